@@ -1,0 +1,1 @@
+"""Exact binary segmentation of many sequences at once."""

@@ -1,0 +1,39 @@
+"""Find an array library by name or from an array, importing no more than that one."""
+
+import sys
+
+from binseg_gpu._arrays.base import ArrayLibrary
+from binseg_gpu._arrays.cupy import CupyLibrary
+from binseg_gpu._arrays.numpy import NUMPY, is_cupy_array
+from binseg_gpu._errors import BackendUnavailableError
+
+
+def load_library(name: str) -> ArrayLibrary:
+    """Give ``"numpy"``, ``"jax"`` or ``"cupy"`` on its current device."""
+    if name == "numpy":
+        return NUMPY
+    if name == "cupy":
+        return CupyLibrary()
+    if name != "jax":
+        raise ValueError(f'backend is {name!r}. Choose "numpy", "jax" or "cupy".')
+    try:
+        from binseg_gpu._arrays.jax import JaxLibrary, default_device
+    except ImportError as error:
+        raise BackendUnavailableError(
+            f'backend="jax" needs JAX, which failed to import ({error}). '
+            'Install the extra, binseg-gpu[jax], or pass backend="numpy".'
+        ) from error
+    return JaxLibrary(default_device())
+
+
+def device_library(array: object) -> ArrayLibrary | None:
+    """The library and GPU that hold ``array``, or None for host data."""
+    if is_cupy_array(array):
+        return CupyLibrary(array.device.id)  # type: ignore[attr-defined]
+    jax = sys.modules.get("jax")
+    if jax is not None and isinstance(array, jax.Array):
+        from binseg_gpu._arrays.jax import JaxLibrary
+
+        library = JaxLibrary(min(array.devices(), key=lambda device: device.id))
+        return library if library.on_gpu else None
+    return None

@@ -1,0 +1,54 @@
+"""The exceptions and warnings of the package."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(eq=False)
+class DataError(ValueError):
+    """A fault in one sequence's data, weights or positions.
+
+    Attributes
+    ----------
+    argument : str
+        The argument that holds the fault, such as ``"data"`` or ``"weights"``.
+    found : str
+        What is wrong, as the rest of a sentence: ``"is nan"``.
+    remedy : str
+        The way out, as whole sentences.
+    sequence, index, channel : int or None
+        Where the fault is, as far as each applies.
+    """
+
+    argument: str
+    found: str
+    remedy: str
+    sequence: int | None = None
+    index: int | None = None
+    channel: int | None = None
+
+    def __str__(self) -> str:
+        places = {"sequence": self.sequence, "index": self.index, "channel": self.channel}
+        place = ", ".join(f"{name} {at}" for name, at in places.items() if at is not None)
+        subject = f"{self.argument} at {place}" if place else self.argument
+        return f"{subject} {self.found}. {self.remedy}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        fields = (self.argument, self.found, self.remedy, self.sequence, self.index, self.channel)
+        return type(self), fields
+
+
+class BackendUnavailableError(ImportError, RuntimeError, ValueError):
+    """A backend was named that cannot run here. The message says how to get it.
+
+    The cause may be a package, a driver or the argument, so a handler for any of the three
+    built-in kinds catches it.
+    """
+
+
+class TooLargeError(MemoryError, ValueError):
+    """A job was refused because it passes a limit or cannot fit in memory."""
+
+
+class BinsegWarning(UserWarning):
+    """The category of every warning that this package gives."""
