@@ -1,0 +1,26 @@
+"""How much work binary segmentation can take: bounds, their trees, and data that attains them."""
+
+from binseg_gpu.complexity._bounds import best_case, best_case_table, equal_splits, worst_case
+from binseg_gpu.complexity._model_trees import equal_splits_tree, optimal_tree, worst_tree
+from binseg_gpu.complexity._synthetic import (
+    TieExample,
+    best_case_data,
+    tie_examples,
+    worst_case_data,
+)
+from binseg_gpu.complexity._tree import Tree
+
+__all__ = [
+    "TieExample",
+    "Tree",
+    "best_case",
+    "best_case_data",
+    "best_case_table",
+    "equal_splits",
+    "equal_splits_tree",
+    "optimal_tree",
+    "tie_examples",
+    "worst_case",
+    "worst_case_data",
+    "worst_tree",
+]

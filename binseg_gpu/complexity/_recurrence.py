@@ -1,0 +1,101 @@
+"""The best case by the paper's recurrence.
+
+Row ``k`` of the table is for ``k`` splits, and column ``e`` for ``e`` spare points, those beyond
+the minimum length of all ``k + 1`` segments. A split shares out the spare points of its segment,
+so every cell is a possible shape, and a row need only be as wide as the questions that use it.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from binseg_gpu._arrays import ArrayLibrary, load_library
+from binseg_gpu._errors import TooLargeError
+from binseg_gpu._typing import Ints
+from binseg_gpu.complexity._integers import candidates_in
+from binseg_gpu.complexity._shapes import Shapes
+from binseg_gpu.complexity._sweep import infinity, least_sums
+
+MAX_SUMS = 5 * 10**10
+MAX_CELLS = 2**25
+#: Each row of an outer sum costs about as much to start as this many sums.
+_SUMS_PER_START = 128
+
+
+class Plan(NamedTuple):
+    """A table that is within the limits: its rows' widths, which never grow, and its type."""
+
+    widths: Ints
+    min_length: int
+    dtype: Any
+    sums: float
+
+
+def choose_library(backend: str) -> ArrayLibrary:
+    return load_library("numpy" if backend == "auto" else backend)
+
+
+def recurrence_totals(shapes: Shapes, library: ArrayLibrary) -> Ints:
+    """Answer all shapes of one minimum length from one table."""
+    totals = candidates_in(shapes.n, shapes.min_length)
+    splits = shapes.n_segments - 1
+    spare = shapes.n - shapes.n_segments * shapes.min_length
+    groups = list(_groups(np.flatnonzero(splits), shapes.min_length).items())
+    plans = [plan_table(splits[group], spare[group], min_length) for min_length, group in groups]
+    check_limit("sums", sum(plan.sums for plan in plans), MAX_SUMS)
+    for (_, group), plan in zip(groups, plans, strict=True):
+        by_row = _groups(group, splits)
+        for row_number, row in enumerate(table_rows(plan, library)):
+            if row_number in by_row:
+                totals[by_row[row_number]] = row[spare[by_row[row_number]]]
+    return totals
+
+
+def plan_table(splits: Ints, spare: Ints, min_length: int) -> Plan:
+    """Plan the least table that holds these cells, or refuse before anything large is made."""
+    n_rows = int(splits.max()) + 1
+    check_limit("sums", n_rows**2 // 4 * _SUMS_PER_START, MAX_SUMS)
+    widths = np.zeros(n_rows, np.int64)
+    np.maximum.at(widths, splits, spare + 1)
+    widths = np.maximum.accumulate(widths[::-1])[::-1]
+    rows = np.arange(1.0, n_rows + 1)
+    sums = float(np.sum(rows // 2 * widths * (widths / 2 + _SUMS_PER_START)))
+    check_limit("sums", sums, MAX_SUMS)
+    check_limit("table cells", float(np.max(rows * widths)), MAX_CELLS)
+    # A tree of least height counts each point at most once per level.
+    largest = int(np.max((splits + 1) * min_length + spare)) * (n_rows.bit_length() + 1)
+    check_limit("candidates in one cell", largest, infinity(np.int64) - 1)
+    dtype = next(kind for kind in (np.int16, np.int32, np.int64) if largest < infinity(kind))
+    return Plan(widths, min_length, dtype, sums)
+
+
+def table_rows(plan: Plan, library: ArrayLibrary) -> Iterator[NDArray[Any]]:
+    """Give each row in turn, keeping only the columns that later rows will read."""
+    table = np.empty((1, plan.widths[0]), plan.dtype)
+    for splits, width in enumerate(plan.widths.tolist()):
+        if splits == len(table):
+            table = np.concatenate([table[:, :width], np.empty((splits, width), plan.dtype)])
+        row = candidates_in((splits + 1) * plan.min_length + np.arange(width), plan.min_length)
+        if splits:
+            # The two sides share `splits - 1` splits. By symmetry the first takes at most half.
+            earlier, pairs = table[:splits, :width], (splits + 1) // 2
+            row += least_sums(earlier[:pairs], earlier[::-1][:pairs], library)
+        table[splits, :width] = row
+        yield row
+
+
+def check_limit(unit: str, needed: float, limit: int) -> None:
+    if needed > limit:
+        raise TooLargeError(
+            f"The recurrence would need about {needed:.2g} {unit} or more, and its limit is "
+            f'{limit:.2g}. best_case(..., method="formula") gives the same numbers at any size.'
+        )
+
+
+def _groups(indices: Ints, keys: Ints) -> dict[int, Ints]:
+    """Group ``indices`` by their entries in ``keys``."""
+    ordered = indices[np.argsort(keys[indices])]
+    distinct, starts = np.unique(keys[ordered], return_index=True)
+    return dict(zip(distinct.tolist(), np.split(ordered, starts)[1:], strict=True))
