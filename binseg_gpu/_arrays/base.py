@@ -3,11 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
-from binseg_gpu._typing import Array, Namespace
+from binseg_gpu._typing import Array, Floats, Ints, Namespace
+
+Reduction: TypeAlias = Literal["min", "max", "sum"]
 
 
 class ArrayLibrary(ABC):
@@ -38,6 +41,33 @@ class ArrayLibrary(ABC):
     def cumsum(self, array: Array) -> Array:
         """Cumulative sums along the last axis. A row's sums do not depend on the other rows."""
         return self.xp.cumsum(array, axis=-1)
+
+    def argsort(self, array: Array) -> Array:
+        """The stable order of each row."""
+        return self.xp.argsort(array, axis=-1, kind="stable")
+
+    def refine(
+        self, rough: Array, where: Array, function: Callable[..., Array], terms: Sequence[Array]
+    ) -> Array:
+        """Replace some of ``(rows, columns)`` by a function of ``(channels, rows, columns)``."""
+        return self.xp.where(where, function(*terms), rough)
+
+    def reduce_runs(self, operation: Reduction, array: Array, offsets: Ints) -> Floats:
+        """Reduce each run of ``(..., points)``, none of them empty. The result is on the host."""
+        xp, sizes = self.xp, np.diff(offsets)
+        neutral = {"min": np.inf, "max": -np.inf, "sum": 0.0}[operation]
+        classes = np.frexp(sizes - 1)[1]
+        pieces = []
+        for size_class in np.unique(classes):
+            members, width = classes == size_class, 1 << int(size_class)
+            rows = self.windows(array, self.to_device(offsets[:-1][members]), width)
+            inside = xp.arange(width) < self.to_device(sizes[members])[:, None]
+            pieces.append(getattr(xp, operation)(xp.where(inside, rows, neutral), axis=-1))
+        reduced = np.empty((*array.shape[:-1], len(sizes)))
+        reduced[..., np.argsort(classes, kind="stable")] = self.to_host(
+            xp.concatenate(pieces, axis=-1)
+        )
+        return reduced
 
     def permute(self, array: Array, destinations: Array) -> Array:
         """Move ``array[i]`` to ``destinations[i]``, a permutation, in flat arrays."""

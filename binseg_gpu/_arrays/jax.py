@@ -54,6 +54,9 @@ class JaxLibrary(ArrayLibrary):
     ) -> Callable[..., Any]:
         return _jit(function, tuple(static_argnames))
 
+    def argsort(self, array: Array) -> Array:
+        return jnp.argsort(array, axis=-1, stable=True)
+
     def permute(self, array: Array, destinations: Array) -> Array:
         return jnp.empty_like(array).at[destinations].set(array, unique_indices=True)
 

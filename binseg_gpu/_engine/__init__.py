@@ -1,0 +1,1 @@
+"""Binary segmentation as batched scans: the part that all array backends share."""

@@ -1,0 +1,121 @@
+"""The loop: one scan per level of all trees, then the splits put in greedy order."""
+
+import numpy as np
+
+from binseg_gpu._engine.ceiling import Ceiling
+from binseg_gpu._engine.scanner import Problem, Scanner
+from binseg_gpu._engine.splits import Limits, Splits
+from binseg_gpu._engine.ties import KEY_BITS, gain_keys
+from binseg_gpu._engine.tree import Nodes, Tree, greedy_turns, join_levels
+from binseg_gpu._engine.watch import CHECK_DEPTH, QUADRATIC, Watch, is_heading_quadratic
+from binseg_gpu._runs import lengths_of, offsets_of, run_numbers, sum_backwards
+from binseg_gpu._typing import Ints
+
+
+def grow(problem: Problem, scanner: Scanner, limits: Limits, watch: Watch) -> Splits:
+    """Find the path of every sequence of ``problem``."""
+    lengths = lengths_of(problem.offsets)
+    longest = int(lengths.max()) // problem.min_segment_length
+    max_splits = min(limits.max_segments or longest, longest) - 1
+    levels = _explore(problem, scanner, limits, max_splits, watch) if max_splits > 0 else []
+    return _assemble(problem, scanner, join_levels(levels or [_no_nodes(problem)]), max_splits)
+
+
+def _explore(
+    problem: Problem, scanner: Scanner, limits: Limits, max_splits: int, watch: Watch
+) -> list[Nodes]:
+    """Split level by level. A best cut does not depend on when its segment's turn comes."""
+    shortest, lengths = problem.min_segment_length, lengths_of(problem.offsets)
+    is_capped = max_splits < lengths.max() // shortest - 1
+    ceiling = Ceiling(max_splits, len(lengths), shortest) if is_capped else None
+    floor_key = limits.floor_key
+
+    sequences = np.flatnonzero(lengths >= 2 * shortest)
+    starts, sizes = problem.offsets[sequences], lengths[sequences]
+    slots, reaches = np.full(len(sequences), -2), np.full(len(sequences), 1 << KEY_BITS)
+    levels: list[Nodes] = []
+    known = 0
+    while len(starts):
+        watch.poll()
+        cuts = scanner.scan(starts, sizes)
+        reaches = np.minimum(reaches, gain_keys(cuts.gains))
+        made = np.flatnonzero((cuts.left_sizes > 0) & (reaches > floor_key))
+        if ceiling:
+            made = made[ceiling.admit(sequences[made], reaches[made])]
+        if not len(made):
+            break
+        level = Nodes(*(column[made] for column in (sequences, slots, starts, sizes, *cuts)))
+        levels.append(level)
+        if len(levels) % CHECK_DEPTH == 0:
+            prospects = (lengths[level.sequences], level.sizes, len(levels), max_splits)
+            watch.signals[QUADRATIC] |= is_heading_quadratic(*prospects).any()
+
+        sizes = _pairs(level.left_sizes, level.sizes - level.left_sizes)
+        is_open = sizes >= 2 * shortest
+        if ceiling:
+            is_open &= ceiling.worth_expanding(levels)[:, None]
+        children = np.flatnonzero(is_open)
+        starts = _pairs(level.starts, level.starts + level.left_sizes).reshape(-1)[children]
+        sizes, slots = sizes.reshape(-1)[children], children + 2 * known
+        sequences, reaches = level.sequences[children >> 1], reaches[made][children >> 1]
+        known += len(made)
+    return levels
+
+
+def _assemble(problem: Problem, scanner: Scanner, tree: Tree, max_splits: int) -> Splits:
+    """Lay the first splits of each sequence out in order, and fit the segments that remain."""
+    nodes, lengths = tree.nodes, lengths_of(problem.offsets)
+    turns = greedy_turns(tree, problem.min_segment_length) if len(nodes.starts) else nodes.starts
+    kept = np.flatnonzero(turns < max_splits)
+    models = np.bincount(nodes.sequences[kept], minlength=len(lengths)) + 1
+    offsets = offsets_of(models)
+    firsts, count = offsets[:-1], int(offsets[-1])
+    entries = firsts[nodes.sequences] + turns + 1
+
+    sources = np.zeros(count, dtype=np.int64)
+    sources[entries[kept]] = kept
+
+    def by_entry(column: Ints, first: Ints | int) -> Ints:
+        laid_out = column[sources] if len(kept) else np.empty(count, dtype=column.dtype)
+        laid_out[firsts] = first
+        return laid_out
+
+    left_sizes = by_entry(nodes.left_sizes, lengths)
+    sizes = _pairs(left_sizes, by_entry(nodes.sizes, lengths) - left_sizes)
+    starts = by_entry(nodes.starts, problem.offsets[:-1])
+    depths = by_entry(run_numbers(lengths_of(tree.levels)) + 1, 0)
+    gains = np.zeros(count)
+    gains[entries[kept]] = nodes.gains[kept]
+
+    # A segment that was split got its parameters from its scan; the others are fitted now.
+    slots = nodes.slots[kept]
+    slots = 2 * np.where(slots < 0, firsts[nodes.sequences[kept]], entries[slots >> 1]) + (
+        slots & 1
+    )
+    parameters = np.zeros((2 * count, *nodes.parameters.shape[1:]))
+    parameters[slots] = nodes.parameters[kept]
+    is_leaf = sizes.reshape(-1) > 0
+    is_leaf[slots] = False
+    leaves = np.flatnonzero(is_leaf)
+    leaf_starts = _pairs(starts, starts + left_sizes).reshape(-1)[leaves]
+    leaf_losses, parameters[leaves] = scanner.describe(leaf_starts, sizes.reshape(-1)[leaves])
+
+    # From the last model backwards: the first loss less the gains would cancel.
+    owners = run_numbers(models)
+    steps = np.append(gains[1:], 0.0)
+    steps[offsets[1:] - 1] = np.bincount(owners[leaves >> 1], leaf_losses, len(lengths))
+    ends = starts + left_sizes - problem.offsets[owners]
+    parameters = parameters.reshape(count, 2, *parameters.shape[1:])
+    return Splits(offsets, ends, sizes, depths, gains, sum_backwards(steps, offsets), parameters)
+
+
+def _pairs(left: Ints, right: Ints) -> Ints:
+    pairs = np.empty((len(left), 2), dtype=np.int64)
+    pairs[:, 0], pairs[:, 1] = left, right
+    return pairs
+
+
+def _no_nodes(problem: Problem) -> Nodes:
+    none = np.empty(0, dtype=np.int64)
+    parameters = np.empty((0, len(problem.loss.parameter_names), problem.values.shape[0]))
+    return Nodes(none, none, none, none, none, np.empty(0), parameters)

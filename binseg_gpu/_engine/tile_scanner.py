@@ -1,0 +1,88 @@
+"""A scanner made of array code, for NumPy, JAX and CuPy alike."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from binseg_gpu._arrays import ArrayLibrary
+from binseg_gpu._engine.scan import STATIC_ARGUMENTS, fit_tile, scan_tile, score_held_out_tile
+from binseg_gpu._engine.scanner import Cuts, Fits, Problem
+from binseg_gpu._engine.tiling import Group, Tiling
+from binseg_gpu._typing import Array, Floats, Ints
+
+#: With fixed shapes, the data is padded to this many values, or a power of two times as many.
+_LEAST_CAPACITY = 1 << 20
+
+
+class TileScanner:
+    """Gathers segments into tiles and runs the array code on each. Use it in the scope."""
+
+    def __init__(self, problem: Problem, library: ArrayLibrary, tiling: Tiling) -> None:
+        self._problem, self._library, self._tiling = problem, library, tiling
+        self._channels = int(problem.values.shape[0])
+        self._values = self._place(problem.values)
+        self._weights = None if problem.weights is None else self._place(problem.weights)
+
+    def scan(self, starts: Ints, sizes: Ints) -> Cuts:
+        shortest = self._problem.min_segment_length
+        rows = self._map(scan_tile, starts, sizes, lambda _: (shortest if shortest > 1 else None,))
+        return Cuts(rows[:, 0].astype(np.int64), rows[:, 1].copy(), self._parameters(rows[:, 2:]))
+
+    def describe(self, starts: Ints, sizes: Ints) -> Fits:
+        rows = self._map(fit_tile, starts, sizes, lambda _: ())
+        return Fits(rows[:, 0], self._parameters(rows[:, 1:]))
+
+    def score_held_out(self, starts: Ints, sizes: Ints, parameters: Floats) -> Floats:
+        """Give the loss of each run of points under its own parameters. Runs may overlap."""
+
+        def parameters_of(group: Group) -> tuple[Array]:
+            return (self._library.to_device(parameters[_padded_members(group)]),)
+
+        return self._map(score_held_out_tile, starts, sizes, parameters_of)[:, 0]
+
+    def _map(
+        self,
+        function: Callable[..., Array],
+        starts: Ints,
+        sizes: Ints,
+        arguments_of: Callable[[Group], tuple[object, ...]],
+    ) -> Floats:
+        library, loss = self._library, self._problem.loss
+        compiled = library.jit(function, STATIC_ARGUMENTS)
+        groups = list(self._tiling.groups(sizes, self._channels, loss.uses_ranks))
+        segments = np.array([starts, sizes])
+        # Everything is queued before anything is waited for.
+        pending = [
+            compiled(
+                library,
+                loss,
+                group.width,
+                self._values,
+                self._weights,
+                library.to_device(segments.take(_padded_members(group), axis=1)),
+                *arguments_of(group),
+            )
+            for group in groups
+        ]
+        results = np.empty((len(starts), pending[0].shape[1]))
+        for group, rows in zip(groups, pending, strict=True):
+            results[group.members] = library.to_host(rows)[: len(group.members)]
+        return results
+
+    def _parameters(self, columns: Floats) -> Floats:
+        return columns.reshape(len(columns), -1, self._channels)
+
+    def _place(self, array: Array) -> Array:
+        if self._tiling.fixed_shapes:
+            points = array.shape[-1]
+            capacity = 1 << (max(points, _LEAST_CAPACITY // self._channels) - 1).bit_length()
+            xp = np if isinstance(array, np.ndarray) else self._library.xp
+            array = xp.pad(array, [*[(0, 0)] * (array.ndim - 1), (0, capacity - points)])
+        return self._library.to_device(array)
+
+
+def _padded_members(group: Group) -> Ints:
+    """Fill a tile's spare rows by repeating its members."""
+    return (
+        group.members if group.rows == len(group.members) else np.resize(group.members, group.rows)
+    )

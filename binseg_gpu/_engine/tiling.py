@@ -1,0 +1,77 @@
+"""Sorting segments into tiles."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from binseg_gpu._typing import Ints
+
+
+class Group(NamedTuple):
+    """The segments of one tile."""
+
+    members: Ints
+    rows: int  # at least as many as there are members
+    width: int
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """How a backend likes its tiles.
+
+    Attributes
+    ----------
+    elements
+        The most values in a tile of several rows.
+    least_width
+        Narrower segments are padded to this power of two.
+    fixed_shapes
+        Fill every tile up with rows, so that each width has one shape to compile.
+    snug
+        Fit widths to the segments at hand. This needs a library whose cumulative sums do not
+        depend on the width; otherwise a segment's width follows from its own size alone.
+    """
+
+    elements: int
+    least_width: int = 2
+    fixed_shapes: bool = False
+    snug: bool = False
+
+    def groups(self, sizes: Ints, channels: int, powers_of_two: bool) -> Iterator[Group]:
+        powers_of_two = powers_of_two or not self.snug
+        for members, width in self._classes(sizes, channels, powers_of_two):
+            rows = max(self.elements // (width * channels), 1)
+            for first in range(0, len(members), rows):
+                part = members[first : first + rows]
+                yield Group(part, rows if self.fixed_shapes else len(part), width)
+
+    def _classes(
+        self, sizes: Ints, channels: int, powers_of_two: bool
+    ) -> Iterator[tuple[Ints, int]]:
+        def width_for(size: int) -> int:
+            size = max(size, self.least_width)
+            return 1 << (size - 1).bit_length() if powers_of_two else size
+
+        widest = width_for(int(sizes.max()))
+        if self.snug and widest * len(sizes) * channels <= _CALL_COST:
+            yield np.arange(len(sizes)), widest
+            return
+        # The leading bits of a float are its exponent and then its place within the octave.
+        bits = (np.maximum(sizes, self.least_width) - 1).astype(np.float64).view(np.int64)
+        classes = (bits >> (52 if powers_of_two else 50)).astype(np.int16)
+        order = np.argsort(classes, kind="stable")
+        classes = classes[order]
+        firsts = np.append(0, np.flatnonzero(classes[1:] != classes[:-1]) + 1)
+        widths = [width_for(size) for size in np.maximum.reduceat(sizes[order], firsts).tolist()]
+        bounds, first = [*firsts[1:].tolist(), len(order)], 0
+        for stop, width, wider in zip(bounds, widths, [*widths[1:], None], strict=True):
+            if self.snug and wider and (stop - first) * (wider - width) * channels < _CALL_COST:
+                continue
+            yield order[first:stop], width
+            first = stop
+
+
+#: Padding this many elements costs NumPy about as much as the calls for one more tile.
+_CALL_COST = 4096

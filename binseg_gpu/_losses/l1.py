@@ -1,0 +1,24 @@
+"""The absolute loss: changes in the median, unmoved by outliers."""
+
+from binseg_gpu._losses.base import Fit, Loss, Scores
+from binseg_gpu._losses.medians import median_and_deviation, scan_medians
+from binseg_gpu._losses.tile import Sides, Tile, sum_channels
+from binseg_gpu._typing import Array, Namespace
+
+
+class L1(Loss):
+    name = "l1"
+    parameter_names = ("median",)
+    uses_ranks = True
+    temporaries = 64
+
+    def score(self, tile: Tile, sides: Sides) -> Scores:
+        medians, sums, noise = scan_medians(tile)
+        return Scores(sum_channels(sums.explained), sides.allowed, sum_channels(noise), (medians,))
+
+    def fit(self, tile: Tile) -> Fit:
+        medians, deviations = median_and_deviation(tile)
+        return Fit(sum_channels(deviations), (medians,))
+
+    def held_out(self, xp: Namespace, values: Array, parameters: tuple[Array, ...]) -> Array:
+        return sum_channels(xp.abs(values - parameters[0]))

@@ -1,0 +1,42 @@
+"""Host arithmetic on runs: many short arrays stored end to end, with offsets."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from binseg_gpu._typing import Floats, Ints
+
+
+def offsets_of(lengths: NDArray[Any]) -> Ints:
+    offsets = np.zeros(len(lengths) + 1, dtype=np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def lengths_of(offsets: Ints) -> Ints:
+    return offsets[1:] - offsets[:-1]
+
+
+def run_numbers(lengths: Ints) -> Ints:
+    """The run to which each element belongs."""
+    return np.repeat(np.arange(len(lengths)), lengths)
+
+
+def run_indices(starts: Ints, lengths: Ints) -> Ints:
+    """The ranges from each start, of each length, end to end."""
+    offsets = offsets_of(lengths)
+    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths)
+
+
+def sum_backwards(values: Floats, offsets: Ints) -> Floats:
+    """Sum each run from its end to each element, in order and apart from the other runs."""
+    sums, lengths = np.empty_like(values), lengths_of(offsets)
+    classes = np.frexp(lengths)[1]
+    for size_class in np.flatnonzero(np.bincount(classes)):
+        members = classes == size_class
+        steps = np.arange(lengths[members].max())
+        inside = steps < lengths[members, None]
+        index = (offsets[1:][members, None] - 1 - steps) * inside
+        sums[index[inside]] = np.cumsum(values[index], axis=1)[inside]
+    return sums
