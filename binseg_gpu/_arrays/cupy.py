@@ -1,13 +1,28 @@
-"""CuPy as an array library."""
+"""CuPy as an array library. All its work goes to the caller's current stream."""
 
-from contextlib import AbstractContextManager
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._arrays.base import ArrayLibrary
+from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._errors import BackendUnavailableError
-from binseg_gpu._typing import Array
+from binseg_gpu._typing import Array, Namespace
+
+_CPU_ADVICE = 'backend="auto" runs without a GPU.'
+INSTALL_ADVICE = (
+    'In the folder of binseg-gpu, run pip install ".[cuda13]", or ".[cuda12]" if nvidia-smi '
+    f"shows CUDA 12. {_CPU_ADVICE}"
+)
+# The CUDA runtime and the driver happen to use the same number.
+_OUT_OF_MEMORY = 2
+_INSUFFICIENT_DRIVER = 35
+_NO_DEVICE = 100
+_DLPACK_CUDA_DEVICES = (2, 13)  # ordinary and managed memory
 
 
 class CupyLibrary(ArrayLibrary):
@@ -15,22 +30,110 @@ class CupyLibrary(ArrayLibrary):
     on_gpu = True
 
     def __init__(self, device_id: int | None = None) -> None:
-        try:
-            import cupy
-        except ImportError as error:
-            raise BackendUnavailableError('backend="cupy" needs the CuPy package.') from error
-        if not cupy.cuda.is_available():
-            raise BackendUnavailableError('backend="cupy" found no GPU driver.')
-        self.xp = cupy
-        self.device_id = cupy.cuda.Device(device_id).id
+        self.xp = _import_cupy()
+        _require_device(self.xp)
+        self.device_id: int = self.xp.cuda.Device(device_id).id
 
-    def scope(self) -> AbstractContextManager[object]:
-        scope: AbstractContextManager[object] = self.xp.cuda.Device(self.device_id)
-        return scope
+    @contextmanager
+    def scope(self) -> Iterator[None]:
+        # Each device has a current stream of its own, which this leaves as the caller set it.
+        with self.xp.cuda.Device(self.device_id), NUMPY.scope():
+            yield
 
     def to_device(self, array: Array) -> Array:
+        if not isinstance(array, self.xp.ndarray | np.ndarray):
+            array = self._adopt(array)
+        if array.dtype == np.longdouble and array.dtype != np.float64:
+            array = array.astype(np.float64)
         return self.xp.asarray(array)
 
     def to_host(self, array: Array) -> NDArray[Any]:
         host: NDArray[Any] = array.get()
         return host
+
+    def free_memory(self) -> int:
+        with self.scope():
+            pool = self.xp.get_default_memory_pool()
+            # The pool gives its idle blocks back before it lets an allocation fail.
+            free = self.xp.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+            if limit := pool.get_limit():
+                free = min(free, limit - pool.used_bytes())
+        return max(int(free), 0)
+
+    def is_out_of_memory(self, error: Exception) -> bool:
+        # Loading a kernel and pinning host memory allocate outside the pool, and fail otherwise.
+        cuda = self.xp.cuda
+        if isinstance(error, cuda.runtime.CUDARuntimeError | cuda.driver.CUDADriverError):
+            return bool(error.status == _OUT_OF_MEMORY)
+        return isinstance(error, MemoryError)
+
+    def _adopt(self, array: Array) -> Array:
+        """View another library's array as CuPy's if it is on a GPU, or else as NumPy's."""
+        jax = sys.modules.get("jax")
+        if jax is not None and isinstance(array, jax.Array):
+            array = _exportable(jax, array)
+        locate = getattr(array, "__dlpack_device__", None)
+        if locate is None or locate()[0] not in _DLPACK_CUDA_DEVICES:
+            return np.asarray(array)
+        # DLPack makes that device's current stream wait for the producer, and the host for nothing.
+        with self.xp.cuda.Device(locate()[1]):
+            return self.xp.from_dlpack(array)
+
+
+def _exportable(jax: Namespace, array: Array) -> Array:
+    """Bring a JAX array onto one device, in a type that CuPy has."""
+    with jax.enable_x64(True):
+        if len(array.devices()) > 1:
+            array = jax.device_put(array, min(array.devices(), key=lambda device: device.id))
+        # The types that JAX adds to NumPy's, such as bfloat16, all fit in float32.
+        return array if array.dtype.isbuiltin == 1 else array.astype(np.float32)
+
+
+def _import_cupy() -> Namespace:
+    try:
+        import cupy
+    except ImportError as error:
+        absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+        fault = "is not installed" if absent else f"failed to import ({str(error).strip()})"
+        raise BackendUnavailableError(
+            f'backend="cupy" needs the CuPy package, which {fault}. {INSTALL_ADVICE}'
+        ) from error
+    return cupy
+
+
+def _require_device(cupy: Namespace) -> None:
+    runtime = cupy.cuda.runtime
+    try:
+        if runtime.getDeviceCount() > 0:
+            return
+    except runtime.CUDARuntimeError as error:
+        if error.status != _NO_DEVICE:
+            fault = _driver_fault(runtime, error)
+            raise BackendUnavailableError(f'backend="cupy" {fault}') from error
+    raise BackendUnavailableError(
+        'backend="cupy" found the NVIDIA driver, but no GPU. Check that nvidia-smi lists one and '
+        f"that CUDA_VISIBLE_DEVICES does not hide it. {_CPU_ADVICE}"
+    )
+
+
+def _driver_fault(runtime: Namespace, error: Any) -> str:
+    if error.status != _INSUFFICIENT_DRIVER:
+        return (
+            f"could not start the NVIDIA driver ({error}). Check that nvidia-smi works, and that "
+            f"this process was not forked from one that had used the GPU. {_CPU_ADVICE}"
+        )
+    if driver := runtime.driverGetVersion():
+        return (
+            f"needs a newer NVIDIA driver: this one supports CUDA {cuda_version(driver)}, and CuPy "
+            f"was built for {cuda_version(runtime.runtimeGetVersion())}. Update the driver, or "
+            f"uninstall CuPy and take the build that suits it. {INSTALL_ADVICE}"
+        )
+    return (
+        "needs an NVIDIA GPU and its driver, and no driver is loaded. Install it so that "
+        f"nvidia-smi works; a container must also be given the GPU. {_CPU_ADVICE}"
+    )
+
+
+def cuda_version(number: int) -> str:
+    """Spell a version that CUDA reports as one number: 12040 is 12.4."""
+    return f"{number // 1000}.{number % 1000 // 10}"

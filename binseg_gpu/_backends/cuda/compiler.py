@@ -1,0 +1,62 @@
+"""Which problems have kernels, and how NVRTC is asked for them."""
+
+from typing import Any
+
+from binseg_gpu._arrays import ArrayLibrary
+from binseg_gpu._arrays.cupy import INSTALL_ADVICE
+from binseg_gpu._backends.cuda.layout import BlockShape
+from binseg_gpu._backends.cuda.source import kernel_source
+from binseg_gpu._engine.scanner import Problem
+from binseg_gpu._errors import BackendUnavailableError
+
+#: The struct in ``kernels/losses`` for each loss that has one.
+KERNEL_LOSSES = {"mean_norm": "MeanNorm", "poisson": "Poisson", "meanvar_norm": "MeanVarNorm"}
+
+
+def has_kernel(problem: Problem) -> bool:
+    """Whether `FusedScanner` takes ``problem``. Weights and channels never stand in the way."""
+    return problem.loss.name in KERNEL_LOSSES
+
+
+def compiler_options(loss: str, weighted: bool, shape: BlockShape) -> tuple[str, ...]:
+    """The options for one variant of the kernels. CuPy adds the device's architecture."""
+    return (
+        "--std=c++17",
+        "--fmad=false",
+        f"-DLOSS={KERNEL_LOSSES[loss]}",
+        f"-DWEIGHTED={int(weighted)}",
+        f"-DBLOCK_LEVELS={shape.levels}",
+        f"-DRUN_POINTS={shape.run_points}",
+    )
+
+
+def load_module(library: ArrayLibrary, loss: str, weighted: bool, shape: BlockShape) -> Any:
+    """CuPy compiles a variant on first use, and keeps it per device and on disk."""
+    options = compiler_options(loss, weighted, shape)
+    return library.xp.RawModule(code=kernel_source(), options=options)
+
+
+def require_compiler(library: ArrayLibrary) -> None:
+    """Raise `BackendUnavailableError` unless CuPy can compile for the device. Does not wait."""
+    cupy = library.xp
+    try:
+        cupy.cuda.nvrtc.getVersion()
+    except (ImportError, OSError, RuntimeError) as error:
+        raise _missing("NVRTC, the CUDA compiler library, which did not load", error) from error
+    try:
+        with library.scope():
+            # Even CuPy's simplest operation is compiled, against the headers.
+            cupy.arange(1)
+    except (RuntimeError, cupy.cuda.compiler.CompileException) as error:
+        if library.is_out_of_memory(error):
+            raise
+        if "CUDA headers" in str(error) or "open source file" in str(error):
+            raise _missing("the CUDA headers, which CuPy did not find", error) from error
+        raise _missing("a CUDA toolkit that can compile for this GPU", error) from error
+
+
+def _missing(what: str, error: Exception) -> BackendUnavailableError:
+    return BackendUnavailableError(
+        f'backend="cupy" needs {what} ({str(error).strip()}). The extras bring NVRTC and the '
+        f"headers, and CUDA_PATH can name a toolkit of your own. {INSTALL_ADVICE}"
+    )

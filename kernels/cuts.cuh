@@ -1,0 +1,118 @@
+// The gains of a run's cuts, and the choice among cuts.
+#pragma once
+
+#include "losses.cuh"
+#include "run.cuh"
+
+// A scan's row holds the left size, the gain, and the parameters as (PARAMETERS, channels).
+INLINE double* scan_row(const Job& job, Index segment) {
+    return job.results + segment * (2 + Loss::PARAMETERS * job.channels);
+}
+
+// Of cuts that tie, the one of the highest rank wins: the farthest from the nearer end, and of two
+// such the left one. Ranks are whole numbers, held as doubles so that one reduction serves all.
+INLINE double rank_of(Index left_size, Index size) {
+    const Index right_size = size - left_size;
+    return left_size <= right_size ? 2 * left_size + 1 : 2 * right_size;
+}
+
+INLINE Index left_size_of(double rank, Index size) {
+    const Index code = rank;
+    return code & 1 ? code / 2 : size - code / 2;
+}
+
+constexpr double NO_CUT = 1;  // the rank of a left size of 0
+
+// What a segment reports as its gain, and the least gain that ties with it.
+struct Best {
+    double gain, threshold;
+
+    INLINE Best(double greatest, double noise) {
+        gain = greatest > noise ? greatest : 0;
+        threshold = gain * (1 - 0x1p-36);
+    }
+
+    INLINE void write(const Job& job, Index segment, double rank) const {
+        double* row = scan_row(job, segment);
+        row[0] = left_size_of(rank, job.sizes[segment]);
+        row[1] = gain;
+    }
+};
+
+// The cuts after each point of a run. Every thread of the block must make them together.
+struct Cuts {
+    double gains[RUN_POINTS];  // minus infinity where a cut is not allowed
+    double noise = 0;
+
+    // Also writes the segment's parameters, which come with the sums at no further cost.
+    INLINE Cuts(const Job& job, Run& run) {
+        bool any_channel = false;
+#pragma unroll
+        for (int at = 0; at < RUN_POINTS; ++at) {
+            const Index left_size = run.offset + at + 1, least = job.min_segment_length;
+            gains[at] = left_size >= least && run.size - left_size >= least ? 0 : minus_infinity();
+        }
+        run.load_weights(job);
+#pragma unroll 1
+        for (Index channel = 0; channel < job.channels; ++channel) {
+            run.load_values(job, channel);
+            const Surroundings around = surround(job, run, channel);
+            if (run.leads()) {
+                Loss::fit(around.whole, scan_row(job, run.segment) + 2 + channel, job.channels);
+            }
+            if (run.size == 0 || !Loss::counts(around.whole)) continue;
+            any_channel = true;
+            noise += Loss::noise(around.whole, run.size);
+            add_gains(run, around);
+        }
+#pragma unroll
+        for (int at = 0; at < RUN_POINTS; ++at) {
+            if (!any_channel) gains[at] = minus_infinity();
+        }
+    }
+
+    INLINE double team_greatest(const Run& run) const {
+        double greatest = minus_infinity();
+#pragma unroll
+        for (int at = 0; at < RUN_POINTS; ++at) greatest = fmax(greatest, gains[at]);
+        return team_reduce(greatest, run.levels);
+    }
+
+    INLINE double team_rank(const Run& run, const Best& best) const {
+        double rank = NO_CUT;
+#pragma unroll
+        for (int at = 0; at < RUN_POINTS; ++at) {
+            if (gains[at] >= best.threshold) {
+                rank = fmax(rank, rank_of(run.offset + at + 1, run.size));
+            }
+        }
+        return team_reduce(rank, run.levels);
+    }
+
+  private:
+    static INLINE Surroundings surround(const Job& job, const Run& run, Index channel) {
+        Surroundings around = {};
+        if (run.is_long) {
+            around.before = job.tile(run.block, channel, Job::BEFORE);
+            around.after = job.tile(run.block, channel, Job::AFTER);
+        }
+        around = team_surround(run.moments(), run.levels, around);
+        if (run.is_long) around.whole = job.whole(run.group, channel);
+        return around;
+    }
+
+    INLINE void add_gains(const Run& run, const Surroundings& around) {
+        Moments rights[RUN_POINTS], right = around.after, left = around.before;
+#pragma unroll
+        for (int at = RUN_POINTS - 1; at >= 0; --at) {
+            rights[at] = right;
+            if (at < run.count) right = merge(right, run.point(at));
+        }
+#pragma unroll
+        for (int at = 0; at < RUN_POINTS; ++at) {
+            if (at >= run.count) continue;
+            left = merge(left, run.point(at));
+            if (gains[at] >= 0) gains[at] += Loss::gain(left, rights[at], around.whole);
+        }
+    }
+};

@@ -1,0 +1,65 @@
+// The summary of some points, from which every loss here takes its gains.
+#pragma once
+
+#include "settings.cuh"
+
+// All zeros stand for no points. The compiler drops the fields that a loss never reads.
+struct Moments {
+    double weight;
+    double anchor;   // one of the points' own values, so that an offset costs no precision
+    double shifted;  // sum of w (x - anchor)
+    double total;    // sum of w x
+    double squares;  // sum of w (x - mean)^2, exactly 0 when all values are equal
+
+    INLINE double mean() const { return anchor + shifted / weight; }
+    INLINE double variance() const { return squares / weight; }
+};
+
+// The power of two that brings a positive number near 1.
+INLINE double unit_scale(double number) {
+    const Index exponent = __double_as_longlong(number) >> 52;
+    return __longlong_as_double((exponent < 2046 ? 2046 - exponent : 1) << 52);
+}
+
+// How far apart the means of two sets of points are, at the price of one division.
+// Scaling the weights by a power of two keeps their products in range and rounds nothing, so on
+// integers the numerator is exact.
+class Contrast {
+    double numerator, total, reduced;
+
+  public:
+    INLINE Contrast(const Moments& a, const Moments& b) {
+        const double weight = a.weight + b.weight, scale = unit_scale(weight);
+        const double share_a = a.weight * scale, share_b = b.weight * scale;
+        total = weight * scale;
+        reduced = a.weight * share_b;
+        numerator =
+            fma(a.anchor - b.anchor, reduced, fma(a.shifted, share_b, -b.shifted * share_a));
+    }
+
+    // Wa Wb / W (mean a - mean b): by how much the sum of `a` passes its share of both.
+    INLINE double excess() const { return numerator / total; }
+
+    // Wa Wb / W (mean a - mean b)^2: the sum of squares between the two.
+    INLINE double squares() const {
+        return reduced > 0 ? numerator * (numerator / (reduced * total)) : 0;
+    }
+};
+
+// The heavier anchor is kept, since a point of little weight can lie far from the mean.
+INLINE Moments merge(const Moments& a, const Moments& b) {
+    const bool keep_a = a.weight >= b.weight;
+    const double moved = keep_a ? b.weight : -a.weight;
+    return {
+        a.weight + b.weight,
+        keep_a ? a.anchor : b.anchor,
+        fma(moved, b.anchor - a.anchor, a.shifted + b.shifted),
+        a.total + b.total,
+        a.squares + b.squares + Contrast(a, b).squares(),
+    };
+}
+
+// The share of a segment's sum of squares that rounding alone can put between its two sides.
+// A side's mean is off by a few ulps of its distance from the anchor, and the square of that
+// distance is at most `size` times the variance.
+INLINE double rounding_share(Index size) { return 0x1p-100 * size; }

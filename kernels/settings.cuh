@@ -1,0 +1,26 @@
+// What the launch code chooses with -D. The defaults let a file compile on its own.
+// Nothing here includes a system header, because NVRTC has none.
+#pragma once
+
+#ifndef LOSS
+#define LOSS MeanNorm
+#endif
+#ifndef WEIGHTED
+#define WEIGHTED 1
+#endif
+#ifndef BLOCK_LEVELS
+#define BLOCK_LEVELS 8
+#endif
+#ifndef RUN_POINTS
+#define RUN_POINTS 8
+#endif
+
+using Index = long long;
+
+// A thread holds a run of consecutive points, and a block holds a tile of consecutive runs.
+constexpr int BLOCK_THREADS = 1 << BLOCK_LEVELS;
+constexpr int TILE_POINTS = BLOCK_THREADS * RUN_POINTS;
+
+#define INLINE __device__ __forceinline__
+
+INLINE double minus_infinity() { return __longlong_as_double(-(1LL << 52)); }

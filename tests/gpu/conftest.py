@@ -1,0 +1,33 @@
+import pytest
+
+from binseg_gpu._arrays import load_library
+from binseg_gpu._errors import BackendUnavailableError
+from tests.gpu import stand_in
+
+
+def _has_gpu():
+    try:
+        load_library("cupy")
+    except BackendUnavailableError:
+        return False
+    return True
+
+
+@pytest.fixture
+def cupy():
+    """The stand-in, with the kernels on the emulator."""
+    with stand_in.installed() as module:
+        yield module
+
+
+@pytest.fixture
+def cupy_arrays():
+    """The stand-in with no kernels, which needs no compiler."""
+    with stand_in.installed(fused=False) as module:
+        yield module
+
+
+@pytest.fixture(params=["emulator", *(["gpu"] if _has_gpu() else [])])
+def device(request):
+    """Each place where the kernels can run here. Gives the module that serves as CuPy."""
+    return request.getfixturevalue("cupy") if request.param == "emulator" else __import__("cupy")

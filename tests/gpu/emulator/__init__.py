@@ -1,0 +1,106 @@
+"""Compile CUDA source for the CPU, and launch its kernels on NumPy arrays."""
+
+import ctypes
+import re
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.gpu.requirements import cpp_compiler
+
+ORDERS = ("forward", "backward", "shuffled")
+SCALARS = {"i": np.int32, "q": np.int64, "d": np.float64}
+POINTERS = {"Q": np.int64, "D": np.float64, "W": np.float64}
+WRITABLE = "W"
+SANITIZER_FLAGS = ("-DSANITIZED", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
+
+
+class Schedule(NamedTuple):
+    """The order in which blocks run, and threads between barriers."""
+
+    blocks: str = "shuffled"
+    threads: str = "shuffled"
+    seed: int = 0
+
+
+class DivergenceError(AssertionError):
+    """On a GPU this would hang or corrupt."""
+
+
+def kernel_names(source):
+    return re.findall(r'extern "C" __global__ void (?:\w+ )?(\w+)\(', source)
+
+
+@cache
+def build(source, options, sanitized=False):
+    """Load `source` as a shared library, with those of NVRTC's options that g++ shares."""
+    flags = [option for option in options if option.startswith(("-D", "--std"))]
+    flags += ["-O1", "-shared", "-fPIC", "-ffp-contract=off", "-fno-strict-aliasing"]
+    # Fortified builds forbid a jump from one stack to another.
+    flags += ["-U_FORTIFY_SOURCE", "-D_XOPEN_SOURCE=700", *(SANITIZER_FLAGS if sanitized else ())]
+    exports = "".join(f"EXPORT({name})\n" for name in kernel_names(source))
+    with tempfile.TemporaryDirectory() as folder:
+        target = str(Path(folder, "kernels.so"))
+        header = str(Path(__file__).with_name("cuda.h"))
+        command = [cpp_compiler(), *flags, "-include", header, "-x", "c++", "-", "-o", target]
+        done = subprocess.run(command, input=f"{source}\n{exports}", text=True, capture_output=True)
+        assert done.returncode == 0, done.stderr
+        # PyDLL keeps the interpreter's lock, so two threads never share the emulator's state.
+        return ctypes.PyDLL(target)
+
+
+class Kernel:
+    """Refuses any argument that CuPy would pass on and the kernel would misread."""
+
+    def __init__(self, source, options, name, sanitized=False):
+        library = build(source, options, sanitized)
+        self.name = name
+        self._sanitized = sanitized
+        self._launch = library[f"launch_{name}"]
+        self._launch.restype = ctypes.c_bool
+        signature = library[f"signature_{name}"]
+        signature.restype = ctypes.c_char_p
+        self.codes = signature().decode()
+
+    def __call__(self, blocks, threads, arguments, schedule):
+        if not (0 < blocks < 2**31 and 0 < threads <= 1024):
+            raise ValueError(f"CUDA cannot launch {blocks} blocks of {threads} threads")
+        if len(arguments) != len(self.codes):
+            raise TypeError(f"{self.name} takes {len(self.codes)} arguments, not {len(arguments)}")
+        for place, (code, argument) in enumerate(zip(self.codes, arguments, strict=True)):
+            if not _fits(code, argument):
+                raise TypeError(f"argument {place} of {self.name} ({code}) is {argument!r}")
+        # The sanitizer sees a step past the end of a view only if the view is an allocation.
+        passed = [_copy(argument) for argument in arguments] if self._sanitized else arguments
+        cells = [_cell(argument) for argument in passed]
+        addresses = (ctypes.c_void_p * len(cells))(*map(ctypes.addressof, cells))
+        orders = ORDERS.index(schedule.blocks), ORDERS.index(schedule.threads)
+        if not self._launch(blocks, threads, *orders, schedule.seed, addresses):
+            raise DivergenceError(f"threads of {self.name} stopped at different barriers")
+        for code, argument, written in zip(self.codes, arguments, passed, strict=True):
+            if code == WRITABLE and argument is not written:
+                argument[...] = written
+
+
+def _fits(code, argument):
+    if code in SCALARS:
+        return type(argument) is SCALARS[code]
+    return argument is None or (
+        isinstance(argument, np.ndarray)
+        and argument.dtype == POINTERS[code]
+        and argument.flags.c_contiguous
+    )
+
+
+def _copy(argument):
+    return argument.copy() if isinstance(argument, np.ndarray) else argument
+
+
+def _cell(argument):
+    if isinstance(argument, np.generic):
+        return np.ctypeslib.as_ctypes_type(argument.dtype)(argument.item())
+    return ctypes.c_void_p(None if argument is None else argument.ctypes.data)

@@ -1,0 +1,75 @@
+"""Segments for the kernels, and ways to check what comes back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from binseg_gpu._arrays import load_library
+from binseg_gpu._backends.cuda import FusedScanner
+from binseg_gpu._engine.scanner import Problem
+from binseg_gpu._losses import LOSSES
+from binseg_gpu._runs import offsets_of
+from tests.gpu import exact
+
+LOSS_NAMES = ("mean_norm", "poisson", "meanvar_norm")
+#: In small blocks: every size of team, full and not, and more tiles than a block has threads.
+SIZES = (2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 32, 33, 64, 65, 97, 300)
+
+
+@dataclass
+class Segments:
+    """Rows, each (points,) or (channels, points), laid end to end."""
+
+    loss: str
+    rows: list
+    weights: list | None = None
+    min_segment_length: int = 1
+
+    def __post_init__(self):
+        self.rows = [np.atleast_2d(np.asarray(row, dtype=float)) for row in self.rows]
+        self.sizes = np.array([row.shape[1] for row in self.rows])
+        self.offsets = offsets_of(self.sizes)
+        self.starts = self.offsets[:-1]
+
+    def problem(self, library):
+        values = library.to_device(np.ascontiguousarray(np.hstack(self.rows)))
+        weights = self.weights and library.to_device(np.hstack(self.weights).astype(float))
+        return Problem(LOSSES[self.loss], values, weights, self.offsets, self.min_segment_length)
+
+    def scanner(self):
+        library = load_library("cupy")
+        return FusedScanner(self.problem(library), library)
+
+    def scan(self):
+        return self.scanner().scan(self.starts, self.sizes)
+
+    def describe(self):
+        return self.scanner().describe(self.starts, self.sizes)
+
+    def bits(self):
+        return [array.tobytes() for array in (*self.scan(), *self.describe())]
+
+    def assert_exact(self, gain_error=1e-12):
+        weights = self.weights or [None] * len(self.rows)
+        pairs = list(zip(self.rows, weights, strict=True))
+        best = [exact.best_cut(self.loss, *pair, self.min_segment_length) for pair in pairs]
+        losses, parameters = zip(*(exact.fit(self.loss, *pair) for pair in pairs), strict=True)
+        cuts, fits = self.scan(), self.describe()
+        assert cuts.left_sizes.tolist() == [left_size for left_size, _ in best]
+        np.testing.assert_allclose(cuts.gains, [gain for _, gain in best], rtol=gain_error)
+        np.testing.assert_allclose(fits.losses, losses, rtol=1e-11)
+        np.testing.assert_allclose(fits.parameters, parameters, rtol=1e-12)
+        np.testing.assert_array_equal(cuts.parameters, fits.parameters)
+
+
+def noisy_steps(loss, sizes=SIZES, *, weighted=False, channels=1, min_segment_length=1, seed=0):
+    """Segments with a change at a random place, in shuffled order."""
+    random = np.random.default_rng(seed)
+    sizes = random.permutation([size for size in sizes if size >= 2 * min_segment_length])
+    draw = random.poisson if loss == "poisson" else random.normal
+    rows = [
+        draw(5 + 2.0 * (np.arange(size) > random.integers(size)), size=(channels, size))
+        for size in sizes
+    ]
+    weights = [random.uniform(0.1, 3, size) for size in sizes] if weighted else None
+    return Segments(loss, rows, weights, min_segment_length)

@@ -1,0 +1,51 @@
+"""A strict stand-in for CuPy: NumPy for the arrays, and the emulator for the kernels.
+
+It has only the names in `names.py`, refuses to mix host and device arrays, and keeps a record of
+what a GPU would be asked to do in ``cupy.machine``.
+"""
+
+import sys
+from contextlib import ExitStack, contextmanager
+from unittest import mock
+
+from binseg_gpu._backends.cuda import compiler, scanner
+from binseg_gpu._backends.cuda.layout import BlockShape
+from tests.gpu.emulator import Schedule
+from tests.gpu.requirements import cpp_compiler
+from tests.gpu.stand_in.machine import Machine
+from tests.gpu.stand_in.module import make_module
+
+#: Tiles of 32 points, so that even short test sequences span many blocks.
+SMALL_BLOCKS = BlockShape(levels=3, run_points=4)
+
+
+@contextmanager
+def installed(
+    *, fused=True, memory=2**33, devices=1, shape=SMALL_BLOCKS, schedule=None, sanitized=False
+):
+    """Put a new stand-in in place of ``cupy``, and yield it.
+
+    With ``fused=False`` no loss has a kernel, so the array engine runs and no compiler is needed.
+    Allocations beyond `memory` bytes raise its ``OutOfMemoryError``; ``cupy.machine.memory`` can
+    be changed later. `shape` and `schedule` say how kernels run.
+    """
+    if fused:
+        cpp_compiler()
+    cupy = make_module(Machine(memory, devices, schedule or Schedule(), sanitized))
+    with ExitStack() as stack:
+        stack.enter_context(replaced_cupy(cupy))
+        stack.enter_context(mock.patch.object(scanner, "BLOCK_SHAPE", shape))
+        stack.enter_context(mock.patch.dict(compiler.KERNEL_LOSSES, clear=not fused))
+        yield cupy
+
+
+@contextmanager
+def replaced_cupy(module):
+    """Swap one entry: restoring all of ``sys.modules`` would unload what was imported since."""
+    before = {"cupy": sys.modules["cupy"]} if "cupy" in sys.modules else {}
+    sys.modules["cupy"] = module
+    try:
+        yield
+    finally:
+        del sys.modules["cupy"]
+        sys.modules.update(before)

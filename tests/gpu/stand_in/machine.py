@@ -1,0 +1,71 @@
+"""The state of the pretended GPUs, and the record of what was asked of them."""
+
+import threading
+import weakref
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+@dataclass
+class Record:
+    waits: int = 0
+    uploads: list = field(default_factory=list)  # bytes of each
+    downloads: list = field(default_factory=list)
+    launches: list = field(default_factory=list)  # (name, blocks) of each raw kernel
+    operations: list = field(default_factory=list)  # name of each array operation
+    queues: set = field(default_factory=set)  # every (device, stream) that was given work
+    peak_bytes: int = 0
+
+
+class Current(threading.local):
+    def __init__(self):
+        self.device = 0
+        self.streams = {}
+
+
+class Machine:
+    def __init__(self, memory, devices, schedule, sanitized):
+        self.memory = memory
+        self.devices = devices
+        self.schedule = schedule
+        self.sanitized = sanitized
+        self.pool_limit = 0
+        self.current = Current()
+        self._allocations = {}
+        self.used_bytes = 0
+        self.record = Record()
+
+    def new_record(self):
+        self.record = Record(peak_bytes=self.used_bytes)
+        return self.record
+
+    def enqueue(self):
+        device = self.current.device
+        self.record.queues.add((device, self.current.streams.get(device)))
+
+    def download(self, data):
+        self.enqueue()
+        self.record.waits += 1
+        self.record.downloads.append(data.nbytes)
+        return data.copy()
+
+    def allocate(self, data):
+        """Charge for the memory behind `data` until its last view is gone."""
+        while isinstance(data.base, np.ndarray):
+            data = data.base
+        if id(data) in self._allocations:
+            return
+        if self.used_bytes + data.nbytes > min(self.memory, self.pool_limit or self.memory):
+            raise OutOfMemoryError(f"Out of memory allocating {data.nbytes:,} bytes")
+        self._allocations[id(data)] = data.nbytes
+        self.used_bytes += data.nbytes
+        self.record.peak_bytes = max(self.record.peak_bytes, self.used_bytes)
+        weakref.finalize(data, self._release, id(data))
+
+    def _release(self, key):
+        self.used_bytes -= self._allocations.pop(key)
