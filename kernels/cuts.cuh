@@ -93,11 +93,14 @@ struct Cuts {
     static INLINE Surroundings surround(const Job& job, const Run& run, Index channel) {
         Surroundings around = {};
         if (run.is_long) {
-            around.before = job.tile(run.block, channel, Job::BEFORE);
-            around.after = job.tile(run.block, channel, Job::AFTER);
+            const Index within = (run.block - job.first_blocks[run.group]) / BLOCK_THREADS;
+            const Link& bundle = job.bundles(channel)[job.first_bundles[run.group] + within];
+            const Link& tile = job.tiles(channel)[run.block];
+            around.before = merge(bundle.before, tile.before);
+            around.after = merge(bundle.after, tile.after);
         }
         around = team_surround(run.moments(), run.levels, around);
-        if (run.is_long) around.whole = job.whole(run.group, channel);
+        if (run.is_long) around.whole = job.whole(channel, run.group);
         return around;
     }
 

@@ -17,7 +17,8 @@ struct Run {
     int count;
     double values[RUN_POINTS], weights[RUN_POINTS];
 
-    INLINE Run(const Job& job, Index block) : block(block), group(job.group_of(block)) {
+    INLINE Run(const Job& job, Index block) : block(block) {
+        group = range_of(block, job.first_blocks, job.groups);
         is_long = group < job.long_segments;
         levels = job.levels[group];
         const Index within = block - job.first_blocks[group];

@@ -9,7 +9,7 @@
 #define WEIGHTED 1
 #endif
 #ifndef BLOCK_LEVELS
-#define BLOCK_LEVELS 8
+#define BLOCK_LEVELS 7
 #endif
 #ifndef RUN_POINTS
 #define RUN_POINTS 8

@@ -61,6 +61,24 @@ def test_a_near_tie_goes_to_the_more_central_cut(scale, shortfall, ties, mirrore
     segments.assert_exact(gain_error=1e-14)
 
 
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_a_tie_with_a_tie_is_no_tie(mirrored):
+    # The cut at 70 ties with the best, at 10. Its neighbour ties with it, but not with the best.
+    cuts, gains = np.array([10, 69, 70]), 1 - np.array([0, 1.4, 0.7]) * 2.0**-36
+    near, far = np.minimum.outer(cuts, cuts), np.maximum.outer(cuts, cuts)
+    gain_per_square = (near * (100 - far)) ** 2 / (100 * cuts * (100 - cuts))[:, None]
+    heights = np.sqrt(np.linalg.solve(gain_per_square, gains))
+    row = heights[:, None] * (np.arange(100) >= cuts[:, None])
+    segments = Segments("mean_norm", [row[:, ::-1] if mirrored else row])
+    assert segments.scan().left_sizes.tolist() == [30 if mirrored else 70]
+    segments.assert_exact()
+
+
+@each_loss
+def test_more_bundles_than_a_block_has_threads(loss):
+    noisy_steps(loss, (2300, 40), weighted=True).assert_exact()
+
+
 @pytest.mark.parametrize("loss", ["mean_norm", "poisson"])
 @pytest.mark.parametrize("value", [0, 3, 1e9 + 1])
 @each_weighting

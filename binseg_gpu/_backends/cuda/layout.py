@@ -29,8 +29,16 @@ class Layout(NamedTuple):
     order: Ints  # (segments,), group after group
     first_places: Ints  # (groups + 1,), where each group begins in `order`
     first_blocks: Ints  # (groups + 1,)
+    first_bundles: Ints  # (long segments + 1,); a bundle has a tile for each thread of a block
     levels: Ints  # (groups,); a team has 2**levels threads
-    long_segments: int
+
+    @property
+    def long_segments(self) -> int:
+        return len(self.first_bundles) - 1
+
+    @property
+    def bundles(self) -> int:
+        return int(self.first_bundles[-1])
 
     @property
     def blocks(self) -> int:
@@ -60,6 +68,6 @@ def lay_out(sizes: Ints, shape: BlockShape) -> Layout:
         order=order,
         first_places=offsets_of(np.concatenate([np.ones_like(long_blocks), short_counts])),
         first_blocks=offsets_of(np.concatenate([long_blocks, short_blocks])),
+        first_bundles=offsets_of(-(-long_blocks // shape.threads)),
         levels=shape.levels - np.concatenate([np.zeros_like(long_blocks), halvings]),
-        long_segments=long_segments,
     )

@@ -1,4 +1,4 @@
-"""Launch the kernels: one upload, at most four launches and one download for any segments."""
+"""Launch the kernels: one upload, at most five launches and one download for any segments."""
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
@@ -11,7 +11,7 @@ from binseg_gpu._backends.cuda.layout import BlockShape, Layout, lay_out
 from binseg_gpu._engine.scanner import Cuts, Fits, Problem
 from binseg_gpu._typing import Array, Floats, Ints
 
-BLOCK_SHAPE = BlockShape(levels=8, run_points=8)
+BLOCK_SHAPE = BlockShape(levels=7, run_points=8)
 #: The numbers in ``Moments`` of ``kernels/moments.cuh``.
 MOMENTS = 5
 
@@ -57,7 +57,8 @@ class FusedScanner:
         """Sum the long segments, then launch each kernel with its number of blocks."""
         summing = [
             ("summarize_tiles", layout.long_tiles),
-            ("link_tiles", layout.long_segments * self._channels),
+            ("link_tiles", layout.bundles * self._channels),
+            ("link_bundles", layout.long_segments * self._channels),
         ]
         shape = (len(sizes), len(self._problem.loss.parameter_names), self._channels)
         with self._library.scope():
@@ -71,14 +72,7 @@ class FusedScanner:
 
     def _inputs(self, starts: Ints, sizes: Ints, layout: Layout) -> tuple[Array, ...]:
         """The first of ``JOB_PARAMETERS``. The tables travel as one array."""
-        tables = (
-            starts,
-            sizes,
-            layout.order,
-            layout.first_places,
-            layout.first_blocks,
-            layout.levels,
-        )
+        tables = (starts, sizes, *layout)
         packed = self._library.to_device(np.concatenate(tables, dtype=np.int64))
         bounds = pairwise(accumulate(map(len, tables), initial=0))
         return (
@@ -94,8 +88,10 @@ class FusedScanner:
 
     def _scratch(self, layout: Layout) -> tuple[Array, ...]:
         shapes = (
-            (layout.long_tiles, self._channels, 3, MOMENTS),
-            (layout.long_segments, self._channels, MOMENTS),
+            (self._channels, layout.long_tiles, 3, MOMENTS),
+            (self._channels, layout.bundles, 3, MOMENTS),
+            (self._channels, layout.long_segments, MOMENTS),
+            (layout.long_tiles,),
             (layout.long_tiles,),
         )
         return tuple(self._library.xp.empty(shape, np.float64) for shape in shapes)
