@@ -11,7 +11,8 @@
 
 #include "long_segments.cuh"
 
-#define KERNEL_BOUNDS __launch_bounds__(BLOCK_THREADS)
+// Left to guess how many blocks should share a multiprocessor, the assembler spills to fit more.
+#define KERNEL_BOUNDS __launch_bounds__(BLOCK_THREADS, 2)
 
 // A block per tile of the long segments.
 extern "C" __global__ void KERNEL_BOUNDS summarize_tiles(JOB_PARAMETERS) {

@@ -72,11 +72,12 @@ def make_cuda(machine):
 
 
 def _runtime(machine):
+    properties = {"name": b"CPU stand-in", "major": 0, "minor": 0, "totalGlobalMem": machine.memory}
     return SimpleNamespace(
         CUDARuntimeError=CUDARuntimeError,
         driverGetVersion=lambda: 13000,
         runtimeGetVersion=lambda: 13000,
         getDeviceCount=lambda: machine.devices,
-        getDeviceProperties=lambda device: {"name": b"CPU stand-in", "major": 0, "minor": 0},
+        getDeviceProperties=lambda device: properties,
         memGetInfo=lambda: (machine.memory - machine.used_bytes, machine.memory),
     )

@@ -1,0 +1,115 @@
+"""Faults that exact results in one order of threads would not show."""
+
+import os
+import subprocess
+from itertools import product
+
+import numpy as np
+import pytest
+
+from binseg_gpu._arrays import load_library
+from binseg_gpu._backends.cuda import FusedScanner
+from binseg_gpu._backends.cuda.layout import BlockShape
+from binseg_gpu._backends.cuda.scanner import BLOCK_SHAPE
+from binseg_gpu._engine.scanner import Problem
+from binseg_gpu._losses import LOSSES
+from tests.gpu import emulator, stand_in
+from tests.gpu.commands import run_python
+from tests.gpu.emulator import ORDERS, Schedule
+from tests.gpu.requirements import cpp_compiler, lacking
+from tests.gpu.scans import LOSS_NAMES, SIZES, noisy_steps
+
+TOYS = """
+__shared__ double cells[4];
+extern "C" __global__ void rotate(double* out, long long with_barrier) {
+    cells[threadIdx.x] = threadIdx.x + 10 * blockIdx.x;
+    if (with_barrier) __syncthreads();
+    if (threadIdx.x > 0) out[4 * blockIdx.x + threadIdx.x] = cells[threadIdx.x - 1];
+}
+extern "C" __global__ void diverge(int lane) {
+    if (threadIdx.x != lane) __syncthreads();
+}
+"""
+
+
+@pytest.mark.parametrize("loss", LOSS_NAMES)
+def test_every_order_of_blocks_and_threads_gives_the_same_bits(loss):
+    segments = noisy_steps(loss, (*SIZES, *SIZES, 2300), weighted=True, channels=2)
+    results = []
+    for seed, (blocks, threads) in enumerate(product(ORDERS, ORDERS)):
+        with stand_in.installed(schedule=Schedule(blocks, threads, seed)):
+            results.append(segments.bits())
+    assert all(result == results[0] for result in results)
+
+
+@pytest.mark.parametrize("shape", [BLOCK_SHAPE, BlockShape(levels=1, run_points=3)], ids=str)
+def test_other_shapes_of_block(shape):
+    tile = shape.tile_points
+    with stand_in.installed(shape=shape):
+        sizes = (*SIZES, tile - 1, tile, tile + 1, 3 * tile)
+        noisy_steps("mean_norm", sizes, weighted=True, channels=2).assert_exact()
+
+
+def test_offsets_beyond_32_bits(cupy, tmp_path):
+    segments = noisy_steps("mean_norm", channels=2)
+    skipped, points = 2**32 + 5, segments.offsets[-1]
+    # A sparse file: only the pages that are touched take room.
+    values = np.memmap(tmp_path / "values", np.float64, "w+", shape=(2, skipped + points))
+    (tmp_path / "values").unlink()
+    values[:, skipped:] = np.hstack(segments.rows)
+    cupy.machine.memory += values.nbytes
+    problem = Problem(LOSSES["mean_norm"], cupy.ndarray(values), None, segments.offsets, 1)
+    scanner = FusedScanner(problem, load_library("cupy"))
+    far = (segments.starts + skipped, segments.sizes)
+    assert [x.tobytes() for x in (*scanner.scan(*far), *scanner.describe(*far))] == segments.bits()
+
+
+def test_address_sanitizer_is_silent_until_a_read_is_one_point_too_far():
+    # Python is not linked with the C++ library, which the sanitizer must find at its start.
+    libraries = [
+        subprocess.check_output([cpp_compiler(), f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
+    if not all(map(os.path.isabs, libraries)):
+        lacking("AddressSanitizer (libasan)")
+    variables = {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0"}
+    done = run_python("-m", "tests.gpu.sanitized", "--overrun", **variables)
+    assert done.stdout == "in bounds\n", done.stderr
+    assert "heap-buffer-overflow" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("with_barrier", "order", "is_right"),
+    [(1, "backward", True), (1, "shuffled", True), (0, "forward", True), (0, "backward", False)],
+)
+def test_the_emulator_shows_a_missing_barrier_in_some_order(with_barrier, order, is_right):
+    out = np.zeros(8)
+    rotate = emulator.Kernel(TOYS, (), "rotate")
+    rotate(2, 4, [out, np.int64(with_barrier)], Schedule("forward", order))
+    assert (out.tolist() == [0, 0, 1, 2, 0, 10, 11, 12]) == is_right
+
+
+def test_the_emulator_refuses_a_barrier_that_some_threads_skip():
+    diverge = emulator.Kernel(TOYS, (), "diverge")
+    with pytest.raises(emulator.DivergenceError):
+        diverge(1, 4, [np.int32(2)], Schedule())
+    diverge(1, 4, [np.int32(4)], Schedule())
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        lambda cupy: (cupy.zeros(8),),
+        lambda cupy: (np.zeros(8), 1),
+        lambda cupy: (cupy.zeros(8, np.float32), 1),
+        lambda cupy: (cupy.zeros(16)[::2], 1),
+        lambda cupy: (cupy.zeros(8), 1.0),
+        lambda cupy: (cupy.zeros(8), np.int32(1)),
+    ],
+    ids=["too few", "host array", "float32", "strided", "float for integer", "narrow integer"],
+)
+def test_the_stand_in_checks_kernel_arguments(cupy, arguments):
+    rotate = cupy.RawModule(code=TOYS).get_function("rotate")
+    rotate((2,), (4,), (cupy.zeros(8), 1))
+    with pytest.raises(TypeError):
+        rotate((2,), (4,), arguments(cupy))
