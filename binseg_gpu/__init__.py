@@ -1,1 +1,46 @@
-"""Exact binary segmentation of many sequences at once."""
+"""Exact binary segmentation of many sequences at once, on a GPU or a laptop."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from binseg_gpu._api import binseg, binseg_batch
+from binseg_gpu._errors import BackendUnavailableError, BinsegWarning, DataError, TooLargeError
+from binseg_gpu._results import Columns, Path, Paths, Ragged
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BackendUnavailableError",
+    "BinsegWarning",
+    "Columns",
+    "DataError",
+    "Path",
+    "Paths",
+    "Ragged",
+    "SelfCheck",
+    "TooLargeError",
+    "binseg",
+    "binseg_batch",
+    "complexity",
+    "plot",
+    "segment_frame",
+    "self_check",
+]
+
+if TYPE_CHECKING:
+    from binseg_gpu import complexity, plot
+    from binseg_gpu._frames import segment_frame
+    from binseg_gpu._self_check import SelfCheck, self_check
+else:
+    # These load on first use, which keeps the import of the package short.
+    _HOMES = {"segment_frame": "_frames", "SelfCheck": "_self_check", "self_check": "_self_check"}
+
+    def __getattr__(name):
+        if name in _HOMES:
+            return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+        if name in __all__:
+            return _import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__():
+        return [*__all__, "__version__"]

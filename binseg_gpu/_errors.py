@@ -38,6 +38,10 @@ class DataError(ValueError):
         return type(self), fields
 
 
+class DataTypeError(DataError, TypeError):
+    """A `DataError` about the kind of a value, such as text among numbers."""
+
+
 class BackendUnavailableError(ImportError, RuntimeError, ValueError):
     """A backend was named that cannot run here. The message says how to get it.
 

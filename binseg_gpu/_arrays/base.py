@@ -38,6 +38,10 @@ class ArrayLibrary(ABC):
         """Compile a module-level function once per shape, where the library compiles."""
         return function
 
+    def contiguous(self, array: Array) -> Array:
+        """The same values in C order and aligned, as compiled code reads them."""
+        return self.xp.ascontiguousarray(array)
+
     def cumsum(self, array: Array) -> Array:
         """Cumulative sums along the last axis. A row's sums do not depend on the other rows."""
         return self.xp.cumsum(array, axis=-1)
@@ -52,15 +56,15 @@ class ArrayLibrary(ABC):
         """Replace some of ``(rows, columns)`` by a function of ``(channels, rows, columns)``."""
         return self.xp.where(where, function(*terms), rough)
 
-    def reduce_runs(self, operation: Reduction, array: Array, offsets: Ints) -> Floats:
-        """Reduce each run of ``(..., points)``, none of them empty. The result is on the host."""
-        xp, sizes = self.xp, np.diff(offsets)
+    def reduce_runs(self, operation: Reduction, array: Array, starts: Ints, sizes: Ints) -> Floats:
+        """Reduce non-empty runs of ``(..., points)``, given in order, to an array on the host."""
+        xp = self.xp
         neutral = {"min": np.inf, "max": -np.inf, "sum": 0.0}[operation]
         classes = np.frexp(sizes - 1)[1]
         pieces = []
         for size_class in np.unique(classes):
             members, width = classes == size_class, 1 << int(size_class)
-            rows = self.windows(array, self.to_device(offsets[:-1][members]), width)
+            rows = self.windows(array, self.to_device(starts[members]), width)
             inside = xp.arange(width) < self.to_device(sizes[members])[:, None]
             pieces.append(getattr(xp, operation)(xp.where(inside, rows, neutral), axis=-1))
         reduced = np.empty((*array.shape[:-1], len(sizes)))

@@ -54,6 +54,9 @@ class JaxLibrary(ArrayLibrary):
     ) -> Callable[..., Any]:
         return _jit(function, tuple(static_argnames))
 
+    def contiguous(self, array: Array) -> Array:
+        return array
+
     def argsort(self, array: Array) -> Array:
         return jnp.argsort(array, axis=-1, stable=True)
 

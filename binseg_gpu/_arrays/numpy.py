@@ -26,6 +26,9 @@ class NumpyLibrary(ArrayLibrary):
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(array)
 
+    def contiguous(self, array: Array) -> Array:
+        return array if array.flags.c_contiguous and array.flags.aligned else array.copy()
+
     def refine(
         self, rough: Array, where: Array, function: Callable[..., Array], terms: Sequence[Array]
     ) -> Array:
@@ -33,9 +36,12 @@ class NumpyLibrary(ArrayLibrary):
         rough[rows, columns] = function(*(term[:, rows, columns] for term in terms))
         return rough
 
-    def reduce_runs(self, operation: Reduction, array: Array, offsets: Ints) -> Floats:
+    def reduce_runs(self, operation: Reduction, array: Array, starts: Ints, sizes: Ints) -> Floats:
         ufuncs: dict[str, np.ufunc] = {"min": np.minimum, "max": np.maximum, "sum": np.add}
-        return ufuncs[operation].reduceat(array, offsets[:-1], axis=-1)
+        bounds = np.repeat(starts, 2)
+        bounds[1::2] += sizes
+        reduced = ufuncs[operation].reduceat(array[..., : bounds[-1]], bounds[:-1], axis=-1)
+        return reduced[..., ::2].astype(np.float64)
 
     def windows(self, array: Array, starts: Array, width: int) -> Array:
         # Whole rows are copied from a view, with no index for each element.

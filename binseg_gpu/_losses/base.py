@@ -36,6 +36,8 @@ class Loss(ABC):
     uses_ranks: ClassVar[bool] = False
     #: The most float64 temporaries that `score` holds for each value in a tile.
     temporaries: ClassVar[int]
+    #: Roughly what NumPy spends on one candidate.
+    candidate_seconds: ClassVar[float]
 
     @property
     def has_spread(self) -> bool:

@@ -11,6 +11,7 @@ class L1(Loss):
     parameter_names = ("median",)
     uses_ranks = True
     temporaries = 64
+    candidate_seconds = 3e-7
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         medians, sums, noise = scan_medians(tile)

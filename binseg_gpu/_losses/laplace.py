@@ -12,6 +12,7 @@ class Laplace(Loss):
     parameter_names = ("median", "scale")
     uses_ranks = True
     temporaries = 64
+    candidate_seconds = 3e-7
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp = tile.xp

@@ -15,6 +15,7 @@ class MeanNorm(Loss):
     name = "mean_norm"
     parameter_names = ("mean",)
     temporaries = 12
+    candidate_seconds = 2e-8
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         # One of the row's own values takes off a large offset, and leaves a constant row at 0.

@@ -21,6 +21,7 @@ class MeanVarNorm(Loss):
     name = "meanvar_norm"
     parameter_names = ("mean", "var")
     temporaries = 22
+    candidate_seconds = 7e-8
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp = tile.xp

@@ -20,6 +20,7 @@ class Poisson(Loss):
     parameter_names = ("mean",)
     takes_counts = True
     temporaries = 20
+    candidate_seconds = 5e-8
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp = tile.xp

@@ -89,8 +89,9 @@ class Tile:
 
 
 def sum_channels(array: Array) -> Array:
-    """Add up the leading axis in order; a library's own sum picks its order by the shape."""
-    total = array[0]
-    for channel in range(1, array.shape[0]):
-        total = total + array[channel]
-    return total
+    """Add up the leading axis by halves; a library's own sum picks its order by the shape."""
+    half, odd = divmod(array.shape[0], 2)
+    if not half:
+        return array[0]
+    total = sum_channels(array[:half] + array[half : 2 * half])
+    return total + array[-1] if odd else total

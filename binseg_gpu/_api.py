@@ -1,0 +1,159 @@
+"""The two functions that segment."""
+
+from typing import Any, Literal
+
+from binseg_gpu._input.batch import read_batch, read_sequence
+from binseg_gpu._input.options import read_options
+from binseg_gpu._input.per_point import attach
+from binseg_gpu._results import Path, Paths
+from binseg_gpu._run.job import run_job
+
+
+def binseg(
+    data: Any,
+    loss: str = "mean_norm",
+    *,
+    max_segments: int | None = None,
+    min_segment_length: int | None = None,
+    min_gain: float | None = None,
+    penalty: float | str | None = None,
+    noise_scale: float | None = None,
+    weights: Any = None,
+    positions: Any = None,
+    validation: Any = None,
+    nan: Literal["raise", "omit"] = "raise",
+    backend: str = "auto",
+    memory_limit: float | str | None = None,
+    threads: int | None = None,
+) -> Path:
+    """Find the changes in one sequence by binary segmentation.
+
+    Parameters
+    ----------
+    data : array_like
+        Real numbers of shape ``(n,)``, or ``(n, channels)`` for changes common to all channels.
+    loss : {"mean_norm", "poisson", "meanvar_norm", "l1", "laplace"}
+        What changes: the mean, the rate of counts, the mean and variance, the median, or the
+        median and scale.
+    max_segments : int, optional
+        A ceiling on the path. By default it goes on until nothing can be split.
+    min_segment_length : int, optional
+        In fitted points. By default 1, or 2 for ``meanvar_norm`` and ``laplace``.
+    min_gain : float, optional
+        Stop before the first split whose gain is not above this.
+    penalty : float or str, optional
+        End the path at the model that `Path.select` chooses under this penalty.
+    noise_scale : float, optional
+        The known scale of the noise, for a named ``penalty``.
+    weights : array_like, optional
+        One positive weight per point.
+    positions : array_like, optional
+        One number or datetime per point, never decreasing. By default 0 to ``n - 1``.
+    validation : array_like of bool, optional
+        The points to hold out of the fit and score each model on.
+    nan : {"raise", "omit"}
+        Whether missing points are an error, or are left out of the fit.
+    backend : {"auto", "numpy", "numba", "jax", "cupy"}
+        Where to compute.
+    memory_limit : int or str, optional
+        The budget for working space, in bytes or as in ``"2 GB"``. By default most of what is
+        free on the device that computes.
+    threads : int, optional
+        The most threads for NumPy and Numba to use. By default one per core.
+
+    Returns
+    -------
+    Path
+        The models with 1, 2, 3, ... segments.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For bad input. A fault in the points themselves is a `DataError`.
+
+    Examples
+    --------
+    >>> import binseg_gpu as bs
+    >>> path = bs.binseg([0.1, -0.2, 0.0, 4.1, 3.9, 4.0, 1.1, 0.9], max_segments=3)
+    >>> path.changepoints()
+    array([3, 6])
+    """
+    options = read_options(
+        loss=loss,
+        max_segments=max_segments,
+        min_segment_length=min_segment_length,
+        min_gain=min_gain,
+        penalty=penalty,
+        noise_scale=noise_scale,
+        nan=nan,
+        errors="raise",
+        backend=backend,
+        memory_limit=memory_limit,
+        threads=threads,
+    )
+    return Path(*run_job(attach(read_sequence(data), weights, positions, validation), options))
+
+
+def binseg_batch(
+    sequences: Any,
+    loss: str = "mean_norm",
+    *,
+    offsets: Any = None,
+    max_segments: int | None = None,
+    min_segment_length: int | None = None,
+    min_gain: float | None = None,
+    penalty: float | str | None = None,
+    noise_scale: float | None = None,
+    weights: Any = None,
+    positions: Any = None,
+    validation: Any = None,
+    nan: Literal["raise", "omit"] = "raise",
+    errors: Literal["raise", "skip"] = "raise",
+    backend: str = "auto",
+    memory_limit: float | str | None = None,
+    threads: int | None = None,
+) -> Paths:
+    """Find the changes in many sequences at once.
+
+    The parameters not listed here are those of `binseg`. ``weights``, ``positions`` and
+    ``validation`` come in the form of ``sequences``; where all lengths are equal, one ``(n,)``
+    array serves every sequence.
+
+    Parameters
+    ----------
+    sequences : list of array_like, or array_like
+        A list of sequences of any lengths, an array with one sequence per row, or all sequences
+        end to end with ``offsets``. A last axis of channels is optional.
+    offsets : array_like of int, optional
+        Sequence ``i`` is ``sequences[offsets[i]:offsets[i + 1]]``.
+    errors : {"raise", "skip"}
+        Whether a bad sequence is an error, or gets an empty path and an entry in
+        `Paths.skipped`.
+
+    Returns
+    -------
+    Paths
+        One path per sequence. None depends on the other sequences.
+
+    Examples
+    --------
+    >>> import binseg_gpu as bs
+    >>> paths = bs.binseg_batch([[0, 0, 0, 9, 8], [3, 4, 20, 22, 21, 19]], "poisson")
+    >>> paths.changepoints(2)
+    Ragged([[3], [2]])
+    """
+    options = read_options(
+        loss=loss,
+        max_segments=max_segments,
+        min_segment_length=min_segment_length,
+        min_gain=min_gain,
+        penalty=penalty,
+        noise_scale=noise_scale,
+        nan=nan,
+        errors=errors,
+        backend=backend,
+        memory_limit=memory_limit,
+        threads=threads,
+    )
+    batch = attach(read_batch(sequences, offsets), weights, positions, validation)
+    return Paths(*run_job(batch, options))

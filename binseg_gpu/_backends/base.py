@@ -1,0 +1,43 @@
+"""What a backend is. The defaults make one from the array engine."""
+
+from binseg_gpu._arrays import ArrayLibrary
+from binseg_gpu._engine.grow import grow
+from binseg_gpu._engine.scanner import Problem
+from binseg_gpu._engine.splits import Limits, Splits
+from binseg_gpu._engine.tile_scanner import TileScanner
+from binseg_gpu._engine.tiling import Tiling
+from binseg_gpu._engine.watch import Watch
+from binseg_gpu._input.points import Points
+from binseg_gpu._input.survey import Survey, survey_points
+from binseg_gpu._losses import Loss
+
+
+class Backend:
+    """A way to fit the chunks of one call."""
+
+    name: str
+    #: Where the scans run.
+    library: ArrayLibrary
+    #: Where a chunk is converted and checked, and so where a `Problem`'s arrays are.
+    staging: ArrayLibrary
+    tiling: Tiling
+    #: The values in a chunk, when memory is no constraint.
+    chunk_values: int
+    #: Whether chunks may run on other threads. A GPU's stream belongs to the caller's thread.
+    takes_threads: bool = False
+    #: Working memory for each model, as a multiple of what the result keeps of it.
+    tree_overhead: float = 7.0
+
+    def survey(self, points: Points, of_counts: bool) -> Survey:
+        return survey_points(points, of_counts)
+
+    def fit(self, problem: Problem, limits: Limits, watch: Watch, threads: int) -> Splits:
+        return grow(problem, self.tile_scanner(problem), limits, watch)
+
+    def tile_scanner(self, problem: Problem) -> TileScanner:
+        return TileScanner(problem, self.library, self.tiling)
+
+    def temporaries(self, loss: Loss, channels: int, is_weighted: bool) -> float:
+        """An upper estimate of the float64 values needed for each point, beside the data."""
+        padding = 1 if self.tiling.snug and not loss.uses_ranks else 2
+        return padding * (loss.temporaries * channels + 4 * is_weighted)

@@ -1,0 +1,212 @@
+"""The shape of a call's input: which points belong to which sequence."""
+
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from binseg_gpu._arrays import ArrayLibrary, device_library
+from binseg_gpu._errors import DataError
+from binseg_gpu._input.convert import PLAIN_KINDS, Converter, as_numbers, is_data_frame
+from binseg_gpu._input.limits import check_sequences, check_shape
+from binseg_gpu._input.sources import Flat, Listed, Rows, Source
+from binseg_gpu._runs import lengths_of, offsets_of
+from binseg_gpu._typing import Array, Ints
+from binseg_gpu._warnings import warn
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A call's arrays with their shapes checked. Their values have not been read yet."""
+
+    data: Source
+    offsets: Ints
+    channel_shape: tuple[int, ...]  # () without a channel axis
+    home: ArrayLibrary | None  # the GPU that holds the data
+    is_single: bool = False
+    faults: dict[int, DataError] = field(default_factory=dict)
+    weights: Source | None = None
+    validation: Source | None = None
+    positions: Source | None = None
+    position_dtype: np.dtype[Any] | None = None
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def channels(self) -> int:
+        return self.channel_shape[0] if self.channel_shape else 1
+
+
+def read_sequence(data: Any) -> Batch:
+    """Read the ``data`` of `binseg`."""
+    array = as_numbers(data, "data")
+    if array.ndim not in (1, 2):
+        raise ValueError(
+            f"data has shape {array.shape}. Pass one sequence, of shape (n,) or (n, channels), "
+            "or pass many to binseg_batch."
+        )
+    offsets = np.array([0, len(array)], dtype=np.int64)
+    batch = _checked(Batch(Flat(array, offsets), offsets, array.shape[1:], device_library(array)))
+    if 0 < len(array) < batch.channels:
+        warn(
+            f"data has shape {array.shape}, which is one sequence of {len(array)} points in "
+            f"{batch.channels} channels. If each row is a sequence, call binseg_batch; if each "
+            "row is a channel, transpose it."
+        )
+    return replace(batch, is_single=True)
+
+
+def read_batch(sequences: Any, offsets: Any) -> Batch:
+    """Read the ``sequences`` and ``offsets`` of `binseg_batch`."""
+    if is_data_frame(sequences):
+        raise TypeError(
+            "sequences is a data frame, which could be read in several ways. For a long table "
+            "call segment_frame; for one sequence per column pass frame.to_numpy().T; for "
+            "columns with common changes call binseg."
+        )
+    if isinstance(sequences, Mapping | Set | str | bytes):
+        raise TypeError(
+            f"sequences is a {type(sequences).__name__}. Pass a list of arrays, such as "
+            "list(mapping.values()), or an array with one sequence per row."
+        )
+    items = as_items(sequences) if offsets is None else None
+    if items is not None:
+        return _checked(_read_listed(items))
+    array = as_numbers(sequences, "data")
+    home = device_library(array)
+    if offsets is not None:
+        if array.ndim not in (1, 2):
+            raise ValueError(
+                f"sequences has shape {array.shape}. With offsets, pass all sequences end to "
+                "end, in shape (points,) or (points, channels)."
+            )
+        bounds = _read_offsets(offsets, len(array))
+        return _checked(Batch(Flat(array, bounds), bounds, array.shape[1:], home))
+    if array.shape == (0,):
+        return _read_listed([])
+    if array.ndim not in (2, 3):
+        raise ValueError(
+            f"sequences has shape {array.shape}. For one sequence call binseg; for many, pass "
+            "a list, one sequence per row, or all of them end to end with offsets."
+        )
+    check_sequences(len(array))
+    bounds = np.arange(len(array) + 1, dtype=np.int64) * array.shape[1]
+    return _checked(Batch(Rows(array), bounds, array.shape[2:], home))
+
+
+def as_items(value: Any) -> list[Any] | None:
+    """Give the parts of a collection of arrays, or None for what is one array or a number."""
+    if hasattr(value, "__array__") or hasattr(value, "shape"):
+        if getattr(value, "ndim", 1) != 1 or not _may_nest(value):
+            return None
+        value = np.asarray(value)
+    elif isinstance(value, str | bytes | memoryview) or not isinstance(value, Iterable):
+        return None
+    items = list(value)
+    return items if not items or _is_array_like(items[0]) or _is_array_like(items[-1]) else None
+
+
+def convert_items(
+    items: list[Any], argument: str, convert: Converter, faults: dict[int, DataError]
+) -> list[Array]:
+    """Convert each sequence's array. One that fails is noted, and stands as None."""
+    if set(map(type, items)) == {np.ndarray}:
+        # What is plain already is told from its dtype, with no call for each sequence.
+        kinds = {dtype.kind for dtype in set(map(attrgetter("dtype"), items))}
+        if kinds <= set(PLAIN_KINDS[convert]):
+            return items
+    arrays = []
+    for sequence, item in enumerate(items):
+        try:
+            arrays.append(convert(item, argument))
+        except DataError as fault:
+            faults.setdefault(sequence, replace(fault, sequence=sequence))
+            arrays.append(None)
+    return arrays
+
+
+def _may_nest(value: Any) -> bool:
+    kind = str(getattr(value, "dtype", getattr(value, "type", "object"))).lower()
+    return kind == "object" or "list" in kind
+
+
+def _is_array_like(item: Any) -> bool:
+    return (
+        hasattr(item, "__len__")
+        and not isinstance(item, str | bytes)
+        and (getattr(item, "ndim", 1) != 0)
+    )
+
+
+def _read_listed(items: list[Any]) -> Batch:
+    check_sequences(len(items))
+    faults: dict[int, DataError] = {}
+    arrays = convert_items(items, "data", as_numbers, faults)
+    if faults or set(map(attrgetter("ndim"), arrays)) - {1}:
+        channel_shape = _common_channels(arrays, faults)
+        nothing = np.empty((0, *channel_shape))
+        arrays = [nothing if number in faults else array for number, array in enumerate(arrays)]
+    else:
+        channel_shape = ()
+    on_host = set(map(type, arrays)) <= {np.ndarray}
+    home = None if on_host else next(filter(None, map(device_library, arrays)), None)
+    offsets = offsets_of(np.fromiter(map(len, arrays), np.int64, len(arrays)))
+    return Batch(Listed(arrays, home is None), offsets, channel_shape, home, faults=faults)
+
+
+def _common_channels(arrays: list[Array], faults: dict[int, DataError]) -> tuple[int, ...]:
+    firsts: dict[tuple[int, ...], int] = {}
+    for sequence, array in enumerate(arrays):
+        if array is None:
+            continue
+        if array.ndim not in (1, 2):
+            remedy = "Give each sequence the shape (n,) or (n, channels)."
+            faults[sequence] = DataError("data", f"has shape {array.shape}", remedy, sequence)
+        elif len(array):
+            firsts.setdefault(array.shape[1:], sequence)
+        else:
+            faults[sequence] = _empty(sequence)
+    if len(firsts) > 1:
+        one, other, *_ = firsts.values()
+        raise ValueError(
+            f"Sequence {one} has shape {arrays[one].shape} and sequence {other} has shape "
+            f"{arrays[other].shape}, but a batch has one number of channels. Call binseg_batch "
+            "once for each number of channels."
+        )
+    return next(iter(firsts), ())
+
+
+def _read_offsets(value: Any, points: int) -> Ints:
+    remedy = f"Pass integers that rise from 0 to the number of points, {points}."
+    array = as_numbers(value, "offsets")
+    home = device_library(array)
+    array = home.to_host(array) if home else array
+    if array.ndim != 1 or not len(array):
+        raise ValueError(f"offsets has shape {array.shape}. {remedy}")
+    if array.dtype.kind not in "iu":
+        raise TypeError(f"offsets has dtype {array.dtype}. {remedy}")
+    check_sequences(len(array) - 1)
+    if array[0] != 0 or array[-1] != points:
+        raise ValueError(f"offsets runs from {array[0]} to {array[-1]}. {remedy}")
+    falls = np.flatnonzero(array[1:] < array[:-1]) + 1
+    if len(falls):
+        before, after = array[falls[0] - 1 : falls[0] + 1]
+        raise ValueError(f"offsets falls from {before} to {after} at index {falls[0]}. {remedy}")
+    return np.array(array, dtype=np.int64)
+
+
+def _checked(batch: Batch) -> Batch:
+    lengths = lengths_of(batch.offsets)
+    check_shape(int(lengths.max(initial=0)), batch.channels)
+    if batch.channels == 0:
+        raise ValueError("data has no channels. Its last axis needs a length of at least 1.")
+    for sequence in np.flatnonzero(lengths == 0).tolist():
+        batch.faults.setdefault(sequence, _empty(sequence))
+    return batch
+
+
+def _empty(sequence: int) -> DataError:
+    return DataError("data", "is empty", "A sequence needs at least one point.", sequence)

@@ -1,0 +1,157 @@
+"""One array-like as an array of the right kind, without reading or copying it if it is one."""
+
+import datetime
+import decimal
+import numbers
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from binseg_gpu._arrays import device_library
+from binseg_gpu._arrays.numpy import NUMPY
+from binseg_gpu._errors import DataError, DataTypeError
+from binseg_gpu._typing import Array
+
+Converter: TypeAlias = Callable[[Any, str], Array]
+
+_NUMBER_REMEDY = "Pass real numbers."
+_REMEDIES = {
+    "c": "Pass real numbers: the real part, the modulus, or the two parts as channels.",
+    "U": "Text is not parsed: convert it to numbers first.",
+    "M": "Pass real numbers; dates belong in positions.",
+}
+_REMEDIES |= dict.fromkeys("ST", _REMEDIES["U"])
+
+
+def is_data_frame(value: object) -> bool:
+    return hasattr(type(value), "columns")
+
+
+def as_numbers(value: Any, argument: str) -> Array:
+    """Real numbers of any dtype, left on their device. What is missing becomes NaN."""
+    array = value if device_library(value) else _as_host_array(value, argument)
+    if array.dtype.kind == "O":
+        return _objects_as_floats(array, argument)
+    # The extra floats of JAX, such as bfloat16, are of no kind that NumPy knows.
+    if array.dtype.kind not in "biuf" and not np.can_cast(array.dtype, np.float64):
+        remedy = _REMEDIES.get(array.dtype.kind, _NUMBER_REMEDY)
+        raise DataTypeError(argument, f"has {_contents(array)}", remedy)
+    return array
+
+
+def as_mask(value: Any, argument: str) -> NDArray[np.bool_]:
+    array = _as_host_array(value, argument)
+    if array.dtype.kind == "O" and all(isinstance(x, bool | np.bool_) for x in array.flat):
+        return array.astype(np.bool_)
+    if array.dtype.kind != "b" and array.size:
+        remedy = "Pass one True or False for each point, with True for those held out."
+        raise DataTypeError(argument, f"has {_contents(array)}", remedy)
+    return array.astype(np.bool_, copy=False)
+
+
+def as_positions(value: Any, argument: str) -> NDArray[Any]:
+    """Numbers, datetimes or durations, on the host. Times with a zone become UTC."""
+    dtype = getattr(value, "dtype", None)
+    if getattr(dtype, "tz", None) is not None:
+        return np.asarray(value.to_numpy(dtype=f"datetime64[{value.dtype.unit}]"))
+    array = _as_host_array(value, argument)
+    if array.dtype.kind == "O":
+        array = _objects_as_positions(array, argument)
+    if array.dtype.kind not in "iufMm":
+        remedy = "Pass numbers or datetimes; text is not parsed."
+        raise DataTypeError(argument, f"has {_contents(array)}", remedy)
+    return array
+
+
+#: The kinds of NumPy array that each converter gives back as they are.
+PLAIN_KINDS: dict[Converter, str] = {as_numbers: "biuf", as_mask: "b", as_positions: "iufMm"}
+
+
+def _as_host_array(value: Any, argument: str) -> NDArray[Any]:
+    if isinstance(value, np.ma.MaskedArray):
+        return _unmask(value)
+    try:
+        if isinstance(value, list | tuple) and _holds_masked(value):
+            return np.array([_as_host_array(item, argument) for item in value])
+        return NUMPY.to_device(value)  # type: ignore[no-any-return]
+    except ValueError as error:
+        remedy = "For sequences of different lengths, pass a list of them to binseg_batch."
+        raise DataError(argument, "has rows of different lengths", remedy) from error
+
+
+def _holds_masked(items: list[Any] | tuple[Any, ...]) -> bool:
+    # NumPy would drop the masks and read the values beneath them.
+    return any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, items)))
+
+
+def _unmask(array: Any) -> NDArray[Any]:
+    if not np.ma.is_masked(array):
+        return np.asarray(array.data)
+    if array.dtype.kind in "Mm":
+        return np.asarray(array.filled(array.dtype.type("NaT")))
+    if array.dtype.kind in "biufO":
+        return np.where(np.ma.getmaskarray(array), np.nan, array.data)
+    return np.asarray(array.data)
+
+
+def _is_missing(item: object) -> bool:
+    return item is None or item is np.ma.masked or type(item).__name__ in ("NAType", "NaTType")
+
+
+def _objects_as_floats(array: NDArray[Any], argument: str) -> NDArray[np.float64]:
+    floats = np.empty(array.shape)
+    for place, item in np.ndenumerate(array):
+        index = place[0] if len(place) == 1 else None
+        if _is_missing(item):
+            floats[place] = np.nan
+        elif isinstance(item, numbers.Real | decimal.Decimal | np.bool_):
+            try:
+                floats[place] = float(item)
+            except OverflowError:
+                found = "is too large for float64"
+                raise DataError(argument, found, "Rescale it.", index=index) from None
+        else:
+            remedy = _REMEDIES["U"] if isinstance(item, str | bytes) else _NUMBER_REMEDY
+            found = f"{'is' if len(place) < 2 else 'holds'} {item!r:.60}"
+            raise DataTypeError(argument, f"{found} ({type(item).__name__})", remedy, index=index)
+    return floats
+
+
+def _objects_as_positions(array: NDArray[Any], argument: str) -> NDArray[Any]:
+    items = [item for item in array.flat if not _is_missing(item)]
+    if items and all(isinstance(item, datetime.date | datetime.timedelta) for item in items):
+        if (
+            len({(type(x) is datetime.timedelta, not getattr(x, "tzinfo", None)) for x in items})
+            > 1
+        ):
+            raise DataTypeError(argument, "mixes kinds of time", "Give all a time zone, or none.")
+        return np.array([_as_numpy_time(item) for item in array.flat]).reshape(array.shape)
+    if len(items) == array.size and all(isinstance(item, numbers.Integral) for item in items):
+        integers = np.array(array.tolist())
+        if integers.dtype.kind in "iu":
+            return integers
+    return _objects_as_floats(array, argument)
+
+
+def _as_numpy_time(item: Any) -> Any:
+    if _is_missing(item):
+        return np.datetime64("NaT", "D")
+    # pandas' own conversion keeps the nanoseconds.
+    if hasattr(item, "to_numpy"):
+        return item.to_numpy()
+    if getattr(item, "tzinfo", None):
+        item = item.astimezone(datetime.UTC).replace(tzinfo=None)
+    return np.timedelta64(item) if isinstance(item, datetime.timedelta) else np.datetime64(item)
+
+
+def _contents(array: Array) -> str:
+    kinds = {"c": "complex numbers", "U": "text", "S": "text", "T": "text"}
+    contents = f"{kinds.get(array.dtype.kind, 'values')} of dtype {array.dtype}"
+    if isinstance(array, np.ndarray) and array.size:
+        items = array.flat[:10_000].tolist()
+        # One word among numbers turns them all to text, and the word is the one to show.
+        words = [item for item in items if isinstance(item, str) and item.strip("+-.0123456789e")]
+        contents += f", such as {(words or items)[0]!r:.60}"
+    return contents

@@ -1,0 +1,110 @@
+"""Finding the sequences that cannot be segmented, and saying why."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from binseg_gpu._errors import DataError
+from binseg_gpu._input.points import Points
+from binseg_gpu._input.survey import Survey
+from binseg_gpu._losses import Loss
+from binseg_gpu._runs import lengths_of
+from binseg_gpu._typing import Array, Floats, Ints
+
+#: Ratios of weights between these bounds stay within float64.
+LEAST_WEIGHT, MOST_WEIGHT = 1e-150, 1e150
+#: Past this, float64 does not hold every integer.
+MOST_COUNT = 2.0**53
+#: A loss below this leaves its gains too few digits above underflow.
+LEAST_LOSS = 1e-290
+
+
+def value_faults(points: Points, survey: Survey, loss: Loss) -> Iterator[DataError]:
+    """Give the first fault of each bad sequence. Only those are read again."""
+    channels = survey.lows.shape[1]
+    largest = np.sqrt(sys.float_info.max / 4 / channels / np.maximum(survey.total_weights, 1))
+    ranges = survey.highs - survey.lows
+    scale = survey.total_weights / lengths_of(points.offsets)
+    scale = np.minimum(scale, 1)[:, None] * (ranges if loss.uses_ranks else ranges * ranges)
+    is_tiny = (ranges > 0) & (scale < LEAST_LOSS)
+    is_sound = (np.maximum(survey.highs, -survey.lows) <= largest[:, None]) & ~is_tiny
+    if loss.takes_counts:
+        is_sound &= (survey.lows >= 0) & (survey.highs <= MOST_COUNT)
+    weights_sound = (survey.least_weights >= LEAST_WEIGHT) & (survey.total_weights <= MOST_WEIGHT)
+    for sequence in np.flatnonzero(
+        ~(is_sound.all(axis=1) & weights_sound) | survey.has_fractions
+    ).tolist():
+        if not weights_sound[sequence]:
+            yield _weight_fault(points, sequence, survey.total_weights[sequence])
+        else:
+            fault = _data_fault(points, sequence, loss, float(largest[sequence]))
+            yield fault or _underflow_fault(sequence, ranges[sequence][is_tiny[sequence]])
+
+
+def position_faults(positions: NDArray[Any], offsets: Ints) -> Iterator[DataError]:
+    """Give the first position of each sequence that is missing or goes backwards."""
+    is_void = ~np.isfinite(positions)
+    falls = np.append(False, positions[1:] < positions[:-1])
+    falls[offsets[:-1]] = False
+    places = np.flatnonzero(is_void | falls)
+    sequences, firsts = np.unique(np.searchsorted(offsets, places, "right") - 1, return_index=True)
+    for sequence, place in zip(sequences.tolist(), places[firsts].tolist(), strict=True):
+        found, remedy = f"is {positions[place]}", "Give every point a finite position."
+        if not is_void[place]:
+            found += f", below the {positions[place - 1]} before it"
+            remedy = "Positions must not decrease: sort the points by position."
+        yield DataError("positions", found, remedy, sequence, place - int(offsets[sequence]))
+
+
+def _data_fault(points: Points, sequence: int, loss: Loss, largest: float) -> DataError | None:
+    xp = points.library.xp
+    values = points.values[:, int(points.offsets[sequence]) : int(points.offsets[sequence + 1])]
+    is_bad = ~(xp.abs(values) <= largest)
+    if loss.takes_counts:
+        is_bad = is_bad | (values < 0) | (values > MOST_COUNT) | (values != xp.floor(values))
+    place = _first(points, is_bad.T.reshape(-1))
+    if place is None:
+        return None
+    index, channel = divmod(place, values.shape[0])
+    value = float(points.library.to_host(values[channel, index : index + 1])[0])
+    if np.isnan(value):
+        found, remedy = "is nan (missing)", 'Pass nan="omit" to leave missing points out.'
+    elif np.isinf(value):
+        found, remedy = f"is {value}", 'Remove it, or set it to NaN and pass nan="omit".'
+    elif abs(value) > largest:
+        found = f"is {value}, so large that sums of its squares overflow float64"
+        remedy = f"Rescale the data to below {largest:.1e}."
+    else:
+        found = f"is {value}, but the {loss.name} loss takes counts: integers from 0 to 2**53"
+        remedy = 'For other data use another loss, such as "mean_norm".'
+    return DataError("data", found, remedy, sequence, index, channel if len(values) > 1 else None)
+
+
+def _weight_fault(points: Points, sequence: int, total: float) -> DataError:
+    assert points.weights is not None
+    weights = points.weights[int(points.offsets[sequence]) : int(points.offsets[sequence + 1])]
+    rescale = f"Rescale the weights to above {LEAST_WEIGHT:g}, with a sum below {MOST_WEIGHT:g}."
+    index = _first(points, ~((weights >= LEAST_WEIGHT) & (weights <= MOST_WEIGHT)))
+    if index is None:
+        return DataError("weights", f"sums to {total}", rescale, sequence)
+    weight = float(points.library.to_host(weights[index : index + 1])[0])
+    remedy = (
+        "Weights must be positive and finite; to leave a point out, set its value to NaN and "
+        'pass nan="omit".'
+    )
+    return DataError(
+        "weights", f"is {weight}", rescale if 0 < weight < np.inf else remedy, sequence, index
+    )
+
+
+def _underflow_fault(sequence: int, ranges: Floats) -> DataError:
+    found = f"varies by only {ranges[0]:.3g}, so little that its loss underflows float64"
+    return DataError("data", found, "Rescale the data to larger units.", sequence)
+
+
+def _first(points: Points, mask: Array) -> int | None:
+    places = points.library.xp.flatnonzero(mask)[:1]
+    return int(points.library.to_host(places)[0]) if len(places) else None

@@ -1,0 +1,120 @@
+"""The arguments that are not arrays."""
+
+import difflib
+import math
+import numbers
+import operator
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from binseg_gpu._engine.splits import Limits
+from binseg_gpu._losses import LOSSES, Loss
+
+BACKEND_NAMES = ("auto", "numpy", "numba", "jax", "cupy")
+#: What other libraries call our losses.
+_LOSS_ALIASES = {"l2": "mean_norm", "normal": "meanvar_norm"}
+_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+#: Larger counts mean the same as this one, and could overflow.
+_HUGE = 1 << 48
+
+
+@dataclass(frozen=True)
+class Options:
+    """The checked options of one call."""
+
+    loss: Loss
+    limits: Limits
+    min_segment_length: int
+    penalty: float | str | None
+    noise_scale: float | None
+    omits_missing: bool
+    skips_faults: bool
+    backend: str
+    memory_limit: int | None
+    threads: int | None
+
+
+def read_options(
+    *,
+    loss: object,
+    max_segments: object,
+    min_segment_length: object,
+    min_gain: object,
+    penalty: Any,
+    noise_scale: Any,
+    nan: object,
+    errors: object,
+    backend: object,
+    memory_limit: object,
+    threads: object,
+) -> Options:
+    chosen = LOSSES[read_choice("loss", loss, LOSSES, _LOSS_ALIASES)]
+    shortest = _optional_count("min_segment_length", min_segment_length)
+    return Options(
+        loss=chosen,
+        limits=Limits(
+            _optional_count("max_segments", max_segments),
+            None if min_gain is None else read_number("min_gain", min_gain, least=0.0),
+        ),
+        min_segment_length=shortest or (2 if chosen.has_spread else 1),
+        penalty=penalty,
+        noise_scale=noise_scale,
+        omits_missing=read_choice("nan", nan, ("raise", "omit")) == "omit",
+        skips_faults=read_choice("errors", errors, ("raise", "skip")) == "skip",
+        backend=read_choice("backend", backend, BACKEND_NAMES),
+        memory_limit=_read_bytes(memory_limit),
+        threads=_optional_count("threads", threads),
+    )
+
+
+def read_choice(
+    name: str, value: object, choices: Collection[str], aliases: dict[str, str] | None = None
+) -> str:
+    if isinstance(value, str) and value in choices:
+        return value
+    listed = ", ".join(f'"{choice}"' for choice in choices)
+    if not isinstance(value, str):
+        raise TypeError(f"{name} is {value!r}, which is not a name. Choose one of {listed}.")
+    near = difflib.get_close_matches(value.lower(), choices, n=1)
+    guess = (aliases or {}).get(value.lower(), near[0] if near else None)
+    hint = f' Did you mean "{guess}"?' if guess else ""
+    raise ValueError(f"{name} is {value!r}, which is unknown.{hint} Choose one of {listed}.")
+
+
+def read_count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool | np.bool_) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} is {value!r}. Pass an integer of at least {least}.")
+    count = operator.index(value)
+    if count < least:
+        raise ValueError(f"{name} is {count}. Pass an integer of at least {least}.")
+    return min(count, _HUGE)
+
+
+def read_number(name: str, value: object, least: float) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} is {value!r}. Pass a number of at least {least:g}.")
+    if math.isnan(value) or float(value) < least:
+        raise ValueError(f"{name} is {value}. Pass a number of at least {least:g}.")
+    return float(value)
+
+
+def _optional_count(name: str, value: object) -> int | None:
+    return None if value is None else read_count(name, value)
+
+
+def _read_bytes(value: object) -> int | None:
+    if isinstance(value, str):
+        match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]i?|)b?\s*", value.lower())
+        if not match:
+            raise ValueError(f'memory_limit is {value!r}. Pass bytes, or a size such as "2 GB".')
+        value = float(match[1]) * _UNITS[match[2]]
+    if value is None:
+        return None
+    return int(min(read_number("memory_limit", value, least=1), 2**62))

@@ -1,0 +1,83 @@
+"""The arguments that go along with the data: weights, positions and the validation mask."""
+
+from dataclasses import replace
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from binseg_gpu._errors import DataError
+from binseg_gpu._input.batch import Batch, as_items, convert_items
+from binseg_gpu._input.convert import Converter, as_mask, as_numbers, as_positions
+from binseg_gpu._input.sources import Flat, Listed, Rows, Shared, Source
+from binseg_gpu._runs import lengths_of
+from binseg_gpu._typing import Array
+
+
+def attach(batch: Batch, weights: Any, positions: Any, validation: Any) -> Batch:
+    """Add to a batch those of the arguments that were given."""
+    if weights is not None:
+        batch = replace(batch, weights=_read(batch, weights, "weights", as_numbers)[0])
+    if validation is not None:
+        batch = replace(batch, validation=_read(batch, validation, "validation", as_mask)[0])
+    if positions is not None:
+        source, dtypes = _read(batch, positions, "positions", as_positions)
+        batch = replace(batch, positions=source, position_dtype=_common_dtype(dtypes))
+    return batch
+
+
+def _read(batch: Batch, value: Any, argument: str, convert: Converter) -> tuple[Source, set[Any]]:
+    items = None if batch.is_single else as_items(value)
+    if items is not None:
+        return _read_listed(batch, items, argument, convert)
+    array, lengths = convert(value, argument), lengths_of(batch.offsets)
+    if isinstance(batch.data, Flat) and array.shape == (batch.offsets[-1],):
+        return Flat(array, batch.offsets), {array.dtype}
+    if array.ndim in (1, 2) and (lengths == array.shape[-1]).all():
+        if array.ndim == 1:
+            return Shared(array), {array.dtype}
+        if len(array) == len(batch) and not batch.is_single:
+            return Rows(array), {array.dtype}
+    raise ValueError(f"{argument} has shape {array.shape}. {_expected_form(batch)}")
+
+
+def _expected_form(batch: Batch) -> str:
+    lengths = lengths_of(batch.offsets)
+    if isinstance(batch.data, Flat):
+        return f"Pass one value for each point of the data, in shape ({batch.offsets[-1]},)."
+    if len(batch) and (lengths == lengths[0]).all():
+        return f"Pass shape ({len(batch)}, {lengths[0]}), or ({lengths[0]},) for all sequences."
+    return f"Pass a list of {len(batch)} arrays, each as long as its sequence."
+
+
+def _read_listed(
+    batch: Batch, items: list[Any], argument: str, convert: Converter
+) -> tuple[Source, set[Any]]:
+    if len(items) != len(batch):
+        raise ValueError(
+            f"{argument} has {len(items)} arrays, but the batch has {len(batch)} sequences. "
+            f"{_expected_form(batch)}"
+        )
+    arrays = list(convert_items(items, argument, convert, batch.faults))
+    lengths = lengths_of(batch.offsets).tolist()
+    for sequence, (array, length) in enumerate(zip(arrays, lengths, strict=True)):
+        if array is not None and array.shape != (length,):
+            found = f"has shape {array.shape}, but the sequence has {length} points"
+            fault = DataError(argument, found, "Pass one value for each point.", sequence)
+            batch.faults.setdefault(sequence, fault)
+    sound: list[Array] = [a for number, a in enumerate(arrays) if number not in batch.faults]
+    dtypes = set(map(attrgetter("dtype"), sound))
+    for sequence in batch.faults:
+        # A stand-in of the right length keeps the neighbours aligned until it is dropped.
+        arrays[sequence] = np.zeros(lengths[sequence], next(iter(dtypes), np.int64))
+    return Listed(arrays, all(isinstance(array, np.ndarray) for array in arrays)), dtypes
+
+
+def _common_dtype(dtypes: set[Any]) -> np.dtype[Any]:
+    if len({dtype.kind if dtype.kind in "Mm" else "" for dtype in dtypes}) > 1:
+        raise TypeError(
+            f"positions mixes the dtypes {' and '.join(sorted(map(str, dtypes)))}. "
+            "Give all sequences numbers, or all of them datetimes."
+        )
+    common: np.dtype[Any] = np.result_type(*dtypes) if dtypes else np.dtype(np.int64)
+    return common

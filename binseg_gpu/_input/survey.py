@@ -1,0 +1,45 @@
+"""One look at every point: what the checks and the choice of a model need to know."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from binseg_gpu._input.points import Points
+from binseg_gpu._runs import lengths_of
+from binseg_gpu._typing import Bools, Floats
+
+
+class Survey(NamedTuple):
+    """One row per sequence. NaN among the points gives NaN as an extreme."""
+
+    lows: Floats  # (sequences, channels)
+    highs: Floats
+    least_steps: Floats  # the least change between neighbours; infinite if there is none
+    has_fractions: Bools  # looked for in counts only
+    least_weights: Floats
+    total_weights: Floats
+
+
+def survey_points(points: Points, of_counts: bool) -> Survey:
+    """Survey sequences, none of them empty, with array code."""
+    library, values = points.library, points.values
+    xp, reduce = library.xp, library.reduce_runs
+    starts, sizes = points.offsets[:-1], lengths_of(points.offsets)
+    least_steps = np.full((len(points), values.shape[0]), np.inf)
+    moving = sizes > 1
+    if moving.any():
+        steps = xp.abs(values[:, 1:] - values[:, :-1])
+        steps = xp.where(steps > 0, steps, xp.inf)
+        least_steps[moving] = reduce("min", steps, starts[moving], sizes[moving] - 1).T
+    has_fractions = np.zeros(len(points), dtype=np.bool_)
+    if of_counts:
+        has_fractions = reduce("max", values - xp.floor(values), starts, sizes).any(axis=0)
+    if points.weights is None:
+        weights = np.ones(len(points)), sizes.astype(np.float64)
+    else:
+        weights = (
+            reduce("min", points.weights, starts, sizes),
+            reduce("sum", points.weights, starts, sizes),
+        )
+    lows, highs = reduce("min", values, starts, sizes).T, reduce("max", values, starts, sizes).T
+    return Survey(lows, highs, least_steps, has_fractions, *weights)

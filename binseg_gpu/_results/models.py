@@ -1,0 +1,88 @@
+"""One model from each path of a table: its changes, segments and fitted values."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from binseg_gpu._results.ragged import Ragged
+from binseg_gpu._results.table import PathTable
+from binseg_gpu._runs import offsets_of, run_indices, run_numbers
+
+#: A unit in which half of each coarser unit of time is whole.
+_FINER_UNITS = {"s": "ms", "ms": "us"} | dict.fromkeys(("Y", "M", "W", "D", "h", "m"), "s")
+
+
+class Models:
+    """The models with ``counts[i]`` segments, one row per segment, left to right."""
+
+    def __init__(self, table: PathTable, counts: NDArray[np.int64]) -> None:
+        self._table, self._counts = table, counts
+        self._offsets = offsets_of(counts)
+        self.sequences = run_numbers(counts)
+        entries = run_indices(table.offsets[:-1], counts)
+        ends = table.ends[entries]
+        order = np.argsort(self.sequences * (ends.max(initial=0) + 1) + ends)
+        # The entries whose changes close and open each segment. A path's first does both.
+        self._closers, self._ends = entries[order], ends[order]
+        self._firsts, self._lasts = (
+            self._offsets[:-1][counts > 0],
+            self._offsets[1:][counts > 0] - 1,
+        )
+        self._openers = np.roll(self._closers, 1)
+        self._openers[self._firsts] = self._closers[self._lasts]
+        self._starts = np.roll(self._ends, 1)
+        self._starts[self._firsts] = 0
+
+    def changepoints(self) -> Ragged:
+        return self._by_change(self._ends)
+
+    def change_positions(self) -> Ragged:
+        if self._table.neighbours is None:
+            return self._by_change(self._ends - 0.5)
+        return self._by_change(_midpoints(*self._table.neighbours[self._closers].T))
+
+    def segments(self) -> dict[str, NDArray[Any]]:
+        neighbours, parameters = self._table.neighbours, self._parameters()
+        names = self._table.settings.loss.parameter_names
+        return {
+            "start": self._starts,
+            "end": self._ends,
+            "start_position": self._starts if neighbours is None else neighbours[self._openers, 1],
+            "end_position": self._ends - 1 if neighbours is None else neighbours[self._closers, 0],
+            **{name: parameters[:, number].copy() for number, name in enumerate(names)},
+        }
+
+    def labels(self) -> Ragged:
+        return self._by_point(np.arange(len(self._ends)) - self._offsets[self.sequences])
+
+    def fitted(self) -> Ragged:
+        return self._by_point(self._parameters()[:, 0])
+
+    def _parameters(self) -> NDArray[np.float64]:
+        # The later of a segment's two changes is the one that made it.
+        is_right = self._openers > self._closers
+        makers = np.maximum(self._openers, self._closers)
+        parameters: NDArray[np.float64] = self._table.parameters[makers, is_right.astype(np.intp)]
+        return parameters if self._table.settings.channel_shape else parameters[..., 0]
+
+    def _by_change(self, column: NDArray[Any]) -> Ragged:
+        return Ragged(np.delete(column, self._lasts), offsets_of(np.maximum(self._counts - 1, 0)))
+
+    def _by_point(self, column: NDArray[Any]) -> Ragged:
+        sizes = self._ends - self._starts
+        return Ragged(np.repeat(column, sizes, axis=0), offsets_of(sizes)[self._offsets])
+
+
+def _midpoints(before: NDArray[Any], after: NDArray[Any]) -> NDArray[Any]:
+    midpoints: NDArray[Any]
+    if before.dtype.kind in "Mm":
+        unit = np.datetime_data(before.dtype)[0]
+        if unit in _FINER_UNITS:
+            finer = f"{before.dtype.kind}8[{_FINER_UNITS[unit]}]"
+            before, after = before.astype(finer), after.astype(finer)
+        low, high = before.astype(np.int64), after.astype(np.int64)
+        midpoints = ((low >> 1) + (high >> 1) + (low & high & 1)).astype(before.dtype)
+    else:
+        midpoints = before.astype(np.float64) / 2 + after.astype(np.float64) / 2
+    return midpoints

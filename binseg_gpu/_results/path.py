@@ -1,0 +1,139 @@
+"""The models of one sequence."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from binseg_gpu._input.options import read_count
+from binseg_gpu._results.columns import Columns
+from binseg_gpu._results.frozen import read_only
+from binseg_gpu._results.models import Models
+from binseg_gpu._results.result import Result
+from binseg_gpu._selection import select_models
+from binseg_gpu._typing import Floats, Ints
+
+
+class Path(Result):
+    """The nested models of one sequence, from one segment up. `binseg` makes it.
+
+    Entry ``k - 1`` of each array describes the model with ``k`` segments. A method takes that
+    ``k``, and without it the last model. A path is immutable and does not keep the data. Its
+    pickle carries it between processes, and is not a format for storage.
+
+    Examples
+    --------
+    >>> import binseg_gpu as bs
+    >>> path = bs.binseg([0, 0, 0, 6, 6, 9], max_segments=3)
+    >>> path.ends, path.losses
+    (array([6, 3, 5]), array([79.5,  6. ,  0. ]))
+    >>> path.fitted(2)
+    array([0., 0., 0., 7., 7., 7.])
+    """
+
+    __slots__ = ()
+
+    def __len__(self) -> int:
+        return len(self._table.ends)
+
+    @property
+    def n_fitted(self) -> int:
+        """The number of points that were neither held out nor missing."""
+        return int(self._table.n_fitted[0])
+
+    @property
+    def ends(self) -> Ints:
+        """The input points before the change that each model adds; first, all of them."""
+        return read_only(self._table.ends)
+
+    @property
+    def losses(self) -> Floats:
+        """Each model's total loss."""
+        return read_only(self._table.losses)
+
+    @property
+    def gains(self) -> Floats:
+        """The fall in loss from the model before; 0 for the first."""
+        return read_only(self._table.gains)
+
+    @property
+    def validation_losses(self) -> Floats | None:
+        """Each model's total loss on the held-out points; None without a mask."""
+        losses = self._table.validation_losses
+        return None if losses is None else read_only(losses)
+
+    @property
+    def depths(self) -> Ints:
+        """0 for the first model, 1 for the first split, 2 for a split of its children."""
+        return read_only(self._table.depths)
+
+    @property
+    def sizes(self) -> Ints:
+        """The fitted points in each model's two new segments; ``(n_fitted, 0)`` for the first."""
+        return read_only(self._table.sizes)
+
+    @property
+    def candidates(self) -> Ints:
+        """The cuts that each model's new segments offer: the paper's measure of work."""
+        return read_only(self._table.candidates)
+
+    @property
+    def container_sizes(self) -> Ints:
+        """The segments of each model that are long enough to split."""
+        return read_only(self._table.container_sizes)
+
+    def changepoints(self, k: int | None = None) -> Ints:
+        """The ``k - 1`` changes, sorted, as ``numpy.split`` takes them."""
+        return self._model(k).changepoints().values.copy()
+
+    def change_positions(self, k: int | None = None) -> NDArray[Any]:
+        """The position of each change, midway between the input points on either side."""
+        return self._model(k).change_positions().values.copy()
+
+    def segments(self, k: int | None = None) -> Columns:
+        """One row per segment.
+
+        The columns are ``start`` and ``end`` (half-open), ``start_position`` and
+        ``end_position`` (of the first and last point), and the loss's parameters.
+        """
+        return Columns(self._model(k).segments())
+
+    def labels(self, k: int | None = None) -> Ints:
+        """The number of each input point's segment, from 0."""
+        return self._model(k).labels().values.copy()
+
+    def fitted(self, k: int | None = None) -> Floats:
+        """The mean or median of each input point's segment."""
+        return self._model(k).fitted().values.copy()
+
+    def select(self, penalty: float | str = "auto", *, noise_scale: float | None = None) -> int:
+        """The ``k`` that minimises loss + penalty × (k − 1), the smallest on a tie."""
+        self._require_models()
+        return int(select_models(self._table, penalty, noise_scale)[0])
+
+    def __repr__(self) -> str:
+        if not len(self):
+            return f"<Path, skipped: {self._faults[0]}>"
+        models = Columns(
+            {
+                "k": np.arange(1, len(self) + 1),
+                "end": self.ends,
+                "loss": self.losses,
+                "gain": self.gains,
+            }
+        )
+        return f"<Path of {self.ends[0]:,} points, {self.loss}, {self.backend}>\n{models!r}"
+
+    def _require_models(self) -> None:
+        if not len(self):
+            raise ValueError(f"This path has no models, as it was skipped: {self._faults[0]}")
+
+    def _model(self, k: int | None) -> Models:
+        self._require_models()
+        count = len(self) if k is None else read_count("k", k)
+        if count > len(self):
+            raise ValueError(
+                f"k is {k}, but this path has the models 1 to {len(self)}. For more, raise "
+                "max_segments or lower min_segment_length, min_gain or penalty."
+            )
+        return Models(self._table, np.array([count]))

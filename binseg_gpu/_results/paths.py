@@ -1,0 +1,168 @@
+"""The paths of a batch."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any, SupportsIndex, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from binseg_gpu._errors import DataError
+from binseg_gpu._input.options import read_count
+from binseg_gpu._results.columns import Columns
+from binseg_gpu._results.frozen import read_only
+from binseg_gpu._results.models import Models
+from binseg_gpu._results.path import Path
+from binseg_gpu._results.ragged import Ragged, sequence_number
+from binseg_gpu._results.result import Result
+from binseg_gpu._selection import select_models
+from binseg_gpu._typing import Ints
+
+
+class Paths(Result, Sequence[Path]):
+    """A sequence of paths in flat arrays. `binseg_batch` makes it.
+
+    It has the members of `Path`, and answers for all sequences at once. There ``k`` is one
+    number or one per sequence, and is clipped to each path's length.
+
+    Examples
+    --------
+    >>> import binseg_gpu as bs
+    >>> paths = bs.binseg_batch([[0, 0, 5, 5], [1, 9, 9, 4, 4], [7]])
+    >>> paths.changepoints([2, 3, 3])
+    Ragged([[2], [1, 3], []])
+    >>> paths[1].ends
+    array([5, 1, 3, 2, 4])
+    """
+
+    __slots__ = ()
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    @overload
+    def __getitem__(self, index: SupportsIndex) -> Path: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Paths": ...
+    def __getitem__(self, index: SupportsIndex | slice) -> "Path | Paths":
+        if isinstance(index, slice):
+            numbers = range(len(self))[index]
+            faults = {
+                numbers.index(number): replace(fault, sequence=numbers.index(number))
+                for number, fault in self._faults.items()
+                if number in numbers
+            }
+            return Paths(self._table.take(np.arange(len(self))[index]), faults)
+        number = sequence_number(index, len(self))
+        fault = self._faults.get(number)
+        return Path(self._table.take(np.array([number])), {0: fault} if fault else None)
+
+    @property
+    def skipped(self) -> Mapping[int, DataError]:
+        """Why each sequence was skipped under ``errors="skip"``. Those paths are empty."""
+        return MappingProxyType(self._faults)
+
+    @property
+    def lengths(self) -> Ints:
+        """The number of models in each path."""
+        return read_only(self._table.lengths)
+
+    @property
+    def n_fitted(self) -> Ints:
+        """Each `Path.n_fitted`."""
+        return read_only(self._table.n_fitted)
+
+    @property
+    def ends(self) -> Ragged:
+        """Each `Path.ends`."""
+        return self._by_path(self._table.ends)
+
+    @property
+    def losses(self) -> Ragged:
+        """Each `Path.losses`."""
+        return self._by_path(self._table.losses)
+
+    @property
+    def gains(self) -> Ragged:
+        """Each `Path.gains`."""
+        return self._by_path(self._table.gains)
+
+    @property
+    def validation_losses(self) -> Ragged | None:
+        """Each `Path.validation_losses`; None without a mask."""
+        losses = self._table.validation_losses
+        return None if losses is None else self._by_path(losses)
+
+    @property
+    def depths(self) -> Ragged:
+        """Each `Path.depths`."""
+        return self._by_path(self._table.depths)
+
+    @property
+    def sizes(self) -> Ragged:
+        """Each `Path.sizes`."""
+        return self._by_path(self._table.sizes)
+
+    @property
+    def candidates(self) -> Ragged:
+        """Each `Path.candidates`."""
+        return self._by_path(self._table.candidates)
+
+    @property
+    def container_sizes(self) -> Ragged:
+        """Each `Path.container_sizes`."""
+        return self._by_path(self._table.container_sizes)
+
+    def changepoints(self, k: ArrayLike | None = None) -> Ragged:
+        """Each `Path.changepoints`."""
+        return self._models(k).changepoints()
+
+    def change_positions(self, k: ArrayLike | None = None) -> Ragged:
+        """Each `Path.change_positions`."""
+        return self._models(k).change_positions()
+
+    def segments(self, k: ArrayLike | None = None) -> Columns:
+        """One table of all `Path.segments`, with a leading ``sequence`` column."""
+        models = self._models(k)
+        return Columns({"sequence": models.sequences, **models.segments()})
+
+    def labels(self, k: ArrayLike | None = None) -> Ragged:
+        """Each `Path.labels`."""
+        return self._models(k).labels()
+
+    def fitted(self, k: ArrayLike | None = None) -> Ragged:
+        """Each `Path.fitted`."""
+        return self._models(k).fitted()
+
+    def select(self, penalty: float | str = "auto", *, noise_scale: float | None = None) -> Ints:
+        """Each `Path.select`; 0 for a sequence that was skipped."""
+        return select_models(self._table, penalty, noise_scale)
+
+    def __repr__(self) -> str:
+        skipped = f", {len(self._faults):,} skipped" if self._faults else ""
+        return f"<Paths of {len(self):,} sequences{skipped}, {self.loss}, {self.backend}>"
+
+    def _by_path(self, column: NDArray[Any]) -> Ragged:
+        return Ragged(column, self._table.offsets)
+
+    def _models(self, k: ArrayLike | None) -> Models:
+        lengths = self._table.lengths
+        if k is None:
+            return Models(self._table, lengths)
+        counts = np.asarray(k)
+        if counts.ndim == 0:
+            return Models(self._table, np.minimum(lengths, read_count("k", counts[()])))
+        if counts.shape != lengths.shape:
+            raise ValueError(
+                f"k has shape {counts.shape}. Pass one number, or one for each of the "
+                f"{len(self)} sequences."
+            )
+        if counts.dtype.kind not in "iu" and counts.size:
+            raise TypeError(f"k has dtype {counts.dtype}. Pass integers of at least 1.")
+        wrong = np.flatnonzero((counts < 1) & (lengths > 0))
+        if len(wrong):
+            raise ValueError(
+                f"k is {counts[wrong[0]]} for sequence {wrong[0]}. Pass integers of at least 1."
+            )
+        return Models(self._table, np.clip(counts, 0, lengths).astype(np.int64))

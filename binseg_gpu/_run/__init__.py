@@ -1,0 +1,1 @@
+"""Running a checked batch on a backend: in chunks, within memory, on threads."""

@@ -1,0 +1,130 @@
+"""One call from start to end."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from binseg_gpu._backends import choose_backend, estimate_seconds
+from binseg_gpu._engine.watch import Watch
+from binseg_gpu._errors import DataError, TooLargeError
+from binseg_gpu._input.batch import Batch
+from binseg_gpu._input.options import Options
+from binseg_gpu._input.points import load_points
+from binseg_gpu._input.prepare import Prepared
+from binseg_gpu._results.table import PathTable, Settings, empty_table, join_tables
+from binseg_gpu._run.plan import plan_chunks
+from binseg_gpu._run.solve import Solver
+from binseg_gpu._threads import map_in_threads
+from binseg_gpu._typing import Ints
+
+Outcome = TypeVar("Outcome")
+
+#: A job of this many NumPy seconds has all its input checked first, so that it fails early.
+_CHECK_FIRST_SECONDS = 60.0
+#: One chunk of fewer values than this ends too soon to need a thread, whatever its data.
+_BRIEF_VALUES = 4096
+
+
+def run_job(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataError]]:
+    """Give the paths of a batch, and the faults of the sequences that were skipped."""
+    if batch.faults and not options.skips_faults:
+        raise _as_raised(batch, batch.faults[min(batch.faults)])
+    seconds = estimate_seconds(batch, options)
+    backend = choose_backend(batch, options, seconds)
+    settings = Settings(
+        options.loss,
+        backend.name,
+        options.min_segment_length,
+        options.limits.max_segments,
+        batch.channel_shape,
+    )
+    if not len(batch):
+        return _no_paths(batch, settings), {}
+    plan, watch = plan_chunks(batch, options, backend), Watch()
+    solver = Solver(options, settings, backend, watch, plan.threads)
+    is_brief = batch.offsets[-1] * batch.channels < _BRIEF_VALUES
+
+    def over_chunks(step: Callable[[Batch, Solver, int, int], Outcome]) -> list[Outcome]:
+        run = partial(_halve_until_it_fits, step, batch, solver)
+        if is_brief or not backend.takes_threads:
+            return [outcome for chunk in plan.chunks for outcome in run(chunk)]
+        nested = map_in_threads(run, plan.chunks, plan.workers, watch)
+        return [outcome for outcomes in nested for outcome in outcomes]
+
+    if seconds > _CHECK_FIRST_SECONDS and len(plan.chunks) > 1 and not options.skips_faults:
+        over_chunks(_check_chunk)
+    tables = over_chunks(_solve_chunk)
+    watch.poll()
+    return join_tables(tables), dict(sorted(batch.faults.items()))
+
+
+def _halve_until_it_fits(
+    step: Callable[[Batch, Solver, int, int], Outcome],
+    batch: Batch,
+    solver: Solver,
+    chunk: tuple[int, int],
+) -> list[Outcome]:
+    first, stop = chunk
+    library = solver.backend.library
+    try:
+        with library.scope():
+            return [step(batch, solver, first, stop)]
+    except Exception as error:
+        if not library.is_out_of_memory(error):
+            raise
+        # Only the text is kept: the traceback would hold on to the failed attempt's arrays.
+        cause = str(error)
+    if stop - first == 1:
+        points = batch.offsets[stop] - batch.offsets[first]
+        raise TooLargeError(
+            f"Memory ran out on sequence {first} alone, which has {points:,} points ({cause}). "
+            'Set or lower max_segments, use backend="numba", or cut the sequence into parts.'
+        )
+    middle = (first + stop) // 2
+    halves = (first, middle), (middle, stop)
+    return [out for half in halves for out in _halve_until_it_fits(step, batch, solver, half)]
+
+
+def _check_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> None:
+    _prepare_chunk(batch, solver, first, stop)
+
+
+def _solve_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> PathTable:
+    prepared, sound = _prepare_chunk(batch, solver, first, stop)
+    if prepared is None:
+        table = _no_paths(batch, solver.settings)
+    else:
+        table = solver.solve(prepared, solver.options.limits)
+    return table if len(sound) == stop - first else table.spread(sound, stop - first)
+
+
+def _prepare_chunk(
+    batch: Batch, solver: Solver, first: int, stop: int
+) -> tuple[Prepared | None, Ints]:
+    """Prepare a chunk's sound sequences, and tell which they are. Faults are noted or raised."""
+    points = load_points(batch, first, stop, solver.backend.staging)
+    while True:
+        sound = np.arange(len(points))
+        if batch.faults:
+            sound = sound[[number not in batch.faults for number in range(first, stop)]]
+        if not len(sound):
+            return None, sound
+        prepared = solver.prepare(points if len(sound) == len(points) else points.take(sound))
+        if isinstance(prepared, Prepared):
+            return prepared, sound
+        for fault in prepared:
+            sequence = first + int(sound[fault.sequence])
+            if not solver.options.skips_faults:
+                raise _as_raised(batch, replace(fault, sequence=sequence))
+            batch.faults[sequence] = replace(fault, sequence=sequence)
+
+
+def _as_raised(batch: Batch, fault: DataError) -> DataError:
+    return replace(fault, sequence=None) if batch.is_single else fault
+
+
+def _no_paths(batch: Batch, settings: Settings) -> PathTable:
+    return empty_table(settings, batch.validation is not None, batch.position_dtype)

@@ -1,0 +1,75 @@
+"""From prepared points to their paths."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from binseg_gpu._backends.base import Backend
+from binseg_gpu._engine.scanner import Problem
+from binseg_gpu._engine.splits import Limits
+from binseg_gpu._engine.watch import Watch
+from binseg_gpu._errors import DataError
+from binseg_gpu._input.options import Options
+from binseg_gpu._input.points import Points
+from binseg_gpu._input.prepare import Prepared, prepare
+from binseg_gpu._results.table import PathTable, Settings
+from binseg_gpu._run.held_out import find_borders, validation_losses
+from binseg_gpu._runs import lengths_of
+from binseg_gpu._typing import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Everything that stays the same from chunk to chunk. Use it in the library's scope."""
+
+    options: Options
+    settings: Settings
+    backend: Backend
+    watch: Watch
+    threads: int
+
+    def prepare(self, points: Points) -> Prepared | list[DataError]:
+        return prepare(points, self.options, self.backend.survey)
+
+    def solve(self, prepared: Prepared, limits: Limits) -> PathTable:
+        """Fit the paths, and restate them in terms of the input points."""
+        points, fitted = prepared.points, prepared.fitted
+        splits = self.backend.fit(self._problem(fitted), limits, self.watch, self.threads)
+        models = lengths_of(splits.offsets)
+        ends, held_out_losses = splits.ends, None
+        if prepared.fitted_index is not None:
+            borders = find_borders(points, prepared.fitted_index, fitted.offsets)
+            cuts = splits.ends + np.repeat(fitted.offsets[:-1], models)
+            ends = borders[cuts] - np.repeat(points.offsets[:-1], models)
+            if (held := prepared.held_index) is not None:
+
+                def score(starts: Ints, sizes: Ints, parameters: Floats) -> Floats:
+                    held_out = points.pick(held, np.searchsorted(held, points.offsets))
+                    scanner = self.backend.tile_scanner(self._problem(held_out))
+                    return scanner.score_held_out(starts, sizes, parameters)
+
+                held_before = np.searchsorted(held, borders)
+                held_out_losses = validation_losses(splits, cuts, held_before, score)
+        return PathTable(
+            self.settings,
+            **splits._replace(ends=ends)._asdict(),
+            validation_losses=held_out_losses,
+            neighbours=_neighbours(points, ends, splits.offsets),
+            n_fitted=lengths_of(fitted.offsets),
+            total_weights=prepared.survey.total_weights,
+            least_steps=prepared.survey.least_steps,
+        )
+
+    def _problem(self, points: Points) -> Problem:
+        loss, shortest = self.options.loss, self.options.min_segment_length
+        return Problem(loss, points.values, points.weights, points.offsets, shortest)
+
+
+def _neighbours(points: Points, ends: Ints, offsets: Ints) -> NDArray[Any] | None:
+    if points.positions is None:
+        return None
+    index = (ends + np.repeat(points.offsets[:-1], lengths_of(offsets)))[:, None] + [-1, 0]
+    index[offsets[:-1], 1] = points.offsets[:-1]
+    return points.positions[index]

@@ -1,0 +1,67 @@
+"""Threads that live for one call.
+
+No pool outlasts a call, and Numba's own threading layers are not used, so calls from several
+threads and from forked processes have no shared state to trip over.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from binseg_gpu._engine.watch import Watch
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+_POLL_SECONDS = 0.05
+
+
+def default_threads() -> int:
+    """The cores that this process may use, or fewer if the usual variables say so."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        setting = os.environ.get(variable, "")
+        if setting.isdecimal() and int(setting) > 0:
+            return min(int(setting), cores or 1)
+    return cores or 1
+
+
+def map_in_threads(
+    function: Callable[[Task], Outcome], tasks: Sequence[Task], workers: int, watch: Watch
+) -> list[Outcome]:
+    """Run tasks in order on other threads, while this one stays free to take a Ctrl-C.
+
+    Of several failures, the earliest task's is raised, whatever the timing.
+    """
+    queue, lock = enumerate(tasks), threading.Lock()
+    outcomes: dict[int, Outcome] = {}
+    failures: dict[int, BaseException] = {}
+
+    def work() -> None:
+        while not failures:
+            with lock:
+                number, task = next(queue, (-1, tasks[0]))
+            if number < 0:
+                return
+            try:
+                watch.poll()
+                outcomes[number] = function(task)
+            except BaseException as failure:
+                failures[number] = failure
+
+    threads = [threading.Thread(target=work, daemon=True) for _ in range(min(workers, len(tasks)))]
+    try:
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            while thread.is_alive():
+                thread.join(_POLL_SECONDS)
+                watch.poll()
+    except BaseException:
+        # The workers stop at their next check. Waiting for that would delay the interrupt.
+        watch.cancel()
+        raise
+    if failures:
+        raise failures[min(failures)]
+    return [outcomes.pop(number) for number in range(len(tasks))]

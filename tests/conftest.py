@@ -1,0 +1,80 @@
+"""The fixtures that run one test on every backend, and the folder of real data."""
+
+import os
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import binseg_gpu as bs
+from binseg_gpu._arrays import load_library
+from tests.gpu import stand_in
+
+# A backend holds no state between examples, so one fixture may serve them all.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=int(os.environ.get("BINSEG_TEST_EXAMPLES", "25")),
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+NATIVE = ["numpy", "numba", "jax", "cupy"]
+SIMULATED = ["cupy-arrays-stand-in", "cupy-kernels-emulated"]
+
+
+@contextmanager
+def running(kind):
+    """Make a kind of backend available, and yield the name to pass as ``backend``."""
+    if kind in SIMULATED:
+        with stand_in.installed(fused=kind == "cupy-kernels-emulated"):
+            yield "cupy"
+        return
+    if kind == "cupy":
+        try:
+            load_library("cupy")
+        except bs.BackendUnavailableError:
+            pytest.skip("no GPU")
+    yield kind
+    if kind == "jax":
+        import jax
+
+        assert not jax.config.jax_enable_x64, "float64 must stay off for the user's program"
+
+
+@pytest.fixture(params=NATIVE + SIMULATED)
+def backend(request):
+    with running(request.param) as name:
+        yield name
+
+
+@pytest.fixture(params=[*NATIVE, "cupy-arrays-stand-in"])
+def fast_backend(request):
+    """Every backend but the emulator, for inputs of full size."""
+    with running(request.param) as name:
+        yield name
+
+
+@pytest.fixture(params=["numpy", "jax", "cupy", "cupy-arrays-stand-in"])
+def array_backend(request):
+    with running(request.param) as name:
+        yield name
+
+
+@pytest.fixture(params=["mean_norm", "poisson", "meanvar_norm", "l1", "laplace"])
+def loss(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    named = os.environ.get("BINSEG_TEST_DATA")
+    folder = Path(named) if named else Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        if named:
+            pytest.fail(f"BINSEG_TEST_DATA names {named}, which is not a folder")
+        pytest.skip("no folder of real data; set BINSEG_TEST_DATA")
+    return folder

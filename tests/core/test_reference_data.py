@@ -1,0 +1,59 @@
+"""Real data and published results."""
+
+import csv
+import gzip
+import json
+from collections import defaultdict
+
+import numpy as np
+import pytest
+
+import binseg_gpu as bs
+
+OPTIONS = ("max_segments", "min_segment_length", "weights", "positions", "validation")
+
+
+@pytest.mark.parametrize("file", ["reference_paths.jsonl", "hard_inputs.jsonl"])
+def test_reference_cases(shared_data, backend, loss, file):
+    cases = [json.loads(line) for line in (shared_data / file).read_text().splitlines()]
+    cases = [case for case in cases if case["loss"] == loss]
+    assert cases
+    for case in cases:
+        options = {name: case[name] for name in OPTIONS if name in case}
+        path = bs.binseg(case["data"], loss, backend=backend, **options)
+        assert path.ends.tolist() == case["ends"], case["name"]
+        for name in {"losses", "validation_losses"} & set(case):
+            expected = np.array(case[name], dtype=float)
+            np.testing.assert_allclose(getattr(path, name), expected, 1e-9, err_msg=case["name"])
+
+
+@pytest.fixture(scope="module")
+def chipseq(shared_data):
+    folder, runs = shared_data / "chipseq", defaultdict(list)
+    for file in folder.glob("*.csv.gz"):
+        with gzip.open(file, "rt") as lines:
+            for row in csv.DictReader(lines):
+                run = int(row["count"]), int(row["chromEnd"]) - int(row["chromStart"])
+                runs[file.name.removesuffix(".csv.gz"), row["sample"]].append(run)
+    expected = list(csv.DictReader((folder / "expected.csv").read_text().splitlines()))
+    profiles = [np.array(runs[row["chunk"], row["sample"]]) for row in expected]
+    assert len(profiles) == 35
+    return [p[:, 0] for p in profiles], [p[:, 1] for p in profiles], expected
+
+
+def test_chipseq_to_19_segments(chipseq, fast_backend):
+    counts, widths, expected = chipseq
+    paths = bs.binseg_batch(
+        counts, "poisson", weights=widths, max_segments=19, backend=fast_backend
+    )
+    for path, row in zip(paths, expected, strict=True):
+        assert path.ends.tolist() == [int(end) for end in row["ends_19"].split()]
+        assert path.losses[-1] == pytest.approx(float(row["loss_19"]), rel=1e-10)
+        assert path.candidates.sum() == int(row["candidates_19"])
+
+
+def test_chipseq_full_paths(chipseq, fast_backend):
+    counts, widths, expected = chipseq
+    paths = bs.binseg_batch(counts, "poisson", weights=widths, backend=fast_backend)
+    totals = [candidates.sum() for candidates in paths.candidates]
+    assert totals == [int(row["candidates_full"]) for row in expected]
