@@ -1,0 +1,29 @@
+"""The ``binseg-gpu`` command."""
+
+import importlib.util
+import signal
+import sys
+from collections.abc import Sequence
+
+_EXTRA = ("typer", "rich", "polars", "fastexcel")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and give its exit status."""
+    missing = [name for name in _EXTRA if importlib.util.find_spec(name) is None]
+    if missing:
+        print(
+            f"binseg-gpu: error: The command needs the cli extra, which brings "
+            f'{", ".join(missing)}. In the project\'s folder, run: pip install ".[cli]"',
+            file=sys.stderr,
+        )
+        return 1
+    try:
+        from binseg_gpu._cli.app import run
+
+        status = run(arguments)
+    except KeyboardInterrupt:
+        status = 128 + signal.SIGINT
+    if status == 128 + signal.SIGINT:
+        print("binseg-gpu: interrupted", file=sys.stderr)
+    return status

@@ -1,0 +1,71 @@
+"""The commands, and what becomes of their errors."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from binseg_gpu._cli import terminal
+from binseg_gpu._cli.bounds import bounds
+from binseg_gpu._cli.check import check
+from binseg_gpu._cli.segment import segment
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (segment, bounds, check):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"binseg-gpu {version('binseg-gpu')}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"]})
+def _top(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Exact binary segmentation of many sequences at once."""
+
+
+def run(arguments: Sequence[str] | None) -> int:
+    try:
+        with terminal.reporting(), _unwinding_on_termination():
+            app(args=arguments, prog_name="binseg-gpu")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except (ValueError, TypeError, ImportError, MemoryError, OSError) as error:
+        terminal.report_error(error)
+        _abandon_unwritable_output()
+        return 1
+    return 0
+
+
+@contextlib.contextmanager
+def _unwinding_on_termination() -> Iterator[None]:
+    """Make a scheduler's request to stop an exception, so that no draft file is left behind."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _abandon_unwritable_output() -> None:
+    """Python would try again at exit, and print a second, cryptic error."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,61 @@
+"""``binseg-gpu bounds``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from rich.console import Console
+from rich.table import Column, Table
+from typer import Argument, Option
+
+from binseg_gpu import complexity, plot
+from binseg_gpu._cli.pictures import check_picture, render_figure
+from binseg_gpu._cli.terminal import write_output
+from binseg_gpu._files.safe_output import check_targets, write_files
+from binseg_gpu._files.source import STANDARD_STREAM
+from binseg_gpu.complexity._halving import most_halvings
+
+
+def bounds(
+    n: Annotated[int, Argument(metavar="N", min=1, help="The number of points.")],
+    segments: Annotated[
+        int | None,
+        Option("--segments", "-k", min=1, metavar="K", help="By default, as many as fit."),
+    ] = None,
+    min_segment_length: Annotated[
+        int, Option(min=1, metavar="M", help="The fewest points in a segment.")
+    ] = 1,
+    tree: Annotated[bool, Option("--tree", help="Also print a tree of the best case.")] = False,
+    max_depth: Annotated[
+        int | None, Option(min=1, metavar="D", help="Print that tree down to this depth.")
+    ] = None,
+    picture: Annotated[
+        Path | None, Option("--plot", metavar="FILE", help="Draw that tree: .png, .pdf or .svg.")
+    ] = None,
+) -> None:
+    """Print how few and how many candidate splits N points can take."""
+    if picture is not None:
+        check_picture(picture)
+        check_targets(STANDARD_STREAM, [picture, STANDARD_STREAM])
+    shape = (n, segments or max(n // min_segment_length, 1), min_segment_length)
+    text = _table(*shape)
+    if tree or max_depth is not None:
+        text += f"\n{complexity.optimal_tree(*shape).text(max_depth)}\n"
+    if picture is not None:
+        write_files({picture: render_figure(plot.tree(complexity.optimal_tree(*shape)), picture)})
+    write_output(text.encode())
+
+
+def _table(n: int, n_segments: int, min_length: int) -> str:
+    shape = (n, n_segments, min_length)
+    best, worst = complexity.best_case(*shape), complexity.worst_case(*shape)
+    # Where halving runs out early, its count is for fewer segments and not comparable.
+    halves = most_halvings(np.array([n]), min(min_length, n))[0] >= n_segments - 1
+    table = Table("case", Column("candidates", justify="right"), box=None, pad_edge=False)
+    table.add_row("best case", str(best))
+    table.add_row("equal splits", str(complexity.equal_splits(*shape)) if halves else "-")
+    table.add_row("worst case", str(worst))
+    console = Console(color_system=None, width=80)
+    with console.capture() as capture:
+        console.print(table)
+    return capture.get()

@@ -1,0 +1,112 @@
+"""The options of ``binseg-gpu segment``, by the panel of the help in which they appear."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from binseg_gpu._cli import parsing
+from binseg_gpu._files.options import InputFormat
+from binseg_gpu._files.writing import OutputFormat
+from binseg_gpu._losses import LOSSES
+
+File = Annotated[
+    Path,
+    Argument(
+        metavar="FILE",
+        help="CSV, TSV, bedGraph, Parquet, xlsx or npy, packed or not; - for standard input.",
+    ),
+]
+
+_column = partial(Option, metavar="COL", rich_help_panel="Columns, by name or by number from 1")
+Value = Annotated[list[str] | None, _column(help="The values. Repeat it for several channels.")]
+By = Annotated[list[str] | None, _column(help="Segment each group on its own. May be repeated.")]
+Position = Annotated[str | None, _column(help="Numbers or dates that put the rows in order.")]
+Weight = Annotated[str | None, _column(help="A positive weight for each row.")]
+Start = Annotated[str | None, _column(help="Where each row starts. Its width is its weight.")]
+End = Annotated[str | None, _column(help="Where each row ends.")]
+Validation = Annotated[str | None, _column(help="True or 1 for rows to hold out of the fit.")]
+
+_model = partial(Option, rich_help_panel="Model")
+Loss = Annotated[str, _model(metavar="NAME", help=f"One of {', '.join(LOSSES)}.")]
+Segments = Annotated[
+    int | None, _model("--segments", "-k", min=1, metavar="K", help="Segments in each group.")
+]
+Penalty = Annotated[
+    str | None,
+    _model(metavar="P", help="The cost of a change: a number or a name. By default, auto."),
+]
+MinGain = Annotated[
+    float | None, _model(metavar="GAIN", help="Stop at the first split that gains no more.")
+]
+MaxSegments = Annotated[
+    int | None, _model(min=1, metavar="K", help="The most segments that may be chosen.")
+]
+MinSegmentLength = Annotated[
+    int | None, _model(min=1, metavar="M", help="The fewest rows in a segment.")
+]
+NoiseScale = Annotated[
+    float | None, _model(metavar="SCALE", help="The known noise level, for a named penalty.")
+]
+
+_running = partial(Option, rich_help_panel="Running")
+Nan = Annotated[str, _running(metavar="raise|omit", help="What to do about a missing value.")]
+Errors = Annotated[str, _running(metavar="raise|skip", help="What to do about a bad group.")]
+Backend = Annotated[str, _running(metavar="NAME", help="One of auto, numpy, numba, jax, cupy.")]
+MemoryLimit = Annotated[
+    int | None, _running(parser=parsing.size, metavar="SIZE", help="Working space, such as 2GB.")
+]
+Threads = Annotated[int | None, _running(min=1, metavar="N", help="The most threads to use.")]
+Quiet = Annotated[bool, _running("--quiet", "-q", help="Show no notes and no progress.")]
+
+_reading = partial(Option, rich_help_panel="Reading, where detection is not enough")
+Format = Annotated[
+    InputFormat | None, _reading("--format", case_sensitive=False, help="The input's format.")
+]
+Encoding = Annotated[str | None, _reading(metavar="NAME", help="Such as cp1251 or gbk.")]
+Separator = Annotated[
+    str | None,
+    _reading(parser=parsing.separator, metavar="CHAR", help="A character, tab or space."),
+]
+Decimal = Annotated[
+    str | None,
+    _reading(parser=parsing.decimal_mark, metavar="MARK", help="The decimal mark: . or ,"),
+]
+DateFormat = Annotated[
+    str | None,
+    _reading(
+        parser=parsing.date_format,
+        metavar="FORMAT",
+        help="dmy, mdy, ymd, serial, or a pattern such as %Y%m%d.",
+    ),
+]
+Header = Annotated[
+    int | None, _reading(min=0, metavar="LINE", help="The line of the names; 0 if there is none.")
+]
+SkipLine = Annotated[
+    list[int] | None,
+    _reading(min=1, max=2**32 - 1, metavar="LINE", help="Leave this line out. May be repeated."),
+]
+Sheet = Annotated[str | None, _reading(metavar="NAME", help="A sheet's name, or its number.")]
+MaxSize = Annotated[
+    int | None,
+    _reading(
+        parser=parsing.size, metavar="SIZE", help="The limit on unpacked input. 4GiB by default."
+    ),
+]
+
+_writing = partial(Option, rich_help_panel="Writing")
+Output = Annotated[
+    Path, _writing("--output", "-o", metavar="FILE", help="Where to write; - for standard output.")
+]
+OutputFormatOption = Annotated[
+    OutputFormat | None,
+    _writing("--output-format", case_sensitive=False, help="By default, as the name says, or CSV."),
+]
+Plot = Annotated[
+    Path | None, _writing("--plot", metavar="FILE", help="Also draw a .png, .pdf or .svg.")
+]
+Verbatim = Annotated[
+    bool, _writing("--verbatim", help="Put no ' before labels that look like formulas.")
+]

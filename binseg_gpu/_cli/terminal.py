@@ -1,0 +1,73 @@
+"""Everything that the command says. Text from a file never acts on the terminal."""
+
+import contextlib
+import logging
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+
+from binseg_gpu._cli.wording import in_flags
+from binseg_gpu._files.messages import FileError, notes
+
+# Control characters but tab and line feed, and the marks that reverse the direction of text.
+_ACTIVE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def inert(text: str) -> str:
+    """Spell out the characters that a terminal would obey."""
+    return _ACTIVE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def say(kind: str, message: str) -> None:
+    print(f"binseg-gpu: {kind}: {inert(message)}", file=sys.stderr)
+
+
+def report_error(error: Exception) -> None:
+    if isinstance(error, FileError):
+        say("error", str(error))
+    elif isinstance(error, MemoryError) and not isinstance(error, ValueError):
+        say("error", "Memory ran out. Split the file, or lower --memory-limit or --max-segments.")
+    else:
+        say("error", in_flags(str(error)))
+
+
+def write_output(content: bytes) -> None:
+    """Write to standard output as UTF-8, whatever the locale."""
+    sys.stdout.flush()
+    if sys.stdout.isatty():
+        content = inert(content.decode()).encode()
+    remaining = memoryview(content)
+    try:
+        while remaining:
+            remaining = remaining[sys.stdout.buffer.write(remaining) :]
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:
+        raise  # The reader has had enough, as with head, and the command ends quietly.
+    except OSError as error:
+        raise FileError(f"Standard output cannot be written: {error.strerror}.") from error
+
+
+class _NoteHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say("note", record.getMessage())
+
+
+@contextlib.contextmanager
+def reporting() -> Iterator[None]:
+    """Show the readers' notes and the library's warnings as plain lines on standard error."""
+    handler, level = _NoteHandler(), notes.level
+    notes.addHandler(handler)
+    notes.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: say("warning", in_flags(str(message)))
+            yield
+    finally:
+        notes.removeHandler(handler)
+        notes.setLevel(level)
+
+
+def silence_notes() -> None:
+    notes.setLevel(logging.WARNING)

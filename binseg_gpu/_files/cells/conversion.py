@@ -1,0 +1,123 @@
+"""Each column of a file in the type that its role needs, with the cells that will not go."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from binseg_gpu._files.cells import dates, spelling
+from binseg_gpu._files.cells.numbers import NumberStyle, parse_numbers
+from binseg_gpu._files.messages import FileError, notes, quoted
+from binseg_gpu._frames.columns import Columns
+from binseg_gpu._frames.faults import BadCells
+
+_FLAGS = {
+    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True),
+    **dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], False),
+}
+_PADDING = " \t\r\n\x00\xa0\u200b\u3000"
+_CELLS_JUDGED = 200
+# The serial numbers of the years 1954 to 2064.
+_LIKELY_SERIALS = (20_000, 60_000)
+
+
+@dataclass(frozen=True)
+class Converter:
+    """Converts text. A column that already has a type keeps it."""
+
+    columns: Columns
+    style: NumberStyle
+    date_format: str | None
+
+    def convert(self, cells: pl.DataFrame) -> tuple[pl.DataFrame, list[BadCells]]:
+        converted, faults = [], []
+        for name in self.columns.names:
+            if name in self.columns.by:
+                converted.append(_labels(cells[name]))
+                continue
+            column = _trimmed(cells[name])
+            result, expected = self._convert(column)
+            converted.append(result)
+            if result.null_count() > column.null_count():
+                faults.append(_bad_cells(column, result, expected))
+        return pl.DataFrame(converted), faults
+
+    def _convert(self, column: pl.Series) -> tuple[pl.Series, str]:
+        """The converted column, and what each of its cells should have been."""
+        if column.name == self.columns.validation:
+            text = column.cast(pl.String).str.to_lowercase()
+            flags = text.replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
+            return flags, "true, false, 1 or 0"
+        if column.name in self.columns.coordinates:
+            return self._coordinates(column)
+        return self._numbers(column, keep_integers=False), "a number"
+
+    def _numbers(self, column: pl.Series, *, keep_integers: bool) -> pl.Series:
+        if column.dtype != pl.String:
+            return column
+        return parse_numbers(column, self.style, keep_integers=keep_integers)
+
+    def _coordinates(self, column: pl.Series) -> tuple[pl.Series, str]:
+        if column.dtype.is_temporal():
+            return column, "a date"
+        if self.date_format == dates.SERIAL:
+            days = self._numbers(column, keep_integers=True)
+            return dates.from_serial(days), "a spreadsheet's day number"
+        if self.date_format is not None:
+            moments = dates.parse_dates(column.cast(pl.String), self.date_format)
+            return moments, f"a date of the form {quoted(self.date_format)}"
+        if column.dtype == pl.String:
+            first = column.drop_nulls().head(_CELLS_JUDGED)
+            if sum(map(spelling.is_number, first)) < len(first) / 2:
+                return dates.parse_dates(column, None), "a date in a known form (see --date-format)"
+        numbers = self._numbers(column, keep_integers=True)
+        _note_serials(numbers)
+        return numbers, "a number"
+
+
+def _trimmed(column: pl.Series) -> pl.Series:
+    """Text without padding, and with every spelling of a gap as null."""
+    if column.dtype not in (pl.String, pl.Categorical, pl.Enum, pl.Null):
+        return column
+    text = column.cast(pl.String).str.strip_chars(_PADDING)
+    is_gap = text.str.to_lowercase().is_in(spelling.MISSING).fill_null(False)
+    return text.set(is_gap, None) if is_gap.any() else text
+
+
+def _labels(column: pl.Series) -> pl.Series:
+    """Labels as typed, but for padding and the two ways that Unicode has to write an accent."""
+    if column.dtype.is_nested() or column.dtype == pl.Binary:
+        raise FileError(f"Column {quoted(column.name)} holds {column.dtype}, which is no label.")
+    if column.dtype == pl.String:
+        distinct = column.rle().struct.field("value").unique()
+        tidy = distinct.str.strip_chars(_PADDING).str.normalize("NFC").replace("", None)
+        if not tidy.equals(distinct):
+            column = column.replace(distinct, tidy)
+    if column.null_count():
+        notes.info(
+            "Rows with no %s form a group of their own: %d in all.",
+            quoted(column.name),
+            column.null_count(),
+        )
+    return column
+
+
+def _bad_cells(column: pl.Series, result: pl.Series, expected: str) -> BadCells:
+    rows = (result.is_null() & column.is_not_null()).arg_true().to_numpy().astype(np.int64)
+    remedy = "Correct the cell, or leave its line out with --skip-line."
+    if rows[0] == 0 or len(rows) > column.count() / 2:
+        remedy += " If the table is misread, see --header, --separator and --decimal."
+    return BadCells(
+        column.name, rows, lambda row: f"is {quoted(column[row])}, which is not {expected}", remedy
+    )
+
+
+def _note_serials(numbers: pl.Series) -> None:
+    named_so = re.search("date|day|time", numbers.name, re.IGNORECASE)
+    if named_so and numbers.dtype.is_numeric() and numbers.is_between(*_LIKELY_SERIALS).all():
+        notes.info(
+            "Column %s is read as numbers. If they are a spreadsheet's serial numbers for dates, "
+            "pass --date-format serial.",
+            quoted(numbers.name),
+        )

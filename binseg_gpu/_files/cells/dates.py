@@ -1,0 +1,170 @@
+"""Dates and times in the common spellings. The order of day and month is never guessed."""
+
+import polars as pl
+
+from binseg_gpu._files.cells import spelling
+from binseg_gpu._files.messages import FileError, notes, quoted
+
+ORDERS = ("dmy", "mdy", "ymd")
+SERIAL = "serial"
+
+_ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_ISO_FORMATS = {
+    r"^\d{4}-\d\d-\d\d$": "%Y-%m-%d",
+    r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,6})?$": "%Y-%m-%dT%H:%M:%S%.f",
+    r"^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d{1,6})?$": "%Y-%m-%d %H:%M:%S%.f",
+}
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTH_NAMES.split(), start=1)
+    for length in (3, 4, len(name))
+}
+_SPREADSHEET_EPOCH = pl.datetime(1899, 12, 30, time_unit="ms")
+_MILLISECONDS_A_DAY = 86_400_000
+_LAST_SERIAL_DAY = 2_958_465
+# Two-digit years from here on are in the twentieth century, as for C's strptime.
+_CENTURY_PIVOT = 69
+
+
+def parse_dates(cells: pl.Series, date_format: str | None) -> pl.Series:
+    """Convert trimmed text to dates, datetimes or times of day; what is none becomes null.
+
+    ``date_format`` is one of ``ORDERS`` or a strptime pattern. Times with offsets become UTC.
+    """
+    if date_format is not None and date_format not in ORDERS:
+        return _by_pattern(cells, date_format)
+    for shape, pattern in _ISO_FORMATS.items():
+        if cells.str.contains(shape).all():
+            return _by_pattern(cells, pattern)
+    if (cells.str.contains(spelling.TIME_OF_DAY).sum() or 0) > cells.count() / 2:
+        clock = cells.str.extract_groups(spelling.TIME_OF_DAY).struct.unnest()
+        time = pl.when(pl.col("hour").is_not_null()).then(_nanoseconds())
+        return clock.select(time.cast(pl.Time)).to_series().rename(cells.name)
+    # Each date usually comes once in every group.
+    distinct = cells.drop_nulls().unique(maintain_order=True)
+    dates = _by_parts(distinct, date_format)
+    return cells.replace_strict(distinct, dates, default=None, return_dtype=dates.dtype)
+
+
+def from_serial(days: pl.Series) -> pl.Series:
+    """Convert a spreadsheet's day numbers."""
+    day = pl.when(pl.first().is_between(0, _LAST_SERIAL_DAY)).then(pl.first())
+    elapsed = pl.duration(milliseconds=(day * _MILLISECONDS_A_DAY).round().cast(pl.Int64))
+    moments = days.to_frame().select((_SPREADSHEET_EPOCH + elapsed).alias(days.name)).to_series()
+    return moments.dt.date() if days.dtype.is_integer() else moments
+
+
+def _by_pattern(cells: pl.Series, pattern: str) -> pl.Series:
+    try:
+        if any(code in pattern for code in ("%H", "%I", "%T", "%R", "%s", "%+")):
+            return cells.str.to_datetime(pattern, strict=False)
+        return cells.str.to_date(pattern, strict=False)
+    except pl.exceptions.PolarsError as error:
+        raise FileError(
+            f"--date-format {quoted(pattern)} cannot be used: {str(error).splitlines()[0]}"
+        ) from error
+
+
+def _by_parts(cells: pl.Series, order: str | None) -> pl.Series:
+    parts = cells.str.extract_groups(spelling.DATE).struct.unnest()
+    days = _days(parts, order or _detect_order(cells, parts))
+    if parts["hour"].is_null().all():
+        return days
+    nanosecond_digits = (parts["fraction"].str.len_bytes() > 6).any()
+    moment = pl.lit(days).cast(pl.Datetime("ns" if nanosecond_digits else "us"))
+    moment += pl.duration(nanoseconds=_nanoseconds())
+    zoned = parts["zone"].is_not_null()
+    if zoned.any():
+        if not zoned.filter(days.is_not_null()).all():
+            raise FileError(
+                f"Column {quoted(cells.name)} has times with a zone, such as "
+                f"{quoted(cells.filter(zoned)[0])}, and without, so their order is not known. "
+                "Give all of them a zone, or none."
+            )
+        moment = (moment - _offset()).dt.replace_time_zone("UTC")
+    return parts.select(moment).to_series()
+
+
+def _detect_order(cells: pl.Series, parts: pl.DataFrame) -> str:
+    """The order under which most cells are dates, provided that no rival reads them otherwise."""
+    dashed = cells.str.contains(r"^\d\d-\d\d-\d\d\b").any()
+    dotted = cells.str.contains(r"^\d\d?\. ?\d\d?\.").any()
+    orders = ["dmy", "mdy", "ymd"] if dashed else ["dmy", "mdy"]
+    readings = {order: _days(parts, order) for order in orders}
+    best, *rivals = sorted(readings, key=lambda order: readings[order].null_count())
+    for rival in rivals:
+        differ = readings[best].ne_missing(readings[rival])
+        if readings[rival].null_count() > readings[best].null_count() or not differ.any():
+            continue
+        # No country puts the month first between dots.
+        if not dotted:
+            raise FileError(
+                f"Column {quoted(cells.name)} has dates such as {quoted(cells.filter(differ)[0])}, "
+                f"which could be {_ORDER_WORDS[best]} or {_ORDER_WORDS[rival]}. "
+                f"Say which with --date-format {best} or --date-format {rival}."
+            )
+    if parts["last"].str.len_bytes().eq(2).any() and parts["first"].str.len_bytes().lt(4).all():
+        notes.info("The date %s is read as %s.", quoted(cells[0]), readings[best][0])
+    return best
+
+
+def _days(parts: pl.DataFrame, order: str) -> pl.Series:
+    """Build dates, using ``order`` only where a year or a month's name does not settle it."""
+    first, middle, last = pl.col("first"), pl.col("middle"), pl.col("last")
+    one = pl.lit("1")
+
+    def date(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
+        named = month.str.to_lowercase().replace_strict(_MONTHS, default=None)
+        number = year.cast(pl.Int32, strict=False)
+        century = pl.when(number < _CENTURY_PIVOT).then(2000).otherwise(1900)
+        digits = year.str.len_bytes()
+        full_year = pl.when(digits == 4).then(number).when(digits == 2).then(number + century)
+        text = pl.concat_str(
+            full_year, pl.coalesce(named.cast(pl.String), month), day, separator="-"
+        )
+        return text.str.to_date("%Y-%m-%d", strict=False)
+
+    by_order = {
+        "dmy": date(last, middle, first),
+        "mdy": date(last, first, middle),
+        "ymd": date(first, middle, last),
+    }
+    is_year = r"^[0-9]{4}$"
+    days = (
+        pl.when(last.is_null() & first.str.contains(is_year))
+        .then(date(first, middle, one))
+        .when(last.is_null() & middle.str.contains(is_year))
+        .then(date(middle, first, one))
+        .when(first.str.contains(is_year))
+        .then(by_order["ymd"])
+        .when(first.str.contains("^[^0-9]"))
+        .then(by_order["mdy"])
+        .when(middle.str.contains("^[^0-9]"))
+        .then(by_order["ymd" if order == "ymd" else "dmy"])
+        .otherwise(by_order[order])
+    )
+    return parts.select(days).to_series()
+
+
+def _nanoseconds() -> pl.Expr:
+    """Time since midnight from the parts of a clock, null where they are out of range."""
+    hour, minute, second = (
+        pl.col(part).cast(pl.Int64).fill_null(0) for part in ("hour", "minute", "second")
+    )
+    half = pl.col("half").str.to_lowercase()
+    valid = (hour < pl.when(half.is_null()).then(24).otherwise(13)) & (minute < 60) & (second < 60)
+    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
+    fraction = pl.col("fraction").str.pad_end(9, "0").cast(pl.Int64).fill_null(0)
+    return pl.when(valid).then(((hour * 60 + minute) * 60 + second) * 10**9 + fraction)
+
+
+def _offset() -> pl.Expr:
+    """How far a zone such as +05:30 is ahead of UTC."""
+    zone = pl.col("zone")
+    hours = zone.str.extract(r"^.([0-9]{2})").cast(pl.Int64).fill_null(0)
+    minutes = zone.str.extract(r"^.[0-9]{2}:?([0-9]{2})").cast(pl.Int64).fill_null(0)
+    sign = pl.when(zone.str.starts_with("-")).then(-1).otherwise(1)
+    return pl.duration(minutes=sign * (hours * 60 + minutes))

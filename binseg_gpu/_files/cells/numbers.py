@@ -1,0 +1,98 @@
+"""Numbers with either decimal mark, thousands separators and accountants' signs."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import polars as pl
+
+from binseg_gpu._files.cells import spelling
+from binseg_gpu._files.messages import FileError, notes, quoted
+
+# With these marks a cell such as 1.234 or 1,234 is a number either way.
+_EITHER_WAY = r"^[-+(]?[1-9][0-9]{0,2}[.,][0-9]{3}[-)]?$"
+
+
+@dataclass(frozen=True)
+class NumberStyle:
+    """What is known of a file's decimal mark before a column is looked at.
+
+    ``given`` is the user's word, and ``seen`` the one mark that the file's first rows prove.
+    """
+
+    given: str | None = None
+    seen: str | None = None
+    semicolons: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether whatever a program would read as a number can be taken at face value."""
+        return (self.given or self.seen or ("," if self.semicolons else ".")) == "."
+
+
+def proven_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of these cells if some prove it and none prove the other."""
+    proofs = [marks for marks in map(spelling.decimal_marks, set(cells)) if len(marks) == 1]
+    proven = set().union(*proofs)
+    return proven.pop() if len(proven) == 1 else None
+
+
+def parse_numbers(cells: pl.Series, style: NumberStyle, *, keep_integers: bool) -> pl.Series:
+    """Convert trimmed text whose gaps are null. A cell that is no number becomes null too."""
+    if style.is_plain:
+        numbers = _cast(cells, keep_integers)
+        if numbers.null_count() == cells.null_count():
+            return numbers
+    cells = _without_unit(cells.str.replace_many(spelling.PLAIN_CHARACTERS))
+    decimal = style.given or _decimal_mark(cells, style)
+    grouping = "," if decimal == "." else "."
+    plain = (
+        cells.set(~cells.str.contains(spelling.number_pattern(decimal)).fill_null(True), None)
+        .str.replace_many([grouping, " ", "'", decimal], ["", "", "", "."])
+        .str.replace(r"^\((.*)\)$|^(.*)-$", "-${1}${2}")
+    )
+    return _cast(plain, keep_integers)
+
+
+def _cast(cells: pl.Series, keep_integers: bool) -> pl.Series:
+    numbers = cells.cast(pl.Float64, strict=False)
+    if keep_integers:
+        integers = cells.str.replace(r"\.0*$", "").cast(pl.Int64, strict=False)
+        if integers.null_count() == numbers.null_count():
+            return integers
+    return numbers
+
+
+def _without_unit(cells: pl.Series) -> pl.Series:
+    """Drop a currency or percent sign that every cell has. A mixture is left to be refused."""
+    signs = cells.drop_nulls().str.extract(f"({spelling.UNIT_SIGN})")
+    if signs.is_empty() or signs.null_count() > len(signs) / 2:
+        return cells
+    sign = signs.drop_nulls().mode().sort()[0]
+    notes.info("Column %s is read without its %s signs.", quoted(cells.name), sign)
+    has_sign = cells.str.contains(sign, literal=True).fill_null(False)
+    return cells.set(~has_sign, None).str.replace(f" ?{re.escape(sign)} ?", "")
+
+
+def _decimal_mark(cells: pl.Series, style: NumberStyle) -> str:
+    """The mark that most cells of the column prove, or else that the rest of the file implies."""
+    fits = {mark: cells.str.contains(spelling.number_pattern(mark)) for mark in ".,"}
+    proofs = {".": (fits["."] & ~fits[","]).sum(), ",": (fits[","] & ~fits["."]).sum()}
+    if any(proofs.values()):
+        return max(proofs, key=proofs.__getitem__)
+    doubtful = cells.filter(cells.str.contains(_EITHER_WAY))
+    if doubtful.is_empty():
+        return "."
+    if style.seen is not None:
+        return style.seen
+    has_comma = doubtful.str.contains(",", literal=True)
+    if not has_comma.any() and not style.semicolons:
+        return "."
+    # Semicolons are there because the comma is taken, but 950 beside 1,200 suggests otherwise.
+    if has_comma.all() and style.semicolons and not cells.str.contains("^-?[0-9]{3}$").any():
+        notes.info("Column %s is read with a decimal comma; see --decimal.", quoted(cells.name))
+        return ","
+    raise FileError(
+        f"Column {quoted(cells.name)} has {quoted(doubtful[0])}, where the mark could be a decimal "
+        "mark or a thousands separator. Name the decimal mark with --decimal . or --decimal ,"
+    )

@@ -1,0 +1,72 @@
+"""How people spell numbers, dates and gaps.
+
+The patterns mean the same to Python, which judges a few cells, and to Polars, which converts all.
+"""
+
+import re
+
+MISSING = frozenset(
+    {"", "-", "--", "—", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "nat", "null"}
+    | {"none", "\\n", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+)
+
+#: Look-alikes of the characters in a number. Unicode's own folding would also make 10² into 102.
+PLAIN_CHARACTERS = {
+    **dict(zip("０１２３４５６７８９．，＋－", "0123456789.,+-", strict=True)),
+    **dict.fromkeys("−–", "-"),
+    **dict.fromkeys("\xa0\u2009\u202f", " "),
+    "’": "'",
+}
+_TO_PLAIN = str.maketrans(PLAIN_CHARACTERS)
+
+UNIT_SIGN = "[$€£¥%]"
+
+
+def number_pattern(decimal: str) -> str:
+    """A whole cell that is a number with this decimal mark, grouped in thousands or lakhs."""
+    grouping = "," if decimal == "." else "."
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{grouping} '][0-9]{{3}})+"
+    lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if decimal == "." else ""
+    digits = rf"(?:(?:{grouped}{lakhs}|[0-9]+)(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
+    size = rf"(?:{digits}(?:[eE][-+]?[0-9]+)?|(?i:inf|infinity))"
+    return rf"^(?:[-+]?{size}|{size}-|\({size}\))$"
+
+
+_WORD = r"[A-Za-zÀ-ÿ]{3,10}"
+_BETWEEN = r"(?:st|nd|rd|th)?[-/., 年月]+"
+CLOCK = (
+    r"(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})"
+    r"(?::(?P<second>[0-9]{2})(?:[.,](?P<fraction>[0-9]{1,9}))?)? ?(?P<half>[ap]m)?"
+)
+DATE = (
+    r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* )?"
+    rf"(?P<first>[0-9]{{1,4}}|{_WORD}){_BETWEEN}(?P<middle>[0-9]{{1,4}}|{_WORD})"
+    rf"(?:{_BETWEEN}(?P<last>[0-9]{{1,4}}))?[.月日]?"
+    rf"(?:[T, _]+{CLOCK} ?(?P<zone>Z|UTC|GMT|[-+][0-9]{{2}}(?::?[0-9]{{2}})?)?)?$"
+)
+TIME_OF_DAY = rf"(?i)^{CLOCK}$"
+
+_NUMBERS = {decimal: re.compile(number_pattern(decimal)) for decimal in ".,"}
+_FULL_DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}(?:[T ][0-9]|$)")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
+
+
+def decimal_marks(cell: str) -> set[str]:
+    """The decimal marks under which a cell is a number: none, one or both."""
+    plain = re.sub(f" ?{UNIT_SIGN} ?", "", cell.translate(_TO_PLAIN), count=1)
+    return {decimal for decimal, pattern in _NUMBERS.items() if pattern.match(plain)}
+
+
+def is_number(cell: str) -> bool:
+    return bool(decimal_marks(cell))
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell is surely a date or a time, so that it cannot be a column's name."""
+    if _FULL_DATE.match(cell) or re.match(TIME_OF_DAY, cell):
+        return True
+    parts = re.match(DATE, cell)
+    return parts is not None and parts["last"] is not None and not parts["last"].startswith("0")

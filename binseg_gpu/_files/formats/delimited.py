@@ -1,0 +1,190 @@
+"""CSV, TSV and text with spaces between its cells.
+
+Polars reads a file straight into numbers if it can, or else into text. What it refuses, such as
+loose quotes and rows of unequal length, is read row by row, which also finds the line to blame.
+"""
+
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import polars as pl
+
+from binseg_gpu._files.cells.numbers import NumberStyle, proven_mark
+from binseg_gpu._files.decoding import to_utf8
+from binseg_gpu._files.layout import HEAD_ROWS, Layout, find_layout
+from binseg_gpu._files.limits import MAX_LINE_LENGTH
+from binseg_gpu._files.messages import FileError, notes, quoted
+from binseg_gpu._files.names import LINE
+from binseg_gpu._files.options import ReadOptions
+from binseg_gpu._files.records import Row, UnclosedQuoteError, split_rows
+from binseg_gpu._files.separators import NO_SEPARATOR, declared_separator, detect_separator
+from binseg_gpu._files.source import Source
+from binseg_gpu._files.stray_rows import REMARK, drop_stray_rows
+from binseg_gpu._files.table import Table
+from binseg_gpu._frames.columns import Columns
+
+_HEAD_SIZE = 2**17
+_ROWS_A_BATCH = 2**16
+_INTEGER = re.compile("-?[0-9]{1,19}")
+_FLOAT = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+# Polars takes text that starts like this for a zlib stream, and finds no rows in it.
+_ZLIB_LOOKALIKE = (b"x^", b"x\x01")
+
+
+def open_delimited(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+    return open_text(to_utf8(source.read(), options.encoding), wanted, options)
+
+
+def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
+    """Open UTF-8 text."""
+    head = _head(content)
+    if re.match(rb'\s*(?:[\[{]\s*["{\[]|<[?!]?[A-Za-z]+[ >])', head) and not options.separator:
+        raise FileError("The file looks like JSON, XML or HTML. Save the table as CSV.")
+    declared = declared_separator(head)
+    separator = options.separator or declared or detect_separator(head, options.decimal)
+    rows = _head_rows(head, separator, is_whole=len(head) == len(content))
+    layout = find_layout(rows[1:] if declared else rows, wanted, options)
+    numeric = layout.numeric
+    cells = (layout.sampled(at) for at, name in enumerate(layout.names) if name in numeric)
+    seen = proven_mark(cell for column in cells for cell in column)
+    # Where commas separate, other columns' quoted commas say nothing about a plain 1.234.
+    seen = None if separator == seen else seen
+    style = NumberStyle(options.decimal, seen, semicolons=separator == ";")
+    text = _Text(content, separator, layout, style, options.skip_lines)
+    two_bare_columns = separator == "," and layout.header == ["", ""]
+    advice = " If each line is one number with a decimal comma, pass --decimal ," * two_bare_columns
+    return Table(layout.names, numeric, text.read, "line {}", style, advice=advice)
+
+
+def _head(content: bytes) -> bytes:
+    """The first whole lines: a fixed size, or a few lines if they are very long."""
+    end = 0
+    for _ in range(4):
+        end = content.find(b"\n", end) + 1 or len(content)
+    end = max(end, content.find(b"\n", _HEAD_SIZE) + 1 or len(content))
+    return content[: min(end, 4 * MAX_LINE_LENGTH)]
+
+
+def _head_rows(head: bytes, separator: str, *, is_whole: bool) -> list[Row]:
+    rows: list[Row] = []
+    try:
+        rows.extend(islice(split_rows(head, separator), HEAD_ROWS))
+    except UnclosedQuoteError:
+        # The head may end inside a cell of several lines.
+        if is_whole or len(rows) < 2:
+            raise
+    return rows
+
+
+@dataclass(frozen=True)
+class _Text:
+    content: bytes
+    separator: str
+    layout: Layout
+    style: NumberStyle
+    skip_lines: frozenset[int]
+
+    def read(self, columns: Columns) -> pl.DataFrame:
+        for remark in self.layout.remarks:
+            notes.info("%s", remark)
+        cells = self._read_regular(columns)
+        if cells is None:
+            cells = self._read_row_by_row()
+        return drop_stray_rows(cells, self.layout.header, self.skip_lines)
+
+    def _read_regular(self, columns: Columns) -> pl.DataFrame | None:
+        """Read with Polars, or give ``None`` if its reading might not be the right one."""
+        head = _head(self.content)
+        if head.startswith(_ZLIB_LOOKALIKE) or f'{self.separator} "'.encode() in head:
+            return None
+        names = self.layout.names
+        # A separator at the end of each line makes further columns, which must stay empty.
+        spare = [f" spare {at}" for at in range(len(names), len(self.layout.sample[0].cells))]
+        as_text: dict[str, pl.DataType] = dict.fromkeys(names + spare, pl.String())
+        typed = as_text | self._number_types(columns)
+        for schema in [typed] if typed == as_text else [typed, as_text]:
+            with contextlib.suppress(pl.exceptions.PolarsError):
+                cells = pl.read_csv(
+                    self.content,
+                    has_header=False,
+                    skip_lines=self.layout.first_line - 1,
+                    separator=self.separator,
+                    schema=schema,
+                )
+                if any(cells[name].count() for name in spare) or self._has_short_rows(cells, names):
+                    return None
+                return self._with_lines(cells.drop(spare))
+        return None
+
+    def _number_types(self, columns: Columns) -> dict[str, pl.DataType]:
+        types: dict[str, pl.DataType] = {}
+        for name in (*columns.quantities, *columns.coordinates):
+            cells = self.layout.sampled(self.layout.names.index(name))
+            if name in columns.coordinates and all(map(_INTEGER.fullmatch, cells)):
+                types[name] = pl.Int64()
+            elif self.style.is_plain and all(map(_FLOAT.fullmatch, cells)):
+                types[name] = pl.Float64()
+        return types
+
+    def _has_short_rows(self, cells: pl.DataFrame, names: list[str]) -> bool:
+        """Whether a row lacks cells, which Polars fills in without a word."""
+        if len(names) == 1 or not cells[names[-1]].has_nulls():
+            return False
+        n_rows = cells.select(pl.any_horizontal(pl.all().is_not_null()).sum()).item()
+        n_separators = self.content.count(self.separator.encode(), self._body_start())
+        return bool(n_separators != n_rows * (cells.width - 1))
+
+    def _with_lines(self, cells: pl.DataFrame) -> pl.DataFrame:
+        first = self.layout.first_line
+        lines = pl.int_range(first, first + len(cells), dtype=pl.UInt32)
+        if b'"' in self.content:
+            for column in cells.select(pl.col(pl.String)):
+                if column.str.contains("\n", literal=True).any():
+                    breaks = column.str.count_matches("\n", literal=True).fill_null(0)
+                    lines += breaks.cum_sum() - breaks
+        return cells.with_columns(lines.alias(LINE))
+
+    def _body_start(self) -> int:
+        start = 0
+        for _ in range(self.layout.first_line - 1):
+            start = self.content.index(b"\n", start) + 1
+        return start
+
+    def _read_row_by_row(self) -> pl.DataFrame:
+        schema = {**dict.fromkeys(self.layout.names, pl.String), LINE: pl.UInt32}
+        rows = self._even_rows()
+        batches = iter(lambda: list(islice(rows, _ROWS_A_BATCH)), [])
+        frames = [pl.DataFrame(batch, schema=schema, orient="row") for batch in batches]
+        return pl.concat(frames) if frames else pl.DataFrame(schema=schema)
+
+    def _even_rows(self) -> Iterator[list[str | int | None]]:
+        """Each row of data at the header's length, followed by its line."""
+        width, first_line = len(self.layout.header), self.layout.first_line
+        body = self.content[self._body_start() :]
+        short_lines = []
+        for line, _, cells in split_rows(body, self.separator, first_line):
+            if line in self.skip_lines:
+                continue
+            if any(cells[width:]) and not re.match(REMARK, cells[0]):
+                raise FileError(self._too_many_cells(line, cells))
+            if 1 < len(cells) < width and any(cells) and not re.match(REMARK, cells[0]):
+                short_lines.append(line)
+            yield [*(cell or None for cell in cells[:width]), *[None] * (width - len(cells)), line]
+        if short_lines:
+            notes.info(
+                "Line %d has fewer than %d cells, and its last are taken as empty (%d such lines).",
+                short_lines[0],
+                width,
+                len(short_lines),
+            )
+
+    def _too_many_cells(self, line: int, cells: list[str]) -> str:
+        separator = "" if self.separator == NO_SEPARATOR else self.separator
+        return (
+            f"Line {line} has {len(cells)} cells, but the table has {len(self.layout.header)} "
+            f"columns: {quoted(separator.join(cells))}. Put quotes around a cell that holds "
+            f"{separator!r}, or see --separator, --header and --skip-line."
+        )

@@ -1,0 +1,61 @@
+"""Parquet, of which only the columns that play a part are read."""
+
+import contextlib
+import io
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from binseg_gpu._files.cells.numbers import NumberStyle
+from binseg_gpu._files.limits import check_size
+from binseg_gpu._files.messages import FileError
+from binseg_gpu._files.names import LINE
+from binseg_gpu._files.options import ReadOptions
+from binseg_gpu._files.source import Source
+from binseg_gpu._files.table import Table
+from binseg_gpu._frames.columns import Columns
+
+_BYTES_A_CELL = 8
+
+
+def open_parquet(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+    with _blaming_the_file():
+        if isinstance(source.content, Path):
+            # Brackets in a folder's name are no pattern, and key=value in it is no column.
+            scan = pl.scan_parquet(source.content.resolve(), glob=False, hive_partitioning=False)
+        else:
+            scan = pl.scan_parquet(io.BytesIO(source.content))
+        schema = scan.collect_schema()
+        n_rows = scan.select(pl.len()).collect().item()
+
+    def read(columns: Columns) -> pl.DataFrame:
+        check_size(n_rows * len(columns.names) * _BYTES_A_CELL, options.max_size)
+        with _blaming_the_file():
+            chosen = scan.select(pl.nth([schema.names().index(name) for name in columns.names]))
+            return chosen.with_row_index(LINE, offset=1).collect()
+
+    numeric = [
+        name
+        for name, dtype in schema.items()
+        # pandas stores an index that has no name under this one.
+        if dtype.is_numeric() and not name.startswith("__index_level_")
+    ]
+    return Table(schema.names(), numeric, read, "row {}", NumberStyle(options.decimal))
+
+
+def render_parquet(segments: pl.DataFrame) -> bytes:
+    buffer = io.BytesIO()
+    segments.write_parquet(buffer)
+    return buffer.getvalue()
+
+
+@contextlib.contextmanager
+def _blaming_the_file() -> Iterator[None]:
+    try:
+        yield
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        cause = str(error).partition("\n")[0]
+        raise FileError(
+            f"The Parquet file is damaged or cut short ({cause}). Copy or save it again."
+        ) from error

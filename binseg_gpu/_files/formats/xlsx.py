@@ -1,0 +1,150 @@
+"""Excel workbooks. A sheet is laid out like a text file, but its numbers keep every digit."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import fastexcel
+import polars as pl
+
+from binseg_gpu._files.cells.numbers import NumberStyle, proven_mark
+from binseg_gpu._files.formats.xlsx_limits import check_workbook
+from binseg_gpu._files.layout import HEAD_ROWS, Layout, find_layout
+from binseg_gpu._files.messages import FileError, notes, quoted
+from binseg_gpu._files.names import LINE, find_column, fold
+from binseg_gpu._files.options import ReadOptions
+from binseg_gpu._files.records import Row
+from binseg_gpu._files.source import Source
+from binseg_gpu._files.stray_rows import drop_stray_rows
+from binseg_gpu._files.table import Table
+from binseg_gpu._frames.columns import Columns, listing
+
+
+def open_xlsx(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+    content = source.read()
+    check_workbook(content, options.max_size)
+    try:
+        workbook = fastexcel.read_excel(content)
+    except fastexcel.FastExcelError as error:
+        raise _damaged(error) from error
+    if options.sheet is not None:
+        name = _find_sheet(options.sheet, workbook.sheet_names)
+        return _Sheet(workbook, name, wanted, options).table()
+    return _first_fitting_sheet(workbook, wanted, options).table()
+
+
+class _Sheet:
+    def __init__(
+        self,
+        workbook: fastexcel.ExcelReader,
+        name: str,
+        wanted: Sequence[str],
+        options: ReadOptions,
+    ) -> None:
+        self._workbook, self.name, self._options = workbook, name, options
+        # Dates come as text with a time, and times of day with the date of day zero.
+        self._text = self._load("string").select(
+            pl.all().str.replace(r"^1899-12-31 (\d\d:)|^(\d{4}-\d\d-\d\d) 00:00:00$", "${1}${2}")
+        )
+        head = [
+            Row(line, line, [(cell or "").strip() for cell in cells])
+            for line, cells in enumerate(self._text.head(HEAD_ROWS).iter_rows(), start=1)
+        ]
+        self.layout: Layout = find_layout(head, wanted, options)
+
+    def table(self) -> Table:
+        sampled = (cell for row in self.layout.sample for cell in row.cells if "," in cell)
+        style = NumberStyle(self._options.decimal, proven_mark(sampled))
+        place = f"sheet {quoted(self.name)}, row ".replace("{", "{{").replace("}", "}}") + "{}"
+        return Table(self.layout.names, self.layout.numeric, self._read, place, style)
+
+    def _load(self, dtype: Literal["string", "float", "boolean"]) -> pl.DataFrame:
+        try:
+            # Skipping no rows, in so many words, keeps the empty ones at the top in the count.
+            sheet = self._workbook.load_sheet(self.name, header_row=None, skip_rows=0, dtypes=dtype)
+            return sheet.to_polars()
+        except fastexcel.FastExcelError as error:
+            raise _damaged(error) from error
+
+    def _read(self, columns: Columns) -> pl.DataFrame:
+        for remark in self.layout.remarks:
+            notes.info("%s", remark)
+        names = self.layout.names
+        cells = self._text[:, : len(names)]
+        cells.columns = names
+        cells = cells.with_columns(pl.int_range(1, len(cells) + 1).alias(LINE))
+        body = cells.slice(self.layout.first_line - 1)
+        body = drop_stray_rows(body, self.layout.header, self._options.skip_lines)
+        floats, truths = self._load("float"), self._load("boolean")
+        rows = body[LINE] - 1
+        return body.with_columns(
+            _exact(body[name], floats.to_series(at).gather(rows), truths.to_series(at).gather(rows))
+            for at, name in enumerate(names)
+            if name in (*columns.quantities, *columns.coordinates)
+        )
+
+
+def _exact(text: pl.Series, floats: pl.Series, truths: pl.Series) -> pl.Series:
+    """Spell each stored fraction in full and without a decimal mark: 1.25 as 125e-2.
+
+    The loader rounds numbers that it turns into text, and cells typed as text may use either mark.
+    Only a stored number can also be loaded as true or false, which tells the two apart.
+    """
+    is_stored = text.cast(pl.Float64, strict=False).is_not_null() & truths.is_not_null()
+    needs_care = (is_stored & (floats != floats.round())).fill_null(False)
+    parts = (
+        floats.cast(pl.String).str.extract_groups(r"^(-?\d+)\.?(\d*)(?:e(.+))?$").struct.unnest()
+    )
+    whole, fraction, exponent = parts.get_columns()
+    shift = exponent.cast(pl.Int64).fill_null(0) - fraction.str.len_bytes().cast(pl.Int64)
+    spelt = whole + fraction + "e" + shift.cast(pl.String)
+    return spelt.zip_with(needs_care, text).rename(text.name)
+
+
+def _first_fitting_sheet(
+    workbook: fastexcel.ExcelReader, wanted: Sequence[str], options: ReadOptions
+) -> _Sheet:
+    """The first sheet with numbers and the columns asked for, or else the nearest to that."""
+    sheets, failures = [], []
+    for name in workbook.sheet_names:
+        try:
+            sheets.append(_Sheet(workbook, name, wanted, options))
+        except FileError as error:
+            failures.append(error)
+            continue
+        if _fit(sheets[-1].layout, wanted) == (len(wanted), True, True):
+            break
+    if not sheets:
+        raise failures[0] if failures else FileError("The workbook has no sheets.")
+    sheet = max(sheets, key=lambda sheet: _fit(sheet.layout, wanted))
+    if len(workbook.sheet_names) > 1:
+        notes.info(
+            "Sheet %s is read, of %s; see --sheet.",
+            quoted(sheet.name),
+            listing(workbook.sheet_names),
+        )
+    return sheet
+
+
+def _fit(layout: Layout, wanted: Sequence[str]) -> tuple[int, bool, bool]:
+    n_found = 0
+    for name in wanted:
+        try:
+            find_column(name, layout.names)
+        except FileError:
+            continue
+        n_found += 1
+    return n_found, bool(layout.numeric), len(layout.sample) > 2
+
+
+def _find_sheet(wanted: str, names: list[str]) -> str:
+    matches = [name for name in names if fold(name) == fold(wanted)]
+    if matches:
+        return wanted if wanted in names else matches[0]
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return names[int(wanted) - 1]
+    raise FileError(f"There is no sheet {quoted(wanted)}. The sheets are {listing(names)}.")
+
+
+def _damaged(error: Exception) -> FileError:
+    cause = str(error).partition("\n")[0]
+    return FileError(f"The workbook cannot be read ({cause}). Save it again, as xlsx or CSV.")

@@ -1,0 +1,49 @@
+"""Limits that turn a runaway file into a quick refusal."""
+
+from binseg_gpu._errors import TooLargeError
+
+MAX_LINE_LENGTH = 2**22
+MAX_COLUMNS = 2**14
+DEFAULT_MAX_SIZE = 2**32
+
+
+def check_size(size: int, max_size: int, what: str = "The input") -> None:
+    """Refuse ``size`` unpacked bytes if they pass the limit."""
+    if size > max_size:
+        raise TooLargeError(
+            f"{what} takes more than the limit of {max_size:,} bytes when unpacked. "
+            "Split the file, or raise the limit with --max-size."
+        )
+
+
+def check_width(n_columns: int) -> None:
+    """Refuse a table so wide that it must be lying on its side."""
+    if n_columns > MAX_COLUMNS:
+        raise TooLargeError(
+            f"The table has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "Save it with one row per point."
+        )
+
+
+class LineGuard:
+    """Watches blocks of text go by, and refuses a line as soon as it is too long."""
+
+    def __init__(self) -> None:
+        self._open_length = 0
+        self._passed = 0
+
+    def check(self, block: bytes) -> None:
+        """Take the next block, which is no longer than the limit on a line."""
+        last_break = block.rfind(b"\n")
+        last_break = max(last_break, block.rfind(b"\r", last_break + 1))
+        if self._open_length + len(block) > MAX_LINE_LENGTH:
+            room = MAX_LINE_LENGTH - self._open_length + 1
+            if block.find(b"\n", 0, room) < 0 and block.find(b"\r", 0, room) < 0:
+                raise TooLargeError(
+                    f"The line that starts at byte {self._passed - self._open_length:,} is longer "
+                    f"than the limit of {MAX_LINE_LENGTH:,} bytes. Check that the file is a "
+                    "table, with one line per point."
+                )
+        rest = len(block) - last_break - 1
+        self._open_length = rest if last_break >= 0 else self._open_length + rest
+        self._passed += len(block)

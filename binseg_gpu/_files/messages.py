@@ -1,0 +1,18 @@
+"""What the readers and writers tell the user."""
+
+import logging
+
+#: Each choice that a reader makes for the user, such as leaving out a title, is logged here.
+notes = logging.getLogger("binseg_gpu.files")
+
+_LONGEST_QUOTE = 60
+
+
+class FileError(ValueError):
+    """A file cannot be read or written as asked. The message names the option that helps."""
+
+
+def quoted(text: object) -> str:
+    """Quote a piece of a file, short enough for a message and with control characters escaped."""
+    text = str(text)
+    return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "…")

@@ -1,0 +1,50 @@
+"""The names of a file's columns, and which of them the user means."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+
+from binseg_gpu._files.messages import FileError, quoted
+from binseg_gpu._frames.columns import listing, no_such_column
+
+#: The column of line numbers in a frame of cells. No name from a file has a space at its start.
+LINE = " line"
+
+
+def fold(name: str) -> str:
+    """A name without its letter case and spacing."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def numbered(index: int) -> str:
+    """The name of a column that has none."""
+    return f"column_{index + 1}"
+
+
+def name_columns(header: Sequence[str]) -> list[str]:
+    """Give every column a name of its own. One that is repeated gets its number added."""
+    names = [cell.strip() or numbered(index) for index, cell in enumerate(header)]
+    counts = Counter(names)
+    return [
+        name if counts[name] == 1 else f"{name} ({index + 1})" for index, name in enumerate(names)
+    ]
+
+
+def find_column(wanted: str, names: Sequence[str]) -> str:
+    """Match by the exact name, then in any case and spacing, then by number from 1."""
+    if wanted in names:
+        return wanted
+    matches = [name for name in names if fold(name) == fold(wanted)] or [
+        name for index, name in enumerate(names) if fold(name) == fold(f"{wanted} ({index + 1})")
+    ]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise FileError(
+            f"{quoted(wanted)} could be any of the columns {listing(matches)}. "
+            f"Give the column's number instead, such as {names.index(matches[0]) + 1}."
+        )
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return names[int(wanted) - 1]
+    raise FileError(no_such_column(wanted, names))

@@ -1,0 +1,88 @@
+"""Rows among and below the data that are not data."""
+
+import numpy as np
+import polars as pl
+
+from binseg_gpu._files.messages import notes, quoted
+from binseg_gpu._files.names import LINE
+
+#: The first cell of a comment or a code fence. A label such as #12, or #N/A, is neither.
+REMARK = r"^(?:#$|#[ #!]|```)"
+
+_TOTAL = (
+    r"(?i)^(?:(?:grand |overall )?totals?|sum|summe|gesamt(?:ergebnis)?|totale|totaal|somme"
+    r"|average|mean|итого|合计|合計|합계):?$"
+)
+_LONGEST_FOOTER = 20
+
+
+def drop_stray_rows(
+    cells: pl.DataFrame, header: list[str], skip_lines: frozenset[int]
+) -> pl.DataFrame:
+    """Drop empty rows, comments, repeated headers, footnotes, totals and the lines named."""
+    if skip_lines:
+        cells = cells.filter(~pl.col(LINE).cast(pl.Int64).is_in(skip_lines))
+    columns = cells.drop(LINE)
+    # A full column of numbers proves that every row is data, which spares clean files the search.
+    if not any(column.dtype.is_numeric() and not column.has_nulls() for column in columns):
+        cells = _without_footnotes(_without_filler(cells, header))
+    return _without_total(cells)
+
+
+def note_unlabelled_total(values: pl.Series) -> None:
+    """Point out a last value that is the sum of the others."""
+    last = values[-1] if len(values) > 4 and values.dtype.is_numeric() else None
+    if last and np.isclose(
+        2 * float(last), float(values.cast(pl.Float64).sum()), rtol=1e-9, atol=0
+    ):
+        notes.info(
+            "The last value of %s is the sum of the others. If it is a total, see --skip-line.",
+            quoted(values.name),
+        )
+
+
+def _without_filler(cells: pl.DataFrame, header: list[str]) -> pl.DataFrame:
+    text = [pl.nth(index).cast(pl.String).str.strip_chars() for index in range(len(header))]
+    is_empty = pl.all_horizontal(cell.fill_null("") == "" for cell in text)
+    is_remark = text[0].str.contains(REMARK).fill_null(False)
+    is_header = pl.all_horizontal(
+        cell.fill_null("") == name for cell, name in zip(text, header, strict=True)
+    ) & pl.lit(any(name and not name.isdecimal() for name in header))
+    kinds = cells.select(LINE, empty=is_empty, remark=is_remark, header=is_header)
+    kept = cells.filter(~(kinds["empty"] | kinds["remark"] | kinds["header"]))
+    reasons = {"remark": "a comment", "header": "a repeat of the header"}
+    if len(header) == 1:
+        # With one column, an empty line could also be a missing value.
+        reasons["empty"] = "empty"
+    inner = kinds.filter(pl.col(LINE) < (kept[LINE].max() or 0))
+    for kind, reason in reasons.items():
+        lines = inner.filter(kind)[LINE]
+        if len(lines):
+            more = f", and so are {len(lines) - 1:,} more" if len(lines) > 1 else ""
+            notes.info("Line %d is left out as %s%s.", lines[0], reason, more)
+    return kept
+
+
+def _without_footnotes(cells: pl.DataFrame) -> pl.DataFrame:
+    """Drop the last rows if an empty row sets them apart and each holds one cell of prose."""
+    tail = cells.tail(_LONGEST_FOOTER + 1).rows()
+    for at in range(len(tail) - 1, 0, -1):
+        *row, line = tail[at]
+        filled = [cell for cell in row if cell not in (None, "")]
+        is_prose = len(filled) == 1 and sum(map(str.isalpha, str(filled[0]))) > 3
+        if not is_prose or (len(row) == 1 and " " not in filled[0].strip()):
+            break
+        if line > tail[at - 1][-1] + 1:
+            notes.info("The text from line %d on is left out as a footnote.", line)
+            return cells.head(at - len(tail))
+    return cells
+
+
+def _without_total(cells: pl.DataFrame) -> pl.DataFrame:
+    for column in cells.select(pl.col(pl.String)):
+        is_total = column.tail(1).str.strip_chars().str.contains(_TOTAL).any()
+        # A label that other rows share is a group like any other.
+        if is_total and len(cells) > 1 and (column == column[-1]).sum() == 1:
+            notes.info("Line %d, %s, is left out as a total.", cells[LINE][-1], quoted(column[-1]))
+            return _without_total(cells.head(-1))
+    return cells

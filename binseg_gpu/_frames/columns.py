@@ -1,0 +1,75 @@
+"""The part that each column of a table plays."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+_NAMES_LISTED = 12
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Column names by role. ``start`` and ``end`` come together, in place of ``position``."""
+
+    values: tuple[str, ...] = ()
+    by: tuple[str, ...] = ()
+    position: str | None = None
+    weight: str | None = None
+    validation: str | None = None
+    start: str | None = None
+    end: str | None = None
+
+    @property
+    def order(self) -> str | None:
+        """The column that puts a group's rows in order."""
+        return self.position if self.start is None else self.start
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """The columns that say where a row lies."""
+        return tuple(name for name in (self.position, self.start, self.end) if name is not None)
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """The columns that are computed with."""
+        return self.values if self.weight is None else (*self.values, self.weight)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Every column that plays a part, once."""
+        flags = () if self.validation is None else (self.validation,)
+        return tuple(dict.fromkeys((*self.by, *self.coordinates, *self.quantities, *flags)))
+
+    def check(self) -> None:
+        """Refuse roles that contradict each other."""
+        if (self.start is None) != (self.end is None):
+            raise ValueError("start= and end= name the two ends of each row. Give both or neither.")
+        if self.start is not None and self.position is not None:
+            raise ValueError("start= already puts the rows in order. Leave position= out.")
+        for role, names in (("value", self.values), ("by", self.by)):
+            for name in names:
+                if names.count(name) > 1:
+                    raise ValueError(f"{role}= names the column {name!r} twice. Name it once.")
+        for name in set(self.by) & {*self.coordinates, *self.quantities, self.validation}:
+            raise ValueError(
+                f"by= names the column {name!r}, which also plays another part and would be "
+                "constant in each group. Group by another column."
+            )
+
+
+def no_such_column(wanted: object, names: Iterable[object]) -> str:
+    """Say that a column is absent, with the nearest names, or else the first few."""
+    known = list(names)
+    by_spelling = {str(name).casefold(): name for name in known}
+    near = difflib.get_close_matches(str(wanted).casefold(), by_spelling, n=3)
+    if near:
+        guesses = " or ".join(repr(by_spelling[spelling]) for spelling in near)
+        return f"There is no column {wanted!r}. Did you mean {guesses}?"
+    return f"There is no column {wanted!r}. The columns are {listing(known)}."
+
+
+def listing(names: Iterable[object]) -> str:
+    """Quote names for a message, cutting a long list short."""
+    quoted = [repr(name) for name in names]
+    rest = len(quoted) - _NAMES_LISTED
+    return ", ".join(quoted[:_NAMES_LISTED]) + (f" and {rest:,} more" if rest > 0 else "")

@@ -1,0 +1,55 @@
+"""The table of segments, in the library and the column types of the input."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+from numpy.typing import NDArray
+
+from binseg_gpu._frames.columns import Columns
+from binseg_gpu._frames.grouping import Groups
+from binseg_gpu._typing import Ints
+
+_PLACES = ("start", "end", "start_position", "end_position")
+
+
+def build_table(
+    frame: nw.DataFrame[Any], columns: Columns, groups: Groups, segments: Mapping[str, NDArray[Any]]
+) -> nw.DataFrame[Any]:
+    """Labels and positions are taken from the input's own rows, so their types survive."""
+    origins = groups.offsets[segments["sequence"]]
+    first_rows = groups.rows(origins + segments["start"])
+    last_rows = groups.rows(origins + segments["end"] - 1)
+    computed = {name: np.array(segments[name]) for name in _PLACES} | _parameters(segments, columns)
+    for name in set(columns.by) & set(computed):
+        raise ValueError(
+            f"by= names the column {name!r}, but the result has its own of that name. Rename it."
+        )
+    taken = {name: _take(frame, name, first_rows) for name in columns.by}
+    if columns.order is not None:
+        taken["start_position"] = _take(frame, columns.order, first_rows)
+        last = columns.order if columns.end is None else columns.end
+        taken["end_position"] = _take(frame, last, last_rows)
+    # Columns that went through from_dict would lose their pandas types.
+    arrays = {name: array for name, array in computed.items() if name not in taken}
+    parts = [nw.from_dict(arrays, backend=frame.implementation)]
+    parts += [column.alias(name).to_frame() for name, column in taken.items()]
+    table = nw.concat(parts, how="horizontal")
+    return table[:, [table.columns.index(name) for name in (*columns.by, *computed)]]
+
+
+def _take(frame: nw.DataFrame[Any], name: str, rows: Ints) -> nw.Series[Any]:
+    column = frame.get_column(name)
+    return nw.maybe_reset_index(column[rows] if len(rows) else column.head(0))
+
+
+def _parameters(segments: Mapping[str, NDArray[Any]], columns: Columns) -> dict[str, NDArray[Any]]:
+    names = [name for name in segments if name not in ("sequence", *_PLACES)]
+    if len(columns.values) == 1:
+        return {name: np.array(segments[name]) for name in names}
+    return {
+        f"{column}_{name}": np.array(segments[name][:, channel])
+        for channel, column in enumerate(columns.values)
+        for name in names
+    }

@@ -1,0 +1,225 @@
+"""Text files as people save them give the clean file's result, or say what is unclear."""
+
+import unicodedata
+
+import pytest
+
+from tests.cli.samples import OPTIONS, RECORDS, SEGMENTS, table
+
+CLEAN = table()
+LINES = CLEAN.splitlines(keepends=True)
+SWAP_MARKS = str.maketrans(".,", ",.")
+
+
+def inserted(text, before):
+    return "".join([*LINES[:before], text, *LINES[before:]])
+
+
+def quoted_cells(separator):
+    return "".join(f'"{line.strip()}"\n'.replace(",", f'"{separator}"') for line in LINES)
+
+
+def dated(pattern):
+    return table(day=lambda day: f'"{day.strftime(pattern)}"')
+
+
+FORMS = {
+    "clean": CLEAN,
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32", "cp1252")},
+    **{name: CLEAN.encode(name) for name in ("utf-16-le", "utf-16-be")},
+    "decomposed accents": unicodedata.normalize("NFD", CLEAN),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "cr cr lf": CLEAN.replace("\n", "\r\r\n"),
+    "no last line end": CLEAN.rstrip(),
+    "dos end mark": CLEAN + "\x1a",
+    "semicolons": table(";"),
+    "tabs": table("\t"),
+    "bars": table("|"),
+    "one space": table(" "),
+    "aligned": "".join(f"  {line}" for line in table("  \t ").splitlines(keepends=True)),
+    "padded": table(" , "),
+    "quoted": quoted_cells(","),
+    "quoted and padded": quoted_cells(", "),
+    "declared separator": "sep=;\n" + table(";"),
+    "separator ends all lines": CLEAN.replace("\n", ",\n"),
+    "separator ends data lines": LINES[0] + "".join(LINES[1:]).replace("\n", ",\n"),
+    "decimal comma": table(";", lambda x: str(x).replace(".", ",")),
+    "quoted decimal comma": table(",", lambda x: f'"{x}"'.replace(".", ",")),
+    "thousands commas": table(",", lambda x: f'"{x:,}"'),
+    "thousands points": table(";", lambda x: f"{x:,}".translate(SWAP_MARKS)),
+    "thousands spaces": table(";", lambda x: f"{x:,}".replace(",", "\u202f").replace(".", ",")),
+    "thousands apostrophes": table(";", lambda x: f"{x:,}".replace(",", "'")),
+    "exponents": table(number=lambda x: f"{x:E}"),
+    "true minus": table(number=lambda x: str(x).replace("-", "−")),
+    "brackets": table(number=lambda x: f"({-x})" if x < 0 else str(x)),
+    "trailing minus": table(number=lambda x: f"{-x}-" if x < 0 else str(x)),
+    "full-width digits": table(number=lambda x: str(x).replace("1", "１")),
+    "currency": table(number=lambda x: f"${x}"),
+    **{
+        pattern: dated(pattern)
+        for pattern in (
+            *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d-%m-%Y", "%m/%d/%y"),
+            *("%d %b %Y", "%B %d, %Y", "%d-%b-%y", "%a, %d %b %Y", "%Y年%m月%d日"),
+        )
+    },
+    "unpadded dates": table(day=lambda day: f"{day.month}/{day.day}/{day.year}"),
+    "header in capitals": table(header=["SITE", "Day", "LEVEL"]),
+    "header with spaces": table(header=[" site ", "day\xa0", "level  "]),
+    "commented header": "# " + CLEAN,
+    "title": "Water levels\n\n" + CLEAN,
+    "padded title": "Water levels,,\n,,\n" + CLEAN,
+    "title with commas and a quote": 'Levels, by site, by day, 5" gauge\n' + CLEAN,
+    "export details": "Exported,2024-05-06\nRate,100\n" + CLEAN,
+    "comments": "# made by a logger, version 2, build 7\n" + inserted("# a, b, c, d\n", 4),
+    "code fence": f"```csv\n{CLEAN}```\n",
+    "two header rows": "Where,When,What\n" + CLEAN,
+    "units": inserted(",,mm\n", 1),
+    "empty rows": "\n\n" + inserted("\n,,\n   \n", 3) + "\n,,\n",
+    "repeated header": inserted(LINES[0], 4),
+    "total": CLEAN + "Total,,2416.875\n",
+    "footnote": CLEAN + "\nSource: the river authority\n",
+    "starts like zlib": CLEAN.replace("\n", ",\n")
+    .replace("site", "x^2,site", 1)
+    .replace(",\n", "\n1,", len(RECORDS)),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_form_gives_the_clean_result(segment, form):
+    outcome = segment(FORMS[form], OPTIONS)
+    assert outcome.output == SEGMENTS, outcome.messages
+
+
+@pytest.mark.parametrize("form", [name for name in FORMS if name != "starts like zlib"])
+def test_form_needs_no_column_names(segment, form):
+    outcome = segment(FORMS[form], "--segments 8")
+    assert outcome.column("mean", float) == [level for *_, level in RECORDS]
+
+
+def test_a_clean_file_gets_no_notes(segment):
+    assert segment(CLEAN, OPTIONS).messages == ""
+
+
+@pytest.mark.parametrize(
+    ("form", "note"),
+    [
+        ("cp1252", "Windows-1252, which gives 'Zürich'"),
+        ("title", "starts on line 3"),
+        ("units", "Line 2 is left out"),
+        ("total", "Line 10, 'Total'"),
+        ("footnote", "line 11"),
+        ("%m/%d/%y", "2024-01-02"),
+    ],
+)
+def test_each_guess_is_told_unless_quiet(segment, form, note):
+    assert note in segment(FORMS[form], OPTIONS).messages
+    assert segment(FORMS[form], OPTIONS, "--quiet").messages == ""
+
+
+def test_without_a_header_columns_go_by_number(segment):
+    outcome = segment(table(header=[]), "--value 3 --by 1 --position column_2 --segments 2")
+    assert outcome.output == SEGMENTS.replace(b"site", b"column_1")
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("1.5\n2\n-4\n", ""),
+        ("  1.5 \n\n2\n-4", ""),
+        ("level\n1.5\n2\n-4\n", ""),
+        ("water level\n1.5\n2\n-4\n", ""),
+        ("Levels at the weir\nlevel\n1.5\n2\n-4\n", ""),
+        ("level\n1,5\n2\n-4\n", ""),
+        ("1,5\n2,0\n-4,0\n", "--decimal ,"),
+        (",level\n0,1.5\n1,2\n2,-4\n", ""),
+        (",0\n0,1.5\n1,2\n2,-4\n", "--value 2"),
+        ("site,2020\na,1.5\na,2\na,-4\n", "--value 2020"),
+        ("0\n1.5\n2\n-4\n", "--header 1"),
+        ('"x" "y"\n"1" 7 1.5\n"2" 8 2\n"3" 9 -4\n', "--value y"),
+        ("# x y\n7 1.5\n8 2\n9 -4\n", "--value y"),
+        ("7;1,5\n8;2,0\n9;-4,0\n", "--value 2"),
+        ("a;b;c,1.5\nd;e;f,2\ng;h;i,-4\n", ""),
+        ('size,y\n5" pipe,1.5\n6" pipe,2\n7" pipe,-4\n', ""),
+        ('note,y\n"two\nlines",1.5\nb,2\nc,-4\n', ""),
+        ("id,y\n#1,1.5\n#2,2\n#3,-4\n", ""),
+        ("y\n1.5\nbroken\n2\n-4\n", "--skip-line 3"),
+        ("a:1.5\nb:2\nc:-4\n", "--separator :"),
+    ],
+)
+def test_small_files_keep_every_value(segment, content, options):
+    assert segment(content, options, "-k", 9).column("mean", float) == [1.5, 2, -4]
+
+
+@pytest.mark.parametrize(("encoding", "label"), [("cp1251", "Москва"), ("gbk", "北京市")])
+def test_another_code_page_must_be_named(segment, encoding, label):
+    content = CLEAN.replace("Zürich", label).encode(encoding)
+    segment(content, OPTIONS).assert_refused("Line 2", "--encoding")
+    assert segment(content, OPTIONS, "--encoding", encoding).rows[0]["site"] == label
+
+
+def test_a_file_that_is_partly_utf8_is_refused(segment):
+    content = CLEAN.encode() + "Bäch,2024-01-01,1\n".encode("cp1252")
+    segment(content, OPTIONS).assert_refused("Line 10", "0xe4", "--encoding")
+
+
+@pytest.mark.parametrize(
+    ("content", "decimal", "means"),
+    [
+        ("g;y\na;1.200\na;950\n", ",", [1200, 950]),
+        ("g;y\na;1.200\na;950\n", ".", [1.2, 950]),
+        ("g;y\na;1,200\na;950\n", ".", [1200, 950]),
+        ('g,y\na,"1,200"\na,"2,500"\n', ",", [1.2, 2.5]),
+    ],
+)
+def test_an_unclear_decimal_mark_must_be_named(segment, content, decimal, means):
+    segment(content, "-k 2").assert_refused("200", "--decimal")
+    assert segment(content, "-k 2 --decimal", decimal).column("mean", float) == means
+
+
+def test_other_columns_settle_the_decimal_mark(segment):
+    outcome = segment("x\ty\n0,5\t1.200\n0,25\t950\n", "--value y -k 2")
+    assert outcome.column("mean", float) == [1200, 950]
+
+
+def test_what_changes_far_down_a_file_is_still_read(segment):
+    content = "t,y\n" + "".join(f"{t},1\n" for t in range(20_000)) + '\n20000.5,"1,234.5"\n'
+    last = segment(content, "--position t -k 2").rows[-1]
+    assert (last["start"], last["start_position"], last["mean"]) == ("20000", "20000.5", "1234.5")
+
+
+@pytest.mark.parametrize(("order", "first"), [("dmy", "2024-02-01"), ("mdy", "2024-01-02")])
+def test_an_unclear_order_of_day_and_month_must_be_named(segment, order, first):
+    content = "day,y\n01/02/2024,1\n03/04/2024,2\n"
+    segment(content, "--position day").assert_refused("'01/02/2024'", f"--date-format {order}")
+    outcome = segment(content, "--position day --date-format", order)
+    assert outcome.rows[0]["start_position"] == first
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "expected"),
+    [
+        (["2024-01-02 03:04:05", "2024-01-02 04:00:00.5"], "", "2024-01-02T03:04:05"),
+        (["2024-01-02 03:04", "2024-01-03"], "", "2024-01-02T03:04:00"),
+        (["1/13/2024 1:00 AM", "1/13/2024 12:30 AM"], "", "2024-01-13T00:30:00"),
+        (["2024-01-02T01:00Z", "2024-01-02T05:00+05:30"], "", "2024-01-01T23:30:00+00:00"),
+        (["2024-01-02T00:00:00.000000002", "2025-01-01"], "", "2024-01-02T00:00:00.000000002"),
+        (["02.01.2024", "03.01.2024"], "", "2024-01-02"),
+        (["2024-02", "2024-01"], "", "2024-01-01"),
+        (["Feb 2024", "Jan 2024"], "", "2024-01-01"),
+        (["10:30", "9:15:07"], "", "09:15:07"),
+        (["20240301", "20240102"], "--date-format %Y%m%d", "2024-01-02"),
+        (["45293", "45294"], "--date-format serial", "2024-01-02"),
+        (["45293.5", "45294"], "--date-format serial", "2024-01-02T12:00:00"),
+        (["1700000000000000003", "1700000000000000001"], "", "1700000000000000001"),
+    ],
+)
+def test_positions_keep_their_precision(segment, cells, options, expected):
+    outcome = segment(f"t,y\n{cells[0]},1\n{cells[1]},2\n", "--position t", *options.split())
+    assert outcome.rows[0]["start_position"] == expected
+
+
+def test_labels_stay_as_typed(segment):
+    labels = ["007", "7", "7.0", "NA", "null", "1e3", "true", "Total", ""]
+    content = "g,y\n" + "".join(f"{label},1\n{label},1\n" for label in labels)
+    assert segment(content, "--by g -k 1").column("g") == labels

@@ -1,0 +1,70 @@
+"""What only a real process shows: signals, pipes and redirection."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from binseg_gpu._cli import main
+from tests.cli.samples import OPTIONS, SEGMENTS, table
+
+COMMAND = [sys.executable, "-m", "binseg_gpu", "segment"]
+
+
+@pytest.mark.parametrize(
+    ("number", "message"), [(signal.SIGINT, b"binseg-gpu: interrupted\n"), (signal.SIGTERM, b"")]
+)
+def test_a_signal_stops_a_long_run_cleanly(tmp_path, number, message):
+    # Alternating values are the worst case: this path would take hours.
+    (tmp_path / "data.txt").write_text("0\n1\n" * 500_000)
+    arguments = ["data.txt", "-k", "1000000", "--backend", "numpy", "-o", "out.csv"]
+    with subprocess.Popen(
+        COMMAND + arguments,
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            assert b"No header" in process.stderr.readline()
+            process.send_signal(number)
+            assert process.wait(timeout=60) == 128 + number
+            assert process.stderr.read().endswith(message)
+        finally:
+            process.kill()
+    assert os.listdir(tmp_path) == ["data.txt"]
+
+
+def test_output_is_utf8_in_any_locale():
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    arguments = [*COMMAND, "-", *OPTIONS.split()]
+    output = subprocess.check_output(arguments, input=table().encode(), env=os.environ | locale)
+    assert output == SEGMENTS
+
+
+def test_a_reader_that_leaves_early_causes_no_message():
+    reader, writer = os.pipe()
+    os.close(reader)
+    run = subprocess.run([*COMMAND, "-"], input=b"y\n1\n", stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (run.returncode, run.stderr) == (1, b"")
+
+
+@pytest.mark.parametrize(("stream", "mode"), [("stdin", "r"), ("stdout", "a")])
+def test_redirection_cannot_hide_that_the_input_is_the_output(
+    tmp_path, monkeypatch, capsys, stream, mode
+):
+    source = tmp_path / "data.csv"
+    source.write_text("y\n1\n")
+    arguments = ["-", "-o", str(source)] if stream == "stdin" else [str(source)]
+    with source.open(mode) as redirected, monkeypatch.context() as patch:
+        patch.setattr(sys, stream, redirected)
+        assert main(["segment", *arguments]) == 1
+    assert "is also the input" in capsys.readouterr().err
+    assert source.read_text() == "y\n1\n"
+
+
+def test_without_the_extra_the_command_says_how_to_get_it(command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "typer", None)
+    command("--help").assert_refused("typer", 'pip install ".[cli]"')
