@@ -9,7 +9,6 @@ from binseg_gpu.complexity._formulas import best_total, worst_total
 from binseg_gpu.complexity._halving import halving_formula
 from binseg_gpu.complexity._integers import evaluate
 from binseg_gpu.complexity._recurrence import (
-    MAX_CELLS,
     check_limit,
     choose_library,
     plan_table,
@@ -20,6 +19,8 @@ from binseg_gpu.complexity._shapes import check_one_shape, check_shapes
 
 #: An int if every argument is a number, and otherwise an int64 array.
 Totals: TypeAlias = Any
+
+MAX_CELLS = 2**25
 
 
 def best_case(
@@ -50,7 +51,7 @@ def best_case(
     Raises
     ------
     ValueError
-        If a shape is impossible, or past the recurrence's limit of 5e10 sums or 2**25 cells.
+        If a shape is impossible, or past the recurrence's limit of 5e10 sums.
     OverflowError
         If a total does not fit a 64-bit integer. It is also a ``ValueError``.
 
@@ -125,9 +126,9 @@ def best_case_table(
     Parameters
     ----------
     n, n_segments, min_segment_length : int
-        The largest shape.
+        The largest shape. The table can have up to 2**25 cells.
     backend : {"auto", "numpy", "jax", "cupy"}
-        As for `best_case`, whose limits apply too.
+        As for `best_case`, whose limit applies too.
 
     Returns
     -------

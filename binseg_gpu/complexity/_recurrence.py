@@ -18,8 +18,8 @@ from binseg_gpu.complexity._integers import candidates_in
 from binseg_gpu.complexity._shapes import Shapes
 from binseg_gpu.complexity._sweep import infinity, least_sums
 
+#: This also bounds the table, whose cells grow as the square root of the sums.
 MAX_SUMS = 5 * 10**10
-MAX_CELLS = 2**25
 #: Each row of an outer sum costs about as much to start as this many sums.
 _SUMS_PER_START = 128
 
@@ -63,7 +63,6 @@ def plan_table(splits: Ints, spare: Ints, min_length: int) -> Plan:
     rows = np.arange(1.0, n_rows + 1)
     sums = float(np.sum(rows // 2 * widths * (widths / 2 + _SUMS_PER_START)))
     check_limit("sums", sums, MAX_SUMS)
-    check_limit("table cells", float(np.max(rows * widths)), MAX_CELLS)
     # A tree of least height counts each point at most once per level.
     largest = int(np.max((splits + 1) * min_length + spare)) * (n_rows.bit_length() + 1)
     check_limit("candidates in one cell", largest, infinity(np.int64) - 1)

@@ -1,5 +1,6 @@
 """Minima along the anti-diagonals of outer sums, tile by tile, on any array library."""
 
+from functools import cache
 from itertools import product
 from typing import Any
 
@@ -17,6 +18,7 @@ DEVICE_TILE = 2**22
 TILE_ROWS = 64
 
 
+@cache
 def infinity(dtype: Any) -> int:
     """A padding value that can be added to itself."""
     return int(np.iinfo(dtype).max) // 2

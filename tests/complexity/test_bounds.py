@@ -26,16 +26,14 @@ def test_formula_equals_recurrence_on_every_small_shape():
     np.testing.assert_array_equal(best_case(*shapes), best_case(*shapes, method="dp"))
 
 
-@settings(deadline=None, max_examples=60)
 @given(reference.shapes(max_segments=40, max_length=10**15, max_spare=300))
 def test_formula_equals_recurrence_for_any_minimum_length(shape):
     assert best_case(*shape) == best_case(*shape, method="dp")
 
 
-@settings(deadline=None, max_examples=60)
 @given(reference.shapes(max_segments=12, max_length=10**16, max_spare=10**17))
 def test_formula_obeys_the_recurrence_where_no_table_fits(shape):
-    """Some split attains the best case: one that cuts off leaves with no spare points."""
+    """Spare points fill whole leaves on one side, so a few first splits hold the best."""
     n, n_segments, min_length = shape
     if n_segments == 1:
         assert best_case(*shape) == reference.candidates(n, min_length)
@@ -56,7 +54,7 @@ def test_equal_splits_counts_what_halving_makes(order):
     assert equal_splits(*np.transpose(shapes), order=order).tolist() == expected
 
 
-@settings(deadline=None, max_examples=150)
+@settings(max_examples=150)
 @given(reference.shapes(max_segments=300, max_length=2**54, max_spare=2**61))
 def test_large_totals_are_exact_or_refused(shape):
     n, n_segments, min_length = shape

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 from binseg_gpu import complexity
 from tests.complexity import reference
@@ -39,7 +39,6 @@ def test_trees_attain_their_bounds(build, bound):
         assert (tree.n_segments, tree.total) == (shape[1], total)
 
 
-@settings(deadline=None)
 @given(reference.shapes(max_segments=2000, max_length=10**6, max_spare=10**9))
 def test_large_optimal_trees_attain_the_best_case(shape):
     tree = complexity.optimal_tree(*shape)
