@@ -1,0 +1,96 @@
+"""Loss against the number of segments."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from binseg_gpu._results import Path
+from binseg_gpu._typing import Floats
+from binseg_gpu.complexity._runs import check_model
+from binseg_gpu.plot._canvas import BLUE, DARK, RED, count_of, get_axes, tick_whole_numbers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: Longer paths lose their markers and get a logarithmic axis, since the first models matter most.
+SHORT_PATH = 60
+
+
+def losses(
+    path: Path,
+    k: int | None = None,
+    *,
+    penalty: float | str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the loss, and any validation loss, of each model, and mark the chosen one.
+
+    Parameters
+    ----------
+    path : Path
+    k : int, optional
+        The number of segments to mark.
+    penalty : float or str, optional
+        Mark ``path.select(penalty)`` instead. With neither, the mark is at the least validation
+        loss, or without a validation set at ``path.select("auto")``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import binseg_gpu as bs
+    >>> ax = losses(bs.binseg([0, 1, 0, 8, 9, 8]), penalty=2)
+    >>> ax.get_legend_handles_labels()[1]
+    ['loss', '2 segments (penalty 2)']
+    """
+    k, reason = _choose(path, k, penalty)
+    ax = get_axes(ax, 5.5, 3.6)
+    _draw_curve(ax, path.losses, "loss", BLUE, k)
+    if path.validation_losses is not None:
+        _draw_curve(ax, path.validation_losses, "validation loss", RED, k)
+    label = count_of(k, "segment") + reason
+    ax.axvline(k, color=DARK, linestyle="--", linewidth=0.9, label=label, zorder=1)
+    _scale_segments_axis(ax, len(path))
+    ax.set(xlabel="number of segments", ylabel=f"loss ({path.loss})")
+    ax.legend(frameon=False, loc="best" if len(path) <= 10_000 else "upper right")
+    return ax
+
+
+def _choose(path: Path, k: int | None, penalty: float | str | None) -> tuple[int, str]:
+    """The model to mark, and the legend's words for why."""
+    checked = check_model(path, k)
+    if k is not None and penalty is not None:
+        raise ValueError("k and penalty both choose the model to mark. Pass only one of them.")
+    if k is not None:
+        return checked, ""
+    if penalty is None and path.validation_losses is not None:
+        scores = np.where(np.isnan(path.validation_losses), np.inf, path.validation_losses)
+        return int(np.argmin(scores)) + 1, " (least validation loss)"
+    penalty = "auto" if penalty is None else penalty
+    chosen = int(path.select(penalty))
+    return chosen, f" (penalty {penalty if isinstance(penalty, str) else format(penalty, 'g')})"
+
+
+def _draw_curve(ax: Axes, values: Floats, label: str, color: str, k: int) -> None:
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
+        label += f" (infinite for {count_of(int((~is_finite).sum()), 'model')})"
+    drawn = np.where(is_finite, values, np.nan)
+    marker = "o" if len(values) <= SHORT_PATH else ""
+    ax.plot(np.arange(1, len(values) + 1), drawn, marker=marker, ms=3, color=color, label=label)
+    ax.plot(k, drawn[k - 1], "o", ms=9, color=color, markerfacecolor="none")
+
+
+def _scale_segments_axis(ax: Axes, n_models: int) -> None:
+    if n_models > SHORT_PATH:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+    else:
+        ax.set_xlim(0.5, n_models + 0.5)
+        tick_whole_numbers(ax)
