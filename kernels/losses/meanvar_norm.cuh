@@ -8,10 +8,11 @@ struct MeanVarNorm {
 
     // W (r - 1 - log r), with r the ratio of the side's variance to the whole's. It is never
     // negative, so the terms of a gain cannot cancel.
-    static INLINE double divergence(const Moments& side, double variance) {
+    static INLINE double divergence(const Moments& side, double variance, double log_variance) {
         const double own = side.variance(), ratio = own / variance;
         // The ratio can underflow where neither variance does.
-        const double logarithm = ratio > 0x1p-1000 ? log(ratio) : log(own) - log(variance);
+        const bool is_tiny = ratio < 0x1p-1000;
+        const double logarithm = log(is_tiny ? own : ratio) - (is_tiny ? log_variance : 0);
         return side.weight * fmax(ratio - 1 - logarithm, 0.0);
     }
 
@@ -28,10 +29,11 @@ struct MeanVarNorm {
     }
 
     static INLINE double gain(const Moments& left, const Moments& right, const Moments& whole) {
-        if (!counts(left) || !counts(right)) return minus_infinity();
-        const double variance = whole.variance();
-        const double shift = Contrast(left, right).squares() / variance;
-        return (shift + divergence(left, variance) + divergence(right, variance)) / 2;
+        const double variance = whole.variance(), log_variance = log(variance);
+        const double twice = Contrast(left, right).squares() / variance +
+                             divergence(left, variance, log_variance) +
+                             divergence(right, variance, log_variance);
+        return counts(left) && counts(right) ? twice / 2 : minus_infinity();
     }
 
     static INLINE double noise(const Moments& whole, Index size) {

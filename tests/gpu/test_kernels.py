@@ -135,6 +135,15 @@ def test_a_change_among_light_points_beside_heavy_ones(loss, direction):
     Segments(loss, rows, weights, 2).assert_exact(gain_error=1e-9)
 
 
+@each_loss
+@pytest.mark.parametrize("place", [0, 1, 4, -1])
+def test_a_light_outlier_costs_no_precision(loss, place):
+    segments = noisy_steps(loss, LENGTHS, weighted=True, min_segment_length=2)
+    for row, weights in zip(segments.rows, segments.weights, strict=True):
+        row[0, place], weights[place] = 1e12, 1e-30
+    segments.assert_exact()
+
+
 def test_sparse_counts_beside_a_spike():
     random = np.random.default_rng(3)
     rows = [random.poisson(0.05, size) for size in LENGTHS * 2]

@@ -1,0 +1,123 @@
+"""The public functions on the stand-in: what crosses the bus, and what "auto" chooses."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import binseg_gpu as bs
+from binseg_gpu._backends import choice
+from tests.gpu import stand_in
+
+
+def counts(sequences, length):
+    rates = np.repeat([3, 9, 5, 14], length // 4)
+    return np.random.default_rng(0).poisson(rates, (sequences, length)).astype(float)
+
+
+def assert_same_paths(found, expected):
+    for path, reference in zip(found, expected, strict=True):
+        assert path.ends.tolist() == reference.ends.tolist()
+        np.testing.assert_allclose(path.losses, reference.losses, rtol=1e-9, atol=1e-12)
+
+
+@pytest.fixture
+def history(monkeypatch):
+    """Choose as in a new process, with NumPy as the only CPU backend."""
+    monkeypatch.setattr(choice, "HISTORY", choice._History(usable={"numba": False, "jax": False}))
+
+
+def test_device_input_stays_there_and_is_not_modified(cupy, loss):
+    data, weights = counts(4, 1000), np.linspace(1, 2, 1000)
+    on_device = cupy.asarray(data), cupy.asarray(weights)
+    record = cupy.machine.new_record()
+    paths = bs.binseg_batch(
+        on_device[0], loss, weights=on_device[1], max_segments=4, backend="cupy"
+    )
+    assert sum(record.downloads) < weights.nbytes / 2
+    assert bool(record.launches) == (loss not in ("l1", "laplace"))
+    expected = bs.binseg_batch(data, loss, weights=weights, max_segments=4, backend="numpy")
+    assert_same_paths(paths, expected)
+    np.testing.assert_array_equal(on_device[0].get(), data)
+    np.testing.assert_array_equal(on_device[1].get(), weights)
+
+
+def test_host_input_is_uploaded_once(cupy):
+    data = counts(8, 1000)
+    bs.binseg_batch(list(data), max_segments=4, backend="cupy")
+    assert data.nbytes <= sum(cupy.machine.record.uploads) < 1.2 * data.nbytes
+
+
+def test_bad_device_input_is_found_on_the_device(cupy):
+    data = counts(4, 1000)
+    data[2, 77] = np.nan
+    with pytest.raises(bs.DataError, match="sequence 2, index 77"):
+        bs.binseg_batch(cupy.asarray(data), backend="cupy")
+    assert sum(cupy.machine.record.downloads) < 1000
+
+
+def test_each_iteration_waits_once_however_many_sequences(cupy):
+    other_waits, depths = set(), set()
+    for sequences, max_segments in ((1, 2), (1, None), (40, 2), (40, None)):
+        data, record = cupy.asarray(counts(sequences, 100)), cupy.machine.new_record()
+        paths = bs.binseg_batch(data, max_segments=max_segments, backend="cupy")
+        iterations = [name for name, _ in record.launches].count("scan_tiles")
+        assert iterations == max(path.depths.max() for path in paths)
+        assert len(record.launches) <= 5 * iterations + 4
+        other_waits.add(record.waits - iterations)
+        depths.add(iterations)
+    assert len(depths) > 1
+    assert len(other_waits) == 1
+
+
+@pytest.mark.parametrize("loss", ["mean_norm", "l1"])
+def test_a_whole_call_keeps_to_the_stream_and_device_of_its_input(loss):
+    with stand_in.installed(devices=2) as cupy:
+        with cupy.cuda.Device(1):
+            data, stream = cupy.asarray(counts(3, 100)), cupy.cuda.Stream()
+        record = cupy.machine.new_record()
+        with stream:
+            bs.binseg_batch(data, loss, validation=np.arange(100) % 5 == 0, backend="cupy")
+        assert record.queues == {(1, stream)}
+
+
+def test_a_batch_larger_than_the_device_goes_in_chunks():
+    data = counts(60, 200)
+    with stand_in.installed(memory=data.nbytes):
+        paths = bs.binseg_batch(data, max_segments=4, backend="cupy")
+    assert_same_paths(paths, bs.binseg_batch(data, max_segments=4, backend="numpy"))
+
+
+@pytest.mark.usefixtures("history")
+class TestAuto:
+    def test_device_arrays_stay_and_are_checked_for_once(self, cupy):
+        data, launches = cupy.asarray(counts(1, 20)), []
+        for _ in range(3):
+            record = cupy.machine.new_record()
+            assert bs.binseg_batch(data)[0].backend == "cupy"
+            launches.append(len(record.launches))
+        assert launches[0] > launches[1] == launches[2]
+
+    def test_a_small_host_job_leaves_the_gpu_alone(self, cupy):
+        assert bs.binseg_batch(counts(3, 100))[0].backend == "numpy"
+        assert not cupy.machine.record.queues
+
+    @pytest.mark.parametrize(("devices", "expected"), [(1, "cupy"), (0, "numpy")])
+    def test_a_large_host_job_takes_a_gpu_if_there_is_one(self, monkeypatch, devices, expected):
+        monkeypatch.setattr(choice, "GPU_SECONDS", 0.0)
+        with stand_in.installed(devices=devices):
+            assert bs.binseg_batch(counts(3, 100))[0].backend == expected
+
+    def test_a_failed_self_check_warns_and_takes_the_cpu(self, cupy):
+        data = counts(3, 100)
+        cupy.RawModule = mock.Mock(side_effect=cupy.cuda.driver.CUDADriverError(209))
+        with pytest.warns(bs.BinsegWarning, match="failed its self-check.*status 209"):
+            paths = bs.binseg_batch(cupy.asarray(data))
+        assert paths[0].backend == "numpy"
+        assert_same_paths(paths, bs.binseg_batch(data, backend="numpy"))
+
+
+def test_a_named_backend_never_falls_back():
+    refusal = pytest.raises(bs.BackendUnavailableError, match="no GPU")
+    with stand_in.installed(fused=False, devices=0), refusal:
+        bs.binseg([1, 2, 3], backend="cupy")

@@ -1,0 +1,73 @@
+"""The report that a GPU owner runs first."""
+
+from unittest import mock
+
+import pytest
+
+import binseg_gpu as bs
+from binseg_gpu._backends.cuda import compiler
+from binseg_gpu._self_check import check_backend
+from tests.gpu import stand_in
+
+
+def test_every_backend_passes(backend):
+    report = bs.self_check(backend)
+    assert report.ok, report
+    assert [outcome.status for outcome in report.backends.values()] == ["passed"]
+    assert check_backend(backend) is None
+
+
+def test_the_report_names_versions_and_the_device(cupy):
+    lines = str(bs.self_check("numpy", "cupy")).splitlines()
+    assert lines[0].startswith(f"binseg-gpu {bs.__version__}, Python 3.")
+    assert lines[2].startswith(f"cupy  passed      CuPy {cupy.__version__} for CUDA 13.0")
+    assert "on CPU stand-in" in lines[2]
+    assert lines[3:] == ["Self-check passed."]
+    assert {name for name, _ in cupy.machine.record.launches} >= {"choose_cuts", "fit_segments"}
+
+
+def test_an_absent_backend_fails_only_if_it_was_named():
+    with stand_in.replaced_cupy(None):
+        report, named = bs.self_check(), bs.self_check("cupy")
+        assert "CuPy package" in check_backend("cupy")
+    assert list(report.backends) == ["numpy", "numba", "jax", "cupy"]
+    assert (report.ok, report.backends["cupy"].status) == (True, "unavailable"), report
+    assert (named.ok, named.backends["cupy"].status) == (False, "failed")
+    assert "pip install" in str(report)
+
+
+def test_a_gpu_that_cannot_be_compiled_for_is_a_failure(cupy_arrays):
+    cupy_arrays.arange = mock.Mock(side_effect=RuntimeError("Failed to find CUDA headers."))
+    status, detail = bs.self_check().backends["cupy"]
+    assert status == "failed"
+    assert "on CPU stand-in" in detail
+    assert "needs the CUDA headers" in detail
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "reason"),
+    [
+        ("run.offset + at + 1, run.size", "run.offset + at, run.size", "the changes are"),
+        ("{ return whole.squares; }", "{ return 1.000001f * whole.squares; }", "losses came out"),
+        ("anchor + shifted / weight", "anchor", "mean came out"),
+    ],
+)
+def test_a_kernel_that_computes_wrongly_is_caught(cupy, monkeypatch, right, wrong, reason):
+    broken = compiler.kernel_source().replace(right, wrong)
+    monkeypatch.setattr(compiler, "kernel_source", lambda: broken)
+    assert reason in check_backend("cupy")
+    report = bs.self_check("cupy")
+    assert not report.ok
+    assert str(report).endswith("Self-check FAILED.")
+
+
+def test_a_crash_is_reported_and_not_raised(cupy):
+    cupy.RawModule = mock.Mock(side_effect=cupy.cuda.driver.CUDADriverError(700))
+    assert check_backend("cupy") == "CUDADriverError: CUDA status 700"
+    assert not bs.self_check("cupy").ok
+
+
+@pytest.mark.parametrize("name", ["auto", "cuda", ["numpy"]])
+def test_an_unknown_name_is_refused(name):
+    with pytest.raises(ValueError, match='Choose from "numpy", "numba", "jax", "cupy"'):
+        bs.self_check(name)
