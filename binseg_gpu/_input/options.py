@@ -15,6 +15,7 @@ from binseg_gpu._engine.splits import Limits
 from binseg_gpu._losses import LOSSES, Loss
 
 BACKEND_NAMES = ("auto", "numpy", "numba", "jax", "cupy")
+PENALTY_NAMES = ("auto", "bic", "mbic", "aic", "validation")
 #: What other libraries call our losses.
 _LOSS_ALIASES = {"l2": "mean_norm", "normal": "meanvar_norm"}
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
@@ -45,8 +46,8 @@ def read_options(
     max_segments: object,
     min_segment_length: object,
     min_gain: object,
-    penalty: Any,
-    noise_scale: Any,
+    penalty: object,
+    noise_scale: object,
     nan: object,
     errors: object,
     backend: object,
@@ -55,6 +56,7 @@ def read_options(
 ) -> Options:
     chosen = LOSSES[read_choice("loss", loss, LOSSES, _LOSS_ALIASES)]
     shortest = _optional_count("min_segment_length", min_segment_length)
+    checked_penalty = None if penalty is None else read_penalty(penalty)
     return Options(
         loss=chosen,
         limits=Limits(
@@ -62,14 +64,58 @@ def read_options(
             None if min_gain is None else read_number("min_gain", min_gain, least=0.0),
         ),
         min_segment_length=shortest or (2 if chosen.has_spread else 1),
-        penalty=penalty,
-        noise_scale=noise_scale,
+        penalty=checked_penalty,
+        noise_scale=read_noise_scale(noise_scale, checked_penalty, chosen),
         omits_missing=read_choice("nan", nan, ("raise", "omit")) == "omit",
         skips_faults=read_choice("errors", errors, ("raise", "skip")) == "skip",
         backend=read_choice("backend", backend, BACKEND_NAMES),
         memory_limit=_read_bytes(memory_limit),
         threads=_optional_count("threads", threads),
     )
+
+
+def read_penalty(value: object) -> float | str:
+    if isinstance(value, str):
+        if re.fullmatch(r"\s*[-+]?\.?\d[\d.eE+-]*\s*", value):
+            raise ValueError(f"penalty is the text {value!r}. Pass a number without quotes.")
+        return read_choice("penalty", value, PENALTY_NAMES)
+    try:
+        return read_number("penalty", value, least=0.0)
+    except TypeError:
+        names = ", ".join(f'"{name}"' for name in PENALTY_NAMES)
+        raise TypeError(
+            f"penalty is {value!r:.60}. Pass one number of at least 0, or one of {names}."
+        ) from None
+
+
+def read_noise_scale(value: object, penalty: float | str | None, loss: Loss) -> float | None:
+    if value is None:
+        return None
+    if not isinstance(penalty, str) or penalty == "validation":
+        raise ValueError(
+            f"noise_scale has no effect with penalty={penalty!r}. Leave it out, or pass "
+            'penalty="auto", "bic", "mbic" or "aic".'
+        )
+    if loss.has_spread:
+        raise ValueError(
+            f'noise_scale has no effect with loss="{loss.name}", which fits a scale to each '
+            'segment. Leave it out, or use loss="mean_norm" or "l1".'
+        )
+    scale = read_number("noise_scale", value, least=0.0)
+    if not 0 < scale < math.inf:
+        raise ValueError(
+            f"noise_scale is {value}. Pass a finite number above 0, or leave it out to have the "
+            "noise estimated."
+        )
+    return scale
+
+
+def check_validation(penalty: float | str | None, has_mask: bool) -> None:
+    if penalty == "validation" and not has_mask:
+        raise ValueError(
+            'penalty is "validation", but no points were held out. Segment with a validation '
+            "mask, or call cross_validate."
+        )
 
 
 def read_choice(

@@ -10,7 +10,8 @@ from binseg_gpu._results.columns import Columns
 from binseg_gpu._results.frozen import read_only
 from binseg_gpu._results.models import Models
 from binseg_gpu._results.result import Result
-from binseg_gpu._selection import select_models
+from binseg_gpu._selection.ranges import penalty_ranges
+from binseg_gpu._selection.select import select
 from binseg_gpu._typing import Floats, Ints
 
 
@@ -107,9 +108,59 @@ class Path(Result):
         return self._model(k).fitted().values.copy()
 
     def select(self, penalty: float | str = "auto", *, noise_scale: float | None = None) -> int:
-        """The ``k`` that minimises loss + penalty × (k − 1), the smallest on a tie."""
+        """Choose the number of segments, among the models that this path holds.
+
+        Parameters
+        ----------
+        penalty : float or {"auto", "bic", "mbic", "aic", "validation"}
+            A number selects the ``k`` that minimises loss + penalty × (k − 1), and
+            ``"validation"`` the one of least validation loss. The other names are criteria that
+            do not depend on the units of the data or of the weights.
+        noise_scale : float, optional
+            For those criteria, the known noise of a point of average weight: its standard
+            deviation under ``mean_norm``, its mean absolute deviation under ``l1``, and under
+            ``poisson`` its standard deviation as a multiple of a Poisson count's.
+
+        Returns
+        -------
+        int
+            The best ``k``, the smallest on a tie.
+
+        Warns
+        -----
+        BinsegWarning
+            If that is ``max_segments``, and the path could have gone on.
+
+        Examples
+        --------
+        >>> import binseg_gpu as bs
+        >>> path = bs.binseg([0.1, -0.2, 0.0, 0.1, 4.1, 3.9, 4.0, 4.2])
+        >>> path.select("auto"), path.select(100.0), path.select("bic", noise_scale=5.0)
+        (2, 1, 1)
+        """
         self._require_models()
-        return int(select_models(self._table, penalty, noise_scale)[0])
+        return int(select(self._table, penalty, noise_scale)[0])
+
+    def penalty_ranges(self) -> Columns:
+        """The numeric penalties under which `select` gives each model.
+
+        Returns
+        -------
+        Columns
+            ``k`` is selected when ``min_penalty <= penalty < max_penalty``. A model that no
+            penalty selects has no row.
+
+        Examples
+        --------
+        >>> import binseg_gpu as bs
+        >>> bs.binseg([0, 0, 0, 6, 6, 9]).penalty_ranges()
+        k  min_penalty  max_penalty
+        1         73.5          inf
+        2            6         73.5
+        3            0            6
+        """
+        self._require_models()
+        return Columns(penalty_ranges(self._table)[1])
 
     def __repr__(self) -> str:
         if not len(self):

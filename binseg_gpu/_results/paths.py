@@ -16,7 +16,8 @@ from binseg_gpu._results.models import Models
 from binseg_gpu._results.path import Path
 from binseg_gpu._results.ragged import Ragged, sequence_number
 from binseg_gpu._results.result import Result
-from binseg_gpu._selection import select_models
+from binseg_gpu._selection.ranges import penalty_ranges
+from binseg_gpu._selection.select import select
 from binseg_gpu._typing import Ints
 
 
@@ -137,7 +138,12 @@ class Paths(Result, Sequence[Path]):
 
     def select(self, penalty: float | str = "auto", *, noise_scale: float | None = None) -> Ints:
         """Each `Path.select`; 0 for a sequence that was skipped."""
-        return select_models(self._table, penalty, noise_scale)
+        return select(self._table, penalty, noise_scale)
+
+    def penalty_ranges(self) -> Columns:
+        """One table of all `Path.penalty_ranges`, with a leading ``sequence`` column."""
+        sequences, columns = penalty_ranges(self._table)
+        return Columns({"sequence": sequences, **columns})
 
     def __repr__(self) -> str:
         skipped = f", {len(self._faults):,} skipped" if self._faults else ""

@@ -11,12 +11,14 @@ from binseg_gpu._backends import choose_backend, estimate_seconds
 from binseg_gpu._engine.watch import Watch
 from binseg_gpu._errors import DataError, TooLargeError
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.options import Options
+from binseg_gpu._input.options import Options, check_validation
 from binseg_gpu._input.points import load_points
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._results.table import PathTable, Settings, empty_table, join_tables
+from binseg_gpu._run.penalised import solve_penalised
 from binseg_gpu._run.plan import plan_chunks
 from binseg_gpu._run.solve import Solver
+from binseg_gpu._selection.select import find_cut_short, warn_of_ceiling
 from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Ints
 
@@ -30,6 +32,7 @@ _BRIEF_VALUES = 4096
 
 def run_job(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataError]]:
     """Give the paths of a batch, and the faults of the sequences that were skipped."""
+    check_validation(options.penalty, batch.validation is not None)
     if batch.faults and not options.skips_faults:
         raise _as_raised(batch, batch.faults[min(batch.faults)])
     seconds = estimate_seconds(batch, options)
@@ -58,7 +61,10 @@ def run_job(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataEr
         over_chunks(_check_chunk)
     tables = over_chunks(_solve_chunk)
     watch.poll()
-    return join_tables(tables), dict(sorted(batch.faults.items()))
+    table = join_tables(tables)
+    if options.penalty is not None:
+        warn_of_ceiling(find_cut_short(table, table.lengths), settings.max_segments)
+    return table, dict(sorted(batch.faults.items()))
 
 
 def _halve_until_it_fits(
@@ -96,6 +102,8 @@ def _solve_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> PathTab
     prepared, sound = _prepare_chunk(batch, solver, first, stop)
     if prepared is None:
         table = _no_paths(batch, solver.settings)
+    elif solver.options.penalty is not None:
+        table = solve_penalised(solver, prepared, solver.options.penalty)
     else:
         table = solver.solve(prepared, solver.options.limits)
     return table if len(sound) == stop - first else table.spread(sound, stop - first)

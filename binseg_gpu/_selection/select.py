@@ -1,23 +1,57 @@
 """The model that a penalty selects."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from binseg_gpu._input.options import read_number
-from binseg_gpu._runs import run_numbers
-from binseg_gpu._typing import Ints
+from binseg_gpu._input.options import check_validation, read_noise_scale, read_penalty
+from binseg_gpu._selection.costs import first_least
+from binseg_gpu._selection.rules import SCALE_POWERS, make_criterion
+from binseg_gpu._selection.table import Table
+from binseg_gpu._typing import Bools, Ints
+from binseg_gpu._warnings import warn
 
-if TYPE_CHECKING:
-    from binseg_gpu._results.table import PathTable
 
-
-def select_models(table: "PathTable", penalty: float | str, noise_scale: float | None) -> Ints:
-    """Give each path's number of segments; 0 for an empty path."""
-    lengths = table.lengths
-    owners = run_numbers(lengths)
-    changes = np.arange(len(owners)) - table.offsets[owners]
-    costs = table.losses + read_number("penalty", penalty, least=0.0) * changes
-    chosen = np.zeros(len(table), dtype=np.int64)
-    chosen[lengths > 0] = changes[np.lexsort((costs, owners))[table.offsets[:-1][lengths > 0]]] + 1
+def select(table: Table, penalty: object, noise_scale: object) -> Ints:
+    """Answer a user's call: check the arguments, select, and warn of the ceiling."""
+    checked = read_penalty(penalty)
+    check_validation(checked, table.validation_losses is not None)
+    scale = read_noise_scale(noise_scale, checked, table.settings.loss)
+    chosen = select_models(table, checked, scale)
+    warn_of_ceiling(find_cut_short(table, chosen), table.settings.max_segments)
     return chosen
+
+
+def select_models(table: Table, penalty: float | str, noise_scale: float | None) -> Ints:
+    """Give each path's number of segments under a checked penalty; 0 for an empty path."""
+    if penalty == "validation":
+        assert table.validation_losses is not None
+        return first_least(table.validation_losses, table.offsets)
+    with np.errstate(all="ignore"):
+        return first_least(make_criterion(table, penalty, noise_scale).costs(), table.offsets)
+
+
+def find_cut_short(table: Table, chosen: Ints) -> Bools:
+    """Tell which choices are the ceiling of a path that could have gone on."""
+    is_cut_short: Bools = chosen == (table.settings.max_segments or -1)
+    if is_cut_short.any():
+        lasts = table.offsets[1:][is_cut_short] - 1
+        could_go_on = table.container_sizes[lasts] > 0
+        is_perfect = 0.0 if table.settings.loss.name in SCALE_POWERS else -np.inf
+        is_cut_short[is_cut_short] = could_go_on & (table.losses[lasts] > is_perfect)
+    return is_cut_short
+
+
+def warn_of_ceiling(is_cut_short: Bools, max_segments: int | None) -> None:
+    """Warn once for a whole call. Call it from the caller's thread."""
+    sequences = np.flatnonzero(is_cut_short)
+    if not len(sequences):
+        return
+    where = ""
+    if len(is_cut_short) > 1:
+        where = (
+            f" for {len(sequences):,} of {len(is_cut_short):,} sequences "
+            f"(the first is sequence {sequences[0]})"
+        )
+    warn(
+        f"The chosen model is the last that max_segments={max_segments} allows{where}, so one "
+        "with more segments may be better. Raise max_segments, or leave it out."
+    )

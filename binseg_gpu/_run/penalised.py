@@ -1,0 +1,87 @@
+"""Paths that end at the model a penalty selects, found without computing all of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from binseg_gpu._input.prepare import Prepared
+from binseg_gpu._results.table import PathTable, join_tables
+from binseg_gpu._run.solve import Solver
+from binseg_gpu._runs import lengths_of
+from binseg_gpu._selection.costs import first_least
+from binseg_gpu._selection.neighbours import Pairs
+from binseg_gpu._selection.outlook import changes_in_doubt
+from binseg_gpu._selection.rules import make_criterion
+from binseg_gpu._selection.select import select_models
+from binseg_gpu._typing import Floats, Ints
+
+_LOWEST_CEILING = 8
+#: Ceilings are the lowest times a power of this, so that many sequences share each.
+_GROWTH = 4
+#: One missed change can put the whole path in doubt, so a ceiling rises by no more than this.
+_GREATEST_LEAP = 16
+
+
+def solve_penalised(solver: Solver, prepared: Prepared, penalty: float | str) -> PathTable:
+    """Raise each sequence's ceiling until its choice is safe. Its own points alone decide that."""
+    limits = solver.options.limits
+    if penalty == "validation":
+        # Nothing in the fitted points bounds the loss of the held-out ones.
+        table = solver.solve(prepared, limits)
+        return table.take(np.arange(len(table)), select_models(table, penalty, None))
+
+    # The error of the estimate of the noise grows as the root of the length.
+    ceilings = _round_up(np.sqrt(lengths_of(prepared.fitted.offsets)) / 8)
+    numbers, tables = [], []
+    while ceilings.any():
+        ceiling = int(ceilings[ceilings > 0].min())
+        sequences = np.flatnonzero(ceilings == ceiling)
+        part = _take(solver, prepared, sequences)
+        most = min(ceiling, limits.max_segments or ceiling)
+        table = solver.solve(part, replace(limits, max_segments=most))
+        chosen, doubts = _judge(solver, part, table, penalty, ceiling)
+        wanted = np.clip(ceiling + doubts, ceiling + 1, ceiling * _GREATEST_LEAP)
+        ceilings[sequences] = np.where(doubts > 0, _round_up(wanted), 0)
+        settled = np.flatnonzero(doubts == 0)
+        numbers.append(sequences[settled])
+        tables.append(table.take(settled, chosen[settled]))
+    return join_tables(tables).take(np.argsort(np.concatenate(numbers)))
+
+
+def _judge(
+    solver: Solver, prepared: Prepared, table: PathTable, penalty: float | str, ceiling: int
+) -> tuple[Ints, Floats]:
+    """Give each path's choice so far, and the further changes that are in doubt."""
+    with np.errstate(all="ignore"):
+        criterion = make_criterion(table, penalty, solver.options.noise_scale)
+        costs = criterion.costs()
+        chosen = first_least(costs, table.offsets)
+        longest = solver.options.limits.most_models(
+            table.n_fitted, table.settings.min_segment_length
+        )
+        goes_on = (table.lengths == ceiling) & (
+            np.minimum(longest, criterion.most_segments) > ceiling
+        )
+        if not goes_on.any():
+            return chosen, np.zeros(len(table))
+        pairs = Pairs.within(prepared.fitted, _fitted_ends(prepared, table))
+        doubts = changes_in_doubt(criterion, costs[table.offsets[:-1] + chosen - 1], pairs)
+    return chosen, np.where(goes_on, doubts, 0.0)
+
+
+def _fitted_ends(prepared: Prepared, table: PathTable) -> Ints:
+    ends = table.ends + np.repeat(prepared.points.offsets[:-1], table.lengths)
+    return ends if prepared.fitted_index is None else np.searchsorted(prepared.fitted_index, ends)
+
+
+def _take(solver: Solver, prepared: Prepared, sequences: Ints) -> Prepared:
+    if len(sequences) == len(prepared.points):
+        return prepared
+    part = solver.prepare(prepared.points.take(sequences))
+    assert isinstance(part, Prepared), "these sequences have passed the checks before"
+    return part
+
+
+def _round_up(ceilings: Floats) -> Ints:
+    ladder = _LOWEST_CEILING * _GROWTH ** np.arange(20, dtype=np.int64)
+    return ladder[np.searchsorted(ladder, ceilings)]

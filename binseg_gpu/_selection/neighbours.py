@@ -1,0 +1,130 @@
+"""How low a loss could still fall, judged by the differences between neighbouring points.
+
+Changes that a model has missed add to its loss, but hardly to those differences. The points stay
+on their device: only a few sums for each sequence come to the host.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from binseg_gpu._input.points import Points
+from binseg_gpu._losses import Loss
+from binseg_gpu._losses.tile import sum_channels
+from binseg_gpu._runs import lengths_of, run_numbers
+from binseg_gpu._typing import Array, Floats, Ints
+
+#: Each estimate is lowered by about this many of its standard errors.
+_MARGIN = 3.0
+#: Shares of the break-even gain above which a difference is taken for a change. The lower one
+#: serves where so many outliers remain that they inflate the noise, and that gain with it.
+_OUTLIER_SHARES = (1.0, 1 / 16)
+#: The mean absolute difference of two Laplace values, in scales. Normal ones give less.
+_LAPLACE_DIFFERENCE = 1.5
+#: For normal noise, log(spread) less the mean of log|difference|; and what the loss of a point
+#: adds to log(spread). Laplace noise gives nearly the same under its own loss.
+_SPREAD_CONSTANTS = {"meanvar_norm": 0.2886 + 1.4189, "laplace": 0.0628 + 1.6931}
+#: The relative error of a Poisson loss, which may dwarf its part that depends on the model.
+_LOSS_ERROR = 2.0**-40
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Each point with the next. A pair is open if the two lie in one segment."""
+
+    points: Points
+    is_open: Array
+
+    @classmethod
+    def within(cls, points: Points, ends: Ints) -> "Pairs":
+        """``ends`` has the end of every segment, counted over all the points."""
+        is_open = np.ones(points.offsets[-1], dtype=np.bool_)
+        is_open[ends - 1] = False
+        return cls(points, points.library.to_device(is_open))
+
+    def following(self, array: Array) -> Array:
+        return self.points.library.xp.concatenate([array[..., 1:], array[..., :1]], axis=-1)
+
+    def differences(self) -> Array:
+        return self.points.library.xp.abs(self.following(self.points.values) - self.points.values)
+
+    def weights(self) -> tuple[Array, Array]:
+        weights = self.points.weights
+        return (1.0, 1.0) if weights is None else (weights, self.following(weights))
+
+    def total(self, terms: Array) -> Floats:
+        """Sum over each sequence's open pairs."""
+        return self.total_of_points(self.points.library.xp.where(self.is_open, terms, 0.0))
+
+    def total_of_points(self, terms: Array) -> Floats:
+        offsets = self.points.offsets
+        return self.points.library.reduce_runs("sum", terms, offsets[:-1], lengths_of(offsets))
+
+    def by_point(self, values: Floats) -> Array:
+        """Repeat ``(..., sequences)`` for each point."""
+        library = self.points.library
+        owners = library.to_device(run_numbers(lengths_of(self.points.offsets)))
+        return library.xp.take(library.to_device(values), owners, axis=-1)
+
+
+def reachable_losses(pairs: Pairs, loss: Loss, gains: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Give low estimates of a later model's loss, each with the changes that it would add.
+
+    For a loss without a spread. ``gains`` is what a change must gain to pay for itself.
+    """
+    xp = pairs.points.library.xp
+    terms, least = _pair_losses(pairs, loss), _least_losses(pairs, loss)
+    trust = np.maximum(1 - _MARGIN / np.sqrt(lengths_of(pairs.points.offsets)), 0.0)
+    bars = pairs.by_point(gains)
+    for share in _OUTLIER_SHARES:
+        is_change = terms > share * bars
+        noise = pairs.total(xp.where(is_change, 0.0, terms))
+        yield least + trust * noise, trust * pairs.total(is_change.astype(xp.float64))
+
+
+def reachable_spread_losses(pairs: Pairs, loss: Loss, steps: Floats, weights: Floats) -> Floats:
+    """Give a low estimate of a later model's loss, from each sequence's least steps and weight.
+
+    Averaging logarithms lets the spread differ from place to place, as that model's would.
+    """
+    xp, sizes = pairs.points.library.xp, lengths_of(pairs.points.offsets)
+    varies = np.isfinite(steps)
+    # Equal neighbours count as the least spread that a segment can have. A constant channel's
+    # logarithm becomes 0, which leaves it out.
+    floors = np.where(varies, steps / np.sqrt(sizes)[:, None], 1.0)
+    logarithms = sum_channels(xp.log(xp.maximum(pairs.differences(), pairs.by_point(floors.T))))
+    own, _ = pairs.weights()
+    pair_weights = pairs.total(own)
+    errors = np.sqrt(pairs.total(own * own)) / pair_weights
+    constants = varies.sum(axis=1) * (_SPREAD_CONSTANTS[loss.name] - _MARGIN * errors)
+    estimates: Floats = weights * (pairs.total(own * logarithms) / pair_weights + constants)
+    return estimates
+
+
+def _pair_losses(pairs: Pairs, loss: Loss) -> Array:
+    """Give for each pair what, on average, noise adds to the loss of one point."""
+    own, other = pairs.weights()
+    if loss.takes_counts:
+        xp, counts = pairs.points.library.xp, pairs.points.values
+        following = pairs.following(counts)
+        means = (own * counts + other * following) / (own + other)
+
+        def deviance(values: Array) -> Array:
+            return xp.where(values > 0, values * xp.log1p((values - means) / means), 0.0)
+
+        return sum_channels(own * deviance(counts) + other * deviance(following))
+    weights, differences = own * (other / (own + other)), pairs.differences()
+    if loss.uses_ranks:
+        return sum_channels(differences) * (weights * (2 / _LAPLACE_DIFFERENCE))
+    return sum_channels(differences * differences) * weights
+
+
+def _least_losses(pairs: Pairs, loss: Loss) -> Floats | float:
+    """Give the loss with every point as its own segment, which no model can beat."""
+    if not loss.takes_counts:
+        return 0.0
+    xp, counts = pairs.points.library.xp, pairs.points.values
+    terms = sum_channels(counts * (1 - xp.log(xp.maximum(counts, 1.0))))
+    losses = pairs.total_of_points(terms * pairs.weights()[0])
+    return losses - _LOSS_ERROR * np.abs(losses)
