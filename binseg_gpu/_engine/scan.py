@@ -26,7 +26,7 @@ def scan_tile(
     ``segments`` is ``(2, rows)``: starts and sizes. A minimum length of 1 is passed as None.
     """
     xp, tile = library.xp, _gather(library, width, values, weights, segments)
-    sides = tile.sides(min_segment_length or 1, min_segment_length is None)
+    sides = tile.sides(min_segment_length)
     scores = loss.score(tile, sides)
     gains = xp.where(scores.allowed, scores.gains, -xp.inf)
     best = xp.max(gains, axis=-1, keepdims=True)

@@ -74,7 +74,9 @@ class Tile:
             return self.sizes.astype(self.xp.float64)
         return self.last(self.forward(self.weights))
 
-    def sides(self, min_segment_length: Array, all_allowed: bool) -> Sides:
+    def sides(self, min_segment_length: Array | None) -> Sides:
+        """None stands for a minimum length of 1, which JAX then knows while it traces."""
+        all_allowed = min_segment_length is None
         xp = self.xp
         total = self.sizes.astype(xp.float64)
         left = xp.arange(1, self.width, dtype=xp.float64)
@@ -85,7 +87,8 @@ class Tile:
             before = self.forward(self.weights)
             left, total = before[:, :-1], self.last(before)
             right = self.backward(self.weights)[:, 1:]
-        return Sides(left, right, total, distances, distances >= min_segment_length, all_allowed)
+        allowed = distances >= (1 if all_allowed else min_segment_length)
+        return Sides(left, right, total, distances, allowed, all_allowed)
 
 
 def sum_channels(array: Array) -> Array:

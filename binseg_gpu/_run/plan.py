@@ -45,9 +45,11 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
         raise _refuse_sequence(batch, options, least_needs, budget)
 
     threads = (options.threads or default_threads()) if backend.takes_threads else 1
+    share = batch.offsets[-1] * batch.channels / (2 * threads) if threads > 1 else np.inf
+    chunk_values = min(max(share, backend.least_chunk_values), backend.chunk_values)
     loads = np.maximum(
         needs / (budget / threads),
-        np.maximum(lengths * (batch.channels / backend.chunk_values), 1 / MAX_SEQUENCES),
+        np.maximum(lengths * (batch.channels / chunk_values), 1 / MAX_SEQUENCES),
     )
     bounds = _cut(loads)
     workers = min(threads, len(bounds) - 1, max(int(budget // max(needs.max(), 1)), 1))

@@ -24,7 +24,11 @@ def test_reference_cases(shared_data, backend, loss, file):
         assert path.ends.tolist() == case["ends"], case["name"]
         for name in {"losses", "validation_losses"} & set(case):
             expected = np.array(case[name], dtype=float)
-            np.testing.assert_allclose(getattr(path, name), expected, 1e-9, err_msg=case["name"])
+            # The files write some zeros as 1e-59 or so.
+            zero = 1e-50 * abs(expected[0])
+            np.testing.assert_allclose(
+                getattr(path, name), expected, 1e-9, zero, err_msg=case["name"]
+            )
 
 
 @pytest.fixture(scope="module")

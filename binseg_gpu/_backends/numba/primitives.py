@@ -1,0 +1,109 @@
+"""Single machine operations that Numba does not offer.
+
+The loops work on pointers. These have no negative indices to test for, which lets a loop be
+vectorised, and they cost one word to pass where an array costs seven.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, cast
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+#: The address of some numbers, which compiled code can index.
+Pointer: TypeAlias = Any
+
+
+def _primitive(typer: Callable[..., Any]) -> Callable[..., Any]:
+    return cast(Callable[..., Any], intrinsic(typer))
+
+
+def _nothing(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return context.get_dummy_value()
+
+
+def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+@_primitive
+def pointer(typing: Any, array: Any) -> Any:
+    """The start of a contiguous array; None for None."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
+
+    if array == types.none:
+        return types.none(array), _nothing
+    return types.CPointer(array.dtype)(array), generate
+
+
+@_primitive
+def advance(typing: Any, start: Any, count: Any) -> Any:
+    """A pointer moved on by so many elements; None for None."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.gep(arguments[0], [arguments[1]], inbounds=True)
+
+    return start(start, types.int64), _nothing if start == types.none else generate
+
+
+@_primitive
+def weight_at(typing: Any, weights: Any, index: Any) -> Any:
+    """``weights[index]``, or a 1 that the compiler folds away where there are no weights."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if weights == types.none:
+            return ir.DoubleType()(1.0)
+        return builder.load(builder.gep(arguments[0], [arguments[1]], inbounds=True))
+
+    return types.float64(weights, types.int64), generate
+
+
+@_primitive
+def if_weighted(typing: Any, weights: Any, room: Any) -> Any:
+    """``room`` where there are weights and None otherwise, decided when compiling."""
+    if weights == types.none:
+        return types.none(weights, room), _nothing
+    return room(weights, room), lambda context, builder, signature, arguments: arguments[1]
+
+
+@_primitive
+def as_indices(typing: Any, start: Any) -> Any:
+    """The same memory, read as 32-bit unsigned integers."""
+    return types.CPointer(types.uint32)(start), _reinterpret
+
+
+@_primitive
+def bits_of(typing: Any, value: Any) -> Any:
+    """A float's bits. Non-negative floats order as these do, and their maximum vectorises."""
+    return types.int64(types.float64), _reinterpret
+
+
+@_primitive
+def from_bits(typing: Any, bits: Any) -> Any:
+    return types.float64(types.int64), _reinterpret
+
+
+@_primitive
+def multiply_add(typing: Any, factor: Any, other: Any, term: Any) -> Any:
+    """``factor * other + term``, in one instruction where the processor has it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f64")
+        return builder.call(function, arguments)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+@_primitive
+def read_shared(typing: Any, start: Any, index: Any) -> Any:
+    """Read an integer that another thread may write, anew each time."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(builder.gep(arguments[0], [arguments[1]]), "monotonic", 8)
+
+    return types.int64(start, types.int64), generate

@@ -1,0 +1,86 @@
+"""Each segment's points in order of value, kept from one split to the next.
+
+The state holds, for each channel, the values and their indices. A scan leaves its segment as two
+sorted children, so a sequence is sorted in earnest only once.
+"""
+
+from typing import NamedTuple
+
+from binseg_gpu._backends.numba.compiler import inlined, kernel
+from binseg_gpu._backends.numba.primitives import Pointer, advance, as_indices
+from binseg_gpu._backends.numba.work import Work
+
+
+class Ranked(NamedTuple):
+    values: Pointer
+    indices: Pointer  # in the sequence
+
+
+@inlined
+def ranked_segment(work: Work, channel: int, start: int) -> Ranked:
+    values = advance(work.state, 2 * channel * work.length)
+    return Ranked(advance(values, start), advance(as_indices(advance(values, work.length)), start))
+
+
+@inlined
+def spare_rows(work: Work) -> Ranked:
+    return Ranked(work.scratch, as_indices(advance(work.scratch, work.row_stride)))
+
+
+@kernel
+def copy_points(work: Work, start: int, stop: int) -> None:
+    for channel in range(work.channels):
+        ranked = ranked_segment(work, channel, 0)
+        for i in range(start, stop):
+            ranked.values[i], ranked.indices[i] = work.values[channel * work.channel_stride + i], i
+
+
+@kernel
+def sort(ranked: Ranked, size: int, spare: Ranked) -> None:
+    """Sort stably by merging the runs that are there, which takes one pass if all is in order."""
+    source, target, is_swapped = ranked, spare, False
+    while _run_end(source.values, 0, size) < size:
+        start = 0
+        while start < size:
+            middle = _run_end(source.values, start, size)
+            stop = _run_end(source.values, middle, size) if middle < size else size
+            _merge(source, start, middle, stop, target)
+            start = stop
+        source, target, is_swapped = target, source, not is_swapped
+    if is_swapped:
+        _merge(source, 0, size, size, target)
+
+
+@kernel
+def separate(ranked: Ranked, size: int, cut: int, spare: Ranked) -> None:
+    """Move the points before ``cut`` to the front, with both sides still in order."""
+    left = 0
+    for i in range(size):
+        value, index = ranked.values[i], ranked.indices[i]
+        # Written to both sides, since a branch here could not be predicted.
+        ranked.values[left], ranked.indices[left] = value, index
+        spare.values[i - left], spare.indices[i - left] = value, index
+        left += index < cut
+    for i in range(size - left):
+        ranked.values[left + i], ranked.indices[left + i] = spare.values[i], spare.indices[i]
+
+
+@kernel
+def _run_end(values: Pointer, start: int, size: int) -> int:
+    stop = start + 1
+    while stop < size and values[stop - 1] <= values[stop]:
+        stop += 1
+    return stop
+
+
+@kernel
+def _merge(source: Ranked, start: int, middle: int, stop: int, target: Ranked) -> None:
+    left, right, place = start, middle, start
+    while left < middle and right < stop:
+        takes_right = int(source.values[right] < source.values[left])
+        taken = left + takes_right * (right - left)
+        target.values[place], target.indices[place] = source.values[taken], source.indices[taken]
+        left, right, place = left + 1 - takes_right, right + takes_right, place + 1
+    rest = (left if left < middle else right) - place
+    for i in range(place, stop):
+        target.values[i], target.indices[i] = source.values[rest + i], source.indices[rest + i]
