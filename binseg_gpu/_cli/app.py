@@ -6,24 +6,24 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
+from binseg_gpu import __version__
 from binseg_gpu._cli import terminal
 from binseg_gpu._cli.bounds import bounds
 from binseg_gpu._cli.check import check
 from binseg_gpu._cli.segment import segment
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(add_completion=False, no_args_is_help=True)
 for command in (segment, bounds, check):
     app.command()(command)
 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"binseg-gpu {version('binseg-gpu')}")
+        print(f"binseg-gpu {__version__}")
         raise typer.Exit
 
 
@@ -37,10 +37,13 @@ def _top(
     """Exact binary segmentation of many sequences at once."""
 
 
+_command = typer.main.get_command(app)
+
+
 def run(arguments: Sequence[str] | None) -> int:
     try:
         with terminal.reporting(), _unwinding_on_termination():
-            app(args=arguments, prog_name="binseg-gpu")
+            _command.main(args=arguments, prog_name="binseg-gpu")
     except SystemExit as stop:
         return int(stop.code or 0)
     except (ValueError, TypeError, ImportError, MemoryError, OSError) as error:

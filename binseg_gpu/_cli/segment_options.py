@@ -62,7 +62,10 @@ Quiet = Annotated[bool, _running("--quiet", "-q", help="Show no notes and no pro
 
 _reading = partial(Option, rich_help_panel="Reading, where detection is not enough")
 Format = Annotated[
-    InputFormat | None, _reading("--format", case_sensitive=False, help="The input's format.")
+    InputFormat | None,
+    _reading(
+        "--format", metavar="NAME", case_sensitive=False, help=f"One of {', '.join(InputFormat)}."
+    ),
 ]
 Encoding = Annotated[str | None, _reading(metavar="NAME", help="Such as cp1251 or gbk.")]
 Separator = Annotated[
@@ -86,7 +89,7 @@ Header = Annotated[
 ]
 SkipLine = Annotated[
     list[int] | None,
-    _reading(min=1, max=2**32 - 1, metavar="LINE", help="Leave this line out. May be repeated."),
+    _reading(min=1, metavar="LINE", help="Leave this line out. May be repeated."),
 ]
 Sheet = Annotated[str | None, _reading(metavar="NAME", help="A sheet's name, or its number.")]
 MaxSize = Annotated[
@@ -102,7 +105,12 @@ Output = Annotated[
 ]
 OutputFormatOption = Annotated[
     OutputFormat | None,
-    _writing("--output-format", case_sensitive=False, help="By default, as the name says, or CSV."),
+    _writing(
+        "--output-format",
+        metavar="NAME",
+        case_sensitive=False,
+        help=f"One of {', '.join(OutputFormat)}. By default, as the file's name says.",
+    ),
 ]
 Plot = Annotated[
     Path | None, _writing("--plot", metavar="FILE", help="Also draw a .png, .pdf or .svg.")

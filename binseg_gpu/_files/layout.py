@@ -17,8 +17,9 @@ from binseg_gpu._files.stray_rows import REMARK
 #: How many rows are looked at to find the layout.
 HEAD_ROWS = 500
 
+_NO_LABEL = re.compile(r"|-|\[.*\]|\(.*\)|(?i:units?)")
 _UNIT = re.compile(
-    r"[\[(].*[\])]|-|%|‰|°.?|deg ?[CF]?|units?|counts?|ppm|ppb|dB|rpm|psi|bp|min|sec|h|EUR|USD"
+    r"[\[(].*[\])]|(?i:yyyy.*|dd.mm.*|mm.dd.*|hh:mm.*|UTC)|-|%|‰|°.?|deg ?[CF]?|units?|counts?|ppm|ppb|dB|rpm|psi|bp|min|sec|h|EUR|USD"
     r"|[pnuµμmcdhkMG]?(?:m|s|g|A|V|W|Wh|Hz|Pa|K|N|J|[lL]|mol|bar|Ω)[23²³]?(?:/[^\W\d]{1,4}[23²³]?)?"
 )
 
@@ -42,12 +43,15 @@ class Layout:
 
     @property
     def numeric(self) -> list[str]:
-        """The columns whose cells are mostly numbers."""
-        return [
-            name
-            for index, name in enumerate(self.names)
-            if (cells := self.sampled(index)) and sum(map(is_number, cells)) >= len(cells) / 2
-        ]
+        """The columns whose cells are mostly numbers, or so far only stand-ins such as NaN."""
+        return [name for index, name in enumerate(self.names) if self._is_numeric(index)]
+
+    def _is_numeric(self, index: int) -> bool:
+        if cells := self.sampled(index):
+            return sum(map(is_number, cells)) >= len(cells) / 2
+        return len(self.sample) > HEAD_ROWS / 2 and any(
+            cell.lower() in ("na", "nan") for cell in self.sample[-1].cells[index : index + 1]
+        )
 
 
 def find_layout(head: Sequence[Row], wanted: Sequence[str], options: ReadOptions) -> Layout:
@@ -142,7 +146,8 @@ def _choose_header(
         # Of two rows of names the lower is the header. With a word over just one column of
         # numbers, the lower may be a bad first row of data, which must be reported.
         words = [cell for cell in _typed_cells(row, typed) if not is_missing(cell)]
-        lowness = row.line if len(words) > 1 and not _is_units(row, typed) else 0
+        is_names = len(words) > 1 and not any(map(_is_datum, words)) and not _is_units(row, typed)
+        lowness = next(other.line for other in rows if other.cells == row.cells) * is_names
         fit = min(len(cells), width), _width(row) <= width, not _is_title(row, rows)
         return likeness, *fit, lowness
 
@@ -203,8 +208,8 @@ def _header_cells(header: Row, below: list[Row], width: int) -> list[str]:
 
 
 def _is_units(row: Row, typed: list[int]) -> bool:
-    filled = [cell for cell in row.cells if cell]
-    if not all(map(_UNIT.fullmatch, filled)):
+    """Whether a row has only units. A label such as m, or a lone dash, may well be data."""
+    labels = [cell for index, cell in enumerate(row.cells) if index not in typed]
+    if row.cells == ["-"] or not all(map(_NO_LABEL.fullmatch, labels)):
         return False
-    # Dashes alone may be missing values, unless the columns of labels are empty too.
-    return set(filled) != {"-"} or (row.cells[0] == "" and 0 not in typed)
+    return all(not cell or _UNIT.fullmatch(cell) for cell in _typed_cells(row, typed))

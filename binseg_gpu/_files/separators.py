@@ -51,6 +51,8 @@ def _is_one_column(lines: list[str], decimal: str | None) -> bool:
 
 def _merit(head: bytes, separator: str) -> tuple[float, float]:
     """Data cells per row, then the share of rows that agree in length."""
+    if separator != WHITESPACE and separator.encode() not in head:
+        return 0, 0
     rows = []
     try:
         for row in islice(split_rows(head, separator), HEAD_ROWS):

@@ -19,13 +19,19 @@ _LONGEST_FOOTER = 20
 def drop_stray_rows(
     cells: pl.DataFrame, header: list[str], skip_lines: frozenset[int]
 ) -> pl.DataFrame:
-    """Drop empty rows, comments, repeated headers, footnotes, totals and the lines named."""
+    """Drop empty rows, comments, repeated headers, footnotes, totals and the lines named.
+
+    ``cells`` has a column for each name in ``header``, and then ``LINE``.
+    """
     if skip_lines:
-        cells = cells.filter(~pl.col(LINE).cast(pl.Int64).is_in(skip_lines))
-    columns = cells.drop(LINE)
-    # A full column of numbers proves that every row is data, which spares clean files the search.
-    if not any(column.dtype.is_numeric() and not column.has_nulls() for column in columns):
-        cells = _without_footnotes(_without_filler(cells, header))
+        cells = cells.filter(
+            ~pl.col(LINE).cast(pl.Int64).is_in([n for n in skip_lines if n < 2**63])
+        )
+    # A row with a number in it is data, which spares clean files the search.
+    numbers = [column for column in cells.get_columns()[:-1] if column.dtype.is_numeric()]
+    if all(column.has_nulls() for column in numbers):
+        suspects = cells.filter(numbers[0].is_null()) if numbers else cells
+        cells = _without_footnotes(_without_filler(cells, suspects, header))
     return _without_total(cells)
 
 
@@ -41,15 +47,16 @@ def note_unlabelled_total(values: pl.Series) -> None:
         )
 
 
-def _without_filler(cells: pl.DataFrame, header: list[str]) -> pl.DataFrame:
+def _without_filler(cells: pl.DataFrame, suspects: pl.DataFrame, header: list[str]) -> pl.DataFrame:
     text = [pl.nth(index).cast(pl.String).str.strip_chars() for index in range(len(header))]
     is_empty = pl.all_horizontal(cell.fill_null("") == "" for cell in text)
     is_remark = text[0].str.contains(REMARK).fill_null(False)
     is_header = pl.all_horizontal(
         cell.fill_null("") == name for cell, name in zip(text, header, strict=True)
     ) & pl.lit(any(name and not name.isdecimal() for name in header))
-    kinds = cells.select(LINE, empty=is_empty, remark=is_remark, header=is_header)
-    kept = cells.filter(~(kinds["empty"] | kinds["remark"] | kinds["header"]))
+    kinds = suspects.select(LINE, empty=is_empty, remark=is_remark, header=is_header)
+    filler = kinds.filter(pl.any_horizontal("empty", "remark", "header"))[LINE]
+    kept = cells.filter(~pl.col(LINE).is_in(filler.implode())) if len(filler) else cells
     reasons = {"remark": "a comment", "header": "a repeat of the header"}
     if len(header) == 1:
         # With one column, an empty line could also be a missing value.
@@ -79,7 +86,7 @@ def _without_footnotes(cells: pl.DataFrame) -> pl.DataFrame:
 
 
 def _without_total(cells: pl.DataFrame) -> pl.DataFrame:
-    for column in cells.select(pl.col(pl.String)):
+    for column in (column for column in cells if column.dtype == pl.String):
         is_total = column.tail(1).str.strip_chars().str.contains(_TOTAL).any()
         # A label that other rows share is a group like any other.
         if is_total and len(cells) > 1 and (column == column[-1]).sum() == 1:

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from binseg_gpu._runs import lengths_of, offsets_of
 from binseg_gpu._typing import Ints
 
+_ROWS_PROBED = 1000
+
 
 @dataclass(frozen=True)
 class Groups:
@@ -68,7 +70,9 @@ def _by_keys(keys: Sequence[nw.Series[Any]], n: int) -> Groups:
     run_offsets = np.append(starts, n)
     if numbers.max() + 1 == len(starts):
         return Groups(run_offsets, None)
-    numbers = np.repeat(_compact(numbers), lengths_of(run_offsets))
+    numbers = _compact(numbers)
+    if len(starts) < n:
+        numbers = np.repeat(numbers, lengths_of(run_offsets))
     return Groups(offsets_of(np.bincount(numbers)), np.argsort(numbers, kind="stable"))
 
 
@@ -85,12 +89,25 @@ def _codes(key: nw.Series[Any]) -> NDArray[Any]:
     if key.implementation.is_pyarrow():
         plain = native.cast(getattr(native.type, "value_type", native.type))
         return np.asarray(plain.dictionary_encode("encode").combine_chunks().indices)
-    lengths, values = native.rle().struct.unnest().get_columns()
+    lengths, values = polars_runs(native)
     polars = key.implementation.to_native_namespace()
-    runs = values.to_frame("key").with_row_index("run")
-    first_run = runs.select(polars.col("run").min().over("key")).to_series().to_numpy()
-    numbers = np.cumsum(first_run == np.arange(len(first_run))) - 1
-    return np.repeat(_compact(numbers)[first_run], lengths.to_numpy())
+    if key.dtype == nw.String and not values.has_nulls():
+        numbers = values.cast(polars.Enum(values.unique(maintain_order=True))).to_physical()
+    else:
+        runs = values.to_frame("key").with_row_index("run")
+        is_first = polars.col("key").is_first_distinct()
+        numbers = runs.select((is_first.cum_sum() - 1).gather(polars.col("run").min().over("key")))
+    codes = _compact(numbers.to_numpy().ravel())
+    return codes if lengths is None else np.repeat(codes, lengths.to_numpy())
+
+
+def polars_runs(column: Any) -> tuple[Any, Any]:
+    """The lengths and values of a Polars series' runs, or no lengths if runs look too short."""
+    probe = column.head(_ROWS_PROBED)
+    if len(probe.rle()) > len(probe) / 4:
+        return None, column
+    lengths, values = column.rle().struct.unnest().get_columns()
+    return lengths, values
 
 
 def _renumber(codes: Ints) -> Ints:

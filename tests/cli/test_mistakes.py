@@ -116,4 +116,5 @@ def test_skipping_every_group_is_a_failure(segment):
 
 def test_omitting_gaps_does_not_excuse_words(segment):
     assert segment("y\n1\nNA\n3\n", "--nan omit -k 1").rows[0]["end"] == "3"
+    segment("x,y\n1,1\nNA,NA\n3,3\n", "--value y --weight x").assert_refused("line 3")
     segment("y\n1\nx\n3\n", "--nan omit").assert_refused("line 3", "'x'")

@@ -11,6 +11,7 @@ from binseg_gpu._files.cells.numbers import NumberStyle, parse_numbers
 from binseg_gpu._files.messages import FileError, notes, quoted
 from binseg_gpu._frames.columns import Columns
 from binseg_gpu._frames.faults import BadCells
+from binseg_gpu._frames.grouping import polars_runs
 
 _FLAGS = {
     **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True),
@@ -36,12 +37,19 @@ class Converter:
             if name in self.columns.by:
                 converted.append(_labels(cells[name]))
                 continue
-            column = _trimmed(cells[name])
+            column = _trimmed(self._quick_dates(cells[name]))
             result, expected = self._convert(column)
             converted.append(result)
             if result.null_count() > column.null_count():
                 faults.append(_bad_cells(column, result, expected))
         return pl.DataFrame(converted), faults
+
+    def _quick_dates(self, column: pl.Series) -> pl.Series:
+        is_open = column.dtype == pl.String and self.date_format is None
+        if is_open and column.name in self.columns.coordinates:
+            moments = dates.parse_uniform_iso(column)
+            return column if moments is None else moments
+        return column
 
     def _convert(self, column: pl.Series) -> tuple[pl.Series, str]:
         """The converted column, and what each of its cells should have been."""
@@ -90,7 +98,7 @@ def _labels(column: pl.Series) -> pl.Series:
     if column.dtype.is_nested() or column.dtype == pl.Binary:
         raise FileError(f"Column {quoted(column.name)} holds {column.dtype}, which is no label.")
     if column.dtype == pl.String:
-        distinct = column.rle().struct.field("value").unique()
+        distinct = polars_runs(column)[1].unique()
         tidy = distinct.str.strip_chars(_PADDING).str.normalize("NFC").replace("", None)
         if not tidy.equals(distinct):
             column = column.replace(distinct, tidy)

@@ -1,5 +1,7 @@
 """Dates and times in the common spellings. The order of day and month is never guessed."""
 
+import re
+
 import polars as pl
 
 from binseg_gpu._files.cells import spelling
@@ -9,11 +11,7 @@ ORDERS = ("dmy", "mdy", "ymd")
 SERIAL = "serial"
 
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_ISO_FORMATS = {
-    r"^\d{4}-\d\d-\d\d$": "%Y-%m-%d",
-    r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,6})?$": "%Y-%m-%dT%H:%M:%S%.f",
-    r"^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d{1,6})?$": "%Y-%m-%d %H:%M:%S%.f",
-}
+_ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:([T ])[0-9:]{8}(?:\.([0-9]{3}|[0-9]{6}))?(Z?))?")
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
@@ -29,6 +27,21 @@ _LAST_SERIAL_DAY = 2_958_465
 _CENTURY_PIVOT = 69
 
 
+def parse_uniform_iso(cells: pl.Series) -> pl.Series | None:
+    """Convert quickly if every cell has the same ISO 8601 form, as programs write them."""
+    shape = _ISO.fullmatch(cells[0] or "")
+    if shape is None or cells.str.len_bytes().ne(len(shape[0])).any():
+        return None
+    joint, fraction, zone = shape.groups()
+    if joint is None:
+        moments = cells.str.to_date("%Y-%m-%d", strict=False)
+    else:
+        pattern = f"%Y-%m-%d{joint}%H:%M:%S{f'%.{len(fraction)}f' if fraction else ''}{zone}"
+        moments = cells.str.to_datetime(pattern, time_unit="us", strict=False)
+        moments = moments.dt.replace_time_zone("UTC") if zone else moments
+    return moments if moments.null_count() == cells.null_count() else None
+
+
 def parse_dates(cells: pl.Series, date_format: str | None) -> pl.Series:
     """Convert trimmed text to dates, datetimes or times of day; what is none becomes null.
 
@@ -36,9 +49,6 @@ def parse_dates(cells: pl.Series, date_format: str | None) -> pl.Series:
     """
     if date_format is not None and date_format not in ORDERS:
         return _by_pattern(cells, date_format)
-    for shape, pattern in _ISO_FORMATS.items():
-        if cells.str.contains(shape).all():
-            return _by_pattern(cells, pattern)
     if (cells.str.contains(spelling.TIME_OF_DAY).sum() or 0) > cells.count() / 2:
         clock = cells.str.extract_groups(spelling.TIME_OF_DAY).struct.unnest()
         time = pl.when(pl.col("hour").is_not_null()).then(_nanoseconds())

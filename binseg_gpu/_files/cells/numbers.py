@@ -33,7 +33,7 @@ class NumberStyle:
 def proven_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of these cells if some prove it and none prove the other."""
     proofs = [marks for marks in map(spelling.decimal_marks, set(cells)) if len(marks) == 1]
-    proven = set().union(*proofs)
+    proven = set[str]().union(*proofs)
     return proven.pop() if len(proven) == 1 else None
 
 

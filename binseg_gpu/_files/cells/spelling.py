@@ -4,6 +4,7 @@ The patterns mean the same to Python, which judges a few cells, and to Polars, w
 """
 
 import re
+from functools import lru_cache
 
 MISSING = frozenset(
     {"", "-", "--", "—", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "nat", "null"}
@@ -47,6 +48,7 @@ DATE = (
 TIME_OF_DAY = rf"(?i)^{CLOCK}$"
 
 _NUMBERS = {decimal: re.compile(number_pattern(decimal)) for decimal in ".,"}
+_SPACED_SIGN = re.compile(f" ?{UNIT_SIGN} ?")
 _FULL_DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}(?:[T ][0-9]|$)")
 
 
@@ -54,10 +56,11 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
 
-def decimal_marks(cell: str) -> set[str]:
+@lru_cache(maxsize=2**12)
+def decimal_marks(cell: str) -> frozenset[str]:
     """The decimal marks under which a cell is a number: none, one or both."""
-    plain = re.sub(f" ?{UNIT_SIGN} ?", "", cell.translate(_TO_PLAIN), count=1)
-    return {decimal for decimal, pattern in _NUMBERS.items() if pattern.match(plain)}
+    plain = _SPACED_SIGN.sub("", cell.translate(_TO_PLAIN), count=1)
+    return frozenset(mark for mark, pattern in _NUMBERS.items() if pattern.match(plain))
 
 
 def is_number(cell: str) -> bool:

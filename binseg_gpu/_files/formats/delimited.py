@@ -79,6 +79,12 @@ def _head_rows(head: bytes, separator: str, *, is_whole: bool) -> list[Row]:
     return rows
 
 
+def _count_filled_rows(cells: pl.DataFrame) -> int:
+    if not all(column.has_nulls() for column in cells):
+        return len(cells)
+    return int(cells.select(pl.any_horizontal(pl.all().is_not_null()).sum()).item())
+
+
 @dataclass(frozen=True)
 class _Text:
     content: bytes
@@ -113,10 +119,15 @@ class _Text:
                     skip_lines=self.layout.first_line - 1,
                     separator=self.separator,
                     schema=schema,
+                    # R writes gaps so. Among labels it is a label.
+                    null_values={name: "NA" for name in schema if schema[name] != pl.String}
+                    or None,
                 )
                 if any(cells[name].count() for name in spare) or self._has_short_rows(cells, names):
                     return None
-                return self._with_lines(cells.drop(spare))
+                if schema != as_text and self._may_hide_gaps(cells):
+                    continue
+                return self._with_lines(cells.drop(spare) if spare else cells)
         return None
 
     def _number_types(self, columns: Columns) -> dict[str, pl.DataType]:
@@ -133,16 +144,19 @@ class _Text:
         """Whether a row lacks cells, which Polars fills in without a word."""
         if len(names) == 1 or not cells[names[-1]].has_nulls():
             return False
-        n_rows = cells.select(pl.any_horizontal(pl.all().is_not_null()).sum()).item()
         n_separators = self.content.count(self.separator.encode(), self._body_start())
-        return bool(n_separators != n_rows * (cells.width - 1))
+        return n_separators != _count_filled_rows(cells) * (cells.width - 1)
+
+    def _may_hide_gaps(self, cells: pl.DataFrame) -> bool:
+        """Whether a row that came out empty may have held NA, and so be a missing point."""
+        return len(cells) > _count_filled_rows(cells) and b"NA" in self.content
 
     def _with_lines(self, cells: pl.DataFrame) -> pl.DataFrame:
         first = self.layout.first_line
         lines = pl.int_range(first, first + len(cells), dtype=pl.UInt32)
         if b'"' in self.content:
-            for column in cells.select(pl.col(pl.String)):
-                if column.str.contains("\n", literal=True).any():
+            for column in cells:
+                if column.dtype == pl.String and column.str.contains("\n", literal=True).any():
                     breaks = column.str.count_matches("\n", literal=True).fill_null(0)
                     lines += breaks.cum_sum() - breaks
         return cells.with_columns(lines.alias(LINE))

@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from typing import IO
 
+from binseg_gpu._errors import TooLargeError
 from binseg_gpu._files.limits import check_size
 from binseg_gpu._files.messages import FileError
 
@@ -31,7 +32,9 @@ def check_workbook(content: bytes, max_size: int) -> None:
                     rows, columns = _extent(stream)
                 what = f"A sheet whose cells reach row {rows:,} and column {columns:,}"
                 check_size(rows * columns * _BYTES_A_CELL, max_size, what)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except (FileError, TooLargeError):
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
         raise FileError(
             f"The workbook is damaged or cut short ({error}). Copy or save it again."
         ) from error
