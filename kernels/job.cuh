@@ -1,4 +1,4 @@
-// The arguments of one scan or fit, the same for every kernel.
+// The arguments of a launch, the same for every kernel.
 //
 // A short segment fits in a tile and belongs to one team. A long one takes a block per tile, and
 // its tiles form bundles of as many as a block has threads. The host sorts the segments into

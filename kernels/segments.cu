@@ -11,9 +11,6 @@
 
 #include "long_segments.cuh"
 
-// Left to guess how many blocks should share a multiprocessor, the assembler spills to fit more.
-#define KERNEL_BOUNDS __launch_bounds__(BLOCK_THREADS, 2)
-
 // A block per tile of the long segments.
 extern "C" __global__ void KERNEL_BOUNDS summarize_tiles(JOB_PARAMETERS) {
     const Job job = JOB_FROM_PARAMETERS;
@@ -69,7 +66,7 @@ extern "C" __global__ void KERNEL_BOUNDS choose_cuts(JOB_PARAMETERS) {
     const Job job = JOB_FROM_PARAMETERS;
     const Index group = blockIdx.x, segment = order[group], size = sizes[segment];
     const Index first = first_blocks[group], last = first_blocks[group + 1] - 1;
-    const Index middle = first + (size / 2 - 1) / TILE_POINTS;
+    const Index middle = first + (size / 2 - 1) / (BLOCK_THREADS * RUN_POINTS);
     const Best best(greatest_tile_gain(job, first, last), noise_of_long_segment(job, group, size));
 
     double rank = NO_CUT;

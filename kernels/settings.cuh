@@ -19,7 +19,9 @@ using Index = long long;
 
 // A thread holds a run of consecutive points, and a block holds a tile of consecutive runs.
 constexpr int BLOCK_THREADS = 1 << BLOCK_LEVELS;
-constexpr int TILE_POINTS = BLOCK_THREADS * RUN_POINTS;
+
+// Left to guess how many blocks should share a multiprocessor, the assembler spills to fit more.
+#define KERNEL_BOUNDS __launch_bounds__(BLOCK_THREADS, 2)
 
 #define INLINE __device__ __forceinline__
 

@@ -19,6 +19,7 @@ INLINE double merge(double a, double b) { return fmax(a, b); }
 // A binary tree in heap order, with one leaf per thread, filled up to the teams' roots.
 template <typename Node>
 INLINE const Node* build_tree(const Node& leaf, int levels) {
+    static_assert(sizeof(Node) <= sizeof(Moments), "the workspace must hold the tree");
     Node* tree = reinterpret_cast<Node*>(workspace);
     tree[BLOCK_THREADS + threadIdx.x] = leaf;
     __syncthreads();
@@ -31,7 +32,7 @@ INLINE const Node* build_tree(const Node& leaf, int levels) {
     return tree;
 }
 
-// The greatest of the team's numbers, or the merger of its Moments.
+// The greatest of the team's numbers, or whatever else `merge` makes of its nodes.
 template <typename Node>
 INLINE Node team_reduce(const Node& own, int levels) {
     const Node root = build_tree(own, levels)[(BLOCK_THREADS + threadIdx.x) >> levels];

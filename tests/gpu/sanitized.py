@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 
+from binseg_gpu._backends.cuda import FusedLibrary
 from tests.gpu import stand_in
 from tests.gpu.scans import SIZES, Segments, noisy_steps
 
@@ -17,6 +18,9 @@ def main():
         near_tie = Segments("meanvar_norm", [np.resize([0, 1, 1, 0], 100)], [np.ones(100)], 2)
         near_tie.rows[0][0, 0] -= 2.0**-44
         near_tie.assert_exact()
+        library, sizes = FusedLibrary(), np.array(SIZES)
+        ones = library.xp.ones((2, sizes.sum()))
+        assert (library.reduce_runs("sum", ones, sizes.cumsum() - sizes, sizes) == sizes).all()
         print("in bounds", flush=True)
         if "--overrun" in sys.argv:
             near_tie.scanner().scan(np.array([1]), np.array([100]))

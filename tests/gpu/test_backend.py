@@ -1,5 +1,6 @@
 """The public functions on the stand-in: what crosses the bus, and what "auto" chooses."""
 
+from collections import Counter
 from unittest import mock
 
 import numpy as np
@@ -35,7 +36,7 @@ def test_device_input_stays_there_and_is_not_modified(cupy, loss):
         on_device[0], loss, weights=on_device[1], max_segments=4, backend="cupy"
     )
     assert sum(record.downloads) < weights.nbytes / 2
-    assert bool(record.launches) == (loss not in ("l1", "laplace"))
+    assert ("scan_tiles" in dict(record.launches)) == (loss not in ("l1", "laplace"))
     expected = bs.binseg_batch(data, loss, weights=weights, max_segments=4, backend="numpy")
     assert_same_paths(paths, expected)
     np.testing.assert_array_equal(on_device[0].get(), data)
@@ -63,7 +64,7 @@ def test_each_iteration_waits_once_however_many_sequences(cupy):
         paths = bs.binseg_batch(data, max_segments=max_segments, backend="cupy")
         iterations = [name for name, _ in record.launches].count("scan_tiles")
         assert iterations == max(path.depths.max() for path in paths)
-        assert len(record.launches) <= 5 * iterations + 4
+        assert max(Counter(name for name, _ in record.launches).values()) <= iterations + 3
         other_waits.add(record.waits - iterations)
         depths.add(iterations)
     assert len(depths) > 1

@@ -9,8 +9,8 @@ import pytest
 
 from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.cuda import FusedScanner
+from binseg_gpu._backends.cuda.launch import BLOCK_SHAPE
 from binseg_gpu._backends.cuda.layout import BlockShape
-from binseg_gpu._backends.cuda.scanner import BLOCK_SHAPE
 from binseg_gpu._engine.scanner import Problem
 from binseg_gpu._losses import LOSSES
 from tests.gpu import emulator, stand_in

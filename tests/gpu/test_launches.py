@@ -8,8 +8,8 @@ import pytest
 from binseg_gpu._arrays import load_library
 from binseg_gpu._arrays.cupy import CupyLibrary
 from binseg_gpu._backends.cuda import FusedScanner, has_kernel
+from binseg_gpu._backends.cuda.launch import BLOCK_SHAPE
 from binseg_gpu._backends.cuda.layout import lay_out
-from binseg_gpu._backends.cuda.scanner import BLOCK_SHAPE
 from binseg_gpu._losses import LOSSES
 from tests.gpu import stand_in
 from tests.gpu.scans import LOSS_NAMES, SIZES, noisy_steps
@@ -52,7 +52,7 @@ def test_no_memory_goes_to_each_candidate():
 @pytest.mark.parametrize("size", [2, 8, 9, 100, 1024, 1025, 10**8, 10**10])
 def test_blocks_are_many_and_at_least_half_of_their_threads_hold_points(size):
     count = min(10**6, 10**10 // size)
-    layout = lay_out(np.full(count, size), BLOCK_SHAPE)
+    layout = lay_out(np.arange(count) * size, np.full(count, size), BLOCK_SHAPE)
     working = count * -(-size // BLOCK_SHAPE.run_points)
     assert working <= layout.blocks * BLOCK_SHAPE.threads < 2 * working
 

@@ -5,7 +5,7 @@ from unittest import mock
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends.cuda import compiler
+from binseg_gpu._backends.cuda import launch
 from binseg_gpu._self_check import check_backend
 from tests.gpu import stand_in
 
@@ -53,8 +53,8 @@ def test_a_gpu_that_cannot_be_compiled_for_is_a_failure(cupy_arrays):
     ],
 )
 def test_a_kernel_that_computes_wrongly_is_caught(cupy, monkeypatch, right, wrong, reason):
-    broken = compiler.kernel_source().replace(right, wrong)
-    monkeypatch.setattr(compiler, "kernel_source", lambda: broken)
+    source = launch.kernel_source
+    monkeypatch.setattr(launch, "kernel_source", lambda file: source(file).replace(right, wrong))
     assert reason in check_backend("cupy")
     report = bs.self_check("cupy")
     assert not report.ok

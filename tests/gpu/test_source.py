@@ -6,10 +6,10 @@ from binseg_gpu._backends.cuda import source
 from binseg_gpu._errors import BackendUnavailableError
 
 
-def test_the_text_holds_every_file_once_and_includes_nothing():
-    text = source.kernel_source()
+def test_the_text_holds_every_header_once_and_includes_nothing():
+    text = source.kernel_source("segments.cu")
     assert "#include" not in text
-    files = list(source.kernel_folder().rglob("*.cu*"))
+    files = list(source.kernel_folder().rglob("*.cuh"))
     assert [text.count(path.read_text().splitlines()[0]) for path in files] == [1] * len(files)
 
 
@@ -20,5 +20,5 @@ def test_a_wheels_own_kernels_come_before_a_neighbours(tmp_path, monkeypatch):
         source.kernel_folder()
     for folder in (tmp_path / "kernels", tmp_path / "binseg_gpu" / "_kernels"):
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / source.MAIN_FILE).touch()
+        (folder / "segments.cu").touch()
         assert source.kernel_folder() == folder

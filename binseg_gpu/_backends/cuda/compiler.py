@@ -1,11 +1,10 @@
 """Which problems have kernels, and how NVRTC is asked for them."""
 
-from typing import Any
+from typing import NamedTuple
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.cupy import INSTALL_ADVICE
 from binseg_gpu._backends.cuda.layout import BlockShape
-from binseg_gpu._backends.cuda.source import kernel_source
 from binseg_gpu._engine.scanner import Problem
 from binseg_gpu._errors import BackendUnavailableError
 
@@ -18,22 +17,23 @@ def has_kernel(problem: Problem) -> bool:
     return problem.loss.name in KERNEL_LOSSES
 
 
-def compiler_options(loss: str, weighted: bool, shape: BlockShape) -> tuple[str, ...]:
-    """The options for one variant of the kernels. CuPy adds the device's architecture."""
-    return (
-        "--std=c++17",
-        "--fmad=false",
-        f"-DLOSS={KERNEL_LOSSES[loss]}",
-        f"-DWEIGHTED={int(weighted)}",
-        f"-DBLOCK_LEVELS={shape.levels}",
-        f"-DRUN_POINTS={shape.run_points}",
-    )
+class Program(NamedTuple):
+    """A file of kernels, and the macros that choose its variant."""
+
+    file: str
+    macros: tuple[str, ...] = ()
+
+    def options(self, shape: BlockShape) -> tuple[str, ...]:
+        """The options for NVRTC. CuPy adds the device's architecture."""
+        macros = (*self.macros, f"BLOCK_LEVELS={shape.levels}", f"RUN_POINTS={shape.run_points}")
+        return ("--std=c++17", "--fmad=false", *(f"-D{macro}" for macro in macros))
 
 
-def load_module(library: ArrayLibrary, loss: str, weighted: bool, shape: BlockShape) -> Any:
-    """CuPy compiles a variant on first use, and keeps it per device and on disk."""
-    options = compiler_options(loss, weighted, shape)
-    return library.xp.RawModule(code=kernel_source(), options=options)
+EXTENTS_PROGRAM = Program("extents.cu")
+
+
+def segments_program(loss: str, *, weighted: bool) -> Program:
+    return Program("segments.cu", (f"LOSS={KERNEL_LOSSES[loss]}", f"WEIGHTED={int(weighted)}"))
 
 
 def require_compiler(library: ArrayLibrary) -> None:

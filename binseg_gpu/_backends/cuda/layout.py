@@ -26,6 +26,8 @@ class BlockShape(NamedTuple):
 class Layout(NamedTuple):
     """Groups of segments: each long segment alone, then the short ones by their team's size."""
 
+    starts: Ints  # (segments,)
+    sizes: Ints  # (segments,)
     order: Ints  # (segments,), group after group
     first_places: Ints  # (groups + 1,), where each group begins in `order`
     first_blocks: Ints  # (groups + 1,)
@@ -49,7 +51,7 @@ class Layout(NamedTuple):
         return int(self.first_blocks[self.long_segments])
 
 
-def lay_out(sizes: Ints, shape: BlockShape) -> Layout:
+def lay_out(starts: Ints, sizes: Ints, shape: BlockShape) -> Layout:
     """Give each segment the smallest team that holds it, or as many whole blocks as it needs.
 
     A segment's team depends on its size alone, and so does the order of its additions.
@@ -65,6 +67,8 @@ def lay_out(sizes: Ints, shape: BlockShape) -> Layout:
     long_blocks = -(-sizes[order[:long_segments]] // shape.tile_points)
     short_blocks = -(-short_counts // (1 << halvings))
     return Layout(
+        starts=starts,
+        sizes=sizes,
         order=order,
         first_places=offsets_of(np.concatenate([np.ones_like(long_blocks), short_counts])),
         first_blocks=offsets_of(np.concatenate([long_blocks, short_blocks])),

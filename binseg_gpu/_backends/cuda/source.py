@@ -6,7 +6,6 @@ from pathlib import Path
 
 from binseg_gpu._errors import BackendUnavailableError
 
-MAIN_FILE = "segments.cu"
 _PACKAGE = Path(__file__).resolve().parents[2]
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 
@@ -15,17 +14,17 @@ def kernel_folder() -> Path:
     """The wheel has the kernels inside the package, and a checkout has them beside it."""
     folders = (_PACKAGE / "_kernels", _PACKAGE.parent / "kernels")
     for folder in folders:
-        if (folder / MAIN_FILE).is_file():
+        if (folder / "segments.cu").is_file():
             return folder
     raise BackendUnavailableError(
-        f'backend="cupy" needs its CUDA sources, and {folders[0]} has no {MAIN_FILE}. '
+        f'backend="cupy" needs its CUDA sources, and {folders[0]} does not hold them. '
         "The installation is incomplete: install binseg-gpu again."
     )
 
 
 @cache
-def kernel_source() -> str:
-    """All the kernels as one text, with each header in place of its first ``#include``.
+def kernel_source(file: str) -> str:
+    """A file of kernels as one text, with each header in place of its first ``#include``.
 
     CuPy keys its disk cache on the text alone. Given an include path instead, it would go on
     running the old kernels after an upgrade had changed a header.
@@ -40,4 +39,4 @@ def kernel_source() -> str:
         text = (folder / name).read_text(encoding="utf-8").replace("#pragma once\n", "")
         return _INCLUDE.sub(lambda match: expand(match[1]), text)
 
-    return expand(MAIN_FILE)
+    return expand(file)

@@ -8,7 +8,8 @@ import sys
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
-from binseg_gpu._backends.cuda import compiler, scanner
+from binseg_gpu._arrays import ArrayLibrary
+from binseg_gpu._backends.cuda import FusedLibrary, compiler, launch
 from binseg_gpu._backends.cuda.layout import BlockShape
 from tests.gpu.emulator import Schedule
 from tests.gpu.requirements import cpp_compiler
@@ -25,7 +26,7 @@ def installed(
 ):
     """Put a new stand-in in place of ``cupy``, and yield it.
 
-    With ``fused=False`` no loss has a kernel, so the array engine runs and no compiler is needed.
+    With ``fused=False`` there are no kernels, so the array engine runs and no compiler is needed.
     Allocations beyond `memory` bytes raise its ``OutOfMemoryError``; ``cupy.machine.memory`` can
     be changed later. `shape` and `schedule` say how kernels run.
     """
@@ -34,8 +35,11 @@ def installed(
     cupy = make_module(Machine(memory, devices, schedule or Schedule(), sanitized))
     with ExitStack() as stack:
         stack.enter_context(replaced_cupy(cupy))
-        stack.enter_context(mock.patch.object(scanner, "BLOCK_SHAPE", shape))
-        stack.enter_context(mock.patch.dict(compiler.KERNEL_LOSSES, clear=not fused))
+        stack.enter_context(mock.patch.object(launch, "BLOCK_SHAPE", shape))
+        if not fused:
+            stack.enter_context(mock.patch.dict(compiler.KERNEL_LOSSES, clear=True))
+            plain = ArrayLibrary.reduce_runs
+            stack.enter_context(mock.patch.object(FusedLibrary, "reduce_runs", plain))
         yield cupy
 
 
