@@ -2,6 +2,7 @@
 
 from typing import Any, Literal
 
+from binseg_gpu._dask import is_dask_collection
 from binseg_gpu._input.batch import read_batch, read_sequence
 from binseg_gpu._input.options import read_options
 from binseg_gpu._input.per_point import attach
@@ -91,6 +92,11 @@ def binseg(
         memory_limit=memory_limit,
         threads=threads,
     )
+    if is_dask_collection(data):
+        raise TypeError(
+            "data is a Dask collection, but one sequence is segmented in one process. Pass "
+            "data.compute(), or stay lazy with binseg_batch, which takes one sequence per row."
+        )
     return Path(*run_job(attach(read_sequence(data), weights, positions, validation), options))
 
 
@@ -112,7 +118,7 @@ def binseg_batch(
     backend: str = "auto",
     memory_limit: float | str | None = None,
     threads: int | None = None,
-) -> Paths:
+) -> Paths | Any:
     """Find the changes in many sequences at once.
 
     The parameters not listed here are those of `binseg`. ``weights``, ``positions`` and
@@ -123,7 +129,8 @@ def binseg_batch(
     ----------
     sequences : list of array_like, or array_like
         A list of sequences of any lengths, an array with one sequence per row, or all sequences
-        end to end with ``offsets``. A last axis of channels is optional.
+        end to end with ``offsets``. A last axis of channels is optional. A Dask array with one
+        sequence per row makes the call lazy.
     offsets : array_like of int, optional
         Sequence ``i`` is ``sequences[offsets[i]:offsets[i + 1]]``.
     errors : {"raise", "skip"}
@@ -133,7 +140,8 @@ def binseg_batch(
     Returns
     -------
     Paths
-        One path per sequence. None depends on the other sequences.
+        One path per sequence. None depends on the other sequences. For a Dask array, a
+        ``dask.delayed`` object whose ``compute()`` gives them.
 
     Examples
     --------
@@ -155,5 +163,10 @@ def binseg_batch(
         memory_limit=memory_limit,
         threads=threads,
     )
+    if is_dask_collection(sequences):
+        from binseg_gpu._dask.arrays import segment_array
+
+        per_point = {"weights": weights, "positions": positions, "validation": validation}
+        return segment_array(sequences, offsets, per_point, options)
     batch = attach(read_batch(sequences, offsets), weights, positions, validation)
     return Paths(*run_job(batch, options))

@@ -8,11 +8,12 @@ import numpy as np
 from narwhals.typing import IntoDataFrameT
 
 import binseg_gpu
+from binseg_gpu._dask import is_dask_collection
 from binseg_gpu._frames.batch import FrameBatch
 from binseg_gpu._frames.columns import Columns, no_such_column
 from binseg_gpu._frames.grouping import Groups
 from binseg_gpu._frames.result import build_table
-from binseg_gpu._frames.segmenting import segment_groups, stopping_options
+from binseg_gpu._frames.segmenting import Segmentation, segment_groups, stopping_options
 from binseg_gpu._warnings import warn
 
 
@@ -43,8 +44,8 @@ def segment_frame(
 
     Parameters
     ----------
-    frame : pandas.DataFrame, polars.DataFrame or pyarrow.Table
-        One row per point. It is not modified.
+    frame : pandas.DataFrame, polars.DataFrame, pyarrow.Table or dask.dataframe.DataFrame
+        One row per point. It is not modified. A Dask data frame makes the call lazy.
     value : str or list of str
         The column to segment. Several columns are channels, which share their changes.
     by : str or list of str, optional
@@ -109,9 +110,12 @@ threads
         "memory_limit": memory_limit,
         "threads": threads,
     }
-    segments: IntoDataFrameT = segment_eagerly(
-        frame, columns, stopping_options(n_segments, options)
-    )
+    segment = segment_eagerly
+    if is_dask_collection(frame):
+        from binseg_gpu._dask.frames import segment_lazily
+
+        segment = segment_lazily
+    segments: IntoDataFrameT = segment(frame, columns, stopping_options(n_segments, options))
     return segments
 
 
@@ -120,10 +124,20 @@ def segment_eagerly(native: Any, columns: Columns, options: dict[str, Any]) -> A
     frame = _open(native, columns)
     if frame.is_empty():
         return _no_segments(frame, columns, options).to_native()
-    result = segment_groups(FrameBatch(frame, columns, _row_namer(frame)), options)
+    return segment_rows(frame, columns, _row_namer(frame), options).table.to_native()
+
+
+def segment_rows(
+    frame: nw.DataFrame[Any],
+    columns: Columns,
+    name_row: Callable[[int], str],
+    options: dict[str, Any],
+) -> Segmentation:
+    """Segment a table that has rows, and warn of each group that is skipped."""
+    result = segment_groups(FrameBatch(frame, columns, name_row), options)
     for error in result.skipped:
         warn(f"A group was skipped. {error}")
-    return result.table.to_native()
+    return result
 
 
 def _names(given: Any) -> tuple[str, ...]:
@@ -184,6 +198,7 @@ def _no_segments(
     """Segmenting a stand-in checks the options, and shows which parameters the loss has."""
     channels = () if len(columns.values) == 1 else (len(columns.values),)
     points = np.ones((1, len(columns.values) + 1, *channels))
-    segments = binseg_gpu.binseg_batch(points, **options).segments()
+    mask = None if columns.validation is None else np.zeros(points.shape[1], dtype=np.bool_)
+    segments = binseg_gpu.binseg_batch(points, validation=mask, **options).segments()
     nothing = {name: column[:0] for name, column in segments.items()}
     return build_table(frame, columns, Groups(np.zeros(1, np.int64), None), nothing)

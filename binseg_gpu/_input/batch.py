@@ -26,6 +26,7 @@ class Batch:
     channel_shape: tuple[int, ...]  # () without a channel axis
     home: ArrayLibrary | None  # the GPU that holds the data
     is_single: bool = False
+    first_number: int = 0  # of its first sequence, where it is a part of a larger batch
     faults: dict[int, DataError] = field(default_factory=dict)
     weights: Source | None = None
     validation: Source | None = None

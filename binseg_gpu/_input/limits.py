@@ -11,7 +11,7 @@ def check_sequences(count: int) -> None:
     if count > MAX_SEQUENCES:
         raise TooLargeError(
             f"The batch has {count:,} sequences, past the limit of {MAX_SEQUENCES:,}. "
-            "Segment it in several calls, or as a Dask array."
+            "Segment it in several calls."
         )
 
 

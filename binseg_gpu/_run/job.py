@@ -2,21 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from binseg_gpu._backends import choose_backend, estimate_seconds
 from binseg_gpu._engine.watch import Watch
-from binseg_gpu._errors import DataError, TooLargeError
+from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options, check_validation
 from binseg_gpu._input.points import load_points
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._results.table import PathTable, Settings, empty_table, join_tables
 from binseg_gpu._run.penalised import solve_penalised
-from binseg_gpu._run.plan import plan_chunks
+from binseg_gpu._run.plan import ResultGauge, plan_chunks
+from binseg_gpu._run.refusals import ran_out_of_memory
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._selection.select import find_cut_short, warn_of_ceiling
 from binseg_gpu._threads import map_in_threads
@@ -32,6 +32,18 @@ _BRIEF_VALUES = 4096
 
 def run_job(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataError]]:
     """Give the paths of a batch, and the faults of the sequences that were skipped."""
+    table, faults = solve_batch(batch, options)
+    warn_if_cut_short(table, options)
+    return table, faults
+
+
+def warn_if_cut_short(table: PathTable, options: Options) -> None:
+    if options.penalty is not None and len(table):
+        warn_of_ceiling(find_cut_short(table, table.lengths), table.settings.max_segments)
+
+
+def solve_batch(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataError]]:
+    """`run_job` without the warning that is due once for a whole call."""
     check_validation(options.penalty, batch.validation is not None)
     if batch.faults and not options.skips_faults:
         raise _as_raised(batch, batch.faults[min(batch.faults)])
@@ -49,22 +61,25 @@ def run_job(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataEr
     plan, watch = plan_chunks(batch, options, backend), Watch()
     solver = Solver(options, settings, backend, watch, plan.threads)
     is_brief = batch.offsets[-1] * batch.channels < _BRIEF_VALUES
+    gauge = ResultGauge(batch, options)
 
-    def over_chunks(step: Callable[[Batch, Solver, int, int], Outcome]) -> list[Outcome]:
-        run = partial(_halve_until_it_fits, step, batch, solver)
+    def check(chunk: tuple[int, int]) -> list[None]:
+        return _halve_until_it_fits(_check_chunk, batch, solver, chunk)
+
+    def solve(chunk: tuple[int, int]) -> list[PathTable]:
+        return list(map(gauge.add, _halve_until_it_fits(_solve_chunk, batch, solver, chunk)))
+
+    def over_chunks(run: Callable[[tuple[int, int]], list[Outcome]]) -> list[Outcome]:
         if is_brief or not backend.takes_threads:
             return [outcome for chunk in plan.chunks for outcome in run(chunk)]
         nested = map_in_threads(run, plan.chunks, plan.workers, watch)
         return [outcome for outcomes in nested for outcome in outcomes]
 
     if seconds > _CHECK_FIRST_SECONDS and len(plan.chunks) > 1 and not options.skips_faults:
-        over_chunks(_check_chunk)
-    tables = over_chunks(_solve_chunk)
+        over_chunks(check)
+    tables = over_chunks(solve)
     watch.poll()
-    table = join_tables(tables)
-    if options.penalty is not None:
-        warn_of_ceiling(find_cut_short(table, table.lengths), settings.max_segments)
-    return table, dict(sorted(batch.faults.items()))
+    return join_tables(tables), dict(sorted(batch.faults.items()))
 
 
 def _halve_until_it_fits(
@@ -84,11 +99,7 @@ def _halve_until_it_fits(
         # Only the text is kept: the traceback would hold on to the failed attempt's arrays.
         cause = str(error)
     if stop - first == 1:
-        points = batch.offsets[stop] - batch.offsets[first]
-        raise TooLargeError(
-            f"Memory ran out on sequence {first} alone, which has {points:,} points ({cause}). "
-            'Set or lower max_segments, use backend="numba", or cut the sequence into parts.'
-        )
+        raise ran_out_of_memory(batch, first, solver.backend, cause)
     middle = (first + stop) // 2
     halves = (first, middle), (middle, stop)
     return [out for half in halves for out in _halve_until_it_fits(step, batch, solver, half)]

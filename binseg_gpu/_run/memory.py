@@ -3,12 +3,26 @@
 import os
 import re
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+
+_ALLOWANCE = ContextVar("allowance", default=sys.maxsize)
 
 
 def available_memory() -> int:
     """The least of what the machine, a container and a resource limit leave, in bytes."""
-    return min(_machine_room(), _container_room(), _address_room())
+    return min(_machine_room(), _container_room(), _address_room(), _ALLOWANCE.get())
+
+
+@contextmanager
+def memory_allowance(size: int) -> Iterator[None]:
+    """Let this thread's calls count on no more than ``size`` bytes of the host's memory."""
+    token = _ALLOWANCE.set(size)
+    try:
+        yield
+    finally:
+        _ALLOWANCE.reset(token)
 
 
 def format_bytes(size: float) -> str:

@@ -1,5 +1,6 @@
 """Cutting a batch into chunks that fit, and refusing what cannot."""
 
+import threading
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -7,18 +8,21 @@ import numpy as np
 
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._engine.tree import MAX_SEQUENCES
-from binseg_gpu._errors import TooLargeError
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
-from binseg_gpu._run.memory import available_memory, format_bytes
+from binseg_gpu._results.table import PathTable
+from binseg_gpu._run.memory import available_memory
+from binseg_gpu._run.refusals import result_outgrew_memory, result_too_large, sequence_too_large
 from binseg_gpu._runs import lengths_of
 from binseg_gpu._threads import default_threads
-from binseg_gpu._typing import Floats, Ints
+from binseg_gpu._typing import Floats
 
 #: Asking the system about its memory is not worth the time for a job below this.
 _TRIFLE = 16 * 2**20
 #: The share of free memory that is the default budget.
 _DEFAULT_SHARE = 0.8
+#: Joining the chunks holds the result's widest column twice.
+_JOINING = 1.5
 
 
 class Plan(NamedTuple):
@@ -30,19 +34,16 @@ class Plan(NamedTuple):
 def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     lengths = lengths_of(batch.offsets)
     models = options.limits.most_models(lengths, options.min_segment_length)
-    entry_bytes = _entry_bytes(batch, options)
-    # How long a path gets under a threshold is not known beforehand.
-    is_open_ended = options.limits.min_gain is not None or options.penalty is not None
-    if not is_open_ended:
-        _check_result(int(models.sum()), entry_bytes)
+    check_result(batch, options)
 
-    needs = lengths * float(_point_bytes(batch, options, backend))
-    tree_needs = models * float(entry_bytes * backend.tree_overhead)
-    least_needs = needs if is_open_ended else needs + tree_needs
-    needs += tree_needs
+    model_bytes = _model_bytes(batch, options, backend)
+    point_needs = lengths * _point_bytes(batch, options, backend) + _sequence_bytes(batch)
+    needs = point_needs + models * model_bytes
+    least_needs = point_needs + model_bytes if _is_open_ended(options) else needs
     budget = options.memory_limit or _default_budget(backend, float(needs.sum()))
     if least_needs.max() > budget:
-        raise _refuse_sequence(batch, options, least_needs, budget)
+        worst = int(least_needs.argmax())
+        raise sequence_too_large(batch, worst, backend, least_needs[worst], budget, options)
 
     threads = (options.threads or default_threads()) if backend.takes_threads else 1
     share = batch.offsets[-1] * batch.channels / (2 * threads) if threads > 1 else np.inf
@@ -54,6 +55,43 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     bounds = _cut(loads)
     workers = min(threads, len(bounds) - 1, max(int(budget // max(needs.max(), 1)), 1))
     return Plan(list(pairwise(bounds)), workers, threads // workers)
+
+
+def check_result(batch: Batch, options: Options) -> None:
+    """Refuse paths whose lengths are known beforehand, and which the host cannot hold."""
+    if _is_open_ended(options):
+        return
+    lengths = lengths_of(batch.offsets)
+    models = int(options.limits.most_models(lengths, options.min_segment_length).sum())
+    size = models * _entry_bytes(batch, options)
+    if size > _TRIFLE and _JOINING * size > (room := available_memory()):
+        raise result_too_large(models, size, room)
+
+
+class ResultGauge:
+    """Stops a result of unknown size while there is still memory to say so."""
+
+    def __init__(self, batch: Batch, options: Options) -> None:
+        self._entry_bytes = _entry_bytes(batch, options)
+        self._is_needed = _is_open_ended(options)
+        self._models, self._room = 0, 0
+        self._lock = threading.Lock()
+
+    def add(self, table: PathTable) -> PathTable:
+        """Count a finished chunk, and hand it on."""
+        with self._lock:
+            self._models += len(table.ends)
+            size = self._models * self._entry_bytes
+            if self._is_needed and size > _TRIFLE:
+                self._room = self._room or available_memory() + size
+                if _JOINING * size > self._room:
+                    raise result_outgrew_memory(self._models, size, self._room)
+        return table
+
+
+def _is_open_ended(options: Options) -> bool:
+    """How long a path gets under a threshold is not known beforehand."""
+    return options.limits.min_gain is not None or options.penalty is not None
 
 
 def _cut(loads: Floats) -> list[int]:
@@ -70,12 +108,25 @@ def _entry_bytes(batch: Batch, options: Options) -> int:
     return 8 * (columns + (batch.validation is not None) + 2 * (batch.positions is not None))
 
 
-def _point_bytes(batch: Batch, options: Options, backend: Backend) -> int:
+def _model_bytes(batch: Batch, options: Options, backend: Backend) -> float:
+    queue, scoring = 48, 192 * (batch.validation is not None)
+    return _entry_bytes(batch, options) * backend.tree_overhead + queue + scoring
+
+
+def _sequence_bytes(batch: Batch) -> float:
+    """The survey and the offsets, which count where sequences are very short."""
+    return 8.0 * (16 + 8 * batch.channels)
+
+
+def _point_bytes(batch: Batch, options: Options, backend: Backend) -> float:
     copies = batch.channels + (batch.weights is not None)
     if options.omits_missing or batch.validation is not None:
         copies = 3 * copies + 4
     working = backend.temporaries(options.loss, batch.channels, batch.weights is not None)
-    return int(8 * (copies + (batch.positions is not None) + working))
+    if options.penalty is not None:
+        # The sequences still in doubt are copied, and their neighbours compared between fits.
+        copies, working = 2 * copies, max(working, 6 * batch.channels + 6)
+    return 8.0 * (copies + (batch.positions is not None) + working + 1)
 
 
 def _default_budget(backend: Backend, need: float) -> float:
@@ -83,26 +134,3 @@ def _default_budget(backend: Backend, need: float) -> float:
         return 64.0 * _TRIFLE
     free = backend.library.free_memory()
     return max(_DEFAULT_SHARE * (available_memory() if free is None else free), 1.0)
-
-
-def _check_result(models: int, entry_bytes: int) -> None:
-    # Joining the chunks holds the widest column twice.
-    size = models * entry_bytes
-    if size > _TRIFLE and 1.5 * size > (room := available_memory()):
-        raise TooLargeError(
-            f"The result would hold {models:,} models in {format_bytes(size)}, and with "
-            f"{format_bytes(room)} of memory available it cannot be built. Shorten the paths "
-            "with max_segments, min_gain or penalty, or segment fewer sequences in one call."
-        )
-
-
-def _refuse_sequence(batch: Batch, options: Options, needs: Floats, budget: float) -> TooLargeError:
-    sequence = int(needs.argmax())
-    lengths: Ints = lengths_of(batch.offsets)
-    room = "memory_limit is" if options.memory_limit else "the budget from free memory is"
-    return TooLargeError(
-        f"{'The sequence' if batch.is_single else f'Sequence {sequence}'} has "
-        f"{lengths[sequence]:,} points and needs about {format_bytes(needs[sequence])} of working "
-        f"memory, but {room} {format_bytes(budget)}. Raise memory_limit, set or lower "
-        'max_segments, use backend="numba", which needs the least, or cut the sequence into parts.'
-    )

@@ -1,0 +1,36 @@
+"""What a task may use of the process in which it runs, and how it reaches the user."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from binseg_gpu._errors import BinsegWarning
+from binseg_gpu._run.memory import memory_allowance
+from binseg_gpu._warnings import redirected_warnings
+
+#: A scheduler runs a task on every thread that it was given, so each task's share is one.
+TASK_THREADS = 1
+
+
+@contextmanager
+def as_task() -> Iterator[None]:
+    """On a cluster, keep to a thread's share of the worker's memory and warn the clients."""
+    distributed, worker = sys.modules.get("distributed"), _current_worker()
+    if distributed is None or worker is None:
+        yield
+        return
+    limit = worker.memory_manager.memory_limit
+    with (
+        memory_allowance(limit // worker.state.nthreads if limit else sys.maxsize),
+        redirected_warnings(partial(distributed.warn, category=BinsegWarning)),
+    ):
+        yield
+
+
+def _current_worker() -> Any:
+    try:
+        return sys.modules["distributed"].get_worker()
+    except (KeyError, ValueError):
+        return None

@@ -1,0 +1,50 @@
+"""The errors for what cannot fit in memory. Each names the size and the ways out."""
+
+from binseg_gpu._backends.base import Backend
+from binseg_gpu._errors import TooLargeError
+from binseg_gpu._input.batch import Batch
+from binseg_gpu._input.options import Options
+from binseg_gpu._run.memory import format_bytes
+
+
+def result_too_large(models: int, size: int, room: int) -> TooLargeError:
+    return TooLargeError(
+        f"The result would hold {models:,} models in {format_bytes(size)}, and with "
+        f"{format_bytes(room)} of memory available it cannot be built. Shorten the paths "
+        "with max_segments, min_gain or penalty, or segment fewer sequences in one call."
+    )
+
+
+def result_outgrew_memory(models: int, size: int, room: int) -> TooLargeError:
+    return TooLargeError(
+        f"The result has reached {models:,} models in {format_bytes(size)}, and with "
+        f"{format_bytes(room)} of memory available it cannot be built. Shorten the paths with "
+        "max_segments or a higher min_gain or penalty, or segment fewer sequences in one call."
+    )
+
+
+def sequence_too_large(
+    batch: Batch, sequence: int, backend: Backend, need: float, budget: float, options: Options
+) -> TooLargeError:
+    room = "memory_limit is" if options.memory_limit else "the budget from free memory is"
+    return TooLargeError(
+        f"{_describe(batch, sequence)} and needs about {format_bytes(need)} of working memory, "
+        f"but {room} {format_bytes(budget)}. Raise memory_limit, set {_ways_out(backend)}"
+    )
+
+
+def ran_out_of_memory(batch: Batch, sequence: int, backend: Backend, cause: str) -> TooLargeError:
+    return TooLargeError(
+        f"{_describe(batch, sequence)}, and memory ran out on it alone ({cause}). "
+        f"Set {_ways_out(backend)}"
+    )
+
+
+def _describe(batch: Batch, sequence: int) -> str:
+    name = "The sequence" if batch.is_single else f"Sequence {batch.first_number + sequence}"
+    return f"{name} has {batch.offsets[sequence + 1] - batch.offsets[sequence]:,} points"
+
+
+def _ways_out(backend: Backend) -> str:
+    leaner = "" if backend.name == "numba" else ' use backend="numba", which needs the least,'
+    return f"or lower max_segments,{leaner} or cut the sequence into parts."
