@@ -1,0 +1,110 @@
+"""Ratios within one run: growth with the size, the choice of "auto", and starting up."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from collections.abc import Callable
+from time import perf_counter
+
+import binseg_gpu as bs
+
+from .signals import LOSSES, noisy_steps, require
+
+
+def best_seconds(call: Callable[[], object], least_total: float = 0.2) -> float:
+    """The fastest of at least three calls."""
+    times: list[float] = []
+    while len(times) < 3 or sum(times) < least_total:
+        start = perf_counter()
+        call()
+        times.append(perf_counter() - start)
+    return min(times)
+
+
+def _peak_bytes(call: Callable[[], object]) -> int:
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+class TenTimesLarger:
+    """The cost of ten times the points in one sequence, or of ten times the sequences."""
+
+    params = ([1_000, 300_000], ["points", "sequences"], LOSSES, ["numpy", "numba"])
+    param_names = ("points", "more", "loss", "backend")
+
+    def setup(self, points: int, more: str, loss: str, backend: str) -> None:
+        require(backend)
+
+        def call_on(total: int) -> Callable[[], object]:
+            data = noisy_steps([total] if more == "points" else [500] * (total // 500), loss=loss)
+            return lambda: bs.binseg_batch(data, loss, max_segments=10, backend=backend)
+
+        self.small, self.large = call_on(points), call_on(10 * points)
+
+    def track_time(self, *parameters: object) -> float:
+        return best_seconds(self.large) / best_seconds(self.small)
+
+    def track_memory(self, *parameters: object) -> float:
+        self.small(), self.large()
+        return _peak_bytes(self.large) / _peak_bytes(self.small)
+
+    track_time.unit = track_memory.unit = "ratio"
+
+
+class Auto:
+    params = ([100, 10**3, 10**4, 10**5, 10**6, 10**7],)
+    param_names = ("points",)
+
+    def setup(self, points: int) -> None:
+        require("numba")
+        (self.data,) = noisy_steps([points])
+
+    def track_against_best(self, points: int) -> float:
+        def seconds(backend: str) -> float:
+            return best_seconds(lambda: bs.binseg(self.data, max_segments=10, backend=backend))
+
+        best = min(seconds("numpy"), seconds("numba"))
+        return seconds("auto") / best
+
+    track_against_best.unit = "ratio"
+
+
+def _run(code: str, **environment: str) -> str:
+    command = [sys.executable, "-c", code]
+    return subprocess.check_output(command, env=os.environ | environment, text=True)
+
+
+class StartUp:
+    def track_first_call_against_importing_numpy(self) -> float:
+        ours = "import numpy, binseg_gpu; binseg_gpu.binseg(numpy.sin(numpy.arange(1e3) ** 2))"
+        return best_seconds(lambda: _run(ours), 1) / best_seconds(lambda: _run("import numpy"), 1)
+
+    track_first_call_against_importing_numpy.unit = "ratio"
+
+
+class NumbaStartUp:
+    """The first call in a new process, Numba's import included."""
+
+    params = (["warm", "cold"], ["mean_norm", "meanvar_norm", "l1"])
+    param_names = ("cache", "loss")
+
+    def setup(self, cache: str, loss: str) -> None:
+        require("numba")
+        bs.binseg(range(9), loss, backend="numba")
+
+    def track_first_call(self, cache: str, loss: str) -> float:
+        code = (
+            "import time, binseg_gpu; start = time.perf_counter();"
+            f"binseg_gpu.binseg(range(9), {loss!r}, backend='numba');"
+            "print(time.perf_counter() - start)"
+        )
+        with tempfile.TemporaryDirectory() as empty:
+            return float(_run(code, **({"NUMBA_CACHE_DIR": empty} if cache == "cold" else {})))
+
+    track_first_call.unit = "seconds"

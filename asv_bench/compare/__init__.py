@@ -1,0 +1,1 @@
+"""binseg-gpu beside its peers, in one run: ``python -m asv_bench.compare``."""

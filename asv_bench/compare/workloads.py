@@ -1,0 +1,68 @@
+"""The rows of the comparison."""
+
+import csv
+import gzip
+import os
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from asv_bench.benchmarks.signals import noisy_steps, ragged_lengths
+
+
+@dataclass(frozen=True)
+class Workload:
+    title: str
+    sequences: list[np.ndarray]
+    max_segments: int | None
+    loss: str = "mean_norm"
+    min_length: int = 1
+    weights: list[np.ndarray] | None = None
+
+
+def _ragged(scale: float, max_segments: int | None) -> Workload:
+    count = max(int(13_721 * scale), 2)
+    title = f"{count:,} ragged sequences, {'10 segments' if max_segments else 'full path'}"
+    return Workload(title, noisy_steps(ragged_lengths(count)), max_segments)
+
+
+def _long(scale: float) -> Workload:
+    length = max(int(10**7 * scale), 1000)
+    return Workload(
+        f"One sequence of {length:,} points, 100 segments", noisy_steps([length], 100), 100
+    )
+
+
+def _equal(scale: float, loss: str) -> Workload:
+    count = max(int(2000 * scale), 2)
+    # ruptures-rs raises the minimum length to 2 for both losses, so all get that.
+    title = f"{count:,} × 1,000 points, {loss}, 10 segments"
+    return Workload(title, noisy_steps([1000] * count), 10, loss, min_length=2)
+
+
+def _chipseq(scale: float) -> Workload | None:
+    folder = Path(os.environ.get("BINSEG_TEST_DATA", "../shared/data")) / "chipseq"
+    runs = defaultdict(list)
+    for file in sorted(folder.glob("*.csv.gz")):
+        with gzip.open(file, "rt") as lines:
+            for row in csv.DictReader(lines):
+                width = int(row["chromEnd"]) - int(row["chromStart"])
+                runs[file.name, row["sample"]].append((float(row["count"]), width))
+    profiles = [np.array(run).T.copy() for run in runs.values()][-max(int(35 * scale), 2) :]
+    if not profiles:
+        return None
+    title = f"{len(profiles)} ChIP-seq profiles, poisson, 19 segments"
+    return Workload(title, [p[0] for p in profiles], 19, "poisson", 1, [p[1] for p in profiles])
+
+
+WORKLOADS: dict[str, Callable[[float], Workload | None]] = {
+    "ragged": lambda scale: _ragged(scale, 10),
+    "full": lambda scale: _ragged(scale, None),
+    "long": _long,
+    "chipseq": _chipseq,
+    "meanvar": lambda scale: _equal(scale, "meanvar_norm"),
+    "l1": lambda scale: _equal(scale, "l1"),
+}

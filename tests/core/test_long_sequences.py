@@ -1,0 +1,100 @@
+"""Sizes at which the backends take other routes: skipped blocks, threads, tiles and chunks."""
+
+import numpy as np
+import pytest
+
+import binseg_gpu as bs
+from binseg_gpu._engine.tile_scanner import TileScanner
+from tests.core.helpers import assert_same_path, noisy_steps
+
+
+def counts_with_traps(rng, length):
+    """Integers, so that every backend must agree exactly."""
+    spikes = rng.integers(0, 2, length) + 1000 * (rng.random(length) < 0.002)
+    mirrored = rng.integers(0, 3, length // 2)
+    return [
+        noisy_steps(rng, length, "poisson", segments=12),
+        rng.integers(0, 3, length),
+        spikes,
+        np.concatenate([mirrored, mirrored[::-1]]),
+        np.repeat(rng.integers(0, 3, length // 64), 64),
+        np.arange(length) // 7,
+        (rng.random(length) < 0.003) * 5,
+        rng.integers(0, 4, length) + 10**9 * (np.arange(length) > length // 3),
+        np.zeros(length),
+    ]
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("min_length", [1, 70, 700])
+def test_numba_agrees_with_the_array_engine(loss, weighted, min_length):
+    rng = np.random.default_rng(min_length)
+    sequences = counts_with_traps(rng, 1500) + counts_with_traps(rng, 4099)
+    weights = [2.0 ** rng.integers(-3, 8, len(s)) for s in sequences] if weighted else None
+    options = {"weights": weights, "min_segment_length": min_length, "max_segments": 25}
+    fused = bs.binseg_batch(sequences, loss, backend="numba", **options)
+    arrays = bs.binseg_batch(sequences, loss, backend="numpy", **options)
+    for path, expected in zip(fused, arrays, strict=True):
+        assert_same_path(path, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("loss", ["mean_norm", "meanvar_norm", "l1"])
+def test_one_long_sequence_is_the_same_on_any_number_of_threads(loss):
+    data = noisy_steps(np.random.default_rng(0), 270_000, segments=8)
+    one, three = (bs.binseg(data, loss, max_segments=9, backend="numba", threads=t) for t in (1, 3))
+    assert_same_path(one, three)
+    assert_same_path(one, bs.binseg(data, loss, max_segments=9, backend="numpy"), rtol=1e-8)
+
+
+@pytest.mark.parametrize("max_segments", [7, None])
+def test_a_large_ragged_batch_matches_its_single_runs(fast_backend, max_segments):
+    rng = np.random.default_rng(1)
+    sequences = [noisy_steps(rng, length) for length in rng.integers(1, 700, 400)]
+    paths = bs.binseg_batch(sequences, max_segments=max_segments, backend=fast_backend)
+    for number in (0, 133, 399):
+        alone = bs.binseg(sequences[number], max_segments=max_segments, backend=fast_backend)
+        assert_same_path(paths[number], alone)
+    expected = bs.binseg_batch(sequences, max_segments=max_segments, backend="numba")
+    np.testing.assert_array_equal(paths.ends.values, expected.ends.values)
+
+
+@pytest.fixture
+def scanned(monkeypatch):
+    """The sizes of the segments in each scan of the array engine."""
+    calls, scan = [], TileScanner.scan
+
+    def record(self, starts, sizes):
+        calls.append(sizes)
+        return scan(self, starts, sizes)
+
+    monkeypatch.setattr(TileScanner, "scan", record)
+    return calls
+
+
+def test_iterations_follow_depth(scanned):
+    rng = np.random.default_rng(2)
+    paths = bs.binseg_batch(rng.normal(size=(20, 2000)), backend="numpy")
+    assert len(scanned) == paths.depths.values.max() < 100
+
+
+def test_a_ceiling_prunes_even_where_all_gains_tie(scanned):
+    path = bs.binseg(np.zeros(2**16), max_segments=40, backend="numpy")
+    assert path.ends.tolist() == bs.binseg(np.zeros(2**16), backend="numba").ends[:40].tolist()
+    assert max(map(len, scanned)) <= 2 * 40
+
+
+def test_jax_compiles_nothing_for_a_second_batch(caplog):
+    import jax
+
+    rng = np.random.default_rng(3)
+
+    def run():
+        sequences = [noisy_steps(rng, n) for n in rng.integers(20, 900, rng.integers(200, 300))]
+        with jax.log_compiles():
+            bs.binseg_batch(sequences, max_segments=10, backend="jax")
+        return [record for record in caplog.records if "Compiling" in record.getMessage()]
+
+    jax.clear_caches()
+    assert run()
+    caplog.clear()
+    assert not run()

@@ -1,0 +1,75 @@
+"""Every benchmark runs at its smallest size, so that none rots."""
+
+import importlib
+import math
+import pkgutil
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import binseg_gpu as bs
+from asv_bench import benchmarks
+from asv_bench.benchmarks import segmentation
+from asv_bench.compare import __main__ as compare
+from asv_bench.compare import agreement, peers
+from asv_bench.compare.workloads import Workload
+from tests.gpu import stand_in
+
+
+def all_benchmarks():
+    for found in pkgutil.iter_modules(benchmarks.__path__):
+        module = importlib.import_module(f"{benchmarks.__name__}.{found.name}")
+        for name, suite in vars(module).items():
+            if isinstance(suite, type) and suite.__module__ == module.__name__ and name[0] != "_":
+                for method in dir(suite):
+                    if method.startswith(("time_", "peakmem_", "track_")):
+                        yield pytest.param(suite, method, id=f"{found.name}.{name}.{method}")
+
+
+def run(suite, method, parameters):
+    instance = suite()
+    getattr(instance, "setup", lambda *_: None)(*parameters)
+    try:
+        return getattr(instance, method)(*parameters)
+    finally:
+        getattr(instance, "teardown", lambda *_: None)(*parameters)
+
+
+@pytest.mark.parametrize(("suite", "method"), list(all_benchmarks()))
+def test_benchmark(suite, method):
+    axes = getattr(suite, "params", ())
+    axes = axes if len(getattr(suite, "param_names", ())) != 1 or len(axes) == 1 else [axes]
+    with stand_in.installed(fused=suite is segmentation.Launches):
+        result = run(suite, method, [axis[0] for axis in axes])
+    assert 0 <= result < math.inf if method.startswith("track_") else result is None
+
+
+def test_a_gpu_benchmark_skips_without_one():
+    with stand_in.replaced_cupy(None), pytest.raises(NotImplementedError):
+        run(segmentation.Shapes, "time_segment", ["small", "cupy"])
+
+
+def test_the_comparison_says_when_no_peer_was_measured(monkeypatch, capsys):
+    monkeypatch.setitem(
+        peers.PEERS, "ruptures", lambda *given: peers.run_python_peer("absent", *given)
+    )
+    arguments = "--scale 0.001 --work l1 --backends numpy --peers ruptures"
+    assert compare.main(arguments.split()) == 0
+    assert "10 segments | not measured |" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("ours_from", "peer_cut", "verdict"),
+    [
+        ([0, 3, 3, 0], 1, agreement.AGREES),
+        ([0, 3, 3, 0], 3, agreement.TIE),
+        ([0, 3, 3, 0], 2, agreement.PEER_WORSE),
+        ([0, 0, 3, 3], 1, agreement.WE_ARE_WORSE),
+    ],
+)
+def test_the_verdict_on_a_difference(ours_from, peer_cut, verdict):
+    workload = Workload("", [np.array([0.0, 3, 3, 0])], max_segments=2)
+    run = peers.PeerRun(1.0, [[peer_cut]], lambda number, count: [peer_cut])
+    paths = bs.binseg_batch([ours_from], max_segments=2)
+    assert agreement.judge(workload, paths, run) == Counter([verdict])
