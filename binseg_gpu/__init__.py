@@ -13,6 +13,7 @@ __all__ = [
     "BackendUnavailableError",
     "BinsegWarning",
     "Columns",
+    "CrossValidation",
     "DataError",
     "Path",
     "Paths",
@@ -22,6 +23,8 @@ __all__ = [
     "binseg",
     "binseg_batch",
     "complexity",
+    "cross_validate",
+    "cross_validate_batch",
     "plot",
     "segment_frame",
     "self_check",
@@ -29,11 +32,19 @@ __all__ = [
 
 if TYPE_CHECKING:
     from binseg_gpu import complexity, plot
+    from binseg_gpu._cross_validation import CrossValidation, cross_validate, cross_validate_batch
     from binseg_gpu._frames import segment_frame
     from binseg_gpu._self_check import SelfCheck, self_check
 else:
     # These load on first use, which keeps the import of the package short.
-    _HOMES = {"segment_frame": "_frames", "SelfCheck": "_self_check", "self_check": "_self_check"}
+    _HOMES = {
+        "CrossValidation": "_cross_validation",
+        "SelfCheck": "_self_check",
+        "cross_validate": "_cross_validation",
+        "cross_validate_batch": "_cross_validation",
+        "segment_frame": "_frames",
+        "self_check": "_self_check",
+    }
 
     def __getattr__(name):
         if name in _HOMES:

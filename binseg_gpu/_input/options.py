@@ -13,6 +13,7 @@ import numpy as np
 
 from binseg_gpu._engine.splits import Limits
 from binseg_gpu._losses import LOSSES, Loss
+from binseg_gpu._typing import Floats
 
 BACKEND_NAMES = ("auto", "numpy", "numba", "jax", "cupy")
 PENALTY_NAMES = ("auto", "bic", "mbic", "aic", "validation")
@@ -88,12 +89,27 @@ def read_penalty(value: object) -> float | str:
         ) from None
 
 
-def read_noise_scale(value: object, penalty: float | str | None, loss: Loss) -> float | None:
+def read_penalties(value: Any, sequences: int) -> float | str | Floats:
+    """Read one penalty, or a number for each sequence."""
+    penalties = np.asarray(value)
+    if penalties.ndim == 0:
+        return read_penalty(value)
+    remedy = f"Pass one penalty, or a number of at least 0 for each of the {sequences} sequences."
+    if penalties.shape != (sequences,):
+        raise ValueError(f"penalty has shape {penalties.shape}. {remedy}")
+    if penalties.dtype.kind not in "iuf":
+        raise TypeError(f"penalty has dtype {penalties.dtype}. {remedy}")
+    if len(wrong := np.flatnonzero(~(penalties >= 0))):
+        raise ValueError(f"penalty is {penalties[wrong[0]]} for sequence {wrong[0]}. {remedy}")
+    return penalties.astype(np.float64)
+
+
+def read_noise_scale(value: object, penalty: object, loss: Loss) -> float | None:
     if value is None:
         return None
     if not isinstance(penalty, str) or penalty == "validation":
         raise ValueError(
-            f"noise_scale has no effect with penalty={penalty!r}. Leave it out, or pass "
+            f"noise_scale has no effect with penalty={penalty!r:.60}. Leave it out, or pass "
             'penalty="auto", "bic", "mbic" or "aic".'
         )
     if loss.has_spread:
@@ -101,17 +117,18 @@ def read_noise_scale(value: object, penalty: float | str | None, loss: Loss) -> 
             f'noise_scale has no effect with loss="{loss.name}", which fits a scale to each '
             'segment. Leave it out, or use loss="mean_norm" or "l1".'
         )
-    scale = read_number("noise_scale", value, least=0.0)
-    if not 0 < scale < math.inf:
-        raise ValueError(
-            f"noise_scale is {value}. Pass a finite number above 0, or leave it out to have the "
-            "noise estimated."
-        )
+    fault = f"noise_scale is {value!r:.60}. Pass one finite number above 0, or leave it out."
+    try:
+        scale = read_number("noise_scale", value, least=0.0)
+    except (TypeError, ValueError) as error:
+        raise type(error)(fault) from None
+    if scale in (0, math.inf):
+        raise ValueError(fault)
     return scale
 
 
-def check_validation(penalty: float | str | None, has_mask: bool) -> None:
-    if penalty == "validation" and not has_mask:
+def check_validation(penalty: object, has_mask: bool) -> None:
+    if isinstance(penalty, str) and penalty == "validation" and not has_mask:
         raise ValueError(
             'penalty is "validation", but no points were held out. Segment with a validation '
             "mask, or call cross_validate."

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from binseg_gpu._input.options import read_count
+from binseg_gpu._input.options import read_count, read_penalty
 from binseg_gpu._results.columns import Columns
 from binseg_gpu._results.frozen import read_only
 from binseg_gpu._results.models import Models
@@ -139,7 +139,7 @@ class Path(Result):
         (2, 1, 1)
         """
         self._require_models()
-        return int(select(self._table, penalty, noise_scale)[0])
+        return int(select(self._table, read_penalty(penalty), noise_scale)[0])
 
     def penalty_ranges(self) -> Columns:
         """The numeric penalties under which `select` gives each model.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from binseg_gpu._errors import DataError
-from binseg_gpu._input.options import read_count
+from binseg_gpu._input.options import read_count, read_penalties
 from binseg_gpu._results.columns import Columns
 from binseg_gpu._results.frozen import read_only
 from binseg_gpu._results.models import Models
@@ -136,9 +136,9 @@ class Paths(Result, Sequence[Path]):
         """Each `Path.fitted`."""
         return self._models(k).fitted()
 
-    def select(self, penalty: float | str = "auto", *, noise_scale: float | None = None) -> Ints:
-        """Each `Path.select`; 0 for a sequence that was skipped."""
-        return select(self._table, penalty, noise_scale)
+    def select(self, penalty: ArrayLike = "auto", *, noise_scale: float | None = None) -> Ints:
+        """Each `Path.select`, under one penalty or a number for each; 0 if it was skipped."""
+        return select(self._table, read_penalties(penalty, len(self)), noise_scale)
 
     def penalty_ranges(self) -> Columns:
         """One table of all `Path.penalty_ranges`, with a leading ``sequence`` column."""

@@ -53,17 +53,19 @@ class Pairs:
         weights = self.points.weights
         return (1.0, 1.0) if weights is None else (weights, self.following(weights))
 
-    def total(self, terms: Array) -> Floats:
-        """Sum over each sequence's open pairs."""
-        return self.total_of_points(self.points.library.xp.where(self.is_open, terms, 0.0))
+    def if_open(self, terms: Array) -> Array:
+        return self.points.library.xp.where(self.is_open, terms, 0.0)
 
-    def total_of_points(self, terms: Array) -> Floats:
+    def total(self, terms: Array) -> Floats:
+        """Sum over each sequence."""
         offsets = self.points.offsets
         return self.points.library.reduce_runs("sum", terms, offsets[:-1], lengths_of(offsets))
 
     def by_point(self, values: Floats) -> Array:
-        """Repeat ``(..., sequences)`` for each point."""
+        """Repeat ``(..., sequences)`` for each point, or so that it broadcasts."""
         library = self.points.library
+        if len(self.points) == 1:
+            return library.to_device(values)
         owners = library.to_device(run_numbers(lengths_of(self.points.offsets)))
         return library.xp.take(library.to_device(values), owners, axis=-1)
 
@@ -74,7 +76,7 @@ def reachable_losses(pairs: Pairs, loss: Loss, gains: Floats) -> Iterator[tuple[
     For a loss without a spread. ``gains`` is what a change must gain to pay for itself.
     """
     xp = pairs.points.library.xp
-    terms, least = _pair_losses(pairs, loss), _least_losses(pairs, loss)
+    least, terms = _least_losses(pairs, loss), pairs.if_open(_pair_losses(pairs, loss))
     trust = np.maximum(1 - _MARGIN / np.sqrt(lengths_of(pairs.points.offsets)), 0.0)
     bars = pairs.by_point(gains)
     for share in _OUTLIER_SHARES:
@@ -94,7 +96,7 @@ def reachable_spread_losses(pairs: Pairs, loss: Loss, steps: Floats, weights: Fl
     # logarithm becomes 0, which leaves it out.
     floors = np.where(varies, steps / np.sqrt(sizes)[:, None], 1.0)
     logarithms = sum_channels(xp.log(xp.maximum(pairs.differences(), pairs.by_point(floors.T))))
-    own, _ = pairs.weights()
+    own = pairs.if_open(pairs.weights()[0])
     pair_weights = pairs.total(own)
     errors = np.sqrt(pairs.total(own * own)) / pair_weights
     constants = varies.sum(axis=1) * (_SPREAD_CONSTANTS[loss.name] - _MARGIN * errors)
@@ -126,5 +128,5 @@ def _least_losses(pairs: Pairs, loss: Loss) -> Floats | float:
         return 0.0
     xp, counts = pairs.points.library.xp, pairs.points.values
     terms = sum_channels(counts * (1 - xp.log(xp.maximum(counts, 1.0))))
-    losses = pairs.total_of_points(terms * pairs.weights()[0])
+    losses = pairs.total(terms * pairs.weights()[0])
     return losses - _LOSS_ERROR * np.abs(losses)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from binseg_gpu._losses import Loss
 from binseg_gpu._selection.criteria import Additive, Criterion, Logarithmic
 from binseg_gpu._selection.table import Table
 from binseg_gpu._typing import Floats, Ints
@@ -12,14 +13,16 @@ _POINTS_PER_SEGMENT = 3
 SCALE_POWERS = {"mean_norm": 2, "l1": 1}
 
 
-def make_criterion(table: Table, penalty: float | str, noise_scale: float | None) -> Criterion:
+def make_criterion(
+    table: Table, penalty: float | str | Floats, noise_scale: float | None
+) -> Criterion:
     """Take a checked penalty other than ``"validation"``."""
     points, loss = np.maximum(table.n_fitted, 1), table.settings.loss
     if not isinstance(penalty, str):
         return Additive(table, np.full(len(points), penalty), points, None)
     # A constant channel has nothing to estimate, and no noise.
     channels = np.maximum(np.isfinite(table.least_steps).sum(axis=1), 1)
-    prices = _prices(penalty, points, channels * len(loss.parameter_names))
+    prices = _prices(penalty, loss, points, channels)
     is_estimated = noise_scale is None and not loss.takes_counts
     most = np.maximum(points // _POINTS_PER_SEGMENT, 1) if is_estimated else points
     if is_estimated and loss.name in SCALE_POWERS:
@@ -30,12 +33,13 @@ def make_criterion(table: Table, penalty: float | str, noise_scale: float | None
     return Additive(table, prices * units, most, units if penalty == "mbic" else None)
 
 
-def _prices(name: str, points: Ints, parameters: Ints) -> Floats:
+def _prices(name: str, loss: Loss, points: Ints, channels: Ints) -> Floats:
     """Give the price of a change, in units of −2 log likelihood."""
-    if name == "aic":
-        return 2.0 * (parameters + 1)
-    prices: Floats = (parameters + (2 if name == "auto" else 1)) * np.log(points)
-    return prices
+    unknowns = channels * len(loss.parameter_names) + 1
+    if name == "auto":
+        # Medians and the spreads of short segments gain more from noise than means do.
+        unknowns += 2 if loss.uses_ranks or loss.has_spread else 1
+    return np.multiply(unknowns, 2 if name == "aic" else np.log(points), dtype=np.float64)
 
 
 def _unit(loss: str, scale: float) -> float:

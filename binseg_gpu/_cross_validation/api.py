@@ -1,0 +1,124 @@
+"""The two functions that cross-validate."""
+
+from typing import Any, Literal
+
+from binseg_gpu._cross_validation.result import CrossValidation
+from binseg_gpu._cross_validation.run import run_folds
+from binseg_gpu._input.batch import read_batch, read_sequence
+from binseg_gpu._input.options import read_options
+from binseg_gpu._input.per_point import attach
+from binseg_gpu._results import Ragged
+from binseg_gpu._typing import Floats, Ints
+
+#: The held-out points alone end a path here.
+_NO_THRESHOLDS = dict.fromkeys(("min_gain", "penalty", "noise_scale"))
+
+
+def cross_validate(
+    data: Any,
+    loss: str = "mean_norm",
+    *,
+    folds: int = 5,
+    seed: int = 0,
+    max_segments: int | None = None,
+    min_segment_length: int | None = None,
+    weights: Any = None,
+    positions: Any = None,
+    nan: Literal["raise", "omit"] = "raise",
+    backend: str = "auto",
+    memory_limit: float | str | None = None,
+    threads: int | None = None,
+) -> CrossValidation[int, Floats]:
+    """Choose the number of segments of one sequence by cross-validation.
+
+    Each point is held out of one fold's fit, and scored by that fold's models. The parameters
+    not listed here are those of `binseg`.
+
+    Parameters
+    ----------
+    folds : int
+        The number of fits, at least 2. Each holds out one of every ``folds`` consecutive points.
+    seed : int
+        Decides which. The same seed gives the same folds.
+
+    Returns
+    -------
+    CrossValidation
+        The number of segments, and the losses behind it.
+
+    Warns
+    -----
+    BinsegWarning
+        If ``max_segments`` or an infinite loss may have kept the choice too low.
+
+    Examples
+    --------
+    >>> import binseg_gpu as bs
+    >>> data = [0] * 20 + [5] * 20 + [2] * 20
+    >>> k = bs.cross_validate(data).n_segments
+    >>> bs.binseg(data, max_segments=k).changepoints()
+    array([20, 40])
+    """
+    options = read_options(
+        loss=loss,
+        max_segments=max_segments,
+        min_segment_length=min_segment_length,
+        nan=nan,
+        errors="raise",
+        backend=backend,
+        memory_limit=memory_limit,
+        threads=threads,
+        **_NO_THRESHOLDS,
+    )
+    batch = attach(read_sequence(data), weights, positions, None)
+    outcome = run_folds(batch, options, folds, seed)
+    return CrossValidation(
+        int(outcome.n_segments[0]), outcome.losses[0], outcome.fold_losses[0], outcome.skipped
+    )
+
+
+def cross_validate_batch(
+    sequences: Any,
+    loss: str = "mean_norm",
+    *,
+    offsets: Any = None,
+    folds: int = 5,
+    seed: int = 0,
+    max_segments: int | None = None,
+    min_segment_length: int | None = None,
+    weights: Any = None,
+    positions: Any = None,
+    nan: Literal["raise", "omit"] = "raise",
+    errors: Literal["raise", "skip"] = "raise",
+    backend: str = "auto",
+    memory_limit: float | str | None = None,
+    threads: int | None = None,
+) -> CrossValidation[Ints, Ragged]:
+    """Cross-validate many sequences, with all their folds in one batch.
+
+    The parameters are those of `cross_validate` and `binseg_batch`.
+
+    Returns
+    -------
+    CrossValidation
+        For each sequence, what `cross_validate` gives for it alone.
+
+    Examples
+    --------
+    >>> import binseg_gpu as bs
+    >>> bs.cross_validate_batch([[0] * 20 + [5] * 20, [1] * 30]).n_segments
+    array([2, 1])
+    """
+    options = read_options(
+        loss=loss,
+        max_segments=max_segments,
+        min_segment_length=min_segment_length,
+        nan=nan,
+        errors=errors,
+        backend=backend,
+        memory_limit=memory_limit,
+        threads=threads,
+        **_NO_THRESHOLDS,
+    )
+    batch = attach(read_batch(sequences, offsets), weights, positions, None)
+    return run_folds(batch, options, folds, seed)
