@@ -2,7 +2,7 @@
 
 from unittest import mock
 
-from binseg_gpu._backends.cuda.launcher import Launcher
+from binseg_gpu._backends.cuda.launch import Launcher
 
 import binseg_gpu as bs
 from binseg_gpu._engine.tile_scanner import TileScanner

@@ -44,7 +44,7 @@ def _explore(
             made = made[ceiling.admit(sequences[made], reaches[made])]
         if not len(made):
             break
-        level = Nodes(*(column[made] for column in (sequences, slots, starts, sizes, *cuts)))
+        level = Nodes._make(column[made] for column in (sequences, slots, starts, sizes, *cuts))
         levels.append(level)
         if len(levels) % CHECK_DEPTH == 0:
             prospects = (lengths[level.sequences], level.sizes, len(levels), max_splits)

@@ -47,12 +47,12 @@ class Points:
 def load_points(batch: Batch, first: int, stop: int, library: ArrayLibrary) -> Points:
     """Convert a range of sequences. Call it in the library's scope."""
     values = batch.data.read(first, stop, library, np.float64)
-    weights = batch.weights and batch.weights.read(first, stop, library, np.float64)
+    weights = batch.weights.read(first, stop, library, np.float64) if batch.weights else None
     return Points(
         library,
         batch.offsets[first : stop + 1] - batch.offsets[first],
         library.contiguous(values.T if batch.channel_shape else values[None]),
         None if weights is None else library.contiguous(weights),
-        batch.positions and batch.positions.read(first, stop, NUMPY, batch.position_dtype),
-        batch.validation and batch.validation.read(first, stop, NUMPY, np.bool_),
+        batch.positions.read(first, stop, NUMPY, batch.position_dtype) if batch.positions else None,
+        batch.validation.read(first, stop, NUMPY, np.bool_) if batch.validation else None,
     )

@@ -33,7 +33,7 @@ def survey_points(points: Points, of_counts: bool) -> Survey:
         least_steps[moving] = reduce("min", steps, starts[moving], sizes[moving] - 1).T
     has_fractions = np.zeros(len(points), dtype=np.bool_)
     if of_counts:
-        has_fractions = reduce("max", values - xp.floor(values), starts, sizes).any(axis=0)
+        has_fractions[:] = reduce("max", values - xp.floor(values), starts, sizes).any(axis=0)
     if points.weights is None:
         weights = np.ones(len(points)), sizes.astype(np.float64)
     else:

@@ -78,14 +78,15 @@ def _sum_lasting(values: Floats, births: Ints, deaths: Ints, offsets: Ints, owne
             sums = np.bincount(blocks[sequences[odd]] + block[odd], values[odd], blocks[-1])
             totals += sums[blocks[owners] + places]
         low, high, places, lengths = (low + 1) >> 1, high >> 1, places >> 1, (lengths + 1) >> 1
-        values, sequences, low, high = (a[low < high] for a in (values, sequences, low, high))
+        rest = low < high
+        values, sequences, low, high = values[rest], sequences[rest], low[rest], high[rest]
     return totals
 
 
 def _subtractable(positions: NDArray[Any]) -> NDArray[Any]:
     """Positions in a dtype where a later one less an earlier one cannot overflow."""
     if positions.dtype.kind == "f":
-        return positions.astype(np.promote_types(positions.dtype, np.float64)) / 2
+        return np.asarray(positions.astype(np.promote_types(positions.dtype, np.float64)) / 2)
     if positions.dtype.kind == "M" and np.datetime_data(positions.dtype)[0] in ("Y", "M"):
         positions = positions.astype("datetime64[D]")
     return positions.astype(np.int64).view(np.uint64)

@@ -70,6 +70,7 @@ class Solver:
 def _neighbours(points: Points, ends: Ints, offsets: Ints) -> NDArray[Any] | None:
     if points.positions is None:
         return None
-    index = (ends + np.repeat(points.offsets[:-1], lengths_of(offsets)))[:, None] + [-1, 0]
+    following = ends + np.repeat(points.offsets[:-1], lengths_of(offsets))
+    index = np.stack([following - 1, following], axis=1)
     index[offsets[:-1], 1] = points.offsets[:-1]
     return points.positions[index]

@@ -80,7 +80,7 @@ class NumbaBackend(NumpyBackend):
         made = splits.offsets[-1]
         if made == entries:
             return splits
-        return Splits(splits.offsets, *(column[:made].copy() for column in splits[1:]))
+        return Splits._make([splits.offsets, *(column[:made].copy() for column in splits[1:])])
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool) -> float:
         kernels = KERNELS[loss.name]
