@@ -40,6 +40,8 @@ Penalty = Annotated[
 MinGain = Annotated[
     float | None, _model(metavar="GAIN", help="Stop at the first split that gains no more.")
 ]
+Folds = Annotated[int | None, _model(metavar="N", help="Choose by N-fold cross-validation.")]
+Seed = Annotated[int | None, _model(metavar="N", help="Decides which rows are in which fold.")]
 MaxSegments = Annotated[
     int | None, _model(min=1, metavar="K", help="The most segments that may be chosen.")
 ]

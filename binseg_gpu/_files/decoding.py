@@ -16,7 +16,7 @@ _BYTE_ORDER_MARKS = {
 _PROBE_SIZE = 2**16
 _LONE_RETURN = re.compile(rb"\r(?!\n)")
 _CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19]")
-_FOREIGN_RUN = re.compile(r"[A-Za-z]*[^\x00-\x7f]+[A-Za-z]*")
+_FOREIGN_RUN = re.compile(r"(?:(?<![A-Za-z])[A-Za-z]++)?[^\x00-\x7f]+[A-Za-z]*")
 _WESTERN_SIGNS = "\xa0°µ±²³€£§×–—‘’“”…"
 _WESTERN_WORD = re.compile(r"[A-Za-z]+[À-ÿŒœŠšŽž]{1,2}[A-Za-z]*|[À-ÿŒœŠšŽž]{1,2}[A-Za-z]+|[àéèåÅ]")
 

@@ -11,15 +11,13 @@ from binseg_gpu._files.limits import check_width
 from binseg_gpu._files.messages import FileError, quoted
 from binseg_gpu._files.names import fold, name_columns
 from binseg_gpu._files.options import ReadOptions
-from binseg_gpu._files.records import Row
+from binseg_gpu._files.records import HEAD_ROWS, Row
 from binseg_gpu._files.stray_rows import REMARK
-
-#: How many rows are looked at to find the layout.
-HEAD_ROWS = 500
 
 _NO_LABEL = re.compile(r"|-|\[.*\]|\(.*\)|(?i:units?)")
 _UNIT = re.compile(
-    r"[\[(].*[\])]|(?i:yyyy.*|dd.mm.*|mm.dd.*|hh:mm.*|UTC)|-|%|‰|°.?|deg ?[CF]?|units?|counts?|ppm|ppb|dB|rpm|psi|bp|min|sec|h|EUR|USD"
+    r"[\[(].*[\])]|(?i:yyyy.*|dd.mm.*|mm.dd.*|hh:mm.*|UTC)|-|%|‰|°.?"
+    r"|deg ?[CF]?|units?|counts?|ppm|ppb|dB|rpm|psi|bp|min|sec|h|EUR|USD"
     r"|[pnuµμmcdhkMG]?(?:m|s|g|A|V|W|Wh|Hz|Pa|K|N|J|[lL]|mol|bar|Ω)[23²³]?(?:/[^\W\d]{1,4}[23²³]?)?"
 )
 
@@ -67,26 +65,40 @@ def find_layout(head: Sequence[Row], wanted: Sequence[str], options: ReadOptions
 
     header = _choose_header(rows, typed, width, wanted, options.header)
     below = [row for row in plain if header is None or row.line > header.line]
-    remarks = []
+    units = None
     if header is None:
         below = below if options.header == 0 else _below_titles(below)
-        cells = [""] * max(_width(row) for row in below)
-        if options.header is None:
-            remarks.append(f"No header is found, so line {below[0].line} is data; see --header.")
-    else:
-        cells = _header_cells(header, below, width)
-        if len(below) > 1 and _is_units(below[0], typed):
-            remarks.append(f"Line {below.pop(0).line} is left out as a row of units.")
+    elif len(below) > 1 and _is_units(below[0], typed):
+        units = below.pop(0)
     if not below:
         raise FileError("The file has a header but no rows of data.")
-    top = header or below[0]
-    titles = [row for row in plain if row.line < top.line]
-    if titles and options.header is None:
+    cells = (
+        [""] * max(map(_width, below)) if header is None else _header_cells(header, below, width)
+    )
+    remarks = [] if options.header is not None else _about_the_top(header, below[0], plain, typed)
+    for row in head:
+        if header and header.line < row.line < below[0].line and row.line not in options.skip_lines:
+            if any(row.cells):
+                kind = "a row of units" if row is units else "a comment"
+                remarks.append(f"Line {row.line} is left out as {kind}.")
+            elif width == 1:
+                remarks.append(f"Line {row.line} is left out as empty.")
+    return Layout(cells, below[0].line, below, remarks)
+
+
+def _about_the_top(header: Row | None, first: Row, rows: list[Row], typed: list[int]) -> list[str]:
+    """What was decided about the header, where a reader of the file might decide otherwise."""
+    remarks, top = [], header or first
+    if header is None:
+        remarks.append(f"No header is found, so line {first.line} is data; see --header.")
+    elif any(re.search(r"^[-+]?\d|\d[.,]\d", cell) for cell in _typed_cells(header, typed)):
+        remarks.append(f"Line {header.line} is taken for the header; see --header.")
+    if rows[0].line < top.line:
         remarks.append(
             f"The table starts on line {top.line}. What is above it, from "
-            f"{quoted(' '.join(titles[0].cells).strip())} on, is left out; see --header."
+            f"{quoted(' '.join(rows[0].cells).strip())} on, is left out; see --header."
         )
-    return Layout(cells, below[0].line, below, remarks)
+    return remarks
 
 
 def _is_remark(row: Row) -> bool:
@@ -137,6 +149,7 @@ def _choose_header(
         return max(rows, key=_width)
     first_data = next((at for at, row in enumerate(rows) if _is_data(row, typed)), len(rows))
     candidates = [row for row in rows[:first_data] if _could_be_header(row, typed, width)]
+    candidates = candidates[-HEAD_ROWS:]
     if not candidates:
         return rows[0] if _numbers_the_columns(rows) else None
 
@@ -158,7 +171,9 @@ def _choose_header(
 def _could_be_header(row: Row, typed: list[int], width: int) -> bool:
     """Whether a row has names over the numbers. Years and other whole numbers can be names."""
     if _is_remark(row):
-        return len(_uncommented(row.cells)) == width and not row.cells[0].startswith("```")
+        return width in (len(row.cells), len(_uncommented(row.cells))) and not row.cells[
+            0
+        ].startswith("```")
     cells = [cell for cell in _typed_cells(row, typed) if not is_missing(cell)]
     names = [cell for cell in cells if not _is_datum(cell)]
     years = [cell for cell in cells if re.fullmatch("(19|20)[0-9]{2}", cell)]

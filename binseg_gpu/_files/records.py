@@ -10,6 +10,8 @@ from binseg_gpu._files.messages import FileError
 
 #: As a separator, any run of spaces and tabs.
 WHITESPACE = " "
+#: How many rows are looked at to find out how a file is laid out.
+HEAD_ROWS = 500
 
 
 class Row(NamedTuple):
@@ -45,6 +47,16 @@ def split_rows(content: bytes, separator: str, first_line: int = 1) -> Iterator[
             taken.clear()
     except csv.Error as error:
         raise UnclosedQuoteError(line) from error
+
+
+def first_rows(content: bytes, separator: str) -> Iterator[Row]:
+    """Yield rows until ``HEAD_ROWS`` have come that are neither empty nor comments."""
+    n_filled = 0
+    for row in split_rows(content, separator):
+        yield row
+        n_filled += any(row.cells) and not row.cells[0].startswith("# ")
+        if n_filled == HEAD_ROWS:
+            return
 
 
 class UnclosedQuoteError(FileError):

@@ -1,12 +1,10 @@
 """Which character separates the cells of a text file."""
 
 import re
-from itertools import islice
 from statistics import median_high
 
 from binseg_gpu._files.cells.spelling import decimal_marks, is_date, is_number
-from binseg_gpu._files.layout import HEAD_ROWS
-from binseg_gpu._files.records import WHITESPACE, UnclosedQuoteError, split_rows
+from binseg_gpu._files.records import HEAD_ROWS, WHITESPACE, UnclosedQuoteError, first_rows
 
 #: The separator of a file with one column: a character that text does not use.
 NO_SEPARATOR = "\x1f"
@@ -26,8 +24,8 @@ def declared_separator(head: bytes) -> str | None:
 
 def detect_separator(head: bytes, decimal: str | None) -> str:
     """The separator that sets the most numbers and dates free, in rows of one length."""
-    lines = [line.strip() for line in head.decode(errors="replace").split("\n")[:HEAD_ROWS]]
-    if _is_one_column([line for line in lines if line and line[0] != "#"], decimal):
+    lines = [line.strip() for line in head.decode(errors="replace").split("\n")]
+    if _is_one_column([line for line in lines if line and line[0] != "#"][:HEAD_ROWS], decimal):
         return NO_SEPARATOR
     merits = {separator: _merit(head, separator) for separator in _CANDIDATES}
     best = max(merits, key=merits.__getitem__)
@@ -46,7 +44,8 @@ def _is_one_column(lines: list[str], decimal: str | None) -> bool:
     first_number = next(at for at, line in enumerate(lines) if is_number(line))
     if first_number == 0:
         return not marks or (decimal is not None and marks == {","})
-    return not any(mark in lines[first_number - 1] for mark in marks)
+    header = re.sub('"[^"]*"', "", lines[first_number - 1])
+    return not any(mark in header for mark in marks)
 
 
 def _merit(head: bytes, separator: str) -> tuple[float, float]:
@@ -55,11 +54,15 @@ def _merit(head: bytes, separator: str) -> tuple[float, float]:
         return 0, 0
     rows = []
     try:
-        for row in islice(split_rows(head, separator), HEAD_ROWS):
+        for row in first_rows(head, separator):
             if any(row.cells) and not row.cells[0].startswith("# "):
                 rows.append(row.cells)
     except UnclosedQuoteError:
         pass  # The rows before it still count, and the real reading reports it.
+    # Under a header of one word, the space in such as "5 kg" separates nothing.
+    has_one_name = len(rows) > 1 and len(rows[0]) == 1 and any(map(is_number, rows[1]))
+    if separator == WHITESPACE and has_one_name:
+        return 0, 0
     rows = rows[len(rows) // 2 :][-_LINES_JUDGED:]
     if not rows or sum(len(cells) > 1 for cells in rows) < len(rows) / 2:
         return 0, 0

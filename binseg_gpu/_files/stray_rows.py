@@ -27,11 +27,15 @@ def drop_stray_rows(
         cells = cells.filter(
             ~pl.col(LINE).cast(pl.Int64).is_in([n for n in skip_lines if n < 2**63])
         )
-    # A row with a number in it is data, which spares clean files the search.
+    # A row with a number in it is not empty, which spares clean files the search.
     numbers = [column for column in cells.get_columns()[:-1] if column.dtype.is_numeric()]
-    if all(column.has_nulls() for column in numbers):
-        suspects = cells.filter(numbers[0].is_null()) if numbers else cells
+    first = cells.to_series(0)
+    has_hash = first.dtype == pl.String and first.str.starts_with("#").any()
+    if has_hash or all(column.has_nulls() for column in numbers):
+        suspects = cells if has_hash or not numbers else cells.filter(numbers[0].is_null())
         cells = _without_footnotes(_without_filler(cells, suspects, header))
+    if has_hash and len(header) > 1:
+        _note_hashes(cells)
     return _without_total(cells)
 
 
@@ -65,9 +69,16 @@ def _without_filler(cells: pl.DataFrame, suspects: pl.DataFrame, header: list[st
     for kind, reason in reasons.items():
         lines = inner.filter(kind)[LINE]
         if len(lines):
-            more = f", and so are {len(lines) - 1:,} more" if len(lines) > 1 else ""
+            more = f", like {len(lines) - 1:,} more" if len(lines) > 1 else ""
             notes.info("Line %d is left out as %s%s.", lines[0], reason, more)
     return kept
+
+
+def _note_hashes(cells: pl.DataFrame) -> None:
+    """Point out a few rows like #a,1 among others, which may have been commented out."""
+    lines = cells.filter(pl.first().str.starts_with("#"))[LINE]
+    if 0 < len(lines) < len(cells):
+        notes.info("Line %d starts with # but is read as data; see --skip-line.", lines[0])
 
 
 def _without_footnotes(cells: pl.DataFrame) -> pl.DataFrame:

@@ -31,6 +31,8 @@ def segment_frame(
     n_segments: int | None = None,
     penalty: float | str | None = None,
     min_gain: float | None = None,
+    folds: int | None = None,
+    seed: int | None = None,
     max_segments: int | None = None,
     min_segment_length: int | None = None,
     noise_scale: float | None = None,
@@ -60,11 +62,14 @@ def segment_frame(
         In place of ``position``, for rows that are intervals. A row's weight is its width,
         unless ``weight`` is given.
     validation : str, optional
-        True for the rows to hold out of the fit.
+        True for the rows to hold out of the fit. ``penalty="validation"`` chooses by their loss.
     n_segments : int, optional
         The number of segments in each group, or as many as a short group allows.
     penalty : float or str, optional
-        The cost of a change. It is ``"auto"`` unless ``n_segments`` or ``min_gain`` is given.
+        The cost of a change. It is ``"auto"`` unless ``n_segments``, ``min_gain`` or ``folds``
+        is given.
+    folds, seed : int, optional
+        Choose each group's number of segments as `cross_validate` does with these.
     errors : {"raise", "skip"}
         With ``"skip"``, a group with bad data has no rows in the result, and gives a
         `BinsegWarning` with the reason.
@@ -101,6 +106,8 @@ threads
         "loss": loss,
         "penalty": penalty,
         "min_gain": min_gain,
+        "folds": folds,
+        "seed": seed,
         "max_segments": max_segments,
         "min_segment_length": min_segment_length,
         "noise_scale": noise_scale,
@@ -195,10 +202,9 @@ def _row_namer(frame: nw.DataFrame[Any]) -> Callable[[int], str]:
 def _no_segments(
     frame: nw.DataFrame[Any], columns: Columns, options: dict[str, Any]
 ) -> nw.DataFrame[Any]:
-    """Segmenting a stand-in checks the options, and shows which parameters the loss has."""
+    """Segmenting a stand-in shows which parameters the loss has."""
     channels = () if len(columns.values) == 1 else (len(columns.values),)
     points = np.ones((1, len(columns.values) + 1, *channels))
-    mask = None if columns.validation is None else np.zeros(points.shape[1], dtype=np.bool_)
-    segments = binseg_gpu.binseg_batch(points, validation=mask, **options).segments()
+    segments = binseg_gpu.binseg_batch(points, options["loss"], backend="numpy").segments(1)
     nothing = {name: column[:0] for name, column in segments.items()}
     return build_table(frame, columns, Groups(np.zeros(1, np.int64), None), nothing)

@@ -1,5 +1,6 @@
 """One batched call for all the groups of a table."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ import binseg_gpu
 from binseg_gpu._errors import DataError
 from binseg_gpu._frames.batch import FrameBatch
 from binseg_gpu._frames.result import build_table
+from binseg_gpu._input.options import read_count
 from binseg_gpu._results import Paths
 from binseg_gpu._typing import Ints
 
@@ -26,37 +28,58 @@ class Segmentation:
 
 
 def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
-    """``options`` are those of ``binseg_batch``, after `stopping_options`."""
+    """``options`` are the library's keywords, as `stopping_options` leaves them."""
     if batch.bad_groups and options.get("errors", "raise") == "raise":
         raise next(iter(batch.bad_groups.values()))
-    # Positions matter to the engine only for giving points outside the fit to a segment.
-    needs_positions = batch.validation is not None or options.get("nan") == "omit"
     try:
-        paths = binseg_gpu.binseg_batch(
-            batch.values,
-            offsets=batch.groups.offsets,
-            weights=batch.weights,
-            positions=batch.positions if needs_positions else None,
-            validation=batch.validation,
-            **options,
-        )
+        paths, n_segments, faults = _fit(batch, dict(options))
     except DataError as error:
         raise batch.reword(error) from None
-    table = build_table(batch.frame, batch.columns, batch.groups, paths.segments())
-    skipped = [batch.reword(error) for _, error in sorted(paths.skipped.items())]
-    return Segmentation(batch, paths, paths.lengths, table, skipped)
+    segments: Mapping[str, Any] = paths.segments(np.maximum(n_segments, 1))
+    if faults:
+        is_kept = n_segments[segments["sequence"]] > 0
+        segments = {name: column[is_kept] for name, column in segments.items()}
+    table = build_table(batch.frame, batch.columns, batch.groups, segments)
+    skipped = [batch.reword(error) for _, error in sorted(faults.items())]
+    return Segmentation(batch, paths, n_segments, table, skipped)
+
+
+def _fit(batch: FrameBatch, options: dict[str, Any]) -> tuple[Paths, Ints, dict[int, DataError]]:
+    """The paths, the model chosen from each, and the faults of the groups that were skipped."""
+    folding = {name: options.pop(name) for name in ("folds", "seed") if name in options}
+    if folding and batch.validation is not None:
+        raise ValueError("folds= chooses the rows to hold out. Leave it out, or validation=.")
+    # Positions matter to the engine only for giving points outside the fit to a segment.
+    is_partial = folding or batch.validation is not None or options.get("nan") == "omit"
+    options["positions"] = batch.positions if is_partial else None
+    options |= {"offsets": batch.groups.offsets, "weights": batch.weights}
+    if not folding:
+        paths = binseg_gpu.binseg_batch(batch.values, validation=batch.validation, **options)
+        return paths, paths.lengths, dict(paths.skipped)
+    choice = binseg_gpu.cross_validate_batch(batch.values, **options, **folding)
+    options["max_segments"] = max(int(choice.n_segments.max()), 1)
+    paths = binseg_gpu.binseg_batch(batch.values, **options)
+    return paths, np.minimum(choice.n_segments, paths.lengths), {**choice.skipped, **paths.skipped}
 
 
 def stopping_options(n_segments: int | None, options: dict[str, Any]) -> dict[str, Any]:
-    """Turn the choice of a model into options under which it is the last of each path."""
+    """Check that the options choose the number of segments in one way, and fill in the default."""
     options = {name: value for name, value in options.items() if value is not None}
+    if "folds" in options:
+        given = options if n_segments is None else {"n_segments": n_segments}
+        _refuse_rivals("folds", given, ("n_segments", "penalty", "min_gain", "noise_scale"))
+        return options
+    if "seed" in options:
+        raise ValueError("seed= is for cross-validation. Leave it out, or give folds=.")
     if n_segments is None:
         return options if "min_gain" in options else {"penalty": "auto", **options}
-    if isinstance(n_segments, bool) or not isinstance(n_segments, int | np.integer):
-        raise TypeError(f"n_segments is {n_segments!r}. Pass a whole number.")
-    if n_segments < 1:
-        raise ValueError(f"n_segments is {n_segments}. Pass at least 1.")
-    for name in ("penalty", "max_segments"):
+    _refuse_rivals("n_segments", options, ("penalty", "max_segments", "noise_scale"))
+    return {**options, "max_segments": read_count("n_segments", n_segments)}
+
+
+def _refuse_rivals(chooser: str, options: dict[str, Any], rivals: tuple[str, ...]) -> None:
+    for name in rivals:
         if name in options:
-            raise ValueError(f"n_segments fixes the number of segments. Leave it out, or {name}=.")
-    return {**options, "max_segments": n_segments}
+            raise ValueError(
+                f"{chooser}= decides the number of segments. Leave it out, or {name}=."
+            )

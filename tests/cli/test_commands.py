@@ -33,11 +33,19 @@ def test_options_reach_the_library(segment, flags, options):
     assert segment(as_rows(data), flags).column("end", int) == expected["end"].tolist()
 
 
+def test_cross_validation(segment):
+    data = np.random.default_rng(1).normal(np.repeat([0, 2, 1], 30))
+    k = bs.cross_validate(data, folds=3, seed=4).n_segments
+    assert len(segment(as_rows(data), "--folds 3 --seed 4").rows) == k > 1
+    segment(as_rows(data), "--folds 3 -k 2").assert_refused("--folds", "--segments")
+    segment(as_rows(data), "--seed 3").assert_refused("--seed", "--folds")
+
+
 def test_every_option_of_the_library_has_a_flag(command):
     flags = set(re.findall(r"--[a-z-]+", command("segment", "--help").output.decode()))
     spelt = {"weights": "weight", "positions": "position", "offsets": "by", "sequences": "value"}
     spelt |= {"n_segments": "segments", "frame": "value", "progress": "quiet"}
-    for function in (bs.binseg_batch, bs.segment_frame):
+    for function in (bs.binseg_batch, bs.cross_validate_batch, bs.segment_frame):
         for name in inspect.signature(function).parameters:
             assert "--" + spelt.get(name, name).replace("_", "-") in flags
 

@@ -42,7 +42,14 @@ def write_runaway_files(folder):
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1048576"] = 1
     book.save(folder / "corner.xlsx")
+    # Patterns that backtrack would take hours on these.
+    (folder / "blank.csv").write_text(" \n" * 5000)
+    (folder / "word.csv").write_bytes(b"y\n" + b"a" * 2**20 + b"\n\xe9\xe9\xe9\n")
+    (folder / "digits.csv").write_bytes(b"y\n1\n2\n" + b"1" * 2**17 + b"x\n")
     return {
+        "blank.csv": "empty",
+        "word.csv": "--encoding",
+        "digits.csv": "line 4",
         "line.gz": "longer than the limit of 4,194,304 bytes",
         "line.csv": "longer than the limit of 4,194,304 bytes",
         "rows.gz --max-size 500MiB": "limit of 524,288,000 bytes",

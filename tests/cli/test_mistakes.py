@@ -30,6 +30,11 @@ CLEAN = table()
         (CLEAN.replace("NA", '"NA', 1), OPTIONS, ["Line 5", "quote"]),
         (CLEAN + "007\n", OPTIONS, ["line 10", "missing"]),
         ('t\n\ng,y\n"a\nb",1\n\nc,2\nd,x\n', "--value y", ["line 8", "'x'"]),
+        ('y\n""\n1\n2\n', "", ["line 2", "missing"]),
+        ("y\n5 kg\n6 g\n", "--value y", ["line 2", "'5 kg'"]),
+        ("1,2,3\n", "", ["one value on each line"]),
+        ("t,y\n24/01/31,1\n24/02/01,2\n", "--position t", ["year first"]),
+        ("t,y\n9999-01-01 00:00:00.123456789,1\n", "--position t", ["line 2"]),
         ("y\noops\n1\n2\n", "", ["line 2", "'oops'"]),
         ("1\n2\noops\n3\n", "", ["line 3", "'oops'"]),
         ("1,oops\n2,3\n4,5\n", "--value 2", ["line 1", "'oops'"]),
@@ -93,12 +98,21 @@ def test_a_label_is_not_taken_for_an_argument(segment):
     outcome.assert_refused("(group loss='nan=1')")
 
 
-def test_a_short_row_is_pointed_out(segment):
-    assert "Line 3 has fewer" in segment("a,b,c\n1,2,3\n1,3\n1,2,3\n", "--value b").messages
-
-
-def test_a_total_without_a_label_is_pointed_out(segment):
-    assert "sum of the others" in segment("y\n1\n2\n3\n4\n10\n").messages
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        ("a,y,c\n1,2,3\n1,3\n1,2,3\n", "Line 3 has fewer"),
+        ("y\n1\n2\n3\n4\n10\n", "sum of the others"),
+        ("y\n\n1\n2\n", "Line 2 is left out as empty"),
+        ("y\n1\n\n2\n", "Line 3 is left out as empty"),
+        ("g,y\n# a,1\na,2\n", "Line 2 is left out as a comment"),
+        ("g,y\na,1\n#a,2\n", "Line 3 starts with #"),
+        ("12x\n1\n2\n", "Line 1 is taken for the header"),
+    ],
+)
+def test_a_possible_mistake_is_pointed_out(segment, content, note):
+    outcome = segment(content, "--value y" * ("y" in content))
+    assert (outcome.status, note in outcome.messages) == (0, True)
 
 
 def test_bad_groups_can_be_skipped(segment):

@@ -154,6 +154,14 @@ def test_omitted_and_held_out_rows_join_the_nearer_position(make):
         assert (column(result, "end"), column(result, "mean")) == ([1, 3], [1, 5])
 
 
+def test_cross_validation_chooses_for_each_group(make):
+    values = [*[0] * 20, *[5] * 20, *[2] * 20, *[1] * 30, *[None] * 9]
+    frame = make(g=[1] * 60 + [2] * 30 + [3] * 9, y=values)
+    with pytest.warns(BinsegWarning, match="g=3"):
+        result = bs.segment_frame(frame, "y", by="g", folds=5, errors="skip")
+    assert (column(result, "g"), column(result, "end")) == ([1, 1, 1, 2], [20, 40, 60, 30])
+
+
 def test_a_table_without_rows_has_the_usual_columns(make):
     frame = make(g=["a", "a"], t=[date(2024, 1, 1)] * 2, a=[1, 2], b=[3, 4])
     full, empty = (

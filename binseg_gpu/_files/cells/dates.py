@@ -84,7 +84,7 @@ def _by_parts(cells: pl.Series, order: str | None) -> pl.Series:
     if parts["hour"].is_null().all():
         return days
     nanosecond_digits = (parts["fraction"].str.len_bytes() > 6).any()
-    moment = pl.lit(days).cast(pl.Datetime("ns" if nanosecond_digits else "us"))
+    moment = pl.lit(days).cast(pl.Datetime("ns" if nanosecond_digits else "us"), strict=False)
     moment += pl.duration(nanoseconds=_nanoseconds())
     zoned = parts["zone"].is_not_null()
     if zoned.any():
@@ -102,8 +102,13 @@ def _detect_order(cells: pl.Series, parts: pl.DataFrame) -> str:
     """The order under which most cells are dates, provided that no rival reads them otherwise."""
     dashed = cells.str.contains(r"^\d\d-\d\d-\d\d\b").any()
     dotted = cells.str.contains(r"^\d\d?\. ?\d\d?\.").any()
-    orders = ["dmy", "mdy", "ymd"] if dashed else ["dmy", "mdy"]
-    readings = {order: _days(parts, order) for order in orders}
+    readings = {order: _days(parts, order) for order in ORDERS}
+    # 24/01/31 is rarely year first, so that is a rival only where it alone runs forward in time.
+    forward = [
+        order for order, days in readings.items() if not days.has_nulls() and days.is_sorted()
+    ]
+    if not dashed and forward != ["ymd"]:
+        del readings["ymd"]
     best, *rivals = sorted(readings, key=lambda order: readings[order].null_count())
     for rival in rivals:
         differ = readings[best].ne_missing(readings[rival])

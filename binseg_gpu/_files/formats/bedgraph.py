@@ -1,5 +1,6 @@
 """bedGraph: chromosome, start, end and value, under optional ``track`` lines."""
 
+import codecs
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,14 +23,17 @@ _NAMES = ["chrom", "chromStart", "chromEnd", "value"]
 _TRACK = "track"
 _DIRECTIVE = re.compile(rb"^(track|browser)(?:[ \t][^\r\n]*)?(?=\r?$)", re.MULTILINE)
 _TRACK_NAME = re.compile(r"""\bname=(?:"([^"]*)"|'([^']*)'|(\S+))""")
-_LOOKS = re.compile(
-    rb"(?:\xef\xbb\xbf)?(?:(?:#|browser|track)[^\n]*\n|\s*\n)*"
-    rb"(?:track[^\n]*type=bedGraph|chr\w+[ \t]+[0-9]+[ \t]+[0-9]+[ \t]+\S+\s*\n)"
-)
+_FIRST_ROW = re.compile(rb"chr\w+[ \t]+[0-9]+[ \t]+[0-9]+[ \t]+\S+")
 
 
 def looks_like_bedgraph(content: bytes) -> bool:
-    return _LOOKS.match(content[: 2**14]) is not None
+    """Whether a track line says so, or the first row is one such as ``chr1 0 10 2.5``."""
+    for line in map(bytes.strip, content[: 2**14].removeprefix(codecs.BOM_UTF8).splitlines()):
+        if line.startswith(b"track") and b"type=bedGraph" in line:
+            return True
+        if line and not line.startswith((b"#", b"browser", b"track")):
+            return _FIRST_ROW.fullmatch(line) is not None
+    return False
 
 
 def open_bedgraph(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:

@@ -14,12 +14,12 @@ import polars as pl
 
 from binseg_gpu._files.cells.numbers import NumberStyle, proven_mark
 from binseg_gpu._files.decoding import to_utf8
-from binseg_gpu._files.layout import HEAD_ROWS, Layout, find_layout
+from binseg_gpu._files.layout import Layout, find_layout
 from binseg_gpu._files.limits import MAX_LINE_LENGTH
 from binseg_gpu._files.messages import FileError, notes, quoted
 from binseg_gpu._files.names import LINE
 from binseg_gpu._files.options import ReadOptions
-from binseg_gpu._files.records import Row, UnclosedQuoteError, split_rows
+from binseg_gpu._files.records import Row, UnclosedQuoteError, first_rows, split_rows
 from binseg_gpu._files.separators import NO_SEPARATOR, declared_separator, detect_separator
 from binseg_gpu._files.source import Source
 from binseg_gpu._files.stray_rows import REMARK, drop_stray_rows
@@ -29,7 +29,7 @@ from binseg_gpu._frames.columns import Columns
 _HEAD_SIZE = 2**17
 _ROWS_A_BATCH = 2**16
 _INTEGER = re.compile("-?[0-9]{1,19}")
-_FLOAT = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_FLOAT = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 # Polars takes text that starts like this for a zlib stream, and finds no rows in it.
 _ZLIB_LOOKALIKE = (b"x^", b"x\x01")
 
@@ -45,6 +45,10 @@ def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Ta
         raise FileError("The file looks like JSON, XML or HTML. Save the table as CSV.")
     declared = declared_separator(head)
     separator = options.separator or declared or detect_separator(head, options.decimal)
+    if separator == NO_SEPARATOR and b'""' in content:
+        # In a lone column, this is how pandas tells a missing value from an empty row.
+        content = re.sub(rb'(?m)^""(?=\r?$)', b"NA", content)
+        head = _head(content)
     rows = _head_rows(head, separator, is_whole=len(head) == len(content))
     layout = find_layout(rows[1:] if declared else rows, wanted, options)
     numeric = layout.numeric
@@ -54,9 +58,16 @@ def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Ta
     seen = None if separator == seen else seen
     style = NumberStyle(options.decimal, seen, semicolons=separator == ";")
     text = _Text(content, separator, layout, style, options.skip_lines)
-    two_bare_columns = separator == "," and layout.header == ["", ""]
-    advice = " If each line is one number with a decimal comma, pass --decimal ," * two_bare_columns
-    return Table(layout.names, numeric, text.read, "line {}", style, advice=advice)
+    return Table(layout.names, numeric, text.read, "line {}", style, advice=_advice(text))
+
+
+def _advice(text: "_Text") -> str:
+    """The likely reason why a file that was meant as one sequence has several columns."""
+    if len(text.layout.sample) == 1:
+        return " If the row is one sequence, save it with one value on each line."
+    if text.separator == "," and text.layout.header == ["", ""]:
+        return " If each line is one number with a decimal comma, pass --decimal ,"
+    return ""
 
 
 def _head(content: bytes) -> bytes:
@@ -71,7 +82,7 @@ def _head(content: bytes) -> bytes:
 def _head_rows(head: bytes, separator: str, *, is_whole: bool) -> list[Row]:
     rows: list[Row] = []
     try:
-        rows.extend(islice(split_rows(head, separator), HEAD_ROWS))
+        rows.extend(first_rows(head, separator))
     except UnclosedQuoteError:
         # The head may end inside a cell of several lines.
         if is_whole or len(rows) < 2:

@@ -11,7 +11,7 @@ from binseg_gpu._files.limits import check_size
 from binseg_gpu._files.messages import FileError
 
 _BLOCK_SIZE = 2**20
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})([0-9]{1,9})"[^>/]*>')
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]{0,200}?\br="([A-Z]{1,3})([0-9]{1,9})"[^<>/]{0,200}>')
 # The loader keeps every cell of the rectangle around the filled ones, at about this size.
 _BYTES_A_CELL = 32
 
