@@ -12,9 +12,9 @@ _DISTINCT = {
     "memory_limit": "--memory-limit",
     "max_depth": "--max-depth",
 }
-_WORDS = "value by position weight start end validation loss penalty folds seed "
-    "nan errors backend threads"
-_FLAGS = _DISTINCT | {word: f"--{word}" for word in _WORDS.split()} | {"weights": "--weight"}
+_COLUMNS = ("value", "by", "position", "weight", "start", "end", "validation")
+_OTHERS = ("loss", "penalty", "folds", "seed", "nan", "errors", "backend", "threads")
+_FLAGS = _DISTINCT | {word: f"--{word}" for word in _COLUMNS + _OTHERS} | {"weights": "--weight"}
 _NAME = "|".join(_FLAGS)
 _MENTION = re.compile(
     # First come the user's own words, which must stay as they are.
