@@ -15,7 +15,7 @@ from binseg_gpu._selection.rules import make_criterion
 from binseg_gpu._selection.select import select_models
 from binseg_gpu._typing import Floats, Ints
 
-_LOWEST_CEILING = 8
+_LOWEST_CEILING = 16
 #: Ceilings are the lowest times a power of this, so that many sequences share each.
 _GROWTH = 4
 #: One missed change can put the whole path in doubt, so a ceiling rises by no more than this.
@@ -66,7 +66,9 @@ def _judge(
             return chosen, np.zeros(len(table))
         pairs = Pairs.within(prepared.fitted, _fitted_ends(prepared, table))
         doubts = changes_in_doubt(criterion, costs[table.offsets[:-1] + chosen - 1], pairs)
-    return chosen, np.where(goes_on, doubts, 0.0)
+    # Under a weak penalty noise itself pays for changes, which the estimate leaves out. The
+    # costs then stay level for long, so a choice must have held for as many models as it has.
+    return chosen, np.where(goes_on, np.maximum(doubts, 2 * chosen - ceiling), 0.0)
 
 
 def _fitted_ends(prepared: Prepared, table: PathTable) -> Ints:

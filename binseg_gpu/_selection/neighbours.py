@@ -12,7 +12,7 @@ import numpy as np
 from binseg_gpu._input.points import Points
 from binseg_gpu._losses import Loss
 from binseg_gpu._losses.tile import sum_channels
-from binseg_gpu._runs import lengths_of, run_numbers
+from binseg_gpu._runs import lengths_of
 from binseg_gpu._typing import Array, Floats, Ints
 
 #: Each estimate is lowered by about this many of its standard errors.
@@ -47,7 +47,7 @@ class Pairs:
         return self.points.library.xp.concatenate([array[..., 1:], array[..., :1]], axis=-1)
 
     def differences(self) -> Array:
-        return self.points.library.xp.abs(self.following(self.points.values) - self.points.values)
+        return self.following(self.points.values) - self.points.values
 
     def weights(self) -> tuple[Array, Array]:
         weights = self.points.weights
@@ -63,11 +63,9 @@ class Pairs:
 
     def by_point(self, values: Floats) -> Array:
         """Repeat ``(..., sequences)`` for each point, or so that it broadcasts."""
-        library = self.points.library
-        if len(self.points) == 1:
-            return library.to_device(values)
-        owners = library.to_device(run_numbers(lengths_of(self.points.offsets)))
-        return library.xp.take(library.to_device(values), owners, axis=-1)
+        if len(self.points) > 1:
+            values = np.repeat(values, lengths_of(self.points.offsets), axis=-1)
+        return self.points.library.to_device(values)
 
 
 def reachable_losses(pairs: Pairs, loss: Loss, gains: Floats) -> Iterator[tuple[Floats, Floats]]:
@@ -77,15 +75,16 @@ def reachable_losses(pairs: Pairs, loss: Loss, gains: Floats) -> Iterator[tuple[
     """
     xp = pairs.points.library.xp
     least, terms = _least_losses(pairs, loss), pairs.if_open(_pair_losses(pairs, loss))
-    trust = np.maximum(1 - _MARGIN / np.sqrt(lengths_of(pairs.points.offsets)), 0.0)
-    bars = pairs.by_point(gains)
+    sizes = lengths_of(pairs.points.offsets)
+    trust = np.maximum(1 - _MARGIN / np.sqrt(sizes), 0.0)
     for share in _OUTLIER_SHARES:
-        is_change = terms > share * bars
-        noise = pairs.total(xp.where(is_change, 0.0, terms))
-        yield least + trust * noise, trust * pairs.total(is_change.astype(xp.float64))
+        is_noise = (terms <= pairs.by_point(share * gains)).astype(xp.float64)
+        yield least + trust * pairs.total(terms * is_noise), trust * (sizes - pairs.total(is_noise))
 
 
-def reachable_spread_losses(pairs: Pairs, loss: Loss, steps: Floats, weights: Floats) -> Floats:
+def reachable_spread_losses(
+    pairs: Pairs, loss: Loss, steps: Floats, weights: Floats, last_losses: Floats
+) -> Floats:
     """Give a low estimate of a later model's loss, from each sequence's least steps and weight.
 
     Averaging logarithms lets the spread differ from place to place, as that model's would.
@@ -95,20 +94,24 @@ def reachable_spread_losses(pairs: Pairs, loss: Loss, steps: Floats, weights: Fl
     # Equal neighbours count as the least spread that a segment can have. A constant channel's
     # logarithm becomes 0, which leaves it out.
     floors = np.where(varies, steps / np.sqrt(sizes)[:, None], 1.0)
-    logarithms = sum_channels(xp.log(xp.maximum(pairs.differences(), pairs.by_point(floors.T))))
+    distances = xp.maximum(xp.abs(pairs.differences()), pairs.by_point(floors.T))
+    logarithms = sum_channels(xp.log(distances))
     own = pairs.if_open(pairs.weights()[0])
     pair_weights = pairs.total(own)
-    errors = np.sqrt(pairs.total(own * own)) / pair_weights
-    constants = varies.sum(axis=1) * (_SPREAD_CONSTANTS[loss.name] - _MARGIN * errors)
-    estimates: Floats = weights * (pairs.total(own * logarithms) / pair_weights + constants)
-    return estimates
+    channels = varies.sum(axis=1)
+    per_weight = pairs.total(own * logarithms) / pair_weights
+    estimates = weights * (per_weight + channels * _SPREAD_CONSTANTS[loss.name])
+    errors = weights * channels * np.sqrt(pairs.total(own * own)) / pair_weights
+    # A model that has begun to fit the noise is below the estimate, and later ones are lower yet.
+    reachable: Floats = np.minimum(estimates, last_losses) - _MARGIN * errors
+    return reachable
 
 
 def _pair_losses(pairs: Pairs, loss: Loss) -> Array:
     """Give for each pair what, on average, noise adds to the loss of one point."""
-    own, other = pairs.weights()
+    xp, (own, other) = pairs.points.library.xp, pairs.weights()
     if loss.takes_counts:
-        xp, counts = pairs.points.library.xp, pairs.points.values
+        counts = pairs.points.values
         following = pairs.following(counts)
         means = (own * counts + other * following) / (own + other)
 
@@ -118,7 +121,7 @@ def _pair_losses(pairs: Pairs, loss: Loss) -> Array:
         return sum_channels(own * deviance(counts) + other * deviance(following))
     weights, differences = own * (other / (own + other)), pairs.differences()
     if loss.uses_ranks:
-        return sum_channels(differences) * (weights * (2 / _LAPLACE_DIFFERENCE))
+        return sum_channels(xp.abs(differences)) * (weights * (2 / _LAPLACE_DIFFERENCE))
     return sum_channels(differences * differences) * weights
 
 

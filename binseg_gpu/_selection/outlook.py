@@ -14,7 +14,9 @@ def changes_in_doubt(criterion: Criterion, best_costs: Floats, pairs: Pairs) -> 
     """
     table, loss = criterion.table, criterion.table.settings.loss
     if loss.has_spread:
-        losses = reachable_spread_losses(pairs, loss, table.least_steps, table.total_weights)
+        losses = reachable_spread_losses(
+            pairs, loss, table.least_steps, table.total_weights, criterion.last_losses
+        )
         prospects = [(losses, np.ones(len(losses)))]
     else:
         prospects = list(reachable_losses(pairs, loss, criterion.break_even_gains()))

@@ -17,7 +17,7 @@ EVERY_THIRD = np.arange(200) % 3 == 1
     "call",
     [
         lambda: segment_one(STAIRS, max_segments=4).select("auto"),
-        lambda: segment_one(STAIRS, max_segments=9, penalty=1.0),
+        lambda: segment_one(STAIRS, max_segments=20, penalty=0),
         lambda: segment_one(STAIRS, max_segments=3, penalty="validation", validation=EVERY_THIRD),
         lambda: segment([STAIRS] * 3, max_segments=4).select(1.0),
         lambda: bs.binseg_batch(

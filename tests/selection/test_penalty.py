@@ -45,6 +45,15 @@ def test_it_reaches_the_end_of_a_square_wave(scale):
     assert chosen == full.select("auto", noise_scale=scale) >= 100
 
 
+@pytest.mark.parametrize("loss", ["meanvar_norm", "laplace"])
+def test_it_agrees_where_noise_pays_for_changes(loss):
+    rng = np.random.default_rng(8)
+    data = observe(rng, np.tile(5 * square_wave(10, 45), (8, 1)), loss)
+    full = segment(data, loss)
+    for penalty in (4.5, 6.0):
+        assert (segment(data, loss, penalty=penalty).lengths == full.select(penalty)).all()
+
+
 def test_it_agrees_with_every_other_option(loss):
     rng = np.random.default_rng(2)
     levels = [4 * square_wave(25, 12), random_steps(rng, 300, 3, 2), np.zeros(300)]
@@ -104,11 +113,11 @@ def test_most_of_the_path_is_never_computed(loss, monkeypatch):
 
 
 def test_every_backend(backend):
-    data = np.random.default_rng(6).normal(size=(3, 16)) * [[0.1], [100], [0.1]]
+    data = np.random.default_rng(6).normal(size=(3, 32)) * [[0.1], [100], [0.1]]
     data[2, 7:] += 9
     paths = bs.binseg_batch(data, penalty=5.0, backend=backend)
     assert paths.lengths.tolist() == segment(data).select(5.0).tolist()
-    assert paths.lengths[0] < paths.lengths[2] < 8 < paths.lengths[1]
+    assert paths.lengths[0] < paths.lengths[2] < 16 < paths.lengths[1]
 
 
 def estimate(library, data, loss):
@@ -116,7 +125,8 @@ def estimate(library, data, loss):
         values, weights = map(library.to_device, (data[None], np.full(len(data), 2.0)))
         pairs = Pairs.within(Points(library, np.array([0, len(data)]), values, weights), END)
         if LOSSES[loss].has_spread:
-            return reachable_spread_losses(pairs, LOSSES[loss], np.array([[1e-3]]), 2.0 * END)[0]
+            steps, no_model = np.array([[1e-3]]), np.array([np.inf])
+            return reachable_spread_losses(pairs, LOSSES[loss], steps, 2.0 * END, no_model)[0]
         return next(reachable_losses(pairs, LOSSES[loss], np.array([1e3])))[0][0]
 
 
