@@ -7,6 +7,7 @@ threads and from forked processes have no shared state to trip over.
 import os
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import TypeVar
 
 from binseg_gpu._engine.watch import Watch
@@ -50,10 +51,10 @@ def map_in_threads(
             except BaseException as failure:
                 failures[number] = failure
 
-    threads = [threading.Thread(target=work, daemon=True) for _ in range(min(workers, len(tasks)))]
     try:
-        for thread in threads:
-            thread.start()
+        threads = _start_threads(work, min(workers, len(tasks)))
+        if not threads:
+            work()
         for thread in threads:
             while thread.is_alive():
                 thread.join(_POLL_SECONDS)
@@ -65,3 +66,14 @@ def map_in_threads(
     if failures:
         raise failures[min(failures)]
     return [outcomes.pop(number) for number in range(len(tasks))]
+
+
+def _start_threads(work: Callable[[], None], wanted: int) -> list[threading.Thread]:
+    """Start as many as the system allows: a cap on processes or memory may allow none."""
+    threads: list[threading.Thread] = []
+    with suppress(RuntimeError):
+        while len(threads) < wanted:
+            thread = threading.Thread(target=work, daemon=True)
+            thread.start()
+            threads.append(thread)
+    return threads

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from binseg_gpu._errors import BinsegWarning
-from binseg_gpu._run.memory import memory_allowance
+from binseg_gpu._memory import memory_allowance
 from binseg_gpu._warnings import redirected_warnings
 
 #: A scheduler runs a task on every thread that it was given, so each task's share is one.

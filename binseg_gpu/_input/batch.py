@@ -1,6 +1,6 @@
 """The shape of a call's input: which points belong to which sequence."""
 
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any
@@ -73,6 +73,8 @@ def read_batch(sequences: Any, offsets: Any) -> Batch:
             f"sequences is a {type(sequences).__name__}. Pass a list of arrays, such as "
             "list(mapping.values()), or an array with one sequence per row."
         )
+    if offsets is None and isinstance(sequences, Sequence):
+        check_sequences(len(sequences))
     items = as_items(sequences) if offsets is None else None
     if items is not None:
         return _checked(_read_listed(items))

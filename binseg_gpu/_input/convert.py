@@ -3,7 +3,7 @@
 import datetime
 import decimal
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from binseg_gpu._arrays import device_library
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._errors import DataError, DataTypeError
+from binseg_gpu._input.limits import check_shape
 from binseg_gpu._typing import Array
 
 Converter: TypeAlias = Callable[[Any, str], Array]
@@ -72,6 +73,9 @@ PLAIN_KINDS: dict[Converter, str] = {as_numbers: "biuf", as_mask: "b", as_positi
 def _as_host_array(value: Any, argument: str) -> NDArray[Any]:
     if isinstance(value, np.ma.MaskedArray):
         return _unmask(value)
+    if isinstance(value, Sequence):
+        # A range takes no memory until it is converted.
+        check_shape(len(value))
     try:
         if isinstance(value, list | tuple) and _holds_masked(value):
             return np.array([_as_host_array(item, argument) for item in value])

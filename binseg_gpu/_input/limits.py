@@ -1,10 +1,13 @@
 """The stated limits on the size of an input."""
 
 from binseg_gpu._errors import TooLargeError
+from binseg_gpu._memory import TRIFLE, available_memory, format_bytes
 
 MAX_POINTS = 2**31
 MAX_SEQUENCES = 10**8
 MAX_CHANNELS = 10**6
+#: The shortest path, and the arrays that plan and number it.
+_LEAST_SEQUENCE_BYTES = 128
 
 
 def check_sequences(count: int) -> None:
@@ -13,9 +16,15 @@ def check_sequences(count: int) -> None:
             f"The batch has {count:,} sequences, past the limit of {MAX_SEQUENCES:,}. "
             "Segment it in several calls."
         )
+    size = count * _LEAST_SEQUENCE_BYTES
+    if size > TRIFLE and size > (room := available_memory()):
+        raise TooLargeError(
+            f"The batch has {count:,} sequences, whose paths need at least {format_bytes(size)}, "
+            f"but {format_bytes(room)} of memory is available. Segment fewer sequences in one call."
+        )
 
 
-def check_shape(longest: int, channels: int) -> None:
+def check_shape(longest: int, channels: int = 1) -> None:
     if longest > MAX_POINTS:
         raise TooLargeError(
             f"A sequence has {longest:,} points, past the limit of {MAX_POINTS:,}. "

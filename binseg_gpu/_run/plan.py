@@ -10,15 +10,13 @@ from binseg_gpu._backends.base import Backend
 from binseg_gpu._engine.tree import MAX_SEQUENCES
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
+from binseg_gpu._memory import TRIFLE, available_memory
 from binseg_gpu._results.table import PathTable
-from binseg_gpu._run.memory import available_memory
 from binseg_gpu._run.refusals import result_outgrew_memory, result_too_large, sequence_too_large
 from binseg_gpu._runs import lengths_of
 from binseg_gpu._threads import default_threads
 from binseg_gpu._typing import Floats
 
-#: Asking the system about its memory is not worth the time for a job below this.
-_TRIFLE = 16 * 2**20
 #: The share of free memory that is the default budget.
 _DEFAULT_SHARE = 0.8
 #: Joining the chunks holds the result's widest column twice.
@@ -63,8 +61,8 @@ def check_result(batch: Batch, options: Options) -> None:
         return
     lengths = lengths_of(batch.offsets)
     models = int(options.limits.most_models(lengths, options.min_segment_length).sum())
-    size = models * _entry_bytes(batch, options)
-    if size > _TRIFLE and _JOINING * size > (room := available_memory()):
+    size = models * _entry_bytes(batch, options) + 8 * len(batch) * (3 + batch.channels)
+    if size > TRIFLE and _JOINING * size > (room := available_memory()):
         raise result_too_large(models, size, room)
 
 
@@ -82,7 +80,7 @@ class ResultGauge:
         with self._lock:
             self._models += len(table.ends)
             size = self._models * self._entry_bytes
-            if self._is_needed and size > _TRIFLE:
+            if self._is_needed and size > TRIFLE:
                 self._room = self._room or available_memory() + size
                 if _JOINING * size > self._room:
                     raise result_outgrew_memory(self._models, size, self._room)
@@ -130,7 +128,7 @@ def _point_bytes(batch: Batch, options: Options, backend: Backend) -> float:
 
 
 def _default_budget(backend: Backend, need: float) -> float:
-    if need <= _TRIFLE and not backend.library.on_gpu:
-        return 64.0 * _TRIFLE
+    if need <= TRIFLE and not backend.library.on_gpu:
+        return 64.0 * TRIFLE
     free = backend.library.free_memory()
     return max(_DEFAULT_SHARE * (available_memory() if free is None else free), 1.0)

@@ -4,7 +4,7 @@ from binseg_gpu._backends.base import Backend
 from binseg_gpu._errors import TooLargeError
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
-from binseg_gpu._run.memory import format_bytes
+from binseg_gpu._memory import format_bytes
 
 
 def result_too_large(models: int, size: int, room: int) -> TooLargeError:

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
+#: Asking the system about its memory is not worth the time for fewer bytes than this.
+TRIFLE = 16 * 2**20
 _ALLOWANCE = ContextVar("allowance", default=sys.maxsize)
 
 

@@ -1,0 +1,128 @@
+"""The memory budget changes no result, and really bounds the working memory."""
+
+import re
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import binseg_gpu as bs
+from tests.gpu import stand_in
+from tests.robustness.helpers import assert_same_paths, counts
+
+#: Just past a power of two, where padding wastes the most.
+LENGTH = 2**14 + 200
+RANDOM = np.random.default_rng(3)
+WEIGHTS = RANDOM.uniform(1, 2, LENGTH).astype(np.float32)
+CASES = {
+    "few-segments": {"max_segments": 5},
+    "full-path": {},
+    "weights": {"max_segments": 5, "weights": WEIGHTS},
+    "penalty": {"penalty": "auto"},
+    "few-held-out": {"validation": RANDOM.random(LENGTH) < 0.02},
+    "all-at-once": {
+        "max_segments": 5,
+        "weights": WEIGHTS,
+        "validation": RANDOM.random(LENGTH) < 0.95,
+        "positions": np.arange(LENGTH),
+        "nan": "omit",
+    },
+}
+
+
+def stated_need(data, **options):
+    """What the refusal says that the sequence needs, with room for its rounding."""
+    with pytest.raises(bs.TooLargeError) as refusal:
+        bs.binseg_batch(data, memory_limit=1, **options)
+    number, unit = re.search(r"needs about (\S+) (\w+)", str(refusal.value)).groups()
+    return 1.01 * float(number) * {"kB": 1e3, "MB": 1e6}[unit]
+
+
+def traced(data, **options):
+    """The paths, the peak of memory, and what the paths keep of it."""
+    # Compilers allocate too.
+    bs.binseg_batch(data[:1], **options)
+    tracemalloc.start()
+    try:
+        paths = bs.binseg_batch(data, **options)
+        kept, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    return paths, peak, kept
+
+
+def one_sequence(case, channels):
+    data = counts(1, LENGTH, channels).astype(np.float32)
+    if "nan" in CASES[case]:
+        data[:, ::50] = np.nan
+    return data
+
+
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+@pytest.mark.parametrize(("case", "channels"), [*((case, 1) for case in CASES), ("weights", 4)])
+def test_a_sequence_fits_in_what_it_is_said_to_need(backend, loss, case, channels):
+    data, options = one_sequence(case, channels), {"loss": loss, "backend": backend, **CASES[case]}
+    limit = stated_need(data, **options)
+    assert traced(data, memory_limit=limit, **options)[1] <= limit
+
+
+@pytest.mark.parametrize("case", ["few-segments", "weights", "all-at-once"])
+def test_a_sequence_fits_on_a_device_with_what_it_is_said_to_need(loss, case):
+    data, options = one_sequence(case, 2), {"loss": loss, "backend": "cupy", **CASES[case]}
+    with stand_in.installed(fused=False) as cupy:
+        limit = stated_need(data, **options)
+        record = cupy.machine.new_record()
+        bs.binseg_batch(data, memory_limit=limit, **options)
+    assert 0 < record.peak_bytes <= limit
+
+
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+@pytest.mark.parametrize("form", ["float32", "memory-mapped", "columns", "list"])
+def test_input_is_converted_a_chunk_at_a_time(backend, form, tmp_path):
+    data = counts(1000, 1000).astype(np.float32)
+    expected = bs.binseg_batch(data.astype(np.float64), max_segments=2, backend=backend)
+    if form == "memory-mapped":
+        np.save(tmp_path / "data.npy", data.astype(">i2"))
+        data = np.load(tmp_path / "data.npy", mmap_mode="r")
+    data = {"columns": np.asfortranarray, "list": list}.get(form, np.asanyarray)(data)
+    paths, peak, kept = traced(data, max_segments=2, backend=backend, memory_limit="2 MB")
+    assert peak - kept <= 2e6
+    assert_same_paths(paths, expected)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+def test_very_short_sequences_keep_to_the_budget(backend):
+    _, peak, kept = traced(counts(20_000, 2), backend=backend, memory_limit="4 MB")
+    assert peak - kept <= 4e6
+
+
+@pytest.mark.parametrize("options", [{"max_segments": 6}, {"penalty": "auto"}])
+def test_chunks_change_no_result(fast_backend, options):
+    rng = np.random.default_rng(4)
+    data = [row[: rng.integers(5, 60)] for row in counts(30, 60)]
+    options = {
+        "weights": [rng.uniform(1, 2, len(row)) for row in data],
+        "validation": [np.arange(len(row)) % 5 == 1 for row in data],
+        "backend": fast_backend,
+        **options,
+    }
+    chunked = bs.binseg_batch(data, memory_limit="100 kB", **options)
+    assert_same_paths(chunked, bs.binseg_batch(data, **options))
+
+
+@pytest.mark.parametrize("options", [{"min_gain": 1e3}, {"penalty": "auto"}])
+def test_a_path_that_may_stop_early_is_not_charged_as_a_full_one(options):
+    data = counts(1, LENGTH)
+    limit = stated_need(data, backend="numpy") / 2
+    assert bs.binseg_batch(data, backend="numpy", memory_limit=limit, **options).lengths[0] == 2
+
+
+@pytest.mark.parametrize("limit", [0, -1, float("nan"), "", "2 GHz", "0.1 B", True, [1]])
+def test_a_limit_that_is_no_size(limit):
+    with pytest.raises((ValueError, TypeError), match="memory_limit is"):
+        bs.binseg([1, 2], memory_limit=limit)
+
+
+@pytest.mark.parametrize("limit", [1e6, np.int32(10**6), "1MiB", " 0.5 gb ", float("inf")])
+def test_spellings_of_a_limit(limit):
+    assert len(bs.binseg([1, 2], memory_limit=limit)) == 2

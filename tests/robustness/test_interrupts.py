@@ -1,0 +1,48 @@
+"""Ctrl-C stops a call and its threads, and the library works afterwards."""
+
+import sys
+
+import pytest
+
+from tests.robustness.helpers import run_program
+
+PROGRAM = """
+    import os, signal, sys, threading, time, warnings
+    import numpy as np
+    import binseg_gpu as bs
+    from tests.conftest import running
+
+    kind, length, ceiling = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    sent = []
+
+    def interrupt():
+        sent.append(time.monotonic())
+        os.kill(os.getpid(), signal.SIGINT)
+
+    # The warning of the worst case shows that the run is under way, with minutes to go.
+    warnings.showwarning = lambda *_: threading.Timer(0.1, interrupt).start()
+    with running(kind) as backend:
+        try:
+            bs.binseg(np.arange(length) % 2, max_segments=ceiling, backend=backend)
+        except KeyboardInterrupt:
+            for thread in threading.enumerate()[1:]:
+                thread.join()
+            print(time.monotonic() - sent[0])
+        assert bs.binseg([1, 1, 5], backend=backend).changepoints(2) == [2]
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a process cannot send itself a Ctrl-C")
+@pytest.mark.parametrize(
+    ("kind", "length", "ceiling"),
+    [
+        ("numpy", 200_000, 200_000),
+        ("jax", 130_000, 130_000),
+        ("cupy-arrays-stand-in", 130_000, 130_000),
+        pytest.param("numba", 2_000_000, 2_000_000, id="numba-one-thread"),
+        pytest.param("numba", 6_000_000, 20_000, id="numba-shared-scans"),
+    ],
+)
+def test_an_interrupt_ends_the_call_and_its_threads(kind, length, ceiling):
+    assert float(run_program(PROGRAM, kind, length, ceiling)) < 15
