@@ -1,6 +1,7 @@
 import pytest
 
 from binseg_gpu._arrays import load_library
+from binseg_gpu._backends.cuda import launch
 from binseg_gpu._errors import BackendUnavailableError
 from tests.gpu import stand_in
 
@@ -27,7 +28,12 @@ def cupy_arrays():
         yield module
 
 
-@pytest.fixture(params=["emulator", *(["gpu"] if _has_gpu() else [])])
-def device(request):
+@pytest.fixture(params=["emulator", *(["gpu", "gpu-small-blocks"] if _has_gpu() else [])])
+def device(request, monkeypatch):
     """Each place where the kernels can run here. Gives the module that serves as CuPy."""
-    return request.getfixturevalue("cupy") if request.param == "emulator" else __import__("cupy")
+    if request.param == "emulator":
+        return request.getfixturevalue("cupy")
+    if request.param == "gpu-small-blocks":
+        # Most test segments fit in one real tile, and would leave the long path untried.
+        monkeypatch.setattr(launch, "BLOCK_SHAPE", stand_in.SMALL_BLOCKS)
+    return load_library("cupy").xp
