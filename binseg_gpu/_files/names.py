@@ -22,12 +22,18 @@ def numbered(index: int) -> str:
     return f"column_{index + 1}"
 
 
+def is_pattern(name: str) -> bool:
+    """Whether Polars would take a name for a regular expression."""
+    return name.startswith("^") and name.endswith("$")
+
+
 def name_columns(header: Sequence[str]) -> list[str]:
-    """Give every column a name of its own. One that is repeated gets its number added."""
+    """Give every column a name of its own. One that is repeated or special gets its number."""
     names = [cell.strip() or numbered(index) for index, cell in enumerate(header)]
     counts = Counter(names)
     return [
-        name if counts[name] == 1 else f"{name} ({index + 1})" for index, name in enumerate(names)
+        name if counts[name] == 1 and not is_pattern(name) else f"{name} ({index + 1})"
+        for index, name in enumerate(names)
     ]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from binseg_gpu._files.messages import FileError, notes, quoted
-from binseg_gpu._files.names import find_column, fold, numbered
+from binseg_gpu._files.names import find_column, fold, is_pattern, numbered
 from binseg_gpu._files.table import Table
 from binseg_gpu._frames.columns import Columns, listing
 
@@ -30,6 +30,8 @@ def assign_roles(asked: Columns, table: Table) -> Columns:
     if not columns.values:
         columns = replace(columns, values=defaults.values or (_only_number(table, columns),))
     columns.check()
+    for name in filter(is_pattern, columns.names):
+        raise FileError(f"The name {quoted(name)} would be taken for a pattern. Rename the column.")
     return columns
 
 

@@ -85,7 +85,9 @@ def _codes(key: nw.Series[Any]) -> NDArray[Any]:
         raise TypeError(f"Column {key.name!r} has type {key.dtype}. Group by a column of labels.")
     native = key.to_native()
     if key.implementation.is_pandas_like():
-        return np.asarray(native.factorize(use_na_sentinel=False)[0])
+        codes = np.asarray(native.factorize(use_na_sentinel=False)[0])
+        # Some versions of pandas hand back a dictionary's own indices, in the dictionary's order.
+        return _renumber(codes) if str(native.dtype).startswith("dictionary") else codes
     if key.implementation.is_pyarrow():
         plain = native.cast(getattr(native.type, "value_type", native.type))
         return np.asarray(plain.dictionary_encode("encode").combine_chunks().indices)

@@ -88,6 +88,12 @@ def test_parquet_keeps_types_both_ways(segment, tmp_path):
     assert segment(parquet(frame), options).rows[1]["end_position"] == "2024-03-31T03:00:00+02:00"
 
 
+def test_a_stored_name_that_looks_like_a_pattern(segment):
+    content = parquet(pl.DataFrame({"^y$": [1, 2], "z": [3, 4]}))
+    segment(content, "--value 1").assert_refused("Rename")
+    assert segment(content, "--value z -k 1").column("mean") == ["3.5"]
+
+
 def test_the_axes_of_an_array(segment):
     matrix = np.array([[0, 0, 4], [1, 3, 3]], np.int16)
     assert segment(npy(matrix[0]), "-k 2").column("end") == ["2", "3"]

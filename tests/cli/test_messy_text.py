@@ -214,6 +214,7 @@ def test_an_unclear_order_of_day_and_month_must_be_named(segment, order, first):
         (["Feb 2024", "Jan 2024"], "", "2024-01-01"),
         (["10:30", "9:15:07"], "", "09:15:07"),
         (["20240301", "20240102"], "--date-format %Y%m%d", "2024-01-02"),
+        (["2e+05", "100000.0"], "", "100000"),
         (["45293", "45294"], "--date-format serial", "2024-01-02"),
         (["45293.5", "45294"], "--date-format serial", "2024-01-02T12:00:00"),
         (["1700000000000000003", "1700000000000000001"], "", "1700000000000000001"),
@@ -222,6 +223,14 @@ def test_an_unclear_order_of_day_and_month_must_be_named(segment, order, first):
 def test_positions_keep_their_precision(segment, cells, options, expected):
     outcome = segment(f"t,y\n{cells[0]},1\n{cells[1]},2\n", "--position t", *options.split())
     assert outcome.rows[0]["start_position"] == expected
+
+
+@pytest.mark.parametrize("name", ["*", "^y.*$", "{0}", "line", "key", "first"])
+def test_no_column_name_is_special(segment, name):
+    content = f"{name},y\n31.01.2024,1\n\n01.02.2024,3\n"
+    assert segment(content, "--by", name).output.decode().count(".2024,0,1,") == 2
+    assert segment(content, "-k 1 --position", name).column("end_position") == ["2024-02-01"]
+    assert segment(f"{name};y\n1,5;1\n2,5;3\n", "-k 1 --value", name).column("mean") == ["2.0"]
 
 
 def test_labels_stay_as_typed(segment):

@@ -4,11 +4,12 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 
 import pytest
 
 from binseg_gpu._cli import main
-from tests.cli.samples import OPTIONS, SEGMENTS, table
+from tests.cli.samples import OPTIONS, SEGMENTS, table, workbook
 
 COMMAND = [sys.executable, "-m", "binseg_gpu", "segment"]
 
@@ -34,6 +35,23 @@ def test_a_signal_stops_a_long_run_cleanly(tmp_path, number, message):
         finally:
             process.kill()
     assert os.listdir(tmp_path) == ["data.txt"]
+
+
+def test_ctrl_c_does_not_wait_for_a_workbook_to_load(segment, monkeypatch):
+    released, finished = threading.Event(), []
+
+    def load_like_compiled_code(*_, **__):
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        os.kill(os.getpid(), signal.SIGINT)
+        finished.append(released.wait(20))
+
+    monkeypatch.setattr("fastexcel.ExcelReader.load_sheet", load_like_compiled_code)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert (segment(workbook(data=[[1]])).status, finished) == (130, [])
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        released.set()
 
 
 def test_output_is_utf8_in_any_locale():

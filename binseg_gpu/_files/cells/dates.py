@@ -1,6 +1,7 @@
 """Dates and times in the common spellings. The order of day and month is never guessed."""
 
 import re
+from typing import Literal
 
 import polars as pl
 
@@ -22,6 +23,7 @@ _MONTHS = {
 }
 _SPREADSHEET_EPOCH = pl.datetime(1899, 12, 30, time_unit="ms")
 _MILLISECONDS_A_DAY = 86_400_000
+_NANOSECOND_YEARS = (1678, 2261)
 _LAST_SERIAL_DAY = 2_958_465
 # Two-digit years from here on are in the twentieth century, as for C's strptime.
 _CENTURY_PIVOT = 69
@@ -83,8 +85,11 @@ def _by_parts(cells: pl.Series, order: str | None) -> pl.Series:
     days = _days(parts, order or _detect_order(cells, parts))
     if parts["hour"].is_null().all():
         return days
-    nanosecond_digits = (parts["fraction"].str.len_bytes() > 6).any()
-    moment = pl.lit(days).cast(pl.Datetime("ns" if nanosecond_digits else "us"), strict=False)
+    unit: Literal["ns", "us"] = "ns" if (parts["fraction"].str.len_bytes() > 6).any() else "us"
+    moment = pl.lit(days)
+    if unit == "ns":
+        moment = pl.when(moment.dt.year().is_between(*_NANOSECOND_YEARS)).then(moment)
+    moment = moment.cast(pl.Datetime(unit))
     moment += pl.duration(nanoseconds=_nanoseconds())
     zoned = parts["zone"].is_not_null()
     if zoned.any():

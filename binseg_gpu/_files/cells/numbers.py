@@ -60,6 +60,9 @@ def _cast(cells: pl.Series, keep_integers: bool) -> pl.Series:
         integers = cells.str.replace(r"\.0*$", "").cast(pl.Int64, strict=False)
         if integers.null_count() == numbers.null_count():
             return integers
+        # R writes the position 100000 as 1e+05.
+        if ((numbers == numbers.round()) & (numbers.abs() < 2**53)).all():
+            return numbers.cast(pl.Int64)
     return numbers
 
 

@@ -148,7 +148,9 @@ class _Text:
             if name in columns.coordinates and all(map(_INTEGER.fullmatch, cells)):
                 types[name] = pl.Int64()
             elif self.style.is_plain and all(map(_FLOAT.fullmatch, cells)):
-                types[name] = pl.Float64()
+                # Positions such as 12.0 go by way of text, where they can be kept whole.
+                is_whole = name in columns.coordinates and all(float(c).is_integer() for c in cells)
+                types[name] = pl.String() if is_whole else pl.Float64()
         return types
 
     def _has_short_rows(self, cells: pl.DataFrame, names: list[str]) -> bool:

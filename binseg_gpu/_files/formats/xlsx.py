@@ -16,6 +16,7 @@ from binseg_gpu._files.records import HEAD_ROWS, Row
 from binseg_gpu._files.source import Source
 from binseg_gpu._files.stray_rows import drop_stray_rows
 from binseg_gpu._files.table import Table
+from binseg_gpu._files.waiting import interruptibly
 from binseg_gpu._frames.columns import Columns, listing
 
 
@@ -58,10 +59,13 @@ class _Sheet:
         return Table(self.layout.names, self.layout.numeric, self._read, place, style)
 
     def _load(self, dtype: Literal["string", "float", "boolean"]) -> pl.DataFrame:
-        try:
+        def load() -> pl.DataFrame:
             # Skipping no rows, in so many words, keeps the empty ones at the top in the count.
             sheet = self._workbook.load_sheet(self.name, header_row=None, skip_rows=0, dtypes=dtype)
             return sheet.to_polars()
+
+        try:
+            return interruptibly(load)
         except fastexcel.FastExcelError as error:
             raise _damaged(error) from error
 
