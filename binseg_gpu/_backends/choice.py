@@ -76,7 +76,8 @@ def estimate_seconds(batch: Batch, options: Options) -> float:
     if not points:
         return 0.0
     models = max(points / len(batch) / options.min_segment_length, 1)
-    models = min(models, options.limits.max_segments or models, 64 if options.penalty else models)
+    stops_early = options.penalty not in (None, 0, "validation")
+    models = min(models, options.limits.max_segments or models, 64 if stops_early else models)
     levels = 1 + 1.5 * math.log2(models)
     scanning = points * batch.channels * levels * options.loss.candidate_seconds
     return scanning + 5e-7 * models * len(batch) + 3e-4 * levels

@@ -1,6 +1,7 @@
 """CuPy: the CUDA kernels where a loss has one, and the array engine otherwise."""
 
-from binseg_gpu._arrays import ArrayLibrary, load_library
+from binseg_gpu._arrays import ArrayLibrary
+from binseg_gpu._arrays.cupy import CupyLibrary
 from binseg_gpu._backends import cuda
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._engine.grow import grow
@@ -8,6 +9,7 @@ from binseg_gpu._engine.scanner import Problem
 from binseg_gpu._engine.splits import Limits, Splits
 from binseg_gpu._engine.tiling import Tiling
 from binseg_gpu._engine.watch import Watch
+from binseg_gpu._losses import Loss
 
 
 class CupyBackend(Backend):
@@ -16,7 +18,7 @@ class CupyBackend(Backend):
     chunk_values = 1 << 28
 
     def __init__(self, home: ArrayLibrary | None = None) -> None:
-        library = home if home and home.name == self.name else load_library(self.name)
+        library = cuda.FusedLibrary(home.device_id if isinstance(home, CupyLibrary) else None)
         self.library = self.staging = library
         cuda.require_compiler(library)
 
@@ -24,3 +26,9 @@ class CupyBackend(Backend):
         if not cuda.has_kernel(problem):
             return super().fit(problem, limits, watch, threads)
         return grow(problem, cuda.FusedScanner(problem, self.library), limits, watch)
+
+    def temporaries(self, loss: Loss, channels: int, is_weighted: bool) -> float:
+        if loss.name not in cuda.KERNEL_LOSSES:
+            return super().temporaries(loss, channels, is_weighted)
+        # The kernels keep next to nothing per point; the survey holds the steps between them.
+        return 3.5 * channels
