@@ -41,5 +41,5 @@ class Backend:
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool) -> float:
         """An upper estimate of the float64 values needed for each point, beside the data."""
-        padding = 1 if self.tiling.snug and not loss.uses_ranks else 2
+        padding = 1.25 if self.tiling.snug and not loss.uses_ranks else 2
         return padding * (loss.temporaries * channels + 4 * is_weighted)

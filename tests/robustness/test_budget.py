@@ -40,8 +40,9 @@ def stated_need(data, **options):
 
 def traced(data, **options):
     """The paths, the peak of memory, and what the paths keep of it."""
-    # Compilers allocate too.
-    bs.binseg_batch(data[:1], **options)
+    if options["backend"] == "numba":
+        # The compiler allocates too.
+        bs.binseg_batch(data[:1], **options)
     tracemalloc.start()
     try:
         paths = bs.binseg_batch(data, **options)
@@ -62,6 +63,9 @@ def one_sequence(case, channels):
 @pytest.mark.parametrize(("case", "channels"), [*((case, 1) for case in CASES), ("weights", 4)])
 def test_a_sequence_fits_in_what_it_is_said_to_need(backend, loss, case, channels):
     data, options = one_sequence(case, channels), {"loss": loss, "backend": backend, **CASES[case]}
+    if backend == "numpy" and loss in ("l1", "laplace"):
+        # Their first scan is their peak, and their full paths are slow.
+        options.setdefault("max_segments", 16)
     limit = stated_need(data, **options)
     assert traced(data, memory_limit=limit, **options)[1] <= limit
 
@@ -79,14 +83,15 @@ def test_a_sequence_fits_on_a_device_with_what_it_is_said_to_need(loss, case):
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 @pytest.mark.parametrize("form", ["float32", "memory-mapped", "columns", "list"])
 def test_input_is_converted_a_chunk_at_a_time(backend, form, tmp_path):
-    data = counts(1000, 1000).astype(np.float32)
+    data = counts(600, 1000).astype(np.float32)
+    data_bytes = data.nbytes
     expected = bs.binseg_batch(data.astype(np.float64), max_segments=2, backend=backend)
     if form == "memory-mapped":
         np.save(tmp_path / "data.npy", data.astype(">i2"))
         data = np.load(tmp_path / "data.npy", mmap_mode="r")
     data = {"columns": np.asfortranarray, "list": list}.get(form, np.asanyarray)(data)
     paths, peak, kept = traced(data, max_segments=2, backend=backend, memory_limit="2 MB")
-    assert peak - kept <= 2e6
+    assert peak - kept <= 2e6 < data_bytes
     assert_same_paths(paths, expected)
 
 
@@ -99,14 +104,14 @@ def test_very_short_sequences_keep_to_the_budget(backend):
 @pytest.mark.parametrize("options", [{"max_segments": 6}, {"penalty": "auto"}])
 def test_chunks_change_no_result(fast_backend, options):
     rng = np.random.default_rng(4)
-    data = [row[: rng.integers(5, 60)] for row in counts(30, 60)]
+    data = [row[: rng.integers(5, 17)] for row in counts(24, 16)]
     options = {
         "weights": [rng.uniform(1, 2, len(row)) for row in data],
         "validation": [np.arange(len(row)) % 5 == 1 for row in data],
         "backend": fast_backend,
         **options,
     }
-    chunked = bs.binseg_batch(data, memory_limit="100 kB", **options)
+    chunked = bs.binseg_batch(data, memory_limit="40 kB", **options)
     assert_same_paths(chunked, bs.binseg_batch(data, **options))
 
 

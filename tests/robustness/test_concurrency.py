@@ -21,7 +21,7 @@ needs_fork = pytest.mark.skipif(
 
 def test_calls_from_several_threads(fast_backend):
     def call(seed):
-        return bs.binseg_batch(counts(40, 500, seed=seed), max_segments=4, backend=fast_backend)
+        return bs.binseg_batch(counts(400, 16, seed=seed), max_segments=4, backend=fast_backend)
 
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(call, range(8)))
@@ -87,7 +87,7 @@ CHILDREN = """
     import binseg_gpu as bs
     from tests.robustness.helpers import assert_same_paths, counts
 
-    data = counts(100, 1000)
+    data = counts(10, 16) if sys.argv[2] == "jax" else counts(100, 1000)
     call = functools.partial(bs.binseg_batch, max_segments=4, backend=sys.argv[2], threads=2)
     expected, done = call(data), threading.Event()
 

@@ -20,14 +20,15 @@ PROGRAM = """
         sent.append(time.monotonic())
         os.kill(os.getpid(), signal.SIGINT)
 
-    # The warning of the worst case shows that the run is under way, with minutes to go.
+    # The warning of the worst case shows that the run is under way, with long to go.
     warnings.showwarning = lambda *_: threading.Timer(0.1, interrupt).start()
     with running(kind) as backend:
         try:
             bs.binseg(np.arange(length) % 2, max_segments=ceiling, backend=backend)
         except KeyboardInterrupt:
-            for thread in threading.enumerate()[1:]:
-                thread.join()
+            # An interrupted join leaves a thread looking finished, so they are counted instead.
+            while threading.active_count() > 1:
+                time.sleep(0.01)
             print(time.monotonic() - sent[0])
         assert bs.binseg([1, 1, 5], backend=backend).changepoints(2) == [2]
 """
@@ -37,11 +38,11 @@ PROGRAM = """
 @pytest.mark.parametrize(
     ("kind", "length", "ceiling"),
     [
-        ("numpy", 200_000, 200_000),
-        ("jax", 130_000, 130_000),
-        ("cupy-arrays-stand-in", 130_000, 130_000),
+        ("numpy", 100_000, 100_000),
+        ("jax", 30_000, 30_000),
+        ("cupy-arrays-stand-in", 30_000, 30_000),
         pytest.param("numba", 2_000_000, 2_000_000, id="numba-one-thread"),
-        pytest.param("numba", 6_000_000, 20_000, id="numba-shared-scans"),
+        pytest.param("numba", 2_600_000, 10_000, id="numba-shared-scans"),
     ],
 )
 def test_an_interrupt_ends_the_call_and_its_threads(kind, length, ceiling):

@@ -78,7 +78,7 @@ def limit_fits(monkeypatch, backend, error):
 
 @pytest.mark.parametrize("backend", ["numpy", "numba", "jax"])
 def test_the_host_and_jax_halve_too(monkeypatch, backend):
-    data, error = counts(16, 300), MemoryError()
+    data, error = counts(300, 16), MemoryError()
     if backend == "jax":
         import jax
 
