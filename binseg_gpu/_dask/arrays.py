@@ -21,7 +21,7 @@ from binseg_gpu._input.sources import Rows, Shared
 from binseg_gpu._results import Paths
 from binseg_gpu._results.table import PathTable, join_tables
 from binseg_gpu._run.job import solve_batch, warn_if_cut_short
-from binseg_gpu._run.plan import check_result
+from binseg_gpu._run.result_size import check_result
 
 _Part = tuple[PathTable, dict[int, DataError]]
 

@@ -15,8 +15,9 @@ from binseg_gpu._input.points import load_points
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._results.table import PathTable, Settings, empty_table, join_tables
 from binseg_gpu._run.penalised import solve_penalised
-from binseg_gpu._run.plan import ResultGauge, plan_chunks
+from binseg_gpu._run.plan import plan_chunks
 from binseg_gpu._run.refusals import ran_out_of_memory
+from binseg_gpu._run.result_size import ResultGauge
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._selection.select import find_cut_short, warn_of_ceiling
 from binseg_gpu._threads import map_in_threads

@@ -1,6 +1,5 @@
 """Cutting a batch into chunks that fit, and refusing what cannot."""
 
-import threading
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,16 +10,14 @@ from binseg_gpu._engine.tree import MAX_SEQUENCES
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
 from binseg_gpu._memory import TRIFLE, available_memory
-from binseg_gpu._results.table import PathTable
-from binseg_gpu._run.refusals import result_outgrew_memory, result_too_large, sequence_too_large
+from binseg_gpu._run.refusals import sequence_too_large
+from binseg_gpu._run.result_size import check_result, entry_bytes, is_open_ended
 from binseg_gpu._runs import lengths_of
 from binseg_gpu._threads import default_threads
 from binseg_gpu._typing import Floats
 
 #: The share of free memory that is the default budget.
 _DEFAULT_SHARE = 0.8
-#: Joining the chunks holds the result's widest column twice.
-_JOINING = 1.5
 
 
 class Plan(NamedTuple):
@@ -37,7 +34,7 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     model_bytes = _model_bytes(batch, options, backend)
     point_needs = lengths * _point_bytes(batch, options, backend) + _sequence_bytes(batch)
     needs = point_needs + models * model_bytes
-    least_needs = point_needs + model_bytes if _is_open_ended(options) else needs
+    least_needs = point_needs + model_bytes if is_open_ended(options) else needs
     budget = options.memory_limit or _default_budget(backend, float(needs.sum()))
     if least_needs.max() > budget:
         worst = int(least_needs.argmax())
@@ -55,43 +52,6 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     return Plan(list(pairwise(bounds)), workers, threads // workers)
 
 
-def check_result(batch: Batch, options: Options) -> None:
-    """Refuse paths whose lengths are known beforehand, and which the host cannot hold."""
-    if _is_open_ended(options):
-        return
-    lengths = lengths_of(batch.offsets)
-    models = int(options.limits.most_models(lengths, options.min_segment_length).sum())
-    size = models * _entry_bytes(batch, options) + 8 * len(batch) * (3 + batch.channels)
-    if size > TRIFLE and _JOINING * size > (room := available_memory()):
-        raise result_too_large(models, size, room)
-
-
-class ResultGauge:
-    """Stops a result of unknown size while there is still memory to say so."""
-
-    def __init__(self, batch: Batch, options: Options) -> None:
-        self._entry_bytes = _entry_bytes(batch, options)
-        self._is_needed = _is_open_ended(options)
-        self._models, self._room = 0, 0
-        self._lock = threading.Lock()
-
-    def add(self, table: PathTable) -> PathTable:
-        """Count a finished chunk, and hand it on."""
-        with self._lock:
-            self._models += len(table.ends)
-            size = self._models * self._entry_bytes
-            if self._is_needed and size > TRIFLE:
-                self._room = self._room or available_memory() + size
-                if _JOINING * size > self._room:
-                    raise result_outgrew_memory(self._models, size, self._room)
-        return table
-
-
-def _is_open_ended(options: Options) -> bool:
-    """How long a path gets under a threshold is not known beforehand."""
-    return options.limits.min_gain is not None or options.penalty is not None
-
-
 def _cut(loads: Floats) -> list[int]:
     """Bounds of runs whose loads sum to at most 1. A heavier sequence is alone."""
     totals, bounds = np.cumsum(loads), [0]
@@ -101,14 +61,9 @@ def _cut(loads: Floats) -> list[int]:
     return bounds
 
 
-def _entry_bytes(batch: Batch, options: Options) -> int:
-    columns = 6 + 2 * len(options.loss.parameter_names) * batch.channels
-    return 8 * (columns + (batch.validation is not None) + 2 * (batch.positions is not None))
-
-
 def _model_bytes(batch: Batch, options: Options, backend: Backend) -> float:
     queue, scoring = 48, 192 * (batch.validation is not None)
-    return _entry_bytes(batch, options) * backend.tree_overhead + queue + scoring
+    return entry_bytes(batch, options) * backend.tree_overhead + queue + scoring
 
 
 def _sequence_bytes(batch: Batch) -> float:

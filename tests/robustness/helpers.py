@@ -40,27 +40,15 @@ def reasons(paths):
     return [(number, str(fault)) for number, fault in paths.skipped.items()]
 
 
-def start_program(source, *arguments, **variables):
-    return subprocess.Popen(
+def run_program(source, *arguments, **variables):
+    """Give what a program printed. It must end by itself, and well."""
+    done = subprocess.run(
         [sys.executable, "-c", textwrap.dedent(source), *map(str, arguments)],
         cwd=ROOT,
         env={**os.environ, **{name: str(value) for name, value in variables.items()}},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
+        capture_output=True,
         text=True,
+        timeout=PATIENCE,
     )
-
-
-def finish_program(process):
-    """Give what a program printed. It must end by itself, and well."""
-    with process:
-        try:
-            output, errors = process.communicate(timeout=PATIENCE)
-        finally:
-            process.kill()
-    assert process.returncode == 0, errors
-    return output
-
-
-def run_program(source, *arguments, **variables):
-    return finish_program(start_program(source, *arguments, **variables))
+    assert done.returncode == 0, done.stderr
+    return done.stdout

@@ -1,0 +1,55 @@
+"""The size of a call's result, and refusing one that the host cannot hold."""
+
+import threading
+
+from binseg_gpu._input.batch import Batch
+from binseg_gpu._input.options import Options
+from binseg_gpu._memory import TRIFLE, available_memory
+from binseg_gpu._results.table import PathTable
+from binseg_gpu._run.refusals import result_outgrew_memory, result_too_large
+from binseg_gpu._runs import lengths_of
+
+#: Joining the chunks holds the result's widest column twice.
+_JOINING = 1.5
+
+
+def check_result(batch: Batch, options: Options) -> None:
+    """Refuse paths whose lengths are known beforehand, and which the host cannot hold."""
+    if is_open_ended(options):
+        return
+    lengths = lengths_of(batch.offsets)
+    models = int(options.limits.most_models(lengths, options.min_segment_length).sum())
+    size = models * entry_bytes(batch, options) + 8 * len(batch) * (3 + batch.channels)
+    if size > TRIFLE and _JOINING * size > (room := available_memory()):
+        raise result_too_large(models, size, room)
+
+
+class ResultGauge:
+    """Stops a result of unknown size while there is still memory to say so."""
+
+    def __init__(self, batch: Batch, options: Options) -> None:
+        self._entry_bytes = entry_bytes(batch, options)
+        self._is_needed = is_open_ended(options)
+        self._models, self._room = 0, 0
+        self._lock = threading.Lock()
+
+    def add(self, table: PathTable) -> PathTable:
+        """Count a finished chunk, and hand it on."""
+        with self._lock:
+            self._models += len(table.ends)
+            size = self._models * self._entry_bytes
+            if self._is_needed and size > TRIFLE:
+                self._room = self._room or available_memory() + size
+                if _JOINING * size > self._room:
+                    raise result_outgrew_memory(self._models, size, self._room)
+        return table
+
+
+def is_open_ended(options: Options) -> bool:
+    """How long a path gets under a threshold is not known beforehand."""
+    return options.limits.min_gain is not None or options.penalty is not None
+
+
+def entry_bytes(batch: Batch, options: Options) -> int:
+    columns = 6 + 2 * len(options.loss.parameter_names) * batch.channels
+    return 8 * (columns + (batch.validation is not None) + 2 * (batch.positions is not None))
