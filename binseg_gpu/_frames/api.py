@@ -13,7 +13,12 @@ from binseg_gpu._frames.batch import FrameBatch
 from binseg_gpu._frames.columns import Columns, no_such_column
 from binseg_gpu._frames.grouping import Groups
 from binseg_gpu._frames.result import build_table
-from binseg_gpu._frames.segmenting import Segmentation, segment_groups, stopping_options
+from binseg_gpu._frames.segmenting import (
+    Segmentation,
+    check_options,
+    segment_groups,
+    stopping_options,
+)
 from binseg_gpu._warnings import warn
 
 
@@ -130,6 +135,7 @@ def segment_eagerly(native: Any, columns: Columns, options: dict[str, Any]) -> A
     """Segment a table that is in memory. One without rows gives a result without rows."""
     frame = _open(native, columns)
     if frame.is_empty():
+        check_options(options, columns.validation is not None)
         return _no_segments(frame, columns, options).to_native()
     return segment_rows(frame, columns, _row_namer(frame), options).table.to_native()
 

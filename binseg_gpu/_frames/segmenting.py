@@ -46,9 +46,7 @@ def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
 
 def _fit(batch: FrameBatch, options: dict[str, Any]) -> tuple[Paths, Ints, dict[int, DataError]]:
     """The paths, the model chosen from each, and the faults of the groups that were skipped."""
-    folding = {name: options.pop(name) for name in ("folds", "seed") if name in options}
-    if folding and batch.validation is not None:
-        raise ValueError("folds= chooses the rows to hold out. Leave it out, or validation=.")
+    folding = _pop_folding(options, batch.validation is not None)
     # Positions matter to the engine only for giving points outside the fit to a segment.
     is_partial = folding or batch.validation is not None or options.get("nan") == "omit"
     options["positions"] = batch.positions if is_partial else None
@@ -60,6 +58,23 @@ def _fit(batch: FrameBatch, options: dict[str, Any]) -> tuple[Paths, Ints, dict[
     options["max_segments"] = max(int(choice.n_segments.max()), 1)
     paths = binseg_gpu.binseg_batch(batch.values, **options)
     return paths, np.minimum(choice.n_segments, paths.lengths), {**choice.skipped, **paths.skipped}
+
+
+def check_options(options: dict[str, Any], has_validation: bool) -> None:
+    """Raise what `segment_groups` would for these options, by a call on no sequences."""
+    options, nothing = dict(options), np.empty((0, 1))
+    if folding := _pop_folding(options, has_validation):
+        binseg_gpu.cross_validate_batch(nothing, **options, **folding)
+    else:
+        mask = nothing.astype(np.bool_) if has_validation else None
+        binseg_gpu.binseg_batch(nothing, validation=mask, **options)
+
+
+def _pop_folding(options: dict[str, Any], has_validation: bool) -> dict[str, Any]:
+    folding: dict[str, Any] = {key: options.pop(key) for key in ("folds", "seed") if key in options}
+    if folding and has_validation:
+        raise ValueError("folds= chooses the rows to hold out. Leave it out, or validation=.")
+    return folding
 
 
 def stopping_options(n_segments: int | None, options: dict[str, Any]) -> dict[str, Any]:

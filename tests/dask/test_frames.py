@@ -35,6 +35,8 @@ def test_groups_that_span_partitions(partitions):
         {"by": "site", "weight": "width", "loss": "poisson", "min_gain": 1.0},
         {"by": "batch", "value": ["level", "flow"], "loss": "l1", "n_segments": 4},
         {"by": "batch", "validation": "held", "penalty": "validation"},
+        {"by": "site", "folds": 2},
+        {"by": "site", "folds": 3, "seed": 7},
     ],
 )
 def test_roles_and_options(options):
@@ -136,6 +138,11 @@ def test_the_call_computes_nothing_and_needs_no_backend_here(no_computing):
         ({"backend": "cuda"}, ValueError, "backend is 'cuda'"),
         ({"n_segments": 0}, ValueError, "n_segments is 0"),
         ({"penalty": "validation"}, ValueError, "no points were held out"),
+        ({"min_segment_length": 0}, ValueError, "min_segment_length is 0"),
+        ({"nan": "drop"}, ValueError, "nan is 'drop'"),
+        ({"memory_limit": "lots"}, ValueError, "memory_limit is 'lots'"),
+        ({"folds": 1}, ValueError, "folds is 1"),
+        ({"folds": 2, "validation": "held"}, ValueError, "folds= chooses"),
         ({"start": "time"}, ValueError, "both or neither"),
     ],
 )
