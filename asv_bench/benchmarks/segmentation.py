@@ -5,7 +5,7 @@ from unittest import mock
 from binseg_gpu._backends.cuda.launch import Launcher
 
 import binseg_gpu as bs
-from binseg_gpu._engine.tile_scanner import TileScanner
+from binseg_gpu._engine.skipping import SkippingScanner
 
 from .signals import BACKENDS, LOSSES, noisy_steps, ragged_lengths, require, segment
 
@@ -83,15 +83,15 @@ class Extremes(_Call):
 class Iterations(_Call):
     """Scans of the array engine. They should follow the depth of the trees."""
 
-    params = ([16, 10**5], [10, None])
+    params = ([2000, 10**5], [10, None])
     param_names = ("length", "max_segments")
 
     def setup(self, length: int, max_segments: int | None) -> None:
         self.prepare(noisy_steps([length]), "numpy", max_segments=max_segments)
 
     def track_iterations(self, *parameters: object) -> int:
-        scan = TileScanner.scan
-        with mock.patch.object(TileScanner, "scan", autospec=True, side_effect=scan) as spy:
+        scan = SkippingScanner.scan
+        with mock.patch.object(SkippingScanner, "scan", autospec=True, side_effect=scan) as spy:
             self.call()
         return spy.call_count
 

@@ -42,19 +42,49 @@ class ArrayLibrary(ABC):
         """The same values in C order and aligned, as compiled code reads them."""
         return self.xp.ascontiguousarray(array)
 
-    def cumsum(self, array: Array) -> Array:
-        """Cumulative sums along the last axis. A row's sums do not depend on the other rows."""
+    def cumsum(self, array: Array, reuse: bool = False) -> Array:
+        """Cumulative sums of each row, apart from the others. ``reuse`` gives ``array`` up."""
         return self.xp.cumsum(array, axis=-1)
 
     def argsort(self, array: Array) -> Array:
         """The stable order of each row."""
         return self.xp.argsort(array, axis=-1, kind="stable")
 
-    def refine(
-        self, rough: Array, where: Array, function: Callable[..., Array], terms: Sequence[Array]
+    def sums_after(self, array: Array) -> Array:
+        """The sum of the later columns, added up from the end, for each column."""
+        later = self.cumsum(array[..., :0:-1])[..., ::-1]
+        return self.xp.concatenate([later, self.xp.zeros_like(array[..., :1])], axis=-1)
+
+    def sum_rows(self, array: Array, sizes: Array) -> Array:
+        """Sum the first ``sizes``, ``(rows, 1)``, of each row, whatever the other rows are."""
+        inside = self.xp.arange(array.shape[-1]) < sizes
+        return self.cumsum(self.xp.where(inside, array, 0.0))[..., -1:]
+
+    def greatest(self, array: Array) -> Array:
+        """The maximum of each row of ``(rows, width)``, as a column."""
+        return self.xp.max(array, axis=-1, keepdims=True)
+
+    def count_down(self, function: Callable[[Array], Array], sizes: Array, width: int) -> Array:
+        """An elementwise function of ``size − 1, size − 2, ...`` as floats, for each row."""
+        return function(sizes - self.xp.arange(1, width + 1, dtype=self.xp.float64))
+
+    def keep_where(self, condition: Array, array: Array, otherwise: float) -> Array:
+        """``where``, which may reuse ``array``."""
+        return self.xp.where(condition, array, otherwise)
+
+    def evaluate_where(
+        self, condition: Array, function: Callable[..., Array], terms: Sequence[Array]
     ) -> Array:
-        """Replace some of ``(rows, columns)`` by a function of ``(channels, rows, columns)``."""
-        return self.xp.where(where, function(*terms), rough)
+        """A function from ``(channels, rows, width)`` to ``(rows, width)``; −∞ elsewhere."""
+        return self.xp.where(condition, function(*terms), -self.xp.inf)
+
+    def can_tell(self, condition: Callable[[], Array]) -> bool:
+        """Whether a condition holds, if that can be known without a wait; otherwise False."""
+        return False
+
+    def as_argument(self, array: NDArray[Any]) -> Array:
+        """A host array as a function from `jit` takes it."""
+        return self.to_device(array)
 
     def reduce_runs(self, operation: Reduction, array: Array, starts: Ints, sizes: Ints) -> Floats:
         """Reduce non-empty runs of ``(..., points)``, given in order, to an array on the host."""
@@ -87,6 +117,10 @@ class ArrayLibrary(ABC):
         xp = self.xp
         index = xp.minimum(starts[:, None] + xp.arange(width), array.shape[-1] - 1)
         return xp.take(array, index, axis=-1)
+
+    def padded_windows(self, array: Array, starts: Array, width: int) -> Array:
+        """`windows` of data that has been given room, if its tiling has fixed shapes."""
+        return self.windows(array, starts, width)
 
     def free_memory(self) -> int | None:
         """Bytes that can still be allocated on a GPU; None on the host."""

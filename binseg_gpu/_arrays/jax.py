@@ -57,6 +57,20 @@ class JaxLibrary(ArrayLibrary):
     def contiguous(self, array: Array) -> Array:
         return array
 
+    def padded_windows(self, array: Array, starts: Array, width: int) -> Array:
+        def window(start: Array) -> Array:
+            return jax.lax.dynamic_slice_in_dim(array, start, width, axis=-1)
+
+        return jax.vmap(window, out_axes=-2)(starts)
+
+    def as_argument(self, array: NDArray[Any]) -> Array:
+        # The compiled call moves it much faster than `device_put` does.
+        return array
+
+    def sum_rows(self, array: Array, sizes: Array) -> Array:
+        # Each width has one compiled shape, so the order of this sum is fixed.
+        return jnp.sum(array, axis=-1, keepdims=True, where=jnp.arange(array.shape[-1]) < sizes)
+
     def argsort(self, array: Array) -> Array:
         return jnp.argsort(array, axis=-1, stable=True)
 

@@ -29,12 +29,51 @@ class NumpyLibrary(ArrayLibrary):
     def contiguous(self, array: Array) -> Array:
         return array if array.flags.c_contiguous and array.flags.aligned else array.copy()
 
-    def refine(
-        self, rough: Array, where: Array, function: Callable[..., Array], terms: Sequence[Array]
+    def cumsum(self, array: Array, reuse: bool = False) -> Array:
+        return np.add.accumulate(array, axis=-1, out=array if reuse else None)
+
+    def sums_after(self, array: Array) -> Array:
+        sums = np.empty(array.shape)
+        sums[..., -1] = 0
+        np.add.accumulate(array[..., :0:-1], axis=-1, out=sums[..., -2::-1])
+        return sums
+
+    def sum_rows(self, array: Array, sizes: Array) -> Array:
+        *leading, rows, width = array.shape
+        starts = np.arange(0, rows * width, width)
+        return self.reduce_runs("sum", array.reshape(*leading, -1), starts, sizes[:, 0])[..., None]
+
+    def greatest(self, array: Array) -> Array:
+        # On rows of a few hundred or less, `argmax` is twice as fast as `max`.
+        return array[np.arange(len(array)), array.argmax(axis=-1)][:, None]
+
+    def count_down(self, function: Callable[[Array], Array], sizes: Array, width: int) -> Array:
+        if len(sizes) < 3:
+            return super().count_down(function, sizes, width)
+        # Each row is a window on one table of the function.
+        table = function(np.arange(width - 1.0, -width, -1.0))
+        return _sliding(table, width)[width - sizes[:, 0]]
+
+    def keep_where(self, condition: Array, array: Array, otherwise: float) -> Array:
+        np.copyto(array, otherwise, where=~condition)
+        return array
+
+    def evaluate_where(
+        self, condition: Array, function: Callable[..., Array], terms: Sequence[Array]
     ) -> Array:
-        rows, columns = np.divmod(np.flatnonzero(where), where.shape[-1])
-        rough[rows, columns] = function(*(term[:, rows, columns] for term in terms))
-        return rough
+        rows, columns = np.divmod(np.flatnonzero(condition), condition.shape[-1])
+
+        def chosen(term: Array) -> Array:
+            if term.ndim == 1:
+                return term[columns]
+            return term[..., rows, 0 if term.shape[-1] == 1 else columns]
+
+        results = np.full(condition.shape, -np.inf)
+        results[rows, columns] = function(*map(chosen, terms))
+        return results
+
+    def can_tell(self, condition: Callable[[], Array]) -> bool:
+        return bool(condition())
 
     def reduce_runs(self, operation: Reduction, array: Array, starts: Ints, sizes: Ints) -> Floats:
         ufuncs: dict[str, np.ufunc] = {"min": np.minimum, "max": np.maximum, "sum": np.add}
@@ -48,13 +87,17 @@ class NumpyLibrary(ArrayLibrary):
         last_start = array.shape[-1] - width
         if last_start < 0:
             return super().windows(array, starts, width)
-        shape, strides = (*array.shape[:-1], last_start + 1, width), array.strides
-        view = np.ndarray(shape, array.dtype, array, strides=(*strides, array.itemsize))
-        rows = view[..., np.minimum(starts, last_start), :]
+        rows = _sliding(array, width)[..., np.minimum(starts, last_start), :]
         if starts.max() > last_start:
             late = starts > last_start
             rows[..., late, :] = super().windows(array, starts[late], width)
-        return rows
+        return np.ascontiguousarray(rows)
+
+
+def _sliding(array: Array, width: int) -> Array:
+    """All windows along a contiguous array's last axis. NumPy's own helper takes 15 µs."""
+    shape = (*array.shape[:-1], array.shape[-1] - width + 1, width)
+    return np.ndarray(shape, array.dtype, array, strides=(*array.strides, array.itemsize))
 
 
 def is_cupy_array(array: object) -> bool:

@@ -24,7 +24,7 @@ class Backend:
     #: The values in a chunk, when memory is no constraint.
     chunk_values: int
     #: A small job is shared among threads in chunks of no fewer values than this.
-    least_chunk_values: int = 1 << 17
+    least_chunk_values: int = 1 << 18
     #: Whether chunks may run on other threads. A GPU's stream belongs to the caller's thread.
     takes_threads: bool = False
     #: Working memory for each model, as a multiple of what the result keeps of it.

@@ -26,4 +26,6 @@ class JaxBackend(Backend):
         self.staging = self.library if is_at_home else NUMPY
         on_gpu = self.library.on_gpu
         self.tiling = Tiling(1 << (22 if on_gpu else 15), least_width=16, fixed_shapes=True)
-        self.chunk_values = 1 << (26 if on_gpu else 20)
+        # Just short of a power of two, to which the data is padded.
+        self.chunk_values = 15 << (22 if on_gpu else 16)
+        self.takes_threads = not on_gpu

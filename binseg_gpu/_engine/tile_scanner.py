@@ -8,16 +8,29 @@ from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._engine.scan import STATIC_ARGUMENTS, fit_tile, scan_tile, score_held_out_tile
 from binseg_gpu._engine.scanner import Cuts, Fits, Problem
 from binseg_gpu._engine.tiling import Group, Tiling
+from binseg_gpu._engine.watch import Watch
+from binseg_gpu._runs import lengths_of
+from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Array, Floats, Ints
 
 #: With fixed shapes, the data is padded to this many values, or a power of two times as many.
 _LEAST_CAPACITY = 1 << 20
+#: A scan of fewer points is not worth starting threads for.
+_THREADED_POINTS = 1 << 18
 
 
 class TileScanner:
     """Gathers segments into tiles and runs the array code on each. Use it in the scope."""
 
-    def __init__(self, problem: Problem, library: ArrayLibrary, tiling: Tiling) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        library: ArrayLibrary,
+        tiling: Tiling,
+        threads: int = 1,
+        watch: Watch | None = None,
+    ) -> None:
+        self._threads, self._watch = threads, watch or Watch()
         self._problem, self._library, self._tiling = problem, library, tiling
         self._channels = int(problem.values.shape[0])
         self._values = self._place(problem.values)
@@ -36,7 +49,7 @@ class TileScanner:
         """Give the loss of each run of points under its own parameters. Runs may overlap."""
 
         def parameters_of(group: Group) -> tuple[Array]:
-            return (self._library.to_device(parameters[_padded_members(group)]),)
+            return (self._library.as_argument(parameters[_padded_members(group)]),)
 
         return self._map(score_held_out_tile, starts, sizes, parameters_of)[:, 0]
 
@@ -51,19 +64,22 @@ class TileScanner:
         compiled = library.jit(function, STATIC_ARGUMENTS)
         groups = list(self._tiling.groups(sizes, self._channels, loss.uses_ranks))
         segments = np.array([starts, sizes])
+
+        def run(group: Group) -> Array:
+            own = library.as_argument(segments.take(_padded_members(group), axis=1))
+            data = self._values, self._weights
+            return compiled(library, loss, group.width, *data, own, *arguments_of(group))
+
+        def run_in_scope(group: Group) -> Array:
+            with library.scope():
+                return run(group)
+
         # Everything is queued before anything is waited for.
-        pending = [
-            compiled(
-                library,
-                loss,
-                group.width,
-                self._values,
-                self._weights,
-                library.to_device(segments.take(_padded_members(group), axis=1)),
-                *arguments_of(group),
-            )
-            for group in groups
-        ]
+        if self._threads > 1 and len(groups) > 1 and sizes.sum() >= _THREADED_POINTS:
+            groups.reverse()  # the widest first, so that the threads end together
+            pending = map_in_threads(run_in_scope, groups, self._threads, self._watch)
+        else:
+            pending = [run(group) for group in groups]
         results = np.empty((len(starts), pending[0].shape[1]))
         for group, rows in zip(groups, pending, strict=True):
             results[group.members] = library.to_host(rows)[: len(group.members)]
@@ -75,14 +91,17 @@ class TileScanner:
     def _place(self, array: Array) -> Array:
         if self._tiling.fixed_shapes:
             points = array.shape[-1]
-            capacity = 1 << (max(points, _LEAST_CAPACITY // self._channels) - 1).bit_length()
+            # JAX moves a window that would pass the end, so the last segment needs room.
+            needed = (
+                points + int(lengths_of(self._problem.offsets).max()) + self._tiling.least_width
+            )
+            capacity = 1 << (max(needed, _LEAST_CAPACITY // self._channels) - 1).bit_length()
             xp = np if isinstance(array, np.ndarray) else self._library.xp
             array = xp.pad(array, [*[(0, 0)] * (array.ndim - 1), (0, capacity - points)])
         return self._library.to_device(array)
 
 
 def _padded_members(group: Group) -> Ints:
-    """Fill a tile's spare rows by repeating its members."""
-    return (
-        group.members if group.rows == len(group.members) else np.resize(group.members, group.rows)
-    )
+    """Fill a tile's spare rows with its first member."""
+    spare = group.rows - len(group.members)
+    return np.append(group.members, np.full(spare, group.members[0])) if spare else group.members

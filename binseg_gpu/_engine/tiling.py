@@ -65,13 +65,13 @@ class Tiling:
         classes = classes[order]
         firsts = np.append(0, np.flatnonzero(classes[1:] != classes[:-1]) + 1)
         widths = [width_for(size) for size in np.maximum.reduceat(sizes[order], firsts).tolist()]
-        bounds, first = [*firsts[1:].tolist(), len(order)], 0
+        bounds, first, padding = [*firsts[1:].tolist(), len(order)], 0, 0
         for stop, width, wider in zip(bounds, widths, [*widths[1:], None], strict=True):
-            if self.snug and wider and (stop - first) * (wider - width) * channels < _CALL_COST:
-                continue
-            yield order[first:stop], width
-            first = stop
+            padding += (stop - first) * ((wider or width) - width) * channels
+            if not (self.snug and wider and padding < _CALL_COST):
+                yield order[first:stop], width
+                first, padding = stop, 0
 
 
 #: Padding this many elements costs NumPy about as much as the calls for one more tile.
-_CALL_COST = 4096
+_CALL_COST = 8192

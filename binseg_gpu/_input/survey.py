@@ -28,8 +28,8 @@ def survey_points(points: Points, of_counts: bool) -> Survey:
     least_steps = np.full((len(points), values.shape[0]), np.inf)
     moving = sizes > 1
     if moving.any():
-        steps = xp.abs(values[:, 1:] - values[:, :-1])
-        steps = xp.where(steps > 0, steps, xp.inf)
+        steps = abs(values[:, 1:] - values[:, :-1])
+        steps = library.keep_where(steps != 0, steps, xp.inf)
         least_steps[moving] = reduce("min", steps, starts[moving], sizes[moving] - 1).T
     has_fractions = np.zeros(len(points), dtype=np.bool_)
     if of_counts:

@@ -9,10 +9,13 @@ from binseg_gpu._typing import Array, Namespace
 
 
 class Scores(NamedTuple):
-    """Every cut of a tile. Column ``j`` is the cut with ``j + 1`` points on its left."""
+    """Every cut of a tile.
 
-    gains: Array  # (rows, width - 1); anything where not allowed
-    allowed: Array  # (rows, width - 1)
+    A cut that is not allowed has a gain of −∞, or of 0 under a loss without a spread. So may one
+    that is known to be far from the best.
+    """
+
+    gains: Array  # (rows, width)
     noise: Array  # (rows, 1) or a number: a best gain up to this is rounding error
     parameters: tuple[Array, ...]  # of the whole segment, each (channels, rows, 1)
 

@@ -14,8 +14,9 @@ class L1(Loss):
     candidate_seconds = 3e-7
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
-        medians, sums, noise = scan_medians(tile)
-        return Scores(sum_channels(sums.explained), sides.allowed, sum_channels(noise), (medians,))
+        medians, _, gains, noise = scan_medians(tile)
+        gains = tile.library.keep_where(sides.allowed(), sum_channels(gains), 0.0)
+        return Scores(gains, sum_channels(noise), (medians,))
 
     def fit(self, tile: Tile) -> Fit:
         medians, deviations = median_and_deviation(tile)

@@ -16,11 +16,11 @@ class Laplace(Loss):
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp = tile.xp
-        medians, sums, noise = scan_medians(tile)
-        gains, allowed = spread_gains(xp, sides, sums)
+        medians, sums, savings, noise = scan_medians(tile)
+        gains = spread_gains(tile, sides, sums, lambda left, right, saving: saving, (savings,))
         scales = sums.whole / sides.total
         noise = sum_varying(xp, noise / scales, scales, 0.0) + SPREAD_NOISE * sides.total
-        return Scores(gains, allowed, noise, (medians, scales))
+        return Scores(gains, noise, (medians, scales))
 
     def fit(self, tile: Tile) -> Fit:
         xp, weight = tile.xp, tile.total_weight()

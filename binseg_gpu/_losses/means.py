@@ -7,34 +7,46 @@ from binseg_gpu._typing import Array
 SQUARED_ROUNDING = 2.0**-102
 
 
-def mean_contrasts(tile: Tile, sides: Sides, centred: Array) -> tuple[Array, Array]:
-    """Give the left mean less the right mean at each cut, and the mean of each row."""
-    terms = tile.weigh(centred)
-    before = tile.forward(terms)
-    total = tile.last(before)
+def centre(tile: Tile) -> tuple[Array, Array]:
+    """Give each row's first value, and the rows less that. This uses up the tile's values.
+
+    One of a row's own values takes off a large offset, and leaves a constant row at exactly 0.
+    """
+    anchors, centred = tile.values[..., :1].copy(), tile.values
+    centred -= anchors
+    return anchors, centred
+
+
+def side_means(tile: Tile, sides: Sides, centred: Array) -> tuple[Array, Array]:
+    """Give the means on the left and on the right of each cut. This uses up ``centred``."""
     if tile.weights is None:
-        # Over a common denominator, so that the subtraction is exact for integers.
-        numerators = before[..., :-1] * sides.total - total * sides.left
-        contrasts = numerators / (sides.left * sides.right)
+        left = tile.accumulate(centred)
+        right = tile.last(left) - left
     else:
-        contrasts = before[..., :-1] / sides.left - tile.backward(terms)[..., 1:] / sides.right
-    return contrasts, total / sides.total
+        centred *= tile.weights
+        right = tile.after(centred)
+        left = tile.accumulate(centred)
+    left /= sides.left
+    right /= sides.right
+    return left, right
 
 
-def between_squares(sides: Sides, contrasts: Array) -> Array:
-    """The part of the sum of squares that each cut explains."""
-    return contrasts * (sides.left * (sides.right / sides.total)) * contrasts
+def between_squares(contrasts: Array, left: Array, right: Array, total: Array) -> Array:
+    """The squares that a cut explains, from the difference of its means and the weights."""
+    return contrasts * (left * (right / total)) * contrasts
 
 
-def squares_noise(tile: Tile, centred: Array) -> Array:
+def squares_noise(tile: Tile, sides: Sides, centred: Array) -> Array:
     """The most that `between_squares` gives for a cut between equal means, per channel."""
+    if sides.all_allowed:
+        return tile.xp.zeros_like(centred[..., :1])
     return tile.total(centred * centred) * (SQUARED_ROUNDING * tile.sizes)
 
 
 def mean_and_squares(tile: Tile, weight: Array) -> tuple[Array, Array]:
     """Give each row's mean and the sum of squared deviations from it."""
-    anchors = tile.values[..., :1]
-    centred = tile.values - anchors
-    shift = tile.total(centred) / weight
-    deviations = centred - shift
-    return anchors + shift, tile.total(deviations * deviations)
+    anchors, deviations = centre(tile)
+    shift = tile.total(deviations) / weight
+    deviations -= shift
+    deviations *= deviations
+    return anchors + shift, tile.total(deviations)

@@ -3,7 +3,7 @@
 import math
 
 from binseg_gpu._losses.base import Fit, Loss, Scores
-from binseg_gpu._losses.means import between_squares, mean_and_squares
+from binseg_gpu._losses.means import between_squares, centre, mean_and_squares
 from binseg_gpu._losses.spreads import (
     SPREAD_NOISE,
     Deviations,
@@ -24,29 +24,35 @@ class MeanVarNorm(Loss):
     candidate_seconds = 7e-8
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
-        xp = tile.xp
-        weights = tile.point_weights()
+        xp, weights = tile.xp, 1.0 if tile.weights is None else tile.weights
         # Each scan is anchored at its own end, so a constant side has exactly no spread.
-        first, last = tile.values[..., :1], tile.last(tile.values)
-        rising, falling = tile.values - first, tile.values - last
-        before = tile.forward(tile.weigh(rising))
-        left_means = before[..., :-1] / sides.left
-        right = xp.where(sides.right > 0, sides.right, 1.0)
-        right_means = tile.backward(falling * weights)[..., 1:] / right
+        last = tile.last(tile.values)
+        falling = tile.library.keep_where(tile.inside(), tile.values - last, 0.0)
+        first, rising = centre(tile)
+        left_means, right_means = tile.forward(tile.weigh(rising)), tile.after(tile.weigh(falling))
+        left_means /= sides.left
+        right_means /= sides.right
 
-        joins_left = _joining(rising[..., 1:] - left_means, weights[:, 1:], sides.left)
-        left_squares = tile.forward(xp.concatenate([rising[..., :1], joins_left], axis=-1))
-        joins_right = _joining(falling[..., :-1] - right_means, weights[:, :-1], right)
-        joins_right = xp.concatenate([joins_right, rising[..., :1]], axis=-1)
-        sums = Deviations(
-            left=left_squares[..., :-1],
-            right=tile.backward(joins_right)[..., 1:],
-            whole=tile.last(left_squares),
-            explained=between_squares(sides, (first - last) + (left_means - right_means)),
-        )
-        gains, allowed = spread_gains(xp, sides, sums)
-        parameters = (first + tile.last(before) / sides.total, sums.whole / sides.total)
-        return Scores(gains / 2, allowed, SPREAD_NOISE * sides.total, parameters)
+        # Welford's update: a point adds a share of its squared distance from those it joins.
+        def share(joined: Array) -> Array:
+            return xp.where(joined > 0, weights * (joined / (joined + weights)), 0.0)
+
+        rising -= _delayed(xp, left_means)
+        rising *= rising
+        rising *= share(_delayed(xp, sides.left))
+        falling -= right_means
+        falling *= falling
+        falling *= sides.of_right(share)
+        left = tile.accumulate(rising)
+        sums = Deviations(left, tile.after(falling), tile.last(left))
+
+        def explained(before: Array, after: Array, gap: Array, left: Array, right: Array) -> Array:
+            return between_squares(gap + (left - right), before, after, before + after)
+
+        gains = spread_gains(tile, sides, sums, explained, (first - last, left_means, right_means))
+        gains *= 0.5
+        parameters = (first + tile.last(left_means), sums.whole / sides.total)
+        return Scores(gains, SPREAD_NOISE * sides.total, parameters)
 
     def fit(self, tile: Tile) -> Fit:
         xp, weight = tile.xp, tile.total_weight()
@@ -62,6 +68,6 @@ class MeanVarNorm(Loss):
         return sum_held_out(xp, losses, residuals, variances)
 
 
-def _joining(residuals: Array, weights: Array, joined_weights: Array) -> Array:
-    """What a point adds to the squares of the points that it joins (Welford's update)."""
-    return residuals * (weights * (joined_weights / (joined_weights + weights))) * residuals
+def _delayed(xp: Namespace, array: Array) -> Array:
+    """Each column's predecessor, and 0 for the first."""
+    return xp.concatenate([xp.zeros_like(array[..., :1]), array[..., :-1]], axis=-1)

@@ -1,9 +1,9 @@
 """The Poisson loss: changes in the rate of counts."""
 
-from functools import partial
+import sys
 
 from binseg_gpu._losses.base import Fit, Loss, Scores
-from binseg_gpu._losses.means import mean_contrasts, squares_noise
+from binseg_gpu._losses.means import side_means, squares_noise
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
 from binseg_gpu._typing import Array, Namespace
 
@@ -27,24 +27,27 @@ class Poisson(Loss):
         counts = tile.total(tile.values)
         means = counts / sides.total
         # An integer leaves counts exact, and one near the mean keeps errors small beside it.
-        centred = tile.values - xp.rint(means)
-        contrasts, _ = mean_contrasts(tile, sides, centred)
+        anchors = xp.rint(means)
+        centred = tile.values
+        centred -= anchors
         rates = xp.where(means > 0, means, 1.0)
-        relative = contrasts / (rates * sides.total)
-        terms = (
-            sides.left * means,
-            relative * sides.right,
-            sides.right * means,
-            relative * -sides.left,
-        )
-        rough = xp.where(sides.allowed, _gains(partial(_rough_deviance, xp), *terms), 0.0)
-        best, scale = xp.max(rough, axis=-1, keepdims=True), sum_channels(counts)
-        slack = 2.0**-30 * best + 2.0**-44 * xp.sqrt(xp.abs(best)) * xp.sqrt(scale)
-        contenders = sides.allowed & (rough >= best - slack - 2.0**-90 * scale)
-        precise = partial(_gains, partial(_deviance, xp))
-        gains = tile.library.refine(rough, contenders, precise, terms)
-        noise = 0.0 if sides.all_allowed else sum_channels(squares_noise(tile, centred) / rates)
-        return Scores(gains, sides.allowed, noise, (means,))
+        noise = sum_channels(squares_noise(tile, sides, centred) / rates)
+        left, right = side_means(tile, sides, centred)
+        right_weights, allowed = sides.right, sides.allowed()
+
+        # The textbook formula is cheap, and good enough to tell which cuts could be the best.
+        rough = _rough_fit(xp, left + anchors, sides.left)
+        rough += _rough_fit(xp, right + anchors, right_weights)
+        rough = tile.library.keep_where(allowed, sum_channels(rough), -xp.inf)
+        best = tile.library.greatest(rough)
+        slack = 2.0**-32 * (xp.abs(best) + sum_channels(counts * (1 + xp.abs(xp.log(rates)))))
+
+        def gains_of(left: Array, right: Array, before: Array, after: Array, rate: Array) -> Array:
+            return sum_channels(count_gains(xp, left - right, before, after, rate))
+
+        terms = (left, right, sides.left, right_weights, rates)
+        gains = tile.library.evaluate_where(rough >= best - slack, gains_of, terms)
+        return Scores(gains, noise, (means,))
 
     def fit(self, tile: Tile) -> Fit:
         xp = tile.xp
@@ -57,25 +60,47 @@ class Poisson(Loss):
         return sum_channels(means - xp.where(values > 0, values * xp.log(means), 0.0))
 
 
-def _gains(
-    deviance: "partial[Array]", left: Array, left_excess: Array, right: Array, right_excess: Array
-) -> Array:
-    """Add up the sides' deviances, from their expected counts and relative excesses."""
-    return sum_channels(left * deviance(left_excess) + right * deviance(right_excess))
+def count_gains(xp: Namespace, contrasts: Array, left: Array, right: Array, rates: Array) -> Array:
+    """The sides' deviances, from the difference of their means, their weights and the mean."""
+    relative = contrasts / (rates * (left + right))
+    return rates * (
+        left * _deviance(xp, relative * right) + right * _deviance(xp, relative * -left)
+    )
 
 
-def _rough_deviance(xp: Namespace, excess: Array) -> Array:
-    """(1 + u) log(1 + u) − u, with an error of some ulps of u."""
-    return (1 + excess) * xp.log1p(xp.maximum(excess, EMPTY_BELOW)) - excess
+def rough_count_gains(
+    xp: Namespace, contrasts: Array, left: Array, right: Array, rates: Array
+) -> tuple[Array, Array]:
+    """`count_gains` without the series, and a bound on what that changes."""
+    excess = contrasts * (left * (right / (left + right)))
+
+    def deviance(expected: Array, excess: Array) -> Array:
+        return (expected + excess) * xp.log1p(xp.maximum(excess / expected, EMPTY_BELOW))
+
+    return deviance(rates * left, excess) + deviance(rates * right, -excess), 2.0**-44 * xp.abs(
+        excess
+    )
+
+
+def _rough_fit(xp: Namespace, means: Array, weights: Array) -> Array:
+    """Weight × mean × log(mean), which cancels against the whole segment's. Spends ``means``."""
+    # Rounding can leave a mean of zero on either side of it.
+    fit = xp.abs(means)
+    fit += sys.float_info.min
+    fit = xp.log(fit)
+    means *= weights
+    fit *= means
+    return fit
 
 
 def _deviance(xp: Namespace, excess: Array) -> Array:
-    """The same to a few ulps of itself, by log(1 + u) = 2 artanh(u / (2 + u))."""
+    """(1 + u) log(1 + u) − u to a few ulps, by log(1 + u) = 2 artanh(u / (2 + u)) for small u."""
     ratio = excess / (2 + excess)
     square = ratio * ratio
-    tail = SERIES[-1]
-    for coefficient in SERIES[-2::-1]:
-        tail = tail * square + coefficient
+    tail = SERIES[-1] * square + SERIES[-2]
+    for coefficient in SERIES[-3::-1]:
+        tail *= square
+        tail += coefficient
     series = ratio * (excess + 2 * (1 + excess) * square * tail)
-    direct = xp.where(excess < EMPTY_BELOW, 1.0, _rough_deviance(xp, excess))
+    direct = xp.where(excess < EMPTY_BELOW, 1.0, (1 + excess) * xp.log1p(excess) - excess)
     return xp.where(xp.abs(excess) < SERIES_BELOW, series, direct)

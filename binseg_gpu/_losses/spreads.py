@@ -4,9 +4,11 @@ A channel that is constant over a scanned segment is constant over its whole seq
 no cut may leave any other channel constant. So the segment alone tells which to leave out.
 """
 
+import sys
+from collections.abc import Callable
 from typing import NamedTuple
 
-from binseg_gpu._losses.tile import Sides, sum_channels
+from binseg_gpu._losses.tile import Sides, Tile, sum_channels
 from binseg_gpu._typing import Array, Namespace
 
 #: What rounding leaves of a gain of zero, per unit of weight.
@@ -21,29 +23,55 @@ class Deviations(NamedTuple):
     left: Array
     right: Array
     whole: Array  # (channels, rows, 1)
-    explained: Array  # whole - left - right, found without subtracting
 
 
-def spread_gains(xp: Namespace, sides: Sides, sums: Deviations) -> tuple[Array, Array]:
-    """Give the fall of weight × log(spread) at each cut, and which cuts are allowed.
+def spread_gains(
+    tile: Tile,
+    sides: Sides,
+    sums: Deviations,
+    explained: Callable[..., Array],
+    terms: tuple[Array, ...],
+) -> Array:
+    """Give the fall of weight × log(spread) at the cuts that could be the best.
 
-    The fall is written as three terms of which none is negative.
+    ``explained(left weight, right weight, *terms)`` is the whole deviation less those of the
+    sides, found without subtracting. With it the fall is three terms, of which none is negative.
     """
-    varies = sums.whole > 0
-    scale = sides.total / xp.where(varies, sums.whole, 1.0)
+    xp, right_weights, varies = tile.xp, sides.right, sums.whole > 0
+    scales = sides.total / xp.where(varies, sums.whole, 1.0)
 
-    def divergence(deviations: Array, weight: Array) -> Array:
-        ratio = xp.maximum(deviations / weight * scale, LEAST_RATIO)
-        return weight * ((ratio - 1) - xp.log(ratio))
+    def gains_of(left: Array, right: Array, whole: Array, scale: Array, *others: Array) -> Array:
+        def divergence(deviations: Array, weight: Array) -> Array:
+            ratio = xp.maximum(deviations / weight * scale, LEAST_RATIO)
+            return weight * ((ratio - 1) - xp.log(ratio))
 
-    gains = sums.explained * scale + (
-        divergence(sums.left, sides.left) + divergence(sums.right, sides.right)
+        spreads = divergence(left, others[0]) + divergence(right, others[1])
+        return sum_channels(xp.where(whole > 0, explained(*others) * scale + spreads, 0.0))
+
+    # The textbook formula is cheap, and good enough to tell which cuts could be the best.
+    fits = _rough_fit(xp, sums.left, sides.left)
+    fits += _rough_fit(xp, sums.right, right_weights)
+    is_open = (sums.left > 0) & (sums.right > 0)
+    if len(fits) > 1:
+        fits = xp.where(varies, fits, 0.0)
+        is_open = xp.all(is_open | ~varies, axis=0, keepdims=True) & xp.any(varies, axis=0)
+    allowed = sides.allowed() & is_open[0]
+    fits = tile.library.keep_where(allowed, sum_channels(fits), -xp.inf)
+    best = tile.library.greatest(fits)
+    size = xp.abs(best) + sides.total * sum_channels(1 + xp.abs(xp.log(scales)))
+    allowed &= fits >= best - 2.0**-32 * size
+    return tile.library.evaluate_where(
+        allowed, gains_of, (*sums, scales, sides.left, right_weights, *terms)
     )
-    open_cuts = (sums.left > 0) & (sums.right > 0)
-    if gains.shape[0] == 1:
-        return gains[0], sides.allowed & open_cuts[0]
-    allowed = sides.allowed & xp.all(open_cuts | ~varies, axis=0) & xp.any(varies, axis=0)
-    return sum_channels(xp.where(varies, gains, 0.0)), allowed
+
+
+def _rough_fit(xp: Namespace, deviations: Array, weights: Array) -> Array:
+    """−weight × log(spread), kept finite where there is no spread: that is a slow logarithm."""
+    spreads = deviations / weights
+    spreads += sys.float_info.min
+    fits = xp.log(spreads)
+    fits *= -weights
+    return fits
 
 
 def sum_varying(xp: Namespace, losses: Array, spreads: Array, if_none: Array) -> Array:

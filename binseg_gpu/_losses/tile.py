@@ -1,33 +1,26 @@
-"""A dense block of segments, one per row, and the sums that losses take along it."""
+"""A dense block of segments, one per row, and the sums that losses take along it.
 
+Column ``j`` stands for point ``j`` and for the cut after it. Losses update their own temporaries
+with ``*=`` and the like: NumPy and CuPy then reuse the memory, and JAX just rebinds the name.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._typing import Array, Namespace
-
-
-class Sides(NamedTuple):
-    """The weight on either side of each cut, broadcastable to ``(rows, width - 1)``."""
-
-    left: Array
-    right: Array
-    total: Array  # (rows, 1)
-    distances: Array  # points on the shorter side
-    allowed: Array  # both sides have the minimum length
-    all_allowed: bool  # the minimum length is 1, so only a constant row has no gain at all
 
 
 @dataclass(frozen=True)
 class Tile:
     """Segments of similar size. Past its size, a row holds finite values that mean nothing.
 
-    Every total is the last of a cumulative sum. On NumPy, which adds those in order, a row's
-    results are then the same in a tile of any width.
+    A row's results do not depend on the other rows. On NumPy, whose sums here go in an order set
+    by the segment alone, they do not depend on the width either.
     """
 
     library: ArrayLibrary
-    values: Array  # (channels, rows, width)
+    values: Array  # (channels, rows, width); a copy, which a loss may use up
     weights: Array | None  # (rows, width), 0 past a row's size
     sizes: Array  # (rows, 1)
 
@@ -39,20 +32,28 @@ class Tile:
     def width(self) -> int:
         return int(self.values.shape[-1])
 
+    def by_points_after(self, function: Callable[[Array], Array]) -> Array:
+        """A function of the number of points after each column, which is negative in padding."""
+        return self.library.count_down(function, self.sizes, self.width)
+
     def inside(self) -> Array:
         """Which elements are points of their row's segment."""
-        return self.xp.arange(self.width) < self.sizes
+        return self.by_points_after(lambda count: count >= 0)
 
     def point_weights(self) -> Array:
         """The weights, with 1 for each point where there are none."""
-        return self.inside().astype(self.xp.float64) if self.weights is None else self.weights
+        if self.weights is not None:
+            return self.weights
+        return self.by_points_after(lambda count: (count >= 0).astype(self.xp.float64))
 
     def weigh(self, array: Array) -> Array:
         return array if self.weights is None else array * self.weights
 
     def at(self, array: Array, columns: Array) -> Array:
         """Pick one column, ``(rows, 1)``, from each row of ``(..., rows, width)``."""
-        return array[..., self.xp.arange(array.shape[-2]), columns[:, 0]][..., None]
+        *leading, rows, width = array.shape
+        index = columns + self.xp.arange(0, rows * width, width)[:, None]
+        return self.xp.take(array.reshape(*leading, -1), index, axis=-1)
 
     def last(self, array: Array) -> Array:
         return self.at(array, self.sizes - 1)
@@ -61,34 +62,62 @@ class Tile:
         """Sums up to and including each column."""
         return self.library.cumsum(array)
 
-    def backward(self, array: Array) -> Array:
-        """Sums from each column on. The padding must be 0."""
-        return self.library.cumsum(array[..., ::-1])[..., ::-1]
+    def accumulate(self, temporary: Array) -> Array:
+        """`forward`, which may reuse its argument."""
+        return self.library.cumsum(temporary, reuse=True)
+
+    def after(self, array: Array) -> Array:
+        """Sums of the columns after each. The padding must be 0."""
+        return self.library.sums_after(array)
 
     def total(self, array: Array) -> Array:
         """The weighted sum of each row."""
-        return self.last(self.forward(self.weigh(array)))
+        return self.library.sum_rows(self.weigh(array), self.sizes)
 
     def total_weight(self) -> Array:
         if self.weights is None:
             return self.sizes.astype(self.xp.float64)
-        return self.last(self.forward(self.weights))
+        return self.library.sum_rows(self.weights, self.sizes)
 
-    def sides(self, min_segment_length: Array | None) -> Sides:
-        """None stands for a minimum length of 1, which JAX then knows while it traces."""
-        all_allowed = min_segment_length is None
-        xp = self.xp
-        total = self.sizes.astype(xp.float64)
-        left = xp.arange(1, self.width, dtype=xp.float64)
-        right = total - left
-        distances = xp.minimum(left, right)
-        if self.weights is not None:
+
+class Sides:
+    """The weight on either side of each cut of a tile, and which cuts are long enough.
+
+    A minimum length of 1 is given as None, which JAX then knows while it traces.
+    """
+
+    def __init__(self, tile: Tile, min_segment_length: Array | None) -> None:
+        self._tile = tile
+        #: With no minimum length, only a constant row has no gain at all.
+        self.all_allowed = min_segment_length is None
+        self.shortest = 1 if min_segment_length is None else min_segment_length
+        self.total = tile.total_weight()
+        self.left_counts = tile.xp.arange(1, tile.width + 1, dtype=tile.xp.float64)
+        self.left = self.left_counts
+        self._right: Array | None = None
+        self._positive_right: Array | None = None
+        if tile.weights is not None:
             # The total less the left side would lose light points after heavy ones.
-            before = self.forward(self.weights)
-            left, total = before[:, :-1], self.last(before)
-            right = self.backward(self.weights)[:, 1:]
-        allowed = distances >= (1 if all_allowed else min_segment_length)
-        return Sides(left, right, total, distances, allowed, all_allowed)
+            self.left, self._right = tile.forward(tile.weights), tile.after(tile.weights)
+
+    def of_right(self, function: Callable[[Array], Array]) -> Array:
+        """A function of the weight on the right, which is 0 or less at and past a row's end."""
+        return (
+            self._tile.by_points_after(function) if self._right is None else function(self._right)
+        )
+
+    @property
+    def right(self) -> Array:
+        """The weight on the right, with 1 in place of none: NaN would slow a logarithm down."""
+        if self._positive_right is None:
+            self._positive_right = self.of_right(
+                lambda weight: self._tile.xp.where(weight > 0, weight, 1.0)
+            )
+        return self._positive_right
+
+    def allowed(self) -> Array:
+        allowed = self._tile.by_points_after(lambda count: count >= self.shortest)
+        return allowed if self.all_allowed else allowed & (self.left_counts >= self.shortest)
 
 
 def sum_channels(array: Array) -> Array:

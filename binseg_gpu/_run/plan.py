@@ -20,6 +20,10 @@ from binseg_gpu._typing import Floats
 _DEFAULT_SHARE = 0.8
 
 
+#: Chunks end between sequences, so exact shares would leave a small one over.
+_SLACK = 1.05
+
+
 class Plan(NamedTuple):
     chunks: list[tuple[int, int]]  # ranges of sequences
     workers: int  # chunks in progress at once
@@ -41,7 +45,7 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
         raise sequence_too_large(batch, worst, backend, least_needs[worst], budget, options)
 
     threads = (options.threads or default_threads()) if backend.takes_threads else 1
-    share = batch.offsets[-1] * batch.channels / (2 * threads) if threads > 1 else np.inf
+    share = batch.offsets[-1] * batch.channels / threads * _SLACK if threads > 1 else np.inf
     chunk_values = min(max(share, backend.least_chunk_values), backend.chunk_values)
     loads = np.maximum(
         needs / (budget / threads),

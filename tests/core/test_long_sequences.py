@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._engine.tile_scanner import TileScanner
+from binseg_gpu._backends import numpy as numpy_backend
+from binseg_gpu._engine.skipping import SkippingScanner
 from tests.core.helpers import assert_same_path, noisy_steps
 
 
@@ -27,14 +28,16 @@ def counts_with_traps(rng, length):
 
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("min_length", [1, 70, 700])
-def test_numba_agrees_with_the_array_engine(loss, weighted, min_length):
+def test_fusing_and_skipping_agree_with_the_array_engine(loss, weighted, min_length, monkeypatch):
     rng = np.random.default_rng(min_length)
     sequences = counts_with_traps(rng, 1500) + counts_with_traps(rng, 4099)
     weights = [2.0 ** rng.integers(-3, 8, len(s)) for s in sequences] if weighted else None
     options = {"weights": weights, "min_segment_length": min_length, "max_segments": 25}
     fused = bs.binseg_batch(sequences, loss, backend="numba", **options)
+    skipping = bs.binseg_batch(sequences, loss, backend="numpy", **options)
+    monkeypatch.setattr(numpy_backend, "can_skip", lambda problem: False)
     arrays = bs.binseg_batch(sequences, loss, backend="numpy", **options)
-    for path, expected in zip(fused, arrays, strict=True):
+    for path, expected in zip([*fused, *skipping], [*arrays, *arrays], strict=True):
         assert_same_path(path, expected, rtol=1e-9)
 
 
@@ -60,14 +63,14 @@ def test_a_large_ragged_batch_matches_its_single_runs(fast_backend, max_segments
 
 @pytest.fixture
 def scanned(monkeypatch):
-    """The sizes of the segments in each scan of the array engine."""
-    calls, scan = [], TileScanner.scan
+    """The sizes of the segments in each scan of a batch with a long sequence."""
+    calls, scan = [], SkippingScanner.scan
 
     def record(self, starts, sizes):
         calls.append(sizes)
         return scan(self, starts, sizes)
 
-    monkeypatch.setattr(TileScanner, "scan", record)
+    monkeypatch.setattr(SkippingScanner, "scan", record)
     return calls
 
 
@@ -90,8 +93,12 @@ def test_jax_compiles_nothing_for_a_second_batch(caplog):
 
     def run():
         sequences = [noisy_steps(rng, n) for n in rng.integers(20, 900, rng.integers(200, 300))]
-        with jax.log_compiles():
+        # The setting's context manager would not reach the threads of the call.
+        jax.config.update("jax_log_compiles", True)
+        try:
             bs.binseg_batch(sequences, max_segments=10, backend="jax")
+        finally:
+            jax.config.update("jax_log_compiles", False)
         return [record for record in caplog.records if "Compiling" in record.getMessage()]
 
     jax.clear_caches()

@@ -30,7 +30,7 @@ def rank_rows(tile: Tile) -> Ranking:
         return Ranking(order, values, weights, lower, upper)
 
     weights = take_columns(tile, weights, order)
-    below, above = tile.forward(weights)[..., :-1], tile.backward(weights)[..., 1:]
+    below, above = tile.forward(weights)[..., :-1], tile.after(weights)[..., :-1]
     lower = xp.sum(below < above * (1 - BALANCE_TOLERANCE), axis=-1, keepdims=True)
     upper = xp.sum(below <= above * (1 + BALANCE_TOLERANCE), axis=-1, keepdims=True)
     medians = take_columns(tile, values, lower), take_columns(tile, values, upper)

@@ -13,13 +13,13 @@ def median_and_deviation(tile: Tile) -> tuple[Array, Array]:
     return _summarise(tile, rank_rows(tile))
 
 
-def scan_medians(tile: Tile) -> tuple[Array, Deviations, Array]:
-    """Give each row's median, the deviations at each cut, and the rounding error of a gain."""
+def scan_medians(tile: Tile) -> tuple[Array, Deviations, Array, Array]:
+    """Give each row's median, the deviations and gain at each cut, and a gain's rounding error."""
     ranking = rank_rows(tile)
     medians, whole = _summarise(tile, ranking)
     scan_sides = unweighted_sides if tile.weights is None else weighted_sides
-    left, right, explained, noise = scan_sides(tile, ranking)
-    return medians, Deviations(left, right, whole, explained), noise
+    left, right, gains, noise = scan_sides(tile, ranking)
+    return medians, Deviations(left, right, whole), gains, noise
 
 
 def _summarise(tile: Tile, ranking: Ranking) -> tuple[Array, Array]:

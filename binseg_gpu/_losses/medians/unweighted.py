@@ -24,15 +24,15 @@ def unweighted_sides(tile: Tile, ranking: Ranking) -> tuple[Array, Array, Array,
     from_left = take_columns(tile, medians, columns // 2)
     from_right = take_columns(tile, medians, half + xp.maximum(tile.sizes - 1 - columns, 0) // 2)
     left = tile.forward(xp.abs(tile.values - from_left))
-    right = tile.backward(xp.abs(tile.values - from_right) * inside)
+    right = tile.after(xp.abs(tile.values - from_right) * inside)
 
     # A whole row gains nothing, so a side gains what the points outside it would take back.
     # Summing those leaves out the shortest runs, whose median may be a huge outlier.
     centred = tile.values - ranking.lower_median
     left_steps = _savings(tile, centred, from_left - ranking.lower_median) * inside
     right_steps = _savings(tile, centred, from_right - ranking.lower_median) * inside
-    gains = -(tile.backward(left_steps)[..., 1:] + tile.forward(right_steps)[..., :-1])
-    return left[..., :-1], right[..., 1:], gains, _noise(tile, left_steps, right_steps)
+    gains = -(tile.after(left_steps) + tile.forward(right_steps))
+    return left, right, gains, _noise(tile, left_steps, right_steps)
 
 
 def _savings(tile: Tile, values: Array, medians: Array) -> Array:

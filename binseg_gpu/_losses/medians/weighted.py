@@ -33,8 +33,12 @@ def weighted_sides(tile: Tile, ranking: Ranking) -> tuple[Array, Array, Array, A
     ranks = ranks_by_column(tile, ranking) + row_starts(tile)
     left, left_gains = _prefixes(tile, ranking, ranks)
     right, right_gains = _prefixes(tile, ranking, ranks[..., ::-1])
-    gains = left_gains[..., :-1] + right_gains[..., ::-1][..., 1:]
-    return left[..., :-1], right[..., ::-1][..., 1:], gains, tile.xp.zeros_like(gains[..., :1])
+    zeros = tile.xp.zeros_like(left[..., :1])
+
+    def after_each(reversed_suffixes: Array) -> Array:
+        return tile.xp.concatenate([reversed_suffixes[..., ::-1][..., 1:], zeros], axis=-1)
+
+    return left, after_each(right), left_gains + after_each(right_gains), zeros
 
 
 def _prefixes(tile: Tile, ranking: Ranking, ranks: Array) -> tuple[Array, Array]:
