@@ -26,6 +26,7 @@ def binseg(
     backend: str = "auto",
     memory_limit: float | str | None = None,
     threads: int | None = None,
+    progress: bool = False,
 ) -> Path:
     """Find the changes in one sequence by binary segmentation.
 
@@ -61,6 +62,8 @@ def binseg(
         free on the device that computes.
     threads : int, optional
         The most threads for NumPy and Numba to use. By default one per core.
+    progress : bool
+        Show a progress bar on standard error.
 
     Returns
     -------
@@ -91,6 +94,7 @@ def binseg(
         backend=backend,
         memory_limit=memory_limit,
         threads=threads,
+        progress=progress,
     )
     if is_dask_collection(data):
         raise TypeError(
@@ -118,6 +122,7 @@ def binseg_batch(
     backend: str = "auto",
     memory_limit: float | str | None = None,
     threads: int | None = None,
+    progress: bool = False,
 ) -> Paths | Any:
     """Find the changes in many sequences at once.
 
@@ -162,6 +167,7 @@ def binseg_batch(
         backend=backend,
         memory_limit=memory_limit,
         threads=threads,
+        progress=progress,
     )
     if is_dask_collection(sequences):
         from binseg_gpu._dask.arrays import segment_array

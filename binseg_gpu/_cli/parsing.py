@@ -4,7 +4,7 @@ import typer
 
 from binseg_gpu._files.cells.dates import ORDERS, SERIAL
 from binseg_gpu._files.records import WHITESPACE
-from binseg_gpu._input.options import _read_bytes
+from binseg_gpu._input.options import read_bytes
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
 _DECIMAL_MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
@@ -13,7 +13,7 @@ _DECIMAL_MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
 def size(text: str) -> int | None:
     """Bytes, spelt as for the library's ``memory_limit``."""
     try:
-        return _read_bytes(text)
+        return read_bytes(text)
     except ValueError:
         raise typer.BadParameter(f"{text!r} is no size. Give one such as 500MB or 8GiB.") from None
 

@@ -92,6 +92,7 @@ def segment(
         "backend": backend,
         "memory_limit": memory_limit,
         "threads": threads,
+        "progress": not quiet and sys.stderr.isatty(),
     }
     targets = _Targets(output, output_format(output, output_kind), plot, verbatim)
     targets.check(file)

@@ -60,7 +60,7 @@ MemoryLimit = Annotated[
     int | None, _running(parser=parsing.size, metavar="SIZE", help="Working space, such as 2GB.")
 ]
 Threads = Annotated[int | None, _running(min=1, metavar="N", help="The most threads to use.")]
-Quiet = Annotated[bool, _running("--quiet", "-q", help="Show no notes.")]
+Quiet = Annotated[bool, _running("--quiet", "-q", help="Show no notes and no progress.")]
 
 _reading = partial(Option, rich_help_panel="Reading, where detection is not enough")
 Format = Annotated[

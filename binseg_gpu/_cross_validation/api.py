@@ -28,6 +28,7 @@ def cross_validate(
     backend: str = "auto",
     memory_limit: float | str | None = None,
     threads: int | None = None,
+    progress: bool = False,
 ) -> CrossValidation[int, Floats]:
     """Choose the number of segments of one sequence by cross-validation.
 
@@ -68,6 +69,7 @@ def cross_validate(
         backend=backend,
         memory_limit=memory_limit,
         threads=threads,
+        progress=progress,
         **_NO_THRESHOLDS,
     )
     batch = attach(read_sequence(data), weights, positions, None)
@@ -93,6 +95,7 @@ def cross_validate_batch(
     backend: str = "auto",
     memory_limit: float | str | None = None,
     threads: int | None = None,
+    progress: bool = False,
 ) -> CrossValidation[Ints, Ragged]:
     """Cross-validate many sequences, with all their folds in one batch.
 
@@ -118,6 +121,7 @@ def cross_validate_batch(
         backend=backend,
         memory_limit=memory_limit,
         threads=threads,
+        progress=progress,
         **_NO_THRESHOLDS,
     )
     batch = attach(read_batch(sequences, offsets), weights, positions, None)

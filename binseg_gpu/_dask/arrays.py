@@ -12,7 +12,7 @@ from dask.delayed import delayed
 from dask.utils import parse_bytes
 
 from binseg_gpu._dask import is_dask_collection
-from binseg_gpu._dask.worker import TASK_THREADS, as_task
+from binseg_gpu._dask.worker import TASK_THREADS, as_task, refuse_progress
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch, as_items, read_batch
 from binseg_gpu._input.options import Options, check_validation
@@ -39,6 +39,7 @@ def segment_array(sequences: Any, offsets: Any, per_point: dict[str, Any], optio
     outline = attach(outline, **{name: _outline(value, name) for name, value in per_point.items()})
     check_validation(options.penalty, outline.validation is not None)
     check_result(outline, options)
+    refuse_progress(options.shows_progress)
     options = replace(options, threads=options.threads or TASK_THREADS)
     join = delayed(partial(_join, options))
     if not len(outline):

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from binseg_gpu._dask.labels import hash_labels
-from binseg_gpu._dask.worker import TASK_THREADS, as_task
+from binseg_gpu._dask.worker import TASK_THREADS, as_task, refuse_progress
 from binseg_gpu._frames.api import segment_eagerly, segment_rows
 from binseg_gpu._frames.arrays import as_numbers, as_positions
 from binseg_gpu._frames.columns import Columns
@@ -34,6 +34,7 @@ def segment_lazily(native: Any, columns: Columns, options: dict[str, Any]) -> An
             "binseg_batch on an array."
         )
     no_segments = _check_and_outline(native._meta, columns, options)
+    refuse_progress(options.get("progress"))
     options = {"threads": TASK_THREADS, **options}
 
     frame = native[[name for name in columns.names if name in native.columns]]

@@ -14,6 +14,14 @@ from binseg_gpu._warnings import redirected_warnings
 TASK_THREADS = 1
 
 
+def refuse_progress(shows_progress: object) -> None:
+    if shows_progress:
+        raise ValueError(
+            "progress is True, but this call is lazy and its work runs in Dask's tasks. Use "
+            "dask.diagnostics.ProgressBar or distributed.progress when you compute it."
+        )
+
+
 @contextmanager
 def as_task() -> Iterator[None]:
     """On a cluster, keep to a thread's share of the worker's memory and warn the clients."""

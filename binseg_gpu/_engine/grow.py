@@ -7,7 +7,7 @@ from binseg_gpu._engine.scanner import Problem, Scanner
 from binseg_gpu._engine.splits import Limits, Splits
 from binseg_gpu._engine.ties import KEY_BITS, gain_keys
 from binseg_gpu._engine.tree import Nodes, Tree, greedy_turns, join_levels
-from binseg_gpu._engine.watch import CHECK_DEPTH, QUADRATIC, Watch, is_heading_quadratic
+from binseg_gpu._engine.watch import CHECK_DEPTH, QUADRATIC, SPLITS, Watch, is_heading_quadratic
 from binseg_gpu._runs import lengths_of, offsets_of, run_numbers, sum_backwards
 from binseg_gpu._typing import Ints
 
@@ -46,6 +46,7 @@ def _explore(
             break
         level = Nodes._make(column[made] for column in (sequences, slots, starts, sizes, *cuts))
         levels.append(level)
+        watch.signals[SPLITS] += len(made)
         if len(levels) % CHECK_DEPTH == 0:
             prospects = (lengths[level.sequences], level.sizes, len(levels), max_splits)
             watch.signals[QUADRATIC] |= is_heading_quadratic(*prospects).any()

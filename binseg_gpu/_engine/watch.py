@@ -1,14 +1,15 @@
 """What a running job and its caller tell each other."""
 
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from binseg_gpu._warnings import warn
 
-#: The places in `Watch.signals`.
-CANCELLED, QUADRATIC = 0, 1
+#: The places in `Watch.signals`. The count of splits is rough: threads add to it unguarded.
+CANCELLED, QUADRATIC, SPLITS = range(3)
 #: The depths at which a run's prospects are judged are the multiples of this.
 CHECK_DEPTH = 128
 
@@ -29,8 +30,9 @@ class CancelledError(Exception):
 class Watch:
     """Signals shared by the threads of one call. Compiled code reads and writes the array."""
 
-    def __init__(self) -> None:
-        self.signals = np.zeros(2, dtype=np.int64)
+    def __init__(self, show: Callable[[int], None] | None = None) -> None:
+        self.signals = np.zeros(3, dtype=np.int64)
+        self._show = show
         self._caller = threading.get_ident()
         self._warned = False
 
@@ -38,10 +40,14 @@ class Watch:
         self.signals[CANCELLED] = 1
 
     def poll(self) -> None:
-        """Stop if cancelled. In the caller's thread, also give the warning that is due."""
+        """Stop if cancelled. In the caller's thread, also show progress and warn if due."""
         if self.signals[CANCELLED]:
             raise CancelledError
-        if self.signals[QUADRATIC] and not self._warned and threading.get_ident() == self._caller:
+        if threading.get_ident() != self._caller:
+            return
+        if self._show:
+            self._show(int(self.signals[SPLITS]))
+        if self.signals[QUADRATIC] and not self._warned:
             self._warned = True
             warn(
                 "This run is heading for the worst case, whose time is quadratic in the length: "

@@ -46,6 +46,7 @@ def segment_frame(
     backend: str = "auto",
     memory_limit: float | str | None = None,
     threads: int | None = None,
+    progress: bool = False,
 ) -> IntoDataFrameT:
     """Segment each group of a long table, all in one batched call.
 
@@ -79,7 +80,7 @@ def segment_frame(
         With ``"skip"``, a group with bad data has no rows in the result, and gives a
         `BinsegWarning` with the reason.
     loss, min_gain, max_segments, min_segment_length, noise_scale, nan, backend, memory_limit, \
-threads
+threads, progress
         As for `binseg_batch`.
 
     Returns
@@ -121,6 +122,7 @@ threads
         "backend": backend,
         "memory_limit": memory_limit,
         "threads": threads,
+        "progress": progress,
     }
     segment = segment_eagerly
     if is_dask_collection(frame):

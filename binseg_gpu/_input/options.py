@@ -39,6 +39,7 @@ class Options:
     backend: str
     memory_limit: int | None
     threads: int | None
+    shows_progress: bool
 
 
 def read_options(
@@ -54,6 +55,7 @@ def read_options(
     backend: object,
     memory_limit: object,
     threads: object,
+    progress: object,
 ) -> Options:
     chosen = LOSSES[read_choice("loss", loss, LOSSES, _LOSS_ALIASES)]
     shortest = _optional_count("min_segment_length", min_segment_length)
@@ -70,8 +72,9 @@ def read_options(
         omits_missing=read_choice("nan", nan, ("raise", "omit")) == "omit",
         skips_faults=read_choice("errors", errors, ("raise", "skip")) == "skip",
         backend=read_choice("backend", backend, BACKEND_NAMES),
-        memory_limit=_read_bytes(memory_limit),
+        memory_limit=read_bytes(memory_limit),
         threads=_optional_count("threads", threads),
+        shows_progress=_read_switch("progress", progress),
     )
 
 
@@ -168,11 +171,17 @@ def read_number(name: str, value: object, least: float) -> float:
     return float(value)
 
 
+def _read_switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} is {value!r}. Pass True or False.")
+    return bool(value)
+
+
 def _optional_count(name: str, value: object) -> int | None:
     return None if value is None else read_count(name, value)
 
 
-def _read_bytes(value: object) -> int | None:
+def read_bytes(value: object) -> int | None:
     if isinstance(value, str):
         match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]i?|)b?\s*", value.lower())
         if not match:

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._engine.ties import count_candidates
+from binseg_gpu._engine.watch import Watch
 from binseg_gpu._losses import Loss
 from binseg_gpu._runs import lengths_of, offsets_of, run_indices
+from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Floats, Ints
 
 _BY_ENTRY = (
@@ -23,6 +25,7 @@ _BY_ENTRY = (
     "neighbours",
 )
 _BY_SEQUENCE = ("n_fitted", "total_weights", "least_steps")
+_MANY_ENTRIES = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -106,17 +109,23 @@ class PathTable:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
 
-def join_tables(tables: list[PathTable]) -> PathTable:
+def join_tables(tables: list[PathTable], threads: int = 1) -> PathTable:
     """Put tables end to end. The list is emptied, so that its memory goes column by column."""
     if len(tables) == 1:
         return tables.pop()
     settings, lengths = tables[0].settings, np.concatenate([table.lengths for table in tables])
     parts = {name: [getattr(t, name) for t in tables] for name in _BY_ENTRY + _BY_SEQUENCE}
     tables.clear()
-    columns: dict[str, Any] = {}
-    for name in list(parts):
+    names = list(parts)
+
+    def join(name: str) -> Any:
         pieces = parts.pop(name)
-        columns[name] = None if pieces[0] is None else np.concatenate(pieces)
+        return None if pieces[0] is None else np.concatenate(pieces)
+
+    # Most of a large join is the system handing out pages, which it does for two threads at once.
+    is_shared = threads > 1 and lengths.sum() > _MANY_ENTRIES
+    joined = map_in_threads(join, names, 2, Watch()) if is_shared else map(join, names)
+    columns = dict(zip(names, joined, strict=True))
     return PathTable(settings, offsets_of(lengths), **columns)
 
 

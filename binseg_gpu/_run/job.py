@@ -1,6 +1,7 @@
 """One call from start to end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import TypeVar
 
@@ -15,7 +16,7 @@ from binseg_gpu._input.points import load_points
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._results.table import PathTable, Settings, empty_table, join_tables
 from binseg_gpu._run.penalised import solve_penalised
-from binseg_gpu._run.plan import plan_chunks
+from binseg_gpu._run.plan import Plan, plan_chunks
 from binseg_gpu._run.refusals import ran_out_of_memory
 from binseg_gpu._run.result_size import ResultGauge
 from binseg_gpu._run.solve import Solver
@@ -24,6 +25,7 @@ from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Ints
 
 Outcome = TypeVar("Outcome")
+_Finisher = Callable[[tuple[int, int]], None]
 
 #: A job of this many NumPy seconds has all its input checked first, so that it fails early.
 _CHECK_FIRST_SECONDS = 60.0
@@ -59,8 +61,29 @@ def solve_batch(batch: Batch, options: Options) -> tuple[PathTable, dict[int, Da
     )
     if not len(batch):
         return _no_paths(batch, settings), {}
-    plan, watch = plan_chunks(batch, options, backend), Watch()
-    solver = Solver(options, settings, backend, watch, plan.threads)
+    plan = plan_chunks(batch, options, backend)
+    with _watching(batch, options, plan) as (watch, finish_chunk):
+        solver = Solver(options, settings, backend, watch, plan.threads)
+        checks_first = seconds > _CHECK_FIRST_SECONDS and not options.skips_faults
+        tables = _solve_chunks(batch, solver, plan, checks_first, finish_chunk)
+    return join_tables(tables, plan.workers), dict(sorted(batch.faults.items()))
+
+
+@contextmanager
+def _watching(batch: Batch, options: Options, plan: Plan) -> Iterator[tuple[Watch, _Finisher]]:
+    if not options.shows_progress:
+        yield Watch(), lambda chunk: None
+        return
+    from binseg_gpu._run.progress import Progress
+
+    with closing(Progress(batch, options, len(plan.chunks))) as progress:
+        yield Watch(progress.show), progress.finish_chunk
+
+
+def _solve_chunks(
+    batch: Batch, solver: Solver, plan: Plan, checks_first: bool, finish_chunk: _Finisher
+) -> list[PathTable]:
+    options, backend, watch = solver.options, solver.backend, solver.watch
     is_brief = batch.offsets[-1] * batch.channels < _BRIEF_VALUES
     gauge = ResultGauge(batch, options)
 
@@ -68,7 +91,9 @@ def solve_batch(batch: Batch, options: Options) -> tuple[PathTable, dict[int, Da
         return _halve_until_it_fits(_check_chunk, batch, solver, chunk)
 
     def solve(chunk: tuple[int, int]) -> list[PathTable]:
-        return list(map(gauge.add, _halve_until_it_fits(_solve_chunk, batch, solver, chunk)))
+        tables = _halve_until_it_fits(_solve_chunk, batch, solver, chunk)
+        finish_chunk(chunk)
+        return list(map(gauge.add, tables))
 
     def over_chunks(run: Callable[[tuple[int, int]], list[Outcome]]) -> list[Outcome]:
         if is_brief or not backend.takes_threads:
@@ -76,11 +101,11 @@ def solve_batch(batch: Batch, options: Options) -> tuple[PathTable, dict[int, Da
         nested = map_in_threads(run, plan.chunks, plan.workers, watch)
         return [outcome for outcomes in nested for outcome in outcomes]
 
-    if seconds > _CHECK_FIRST_SECONDS and len(plan.chunks) > 1 and not options.skips_faults:
+    if checks_first and len(plan.chunks) > 1:
         over_chunks(check)
     tables = over_chunks(solve)
     watch.poll()
-    return join_tables(tables), dict(sorted(batch.faults.items()))
+    return tables
 
 
 def _halve_until_it_fits(

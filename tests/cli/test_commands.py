@@ -44,7 +44,7 @@ def test_cross_validation(segment):
 def test_every_option_of_the_library_has_a_flag(command):
     flags = set(re.findall(r"--[a-z-]+", command("segment", "--help").output.decode()))
     spelt = {"weights": "weight", "positions": "position", "offsets": "by", "sequences": "value"}
-    spelt |= {"n_segments": "segments", "frame": "value"}
+    spelt |= {"n_segments": "segments", "frame": "value", "progress": "quiet"}
     for function in (bs.binseg_batch, bs.cross_validate_batch, bs.segment_frame):
         for name in inspect.signature(function).parameters:
             assert "--" + spelt.get(name, name).replace("_", "-") in flags

@@ -1,14 +1,23 @@
 """Scanning a long segment while skipping, exactly, the blocks that cannot hold its best cut.
 
-The gain is convex in the left weight and left sum. Within a block the left sum stays within a
-*radius* of the straight line between the block's ends, so the four corners of that band bound
-every gain inside. Each block is summed about an anchor of its own, so none loses digits to a
-level elsewhere in the sequence.
+`binseg_gpu._engine.blocks` explains the bound.
 """
 
 import math
 
 from binseg_gpu._backends.numba.compiler import kernel
+from binseg_gpu._backends.numba.lanes import (
+    WIDTH,
+    if_less,
+    larger,
+    largest_of,
+    load,
+    load_before,
+    running_sums,
+    spread,
+    spread_last,
+    store,
+)
 from binseg_gpu._backends.numba.mean_gains import (
     PIECE_ROWS,
     Part,
@@ -18,19 +27,20 @@ from binseg_gpu._backends.numba.mean_gains import (
     square_gain,
     sum_piece,
 )
-from binseg_gpu._backends.numba.primitives import Pointer, advance, weight_at
+from binseg_gpu._backends.numba.primitives import Pointer, advance
 from binseg_gpu._backends.numba.sums import sum_backward, sum_forward, total_about, total_weight
 from binseg_gpu._backends.numba.ties import best_tie, greatest, left_size_of
 from binseg_gpu._backends.numba.work import BLOCK, Work
+from binseg_gpu._engine.blocks import SAFE_SHARE
 from binseg_gpu._engine.ties import TIE_SHARE
 
 #: A shorter segment is scanned whole.
 SKIP_FROM = 512
 #: A block's summary is its anchor, its sum about that, its weight and its radius.
 SUMMARY = 4
-#: A block is skipped only if its bound is below this share of a known gain.
-_SAFE_SHARE = 1 - 2.0**-20
-_PIECE_STRIDE = BLOCK + 8
+#: What a row needs past its end, for the lanes that overshoot.
+_ROOM = WIDTH + 1
+_PIECE_STRIDE = BLOCK + 2 * WIDTH
 
 
 @kernel
@@ -47,13 +57,12 @@ def _summarise(values: Pointer, weights: Pointer | None, takes_counts: bool, out
     anchor = anchor_of(values, weights, BLOCK, takes_counts)
     total, weight = total_about(values, weights, BLOCK, anchor), total_weight(weights, BLOCK)
     shift = total / weight
-    # The deviations sum to zero, so the second half can be walked from the far end meanwhile.
-    rising = falling = radius = 0.0
-    for i in range(BLOCK // 2):
-        rising += weight_at(weights, i) * ((values[i] - anchor) - shift)
-        falling += weight_at(weights, BLOCK - 1 - i) * ((values[BLOCK - 1 - i] - anchor) - shift)
-        radius = max(radius, max(abs(rising), abs(falling)))
-    out[0], out[1], out[2], out[3] = anchor, total, weight, radius
+    sums = radius = spread(0.0)
+    for i in range(0, BLOCK, WIDTH):
+        deviations = ((load(values, i) - anchor) - shift) * load_before(weights, i, BLOCK, 0.0)
+        sums = spread_last(sums) + running_sums(deviations)
+        radius = larger(radius, larger(sums, 0.0 - sums))
+    out[0], out[1], out[2], out[3] = anchor, total, weight, largest_of(radius)
 
 
 @kernel
@@ -69,7 +78,7 @@ def scan_blocks(work: Work, start: int, size: int) -> tuple[int, float, float, P
     summaries = advance(work.state, (first_block - 1) * SUMMARY)
     gains, rows = work.scratch, advance(work.scratch, work.row_stride)
     # Rows by piece: the sums and weights from the left, then those from the right.
-    edges, stride = advance(rows, PIECE_ROWS * _PIECE_STRIDE), pieces + 1
+    edges, stride = advance(rows, PIECE_ROWS * _PIECE_STRIDE), pieces + _ROOM
     bounds, peaks = advance(edges, 4 * stride), advance(edges, 5 * stride)
 
     anchor = float(values[0])
@@ -85,7 +94,7 @@ def scan_blocks(work: Work, start: int, size: int) -> tuple[int, float, float, P
     floor, best = greatest(advance(peaks, first), last - first), 0.0
     for piece in range(first, last + 1):
         peaks[piece] = -1.0
-        if 0 < piece < pieces - 1 and max(bounds[piece - 1], bounds[piece]) <= floor * _SAFE_SHARE:
+        if 0 < piece < pieces - 1 and max(bounds[piece - 1], bounds[piece]) <= floor * SAFE_SHARE:
             continue
         begin, end = max(head + (piece - 1) * BLOCK, 0), min(head + piece * BLOCK, size)
         before = Part(edges[piece - 1], edges[stride + piece - 1]) if piece else Part(0.0, 0.0)
@@ -119,7 +128,7 @@ def _sum_edges(
     anchor: float,
     edges: Pointer,
 ) -> Part:
-    stride, tail = pieces + 1, head + (pieces - 2) * BLOCK
+    stride, tail = pieces + _ROOM, head + (pieces - 2) * BLOCK
     totals, sizes = edges, advance(edges, stride)
     for piece in range(1, pieces - 1):
         summary = advance(summaries, piece * SUMMARY)
@@ -147,24 +156,24 @@ def _bound_edges(
     bounds: Pointer,
 ) -> None:
     """Give the gain at the end of each piece, and the most at the corners that meet there."""
-    stride, per_weight = pieces + 1, 1 / whole.weight
+    stride, per_weight = pieces + _ROOM, 1 / whole.weight
     for piece in range(pieces - 1):
-        left, right = edges[stride + piece], edges[3 * stride + piece + 1]
-        gains[piece] = edges[piece] / left - edges[2 * stride + piece + 1] / right
         before = summaries[max(piece, 1) * SUMMARY + 3]
-        after = summaries[min(piece + 1, pieces - 2) * SUMMARY + 3]
-        bounds[piece] = max(before, after) / (left * (right * per_weight))
-    for piece in range(pieces - 1):
-        left, right = edges[stride + piece], edges[3 * stride + piece + 1]
-        contrast, play = gains[piece], bounds[piece]
+        bounds[piece] = max(before, summaries[min(piece + 1, pieces - 2) * SUMMARY + 3])
+    for piece in range(0, pieces - 1, WIDTH):
+        left, right = load(edges, stride + piece), load(edges, 3 * stride + piece + 1)
+        per_left, per_right = 1.0 / left, 1.0 / right
+        contrast = load(edges, piece) * per_left - load(edges, 2 * stride + piece + 1) * per_right
+        play = load(bounds, piece) * (per_left + per_right)
         if rate > 0:
             per_count = per_weight / rate
-            gains[piece] = count_gain(contrast, left, right, per_count, rate)
+            store(gains, piece, count_gain(contrast, left, right, per_count, rate))
             lower = count_gain(contrast - play, left, right, per_count, rate)
             upper = count_gain(contrast + play, left, right, per_count, rate)
             # A corner with a negative count lies where the gain is not convex.
-            deficit = max((play - contrast) * right, (play + contrast) * left) * per_count
-            bounds[piece] = math.inf if deficit > 1 + 2.0**-30 else max(lower, upper)
+            deficit = larger((play - contrast) * right, (play + contrast) * left) * per_count
+            store(bounds, piece, if_less(1 + 2.0**-30, deficit, math.inf, larger(lower, upper)))
         else:
-            gains[piece] = square_gain(contrast, left, right, per_weight)
-            bounds[piece] = square_gain(abs(contrast) + play, left, right, per_weight)
+            store(gains, piece, square_gain(contrast, left, right, per_weight))
+            farthest = larger(contrast, 0.0 - contrast) + play
+            store(bounds, piece, square_gain(farthest, left, right, per_weight))

@@ -45,11 +45,6 @@ def inlined(function: Function) -> Function:
     return kernel(function, forceinline=True)
 
 
-def reduction(function: Function) -> Function:
-    """The same for a plain sum, which may be added up in vector lanes."""
-    return kernel(function, fastmath={"reassoc"})
-
-
 def entry_point(function: Function, variant: str = "") -> Function:
     """Compile a function that Python calls, and keep it on disk.
 

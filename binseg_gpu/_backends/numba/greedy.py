@@ -9,12 +9,14 @@ from binseg_gpu._backends.numba.heap import Heap, pop, push, start_of
 from binseg_gpu._backends.numba.primitives import advance, bits_of, pointer, read_shared
 from binseg_gpu._backends.numba.work import Kernels, open_sequence
 from binseg_gpu._engine.ties import DROPPED_BITS
-from binseg_gpu._engine.watch import CANCELLED, CHECK_DEPTH, QUADRATIC, is_heading_quadratic
+from binseg_gpu._engine.watch import CANCELLED, CHECK_DEPTH, QUADRATIC, SPLITS, is_heading_quadratic
 
 _is_heading_quadratic = kernel(is_heading_quadratic)
 _HALF_UNIT = 1 << (DROPPED_BITS - 1)
 #: In place of a left size, for a segment that has been split.
 _SPLIT = -1
+#: Threads share the count of splits, and would slow each other by adding to it every time.
+_REPORTED_SPLITS = 256
 
 
 @cache
@@ -71,6 +73,8 @@ def greedy_loop(kernels: Kernels) -> Callable[..., None]:
                 sizes[2 * models], sizes[2 * models + 1] = left, size - left
                 gains[models], lefts[slot] = waiting[slot], _SPLIT
                 models, count = models + 1, count - 1
+                if models % _REPORTED_SPLITS == 0:
+                    flags[SPLITS] += _REPORTED_SPLITS
                 if depth % CHECK_DEPTH == 0 and _is_heading_quadratic(
                     length, size, depth, most - 1
                 ):

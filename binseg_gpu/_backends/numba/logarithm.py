@@ -3,23 +3,24 @@
 import math
 
 from binseg_gpu._backends.numba.compiler import inlined
-from binseg_gpu._backends.numba.primitives import bits_of, from_bits, multiply_add
+from binseg_gpu._backends.numba.lanes import (
+    Lanes,
+    fraction_over,
+    if_less,
+    larger,
+    multiply_add,
+    power_of_two_over,
+)
 from binseg_gpu._losses.poisson import EMPTY_BELOW, SERIES
 from binseg_gpu._losses.spreads import LEAST_RATIO
 
+#: A value is split into a power of two and a fraction from √½ to √2.
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _LOG_TWO = math.log(2)
 
 
 @inlined
-def _split(value: float) -> tuple[int, float]:
-    """Write a normal float as 2^exponent × fraction, with a fraction from √½ to √2."""
-    exponent = (bits_of(value) - _ROOT_HALF_BITS) >> 52
-    return exponent, from_bits(bits_of(value) - (exponent << 52))
-
-
-@inlined
-def _tail(ratio: float) -> float:
+def _tail(ratio: Lanes) -> Lanes:
     """artanh(ratio) / ratio − 1, for a ratio up to 0.172."""
     square = ratio * ratio
     fourth = square * square
@@ -28,24 +29,28 @@ def _tail(ratio: float) -> float:
     even = multiply_add(multiply_add(even, fourth, SERIES[2]), fourth, SERIES[0])
     odd = multiply_add(multiply_add(SERIES[9], fourth, SERIES[7]), fourth, SERIES[5])
     odd = multiply_add(multiply_add(odd, fourth, SERIES[3]), fourth, SERIES[1])
-    return float(square * multiply_add(odd, square, even))
+    return square * multiply_add(odd, square, even)
 
 
 @inlined
-def divergence(spread_ratio: float) -> float:
+def divergence(spread_ratio: Lanes) -> Lanes:
     """r − 1 − log r."""
-    exponent, fraction = _split(max(spread_ratio, LEAST_RATIO))
-    ratio = (fraction - 1) / (fraction + 1)
-    return (spread_ratio - 1) - (exponent * _LOG_TWO + 2 * ratio * (1 + _tail(ratio)))
+    positive = larger(spread_ratio, LEAST_RATIO)
+    exponent = power_of_two_over(positive, _ROOT_HALF_BITS)
+    fraction = fraction_over(positive, _ROOT_HALF_BITS)
+    ratio = (fraction - 1.0) / (fraction + 1.0)
+    return (spread_ratio - 1.0) - (exponent * _LOG_TWO + 2.0 * ratio * (1.0 + _tail(ratio)))
 
 
 @inlined
-def deviance(excess: float) -> float:
+def deviance(excess: Lanes) -> Lanes:
     """(1 + u) log(1 + u) − u, to a few ulps however small u is."""
-    exponent, fraction = _split(1 + max(excess, EMPTY_BELOW))
-    above_one = excess if exponent == 0 else fraction - 1
-    ratio = above_one / (2 + above_one)
+    share = 1.0 + larger(excess, EMPTY_BELOW)
+    exponent = power_of_two_over(share, _ROOT_HALF_BITS)
+    distance = exponent * exponent
+    above_one = if_less(distance, 1.0, excess, fraction_over(share, _ROOT_HALF_BITS) - 1.0)
+    ratio = above_one / (2.0 + above_one)
     tail = _tail(ratio)
-    near = ratio * (excess + 2 * (1 + excess) * tail)
-    far = (1 + excess) * (exponent * _LOG_TWO + 2 * ratio * (1 + tail)) - excess
-    return near if exponent == 0 else 1.0 if excess < EMPTY_BELOW else far
+    near = ratio * (excess + 2.0 * share * tail)
+    far = share * (exponent * _LOG_TWO + 2.0 * ratio * (1.0 + tail)) - excess
+    return if_less(distance, 1.0, near, if_less(excess, EMPTY_BELOW, 1.0, far))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from binseg_gpu._backends.numba.compiler import inlined, kernel
+from binseg_gpu._backends.numba.lanes import WIDTH, Lanes, lane_numbers, load, store
 from binseg_gpu._backends.numba.logarithm import deviance
 from binseg_gpu._backends.numba.primitives import Pointer, advance
 from binseg_gpu._backends.numba.sums import sum_backward, sum_forward, total_about, total_weight
@@ -29,17 +30,17 @@ def anchor_of(values: Pointer, weights: Pointer | None, count: int, takes_counts
 
 
 @inlined
-def square_gain(contrast: float, left: float, right: float, per_weight: float) -> float:
+def square_gain(contrast: Lanes, left: Lanes, right: Lanes, per_weight: float) -> Lanes:
     return contrast * (left * (right * per_weight)) * contrast
 
 
-@inlined
-def count_gain(contrast: float, left: float, right: float, per_count: float, rate: float) -> float:
-    relative = contrast * per_count
-    return rate * (left * deviance(relative * right) + right * deviance(-relative * left))
-
-
 @kernel
+def count_gain(contrast: Lanes, left: Lanes, right: Lanes, per_count: float, rate: float) -> Lanes:
+    relative = contrast * per_count
+    return rate * (left * deviance(relative * right) + right * deviance(0.0 - relative * left))
+
+
+@inlined
 def sum_piece(
     values: Pointer,
     weights: Pointer | None,
@@ -62,20 +63,20 @@ def sum_piece(
 
 
 @inlined
-def _cut(
-    weights: Pointer | None, rows: Pointer, stride: int, j: int, before: float, whole: Part
-) -> tuple[float, float, float]:
-    """The left mean less the right mean after point ``j`` of a piece, and the two weights."""
+def _cuts(
+    weights: Pointer | None, rows: Pointer, stride: int, j: int, counts: Lanes, whole: Part
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The left mean less the right mean from cut ``j`` of a piece on, and the two weights."""
     if weights is None:
-        left = before + (np.int32(j) + 1.0)
-        right = whole.weight - left
+        right = whole.weight - counts
         # Over a common denominator, so that the subtraction is exact for integers.
-        return (rows[j] * whole.weight - whole.total * left) / (left * right), left, right
-    left, right = rows[stride + j], rows[3 * stride + j + 1]
-    return rows[j] / left - rows[2 * stride + j + 1] / right, left, right
+        excess = load(rows, j) * whole.weight - whole.total * counts
+        return excess / (counts * right), counts, right
+    left, right = load(rows, stride + j), load(rows, 3 * stride + j + 1)
+    return load(rows, j) / left - load(rows, 2 * stride + j + 1) / right, left, right
 
 
-@kernel
+@inlined
 def score_piece(
     weights: Pointer | None,
     count: int,
@@ -87,13 +88,11 @@ def score_piece(
     gains: Pointer,
 ) -> None:
     """Turn the sums of `sum_piece` into gains: Poisson's if ``rate`` is positive."""
-    if rate > 0:
-        per_count = 1 / (rate * whole.weight)
-        for j in range(count):
-            contrast, left, right = _cut(weights, rows, stride, j, before, whole)
-            gains[j] = count_gain(contrast, left, right, per_count, rate)
-    else:
-        per_weight = 1 / whole.weight
-        for j in range(count):
-            contrast, left, right = _cut(weights, rows, stride, j, before, whole)
-            gains[j] = square_gain(contrast, left, right, per_weight)
+    counts, per_weight = lane_numbers() + (before + 1), 1 / whole.weight
+    for step in range((count + WIDTH - 1) >> 3):
+        contrast, left, right = _cuts(weights, rows, stride, WIDTH * step, counts, whole)
+        if rate > 0:
+            store(gains, WIDTH * step, count_gain(contrast, left, right, per_weight / rate, rate))
+        else:
+            store(gains, WIDTH * step, square_gain(contrast, left, right, per_weight))
+        counts = counts + float(WIDTH)

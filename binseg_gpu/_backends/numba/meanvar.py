@@ -2,22 +2,30 @@
 
 import math
 
-from binseg_gpu._backends.numba.compiler import kernel
-from binseg_gpu._backends.numba.mean_gains import square_gain
-from binseg_gpu._backends.numba.primitives import Pointer, advance, weight_at
-from binseg_gpu._backends.numba.spreads import add_spread_gains
-from binseg_gpu._backends.numba.sums import (
-    side_weights,
-    squares_about,
-    sum_backward,
-    sum_forward,
-    total_about,
-    total_weight,
+from binseg_gpu._backends.numba.compiler import inlined, kernel
+from binseg_gpu._backends.numba.lanes import (
+    WIDTH,
+    larger,
+    load,
+    load_before,
+    predecessors,
+    reverse_if,
+    running_sums,
+    spread,
+    spread_last,
+    store,
 )
+from binseg_gpu._backends.numba.mean_gains import square_gain
+from binseg_gpu._backends.numba.primitives import Pointer, advance
+from binseg_gpu._backends.numba.spreads import add_spread_gains
+from binseg_gpu._backends.numba.sums import squares_about, total_about, total_weight
 from binseg_gpu._backends.numba.ties import choose_cut
 from binseg_gpu._backends.numba.work import Kernels, Work
 from binseg_gpu._losses.meanvar_norm import LOG_TAU
 from binseg_gpu._losses.spreads import SPREAD_NOISE
+
+#: Stands in for the weight of the lanes past the end.
+_NEXT_TO_NOTHING = 1e-200
 
 
 @kernel
@@ -29,35 +37,24 @@ def prepare(work: Work, start: int, stop: int) -> None:
 def scan(work: Work, start: int, size: int, parameters: Pointer) -> tuple[int, float]:
     weights, stride, gains = advance(work.weights, start), work.row_stride, work.scratch
     left, right = advance(gains, stride), advance(gains, 2 * stride)
-    per_left, per_right = advance(gains, 3 * stride), advance(gains, 4 * stride)
-    left_means, right_means = advance(gains, 5 * stride), advance(gains, 6 * stride)
-    left_vars, right_vars = advance(gains, 7 * stride), advance(gains, 8 * stride)
-    side_weights(weights, size, left, right)
-    for j in range(size):
-        gains[j], per_left[j], per_right[j] = 0.0, 1 / left[j], 1 / right[j]
+    left_means, right_means = advance(gains, 3 * stride), advance(gains, 4 * stride)
+    left_vars, right_vars = advance(gains, 5 * stride), advance(gains, 6 * stride)
+    for j in range(0, size, WIDTH):
+        store(gains, j, 0.0)
 
     any_varies, last = False, size - 1
     for channel in range(work.channels):
         values = advance(work.values, channel * work.channel_stride + start)
-        # Each scan is anchored at its own end, so a constant side has exactly no spread.
-        sum_forward(values, weights, size, values[0], 0.0, left_means)
-        sum_backward(values, weights, size, values[last], 0.0, right_means)
-        _scale(left_means, per_left, size)
-        _scale(right_means, per_right, size)
-        left_vars[0] = right_vars[last] = 0.0
-        _join(values, weights, last, 1, values[0], left_means, left, per_left, left_vars)
-        _join(values, weights, last, 0, values[last], right_means, right, per_right, right_vars)
-        sum_forward(left_vars, None, size, 0.0, 0.0, left_vars)
-        sum_backward(right_vars, None, size, 0.0, 0.0, right_vars)
-        _scale(left_vars, per_left, size)
-        _scale(right_vars, per_right, size)
+        _running_moments(values, weights, size, False, left, left_means, left_vars)
+        _running_moments(values, weights, size, True, right, right_means, right_vars)
         parameters[channel] = values[0] + left_means[last]
         parameters[work.channels + channel] = variance = left_vars[last]
         if variance > 0:
-            any_varies, gap, per_weight = True, values[0] - values[last], per_left[last]
-            for j in range(last):
-                contrast = gap + (left_means[j] - right_means[j + 1])
-                left_means[j] = square_gain(contrast, left[j], right[j + 1], per_weight)
+            any_varies, gap, per_weight = True, values[0] - values[last], 1 / left[last]
+            for j in range(0, last, WIDTH):
+                contrast = gap + (load(left_means, j) - load(right_means, j + 1))
+                explained = square_gain(contrast, load(left, j), load(right, j + 1), per_weight)
+                store(left_means, j, explained)
             add_spread_gains(last, left, right, left_vars, right_vars, left_means, variance, gains)
     if not any_varies:
         return 0, 0.0
@@ -65,30 +62,37 @@ def scan(work: Work, start: int, size: int, parameters: Pointer) -> tuple[int, f
     return left_size, gain / 2
 
 
-@kernel
-def _scale(sums: Pointer, factors: Pointer, count: int) -> None:
-    for j in range(count):
-        sums[j] *= factors[j]
-
-
-@kernel
-def _join(
+@inlined
+def _running_moments(
     values: Pointer,
     weights: Pointer | None,
-    count: int,
-    first: int,
-    anchor: float,
-    means: Pointer,
+    size: int,
+    is_backward: bool,
     sizes: Pointer,
-    per_size: Pointer,
-    squares: Pointer,
+    means: Pointer,
+    variances: Pointer,
 ) -> None:
-    """What each point adds to the squares of those before it (``first`` 1) or after it (0)."""
-    for j in range(count):
-        own, joined = j + first, j + 1 - first
-        residual = (values[own] - anchor) - means[joined]
-        share = weight_at(weights, own) * (sizes[joined] * per_size[own])
-        squares[own] = residual * share * residual
+    """Give the weight, mean and variance from one end to each point, by Welford's update.
+
+    The means are about the value at that end, so a constant side has exactly no spread.
+    """
+    anchor, steps = values[size - 1 if is_backward else 0], (size + WIDTH - 1) >> 3
+    weight = total = mean = squares = spread(0.0)
+    for step in range(steps):
+        i = WIDTH * (steps - 1 - step if is_backward else step)
+        own = reverse_if(load_before(weights, i, size, 0.0), is_backward)
+        centred = reverse_if(load_before(values, i, size, anchor), is_backward) - anchor
+        earlier_weight, earlier_mean = weight, mean
+        weight = spread_last(weight) + running_sums(own)
+        total = spread_last(total) + running_sums(own * centred)
+        per_weight = 1.0 / larger(weight, _NEXT_TO_NOTHING)
+        mean = total * per_weight
+        residual = centred - predecessors(earlier_mean, mean)
+        share = own * (predecessors(earlier_weight, weight) * per_weight)
+        squares = spread_last(squares) + running_sums(residual * share * residual)
+        store(sizes, i, reverse_if(weight, is_backward))
+        store(means, i, reverse_if(mean, is_backward))
+        store(variances, i, reverse_if(squares * per_weight, is_backward))
 
 
 @kernel
@@ -106,4 +110,4 @@ def describe(work: Work, start: int, size: int, parameters: Pointer) -> float:
     return loss if any_varies else -math.inf
 
 
-KERNELS = Kernels("meanvar", prepare, scan, describe, 0, 9)
+KERNELS = Kernels("meanvar", prepare, scan, describe, 0, 7)

@@ -9,14 +9,13 @@ from typing import Any, TypeAlias, cast
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 #: The address of some numbers, which compiled code can index.
 Pointer: TypeAlias = Any
 
 
-def _primitive(typer: Callable[..., Any]) -> Callable[..., Any]:
+def primitive(typer: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], intrinsic(typer))
 
 
@@ -28,7 +27,7 @@ def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
 
 
-@_primitive
+@primitive
 def pointer(typing: Any, array: Any) -> Any:
     """The start of a contiguous array; None for None."""
 
@@ -40,7 +39,7 @@ def pointer(typing: Any, array: Any) -> Any:
     return types.CPointer(array.dtype)(array), generate
 
 
-@_primitive
+@primitive
 def advance(typing: Any, start: Any, count: Any) -> Any:
     """A pointer moved on by so many elements; None for None."""
 
@@ -50,7 +49,7 @@ def advance(typing: Any, start: Any, count: Any) -> Any:
     return start(start, types.int64), _nothing if start == types.none else generate
 
 
-@_primitive
+@primitive
 def weight_at(typing: Any, weights: Any, index: Any) -> Any:
     """``weights[index]``, or a 1 that the compiler folds away where there are no weights."""
 
@@ -62,7 +61,7 @@ def weight_at(typing: Any, weights: Any, index: Any) -> Any:
     return types.float64(weights, types.int64), generate
 
 
-@_primitive
+@primitive
 def if_weighted(typing: Any, weights: Any, room: Any) -> Any:
     """``room`` where there are weights and None otherwise, decided when compiling."""
     if weights == types.none:
@@ -70,36 +69,24 @@ def if_weighted(typing: Any, weights: Any, room: Any) -> Any:
     return room(weights, room), lambda context, builder, signature, arguments: arguments[1]
 
 
-@_primitive
+@primitive
 def as_indices(typing: Any, start: Any) -> Any:
     """The same memory, read as 32-bit unsigned integers."""
     return types.CPointer(types.uint32)(start), _reinterpret
 
 
-@_primitive
+@primitive
 def bits_of(typing: Any, value: Any) -> Any:
     """A float's bits. Non-negative floats order as these do, and their maximum vectorises."""
     return types.int64(types.float64), _reinterpret
 
 
-@_primitive
+@primitive
 def from_bits(typing: Any, bits: Any) -> Any:
     return types.float64(types.int64), _reinterpret
 
 
-@_primitive
-def multiply_add(typing: Any, factor: Any, other: Any, term: Any) -> Any:
-    """``factor * other + term``, in one instruction where the processor has it."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f64")
-        return builder.call(function, arguments)
-
-    return types.float64(types.float64, types.float64, types.float64), generate
-
-
-@_primitive
+@primitive
 def read_shared(typing: Any, start: Any, index: Any) -> Any:
     """Read an integer that another thread may write, anew each time."""
 

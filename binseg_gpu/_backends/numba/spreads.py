@@ -3,6 +3,7 @@
 import math
 
 from binseg_gpu._backends.numba.compiler import kernel
+from binseg_gpu._backends.numba.lanes import WIDTH, if_less, load, store
 from binseg_gpu._backends.numba.logarithm import divergence
 from binseg_gpu._backends.numba.primitives import Pointer
 
@@ -20,10 +21,11 @@ def add_spread_gains(
 ) -> None:
     """Add one channel's fall of weight × log(spread). What is on the right starts one later."""
     scale = 1 / spread
-    for j in range(count):
-        left, right = left_spreads[j], right_spreads[j + 1]
-        gain = explained[j] * scale + (
-            left_weights[j] * divergence(left * scale)
-            + right_weights[j + 1] * divergence(right * scale)
+    for j in range(0, count, WIDTH):
+        left, right = load(left_spreads, j), load(right_spreads, j + 1)
+        gain = load(explained, j) * scale + (
+            load(left_weights, j) * divergence(left * scale)
+            + load(right_weights, j + 1) * divergence(right * scale)
         )
-        gains[j] += gain if min(left, right) > 0 else -math.inf
+        gain = if_less(0.0, left, if_less(0.0, right, gain, -math.inf), -math.inf)
+        store(gains, j, load(gains, j) + gain)

@@ -1,31 +1,43 @@
 """The best cut among a segment's gains. ``gains[j]`` has ``j + 1`` points on its left."""
 
+import math
 import sys
 
-from binseg_gpu._backends.numba.compiler import inlined, kernel
-from binseg_gpu._backends.numba.primitives import Pointer, advance, bits_of, from_bits
+from binseg_gpu._backends.numba.compiler import inlined
+from binseg_gpu._backends.numba.lanes import (
+    WIDTH,
+    if_less,
+    lane_numbers,
+    larger,
+    largest_of,
+    load_before,
+    spread,
+)
+from binseg_gpu._backends.numba.primitives import Pointer, advance
 from binseg_gpu._engine.ties import TIE_SHARE
 
 _LOWEST = -sys.float_info.max
 
 
-@kernel
+@inlined
 def greatest(gains: Pointer, count: int) -> float:
     """The greatest gain, or 0 if none is positive."""
-    best = 0
-    for j in range(count):
-        best = max(best, bits_of(gains[j]))
-    return float(from_bits(best))
+    best = spread(0.0)
+    for step in range((count + WIDTH - 1) >> 3):
+        best = larger(load_before(gains, WIDTH * step, count, 0.0), best)
+    return float(largest_of(best))
 
 
-@kernel
+@inlined
 def best_tie(gains: Pointer, count: int, first_left: int, size: int, threshold: float) -> int:
-    """Rank the best cut that reaches the threshold: far from the ends first, then left; or 0."""
-    rank = 0
-    for j in range(count):
-        left = first_left + j
-        rank = max(rank, min(2 * left + 1, 2 * (size - left)) if gains[j] >= threshold else 0)
-    return rank
+    """The highest of `tie_ranks` among the cuts that reach the threshold, or 0."""
+    best, from_left = spread(0.0), lane_numbers() * 2.0 + (2.0 * first_left + 1)
+    for step in range((count + WIDTH - 1) >> 3):
+        from_right = (2.0 * size + 1) - from_left
+        ranks = if_less(from_left, from_right, from_left, from_right)
+        own = load_before(gains, WIDTH * step, count, -math.inf)
+        best, from_left = larger(if_less(own, threshold, 0.0, ranks), best), from_left + 2.0 * WIDTH
+    return int(largest_of(best))
 
 
 @inlined
@@ -33,7 +45,7 @@ def left_size_of(rank: int, size: int) -> int:
     return rank >> 1 if rank & 1 or not rank else size - (rank >> 1)
 
 
-@kernel
+@inlined
 def choose_cut(gains: Pointer, size: int, min_length: int, noise: float) -> tuple[int, float]:
     """Give the left size and gain of the best cut. A barred cut has a gain of −∞."""
     allowed, count = advance(gains, min_length - 1), size - 2 * min_length + 1

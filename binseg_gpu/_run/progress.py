@@ -1,0 +1,48 @@
+"""A progress bar on standard error. Importing this module imports tqdm."""
+
+import sys
+
+from tqdm import tqdm
+
+from binseg_gpu._input.batch import Batch
+from binseg_gpu._input.options import Options
+from binseg_gpu._runs import lengths_of
+
+
+class _Bar(tqdm):  # type: ignore[misc]
+    # tqdm's monitor thread would outlive the call.
+    monitor_interval = 0
+
+
+class Progress:
+    """Counts the points of finished chunks, and within a lone chunk its splits."""
+
+    def __init__(self, batch: Batch, options: Options, chunks: int) -> None:
+        self._offsets, self._finished = batch.offsets, list[tuple[int, int]]()
+        models = options.limits.most_models(lengths_of(batch.offsets), options.min_segment_length)
+        self._points_per_split = (chunks == 1) * int(batch.offsets[-1]) / int(models.sum())
+        self._bar = _Bar(
+            total=max(int(batch.offsets[-1]), 1),
+            desc="Segmenting",
+            bar_format="{l_bar}{bar}| {elapsed}<{remaining}{postfix}",
+            file=sys.stderr,
+            # A terminal is left clean; a log keeps the last state.
+            leave=not sys.stderr.isatty(),
+            miniters=0,
+        )
+
+    def finish_chunk(self, chunk: tuple[int, int]) -> None:
+        """Any thread may call this. Only the caller's thread draws."""
+        self._finished.append(chunk)
+
+    def show(self, splits: int) -> None:
+        finished, count = self._finished[:], len(self._offsets) - 1
+        sequences = sum(stop - first for first, stop in finished)
+        points = sum(int(self._offsets[stop] - self._offsets[first]) for first, stop in finished)
+        under_way = min(splits * self._points_per_split, 0.99 * self._bar.total)
+        state = f"{sequences:,} of {count:,} sequences"
+        self._bar.set_postfix_str(state if finished else f"{splits:,} splits", refresh=False)
+        self._bar.update(max(points, int(under_way)) - self._bar.n)
+
+    def close(self) -> None:
+        self._bar.close()
