@@ -62,6 +62,11 @@ def _squares_if_flat(
 
 @inlined
 def describe(work: Work, start: int, size: int, parameters: Pointer) -> float:
+    if size == 1 and not work.takes_counts:
+        # Every leaf of a full path is such a point.
+        for channel in range(work.channels):
+            parameters[channel] = work.values[channel * work.channel_stride + start]
+        return 0.0
     weights = advance(work.weights, start)
     weight, loss = total_weight(weights, size), 0.0
     for channel in range(work.channels):

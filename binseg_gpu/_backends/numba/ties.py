@@ -49,6 +49,8 @@ def left_size_of(rank: int, size: int) -> int:
 def choose_cut(gains: Pointer, size: int, min_length: int, noise: float) -> tuple[int, float]:
     """Give the left size and gain of the best cut. A barred cut has a gain of −∞."""
     allowed, count = advance(gains, min_length - 1), size - 2 * min_length + 1
+    if count == 1:
+        return min_length * (allowed[0] >= _LOWEST), allowed[0] if allowed[0] > noise else 0.0
     best = greatest(allowed, count)
     threshold = best * TIE_SHARE if best > noise else _LOWEST
     rank = best_tie(allowed, count, min_length, size, threshold)
