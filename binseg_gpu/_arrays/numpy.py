@@ -95,7 +95,7 @@ class NumpyLibrary(ArrayLibrary):
 
 
 def _sliding(array: Array, width: int) -> Array:
-    """All windows along a contiguous array's last axis. NumPy's own helper takes 15 µs."""
+    """All windows along a contiguous array's last axis. `sliding_window_view` is slow to call."""
     shape = (*array.shape[:-1], array.shape[-1] - width + 1, width)
     return np.ndarray(shape, array.dtype, array, strides=(*array.strides, array.itemsize))
 

@@ -1,41 +1,28 @@
 """Scans of long segments on NumPy that skip, exactly, the blocks that cannot hold the best cut.
 
-A segment is read as *pieces*: whole blocks, between a head and a tail of at most a block. How
-many remain depends on the data, which is why JAX and CuPy do not do this.
+How many blocks remain depends on the data, which is why JAX and CuPy do not do this.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._engine.blocks import (
     BLOCK,
-    SAFE_SHARE,
     SKIP_FROM,
-    summarise,
     summarise_sequences,
 )
+from binseg_gpu._engine.pieces import Edges, find_contenders, sum_pieces
 from binseg_gpu._engine.scan import gather_tile
 from binseg_gpu._engine.scanner import Cuts, Fits, Problem, Scanner
 from binseg_gpu._engine.ties import TIE_SHARE, left_sizes_of, tie_ranks
 from binseg_gpu._engine.tiling import Tiling
 from binseg_gpu._losses.means import SQUARED_ROUNDING, between_squares
-from binseg_gpu._losses.poisson import count_gains, rough_count_gains
+from binseg_gpu._losses.poisson import count_gains
 from binseg_gpu._runs import lengths_of
-from binseg_gpu._typing import Bools, Floats, Ints
+from binseg_gpu._typing import Floats, Ints
 
 _TILING = Tiling(elements=1 << 15, snug=True)
 _SLAB = 1024
-
-
-class _Edges(NamedTuple):
-    """The sums about each segment's anchor, and the weights, up to and after each piece."""
-
-    anchors: Floats  # (segments, 1)
-    left: Floats  # (2, segments, pieces)
-    right: Floats
-    ends: Ints  # (segments, pieces): the segment's points up to the end of each piece
 
 
 def can_skip(problem: Problem) -> bool:
@@ -48,9 +35,7 @@ class SkippingScanner:
 
     def __init__(self, problem: Problem, plain: Scanner) -> None:
         self._problem, self._plain = problem, plain
-        self._summaries, self._first_blocks = summarise_sequences(
-            problem, lengths_of(problem.offsets)
-        )
+        self._blocks = summarise_sequences(problem, lengths_of(problem.offsets))
 
     def describe(self, starts: Ints, sizes: Ints) -> Fits:
         return self._plain.describe(starts, sizes)
@@ -74,10 +59,12 @@ class SkippingScanner:
 
     def _scan_long(self, starts: Ints, sizes: Ints, width: int) -> Cuts:
         """A segment whose best gain may be rounding error is left, with a left size of 0."""
-        edges, radii = self._sum_pieces(starts, sizes, width)
+        edges, radii = sum_pieces(self._problem, *self._blocks, starts, sizes, width)
         total, weight = edges.left[..., -1:]
         means = edges.anchors + total / weight
-        rows, pieces = np.nonzero(self._contenders(edges, radii, means, sizes[:, None]))
+        rows, pieces = np.nonzero(
+            find_contenders(self._problem, edges, radii, means, sizes[:, None])
+        )
         slabs = [slice(first, first + _SLAB) for first in range(0, len(rows), _SLAB)]
         scored = [self._score(starts, sizes, edges, means, rows[s], pieces[s]) for s in slabs]
         gains, left_sizes = (np.concatenate(column) for column in zip(*scored, strict=True))
@@ -93,64 +80,8 @@ class SkippingScanner:
             left_sizes *= best > self._most_noise(starts, sizes, edges, means)
         return Cuts(np.where(best > 0, left_sizes, 0), best, means[:, None])
 
-    def _sum_pieces(self, starts: Ints, sizes: Ints, width: int) -> tuple[_Edges, Floats]:
-        problem, rows = self._problem, np.arange(len(starts))
-        sequences = np.searchsorted(problem.offsets, starts, "right") - 1
-        blocks, skew = np.divmod(starts - problem.offsets[sequences], BLOCK)
-        ends = np.minimum(BLOCK * np.arange(1, width + 1) - skew[:, None], sizes[:, None])
-        lasts = (skew + sizes - 1) // BLOCK
-        tails = ends[rows, lasts - 1]
-        pieces = NUMPY.windows(self._summaries, self._first_blocks[sequences] + blocks, width)
-        pieces *= np.arange(width) < lasts[:, None]
-        pieces[:, rows, 0], pieces[:, rows, lasts] = np.split(
-            summarise(
-                problem, np.append(starts, starts + tails), np.append(ends[:, 0], sizes - tails)
-            ),
-            2,
-            axis=1,
-        )
-        own_anchors, totals, weights, radii = pieces
-        radii[rows, 0] = radii[rows, lasts] = 0.0
-        anchors = own_anchors[:, :1]
-        if problem.loss.takes_counts:
-            counts, weight = NUMPY.cumsum(np.array([totals + own_anchors * weights, weights]))[
-                ..., -1:
-            ]
-            anchors = np.rint(counts / weight)
-        terms = np.array([totals + (own_anchors - anchors) * weights, weights])
-        return _Edges(anchors, NUMPY.cumsum(terms), NUMPY.sums_after(terms), ends), radii
-
-    def _contenders(self, edges: _Edges, radii: Floats, means: Floats, sizes: Ints) -> Bools:
-        """The pieces that hold an allowed cut, and whose bound reaches a known gain."""
-        (left, before), (right, after) = edges.left, edges.right
-        after = np.where(after > 0, after, 1.0)
-        shortest, contrasts = self._problem.min_segment_length, left / before - right / after
-        radii[:, :-1] = np.maximum(radii[:, :-1], radii[:, 1:])
-        play = radii * (1 / before + 1 / after)
-        if self._problem.loss.takes_counts:
-            trio = np.array([contrasts, contrasts - play, contrasts + play])
-            rough, errors = rough_count_gains(
-                np, trio, before, after, np.where(means > 0, means, 1)
-            )
-            gains, bounds = rough[0] - errors[0], (rough[1:] + errors[1:]).max(axis=0)
-            # A corner with a negative count lies where the gain is not convex.
-            deficits = np.maximum(-trio[1] * after, trio[2] * before) / (before + after)
-            bounds[deficits > means * (1 + 2.0**-30)] = np.inf
-        else:
-            pair = np.array([contrasts, np.abs(contrasts) + play])
-            gains, bounds = between_squares(pair, before, after, before + after)
-        is_allowed = (edges.ends >= shortest) & (edges.ends <= sizes - shortest)
-        floors = SAFE_SHARE * np.max(gains, axis=1, where=is_allowed, initial=0.0, keepdims=True)
-        is_high = (bounds > floors) | (edges.ends == sizes)
-        is_high[:, 1:] |= is_high[:, :-1].copy()
-        is_high[:, 0] = True
-        begins = np.concatenate([np.zeros_like(sizes), edges.ends[:, :-1]], axis=1)
-        # The first allowed piece is kept even if nothing gains, so that no segment has none.
-        is_high |= begins < shortest
-        return np.asarray(is_high & (edges.ends >= shortest) & (begins < sizes - shortest))
-
     def _score(
-        self, starts: Ints, sizes: Ints, edges: _Edges, means: Floats, rows: Ints, pieces: Ints
+        self, starts: Ints, sizes: Ints, edges: Edges, means: Floats, rows: Ints, pieces: Ints
     ) -> tuple[Floats, Ints]:
         """Give the gain, or 0, and the left size of every cut in some pieces."""
         problem, has_before = self._problem, pieces > 0
@@ -175,7 +106,7 @@ class SkippingScanner:
             gains = between_squares(contrasts, before, after, before + after)
         return NUMPY.keep_where(is_allowed, gains, 0.0).reshape(-1), left_sizes.reshape(-1)
 
-    def _most_noise(self, starts: Ints, sizes: Ints, edges: _Edges, means: Floats) -> Floats:
+    def _most_noise(self, starts: Ints, sizes: Ints, edges: Edges, means: Floats) -> Floats:
         """Where no cut gains, all points that are far enough from the ends equal the mean."""
         shortest = self._problem.min_segment_length
         outer = NUMPY.windows(

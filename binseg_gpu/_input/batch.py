@@ -26,6 +26,7 @@ class Batch:
     channel_shape: tuple[int, ...]  # () without a channel axis
     home: ArrayLibrary | None  # the GPU that holds the data
     is_single: bool = False
+    is_flat: bool = False  # given end to end, as the per-point arguments then are
     first_number: int = 0  # of its first sequence, where it is a part of a larger batch
     faults: dict[int, DataError] = field(default_factory=dict)
     weights: Source | None = None
@@ -57,7 +58,7 @@ def read_sequence(data: Any) -> Batch:
             f"{batch.channels} channels. If each row is a sequence, call binseg_batch; if each "
             "row is a channel, transpose it."
         )
-    return replace(batch, is_single=True)
+    return replace(batch, is_single=True, is_flat=True)
 
 
 def read_batch(sequences: Any, offsets: Any) -> Batch:
@@ -76,8 +77,10 @@ def read_batch(sequences: Any, offsets: Any) -> Batch:
     if offsets is None and isinstance(sequences, Sequence):
         check_sequences(len(sequences))
     items = as_items(sequences) if offsets is None else None
+    if isinstance(sequences, np.ndarray) and sequences.dtype.kind == "O" and sequences.size:
+        items = _split_objects(sequences, offsets) or items
     if items is not None:
-        return _checked(_read_listed(items))
+        return _checked(_read_listed(items, is_flat=offsets is not None))
     array = as_numbers(sequences, "data")
     home = device_library(array)
     if offsets is not None:
@@ -87,7 +90,7 @@ def read_batch(sequences: Any, offsets: Any) -> Batch:
                 "end, in shape (points,) or (points, channels)."
             )
         bounds = _read_offsets(offsets, len(array))
-        return _checked(Batch(Flat(array, bounds), bounds, array.shape[1:], home))
+        return _checked(Batch(Flat(array, bounds), bounds, array.shape[1:], home, is_flat=True))
     if array.shape == (0,):
         return _read_listed([])
     if array.ndim not in (2, 3):
@@ -131,6 +134,13 @@ def convert_items(
     return arrays
 
 
+def _split_objects(array: Array, offsets: Any) -> list[Any] | None:
+    """Objects are converted one sequence at a time, so that a bad one has a sequence to blame."""
+    if offsets is None:
+        return list(array) if array.ndim > 1 else None
+    return np.split(array, _read_offsets(offsets, len(array))[1:-1]) if array.ndim else None
+
+
 def _may_nest(value: Any) -> bool:
     kind = str(getattr(value, "dtype", getattr(value, "type", "object"))).lower()
     return kind == "object" or "list" in kind
@@ -144,20 +154,22 @@ def _is_array_like(item: Any) -> bool:
     )
 
 
-def _read_listed(items: list[Any]) -> Batch:
+def _read_listed(items: list[Any], is_flat: bool = False) -> Batch:
     check_sequences(len(items))
     faults: dict[int, DataError] = {}
-    arrays = convert_items(items, "data", as_numbers, faults)
+    arrays = list(convert_items(items, "data", as_numbers, faults))
     if faults or set(map(attrgetter("ndim"), arrays)) - {1}:
         channel_shape = _common_channels(arrays, faults)
-        nothing = np.empty((0, *channel_shape))
-        arrays = [nothing if number in faults else array for number, array in enumerate(arrays)]
+        for number in faults:
+            arrays[number] = np.zeros((len(items[number]) if is_flat else 0, *channel_shape))
     else:
         channel_shape = ()
     on_host = set(map(type, arrays)) <= {np.ndarray}
     home = None if on_host else next(filter(None, map(device_library, arrays)), None)
     offsets = offsets_of(np.fromiter(map(len, arrays), np.int64, len(arrays)))
-    return Batch(Listed(arrays, home is None), offsets, channel_shape, home, faults=faults)
+    return Batch(
+        Listed(arrays, home is None), offsets, channel_shape, home, is_flat=is_flat, faults=faults
+    )
 
 
 def _common_channels(arrays: list[Array], faults: dict[int, DataError]) -> tuple[int, ...]:

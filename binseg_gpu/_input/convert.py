@@ -17,6 +17,7 @@ from binseg_gpu._typing import Array
 
 Converter: TypeAlias = Callable[[Any, str], Array]
 
+_TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 _NUMBER_REMEDY = "Pass real numbers."
 _REMEDIES = {
     "c": "Pass real numbers: the real part, the modulus, or the two parts as channels.",
@@ -46,8 +47,11 @@ def as_mask(value: Any, argument: str) -> NDArray[np.bool_]:
     array = _as_host_array(value, argument)
     if array.dtype.kind == "O" and all(isinstance(x, bool | np.bool_) for x in array.flat):
         return array.astype(np.bool_)
+    remedy = "Pass one True or False for each point, with True for those held out."
+    for index, item in enumerate(array.tolist() if array.dtype.kind == "O" and array.ndim else ()):
+        if _is_missing(item):
+            raise DataError(argument, "is missing", remedy, index=index)
     if array.dtype.kind != "b" and array.size:
-        remedy = "Pass one True or False for each point, with True for those held out."
         raise DataTypeError(argument, f"has {_contents(array)}", remedy)
     return array.astype(np.bool_, copy=False)
 
@@ -68,6 +72,24 @@ def as_positions(value: Any, argument: str) -> NDArray[Any]:
 
 #: The kinds of NumPy array that each converter gives back as they are.
 PLAIN_KINDS: dict[Converter, str] = {as_numbers: "biuf", as_mask: "b", as_positions: "iufMm"}
+
+
+def lossless_dtype(arrays: list[Any]) -> np.dtype[Any] | None:
+    """The common dtype of some positions, if casting to it changes none of them."""
+    dtypes = {array.dtype for array in arrays}
+    if len({dtype.kind if dtype.kind in "Mm" else "" for dtype in dtypes}) > 1:
+        return None
+    try:
+        with np.errstate(invalid="ignore"):
+            common: np.dtype[Any] = np.result_type(*dtypes)
+            others = (array for array in arrays if array.dtype != common)
+            is_kept = all(
+                np.array_equal(array.astype(common).astype(array.dtype), array, equal_nan=True)
+                for array in others
+            )
+    except (TypeError, OverflowError):
+        return None
+    return common if is_kept else None
 
 
 def _as_host_array(value: Any, argument: str) -> NDArray[Any]:
@@ -125,13 +147,15 @@ def _objects_as_floats(array: NDArray[Any], argument: str) -> NDArray[np.float64
 
 def _objects_as_positions(array: NDArray[Any], argument: str) -> NDArray[Any]:
     items = [item for item in array.flat if not _is_missing(item)]
-    if items and all(isinstance(item, datetime.date | datetime.timedelta) for item in items):
-        if (
-            len({(type(x) is datetime.timedelta, not getattr(x, "tzinfo", None)) for x in items})
-            > 1
-        ):
-            raise DataTypeError(argument, "mixes kinds of time", "Give all a time zone, or none.")
-        return np.array([_as_numpy_time(item) for item in array.flat]).reshape(array.shape)
+    if items and all(isinstance(item, _TIMES) for item in items):
+        times = [np.asarray(_as_numpy_time(item)) for item in items]
+        common = lossless_dtype(times)
+        if common is None or len({not getattr(item, "tzinfo", None) for item in items}) > 1:
+            remedy = "Give all the same unit, and all a time zone or none."
+            raise DataTypeError(argument, "mixes kinds of time", remedy)
+        positions = np.full(array.size, "NaT", dtype=common)
+        positions[[not _is_missing(item) for item in array.flat]] = times
+        return positions.reshape(array.shape)
     if len(items) == array.size and all(isinstance(item, numbers.Integral) for item in items):
         integers = np.array(array.tolist())
         if integers.dtype.kind in "iu":
@@ -140,8 +164,8 @@ def _objects_as_positions(array: NDArray[Any], argument: str) -> NDArray[Any]:
 
 
 def _as_numpy_time(item: Any) -> Any:
-    if _is_missing(item):
-        return np.datetime64("NaT", "D")
+    if isinstance(item, np.generic):
+        return item
     # pandas' own conversion keeps the nanoseconds.
     if hasattr(item, "to_numpy"):
         return item.to_numpy()

@@ -16,7 +16,7 @@ from binseg_gpu._typing import Array, Floats, Ints
 
 #: Ratios of weights between these bounds stay within float64.
 LEAST_WEIGHT, MOST_WEIGHT = 1e-150, 1e150
-#: Past this, float64 does not hold every integer.
+#: From this on, a float64 may be another integer rounded.
 MOST_COUNT = 2.0**53
 #: A loss below this leaves its gains too few digits above underflow.
 LEAST_LOSS = 1e-290
@@ -32,7 +32,7 @@ def value_faults(points: Points, survey: Survey, loss: Loss) -> Iterator[DataErr
     is_tiny = (ranges > 0) & (scale < LEAST_LOSS)
     is_sound = (np.maximum(survey.highs, -survey.lows) <= largest[:, None]) & ~is_tiny
     if loss.takes_counts:
-        is_sound &= (survey.lows >= 0) & (survey.highs <= MOST_COUNT)
+        is_sound &= (survey.lows >= 0) & (survey.highs < MOST_COUNT)
     weights_sound = (survey.least_weights >= LEAST_WEIGHT) & (survey.total_weights <= MOST_WEIGHT)
     for sequence in np.flatnonzero(
         ~(is_sound.all(axis=1) & weights_sound) | survey.has_fractions
@@ -64,7 +64,7 @@ def _data_fault(points: Points, sequence: int, loss: Loss, largest: float) -> Da
     values = points.values[:, int(points.offsets[sequence]) : int(points.offsets[sequence + 1])]
     is_bad = ~(xp.abs(values) <= largest)
     if loss.takes_counts:
-        is_bad = is_bad | (values < 0) | (values > MOST_COUNT) | (values != xp.floor(values))
+        is_bad = is_bad | (values < 0) | (values >= MOST_COUNT) | (values != xp.floor(values))
     place = _first(points, is_bad.T.reshape(-1))
     if place is None:
         return None
@@ -78,7 +78,7 @@ def _data_fault(points: Points, sequence: int, loss: Loss, largest: float) -> Da
         found = f"is {value}, so large that sums of its squares overflow float64"
         remedy = f"Rescale the data to below {largest:.1e}."
     else:
-        found = f"is {value}, but the {loss.name} loss takes counts: integers from 0 to 2**53"
+        found = f"is {value}, but the {loss.name} loss takes counts: integers from 0 to below 2**53"
         remedy = 'For other data use another loss, such as "mean_norm".'
     return DataError("data", found, remedy, sequence, index, channel if len(values) > 1 else None)
 

@@ -5,6 +5,7 @@ import math
 import numbers
 import operator
 import re
+import sys
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -166,6 +167,8 @@ def read_number(name: str, value: object, least: float) -> float:
         value = value[()]
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} is {value!r}. Pass a number of at least {least:g}.")
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise ValueError(f"{name} is too large for float64. Pass a smaller number, or math.inf.")
     if math.isnan(value) or float(value) < least:
         raise ValueError(f"{name} is {value}. Pass a number of at least {least:g}.")
     return float(value)

@@ -8,7 +8,7 @@ import numpy as np
 
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch, as_items, convert_items
-from binseg_gpu._input.convert import Converter, as_mask, as_numbers, as_positions
+from binseg_gpu._input.convert import Converter, as_mask, as_numbers, as_positions, lossless_dtype
 from binseg_gpu._input.sources import Flat, Listed, Rows, Shared, Source
 from binseg_gpu._runs import lengths_of
 from binseg_gpu._typing import Array
@@ -22,7 +22,7 @@ def attach(batch: Batch, weights: Any, positions: Any, validation: Any) -> Batch
         batch = replace(batch, validation=_read(batch, validation, "validation", as_mask)[0])
     if positions is not None:
         source, dtypes = _read(batch, positions, "positions", as_positions)
-        batch = replace(batch, positions=source, position_dtype=_common_dtype(dtypes))
+        batch = replace(batch, positions=source, position_dtype=_common_dtype(source, dtypes))
     return batch
 
 
@@ -31,9 +31,13 @@ def _read(batch: Batch, value: Any, argument: str, convert: Converter) -> tuple[
     if items is not None:
         return _read_listed(batch, items, argument, convert)
     array, lengths = convert(value, argument), lengths_of(batch.offsets)
-    if isinstance(batch.data, Flat) and array.shape == (batch.offsets[-1],):
+    if batch.is_flat and array.shape == (batch.offsets[-1],):
         return Flat(array, batch.offsets), {array.dtype}
-    if array.ndim in (1, 2) and (lengths == array.shape[-1]).all():
+    if array.ndim in (1, 2) and (np.delete(lengths, list(batch.faults)) == array.shape[-1]).all():
+        if (lengths != array.shape[-1]).any() and (array.ndim == 1 or len(array) == len(batch)):
+            # A sequence that could not be read has lost its length, and needs a stand-in.
+            rows = [array] * len(batch) if array.ndim == 1 else list(array)
+            return _read_listed(batch, rows, argument, convert)
         if array.ndim == 1:
             return Shared(array), {array.dtype}
         if len(array) == len(batch) and not batch.is_single:
@@ -43,7 +47,7 @@ def _read(batch: Batch, value: Any, argument: str, convert: Converter) -> tuple[
 
 def _expected_form(batch: Batch) -> str:
     lengths = lengths_of(batch.offsets)
-    if isinstance(batch.data, Flat):
+    if batch.is_flat:
         return f"Pass one value for each point of the data, in shape ({batch.offsets[-1]},)."
     if len(batch) and (lengths == lengths[0]).all():
         return f"Pass shape ({len(batch)}, {lengths[0]}), or ({lengths[0]},) for all sequences."
@@ -73,11 +77,14 @@ def _read_listed(
     return Listed(arrays, all(isinstance(array, np.ndarray) for array in arrays)), dtypes
 
 
-def _common_dtype(dtypes: set[Any]) -> np.dtype[Any]:
-    if len({dtype.kind if dtype.kind in "Mm" else "" for dtype in dtypes}) > 1:
+def _common_dtype(source: Source, dtypes: set[Any]) -> np.dtype[Any]:
+    if len(dtypes) < 2:
+        return np.dtype(next(iter(dtypes), np.int64))
+    assert isinstance(source, Listed)
+    common = lossless_dtype(source.arrays)
+    if common is None:
         raise TypeError(
-            f"positions mixes the dtypes {' and '.join(sorted(map(str, dtypes)))}. "
-            "Give all sequences numbers, or all of them datetimes."
+            f"positions mixes the dtypes {' and '.join(sorted(map(str, dtypes)))}, and none holds "
+            "all the values exactly. Give all sequences positions of one dtype."
         )
-    common: np.dtype[Any] = np.result_type(*dtypes) if dtypes else np.dtype(np.int64)
     return common

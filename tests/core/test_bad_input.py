@@ -1,5 +1,6 @@
 """Bad input is refused with the argument, the place, the value and the way out."""
 
+import datetime as dt
 import pickle
 import sys
 
@@ -91,6 +92,16 @@ def test_extreme_units_within_the_limits_work(backend, loss, unit):
         (GOOD, {"max_segments": True}, TypeError, "max_segments is True"),
         (GOOD, {"min_segment_length": 0}, ValueError, "min_segment_length is 0"),
         (GOOD, {"min_gain": np.nan}, ValueError, "min_gain is nan"),
+        (GOOD, {"min_gain": 10**400}, ValueError, "too large"),
+        (np.array([2**53 + 1, 0]), {"loss": "poisson"}, ValueError, "counts"),
+        (
+            GOOD,
+            {"validation": pd.Series([False, None] * 2, dtype="boolean")},
+            ValueError,
+            "1 is missing",
+        ),
+        (GOOD[:2], {"positions": [np.datetime64("2026"), None]}, ValueError, "index 1 is NaT"),
+        (GOOD[:2], {"positions": [dt.date(1500, 1, 1), pd.Timestamp(1)]}, TypeError, "mixes"),
         (GOOD, {"min_gain": -1}, ValueError, "min_gain is -1"),
         (GOOD, {"min_gain": "1"}, TypeError, "min_gain is '1'"),
         (GOOD, {"weights": [1, 2]}, ValueError, r"weights has shape \(2,\).*\(4,\)"),
@@ -135,6 +146,48 @@ def test_bad_arguments_of_binseg(data, options, error, message):
 def test_bad_arguments_of_binseg_batch(data, options, error, message):
     with pytest.raises(error, match=message):
         bs.binseg_batch(data, **options)
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        (np.array([0], "M8[ns]"), np.array(["1500"], "M8[D]")),
+        (np.array([0], "M8[W]"), np.array([1], "M8[M]")),
+        (np.array([0], "m8[D]"), np.array([1], "m8[M]")),
+        (np.array([2**60 + 1]), np.array([0.5])),
+        (np.array([2**60 + 1]), np.array([1], np.uint64)),
+    ],
+)
+def test_positions_that_no_common_dtype_holds(pair):
+    with pytest.raises(TypeError, match="positions mixes"):
+        bs.binseg_batch([[1], [1]], positions=pair)
+
+
+def test_positions_that_a_common_dtype_holds():
+    paths = bs.binseg_batch([[1], [1]], positions=[[3], [0.5]])
+    assert paths.segments()["start_position"].tolist() == [3, 0.5]
+    path = bs.binseg([0, 5], positions=[dt.timedelta(0), pd.Timedelta(2, "s")])
+    assert path.change_positions() == np.timedelta64(1, "s")
+
+
+@pytest.mark.parametrize(
+    ("form", "options"),
+    [
+        (list, {"weights": np.ones((3, 4))}),
+        (list, {"weights": [1, 1, 1, 1]}),
+        (lambda rows: np.array(rows, object), {"weights": np.ones((3, 4))}),
+        (
+            lambda rows: np.array(rows, object).ravel(),
+            {"offsets": [0, 4, 8, 12], "weights": [1] * 12},
+        ),
+    ],
+)
+def test_text_in_one_sequence_is_located_and_can_be_skipped(form, options):
+    data = form([[1, 5, 5, 5], [1, "a", 5, 5], [1, 1, 1, 5]])
+    with pytest.raises(TypeError, match=r"sequence 1.*'a'"):
+        bs.binseg_batch(data, **options)
+    paths = bs.binseg_batch(data, errors="skip", **options)
+    assert [changes.tolist() for changes in paths.changepoints(2)] == [[1], [], [3]]
 
 
 def test_a_data_error_survives_pickling():

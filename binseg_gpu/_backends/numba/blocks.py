@@ -34,7 +34,7 @@ from binseg_gpu._backends.numba.work import BLOCK, Work
 from binseg_gpu._engine.blocks import SAFE_SHARE
 from binseg_gpu._engine.ties import TIE_SHARE
 
-#: A shorter segment is scanned whole.
+#: A shorter segment is scanned whole. Blocks are longer here than on NumPy, being cheaper.
 SKIP_FROM = 512
 #: A block's summary is its anchor, its sum about that, its weight and its radius.
 SUMMARY = 4
