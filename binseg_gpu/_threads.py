@@ -73,7 +73,22 @@ def _start_threads(work: Callable[[], None], wanted: int) -> list[threading.Thre
     threads: list[threading.Thread] = []
     with suppress(RuntimeError):
         while len(threads) < wanted:
-            thread = threading.Thread(target=work, daemon=True)
+            thread = threading.Thread(
+                target=_work_apart, args=(work, len(threads), wanted), daemon=True
+            )
             thread.start()
             threads.append(thread)
     return threads
+
+
+def _work_apart(work: Callable[[], None], number: int, count: int) -> None:
+    """Keep this thread to its own share of the cores.
+
+    Linux takes threads that wake each other, as the GIL makes them do, for one task, and would
+    often run them in turns on a single core.
+    """
+    with suppress(AttributeError, OSError):
+        cores = sorted(os.sched_getaffinity(0))
+        if 1 < count <= len(cores):
+            os.sched_setaffinity(0, cores[number::count])
+    work()

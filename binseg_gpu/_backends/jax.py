@@ -25,7 +25,7 @@ class JaxBackend(Backend):
         # Outside `jit`, every new length would compile. So host data is checked by NumPy.
         self.staging = self.library if is_at_home else NUMPY
         on_gpu = self.library.on_gpu
-        self.tiling = Tiling(1 << (22 if on_gpu else 15), least_width=16, fixed_shapes=True)
+        self.tiling = Tiling(1 << (22 if on_gpu else 16), least_width=16, fixed_shapes=True)
         # Just short of a power of two, to which the data is padded.
         self.chunk_values = 15 << (22 if on_gpu else 16)
         self.takes_threads = not on_gpu

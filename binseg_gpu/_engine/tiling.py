@@ -39,10 +39,12 @@ class Tiling:
     fixed_shapes: bool = False
     snug: bool = False
 
-    def groups(self, sizes: Ints, channels: int, powers_of_two: bool) -> Iterator[Group]:
-        powers_of_two = powers_of_two or not self.snug
+    def groups(self, sizes: Ints, channels: int, uses_ranks: bool) -> Iterator[Group]:
+        powers_of_two = uses_ranks or not self.snug
+        # Ranking is dear enough that filling spare rows costs more than further calls do.
+        elements = self.elements // (16 if uses_ranks and self.fixed_shapes else 1)
         for members, width in self._classes(sizes, channels, powers_of_two):
-            rows = max(self.elements // (width * channels), 1)
+            rows = max(elements // (width * channels), 1)
             for first in range(0, len(members), rows):
                 part = members[first : first + rows]
                 yield Group(part, rows if self.fixed_shapes else len(part), width)
