@@ -35,7 +35,7 @@ def _peak_bytes(call: Callable[[], object]) -> int:
 class TenTimesLarger:
     """The cost of ten times the points in one sequence, or of ten times the sequences."""
 
-    params = ([1_000, 300_000], ["points", "sequences"], LOSSES, ["numpy", "numba"])
+    params = ([1_000, 100_000], ["points", "sequences"], LOSSES, ["numpy", "numba"])
     param_names = ("points", "more", "loss", "backend")
 
     def setup(self, points: int, more: str, loss: str, backend: str) -> None:

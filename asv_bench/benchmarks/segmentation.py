@@ -2,9 +2,8 @@
 
 from unittest import mock
 
-from binseg_gpu._backends.cuda.launch import Launcher
-
 import binseg_gpu as bs
+from binseg_gpu._backends.cuda.launch import Launcher
 from binseg_gpu._engine.skipping import SkippingScanner
 
 from .signals import BACKENDS, LOSSES, noisy_steps, ragged_lengths, require, segment

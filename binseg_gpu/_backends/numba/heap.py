@@ -38,7 +38,7 @@ def _precedes(heap: Heap, key: int, slot: int, other: int) -> bool:
     return bool(key > heap.keys[other])
 
 
-@inlined
+@kernel
 def push(heap: Heap, place: int, key: int, slot: int) -> None:
     """Put a split in at a free place at the bottom, and let it rise."""
     while place and _precedes(heap, key, slot, (place - 1) >> 1):
@@ -48,7 +48,7 @@ def push(heap: Heap, place: int, key: int, slot: int) -> None:
     heap.keys[place], heap.slots[place] = key, slot
 
 
-@inlined
+@kernel
 def pop(heap: Heap, count: int) -> int:
     """Take the top out of ``count`` splits. The gap sinks to the bottom, and the last fills it."""
     top, place, last = heap.slots[0], 0, count - 1

@@ -76,7 +76,7 @@ def _cuts(
     return load(rows, j) / left - load(rows, 2 * stride + j + 1) / right, left, right
 
 
-@inlined
+@kernel
 def score_piece(
     weights: Pointer | None,
     count: int,

@@ -3,7 +3,7 @@
 import math
 
 from binseg_gpu._backends.numba.blocks import SKIP_FROM, SUMMARY, scan_blocks, summarise_blocks
-from binseg_gpu._backends.numba.compiler import inlined, kernel
+from binseg_gpu._backends.numba.compiler import kernel
 from binseg_gpu._backends.numba.mean_gains import (
     PIECE_ROWS,
     Part,
@@ -18,7 +18,7 @@ from binseg_gpu._backends.numba.work import BLOCK, Kernels, Work
 from binseg_gpu._losses.means import SQUARED_ROUNDING
 
 
-@inlined
+@kernel
 def scan(work: Work, start: int, size: int, parameters: Pointer) -> tuple[int, float]:
     weights, stride = advance(work.weights, start), work.row_stride
     gains, others = work.scratch, advance(work.scratch, stride)
@@ -60,7 +60,7 @@ def _squares_if_flat(
     )
 
 
-@inlined
+@kernel
 def describe(work: Work, start: int, size: int, parameters: Pointer) -> float:
     if size == 1 and not work.takes_counts:
         # Every leaf of a full path is such a point.

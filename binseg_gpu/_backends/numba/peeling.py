@@ -8,11 +8,12 @@ may be huge outliers, out of the sums of the others.
 from typing import NamedTuple
 
 from binseg_gpu._backends.numba.compiler import inlined, kernel
-from binseg_gpu._backends.numba.primitives import Pointer, weight_at
+from binseg_gpu._backends.numba.primitives import Pointer, prefetch, weight_at
 from binseg_gpu._losses.medians.ranking import BALANCE_TOLERANCE
 
 #: A sum as its rounded value and the error of that, so that terms can be taken out again.
 Exact = tuple[float, float]
+_LOOK_AHEAD = 12
 
 
 class Chain(NamedTuple):
@@ -52,6 +53,10 @@ def peel(
         tilt = _add(tilt, weight_at(weights, rank) * (int(rank < at) - int(rank > at)))
     point, largest = 0 if step > 0 else size - 1, 0.0
     for remaining in range(size - 1, 0, -1):
+        # On a long segment each removal would otherwise wait for memory.
+        coming = int(ranks[point + step * min(remaining, _LOOK_AHEAD)])
+        prefetch(links, 2 * coming)
+        prefetch(values, coming)
         rank = int(ranks[point])
         lower, higher = links[2 * rank], links[2 * rank + 1]
         links[2 * lower + 1], links[2 * higher] = higher, lower

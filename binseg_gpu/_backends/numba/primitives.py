@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, cast
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 #: The address of some numbers, which compiled code can index.
@@ -84,6 +85,21 @@ def bits_of(typing: Any, value: Any) -> Any:
 @primitive
 def from_bits(typing: Any, bits: Any) -> Any:
     return types.float64(types.int64), _reinterpret
+
+
+@primitive
+def prefetch(typing: Any, start: Any, index: Any) -> Any:
+    """Start bringing ``start[index]`` into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), cgutils.voidptr_t)
+        to_read, keep_near, as_data = (ir.IntType(32)(flag) for flag in (0, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[ir.IntType(32)] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+        builder.call(function, [address, to_read, keep_near, as_data])
+        return context.get_dummy_value()
+
+    return types.none(start, types.int64), generate
 
 
 @primitive

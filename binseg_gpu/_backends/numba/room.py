@@ -35,5 +35,9 @@ def new_state(kernels: Kernels, channels: int, longest: int) -> Floats:
 
 
 def new_scratch(kernels: Kernels, longest: int) -> Floats:
+    return np.empty((kernels.scratch_rows, row_length(longest)))
+
+
+def row_length(longest: int) -> int:
     # An odd number of cache lines in a row keeps the rows from evicting each other.
-    return np.empty((kernels.scratch_rows, 8 * ((int(longest) + 16) // 8 | 1)))
+    return 8 * ((int(longest) + 16) // 8 | 1)

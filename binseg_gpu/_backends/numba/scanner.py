@@ -9,7 +9,7 @@ import numpy as np
 
 from binseg_gpu._backends.numba.compiler import entry_point
 from binseg_gpu._backends.numba.primitives import advance, pointer
-from binseg_gpu._backends.numba.room import inputs_of, new_scratch, new_state
+from binseg_gpu._backends.numba.room import inputs_of, new_state, row_length
 from binseg_gpu._backends.numba.work import BLOCK, Kernels, open_sequence
 from binseg_gpu._engine.scanner import Cuts, Fits, Problem
 from binseg_gpu._engine.watch import Watch
@@ -26,6 +26,10 @@ class ThreadedScanner:
         self._problem, self._kernels, self._threads, self._watch = problem, kernels, threads, watch
         channels, length = problem.values.shape
         self._state = new_state(kernels, channels, length)
+        # One buffer for all levels, since fresh pages cost as much as a scan.
+        self._scratch = np.empty(
+            (row_length(length) + threads * row_length(8)) * kernels.scratch_rows
+        )
         bounds = np.append(np.arange(threads) * (length // BLOCK // threads * BLOCK), length)
         self._run(_PREPARE, bounds[:-1], np.diff(bounds))
 
@@ -41,8 +45,8 @@ class ThreadedScanner:
         results = np.empty(count, dtype=np.int64), np.empty(count), np.empty(shape)
         starts, sizes = np.ascontiguousarray(starts), np.ascontiguousarray(sizes)
 
-        def run_share(share: slice) -> None:
-            scratch = new_scratch(self._kernels, 0 if step == _PREPARE else sizes[share].max())
+        def run_share(task: tuple[slice, Floats]) -> None:
+            share, scratch = task
             own = tuple(column[share] for column in results)
             _step_loop(self._kernels)(
                 step, inputs_of(problem), self._state, scratch, starts[share], sizes[share], own
@@ -51,10 +55,14 @@ class ThreadedScanner:
         middles = (np.cumsum(sizes) - sizes / 2) * (self._threads / sizes.sum())
         bounds = np.unique(np.searchsorted(middles, np.arange(self._threads + 1)))
         shares = [slice(*pair) for pair in pairwise(bounds.tolist())]
-        if len(shares) == 1:
-            run_share(shares[0])
+        rows = self._kernels.scratch_rows
+        ends = np.cumsum([rows * row_length(sizes[share].max()) for share in shares])
+        rooms = [room.reshape(rows, -1) for room in np.split(self._scratch, ends)[:-1]]
+        tasks = list(zip(shares, rooms, strict=True))
+        if len(tasks) == 1:
+            run_share(tasks[0])
         else:
-            map_in_threads(run_share, shares, self._threads, self._watch)
+            map_in_threads(run_share, tasks, self._threads, self._watch)
         return results
 
 

@@ -31,7 +31,7 @@ def total_weight(weights: Pointer | None, count: int) -> float:
     return total_about(weights, None, count, 0.0)
 
 
-@inlined
+@kernel
 def total_about(values: Pointer, weights: Pointer | None, count: int, anchor: float) -> float:
     total = spread(0.0)
     for step in range((count + WIDTH - 1) >> 3):
@@ -39,7 +39,7 @@ def total_about(values: Pointer, weights: Pointer | None, count: int, anchor: fl
     return float(sum_of(total))
 
 
-@inlined
+@kernel
 def squares_about(
     values: Pointer, weights: Pointer | None, count: int, anchor: float, shift: float
 ) -> float:
