@@ -80,6 +80,9 @@ def _point_bytes(batch: Batch, options: Options, backend: Backend) -> float:
     if options.omits_missing or batch.validation is not None:
         copies = 3 * copies + 4
     working = backend.temporaries(options.loss, batch.channels, batch.weights is not None)
+    if batch.validation is not None:
+        # Every backend scores held-out points with the array code.
+        working = max(working, 8 * batch.channels + 4)
     if options.penalty is not None:
         # The sequences still in doubt are copied, and their neighbours compared between fits.
         copies, working = 2 * copies, max(working, 6 * batch.channels + 6)

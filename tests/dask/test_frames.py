@@ -147,8 +147,10 @@ def test_the_call_computes_nothing_and_needs_no_backend_here(no_computing):
     ],
 )
 def test_mistakes_fail_before_anything_is_computed(no_computing, options, error, message):
+    # Before pandas 3, text is of dtype object, which shows nothing until it is computed.
+    table = TABLE.astype({"site": "string"})
     with pytest.raises(error, match=message):
-        bs.segment_frame(partitioned(TABLE, 3), **{"value": "level", **options})
+        bs.segment_frame(partitioned(table, 3), **{"value": "level", **options})
 
 
 def test_each_kind_of_collection_is_sent_to_its_function(no_computing):
