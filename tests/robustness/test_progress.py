@@ -63,8 +63,5 @@ def test_the_command_shows_it_on_a_terminal(tmp_path, monkeypatch, is_terminal, 
 
     (tmp_path / "in.csv").write_text("y\n1\n1\n5\n")
     monkeypatch.setattr(sys, "stderr", Stream())
-    monkeypatch.setattr(sys, "argv", ["binseg-gpu", "segment", str(tmp_path / "in.csv"), *flags])
-    with pytest.raises(SystemExit) as exit_:
-        main()
-    assert not exit_.value.code
+    assert main(["segment", str(tmp_path / "in.csv"), *flags]) == 0
     assert ("Segmenting" in sys.stderr.getvalue()) == is_shown
