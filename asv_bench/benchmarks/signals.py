@@ -34,7 +34,7 @@ def segment(sequences: object, backend: str, **options: object) -> bs.Paths:
     if backend == "cupy":
         import cupy
 
-        cupy.cuda.get_current_stream().synchronize()
+        cupy.cuda.Device().synchronize()
     return paths
 
 

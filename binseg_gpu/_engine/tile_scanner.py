@@ -1,6 +1,7 @@
 """A scanner made of array code, for NumPy, JAX and CuPy alike."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -62,7 +63,12 @@ class TileScanner:
     ) -> Floats:
         library, loss = self._library, self._problem.loss
         compiled = library.jit(function, STATIC_ARGUMENTS)
-        groups = list(self._tiling.groups(sizes, self._channels, loss.uses_ranks))
+        tiling, uses_ranks = self._tiling, loss.uses_ranks
+        if function is score_held_out_tile and not tiling.fixed_shapes:
+            # These runs overlap, so a full tile could be many times the data that was budgeted.
+            tiling = replace(tiling, elements=min(tiling.elements, self._values.size))
+            uses_ranks = False
+        groups = list(tiling.groups(sizes, self._channels, uses_ranks))
         segments = np.array([starts, sizes])
 
         def run(group: Group) -> Array:
