@@ -1,10 +1,10 @@
 """Find an array library by name or from an array, importing no more than that one."""
 
-import sys
+from typing import Any
 
 from binseg_gpu._arrays.base import ArrayLibrary
 from binseg_gpu._arrays.cupy import CupyLibrary
-from binseg_gpu._arrays.numpy import NUMPY, is_cupy_array
+from binseg_gpu._arrays.numpy import NUMPY, is_cupy_array, is_instance_if_loaded
 from binseg_gpu._errors import BackendUnavailableError
 
 
@@ -26,12 +26,11 @@ def load_library(name: str) -> ArrayLibrary:
     return JaxLibrary(default_device())
 
 
-def device_library(array: object) -> ArrayLibrary | None:
+def device_library(array: Any) -> ArrayLibrary | None:
     """The library and GPU that hold ``array``, or None for host data."""
     if is_cupy_array(array):
-        return CupyLibrary(array.device.id)  # type: ignore[attr-defined]
-    jax = sys.modules.get("jax")
-    if jax is not None and isinstance(array, jax.Array):
+        return CupyLibrary(array.device.id)
+    if is_instance_if_loaded(array, "jax", "Array"):
         from binseg_gpu._arrays.jax import JaxLibrary
 
         library = JaxLibrary(min(array.devices(), key=lambda device: device.id))

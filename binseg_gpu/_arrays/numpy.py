@@ -100,10 +100,16 @@ def _sliding(array: Array, width: int) -> Array:
     return np.ndarray(shape, array.dtype, array, strides=(*array.strides, array.itemsize))
 
 
+def is_instance_if_loaded(value: object, module: str, kind: str) -> bool:
+    """Tell without importing a library: none of its arrays exists unless somebody already has.
+
+    Another thread may be half-way through that import, so the class need not be there yet.
+    """
+    return isinstance(value, getattr(sys.modules.get(module), kind, ()))
+
+
 def is_cupy_array(array: object) -> bool:
-    """Tell without importing CuPy: no such array exists unless somebody already has."""
-    cupy = sys.modules.get("cupy")
-    return cupy is not None and isinstance(array, cupy.ndarray)
+    return is_instance_if_loaded(array, "cupy", "ndarray")
 
 
 NUMPY = NumpyLibrary()

@@ -2,7 +2,9 @@
 
 import multiprocessing
 import os
+import sys
 import threading
+import types
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -146,3 +148,9 @@ def test_a_child_forked_while_another_thread_compiles():
             print(pool.apply(bs.binseg, ([1, 1, 5] * 2000,), {"backend": "numba"}).ends[0])
     """
     assert run_program(program) == "6000\n"
+
+
+@pytest.mark.parametrize("library", ["jax", "cupy"])
+def test_a_call_while_another_thread_imports_a_library(monkeypatch, library):
+    monkeypatch.setitem(sys.modules, library, types.ModuleType(library))
+    assert bs.binseg([1, 1, 5], backend="numpy").ends[1] == 2
