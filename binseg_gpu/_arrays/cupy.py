@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._arrays.base import ArrayLibrary
-from binseg_gpu._arrays.numpy import NUMPY
+from binseg_gpu._arrays.numpy import NUMPY, is_instance_if_loaded
 from binseg_gpu._errors import BackendUnavailableError
 from binseg_gpu._typing import Array, Namespace
 
@@ -69,9 +69,8 @@ class CupyLibrary(ArrayLibrary):
 
     def _adopt(self, array: Array) -> Array:
         """View another library's array as CuPy's if it is on a GPU, or else as NumPy's."""
-        jax = sys.modules.get("jax")
-        if jax is not None and isinstance(array, jax.Array):
-            array = _exportable(jax, array)
+        if is_instance_if_loaded(array, "jax", "Array"):
+            array = _exportable(sys.modules["jax"], array)
         locate = getattr(array, "__dlpack_device__", None)
         if locate is None or locate()[0] not in _DLPACK_CUDA_DEVICES:
             return np.asarray(array)
