@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from binseg_gpu._runs import offsets_of
 from binseg_gpu._typing import Array, Floats, Ints, Namespace
 
 Reduction: TypeAlias = Literal["min", "max", "sum"]
@@ -102,6 +103,36 @@ class ArrayLibrary(ABC):
             xp.concatenate(pieces, axis=-1)
         )
         return reduced
+
+    def repeat_runs(self, array: Array, lengths: Ints) -> Array:
+        """Repeat each column of ``(..., runs)`` as often as its run is long, with no wait."""
+        xp, offsets = self.xp, offsets_of(lengths)
+        runs = xp.searchsorted(self.to_device(offsets[1:]), xp.arange(offsets[-1]), side="right")
+        return xp.take(self.to_device(array), runs, axis=-1)
+
+    def run_indices(self, starts: Ints, lengths: Ints) -> Array:
+        """The ranges from each start, of each length, end to end."""
+        offsets = offsets_of(lengths)
+        return self.repeat_runs(starts - offsets[:-1], lengths) + self.xp.arange(offsets[-1])
+
+    def mark(self, index: Array, size: int) -> Array:
+        """A mask that is true at ``index``."""
+        return self.xp.bincount(index, minlength=size) > 0
+
+    def count_before(self, masks: Sequence[Array], offsets: Ints) -> Ints:
+        """Count the true elements of each mask before each of the offsets, with one wait.
+
+        The offsets rise strictly, from 0 to the length of the masks.
+        """
+        xp, lasts = self.xp, self.to_device(offsets[1:] - 1)
+        totals = xp.stack([xp.cumsum(mask, dtype=xp.int64)[lasts] for mask in masks])
+        return np.pad(self.to_host(totals), [(0, 0), (1, 0)])
+
+    def find_true(self, mask: Array, count: int) -> Array:
+        """``flatnonzero`` of a mask with ``count`` true elements, which spares the wait."""
+        xp = self.xp
+        ranks = xp.cumsum(mask, dtype=xp.int64)
+        return xp.searchsorted(ranks, xp.arange(count), side="right")
 
     def permute(self, array: Array, destinations: Array) -> Array:
         """Move ``array[i]`` to ``destinations[i]``, a permutation, in flat arrays."""

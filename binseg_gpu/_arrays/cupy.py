@@ -51,6 +51,12 @@ class CupyLibrary(ArrayLibrary):
         host: NDArray[Any] = array.get()
         return host
 
+    def mark(self, index: Array, size: int) -> Array:
+        # CuPy's `bincount` waits for the greatest index.
+        mask = self.xp.zeros(size, dtype=np.bool_)
+        mask[index] = True
+        return mask
+
     def free_memory(self) -> int:
         with self.scope():
             pool = self.xp.get_default_memory_pool()

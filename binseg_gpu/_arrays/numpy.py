@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._arrays.base import ArrayLibrary, Reduction
+from binseg_gpu._runs import offsets_of
 from binseg_gpu._typing import Array, Floats, Ints
 
 
@@ -81,6 +82,21 @@ class NumpyLibrary(ArrayLibrary):
         bounds[1::2] += sizes
         reduced = ufuncs[operation].reduceat(array[..., : bounds[-1]], bounds[:-1], axis=-1)
         return reduced[..., ::2].astype(np.float64)
+
+    def repeat_runs(self, array: Array, lengths: Ints) -> Array:
+        return np.repeat(array, lengths, axis=-1)
+
+    def mark(self, index: Array, size: int) -> Array:
+        mask = np.zeros(size, dtype=np.bool_)
+        mask[index] = True
+        return mask
+
+    def count_before(self, masks: Sequence[Array], offsets: Ints) -> Ints:
+        counts = (np.add.reduceat(mask, offsets[:-1], dtype=np.int64) for mask in masks)
+        return np.array(list(map(offsets_of, counts)))
+
+    def find_true(self, mask: Array, count: int) -> Array:
+        return np.flatnonzero(mask)
 
     def windows(self, array: Array, starts: Array, width: int) -> Array:
         # Whole rows are copied from a view, with no index for each element.

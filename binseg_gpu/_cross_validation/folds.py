@@ -1,21 +1,18 @@
 """A batch with one copy of each sequence per fold. The copies are made a chunk at a time."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.limits import check_sequences
-from binseg_gpu._input.sources import Flat, Source
-from binseg_gpu._runs import lengths_of, offsets_of, run_indices
-from binseg_gpu._typing import Array, Bools, Ints
-
-#: About how many values are searched for missing ones at a time.
-_PIECE = 1 << 22
+from binseg_gpu._input.sources import Source
+from binseg_gpu._runs import lengths_of, offsets_of
+from binseg_gpu._typing import Array, Ints
 
 
 @dataclass(frozen=True)
@@ -30,8 +27,29 @@ class Repeated(Source):
         originals = np.arange(first, stop) // self.folds
         points = self.source.read(int(originals[0]), int(originals[-1]) + 1, library, dtype)
         starts = self.offsets[originals]
-        index = run_indices(starts - starts[0], self.offsets[originals + 1] - starts)
-        return library.xp.take(points, library.to_device(index), axis=0)
+        index = library.run_indices(starts - starts[0], self.offsets[originals + 1] - starts)
+        return library.xp.take(points, index, axis=0)
+
+
+@dataclass(frozen=True)
+class Assignment(Source):
+    """The fold of each point of a batch."""
+
+    batch: Batch
+    pattern: NDArray[Any]
+    omits_missing: bool
+
+    def read(self, first: int, stop: int, library: ArrayLibrary, dtype: Any) -> Array:
+        offsets = self.batch.offsets[first : stop + 1] - self.batch.offsets[first]
+        present = library.to_device(self._find_present(first, stop)) if self.omits_missing else None
+        return assign_folds(library, offsets, present, self.pattern).astype(dtype)
+
+    def _find_present(self, first: int, stop: int) -> Array:
+        # Where the data lies, so that it need not cross the bus a second time.
+        home = self.batch.home or NUMPY
+        with home.scope():
+            missing = home.xp.isnan(self.batch.data.read(first, stop, home, np.float64))
+            return ~(home.xp.any(missing, axis=1) if self.batch.channel_shape else missing)
 
 
 @dataclass(frozen=True)
@@ -41,15 +59,15 @@ class HeldOut(Repeated):
     def read(self, first: int, stop: int, library: ArrayLibrary, dtype: Any) -> Array:
         originals, folds = np.divmod(np.arange(first, stop), self.folds)
         lengths = self.offsets[originals + 1] - self.offsets[originals]
-        held_out = super().read(first, stop, NUMPY, np.int32) == np.repeat(folds, lengths)
-        return library.to_device(held_out)
+        assigned = super().read(first, stop, library, np.int32)
+        return assigned == library.repeat_runs(folds.astype(np.int32), lengths)
 
 
 def expand(batch: Batch, folds: int, seed: int, omits_missing: bool) -> Batch:
     """Give the batch in which sequence ``i × folds + f`` is ``i`` with fold ``f`` held out."""
     check_sequences(len(batch) * folds)
-    present = _find_present(batch) if omits_missing else None
-    assignment = Flat(assign_folds(batch.offsets, present, folds, seed), batch.offsets)
+    pattern = draw_pattern(int(lengths_of(batch.offsets).max(initial=0)), folds, seed)
+    assignment = Assignment(batch, pattern, omits_missing)
     return replace(
         batch,
         data=Repeated(batch.data, batch.offsets, folds),
@@ -66,33 +84,25 @@ def expand(batch: Batch, folds: int, seed: int, omits_missing: bool) -> Batch:
     )
 
 
-def assign_folds(offsets: Ints, present: Bools | None, folds: int, seed: int) -> Array:
-    """Give each point's fold, or -1 for one that is missing or alone in its sequence.
+def draw_pattern(length: int, folds: int, seed: int) -> NDArray[Any]:
+    """Give the folds of the first ``length`` or more points of any sequence, in a narrow dtype.
 
     Each run of ``folds`` points gives one to every fold, so no fold leaves a long gap. The draws
     for a longer sequence only extend those for a shorter, so the batch has no say in them.
     """
-    counts = lengths_of(offsets if present is None else offsets_of(present)[offsets])
-    runs = -(-int(counts.max(initial=0)) // folds)
-    draws = np.random.default_rng(seed).random((runs, folds))
-    pattern = draws.argsort(axis=1).astype(np.int32).reshape(-1)
-    drawn = pattern[run_indices(np.zeros_like(counts), counts)]
-    drawn[offsets_of(counts)[:-1][counts == 1]] = -1
+    draws = np.random.default_rng(seed).random((-(-length // folds), folds))
+    return draws.argsort(axis=1).astype(np.min_scalar_type(-folds)).reshape(-1)
+
+
+def assign_folds(
+    library: ArrayLibrary, offsets: Ints, present: Array | None, pattern: NDArray[Any]
+) -> Array:
+    """Give each point's fold, or -1 for one that is missing or alone in its sequence."""
+    xp, lengths = library.xp, lengths_of(offsets)
     if present is None:
-        return drawn
-    assignment = np.full(len(present), -1, dtype=np.int32)
-    assignment[present] = drawn
-    return assignment
-
-
-def _find_present(batch: Batch) -> Bools:
-    library = batch.home or NUMPY
-    marks = np.arange(0, batch.offsets[-1], max(_PIECE // batch.channels, 1))
-    bounds = np.unique(np.append(np.searchsorted(batch.offsets, marks), len(batch)))
-    present = np.empty(batch.offsets[-1], dtype=np.bool_)
-    with library.scope():
-        for first, stop in pairwise(bounds.tolist()):
-            missing = library.xp.isnan(batch.data.read(first, stop, library, np.float64))
-            missing = library.xp.any(missing, axis=1) if batch.channel_shape else missing
-            present[batch.offsets[first] : batch.offsets[stop]] = ~library.to_host(missing)
-    return present
+        present = xp.ones(int(offsets[-1]), dtype=np.bool_)
+    ranks = xp.concatenate([xp.zeros(1, dtype=xp.int64), xp.cumsum(present, dtype=xp.int64)])
+    bounds = ranks[library.to_device(offsets)]
+    places = ranks[:-1] - library.repeat_runs(bounds[:-1], lengths)
+    has_company = library.repeat_runs(bounds[1:] - bounds[:-1] > 1, lengths)
+    return xp.where(present & has_company, library.to_device(pattern[: lengths.max()])[places], -1)

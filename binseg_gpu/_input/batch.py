@@ -33,6 +33,7 @@ class Batch:
     validation: Source | None = None
     positions: Source | None = None
     position_dtype: np.dtype[Any] | None = None
+    has_device_positions: bool = False
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

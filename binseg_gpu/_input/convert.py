@@ -33,7 +33,7 @@ def is_data_frame(value: object) -> bool:
 
 def as_numbers(value: Any, argument: str) -> Array:
     """Real numbers of any dtype, left on their device. What is missing becomes NaN."""
-    array = value if device_library(value) else _as_host_array(value, argument)
+    array = _as_array(value, argument)
     if array.dtype.kind == "O":
         return _objects_as_floats(array, argument)
     # The extra floats of JAX, such as bfloat16, are of no kind that NumPy knows.
@@ -43,8 +43,8 @@ def as_numbers(value: Any, argument: str) -> Array:
     return array
 
 
-def as_mask(value: Any, argument: str) -> NDArray[np.bool_]:
-    array = _as_host_array(value, argument)
+def as_mask(value: Any, argument: str) -> Array:
+    array = _as_array(value, argument)
     if array.dtype.kind == "O" and all(isinstance(x, bool | np.bool_) for x in array.flat):
         return array.astype(np.bool_)
     remedy = "Pass one True or False for each point, with True for those held out."
@@ -90,6 +90,10 @@ def lossless_dtype(arrays: list[Any]) -> np.dtype[Any] | None:
     except (TypeError, OverflowError):
         return None
     return common if is_kept else None
+
+
+def _as_array(value: Any, argument: str) -> Array:
+    return value if device_library(value) else _as_host_array(value, argument)
 
 
 def _as_host_array(value: Any, argument: str) -> NDArray[Any]:

@@ -1,6 +1,6 @@
 """Checking points, and setting aside those that are missing or held out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -9,10 +9,10 @@ import numpy as np
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.faults import position_faults, value_faults
 from binseg_gpu._input.options import Options
-from binseg_gpu._input.points import Points
+from binseg_gpu._input.points import Points, Subset
 from binseg_gpu._input.survey import Survey
-from binseg_gpu._runs import lengths_of
-from binseg_gpu._typing import Bools, Ints
+from binseg_gpu._runs import lengths_of, offsets_of
+from binseg_gpu._typing import Array
 
 
 @dataclass(frozen=True)
@@ -22,49 +22,69 @@ class Prepared:
     points: Points  # as they were given
     fitted: Points
     survey: Survey  # of the fitted points
-    fitted_index: Ints | None  # into ``points``; None if all are fitted
-    held_index: Ints | None  # the held-out points that are not missing; None without a mask
+    fitted_index: Array | None  # into ``points``, in their library; None if all are fitted
+    held: Subset | None  # the held-out points that are not missing; None without a mask
 
 
 def prepare(
     points: Points, options: Options, survey: Callable[[Points, bool], Survey]
 ) -> Prepared | list[DataError]:
     """Prepare non-empty sequences, or give one fault for each bad one, in order."""
-    missing = _missing(points) if options.omits_missing else None
-    index = np.flatnonzero(~missing) if missing is not None else None
+    missing, kept, held = _set_aside(points, options.omits_missing)
     present = points if missing is None else _fill_in(points, missing)
     overview = survey(present, options.loss.takes_counts)
-    faults = value_faults(present, overview, options.loss)
-    if points.positions is not None:
-        faults = chain(faults, position_faults(points.positions, points.offsets))
-
-    held_index = None
-    if points.validation is not None:
-        is_present = True if missing is None else ~missing
-        index = np.flatnonzero(~points.validation & is_present)
-        held_index = np.flatnonzero(points.validation & is_present)
-    offsets = points.offsets if index is None else np.searchsorted(index, points.offsets)
-    unfitted = [] if index is None else np.flatnonzero(lengths_of(offsets) == 0).tolist()
+    faults = chain(value_faults(present, overview, options.loss), _position_faults(points))
+    unfitted = [] if kept is None else np.flatnonzero(lengths_of(kept.offsets) == 0).tolist()
     by_sequence: dict[int, DataError] = {}
     for fault in chain(faults, (_nothing_to_fit(points, sequence) for sequence in unfitted)):
         by_sequence.setdefault(fault.sequence or 0, fault)
     if by_sequence:
         return [by_sequence[sequence] for sequence in sorted(by_sequence)]
-    if index is None:
+    if kept is None:
         return Prepared(points, points, overview, None, None)
-    fitted = replace(points, positions=None, validation=None).pick(index, offsets)
-    return Prepared(points, fitted, survey(fitted, False), index, held_index)
+    fitted = points.pick(*kept)
+    return Prepared(points, fitted, survey(fitted, False), kept.index, held)
 
 
-def _missing(points: Points) -> Bools | None:
-    xp = points.library.xp
-    missing = points.library.to_host(xp.any(xp.isnan(points.values), axis=0))
-    return missing if missing.any() else None
+def _set_aside(points: Points, omits: bool) -> tuple[Array | None, Subset | None, Subset | None]:
+    """Give the mask of missing points, the points to fit, and those held out, with one wait.
+
+    Each is None where it would say nothing: none is missing, all are fitted, there is no mask.
+    """
+    library, xp, validation = points.library, points.library.xp, points.validation
+    missing = xp.any(xp.isnan(points.values), axis=0) if omits else None
+    if validation is not None:
+        masks = [~validation, validation]
+        masks = masks if missing is None else [mask & ~missing for mask in masks]
+    elif missing is not None:
+        masks = [~missing]
+    else:
+        return None, None, None
+    counts = library.count_before(masks, points.offsets)
+    if counts[:, -1].sum() == points.offsets[-1]:
+        missing = None
+        if validation is None:
+            return None, None, None
+    kept, *held = (
+        Subset(library.find_true(mask, int(offsets[-1])), offsets)
+        for mask, offsets in zip(masks, counts, strict=True)
+    )
+    return missing, kept, held[0] if held else None
 
 
-def _fill_in(points: Points, missing: Bools) -> Points:
+def _position_faults(points: Points) -> Iterator[DataError]:
+    """Only the positions of the bad sequences come to the host."""
+    if points.positions is None or not len(bad := points.positions.find_unsound(points.offsets)):
+        return
+    lengths = lengths_of(points.offsets)[bad]
+    positions = points.positions.take_runs(points.offsets[bad], lengths).to_host()
+    for fault in position_faults(positions, offsets_of(lengths)):
+        yield replace(fault, sequence=int(bad[fault.sequence]))
+
+
+def _fill_in(points: Points, is_missing: Array) -> Points:
     """Give missing points values that pass the checks, so that indices stay the input's."""
-    xp, is_missing = points.library.xp, points.library.to_device(missing)
+    xp = points.library.xp
     weights = points.weights
     return replace(
         points,

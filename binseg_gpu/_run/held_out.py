@@ -1,37 +1,32 @@
 """Where the points outside the fit belong, and what the held-out ones cost in each model."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from binseg_gpu._engine.splits import Splits
 from binseg_gpu._input.points import Points
 from binseg_gpu._runs import lengths_of, offsets_of, run_numbers
-from binseg_gpu._typing import Floats, Ints
+from binseg_gpu._typing import Array, Floats, Ints
 
 
-def find_borders(points: Points, fitted_index: Ints, fitted_offsets: Ints) -> Ints:
-    """Give the input index at which each fitted point's share begins, and then the end.
+def find_borders(points: Points, fitted_index: Array, cuts: Ints, path_offsets: Ints) -> Ints:
+    """Give for each entry the input points of the whole chunk before its cut.
 
-    Any other point joins the nearer fitted neighbour, the earlier on a tie.
+    ``cuts`` counts the fitted ones. Any other point joins the nearer fitted neighbour, the earlier
+    on a tie.
     """
-    total = int(points.offsets[-1])
-    is_other = np.ones(total, dtype=np.bool_)
-    is_other[fitted_index] = False
-    others = np.flatnonzero(is_other)
-    following = others - np.arange(len(others))
-    sequences = np.searchsorted(points.offsets, others, "right") - 1
-    has_before = following > fitted_offsets[sequences]
-    has_after = following < fitted_offsets[sequences + 1]
-    trio = [fitted_index[following - 1], others, fitted_index.take(following, mode="clip")]
-    if points.positions is not None:
-        trio = [_subtractable(points.positions[index]) for index in trio]
-    before, own, after = trio
-    joins_after = has_after & (~has_before | (after - own < own - before))
-    claimed = np.bincount(following[joins_after], minlength=len(fitted_index))
-    return np.append(fitted_index - claimed, total)
+    library, firsts = points.library, path_offsets[:-1]
+    # The cut of a path's first entry is the end of the sequence, with no point after it.
+    sides = np.stack([cuts - 1, cuts])
+    sides[1, firsts] -= 1
+    before, after = library.to_host(fitted_index[library.to_device(sides)]).astype(np.int64)
+    if points.positions is None:
+        borders = (before + after) // 2 + 1
+    else:
+        borders = points.positions.first_nearer(before, after)
+    borders[firsts] = points.offsets[1:]
+    return np.asarray(borders)
 
 
 def validation_losses(
@@ -40,12 +35,11 @@ def validation_losses(
     """Give each model's loss on the held-out points.
 
     ``cuts`` counts the fitted points of the whole chunk before each entry's cut, and
-    ``held_before`` the held-out points before each fitted point's share.
+    ``held_before`` the held-out ones.
     """
     sizes = splits.sizes.reshape(-1)
     starts = np.stack([cuts - splits.sizes[:, 0], cuts], axis=1).reshape(-1)
-    held_starts = held_before[starts]
-    held_sizes = held_before[starts + sizes] - held_starts
+    held_starts, held_sizes = _held_runs(starts, sizes, cuts, held_before)
     scored = np.flatnonzero(held_sizes)
     if not len(scored):
         return np.zeros(len(cuts))
@@ -55,11 +49,19 @@ def validation_losses(
     # A segment lasts from the entry that makes it to the one that splits it.
     owners = run_numbers(lengths_of(splits.offsets))
     deaths = np.repeat(splits.offsets[owners + 1], 2)
-    names = starts * len(held_before) + sizes
+    names = starts * (cuts.max() + 1) + sizes
     order, splitters = np.argsort(names), np.flatnonzero(splits.depths)
     parents = names[2 * splitters] + splits.sizes[splitters, 1]
     deaths[order[np.searchsorted(names[order], parents)]] = splitters
     return _sum_lasting(losses, scored >> 1, deaths[scored], splits.offsets, owners)
+
+
+def _held_runs(starts: Ints, sizes: Ints, cuts: Ints, held_before: Ints) -> tuple[Ints, Ints]:
+    """Restate segments as runs of held-out points. Each begins and ends at a cut, or at 0."""
+    # Both counts rise together, so they stay in step when sorted apart.
+    bounds, counts = np.sort(np.append(cuts, 0)), np.sort(np.append(held_before, 0))
+    held_starts = counts[np.searchsorted(bounds, starts)]
+    return held_starts, counts[np.searchsorted(bounds, starts + sizes)] - held_starts
 
 
 def _sum_lasting(values: Floats, births: Ints, deaths: Ints, offsets: Ints, owners: Ints) -> Floats:
@@ -81,12 +83,3 @@ def _sum_lasting(values: Floats, births: Ints, deaths: Ints, offsets: Ints, owne
         rest = low < high
         values, sequences, low, high = values[rest], sequences[rest], low[rest], high[rest]
     return totals
-
-
-def _subtractable(positions: NDArray[Any]) -> NDArray[Any]:
-    """Positions in a dtype where a later one less an earlier one cannot overflow."""
-    if positions.dtype.kind == "f":
-        return np.asarray(positions.astype(np.promote_types(positions.dtype, np.float64)) / 2)
-    if positions.dtype.kind == "M" and np.datetime_data(positions.dtype)[0] in ("Y", "M"):
-        positions = positions.astype("datetime64[D]")
-    return positions.astype(np.int64).view(np.uint64)

@@ -13,7 +13,7 @@ from binseg_gpu._selection.neighbours import Pairs
 from binseg_gpu._selection.outlook import changes_in_doubt
 from binseg_gpu._selection.rules import make_criterion
 from binseg_gpu._selection.select import select_models
-from binseg_gpu._typing import Floats, Ints
+from binseg_gpu._typing import Array, Floats, Ints
 
 _LOWEST_CEILING = 16
 #: Ceilings are the lowest times a power of this, so that many sequences share each.
@@ -71,9 +71,10 @@ def _judge(
     return chosen, np.where(goes_on, np.maximum(doubts, 2 * chosen - ceiling), 0.0)
 
 
-def _fitted_ends(prepared: Prepared, table: PathTable) -> Ints:
-    ends = table.ends + np.repeat(prepared.points.offsets[:-1], table.lengths)
-    return ends if prepared.fitted_index is None else np.searchsorted(prepared.fitted_index, ends)
+def _fitted_ends(prepared: Prepared, table: PathTable) -> Array:
+    library, index = prepared.points.library, prepared.fitted_index
+    ends = library.to_device(table.ends + np.repeat(prepared.points.offsets[:-1], table.lengths))
+    return ends if index is None else library.xp.searchsorted(index, ends)
 
 
 def _take(solver: Solver, prepared: Prepared, sequences: Ints) -> Prepared:

@@ -40,17 +40,19 @@ class Solver:
         models = lengths_of(splits.offsets)
         ends, held_out_losses = splits.ends, None
         if prepared.fitted_index is not None:
-            borders = find_borders(points, prepared.fitted_index, fitted.offsets)
             cuts = splits.ends + np.repeat(fitted.offsets[:-1], models)
-            ends = borders[cuts] - np.repeat(points.offsets[:-1], models)
-            if (held := prepared.held_index) is not None:
+            borders = find_borders(points, prepared.fitted_index, cuts, splits.offsets)
+            ends = borders - np.repeat(points.offsets[:-1], models)
+            if (held := prepared.held) is not None:
 
                 def score(starts: Ints, sizes: Ints, parameters: Floats) -> Floats:
-                    held_out = points.pick(held, np.searchsorted(held, points.offsets))
+                    held_out = points.pick(*held)
                     scanner = self.backend.tile_scanner(self._problem(held_out))
                     return scanner.score_held_out(starts, sizes, parameters)
 
-                held_before = np.searchsorted(held, borders)
+                library = points.library
+                counts = library.xp.searchsorted(held.index, library.to_device(borders))
+                held_before = library.to_host(counts).astype(np.int64, copy=False)
                 held_out_losses = validation_losses(splits, cuts, held_before, score)
         return PathTable(
             self.settings,
@@ -73,4 +75,4 @@ def _neighbours(points: Points, ends: Ints, offsets: Ints) -> NDArray[Any] | Non
     following = ends + np.repeat(points.offsets[:-1], lengths_of(offsets))
     index = np.stack([following - 1, following], axis=1)
     index[offsets[:-1], 1] = points.offsets[:-1]
-    return points.positions[index]
+    return points.positions.at(index)

@@ -13,7 +13,7 @@ from binseg_gpu._input.points import Points
 from binseg_gpu._losses import Loss
 from binseg_gpu._losses.tile import sum_channels
 from binseg_gpu._runs import lengths_of
-from binseg_gpu._typing import Array, Floats, Ints
+from binseg_gpu._typing import Array, Floats
 
 #: Each estimate is lowered by about this many of its standard errors.
 _MARGIN = 3.0
@@ -37,11 +37,10 @@ class Pairs:
     is_open: Array
 
     @classmethod
-    def within(cls, points: Points, ends: Ints) -> "Pairs":
+    def within(cls, points: Points, ends: Array) -> "Pairs":
         """``ends`` has the end of every segment, counted over all the points."""
-        is_open = np.ones(points.offsets[-1], dtype=np.bool_)
-        is_open[ends - 1] = False
-        return cls(points, points.library.to_device(is_open))
+        library = points.library
+        return cls(points, ~library.mark(library.to_device(ends - 1), int(points.offsets[-1])))
 
     def following(self, array: Array) -> Array:
         return self.points.library.xp.concatenate([array[..., 1:], array[..., :1]], axis=-1)
@@ -63,9 +62,9 @@ class Pairs:
 
     def by_point(self, values: Floats) -> Array:
         """Repeat ``(..., sequences)`` for each point, or so that it broadcasts."""
-        if len(self.points) > 1:
-            values = np.repeat(values, lengths_of(self.points.offsets), axis=-1)
-        return self.points.library.to_device(values)
+        if len(self.points) == 1:
+            return self.points.library.to_device(values)
+        return self.points.library.repeat_runs(values, lengths_of(self.points.offsets))
 
 
 def reachable_losses(pairs: Pairs, loss: Loss, gains: Floats) -> Iterator[tuple[Floats, Floats]]:

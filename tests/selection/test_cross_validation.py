@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._cross_validation.folds import assign_folds
+from binseg_gpu._arrays.numpy import NUMPY
+from binseg_gpu._cross_validation.folds import assign_folds, draw_pattern
 from binseg_gpu._run.solve import Solver
 from tests.selection.signals import ON_NUMPY, observe, segment_one
 
@@ -26,7 +27,7 @@ def test_it_adds_up_the_folds(loss):
     data[[0, 17, 18], 1] = np.nan
     options = {"weights": rng.uniform(1, 2, 60), "positions": np.cumsum(rng.random(60))}
     outcome = bs.cross_validate(data, loss, folds=3, seed=7, nan="omit", **ON_NUMPY, **options)
-    folds = assign_folds(np.array([0, 60]), ~np.isnan(data[:, 1]), 3, 7)
+    folds = assign_folds(NUMPY, np.array([0, 60]), ~np.isnan(data[:, 1]), draw_pattern(60, 3, 7))
     for fold, column in enumerate(outcome.fold_losses.T):
         path = segment_one(data, loss, validation=folds == fold, nan="omit", **options)
         expected = np.pad(path.validation_losses, (0, len(column) - len(path)), mode="edge")
@@ -37,7 +38,7 @@ def test_it_adds_up_the_folds(loss):
 
 def test_each_run_of_points_serves_every_fold():
     present = np.arange(30) % 3 > 0
-    folds = assign_folds(np.array([0, 30]), present, 4, 0)
+    folds = assign_folds(NUMPY, np.array([0, 30]), present, draw_pattern(30, 4, 0))
     assert (folds[~present] == -1).all()
     assert (np.sort(folds[present].reshape(5, 4)) == np.arange(4)).all()
 
