@@ -27,8 +27,14 @@ class Backend:
     least_chunk_values: int = 1 << 18
     #: Whether chunks may run on other threads. A GPU's stream belongs to the caller's thread.
     takes_threads: bool = False
-    #: Working memory for each model, as a multiple of what the result keeps of it.
+    #: The host's working memory for each model, as a multiple of what the result keeps of it.
     tree_overhead: float = 7.0
+    #: The same in a GPU's memory.
+    gpu_tree_overhead: float = 4.0
+    #: What the host holds for each point while a GPU fits it, beside the upload itself.
+    host_point_bytes: float = 0.0
+    #: Whether uploads pass through pinned buffers that are rounded up to a power of two and kept.
+    pins_uploads: bool = False
 
     def survey(self, points: Points, of_counts: bool) -> Survey:
         return survey_points(points, of_counts)
@@ -40,6 +46,6 @@ class Backend:
         return TileScanner(problem, self.library, self.tiling)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool) -> float:
-        """An upper estimate of the float64 values needed for each point, beside the data."""
+        """The most float64 values needed for each point beside the data, where the scans run."""
         padding = 1.25 if self.tiling.snug and not loss.uses_ranks else 2
         return padding * (loss.temporaries * channels + 4 * is_weighted)

@@ -15,7 +15,8 @@ from binseg_gpu._losses import Loss
 class CupyBackend(Backend):
     name = "cupy"
     tiling = Tiling(elements=1 << 26, least_width=16)
-    chunk_values = 1 << 28
+    chunk_values = 1 << 27
+    pins_uploads = True
 
     def __init__(self, home: ArrayLibrary | None = None) -> None:
         library = cuda.FusedLibrary(home.device_id if isinstance(home, CupyLibrary) else None)

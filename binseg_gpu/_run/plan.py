@@ -9,17 +9,15 @@ from binseg_gpu._backends.base import Backend
 from binseg_gpu._engine.tree import MAX_SEQUENCES
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
-from binseg_gpu._memory import TRIFLE, available_memory
+from binseg_gpu._run.budgets import find_budgets
 from binseg_gpu._run.refusals import sequence_too_large
-from binseg_gpu._run.result_size import check_result, entry_bytes, is_open_ended
+from binseg_gpu._run.result_size import check_result, is_open_ended
 from binseg_gpu._runs import lengths_of
 from binseg_gpu._threads import default_threads
 from binseg_gpu._typing import Floats
 
-#: The share of free memory that is the default budget.
-_DEFAULT_SHARE = 0.8
-
-
+#: The most values that a chunk takes to a GPU. CuPy never gives its pinned buffers back.
+_UPLOAD_VALUES = 1 << 25
 #: Chunks end between sequences, so exact shares would leave a small one over.
 _SLACK = 1.05
 
@@ -35,24 +33,34 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     models = options.limits.most_models(lengths, options.min_segment_length)
     check_result(batch, options)
 
-    model_bytes = _model_bytes(batch, options, backend)
-    point_needs = lengths * _point_bytes(batch, options, backend) + _sequence_bytes(batch)
-    needs = point_needs + models * model_bytes
-    least_needs = point_needs + model_bytes if is_open_ended(options) else needs
-    budget = options.memory_limit or _default_budget(backend, float(needs.sum()))
-    if least_needs.max() > budget:
-        worst = int(least_needs.argmax())
-        raise sequence_too_large(batch, worst, backend, least_needs[worst], budget, options)
-
     threads = (options.threads or default_threads()) if backend.takes_threads else 1
     share = batch.offsets[-1] * batch.channels / threads * _SLACK if threads > 1 else np.inf
     chunk_values = min(max(share, backend.least_chunk_values), backend.chunk_values)
-    loads = np.maximum(
-        needs / (budget / threads),
-        np.maximum(lengths * (batch.channels / chunk_values), 1 / MAX_SEQUENCES),
+    if backend.library.on_gpu and batch.home is None:
+        chunk_values = min(chunk_values, _UPLOAD_VALUES)
+    loads = np.maximum(lengths * (batch.channels / chunk_values), 1 / MAX_SEQUENCES)
+
+    budgets = find_budgets(batch, options, backend, int(models.sum()))
+    # Needs rise with the length, so the longest sequence has the greatest.
+    longest = int(lengths.argmax())
+    length, most_models = int(lengths[longest]), int(models[longest])
+    least_models = 1 if is_open_ended(options) else most_models
+    tightest = max(
+        budgets, key=lambda budget: budget.rates.need(length, least_models) / budget.size
     )
+    if (need := tightest.rates.need(length, least_models)) > tightest.size:
+        raise sequence_too_large(batch, longest, backend, need, tightest)
+
+    workers = threads
+    for budget in budgets:
+        loads = np.maximum(
+            loads, budget.rates.need(lengths, models) * (threads / budget.chunk_size)
+        )
+        workers = min(
+            workers, max(int(budget.chunk_size // budget.rates.need(length, most_models)), 1)
+        )
     bounds = _cut(loads)
-    workers = min(threads, len(bounds) - 1, max(int(budget // max(needs.max(), 1)), 1))
+    workers = min(workers, len(bounds) - 1)
     return Plan(list(pairwise(bounds)), workers, threads // workers)
 
 
@@ -63,34 +71,3 @@ def _cut(loads: Floats) -> list[int]:
         before = totals[bounds[-1] - 1] if bounds[-1] else 0.0
         bounds.append(max(int(np.searchsorted(totals, before + 1, "right")), bounds[-1] + 1))
     return bounds
-
-
-def _model_bytes(batch: Batch, options: Options, backend: Backend) -> float:
-    queue, scoring = 48, 192 * (batch.validation is not None)
-    return entry_bytes(batch, options) * backend.tree_overhead + queue + scoring
-
-
-def _sequence_bytes(batch: Batch) -> float:
-    """The survey and the offsets, which count where sequences are very short."""
-    return 8.0 * (16 + 8 * batch.channels)
-
-
-def _point_bytes(batch: Batch, options: Options, backend: Backend) -> float:
-    copies = batch.channels + (batch.weights is not None)
-    if options.omits_missing or batch.validation is not None:
-        copies = 3 * copies + 4
-    working = backend.temporaries(options.loss, batch.channels, batch.weights is not None)
-    if batch.validation is not None:
-        # Every backend scores held-out points with the array code.
-        working = max(working, 8 * batch.channels + 4)
-    if options.penalty is not None:
-        # The sequences still in doubt are copied, and their neighbours compared between fits.
-        copies, working = 2 * copies, max(working, 6 * batch.channels + 6)
-    return 8.0 * (copies + (batch.positions is not None) + working + 1)
-
-
-def _default_budget(backend: Backend, need: float) -> float:
-    if need <= TRIFLE and not backend.library.on_gpu:
-        return 64.0 * TRIFLE
-    free = backend.library.free_memory()
-    return max(_DEFAULT_SHARE * (available_memory() if free is None else free), 1.0)

@@ -3,8 +3,8 @@
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._errors import TooLargeError
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.options import Options
 from binseg_gpu._memory import format_bytes
+from binseg_gpu._run.budgets import Budget
 
 
 def result_too_large(models: int, size: int, room: int) -> TooLargeError:
@@ -24,12 +24,17 @@ def result_outgrew_memory(models: int, size: int, room: int) -> TooLargeError:
 
 
 def sequence_too_large(
-    batch: Batch, sequence: int, backend: Backend, need: float, budget: float, options: Options
+    batch: Batch, sequence: int, backend: Backend, need: float, budget: Budget
 ) -> TooLargeError:
-    room = "memory_limit is" if options.memory_limit else "the budget from free memory is"
+    room = "memory_limit is" if budget.is_given else "the budget from free memory is"
+    first_way = (
+        "Raise memory_limit"
+        if budget.is_given or not backend.library.on_gpu
+        else "Free some memory"
+    )
     return TooLargeError(
-        f"{_describe(batch, sequence)} and needs about {format_bytes(need)} of working memory, "
-        f"but {room} {format_bytes(budget)}. Raise memory_limit, set {_ways_out(backend)}"
+        f"{_describe(batch, sequence)} and needs about {format_bytes(need)} of {budget.memory}, "
+        f"but {room} {format_bytes(budget.size)}. {first_way}, set {_ways_out(backend)}"
     )
 
 

@@ -6,6 +6,7 @@ from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
 from binseg_gpu._memory import TRIFLE, available_memory
 from binseg_gpu._results.table import PathTable
+from binseg_gpu._run.budgets import entry_bytes
 from binseg_gpu._run.refusals import result_outgrew_memory, result_too_large
 from binseg_gpu._runs import lengths_of
 
@@ -48,8 +49,3 @@ class ResultGauge:
 def is_open_ended(options: Options) -> bool:
     """How long a path gets under a threshold is not known beforehand."""
     return options.limits.min_gain is not None or options.penalty is not None
-
-
-def entry_bytes(batch: Batch, options: Options) -> int:
-    columns = 6 + 2 * len(options.loss.parameter_names) * batch.channels
-    return 8 * (columns + (batch.validation is not None) + 2 * (batch.positions is not None))

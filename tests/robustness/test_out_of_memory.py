@@ -58,7 +58,7 @@ def test_a_sequence_that_runs_out_alone_is_named(machine):
 
 def test_a_sequence_too_large_for_the_device_is_refused_before_any_upload(machine):
     machine.memory = 100_000
-    with pytest.raises(bs.TooLargeError, match=r"100,000 points.*free memory is 80 kB"):
+    with pytest.raises(bs.TooLargeError, match=r"100,000 points.*GPU.*free memory is 80 kB"):
         bs.binseg(np.arange(100_000), **OPTIONS)
     assert not machine.record.uploads
 
