@@ -41,7 +41,7 @@ def find_budgets(batch: Batch, options: Options, backend: Backend, models: int) 
     limit, counts = options.memory_limit, (int(batch.offsets[-1]), models, len(batch))
     if not backend.library.on_gpu:
         rates = Rates(
-            _scanning_bytes(batch, options, backend) + 8 * (batch.positions is not None),
+            _scanning_bytes(batch, options, backend),
             _host_model_bytes(batch, options, backend),
             _sequence_bytes(batch),
         )
@@ -104,16 +104,15 @@ def _scanning_bytes(batch: Batch, options: Options, backend: Backend) -> float:
     if options.penalty is not None:
         # Neighbours are compared between fits.
         working = max(working, 6 * batch.channels + 6)
-    return 8.0 * (_copies(batch, options) + working + 1)
+    return 8.0 * (_copies(batch, options) + (batch.positions is not None) + working + 1)
 
 
 def _feeding_bytes(batch: Batch, options: Options, backend: Backend) -> float:
     """For each point, on the host of a GPU."""
-    uploaded = batch.channels * (batch.home is None) + (batch.weights is not None)
-    held = int(batch.positions is not None)
-    if _sets_points_aside(batch, options):
-        # The host works out where those points belong, and sends the indices of the others.
-        uploaded, held = uploaded + 1, held + 12
+    uploaded: float = batch.channels * (batch.home is None) + (batch.weights is not None)
+    uploaded += (batch.validation is not None) / 8
+    # Positions from the host stay there, where they are checked and may be copied.
+    held = 4 * (batch.positions is not None and not batch.has_device_positions)
     if not backend.staging.on_gpu:
         held += _copies(batch, options) + 4 * batch.channels
     return 8.0 * (uploaded * (1 + _pinning(batch, backend)) + held) + backend.host_point_bytes
@@ -131,11 +130,7 @@ def _pinning(batch: Batch, backend: Backend) -> int:
 def _copies(batch: Batch, options: Options) -> int:
     """The float64 values that stand for each point while its chunk is fitted."""
     copies = batch.channels + (batch.weights is not None)
-    if _sets_points_aside(batch, options):
+    if options.omits_missing or batch.validation is not None:
         copies = 3 * copies + 4
     # Under a penalty, the sequences still in doubt are copied.
     return copies if options.penalty is None else 2 * copies
-
-
-def _sets_points_aside(batch: Batch, options: Options) -> bool:
-    return options.omits_missing or batch.validation is not None
