@@ -7,14 +7,15 @@ from dataclasses import dataclass, field
 
 from binseg_gpu._arrays import ArrayLibrary, load_library
 from binseg_gpu._backends.base import Backend
+from binseg_gpu._backends.estimates import GPUS, NUMBA_START_SECONDS, cpu_seconds, gpu_seconds
 from binseg_gpu._backends.numpy import NumpyBackend
 from binseg_gpu._errors import BackendUnavailableError
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
 from binseg_gpu._warnings import warn
 
-#: Host data goes to a GPU from this many NumPy seconds on. An estimate: no GPU has timed it.
-GPU_SECONDS = 10.0
+#: Data crosses the bus, in either direction, only to save this much. Estimates tell no finer.
+LEAST_SAVING_SECONDS = 0.01
 #: One job of this many NumPy seconds is worth loading Numba for.
 NUMBA_SECONDS = 0.5
 #: So are smaller jobs, once NumPy has spent this long on them.
@@ -35,13 +36,9 @@ HISTORY = _History()
 def choose_backend(batch: Batch, options: Options, seconds: float) -> Backend:
     if options.backend != "auto":
         return load_backend(options.backend, batch.home)
-    if batch.home is not None:
-        if _passes_self_check(batch.home.name):
-            return load_backend(batch.home.name, batch.home)
-    elif seconds >= GPU_SECONDS:
-        for name in ("cupy", "jax"):
-            if _sees_gpu(name) and _passes_self_check(name):
-                return load_backend(name, None)
+    may_take_gpu = batch.home is not None or seconds > LEAST_SAVING_SECONDS
+    if may_take_gpu and (name := _choose_gpu(batch, options)):
+        return load_backend(name, batch.home)
     HISTORY.numpy_seconds += seconds
     is_worth_it = seconds >= NUMBA_SECONDS or HISTORY.numpy_seconds >= NUMBA_TOTAL_SECONDS
     if (is_worth_it or _numba_is_warm(batch, options)) and _has_numba():
@@ -70,17 +67,27 @@ def load_backend(name: str, home: ArrayLibrary | None) -> Backend:
     return NumpyBackend()
 
 
-def estimate_seconds(batch: Batch, options: Options) -> float:
-    """Roughly how long NumPy would take on ordinary data."""
-    points = int(batch.offsets[-1])
-    if not points:
-        return 0.0
-    models = max(points / len(batch) / options.min_segment_length, 1)
-    stops_early = options.penalty not in (None, 0, "validation")
-    models = min(models, options.limits.max_segments or models, 64 if stops_early else models)
-    levels = 1 + 1.5 * math.log2(models)
-    scanning = points * batch.channels * levels * options.loss.candidate_seconds
-    return scanning + 5e-7 * models * len(batch) + 3e-4 * levels
+def _choose_gpu(batch: Batch, options: Options) -> str | None:
+    """Name the first GPU backend that is estimated to beat the CPU, and that works."""
+    on_cpu = cpu_seconds(batch, options, _numba_start(batch, options))
+    if batch.home is not None:
+        # The library that holds the data has started already.
+        name = batch.home.name
+        stays = gpu_seconds(batch, options, GPUS[name]) < on_cpu + LEAST_SAVING_SECONDS
+        return name if stays and _passes_self_check(name) else None
+    for name, gpu in GPUS.items():
+        start = 0.0 if HISTORY.usable.get(name) else gpu.start_seconds
+        # Looking for a GPU costs an import, so the estimate comes first.
+        wins = start + gpu_seconds(batch, options, gpu) + LEAST_SAVING_SECONDS < on_cpu
+        if wins and _sees_gpu(name) and _passes_self_check(name):
+            return name
+    return None
+
+
+def _numba_start(batch: Batch, options: Options) -> float:
+    if not (HISTORY.usable.get("numba", True) and _is_installed("numba")):
+        return math.inf
+    return 0.0 if _numba_is_warm(batch, options) else NUMBA_START_SECONDS
 
 
 def _numba_is_warm(batch: Batch, options: Options) -> bool:

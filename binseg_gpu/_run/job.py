@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends import choose_backend, estimate_seconds
 from binseg_gpu._engine.watch import Watch
 from binseg_gpu._errors import DataError
@@ -62,11 +63,19 @@ def solve_batch(batch: Batch, options: Options) -> tuple[PathTable, dict[int, Da
     if not len(batch):
         return _no_paths(batch, settings), {}
     plan = plan_chunks(batch, options, backend)
+    if batch.home is not None and backend.takes_threads:
+        _wait_for_stream(batch.home)
     with _watching(batch, options, plan) as (watch, finish_chunk):
         solver = Solver(options, settings, backend, watch, plan.threads)
         checks_first = seconds > _CHECK_FIRST_SECONDS and not options.skips_faults
         tables = _solve_chunks(batch, solver, plan, checks_first, finish_chunk)
     return join_tables(tables, plan.workers), dict(sorted(batch.faults.items()))
+
+
+def _wait_for_stream(library: ArrayLibrary) -> None:
+    """Let the caller's stream finish writing the input: other threads download on their own."""
+    with library.scope():
+        library.to_host(library.to_device(np.zeros(1)))
 
 
 @contextmanager
