@@ -33,6 +33,10 @@ class ArrayLibrary(ABC):
     def to_host(self, array: Array) -> NDArray[Any]:
         """Wait for an array and give it as NumPy's."""
 
+    def join(self, arrays: Sequence[NDArray[Any]], shape: tuple[int, ...], dtype: Any) -> Array:
+        """Bring host arrays here, end to end. ``shape`` is that of the result."""
+        return self.to_device(np.concatenate(arrays, dtype=dtype, casting="unsafe"))
+
     def jit(
         self, function: Callable[..., Any], static_argnames: Sequence[str] = ()
     ) -> Callable[..., Any]:

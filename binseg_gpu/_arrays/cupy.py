@@ -1,7 +1,9 @@
 """CuPy as an array library. All its work goes to the caller's current stream."""
 
+import math
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,16 +15,18 @@ from binseg_gpu._arrays.numpy import NUMPY, is_instance_if_loaded
 from binseg_gpu._errors import BackendUnavailableError
 from binseg_gpu._typing import Array, Namespace
 
-_CPU_ADVICE = 'backend="auto" runs without a GPU.'
+CPU_ADVICE = 'backend="auto" runs without a GPU.'
 INSTALL_ADVICE = (
     'In the folder of binseg-gpu, run pip install ".[cuda13]", or ".[cuda12]" if nvidia-smi '
-    f"shows CUDA 12. {_CPU_ADVICE}"
+    f"shows CUDA 12. {CPU_ADVICE}"
 )
 # The CUDA runtime and the driver happen to use the same number.
 _OUT_OF_MEMORY = 2
 _INSUFFICIENT_DRIVER = 35
 _NO_DEVICE = 100
-_DLPACK_CUDA_DEVICES = (2, 13)  # ordinary and managed memory
+DLPACK_CUDA_DEVICES = (2, 13)  # ordinary and managed memory
+#: Before this version, `argsort` gives garbage when memory runs out.
+_LEAST_VERSION = (14, 1)
 
 
 class CupyLibrary(ArrayLibrary):
@@ -33,12 +37,20 @@ class CupyLibrary(ArrayLibrary):
         self.xp = _import_cupy()
         _require_device(self.xp)
         self.device_id: int = self.xp.cuda.Device(device_id).id
+        self._open_scopes = 0
+        self._borrowed: list[Array] = []
 
     @contextmanager
     def scope(self) -> Iterator[None]:
         # Each device has a current stream of its own, which this leaves as the caller set it.
         with self.xp.cuda.Device(self.device_id), NUMPY.scope():
-            yield
+            self._open_scopes += 1
+            try:
+                yield
+            finally:
+                self._open_scopes -= 1
+                if self._borrowed and not self._open_scopes:
+                    self._give_back()
 
     def to_device(self, array: Array) -> Array:
         if not isinstance(array, self.xp.ndarray | np.ndarray):
@@ -46,6 +58,15 @@ class CupyLibrary(ArrayLibrary):
         if array.dtype == np.longdouble and array.dtype != np.float64:
             array = array.astype(np.float64)
         return self.xp.asarray(array)
+
+    def join(self, arrays: Sequence[NDArray[Any]], shape: tuple[int, ...], dtype: Any) -> Array:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if not size:
+            return self.xp.empty(shape, dtype)
+        # CuPy sends pinned memory as it is, and keeps it until the copy is done. Any other
+        # memory it would first copy into such a buffer.
+        staged: NDArray[Any] = np.ndarray(shape, dtype, self.xp.cuda.alloc_pinned_memory(size))
+        return self.xp.asarray(np.concatenate(arrays, out=staged, casting="unsafe"))
 
     def to_host(self, array: Array) -> NDArray[Any]:
         host: NDArray[Any] = array.get()
@@ -78,11 +99,24 @@ class CupyLibrary(ArrayLibrary):
         if is_instance_if_loaded(array, "jax", "Array"):
             array = _exportable(sys.modules["jax"], array)
         locate = getattr(array, "__dlpack_device__", None)
-        if locate is None or locate()[0] not in _DLPACK_CUDA_DEVICES:
+        if locate is None or locate()[0] not in DLPACK_CUDA_DEVICES:
             return np.asarray(array)
         # DLPack makes that device's current stream wait for the producer, and the host for nothing.
         with self.xp.cuda.Device(locate()[1]):
-            return self.xp.from_dlpack(array)
+            view = self.xp.from_dlpack(array)
+        self._borrowed.append(view)
+        return view
+
+    def _give_back(self) -> None:
+        """Drop the views of other libraries' memory, once no queued work can read them.
+
+        The last view frees that memory at once, and its owner knows nothing of CuPy's streams.
+        """
+        for device_id in {self.device_id, *(view.device.id for view in self._borrowed)}:
+            with self.xp.cuda.Device(device_id):
+                if not (stream := self.xp.cuda.get_current_stream()).done:
+                    stream.synchronize()
+        self._borrowed.clear()
 
 
 def _exportable(jax: Namespace, array: Array) -> Array:
@@ -103,6 +137,12 @@ def _import_cupy() -> Namespace:
         raise BackendUnavailableError(
             f'backend="cupy" needs the CuPy package, which {fault}. {INSTALL_ADVICE}'
         ) from error
+    if tuple(map(int, re.findall(r"\d+", cupy.__version__)[:2])) < _LEAST_VERSION:
+        raise BackendUnavailableError(
+            f'backend="cupy" needs CuPy {".".join(map(str, _LEAST_VERSION))} or later, but '
+            f"{cupy.__version__} is installed, whose sorting can go wrong without an error. "
+            f"{INSTALL_ADVICE}"
+        )
     return cupy
 
 
@@ -117,7 +157,7 @@ def _require_device(cupy: Namespace) -> None:
             raise BackendUnavailableError(f'backend="cupy" {fault}') from error
     raise BackendUnavailableError(
         'backend="cupy" found the NVIDIA driver, but no GPU. Check that nvidia-smi lists one and '
-        f"that CUDA_VISIBLE_DEVICES does not hide it. {_CPU_ADVICE}"
+        f"that CUDA_VISIBLE_DEVICES does not hide it. {CPU_ADVICE}"
     )
 
 
@@ -125,7 +165,7 @@ def _driver_fault(runtime: Namespace, error: Any) -> str:
     if error.status != _INSUFFICIENT_DRIVER:
         return (
             f"could not start the NVIDIA driver ({error}). Check that nvidia-smi works, and that "
-            f"this process was not forked from one that had used the GPU. {_CPU_ADVICE}"
+            f"this process was not forked from one that had used the GPU. {CPU_ADVICE}"
         )
     if driver := runtime.driverGetVersion():
         return (
@@ -135,7 +175,7 @@ def _driver_fault(runtime: Namespace, error: Any) -> str:
         )
     return (
         "needs an NVIDIA GPU and its driver, and no driver is loaded. Install it so that "
-        f"nvidia-smi works; a container must also be given the GPU. {_CPU_ADVICE}"
+        f"nvidia-smi works; a container must also be given the GPU. {CPU_ADVICE}"
     )
 
 

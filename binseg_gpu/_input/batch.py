@@ -110,7 +110,9 @@ def as_items(value: Any) -> list[Any] | None:
         if getattr(value, "ndim", 1) != 1 or not _may_nest(value):
             return None
         value = np.asarray(value)
-    elif isinstance(value, str | bytes | memoryview) or not isinstance(value, Iterable):
+    elif isinstance(value, str | bytes | memoryview) or hasattr(value, "__dlpack__"):
+        return None
+    if not isinstance(value, Iterable):
         return None
     items = list(value)
     return items if not items or _is_array_like(items[0]) or _is_array_like(items[-1]) else None
@@ -135,6 +137,10 @@ def convert_items(
     return arrays
 
 
+def measure(arrays: list[Array]) -> Ints:
+    return np.fromiter(map(len, arrays), np.int64, len(arrays))
+
+
 def _split_objects(array: Array, offsets: Any) -> list[Any] | None:
     """Objects are converted one sequence at a time, so that a bad one has a sequence to blame."""
     if offsets is None:
@@ -149,7 +155,7 @@ def _may_nest(value: Any) -> bool:
 
 def _is_array_like(item: Any) -> bool:
     return (
-        hasattr(item, "__len__")
+        (hasattr(item, "__len__") or hasattr(item, "__dlpack__"))
         and not isinstance(item, str | bytes)
         and (getattr(item, "ndim", 1) != 0)
     )
@@ -167,10 +173,9 @@ def _read_listed(items: list[Any], is_flat: bool = False) -> Batch:
         channel_shape = ()
     on_host = set(map(type, arrays)) <= {np.ndarray}
     home = None if on_host else next(filter(None, map(device_library, arrays)), None)
-    offsets = offsets_of(np.fromiter(map(len, arrays), np.int64, len(arrays)))
-    return Batch(
-        Listed(arrays, home is None), offsets, channel_shape, home, is_flat=is_flat, faults=faults
-    )
+    offsets = offsets_of(measure(arrays))
+    source = Listed(arrays, offsets, home is None)
+    return Batch(source, offsets, channel_shape, home, is_flat=is_flat, faults=faults)
 
 
 def _common_channels(arrays: list[Array], faults: dict[int, DataError]) -> tuple[int, ...]:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from binseg_gpu._arrays import device_library
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._errors import DataError, DataTypeError
+from binseg_gpu._input.foreign import adopt
 from binseg_gpu._input.limits import check_shape
 from binseg_gpu._typing import Array
 
@@ -56,12 +57,12 @@ def as_mask(value: Any, argument: str) -> Array:
     return array.astype(np.bool_, copy=False)
 
 
-def as_positions(value: Any, argument: str) -> NDArray[Any]:
-    """Numbers, datetimes or durations, on the host. Times with a zone become UTC."""
+def as_positions(value: Any, argument: str) -> Array:
+    """Numbers, datetimes or durations, left on their device. Times with a zone become UTC."""
     dtype = getattr(value, "dtype", None)
     if getattr(dtype, "tz", None) is not None:
         return np.asarray(value.to_numpy(dtype=f"datetime64[{value.dtype.unit}]"))
-    array = _as_host_array(value, argument)
+    array = _as_array(value, argument)
     if array.dtype.kind == "O":
         array = _objects_as_positions(array, argument)
     if array.dtype.kind not in "iufMm":
@@ -82,17 +83,28 @@ def lossless_dtype(arrays: list[Any]) -> np.dtype[Any] | None:
     try:
         with np.errstate(invalid="ignore"):
             common: np.dtype[Any] = np.result_type(*dtypes)
-            others = (array for array in arrays if array.dtype != common)
-            is_kept = all(
-                np.array_equal(array.astype(common).astype(array.dtype), array, equal_nan=True)
-                for array in others
-            )
+            is_kept = all(_survives(array, common) for array in arrays if array.dtype != common)
     except (TypeError, OverflowError):
         return None
     return common if is_kept else None
 
 
+def _survives(array: Array, common: np.dtype[Any]) -> bool:
+    home = device_library(array)
+    if home is None:
+        return np.array_equal(array.astype(common).astype(array.dtype), array, equal_nan=True)
+    # Of a GPU's dtypes, only the 64-bit integers can lose in a promotion.
+    if array.dtype.kind == "f" or array.dtype.itemsize < 8 or common.itemsize > 8:
+        return True
+    with home.scope():
+        floats = array.astype(common)
+        # A GPU clamps what is out of range, which would hide that the greatest ones round up.
+        is_in_range = floats < float(np.iinfo(array.dtype).max)
+        return bool(home.xp.all(is_in_range & (floats.astype(array.dtype) == array)))
+
+
 def _as_array(value: Any, argument: str) -> Array:
+    value = adopt(value, argument)
     return value if device_library(value) else _as_host_array(value, argument)
 
 
@@ -181,8 +193,9 @@ def _as_numpy_time(item: Any) -> Any:
 def _contents(array: Array) -> str:
     kinds = {"c": "complex numbers", "U": "text", "S": "text", "T": "text"}
     contents = f"{kinds.get(array.dtype.kind, 'values')} of dtype {array.dtype}"
-    if isinstance(array, np.ndarray) and array.size:
-        items = array.flat[:10_000].tolist()
+    if array.size:
+        on_host = isinstance(array, np.ndarray)
+        items = array.flat[:10_000].tolist() if on_host else [array[(0,) * array.ndim].item()]
         # One word among numbers turns them all to text, and the word is the one to show.
         words = [item for item in items if isinstance(item, str) and item.strip("+-.0123456789e")]
         contents += f", such as {(words or items)[0]!r:.60}"

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from binseg_gpu._errors import DataError
-from binseg_gpu._input.batch import Batch, as_items, convert_items
+from binseg_gpu._input.batch import Batch, as_items, convert_items, measure
 from binseg_gpu._input.convert import Converter, as_mask, as_numbers, as_positions, lossless_dtype
-from binseg_gpu._input.sources import Flat, Listed, Rows, Shared, Source
+from binseg_gpu._input.sources import Flat, Listed, Rows, Shared, Source, travels_as_it_is
 from binseg_gpu._runs import lengths_of
 from binseg_gpu._typing import Array
 
@@ -22,7 +22,9 @@ def attach(batch: Batch, weights: Any, positions: Any, validation: Any) -> Batch
         batch = replace(batch, validation=_read(batch, validation, "validation", as_mask)[0])
     if positions is not None:
         source, dtypes = _read(batch, positions, "positions", as_positions)
-        batch = replace(batch, positions=source, position_dtype=_common_dtype(source, dtypes))
+        dtype = _common_dtype(source, dtypes)
+        stay = not _is_on_host(source) and travels_as_it_is(dtype)
+        batch = replace(batch, positions=source, position_dtype=dtype, has_device_positions=stay)
     return batch
 
 
@@ -63,18 +65,33 @@ def _read_listed(
             f"{_expected_form(batch)}"
         )
     arrays = list(convert_items(items, argument, convert, batch.faults))
-    lengths = lengths_of(batch.offsets).tolist()
-    for sequence, (array, length) in enumerate(zip(arrays, lengths, strict=True)):
+    lengths = lengths_of(batch.offsets)
+    if batch.faults or set(map(attrgetter("ndim"), arrays)) - {1}:
+        suspects = list(range(len(arrays)))
+    else:
+        suspects = np.flatnonzero(measure(arrays) != lengths).tolist()
+    for sequence in suspects:
+        array, length = arrays[sequence], int(lengths[sequence])
         if array is not None and array.shape != (length,):
             found = f"has shape {array.shape}, but the sequence has {length} points"
             fault = DataError(argument, found, "Pass one value for each point.", sequence)
             batch.faults.setdefault(sequence, fault)
-    sound: list[Array] = [a for number, a in enumerate(arrays) if number not in batch.faults]
+    sound: list[Array] = arrays
+    if batch.faults:
+        sound = [array for number, array in enumerate(arrays) if number not in batch.faults]
     dtypes = set(map(attrgetter("dtype"), sound))
     for sequence in batch.faults:
         # A stand-in of the right length keeps the neighbours aligned until it is dropped.
         arrays[sequence] = np.zeros(lengths[sequence], next(iter(dtypes), np.int64))
-    return Listed(arrays, all(isinstance(array, np.ndarray) for array in arrays)), dtypes
+    on_host = all(issubclass(kind, np.ndarray) for kind in set(map(type, arrays)))
+    return Listed(arrays, batch.offsets, on_host), dtypes
+
+
+def _is_on_host(source: Source) -> bool:
+    if isinstance(source, Listed):
+        return source.on_host
+    assert isinstance(source, Flat | Rows | Shared)
+    return isinstance(source.array, np.ndarray)
 
 
 def _common_dtype(source: Source, dtypes: set[Any]) -> np.dtype[Any]:

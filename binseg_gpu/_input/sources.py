@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -54,24 +55,45 @@ class Listed(Source):
     """One array per sequence."""
 
     arrays: list[Array]
+    offsets: Ints
     on_host: bool
 
     def read(self, first: int, stop: int, library: ArrayLibrary, dtype: Any) -> Array:
-        if stop - first == 1:
-            return _move(self.arrays[first], library, dtype)
+        arrays = self.arrays[first:stop]
+        if len(arrays) == 1:
+            return _move(arrays[0], library, dtype)
         if self.on_host:
-            joined = np.concatenate(self.arrays[first:stop], dtype=dtype, casting="unsafe")
-            return library.to_device(joined)
-        return library.xp.concatenate([_move(a, library, dtype) for a in self.arrays[first:stop]])
+            shape = (int(self.offsets[stop] - self.offsets[first]), *arrays[0].shape[1:])
+            sent = _dtype_to_send(arrays, dtype) if library.on_gpu else dtype
+            return _cast(library.join(arrays, shape, sent), dtype)
+        pieces = [_send(array, library, dtype) for array in arrays]
+        # Each conversion is a launch on a GPU, so pieces of one dtype are joined first.
+        if len(set(map(attrgetter("dtype"), pieces))) > 1:
+            pieces = [_cast(piece, dtype) for piece in pieces]
+        return _cast(library.xp.concatenate(pieces), dtype)
 
 
 def _move(array: Array, library: ArrayLibrary, dtype: Any) -> Array:
-    if isinstance(array, np.ndarray) and not _travels_as_it_is(array.dtype):
+    return _cast(_send(array, library, dtype), dtype)
+
+
+def _send(array: Array, library: ArrayLibrary, dtype: Any) -> Array:
+    if isinstance(array, np.ndarray) and not travels_as_it_is(array.dtype):
         array = array.astype(dtype, copy=False)
-    moved = library.to_device(array)
-    return moved if moved.dtype == dtype else moved.astype(dtype)
+    return library.to_device(array)
 
 
-def _travels_as_it_is(dtype: np.dtype[Any]) -> bool:
+def _cast(array: Array, dtype: Any) -> Array:
+    return array if array.dtype == dtype else array.astype(dtype)
+
+
+def _dtype_to_send(arrays: list[Array], wanted: Any) -> Any:
+    own = arrays[0].dtype
+    if own == wanted or not travels_as_it_is(own):
+        return wanted
+    return own if set(map(attrgetter("dtype"), arrays)) == {own} else wanted
+
+
+def travels_as_it_is(dtype: np.dtype[Any]) -> bool:
     """A narrow dtype is cheaper to send to a GPU, if the GPU's library has it."""
     return dtype.isnative and dtype.itemsize <= 8 and dtype.kind in "biuf"

@@ -34,10 +34,10 @@ def read_values(data: ArrayLike, n: int) -> Floats:
 def read_places(positions: ArrayLike | None, n: int) -> Places:
     if positions is None:
         return Places(np.arange(n, dtype=np.float64), "index")
-    array = as_positions(positions, "positions")
+    array = load_library("numpy").to_device(as_positions(positions, "positions"))
     if array.shape != (n,):
         raise ValueError(f"positions has shape {array.shape}. Pass one for each of {n} points.")
-    places = _convert(array, _zone(positions))
+    places = _convert(array, _zone(positions) if array.dtype.kind == "M" else None)
     is_bad = ~np.isfinite(places.x)
     is_bad[1:] |= places.x[1:] < places.x[:-1]
     if is_bad.any():

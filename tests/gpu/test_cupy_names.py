@@ -77,6 +77,7 @@ def test_the_stand_in_has_nothing_that_cupy_lacks(real):
         assert list(missing(cupy, real)) == ["machine"]
         assert list(missing(cupy.get_default_memory_pool(), real.cuda.MemoryPool)) == []
         assert list(missing(cupy.cuda.Device(), real.cuda.Device)) == ["_outer"]
+        assert list(missing(cupy.cuda.Stream, real.cuda.Stream)) == []
     members = {name for name in missing(DeviceArray, real.ndarray) if not name.startswith("_")}
     assert members == {"apply", "unwrap"}
 

@@ -1,6 +1,8 @@
 """CuPy as an array library: what is missing, memory, and other libraries' arrays."""
 
 import sys
+import weakref
+from contextlib import suppress
 from unittest import mock
 
 import numpy as np
@@ -9,6 +11,8 @@ import pytest
 from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.cuda import require_compiler
 from binseg_gpu._errors import BackendUnavailableError
+from binseg_gpu._input.batch import read_batch
+from binseg_gpu._input.sources import Flat
 from tests.gpu import stand_in
 from tests.gpu.commands import run_python
 from tests.gpu.requirements import real_cupy
@@ -26,6 +30,19 @@ def test_a_broken_package_is_not_called_missing(tmp_path, monkeypatch):
     monkeypatch.delitem(sys.modules, "cupy", raising=False)
     with pytest.raises(BackendUnavailableError, match=r"failed to import \(libcudart is gone\)"):
         load_library("cupy")
+
+
+@pytest.mark.parametrize("version", ["9.6.0", "13.6.0", "14.0.1", "14.0.0rc1"])
+def test_an_old_cupy_is_refused(cupy_arrays, version):
+    cupy_arrays.__version__ = version
+    with pytest.raises(BackendUnavailableError, match=rf"14\.1 or later, but {version} is.*pip"):
+        load_library("cupy")
+
+
+@pytest.mark.parametrize("version", ["14.1.0", "14.10.2", "15.0.0a1"])
+def test_a_recent_cupy_is_taken(cupy_arrays, version):
+    cupy_arrays.__version__ = version
+    assert load_library("cupy").xp is cupy_arrays
 
 
 @pytest.mark.parametrize(
@@ -113,7 +130,7 @@ class OnSecondGpu:
     def __dlpack_device__(self):
         return 2, 1
 
-    def __dlpack__(self, **options):
+    def __dlpack__(self, stream, **options):
         return np.arange(3.0).__dlpack__(**options)
 
 
@@ -122,6 +139,70 @@ def test_a_foreign_gpu_array_arrives_without_the_host():
         array = load_library("cupy").to_device(OnSecondGpu())
         assert (cupy.machine.record.uploads, cupy.machine.record.waits) == ([], 0)
         assert (array.device.id, array.tolist()) == (0, [0, 1, 2])
+
+
+class CopiedOnSlicing:
+    """Like a JAX array on a GPU, whose slices are new memory that only their views keep."""
+
+    def __init__(self, data, device, on_release):
+        self._data, self._device, self._on_release = data, device, on_release
+
+    def __getitem__(self, key):
+        copy = self._data[key].copy()
+        weakref.finalize(copy, self._on_release)
+        return CopiedOnSlicing(copy, self._device, None)
+
+    def __dlpack_device__(self):
+        return 2, self._device
+
+    def __dlpack__(self, stream, **options):
+        return self._data.__dlpack__(**options)
+
+
+@pytest.mark.parametrize("device_id", [0, 1])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("ending", ["download", "nothing", "interrupt"])
+def test_an_adopted_slice_outlives_the_work_that_reads_it(device_id, dtype, ending):
+    with stand_in.installed(fused=False, devices=2) as cupy, cupy.cuda.Stream():
+        machine, library, busy_at_release = cupy.machine, load_library("cupy"), []
+        array = CopiedOnSlicing(
+            np.arange(6, dtype=dtype), device_id, lambda: busy_at_release.append(len(machine.busy))
+        )
+        with suppress(KeyboardInterrupt), library.scope():
+            with library.scope():
+                doubled = 2 * Flat(array, np.array([0, 2, 6])).read(1, 2, library, np.float64)
+            if ending == "download":
+                assert doubled.tolist() == [4, 6, 8, 10]
+            elif ending == "interrupt":
+                raise KeyboardInterrupt
+        assert (busy_at_release, machine.record.waits) == ([0], 1)
+
+
+@pytest.mark.parametrize(
+    ("dtypes", "itemsize"),
+    [
+        ("f8 f8", 8),
+        ("f4 f4", 4),
+        ("u1 u1", 1),
+        ("f4 i8", 8),
+        ("f8 ?", 8),
+        (">f4 >f4", 8),
+        ("g g", 8),
+    ],
+)
+def test_a_list_is_joined_in_the_buffer_that_is_sent(cupy_arrays, dtypes, itemsize):
+    columns = np.arange(16).reshape(2, 8).T
+    pieces = zip(np.split(columns, [3]), dtypes.split(), strict=True)
+    arrays = [piece.astype(dtype) for piece, dtype in pieces]
+    joined = read_batch(arrays, None).data.read(0, 2, load_library("cupy"), np.float64)
+    record = cupy_arrays.machine.record
+    assert (record.uploads, record.staged, record.waits) == ([16 * itemsize], [], 0)
+    assert (joined.dtype, joined.tolist()) == (np.float64, np.concatenate(arrays).tolist())
+
+
+def test_a_list_of_empty_sequences_is_joined(device):
+    joined = read_batch([[], []], None).data.read(0, 2, load_library("cupy"), np.float64)
+    assert joined.shape == (0,)
 
 
 @pytest.mark.parametrize("host", [[0, 1, 2], np.arange(3, dtype=np.longdouble)], ids=repr)

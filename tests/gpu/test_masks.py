@@ -50,12 +50,13 @@ def moved(record):
 
 
 @pytest.mark.parametrize(
-    "case", ["omit", "positions", "validation", "penalty", "spread-penalty", "skip"]
+    "case",
+    ["omit", "positions", "device-positions", "validation", "penalty", "spread-penalty", "skip"],
 )
 def test_the_traffic_does_not_grow_with_the_points(cupy_arrays, case):
     length = 40_000
     data, options, validation = gappy(length), {"max_segments": 4, "nan": "omit"}, None
-    if case == "positions":
+    if case.endswith("positions"):
         options["positions"] = uneven_positions(length)
     elif case == "validation":
         validation = held_out(length)
@@ -66,6 +67,8 @@ def test_the_traffic_does_not_grow_with_the_points(cupy_arrays, case):
         options["loss"] = "mean_norm" if case == "penalty" else "meanvar_norm"
     expected = bs.binseg_batch(data, validation=validation, backend="numpy", **options)
     data = cupy_arrays.asarray(data)
+    if case == "device-positions":
+        options["positions"] = cupy_arrays.asarray(options["positions"])
     validation = None if validation is None else cupy_arrays.asarray(validation)
     record = cupy_arrays.machine.new_record()
     found = bs.binseg_batch(data, validation=validation, backend="cupy", **options)

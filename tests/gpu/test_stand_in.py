@@ -47,6 +47,16 @@ def test_waits_are_counted(cupy_arrays, case):
     assert record.waits == 1
 
 
+def test_a_stream_is_busy_until_it_is_waited_for(cupy_arrays):
+    default = cupy_arrays.cuda.get_current_stream()
+    with cupy_arrays.cuda.Stream() as stream:
+        array = cupy_arrays.asarray(HOST)
+        assert (default.done, stream.done) == (True, False)
+        array.get()
+        assert stream.done
+    assert cupy_arrays.machine.record.staged == [HOST.nbytes]
+
+
 def test_memory_is_held_until_the_last_view_goes():
     with stand_in.installed(fused=False, memory=1000) as cupy:
         view = cupy.zeros(100)[:1]

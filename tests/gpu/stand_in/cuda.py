@@ -2,7 +2,7 @@
 
 from types import SimpleNamespace
 
-from tests.gpu.stand_in.machine import OutOfMemoryError
+from tests.gpu.stand_in.machine import OutOfMemoryError, PinnedMemory
 
 
 class StatusError(RuntimeError):
@@ -46,10 +46,19 @@ def make_cuda(machine):
 
         def synchronize(self):
             machine.record.waits += 1
+            machine.busy = {queue for queue in machine.busy if queue[0] != self.id}
 
     class Stream:
         def __init__(self, non_blocking=False):
             self.device_id = current.device
+            self._queue = (self.device_id, self)
+
+        @property
+        def done(self):
+            return self._queue not in machine.busy
+
+        def synchronize(self):
+            machine.wait(self._queue)
 
         def __enter__(self):
             self._outer = current.streams.get(self.device_id)
@@ -59,9 +68,16 @@ def make_cuda(machine):
         def __exit__(self, *_):
             current.streams[self.device_id] = self._outer
 
+    def get_current_stream():
+        default = Stream()
+        default._queue = (current.device, None)
+        return current.streams.get(current.device) or default
+
     return SimpleNamespace(
         Device=Device,
         Stream=Stream,
+        get_current_stream=get_current_stream,
+        alloc_pinned_memory=lambda size: PinnedMemory(b"\xff" * size),
         is_available=lambda: machine.devices > 0,
         compiler=SimpleNamespace(CompileException=CompileException),
         driver=SimpleNamespace(CUDADriverError=CUDADriverError),

@@ -11,10 +11,15 @@ class OutOfMemoryError(MemoryError):
     pass
 
 
+class PinnedMemory(bytearray):
+    pass
+
+
 @dataclass
 class Record:
     waits: int = 0
     uploads: list = field(default_factory=list)  # bytes of each
+    staged: list = field(default_factory=list)  # of those that were first copied to pinned memory
     downloads: list = field(default_factory=list)
     launches: list = field(default_factory=list)  # (name, blocks) of each raw kernel
     operations: list = field(default_factory=list)  # name of each array operation
@@ -38,19 +43,28 @@ class Machine:
         self.current = Current()
         self._allocations = {}
         self.used_bytes = 0
+        self.busy = set()  # every (device, stream) that has had work since it was waited for
         self.record = Record()
 
     def new_record(self):
         self.record = Record(peak_bytes=self.used_bytes)
         return self.record
 
+    @property
+    def queue(self):
+        return self.current.device, self.current.streams.get(self.current.device)
+
     def enqueue(self):
-        device = self.current.device
-        self.record.queues.add((device, self.current.streams.get(device)))
+        self.record.queues.add(self.queue)
+        self.busy.add(self.queue)
+
+    def wait(self, queue):
+        self.record.waits += 1
+        self.busy.discard(queue)
 
     def download(self, data):
         self.enqueue()
-        self.record.waits += 1
+        self.wait(self.queue)
         self.record.downloads.append(data.nbytes)
         return data.copy()
 

@@ -10,12 +10,13 @@ from tests.gpu import emulator
 from tests.gpu.stand_in import names
 from tests.gpu.stand_in.array import DeviceArray, check_call, refuse_sequences
 from tests.gpu.stand_in.cuda import make_cuda
+from tests.gpu.stand_in.machine import PinnedMemory
 
 
 def make_module(machine):
     cupy = ModuleType("cupy")
     cupy.__spec__ = ModuleSpec("cupy", None)
-    cupy.__version__ = "14.0.0+stand.in"
+    cupy.__version__ = "14.1.0+stand.in"
     cupy.machine = machine
     cupy.cuda = make_cuda(machine)
     members = {"machine": machine, "Device": cupy.cuda.Device, "__module__": "cupy"}
@@ -28,7 +29,7 @@ def make_module(machine):
         setattr(cupy, name, partial(_function, ndarray, name))
     cupy.asarray = partial(_asarray, ndarray)
     cupy.asnumpy = lambda a: a.get() if isinstance(a, ndarray) else np.asarray(a)
-    cupy.from_dlpack = lambda array: ndarray(np.from_dlpack(array))
+    cupy.from_dlpack = partial(_from_dlpack, ndarray)
     cupy.RawModule = partial(RawModule, ndarray)
     cupy.get_default_memory_pool = lambda: SimpleNamespace(
         free_bytes=lambda: 0,
@@ -68,10 +69,24 @@ def _asarray(ndarray, a, dtype=None, order=None):
     if not isinstance(a, ndarray):
         uploaded = ndarray(np.array(a, dtype=dtype, order=order or "K"))
         machine.record.uploads.append(uploaded.nbytes)
+        if not isinstance(getattr(a, "base", None), PinnedMemory):
+            machine.record.staged.append(uploaded.nbytes)
         return uploaded
     elsewhere = a.device.id != machine.current.device
     data = np.array(a._data, dtype=dtype, order=order or "K", copy=elsewhere or None)
     return a if data is a._data else ndarray(data)
+
+
+def _from_dlpack(ndarray, array):
+    """View an array that says it is on a CUDA device, though it exports the host's memory."""
+    kind, device = array.__dlpack_device__()
+    if kind not in (2, 13):
+        raise TypeError(f"Unsupported array type: {kind}")
+    with ndarray.Device(device):
+        # The producer is told which stream must wait for it; 1 is the default one.
+        stream = ndarray.machine.queue[1]
+        export = partial(array.__dlpack__, stream=1 if stream is None else id(stream))
+        return ndarray(np.from_dlpack(SimpleNamespace(__dlpack__=export)))
 
 
 class RawModule:

@@ -1,0 +1,115 @@
+"""Arrays of other libraries, such as PyTorch's tensors, taken through DLPack where they lie."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from binseg_gpu._arrays import load_library
+from binseg_gpu._arrays.cupy import CPU_ADVICE, DLPACK_CUDA_DEVICES
+from binseg_gpu._arrays.numpy import is_cupy_array, is_instance_if_loaded
+from binseg_gpu._errors import BackendUnavailableError, DataTypeError
+from binseg_gpu._typing import Array
+
+_HOST_DEVICES = (1, 3, 11)  # ordinary memory, and that pinned by CUDA or ROCm
+_JAX_PLATFORMS = {2: "cuda", 10: "rocm"}
+_DEVICE_NAMES = {4: "OpenCL", 7: "Vulkan", 8: "Metal", 10: "ROCm", 14: "oneAPI", 15: "WebGPU"}
+_TO_HOST = "to the host first: for a PyTorch tensor, pass tensor.cpu()."
+#: The standard asks for BufferError, but each library has its own way to decline.
+_REFUSALS = (BufferError, RuntimeError, TypeError, ValueError)
+
+
+def adopt(value: Any, argument: str) -> Any:
+    """View a DLPack array as NumPy's, CuPy's or JAX's. Anything else comes back as it is."""
+    device = _dlpack_device(value)
+    if device is None:
+        return value
+    if getattr(value, "requires_grad", False):
+        remedy = "No gradient passes through a segmentation: pass tensor.detach()."
+        raise DataTypeError(argument, "requires a gradient", remedy)
+    if hasattr(value, "is_neg") and value.is_neg():
+        # DLPack has no place for the sign, and would give the values without it.
+        raise DataTypeError(argument, "is a negated view", "Pass tensor.resolve_neg().")
+    view: Callable[[Any], Array]
+    if device in _HOST_DEVICES:
+        # A library's own conversion knows more dtypes than DLPack.
+        view = np.asarray if hasattr(value, "__array__") else np.from_dlpack
+    else:
+        try:
+            view = _find_viewer(device, argument)
+        except (BackendUnavailableError, DataTypeError):
+            if (copy := _own_host_copy(value)) is None:
+                raise
+            return copy
+    try:
+        return view(value)
+    except _REFUSALS as error:
+        raise _refusal(value, argument, error) from error
+
+
+def _dlpack_device(value: Any) -> int | None:
+    """The type of device that holds an array of a library other than the three."""
+    if not hasattr(value, "__dlpack_device__") or isinstance(value, np.ndarray):
+        return None
+    if is_cupy_array(value) or is_instance_if_loaded(value, "jax", "Array"):
+        return None
+    try:
+        return int(value.__dlpack_device__()[0])
+    except _REFUSALS:
+        # Arrow declines for nulls, text and dates, which NumPy can still read.
+        return None
+
+
+def _find_viewer(device: int, argument: str) -> Callable[[Any], Array]:
+    """CuPy comes first, since it takes any strides."""
+    refusal: Exception
+    if device in DLPACK_CUDA_DEVICES:
+        try:
+            return load_library("cupy").xp.from_dlpack  # type: ignore[no-any-return]
+        except BackendUnavailableError as error:
+            cause = str(error).removesuffix(CPU_ADVICE)
+            refusal = BackendUnavailableError(
+                f"{argument} is on a CUDA GPU, where {cause}Or copy it {_TO_HOST}"
+            )
+    else:
+        name = _DEVICE_NAMES.get(device, f"DLPack type {device}")
+        found = f"is on a device ({name}) that no installed backend drives"
+        refusal = DataTypeError(argument, found, f"Copy it {_TO_HOST}")
+    if _jax_drives(device):
+        return _view_in_jax
+    raise refusal
+
+
+def _view_in_jax(value: Any) -> Array:
+    import jax
+
+    # JAX would otherwise round float64 to float32.
+    with jax.enable_x64(True):
+        return jax.numpy.from_dlpack(value)
+
+
+def _jax_drives(device: int) -> bool:
+    if device in _JAX_PLATFORMS:
+        with suppress(ImportError, RuntimeError):
+            import jax
+
+            return bool(jax.devices(_JAX_PLATFORMS[device]))
+    return False
+
+
+def _own_host_copy(value: Any) -> Array | None:
+    """Some libraries, though not PyTorch, give NumPy a copy from any device."""
+    with suppress(*_REFUSALS):
+        if (array := np.asarray(value)).dtype.kind != "O":
+            return array
+    return None
+
+
+def _refusal(value: Any, argument: str, error: Exception) -> DataTypeError:
+    dtype = str(getattr(value, "dtype", ""))
+    if any(narrow in dtype for narrow in ("bfloat16", "float8", "float4")):
+        remedy = "Convert it to float32, which keeps every value: pass tensor.float()."
+        return DataTypeError(argument, f"has dtype {dtype}, which cannot be shared", remedy)
+    remedy = "Pass a dense array of real numbers; if it is one, try tensor.contiguous()."
+    return DataTypeError(argument, f"cannot be shared ({error})", remedy)
