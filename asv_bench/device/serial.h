@@ -1,0 +1,66 @@
+// CUDA for blocks of one thread, in which a kernel is ordinary C++: nobody is waited for, a
+// shuffle gives a thread its own value, and a vote has one voter.
+#pragma once
+
+#include <math.h>
+#include <string.h>
+
+#include <utility>
+
+#define __device__
+#define __global__
+#define __forceinline__ inline
+#define __noinline__
+#define __launch_bounds__(...)
+// Unlike `static`, this may follow `extern`.
+#define __shared__ thread_local
+
+struct Index {
+    unsigned x;
+};
+static constexpr Index threadIdx{0}, blockDim{1};
+static Index blockIdx, gridDim;
+// More than any card gives a block.
+thread_local double shared_room[1 << 15];
+
+inline void __syncthreads() {}
+inline void __syncwarp(unsigned = 1) {}
+inline unsigned __ballot_sync(unsigned, int vote) { return vote != 0; }
+inline int __any_sync(unsigned, int vote) { return vote != 0; }
+inline int __all_sync(unsigned, int vote) { return vote != 0; }
+
+#define OWN_VALUE(shuffle) \
+    template <typename Value> Value shuffle(unsigned, Value value, int, int = 1) { return value; }
+OWN_VALUE(__shfl_sync)
+OWN_VALUE(__shfl_up_sync)
+OWN_VALUE(__shfl_down_sync)
+OWN_VALUE(__shfl_xor_sync)
+
+#define BIT_CAST(name, To, From)     \
+    inline To name(From from) {      \
+        To to;                       \
+        memcpy(&to, &from, sizeof to); \
+        return to;                   \
+    }
+BIT_CAST(__longlong_as_double, double, long long)
+BIT_CAST(__double_as_longlong, long long, double)
+BIT_CAST(__int_as_float, float, int)
+BIT_CAST(__float_as_int, int, float)
+
+inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
+inline int __ffs(int bits) { return __builtin_ffs(bits); }
+inline int __clz(int bits) { return bits ? __builtin_clz(bits) : 32; }
+
+// The driver gets the address of each argument.
+template <typename... Types, size_t... places>
+void call(void (*kernel)(Types...), void** arguments, std::index_sequence<places...>) {
+    kernel(*static_cast<Types*>(arguments[places])...);
+}
+
+template <typename... Types>
+void run_blocks(void (*kernel)(Types...), unsigned blocks, void** arguments) {
+    gridDim.x = blocks;
+    for (blockIdx.x = 0; blockIdx.x < blocks; ++blockIdx.x) {
+        call(kernel, arguments, std::index_sequence_for<Types...>());
+    }
+}

@@ -1,0 +1,85 @@
+"""The calls that are measured, and their measurement."""
+
+import importlib.util
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+
+import binseg_gpu as bs
+from asv_bench.benchmarks.signals import noisy_steps, ragged_lengths
+from asv_bench.device.mock import MockDevice
+from binseg_gpu._run import job
+
+_REPLAYS = 7
+
+
+class Work(NamedTuple):
+    sequences: int
+    on_device: bool  # as rows of 1,000 points; otherwise as a ragged list on the host
+    options: dict[str, Any]
+
+
+WORKS = {
+    "ragged": Work(13_721, on_device=False, options={"max_segments": 10}),
+    "full": Work(13_721, on_device=False, options={}),
+    "device": Work(100_000, on_device=True, options={"max_segments": 10}),
+    "device-auto": Work(100_000, on_device=True, options={"penalty": "auto"}),
+}
+
+
+class Figures(NamedTuple):
+    host_seconds: float
+    host_passes: float
+    waits: int
+    chunks: int
+
+
+def measure(work: Work, device: MockDevice, scale: float) -> Figures:
+    """Run a call once in earnest and check it, then time its replays."""
+    import cupy
+
+    count = max(int(work.sequences * scale), 2)
+    sequences = noisy_steps([1000] * count if work.on_device else ragged_lengths(count))
+    points = np.concatenate(sequences)
+    on_host = sequences = points.reshape(count, -1) if work.on_device else sequences
+    if work.on_device:
+        sequences = cupy.asarray(on_host)
+
+    def call() -> bs.Paths:
+        return bs.binseg_batch(sequences, backend="cupy", **work.options)
+
+    spy = mock.patch.object(job, "_solve_chunk", side_effect=job._solve_chunk)
+    with device.recording() as recorded, spy as solve_chunk:
+        paths = call()
+    reference = "numba" if importlib.util.find_spec("numba") else "numpy"
+    check_paths(paths, bs.binseg_batch(on_host, backend=reference, **work.options))
+
+    host_times, pass_times, waits = [], [], recorded.waits
+    for _ in range(_REPLAYS):
+        with device.replaying(recorded) as replay:
+            seconds, replayed = _timed(call)
+        check_paths(replayed, paths)
+        del replayed
+        host_times.append(seconds - replay.bus_seconds)
+        pass_times.append(_timed(lambda: np.cumsum(points))[0])
+        waits = max(waits, replay.waits)
+    host = min(host_times)
+    return Figures(host, host / min(pass_times), waits, solve_chunk.call_count)
+
+
+def check_paths(paths: bs.Paths, expected: bs.Paths) -> None:
+    np.testing.assert_array_equal(paths.lengths, expected.lengths, "The paths' lengths differ.")
+    np.testing.assert_array_equal(paths.ends.values, expected.ends.values, "The cuts differ.")
+    np.testing.assert_allclose(
+        paths.losses.values, expected.losses.values, 1e-9, 1e-12, err_msg="The losses differ."
+    )
+
+
+def _timed(function: Callable[[], Any]) -> tuple[float, Any]:
+    """The CPU time of all threads. The result is handed on, so that freeing it is not timed."""
+    start = time.process_time()
+    result = function()
+    return time.process_time() - start, result
