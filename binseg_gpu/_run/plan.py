@@ -1,7 +1,8 @@
 """Cutting a batch into chunks that fit, and refusing what cannot."""
 
+from functools import reduce
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,37 +32,38 @@ class Plan(NamedTuple):
 def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     lengths = lengths_of(batch.offsets)
     models = options.limits.most_models(lengths, options.min_segment_length)
+    points, all_models = int(batch.offsets[-1]), int(models.sum())
     check_result(batch, options)
+    budgets = find_budgets(batch, options, backend, all_models)
 
-    threads = (options.threads or default_threads()) if backend.takes_threads else 1
-    share = batch.offsets[-1] * batch.channels / threads * _SLACK if threads > 1 else np.inf
-    chunk_values = min(max(share, backend.least_chunk_values), backend.chunk_values)
-    if backend.library.on_gpu and batch.home is None:
-        chunk_values = min(chunk_values, _UPLOAD_VALUES)
-    loads = np.maximum(lengths * (batch.channels / chunk_values), 1 / MAX_SEQUENCES)
-
-    budgets = find_budgets(batch, options, backend, int(models.sum()))
     # Needs rise with the length, so the longest sequence has the greatest.
     longest = int(lengths.argmax())
-    length, most_models = int(lengths[longest]), int(models[longest])
-    least_models = 1 if is_open_ended(options) else most_models
-    tightest = max(
-        budgets, key=lambda budget: budget.rates.need(length, least_models) / budget.size
-    )
-    if (need := tightest.rates.need(length, least_models)) > tightest.size:
+    greatest = int(lengths[longest]), int(models[longest])
+    certain = greatest[0], 1 if is_open_ended(options) else greatest[1]
+    tightest = max(budgets, key=lambda budget: budget.rates.need(*certain) / budget.size)
+    if (need := tightest.rates.need(*certain)) > tightest.size:
         raise sequence_too_large(batch, longest, backend, need, tightest)
 
-    workers = threads
-    for budget in budgets:
-        loads = np.maximum(
-            loads, budget.rates.need(lengths, models) * (threads / budget.chunk_size)
-        )
-        workers = min(
-            workers, max(int(budget.chunk_size // budget.rates.need(length, most_models)), 1)
-        )
-    bounds = _cut(loads)
-    workers = min(workers, len(bounds) - 1)
+    threads = (options.threads or default_threads()) if backend.takes_threads else 1
+    chunk_points = _chunk_values(batch, backend, threads) / batch.channels
+
+    def load(points: Any, models: Any, sequences: int) -> Any:
+        """The share of a chunk that these counts fill."""
+        shares = [b.rates.need(points, models, sequences) * threads / b.chunk_size for b in budgets]
+        return reduce(np.maximum, [*shares, points / chunk_points, sequences / MAX_SEQUENCES])
+
+    is_one_chunk = load(points, all_models, len(batch)) <= 1
+    bounds = [0, len(batch)] if is_one_chunk else _cut(load(lengths, models, 1))
+    side_by_side = min(budget.chunk_size // budget.rates.need(*greatest) for budget in budgets)
+    workers = int(min(threads, len(bounds) - 1, max(side_by_side, 1)))
     return Plan(list(pairwise(bounds)), workers, threads // workers)
+
+
+def _chunk_values(batch: Batch, backend: Backend, threads: int) -> float:
+    """The values in a chunk, when memory is no constraint."""
+    share = int(batch.offsets[-1]) * batch.channels / threads * _SLACK if threads > 1 else np.inf
+    values = min(max(share, backend.least_chunk_values), backend.chunk_values)
+    return min(values, _UPLOAD_VALUES) if backend.library.on_gpu and batch.home is None else values
 
 
 def _cut(loads: Floats) -> list[int]:
