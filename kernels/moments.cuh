@@ -13,6 +13,13 @@ struct Moments {
 
     INLINE double mean() const { return anchor + shifted / weight; }
     INLINE double variance() const { return squares / weight; }
+
+    // W (mean - mean of `whole`). The rounding of the whole's mean moves the gains of two sides
+    // in opposite ways, so it reaches their sum only as a square.
+    INLINE double excess_over(const Moments& whole) const {
+        const double about_anchor = fma(anchor - whole.anchor, weight, shifted);
+        return fma(-weight, whole.shifted / whole.weight, about_anchor);
+    }
 };
 
 // The power of two that brings a positive number near 1.
@@ -21,30 +28,16 @@ INLINE double unit_scale(double number) {
     return __longlong_as_double((exponent < 2046 ? 2046 - exponent : 1) << 52);
 }
 
-// How far apart the means of two sets of points are, at the price of one division.
-// Scaling the weights by a power of two keeps their products in range and rounds nothing, so on
-// integers the numerator is exact.
-class Contrast {
-    double numerator, total, reduced;
-
-  public:
-    INLINE Contrast(const Moments& a, const Moments& b) {
-        const double weight = a.weight + b.weight, scale = unit_scale(weight);
-        const double share_a = a.weight * scale, share_b = b.weight * scale;
-        total = weight * scale;
-        reduced = a.weight * share_b;
-        numerator =
-            fma(a.anchor - b.anchor, reduced, fma(a.shifted, share_b, -b.shifted * share_a));
-    }
-
-    // Wa Wb / W (mean a - mean b): by how much the sum of `a` passes its share of both.
-    INLINE double excess() const { return numerator / total; }
-
-    // Wa Wb / W (mean a - mean b)^2: the sum of squares between the two.
-    INLINE double squares() const {
-        return reduced > 0 ? numerator * (numerator / (reduced * total)) : 0;
-    }
-};
+// Wa Wb / W (mean a - mean b)^2, the sum of squares between two sets, for one division.
+// Scaling the weights by a power of two keeps their products in range and rounds nothing.
+INLINE double squares_between(const Moments& a, const Moments& b) {
+    const double weight = a.weight + b.weight, scale = unit_scale(weight);
+    const double share_a = a.weight * scale, share_b = b.weight * scale;
+    const double reduced = a.weight * share_b;
+    const double numerator =
+        fma(a.anchor - b.anchor, reduced, fma(a.shifted, share_b, -b.shifted * share_a));
+    return reduced > 0 ? numerator * (numerator / (reduced * (weight * scale))) : 0;
+}
 
 // The heavier anchor is kept, since a point of little weight can lie far from the mean.
 INLINE Moments merge(const Moments& a, const Moments& b) {
@@ -55,7 +48,7 @@ INLINE Moments merge(const Moments& a, const Moments& b) {
         keep_a ? a.anchor : b.anchor,
         fma(moved, b.anchor - a.anchor, a.shifted + b.shifted),
         a.total + b.total,
-        a.squares + b.squares + Contrast(a, b).squares(),
+        a.squares + b.squares + squares_between(a, b),
     };
 }
 

@@ -1,4 +1,5 @@
-// The kernels. A scan finds each segment's best cut, and a fit its loss as one piece:
+// The kernels for sequences that are too long for one block, and so go level by level.
+// A scan finds each segment's best cut, and a fit its loss as one piece:
 //
 //   scan:  summarize_tiles, link_tiles, link_bundles, scan_tiles, choose_cuts
 //   fit:   summarize_tiles, link_tiles, link_bundles, fit_segments
@@ -9,7 +10,7 @@
 // Compile with --fmad=false: choose_cuts must find the very gains that scan_tiles found, and the
 // compiler would be free to fuse the two copies differently.
 
-#include "long_segments.cuh"
+#include "levels/long_segments.cuh"
 
 // A block per tile of the long segments.
 extern "C" __global__ void KERNEL_BOUNDS summarize_tiles(JOB_PARAMETERS) {
@@ -53,7 +54,7 @@ extern "C" __global__ void KERNEL_BOUNDS scan_tiles(JOB_PARAMETERS) {
     const Best best(greatest, cuts.noise);
     const double rank = cuts.team_rank(run, best);
     if (!run.is_long) {
-        if (run.leads()) best.write(job, run.segment, rank);
+        if (run.leads()) write_cut(job, run.segment, best, rank);
     } else if (threadIdx.x == 0) {
         tile_gains[run.block] = greatest;
         tile_ranks[run.block] = rank;
@@ -76,7 +77,7 @@ extern "C" __global__ void KERNEL_BOUNDS choose_cuts(JOB_PARAMETERS) {
         const Index tile = first_tying_tile(job, middle + side, side, count, best);
         if (tile >= 0) rank = fmax(rank, rank_in_tile(job, tile, best));
     }
-    if (threadIdx.x == 0) best.write(job, segment, rank);
+    if (threadIdx.x == 0) write_cut(job, segment, best, rank);
 }
 
 // Every block. A row holds the loss, and the parameters as (PARAMETERS, channels).

@@ -8,6 +8,22 @@
 #ifndef WEIGHTED
 #define WEIGHTED 1
 #endif
+
+// For whole paths. A block has TEAM_THREADS threads. Only the tests have warps of other than 32.
+#ifndef MANY_CHANNELS
+#define MANY_CHANNELS 0
+#endif
+#ifndef PENALISED
+#define PENALISED 1
+#endif
+#ifndef TEAM_THREADS
+#define TEAM_THREADS 256
+#endif
+#ifndef WARP_LANES
+#define WARP_LANES 32
+#endif
+
+// For levels. A thread holds a run of consecutive points, and a block a tile of consecutive runs.
 #ifndef BLOCK_LEVELS
 #define BLOCK_LEVELS 7
 #endif
@@ -17,12 +33,7 @@
 
 using Index = long long;
 
-// A thread holds a run of consecutive points, and a block holds a tile of consecutive runs.
-constexpr int BLOCK_THREADS = 1 << BLOCK_LEVELS;
-
-// Left to guess how many blocks should share a multiprocessor, the assembler spills to fit more.
-#define KERNEL_BOUNDS __launch_bounds__(BLOCK_THREADS, 2)
-
 #define INLINE __device__ __forceinline__
 
 INLINE double minus_infinity() { return __longlong_as_double(-(1LL << 52)); }
+INLINE double infinity() { return -minus_infinity(); }

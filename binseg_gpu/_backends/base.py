@@ -1,5 +1,7 @@
 """What a backend is. The defaults make one from the array engine."""
 
+from typing import Protocol
+
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._engine.grow import grow
 from binseg_gpu._engine.scanner import Problem
@@ -10,6 +12,20 @@ from binseg_gpu._engine.watch import Watch
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.survey import Survey, survey_points
 from binseg_gpu._losses import Loss
+from binseg_gpu._selection.criteria import Criterion
+from binseg_gpu._typing import Ints
+
+
+class Selector(Protocol):
+    """Does what `solve_penalised` defines without coming back to the host."""
+
+    #: The most points in a sequence that it takes.
+    longest: int
+
+    def select(
+        self, problem: Problem, limits: Limits, watch: Watch, criterion: Criterion, ceilings: Ints
+    ) -> Splits:
+        """Give the paths up to the selected models. The criterion's table has no entries."""
 
 
 class Backend:
@@ -35,6 +51,7 @@ class Backend:
     host_point_bytes: float = 0.0
     #: Whether uploads pass through pinned buffers that are rounded up to a power of two and kept.
     pins_uploads: bool = False
+    selector: Selector | None = None
 
     def survey(self, points: Points, of_counts: bool) -> Survey:
         return survey_points(points, of_counts)

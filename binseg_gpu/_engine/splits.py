@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from binseg_gpu._engine.ties import gain_keys
+from binseg_gpu._runs import lengths_of, offsets_of, run_indices
 from binseg_gpu._typing import Floats, Ints
 
 
@@ -42,3 +43,12 @@ class Splits(NamedTuple):
     gains: Floats
     losses: Floats
     parameters: Floats  # (entries, 2, parameters, channels), of the two new segments
+
+    def fill_in(self, sequences: Ints, others: "Splits") -> "Splits":
+        """Give ``sequences``, which have no entries here, the paths of ``others``."""
+        starts, lengths = self.offsets[:-1].copy(), lengths_of(self.offsets)
+        starts[sequences] = self.offsets[-1] + others.offsets[:-1]
+        lengths[sequences] = lengths_of(others.offsets)
+        entries = run_indices(starts, lengths)
+        columns = (np.concatenate(pair)[entries] for pair in zip(self[1:], others[1:], strict=True))
+        return Splits(offsets_of(lengths), *columns)

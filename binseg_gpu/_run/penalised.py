@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from binseg_gpu._backends.base import Selector
 from binseg_gpu._input.prepare import Prepared
-from binseg_gpu._results.table import PathTable, join_tables
+from binseg_gpu._results.table import PathTable, empty_table, join_tables
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._runs import lengths_of
 from binseg_gpu._selection.costs import first_least
@@ -31,8 +32,16 @@ def solve_penalised(solver: Solver, prepared: Prepared, penalty: float | str) ->
         return table.take(np.arange(len(table)), select_models(table, penalty, None))
 
     # The error of the estimate of the noise grows as the root of the length.
-    ceilings = _round_up(np.sqrt(lengths_of(prepared.fitted.offsets)) / 8)
+    lengths = lengths_of(prepared.fitted.offsets)
+    ceilings = _round_up(np.sqrt(lengths) / 8)
     numbers, tables = [], []
+    selector = solver.backend.selector
+    if selector and len(sequences := np.flatnonzero(lengths <= selector.longest)):
+        part = _take(solver, prepared, sequences)
+        table = _select_on_device(solver, selector, part, penalty, ceilings[sequences])
+        if part is prepared:
+            return table
+        numbers, tables, ceilings[sequences] = [sequences], [table], 0
     while ceilings.any():
         ceiling = int(ceilings[ceilings > 0].min())
         sequences = np.flatnonzero(ceilings == ceiling)
@@ -46,6 +55,21 @@ def solve_penalised(solver: Solver, prepared: Prepared, penalty: float | str) ->
         numbers.append(sequences[settled])
         tables.append(table.take(settled, chosen[settled]))
     return join_tables(tables).take(np.argsort(np.concatenate(numbers)))
+
+
+def _select_on_device(
+    solver: Solver, selector: Selector, prepared: Prepared, penalty: float | str, ceilings: Ints
+) -> PathTable:
+    sequences = replace(
+        empty_table(solver.settings, has_validation=False, position_dtype=None),
+        n_fitted=lengths_of(prepared.fitted.offsets),
+        total_weights=prepared.survey.total_weights,
+        least_steps=prepared.survey.least_steps,
+    )
+    criterion = make_criterion(sequences, penalty, solver.options.noise_scale)
+    problem, limits = solver.problem(prepared.fitted), solver.options.limits
+    splits = selector.select(problem, limits, solver.watch, criterion, ceilings)
+    return solver.tabulate(prepared, splits)
 
 
 def _judge(

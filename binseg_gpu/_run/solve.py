@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._engine.scanner import Problem
-from binseg_gpu._engine.splits import Limits
+from binseg_gpu._engine.splits import Limits, Splits
 from binseg_gpu._engine.watch import Watch
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.options import Options
@@ -34,9 +34,12 @@ class Solver:
         return prepare(points, self.options, self.backend.survey)
 
     def solve(self, prepared: Prepared, limits: Limits) -> PathTable:
-        """Fit the paths, and restate them in terms of the input points."""
+        problem = self.problem(prepared.fitted)
+        return self.tabulate(prepared, self.backend.fit(problem, limits, self.watch, self.threads))
+
+    def tabulate(self, prepared: Prepared, splits: Splits) -> PathTable:
+        """Restate the paths in terms of the input points."""
         points, fitted = prepared.points, prepared.fitted
-        splits = self.backend.fit(self._problem(fitted), limits, self.watch, self.threads)
         models = lengths_of(splits.offsets)
         ends, held_out_losses = splits.ends, None
         if prepared.fitted_index is not None:
@@ -47,7 +50,7 @@ class Solver:
 
                 def score(starts: Ints, sizes: Ints, parameters: Floats) -> Floats:
                     held_out = points.pick(*held)
-                    scanner = self.backend.tile_scanner(self._problem(held_out))
+                    scanner = self.backend.tile_scanner(self.problem(held_out))
                     return scanner.score_held_out(starts, sizes, parameters)
 
                 library = points.library
@@ -64,7 +67,7 @@ class Solver:
             least_steps=prepared.survey.least_steps,
         )
 
-    def _problem(self, points: Points) -> Problem:
+    def problem(self, points: Points) -> Problem:
         loss, shortest = self.options.loss, self.options.min_segment_length
         return Problem(loss, points.values, points.weights, points.offsets, shortest)
 

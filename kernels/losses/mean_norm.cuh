@@ -1,10 +1,12 @@
 // A change in the mean of normal data.
 #pragma once
 
+#include "losses/rough.cuh"
 #include "moments.cuh"
 
 struct MeanNorm {
     static constexpr int PARAMETERS = 1;
+    static constexpr bool TAKES_COUNTS = false, USES_RANKS = false;
 
     static INLINE void fit(const Moments& whole, double* parameters, Index) {
         parameters[0] = whole.mean();
@@ -14,11 +16,20 @@ struct MeanNorm {
 
     static INLINE double loss(const Moments& whole) { return whole.squares; }
 
-    static INLINE double gain(const Moments& left, const Moments& right, const Moments&) {
-        return Contrast(left, right).squares();
+    static INLINE double side_gain(const Moments& side, const Moments& whole) {
+        const double excess = side.excess_over(whole);
+        return excess * (excess / side.weight);
     }
 
     static INLINE double noise(const Moments& whole, Index size) {
         return rounding_share(size) * whole.squares;
+    }
+
+    static INLINE double rough_unit(const Moments& whole) { return whole.squares; }
+
+    static INLINE float rough_gain(const RoughSide& side) { return side.explained(); }
+
+    static INLINE double pair_loss(double x, double w, double y, double v) {
+        return (y - x) * (y - x) * (w * (v / (w + v)));
     }
 };

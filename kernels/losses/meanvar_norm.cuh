@@ -1,20 +1,13 @@
 // A change in the mean or the variance of normal data.
 #pragma once
 
-#include "moments.cuh"
+#include "losses/mean_norm.cuh"
+#include "losses/spreads.cuh"
 
 struct MeanVarNorm {
     static constexpr int PARAMETERS = 2;
-
-    // W (r - 1 - log r), with r the ratio of the side's variance to the whole's. It is never
-    // negative, so the terms of a gain cannot cancel.
-    static INLINE double divergence(const Moments& side, double variance, double log_variance) {
-        const double own = side.variance(), ratio = own / variance;
-        // The ratio can underflow where neither variance does.
-        const bool is_tiny = ratio < 0x1p-1000;
-        const double logarithm = log(is_tiny ? own : ratio) - (is_tiny ? log_variance : 0);
-        return side.weight * fmax(ratio - 1 - logarithm, 0.0);
-    }
+    static constexpr bool TAKES_COUNTS = false, USES_RANKS = false;
+    static constexpr double SPREAD_CONSTANT = 0.2886 + 1.4189;
 
     static INLINE void fit(const Moments& whole, double* parameters, Index step) {
         parameters[0] = whole.mean();
@@ -28,15 +21,28 @@ struct MeanVarNorm {
         return whole.weight / 2 * (log(whole.variance()) + LOG_TWO_PI_PLUS_ONE);
     }
 
-    static INLINE double gain(const Moments& left, const Moments& right, const Moments& whole) {
-        const double variance = whole.variance(), log_variance = log(variance);
-        const double twice = Contrast(left, right).squares() / variance +
-                             divergence(left, variance, log_variance) +
-                             divergence(right, variance, log_variance);
-        return counts(left) && counts(right) ? twice / 2 : minus_infinity();
+    static INLINE double side_gain(const Moments& side, const Moments& whole) {
+        const double twice = MeanNorm::side_gain(side, whole) / whole.variance() +
+                             side.weight * divergence(side.variance(), whole.variance());
+        return counts(side) ? twice / 2 : minus_infinity();
     }
 
     static INLINE double noise(const Moments& whole, Index size) {
         return rounding_share(size) * whole.weight;
+    }
+
+    static INLINE double rough_unit(const Moments& whole) { return whole.weight / 2; }
+
+    static INLINE float rough_gain(const RoughSide& side) {
+        // The ratio of the variances is 1 + change, give or take `error`.
+        const float shift = side.shift(), most = side.greatest_shift();
+        const float about_mean = __fdividef(side.dispersal, side.share);
+        const float change = about_mean - shift * shift;
+        const float error = ROUNDING * fabsf(about_mean) + (most * most - shift * shift) +
+                            __fdividef(SUM_ERROR, side.share);
+        const float reach = fabsf(change) + error, least_ratio = fmaxf(1 + change - error, 0.0f);
+        // The divergence is convex, so its slope at the far end bounds what the error adds.
+        const float doubt = reach * (error / least_ratio + ROUNDING);
+        return side.explained() + side.share * (change - log1pf(change) + doubt) * (1 + ROUNDING);
     }
 };

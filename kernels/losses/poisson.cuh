@@ -1,10 +1,12 @@
 // A change in the rate of counts.
 #pragma once
 
+#include "losses/rough.cuh"
 #include "moments.cuh"
 
 struct Poisson {
     static constexpr int PARAMETERS = 1;
+    static constexpr bool TAKES_COUNTS = true, USES_RANKS = false;
 
     // Counts have one sign, so their plain sum cancels nothing, even beside a lone spike.
     static INLINE double rate(const Moments& whole) {
@@ -16,7 +18,7 @@ struct Poisson {
     static INLINE double deviance(double sum, double expected, double excess) {
         if (sum == 0) return expected;
         const double relative = excess / (sum + expected);
-        if (fabs(relative) > 0.25) return fma(sum, log(sum / expected), -excess);
+        if (fabs(relative) > 0.25) return fma(sum, log(sum / expected), expected - sum);
         // log(S / E) is 2 atanh(relative), and the first term of that series cancels by hand.
         const double square = relative * relative;
         double series = 0;
@@ -35,13 +37,36 @@ struct Poisson {
         return whole.total > 0 ? whole.total * (1 - log(rate(whole))) : 0;
     }
 
-    static INLINE double gain(const Moments& left, const Moments& right, const Moments& whole) {
-        const double excess = Contrast(left, right).excess(), mean = rate(whole);
-        return deviance(left.total, mean * left.weight, excess) +
-               deviance(right.total, mean * right.weight, -excess);
+    static INLINE double side_gain(const Moments& side, const Moments& whole) {
+        return deviance(side.total, rate(whole) * side.weight, side.excess_over(whole));
     }
 
     static INLINE double noise(const Moments& whole, Index size) {
         return whole.total > 0 ? rounding_share(size) * whole.squares / rate(whole) : 0;
+    }
+
+    static INLINE double rough_unit(const Moments& whole) { return whole.squares / rate(whole); }
+
+    // The explained squares times ((1 + t) log(1 + t) - t) / t^2, where the side's rate is 1 + t
+    // times the whole's. The deviance grows with |t|, so t is taken at its farthest from 0.
+    static INLINE float rough_gain(const RoughSide& side) {
+        const float farthest = copysignf(side.greatest_shift(), side.excess) * side.variation;
+        const float t = farthest < -1 + 0x1p-24f ? -1 + 0x1p-24f : farthest;
+        float factor = 0;
+        if (fabsf(t) < 0.25f) {
+#pragma unroll
+            for (int power = 10; power >= 2; --power) {
+                factor = fmaf(factor, -t, 1.0f / (power * (power - 1)));
+            }
+        } else {
+            factor = ((1 + t) / t * log1pf(t) - 1) / t;
+        }
+        return side.explained() * factor * (1 + 8 * ROUNDING);
+    }
+
+    static INLINE double pair_loss(double x, double w, double y, double v) {
+        const double mean = (w * x + v * y) / (w + v);
+        return (x > 0 ? w * (x * log1p((x - mean) / mean)) : 0) +
+               (y > 0 ? v * (y * log1p((y - mean) / mean)) : 0);
     }
 };

@@ -1,39 +1,56 @@
-"""Which problems have kernels, and how NVRTC is asked for them."""
+"""The variants of the kernels, and how NVRTC is asked for them."""
 
 from typing import NamedTuple
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.cupy import INSTALL_ADVICE
-from binseg_gpu._backends.cuda.layout import BlockShape
-from binseg_gpu._engine.scanner import Problem
+from binseg_gpu._backends.cuda import shapes
 from binseg_gpu._errors import BackendUnavailableError
 
-#: The struct in ``kernels/losses`` for each loss that has one.
-KERNEL_LOSSES = {"mean_norm": "MeanNorm", "poisson": "Poisson", "meanvar_norm": "MeanVarNorm"}
-
-
-def has_kernel(problem: Problem) -> bool:
-    """Whether `FusedScanner` takes ``problem``. Weights and channels never stand in the way."""
-    return problem.loss.name in KERNEL_LOSSES
+#: The struct in ``kernels/losses`` for each loss.
+KERNEL_LOSSES = {
+    "mean_norm": "MeanNorm",
+    "poisson": "Poisson",
+    "meanvar_norm": "MeanVarNorm",
+    "l1": "L1",
+    "laplace": "Laplace",
+}
 
 
 class Program(NamedTuple):
-    """A file of kernels, and the macros that choose its variant."""
+    """A file of kernels, the threads of their blocks, and the macros that choose the variant."""
 
     file: str
-    macros: tuple[str, ...] = ()
+    threads: int
+    macros: tuple[str, ...]
 
-    def options(self, shape: BlockShape) -> tuple[str, ...]:
+    @property
+    def options(self) -> tuple[str, ...]:
         """The options for NVRTC. CuPy adds the device's architecture."""
-        macros = (*self.macros, f"BLOCK_LEVELS={shape.levels}", f"RUN_POINTS={shape.run_points}")
-        return ("--std=c++17", "--fmad=false", *(f"-D{macro}" for macro in macros))
+        return ("--std=c++17", "--fmad=false", *(f"-D{macro}" for macro in self.macros))
 
 
-EXTENTS_PROGRAM = Program("extents.cu")
+def paths_program(
+    loss: str, threads: int, *, weighted: bool, many_channels: bool, penalised: bool
+) -> Program:
+    flags = f"WEIGHTED={weighted:d}", f"MANY_CHANNELS={many_channels:d}", f"PENALISED={penalised:d}"
+    return Program("paths.cu", threads, (f"LOSS={KERNEL_LOSSES[loss]}", *flags, *_team(threads)))
+
+
+def warp_program(file: str) -> Program:
+    """A program that has no variants, and one warp to a block."""
+    return Program(file, shapes.SHAPES.warp_lanes, _team(shapes.SHAPES.warp_lanes))
 
 
 def segments_program(loss: str, *, weighted: bool) -> Program:
-    return Program("segments.cu", (f"LOSS={KERNEL_LOSSES[loss]}", f"WEIGHTED={int(weighted)}"))
+    tile = shapes.SHAPES.tile
+    variant = f"LOSS={KERNEL_LOSSES[loss]}", f"WEIGHTED={weighted:d}"
+    sizes = f"BLOCK_LEVELS={tile.levels}", f"RUN_POINTS={tile.run_points}"
+    return Program("segments.cu", tile.threads, (*variant, *sizes))
+
+
+def _team(threads: int) -> tuple[str, str]:
+    return f"TEAM_THREADS={threads}", f"WARP_LANES={shapes.SHAPES.warp_lanes}"
 
 
 def require_compiler(library: ArrayLibrary) -> None:

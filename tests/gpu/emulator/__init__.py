@@ -14,8 +14,15 @@ from tests.gpu.requirements import cpp_compiler
 
 ORDERS = ("forward", "backward", "shuffled")
 SCALARS = {"i": np.int32, "q": np.int64, "d": np.float64}
-POINTERS = {"Q": np.int64, "D": np.float64, "W": np.float64}
-WRITABLE = "W"
+POINTERS = {"Q": np.int64, "X": np.int64, "D": np.float64, "W": np.float64}
+WRITABLE = "WX"
+MOST_SHARED_BYTES = 48 << 10
+FAULTS = (
+    None,
+    "threads stopped at different barriers, shuffles or votes",
+    "a shuffle or a vote names a lane outside its mask",
+    "a block wrote past its shared memory",
+)
 SANITIZER_FLAGS = ("-DSANITIZED", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 
 
@@ -61,14 +68,15 @@ class Kernel:
         self.name = name
         self._sanitized = sanitized
         self._launch = library[f"launch_{name}"]
-        self._launch.restype = ctypes.c_bool
         signature = library[f"signature_{name}"]
         signature.restype = ctypes.c_char_p
         self.codes = signature().decode()
 
-    def __call__(self, blocks, threads, arguments, schedule):
+    def __call__(self, blocks, threads, arguments, schedule, shared_bytes=0):
         if not (0 < blocks < 2**31 and 0 < threads <= 1024):
             raise ValueError(f"CUDA cannot launch {blocks} blocks of {threads} threads")
+        if not 0 <= shared_bytes <= MOST_SHARED_BYTES:
+            raise ValueError(f"CUDA does not grant {shared_bytes} bytes of shared memory")
         if len(arguments) != len(self.codes):
             raise TypeError(f"{self.name} takes {len(self.codes)} arguments, not {len(arguments)}")
         for place, (code, argument) in enumerate(zip(self.codes, arguments, strict=True)):
@@ -79,10 +87,10 @@ class Kernel:
         cells = [_cell(argument) for argument in passed]
         addresses = (ctypes.c_void_p * len(cells))(*map(ctypes.addressof, cells))
         orders = ORDERS.index(schedule.blocks), ORDERS.index(schedule.threads)
-        if not self._launch(blocks, threads, *orders, schedule.seed, addresses):
-            raise DivergenceError(f"threads of {self.name} stopped at different barriers")
+        if fault := self._launch(blocks, threads, *orders, schedule.seed, addresses, shared_bytes):
+            raise DivergenceError(f"in {self.name}, {FAULTS[fault]}")
         for code, argument, written in zip(self.codes, arguments, passed, strict=True):
-            if code == WRITABLE and argument is not written:
+            if code in WRITABLE and argument is not written:
                 argument[...] = written
 
 

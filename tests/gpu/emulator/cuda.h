@@ -1,12 +1,12 @@
-// Enough of CUDA to run kernels on a CPU: a fibre per thread, switched at each barrier.
+// Enough of CUDA to run kernels on a CPU: a fibre per thread, switched where threads meet.
 //
-// Between two barriers each thread runs to the end before the next starts, in an order that the
-// caller picks. A missing barrier then shows as a wrong result in some order. Blocks run one after
+// Threads meet at a block's barriers, and in a warp's shuffles and votes. Each runs until it must
+// wait, in an order that the caller picks, and those released last go first, so one warp gets as far
+// ahead as it can. A missing barrier then shows as a wrong result in some order. Blocks run one after
 // another, so races between blocks, like CUDA's rounding of `log`, are beyond this.
 #pragma once
 
 #include <math.h>
-#include <setjmp.h>
 #include <string.h>
 #include <ucontext.h>
 
@@ -14,59 +14,166 @@
 #define __global__
 #define __forceinline__ inline
 #define __launch_bounds__(...)
-#define __shared__ static
-#define __syncthreads() emulator::pause(__LINE__)
+// This serves shared variables that are declared outside functions.
+#define __shared__
+
+#define __syncthreads() emulator::vote_in_block(__LINE__, false)
+#define __syncthreads_or(own) emulator::vote_in_block(__LINE__, own)
+#define __syncwarp(mask) emulator::vote(__LINE__, mask, false)
+#define __ballot_sync(mask, own) emulator::vote(__LINE__, mask, own)
+#define __any_sync(mask, own) (emulator::vote(__LINE__, mask, own) != 0)
+#define __shfl_sync(mask, own, lane) emulator::shuffle(__LINE__, mask, own, lane)
+#define __shfl_xor_sync(mask, own, step) \
+    emulator::shuffle(__LINE__, mask, own, emulator::own_lane() ^ (step))
+
+#ifndef WARP_LANES
+#define WARP_LANES 32
+#endif
 
 static struct { unsigned x; } threadIdx, blockIdx;
 
+// A launch's dynamic shared memory, up to the 48 KiB that every GPU grants.
+constexpr unsigned MOST_SHARED_BYTES = 48 << 10;
+double shared_room[MOST_SHARED_BYTES / sizeof(double)];
+
 template <typename To, typename From>
 To same_bits(From from) {
-    To to;
-    memcpy(&to, &from, sizeof to);
+    To to = {};
+    memcpy(&to, &from, sizeof to < sizeof from ? sizeof to : sizeof from);
     return to;
 }
 inline double __longlong_as_double(long long bits) { return same_bits<double>(bits); }
 inline long long __double_as_longlong(double number) { return same_bits<long long>(number); }
+inline int __clz(int bits) { return bits ? __builtin_clz(bits) : 32; }
+inline float __fdividef(float a, float b) { return a / b; }
+inline double rsqrt(double number) { return 1 / sqrt(number); }
+inline int min(int a, int b) { return a < b ? a : b; }
+inline int max(int a, int b) { return a < b ? b : a; }
 
 namespace emulator {
 
 enum Order { FORWARD, BACKWARD, SHUFFLED };
-constexpr int MOST_THREADS = 1024, STACK_BYTES = 1 << 16, RETURNED = 0;
+// In the order of FAULTS on the Python side.
+enum Fault { NONE, DIVERGENCE, STRAY_LANE, SHARED_OVERRUN };
+constexpr int MOST_THREADS = 1024, STACK_BYTES = 1 << 16, RETURNED = 0, VOTE = -1;
+constexpr unsigned WHOLE_BLOCK = 0, GUARD_BYTES = 256;
 
 struct Fibre {
-    ucontext_t context;
-    jmp_buf jump;
+    void* jump[5];
     bool has_jump;
-    int stop;  // the line of the barrier at which it waits, or RETURNED
+    ucontext_t context;
+};
+
+// What a thread brings to a meeting, and what it takes away.
+struct Guest {
+    int line;
+    unsigned mask;
+    int source;  // the lane whose offer it wants, or VOTE
+    unsigned long long offer, answer;
 };
 
 static Fibre scheduler, fibres[MOST_THREADS];
+static Guest guests[MOST_THREADS];
 static char stacks[MOST_THREADS][STACK_BYTES];
 static void (*kernel_call)(void**);
 static void** kernel_arguments;
 static unsigned long long random_state;
+static unsigned threads, ready[MOST_THREADS], ready_count;
+static unsigned waiting_lanes[MOST_THREADS], waiting_in_block;
+static int thread_order;
+static Fault fault;
 
-static void transfer(Fibre& from, Fibre& to) {
+// swapcontext makes a system call each time, but it is the one that sanitizers understand.
 #ifdef SANITIZED
-    swapcontext(&from.context, &to.context);
+static void transfer(Fibre& from, Fibre& to) {
+    if (&from != &to) swapcontext(&from.context, &to.context);
+}
 #else
-    // swapcontext makes a system call each time, but it is the one that sanitizers understand.
-    from.has_jump = true;
-    if (_setjmp(from.jump)) return;
-    if (to.has_jump) _longjmp(to.jump, 1);
-    setcontext(&to.context);
-#endif
+__attribute__((noinline)) static void resume(Fibre& fibre) {
+    if (fibre.has_jump) __builtin_longjmp(fibre.jump, 1);
+    setcontext(&fibre.context);
 }
 
-static void pause(int stop) {
-    fibres[threadIdx.x].stop = stop;
-    transfer(fibres[threadIdx.x], scheduler);
+__attribute__((noinline)) static void transfer(Fibre& from, Fibre& to) {
+    from.has_jump = true;
+    if (!__builtin_setjmp(from.jump)) resume(to);
+}
+#endif
+
+static void arrange(unsigned* items, unsigned count, int order) {
+    for (unsigned left = count; order != FORWARD && left > 1; --left) {
+        random_state = random_state * 6364136223846793005ULL + 1;
+        const unsigned other = order == BACKWARD ? count - left : (random_state >> 32) * left >> 32;
+        if (other >= left) break;
+        const unsigned item = items[other];
+        items[other] = items[left - 1];
+        items[left - 1] = item;
+    }
+}
+
+// Run the thread that is next, or go back to the scheduler if none can.
+static void pass_on(Fibre& from) {
+    if (fault || !ready_count) return transfer(from, scheduler);
+    threadIdx.x = ready[--ready_count];
+    transfer(from, fibres[threadIdx.x]);
+}
+
+// Answer the threads from `first` whose lanes are in `mask`, and let them go on.
+static void release(unsigned first, unsigned count, unsigned mask, int line) {
+    unsigned* released = ready + ready_count;
+    unsigned total = 0;
+    unsigned long long votes = 0;
+    for (unsigned lane = count; lane-- > 0;) {
+        if (mask != WHOLE_BLOCK && !(mask >> lane & 1)) continue;
+        const Guest& guest = guests[released[total++] = first + lane];
+        if (guest.line != line || guest.mask != mask) fault = DIVERGENCE;
+        votes |= static_cast<unsigned long long>(guest.offer != 0) << lane % 32;
+    }
+    for (unsigned at = 0; at < total; ++at) {
+        Guest& guest = guests[released[at]];
+        guest.answer = guest.source == VOTE ? votes : guests[first + guest.source].offer;
+    }
+    arrange(released, total, thread_order);
+    if (line != RETURNED) ready_count += total;
+}
+
+static unsigned own_lane() { return threadIdx.x % WARP_LANES; }
+
+static unsigned long long meet(int line, unsigned mask, int source, unsigned long long offer) {
+    const unsigned self = threadIdx.x, lane = own_lane();
+    guests[self] = {line, mask, source, offer};
+    if (mask == WHOLE_BLOCK) {
+        if (++waiting_in_block == threads) {
+            waiting_in_block = line == RETURNED ? threads : 0;
+            release(0, threads, mask, line);
+        }
+    } else {
+        const unsigned wanted = source == VOTE ? lane : source;
+        if (wanted >= WARP_LANES || !(mask >> lane & mask >> wanted & 1)) fault = STRAY_LANE;
+        unsigned& waiting = waiting_lanes[self / WARP_LANES];
+        waiting |= 1u << lane;
+        if (!fault && (waiting & mask) == mask) {
+            waiting &= ~mask;
+            release(self - lane, 32 - __clz(mask), mask, line);
+        }
+    }
+    pass_on(fibres[self]);
+    return guests[self].answer;
+}
+
+static bool vote_in_block(int line, bool own) { return meet(line, WHOLE_BLOCK, VOTE, own); }
+
+static unsigned vote(int line, unsigned mask, bool own) { return meet(line, mask, VOTE, own); }
+
+template <typename Number>
+Number shuffle(int line, unsigned mask, Number own, int source) {
+    return same_bits<Number>(meet(line, mask, source, same_bits<unsigned long long>(own)));
 }
 
 static void serve() {
     for (;;) {
         kernel_call(kernel_arguments);
-        pause(RETURNED);
+        vote_in_block(RETURNED, false);
     }
 }
 
@@ -79,43 +186,36 @@ static void start_fibre(int thread) {
     fibres[thread].has_jump = false;
 }
 
-static void arrange(unsigned* items, unsigned count, int order) {
-    for (unsigned at = 0; at < count; ++at) items[at] = order == BACKWARD ? count - 1 - at : at;
-    for (unsigned left = count; order == SHUFFLED && left > 1; --left) {
-        random_state = random_state * 6364136223846793005ULL + 1;
-        const unsigned other = (random_state >> 33) % left, item = items[other];
-        items[other] = items[left - 1];
-        items[left - 1] = item;
+static void run_block(unsigned shared_bytes) {
+    // Fresh memory reads as NaN or -1, and what lies past the block's share must stay so.
+    unsigned char* room = reinterpret_cast<unsigned char*>(shared_room);
+    const unsigned guarded = min(shared_bytes + GUARD_BYTES, MOST_SHARED_BYTES);
+    memset(room, 0xFF, guarded);
+    memset(waiting_lanes, 0, threads * sizeof *waiting_lanes);
+    waiting_in_block = 0;
+    for (ready_count = 0; ready_count < threads; ++ready_count) {
+        ready[ready_count] = threads - 1 - ready_count;
+    }
+    arrange(ready, threads, thread_order);
+    pass_on(scheduler);
+    if (!fault && waiting_in_block != threads) fault = DIVERGENCE;
+    for (unsigned at = shared_bytes; !fault && at < guarded; ++at) {
+        if (room[at] != 0xFF) fault = SHARED_OVERRUN;
     }
 }
 
-// False if the threads did not all reach the same barriers.
-static bool run_block(unsigned threads, int order) {
-    unsigned turns[MOST_THREADS];
-    do {
-        arrange(turns, threads, order);
-        for (unsigned turn = 0; turn < threads; ++turn) {
-            threadIdx.x = turns[turn];
-            transfer(scheduler, fibres[threadIdx.x]);
-        }
-        for (unsigned thread = 1; thread < threads; ++thread) {
-            if (fibres[thread].stop != fibres[0].stop) return false;
-        }
-    } while (fibres[0].stop != RETURNED);
-    return true;
-}
-
-static bool launch(unsigned blocks, unsigned threads, int block_order, int thread_order) {
+static Fault launch(unsigned blocks, int block_order, unsigned shared_bytes) {
     for (unsigned thread = 0; thread < threads; ++thread) start_fibre(thread);
     unsigned* turns = new unsigned[blocks];
+    for (unsigned turn = 0; turn < blocks; ++turn) turns[turn] = turn;
     arrange(turns, blocks, block_order);
-    bool together = true;
-    for (unsigned turn = 0; turn < blocks && together; ++turn) {
+    fault = NONE;
+    for (unsigned turn = 0; turn < blocks && !fault; ++turn) {
         blockIdx.x = turns[turn];
-        together = run_block(threads, thread_order);
+        run_block(shared_bytes);
     }
     delete[] turns;
-    return together;
+    return fault;
 }
 
 // Like CUDA's, a launch takes the address of each argument.
@@ -135,6 +235,7 @@ template <> constexpr char code<int> = 'i';
 template <> constexpr char code<long long> = 'q';
 template <> constexpr char code<double> = 'd';
 template <> constexpr char code<const long long*> = 'Q';
+template <> constexpr char code<long long*> = 'X';
 template <> constexpr char code<const double*> = 'D';
 template <> constexpr char code<double*> = 'W';
 
@@ -148,10 +249,13 @@ const char* signature(void (*)(Types...)) {
 
 #define EXPORT(kernel)                                                                    \
     extern "C" const char* signature_##kernel() { return emulator::signature(kernel); }   \
-    extern "C" bool launch_##kernel(unsigned blocks, unsigned threads, int block_order,   \
-                                    int thread_order, unsigned seed, void** arguments) {  \
+    extern "C" int launch_##kernel(unsigned blocks, unsigned threads, int block_order,    \
+                                   int thread_order, unsigned seed, void** arguments,     \
+                                   unsigned shared_bytes) {                               \
         emulator::kernel_call = [](void** all) { emulator::call(kernel, kernel, all); };  \
         emulator::kernel_arguments = arguments;                                           \
         emulator::random_state = seed;                                                    \
-        return emulator::launch(blocks, threads, block_order, thread_order);              \
+        emulator::threads = threads;                                                      \
+        emulator::thread_order = thread_order;                                            \
+        return emulator::launch(blocks, block_order, shared_bytes);                       \
     }

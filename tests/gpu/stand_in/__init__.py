@@ -8,16 +8,37 @@ import sys
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
-from binseg_gpu._arrays import ArrayLibrary
-from binseg_gpu._backends.cuda import FusedLibrary, compiler, launch
+from binseg_gpu._arrays.cupy import CupyLibrary
+from binseg_gpu._backends import cupy as cupy_backend
+from binseg_gpu._backends.base import Backend
+from binseg_gpu._backends.cuda import shapes
 from binseg_gpu._backends.cuda.layout import BlockShape
 from tests.gpu.emulator import Schedule
 from tests.gpu.requirements import cpp_compiler
 from tests.gpu.stand_in.machine import Machine
 from tests.gpu.stand_in.module import make_module
 
-#: Tiles of 32 points, so that even short test sequences span many blocks.
-SMALL_BLOCKS = BlockShape(levels=3, run_points=4)
+#: So that even short test sequences get one warp, a block, shared memory or none, or many tiles.
+SMALL_BLOCKS = shapes.Shapes(
+    warp_lanes=4,
+    warp_points=32,
+    team_threads=8,
+    team_points=2048,
+    shared_bytes=1024,
+    piece_points=64,
+    tile=BlockShape(levels=3, run_points=4),
+)
+
+
+class ArrayBackend(cupy_backend.CupyBackend):
+    """CuPy with the array engine in place of every kernel."""
+
+    survey, fit, temporaries = Backend.survey, Backend.fit, Backend.temporaries
+
+    def __init__(self, home=None):
+        super().__init__(home)
+        self.library = self.staging = CupyLibrary(self.library.device_id)
+        self.selector = None
 
 
 @contextmanager
@@ -35,11 +56,9 @@ def installed(
     cupy = make_module(Machine(memory, devices, schedule or Schedule(), sanitized))
     with ExitStack() as stack:
         stack.enter_context(replaced_cupy(cupy))
-        stack.enter_context(mock.patch.object(launch, "BLOCK_SHAPE", shape))
+        stack.enter_context(mock.patch.object(shapes, "SHAPES", shape))
         if not fused:
-            stack.enter_context(mock.patch.dict(compiler.KERNEL_LOSSES, clear=True))
-            plain = ArrayLibrary.reduce_runs
-            stack.enter_context(mock.patch.object(FusedLibrary, "reduce_runs", plain))
+            stack.enter_context(mock.patch.object(cupy_backend, "CupyBackend", ArrayBackend))
         yield cupy
 
 

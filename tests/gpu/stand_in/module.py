@@ -100,7 +100,7 @@ class RawModule:
         return partial(_launch, self._ndarray, kernel)
 
 
-def _launch(ndarray, kernel, grid, block, args):
+def _launch(ndarray, kernel, grid, block, args, *, shared_mem=0):
     (blocks,), (threads,) = grid, block
     # CuPy passes Python's numbers at their widest, whatever the kernel declares.
     widened = {int: np.int64, float: np.float64}
@@ -109,4 +109,4 @@ def _launch(ndarray, kernel, grid, block, args):
     machine.enqueue()
     machine.record.launches.append((kernel.name, blocks))
     schedule = machine.schedule._replace(seed=machine.schedule.seed + len(machine.record.launches))
-    kernel(blocks, threads, arguments, schedule)
+    kernel(blocks, threads, arguments, schedule, shared_mem)

@@ -1,8 +1,8 @@
 // The points that one thread holds in its registers.
 #pragma once
 
-#include "job.cuh"
-#include "team.cuh"
+#include "levels/job.cuh"
+#include "levels/team.cuh"
 
 __shared__ Index run_starts[BLOCK_THREADS];
 __shared__ int run_counts[BLOCK_THREADS];

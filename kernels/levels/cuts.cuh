@@ -1,43 +1,20 @@
 // The gains of a run's cuts, and the choice among cuts.
 #pragma once
 
+#include "levels/run.cuh"
 #include "losses.cuh"
-#include "run.cuh"
+#include "ties.cuh"
 
 // A scan's row holds the left size, the gain, and the parameters as (PARAMETERS, channels).
 INLINE double* scan_row(const Job& job, Index segment) {
     return job.results + segment * (2 + Loss::PARAMETERS * job.channels);
 }
 
-// Of cuts that tie, the one of the highest rank wins: the farthest from the nearer end, and of two
-// such the left one. Ranks are whole numbers, held as doubles so that one reduction serves all.
-INLINE double rank_of(Index left_size, Index size) {
-    const Index right_size = size - left_size;
-    return left_size <= right_size ? 2 * left_size + 1 : 2 * right_size;
+INLINE void write_cut(const Job& job, Index segment, const Best& best, double rank) {
+    double* row = scan_row(job, segment);
+    row[0] = left_size_of<Index>(rank, job.sizes[segment]);
+    row[1] = best.gain;
 }
-
-INLINE Index left_size_of(double rank, Index size) {
-    const Index code = rank;
-    return code & 1 ? code / 2 : size - code / 2;
-}
-
-constexpr double NO_CUT = 1;  // the rank of a left size of 0
-
-// What a segment reports as its gain, and the least gain that ties with it.
-struct Best {
-    double gain, threshold;
-
-    INLINE Best(double greatest, double noise) {
-        gain = greatest > noise ? greatest : 0;
-        threshold = gain * (1 - 0x1p-36);
-    }
-
-    INLINE void write(const Job& job, Index segment, double rank) const {
-        double* row = scan_row(job, segment);
-        row[0] = left_size_of(rank, job.sizes[segment]);
-        row[1] = gain;
-    }
-};
 
 // The cuts after each point of a run. Every thread of the block must make them together.
 struct Cuts {
@@ -78,12 +55,13 @@ struct Cuts {
         return team_reduce(greatest, run.levels);
     }
 
+    // Ranks are held as doubles, so that one reduction serves for them and for gains.
     INLINE double team_rank(const Run& run, const Best& best) const {
         double rank = NO_CUT;
 #pragma unroll
         for (int at = 0; at < RUN_POINTS; ++at) {
             if (gains[at] >= best.threshold) {
-                rank = fmax(rank, rank_of(run.offset + at + 1, run.size));
+                rank = fmax(rank, static_cast<double>(rank_of(run.offset + at + 1, run.size)));
             }
         }
         return team_reduce(rank, run.levels);
@@ -105,17 +83,18 @@ struct Cuts {
     }
 
     INLINE void add_gains(const Run& run, const Surroundings& around) {
-        Moments rights[RUN_POINTS], right = around.after, left = around.before;
-#pragma unroll
-        for (int at = RUN_POINTS - 1; at >= 0; --at) {
-            rights[at] = right;
-            if (at < run.count) right = merge(right, run.point(at));
-        }
+        Moments left = around.before, right = around.after;
 #pragma unroll
         for (int at = 0; at < RUN_POINTS; ++at) {
             if (at >= run.count) continue;
             left = merge(left, run.point(at));
-            if (gains[at] >= 0) gains[at] += Loss::gain(left, rights[at], around.whole);
+            if (gains[at] >= 0) gains[at] += Loss::side_gain(left, around.whole);
+        }
+#pragma unroll
+        for (int at = RUN_POINTS - 1; at >= 0; --at) {
+            if (at >= run.count) continue;
+            if (gains[at] >= 0) gains[at] += Loss::side_gain(right, around.whole);
+            right = merge(right, run.point(at));
         }
     }
 };

@@ -1,7 +1,7 @@
 // What joins the tiles of a long segment. Every thread of the block must make each call.
 #pragma once
 
-#include "cuts.cuh"
+#include "levels/cuts.cuh"
 
 // Tell each of `count` links what lies before and after it. The first thread gets their merger.
 INLINE Moments join_links(Link* links, Index count) {

@@ -7,6 +7,11 @@
 
 #include "moments.cuh"
 
+constexpr int BLOCK_THREADS = 1 << BLOCK_LEVELS;
+
+// Left to guess how many blocks should share a multiprocessor, the assembler spills to fit more.
+#define KERNEL_BOUNDS __launch_bounds__(BLOCK_THREADS, 2)
+
 constexpr int TREE_DOUBLES = 2 * BLOCK_THREADS * sizeof(Moments) / sizeof(double);
 // One spare slot after each run puts the runs of a warp in different banks.
 constexpr int STAGE_DOUBLES = BLOCK_THREADS * (RUN_POINTS + 1);

@@ -1,0 +1,20 @@
+// A change in the median, or in it and the scale. paths/median_scan.cuh has their gains.
+#pragma once
+
+#include "settings.cuh"
+
+struct L1 {
+    static constexpr int PARAMETERS = 1;
+    static constexpr bool TAKES_COUNTS = false, USES_RANKS = true;
+
+    // Two Laplace values are 1.5 scales apart on average.
+    static INLINE double pair_loss(double x, double w, double y, double v) {
+        return fabs(y - x) * (w * (v / (w + v)) * (2 / 1.5));
+    }
+};
+
+struct Laplace {
+    static constexpr int PARAMETERS = 2;
+    static constexpr bool TAKES_COUNTS = false, USES_RANKS = true;
+    static constexpr double SPREAD_CONSTANT = 0.0628 + 1.6931;
+};

@@ -1,0 +1,138 @@
+// The fit and the best cut of a segment, under a loss that takes everything from Moments.
+// Each thread sums a run of neighbouring points, learns what lies around it, and walks through it.
+#pragma once
+
+#include "paths/screen.cuh"
+
+// The compiler must keep whatever is shuffled, so fields that the loss never reads stay behind.
+INLINE Moments exchange(const Moments& own, unsigned lanes, int step) {
+    return {exchange(own.weight, lanes, step), exchange(own.anchor, lanes, step),
+            exchange(own.shifted, lanes, step),
+            Loss::TAKES_COUNTS ? exchange(own.total, lanes, step) : 0,
+            HAS_SPREAD ? exchange(own.squares, lanes, step) : 0};
+}
+
+// Without a spread no side needs its squares, which cost a division at each merger.
+struct Merge {
+    INLINE Moments operator()(const Moments& a, const Moments& b) const {
+        Moments both = merge(a, b);
+        if (!HAS_SPREAD) both.squares = 0;
+        return both;
+    }
+};
+
+INLINE Moments moments_of(Points points, int at) {
+    return {points.weight(at), points.values[at], 0, points.weight(at) * points.values[at], 0};
+}
+
+// About the heaviest point the squares are at most `run.size()` times those about the mean, so one
+// pass keeps their digits.
+INLINE Moments moments_of(Points points, Span run) {
+    if (run.size() == 0) return {};
+    int heaviest = run.begin;
+    for (int at = run.begin + 1; WEIGHTED && at < run.end; ++at) {
+        if (points.weight(at) > points.weight(heaviest)) heaviest = at;
+    }
+    Moments sum = {WEIGHTED ? 0.0 : run.size(), points.values[heaviest], 0, 0, 0};
+#pragma unroll 1
+    for (int at = run.begin; at < run.end; ++at) {
+        const double weight = points.weight(at), deviation = points.values[at] - sum.anchor;
+        if (WEIGHTED) sum.weight += weight;
+        sum.shifted += weight * deviation;
+        sum.total += weight * points.values[at];
+        sum.squares = fma(weight * deviation, deviation, sum.squares);
+    }
+    sum.squares = fmax(fma(-sum.shifted, sum.shifted / sum.weight, sum.squares), 0.0);
+    return sum;
+}
+
+template <typename Loss>
+struct MeanScan {
+    // What a candidate counts against a launch's budget.
+    static constexpr int COST = 1;
+
+    static INLINE void prepare() {}
+
+    // Give the best cut if `is_cut`. The leader writes the parameters and the loss.
+    static INLINE Cut visit(Crew crew, Span segment, bool is_cut, double* parameters, double* loss) {
+        const Span run = crew.run_in(segment);
+        double total = 0, noise = 0;
+        bool any_channel = false;
+        if (MANY_CHANNELS && is_cut) open_gains(segment, run);
+#pragma unroll 1
+        for (int channel = 0; channel < sequence.channels(); ++channel) {
+            const Points points = sequence.channel(channel);
+            const Around<Moments> around = surround(crew, points, run);
+            if (is_leader()) Loss::fit(around.whole, parameters + channel, sequence.channels());
+            if (!Loss::counts(around.whole)) continue;
+            any_channel = true;
+            total += Loss::loss(around.whole);
+            if (is_leader()) *loss = total;
+            if (!is_cut) continue;
+            if (!MANY_CHANNELS) {
+                // With one point in each run there is nothing to screen out.
+                if (segment.size() > crew.threads && can_screen(around.whole)) {
+                    const Cut cut = screen_and_confirm(crew, points, segment, run, around);
+                    if (cut.left_size != IN_DOUBT) return cut;
+                }
+                open_gains(segment, run);
+            }
+            noise += Loss::noise(around.whole, segment.size());
+            add_gains(points, run, around);
+        }
+        if (!any_channel && is_leader()) *loss = minus_infinity();
+        return is_cut && any_channel ? choose_cut(crew, segment, run, noise) : Cut{};
+    }
+
+  private:
+    static constexpr int IN_DOUBT = -1;
+
+    static INLINE Around<Moments> surround(Crew crew, Points points, Span run) {
+        const Moments own = moments_of(points, run);
+        Around<Moments> around = crew.surround(own, Merge());
+        if (!HAS_SPREAD) {
+            const double between = own.weight > 0 ? MeanNorm::side_gain(own, around.whole) : 0;
+            around.whole.squares = crew.sum(own.squares + between);
+        }
+        return around;
+    }
+
+    // Each thread takes the exact gain of its likeliest cut. That settles the segment, unless the
+    // bound of some other cut reaches a tie with the best.
+    static INLINE Cut screen_and_confirm(Crew crew, Points points, Span segment, Span run,
+                                         const Around<Moments>& around) {
+        const Screened found = screen<Loss>(points, segment, run, around);
+        double gain = minus_infinity();
+        if (found.lead >= 0) {
+            const int cut = found.lead + 1;
+            gain = side_gain(around.before, moments_of(points, Span{run.begin, cut}), around.whole);
+            gain += side_gain(around.after, moments_of(points, Span{cut, run.end}), around.whole);
+        }
+        const Best best(crew.greatest(gain), Loss::noise(around.whole, segment.size()));
+        const double rival = found.runner_up * Loss::rough_unit(around.whole);
+        if (crew.any(found.runner_up >= 0 && !(rival < best.threshold))) return {IN_DOUBT, 0};
+        const int own = rank_of(found.lead + 1 - segment.begin, segment.size());
+        const int rank = crew.greatest(gain >= best.threshold ? own : NO_CUT);
+        return {left_size_of(rank, segment.size()), best.gain};
+    }
+
+    static INLINE double side_gain(const Moments& far, const Moments& near, const Moments& whole) {
+        return Loss::side_gain(merge(far, near), whole);
+    }
+
+    static INLINE void add_gains(Points points, Span run, const Around<Moments>& around) {
+        double* gains = sequence.gains();
+        Moments side = around.before;
+#pragma unroll 1
+        for (int at = run.begin; at < run.end; ++at) {
+            side = merge(side, moments_of(points, at));
+            if (gains[at] >= 0) gains[at] += Loss::side_gain(side, around.whole);
+        }
+        side = around.after;
+#pragma unroll 1
+        for (int at = run.end - 1; at >= run.begin; --at) {
+            if (gains[at] >= 0) gains[at] += Loss::side_gain(side, around.whole);
+            side = merge(side, moments_of(points, at));
+        }
+    }
+};

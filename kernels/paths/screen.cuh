@@ -1,0 +1,58 @@
+// Find the one cut of a run that is worth an exact gain, by bounds in float32.
+#pragma once
+
+#include "paths/sequence.cuh"
+
+struct Screened {
+    int lead;         // the point before the cut with the highest bound; -1 if the run has no cut
+    float runner_up;  // bounds the gains of the other cuts, in Loss::rough_unit; -1 if none
+};
+
+// Below this the scales would overflow, or rest on too few digits.
+INLINE bool can_screen(const Moments& whole) {
+    return whole.squares > 0x1p-900 && whole.weight > 0x1p-900;
+}
+
+// The sums run in float64, in which an offset cancels. What is made of them needs few digits.
+template <typename Loss>
+INLINE Screened screen(Points points, Span segment, Span run, const Around<Moments>& around) {
+    const Moments &before = around.before, &whole = around.whole;
+    const double centre = whole.shifted / whole.weight;
+    const double root_weight = rsqrt(whole.weight), root_squares = rsqrt(whole.squares);
+    const double per_weight = root_weight * root_weight, per_squares = root_squares * root_squares;
+    const double scale = root_weight * root_squares;
+    const float variation = root_weight / (root_squares * (whole.total * per_weight));
+    const float per_point = 1.0f / segment.size();
+    const Span cuts = sequence.cuts_of(segment);
+
+    double weight = before.weight, excess = before.excess_over(whole) * scale;
+    double squares = weight > 0 ? before.squares + MeanNorm::side_gain(before, whole) : 0;
+    Screened found = {-1, -1};
+    float highest = -1;
+#pragma unroll 1
+    for (int at = run.begin; at < min(run.end, cuts.end); ++at) {
+        const double deviation = points.values[at] - whole.anchor - centre;
+        const double weighted = points.weight(at) * deviation;
+        weight += points.weight(at);
+        excess = fma(weighted, scale, excess);
+        squares = fma(weighted, deviation, squares);
+
+        const double share = weight * per_weight;
+        const float dispersal = fma(squares, per_squares, -share), rough_excess = excess;
+        float left = (at + 1 - segment.begin) * per_point;
+        float right = (segment.end - 1 - at) * per_point;
+        if (WEIGHTED) {
+            left = share;
+            // What the subtraction loses is made up for by taking too little, which adds gain.
+            right = fmaxf(static_cast<float>(1 - share) - 0x1p-40f, 0.0f);
+        }
+        const float sum = Loss::rough_gain({left, rough_excess, dispersal, variation}) +
+                          Loss::rough_gain({right, -rough_excess, -dispersal, variation});
+        // This turns NaN into infinity.
+        const float bound = at < cuts.begin ? -1 : fminf(sum, static_cast<float>(infinity()));
+        found.runner_up = fmaxf(found.runner_up, fminf(highest, bound));
+        if (bound > highest) found.lead = at;
+        highest = fmaxf(highest, bound);
+    }
+    return found;
+}
