@@ -62,7 +62,7 @@ struct MeanScan {
 #pragma unroll 1
         for (int channel = 0; channel < sequence.channels(); ++channel) {
             const Points points = sequence.channel(channel);
-            const Around<Moments> around = surround(crew, points, run);
+            const Around<Moments> around = surround(crew, points, segment, run);
             if (is_leader()) Loss::fit(around.whole, parameters + channel, sequence.channels());
             if (!Loss::counts(around.whole)) continue;
             any_channel = true;
@@ -87,14 +87,29 @@ struct MeanScan {
   private:
     static constexpr int IN_DOUBT = -1;
 
-    static INLINE Around<Moments> surround(Crew crew, Points points, Span run) {
+    static INLINE Around<Moments> surround(Crew crew, Points points, Span segment, Span run) {
         const Moments own = moments_of(points, run);
-        Around<Moments> around = crew.surround(own, Merge());
+        Around<Moments> around = WEIGHTED || HAS_SPREAD
+                                     ? crew.surround(own, Merge())
+                                     : surround_evenly(crew, points, segment, run, own);
         if (!HAS_SPREAD) {
             const double between = own.weight > 0 ? MeanNorm::side_gain(own, around.whole) : 0;
             around.whole.squares = crew.sum(own.squares + between);
         }
         return around;
+    }
+
+    // Among equal weights any point serves as the anchor of all, and plain sums are left.
+    static INLINE Around<Moments> surround_evenly(Crew crew, Points points, Span segment, Span run,
+                                                  const Moments& own) {
+        const double anchor = points.values[segment.begin];
+        const auto shifted = crew.surround(fma(own.anchor - anchor, own.weight, own.shifted), Add());
+        const auto total = Loss::TAKES_COUNTS ? crew.surround(own.total, Add()) : Around<double>{};
+        return {
+            {1.0 * (run.begin - segment.begin), anchor, shifted.before, total.before, 0},
+            {1.0 * (segment.end - run.end), anchor, shifted.after, total.after, 0},
+            {1.0 * segment.size(), anchor, shifted.whole, total.whole, 0},
+        };
     }
 
     // Each thread takes the exact gain of its likeliest cut. That settles the segment, unless the
