@@ -23,5 +23,3 @@
 #include "losses/poisson.cuh"
 
 using Loss = LOSS;
-
-constexpr bool HAS_SPREAD = Loss::PARAMETERS == 2;

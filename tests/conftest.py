@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 import binseg_gpu as bs
 from binseg_gpu._arrays import load_library
+from binseg_gpu._backends.cuda.shapes import SHAPES
 from tests.gpu import stand_in
 
 # A backend holds no state between examples, so one fixture may serve them all.
@@ -23,14 +24,20 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 NATIVE = ["numpy", "numba", "jax", "cupy"]
-SIMULATED = ["cupy-arrays-stand-in", "cupy-kernels-emulated"]
+SIMULATED = {
+    "cupy-arrays-stand-in": {"fused": False},
+    "cupy-kernels-emulated": {},
+    # All but the shortest sequences count as too long for a block.
+    "cupy-levels-emulated": {"shape": stand_in.SMALL_BLOCKS._replace(team_points=4)},
+    "cupy-real-blocks-emulated": {"shape": SHAPES},
+}
 
 
 @contextmanager
 def running(kind):
     """Make a kind of backend available, and yield the name to pass as ``backend``."""
     if kind in SIMULATED:
-        with stand_in.installed(fused=kind == "cupy-kernels-emulated"):
+        with stand_in.installed(**SIMULATED[kind]):
             yield "cupy"
         return
     if kind == "cupy":
@@ -45,15 +52,17 @@ def running(kind):
         assert not jax.config.jax_enable_x64, "float64 must stay off for the user's program"
 
 
-@pytest.fixture(params=NATIVE + SIMULATED)
+@pytest.fixture(
+    params=[*NATIVE, "cupy-arrays-stand-in", "cupy-kernels-emulated", "cupy-levels-emulated"]
+)
 def backend(request):
     with running(request.param) as name:
         yield name
 
 
-@pytest.fixture(params=[*NATIVE, "cupy-arrays-stand-in"])
+@pytest.fixture(params=[*NATIVE, "cupy-arrays-stand-in", "cupy-real-blocks-emulated"])
 def fast_backend(request):
-    """Every backend but the emulator, for inputs of full size."""
+    """For inputs of full size, which the kernels take in blocks of the real shape."""
     with running(request.param) as name:
         yield name
 

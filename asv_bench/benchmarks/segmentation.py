@@ -3,7 +3,7 @@
 from unittest import mock
 
 import binseg_gpu as bs
-from binseg_gpu._backends.cuda.launch import Launcher
+from binseg_gpu._backends.cuda import launch
 from binseg_gpu._engine.skipping import SkippingScanner
 
 from .signals import BACKENDS, LOSSES, noisy_steps, ragged_lengths, require, segment
@@ -107,8 +107,9 @@ class Launches(_Call):
         self.prepare(noisy_steps([100] * sequences), "cupy", max_segments=10)
 
     def track_launches(self, sequences: int) -> int:
-        with mock.patch.object(Launcher, "run", autospec=True, side_effect=Launcher.run) as spy:
+        # Each launch looks up its source once.
+        with mock.patch.object(launch, "kernel_source", wraps=launch.kernel_source) as spy:
             self.call()
-        return sum(blocks > 0 for call in spy.call_args_list for blocks in call.args[2].values())
+        return spy.call_count
 
     track_launches.unit = "launches"

@@ -15,15 +15,16 @@
 // Unlike `static`, this may follow `extern`.
 #define __shared__ thread_local
 
-struct Index {
+struct Place {
     unsigned x;
 };
-static constexpr Index threadIdx{0}, blockDim{1};
-static Index blockIdx, gridDim;
+static constexpr Place threadIdx{0}, blockDim{1};
+static Place blockIdx, gridDim;
 // More than any card gives a block.
 thread_local double shared_room[1 << 15];
 
 inline void __syncthreads() {}
+inline int __syncthreads_or(int vote) { return vote != 0; }
 inline void __syncwarp(unsigned = 1) {}
 inline unsigned __ballot_sync(unsigned, int vote) { return vote != 0; }
 inline int __any_sync(unsigned, int vote) { return vote != 0; }
@@ -50,6 +51,10 @@ BIT_CAST(__float_as_int, int, float)
 inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
 inline int __ffs(int bits) { return __builtin_ffs(bits); }
 inline int __clz(int bits) { return bits ? __builtin_clz(bits) : 32; }
+inline int min(int a, int b) { return a < b ? a : b; }
+inline int max(int a, int b) { return a < b ? b : a; }
+inline float __fdividef(float a, float b) { return a / b; }
+inline double rsqrt(double number) { return 1 / sqrt(number); }
 
 // The driver gets the address of each argument.
 template <typename... Types, size_t... places>

@@ -25,8 +25,19 @@ INLINE Moments moments_of(Points points, int at) {
     return {points.weight(at), points.values[at], 0, points.weight(at) * points.values[at], 0};
 }
 
-// About the heaviest point the squares are at most `run.size()` times those about the mean, so one
-// pass keeps their digits.
+// The sum of w (x - mean of `centre`)^2.
+INLINE double squares_about(const Moments& centre, Points points, Span run) {
+    const double shift = centre.shifted / centre.weight;
+    double squares = 0;
+#pragma unroll 1
+    for (int at = run.begin; at < run.end; ++at) {
+        const double deviation = points.values[at] - centre.anchor - shift;
+        squares = fma(points.weight(at) * deviation, deviation, squares);
+    }
+    return squares;
+}
+
+// The heaviest point is the anchor, since one of little weight can lie far from the mean.
 INLINE Moments moments_of(Points points, Span run) {
     if (run.size() == 0) return {};
     int heaviest = run.begin;
@@ -36,13 +47,12 @@ INLINE Moments moments_of(Points points, Span run) {
     Moments sum = {WEIGHTED ? 0.0 : run.size(), points.values[heaviest], 0, 0, 0};
 #pragma unroll 1
     for (int at = run.begin; at < run.end; ++at) {
-        const double weight = points.weight(at), deviation = points.values[at] - sum.anchor;
+        const double weight = points.weight(at);
         if (WEIGHTED) sum.weight += weight;
-        sum.shifted += weight * deviation;
-        sum.total += weight * points.values[at];
-        sum.squares = fma(weight * deviation, deviation, sum.squares);
+        sum.shifted = fma(weight, points.values[at] - sum.anchor, sum.shifted);
+        sum.total = fma(weight, points.values[at], sum.total);
     }
-    sum.squares = fmax(fma(-sum.shifted, sum.shifted / sum.weight, sum.squares), 0.0);
+    if (HAS_SPREAD) sum.squares = squares_about(sum, points, run);
     return sum;
 }
 
@@ -92,10 +102,7 @@ struct MeanScan {
         Around<Moments> around = WEIGHTED || HAS_SPREAD
                                      ? crew.surround(own, Merge())
                                      : surround_evenly(crew, points, segment, run, own);
-        if (!HAS_SPREAD) {
-            const double between = own.weight > 0 ? MeanNorm::side_gain(own, around.whole) : 0;
-            around.whole.squares = crew.sum(own.squares + between);
-        }
+        if (!HAS_SPREAD) around.whole.squares = crew.sum(squares_about(around.whole, points, run));
         return around;
     }
 

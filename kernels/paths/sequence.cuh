@@ -6,6 +6,8 @@
 #include "losses.cuh"
 #include "ties.cuh"
 
+constexpr bool HAS_SPREAD = Loss::PARAMETERS == 2;
+
 // One channel.
 struct Points {
     const double* values;

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 
+import binseg_gpu as bs
 from binseg_gpu._backends.cuda import FusedLibrary
 from tests.gpu import stand_in
 from tests.gpu.scans import SIZES, Segments, noisy_steps
@@ -21,6 +22,10 @@ def main():
         library, sizes = FusedLibrary(), np.array(SIZES)
         ones = library.xp.ones((2, sizes.sum()))
         assert (library.reduce_runs("sum", ones, sizes.cumsum() - sizes, sizes) == sizes).all()
+        for loss, channels, penalty in (("mean_norm", 1, "auto"), ("laplace", 2, None)):
+            segments = noisy_steps(loss, (1, 2, 3, 290, 33), weighted=True, channels=channels)
+            data = [row.T for row in segments.rows]
+            bs.binseg_batch(data, loss, weights=segments.weights, penalty=penalty, backend="cupy")
         print("in bounds", flush=True)
         if "--overrun" in sys.argv:
             near_tie.scanner().scan(np.array([1]), np.array([100]))

@@ -1,14 +1,17 @@
 """Segments for the kernels, and ways to check what comes back."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from binseg_gpu._arrays import load_library
-from binseg_gpu._backends.cuda import FusedScanner
-from binseg_gpu._engine.scanner import Problem
+from binseg_gpu._backends.cuda import FusedScanner, PathGrower
+from binseg_gpu._engine.scanner import Cuts, Fits, Problem
+from binseg_gpu._engine.splits import Limits
+from binseg_gpu._engine.watch import Watch
 from binseg_gpu._losses import LOSSES
-from binseg_gpu._runs import offsets_of
+from binseg_gpu._runs import lengths_of, offsets_of
 from tests.gpu import exact
 
 LOSS_NAMES = ("mean_norm", "poisson", "meanvar_norm")
@@ -24,6 +27,8 @@ class Segments:
     rows: list
     weights: list | None = None
     min_segment_length: int = 1
+    #: Which kernels answer: those of the "levels", or that of whole "paths".
+    route: ClassVar[str] = "levels"
 
     def __post_init__(self):
         self.rows = [np.atleast_2d(np.asarray(row, dtype=float)) for row in self.rows]
@@ -40,11 +45,23 @@ class Segments:
         library = load_library("cupy")
         return FusedScanner(self.problem(library), library)
 
+    def paths(self, max_segments=None):
+        library = load_library("cupy")
+        return PathGrower(library).fit(self.problem(library), Limits(max_segments), Watch())
+
     def scan(self):
-        return self.scanner().scan(self.starts, self.sizes)
+        if self.route == "levels":
+            return self.scanner().scan(self.starts, self.sizes)
+        paths = self.paths(max_segments=2)
+        lasts, is_cut = paths.offsets[1:] - 1, lengths_of(paths.offsets) == 2
+        parameters = paths.parameters[paths.offsets[:-1], 0]
+        return Cuts(paths.ends[lasts] * is_cut, paths.gains[lasts], parameters)
 
     def describe(self):
-        return self.scanner().describe(self.starts, self.sizes)
+        if self.route == "levels":
+            return self.scanner().describe(self.starts, self.sizes)
+        paths = self.paths(max_segments=1)
+        return Fits(paths.losses, paths.parameters[:, 0])
 
     def bits(self):
         return [array.tobytes() for array in (*self.scan(), *self.describe())]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
+from binseg_gpu._backends.cuda import shapes
 from tests.gpu import stand_in
 
 
@@ -28,7 +29,7 @@ def test_device_input_stays_there_and_is_not_modified(cupy, loss):
         on_device[0], loss, weights=on_device[1], max_segments=4, backend="cupy"
     )
     assert sum(record.downloads) < weights.nbytes / 2
-    assert ("scan_tiles" in dict(record.launches)) == (loss not in ("l1", "laplace"))
+    assert set(dict(record.launches)) == {"survey_pieces", "grow_paths"}
     expected = bs.binseg_batch(data, loss, weights=weights, max_segments=4, backend="numpy")
     assert_same_paths(paths, expected)
     np.testing.assert_array_equal(on_device[0].get(), data)
@@ -49,7 +50,8 @@ def test_bad_device_input_is_found_on_the_device(cupy):
     assert sum(cupy.machine.record.downloads) < 1000
 
 
-def test_each_iteration_waits_once_however_many_sequences(cupy):
+def test_each_level_waits_once_however_many_long_sequences(cupy, monkeypatch):
+    monkeypatch.setattr(shapes, "SHAPES", shapes.SHAPES._replace(team_points=64))
     other_waits, depths = set(), set()
     for sequences, max_segments in ((1, 2), (1, None), (40, 2), (40, None)):
         data, record = cupy.asarray(counts(sequences, 100)), cupy.machine.new_record()

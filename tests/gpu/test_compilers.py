@@ -3,36 +3,69 @@
 import re
 import subprocess
 from functools import cache
+from itertools import product
 
 import pytest
 
-from binseg_gpu._backends.cuda.compiler import EXTENTS_PROGRAM, KERNEL_LOSSES, segments_program
-from binseg_gpu._backends.cuda.launch import BLOCK_SHAPE
+from binseg_gpu._backends.cuda.compiler import (
+    KERNEL_LOSSES,
+    paths_program,
+    segments_program,
+    warp_program,
+)
+from binseg_gpu._backends.cuda.shapes import SHAPES
 from binseg_gpu._backends.cuda.source import kernel_folder, kernel_source
 from tests.gpu.commands import ROOT
 from tests.gpu.emulator import kernel_names
 from tests.gpu.nvrtc import compile_with_nvrtc
 from tests.gpu.requirements import program
+from tests.gpu.scans import LOSS_NAMES
 
 KERNEL_FILES = [path for path in kernel_folder().rglob("*.cu*") if "__global__" in path.read_text()]
+FLAGS = (False, True)
+BLOCKS = (SHAPES.warp_lanes, SHAPES.team_threads)
 PROGRAMS = [
-    EXTENTS_PROGRAM,
-    *(segments_program(loss, weighted=flag) for loss in KERNEL_LOSSES for flag in (False, True)),
+    warp_program("survey.cu"),
+    warp_program("packing.cu"),
+    *(segments_program(loss, weighted=flag) for loss, flag in product(LOSS_NAMES, FLAGS)),
+    *(
+        paths_program(loss, threads, weighted=weighted, many_channels=many, penalised=penalised)
+        for loss, threads, weighted, many, penalised in product(KERNEL_LOSSES, BLOCKS, *[FLAGS] * 3)
+    ),
 ]
 
 
 @cache
 def compiled(variant, architecture):
-    return compile_with_nvrtc(
-        kernel_source(variant.file), variant.options(BLOCK_SHAPE), architecture
-    )
+    return compile_with_nvrtc(kernel_source(variant.file), variant.options, architecture)
 
 
-def operations_per_point(ptx, kernel):
-    """The float64 instructions in a kernel's text, with a division as 8, over a thread's points."""
-    body = ptx.split(f".entry {kernel}")[1].split(".entry")[0]
-    found = re.findall(r"\b(add|sub|mul|fma|div|rcp|max|min|setp|cvt)\.[\w.]*f64", body)
-    return (len(found) + 7 * found.count("div")) / BLOCK_SHAPE.run_points
+def plain_program(loss, threads=SHAPES.warp_lanes, penalised=False):
+    return paths_program(loss, threads, weighted=False, many_channels=False, penalised=penalised)
+
+
+def inner_loops(ptx):
+    """The text of each loop that holds no other."""
+    labels = {found[1]: found.start() for found in re.finditer(r"^(\$\w+):", ptx, re.MULTILINE)}
+    jumps = [(labels[found[1]], found.end()) for found in re.finditer(r"bra\S*\s+(\$\w+);", ptx)]
+    loops = [(start, end) for start, end in jumps if start < end]
+    return [
+        ptx[start:end] for start, end in loops if not any(start <= a and b < end for a, b in loops)
+    ]
+
+
+def float64_instructions(ptx):
+    """All but moves, with a division as 8."""
+    found = re.findall(r"\b(\w+)(?:\.\w+)*\.f64\b", ptx)
+    counted = [name for name in found if name not in ("ld", "st", "mov", "selp")]
+    return len(counted) + 7 * counted.count("div")
+
+
+def screening_loop(variant):
+    """The loop that sees every candidate, which alone works in both precisions."""
+    loops = inner_loops(compiled(variant, "sm_80")[1])
+    (loop,) = (each for each in loops if "cvt.rn" in each and "div.approx" in each)
+    return loop
 
 
 def entries(ptx):
@@ -57,21 +90,30 @@ def test_nvrtc_compiles_without_spills_or_atomics(variant, architecture):
     assert not re.search(r"\b(atom|red)\.", ptx)
 
 
-@pytest.mark.parametrize("loss", KERNEL_LOSSES)
+@pytest.mark.parametrize("threads", BLOCKS)
+@pytest.mark.parametrize("penalised", FLAGS)
+def test_the_plainest_kernel_is_light(threads, penalised):
+    variant = plain_program("mean_norm", threads, penalised)
+    (registers,) = re.findall(r"Used (\d+) registers", compiled(variant, "sm_80")[0])
+    assert int(registers) <= 64
+    assert 0 < float64_instructions(screening_loop(variant)) <= 12
+
+
+@pytest.mark.parametrize("loss", LOSS_NAMES)
 def test_the_documented_operation_counts(loss):
-    _, ptx = compiled(segments_program(loss, weighted=False), "sm_80")
-    scanning, summing = (operations_per_point(ptx, k) for k in ("scan_tiles", "summarize_tiles"))
     page = (ROOT / "docs" / "gpu.md").read_text(encoding="utf-8")
-    short, long = re.search(rf"^\| `{loss}` \| (\d+) \| (\d+) \|$", page, re.MULTILINE).groups()
+    (count,) = re.findall(rf"^\| `{loss}` \| (\d+) \|", page, re.MULTILINE)
     # Versions of NVRTC differ a little.
-    assert (int(short), int(long)) == pytest.approx((scanning, scanning + summing), rel=0.1)
+    assert float64_instructions(screening_loop(plain_program(loss))) == pytest.approx(
+        int(count), abs=1
+    )
 
 
 @pytest.mark.parametrize("path", KERNEL_FILES, ids=lambda path: path.name)
 def test_nvcc_compiles_each_file_alone(path, tmp_path):
     target = tmp_path / "kernels.ptx"
     nvcc = program("nvcc on the PATH", "nvcc")
-    command = [nvcc, "-x", "cu", "-ptx", "-I", kernel_folder(), path, "-o", target]
+    command = [nvcc, "-x", "cu", "-std=c++17", "-ptx", "-I", kernel_folder(), path, "-o", target]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert entries(target.read_text()) == sorted(kernel_names(path.read_text()))

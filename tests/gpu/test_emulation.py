@@ -9,8 +9,8 @@ import pytest
 
 from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.cuda import FusedScanner
-from binseg_gpu._backends.cuda.launch import BLOCK_SHAPE
 from binseg_gpu._backends.cuda.layout import BlockShape
+from binseg_gpu._backends.cuda.shapes import SHAPES
 from binseg_gpu._engine.scanner import Problem
 from binseg_gpu._losses import LOSSES
 from tests.gpu import emulator, stand_in
@@ -29,6 +29,19 @@ extern "C" __global__ void rotate(double* out, long long with_barrier) {
 extern "C" __global__ void diverge(int lane) {
     if (threadIdx.x != lane) __syncthreads();
 }
+extern "C" __global__ void talk(double* out, int mask, int step) {
+    const int lane = threadIdx.x % 32;
+    if (!(mask >> lane & 1)) return;
+    out[3 * threadIdx.x] = __shfl_xor_sync(mask, threadIdx.x + 0.5, step);
+    out[3 * threadIdx.x + 1] = __any_sync(mask, threadIdx.x == 33);
+    if (mask == -1) out[3 * threadIdx.x + 2] = __syncthreads_or(threadIdx.x == 33);
+}
+extern "C" __global__ void shuffle_apart() {
+    if (threadIdx.x) __shfl_xor_sync(3, 0, 1);
+    if (!threadIdx.x) __shfl_xor_sync(3, 0, 1);
+}
+extern __shared__ double shared_room[];
+extern "C" __global__ void fill_room() { shared_room[threadIdx.x] = 0; }
 """
 
 
@@ -42,10 +55,10 @@ def test_every_order_of_blocks_and_threads_gives_the_same_bits(loss):
     assert all(result == results[0] for result in results)
 
 
-@pytest.mark.parametrize("shape", [BLOCK_SHAPE, BlockShape(levels=1, run_points=3)], ids=str)
+@pytest.mark.parametrize("shape", [SHAPES.tile, BlockShape(levels=1, run_points=3)], ids=str)
 def test_other_shapes_of_block(shape):
     tile = shape.tile_points
-    with stand_in.installed(shape=shape):
+    with stand_in.installed(shape=SHAPES._replace(tile=shape)):
         sizes = (*SIZES, tile - 1, tile, tile + 1, 3 * tile)
         noisy_steps("mean_norm", sizes, weighted=True, channels=2).assert_exact()
 
@@ -94,6 +107,31 @@ def test_the_emulator_refuses_a_barrier_that_some_threads_skip():
     with pytest.raises(emulator.DivergenceError):
         diverge(1, 4, [np.int32(2)], Schedule())
     diverge(1, 4, [np.int32(4)], Schedule())
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize(("mask", "lanes"), [(-1, 32), (0xF, 4)])
+def test_shuffles_and_votes_stay_within_their_warp_and_mask(order, mask, lanes):
+    out, threads = np.zeros((64, 3)), np.arange(64)
+    emulator.Kernel(TOYS, (), "talk")(
+        1, 64, [out, np.int32(mask), np.int32(2)], Schedule(order, order)
+    )
+    expected = np.stack([(threads ^ 2) + 0.5, threads >= 32, np.full(64, lanes == 32)], axis=1)
+    np.testing.assert_array_equal(out, expected * (threads % 32 < lanes)[:, None])
+
+
+@pytest.mark.parametrize(
+    ("kernel", "threads", "arguments", "message"),
+    [
+        ("talk", 4, [np.zeros(12), np.int32(0xF), np.int32(4)], "outside its mask"),
+        ("talk", 2, [np.zeros(12), np.int32(0xF), np.int32(1)], "different barriers"),
+        ("shuffle_apart", 2, [], "different barriers"),
+        ("fill_room", 3, [], "past its shared memory"),
+    ],
+)
+def test_the_emulator_refuses_what_cuda_leaves_undefined(kernel, threads, arguments, message):
+    with pytest.raises(emulator.DivergenceError, match=message):
+        emulator.Kernel(TOYS, (), kernel)(1, threads, arguments, Schedule(), shared_bytes=16)
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def test_the_survey_is_numpys(device):
     values, weights = random.integers(0, 99, (2, OFFSETS[-1])) / 2, np.arange(OFFSETS[-1]) + 1.0
     on_device = Points(library, OFFSETS, library.to_device(values), library.to_device(weights))
     expected = survey_points(Points(NUMPY, OFFSETS, values, weights), of_counts=True)
-    for found, column in zip(survey_points(on_device, of_counts=True), expected, strict=True):
+    for found, column in zip(library.survey(on_device, of_counts=True), expected, strict=True):
         np.testing.assert_allclose(found, column, rtol=1e-12)
 
 
@@ -59,5 +59,5 @@ def test_a_reduction_gathers_no_copy_of_the_points(cupy):
     array, record = cupy.ones(OFFSETS[-1]), cupy.machine.new_record()
     FusedLibrary().reduce_runs("min", array, OFFSETS[:-1], LENGTHS)
     assert set(record.operations) == {"reshape", "ascontiguousarray", "empty"}
-    assert (len(record.launches), record.waits) == (2, 1)
+    assert (len(record.launches), record.waits) == (1, 1)
     assert record.peak_bytes < 2 * array.nbytes

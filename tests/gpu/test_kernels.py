@@ -12,6 +12,11 @@ each_weighting = pytest.mark.parametrize("weighted", [False, True])
 LENGTHS = (12, 80, 290)
 
 
+@pytest.fixture(autouse=True, params=["levels", "paths"])
+def route(request, monkeypatch):
+    monkeypatch.setattr(Segments, "route", request.param)
+
+
 @each_loss
 @each_weighting
 @pytest.mark.parametrize(("channels", "min_segment_length"), [(1, 1), (1, 7), (3, 2)])
@@ -192,6 +197,7 @@ def test_a_result_depends_on_the_segment_alone(loss):
         assert Segments(loss, [row], [weights]).bits() == [x[index].tobytes() for x in results]
 
 
+@pytest.mark.parametrize("route", ["levels"], indirect=True)
 def test_points_outside_the_segments_are_never_used():
     segments = noisy_steps("mean_norm", weighted=True)
     rows = [part for row in segments.rows for part in ([np.nan], row)]

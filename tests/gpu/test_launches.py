@@ -7,12 +7,11 @@ import pytest
 
 from binseg_gpu._arrays import load_library
 from binseg_gpu._arrays.cupy import CupyLibrary
-from binseg_gpu._backends.cuda import FusedScanner, has_kernel
-from binseg_gpu._backends.cuda.launch import BLOCK_SHAPE
+from binseg_gpu._backends.cuda import FusedScanner
 from binseg_gpu._backends.cuda.layout import lay_out
-from binseg_gpu._losses import LOSSES
+from binseg_gpu._backends.cuda.shapes import SHAPES
 from tests.gpu import stand_in
-from tests.gpu.scans import LOSS_NAMES, SIZES, noisy_steps
+from tests.gpu.scans import SIZES, noisy_steps
 
 SUMMING = ["summarize_tiles", "link_tiles", "link_bundles"]
 
@@ -40,7 +39,7 @@ def test_the_work_is_fixed_however_many_segments(cupy, sizes, scanning, fitting)
 
 
 def test_no_memory_goes_to_each_candidate():
-    with stand_in.installed(shape=BLOCK_SHAPE) as cupy:
+    with stand_in.installed(shape=SHAPES) as cupy:
         segments = noisy_steps("mean_norm", [300_000], weighted=True)
         scanner = segments.scanner()
         before, record = cupy.machine.used_bytes, cupy.machine.new_record()
@@ -52,9 +51,9 @@ def test_no_memory_goes_to_each_candidate():
 @pytest.mark.parametrize("size", [2, 8, 9, 100, 1024, 1025, 10**8, 10**10])
 def test_blocks_are_many_and_at_least_half_of_their_threads_hold_points(size):
     count = min(10**6, 10**10 // size)
-    layout = lay_out(np.arange(count) * size, np.full(count, size), BLOCK_SHAPE)
-    working = count * -(-size // BLOCK_SHAPE.run_points)
-    assert working <= layout.blocks * BLOCK_SHAPE.threads < 2 * working
+    layout = lay_out(np.arange(count) * size, np.full(count, size), SHAPES.tile)
+    working = count * -(-size // SHAPES.tile.run_points)
+    assert working <= layout.blocks * SHAPES.tile.threads < 2 * working
 
 
 def test_work_goes_to_the_current_stream_of_the_datas_device():
@@ -78,9 +77,3 @@ def test_strided_and_narrow_arrays_are_made_dense(device):
     scanner = FusedScanner(dataclasses.replace(problem, values=values, weights=weights), library)
     cuts = scanner.scan(segments.starts, segments.sizes)
     assert [array.tobytes() for array in cuts] == segments.bits()[:3]
-
-
-def test_which_losses_have_kernels(cupy):
-    problem = noisy_steps("mean_norm").problem(load_library("cupy"))
-    fused = [n for n, loss in LOSSES.items() if has_kernel(dataclasses.replace(problem, loss=loss))]
-    assert fused == list(LOSS_NAMES)

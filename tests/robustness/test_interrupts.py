@@ -41,6 +41,7 @@ PROGRAM = """
         ("numpy", 100_000, 100_000),
         ("jax", 30_000, 30_000),
         ("cupy-arrays-stand-in", 30_000, 30_000),
+        ("cupy-real-blocks-emulated", 250_000, 250_000),
         pytest.param("numba", 2_000_000, 2_000_000, id="numba-one-thread"),
         pytest.param("numba", 2_600_000, 10_000, id="numba-shared-scans"),
     ],

@@ -5,4 +5,11 @@ from binseg_gpu._backends.cuda.paths import PathGrower, scratch_rows
 from binseg_gpu._backends.cuda.scanner import FusedScanner
 from binseg_gpu._backends.cuda.survey import FusedLibrary
 
-__all__ = ["KERNEL_LOSSES", "FusedLibrary", "FusedScanner", "PathGrower", "require_compiler", "scratch_rows"]
+__all__ = [
+    "KERNEL_LOSSES",
+    "FusedLibrary",
+    "FusedScanner",
+    "PathGrower",
+    "require_compiler",
+    "scratch_rows",
+]

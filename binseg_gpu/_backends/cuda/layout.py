@@ -1,4 +1,4 @@
-"""Share segments out among the blocks of one launch. ``kernels/levels/job.cuh`` reads the result."""
+"""Share segments out among the blocks of one launch, for ``kernels/levels/job.cuh``."""
 
 from typing import NamedTuple
 

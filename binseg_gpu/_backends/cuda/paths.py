@@ -1,4 +1,4 @@
-"""Whole paths from ``kernels/paths.cu``. The host waits once for their lengths, and once for them."""
+"""Whole paths from ``kernels/paths.cu``. The host waits for their lengths, and then for them."""
 
 from typing import NamedTuple
 
@@ -112,7 +112,13 @@ class PathGrower:
             watch.poll()
             for group in groups:
                 threads, staged = _block_for(group.points, channels + weighted)
-                program = paths_program(loss.name, threads, weighted=weighted, many_channels=channels > 1, penalised=pricing is not None)
+                program = paths_program(
+                    loss.name,
+                    threads,
+                    weighted=weighted,
+                    many_channels=channels > 1,
+                    penalised=pricing is not None,
+                )
                 budget, own = max(share, POINT_CANDIDATES * group.points), order[group.places]
                 arguments = (*shared, own, budget, int(staged > 0))
                 launch(library, program, "grow_paths", len(own), arguments, staged)
@@ -135,11 +141,13 @@ def _group(lengths: Ints, longest: int) -> tuple[Ints, list[_Group]]:
     counts = np.bincount(kinds, minlength=len(bounds) + 1)
     order, firsts = np.argsort(kinds, kind="stable")[counts[0] :], offsets_of(counts[1:]).tolist()
     places = map(slice, firsts, firsts[1:])
-    return order, [_Group(own, most) for own, most in zip(places, bounds, strict=True) if own.stop > own.start]
+    return order, [
+        _Group(own, most) for own, most in zip(places, bounds, strict=True) if own.stop > own.start
+    ]
 
 
 def _block_for(points: int, rows: int) -> tuple[int, int]:
-    """Give the threads for a sequence, and the shared bytes for its points; 0 if they do not fit."""
+    """Give a sequence's threads, and the shared bytes for its points; 0 if they do not fit."""
     sizes = shapes.SHAPES
     threads = sizes.warp_lanes if points <= sizes.warp_points else sizes.team_threads
     needed = 8 * points * rows

@@ -47,7 +47,8 @@ class FusedLibrary(CupyLibrary):
         lows, highs, steps, fractions = (
             found[field][:channels].T for field in ("min", "max", "least_step", "fraction")
         )
-        return Survey(lows, highs, steps.copy(), of_counts & fractions.any(axis=1), *weights)
+        has_fractions = of_counts & (fractions.max(axis=1) > 0)
+        return Survey(lows, highs, steps.copy(), has_fractions, *weights)
 
     def _measure(self, arrays: Sequence[Array], starts: Ints, sizes: Ints) -> dict[str, Floats]:
         """Give each field as ``(rows of all the arrays, runs)``. No run may be empty."""
