@@ -36,6 +36,12 @@ SIMULATED = {
 @contextmanager
 def running(kind):
     """Make a kind of backend available, and yield the name to pass as ``backend``."""
+    if kind == "jax-as-accelerator":
+        from tests.jax.accelerator import as_accelerator
+
+        with as_accelerator(), running("jax") as name:
+            yield name
+        return
     if kind in SIMULATED:
         with stand_in.installed(**SIMULATED[kind]):
             yield "cupy"
@@ -53,7 +59,13 @@ def running(kind):
 
 
 @pytest.fixture(
-    params=[*NATIVE, "cupy-arrays-stand-in", "cupy-kernels-emulated", "cupy-levels-emulated"]
+    params=[
+        *NATIVE,
+        "jax-as-accelerator",
+        "cupy-arrays-stand-in",
+        "cupy-kernels-emulated",
+        "cupy-levels-emulated",
+    ]
 )
 def backend(request):
     with running(request.param) as name:

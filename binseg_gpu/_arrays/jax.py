@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from itertools import accumulate
 from typing import Any
 
 import jax
@@ -67,9 +68,26 @@ class JaxLibrary(ArrayLibrary):
         # The compiled call moves it much faster than `device_put` does.
         return array
 
+    # XLA picks the order of a sum by the array's shape. A CPU has one shape for each width, but on
+    # an accelerator the rows follow the batch, so there the additions are spelt out.
+
+    def cumsum(self, array: Array, reuse: bool = False) -> Array:
+        *leading, width = array.shape
+        if array.dtype != jnp.float64 or width == 1:
+            return jnp.cumsum(array, axis=-1)
+        # Summing within fours first also halves the time on a CPU.
+        fours = _pad_rows(array, 0, -width % 4).reshape(*leading, -1, 4)
+        within = list(accumulate(jnp.unstack(fours, axis=-1)))
+        ends = self.cumsum(within[-1]) if self.on_gpu else jnp.cumsum(within[-1], axis=-1)
+        before = _pad_rows(ends[..., :-1], 1, 0)
+        sums = jnp.stack([before + part for part in within], axis=-1)
+        return sums.reshape(*leading, -1)[..., :width]
+
     def sum_rows(self, array: Array, sizes: Array) -> Array:
-        # Each width has one compiled shape, so the order of this sum is fixed.
-        return jnp.sum(array, axis=-1, keepdims=True, where=jnp.arange(array.shape[-1]) < sizes)
+        array = jnp.where(jnp.arange(array.shape[-1]) < sizes, array, 0.0)
+        while self.on_gpu and array.shape[-1] % 2 == 0:
+            array = jnp.add(*jnp.split(array, 2, axis=-1))
+        return jnp.sum(array, axis=-1, keepdims=True)
 
     def argsort(self, array: Array) -> Array:
         return jnp.argsort(array, axis=-1, stable=True)
@@ -87,6 +105,10 @@ class JaxLibrary(ArrayLibrary):
         return isinstance(error, MemoryError) or (
             isinstance(error, jax.errors.JaxRuntimeError) and "RESOURCE_EXHAUSTED" in str(error)
         )
+
+
+def _pad_rows(array: Array, before: int, after: int) -> Array:
+    return jnp.pad(array, [*[(0, 0)] * (array.ndim - 1), (before, after)])
 
 
 @cache

@@ -1,28 +1,59 @@
 """The loop: one scan per level of all trees, then the splits put in greedy order."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from binseg_gpu._engine.ceiling import Ceiling
 from binseg_gpu._engine.scanner import Problem, Scanner
 from binseg_gpu._engine.splits import Limits, Splits
 from binseg_gpu._engine.ties import KEY_BITS, gain_keys
-from binseg_gpu._engine.tree import Nodes, Tree, greedy_turns, join_levels
+from binseg_gpu._engine.tree import Nodes, greedy_turns, join_levels
 from binseg_gpu._engine.watch import CHECK_DEPTH, QUADRATIC, SPLITS, Watch, is_heading_quadratic
 from binseg_gpu._runs import lengths_of, offsets_of, run_numbers, sum_backwards
 from binseg_gpu._typing import Ints
 
 
+class Ordered(NamedTuple):
+    """The splits of some sequences, each with its place on the path."""
+
+    nodes: Nodes
+    turns: Ints  # from 0 in each sequence; negative for a split that is not on the path
+    depths: Ints
+
+
 def grow(problem: Problem, scanner: Scanner, limits: Limits, watch: Watch) -> Splits:
     """Find the path of every sequence of ``problem``."""
+    splits = split_by_levels(problem, scanner, limits, watch, np.arange(len(problem.offsets) - 1))
+    return assemble(problem, scanner, [splits])
+
+
+def split_by_levels(
+    problem: Problem, scanner: Scanner, limits: Limits, watch: Watch, sequences: Ints
+) -> Ordered:
+    """Find the splits of some sequences, given in order."""
     lengths = lengths_of(problem.offsets)
-    longest = int(lengths.max()) // problem.min_segment_length
+    longest = max(int(lengths.max()) // problem.min_segment_length, 1)
     max_splits = min(limits.max_segments or longest, longest) - 1
-    levels = _explore(problem, scanner, limits, max_splits, watch) if max_splits > 0 else []
-    return _assemble(problem, scanner, join_levels(levels or [_no_nodes(problem)]), max_splits)
+    sequences = sequences[lengths[sequences] >= 2 * problem.min_segment_length]
+    levels = _explore(problem, scanner, limits, max_splits, watch, sequences) if max_splits else []
+    if not levels:
+        none = _no_nodes(problem)
+        return Ordered(none, none.starts, none.starts)
+    tree = join_levels(levels)
+    turns = greedy_turns(tree, problem.min_segment_length)
+    turns[turns >= max_splits] = -1
+    return Ordered(tree.nodes, turns, run_numbers(lengths_of(tree.levels)) + 1)
 
 
 def _explore(
-    problem: Problem, scanner: Scanner, limits: Limits, max_splits: int, watch: Watch
+    problem: Problem,
+    scanner: Scanner,
+    limits: Limits,
+    max_splits: int,
+    watch: Watch,
+    sequences: Ints,
 ) -> list[Nodes]:
     """Split level by level. A best cut does not depend on when its segment's turn comes."""
     shortest, lengths = problem.min_segment_length, lengths_of(problem.offsets)
@@ -30,7 +61,6 @@ def _explore(
     ceiling = Ceiling(max_splits, len(lengths), shortest) if is_capped else None
     floor_key = limits.floor_key
 
-    sequences = np.flatnonzero(lengths >= 2 * shortest)
     starts, sizes = problem.offsets[sequences], lengths[sequences]
     slots, reaches = np.full(len(sequences), -2), np.full(len(sequences), 1 << KEY_BITS)
     levels: list[Nodes] = []
@@ -63,11 +93,10 @@ def _explore(
     return levels
 
 
-def _assemble(problem: Problem, scanner: Scanner, tree: Tree, max_splits: int) -> Splits:
-    """Lay the first splits of each sequence out in order, and fit the segments that remain."""
-    nodes, lengths = tree.nodes, lengths_of(problem.offsets)
-    turns = greedy_turns(tree, problem.min_segment_length) if len(nodes.starts) else nodes.starts
-    kept = np.flatnonzero(turns < max_splits)
+def assemble(problem: Problem, scanner: Scanner, parts: Sequence[Ordered]) -> Splits:
+    """Lay the splits of each sequence out in order, and fit the segments that remain."""
+    (nodes, turns, node_depths), lengths = _join(parts), lengths_of(problem.offsets)
+    kept = np.flatnonzero(turns >= 0)
     models = np.bincount(nodes.sequences[kept], minlength=len(lengths)) + 1
     offsets = offsets_of(models)
     firsts, count = offsets[:-1], int(offsets[-1])
@@ -84,7 +113,7 @@ def _assemble(problem: Problem, scanner: Scanner, tree: Tree, max_splits: int) -
     left_sizes = by_entry(nodes.left_sizes, lengths)
     sizes = _pairs(left_sizes, by_entry(nodes.sizes, lengths) - left_sizes)
     starts = by_entry(nodes.starts, problem.offsets[:-1])
-    depths = by_entry(run_numbers(lengths_of(tree.levels)) + 1, 0)
+    depths = by_entry(node_depths, 0)
     gains = np.zeros(count)
     gains[entries[kept]] = nodes.gains[kept]
 
@@ -108,6 +137,16 @@ def _assemble(problem: Problem, scanner: Scanner, tree: Tree, max_splits: int) -
     ends = starts + left_sizes - problem.offsets[owners]
     parameters = parameters.reshape(count, 2, *parameters.shape[1:])
     return Splits(offsets, ends, sizes, depths, gains, sum_backwards(steps, offsets), parameters)
+
+
+def _join(parts: Sequence[Ordered]) -> Ordered:
+    parts = [part for part in parts if len(part.turns)] or parts[:1]
+    if len(parts) == 1:
+        return parts[0]
+    nodes, turns, depths = zip(*parts, strict=True)
+    joined, bounds = join_levels(nodes)
+    joined.slots[:] += np.repeat(2 * bounds[:-1], lengths_of(bounds)) * (joined.slots >= 0)
+    return Ordered(joined, np.concatenate(turns), np.concatenate(depths))
 
 
 def _pairs(left: Ints, right: Ints) -> Ints:

@@ -14,8 +14,6 @@ from binseg_gpu._runs import lengths_of
 from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Array, Floats, Ints
 
-#: With fixed shapes, the data is padded to this many values, or a power of two times as many.
-_LEAST_CAPACITY = 1 << 20
 #: A scan of fewer points is not worth starting threads for.
 _THREADED_POINTS = 1 << 18
 
@@ -39,11 +37,11 @@ class TileScanner:
 
     def scan(self, starts: Ints, sizes: Ints) -> Cuts:
         shortest = self._problem.min_segment_length
-        rows = self._map(scan_tile, starts, sizes, lambda _: (shortest if shortest > 1 else None,))
+        rows = self.map_tiles(scan_tile, starts, sizes, shortest if shortest > 1 else None)
         return Cuts(rows[:, 0].astype(np.int64), rows[:, 1].copy(), self._parameters(rows[:, 2:]))
 
     def describe(self, starts: Ints, sizes: Ints) -> Fits:
-        rows = self._map(fit_tile, starts, sizes, lambda _: ())
+        rows = self.map_tiles(fit_tile, starts, sizes)
         return Fits(rows[:, 0], self._parameters(rows[:, 1:]))
 
     def score_held_out(self, starts: Ints, sizes: Ints, parameters: Floats) -> Floats:
@@ -54,12 +52,27 @@ class TileScanner:
 
         return self._map(score_held_out_tile, starts, sizes, parameters_of)[:, 0]
 
+    def map_tiles(
+        self,
+        function: Callable[..., Array],
+        starts: Ints,
+        sizes: Ints,
+        *arguments: object,
+        columns: int | None = None,
+    ) -> Floats:
+        """Give each segment's row from a function that takes `fit_tile`'s arguments and these.
+
+        Only the first ``columns`` come to the host.
+        """
+        return self._map(function, starts, sizes, lambda _: arguments, columns)
+
     def _map(
         self,
         function: Callable[..., Array],
         starts: Ints,
         sizes: Ints,
         arguments_of: Callable[[Group], tuple[object, ...]],
+        columns: int | None = None,
     ) -> Floats:
         library, loss = self._library, self._problem.loss
         compiled = library.jit(function, STATIC_ARGUMENTS)
@@ -74,7 +87,8 @@ class TileScanner:
         def run(group: Group) -> Array:
             own = library.as_argument(segments.take(_padded_members(group), axis=1))
             data = self._values, self._weights
-            return compiled(library, loss, group.width, *data, own, *arguments_of(group))
+            rows = compiled(library, loss, group.width, *data, own, *arguments_of(group))
+            return rows if columns is None else library.jit(_trim, ["columns"])(rows, columns)
 
         def run_in_scope(group: Group) -> Array:
             with library.scope():
@@ -88,6 +102,7 @@ class TileScanner:
             pending = [run(group) for group in groups]
         results = np.empty((len(starts), pending[0].shape[1]))
         for group, rows in zip(groups, pending, strict=True):
+            self._watch.poll()
             results[group.members] = library.to_host(rows)[: len(group.members)]
         return results
 
@@ -101,10 +116,14 @@ class TileScanner:
             needed = (
                 points + int(lengths_of(self._problem.offsets).max()) + self._tiling.least_width
             )
-            capacity = 1 << (max(needed, _LEAST_CAPACITY // self._channels) - 1).bit_length()
+            capacity = self._tiling.capacity(needed, self._channels)
             xp = np if isinstance(array, np.ndarray) else self._library.xp
             array = xp.pad(array, [*[(0, 0)] * (array.ndim - 1), (0, capacity - points)])
         return self._library.to_device(array)
+
+
+def _trim(rows: Array, columns: int) -> Array:
+    return rows[:, :columns]
 
 
 def _padded_members(group: Group) -> Ints:

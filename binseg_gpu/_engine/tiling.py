@@ -27,8 +27,9 @@ class Tiling:
         The most values in a tile of several rows.
     least_width
         Narrower segments are padded to this power of two.
-    fixed_shapes
-        Fill every tile up with rows, so that each width has one shape to compile.
+    least_elements
+        If given, every tile is filled up with rows to this many values times a power of 16, so
+        that each width has few shapes to compile.
     snug
         Fit widths to the segments at hand. This needs a library whose cumulative sums do not
         depend on the width; otherwise a segment's width follows from its own size alone.
@@ -36,18 +37,37 @@ class Tiling:
 
     elements: int
     least_width: int = 2
-    fixed_shapes: bool = False
+    least_elements: int | None = None
     snug: bool = False
+
+    @property
+    def fixed_shapes(self) -> bool:
+        return self.least_elements is not None
+
+    def capacity(self, points: int, channels: int) -> int:
+        """The length to pad data to under fixed shapes, since its shape is compiled in too."""
+        assert self.least_elements is not None
+        least = _GROWTH * self.least_elements // channels
+        usual = max(points, _USUAL_CAPACITY // channels)
+        return 1 << ((least if points <= least else usual) - 1).bit_length()
 
     def groups(self, sizes: Ints, channels: int, uses_ranks: bool) -> Iterator[Group]:
         powers_of_two = uses_ranks or not self.snug
-        # Ranking is dear enough that filling spare rows costs more than further calls do.
-        elements = self.elements // (16 if uses_ranks and self.fixed_shapes else 1)
         for members, width in self._classes(sizes, channels, powers_of_two):
+            elements = self._elements_for(len(members) * width * channels, uses_ranks)
             rows = max(elements // (width * channels), 1)
             for first in range(0, len(members), rows):
                 part = members[first : first + rows]
                 yield Group(part, rows if self.fixed_shapes else len(part), width)
+
+    def _elements_for(self, work: int, uses_ranks: bool) -> int:
+        if self.least_elements is None:
+            return self.elements
+        # Ranking is dear enough that filling spare rows costs more than further calls do.
+        elements = self.elements // (_GROWTH if uses_ranks else 1)
+        while elements > max(_MOST_PADDING * work, self.least_elements):
+            elements //= _GROWTH
+        return elements
 
     def _classes(
         self, sizes: Ints, channels: int, powers_of_two: bool
@@ -77,3 +97,9 @@ class Tiling:
 
 #: Padding this many elements costs NumPy about as much as the calls for one more tile.
 _CALL_COST = 8192
+#: The ratio between one size of fixed tile and the next.
+_GROWTH = 16
+#: A tile that would be over this many times its work gives way to a few of the next size down.
+_MOST_PADDING = 4
+#: Data that is not tiny is padded to this many values, or a power of two times as many.
+_USUAL_CAPACITY = 1 << 20

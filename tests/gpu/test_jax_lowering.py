@@ -1,42 +1,68 @@
-"""JAX can lower the array engine for CUDA. That says nothing of running it there."""
+"""JAX can lower the engine and the loop for CUDA. That says nothing of running it there."""
 
 from functools import partial
 
+import jax
 import numpy as np
 import pytest
 
 from binseg_gpu._arrays import load_library
+from binseg_gpu._backends.jax import greedy, paths
 from binseg_gpu._engine import scan
 from binseg_gpu._losses import LOSSES
 from binseg_gpu.complexity._sweep import _anti_diagonal_minima
+from tests.jax.accelerator import as_accelerator
 
-jax = pytest.importorskip("jax")
 ROWS, WIDTH, POINTS = 5, 16, 1000
+
+
+def floats(*shape):
+    return jax.ShapeDtypeStruct(shape, np.float64)
+
+
+def lower(function, loss, channels, weighted, rest, columns):
+    """Export a function of a tile as an accelerator gets it, and give its code."""
+    arrays = floats(channels, POINTS), floats(POINTS) if weighted else None
+    with as_accelerator():
+        library = load_library("jax")
+    with library.scope():
+        export = jax.export.export(library.jit(function, scan.STATIC_ARGUMENTS), platforms=["cuda"])
+        segments = jax.ShapeDtypeStruct((2, ROWS), np.int64)
+        exported = export(library, loss, WIDTH, *arrays, segments, *rest)
+    assert exported.platforms == ("cuda",)
+    assert [(out.shape, out.dtype) for out in exported.out_avals] == [((ROWS, columns), np.float64)]
+    return exported.mlir_module()
 
 
 @pytest.mark.parametrize(("channels", "weighted", "shortest"), [(1, False, None), (2, True, 3)])
 @pytest.mark.parametrize("loss", LOSSES.values(), ids=LOSSES)
 @pytest.mark.parametrize("name", ["scan_tile", "fit_tile", "score_held_out_tile"])
 def test_the_engine_lowers_for_cuda(name, loss, channels, weighted, shortest):
-    def floats(*shape):
-        return jax.ShapeDtypeStruct(shape, np.float64)
-
     count = len(loss.parameter_names)
     rest, columns = {
         "scan_tile": ([shortest], 2 + count * channels),
         "fit_tile": ([], 1 + count * channels),
         "score_held_out_tile": ([floats(ROWS, count, channels)], 1),
     }[name]
-    arrays = floats(channels, POINTS), floats(POINTS) if weighted else None
-    library = load_library("jax")
-    with library.scope():
-        jitted = library.jit(getattr(scan, name), scan.STATIC_ARGUMENTS)
-        segments = jax.ShapeDtypeStruct((2, ROWS), np.int64)
-        lower = jax.export.export(jitted, platforms=["cuda"])
-        exported = lower(library, loss, WIDTH, *arrays, segments, *rest)
-    assert exported.platforms == ("cuda",)
-    assert [(out.shape, out.dtype) for out in exported.out_avals] == [((ROWS, columns), np.float64)]
-    assert "xf32>" not in exported.mlir_module()
+    assert "xf32>" not in lower(getattr(scan, name), loss, channels, weighted, rest, columns)
+
+
+@pytest.mark.parametrize(("channels", "shortest"), [(1, 1), (2, 3)])
+@pytest.mark.parametrize(
+    ("loop", "name", "weighted"),
+    [
+        (paths.summed_paths, "mean_norm", False),
+        *((paths.rescanned_paths, name, weighted) for name in LOSSES for weighted in (False, True)),
+    ],
+)
+def test_the_loop_lowers_for_cuda_with_no_host_in_it(loop, name, weighted, channels, shortest):
+    loss = LOSSES[name]
+    split_columns = greedy.PARAMETERS + len(loss.parameter_names) * channels
+    columns = 1 + (greedy.MOST_SEGMENTS - 1) * split_columns
+    code = lower(loop, loss, channels, weighted, [shortest, 9, -1], columns)
+    assert "stablehlo.while" in code
+    assert "callback" not in code
+    assert "xf32>" not in code
 
 
 def test_the_sweep_of_the_best_case_lowers_for_cuda():

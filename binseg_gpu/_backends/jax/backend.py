@@ -1,12 +1,21 @@
-"""The array engine on JAX, compiled once for each width of tile."""
+"""The JAX backend."""
 
 import os
 
 from binseg_gpu._arrays import ArrayLibrary, load_library
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.base import Backend
+from binseg_gpu._engine.grow import assemble, split_by_levels
+from binseg_gpu._engine.scanner import Problem
+from binseg_gpu._engine.splits import Limits, Splits
+from binseg_gpu._engine.tile_scanner import TileScanner
 from binseg_gpu._engine.tiling import Tiling
+from binseg_gpu._engine.watch import Watch
 from binseg_gpu._errors import BackendUnavailableError
+
+#: One size, which stays in cache. XLA's own sums then have one order for each width.
+CPU_TILING = Tiling(elements=1 << 16, least_width=16, least_elements=1 << 16)
+GPU_TILING = Tiling(elements=1 << 22, least_width=16, least_elements=1 << 10)
 
 
 class JaxBackend(Backend):
@@ -25,7 +34,16 @@ class JaxBackend(Backend):
         # Outside `jit`, every new length would compile. So host data is checked by NumPy.
         self.staging = self.library if is_at_home else NUMPY
         on_gpu = self.library.on_gpu
-        self.tiling = Tiling(1 << (22 if on_gpu else 16), least_width=16, fixed_shapes=True)
+        self.tiling = GPU_TILING if on_gpu else CPU_TILING
         # Just short of a power of two, to which the data is padded.
-        self.chunk_values = 15 << (22 if on_gpu else 16)
+        self.chunk_values = 15 * self.tiling.elements
         self.takes_threads = not on_gpu
+
+    def fit(self, problem: Problem, limits: Limits, watch: Watch, threads: int) -> Splits:
+        # Only now is JAX known to import.
+        from binseg_gpu._backends.jax.paths import split_on_device
+
+        scanner = TileScanner(problem, self.library, self.tiling, watch=watch)
+        parts, rest = split_on_device(problem, scanner, limits, watch, self.library.on_gpu)
+        parts.append(split_by_levels(problem, scanner, limits, watch, rest))
+        return assemble(problem, scanner, parts)

@@ -1,0 +1,111 @@
+"""The paper's loop for a tile of sequences, one per row, with no host in it.
+
+A step scans the two segments that each row's last split made, and makes the best split that
+waits. A *slot* names a segment: twice the step that scanned it, plus 1 for a right child.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+
+from binseg_gpu._engine.ties import gain_keys
+from binseg_gpu._typing import Array
+
+#: The loop has room for this many segments, so that no ceiling up to it compiles anything new.
+MOST_SEGMENTS = 32
+#: The tie rules are packed into one float64, which has the digits for this many points.
+MOST_POINTS = 1 << 15
+#: The columns that describe a split. The parameters of the split segment come last.
+SLOT, DEPTH, START, SIZE, LEFT_SIZE, GAIN, PARAMETERS = range(7)
+#: Below any key and any rank.
+_NONE = -1.0
+
+#: From the starts and sizes of each row's two neighbouring segments, ``(2, rows)``, to their left
+#: sizes, gains and parameters, ``(2, rows, columns)``. It may give anything for a short segment.
+PairScan = Callable[[Array, Array], Array]
+
+
+class Outcome(NamedTuple):
+    counts: Array  # (rows,): the splits that were made
+    splits: Array  # (rows, steps, columns), in the order in which they were made
+    hit_floor: Array  # (rows,): whether the path ended at a split that gains too little
+
+
+class _State(NamedTuple):
+    step: Array
+    latest: Array  # (rows, columns): the split whose two sides are to be scanned
+    is_running: Array  # (rows,)
+    waiting: Array  # (slots, rows, columns): the best split of each segment
+    keys: Array  # (slots, rows): `_NONE` unless that split waits
+    ranks: Array  # (slots, rows)
+    outcome: Outcome
+
+
+def split_greedily(
+    scan: PairScan,
+    lengths: Array,
+    width: int,
+    parameter_count: int,
+    min_segment_length: Array,
+    max_splits: Array,
+    floor_keys: Array,
+) -> Outcome:
+    """Split each row until ``max_splits``, or until no split's key is above the row's floor."""
+    rows, columns, steps = len(lengths), PARAMETERS + parameter_count, MOST_SEGMENTS - 1
+
+    def advance(state: _State) -> _State:
+        latest, first_slot = state.latest.T, 2 * state.step
+        starts = jnp.stack([latest[START], latest[START] + latest[LEFT_SIZE]])
+        sizes = jnp.stack([latest[LEFT_SIZE], latest[SIZE] - latest[LEFT_SIZE]])
+        cuts = scan(starts, sizes)
+        left_sizes, gains = cuts[..., 0], cuts[..., 1]
+        slots = jnp.broadcast_to(first_slot + jnp.arange(2.0)[:, None], sizes.shape)
+        depths = jnp.broadcast_to(latest[DEPTH] + 1, sizes.shape)
+        found = jnp.concatenate([jnp.stack([slots, depths, starts, sizes], axis=-1), cuts], axis=-1)
+        can_split = state.is_running & (sizes >= 2 * min_segment_length) & (left_sizes > 0)
+        new_keys = jnp.where(can_split, gain_keys(gains).astype(jnp.float64), _NONE)
+        new_ranks = _ranks(starts, sizes, left_sizes, width, min_segment_length)
+
+        def with_new(table: Array, pair: Array) -> Array:
+            return lax.dynamic_update_slice_in_dim(table, pair, first_slot, axis=0)
+
+        waiting, keys = with_new(state.waiting, found), with_new(state.keys, new_keys)
+        ranks = with_new(state.ranks, new_ranks * (2 * MOST_SEGMENTS) + slots)
+        top_keys = keys.max(axis=0)
+        top_ranks = jnp.where(keys == top_keys, ranks, _NONE).max(axis=0)
+        chosen = top_ranks.astype(jnp.int64) & (2 * MOST_SEGMENTS - 1)
+        is_made = state.is_running & (top_keys > floor_keys)
+        made = jnp.where(is_made[:, None], waiting[chosen, jnp.arange(rows)], state.latest)
+        outcome = Outcome(
+            state.outcome.counts + is_made,
+            lax.dynamic_update_index_in_dim(state.outcome.splits, made, state.step, axis=1),
+            jnp.where(state.is_running, ~is_made & (top_keys > _NONE), state.outcome.hit_floor),
+        )
+        keys = jnp.where(ranks == top_ranks, _NONE, keys)
+        return _State(state.step + 1, made, is_made, waiting, keys, ranks, outcome)
+
+    # The loop starts from a split that has the whole sequence on its left.
+    whole = jnp.zeros((rows, columns)).at[:, SIZE : LEFT_SIZE + 1].set(lengths[:, None])
+    vacant, nowhere = jnp.full((2 * steps, rows), _NONE), jnp.zeros(rows, dtype=bool)
+    start = _State(
+        step=jnp.int64(0),
+        latest=whole,
+        is_running=~nowhere,
+        waiting=jnp.zeros((2 * steps, rows, columns)),
+        keys=vacant,
+        ranks=vacant,
+        outcome=Outcome(jnp.zeros(rows), jnp.zeros((rows, steps, columns)), nowhere),
+    )
+    return lax.while_loop(
+        lambda state: (state.step < max_splits) & state.is_running.any(), advance, start
+    ).outcome
+
+
+def _ranks(starts: Array, sizes: Array, left_sizes: Array, width: int, shortest: Array) -> Array:
+    """Among equal keys: the fewest new candidates, the farthest from the ends, the leftmost."""
+    right_sizes, unsplit = sizes - left_sizes, 2 * shortest - 1
+    candidates = jnp.maximum(left_sizes - unsplit, 0) + jnp.maximum(right_sizes - unsplit, 0)
+    distances = jnp.minimum(left_sizes, right_sizes)
+    return ((width - candidates) * width + distances) * width + (width - 1 - starts)
