@@ -11,6 +11,7 @@ import numpy as np
 import binseg_gpu as bs
 from asv_bench.benchmarks.signals import noisy_steps, ragged_lengths
 from asv_bench.device.mock import MockDevice
+from binseg_gpu._backends import cuda
 from binseg_gpu._run import job
 
 _REPLAYS = 7
@@ -37,6 +38,8 @@ class Figures(NamedTuple):
     chunks: int
 
 
+# The check compiles one of CuPy's own kernels, which needs CUDA's headers and whole warps.
+@mock.patch.object(cuda, "require_compiler", lambda library: None)
 def measure(work: Work, device: MockDevice, scale: float) -> Figures:
     """Run a call once in earnest and check it, then time its replays."""
     import cupy
