@@ -107,10 +107,10 @@ INLINE void grow(Index floor_key) {
 }
 
 // The plainest kernel is held to 64 registers, with which half of a multiprocessor's warps fit.
+// Room for a block of 1,024 asks for that on any card, whatever number of blocks it can hold.
 constexpr bool IS_PLAIN =
     !(WEIGHTED || MANY_CHANNELS || HAS_SPREAD || Loss::TAKES_COUNTS || Loss::USES_RANKS);
-constexpr int RESIDENT_THREADS = IS_PLAIN ? 1024 : 256;
-#define PATH_BOUNDS __launch_bounds__(TEAM_THREADS, RESIDENT_THREADS / TEAM_THREADS)
+#define PATH_BOUNDS __launch_bounds__(IS_PLAIN ? 1024 : 256, 1)
 
 // A block for each sequence in `order`.
 extern "C" __global__ void PATH_BOUNDS grow_paths(
