@@ -20,14 +20,19 @@ class Trial(NamedTuple):
     loss: str
     weighted: bool
     channels: int
+    max_segments: int | None = 3
+    penalty: str | None = None
 
 
 _TRIALS = (
-    Trial("mean_norm", weighted=False, channels=1),
-    Trial("poisson", weighted=True, channels=1),
+    # Past the planted changes the data is full of ties, within segments and between them.
+    Trial("mean_norm", weighted=False, channels=1, max_segments=12),
+    Trial("poisson", weighted=True, channels=1, max_segments=None, penalty="auto"),
     Trial("meanvar_norm", weighted=True, channels=2),
-    Trial("l1", weighted=False, channels=1),
+    Trial("l1", weighted=False, channels=1, max_segments=12),
+    Trial("laplace", weighted=True, channels=1),
 )
+_LENGTHS = (2500, 60, 15)
 
 
 class Outcome(NamedTuple):
@@ -110,7 +115,7 @@ def self_check(*backends: str) -> SelfCheck:
 
 def check_backend(name: str) -> str | None:
     """Give None if one tiny batch comes out right on a backend, or else why not. Never raises."""
-    return _first_fault(name, _TRIALS[:1])
+    return _first_fault(name, _TRIALS[:1], _lengths(name)[-len(_LENGTHS) :])
 
 
 def _outcome(name: str, required: bool) -> Outcome:
@@ -119,7 +124,7 @@ def _outcome(name: str, required: bool) -> Outcome:
     except Exception as error:
         is_absent = isinstance(error, BackendUnavailableError) and not required
         return Outcome("unavailable" if is_absent else "failed", _explain(error))
-    if fault := _first_fault(name, _TRIALS):
+    if fault := _first_fault(name, _TRIALS, _lengths(name)):
         return Outcome("failed", f"{description}: {fault}")
     return Outcome("passed", description)
 
@@ -130,9 +135,18 @@ def _explain(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _first_fault(name: str, trials: Iterable[Trial]) -> str | None:
-    # The CUDA kernels treat over 1,024 points differently. JAX would compile for each size class.
-    lengths = (16, 15) if name == "jax" else (2500, 60, 15)
+def _lengths(name: str) -> tuple[int, ...]:
+    if name == "cupy":
+        from binseg_gpu._backends.cuda import shapes
+
+        # Level by level, and a block without shared memory. The rest get it, in a block or a warp.
+        sizes = shapes.SHAPES
+        return (sizes.team_points + 100, sizes.shared_bytes // 4, *_LENGTHS)
+    # JAX would compile for each size class.
+    return (16, 15) if name == "jax" else _LENGTHS
+
+
+def _first_fault(name: str, trials: Iterable[Trial], lengths: tuple[int, ...]) -> str | None:
     try:
         for trial in trials:
             found, expected = (_segment(trial, lengths, backend) for backend in (name, "numpy"))
@@ -146,13 +160,14 @@ def _first_fault(name: str, trials: Iterable[Trial]) -> str | None:
 
 def _path_fault(path: Path, reference: Path, length: int) -> str | None:
     # NumPy has only the planted changes to answer to.
-    changes, planted = path.changepoints().tolist(), _planted(length)
+    changes, planted = path.changepoints(min(len(path), 3)).tolist(), _planted(length)
     if changes != planted:
         return f"the changes are {changes}, not {planted}"
     tables = [{"ends": p.ends, "losses": p.losses, **p.segments()} for p in (path, reference)]
     for column, expected in tables[1].items():
-        if not np.allclose(tables[0][column], expected, rtol=1e-9, atol=0):
-            return f"{column} came out as {tables[0][column]}, and on NumPy as {expected}"
+        found = tables[0][column]
+        if found.shape != expected.shape or not np.allclose(found, expected, rtol=1e-9, atol=0):
+            return f"{column} came out as {found}, and on NumPy as {expected}"
     return None
 
 
@@ -171,7 +186,8 @@ def _segment(trial: Trial, lengths: Iterable[int], backend: str) -> Paths:
         sequences,
         trial.loss,
         weights=weights if trial.weighted else None,
-        max_segments=3,
+        max_segments=trial.max_segments,
+        penalty=trial.penalty,
         backend=backend,
     )
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends.cuda import launch, paths, shapes
+from binseg_gpu._backends.cuda import paths, shapes
 from binseg_gpu._engine.watch import SPLITS, Watch
 from tests.gpu import stand_in
 from tests.gpu.emulator import ORDERS, Schedule
@@ -142,40 +142,3 @@ def test_the_longest_sequence_of_a_block_and_one_point_more():
     with stand_in.installed(shape=shapes.SHAPES) as cupy:
         assert_like_numpy("mean_norm", **batch((longest + 1, longest)), max_segments=8)
         assert {"grow_paths", "scan_tiles"} <= set(dict(cupy.machine.record.launches))
-
-
-FAULTS = {
-    "a lost barrier between warps": (
-        "nodes[own] = around.whole;\n        __syncthreads();",
-        "nodes[own] = around.whole;",
-    ),
-    "a lost barrier before a split": (
-        "floor_key);\n        __syncthreads();",
-        "floor_key);",
-    ),
-    "a shuffle with the wrong lane": (
-        "return __shfl_xor_sync(lanes, own, step);\n}",
-        "return __shfl_xor_sync(lanes, own, 1);\n}",
-    ),
-    "a swapped tie rule within a segment": (
-        "left_size <= right_size ? 2 * left_size + 1 : 2 * right_size",
-        "2 * left_size + 1",
-    ),
-    "a swapped tie rule between segments": (
-        "tie_order < other.tie_order",
-        "tie_order > other.tie_order",
-    ),
-}
-
-
-@pytest.mark.parametrize("fault", FAULTS)
-def test_a_deliberate_fault_is_caught(cupy, monkeypatch, fault):
-    """The same call passes in `test_paths_are_those_of_the_array_code`."""
-    sound, source = launch.kernel_source, launch.kernel_source("paths.cu")
-    assert source.count(FAULTS[fault][0]) == 1
-    faulty = source.replace(*FAULTS[fault])
-    monkeypatch.setattr(
-        launch, "kernel_source", lambda file: faulty if file == "paths.cu" else sound(file)
-    )
-    with pytest.raises(AssertionError, match=r"grow_paths|==|Not equal"):
-        assert_like_numpy("mean_norm", **batch())

@@ -6,8 +6,10 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._backends.cuda import launch
+from binseg_gpu._backends.cuda.source import kernel_folder
 from binseg_gpu._self_check import check_backend
 from tests.gpu import stand_in
+from tests.gpu.emulator import kernel_names
 
 
 def test_every_backend_passes(backend):
@@ -23,7 +25,13 @@ def test_the_report_names_versions_and_the_device(cupy):
     assert lines[2].startswith(f"cupy  passed      CuPy {cupy.__version__} for CUDA 13.0")
     assert "on CPU stand-in" in lines[2]
     assert lines[3:] == ["Self-check passed."]
-    assert {name for name, _ in cupy.machine.record.launches} >= {"choose_cuts", "fit_segments"}
+
+
+def test_every_kernel_is_tried(cupy):
+    assert bs.self_check("cupy").ok
+    sources = (path.read_text() for path in kernel_folder().glob("*.cu"))
+    kernels = {name for source in sources for name in kernel_names(source)}
+    assert {name for name, _ in cupy.machine.record.launches} == kernels
 
 
 def test_an_absent_backend_fails_only_if_it_was_named():
@@ -47,7 +55,8 @@ def test_a_gpu_that_cannot_be_compiled_for_is_a_failure(cupy_arrays):
 @pytest.mark.parametrize(
     ("right", "wrong", "reason"),
     [
-        ("run.offset + at + 1, run.size", "run.offset + at, run.size", "the changes are"),
+        ("rank_of(found.lead + 1 -", "rank_of(found.lead -", "the changes are"),
+        ("tie_order < other.tie_order", "tie_order > other.tie_order", "ends came out"),
         ("{ return whole.squares; }", "{ return 1.000001f * whole.squares; }", "losses came out"),
         ("anchor + shifted / weight", "anchor", "mean came out"),
     ],
@@ -59,6 +68,24 @@ def test_a_kernel_that_computes_wrongly_is_caught(cupy, monkeypatch, right, wron
     report = bs.self_check("cupy")
     assert not report.ok
     assert str(report).endswith("Self-check FAILED.")
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "reason"),
+    [
+        ("run.offset + at + 1, run.size", "run.offset + at, run.size", "mean_norm on 4196"),
+        ("path.models = choice.models", "path.models = choice.models + 1", "With poisson"),
+        ("return 2 * fmax(between, 0.0) +", "return fmax(between, 0.0) +", "With l"),
+    ],
+    ids=["long sequences", "penalties", "medians"],
+)
+def test_the_full_check_reaches_further(cupy, monkeypatch, right, wrong, reason):
+    source = launch.kernel_source
+    monkeypatch.setattr(launch, "kernel_source", lambda file: source(file).replace(right, wrong))
+    assert check_backend("cupy") is None
+    status, detail = bs.self_check("cupy").backends["cupy"]
+    assert status == "failed"
+    assert reason in detail
 
 
 def test_a_crash_is_reported_and_not_raised(cupy):

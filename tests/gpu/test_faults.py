@@ -1,0 +1,68 @@
+"""The tests notice faults in the kernel. Each runs in its own process, since a fault may crash."""
+
+import re
+import signal
+import sys
+from unittest import mock
+
+import pytest
+
+from binseg_gpu._backends.cuda import launch
+from tests.gpu import stand_in, test_paths
+from tests.gpu.commands import run_python
+from tests.gpu.requirements import cpp_compiler
+
+FAULTS = {
+    "a lost barrier between warps": (
+        "nodes[own] = around.whole;\n        __syncthreads();",
+        "nodes[own] = around.whole;",
+    ),
+    "a lost barrier before a split": (
+        "floor_key);\n        __syncthreads();",
+        "floor_key);",
+    ),
+    "a shuffle with the wrong lane": (
+        "return __shfl_xor_sync(lanes, own, step);\n}",
+        "return __shfl_xor_sync(lanes, own, 1);\n}",
+    ),
+    "a swapped tie rule within a segment": (
+        "left_size <= right_size ? 2 * left_size + 1 : 2 * right_size",
+        "2 * left_size + 1",
+    ),
+    "a swapped tie rule between segments": (
+        "tie_order < other.tie_order",
+        "tie_order > other.tie_order",
+    ),
+}
+
+
+def run_a_test_of_paths(fault):
+    source = launch.kernel_source
+
+    def faulty_source(file):
+        if file != "paths.cu" or fault not in FAULTS:
+            return source(file)
+        right, wrong = FAULTS[fault]
+        if source(file).count(right) != 1:
+            raise LookupError(right)
+        return source(file).replace(right, wrong)
+
+    with stand_in.installed() as cupy, mock.patch.object(launch, "kernel_source", faulty_source):
+        # The kernel must build and run before it may fail.
+        test_paths.run("mean_norm", sequences=[[1.0]])
+        print("built", flush=True)
+        test_paths.test_paths_are_those_of_the_array_code(cupy, "mean_norm", 1, False, {})
+
+
+@pytest.mark.parametrize("fault", ["none", *FAULTS])
+def test_a_fault_fails_a_test(fault):
+    cpp_compiler()
+    done = run_python("-m", __name__, fault)
+    assert done.stdout == "built\n", done.stderr
+    is_reported = re.search("AssertionError|DivergenceError", done.stderr) is not None
+    has_failed = is_reported or done.returncode == -signal.SIGSEGV
+    assert has_failed == bool(done.returncode) == (fault in FAULTS), done.stderr
+
+
+if __name__ == "__main__":
+    run_a_test_of_paths(sys.argv[1])
