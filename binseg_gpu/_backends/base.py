@@ -62,7 +62,7 @@ class Backend:
     def tile_scanner(self, problem: Problem) -> TileScanner:
         return TileScanner(problem, self.library, self.tiling)
 
-    def temporaries(self, loss: Loss, channels: int, is_weighted: bool) -> float:
+    def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         """The most float64 values needed for each point beside the data, where the scans run."""
         padding = 1.25 if self.tiling.snug and not loss.uses_ranks else 2
         return padding * (loss.temporaries * channels + 4 * is_weighted)

@@ -53,7 +53,7 @@ class CupyBackend(Backend):
             return grow(problem, self.tile_scanner(problem), limits, watch)
         return grow(problem, cuda.FusedScanner(problem, self.library), limits, watch)
 
-    def temporaries(self, loss: Loss, channels: int, is_weighted: bool) -> float:
-        if loss.uses_ranks:
-            return super().temporaries(loss, channels, is_weighted)
+    def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
+        if loss.uses_ranks and longest > self._grower.longest:
+            return super().temporaries(loss, channels, is_weighted, longest)
         return cuda.scratch_rows(loss, channels)

@@ -36,12 +36,14 @@ class Budget(NamedTuple):
     is_given: bool  # by ``memory_limit``
 
 
-def find_budgets(batch: Batch, options: Options, backend: Backend, models: int) -> list[Budget]:
+def find_budgets(
+    batch: Batch, options: Options, backend: Backend, models: int, longest: int
+) -> list[Budget]:
     """Give the host's budget, and the GPU's if there is one. ``memory_limit`` bounds each."""
     limit, counts = options.memory_limit, (int(batch.offsets[-1]), models, len(batch))
     if not backend.library.on_gpu:
         rates = Rates(
-            _scanning_bytes(batch, options, backend),
+            _scanning_bytes(batch, options, backend, longest),
             _host_model_bytes(batch, options, backend),
             _sequence_bytes(batch),
         )
@@ -57,7 +59,7 @@ def find_budgets(batch: Batch, options: Options, backend: Backend, models: int) 
     # A limit that was chosen for a large GPU says nothing of what the host has.
     host = min(host, limit or host)
     gpu_rates = Rates(
-        _scanning_bytes(batch, options, backend),
+        _scanning_bytes(batch, options, backend, longest),
         entry_bytes(batch, options) * backend.gpu_tree_overhead,
         _sequence_bytes(batch),
     )
@@ -95,16 +97,19 @@ def _sequence_bytes(batch: Batch) -> float:
     return 8.0 * (16 + 8 * batch.channels)
 
 
-def _scanning_bytes(batch: Batch, options: Options, backend: Backend) -> float:
+def _scanning_bytes(batch: Batch, options: Options, backend: Backend, longest: int) -> float:
     """For each point, in the memory where the scans run."""
-    working = backend.temporaries(options.loss, batch.channels, batch.weights is not None)
+    working = backend.temporaries(options.loss, batch.channels, batch.weights is not None, longest)
+    copies = _copies(batch, options)
     if batch.validation is not None:
         # Every backend scores held-out points with the array code.
         working = max(working, 8 * batch.channels + 4)
-    if options.penalty is not None:
-        # Neighbours are compared between fits.
-        working = max(working, 6 * batch.channels + 6)
-    return 8.0 * (_copies(batch, options) + (batch.positions is not None) + working + 1)
+    if options.penalty is not None and not (
+        backend.selector and longest <= backend.selector.longest
+    ):
+        # Between fits, neighbours are compared and the sequences still in doubt are copied.
+        working, copies = max(working, 6 * batch.channels + 6), 2 * copies
+    return 8.0 * (copies + (batch.positions is not None) + working + 1)
 
 
 def _feeding_bytes(batch: Batch, options: Options, backend: Backend) -> float:
@@ -114,7 +119,7 @@ def _feeding_bytes(batch: Batch, options: Options, backend: Backend) -> float:
     # Positions from the host stay there, where they are checked and may be copied.
     held = 4 * (batch.positions is not None and not batch.has_device_positions)
     if not backend.staging.on_gpu:
-        held += _copies(batch, options) + 4 * batch.channels
+        held += _copies(batch, options) * (1 + (options.penalty is not None)) + 4 * batch.channels
     return 8.0 * (uploaded * (1 + _pinning(batch, backend)) + held) + backend.host_point_bytes
 
 
@@ -130,7 +135,5 @@ def _pinning(batch: Batch, backend: Backend) -> int:
 def _copies(batch: Batch, options: Options) -> int:
     """The float64 values that stand for each point while its chunk is fitted."""
     copies = batch.channels + (batch.weights is not None)
-    if options.omits_missing or batch.validation is not None:
-        copies = 3 * copies + 4
-    # Under a penalty, the sequences still in doubt are copied.
-    return copies if options.penalty is None else 2 * copies
+    sets_points_aside = options.omits_missing or batch.validation is not None
+    return 3 * copies + 4 if sets_points_aside else copies

@@ -34,11 +34,11 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     models = options.limits.most_models(lengths, options.min_segment_length)
     points, all_models = int(batch.offsets[-1]), int(models.sum())
     check_result(batch, options)
-    budgets = find_budgets(batch, options, backend, all_models)
 
     # Needs rise with the length, so the longest sequence has the greatest.
     longest = int(lengths.argmax())
     greatest = int(lengths[longest]), int(models[longest])
+    budgets = find_budgets(batch, options, backend, all_models, greatest[0])
     certain = greatest[0], 1 if is_open_ended(options) else greatest[1]
     tightest = max(budgets, key=lambda budget: budget.rates.need(*certain) / budget.size)
     if (need := tightest.rates.need(*certain)) > tightest.size:

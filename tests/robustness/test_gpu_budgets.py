@@ -49,10 +49,23 @@ def test_a_large_batch_on_the_device_is_one_chunk(chunk_sizes):
         assert chunk_sizes(100_000, on_device=True) == [100_000]
 
 
+@pytest.mark.parametrize(
+    "options", [{"loss": "laplace"}, {"penalty": "auto"}, {"max_segments": None}], ids=str
+)
+def test_whole_paths_keep_to_the_budget_and_use_it(options):
+    data = np.random.default_rng(0).normal(size=(120, 500))
+    with stand_in.installed() as cupy:
+        options = {"max_segments": 10, **options}
+        bs.binseg_batch(data, backend="cupy", memory_limit=600_000, **options)
+        assert cupy.machine.record.peak_bytes <= 600_000
+        # The limit also holds on the host, where a full path needs more.
+        assert cupy.machine.record.peak_bytes > 200_000 or options["max_segments"] is None
+
+
 def test_a_large_card_is_not_filled_unless_the_limit_says_so(chunk_sizes):
     options = {"on_device": True, "loss": "l1", "nan": "omit"}
-    by_default = max(chunk_sizes(40_000, **options))
-    assert by_default < max(chunk_sizes(40_000, memory_limit="60 GB", **options))
+    by_default = max(chunk_sizes(200_000, **options))
+    assert by_default < max(chunk_sizes(200_000, memory_limit="60 GB", **options))
 
 
 @pytest.mark.parametrize("memory_limit", [None, "60 GB"])

@@ -82,6 +82,6 @@ class NumbaBackend(NumpyBackend):
             return splits
         return Splits._make([splits.offsets, *(column[:made].copy() for column in splits[1:])])
 
-    def temporaries(self, loss: Loss, channels: int, is_weighted: bool) -> float:
+    def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         kernels = KERNELS[loss.name]
         return kernels.state_per_value * channels + kernels.scratch_rows
