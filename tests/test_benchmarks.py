@@ -4,17 +4,20 @@ import importlib
 import math
 import pkgutil
 from collections import Counter
+from functools import cache
 
 import numpy as np
 import pytest
 
 import binseg_gpu as bs
 from asv_bench import benchmarks
-from asv_bench.benchmarks import segmentation
+from asv_bench.benchmarks import device, segmentation
 from asv_bench.compare import __main__ as compare
 from asv_bench.compare import agreement, peers
 from asv_bench.compare.workloads import Workload
+from asv_bench.device import __main__ as device_command
 from tests.gpu import stand_in
+from tests.gpu.requirements import cpp_compiler, real_cupy
 
 
 def all_benchmarks():
@@ -25,6 +28,14 @@ def all_benchmarks():
                 for method in dir(suite):
                     if method.startswith(("time_", "peakmem_", "track_")):
                         yield pytest.param(suite, method, id=f"{found.name}.{name}.{method}")
+
+
+@cache
+def host_shares():
+    real_cupy(), cpp_compiler()
+    instance = device.HostShare()
+    instance.scale = 0.002
+    return instance.setup_cache()
 
 
 def run(suite, method, parameters):
@@ -40,9 +51,28 @@ def run(suite, method, parameters):
 def test_benchmark(suite, method):
     axes = getattr(suite, "params", ())
     axes = axes if len(getattr(suite, "param_names", ())) != 1 or len(axes) == 1 else [axes]
+    cached = [host_shares()] if suite is device.HostShare else []
     with stand_in.installed(fused=suite is segmentation.Launches):
-        result = run(suite, method, [axis[0] for axis in axes])
+        result = run(suite, method, [*cached, *(axis[0] for axis in axes)])
     assert 0 <= result < math.inf if method.startswith("track_") else result is None
+
+
+def test_the_real_cupy_waits_three_times_a_chunk():
+    rows = host_shares()
+    assert list(rows) == ["ragged", "full", "device", "device-auto"]
+    for row in rows.values():
+        assert list(row) == ["work", "host_passes", "waits", "chunks"]
+        assert (row["waits"], row["chunks"]) == (3, 1)
+
+
+def test_the_timings_for_a_real_gpu(capsys):
+    arguments = ["--real", "--scale", "0.0001"]
+    with stand_in.installed():
+        device_command.main(arguments)
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert [row[0] for row in rows[1:5]] == ["ragged", "full", "device", "device-auto"]
+    with stand_in.replaced_cupy(None), pytest.raises(SystemExit, match="needs a GPU"):
+        device_command.main(arguments)
 
 
 def test_a_gpu_benchmark_skips_without_one():

@@ -29,6 +29,7 @@ class Run:
     """What one call asked of the device."""
 
     waits: int = 0
+    bus_bytes: int = 0
     downloads: list[np.ndarray] = field(default_factory=list)
     bus_seconds: float = 0.0  # of the CPU, spent standing in for the bus
 
@@ -121,6 +122,7 @@ class MockDevice:
     def memcpyAsync(self, target: int, source: int, size: int, kind: int, stream: int) -> None:
         self._is_busy = True
         ends = self.pointerGetMemoryType(target), self.pointerGetMemoryType(source)
+        self._run.bus_bytes += size * (ends != (_DEVICE, _DEVICE))
         if ends[0] != _DEVICE:
             self._download(_view(target, size), _view(source, size))
         elif self._replayed is None:

@@ -3,12 +3,14 @@
 import importlib.util
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
 
 import binseg_gpu as bs
+from asv_bench.benchmarks.scaling import best_seconds
 from asv_bench.benchmarks.signals import noisy_steps, ragged_lengths
 from asv_bench.device.mock import MockDevice
 from binseg_gpu._backends import cuda
@@ -36,12 +38,50 @@ class Figures(NamedTuple):
     host_passes: float
     waits: int
     chunks: int
+    bus_bytes: int
+
+
+class Timings(NamedTuple):
+    gpu_seconds: float
+    cpu_seconds: float
+
+
+def cpu_backend() -> str:
+    return "numba" if importlib.util.find_spec("numba") else "numpy"
 
 
 # The check compiles one of CuPy's own kernels, which needs CUDA's headers and whole warps.
-@mock.patch.object(cuda, "require_compiler", lambda library: None)
+@mock.patch.object(cuda, "require_compiler", mock.Mock())
 def measure(work: Work, device: MockDevice, scale: float) -> Figures:
     """Run a call once in earnest and check it, then time its replays."""
+    points, on_gpu, on_cpu = _calls(work, scale)
+    spy = mock.patch.object(job, "_solve_chunk", side_effect=job._solve_chunk)
+    with device.recording() as recorded, spy as solve_chunk:
+        paths = on_gpu()
+    check_paths(paths, on_cpu())
+
+    host_times, pass_times, waits = [], [], recorded.waits
+    for _ in range(_REPLAYS):
+        with device.replaying(recorded) as replay:
+            seconds, replayed = _timed(on_gpu)
+        check_paths(replayed, paths)
+        del replayed
+        host_times.append(seconds - replay.bus_seconds)
+        pass_times.append(_timed(lambda: np.cumsum(points))[0])
+        waits = max(waits, replay.waits)
+    host = min(host_times)
+    return Figures(host, host / min(pass_times), waits, solve_chunk.call_count, recorded.bus_bytes)
+
+
+def time_in_earnest(work: Work, scale: float) -> Timings:
+    """Check a call on a real GPU, and time it by the clock. Its result is on the host."""
+    _, on_gpu, on_cpu = _calls(work, scale)
+    check_paths(on_gpu(), on_cpu())
+    return Timings(best_seconds(on_gpu), best_seconds(on_cpu))
+
+
+def _calls(work: Work, scale: float) -> tuple[np.ndarray, Callable, Callable]:
+    """Give the points, and the call on each side. The CPU has its data on the host."""
     import cupy
 
     count = max(int(work.sequences * scale), 2)
@@ -50,27 +90,11 @@ def measure(work: Work, device: MockDevice, scale: float) -> Figures:
     on_host = sequences = points.reshape(count, -1) if work.on_device else sequences
     if work.on_device:
         sequences = cupy.asarray(on_host)
-
-    def call() -> bs.Paths:
-        return bs.binseg_batch(sequences, backend="cupy", **work.options)
-
-    spy = mock.patch.object(job, "_solve_chunk", side_effect=job._solve_chunk)
-    with device.recording() as recorded, spy as solve_chunk:
-        paths = call()
-    reference = "numba" if importlib.util.find_spec("numba") else "numpy"
-    check_paths(paths, bs.binseg_batch(on_host, backend=reference, **work.options))
-
-    host_times, pass_times, waits = [], [], recorded.waits
-    for _ in range(_REPLAYS):
-        with device.replaying(recorded) as replay:
-            seconds, replayed = _timed(call)
-        check_paths(replayed, paths)
-        del replayed
-        host_times.append(seconds - replay.bus_seconds)
-        pass_times.append(_timed(lambda: np.cumsum(points))[0])
-        waits = max(waits, replay.waits)
-    host = min(host_times)
-    return Figures(host, host / min(pass_times), waits, solve_chunk.call_count)
+    return (
+        points,
+        partial(bs.binseg_batch, sequences, backend="cupy", **work.options),
+        partial(bs.binseg_batch, on_host, backend=cpu_backend(), **work.options),
+    )
 
 
 def check_paths(paths: bs.Paths, expected: bs.Paths) -> None:

@@ -87,7 +87,8 @@ def test_nvrtc_compiles_without_spills_or_atomics(variant, architecture):
     figures = re.findall(r"(\d+) bytes (?:stack frame|spill stores|spill loads)", log)
     assert len(figures) >= 3 * len(names)
     assert set(figures) == {"0"}, log
-    assert not re.search(r"\b(atom|red)\.", ptx)
+    # "bar.red" is a barrier with a vote, which touches no memory.
+    assert not re.search(r"\s(atom|red)\.", ptx)
 
 
 @pytest.mark.parametrize("threads", BLOCKS)

@@ -27,8 +27,8 @@ VALUES = {
     "a mirror": lambda random, n: np.r_[(half := random.poisson(3, n // 2)), half[::-1]],
     "teeth": lambda random, n: 1e6 * (np.arange(n) % 2) + random.integers(0, 3, n),
     "all scales": lambda random, n: np.rint(10 ** random.uniform(0, 12, n)),
-    "a quiet stretch": lambda random, n: 1e8 + np.rint(
-        random.normal(size=n) * 10 ** (2 * steps(random, n) - 2)
+    "a quiet stretch": lambda random, n: (
+        1e8 + np.rint(random.normal(size=n) * 10 ** (2 * steps(random, n) - 2))
     ),
 }
 WEIGHTS = {

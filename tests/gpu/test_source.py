@@ -6,11 +6,12 @@ from binseg_gpu._backends.cuda import source
 from binseg_gpu._errors import BackendUnavailableError
 
 
-def test_the_text_holds_every_header_once_and_includes_nothing():
-    text = source.kernel_source("segments.cu")
-    assert "#include" not in text
-    files = list(source.kernel_folder().rglob("*.cuh"))
-    assert [text.count(path.read_text().splitlines()[0]) for path in files] == [1] * len(files)
+def test_a_text_holds_no_header_twice_and_each_header_is_in_one():
+    folder = source.kernel_folder()
+    texts = [source.kernel_source(path.name) for path in folder.glob("*.cu")]
+    assert not any("#include" in text for text in texts)
+    for path in folder.rglob("*.cuh"):
+        assert max(text.count(path.read_text().splitlines()[0]) for text in texts) == 1, path
 
 
 def test_a_wheels_own_kernels_come_before_a_neighbours(tmp_path, monkeypatch):
