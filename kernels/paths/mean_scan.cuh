@@ -50,7 +50,7 @@ INLINE Moments moments_of(Points points, Span run) {
         const double weight = points.weight(at);
         if (WEIGHTED) sum.weight += weight;
         sum.shifted = fma(weight, points.values[at] - sum.anchor, sum.shifted);
-        sum.total = fma(weight, points.values[at], sum.total);
+        if (Loss::TAKES_COUNTS) sum.total = fma(weight, points.values[at], sum.total);
     }
     if (HAS_SPREAD) sum.squares = squares_about(sum, points, run);
     return sum;
