@@ -1,7 +1,7 @@
 // What the first threads of a block work out together.
 //
 // A crew is 1, 2, 4, ... lanes of the first warp, or the whole block. Each of its threads must make
-// each call, and all get the same bits. The order of the additions depends on the crew's size alone.
+// each call, and all get the same bits. The order of additions depends on the crew's size alone.
 #pragma once
 
 #include "settings.cuh"

@@ -77,7 +77,8 @@ INLINE void judge(bool is_last) {
     double doubts = 0;
     __syncthreads();
     if (!is_last && criterion.most_segments() > ceiling) {
-        doubts = fmax(changes_in_doubt<Loss>(criterion, choice.cost), 2.0 * choice.models - ceiling);
+        doubts = changes_in_doubt<Loss>(criterion, choice.cost);
+        doubts = fmax(doubts, 2.0 * choice.models - ceiling);
     }
     __syncthreads();
     if (!is_leader()) return;

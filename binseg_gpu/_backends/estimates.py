@@ -27,9 +27,9 @@ _MODEL_VALUES = 8
 #: The host's work for each sequence, and for each value that it takes from a GPU.
 _SEQUENCE_SECONDS, _RECEIVING_SECONDS = 3e-7, 3e-9
 #: A block scans at this share of a card's speed, and that many sequences wait on it at once.
-_BLOCK_SHARE, _SEQUENCES_AT_ONCE = 0.01, 1000
+_BLOCK_SHARE, _SEQUENCES_AT_ONCE = 0.01, 500
 #: A block's reductions and barriers for one split, however short the segment.
-_SPLIT_SECONDS = 3e-6
+_SPLIT_SECONDS = 1e-5
 
 
 class Gpu(NamedTuple):

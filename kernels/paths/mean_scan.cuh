@@ -64,7 +64,8 @@ struct MeanScan {
     static INLINE void prepare() {}
 
     // Give the best cut if `is_cut`. The leader writes the parameters and the loss.
-    static INLINE Cut visit(Crew crew, Span segment, bool is_cut, double* parameters, double* loss) {
+    static INLINE Cut visit(Crew crew, Span segment, bool is_cut, double* parameters,
+                            double* loss) {
         const Span run = crew.run_in(segment);
         double total = 0, noise = 0;
         bool any_channel = false;
@@ -110,7 +111,8 @@ struct MeanScan {
     static INLINE Around<Moments> surround_evenly(Crew crew, Points points, Span segment, Span run,
                                                   const Moments& own) {
         const double anchor = points.values[segment.begin];
-        const auto shifted = crew.surround(fma(own.anchor - anchor, own.weight, own.shifted), Add());
+        const double about_anchor = fma(own.anchor - anchor, own.weight, own.shifted);
+        const auto shifted = crew.surround(about_anchor, Add());
         const auto total = Loss::TAKES_COUNTS ? crew.surround(own.total, Add()) : Around<double>{};
         return {
             {1.0 * (run.begin - segment.begin), anchor, shifted.before, total.before, 0},

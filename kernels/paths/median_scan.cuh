@@ -13,7 +13,8 @@ struct MedianScan {
     }
 
     // Give the best cut if `is_cut`. The leader writes the parameters and the loss.
-    static INLINE Cut visit(Crew crew, Span segment, bool is_cut, double* parameters, double* loss) {
+    static INLINE Cut visit(Crew crew, Span segment, bool is_cut, double* parameters,
+                            double* loss) {
         // What rounding leaves of a gain of zero, for each unit of weight, where there is a spread.
         constexpr double SPREAD_NOISE = 0x1p-92;
         const Span run = crew.run_in(segment);

@@ -45,7 +45,8 @@ struct Path {
         const int depth = table.depths[split.slot >> 1] + 1, left = split.left_size;
         leaf_losses[split.slot] = __longlong_as_double(-1);
         append(parent.begin + left, left, parent.size() - left, depth, split.gain);
-        is_quadratic |= is_heading_quadratic(sequence.length, parent.size(), depth, most_models - 1);
+        const int most_splits = most_models - 1;
+        is_quadratic |= is_heading_quadratic(sequence.length, parent.size(), depth, most_splits);
     }
 
     // For the whole block. The losses run back from the leaves, since the first loss less the

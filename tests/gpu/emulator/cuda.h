@@ -1,9 +1,9 @@
 // Enough of CUDA to run kernels on a CPU: a fibre per thread, switched where threads meet.
 //
 // Threads meet at a block's barriers, and in a warp's shuffles and votes. Each runs until it must
-// wait, in an order that the caller picks, and those released last go first, so one warp gets as far
-// ahead as it can. A missing barrier then shows as a wrong result in some order. Blocks run one after
-// another, so races between blocks, like CUDA's rounding of `log`, are beyond this.
+// wait, in an order that the caller picks, and those released last go first, so one warp gets as
+// far ahead as it can. A missing barrier then shows as a wrong result in some order. Blocks run one
+// after another, so races between blocks, like CUDA's rounding of `log`, are beyond this.
 #pragma once
 
 #include <math.h>
