@@ -69,6 +69,8 @@ struct MeanScan {
         const Span run = crew.run_in(segment);
         double total = 0, noise = 0;
         bool any_channel = false;
+        // With one point in each run there is nothing to screen out.
+        const bool screens = segment.size() > crew.threads;
         if (MANY_CHANNELS && is_cut) open_gains(segment, run);
 #pragma unroll 1
         for (int channel = 0; channel < sequence.channels(); ++channel) {
@@ -81,22 +83,45 @@ struct MeanScan {
             if (is_leader()) *loss = total;
             if (!is_cut) continue;
             if (!MANY_CHANNELS) {
-                // With one point in each run there is nothing to screen out.
-                if (segment.size() > crew.threads && can_screen(around.whole)) {
-                    const Cut cut = screen_and_confirm(crew, points, segment, run, around);
+                if (screens && can_screen(around.whole)) {
+                    const Cut cut = confirm_one_channel(crew, points, segment, run, around);
                     if (cut.left_size != IN_DOUBT) return cut;
                 }
                 open_gains(segment, run);
             }
             noise += Loss::noise(around.whole, segment.size());
-            add_gains(points, run, around);
+            if (MANY_CHANNELS && screens) {
+                add_bounds(points, segment, run, around);
+            } else {
+                add_gains(points, run, around);
+            }
         }
         if (!any_channel && is_leader()) *loss = minus_infinity();
-        return is_cut && any_channel ? choose_cut(crew, segment, run, noise) : Cut{};
+        if (!is_cut || !any_channel) return {};
+        if (MANY_CHANNELS && screens) {
+            const Cut cut = confirm_channels(crew, segment, run, noise);
+            if (cut.left_size != IN_DOUBT) return cut;
+            open_gains(segment, run);
+            for_channels(crew, segment, run, [&](Points points, const Around<Moments>& around) {
+                add_gains(points, run, around);
+            });
+        }
+        return choose_cut(crew, segment, run, noise);
     }
 
   private:
     static constexpr int IN_DOUBT = -1;
+
+    // Summing a channel again is cheaper than keeping its sums for every thread.
+    template <typename Use>
+    static INLINE void for_channels(Crew crew, Span segment, Span run, Use use) {
+#pragma unroll 1
+        for (int channel = 0; channel < sequence.channels(); ++channel) {
+            const Points points = sequence.channel(channel);
+            const Around<Moments> around = surround(crew, points, segment, run);
+            if (Loss::counts(around.whole)) use(points, around);
+        }
+    }
 
     static INLINE Around<Moments> surround(Crew crew, Points points, Span segment, Span run) {
         const Moments own = moments_of(points, run);
@@ -121,27 +146,62 @@ struct MeanScan {
         };
     }
 
-    // Each thread takes the exact gain of its likeliest cut. That settles the segment, unless the
-    // bound of some other cut reaches a tie with the best.
-    static INLINE Cut screen_and_confirm(Crew crew, Points points, Span segment, Span run,
-                                         const Around<Moments>& around) {
-        const Screened found = screen<Loss>(points, segment, run, around);
-        double gain = minus_infinity();
-        if (found.lead >= 0) {
-            const int cut = found.lead + 1;
-            gain = side_gain(around.before, moments_of(points, Span{run.begin, cut}), around.whole);
-            gain += side_gain(around.after, moments_of(points, Span{cut, run.end}), around.whole);
+    static INLINE Cut confirm_one_channel(Crew crew, Points points, Span segment, Span run,
+                                          const Around<Moments>& around) {
+        Screened<float> found;
+        for_bounds<Loss>(points, segment, run, around,
+                         [&](int at, float bound) { found.see(at, bound); });
+        const double gain = gain_after(found.lead, points, run, around);
+        return settle(crew, segment, found, Loss::rough_unit(around.whole), gain,
+                      Loss::noise(around.whole, segment.size()));
+    }
+
+    // The bounds of several channels are added up in the place of the gains.
+    static INLINE void add_bounds(Points points, Span segment, Span run,
+                                  const Around<Moments>& around) {
+        double* bounds = sequence.gains();
+        if (can_screen(around.whole)) {
+            const double unit = Loss::rough_unit(around.whole);
+            for_bounds<Loss>(points, segment, run, around, [&](int at, float bound) {
+                bounds[at] = fma(static_cast<double>(bound), unit, bounds[at]);
+            });
+        } else if (around.whole.squares > 0) {
+            for (int at = run.begin; at < run.end; ++at) {
+                if (bounds[at] > minus_infinity()) bounds[at] = infinity();
+            }
         }
-        const Best best(crew.greatest(gain), Loss::noise(around.whole, segment.size()));
-        const double rival = found.runner_up * Loss::rough_unit(around.whole);
-        if (crew.any(found.runner_up >= 0 && !(rival < best.threshold))) return {IN_DOUBT, 0};
+    }
+
+    static INLINE Cut confirm_channels(Crew crew, Span segment, Span run, double noise) {
+        Screened<double> found;
+        for (int at = run.begin; at < run.end; ++at) found.see(at, sequence.gains()[at]);
+        double gain = 0;
+        for_channels(crew, segment, run, [&](Points points, const Around<Moments>& around) {
+            gain += gain_after(found.lead, points, run, around);
+        });
+        return settle(crew, segment, found, 1, gain, noise);
+    }
+
+    // Each thread has the exact gain of its likeliest cut. That settles the segment, unless the
+    // bound of some other cut reaches a tie with the best.
+    template <typename Bound>
+    static INLINE Cut settle(Crew crew, Span segment, const Screened<Bound>& found, double unit,
+                             double gain, double noise) {
+        const Best best(crew.greatest(gain), noise);
+        const bool has_rival = found.runner_up >= 0 && !(found.runner_up * unit < best.threshold);
+        if (crew.any(has_rival)) return {IN_DOUBT, 0};
         const int own = rank_of(found.lead + 1 - segment.begin, segment.size());
         const int rank = crew.greatest(gain >= best.threshold ? own : NO_CUT);
         return {left_size_of(rank, segment.size()), best.gain};
     }
 
-    static INLINE double side_gain(const Moments& far, const Moments& near, const Moments& whole) {
-        return Loss::side_gain(merge(far, near), whole);
+    static INLINE double gain_after(int at, Points points, Span run,
+                                    const Around<Moments>& around) {
+        if (at < 0) return minus_infinity();
+        const Moments left = merge(around.before, moments_of(points, Span{run.begin, at + 1}));
+        const double gain = Loss::side_gain(left, around.whole);
+        const Moments right = merge(around.after, moments_of(points, Span{at + 1, run.end}));
+        return gain + Loss::side_gain(right, around.whole);
     }
 
     static INLINE void add_gains(Points points, Span run, const Around<Moments>& around) {

@@ -3,9 +3,17 @@
 
 #include "paths/sequence.cuh"
 
+template <typename Bound>
 struct Screened {
-    int lead;         // the point before the cut with the highest bound; -1 if the run has no cut
-    float runner_up;  // bounds the gains of the other cuts, in Loss::rough_unit; -1 if none
+    int lead = -1;         // the point before the cut with the highest bound; -1 if there is no cut
+    Bound highest = -1;
+    Bound runner_up = -1;  // bounds the gains of the other cuts; -1 if there are none
+
+    INLINE void see(int at, Bound bound) {
+        runner_up = fmax(runner_up, fmin(highest, bound));
+        if (bound > highest) lead = at;
+        highest = fmax(highest, bound);
+    }
 };
 
 // Below this the scales would overflow, or rest on too few digits.
@@ -13,9 +21,11 @@ INLINE bool can_screen(const Moments& whole) {
     return whole.squares > 0x1p-900 && whole.weight > 0x1p-900;
 }
 
+// Call `use` with each point of the run that a cut may follow, and its bound in Loss::rough_unit.
 // The sums run in float64, in which an offset cancels. What is made of them needs few digits.
-template <typename Loss>
-INLINE Screened screen(Points points, Span segment, Span run, const Around<Moments>& around) {
+template <typename Loss, typename Use>
+INLINE void for_bounds(Points points, Span segment, Span run, const Around<Moments>& around,
+                       Use use) {
     const Moments &before = around.before, &whole = around.whole;
     const double centre = whole.shifted / whole.weight;
     const double root_weight = rsqrt(whole.weight), root_squares = rsqrt(whole.squares);
@@ -27,8 +37,6 @@ INLINE Screened screen(Points points, Span segment, Span run, const Around<Momen
 
     double weight = before.weight, excess = before.excess_over(whole) * scale;
     double squares = weight > 0 ? before.squares + MeanNorm::side_gain(before, whole) : 0;
-    Screened found = {-1, -1};
-    float highest = -1;
 #pragma unroll 1
     for (int at = run.begin; at < min(run.end, cuts.end); ++at) {
         const double deviation = points.values[at] - whole.anchor - centre;
@@ -49,10 +57,6 @@ INLINE Screened screen(Points points, Span segment, Span run, const Around<Momen
         const float sum = Loss::rough_gain({left, rough_excess, dispersal, variation}) +
                           Loss::rough_gain({right, -rough_excess, -dispersal, variation});
         // This turns NaN into infinity.
-        const float bound = at < cuts.begin ? -1 : fminf(sum, static_cast<float>(infinity()));
-        found.runner_up = fmaxf(found.runner_up, fminf(highest, bound));
-        if (bound > highest) found.lead = at;
-        highest = fmaxf(highest, bound);
+        if (at >= cuts.begin) use(at, fminf(sum, static_cast<float>(infinity())));
     }
-    return found;
 }
