@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._arrays.base import ArrayLibrary
-from binseg_gpu._arrays.numpy import NUMPY
+from binseg_gpu._arrays.numpy import NUMPY, is_cupy_array
 from binseg_gpu._typing import Array
 
 
@@ -43,7 +43,11 @@ class JaxLibrary(ArrayLibrary):
             yield
 
     def to_device(self, array: Array) -> Array:
-        if not isinstance(array, jax.Array):
+        if self.on_gpu and is_cupy_array(array):
+            # JAX takes no strides, and counts on memory that nobody else writes to.
+            with array.device:
+                array = jnp.from_dlpack(array.copy(order="C"))
+        elif not isinstance(array, jax.Array):
             array = NUMPY.to_device(array)
         return jax.device_put(array, self.device)
 

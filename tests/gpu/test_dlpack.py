@@ -232,3 +232,23 @@ def test_jax_takes_what_cupy_cannot_in_float64(monkeypatch, device):
     monkeypatch.setattr(jax.numpy, "from_dlpack", lambda tensor: from_dlpack(tensor._array))
     with stand_in.replaced_cupy(None):
         assert as_numbers(Tensor([1 + 2.0**-40], device), "data").tolist() == [1 + 2.0**-40]
+
+
+@pytest.mark.parametrize("form", ["columns", "list"])
+def test_jax_on_a_gpu_takes_what_cupy_views_without_a_download(cupy_arrays, monkeypatch, form):
+    jax = pytest.importorskip("jax")
+    from tests.jax.accelerator import as_accelerator
+
+    from_dlpack, data, weights = jax.numpy.from_dlpack, ROWS[:, 992:1008], ROWS[:, :16] + 1
+    expected = bs.binseg_batch(data + 2.0**-40, weights=weights, max_segments=3, backend="numpy")
+
+    def from_dense(array):
+        assert array._data.flags.c_contiguous
+        return from_dlpack(array._data)
+
+    monkeypatch.setattr(jax.numpy, "from_dlpack", from_dense)
+    data, weights = (FORMS[form](Tensor, each) for each in (data + 2.0**-40, weights))
+    with as_accelerator():
+        found = bs.binseg_batch(data, weights=weights, max_segments=3, backend="jax")
+    assert_same_paths(found, expected)
+    assert not cupy_arrays.machine.record.downloads

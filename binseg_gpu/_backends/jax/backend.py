@@ -31,9 +31,9 @@ class JaxBackend(Backend):
         JaxBackend._process = os.getpid()
         is_at_home = home is not None and home.name == self.name
         self.library = home if home and is_at_home else load_library(self.name)
-        # Outside `jit`, every new length would compile. So host data is checked by NumPy.
-        self.staging = self.library if is_at_home else NUMPY
         on_gpu = self.library.on_gpu
+        # Outside `jit`, every new length would compile. So host data is checked by NumPy.
+        self.staging = self.library if home and on_gpu else NUMPY
         self.tiling = GPU_TILING if on_gpu else CPU_TILING
         # Just short of a power of two, to which the data is padded.
         self.chunk_values = 15 * self.tiling.elements
