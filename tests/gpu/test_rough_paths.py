@@ -42,8 +42,8 @@ WEIGHTS = {
 @pytest.mark.parametrize("weights", WEIGHTS)
 @pytest.mark.parametrize("values", VALUES)
 @pytest.mark.parametrize("channels", [1, 3])
-def test_the_path_is_that_of_the_array_code(device, loss, channels, values, weights, seed=0):
-    random = np.random.default_rng(seed)
+def test_the_path_is_that_of_the_array_code(device, loss, channels, values, weights):
+    random = np.random.default_rng(0)
     data = [VALUES[values](random, length) for length in (30, 90, 200, 700)]
     if channels > 1:
         data = [np.c_[row, np.full(len(row), 7), VALUES[values](random, len(row))] for row in data]
