@@ -42,7 +42,9 @@ struct Poisson {
     }
 
     static INLINE double noise(const Moments& whole, Index size) {
-        return whole.total > 0 ? rounding_share(size) * whole.squares / rate(whole) : 0;
+        // Beside heavy zeros the rate nears 0, and the first bound would swallow real gains.
+        const double reach = fmin(whole.squares / rate(whole), size * whole.total);
+        return whole.total > 0 ? rounding_share(size) * reach : 0;
     }
 
     static INLINE double rough_unit(const Moments& whole) { return whole.squares / rate(whole); }

@@ -101,3 +101,11 @@ def test_a_huge_held_out_loss_leaves_no_trace_in_later_models(backend):
     data = np.array([0, 1, 0, 1, 1e12, 1e12 + 1, 1e12, 1e12 + 1])
     path = bs.binseg(data, validation=data % 2 == 1, max_segments=2, backend=backend)
     assert path.validation_losses[1] == 4
+
+
+@pytest.mark.parametrize("weight", [1e16, 1e32, 1e60])
+def test_counts_beside_heavy_zeros(backend, weight):
+    weights = [weight] * 3 + [1] * 3
+    path = bs.binseg([0, 0, 0, 5, 5, 5], "poisson", weights=weights, min_gain=1, backend=backend)
+    assert path.ends.tolist() == [6, 3]
+    assert path.gains[1] == pytest.approx(15 * np.log1p(weight))
