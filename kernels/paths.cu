@@ -22,6 +22,9 @@ using Scan = ScanFor<Loss::USES_RANKS>::Type;
 enum State { MODELS, FLAGS, WAITING, CEILING };
 enum Flag { FINISHED = 1, QUADRATIC = 2 };
 
+// A split takes time however few its candidates, so a block also stops after this many.
+constexpr int LAUNCH_SPLITS = 1 << 15;
+
 struct Control {
     Index* states;  // this sequence's column
     Criterion criterion;
@@ -90,8 +93,11 @@ INLINE void judge(bool is_last) {
 INLINE void grow(Index floor_key) {
     do {
 #pragma unroll 1
-        for (int side = 0; side < 2; ++side) visit(2 * path.models - 2 + side, floor_key);
-        __syncthreads();
+        for (int side = 0; side < 2; ++side) {
+            visit(2 * path.models - 2 + side, floor_key);
+            // The sides' crews differ, and shuffles with masks that overlap must not run at once.
+            __syncthreads();
+        }
         const bool is_last = path.models == path.most_models || path.queue.count == 0;
         if (is_last || (PENALISED && path.models == control.ceiling)) {
             path.sum_losses();
@@ -102,7 +108,10 @@ INLINE void grow(Index floor_key) {
             }
         }
         __syncthreads();
-        if (is_leader() && !control.is_finished) path.split_next();
+        if (is_leader() && !control.is_finished) {
+            path.split_next();
+            if (path.models % LAUNCH_SPLITS == 0) control.budget = 0;
+        }
         // The vote is also the barrier that shows the split to every thread.
     } while (__syncthreads_or(is_leader() && !control.is_finished && control.budget > 0));
 }

@@ -5,8 +5,9 @@
 #include "paths/running_median.cuh"
 
 struct MedianScan {
-    // What a candidate counts against a launch's budget.
-    static constexpr int COST = 8;
+    // What a candidate counts against a launch's budget. A thread may walk half of the ranks to
+    // reach its first median, and the others wait for it.
+    static constexpr int COST = 4 + TEAM_THREADS / 2;
 
     static INLINE void prepare() {
         for (int channel = 0; channel < sequence.channels(); ++channel) sort_channel(channel);

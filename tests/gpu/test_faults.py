@@ -17,9 +17,9 @@ FAULTS = {
         "nodes[own] = around.whole;\n        __syncthreads();",
         "nodes[own] = around.whole;",
     ),
-    "a lost barrier before a split": (
-        "floor_key);\n        __syncthreads();",
-        "floor_key);",
+    "a lost barrier after a scan": (
+        "at once.\n            __syncthreads();",
+        "",
     ),
     "a shuffle with the wrong lane": (
         "return __shfl_xor_sync(lanes, own, step);\n}",

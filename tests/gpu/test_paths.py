@@ -163,3 +163,10 @@ def test_the_screen_settles_ordinary_segments(monkeypatch, loss, channels, weigh
     with stand_in.installed(shape=shapes.SHAPES):
         pairs = zip(run(loss, **options).ends, run(loss, "numpy", **options).ends, strict=True)
     assert sum(np.array_equal(*pair) for pair in pairs) >= 45
+
+
+def test_a_launch_makes_a_bounded_number_of_splits(cupy, monkeypatch):
+    monkeypatch.setattr(shapes, "SHAPES", shapes.SHAPES._replace(team_points=1 << 16))
+    data = [np.random.default_rng(0).normal(size=2**15 + 10)]
+    assert_like_numpy("mean_norm", sequences=data)
+    assert [name for name, _ in cupy.machine.record.launches].count("grow_paths") == 2

@@ -22,6 +22,7 @@ FAULTS = (
     "threads stopped at different barriers, shuffles or votes",
     "a shuffle or a vote names a lane outside its mask",
     "a block wrote past its shared memory",
+    "lanes of a warp wait at once with masks that overlap, which CUDA leaves undefined",
 )
 SANITIZER_FLAGS = ("-DSANITIZED", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 

@@ -54,7 +54,7 @@ namespace emulator {
 
 enum Order { FORWARD, BACKWARD, SHUFFLED };
 // In the order of FAULTS on the Python side.
-enum Fault { NONE, DIVERGENCE, STRAY_LANE, SHARED_OVERRUN };
+enum Fault { NONE, DIVERGENCE, STRAY_LANE, SHARED_OVERRUN, OVERLAP };
 constexpr int MOST_THREADS = 1024, STACK_BYTES = 1 << 16, RETURNED = 0, VOTE = -1;
 constexpr unsigned WHOLE_BLOCK = 0, GUARD_BYTES = 256;
 
@@ -151,6 +151,8 @@ static unsigned long long meet(int line, unsigned mask, int source, unsigned lon
         const unsigned wanted = source == VOTE ? lane : source;
         if (wanted >= WARP_LANES || !(mask >> lane & mask >> wanted & 1)) fault = STRAY_LANE;
         unsigned& waiting = waiting_lanes[self / WARP_LANES];
+        const unsigned other = waiting ? guests[self - lane + __builtin_ctz(waiting)].mask : mask;
+        if (other != mask && other & mask) fault = OVERLAP;
         waiting |= 1u << lane;
         if (!fault && (waiting & mask) == mask) {
             waiting &= ~mask;
