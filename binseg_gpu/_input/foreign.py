@@ -25,17 +25,17 @@ def adopt(value: Any, argument: str) -> Any:
     device = _dlpack_device(value)
     if device is None:
         return value
+    # On the host, a library's own conversion knows more dtypes and layouts than DLPack.
+    if device in _HOST_DEVICES and (own := _own_host_copy(value)) is not None:
+        return own
     if getattr(value, "requires_grad", False):
         remedy = "No gradient passes through a segmentation: pass tensor.detach()."
         raise DataTypeError(argument, "requires a gradient", remedy)
     if hasattr(value, "is_neg") and value.is_neg():
         # DLPack has no place for the sign, and would give the values without it.
         raise DataTypeError(argument, "is a negated view", "Pass tensor.resolve_neg().")
-    view: Callable[[Any], Array]
-    if device in _HOST_DEVICES:
-        # A library's own conversion knows more dtypes than DLPack.
-        view = np.asarray if hasattr(value, "__array__") else np.from_dlpack
-    else:
+    view: Callable[[Any], Array] = np.asarray if hasattr(value, "__array__") else np.from_dlpack
+    if device not in _HOST_DEVICES:
         try:
             view = _find_viewer(device, argument)
         except (BackendUnavailableError, DataTypeError):

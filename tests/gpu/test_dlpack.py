@@ -47,7 +47,8 @@ class Tensor(Bare):
         return len(self._array)
 
     def __array__(self, dtype=None, copy=None):
-        if self._device[0] not in (CPU, PINNED) or self._is_exotic():
+        is_plain = not (self._is_exotic() or self.requires_grad or self.is_neg())
+        if self._device[0] not in (CPU, PINNED) or not is_plain:
             raise TypeError("no conversion to NumPy")
         return self._array
 
@@ -214,6 +215,24 @@ def test_a_cuda_tensor_without_cupy(monkeypatch):
     message = r"data is on a CUDA GPU.*not installed.*pip install.*tensor\.cpu\(\)"
     with stand_in.replaced_cupy(None), pytest.raises(bs.BackendUnavailableError, match=message):
         bs.binseg(Tensor([1, 2]))
+
+
+def test_what_numpy_can_read_on_the_host_is_never_refused():
+    class Tracked(Bare):
+        requires_grad = True
+
+        def __array__(self, dtype=None, copy=None):
+            return self._array
+
+    class Unshareable(Bare):
+        def __len__(self):
+            return len(self._array)
+
+        def __getitem__(self, index):
+            return self._array[index]
+
+    for data in (Tracked([0, 0, 5], CPU), Unshareable(np.array([0, 0, 5], ">f8"), CPU)):
+        assert bs.binseg(data).changepoints(2).tolist() == [2]
 
 
 def test_an_array_that_copies_itself_to_the_host_needs_no_driver():
