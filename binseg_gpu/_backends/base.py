@@ -47,8 +47,6 @@ class Backend:
     tree_overhead: float = 7.0
     #: The same in a GPU's memory.
     gpu_tree_overhead: float = 4.0
-    #: What the host holds for each point while a GPU fits it, beside the upload itself.
-    host_point_bytes: float = 0.0
     #: Whether uploads pass through pinned buffers that are rounded up to a power of two and kept.
     pins_uploads: bool = False
     selector: Selector | None = None

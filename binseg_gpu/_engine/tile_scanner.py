@@ -59,12 +59,14 @@ class TileScanner:
         sizes: Ints,
         *arguments: object,
         columns: int | None = None,
+        row_values: int = 1,
     ) -> Floats:
         """Give each segment's row from a function that takes `fit_tile`'s arguments and these.
 
-        Only the first ``columns`` come to the host.
+        Only the first ``columns`` come to the host. However narrow, a row takes up the room of
+        ``row_values`` values in the largest tile.
         """
-        return self._map(function, starts, sizes, lambda _: arguments, columns)
+        return self._map(function, starts, sizes, lambda _: arguments, columns, row_values)
 
     def _map(
         self,
@@ -73,10 +75,13 @@ class TileScanner:
         sizes: Ints,
         arguments_of: Callable[[Group], tuple[object, ...]],
         columns: int | None = None,
+        row_values: int = 1,
     ) -> Floats:
         library, loss = self._library, self._problem.loss
         compiled = library.jit(function, STATIC_ARGUMENTS)
         tiling, uses_ranks = self._tiling, loss.uses_ranks
+        if row_values > 1:
+            tiling = replace(tiling, most_rows=tiling.elements // row_values)
         if function is score_held_out_tile and not tiling.fixed_shapes:
             # These runs overlap, so a full tile could be many times the data that was budgeted.
             tiling = replace(tiling, elements=min(tiling.elements, self._values.size))

@@ -30,6 +30,8 @@ class Tiling:
     least_elements
         If given, every tile is filled up with rows to this many values times a power of 16, so
         that each width has few shapes to compile.
+    most_rows
+        If given, no tile has more rows.
     snug
         Fit widths to the segments at hand. This needs a library whose cumulative sums do not
         depend on the width; otherwise a segment's width follows from its own size alone.
@@ -38,6 +40,7 @@ class Tiling:
     elements: int
     least_width: int = 2
     least_elements: int | None = None
+    most_rows: int | None = None
     snug: bool = False
 
     @property
@@ -55,7 +58,7 @@ class Tiling:
         powers_of_two = uses_ranks or not self.snug
         for members, width in self._classes(sizes, channels, powers_of_two):
             elements = self._elements_for(len(members) * width * channels, uses_ranks)
-            rows = max(elements // (width * channels), 1)
+            rows = min(max(elements // (width * channels), 1), self.most_rows or elements)
             for first in range(0, len(members), rows):
                 part = members[first : first + rows]
                 yield Group(part, rows if self.fixed_shapes else len(part), width)

@@ -120,7 +120,7 @@ def _feeding_bytes(batch: Batch, options: Options, backend: Backend) -> float:
     held = 4 * (batch.positions is not None and not batch.has_device_positions)
     if not backend.staging.on_gpu:
         held += _copies(batch, options) * (1 + (options.penalty is not None)) + 4 * batch.channels
-    return 8.0 * (uploaded * (1 + _pinning(batch, backend)) + held) + backend.host_point_bytes
+    return 8.0 * (uploaded * (1 + _pinning(batch, backend)) + held)
 
 
 def _pinning(batch: Batch, backend: Backend) -> int:

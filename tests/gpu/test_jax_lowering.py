@@ -1,6 +1,7 @@
 """JAX can lower the engine and the loop for CUDA. That says nothing of running it there."""
 
 from functools import partial
+from itertools import product
 
 import jax
 import numpy as np
@@ -47,12 +48,14 @@ def test_the_engine_lowers_for_cuda(name, loss, channels, weighted, shortest):
     assert "xf32>" not in lower(getattr(scan, name), loss, channels, weighted, rest, columns)
 
 
-@pytest.mark.parametrize(("channels", "shortest"), [(1, 1), (2, 3)])
 @pytest.mark.parametrize(
-    ("loop", "name", "weighted"),
+    ("loop", "name", "weighted", "channels", "shortest"),
     [
-        (paths.summed_paths, "mean_norm", False),
-        *((paths.rescanned_paths, name, weighted) for name in LOSSES for weighted in (False, True)),
+        (paths.summed_paths, "mean_norm", False, 1, 1),
+        *(
+            (paths.rescanned_paths, name, weighted, *sizes)
+            for name, weighted, sizes in product(LOSSES, (False, True), [(1, 1), (2, 3)])
+        ),
     ],
 )
 def test_the_loop_lowers_for_cuda_with_no_host_in_it(loop, name, weighted, channels, shortest):

@@ -97,6 +97,14 @@ def test_channels_of_different_sizes(branch):
     check([*pairs, np.stack([values[0], np.full(LENGTH, 1e9)], axis=1)], max_segments=9)
 
 
+def test_a_large_change_in_one_channel_costs_another_no_digits(branch):
+    data = np.random.default_rng(0).normal(size=(LENGTH, 2))
+    data[:, 0], data[0, 1] = 1e27 * np.repeat([0, 9, 5, 6], LENGTH // 4), 1.2e37
+    (path,) = check([data], max_segments=4)
+    last = path.segments(2)
+    assert last["mean"][-1, 1] == pytest.approx(data[last["start"][-1] :, 1].mean(), rel=1e-12)
+
+
 def test_a_sequence_with_too_few_digits_is_summed_segment_by_segment(branch, calls):
     quiet = noisy_steps(np.random.default_rng(4), LENGTH) * 1e-30
     quiet[:40] += 1

@@ -14,6 +14,15 @@ def test_a_small_job_gets_small_tiles(accelerator, calls, max_segments):
     assert {(call.rows * call.width, call.capacity) for call in calls} == {(2**10, 2**14)}
 
 
+def test_short_rows_do_not_multiply_the_state_of_the_loop(branch, calls):
+    data = np.random.default_rng(0).normal(size=(70_000, 8))
+    paths = bs.binseg_batch(data, max_segments=2, backend="jax")
+    expected = bs.binseg_batch(data, max_segments=2, backend="numpy")
+    np.testing.assert_array_equal(paths.ends.values, expected.ends.values)
+    rows = {call.rows for call in calls if call.function == "summed_paths"}
+    assert rows == {128 if branch == "jax" else 8192}
+
+
 @pytest.mark.parametrize("uses_ranks", [False, True])
 @pytest.mark.parametrize(("width", "channels"), [(16, 1), (256, 3), (2**15, 1)])
 def test_padding_and_shapes_are_bounded(width, channels, uses_ranks):

@@ -24,6 +24,8 @@ from binseg_gpu._typing import Array, Floats, Ints
 #: Every step scans two whole rows. Past this many values in a row, that should cost a GPU more
 #: than the host's work for a split, which it saves. An estimate: no GPU has timed it.
 _MOST_RESCANNED_VALUES = 1 << 13
+#: The loop keeps about 9 kB for each row, so a narrower row counts as this wide.
+_ROW_VALUES = 512
 #: In place of a row's count of splits, where its sums have too few digits.
 _IN_DOUBT = -1
 
@@ -40,7 +42,7 @@ def split_on_device(
     if limits.max_segments is None or not 1 < limits.max_segments <= MOST_SEGMENTS:
         return [], np.flatnonzero(is_left)
     loops: list[tuple[Callable[..., Array], int, int | None]] = []
-    if problem.loss.name == "mean_norm" and problem.weights is None:
+    if problem.loss.name == "mean_norm" and problem.weights is None and len(problem.values) == 1:
         loops.append((summed_paths, MOST_POINTS, shortest))
     # A CPU has no bus to spare, and levels scan fewer points.
     if on_gpu:
@@ -55,7 +57,9 @@ def split_on_device(
         if len(sequences):
             segments = problem.offsets[sequences], lengths[sequences]
             rules = least, max_splits, limits.floor_key
-            rows = scanner.map_tiles(loop, *segments, *rules, columns=columns)
+            rows = scanner.map_tiles(
+                loop, *segments, *rules, columns=columns, row_values=_ROW_VALUES
+            )
             is_left[sequences] = rows[:, 0] == _IN_DOUBT
             parts.append(_unpack(problem, sequences, rows, max_splits))
             watch.signals[SPLITS] += len(parts[-1].turns)

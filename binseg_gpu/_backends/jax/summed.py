@@ -3,12 +3,14 @@
 Differences of one long cumulative sum lose digits, so each value is cut in two. Its high part
 lies on a grid so coarse that all sums of such parts are exact. Only the sums of the low parts
 round, by less than 2^-46 of the width times the grid.
+
+It serves one channel alone: a sure gain in one would say nothing of the digits of another's mean.
 """
 
 import jax.numpy as jnp
 
 from binseg_gpu._engine.ties import TIE_SHARE, left_sizes_of, tie_ranks
-from binseg_gpu._losses.tile import Tile, sum_channels
+from binseg_gpu._losses.tile import Tile
 from binseg_gpu._typing import Array
 
 #: The bits of a float64 that hold its exponent.
@@ -40,7 +42,7 @@ class Sums:
 
         It is also above anything that the loss would take for rounding error and set to 0.
         """
-        return sum_channels((self._tile.width * self._grids) ** 2)[:, 0]
+        return (self._tile.width * self._grids[0, :, 0]) ** 2
 
     def scan(self, starts: Array, sizes: Array) -> Array:
         """A `PairScan`. Where the gain is not sure, the cut means nothing."""
@@ -62,7 +64,7 @@ class Sums:
         left, right = cuts - own(starts), own(stops) - cuts
         excess = (self._sums[0] - own(highs)) - left * own(high_means)
         excess += (self._sums[1] - own(lows)) - left * own(low_means)
-        gains = sum_channels(excess * (own(sizes) / (left * right)) * excess)
+        gains = (excess * (own(sizes) / (left * right)) * excess)[0]
         gains = jnp.where(jnp.minimum(left, right) >= self._shortest, gains, 0.0)
 
         def greatest_of_each(scores: Array) -> tuple[Array, Array]:
