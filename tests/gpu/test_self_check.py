@@ -73,7 +73,7 @@ def test_a_kernel_that_computes_wrongly_is_caught(cupy, monkeypatch, right, wron
 @pytest.mark.parametrize(
     ("right", "wrong", "reason"),
     [
-        ("run.offset + at + 1, run.size", "run.offset + at, run.size", "mean_norm on 4196"),
+        ("run.offset + at + 1, run.size", "run.offset + at, run.size", "mean_norm on 8292"),
         ("path.models = choice.models", "path.models = choice.models + 1", "With poisson"),
         ("return 2 * fmax(between, 0.0) +", "return fmax(between, 0.0) +", "With l"),
     ],

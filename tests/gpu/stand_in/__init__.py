@@ -23,7 +23,7 @@ SMALL_BLOCKS = shapes.Shapes(
     warp_lanes=4,
     warp_points=32,
     team_threads=8,
-    team_points=4096,
+    team_points=8192,
     shared_bytes=1024,
     piece_points=512,
     tile=BlockShape(levels=3, run_points=4),
