@@ -32,7 +32,6 @@ _TRIALS = (
     Trial("l1", weighted=False, channels=1, max_segments=12),
     Trial("laplace", weighted=True, channels=1),
 )
-_LENGTHS = (2500, 60, 15)
 
 
 class Outcome(NamedTuple):
@@ -115,7 +114,7 @@ def self_check(*backends: str) -> SelfCheck:
 
 def check_backend(name: str) -> str | None:
     """Give None if one tiny batch comes out right on a backend, or else why not. Never raises."""
-    return _first_fault(name, _TRIALS[:1], _lengths(name)[-len(_LENGTHS) :])
+    return _first_fault(name, _TRIALS[:1])
 
 
 def _outcome(name: str, required: bool) -> Outcome:
@@ -124,7 +123,7 @@ def _outcome(name: str, required: bool) -> Outcome:
     except Exception as error:
         is_absent = isinstance(error, BackendUnavailableError) and not required
         return Outcome("unavailable" if is_absent else "failed", _explain(error))
-    if fault := _first_fault(name, _TRIALS, _lengths(name)):
+    if fault := _first_fault(name, _TRIALS, _long_lengths() if name == "cupy" else ()):
         return Outcome("failed", f"{description}: {fault}")
     return Outcome("passed", description)
 
@@ -135,18 +134,16 @@ def _explain(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _lengths(name: str) -> tuple[int, ...]:
-    if name == "cupy":
-        from binseg_gpu._backends.cuda import shapes
+def _long_lengths() -> tuple[int, int]:
+    """For CUDA's levels, and for a block without shared memory."""
+    from binseg_gpu._backends.cuda.shapes import SHAPES
 
-        # Level by level, and a block without shared memory. The rest get it, in a block or a warp.
-        sizes = shapes.SHAPES
-        return (sizes.team_points + 100, sizes.shared_bytes // 4, *_LENGTHS)
-    # JAX would compile for each size class.
-    return (16, 15) if name == "jax" else _LENGTHS
+    return SHAPES.team_points + 100, SHAPES.shared_bytes // 4
 
 
-def _first_fault(name: str, trials: Iterable[Trial], lengths: tuple[int, ...]) -> str | None:
+def _first_fault(name: str, trials: Iterable[Trial], longer: tuple[int, ...] = ()) -> str | None:
+    # CUDA gives these a block or a warp. JAX would compile for each size class.
+    lengths = (16, 15) if name == "jax" else (*longer, 2500, 60, 15)
     try:
         for trial in trials:
             found, expected = (_segment(trial, lengths, backend) for backend in (name, "numpy"))

@@ -100,16 +100,15 @@ def _sequence_bytes(batch: Batch) -> float:
 def _scanning_bytes(batch: Batch, options: Options, backend: Backend, longest: int) -> float:
     """For each point, in the memory where the scans run."""
     working = backend.temporaries(options.loss, batch.channels, batch.weights is not None, longest)
-    copies = _copies(batch, options)
     if batch.validation is not None:
         # Every backend scores held-out points with the array code.
         working = max(working, 8 * batch.channels + 4)
-    if options.penalty is not None and not (
-        backend.selector and longest <= backend.selector.longest
-    ):
-        # Between fits, neighbours are compared and the sequences still in doubt are copied.
-        working, copies = max(working, 6 * batch.channels + 6), 2 * copies
-    return 8.0 * (copies + (batch.positions is not None) + working + 1)
+    selects_in_one_fit = backend.selector is not None and longest <= backend.selector.longest
+    refits = options.penalty is not None and not selects_in_one_fit
+    if refits:
+        # Neighbours are compared between fits.
+        working = max(working, 6 * batch.channels + 6)
+    return 8.0 * (_copies(batch, options, refits) + (batch.positions is not None) + working + 1)
 
 
 def _feeding_bytes(batch: Batch, options: Options, backend: Backend) -> float:
@@ -119,7 +118,7 @@ def _feeding_bytes(batch: Batch, options: Options, backend: Backend) -> float:
     # Positions from the host stay there, where they are checked and may be copied.
     held = 4 * (batch.positions is not None and not batch.has_device_positions)
     if not backend.staging.on_gpu:
-        held += _copies(batch, options) * (1 + (options.penalty is not None)) + 4 * batch.channels
+        held += _copies(batch, options, refits=options.penalty is not None) + 4 * batch.channels
     return 8.0 * (uploaded * (1 + _pinning(batch, backend)) + held)
 
 
@@ -132,8 +131,10 @@ def _pinning(batch: Batch, backend: Backend) -> int:
     return backend.pins_uploads * (2 if len(batch) == 1 else 4)
 
 
-def _copies(batch: Batch, options: Options) -> int:
+def _copies(batch: Batch, options: Options, refits: bool) -> int:
     """The float64 values that stand for each point while its chunk is fitted."""
     copies = batch.channels + (batch.weights is not None)
-    sets_points_aside = options.omits_missing or batch.validation is not None
-    return 3 * copies + 4 if sets_points_aside else copies
+    if options.omits_missing or batch.validation is not None:
+        copies = 3 * copies + 4
+    # The sequences that a penalty leaves in doubt are copied for the next fit.
+    return 2 * copies if refits else copies
