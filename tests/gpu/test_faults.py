@@ -3,11 +3,10 @@
 import re
 import signal
 import sys
-from unittest import mock
+from contextlib import nullcontext
 
 import pytest
 
-from binseg_gpu._backends.cuda import launch
 from tests.gpu import stand_in, test_paths
 from tests.gpu.commands import run_python
 from tests.gpu.requirements import cpp_compiler
@@ -37,17 +36,8 @@ FAULTS = {
 
 
 def run_a_test_of_paths(fault):
-    source = launch.kernel_source
-
-    def faulty_source(file):
-        if file != "paths.cu" or fault not in FAULTS:
-            return source(file)
-        right, wrong = FAULTS[fault]
-        if source(file).count(right) != 1:
-            raise LookupError(right)
-        return source(file).replace(right, wrong)
-
-    with stand_in.installed() as cupy, mock.patch.object(launch, "kernel_source", faulty_source):
+    altered = stand_in.altered_kernels("paths.cu", *FAULTS[fault]) if fault in FAULTS else None
+    with stand_in.installed() as cupy, altered or nullcontext():
         # The kernel must build and run before it may fail.
         test_paths.run("mean_norm", sequences=[[1.0]])
         print("built", flush=True)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends.cuda import launch, paths, shapes
+from binseg_gpu._backends.cuda import paths, shapes
 from binseg_gpu._engine.watch import SPLITS, Watch
 from tests.gpu import stand_in
 from tests.gpu.emulator import ORDERS, Schedule
@@ -146,13 +146,9 @@ def test_the_longest_sequence_of_a_block_and_one_point_more():
 
 @pytest.mark.parametrize("loss", ["mean_norm", "poisson", "meanvar_norm"])
 @pytest.mark.parametrize(("channels", "weighted"), [(1, False), (1, True), (3, False)])
-def test_the_screen_settles_ordinary_segments(monkeypatch, loss, channels, weighted):
+def test_the_screen_settles_ordinary_segments(loss, channels, weighted):
     """A segment in doubt is here left uncut, which shows in the path."""
-    source, doubt = launch.kernel_source, "return {IN_DOUBT, 0};"
-    assert doubt in source("paths.cu")
-    monkeypatch.setattr(
-        launch, "kernel_source", lambda file: source(file).replace(doubt, "return {};")
-    )
+    uncut = stand_in.altered_kernels("paths.cu", "return {IN_DOUBT, 0};", "return {};")
     random = np.random.default_rng(0)
     levels = np.repeat(random.uniform(900, 1100, (50, 5, channels)), 200, axis=1)
     options = {
@@ -160,7 +156,7 @@ def test_the_screen_settles_ordinary_segments(monkeypatch, loss, channels, weigh
         "weights": random.uniform(1, 9, (50, 1000)) if weighted else None,
         "max_segments": 5,
     }
-    with stand_in.installed(shape=shapes.SHAPES):
+    with stand_in.installed(shape=shapes.SHAPES), uncut:
         pairs = zip(run(loss, **options).ends, run(loss, "numpy", **options).ends, strict=True)
     assert sum(np.array_equal(*pair) for pair in pairs) >= 45
 

@@ -5,7 +5,6 @@ from unittest import mock
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends.cuda import launch
 from binseg_gpu._backends.cuda.source import kernel_folder
 from binseg_gpu._self_check import check_backend
 from tests.gpu import stand_in
@@ -57,33 +56,45 @@ def test_a_gpu_that_cannot_be_compiled_for_is_a_failure(cupy_arrays):
     [
         ("rank_of(found.lead + 1 -", "rank_of(found.lead -", "the changes are"),
         ("tie_order < other.tie_order", "tie_order > other.tie_order", "ends came out"),
-        ("{ return whole.squares; }", "{ return 1.000001f * whole.squares; }", "losses came out"),
+        (
+            "loss(const Moments& whole) { return whole.squares",
+            "loss(const Moments& whole) { return 1.000001f * whole.squares",
+            "losses came out",
+        ),
         ("anchor + shifted / weight", "anchor", "mean came out"),
     ],
 )
-def test_a_kernel_that_computes_wrongly_is_caught(cupy, monkeypatch, right, wrong, reason):
-    source = launch.kernel_source
-    monkeypatch.setattr(launch, "kernel_source", lambda file: source(file).replace(right, wrong))
-    assert reason in check_backend("cupy")
-    report = bs.self_check("cupy")
+def test_a_kernel_that_computes_wrongly_is_caught(cupy, right, wrong, reason):
+    with stand_in.altered_kernels("paths.cu", right, wrong):
+        assert reason in check_backend("cupy")
+        report = bs.self_check("cupy")
     assert not report.ok
     assert str(report).endswith("Self-check FAILED.")
 
 
 @pytest.mark.parametrize(
-    ("right", "wrong", "reason"),
+    ("file", "right", "wrong", "reason"),
     [
-        ("run.offset + at + 1, run.size", "run.offset + at, run.size", "mean_norm on 8292"),
-        ("path.models = choice.models", "path.models = choice.models + 1", "With poisson"),
-        ("return 2 * fmax(between, 0.0) +", "return fmax(between, 0.0) +", "With l"),
+        (
+            "segments.cu",
+            "run.offset + at + 1, run.size",
+            "run.offset + at, run.size",
+            "mean_norm on 8292",
+        ),
+        (
+            "paths.cu",
+            "path.models = choice.models",
+            "path.models = choice.models + 1",
+            "With poisson",
+        ),
+        ("paths.cu", "return 2 * fmax(between, 0.0) +", "return fmax(between, 0.0) +", "With l"),
     ],
     ids=["long sequences", "penalties", "medians"],
 )
-def test_the_full_check_reaches_further(cupy, monkeypatch, right, wrong, reason):
-    source = launch.kernel_source
-    monkeypatch.setattr(launch, "kernel_source", lambda file: source(file).replace(right, wrong))
-    assert check_backend("cupy") is None
-    status, detail = bs.self_check("cupy").backends["cupy"]
+def test_the_full_check_reaches_further(cupy, file, right, wrong, reason):
+    with stand_in.altered_kernels(file, right, wrong):
+        assert check_backend("cupy") is None
+        status, detail = bs.self_check("cupy").backends["cupy"]
     assert status == "failed"
     assert reason in detail
 

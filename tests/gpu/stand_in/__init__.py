@@ -11,7 +11,7 @@ from unittest import mock
 from binseg_gpu._arrays.cupy import CupyLibrary
 from binseg_gpu._backends import cupy as cupy_backend
 from binseg_gpu._backends.base import Backend
-from binseg_gpu._backends.cuda import shapes
+from binseg_gpu._backends.cuda import launch, shapes
 from binseg_gpu._backends.cuda.layout import BlockShape
 from tests.gpu.emulator import Schedule
 from tests.gpu.requirements import cpp_compiler
@@ -60,6 +60,17 @@ def installed(
         if not fused:
             stack.enter_context(mock.patch.object(cupy_backend, "CupyBackend", ArrayBackend))
         yield cupy
+
+
+def altered_kernels(file, right, wrong):
+    """Replace a text that `file` holds exactly once, in that file's kernels."""
+    source = launch.kernel_source
+    if source(file).count(right) != 1:
+        raise LookupError(f"{file} does not hold {right!r} exactly once")
+    altered = source(file).replace(right, wrong)
+    return mock.patch.object(
+        launch, "kernel_source", lambda name: altered if name == file else source(name)
+    )
 
 
 @contextmanager
