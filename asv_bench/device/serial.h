@@ -10,7 +10,6 @@
 #define __device__
 #define __global__
 #define __forceinline__ inline
-#define __noinline__
 #define __launch_bounds__(...)
 // Unlike `static`, this may follow `extern`.
 #define __shared__ thread_local
@@ -18,24 +17,18 @@
 struct Place {
     unsigned x;
 };
-static constexpr Place threadIdx{0}, blockDim{1};
-static Place blockIdx, gridDim;
+static constexpr Place threadIdx{0};
+static Place blockIdx;
 // More than any card gives a block.
 thread_local double shared_room[1 << 15];
 
 inline void __syncthreads() {}
 inline int __syncthreads_or(int vote) { return vote != 0; }
 inline void __syncwarp(unsigned = 1) {}
-inline unsigned __ballot_sync(unsigned, int vote) { return vote != 0; }
 inline int __any_sync(unsigned, int vote) { return vote != 0; }
-inline int __all_sync(unsigned, int vote) { return vote != 0; }
 
-#define OWN_VALUE(shuffle) \
-    template <typename Value> Value shuffle(unsigned, Value value, int, int = 1) { return value; }
-OWN_VALUE(__shfl_sync)
-OWN_VALUE(__shfl_up_sync)
-OWN_VALUE(__shfl_down_sync)
-OWN_VALUE(__shfl_xor_sync)
+template <typename Value>
+Value __shfl_xor_sync(unsigned, Value value, int) { return value; }
 
 #define BIT_CAST(name, To, From)     \
     inline To name(From from) {      \
@@ -45,11 +38,7 @@ OWN_VALUE(__shfl_xor_sync)
     }
 BIT_CAST(__longlong_as_double, double, long long)
 BIT_CAST(__double_as_longlong, long long, double)
-BIT_CAST(__int_as_float, float, int)
-BIT_CAST(__float_as_int, int, float)
 
-inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
-inline int __ffs(int bits) { return __builtin_ffs(bits); }
 inline int __clz(int bits) { return bits ? __builtin_clz(bits) : 32; }
 inline int min(int a, int b) { return a < b ? a : b; }
 inline int max(int a, int b) { return a < b ? b : a; }
@@ -64,7 +53,6 @@ void call(void (*kernel)(Types...), void** arguments, std::index_sequence<places
 
 template <typename... Types>
 void run_blocks(void (*kernel)(Types...), unsigned blocks, void** arguments) {
-    gridDim.x = blocks;
     for (blockIdx.x = 0; blockIdx.x < blocks; ++blockIdx.x) {
         call(kernel, arguments, std::index_sequence_for<Types...>());
     }
