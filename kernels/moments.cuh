@@ -6,7 +6,7 @@
 // All zeros stand for no points. The compiler drops the fields that a loss never reads.
 struct Moments {
     double weight;
-    double anchor;   // one of the points' own values, so that an offset costs no precision
+    double anchor;   // one of the points' values or their mean, so that an offset costs no precision
     double shifted;  // sum of w (x - anchor)
     double total;    // sum of w x
     double squares;  // sum of w (x - mean)^2, exactly 0 when all values are equal
@@ -50,6 +50,15 @@ INLINE Moments merge(const Moments& a, const Moments& b) {
         a.total + b.total,
         a.squares + b.squares + squares_between(a, b),
     };
+}
+
+// The same points, anchored at their mean. Over a long segment, sums about a value far from it
+// would round by enough to break a tie.
+INLINE Moments about_mean(Moments points) {
+    const double mean = points.mean();
+    points.shifted = fma(points.anchor - mean, points.weight, points.shifted);
+    points.anchor = mean;
+    return points;
 }
 
 // The share of a segment's sum of squares that rounding alone can put between its two sides.

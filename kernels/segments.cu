@@ -20,7 +20,7 @@ extern "C" __global__ void KERNEL_BOUNDS summarize_tiles(JOB_PARAMETERS) {
     for (Index channel = 0; channel < channels; ++channel) {
         run.load_values(job, channel);
         const Moments tile = team_reduce(run.moments(), BLOCK_LEVELS);
-        if (threadIdx.x == 0) job.tiles(channel)[run.block].own = tile;
+        if (threadIdx.x == 0) job.tiles(channel)[run.block].own = about_mean(tile);
     }
 }
 

@@ -11,6 +11,7 @@ import numpy as np
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._engine.scan import gather_tile
 from binseg_gpu._engine.scanner import Problem
+from binseg_gpu._losses.means import centre
 from binseg_gpu._runs import offsets_of, run_indices
 from binseg_gpu._typing import Floats, Ints
 
@@ -38,9 +39,11 @@ def summarise(problem: Problem, starts: Ints, sizes: Ints) -> Floats:
     """Give the anchor, sum, weight and, for a whole block, the radius of each run, as rows."""
     tile = gather_tile(NUMPY, BLOCK, problem.values, problem.weights, np.array([starts, sizes]))
     (values,), weights = tile.values, tile.total_weight()
-    is_counts = problem.loss.takes_counts
-    anchors = np.rint(tile.total(values) / weights) if is_counts else values[:, :1].copy()
-    values -= anchors
+    if problem.loss.takes_counts:
+        anchors = np.rint(tile.total(values) / weights)
+        values -= anchors
+    else:
+        (anchors,), (values,) = centre(tile)
     totals = tile.total(values)
     values -= totals / weights
     # The maximum of short rows is far quicker to take from the flat array.

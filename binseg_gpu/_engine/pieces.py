@@ -39,10 +39,14 @@ def sum_pieces(
     pieces[:, rows, 0], pieces[:, rows, lasts] = np.split(outer, 2, axis=1)
     own_anchors, totals, weights, radii = pieces
     radii[rows, 0] = radii[rows, lasts] = 0.0
-    anchors = own_anchors[:, :1]
+    counts = lasts[:, None] + 1
+    means = NUMPY.sum_rows(totals + own_anchors * weights, counts) / NUMPY.sum_rows(weights, counts)
     if problem.loss.takes_counts:
-        counts, weight = NUMPY.cumsum(np.array([totals + own_anchors * weights, weights]))
-        anchors = np.rint(counts[:, -1:] / weight[:, -1:])
+        anchors = np.rint(means)
+    else:
+        # One of the values leaves integers exact, and one near the mean keeps the sums small.
+        distances = NUMPY.keep_where(weights > 0, np.abs(own_anchors - means), np.inf)
+        anchors = own_anchors[rows, distances.argmin(axis=1)][:, None]
     terms = np.array([totals + (own_anchors - anchors) * weights, weights])
     return Edges(anchors, NUMPY.cumsum(terms), NUMPY.sums_after(terms), ends), radii
 

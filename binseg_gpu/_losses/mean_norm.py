@@ -2,6 +2,7 @@
 
 from binseg_gpu._losses.base import Fit, Loss, Scores
 from binseg_gpu._losses.means import (
+    LONG_ROW,
     between_squares,
     centre,
     mean_and_squares,
@@ -45,6 +46,10 @@ def _unweighted_gains(tile: Tile, sides: Sides, centred: Array) -> tuple[Array, 
     centred *= sides.total
     centred -= totals
     excess = tile.accumulate(centred)
+    if tile.width >= LONG_ROW:
+        # They should end at 0. What is left is the total's rounding, which grew at each point.
+        drifts = xp.where(tile.sizes >= LONG_ROW, tile.last(excess) / sides.total, 0.0)
+        excess -= drifts * sides.left
     gains = excess * reciprocal_if_allowed(sides.left)
     excess *= tile.by_points_after(reciprocal_if_allowed)
     excess *= 1 / sides.total
@@ -53,8 +58,13 @@ def _unweighted_gains(tile: Tile, sides: Sides, centred: Array) -> tuple[Array, 
 
 
 def _weighted_gains(tile: Tile, sides: Sides, centred: Array) -> tuple[Array, Array]:
+    shifts = 0.0
+    if tile.width >= LONG_ROW:
+        # About the mean, the sums stay small along the row.
+        shifts = tile.xp.where(tile.sizes >= LONG_ROW, tile.total(centred) / sides.total, 0.0)
+        centred -= shifts
     contrasts, right_means = side_means(tile, sides, centred)
-    shifts = tile.last(contrasts)
+    shifts += tile.last(contrasts)
     contrasts -= right_means
     gains = sum_channels(between_squares(contrasts, sides.left, sides.right, sides.total))
     return tile.library.keep_where(sides.allowed(), gains, 0.0), shifts

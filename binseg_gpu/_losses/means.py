@@ -5,14 +5,21 @@ from binseg_gpu._typing import Array
 
 #: A sum of n terms moves a gain of zero by at most this times n times their squares' sum.
 SQUARED_ROUNDING = 2.0**-102
+#: From this size on, sums that drift along a row could round by enough to break a tie.
+LONG_ROW = 1 << 13
 
 
 def centre(tile: Tile) -> tuple[Array, Array]:
-    """Give each row's first value, and the rows less that. This uses up the tile's values.
+    """Give each row's heaviest value, and the rows less that. This uses up the tile's values.
 
     One of a row's own values takes off a large offset, and leaves a constant row at exactly 0.
+    A point of little weight would not do, since it can lie any distance from the mean.
     """
-    anchors, centred = tile.values[..., :1].copy(), tile.values
+    centred = tile.values
+    if tile.weights is None:
+        anchors = centred[..., :1].copy()
+    else:
+        anchors = tile.at(centred, tile.xp.argmax(tile.weights, axis=-1)[:, None])
     centred -= anchors
     return anchors, centred
 
@@ -33,7 +40,9 @@ def side_means(tile: Tile, sides: Sides, centred: Array) -> tuple[Array, Array]:
 
 def between_squares(contrasts: Array, left: Array, right: Array, total: Array) -> Array:
     """The squares that a cut explains, from the difference of its means and the weights."""
-    return contrasts * (left * (right / total)) * contrasts
+    squares = contrasts * (left * (right / total))
+    squares *= contrasts
+    return squares
 
 
 def squares_noise(tile: Tile, sides: Sides, centred: Array) -> Array:

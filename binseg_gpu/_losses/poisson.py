@@ -3,7 +3,7 @@
 import sys
 
 from binseg_gpu._losses.base import Fit, Loss, Scores
-from binseg_gpu._losses.means import side_means, squares_noise
+from binseg_gpu._losses.means import SQUARED_ROUNDING, side_means, squares_noise
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
 from binseg_gpu._typing import Array, Namespace
 
@@ -31,7 +31,9 @@ class Poisson(Loss):
         centred = tile.values
         centred -= anchors
         rates = xp.where(means > 0, means, 1.0)
-        noise = sum_channels(squares_noise(tile, sides, centred) / rates)
+        # A huge count of little weight swells the squares, but not the sums that round.
+        most_noise = counts * (SQUARED_ROUNDING * tile.sizes * tile.sizes)
+        noise = sum_channels(xp.minimum(squares_noise(tile, sides, centred) / rates, most_noise))
         left, right = side_means(tile, sides, centred)
         right_weights, allowed = sides.right, sides.allowed()
 
