@@ -2,12 +2,15 @@
 
 from typing import Any, Literal
 
+from binseg_gpu._backends.choice import quick_measure
 from binseg_gpu._dask import is_dask_collection
 from binseg_gpu._input.batch import read_batch, read_sequence
+from binseg_gpu._input.convert import as_numbers
 from binseg_gpu._input.options import read_options
 from binseg_gpu._input.per_point import attach
 from binseg_gpu._results import Path, Paths
 from binseg_gpu._run.job import run_job
+from binseg_gpu._run.short import solve_short
 
 
 def binseg(
@@ -101,6 +104,11 @@ def binseg(
             "data is a Dask collection, but one sequence is segmented in one process. Pass "
             "data.compute(), or stay lazy with binseg_batch, which takes one sequence per row."
         )
+    data = as_numbers(data, "data")
+    if positions is None and validation is None:
+        table = solve_short(data, weights, options)
+        if table is not None:
+            return Path(table)
     return Path(*run_job(attach(read_sequence(data), weights, positions, validation), options))
 
 
@@ -174,5 +182,5 @@ def binseg_batch(
 
         per_point = {"weights": weights, "positions": positions, "validation": validation}
         return segment_array(sequences, offsets, per_point, options)
-    batch = attach(read_batch(sequences, offsets), weights, positions, validation)
+    batch = attach(read_batch(sequences, offsets, quick_measure()), weights, positions, validation)
     return Paths(*run_job(batch, options))

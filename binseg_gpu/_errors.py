@@ -56,3 +56,10 @@ class TooLargeError(MemoryError, ValueError):
 
 class BinsegWarning(UserWarning):
     """The category of every warning that this package gives."""
+
+
+def numba_unavailable(cause: object) -> BackendUnavailableError:
+    return BackendUnavailableError(
+        f'backend="numba" needs Numba, which failed to load ({cause}). '
+        'Install binseg-gpu[numba], or pass backend="numpy".'
+    )

@@ -77,6 +77,7 @@ def self_check(*backends: str) -> SelfCheck:
     """Segment a few small batches on each available backend, and compare with NumPy.
 
     Run this first on a machine with a GPU. It compiles for each backend, which takes a while.
+    Numba's code for every loss is then on disk, so it also serves in the build of a container.
 
     Parameters
     ----------
@@ -198,7 +199,11 @@ def _version(package: str) -> str:
 
 def _describe_numba() -> str:
     load_backend("numba", None)
-    return f"Numba {_version('numba')}"
+    from binseg_gpu._backends.numba import NumbaBackend
+
+    NumbaBackend.fill_cache()
+    uncached = "" if NumbaBackend.can_keep_code() else ", with no folder to cache its code in"
+    return f"Numba {_version('numba')}{uncached}"
 
 
 def _describe_jax() -> str:

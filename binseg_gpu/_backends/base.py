@@ -17,13 +17,19 @@ from binseg_gpu._typing import Ints
 
 
 class Selector(Protocol):
-    """Does what `solve_penalised` defines without coming back to the host."""
+    """Does what `solve_penalised` defines in one fit."""
 
     #: The most points in a sequence that it takes.
     longest: int
 
     def select(
-        self, problem: Problem, limits: Limits, watch: Watch, criterion: Criterion, ceilings: Ints
+        self,
+        problem: Problem,
+        limits: Limits,
+        watch: Watch,
+        threads: int,
+        criterion: Criterion,
+        ceilings: Ints,
     ) -> Splits:
         """Give the paths up to the selected models. The criterion's table has no entries."""
 

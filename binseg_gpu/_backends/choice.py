@@ -2,24 +2,31 @@
 
 import importlib.util
 import math
+import os
 import sys
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from binseg_gpu._arrays import ArrayLibrary, load_library
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._backends.estimates import GPUS, NUMBA_START_SECONDS, cpu_seconds, gpu_seconds
 from binseg_gpu._backends.numpy import NumpyBackend
-from binseg_gpu._errors import BackendUnavailableError
-from binseg_gpu._input.batch import Batch
+from binseg_gpu._errors import BackendUnavailableError, numba_unavailable
+from binseg_gpu._input.batch import Batch, Measure
 from binseg_gpu._input.options import Options
+from binseg_gpu._losses import Loss
 from binseg_gpu._warnings import warn
+
+if TYPE_CHECKING:
+    from binseg_gpu._backends.numba import NumbaBackend
 
 #: Data crosses the bus, in either direction, only to save this much. Estimates tell no finer.
 LEAST_SAVING_SECONDS = 0.01
-#: One job of this many NumPy seconds is worth loading Numba for.
+#: One job of this many NumPy seconds is worth compiling for, since later processes gain too.
 NUMBA_SECONDS = 0.5
-#: So are smaller jobs, once NumPy has spent this long on them.
+#: So are smaller jobs, once NumPy has spent this long on them. That is also what compiling takes.
 NUMBA_TOTAL_SECONDS = 5.0
+_NUMBA = "binseg_gpu._backends.numba"
 
 
 @dataclass
@@ -40,10 +47,19 @@ def choose_backend(batch: Batch, options: Options, seconds: float) -> Backend:
     if may_take_gpu and (name := _choose_gpu(batch, options)):
         return load_backend(name, batch.home)
     HISTORY.numpy_seconds += seconds
-    is_worth_it = seconds >= NUMBA_SECONDS or HISTORY.numpy_seconds >= NUMBA_TOTAL_SECONDS
-    if (is_worth_it or _numba_is_warm(batch, options)) and _has_numba():
-        return load_backend("numba", None)
-    return NumpyBackend()
+    return _choose_numba(options.loss, batch.weights is not None, seconds) or NumpyBackend()
+
+
+def loaded_numba(loss: Loss, is_weighted: bool) -> Backend | None:
+    """The Numba backend, if this process has its code for such a call at hand."""
+    kind = getattr(sys.modules.get(_NUMBA), "NumbaBackend", None)
+    return kind() if kind is not None and kind.is_loaded(loss, is_weighted) else None
+
+
+def quick_measure() -> Measure | None:
+    """Numba's, if it is there already."""
+    kind = getattr(sys.modules.get(_NUMBA), "NumbaBackend", None)
+    return None if kind is None else kind.measure
 
 
 def load_backend(name: str, home: ArrayLibrary | None) -> Backend:
@@ -56,14 +72,7 @@ def load_backend(name: str, home: ArrayLibrary | None) -> Backend:
 
         return CupyBackend(home)
     if name == "numba":
-        try:
-            from binseg_gpu._backends.numba import NumbaBackend
-        except ImportError as error:
-            raise BackendUnavailableError(
-                f'backend="numba" needs Numba, which failed to import ({error}). '
-                'Install the extra, binseg-gpu[numba], or pass backend="numpy".'
-            ) from error
-        return NumbaBackend()
+        return _numba()
     return NumpyBackend()
 
 
@@ -87,24 +96,38 @@ def _choose_gpu(batch: Batch, options: Options) -> str | None:
 def _numba_start(batch: Batch, options: Options) -> float:
     if not (HISTORY.usable.get("numba", True) and _is_installed("numba")):
         return math.inf
-    return 0.0 if _numba_is_warm(batch, options) else NUMBA_START_SECONDS
+    # Compiling is left out, as it is for a GPU: it happens once on a machine.
+    return 0.0 if loaded_numba(options.loss, batch.weights is not None) else NUMBA_START_SECONDS
 
 
-def _numba_is_warm(batch: Batch, options: Options) -> bool:
-    backend = getattr(sys.modules.get("binseg_gpu._backends.numba"), "NumbaBackend", None)
-    return backend is not None and backend.is_warm(options.loss, batch.weights is not None)
+def _choose_numba(loss: Loss, is_weighted: bool, seconds: float) -> Backend | None:
+    """Load its code once NumPy would have spent as long as that takes, and compile later still."""
+    if not HISTORY.usable.get("numba", True):
+        return None
+    if (backend := loaded_numba(loss, is_weighted)) or HISTORY.numpy_seconds < NUMBA_START_SECONDS:
+        return backend
+    try:
+        numba = _numba()
+        is_due = HISTORY.numpy_seconds >= NUMBA_TOTAL_SECONDS
+        compiles = is_due or (seconds >= NUMBA_SECONDS and numba.can_keep_code())
+        return numba if numba.load(loss, is_weighted, compiles) else None
+    except BackendUnavailableError as error:
+        HISTORY.usable["numba"] = False
+        if _is_installed("numba"):
+            warn(f'backend="auto" takes NumPy, which is slower: {error}')
+        return None
 
 
-def _has_numba() -> bool:
-    if "numba" not in HISTORY.usable:
-        try:
-            load_backend("numba", None)
-            HISTORY.usable["numba"] = True
-        except BackendUnavailableError as error:
-            HISTORY.usable["numba"] = False
-            if _is_installed("numba"):
-                warn(f'backend="auto" takes NumPy, which is slower: {error}')
-    return HISTORY.usable["numba"]
+def _numba() -> "NumbaBackend":
+    try:
+        if not _is_installed("numba"):
+            raise ImportError("it is not installed")
+        if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+            raise ImportError("NUMBA_DISABLE_JIT is set")
+        from binseg_gpu._backends.numba import NumbaBackend
+    except ImportError as error:
+        raise numba_unavailable(error) from error
+    return NumbaBackend()
 
 
 def _sees_gpu(name: str) -> bool:

@@ -12,8 +12,8 @@ from binseg_gpu._input.options import Options
 from binseg_gpu._runs import lengths_of
 from binseg_gpu._threads import default_threads
 
-#: Importing Numba and loading its cached code.
-NUMBA_START_SECONDS = 1.1
+#: Loading Numba's machine code from the cache.
+NUMBA_START_SECONDS = 0.05
 #: The array engine's bookkeeping on the host, for each model and each level.
 _ENGINE_MODEL_SECONDS, _ENGINE_LEVEL_SECONDS = 5e-7, 3e-4
 _NUMBA_MODEL_SECONDS = 1e-7
@@ -64,7 +64,7 @@ def cpu_seconds(batch: Batch, options: Options, numba_start: float) -> float:
     """The faster of NumPy and Numba on the call's threads. Without Numba, its start is infinite."""
     work = _work(batch, options, int(batch.offsets[-1]), len(batch))
     threads = min(options.threads or math.inf, default_threads())
-    speed = 5 if options.loss.uses_ranks or options.loss.has_spread else 12
+    speed = 5 if options.loss.uses_ranks else 10 if options.loss.has_spread else 20
     numba = numba_start + (work.scanning / speed + work.models * _NUMBA_MODEL_SECONDS) / threads
     numpy = _engine_seconds(work, speed=1) / min(threads, _NUMPY_THREADS)
     download = (batch.home is not None) * _values(batch) * (_BUS_SECONDS + _RECEIVING_SECONDS)

@@ -1,9 +1,9 @@
 """The shape of a call's input: which points belong to which sequence."""
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from binseg_gpu._input.sources import Flat, Listed, Rows, Source
 from binseg_gpu._runs import lengths_of, offsets_of
 from binseg_gpu._typing import Array, Ints
 from binseg_gpu._warnings import warn
+
+#: Gives the offsets of a list of float64 arrays with one axis, and None for any other list.
+Measure: TypeAlias = Callable[[list[Any]], Ints | None]
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ def read_sequence(data: Any) -> Batch:
     return replace(batch, is_single=True, is_flat=True)
 
 
-def read_batch(sequences: Any, offsets: Any) -> Batch:
+def read_batch(sequences: Any, offsets: Any, quick_measure: Measure | None = None) -> Batch:
     """Read the ``sequences`` and ``offsets`` of `binseg_batch`."""
     if is_data_frame(sequences):
         raise TypeError(
@@ -80,6 +83,9 @@ def read_batch(sequences: Any, offsets: Any) -> Batch:
     items = as_items(sequences) if offsets is None else None
     if isinstance(sequences, np.ndarray) and sequences.dtype.kind == "O" and sequences.size:
         items = _split_objects(sequences, offsets) or items
+    if items and quick_measure and offsets is None and (ends := quick_measure(items)) is not None:
+        check_sequences(len(items))
+        return _checked(Batch(Listed(items, ends, on_host=True), ends, (), None))
     if items is not None:
         return _checked(_read_listed(items, is_flat=offsets is not None))
     array = as_numbers(sequences, "data")

@@ -104,6 +104,8 @@ def _survives(array: Array, common: np.dtype[Any]) -> bool:
 
 
 def _as_array(value: Any, argument: str) -> Array:
+    if type(value) is np.ndarray:
+        return value
     value = adopt(value, argument)
     return value if device_library(value) else _as_host_array(value, argument)
 

@@ -85,7 +85,7 @@ class Path(Result):
 
     def changepoints(self, k: int | None = None) -> Ints:
         """The ``k - 1`` changes, sorted, as ``numpy.split`` takes them."""
-        return self._model(k).changepoints().values.copy()
+        return np.sort(self._table.ends[1 : self._count(k)])
 
     def change_positions(self, k: int | None = None) -> NDArray[Any]:
         """The position of each change, midway between the input points on either side."""
@@ -180,6 +180,9 @@ class Path(Result):
             raise ValueError(f"This path has no models, as it was skipped: {self._faults[0]}")
 
     def _model(self, k: int | None) -> Models:
+        return Models(self._table, np.array([self._count(k)]))
+
+    def _count(self, k: int | None) -> int:
         self._require_models()
         count = len(self) if k is None else read_count("k", k)
         if count > len(self):
@@ -187,4 +190,4 @@ class Path(Result):
                 f"k is {k}, but this path has the models 1 to {len(self)}. For more, raise "
                 "max_segments or lower min_segment_length, min_gain or penalty."
             )
-        return Models(self._table, np.array([count]))
+        return count

@@ -8,10 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._engine.ties import count_candidates
-from binseg_gpu._engine.watch import Watch
 from binseg_gpu._losses import Loss
 from binseg_gpu._runs import lengths_of, offsets_of, run_indices
-from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Floats, Ints
 
 _BY_ENTRY = (
@@ -25,7 +23,6 @@ _BY_ENTRY = (
     "neighbours",
 )
 _BY_SEQUENCE = ("n_fitted", "total_weights", "least_steps")
-_MANY_ENTRIES = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -109,24 +106,45 @@ class PathTable:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
 
-def join_tables(tables: list[PathTable], threads: int = 1) -> PathTable:
+class TableSpace:
+    """The columns of a batch's table, which chunks move into as they finish, on their threads.
+
+    Joining them afterwards would take fresh pages for every entry a second time.
+    """
+
+    def __init__(self, like: PathTable, offsets: Ints) -> None:
+        """``offsets`` leave room for the longest path that each sequence can have."""
+        self._offsets = offsets
+        self.columns = {
+            name: np.empty((offsets[-1], *column.shape[1:]), column.dtype)
+            for name, column in like._columns(_BY_ENTRY).items()
+        }
+
+    def take_in(self, first: int, table: PathTable) -> PathTable:
+        """Give the table of the sequences from ``first`` on, with its entries moved here."""
+        own = slice(self._offsets[first], self._offsets[first] + len(table.ends))
+        for name, column in self.columns.items():
+            column[own] = getattr(table, name)
+        views: dict[str, Any] = {name: column[own] for name, column in self.columns.items()}
+        return replace(table, **views)
+
+
+def join_tables(tables: list[PathTable], space: TableSpace | None = None) -> PathTable:
     """Put tables end to end. The list is emptied, so that its memory goes column by column."""
-    if len(tables) == 1:
+    if len(tables) == 1 and space is None:
         return tables.pop()
     settings, lengths = tables[0].settings, np.concatenate([table.lengths for table in tables])
     parts = {name: [getattr(t, name) for t in tables] for name in _BY_ENTRY + _BY_SEQUENCE}
     tables.clear()
-    names = list(parts)
+    offsets, wholes = offsets_of(lengths), space.columns if space else {}
 
     def join(name: str) -> Any:
-        pieces = parts.pop(name)
+        pieces, whole = parts.pop(name), wholes.pop(name, None)
+        if whole is not None and len(whole) == offsets[-1]:
+            return whole
         return None if pieces[0] is None else np.concatenate(pieces)
 
-    # Most of a large join is the system handing out pages, which it does for two threads at once.
-    is_shared = threads > 1 and lengths.sum() > _MANY_ENTRIES
-    joined = map_in_threads(join, names, 2, Watch()) if is_shared else map(join, names)
-    columns = dict(zip(names, joined, strict=True))
-    return PathTable(settings, offsets_of(lengths), **columns)
+    return PathTable(settings, offsets, **{name: join(name) for name in list(parts)})
 
 
 def empty_table(settings: Settings, has_validation: bool, position_dtype: Any) -> PathTable:

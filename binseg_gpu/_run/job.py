@@ -15,12 +15,13 @@ from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options, check_validation
 from binseg_gpu._input.points import load_points
 from binseg_gpu._input.prepare import Prepared
-from binseg_gpu._results.table import PathTable, Settings, empty_table, join_tables
+from binseg_gpu._results.table import PathTable, Settings, TableSpace, empty_table, join_tables
 from binseg_gpu._run.penalised import solve_penalised
 from binseg_gpu._run.plan import Plan, plan_chunks
 from binseg_gpu._run.refusals import ran_out_of_memory
-from binseg_gpu._run.result_size import ResultGauge
+from binseg_gpu._run.result_size import ResultGauge, is_open_ended
 from binseg_gpu._run.solve import Solver
+from binseg_gpu._runs import lengths_of, offsets_of
 from binseg_gpu._selection.select import find_cut_short, warn_of_ceiling
 from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Ints
@@ -68,8 +69,8 @@ def solve_batch(batch: Batch, options: Options) -> tuple[PathTable, dict[int, Da
     with _watching(batch, options, plan) as (watch, finish_chunk):
         solver = Solver(options, settings, backend, watch, plan.threads)
         checks_first = seconds > _CHECK_FIRST_SECONDS and not options.skips_faults
-        tables = _solve_chunks(batch, solver, plan, checks_first, finish_chunk)
-    return join_tables(tables, plan.workers), dict(sorted(batch.faults.items()))
+        table = _solve_chunks(batch, solver, plan, checks_first, finish_chunk)
+    return table, dict(sorted(batch.faults.items()))
 
 
 def _wait_for_stream(library: ArrayLibrary) -> None:
@@ -91,7 +92,7 @@ def _watching(batch: Batch, options: Options, plan: Plan) -> Iterator[tuple[Watc
 
 def _solve_chunks(
     batch: Batch, solver: Solver, plan: Plan, checks_first: bool, finish_chunk: _Finisher
-) -> list[PathTable]:
+) -> PathTable:
     options, backend, watch = solver.options, solver.backend, solver.watch
     is_brief = batch.offsets[-1] * batch.channels < _BRIEF_VALUES
     gauge = ResultGauge(batch, options)
@@ -101,6 +102,8 @@ def _solve_chunks(
 
     def solve(chunk: tuple[int, int]) -> list[PathTable]:
         tables = _halve_until_it_fits(_solve_chunk, batch, solver, chunk)
+        if space:
+            tables = [space.take_in(chunk[0], join_tables(tables))]
         finish_chunk(chunk)
         return list(map(gauge.add, tables))
 
@@ -112,9 +115,20 @@ def _solve_chunks(
 
     if checks_first and len(plan.chunks) > 1:
         over_chunks(check)
+    space = _space_for(batch, solver) if len(plan.chunks) > 1 else None
     tables = over_chunks(solve)
     watch.poll()
-    return tables
+    return join_tables(tables, space)
+
+
+def _space_for(batch: Batch, solver: Solver) -> TableSpace | None:
+    """Make room beforehand if the paths are likely to fill it exactly."""
+    options, lengths = solver.options, lengths_of(batch.offsets)
+    shortest, ceiling = options.min_segment_length, options.limits.max_segments
+    if is_open_ended(options) or batch.faults or (shortest > 1 and ceiling is None):
+        return None
+    offsets = offsets_of(options.limits.most_models(lengths, shortest))
+    return TableSpace(_no_paths(batch, solver.settings), offsets)
 
 
 def _halve_until_it_fits(

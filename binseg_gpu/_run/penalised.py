@@ -38,7 +38,7 @@ def solve_penalised(solver: Solver, prepared: Prepared, penalty: float | str) ->
     selector = solver.backend.selector
     if selector and len(sequences := np.flatnonzero(lengths <= selector.longest)):
         part = _take(solver, prepared, sequences)
-        table = _select_on_device(solver, selector, part, penalty, ceilings[sequences])
+        table = _select_in_one_fit(solver, selector, part, penalty, ceilings[sequences])
         if part is prepared:
             return table
         numbers, tables, ceilings[sequences] = [sequences], [table], 0
@@ -57,7 +57,7 @@ def solve_penalised(solver: Solver, prepared: Prepared, penalty: float | str) ->
     return join_tables(tables).take(np.argsort(np.concatenate(numbers)))
 
 
-def _select_on_device(
+def _select_in_one_fit(
     solver: Solver, selector: Selector, prepared: Prepared, penalty: float | str, ceilings: Ints
 ) -> PathTable:
     sequences = replace(
@@ -68,7 +68,7 @@ def _select_on_device(
     )
     criterion = make_criterion(sequences, penalty, solver.options.noise_scale)
     problem, limits = solver.problem(prepared.fitted), solver.options.limits
-    splits = selector.select(problem, limits, solver.watch, criterion, ceilings)
+    splits = selector.select(problem, limits, solver.watch, solver.threads, criterion, ceilings)
     return solver.tabulate(prepared, splits)
 
 

@@ -16,17 +16,17 @@ from binseg_gpu._runs import lengths_of
 from binseg_gpu._typing import Array, Floats
 
 #: Each estimate is lowered by about this many of its standard errors.
-_MARGIN = 3.0
+MARGIN = 3.0
 #: Shares of the break-even gain above which a difference is taken for a change. The lower one
 #: serves where so many outliers remain that they inflate the noise, and that gain with it.
-_OUTLIER_SHARES = (1.0, 1 / 16)
+OUTLIER_SHARES = (1.0, 1 / 16)
 #: The mean absolute difference of two Laplace values, in scales. Normal ones give less.
-_LAPLACE_DIFFERENCE = 1.5
+LAPLACE_DIFFERENCE = 1.5
 #: For normal noise, log(spread) less the mean of log|difference|; and what the loss of a point
 #: adds to log(spread). Laplace noise gives nearly the same under its own loss.
-_SPREAD_CONSTANTS = {"meanvar_norm": 0.2886 + 1.4189, "laplace": 0.0628 + 1.6931}
+SPREAD_CONSTANTS = {"meanvar_norm": 0.2886 + 1.4189, "laplace": 0.0628 + 1.6931}
 #: The relative error of a Poisson loss, which may dwarf its part that depends on the model.
-_LOSS_ERROR = 2.0**-40
+LOSS_ERROR = 2.0**-40
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,8 @@ def reachable_losses(pairs: Pairs, loss: Loss, gains: Floats) -> Iterator[tuple[
     xp = pairs.points.library.xp
     least, terms = _least_losses(pairs, loss), pairs.if_open(_pair_losses(pairs, loss))
     sizes = lengths_of(pairs.points.offsets)
-    trust = np.maximum(1 - _MARGIN / np.sqrt(sizes), 0.0)
-    for share in _OUTLIER_SHARES:
+    trust = np.maximum(1 - MARGIN / np.sqrt(sizes), 0.0)
+    for share in OUTLIER_SHARES:
         is_noise = (terms <= pairs.by_point(share * gains)).astype(xp.float64)
         yield least + trust * pairs.total(terms * is_noise), trust * (sizes - pairs.total(is_noise))
 
@@ -99,10 +99,10 @@ def reachable_spread_losses(
     pair_weights = pairs.total(own)
     channels = varies.sum(axis=1)
     per_weight = pairs.total(own * logarithms) / pair_weights
-    estimates = weights * (per_weight + channels * _SPREAD_CONSTANTS[loss.name])
+    estimates = weights * (per_weight + channels * SPREAD_CONSTANTS[loss.name])
     errors = weights * channels * np.sqrt(pairs.total(own * own)) / pair_weights
     # A model that has begun to fit the noise is below the estimate, and later ones are lower yet.
-    reachable: Floats = np.minimum(estimates, last_losses) - _MARGIN * errors
+    reachable: Floats = np.minimum(estimates, last_losses) - MARGIN * errors
     return reachable
 
 
@@ -120,7 +120,7 @@ def _pair_losses(pairs: Pairs, loss: Loss) -> Array:
         return sum_channels(own * deviance(counts) + other * deviance(following))
     weights, differences = own * (other / (own + other)), pairs.differences()
     if loss.uses_ranks:
-        return sum_channels(xp.abs(differences)) * (weights * (2 / _LAPLACE_DIFFERENCE))
+        return sum_channels(xp.abs(differences)) * (weights * (2 / LAPLACE_DIFFERENCE))
     return sum_channels(differences * differences) * weights
 
 
@@ -131,4 +131,4 @@ def _least_losses(pairs: Pairs, loss: Loss) -> Floats | float:
     xp, counts = pairs.points.library.xp, pairs.points.values
     terms = sum_channels(counts * (1 - xp.log(xp.maximum(counts, 1.0))))
     losses = pairs.total(terms * pairs.weights()[0])
-    return losses - _LOSS_ERROR * np.abs(losses)
+    return losses - LOSS_ERROR * np.abs(losses)

@@ -8,7 +8,7 @@ struct Choice {
     double cost;
 };
 
-// One sequence's column of the table that binseg_gpu/_backends/cuda/pricing.py makes.
+// One sequence's column of the table that binseg_gpu/_selection/pricing.py makes.
 struct Criterion {
     const double* column;
     Index sequences;

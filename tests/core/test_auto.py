@@ -8,41 +8,89 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._backends import choice
-from binseg_gpu._backends.numba import NumbaBackend
+from binseg_gpu._backends.numba import cache, units
 
-OPTIONAL = ("numba", "jax", "cupy", "pandas", "polars", "matplotlib", "dask", "typer", "narwhals")
+OPTIONAL = ("jax", "cupy", "pandas", "polars", "matplotlib", "dask", "typer", "narwhals")
+COMPILERS = ("numba", "llvmlite")
+SMALL, MEDIUM, LARGE = np.ones((1, 3)), np.ones((1000, 1000)), np.ones((5000, 1000))
+
+
+def chosen(data, **options):
+    return bs.binseg_batch(data, max_segments=10, **options).backend
 
 
 @pytest.fixture
-def new_process(monkeypatch):
+def compiled(monkeypatch):
+    """As in a new process with code on disk. Gives the units that it would have had to compile."""
+    for loss in ("mean_norm", "l1"):
+        chosen(SMALL, loss=loss, backend="numba")
+    names, loaded = [], dict(units.LOADED)
     monkeypatch.setattr(choice, "HISTORY", choice._History())
     monkeypatch.setattr(choice, "_sees_gpu", lambda name: False)
-    monkeypatch.setattr(NumbaBackend, "_warm", set())
+    monkeypatch.setattr(units, "LOADED", {})
+    monkeypatch.setattr(units, "_compile", lambda name: names.append(name) or loaded[name])
+    return names
 
 
-def test_a_small_job_loads_no_optional_dependency():
+@pytest.fixture
+def empty_cache(compiled, monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("call", "expected"),
+    [("binseg(range(1000))", ["numpy"]), ("binseg(range(10**6))", ["numba", "llvmlite"])],
+)
+def test_a_new_process_loads_no_more_than_it_needs(call, expected):
+    chosen(SMALL, backend="numba")
     code = (
-        "import sys, binseg_gpu; print(binseg_gpu.binseg(range(1000)).backend,"
-        f"*sys.modules.keys() & {OPTIONAL})"
+        f"import sys, binseg_gpu; print(binseg_gpu.{call}.backend,"
+        f"*sys.modules.keys() & {OPTIONAL + COMPILERS})"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["numpy"]
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == expected
 
 
-def test_a_large_job_takes_numba_and_then_small_ones_do(new_process):
-    assert bs.binseg([1, 2, 3]).backend == "numpy"
-    assert bs.binseg_batch(np.ones((5000, 1000)), max_segments=10).backend == "numba"
-    assert bs.binseg([1, 2, 3]).backend == "numba"
-    assert bs.binseg([1, 2, 3], "l1").backend == "numpy"
+def test_cached_code_is_taken_for_a_medium_job_and_then_for_small_ones(compiled):
+    assert [chosen(SMALL), chosen(MEDIUM), chosen(SMALL)] == ["numpy", "numba", "numba"]
+    assert chosen(SMALL, loss="l1") == "numba"
+    assert not compiled
 
 
-def test_many_small_jobs_add_up(new_process):
+def test_a_loop_of_small_jobs_soon_takes_cached_code(compiled):
+    backends = [bs.binseg(np.arange(100.0), max_segments=5).backend for _ in range(100)]
+    assert (backends[0], backends[-1]) == ("numpy", "numba")
+
+
+@pytest.mark.usefixtures("empty_cache")
+def test_only_a_large_job_waits_for_the_compiler(compiled):
+    assert (chosen(MEDIUM), compiled) == ("numpy", [])
+    assert (chosen(LARGE), compiled) == ("numba", ["means", "input"])
+    assert [chosen(SMALL), chosen(SMALL, loss="l1")] == ["numba", "numpy"]
+
+
+@pytest.mark.usefixtures("empty_cache")
+def test_code_that_cannot_be_kept_is_compiled_only_once_it_pays(monkeypatch):
+    monkeypatch.setattr(cache, "can_save", lambda: False)
+    assert chosen(LARGE) == "numpy"
     choice.HISTORY.numpy_seconds = choice.NUMBA_TOTAL_SECONDS
-    assert bs.binseg([1, 2, 3]).backend == "numba"
+    assert chosen(SMALL) == "numba"
 
 
-def test_a_broken_numba_is_reported_once(new_process, monkeypatch):
-    monkeypatch.setitem(sys.modules, "binseg_gpu._backends.numba", None)
-    choice.HISTORY.numpy_seconds = choice.NUMBA_TOTAL_SECONDS
+@pytest.mark.parametrize(
+    "module", ["binseg_gpu._backends.numba", "binseg_gpu._backends.numba.loops.build"]
+)
+def test_a_broken_numba_is_reported_once(module, monkeypatch, tmp_path):
+    monkeypatch.setattr(choice, "HISTORY", choice._History(choice.NUMBA_TOTAL_SECONDS))
+    monkeypatch.setattr(units, "LOADED", {})
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setitem(sys.modules, module, None)
     with pytest.warns(bs.BinsegWarning, match="takes NumPy"):
         assert bs.binseg([1, 2, 3]).backend == "numpy"
     assert bs.binseg([1, 2, 3]).backend == "numpy"
+    with pytest.raises(bs.BackendUnavailableError, match='backend="numpy"'):
+        bs.binseg([1, 2, 3], backend="numba")
+
+
+def test_without_numba_numpy_takes_all_and_says_nothing(compiled, monkeypatch):
+    monkeypatch.setitem(sys.modules, "numba", None)
+    assert chosen(LARGE) == "numpy"

@@ -7,6 +7,7 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._backends import choice, estimates
+from binseg_gpu._backends.numba import NumbaBackend
 from binseg_gpu._run import job
 from tests.gpu import stand_in
 from tests.robustness.helpers import assert_same_paths, counts
@@ -28,7 +29,7 @@ def history(monkeypatch):
 def warm(history, monkeypatch):
     """Numba and CuPy have both been used, so neither has to start."""
     history.usable.update(numba=True, cupy=True)
-    monkeypatch.setattr(choice, "_numba_is_warm", lambda *_: True)
+    monkeypatch.setattr(choice, "loaded_numba", lambda *_: NumbaBackend())
 
 
 def chosen(data, **options):

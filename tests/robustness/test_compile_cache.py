@@ -1,19 +1,17 @@
 """No state of the compile cache changes a result or stops a call."""
 
 import errno
-import runpy
+import os
 import shutil
 from pathlib import Path
 
-import numba
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends.numba import cache
-from binseg_gpu._backends.numba.backend import KERNELS
-from binseg_gpu._backends.numba.compiler import entry_point
-from binseg_gpu._backends.numba.greedy import greedy_loop
-from tests.robustness.helpers import run_program
+from binseg_gpu._backends.numba import cache, units
+from binseg_gpu._backends.numba.layout import INPUT
+from binseg_gpu._backends.numba.loops import build
+from tests.robustness.helpers import ROOT, run_program
 
 DAMAGES = {
     "empty": lambda content: b"",
@@ -21,85 +19,137 @@ DAMAGES = {
     "one-bit": lambda content: content[:500] + bytes([content[500] ^ 1]) + content[501:],
     "zeros": lambda content: bytes(len(content)),
 }
+CALL = """
+    import sys, binseg_gpu as bs
+    print(bs.binseg([1, 1, 5], backend="numba").ends, "numba" in sys.modules)
+"""
+
+
+@pytest.fixture(scope="module")
+def code():
+    return build.build(INPUT, units._machine())
+
+
+@pytest.fixture(scope="module")
+def loaded():
+    bs.binseg([1, 1, 5], backend="numba")
+    return dict(units.LOADED)
 
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    """The source of one small function, with every place for its cache in the same folder."""
-    (tmp_path / "small.py").write_text("def triple(number):\n    return 3 * number\n")
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "user"))
+    """Holds a place beside the package, and one for the user."""
+    monkeypatch.setattr(cache, "folders", lambda: [str(tmp_path / "own"), str(tmp_path / "user")])
     return tmp_path
 
 
-def is_loaded(folder, number=14):
-    """Run the function as a new process would, and tell whether its code came from the disk."""
-    triple = entry_point(runpy.run_path(str(folder / "small.py"), run_name=__name__)["triple"])
-    assert triple(number) == 3 * number
-    return bool(triple.stats.cache_hits)
+@pytest.fixture
+def is_loaded(loaded, folder, code, monkeypatch):
+    """Use a unit as a new process would, and tell whether its code came from the disk."""
+
+    def run():
+        built, others = [], {name: unit for name, unit in loaded.items() if name != INPUT}
+        monkeypatch.setattr(units, "LOADED", others)
+        monkeypatch.setattr(build, "build", lambda name, machine: built.append(name) or code)
+        assert bs.binseg([1, 1, 5], backend="numba").ends.tolist() == [3, 2, 1]
+        return not built
+
+    return run
 
 
-def test_code_is_kept_for_each_signature(folder):
-    assert [is_loaded(folder, number) for number in (1, 1.5, 1, 1.5)] == [False, False, True, True]
+def test_code_is_kept(is_loaded, folder):
+    assert [is_loaded(), is_loaded()] == [False, True]
+    assert [path.parent.name for path in folder.rglob("*.code")] == ["own"]
 
 
 @pytest.mark.parametrize("damage", DAMAGES)
-def test_a_damaged_file_is_replaced(folder, damage):
-    is_loaded(folder)
-    (path,) = folder.rglob("*.nbc")
+def test_a_damaged_file_is_replaced(is_loaded, folder, damage):
+    is_loaded()
+    (path,) = folder.rglob("*.code")
     path.write_bytes(DAMAGES[damage](path.read_bytes()))
-    assert [is_loaded(folder), is_loaded(folder)] == [False, True]
+    assert [is_loaded(), is_loaded()] == [False, True]
 
 
-def test_a_sound_file_under_the_name_of_another(folder):
-    is_loaded(folder, 1), is_loaded(folder, 1.5)
-    one, other = folder.rglob("*.nbc")
-    shutil.copy(one, other)
-    assert sorted([is_loaded(folder, 1), is_loaded(folder, 1.5)]) == [False, True]
+@pytest.mark.parametrize(
+    ("module", "name", "other"),
+    [
+        (cache, "source_digest", lambda: "another version"),
+        (units, "_target", lambda target=units._target: (target()[0], "generic", "+other")),
+    ],
+    ids=["sources", "processor"],
+)
+def test_each_version_has_its_own_file(is_loaded, folder, monkeypatch, module, name, other):
+    machine = units._machine()
+    monkeypatch.setattr(units, "_machine", lambda: machine)
+    is_loaded()
+    (first,) = folder.rglob("*.code")
+    with monkeypatch.context() as patch:
+        patch.setattr(module, name, other)
+        assert [is_loaded(), is_loaded()] == [False, True]
+    assert is_loaded()
+    (second,) = set(folder.rglob("*.code")) - {first}
+    shutil.copy(second, first)
+    assert not is_loaded()
 
 
-def test_a_file_that_can_be_neither_read_nor_replaced(folder):
-    is_loaded(folder)
-    (path,) = folder.rglob("*.nbc")
+def test_a_file_that_can_be_neither_read_nor_replaced(is_loaded, folder):
+    is_loaded()
+    (path,) = folder.rglob("*.code")
     path.unlink()
     path.mkdir()
-    assert not is_loaded(folder)
+    assert [is_loaded(), is_loaded()] == [False, True]
     assert not list(folder.rglob("*.tmp"))
 
 
-def test_no_folder_can_be_written(folder):
+def test_no_folder_can_be_written(is_loaded, folder):
     # Files in the way stop the superuser too, whom permissions would not.
-    (folder / "__pycache__").touch()
+    (folder / "own").touch()
     (folder / "user").touch()
-    assert [is_loaded(folder), is_loaded(folder)] == [False, False]
+    assert [is_loaded(), is_loaded(), cache.can_save()] == [False, False, False]
 
 
-@pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
-def test_a_disk_that_fails_in_the_middle_of_a_write(folder, monkeypatch, code):
-    def fail(path, content):
-        path.touch()
-        raise OSError(code, "no writing")
+@pytest.mark.parametrize("number", [errno.ENOSPC, errno.EROFS])
+def test_a_disk_that_fails_is_still_read(is_loaded, folder, monkeypatch, number):
+    def fail(*paths):
+        raise OSError(number, "no writing")
 
-    monkeypatch.setattr(Path, "write_bytes", fail)
-    assert not is_loaded(folder)
-    assert not list((folder / "__pycache__").iterdir())
-
-
-def test_code_from_other_sources_is_not_loaded(folder, monkeypatch):
-    is_loaded(folder)
-    monkeypatch.setattr(cache, "_source_digest", lambda: "another version")
-    assert not is_loaded(folder)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", fail)
+        assert not is_loaded()
+        assert not [path for path in folder.rglob("*") if path.is_file()]
+    is_loaded()
+    monkeypatch.setattr(os, "replace", fail)
+    assert is_loaded()
 
 
-def test_a_whole_call_on_a_damaged_cache(tmp_path):
-    bs.binseg([1, 1, 5], backend="numba")
-    own = greedy_loop(KERNELS["mean_norm"])._cache
-    source = own._py_func.__code__.co_filename
-    target = tmp_path / own._impl.locator.get_suitable_cache_subpath(source)
-    target.mkdir()
-    for path in Path(own.cache_path).glob("*.nbc"):
-        (target / path.name).write_bytes(b"damaged")
-    damaged = list(target.iterdir())
-    program = "import binseg_gpu as bs; print(bs.binseg([1, 1, 5], backend='numba').ends)"
-    assert run_program(program, NUMBA_CACHE_DIR=tmp_path) == "[3 2 1]\n"
-    assert any(path.read_bytes() != b"damaged" for path in damaged)
+def test_code_never_comes_from_the_working_directory(monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    monkeypatch.delenv("LOCALAPPDATA", raising=False)
+    monkeypatch.setattr(os.path, "expanduser", lambda path: path)
+    assert [Path(folder).name for folder in cache.folders()] == ["__pycache__"]
+
+
+def test_the_digest_covers_all_that_the_loops_import():
+    loops = (ROOT / "binseg_gpu" / "_backends" / "numba" / "loops").glob("*.py")
+    lines = [line for path in loops for line in path.read_text().splitlines()]
+    homes = {line.split(".")[1] for line in lines if line.startswith("from binseg_gpu.")}
+    assert homes == {"_backends", *cache.SHARED_SOURCES}
+
+
+def test_a_call_fills_the_cache_and_the_next_process_imports_no_compiler(tmp_path):
+    assert run_program(CALL, NUMBA_CACHE_DIR=tmp_path) == "[3 2 1] True\n"
+    assert run_program(CALL, NUMBA_CACHE_DIR=tmp_path) == "[3 2 1] False\n"
+
+
+def test_the_self_check_fills_it_for_every_loss(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert bs.self_check("numba").ok
+    program = """
+        import sys, binseg_gpu as bs
+        for loss in ("mean_norm", "poisson", "meanvar_norm", "l1", "laplace"):
+            for weights in (None, [1, 2, 3, 4]):
+                bs.binseg([1, 2, 5, 7], loss, weights=weights, penalty="auto", backend="numba")
+        print("numba" in sys.modules)
+    """
+    assert run_program(program) == "False\n"

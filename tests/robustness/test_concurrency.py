@@ -132,12 +132,11 @@ def test_jax_refuses_to_hang_in_a_forked_child():
 def test_a_child_forked_while_another_thread_compiles():
     program = """
         import multiprocessing, threading, time
-        from numba.core.compiler_lock import global_compiler_lock
         import binseg_gpu as bs
-        import binseg_gpu._backends.numba
+        from binseg_gpu._backends.numba import units
 
         def compile_slowly():
-            with global_compiler_lock:
+            with units._LOCK:
                 has_begun.set()
                 time.sleep(0.5)
 

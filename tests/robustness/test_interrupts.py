@@ -42,8 +42,8 @@ PROGRAM = """
         ("jax", 30_000, 30_000),
         ("cupy-arrays-stand-in", 30_000, 30_000),
         ("cupy-real-blocks-emulated", 250_000, 250_000),
-        pytest.param("numba", 2_000_000, 2_000_000, id="numba-one-thread"),
-        pytest.param("numba", 2_600_000, 10_000, id="numba-shared-scans"),
+        pytest.param("numba", 2_000_000, 2_000_000, id="numba-full-path"),
+        pytest.param("numba", 2_600_000, 10_000, id="numba-ceiling"),
     ],
 )
 def test_an_interrupt_ends_the_call_and_its_threads(kind, length, ceiling):

@@ -8,13 +8,13 @@ from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.cuda import shapes
 from binseg_gpu._backends.cuda.compiler import paths_program, warp_program
 from binseg_gpu._backends.cuda.launch import dense, launch, upload
-from binseg_gpu._backends.cuda.pricing import pricing_rows
 from binseg_gpu._engine.scanner import Problem
 from binseg_gpu._engine.splits import Limits, Splits
 from binseg_gpu._engine.watch import QUADRATIC, SPLITS, Watch
 from binseg_gpu._losses import Loss
 from binseg_gpu._runs import lengths_of, offsets_of
 from binseg_gpu._selection.criteria import Criterion
+from binseg_gpu._selection.pricing import pricing_rows
 from binseg_gpu._typing import Array, Floats, Ints
 
 #: The candidates of one launch, between which the host shows progress and heeds Ctrl-C: this many
@@ -57,7 +57,13 @@ class PathGrower:
         return self._run(problem, models * (lengths <= self.longest), limits, watch, None)
 
     def select(
-        self, problem: Problem, limits: Limits, watch: Watch, criterion: Criterion, ceilings: Ints
+        self,
+        problem: Problem,
+        limits: Limits,
+        watch: Watch,
+        threads: int,
+        criterion: Criterion,
+        ceilings: Ints,
     ) -> Splits:
         models = limits.most_models(lengths_of(problem.offsets), problem.min_segment_length)
         rows = pricing_rows(criterion, ceilings)

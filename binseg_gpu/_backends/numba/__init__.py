@@ -1,4 +1,4 @@
-"""Fused loops for the CPU, compiled by Numba. Importing this package imports Numba."""
+"""Fused loops for the CPU. Numba itself is imported only to compile them, by `loops`."""
 
 from binseg_gpu._backends.numba.backend import NumbaBackend
 

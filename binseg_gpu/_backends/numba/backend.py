@@ -1,87 +1,120 @@
 """The Numba backend."""
 
-from typing import ClassVar
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from binseg_gpu._backends.numba import means, meanvar, medians
-from binseg_gpu._backends.numba.greedy import greedy_loop
-from binseg_gpu._backends.numba.room import as_input, inputs_of, new_scratch, new_state
-from binseg_gpu._backends.numba.scanner import ThreadedScanner
-from binseg_gpu._backends.numba.survey import survey_points
+from binseg_gpu._arrays.numpy import NumpyLibrary
+from binseg_gpu._backends.numba import cache, layout, units
+from binseg_gpu._backends.numba.fitting import UNPENALISED, fit_paths, working_values
 from binseg_gpu._backends.numpy import NumpyBackend
-from binseg_gpu._engine.grow import grow
 from binseg_gpu._engine.scanner import Problem
 from binseg_gpu._engine.splits import Limits, Splits
 from binseg_gpu._engine.watch import Watch
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.survey import Survey
-from binseg_gpu._losses import Loss
+from binseg_gpu._losses import LOSSES, Loss
 from binseg_gpu._runs import lengths_of
+from binseg_gpu._selection.criteria import Criterion
+from binseg_gpu._selection.pricing import pricing_rows
+from binseg_gpu._typing import Array, Floats, Ints
 
-KERNELS = {
-    "mean_norm": means.KERNELS,
-    "poisson": means.KERNELS,
-    "meanvar_norm": meanvar.KERNELS,
-    "l1": medians.KERNELS,
-    "laplace": medians.KERNELS,
-}
-#: With fewer points than this to each model, the engine's bookkeeping outweighs a second thread.
-_POINTS_PER_MODEL = 256
+#: Paths of unknown length begin with room for this many models each, and this many to share.
+_OWN_ROOM, _SHARED_ROOM = 12, 1024
+
+
+class _JoiningLibrary(NumpyLibrary):
+    def join(self, arrays: Sequence[NDArray[Any]], shape: tuple[int, ...], dtype: Any) -> Array:
+        """Copy plain rows without the GIL, which NumPy would pass on and ask back for each."""
+        if len(shape) == 1 and dtype is np.float64:
+            joined = np.empty(shape)
+            if units.get(layout.INPUT)(layout.JOIN, (joined, *arrays), len(arrays), 0, 0):
+                return joined
+            del joined
+        return super().join(arrays, shape, dtype)
+
+
+class _Selector:
+    longest = 1 << 62
+
+    def select(
+        self,
+        problem: Problem,
+        limits: Limits,
+        watch: Watch,
+        threads: int,
+        criterion: Criterion,
+        ceilings: Ints,
+    ) -> Splits:
+        pricing = np.array(pricing_rows(criterion, ceilings), dtype=np.float64).T.copy()
+        return _fit(problem, limits, watch, threads, pricing)
 
 
 class NumbaBackend(NumpyBackend):
     """Held-out points are still scored by the array code, on NumPy."""
 
     name = "numba"
+    staging = _JoiningLibrary()
     chunk_values = 1 << 18
     least_chunk_values = 1 << 14
     tree_overhead = 2.0
-    _warm: ClassVar[set[tuple[str, bool]]] = set()
+    selector = _Selector()
 
-    @classmethod
-    def is_warm(cls, loss: Loss, is_weighted: bool) -> bool:
-        """Whether this process has the code for a short sequence at hand."""
-        return (KERNELS[loss.name].name, is_weighted) in cls._warm
+    @staticmethod
+    def is_loaded(loss: Loss, is_weighted: bool) -> bool:
+        return layout.unit_of(loss, is_weighted) in units.LOADED and layout.INPUT in units.LOADED
+
+    @staticmethod
+    def load(loss: Loss, is_weighted: bool, compiles: bool) -> bool:
+        """Get the code for such a call, and tell whether there is any."""
+        load = units.get if compiles else units.load_if_cached
+        return all(map(load, (layout.unit_of(loss, is_weighted), layout.INPUT)))
+
+    @staticmethod
+    def measure(items: list[Any]) -> Ints | None:
+        """A `Measure`, which compiles nothing."""
+        if layout.INPUT not in units.LOADED:
+            return None
+        offsets = np.zeros(len(items) + 1, np.int64)
+        arrays = (np.empty(0), offsets, *items)
+        return (
+            offsets if units.get(layout.INPUT)(layout.MEASURE, arrays, len(items), 0, 0) else None
+        )
+
+    @staticmethod
+    def can_keep_code() -> bool:
+        return cache.can_save()
+
+    @staticmethod
+    def fill_cache() -> None:
+        for loss, is_weighted in product(LOSSES.values(), (False, True)):
+            units.keep(layout.unit_of(loss, is_weighted))
+        units.keep(layout.INPUT)
 
     def survey(self, points: Points, of_counts: bool) -> Survey:
-        return survey_points(points, of_counts)
+        count = len(points)
+        by_channel, by_sequence = np.empty((3, count, len(points.values))), np.empty((3, count))
+        arrays = (points.values, points.weights, points.offsets, by_channel, by_sequence)
+        units.get(layout.INPUT)(layout.SURVEY, arrays, of_counts, points.weights is not None, 0)
+        lows, highs, least_steps = by_channel
+        fractions, least_weights, total_weights = by_sequence
+        return Survey(lows, highs, least_steps, fractions > 0, least_weights, total_weights)
 
     def fit(self, problem: Problem, limits: Limits, watch: Watch, threads: int) -> Splits:
-        kernels, lengths = KERNELS[problem.loss.name], lengths_of(problem.offsets)
-        most_models = limits.most_models(lengths, problem.min_segment_length)
-        longest, most = int(lengths.max()), int(most_models.max())
-        # Longer than a chunk, so always alone: which loop runs depends on the sequence only.
-        if longest > max(self.chunk_values, most * _POINTS_PER_MODEL):
-            return grow(problem, ThreadedScanner(problem, kernels, threads, watch), limits, watch)
-
-        channels, entries = len(problem.values), int(most_models.sum())
-        splits = Splits(
-            offsets=np.zeros(len(lengths) + 1, dtype=np.int64),
-            ends=np.empty(entries, dtype=np.int64),
-            sizes=np.empty((entries, 2), dtype=np.int64),
-            depths=np.empty(entries, dtype=np.int64),
-            gains=np.empty(entries),
-            losses=np.empty(entries),
-            parameters=np.zeros((entries, 2, len(problem.loss.parameter_names), channels)),
-        )
-        room = (
-            new_state(kernels, channels, longest),
-            new_scratch(kernels, longest),
-            np.empty((4, most), dtype=np.int64),
-            np.empty(2 * most),
-        )
-        bounds, floor = as_input(problem.offsets), limits.floor_key
-        greedy_loop(kernels)(
-            inputs_of(problem), bounds, most_models, floor, watch.signals, room, tuple(splits)
-        )
-        self._warm.add((kernels.name, problem.weights is not None))
-        watch.poll()
-        made = splits.offsets[-1]
-        if made == entries:
-            return splits
-        return Splits._make([splits.offsets, *(column[:made].copy() for column in splits[1:])])
+        return _fit(problem, limits, watch, threads, UNPENALISED)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
-        kernels = KERNELS[loss.name]
-        return kernels.state_per_value * channels + kernels.scratch_rows
+        return working_values(layout.FAMILIES[loss.name], channels, longest)
+
+
+def _fit(problem: Problem, limits: Limits, watch: Watch, threads: int, pricing: Floats) -> Splits:
+    lengths = lengths_of(problem.offsets)
+    most = limits.most_models(lengths, problem.min_segment_length)
+    is_open_ended = pricing is not UNPENALISED or limits.min_gain is not None
+    room = min(int(most.sum()), _OWN_ROOM * len(most) + _SHARED_ROOM if is_open_ended else math.inf)
+    longest = int(lengths.max())
+    return fit_paths(problem, most, longest, int(room), limits.floor_key, pricing, watch, threads)

@@ -1,80 +1,87 @@
-"""Compiled code on disk, such that no state of the disk can do harm.
+"""Machine code on disk, such that no state of the disk can do harm.
 
-Numba's own index knows only the file that defines a function, trusts what it reads, and lets two
-processes claim one data file. Here each version has a file of its own, named after all sources
-that go into it, with a checksum.
+Each version of a unit has a file of its own, named after a key that holds all that went into it.
+The file begins with a checksum of the key and the code, and appears whole or not at all.
 """
 
 import hashlib
 import os
-import pickle
-import uuid
+import sys
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
-from typing import Any
 
-import numba
-from numba.core import serialize
-from numba.core.caching import FunctionCache, NullCache
-
+#: The other parts of the package that compiled code takes constants from.
+SHARED_SOURCES = ("_engine", "_losses", "_selection")
 _DIGEST_BYTES = 32
+_HERE = os.path.dirname(__file__)
 
 
-def open_cache(function: Any) -> Any:
-    try:
-        return _Cache(function)
-    except (RuntimeError, OSError):
-        # No folder can be written, so each process compiles for itself.
-        return NullCache()
+def load(unit: str, key: str) -> bytes | None:
+    """Give the first sound copy. A folder that cannot be written may still be read."""
+    for folder in folders():
+        with suppress(OSError), open(_path(folder, unit, key), "rb") as file:
+            digest, code = file.read(_DIGEST_BYTES), file.read()
+            if digest == _digest(key, code):
+                return code
+    return None
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._cache_file = _Files(Path(self.cache_path), self._impl.filename_base)
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(signature, compiled)
-
-    def _index_key(self, signature: Any, codegen: Any) -> str:
-        return repr((str(signature), codegen.magic_tuple(), numba.__version__, _source_digest()))
-
-
-class _Files:
-    def __init__(self, folder: Path, stem: str) -> None:
-        self._folder, self._stem = folder, stem
-
-    def load(self, key: str) -> Any:
-        with suppress(OSError):
-            content = self._path(key).read_bytes()
-            digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-            if digest == _digest(key, payload):
-                return pickle.loads(payload)
-        return None
-
-    def save(self, key: str, compiled: Any) -> None:
-        payload, path = serialize.dumps(compiled), self._path(key)
-        partial = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+def save(unit: str, key: str, code: bytes) -> None:
+    """Write to the first folder that takes it, if any does."""
+    for folder in folders():
+        path = _path(folder, unit, key)
+        partial = f"{path}.{os.urandom(8).hex()}.tmp"
         try:
-            partial.write_bytes(_digest(key, payload) + payload)
+            os.makedirs(folder, exist_ok=True)
+            with open(partial, "wb") as file:
+                file.write(_digest(key, code) + code)
             os.replace(partial, path)
-        finally:
-            partial.unlink(missing_ok=True)
+            return
+        except OSError:
+            with suppress(OSError):
+                os.unlink(partial)
 
-    def _path(self, key: str) -> Path:
-        return self._folder / f"{self._stem}.{hashlib.sha256(key.encode()).hexdigest()[:24]}.nbc"
+
+def can_save() -> bool:
+    for folder in folders():
+        with suppress(OSError):
+            os.makedirs(folder, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return True
+    return False
 
 
-def _digest(key: str, payload: bytes) -> bytes:
-    return hashlib.sha256(key.encode() + payload).digest()
+def folders() -> list[str]:
+    if named := os.environ.get("NUMBA_CACHE_DIR"):
+        return [os.path.join(named, "binseg_gpu")]
+    if sys.platform == "win32":
+        user = os.environ.get("LOCALAPPDATA")
+    elif sys.platform == "darwin":
+        user = os.path.expanduser("~/Library/Caches")
+    else:
+        user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    # Without a home the path is relative, and code must not come from the working directory.
+    has_home = user is not None and os.path.isabs(user)
+    return [os.path.join(_HERE, "__pycache__"), *[f"{user}{os.sep}binseg_gpu"] * has_home]
 
 
 @cache
-def _source_digest() -> str:
-    """Compiled code also holds constants from the engine and the losses."""
-    package = Path(__file__).parents[2]
-    folders = (Path(__file__).parent, package / "_engine", package / "_losses")
-    sources = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+def source_digest() -> str | None:
+    """Of all modules that compiled code takes anything from. None where they are not files."""
+    package, digest = os.path.dirname(os.path.dirname(_HERE)), hashlib.sha256()
+    if not os.path.isfile(os.path.join(_HERE, "layout.py")):
+        return None
+    for top in (_HERE, *(os.path.join(package, n) for n in SHARED_SOURCES)):
+        for folder, _, names in sorted(os.walk(top)):
+            for name in sorted(name for name in names if name.endswith(".py")):
+                with suppress(OSError), open(os.path.join(folder, name), "rb") as file:
+                    digest.update(file.read())
+    return digest.hexdigest()
+
+
+def _path(folder: str, unit: str, key: str) -> str:
+    return os.path.join(folder, f"{unit}.{hashlib.sha256(key.encode()).hexdigest()[:24]}.code")
+
+
+def _digest(key: str, code: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + code).digest()

@@ -2,10 +2,10 @@
 
 import math
 
-from binseg_gpu._backends.numba.compiler import kernel
-from binseg_gpu._backends.numba.lanes import WIDTH, if_less, load, store
-from binseg_gpu._backends.numba.logarithm import divergence
-from binseg_gpu._backends.numba.primitives import Pointer
+from binseg_gpu._backends.numba.loops.compiler import kernel
+from binseg_gpu._backends.numba.loops.lanes import WIDTH, if_less, load, store
+from binseg_gpu._backends.numba.loops.logarithm import divergence
+from binseg_gpu._backends.numba.loops.primitives import Pointer
 
 
 @kernel

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from binseg_gpu._backends.numba.primitives import primitive
+from binseg_gpu._backends.numba.loops.primitives import primitive
 
 WIDTH = 8
 #: Supports +, −, × and ÷, also with a float, which stands for eight copies of itself.
@@ -112,6 +112,10 @@ def _larger(builder: Any, one: Any, other: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", one, other), one, other)
 
 
+def _smaller(builder: Any, one: Any, other: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", one, other), one, other)
+
+
 @_operation(_LANES, _LANES)
 def spread(builder: Any, value: Any) -> Any:
     return value
@@ -124,7 +128,7 @@ def lane_numbers(builder: Any) -> Any:
 
 @_operation(_LANES, Any, types.int64)
 def load(builder: Any, start: Any, index: Any) -> Any:
-    """For scratch rows, which have room past their end."""
+    """All eight must be there, as they are in a scratch row even at its end."""
     return builder.load(_address(builder, start, index), align=8)
 
 
@@ -159,11 +163,22 @@ def larger(builder: Any, one: Any, other: Any) -> Any:
     return _larger(builder, one, other)
 
 
+@_operation(_LANES, _LANES, _LANES)
+def smaller(builder: Any, one: Any, other: Any) -> Any:
+    return _smaller(builder, one, other)
+
+
+@_operation(_LANES, _LANES)
+def magnitude(builder: Any, lanes: Any) -> Any:
+    return _call(builder, "llvm.fabs.v8f64", lanes)
+
+
 @_operation(_LANES, _LANES)
 def running_sums(builder: Any, lanes: Any) -> Any:
-    for step in (1, 2, 4):
-        earlier = _shuffle(builder, _FLOATS(0.0), lanes, range(WIDTH - step, 2 * WIDTH - step))
-        lanes = builder.fadd(lanes, earlier)
+    # The upper half of each group takes the end of the lower, which few shuffles do on 4 lanes too.
+    for half in (1, 2, 4):
+        order = (i - i % half - 1 if i & half else WIDTH + i for i in range(WIDTH))
+        lanes = builder.fadd(lanes, _shuffle(builder, lanes, _FLOATS(-0.0), order))
     return lanes
 
 
@@ -184,6 +199,11 @@ def reverse_if(builder: Any, lanes: Any, condition: Any) -> Any:
 
 
 @_operation(types.float64, _LANES)
+def first_of(builder: Any, lanes: Any) -> Any:
+    return builder.extract_element(lanes, _INT32(0))
+
+
+@_operation(types.float64, _LANES)
 def sum_of(builder: Any, lanes: Any) -> Any:
     return _fold(builder, lanes, builder.fadd)
 
@@ -193,12 +213,37 @@ def largest_of(builder: Any, lanes: Any) -> Any:
     return _fold(builder, lanes, lambda one, other: _larger(builder, one, other))
 
 
+@_operation(types.float64, _LANES)
+def smallest_of(builder: Any, lanes: Any) -> Any:
+    return _fold(builder, lanes, lambda one, other: _smaller(builder, one, other))
+
+
+@_operation(_LANES, _LANES, _LANES, types.int64)
+def tagged(builder: Any, lanes: Any, tags: Any, mask: Any) -> Any:
+    """Put the tags in the bits of ``mask``, so that a maximum tells where it was."""
+    bits = builder.and_(builder.bitcast(lanes, _INTEGERS), _spread(builder, builder.not_(mask)))
+    return builder.bitcast(builder.or_(bits, builder.bitcast(tags, _INTEGERS)), _FLOATS)
+
+
+@_operation(_LANES)
+def first_tags(builder: Any) -> Any:
+    """The lanes' indices, as bits."""
+    return builder.bitcast(_INTEGERS(list(range(WIDTH))), _FLOATS)
+
+
+@_operation(_LANES, _LANES)
+def next_tags(builder: Any, tags: Any) -> Any:
+    return builder.bitcast(builder.add(builder.bitcast(tags, _INTEGERS), _INTEGERS(WIDTH)), _FLOATS)
+
+
 @_operation(_LANES, _LANES, types.int64)
 def power_of_two_over(builder: Any, lanes: Any, least_bits: Any) -> Any:
     """The exponent e, as a float, of lanes = 2^e × fraction, with the least fraction's bits."""
     bits = builder.sub(builder.bitcast(lanes, _INTEGERS), _spread(builder, least_bits))
-    exponents = builder.trunc(builder.ashr(bits, _INTEGERS(52)), ir.VectorType(_INT32, WIDTH))
-    return builder.sitofp(exponents, _FLOATS)
+    biased = builder.lshr(builder.add(bits, _INTEGERS(1023 << 52)), _INTEGERS(52))
+    # In the low bits of 2^52, an integer is a float already. AVX2 cannot convert one.
+    shifted = builder.bitcast(builder.or_(biased, _INTEGERS(0x433 << 52)), _FLOATS)
+    return builder.fsub(shifted, _FLOATS(2.0**52 + 1023))
 
 
 @_operation(_LANES, _LANES, types.int64)

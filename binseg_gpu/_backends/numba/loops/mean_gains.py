@@ -4,14 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binseg_gpu._backends.numba.compiler import inlined, kernel
-from binseg_gpu._backends.numba.lanes import WIDTH, Lanes, lane_numbers, load, store
-from binseg_gpu._backends.numba.logarithm import deviance
-from binseg_gpu._backends.numba.primitives import Pointer, advance
-from binseg_gpu._backends.numba.sums import sum_backward, sum_forward, total_about, total_weight
+from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
+from binseg_gpu._backends.numba.loops.lanes import WIDTH, Lanes, lane_numbers, load, store
+from binseg_gpu._backends.numba.loops.logarithm import deviance
+from binseg_gpu._backends.numba.loops.primitives import Pointer, advance
+from binseg_gpu._backends.numba.loops.sums import (
+    heaviest_value,
+    sum_backward,
+    sum_forward,
+    total_about,
+    total_weight,
+)
 
 #: The rows of scratch that `sum_piece` fills.
 PIECE_ROWS = 4
+_LONG_RUN = 512
 
 
 class Part(NamedTuple):
@@ -23,10 +30,17 @@ class Part(NamedTuple):
 
 @inlined
 def anchor_of(values: Pointer, weights: Pointer | None, count: int, takes_counts: bool) -> float:
-    """One of the values, or for counts the integer nearest their mean."""
-    if not takes_counts:
-        return float(values[0])
-    return float(np.rint(total_about(values, weights, count, 0.0) / total_weight(weights, count)))
+    """What to sum about: the heaviest value, or for counts the integer nearest their mean.
+
+    In a long run it is the mean, since sums that drift would round by enough to break a tie.
+    """
+    if takes_counts:
+        total = total_about(values, weights, count, 0.0)
+        return float(np.rint(total / total_weight(weights, count)))
+    anchor = float(values[0]) if weights is None else heaviest_value(values, weights, count)
+    if count < _LONG_RUN:
+        return anchor
+    return anchor + total_about(values, weights, count, anchor) / total_weight(weights, count)
 
 
 @inlined
@@ -86,13 +100,15 @@ def score_piece(
     rows: Pointer,
     stride: int,
     gains: Pointer,
+    adds: bool,
 ) -> None:
     """Turn the sums of `sum_piece` into gains: Poisson's if ``rate`` is positive."""
     counts, per_weight = lane_numbers() + (before + 1), 1 / whole.weight
     for step in range((count + WIDTH - 1) >> 3):
         contrast, left, right = _cuts(weights, rows, stride, WIDTH * step, counts, whole)
         if rate > 0:
-            store(gains, WIDTH * step, count_gain(contrast, left, right, per_weight / rate, rate))
+            own = count_gain(contrast, left, right, per_weight / rate, rate)
         else:
-            store(gains, WIDTH * step, square_gain(contrast, left, right, per_weight))
+            own = square_gain(contrast, left, right, per_weight)
+        store(gains, WIDTH * step, load(gains, WIDTH * step) + own if adds else own)
         counts = counts + float(WIDTH)

@@ -1,4 +1,4 @@
-"""A penalty as the numbers that ``kernels/paths/criterion.cuh`` reads."""
+"""A penalty as the numbers that the fused loops read, each in its file ``criterion``."""
 
 import numpy as np
 

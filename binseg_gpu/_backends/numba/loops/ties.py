@@ -3,19 +3,26 @@
 import math
 import sys
 
-from binseg_gpu._backends.numba.compiler import inlined
-from binseg_gpu._backends.numba.lanes import (
+from binseg_gpu._backends.numba.loops.compiler import inlined
+from binseg_gpu._backends.numba.loops.lanes import (
     WIDTH,
+    Lanes,
+    first_tags,
     if_less,
     lane_numbers,
     larger,
     largest_of,
     load_before,
+    next_tags,
+    smaller,
     spread,
+    tagged,
 )
-from binseg_gpu._backends.numba.primitives import Pointer, advance
+from binseg_gpu._backends.numba.loops.primitives import Pointer, advance, bits_of
 from binseg_gpu._engine.ties import TIE_SHARE
 
+#: Each lane's best gain and its second best, and the tags of the next.
+Race = tuple[Lanes, Lanes, Lanes]
 _LOWEST = -sys.float_info.max
 
 
@@ -26,6 +33,26 @@ def greatest(gains: Pointer, count: int) -> float:
     for step in range((count + WIDTH - 1) >> 3):
         best = larger(load_before(gains, WIDTH * step, count, 0.0), best)
     return float(largest_of(best))
+
+
+@inlined
+def start_race() -> Race:
+    return spread(0.0), spread(0.0), first_tags()
+
+
+@inlined
+def enter(race: Race, gains: Lanes, mask: int) -> Race:
+    """Take the next eight gains. They lose the bits of ``mask``, which must hold their indices."""
+    best, second, tags = race
+    gains = tagged(gains, tags, mask)
+    return larger(gains, best), larger(smaller(gains, best), second), next_tags(tags)
+
+
+@inlined
+def finish(race: Race, mask: int) -> tuple[int, float, float]:
+    """The index of the best gain, that gain, and the best of all others."""
+    best = largest_of(race[0])
+    return bits_of(best) & mask, best, largest_of(if_less(race[0], best, race[0], race[1]))
 
 
 @inlined

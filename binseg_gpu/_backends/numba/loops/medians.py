@@ -2,33 +2,33 @@
 
 import math
 
-from binseg_gpu._backends.numba.compiler import kernel
-from binseg_gpu._backends.numba.peeling import Chain, peel
-from binseg_gpu._backends.numba.primitives import (
+from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
+from binseg_gpu._backends.numba.loops.peeling import Chain, peel
+from binseg_gpu._backends.numba.loops.primitives import (
     Pointer,
     advance,
     as_indices,
     if_weighted,
     weight_at,
 )
-from binseg_gpu._backends.numba.ranking import (
+from binseg_gpu._backends.numba.loops.ranking import (
     Ranked,
-    copy_points,
     ranked_segment,
     separate,
     sort,
+    sort_range,
     spare_rows,
 )
-from binseg_gpu._backends.numba.spreads import add_spread_gains
-from binseg_gpu._backends.numba.sums import side_weights, sum_backward, sum_forward
-from binseg_gpu._backends.numba.ties import choose_cut
-from binseg_gpu._backends.numba.work import Kernels, Work
+from binseg_gpu._backends.numba.loops.spreads import add_spread_gains
+from binseg_gpu._backends.numba.loops.sums import side_weights, sum_backward, sum_forward
+from binseg_gpu._backends.numba.loops.ties import choose_cut
+from binseg_gpu._backends.numba.loops.work import Cut, Kernels, Work
 from binseg_gpu._losses.medians.ranking import BALANCE_TOLERANCE
 from binseg_gpu._losses.spreads import SPREAD_NOISE
 
 
 @kernel
-def scan(work: Work, start: int, size: int, parameters: Pointer) -> tuple[int, float]:
+def scan(work: Work, start: int, size: int, parameters: Pointer) -> Cut:
     # The first two rows are `_fit`'s, and then the chain's.
     stride, shortest = work.row_stride, work.min_length
     ranks, links = as_indices(work.scratch), as_indices(advance(work.scratch, stride))
@@ -41,12 +41,13 @@ def scan(work: Work, start: int, size: int, parameters: Pointer) -> tuple[int, f
     for j in range(size):
         gains[j] = explained[j] = 0.0
 
-    noise, any_varies = 0.0, not work.has_spread
+    noise, loss, any_varies = 0.0, 0.0, not work.has_spread
     for channel in range(work.channels):
         ranked = ranked_segment(work, channel, start)
         median, deviation, weight = _fit(work, ranked, size, channel, parameters)
         if deviation == 0:
             continue
+        loss += _loss(work, deviation, weight)
         for rank in range(size):
             ranks[ranked.indices[rank] - start] = rank + 1
         chain = Chain(advance(ranked.values, -1), by_rank, ranks, links, size, median + 1)
@@ -70,11 +71,12 @@ def scan(work: Work, start: int, size: int, parameters: Pointer) -> tuple[int, f
             explained[j] = 0.0
         noise, any_varies = noise + error / scale + SPREAD_NOISE * weight, True
     if not any_varies:
-        return 0, 0.0
+        return Cut(0, 0.0, -math.inf)
     left_size, gain = choose_cut(gains, size, shortest, noise)
     for channel in range(work.channels):
-        separate(ranked_segment(work, channel, start), size, start + left_size, spare_rows(work))
-    return left_size, gain
+        separate(ranked_segment(work, channel, start), size, start + left_size, spare_rows(work, 0))
+    # With its loss known, the segment is not described, which would undo the separation.
+    return Cut(left_size, gain, loss)
 
 
 @kernel
@@ -83,11 +85,14 @@ def describe(work: Work, start: int, size: int, parameters: Pointer) -> float:
     for channel in range(work.channels):
         ranked = ranked_segment(work, channel, start)
         _, deviation, weight = _fit(work, ranked, size, channel, parameters)
-        if not work.has_spread:
-            loss += deviation
-        elif deviation > 0:
-            loss, any_varies = loss + weight * (math.log(2 * deviation / weight) + 1), True
+        if deviation > 0:
+            loss, any_varies = loss + _loss(work, deviation, weight), True
     return loss if any_varies else -math.inf
+
+
+@inlined
+def _loss(work: Work, deviation: float, weight: float) -> float:
+    return weight * (math.log(2 * deviation / weight) + 1) if work.has_spread else deviation
 
 
 @kernel
@@ -95,7 +100,7 @@ def _fit(
     work: Work, ranked: Ranked, size: int, channel: int, parameters: Pointer
 ) -> tuple[int, float, float]:
     """Sort a channel, write its parameters, and give its median's rank, deviation and weight."""
-    sort(ranked, size, spare_rows(work))
+    sort(ranked, size, spare_rows(work, 0))
     below, above = work.scratch, advance(work.scratch, work.row_stride)
     # Left for the chain, whose ranks count from 1.
     weights = if_weighted(work.weights, advance(work.scratch, 2 * work.row_stride + 1))
@@ -121,4 +126,4 @@ def _gather(weights: Pointer | None, indices: Pointer, size: int, gathered: Poin
             gathered[rank] = weights[indices[rank]]
 
 
-KERNELS = Kernels("medians", copy_points, scan, describe, 2, 9)
+KERNELS = Kernels(sort_range, scan, describe, uses_ranks=True)

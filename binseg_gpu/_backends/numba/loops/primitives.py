@@ -28,16 +28,16 @@ def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
 
 
-@primitive
-def pointer(typing: Any, array: Any) -> Any:
-    """The start of a contiguous array; None for None."""
+def _addressing(element: Any) -> Callable[..., Any]:
+    """Make the primitive that takes an address for a pointer to such elements."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return context.make_array(array)(context, builder, arguments[0]).data
+        return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
 
-    if array == types.none:
-        return types.none(array), _nothing
-    return types.CPointer(array.dtype)(array), generate
+    return primitive(lambda typing, address: (types.CPointer(element)(types.intp), generate))
+
+
+floats_at, integers_at, words_at = map(_addressing, (types.float64, types.int64, types.intp))
 
 
 @primitive
@@ -77,6 +77,21 @@ def as_indices(typing: Any, start: Any) -> Any:
 
 
 @primitive
+def is_none(typing: Any, weights: Any) -> Any:
+    """Whether there are no weights, as a constant that the compiler folds."""
+    return types.boolean(weights), lambda *_: ir.IntType(1)(int(weights == types.none))
+
+
+@primitive
+def copy_floats(typing: Any, target: Any, source: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        cgutils.raw_memcpy(builder, *arguments, 8)
+        return context.get_dummy_value()
+
+    return types.none(target, source, types.intp), generate
+
+
+@primitive
 def bits_of(typing: Any, value: Any) -> Any:
     """A float's bits. Non-negative floats order as these do, and their maximum vectorises."""
     return types.int64(types.float64), _reinterpret
@@ -85,6 +100,18 @@ def bits_of(typing: Any, value: Any) -> Any:
 @primitive
 def from_bits(typing: Any, bits: Any) -> Any:
     return types.float64(types.int64), _reinterpret
+
+
+@primitive
+def unlikely(typing: Any, condition: Any) -> Any:
+    """Have the compiler branch on this, so that what follows need not wait for it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(1), [ir.IntType(1)] * 2)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
+        return builder.call(function, [arguments[0], ir.IntType(1)(0)])
+
+    return types.boolean(types.boolean), generate
 
 
 @primitive

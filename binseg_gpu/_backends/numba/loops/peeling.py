@@ -7,13 +7,21 @@ may be huge outliers, out of the sums of the others.
 
 from typing import NamedTuple
 
-from binseg_gpu._backends.numba.compiler import inlined, kernel
-from binseg_gpu._backends.numba.primitives import Pointer, prefetch, weight_at
+from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
+from binseg_gpu._backends.numba.loops.primitives import (
+    Pointer,
+    is_none,
+    prefetch,
+    unlikely,
+    weight_at,
+)
 from binseg_gpu._losses.medians.ranking import BALANCE_TOLERANCE
 
 #: A sum as its rounded value and the error of that, so that terms can be taken out again.
 Exact = tuple[float, float]
 _LOOK_AHEAD = 12
+#: Once a side has only this share of its weight left, the rounding of what is gone would tell.
+_FADED = 2.0**-40
 
 
 class Chain(NamedTuple):
@@ -35,6 +43,18 @@ def _add(total: Exact, term: float) -> Exact:
 
 
 @kernel
+def _tilt_of(chain: Chain, median: int, removed: int, step: int, remaining: int) -> Exact:
+    """Sum the tilt anew, from the points that follow the one just removed."""
+    tilt = (0.0, 0.0)
+    for number in range(1, remaining + 1):
+        rank = int(chain.ranks[removed + step * number])
+        tilt = _add(
+            tilt, weight_at(chain.weights, rank) * (int(rank < median) - int(rank > median))
+        )
+    return tilt
+
+
+@kernel
 def peel(
     chain: Chain, step: int, shortest: int, sizes: Pointer, additions: Pointer, gains: Pointer
 ) -> float:
@@ -52,6 +72,7 @@ def peel(
         links[2 * rank], links[2 * rank + 1] = rank - 1, rank + 1
         tilt = _add(tilt, weight_at(weights, rank) * (int(rank < at) - int(rank > at)))
     point, largest = 0 if step > 0 else size - 1, 0.0
+    tilted_weight = sizes[point]
     for remaining in range(size - 1, 0, -1):
         # On a long segment each removal would otherwise wait for memory.
         coming = int(ranks[point + step * min(remaining, _LOOK_AHEAD)])
@@ -64,6 +85,8 @@ def peel(
         addition = weight * abs(values[rank] - values[at])
         side = int(rank > at) - int(rank < at)
         tilt = _add(tilt, weight * side)
+        if not is_none(weights) and unlikely(sizes[point + step] < _FADED * tilted_weight):
+            tilt, tilted_weight = _tilt_of(chain, at, point, step, remaining), sizes[point + step]
         between = _add(between, -weight * max(-side * offset, 0.0))
         own = weight_at(weights, at) * abs(side)
         while True:

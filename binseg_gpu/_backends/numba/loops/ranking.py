@@ -6,9 +6,9 @@ sorted children, so a sequence is sorted in earnest only once.
 
 from typing import NamedTuple
 
-from binseg_gpu._backends.numba.compiler import inlined, kernel
-from binseg_gpu._backends.numba.primitives import Pointer, advance, as_indices
-from binseg_gpu._backends.numba.work import Work
+from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
+from binseg_gpu._backends.numba.loops.primitives import Pointer, advance, as_indices
+from binseg_gpu._backends.numba.loops.work import Work, row
 
 
 class Ranked(NamedTuple):
@@ -23,16 +23,17 @@ def ranked_segment(work: Work, channel: int, start: int) -> Ranked:
 
 
 @inlined
-def spare_rows(work: Work) -> Ranked:
-    return Ranked(work.scratch, as_indices(advance(work.scratch, work.row_stride)))
+def spare_rows(work: Work, start: int) -> Ranked:
+    return Ranked(advance(work.scratch, start), advance(as_indices(row(work, 1)), start))
 
 
 @kernel
-def copy_points(work: Work, start: int, stop: int) -> None:
+def sort_range(work: Work, start: int, stop: int) -> None:
     for channel in range(work.channels):
         ranked = ranked_segment(work, channel, 0)
         for i in range(start, stop):
             ranked.values[i], ranked.indices[i] = work.values[channel * work.channel_stride + i], i
+        sort(ranked_segment(work, channel, start), stop - start, spare_rows(work, start))
 
 
 @kernel

@@ -1,0 +1,85 @@
+"""The arrays that a fit works in and fills, and the calls that fill them."""
+
+import math
+
+import numpy as np
+
+from binseg_gpu._backends.numba import layout, units
+from binseg_gpu._backends.numba.layout import BLOCK, FAMILIES, HEAP_WORDS, MOST_SUMMED, Family
+from binseg_gpu._engine.scanner import Problem
+from binseg_gpu._engine.splits import Splits
+from binseg_gpu._engine.watch import Watch
+from binseg_gpu._threads import map_in_threads
+from binseg_gpu._typing import Array, Floats, Ints
+
+#: The terms of no penalty. Otherwise each sequence has a row of them.
+UNPENALISED = np.empty((1, 0))
+#: A thread prepares no fewer points than this.
+_LEAST_SHARE = 1 << 17
+#: Room that has run out grows by this factor.
+_GROWTH = 4
+
+
+def fit_paths(
+    problem: Problem,
+    most_models: Ints,
+    longest: int,
+    room: int,
+    floor_key: int,
+    pricing: Floats,
+    watch: Watch,
+    threads: int,
+) -> Splits:
+    """Run the greedy loop on each sequence, with ``room`` for so many models to begin with."""
+    loss, values, count = problem.loss, problem.values, len(most_models)
+    run, family = units.get(layout.unit_of(loss, problem.weights is not None)), FAMILIES[loss.name]
+    channels, shortest = len(values), problem.min_segment_length
+    traits = layout.TAKES_COUNTS * loss.takes_counts + layout.HAS_SPREAD * loss.has_spread
+    state = np.empty(math.ceil(family.state_per_value * channels * longest))
+    is_any_summed = count > 1 or longest * channels <= MOST_SUMMED
+    scratch = np.empty((_rows(family, channels, is_any_summed), layout.row_length(longest)))
+    inputs = (values, problem.weights, state, np.zeros(layout.NOTES + 2 * channels), scratch)
+
+    shares = min(threads, longest // _LEAST_SHARE) if count == 1 and len(state) else 1
+    if shares > 1:
+        bounds = np.append(np.arange(shares) * (longest // BLOCK // shares * BLOCK), longest)
+        tasks = [(*inputs, bounds[share : share + 2]) for share in range(shares)]
+        map_in_threads(lambda task: run(layout.PREPARE, task, traits, 1, 0), tasks, shares, watch)
+        traits += layout.IS_PREPARED
+
+    offsets, progress = np.zeros(count + 1, np.int64), np.zeros(4, np.int64)
+    columns: tuple[Array, ...] = (
+        np.empty(room, np.int64),
+        np.empty((room, 2), np.int64),
+        np.empty(room, np.int64),
+        np.empty(room),
+        np.empty(room),
+        np.empty((room, 2, len(loss.parameter_names), channels)),
+    )
+    heap = np.empty((min(room, longest), HEAP_WORDS))
+    fixed = (*inputs, problem.offsets, most_models, pricing, watch.signals, progress, offsets)
+    while run(layout.FIT, (*fixed, heap, *columns), traits, shortest, floor_key):
+        room = min(_GROWTH * room, int(most_models.sum()))
+        columns = tuple(_enlarged(column, room) for column in columns)
+        heap = _enlarged(heap, min(room, longest))
+    watch.poll()
+    if (made := offsets[-1]) < room:
+        columns = tuple(column[:made].copy() for column in columns)
+    return Splits(offsets, *columns)
+
+
+def working_values(family: Family, channels: int, longest: int) -> float:
+    """The float64 values that a fit needs for each point."""
+    rows = _rows(family, channels, longest * channels <= MOST_SUMMED)
+    return family.state_per_value * channels + rows
+
+
+def _rows(family: Family, channels: int, is_summed: bool) -> int:
+    sums = layout.FIRST_SUMS + 2 * channels if is_summed and family.sums_once else 0
+    return max(family.scratch_rows, sums)
+
+
+def _enlarged(array: Array, rows: int) -> Array:
+    larger = np.empty((rows, *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger

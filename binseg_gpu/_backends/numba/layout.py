@@ -1,0 +1,68 @@
+"""What Python and the machine code agree on.
+
+The code comes in *units*, each compiled and stored on its own. A unit is one C function of a
+step, a tuple of arrays and three integers. It finds the arrays' memory in the objects themselves,
+as a C extension would: asking Python for an address takes longer than fitting a short sequence.
+"""
+
+from typing import NamedTuple
+
+from binseg_gpu._losses import Loss
+
+SYMBOL = "binseg_gpu_unit"
+#: Where a tuple's items begin, and where the fields of a NumPy array do.
+TUPLE_ITEMS, ARRAY_FIELDS = tuple.__basicsize__, object.__basicsize__
+#: An array's fields, in words. NumPy's own macros read them, so they cannot move.
+CLASS, DATA, RANK, SHAPE, STRIDES, _BASE, DTYPE = range(-1, 6)
+
+#: The unit that reads the input, and its steps.
+INPUT = "input"
+MEASURE, JOIN, SURVEY = range(3)
+#: The steps of the other units.
+PREPARE, FIT = range(2)
+#: What tells apart the losses of a family, and whether threads have prepared the points.
+TAKES_COUNTS, HAS_SPREAD, IS_PREPARED = 1, 2, 4
+#: Where a fit that has run out of room goes on.
+SEQUENCE, MODELS, WAITING, CEILING = range(4)
+
+#: The points that have one summary, and the numbers in it. A range that is prepared on its own
+#: begins at a multiple of the first.
+BLOCK, SUMMARY = 64, 4
+#: A sequence of more values is not summed once: its sums would not stay in the cache.
+MOST_SUMMED = 1 << 16
+#: The row of scratch where the cumulative sums begin, two for each channel.
+FIRST_SUMS = 4
+#: What is noted of the sequence in hand, before two numbers for each channel.
+NOTES = 8
+#: The words of the heap for each model.
+HEAP_WORDS = 4
+
+
+class Family(NamedTuple):
+    """Losses that share their code, which is the module of this name in `loops`."""
+
+    name: str
+    state_per_value: float
+    scratch_rows: int
+    sums_once: bool
+
+
+_MEANS = Family("means", SUMMARY / BLOCK, 6, sums_once=True)
+_MEDIANS = Family("medians", 2, 9, sums_once=False)
+FAMILIES = {
+    "mean_norm": _MEANS,
+    "poisson": _MEANS,
+    "meanvar_norm": Family("meanvar", 0, 7, sums_once=True),
+    "l1": _MEDIANS,
+    "laplace": _MEDIANS,
+}
+
+
+def unit_of(loss: Loss, is_weighted: bool) -> str:
+    return FAMILIES[loss.name].name + "-weighted" * is_weighted
+
+
+def row_length(points: int) -> int:
+    """With room to begin on a cache line, and for the lanes that overshoot."""
+    # An odd number of cache lines in a row keeps the rows from evicting each other.
+    return 8 * ((points + 32) // 8 | 1)

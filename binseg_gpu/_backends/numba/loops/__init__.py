@@ -1,0 +1,1 @@
+"""The source of the machine code. Importing any module here imports Numba."""
