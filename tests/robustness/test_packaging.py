@@ -5,8 +5,10 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
+from packaging.requirements import Requirement
 
 from tests.gpu.requirements import program
 from tests.robustness.helpers import PATIENCE, ROOT
@@ -110,4 +112,32 @@ def test_an_install_runs_the_main_job(source, request, project, tmp_path):
     assert report["kernels"] == sorted(
         path.relative_to(kernels).as_posix() for path in kernels.rglob("*.*")
     )
-    assert report["installed"] == ["binseg-gpu", "narwhals", "numpy", "tqdm"]
+    assert report["installed"] == ["binseg-gpu", "llvmlite", "narwhals", "numba", "numpy", "tqdm"]
+
+
+@pytest.mark.parametrize(
+    ("python", "system", "machine", "newest"),
+    [
+        ("3.11", "linux", "x86_64", "0.68"),
+        ("3.15", "linux", "aarch64", "0.68"),
+        ("3.13", "darwin", "arm64", "0.68"),
+        ("3.13", "darwin", "x86_64", "0.62"),
+        ("3.12", "win32", "AMD64", "0.68"),
+        ("3.13", "win32", "ARM64", "0.68"),
+        ("3.12", "win32", "ARM64", None),
+        ("3.14", "darwin", "x86_64", None),
+        ("3.16", "linux", "x86_64", None),
+        ("3.12", "linux", "ppc64le", None),
+        ("3.12", "freebsd14", "amd64", None),
+    ],
+)
+def test_numba_is_required_only_where_it_has_wheels(python, system, machine, newest):
+    place = {"python_version": python, "sys_platform": system, "platform_machine": machine}
+    lines = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    ranges = [
+        need.specifier
+        for need in map(Requirement, lines)
+        if need.name == "numba" and need.marker.evaluate(place)
+    ]
+    allowed = [version for own in ranges for version in own.filter(["0.62", "0.68"])]
+    assert max(allowed, default=None) == newest
