@@ -89,6 +89,14 @@ def test_the_comparison_says_when_no_peer_was_measured(monkeypatch, capsys):
     assert "10 segments | not measured |" in capsys.readouterr().out
 
 
+def test_the_comparison_times_a_new_process_and_a_loop(capsys):
+    arguments = "--scale 0.001 --work new-process small --backends numba --peers"
+    assert compare.main(arguments.split()) == 0
+    rows = capsys.readouterr().out.splitlines()[4:6]
+    assert ["new process" in rows[0], "calls on 100 points" in rows[1]] == [True, True]
+    assert all(" ms; " in row or " s; " in row for row in rows)
+
+
 @pytest.mark.parametrize(
     ("ours_from", "peer_cut", "verdict"),
     [

@@ -8,9 +8,11 @@ import tracemalloc
 from collections.abc import Callable
 from time import perf_counter
 
+import numpy as np
+
 import binseg_gpu as bs
 
-from .signals import LOSSES, noisy_steps, require
+from .signals import LOSSES, noisy_steps, ragged_lengths, require
 
 
 def best_seconds(call: Callable[[], object], least_total: float = 0.2) -> float:
@@ -75,9 +77,38 @@ class Auto:
     track_against_best.unit = "ratio"
 
 
+class AgainstTenSegments:
+    """Numba on the ragged batch: a penalty, and hard data, as multiples of the plain call."""
+
+    params = (["penalty", "integers", "offset", "far levels"],)
+    param_names = ("case",)
+
+    def setup(self, case: str) -> None:
+        require("numba")
+        self.plain = noisy_steps(ragged_lengths(13_721))
+
+    def track_time(self, case: str) -> float:
+        def seconds(data: list[np.ndarray], **options: object) -> float:
+            return best_seconds(lambda: bs.binseg_batch(data, backend="numba", **options), 1)
+
+        plain = seconds(self.plain, max_segments=10)
+        if case == "penalty":
+            return seconds(self.plain, penalty="auto") / plain
+        harden = {
+            "integers": np.round,
+            "offset": lambda values: values + 1e9,
+            "far levels": lambda values: values + 1e9 * (np.arange(len(values)) > len(values) / 2),
+        }[case]
+        return seconds(list(map(harden, self.plain)), max_segments=10) / plain
+
+    track_time.unit = "ratio"
+
+
 def _run(code: str, **environment: str) -> str:
     command = [sys.executable, "-c", code]
-    return subprocess.check_output(command, env=os.environ | environment, text=True)
+    # An installed package has its bytecode, which a checkout may be told not to write.
+    variables = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment
+    return subprocess.check_output(command, env=variables, text=True)
 
 
 class StartUp:
@@ -89,7 +120,7 @@ class StartUp:
 
 
 class NumbaStartUp:
-    """The first call in a new process, Numba's import included."""
+    """The first call in a new process, which loads its code or compiles it."""
 
     params = (["warm", "cold"], ["mean_norm", "meanvar_norm", "l1"])
     param_names = ("cache", "loss")

@@ -8,8 +8,9 @@ import numpy as np
 
 import binseg_gpu as bs
 from asv_bench.benchmarks.scaling import best_seconds
-from asv_bench.benchmarks.signals import BACKENDS, segment
+from asv_bench.benchmarks.signals import BACKENDS
 from asv_bench.compare.agreement import AGREES, WE_ARE_WORSE, judge
+from asv_bench.compare.ours import run_batch, time_ours
 from asv_bench.compare.peers import PEERS
 from asv_bench.compare.workloads import WORKLOADS, Workload
 
@@ -46,17 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _measure(
     workload: Workload, backends: list[str], peers: list[str], budget: float
 ) -> tuple[list[str], list[str]]:
-    def ours(backend: str) -> bs.Paths:
-        return segment(
-            workload.sequences,
-            backend,
-            loss=workload.loss,
-            weights=workload.weights,
-            max_segments=workload.max_segments,
-            min_segment_length=workload.min_length,
-        )
-
-    times, verdicts, paths = {}, [workload.title], ours("auto")
+    times, verdicts, paths = {}, [workload.title], run_batch(workload, "auto")
     for peer in peers:
         run = PEERS[peer](workload, budget)
         if run is None:
@@ -74,7 +65,7 @@ def _measure(
     speeds = [workload.title, min(times, key=times.get, default=NOT_MEASURED)]
     for backend in backends:
         try:
-            seconds = best_seconds(lambda backend=backend: ours(backend), least_total=1.0)
+            seconds = time_ours(workload, backend)
         except bs.BackendUnavailableError:
             speeds.append(NOT_MEASURED)
             continue

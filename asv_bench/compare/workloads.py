@@ -5,8 +5,9 @@ import gzip
 import os
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -21,12 +22,24 @@ class Workload:
     loss: str = "mean_norm"
     min_length: int = 1
     weights: list[np.ndarray] | None = None
+    calls: Literal["batch", "one by one", "new process"] = "batch"
 
 
 def _ragged(scale: float, max_segments: int | None) -> Workload:
     count = max(int(13_721 * scale), 2)
     title = f"{count:,} ragged sequences, {'10 segments' if max_segments else 'full path'}"
     return Workload(title, noisy_steps(ragged_lengths(count)), max_segments)
+
+
+def _new_process(scale: float) -> Workload:
+    warm = _ragged(scale, 10)
+    return replace(warm, title=f"{warm.title}, in a new process", calls="new process")
+
+
+def _small(scale: float) -> Workload:
+    count = max(int(1000 * scale), 2)
+    title = f"{count:,} calls on 100 points each, 5 segments"
+    return Workload(title, noisy_steps([100] * count), 5, calls="one by one")
 
 
 def _long(scale: float) -> Workload:
@@ -60,9 +73,11 @@ def _chipseq(scale: float) -> Workload | None:
 
 WORKLOADS: dict[str, Callable[[float], Workload | None]] = {
     "ragged": lambda scale: _ragged(scale, 10),
+    "new-process": _new_process,
     "full": lambda scale: _ragged(scale, None),
     "long": _long,
     "chipseq": _chipseq,
     "meanvar": lambda scale: _equal(scale, "meanvar_norm"),
     "l1": lambda scale: _equal(scale, "l1"),
+    "small": _small,
 }
