@@ -55,6 +55,9 @@ class Backend:
     gpu_tree_overhead: float = 4.0
     #: Whether uploads pass through pinned buffers that are rounded up to a power of two and kept.
     pins_uploads: bool = False
+    #: Whether chunks move into the result as they finish. Its memory is then taken from the start,
+    #: which pays where a chunk needs little and the join would be a large part of the call.
+    fills_result_early: bool = False
     selector: Selector | None = None
 
     def survey(self, points: Points, of_counts: bool) -> Survey:

@@ -95,7 +95,7 @@ def _solve_chunks(
 ) -> PathTable:
     options, backend, watch = solver.options, solver.backend, solver.watch
     is_brief = batch.offsets[-1] * batch.channels < _BRIEF_VALUES
-    gauge = ResultGauge(batch, options)
+    gauge, space = ResultGauge(batch, options), None
 
     def check(chunk: tuple[int, int]) -> list[None]:
         return _halve_until_it_fits(_check_chunk, batch, solver, chunk)
@@ -115,7 +115,8 @@ def _solve_chunks(
 
     if checks_first and len(plan.chunks) > 1:
         over_chunks(check)
-    space = _space_for(batch, solver) if len(plan.chunks) > 1 else None
+    if backend.fills_result_early and len(plan.chunks) > 2 * plan.workers:
+        space = _space_for(batch, solver)
     tables = over_chunks(solve)
     watch.poll()
     return join_tables(tables, space)

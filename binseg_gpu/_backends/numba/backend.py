@@ -59,9 +59,10 @@ class NumbaBackend(NumpyBackend):
 
     name = "numba"
     staging = _JoiningLibrary()
-    chunk_values = 1 << 18
+    chunk_values = 1 << 17
     least_chunk_values = 1 << 14
     tree_overhead = 2.0
+    fills_result_early = True
     selector = _Selector()
 
     @staticmethod

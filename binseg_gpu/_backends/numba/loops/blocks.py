@@ -11,7 +11,10 @@ from binseg_gpu._backends.numba.layout import BLOCK, SUMMARY
 from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
 from binseg_gpu._backends.numba.loops.lanes import (
     WIDTH,
+    Lanes,
+    all_less,
     if_less,
+    lane_numbers,
     larger,
     largest_of,
     load,
@@ -20,13 +23,13 @@ from binseg_gpu._backends.numba.loops.lanes import (
     spread,
     spread_last,
     store,
-    sum_of,
 )
 from binseg_gpu._backends.numba.loops.mean_gains import (
     PIECE_ROWS,
     Part,
     anchor_of,
     count_gain,
+    count_gain_ceiling,
     score_piece,
     square_gain,
     sum_piece,
@@ -36,6 +39,7 @@ from binseg_gpu._backends.numba.loops.sums import (
     heaviest_value,
     sum_backward,
     sum_forward,
+    sums_about,
     total_about,
     total_weight,
     weights_at,
@@ -64,11 +68,7 @@ def summarise_blocks(work: Work, start: int, stop: int) -> None:
     for block in range(start // BLOCK, stop // BLOCK):
         values, weights = advance(work.values, block * BLOCK), advance(work.weights, block * BLOCK)
         anchor = anchor_of(values, weights, BLOCK, work.takes_counts)
-        sums = weight_sums = spread(0.0)
-        for i in range(0, BLOCK, WIDTH):
-            own = weights_at(weights, i)
-            sums, weight_sums = sums + (load(values, i) - anchor) * own, weight_sums + own
-        total, weight = sum_of(sums), sum_of(weight_sums)
+        weight, total, _ = sums_about(values, weights, BLOCK, anchor)
         shift, sums, radius = total / weight, spread(0.0), spread(0.0)
         for i in range(0, BLOCK, WIDTH):
             own = running_sums(((load(values, i) - anchor) - shift) * weights_at(weights, i))
@@ -93,11 +93,11 @@ def scan_blocks(work: Work, start: int, size: int) -> tuple[int, float, float, P
     bounds, peaks = advance(edges, 4 * stride), advance(edges, 5 * stride)
     anchor, whole = _sum_edges(work, start, size, pieces, edges)
     rate = anchor + whole.total / whole.weight if work.takes_counts else 0.0
-    _bound_edges(edges, pieces, whole, rate, peaks, bounds)
 
     low, high = work.min_length - 1, size - work.min_length
     first, last = (low - head + BLOCK) // BLOCK, (high - 1 - head + BLOCK) // BLOCK
-    floor, best = greatest(advance(peaks, first), last - first), 0.0
+    floor, best = _best_edge(edges, pieces, whole, rate, first, last), 0.0
+    _bound_edges(edges, pieces, whole, rate, floor * SAFE_SHARE, bounds)
     for piece in range(first, last + 1):
         peaks[piece] = -1.0
         if 0 < piece < pieces - 1 and max(bounds[piece - 1], bounds[piece]) <= floor * SAFE_SHARE:
@@ -107,8 +107,10 @@ def scan_blocks(work: Work, start: int, size: int) -> tuple[int, float, float, P
         after = Part(edges[2 * stride + piece + 1], edges[3 * stride + piece + 1])
         own, own_weights = advance(values, begin), advance(weights, begin)
         sum_piece(own, own_weights, end - begin, anchor, before, after, rows, _PIECE_STRIDE)
-        out, count = advance(gains, begin), end - begin
-        score_piece(weights, count, before.weight, whole, rate, rows, _PIECE_STRIDE, out, False)
+        out, count, bar = advance(gains, begin), end - begin, floor * SAFE_SHARE
+        score_piece(
+            weights, count, before.weight, whole, rate, rows, _PIECE_STRIDE, out, False, bar
+        )
         begin, end = max(begin, low), min(end, high)
         peaks[piece] = greatest(advance(gains, begin), end - begin)
         best = max(best, peaks[piece])
@@ -144,8 +146,7 @@ def _sum_edges(
     ):
         values, weights = advance(work.values, begin), advance(work.weights, begin)
         anchors[piece], radii[piece] = anchor_of(values, weights, count, work.takes_counts), 0.0
-        totals[piece] = total_about(values, weights, count, anchors[piece])
-        sizes[piece] = total_weight(weights, count)
+        sizes[piece], totals[piece], _ = sums_about(values, weights, count, anchors[piece])
 
     # About the mean, the sums stay too small for their rounding to break a tie.
     anchor = heaviest_value(anchors, if_weighted(work.weights, sizes), pieces)
@@ -161,28 +162,53 @@ def _sum_edges(
     return anchor, Part(totals[pieces - 1], sizes[pieces - 1])
 
 
+@inlined
+def _edges_at(edges: Pointer, pieces: int, piece: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The contrast at the ends of eight pieces, the two weights, and their reciprocals' sum."""
+    stride = pieces + _ROOM
+    left, right = load(edges, stride + piece), load(edges, 3 * stride + piece + 1)
+    per_left, per_right = 1.0 / left, 1.0 / right
+    contrast = load(edges, piece) * per_left - load(edges, 2 * stride + piece + 1) * per_right
+    return contrast, left, right, per_left + per_right
+
+
+@kernel
+def _best_edge(
+    edges: Pointer, pieces: int, whole: Part, rate: float, first: int, stop: int
+) -> float:
+    """The greatest gain at the end of a piece in this range."""
+    best, per_weight = spread(0.0), 1 / whole.weight
+    for piece in range(first, stop, WIDTH):
+        contrast, left, right, _ = _edges_at(edges, pieces, piece)
+        if rate > 0:
+            gains = count_gain(contrast, left, right, per_weight / rate, rate)
+        else:
+            gains = square_gain(contrast, left, right, per_weight)
+        best = larger(if_less(lane_numbers(), float(stop - piece), gains, 0.0), best)
+    return float(largest_of(best))
+
+
 @kernel
 def _bound_edges(
-    edges: Pointer, pieces: int, whole: Part, rate: float, gains: Pointer, bounds: Pointer
+    edges: Pointer, pieces: int, whole: Part, rate: float, bar: float, bounds: Pointer
 ) -> None:
-    """Give the gain at the end of each piece, and the most at the corners that meet there.
+    """Turn the radii into the most that is gained at the corners that meet at each piece's end.
 
-    ``bounds`` comes with the radii.
+    A bound below ``bar`` may be loose.
     """
-    stride, per_weight = pieces + _ROOM, 1 / whole.weight
+    per_weight = 1 / whole.weight
     for piece in range(0, pieces - 1, WIDTH):
-        left, right = load(edges, stride + piece), load(edges, 3 * stride + piece + 1)
-        per_left, per_right = 1.0 / left, 1.0 / right
-        contrast = load(edges, piece) * per_left - load(edges, 2 * stride + piece + 1) * per_right
-        play = larger(load(bounds, piece), load(bounds, piece + 1)) * (per_left + per_right)
-        if rate > 0:
-            per_count = per_weight / rate
-            store(gains, piece, count_gain(contrast, left, right, per_count, rate))
+        contrast, left, right, leverage = _edges_at(edges, pieces, piece)
+        play = larger(load(bounds, piece), load(bounds, piece + 1)) * leverage
+        if not rate > 0:
+            store(bounds, piece, square_gain(magnitude(contrast) + play, left, right, per_weight))
+            continue
+        per_count = per_weight / rate
+        deficit = larger((play - contrast) * right, (play + contrast) * left) * per_count
+        most = count_gain_ceiling(magnitude(contrast) + play, deficit, left, right, per_count)
+        if not all_less(most, bar):
             lower = count_gain(contrast - play, left, right, per_count, rate)
             upper = count_gain(contrast + play, left, right, per_count, rate)
-            # A corner with a negative count lies where the gain is not convex.
-            deficit = larger((play - contrast) * right, (play + contrast) * left) * per_count
-            store(bounds, piece, if_less(1 + 2.0**-30, deficit, math.inf, larger(lower, upper)))
-        else:
-            store(gains, piece, square_gain(contrast, left, right, per_weight))
-            store(bounds, piece, square_gain(magnitude(contrast) + play, left, right, per_weight))
+            most = larger(lower, upper)
+        # A corner with a negative count lies where the gain is not convex.
+        store(bounds, piece, if_less(1 + 2.0**-30, deficit, math.inf, most))

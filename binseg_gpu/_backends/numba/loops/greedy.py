@@ -10,10 +10,11 @@ from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
 from binseg_gpu._backends.numba.loops.criterion import FIRST_CEILING, Models
 from binseg_gpu._backends.numba.loops.heap import (
     Heap,
+    exchange,
     gain_of,
+    last_split,
     loss_place,
     name_of,
-    pop,
     push,
     score_of,
     slot_and_left_size,
@@ -21,7 +22,7 @@ from binseg_gpu._backends.numba.loops.heap import (
 )
 from binseg_gpu._backends.numba.loops.outlook import judge
 from binseg_gpu._backends.numba.loops.primitives import Pointer, advance, as_indices, read_shared
-from binseg_gpu._backends.numba.loops.work import Cut, Kernels, Work, open_sequence
+from binseg_gpu._backends.numba.loops.work import Cut, Kernels, Work, open_sequence, points_of
 from binseg_gpu._engine.ties import DROPPED_BITS
 from binseg_gpu._engine.watch import CANCELLED, CHECK_DEPTH, QUADRATIC, SPLITS, is_heading_quadratic
 
@@ -73,13 +74,16 @@ def fitting_unit(kernels: Kernels, is_weighted: bool) -> Callable[..., int]:
         terms = advance(floats(arrays, _PRICING), sequence * extent(arrays, _PRICING, 1))
 
         models, waiting, ceiling = progress[MODELS], progress[WAITING], progress[CEILING]
+        # The better of the two newest splits is held outside the heap. No split has the name 0.
+        held = 0, 0
         while models < room:
             if models:
-                score, name = pop(heap, waiting)
+                if not held[1]:
+                    held, waiting = last_split(heap, waiting), waiting - 1
+                (score, name), held = exchange(heap, waiting, held[0], held[1]), (0, 0)
                 slot, left = slot_and_left_size(name)
                 start, size, depth = start_of(heap, slot), sizes[slot], depths[slot >> 1] + 1
                 gains[models], slot_losses[loss_place(slot)] = gain_of(score), 0.0
-                waiting -= 1
                 if models % _REPORTED_SPLITS == 0:
                     signals[SPLITS] += _REPORTED_SPLITS
                 if depth % CHECK_DEPTH == 0 and _is_heading_quadratic(
@@ -107,16 +111,24 @@ def fitting_unit(kernels: Kernels, is_weighted: bool) -> Callable[..., int]:
                 cut = Cut(0, 0.0, math.nan if size else 0.0)
                 if models < most and size >= 2 * work.min_length:
                     cut = scan(work, start, size, advance(parameters, slot * width))
+                elif size == 1 and not (work.takes_counts or work.has_spread):
+                    # Every leaf of a full path is such a point, and its own mean or median.
+                    for channel in range(width):
+                        parameters[slot * width + channel] = points_of(work, channel, start)[0]
+                    cut = Cut(0, 0.0, 0.0)
                 cuts, start = (cuts[1], cut), start + size
             for side, cut in enumerate(cuts):
-                slot, score = 2 * models - 2 + side, score_of(cut.gain)
+                slot = 2 * models - 2 + side
                 slot_losses[loss_place(slot)] = cut.loss
-                if cut.left_size and score >> DROPPED_BITS > floor_key:
-                    push(heap, waiting, score, name_of(slot, cut.left_size))
-                    waiting += 1
+                split = score_of(cut.gain), name_of(slot, cut.left_size)
+                if cut.left_size and split[0] >> DROPPED_BITS > floor_key:
+                    held, split = (split, held) if split[0] > held[0] else (held, split)
+                    if split[1]:
+                        push(heap, waiting, split[0], split[1])
+                        waiting += 1
             if read_shared(signals, CANCELLED):
                 return int(models)
-            is_last = models == most or not waiting
+            is_last = models == most or not (waiting or held[1])
             if is_last or models == ceiling:
                 path = Models(models, ends, sizes, gains, losses, parameters)
                 sum_losses(work, heap, slot_losses, path, width)
@@ -125,6 +137,9 @@ def fitting_unit(kernels: Kernels, is_weighted: bool) -> Callable[..., int]:
                 chosen, ceiling = judge(work, uses_ranks, path, terms, is_last)
                 if not ceiling:
                     return int(chosen)
+        if held[1]:
+            push(heap, waiting, held[0], held[1])
+            waiting += 1
         progress[MODELS], progress[WAITING], progress[CEILING] = models, waiting, ceiling
         return 0
 

@@ -103,19 +103,32 @@ def push(heap: Heap, place: int, score: int, name: int) -> None:
 
 
 @inlined
-def pop(heap: Heap, count: int) -> tuple[int, int]:
-    """Take the top out of ``count`` splits. The gap sinks to the bottom, and the last fills it."""
-    top, place, last = _read(heap, 0), 0, count - 1
-    while 2 * place + 1 < last:
+def last_split(heap: Heap, count: int) -> tuple[int, int]:
+    """The one that can leave ``count`` splits without upsetting their order."""
+    return _read(heap, count - 1)
+
+
+@inlined
+def exchange(heap: Heap, count: int, score: int, name: int) -> tuple[int, int]:
+    """Give the best of ``count`` splits and one more, and keep the others.
+
+    A new split is often the best, and then never enters. Otherwise the gap that the top leaves
+    sinks to the bottom, and the new one fills it.
+    """
+    if not count or _precedes(heap, score, name, 0):
+        return score, name
+    top, place = _read(heap, 0), 0
+    while 2 * place + 2 < count:
         child = 2 * place + 1
         if unlikely(child > _CACHED_PLACES):
             for ahead in range(0, 8, 2):
-                prefetch(heap.words, HEAP_WORDS * min(4 * child + 3 + ahead, last))
-        score, name = _read(heap, child + 1)
-        child += _precedes(heap, score, name, child)
+                prefetch(heap.words, HEAP_WORDS * min(4 * child + 3 + ahead, count))
+        sibling = _read(heap, child + 1)
+        child += _precedes(heap, sibling[0], sibling[1], child)
         _write(heap, place, _read(heap, child))
         place = child
-    if place < last:
-        score, name = _read(heap, last)
-        push(heap, place, score, name)
+    if 2 * place + 1 < count:
+        _write(heap, place, _read(heap, count - 1))
+        place = count - 1
+    push(heap, place, score, name)
     return top

@@ -158,6 +158,12 @@ def if_less(builder: Any, one: Any, other: Any, then: Any, otherwise: Any) -> An
     return builder.select(builder.fcmp_ordered("<", one, other), then, otherwise)
 
 
+@_operation(types.boolean, _LANES, _LANES)
+def all_less(builder: Any, one: Any, other: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered("<", one, other), ir.IntType(WIDTH))
+    return builder.icmp_unsigned("==", bits, ir.IntType(WIDTH)(-1))
+
+
 @_operation(_LANES, _LANES, _LANES)
 def larger(builder: Any, one: Any, other: Any) -> Any:
     return _larger(builder, one, other)

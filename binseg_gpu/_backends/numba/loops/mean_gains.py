@@ -5,15 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
-from binseg_gpu._backends.numba.loops.lanes import WIDTH, Lanes, lane_numbers, load, store
+from binseg_gpu._backends.numba.loops.lanes import (
+    WIDTH,
+    Lanes,
+    all_less,
+    lane_numbers,
+    larger,
+    load,
+    store,
+)
 from binseg_gpu._backends.numba.loops.logarithm import deviance
 from binseg_gpu._backends.numba.loops.primitives import Pointer, advance
 from binseg_gpu._backends.numba.loops.sums import (
     heaviest_value,
     sum_backward,
     sum_forward,
-    total_about,
-    total_weight,
+    sums_about,
 )
 
 #: The rows of scratch that `sum_piece` fills.
@@ -35,12 +42,13 @@ def anchor_of(values: Pointer, weights: Pointer | None, count: int, takes_counts
     In a long run it is the mean, since sums that drift would round by enough to break a tie.
     """
     if takes_counts:
-        total = total_about(values, weights, count, 0.0)
-        return float(np.rint(total / total_weight(weights, count)))
+        weight, total, _ = sums_about(values, weights, count, 0.0)
+        return float(np.rint(total / weight))
     anchor = float(values[0]) if weights is None else heaviest_value(values, weights, count)
     if count < _LONG_RUN:
         return anchor
-    return anchor + total_about(values, weights, count, anchor) / total_weight(weights, count)
+    weight, total, _ = sums_about(values, weights, count, anchor)
+    return anchor + total / weight
 
 
 @inlined
@@ -52,6 +60,17 @@ def square_gain(contrast: Lanes, left: Lanes, right: Lanes, per_weight: float) -
 def count_gain(contrast: Lanes, left: Lanes, right: Lanes, per_count: float, rate: float) -> Lanes:
     relative = contrast * per_count
     return rate * (left * deviance(relative * right) + right * deviance(0.0 - relative * left))
+
+
+@inlined
+def count_gain_ceiling(
+    reach: Lanes, deficit: Lanes, left: Lanes, right: Lanes, per_count: float
+) -> Lanes:
+    """At least `count_gain`, for a contrast up to ``reach`` in size, with no logarithm.
+
+    ``deficit`` is the most by which a side's rate falls short of the whole's, as a share of that.
+    """
+    return square_gain(reach, left, right, per_count) * (0.5 + 0.5 * deficit)
 
 
 @inlined
@@ -101,13 +120,21 @@ def score_piece(
     stride: int,
     gains: Pointer,
     adds: bool,
+    bar: float,
 ) -> None:
-    """Turn the sums of `sum_piece` into gains: Poisson's if ``rate`` is positive."""
+    """Turn the sums of `sum_piece` into gains: Poisson's if ``rate`` is positive.
+
+    A gain below ``bar`` may be given too high, but still below that.
+    """
     counts, per_weight = lane_numbers() + (before + 1), 1 / whole.weight
     for step in range((count + WIDTH - 1) >> 3):
         contrast, left, right = _cuts(weights, rows, stride, WIDTH * step, counts, whole)
         if rate > 0:
-            own = count_gain(contrast, left, right, per_weight / rate, rate)
+            per_count = per_weight / rate
+            deficit = larger(contrast * left, 0.0 - contrast * right) * per_count
+            own = count_gain_ceiling(contrast, deficit, left, right, per_count)
+            if not all_less(own, bar):
+                own = count_gain(contrast, left, right, per_count, rate)
         else:
             own = square_gain(contrast, left, right, per_weight)
         store(gains, WIDTH * step, load(gains, WIDTH * step) + own if adds else own)

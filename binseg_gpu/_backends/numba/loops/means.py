@@ -44,8 +44,6 @@ from binseg_gpu._backends.numba.loops.sums import (
     merge,
     moments_of,
     sums_about,
-    total_about,
-    total_weight,
 )
 from binseg_gpu._backends.numba.loops.ties import choose_cut
 from binseg_gpu._backends.numba.loops.two_parts import MOST_SCREENED, screen_in_two_parts
@@ -161,7 +159,7 @@ def _scan_carefully(work: Work, start: int, size: int, parameters: Pointer) -> C
         parameters[channel] = mean = anchor + whole.total / whole.weight
         rate = mean if work.takes_counts else 0.0
         if not skips:
-            score_piece(weights, size - 1, 0.0, whole, rate, rows, stride, gains, channel > 0)
+            score_piece(weights, size - 1, 0.0, whole, rate, rows, stride, gains, channel > 0, 0.0)
         if work.min_length > 1:
             squares = _squares_if_flat(values, weights, size, work.min_length, anchor, whole)
             if rate > 0:
@@ -192,12 +190,9 @@ def describe(work: Work, start: int, size: int, parameters: Pointer) -> float:
     for channel in range(work.channels):
         values = points_of(work, channel, start)
         if work.takes_counts:
-            total = total_about(values, weights, size, 0.0)
-            parameters[channel] = rate = total / total_weight(weights, size)
+            weight, total, _ = sums_about(values, weights, size, 0.0)
+            parameters[channel] = rate = total / weight
             loss += total * (1 - math.log(rate)) if total > 0 else 0.0
-        elif size == 1:
-            # Every leaf of a full path is such a point.
-            parameters[channel] = values[0]
         else:
             points = moments_of(values, weights, size)
             parameters[channel], loss = mean_of(points), loss + points.squares

@@ -42,6 +42,12 @@ def _add(total: Exact, term: float) -> Exact:
     return rounded, total[1] + ((total[0] - (rounded - taken)) + (term - taken))
 
 
+@inlined
+def _add_weight(weights: Pointer | None, total: Exact, term: float) -> Exact:
+    """Without weights these are counts, which never round."""
+    return (total[0] + term, -0.0) if weights is None else _add(total, term)
+
+
 @kernel
 def _tilt_of(chain: Chain, median: int, removed: int, step: int, remaining: int) -> Exact:
     """Sum the tilt anew, from the points that follow the one just removed."""
@@ -70,7 +76,9 @@ def peel(
     tilt = between = (0.0, 0.0)
     for rank in range(1, size + 1):
         links[2 * rank], links[2 * rank + 1] = rank - 1, rank + 1
-        tilt = _add(tilt, weight_at(weights, rank) * (int(rank < at) - int(rank > at)))
+        tilt = _add_weight(
+            weights, tilt, weight_at(weights, rank) * (int(rank < at) - int(rank > at))
+        )
     point, largest = 0 if step > 0 else size - 1, 0.0
     tilted_weight = sizes[point]
     for remaining in range(size - 1, 0, -1):
@@ -84,7 +92,7 @@ def peel(
         weight, offset = weight_at(weights, rank), values[rank] - centre
         addition = weight * abs(values[rank] - values[at])
         side = int(rank > at) - int(rank < at)
-        tilt = _add(tilt, weight * side)
+        tilt = _add_weight(weights, tilt, weight * side)
         if not is_none(weights) and unlikely(sizes[point + step] < _FADED * tilted_weight):
             tilt, tilted_weight = _tilt_of(chain, at, point, step, remaining), sizes[point + step]
         between = _add(between, -weight * max(-side * offset, 0.0))
@@ -105,7 +113,8 @@ def peel(
             addition += abs(values[onto] - values[at]) * max(abs(balance) - own, 0.0)
             between = _add(between, own * max(direction * (values[at] - centre), 0.0))
             between = _add(between, -arriving * max(direction * (centre - values[onto]), 0.0))
-            tilt = _add(_add(tilt, direction * own), direction * arriving)
+            tilt = _add_weight(weights, tilt, direction * own)
+            tilt = _add_weight(weights, tilt, direction * arriving)
             at, own = onto, arriving
             if direction * (tilt[0] + tilt[1]) >= 0:
                 break

@@ -74,14 +74,26 @@ def _run_end(values: Pointer, start: int, size: int) -> int:
     return stop
 
 
+@inlined
+def _move(source: Ranked, taken: int, target: Ranked, place: int) -> None:
+    target.values[place], target.indices[place] = source.values[taken], source.indices[taken]
+
+
 @kernel
 def _merge(source: Ranked, start: int, middle: int, stop: int, target: Ranked) -> None:
-    left, right, place = start, middle, start
-    while left < middle and right < stop:
+    left, right, place, left_end, right_end, end = start, middle, start, middle, stop, stop
+    # Each step waits for the one before, so a second merge from the far ends comes for free.
+    for _ in range(min(middle - start, stop - middle)):
         takes_right = int(source.values[right] < source.values[left])
-        taken = left + takes_right * (right - left)
-        target.values[place], target.indices[place] = source.values[taken], source.indices[taken]
+        _move(source, left + takes_right * (right - left), target, place)
         left, right, place = left + 1 - takes_right, right + takes_right, place + 1
-    rest = (left if left < middle else right) - place
-    for i in range(place, stop):
-        target.values[i], target.indices[i] = source.values[rest + i], source.indices[rest + i]
+        takes_left = int(source.values[right_end - 1] < source.values[left_end - 1])
+        _move(source, right_end - 1 + takes_left * (left_end - right_end), target, end - 1)
+        left_end, right_end, end = left_end - takes_left, right_end - 1 + takes_left, end - 1
+    while left < left_end and right < right_end:
+        takes_right = int(source.values[right] < source.values[left])
+        _move(source, left + takes_right * (right - left), target, place)
+        left, right, place = left + 1 - takes_right, right + takes_right, place + 1
+    rest = (left if left < left_end else right) - place
+    for i in range(place, end):
+        _move(source, rest + i, target, i)

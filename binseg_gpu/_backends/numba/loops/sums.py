@@ -37,7 +37,7 @@ class Moments(NamedTuple):
 
 
 @inlined
-def terms_at(values: Pointer, weights: Pointer | None, i: int, count: int, anchor: float) -> Lanes:
+def _terms(values: Pointer, weights: Pointer | None, i: int, count: int, anchor: float) -> Lanes:
     residuals = load_before(values, i, count, anchor) - anchor
     if weights is None:
         return residuals
@@ -53,10 +53,7 @@ def total_weight(weights: Pointer | None, count: int) -> float:
 
 @kernel
 def total_about(values: Pointer, weights: Pointer | None, count: int, anchor: float) -> float:
-    total = spread(0.0)
-    for step in range((count + WIDTH - 1) >> 3):
-        total = total + terms_at(values, weights, WIDTH * step, count, anchor)
-    return float(sum_of(total))
+    return sums_about(values, weights, count, anchor)[1]
 
 
 @kernel
@@ -153,7 +150,7 @@ def sum_forward(
     """Set ``sums[j]`` to ``base`` and the points up to ``j``. It may be ``values`` itself."""
     carry = spread(base), spread(0.0)
     for step in range((count + WIDTH - 1) >> 3):
-        carry, own = carry_on(carry, terms_at(values, weights, WIDTH * step, count, anchor))
+        carry, own = carry_on(carry, _terms(values, weights, WIDTH * step, count, anchor))
         store(sums, WIDTH * step, own)
 
 
@@ -164,7 +161,7 @@ def sum_backward(
     """Set ``sums[j]`` to ``base`` and the points from ``j`` on, for ``j`` up to ``count``."""
     carry, sums[count] = (spread(base), spread(0.0)), base
     for step in range((count - 1) >> 3, -1, -1):
-        terms = terms_at(values, weights, WIDTH * step, count, anchor)
+        terms = _terms(values, weights, WIDTH * step, count, anchor)
         carry, own = carry_on(carry, reverse_if(terms, True))
         store(sums, WIDTH * step, reverse_if(own, True))
 
