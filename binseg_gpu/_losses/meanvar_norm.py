@@ -40,11 +40,10 @@ class MeanVarNorm(Loss):
             right_means = tile.after(tile.weigh(falling))
             gaps, anchors = first - last, first
         else:
-            rising, left_means, gaps = _sum_from_left(tile, sides, first, is_light)
+            rising, left_means, left_anchors = _sum_from_left(tile, sides, first, is_light)
             falling, right_means, right_anchors = _sum_from_right(tile, sides, last, is_light)
-            anchors = tile.last(gaps)
-            gaps -= right_anchors
-            del right_anchors
+            anchors, gaps = tile.last(left_anchors), left_anchors - right_anchors
+            del left_anchors, right_anchors
         left_means /= sides.left
         right_means /= sides.right
 

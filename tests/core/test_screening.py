@@ -104,6 +104,16 @@ def test_units_at_the_edges_of_float64(loss, unit, weight):
     np.testing.assert_array_equal(scaled.ends, plain.ends)
 
 
+@pytest.mark.parametrize("weight", [1e-149, 9e146])
+def test_huge_counts_under_extreme_weights(weight):
+    data = np.random.default_rng(163).poisson(1e6, (100, 1000)) * 1e9
+    scaled, plain = (
+        bs.binseg_batch(data, "poisson", weights=own, max_segments=3, backend="numba")
+        for own in (np.full(1000, weight), None)
+    )
+    np.testing.assert_array_equal(scaled.ends.values, plain.ends.values)
+
+
 @pytest.mark.parametrize("options", [{"penalty": "auto"}, {"penalty": 0.5}, {"min_gain": 0.1}])
 def test_running_out_of_room_changes_nothing(loss, options, monkeypatch):
     rng = np.random.default_rng(4)

@@ -70,6 +70,14 @@ def test_a_sequence_fits_in_what_it_is_said_to_need(backend, loss, case, channel
     assert traced(data, memory_limit=limit, **options)[1] <= limit
 
 
+@pytest.mark.parametrize("length", [9_000, 20_000, 40_000])
+def test_a_short_neighbour_keeps_a_sequence_of_channels_to_the_budget(length):
+    data = [counts(1, length, 4)[0], counts(1, 10, 4)[0]]
+    options = {"max_segments": 3, "backend": "numba", "threads": 1}
+    limit = 1.05 * stated_need(data, **options)
+    assert traced(data, memory_limit=limit, **options)[1] <= limit
+
+
 @pytest.mark.parametrize("case", ["few-segments", "weights", "all-at-once"])
 def test_a_sequence_fits_on_a_device_with_what_it_is_said_to_need(loss, case):
     data, options = one_sequence(case, 2), {"loss": loss, "backend": "cupy", **CASES[case]}

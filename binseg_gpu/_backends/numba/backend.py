@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from binseg_gpu._arrays.numpy import NumpyLibrary
 from binseg_gpu._backends.numba import cache, layout, units
-from binseg_gpu._backends.numba.fitting import UNPENALISED, fit_paths, working_values
+from binseg_gpu._backends.numba.fitting import CHUNK_VALUES, UNPENALISED, fit_paths, working_values
 from binseg_gpu._backends.numpy import NumpyBackend
 from binseg_gpu._engine.scanner import Problem
 from binseg_gpu._engine.splits import Limits, Splits
@@ -59,7 +59,7 @@ class NumbaBackend(NumpyBackend):
 
     name = "numba"
     staging = _JoiningLibrary()
-    chunk_values = 1 << 17
+    chunk_values = CHUNK_VALUES
     least_chunk_values = 1 << 14
     tree_overhead = 2.0
     fills_result_early = True

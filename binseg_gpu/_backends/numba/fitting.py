@@ -12,10 +12,12 @@ from binseg_gpu._engine.watch import Watch
 from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Array, Floats, Ints
 
+#: With what a fit adds, a chunk of this many stays in the cache.
+CHUNK_VALUES = 1 << 17
 #: The terms of no penalty. Otherwise each sequence has a row of them.
 UNPENALISED = np.empty((1, 0))
 #: A thread prepares no fewer points than this.
-_LEAST_SHARE = 1 << 17
+_LEAST_THREAD_POINTS = 1 << 17
 #: Room that has run out grows by this factor.
 _GROWTH = 4
 
@@ -40,7 +42,7 @@ def fit_paths(
     scratch = np.empty((_rows(family, channels, is_any_summed), layout.row_length(longest)))
     inputs = (values, problem.weights, state, np.zeros(layout.NOTES + 2 * channels), scratch)
 
-    shares = min(threads, longest // _LEAST_SHARE) if count == 1 and len(state) else 1
+    shares = min(threads, longest // _LEAST_THREAD_POINTS) if count == 1 and len(state) else 1
     if shares > 1:
         bounds = np.append(np.arange(shares) * (longest // BLOCK // shares * BLOCK), longest)
         tasks = [(*inputs, bounds[share : share + 2]) for share in range(shares)]
@@ -70,8 +72,10 @@ def fit_paths(
 
 def working_values(family: Family, channels: int, longest: int) -> float:
     """The float64 values that a fit needs for each point."""
-    rows = _rows(family, channels, longest * channels <= MOST_SUMMED)
-    return family.state_per_value * channels + rows
+    # Any sequence that shares its chunk may do so with one that is summed.
+    shared = min(CHUNK_VALUES / (longest * channels), 1.0)
+    sums = _rows(family, channels, is_summed=True) - family.scratch_rows
+    return family.state_per_value * channels + family.scratch_rows + shared * sums
 
 
 def _rows(family: Family, channels: int, is_summed: bool) -> int:

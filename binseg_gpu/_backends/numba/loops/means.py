@@ -107,9 +107,10 @@ def _bound(work: Work, sums: Sums, first: int, count: int, bounds: Pointer) -> f
         for j in range(0, count, WIDTH):
             left, right = sides_at(sums.weights, size, first + j)
             before, after = sides_at(sums.totals, size, first + j)
-            scale = (weight / total) / (left * right)
-            store(ratio_rows(work)[0], j, larger(before * (right * scale), 2.0**-60))
-            store(ratio_rows(work)[1], j, larger(after * (left * scale), 2.0**-60))
+            # In this order, no product of extreme weights and counts is subnormal.
+            per_both, per_rate = 1.0 / (left * right), weight / total
+            store(ratio_rows(work)[0], j, larger(before * (right * per_both) * per_rate, 2.0**-60))
+            store(ratio_rows(work)[1], j, larger(after * (left * per_both) * per_rate, 2.0**-60))
         add_logarithms(work, sums.totals, 1.0, size, first, count)
     # Each side's sum and weight are off by an error, times a logarithm that is below 60.
     return 256 * error

@@ -21,7 +21,7 @@ class Work(NamedTuple):
     takes_counts: bool
     has_spread: bool
     state: Pointer  # what `Kernels.prepare` left
-    notes: Pointer  # see `screening`
+    notes: Pointer  # see `notes`
     scratch: Pointer  # rows of temporaries
     row_stride: int
 
