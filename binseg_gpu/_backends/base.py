@@ -47,6 +47,8 @@ class Backend:
     chunk_values: int
     #: A small job is shared among threads in chunks of no fewer values than this.
     least_chunk_values: int = 1 << 18
+    #: In sharing it, a model counts as this many values.
+    model_values: int = 0
     #: Whether chunks may run on other threads. A GPU's stream belongs to the caller's thread.
     takes_threads: bool = False
     #: The host's working memory for each model, as a multiple of what the result keeps of it.

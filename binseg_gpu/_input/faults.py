@@ -20,12 +20,12 @@ LEAST_WEIGHT, MOST_WEIGHT = 1e-150, 1e150
 MOST_COUNT = 2.0**53
 #: A loss below this leaves its gains too few digits above underflow.
 LEAST_LOSS = 1e-290
-#: Values, ranges and weights within this factor of 1 come near none of those limits.
-_PLAIN = 1e50
 
 
 def value_faults(points: Points, survey: Survey, loss: Loss) -> Iterator[DataError]:
     """Give the first fault of each bad sequence. Only those are read again."""
+    if survey.is_plain:
+        return
     channels = survey.lows.shape[1]
     largest = np.sqrt(sys.float_info.max / 4 / channels / np.maximum(survey.total_weights, 1))
     ranges = survey.highs - survey.lows
@@ -44,18 +44,6 @@ def value_faults(points: Points, survey: Survey, loss: Loss) -> Iterator[DataErr
         else:
             fault = _data_fault(points, sequence, loss, float(largest[sequence]))
             yield fault or _underflow_fault(sequence, ranges[sequence][is_tiny[sequence]])
-
-
-def is_plainly_sound(survey: Survey, loss: Loss) -> bool:
-    """Tell at little cost that one sequence of one channel is far from every fault."""
-    low, high = survey.lows.item(), survey.highs.item()
-    if loss.takes_counts and (low < 0 or high >= MOST_COUNT or survey.has_fractions.item()):
-        return False
-    return bool(
-        -_PLAIN <= low <= high <= _PLAIN
-        and (low == high or high - low >= 1 / _PLAIN)
-        and 1 / _PLAIN <= survey.least_weights.item() <= survey.total_weights.item() <= _PLAIN
-    )
 
 
 def position_faults(positions: NDArray[Any], offsets: Ints) -> Iterator[DataError]:

@@ -18,6 +18,8 @@ class Survey(NamedTuple):
     has_fractions: Bools  # looked for in counts only
     least_weights: Floats
     total_weights: Floats
+    #: Set by a survey that has seen that no sequence comes near a limit of `value_faults`.
+    is_plain: bool = False
 
 
 def survey_points(points: Points, of_counts: bool) -> Survey:

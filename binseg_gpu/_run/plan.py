@@ -45,11 +45,15 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
         raise sequence_too_large(batch, longest, backend, need, tightest)
 
     threads = (options.threads or default_threads()) if backend.takes_threads else 1
-    chunk_points = _chunk_values(batch, backend, threads) / batch.channels
+    chunk_points = _chunk_values(batch, backend) / batch.channels
+    model_points = backend.model_values / batch.channels
+    thread_work = (points + all_models * model_points) / threads * _SLACK
+    thread_work = max(thread_work, backend.least_chunk_values / batch.channels)
 
     def load(points: Any, models: Any, sequences: int) -> Any:
         """The share of a chunk that these counts fill."""
         shares = [b.rates.need(points, models, sequences) * threads / b.chunk_size for b in budgets]
+        shares.append((points + models * model_points) / thread_work)
         return reduce(np.maximum, [*shares, points / chunk_points, sequences / MAX_SEQUENCES])
 
     is_one_chunk = load(points, all_models, len(batch)) <= 1
@@ -59,10 +63,9 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     return Plan(list(pairwise(bounds)), workers, threads // workers)
 
 
-def _chunk_values(batch: Batch, backend: Backend, threads: int) -> float:
+def _chunk_values(batch: Batch, backend: Backend) -> float:
     """The values in a chunk, when memory is no constraint."""
-    share = int(batch.offsets[-1]) * batch.channels / threads * _SLACK if threads > 1 else np.inf
-    values = min(max(share, backend.least_chunk_values), backend.chunk_values)
+    values = backend.chunk_values
     return min(values, _UPLOAD_VALUES) if backend.library.on_gpu and batch.home is None else values
 
 

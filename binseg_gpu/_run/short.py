@@ -7,7 +7,6 @@ import numpy as np
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.choice import loaded_numba
 from binseg_gpu._engine.watch import Watch
-from binseg_gpu._input.faults import is_plainly_sound
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.prepare import Prepared
@@ -42,7 +41,7 @@ def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None
     own_weights = None if weights is None else _as_floats(weights)
     points = Points(NUMPY, np.array([0, length], np.int64), _as_floats(data)[None], own_weights)
     survey = backend.survey(points, options.loss.takes_counts)
-    if not is_plainly_sound(survey, options.loss):
+    if not survey.is_plain:
         return None
     settings = Settings(
         options.loss, backend.name, options.min_segment_length, limits.max_segments, ()

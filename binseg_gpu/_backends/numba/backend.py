@@ -61,6 +61,7 @@ class NumbaBackend(NumpyBackend):
     staging = _JoiningLibrary()
     chunk_values = CHUNK_VALUES
     least_chunk_values = 1 << 14
+    model_values = 64
     tree_overhead = 2.0
     fills_result_early = True
     selector = _Selector()
@@ -100,10 +101,13 @@ class NumbaBackend(NumpyBackend):
         count = len(points)
         by_channel, by_sequence = np.empty((3, count, len(points.values))), np.empty((3, count))
         arrays = (points.values, points.weights, points.offsets, by_channel, by_sequence)
-        units.get(layout.INPUT)(layout.SURVEY, arrays, of_counts, points.weights is not None, 0)
+        is_weighted = points.weights is not None
+        is_plain = units.get(layout.INPUT)(layout.SURVEY, arrays, of_counts, is_weighted, 0) > 0
         lows, highs, least_steps = by_channel
         fractions, least_weights, total_weights = by_sequence
-        return Survey(lows, highs, least_steps, fractions > 0, least_weights, total_weights)
+        return Survey(
+            lows, highs, least_steps, fractions > 0, least_weights, total_weights, is_plain
+        )
 
     def fit(self, problem: Problem, limits: Limits, watch: Watch, threads: int) -> Splits:
         return _fit(problem, limits, watch, threads, UNPENALISED)

@@ -104,7 +104,9 @@ def _linker() -> Any:
 def _machine() -> Any:
     triple, cpu, features = _target()
     target = _llvm().Target.from_triple(triple)
-    return target.create_target_machine(cpu, features, opt=3, reloc="pic", jit=True)
+    # As Numba has them for the code that it loads.
+    addresses = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
+    return target.create_target_machine(cpu, features, opt=3, reloc=addresses, jit=True)
 
 
 @cache

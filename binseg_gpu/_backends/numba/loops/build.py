@@ -51,7 +51,8 @@ def _entry_point(translated: Any) -> str:
     function = ir.Function(module, kind, SYMBOL)
     builder = ir.IRBuilder(function.append_basic_block())
     callee = translated.fndesc, translated.signature
-    builder.ret(context.call_internal_no_propagate(builder, *callee, function.args)[1])
+    _, result = context.call_internal_no_propagate(builder, *callee, function.args)
+    builder.ret(context.cast(builder, result, translated.signature.return_type, types.int64))
     return str(module)
 
 

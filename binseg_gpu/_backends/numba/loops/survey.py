@@ -33,6 +33,9 @@ from binseg_gpu._backends.numba.loops.primitives import (
 from binseg_gpu._backends.numba.loops.sums import total_weight
 
 Extremes = tuple[Lanes, Lanes, Lanes, Lanes]
+#: Values, ranges and weights within this factor of 1 are far from the limits of `value_faults`,
+#: and so are counts up to the second.
+_PLAIN, _PLAIN_COUNT = 1e50, 1e15
 
 
 def input_unit(step: int, arrays: int, first: int, second: int, unused: int) -> int:
@@ -40,8 +43,7 @@ def input_unit(step: int, arrays: int, first: int, second: int, unused: int) -> 
         return _measure(arrays, first)
     if step == JOIN:
         return _join(arrays, first)
-    _survey(arrays, first != 0, second != 0)
-    return 0
+    return _survey(arrays, first != 0, second != 0)
 
 
 @inlined
@@ -85,9 +87,13 @@ def _join(arrays: int, count: int) -> bool:
 
 
 @kernel
-def _survey(arrays: int, of_counts: bool, is_weighted: bool) -> None:
-    """Take values, weights and offsets, and fill the rows by channel and those by sequence."""
-    values, offsets = floats(arrays, 0), integers(arrays, 2)
+def _survey(arrays: int, of_counts: bool, is_weighted: bool) -> bool:
+    """Take values, weights and offsets, and fill the rows by channel and those by sequence.
+
+    Tell whether all is so plain that it needs no further check.
+    """
+    values, offsets, is_plain = floats(arrays, 0), integers(arrays, 2), True
+    least, most = (0.0, _PLAIN_COUNT) if of_counts else (-_PLAIN, _PLAIN)
     channels, points, count = extent(arrays, 0, 0), extent(arrays, 0, 1), extent(arrays, 2, 0) - 1
     for sequence in range(count):
         start, size = offsets[sequence], offsets[sequence + 1] - offsets[sequence]
@@ -95,13 +101,16 @@ def _survey(arrays: int, of_counts: bool, is_weighted: bool) -> None:
         for channel in range(channels):
             own = advance(values, channel * points + start)
             out = advance(floats(arrays, 3), sequence * channels + channel)
-            out[0], out[plane], out[2 * plane] = _extremes(own, size)
+            out[0], out[plane], out[2 * plane] = low, high, _ = _extremes(own, size)
+            is_plain &= least <= low and high <= most and (low == high or high - low >= 1 / _PLAIN)
             has_fraction |= of_counts and _has_fraction(own, size)
         out = advance(floats(arrays, 4), sequence)
         out[0], out[count], out[2 * count] = has_fraction, 1.0, size
         if is_weighted:
             weights = advance(floats(arrays, 1), start)
             out[count], out[2 * count] = _extremes(weights, size)[0], total_weight(weights, size)
+        is_plain &= not has_fraction and out[count] >= 1 / _PLAIN and out[2 * count] <= _PLAIN
+    return is_plain
 
 
 @inlined

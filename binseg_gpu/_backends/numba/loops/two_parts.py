@@ -32,6 +32,7 @@ from binseg_gpu._backends.numba.loops.primitives import (
     advance,
     bits_of,
     from_bits,
+    prefetch,
     unlikely,
 )
 from binseg_gpu._backends.numba.loops.sums import range_of
@@ -74,6 +75,8 @@ def _sum_once(work: Work) -> None:
     highs[-1] = lows[-1] = 0.0
     carry, whole = (spread(0.0), spread(0.0)), work.length & -WIDTH
     for i in range(0, whole, WIDTH):
+        # The next sequence, which would otherwise be waited for.
+        prefetch(work.values, work.length + i)
         carry = _add_parts(carry, load(work.values, i) - anchor, grid * _ROUNDER, highs, lows, i)
     rest = load_before(work.values, whole, work.length, anchor) - anchor
     carry = _add_parts(carry, rest, grid * _ROUNDER, highs, lows, whole)
