@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 #: Data crosses the bus, in either direction, only to save this much. Estimates tell no finer.
 LEAST_SAVING_SECONDS = 0.01
 #: One job of this many NumPy seconds is worth compiling for, since later processes gain too.
-NUMBA_SECONDS = 0.5
+NUMBA_SECONDS = 0.4
 #: So are smaller jobs, once NumPy has spent this long on them. That is also what compiling takes.
 NUMBA_TOTAL_SECONDS = 5.0
 _NUMBA = "binseg_gpu._backends.numba"

@@ -1,7 +1,8 @@
 """Roughly how long a call would take on each backend, for ordinary data.
 
-The rates of the CPU and of a GPU's host were measured on a 2 GHz Xeon. Those of the GPU itself
-and of its bus are estimates, for a card between a consumer's and a data centre's.
+The rates of NumPy and of a GPU's host were measured on a 2 GHz Xeon, and Numba's are rough
+multiples of NumPy's. Those of the GPU itself and of its bus are estimates, for a card between a
+consumer's and a data centre's.
 """
 
 import math

@@ -94,10 +94,8 @@ def fitting_unit(kernels: Kernels, is_weighted: bool) -> Callable[..., int]:
                 if not traits & layout.IS_PREPARED:
                     prepare(work, 0, work.length)
                 start, left, size, depth, gains[0] = 0, work.length, work.length, 0, 0.0
-                waiting, ceiling = (
-                    0,
-                    int(terms[FIRST_CEILING]) if extent(arrays, _PRICING, 1) else 0,
-                )
+                is_penalised, waiting = extent(arrays, _PRICING, 1) > 0, 0
+                ceiling = int(terms[FIRST_CEILING]) if is_penalised else 0
                 for place in range(width):
                     parameters[width + place] = 0.0
             ends[models], depths[models] = start + left, depth
