@@ -73,7 +73,7 @@ def fit_paths(
 def working_values(family: Family, channels: int, longest: int) -> float:
     """The float64 values that a fit needs for each point."""
     # Any sequence that shares its chunk may do so with one that is summed.
-    shared = min(CHUNK_VALUES / (longest * channels), 1.0)
+    shared = CHUNK_VALUES / max(longest * channels, CHUNK_VALUES)
     sums = _rows(family, channels, is_summed=True) - family.scratch_rows
     return family.state_per_value * channels + family.scratch_rows + shared * sums
 
