@@ -1,6 +1,7 @@
 """The fixtures that run one test on every backend, and the folder of real data."""
 
 import os
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -88,6 +89,14 @@ def array_backend(request):
 @pytest.fixture(params=["mean_norm", "poisson", "meanvar_norm", "l1", "laplace"])
 def loss(request):
     return request.param
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _room_for_jax():
+    """Each program that JAX keeps takes memory maps. Past Linux's 65,530 its compiler crashes."""
+    maps = Path("/proc/self/maps")
+    if "jax" in sys.modules and maps.exists() and maps.read_bytes().count(b"\n") > 20_000:
+        sys.modules["jax"].clear_caches()
 
 
 @pytest.fixture(scope="session")
