@@ -182,5 +182,5 @@ def binseg_batch(
 
         per_point = {"weights": weights, "positions": positions, "validation": validation}
         return segment_array(sequences, offsets, per_point, options)
-    batch = attach(read_batch(sequences, offsets, quick_measure()), weights, positions, validation)
+    batch = attach(read_batch(sequences, offsets, quick_measure), weights, positions, validation)
     return Paths(*run_job(batch, options))

@@ -5,16 +5,17 @@ import math
 import os
 import sys
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from binseg_gpu._arrays import ArrayLibrary, load_library
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._backends.estimates import GPUS, NUMBA_START_SECONDS, cpu_seconds, gpu_seconds
 from binseg_gpu._backends.numpy import NumpyBackend
 from binseg_gpu._errors import BackendUnavailableError, numba_unavailable
-from binseg_gpu._input.batch import Batch, Measure
+from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
 from binseg_gpu._losses import Loss
+from binseg_gpu._typing import Ints
 from binseg_gpu._warnings import warn
 
 if TYPE_CHECKING:
@@ -26,7 +27,6 @@ LEAST_SAVING_SECONDS = 0.01
 NUMBA_SECONDS = 0.4
 #: So are smaller jobs, once NumPy has spent this long on them. That is also what compiling takes.
 NUMBA_TOTAL_SECONDS = 5.0
-_NUMBA = "binseg_gpu._backends.numba"
 
 
 @dataclass
@@ -52,14 +52,14 @@ def choose_backend(batch: Batch, options: Options, seconds: float) -> Backend:
 
 def loaded_numba(loss: Loss, is_weighted: bool) -> Backend | None:
     """The Numba backend, if this process has its code for such a call at hand."""
-    kind = getattr(sys.modules.get(_NUMBA), "NumbaBackend", None)
-    return kind() if kind is not None and kind.is_loaded(loss, is_weighted) else None
+    backend = _numba_if_imported()
+    return backend if backend and backend.is_loaded(loss, is_weighted) else None
 
 
-def quick_measure() -> Measure | None:
-    """Numba's, if it is there already."""
-    kind = getattr(sys.modules.get(_NUMBA), "NumbaBackend", None)
-    return None if kind is None else kind.measure
+def quick_measure(items: list[Any]) -> Ints | None:
+    """A `Measure`, if Numba's is there already."""
+    backend = _numba_if_imported()
+    return backend.measure(items) if backend else None
 
 
 def load_backend(name: str, home: ArrayLibrary | None) -> Backend:
@@ -118,12 +118,17 @@ def _choose_numba(loss: Loss, is_weighted: bool, seconds: float) -> Backend | No
         return None
 
 
+def _numba_if_imported() -> "NumbaBackend | None":
+    kind = getattr(sys.modules.get("binseg_gpu._backends.numba"), "NumbaBackend", None)
+    return None if kind is None else kind()
+
+
 def _numba() -> "NumbaBackend":
+    if not _is_installed("numba"):
+        raise numba_unavailable("it is not installed")
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+        raise numba_unavailable("NUMBA_DISABLE_JIT is set")
     try:
-        if not _is_installed("numba"):
-            raise ImportError("it is not installed")
-        if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
-            raise ImportError("NUMBA_DISABLE_JIT is set")
         from binseg_gpu._backends.numba import NumbaBackend
     except ImportError as error:
         raise numba_unavailable(error) from error

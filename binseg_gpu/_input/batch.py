@@ -83,11 +83,8 @@ def read_batch(sequences: Any, offsets: Any, quick_measure: Measure | None = Non
     items = as_items(sequences) if offsets is None else None
     if isinstance(sequences, np.ndarray) and sequences.dtype.kind == "O" and sequences.size:
         items = _split_objects(sequences, offsets) or items
-    if items and quick_measure and offsets is None and (ends := quick_measure(items)) is not None:
-        check_sequences(len(items))
-        return _checked(Batch(Listed(items, ends, on_host=True), ends, (), None))
     if items is not None:
-        return _checked(_read_listed(items, is_flat=offsets is not None))
+        return _checked(_read_listed(items, offsets is not None, quick_measure))
     array = as_numbers(sequences, "data")
     home = device_library(array)
     if offsets is not None:
@@ -167,8 +164,12 @@ def _is_array_like(item: Any) -> bool:
     )
 
 
-def _read_listed(items: list[Any], is_flat: bool = False) -> Batch:
+def _read_listed(
+    items: list[Any], is_flat: bool = False, quick_measure: Measure | None = None
+) -> Batch:
     check_sequences(len(items))
+    if quick_measure and (offsets := quick_measure(items)) is not None:
+        return Batch(Listed(items, offsets, on_host=True), offsets, (), None, is_flat=is_flat)
     faults: dict[int, DataError] = {}
     arrays = list(convert_items(items, "data", as_numbers, faults))
     if faults or set(map(attrgetter("ndim"), arrays)) - {1}:

@@ -131,7 +131,7 @@ class TableSpace:
 
 def join_tables(tables: list[PathTable], space: TableSpace | None = None) -> PathTable:
     """Put tables end to end. The list is emptied, so that its memory goes column by column."""
-    if len(tables) == 1 and space is None:
+    if len(tables) == 1:
         return tables.pop()
     settings, lengths = tables[0].settings, np.concatenate([table.lengths for table in tables])
     parts = {name: [getattr(t, name) for t in tables] for name in _BY_ENTRY + _BY_SEQUENCE}

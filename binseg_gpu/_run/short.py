@@ -10,6 +10,7 @@ from binseg_gpu._engine.watch import Watch
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.prepare import Prepared
+from binseg_gpu._input.sources import travels_as_it_is
 from binseg_gpu._results.table import PathTable, Settings
 from binseg_gpu._run.job import warn_if_cut_short
 from binseg_gpu._run.penalised import solve_penalised
@@ -57,9 +58,7 @@ def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None
 
 
 def _is_plain_row(array: object) -> bool:
-    if type(array) is not np.ndarray:
-        return False
-    return array.ndim == 1 and array.dtype.kind in "biuf" and array.itemsize <= 8
+    return type(array) is np.ndarray and array.ndim == 1 and travels_as_it_is(array.dtype)
 
 
 def _as_floats(array: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends.numba import backend
+from binseg_gpu._backends.numba import fitting
 from tests.core.helpers import assert_same_path, noisy_steps
 from tests.core.test_properties import check_path
 from tests.robustness.helpers import assert_same_paths
@@ -119,8 +119,8 @@ def test_running_out_of_room_changes_nothing(loss, options, monkeypatch):
     rng = np.random.default_rng(4)
     data = [noisy_steps(rng, length, loss, segments=30) for length in (900, 1, 40, 3000, 5)]
     expected = bs.binseg_batch(data, loss, backend="numba", **options)
-    monkeypatch.setattr(backend, "_OWN_ROOM", 0)
-    monkeypatch.setattr(backend, "_SHARED_ROOM", 1)
+    monkeypatch.setattr(fitting, "_OWN_ROOM", 0)
+    monkeypatch.setattr(fitting, "_SHARED_ROOM", 1)
     assert_same_paths(bs.binseg_batch(data, loss, backend="numba", **options), expected)
 
 

@@ -1,8 +1,7 @@
 """The Numba backend."""
 
-import math
 from collections.abc import Sequence
-from itertools import product
+from itertools import product, starmap
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 
 from binseg_gpu._arrays.numpy import NumpyLibrary
 from binseg_gpu._backends.numba import cache, layout, units
-from binseg_gpu._backends.numba.fitting import CHUNK_VALUES, UNPENALISED, fit_paths, working_values
+from binseg_gpu._backends.numba.fitting import CHUNK_VALUES, fit_paths, working_values
 from binseg_gpu._backends.numpy import NumpyBackend
 from binseg_gpu._engine.scanner import Problem
 from binseg_gpu._engine.splits import Limits, Splits
@@ -18,13 +17,9 @@ from binseg_gpu._engine.watch import Watch
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.survey import Survey
 from binseg_gpu._losses import LOSSES, Loss
-from binseg_gpu._runs import lengths_of
 from binseg_gpu._selection.criteria import Criterion
 from binseg_gpu._selection.pricing import pricing_rows
-from binseg_gpu._typing import Array, Floats, Ints
-
-#: Paths of unknown length begin with room for this many models each, and this many to share.
-_OWN_ROOM, _SHARED_ROOM = 12, 1024
+from binseg_gpu._typing import Array, Ints
 
 
 class _JoiningLibrary(NumpyLibrary):
@@ -51,7 +46,7 @@ class _Selector:
         ceilings: Ints,
     ) -> Splits:
         pricing = np.array(pricing_rows(criterion, ceilings), dtype=np.float64).T.copy()
-        return _fit(problem, limits, watch, threads, pricing)
+        return fit_paths(problem, limits, watch, threads, pricing)
 
 
 class NumbaBackend(NumpyBackend):
@@ -93,9 +88,9 @@ class NumbaBackend(NumpyBackend):
 
     @staticmethod
     def fill_cache() -> None:
-        for loss, is_weighted in product(LOSSES.values(), (False, True)):
-            units.keep(layout.unit_of(loss, is_weighted))
-        units.keep(layout.INPUT)
+        calls = product(LOSSES.values(), (False, True))
+        for name in {layout.INPUT, *starmap(layout.unit_of, calls)}:
+            units.keep(name)
 
     def survey(self, points: Points, of_counts: bool) -> Survey:
         count = len(points)
@@ -110,16 +105,7 @@ class NumbaBackend(NumpyBackend):
         )
 
     def fit(self, problem: Problem, limits: Limits, watch: Watch, threads: int) -> Splits:
-        return _fit(problem, limits, watch, threads, UNPENALISED)
+        return fit_paths(problem, limits, watch, threads)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         return working_values(layout.FAMILIES[loss.name], channels, longest)
-
-
-def _fit(problem: Problem, limits: Limits, watch: Watch, threads: int, pricing: Floats) -> Splits:
-    lengths = lengths_of(problem.offsets)
-    most = limits.most_models(lengths, problem.min_segment_length)
-    is_open_ended = pricing is not UNPENALISED or limits.min_gain is not None
-    room = min(int(most.sum()), _OWN_ROOM * len(most) + _SHARED_ROOM if is_open_ended else math.inf)
-    longest = int(lengths.max())
-    return fit_paths(problem, most, longest, int(room), limits.floor_key, pricing, watch, threads)

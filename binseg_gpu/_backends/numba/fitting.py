@@ -7,33 +7,34 @@ import numpy as np
 from binseg_gpu._backends.numba import layout, units
 from binseg_gpu._backends.numba.layout import BLOCK, FAMILIES, HEAP_WORDS, MOST_SUMMED, Family
 from binseg_gpu._engine.scanner import Problem
-from binseg_gpu._engine.splits import Splits
+from binseg_gpu._engine.splits import Limits, Splits
 from binseg_gpu._engine.watch import Watch
+from binseg_gpu._runs import lengths_of
 from binseg_gpu._threads import map_in_threads
-from binseg_gpu._typing import Array, Floats, Ints
+from binseg_gpu._typing import Array, Floats
 
 #: With what a fit adds, a chunk of this many stays in the cache.
 CHUNK_VALUES = 1 << 17
 #: The terms of no penalty. Otherwise each sequence has a row of them.
-UNPENALISED = np.empty((1, 0))
+_UNPENALISED = np.empty((1, 0))
 #: A thread prepares no fewer points than this.
 _LEAST_THREAD_POINTS = 1 << 17
+#: Paths of unknown length begin with room for this many models each, and this many to share.
+_OWN_ROOM, _SHARED_ROOM = 12, 1024
 #: Room that has run out grows by this factor.
 _GROWTH = 4
 
 
 def fit_paths(
-    problem: Problem,
-    most_models: Ints,
-    longest: int,
-    room: int,
-    floor_key: int,
-    pricing: Floats,
-    watch: Watch,
-    threads: int,
+    problem: Problem, limits: Limits, watch: Watch, threads: int, pricing: Floats = _UNPENALISED
 ) -> Splits:
-    """Run the greedy loop on each sequence, with ``room`` for so many models to begin with."""
-    loss, values, count = problem.loss, problem.values, len(most_models)
+    """Run the greedy loop on each sequence."""
+    loss, values, lengths = problem.loss, problem.values, lengths_of(problem.offsets)
+    most_models = limits.most_models(lengths, problem.min_segment_length)
+    count, longest = len(lengths), int(lengths.max())
+    room = all_models = int(most_models.sum())
+    if pricing is not _UNPENALISED or limits.min_gain is not None:
+        room = min(room, _OWN_ROOM * count + _SHARED_ROOM)
     run, family = units.get(layout.unit_of(loss, problem.weights is not None)), FAMILIES[loss.name]
     channels, shortest = len(values), problem.min_segment_length
     traits = layout.TAKES_COUNTS * loss.takes_counts + layout.HAS_SPREAD * loss.has_spread
@@ -60,8 +61,8 @@ def fit_paths(
     )
     heap = np.empty((min(room, longest), HEAP_WORDS))
     fixed = (*inputs, problem.offsets, most_models, pricing, watch.signals, progress, offsets)
-    while run(layout.FIT, (*fixed, heap, *columns), traits, shortest, floor_key):
-        room = min(_GROWTH * room, int(most_models.sum()))
+    while run(layout.FIT, (*fixed, heap, *columns), traits, shortest, limits.floor_key):
+        room = min(_GROWTH * room, all_models)
         columns = tuple(_enlarged(column, room) for column in columns)
         heap = _enlarged(heap, min(room, longest))
     watch.poll()

@@ -20,7 +20,7 @@ from binseg_gpu._backends.numba.loops.primitives import (
 from binseg_gpu._engine.ties import DROPPED_BITS
 
 _HALF_UNIT = 1 << (DROPPED_BITS - 1)
-#: Below so many places, each step down would wait for memory.
+#: Past so many places, each step down would wait for memory.
 _CACHED_PLACES = 1 << 11
 
 

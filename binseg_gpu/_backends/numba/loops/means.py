@@ -89,7 +89,7 @@ def scan(work: Work, start: int, size: int, parameters: Pointer) -> Cut:
 
 
 @inlined
-def _bound(work: Work, sums: Sums, first: int, count: int, bounds: Pointer) -> float:
+def _bound(work: Work, sums: Sums, first: int, count: int) -> float:
     size, error = sums.size, ROUNDING * sums.summed_weight * sums.reach
     weight, total = whole_of(sums.weights, size), whole_of(sums.totals, size)
     if not work.takes_counts or sums.least > 0:
@@ -99,7 +99,7 @@ def _bound(work: Work, sums: Sums, first: int, count: int, bounds: Pointer) -> f
             left, right = sides_at(sums.weights, size, first + j)
             excess = sides_at(sums.totals, size, first + j)[0] - left * (total / weight)
             scaled = excess * (unit * weight / (left * right))
-            store(bounds, j, multiply_add(scaled, excess, load(bounds, j)))
+            store(work.scratch, j, multiply_add(scaled, excess, load(work.scratch, j)))
         # A gain's root is off by a few errors over the root of a side's weight. That is either a
         # small share of the gain, or at most this.
         return 2.0**28 * unit * error * (error / sums.least_weight)

@@ -82,7 +82,7 @@ def _open_cuts(work: Work, start: int, size: int) -> tuple[int, int]:
 
 
 @inlined
-def _bound(work: Work, sums: Sums, first: int, count: int, bounds: Pointer) -> float:
+def _bound(work: Work, sums: Sums, first: int, count: int) -> float:
     size, weight = sums.size, whole_of(sums.weights, sums.size)
     total, error = whole_of(sums.totals, size), 8 * ROUNDING * sums.summed_weight * sums.reach**2
     # The whole at its widest and the sides at their narrowest.

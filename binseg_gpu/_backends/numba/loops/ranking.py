@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
 from binseg_gpu._backends.numba.loops.primitives import Pointer, advance, as_indices
-from binseg_gpu._backends.numba.loops.work import Work, row
+from binseg_gpu._backends.numba.loops.work import Work, points_of, row
 
 
 class Ranked(NamedTuple):
@@ -32,7 +32,7 @@ def sort_range(work: Work, start: int, stop: int) -> None:
     for channel in range(work.channels):
         ranked = ranked_segment(work, channel, 0)
         for i in range(start, stop):
-            ranked.values[i], ranked.indices[i] = work.values[channel * work.channel_stride + i], i
+            ranked.values[i], ranked.indices[i] = points_of(work, channel, 0)[i], i
         sort(ranked_segment(work, channel, start), stop - start, spare_rows(work, start))
 
 

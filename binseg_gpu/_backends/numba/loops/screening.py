@@ -162,7 +162,7 @@ def _sum_channel(work: Work, channel: int, start: int, size: int, totals: Pointe
 def screen_with(bound: Callable[..., float], confirm: Callable[..., Cut]) -> Callable[..., Cut]:
     """Make a scan of the cuts with ``first`` to ``last`` points on their left.
 
-    ``bound(work, sums, first, count, bounds)`` adds a channel's bounds to a row, and gives what
+    ``bound(work, sums, first, count)`` adds a channel's bounds to the first row, and gives what
     must be added to each for rounding. ``confirm(work, start, size, left_size, parameters)`` gives
     one cut exactly. The scan gives no cut where it cannot tell which is the best.
     """
@@ -194,7 +194,7 @@ def screen_with(bound: Callable[..., float], confirm: Callable[..., Cut]) -> Cal
                 work.notes[LEAST_WEIGHT],
             )
             if reach * min(math.sqrt(sums.least_weight), 1.0) > _LEAST_REACH:
-                slack += bound(work, sums, first, count, bounds)
+                slack += bound(work, sums, first, count)
             elif reach > 0:
                 return Cut(0, 0.0, math.nan)
 
