@@ -2,15 +2,14 @@
 
 from typing import Any, Literal
 
-from binseg_gpu._backends.choice import quick_measure
-from binseg_gpu._dask import is_dask_collection
+from binseg_gpu._backends.loading import quick_measure
+from binseg_gpu._dask.tasks import is_dask_collection
 from binseg_gpu._input.batch import read_batch, read_sequence
 from binseg_gpu._input.convert import as_numbers
 from binseg_gpu._input.options import read_options
 from binseg_gpu._input.per_point import attach
 from binseg_gpu._results import Path, Paths
-from binseg_gpu._run.job import run_job
-from binseg_gpu._run.short import solve_short
+from binseg_gpu._run.call import run_job, solve_short
 
 
 def binseg(
@@ -85,20 +84,7 @@ def binseg(
     >>> path.changepoints()
     array([3, 6])
     """
-    options = read_options(
-        loss=loss,
-        max_segments=max_segments,
-        min_segment_length=min_segment_length,
-        min_gain=min_gain,
-        penalty=penalty,
-        noise_scale=noise_scale,
-        nan=nan,
-        errors="raise",
-        backend=backend,
-        memory_limit=memory_limit,
-        threads=threads,
-        progress=progress,
-    )
+    options = read_options(locals())
     if is_dask_collection(data):
         raise TypeError(
             "data is a Dask collection, but one sequence is segmented in one process. Pass "
@@ -163,20 +149,7 @@ def binseg_batch(
     >>> paths.changepoints(2)
     Ragged([[3], [2]])
     """
-    options = read_options(
-        loss=loss,
-        max_segments=max_segments,
-        min_segment_length=min_segment_length,
-        min_gain=min_gain,
-        penalty=penalty,
-        noise_scale=noise_scale,
-        nan=nan,
-        errors=errors,
-        backend=backend,
-        memory_limit=memory_limit,
-        threads=threads,
-        progress=progress,
-    )
+    options = read_options(locals())
     if is_dask_collection(sequences):
         from binseg_gpu._dask.arrays import segment_array
 

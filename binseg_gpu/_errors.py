@@ -1,7 +1,14 @@
 """The exceptions and warnings of the package."""
 
+import inspect
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
+
+_RECEIVER: ContextVar[Callable[[str], None] | None] = ContextVar("receiver", default=None)
 
 
 @dataclass(eq=False)
@@ -63,3 +70,23 @@ def numba_unavailable(cause: object) -> BackendUnavailableError:
         f'backend="numba" needs Numba, which failed to load ({cause}). '
         'Install binseg-gpu[numba], or pass backend="numpy".'
     )
+
+
+@contextmanager
+def redirected_warnings(receiver: Callable[[str], None]) -> Iterator[None]:
+    """Hand this thread's warnings to a function, for a user who is in another process."""
+    token = _RECEIVER.set(receiver)
+    try:
+        yield
+    finally:
+        _RECEIVER.reset(token)
+
+
+def warn(message: str) -> None:
+    if receiver := _RECEIVER.get():
+        receiver(message)
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("binseg_gpu."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BinsegWarning, stacklevel=level)

@@ -1,37 +1,18 @@
 """Run the backends against NumPy on this machine, and say what they ran on."""
 
 import platform
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import metadata
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from binseg_gpu._api import binseg_batch
 from binseg_gpu._arrays import load_library
 from binseg_gpu._arrays.cupy import cuda_version
-from binseg_gpu._backends.choice import load_backend
+from binseg_gpu._backends.loading import load_numba
 from binseg_gpu._errors import BackendUnavailableError
-from binseg_gpu._results import Path, Paths
-
-
-class Trial(NamedTuple):
-    loss: str
-    weighted: bool
-    channels: int
-    max_segments: int | None = 3
-    penalty: str | None = None
-
-
-_TRIALS = (
-    # Past the planted changes the data is full of ties, within segments and between them.
-    Trial("mean_norm", weighted=False, channels=1, max_segments=12),
-    Trial("poisson", weighted=True, channels=1, max_segments=None, penalty="auto"),
-    Trial("meanvar_norm", weighted=True, channels=2),
-    Trial("l1", weighted=False, channels=1, max_segments=12),
-    Trial("laplace", weighted=True, channels=1),
-)
+from binseg_gpu._run.trials import TRIALS, explain, first_fault
 
 
 class Outcome(NamedTuple):
@@ -113,81 +94,22 @@ def self_check(*backends: str) -> SelfCheck:
     return SelfCheck(system, outcomes)
 
 
-def check_backend(name: str) -> str | None:
-    """Give None if one tiny batch comes out right on a backend, or else why not. Never raises."""
-    return _first_fault(name, _TRIALS[:1])
-
-
 def _outcome(name: str, required: bool) -> Outcome:
     try:
         description = _DESCRIPTIONS[name]()
     except Exception as error:
         is_absent = isinstance(error, BackendUnavailableError) and not required
-        return Outcome("unavailable" if is_absent else "failed", _explain(error))
-    if fault := _first_fault(name, _TRIALS, _long_lengths() if name == "cupy" else ()):
+        return Outcome("unavailable" if is_absent else "failed", explain(error))
+    if fault := first_fault(name, TRIALS, _long_lengths() if name == "cupy" else ()):
         return Outcome("failed", f"{description}: {fault}")
     return Outcome("passed", description)
 
 
-def _explain(error: Exception) -> str:
-    if isinstance(error, BackendUnavailableError):
-        return str(error)
-    return f"{type(error).__name__}: {error}"
-
-
 def _long_lengths() -> tuple[int, int]:
     """For CUDA's levels, and for a block without shared memory."""
-    from binseg_gpu._backends.cuda.shapes import SHAPES
+    from binseg_gpu._backends.cupy.programs import SHAPES
 
     return SHAPES.team_points + 100, SHAPES.shared_bytes // 4
-
-
-def _first_fault(name: str, trials: Iterable[Trial], longer: tuple[int, ...] = ()) -> str | None:
-    # CUDA gives these a block or a warp. JAX would compile for each size class.
-    lengths = (16, 15) if name == "jax" else (*longer, 2500, 60, 15)
-    try:
-        for trial in trials:
-            found, expected = (_segment(trial, lengths, backend) for backend in (name, "numpy"))
-            for length, path, reference in zip(lengths, found, expected, strict=True):
-                if fault := _path_fault(path, reference, length):
-                    return f"With {trial.loss} on {length} points, {fault}."
-    except Exception as error:
-        return _explain(error)
-    return None
-
-
-def _path_fault(path: Path, reference: Path, length: int) -> str | None:
-    # NumPy has only the planted changes to answer to.
-    changes, planted = path.changepoints(min(len(path), 3)).tolist(), _planted(length)
-    if changes != planted:
-        return f"the changes are {changes}, not {planted}"
-    tables = [{"ends": p.ends, "losses": p.losses, **p.segments()} for p in (path, reference)]
-    for column, expected in tables[1].items():
-        found = tables[0][column]
-        if found.shape != expected.shape or not np.allclose(found, expected, rtol=1e-9, atol=0):
-            return f"{column} came out as {found}, and on NumPy as {expected}"
-    return None
-
-
-def _planted(length: int) -> list[int]:
-    return [length // 3, 2 * length // 3 + 1]
-
-
-def _segment(trial: Trial, lengths: Iterable[int], backend: str) -> Paths:
-    sequences, weights = [], []
-    for length in lengths:
-        places = np.arange(length)
-        levels = np.array([10, 400, 100])[np.searchsorted(_planted(length), places, side="right")]
-        sequences.append(levels[:, None] + (places[:, None] + np.arange(trial.channels)) % 3)
-        weights.append(1 + places % 5 / 4)
-    return binseg_batch(
-        sequences,
-        trial.loss,
-        weights=weights if trial.weighted else None,
-        max_segments=trial.max_segments,
-        penalty=trial.penalty,
-        backend=backend,
-    )
 
 
 def _version(package: str) -> str:
@@ -198,11 +120,9 @@ def _version(package: str) -> str:
 
 
 def _describe_numba() -> str:
-    load_backend("numba", None)
-    from binseg_gpu._backends.numba import NumbaBackend
-
-    NumbaBackend.fill_cache()
-    uncached = "" if NumbaBackend.can_keep_code() else ", with no folder to cache its code in"
+    backend = load_numba()
+    backend.fill_cache()
+    uncached = "" if backend.can_keep_code() else ", with no folder to cache its code in"
     return f"Numba {_version('numba')}{uncached}"
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
-from binseg_gpu._engine.watch import Watch
+from binseg_gpu._job_status import JobStatus
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -29,7 +29,7 @@ def default_threads() -> int:
 
 
 def map_in_threads(
-    function: Callable[[Task], Outcome], tasks: Sequence[Task], workers: int, watch: Watch
+    function: Callable[[Task], Outcome], tasks: Sequence[Task], workers: int, status: JobStatus
 ) -> list[Outcome]:
     """Run tasks in order on other threads, while this one stays free to take a Ctrl-C.
 
@@ -46,7 +46,7 @@ def map_in_threads(
             if number < 0:
                 return
             try:
-                watch.poll()
+                status.poll()
                 outcomes[number] = function(task)
             except BaseException as failure:
                 failures[number] = failure
@@ -58,10 +58,10 @@ def map_in_threads(
         for thread in threads:
             while thread.is_alive():
                 thread.join(_POLL_SECONDS)
-                watch.poll()
+                status.poll()
     except BaseException:
         # The workers stop at their next check. Waiting for that would delay the interrupt.
-        watch.cancel()
+        status.cancel()
         raise
     if failures:
         raise failures[min(failures)]

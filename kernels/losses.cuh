@@ -1,9 +1,9 @@
 // A loss is a struct of constants and of static functions of one channel:
 //
-//   PARAMETERS, TAKES_COUNTS, USES_RANKS   as in binseg_gpu/_losses; a second parameter is a spread
-//   pair_loss(x, w, y, v)                  without a spread: what noise adds to a point's loss,
-//                                          judged from two neighbours and their weights
-//   SPREAD_CONSTANT                        with one: the same, less the log of their distance
+//   PARAMETERS, USES_RANKS        as in binseg_gpu/_losses; a second parameter is a spread
+//   SUMS_TOTALS                   whether it reads Moments::total
+//   pair_loss(x, w, y, v)         without a spread: as in SharedNoiseLoss, for two neighbours
+//   HAS_LONE_LOSS, lone_loss(x)   without a spread: the same for a point alone, unless that is 0
 //
 // A loss that uses no ranks takes everything from Moments:
 //
@@ -14,7 +14,7 @@
 //   noise(whole, size)            the greatest gain that rounding alone can give
 //   rough_unit(whole), rough_gain(side)   their product is at least side_gain; see RoughSide
 //
-// To add one, write its header, include it here, and name it in KERNEL_LOSSES on the Python side.
+// To add one, write its header, include it here, and name it in the loss's `kernels` in Python.
 #pragma once
 
 #include "losses/mean_norm.cuh"

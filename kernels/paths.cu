@@ -6,7 +6,7 @@
 
 #include "paths/mean_scan.cuh"
 #include "paths/median_scan.cuh"
-#include "paths/outlook.cuh"
+#include "paths/lookahead.cuh"
 
 template <bool USES_RANKS>
 struct ScanFor {
@@ -119,7 +119,7 @@ INLINE void grow(Index floor_key) {
 // The plainest kernel is held to 64 registers, with which half of a multiprocessor's warps fit.
 // Room for a block of 1,024 asks for that on any card, whatever number of blocks it can hold.
 constexpr bool IS_PLAIN =
-    !(WEIGHTED || MANY_CHANNELS || HAS_SPREAD || Loss::TAKES_COUNTS || Loss::USES_RANKS);
+    !(WEIGHTED || MANY_CHANNELS || HAS_SPREAD || Loss::SUMS_TOTALS || Loss::USES_RANKS);
 #define PATH_BOUNDS __launch_bounds__(IS_PLAIN ? 1024 : 256, 1)
 
 // A block for each sequence in `order`.

@@ -3,7 +3,7 @@
 
 #include "crew.cuh"
 
-// In the order of FIELDS in binseg_gpu/_backends/cuda/survey.py.
+// In the order of FIELDS in binseg_gpu/_backends/cupy/survey.py.
 struct Extent {
     double least, greatest, sum;
     double least_step;  // between neighbours that differ

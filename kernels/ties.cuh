@@ -1,4 +1,5 @@
-// The rules that order cuts and splits, as binseg_gpu/_engine/ties.py defines them.
+// The rules that order cuts and splits, as binseg_gpu/_scanning/contract.py and
+// binseg_gpu/_search/splits.py define them.
 #pragma once
 
 #include "settings.cuh"

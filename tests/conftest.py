@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 
 import binseg_gpu as bs
 from binseg_gpu._arrays import load_library
-from binseg_gpu._backends.cuda.shapes import SHAPES
+from binseg_gpu._backends.cupy.programs import SHAPES
 from tests.gpu import stand_in
 
 # A backend holds no state between examples, so one fixture may serve them all.

@@ -3,8 +3,8 @@
 from unittest import mock
 
 import binseg_gpu as bs
-from binseg_gpu._backends.cuda import launch
-from binseg_gpu._engine.skipping import SkippingScanner
+from binseg_gpu._backends.cupy import launch
+from binseg_gpu._scanning.skipping import SkippingScanner
 
 from .signals import BACKENDS, LOSSES, noisy_steps, ragged_lengths, require, segment
 

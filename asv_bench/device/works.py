@@ -13,7 +13,7 @@ import binseg_gpu as bs
 from asv_bench.benchmarks.scaling import best_seconds
 from asv_bench.benchmarks.signals import noisy_steps, ragged_lengths
 from asv_bench.device.mock import MockDevice
-from binseg_gpu._backends import cuda
+from binseg_gpu._backends.cupy import backend as cupy_backend
 from binseg_gpu._run import job
 
 _REPLAYS = 7
@@ -51,7 +51,7 @@ def cpu_backend() -> str:
 
 
 # The check compiles one of CuPy's own kernels, which needs CUDA's headers and whole warps.
-@mock.patch.object(cuda, "require_compiler", mock.Mock())
+@mock.patch.object(cupy_backend, "require_compiler", mock.Mock())
 def measure(work: Work, device: MockDevice, scale: float) -> Figures:
     """Run a call once in earnest and check it, then time its replays."""
     points, on_gpu, on_cpu = _calls(work, scale)

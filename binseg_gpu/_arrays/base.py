@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from binseg_gpu._runs import offsets_of
+from binseg_gpu._offsets import offsets_of
 from binseg_gpu._typing import Array, Floats, Ints, Namespace
 
 Reduction: TypeAlias = Literal["min", "max", "sum"]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._arrays.base import ArrayLibrary, Reduction
-from binseg_gpu._runs import offsets_of
+from binseg_gpu._offsets import offsets_of
 from binseg_gpu._typing import Array, Floats, Ints
 
 

@@ -1,6 +1,1 @@
-"""The backends, and the choice among them."""
-
-from binseg_gpu._backends.choice import choose_backend
-from binseg_gpu._backends.estimates import estimate_seconds
-
-__all__ = ["choose_backend", "estimate_seconds"]
+"""The backends: where and how a search gets its scans, and the searches that each has fused."""

@@ -3,15 +3,15 @@
 from typing import Protocol
 
 from binseg_gpu._arrays import ArrayLibrary
-from binseg_gpu._engine.grow import grow
-from binseg_gpu._engine.scanner import Problem
-from binseg_gpu._engine.splits import Limits, Splits
-from binseg_gpu._engine.tile_scanner import TileScanner
-from binseg_gpu._engine.tiling import Tiling
-from binseg_gpu._engine.watch import Watch
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.survey import Survey, survey_points
-from binseg_gpu._losses import Loss
+from binseg_gpu._job_status import JobStatus
+from binseg_gpu._losses import Domain, Loss
+from binseg_gpu._scanning.contract import Problem, Scanner
+from binseg_gpu._scanning.tiles import TileScanner
+from binseg_gpu._scanning.tiling import Tiling
+from binseg_gpu._search import greedy
+from binseg_gpu._search.splits import Limits, Splits
 from binseg_gpu._selection.criteria import Criterion
 from binseg_gpu._typing import Ints
 
@@ -26,7 +26,7 @@ class Selector(Protocol):
         self,
         problem: Problem,
         limits: Limits,
-        watch: Watch,
+        status: JobStatus,
         threads: int,
         criterion: Criterion,
         ceilings: Ints,
@@ -35,7 +35,7 @@ class Selector(Protocol):
 
 
 class Backend:
-    """A way to fit the chunks of one call."""
+    """A way to fit the chunks of one call, under one loss."""
 
     name: str
     #: Where the scans run.
@@ -62,14 +62,16 @@ class Backend:
     fills_result_early: bool = False
     selector: Selector | None = None
 
-    def survey(self, points: Points, of_counts: bool) -> Survey:
-        return survey_points(points, of_counts)
+    def survey(self, points: Points, domain: Domain) -> Survey:
+        return survey_points(points, domain)
 
-    def fit(self, problem: Problem, limits: Limits, watch: Watch, threads: int) -> Splits:
-        return grow(problem, self.tile_scanner(problem), limits, watch)
+    def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:
+        """Give this backend's fastest way to the best cuts of intervals, for any search."""
+        return TileScanner(problem, self.library, self.tiling, threads, status)
 
-    def tile_scanner(self, problem: Problem) -> TileScanner:
-        return TileScanner(problem, self.library, self.tiling)
+    def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
+        """Run the greedy search. A backend that has fused it with its scans overrides this."""
+        return greedy.grow(problem, self.scanner(problem, status, threads), limits, status)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         """The most float64 values needed for each point beside the data, where the scans run."""

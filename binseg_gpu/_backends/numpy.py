@@ -4,13 +4,10 @@ import numpy as np
 
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.base import Backend
-from binseg_gpu._engine.grow import grow
-from binseg_gpu._engine.scanner import Problem, Scanner
-from binseg_gpu._engine.skipping import SkippingScanner, can_skip
-from binseg_gpu._engine.splits import Limits, Splits
-from binseg_gpu._engine.tile_scanner import TileScanner
-from binseg_gpu._engine.tiling import Tiling
-from binseg_gpu._engine.watch import Watch
+from binseg_gpu._job_status import JobStatus
+from binseg_gpu._scanning.contract import Problem, Scanner
+from binseg_gpu._scanning.skipping import SkippingScanner, can_skip
+from binseg_gpu._scanning.tiling import Tiling
 
 
 class NumpyBackend(Backend):
@@ -21,11 +18,9 @@ class NumpyBackend(Backend):
     chunk_values = 1 << 21
     takes_threads = True
 
-    def fit(self, problem: Problem, limits: Limits, watch: Watch, threads: int) -> Splits:
-        scanner: Scanner = TileScanner(problem, NUMPY, self.tiling, threads, watch)
-        if can_skip(problem):
-            scanner = SkippingScanner(problem, scanner)
-        return grow(problem, scanner, limits, watch)
+    def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:
+        plain = super().scanner(problem, status, threads)
+        return SkippingScanner(problem, plain) if can_skip(problem) else plain
 
 
 # glibc returns freed memory to the system, to be faulted in again for the next tile, until it has

@@ -2,16 +2,12 @@
 
 from typing import Any, Literal
 
-from binseg_gpu._cross_validation.result import CrossValidation
-from binseg_gpu._cross_validation.run import run_folds
+from binseg_gpu._cross_validation.scoring import CrossValidation, run_folds
 from binseg_gpu._input.batch import read_batch, read_sequence
 from binseg_gpu._input.options import read_options
 from binseg_gpu._input.per_point import attach
 from binseg_gpu._results import Ragged
 from binseg_gpu._typing import Floats, Ints
-
-#: The held-out points alone end a path here.
-_NO_THRESHOLDS = dict.fromkeys(("min_gain", "penalty", "noise_scale"))
 
 
 def cross_validate(
@@ -60,18 +56,7 @@ def cross_validate(
     >>> bs.binseg(data, max_segments=k).changepoints()
     array([20, 40])
     """
-    options = read_options(
-        loss=loss,
-        max_segments=max_segments,
-        min_segment_length=min_segment_length,
-        nan=nan,
-        errors="raise",
-        backend=backend,
-        memory_limit=memory_limit,
-        threads=threads,
-        progress=progress,
-        **_NO_THRESHOLDS,
-    )
+    options = read_options(locals())
     batch = attach(read_sequence(data), weights, positions, None)
     outcome = run_folds(batch, options, folds, seed)
     return CrossValidation(
@@ -112,17 +97,6 @@ def cross_validate_batch(
     >>> bs.cross_validate_batch([[0] * 20 + [5] * 20, [1] * 30]).n_segments
     array([2, 1])
     """
-    options = read_options(
-        loss=loss,
-        max_segments=max_segments,
-        min_segment_length=min_segment_length,
-        nan=nan,
-        errors=errors,
-        backend=backend,
-        memory_limit=memory_limit,
-        threads=threads,
-        progress=progress,
-        **_NO_THRESHOLDS,
-    )
+    options = read_options(locals())
     batch = attach(read_batch(sequences, offsets), weights, positions, None)
     return run_folds(batch, options, folds, seed)

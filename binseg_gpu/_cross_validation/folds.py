@@ -11,7 +11,7 @@ from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.limits import check_sequences
 from binseg_gpu._input.sources import Source
-from binseg_gpu._runs import lengths_of, offsets_of
+from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._typing import Array, Ints
 
 

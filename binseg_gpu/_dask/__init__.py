@@ -1,6 +1,1 @@
-"""Lazy calls on Dask collections. This file alone may be imported where Dask is absent."""
-
-
-def is_dask_collection(value: object) -> bool:
-    """Tell by the class, so that a call on other data never imports Dask."""
-    return any(kind.__module__.startswith("dask.") for kind in type(value).__mro__)
+"""Lazy calls on Dask arrays, and what any of our tasks keeps to. Frames are in `_frames.lazy`."""

@@ -11,17 +11,16 @@ import numpy as np
 from dask.delayed import delayed
 from dask.utils import parse_bytes
 
-from binseg_gpu._dask import is_dask_collection
-from binseg_gpu._dask.worker import TASK_THREADS, as_task, refuse_progress
+from binseg_gpu._dask.tasks import TASK_THREADS, as_task, is_dask_collection, refuse_progress
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch, as_items, read_batch
 from binseg_gpu._input.options import Options, check_validation
 from binseg_gpu._input.per_point import attach
 from binseg_gpu._input.sources import Rows, Shared
 from binseg_gpu._results import Paths
-from binseg_gpu._results.table import PathTable, join_tables
-from binseg_gpu._run.job import solve_batch, warn_if_cut_short
+from binseg_gpu._run.call import solve_batch, warn_if_cut_short
 from binseg_gpu._run.result_size import check_result
+from binseg_gpu._search.path_table import PathTable, join_tables
 
 _Part = tuple[PathTable, dict[int, DataError]]
 
@@ -39,7 +38,7 @@ def segment_array(sequences: Any, offsets: Any, per_point: dict[str, Any], optio
     outline = attach(outline, **{name: _outline(value, name) for name, value in per_point.items()})
     check_validation(options.penalty, outline.validation is not None)
     check_result(outline, options)
-    refuse_progress(options.shows_progress)
+    refuse_progress(options.progress)
     options = replace(options, threads=options.threads or TASK_THREADS)
     join = delayed(partial(_join, options))
     if not len(outline):

@@ -1,20 +1,33 @@
 """A table's columns as the arguments of one batched call."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import narwhals as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from binseg_gpu._errors import DataError
+from binseg_gpu._errors import DataError, warn
 from binseg_gpu._frames.arrays import as_numbers, as_positions
 from binseg_gpu._frames.columns import Columns
-from binseg_gpu._frames.faults import BadCells
 from binseg_gpu._frames.grouping import group_rows
-from binseg_gpu._runs import lengths_of
-from binseg_gpu._typing import Bools
-from binseg_gpu._warnings import warn
+from binseg_gpu._offsets import lengths_of
+from binseg_gpu._typing import Bools, Ints
+
+
+@dataclass(frozen=True)
+class BadCells:
+    """Cells of one column that cannot be used, found before any segmentation.
+
+    ``rows`` is sorted and not empty. ``found`` says what is wrong in a row, as the rest of a
+    sentence.
+    """
+
+    column: str
+    rows: Ints
+    found: Callable[[int], str]
+    remedy: str
 
 
 class FrameBatch:

@@ -8,7 +8,7 @@ import narwhals as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from binseg_gpu._runs import lengths_of, offsets_of
+from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._typing import Ints
 
 _ROWS_PROBED = 1000

@@ -7,10 +7,11 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 
-import binseg_gpu
+from binseg_gpu._api import binseg_batch
+from binseg_gpu._cross_validation import cross_validate_batch
 from binseg_gpu._errors import DataError
 from binseg_gpu._frames.batch import FrameBatch
-from binseg_gpu._frames.result import build_table
+from binseg_gpu._frames.segment_table import build_table
 from binseg_gpu._input.options import read_count
 from binseg_gpu._results import Paths
 from binseg_gpu._typing import Ints
@@ -52,11 +53,11 @@ def _fit(batch: FrameBatch, options: dict[str, Any]) -> tuple[Paths, Ints, dict[
     options["positions"] = batch.positions if is_partial else None
     options |= {"offsets": batch.groups.offsets, "weights": batch.weights}
     if not folding:
-        paths = binseg_gpu.binseg_batch(batch.values, validation=batch.validation, **options)
+        paths = binseg_batch(batch.values, validation=batch.validation, **options)
         return paths, paths.lengths, dict(paths.skipped)
-    choice = binseg_gpu.cross_validate_batch(batch.values, **options, **folding)
+    choice = cross_validate_batch(batch.values, **options, **folding)
     options["max_segments"] = max(int(choice.n_segments.max()), 1)
-    paths = binseg_gpu.binseg_batch(batch.values, **options)
+    paths = binseg_batch(batch.values, **options)
     return paths, np.minimum(choice.n_segments, paths.lengths), {**choice.skipped, **paths.skipped}
 
 
@@ -64,10 +65,10 @@ def check_options(options: dict[str, Any], has_validation: bool) -> None:
     """Raise what `segment_groups` would for these options, by a call on no sequences."""
     options, nothing = dict(options), np.empty((0, 1))
     if folding := _pop_folding(options, has_validation):
-        binseg_gpu.cross_validate_batch(nothing, **options, **folding)
+        cross_validate_batch(nothing, **options, **folding)
     else:
         mask = nothing.astype(np.bool_) if has_validation else None
-        binseg_gpu.binseg_batch(nothing, validation=mask, **options)
+        binseg_batch(nothing, validation=mask, **options)
 
 
 def _pop_folding(options: dict[str, Any], has_validation: bool) -> dict[str, Any]:

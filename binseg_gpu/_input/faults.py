@@ -11,13 +11,11 @@ from binseg_gpu._errors import DataError
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.survey import Survey
 from binseg_gpu._losses import Loss
-from binseg_gpu._runs import lengths_of
+from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Array, Floats, Ints
 
 #: Ratios of weights between these bounds stay within float64.
 LEAST_WEIGHT, MOST_WEIGHT = 1e-150, 1e150
-#: From this on, a float64 may be another integer rounded.
-MOST_COUNT = 2.0**53
 #: A loss below this leaves its gains too few digits above underflow.
 LEAST_LOSS = 1e-290
 
@@ -30,11 +28,10 @@ def value_faults(points: Points, survey: Survey, loss: Loss) -> Iterator[DataErr
     largest = np.sqrt(sys.float_info.max / 4 / channels / np.maximum(survey.total_weights, 1))
     ranges = survey.highs - survey.lows
     scale = survey.total_weights / lengths_of(points.offsets)
-    scale = np.minimum(scale, 1)[:, None] * (ranges if loss.uses_ranks else ranges * ranges)
+    scale = np.minimum(scale, 1)[:, None] * ranges**loss.deviation_power
     is_tiny = (ranges > 0) & (scale < LEAST_LOSS)
     is_sound = (np.maximum(survey.highs, -survey.lows) <= largest[:, None]) & ~is_tiny
-    if loss.takes_counts:
-        is_sound &= (survey.lows >= 0) & (survey.highs < MOST_COUNT)
+    is_sound &= (survey.lows >= loss.domain.least) & (survey.highs <= loss.domain.most)
     weights_sound = (survey.least_weights >= LEAST_WEIGHT) & (survey.total_weights <= MOST_WEIGHT)
     for sequence in np.flatnonzero(
         ~(is_sound.all(axis=1) & weights_sound) | survey.has_fractions
@@ -62,11 +59,11 @@ def position_faults(positions: NDArray[Any], offsets: Ints) -> Iterator[DataErro
 
 
 def _data_fault(points: Points, sequence: int, loss: Loss, largest: float) -> DataError | None:
-    xp = points.library.xp
+    xp, domain = points.library.xp, loss.domain
     values = points.values[:, int(points.offsets[sequence]) : int(points.offsets[sequence + 1])]
-    is_bad = ~(xp.abs(values) <= largest)
-    if loss.takes_counts:
-        is_bad = is_bad | (values < 0) | (values >= MOST_COUNT) | (values != xp.floor(values))
+    is_bad = ~(xp.abs(values) <= largest) | (values < domain.least) | (values > domain.most)
+    if domain.is_integral:
+        is_bad = is_bad | (values != xp.floor(values))
     place = _first(points, is_bad.T.reshape(-1))
     if place is None:
         return None
@@ -76,12 +73,14 @@ def _data_fault(points: Points, sequence: int, loss: Loss, largest: float) -> Da
         found, remedy = "is nan (missing)", 'Pass nan="omit" to leave missing points out.'
     elif np.isinf(value):
         found, remedy = f"is {value}", 'Remove it, or set it to NaN and pass nan="omit".'
-    elif abs(value) > largest:
+    elif abs(value) > largest and domain.least <= value <= domain.most:
         found = f"is {value}, so large that sums of its squares overflow float64"
         remedy = f"Rescale the data to below {largest:.1e}."
     else:
-        found = f"is {value}, but the {loss.name} loss takes counts: integers from 0 to below 2**53"
-        remedy = 'For other data use another loss, such as "mean_norm".'
+        found, remedy = (
+            f"is {value}, but the {loss.name} loss takes {domain.wording}",
+            domain.remedy,
+        )
     return DataError("data", found, remedy, sequence, index, channel if len(values) > 1 else None)
 
 

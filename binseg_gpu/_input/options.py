@@ -1,4 +1,4 @@
-"""The arguments that are not arrays."""
+"""The arguments that are not arrays: `Options` declares each, with its default and its check."""
 
 import difflib
 import math
@@ -6,77 +6,23 @@ import numbers
 import operator
 import re
 import sys
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from binseg_gpu._engine.splits import Limits
-from binseg_gpu._losses import LOSSES, Loss
+from binseg_gpu._losses import LOSSES, Loss, UnknownScaleLoss
+from binseg_gpu._search.splits import Limits
 from binseg_gpu._typing import Floats
 
 BACKEND_NAMES = ("auto", "numpy", "numba", "jax", "cupy")
 PENALTY_NAMES = ("auto", "bic", "mbic", "aic", "validation")
-#: What other libraries call our losses.
-_LOSS_ALIASES = {"l2": "mean_norm", "normal": "meanvar_norm"}
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 #: Larger counts mean the same as this one, and could overflow.
 _HUGE = 1 << 48
-
-
-@dataclass(frozen=True)
-class Options:
-    """The checked options of one call."""
-
-    loss: Loss
-    limits: Limits
-    min_segment_length: int
-    penalty: float | str | None
-    noise_scale: float | None
-    omits_missing: bool
-    skips_faults: bool
-    backend: str
-    memory_limit: int | None
-    threads: int | None
-    shows_progress: bool
-
-
-def read_options(
-    *,
-    loss: object,
-    max_segments: object,
-    min_segment_length: object,
-    min_gain: object,
-    penalty: object,
-    noise_scale: object,
-    nan: object,
-    errors: object,
-    backend: object,
-    memory_limit: object,
-    threads: object,
-    progress: object,
-) -> Options:
-    chosen = LOSSES[read_choice("loss", loss, LOSSES, _LOSS_ALIASES)]
-    shortest = _optional_count("min_segment_length", min_segment_length)
-    checked_penalty = None if penalty is None else read_penalty(penalty)
-    return Options(
-        loss=chosen,
-        limits=Limits(
-            _optional_count("max_segments", max_segments),
-            None if min_gain is None else read_number("min_gain", min_gain, least=0.0),
-        ),
-        min_segment_length=shortest or (2 if chosen.has_spread else 1),
-        penalty=checked_penalty,
-        noise_scale=read_noise_scale(noise_scale, checked_penalty, chosen),
-        omits_missing=read_choice("nan", nan, ("raise", "omit")) == "omit",
-        skips_faults=read_choice("errors", errors, ("raise", "skip")) == "skip",
-        backend=read_choice("backend", backend, BACKEND_NAMES),
-        memory_limit=read_bytes(memory_limit),
-        threads=_optional_count("threads", threads),
-        shows_progress=_read_switch("progress", progress),
-    )
 
 
 def read_penalty(value: object) -> float | str:
@@ -87,7 +33,7 @@ def read_penalty(value: object) -> float | str:
     try:
         return read_number("penalty", value, least=0.0)
     except TypeError:
-        names = ", ".join(f'"{name}"' for name in PENALTY_NAMES)
+        names = ", ".join(map(_quoted, PENALTY_NAMES))
         raise TypeError(
             f"penalty is {value!r:.60}. Pass one number of at least 0, or one of {names}."
         ) from None
@@ -117,9 +63,10 @@ def read_noise_scale(value: object, penalty: object, loss: Loss) -> float | None
             'penalty="auto", "bic", "mbic" or "aic".'
         )
     if loss.has_spread:
+        others = (name for name, other in LOSSES.items() if isinstance(other, UnknownScaleLoss))
         raise ValueError(
             f'noise_scale has no effect with loss="{loss.name}", which fits a scale to each '
-            'segment. Leave it out, or use loss="mean_norm" or "l1".'
+            f"segment. Leave it out, or use loss={' or '.join(map(_quoted, sorted(others)))}."
         )
     fault = f"noise_scale is {value!r:.60}. Pass one finite number above 0, or leave it out."
     try:
@@ -144,7 +91,7 @@ def read_choice(
 ) -> str:
     if isinstance(value, str) and value in choices:
         return value
-    listed = ", ".join(f'"{choice}"' for choice in choices)
+    listed = ", ".join(map(_quoted, choices))
     if not isinstance(value, str):
         raise TypeError(f"{name} is {value!r}, which is not a name. Choose one of {listed}.")
     near = difflib.get_close_matches(value.lower(), choices, n=1)
@@ -174,14 +121,14 @@ def read_number(name: str, value: object, least: float) -> float:
     return float(value)
 
 
+def _quoted(name: str) -> str:
+    return f'"{name}"'
+
+
 def _read_switch(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} is {value!r}. Pass True or False.")
     return bool(value)
-
-
-def _optional_count(name: str, value: object) -> int | None:
-    return None if value is None else read_count(name, value)
 
 
 def read_bytes(value: object) -> int | None:
@@ -193,3 +140,65 @@ def read_bytes(value: object) -> int | None:
     if value is None:
         return None
     return int(min(read_number("memory_limit", value, least=1), 2**62))
+
+
+def _read_loss(name: str, value: object) -> Loss:
+    if isinstance(value, str) and value in LOSSES:
+        return LOSSES[value]
+    aliases = {alias: loss.name for loss in LOSSES.values() for alias in loss.known_elsewhere_as}
+    return LOSSES[read_choice(name, value, sorted(LOSSES), aliases)]
+
+
+def _option(default: object, read: Callable[[str, Any], object]) -> Any:
+    """Declare an option. ``read`` takes its name and a value, which is never a default of None."""
+    return field(metadata={"default": default, "read": read})
+
+
+def _choice(*choices: str) -> Any:
+    return _option(choices[0], partial(read_choice, choices=choices))
+
+
+@dataclass(frozen=True)
+class Options:
+    """The checked options of one call, under the names that they have in every signature."""
+
+    loss: Loss = _option("mean_norm", _read_loss)
+    max_segments: int | None = _option(None, read_count)
+    min_segment_length: int = _option(None, read_count)  # by default, the loss decides
+    min_gain: float | None = _option(None, partial(read_number, least=0.0))
+    penalty: float | str | None = _option(None, lambda _, value: read_penalty(value))
+    noise_scale: float | None = _option(None, lambda _, value: value)  # read along with the penalty
+    nan: str = _choice("raise", "omit")
+    errors: str = _choice("raise", "skip")
+    backend: str = _choice(*BACKEND_NAMES)
+    memory_limit: int | None = _option(None, lambda _, value: read_bytes(value))
+    threads: int | None = _option(None, read_count)
+    progress: bool = _option(False, _read_switch)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits(self.max_segments, self.min_gain)
+
+    @property
+    def omits_missing(self) -> bool:
+        return self.nan == "omit"
+
+    @property
+    def skips_faults(self) -> bool:
+        return self.errors == "skip"
+
+
+_DECLARED = [(own.name, own.metadata["default"], own.metadata["read"]) for own in fields(Options)]
+OPTION_NAMES = frozenset(name for name, _, _ in _DECLARED)
+
+
+def read_options(arguments: Mapping[str, object]) -> Options:
+    """Check the options among a call's arguments. Those that it lacks take their defaults."""
+    checked: dict[str, Any] = {}
+    for name, default, read in _DECLARED:
+        value = arguments.get(name, default)
+        checked[name] = None if value is None and default is None else read(name, value)
+    loss = checked["loss"]
+    checked["min_segment_length"] = checked["min_segment_length"] or (2 if loss.has_spread else 1)
+    checked["noise_scale"] = read_noise_scale(checked["noise_scale"], checked["penalty"], loss)
+    return Options(**checked)

@@ -10,7 +10,7 @@ from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch, as_items, convert_items, measure
 from binseg_gpu._input.convert import Converter, as_mask, as_numbers, as_positions, lossless_dtype
 from binseg_gpu._input.sources import Flat, Listed, Rows, Shared, Source, travels_as_it_is
-from binseg_gpu._runs import lengths_of
+from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Array
 
 

@@ -9,7 +9,7 @@ from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.positions import Positions
-from binseg_gpu._runs import lengths_of, offsets_of
+from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._typing import Array, Ints
 
 

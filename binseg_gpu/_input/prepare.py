@@ -11,7 +11,8 @@ from binseg_gpu._input.faults import position_faults, value_faults
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.points import Points, Subset
 from binseg_gpu._input.survey import Survey
-from binseg_gpu._runs import lengths_of, offsets_of
+from binseg_gpu._losses import REAL_NUMBERS, Domain
+from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._typing import Array
 
 
@@ -27,12 +28,13 @@ class Prepared:
 
 
 def prepare(
-    points: Points, options: Options, survey: Callable[[Points, bool], Survey]
+    points: Points, options: Options, survey: Callable[[Points, Domain], Survey]
 ) -> Prepared | list[DataError]:
     """Prepare non-empty sequences, or give one fault for each bad one, in order."""
     missing, kept, held = _set_aside(points, options.omits_missing)
-    present = points if missing is None else _fill_in(points, missing)
-    overview = survey(present, options.loss.takes_counts)
+    domain = options.loss.domain
+    present = points if missing is None else _fill_in(points, missing, domain)
+    overview = survey(present, domain)
     faults = chain(value_faults(present, overview, options.loss), _position_faults(points))
     unfitted = [] if kept is None else np.flatnonzero(lengths_of(kept.offsets) == 0).tolist()
     by_sequence: dict[int, DataError] = {}
@@ -43,7 +45,7 @@ def prepare(
     if kept is None:
         return Prepared(points, points, overview, None, None)
     fitted = points.pick(*kept)
-    return Prepared(points, fitted, survey(fitted, False), kept.index, held)
+    return Prepared(points, fitted, survey(fitted, REAL_NUMBERS), kept.index, held)
 
 
 def _set_aside(points: Points, omits: bool) -> tuple[Array | None, Subset | None, Subset | None]:
@@ -82,13 +84,13 @@ def _position_faults(points: Points) -> Iterator[DataError]:
         yield replace(fault, sequence=int(bad[fault.sequence]))
 
 
-def _fill_in(points: Points, is_missing: Array) -> Points:
+def _fill_in(points: Points, is_missing: Array, domain: Domain) -> Points:
     """Give missing points values that pass the checks, so that indices stay the input's."""
     xp = points.library.xp
-    weights = points.weights
+    weights, filler = points.weights, min(max(domain.least, 0.0), domain.most)
     return replace(
         points,
-        values=xp.where(xp.isnan(points.values), 0.0, points.values),
+        values=xp.where(xp.isnan(points.values), filler, points.values),
         weights=None if weights is None else xp.where(is_missing, 1.0, weights),
     )
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from binseg_gpu._input.points import Points
-from binseg_gpu._runs import lengths_of
+from binseg_gpu._losses import Domain
+from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Bools, Floats
 
 
@@ -15,14 +16,14 @@ class Survey(NamedTuple):
     lows: Floats  # (sequences, channels)
     highs: Floats
     least_steps: Floats  # the least change between neighbours; infinite if there is none
-    has_fractions: Bools  # looked for in counts only
+    has_fractions: Bools  # looked for only where the loss takes integers
     least_weights: Floats
     total_weights: Floats
     #: Set by a survey that has seen that no sequence comes near a limit of `value_faults`.
     is_plain: bool = False
 
 
-def survey_points(points: Points, of_counts: bool) -> Survey:
+def survey_points(points: Points, domain: Domain) -> Survey:
     """Survey sequences, none of them empty, with array code."""
     library, values = points.library, points.values
     xp, reduce = library.xp, library.reduce_runs
@@ -34,7 +35,7 @@ def survey_points(points: Points, of_counts: bool) -> Survey:
         steps = library.keep_where(steps != 0, steps, xp.inf)
         least_steps[moving] = reduce("min", steps, starts[moving], sizes[moving] - 1).T
     has_fractions = np.zeros(len(points), dtype=np.bool_)
-    if of_counts:
+    if domain.is_integral:
         has_fractions[:] = reduce("max", values - xp.floor(values), starts, sizes).any(axis=0)
     if points.weights is None:
         weights = np.ones(len(points)), sizes.astype(np.float64)

@@ -1,14 +1,30 @@
-"""The losses, each written once for NumPy, JAX and CuPy."""
+"""The losses. Each says all that is true of it in one file, and is known by its import here."""
 
-from binseg_gpu._losses.base import Loss
-from binseg_gpu._losses.l1 import L1
-from binseg_gpu._losses.laplace import Laplace
-from binseg_gpu._losses.mean_norm import MeanNorm
-from binseg_gpu._losses.meanvar_norm import MeanVarNorm
-from binseg_gpu._losses.poisson import Poisson
+from binseg_gpu._losses.base import (
+    LOSSES,
+    REAL_NUMBERS,
+    Domain,
+    KnownNoiseLoss,
+    Loss,
+    SharedNoiseLoss,
+    SpreadLoss,
+    UnknownScaleLoss,
+)
 
-LOSSES: dict[str, Loss] = {
-    loss.name: loss for loss in (MeanNorm(), Poisson(), MeanVarNorm(), L1(), Laplace())
-}
+# isort: split
+from binseg_gpu._losses.l1 import L1 as L1
+from binseg_gpu._losses.laplace import Laplace as Laplace
+from binseg_gpu._losses.mean_norm import MeanNorm as MeanNorm
+from binseg_gpu._losses.meanvar_norm import MeanVarNorm as MeanVarNorm
+from binseg_gpu._losses.poisson import Poisson as Poisson
 
-__all__ = ["LOSSES", "Loss"]
+__all__ = [
+    "LOSSES",
+    "REAL_NUMBERS",
+    "Domain",
+    "KnownNoiseLoss",
+    "Loss",
+    "SharedNoiseLoss",
+    "SpreadLoss",
+    "UnknownScaleLoss",
+]

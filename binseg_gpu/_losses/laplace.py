@@ -1,18 +1,28 @@
 """The Laplace likelihood: changes in the median, the scale or both."""
 
-from binseg_gpu._losses.base import Fit, Loss, Scores
+from binseg_gpu._losses.base import REAL_NUMBERS, Fit, Kernels, Scores, SpreadLoss, register
 from binseg_gpu._losses.medians import median_and_deviation, scan_medians
 from binseg_gpu._losses.spreads import SPREAD_NOISE, spread_gains, sum_held_out, sum_varying
 from binseg_gpu._losses.tile import Sides, Tile
 from binseg_gpu._typing import Array, Namespace
 
 
-class Laplace(Loss):
+@register
+class Laplace(SpreadLoss):
     name = "laplace"
+    known_elsewhere_as = ()
     parameter_names = ("median", "scale")
+    domain = REAL_NUMBERS
+    deviation_power = 1
+    auto_surcharge = 2
+    # For normal noise, log(scale) less the mean of log|difference|; and what a point's loss adds to
+    # log(scale). Laplace noise gives nearly the same.
+    spread_constant = 0.0628 + 1.6931
     uses_ranks = True
     temporaries = 64
     candidate_seconds = 3e-7
+    convex_gain = None
+    kernels = Kernels(numba="scaled_deviations", cuda_paths="Laplace", cuda_levels=None, jax=None)
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp = tile.xp

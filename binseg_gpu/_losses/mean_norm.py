@@ -1,6 +1,17 @@
 """The square loss: changes in the mean under noise of one variance."""
 
-from binseg_gpu._losses.base import Fit, Loss, Scores
+import numpy as np
+
+from binseg_gpu._losses.base import (
+    REAL_NUMBERS,
+    ConvexGain,
+    Fit,
+    Kernels,
+    Means,
+    Scores,
+    UnknownScaleLoss,
+    register,
+)
 from binseg_gpu._losses.means import (
     LONG_ROW,
     between_squares,
@@ -10,14 +21,41 @@ from binseg_gpu._losses.means import (
     squares_noise,
 )
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
-from binseg_gpu._typing import Array, Namespace
+from binseg_gpu._typing import Array, Floats, Ints, Namespace
 
 
-class MeanNorm(Loss):
+class SquareGain(ConvexGain):
+    skip_from = 1024
+
+    def exact(self, contrasts: Floats, left: Floats, right: Floats, means: Means) -> Floats:
+        gains: Floats = between_squares(contrasts, left, right, left + right)
+        return gains
+
+    def bracket(
+        self, contrasts: Floats, play: Floats, left: Floats, right: Floats, means: Means
+    ) -> tuple[Floats, Floats]:
+        gains, bounds = self.exact(
+            np.array([contrasts, np.abs(contrasts) + play]), left, right, means
+        )
+        return gains, bounds
+
+    def variances(self, means: Means) -> Floats:
+        return np.ones_like(means.shifts)
+
+
+@register
+class MeanNorm(UnknownScaleLoss):
     name = "mean_norm"
+    known_elsewhere_as = ("l2",)
     parameter_names = ("mean",)
+    domain = REAL_NUMBERS
+    deviation_power = 2
+    auto_surcharge = 1
+    uses_ranks = False
     temporaries = 12
     candidate_seconds = 2e-8
+    convex_gain = SquareGain()
+    kernels = Kernels(numba="squares", cuda_paths="MeanNorm", cuda_levels="MeanNorm", jax="squares")
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         anchors, centred = centre(tile)
@@ -32,6 +70,21 @@ class MeanNorm(Loss):
 
     def held_out(self, xp: Namespace, values: Array, parameters: tuple[Array, ...]) -> Array:
         return sum_channels((values - parameters[0]) ** 2)
+
+    def unit(self, scale: float) -> float:
+        return scale * scale
+
+    def rounding(self, steps: Floats, weights: Floats, points: Ints) -> tuple[Floats, None]:
+        return weights * (steps * steps).sum(axis=1) / 12, None
+
+    def pair_losses(
+        self, xp: Namespace, values: Array, others: Array, weights: Array, other_weights: Array
+    ) -> Array:
+        differences, reduced = (
+            others - values,
+            weights * (other_weights / (weights + other_weights)),
+        )
+        return sum_channels(differences * differences) * reduced
 
 
 def _unweighted_gains(tile: Tile, sides: Sides, centred: Array) -> tuple[Array, Array]:

@@ -2,7 +2,14 @@
 
 import math
 
-from binseg_gpu._losses.base import Fit, Loss, Scores
+from binseg_gpu._losses.base import (
+    REAL_NUMBERS,
+    Fit,
+    Kernels,
+    Scores,
+    SpreadLoss,
+    register,
+)
 from binseg_gpu._losses.means import between_squares, mean_and_squares
 from binseg_gpu._losses.spreads import (
     SPREAD_NOISE,
@@ -19,11 +26,23 @@ LOG_TAU = math.log(math.tau)
 LIGHT_SHARE = 2.0**-26
 
 
-class MeanVarNorm(Loss):
+@register
+class MeanVarNorm(SpreadLoss):
     name = "meanvar_norm"
+    known_elsewhere_as = ("normal",)
     parameter_names = ("mean", "var")
+    domain = REAL_NUMBERS
+    deviation_power = 2
+    auto_surcharge = 2
+    # log(deviation) less the mean of log|difference|, and what a point's loss adds to the former.
+    spread_constant = 0.2886 + 1.4189
+    uses_ranks = False
     temporaries = 22
     candidate_seconds = 7e-8
+    convex_gain = None
+    kernels = Kernels(
+        numba="scaled_squares", cuda_paths="MeanVarNorm", cuda_levels="MeanVarNorm", jax=None
+    )
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp, weights = tile.xp, 1.0 if tile.weights is None else tile.weights

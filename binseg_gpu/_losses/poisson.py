@@ -1,11 +1,23 @@
 """The Poisson loss: changes in the rate of counts."""
 
+import math
 import sys
 
-from binseg_gpu._losses.base import Fit, Loss, Scores
+import numpy as np
+
+from binseg_gpu._losses.base import (
+    ConvexGain,
+    Domain,
+    Fit,
+    Kernels,
+    KnownNoiseLoss,
+    Means,
+    Scores,
+    register,
+)
 from binseg_gpu._losses.means import SQUARED_ROUNDING, side_means, squares_noise
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
-from binseg_gpu._typing import Array, Namespace
+from binseg_gpu._typing import Array, Floats, Namespace
 
 #: Below this relative excess, the two terms of a deviance cancel and a series takes over.
 SERIES_BELOW = 0.25
@@ -13,14 +25,53 @@ SERIES_BELOW = 0.25
 SERIES = tuple(1 / odd for odd in range(3, 23, 2))
 #: A side whose rate is this far below the segment's holds only zeros, but for rounding.
 EMPTY_BELOW = -1 + 2.0**-48
+#: A side that falls short of the segment's rate by more than this share of it would have a
+#: negative count, where the gain is not convex.
+MOST_DEFICIT = 1 + 2.0**-30
 
 
-class Poisson(Loss):
+class CountGain(ConvexGain):
+    skip_from = 128
+
+    def exact(self, contrasts: Floats, left: Floats, right: Floats, means: Means) -> Floats:
+        gains: Floats = count_gains(np, contrasts, left, right, self.variances(means))
+        return gains
+
+    def bracket(
+        self, contrasts: Floats, play: Floats, left: Floats, right: Floats, means: Means
+    ) -> tuple[Floats, Floats]:
+        trio = np.array([contrasts, contrasts - play, contrasts + play])
+        rough, errors = _rough_count_gains(trio, left, right, self.variances(means))
+        gains, bounds = rough[0] - errors[0], (rough[1:] + errors[1:]).max(axis=0)
+        deficits = np.maximum(-trio[1] * right, trio[2] * left) / (left + right)
+        bounds[deficits > means.values * MOST_DEFICIT] = np.inf
+        return gains, bounds
+
+    def variances(self, means: Means) -> Floats:
+        return np.where(means.values > 0, means.values, 1.0)
+
+
+@register
+class Poisson(KnownNoiseLoss):
     name = "poisson"
+    known_elsewhere_as = ()
     parameter_names = ("mean",)
-    takes_counts = True
+    # From 2^53 on, a float64 may be another integer rounded.
+    domain = Domain(
+        0,
+        2.0**53 - 1,
+        is_integral=True,
+        wording="counts: integers from 0 to below 2**53",
+        remedy='For other data use another loss, such as "mean_norm".',
+    )
+    deviation_power = 2
+    perfect_loss = -math.inf
+    auto_surcharge = 1
+    uses_ranks = False
     temporaries = 20
     candidate_seconds = 5e-8
+    convex_gain = CountGain()
+    kernels = Kernels(numba="counts", cuda_paths="Poisson", cuda_levels="Poisson", jax=None)
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp = tile.xp
@@ -61,6 +112,19 @@ class Poisson(Loss):
         (means,) = parameters
         return sum_channels(means - xp.where(values > 0, values * xp.log(means), 0.0))
 
+    def pair_losses(
+        self, xp: Namespace, values: Array, others: Array, weights: Array, other_weights: Array
+    ) -> Array:
+        means = (weights * values + other_weights * others) / (weights + other_weights)
+
+        def deviance(counts: Array) -> Array:
+            return xp.where(counts > 0, counts * xp.log1p((counts - means) / means), 0.0)
+
+        return sum_channels(weights * deviance(values) + other_weights * deviance(others))
+
+    def lone_losses(self, xp: Namespace, values: Array) -> Array:
+        return sum_channels(values * (1 - xp.log(xp.maximum(values, 1.0))))
+
 
 def count_gains(xp: Namespace, contrasts: Array, left: Array, right: Array, rates: Array) -> Array:
     """The sides' deviances, from the difference of their means, their weights and the mean."""
@@ -70,18 +134,17 @@ def count_gains(xp: Namespace, contrasts: Array, left: Array, right: Array, rate
     )
 
 
-def rough_count_gains(
-    xp: Namespace, contrasts: Array, left: Array, right: Array, rates: Array
+def _rough_count_gains(
+    contrasts: Array, left: Array, right: Array, rates: Array
 ) -> tuple[Array, Array]:
     """`count_gains` without the series, and a bound on what that changes."""
     excess = contrasts * (left * (right / (left + right)))
 
     def deviance(expected: Array, excess: Array) -> Array:
-        return (expected + excess) * xp.log1p(xp.maximum(excess / expected, EMPTY_BELOW))
+        return (expected + excess) * np.log1p(np.maximum(excess / expected, EMPTY_BELOW))
 
-    return deviance(rates * left, excess) + deviance(rates * right, -excess), 2.0**-44 * xp.abs(
-        excess
-    )
+    gains = deviance(rates * left, excess) + deviance(rates * right, -excess)
+    return gains, 2.0**-44 * np.abs(excess)
 
 
 def _rough_fit(xp: Namespace, means: Array, weights: Array) -> Array:

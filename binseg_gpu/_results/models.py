@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from binseg_gpu._results.ragged import Ragged
-from binseg_gpu._results.table import PathTable
-from binseg_gpu._runs import offsets_of, run_indices, run_numbers
+from binseg_gpu._offsets import offsets_of, run_indices, run_numbers
+from binseg_gpu._results.containers import Ragged
+from binseg_gpu._search.path_table import PathTable
 
 #: A unit in which half of each coarser unit of time is whole.
 _FINER_UNITS = {"s": "ms", "ms": "us"} | dict.fromkeys(("Y", "M", "W", "D", "h", "m"), "s")

@@ -1,18 +1,46 @@
 """The models of one sequence."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from binseg_gpu._errors import DataError
 from binseg_gpu._input.options import read_count, read_penalty
-from binseg_gpu._results.columns import Columns
-from binseg_gpu._results.frozen import read_only
+from binseg_gpu._results.containers import Columns, Frozen, read_only
 from binseg_gpu._results.models import Models
-from binseg_gpu._results.result import Result
-from binseg_gpu._selection.ranges import penalty_ranges
-from binseg_gpu._selection.select import select
+from binseg_gpu._search.path_table import PathTable
+from binseg_gpu._selection.select import penalty_ranges, select
 from binseg_gpu._typing import Floats, Ints
+
+
+class Result(Frozen):
+    __slots__ = ("_faults", "_table")
+    _table: PathTable
+    _faults: dict[int, DataError]
+
+    def __init__(self, table: PathTable, faults: Mapping[int, DataError] | None = None) -> None:
+        object.__setattr__(self, "_table", table)
+        object.__setattr__(self, "_faults", dict(faults or {}))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._table, self._faults)
+
+    @property
+    def loss(self) -> str:
+        """The name of the loss."""
+        return self._table.settings.loss.name
+
+    @property
+    def backend(self) -> str:
+        """The backend that ran."""
+        return self._table.settings.backend
+
+    @property
+    def min_segment_length(self) -> int:
+        """The fewest fitted points that a split may leave on a side."""
+        return self._table.settings.min_segment_length
 
 
 class Path(Result):

@@ -10,14 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.options import read_count, read_penalties
-from binseg_gpu._results.columns import Columns
-from binseg_gpu._results.frozen import read_only
+from binseg_gpu._results.containers import Columns, Ragged, read_only, sequence_number
 from binseg_gpu._results.models import Models
-from binseg_gpu._results.path import Path
-from binseg_gpu._results.ragged import Ragged, sequence_number
-from binseg_gpu._results.result import Result
-from binseg_gpu._selection.ranges import penalty_ranges
-from binseg_gpu._selection.select import select
+from binseg_gpu._results.path import Path, Result
+from binseg_gpu._selection.select import penalty_ranges, select
 from binseg_gpu._typing import Ints
 
 

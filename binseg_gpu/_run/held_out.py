@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from binseg_gpu._engine.splits import Splits
 from binseg_gpu._input.points import Points
-from binseg_gpu._runs import lengths_of, offsets_of, run_numbers
+from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers
+from binseg_gpu._search.splits import Splits
 from binseg_gpu._typing import Array, Floats, Ints
 
 

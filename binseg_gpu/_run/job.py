@@ -1,64 +1,44 @@
-"""One call from start to end."""
+"""A batch on one backend, a chunk at a time."""
 
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
-from binseg_gpu._backends import choose_backend, estimate_seconds
-from binseg_gpu._engine.watch import Watch
+from binseg_gpu._backends.base import Backend
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.options import Options, check_validation
+from binseg_gpu._input.options import Options
 from binseg_gpu._input.points import load_points
 from binseg_gpu._input.prepare import Prepared
-from binseg_gpu._results.table import PathTable, Settings, TableSpace, empty_table, join_tables
+from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._run.penalised import solve_penalised
 from binseg_gpu._run.plan import Plan, plan_chunks
+from binseg_gpu._run.progress import Finisher, reporting
 from binseg_gpu._run.refusals import ran_out_of_memory
 from binseg_gpu._run.result_size import ResultGauge, is_open_ended
 from binseg_gpu._run.solve import Solver
-from binseg_gpu._runs import lengths_of, offsets_of
-from binseg_gpu._selection.select import find_cut_short, warn_of_ceiling
+from binseg_gpu._search.path_table import PathTable, Settings, TableSpace, empty_table, join_tables
 from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Ints
 
 Outcome = TypeVar("Outcome")
-_Finisher = Callable[[tuple[int, int]], None]
 
-#: A job of this many NumPy seconds has all its input checked first, so that it fails early.
-_CHECK_FIRST_SECONDS = 60.0
 #: One chunk of fewer values than this ends too soon to need a thread, whatever its data.
 _BRIEF_VALUES = 4096
 
 
-def run_job(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataError]]:
-    """Give the paths of a batch, and the faults of the sequences that were skipped."""
-    table, faults = solve_batch(batch, options)
-    warn_if_cut_short(table, options)
-    return table, faults
-
-
-def warn_if_cut_short(table: PathTable, options: Options) -> None:
-    if options.penalty is not None and len(table):
-        warn_of_ceiling(find_cut_short(table, table.lengths), table.settings.max_segments)
-
-
-def solve_batch(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataError]]:
-    """`run_job` without the warning that is due once for a whole call."""
-    check_validation(options.penalty, batch.validation is not None)
-    if batch.faults and not options.skips_faults:
-        raise _as_raised(batch, batch.faults[min(batch.faults)])
-    seconds = estimate_seconds(batch, options)
-    backend = choose_backend(batch, options, seconds)
+def run_on(
+    backend: Backend, batch: Batch, options: Options, checks_first: bool = False
+) -> tuple[PathTable, dict[int, DataError]]:
+    """Give the paths and the skipped faults. ``checks_first`` reads all input before any fit."""
     settings = Settings(
         options.loss,
         backend.name,
         options.min_segment_length,
-        options.limits.max_segments,
+        options.max_segments,
         batch.channel_shape,
     )
     if not len(batch):
@@ -66,9 +46,8 @@ def solve_batch(batch: Batch, options: Options) -> tuple[PathTable, dict[int, Da
     plan = plan_chunks(batch, options, backend)
     if batch.home is not None and backend.takes_threads:
         _wait_for_stream(batch.home)
-    with _watching(batch, options, plan) as (watch, finish_chunk):
-        solver = Solver(options, settings, backend, watch, plan.threads)
-        checks_first = seconds > _CHECK_FIRST_SECONDS and not options.skips_faults
+    with reporting(batch, options, len(plan.chunks)) as (status, finish_chunk):
+        solver = Solver(options, settings, backend, status, plan.threads)
         table = _solve_chunks(batch, solver, plan, checks_first, finish_chunk)
     return table, dict(sorted(batch.faults.items()))
 
@@ -79,21 +58,10 @@ def _wait_for_stream(library: ArrayLibrary) -> None:
         library.to_host(library.to_device(np.zeros(1)))
 
 
-@contextmanager
-def _watching(batch: Batch, options: Options, plan: Plan) -> Iterator[tuple[Watch, _Finisher]]:
-    if not options.shows_progress:
-        yield Watch(), lambda chunk: None
-        return
-    from binseg_gpu._run.progress import Progress
-
-    with closing(Progress(batch, options, len(plan.chunks))) as progress:
-        yield Watch(progress.show), progress.finish_chunk
-
-
 def _solve_chunks(
-    batch: Batch, solver: Solver, plan: Plan, checks_first: bool, finish_chunk: _Finisher
+    batch: Batch, solver: Solver, plan: Plan, checks_first: bool, finish_chunk: Finisher
 ) -> PathTable:
-    options, backend, watch = solver.options, solver.backend, solver.watch
+    options, backend, status = solver.options, solver.backend, solver.status
     is_brief = batch.offsets[-1] * batch.channels < _BRIEF_VALUES
     gauge, space = ResultGauge(batch, options), None
 
@@ -110,7 +78,7 @@ def _solve_chunks(
     def over_chunks(run: Callable[[tuple[int, int]], list[Outcome]]) -> list[Outcome]:
         if is_brief or not backend.takes_threads:
             return [outcome for chunk in plan.chunks for outcome in run(chunk)]
-        nested = map_in_threads(run, plan.chunks, plan.workers, watch)
+        nested = map_in_threads(run, plan.chunks, plan.workers, status)
         return [outcome for outcomes in nested for outcome in outcomes]
 
     if checks_first and len(plan.chunks) > 1:
@@ -118,14 +86,14 @@ def _solve_chunks(
     if backend.fills_result_early and len(plan.chunks) > 2 * plan.workers:
         space = _space_for(batch, solver)
     tables = over_chunks(solve)
-    watch.poll()
+    status.poll()
     return join_tables(tables, space)
 
 
 def _space_for(batch: Batch, solver: Solver) -> TableSpace | None:
     """Make room beforehand if the paths are likely to fill it exactly."""
     options, lengths = solver.options, lengths_of(batch.offsets)
-    shortest, ceiling = options.min_segment_length, options.limits.max_segments
+    shortest, ceiling = options.min_segment_length, options.max_segments
     if is_open_ended(options) or batch.faults or (shortest > 1 and ceiling is None):
         return None
     offsets = offsets_of(options.limits.most_models(lengths, shortest))
@@ -187,11 +155,11 @@ def _prepare_chunk(
         for fault in prepared:
             sequence = first + int(sound[fault.sequence])
             if not solver.options.skips_faults:
-                raise _as_raised(batch, replace(fault, sequence=sequence))
+                raise as_raised(batch, replace(fault, sequence=sequence))
             batch.faults[sequence] = replace(fault, sequence=sequence)
 
 
-def _as_raised(batch: Batch, fault: DataError) -> DataError:
+def as_raised(batch: Batch, fault: DataError) -> DataError:
     return replace(fault, sequence=None) if batch.is_single else fault
 
 

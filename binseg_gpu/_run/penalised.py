@@ -6,13 +6,12 @@ import numpy as np
 
 from binseg_gpu._backends.base import Selector
 from binseg_gpu._input.prepare import Prepared
-from binseg_gpu._results.table import PathTable, empty_table, join_tables
+from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.solve import Solver
-from binseg_gpu._runs import lengths_of
-from binseg_gpu._selection.costs import first_least
-from binseg_gpu._selection.neighbours import Pairs
-from binseg_gpu._selection.outlook import changes_in_doubt
-from binseg_gpu._selection.rules import make_criterion
+from binseg_gpu._search.path_table import PathTable, empty_table, join_tables
+from binseg_gpu._selection.criteria import first_least
+from binseg_gpu._selection.lookahead import Pairs, changes_in_doubt
+from binseg_gpu._selection.penalties import make_criterion
 from binseg_gpu._selection.select import select_models
 from binseg_gpu._typing import Array, Floats, Ints
 
@@ -68,7 +67,7 @@ def _select_in_one_fit(
     )
     criterion = make_criterion(sequences, penalty, solver.options.noise_scale)
     problem, limits = solver.problem(prepared.fitted), solver.options.limits
-    splits = selector.select(problem, limits, solver.watch, solver.threads, criterion, ceilings)
+    splits = selector.select(problem, limits, solver.status, solver.threads, criterion, ceilings)
     return solver.tabulate(prepared, splits)
 
 

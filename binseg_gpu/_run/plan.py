@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from binseg_gpu._backends.base import Backend
-from binseg_gpu._engine.tree import MAX_SEQUENCES
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
+from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.budgets import find_budgets
 from binseg_gpu._run.refusals import sequence_too_large
 from binseg_gpu._run.result_size import check_result, is_open_ended
-from binseg_gpu._runs import lengths_of
+from binseg_gpu._search.greedy_order import MAX_SEQUENCES
 from binseg_gpu._threads import default_threads
 from binseg_gpu._typing import Floats
 

@@ -1,17 +1,35 @@
-"""A progress bar on standard error. Importing this module imports tqdm."""
+"""A progress bar on standard error, for the calls that ask for one."""
 
 import sys
-
-from tqdm import tqdm
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from functools import cache
+from typing import Any, TypeAlias
 
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
-from binseg_gpu._runs import lengths_of
+from binseg_gpu._job_status import JobStatus
+from binseg_gpu._offsets import lengths_of
+
+#: Takes the range of sequences in a chunk that is done.
+Finisher: TypeAlias = Callable[[tuple[int, int]], None]
 
 
-class _Bar(tqdm):  # type: ignore[misc]
+@contextmanager
+def reporting(batch: Batch, options: Options, chunks: int) -> Iterator[tuple[JobStatus, Finisher]]:
+    if not options.progress:
+        yield JobStatus(), lambda chunk: None
+        return
+    with closing(Progress(batch, options, chunks)) as progress:
+        yield JobStatus(progress.show), progress.finish_chunk
+
+
+@cache
+def _bar_class() -> Any:
+    from tqdm import tqdm
+
     # tqdm's monitor thread would outlive the call.
-    monitor_interval = 0
+    return type("Bar", (tqdm,), {"monitor_interval": 0})
 
 
 class Progress:
@@ -21,7 +39,7 @@ class Progress:
         self._offsets, self._finished = batch.offsets, list[tuple[int, int]]()
         models = options.limits.most_models(lengths_of(batch.offsets), options.min_segment_length)
         self._points_per_split = (chunks == 1) * int(batch.offsets[-1]) / int(models.sum())
-        self._bar = _Bar(
+        self._bar = _bar_class()(
             total=max(int(batch.offsets[-1]), 1),
             desc="Segmenting",
             bar_format="{l_bar}{bar}| {elapsed}<{remaining}{postfix}",

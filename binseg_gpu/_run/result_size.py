@@ -5,10 +5,10 @@ import threading
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
 from binseg_gpu._memory import TRIFLE, available_memory
-from binseg_gpu._results.table import PathTable
+from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.budgets import entry_bytes
 from binseg_gpu._run.refusals import result_outgrew_memory, result_too_large
-from binseg_gpu._runs import lengths_of
+from binseg_gpu._search.path_table import PathTable
 
 #: Joining the chunks holds the result's widest column twice.
 _JOINING = 1.5
@@ -48,4 +48,4 @@ class ResultGauge:
 
 def is_open_ended(options: Options) -> bool:
     """How long a path gets under a threshold is not known beforehand."""
-    return options.limits.min_gain is not None or options.penalty is not None
+    return options.min_gain is not None or options.penalty is not None

@@ -7,16 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._backends.base import Backend
-from binseg_gpu._engine.scanner import Problem
-from binseg_gpu._engine.splits import Limits, Splits
-from binseg_gpu._engine.watch import Watch
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.prepare import Prepared, prepare
-from binseg_gpu._results.table import PathTable, Settings
+from binseg_gpu._job_status import JobStatus
+from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.held_out import find_borders, validation_losses
-from binseg_gpu._runs import lengths_of
+from binseg_gpu._scanning.contract import Problem
+from binseg_gpu._scanning.tiles import TileScanner
+from binseg_gpu._search.path_table import PathTable, Settings
+from binseg_gpu._search.splits import Limits, Splits
 from binseg_gpu._typing import Floats, Ints
 
 
@@ -27,7 +28,7 @@ class Solver:
     options: Options
     settings: Settings
     backend: Backend
-    watch: Watch
+    status: JobStatus
     threads: int
 
     def prepare(self, points: Points) -> Prepared | list[DataError]:
@@ -35,7 +36,9 @@ class Solver:
 
     def solve(self, prepared: Prepared, limits: Limits) -> PathTable:
         problem = self.problem(prepared.fitted)
-        return self.tabulate(prepared, self.backend.fit(problem, limits, self.watch, self.threads))
+        return self.tabulate(
+            prepared, self.backend.grow(problem, limits, self.status, self.threads)
+        )
 
     def tabulate(self, prepared: Prepared, splits: Splits) -> PathTable:
         """Restate the paths in terms of the input points."""
@@ -49,8 +52,8 @@ class Solver:
             if (held := prepared.held) is not None:
 
                 def score(starts: Ints, sizes: Ints, parameters: Floats) -> Floats:
-                    held_out = points.pick(*held)
-                    scanner = self.backend.tile_scanner(self.problem(held_out))
+                    held_out, backend = self.problem(points.pick(*held)), self.backend
+                    scanner = TileScanner(held_out, backend.library, backend.tiling)
                     return scanner.score_held_out(starts, sizes, parameters)
 
                 library = points.library

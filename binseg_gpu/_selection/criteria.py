@@ -1,21 +1,48 @@
-"""The two forms of a penalised cost. Use them with NumPy's floating-point warnings off."""
+"""The penalised cost of each model, in its two forms. Use it with NumPy's float warnings off."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from binseg_gpu._runs import sum_backwards
-from binseg_gpu._selection.costs import count_changes, gains_to_come
-from binseg_gpu._selection.table import Table
+from binseg_gpu._offsets import lengths_of, sum_backwards
+from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._typing import Floats, Ints
+
+#: Costs this close, relative to their size, differ by rounding alone.
+TIE = 2.0**-46
+
+
+def count_changes(offsets: Ints) -> Ints:
+    """Give ``k - 1`` for each entry."""
+    return np.arange(offsets[-1]) - np.repeat(offsets[:-1], lengths_of(offsets))
+
+
+def gains_to_come(gains: Floats, offsets: Ints) -> Floats:
+    """Give each loss less the last of its path, which the losses may be too large to tell."""
+    # A path's first gain is 0, which the shift makes the last term of the path before.
+    return sum_backwards(np.roll(gains, -1), offsets)
+
+
+def first_least(costs: Floats, offsets: Ints) -> Ints:
+    """Give the place, from 1, of each run's first least cost; 0 for an empty run."""
+    lengths = lengths_of(offsets)
+    places, filled = np.zeros(len(lengths), dtype=np.int64), lengths > 0
+    starts = offsets[:-1][filled]
+    least = np.fmin.reduceat(costs, starts)
+    bars = least + TIE * np.abs(np.where(np.isfinite(least), least, 0.0))
+    is_least = costs <= np.repeat(bars, lengths[filled])
+    is_least[starts[np.isnan(least)]] = True
+    winners = np.flatnonzero(is_least)
+    places[filled] = winners[np.searchsorted(winners, starts)] - starts + 1
+    return places
 
 
 @dataclass(frozen=True)
 class Criterion(ABC):
     """A fit plus a charge for the changes. The arrays have one value per sequence."""
 
-    table: Table
+    table: PathTable
     prices: Floats  # of a change
     most_segments: Ints
     #: What a split is charged for each unit of log(left × right / (left + right)), if anything.

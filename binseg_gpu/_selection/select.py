@@ -1,16 +1,20 @@
-"""The model that a penalty selects."""
+"""The model that a penalty selects, and the penalties that select each model."""
+
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from binseg_gpu._errors import warn
 from binseg_gpu._input.options import check_validation, read_noise_scale
-from binseg_gpu._selection.costs import first_least
-from binseg_gpu._selection.rules import SCALE_POWERS, make_criterion
-from binseg_gpu._selection.table import Table
+from binseg_gpu._offsets import offsets_of, run_indices
+from binseg_gpu._search.path_table import PathTable
+from binseg_gpu._selection.criteria import count_changes, first_least, gains_to_come
+from binseg_gpu._selection.penalties import make_criterion
 from binseg_gpu._typing import Bools, Floats, Ints
-from binseg_gpu._warnings import warn
 
 
-def select(table: Table, penalty: float | str | Floats, noise_scale: object) -> Ints:
+def select(table: PathTable, penalty: float | str | Floats, noise_scale: object) -> Ints:
     """Answer a user's call: check the other arguments against its penalty, select, and warn."""
     check_validation(penalty, table.validation_losses is not None)
     scale = read_noise_scale(noise_scale, penalty, table.settings.loss)
@@ -19,7 +23,9 @@ def select(table: Table, penalty: float | str | Floats, noise_scale: object) -> 
     return chosen
 
 
-def select_models(table: Table, penalty: float | str | Floats, noise_scale: float | None) -> Ints:
+def select_models(
+    table: PathTable, penalty: float | str | Floats, noise_scale: float | None
+) -> Ints:
     """Give each path's number of segments under a checked penalty; 0 for an empty path."""
     if isinstance(penalty, str) and penalty == "validation":
         assert table.validation_losses is not None
@@ -28,14 +34,14 @@ def select_models(table: Table, penalty: float | str | Floats, noise_scale: floa
         return first_least(make_criterion(table, penalty, noise_scale).costs(), table.offsets)
 
 
-def find_cut_short(table: Table, chosen: Ints) -> Bools:
+def find_cut_short(table: PathTable, chosen: Ints) -> Bools:
     """Tell which choices are the ceiling of a path that could have gone on."""
     is_cut_short: Bools = chosen == (table.settings.max_segments or -1)
     if is_cut_short.any():
         lasts = table.offsets[1:][is_cut_short] - 1
         could_go_on = table.container_sizes[lasts] > 0
-        is_perfect = 0.0 if table.settings.loss.name in SCALE_POWERS else -np.inf
-        is_cut_short[is_cut_short] = could_go_on & (table.losses[lasts] > is_perfect)
+        is_imperfect = table.losses[lasts] > table.settings.loss.perfect_loss
+        is_cut_short[is_cut_short] = could_go_on & is_imperfect
     return is_cut_short
 
 
@@ -54,3 +60,37 @@ def name_sequences(flags: Bools) -> str:
     if len(flags) == 1:
         return ""
     return f" in {flags.sum():,} of {len(flags):,} sequences, first in sequence {flags.argmax()}"
+
+
+def penalty_ranges(table: PathTable) -> tuple[Ints, dict[str, NDArray[Any]]]:
+    """Give the sequence of each model that some penalty selects, and the columns about it."""
+    changes = count_changes(table.offsets)
+    corners = _find_corners(gains_to_come(table.gains, table.offsets), changes, table.offsets)
+    # The gains themselves are added up, so that a range of one split ends exactly at its gain.
+    sums = np.add.reduceat(np.append(table.gains, 0.0), corners + 1)[:-1]
+    is_later = changes[corners[1:]] > 0
+    lows, highs = np.zeros(len(corners)), np.full(len(corners), np.inf)
+    lows[:-1][is_later] = highs[1:][is_later] = (sums / np.diff(corners))[is_later]
+    sequences = np.searchsorted(table.offsets, corners, "right") - 1
+    return sequences, {"k": changes[corners] + 1, "min_penalty": lows, "max_penalty": highs}
+
+
+def _find_corners(losses: Floats, changes: Ints, offsets: Ints) -> Ints:
+    """Select between two known corners at the penalty where they tie, until nothing beats them."""
+    counts = first_least(losses, offsets)
+    lefts = offsets[:-1][counts > 0]
+    rights = lefts + counts[counts > 0] - 1
+    is_corner = np.zeros(len(losses), dtype=np.bool_)
+    is_corner[lefts] = is_corner[rights] = True
+    while (is_wide := rights - lefts > 1).any():
+        lefts, rights = lefts[is_wide], rights[is_wide]
+        widths = rights - lefts
+        entries = run_indices(lefts, widths)
+        penalties = np.repeat((losses[lefts] - losses[rights]) / widths, widths)
+        costs = losses[entries] + penalties * changes[entries]
+        best = lefts + first_least(costs, offsets_of(widths)) - 1
+        is_new = best > lefts
+        is_corner[best] = True
+        lefts = np.concatenate([lefts[is_new], best[is_new]])
+        rights = np.concatenate([best[is_new], rights[is_new]])
+    return np.flatnonzero(is_corner)

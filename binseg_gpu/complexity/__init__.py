@@ -4,7 +4,7 @@ from binseg_gpu.complexity._bounds import best_case, best_case_table, equal_spli
 from binseg_gpu.complexity._comparison import compare
 from binseg_gpu.complexity._container import ContainerUse, container_use
 from binseg_gpu.complexity._model_trees import equal_splits_tree, optimal_tree, worst_tree
-from binseg_gpu.complexity._runs import path_tree
+from binseg_gpu.complexity._path_trees import path_tree
 from binseg_gpu.complexity._synthetic import (
     TieExample,
     best_case_data,

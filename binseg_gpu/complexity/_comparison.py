@@ -9,7 +9,7 @@ from binseg_gpu._results import Columns, Path, Paths
 from binseg_gpu._typing import Floats, Ints
 from binseg_gpu.complexity._bounds import best_case, equal_splits, worst_case
 from binseg_gpu.complexity._halving import most_halvings
-from binseg_gpu.complexity._runs import check_model
+from binseg_gpu.complexity._path_trees import check_model
 from binseg_gpu.complexity._shapes import positive_integers
 
 

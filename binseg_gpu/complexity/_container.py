@@ -6,7 +6,7 @@ import numpy as np
 
 from binseg_gpu._results import Path, Ragged
 from binseg_gpu._typing import Ints
-from binseg_gpu.complexity._runs import as_tree
+from binseg_gpu.complexity._path_trees import as_tree
 from binseg_gpu.complexity._tree import Tree
 
 

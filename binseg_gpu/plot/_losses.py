@@ -8,7 +8,7 @@ import numpy as np
 
 from binseg_gpu._results import Path
 from binseg_gpu._typing import Floats
-from binseg_gpu.complexity._runs import check_model
+from binseg_gpu.complexity._path_trees import check_model
 from binseg_gpu.plot._canvas import BLUE, DARK, RED, count_of, get_axes, tick_whole_numbers
 
 if TYPE_CHECKING:

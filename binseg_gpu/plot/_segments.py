@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from binseg_gpu._results import Path
 from binseg_gpu._typing import Floats, Ints
-from binseg_gpu.complexity._runs import check_model
+from binseg_gpu.complexity._path_trees import check_model
 from binseg_gpu.plot._canvas import (
     CHANNEL_COLORS,
     DARK,
@@ -20,8 +20,7 @@ from binseg_gpu.plot._canvas import (
     printable,
     tick_whole_numbers,
 )
-from binseg_gpu.plot._envelope import N_BINS, envelope, strokes
-from binseg_gpu.plot._series import Places, read_places, read_values
+from binseg_gpu.plot._series import N_BINS, Places, envelope, read_places, read_values, strokes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,7 @@ import numpy as np
 from binseg_gpu._results import Path
 from binseg_gpu._typing import Floats
 from binseg_gpu.complexity import Tree
-from binseg_gpu.complexity._runs import as_tree
+from binseg_gpu.complexity._path_trees import as_tree
 from binseg_gpu.complexity._shapes import positive_integer
 from binseg_gpu.plot._canvas import BLUE, DARK, GREY, check_axes, count_of, get_axes
 

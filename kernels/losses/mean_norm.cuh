@@ -6,7 +6,7 @@
 
 struct MeanNorm {
     static constexpr int PARAMETERS = 1;
-    static constexpr bool TAKES_COUNTS = false, USES_RANKS = false;
+    static constexpr bool SUMS_TOTALS = false, USES_RANKS = false, HAS_LONE_LOSS = false;
 
     static INLINE void fit(const Moments& whole, double* parameters, Index) {
         parameters[0] = whole.mean();

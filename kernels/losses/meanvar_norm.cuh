@@ -6,8 +6,7 @@
 
 struct MeanVarNorm {
     static constexpr int PARAMETERS = 2;
-    static constexpr bool TAKES_COUNTS = false, USES_RANKS = false;
-    static constexpr double SPREAD_CONSTANT = 0.2886 + 1.4189;
+    static constexpr bool SUMS_TOTALS = false, USES_RANKS = false;
 
     static INLINE void fit(const Moments& whole, double* parameters, Index step) {
         parameters[0] = whole.mean();

@@ -5,7 +5,7 @@
 
 struct L1 {
     static constexpr int PARAMETERS = 1;
-    static constexpr bool TAKES_COUNTS = false, USES_RANKS = true;
+    static constexpr bool SUMS_TOTALS = false, USES_RANKS = true, HAS_LONE_LOSS = false;
 
     // Two Laplace values are 1.5 scales apart on average.
     static INLINE double pair_loss(double x, double w, double y, double v) {
@@ -15,6 +15,5 @@ struct L1 {
 
 struct Laplace {
     static constexpr int PARAMETERS = 2;
-    static constexpr bool TAKES_COUNTS = false, USES_RANKS = true;
-    static constexpr double SPREAD_CONSTANT = 0.0628 + 1.6931;
+    static constexpr bool SUMS_TOTALS = false, USES_RANKS = true;
 };

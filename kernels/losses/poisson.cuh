@@ -6,7 +6,7 @@
 
 struct Poisson {
     static constexpr int PARAMETERS = 1;
-    static constexpr bool TAKES_COUNTS = true, USES_RANKS = false;
+    static constexpr bool SUMS_TOTALS = true, USES_RANKS = false, HAS_LONE_LOSS = true;
 
     // Counts have one sign, so their plain sum cancels nothing, even beside a lone spike.
     static INLINE double rate(const Moments& whole) {
@@ -65,6 +65,8 @@ struct Poisson {
         }
         return side.explained() * factor * (1 + 8 * ROUNDING);
     }
+
+    static INLINE double lone_loss(double count) { return count * (1 - log(fmax(count, 1.0))); }
 
     static INLINE double pair_loss(double x, double w, double y, double v) {
         const double mean = (w * x + v * y) / (w + v);

@@ -8,7 +8,7 @@ struct Choice {
     double cost;
 };
 
-// One sequence's column of the table that binseg_gpu/_selection/pricing.py makes.
+// One sequence's column of the table that binseg_gpu/_selection/penalties.py makes.
 struct Criterion {
     const double* column;
     Index sequences;
@@ -21,7 +21,8 @@ struct Criterion {
     INLINE double floor() const { return term(5); }
     INLINE double jump() const { return term(6); }
     INLINE double total_weight() const { return term(7); }
-    INLINE double least_step(int channel) const { return term(8 + channel); }
+    INLINE double spread_constant() const { return term(8); }
+    INLINE double least_step(int channel) const { return term(9 + channel); }
 
     INLINE double last_loss() const { return path.table.losses[path.models - 1]; }
 

@@ -8,7 +8,7 @@
 INLINE Moments exchange(const Moments& own, unsigned lanes, int step) {
     return {exchange(own.weight, lanes, step), exchange(own.anchor, lanes, step),
             exchange(own.shifted, lanes, step),
-            Loss::TAKES_COUNTS ? exchange(own.total, lanes, step) : 0,
+            Loss::SUMS_TOTALS ? exchange(own.total, lanes, step) : 0,
             HAS_SPREAD ? exchange(own.squares, lanes, step) : 0};
 }
 
@@ -50,7 +50,7 @@ INLINE Moments moments_of(Points points, Span run) {
         const double weight = points.weight(at);
         if (WEIGHTED) sum.weight += weight;
         sum.shifted = fma(weight, points.values[at] - sum.anchor, sum.shifted);
-        if (Loss::TAKES_COUNTS) sum.total = fma(weight, points.values[at], sum.total);
+        if (Loss::SUMS_TOTALS) sum.total = fma(weight, points.values[at], sum.total);
     }
     if (HAS_SPREAD) sum.squares = squares_about(sum, points, run);
     return sum;
@@ -138,7 +138,7 @@ struct MeanScan {
         const double anchor = points.values[segment.begin];
         const double about_anchor = fma(own.anchor - anchor, own.weight, own.shifted);
         const auto shifted = crew.surround(about_anchor, Add());
-        const auto total = Loss::TAKES_COUNTS ? crew.surround(own.total, Add()) : Around<double>{};
+        const auto total = Loss::SUMS_TOTALS ? crew.surround(own.total, Add()) : Around<double>{};
         return {
             {1.0 * (run.begin - segment.begin), anchor, shifted.before, total.before, 0},
             {1.0 * (segment.end - run.end), anchor, shifted.after, total.after, 0},

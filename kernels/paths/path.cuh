@@ -8,7 +8,7 @@
 constexpr int WORK_DOUBLES = sizeof(Waiting) / sizeof(double) + 2;
 static_assert(WORK_DOUBLES == 5, "the launch code allocates five numbers");
 
-// As in binseg_gpu/_engine/watch.py.
+// As in binseg_gpu/_job_status.py.
 INLINE bool is_heading_quadratic(int length, int size, int depth, int most_splits) {
     constexpr int CHECK_DEPTH = 128;
     if (depth % CHECK_DEPTH) return false;

@@ -1,4 +1,4 @@
-// The results, laid out as `Splits` in binseg_gpu/_engine/splits.py: one column after another.
+// The results, laid out as `Splits` in binseg_gpu/_search/splits.py: one column after another.
 //
 // An entry is a model. A slot names a segment: twice the entry that made it, plus 1 on the right.
 #pragma once

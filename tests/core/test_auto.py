@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends import choice
 from binseg_gpu._backends.numba import cache, units
+from binseg_gpu._run import auto
 
 OPTIONAL = ("jax", "cupy", "pandas", "polars", "matplotlib", "dask", "typer", "narwhals")
 COMPILERS = ("numba", "llvmlite")
@@ -25,8 +25,8 @@ def compiled(monkeypatch):
     for loss in ("mean_norm", "l1"):
         chosen(SMALL, loss=loss, backend="numba")
     names, loaded = [], dict(units.LOADED)
-    monkeypatch.setattr(choice, "HISTORY", choice._History())
-    monkeypatch.setattr(choice, "_sees_gpu", lambda name: False)
+    monkeypatch.setattr(auto, "HISTORY", auto._History())
+    monkeypatch.setattr(auto, "_sees_gpu", lambda name: False)
     monkeypatch.setattr(units, "LOADED", {})
     monkeypatch.setattr(units, "_compile", lambda name: names.append(name) or loaded[name])
     return names
@@ -64,7 +64,7 @@ def test_a_loop_of_small_jobs_soon_takes_cached_code(compiled):
 @pytest.mark.usefixtures("empty_cache")
 def test_only_a_large_job_waits_for_the_compiler(compiled):
     assert (chosen(MEDIUM), compiled) == ("numpy", [])
-    assert (chosen(LARGE), compiled) == ("numba", ["means", "input"])
+    assert (chosen(LARGE), compiled) == ("numba", ["greedy-means", "input"])
     assert [chosen(SMALL), chosen(SMALL, loss="l1")] == ["numba", "numpy"]
 
 
@@ -72,15 +72,15 @@ def test_only_a_large_job_waits_for_the_compiler(compiled):
 def test_code_that_cannot_be_kept_is_compiled_only_once_it_pays(monkeypatch):
     monkeypatch.setattr(cache, "can_save", lambda: False)
     assert chosen(LARGE) == "numpy"
-    choice.HISTORY.numpy_seconds = choice.NUMBA_TOTAL_SECONDS
+    auto.HISTORY.numpy_seconds = auto.NUMBA_TOTAL_SECONDS
     assert chosen(SMALL) == "numba"
 
 
 @pytest.mark.parametrize(
-    "module", ["binseg_gpu._backends.numba", "binseg_gpu._backends.numba.loops.build"]
+    "module", ["binseg_gpu._backends.numba.backend", "binseg_gpu._backends.numba.loops.build"]
 )
 def test_a_broken_numba_is_reported_once(module, monkeypatch, tmp_path):
-    monkeypatch.setattr(choice, "HISTORY", choice._History(choice.NUMBA_TOTAL_SECONDS))
+    monkeypatch.setattr(auto, "HISTORY", auto._History(auto.NUMBA_TOTAL_SECONDS))
     monkeypatch.setattr(units, "LOADED", {})
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setitem(sys.modules, module, None)

@@ -198,7 +198,8 @@ def test_a_data_error_survives_pickling():
 
 
 @pytest.mark.parametrize(
-    ("name", "module"), [("numba", "binseg_gpu._backends.numba"), ("jax", "binseg_gpu._arrays.jax")]
+    ("name", "module"),
+    [("numba", "binseg_gpu._backends.numba.backend"), ("jax", "binseg_gpu._arrays.jax")],
 )
 def test_a_missing_backend_names_its_extra(monkeypatch, name, module):
     monkeypatch.setitem(sys.modules, module, None)

@@ -5,7 +5,7 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._backends import numpy as numpy_backend
-from binseg_gpu._engine.skipping import SkippingScanner
+from binseg_gpu._scanning.skipping import SkippingScanner
 from tests.core.helpers import assert_same_path, noisy_steps
 
 

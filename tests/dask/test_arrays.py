@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends.choice import load_backend
+from binseg_gpu._backends.loading import load_backend
 from binseg_gpu._backends.numpy import NumpyBackend
-from binseg_gpu._run import job
+from binseg_gpu._run import call, job
 from tests.robustness.helpers import assert_same_paths, counts, run_program
 
 DATA = counts(11, 40)
@@ -100,14 +100,14 @@ def test_errors_name_the_sequence_in_the_whole_array():
 
 
 def test_running_out_of_memory_names_the_sequence_in_the_whole_array(monkeypatch):
-    original = NumpyBackend.fit
+    original = NumpyBackend.grow
 
     def fit(self, problem, *rest):
         if (problem.values == 777).any():
             raise MemoryError
         return original(self, problem, *rest)
 
-    monkeypatch.setattr(NumpyBackend, "fit", fit)
+    monkeypatch.setattr(NumpyBackend, "grow", fit)
     data = DATA.copy()
     data[9, 0] = 777
     with pytest.raises(bs.TooLargeError, match="Sequence 9 has 40 points"):
@@ -128,9 +128,9 @@ def test_each_block_picks_its_backend_and_takes_one_thread(monkeypatch):
 
     def choose(batch, options, seconds):
         threads.append(options.threads)
-        return load_backend(next(names), None)
+        return load_backend(next(names), options.loss, None)
 
-    monkeypatch.setattr(job, "choose_backend", choose)
+    monkeypatch.setattr(call, "choose_backend", choose)
     assert (
         bs.binseg_batch(da.from_array(DATA, chunks=(4, -1)), max_segments=2).compute().backend
         == "jax+numpy"

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
 
 import binseg_gpu as bs
-from binseg_gpu._dask.worker import as_task
+from binseg_gpu._dask.tasks import as_task
 from binseg_gpu._memory import available_memory
 from tests.dask.tables import partitioned, readings
 from tests.robustness.helpers import PATIENCE, assert_same_paths, counts

@@ -12,6 +12,7 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._errors import BinsegWarning, DataError
+from binseg_gpu._frames import segmenting
 
 
 def column(table, name):
@@ -54,7 +55,9 @@ def test_each_group_gets_what_binseg_gives_it(make, shuffled, options):
 
 def test_all_groups_go_in_one_call_and_a_tidy_column_is_not_copied(monkeypatch):
     calls, original = [], bs.binseg_batch
-    monkeypatch.setattr(bs, "binseg_batch", lambda *a, **k: calls.append(a) or original(*a, **k))
+    monkeypatch.setattr(
+        segmenting, "binseg_batch", lambda *a, **k: calls.append(a) or original(*a, **k)
+    )
     frame = pd.DataFrame({"g": [2, 2, 1, 1], "t": [1, 2, 1, 2], "y": [1.0, 2, 3, 4]})
     bs.segment_frame(frame, "y", by="g", position="t")
     assert len(calls) == 1

@@ -1,7 +1,7 @@
 import pytest
 
 from binseg_gpu._arrays import load_library
-from binseg_gpu._backends.cuda import shapes
+from binseg_gpu._backends.cupy import programs
 from binseg_gpu._errors import BackendUnavailableError
 from tests.gpu import stand_in
 
@@ -36,5 +36,5 @@ def device(request, monkeypatch):
     if request.param == "gpu-small-blocks":
         # Most test data fits in one real warp or tile, and would leave the other ways untried.
         small = stand_in.SMALL_BLOCKS._replace(warp_lanes=32, team_threads=64)
-        monkeypatch.setattr(shapes, "SHAPES", small)
+        monkeypatch.setattr(programs, "SHAPES", small)
     return load_library("cupy").xp

@@ -6,12 +6,13 @@ from typing import ClassVar
 import numpy as np
 
 from binseg_gpu._arrays import load_library
-from binseg_gpu._backends.cuda import FusedScanner, PathGrower
-from binseg_gpu._engine.scanner import Cuts, Fits, Problem
-from binseg_gpu._engine.splits import Limits
-from binseg_gpu._engine.watch import Watch
+from binseg_gpu._backends.cupy.level_scanner import FusedScanner
+from binseg_gpu._backends.cupy.paths import PathGrower
+from binseg_gpu._job_status import JobStatus
 from binseg_gpu._losses import LOSSES
-from binseg_gpu._runs import lengths_of, offsets_of
+from binseg_gpu._offsets import lengths_of, offsets_of
+from binseg_gpu._scanning.contract import Cuts, Fits, Problem
+from binseg_gpu._search.splits import Limits
 from tests.gpu import exact
 
 LOSS_NAMES = ("mean_norm", "poisson", "meanvar_norm")
@@ -47,7 +48,7 @@ class Segments:
 
     def paths(self, max_segments=None):
         library = load_library("cupy")
-        return PathGrower(library).fit(self.problem(library), Limits(max_segments), Watch())
+        return PathGrower(library).grow(self.problem(library), Limits(max_segments), JobStatus())
 
     def scan(self):
         if self.route == "levels":

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends import choice, estimates
-from binseg_gpu._backends.numba import NumbaBackend
-from binseg_gpu._run import job
+from binseg_gpu._backends.numba.backend import NumbaBackend
+from binseg_gpu._run import auto, estimates, job
 from tests.gpu import stand_in
 from tests.robustness.helpers import assert_same_paths, counts
 
@@ -20,16 +19,16 @@ class Chosen(Exception):
 @pytest.fixture(autouse=True)
 def history(monkeypatch):
     """Choose as in a new process on two cores, with NumPy as the only CPU backend."""
-    monkeypatch.setattr(choice, "HISTORY", choice._History(usable={"numba": False, "jax": False}))
+    monkeypatch.setattr(auto, "HISTORY", auto._History(usable={"numba": False, "jax": False}))
     monkeypatch.setattr(estimates, "default_threads", lambda: 2)
-    return choice.HISTORY
+    return auto.HISTORY
 
 
 @pytest.fixture
 def warm(history, monkeypatch):
     """Numba and CuPy have both been used, so neither has to start."""
     history.usable.update(numba=True, cupy=True)
-    monkeypatch.setattr(choice, "loaded_numba", lambda *_: NumbaBackend())
+    monkeypatch.setattr(auto, "loaded_numba", lambda *_: NumbaBackend())
 
 
 def chosen(data, **options):

@@ -7,30 +7,31 @@ from itertools import product
 
 import pytest
 
-from binseg_gpu._backends.cuda.compiler import (
-    KERNEL_LOSSES,
+from binseg_gpu._backends.cupy.launch import kernel_folder, kernel_source
+from binseg_gpu._backends.cupy.programs import (
+    SHAPES,
     paths_program,
     segments_program,
     warp_program,
 )
-from binseg_gpu._backends.cuda.shapes import SHAPES
-from binseg_gpu._backends.cuda.source import kernel_folder, kernel_source
+from binseg_gpu._losses import LOSSES
 from tests.gpu.commands import ROOT
 from tests.gpu.emulator import kernel_names
 from tests.gpu.nvrtc import compile_with_nvrtc
 from tests.gpu.requirements import program
-from tests.gpu.scans import LOSS_NAMES
 
 KERNEL_FILES = [path for path in kernel_folder().rglob("*.cu*") if "__global__" in path.read_text()]
 FLAGS = (False, True)
 BLOCKS = (SHAPES.warp_lanes, SHAPES.team_threads)
+BY_PATHS = [loss for loss in LOSSES.values() if loss.kernels.cuda_paths]
+BY_LEVELS = [loss for loss in LOSSES.values() if loss.kernels.cuda_levels]
 PROGRAMS = [
     warp_program("survey.cu"),
     warp_program("packing.cu"),
-    *(segments_program(loss, weighted=flag) for loss, flag in product(LOSS_NAMES, FLAGS)),
+    *(segments_program(loss, weighted=flag) for loss, flag in product(BY_LEVELS, FLAGS)),
     *(
         paths_program(loss, threads, weighted=weighted, many_channels=many, penalised=penalised)
-        for loss, threads, weighted, many, penalised in product(KERNEL_LOSSES, BLOCKS, *[FLAGS] * 3)
+        for loss, threads, weighted, many, penalised in product(BY_PATHS, BLOCKS, *[FLAGS] * 3)
     ),
 ]
 
@@ -41,7 +42,9 @@ def compiled(variant, architecture):
 
 
 def plain_program(loss, threads=SHAPES.warp_lanes, penalised=False):
-    return paths_program(loss, threads, weighted=False, many_channels=False, penalised=penalised)
+    return paths_program(
+        LOSSES[loss], threads, weighted=False, many_channels=False, penalised=penalised
+    )
 
 
 def inner_loops(ptx):
@@ -100,7 +103,7 @@ def test_the_plainest_kernel_is_light(threads, penalised):
     assert 0 < float64_instructions(screening_loop(variant)) <= 12
 
 
-@pytest.mark.parametrize("loss", LOSS_NAMES)
+@pytest.mark.parametrize("loss", [loss.name for loss in BY_LEVELS])
 def test_the_documented_operation_counts(loss):
     page = (ROOT / "docs" / "gpu.md").read_text(encoding="utf-8")
     (count,) = re.findall(rf"^\| `{loss}` \| (\d+) \|", page, re.MULTILINE)

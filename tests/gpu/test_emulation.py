@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 
 from binseg_gpu._arrays import load_library
-from binseg_gpu._backends.cuda import FusedScanner
-from binseg_gpu._backends.cuda.layout import BlockShape
-from binseg_gpu._backends.cuda.shapes import SHAPES
-from binseg_gpu._engine.scanner import Problem
+from binseg_gpu._backends.cupy.level_scanner import FusedScanner
+from binseg_gpu._backends.cupy.programs import SHAPES, BlockShape
 from binseg_gpu._losses import LOSSES
+from binseg_gpu._scanning.contract import Problem
 from tests.gpu import emulator, stand_in
 from tests.gpu.commands import run_python
 from tests.gpu.emulator import ORDERS, Schedule

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from binseg_gpu._arrays.numpy import NUMPY
-from binseg_gpu._backends.cuda import FusedLibrary
+from binseg_gpu._backends.cupy.survey import FusedLibrary
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.survey import survey_points
-from binseg_gpu._runs import offsets_of
+from binseg_gpu._losses import LOSSES
+from binseg_gpu._offsets import offsets_of
 from tests.gpu import stand_in
 from tests.gpu.emulator import ORDERS, Schedule
 from tests.gpu.scans import SIZES
@@ -50,8 +51,10 @@ def test_the_survey_is_numpys(device):
     random, library = np.random.default_rng(2), FusedLibrary()
     values, weights = random.integers(0, 99, (2, OFFSETS[-1])) / 2, np.arange(OFFSETS[-1]) + 1.0
     on_device = Points(library, OFFSETS, library.to_device(values), library.to_device(weights))
-    expected = survey_points(Points(NUMPY, OFFSETS, values, weights), of_counts=True)
-    for found, column in zip(library.survey(on_device, of_counts=True), expected, strict=True):
+    expected = survey_points(Points(NUMPY, OFFSETS, values, weights), LOSSES["poisson"].domain)
+    for found, column in zip(
+        library.survey(on_device, LOSSES["poisson"].domain), expected, strict=True
+    ):
         np.testing.assert_allclose(found, column, rtol=1e-12)
 
 

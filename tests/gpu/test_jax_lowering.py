@@ -9,8 +9,8 @@ import pytest
 
 from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.jax import greedy, paths
-from binseg_gpu._engine import scan
 from binseg_gpu._losses import LOSSES
+from binseg_gpu._scanning import tiles
 from binseg_gpu.complexity._sweep import _anti_diagonal_minima
 from tests.jax.accelerator import as_accelerator
 
@@ -27,7 +27,9 @@ def lower(function, loss, channels, weighted, rest, columns):
     with as_accelerator():
         library = load_library("jax")
     with library.scope():
-        export = jax.export.export(library.jit(function, scan.STATIC_ARGUMENTS), platforms=["cuda"])
+        export = jax.export.export(
+            library.jit(function, tiles.STATIC_ARGUMENTS), platforms=["cuda"]
+        )
         segments = jax.ShapeDtypeStruct((2, ROWS), np.int64)
         exported = export(library, loss, WIDTH, *arrays, segments, *rest)
     assert exported.platforms == ("cuda",)
@@ -45,7 +47,7 @@ def test_the_engine_lowers_for_cuda(name, loss, channels, weighted, shortest):
         "fit_tile": ([], 1 + count * channels),
         "score_held_out_tile": ([floats(ROWS, count, channels)], 1),
     }[name]
-    assert "xf32>" not in lower(getattr(scan, name), loss, channels, weighted, rest, columns)
+    assert "xf32>" not in lower(getattr(tiles, name), loss, channels, weighted, rest, columns)
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,8 @@ import pytest
 
 from binseg_gpu._arrays import load_library
 from binseg_gpu._arrays.cupy import CupyLibrary
-from binseg_gpu._backends.cuda import FusedScanner
-from binseg_gpu._backends.cuda.layout import lay_out
-from binseg_gpu._backends.cuda.shapes import SHAPES
+from binseg_gpu._backends.cupy.level_scanner import FusedScanner, lay_out
+from binseg_gpu._backends.cupy.programs import SHAPES
 from tests.gpu import stand_in
 from tests.gpu.scans import SIZES, noisy_steps
 

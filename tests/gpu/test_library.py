@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from binseg_gpu._arrays import load_library
-from binseg_gpu._backends.cuda import require_compiler
+from binseg_gpu._backends.cupy.launch import require_compiler
 from binseg_gpu._errors import BackendUnavailableError
 from binseg_gpu._input.batch import read_batch
 from binseg_gpu._input.sources import Flat

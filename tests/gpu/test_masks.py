@@ -10,9 +10,9 @@ from binseg_gpu._cross_validation.folds import assign_folds, draw_pattern
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.positions import Positions
 from binseg_gpu._input.prepare import _set_aside
+from binseg_gpu._offsets import run_indices
 from binseg_gpu._run.held_out import find_borders
-from binseg_gpu._runs import run_indices
-from binseg_gpu._selection.neighbours import Pairs
+from binseg_gpu._selection.lookahead import Pairs
 
 SEQUENCES = 6
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends.cuda import paths, shapes
-from binseg_gpu._engine.watch import SPLITS, Watch
+from binseg_gpu._backends.cupy import paths, programs
+from binseg_gpu._job_status import SPLITS, JobStatus
 from tests.gpu import stand_in
 from tests.gpu.emulator import ORDERS, Schedule
 
@@ -88,7 +88,7 @@ def test_every_order_of_blocks_and_threads_gives_the_same_bits(loss):
 
 @pytest.mark.parametrize("options", [{}, {"penalty": "bic"}], ids=str)
 def test_a_path_depends_on_its_sequence_alone(device, monkeypatch, loss, options):
-    monkeypatch.setattr(shapes, "SHAPES", shapes.SHAPES._replace(team_points=128))
+    monkeypatch.setattr(programs, "SHAPES", programs.SHAPES._replace(team_points=128))
     data = [row + np.arange(len(row))[:, None] % 7 for row in batch(LENGTHS * 2)["sequences"]]
     together = assert_like_numpy(loss, sequences=data, **options)
     assert bits(together) == [bits(run(loss, sequences=[row], **options))[0] for row in data]
@@ -100,7 +100,7 @@ def test_a_path_goes_on_where_its_budget_ran_out(cupy, monkeypatch, loss, option
     monkeypatch.setattr(paths, "LAUNCH_CANDIDATES", 1)
     monkeypatch.setattr(paths, "POINT_CANDIDATES", 1)
     seen = []
-    monkeypatch.setattr(Watch, "poll", lambda watch: seen.append(watch.signals[SPLITS]))
+    monkeypatch.setattr(JobStatus, "poll", lambda status: seen.append(status.counters[SPLITS]))
     found = run(loss, **batch(), **options)
     assert bits(found) == expected
     assert record.waits > 6
@@ -132,14 +132,14 @@ def test_a_chunk_waits_three_times_and_runs_no_array_code(cupy, loss, options, c
 
 def test_the_real_shape_of_blocks(loss):
     lengths = (31, 33, 1024, 1025, 2048, 2049, 4096, 4097)
-    with stand_in.installed(shape=shapes.SHAPES):
+    with stand_in.installed(shape=programs.SHAPES):
         assert_like_numpy(loss, **batch(lengths), max_segments=40)
         assert_like_numpy(loss, **batch(lengths, 2, weighted=True), penalty="auto")
 
 
 def test_the_longest_sequence_of_a_block_and_one_point_more():
-    longest = shapes.SHAPES.team_points
-    with stand_in.installed(shape=shapes.SHAPES) as cupy:
+    longest = programs.SHAPES.team_points
+    with stand_in.installed(shape=programs.SHAPES) as cupy:
         assert_like_numpy("mean_norm", **batch((longest + 1, longest)), max_segments=8)
         assert {"grow_paths", "scan_tiles"} <= set(dict(cupy.machine.record.launches))
 
@@ -156,13 +156,13 @@ def test_the_screen_settles_ordinary_segments(loss, channels, weighted):
         "weights": random.uniform(1, 9, (50, 1000)) if weighted else None,
         "max_segments": 5,
     }
-    with stand_in.installed(shape=shapes.SHAPES), uncut:
+    with stand_in.installed(shape=programs.SHAPES), uncut:
         pairs = zip(run(loss, **options).ends, run(loss, "numpy", **options).ends, strict=True)
     assert sum(np.array_equal(*pair) for pair in pairs) >= 45
 
 
 def test_a_launch_makes_a_bounded_number_of_splits(cupy, monkeypatch):
-    monkeypatch.setattr(shapes, "SHAPES", shapes.SHAPES._replace(team_points=1 << 16))
+    monkeypatch.setattr(programs, "SHAPES", programs.SHAPES._replace(team_points=1 << 16))
     data = [np.random.default_rng(0).normal(size=2**15 + 10)]
     assert_like_numpy("mean_norm", sequences=data)
     assert [name for name, _ in cupy.machine.record.launches].count("grow_paths") == 2

@@ -5,8 +5,8 @@ from unittest import mock
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends.cuda.source import kernel_folder
-from binseg_gpu._self_check import check_backend
+from binseg_gpu._backends.cupy.launch import kernel_folder
+from binseg_gpu._run.trials import check_backend
 from tests.gpu import stand_in
 from tests.gpu.emulator import kernel_names
 

@@ -2,24 +2,24 @@
 
 import pytest
 
-from binseg_gpu._backends.cuda import source
+from binseg_gpu._backends.cupy import launch
 from binseg_gpu._errors import BackendUnavailableError
 
 
 def test_a_text_holds_no_header_twice_and_each_header_is_in_one():
-    folder = source.kernel_folder()
-    texts = [source.kernel_source(path.name) for path in folder.glob("*.cu")]
+    folder = launch.kernel_folder()
+    texts = [launch.kernel_source(path.name) for path in folder.glob("*.cu")]
     assert not any("#include" in text for text in texts)
     for path in folder.rglob("*.cuh"):
         assert max(text.count(path.read_text().splitlines()[0]) for text in texts) == 1, path
 
 
 def test_a_wheels_own_kernels_come_before_a_neighbours(tmp_path, monkeypatch):
-    monkeypatch.setattr(source, "_PACKAGE", tmp_path / "binseg_gpu")
+    monkeypatch.setattr(launch, "_PACKAGE", tmp_path / "binseg_gpu")
     (tmp_path / "kernels").mkdir()  # an unrelated package of that name exists
     with pytest.raises(BackendUnavailableError, match="install binseg-gpu again"):
-        source.kernel_folder()
+        launch.kernel_folder()
     for folder in (tmp_path / "kernels", tmp_path / "binseg_gpu" / "_kernels"):
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "segments.cu").touch()
-        assert source.kernel_folder() == folder
+        assert launch.kernel_folder() == folder

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pytest
 
 from binseg_gpu._arrays.jax import JaxLibrary
-from binseg_gpu._engine.scan import STATIC_ARGUMENTS
+from binseg_gpu._scanning.tiles import STATIC_ARGUMENTS
 from tests.conftest import running
 
 

@@ -6,8 +6,8 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._backends.jax.greedy import MOST_POINTS, MOST_SEGMENTS
-from binseg_gpu._engine.watch import SPLITS, CancelledError, Watch
-from binseg_gpu._run import job
+from binseg_gpu._job_status import SPLITS, CancelledError, JobStatus
+from binseg_gpu._run import progress
 from tests.core.helpers import assert_same_path, noisy_steps
 from tests.core.test_long_sequences import counts_with_traps
 
@@ -150,12 +150,12 @@ def test_data_on_the_device_gives_the_same_paths(accelerator):
 
 
 def test_the_loop_counts_its_splits_and_can_be_cancelled(branch, calls, monkeypatch):
-    data, watch = np.random.default_rng(10).normal(size=(3, LENGTH)), Watch()
-    monkeypatch.setattr(job, "Watch", lambda: watch)
+    data, status = np.random.default_rng(10).normal(size=(3, LENGTH)), JobStatus()
+    monkeypatch.setattr(progress, "JobStatus", lambda: status)
     bs.binseg_batch(data, max_segments=6, backend="jax")
-    assert watch.signals[SPLITS] == 3 * 5
+    assert status.counters[SPLITS] == 3 * 5
     calls.clear()
-    watch.cancel()
+    status.cancel()
     with pytest.raises(CancelledError):
         bs.binseg_batch(data, max_segments=6, backend="jax")
     assert "fit_tile" not in functions(calls)

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -131,10 +132,10 @@ def test_code_never_comes_from_the_working_directory(monkeypatch):
 
 
 def test_the_digest_covers_all_that_the_loops_import():
-    loops = (ROOT / "binseg_gpu" / "_backends" / "numba" / "loops").glob("*.py")
+    loops = (ROOT / "binseg_gpu" / "_backends" / "numba" / "loops").rglob("*.py")
     lines = [line for path in loops for line in path.read_text().splitlines()]
-    homes = {line.split(".")[1] for line in lines if line.startswith("from binseg_gpu.")}
-    assert homes == {"_backends", *cache.SHARED_SOURCES}
+    homes = {re.split(r"\W", line)[2] for line in lines if line.startswith("from binseg_gpu.")}
+    assert homes == {"_backends", *(name.removesuffix(".py") for name in cache.SHARED_SOURCES)}
 
 
 def test_a_call_fills_the_cache_and_the_next_process_imports_no_compiler(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends.choice import load_backend
+from binseg_gpu._arrays import load_library
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.sources import Rows
 from binseg_gpu._memory import memory_allowance
@@ -26,7 +26,7 @@ def chunk_sizes(monkeypatch):
     def find(sequences, *, on_device=False, **options):
         def plan(batch, *rest):
             if on_device:
-                home = load_backend("cupy", None).library
+                home = load_library("cupy")
                 batch = Batch(Rows(data), batch.offsets, (), home)
             raise Planned([stop - first for first, stop in plan_chunks(batch, *rest).chunks])
 

@@ -5,7 +5,8 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._arrays.cupy import CupyLibrary
-from binseg_gpu._backends.choice import load_backend
+from binseg_gpu._backends.loading import load_backend
+from binseg_gpu._losses import LOSSES
 from tests.gpu import stand_in
 from tests.robustness.helpers import assert_same_paths, counts
 
@@ -65,15 +66,15 @@ def test_a_sequence_too_large_for_the_device_is_refused_before_any_upload(machin
 
 def limit_fits(monkeypatch, backend, error):
     """Make a backend fail on more than three sequences at once."""
-    kind = type(load_backend(backend, None))
-    original = kind.fit
+    kind = type(load_backend(backend, LOSSES["mean_norm"], None))
+    original = kind.grow
 
-    def fit(self, problem, *rest):
+    def grow(self, problem, *rest):
         if len(problem.offsets) > 4:
             raise error
         return original(self, problem, *rest)
 
-    monkeypatch.setattr(kind, "fit", fit)
+    monkeypatch.setattr(kind, "grow", grow)
 
 
 @pytest.mark.parametrize("backend", ["numpy", "numba", "jax"])

@@ -19,7 +19,7 @@ MAIN_JOB = """
 import importlib.metadata, json
 import numpy as np
 import binseg_gpu as bs
-from binseg_gpu._backends.cuda.source import kernel_folder
+from binseg_gpu._backends.cupy.launch import kernel_folder
 
 steps = np.repeat([[0, 5, 1], [3, -2, 4]], [30, 50, 20], axis=1)
 paths = bs.binseg_batch(steps + np.random.default_rng(0).normal(0, 0.2, (2, 100)), penalty="auto")

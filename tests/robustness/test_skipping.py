@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
+from binseg_gpu._run import call as calls
 from binseg_gpu._run import job
 from tests.core.helpers import assert_same_path
 from tests.robustness.helpers import assert_same_paths, counts
@@ -102,7 +103,7 @@ def test_the_first_fault_is_raised_whatever_the_threads_do():
 
 
 def test_a_long_job_finds_a_fault_in_its_last_sequence_before_it_fits_any(monkeypatch):
-    monkeypatch.setattr(job, "_CHECK_FIRST_SECONDS", 0.0)
+    monkeypatch.setattr(calls, "_CHECK_FIRST_SECONDS", 0.0)
     monkeypatch.setattr(job.Solver, "solve", lambda *_: pytest.fail("a chunk was fitted"))
     data = counts(100, 50)
     data[-1, -1] = np.nan

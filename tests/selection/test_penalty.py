@@ -8,7 +8,7 @@ from binseg_gpu._arrays import load_library
 from binseg_gpu._input.points import Points
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._run.solve import Solver
-from binseg_gpu._selection.neighbours import Pairs, reachable_losses, reachable_spread_losses
+from binseg_gpu._selection.lookahead import Pairs, reachable_losses, reachable_spread_losses
 from tests.selection.signals import (
     observe,
     random_steps,

@@ -5,13 +5,13 @@ import os
 from binseg_gpu._arrays import ArrayLibrary, load_library
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.base import Backend
-from binseg_gpu._engine.grow import assemble, split_by_levels
-from binseg_gpu._engine.scanner import Problem
-from binseg_gpu._engine.splits import Limits, Splits
-from binseg_gpu._engine.tile_scanner import TileScanner
-from binseg_gpu._engine.tiling import Tiling
-from binseg_gpu._engine.watch import Watch
 from binseg_gpu._errors import BackendUnavailableError
+from binseg_gpu._job_status import JobStatus
+from binseg_gpu._scanning.contract import Problem
+from binseg_gpu._scanning.tiles import TileScanner
+from binseg_gpu._scanning.tiling import Tiling
+from binseg_gpu._search.greedy import assemble, split_by_levels
+from binseg_gpu._search.splits import Limits, Splits
 
 #: One size, which stays in cache. XLA's own sums then have one order for each width.
 CPU_TILING = Tiling(elements=1 << 16, least_width=16, least_elements=1 << 16)
@@ -39,11 +39,15 @@ class JaxBackend(Backend):
         self.chunk_values = 15 * self.tiling.elements
         self.takes_threads = not on_gpu
 
-    def fit(self, problem: Problem, limits: Limits, watch: Watch, threads: int) -> Splits:
+    def scanner(self, problem: Problem, status: JobStatus, threads: int) -> TileScanner:
+        # XLA has threads of its own.
+        return TileScanner(problem, self.library, self.tiling, 1, status)
+
+    def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
         # Only now is JAX known to import.
         from binseg_gpu._backends.jax.paths import split_on_device
 
-        scanner = TileScanner(problem, self.library, self.tiling, watch=watch)
-        parts, rest = split_on_device(problem, scanner, limits, watch, self.library.on_gpu)
-        parts.append(split_by_levels(problem, scanner, limits, watch, rest))
+        scanner = self.scanner(problem, status, threads)
+        parts, rest = split_on_device(problem, scanner, limits, status, self.library.on_gpu)
+        parts.append(split_by_levels(problem, scanner, limits, status, rest))
         return assemble(problem, scanner, parts)

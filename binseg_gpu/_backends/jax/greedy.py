@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from binseg_gpu._engine.ties import gain_keys
+from binseg_gpu._search.splits import gain_keys
 from binseg_gpu._typing import Array
 
 #: The loop has room for this many segments, so that no ceiling up to it compiles anything new.
@@ -37,7 +37,7 @@ class _State(NamedTuple):
     step: Array
     latest: Array  # (rows, columns): the split whose two sides are to be scanned
     is_running: Array  # (rows,)
-    waiting: Array  # (slots, rows, columns): the best split of each segment
+    queued: Array  # (slots, rows, columns): the best split of each segment
     keys: Array  # (slots, rows): `_NONE` unless that split waits
     ranks: Array  # (slots, rows)
     outcome: Outcome
@@ -71,20 +71,20 @@ def split_greedily(
         def with_new(table: Array, pair: Array) -> Array:
             return lax.dynamic_update_slice_in_dim(table, pair, first_slot, axis=0)
 
-        waiting, keys = with_new(state.waiting, found), with_new(state.keys, new_keys)
+        queued, keys = with_new(state.queued, found), with_new(state.keys, new_keys)
         ranks = with_new(state.ranks, new_ranks * (2 * MOST_SEGMENTS) + slots)
         top_keys = keys.max(axis=0)
         top_ranks = jnp.where(keys == top_keys, ranks, _NONE).max(axis=0)
         chosen = top_ranks.astype(jnp.int64) & (2 * MOST_SEGMENTS - 1)
         is_made = state.is_running & (top_keys > floor_keys)
-        made = jnp.where(is_made[:, None], waiting[chosen, jnp.arange(rows)], state.latest)
+        made = jnp.where(is_made[:, None], queued[chosen, jnp.arange(rows)], state.latest)
         outcome = Outcome(
             state.outcome.counts + is_made,
             lax.dynamic_update_index_in_dim(state.outcome.splits, made, state.step, axis=1),
             jnp.where(state.is_running, ~is_made & (top_keys > _NONE), state.outcome.hit_floor),
         )
         keys = jnp.where(ranks == top_ranks, _NONE, keys)
-        return _State(state.step + 1, made, is_made, waiting, keys, ranks, outcome)
+        return _State(state.step + 1, made, is_made, queued, keys, ranks, outcome)
 
     # The loop starts from a split that has the whole sequence on its left.
     whole = jnp.zeros((rows, columns)).at[:, SIZE : LEFT_SIZE + 1].set(lengths[:, None])
@@ -93,7 +93,7 @@ def split_greedily(
         step=jnp.int64(0),
         latest=whole,
         is_running=~nowhere,
-        waiting=jnp.zeros((2 * steps, rows, columns)),
+        queued=jnp.zeros((2 * steps, rows, columns)),
         keys=vacant,
         ranks=vacant,
         outcome=Outcome(jnp.zeros(rows), jnp.zeros((rows, steps, columns)), nowhere),

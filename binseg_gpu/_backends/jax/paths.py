@@ -9,16 +9,14 @@ from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.jax import greedy
 from binseg_gpu._backends.jax.greedy import MOST_POINTS, MOST_SEGMENTS, split_greedily
 from binseg_gpu._backends.jax.summed import Sums
-from binseg_gpu._engine.grow import Ordered
-from binseg_gpu._engine.scan import gather_tile, scan_tile
-from binseg_gpu._engine.scanner import Problem
-from binseg_gpu._engine.splits import Limits
-from binseg_gpu._engine.ties import gain_keys
-from binseg_gpu._engine.tile_scanner import TileScanner
-from binseg_gpu._engine.tree import Nodes
-from binseg_gpu._engine.watch import SPLITS, Watch
+from binseg_gpu._job_status import SPLITS, JobStatus
 from binseg_gpu._losses import Loss
-from binseg_gpu._runs import lengths_of, offsets_of, run_indices, run_numbers
+from binseg_gpu._offsets import lengths_of, offsets_of, run_indices, run_numbers
+from binseg_gpu._scanning.contract import Problem
+from binseg_gpu._scanning.tiles import TileScanner, gather_tile, scan_tile
+from binseg_gpu._search.greedy import Ordered
+from binseg_gpu._search.greedy_order import Nodes
+from binseg_gpu._search.splits import Limits, gain_keys
 from binseg_gpu._typing import Array, Floats, Ints
 
 #: Every step scans two whole rows. Past this many values in a row, that should cost a GPU more
@@ -31,7 +29,7 @@ _IN_DOUBT = -1
 
 
 def split_on_device(
-    problem: Problem, scanner: TileScanner, limits: Limits, watch: Watch, on_gpu: bool
+    problem: Problem, scanner: TileScanner, limits: Limits, status: JobStatus, on_gpu: bool
 ) -> tuple[list[Ordered], Ints]:
     """Give the paths that the loop can find, and the sequences that are left.
 
@@ -42,8 +40,8 @@ def split_on_device(
     if limits.max_segments is None or not 1 < limits.max_segments <= MOST_SEGMENTS:
         return [], np.flatnonzero(is_left)
     loops: list[tuple[Callable[..., Array], int, int | None]] = []
-    if problem.loss.name == "mean_norm" and problem.weights is None and len(problem.values) == 1:
-        loops.append((summed_paths, MOST_POINTS, shortest))
+    if problem.loss.kernels.jax and problem.weights is None and len(problem.values) == 1:
+        loops.append((problem.loss.find_kernel("jax", _KERNELS), MOST_POINTS, shortest))
     # A CPU has no bus to spare, and levels scan fewer points.
     if on_gpu:
         longest = _MOST_RESCANNED_VALUES // len(problem.values)
@@ -62,7 +60,7 @@ def split_on_device(
             )
             is_left[sequences] = rows[:, 0] == _IN_DOUBT
             parts.append(_unpack(problem, sequences, rows, max_splits))
-            watch.signals[SPLITS] += len(parts[-1].turns)
+            status.counters[SPLITS] += len(parts[-1].turns)
     return parts, np.flatnonzero(is_left)
 
 
@@ -118,6 +116,10 @@ def rescanned_paths(
         scan, segments[1], width, parameter_count, shortest, max_splits, floor_key
     )
     return _pack(counts, splits)
+
+
+#: The loops on sums taken once, by the names that losses know them under.
+_KERNELS = {"squares": summed_paths}
 
 
 def _pack(counts: Array, splits: Array) -> Array:

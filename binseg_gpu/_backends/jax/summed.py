@@ -9,8 +9,8 @@ It serves one channel alone: a sure gain in one would say nothing of the digits 
 
 import jax.numpy as jnp
 
-from binseg_gpu._engine.ties import TIE_SHARE, left_sizes_of, tie_ranks
 from binseg_gpu._losses.tile import Tile
+from binseg_gpu._scanning.contract import TIE_SHARE, left_sizes_of, tie_ranks
 from binseg_gpu._typing import Array
 
 #: The bits of a float64 that hold its exponent.

@@ -1,5 +1,6 @@
 """The Numba backend."""
 
+import functools
 from collections.abc import Sequence
 from itertools import product, starmap
 from typing import Any
@@ -9,17 +10,22 @@ from numpy.typing import NDArray
 
 from binseg_gpu._arrays.numpy import NumpyLibrary
 from binseg_gpu._backends.numba import cache, layout, units
-from binseg_gpu._backends.numba.fitting import CHUNK_VALUES, fit_paths, working_values
+from binseg_gpu._backends.numba.fitting import (
+    CHUNK_VALUES,
+    CompiledScanner,
+    fit_paths,
+    working_values,
+)
 from binseg_gpu._backends.numpy import NumpyBackend
-from binseg_gpu._engine.scanner import Problem
-from binseg_gpu._engine.splits import Limits, Splits
-from binseg_gpu._engine.watch import Watch
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.survey import Survey
-from binseg_gpu._losses import LOSSES, Loss
+from binseg_gpu._job_status import JobStatus
+from binseg_gpu._losses import LOSSES, Domain, Loss
+from binseg_gpu._scanning.contract import Problem, Scanner
+from binseg_gpu._search.splits import Limits, Splits
 from binseg_gpu._selection.criteria import Criterion
-from binseg_gpu._selection.pricing import pricing_rows
-from binseg_gpu._typing import Array, Ints
+from binseg_gpu._selection.penalties import pricing_rows
+from binseg_gpu._typing import Array, Floats, Ints
 
 
 class _JoiningLibrary(NumpyLibrary):
@@ -33,6 +39,11 @@ class _JoiningLibrary(NumpyLibrary):
         return super().join(arrays, shape, dtype)
 
 
+@functools.cache
+def _range_of(domain: Domain) -> Floats:
+    return np.array([domain.least, domain.most], dtype=np.float64)
+
+
 class _Selector:
     longest = 1 << 62
 
@@ -40,13 +51,13 @@ class _Selector:
         self,
         problem: Problem,
         limits: Limits,
-        watch: Watch,
+        status: JobStatus,
         threads: int,
         criterion: Criterion,
         ceilings: Ints,
     ) -> Splits:
         pricing = np.array(pricing_rows(criterion, ceilings), dtype=np.float64).T.copy()
-        return fit_paths(problem, limits, watch, threads, pricing)
+        return fit_paths(problem, limits, status, threads, pricing)
 
 
 class NumbaBackend(NumpyBackend):
@@ -88,24 +99,36 @@ class NumbaBackend(NumpyBackend):
 
     @staticmethod
     def fill_cache() -> None:
-        calls = product(LOSSES.values(), (False, True))
+        calls = product((loss for loss in LOSSES.values() if loss.kernels.numba), (False, True))
         for name in {layout.INPUT, *starmap(layout.unit_of, calls)}:
             units.keep(name)
 
-    def survey(self, points: Points, of_counts: bool) -> Survey:
+    def survey(self, points: Points, domain: Domain) -> Survey:
         count = len(points)
         by_channel, by_sequence = np.empty((3, count, len(points.values))), np.empty((3, count))
-        arrays = (points.values, points.weights, points.offsets, by_channel, by_sequence)
+        arrays = (
+            points.values,
+            points.weights,
+            points.offsets,
+            by_channel,
+            by_sequence,
+            _range_of(domain),
+        )
         is_weighted = points.weights is not None
-        is_plain = units.get(layout.INPUT)(layout.SURVEY, arrays, of_counts, is_weighted, 0) > 0
+        is_plain = (
+            units.get(layout.INPUT)(layout.SURVEY, arrays, domain.is_integral, is_weighted, 0) > 0
+        )
         lows, highs, least_steps = by_channel
         fractions, least_weights, total_weights = by_sequence
         return Survey(
             lows, highs, least_steps, fractions > 0, least_weights, total_weights, is_plain
         )
 
-    def fit(self, problem: Problem, limits: Limits, watch: Watch, threads: int) -> Splits:
-        return fit_paths(problem, limits, watch, threads)
+    def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:
+        return CompiledScanner(problem, status)
+
+    def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
+        return fit_paths(problem, limits, status, threads)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
-        return working_values(layout.FAMILIES[loss.name], channels, longest)
+        return working_values(layout.kernel_of(loss).family, channels, longest)

@@ -11,7 +11,7 @@ from contextlib import suppress
 from functools import cache
 
 #: The other parts of the package that compiled code takes constants from.
-SHARED_SOURCES = ("_engine", "_losses", "_selection")
+SHARED_SOURCES = ("_job_status.py", "_losses", "_scanning", "_search", "_selection")
 _DIGEST_BYTES = 32
 _HERE = os.path.dirname(__file__)
 
@@ -72,10 +72,10 @@ def source_digest() -> str | None:
     if not os.path.isfile(os.path.join(_HERE, "layout.py")):
         return None
     for top in (_HERE, *(os.path.join(package, n) for n in SHARED_SOURCES)):
-        for folder, _, names in sorted(os.walk(top)):
-            for name in sorted(name for name in names if name.endswith(".py")):
-                with suppress(OSError), open(os.path.join(folder, name), "rb") as file:
-                    digest.update(file.read())
+        within = (os.path.join(folder, name) for folder, _, names in os.walk(top) for name in names)
+        for path in sorted(path for path in (top, *within) if path.endswith(".py")):
+            with suppress(OSError), open(path, "rb") as file:
+                digest.update(file.read())
     return digest.hexdigest()
 
 

@@ -18,12 +18,12 @@ CLASS, DATA, RANK, SHAPE, STRIDES, _BASE, DTYPE = range(-1, 6)
 #: The unit that reads the input, and its steps.
 INPUT = "input"
 MEASURE, JOIN, SURVEY = range(3)
-#: The steps of the other units.
-PREPARE, FIT = range(2)
-#: What tells apart the losses of a family, and whether threads have prepared the points.
+#: The steps of the greedy loop, and of that over intervals.
+PREPARE, FIT, SCAN, DESCRIBE = range(4)
+#: What tells apart the kernels of a family, and whether threads have prepared the points.
 TAKES_COUNTS, HAS_SPREAD, IS_PREPARED = 1, 2, 4
 #: Where a fit that has run out of room goes on.
-SEQUENCE, MODELS, WAITING, CEILING = range(4)
+SEQUENCE, MODELS, QUEUED, CEILING = range(4)
 
 #: The points that have one summary, and the numbers in it. A range that is prepared on its own
 #: begins at a multiple of the first.
@@ -39,7 +39,7 @@ HEAP_WORDS = 4
 
 
 class Family(NamedTuple):
-    """Losses that share their code, which is the module of this name in `loops`."""
+    """Scans that share their code, which is the module of this name in `loops.scans`."""
 
     name: str
     state_per_value: float
@@ -47,19 +47,32 @@ class Family(NamedTuple):
     sums_once: bool
 
 
+class Kernel(NamedTuple):
+    """A family, and the traits that make it compute one formula."""
+
+    family: Family
+    traits: int
+
+
 _MEANS = Family("means", SUMMARY / BLOCK, 6, sums_once=True)
 _MEDIANS = Family("medians", 2, 9, sums_once=False)
-FAMILIES = {
-    "mean_norm": _MEANS,
-    "poisson": _MEANS,
-    "meanvar_norm": Family("meanvar", 0, 7, sums_once=True),
-    "l1": _MEDIANS,
-    "laplace": _MEDIANS,
+#: By the names that losses know them under.
+KERNELS = {
+    "squares": Kernel(_MEANS, 0),
+    "counts": Kernel(_MEANS, TAKES_COUNTS),
+    "scaled_squares": Kernel(Family("meanvar", 0, 7, sums_once=True), HAS_SPREAD),
+    "deviations": Kernel(_MEDIANS, 0),
+    "scaled_deviations": Kernel(_MEDIANS, HAS_SPREAD),
 }
 
 
-def unit_of(loss: Loss, is_weighted: bool) -> str:
-    return FAMILIES[loss.name].name + "-weighted" * is_weighted
+def kernel_of(loss: Loss) -> Kernel:
+    return loss.find_kernel("numba", KERNELS)
+
+
+def unit_of(loss: Loss, is_weighted: bool, loop: str = "greedy") -> str:
+    """Name the unit in which a module of `loops` runs its loop around the scans of a loss."""
+    return f"{loop}-{kernel_of(loss).family.name}" + "-weighted" * is_weighted
 
 
 def row_length(points: int) -> int:

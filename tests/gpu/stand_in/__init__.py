@@ -9,17 +9,17 @@ from contextlib import ExitStack, contextmanager
 from unittest import mock
 
 from binseg_gpu._arrays.cupy import CupyLibrary
-from binseg_gpu._backends import cupy as cupy_backend
 from binseg_gpu._backends.base import Backend
-from binseg_gpu._backends.cuda import launch, shapes
-from binseg_gpu._backends.cuda.layout import BlockShape
+from binseg_gpu._backends.cupy import backend as cupy_backend
+from binseg_gpu._backends.cupy import launch, programs
+from binseg_gpu._backends.cupy.programs import BlockShape
 from tests.gpu.emulator import Schedule
 from tests.gpu.requirements import cpp_compiler
 from tests.gpu.stand_in.machine import Machine
 from tests.gpu.stand_in.module import make_module
 
 #: So that even short test sequences get one warp, a block, shared memory or none, or many tiles.
-SMALL_BLOCKS = shapes.Shapes(
+SMALL_BLOCKS = programs.Shapes(
     warp_lanes=4,
     warp_points=32,
     team_threads=8,
@@ -33,12 +33,11 @@ SMALL_BLOCKS = shapes.Shapes(
 class ArrayBackend(cupy_backend.CupyBackend):
     """CuPy with the array engine in place of every kernel."""
 
-    survey, fit, temporaries = Backend.survey, Backend.fit, Backend.temporaries
+    survey, scanner, temporaries = Backend.survey, Backend.scanner, Backend.temporaries
 
-    def __init__(self, home=None):
+    def __init__(self, home):
         super().__init__(home)
         self.library = self.staging = CupyLibrary(self.library.device_id)
-        self.selector = None
 
 
 @contextmanager
@@ -56,9 +55,13 @@ def installed(
     cupy = make_module(Machine(memory, devices, schedule or Schedule(), sanitized))
     with ExitStack() as stack:
         stack.enter_context(replaced_cupy(cupy))
-        stack.enter_context(mock.patch.object(shapes, "SHAPES", shape))
+        stack.enter_context(mock.patch.object(programs, "SHAPES", shape))
         if not fused:
-            stack.enter_context(mock.patch.object(cupy_backend, "CupyBackend", ArrayBackend))
+            stack.enter_context(
+                mock.patch.multiple(
+                    cupy_backend, CupyBackend=ArrayBackend, FusedCupyBackend=ArrayBackend
+                )
+            )
         yield cupy
 
 

@@ -12,10 +12,13 @@ from numba.core.registry import cpu_target
 
 from binseg_gpu._backends.numba.layout import INPUT, SYMBOL
 from binseg_gpu._backends.numba.loops.compiler import Collector, translate
-from binseg_gpu._backends.numba.loops.greedy import fitting_unit
+from binseg_gpu._backends.numba.loops.greedy import greedy_unit
+from binseg_gpu._backends.numba.loops.intervals import intervals_unit
 from binseg_gpu._backends.numba.loops.survey import input_unit
 
 _ARGUMENTS = (types.int64, types.intp, types.int64, types.int64, types.int64)
+#: Each is put around the scans of any family.
+_LOOPS = {"greedy": greedy_unit, "intervals": intervals_unit}
 
 
 def build(name: str, machine: Any) -> bytes:
@@ -40,8 +43,8 @@ def build(name: str, machine: Any) -> bytes:
 def _source_of(name: str) -> Callable[..., int]:
     if name == INPUT:
         return input_unit
-    family, _, weighted = name.partition("-")
-    return fitting_unit(import_module(f"{__package__}.{family}").KERNELS, bool(weighted))
+    loop, family, *weighted = name.split("-")
+    return _LOOPS[loop](import_module(f"{__package__}.scans.{family}").SCANS, bool(weighted))
 
 
 def _entry_point(translated: Any) -> str:

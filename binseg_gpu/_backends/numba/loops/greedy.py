@@ -4,10 +4,8 @@ import math
 from collections.abc import Callable
 
 from binseg_gpu._backends.numba import layout
-from binseg_gpu._backends.numba.layout import CEILING, MODELS, SEQUENCE, WAITING
-from binseg_gpu._backends.numba.loops.arguments import extent, floats, integers
+from binseg_gpu._backends.numba.layout import CEILING, MODELS, QUEUED, SEQUENCE
 from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
-from binseg_gpu._backends.numba.loops.criterion import FIRST_CEILING, Models
 from binseg_gpu._backends.numba.loops.heap import (
     Heap,
     exchange,
@@ -20,27 +18,44 @@ from binseg_gpu._backends.numba.loops.heap import (
     slot_and_left_size,
     start_of,
 )
-from binseg_gpu._backends.numba.loops.outlook import judge
-from binseg_gpu._backends.numba.loops.primitives import Pointer, advance, as_indices, read_shared
-from binseg_gpu._backends.numba.loops.work import Cut, Kernels, Work, open_sequence, points_of
-from binseg_gpu._engine.ties import DROPPED_BITS
-from binseg_gpu._engine.watch import CANCELLED, CHECK_DEPTH, QUADRATIC, SPLITS, is_heading_quadratic
+from binseg_gpu._backends.numba.loops.primitives import (
+    Pointer,
+    advance,
+    as_indices,
+    extent,
+    floats,
+    integers,
+    read_shared,
+)
+from binseg_gpu._backends.numba.loops.selection import FIRST_CEILING, Models, judge_with
+from binseg_gpu._backends.numba.loops.workspace import (
+    Cut,
+    Scans,
+    Workspace,
+    open_sequence,
+    points_of,
+    weights_reader,
+)
+from binseg_gpu._job_status import CANCELLED, CHECK_DEPTH, QUADRATIC, SPLITS, is_heading_quadratic
+from binseg_gpu._search.splits import DROPPED_BITS
 
 _is_heading_quadratic = kernel(is_heading_quadratic)
 #: Threads share the count of splits, and would slow each other by adding to it every time.
 _REPORTED_SPLITS = 256
 #: The arrays of a fit, after those of `open_sequence`. Those of `Splits` come last.
-_BOUNDS, _MOST, _PRICING, _SIGNALS, _PROGRESS, _OFFSETS, _HEAP = range(5, 12)
+_BOUNDS, _MOST, _PRICING, _COUNTERS, _PROGRESS, _OFFSETS, _HEAP = range(5, 12)
 _ENDS, _SIZES, _DEPTHS, _GAINS, _LOSSES, _PARAMETERS = range(12, 18)
 
 
-def fitting_unit(kernels: Kernels, is_weighted: bool) -> Callable[..., int]:
+def greedy_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
     """Put the loop around one family of losses. It gives 1 if it has stopped for lack of room."""
-    prepare, scan, describe, uses_ranks = kernels
-    weights_of = inlined((lambda arrays: floats(arrays, 1)) if is_weighted else lambda _: None)
+    prepare, scan, describe = scans.prepare, scans.scan, scans.describe
+    weights_of, judge = weights_reader(is_weighted), judge_with(scans)
 
     @inlined
-    def sum_losses(work: Work, heap: Heap, slot_losses: Pointer, path: Models, width: int) -> None:
+    def sum_losses(
+        work: Workspace, heap: Heap, slot_losses: Pointer, path: Models, width: int
+    ) -> None:
         # Listed first, where the losses will go: which slots are leaves could not be predicted.
         unknown, count, loss = as_indices(path.losses), 0, 0.0
         for slot in range(2 * path.length):
@@ -57,12 +72,12 @@ def fitting_unit(kernels: Kernels, is_weighted: bool) -> Callable[..., int]:
             loss += path.gains[entry]
 
     @inlined
-    def grow(work: Work, arrays: int, sequence: int, traits: int, floor_key: int) -> int:
+    def grow(work: Workspace, arrays: int, sequence: int, traits: int, floor_key: int) -> int:
         """Give the length of the path, or 0 if it is unfinished. Its state is then saved."""
         first, most = integers(arrays, _OFFSETS)[sequence], integers(arrays, _MOST)[sequence]
         room = extent(arrays, _ENDS, 0) - first
         width = extent(arrays, _PARAMETERS, 2) * work.channels
-        progress, signals = integers(arrays, _PROGRESS), integers(arrays, _SIGNALS)
+        progress, counters = integers(arrays, _PROGRESS), integers(arrays, _COUNTERS)
         ends = advance(integers(arrays, _ENDS), first)
         sizes = advance(integers(arrays, _SIZES), 2 * first)
         depths = advance(integers(arrays, _DEPTHS), first)
@@ -73,28 +88,28 @@ def fitting_unit(kernels: Kernels, is_weighted: bool) -> Callable[..., int]:
         slot_losses = floats(arrays, _HEAP)
         terms = advance(floats(arrays, _PRICING), sequence * extent(arrays, _PRICING, 1))
 
-        models, waiting, ceiling = progress[MODELS], progress[WAITING], progress[CEILING]
+        models, queued, ceiling = progress[MODELS], progress[QUEUED], progress[CEILING]
         # The better of the two newest splits is held outside the heap. No split has the name 0.
         held = 0, 0
         while models < room:
             if models:
                 if not held[1]:
-                    held, waiting = last_split(heap, waiting), waiting - 1
-                (score, name), held = exchange(heap, waiting, held[0], held[1]), (0, 0)
+                    held, queued = last_split(heap, queued), queued - 1
+                (score, name), held = exchange(heap, queued, held[0], held[1]), (0, 0)
                 slot, left = slot_and_left_size(name)
                 start, size, depth = start_of(heap, slot), sizes[slot], depths[slot >> 1] + 1
                 gains[models], slot_losses[loss_place(slot)] = gain_of(score), 0.0
                 if models % _REPORTED_SPLITS == 0:
-                    signals[SPLITS] += _REPORTED_SPLITS
+                    counters[SPLITS] += _REPORTED_SPLITS
                 if depth % CHECK_DEPTH == 0 and _is_heading_quadratic(
                     work.length, size, depth, most - 1
                 ):
-                    signals[QUADRATIC] = 1
+                    counters[QUADRATIC] = 1
             else:
                 if not traits & layout.IS_PREPARED:
                     prepare(work, 0, work.length)
                 start, left, size, depth, gains[0] = 0, work.length, work.length, 0, 0.0
-                is_penalised, waiting = extent(arrays, _PRICING, 1) > 0, 0
+                is_penalised, queued = extent(arrays, _PRICING, 1) > 0, 0
                 ceiling = int(terms[FIRST_CEILING]) if is_penalised else 0
                 for place in range(width):
                     parameters[width + place] = 0.0
@@ -122,23 +137,23 @@ def fitting_unit(kernels: Kernels, is_weighted: bool) -> Callable[..., int]:
                 if cut.left_size and split[0] >> DROPPED_BITS > floor_key:
                     held, split = (split, held) if split[0] > held[0] else (held, split)
                     if split[1]:
-                        push(heap, waiting, split[0], split[1])
-                        waiting += 1
-            if read_shared(signals, CANCELLED):
+                        push(heap, queued, split[0], split[1])
+                        queued += 1
+            if read_shared(counters, CANCELLED):
                 return int(models)
-            is_last = models == most or not (waiting or held[1])
+            is_last = models == most or not (queued or held[1])
             if is_last or models == ceiling:
                 path = Models(models, ends, sizes, gains, losses, parameters)
                 sum_losses(work, heap, slot_losses, path, width)
                 if not ceiling:
                     return int(models)
-                chosen, ceiling = judge(work, uses_ranks, path, terms, is_last)
+                chosen, ceiling = judge(work, path, terms, is_last)
                 if not ceiling:
                     return int(chosen)
         if held[1]:
-            push(heap, waiting, held[0], held[1])
-            waiting += 1
-        progress[MODELS], progress[WAITING], progress[CEILING] = models, waiting, ceiling
+            push(heap, queued, held[0], held[1])
+            queued += 1
+        progress[MODELS], progress[QUEUED], progress[CEILING] = models, queued, ceiling
         return 0
 
     def run(step: int, arrays: int, traits: int, min_length: int, floor_key: int) -> int:
@@ -152,7 +167,7 @@ def fitting_unit(kernels: Kernels, is_weighted: bool) -> Callable[..., int]:
             start, length = bounds[sequence], bounds[sequence + 1] - bounds[sequence]
             work = open_sequence(arrays, weights, traits, min_length, start, length)
             models = grow(work, arrays, sequence, traits, floor_key)
-            if read_shared(integers(arrays, _SIGNALS), CANCELLED):
+            if read_shared(integers(arrays, _COUNTERS), CANCELLED):
                 break
             if not models:
                 progress[SEQUENCE] = sequence

@@ -17,7 +17,7 @@ from binseg_gpu._backends.numba.loops.primitives import (
     prefetch,
     unlikely,
 )
-from binseg_gpu._engine.ties import DROPPED_BITS
+from binseg_gpu._search.splits import DROPPED_BITS
 
 _HALF_UNIT = 1 << (DROPPED_BITS - 1)
 #: Past so many places, each step down would wait for memory.

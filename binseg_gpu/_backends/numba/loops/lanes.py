@@ -14,9 +14,11 @@ from numba.core import cgutils
 from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
+from binseg_gpu._backends.numba.loops.compiler import inlined
 from binseg_gpu._backends.numba.loops.primitives import primitive
 
-WIDTH = 8
+_WIDTH_BITS = 3
+WIDTH = 1 << _WIDTH_BITS
 #: Supports +, −, × and ÷, also with a float, which stands for eight copies of itself.
 Lanes: TypeAlias = Any
 
@@ -30,6 +32,12 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 _LANES = _LanesType("binseg_lanes")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+
+
+@inlined
+def steps_for(count: int) -> int:
+    """The loads that cover so many numbers. A division would test for a negative count."""
+    return (count + WIDTH - 1) >> _WIDTH_BITS
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:

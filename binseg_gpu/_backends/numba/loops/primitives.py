@@ -12,6 +12,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from binseg_gpu._backends.numba.layout import ARRAY_FIELDS, DATA, SHAPE, TUPLE_ITEMS
+from binseg_gpu._backends.numba.loops.compiler import inlined
+
 #: The address of some numbers, which compiled code can index.
 Pointer: TypeAlias = Any
 
@@ -137,3 +140,24 @@ def read_shared(typing: Any, start: Any, index: Any) -> Any:
         return builder.load_atomic(builder.gep(arguments[0], [arguments[1]]), "monotonic", 8)
 
     return types.int64(start, types.int64), generate
+
+
+@inlined
+def fields(arrays: int, place: int) -> Pointer:
+    """Those of the array at ``place`` in a unit's tuple. Objects are passed by their addresses."""
+    return words_at(words_at(arrays + TUPLE_ITEMS)[place] + ARRAY_FIELDS)
+
+
+@inlined
+def floats(arrays: int, place: int) -> Pointer:
+    return floats_at(fields(arrays, place)[DATA])
+
+
+@inlined
+def integers(arrays: int, place: int) -> Pointer:
+    return integers_at(fields(arrays, place)[DATA])
+
+
+@inlined
+def extent(arrays: int, place: int, axis: int) -> int:
+    return int(words_at(fields(arrays, place)[SHAPE])[axis])

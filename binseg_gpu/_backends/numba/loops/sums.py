@@ -18,6 +18,7 @@ from binseg_gpu._backends.numba.loops.lanes import (
     smallest_of,
     spread,
     spread_last,
+    steps_for,
     store,
     sum_of,
 )
@@ -149,7 +150,7 @@ def sum_forward(
 ) -> None:
     """Set ``sums[j]`` to ``base`` and the points up to ``j``. It may be ``values`` itself."""
     carry = spread(base), spread(0.0)
-    for step in range((count + WIDTH - 1) >> 3):
+    for step in range(steps_for(count)):
         carry, own = carry_on(carry, _terms(values, weights, WIDTH * step, count, anchor))
         store(sums, WIDTH * step, own)
 
@@ -160,7 +161,7 @@ def sum_backward(
 ) -> None:
     """Set ``sums[j]`` to ``base`` and the points from ``j`` on, for ``j`` up to ``count``."""
     carry, sums[count] = (spread(base), spread(0.0)), base
-    for step in range((count - 1) >> 3, -1, -1):
+    for step in range(steps_for(count) - 1, -1, -1):
         terms = _terms(values, weights, WIDTH * step, count, anchor)
         carry, own = carry_on(carry, reverse_if(terms, True))
         store(sums, WIDTH * step, reverse_if(own, True))

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from binseg_gpu._backends.numba.layout import CLASS, DTYPE, JOIN, MEASURE, RANK, SHAPE, STRIDES
-from binseg_gpu._backends.numba.loops.arguments import extent, fields, floats, integers
 from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
 from binseg_gpu._backends.numba.loops.lanes import (
     WIDTH,
@@ -27,15 +26,18 @@ from binseg_gpu._backends.numba.loops.primitives import (
     advance,
     as_indices,
     copy_floats,
+    extent,
+    fields,
+    floats,
+    integers,
     prefetch,
     words_at,
 )
 from binseg_gpu._backends.numba.loops.sums import total_weight
 
 Extremes = tuple[Lanes, Lanes, Lanes, Lanes]
-#: Values, ranges and weights within this factor of 1 are far from the limits of `value_faults`,
-#: and so are counts up to the second.
-_PLAIN, _PLAIN_COUNT = 1e50, 1e15
+#: Values, ranges and weights within this factor of 1 are far from the limits of `value_faults`.
+_PLAIN = 1e50
 
 
 def input_unit(step: int, arrays: int, first: int, second: int, unused: int) -> int:
@@ -87,13 +89,14 @@ def _join(arrays: int, count: int) -> bool:
 
 
 @kernel
-def _survey(arrays: int, of_counts: bool, is_weighted: bool) -> bool:
+def _survey(arrays: int, of_integers: bool, is_weighted: bool) -> bool:
     """Take values, weights and offsets, and fill the rows by channel and those by sequence.
 
-    Tell whether all is so plain that it needs no further check.
+    The last array has the least valid value and the greatest. Tell whether all is so plain that it
+    needs no further check.
     """
     values, offsets, is_plain = floats(arrays, 0), integers(arrays, 2), True
-    least, most = (0.0, _PLAIN_COUNT) if of_counts else (-_PLAIN, _PLAIN)
+    least, most = max(floats(arrays, 5)[0], -_PLAIN), min(floats(arrays, 5)[1], _PLAIN)
     channels, points, count = extent(arrays, 0, 0), extent(arrays, 0, 1), extent(arrays, 2, 0) - 1
     for sequence in range(count):
         start, size = offsets[sequence], offsets[sequence + 1] - offsets[sequence]
@@ -103,7 +106,7 @@ def _survey(arrays: int, of_counts: bool, is_weighted: bool) -> bool:
             out = advance(floats(arrays, 3), sequence * channels + channel)
             out[0], out[plane], out[2 * plane] = low, high, _ = _extremes(own, size)
             is_plain &= least <= low and high <= most and (low == high or high - low >= 1 / _PLAIN)
-            has_fraction |= of_counts and _has_fraction(own, size)
+            has_fraction |= of_integers and _has_fraction(own, size)
         out = advance(floats(arrays, 4), sequence)
         out[0], out[count], out[2 * count] = has_fraction, 1.0, size
         if is_weighted:

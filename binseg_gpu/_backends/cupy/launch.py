@@ -1,0 +1,105 @@
+"""From the text of the kernels to a launch on CuPy's current stream."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+from itertools import accumulate, pairwise
+from pathlib import Path
+
+import numpy as np
+
+from binseg_gpu._arrays import ArrayLibrary
+from binseg_gpu._arrays.cupy import INSTALL_ADVICE
+from binseg_gpu._backends.cupy.programs import Program
+from binseg_gpu._errors import BackendUnavailableError
+from binseg_gpu._typing import Array, Ints
+
+_PACKAGE = Path(__file__).resolve().parents[2]
+_INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
+
+
+def kernel_folder() -> Path:
+    """The wheel has the kernels inside the package, and a checkout has them beside it."""
+    folders = (_PACKAGE / "_kernels", _PACKAGE.parent / "kernels")
+    for folder in folders:
+        if (folder / "segments.cu").is_file():
+            return folder
+    raise BackendUnavailableError(
+        f'backend="cupy" needs its CUDA sources, and {folders[0]} does not hold them. '
+        "The installation is incomplete: install binseg-gpu again."
+    )
+
+
+@cache
+def kernel_source(file: str) -> str:
+    """A file of kernels as one text, with each header in place of its first ``#include``.
+
+    CuPy keys its disk cache on the text alone. Given an include path instead, it would go on
+    running the old kernels after an upgrade had changed a header.
+    """
+    folder = kernel_folder()
+    seen: set[str] = set()
+
+    def expand(name: str) -> str:
+        if name in seen:
+            return ""
+        seen.add(name)
+        text = (folder / name).read_text(encoding="utf-8").replace("#pragma once\n", "")
+        return _INCLUDE.sub(lambda match: expand(match[1]), text)
+
+    return expand(file)
+
+
+def launch(
+    library: ArrayLibrary,
+    program: Program,
+    kernel: str,
+    blocks: int,
+    arguments: Sequence[Array | int | None],
+    shared_bytes: int = 0,
+) -> None:
+    """Queue a kernel, in the library's scope. Every integer reaches it as ``long long``."""
+    if not blocks:
+        return
+    # CuPy compiles a module on first use, and keeps it for each device and on disk.
+    module = library.xp.RawModule(code=kernel_source(program.file), options=program.options)
+    passed = tuple(np.int64(each) if isinstance(each, int) else each for each in arguments)
+    module.get_function(kernel)((blocks,), (program.threads,), passed, shared_mem=shared_bytes)
+
+
+def dense(library: ArrayLibrary, array: Array | None) -> Array:
+    # CuPy hands a kernel the bare address, whatever the strides and the type.
+    return None if array is None else library.xp.ascontiguousarray(array, dtype=np.float64)
+
+
+def upload(library: ArrayLibrary, *arrays: Ints) -> list[Array]:
+    """Send flat arrays of integers in one transfer."""
+    bounds = list(accumulate(map(len, arrays), initial=0))
+    packed = library.join(arrays, (bounds[-1],), np.int64)
+    return [packed[begin:end] for begin, end in pairwise(bounds)]
+
+
+def require_compiler(library: ArrayLibrary) -> None:
+    """Raise `BackendUnavailableError` unless CuPy can compile for the device. Does not wait."""
+    cupy = library.xp
+    try:
+        cupy.cuda.nvrtc.getVersion()
+    except (ImportError, OSError, RuntimeError) as error:
+        raise _missing("NVRTC, the CUDA compiler library, which did not load", error) from error
+    try:
+        with library.scope():
+            # Even CuPy's simplest operation is compiled, against the headers.
+            cupy.arange(1)
+    except (RuntimeError, cupy.cuda.compiler.CompileException) as error:
+        if library.is_out_of_memory(error):
+            raise
+        if "CUDA headers" in str(error) or "open source file" in str(error):
+            raise _missing("the CUDA headers, which CuPy did not find", error) from error
+        raise _missing("a CUDA toolkit that can compile for this GPU", error) from error
+
+
+def _missing(what: str, error: Exception) -> BackendUnavailableError:
+    return BackendUnavailableError(
+        f'backend="cupy" needs {what} ({str(error).strip()}). The extras bring NVRTC and the '
+        f"headers, and CUDA_PATH can name a toolkit of your own. {INSTALL_ADVICE}"
+    )

@@ -1,0 +1,70 @@
+"""Getting a backend by its name. Its module is imported only then."""
+
+import importlib.util
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+from binseg_gpu._arrays import ArrayLibrary
+from binseg_gpu._backends.base import Backend
+from binseg_gpu._backends.numpy import NumpyBackend
+from binseg_gpu._errors import numba_unavailable
+from binseg_gpu._losses import Loss
+from binseg_gpu._typing import Ints
+
+if TYPE_CHECKING:
+    from binseg_gpu._backends.numba.backend import NumbaBackend
+
+
+def loaded_numba(loss: Loss, is_weighted: bool) -> Backend | None:
+    """The Numba backend, if this process has its code for such a call at hand."""
+    backend = _numba_if_imported() if loss.kernels.numba else None
+    return backend if backend and backend.is_loaded(loss, is_weighted) else None
+
+
+def quick_measure(items: list[Any]) -> Ints | None:
+    """A `Measure`, if Numba's is there already."""
+    backend = _numba_if_imported()
+    return backend.measure(items) if backend else None
+
+
+def load_backend(name: str, loss: Loss, home: ArrayLibrary | None) -> Backend:
+    """Where the backend has no kernel for the loss, the array engine runs: for Numba, on NumPy."""
+    if name == "jax":
+        from binseg_gpu._backends.jax.backend import JaxBackend
+
+        return JaxBackend(home)
+    if name == "cupy":
+        from binseg_gpu._backends.cupy.backend import open_cupy
+
+        return open_cupy(loss, home)
+    if name == "numba":
+        numba = load_numba()
+        return numba if loss.kernels.numba else NumpyBackend()
+    return NumpyBackend()
+
+
+def _numba_if_imported() -> "NumbaBackend | None":
+    kind = getattr(sys.modules.get("binseg_gpu._backends.numba.backend"), "NumbaBackend", None)
+    return None if kind is None else kind()
+
+
+def load_numba() -> "NumbaBackend":
+    if not is_installed("numba"):
+        raise numba_unavailable("it is not installed")
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+        raise numba_unavailable("NUMBA_DISABLE_JIT is set")
+    try:
+        from binseg_gpu._backends.numba.backend import NumbaBackend
+    except ImportError as error:
+        raise numba_unavailable(error) from error
+    return NumbaBackend()
+
+
+def is_installed(module: str) -> bool:
+    if module in sys.modules:
+        return sys.modules[module] is not None
+    try:
+        return importlib.util.find_spec(module) is not None
+    except ImportError:
+        return False

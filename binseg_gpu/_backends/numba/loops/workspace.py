@@ -1,0 +1,135 @@
+"""What compiled scans are given, what they provide, and what they leave for one another.
+
+A screen that cannot settle a segment is work lost, as on ties or on a quiet stretch beside huge
+values. So it runs on *credit*, which it earns by succeeding and which time restores.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from binseg_gpu._backends.numba.layout import DATA, HAS_SPREAD, NOTES, TAKES_COUNTS
+from binseg_gpu._backends.numba.loops.compiler import inlined
+from binseg_gpu._backends.numba.loops.lanes import Lanes
+from binseg_gpu._backends.numba.loops.primitives import (
+    Pointer,
+    advance,
+    extent,
+    fields,
+    floats,
+    floats_at,
+    unlikely,
+)
+
+#: The places in the notes. The last is kept from one sequence to the next.
+CREDIT, HAS_SUMS, HAS_BLOCKS, LEAST_WEIGHT, TOTAL_WEIGHT, LOW_ERROR, HAS_RECIPROCALS = range(7)
+#: Of each point that is scanned without the screen.
+_INTEREST = 1 / 8
+
+
+class Workspace(NamedTuple):
+    """One sequence. Indices count from its first point."""
+
+    values: Pointer
+    weights: Pointer | None
+    channels: int
+    channel_stride: int
+    length: int
+    min_length: int
+    takes_counts: bool
+    has_spread: bool
+    state: Pointer  # what `Scans.prepare` left
+    notes: Pointer  # what one scan leaves for the next
+    scratch: Pointer  # rows of temporaries
+    row_stride: int
+
+
+class Cut(NamedTuple):
+    """A segment's best."""
+
+    left_size: int  # 0 if it has none
+    gain: float
+    loss: float  # of the whole segment, or NaN if the scan did not come by it
+
+
+class Scans(NamedTuple):
+    """The compiled functions of a family of losses.
+
+    ``prepare(work, start, stop)`` readies a range of points. Threads may share a long sequence.
+    ``scan(work, start, size, parameters)`` gives a segment's `Cut`.
+    ``describe(work, start, size, parameters)`` gives a segment's loss.
+    Those two write the segment's parameters, and may change its own part of the state.
+    ``pair_losses(work, values, others, weights, other_weights)`` and ``lone_losses(work, values)``
+    are those of `SharedNoiseLoss`, on lanes. Each is None where no loss of the family has any.
+    """
+
+    prepare: Callable[..., None]
+    scan: Callable[..., Cut]
+    describe: Callable[..., float]
+    pair_losses: Callable[..., Lanes] | None
+    lone_losses: Callable[..., Lanes] | None
+
+
+def weights_reader(is_weighted: bool) -> Callable[[int], Pointer | None]:
+    """Whether there are weights is decided when compiling."""
+    return inlined((lambda arrays: floats(arrays, 1)) if is_weighted else lambda _: None)
+
+
+@inlined
+def open_sequence(
+    arrays: int, weights: Pointer | None, traits: int, min_length: int, start: int, length: int
+) -> Workspace:
+    """The tuple begins with the values, the weights, the state, the notes and the scratch."""
+    return Workspace(
+        advance(floats(arrays, 0), start),
+        advance(weights, start),
+        extent(arrays, 0, 0),
+        extent(arrays, 0, 1),
+        length,
+        min_length,
+        traits & TAKES_COUNTS != 0,
+        traits & HAS_SPREAD != 0,
+        floats(arrays, 2),
+        floats(arrays, 3),
+        floats_at((fields(arrays, 4)[DATA] + 63) & -64),
+        extent(arrays, 4, 1),
+    )
+
+
+@inlined
+def points_of(work: Workspace, channel: int, start: int) -> Pointer:
+    return advance(work.values, channel * work.channel_stride + start)
+
+
+@inlined
+def row(work: Workspace, number: int) -> Pointer:
+    return advance(work.scratch, number * work.row_stride)
+
+
+@inlined
+def start_notes(work: Workspace, wait: float) -> None:
+    """The first screen comes after ``wait`` points have been scanned without one.
+
+    Otherwise it may fail for free: a sequence's first cut often parts levels that lie far apart.
+    """
+    work.notes[CREDIT] = -wait * _INTEREST if wait else 2.0 * work.length
+    work.notes[HAS_SUMS] = work.notes[HAS_BLOCKS] = 0
+
+
+@inlined
+def channel_notes(work: Workspace, channel: int) -> Pointer:
+    return advance(work.notes, NOTES + 2 * channel)
+
+
+@inlined
+def may_screen(work: Workspace, size: int) -> bool:
+    if work.notes[CREDIT] >= 0:
+        return True
+    work.notes[CREDIT] += _INTEREST * size
+    return False
+
+
+@inlined
+def settle(work: Workspace, size: int, has_succeeded: bool) -> None:
+    work.notes[CREDIT] += size
+    if unlikely(not has_succeeded):
+        work.notes[CREDIT] -= 3 * size

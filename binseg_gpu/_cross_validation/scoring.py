@@ -1,0 +1,117 @@
+"""All folds of all sequences as one job, and the choice that their losses make."""
+
+import operator
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from binseg_gpu._cross_validation.folds import expand
+from binseg_gpu._errors import DataError, TooLargeError, warn
+from binseg_gpu._input.batch import Batch
+from binseg_gpu._input.options import Options, read_count
+from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers
+from binseg_gpu._results import Ragged
+from binseg_gpu._results.containers import read_only
+from binseg_gpu._run.call import run_job
+from binseg_gpu._search.path_table import PathTable
+from binseg_gpu._selection.criteria import count_changes, first_least
+from binseg_gpu._selection.select import find_cut_short, name_sequences, warn_of_ceiling
+from binseg_gpu._typing import Floats, Ints
+
+Count = TypeVar("Count")
+Losses = TypeVar("Losses")
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation(Generic[Count, Losses]):
+    """The outcome of `cross_validate`, or of `cross_validate_batch` with a row per sequence.
+
+    Attributes
+    ----------
+    n_segments : int or ndarray
+        The number of segments with the least of ``losses``, the smallest on a tie; 0 for a
+        sequence that was skipped.
+    losses : ndarray or Ragged
+        Entry ``k - 1`` is the held-out loss with ``k`` segments, summed over the folds.
+    fold_losses : ndarray or Ragged
+        The same with a column for each fold. A fold whose path is shorter than another's
+        repeats its last model.
+    skipped : dict
+        Why each sequence was skipped under ``errors="skip"``.
+
+    Examples
+    --------
+    >>> import binseg_gpu as bs
+    >>> outcome = bs.cross_validate([0] * 10 + [3] * 10, folds=4, max_segments=3)
+    >>> outcome.n_segments, outcome.fold_losses.shape
+    (2, (3, 4))
+    """
+
+    n_segments: Count
+    losses: Losses
+    fold_losses: Losses
+    skipped: dict[int, DataError]
+
+
+def run_folds(
+    batch: Batch, options: Options, folds: object, seed: Any
+) -> CrossValidation[Ints, Ragged]:
+    count = read_count("folds", folds, least=2)
+    read_count("seed", seed, least=0)
+    table, skipped = _fit_folds(batch, options, count, operator.index(seed))
+    fold_losses, offsets = _align(table, count)
+    with np.errstate(invalid="ignore"):
+        losses = fold_losses.sum(axis=1)
+    # A point that a model rules out outweighs a constant fold's perfect fit.
+    losses[np.isnan(losses)] = np.inf
+    chosen = first_least(losses, offsets)
+
+    is_cut_short = find_cut_short(table, np.minimum(np.repeat(chosen, count), table.lengths))
+    in_any_fold = np.count_nonzero(is_cut_short.reshape(-1, count), axis=1) > 0
+    warn_of_ceiling(in_any_fold, options.max_segments)
+    _warn_of_infinity(losses, offsets, chosen)
+    return CrossValidation(
+        read_only(chosen), Ragged(losses, offsets), Ragged(fold_losses, offsets), skipped
+    )
+
+
+def _fit_folds(
+    batch: Batch, options: Options, folds: int, seed: int
+) -> tuple[PathTable, dict[int, DataError]]:
+    """Run the copies, and restate their faults as those of the user's sequences."""
+
+    def restate(fault: DataError) -> DataError:
+        if fault.argument == "validation":
+            fault = replace(fault, argument="data", found="has only missing points")
+        return replace(fault, sequence=None if batch.is_single else (fault.sequence or 0) // folds)
+
+    try:
+        table, faults = run_job(expand(batch, folds, seed, options.omits_missing), options)
+    except DataError as fault:
+        raise restate(fault) from None
+    except TooLargeError as error:
+        raise TooLargeError(f"{error} Each of the {folds:,} folds counts as a sequence.") from None
+    return table, {copy // folds: restate(fault) for copy, fault in faults.items()}
+
+
+def _align(table: PathTable, folds: int) -> tuple[Floats, Ints]:
+    """Give the losses with a row for each sequence and ``k``, and the rows' offsets."""
+    assert table.validation_losses is not None
+    starts, lengths = table.offsets[:-1].reshape(-1, folds), table.lengths.reshape(-1, folds)
+    longest = lengths.max(axis=1)
+    offsets, owners = offsets_of(longest), run_numbers(longest)
+    entries = starts[owners] + np.minimum(count_changes(offsets)[:, None], lengths[owners] - 1)
+    return table.validation_losses[entries], offsets
+
+
+def _warn_of_infinity(losses: Floats, offsets: Ints, chosen: Ints) -> None:
+    is_barred = chosen < lengths_of(offsets)
+    is_barred[is_barred] = losses[(offsets[:-1] + chosen)[is_barred]] == np.inf
+    if is_barred.any():
+        warn(
+            f"The model after the chosen one has an infinite held-out loss"
+            f"{name_sequences(is_barred)}, so the choice may have too few segments. A count "
+            "beside a run of zeros does that, and so does a value among constant ones. For such "
+            'data use penalty="auto".'
+        )

@@ -1,0 +1,51 @@
+"""What a lazy call keeps to: its tasks' share of a worker, and how they reach the user.
+
+Importing this module does not import Dask.
+"""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from binseg_gpu._errors import BinsegWarning, redirected_warnings
+from binseg_gpu._memory import memory_allowance
+
+#: A scheduler runs a task on every thread that it was given, so each task's share is one.
+TASK_THREADS = 1
+
+
+def is_dask_collection(value: object) -> bool:
+    """Tell by the class, so that a call on other data never imports Dask."""
+    return any(kind.__module__.startswith("dask.") for kind in type(value).__mro__)
+
+
+def refuse_progress(shows_progress: object) -> None:
+    if shows_progress:
+        raise ValueError(
+            "progress is True, but this call is lazy and its work runs in Dask's tasks. Use "
+            "dask.diagnostics.ProgressBar or distributed.progress when you compute it."
+        )
+
+
+@contextmanager
+def as_task() -> Iterator[None]:
+    """On a cluster, keep to a thread's share of the worker's memory and warn the clients."""
+    distributed, worker = sys.modules.get("distributed"), _current_worker()
+    if distributed is None or worker is None:
+        yield
+        return
+    limit = worker.memory_manager.memory_limit
+    with (
+        memory_allowance(limit // worker.state.nthreads if limit else sys.maxsize),
+        redirected_warnings(partial(distributed.warn, category=BinsegWarning)),
+    ):
+        yield
+
+
+def _current_worker() -> Any:
+    try:
+        return sys.modules["distributed"].get_worker()
+    except (KeyError, ValueError):
+        return None

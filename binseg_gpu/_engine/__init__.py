@@ -1,1 +1,0 @@
-"""Binary segmentation as batched scans: the part that all array backends share."""

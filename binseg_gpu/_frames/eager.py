@@ -1,0 +1,97 @@
+"""A table that is in memory: opening it, and naming its rows in messages."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+
+from binseg_gpu._api import binseg_batch
+from binseg_gpu._errors import warn
+from binseg_gpu._frames.batch import FrameBatch
+from binseg_gpu._frames.columns import Columns, no_such_column
+from binseg_gpu._frames.grouping import Groups
+from binseg_gpu._frames.segment_table import build_table
+from binseg_gpu._frames.segmenting import (
+    Segmentation,
+    check_options,
+    segment_groups,
+)
+
+
+def segment_eagerly(native: Any, columns: Columns, options: dict[str, Any]) -> Any:
+    """Segment a table that is in memory. One without rows gives a result without rows."""
+    frame = _open(native, columns)
+    if frame.is_empty():
+        check_options(options, columns.validation is not None)
+        return _no_segments(frame, columns, options).to_native()
+    return segment_rows(frame, columns, _row_namer(frame), options).table.to_native()
+
+
+def segment_rows(
+    frame: nw.DataFrame[Any],
+    columns: Columns,
+    name_row: Callable[[int], str],
+    options: dict[str, Any],
+) -> Segmentation:
+    """Segment a table that has rows, and warn of each group that is skipped."""
+    result = segment_groups(FrameBatch(frame, columns, name_row), options)
+    for error in result.skipped:
+        warn(f"A group was skipped. {error}")
+    return result
+
+
+def _open(native: Any, columns: Columns) -> nw.DataFrame[Any]:
+    if not columns.values:
+        raise ValueError("value= names no column. Name the one to segment.")
+    for name in (
+        *columns.values,
+        *columns.by,
+        *columns.coordinates,
+        columns.weight,
+        columns.validation,
+    ):
+        if not isinstance(name, Hashable):
+            raise TypeError(
+                f"A {type(name).__name__} is given for a column. Pass the column's name."
+            )
+    columns.check()
+    wrapped: object = nw.from_native(native, pass_through=True)
+    if isinstance(wrapped, nw.LazyFrame):
+        raise TypeError("frame is lazy. Collect it first, as with frame.collect().")
+    if not isinstance(wrapped, nw.DataFrame):
+        raise TypeError(
+            f"frame is of type {type(native).__name__}. Pass a table of pandas, Polars or "
+            "PyArrow, or call binseg or binseg_batch on arrays."
+        )
+    frame: nw.DataFrame[Any] = wrapped
+    levels = getattr(nw.maybe_get_index(frame), "names", [])
+    for name in columns.names:
+        if name not in frame.columns and name in levels:
+            native = native.assign(**{name: native.index.get_level_values(name)})
+            frame = nw.from_native(native)
+        elif name not in frame.columns:
+            raise ValueError(no_such_column(name, [*frame.columns, *filter(None, levels)]))
+    return frame
+
+
+def _row_namer(frame: nw.DataFrame[Any]) -> Callable[[int], str]:
+    """Rows count from 0. A pandas label is added where it differs from the count."""
+    index = nw.maybe_get_index(frame)
+
+    def name_row(row: int) -> str:
+        label = row if index is None else index[row : row + 1].tolist()[0]
+        return f"row {row}" if str(label) == str(row) else f"row {row} (index {label!r})"
+
+    return name_row
+
+
+def _no_segments(
+    frame: nw.DataFrame[Any], columns: Columns, options: dict[str, Any]
+) -> nw.DataFrame[Any]:
+    """Segmenting a stand-in shows which parameters the loss has."""
+    channels = () if len(columns.values) == 1 else (len(columns.values),)
+    points = np.ones((1, len(columns.values) + 1, *channels))
+    segments = binseg_batch(points, options["loss"], backend="numpy").segments(1)
+    nothing = {name: column[:0] for name, column in segments.items()}
+    return build_table(frame, columns, Groups(np.zeros(1, np.int64), None), nothing)

@@ -1,0 +1,111 @@
+"""The backend that ``"auto"`` takes: the fastest by estimate, of those that work."""
+
+import math
+from dataclasses import dataclass, field
+
+from binseg_gpu._arrays import load_library
+from binseg_gpu._backends.base import Backend
+from binseg_gpu._backends.loading import is_installed, load_backend, load_numba, loaded_numba
+from binseg_gpu._backends.numpy import NumpyBackend
+from binseg_gpu._errors import BackendUnavailableError, warn
+from binseg_gpu._input.batch import Batch
+from binseg_gpu._input.options import Options
+from binseg_gpu._losses import Loss
+from binseg_gpu._run.estimates import GPUS, NUMBA_START_SECONDS, cpu_seconds, gpu_seconds
+from binseg_gpu._run.trials import check_backend
+
+#: Data crosses the bus, in either direction, only to save this much. Estimates tell no finer.
+LEAST_SAVING_SECONDS = 0.01
+#: One job of this many NumPy seconds is worth compiling for, since later processes gain too.
+NUMBA_SECONDS = 0.4
+#: So are smaller jobs, once NumPy has spent this long on them. That is also what compiling takes.
+NUMBA_TOTAL_SECONDS = 5.0
+
+
+@dataclass
+class _History:
+    """What "auto" has learnt in this process."""
+
+    numpy_seconds: float = 0.0
+    usable: dict[str, bool] = field(default_factory=dict)
+
+
+HISTORY = _History()
+
+
+def choose_backend(batch: Batch, options: Options, seconds: float) -> Backend:
+    if options.backend != "auto":
+        return load_backend(options.backend, options.loss, batch.home)
+    may_take_gpu = batch.home is not None or seconds > LEAST_SAVING_SECONDS
+    if may_take_gpu and (name := _choose_gpu(batch, options)):
+        return load_backend(name, options.loss, batch.home)
+    HISTORY.numpy_seconds += seconds
+    return _choose_numba(options.loss, batch.weights is not None, seconds) or NumpyBackend()
+
+
+def _choose_gpu(batch: Batch, options: Options) -> str | None:
+    """Name the first GPU backend that is estimated to beat the CPU, and that works."""
+    on_cpu = cpu_seconds(batch, options, _numba_start(batch, options))
+    if batch.home is not None:
+        # The library that holds the data has started already.
+        name = batch.home.name
+        stays = gpu_seconds(batch, options, GPUS[name]) < on_cpu + LEAST_SAVING_SECONDS
+        return name if stays and _passes_self_check(name) else None
+    for name, gpu in GPUS.items():
+        start = 0.0 if HISTORY.usable.get(name) else gpu.start_seconds
+        # Looking for a GPU costs an import, so the estimate comes first.
+        wins = start + gpu_seconds(batch, options, gpu) + LEAST_SAVING_SECONDS < on_cpu
+        if wins and _sees_gpu(name) and _passes_self_check(name):
+            return name
+    return None
+
+
+def _may_take_numba(loss: Loss) -> bool:
+    return loss.kernels.numba is not None and HISTORY.usable.get("numba", True)
+
+
+def _numba_start(batch: Batch, options: Options) -> float:
+    if not (_may_take_numba(options.loss) and is_installed("numba")):
+        return math.inf
+    # Compiling is left out, as it is for a GPU: it happens once on a machine.
+    return 0.0 if loaded_numba(options.loss, batch.weights is not None) else NUMBA_START_SECONDS
+
+
+def _choose_numba(loss: Loss, is_weighted: bool, seconds: float) -> Backend | None:
+    """Load its code once NumPy would have spent as long as that takes, and compile later still."""
+    if not _may_take_numba(loss):
+        return None
+    if (backend := loaded_numba(loss, is_weighted)) or HISTORY.numpy_seconds < NUMBA_START_SECONDS:
+        return backend
+    try:
+        numba = load_numba()
+        is_due = HISTORY.numpy_seconds >= NUMBA_TOTAL_SECONDS
+        compiles = is_due or (seconds >= NUMBA_SECONDS and numba.can_keep_code())
+        return numba if numba.load(loss, is_weighted, compiles) else None
+    except BackendUnavailableError as error:
+        HISTORY.usable["numba"] = False
+        if is_installed("numba"):
+            warn(f'backend="auto" takes NumPy, which is slower: {error}')
+        return None
+
+
+def _sees_gpu(name: str) -> bool:
+    # Importing JAX takes a second, which is wasted where it has no GPU plugin.
+    if not is_installed("jax_plugins" if name == "jax" else name):
+        return False
+    try:
+        return load_library(name).on_gpu
+    except BackendUnavailableError:
+        return False
+
+
+def _passes_self_check(name: str) -> bool:
+    if name not in HISTORY.usable:
+        failure = check_backend(name)
+        HISTORY.usable[name] = failure is None
+        if failure is not None:
+            warn(
+                f'backend="auto" takes the CPU, because {name} failed its self-check: {failure} '
+                "binseg_gpu.self_check() gives a full report."
+            )
+    return HISTORY.usable[name]

@@ -1,0 +1,97 @@
+"""From a call's checked arguments to its paths, on the backend that suits it."""
+
+from typing import Any
+
+import numpy as np
+
+from binseg_gpu._arrays.numpy import NUMPY
+from binseg_gpu._backends.loading import loaded_numba
+from binseg_gpu._errors import DataError
+from binseg_gpu._input.batch import Batch
+from binseg_gpu._input.options import Options, check_validation
+from binseg_gpu._input.points import Points
+from binseg_gpu._input.prepare import Prepared
+from binseg_gpu._input.sources import travels_as_it_is
+from binseg_gpu._job_status import JobStatus
+from binseg_gpu._run.auto import choose_backend
+from binseg_gpu._run.estimates import estimate_seconds
+from binseg_gpu._run.job import as_raised, run_on
+from binseg_gpu._run.penalised import solve_penalised
+from binseg_gpu._run.solve import Solver
+from binseg_gpu._search.path_table import PathTable, Settings
+from binseg_gpu._selection.select import find_cut_short, warn_of_ceiling
+from binseg_gpu._typing import Array
+
+#: A job of this many NumPy seconds has all its input checked first, so that it fails early.
+_CHECK_FIRST_SECONDS = 60.0
+#: In a short call: up to this many points, memory is no concern and a second thread no help.
+_MOST_POINTS = 1 << 16
+#: Points times models. Even the worst case then ends before anybody would press Ctrl-C.
+_MOST_WORK = 1 << 24
+
+
+def run_job(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataError]]:
+    """Give the paths of a batch, and the faults of the sequences that were skipped."""
+    table, faults = solve_batch(batch, options)
+    warn_if_cut_short(table, options)
+    return table, faults
+
+
+def warn_if_cut_short(table: PathTable, options: Options) -> None:
+    if options.penalty is not None and len(table):
+        warn_of_ceiling(find_cut_short(table, table.lengths), table.settings.max_segments)
+
+
+def solve_batch(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataError]]:
+    """`run_job` without the warning that is due once for a whole call."""
+    check_validation(options.penalty, batch.validation is not None)
+    if batch.faults and not options.skips_faults:
+        raise as_raised(batch, batch.faults[min(batch.faults)])
+    seconds = estimate_seconds(batch, options)
+    checks_first = seconds > _CHECK_FIRST_SECONDS and not options.skips_faults
+    return run_on(choose_backend(batch, options, seconds), batch, options, checks_first)
+
+
+def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None:
+    """Run a small call on one sequence without the planning that would take most of its time.
+
+    Gives None for a call that needs `run_job`: to report a fault, for one.
+    """
+    if not _is_plain_row(data) or not 0 < (length := len(data)) <= _MOST_POINTS:
+        return None
+    if weights is not None and not (_is_plain_row(weights) and weights.shape == data.shape):
+        return None
+    limits, penalty = options.limits, options.penalty
+    if length * min(limits.max_segments or length, length) > _MOST_WORK:
+        return None
+    if options.memory_limit or options.progress or penalty == "validation":
+        return None
+    if options.backend not in ("auto", "numba"):
+        return None
+    if not (backend := loaded_numba(options.loss, weights is not None)):
+        return None
+
+    own_weights = None if weights is None else _as_floats(weights)
+    points = Points(NUMPY, np.array([0, length], np.int64), _as_floats(data)[None], own_weights)
+    survey = backend.survey(points, options.loss.domain)
+    if not survey.is_plain:
+        return None
+    settings = Settings(
+        options.loss, backend.name, options.min_segment_length, limits.max_segments, ()
+    )
+    solver = Solver(options, settings, backend, JobStatus(), 1)
+    prepared = Prepared(points, points, survey, None, None)
+    if penalty is None:
+        return solver.solve(prepared, limits)
+    with NUMPY.scope():
+        table = solve_penalised(solver, prepared, penalty)
+    warn_if_cut_short(table, options)
+    return table
+
+
+def _is_plain_row(array: object) -> bool:
+    return type(array) is np.ndarray and array.ndim == 1 and travels_as_it_is(array.dtype)
+
+
+def _as_floats(array: Array) -> Array:
+    return NUMPY.contiguous(array.astype(np.float64, copy=False))

@@ -1,0 +1,114 @@
+"""Roughly how long a call would take on each backend, for ordinary data.
+
+The rates of NumPy and of a GPU's host were measured on a 2 GHz Xeon, and Numba's are rough
+multiples of NumPy's. Those of the GPU itself and of its bus are estimates, for a card between a
+consumer's and a data centre's.
+"""
+
+import math
+from typing import NamedTuple
+
+from binseg_gpu._input.batch import Batch
+from binseg_gpu._input.options import Options
+from binseg_gpu._offsets import lengths_of
+from binseg_gpu._threads import default_threads
+
+#: Loading Numba's machine code from the cache.
+NUMBA_START_SECONDS = 0.05
+#: The array engine's bookkeeping on the host, for each model and each level.
+_ENGINE_MODEL_SECONDS, _ENGINE_LEVEL_SECONDS = 5e-7, 3e-4
+_NUMBA_MODEL_SECONDS = 1e-7
+#: NumPy's threads share the GIL, and gain no more than this.
+_NUMPY_THREADS = 1.4
+
+#: One float64 across the bus, at an estimated 10 GB/s.
+_BUS_SECONDS = 8e-10
+#: The values of one model in the result.
+_MODEL_VALUES = 8
+#: The host's work for each sequence, and for each value that it takes from a GPU.
+_SEQUENCE_SECONDS, _RECEIVING_SECONDS = 3e-7, 3e-9
+#: A block scans at this share of a card's speed, and that many sequences wait on it at once.
+_BLOCK_SHARE, _SEQUENCES_AT_ONCE = 0.01, 500
+#: A block's reductions and barriers for one split, however short the segment.
+_SPLIT_SECONDS = 1e-5
+
+
+class Gpu(NamedTuple):
+    """Estimates for one backend. A speed is that of the scans, over one core of NumPy."""
+
+    start_seconds: float  # the import, the context and the self-check
+    sending_seconds: float  # the host's work for each value that it uploads
+    longest_whole: int  # a longer sequence goes level by level
+    whole_speed: float
+    level_speed: float
+    array_speed: float  # of the levels, where the loss has no kernel for them
+
+
+GPUS = {
+    "cupy": Gpu(2.0, 4e-9, 1 << 18, whole_speed=400, level_speed=150, array_speed=30),
+    "jax": Gpu(5.0, 1e-8, 0, whole_speed=0, level_speed=30, array_speed=30),
+}
+
+
+class _Work(NamedTuple):
+    scanning: float  # seconds on one core of NumPy
+    models: float
+    levels: float
+
+
+def estimate_seconds(batch: Batch, options: Options) -> float:
+    """One core of NumPy."""
+    return _engine_seconds(_work(batch, options, int(batch.offsets[-1]), len(batch)), speed=1)
+
+
+def cpu_seconds(batch: Batch, options: Options, numba_start: float) -> float:
+    """The faster of NumPy and Numba on the call's threads. Without Numba, its start is infinite."""
+    work = _work(batch, options, int(batch.offsets[-1]), len(batch))
+    threads = min(options.threads or math.inf, default_threads())
+    speed = 5 if options.loss.uses_ranks else 10 if options.loss.has_spread else 20
+    numba = numba_start + (work.scanning / speed + work.models * _NUMBA_MODEL_SECONDS) / threads
+    numpy = _engine_seconds(work, speed=1) / min(threads, _NUMPY_THREADS)
+    download = (batch.home is not None) * _values(batch) * (_BUS_SECONDS + _RECEIVING_SECONDS)
+    return download + min(numba, numpy)
+
+
+def gpu_seconds(batch: Batch, options: Options, gpu: Gpu) -> float:
+    """The host, the bus and the kernels, one after another, once the backend has started."""
+    seconds = len(batch) * _SEQUENCE_SECONDS
+    if batch.home is None:
+        seconds += _values(batch) * (gpu.sending_seconds + _BUS_SECONDS)
+    lengths, kernels = lengths_of(batch.offsets), options.loss.kernels
+    whole = lengths[lengths <= (gpu.longest_whole if kernels.cuda_paths else 0)]
+    if points := int(whole.sum()):
+        work = _work(batch, options, points, len(whole))
+        longest = _work(batch, options, int(whole.max()), 1)
+        # A sequence has one block, so a few long ones leave most of the card idle.
+        seconds += max(
+            work.scanning / gpu.whole_speed + work.models * _SPLIT_SECONDS / _SEQUENCES_AT_ONCE,
+            longest.scanning / (gpu.whole_speed * _BLOCK_SHARE) + longest.models * _SPLIT_SECONDS,
+        )
+        seconds += work.models * _MODEL_VALUES * (_BUS_SECONDS + _RECEIVING_SECONDS)
+    rest = _work(batch, options, int(batch.offsets[-1]) - points, len(batch) - len(whole))
+    speed = gpu.level_speed if kernels.cuda_levels else gpu.array_speed
+    return seconds + _engine_seconds(rest, speed)
+
+
+def _work(batch: Batch, options: Options, points: int, sequences: int) -> _Work:
+    """Of some of the batch's sequences, as if their lengths were equal."""
+    if not points:
+        return _Work(0.0, 0.0, 0.0)
+    models = max(points / sequences / options.min_segment_length, 1)
+    stops_early = options.penalty not in (None, 0, "validation")
+    models = min(models, options.max_segments or models, 64 if stops_early else models)
+    levels = 1 + 1.5 * math.log2(models)
+    scanning = points * batch.channels * levels * options.loss.candidate_seconds
+    return _Work(scanning, models * sequences, levels)
+
+
+def _engine_seconds(work: _Work, speed: float) -> float:
+    bookkeeping = work.models * _ENGINE_MODEL_SECONDS + work.levels * _ENGINE_LEVEL_SECONDS
+    return work.scanning / speed + bookkeeping
+
+
+def _values(batch: Batch) -> int:
+    return int(batch.offsets[-1]) * (batch.channels + (batch.weights is not None))

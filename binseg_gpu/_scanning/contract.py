@@ -1,0 +1,65 @@
+"""The contract between a search and whatever reads the points: what a best cut is."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from binseg_gpu._losses import Loss
+from binseg_gpu._typing import Array, Floats, Ints, Namespace
+
+#: Within a segment, a cut ties with the best if it has this share of its gain.
+TIE_SHARE = 1 - 2.0**-36
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The fitted points of some sequences, end to end, where the backend computes.
+
+    Nothing may write to ``values`` or ``weights``: they can be the user's own memory.
+    """
+
+    loss: Loss
+    values: Array  # (channels, points), float64, C order
+    weights: Array | None  # (points,), float64, contiguous
+    offsets: Ints  # (sequences + 1,), on the host
+    min_segment_length: int
+
+
+class Cuts(NamedTuple):
+    """The best cut of each interval."""
+
+    left_sizes: Ints  # points before the cut; 0 where the loss allows no cut
+    gains: Floats
+    parameters: Floats  # (intervals, parameters, channels), of the whole interval
+
+
+class Fits(NamedTuple):
+    """Each interval as one piece."""
+
+    losses: Floats
+    parameters: Floats  # (intervals, parameters, channels)
+
+
+class Scanner(Protocol):
+    """Answers for many intervals of one `Problem` at once.
+
+    Each lies within one sequence. They may overlap, and come in any order. Arguments and results
+    are on the host. A result depends on its own sequence alone, bit for bit: not on where that
+    lies, nor on the other intervals.
+    """
+
+    def scan(self, starts: Ints, sizes: Ints) -> Cuts:
+        """Find the best cuts of one or more intervals of at least twice the minimum length."""
+
+    def describe(self, starts: Ints, sizes: Ints) -> Fits:
+        """Fit one or more intervals of at least one point."""
+
+
+def tie_ranks(xp: Namespace, left_sizes: Array, sizes: Array) -> Array:
+    """Rank the cuts of a segment: highest is the farthest from the ends, then the leftmost."""
+    return xp.minimum(2 * left_sizes + 1, 2 * (sizes - left_sizes))
+
+
+def left_sizes_of(xp: Namespace, ranks: Array, sizes: Array) -> Array:
+    """Undo `tie_ranks`."""
+    ranks = ranks.astype(xp.int64)
+    return xp.where(ranks & 1 == 1, ranks >> 1, sizes - (ranks >> 1))

@@ -1,0 +1,223 @@
+"""Scans of long intervals on NumPy that skip, exactly, the blocks that cannot hold the best cut.
+
+It takes a gain that is convex in the left weight and left sum, which the loss's `ConvexGain` then
+describes. Within a block the left sum stays within a *radius* of the straight line between the
+block's ends, so the four corners of that band bound every gain inside. Each block is summed about
+an anchor of its own, so none loses digits to a level elsewhere in the sequence. An interval is read
+as *pieces*: whole blocks, between a head and a tail of at most a block.
+
+How many blocks remain depends on the data, which is why JAX and CuPy do not do this.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from binseg_gpu._arrays.numpy import NUMPY
+from binseg_gpu._losses.base import ConvexGain, Means
+from binseg_gpu._losses.means import SQUARED_ROUNDING, centre
+from binseg_gpu._offsets import lengths_of, offsets_of, run_indices
+from binseg_gpu._scanning.contract import (
+    TIE_SHARE,
+    Cuts,
+    Fits,
+    Problem,
+    Scanner,
+    left_sizes_of,
+    tie_ranks,
+)
+from binseg_gpu._scanning.tiles import gather_tile
+from binseg_gpu._scanning.tiling import Tiling
+from binseg_gpu._typing import Bools, Floats, Ints
+
+BLOCK = 32
+#: A block is skipped only if its bound is below this share of a known gain.
+SAFE_SHARE = 1 - 2.0**-20
+#: The blocks that are summarised at once, and those that are scored.
+_SUMMARISED, _SCORED = 2048, 1024
+_TILING = Tiling(elements=1 << 15, snug=True)
+
+
+def _gain_of(problem: Problem) -> ConvexGain:
+    assert problem.loss.convex_gain is not None
+    return problem.loss.convex_gain
+
+
+def _summarise_sequences(problem: Problem, lengths: Ints) -> tuple[Floats, Ints]:
+    """Summarise the whole blocks of each long sequence, and tell where its summaries begin."""
+    counts = np.where(lengths >= _gain_of(problem).skip_from, lengths // BLOCK, 0)
+    starts = BLOCK * run_indices(np.zeros_like(counts), counts)
+    starts += np.repeat(problem.offsets[:-1], counts)
+    summaries = np.empty((4, len(starts)))
+    for first in range(0, len(starts), _SUMMARISED):
+        slab = starts[first : first + _SUMMARISED]
+        summaries[:, first : first + len(slab)] = _summarise(
+            problem, slab, np.full(len(slab), BLOCK)
+        )
+    return summaries, offsets_of(counts)
+
+
+def _summarise(problem: Problem, starts: Ints, sizes: Ints) -> Floats:
+    """Give the anchor, sum, weight and, for a whole block, the radius of each run, as rows."""
+    tile = gather_tile(NUMPY, BLOCK, problem.values, problem.weights, np.array([starts, sizes]))
+    (values,), weights = tile.values, tile.total_weight()
+    if problem.loss.domain.is_integral:
+        anchors = np.rint(tile.total(values) / weights)
+        values -= anchors
+    else:
+        (anchors,), (values,) = centre(tile)
+    totals = tile.total(values)
+    values -= totals / weights
+    # The maximum of short rows is far quicker to take from the flat array.
+    sums = np.abs(tile.accumulate(tile.weigh(values))).reshape(-1)
+    radii = np.maximum.reduceat(sums, np.arange(0, len(sums), BLOCK))
+    return np.array([anchors[:, 0], totals[:, 0], weights[:, 0], radii])
+
+
+class _Edges(NamedTuple):
+    """The sums about each segment's anchor, and the weights, up to and after each piece."""
+
+    anchors: Floats  # (segments, 1)
+    left: Floats  # (2, segments, pieces)
+    right: Floats
+    ends: Ints  # (segments, pieces): the segment's points up to the end of each piece
+
+
+def _sum_pieces(
+    problem: Problem, summaries: Floats, first_blocks: Ints, starts: Ints, sizes: Ints, width: int
+) -> tuple[_Edges, Floats]:
+    """Give the sums at the edges of the pieces, and each piece's radius."""
+    rows = np.arange(len(starts))
+    sequences = np.searchsorted(problem.offsets, starts, "right") - 1
+    blocks, skew = np.divmod(starts - problem.offsets[sequences], BLOCK)
+    ends = np.minimum(BLOCK * np.arange(1, width + 1) - skew[:, None], sizes[:, None])
+    lasts = (skew + sizes - 1) // BLOCK
+    tails = ends[rows, lasts - 1]
+    pieces = NUMPY.windows(summaries, first_blocks[sequences] + blocks, width)
+    pieces *= np.arange(width) < lasts[:, None]
+    outer = _summarise(
+        problem, np.append(starts, starts + tails), np.append(ends[:, 0], sizes - tails)
+    )
+    pieces[:, rows, 0], pieces[:, rows, lasts] = np.split(outer, 2, axis=1)
+    own_anchors, totals, weights, radii = pieces
+    radii[rows, 0] = radii[rows, lasts] = 0.0
+    counts = lasts[:, None] + 1
+    means = NUMPY.sum_rows(totals + own_anchors * weights, counts) / NUMPY.sum_rows(weights, counts)
+    if problem.loss.domain.is_integral:
+        anchors = np.rint(means)
+    else:
+        # One of the values leaves integers exact, and one near the mean keeps the sums small.
+        distances = NUMPY.keep_where(weights > 0, np.abs(own_anchors - means), np.inf)
+        anchors = own_anchors[rows, distances.argmin(axis=1)][:, None]
+    terms = np.array([totals + (own_anchors - anchors) * weights, weights])
+    return _Edges(anchors, NUMPY.cumsum(terms), NUMPY.sums_after(terms), ends), radii
+
+
+def _find_contenders(
+    problem: Problem, edges: _Edges, radii: Floats, means: Means, sizes: Ints
+) -> Bools:
+    """The pieces that hold an allowed cut, and whose bound reaches a known gain."""
+    (left, before), (right, after) = edges.left, edges.right
+    after = np.where(after > 0, after, 1.0)
+    shortest, contrasts = problem.min_segment_length, left / before - right / after
+    radii[:, :-1] = np.maximum(radii[:, :-1], radii[:, 1:])
+    play = radii * (1 / before + 1 / after)
+    gains, bounds = _gain_of(problem).bracket(contrasts, play, before, after, means)
+    is_allowed = (edges.ends >= shortest) & (edges.ends <= sizes - shortest)
+    floors = SAFE_SHARE * np.max(gains, axis=1, where=is_allowed, initial=0.0, keepdims=True)
+    is_high = (bounds > floors) | (edges.ends == sizes)
+    is_high[:, 1:] |= is_high[:, :-1].copy()
+    begins = np.concatenate([np.zeros_like(sizes), edges.ends[:, :-1]], axis=1)
+    # The head has no bound. It is kept, or else the first allowed piece, so no segment has none.
+    is_high |= begins < shortest
+    return np.asarray(is_high & (edges.ends >= shortest) & (begins < sizes - shortest))
+
+
+def can_skip(problem: Problem) -> bool:
+    if problem.loss.convex_gain is None or len(problem.values) > 1:
+        return False
+    return bool(lengths_of(problem.offsets).max() >= problem.loss.convex_gain.skip_from)
+
+
+class SkippingScanner:
+    """Takes over the long segments from another scanner."""
+
+    def __init__(self, problem: Problem, plain: Scanner) -> None:
+        self._problem, self._plain, self._gain = problem, plain, _gain_of(problem)
+        self._blocks = _summarise_sequences(problem, lengths_of(problem.offsets))
+
+    def describe(self, starts: Ints, sizes: Ints) -> Fits:
+        return self._plain.describe(starts, sizes)
+
+    def scan(self, starts: Ints, sizes: Ints) -> Cuts:
+        count = len(starts)
+        cuts = Cuts(np.zeros(count, dtype=np.int64), np.empty(count), np.empty((count, 1, 1)))
+
+        def record(members: Ints, found: Cuts) -> None:
+            for column, part in zip(cuts, found, strict=True):
+                column[members] = part
+
+        long = np.flatnonzero(sizes >= self._gain.skip_from)
+        for group in _TILING.groups(sizes[long] // BLOCK + 2, 1, False) if len(long) else ():
+            members = long[group.members]
+            record(members, self._scan_long(starts[members], sizes[members], group.width))
+        rest = np.flatnonzero(cuts.left_sizes == 0)
+        if len(rest):
+            record(rest, self._plain.scan(starts[rest], sizes[rest]))
+        return cuts
+
+    def _scan_long(self, starts: Ints, sizes: Ints, width: int) -> Cuts:
+        """A segment whose best gain may be rounding error is left, with a left size of 0."""
+        edges, radii = _sum_pieces(self._problem, *self._blocks, starts, sizes, width)
+        total, weight = edges.left[..., -1:]
+        means = Means(edges.anchors, total / weight)
+        rows, pieces = np.nonzero(
+            _find_contenders(self._problem, edges, radii, means, sizes[:, None])
+        )
+        slabs = [slice(first, first + _SCORED) for first in range(0, len(rows), _SCORED)]
+        scored = [self._score(starts, sizes, edges, means, rows[s], pieces[s]) for s in slabs]
+        gains, left_sizes = (np.concatenate(column) for column in zip(*scored, strict=True))
+
+        owners = np.repeat(rows, BLOCK)
+        best = np.maximum.reduceat(gains, BLOCK * np.searchsorted(rows, np.arange(len(starts))))
+        tied = np.flatnonzero(gains >= (best * TIE_SHARE)[owners])
+        owners, left_sizes = owners[tied], left_sizes[tied]
+        ranks = np.zeros(len(starts), dtype=np.int64)
+        np.maximum.at(ranks, owners, tie_ranks(np, left_sizes, sizes[owners]))
+        left_sizes = left_sizes_of(np, ranks, sizes)
+        if self._problem.min_segment_length > 1:
+            left_sizes *= best > self._most_noise(starts, sizes, edges, means)
+        return Cuts(np.where(best > 0, left_sizes, 0), best, means.values[:, None])
+
+    def _score(
+        self, starts: Ints, sizes: Ints, edges: _Edges, means: Means, rows: Ints, pieces: Ints
+    ) -> tuple[Floats, Ints]:
+        """Give the gain, or 0, and the left size of every cut in some pieces."""
+        problem, has_before = self._problem, pieces > 0
+        begins, ends = edges.ends[rows, pieces - 1] * has_before, edges.ends[rows, pieces]
+        runs = np.array([starts[rows] + begins, ends - begins])
+        tile = gather_tile(NUMPY, BLOCK, problem.values, problem.weights, runs)
+        weights = tile.point_weights()
+        terms = np.array([(tile.values[0] - edges.anchors[rows]) * weights, weights])
+        right, after = tile.after(terms) + edges.right[:, rows, pieces, None]
+        earlier = edges.left[:, rows, pieces - 1] * has_before
+        left, before = tile.accumulate(terms) + earlier[..., None]
+        if problem.weights is None:
+            contrasts = (left * after - right * before) / (before * after)
+        else:
+            contrasts = left / before - right / after
+        left_sizes = begins[:, None] + np.arange(1, BLOCK + 1)
+        last = np.minimum(ends, sizes[rows] - problem.min_segment_length)[:, None]
+        is_allowed = (left_sizes >= problem.min_segment_length) & (left_sizes <= last)
+        gains = self._gain.exact(contrasts, before, after, Means(*(own[rows] for own in means)))
+        return NUMPY.keep_where(is_allowed, gains, 0.0).reshape(-1), left_sizes.reshape(-1)
+
+    def _most_noise(self, starts: Ints, sizes: Ints, edges: _Edges, means: Means) -> Floats:
+        """Where no cut gains, all points that are far enough from the ends equal the mean."""
+        shortest = self._problem.min_segment_length
+        outer = NUMPY.windows(
+            self._problem.values[0], np.append(starts, starts + sizes - shortest), shortest
+        )
+        reach = np.abs(outer.reshape(2, len(starts), shortest) - edges.anchors).max(axis=(0, 2))
+        squares = (reach + np.abs(means.shifts[:, 0])) ** 2 * edges.left[1, :, -1]
+        return np.asarray(SQUARED_ROUNDING * sizes * squares / self._gain.variances(means)[:, 0])

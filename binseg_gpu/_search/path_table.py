@@ -1,0 +1,167 @@
+"""The flat arrays behind a path or a batch of paths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from binseg_gpu._losses import Loss
+from binseg_gpu._offsets import lengths_of, offsets_of, run_indices
+from binseg_gpu._search.splits import count_candidates
+from binseg_gpu._typing import Floats, Ints
+
+_BY_ENTRY = (
+    "ends",
+    "sizes",
+    "depths",
+    "gains",
+    "losses",
+    "parameters",
+    "validation_losses",
+    "neighbours",
+)
+_BY_SEQUENCE = ("n_fitted", "total_weights", "least_steps")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What all paths of one call have in common."""
+
+    loss: Loss
+    backend: str
+    min_segment_length: int
+    max_segments: int | None
+    channel_shape: tuple[int, ...]  # () without a channel axis
+
+
+@dataclass(frozen=True)
+class PathTable:
+    """Entry ``offsets[i] + k - 1`` describes the model of sequence ``i`` with ``k`` segments.
+
+    A sequence that was skipped has no entries.
+    """
+
+    settings: Settings
+    offsets: Ints
+
+    ends: Ints
+    sizes: Ints  # (entries, 2): fitted points in the two new segments
+    depths: Ints
+    gains: Floats
+    losses: Floats
+    parameters: Floats  # (entries, 2, parameters, channels), of the two new segments
+    validation_losses: Floats | None
+    #: (entries, 2): the positions on either side of the change; in a first entry, the last
+    #: position and the first. None for default positions.
+    neighbours: NDArray[Any] | None
+
+    n_fitted: Ints
+    total_weights: Floats  # of the fitted points
+    #: (sequences, channels): the least change between fitted neighbours; infinite if constant.
+    least_steps: Floats
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def lengths(self) -> Ints:
+        return lengths_of(self.offsets)
+
+    @property
+    def candidates(self) -> Ints:
+        counts = count_candidates(self.sizes, self.settings.min_segment_length)
+        return counts[:, 0] + counts[:, 1]
+
+    @property
+    def container_sizes(self) -> Ints:
+        is_open = self.sizes >= 2 * self.settings.min_segment_length
+        changes = is_open.sum(axis=1) - (self.depths > 0)
+        totals = offsets_of(changes)
+        return totals[1:] - np.repeat(totals[self.offsets[:-1]], self.lengths)
+
+    def take(self, sequences: Ints, lengths: Ints | None = None) -> Self:
+        """Copy out some paths, whole or only their first ``lengths`` models."""
+        lengths = (
+            self.offsets[sequences + 1] - self.offsets[sequences] if lengths is None else lengths
+        )
+        entries = run_indices(self.offsets[sequences], lengths)
+        columns = {name: column[entries] for name, column in self._columns(_BY_ENTRY).items()}
+        columns |= {name: column[sequences] for name, column in self._columns(_BY_SEQUENCE).items()}
+        return replace(self, offsets=offsets_of(lengths), **columns)
+
+    def spread(self, sequences: Ints, count: int) -> Self:
+        """Number the paths ``sequences``, in rising order, in a batch whose others are empty."""
+
+        def widen(column: NDArray[Any]) -> Any:
+            wide = np.zeros((count, *column.shape[1:]), dtype=column.dtype)
+            wide[sequences] = column
+            return wide
+
+        columns = {name: widen(column) for name, column in self._columns(_BY_SEQUENCE).items()}
+        return replace(self, offsets=offsets_of(widen(self.lengths)), **columns)
+
+    def _columns(self, names: Sequence[str]) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+
+class TableSpace:
+    """The columns of a batch's table, which chunks move into as they finish, on their threads.
+
+    Joining them afterwards would take fresh pages for every entry a second time.
+    """
+
+    def __init__(self, like: PathTable, offsets: Ints) -> None:
+        """``offsets`` leave room for the longest path that each sequence can have."""
+        self._offsets = offsets
+        self.columns = {
+            name: np.empty((offsets[-1], *column.shape[1:]), column.dtype)
+            for name, column in like._columns(_BY_ENTRY).items()
+        }
+
+    def take_in(self, first: int, table: PathTable) -> PathTable:
+        """Give the table of the sequences from ``first`` on, with its entries moved here."""
+        own = slice(self._offsets[first], self._offsets[first] + len(table.ends))
+        for name, column in self.columns.items():
+            column[own] = getattr(table, name)
+        views: dict[str, Any] = {name: column[own] for name, column in self.columns.items()}
+        return replace(table, **views)
+
+
+def join_tables(tables: list[PathTable], space: TableSpace | None = None) -> PathTable:
+    """Put tables end to end. The list is emptied, so that its memory goes column by column."""
+    if len(tables) == 1:
+        return tables.pop()
+    settings, lengths = tables[0].settings, np.concatenate([table.lengths for table in tables])
+    parts = {name: [getattr(t, name) for t in tables] for name in _BY_ENTRY + _BY_SEQUENCE}
+    tables.clear()
+    offsets, wholes = offsets_of(lengths), space.columns if space else {}
+
+    def join(name: str) -> Any:
+        pieces, whole = parts.pop(name), wholes.pop(name, None)
+        if whole is not None and len(whole) == offsets[-1]:
+            return whole
+        return None if pieces[0] is None else np.concatenate(pieces)
+
+    return PathTable(settings, offsets, **{name: join(name) for name in list(parts)})
+
+
+def empty_table(settings: Settings, has_validation: bool, position_dtype: Any) -> PathTable:
+    channels = settings.channel_shape or (1,)
+    ints, floats = np.empty(0, dtype=np.int64), np.empty(0)
+    return PathTable(
+        settings,
+        offsets=offsets_of(ints),
+        ends=ints,
+        sizes=ints.reshape(0, 2),
+        depths=ints,
+        gains=floats,
+        losses=floats,
+        parameters=floats.reshape(0, 2, len(settings.loss.parameter_names), *channels),
+        validation_losses=floats if has_validation else None,
+        neighbours=None if position_dtype is None else np.empty((0, 2), dtype=position_dtype),
+        n_fitted=ints,
+        total_weights=floats,
+        least_steps=floats.reshape(0, *channels),
+    )

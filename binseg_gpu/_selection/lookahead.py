@@ -1,0 +1,127 @@
+"""Whether a model past the end of a path could beat the best one on it.
+
+How low the loss could still fall is judged by the differences between neighbouring points: changes
+that a model has missed add to its loss, but hardly to those. The points stay on their device, and
+only a few sums for each sequence come to the host.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from binseg_gpu._input.points import Points
+from binseg_gpu._losses import SharedNoiseLoss, SpreadLoss
+from binseg_gpu._losses.tile import sum_channels
+from binseg_gpu._offsets import lengths_of
+from binseg_gpu._selection.criteria import Criterion
+from binseg_gpu._typing import Array, Floats
+
+#: Each estimate is lowered by about this many of its standard errors.
+MARGIN = 3.0
+#: Shares of the break-even gain above which a difference is taken for a change. The lower one
+#: serves where so many outliers remain that they inflate the noise, and that gain with it.
+OUTLIER_SHARES = (1.0, 1 / 16)
+#: The relative error of the least loss, which may dwarf the part that depends on the model.
+LOSS_ERROR = 2.0**-40
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Each point with the next. A pair is open if the two lie in one segment."""
+
+    points: Points
+    is_open: Array
+
+    @classmethod
+    def within(cls, points: Points, ends: Array) -> "Pairs":
+        """``ends`` has the end of every segment, counted over all the points."""
+        library = points.library
+        return cls(points, ~library.mark(library.to_device(ends - 1), int(points.offsets[-1])))
+
+    def following(self, array: Array) -> Array:
+        return self.points.library.xp.concatenate([array[..., 1:], array[..., :1]], axis=-1)
+
+    def weights(self) -> tuple[Array, Array]:
+        weights = self.points.weights
+        return (1.0, 1.0) if weights is None else (weights, self.following(weights))
+
+    def if_open(self, terms: Array) -> Array:
+        return self.points.library.xp.where(self.is_open, terms, 0.0)
+
+    def total(self, terms: Array) -> Floats:
+        """Sum over each sequence."""
+        offsets = self.points.offsets
+        return self.points.library.reduce_runs("sum", terms, offsets[:-1], lengths_of(offsets))
+
+    def by_point(self, values: Floats) -> Array:
+        """Repeat ``(..., sequences)`` for each point, or so that it broadcasts."""
+        if len(self.points) == 1:
+            return self.points.library.to_device(values)
+        return self.points.library.repeat_runs(values, lengths_of(self.points.offsets))
+
+
+def reachable_losses(
+    pairs: Pairs, loss: SharedNoiseLoss, gains: Floats
+) -> Iterator[tuple[Floats, Floats]]:
+    """Give low estimates of a later model's loss, each with the changes that it would add.
+
+    ``gains`` is what a change must gain to pay for itself.
+    """
+    xp, values, weights = pairs.points.library.xp, pairs.points.values, pairs.weights()
+    terms = pairs.if_open(loss.pair_losses(xp, values, pairs.following(values), *weights))
+    least = np.zeros(len(gains))
+    if (alone := loss.lone_losses(xp, values)) is not None:
+        least = pairs.total(alone * weights[0])
+        least -= LOSS_ERROR * np.abs(least)
+    sizes = lengths_of(pairs.points.offsets)
+    trust = np.maximum(1 - MARGIN / np.sqrt(sizes), 0.0)
+    for share in OUTLIER_SHARES:
+        is_noise = (terms <= pairs.by_point(share * gains)).astype(xp.float64)
+        yield least + trust * pairs.total(terms * is_noise), trust * (sizes - pairs.total(is_noise))
+
+
+def reachable_spread_losses(
+    pairs: Pairs, loss: SpreadLoss, steps: Floats, weights: Floats, last_losses: Floats
+) -> Floats:
+    """Give a low estimate of a later model's loss, from each sequence's least steps and weight.
+
+    Averaging logarithms lets the spread differ from place to place, as that model's would.
+    """
+    xp, sizes = pairs.points.library.xp, lengths_of(pairs.points.offsets)
+    varies = np.isfinite(steps)
+    # Equal neighbours count as the least spread that a segment can have. A constant channel's
+    # logarithm becomes 0, which leaves it out.
+    floors = np.where(varies, steps / np.sqrt(sizes)[:, None], 1.0)
+    differences = pairs.following(pairs.points.values) - pairs.points.values
+    distances = xp.maximum(xp.abs(differences), pairs.by_point(floors.T))
+    logarithms = sum_channels(xp.log(distances))
+    own = pairs.if_open(pairs.weights()[0])
+    pair_weights = pairs.total(own)
+    channels = varies.sum(axis=1)
+    per_weight = pairs.total(own * logarithms) / pair_weights
+    estimates = weights * (per_weight + channels * loss.spread_constant)
+    errors = weights * channels * np.sqrt(pairs.total(own * own)) / pair_weights
+    # A model that has begun to fit the noise is below the estimate, and later ones are lower yet.
+    reachable: Floats = np.minimum(estimates, last_losses) - MARGIN * errors
+    return reachable
+
+
+def changes_in_doubt(criterion: Criterion, best_costs: Floats, pairs: Pairs) -> Floats:
+    """Give the number of changes that a later model could still pay for; 0 if the choice is safe.
+
+    No path may be empty. ``pairs`` are those within the segments of each last model.
+    """
+    table, loss = criterion.table, criterion.table.settings.loss
+    if isinstance(loss, SpreadLoss):
+        losses = reachable_spread_losses(
+            pairs, loss, table.least_steps, table.total_weights, criterion.last_losses
+        )
+        prospects = [(losses, np.ones(len(losses)))]
+    else:
+        assert isinstance(loss, SharedNoiseLoss)
+        prospects = list(reachable_losses(pairs, loss, criterion.break_even_gains()))
+    costs = [criterion.cost_beyond(losses, np.maximum(more, 1.0)) for losses, more in prospects]
+    leads = best_costs - np.min(costs, axis=0)
+    # An estimate that overflowed proves nothing.
+    return np.where(leads <= 0, 0.0, np.nan_to_num(leads / criterion.prices, nan=np.inf))
