@@ -3,7 +3,7 @@
 import typer
 
 from binseg_gpu._files.cells.dates import ORDERS, SERIAL
-from binseg_gpu._files.records import WHITESPACE
+from binseg_gpu._files.text.rows import WHITESPACE
 from binseg_gpu._input.options import read_bytes
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}

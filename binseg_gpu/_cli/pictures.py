@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from binseg_gpu import plot
-from binseg_gpu._files.messages import FileError, quoted
+from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._frames.segmenting import Segmentation
 from binseg_gpu.plot._canvas import require_matplotlib
 

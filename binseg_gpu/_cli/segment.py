@@ -12,12 +12,12 @@ from binseg_gpu._cli import terminal
 from binseg_gpu._cli.parsing import number_or_name
 from binseg_gpu._cli.pictures import check_picture, draw_segments, render_figure
 from binseg_gpu._cli.wording import in_flags
+from binseg_gpu._files.errors_and_notes import FileError, notes
 from binseg_gpu._files.formats.bedgraph import check_bedgraph
-from binseg_gpu._files.limits import DEFAULT_MAX_SIZE
-from binseg_gpu._files.messages import FileError, notes
 from binseg_gpu._files.options import ReadOptions
 from binseg_gpu._files.reading import read_table
 from binseg_gpu._files.safe_output import check_targets, write_files
+from binseg_gpu._files.size_limits import DEFAULT_MAX_SIZE
 from binseg_gpu._files.source import STANDARD_STREAM
 from binseg_gpu._files.writing import OutputFormat, output_format, render
 from binseg_gpu._frames.batch import FrameBatch

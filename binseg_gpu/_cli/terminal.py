@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator
 
 from binseg_gpu._cli.wording import in_flags
-from binseg_gpu._files.messages import FileError, notes
+from binseg_gpu._files.errors_and_notes import FileError, notes
 
 # Control characters but tab and line feed, and the marks that reverse the direction of text.
 _ACTIVE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")

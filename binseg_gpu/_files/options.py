@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from binseg_gpu._files.limits import DEFAULT_MAX_SIZE
+from binseg_gpu._files.size_limits import DEFAULT_MAX_SIZE
 
 
 class InputFormat(StrEnum):

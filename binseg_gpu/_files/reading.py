@@ -7,19 +7,19 @@ from pathlib import Path
 import polars as pl
 
 from binseg_gpu._files.cells.conversion import Converter
+from binseg_gpu._files.column_names import LINE, find_column, fold
+from binseg_gpu._files.column_roles import assign_roles, renamed
+from binseg_gpu._files.errors_and_notes import FileError
 from binseg_gpu._files.formats.bedgraph import looks_like_bedgraph, open_bedgraph
-from binseg_gpu._files.formats.delimited import open_delimited
 from binseg_gpu._files.formats.npy import open_npy
 from binseg_gpu._files.formats.parquet import open_parquet
 from binseg_gpu._files.formats.xlsx import open_xlsx
-from binseg_gpu._files.messages import FileError
-from binseg_gpu._files.names import LINE, find_column, fold
 from binseg_gpu._files.options import InputFormat, ReadOptions
-from binseg_gpu._files.roles import assign_roles, renamed
 from binseg_gpu._files.source import Source, open_source
-from binseg_gpu._files.stray_rows import note_unlabelled_total
 from binseg_gpu._files.suffixes import format_suffix
 from binseg_gpu._files.table import Table
+from binseg_gpu._files.text.delimited import open_delimited
+from binseg_gpu._files.text.stray_rows import note_unlabelled_total
 from binseg_gpu._frames.columns import Columns
 from binseg_gpu._frames.faults import BadCells
 

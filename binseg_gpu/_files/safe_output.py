@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TextIO
 
-from binseg_gpu._files.messages import FileError
+from binseg_gpu._files.errors_and_notes import FileError
 from binseg_gpu._files.source import STANDARD_STREAM
 
 

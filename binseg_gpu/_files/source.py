@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from binseg_gpu._files.limits import LineGuard, check_size
-from binseg_gpu._files.messages import FileError
+from binseg_gpu._files.errors_and_notes import FileError
 from binseg_gpu._files.options import InputFormat
+from binseg_gpu._files.size_limits import LineGuard, check_size
 
 STANDARD_STREAM = Path("-")
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import polars as pl
 
+from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.formats.bedgraph import render_bedgraph
-from binseg_gpu._files.formats.csv_output import render_csv
+from binseg_gpu._files.formats.csv import render_csv
 from binseg_gpu._files.formats.parquet import render_parquet
-from binseg_gpu._files.messages import FileError, quoted
 from binseg_gpu._files.suffixes import format_suffix
 from binseg_gpu._frames.columns import Columns
 

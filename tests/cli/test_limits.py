@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 
 from binseg_gpu._errors import TooLargeError
-from binseg_gpu._files.limits import MAX_COLUMNS, MAX_LINE_LENGTH, LineGuard
+from binseg_gpu._files.size_limits import MAX_COLUMNS, MAX_LINE_LENGTH, LineGuard
 from tests.cli.samples import workbook
 
 # The cap is on memory beyond what the imports took, and the time is the processor's.

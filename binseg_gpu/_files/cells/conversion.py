@@ -8,7 +8,7 @@ import polars as pl
 
 from binseg_gpu._files.cells import dates, spelling
 from binseg_gpu._files.cells.numbers import NumberStyle, parse_numbers
-from binseg_gpu._files.messages import FileError, notes, quoted
+from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 from binseg_gpu._frames.columns import Columns
 from binseg_gpu._frames.faults import BadCells
 from binseg_gpu._frames.grouping import polars_runs

@@ -6,7 +6,7 @@ from typing import Literal
 import polars as pl
 
 from binseg_gpu._files.cells import spelling
-from binseg_gpu._files.messages import FileError, notes, quoted
+from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 
 ORDERS = ("dmy", "mdy", "ymd")
 SERIAL = "serial"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from binseg_gpu._files.cells import spelling
-from binseg_gpu._files.messages import FileError, notes, quoted
+from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 
 # With these marks a cell such as 1.234 or 1,234 is a number either way.
 _EITHER_WAY = r"^[-+(]?[1-9][0-9]{0,2}[.,][0-9]{3}[-)]?$"

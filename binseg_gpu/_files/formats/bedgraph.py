@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from binseg_gpu._files.decoding import to_utf8
-from binseg_gpu._files.formats.delimited import open_text
-from binseg_gpu._files.messages import FileError, notes, quoted
-from binseg_gpu._files.names import LINE
+from binseg_gpu._files.column_names import LINE
+from binseg_gpu._files.column_roles import chromosome_column
+from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 from binseg_gpu._files.options import ReadOptions
-from binseg_gpu._files.records import WHITESPACE
-from binseg_gpu._files.roles import chromosome_column
 from binseg_gpu._files.source import Source
 from binseg_gpu._files.table import Table
+from binseg_gpu._files.text.decoding import to_utf8
+from binseg_gpu._files.text.delimited import open_text
+from binseg_gpu._files.text.rows import WHITESPACE
 from binseg_gpu._frames.columns import Columns
 
 _NAMES = ["chrom", "chromStart", "chromEnd", "value"]

@@ -13,10 +13,10 @@ from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
 from binseg_gpu._files.cells.numbers import NumberStyle
-from binseg_gpu._files.limits import check_size, check_width
-from binseg_gpu._files.messages import FileError, quoted
-from binseg_gpu._files.names import LINE, fold, numbered
+from binseg_gpu._files.column_names import LINE, fold, numbered
+from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.options import ReadOptions
+from binseg_gpu._files.size_limits import check_size, check_width
 from binseg_gpu._files.source import Source
 from binseg_gpu._files.table import Table
 from binseg_gpu._frames.columns import Columns

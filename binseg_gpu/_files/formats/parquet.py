@@ -8,10 +8,10 @@ from pathlib import Path
 import polars as pl
 
 from binseg_gpu._files.cells.numbers import NumberStyle
-from binseg_gpu._files.limits import check_size
-from binseg_gpu._files.messages import FileError
-from binseg_gpu._files.names import LINE
+from binseg_gpu._files.column_names import LINE
+from binseg_gpu._files.errors_and_notes import FileError
 from binseg_gpu._files.options import ReadOptions
+from binseg_gpu._files.size_limits import check_size
 from binseg_gpu._files.source import Source
 from binseg_gpu._files.table import Table
 from binseg_gpu._frames.columns import Columns

@@ -7,15 +7,15 @@ import fastexcel
 import polars as pl
 
 from binseg_gpu._files.cells.numbers import NumberStyle, proven_mark
+from binseg_gpu._files.column_names import LINE, find_column, fold
+from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 from binseg_gpu._files.formats.xlsx_limits import check_workbook
-from binseg_gpu._files.layout import Layout, find_layout
-from binseg_gpu._files.messages import FileError, notes, quoted
-from binseg_gpu._files.names import LINE, find_column, fold
 from binseg_gpu._files.options import ReadOptions
-from binseg_gpu._files.records import HEAD_ROWS, Row
 from binseg_gpu._files.source import Source
-from binseg_gpu._files.stray_rows import drop_stray_rows
 from binseg_gpu._files.table import Table
+from binseg_gpu._files.text.header import Layout, find_layout
+from binseg_gpu._files.text.rows import HEAD_ROWS, Row
+from binseg_gpu._files.text.stray_rows import drop_stray_rows
 from binseg_gpu._files.waiting import interruptibly
 from binseg_gpu._frames.columns import Columns, listing
 

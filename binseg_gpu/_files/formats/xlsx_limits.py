@@ -7,8 +7,8 @@ import zlib
 from typing import IO
 
 from binseg_gpu._errors import TooLargeError
-from binseg_gpu._files.limits import check_size
-from binseg_gpu._files.messages import FileError
+from binseg_gpu._files.errors_and_notes import FileError
+from binseg_gpu._files.size_limits import check_size
 
 _BLOCK_SIZE = 2**20
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]{0,200}?\br="([A-Z]{1,3})([0-9]{1,9})"[^<>/]{0,200}>')

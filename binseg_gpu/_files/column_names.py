@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
-from binseg_gpu._files.messages import FileError, quoted
+from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._frames.columns import listing, no_such_column
 
 #: The column of line numbers in a frame of cells. No name from a file has a space at its start.

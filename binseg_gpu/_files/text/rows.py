@@ -5,8 +5,8 @@ import io
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from binseg_gpu._files.limits import MAX_LINE_LENGTH
-from binseg_gpu._files.messages import FileError
+from binseg_gpu._files.errors_and_notes import FileError
+from binseg_gpu._files.size_limits import MAX_LINE_LENGTH
 
 #: As a separator, any run of spaces and tabs.
 WHITESPACE = " "

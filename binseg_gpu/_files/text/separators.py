@@ -4,7 +4,7 @@ import re
 from statistics import median_high
 
 from binseg_gpu._files.cells.spelling import decimal_marks, is_date, is_number
-from binseg_gpu._files.records import HEAD_ROWS, WHITESPACE, UnclosedQuoteError, first_rows
+from binseg_gpu._files.text.rows import HEAD_ROWS, WHITESPACE, UnclosedQuoteError, first_rows
 
 #: The separator of a file with one column: a character that text does not use.
 NO_SEPARATOR = "\x1f"

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from binseg_gpu._files.messages import notes, quoted
-from binseg_gpu._files.names import LINE
+from binseg_gpu._files.column_names import LINE
+from binseg_gpu._files.errors_and_notes import notes, quoted
 
 #: The first cell of a comment or a code fence. A label such as #12, or #N/A, is neither.
 REMARK = r"^(?:#$|#[ #!]|```)"

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from binseg_gpu._files.messages import FileError, notes, quoted
-from binseg_gpu._files.names import find_column, fold, is_pattern, numbered
+from binseg_gpu._files.column_names import find_column, fold, is_pattern, numbered
+from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 from binseg_gpu._files.table import Table
 from binseg_gpu._frames.columns import Columns, listing
 

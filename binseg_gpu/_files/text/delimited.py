@@ -13,17 +13,17 @@ from itertools import islice
 import polars as pl
 
 from binseg_gpu._files.cells.numbers import NumberStyle, proven_mark
-from binseg_gpu._files.decoding import to_utf8
-from binseg_gpu._files.layout import Layout, find_layout
-from binseg_gpu._files.limits import MAX_LINE_LENGTH
-from binseg_gpu._files.messages import FileError, notes, quoted
-from binseg_gpu._files.names import LINE
+from binseg_gpu._files.column_names import LINE
+from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 from binseg_gpu._files.options import ReadOptions
-from binseg_gpu._files.records import Row, UnclosedQuoteError, first_rows, split_rows
-from binseg_gpu._files.separators import NO_SEPARATOR, declared_separator, detect_separator
+from binseg_gpu._files.size_limits import MAX_LINE_LENGTH
 from binseg_gpu._files.source import Source
-from binseg_gpu._files.stray_rows import REMARK, drop_stray_rows
 from binseg_gpu._files.table import Table
+from binseg_gpu._files.text.decoding import to_utf8
+from binseg_gpu._files.text.header import Layout, find_layout
+from binseg_gpu._files.text.rows import Row, UnclosedQuoteError, first_rows, split_rows
+from binseg_gpu._files.text.separators import NO_SEPARATOR, declared_separator, detect_separator
+from binseg_gpu._files.text.stray_rows import REMARK, drop_stray_rows
 from binseg_gpu._frames.columns import Columns
 
 _HEAD_SIZE = 2**17

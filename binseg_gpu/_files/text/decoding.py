@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from binseg_gpu._files.messages import FileError, notes, quoted
+from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 
 # UTF-32's marks come first, because one of them starts like one of UTF-16's.
 _BYTE_ORDER_MARKS = {
