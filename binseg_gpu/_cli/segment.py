@@ -9,9 +9,7 @@ import narwhals as nw
 
 from binseg_gpu._cli import segment_options as o
 from binseg_gpu._cli import terminal
-from binseg_gpu._cli.parsing import number_or_name
 from binseg_gpu._cli.pictures import check_picture, draw_segments, render_figure
-from binseg_gpu._cli.wording import in_flags
 from binseg_gpu._files.errors_and_notes import FileError, notes
 from binseg_gpu._files.formats.bedgraph import check_bedgraph
 from binseg_gpu._files.options import ReadOptions
@@ -80,7 +78,7 @@ def segment(
     )
     options = {
         "loss": loss,
-        "penalty": number_or_name(penalty),
+        "penalty": o.number_or_name(penalty),
         "min_gain": min_gain,
         "folds": folds,
         "seed": seed,
@@ -143,7 +141,7 @@ def _segment_file(
         FrameBatch(frame, loaded.columns, loaded.name_row, loaded.faults), options
     )
     for reason in result.skipped:
-        terminal.say("skipped", in_flags(str(reason)))
+        terminal.say("skipped", terminal.in_flags(str(reason)))
     if len(result.skipped) == len(result.paths):
         raise FileError("Every group was skipped, so there is nothing to write.")
     if result.skipped:

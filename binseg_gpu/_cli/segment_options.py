@@ -4,12 +4,56 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
-from binseg_gpu._cli import parsing
+from binseg_gpu._files.cells.dates import ORDERS, SERIAL
 from binseg_gpu._files.options import InputFormat
+from binseg_gpu._files.text.rows import WHITESPACE
 from binseg_gpu._files.writing import OutputFormat
+from binseg_gpu._input.options import read_bytes
 from binseg_gpu._losses import LOSSES
+
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
+_DECIMAL_MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
+
+
+def _size(text: str) -> int | None:
+    """Bytes, spelt as for the library's ``memory_limit``."""
+    try:
+        return read_bytes(text)
+    except ValueError:
+        raise BadParameter(f"{text!r} is no size. Give one such as 500MB or 8GiB.") from None
+
+
+def _separator(text: str) -> str:
+    character = _SEPARATORS.get(text.lower(), text)
+    if len(character) != 1 or not character.isascii() or character in '"\r\n\0':
+        raise BadParameter(f"{text!r} cannot separate cells. Give one character, or tab.")
+    return character
+
+
+def _decimal_mark(text: str) -> str:
+    if text not in _DECIMAL_MARKS:
+        raise BadParameter(f"{text!r} is no decimal mark. Give . or ,")
+    return _DECIMAL_MARKS[text]
+
+
+def _date_format(text: str) -> str:
+    if text.lower() in (*ORDERS, SERIAL):
+        return text.lower()
+    if "%" not in text:
+        raise BadParameter(
+            f"{text!r} is not known. Give dmy, mdy, ymd, serial, or a pattern such as %Y%m%d."
+        )
+    return text
+
+
+def number_or_name(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
 
 File = Annotated[
     Path,
@@ -57,7 +101,7 @@ Nan = Annotated[str, _running(metavar="raise|omit", help="What to do about a mis
 Errors = Annotated[str, _running(metavar="raise|skip", help="What to do about a bad group.")]
 Backend = Annotated[str, _running(metavar="NAME", help="One of auto, numpy, numba, jax, cupy.")]
 MemoryLimit = Annotated[
-    int | None, _running(parser=parsing.size, metavar="SIZE", help="Working space, such as 2GB.")
+    int | None, _running(parser=_size, metavar="SIZE", help="Working space, such as 2GB.")
 ]
 Threads = Annotated[int | None, _running(min=1, metavar="N", help="The most threads to use.")]
 Quiet = Annotated[bool, _running("--quiet", "-q", help="Show no notes and no progress.")]
@@ -72,16 +116,16 @@ Format = Annotated[
 Encoding = Annotated[str | None, _reading(metavar="NAME", help="Such as cp1251 or gbk.")]
 Separator = Annotated[
     str | None,
-    _reading(parser=parsing.separator, metavar="CHAR", help="A character, tab or space."),
+    _reading(parser=_separator, metavar="CHAR", help="A character, tab or space."),
 ]
 Decimal = Annotated[
     str | None,
-    _reading(parser=parsing.decimal_mark, metavar="MARK", help="The decimal mark: . or ,"),
+    _reading(parser=_decimal_mark, metavar="MARK", help="The decimal mark: . or ,"),
 ]
 DateFormat = Annotated[
     str | None,
     _reading(
-        parser=parsing.date_format,
+        parser=_date_format,
         metavar="FORMAT",
         help="dmy, mdy, ymd, serial, or a pattern such as %Y%m%d.",
     ),
@@ -96,9 +140,7 @@ SkipLine = Annotated[
 Sheet = Annotated[str | None, _reading(metavar="NAME", help="A sheet's name, or its number.")]
 MaxSize = Annotated[
     int | None,
-    _reading(
-        parser=parsing.size, metavar="SIZE", help="The limit on unpacked input. 4GiB by default."
-    ),
+    _reading(parser=_size, metavar="SIZE", help="The limit on unpacked input. 4GiB by default."),
 ]
 
 _writing = partial(Option, rich_help_panel="Writing")

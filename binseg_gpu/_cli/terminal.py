@@ -7,16 +7,50 @@ import sys
 import warnings
 from collections.abc import Iterator
 
-from binseg_gpu._cli.wording import in_flags
 from binseg_gpu._files.errors_and_notes import FileError, notes
 
 # Control characters but tab and line feed, and the marks that reverse the direction of text.
 _ACTIVE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
+# Names that are no English words, so that they can be replaced wherever they stand.
+_DISTINCT = {
+    "n_segments": "--segments",
+    "max_segments": "--max-segments",
+    "min_segment_length": "--min-segment-length",
+    "min_gain": "--min-gain",
+    "noise_scale": "--noise-scale",
+    "memory_limit": "--memory-limit",
+    "max_depth": "--max-depth",
+}
+_COLUMNS = ("value", "by", "position", "weight", "start", "end", "validation")
+_OTHERS = ("loss", "penalty", "folds", "seed", "nan", "errors", "backend", "threads")
+_FLAGS = _DISTINCT | {word: f"--{word}" for word in _COLUMNS + _OTHERS} | {"weights": "--weight"}
+_NAME = "|".join(_FLAGS)
+_MENTION = re.compile(
+    # First come the user's own words, which must stay as they are.
+    r"""(?P<kept>\(group .*?\) |(?<!\w)'(?:[^'\\]|\\.)*')"""
+    rf"""|(?<![-\w])(?P<set>{_NAME})=(?:"(?P<text>[^"]*)"|(?P<number>[0-9]+))?"""
+    rf"|(?<![-\w])(?P<bare>{'|'.join(_DISTINCT)})\b"
+    rf"|^(?P<subject>{_NAME})(?= is )"
+)
+
 
 def inert(text: str) -> str:
     """Spell out the characters that a terminal would obey."""
     return _ACTIVE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def in_flags(message: str) -> str:
+    """Name options where a message of the library names Python arguments."""
+    return _MENTION.sub(_as_flag, message)
+
+
+def _as_flag(mention: re.Match[str]) -> str:
+    if mention["kept"]:
+        return mention["kept"]
+    flag = _FLAGS[mention["set"] or mention["bare"] or mention["subject"]]
+    value = mention["text"] or mention["number"]
+    return f"{flag} {value}" if value else flag
 
 
 def say(kind: str, message: str) -> None:

@@ -1,28 +1,40 @@
 """Excel workbooks. A sheet is laid out like a text file, but its numbers keep every digit."""
 
-from collections.abc import Sequence
-from typing import Literal
+import io
+import re
+import threading
+import zipfile
+import zlib
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from typing import IO, Literal
 
 import fastexcel
 import polars as pl
 
+from binseg_gpu._errors import TooLargeError
 from binseg_gpu._files.cells.numbers import NumberStyle, proven_mark
 from binseg_gpu._files.column_names import LINE, find_column, fold
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
-from binseg_gpu._files.formats.xlsx_limits import check_workbook
 from binseg_gpu._files.options import ReadOptions
+from binseg_gpu._files.size_limits import check_size
 from binseg_gpu._files.source import Source
 from binseg_gpu._files.table import Table
 from binseg_gpu._files.text.header import Layout, find_layout
 from binseg_gpu._files.text.rows import HEAD_ROWS, Row
 from binseg_gpu._files.text.stray_rows import drop_stray_rows
-from binseg_gpu._files.waiting import interruptibly
 from binseg_gpu._frames.columns import Columns, listing
+
+_BLOCK_SIZE = 2**20
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]{0,200}?\br="([A-Z]{1,3})([0-9]{1,9})"[^<>/]{0,200}>')
+# The loader keeps every cell of the rectangle around the filled ones, at about this size.
+_BYTES_A_CELL = 32
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 def open_xlsx(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
     content = source.read()
-    check_workbook(content, options.max_size)
+    _check_archive(content, options.max_size)
     try:
         workbook = fastexcel.read_excel(content)
     except fastexcel.FastExcelError as error:
@@ -65,7 +77,7 @@ class _Sheet:
             return sheet.to_polars()
 
         try:
-            return interruptibly(load)
+            return _interruptibly(load)
         except fastexcel.FastExcelError as error:
             raise _damaged(error) from error
 
@@ -152,3 +164,59 @@ def _find_sheet(wanted: str, names: list[str]) -> str:
 def _damaged(error: Exception) -> FileError:
     cause = str(error).partition("\n")[0]
     return FileError(f"The workbook cannot be read ({cause}). Save it again, as xlsx or CSV.")
+
+
+def _check_archive(content: bytes, max_size: int) -> None:
+    """Refuse an archive that is no workbook, is damaged, or would fill memory."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if not any(name.endswith("workbook.xml") for name in archive.namelist()):
+                raise FileError(
+                    "The file is a zip archive but no xlsx workbook. Unpack it, or save the "
+                    "table as xlsx, CSV or npy."
+                )
+            check_size(sum(member.file_size for member in archive.infolist()), max_size)
+            for member in archive.infolist():
+                # Reading to the end also proves that the size above was true.
+                with archive.open(member) as stream:
+                    rows, columns = _extent(stream)
+                what = f"A sheet whose cells reach row {rows:,} and column {columns:,}"
+                check_size(rows * columns * _BYTES_A_CELL, max_size, what)
+    except (FileError, TooLargeError):
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+        raise FileError(
+            f"The workbook is damaged or cut short ({error}). Copy or save it again."
+        ) from error
+
+
+def _extent(stream: IO[bytes]) -> tuple[int, int]:
+    """The last row and the last column that hold a value."""
+    last_row, letters, carried = 0, {b""}, b""
+    while block := stream.read(_BLOCK_SIZE):
+        cells = _FILLED_CELL.findall(carried + block)
+        if cells:
+            letters.update(column for column, _ in cells)
+            last_row = max(last_row, max(int(row) for _, row in cells))
+        carried = block[-256:]
+    last_column = max(letters, key=lambda column: (len(column), column))
+    digits = (letter - ord("A") + 1 for letter in reversed(last_column))
+    return last_row, sum(digit * 26**place for place, digit in enumerate(digits))
+
+
+def _interruptibly(load: Callable[[], pl.DataFrame]) -> pl.DataFrame:
+    """Wait for ``load`` in a way that Ctrl-C can end. It is then abandoned, to die at exit."""
+    outcome: Future[pl.DataFrame] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(load())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    # On Windows a wait without a time limit is deaf to Ctrl-C.
+    while thread.is_alive():
+        thread.join(_SECONDS_BETWEEN_LOOKS)
+    return outcome.result()
