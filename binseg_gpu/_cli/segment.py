@@ -11,13 +11,13 @@ from binseg_gpu._cli import segment_options as o
 from binseg_gpu._cli import terminal
 from binseg_gpu._cli.pictures import check_picture, draw_segments, render_figure
 from binseg_gpu._files.errors_and_notes import FileError, notes
-from binseg_gpu._files.formats.bedgraph import check_bedgraph
-from binseg_gpu._files.options import ReadOptions
+from binseg_gpu._files.file_format import FileFormat, ReadOptions, WriteOptions
+from binseg_gpu._files.format_choice import output_format
+from binseg_gpu._files.packing import pack
 from binseg_gpu._files.reading import read_table
 from binseg_gpu._files.safe_output import check_targets, write_files
 from binseg_gpu._files.size_limits import DEFAULT_MAX_SIZE
 from binseg_gpu._files.source import STANDARD_STREAM
-from binseg_gpu._files.writing import OutputFormat, output_format, render
 from binseg_gpu._frames.batch import FrameBatch
 from binseg_gpu._frames.columns import Columns
 from binseg_gpu._frames.segmenting import Segmentation, segment_groups, stopping_options
@@ -42,7 +42,7 @@ def segment(
     min_segment_length: o.MinSegmentLength = None,
     noise_scale: o.NoiseScale = None,
     output: o.Output = STANDARD_STREAM,
-    output_kind: o.OutputFormatOption = None,
+    output_kind: o.OutputFormat = None,
     plot: o.Plot = None,
     verbatim: o.Verbatim = False,
     nan: o.Nan = "raise",
@@ -102,7 +102,7 @@ def segment(
 @dataclass(frozen=True)
 class _Targets:
     table: Path
-    format: OutputFormat
+    format: FileFormat
     picture: Path | None
     verbatim: bool
 
@@ -111,12 +111,15 @@ class _Targets:
             check_picture(self.picture)
         check_targets(source, [path for path in (self.table, self.picture) if path is not None])
         is_shown = self.table == STANDARD_STREAM and sys.stdout.isatty()
-        if is_shown and self.format == OutputFormat.PARQUET:
-            raise FileError("Parquet is not for the terminal. Name a file with --output.")
+        if is_shown and self.format.is_binary:
+            raise FileError(
+                f"{self.format.title} is not for the terminal. Name a file with --output."
+            )
 
     def write(self, result: Segmentation) -> None:
-        table, columns = result.table.to_native(), result.batch.columns
-        content = render(table, columns, self.table, self.format, verbatim=self.verbatim)
+        assert self.format.write is not None
+        options = WriteOptions(result.batch.columns, self.verbatim)
+        content = pack(self.format.write(result.table.to_native(), options), self.table)
         files = {} if self.table == STANDARD_STREAM else {self.table: content}
         if self.picture is not None:
             files[self.picture] = render_figure(draw_segments(result), self.picture)
@@ -134,8 +137,7 @@ def _segment_file(
     except FileError as error:
         name = "Standard input" if file == STANDARD_STREAM else file
         raise FileError(f"{name}: {error}") from error
-    if targets.format == OutputFormat.BEDGRAPH:
-        check_bedgraph(loaded.columns)
+    targets.format.check_writable(loaded.columns)
     frame = nw.from_native(loaded.frame, eager_only=True)
     result = segment_groups(
         FrameBatch(frame, loaded.columns, loaded.name_row, loaded.faults), options

@@ -7,9 +7,9 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 from binseg_gpu._files.cells.dates import ORDERS, SERIAL
-from binseg_gpu._files.options import InputFormat
+from binseg_gpu._files.file_format import FileFormat
+from binseg_gpu._files.format_choice import any_of, readable_formats, writable_formats
 from binseg_gpu._files.text.rows import WHITESPACE
-from binseg_gpu._files.writing import OutputFormat
 from binseg_gpu._input.options import read_bytes
 from binseg_gpu._losses import LOSSES
 
@@ -48,6 +48,14 @@ def _date_format(text: str) -> str:
     return text
 
 
+def _format(text: str, choices: list[FileFormat]) -> FileFormat:
+    for choice in choices:
+        if choice.name == text.casefold():
+            return choice
+    names = ", ".join(repr(choice.name) for choice in choices)
+    raise BadParameter(f"{text!r} is not one of {names}.")
+
+
 def number_or_name(text: str | None) -> float | str | None:
     try:
         return None if text is None else float(text)
@@ -59,7 +67,8 @@ File = Annotated[
     Path,
     Argument(
         metavar="FILE",
-        help="CSV, TSV, bedGraph, Parquet, xlsx or npy, packed or not; - for standard input.",
+        help=f"{any_of(entry.title for entry in readable_formats())}, packed or not; "
+        "- for standard input.",
     ),
 ]
 
@@ -108,9 +117,12 @@ Quiet = Annotated[bool, _running("--quiet", "-q", help="Show no notes and no pro
 
 _reading = partial(Option, rich_help_panel="Reading, where detection is not enough")
 Format = Annotated[
-    InputFormat | None,
+    FileFormat | None,
     _reading(
-        "--format", metavar="NAME", case_sensitive=False, help=f"One of {', '.join(InputFormat)}."
+        "--format",
+        parser=lambda text: _format(text, readable_formats()),
+        metavar="NAME",
+        help=f"One of {', '.join(entry.name for entry in readable_formats())}.",
     ),
 ]
 Encoding = Annotated[str | None, _reading(metavar="NAME", help="Such as cp1251 or gbk.")]
@@ -147,13 +159,14 @@ _writing = partial(Option, rich_help_panel="Writing")
 Output = Annotated[
     Path, _writing("--output", "-o", metavar="FILE", help="Where to write; - for standard output.")
 ]
-OutputFormatOption = Annotated[
-    OutputFormat | None,
+OutputFormat = Annotated[
+    FileFormat | None,
     _writing(
         "--output-format",
+        parser=lambda text: _format(text, writable_formats()),
         metavar="NAME",
-        case_sensitive=False,
-        help=f"One of {', '.join(OutputFormat)}. By default, as the file's name says.",
+        help=f"One of {', '.join(entry.name for entry in writable_formats())}. "
+        "By default, as the file's name says.",
     ),
 ]
 Plot = Annotated[

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from binseg_gpu._files.column_names import find_column, fold, is_pattern, numbered
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
-from binseg_gpu._files.table import Table
+from binseg_gpu._files.file_format import Table
 from binseg_gpu._frames.columns import Columns, listing
 
 _CHROMOSOME_NAMES = {"chrom", "chr", "chromosome", "seqname", "seqnames"}

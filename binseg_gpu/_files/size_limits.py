@@ -1,10 +1,16 @@
 """Limits that turn a runaway file into a quick refusal."""
 
+import io
+from collections.abc import Callable, Iterator
+from typing import IO
+
 from binseg_gpu._errors import TooLargeError
 
 MAX_LINE_LENGTH = 2**22
 MAX_COLUMNS = 2**14
 DEFAULT_MAX_SIZE = 2**32
+
+_BLOCK_SIZE = 2**20
 
 
 def check_size(size: int, max_size: int, what: str = "The input") -> None:
@@ -23,6 +29,29 @@ def check_width(n_columns: int) -> None:
             f"The table has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
             "Save it with one row per point."
         )
+
+
+def read_limited(stream: IO[bytes], max_size: int, is_text: Callable[[bytes], bool]) -> bytes:
+    # Unlike a join, this never holds the content twice.
+    buffer = io.BytesIO()
+    buffer.writelines(limited_blocks(stream, max_size, is_text))
+    return buffer.getvalue()
+
+
+def limited_blocks(
+    stream: IO[bytes], max_size: int, is_text: Callable[[bytes], bool]
+) -> Iterator[bytes]:
+    """Yield blocks until a limit is passed. Lines have one if the first block ``is_text``."""
+    block = stream.read(_BLOCK_SIZE)
+    has_lines = is_text(block)
+    guard, size = LineGuard(), 0
+    while block:
+        size += len(block)
+        check_size(size, max_size)
+        if has_lines:
+            guard.check(block)
+        yield block
+        block = stream.read(_BLOCK_SIZE)
 
 
 class LineGuard:

@@ -1,1 +1,15 @@
-"""A module for each file format."""
+"""The file formats. Each has a module that defines its record, and an entry here."""
+
+from binseg_gpu._files.file_format import FileFormat
+from binseg_gpu._files.formats.bedgraph import BEDGRAPH
+from binseg_gpu._files.formats.csv import CSV, TSV
+from binseg_gpu._files.formats.npy import NPY
+from binseg_gpu._files.formats.parquet import PARQUET
+from binseg_gpu._files.formats.xlsx import XLSX
+
+#: In the order in which they are listed, and in which they are asked to recognise a file.
+FORMATS: dict[str, FileFormat] = {
+    entry.name: entry for entry in (CSV, TSV, BEDGRAPH, PARQUET, XLSX, NPY)
+}
+#: For text that no format claims, and for output whose name has no suffix.
+DEFAULT_FORMAT = CSV

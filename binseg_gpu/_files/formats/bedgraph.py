@@ -11,11 +11,10 @@ import polars as pl
 from binseg_gpu._files.column_names import LINE
 from binseg_gpu._files.column_roles import chromosome_column
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
-from binseg_gpu._files.options import ReadOptions
+from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table, WriteOptions
 from binseg_gpu._files.source import Source
-from binseg_gpu._files.table import Table
 from binseg_gpu._files.text.decoding import to_utf8
-from binseg_gpu._files.text.delimited import open_text
+from binseg_gpu._files.text.delimited import TEXT_FLAGS, open_text
 from binseg_gpu._files.text.rows import WHITESPACE
 from binseg_gpu._frames.columns import Columns
 
@@ -26,8 +25,11 @@ _TRACK_NAME = re.compile(r"""\bname=(?:"([^"]*)"|'([^']*)'|(\S+))""")
 _FIRST_ROW = re.compile(rb"chr\w+[ \t]+[0-9]+[ \t]+[0-9]+[ \t]+\S+")
 
 
-def looks_like_bedgraph(content: bytes) -> bool:
+def _recognise(content: bytes, wanted: Sequence[str]) -> bool:
     """Whether a track line says so, or the first row is one such as ``chr1 0 10 2.5``."""
+    # Whoever gives columns by number sees a plain table, and chooses their roles.
+    if any(name.isdecimal() for name in wanted):
+        return False
     for line in map(bytes.strip, content[: 2**14].removeprefix(codecs.BOM_UTF8).splitlines()):
         if line.startswith(b"track") and b"type=bedGraph" in line:
             return True
@@ -36,7 +38,7 @@ def looks_like_bedgraph(content: bytes) -> bool:
     return False
 
 
-def open_bedgraph(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
     content, tracks = _without_directives(to_utf8(source.read(), options.encoding))
     has_spaces = re.search(rb"(?m)^[^#\s]+(?:\t\S+){0,2} +\S", content[: 2**16])
     options = replace(options, separator=options.separator or (WHITESPACE if has_spaces else None))
@@ -88,7 +90,7 @@ def _track_of(lines: pl.Series, tracks: dict[int, str]) -> pl.Series:
     return names.gather(np.searchsorted(list(tracks), lines.to_numpy()))
 
 
-def check_bedgraph(columns: Columns) -> str:
+def _check_writable(columns: Columns) -> str:
     """Give the column of chromosomes, or refuse segments that bedGraph cannot hold."""
     chromosome = chromosome_column(columns.by) or (columns.by[0] if len(columns.by) == 1 else None)
     if columns.start is None or chromosome is None:
@@ -101,9 +103,9 @@ def check_bedgraph(columns: Columns) -> str:
     return chromosome
 
 
-def render_bedgraph(segments: pl.DataFrame, columns: Columns) -> bytes:
+def _write(segments: pl.DataFrame, options: WriteOptions) -> bytes:
     """Each segment's mean or median. Groups within a chromosome become tracks."""
-    chromosome = check_bedgraph(columns)
+    chromosome = _check_writable(options.columns)
     names = segments[chromosome].cast(pl.String).fill_null("")
     unfit = names.filter(
         ~names.str.contains(r"^[^\s\p{Cc}#]+$") | names.is_in(["track", "browser"])
@@ -115,7 +117,7 @@ def render_bedgraph(segments: pl.DataFrame, columns: Columns) -> bytes:
         raise FileError("bedGraph needs whole, non-negative starts and ends. Write CSV.")
     level = segments.columns[segments.columns.index("end_position") + 1]
     rows = pl.DataFrame([names, *bounds, segments[level]])
-    others = [name for name in columns.by if name != chromosome]
+    others = [name for name in options.columns.by if name != chromosome]
     if not others:
         return _lines(rows)
     notes.info("Each %s is written as a track.", " and ".join(map(quoted, others)))
@@ -133,3 +135,15 @@ def _track_line(key: tuple[object, ...]) -> bytes:
 
 def _lines(rows: pl.DataFrame) -> bytes:
     return rows.write_csv(separator="\t", include_header=False, quote_style="never").encode()
+
+
+BEDGRAPH = FileFormat(
+    name="bedgraph",
+    title="bedGraph",
+    suffixes=("bedgraph", "bg", "bdg"),
+    recognise=_recognise,
+    read=_read,
+    reading_flags=TEXT_FLAGS,
+    write=_write,
+    check_writable=_check_writable,
+)

@@ -1,16 +1,36 @@
-"""CSV and TSV that a spreadsheet can open without running anything."""
+"""CSV and TSV, written so that a spreadsheet can open them without running anything."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import polars as pl
+
+from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table, WriteOptions
+from binseg_gpu._files.source import Source
+from binseg_gpu._files.text.decoding import to_utf8
+from binseg_gpu._files.text.delimited import TEXT_FLAGS, open_text
 
 _FORMULA = r"^(?:[\t\r]|\s*[-=+@＝＋－＠])"
 _HARMLESS = r"^(?:[-+]|[-+]?(?:[0-9]+[.,]?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)$"
 
 
-def render_csv(segments: pl.DataFrame, separator: str, *, verbatim: bool) -> bytes:
+def _read_csv(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+    return open_text(to_utf8(source.read(), options.encoding), wanted, options)
+
+
+def _read_tsv(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+    """Only ``--format`` settles the separator. Under a mere suffix it is detected, as for CSV."""
+    if options.format is TSV:
+        options = replace(options, separator=options.separator or "\t")
+    return _read_csv(source, wanted, options)
+
+
+def _write(segments: pl.DataFrame, options: WriteOptions, separator: str) -> bytes:
     """UTF-8 text. Unless ``verbatim``, labels and names that look like formulas get a ``'``."""
     header = pl.Series(segments.columns)
     columns = [_as_writable(column) for column in segments]
-    if not verbatim:
+    if not options.verbatim:
         header = _defused(header)
         columns = [_defused(column) if column.dtype == pl.String else column for column in columns]
     # Names are written as a row, because defusing may make two of them equal.
@@ -36,3 +56,21 @@ def _as_writable(column: pl.Series) -> pl.Series:
 def _defused(text: pl.Series) -> pl.Series:
     is_formula = text.str.contains(_FORMULA) & ~text.str.contains(_HARMLESS)
     return ("'" + text).zip_with(is_formula.fill_null(False), text).rename(text.name)
+
+
+CSV = FileFormat(
+    name="csv",
+    title="CSV",
+    suffixes=("csv", "txt"),
+    read=_read_csv,
+    reading_flags=TEXT_FLAGS,
+    write=partial(_write, separator=","),
+)
+TSV = FileFormat(
+    name="tsv",
+    title="TSV",
+    suffixes=("tsv", "tab"),
+    read=_read_tsv,
+    reading_flags=TEXT_FLAGS,
+    write=partial(_write, separator="\t"),
+)

@@ -15,17 +15,16 @@ from numpy.typing import NDArray
 from binseg_gpu._files.cells.numbers import NumberStyle
 from binseg_gpu._files.column_names import LINE, fold, numbered
 from binseg_gpu._files.errors_and_notes import FileError, quoted
-from binseg_gpu._files.options import ReadOptions
+from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
 from binseg_gpu._files.size_limits import check_size, check_width
 from binseg_gpu._files.source import Source
-from binseg_gpu._files.table import Table
 from binseg_gpu._frames.columns import Columns
 
 _ROW = "row"
 _MATRIX_ADVICE = " If each row of the array is a sequence, pass --by row."
 
 
-def open_npy(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
     array = _load(source, options.max_size)
     if array.size == 0 or not 1 <= array.ndim <= (1 if array.dtype.names else 3):
         raise FileError(f"The array has shape {array.shape}. Save one of 1 to 3 axes, not empty.")
@@ -95,3 +94,6 @@ def _series(name: str, column: NDArray[Any]) -> pl.Series:
         )
     types = {"f": np.dtype(np.float64), "S": np.dtype(str)}
     return pl.Series(name, column.astype(types.get(kind, column.dtype.newbyteorder("="))))
+
+
+NPY = FileFormat(name="npy", title="npy", suffixes=("npy",), signatures=(b"\x93NUMPY",), read=_read)

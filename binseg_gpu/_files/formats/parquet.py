@@ -10,16 +10,15 @@ import polars as pl
 from binseg_gpu._files.cells.numbers import NumberStyle
 from binseg_gpu._files.column_names import LINE
 from binseg_gpu._files.errors_and_notes import FileError
-from binseg_gpu._files.options import ReadOptions
+from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table, WriteOptions
 from binseg_gpu._files.size_limits import check_size
 from binseg_gpu._files.source import Source
-from binseg_gpu._files.table import Table
 from binseg_gpu._frames.columns import Columns
 
 _BYTES_A_CELL = 8
 
 
-def open_parquet(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
     with _blaming_the_file():
         if isinstance(source.content, Path):
             # Brackets in a folder's name are no pattern, and key=value in it is no column.
@@ -44,7 +43,7 @@ def open_parquet(source: Source, wanted: Sequence[str], options: ReadOptions) ->
     return Table(schema.names(), numeric, read, "row {}", NumberStyle(options.decimal))
 
 
-def render_parquet(segments: pl.DataFrame) -> bytes:
+def _write(segments: pl.DataFrame, options: WriteOptions) -> bytes:
     buffer = io.BytesIO()
     segments.write_parquet(buffer)
     return buffer.getvalue()
@@ -59,3 +58,13 @@ def _blaming_the_file() -> Iterator[None]:
         raise FileError(
             f"The Parquet file is damaged or cut short ({cause}). Copy or save it again."
         ) from error
+
+
+PARQUET = FileFormat(
+    name="parquet",
+    title="Parquet",
+    suffixes=("parquet", "pq"),
+    signatures=(b"PAR1\x15",),
+    read=_read,
+    write=_write,
+)

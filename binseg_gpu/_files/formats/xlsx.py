@@ -16,10 +16,9 @@ from binseg_gpu._errors import TooLargeError
 from binseg_gpu._files.cells.numbers import NumberStyle, proven_mark
 from binseg_gpu._files.column_names import LINE, find_column, fold
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
-from binseg_gpu._files.options import ReadOptions
+from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
 from binseg_gpu._files.size_limits import check_size
 from binseg_gpu._files.source import Source
-from binseg_gpu._files.table import Table
 from binseg_gpu._files.text.header import Layout, find_layout
 from binseg_gpu._files.text.rows import HEAD_ROWS, Row
 from binseg_gpu._files.text.stray_rows import drop_stray_rows
@@ -32,7 +31,7 @@ _BYTES_A_CELL = 32
 _SECONDS_BETWEEN_LOOKS = 0.1
 
 
-def open_xlsx(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
     content = source.read()
     _check_archive(content, options.max_size)
     try:
@@ -220,3 +219,13 @@ def _interruptibly(load: Callable[[], pl.DataFrame]) -> pl.DataFrame:
     while thread.is_alive():
         thread.join(_SECONDS_BETWEEN_LOOKS)
     return outcome.result()
+
+
+XLSX = FileFormat(
+    name="xlsx",
+    title="xlsx",
+    suffixes=("xlsx",),
+    signatures=(b"PK\x03\x04",),
+    read=_read,
+    reading_flags=("--sheet", "--header", "--skip-line"),
+)

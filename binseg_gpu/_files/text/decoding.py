@@ -21,6 +21,10 @@ _WESTERN_SIGNS = "\xa0°µ±²³€£§×–—‘’“”…"
 _WESTERN_WORD = re.compile(r"[A-Za-z]+[À-ÿŒœŠšŽž]{1,2}[A-Za-z]*|[À-ÿŒœŠšŽž]{1,2}[A-Za-z]+|[àéèåÅ]")
 
 
+class NotTextError(FileError):
+    """The bytes are text in no encoding that was named or could be detected."""
+
+
 def to_utf8(content: bytes, encoding: str | None) -> bytes:
     """Recode ``content``, without its byte-order mark. A mark outranks ``encoding``."""
     encoding = _marked_encoding(content) or encoding or _wide_encoding(content)
@@ -30,9 +34,7 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
         content = text.replace("\ufeff", "").encode(errors="replace")
     probe = content[:_PROBE_SIZE]
     if len(_CONTROL_BYTE.findall(probe)) > max(len(probe) // 16, 4):
-        raise FileError(
-            "The file is not text, Parquet, xlsx or npy. If it is text, name its --encoding."
-        )
+        raise NotTextError("The file is not text.")
     if _LONE_RETURN.search(probe.removesuffix(b"\r")):
         content = _LONE_RETURN.sub(b"\n", content.replace(b"\r\r\n", b"\n"))
     # DOS programs end a file with this character.

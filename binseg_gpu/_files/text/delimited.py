@@ -15,16 +15,16 @@ import polars as pl
 from binseg_gpu._files.cells.numbers import NumberStyle, proven_mark
 from binseg_gpu._files.column_names import LINE
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
-from binseg_gpu._files.options import ReadOptions
+from binseg_gpu._files.file_format import ReadOptions, Table
 from binseg_gpu._files.size_limits import MAX_LINE_LENGTH
-from binseg_gpu._files.source import Source
-from binseg_gpu._files.table import Table
-from binseg_gpu._files.text.decoding import to_utf8
 from binseg_gpu._files.text.header import Layout, find_layout
 from binseg_gpu._files.text.rows import Row, UnclosedQuoteError, first_rows, split_rows
 from binseg_gpu._files.text.separators import NO_SEPARATOR, declared_separator, detect_separator
 from binseg_gpu._files.text.stray_rows import REMARK, drop_stray_rows
 from binseg_gpu._frames.columns import Columns
+
+#: The flags that `open_text` obeys, with `to_utf8` before it.
+TEXT_FLAGS = ("--encoding", "--separator", "--header", "--skip-line")
 
 _HEAD_SIZE = 2**17
 _ROWS_A_BATCH = 2**16
@@ -32,10 +32,6 @@ _INTEGER = re.compile("-?[0-9]{1,19}")
 _FLOAT = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 # Polars takes text that starts like this for a zlib stream, and finds no rows in it.
 _ZLIB_LOOKALIKE = (b"x^", b"x\x01")
-
-
-def open_delimited(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
-    return open_text(to_utf8(source.read(), options.encoding), wanted, options)
 
 
 def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:

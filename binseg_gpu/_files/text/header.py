@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from binseg_gpu._files.cells.spelling import is_date, is_missing, is_number
 from binseg_gpu._files.column_names import fold, name_columns
 from binseg_gpu._files.errors_and_notes import FileError, quoted
-from binseg_gpu._files.options import ReadOptions
+from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._files.size_limits import check_width
 from binseg_gpu._files.text.rows import HEAD_ROWS, Row
 from binseg_gpu._files.text.stray_rows import REMARK

@@ -1,0 +1,115 @@
+"""What a file format is: one record, with what its reader and writer take and give."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from binseg_gpu._files.cells.numbers import NumberStyle
+from binseg_gpu._files.size_limits import DEFAULT_MAX_SIZE
+from binseg_gpu._files.source import Source
+from binseg_gpu._frames.columns import Columns
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileFormat:
+    """All that the rest of the package knows of a format.
+
+    Attributes
+    ----------
+    name, title
+        What ``--format`` and ``--output-format`` call it, and how a sentence spells it.
+    suffixes
+        In lower case and without the dot, the usual one first.
+    signatures
+        The ways in which a binary file can start. A format with none is text.
+    recognise
+        Whether text is in this format, given its bytes and the columns that the user named.
+    read
+        Opens a file, given the columns that the user named. ``None`` if it is only written.
+    reading_flags
+        Those of `ReadOptions.given_flags` that ``read`` obeys. The others are refused.
+    write
+        Gives the bytes of a table of segments. ``None`` if the format is only read.
+    check_writable
+        Refuses, before any segmenting, columns whose segments ``write`` could not hold.
+    """
+
+    name: str
+    title: str
+    suffixes: tuple[str, ...]
+    signatures: tuple[bytes, ...] = ()
+    recognise: Callable[[bytes, Sequence[str]], bool] = lambda content, wanted: False
+    read: "Callable[[Source, Sequence[str], ReadOptions], Table] | None" = None
+    reading_flags: tuple[str, ...] = ()
+    write: "Callable[[pl.DataFrame, WriteOptions], bytes] | None" = None
+    check_writable: Callable[[Columns], object] = lambda columns: None
+
+    @property
+    def is_binary(self) -> bool:
+        return bool(self.signatures)
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user may say about a file. Anything left unsaid is detected.
+
+    ``header`` and ``skip_lines`` count lines from 1; a ``header`` of 0 says there is none.
+    """
+
+    format: FileFormat | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    header: int | None = None
+    skip_lines: frozenset[int] = frozenset()
+    sheet: str | None = None
+    max_size: int = DEFAULT_MAX_SIZE
+
+    @property
+    def given_flags(self) -> list[str]:
+        """The flags that were given, of those that only some formats can obey."""
+        values = {
+            "--encoding": self.encoding,
+            "--separator": self.separator,
+            "--sheet": self.sheet,
+            "--header": self.header,
+            "--skip-line": self.skip_lines or None,
+        }
+        return [flag for flag, value in values.items() if value is not None]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file whose columns are known but whose rows are not yet read.
+
+    Attributes
+    ----------
+    names, numeric
+        All the columns, and those that look like numbers.
+    read
+        Gives at least the columns that play a part, typed or as text, and ``LINE``.
+    place
+        How a message names a row, with ``{}`` for its entry in ``LINE``.
+    defaults
+        The roles that the format itself gives to columns.
+    advice
+        What to add when the column of values cannot be chosen.
+    """
+
+    names: list[str]
+    numeric: list[str]
+    read: Callable[[Columns], pl.DataFrame]
+    place: str
+    style: NumberStyle
+    defaults: Columns = field(default_factory=Columns)
+    advice: str = ""
+
+
+@dataclass(frozen=True)
+class WriteOptions:
+    """``columns`` are the roles in the input, and ``verbatim`` leaves labels as they are."""
+
+    columns: Columns
+    verbatim: bool

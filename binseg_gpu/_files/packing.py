@@ -1,0 +1,86 @@
+"""gzip, bzip2 and xz: input is unpacked by its content, and output is packed by its name."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+from binseg_gpu._files.errors_and_notes import FileError
+from binseg_gpu._files.size_limits import limited_blocks, read_limited
+
+# Text rarely packs better than twentyfold. Past both of these bounds, the size is measured before
+# any more is kept, so that a small file cannot fill memory on its way to being refused.
+_TRUSTED_RATIO = 20
+_TRUSTED_SIZE = 2**26
+
+_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
+_PACKED_SUFFIXES = (".gz", ".bgz", ".bz2", ".xz")
+
+
+def inner_suffix(path: Path) -> str:
+    """The suffix in lower case and without its dot, looking past one such as ``.gz``."""
+    suffixes = [suffix.lower() for suffix in path.suffixes]
+    if suffixes and suffixes[-1] in _PACKED_SUFFIXES:
+        suffixes.pop()
+    return suffixes[-1][1:] if suffixes else ""
+
+
+def is_packed(start: bytes) -> bool:
+    return _unpacker(start) is not None
+
+
+def unpack(content: bytes, max_size: int, is_text: Callable[[bytes], bool]) -> bytes:
+    """Unpack ``content`` within the limits, or give it back if it is not packed."""
+    unpacker = _unpacker(content)
+    if unpacker is None:
+        return content
+    try:
+        content = _measure_and_read(content, unpacker, max_size, is_text)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise FileError(
+            f"The packed file is damaged or cut short ({error}). Copy or pack it again."
+        ) from error
+    if is_packed(content):
+        raise FileError("The file is packed twice over. Unpack it once.")
+    return content
+
+
+def check_packable(path: Path) -> None:
+    """Refuse a name that promises what `pack` does not do."""
+    if path.suffix.lower() in _PACKED_SUFFIXES and path.suffix.lower() != ".gz":
+        raise FileError(f"Output can be packed as .gz, but not as {path.suffix}.")
+
+
+def pack(content: bytes, path: Path) -> bytes:
+    return gzip.compress(content, mtime=0) if path.suffix.lower() == ".gz" else content
+
+
+def _unpacker(start: bytes) -> Callable[[IO[bytes]], Any] | None:
+    return next((unpack for mark, unpack in _UNPACKERS.items() if re.match(mark, start)), None)
+
+
+def _measure_and_read(
+    packed: bytes,
+    unpacker: Callable[[IO[bytes]], Any],
+    max_size: int,
+    is_text: Callable[[bytes], bool],
+) -> bytes:
+    trusted = max(_TRUSTED_SIZE, _TRUSTED_RATIO * len(packed))
+    buffer, size = io.BytesIO(), 0
+    for block in limited_blocks(unpacker(io.BytesIO(packed)), max_size, is_text):
+        size += len(block)
+        if size <= trusted:
+            buffer.write(block)
+    if size <= trusted:
+        return buffer.getvalue()
+    buffer.close()
+    return read_limited(unpacker(io.BytesIO(packed)), max_size, is_text)
