@@ -10,11 +10,11 @@ from typing import Annotated
 
 import typer
 
-from binseg_gpu import __version__
 from binseg_gpu._cli import terminal
 from binseg_gpu._cli.bounds import bounds
 from binseg_gpu._cli.check import check
 from binseg_gpu._cli.segment import segment
+from binseg_gpu._version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True)
 for command in (segment, bounds, check):

@@ -4,7 +4,6 @@ from typing import Annotated
 
 import typer
 
-import binseg_gpu
 from binseg_gpu._cli.terminal import write_output
 
 
@@ -15,7 +14,10 @@ def check(
     ] = None,
 ) -> None:
     """Check that each backend installed here gives the right results."""
-    report = binseg_gpu.self_check(*backends or ())
+    # The other commands should not wait for this import.
+    from binseg_gpu._self_check import self_check
+
+    report = self_check(*backends or ())
     write_output(f"{report}\n".encode())
     if not report.ok:
         raise typer.Exit(1)

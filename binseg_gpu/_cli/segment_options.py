@@ -10,7 +10,7 @@ from binseg_gpu._files.cells.dates import ORDERS, SERIAL
 from binseg_gpu._files.file_format import FileFormat
 from binseg_gpu._files.format_choice import any_of, readable_formats, writable_formats
 from binseg_gpu._files.text.rows import WHITESPACE
-from binseg_gpu._input.options import read_bytes
+from binseg_gpu._input.options import BACKEND_NAMES, read_bytes
 from binseg_gpu._losses import LOSSES
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
@@ -108,7 +108,7 @@ NoiseScale = Annotated[
 _running = partial(Option, rich_help_panel="Running")
 Nan = Annotated[str, _running(metavar="raise|omit", help="What to do about a missing value.")]
 Errors = Annotated[str, _running(metavar="raise|skip", help="What to do about a bad group.")]
-Backend = Annotated[str, _running(metavar="NAME", help="One of auto, numpy, numba, jax, cupy.")]
+Backend = Annotated[str, _running(metavar="NAME", help=f"One of {', '.join(BACKEND_NAMES)}.")]
 MemoryLimit = Annotated[
     int | None, _running(parser=_size, metavar="SIZE", help="Working space, such as 2GB.")
 ]
