@@ -13,6 +13,7 @@ from binseg_gpu._cli.pictures import check_picture, draw_segments, render_figure
 from binseg_gpu._files.errors_and_notes import FileError, notes
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, WriteOptions
 from binseg_gpu._files.format_choice import output_format
+from binseg_gpu._files.formats import FORMATS
 from binseg_gpu._files.packing import pack
 from binseg_gpu._files.reading import read_table
 from binseg_gpu._files.safe_output import check_targets, write_files
@@ -66,7 +67,7 @@ def segment(
         terminal.silence_notes()
     columns = Columns(tuple(value or ()), tuple(by or ()), position, weight, validation, start, end)
     reading = ReadOptions(
-        format=input_kind,
+        format=FORMATS[input_kind] if input_kind else None,
         encoding=encoding,
         separator=separator,
         decimal=decimal,
@@ -92,7 +93,8 @@ def segment(
         "threads": threads,
         "progress": not quiet and sys.stderr.isatty(),
     }
-    targets = _Targets(output, output_format(output, output_kind), plot, verbatim)
+    chosen = output_format(output, FORMATS[output_kind] if output_kind else None)
+    targets = _Targets(output, chosen, plot, verbatim)
     targets.check(file)
     targets.write(
         _segment_file(file, columns, reading, stopping_options(segments, options), targets)

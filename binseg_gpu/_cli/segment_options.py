@@ -1,5 +1,6 @@
 """The options of ``binseg-gpu segment``, by the panel of the help in which they appear."""
 
+from enum import StrEnum
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +8,6 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 from binseg_gpu._files.cells.dates import ORDERS, SERIAL
-from binseg_gpu._files.file_format import FileFormat
 from binseg_gpu._files.format_choice import any_of, readable_formats, writable_formats
 from binseg_gpu._files.text.rows import WHITESPACE
 from binseg_gpu._input.options import BACKEND_NAMES, read_bytes
@@ -15,6 +15,9 @@ from binseg_gpu._losses import LOSSES
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
 _DECIMAL_MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
+# Typer takes an option's choices from an enumeration, and mypy wants its members spelt out.
+_Readable = StrEnum("_Readable", [entry.name for entry in readable_formats()])  # type: ignore[misc]
+_Writable = StrEnum("_Writable", [entry.name for entry in writable_formats()])  # type: ignore[misc]
 
 
 def _size(text: str) -> int | None:
@@ -46,14 +49,6 @@ def _date_format(text: str) -> str:
             f"{text!r} is not known. Give dmy, mdy, ymd, serial, or a pattern such as %Y%m%d."
         )
     return text
-
-
-def _format(text: str, choices: list[FileFormat]) -> FileFormat:
-    for choice in choices:
-        if choice.name == text.casefold():
-            return choice
-    names = ", ".join(repr(choice.name) for choice in choices)
-    raise BadParameter(f"{text!r} is not one of {names}.")
 
 
 def number_or_name(text: str | None) -> float | str | None:
@@ -117,12 +112,12 @@ Quiet = Annotated[bool, _running("--quiet", "-q", help="Show no notes and no pro
 
 _reading = partial(Option, rich_help_panel="Reading, where detection is not enough")
 Format = Annotated[
-    FileFormat | None,
+    _Readable | None,
     _reading(
         "--format",
-        parser=lambda text: _format(text, readable_formats()),
         metavar="NAME",
-        help=f"One of {', '.join(entry.name for entry in readable_formats())}.",
+        case_sensitive=False,
+        help=f"One of {', '.join(_Readable)}.",
     ),
 ]
 Encoding = Annotated[str | None, _reading(metavar="NAME", help="Such as cp1251 or gbk.")]
@@ -160,13 +155,12 @@ Output = Annotated[
     Path, _writing("--output", "-o", metavar="FILE", help="Where to write; - for standard output.")
 ]
 OutputFormat = Annotated[
-    FileFormat | None,
+    _Writable | None,
     _writing(
         "--output-format",
-        parser=lambda text: _format(text, writable_formats()),
         metavar="NAME",
-        help=f"One of {', '.join(entry.name for entry in writable_formats())}. "
-        "By default, as the file's name says.",
+        case_sensitive=False,
+        help=f"One of {', '.join(_Writable)}. By default, as the file's name says.",
     ),
 ]
 Plot = Annotated[

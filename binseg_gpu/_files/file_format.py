@@ -18,7 +18,7 @@ class FileFormat:
     Attributes
     ----------
     name, title
-        What ``--format`` and ``--output-format`` call it, and how a sentence spells it.
+        What ``--format`` and ``--output-format`` call it, in lower case, and how prose spells it.
     suffixes
         In lower case and without the dot, the usual one first.
     signatures
