@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 from binseg_gpu._api import binseg, binseg_batch
 from binseg_gpu._errors import BackendUnavailableError, BinsegWarning, DataError, TooLargeError
 from binseg_gpu._results import Columns, Path, Paths, Ragged
-
-__version__ = "0.1.0"
+from binseg_gpu._version import __version__ as __version__
 
 __all__ = [
     "BackendUnavailableError",

@@ -20,7 +20,7 @@ from binseg_gpu._files.safe_output import check_targets, write_files
 from binseg_gpu._files.size_limits import DEFAULT_MAX_SIZE
 from binseg_gpu._files.source import STANDARD_STREAM
 from binseg_gpu._frames.batch import FrameBatch
-from binseg_gpu._frames.columns import Columns
+from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.segmenting import Segmentation, segment_groups, stopping_options
 
 
@@ -65,7 +65,9 @@ def segment(
     """Find the segments in a file, and write a table with one row for each."""
     if quiet:
         terminal.silence_notes()
-    columns = Columns(tuple(value or ()), tuple(by or ()), position, weight, validation, start, end)
+    columns = ColumnRoles(
+        tuple(value or ()), tuple(by or ()), position, weight, validation, start, end
+    )
     reading = ReadOptions(
         format=FORMATS[input_kind] if input_kind else None,
         encoding=encoding,
@@ -131,7 +133,11 @@ class _Targets:
 
 
 def _segment_file(
-    file: Path, columns: Columns, reading: ReadOptions, options: dict[str, Any], targets: _Targets
+    file: Path,
+    columns: ColumnRoles,
+    reading: ReadOptions,
+    options: dict[str, Any],
+    targets: _Targets,
 ) -> Segmentation:
     columns.check()
     try:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from binseg_gpu._files.column_names import find_column, fold, is_pattern, numbered
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 from binseg_gpu._files.file_format import Table
-from binseg_gpu._frames.columns import Columns, listing
+from binseg_gpu._frames.columns import ColumnRoles, listing
 
 _CHROMOSOME_NAMES = {"chrom", "chr", "chromosome", "seqname", "seqnames"}
 
@@ -15,7 +15,7 @@ def chromosome_column(names: Iterable[str]) -> str | None:
     return next((name for name in names if fold(name).lstrip("#") in _CHROMOSOME_NAMES), None)
 
 
-def assign_roles(asked: Columns, table: Table) -> Columns:
+def assign_roles(asked: ColumnRoles, table: Table) -> ColumnRoles:
     """Match the names given, and fill in what the format or the only choice implies."""
     columns = renamed(asked, lambda name: find_column(name, table.names))
     defaults = table.defaults
@@ -35,18 +35,18 @@ def assign_roles(asked: Columns, table: Table) -> Columns:
     return columns
 
 
-def renamed(columns: Columns, rename: Callable[[str], str]) -> Columns:
+def renamed(columns: ColumnRoles, rename: Callable[[str], str]) -> ColumnRoles:
     """The same roles, under other names."""
     single = ("position", "weight", "validation", "start", "end")
     names = {role: getattr(columns, role) for role in single}
-    return Columns(
+    return ColumnRoles(
         tuple(map(rename, columns.values)),
         tuple(map(rename, columns.by)),
         **{role: rename(name) for role, name in names.items() if name is not None},
     )
 
 
-def _only_number(table: Table, columns: Columns) -> str:
+def _only_number(table: Table, columns: ColumnRoles) -> str:
     free = [name for name in table.numeric if name not in columns.names]
     has_header = any(name != numbered(at) for at, name in enumerate(table.names))
     if has_header and len(free) > 1 and free[0] == numbered(0):

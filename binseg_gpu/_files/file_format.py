@@ -8,7 +8,7 @@ import polars as pl
 from binseg_gpu._files.cells.numbers import NumberStyle
 from binseg_gpu._files.size_limits import DEFAULT_MAX_SIZE
 from binseg_gpu._files.source import Source
-from binseg_gpu._frames.columns import Columns
+from binseg_gpu._frames.columns import ColumnRoles
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +43,7 @@ class FileFormat:
     read: "Callable[[Source, Sequence[str], ReadOptions], Table] | None" = None
     reading_flags: tuple[str, ...] = ()
     write: "Callable[[pl.DataFrame, WriteOptions], bytes] | None" = None
-    check_writable: Callable[[Columns], object] = lambda columns: None
+    check_writable: Callable[[ColumnRoles], object] = lambda columns: None
 
     @property
     def is_binary(self) -> bool:
@@ -100,10 +100,10 @@ class Table:
 
     names: list[str]
     numeric: list[str]
-    read: Callable[[Columns], pl.DataFrame]
+    read: Callable[[ColumnRoles], pl.DataFrame]
     place: str
     style: NumberStyle
-    defaults: Columns = field(default_factory=Columns)
+    defaults: ColumnRoles = field(default_factory=ColumnRoles)
     advice: str = ""
 
 
@@ -111,5 +111,5 @@ class Table:
 class WriteOptions:
     """``columns`` are the roles in the input, and ``verbatim`` leaves labels as they are."""
 
-    columns: Columns
+    columns: ColumnRoles
     verbatim: bool

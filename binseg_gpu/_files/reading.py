@@ -15,8 +15,8 @@ from binseg_gpu._files.format_choice import any_of, input_format, readable_forma
 from binseg_gpu._files.source import open_source
 from binseg_gpu._files.text.decoding import NotTextError
 from binseg_gpu._files.text.stray_rows import note_unlabelled_total
-from binseg_gpu._frames.columns import Columns
-from binseg_gpu._frames.faults import BadCells
+from binseg_gpu._frames.batch import BadCells
+from binseg_gpu._frames.columns import ColumnRoles
 
 
 @dataclass(frozen=True)
@@ -24,12 +24,12 @@ class Loaded:
     """A file's columns, ready to segment. A cell in ``faults`` is null in ``frame``."""
 
     frame: pl.DataFrame
-    columns: Columns
+    columns: ColumnRoles
     faults: list[BadCells]
     name_row: Callable[[int], str]
 
 
-def read_table(path: Path, asked: Columns, options: ReadOptions) -> Loaded:
+def read_table(path: Path, asked: ColumnRoles, options: ReadOptions) -> Loaded:
     """Read the columns that ``asked`` names or implies, under the user's spelling of them."""
     chosen, table = _open(path, asked.names, options)
     columns = assign_roles(asked, table)
@@ -63,7 +63,7 @@ def _open(path: Path, wanted: Sequence[str], options: ReadOptions) -> tuple[File
         raise FileError(f"The file is not {kinds}. If it is text, name its --encoding.") from error
 
 
-def _spellings(asked: Columns, names: list[str]) -> dict[str, str]:
+def _spellings(asked: ColumnRoles, names: list[str]) -> dict[str, str]:
     """The user's own spelling of a name goes to the output, whichever way the file has it."""
     found = {find_column(name, names): name for name in asked.names}
     return {actual: name for actual, name in found.items() if fold(actual) == fold(name)}

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from narwhals.typing import IntoDataFrameT
 
 from binseg_gpu._dask.tasks import is_dask_collection
-from binseg_gpu._frames.columns import Columns
+from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.eager import segment_eagerly
 from binseg_gpu._frames.segmenting import (
     stopping_options,
@@ -102,7 +102,7 @@ threads, progress
     3    b      1    3               1             2   9.0
     """
     options = {name: given for name, given in locals().items() if name in _PASSED_ON}
-    columns = Columns(_names(value), _names(by), position, weight, validation, start, end)
+    columns = ColumnRoles(_names(value), _names(by), position, weight, validation, start, end)
     segment = segment_eagerly
     if is_dask_collection(frame):
         from binseg_gpu._frames.lazy import segment_lazily

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from binseg_gpu._errors import DataError, warn
 from binseg_gpu._frames.arrays import as_numbers, as_positions
-from binseg_gpu._frames.columns import Columns
+from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.grouping import group_rows
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Bools, Ints
@@ -39,7 +39,7 @@ class FrameBatch:
     def __init__(
         self,
         frame: nw.DataFrame[Any],
-        columns: Columns,
+        columns: ColumnRoles,
         name_row: Callable[[int], str],
         faults: Sequence[BadCells] = (),
     ) -> None:

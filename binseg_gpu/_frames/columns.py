@@ -8,7 +8,7 @@ _NAMES_LISTED = 12
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnRoles:
     """Column names by role. ``start`` and ``end`` come together, in place of ``position``."""
 
     values: tuple[str, ...] = ()

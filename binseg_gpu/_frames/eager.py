@@ -9,7 +9,7 @@ import numpy as np
 from binseg_gpu._api import binseg_batch
 from binseg_gpu._errors import warn
 from binseg_gpu._frames.batch import FrameBatch
-from binseg_gpu._frames.columns import Columns, no_such_column
+from binseg_gpu._frames.columns import ColumnRoles, no_such_column
 from binseg_gpu._frames.grouping import Groups
 from binseg_gpu._frames.segment_table import build_table
 from binseg_gpu._frames.segmenting import (
@@ -19,7 +19,7 @@ from binseg_gpu._frames.segmenting import (
 )
 
 
-def segment_eagerly(native: Any, columns: Columns, options: dict[str, Any]) -> Any:
+def segment_eagerly(native: Any, columns: ColumnRoles, options: dict[str, Any]) -> Any:
     """Segment a table that is in memory. One without rows gives a result without rows."""
     frame = _open(native, columns)
     if frame.is_empty():
@@ -30,7 +30,7 @@ def segment_eagerly(native: Any, columns: Columns, options: dict[str, Any]) -> A
 
 def segment_rows(
     frame: nw.DataFrame[Any],
-    columns: Columns,
+    columns: ColumnRoles,
     name_row: Callable[[int], str],
     options: dict[str, Any],
 ) -> Segmentation:
@@ -41,7 +41,7 @@ def segment_rows(
     return result
 
 
-def _open(native: Any, columns: Columns) -> nw.DataFrame[Any]:
+def _open(native: Any, columns: ColumnRoles) -> nw.DataFrame[Any]:
     if not columns.values:
         raise ValueError("value= names no column. Name the one to segment.")
     for name in (
@@ -87,7 +87,7 @@ def _row_namer(frame: nw.DataFrame[Any]) -> Callable[[int], str]:
 
 
 def _no_segments(
-    frame: nw.DataFrame[Any], columns: Columns, options: dict[str, Any]
+    frame: nw.DataFrame[Any], columns: ColumnRoles, options: dict[str, Any]
 ) -> nw.DataFrame[Any]:
     """Segmenting a stand-in shows which parameters the loss has."""
     channels = () if len(columns.values) == 1 else (len(columns.values),)

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from binseg_gpu._dask.tasks import TASK_THREADS, as_task, refuse_progress
 from binseg_gpu._frames.arrays import as_numbers, as_positions
-from binseg_gpu._frames.columns import Columns
+from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.eager import segment_eagerly, segment_rows
 from binseg_gpu._input.options import BACKEND_NAMES, read_choice
 from binseg_gpu._typing import Ints
@@ -31,7 +31,7 @@ _SHUFFLE = "tasks"
 _MIXER = np.uint64(1_000_003)
 
 
-def segment_lazily(native: Any, columns: Columns, options: dict[str, Any]) -> Any:
+def segment_lazily(native: Any, columns: ColumnRoles, options: dict[str, Any]) -> Any:
     """Give the segments as a Dask data frame, each group in the partition of its first row."""
     if not isinstance(native, dd.DataFrame):
         raise TypeError(
@@ -64,7 +64,7 @@ def segment_lazily(native: Any, columns: Columns, options: dict[str, Any]) -> An
     )
 
 
-def _check_and_outline(empty: Any, columns: Columns, options: dict[str, Any]) -> Any:
+def _check_and_outline(empty: Any, columns: ColumnRoles, options: dict[str, Any]) -> Any:
     """Raise what names, types and options can show to be wrong, and give a result of no rows."""
     # The workers may have a backend that this machine lacks.
     read_choice("backend", options.get("backend", "auto"), BACKEND_NAMES)
@@ -78,7 +78,7 @@ def _check_and_outline(empty: Any, columns: Columns, options: dict[str, Any]) ->
 
 
 def _mark_rows(
-    partition: Any, columns: Columns, partition_info: dict[str, Any] | None = None
+    partition: Any, columns: ColumnRoles, partition_info: dict[str, Any] | None = None
 ) -> Any:
     marked = partition.copy(deep=False)
     for name in columns.names:
@@ -90,7 +90,9 @@ def _mark_rows(
     return marked
 
 
-def _segment_partition(rows: Any, columns: Columns, options: dict[str, Any], nothing: Any) -> Any:
+def _segment_partition(
+    rows: Any, columns: ColumnRoles, options: dict[str, Any], nothing: Any
+) -> Any:
     if rows.empty:
         return nothing
     rows = rows.take(np.argsort(rows[_PLACE].to_numpy(), kind="stable"))

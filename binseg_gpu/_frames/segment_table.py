@@ -7,7 +7,7 @@ import narwhals as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from binseg_gpu._frames.columns import Columns
+from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.grouping import Groups
 from binseg_gpu._typing import Ints
 
@@ -15,7 +15,10 @@ _PLACES = ("start", "end", "start_position", "end_position")
 
 
 def build_table(
-    frame: nw.DataFrame[Any], columns: Columns, groups: Groups, segments: Mapping[str, NDArray[Any]]
+    frame: nw.DataFrame[Any],
+    columns: ColumnRoles,
+    groups: Groups,
+    segments: Mapping[str, NDArray[Any]],
 ) -> nw.DataFrame[Any]:
     """Labels and positions are taken from the input's own rows, so their types survive."""
     origins = groups.offsets[segments["sequence"]]
@@ -44,7 +47,9 @@ def _take(frame: nw.DataFrame[Any], name: str, rows: Ints) -> nw.Series[Any]:
     return nw.maybe_reset_index(column[rows] if len(rows) else column.head(0))
 
 
-def _parameters(segments: Mapping[str, NDArray[Any]], columns: Columns) -> dict[str, NDArray[Any]]:
+def _parameters(
+    segments: Mapping[str, NDArray[Any]], columns: ColumnRoles
+) -> dict[str, NDArray[Any]]:
     names = [name for name in segments if name not in ("sequence", *_PLACES)]
     if len(columns.values) == 1:
         return {name: np.array(segments[name]) for name in names}

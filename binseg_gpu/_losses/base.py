@@ -51,7 +51,7 @@ class Kernels(NamedTuple):
     numba: str | None  # in `_backends.numba.layout.KERNELS`
     cuda_paths: str | None  # a struct in ``kernels/losses``, for ``paths.cu``
     cuda_levels: str | None  # the same for ``segments.cu``
-    jax: str | None  # in `_backends.jax.paths`
+    jax: str | None  # in `_backends.jax.routes`
 
 
 NO_KERNELS = Kernels(numba=None, cuda_paths=None, cuda_levels=None, jax=None)

@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from binseg_gpu._arrays import load_library
+from binseg_gpu._backends.cupy.greedy import PathGrower
 from binseg_gpu._backends.cupy.level_scanner import FusedScanner
-from binseg_gpu._backends.cupy.paths import PathGrower
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._offsets import lengths_of, offsets_of

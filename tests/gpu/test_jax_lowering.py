@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from binseg_gpu._arrays import load_library
-from binseg_gpu._backends.jax import greedy, paths
+from binseg_gpu._backends.jax import greedy, routes
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._scanning import tiles
 from binseg_gpu.complexity._sweep import _anti_diagonal_minima
@@ -53,9 +53,9 @@ def test_the_engine_lowers_for_cuda(name, loss, channels, weighted, shortest):
 @pytest.mark.parametrize(
     ("loop", "name", "weighted", "channels", "shortest"),
     [
-        (paths.summed_paths, "mean_norm", False, 1, 1),
+        (routes.summed_paths, "mean_norm", False, 1, 1),
         *(
-            (paths.rescanned_paths, name, weighted, *sizes)
+            (routes.rescanned_paths, name, weighted, *sizes)
             for name, weighted, sizes in product(LOSSES, (False, True), [(1, 1), (2, 3)])
         ),
     ],

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends.cupy import paths, programs
+from binseg_gpu._backends.cupy import greedy, programs
 from binseg_gpu._job_status import SPLITS, JobStatus
 from tests.gpu import stand_in
 from tests.gpu.emulator import ORDERS, Schedule
@@ -97,8 +97,8 @@ def test_a_path_depends_on_its_sequence_alone(device, monkeypatch, loss, options
 @pytest.mark.parametrize("options", [{}, {"penalty": 0.5}], ids=str)
 def test_a_path_goes_on_where_its_budget_ran_out(cupy, monkeypatch, loss, options):
     expected, record = bits(run(loss, **batch(), **options)), cupy.machine.new_record()
-    monkeypatch.setattr(paths, "LAUNCH_CANDIDATES", 1)
-    monkeypatch.setattr(paths, "POINT_CANDIDATES", 1)
+    monkeypatch.setattr(greedy, "LAUNCH_CANDIDATES", 1)
+    monkeypatch.setattr(greedy, "POINT_CANDIDATES", 1)
     seen = []
     monkeypatch.setattr(JobStatus, "poll", lambda status: seen.append(status.counters[SPLITS]))
     found = run(loss, **batch(), **options)

@@ -7,9 +7,9 @@ import numpy as np
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.cupy import CupyLibrary
 from binseg_gpu._backends.base import Backend
+from binseg_gpu._backends.cupy.greedy import PathGrower, scratch_rows
 from binseg_gpu._backends.cupy.launch import require_compiler
 from binseg_gpu._backends.cupy.level_scanner import FusedScanner
-from binseg_gpu._backends.cupy.paths import PathGrower, scratch_rows
 from binseg_gpu._backends.cupy.survey import FusedLibrary
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.survey import Survey

@@ -45,7 +45,7 @@ class JaxBackend(Backend):
 
     def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
         # Only now is JAX known to import.
-        from binseg_gpu._backends.jax.paths import split_on_device
+        from binseg_gpu._backends.jax.routes import split_on_device
 
         scanner = self.scanner(problem, status, threads)
         parts, rest = split_on_device(problem, scanner, limits, status, self.library.on_gpu)

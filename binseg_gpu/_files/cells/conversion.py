@@ -9,8 +9,8 @@ import polars as pl
 from binseg_gpu._files.cells import dates, spelling
 from binseg_gpu._files.cells.numbers import NumberStyle, parse_numbers
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
-from binseg_gpu._frames.columns import Columns
-from binseg_gpu._frames.faults import BadCells
+from binseg_gpu._frames.batch import BadCells
+from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.grouping import polars_runs
 
 _FLAGS = {
@@ -27,7 +27,7 @@ _LIKELY_SERIALS = (20_000, 60_000)
 class Converter:
     """Converts text. A column that already has a type keeps it."""
 
-    columns: Columns
+    columns: ColumnRoles
     style: NumberStyle
     date_format: str | None
 

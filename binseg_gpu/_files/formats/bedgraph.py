@@ -16,7 +16,7 @@ from binseg_gpu._files.source import Source
 from binseg_gpu._files.text.decoding import to_utf8
 from binseg_gpu._files.text.delimited import TEXT_FLAGS, open_text
 from binseg_gpu._files.text.rows import WHITESPACE
-from binseg_gpu._frames.columns import Columns
+from binseg_gpu._frames.columns import ColumnRoles
 
 _NAMES = ["chrom", "chromStart", "chromEnd", "value"]
 _TRACK = "track"
@@ -49,10 +49,10 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
             "Read it with --format tsv, and name its --value, --start and --end."
         )
     chromosome, start, end, value = text.names
-    roles = Columns(values=(value,), by=(chromosome,), start=start, end=end)
+    roles = ColumnRoles(values=(value,), by=(chromosome,), start=start, end=end)
     has_tracks = len(tracks) > 1
 
-    def read(_: Columns) -> pl.DataFrame:
+    def read(_: ColumnRoles) -> pl.DataFrame:
         cells = text.read(roles).rename(dict(zip(text.names, _NAMES, strict=True)))
         return cells.with_columns(_track_of(cells[LINE], tracks)) if has_tracks else cells
 
@@ -61,7 +61,7 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
         text,
         names=_NAMES + [_TRACK] * has_tracks,
         read=read,
-        defaults=Columns(values=(_NAMES[3],), by=by, start=_NAMES[1], end=_NAMES[2]),
+        defaults=ColumnRoles(values=(_NAMES[3],), by=by, start=_NAMES[1], end=_NAMES[2]),
     )
 
 
@@ -90,7 +90,7 @@ def _track_of(lines: pl.Series, tracks: dict[int, str]) -> pl.Series:
     return names.gather(np.searchsorted(list(tracks), lines.to_numpy()))
 
 
-def _check_writable(columns: Columns) -> str:
+def _check_writable(columns: ColumnRoles) -> str:
     """Give the column of chromosomes, or refuse segments that bedGraph cannot hold."""
     chromosome = chromosome_column(columns.by) or (columns.by[0] if len(columns.by) == 1 else None)
     if columns.start is None or chromosome is None:

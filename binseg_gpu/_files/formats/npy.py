@@ -18,7 +18,7 @@ from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
 from binseg_gpu._files.size_limits import check_size, check_width
 from binseg_gpu._files.source import Source
-from binseg_gpu._frames.columns import Columns
+from binseg_gpu._frames.columns import ColumnRoles
 
 _ROW = "row"
 _MATRIX_ADVICE = " If each row of the array is a sequence, pass --by row."
@@ -28,20 +28,20 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
     array = _load(source, options.max_size)
     if array.size == 0 or not 1 <= array.ndim <= (1 if array.dtype.names else 3):
         raise FileError(f"The array has shape {array.shape}. Save one of 1 to 3 axes, not empty.")
-    defaults, advice = Columns(), ""
+    defaults, advice = ColumnRoles(), ""
     if array.dtype.names:
         arrays = {name: array[name] for name in array.dtype.names}
     elif array.ndim == 3 or (array.ndim == 2 and _ROW in map(fold, wanted)):
         channels = _as_columns(array.reshape(array.shape[0] * array.shape[1], -1))
         arrays = {_ROW: np.repeat(np.arange(len(array)), array.shape[1]), **channels}
-        defaults = Columns(values=tuple(channels), by=(_ROW,))
+        defaults = ColumnRoles(values=tuple(channels), by=(_ROW,))
     else:
         arrays = _as_columns(
             array.reshape(-1, 1) if len(array) == 1 else array.reshape(len(array), -1)
         )
         advice = _MATRIX_ADVICE
 
-    def read(columns: Columns) -> pl.DataFrame:
+    def read(columns: ColumnRoles) -> pl.DataFrame:
         cells = pl.DataFrame([_series(name, arrays[name]) for name in columns.names])
         return cells.with_row_index(LINE)
 

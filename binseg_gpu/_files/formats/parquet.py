@@ -13,7 +13,7 @@ from binseg_gpu._files.errors_and_notes import FileError
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table, WriteOptions
 from binseg_gpu._files.size_limits import check_size
 from binseg_gpu._files.source import Source
-from binseg_gpu._frames.columns import Columns
+from binseg_gpu._frames.columns import ColumnRoles
 
 _BYTES_A_CELL = 8
 
@@ -28,7 +28,7 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
         schema = scan.collect_schema()
         n_rows = scan.select(pl.len()).collect().item()
 
-    def read(columns: Columns) -> pl.DataFrame:
+    def read(columns: ColumnRoles) -> pl.DataFrame:
         check_size(n_rows * len(columns.names) * _BYTES_A_CELL, options.max_size)
         with _blaming_the_file():
             chosen = scan.select(pl.nth([schema.names().index(name) for name in columns.names]))

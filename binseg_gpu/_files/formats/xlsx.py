@@ -22,7 +22,7 @@ from binseg_gpu._files.source import Source
 from binseg_gpu._files.text.header import Layout, find_layout
 from binseg_gpu._files.text.rows import HEAD_ROWS, Row
 from binseg_gpu._files.text.stray_rows import drop_stray_rows
-from binseg_gpu._frames.columns import Columns, listing
+from binseg_gpu._frames.columns import ColumnRoles, listing
 
 _BLOCK_SIZE = 2**20
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]{0,200}?\br="([A-Z]{1,3})([0-9]{1,9})"[^<>/]{0,200}>')
@@ -80,7 +80,7 @@ class _Sheet:
         except fastexcel.FastExcelError as error:
             raise _damaged(error) from error
 
-    def _read(self, columns: Columns) -> pl.DataFrame:
+    def _read(self, columns: ColumnRoles) -> pl.DataFrame:
         for remark in self.layout.remarks:
             notes.info("%s", remark)
         names = self.layout.names

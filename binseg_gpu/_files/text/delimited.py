@@ -21,7 +21,7 @@ from binseg_gpu._files.text.header import Layout, find_layout
 from binseg_gpu._files.text.rows import Row, UnclosedQuoteError, first_rows, split_rows
 from binseg_gpu._files.text.separators import NO_SEPARATOR, declared_separator, detect_separator
 from binseg_gpu._files.text.stray_rows import REMARK, drop_stray_rows
-from binseg_gpu._frames.columns import Columns
+from binseg_gpu._frames.columns import ColumnRoles
 
 #: The flags that `open_text` obeys, with `to_utf8` before it.
 TEXT_FLAGS = ("--encoding", "--separator", "--header", "--skip-line")
@@ -100,7 +100,7 @@ class _Text:
     style: NumberStyle
     skip_lines: frozenset[int]
 
-    def read(self, columns: Columns) -> pl.DataFrame:
+    def read(self, columns: ColumnRoles) -> pl.DataFrame:
         for remark in self.layout.remarks:
             notes.info("%s", remark)
         cells = self._read_regular(columns)
@@ -108,7 +108,7 @@ class _Text:
             cells = self._read_row_by_row()
         return drop_stray_rows(cells, self.layout.header, self.skip_lines)
 
-    def _read_regular(self, columns: Columns) -> pl.DataFrame | None:
+    def _read_regular(self, columns: ColumnRoles) -> pl.DataFrame | None:
         """Read with Polars, or give ``None`` if its reading might not be the right one."""
         head = _head(self.content)
         if head.startswith(_ZLIB_LOOKALIKE) or f'{self.separator} "'.encode() in head:
@@ -137,7 +137,7 @@ class _Text:
                 return self._with_lines(cells.drop(spare) if spare else cells)
         return None
 
-    def _number_types(self, columns: Columns) -> dict[str, pl.DataType]:
+    def _number_types(self, columns: ColumnRoles) -> dict[str, pl.DataType]:
         types: dict[str, pl.DataType] = {}
         for name in (*columns.quantities, *columns.coordinates):
             cells = self.layout.sampled(self.layout.names.index(name))
