@@ -12,6 +12,7 @@ from binseg_gpu._losses.base import (
 )
 
 # isort: split
+from binseg_gpu._losses.bernoulli import Bernoulli as Bernoulli
 from binseg_gpu._losses.l1 import L1 as L1
 from binseg_gpu._losses.laplace import Laplace as Laplace
 from binseg_gpu._losses.mean_norm import MeanNorm as MeanNorm

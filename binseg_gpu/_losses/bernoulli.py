@@ -1,0 +1,98 @@
+"""The Bernoulli loss: changes in the rate of events, from zeros and ones.
+
+It is the Poisson loss of the ones plus that of the zeros, less the weight. Summing the two apart
+keeps the digits of whichever is rare, which 1 − mean would lose.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from binseg_gpu._losses.base import (
+    NO_KERNELS,
+    ConvexGain,
+    Domain,
+    Fit,
+    KnownNoiseLoss,
+    Means,
+    Scores,
+    register,
+)
+from binseg_gpu._losses.poisson import CountGain, Poisson
+from binseg_gpu._losses.tile import Sides, Tile, sum_channels
+from binseg_gpu._typing import Array, Floats, Namespace
+
+_COUNTS, _COUNT_GAIN = Poisson(), CountGain()
+
+
+class EventGain(ConvexGain):
+    skip_from = 128
+
+    def exact(self, contrasts: Floats, left: Floats, right: Floats, means: Means) -> Floats:
+        of_ones = _COUNT_GAIN.exact(contrasts, left, right, means)
+        return of_ones + _COUNT_GAIN.exact(-contrasts, left, right, _of_zeros(means))
+
+    def bracket(
+        self, contrasts: Floats, play: Floats, left: Floats, right: Floats, means: Means
+    ) -> tuple[Floats, Floats]:
+        of_ones = _COUNT_GAIN.bracket(contrasts, play, left, right, means)
+        of_zeros = _COUNT_GAIN.bracket(-contrasts, play, left, right, _of_zeros(means))
+        return of_ones[0] + of_zeros[0], of_ones[1] + of_zeros[1]
+
+    def variances(self, means: Means) -> Floats:
+        variances = means.values * _of_zeros(means).values
+        return np.where(variances > 0, variances, 1.0)
+
+
+@register
+class Bernoulli(KnownNoiseLoss):
+    name = "bernoulli"
+    known_elsewhere_as = ("binary", "binomial")
+    parameter_names = ("mean",)
+    domain = Domain(
+        0,
+        1,
+        is_integral=True,
+        wording="only 0 and 1, or False and True",
+        remedy='Compare the data with a threshold first, or use "poisson" for counts and '
+        '"mean_norm" for shares.',
+    )
+    deviation_power = 2
+    perfect_loss = 0.0
+    auto_surcharge = 1
+    uses_ranks = False
+    temporaries = 2 * Poisson.temporaries + 2
+    candidate_seconds = 2 * Poisson.candidate_seconds
+    convex_gain = EventGain()
+    kernels = NO_KERNELS
+
+    def score(self, tile: Tile, sides: Sides) -> Scores:
+        both = replace(tile, values=tile.xp.concatenate([tile.values, 1 - tile.values]))
+        gains, noise, (means,) = _COUNTS.score(both, sides)
+        return Scores(gains, noise, (means[: len(tile.values)],))
+
+    def fit(self, tile: Tile) -> Fit:
+        ones, zeros = tile.total(tile.values), tile.total(1 - tile.values)
+        return Fit(sum_channels(_entropy(tile.xp, ones, zeros)), (ones / (ones + zeros),))
+
+    def held_out(self, xp: Namespace, values: Array, parameters: tuple[Array, ...]) -> Array:
+        (means,) = parameters
+        return sum_channels(0.0 - xp.where(values > 0, xp.log(means), xp.log1p(-means)))
+
+    def pair_losses(
+        self, xp: Namespace, values: Array, others: Array, weights: Array, other_weights: Array
+    ) -> Array:
+        return sum_channels(xp.abs(others - values)) * _entropy(xp, weights, other_weights)
+
+    def lone_losses(self, xp: Namespace, values: Array) -> None:
+        return None
+
+
+def _of_zeros(means: Means) -> Means:
+    return Means(1 - means.anchors, -means.shifts)
+
+
+def _entropy(xp: Namespace, ones: Array, zeros: Array) -> Array:
+    """The loss of a segment whose ones and zeros have these weights."""
+    losses = ones * xp.log1p(zeros / ones) + zeros * xp.log1p(ones / zeros)
+    return xp.where(xp.minimum(ones, zeros) > 0, losses, 0.0)
