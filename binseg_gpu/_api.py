@@ -36,9 +36,9 @@ def binseg(
     ----------
     data : array_like
         Real numbers of shape ``(n,)``, or ``(n, channels)`` for changes common to all channels.
-    loss : {"mean_norm", "poisson", "meanvar_norm", "l1", "laplace"}
-        What changes: the mean, the rate of counts, the mean and variance, the median, or the
-        median and scale.
+    loss : {"mean_norm", "poisson", "meanvar_norm", "l1", "laplace", "bernoulli"}
+        What changes: the mean, the rate of counts, the mean and variance, the median, the
+        median and scale, or the rate of events given as 0 and 1.
     max_segments : int, optional
         A ceiling on the path. By default it goes on until nothing can be split.
     min_segment_length : int, optional

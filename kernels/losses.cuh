@@ -1,7 +1,7 @@
 // A loss is a struct of constants and of static functions of one channel:
 //
 //   PARAMETERS, USES_RANKS        as in binseg_gpu/_losses; a second parameter is a spread
-//   SUMS_TOTALS                   whether it reads Moments::total
+//   SUMS_TOTALS, SUMS_SQUARES     whether it reads those fields of a side's Moments
 //   pair_loss(x, w, y, v)         without a spread: as in SharedNoiseLoss, for two neighbours
 //   HAS_LONE_LOSS, lone_loss(x)   without a spread: the same for a point alone, unless that is 0
 //
@@ -17,6 +17,7 @@
 // To add one, write its header, include it here, and name it in the loss's `kernels` in Python.
 #pragma once
 
+#include "losses/bernoulli.cuh"
 #include "losses/mean_norm.cuh"
 #include "losses/meanvar_norm.cuh"
 #include "losses/medians.cuh"

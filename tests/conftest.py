@@ -88,6 +88,7 @@ def array_backend(request):
 
 @pytest.fixture(params=["mean_norm", "poisson", "meanvar_norm", "l1", "laplace"])
 def loss(request):
+    """Those that take counts. `tests.core.helpers.every_loss` has all."""
     return request.param
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import binseg_gpu as bs
 
 BACKENDS = ["numpy", "numba", "jax", "cupy"]
-LOSSES = ["mean_norm", "poisson", "meanvar_norm", "l1", "laplace"]
+LOSSES = ["mean_norm", "poisson", "meanvar_norm", "l1", "laplace", "bernoulli"]
 
 
 def noisy_steps(
@@ -16,7 +16,9 @@ def noisy_steps(
     for length in lengths:
         changes = np.sort(rng.integers(0, length, segments - 1))
         levels = np.repeat(rng.normal(0, 2, segments), np.diff([0, *changes, length]))
-        if loss == "poisson":
+        if loss == "bernoulli":
+            signals.append(1.0 * (levels + rng.logistic(size=len(levels)) > 0))
+        elif loss == "poisson":
             signals.append(rng.poisson(5 * np.exp(levels / 2)).astype(np.float64))
         else:
             signals.append(levels + rng.normal(size=length))

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from binseg_gpu._losses.base import (
-    NO_KERNELS,
     ConvexGain,
     Domain,
     Fit,
+    Kernels,
     KnownNoiseLoss,
     Means,
     Scores,
@@ -64,7 +64,7 @@ class Bernoulli(KnownNoiseLoss):
     temporaries = 2 * Poisson.temporaries + 2
     candidate_seconds = 2 * Poisson.candidate_seconds
     convex_gain = EventGain()
-    kernels = NO_KERNELS
+    kernels = Kernels(numba="events", cuda_paths="Bernoulli", cuda_levels="Bernoulli", jax=None)
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         both = replace(tile, values=tile.xp.concatenate([tile.values, 1 - tile.values]))

@@ -147,7 +147,7 @@ class Path(Result):
         noise_scale : float, optional
             For those criteria, the known noise of a point of average weight: its standard
             deviation under ``mean_norm``, its mean absolute deviation under ``l1``, and under
-            ``poisson`` its standard deviation as a multiple of a Poisson count's.
+            ``poisson`` and ``bernoulli`` its standard deviation as a multiple of the model's.
 
         Returns
         -------

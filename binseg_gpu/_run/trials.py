@@ -29,6 +29,7 @@ TRIALS = (
     Trial("meanvar_norm", weighted=True, channels=2),
     Trial("l1", weighted=False, channels=1, max_segments=12),
     Trial("laplace", weighted=True, channels=1),
+    Trial("bernoulli", weighted=True, channels=1),
 )
 
 
@@ -75,12 +76,13 @@ def _planted(length: int) -> list[int]:
 
 
 def _segment(trial: Trial, lengths: Iterable[int], backend: str) -> Paths:
+    options = read_options({**trial._asdict(), "backend": backend})
     sequences, weights = [], []
     for length in lengths:
         places = np.arange(length)
         levels = np.array([10, 400, 100])[np.searchsorted(_planted(length), places, side="right")]
-        sequences.append(levels[:, None] + (places[:, None] + np.arange(trial.channels)) % 3)
+        values = levels[:, None] + (places[:, None] + np.arange(trial.channels)) % 3
+        sequences.append(values if values.max() <= options.loss.domain.most else values > 200)
         weights.append(1 + places % 5 / 4)
     batch = attach(read_batch(sequences, None), weights if trial.weighted else None, None, None)
-    options = read_options({**trial._asdict(), "backend": backend})
     return Paths(*run_on(load_backend(backend, options.loss, None), batch, options))

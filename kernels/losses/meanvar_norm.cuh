@@ -6,7 +6,8 @@
 
 struct MeanVarNorm {
     static constexpr int PARAMETERS = 2;
-    static constexpr bool SUMS_TOTALS = false, USES_RANKS = false;
+    static constexpr bool SUMS_TOTALS = false, SUMS_SQUARES = true;
+    static constexpr bool USES_RANKS = false;
 
     static INLINE void fit(const Moments& whole, double* parameters, Index step) {
         parameters[0] = whole.mean();

@@ -5,7 +5,8 @@
 
 struct L1 {
     static constexpr int PARAMETERS = 1;
-    static constexpr bool SUMS_TOTALS = false, USES_RANKS = true, HAS_LONE_LOSS = false;
+    static constexpr bool SUMS_TOTALS = false, SUMS_SQUARES = false;
+    static constexpr bool USES_RANKS = true, HAS_LONE_LOSS = false;
 
     // Two Laplace values are 1.5 scales apart on average.
     static INLINE double pair_loss(double x, double w, double y, double v) {
@@ -15,5 +16,6 @@ struct L1 {
 
 struct Laplace {
     static constexpr int PARAMETERS = 2;
-    static constexpr bool SUMS_TOTALS = false, USES_RANKS = true;
+    static constexpr bool SUMS_TOTALS = false, SUMS_SQUARES = false;
+    static constexpr bool USES_RANKS = true;
 };

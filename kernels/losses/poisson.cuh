@@ -6,7 +6,8 @@
 
 struct Poisson {
     static constexpr int PARAMETERS = 1;
-    static constexpr bool SUMS_TOTALS = true, USES_RANKS = false, HAS_LONE_LOSS = true;
+    static constexpr bool SUMS_TOTALS = true, SUMS_SQUARES = false;
+    static constexpr bool USES_RANKS = false, HAS_LONE_LOSS = true;
 
     // Counts have one sign, so their plain sum cancels nothing, even beside a lone spike.
     static INLINE double rate(const Moments& whole) {
@@ -49,21 +50,22 @@ struct Poisson {
 
     static INLINE double rough_unit(const Moments& whole) { return whole.squares / rate(whole); }
 
-    // The explained squares times ((1 + t) log(1 + t) - t) / t^2, where the side's rate is 1 + t
-    // times the whole's. The deviance grows with |t|, so t is taken at its farthest from 0.
+    // ((1 + t) log(1 + t) - t) / t^2, where a side's rate is 1 + t times the whole's.
+    static INLINE float rough_factor(float change) {
+        const float t = change < -1 + 0x1p-24f ? -1 + 0x1p-24f : change;
+        if (!(fabsf(t) < 0.25f)) return ((1 + t) / t * log1pf(t) - 1) / t;
+        float factor = 0;
+#pragma unroll
+        for (int power = 10; power >= 2; --power) {
+            factor = fmaf(factor, -t, 1.0f / (power * (power - 1)));
+        }
+        return factor;
+    }
+
+    // The deviance grows with the change of rate, so that is taken at its farthest from 0.
     static INLINE float rough_gain(const RoughSide& side) {
         const float farthest = copysignf(side.greatest_shift(), side.excess) * side.variation;
-        const float t = farthest < -1 + 0x1p-24f ? -1 + 0x1p-24f : farthest;
-        float factor = 0;
-        if (fabsf(t) < 0.25f) {
-#pragma unroll
-            for (int power = 10; power >= 2; --power) {
-                factor = fmaf(factor, -t, 1.0f / (power * (power - 1)));
-            }
-        } else {
-            factor = ((1 + t) / t * log1pf(t) - 1) / t;
-        }
-        return side.explained() * factor * (1 + 8 * ROUNDING);
+        return side.explained() * rough_factor(farthest) * (1 + 8 * ROUNDING);
     }
 
     static INLINE double lone_loss(double count) { return count * (1 - log(fmax(count, 1.0))); }

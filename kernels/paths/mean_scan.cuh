@@ -9,14 +9,14 @@ INLINE Moments exchange(const Moments& own, unsigned lanes, int step) {
     return {exchange(own.weight, lanes, step), exchange(own.anchor, lanes, step),
             exchange(own.shifted, lanes, step),
             Loss::SUMS_TOTALS ? exchange(own.total, lanes, step) : 0,
-            HAS_SPREAD ? exchange(own.squares, lanes, step) : 0};
+            Loss::SUMS_SQUARES ? exchange(own.squares, lanes, step) : 0};
 }
 
-// Without a spread no side needs its squares, which cost a division at each merger.
+// A side's squares cost a division at each merger, so they are kept only for a loss that reads them.
 struct Merge {
     INLINE Moments operator()(const Moments& a, const Moments& b) const {
         Moments both = merge(a, b);
-        if (!HAS_SPREAD) both.squares = 0;
+        if (!Loss::SUMS_SQUARES) both.squares = 0;
         return both;
     }
 };
@@ -52,7 +52,7 @@ INLINE Moments moments_of(Points points, Span run) {
         sum.shifted = fma(weight, points.values[at] - sum.anchor, sum.shifted);
         if (Loss::SUMS_TOTALS) sum.total = fma(weight, points.values[at], sum.total);
     }
-    if (HAS_SPREAD) sum.squares = squares_about(sum, points, run);
+    if (Loss::SUMS_SQUARES) sum.squares = squares_about(sum, points, run);
     return sum;
 }
 
@@ -125,10 +125,12 @@ struct MeanScan {
 
     static INLINE Around<Moments> surround(Crew crew, Points points, Span segment, Span run) {
         const Moments own = moments_of(points, run);
-        Around<Moments> around = WEIGHTED || HAS_SPREAD
+        Around<Moments> around = WEIGHTED || Loss::SUMS_SQUARES
                                      ? crew.surround(own, Merge())
                                      : surround_evenly(crew, points, segment, run, own);
-        if (!HAS_SPREAD) around.whole.squares = crew.sum(squares_about(around.whole, points, run));
+        if (!Loss::SUMS_SQUARES) {
+            around.whole.squares = crew.sum(squares_about(around.whole, points, run));
+        }
         return around;
     }
 

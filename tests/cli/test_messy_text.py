@@ -182,6 +182,25 @@ def test_an_unclear_decimal_mark_must_be_named(segment, content, decimal, means)
     assert segment(content, "-k 2 --decimal", decimal).column("mean", float) == means
 
 
+@pytest.mark.parametrize(
+    ("content", "column"),
+    [
+        ("day,failed\n1,false\n2,FALSE\n3,True\n4,true\n5,TRUE\n", "failed"),
+        ("failed\nFalse\nFalse\nTrue\nTrue\nTrue\n", "failed"),
+        ("False\nFalse\nTrue\nTrue\nTrue\n", "1"),
+        ("a,False\na,False\na,True\na,True\na,True\n", "2"),
+    ],
+)
+def test_a_column_of_booleans_holds_events(segment, content, column):
+    outcome = segment(content, "--loss bernoulli -k 2 --value", column)
+    assert (outcome.column("end", int), outcome.column("mean", float)) == ([2, 5], [0, 1])
+
+
+def test_another_word_among_booleans_is_refused(segment):
+    outcome = segment("y\ntrue\nfalse\nmaybe\ntrue\n", "--loss bernoulli --value y")
+    outcome.assert_refused("line 4", "'maybe'", "true or false")
+
+
 def test_other_columns_settle_the_decimal_mark(segment):
     outcome = segment("x\ty\n0,5\t1.200\n0,25\t950\n", "--value y -k 2")
     assert outcome.column("mean", float) == [1200, 950]

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import binseg_gpu as bs
 from binseg_gpu import complexity
+from binseg_gpu._losses import LOSSES
 from tests.complexity import reference
-
-LOSSES = ["mean_norm", "poisson", "meanvar_norm", "l1", "laplace"]
+from tests.core.helpers import fit_for
 
 
 def noisy_path(seed, n=70, **options):
@@ -18,10 +18,11 @@ def noisy_path(seed, n=70, **options):
 
 @given(
     st.lists(st.lists(st.integers(0, 6), min_size=1, max_size=40), min_size=1, max_size=5),
-    st.sampled_from(LOSSES),
+    st.sampled_from(sorted(LOSSES)),
     st.integers(2, 4) | st.none(),
 )
 def test_every_model_of_every_run_lies_between_the_bounds(sequences, loss, min_length):
+    sequences = [fit_for(loss, sequence) for sequence in sequences]
     paths = bs.binseg_batch(sequences, loss, min_segment_length=min_length, backend="numpy")
     for path in paths:
         shape = (path.n_fitted, np.arange(1, len(path) + 1), path.min_segment_length)

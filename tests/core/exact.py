@@ -46,6 +46,9 @@ def point_loss(loss, x, centre, spread=None):
         return abs(x - centre)
     if loss == "poisson":
         return centre if x == 0 else math.inf if centre == 0 else centre - x * log(centre)
+    if loss == "bernoulli":
+        chance = centre if x else 1 - centre
+        return -log(chance) if chance else math.inf
     if loss == "laplace":
         return log(2 * spread) + abs(x - centre) / spread
     return (log(Fraction(math.tau)) + log(spread) + (x - centre) ** 2 / spread) / 2

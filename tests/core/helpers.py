@@ -1,11 +1,24 @@
 """Signals and comparisons that several test files use."""
 
 import numpy as np
+import pytest
+
+from binseg_gpu._losses import LOSSES
+
+#: In place of the ``loss`` fixture, which has only those that take counts.
+every_loss = pytest.mark.parametrize("loss", sorted(LOSSES))
+
+
+def fit_for(loss, integers):
+    """The same integers, unless the loss takes only zeros and ones."""
+    return np.asarray(integers) % 2 if loss == "bernoulli" else integers
 
 
 def noisy_steps(rng, length, loss="mean_norm", segments=4):
     changes = np.sort(rng.integers(0, length, segments - 1))
     levels = np.repeat(rng.normal(0, 2, segments), np.diff([0, *changes, length]))
+    if loss == "bernoulli":
+        return (levels + rng.logistic(size=length) > 0).astype(float)
     if loss == "poisson":
         return rng.poisson(np.exp(levels / 2) * 3).astype(float)
     return levels + rng.normal(size=length)

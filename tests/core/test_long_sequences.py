@@ -6,7 +6,7 @@ import pytest
 import binseg_gpu as bs
 from binseg_gpu._backends import numpy as numpy_backend
 from binseg_gpu._scanning.skipping import SkippingScanner
-from tests.core.helpers import assert_same_path, noisy_steps
+from tests.core.helpers import assert_same_path, every_loss, fit_for, noisy_steps
 
 
 def counts_with_traps(rng, length):
@@ -28,9 +28,11 @@ def counts_with_traps(rng, length):
 
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("min_length", [1, 70, 700])
+@every_loss
 def test_fusing_and_skipping_agree_with_the_array_engine(loss, weighted, min_length, monkeypatch):
     rng = np.random.default_rng(min_length)
     sequences = counts_with_traps(rng, 1500) + counts_with_traps(rng, 4099)
+    sequences = [fit_for(loss, sequence) for sequence in sequences]
     weights = [2.0 ** rng.integers(-3, 8, len(s)) for s in sequences] if weighted else None
     options = {"weights": weights, "min_segment_length": min_length, "max_segments": 25}
     fused = bs.binseg_batch(sequences, loss, backend="numba", **options)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import binseg_gpu as bs
 from tests.core.exact import Exact
-from tests.core.helpers import assert_same_path, noisy_steps
+from tests.core.helpers import assert_same_path, every_loss, noisy_steps
 
 # Binary fractions, so that what ties in the definition also ties in the input.
 WEIGHTS = st.sampled_from([1, 1, 1, 2, 3, 0.5, 0.125, 100, 1024])
@@ -22,6 +22,8 @@ def tie_rich_values(draw, loss, length):
     values = draw(st.lists(st.integers(0, top), min_size=length, max_size=length))
     if draw(st.booleans()):
         values[length // 2 :] = values[: length - length // 2][::-1]
+    if loss == "bernoulli":
+        return [float(value == top) for value in values]
     offset = draw(st.sampled_from([0, 0, 10**9]))
     # One unit for all channels: a gain 10^18 times below another channel's is rounding error.
     units = st.shared(st.sampled_from([1, -1, 2.0**-100, 2.0**60]), key="unit")
@@ -56,6 +58,8 @@ def cases(draw, loss, channels, with_gaps, values=tie_rich_values, weights=WEIGH
 @st.composite
 def rough_values(draw, loss, length):
     """Noise in decimals, on levels far apart."""
+    if loss == "bernoulli":
+        return draw(tie_rich_values(loss, length))
     levels = st.sampled_from([0, 0, 0, 0, 1e9] if draw(st.booleans()) else [0])
     scale = 1 if loss == "poisson" else 0.001
     return [draw(levels) + scale * draw(st.integers(0, 5000)) for _ in range(length)]
@@ -74,7 +78,7 @@ def close(exact, relative=1e-9, scale=0.0):
 def check_model(path, exact, k, segments):
     costs = [exact.cost(*segment) for segment in segments]
     # A log-likelihood sums terms of both signs, so its error is relative to theirs.
-    is_signed = exact.loss not in ("mean_norm", "l1")
+    is_signed = exact.loss not in ("mean_norm", "l1", "bernoulli")
     scale = is_signed * float(sum(exact.weights)) * 100
     assert path.losses[k - 1] == close(sum(costs), scale=scale)
     assert path.container_sizes[k - 1] == sum(exact.candidates(b - a) > 0 for a, b in segments)
@@ -126,12 +130,14 @@ pytestmark = pytest.mark.filterwarnings("ignore:data has shape")
     [(1, False), (1, True), (3, True)],
     ids=["plain", "held-out and missing", "channels"],
 )
+@every_loss
 @given(data=st.data())
 def test_path_is_the_exact_one(backend, loss, channels, with_gaps, data):
     rows, options = data.draw(cases(loss, channels, with_gaps))
     check_path(rows, loss, options, backend)
 
 
+@every_loss
 @given(data=st.data())
 def test_each_split_is_best_to_ten_digits_on_rough_input(backend, loss, data):
     weights = st.sampled_from([0.1, 0.3, 1.7, 1e-6, 1e6])
@@ -150,6 +156,7 @@ def test_each_split_is_best_to_ten_digits_on_rough_input(backend, loss, data):
         bounds = sorted([*bounds, cut])
 
 
+@every_loss
 @pytest.mark.parametrize("weighted", [False, True])
 @given(
     lengths=st.lists(st.integers(1, 16), min_size=2, max_size=5),
@@ -160,7 +167,8 @@ def test_path_does_not_depend_on_its_neighbours(
     backend, loss, weighted, lengths, max_segments, seed
 ):
     rng = np.random.default_rng(seed)
-    sequences = [noisy_steps(rng, n, loss) * 10 ** rng.choice([0, 12]) for n in lengths]
+    powers = [0, 0] if loss == "bernoulli" else [0, 12]
+    sequences = [noisy_steps(rng, n, loss) * 10 ** rng.choice(powers) for n in lengths]
     weights = [rng.uniform(0.1, 10, n) if weighted else None for n in lengths]
     options = {"max_segments": max_segments, "backend": backend}
     paths = bs.binseg_batch(sequences, loss, weights=weights if weighted else None, **options)

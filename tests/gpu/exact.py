@@ -71,6 +71,10 @@ def _squares(weight, first, second):
 def _loss(loss, weight, first, second):
     if loss == "poisson":
         return first - first * (first / weight).ln(LOG_DIGITS) if first else first
+    if loss == "bernoulli":
+        return -sum(
+            part * (part / weight).ln(LOG_DIGITS) for part in (first, weight - first) if part
+        )
     squares = _squares(weight, first, second)
     if loss == "mean_norm":
         return squares

@@ -89,5 +89,7 @@ def noisy_steps(loss, sizes=SIZES, *, weighted=False, channels=1, min_segment_le
         draw(5 + 2.0 * (np.arange(size) > random.integers(size)), size=(channels, size))
         for size in sizes
     ]
+    if loss == "bernoulli":
+        rows = [row > 6 for row in rows]
     weights = [random.uniform(0.1, 3, size) for size in sizes] if weighted else None
     return Segments(loss, rows, weights, min_segment_length)

@@ -7,6 +7,7 @@ from tests.gpu.scans import LOSS_NAMES, SIZES, Segments, noisy_steps
 
 pytestmark = pytest.mark.usefixtures("device")
 each_loss = pytest.mark.parametrize("loss", LOSS_NAMES)
+with_events = pytest.mark.parametrize("loss", [*LOSS_NAMES, "bernoulli"])
 each_weighting = pytest.mark.parametrize("weighted", [False, True])
 #: One team, a few tiles, and more tiles than a small block has threads.
 LENGTHS = (12, 80, 290)
@@ -17,7 +18,7 @@ def route(request, monkeypatch):
     monkeypatch.setattr(Segments, "route", request.param)
 
 
-@each_loss
+@with_events
 @each_weighting
 @pytest.mark.parametrize(("channels", "min_segment_length"), [(1, 1), (1, 7), (3, 2)])
 def test_every_size_of_segment(loss, weighted, channels, min_segment_length):
@@ -79,7 +80,7 @@ def test_a_tie_with_a_tie_is_no_tie(mirrored):
     segments.assert_exact()
 
 
-@each_loss
+@with_events
 def test_more_bundles_than_a_block_has_threads(loss):
     noisy_steps(loss, (2300, 40), weighted=True).assert_exact()
 
@@ -189,7 +190,7 @@ def test_single_points_are_fitted(loss):
     assert fits.parameters[:, 0, 0].tolist() == [0, 1, 1]
 
 
-@each_loss
+@with_events
 def test_a_result_depends_on_the_segment_alone(loss):
     together = noisy_steps(loss, (*SIZES, *SIZES, 2100, 5000), weighted=True, channels=2)
     results = (*together.scan(), *together.describe())

@@ -8,6 +8,7 @@ import pytest
 import binseg_gpu as bs
 from binseg_gpu._backends.cupy import greedy, programs
 from binseg_gpu._job_status import SPLITS, JobStatus
+from tests.core.helpers import every_loss
 from tests.gpu import stand_in
 from tests.gpu.emulator import ORDERS, Schedule
 
@@ -30,6 +31,8 @@ def batch(lengths=LENGTHS, channels=1, weighted=False, seed=0):
 
 
 def run(loss, backend="cupy", *, sequences, **options):
+    if loss == "bernoulli":
+        sequences = [row > 3 for row in sequences]
     return bs.binseg_batch(sequences, loss, backend=backend, **options)
 
 
@@ -54,6 +57,7 @@ def assert_like_numpy(loss, **options):
 @pytest.mark.parametrize(
     "limits", [{}, {"max_segments": 7, "min_segment_length": 3}, {"min_gain": 1.5}], ids=str
 )
+@every_loss
 def test_paths_are_those_of_the_array_code(device, loss, channels, weighted, limits):
     assert_like_numpy(loss, **batch(channels=channels, weighted=weighted), **limits)
 
@@ -77,6 +81,7 @@ def test_penalties_choose_as_on_the_host(device, loss, channels, weighted, rule)
     assert assert_like_numpy(loss, **options, **rule).lengths[-1] > 16
 
 
+@every_loss
 def test_every_order_of_blocks_and_threads_gives_the_same_bits(loss):
     results = []
     for seed, (blocks, threads) in enumerate(product(ORDERS, ORDERS)):
@@ -87,6 +92,7 @@ def test_every_order_of_blocks_and_threads_gives_the_same_bits(loss):
 
 
 @pytest.mark.parametrize("options", [{}, {"penalty": "bic"}], ids=str)
+@every_loss
 def test_a_path_depends_on_its_sequence_alone(device, monkeypatch, loss, options):
     monkeypatch.setattr(programs, "SHAPES", programs.SHAPES._replace(team_points=128))
     data = [row + np.arange(len(row))[:, None] % 7 for row in batch(LENGTHS * 2)["sequences"]]
@@ -130,6 +136,7 @@ def test_a_chunk_waits_three_times_and_runs_no_array_code(cupy, loss, options, c
     assert sum(record.downloads) < 80 * found.lengths.sum() + 700 * count
 
 
+@every_loss
 def test_the_real_shape_of_blocks(loss):
     lengths = (31, 33, 1024, 1025, 2048, 2049, 4096, 4097)
     with stand_in.installed(shape=programs.SHAPES):

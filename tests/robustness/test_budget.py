@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
+from tests.core.helpers import every_loss, fit_for
 from tests.gpu import stand_in
 from tests.robustness.helpers import assert_same_paths, counts
 
@@ -52,8 +53,8 @@ def traced(data, **options):
     return paths, peak, kept
 
 
-def one_sequence(case, channels):
-    data = counts(1, LENGTH, channels).astype(np.float32)
+def one_sequence(loss, case, channels):
+    data = fit_for(loss, counts(1, LENGTH, channels)).astype(np.float32)
     if "nan" in CASES[case]:
         data[:, ::50] = np.nan
     return data
@@ -61,8 +62,12 @@ def one_sequence(case, channels):
 
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 @pytest.mark.parametrize(("case", "channels"), [*((case, 1) for case in CASES), ("weights", 4)])
+@every_loss
 def test_a_sequence_fits_in_what_it_is_said_to_need(backend, loss, case, channels):
-    data, options = one_sequence(case, channels), {"loss": loss, "backend": backend, **CASES[case]}
+    data, options = (
+        one_sequence(loss, case, channels),
+        {"loss": loss, "backend": backend, **CASES[case]},
+    )
     if backend == "numpy" and loss in ("l1", "laplace"):
         # Their first scan is their peak, and their full paths are slow.
         options.setdefault("max_segments", 16)
@@ -79,8 +84,9 @@ def test_a_short_neighbour_keeps_a_sequence_of_channels_to_the_budget(length):
 
 
 @pytest.mark.parametrize("case", ["few-segments", "weights", "all-at-once"])
+@every_loss
 def test_a_sequence_fits_on_a_device_with_what_it_is_said_to_need(loss, case):
-    data, options = one_sequence(case, 2), {"loss": loss, "backend": "cupy", **CASES[case]}
+    data, options = one_sequence(loss, case, 2), {"loss": loss, "backend": "cupy", **CASES[case]}
     with stand_in.installed(fused=False) as cupy:
         limit = stated_need(data, **options)
         record = cupy.machine.new_record()

@@ -17,6 +17,8 @@ def segment_one(data, loss="mean_norm", **options):
 
 def observe(rng, levels, loss):
     """Add noise of 1. The root of a count has a standard deviation of a half."""
+    if loss == "bernoulli":
+        return levels + rng.normal(size=levels.shape) > 1
     if loss == "poisson":
         return rng.poisson((3 + levels / 2) ** 2)
     return levels + rng.normal(size=levels.shape)
@@ -59,4 +61,6 @@ def variety(rng, loss):
         random_steps(rng, n, rng.integers(1, 30), 5),
         bump,
     ]
+    if loss == "bernoulli":
+        return signals + [x > 1 for x in others]
     return signals + [np.round(np.abs(x)) if loss == "poisson" else x for x in others]

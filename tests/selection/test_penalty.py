@@ -9,6 +9,7 @@ from binseg_gpu._input.points import Points
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._selection.lookahead import Pairs, reachable_losses, reachable_spread_losses
+from tests.core.helpers import every_loss
 from tests.selection.signals import (
     observe,
     random_steps,
@@ -27,6 +28,7 @@ def assert_same_start(paths, full):
         np.testing.assert_allclose(path.losses, whole.losses[: len(path)], rtol=1e-9, atol=1e-9)
 
 
+@every_loss
 def test_it_agrees_on_a_variety_of_signals(loss):
     batch = variety(np.random.default_rng(0), loss)
     full = segment(batch, loss)
@@ -54,6 +56,7 @@ def test_it_agrees_where_noise_pays_for_changes(loss):
         assert (segment(data, loss, penalty=penalty).lengths == full.select(penalty)).all()
 
 
+@every_loss
 def test_it_agrees_with_every_other_option(loss):
     rng = np.random.default_rng(2)
     levels = [4 * square_wave(25, 12), random_steps(rng, 300, 3, 2), np.zeros(300)]
@@ -130,6 +133,7 @@ def estimate(library, data, loss):
         return next(reachable_losses(pairs, LOSSES[loss], np.array([1e3])))[0][0]
 
 
+@every_loss
 def test_neighbours_put_the_loss_of_noise_a_little_low(array_backend, loss):
     data = observe(np.random.default_rng(7), np.zeros(END[0]), loss).astype(float)
     actual = segment_one(data, loss, max_segments=1, weights=np.full(END[0], 2.0)).losses[0]

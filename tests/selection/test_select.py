@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from tests.core.helpers import every_loss
 from tests.selection.signals import observe, random_steps, segment, segment_one
 
 
@@ -19,6 +20,7 @@ def exact_choice(gains, penalty):
     return int(np.argmin(costs)) + 1
 
 
+@every_loss
 def test_a_number_minimises_the_penalised_loss(loss):
     paths = segment(stepped(loss), loss)
     for penalty in (0.01, 0.7, 3.3, 21.0, 1e6):
@@ -63,9 +65,10 @@ def test_constant_short_and_skipped_sequences(loss, penalty):
 
 
 def documented_costs(path, data, weights, name, scale):
-    n, channels = data.shape
+    n = len(data)
     k, losses = np.arange(1, len(path) + 1), path.losses / weights.mean()
-    steps = np.array([min(abs(d) for d in np.diff(column) if d) for column in data.T])
+    steps = np.array([min((abs(d) for d in np.diff(column) if d), default=0) for column in data.T])
+    channels = np.count_nonzero(steps)
     if path.loss == "mean_norm":
         fit = losses / scale**2 if scale else n * channels * np.log(losses + n * steps @ steps / 12)
     elif path.loss == "l1":
@@ -76,20 +79,26 @@ def documented_costs(path, data, weights, name, scale):
     else:
         fit = 2 * losses / (scale or 1) ** 2
     p = channels * (2 if path.loss in ("meanvar_norm", "laplace") else 1)
-    extras = {"auto": 2 if path.loss in ("mean_norm", "poisson") else 3, "bic": 1, "mbic": 2}
+    extras = {
+        "auto": 2 if path.loss in ("mean_norm", "poisson", "bernoulli") else 3,
+        "bic": 1,
+        "mbic": 2,
+    }
     price = 2 * (p + 1) if name == "aic" else (p + extras[name]) * math.log(n)
     costs = fit + price * (k - 1)
     if name == "mbic":
         costs += [np.log(np.bincount(path.labels(count)) / n).sum() for count in k]
-    return costs if scale or path.loss == "poisson" else costs[: n // 3]
+    return costs if scale or path.loss in ("poisson", "bernoulli") else costs[: n // 3]
 
 
 @pytest.mark.parametrize("channels", [1, 3])
+@every_loss
 def test_the_names_follow_their_formulas(loss, channels):
     rng = np.random.default_rng(channels)
     for n in (20, 45, 90):
         levels = np.repeat(random_steps(rng, n, 8, 1.2)[:, None], channels, axis=1)
         data, weights = np.round(observe(rng, levels, loss) * 2), rng.uniform(20, 40, n)
+        data = data / 2 if loss == "bernoulli" else data
         path = segment_one(data, loss, weights=weights)
         for scale in [None] if loss in ("meanvar_norm", "laplace") else [None, 0.8, 2.0]:
             for name in ("auto", "bic", "mbic", "aic"):
@@ -97,6 +106,7 @@ def test_the_names_follow_their_formulas(loss, channels):
                 assert path.select(name, noise_scale=scale) == expected, (n, name, scale)
 
 
+@every_loss
 def test_validation_takes_the_least_held_out_loss(loss):
     batch = stepped(loss)
     masks = [np.arange(len(data)) % 3 == 1 for data in batch]

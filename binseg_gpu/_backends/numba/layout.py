@@ -60,6 +60,7 @@ _MEDIANS = Family("medians", 2, 9, sums_once=False)
 KERNELS = {
     "squares": Kernel(_MEANS, 0),
     "counts": Kernel(_MEANS, TAKES_COUNTS),
+    "events": Kernel(Family("events", 0, 6, sums_once=True), TAKES_COUNTS),
     "scaled_squares": Kernel(Family("meanvar", 0, 7, sums_once=True), HAS_SPREAD),
     "deviations": Kernel(_MEDIANS, 0),
     "scaled_deviations": Kernel(_MEDIANS, HAS_SPREAD),

@@ -54,11 +54,11 @@ class Converter:
     def _convert(self, column: pl.Series) -> tuple[pl.Series, str]:
         """The converted column, and what each of its cells should have been."""
         if column.name == self.columns.validation:
-            text = column.cast(pl.String).str.to_lowercase()
-            flags = text.replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
-            return flags, "true, false, 1 or 0"
+            return _flags(column), "true, false, 1 or 0"
         if column.name in self.columns.coordinates:
             return self._coordinates(column)
+        if _holds_truths(column):
+            return _flags(column), "true or false"
         return self._numbers(column, keep_integers=False), "a number"
 
     def _numbers(self, column: pl.Series, *, keep_integers: bool) -> pl.Series:
@@ -91,6 +91,18 @@ def _trimmed(column: pl.Series) -> pl.Series:
     text = column.cast(pl.String).str.strip_chars(_PADDING)
     is_gap = text.str.to_lowercase().is_in(spelling.MISSING).fill_null(False)
     return text.set(is_gap, None) if is_gap.any() else text
+
+
+def _flags(column: pl.Series) -> pl.Series:
+    text = column.cast(pl.String).str.to_lowercase()
+    return text.replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
+
+
+def _holds_truths(column: pl.Series) -> bool:
+    if column.dtype != pl.String:
+        return False
+    first = column.drop_nulls().head(_CELLS_JUDGED).str.to_lowercase()
+    return 2 * first.is_in(spelling.TRUTHS).sum() > len(first)
 
 
 def _labels(column: pl.Series) -> pl.Series:

@@ -11,6 +11,9 @@ MISSING = frozenset(
     | {"none", "\\n", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 )
 
+#: Booleans as pandas, R and spreadsheets write them, in lower case.
+TRUTHS = ("true", "false")
+
 #: Look-alikes of the characters in a number. Unicode's own folding would also make 10² into 102.
 PLAIN_CHARACTERS = {
     **dict(zip("０１２３４５６７８９．，＋－", "0123456789.,+-", strict=True)),

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from binseg_gpu._files.cells.spelling import is_date, is_missing, is_number
+from binseg_gpu._files.cells.spelling import TRUTHS, is_date, is_missing, is_number
 from binseg_gpu._files.column_names import fold, name_columns
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.file_format import ReadOptions
@@ -146,7 +146,8 @@ def _choose_header(
         if names and names <= {fold(cell) for cell in row.cells} and not _is_remark(row):
             return row
     if not typed:
-        return max(rows, key=_width)
+        widest = max(rows, key=_width)
+        return None if any(cell.lower() in TRUTHS for cell in widest.cells) else widest
     first_data = next((at for at, row in enumerate(rows) if _is_data(row, typed)), len(rows))
     candidates = [row for row in rows[:first_data] if _could_be_header(row, typed, width)]
     candidates = candidates[-HEAD_ROWS:]

@@ -109,13 +109,13 @@ def add_logarithms(
     """
     bounds, (left_ratios, right_ratios) = work.scratch, ratio_rows(work)
     for j in range(0, count, WIDTH):
-        _add_logarithm(bounds, j, sides_at(factors, size, first + j)[0] * scale, left_ratios)
+        add_logarithm(bounds, j, sides_at(factors, size, first + j)[0] * scale, left_ratios)
     for j in range(0, count, WIDTH):
-        _add_logarithm(bounds, j, sides_at(factors, size, first + j)[1] * scale, right_ratios)
+        add_logarithm(bounds, j, sides_at(factors, size, first + j)[1] * scale, right_ratios)
 
 
 @inlined
-def _add_logarithm(bounds: Pointer, j: int, factors: Lanes, ratios: Pointer) -> None:
+def add_logarithm(bounds: Pointer, j: int, factors: Lanes, ratios: Pointer) -> None:
     terms = factors * rough_logarithm(load(ratios, j))
     store(bounds, j, multiply_add(magnitude(terms), ROUGH_ERROR, terms + load(bounds, j)))
 

@@ -1,0 +1,58 @@
+// A change in the rate of events: the Poisson gain of the ones, and that of the zeros.
+#pragma once
+
+#include "losses/poisson.cuh"
+
+struct Bernoulli {
+    static constexpr int PARAMETERS = 1;
+    static constexpr bool SUMS_TOTALS = true, SUMS_SQUARES = WEIGHTED;
+    static constexpr bool USES_RANKS = false, HAS_LONE_LOSS = false;
+
+    // The weight less the ones would lose light zeros. The squares are ones x zeros / weight.
+    static INLINE double zeros(const Moments& points) {
+        const bool is_rare = WEIGHTED && 2 * points.total > points.weight;
+        return is_rare ? points.squares * (points.weight / points.total)
+                       : points.weight - points.total;
+    }
+
+    static INLINE double entropy(double ones, double zeros) {
+        if (!(ones > 0 && zeros > 0)) return 0;
+        return ones * log1p(zeros / ones) + zeros * log1p(ones / zeros);
+    }
+
+    static INLINE void fit(const Moments& whole, double* parameters, Index) {
+        parameters[0] = whole.total / (whole.total + zeros(whole));
+    }
+
+    static INLINE bool counts(const Moments&) { return true; }
+
+    static INLINE double loss(const Moments& whole) { return entropy(whole.total, zeros(whole)); }
+
+    static INLINE double side_gain(const Moments& side, const Moments& whole) {
+        const double ones = whole.total, others = zeros(whole), own_others = zeros(side);
+        if (!(ones > 0 && others > 0)) return 0;
+        // Over a common denominator, so that the subtraction is exact without weights.
+        const double excess = (side.total * others - own_others * ones) / whole.weight;
+        const double share = side.weight / whole.weight;
+        return Poisson::deviance(side.total, share * ones, excess) +
+               Poisson::deviance(own_others, share * others, -excess);
+    }
+
+    static INLINE double noise(const Moments& whole, Index size) {
+        return rounding_share(size) * size * fmin(whole.total, zeros(whole));
+    }
+
+    static INLINE double rough_unit(const Moments& whole) { return whole.weight; }
+
+    // With a mean of m, the squared variation is (1 - m) / m, and the zeros' is its inverse.
+    static INLINE float rough_gain(const RoughSide& side) {
+        const float shift = copysignf(side.greatest_shift(), side.excess), v = side.variation;
+        const float of_ones = Poisson::rough_factor(shift * v) / (1 + 1 / (v * v));
+        const float of_zeros = Poisson::rough_factor(-shift / v) / (1 + v * v);
+        return side.explained() * (of_ones + of_zeros) * (1 + 12 * ROUNDING);
+    }
+
+    static INLINE double pair_loss(double x, double w, double y, double v) {
+        return x == y ? 0 : entropy(w, v);
+    }
+};

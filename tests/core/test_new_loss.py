@@ -1,0 +1,149 @@
+"""A loss as a contributor adds it: one class, which says all that is true of it."""
+
+import ast
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import binseg_gpu as bs
+from binseg_gpu._losses import LOSSES, Loss
+from binseg_gpu._losses.base import NO_KERNELS, register
+from tests.core.helpers import assert_same_path, every_loss, noisy_steps
+
+PACKAGE = Path(bs.__file__).parent
+
+
+@pytest.fixture(autouse=True)
+def _restore_the_registry():
+    before = dict(LOSSES)
+    yield
+    LOSSES.clear()
+    LOSSES.update(before)
+
+
+def copy_of(loss, without=(), **changes):
+    """A class with the same body, which does not inherit from the original."""
+    kind = type(LOSSES[loss])
+    body = {name: own for name, own in vars(kind).items() if name[0] != "_" and name not in without}
+    return type("Copy", kind.__bases__, body | {"name": "copy"} | changes)
+
+
+def signals(loss):
+    rng = np.random.default_rng(0)
+    data = [noisy_steps(rng, length, loss) for length in (1, 14, 120, 125)]
+    # The units must matter to a copy no more than to the original.
+    return data if LOSSES[loss].domain.is_integral else [*data, data[2] * 1e-3, data[2] * 1e3]
+
+
+@every_loss
+def test_a_renamed_copy_has_the_paths_and_selections_of_the_original(backend, loss):
+    register(copy_of(loss))
+    for options in ({"max_segments": 9}, {"penalty": "auto"}):
+        found, expected = (
+            bs.binseg_batch(signals(loss), name, backend=backend, **options)
+            for name in ("copy", loss)
+        )
+        assert (found.loss, found.backend) == ("copy", backend)
+        for path, original in zip(found, expected, strict=True):
+            assert_same_path(path, original)
+
+
+@every_loss
+def test_a_renamed_copy_selects_as_the_original(loss):
+    register(copy_of(loss))
+    found, expected = (bs.binseg_batch(signals(loss), name) for name in ("copy", loss))
+    for scale in [None] if LOSSES[loss].has_spread else [None, 0.7]:
+        for name in ("auto", "bic", "mbic", "aic"):
+            chosen = found.select(name, noise_scale=scale)
+            assert chosen.tolist() == expected.select(name, noise_scale=scale).tolist()
+
+
+@pytest.mark.parametrize("options", [{"max_segments": 9}, {"penalty": "auto"}], ids=str)
+def test_without_kernels_it_runs_on_the_array_engine(backend, options):
+    register(copy_of("mean_norm", kernels=NO_KERNELS, convex_gain=None))
+    found = bs.binseg_batch(signals("mean_norm"), "copy", backend=backend, **options)
+    assert found.backend == ("numpy" if backend == "numba" else backend)
+    expected = bs.binseg_batch(signals("mean_norm"), backend="numpy", **options)
+    for path, original in zip(found, expected, strict=True):
+        assert_same_path(path, original, rtol=1e-9)
+
+
+def test_without_kernels_auto_leaves_numba_alone():
+    register(copy_of("mean_norm", kernels=NO_KERNELS))
+    assert bs.binseg([1.0, 2.0], backend="numba").backend == "numba"
+    assert bs.binseg(np.ones(2), "copy").backend == "numpy"
+    assert bs.binseg_batch(np.ones((5000, 1000)), "copy", max_segments=2).backend == "numpy"
+    assert bs.self_check("numba").ok
+
+
+@every_loss
+def test_every_missing_piece_is_named(loss):
+    pieces = [name for name in vars(type(LOSSES[loss])) if name[0] != "_" and name != "name"]
+    assert len(pieces) > 12
+    for piece in pieces:
+        with pytest.raises(TypeError, match=rf"Copy.*\b{piece}\b"):
+            register(copy_of(loss, without=[piece]))
+    assert "copy" not in LOSSES
+
+
+def test_a_loss_must_say_how_penalties_judge_it():
+    body = {name: own for name, own in vars(type(LOSSES["l1"])).items() if name[0] != "_"}
+    with pytest.raises(TypeError, match="Plain is no KnownNoiseLoss"):
+        register(type("Plain", (Loss,), body))
+
+
+def test_a_new_formula_does_not_inherit_the_kernels_of_the_old():
+    class Other(type(LOSSES["mean_norm"])):
+        name = "other"
+
+        def fit(self, tile):
+            return super().fit(tile)
+
+    with pytest.raises(TypeError, match=r"Other has a formula of its own.*kernels"):
+        register(Other)
+    Other.kernels = NO_KERNELS
+    with pytest.raises(TypeError, match=r"Other has a formula of its own.*convex_gain"):
+        register(Other)
+
+
+def test_a_name_cannot_be_taken_twice():
+    with pytest.raises(TypeError, match="'l1', which is taken"):
+        register(copy_of("mean_norm", name="l1"))
+
+
+@pytest.mark.parametrize("name", ["numba", "jax"])
+def test_a_kernel_that_does_not_exist_is_named(name):
+    register(copy_of("mean_norm", kernels=NO_KERNELS._replace(**{name: "cubes"})))
+    with pytest.raises(LookupError, match=f"copy names the {name} kernel 'cubes'.*squares"):
+        bs.binseg([1, 2, 3], "copy", max_segments=2, backend=name)
+
+
+def branches_on_names(source):
+    """The lines that compare with the name of a loss, or look something up by one."""
+    for node in ast.walk(ast.parse(source)):
+        match node:
+            case ast.Compare() | ast.MatchValue():
+                parts = list(ast.walk(node))
+            case ast.Dict(keys=parts) | ast.Set(elts=parts):
+                pass
+            case ast.Subscript(slice=key):
+                parts = [key]
+            case _:
+                continue
+        for part in parts:
+            is_literal = isinstance(part, ast.Constant) and part.value in LOSSES
+            if is_literal or (part and ast.unparse(part).endswith("loss.name")):
+                yield node.lineno
+
+
+def test_no_code_outside_the_losses_tests_a_name():
+    for sample in ('x == "l1"', 'x in ("l1", y)', '{"poisson": 1}', "table[problem.loss.name]"):
+        assert list(branches_on_names(sample)) == [1]
+    found = [
+        f"{path.relative_to(PACKAGE)}:{line}"
+        for path in PACKAGE.rglob("*.py")
+        if path != PACKAGE / "_losses" / "base.py"
+        for line in branches_on_names(path.read_text(encoding="utf-8"))
+    ]
+    assert not found

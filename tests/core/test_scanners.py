@@ -1,0 +1,97 @@
+"""What a search may ask of any backend under any loss: the best cuts of any intervals."""
+
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+import binseg_gpu as bs
+from binseg_gpu._backends.loading import load_backend
+from binseg_gpu._job_status import CancelledError, JobStatus
+from binseg_gpu._losses import LOSSES
+from binseg_gpu._offsets import offsets_of
+from binseg_gpu._scanning.contract import Problem
+from binseg_gpu._search.greedy import grow
+from binseg_gpu._search.splits import Limits
+from tests.core.helpers import every_loss, noisy_steps
+
+SHORTEST = 2
+
+
+@contextmanager
+def scanning(name, loss, sequences, weights=None, status=None):
+    backend = load_backend(name, LOSSES[loss], None)
+    with backend.library.scope():
+        values = backend.staging.to_device(np.concatenate(sequences).T.copy())
+        own = None if weights is None else backend.staging.to_device(np.concatenate(weights))
+        offsets = offsets_of(np.array([len(sequence) for sequence in sequences]))
+        problem = Problem(LOSSES[loss], values, own, offsets, SHORTEST)
+        yield problem, backend.scanner(problem, status or JobStatus(), 1)
+
+
+def draw(loss, lengths, channels):
+    rng = np.random.default_rng(0)
+    return [
+        np.stack([noisy_steps(rng, length, loss) for _ in range(channels)], axis=1)
+        for length in lengths
+    ]
+
+
+def assert_intervals_are_like_sequences(backend, loss, sequence, weights, starts, sizes):
+    own_weights = None if weights is None else [np.ones(5), weights]
+    with scanning(backend, loss, [sequence[:5], sequence], own_weights) as (_, scanner):
+        cuts, fits = scanner.scan(starts + 5, sizes), scanner.describe(starts + 5, sizes)
+
+    def pieces(array):
+        return [array[start : start + size] for start, size in zip(starts, sizes, strict=True)]
+
+    options = {"weights": None if weights is None else pieces(weights), "backend": "numpy"}
+    paths = bs.binseg_batch(
+        pieces(sequence), loss, max_segments=2, min_segment_length=SHORTEST, **options
+    )
+    assert cuts.left_sizes.tolist() == [path.ends[1] if len(path) > 1 else 0 for path in paths]
+    np.testing.assert_allclose(cuts.gains, [path.gains[-1] for path in paths], rtol=1e-9)
+    np.testing.assert_allclose(fits.losses, [path.losses[0] for path in paths], rtol=1e-9)
+    wholes = np.stack([paths.segments(1)[name] for name in LOSSES[loss].parameter_names], axis=1)
+    for found in (cuts, fits):
+        np.testing.assert_allclose(found.parameters, wholes, rtol=1e-9, atol=1e-14)
+
+
+@every_loss
+@pytest.mark.parametrize("weighted", [False, True], ids=["plain", "weighted channels"])
+def test_overlapping_intervals_in_any_order(backend, loss, weighted):
+    rng, (sequence,) = np.random.default_rng(1), draw(loss, [64], 1 + weighted)
+    sequence[20:30] = 1
+    sizes = np.r_[64, 8, 8, rng.integers(33, 60, 15), rng.integers(4, 16, 15)]
+    starts = np.r_[0, 21, 21, rng.integers(0, 64 - sizes[3:])]
+    weights = rng.uniform(0.5, 2, 64) if weighted else None
+    assert_intervals_are_like_sequences(backend, loss, sequence, weights, starts, sizes)
+
+
+@pytest.mark.parametrize("loss", ["mean_norm", "poisson", "bernoulli"])
+@pytest.mark.parametrize("name", ["numpy", "numba"])
+def test_long_intervals_that_skip_blocks(name, loss):
+    (sequence,) = draw(loss, [90_000], 1)
+    starts, sizes = np.array([13, 0, 45_001, 777, 70]), np.array([80_000, 90_000, 5000, 1100, 9])
+    assert_intervals_are_like_sequences(name, loss, sequence, None, starts, sizes)
+
+
+@every_loss
+def test_the_greedy_search_on_any_scanner_is_the_backends_own(backend, loss):
+    sequences = draw(loss, [60, 3, 50], 1)
+    with scanning(backend, loss, sequences) as (problem, scanner):
+        splits = grow(problem, scanner, Limits(max_segments=6), JobStatus())
+    paths = bs.binseg_batch(
+        sequences, loss, max_segments=6, min_segment_length=SHORTEST, backend=backend
+    )
+    assert splits.ends.tolist() == paths.ends.values.tolist()
+    np.testing.assert_allclose(splits.losses, paths.losses.values, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["numpy", "numba"])
+def test_a_cancelled_scan_gives_no_cuts(name):
+    status = JobStatus()
+    with scanning(name, "mean_norm", draw("mean_norm", [50], 1), status=status) as (_, scanner):
+        status.cancel()
+        with pytest.raises(CancelledError):
+            scanner.scan(np.array([0, 9]), np.array([20, 30]))
