@@ -13,8 +13,6 @@ from binseg_gpu._frames.segmenting import (
 )
 from binseg_gpu._input.options import OPTION_NAMES
 
-_PASSED_ON = {*OPTION_NAMES, "folds", "seed"}
-
 
 def segment_frame(
     frame: IntoDataFrameT,
@@ -101,7 +99,8 @@ threads, progress
     2    b      0    1               0             0   5.0
     3    b      1    3               1             2   9.0
     """
-    options = {name: given for name, given in locals().items() if name in _PASSED_ON}
+    arguments = locals()
+    options = {name: arguments[name] for name in (*OPTION_NAMES, "folds", "seed")}
     columns = ColumnRoles(_names(value), _names(by), position, weight, validation, start, end)
     segment = segment_eagerly
     if is_dask_collection(frame):
