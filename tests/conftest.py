@@ -1,4 +1,4 @@
-"""The fixtures that run one test on every backend, and the folder of real data."""
+"""The fixtures that run one test on every backend, the two tiers, and the folder of real data."""
 
 import os
 import sys
@@ -32,6 +32,29 @@ SIMULATED = {
     "cupy-levels-emulated": {"shape": stand_in.SMALL_BLOCKS._replace(team_points=4)},
     "cupy-real-blocks-emulated": {"shape": SHAPES},
 }
+
+
+#: Each case compiles anew on these, or runs through a stand-in, and costs up to seconds.
+COSTLY = {"jax", "jax-as-accelerator", *SIMULATED}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """On a costly backend, the quick tier has only the first case of each test on small input."""
+    seen = set()
+    for item in items:
+        given = item.callspec.params if hasattr(item, "callspec") else {}
+        kinds = [kind for name, kind in given.items() if name.endswith("backend")]
+        if COSTLY.intersection(kinds) or item.get_closest_marker("slow_after_first"):
+            group = (item.nodeid.partition("[")[0], *kinds)
+            # JAX's routes for an accelerator have quick tests of their own, in tests/jax.
+            if (
+                group in seen
+                or given.get("fast_backend") in COSTLY
+                or "jax-as-accelerator" in kinds
+            ):
+                item.add_marker("slow")
+            seen.add(group)
 
 
 @contextmanager

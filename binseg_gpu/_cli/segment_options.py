@@ -77,7 +77,7 @@ End = Annotated[str | None, _column(help="Where each row ends.")]
 Validation = Annotated[str | None, _column(help="True or 1 for rows to hold out of the fit.")]
 
 _model = partial(Option, rich_help_panel="Model")
-Loss = Annotated[str, _model(metavar="NAME", help=f"One of {', '.join(LOSSES)}.")]
+Loss = Annotated[str, _model(metavar="NAME", help=f"One of {', '.join(sorted(LOSSES))}.")]
 Segments = Annotated[
     int | None, _model("--segments", "-k", min=1, metavar="K", help="Segments in each group.")
 ]

@@ -8,22 +8,16 @@ import warnings
 from collections.abc import Iterator
 
 from binseg_gpu._files.errors_and_notes import FileError, notes
+from binseg_gpu._input.options import OPTION_NAMES
 
 # Control characters but tab and line feed, and the marks that reverse the direction of text.
 _ACTIVE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 # Names that are no English words, so that they can be replaced wherever they stand.
-_DISTINCT = {
-    "n_segments": "--segments",
-    "max_segments": "--max-segments",
-    "min_segment_length": "--min-segment-length",
-    "min_gain": "--min-gain",
-    "noise_scale": "--noise-scale",
-    "memory_limit": "--memory-limit",
-    "max_depth": "--max-depth",
-}
+_DISTINCT = {"n_segments": "--segments", "max_depth": "--max-depth"}
+_DISTINCT |= {name: f"--{name.replace('_', '-')}" for name in OPTION_NAMES if "_" in name}
 _COLUMNS = ("value", "by", "position", "weight", "start", "end", "validation")
-_OTHERS = ("loss", "penalty", "folds", "seed", "nan", "errors", "backend", "threads")
+_OTHERS = ("folds", "seed", *(OPTION_NAMES - set(_DISTINCT)))
 _FLAGS = _DISTINCT | {word: f"--{word}" for word in _COLUMNS + _OTHERS} | {"weights": "--weight"}
 _NAME = "|".join(_FLAGS)
 _MENTION = re.compile(

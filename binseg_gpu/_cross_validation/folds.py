@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.limits import check_sequences
+from binseg_gpu._input.size_limits import check_sequences
 from binseg_gpu._input.sources import Source
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._typing import Array, Ints

@@ -112,6 +112,6 @@ def _warn_of_infinity(losses: Floats, offsets: Ints, chosen: Ints) -> None:
         warn(
             f"The model after the chosen one has an infinite held-out loss"
             f"{name_sequences(is_barred)}, so the choice may have too few segments. A count "
-            "beside a run of zeros does that, and so does a value among constant ones. For such "
-            'data use penalty="auto".'
+            "or an event beside a run of zeros does that, and so does a value among constant ones. "
+            'For such data use penalty="auto".'
         )

@@ -10,7 +10,7 @@ import numpy as np
 from binseg_gpu._arrays import ArrayLibrary, device_library
 from binseg_gpu._errors import DataError, warn
 from binseg_gpu._input.convert import PLAIN_KINDS, Converter, as_numbers, is_data_frame
-from binseg_gpu._input.limits import check_sequences, check_shape
+from binseg_gpu._input.size_limits import check_sequences, check_shape
 from binseg_gpu._input.sources import Flat, Listed, Rows, Source
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._typing import Array, Ints

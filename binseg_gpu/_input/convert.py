@@ -13,7 +13,7 @@ from binseg_gpu._arrays import device_library
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._errors import DataError, DataTypeError
 from binseg_gpu._input.foreign import adopt
-from binseg_gpu._input.limits import check_shape
+from binseg_gpu._input.size_limits import check_shape
 from binseg_gpu._typing import Array
 
 Converter: TypeAlias = Callable[[Any, str], Array]

@@ -73,14 +73,13 @@ def _data_fault(points: Points, sequence: int, loss: Loss, largest: float) -> Da
         found, remedy = "is nan (missing)", 'Pass nan="omit" to leave missing points out.'
     elif np.isinf(value):
         found, remedy = f"is {value}", 'Remove it, or set it to NaN and pass nan="omit".'
-    elif abs(value) > largest and domain.least <= value <= domain.most:
-        found = f"is {value}, so large that sums of its squares overflow float64"
-        remedy = f"Rescale the data to below {largest:.1e}."
     else:
-        found, remedy = (
-            f"is {value}, but the {loss.name} loss takes {domain.wording}",
-            domain.remedy,
-        )
+        found, remedy = f"is {value}", f"Rescale the data to below {largest:.1e}."
+        if abs(value) > largest:
+            found += ", so large that sums of its squares overflow float64"
+        if abs(value) <= largest or not domain.least <= value <= domain.most:
+            found += f", but the {loss.name} loss takes {domain.wording}"
+            remedy = domain.remedy
     return DataError("data", found, remedy, sequence, index, channel if len(values) > 1 else None)
 
 

@@ -5,6 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import UnionType
 from typing import ClassVar, NamedTuple, TypeVar
 
 from binseg_gpu._losses.tile import Sides, Tile
@@ -106,7 +107,7 @@ class Loss(ABC):
     name: ClassVar[str]
     #: Its names in other libraries, from which an error message leads here.
     known_elsewhere_as: ClassVar[tuple[str, ...]]
-    #: The centre first, then the spread if there is one.
+    #: The centre, and under a `SpreadLoss` the spread. They name columns of the segments.
     parameter_names: ClassVar[tuple[str, ...]]
     has_spread: ClassVar[bool]
     domain: ClassVar[Domain]
@@ -123,7 +124,9 @@ class Loss(ABC):
     temporaries: ClassVar[int]
     #: Roughly what NumPy spends on one candidate.
     candidate_seconds: ClassVar[float]
+    #: The same gain as `score` gives, in a form that lets long scans skip; or None.
     convex_gain: ClassVar[ConvexGain | None]
+    #: Fused code for the same formula, or `NO_KERNELS`.
     kernels: ClassVar[Kernels]
 
     def __post_init__(self) -> None:
@@ -132,7 +135,10 @@ class Loss(ABC):
 
     @abstractmethod
     def score(self, tile: Tile, sides: Sides) -> Scores:
-        """Give the gain of every cut, without cancellation."""
+        """Give the gain of every cut, without cancellation.
+
+        Bar those that ``sides.allowed()`` does not have, the padding among them. None may be NaN.
+        """
 
     @abstractmethod
     def fit(self, tile: Tile) -> Fit:
@@ -209,14 +215,32 @@ class SpreadLoss(Loss):
         return 0.5
 
 
+_FORMS: dict[str, type | UnionType] = {
+    "name": str,
+    "known_elsewhere_as": tuple,
+    "parameter_names": tuple,
+    "domain": Domain,
+    "convex_gain": ConvexGain | None,
+    "kernels": Kernels,
+}
+#: What kernels restate.
+_FORMULAS = ("score", "fit", "pair_losses", "lone_losses")
+_OTHER_COLUMNS = {"sequence", "start", "end", "start_position", "end_position"}
+
+
 def _fault_of(kind: type[Loss]) -> str | None:
     if not issubclass(kind, KnownNoiseLoss | UnknownScaleLoss | SpreadLoss):
         return "is no KnownNoiseLoss, UnknownScaleLoss or SpreadLoss, so no penalty can judge it"
     declared = (name for base in kind.__mro__ for name in inspect.get_annotations(base))
     if missing := [name for name in declared if not hasattr(kind, name)]:
         return f"does not set {', '.join(missing)}"
+    for name, form in _FORMS.items():
+        if not isinstance(getattr(kind, name), form):
+            return f"has {getattr(kind, name)!r} as its {name}, which is of the wrong type"
+    if len(set(kind.parameter_names) - _OTHER_COLUMNS) != 1 + issubclass(kind, SpreadLoss):
+        return "needs in parameter_names a new name for its centre, and one for a spread it has"
     for name in ("kernels", "convex_gain"):
-        nearest = next(base for base in kind.__mro__ if {name, "score", "fit"} & set(vars(base)))
+        nearest = next(base for base in kind.__mro__ if {name, *_FORMULAS} & set(vars(base)))
         if name not in vars(nearest) and getattr(kind, name) not in (None, NO_KERNELS):
             return f"has a formula of its own, but inherits the {name} of another. Set {name}"
     return None

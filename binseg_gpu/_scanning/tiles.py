@@ -122,7 +122,16 @@ class TileScanner:
     def scan(self, starts: Ints, sizes: Ints) -> Cuts:
         shortest = self._problem.min_segment_length
         rows = self.map_tiles(scan_tile, starts, sizes, shortest if shortest > 1 else None)
-        return Cuts(rows[:, 0].astype(np.int64), rows[:, 1].copy(), self._parameters(rows[:, 2:]))
+        left_sizes = rows[:, 0].astype(np.int64)
+        if (
+            shortest > 1
+            and (np.minimum(left_sizes, sizes - left_sizes) < shortest)[left_sizes > 0].any()
+        ):
+            raise RuntimeError(
+                f"The loss {self._problem.loss.name} chose a cut that min_segment_length bars. "
+                "Its score must apply sides.allowed()."
+            )
+        return Cuts(left_sizes, rows[:, 1].copy(), self._parameters(rows[:, 2:]))
 
     def describe(self, starts: Ints, sizes: Ints) -> Fits:
         rows = self.map_tiles(fit_tile, starts, sizes)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from binseg_gpu._losses import LOSSES
 from binseg_gpu._results import Path
 from binseg_gpu._typing import Floats, Ints
 from binseg_gpu.complexity._path_trees import check_model
@@ -95,7 +96,7 @@ def prepare_panel(data: ArrayLike, path: Path, k: int | None, positions: ArrayLi
     k = check_model(path, k)
     n, table = int(path.ends[0]), path.segments(k)
     values, places = read_values(data, n), read_places(positions, n)
-    levels = table["mean" if "mean" in table else "median"].reshape(k, -1)
+    levels = table[LOSSES[path.loss].parameter_names[0]].reshape(k, -1)
     if levels.shape[1] != values.shape[1]:
         raise ValueError(
             f"data has {count_of(values.shape[1], 'channel')}, but the path has "

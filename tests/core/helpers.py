@@ -5,13 +5,19 @@ import pytest
 
 from binseg_gpu._losses import LOSSES
 
-#: In place of the ``loss`` fixture, which has only those that take counts.
-every_loss = pytest.mark.parametrize("loss", sorted(LOSSES))
+#: In place of the ``loss`` fixture, which has only those that take counts. The first is
+#: the one that the quick tier runs where each case compiles.
+every_loss = pytest.mark.parametrize("loss", sorted(LOSSES, key=lambda name: name != "mean_norm"))
 
 
-def fit_for(loss, integers):
-    """The same integers, unless the loss takes only zeros and ones."""
-    return np.asarray(integers) % 2 if loss == "bernoulli" else integers
+def fit_for(loss, values):
+    """The same values if the loss takes them all, or else their remainders within its domain."""
+    least, most, is_integral = LOSSES[loss].domain[:3]
+    fitting = np.round(values) if is_integral else np.asarray(values)
+    if np.any(fitting < least) or np.any(fitting > most):
+        fitting = np.maximum(np.abs(fitting), least)
+        return least + (fitting - least) % (most - least + is_integral)
+    return values if np.array_equal(fitting, values, equal_nan=True) else fitting
 
 
 def noisy_steps(rng, length, loss="mean_norm", segments=4):
@@ -21,7 +27,7 @@ def noisy_steps(rng, length, loss="mean_norm", segments=4):
         return (levels + rng.logistic(size=length) > 0).astype(float)
     if loss == "poisson":
         return rng.poisson(np.exp(levels / 2) * 3).astype(float)
-    return levels + rng.normal(size=length)
+    return fit_for(loss, levels + rng.normal(size=length))
 
 
 def assert_same_path(path, other, rtol=0.0):

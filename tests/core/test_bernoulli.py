@@ -68,6 +68,7 @@ def test_paths_against_exact_arithmetic(backend, weights, shortest):
     check_path(1.0 * events[:, None], "bernoulli", options, backend)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("weights", WEIGHTS)
 def test_the_first_cut_of_a_long_sequence_against_exact_arithmetic(backend, weights):
     rng = np.random.default_rng(2)

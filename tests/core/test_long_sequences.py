@@ -26,6 +26,7 @@ def counts_with_traps(rng, length):
     ]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("min_length", [1, 70, 700])
 @every_loss
@@ -51,6 +52,7 @@ def test_one_long_sequence_is_the_same_on_any_number_of_threads(loss):
     assert_same_path(one, bs.binseg(data, loss, max_segments=9, backend="numpy"), rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_segments", [7, None])
 def test_a_large_ragged_batch_matches_its_single_runs(fast_backend, max_segments):
     rng = np.random.default_rng(1)
@@ -88,6 +90,7 @@ def test_a_ceiling_prunes_even_where_all_gains_tie(scanned):
     assert max(map(len, scanned)) <= 2 * 40
 
 
+@pytest.mark.slow
 def test_jax_compiles_nothing_for_a_second_batch(caplog):
     import jax
 

@@ -39,6 +39,7 @@ def test_light_points_against_exact_arithmetic(backend, loss, channels):
             check_path(rows, loss, options, backend)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["mean_norm", "poisson", "meanvar_norm"])
 def test_light_points_at_the_starts_of_blocks(fast_backend, loss):
     data = noisy_steps(np.random.default_rng(0), 9000, loss)
@@ -66,6 +67,7 @@ def test_a_light_end_changes_no_other_row(array_backend):
     assert_same_path(paths[0], bs.binseg(plain, weights=weights, **options))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("seed", "channels", "first", "weighted", "sign"),
     [

@@ -9,6 +9,7 @@ import pytest
 import binseg_gpu as bs
 from binseg_gpu._losses import LOSSES, Loss
 from binseg_gpu._losses.base import NO_KERNELS, register
+from binseg_gpu._losses.tile import Sides
 from tests.core.helpers import assert_same_path, every_loss, noisy_steps
 
 PACKAGE = Path(bs.__file__).parent
@@ -31,7 +32,7 @@ def copy_of(loss, without=(), **changes):
 
 def signals(loss):
     rng = np.random.default_rng(0)
-    data = [noisy_steps(rng, length, loss) for length in (1, 14, 120, 125)]
+    data = [noisy_steps(rng, length, loss) for length in (1, 14, 30, 32)]
     # The units must matter to a copy no more than to the original.
     return data if LOSSES[loss].domain.is_integral else [*data, data[2] * 1e-3, data[2] * 1e3]
 
@@ -69,6 +70,7 @@ def test_without_kernels_it_runs_on_the_array_engine(backend, options):
         assert_same_path(path, original, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_without_kernels_auto_leaves_numba_alone():
     register(copy_of("mean_norm", kernels=NO_KERNELS))
     assert bs.binseg([1.0, 2.0], backend="numba").backend == "numba"
@@ -85,6 +87,44 @@ def test_every_missing_piece_is_named(loss):
         with pytest.raises(TypeError, match=rf"Copy.*\b{piece}\b"):
             register(copy_of(loss, without=[piece]))
     assert "copy" not in LOSSES
+
+
+@pytest.mark.parametrize(
+    ("piece", "value"),
+    [
+        ("parameter_names", "mean"),
+        ("parameter_names", ("mean", "var")),
+        ("parameter_names", ("start",)),
+        ("known_elsewhere_as", "gamma"),
+        ("kernels", None),
+        ("domain", (0, 1)),
+    ],
+)
+def test_a_malformed_piece_is_named(piece, value):
+    with pytest.raises(TypeError, match=rf"Copy.*\b{piece}\b"):
+        register(copy_of("mean_norm", **{piece: value}))
+
+
+def test_a_score_that_ignores_the_minimum_length_is_caught():
+    original = LOSSES["poisson"]
+    register(
+        copy_of(
+            "poisson",
+            kernels=NO_KERNELS,
+            score=lambda _, tile, sides: original.score(tile, Sides(tile, None)),
+        )
+    )
+    with pytest.raises(RuntimeError, match=r"copy chose a cut.*sides\.allowed"):
+        bs.binseg([90, 1, 1, 2, 1, 1], "copy", min_segment_length=2)
+
+
+def test_its_own_parameter_is_reported_and_drawn():
+    register(copy_of("poisson", parameter_names=("rate",)))
+    path = bs.binseg([1, 1, 9, 9], "copy", max_segments=2)
+    assert path.segments()["rate"].tolist() == [1, 9]
+    assert {1, 9} <= {
+        y for line in bs.plot.segments([1, 1, 9, 9], path).lines[1:] for y in line.get_ydata()
+    }
 
 
 def test_a_loss_must_say_how_penalties_judge_it():

@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import binseg_gpu as bs
+from binseg_gpu._losses import LOSSES
 from tests.core.exact import Exact
-from tests.core.helpers import assert_same_path, every_loss, noisy_steps
+from tests.core.helpers import assert_same_path, every_loss, fit_for, noisy_steps
 
 # Binary fractions, so that what ties in the definition also ties in the input.
 WEIGHTS = st.sampled_from([1, 1, 1, 2, 3, 0.5, 0.125, 100, 1024])
@@ -22,12 +23,10 @@ def tie_rich_values(draw, loss, length):
     values = draw(st.lists(st.integers(0, top), min_size=length, max_size=length))
     if draw(st.booleans()):
         values[length // 2 :] = values[: length - length // 2][::-1]
-    if loss == "bernoulli":
-        return [float(value == top) for value in values]
     offset = draw(st.sampled_from([0, 0, 10**9]))
     # One unit for all channels: a gain 10^18 times below another channel's is rounding error.
     units = st.shared(st.sampled_from([1, -1, 2.0**-100, 2.0**60]), key="unit")
-    unit = 1 if loss == "poisson" else draw(units)
+    unit = 1 if LOSSES[loss].domain.is_integral else draw(units)
     return [float((value + offset) * unit) for value in values]
 
 
@@ -38,7 +37,7 @@ def cases(draw, loss, channels, with_gaps, values=tie_rich_values, weights=WEIGH
     def per_point(elements):
         return draw(st.lists(elements, min_size=length, max_size=length))
 
-    rows = np.array([draw(values(loss, length)) for _ in range(channels)]).T
+    rows = fit_for(loss, np.array([draw(values(loss, length)) for _ in range(channels)]).T)
     options = {
         "min_segment_length": draw(st.sampled_from([1, 1, 2, 3])),
         "max_segments": draw(st.none() | st.integers(1, 6)),
@@ -58,10 +57,8 @@ def cases(draw, loss, channels, with_gaps, values=tie_rich_values, weights=WEIGH
 @st.composite
 def rough_values(draw, loss, length):
     """Noise in decimals, on levels far apart."""
-    if loss == "bernoulli":
-        return draw(tie_rich_values(loss, length))
     levels = st.sampled_from([0, 0, 0, 0, 1e9] if draw(st.booleans()) else [0])
-    scale = 1 if loss == "poisson" else 0.001
+    scale = 1 if LOSSES[loss].domain.is_integral else 0.001
     return [draw(levels) + scale * draw(st.integers(0, 5000)) for _ in range(length)]
 
 
@@ -78,7 +75,7 @@ def close(exact, relative=1e-9, scale=0.0):
 def check_model(path, exact, k, segments):
     costs = [exact.cost(*segment) for segment in segments]
     # A log-likelihood sums terms of both signs, so its error is relative to theirs.
-    is_signed = exact.loss not in ("mean_norm", "l1", "bernoulli")
+    is_signed = LOSSES[exact.loss].perfect_loss < 0
     scale = is_signed * float(sum(exact.weights)) * 100
     assert path.losses[k - 1] == close(sum(costs), scale=scale)
     assert path.container_sizes[k - 1] == sum(exact.candidates(b - a) > 0 for a, b in segments)
@@ -167,8 +164,8 @@ def test_path_does_not_depend_on_its_neighbours(
     backend, loss, weighted, lengths, max_segments, seed
 ):
     rng = np.random.default_rng(seed)
-    powers = [0, 0] if loss == "bernoulli" else [0, 12]
-    sequences = [noisy_steps(rng, n, loss) * 10 ** rng.choice(powers) for n in lengths]
+    sequences = [noisy_steps(rng, n, loss) * 10 ** rng.choice([0, 12]) for n in lengths]
+    sequences = [np.minimum(sequence, LOSSES[loss].domain.most) for sequence in sequences]
     weights = [rng.uniform(0.1, 10, n) if weighted else None for n in lengths]
     options = {"max_segments": max_segments, "backend": backend}
     paths = bs.binseg_batch(sequences, loss, weights=weights if weighted else None, **options)

@@ -56,6 +56,7 @@ def test_chipseq_to_19_segments(chipseq, fast_backend):
         assert path.candidates.sum() == int(row["candidates_19"])
 
 
+@pytest.mark.slow
 def test_chipseq_full_paths(chipseq, fast_backend):
     counts, widths, expected = chipseq
     paths = bs.binseg_batch(counts, "poisson", weights=widths, backend=fast_backend)

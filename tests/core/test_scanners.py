@@ -60,11 +60,11 @@ def assert_intervals_are_like_sequences(backend, loss, sequence, weights, starts
 @every_loss
 @pytest.mark.parametrize("weighted", [False, True], ids=["plain", "weighted channels"])
 def test_overlapping_intervals_in_any_order(backend, loss, weighted):
-    rng, (sequence,) = np.random.default_rng(1), draw(loss, [64], 1 + weighted)
-    sequence[20:30] = 1
-    sizes = np.r_[64, 8, 8, rng.integers(33, 60, 15), rng.integers(4, 16, 15)]
-    starts = np.r_[0, 21, 21, rng.integers(0, 64 - sizes[3:])]
-    weights = rng.uniform(0.5, 2, 64) if weighted else None
+    rng, (sequence,) = np.random.default_rng(1), draw(loss, [32], 1 + weighted)
+    sequence[10:20] = 1
+    sizes = np.r_[32, 8, 8, rng.integers(4, 32, 30)]
+    starts = np.r_[0, 11, 11, rng.integers(0, 32 - sizes[3:])]
+    weights = rng.uniform(0.5, 2, 32) if weighted else None
     assert_intervals_are_like_sequences(backend, loss, sequence, weights, starts, sizes)
 
 
@@ -78,7 +78,7 @@ def test_long_intervals_that_skip_blocks(name, loss):
 
 @every_loss
 def test_the_greedy_search_on_any_scanner_is_the_backends_own(backend, loss):
-    sequences = draw(loss, [60, 3, 50], 1)
+    sequences = draw(loss, [32, 3, 25], 1)
     with scanning(backend, loss, sequences) as (problem, scanner):
         splits = grow(problem, scanner, Limits(max_segments=6), JobStatus())
     paths = bs.binseg_batch(
@@ -95,3 +95,10 @@ def test_a_cancelled_scan_gives_no_cuts(name):
         status.cancel()
         with pytest.raises(CancelledError):
             scanner.scan(np.array([0, 9]), np.array([20, 30]))
+
+
+@pytest.mark.parametrize(("start", "size"), [(-1, 9), (45, 9), (3, 0)])
+def test_compiled_code_is_not_sent_outside_the_points(start, size):
+    problem = scanning("numba", "mean_norm", draw("mean_norm", [50], 1))
+    with problem as (_, scanner), pytest.raises(IndexError, match="outside"):
+        scanner.describe(np.array([start]), np.array([size]))

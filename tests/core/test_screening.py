@@ -44,6 +44,7 @@ def batch_of(kind, loss, channels, rng):
     return [np.stack([channel(n) for _ in range(channels)], axis=1) for n in LENGTHS]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("weighing", WEIGHTS)
 @pytest.mark.parametrize("loss", ["mean_norm", "poisson", "meanvar_norm"])
@@ -125,6 +126,7 @@ def test_running_out_of_room_changes_nothing(loss, options, monkeypatch):
     assert_same_paths(bs.binseg_batch(data, loss, backend="numba", **options), expected)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("penalty", ["auto", "bic", "mbic", "aic", 3.0])
 @pytest.mark.parametrize("weighted", [False, True])
 @every_loss
@@ -140,6 +142,7 @@ def test_a_penalty_in_one_fit_chooses_as_the_rising_ceilings_do(loss, penalty, w
         assert_same_path(path, expected, rtol=1e-8)
 
 
+@pytest.mark.slow_after_first
 @every_loss
 def test_no_loop_writes_outside_its_arrays_or_reads_what_it_has_not_written(loss, monkeypatch):
     rng = np.random.default_rng(6)

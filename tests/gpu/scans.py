@@ -13,6 +13,7 @@ from binseg_gpu._losses import LOSSES
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._scanning.contract import Cuts, Fits, Problem
 from binseg_gpu._search.splits import Limits
+from tests.core.helpers import fit_for
 from tests.gpu import exact
 
 LOSS_NAMES = ("mean_norm", "poisson", "meanvar_norm")
@@ -89,7 +90,6 @@ def noisy_steps(loss, sizes=SIZES, *, weighted=False, channels=1, min_segment_le
         draw(5 + 2.0 * (np.arange(size) > random.integers(size)), size=(channels, size))
         for size in sizes
     ]
-    if loss == "bernoulli":
-        rows = [row > 6 for row in rows]
+    rows = [fit_for(loss, row) for row in rows]
     weights = [random.uniform(0.1, 3, size) for size in sizes] if weighted else None
     return Segments(loss, rows, weights, min_segment_length)

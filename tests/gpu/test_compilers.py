@@ -79,6 +79,7 @@ def test_the_variants_cover_every_file_with_a_kernel():
     assert {variant.file for variant in PROGRAMS} == {path.name for path in KERNEL_FILES}
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90"])
 @pytest.mark.parametrize("variant", PROGRAMS, ids=lambda each: "-".join([each.file, *each.macros]))
 def test_nvrtc_compiles_without_spills_or_atomics(variant, architecture):

@@ -76,6 +76,7 @@ def test_offsets_beyond_32_bits(cupy, tmp_path):
     assert [x.tobytes() for x in (*scanner.scan(*far), *scanner.describe(*far))] == segments.bits()
 
 
+@pytest.mark.slow
 def test_address_sanitizer_is_silent_until_a_read_is_one_point_too_far():
     # Python is not linked with the C++ library, which the sanitizer must find at its start.
     libraries = [

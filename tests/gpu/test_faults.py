@@ -44,7 +44,8 @@ def run_a_test_of_paths(fault):
         test_paths.test_paths_are_those_of_the_array_code(cupy, "mean_norm", 1, False, {})
 
 
-@pytest.mark.parametrize("fault", ["none", *FAULTS])
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize("fault", [*FAULTS, "none"])
 def test_a_fault_fails_a_test(fault):
     cpp_compiler()
     done = run_python("-m", __name__, fault)

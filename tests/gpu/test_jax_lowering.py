@@ -37,6 +37,7 @@ def lower(function, loss, channels, weighted, rest, columns):
     return exported.mlir_module()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("channels", "weighted", "shortest"), [(1, False, None), (2, True, 3)])
 @pytest.mark.parametrize("loss", LOSSES.values(), ids=LOSSES)
 @pytest.mark.parametrize("name", ["scan_tile", "fit_tile", "score_held_out_tile"])
@@ -50,6 +51,7 @@ def test_the_engine_lowers_for_cuda(name, loss, channels, weighted, shortest):
     assert "xf32>" not in lower(getattr(tiles, name), loss, channels, weighted, rest, columns)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("loop", "name", "weighted", "channels", "shortest"),
     [

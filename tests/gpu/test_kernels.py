@@ -18,6 +18,7 @@ def route(request, monkeypatch):
     monkeypatch.setattr(Segments, "route", request.param)
 
 
+@pytest.mark.slow_after_first
 @with_events
 @each_weighting
 @pytest.mark.parametrize(("channels", "min_segment_length"), [(1, 1), (1, 7), (3, 2)])

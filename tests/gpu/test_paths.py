@@ -8,7 +8,7 @@ import pytest
 import binseg_gpu as bs
 from binseg_gpu._backends.cupy import greedy, programs
 from binseg_gpu._job_status import SPLITS, JobStatus
-from tests.core.helpers import every_loss
+from tests.core.helpers import every_loss, fit_for
 from tests.gpu import stand_in
 from tests.gpu.emulator import ORDERS, Schedule
 
@@ -31,8 +31,8 @@ def batch(lengths=LENGTHS, channels=1, weighted=False, seed=0):
 
 
 def run(loss, backend="cupy", *, sequences, **options):
-    if loss == "bernoulli":
-        sequences = [row > 3 for row in sequences]
+    if isinstance(sequences, list):
+        sequences = [fit_for(loss, row) for row in sequences]
     return bs.binseg_batch(sequences, loss, backend=backend, **options)
 
 
@@ -53,6 +53,7 @@ def assert_like_numpy(loss, **options):
     return found
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("channels", "weighted"), list(product([1, 3], [False, True])))
 @pytest.mark.parametrize(
     "limits", [{}, {"max_segments": 7, "min_segment_length": 3}, {"min_gain": 1.5}], ids=str
@@ -62,6 +63,7 @@ def test_paths_are_those_of_the_array_code(device, loss, channels, weighted, lim
     assert_like_numpy(loss, **batch(channels=channels, weighted=weighted), **limits)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("channels", "weighted"), [(1, False), (2, True)])
 @pytest.mark.parametrize(
     "rule",
@@ -81,6 +83,7 @@ def test_penalties_choose_as_on_the_host(device, loss, channels, weighted, rule)
     assert assert_like_numpy(loss, **options, **rule).lengths[-1] > 16
 
 
+@pytest.mark.slow_after_first
 @every_loss
 def test_every_order_of_blocks_and_threads_gives_the_same_bits(loss):
     results = []
@@ -91,6 +94,7 @@ def test_every_order_of_blocks_and_threads_gives_the_same_bits(loss):
     assert all(result == results[0] for result in results)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("options", [{}, {"penalty": "bic"}], ids=str)
 @every_loss
 def test_a_path_depends_on_its_sequence_alone(device, monkeypatch, loss, options):
@@ -100,6 +104,7 @@ def test_a_path_depends_on_its_sequence_alone(device, monkeypatch, loss, options
     assert bits(together) == [bits(run(loss, sequences=[row], **options))[0] for row in data]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("options", [{}, {"penalty": 0.5}], ids=str)
 def test_a_path_goes_on_where_its_budget_ran_out(cupy, monkeypatch, loss, options):
     expected, record = bits(run(loss, **batch(), **options)), cupy.machine.new_record()
@@ -136,6 +141,7 @@ def test_a_chunk_waits_three_times_and_runs_no_array_code(cupy, loss, options, c
     assert sum(record.downloads) < 80 * found.lengths.sum() + 700 * count
 
 
+@pytest.mark.slow_after_first
 @every_loss
 def test_the_real_shape_of_blocks(loss):
     lengths = (31, 33, 1024, 1025, 2048, 2049, 4096, 4097)
@@ -151,6 +157,7 @@ def test_the_longest_sequence_of_a_block_and_one_point_more():
         assert {"grow_paths", "scan_tiles"} <= set(dict(cupy.machine.record.launches))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("loss", ["mean_norm", "poisson", "meanvar_norm"])
 @pytest.mark.parametrize(("channels", "weighted"), [(1, False), (1, True), (3, False)])
 def test_the_screen_settles_ordinary_segments(loss, channels, weighted):

@@ -39,6 +39,7 @@ WEIGHTS = {
 }
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("weights", WEIGHTS)
 @pytest.mark.parametrize("values", VALUES)
 @pytest.mark.parametrize("channels", [1, 3])

@@ -72,6 +72,7 @@ def test_a_kernel_that_computes_wrongly_is_caught(cupy, right, wrong, reason):
     assert str(report).endswith("Self-check FAILED.")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("file", "right", "wrong", "reason"),
     [

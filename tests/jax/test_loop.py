@@ -48,6 +48,7 @@ def hard_values(rng, length):
     ]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("max_segments", [2, 9, MOST_SEGMENTS])
 @pytest.mark.parametrize("min_length", [1, 4])
 def test_offsets_levels_units_and_ties(branch, max_segments, min_length):
@@ -65,6 +66,7 @@ def test_the_longest_rows_keep_their_digits_and_their_ties(calls):
     assert functions(calls) == {"summed_paths", "fit_tile"}
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("channels", "min_length"), [(1, 1), (2, 3)])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_an_accelerator_runs_the_loop_for_every_loss(

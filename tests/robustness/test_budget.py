@@ -60,6 +60,7 @@ def one_sequence(loss, case, channels):
     return data
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 @pytest.mark.parametrize(("case", "channels"), [*((case, 1) for case in CASES), ("weights", 4)])
 @every_loss

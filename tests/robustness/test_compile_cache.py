@@ -143,6 +143,7 @@ def test_a_call_fills_the_cache_and_the_next_process_imports_no_compiler(tmp_pat
     assert run_program(CALL, NUMBA_CACHE_DIR=tmp_path) == "[3 2 1] False\n"
 
 
+@pytest.mark.slow
 def test_the_self_check_fills_it_for_every_loss(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     assert bs.self_check("numba").ok

@@ -34,6 +34,7 @@ PROGRAM = """
 """
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.skipif(sys.platform == "win32", reason="a process cannot send itself a Ctrl-C")
 @pytest.mark.parametrize(
     ("kind", "length", "ceiling"),

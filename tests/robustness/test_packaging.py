@@ -97,6 +97,7 @@ def git_url(project):
     return f"git+{project.as_uri()}"
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("source", ["wheel", "sdist", "git_url"])
 def test_an_install_runs_the_main_job(source, request, project, tmp_path):
     home = tmp_path / "environment"

@@ -3,6 +3,7 @@
 import numpy as np
 
 import binseg_gpu as bs
+from tests.core.helpers import fit_for
 
 ON_NUMPY = {"backend": "numpy", "threads": 1}
 
@@ -21,7 +22,7 @@ def observe(rng, levels, loss):
         return levels + rng.normal(size=levels.shape) > 1
     if loss == "poisson":
         return rng.poisson((3 + levels / 2) ** 2)
-    return levels + rng.normal(size=levels.shape)
+    return fit_for(loss, levels + rng.normal(size=levels.shape))
 
 
 def square_wave(block, blocks=100):
@@ -61,6 +62,4 @@ def variety(rng, loss):
         random_steps(rng, n, rng.integers(1, 30), 5),
         bump,
     ]
-    if loss == "bernoulli":
-        return signals + [x > 1 for x in others]
-    return signals + [np.round(np.abs(x)) if loss == "poisson" else x for x in others]
+    return signals + [fit_for(loss, x) for x in others]

@@ -92,7 +92,9 @@ def documented_costs(path, data, weights, name, scale):
 
 
 @pytest.mark.parametrize("channels", [1, 3])
-@every_loss
+@pytest.mark.parametrize(
+    "loss", ["mean_norm", "poisson", "meanvar_norm", "l1", "laplace", "bernoulli"]
+)
 def test_the_names_follow_their_formulas(loss, channels):
     rng = np.random.default_rng(channels)
     for n in (20, 45, 90):

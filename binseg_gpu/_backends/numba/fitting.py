@@ -92,6 +92,9 @@ class CompiledScanner:
 
     def _take(self, step: int, starts: Ints, sizes: Ints) -> tuple[Ints, Floats, Floats]:
         problem, count = self._problem, len(starts)
+        # The compiled code would read wherever it is told to.
+        if starts.min() < 0 or sizes.min() < 1 or (starts + sizes).max() > problem.offsets[-1]:
+            raise IndexError("An interval is empty, or lies outside the points.")
         family, traits = layout.kernel_of(problem.loss)
         shape = (count, len(problem.loss.parameter_names), len(problem.values))
         found = np.empty(count, np.int64), np.empty(count), np.empty(shape)

@@ -20,8 +20,10 @@ INPUT = "input"
 MEASURE, JOIN, SURVEY = range(3)
 #: The steps of the greedy loop, and of that over intervals.
 PREPARE, FIT, SCAN, DESCRIBE = range(4)
-#: What tells apart the kernels of a family, and whether threads have prepared the points.
-TAKES_COUNTS, HAS_SPREAD, IS_PREPARED = 1, 2, 4
+#: The traits of a kernel. Under the last, a lone point costs nothing and is its own parameter.
+TAKES_COUNTS, HAS_SPREAD, FITS_POINTS = 1, 2, 4
+#: Beside the traits: whether threads have prepared the points.
+IS_PREPARED = 8
 #: Where a fit that has run out of room goes on.
 SEQUENCE, MODELS, QUEUED, CEILING = range(4)
 
@@ -58,11 +60,11 @@ _MEANS = Family("means", SUMMARY / BLOCK, 6, sums_once=True)
 _MEDIANS = Family("medians", 2, 9, sums_once=False)
 #: By the names that losses know them under.
 KERNELS = {
-    "squares": Kernel(_MEANS, 0),
+    "squares": Kernel(_MEANS, FITS_POINTS),
     "counts": Kernel(_MEANS, TAKES_COUNTS),
-    "events": Kernel(Family("events", 0, 6, sums_once=True), TAKES_COUNTS),
+    "events": Kernel(Family("events", 0, 6, sums_once=True), TAKES_COUNTS | FITS_POINTS),
     "scaled_squares": Kernel(Family("meanvar", 0, 7, sums_once=True), HAS_SPREAD),
-    "deviations": Kernel(_MEDIANS, 0),
+    "deviations": Kernel(_MEDIANS, FITS_POINTS),
     "scaled_deviations": Kernel(_MEDIANS, HAS_SPREAD),
 }
 

@@ -124,7 +124,7 @@ def greedy_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
                 cut = Cut(0, 0.0, math.nan if size else 0.0)
                 if models < most and size >= 2 * work.min_length:
                     cut = scan(work, start, size, advance(parameters, slot * width))
-                elif size == 1 and not (work.takes_counts or work.has_spread):
+                elif size == 1 and work.fits_points:
                     # Every leaf of a full path is such a point, and its own mean or median.
                     for channel in range(width):
                         parameters[slot * width + channel] = points_of(work, channel, start)[0]

@@ -148,7 +148,7 @@ def _reachable_cost_with(scans: Scans) -> Callable[..., float]:
                     right = load_before(advance(work.weights, 1), i, length - 1, 1.0)
                 own = pair_losses(work, one, other, left, right)
                 store(by_pair, i, load(by_pair, i) + own if channel else own)
-                if work.takes_counts:
+                if not work.fits_points:
                     alone = alone + lone_losses(work, one) * left
         _close_pairs(path, by_pair)
         least = sum_of(alone) - LOSS_ERROR * abs(sum_of(alone))

@@ -1,13 +1,9 @@
-"""What compiled scans are given, what they provide, and what they leave for one another.
-
-A screen that cannot settle a segment is work lost, as on ties or on a quiet stretch beside huge
-values. So it runs on *credit*, which it earns by succeeding and which time restores.
-"""
+"""What compiled scans are given, what they provide, and what they leave for one another."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-from binseg_gpu._backends.numba.layout import DATA, HAS_SPREAD, NOTES, TAKES_COUNTS
+from binseg_gpu._backends.numba.layout import DATA, FITS_POINTS, HAS_SPREAD, NOTES, TAKES_COUNTS
 from binseg_gpu._backends.numba.loops.compiler import inlined
 from binseg_gpu._backends.numba.loops.lanes import Lanes
 from binseg_gpu._backends.numba.loops.primitives import (
@@ -17,13 +13,10 @@ from binseg_gpu._backends.numba.loops.primitives import (
     fields,
     floats,
     floats_at,
-    unlikely,
 )
 
 #: The places in the notes. The last is kept from one sequence to the next.
 CREDIT, HAS_SUMS, HAS_BLOCKS, LEAST_WEIGHT, TOTAL_WEIGHT, LOW_ERROR, HAS_RECIPROCALS = range(7)
-#: Of each point that is scanned without the screen.
-_INTEREST = 1 / 8
 
 
 class Workspace(NamedTuple):
@@ -37,6 +30,7 @@ class Workspace(NamedTuple):
     min_length: int
     takes_counts: bool
     has_spread: bool
+    fits_points: bool
     state: Pointer  # what `Scans.prepare` left
     notes: Pointer  # what one scan leaves for the next
     scratch: Pointer  # rows of temporaries
@@ -88,6 +82,7 @@ def open_sequence(
         min_length,
         traits & TAKES_COUNTS != 0,
         traits & HAS_SPREAD != 0,
+        traits & FITS_POINTS != 0,
         floats(arrays, 2),
         floats(arrays, 3),
         floats_at((fields(arrays, 4)[DATA] + 63) & -64),
@@ -106,30 +101,5 @@ def row(work: Workspace, number: int) -> Pointer:
 
 
 @inlined
-def start_notes(work: Workspace, wait: float) -> None:
-    """The first screen comes after ``wait`` points have been scanned without one.
-
-    Otherwise it may fail for free: a sequence's first cut often parts levels that lie far apart.
-    """
-    work.notes[CREDIT] = -wait * _INTEREST if wait else 2.0 * work.length
-    work.notes[HAS_SUMS] = work.notes[HAS_BLOCKS] = 0
-
-
-@inlined
 def channel_notes(work: Workspace, channel: int) -> Pointer:
     return advance(work.notes, NOTES + 2 * channel)
-
-
-@inlined
-def may_screen(work: Workspace, size: int) -> bool:
-    if work.notes[CREDIT] >= 0:
-        return True
-    work.notes[CREDIT] += _INTEREST * size
-    return False
-
-
-@inlined
-def settle(work: Workspace, size: int, has_succeeded: bool) -> None:
-    work.notes[CREDIT] += size
-    if unlikely(not has_succeeded):
-        work.notes[CREDIT] -= 3 * size

@@ -29,10 +29,13 @@ from binseg_gpu._backends.numba.loops.scans.screening import (
     ROUNDING,
     Sums,
     add_logarithms,
+    may_screen,
     ratio_rows,
     screen_with,
+    settle,
     side_moments,
     sides_at,
+    start_notes,
     whole_of,
 )
 from binseg_gpu._backends.numba.loops.scans.ties import choose_cut
@@ -49,11 +52,8 @@ from binseg_gpu._backends.numba.loops.workspace import (
     Cut,
     Scans,
     Workspace,
-    may_screen,
     points_of,
     row,
-    settle,
-    start_notes,
 )
 from binseg_gpu._losses.means import SQUARED_ROUNDING
 

@@ -24,10 +24,13 @@ from binseg_gpu._backends.numba.loops.scans.screening import (
     ROUNDING,
     Sums,
     add_logarithms,
+    may_screen,
     ratio_rows,
     screen_with,
+    settle,
     side_moments,
     sides_at,
+    start_notes,
     whole_of,
 )
 from binseg_gpu._backends.numba.loops.scans.ties import choose_cut
@@ -44,11 +47,8 @@ from binseg_gpu._backends.numba.loops.workspace import (
     Cut,
     Scans,
     Workspace,
-    may_screen,
     points_of,
     row,
-    settle,
-    start_notes,
 )
 from binseg_gpu._losses.meanvar_norm import LIGHT_SHARE, LOG_TAU
 from binseg_gpu._losses.spreads import LEAST_RATIO, SPREAD_NOISE

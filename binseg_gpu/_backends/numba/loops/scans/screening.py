@@ -3,13 +3,19 @@
 Cumulative sums, taken once for the sequence, give a cheap upper bound on every cut's gain. The
 cut of the greatest bound then gets its gain from the points themselves. It is the best if no other
 bound comes near that.
+
+A screen that cannot settle a segment is work lost, as on ties or on a quiet stretch beside huge
+values. So it runs on *credit*, which it earns by succeeding and which time restores.
 """
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from binseg_gpu._backends.numba.layout import FIRST_SUMS, MOST_SUMMED
+from binseg_gpu._backends.numba.layout import (
+    FIRST_SUMS,
+    MOST_SUMMED,
+)
 from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
 from binseg_gpu._backends.numba.loops.lanes import (
     WIDTH,
@@ -23,7 +29,12 @@ from binseg_gpu._backends.numba.loops.lanes import (
     store,
 )
 from binseg_gpu._backends.numba.loops.logarithm import ROUGH_ERROR, rough_logarithm
-from binseg_gpu._backends.numba.loops.primitives import Pointer, advance, if_weighted
+from binseg_gpu._backends.numba.loops.primitives import (
+    Pointer,
+    advance,
+    if_weighted,
+    unlikely,
+)
 from binseg_gpu._backends.numba.loops.scans.ties import (
     best_tie,
     enter,
@@ -39,6 +50,8 @@ from binseg_gpu._backends.numba.loops.sums import (
     sum_forward,
 )
 from binseg_gpu._backends.numba.loops.workspace import (
+    CREDIT,
+    HAS_BLOCKS,
     HAS_SUMS,
     LEAST_WEIGHT,
     TOTAL_WEIGHT,
@@ -62,6 +75,8 @@ _MOST_CONTENDERS = 6
 #: Counts that differ by less than this share are as good as normal, and summed like such values.
 _NARROW = 2.0**-10
 _WEIGHTS_ROW = 2
+#: Of each point that is scanned without the screen.
+_INTEREST = 1 / 8
 
 
 class Sums(NamedTuple):
@@ -229,3 +244,28 @@ def screen_with(bound: Callable[..., float], confirm: Callable[..., Cut]) -> Cal
         return Cut(left_size_of(rank, size), best, cut.loss)
 
     return screen
+
+
+@inlined
+def start_notes(work: Workspace, wait: float) -> None:
+    """The first screen comes after ``wait`` points have been scanned without one.
+
+    Otherwise it may fail for free: a sequence's first cut often parts levels that lie far apart.
+    """
+    work.notes[CREDIT] = -wait * _INTEREST if wait else 2.0 * work.length
+    work.notes[HAS_SUMS] = work.notes[HAS_BLOCKS] = 0
+
+
+@inlined
+def may_screen(work: Workspace, size: int) -> bool:
+    if work.notes[CREDIT] >= 0:
+        return True
+    work.notes[CREDIT] += _INTEREST * size
+    return False
+
+
+@inlined
+def settle(work: Workspace, size: int, has_succeeded: bool) -> None:
+    work.notes[CREDIT] += size
+    if unlikely(not has_succeeded):
+        work.notes[CREDIT] -= 3 * size
