@@ -8,7 +8,7 @@ import re
 import sys
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -158,7 +158,8 @@ def _choice(*choices: str) -> Any:
     return _option(choices[0], partial(read_choice, choices=choices))
 
 
-@dataclass(frozen=True)
+# Not frozen, which would add a tenth to the time of a short call.
+@dataclass(slots=True)
 class Options:
     """The checked options of one call, under the names that they have in every signature."""
 
@@ -175,7 +176,7 @@ class Options:
     threads: int | None = _option(None, read_count)
     progress: bool = _option(False, _read_switch)
 
-    @cached_property
+    @property
     def limits(self) -> Limits:
         return Limits(self.max_segments, self.min_gain)
 
@@ -189,15 +190,18 @@ class Options:
 
 
 _DECLARED = [(own.name, own.metadata["default"], own.metadata["read"]) for own in fields(Options)]
-OPTION_NAMES = frozenset(name for name, _, _ in _DECLARED)
+_DEFAULTS: dict[str, Any] = {
+    name: None if own is None else read(name, own) for name, own, read in _DECLARED
+}
+OPTION_NAMES = frozenset(_DEFAULTS)
 
 
 def read_options(arguments: Mapping[str, object]) -> Options:
     """Check the options among a call's arguments. Those that it lacks take their defaults."""
-    checked: dict[str, Any] = {}
+    checked = _DEFAULTS.copy()
     for name, default, read in _DECLARED:
-        value = arguments.get(name, default)
-        checked[name] = None if value is None and default is None else read(name, value)
+        if (value := arguments.get(name, default)) is not default:
+            checked[name] = read(name, value)
     loss = checked["loss"]
     checked["min_segment_length"] = checked["min_segment_length"] or (2 if loss.has_spread else 1)
     checked["noise_scale"] = read_noise_scale(checked["noise_scale"], checked["penalty"], loss)

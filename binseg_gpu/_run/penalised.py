@@ -46,7 +46,7 @@ def solve_penalised(solver: Solver, prepared: Prepared, penalty: float | str) ->
         sequences = np.flatnonzero(ceilings == ceiling)
         part = _take(solver, prepared, sequences)
         most = min(ceiling, limits.max_segments or ceiling)
-        table = solver.solve(part, replace(limits, max_segments=most))
+        table = solver.solve(part, limits._replace(max_segments=most))
         chosen, doubts = _judge(solver, part, table, penalty, ceiling)
         wanted = np.clip(ceiling + doubts, ceiling + 1, ceiling * _GREATEST_LEAP)
         ceilings[sequences] = np.where(doubts > 0, _round_up(wanted), 0)

@@ -62,7 +62,13 @@ class Solver:
                 held_out_losses = validation_losses(splits, cuts, held_before, score)
         return PathTable(
             self.settings,
-            **splits._replace(ends=ends)._asdict(),
+            splits.offsets,
+            ends,
+            splits.sizes,
+            splits.depths,
+            splits.gains,
+            splits.losses,
+            splits.parameters,
             validation_losses=held_out_losses,
             neighbours=_neighbours(points, ends, splits.offsets),
             n_fitted=lengths_of(fitted.offsets),

@@ -1,6 +1,5 @@
 """The terms of the greedy search, which all its forms keep: the order of gains, limits, result."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,8 +24,7 @@ def count_candidates(sizes: Any, min_segment_length: int) -> Ints:
     return candidates
 
 
-@dataclass(frozen=True)
-class Limits:
+class Limits(NamedTuple):
     """Where each path stops."""
 
     max_segments: int | None = None

@@ -21,10 +21,8 @@ from binseg_gpu._backends.numba.loops.scans.screening import (
     ROUNDING,
     Sums,
     add_logarithm,
-    may_screen,
     ratio_rows,
     screen_with,
-    settle,
     sides_at,
     start_notes,
     whole_of,
@@ -59,12 +57,8 @@ def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
     if _is_constant(work, start, size, parameters):
         # Most segments are, once a path has cut its rare events out.
         return Cut(size // 2, 0.0, 0.0)
-    if may_screen(work, size):
-        cut = _screen(work, start, size, work.min_length, size - work.min_length, parameters)
-        settle(work, size, cut.left_size > 0)
-        if cut.left_size:
-            return cut
-    return _scan_carefully(work, start, size, parameters)
+    cut = _screen(work, start, size, work.min_length, size - work.min_length, parameters)
+    return cut if cut.left_size else _scan_carefully(work, start, size, parameters)
 
 
 @inlined

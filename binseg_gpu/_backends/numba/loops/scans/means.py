@@ -87,9 +87,8 @@ def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
             settle(work, size, cut.left_size > 0)
             if cut.left_size:
                 return cut
-    elif (size <= _MOST_BOUNDED or work.channels > 1) and may_screen(work, size):
+    elif size <= _MOST_BOUNDED or work.channels > 1:
         cut = _screen(work, start, size, work.min_length, size - work.min_length, parameters)
-        settle(work, size, cut.left_size > 0)
         if cut.left_size:
             return cut
     return _scan_carefully(work, start, size, parameters)

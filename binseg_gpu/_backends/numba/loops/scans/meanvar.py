@@ -24,10 +24,8 @@ from binseg_gpu._backends.numba.loops.scans.screening import (
     ROUNDING,
     Sums,
     add_logarithms,
-    may_screen,
     ratio_rows,
     screen_with,
-    settle,
     side_moments,
     sides_at,
     start_notes,
@@ -67,12 +65,8 @@ def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
     first, last = _open_cuts(work, start, size)
     if first > last:
         return Cut(0, 0.0, math.nan)
-    if may_screen(work, size):
-        cut = _screen(work, start, size, first, last, parameters)
-        settle(work, size, cut.left_size > 0)
-        if cut.left_size:
-            return cut
-    return _scan_carefully(work, start, size, parameters)
+    cut = _screen(work, start, size, first, last, parameters)
+    return cut if cut.left_size else _scan_carefully(work, start, size, parameters)
 
 
 @inlined

@@ -182,7 +182,8 @@ def screen_with(bound: Callable[..., float], confirm: Callable[..., Cut]) -> Cal
 
     ``bound(work, sums, first, count)`` adds a channel's bounds to the first row, and gives what
     must be added to each for rounding. ``confirm(work, start, size, left_size, parameters)`` gives
-    one cut exactly. The scan gives no cut where it cannot tell which is the best.
+    one cut exactly. The scan gives no cut where it cannot tell which is the best, or has
+    no credit.
     """
 
     @kernel
@@ -243,7 +244,17 @@ def screen_with(bound: Callable[..., float], confirm: Callable[..., Cut]) -> Cal
         rank = best_tie(bounds, count, first, size, best * TIE_SHARE)
         return Cut(left_size_of(rank, size), best, cut.loss)
 
-    return screen
+    @inlined
+    def on_credit(
+        work: Workspace, start: int, size: int, first: int, last: int, found: Pointer
+    ) -> Cut:
+        if not may_screen(work, size):
+            return Cut(0, 0.0, math.nan)
+        cut = screen(work, start, size, first, last, found)
+        settle(work, size, cut.left_size > 0)
+        return cut
+
+    return on_credit
 
 
 @inlined
