@@ -45,7 +45,7 @@ def test_a_renamed_copy_has_the_paths_and_selections_of_the_original(backend, lo
             bs.binseg_batch(signals(loss), name, backend=backend, **options)
             for name in ("copy", loss)
         )
-        assert (found.loss, found.backend) == ("copy", backend)
+        assert (found.loss, found.backend) == ("copy", expected.backend)
         for path, original in zip(found, expected, strict=True):
             assert_same_path(path, original)
 

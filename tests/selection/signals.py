@@ -3,6 +3,7 @@
 import numpy as np
 
 import binseg_gpu as bs
+from binseg_gpu._losses import LOSSES
 from tests.core.helpers import fit_for
 
 ON_NUMPY = {"backend": "numpy", "threads": 1}
@@ -20,8 +21,8 @@ def observe(rng, levels, loss):
     """Add noise of 1. The root of a count has a standard deviation of a half."""
     if loss == "bernoulli":
         return levels + rng.normal(size=levels.shape) > 1
-    if loss == "poisson":
-        return rng.poisson((3 + levels / 2) ** 2)
+    if LOSSES[loss].domain.is_integral:
+        return fit_for(loss, rng.poisson((3 + levels / 2) ** 2))
     return fit_for(loss, levels + rng.normal(size=levels.shape))
 
 
