@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
+from binseg_gpu._backends import numpy as numpy_backend
 from tests.core.helpers import assert_same_path
 from tests.core.test_properties import check_path
 from tests.gpu import exact
@@ -112,14 +113,32 @@ def test_a_penalty_chooses_as_on_the_full_path(backend, penalty):
     assert found[0] > 16
 
 
-def test_balanced_halves_gain_nothing(backend):
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize("weights", WEIGHTS)
+@pytest.mark.parametrize("shortest", [1, 700])
+def test_skipping_blocks_changes_no_cut(weights, shortest, monkeypatch):
+    rng = np.random.default_rng(6)
+    data = [draw(rng, length) for draw in EVENTS.values() for length in (3000, 70_000)]
+    options = {"loss": "bernoulli", "min_segment_length": shortest, "max_segments": 6}
+    if weights != "none":
+        options["weights"] = [WEIGHTS[weights](rng, events) for events in data]
+    skipping = [bs.binseg_batch(data, backend=name, **options) for name in ("numba", "numpy")]
+    monkeypatch.setattr(numpy_backend, "can_skip", lambda problem: False)
+    expected = bs.binseg_batch(data, backend="numpy", **options)
+    for paths in skipping:
+        for path, reference in zip(paths, expected, strict=True):
+            assert_same_path(path, reference, rtol=1e-8)
+
+
+@pytest.mark.parametrize("half", [30, 2000])
+def test_balanced_halves_gain_nothing(backend, half):
     rng = np.random.default_rng(5)
-    order = np.r_[np.arange(30), rng.permutation(30)]
+    order = np.r_[np.arange(half), rng.permutation(half)]
     events, weights = (
-        (rng.random((20, 30)) < 0.4)[:, order],
-        rng.uniform(0.1, 3, (20, 30))[:, order],
+        (rng.random((20, half)) < 0.4)[:, order],
+        rng.uniform(0.1, 3, (20, half))[:, order],
     )
-    options = {"weights": weights, "min_segment_length": 30, "backend": backend}
+    options = {"weights": weights, "min_segment_length": half, "backend": backend}
     assert not bs.binseg_batch(events, "bernoulli", **options).gains.values.any()
 
 

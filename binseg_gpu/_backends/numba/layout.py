@@ -62,7 +62,9 @@ _MEDIANS = Family("medians", 2, 9, sums_once=False)
 KERNELS = {
     "squares": Kernel(_MEANS, FITS_POINTS),
     "counts": Kernel(_MEANS, TAKES_COUNTS),
-    "events": Kernel(Family("events", 0, 6, sums_once=True), TAKES_COUNTS | FITS_POINTS),
+    "events": Kernel(
+        Family("events", SUMMARY / BLOCK, 6, sums_once=True), TAKES_COUNTS | FITS_POINTS
+    ),
     "scaled_squares": Kernel(Family("meanvar", 0, 7, sums_once=True), HAS_SPREAD),
     "deviations": Kernel(_MEDIANS, FITS_POINTS),
     "scaled_deviations": Kernel(_MEDIANS, HAS_SPREAD),

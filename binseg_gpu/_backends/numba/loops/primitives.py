@@ -66,11 +66,11 @@ def weight_at(typing: Any, weights: Any, index: Any) -> Any:
 
 
 @primitive
-def if_weighted(typing: Any, weights: Any, room: Any) -> Any:
-    """``room`` where there are weights and None otherwise, decided when compiling."""
-    if weights == types.none:
-        return types.none(weights, room), _nothing
-    return room(weights, room), lambda context, builder, signature, arguments: arguments[1]
+def unless_none(typing: Any, given: Any, value: Any) -> Any:
+    """``value``, or None if ``given`` is, as absent weights are. It is decided when compiling."""
+    if given == types.none:
+        return types.none(given, value), _nothing
+    return value(given, value), lambda context, builder, signature, arguments: arguments[1]
 
 
 @primitive

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from binseg_gpu._backends.numba.layout import BLOCK, SUMMARY
+from binseg_gpu._backends.numba.layout import BLOCK, MOST_SUMMED, SUMMARY
 from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
 from binseg_gpu._backends.numba.loops.lanes import (
     WIDTH,
@@ -24,13 +24,19 @@ from binseg_gpu._backends.numba.loops.lanes import (
     spread_last,
     store,
 )
-from binseg_gpu._backends.numba.loops.primitives import Pointer, advance, copy_floats, if_weighted
+from binseg_gpu._backends.numba.loops.primitives import (
+    Pointer,
+    advance,
+    copy_floats,
+    unless_none,
+)
 from binseg_gpu._backends.numba.loops.scans.gains import (
     PIECE_ROWS,
     Part,
     anchor_of,
     count_gain,
     count_gain_ceiling,
+    gain_of_zeros,
     score_piece,
     square_gain,
     sum_piece,
@@ -45,7 +51,11 @@ from binseg_gpu._backends.numba.loops.sums import (
     total_weight,
     weights_at,
 )
-from binseg_gpu._backends.numba.loops.workspace import Workspace, row
+from binseg_gpu._backends.numba.loops.workspace import (
+    HAS_BLOCKS,
+    Workspace,
+    row,
+)
 from binseg_gpu._losses.poisson import MOST_DEFICIT
 from binseg_gpu._scanning.contract import TIE_SHARE
 from binseg_gpu._scanning.skipping import SAFE_SHARE
@@ -57,6 +67,8 @@ _ANCHORS, _TOTALS, _WEIGHTS, _RADII = range(SUMMARY)
 #: What a row needs past its end, for the lanes that overshoot.
 _ROOM = WIDTH + 1
 _PIECE_STRIDE = BLOCK + 2 * WIDTH
+#: On one channel, a longer segment costs less by skipping blocks than by bounding every cut.
+MOST_BOUNDED = 1024
 
 
 @inlined
@@ -64,8 +76,15 @@ def _summaries(work: Workspace, kind: int, block: int) -> Pointer:
     return advance(work.state, kind * (work.length // BLOCK) + block)
 
 
+@inlined
+def prepare_blocks(work: Workspace, start: int, stop: int) -> None:
+    """A shorter sequence is summarised only if a scan comes to need it."""
+    if work.length > MOST_SUMMED and work.channels == 1:
+        _summarise_blocks(work, start, stop)
+
+
 @kernel
-def summarise_blocks(work: Workspace, start: int, stop: int) -> None:
+def _summarise_blocks(work: Workspace, start: int, stop: int) -> None:
     for block in range(start // BLOCK, stop // BLOCK):
         values, weights = advance(work.values, block * BLOCK), advance(work.weights, block * BLOCK)
         anchor = anchor_of(values, weights, BLOCK, work.takes_counts)
@@ -80,11 +99,17 @@ def summarise_blocks(work: Workspace, start: int, stop: int) -> None:
 
 
 @kernel
-def scan_blocks(work: Workspace, start: int, size: int) -> tuple[int, float, float, Part]:
+def scan_blocks(
+    work: Workspace, start: int, size: int, of_events: bool | None
+) -> tuple[int, float, float, Part]:
     """Give a segment's left size and gain, its anchor, and its sum about that.
 
     The segment is read as *pieces*: whole blocks between a head and a tail of 1 to 64 points.
+    ``of_events`` is True for zeros and ones, and otherwise None, with which their code is left out.
     """
+    if work.length <= MOST_SUMMED and not work.notes[HAS_BLOCKS]:
+        _summarise_blocks(work, 0, work.length)
+        work.notes[HAS_BLOCKS] = 1
     pieces = (start + size - 1) // BLOCK - start // BLOCK + 1
     head = BLOCK - start % BLOCK
     values, weights = advance(work.values, start), advance(work.weights, start)
@@ -94,11 +119,12 @@ def scan_blocks(work: Workspace, start: int, size: int) -> tuple[int, float, flo
     bounds, peaks = advance(edges, 4 * stride), advance(edges, 5 * stride)
     anchor, whole = _sum_edges(work, start, size, pieces, edges)
     rate = anchor + whole.total / whole.weight if work.takes_counts else 0.0
+    zeros = unless_none(of_events, (1 - anchor) - whole.total / whole.weight)
 
     low, high = work.min_length - 1, size - work.min_length
     first, last = (low - head + BLOCK) // BLOCK, (high - 1 - head + BLOCK) // BLOCK
-    floor, best = _best_edge(edges, pieces, whole, rate, first, last), 0.0
-    _bound_edges(edges, pieces, whole, rate, floor * SAFE_SHARE, bounds)
+    floor, best = _best_edge(edges, pieces, whole, rate, zeros, first, last), 0.0
+    _bound_edges(edges, pieces, whole, rate, zeros, floor * SAFE_SHARE, bounds)
     for piece in range(first, last + 1):
         peaks[piece] = -1.0
         if 0 < piece < pieces - 1 and max(bounds[piece - 1], bounds[piece]) <= floor * SAFE_SHARE:
@@ -110,7 +136,7 @@ def scan_blocks(work: Workspace, start: int, size: int) -> tuple[int, float, flo
         sum_piece(own, own_weights, end - begin, anchor, before, after, rows, _PIECE_STRIDE)
         out, count, bar = advance(gains, begin), end - begin, floor * SAFE_SHARE
         score_piece(
-            weights, count, before.weight, whole, rate, rows, _PIECE_STRIDE, out, False, bar
+            weights, count, before.weight, whole, rate, zeros, rows, _PIECE_STRIDE, out, False, bar
         )
         begin, end = max(begin, low), min(end, high)
         peaks[piece] = greatest(advance(gains, begin), end - begin)
@@ -150,7 +176,7 @@ def _sum_edges(
         sizes[piece], totals[piece], _ = sums_about(values, weights, count, anchors[piece])
 
     # About the mean, the sums stay too small for their rounding to break a tie.
-    anchor = heaviest_value(anchors, if_weighted(work.weights, sizes), pieces)
+    anchor = heaviest_value(anchors, unless_none(work.weights, sizes), pieces)
     excess = total_about(anchors, sizes, pieces, anchor) + total_about(totals, None, pieces, 0.0)
     anchor += excess / total_weight(sizes, pieces)
     anchor = np.rint(anchor) if work.takes_counts else anchor
@@ -175,7 +201,13 @@ def _edges_at(edges: Pointer, pieces: int, piece: int) -> tuple[Lanes, Lanes, La
 
 @kernel
 def _best_edge(
-    edges: Pointer, pieces: int, whole: Part, rate: float, first: int, stop: int
+    edges: Pointer,
+    pieces: int,
+    whole: Part,
+    rate: float,
+    zeros: float | None,
+    first: int,
+    stop: int,
 ) -> float:
     """The greatest gain at the end of a piece in this range."""
     best, per_weight = spread(0.0), 1 / whole.weight
@@ -183,6 +215,7 @@ def _best_edge(
         contrast, left, right, _ = _edges_at(edges, pieces, piece)
         if rate > 0:
             gains = count_gain(contrast, left, right, per_weight / rate, rate)
+            gains = gains + gain_of_zeros(contrast, left, right, per_weight, zeros)
         else:
             gains = square_gain(contrast, left, right, per_weight)
         best = larger(if_less(lane_numbers(), float(stop - piece), gains, 0.0), best)
@@ -191,7 +224,13 @@ def _best_edge(
 
 @kernel
 def _bound_edges(
-    edges: Pointer, pieces: int, whole: Part, rate: float, bar: float, bounds: Pointer
+    edges: Pointer,
+    pieces: int,
+    whole: Part,
+    rate: float,
+    zeros: float | None,
+    bar: float,
+    bounds: Pointer,
 ) -> None:
     """Turn the radii into the most that is gained at the corners that meet at each piece's end.
 
@@ -202,13 +241,33 @@ def _bound_edges(
         contrast, left, right, leverage = _edges_at(edges, pieces, piece)
         play = larger(load(bounds, piece), load(bounds, piece + 1)) * leverage
         if not rate > 0:
-            store(bounds, piece, square_gain(magnitude(contrast) + play, left, right, per_weight))
-            continue
-        per_count = per_weight / rate
-        deficit = larger((play - contrast) * right, (play + contrast) * left) * per_count
-        most = count_gain_ceiling(magnitude(contrast) + play, deficit, left, right, per_count)
-        if not all_less(most, bar):
-            lower = count_gain(contrast - play, left, right, per_count, rate)
-            upper = count_gain(contrast + play, left, right, per_count, rate)
-            most = larger(lower, upper)
-        store(bounds, piece, if_less(MOST_DEFICIT, deficit, math.inf, most))
+            most = square_gain(magnitude(contrast) + play, left, right, per_weight)
+        elif zeros is None:
+            most = _bound_counts(contrast, play, left, right, per_weight, rate, bar)
+        else:
+            # Of a small gain, the ones have a share that is the rate of the zeros.
+            most = _bound_counts(contrast, play, left, right, per_weight, rate, bar * zeros)
+            most = most + _bound_counts(
+                0.0 - contrast, play, left, right, per_weight, zeros, bar * rate
+            )
+        store(bounds, piece, most)
+
+
+@inlined
+def _bound_counts(
+    contrast: Lanes,
+    play: Lanes,
+    left: Lanes,
+    right: Lanes,
+    per_weight: float,
+    rate: float,
+    bar: float,
+) -> Lanes:
+    per_count = per_weight / rate
+    deficit = larger((play - contrast) * right, (play + contrast) * left) * per_count
+    most = count_gain_ceiling(magnitude(contrast) + play, deficit, left, right, per_count)
+    if not all_less(most, bar):
+        lower = count_gain(contrast - play, left, right, per_count, rate)
+        upper = count_gain(contrast + play, left, right, per_count, rate)
+        most = larger(lower, upper)
+    return if_less(MOST_DEFICIT, deficit, math.inf, most)

@@ -16,6 +16,7 @@ from binseg_gpu._backends.numba.loops.lanes import (
 )
 from binseg_gpu._backends.numba.loops.logarithm import logarithm
 from binseg_gpu._backends.numba.loops.primitives import Pointer, advance, is_none
+from binseg_gpu._backends.numba.loops.scans.blocks import MOST_BOUNDED, prepare_blocks, scan_blocks
 from binseg_gpu._backends.numba.loops.scans.gains import count_gain
 from binseg_gpu._backends.numba.loops.scans.screening import (
     ROUNDING,
@@ -50,6 +51,7 @@ class Tally(NamedTuple):
 @inlined
 def prepare(work: Workspace, start: int, stop: int) -> None:
     start_notes(work, 0.0)
+    prepare_blocks(work, start, stop)
 
 
 @inlined
@@ -57,6 +59,8 @@ def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
     if _is_constant(work, start, size, parameters):
         # Most segments are, once a path has cut its rare events out.
         return Cut(size // 2, 0.0, 0.0)
+    if size > MOST_BOUNDED and work.channels == 1:
+        return _scan_long(work, start, size, parameters)
     cut = _screen(work, start, size, work.min_length, size - work.min_length, parameters)
     return cut if cut.left_size else _scan_carefully(work, start, size, parameters)
 
@@ -64,9 +68,13 @@ def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
 @inlined
 def _is_constant(work: Workspace, start: int, size: int, parameters: Pointer) -> bool:
     for channel in range(work.channels):
-        parameters[channel], high = range_of(points_of(work, channel, start), size)
-        if parameters[channel] < high:
-            return False
+        values = points_of(work, channel, start)
+        parameters[channel] = values[0]
+        # In steps, so that a long segment is not read to its end.
+        for first in range(0, size, MOST_BOUNDED):
+            low, high = range_of(advance(values, first), min(size - first, MOST_BOUNDED))
+            if low != values[0] or high != values[0]:
+                return False
     return True
 
 
@@ -143,6 +151,24 @@ def _confirm(work: Workspace, start: int, size: int, left_size: int, parameters:
 _screen = screen_with(_bound, _confirm)
 
 
+@inlined
+def _noise(work: Workspace, size: int, whole: Tally) -> float:
+    """With no minimum length, only a constant segment has no gain at all."""
+    return SQUARED_ROUNDING * size * min(whole.ones, whole.zeros) * (work.min_length > 1)
+
+
+@kernel
+def _scan_long(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
+    left_size, gain, anchor, (total, weight) = scan_blocks(work, start, size, True)
+    whole = Tally(anchor * weight + total, (1 - anchor) * weight - total)
+    loss = _fit(whole, parameters)
+    return (
+        Cut(left_size, gain, loss)
+        if gain > _noise(work, size, whole)
+        else Cut(size // 2, 0.0, loss)
+    )
+
+
 @kernel
 def _scan_carefully(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
     """Sum the ones and the zeros from both ends, which settles any data."""
@@ -162,8 +188,8 @@ def _scan_carefully(work: Workspace, start: int, size: int, parameters: Pointer)
             ones, zeros = load(row(work, 1), j), 0.0 - load(row(work, 2), j)
             later_ones, later_zeros = load(row(work, 3), j + 1), 0.0 - load(row(work, 4), j + 1)
             store(gains, j, load(gains, j) + _gains(ones, zeros, later_ones, later_zeros, whole))
-        noise += SQUARED_ROUNDING * size * min(whole.ones, whole.zeros)
-    left_size, gain = choose_cut(gains, size, work.min_length, noise * (work.min_length > 1))
+        noise += _noise(work, size, whole)
+    left_size, gain = choose_cut(gains, size, work.min_length, noise)
     return Cut(left_size, gain, loss)
 
 

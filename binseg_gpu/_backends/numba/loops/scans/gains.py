@@ -14,6 +14,7 @@ from binseg_gpu._backends.numba.loops.lanes import (
     lane_numbers,
     larger,
     load,
+    spread,
     steps_for,
     store,
 )
@@ -63,6 +64,17 @@ def square_gain(contrast: Lanes, left: Lanes, right: Lanes, per_weight: float) -
 def count_gain(contrast: Lanes, left: Lanes, right: Lanes, per_count: float, rate: float) -> Lanes:
     relative = contrast * per_count
     return rate * (left * deviance(relative * right) + right * deviance(0.0 - relative * left))
+
+
+@inlined
+def gain_of_zeros(
+    contrast: Lanes, left: Lanes, right: Lanes, per_weight: float, zeros: float | None
+) -> Lanes:
+    """What events add to the gain of their ones, from the rate of zeros; None for counts."""
+    if zeros is None:
+        # Unlike 0, this is what the compiler drops from a sum.
+        return spread(-0.0)
+    return count_gain(0.0 - contrast, left, right, per_weight / zeros, zeros)
 
 
 @inlined
@@ -127,6 +139,7 @@ def score_piece(
     before: float,
     whole: Part,
     rate: float,
+    zeros: float | None,
     rows: Pointer,
     stride: int,
     gains: Pointer,
@@ -144,8 +157,9 @@ def score_piece(
             per_count = per_weight / rate
             deficit = larger(contrast * left, 0.0 - contrast * right) * per_count
             own = count_gain_ceiling(contrast, deficit, left, right, per_count)
-            if not all_less(own, bar):
+            if zeros is not None or not all_less(own, bar):
                 own = count_gain(contrast, left, right, per_count, rate)
+                own = own + gain_of_zeros(contrast, left, right, per_weight, zeros)
         else:
             own = square_gain(contrast, left, right, per_weight)
         store(gains, WIDTH * step, load(gains, WIDTH * step) + own if adds else own)

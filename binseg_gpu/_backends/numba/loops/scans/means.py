@@ -16,7 +16,12 @@ from binseg_gpu._backends.numba.loops.lanes import (
 )
 from binseg_gpu._backends.numba.loops.logarithm import logarithm
 from binseg_gpu._backends.numba.loops.primitives import Pointer, advance, is_none
-from binseg_gpu._backends.numba.loops.scans.blocks import SKIP_FROM, scan_blocks, summarise_blocks
+from binseg_gpu._backends.numba.loops.scans.blocks import (
+    MOST_BOUNDED,
+    SKIP_FROM,
+    prepare_blocks,
+    scan_blocks,
+)
 from binseg_gpu._backends.numba.loops.scans.gains import (
     Part,
     anchor_of,
@@ -47,7 +52,6 @@ from binseg_gpu._backends.numba.loops.sums import (
     sums_about,
 )
 from binseg_gpu._backends.numba.loops.workspace import (
-    HAS_BLOCKS,
     HAS_SUMS,
     Cut,
     Scans,
@@ -56,9 +60,6 @@ from binseg_gpu._backends.numba.loops.workspace import (
     row,
 )
 from binseg_gpu._losses.means import SQUARED_ROUNDING
-
-#: On one channel, a longer segment costs less by skipping blocks than by bounding every cut.
-_MOST_BOUNDED = 1024
 
 
 @inlined
@@ -70,8 +71,7 @@ def _is_plain(work: Workspace) -> bool:
 def prepare(work: Workspace, start: int, stop: int) -> None:
     # A sequence whose first scans skip blocks is summed only if it goes on to many short ones.
     start_notes(work, work.length / 2 * (_is_plain(work) and work.length > MOST_SCREENED))
-    if work.length > MOST_SUMMED and work.channels == 1:
-        summarise_blocks(work, start, stop)
+    prepare_blocks(work, start, stop)
 
 
 @inlined
@@ -87,7 +87,7 @@ def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
             settle(work, size, cut.left_size > 0)
             if cut.left_size:
                 return cut
-    elif size <= _MOST_BOUNDED or work.channels > 1:
+    elif size <= MOST_BOUNDED or work.channels > 1:
         cut = _screen(work, start, size, work.min_length, size - work.min_length, parameters)
         if cut.left_size:
             return cut
@@ -149,9 +149,6 @@ def _scan_carefully(work: Workspace, start: int, size: int, parameters: Pointer)
     weights, stride = advance(work.weights, start), work.row_stride
     gains, rows, nothing = work.scratch, row(work, 1), Part(0.0, 0.0)
     skips = work.channels == 1 and size >= SKIP_FROM
-    if skips and work.length <= MOST_SUMMED and not work.notes[HAS_BLOCKS]:
-        summarise_blocks(work, 0, work.length)
-        work.notes[HAS_BLOCKS] = 1
     if not skips and not is_none(weights):
         # The sums from the right take their rows.
         work.notes[HAS_SUMS] = 0
@@ -159,14 +156,16 @@ def _scan_carefully(work: Workspace, start: int, size: int, parameters: Pointer)
     for channel in range(work.channels):
         values = points_of(work, channel, start)
         if skips:
-            left_size, gain, anchor, whole = scan_blocks(work, start, size)
+            left_size, gain, anchor, whole = scan_blocks(work, start, size, None)
         else:
             anchor = anchor_of(values, weights, size, work.takes_counts)
             whole = sum_piece(values, weights, size, anchor, nothing, nothing, rows, stride)
         parameters[channel] = mean = anchor + whole.total / whole.weight
         rate = mean if work.takes_counts else 0.0
         if not skips:
-            score_piece(weights, size - 1, 0.0, whole, rate, rows, stride, gains, channel > 0, 0.0)
+            score_piece(
+                weights, size - 1, 0.0, whole, rate, None, rows, stride, gains, channel > 0, 0.0
+            )
         if work.min_length > 1:
             squares = _squares_if_flat(values, weights, size, work.min_length, anchor, whole)
             if rate > 0:

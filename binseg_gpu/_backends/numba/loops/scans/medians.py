@@ -8,7 +8,7 @@ from binseg_gpu._backends.numba.loops.primitives import (
     Pointer,
     advance,
     as_indices,
-    if_weighted,
+    unless_none,
     weight_at,
 )
 from binseg_gpu._backends.numba.loops.scans.gains import add_spread_gains
@@ -34,7 +34,7 @@ def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
     # The first two rows are `_fit`'s, and then the chain's.
     stride, shortest = work.row_stride, work.min_length
     ranks, links = as_indices(work.scratch), as_indices(advance(work.scratch, stride))
-    by_rank = if_weighted(work.weights, advance(work.scratch, 2 * stride))
+    by_rank = unless_none(work.weights, advance(work.scratch, 2 * stride))
     gains = advance(work.scratch, 3 * stride)
     left, right = advance(gains, stride), advance(gains, 2 * stride)
     left_spreads, right_spreads = advance(gains, 3 * stride), advance(gains, 4 * stride)
@@ -105,7 +105,7 @@ def _fit(
     sort(ranked, size, spare_rows(work, 0))
     below, above = work.scratch, advance(work.scratch, work.row_stride)
     # Left for the chain, whose ranks count from 1.
-    weights = if_weighted(work.weights, advance(work.scratch, 2 * work.row_stride + 1))
+    weights = unless_none(work.weights, advance(work.scratch, 2 * work.row_stride + 1))
     _gather(work.weights, ranked.indices, size, weights)
     side_weights(weights, size, below, above)
     lower = upper = 0

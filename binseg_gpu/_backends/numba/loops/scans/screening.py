@@ -32,7 +32,7 @@ from binseg_gpu._backends.numba.loops.logarithm import ROUGH_ERROR, rough_logari
 from binseg_gpu._backends.numba.loops.primitives import (
     Pointer,
     advance,
-    if_weighted,
+    unless_none,
     unlikely,
 )
 from binseg_gpu._backends.numba.loops.scans.ties import (
@@ -205,7 +205,7 @@ def screen_with(bound: Callable[..., float], confirm: Callable[..., Cut]) -> Cal
                 _sum_channel(work, channel, start, size, totals)
             reach = channel_notes(work, channel)[0]
             sums = Sums(
-                if_weighted(work.weights, advance(row(work, _WEIGHTS_ROW), offset)),
+                unless_none(work.weights, advance(row(work, _WEIGHTS_ROW), offset)),
                 totals,
                 advance(totals, work.row_stride),
                 size,
