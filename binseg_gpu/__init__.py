@@ -3,9 +3,9 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from binseg_gpu._api import binseg, binseg_batch
+from binseg_gpu._api import binseg, binseg_batch, detect, detect_batch
 from binseg_gpu._errors import BackendUnavailableError, BinsegWarning, DataError, TooLargeError
-from binseg_gpu._results import Columns, Path, Paths, Ragged
+from binseg_gpu._results import Columns, Detection, Detections, Path, Paths, Ragged
 from binseg_gpu._version import __version__ as __version__
 
 __all__ = [
@@ -14,6 +14,8 @@ __all__ = [
     "Columns",
     "CrossValidation",
     "DataError",
+    "Detection",
+    "Detections",
     "Path",
     "Paths",
     "Ragged",
@@ -24,6 +26,9 @@ __all__ = [
     "complexity",
     "cross_validate",
     "cross_validate_batch",
+    "detect",
+    "detect_batch",
+    "detect_frame",
     "plot",
     "segment_frame",
     "self_check",
@@ -32,7 +37,7 @@ __all__ = [
 if TYPE_CHECKING:
     from binseg_gpu import complexity, plot
     from binseg_gpu._cross_validation import CrossValidation, cross_validate, cross_validate_batch
-    from binseg_gpu._frames import segment_frame
+    from binseg_gpu._frames import detect_frame, segment_frame
     from binseg_gpu._self_check import SelfCheck, self_check
 else:
     # These load on first use, which keeps the import of the package short.
@@ -41,6 +46,7 @@ else:
         "SelfCheck": "_self_check",
         "cross_validate": "_cross_validation",
         "cross_validate_batch": "_cross_validation",
+        "detect_frame": "_frames",
         "segment_frame": "_frames",
         "self_check": "_self_check",
     }

@@ -1,4 +1,4 @@
-"""The two functions that segment."""
+"""The functions that segment arrays."""
 
 from typing import Any, Literal
 
@@ -6,9 +6,9 @@ from binseg_gpu._backends.loading import quick_measure
 from binseg_gpu._dask.tasks import is_dask_collection
 from binseg_gpu._input.batch import read_batch, read_sequence
 from binseg_gpu._input.convert import as_numbers
-from binseg_gpu._input.options import read_options
-from binseg_gpu._input.per_point import attach
-from binseg_gpu._results import Path, Paths
+from binseg_gpu._input.options import read_detect_options, read_options
+from binseg_gpu._input.per_point import attach, own_dates
+from binseg_gpu._results import Detection, Detections, Path, Paths
 from binseg_gpu._run.call import run_job, solve_short
 
 
@@ -30,7 +30,9 @@ def binseg(
     threads: int | None = None,
     progress: bool = False,
 ) -> Path:
-    """Find the changes in one sequence by binary segmentation.
+    """Give the nested models of one sequence by binary segmentation.
+
+    For just the changes, call `detect`.
 
     Parameters
     ----------
@@ -85,11 +87,7 @@ def binseg(
     array([3, 6])
     """
     options = read_options(locals())
-    if is_dask_collection(data):
-        raise TypeError(
-            "data is a Dask collection, but one sequence is segmented in one process. Pass "
-            "data.compute(), or stay lazy with binseg_batch, which takes one sequence per row."
-        )
+    _refuse_dask(data, "binseg_batch")
     data = as_numbers(data, "data")
     if positions is None and validation is None:
         table = solve_short(data, weights, options)
@@ -118,7 +116,7 @@ def binseg_batch(
     threads: int | None = None,
     progress: bool = False,
 ) -> Paths | Any:
-    """Find the changes in many sequences at once.
+    """Give the nested models of many sequences at once.
 
     The parameters not listed here are those of `binseg`. ``weights``, ``positions`` and
     ``validation`` come in the form of ``sequences``; where all lengths are equal, one ``(n,)``
@@ -157,3 +155,116 @@ def binseg_batch(
         return segment_array(sequences, offsets, per_point, options)
     batch = attach(read_batch(sequences, offsets, quick_measure), weights, positions, validation)
     return Paths(*run_job(batch, options))
+
+
+def detect(
+    data: Any,
+    loss: str = "mean_norm",
+    *,
+    n_segments: int | None = None,
+    penalty: float | None = None,
+    min_share: float = 0.0,
+    outliers: Literal["ignore", "keep"] = "ignore",
+    min_segment_length: int | None = None,
+    weights: Any = None,
+    positions: Any = None,
+    nan: Literal["raise", "omit"] = "raise",
+    backend: str = "auto",
+    memory_limit: float | str | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Detection:
+    """Find the changes in one sequence, with nothing to tune.
+
+    It finds short segments in long sequences, and prices a change by the size and the correlation
+    of the noise. The parameters not listed here are those of `binseg`.
+
+    Parameters
+    ----------
+    n_segments : int, optional
+        Exactly this many segments, or as many as fit. By default their number is chosen.
+    penalty : float, optional
+        What a change must gain, in the units of the loss. By default it is estimated.
+    min_share : float
+        A change must also gain this share of the loss of one segment, or of its deviance. About
+        0.15 keeps only the changes that a person would point at.
+    outliers : {"ignore", "keep"}
+        Whether spikes of one or two points are passed over, under ``mean_norm`` and ``l1``. Two
+        points at either end can still be a segment. Reported parameters are always those of the
+        data as given.
+    positions : array_like, optional
+        By default the dates of a pandas or xarray object that has them, or else 0 to ``n - 1``.
+
+    Returns
+    -------
+    Detection
+
+    Warns
+    -----
+    BinsegWarning
+        If a trend explains the data better than steps, unless one of the first three is given.
+
+    Examples
+    --------
+    >>> import binseg_gpu as bs
+    >>> bs.detect([1, 1.1, 0.9, 50, 50.1, 49.9, 100, 100.1]).changepoints()
+    array([3, 6])
+    """
+    options = read_detect_options(locals())
+    _refuse_dask(data, "detect_batch")
+    positions = own_dates(data, axis=0) if positions is None else positions
+    return Detection(*run_job(attach(read_sequence(data), weights, positions, None), options))
+
+
+def detect_batch(
+    sequences: Any,
+    loss: str = "mean_norm",
+    *,
+    offsets: Any = None,
+    n_segments: int | None = None,
+    penalty: float | None = None,
+    min_share: float = 0.0,
+    outliers: Literal["ignore", "keep"] = "ignore",
+    min_segment_length: int | None = None,
+    weights: Any = None,
+    positions: Any = None,
+    nan: Literal["raise", "omit"] = "raise",
+    errors: Literal["raise", "skip"] = "raise",
+    backend: str = "auto",
+    memory_limit: float | str | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Detections | Any:
+    """Find the changes in many sequences at once.
+
+    It takes the input of `binseg_batch`, and the options of `detect`.
+
+    Returns
+    -------
+    Detections
+        One result per sequence. None depends on the other sequences. For a Dask array, a
+        ``dask.delayed`` object whose ``compute()`` gives them.
+
+    Examples
+    --------
+    >>> import binseg_gpu as bs
+    >>> bs.detect_batch([[0, 1, 0, 19, 18], [3, 4, 30, 32, 31, 29]], "poisson").changepoints()
+    Ragged([[3], [2]])
+    """
+    options = read_detect_options(locals())
+    if is_dask_collection(sequences):
+        from binseg_gpu._dask.arrays import segment_array
+
+        per_point = {"weights": weights, "positions": positions, "validation": None}
+        return segment_array(sequences, offsets, per_point, options)
+    batch = read_batch(sequences, offsets, quick_measure)
+    positions = own_dates(sequences, axis=int(offsets is None)) if positions is None else positions
+    return Detections(*run_job(attach(batch, weights, positions, None), options))
+
+
+def _refuse_dask(data: object, batch_function: str) -> None:
+    if is_dask_collection(data):
+        raise TypeError(
+            "data is a Dask collection, but one sequence is segmented in one process. Pass "
+            f"data.compute(), or stay lazy with {batch_function}, which takes one sequence per row."
+        )

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from binseg_gpu._offsets import offsets_of
 from binseg_gpu._typing import Array, Floats, Ints, Namespace
 
-Reduction: TypeAlias = Literal["min", "max", "sum"]
+Reduction: TypeAlias = Literal["min", "max", "sum", "median"]
 
 
 class ArrayLibrary(ABC):
@@ -92,16 +92,25 @@ class ArrayLibrary(ABC):
         return self.to_device(array)
 
     def reduce_runs(self, operation: Reduction, array: Array, starts: Ints, sizes: Ints) -> Floats:
-        """Reduce non-empty runs of ``(..., points)``, given in order, to an array on the host."""
+        """Reduce non-empty runs of ``(..., points)``, given in order, to an array on the host.
+
+        A median is the lower one.
+        """
         xp = self.xp
-        neutral = {"min": np.inf, "max": -np.inf, "sum": 0.0}[operation]
+        neutral = {"min": np.inf, "max": -np.inf, "sum": 0.0, "median": np.inf}[operation]
         classes = np.frexp(sizes - 1)[1]
         pieces = []
         for size_class in np.unique(classes):
             members, width = classes == size_class, 1 << int(size_class)
             rows = self.windows(array, self.to_device(starts[members]), width)
-            inside = xp.arange(width) < self.to_device(sizes[members])[:, None]
-            pieces.append(getattr(xp, operation)(xp.where(inside, rows, neutral), axis=-1))
+            own = self.to_device(sizes[members])
+            rows = self.keep_where(xp.arange(width) < own[:, None], rows, neutral)
+            if operation == "median":
+                middles = xp.arange(len(own)) * width + (own - 1) // 2
+                rows = xp.sort(rows, axis=-1).reshape(*array.shape[:-1], -1)
+                pieces.append(xp.take(rows, middles, axis=-1))
+            else:
+                pieces.append(getattr(xp, operation)(rows, axis=-1))
         reduced = np.empty((*array.shape[:-1], len(sizes)))
         reduced[..., np.argsort(classes, kind="stable")] = self.to_host(
             xp.concatenate(pieces, axis=-1)
@@ -143,6 +152,11 @@ class ArrayLibrary(ABC):
         moved = self.xp.empty_like(array)
         moved[destinations] = array
         return moved
+
+    def put(self, array: Array, columns: Ints, values: Array) -> Array:
+        """Set some columns of a temporary, which is given up."""
+        array[..., self.to_device(columns)] = values
+        return array
 
     def windows(self, array: Array, starts: Array, width: int) -> Array:
         """Gather ``(..., points)`` into a new ``(..., len(starts), width)``.

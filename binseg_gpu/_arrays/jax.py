@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from binseg_gpu._arrays.base import ArrayLibrary
 from binseg_gpu._arrays.numpy import NUMPY, is_cupy_array
-from binseg_gpu._typing import Array
+from binseg_gpu._typing import Array, Ints
 
 
 @dataclass(unsafe_hash=True)
@@ -98,6 +98,9 @@ class JaxLibrary(ArrayLibrary):
 
     def permute(self, array: Array, destinations: Array) -> Array:
         return jnp.empty_like(array).at[destinations].set(array, unique_indices=True)
+
+    def put(self, array: Array, columns: Ints, values: Array) -> Array:
+        return array.at[..., columns].set(values)
 
     def free_memory(self) -> int | None:
         statistics = self.device.memory_stats() if self.on_gpu else None

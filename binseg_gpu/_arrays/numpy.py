@@ -77,6 +77,8 @@ class NumpyLibrary(ArrayLibrary):
         return bool(condition())
 
     def reduce_runs(self, operation: Reduction, array: Array, starts: Ints, sizes: Ints) -> Floats:
+        if operation == "median":
+            return super().reduce_runs(operation, array, starts, sizes)
         ufuncs: dict[str, np.ufunc] = {"min": np.minimum, "max": np.maximum, "sum": np.add}
         bounds = np.repeat(starts, 2)
         bounds[1::2] += sizes

@@ -3,6 +3,8 @@
 from typing import Protocol
 
 from binseg_gpu._arrays import ArrayLibrary
+from binseg_gpu._detection import search as seeded
+from binseg_gpu._detection.rules import Found, Terms
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.survey import Survey, survey_points
 from binseg_gpu._job_status import JobStatus
@@ -72,6 +74,11 @@ class Backend:
     def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
         """Run the greedy search. A backend that has fused it with its scans overrides this."""
         return greedy.grow(problem, self.scanner(problem, status, threads), limits, status)
+
+    def search(self, problem: Problem, terms: Terms, status: JobStatus, threads: int) -> Found:
+        """The same for the seeded search."""
+        scanner = self.scanner(problem, status, threads)
+        return seeded.search(problem, terms, scanner, self.staging, status)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         """The most float64 values needed for each point beside the data, where the scans run."""

@@ -9,6 +9,7 @@ from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._backends.numpy import NumpyBackend
 from binseg_gpu._errors import numba_unavailable
+from binseg_gpu._input.options import Options
 from binseg_gpu._losses import Loss
 from binseg_gpu._typing import Ints
 
@@ -16,10 +17,10 @@ if TYPE_CHECKING:
     from binseg_gpu._backends.numba.backend import NumbaBackend
 
 
-def loaded_numba(loss: Loss, is_weighted: bool) -> Backend | None:
+def loaded_numba(options: Options, is_weighted: bool) -> Backend | None:
     """The Numba backend, if this process has its code for such a call at hand."""
-    backend = _numba_if_imported() if loss.kernels.numba else None
-    return backend if backend and backend.is_loaded(loss, is_weighted) else None
+    backend = _numba_if_imported() if options.loss.kernels.numba else None
+    return backend if backend and backend.is_loaded(options, is_weighted) else None
 
 
 def quick_measure(items: list[Any]) -> Ints | None:

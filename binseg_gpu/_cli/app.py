@@ -13,11 +13,11 @@ import typer
 from binseg_gpu._cli import terminal
 from binseg_gpu._cli.bounds import bounds
 from binseg_gpu._cli.check import check
-from binseg_gpu._cli.segment import segment
+from binseg_gpu._cli.segment import detect, segment
 from binseg_gpu._version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True)
-for command in (segment, bounds, check):
+for command in (detect, segment, bounds, check):
     app.command()(command)
 
 

@@ -10,6 +10,7 @@ import polars as pl
 from binseg_gpu import plot
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._frames.segmenting import Segmentation
+from binseg_gpu._results import Paths
 from binseg_gpu.plot._canvas import require_matplotlib
 
 _FORMATS = ("png", "pdf", "svg")
@@ -53,15 +54,16 @@ def draw_segments(result: Segmentation) -> Any:
     titles = [""] * len(groups)
     for group in shown:
         titles[group] = ", ".join(f"{name} {label}" for name, label in batch.labels(group).items())
+    counts = result.n_segments if isinstance(paths, Paths) else None
     if len(groups) == 1:
-        k = int(result.n_segments[0])
+        k = None if counts is None else int(counts[0])
         return plot.segments(
             batch.values, paths[0], k, positions=positions, title=titles[0] or None, **labels
         )
     axes = plot.batch(
         batch.values,
         paths,
-        result.n_segments,
+        counts,
         positions=positions,
         offsets=groups.offsets,
         which=shown,

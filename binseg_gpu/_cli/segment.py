@@ -1,6 +1,7 @@
-"""``binseg-gpu segment``."""
+"""``binseg-gpu segment`` and ``binseg-gpu detect``."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,13 @@ from binseg_gpu._files.size_limits import DEFAULT_MAX_SIZE
 from binseg_gpu._files.source import STANDARD_STREAM
 from binseg_gpu._frames.batch import FrameBatch
 from binseg_gpu._frames.columns import ColumnRoles
-from binseg_gpu._frames.segmenting import Segmentation, segment_groups, stopping_options
+from binseg_gpu._frames.segmenting import (
+    Segmentation,
+    detect_options,
+    segment_groups,
+    stopping_options,
+)
+from binseg_gpu._input.options import OPTION_NAMES
 
 
 def segment(
@@ -62,45 +69,73 @@ def segment(
     sheet: o.Sheet = None,
     max_size: o.MaxSize = None,
 ) -> None:
-    """Find the segments in a file, and write a table with one row for each."""
-    if quiet:
+    """Segment a file by plain binary segmentation, and write a row for each segment."""
+    given = locals()
+    options = {name: given.get(name) for name in (*OPTION_NAMES, "folds", "seed")}
+    options["penalty"] = o.number_or_name(penalty)
+    _run(given, lambda: stopping_options(segments, options))
+
+
+def detect(
+    file: o.File,
+    value: o.Value = None,
+    by: o.By = None,
+    position: o.Position = None,
+    weight: o.Weight = None,
+    start: o.Start = None,
+    end: o.End = None,
+    loss: o.Loss = "mean_norm",
+    segments: o.Segments = None,
+    penalty: o.Price = None,
+    min_share: o.MinShare = 0.0,
+    outliers: o.Outliers = "ignore",
+    min_segment_length: o.MinSegmentLength = None,
+    output: o.Output = STANDARD_STREAM,
+    output_kind: o.OutputFormat = None,
+    plot: o.Plot = None,
+    verbatim: o.Verbatim = False,
+    nan: o.Nan = "raise",
+    errors: o.Errors = "raise",
+    backend: o.Backend = "auto",
+    memory_limit: o.MemoryLimit = None,
+    threads: o.Threads = None,
+    quiet: o.Quiet = False,
+    input_kind: o.Format = None,
+    encoding: o.Encoding = None,
+    separator: o.Separator = None,
+    decimal: o.Decimal = None,
+    date_format: o.DateFormat = None,
+    header: o.Header = None,
+    skip_line: o.SkipLine = None,
+    sheet: o.Sheet = None,
+    max_size: o.MaxSize = None,
+) -> None:
+    """Find the changes in a file with nothing to tune, and write a row for each segment."""
+    given = locals()
+    _run(given, lambda: detect_options({**given, "n_segments": segments}))
+
+
+def _run(given: dict[str, Any], read_options: Callable[[], dict[str, Any]]) -> None:
+    """``given`` are a command's arguments."""
+    if given["quiet"]:
         terminal.silence_notes()
     columns = ColumnRoles(
-        tuple(value or ()), tuple(by or ()), position, weight, validation, start, end
+        tuple(given["value"] or ()),
+        tuple(given["by"] or ()),
+        *map(given.get, ("position", "weight", "validation", "start", "end")),
     )
+    as_given = ("encoding", "separator", "decimal", "date_format", "header", "sheet")
     reading = ReadOptions(
-        format=FORMATS[input_kind] if input_kind else None,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        date_format=date_format,
-        header=header,
-        skip_lines=frozenset(skip_line or ()),
-        sheet=sheet,
-        max_size=max_size or DEFAULT_MAX_SIZE,
+        format=FORMATS.get(given["input_kind"]),
+        skip_lines=frozenset(given["skip_line"] or ()),
+        max_size=given["max_size"] or DEFAULT_MAX_SIZE,
+        **{name: given[name] for name in as_given},
     )
-    options = {
-        "loss": loss,
-        "penalty": o.number_or_name(penalty),
-        "min_gain": min_gain,
-        "folds": folds,
-        "seed": seed,
-        "max_segments": max_segments,
-        "min_segment_length": min_segment_length,
-        "noise_scale": noise_scale,
-        "nan": nan,
-        "errors": errors,
-        "backend": backend,
-        "memory_limit": memory_limit,
-        "threads": threads,
-        "progress": not quiet and sys.stderr.isatty(),
-    }
-    chosen = output_format(output, FORMATS[output_kind] if output_kind else None)
-    targets = _Targets(output, chosen, plot, verbatim)
-    targets.check(file)
-    targets.write(
-        _segment_file(file, columns, reading, stopping_options(segments, options), targets)
-    )
+    chosen = output_format(given["output"], FORMATS.get(given["output_kind"]))
+    targets = _Targets(given["output"], chosen, given["plot"], given["verbatim"])
+    targets.check(given["file"])
+    options = read_options() | {"progress": not given["quiet"] and sys.stderr.isatty()}
+    targets.write(_segment_file(given["file"], columns, reading, options, targets))
 
 
 @dataclass(frozen=True)

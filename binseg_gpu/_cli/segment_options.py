@@ -1,4 +1,4 @@
-"""The options of ``binseg-gpu segment``, by the panel of the help in which they appear."""
+"""The options of ``segment`` and ``detect``, by the panel of the help in which they appear."""
 
 from enum import StrEnum
 from functools import partial
@@ -84,6 +84,15 @@ Segments = Annotated[
 Penalty = Annotated[
     str | None,
     _model(metavar="P", help="The cost of a change: a number or a name. By default, auto."),
+]
+Price = Annotated[
+    float | None, _model(metavar="P", help="What a change must gain. By default it is estimated.")
+]
+MinShare = Annotated[
+    float, _model(metavar="SHARE", help="Keep only changes that explain this share, such as 0.15.")
+]
+Outliers = Annotated[
+    str, _model(metavar="ignore|keep", help="Whether a spike of one or two rows is passed over.")
 ]
 MinGain = Annotated[
     float | None, _model(metavar="GAIN", help="Stop at the first split that gains no more.")

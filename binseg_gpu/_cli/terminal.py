@@ -8,16 +8,17 @@ import warnings
 from collections.abc import Iterator
 
 from binseg_gpu._files.errors_and_notes import FileError, notes
-from binseg_gpu._input.options import OPTION_NAMES
+from binseg_gpu._input.options import DETECT_NAMES, OPTION_NAMES
 
 # Control characters but tab and line feed, and the marks that reverse the direction of text.
 _ACTIVE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
+_OPTIONS = OPTION_NAMES | DETECT_NAMES
 # Names that are no English words, so that they can be replaced wherever they stand.
-_DISTINCT = {"n_segments": "--segments", "max_depth": "--max-depth"}
-_DISTINCT |= {name: f"--{name.replace('_', '-')}" for name in OPTION_NAMES if "_" in name}
+_DISTINCT = {name: f"--{name.replace('_', '-')}" for name in _OPTIONS if "_" in name}
+_DISTINCT |= {"n_segments": "--segments", "max_depth": "--max-depth"}
 _COLUMNS = ("value", "by", "position", "weight", "start", "end", "validation")
-_OTHERS = ("folds", "seed", *(OPTION_NAMES - set(_DISTINCT)))
+_OTHERS = ("folds", "seed", *(_OPTIONS - set(_DISTINCT)))
 _FLAGS = _DISTINCT | {word: f"--{word}" for word in _COLUMNS + _OTHERS} | {"weights": "--weight"}
 _NAME = "|".join(_FLAGS)
 _MENTION = re.compile(

@@ -14,11 +14,11 @@ from dask.utils import parse_bytes
 from binseg_gpu._dask.tasks import TASK_THREADS, as_task, is_dask_collection, refuse_progress
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch, as_items, read_batch
-from binseg_gpu._input.options import Options, check_validation
+from binseg_gpu._input.options import DetectOptions, Options, check_validation
 from binseg_gpu._input.per_point import attach
 from binseg_gpu._input.sources import Rows, Shared
-from binseg_gpu._results import Paths
-from binseg_gpu._run.call import solve_batch, warn_if_cut_short
+from binseg_gpu._results import Detections, Paths
+from binseg_gpu._run.call import solve_batch, warn_of_doubts
 from binseg_gpu._run.result_size import check_result
 from binseg_gpu._search.path_table import PathTable, join_tables
 
@@ -26,12 +26,13 @@ _Part = tuple[PathTable, dict[int, DataError]]
 
 
 def segment_array(sequences: Any, offsets: Any, per_point: dict[str, Any], options: Options) -> Any:
-    """Give a delayed `Paths`. All that shapes and dtypes can show to be wrong is raised now."""
+    """Give a delayed result. All that shapes and dtypes can show to be wrong is raised now."""
     if offsets is not None or not isinstance(sequences, da.Array):
         given = "comes with offsets" if offsets is not None else f"is a {type(sequences).__name__}"
         raise TypeError(
             f"sequences is a Dask collection and {given}. Pass a Dask array with one sequence per "
-            "row; for sequences of different lengths, pass a Dask data frame to segment_frame."
+            "row; for sequences of different lengths, pass a Dask data frame to segment_frame "
+            "or detect_frame."
         )
     per_point = {name: _listed_once(value) for name, value in per_point.items()}
     outline = read_batch(_outline(sequences, "sequences"), None)
@@ -130,10 +131,11 @@ def _renumbered(fault: DataError, first: int) -> DataError:
     return fault if fault.sequence is None else replace(fault, sequence=first + fault.sequence)
 
 
-def _join(options: Options, parts: list[_Part]) -> Paths:
+def _join(options: Options, parts: list[_Part]) -> Paths | Detections:
     backends = "+".join(sorted({table.settings.backend for table, _ in parts}))
     joined = join_tables([table for table, _ in parts])
     with as_task():
-        warn_if_cut_short(joined, options)
+        warn_of_doubts(joined, options)
     faults = {number: fault for _, own in parts for number, fault in own.items()}
-    return Paths(replace(joined, settings=replace(joined.settings, backend=backends)), faults)
+    kind = Detections if isinstance(options, DetectOptions) else Paths
+    return kind(replace(joined, settings=replace(joined.settings, backend=backends)), faults)

@@ -8,9 +8,7 @@ from narwhals.typing import IntoDataFrameT
 from binseg_gpu._dask.tasks import is_dask_collection
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.eager import segment_eagerly
-from binseg_gpu._frames.segmenting import (
-    stopping_options,
-)
+from binseg_gpu._frames.segmenting import detect_options, stopping_options
 from binseg_gpu._input.options import OPTION_NAMES
 
 
@@ -102,12 +100,64 @@ threads, progress
     arguments = locals()
     options = {name: arguments[name] for name in (*OPTION_NAMES, "folds", "seed")}
     columns = ColumnRoles(_names(value), _names(by), position, weight, validation, start, end)
+    return _segment(frame, columns, stopping_options(n_segments, options))
+
+
+def detect_frame(
+    frame: IntoDataFrameT,
+    value: str | Sequence[str],
+    *,
+    by: str | Sequence[str] | None = None,
+    position: str | None = None,
+    weight: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    loss: str = "mean_norm",
+    n_segments: int | None = None,
+    penalty: float | None = None,
+    min_share: float = 0.0,
+    outliers: Literal["ignore", "keep"] = "ignore",
+    min_segment_length: int | None = None,
+    nan: Literal["raise", "omit"] = "raise",
+    errors: Literal["raise", "skip"] = "raise",
+    backend: str = "auto",
+    memory_limit: float | str | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> IntoDataFrameT:
+    """Find the changes in each group of a long table, all in one batched call.
+
+    It takes the table and columns of `segment_frame` and the options of `detect`.
+
+    Returns
+    -------
+    table of the same library
+        One row per segment, as from `segment_frame`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"site": list("aaaaaabbb"), "level": [1, 1, 1, 6, 6, 6, 9, 9, 9]})
+    >>> detect_frame(frame, "level", by="site")
+      site  start  end  start_position  end_position  mean
+    0    a      0    3               0             2   1.0
+    1    a      3    6               3             5   6.0
+    2    b      0    3               0             2   9.0
+    """
+    options = detect_options(locals())
+    columns = ColumnRoles(_names(value), _names(by), position, weight, None, start, end)
+    return _segment(frame, columns, options)
+
+
+def _segment(
+    frame: IntoDataFrameT, columns: ColumnRoles, options: dict[str, Any]
+) -> IntoDataFrameT:
     segment = segment_eagerly
     if is_dask_collection(frame):
         from binseg_gpu._frames.lazy import segment_lazily
 
         segment = segment_lazily
-    segments: IntoDataFrameT = segment(frame, columns, stopping_options(n_segments, options))
+    segments: IntoDataFrameT = segment(frame, columns, options)
     return segments
 
 

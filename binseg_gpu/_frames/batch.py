@@ -65,6 +65,12 @@ class FrameBatch:
         row = self._row(group, 0)
         return {name: _item(self.frame.get_column(name), row) for name in self.columns.by}
 
+    def name_group(self, group: int) -> str:
+        return "group " + ", ".join(
+            f"{name}={label!r}" if isinstance(label, str) else f"{name}={label}"
+            for name, label in self.labels(group).items()
+        )
+
     def reword(self, error: DataError) -> DataError:
         """Name the column, group and row in place of the argument, sequence and index."""
         group = error.sequence or 0
@@ -83,12 +89,10 @@ class FrameBatch:
         return int(self.groups.rows(self.groups.offsets[group : group + 1] + index)[0])
 
     def _subject(self, column: object, group: int, row: int | None) -> str:
-        labels = ", ".join(
-            f"{name}={label!r}" if isinstance(label, str) else f"{name}={label}"
-            for name, label in self.labels(group).items()
-        )
         at_row = "" if row is None else f" at {self._name_row(row)}"
-        return f"Column {column!r}{at_row}" + (f" (group {labels})" if labels else "")
+        return f"Column {column!r}{at_row}" + (
+            f" ({self.name_group(group)})" if self.columns.by else ""
+        )
 
     def _flag(self, column: str, bad: Bools | None, found: str, remedy: str) -> None:
         if bad is not None and bad.any():

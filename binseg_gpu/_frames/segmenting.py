@@ -12,9 +12,16 @@ from binseg_gpu._cross_validation import cross_validate_batch
 from binseg_gpu._errors import DataError
 from binseg_gpu._frames.batch import FrameBatch
 from binseg_gpu._frames.segment_table import build_table
-from binseg_gpu._input.options import read_count
-from binseg_gpu._results import Paths
+from binseg_gpu._input.batch import read_batch
+from binseg_gpu._input.options import DETECT_NAMES, read_count, read_detect_options
+from binseg_gpu._input.per_point import attach
+from binseg_gpu._results import Detections, Paths
+from binseg_gpu._run.call import solve_batch
+from binseg_gpu._run.detect import warn_of_trends
 from binseg_gpu._typing import Ints
+
+#: The key that marks options as those of `detect`.
+_DETECTS = "detects"
 
 
 @dataclass(frozen=True)
@@ -22,21 +29,23 @@ class Segmentation:
     """``n_segments`` is the model chosen for each group, 0 if it is one of the ``skipped``."""
 
     batch: FrameBatch
-    paths: Paths
+    paths: Paths | Detections
     n_segments: Ints
     table: nw.DataFrame[Any]
     skipped: list[DataError]
 
 
 def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
-    """``options`` are the library's keywords, as `stopping_options` leaves them."""
+    """``options`` are the library's keywords, from `stopping_options` or `detect_options`."""
     if batch.bad_groups and options.get("errors", "raise") == "raise":
         raise next(iter(batch.bad_groups.values()))
     try:
         paths, n_segments, faults = _fit(batch, dict(options))
     except DataError as error:
         raise batch.reword(error) from None
-    segments: Mapping[str, Any] = paths.segments(np.maximum(n_segments, 1))
+    segments: Mapping[str, Any] = (
+        paths.segments(np.maximum(n_segments, 1)) if isinstance(paths, Paths) else paths.segments()
+    )
     if faults:
         is_kept = n_segments[segments["sequence"]] > 0
         segments = {name: column[is_kept] for name, column in segments.items()}
@@ -45,13 +54,18 @@ def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
     return Segmentation(batch, paths, n_segments, table, skipped)
 
 
-def _fit(batch: FrameBatch, options: dict[str, Any]) -> tuple[Paths, Ints, dict[int, DataError]]:
+def _fit(
+    batch: FrameBatch, options: dict[str, Any]
+) -> tuple[Paths | Detections, Ints, dict[int, DataError]]:
     """The paths, the model chosen from each, and the faults of the groups that were skipped."""
     folding = _pop_folding(options, batch.validation is not None)
     # Positions matter to the engine only for giving points outside the fit to a segment.
     is_partial = folding or batch.validation is not None or options.get("nan") == "omit"
     options["positions"] = batch.positions if is_partial else None
     options |= {"offsets": batch.groups.offsets, "weights": batch.weights}
+    if _DETECTS in options:
+        found = _detect(batch, options)
+        return found, found.n_segments, dict(found.skipped)
     if not folding:
         paths = binseg_batch(batch.values, validation=batch.validation, **options)
         return paths, paths.lengths, dict(paths.skipped)
@@ -61,10 +75,20 @@ def _fit(batch: FrameBatch, options: dict[str, Any]) -> tuple[Paths, Ints, dict[
     return paths, np.minimum(choice.n_segments, paths.lengths), {**choice.skipped, **paths.skipped}
 
 
+def _detect(batch: FrameBatch, options: dict[str, Any]) -> Detections:
+    """`detect_batch`, with a warning that names a group where that would number a sequence."""
+    checked, points = read_detect_options(options), read_batch(batch.values, options["offsets"])
+    table, faults = solve_batch(attach(points, batch.weights, options["positions"], None), checked)
+    warn_of_trends(table, checked, batch.name_group)
+    return Detections(table, faults)
+
+
 def check_options(options: dict[str, Any], has_validation: bool) -> None:
     """Raise what `segment_groups` would for these options, by a call on no sequences."""
     options, nothing = dict(options), np.empty((0, 1))
-    if folding := _pop_folding(options, has_validation):
+    if _DETECTS in options:
+        solve_batch(read_batch(nothing, None), read_detect_options(options))
+    elif folding := _pop_folding(options, has_validation):
         cross_validate_batch(nothing, **options, **folding)
     else:
         mask = nothing.astype(np.bool_) if has_validation else None
@@ -76,6 +100,15 @@ def _pop_folding(options: dict[str, Any], has_validation: bool) -> dict[str, Any
     if folding and has_validation:
         raise ValueError("folds= chooses the rows to hold out. Leave it out, or validation=.")
     return folding
+
+
+def detect_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the options of `detect` among a call's arguments, and give those."""
+    options = {
+        name: own for name, own in arguments.items() if name in DETECT_NAMES and own is not None
+    }
+    read_detect_options(options)
+    return options | {_DETECTS: True}
 
 
 def stopping_options(n_segments: int | None, options: dict[str, Any]) -> dict[str, Any]:

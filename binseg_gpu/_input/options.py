@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -131,6 +131,12 @@ def _read_switch(name: str, value: object) -> bool:
     return bool(value)
 
 
+def _read_share(name: str, value: object) -> float:
+    if (share := read_number(name, value, least=0.0)) > 1:
+        raise ValueError(f"{name} is {value}. Pass a share from 0 to 1, such as 0.15.")
+    return share
+
+
 def read_bytes(value: object) -> int | None:
     if isinstance(value, str):
         match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]i?|)b?\s*", value.lower())
@@ -176,6 +182,9 @@ class Options:
     threads: int | None = _option(None, read_count)
     progress: bool = _option(False, _read_switch)
 
+    #: Which search a call runs.
+    search: ClassVar[str] = "greedy"
+
     @property
     def limits(self) -> Limits:
         return Limits(self.max_segments, self.min_gain)
@@ -189,11 +198,33 @@ class Options:
         return self.errors == "skip"
 
 
-_DECLARED = [(own.name, own.metadata["default"], own.metadata["read"]) for own in fields(Options)]
+@dataclass(slots=True)
+class DetectOptions(Options):
+    """Those of `detect`, whose ``n_segments`` stands in ``max_segments``."""
+
+    min_share: float = _option(0.0, _read_share)
+    outliers: str = _choice("ignore", "keep")
+
+    search = "seeded"
+
+    @property
+    def is_automatic(self) -> bool:
+        return self.penalty is None and self.max_segments is None
+
+
+def _declared(kind: type[Options]) -> list[tuple[str, Any, Callable[[str, Any], Any]]]:
+    return [(own.name, own.metadata["default"], own.metadata["read"]) for own in fields(kind)]
+
+
+_DECLARED = _declared(Options)
 _DEFAULTS: dict[str, Any] = {
     name: None if own is None else read(name, own) for name, own, read in _DECLARED
 }
 OPTION_NAMES = frozenset(_DEFAULTS)
+_OF_DETECT = _declared(DetectOptions)[len(_DECLARED) :]
+#: Those of `detect_batch`.
+DETECT_NAMES = OPTION_NAMES - {"max_segments", "min_gain", "noise_scale"}
+DETECT_NAMES |= {"n_segments", *(name for name, _, _ in _OF_DETECT)}
 
 
 def read_options(arguments: Mapping[str, object]) -> Options:
@@ -206,3 +237,30 @@ def read_options(arguments: Mapping[str, object]) -> Options:
     checked["min_segment_length"] = checked["min_segment_length"] or (2 if loss.has_spread else 1)
     checked["noise_scale"] = read_noise_scale(checked["noise_scale"], checked["penalty"], loss)
     return Options(**checked)
+
+
+def read_detect_options(arguments: Mapping[str, Any]) -> DetectOptions:
+    """`read_options` for `detect` and its kin."""
+    penalty, count = arguments.get("penalty"), arguments.get("n_segments")
+    if isinstance(penalty, str):
+        raise TypeError(
+            f"penalty is the text {penalty!r}, but detect has no named penalties. Leave it out to "
+            "have it estimated, or pass a number."
+        )
+    common = read_options(
+        {
+            **arguments,
+            "penalty": None if penalty is None else read_number("penalty", penalty, least=0.0),
+            "max_segments": None if count is None else read_count("n_segments", count),
+        }
+    )
+    own = {name: read(name, arguments.get(name, default)) for name, default, read in _OF_DETECT}
+    for name, is_given in (("penalty", penalty is not None), ("min_share", own["min_share"] > 0)):
+        if is_given and count is not None:
+            raise ValueError(
+                f"n_segments= decides the number of segments. Leave it out, or {name}=."
+            )
+    if common.loss.has_spread and common.min_segment_length < 2:
+        # One point has no spread, so no search could leave it alone.
+        common.min_segment_length = 2
+    return DetectOptions(**{name: getattr(common, name) for name in OPTION_NAMES}, **own)

@@ -1,11 +1,13 @@
 """The arguments that go along with the data: weights, positions and the validation mask."""
 
 from dataclasses import replace
+from itertools import takewhile
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
+from binseg_gpu._arrays.numpy import is_instance_if_loaded
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch, as_items, convert_items, measure
 from binseg_gpu._input.convert import Converter, as_mask, as_numbers, as_positions, lossless_dtype
@@ -26,6 +28,24 @@ def attach(batch: Batch, weights: Any, positions: Any, validation: Any) -> Batch
         stay = not _is_on_host(source) and travels_as_it_is(dtype)
         batch = replace(batch, positions=source, position_dtype=dtype, has_device_positions=stay)
     return batch
+
+
+def own_dates(data: Any, axis: int) -> Any:
+    """The dates along an axis of a pandas or xarray object, or None if it has none.
+
+    On axis 1, a list gives those of each of its items, if all of them have some.
+    """
+    if axis and isinstance(data, list | tuple):
+        dates = list(takewhile(lambda own: own is not None, (own_dates(item, 0) for item in data)))
+        return dates if 0 < len(dates) == len(data) else None
+    index = None
+    if is_instance_if_loaded(data, "xarray", "DataArray") and axis < data.ndim:
+        index = data.indexes.get(data.dims[axis])
+    elif not axis:
+        index = getattr(data, "index", None)
+    if is_instance_if_loaded(index, "pandas", "PeriodIndex"):
+        return index.to_timestamp()  # type: ignore[union-attr]
+    return index if getattr(getattr(index, "dtype", None), "kind", None) == "M" else None
 
 
 def _read(batch: Batch, value: Any, argument: str, convert: Converter) -> tuple[Source, set[Any]]:

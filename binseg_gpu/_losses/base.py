@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from types import UnionType
 from typing import ClassVar, NamedTuple, TypeVar
 
+import numpy as np
+
 from binseg_gpu._losses.tile import Sides, Tile
 from binseg_gpu._typing import Array, Floats, Ints, Namespace
 
@@ -152,6 +154,10 @@ class Loss(ABC):
     def unit(self, scale: float) -> float:
         """Give the loss, at a weight of 1 and this noise, that is one unit of −2 log likelihood."""
 
+    @abstractmethod
+    def variances(self, parameters: Floats) -> Floats:
+        """Give the variance of a point, but for a constant factor. The first axis is by name."""
+
     def find_kernel(self, backend: str, kernels: Mapping[str, Kernel]) -> Kernel:
         """Give the one of a backend's kernels that this loss names."""
         if (name := getattr(self.kernels, backend)) not in kernels:
@@ -193,6 +199,9 @@ class UnknownScaleLoss(SharedNoiseLoss):
     def lone_losses(self, xp: Namespace, values: Array) -> None:
         return None
 
+    def variances(self, parameters: Floats) -> Floats:
+        return np.ones(parameters.shape[1:])
+
     @abstractmethod
     def rounding(
         self, steps: Floats, weights: Floats, points: Ints
@@ -214,6 +223,9 @@ class SpreadLoss(Loss):
     def unit(self, scale: float) -> float:
         return 0.5
 
+    def variances(self, parameters: Floats) -> Floats:
+        return np.asarray(parameters[1] ** (2 / self.deviation_power))
+
 
 _FORMS: dict[str, type | UnionType] = {
     "name": str,
@@ -224,7 +236,7 @@ _FORMS: dict[str, type | UnionType] = {
     "kernels": Kernels,
 }
 #: What kernels restate.
-_FORMULAS = ("score", "fit", "pair_losses", "lone_losses")
+_FORMULAS = ("score", "fit", "pair_losses", "lone_losses", "variances")
 _OTHER_COLUMNS = {"sequence", "start", "end", "start_position", "end_position"}
 
 

@@ -87,6 +87,9 @@ class Bernoulli(KnownNoiseLoss):
     def lone_losses(self, xp: Namespace, values: Array) -> None:
         return None
 
+    def variances(self, parameters: Floats) -> Floats:
+        return np.asarray(parameters[0] * (1 - parameters[0]))
+
 
 def _of_zeros(means: Means) -> Means:
     return Means(1 - means.anchors, -means.shifts)

@@ -125,6 +125,9 @@ class Poisson(KnownNoiseLoss):
     def lone_losses(self, xp: Namespace, values: Array) -> Array:
         return sum_channels(values * (1 - xp.log(xp.maximum(values, 1.0))))
 
+    def variances(self, parameters: Floats) -> Floats:
+        return np.asarray(parameters[0])
+
 
 def count_gains(xp: Namespace, contrasts: Array, left: Array, right: Array, rates: Array) -> Array:
     """The sides' deviances, from the difference of their means, their weights and the mean."""

@@ -1,7 +1,8 @@
 """What a call returns."""
 
 from binseg_gpu._results.containers import Columns, Ragged
+from binseg_gpu._results.detections import Detection, Detections
 from binseg_gpu._results.path import Path
 from binseg_gpu._results.paths import Paths
 
-__all__ = ["Columns", "Path", "Paths", "Ragged"]
+__all__ = ["Columns", "Detection", "Detections", "Path", "Paths", "Ragged"]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
-from typing import Any, SupportsIndex, overload
+from typing import Any, Self, SupportsIndex, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,8 +16,50 @@ from binseg_gpu._results.path import Path, Result
 from binseg_gpu._selection.select import penalty_ranges, select
 from binseg_gpu._typing import Ints
 
+Item = TypeVar("Item", bound=Result)
 
-class Paths(Result, Sequence[Path]):
+
+class BatchResult(Result, Sequence[Item]):
+    __slots__ = ()
+    _item: type[Item]
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    @overload
+    def __getitem__(self, index: SupportsIndex) -> Item: ...
+    @overload
+    def __getitem__(self, index: slice) -> Self: ...
+    def __getitem__(self, index: SupportsIndex | slice) -> Item | Self:
+        if isinstance(index, slice):
+            numbers = range(len(self))[index]
+            faults = {
+                numbers.index(number): replace(fault, sequence=numbers.index(number))
+                for number, fault in self._faults.items()
+                if number in numbers
+            }
+            return type(self)(self._table.take(np.arange(len(self))[index]), faults)
+        number = sequence_number(index, len(self))
+        fault = self._faults.get(number)
+        return self._item(self._table.take(np.array([number])), {0: fault} if fault else None)
+
+    @property
+    def skipped(self) -> Mapping[int, DataError]:
+        """Why each sequence was skipped under ``errors="skip"``. Those results are empty."""
+        return MappingProxyType(self._faults)
+
+    @property
+    def n_fitted(self) -> Ints:
+        """The ``n_fitted`` of each sequence."""
+        return read_only(self._table.n_fitted)
+
+    def __repr__(self) -> str:
+        skipped = f", {len(self._faults):,} skipped" if self._faults else ""
+        kind = type(self).__name__
+        return f"<{kind} of {len(self):,} sequences{skipped}, {self.loss}, {self.backend}>"
+
+
+class Paths(BatchResult[Path]):
     """A sequence of paths in flat arrays. `binseg_batch` makes it.
 
     It has the members of `Path`, and answers for all sequences at once. There ``k`` is one
@@ -34,41 +76,12 @@ class Paths(Result, Sequence[Path]):
     """
 
     __slots__ = ()
-
-    def __len__(self) -> int:
-        return len(self._table)
-
-    @overload
-    def __getitem__(self, index: SupportsIndex) -> Path: ...
-    @overload
-    def __getitem__(self, index: slice) -> "Paths": ...
-    def __getitem__(self, index: SupportsIndex | slice) -> "Path | Paths":
-        if isinstance(index, slice):
-            numbers = range(len(self))[index]
-            faults = {
-                numbers.index(number): replace(fault, sequence=numbers.index(number))
-                for number, fault in self._faults.items()
-                if number in numbers
-            }
-            return Paths(self._table.take(np.arange(len(self))[index]), faults)
-        number = sequence_number(index, len(self))
-        fault = self._faults.get(number)
-        return Path(self._table.take(np.array([number])), {0: fault} if fault else None)
-
-    @property
-    def skipped(self) -> Mapping[int, DataError]:
-        """Why each sequence was skipped under ``errors="skip"``. Those paths are empty."""
-        return MappingProxyType(self._faults)
+    _item = Path
 
     @property
     def lengths(self) -> Ints:
         """The number of models in each path."""
         return read_only(self._table.lengths)
-
-    @property
-    def n_fitted(self) -> Ints:
-        """Each `Path.n_fitted`."""
-        return read_only(self._table.n_fitted)
 
     @property
     def ends(self) -> Ragged:
@@ -140,10 +153,6 @@ class Paths(Result, Sequence[Path]):
         """One table of all `Path.penalty_ranges`, with a leading ``sequence`` column."""
         sequences, columns = penalty_ranges(self._table)
         return Columns({"sequence": sequences, **columns})
-
-    def __repr__(self) -> str:
-        skipped = f", {len(self._faults):,} skipped" if self._faults else ""
-        return f"<Paths of {len(self):,} sequences{skipped}, {self.loss}, {self.backend}>"
 
     def _by_path(self, column: NDArray[Any]) -> Ragged:
         return Ragged(column, self._table.offsets)

@@ -40,7 +40,7 @@ def choose_backend(batch: Batch, options: Options, seconds: float) -> Backend:
     if may_take_gpu and (name := _choose_gpu(batch, options)):
         return load_backend(name, options.loss, batch.home)
     HISTORY.numpy_seconds += seconds
-    return _choose_numba(options.loss, batch.weights is not None, seconds) or NumpyBackend()
+    return _choose_numba(options, batch.weights is not None, seconds) or NumpyBackend()
 
 
 def _choose_gpu(batch: Batch, options: Options) -> str | None:
@@ -68,20 +68,22 @@ def _numba_start(batch: Batch, options: Options) -> float:
     if not (_may_take_numba(options.loss) and is_installed("numba")):
         return math.inf
     # Compiling is left out, as it is for a GPU: it happens once on a machine.
-    return 0.0 if loaded_numba(options.loss, batch.weights is not None) else NUMBA_START_SECONDS
+    return 0.0 if loaded_numba(options, batch.weights is not None) else NUMBA_START_SECONDS
 
 
-def _choose_numba(loss: Loss, is_weighted: bool, seconds: float) -> Backend | None:
+def _choose_numba(options: Options, is_weighted: bool, seconds: float) -> Backend | None:
     """Load its code once NumPy would have spent as long as that takes, and compile later still."""
-    if not _may_take_numba(loss):
+    if not _may_take_numba(options.loss):
         return None
-    if (backend := loaded_numba(loss, is_weighted)) or HISTORY.numpy_seconds < NUMBA_START_SECONDS:
+    if (
+        backend := loaded_numba(options, is_weighted)
+    ) or HISTORY.numpy_seconds < NUMBA_START_SECONDS:
         return backend
     try:
         numba = load_numba()
         is_due = HISTORY.numpy_seconds >= NUMBA_TOTAL_SECONDS
         compiles = is_due or (seconds >= NUMBA_SECONDS and numba.can_keep_code())
-        return numba if numba.load(loss, is_weighted, compiles) else None
+        return numba if numba.load(options, is_weighted, compiles) else None
     except BackendUnavailableError as error:
         HISTORY.usable["numba"] = False
         if is_installed("numba"):

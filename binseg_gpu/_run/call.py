@@ -8,12 +8,13 @@ from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.loading import loaded_numba
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.options import Options, check_validation
+from binseg_gpu._input.options import DetectOptions, Options, check_validation
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._input.sources import travels_as_it_is
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._run.auto import choose_backend
+from binseg_gpu._run.detect import warn_of_trends
 from binseg_gpu._run.estimates import estimate_seconds
 from binseg_gpu._run.job import as_raised, run_on
 from binseg_gpu._run.penalised import solve_penalised
@@ -33,12 +34,14 @@ _MOST_WORK = 1 << 24
 def run_job(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataError]]:
     """Give the paths of a batch, and the faults of the sequences that were skipped."""
     table, faults = solve_batch(batch, options)
-    warn_if_cut_short(table, options)
+    warn_of_doubts(table, options)
     return table, faults
 
 
-def warn_if_cut_short(table: PathTable, options: Options) -> None:
-    if options.penalty is not None and len(table):
+def warn_of_doubts(table: PathTable, options: Options) -> None:
+    if isinstance(options, DetectOptions):
+        warn_of_trends(table, options)
+    elif options.penalty is not None and len(table):
         warn_of_ceiling(find_cut_short(table, table.lengths), table.settings.max_segments)
 
 
@@ -68,7 +71,7 @@ def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None
         return None
     if options.backend not in ("auto", "numba"):
         return None
-    if not (backend := loaded_numba(options.loss, weights is not None)):
+    if not (backend := loaded_numba(options, weights is not None)):
         return None
 
     own_weights = None if weights is None else _as_floats(weights)
@@ -85,7 +88,7 @@ def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None
         return solver.solve(prepared, limits)
     with NUMPY.scope():
         table = solve_penalised(solver, prepared, penalty)
-    warn_if_cut_short(table, options)
+    warn_of_doubts(table, options)
     return table
 
 

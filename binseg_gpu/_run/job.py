@@ -10,10 +10,11 @@ from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.options import Options
+from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._input.points import load_points
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._offsets import lengths_of, offsets_of
+from binseg_gpu._run.detect import solve_seeded
 from binseg_gpu._run.penalised import solve_penalised
 from binseg_gpu._run.plan import Plan, plan_chunks
 from binseg_gpu._run.progress import Finisher, reporting
@@ -42,7 +43,7 @@ def run_on(
         batch.channel_shape,
     )
     if not len(batch):
-        return _no_paths(batch, settings), {}
+        return _no_paths(batch, settings, options), {}
     plan = plan_chunks(batch, options, backend)
     if batch.home is not None and backend.takes_threads:
         _wait_for_stream(batch.home)
@@ -97,7 +98,7 @@ def _space_for(batch: Batch, solver: Solver) -> TableSpace | None:
     if is_open_ended(options) or batch.faults or (shortest > 1 and ceiling is None):
         return None
     offsets = offsets_of(options.limits.most_models(lengths, shortest))
-    return TableSpace(_no_paths(batch, solver.settings), offsets)
+    return TableSpace(_no_paths(batch, solver.settings, solver.options), offsets)
 
 
 def _halve_until_it_fits(
@@ -130,7 +131,9 @@ def _check_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> None:
 def _solve_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> PathTable:
     prepared, sound = _prepare_chunk(batch, solver, first, stop)
     if prepared is None:
-        table = _no_paths(batch, solver.settings)
+        table = _no_paths(batch, solver.settings, solver.options)
+    elif isinstance(solver.options, DetectOptions):
+        table = solve_seeded(solver, prepared, solver.options)
     elif solver.options.penalty is not None:
         table = solve_penalised(solver, prepared, solver.options.penalty)
     else:
@@ -163,5 +166,8 @@ def as_raised(batch: Batch, fault: DataError) -> DataError:
     return replace(fault, sequence=None) if batch.is_single else fault
 
 
-def _no_paths(batch: Batch, settings: Settings) -> PathTable:
-    return empty_table(settings, batch.validation is not None, batch.position_dtype)
+def _no_paths(batch: Batch, settings: Settings, options: Options) -> PathTable:
+    table = empty_table(settings, batch.validation is not None, batch.position_dtype)
+    if isinstance(options, DetectOptions):
+        return replace(table, prices=np.empty(0), has_trend=np.empty(0, np.bool_))
+    return table

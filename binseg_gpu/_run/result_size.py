@@ -3,7 +3,7 @@
 import threading
 
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.options import Options
+from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._memory import TRIFLE, available_memory
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.budgets import entry_bytes
@@ -48,4 +48,6 @@ class ResultGauge:
 
 def is_open_ended(options: Options) -> bool:
     """How long a path gets under a threshold is not known beforehand."""
+    if isinstance(options, DetectOptions):
+        return options.max_segments is None
     return options.min_gain is not None or options.penalty is not None

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from binseg_gpu._losses import Loss
 from binseg_gpu._offsets import lengths_of, offsets_of, run_indices
 from binseg_gpu._search.splits import count_candidates
-from binseg_gpu._typing import Floats, Ints
+from binseg_gpu._typing import Bools, Floats, Ints
 
 _BY_ENTRY = (
     "ends",
@@ -22,7 +22,7 @@ _BY_ENTRY = (
     "validation_losses",
     "neighbours",
 )
-_BY_SEQUENCE = ("n_fitted", "total_weights", "least_steps")
+_BY_SEQUENCE = ("n_fitted", "total_weights", "least_steps", "prices", "has_trend")
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,11 @@ class PathTable:
     total_weights: Floats  # of the fitted points
     #: (sequences, channels): the least change between fitted neighbours; infinite if constant.
     least_steps: Floats
+
+    #: These two are set by `detect`. Its entries after the first are changes from left to right,
+    #: and only all of them together are a model. A gain is what the loss would rise by without one.
+    prices: Floats | None = None
+    has_trend: Bools | None = None
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

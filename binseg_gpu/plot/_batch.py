@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from binseg_gpu._input.batch import as_items
-from binseg_gpu._results import Paths
+from binseg_gpu._results import Detections, Paths
 from binseg_gpu.complexity._comparison import batch_models
 from binseg_gpu.plot._canvas import GREY, VERBATIM, check_axes, count_of, new_figure, printable
-from binseg_gpu.plot._segments import Panel, draw_panel, prepare_panel
+from binseg_gpu.plot._segments import Panel, draw_panel, prepare_panel, refuse_k
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +24,7 @@ MAX_PANELS = 100
 
 def batch(
     sequences: Any,
-    paths: Paths,
+    paths: Paths | Detections,
     k: ArrayLike | None = None,
     *,
     positions: Any = None,
@@ -41,7 +41,7 @@ def batch(
     ----------
     sequences, positions, offsets
         As they were passed to ``binseg_batch``.
-    paths : Paths
+    paths : Paths or Detections
     k : int or array of int, optional
         The number of segments, for all or for each, clipped to each path's length.
     which : sequence of int, optional
@@ -66,10 +66,10 @@ def batch(
     >>> [ax.get_title() for ax in axes]
     ['north', 'south']
     """
-    if not isinstance(paths, Paths):
+    if not isinstance(paths, Paths | Detections):
         raise TypeError(
-            f"paths is of type {type(paths).__name__}. Pass the result of binseg_batch, or draw "
-            "one path with plot.segments."
+            f"paths is of type {type(paths).__name__}. Pass the result of binseg_batch or "
+            "detect_batch, or draw one path with plot.segments."
         )
     given = None if ax is None else np.array(ax, dtype=object, copy=None, ndmin=1)
     chosen = _choose_sequences(len(paths), which, given)
@@ -115,14 +115,18 @@ def _names(titles: Sequence[object] | None, n_sequences: int) -> list[object]:
 
 def _prepare_panels(
     sequences: Any,
-    paths: Paths,
+    paths: Paths | Detections,
     k: ArrayLike | None,
     positions: Any,
     offsets: ArrayLike | None,
     chosen: list[int],
 ) -> list[Panel | None]:
     """None stands for a sequence that was skipped."""
-    models = paths.lengths if k is None else np.minimum(batch_models(paths, k), paths.lengths)
+    if isinstance(paths, Detections):
+        refuse_k(k)
+        models = paths.n_segments
+    else:
+        models = paths.lengths if k is None else np.minimum(batch_models(paths, k), paths.lengths)
     is_flat = as_items(positions) is None and getattr(positions, "ndim", 1) == 1
     panels: list[Panel | None] = []
     for index in chosen:
@@ -134,7 +138,9 @@ def _prepare_panels(
         places = (
             positions if is_shared else _pick("positions", positions, index, len(paths), offsets)
         )
-        panels.append(prepare_panel(data, paths[index], int(models[index]), places))
+        panels.append(
+            prepare_panel(data, paths[index], None if k is None else int(models[index]), places)
+        )
     return panels
 
 

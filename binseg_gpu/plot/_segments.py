@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from binseg_gpu._losses import LOSSES
-from binseg_gpu._results import Path
+from binseg_gpu._results import Columns, Detection, Detections, Path
 from binseg_gpu._typing import Floats, Ints
 from binseg_gpu.complexity._path_trees import check_model
 from binseg_gpu.plot._canvas import (
@@ -44,7 +44,7 @@ class Panel(NamedTuple):
 
 def segments(
     data: ArrayLike,
-    path: Path,
+    path: Path | Detection,
     k: int | None = None,
     *,
     positions: ArrayLike | None = None,
@@ -62,9 +62,9 @@ def segments(
     ----------
     data : array, shape (n,) or (n, channels)
         The data from which ``path`` was computed.
-    path : Path
+    path : Path or Detection
     k : int, optional
-        The number of segments. By default, the last model.
+        The number of segments. By default, the last model. A detection has only one.
     positions : array of numbers or dates, optional
         Where the points go, which a path does not keep. By default, at their indices.
     title, xlabel, ylabel : str, optional
@@ -91,10 +91,12 @@ def segments(
     return ax
 
 
-def prepare_panel(data: ArrayLike, path: Path, k: int | None, positions: ArrayLike | None) -> Panel:
+def prepare_panel(
+    data: ArrayLike, path: Path | Detection, k: int | None, positions: ArrayLike | None
+) -> Panel:
     """Check everything first, so that a mistake leaves no half-drawn figure."""
-    k = check_model(path, k)
-    n, table = int(path.ends[0]), path.segments(k)
+    table = _segments_of(path, k)
+    n, k = int(table["end"][-1]), len(table["end"])
     values, places = read_values(data, n), read_places(positions, n)
     levels = table[LOSSES[path.loss].parameter_names[0]].reshape(k, -1)
     if levels.shape[1] != values.shape[1]:
@@ -105,6 +107,23 @@ def prepare_panel(data: ArrayLike, path: Path, k: int | None, positions: ArrayLi
     x, changes = places.x, table["start"][1:]
     borders = np.concatenate([x[:1], x[changes - 1] / 2 + x[changes] / 2, x[-1:]])
     return Panel(places, values, levels, table["end"] - table["start"], borders)
+
+
+def _segments_of(path: Path | Detection, k: int | None) -> Columns:
+    if isinstance(path, Detections):
+        raise TypeError("Expected one result, not Detections. Pass found[0], or call plot.batch.")
+    if isinstance(path, Detection):
+        refuse_k(k)
+        return path.segments()
+    k = check_model(path, k)
+    return path.segments(k)
+
+
+def refuse_k(k: object) -> None:
+    if k is not None:
+        raise ValueError(
+            "k is given, but detect finds one model. Leave it out, or set n_segments there."
+        )
 
 
 def draw_panel(ax: Axes, panel: Panel, xlabel: str | None, ylabel: str) -> None:

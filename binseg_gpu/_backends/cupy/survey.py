@@ -33,6 +33,8 @@ class FusedLibrary(CupyLibrary):
     """
 
     def reduce_runs(self, operation: Reduction, array: Array, starts: Ints, sizes: Ints) -> Floats:
+        if operation not in FIELDS:
+            return super().reduce_runs(operation, array, starts, sizes)
         found = self._measure([array.reshape(-1, array.shape[-1])], starts, sizes)
         return found[operation].reshape(*array.shape[:-1], len(sizes)).copy()
 

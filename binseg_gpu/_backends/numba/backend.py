@@ -14,9 +14,12 @@ from binseg_gpu._backends.numba.fitting import (
     CHUNK_VALUES,
     CompiledScanner,
     fit_paths,
+    search_seeded,
     working_values,
 )
 from binseg_gpu._backends.numpy import NumpyBackend
+from binseg_gpu._detection.rules import Found, Terms
+from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.survey import Survey
 from binseg_gpu._job_status import JobStatus
@@ -73,14 +76,17 @@ class NumbaBackend(NumpyBackend):
     selector = _Selector()
 
     @staticmethod
-    def is_loaded(loss: Loss, is_weighted: bool) -> bool:
-        return layout.unit_of(loss, is_weighted) in units.LOADED and layout.INPUT in units.LOADED
+    def is_loaded(options: Options, is_weighted: bool) -> bool:
+        unit = layout.unit_of(options.loss, is_weighted, options.search)
+        return unit in units.LOADED and layout.INPUT in units.LOADED
 
     @staticmethod
-    def load(loss: Loss, is_weighted: bool, compiles: bool) -> bool:
+    def load(options: Options, is_weighted: bool, compiles: bool) -> bool:
         """Get the code for such a call, and tell whether there is any."""
         load = units.get if compiles else units.load_if_cached
-        return all(map(load, (layout.unit_of(loss, is_weighted), layout.INPUT)))
+        return all(
+            map(load, (layout.unit_of(options.loss, is_weighted, options.search), layout.INPUT))
+        )
 
     @staticmethod
     def measure(items: list[Any]) -> Ints | None:
@@ -99,7 +105,8 @@ class NumbaBackend(NumpyBackend):
 
     @staticmethod
     def fill_cache() -> None:
-        calls = product((loss for loss in LOSSES.values() if loss.kernels.numba), (False, True))
+        losses = (loss for loss in LOSSES.values() if loss.kernels.numba)
+        calls = product(losses, (False, True), (Options.search, DetectOptions.search))
         for name in {layout.INPUT, *starmap(layout.unit_of, calls)}:
             units.keep(name)
 
@@ -129,6 +136,9 @@ class NumbaBackend(NumpyBackend):
 
     def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
         return fit_paths(problem, limits, status, threads)
+
+    def search(self, problem: Problem, terms: Terms, status: JobStatus, threads: int) -> Found:
+        return search_seeded(problem, terms, status)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         return working_values(layout.kernel_of(loss).family, channels, longest)

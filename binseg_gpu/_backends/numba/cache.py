@@ -11,7 +11,14 @@ from contextlib import suppress
 from functools import cache
 
 #: The other parts of the package that compiled code takes constants from.
-SHARED_SOURCES = ("_job_status.py", "_losses", "_scanning", "_search", "_selection")
+SHARED_SOURCES = (
+    "_detection/rules.py",
+    "_job_status.py",
+    "_losses",
+    "_scanning",
+    "_search",
+    "_selection",
+)
 _DIGEST_BYTES = 32
 _HERE = os.path.dirname(__file__)
 

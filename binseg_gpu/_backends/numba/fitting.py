@@ -6,6 +6,7 @@ import numpy as np
 
 from binseg_gpu._backends.numba import layout, units
 from binseg_gpu._backends.numba.layout import BLOCK, HEAP_WORDS, MOST_SUMMED, Family
+from binseg_gpu._detection.rules import Found, Terms
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._scanning.contract import Cuts, Fits, Problem
@@ -75,14 +76,32 @@ def fit_paths(
     return Splits(offsets, *columns)
 
 
+def search_seeded(problem: Problem, terms: Terms, status: JobStatus) -> Found:
+    """Run the seeded search on each sequence."""
+    family, traits = layout.kernel_of(problem.loss)
+    count, longest = len(terms.points), int(terms.points.max())
+    found = Found(
+        np.zeros(count + 1, np.int64), np.empty(problem.offsets[-1], np.int64), np.empty(count)
+    )
+    arrays = (
+        *(*_workspace(problem, family, count, longest), status.counters, problem.offsets),
+        np.array(terms).T.copy(),
+        np.empty((layout.LISTS, longest + 2), np.int64),
+        np.zeros((1 + layout.RING, layout.RING)),
+        *found,
+    )
+    run = units.get(layout.unit_of(problem.loss, problem.weights is not None, "seeded"))
+    run(layout.SEARCH, arrays, traits, problem.min_segment_length, 0)
+    status.poll()
+    return found._replace(ends=found.ends[: found.offsets[-1]])
+
+
 class CompiledScanner:
     """A `Scanner` made of the scans that the greedy loop is built around."""
 
     def __init__(self, problem: Problem, status: JobStatus) -> None:
         self._problem, self._status = problem, status
-        self._run = units.get(
-            layout.unit_of(problem.loss, problem.weights is not None, "intervals")
-        )
+        self._run = units.get(layout.unit_of(problem.loss, problem.weights is not None, "seeded"))
 
     def scan(self, starts: Ints, sizes: Ints) -> Cuts:
         return Cuts(*self._take(layout.SCAN, starts, sizes))
@@ -120,7 +139,7 @@ def _workspace(problem: Problem, family: Family, count: int, longest: int) -> tu
     state = np.empty(math.ceil(family.state_per_value * channels * longest))
     is_any_summed = count > 1 or longest * channels <= MOST_SUMMED
     scratch = np.empty((_rows(family, channels, is_any_summed), layout.row_length(longest)))
-    return problem.values, problem.weights, state, np.zeros(layout.NOTES + 2 * channels), scratch
+    return problem.values, problem.weights, state, np.zeros(layout.NOTES + 4 * channels), scratch
 
 
 def _rows(family: Family, channels: int, is_summed: bool) -> int:

@@ -18,8 +18,8 @@ CLASS, DATA, RANK, SHAPE, STRIDES, _BASE, DTYPE = range(-1, 6)
 #: The unit that reads the input, and its steps.
 INPUT = "input"
 MEASURE, JOIN, SURVEY = range(3)
-#: The steps of the greedy loop, and of that over intervals.
-PREPARE, FIT, SCAN, DESCRIBE = range(4)
+#: The steps of the greedy loop, and those of the seeded one.
+PREPARE, FIT, SCAN, DESCRIBE, SEARCH = range(5)
 #: The traits of a kernel. Under the last, a lone point costs nothing and is its own parameter.
 TAKES_COUNTS, HAS_SPREAD, FITS_POINTS = 1, 2, 4
 #: Beside the traits: whether threads have prepared the points.
@@ -34,10 +34,13 @@ BLOCK, SUMMARY = 64, 4
 MOST_SUMMED = 1 << 16
 #: The row of scratch where the cumulative sums begin, two for each channel.
 FIRST_SUMS = 4
-#: What is noted of the sequence in hand, before two numbers for each channel.
+#: What is noted of the sequence in hand, before two numbers for each channel, and then room for
+#: one segment's parameters.
 NOTES = 8
 #: The words of the heap for each model.
 HEAP_WORDS = 4
+#: The seeded search keeps this many lists of places, and this many recent candidates' states.
+LISTS, RING = 3, 16
 
 
 class Family(NamedTuple):

@@ -13,12 +13,12 @@ from numba.core.registry import cpu_target
 from binseg_gpu._backends.numba.layout import INPUT, SYMBOL
 from binseg_gpu._backends.numba.loops.compiler import Collector, translate
 from binseg_gpu._backends.numba.loops.greedy import greedy_unit
-from binseg_gpu._backends.numba.loops.intervals import intervals_unit
+from binseg_gpu._backends.numba.loops.seeded import seeded_unit
 from binseg_gpu._backends.numba.loops.survey import input_unit
 
 _ARGUMENTS = (types.int64, types.intp, types.int64, types.int64, types.int64)
 #: Each is put around the scans of any family.
-_LOOPS = {"greedy": greedy_unit, "intervals": intervals_unit}
+_LOOPS = {"greedy": greedy_unit, "seeded": seeded_unit}
 
 
 def build(name: str, machine: Any) -> bytes:

@@ -54,6 +54,8 @@ class Scans(NamedTuple):
     Those two write the segment's parameters, and may change its own part of the state.
     ``pair_losses(work, values, others, weights, other_weights)`` and ``lone_losses(work, values)``
     are those of `SharedNoiseLoss`, on lanes. Each is None where no loss of the family has any.
+    ``variance(work, parameters)`` is `Loss.variances` of the channel at that pointer.
+    Under ``spends_state``, a range must be prepared again before another that overlaps it is read.
     """
 
     prepare: Callable[..., None]
@@ -61,6 +63,8 @@ class Scans(NamedTuple):
     describe: Callable[..., float]
     pair_losses: Callable[..., Lanes] | None
     lone_losses: Callable[..., Lanes] | None
+    variance: Callable[..., float]
+    spends_state: bool = False
 
 
 def weights_reader(is_weighted: bool) -> Callable[[int], Pointer | None]:

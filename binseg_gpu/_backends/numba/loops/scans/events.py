@@ -207,4 +207,9 @@ def pair_losses(work: Workspace, one: Lanes, other: Lanes, left: Lanes, right: L
     return magnitude(other - one) * entropy
 
 
-SCANS = Scans(prepare, scan, describe, pair_losses, lone_losses=None)
+@inlined
+def variance(work: Workspace, parameters: Pointer) -> float:
+    return float(parameters[0] * (1 - parameters[0]))
+
+
+SCANS = Scans(prepare, scan, describe, pair_losses, lone_losses=None, variance=variance)

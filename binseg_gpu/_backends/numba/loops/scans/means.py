@@ -217,4 +217,9 @@ def lone_losses(work: Workspace, counts: Lanes) -> Lanes:
     return counts * (1.0 - logarithm(larger(counts, 1.0)))
 
 
-SCANS = Scans(prepare, scan, describe, pair_losses, lone_losses)
+@inlined
+def variance(work: Workspace, parameters: Pointer) -> float:
+    return float(parameters[0] if work.takes_counts else 1.0)
+
+
+SCANS = Scans(prepare, scan, describe, pair_losses, lone_losses, variance)

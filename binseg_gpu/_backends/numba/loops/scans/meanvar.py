@@ -245,4 +245,9 @@ def describe(work: Workspace, start: int, size: int, parameters: Pointer) -> flo
     return loss if any_varies else -math.inf
 
 
-SCANS = Scans(prepare, scan, describe, pair_losses=None, lone_losses=None)
+@inlined
+def variance(work: Workspace, parameters: Pointer) -> float:
+    return float(parameters[work.channels])
+
+
+SCANS = Scans(prepare, scan, describe, pair_losses=None, lone_losses=None, variance=variance)

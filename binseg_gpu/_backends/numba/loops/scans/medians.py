@@ -133,4 +133,9 @@ def pair_losses(work: Workspace, one: Lanes, other: Lanes, left: Lanes, right: L
     return magnitude(other - one) * (left * (right / (left + right)) * (2 / LAPLACE_DIFFERENCE))
 
 
-SCANS = Scans(sort_range, scan, describe, pair_losses, lone_losses=None)
+@inlined
+def variance(work: Workspace, parameters: Pointer) -> float:
+    return float(parameters[work.channels] ** 2 if work.has_spread else 1.0)
+
+
+SCANS = Scans(sort_range, scan, describe, pair_losses, None, variance, spends_state=True)

@@ -1,0 +1,167 @@
+"""What `detect` finds in one sequence, and in each of a batch."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from binseg_gpu._offsets import offsets_of
+from binseg_gpu._results.containers import Columns, Ragged, read_only
+from binseg_gpu._results.models import Models
+from binseg_gpu._results.path import Result
+from binseg_gpu._results.paths import BatchResult
+from binseg_gpu._typing import Bools, Floats, Ints
+
+
+class Detection(Result):
+    """The changes of one sequence. `detect` makes it.
+
+    It is immutable and does not keep the data. Its pickle carries it between processes, and is
+    not a format for storage.
+
+    Examples
+    --------
+    >>> import binseg_gpu as bs
+    >>> found = bs.detect([0, 1, 0, 1, 0, 8, 9, 8, 9, 8], penalty=40)
+    >>> found.changepoints(), found.strengths()
+    (array([5]), array([4.]))
+    """
+
+    __slots__ = ()
+
+    @property
+    def n_segments(self) -> int:
+        """The number of segments; 0 if the sequence was skipped."""
+        return len(self._table.ends)
+
+    @property
+    def n_fitted(self) -> int:
+        """The number of points that were not missing."""
+        return int(self._table.n_fitted[0])
+
+    @property
+    def penalty(self) -> float:
+        """The price of a change, in the units of the loss: as given, or as estimated."""
+        return float(self._as_batch().penalty[0])
+
+    @property
+    def has_trend(self) -> bool:
+        """Whether a trend explains the sequence better than its steps do.
+
+        That is not looked into where ``penalty`` or ``n_segments`` was given.
+        """
+        return bool(self._as_batch().has_trend[0])
+
+    def changepoints(self) -> Ints:
+        """The changes, sorted, as ``numpy.split`` takes them."""
+        return self._as_batch().changepoints().values.copy()
+
+    def change_positions(self) -> NDArray[Any]:
+        """The position of each change, midway between the input points on either side."""
+        return self._as_batch().change_positions().values.copy()
+
+    def strengths(self) -> Floats:
+        """For each change, what removing it would add to the loss, over `penalty`.
+
+        A change that is near 1 is in doubt.
+        """
+        return self._as_batch().strengths().values.copy()
+
+    def segments(self) -> Columns:
+        """One row per segment, as from `Path.segments`."""
+        columns = dict(self._as_batch().segments())
+        del columns["sequence"]
+        return Columns(columns)
+
+    def labels(self) -> Ints:
+        """The number of each input point's segment, from 0."""
+        return self._as_batch().labels().values.copy()
+
+    def fitted(self) -> Floats:
+        """The mean or median of each input point's segment."""
+        return self._as_batch().fitted().values.copy()
+
+    def __repr__(self) -> str:
+        if not self.n_segments:
+            return f"<Detection, skipped: {self._faults[0]}>"
+        changes = f"{self.n_segments - 1:,} change{'s' * (self.n_segments != 2)}"
+        return (
+            f"<Detection of {changes} in {self._table.ends[0]:,} points, {self.loss}, "
+            f"{self.backend}>\n{self.segments()!r}"
+        )
+
+    def _as_batch(self) -> "Detections":
+        if not self.n_segments:
+            raise ValueError(f"This sequence has no result, as it was skipped: {self._faults[0]}")
+        return Detections(self._table)
+
+
+class Detections(BatchResult[Detection]):
+    """A sequence of `Detection` in flat arrays. `detect_batch` makes it.
+
+    It has the members of `Detection`, and answers for all sequences at once.
+
+    Examples
+    --------
+    >>> import binseg_gpu as bs
+    >>> found = bs.detect_batch([[0, 0, 0, 5, 5, 5], [1, 1, 1], [7, 7, 2, 2, 2]])
+    >>> found.changepoints()
+    Ragged([[3], [], [2]])
+    >>> found[2].fitted()
+    array([7., 7., 2., 2., 2.])
+    """
+
+    __slots__ = ()
+    _item = Detection
+
+    @property
+    def n_segments(self) -> Ints:
+        """Each `Detection.n_segments`."""
+        return read_only(self._table.lengths)
+
+    @property
+    def penalty(self) -> Floats:
+        """Each `Detection.penalty`; NaN for a sequence that was skipped."""
+        assert self._table.prices is not None
+        return read_only(np.where(self._table.lengths > 0, self._table.prices, np.nan))
+
+    @property
+    def has_trend(self) -> Bools:
+        """Each `Detection.has_trend`."""
+        assert self._table.has_trend is not None
+        return read_only(self._table.has_trend)
+
+    def changepoints(self) -> Ragged:
+        """Each `Detection.changepoints`."""
+        return self._by_change(self._table.ends)
+
+    def change_positions(self) -> Ragged:
+        """Each `Detection.change_positions`."""
+        return self._models().change_positions()
+
+    def strengths(self) -> Ragged:
+        """Each `Detection.strengths`."""
+        gains, prices = self._table.gains, np.repeat(self.penalty, self._table.lengths)
+        with np.errstate(all="ignore"):
+            return self._by_change(np.where(gains > 0, gains / prices, 0.0))
+
+    def segments(self) -> Columns:
+        """One table of all `Detection.segments`, with a leading ``sequence`` column."""
+        models = self._models()
+        return Columns({"sequence": models.sequences, **models.segments()})
+
+    def labels(self) -> Ragged:
+        """Each `Detection.labels`."""
+        return self._models().labels()
+
+    def fitted(self) -> Ragged:
+        """Each `Detection.fitted`."""
+        return self._models().fitted()
+
+    def _models(self) -> Models:
+        return Models(self._table, self._table.lengths)
+
+    def _by_change(self, column: NDArray[Any]) -> Ragged:
+        lengths = self._table.lengths
+        values = np.delete(column, self._table.offsets[:-1][lengths > 0])
+        return Ragged(values, offsets_of(np.maximum(lengths - 1, 0)))
