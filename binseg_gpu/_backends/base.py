@@ -4,6 +4,7 @@ from typing import Protocol
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._detection import search as seeded
+from binseg_gpu._detection.passes import Passes
 from binseg_gpu._detection.rules import Found, Terms
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.survey import Survey, survey_points
@@ -63,6 +64,7 @@ class Backend:
     #: which pays where a chunk needs little and the join would be a large part of the call.
     fills_result_early: bool = False
     selector: Selector | None = None
+    passes = Passes()
 
     def survey(self, points: Points, domain: Domain) -> Survey:
         return survey_points(points, domain)

@@ -17,6 +17,7 @@ from binseg_gpu._typing import Floats
 CAP_SHARE = 0.15
 #: A seed must gain this many units, or this share of a given penalty.
 SEED_UNITS, SEED_SHARE = 7.0, 0.35
+#: Heavy tails make short runs of high points, so the price rises by this times their share.
 TAILS = 60.0
 #: No estimated price is below this share of a seed's, or a model could fit its noise away.
 LEAST_SHARE = 0.5
@@ -53,7 +54,7 @@ def set_terms(problem: Problem, cleaned: Cleaned, wholes: Floats, options: Detec
             * (own.sum(axis=0) / channels / mean_weights) ** (loss.deviation_power / 2)
             for own in (cleaned.variances, cleaned.floors)
         )
-        per_loss = unit * (1 + TAILS * cleaned.spikes / channels)
+        per_loss = unit * (1 + TAILS * cleaned.tails / channels)
     elif isinstance(loss, KnownNoiseLoss):
         per_square = zeros + unit
     repeats = np.minimum(cleaned.repeats, channels)

@@ -23,6 +23,10 @@ MOST_ROUNDS = 40
 #: The weight of two neighbours is at least this share of their geometric mean, or the long runs
 #: in coverage would hide the differences beside them.
 LEAST_PAIR = 0.8
+#: From this many limits away, a spike fades to the median of its neighbours over one more.
+FADING = 1.5
+#: A trend is a polynomial of up to this degree.
+DEGREE = 3
 #: In place of a number of changes, where the price decides.
 PRICED = -1
 

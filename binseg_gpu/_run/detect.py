@@ -23,7 +23,7 @@ from binseg_gpu._typing import Floats, Ints
 def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
     """Search a cleaned copy of the points, and report the parameters of those that were given."""
     points, backend, running = prepared.fitted, solver.backend, (solver.status, solver.threads)
-    cleaned = clean(points, prepared.survey, options)
+    cleaned = clean(points, prepared.survey, options, backend.passes)
     given, whole = solver.problem(points), Segments.whole(points.offsets)
     problem = replace(given, values=cleaned.values)
     scanner = backend.scanner(problem, *running)
@@ -35,8 +35,8 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
 
     prices, has_trend = found.prices, np.zeros(len(points), np.bool_)
     if options.is_automatic and len(model.starts) > len(points):
-        centres = as_one.parameters[:, 0].T
-        has_trend, wanders = compare(problem, points.library, model, centres, terms)
+        copy, centres = replace(points, values=cleaned.values), as_one.parameters[:, 0].T
+        has_trend, wanders = compare(copy, options.loss, model, centres, terms, backend.passes)
         model, prices = model.join(~wanders[model.owners]), np.where(wanders, wholes, prices)
 
     fits = scanner.describe(model.starts, model.sizes)

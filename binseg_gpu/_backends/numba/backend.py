@@ -14,9 +14,9 @@ from binseg_gpu._backends.numba.fitting import (
     CHUNK_VALUES,
     CompiledScanner,
     fit_paths,
-    search_seeded,
     working_values,
 )
+from binseg_gpu._backends.numba.seeded import CompiledPasses, search_seeded
 from binseg_gpu._backends.numpy import NumpyBackend
 from binseg_gpu._detection.rules import Found, Terms
 from binseg_gpu._input.options import DetectOptions, Options
@@ -74,19 +74,18 @@ class NumbaBackend(NumpyBackend):
     tree_overhead = 2.0
     fills_result_early = True
     selector = _Selector()
+    passes = CompiledPasses()
 
     @staticmethod
     def is_loaded(options: Options, is_weighted: bool) -> bool:
-        unit = layout.unit_of(options.loss, is_weighted, options.search)
-        return unit in units.LOADED and layout.INPUT in units.LOADED
+        needed = layout.units_of(options.loss, is_weighted, options.search)
+        return all(map(units.LOADED.__contains__, needed))
 
     @staticmethod
     def load(options: Options, is_weighted: bool, compiles: bool) -> bool:
         """Get the code for such a call, and tell whether there is any."""
         load = units.get if compiles else units.load_if_cached
-        return all(
-            map(load, (layout.unit_of(options.loss, is_weighted, options.search), layout.INPUT))
-        )
+        return all(map(load, layout.units_of(options.loss, is_weighted, options.search)))
 
     @staticmethod
     def measure(items: list[Any]) -> Ints | None:
@@ -107,7 +106,7 @@ class NumbaBackend(NumpyBackend):
     def fill_cache() -> None:
         losses = (loss for loss in LOSSES.values() if loss.kernels.numba)
         calls = product(losses, (False, True), (Options.search, DetectOptions.search))
-        for name in {layout.INPUT, *starmap(layout.unit_of, calls)}:
+        for name in set().union(*starmap(layout.units_of, calls)):
             units.keep(name)
 
     def survey(self, points: Points, domain: Domain) -> Survey:

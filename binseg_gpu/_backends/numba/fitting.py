@@ -6,7 +6,6 @@ import numpy as np
 
 from binseg_gpu._backends.numba import layout, units
 from binseg_gpu._backends.numba.layout import BLOCK, HEAP_WORDS, MOST_SUMMED, Family
-from binseg_gpu._detection.rules import Found, Terms
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._scanning.contract import Cuts, Fits, Problem
@@ -42,7 +41,7 @@ def fit_paths(
         room = min(room, _OWN_ROOM * count + _SHARED_ROOM)
     run = units.get(layout.unit_of(loss, problem.weights is not None))
     (family, traits), channels = layout.kernel_of(loss), len(values)
-    inputs, shortest = _workspace(problem, family, count, longest), problem.min_segment_length
+    inputs, shortest = workspace(problem, family, count, longest), problem.min_segment_length
 
     shares = (
         min(threads, longest // _LEAST_THREAD_POINTS)
@@ -76,26 +75,6 @@ def fit_paths(
     return Splits(offsets, *columns)
 
 
-def search_seeded(problem: Problem, terms: Terms, status: JobStatus) -> Found:
-    """Run the seeded search on each sequence."""
-    family, traits = layout.kernel_of(problem.loss)
-    count, longest = len(terms.points), int(terms.points.max())
-    found = Found(
-        np.zeros(count + 1, np.int64), np.empty(problem.offsets[-1], np.int64), np.empty(count)
-    )
-    arrays = (
-        *(*_workspace(problem, family, count, longest), status.counters, problem.offsets),
-        np.array(terms).T.copy(),
-        np.empty((layout.LISTS, longest + 2), np.int64),
-        np.zeros((1 + layout.RING, layout.RING)),
-        *found,
-    )
-    run = units.get(layout.unit_of(problem.loss, problem.weights is not None, "seeded"))
-    run(layout.SEARCH, arrays, traits, problem.min_segment_length, 0)
-    status.poll()
-    return found._replace(ends=found.ends[: found.offsets[-1]])
-
-
 class CompiledScanner:
     """A `Scanner` made of the scans that the greedy loop is built around."""
 
@@ -117,7 +96,7 @@ class CompiledScanner:
         family, traits = layout.kernel_of(problem.loss)
         shape = (count, len(problem.loss.parameter_names), len(problem.values))
         found = np.empty(count, np.int64), np.empty(count), np.empty(shape)
-        inputs = _workspace(problem, family, count, int(sizes.max()))
+        inputs = workspace(problem, family, count, int(sizes.max()))
         intervals = (np.ascontiguousarray(column, np.int64) for column in (starts, sizes))
         arrays = (*inputs, self._status.counters, *intervals, *found)
         self._run(step, arrays, traits, problem.min_segment_length, 0)
@@ -133,7 +112,7 @@ def working_values(family: Family, channels: int, longest: int) -> float:
     return family.state_per_value * channels + family.scratch_rows + shared * sums
 
 
-def _workspace(problem: Problem, family: Family, count: int, longest: int) -> tuple[Array, ...]:
+def workspace(problem: Problem, family: Family, count: int, longest: int) -> tuple[Array, ...]:
     """The arrays that ``open_sequence`` takes, for ``count`` sequences in turn."""
     channels = len(problem.values)
     state = np.empty(math.ceil(family.state_per_value * channels * longest))

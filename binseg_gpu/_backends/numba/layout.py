@@ -18,6 +18,9 @@ CLASS, DATA, RANK, SHAPE, STRIDES, _BASE, DTYPE = range(-1, 6)
 #: The unit that reads the input, and its steps.
 INPUT = "input"
 MEASURE, JOIN, SURVEY = range(3)
+#: The unit that reads all points before and after the seeded search, and its steps.
+PASSES = "passes"
+MEASURE_STEPS, DROP_SPIKES, SUM_ABOUT = range(3)
 #: The steps of the greedy loop, and those of the seeded one.
 PREPARE, FIT, SCAN, DESCRIBE, SEARCH = range(5)
 #: The traits of a kernel. Under the last, a lone point costs nothing and is its own parameter.
@@ -81,6 +84,11 @@ def kernel_of(loss: Loss) -> Kernel:
 def unit_of(loss: Loss, is_weighted: bool, loop: str = "greedy") -> str:
     """Name the unit in which a module of `loops` runs its loop around the scans of a loss."""
     return f"{loop}-{kernel_of(loss).family.name}" + "-weighted" * is_weighted
+
+
+def units_of(loss: Loss, is_weighted: bool, search: str) -> tuple[str, ...]:
+    """Name all that a call needs."""
+    return unit_of(loss, is_weighted, search), INPUT, *[PASSES] * (search == "seeded")
 
 
 def row_length(points: int) -> int:

@@ -10,13 +10,15 @@ from numba.core import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from binseg_gpu._backends.numba.layout import INPUT, SYMBOL
+from binseg_gpu._backends.numba.layout import INPUT, PASSES, SYMBOL
 from binseg_gpu._backends.numba.loops.compiler import Collector, translate
 from binseg_gpu._backends.numba.loops.greedy import greedy_unit
+from binseg_gpu._backends.numba.loops.passes import passes_unit
 from binseg_gpu._backends.numba.loops.seeded import seeded_unit
 from binseg_gpu._backends.numba.loops.survey import input_unit
 
 _ARGUMENTS = (types.int64, types.intp, types.int64, types.int64, types.int64)
+_WHOLE_UNITS: dict[str, Callable[..., int]] = {INPUT: input_unit, PASSES: passes_unit}
 #: Each is put around the scans of any family.
 _LOOPS = {"greedy": greedy_unit, "seeded": seeded_unit}
 
@@ -41,8 +43,8 @@ def build(name: str, machine: Any) -> bytes:
 
 @cache
 def _source_of(name: str) -> Callable[..., int]:
-    if name == INPUT:
-        return input_unit
+    if name in _WHOLE_UNITS:
+        return _WHOLE_UNITS[name]
     loop, family, *weighted = name.split("-")
     return _LOOPS[loop](import_module(f"{__package__}.scans.{family}").SCANS, bool(weighted))
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from binseg_gpu._backends.numba.layout import RING
 from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
+from binseg_gpu._backends.numba.loops.plain_squares import price_knots
 from binseg_gpu._backends.numba.loops.primitives import Pointer, advance
 from binseg_gpu._backends.numba.loops.workspace import Workspace
 from binseg_gpu._detection.rules import SLACK, SPAN, tolerance
 
-kernel(tolerance, is_inlined=True)
 #: A span takes this many bits, so one word holds that of each state.
 _SPAN_BITS = 4
 
@@ -29,7 +29,9 @@ def _states_at(rings: Pointer, knot: int) -> Pointer:
     return advance(rings, RING * (1 + (knot & (RING - 1))))
 
 
-def partition_with(loss_of: Callable[..., float]) -> Callable[..., tuple[int, float]]:
+def partition_with(
+    loss_of: Callable[..., float], is_plain: Callable[..., bool]
+) -> Callable[..., tuple[int, float]]:
     """Make a function that writes the best model's ends, and gives their count and its total.
 
     The first of the ``rings`` has, for each recent knot, no more than the loss from there on:
@@ -97,7 +99,11 @@ def partition_with(loss_of: Callable[..., float]) -> Callable[..., tuple[int, fl
         state, knots.spans[0] = SLACK * is_counted, 0
         for other in range(RING):
             _states_at(rings, 0)[other] = 0.0 if other == state else math.inf
-        for knot in range(1, knots.last + 1):
+        unread = knots.last
+        if is_plain(work) and not is_counted:
+            total, unread = price_knots(work, knots.places, knots.spans, knots.last, price), 0
+            _states_at(rings, knots.last)[0] = total
+        for knot in range(1, unread + 1):
             start = knots.places[knot - 1]
             piece, rings[(knot - 1) & (RING - 1)] = (
                 loss_of(work, start, knots.places[knot] - start),

@@ -21,6 +21,7 @@ from binseg_gpu._backends.numba.loops.lanes import (
     sum_of,
 )
 from binseg_gpu._backends.numba.loops.partition import Knots, partition_with
+from binseg_gpu._backends.numba.loops.plain_squares import could_gain
 from binseg_gpu._backends.numba.loops.primitives import (
     Pointer,
     advance,
@@ -108,7 +109,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
     """The unit also takes the steps of `intervals_unit`, which a search needs before and after."""
     prepare, scan, describe, variance = scans.prepare, scans.scan, scans.describe, scans.variance
     weights_of, intervals = weights_reader(is_weighted), kernel(intervals_unit(scans, is_weighted))
-    spends_state = scans.spends_state
+    is_plain, spends_state = scans.is_plain, scans.spends_state
 
     @kernel
     def loss_of(work: Workspace, start: int, size: int) -> float:
@@ -125,7 +126,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
             cut = scan(work, start, stop - start, _parameters(work))
         return start + cut.left_size, cut.gain
 
-    partition = partition_with(loss_of)
+    partition = partition_with(loss_of, is_plain)
 
     @kernel
     def seed(work: Workspace, threshold: float, ends: Pointer, merged: Pointer) -> int:
@@ -141,7 +142,9 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
                     stop = min(start + width, work.length)
                     while ends[taken] <= start:
                         merged[written], taken, written = ends[taken], taken + 1, written + 1
-                    if ends[taken] >= stop:
+                    if ends[taken] < stop:
+                        continue
+                    if not is_plain(work) or could_gain(work, start, stop - start, threshold):
                         merged[written], gain = best_cut(work, start, stop)
                         written += _key_of(gain) > least_key
                 if written > taken:

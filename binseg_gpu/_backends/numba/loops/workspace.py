@@ -55,6 +55,7 @@ class Scans(NamedTuple):
     ``pair_losses(work, values, others, weights, other_weights)`` and ``lone_losses(work, values)``
     are those of `SharedNoiseLoss`, on lanes. Each is None where no loss of the family has any.
     ``variance(work, parameters)`` is `Loss.variances` of the channel at that pointer.
+    ``is_plain(work)`` tells whether the loss is the unweighted squares of one channel.
     Under ``spends_state``, a range must be prepared again before another that overlaps it is read.
     """
 
@@ -64,6 +65,7 @@ class Scans(NamedTuple):
     pair_losses: Callable[..., Lanes] | None
     lone_losses: Callable[..., Lanes] | None
     variance: Callable[..., float]
+    is_plain: Callable[..., bool] = inlined(lambda work: False)
     spends_state: bool = False
 
 

@@ -222,4 +222,4 @@ def variance(work: Workspace, parameters: Pointer) -> float:
     return float(parameters[0] if work.takes_counts else 1.0)
 
 
-SCANS = Scans(prepare, scan, describe, pair_losses, lone_losses, variance)
+SCANS = Scans(prepare, scan, describe, pair_losses, lone_losses, variance, _is_plain)

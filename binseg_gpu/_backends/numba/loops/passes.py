@@ -1,0 +1,189 @@
+"""`_detection.passes` without weights, one channel of one sequence at a time.
+
+The arrays are the values, the offsets, and then a step's own, each ``(channels, sequences)``
+unless it says otherwise.
+"""
+
+import math
+
+from binseg_gpu._backends.numba.layout import DROP_SPIKES, MEASURE_STEPS
+from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
+from binseg_gpu._backends.numba.loops.lanes import (
+    WIDTH,
+    Lanes,
+    all_less,
+    first_of,
+    if_less,
+    lane_numbers,
+    larger,
+    largest_of,
+    load,
+    load_before,
+    magnitude,
+    multiply_add,
+    smaller,
+    smallest_of,
+    spread,
+    store,
+    sum_of,
+)
+from binseg_gpu._backends.numba.loops.primitives import (
+    Pointer,
+    advance,
+    bits_of,
+    extent,
+    floats,
+    from_bits,
+    integers,
+)
+from binseg_gpu._backends.numba.loops.sums import total_about
+from binseg_gpu._detection.rules import FADING
+
+#: After this many guesses at a median, every other one halves what is left, which bounds them.
+_FREE_GUESSES = 6
+
+
+@kernel
+def _lower_median(gaps: Pointer, count: int, mean: float) -> float:
+    """Of numbers that are not negative, and are followed by infinities.
+
+    Each pass counts those up to a guess, which narrows a range whose ends are among them.
+    """
+    rank, low, high, below, within = (count - 1) >> 1, 0.0, math.inf, 0.0, float(count)
+    guess, turn = 0.8 * mean, 0
+    while low < high:
+        above, under, over = spread(0.0), spread(0.0), spread(math.inf)
+        for i in range(0, count, WIDTH):
+            own = load(gaps, i)
+            above = above + if_less(guess, own, 1.0, 0.0)
+            under = larger(if_less(guess, own, 0.0, own), under)
+            over = smaller(if_less(guess, own, own, math.inf), over)
+        reached, turn = ((count + WIDTH - 1) & -WIDTH) - sum_of(above), turn + 1
+        if reached == rank + 1:
+            return float(largest_of(under))
+        if reached == rank:
+            return float(smallest_of(over))
+        if reached > rank:
+            high, within = largest_of(under), reached
+        else:
+            low, below = smallest_of(over), reached
+        guess = low + (high - low) * ((rank + 0.5 - below) / (within - below))
+        if high == math.inf:
+            guess = low * (1.0 + 1.3 * (rank + 0.5 - below) / (below + 1))
+        if not guess < high or (turn > _FREE_GUESSES and turn & 1):
+            guess = from_bits(bits_of(low) + ((bits_of(high) - bits_of(low)) >> 1))
+    return low
+
+
+@inlined
+def _measure_steps(values: Pointer, length: int, arrays: int, place: int, sequence: int) -> None:
+    """It takes a ratio for each sequence, floors and a row, and gives medians and sums."""
+    gaps, count, total = floats(arrays, 4), length - 1, spread(0.0)
+    for i in range(0, count, WIDTH):
+        own = magnitude(
+            load_before(values, i + 1, length, 0.0) - load_before(values, i, count, 0.0)
+        )
+        store(gaps, i, if_less(lane_numbers(), float(count - i), own, math.inf))
+        total = total + own
+    median = _lower_median(gaps, count, sum_of(total) / count) ** 2 if count else 0.0
+    cap, total = max(median * floats(arrays, 2)[sequence], floats(arrays, 3)[place]), spread(0.0)
+    for i in range(0, count, WIDTH):
+        own = load(gaps, i)
+        total = total + if_less(own, math.inf, smaller(own * own, cap), 0.0)
+    floats(arrays, 5)[place], floats(arrays, 6)[place] = median, sum_of(total)
+
+
+@inlined
+def _middle(one: Lanes, other: Lanes, third: Lanes) -> Lanes:
+    return larger(smaller(one, other), smaller(larger(one, other), third))
+
+
+@inlined
+def _medians_of_five(values: Pointer, i: int, length: int) -> Lanes:
+    a, b = load_before(values, i - 2, length - 4, 0.0), load_before(values, i - 1, length - 3, 0.0)
+    d, e = load_before(values, i + 1, length - 1, 0.0), load_before(values, i + 2, length, 0.0)
+    low, high = larger(smaller(a, b), smaller(d, e)), smaller(larger(a, b), larger(d, e))
+    return _middle(low, high, load_before(values, i, length - 2, 0.0))
+
+
+@inlined
+def _pulled(own: Lanes, centres: Lanes, limit: float) -> tuple[Lanes, Lanes]:
+    excess = own - centres
+    if all_less(magnitude(excess), limit):
+        return own, spread(0.0)
+    distances = magnitude(excess) / limit
+    fading = smaller(larger(distances - FADING, 0.0), 1.0)
+    pulled = centres + excess * ((1.0 - fading) / distances)
+    return if_less(1.0, distances, pulled, own), fading * (1.0 - fading)
+
+
+@inlined
+def _drop_spikes(values: Pointer, length: int, limit: float, cleaned: Pointer) -> float:
+    inner, count = spread(0.0), 0.0
+    for i in range(2, length - 2, WIDTH):
+        own = load_before(values, i, length - 2, 0.0)
+        pulled, counts = _pulled(own, _medians_of_five(values, i, length), limit)
+        store(cleaned, i, pulled)
+        inner = inner + counts
+    for side in range(2 * (length > 3)):
+        outer, inward = side * (length - 1), 1 - 2 * side
+        third = values[outer + 2 * inward]
+        if length > 4:
+            third = first_of(_medians_of_five(values, outer + 2 * inward, length))
+        centres = _middle(spread(values[outer]), spread(values[outer + inward]), spread(third))
+        for i in (outer, outer + inward):
+            pulled, counts = _pulled(spread(values[i]), centres, limit)
+            cleaned[i], count = first_of(pulled), count + first_of(counts)
+    for i in range(length * (length <= 3)):
+        cleaned[i] = values[i]
+    return float(4 * (count + sum_of(inner)))
+
+
+@inlined
+def _sum_about(values: Pointer, length: int, arrays: int, place: int, sequence: int) -> None:
+    """It takes centres, the offsets of the segments and their sizes, and gives `Sums`."""
+    centre, places = floats(arrays, 2)[place], lane_numbers() - (length - 1) / 2
+    zeroth = first = second = third = squares = steps = spread(0.0)
+    for i in range(0, length, WIDTH):
+        own, scaled = load_before(values, i, length, centre), places * (1 / length)
+        step, centred = load_before(values, i + 1, length, own) - own, own - centre
+        squares, steps = multiply_add(centred, centred, squares), multiply_add(step, step, steps)
+        zeroth, centred, places = zeroth + centred, centred * scaled, places + float(WIDTH)
+        first, centred = first + centred, centred * scaled
+        second, third = second + centred, multiply_add(centred, scaled, third)
+    stride, start, jumps = extent(arrays, 2, 0) * extent(arrays, 2, 1), 0, 0.0
+    for power, lanes in enumerate((zeroth, first, second, third)):
+        floats(arrays, 6)[power * stride + place] = sum_of(lanes)
+    by_segment = advance(floats(arrays, 5), place // extent(arrays, 2, 1) * extent(arrays, 5, 1))
+    for segment in range(integers(arrays, 3)[sequence], integers(arrays, 3)[sequence + 1]):
+        size = integers(arrays, 4)[segment]
+        by_segment[segment] = total_about(advance(values, start), None, size, centre)
+        jumps += (values[start] - values[max(start - 1, 0)]) ** 2
+        start += size
+    floats(arrays, 7)[place], floats(arrays, 8)[place] = sum_of(squares), sum_of(steps)
+    floats(arrays, 9)[place] = max(sum_of(steps) - jumps, 0.0)
+
+
+def passes_unit(step: int, arrays: int, unused: int, spare: int, other: int) -> int:
+    offsets, sequences = integers(arrays, 1), extent(arrays, 1, 0) - 1
+    for channel in range(extent(arrays, 0, 0)):
+        for sequence in range(sequences):
+            start, place = (
+                channel * extent(arrays, 0, 1) + offsets[sequence],
+                channel * sequences + sequence,
+            )
+            values, length = (
+                advance(floats(arrays, 0), start),
+                offsets[sequence + 1] - offsets[sequence],
+            )
+            if step == MEASURE_STEPS:
+                _measure_steps(values, length, arrays, place, sequence)
+            elif step == DROP_SPIKES:
+                # It takes limits, and gives values, with room for lanes that overshoot, and counts.
+                cleaned = advance(floats(arrays, 3), start)
+                floats(arrays, 4)[place] = _drop_spikes(
+                    values, length, floats(arrays, 2)[place], cleaned
+                )
+            else:
+                _sum_about(values, length, arrays, place, sequence)
+    return 0

@@ -1,0 +1,116 @@
+"""The passes over all points that come before and after the search, as array code."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from binseg_gpu._arrays import ArrayLibrary
+from binseg_gpu._detection.residuals import squared_steps
+from binseg_gpu._detection.rules import DEGREE, FADING
+from binseg_gpu._detection.segments import Segments
+from binseg_gpu._input.points import Points
+from binseg_gpu._offsets import lengths_of
+from binseg_gpu._typing import Array, Floats, Ints, Namespace
+
+
+class Sums(NamedTuple):
+    """Weighted sums of each sequence's points, about a centre."""
+
+    by_segment: Floats  # (channels, segments)
+    by_power: Floats  # (DEGREE + 1, channels, sequences): times that power of the place
+    squares: Floats  # (channels, sequences), as are the next two
+    steps: Floats  # as `squared_steps` gives them
+    inner_steps: Floats  # those within segments
+
+
+class Passes:
+    """A backend may override any. Arrays on the host are ``(channels, sequences)``."""
+
+    def measure_steps(
+        self, points: Points, ratios: Floats, floors: Floats
+    ) -> tuple[Floats, Floats]:
+        """Give the lower median of the `squared_steps`, and their sum when each is capped.
+
+        The cap is ``ratios`` times that median, or ``floors`` if that is more.
+        """
+        library, firsts, lengths = points.library, points.offsets[:-1], lengths_of(points.offsets)
+        steps = squared_steps(library, points.values, points.weights, firsts)
+        medians = library.reduce_runs(
+            "median", steps, firsts + (lengths > 1), np.maximum(lengths - 1, 1)
+        )
+        caps = library.repeat_runs(np.maximum(medians * ratios, floors), lengths)
+        return medians, library.reduce_runs("sum", library.xp.minimum(steps, caps), firsts, lengths)
+
+    def drop_spikes(
+        self, points: Points, limits: Floats, mean_weights: Floats
+    ) -> tuple[Array, Floats]:
+        """Pull each point to within a limit of the median of five, and far ones to that median.
+
+        Also count the points that lie between near and far, the middle ones in full.
+        """
+        library, xp, lengths = points.library, points.library.xp, lengths_of(points.offsets)
+        centres = _medians_of_five(library, points.values, points.offsets)
+        excess = points.values - centres
+        distances = xp.abs(excess) / library.repeat_runs(limits, lengths)
+        if points.weights is not None:
+            # A heavy point is compared with the median of lighter ones, so its limit stays.
+            distances *= xp.sqrt(
+                xp.minimum(points.weights, library.repeat_runs(mean_weights, lengths))
+            )
+        fading = xp.clip(distances - FADING, 0.0, 1.0)
+        values = xp.where(
+            distances > 1, centres + excess * ((1 - fading) / distances), points.values
+        )
+        fading *= 1 - fading
+        return values, 4 * library.reduce_runs("sum", fading, points.offsets[:-1], lengths)
+
+    def sum_about(self, points: Points, centres: Floats, model: Segments) -> Sums:
+        library, firsts, lengths = points.library, points.offsets[:-1], lengths_of(points.offsets)
+        centred = points.values - library.repeat_runs(centres, lengths)
+        weighted = centred if points.weights is None else centred * points.weights
+        steps = squared_steps(library, points.values, points.weights, firsts)
+        return Sums(
+            library.reduce_runs("sum", weighted, model.starts, model.sizes),
+            sum_powers(library, weighted, points.offsets, DEGREE + 1),
+            library.reduce_runs("sum", centred * weighted, firsts, lengths),
+            library.reduce_runs("sum", steps, firsts, lengths),
+            library.reduce_runs("sum", library.put(steps, model.starts, 0.0), firsts, lengths),
+        )
+
+
+def sum_powers(library: ArrayLibrary, array: Array, offsets: Ints, count: int) -> Floats:
+    """Sum each sequence times the first powers of the place, which runs from about −½ to ½."""
+    firsts, lengths = offsets[:-1], lengths_of(offsets)
+    places = library.xp.arange(offsets[-1], dtype=library.xp.float64)
+    places -= library.repeat_runs(firsts + (lengths - 1) / 2, lengths)
+    places *= library.repeat_runs(1 / lengths, lengths)
+    sums = [library.reduce_runs("sum", array, firsts, lengths)]
+    while len(sums) < count:
+        array = array * places
+        sums.append(library.reduce_runs("sum", array, firsts, lengths))
+    return np.array(sums)
+
+
+def _middle(xp: Namespace, one: Array, other: Array, third: Array) -> Array:
+    return xp.maximum(xp.minimum(one, other), xp.minimum(xp.maximum(one, other), third))
+
+
+def _medians_of_five(library: ArrayLibrary, values: Array, offsets: Ints) -> Array:
+    """The two points at an end get the middle of themselves and of the next point's median."""
+    xp = library.xp
+    padded = xp.concatenate(
+        [values[:, :1], values[:, :1], values, values[:, -1:], values[:, -1:]], axis=1
+    )
+    lows, highs = (pick(padded[:, :-1], padded[:, 1:]) for pick in (xp.minimum, xp.maximum))
+    lows, highs = xp.maximum(lows[:, :-3], lows[:, 3:]), xp.minimum(highs[:, :-3], highs[:, 3:])
+    medians = _middle(xp, lows, highs, values)
+
+    lengths = lengths_of(offsets)
+    inward = np.minimum(np.arange(3)[:, None], lengths - 1)
+    places = np.concatenate([offsets[:-1] + inward, offsets[1:] - 1 - inward], axis=1)
+    index = library.to_device(places)
+    outer, inner, third = (xp.take(values, own, axis=1) for own in index)
+    has_five = library.to_device(np.tile(lengths > 4, 2))
+    ends = _middle(xp, outer, inner, xp.where(has_five, xp.take(medians, index[2], axis=1), third))
+    # In a sequence of under four points these overlap, but none of its points is a spike.
+    return library.put(medians, places[:2].reshape(-1), xp.concatenate([ends, ends], axis=1))
