@@ -29,6 +29,13 @@ def run_indices(starts: Ints, lengths: Ints) -> Ints:
     return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths)
 
 
+def interleave(offsets: Ints, runs: Ints, other_offsets: Ints) -> tuple[Ints, Ints]:
+    """Put other runs in the place of some. Give the offsets, and an index into both end to end."""
+    starts, lengths = offsets[:-1].copy(), lengths_of(offsets)
+    starts[runs], lengths[runs] = offsets[-1] + other_offsets[:-1], lengths_of(other_offsets)
+    return offsets_of(lengths), run_indices(starts, lengths)
+
+
 def sum_backwards(values: Floats, offsets: Ints) -> Floats:
     """Sum each run from its end to each element, in order and apart from the other runs."""
     sums, lengths = np.empty_like(values), lengths_of(offsets)

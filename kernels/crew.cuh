@@ -2,6 +2,7 @@
 //
 // A crew is 1, 2, 4, ... lanes of the first warp, or the whole block. Each of its threads must make
 // each call, and all get the same bits. The order of additions depends on the crew's size alone.
+// Under SIDE_BY_SIDE, each further run of as many lanes is a crew too.
 #pragma once
 
 #include "settings.cuh"
@@ -56,10 +57,13 @@ struct Crew {
 
     INLINE bool has_this_thread() const { return static_cast<int>(threadIdx.x) < threads; }
 
+    INLINE int member() const { return SIDE_BY_SIDE ? threadIdx.x & (threads - 1) : threadIdx.x; }
+    INLINE bool leads() const { return member() == 0; }
+
     // An odd number of points for each thread puts a warp's reads in different banks.
     INLINE Span run_in(Span all) const {
         const int points = (((all.size() - 1) >> (31 - __clz(threads))) + 1) | 1;
-        const int begin = min(all.begin + static_cast<int>(threadIdx.x) * points, all.end);
+        const int begin = min(all.begin + member() * points, all.end);
         return {begin, min(begin + points, all.end)};
     }
 
@@ -104,7 +108,9 @@ struct Crew {
   private:
     INLINE bool spans_warps() const { return WARPS > 1 && threads > WARP_LANES; }
     INLINE int lanes() const { return min(threads, WARP_LANES); }
-    INLINE unsigned mask() const { return ~0u >> (32 - lanes()); }
+    INLINE unsigned mask() const {
+        return ~0u >> (32 - lanes()) << (SIDE_BY_SIDE ? threadIdx.x % WARP_LANES & -lanes() : 0);
+    }
 
     // By value, since a choice between two addresses would put both nodes in slow memory.
     template <typename Node>

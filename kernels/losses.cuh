@@ -2,6 +2,7 @@
 //
 //   PARAMETERS, USES_RANKS        as in binseg_gpu/_losses; a second parameter is a spread
 //   SUMS_TOTALS, SUMS_SQUARES     whether it reads those fields of a side's Moments
+//   variance(parameters, step)    as Loss.variances, from parameters that are `step` apart
 //   pair_loss(x, w, y, v)         without a spread: as in SharedNoiseLoss, for two neighbours
 //   HAS_LONE_LOSS, lone_loss(x)   without a spread: the same for a point alone, unless that is 0
 //

@@ -4,19 +4,8 @@
 // own sequence alone. A block stops when its budget of candidates is spent, and the next launch
 // goes on from there, so that the host can show progress and heed Ctrl-C.
 
-#include "paths/mean_scan.cuh"
-#include "paths/median_scan.cuh"
+#include "paths/scan.cuh"
 #include "paths/lookahead.cuh"
-
-template <bool USES_RANKS>
-struct ScanFor {
-    using Type = MedianScan;
-};
-template <>
-struct ScanFor<false> {
-    using Type = MeanScan<Loss>;
-};
-using Scan = ScanFor<Loss::USES_RANKS>::Type;
 
 // What lasts between launches. The table has a row for each, and begins as zeros.
 enum State { MODELS, FLAGS, WAITING, CEILING };
@@ -36,24 +25,6 @@ struct Control {
 };
 
 __shared__ Control control;
-extern __shared__ double shared_room[];
-
-// Copy the points to shared memory, where neighbouring runs can be read at no loss.
-INLINE void stage_points() {
-    const int length = sequence.length, channels = sequence.channels();
-    for (int row = 0; row < channels + WEIGHTED; ++row) {
-        const double* source = row < channels ? sequence.channel(row).values : sequence.weights;
-        for (int at = threadIdx.x; at < length; at += TEAM_THREADS) {
-            shared_room[row * length + at] = source[at];
-        }
-    }
-    __syncthreads();
-    if (is_leader()) {
-        sequence.values = shared_room;
-        sequence.weights = shared_room + channels * length;
-        sequence.channel_stride = length;
-    }
-}
 
 // Fit a new segment, and put its best cut in the queue.
 INLINE void visit(int slot, Index floor_key) {
@@ -155,7 +126,7 @@ extern "C" __global__ void PATH_BOUNDS grow_paths(
     __syncthreads();
     if (is_staged) stage_points();
     __syncthreads();
-    if (is_new) Scan::prepare();
+    if (is_new) Scan::prepare(Crew::whole_block(), {0, sequence.length});
     grow(floor_key);
     if (!is_leader()) return;
     control.state(MODELS) = path.models;

@@ -83,7 +83,8 @@ def _has_trend(squares: _Squares, changes: Ints, terms: Terms) -> Bools:
     wins: Bools = by_trend > squares.by_steps - variance * changes * (_PLACE + terms.channels)
     # What a few steps follow up and down again is a peak.
     wins &= (changes > 3) | (squares.by_powers[0] > squares.by_powers[-1] / 4)
-    return wins & (by_trend > _LEAST_TREND * variance)
+    wins &= by_trend > _LEAST_TREND * variance
+    return wins
 
 
 def _wanders(squares: _Squares, changes: Ints, terms: Terms) -> Bools:
@@ -96,7 +97,8 @@ def _wanders(squares: _Squares, changes: Ints, terms: Terms) -> Bools:
     ratio = squares.steps / squares.inner_steps * ((2 - apart) / (2 - inner_apart))
     gain = terms.points * terms.channels * np.log(ratio)
     wins: Bools = gain < _CHARGED * changes * charge(terms, changes)
-    return wins & (inner_apart < 1 - _LEAST_CORRELATION) & (terms.points * apart > _LEAST_RETURNS)
+    wins &= (inner_apart < 1 - _LEAST_CORRELATION) & (terms.points * apart > _LEAST_RETURNS)
+    return wins
 
 
 def _explained_by_powers(points: Points, sums: Floats) -> Floats:

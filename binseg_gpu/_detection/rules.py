@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from binseg_gpu._offsets import interleave
 from binseg_gpu._typing import Floats, Ints
 
 #: The narrowest seeds have this many points, or this many times the minimum length.
@@ -16,6 +17,8 @@ LEAST_SEED, SEED_LENGTHS = 8, 4
 SPAN = 12
 #: For a given number of segments, a round can move this many cuts past any one place.
 SLACK = 7
+#: A model of more segments then also chooses among its own cuts, which spans more of them.
+LEAST_COARSE = 3
 #: In these first rounds the price may fall. Later it only rises, so that the search ends.
 FREE_ROUNDS = 6
 #: The search ends here even if it could go on, which bounds its time.
@@ -27,6 +30,10 @@ LEAST_PAIR = 0.8
 FADING = 1.5
 #: A trend is a polynomial of up to this degree.
 DEGREE = 3
+#: A correlation counts less this many standard errors, so that independent noise is seldom charged.
+DOUBT = 1.5
+#: Steps that are fitted to correlated noise hide its correlation. This makes up for dense ones.
+HIDDEN = 80.0
 #: In place of a number of changes, where the price decides.
 PRICED = -1
 
@@ -63,6 +70,13 @@ class Found(NamedTuple):
     ends: Ints  # of each segment, in its own sequence
     prices: Floats
 
+    def fill_in(self, sequences: Ints, others: "Found") -> "Found":
+        """Give ``sequences``, which have no segments here, those of ``others``."""
+        offsets, index = interleave(self.offsets, sequences, others.offsets)
+        prices = self.prices.copy()
+        prices[sequences] = others.prices
+        return Found(offsets, np.append(self.ends, others.ends)[index], prices)
+
 
 def charge(terms: Terms, changes: Any) -> Any:
     """The units that a change must gain. The denser the changes, the fewer places each could be."""
@@ -95,10 +109,8 @@ def inflation(points: Any, changes: Any, scatter: Scatter) -> Any:
     is_perfect = scatter.squares <= 0
     seen = 1 - (scatter.steps + 2 * is_perfect) / (2 * (scatter.squares + is_perfect))
     seen = np.maximum(seen, 0.0)
-    # Less its standard error, so that independent noise is seldom charged for it.
-    sure = np.maximum(seen - 1.5 * (1 - seen * seen) / np.sqrt(points), 0.0)
-    # Steps that are fitted to correlated noise hide much of its correlation.
-    hidden = 1 + 80 * sure * sure * changes / points
+    sure = np.maximum(seen - DOUBT * (1 - seen * seen) / np.sqrt(points), 0.0)
+    hidden = 1 + HIDDEN * sure * sure * changes / points
     return hidden * (1 + sure) / np.maximum(1 - sure, 1 / points)
 
 

@@ -42,6 +42,15 @@ def search(
             status,
         )
         model, goes_on = pieces.join(begins), np.zeros(count, np.bool_)
+        if not is_counted:
+            is_many = model.counts(count) > rules.LEAST_COARSE
+            if (in_many := is_many[model.owners]).any():
+                many, kept = model.where(in_many), np.ones(len(in_many), np.bool_)
+                band = band_losses(many, scanner, shortest)
+                kept[in_many], totals[is_many[own]] = partition(
+                    many, band, paid[is_many], None, status
+                )
+                model = model.join(kept)
         least_fall = rules.tolerance(totals, paid[own])
         goes_on[own] = totals < (losses + paid * before)[own] - least_fall
         rounds += before == wanted if is_counted else 1

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from binseg_gpu._offsets import lengths_of, offsets_of, run_indices
+from binseg_gpu._offsets import interleave
 from binseg_gpu._typing import Floats, Ints
 
 #: Between segments, gains are compared without this many of their 53 bits.
@@ -59,9 +59,6 @@ class Splits(NamedTuple):
 
     def fill_in(self, sequences: Ints, others: "Splits") -> "Splits":
         """Give ``sequences``, which have no entries here, the paths of ``others``."""
-        starts, lengths = self.offsets[:-1].copy(), lengths_of(self.offsets)
-        starts[sequences] = self.offsets[-1] + others.offsets[:-1]
-        lengths[sequences] = lengths_of(others.offsets)
-        entries = run_indices(starts, lengths)
+        offsets, entries = interleave(self.offsets, sequences, others.offsets)
         columns = (np.concatenate(pair)[entries] for pair in zip(self[1:], others[1:], strict=True))
-        return Splits(offsets_of(lengths), *columns)
+        return Splits(offsets, *columns)

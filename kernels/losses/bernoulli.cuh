@@ -24,6 +24,8 @@ struct Bernoulli {
         parameters[0] = whole.total / (whole.total + zeros(whole));
     }
 
+    static INLINE double variance(const double* mean, Index) { return *mean * (1 - *mean); }
+
     static INLINE bool counts(const Moments&) { return true; }
 
     static INLINE double loss(const Moments& whole) { return entropy(whole.total, zeros(whole)); }

@@ -13,6 +13,8 @@ struct MeanNorm {
         parameters[0] = whole.mean();
     }
 
+    static INLINE double variance(const double*, Index) { return 1; }
+
     static INLINE bool counts(const Moments&) { return true; }
 
     static INLINE double loss(const Moments& whole) { return whole.squares; }

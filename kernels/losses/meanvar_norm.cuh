@@ -14,6 +14,8 @@ struct MeanVarNorm {
         parameters[step] = whole.variance();
     }
 
+    static INLINE double variance(const double* parameters, Index step) { return parameters[step]; }
+
     static INLINE bool counts(const Moments& whole) { return whole.variance() > 0; }
 
     static INLINE double loss(const Moments& whole) {

@@ -32,6 +32,8 @@ struct Poisson {
         parameters[0] = rate(whole);
     }
 
+    static INLINE double variance(const double* parameters, Index) { return parameters[0]; }
+
     static INLINE bool counts(const Moments&) { return true; }
 
     static INLINE double loss(const Moments& whole) {

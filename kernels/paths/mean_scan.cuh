@@ -61,7 +61,7 @@ struct MeanScan {
     // What a candidate counts against a launch's budget.
     static constexpr int COST = 1;
 
-    static INLINE void prepare() {}
+    static INLINE void prepare(Crew, Span) {}
 
     // Give the best cut if `is_cut`. The leader writes the parameters and the loss.
     static INLINE Cut visit(Crew crew, Span segment, bool is_cut, double* parameters,
@@ -76,11 +76,11 @@ struct MeanScan {
         for (int channel = 0; channel < sequence.channels(); ++channel) {
             const Points points = sequence.channel(channel);
             const Around<Moments> around = surround(crew, points, segment, run);
-            if (is_leader()) Loss::fit(around.whole, parameters + channel, sequence.channels());
+            if (crew.leads()) Loss::fit(around.whole, parameters + channel, sequence.channels());
             if (!Loss::counts(around.whole)) continue;
             any_channel = true;
             total += Loss::loss(around.whole);
-            if (is_leader()) *loss = total;
+            if (crew.leads()) *loss = total;
             if (!is_cut) continue;
             if (!MANY_CHANNELS) {
                 if (screens && can_screen(around.whole)) {
@@ -96,7 +96,7 @@ struct MeanScan {
                 add_gains(points, run, around);
             }
         }
-        if (!any_channel && is_leader()) *loss = minus_infinity();
+        if (!any_channel && crew.leads()) *loss = minus_infinity();
         if (!is_cut || !any_channel) return {};
         if (MANY_CHANNELS && screens) {
             const Cut cut = confirm_channels(crew, segment, run, noise);

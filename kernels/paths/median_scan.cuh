@@ -9,8 +9,10 @@ struct MedianScan {
     // reach its first median, and the others wait for it.
     static constexpr int COST = 4 + TEAM_THREADS / 2;
 
-    static INLINE void prepare() {
-        for (int channel = 0; channel < sequence.channels(); ++channel) sort_channel(channel);
+    static INLINE void prepare(Crew crew, Span segment) {
+        for (int channel = 0; channel < sequence.channels(); ++channel) {
+            sort_channel(crew, channel, segment);
+        }
     }
 
     // Give the best cut if `is_cut`. The leader writes the parameters and the loss.
@@ -28,7 +30,7 @@ struct MedianScan {
             const Ranking ranking = {sequence.channel(channel), order_row(channel), segment};
             const Fit whole = fit(crew, ranking, run);
             const double scale = whole.deviation / whole.weight;
-            if (is_leader()) {
+            if (crew.leads()) {
                 parameters[channel] = (ranking.value(whole.lower) + ranking.value(whole.upper)) / 2;
                 if (HAS_SPREAD) parameters[channels + channel] = scale;
             }
@@ -38,7 +40,7 @@ struct MedianScan {
             if (HAS_SPREAD) noise += SPREAD_NOISE * whole.weight;
             if (is_cut) add_gains(crew, ranking, run, whole.lower, scale);
         }
-        if (is_leader()) *loss = any_channel ? total : minus_infinity();
+        if (crew.leads()) *loss = any_channel ? total : minus_infinity();
         if (!is_cut || !any_channel) return {};
         const Cut cut = choose_cut(crew, segment, run, noise);
         for (int channel = 0; channel < channels; ++channel) {

@@ -17,16 +17,16 @@ INLINE int* rank_row() { return integer_row(0); }
 INLINE int* order_row(int channel) { return integer_row(3 + channel); }
 
 // A stable merge sort, in which each point finds its own place among those of the other half.
-INLINE void sort_channel(int channel) {
+INLINE void sort_channel(Crew crew, int channel, Span segment) {
     const double* values = sequence.channel(channel).values;
-    const int length = sequence.length;
+    const int length = segment.size();
     const bool ends_swapped = (32 - __clz(length - 1)) % 2;
-    int* source = ends_swapped ? rank_row() : order_row(channel);
-    int* target = ends_swapped ? order_row(channel) : rank_row();
-    for (int at = threadIdx.x; at < length; at += TEAM_THREADS) source[at] = at;
-    __syncthreads();
+    int* source = (ends_swapped ? rank_row() : order_row(channel)) + segment.begin;
+    int* target = (ends_swapped ? order_row(channel) : rank_row()) + segment.begin;
+    for (int at = crew.member(); at < length; at += crew.threads) source[at] = segment.begin + at;
+    crew.sync();
     for (int width = 1; width < length; width *= 2) {
-        for (int at = threadIdx.x; at < length; at += TEAM_THREADS) {
+        for (int at = crew.member(); at < length; at += crew.threads) {
             const double value = values[source[at]];
             const int other = min((at ^ width) & -width, length);
             int low = other, high = min(other + width, length);
@@ -41,7 +41,7 @@ INLINE void sort_channel(int channel) {
             }
             target[(at & ~width) + low - other] = source[at];
         }
-        __syncthreads();
+        crew.sync();
         int* const spent = source;
         source = target;
         target = spent;
@@ -75,7 +75,7 @@ struct Ranking {
         crew.sync();
         for (int rank = run.begin; rank < run.end; ++rank) rank_row()[order[rank]] = rank;
         const int shift = group_shift(), groups = ((segment.size() - 1) >> shift) + 1;
-        for (int group = threadIdx.x; group < groups; group += crew.threads) {
+        for (int group = crew.member(); group < groups; group += crew.threads) {
             const int begin = segment.begin + (group << shift);
             int first = segment.end, last = 0;
             for (int rank = begin; rank < min(begin + (1 << shift), segment.end); ++rank) {

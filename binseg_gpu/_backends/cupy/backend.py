@@ -7,10 +7,13 @@ import numpy as np
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.cupy import CupyLibrary
 from binseg_gpu._backends.base import Backend
-from binseg_gpu._backends.cupy.greedy import PathGrower, scratch_rows
+from binseg_gpu._backends.cupy.blocks import scratch_rows
+from binseg_gpu._backends.cupy.greedy import PathGrower
 from binseg_gpu._backends.cupy.launch import require_compiler
 from binseg_gpu._backends.cupy.level_scanner import FusedScanner
+from binseg_gpu._backends.cupy.seeded import search_in_blocks
 from binseg_gpu._backends.cupy.survey import FusedLibrary
+from binseg_gpu._detection.rules import Found, Terms
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.survey import Survey
 from binseg_gpu._job_status import JobStatus
@@ -19,6 +22,7 @@ from binseg_gpu._offsets import lengths_of
 from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._scanning.tiling import Tiling
 from binseg_gpu._search.splits import Limits, Splits
+from binseg_gpu._typing import Ints
 
 
 def open_cupy(loss: Loss, home: ArrayLibrary | None) -> Backend:
@@ -71,9 +75,27 @@ class FusedCupyBackend(CupyBackend):
         splits = self.selector.grow(problem, limits, status)
         if not len(long := np.flatnonzero(is_long)):
             return splits
-        part = Points(self.library, problem.offsets, problem.values, problem.weights).take(long)
-        problem = replace(problem, values=part.values, weights=part.weights, offsets=part.offsets)
-        return splits.fill_in(long, super().grow(problem, limits, status, threads))
+        return splits.fill_in(
+            long, super().grow(self._take(problem, long), limits, status, threads)
+        )
+
+    def search(self, problem: Problem, terms: Terms, status: JobStatus, threads: int) -> Found:
+        is_long = lengths_of(problem.offsets) > self.selector.longest
+        if is_long.all():
+            return super().search(problem, terms, status, threads)
+        found = search_in_blocks(self.library, problem, terms, self.selector.longest, status)
+        if not len(long := np.flatnonzero(is_long)):
+            return found
+        terms = Terms(*(column[long] for column in terms))
+        return found.fill_in(
+            long, super().search(self._take(problem, long), terms, status, threads)
+        )
+
+    def _take(self, problem: Problem, sequences: Ints) -> Problem:
+        part = Points(self.library, problem.offsets, problem.values, problem.weights).take(
+            sequences
+        )
+        return replace(problem, values=part.values, weights=part.weights, offsets=part.offsets)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         if longest > self.selector.longest:

@@ -1,15 +1,13 @@
 """Whole paths from ``kernels/paths.cu``. The host waits for their lengths, and then for them."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.cupy import programs
+from binseg_gpu._backends.cupy.blocks import block_for, group_by_length, scratch_rows
 from binseg_gpu._backends.cupy.launch import dense, launch, upload
 from binseg_gpu._backends.cupy.programs import paths_program, warp_program
 from binseg_gpu._job_status import QUADRATIC, SPLITS, JobStatus
-from binseg_gpu._losses import Loss
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._search.splits import Limits, Splits
@@ -27,20 +25,6 @@ WORK_DOUBLES = 5
 _STATE_ROWS, _FINISHED, _QUADRATIC = 4, 1, 2
 #: The numbers of an entry before its parameters, in ``kernels/paths/table.cuh``.
 _ENTRY_DOUBLES = 6
-#: Shorter sequences share a launch with those of this length, whose shared memory is no burden.
-_LEAST_GROUP_POINTS = 1 << 8
-
-
-def scratch_rows(loss: Loss, channels: int) -> int:
-    """The numbers that the kernel needs for each point. See ``kernels/paths/ranking.cuh``."""
-    return 2 + (4 + channels) // 2 if loss.uses_ranks else 1
-
-
-class _Group(NamedTuple):
-    """Sequences of similar length, which share a launch."""
-
-    places: slice  # in the order of all
-    points: int  # at most, in each
 
 
 class PathGrower:
@@ -103,7 +87,7 @@ class PathGrower:
         library, xp, loss = self._library, self._library.xp, problem.loss
         (channels, points), count = problem.values.shape, len(entries) - 1
         weighted, rows = problem.weights is not None, scratch_rows(loss, channels)
-        order, groups = _group(lengths_of(problem.offsets), self.longest)
+        order, groups = group_by_length(lengths_of(problem.offsets), self.longest)
         *places, order = upload(library, problem.offsets, entries, order)
         states = xp.zeros((_STATE_ROWS, count), np.int64)
         shared = (
@@ -117,7 +101,7 @@ class PathGrower:
         while True:
             status.poll()
             for group in groups:
-                threads, staged = _block_for(group.points, channels + weighted)
+                threads, staged = block_for(group.points, channels + weighted)
                 program = paths_program(
                     loss,
                     threads,
@@ -135,30 +119,6 @@ class PathGrower:
             shown = splits
             if np.count_nonzero(flags & _FINISHED) == blocks:
                 return np.asarray(models)
-
-
-def _group(lengths: Ints, longest: int) -> tuple[Ints, list[_Group]]:
-    """Order the sequences from the longest group down, without those that are too long."""
-    bounds = [longest]
-    while bounds[-1] > min(_LEAST_GROUP_POINTS, programs.SHAPES.warp_points):
-        bounds.append(bounds[-1] // 2)
-    # Kind 0 is too long.
-    kinds = (len(bounds) - np.searchsorted(bounds[::-1], lengths)).astype(np.uint8)
-    counts = np.bincount(kinds, minlength=len(bounds) + 1)
-    order, firsts = np.argsort(kinds, kind="stable")[counts[0] :], offsets_of(counts[1:]).tolist()
-    places = map(slice, firsts, firsts[1:])
-    return order, [
-        _Group(own, most) for own, most in zip(places, bounds, strict=True) if own.stop > own.start
-    ]
-
-
-def _block_for(points: int, rows: int) -> tuple[int, int]:
-    """Give a sequence's threads, and the shared bytes for its points; 0 if they do not fit."""
-    sizes = programs.SHAPES
-    threads = sizes.warp_lanes if points <= sizes.warp_points else sizes.team_threads
-    needed = 8 * points * rows
-    fits = needed <= min(sizes.shared_bytes, threads * sizes.thread_shared_bytes)
-    return threads, needed if fits else 0
 
 
 def _as_splits(offsets: Ints, cells: Floats, parameter_shape: tuple[int, int]) -> Splits:

@@ -61,6 +61,13 @@ def paths_program(
     )
 
 
+def seeded_program(loss: Loss, threads: int, *, weighted: bool, many_channels: bool) -> Program:
+    like = paths_program(
+        loss, threads, weighted=weighted, many_channels=many_channels, penalised=False
+    )
+    return like._replace(file="seeded.cu")
+
+
 def warp_program(file: str) -> Program:
     """A program that has no variants, and one warp to a block."""
     return Program(file, SHAPES.warp_lanes, _team(SHAPES.warp_lanes))

@@ -239,7 +239,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
             before, paid = count, 0.0 if wanted else price
             knots, rings = find_knots(work, ends, count, arrays), floats(arrays, _RINGS)
             count, total = partition(work, knots, rings, paid, wanted > 0, wanted - count, ends)
-            if not wanted and count > 3:
+            if not wanted and count > rules.LEAST_COARSE:
                 knots = Knots(knots.places, knots.begun, knots.spans, count)
                 _copy(advance(knots.places, 1), ends, count)
                 count, total = partition(work, knots, rings, paid, False, 0, ends)
