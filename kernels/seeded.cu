@@ -84,10 +84,9 @@ INLINE Scatter scatter_of(int count) {
                 const int before = max(at - 1, segment.begin);
                 const double residual = points.values[at] - *parameters, weight = points.weight(at);
                 const double step = points.values[at] - points.values[before];
-                const double product = weight * points.weight(before);
-                const double harmonic = 2 * product / (weight + points.weight(before));
+                const double other = points.weight(before);
                 squares += residual * residual * weight;
-                steps += step * step * fmax(harmonic, LEAST_PAIR * sqrt(product));
+                steps += step * step * (2 * weight * (other / (weight + other)));
             }
             own.squares += squares / variance;
             own.steps += steps / variance;
@@ -171,8 +170,8 @@ INLINE double refine(const Terms& terms) {
             if (is_leader()) copy_places(search.model, search.knots);
         }
         if (!wanted || before == wanted) {
-            const double bar = loss + partition.price * before - tolerance(total, partition.price);
-            if (++rounds == MOST_ROUNDS || !(total < bar)) return price;
+            const bool goes_on = has_fallen(total, loss, before, partition.price);
+            if (++rounds == MOST_ROUNDS || !goes_on) return price;
         } else if (count == before) {
             // No segment can be cut again, so start anew from equal ones.
             for (int number = threadIdx.x; number < wanted; number += TEAM_THREADS) {

@@ -32,7 +32,7 @@ class Cleaned(NamedTuple):
     """Each variance is of a point's noise times its weight, and is ``(channels, sequences)``."""
 
     values: Array
-    variances: Floats  # judged from neighbours; 0 in a constant channel
+    variances: Floats  # judged from neighbours, and rather too low; 0 in a constant channel
     floors: Floats  # what rounding to the least step would give
     mean_weights: Floats  # (sequences,), as are the next two
     repeats: Floats  # how many channels share each independent noise
@@ -54,14 +54,18 @@ def clean(points: Points, survey: Survey, options: DetectOptions, passes: Passes
     widening = 1 + (_FEW / lengths) ** 2
     medians, capped = passes.measure_steps(points, _JUMP * widening**2, floors)
     capped = capped / (2 * np.maximum(lengths - 1, 1))
-    variances = np.maximum(capped, floors / 12)
+    scales = np.maximum(capped, floors / 12)
+    # Dense changes swell that mean, but leave the median.
+    variances = np.maximum(np.minimum(capped, 2 * widening * medians), floors / 12)
     if len(values) > 1:
-        repeats = _shared_noise(points, variances)
+        repeats = _shared_noise(points, scales)
     if has_scale and options.outliers == "ignore":
         # Where most neighbours are equal, the median says nothing, but the share of others does.
-        noise = np.where(medians > 0, _PER_MEDIAN * medians, 2 * capped)
+        # That share leaves out the two differences that a lone spike would make itself.
+        others = np.maximum(2 * (capped - floors / lengths), floors / 1000)
+        noise = np.where(medians > 0, _PER_MEDIAN * medians, others)
         limits = np.where((lengths > 3) & (noise > 0), _SPIKE * widening * np.sqrt(noise), np.inf)
-        values, counts = passes.drop_spikes(points, limits, mean_weights)
+        values, counts = passes.drop_spikes(points, limits)
         tails = counts.sum(axis=0) / lengths
 
     if loss.has_spread:
@@ -74,7 +78,7 @@ def clean(points: Points, survey: Survey, options: DetectOptions, passes: Passes
         # A median hops only where the values do, between a quarter or more of the neighbours.
         values = _break_ties(points, values, np.where(capped > floors / 8, least_steps, 0.0))
     if has_scale and len(values) > 1 and not keeps_units:
-        factors = _to_common_noise(variances, survey)
+        factors = _to_common_noise(scales, survey)
         values = values * library.repeat_runs(factors, lengths)
         variances, floors = variances * factors * factors, floors * factors * factors
     values = library.contiguous(values)

@@ -1,18 +1,22 @@
 """The best way to join pieces into segments: optimal partitioning, within a band."""
 
+from itertools import pairwise, starmap
+
 import numpy as np
 
 from binseg_gpu._detection.rules import SLACK, SPAN, tolerance
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._job_status import JobStatus
-from binseg_gpu._offsets import offsets_of
+from binseg_gpu._offsets import offsets_of, run_numbers
 from binseg_gpu._scanning.contract import Scanner
 from binseg_gpu._typing import Bools, Floats, Ints
 
 #: A segment's pieces, from the most down: of those that tie, the longest wins.
 _SPANS = np.arange(SPAN, 0, -1)
 #: The segments that end with this many pieces are described in one call.
-_SLAB = 1 << 18
+_SLAB = 1 << 16
+#: The states of this many pieces are worked out in one array.
+_SETTLED = 1 << 12
 
 
 def band_losses(pieces: Segments, scanner: Scanner, shortest: int) -> Floats:
@@ -59,19 +63,26 @@ def partition(
         earlier: Ints = own - 1 + begun[lasts + 1] - begun[np.maximum(lasts + 1 - spans, 0)]
         return np.where((earlier >= 0) & (earlier < len(slots)), earlier, -1)
 
-    by_length = np.argsort(-lengths, kind="stable")
-    open_counts = np.searchsorted(-lengths[by_length], -np.arange(lengths.max()))
-    for rank, count in enumerate(open_counts.tolist()):
+    # The pieces of one rank in their sequences are settled together.
+    owners = run_numbers(lengths)
+    ranks = np.arange(len(losses)) - firsts[owners]
+    order, bounds = np.argsort(ranks, kind="stable"), offsets_of(np.bincount(ranks))
+    for begin in range(0, len(order), _SETTLED):
         status.poll()
-        own = by_length[:count]
-        lasts, price = firsts[own] + rank, prices[own, None]
+        lasts = order[begin : begin + _SETTLED]
         # The last row stands for the start of any sequence, and the last column for no state.
-        before = np.where(rank >= _SPANS, lasts[:, None] - _SPANS, -1)[..., None]
+        before = np.where(ranks[lasts, None] >= _SPANS, lasts[:, None] - _SPANS, len(losses))
         states = earlier_slots(lasts[:, None, None], _SPANS[:, None], slots)
-        totals = best[before, states] + losses[lasts, :, None]
+        sources = before[..., None] * best.shape[1] + states % best.shape[1]
+        own, price = losses[lasts, :, None], prices[owners[lasts], None]
+        inner = bounds[ranks[lasts[0]] + 1 : ranks[lasts[-1]] + 1] - begin
+        for rank in starmap(slice, pairwise([0, *inner.tolist(), len(lasts)])):
+            best[lasts[rank], :-1] = (best.take(sources[rank]) + own[rank]).min(axis=1) + price[
+                rank
+            ]
+        totals = best.take(sources) + own
         least = totals.min(axis=1)
-        ties = totals <= (least + tolerance(least, price))[:, None]
-        best[lasts, :-1], spans[lasts] = least + price, _SPANS[ties.argmax(axis=1)]
+        spans[lasts] = _SPANS[(totals <= (least + tolerance(least, price))[:, None]).argmax(axis=1)]
 
     lasts = firsts + lengths - 1
     misses = np.abs(slots - SLACK - counting[1][:, None]) if counting else 0.0

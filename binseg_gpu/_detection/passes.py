@@ -6,7 +6,7 @@ import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._detection.residuals import squared_steps
-from binseg_gpu._detection.rules import DEGREE, FADING
+from binseg_gpu._detection.rules import DEGREE, ROUGHNESS
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.points import Points
 from binseg_gpu._offsets import lengths_of
@@ -41,28 +41,24 @@ class Passes:
         caps = library.repeat_runs(np.maximum(medians * ratios, floors), lengths)
         return medians, library.reduce_runs("sum", library.xp.minimum(steps, caps), firsts, lengths)
 
-    def drop_spikes(
-        self, points: Points, limits: Floats, mean_weights: Floats
-    ) -> tuple[Array, Floats]:
-        """Pull each point to within a limit of the median of five, and far ones to that median.
+    def drop_spikes(self, points: Points, limits: Floats) -> tuple[Array, Floats]:
+        """Pull in each point that is over a limit from the median of five: at two limits, fully.
 
-        Also count the points that lie between near and far, the middle ones in full.
+        Also count the points between one limit and two, those half-way in full.
         """
         library, xp, lengths = points.library, points.library.xp, lengths_of(points.offsets)
-        centres = _medians_of_five(library, points.values, points.offsets)
-        excess = points.values - centres
-        distances = xp.abs(excess) / library.repeat_runs(limits, lengths)
+        centres, gaps = _medians_of_five(library, points.values, points.offsets)
+        own = library.repeat_runs(limits, lengths)
         if points.weights is not None:
-            # A heavy point is compared with the median of lighter ones, so its limit stays.
-            distances *= xp.sqrt(
-                xp.minimum(points.weights, library.repeat_runs(mean_weights, lengths))
-            )
-        fading = xp.clip(distances - FADING, 0.0, 1.0)
-        values = xp.where(
-            distances > 1, centres + excess * ((1 - fading) / distances), points.values
-        )
-        fading *= 1 - fading
-        return values, 4 * library.reduce_runs("sum", fading, points.offsets[:-1], lengths)
+            # A heavy point is compared with the median of lighter ones, which is as noisy as they.
+            usual = _medians_of_five(library, points.weights[None], points.offsets)[0]
+            own /= xp.sqrt(xp.minimum(points.weights, usual))
+        excess = points.values - centres
+        distances = xp.abs(excess) / xp.maximum(own, ROUGHNESS * gaps)
+        kept = xp.clip(2 - distances, 0.0, 1.0)
+        values = xp.where(distances > 1, centres + excess * (kept / distances), points.values)
+        kept *= 1 - kept
+        return values, 4 * library.reduce_runs("sum", kept, points.offsets[:-1], lengths)
 
     def sum_about(self, points: Points, centres: Floats, model: Segments) -> Sums:
         library, firsts, lengths = points.library, points.offsets[:-1], lengths_of(points.offsets)
@@ -95,8 +91,11 @@ def _middle(xp: Namespace, one: Array, other: Array, third: Array) -> Array:
     return xp.maximum(xp.minimum(one, other), xp.minimum(xp.maximum(one, other), third))
 
 
-def _medians_of_five(library: ArrayLibrary, values: Array, offsets: Ints) -> Array:
-    """The two points at an end get the middle of themselves and of the next point's median."""
+def _medians_of_five(library: ArrayLibrary, values: Array, offsets: Ints) -> tuple[Array, Array]:
+    """Also give the gap between the middle two of the four neighbours.
+
+    The two points at an end have no gap, and the middle of themselves and the next one's median.
+    """
     xp = library.xp
     padded = xp.concatenate(
         [values[:, :1], values[:, :1], values, values[:, -1:], values[:, -1:]], axis=1
@@ -113,4 +112,6 @@ def _medians_of_five(library: ArrayLibrary, values: Array, offsets: Ints) -> Arr
     has_five = library.to_device(np.tile(lengths > 4, 2))
     ends = _middle(xp, outer, inner, xp.where(has_five, xp.take(medians, index[2], axis=1), third))
     # In a sequence of under four points these overlap, but none of its points is a spike.
-    return library.put(medians, places[:2].reshape(-1), xp.concatenate([ends, ends], axis=1))
+    outermost = places[:2].reshape(-1)
+    medians = library.put(medians, outermost, xp.concatenate([ends, ends], axis=1))
+    return medians, library.put(xp.abs(highs - lows), outermost, 0.0)

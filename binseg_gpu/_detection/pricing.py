@@ -6,7 +6,7 @@ import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._detection.cleaning import Cleaned
-from binseg_gpu._detection.rules import PRICED, Terms
+from binseg_gpu._detection.rules import PRICED, Terms, with_degrees
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._losses import KnownNoiseLoss, SharedNoiseLoss, UnknownScaleLoss
 from binseg_gpu._offsets import lengths_of
@@ -14,13 +14,15 @@ from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._typing import Floats
 
 #: Correlated noise raises a price to no more than this share of the one-segment loss.
-CAP_SHARE = 0.15
+_CAP_SHARE = 0.15
 #: A seed must gain this many units, or this share of a given penalty.
-SEED_UNITS, SEED_SHARE = 7.0, 0.35
-#: Heavy tails make short runs of high points, so the price rises by this times their share.
-TAILS = 60.0
+_SEED_UNITS, _SEED_SHARE = 7.0, 0.35
 #: No estimated price is below this share of a seed's, or a model could fit its noise away.
-LEAST_SHARE = 0.5
+_LEAST_SHARE = 0.5
+#: Heavy tails make short runs of high points, so the price rises by this times their share.
+_TAILS = 25.0
+#: Counts of up to this length are taken to hold one peak.
+_ONE_PEAK = 3000
 
 
 def whole_losses(
@@ -40,41 +42,60 @@ def whole_losses(
 
 
 def set_terms(problem: Problem, cleaned: Cleaned, wholes: Floats, options: DetectOptions) -> Terms:
-    loss, lengths, mean_weights = problem.loss, lengths_of(problem.offsets), cleaned.mean_weights
-    zeros, shortest = np.zeros(len(lengths)), problem.min_segment_length
-    channels = np.maximum((cleaned.variances > 0).sum(axis=0), 1.0)
-    # Under normal noise a median varies this much more than a mean does.
-    unit = loss.unit(1.0) * (math.pi / 2 if loss.uses_ranks and not loss.has_spread else 1)
-    first_unit = least_unit = unit * mean_weights
-    per_loss = per_square = zeros
-    if isinstance(loss, UnknownScaleLoss):
-        first_unit, least_unit = (
-            unit
-            * mean_weights
-            * (own.sum(axis=0) / channels / mean_weights) ** (loss.deviation_power / 2)
-            for own in (cleaned.variances, cleaned.floors)
-        )
-        per_loss = unit * (1 + TAILS * cleaned.tails / channels)
-    elif isinstance(loss, KnownNoiseLoss):
-        per_square = zeros + unit
-    repeats = np.minimum(cleaned.repeats, channels)
-    # The spread of a few points gains more than its one parameter would.
-    parameters = 2 + 2 / (shortest - 1) + 16 / lengths if loss.has_spread else 1
-    degrees = parameters * channels / repeats
-    seed_units = repeats * (SEED_UNITS + degrees - 1 + np.sqrt(2 * (degrees - 1) * SEED_UNITS))
-    threshold = seed_units * first_unit
-    least_price = LEAST_SHARE * threshold
-    # Correlated counts come in peaks, as coverage does, and a peak must pay for two changes.
-    cap = CAP_SHARE * wholes / (2 if isinstance(loss, KnownNoiseLoss) else 1)
+    lengths, shortest = lengths_of(problem.offsets), problem.min_segment_length
+    terms = _estimate(problem, cleaned, wholes)
     if options.penalty is not None:
-        least_price = zeros + min(float(options.penalty), 1e300)
-        threshold = SEED_SHARE * least_price
-        first_unit = least_unit = per_loss = per_square = cap = zeros
-    changes: Floats = zeros + PRICED
+        zeros = np.zeros(len(lengths))
+        # A sum of a few such prices is still finite.
+        price = zeros + min(float(options.penalty), 1e300)
+        unused = ("first_unit", "least_unit", "grain", "per_loss", "per_square", "cap")
+        terms = terms._replace(
+            threshold=_SEED_SHARE * price, least_price=price, **dict.fromkeys(unused, zeros)
+        )
     if options.max_segments is not None:
-        changes = zeros + options.limits.most_models(lengths, shortest) - 1
-    least_price = np.maximum(least_price, options.min_share * wholes)
+        terms = terms._replace(changes=options.limits.most_models(lengths, shortest) - 1.0)
+    return terms._replace(least_price=np.maximum(terms.least_price, options.min_share * wholes))
+
+
+def _estimate(problem: Problem, cleaned: Cleaned, wholes: Floats) -> Terms:
+    loss, points = problem.loss, lengths_of(problem.offsets).astype(np.float64)
+    channels = np.maximum((cleaned.variances > 0).sum(axis=0), 1.0)
+    # Under normal noise, a median varies this much more than its loss supposes.
+    unit = loss.unit(1.0) * (math.pi / 2 if loss.uses_ranks and not loss.has_spread else 1)
+    first_unit = least_unit = unit * cleaned.mean_weights
+    grain = per_loss = per_square = np.zeros(len(points))
+    cap = _CAP_SHARE * wholes
+    if isinstance(loss, UnknownScaleLoss):
+        variances = np.sum([cleaned.variances, cleaned.floors], axis=1) / channels
+        scales = (variances / cleaned.mean_weights) ** (loss.deviation_power / 2)
+        first_unit, least_unit = first_unit * scales
+        grain = 12 * least_unit * (loss.deviation_power == 2)
+        per_loss = unit * (1 + _TAILS * cleaned.tails / channels)
+    elif isinstance(loss, KnownNoiseLoss):
+        # Correlated counts come in peaks, as coverage does. Each must pay for two changes, and the
+        # longer the sequence, the more of them share its deviance.
+        cap = cap / 2 * np.sqrt(np.minimum(_ONE_PEAK / points, 1.0))
+        per_square = per_square + unit
+
+    parameters: float | Floats = 1.0
+    if loss.has_spread:
+        # The spread of a few points gains more than its one parameter would.
+        parameters = 2 + 2 / (problem.min_segment_length - 1) + 16 / points
+    repeats = np.minimum(cleaned.repeats, channels)
+    degrees = parameters * channels / repeats
+    threshold = repeats * with_degrees(_SEED_UNITS, degrees) * first_unit
     return Terms(
-        *(lengths + zeros, changes, threshold, least_price, first_unit, least_unit),
-        *(per_loss, per_square, channels, degrees, repeats, cap),
+        points=points,
+        changes=np.full(len(points), float(PRICED)),
+        threshold=threshold,
+        least_price=_LEAST_SHARE * threshold,
+        first_unit=first_unit,
+        least_unit=least_unit,
+        grain=grain,
+        per_loss=per_loss,
+        per_square=per_square,
+        channels=channels,
+        degrees=degrees,
+        repeats=repeats,
+        cap=cap,
     )

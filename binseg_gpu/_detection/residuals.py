@@ -3,7 +3,7 @@
 import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
-from binseg_gpu._detection.rules import LEAST_PAIR, Scatter
+from binseg_gpu._detection.rules import Scatter
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._offsets import offsets_of
 from binseg_gpu._scanning.contract import Fits, Problem
@@ -37,8 +37,7 @@ def squared_steps(
     steps *= steps
     if weights is not None:
         before = xp.concatenate([weights[:1], weights[:-1]])
-        products = weights * before
-        steps *= xp.maximum(2 * products / (weights + before), LEAST_PAIR * xp.sqrt(products))
+        steps *= 2 * weights * (before / (weights + before))
     return steps
 
 

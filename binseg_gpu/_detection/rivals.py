@@ -23,7 +23,7 @@ _LEAST_TREND = 15.0
 #: Noise wanders if the steps leave it this correlated, and it comes back to one level so often.
 _LEAST_CORRELATION, _LEAST_RETURNS = 0.25, 10.0
 #: Against such noise, a change must gain this share of its usual charge.
-_CHARGED = 0.9
+_CHARGED = 0.8
 #: A level is a peak beyond this many deviations of the whole sequence, or for counts, beyond a
 #: rise of this many times their mean.
 _FARTHEST, _HIGHEST_RISE = 2.3, 1.0

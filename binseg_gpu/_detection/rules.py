@@ -23,17 +23,20 @@ LEAST_COARSE = 3
 FREE_ROUNDS = 6
 #: The search ends here even if it could go on, which bounds its time.
 MOST_ROUNDS = 40
-#: The weight of two neighbours is at least this share of their geometric mean, or the long runs
-#: in coverage would hide the differences beside them.
-LEAST_PAIR = 0.8
-#: From this many limits away, a spike fades to the median of its neighbours over one more.
-FADING = 1.5
+#: A spike lies beyond this many times the gap between the middle two of its four neighbours too,
+#: which the top of a smooth peak does not.
+ROUGHNESS = 2.0
 #: A trend is a polynomial of up to this degree.
 DEGREE = 3
 #: A correlation counts less this many standard errors, so that independent noise is seldom charged.
 DOUBT = 1.5
 #: Steps that are fitted to correlated noise hide its correlation. This makes up for dense ones.
-HIDDEN = 80.0
+HIDDEN = 40.0
+#: Rare steps of 1, with a variance of v, have the tails of a variance of 1 / (GRAIN log 1/v).
+GRAIN = 1.7
+TINY = 2.0**-1022
+#: The units that a change is charged beyond the logarithm of its room.
+BASE = 3.7
 #: In place of a number of changes, where the price decides.
 PRICED = -1
 
@@ -47,6 +50,7 @@ class Terms(NamedTuple):
     least_price: Any
     first_unit: Any  # from the differences of neighbours
     least_unit: Any
+    grain: Any  # the square of the least step, under a loss of squares
     per_loss: Any  # a model's loss times this, and its squares times the next, make its scatter
     per_square: Any
     channels: Any  # those that vary
@@ -80,9 +84,13 @@ class Found(NamedTuple):
 
 def charge(terms: Terms, changes: Any) -> Any:
     """The units that a change must gain. The denser the changes, the fewer places each could be."""
-    alone = 2 * np.log(terms.points / np.maximum(changes, 1.0)) + 4
-    others = terms.degrees - 1
-    return terms.repeats * (alone + others + np.sqrt(2 * others * alone))
+    alone = 2 * np.log(terms.points / np.maximum(changes, 1.0)) + BASE
+    return terms.repeats * with_degrees(alone, terms.degrees)
+
+
+def with_degrees(units: Any, degrees: Any) -> Any:
+    """What a χ² of so many degrees passes about as rarely as one of one degree passes ``units``."""
+    return units + (degrees - 1) + np.sqrt(2 * (degrees - 1) * units)
 
 
 def first_price(terms: Terms, changes: Any) -> Any:
@@ -95,6 +103,8 @@ def next_price(terms: Terms, changes: Any, scatter: Scatter) -> Any:
     total = terms.per_loss * scatter.loss + terms.per_square * scatter.squares
     # A cut takes up more than one degree of freedom, since its place was chosen too.
     unit = total / (terms.channels * np.maximum(points - 1 - 3 * changes, 1.0))
+    # Noise that rarely moves by a whole step has longer runs than its variance would suggest.
+    unit = np.maximum(unit, terms.grain / (GRAIN * np.log(terms.grain / (unit + TINY) + 12)))
     # Few residuals tell the noise badly. This is the likelihood ratio where it is unknown.
     freedom = terms.channels * np.maximum(points - 1 - 2 * changes, 1.0)
     price = np.maximum(
@@ -110,10 +120,15 @@ def inflation(points: Any, changes: Any, scatter: Scatter) -> Any:
     seen = 1 - (scatter.steps + 2 * is_perfect) / (2 * (scatter.squares + is_perfect))
     seen = np.maximum(seen, 0.0)
     sure = np.maximum(seen - DOUBT * (1 - seen * seen) / np.sqrt(points), 0.0)
-    hidden = 1 + HIDDEN * sure * sure * changes / points
-    return hidden * (1 + sure) / np.maximum(1 - sure, 1 / points)
+    memory = 1 / np.maximum(1 - sure, 1 / points)
+    return (1 + sure) * memory * (1 + HIDDEN * sure * sure * memory * changes / points)
 
 
 def tolerance(total: Any, price: Any) -> Any:
     """Two penalised losses that differ by no more are equal but for rounding."""
     return 2.0**-44 * np.abs(total) + 2.0**-30 * price
+
+
+def has_fallen(total: Any, loss: Any, segments: Any, price: Any) -> Any:
+    """Whether a round's total is below that of the model before it, by more than sums round."""
+    return total < loss + price * segments - tolerance(total, price) * (1 + segments / 32)

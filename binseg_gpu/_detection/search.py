@@ -51,8 +51,7 @@ def search(
                     many, band, paid[is_many], None, status
                 )
                 model = model.join(kept)
-        least_fall = rules.tolerance(totals, paid[own])
-        goes_on[own] = totals < (losses + paid * before)[own] - least_fall
+        goes_on[own] = rules.has_fallen(totals, losses[own], before[own], paid[own])
         rounds += before == wanted if is_counted else 1
         goes_on &= rounds < rules.MOST_ROUNDS
         if is_counted:

@@ -27,11 +27,9 @@ class CompiledPasses(Passes):
         _run(layout.MEASURE_STEPS, points, ratios, floors, row, *found)
         return found
 
-    def drop_spikes(
-        self, points: Points, limits: Floats, mean_weights: Floats
-    ) -> tuple[Array, Floats]:
+    def drop_spikes(self, points: Points, limits: Floats) -> tuple[Array, Floats]:
         if points.weights is not None:
-            return super().drop_spikes(points, limits, mean_weights)
+            return super().drop_spikes(points, limits)
         values, counts = np.empty(layout.row_length(points.values.size)), np.empty(limits.shape)
         _run(layout.DROP_SPIKES, points, limits, values, counts)
         return values[: points.values.size].reshape(points.values.shape), counts

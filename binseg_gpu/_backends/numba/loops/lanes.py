@@ -188,11 +188,6 @@ def magnitude(builder: Any, lanes: Any) -> Any:
 
 
 @_operation(_LANES, _LANES)
-def root(builder: Any, lanes: Any) -> Any:
-    return _call(builder, "llvm.sqrt.v8f64", lanes)
-
-
-@_operation(_LANES, _LANES)
 def running_sums(builder: Any, lanes: Any) -> Any:
     # The upper half of each group takes the end of the lower, which few shuffles do on 4 lanes too.
     for half in (1, 2, 4):

@@ -37,7 +37,7 @@ from binseg_gpu._backends.numba.loops.primitives import (
     integers,
 )
 from binseg_gpu._backends.numba.loops.sums import total_about
-from binseg_gpu._detection.rules import FADING
+from binseg_gpu._detection.rules import ROUGHNESS
 
 #: After this many guesses at a median, every other one halves what is left, which bounds them.
 _FREE_GUESSES = 6
@@ -99,22 +99,21 @@ def _middle(one: Lanes, other: Lanes, third: Lanes) -> Lanes:
 
 
 @inlined
-def _medians_of_five(values: Pointer, i: int, length: int) -> Lanes:
+def _medians_of_five(values: Pointer, i: int, length: int) -> tuple[Lanes, Lanes]:
     a, b = load_before(values, i - 2, length - 4, 0.0), load_before(values, i - 1, length - 3, 0.0)
     d, e = load_before(values, i + 1, length - 1, 0.0), load_before(values, i + 2, length, 0.0)
     low, high = larger(smaller(a, b), smaller(d, e)), smaller(larger(a, b), larger(d, e))
-    return _middle(low, high, load_before(values, i, length - 2, 0.0))
+    return _middle(low, high, load_before(values, i, length - 2, 0.0)), magnitude(high - low)
 
 
 @inlined
-def _pulled(own: Lanes, centres: Lanes, limit: float) -> tuple[Lanes, Lanes]:
+def _pulled(own: Lanes, centres: Lanes, limit: Lanes) -> tuple[Lanes, Lanes]:
     excess = own - centres
     if all_less(magnitude(excess), limit):
         return own, spread(0.0)
     distances = magnitude(excess) / limit
-    fading = smaller(larger(distances - FADING, 0.0), 1.0)
-    pulled = centres + excess * ((1.0 - fading) / distances)
-    return if_less(1.0, distances, pulled, own), fading * (1.0 - fading)
+    kept = smaller(larger(2.0 - distances, 0.0), 1.0)
+    return if_less(1.0, distances, centres + excess * (kept / distances), own), kept * (1.0 - kept)
 
 
 @inlined
@@ -122,17 +121,18 @@ def _drop_spikes(values: Pointer, length: int, limit: float, cleaned: Pointer) -
     inner, count = spread(0.0), 0.0
     for i in range(2, length - 2, WIDTH):
         own = load_before(values, i, length - 2, 0.0)
-        pulled, counts = _pulled(own, _medians_of_five(values, i, length), limit)
+        centres, gaps = _medians_of_five(values, i, length)
+        pulled, counts = _pulled(own, centres, larger(gaps * ROUGHNESS, limit))
         store(cleaned, i, pulled)
         inner = inner + counts
     for side in range(2 * (length > 3)):
         outer, inward = side * (length - 1), 1 - 2 * side
         third = values[outer + 2 * inward]
         if length > 4:
-            third = first_of(_medians_of_five(values, outer + 2 * inward, length))
+            third = first_of(_medians_of_five(values, outer + 2 * inward, length)[0])
         centres = _middle(spread(values[outer]), spread(values[outer + inward]), spread(third))
         for i in (outer, outer + inward):
-            pulled, counts = _pulled(spread(values[i]), centres, limit)
+            pulled, counts = _pulled(spread(values[i]), centres, spread(limit))
             cleaned[i], count = first_of(pulled), count + first_of(counts)
     for i in range(length * (length <= 3)):
         cleaned[i] = values[i]

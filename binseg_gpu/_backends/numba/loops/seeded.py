@@ -13,10 +13,8 @@ from binseg_gpu._backends.numba.loops.heap import score_of
 from binseg_gpu._backends.numba.loops.intervals import intervals_unit
 from binseg_gpu._backends.numba.loops.lanes import (
     WIDTH,
-    larger,
     load_before,
     multiply_add,
-    root,
     spread,
     sum_of,
 )
@@ -39,11 +37,18 @@ from binseg_gpu._backends.numba.loops.workspace import (
     weights_reader,
 )
 from binseg_gpu._detection import rules
-from binseg_gpu._detection.rules import SLACK, Scatter, Terms, first_price, next_price, tolerance
+from binseg_gpu._detection.rules import SLACK, Scatter, Terms, first_price, has_fallen, next_price
 from binseg_gpu._job_status import CANCELLED
 from binseg_gpu._search.splits import DROPPED_BITS, KEY_BITS
 
-for _rule in (rules.charge, rules.inflation, first_price, next_price):
+for _rule in (
+    rules.with_degrees,
+    rules.charge,
+    rules.inflation,
+    first_price,
+    has_fallen,
+    next_price,
+):
     kernel(_rule)
 
 #: The arrays of a search, after those of `open_sequence`.
@@ -99,8 +104,7 @@ def _squares_and_steps(
             steps = multiply_add(step, step, steps)
         else:
             following = load_before(weights, i + 1, size, 1.0)
-            product = weight * following
-            pair = larger(2.0 * product / (weight + following), rules.LEAST_PAIR * root(product))
+            pair = 2.0 * weight * (following / (weight + following))
             steps = multiply_add(step * step, pair, steps)
     return sum_of(squares), sum_of(steps)
 
@@ -245,8 +249,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
                 count, total = partition(work, knots, rings, paid, False, 0, ends)
             if wanted in (0, before):
                 rounds += 1
-                has_fallen = total < loss + paid * before - tolerance(total, paid)
-                if not has_fallen or rounds == rules.MOST_ROUNDS:
+                if not has_fallen(total, loss, before, paid) or rounds == rules.MOST_ROUNDS:
                     break
             elif count == before:
                 for number in range(wanted):
@@ -265,7 +268,9 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
             start, length = bounds[sequence], bounds[sequence + 1] - bounds[sequence]
             work = open_sequence(arrays, weights_of(arrays), traits, min_length, start, length)
             t = advance(floats(arrays, _TERMS), sequence * extent(arrays, _TERMS, 1))
-            terms = Terms(t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7], t[8], t[9], t[10], t[11])
+            terms = Terms(
+                t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7], t[8], t[9], t[10], t[11], t[12]
+            )
             ends = advance(integers(arrays, _ENDS), offsets[sequence])
             count, floats(arrays, _PRICES)[sequence] = search(work, arrays, terms, ends)
             offsets[sequence + 1] = offsets[sequence] + count
