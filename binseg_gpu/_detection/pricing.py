@@ -81,6 +81,9 @@ def _estimate(problem: Problem, cleaned: Cleaned, wholes: Floats) -> Terms:
     if loss.has_spread:
         # The spread of a few points gains more than its one parameter would.
         parameters = 2 + 2 / (problem.min_segment_length - 1) + 16 / points
+    elif isinstance(loss, KnownNoiseLoss):
+        # A handful of counts is often fitted perfectly by chance.
+        parameters = 1 + 4 / points**2
     repeats = np.minimum(cleaned.repeats, channels)
     degrees = parameters * channels / repeats
     threshold = repeats * with_degrees(_SEED_UNITS, degrees) * first_unit

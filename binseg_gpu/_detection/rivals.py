@@ -20,6 +20,9 @@ from binseg_gpu._typing import Bools, Floats, Ints
 _PLACE, _TREND, _BEND = 5.0, 3.0, 2.0
 #: A trend that explains less than this is none.
 _LEAST_TREND = 15.0
+#: On a curve, the cuts make less than this share of the squared jumps between levels, and at
+#: least this many jumps go the way of the one before.
+_ABRUPT, _LEAST_ONWARD = 0.5, 4
 #: Noise wanders if the steps leave it this correlated, and it comes back to one level so often.
 _LEAST_CORRELATION, _LEAST_RETURNS = 0.25, 10.0
 #: Against such noise, a change must gain this share of its usual charge.
@@ -69,6 +72,7 @@ def compare(
         has_peak |= (rises > _HIGHEST_RISE * centres).any(axis=0)
     changes = model.counts(len(points)) - 1
     trend = (changes > 0) & _has_trend(squares, changes, terms)
+    trend |= _follows_a_curve(squares, model, levels, np.add.reduceat(sizes, firsts) / terms.points)
     return trend, (changes > 0) & ~trend & ~has_peak & _wanders(squares, changes, terms)
 
 
@@ -77,13 +81,29 @@ def _has_trend(squares: _Squares, changes: Ints, terms: Terms) -> Bools:
     variance, around = squares.left / values, np.maximum(squares.whole - squares.by_powers, 0.0)
     # A curve follows correlated noise too, so each of its degrees must explain that much more.
     inflation = np.fmin(4 * around / squares.steps - 1, terms.points / 30)
-    per_degree = (_BEND + terms.channels) * np.maximum(variance, around / values * inflation)
+    by_chance = terms.channels + np.sqrt(2 * (terms.channels - 1))
+    per_degree = (_BEND + by_chance) * np.maximum(variance, around / values * inflation)
     charges = _TREND * variance + np.arange(1, DEGREE + 1)[:, None] * per_degree
     by_trend = (squares.by_powers - charges).max(axis=0)
     wins: Bools = by_trend > squares.by_steps - variance * changes * (_PLACE + terms.channels)
     # What a few steps follow up and down again is a peak.
     wins &= (changes > 3) | (squares.by_powers[0] > squares.by_powers[-1] / 4)
     wins &= by_trend > _LEAST_TREND * variance
+    return wins
+
+
+def _follows_a_curve(squares: _Squares, model: Segments, levels: Floats, weights: Floats) -> Bools:
+    """Find the curves that no polynomial fits, such as growth and seasons.
+
+    Their levels go on in one direction, by jumps that the points at the cuts do not make.
+    """
+    firsts = np.flatnonzero(model.opens)
+    jumps = np.where(model.opens, 0.0, levels - np.roll(levels, 1, axis=1))
+    turns = np.sign((jumps * np.roll(jumps, 1, axis=1)).sum(axis=0))
+    onward, back = (np.add.reduceat(turns == sign, firsts, dtype=np.int64) for sign in (1, -1))
+    squared_jumps = weights * np.add.reduceat((jumps * jumps).sum(axis=0), firsts)
+    wins: Bools = squares.steps - squares.inner_steps < _ABRUPT * squared_jumps
+    wins &= onward >= np.maximum(_LEAST_ONWARD, 2 * back)
     return wins
 
 
