@@ -248,7 +248,7 @@ def detect_batch(
     Examples
     --------
     >>> import binseg_gpu as bs
-    >>> bs.detect_batch([[0, 1, 0, 19, 18], [3, 4, 30, 32, 31, 29]], "poisson").changepoints()
+    >>> bs.detect_batch([[1, 2, 1, 40, 38, 43], [3, 4, 30, 32, 31]], "poisson").changepoints()
     Ragged([[3], [2]])
     """
     options = read_detect_options(locals())

@@ -62,7 +62,7 @@ def _open(native: Any, columns: ColumnRoles) -> nw.DataFrame[Any]:
     if not isinstance(wrapped, nw.DataFrame):
         raise TypeError(
             f"frame is of type {type(native).__name__}. Pass a table of pandas, Polars or "
-            "PyArrow, or call binseg or binseg_batch on arrays."
+            "PyArrow, or call binseg_batch or detect_batch on arrays."
         )
     frame: nw.DataFrame[Any] = wrapped
     levels = getattr(nw.maybe_get_index(frame), "names", [])

@@ -36,7 +36,7 @@ def segment_lazily(native: Any, columns: ColumnRoles, options: dict[str, Any]) -
     if not isinstance(native, dd.DataFrame):
         raise TypeError(
             f"frame is a Dask {type(native).__name__}. Pass a Dask data frame, or call "
-            "binseg_batch on an array."
+            "binseg_batch or detect_batch on an array."
         )
     no_segments = _check_and_outline(native._meta, columns, options)
     refuse_progress(options.get("progress"))

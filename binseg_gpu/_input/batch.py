@@ -51,15 +51,15 @@ def read_sequence(data: Any) -> Batch:
     if array.ndim not in (1, 2):
         raise ValueError(
             f"data has shape {array.shape}. Pass one sequence, of shape (n,) or (n, channels), "
-            "or pass many to binseg_batch."
+            "or pass many to binseg_batch or detect_batch."
         )
     offsets = np.array([0, len(array)], dtype=np.int64)
     batch = _checked(Batch(Flat(array, offsets), offsets, array.shape[1:], device_library(array)))
     if 0 < len(array) < batch.channels:
         warn(
             f"data has shape {array.shape}, which is one sequence of {len(array)} points in "
-            f"{batch.channels} channels. If each row is a sequence, call binseg_batch; if each "
-            "row is a channel, transpose it."
+            f"{batch.channels} channels. If each row is a sequence, call binseg_batch or "
+            "detect_batch; if each row is a channel, transpose it."
         )
     return replace(batch, is_single=True, is_flat=True)
 
@@ -69,8 +69,8 @@ def read_batch(sequences: Any, offsets: Any, quick_measure: Measure | None = Non
     if is_data_frame(sequences):
         raise TypeError(
             "sequences is a data frame, which could be read in several ways. For a long table "
-            "call segment_frame; for one sequence per column pass frame.to_numpy().T; for "
-            "columns with common changes call binseg."
+            "call segment_frame or detect_frame; for one sequence per column pass "
+            "frame.to_numpy().T; for columns with common changes call binseg or detect."
         )
     if isinstance(sequences, Mapping | Set | str | bytes):
         raise TypeError(
@@ -200,8 +200,8 @@ def _common_channels(arrays: list[Array], faults: dict[int, DataError]) -> tuple
         one, other, *_ = firsts.values()
         raise ValueError(
             f"Sequence {one} has shape {arrays[one].shape} and sequence {other} has shape "
-            f"{arrays[other].shape}, but a batch has one number of channels. Call binseg_batch "
-            "once for each number of channels."
+            f"{arrays[other].shape}, but a batch has one number of channels. Make one call "
+            "for each number of channels."
         )
     return next(iter(firsts), ())
 

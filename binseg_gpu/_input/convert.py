@@ -121,7 +121,7 @@ def _as_host_array(value: Any, argument: str) -> NDArray[Any]:
             return np.array([_as_host_array(item, argument) for item in value])
         return NUMPY.to_device(value)  # type: ignore[no-any-return]
     except ValueError as error:
-        remedy = "For sequences of different lengths, pass a list of them to binseg_batch."
+        remedy = "For sequences of different lengths, pass a list to binseg_batch or detect_batch."
         raise DataError(argument, "has rows of different lengths", remedy) from error
 
 

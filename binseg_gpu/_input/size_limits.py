@@ -34,5 +34,5 @@ def check_shape(longest: int, channels: int = 1) -> None:
         raise TooLargeError(
             f"The data has {channels:,} channels, past the limit of {MAX_CHANNELS:,}. "
             "Points go along the first axis of a sequence and channels along the second; "
-            "for one sequence per row, call binseg_batch."
+            "for one sequence per row, call binseg_batch or detect_batch."
         )

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import UnionType
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -131,9 +131,11 @@ class Loss(ABC):
     #: Fused code for the same formula, or `NO_KERNELS`.
     kernels: ClassVar[Kernels]
 
-    def __post_init__(self) -> None:
-        if fault := _fault_of(type(self)):
-            raise TypeError(f"The loss {type(self).__name__} {fault}. See {__name__}.")
+    def __new__(cls) -> Self:
+        # Before Python lists the abstract methods, which a wrong base class would explain.
+        if fault := _fault_of(cls):
+            raise TypeError(f"The loss {cls.__name__} {fault}. See {__name__}.")
+        return super().__new__(cls)
 
     @abstractmethod
     def score(self, tile: Tile, sides: Sides) -> Scores:

@@ -9,7 +9,7 @@ from binseg_gpu._backends.loading import is_installed, load_backend, load_numba,
 from binseg_gpu._backends.numpy import NumpyBackend
 from binseg_gpu._errors import BackendUnavailableError, warn
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.options import Options
+from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._losses import Loss
 from binseg_gpu._run.estimates import GPUS, NUMBA_START_SECONDS, cpu_seconds, gpu_seconds
 from binseg_gpu._run.trials import check_backend
@@ -20,6 +20,8 @@ LEAST_SAVING_SECONDS = 0.01
 NUMBA_SECONDS = 0.4
 #: So are smaller jobs, once NumPy has spent this long on them. That is also what compiling takes.
 NUMBA_TOTAL_SECONDS = 5.0
+#: The code of `detect` takes this many times as long to compile.
+_SEEDED_COMPILING = 4
 
 
 @dataclass
@@ -28,6 +30,11 @@ class _History:
 
     numpy_seconds: float = 0.0
     usable: dict[str, bool] = field(default_factory=dict)
+    #: Of the GPU backends, apart for `detect`, which has a kernel of its own.
+    detects: dict[str, bool] = field(default_factory=dict)
+
+    def checks(self, options: Options) -> dict[str, bool]:
+        return self.detects if isinstance(options, DetectOptions) else self.usable
 
 
 HISTORY = _History()
@@ -50,12 +57,12 @@ def _choose_gpu(batch: Batch, options: Options) -> str | None:
         # The library that holds the data has started already.
         name = batch.home.name
         stays = gpu_seconds(batch, options, GPUS[name]) < on_cpu + LEAST_SAVING_SECONDS
-        return name if stays and _passes_self_check(name) else None
+        return name if stays and _passes_self_check(name, options) else None
     for name, gpu in GPUS.items():
-        start = 0.0 if HISTORY.usable.get(name) else gpu.start_seconds
+        start = 0.0 if HISTORY.checks(options).get(name) else gpu.start_seconds
         # Looking for a GPU costs an import, so the estimate comes first.
         wins = start + gpu_seconds(batch, options, gpu) + LEAST_SAVING_SECONDS < on_cpu
-        if wins and _sees_gpu(name) and _passes_self_check(name):
+        if wins and _sees_gpu(name) and _passes_self_check(name, options):
             return name
     return None
 
@@ -81,8 +88,9 @@ def _choose_numba(options: Options, is_weighted: bool, seconds: float) -> Backen
         return backend
     try:
         numba = load_numba()
-        is_due = HISTORY.numpy_seconds >= NUMBA_TOTAL_SECONDS
-        compiles = is_due or (seconds >= NUMBA_SECONDS and numba.can_keep_code())
+        cost = _SEEDED_COMPILING if isinstance(options, DetectOptions) else 1
+        is_due = HISTORY.numpy_seconds >= cost * NUMBA_TOTAL_SECONDS
+        compiles = is_due or (seconds >= cost * NUMBA_SECONDS and numba.can_keep_code())
         return numba if numba.load(options, is_weighted, compiles) else None
     except BackendUnavailableError as error:
         HISTORY.usable["numba"] = False
@@ -101,13 +109,13 @@ def _sees_gpu(name: str) -> bool:
         return False
 
 
-def _passes_self_check(name: str) -> bool:
-    if name not in HISTORY.usable:
-        failure = check_backend(name)
-        HISTORY.usable[name] = failure is None
+def _passes_self_check(name: str, options: Options) -> bool:
+    if name not in (checks := HISTORY.checks(options)):
+        failure = check_backend(name, options.search)
+        checks[name] = failure is None
         if failure is not None:
             warn(
                 f'backend="auto" takes the CPU, because {name} failed its self-check: {failure} '
                 "binseg_gpu.self_check() gives a full report."
             )
-    return HISTORY.usable[name]
+    return checks[name]

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.options import Options
+from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._memory import TRIFLE, available_memory
 
 #: The share of free memory that is the default budget.
@@ -12,6 +12,8 @@ _DEFAULT_SHARE = 0.8
 #: A GPU's pool keeps what it has once been given, so by default chunks stop at a size that
 #: fills any card with work: 10^8 values.
 _GPU_CHUNK_BYTES = 5e9
+#: The array code's states for the candidates of one segment, where their number is given.
+_COUNTING_BYTES = 2000
 
 
 class Rates(NamedTuple):
@@ -89,6 +91,8 @@ def _gpu_share(backend: Backend) -> float:
 
 def _host_model_bytes(batch: Batch, options: Options, backend: Backend) -> float:
     queue, scoring = 48, 192 * (batch.validation is not None)
+    if isinstance(options, DetectOptions) and options.max_segments is not None:
+        queue = _COUNTING_BYTES
     return entry_bytes(batch, options) * backend.tree_overhead + queue + scoring
 
 
@@ -105,7 +109,9 @@ def _scanning_bytes(batch: Batch, options: Options, backend: Backend, longest: i
         working = max(working, 8 * batch.channels + 4)
     selects_in_one_fit = backend.selector is not None and longest <= backend.selector.longest
     refits = options.penalty is not None and not selects_in_one_fit
-    if refits:
+    if isinstance(options, DetectOptions):
+        working, refits = working + _cleaning_values(batch), False
+    elif refits:
         # Neighbours are compared between fits.
         working = max(working, 6 * batch.channels + 6)
     return 8.0 * (_copies(batch, options, refits) + (batch.positions is not None) + working + 1)
@@ -119,7 +125,13 @@ def _feeding_bytes(batch: Batch, options: Options, backend: Backend) -> float:
     held = 4 * (batch.positions is not None and not batch.has_device_positions)
     if not backend.staging.on_gpu:
         held += _copies(batch, options, refits=options.penalty is not None) + 4 * batch.channels
+        held += isinstance(options, DetectOptions) * _cleaning_values(batch)
     return 8.0 * (uploaded * (1 + _pinning(batch, backend)) + held)
+
+
+def _cleaning_values(batch: Batch) -> int:
+    """For each point under `detect`: the cleaned copy, the passes that make it, and the seeds."""
+    return 10 * batch.channels + 8
 
 
 def _pinning(batch: Batch, backend: Backend) -> int:

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.options import Options
+from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._threads import default_threads
 
@@ -20,6 +20,10 @@ _ENGINE_MODEL_SECONDS, _ENGINE_LEVEL_SECONDS = 5e-7, 3e-4
 _NUMBA_MODEL_SECONDS = 1e-7
 #: NumPy's threads share the GIL, and gain no more than this.
 _NUMPY_THREADS = 1.4
+#: `detect` scans each value about this often, and spends this long on it besides.
+_SEEDED_SCANS, _PASSES_SECONDS = 30, 1e-6
+#: It is taken to find this many segments, each of which costs as much as this many models.
+_USUAL_SEGMENTS, _STEPS_PER_SEGMENT = 8, 50
 
 #: One float64 across the bus, at an estimated 10 GB/s.
 _BUS_SECONDS = 8e-10
@@ -98,6 +102,11 @@ def _work(batch: Batch, options: Options, points: int, sequences: int) -> _Work:
     if not points:
         return _Work(0.0, 0.0, 0.0)
     models = max(points / sequences / options.min_segment_length, 1)
+    if isinstance(options, DetectOptions):
+        segments = min(models, options.max_segments or _USUAL_SEGMENTS)
+        each = _PASSES_SECONDS + _SEEDED_SCANS * options.loss.candidate_seconds
+        steps = _STEPS_PER_SEGMENT * segments * sequences
+        return _Work(points * batch.channels * each, steps, _SEEDED_SCANS)
     stops_early = options.penalty not in (None, 0, "validation")
     models = min(models, options.max_segments or models, 64 if stops_early else models)
     levels = 1 + 1.5 * math.log2(models)

@@ -118,7 +118,7 @@ def _halve_until_it_fits(
         # Only the text is kept: the traceback would hold on to the failed attempt's arrays.
         cause = str(error)
     if stop - first == 1:
-        raise ran_out_of_memory(batch, first, solver.backend, cause)
+        raise ran_out_of_memory(batch, first, solver.backend, solver.options, cause)
     middle = (first + stop) // 2
     halves = (first, middle), (middle, stop)
     return [out for half in halves for out in _halve_until_it_fits(step, batch, solver, half)]

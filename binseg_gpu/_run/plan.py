@@ -42,7 +42,7 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     certain = greatest[0], 1 if is_open_ended(options) else greatest[1]
     tightest = max(budgets, key=lambda budget: budget.rates.need(*certain) / budget.size)
     if (need := tightest.rates.need(*certain)) > tightest.size:
-        raise sequence_too_large(batch, longest, backend, need, tightest)
+        raise sequence_too_large(batch, longest, backend, options, need, tightest)
 
     threads = (options.threads or default_threads()) if backend.takes_threads else 1
     chunk_points = _chunk_values(batch, backend) / batch.channels

@@ -59,7 +59,9 @@ class Progress:
         points = sum(int(self._offsets[stop] - self._offsets[first]) for first, stop in finished)
         under_way = min(splits * self._points_per_split, 0.99 * self._bar.total)
         state = f"{sequences:,} of {count:,} sequences"
-        self._bar.set_postfix_str(state if finished else f"{splits:,} splits", refresh=False)
+        if splits and not finished:
+            state = f"{splits:,} splits"
+        self._bar.set_postfix_str(state, refresh=False)
         self._bar.update(max(points, int(under_way)) - self._bar.n)
 
     def close(self) -> None:

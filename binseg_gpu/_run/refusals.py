@@ -1,30 +1,39 @@
 """The errors for what cannot fit in memory. Each names the size and the ways out."""
 
+from collections.abc import Iterator
+
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._errors import TooLargeError
 from binseg_gpu._input.batch import Batch
+from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._memory import format_bytes
 from binseg_gpu._run.budgets import Budget
 
 
-def result_too_large(models: int, size: int, room: int) -> TooLargeError:
+def result_too_large(models: int, size: int, room: int, options: Options) -> TooLargeError:
+    way = "Shorten the paths with max_segments, min_gain or penalty"
+    if isinstance(options, DetectOptions):
+        way = "Lower n_segments"
     return TooLargeError(
         f"The result would hold {models:,} models in {format_bytes(size)}, and with "
-        f"{format_bytes(room)} of memory available it cannot be built. Shorten the paths "
-        "with max_segments, min_gain or penalty, or segment fewer sequences in one call."
+        f"{format_bytes(room)} of memory available it cannot be built. {way}, "
+        "or segment fewer sequences in one call."
     )
 
 
-def result_outgrew_memory(models: int, size: int, room: int) -> TooLargeError:
+def result_outgrew_memory(models: int, size: int, room: int, options: Options) -> TooLargeError:
+    way = "Shorten the paths with max_segments or a higher min_gain or penalty"
+    if isinstance(options, DetectOptions):
+        way = "Raise penalty or min_share"
     return TooLargeError(
         f"The result has reached {models:,} models in {format_bytes(size)}, and with "
-        f"{format_bytes(room)} of memory available it cannot be built. Shorten the paths with "
-        "max_segments or a higher min_gain or penalty, or segment fewer sequences in one call."
+        f"{format_bytes(room)} of memory available it cannot be built. {way}, "
+        "or segment fewer sequences in one call."
     )
 
 
 def sequence_too_large(
-    batch: Batch, sequence: int, backend: Backend, need: float, budget: Budget
+    batch: Batch, sequence: int, backend: Backend, options: Options, need: float, budget: Budget
 ) -> TooLargeError:
     room = "memory_limit is" if budget.is_given else "the budget from free memory is"
     first_way = (
@@ -34,14 +43,17 @@ def sequence_too_large(
     )
     return TooLargeError(
         f"{_describe(batch, sequence)} and needs about {format_bytes(need)} of {budget.memory}, "
-        f"but {room} {format_bytes(budget.size)}. {first_way}, set {_ways_out(backend)}"
+        f"but {room} {format_bytes(budget.size)}. "
+        + _any_of(first_way, *_ways_out(backend, options))
     )
 
 
-def ran_out_of_memory(batch: Batch, sequence: int, backend: Backend, cause: str) -> TooLargeError:
+def ran_out_of_memory(
+    batch: Batch, sequence: int, backend: Backend, options: Options, cause: str
+) -> TooLargeError:
     return TooLargeError(
         f"{_describe(batch, sequence)}, and memory ran out on it alone ({cause}). "
-        f"Set {_ways_out(backend)}"
+        + _any_of(*_ways_out(backend, options))
     )
 
 
@@ -50,6 +62,14 @@ def _describe(batch: Batch, sequence: int) -> str:
     return f"{name} has {batch.offsets[sequence + 1] - batch.offsets[sequence]:,} points"
 
 
-def _ways_out(backend: Backend) -> str:
-    leaner = "" if backend.name == "numba" else ' use backend="numba", which needs the least,'
-    return f"or lower max_segments,{leaner} or cut the sequence into parts."
+def _ways_out(backend: Backend, options: Options) -> Iterator[str]:
+    if not isinstance(options, DetectOptions):
+        yield "set or lower max_segments"
+    if backend.name != "numba":
+        yield 'use backend="numba", which needs the least'
+    yield "cut the sequence into parts"
+
+
+def _any_of(*ways: str) -> str:
+    listed = ", ".join([*ways[:-1], "or " * (len(ways) > 1) + ways[-1]])
+    return f"{listed[0].upper()}{listed[1:]}."

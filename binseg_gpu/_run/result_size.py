@@ -22,14 +22,14 @@ def check_result(batch: Batch, options: Options) -> None:
     models = int(options.limits.most_models(lengths, options.min_segment_length).sum())
     size = models * entry_bytes(batch, options) + 8 * len(batch) * (3 + batch.channels)
     if size > TRIFLE and _JOINING * size > (room := available_memory()):
-        raise result_too_large(models, size, room)
+        raise result_too_large(models, size, room, options)
 
 
 class ResultGauge:
     """Stops a result of unknown size while there is still memory to say so."""
 
     def __init__(self, batch: Batch, options: Options) -> None:
-        self._entry_bytes = entry_bytes(batch, options)
+        self._options, self._entry_bytes = options, entry_bytes(batch, options)
         self._is_needed = is_open_ended(options)
         self._models, self._room = 0, 0
         self._lock = threading.Lock()
@@ -42,7 +42,7 @@ class ResultGauge:
             if self._is_needed and size > TRIFLE:
                 self._room = self._room or available_memory() + size
                 if _JOINING * size > self._room:
-                    raise result_outgrew_memory(self._models, size, self._room)
+                    raise result_outgrew_memory(self._models, size, self._room, self._options)
         return table
 
 

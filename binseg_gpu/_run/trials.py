@@ -1,16 +1,16 @@
 """Small batches with planted changes, on which a backend must agree with NumPy."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from binseg_gpu._backends.loading import load_backend
 from binseg_gpu._errors import BackendUnavailableError
 from binseg_gpu._input.batch import read_batch
-from binseg_gpu._input.options import read_options
+from binseg_gpu._input.options import read_detect_options, read_options
 from binseg_gpu._input.per_point import attach
-from binseg_gpu._results import Path, Paths
+from binseg_gpu._results import Detection, Detections, Path, Paths
 from binseg_gpu._run.job import run_on
 
 
@@ -20,6 +20,7 @@ class Trial(NamedTuple):
     channels: int
     max_segments: int | None = 3
     penalty: str | None = None
+    search: str = "greedy"
 
 
 TRIALS = (
@@ -30,12 +31,14 @@ TRIALS = (
     Trial("l1", weighted=False, channels=1, max_segments=12),
     Trial("laplace", weighted=True, channels=1),
     Trial("bernoulli", weighted=True, channels=1),
+    Trial("mean_norm", weighted=False, channels=1, search="seeded"),
+    Trial("l1", weighted=True, channels=2, search="seeded"),
 )
 
 
-def check_backend(name: str) -> str | None:
+def check_backend(name: str, search: str = "greedy") -> str | None:
     """Give None if one tiny batch comes out right on a backend, or else why not. Never raises."""
-    return first_fault(name, TRIALS[:1])
+    return first_fault(name, [trial for trial in TRIALS if trial.search == search][:1])
 
 
 def explain(error: Exception) -> str:
@@ -50,20 +53,22 @@ def first_fault(name: str, trials: Iterable[Trial], longer: tuple[int, ...] = ()
     try:
         for trial in trials:
             found, expected = (_segment(trial, lengths, backend) for backend in (name, "numpy"))
-            for length, path, reference in zip(lengths, found, expected, strict=True):
-                if fault := _path_fault(path, reference, length):
+            for number, length in enumerate(lengths):
+                if fault := _path_fault(found[number], expected[number], length):
                     return f"With {trial.loss} on {length} points, {fault}."
     except Exception as error:
         return explain(error)
     return None
 
 
-def _path_fault(path: Path, reference: Path, length: int) -> str | None:
+def _path_fault(path: Path | Detection, reference: Path | Detection, length: int) -> str | None:
     # NumPy has only the planted changes to answer to.
-    changes, planted = path.changepoints(min(len(path), 3)).tolist(), _planted(length)
-    if changes != planted:
-        return f"the changes are {changes}, not {planted}"
-    tables = [{"ends": p.ends, "losses": p.losses, **p.segments()} for p in (path, reference)]
+    changes = (
+        path.changepoints(min(len(path), 3)) if isinstance(path, Path) else path.changepoints()
+    )
+    if changes.tolist() != _planted(length):
+        return f"the changes are {changes.tolist()}, not {_planted(length)}"
+    tables = _columns(path), _columns(reference)
     for column, expected in tables[1].items():
         found = tables[0][column]
         if found.shape != expected.shape or not np.allclose(found, expected, rtol=1e-9, atol=0):
@@ -71,12 +76,21 @@ def _path_fault(path: Path, reference: Path, length: int) -> str | None:
     return None
 
 
+def _columns(found: Path | Detection) -> dict[str, Any]:
+    if isinstance(found, Path):
+        return {"ends": found.ends, "losses": found.losses, **found.segments()}
+    return {"strengths": found.strengths(), **found.segments()}
+
+
 def _planted(length: int) -> list[int]:
     return [length // 3, 2 * length // 3 + 1]
 
 
-def _segment(trial: Trial, lengths: Iterable[int], backend: str) -> Paths:
-    options = read_options({**trial._asdict(), "backend": backend})
+def _segment(trial: Trial, lengths: Iterable[int], backend: str) -> Paths | Detections:
+    is_greedy = trial.search == "greedy"
+    options = (read_options if is_greedy else read_detect_options)(
+        {**trial._asdict(), "backend": backend}
+    )
     sequences, weights = [], []
     for length in lengths:
         places = np.arange(length)
@@ -85,4 +99,5 @@ def _segment(trial: Trial, lengths: Iterable[int], backend: str) -> Paths:
         sequences.append(values if values.max() <= options.loss.domain.most else values > 200)
         weights.append(1 + places % 5 / 4)
     batch = attach(read_batch(sequences, None), weights if trial.weighted else None, None, None)
-    return Paths(*run_on(load_backend(backend, options.loss, None), batch, options))
+    outcome = run_on(load_backend(backend, options.loss, None), batch, options)
+    return Paths(*outcome) if is_greedy else Detections(*outcome)

@@ -20,6 +20,8 @@ from binseg_gpu._typing import Array, Floats, Ints, Namespace
 STATIC_ARGUMENTS = ("library", "loss", "width")
 #: A scan of fewer points is not worth starting threads for.
 _THREADED_POINTS = 1 << 18
+#: A tile of this many values is within any budget's margin.
+_TRIFLING_ELEMENTS = 1 << 13
 
 
 def scan_tile(
@@ -145,9 +147,7 @@ class TileScanner:
 
         tiling, uses_ranks = self._tiling, self._problem.loss.uses_ranks
         if not tiling.fixed_shapes:
-            # These runs overlap, so a full tile could be many times the data that was budgeted.
-            tiling = replace(tiling, elements=min(tiling.elements, self._values.size))
-            uses_ranks = False
+            tiling, uses_ranks = self._within(self._values.size), False
         groups = tiling.groups(sizes, self._channels, uses_ranks)
         return self._map(score_held_out_tile, starts, sizes, list(groups), parameters_of)[:, 0]
 
@@ -166,10 +166,17 @@ class TileScanner:
         ``row_values`` values in the largest tile.
         """
         tiling = self._tiling
+        if not tiling.fixed_shapes and sizes.sum() > self._values.shape[1]:
+            tiling = self._within(self._values.size)
         if row_values > 1:
             tiling = replace(tiling, most_rows=tiling.elements // row_values)
         groups = tiling.groups(sizes, self._channels, self._problem.loss.uses_ranks)
         return self._map(function, starts, sizes, list(groups), lambda _: arguments, columns)
+
+    def _within(self, elements: int) -> Tiling:
+        """Where runs overlap, a full tile could be many times the data that was budgeted."""
+        elements = min(self._tiling.elements, max(elements, _TRIFLING_ELEMENTS))
+        return replace(self._tiling, elements=elements)
 
     def _map(
         self,

@@ -12,7 +12,7 @@ from functools import cache
 
 #: The other parts of the package that compiled code takes constants from.
 SHARED_SOURCES = (
-    "_detection/rules.py",
+    "_detection",
     "_job_status.py",
     "_losses",
     "_scanning",
