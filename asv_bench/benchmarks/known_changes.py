@@ -3,11 +3,14 @@
 The standard five are from Fryzlewicz, *Wild binary segmentation* (2014).
 """
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+
+import binseg_gpu as bs
 
 #: Takes a generator and the levels of some draws, ``(draws, n)``, and gives the draws.
 Noise = Callable[[np.random.Generator, np.ndarray], np.ndarray]
@@ -46,6 +49,12 @@ class Signal(NamedTuple):
     def draw(self, rng: np.random.Generator, draws: int) -> np.ndarray:
         levels = np.repeat(self.levels, np.diff([0, *self.changes, self.length]))
         return self.noise(rng, np.broadcast_to(levels, (draws, self.length)))
+
+
+def changes_detected(draws: np.ndarray, loss: str = "mean_norm") -> np.ndarray:
+    # Stairs are close to a trend, and are scored all the same.
+    with warnings.catch_warnings(action="ignore", category=bs.BinsegWarning):
+        return bs.detect_batch(draws, loss).n_segments - 1
 
 
 def _deviation(deviation: float) -> Noise:

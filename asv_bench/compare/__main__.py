@@ -12,9 +12,8 @@ from asv_bench.benchmarks.signals import BACKENDS
 from asv_bench.compare.agreement import AGREES, WE_ARE_WORSE, judge
 from asv_bench.compare.ours import run_batch, time_ours
 from asv_bench.compare.peers import PEERS
+from asv_bench.compare.tables import NOT_MEASURED, format_seconds, print_table
 from asv_bench.compare.workloads import WORKLOADS, Workload
-
-NOT_MEASURED = "not measured"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -37,10 +36,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         speeds.append(speed)
         verdicts.append(verdict)
     print("Our time; as a multiple of the fastest peer's speed; in passes of np.cumsum.\n")
-    _print_table(["Work", "Fastest peer", *options.backends], speeds)
+    print_table(["Work", "Fastest peer", *options.backends], speeds)
     print("Each peer's time, the sequences with our cuts, and the first difference in the rest.")
     print("A time with ~ is scaled up from as many sequences as the budget allowed.\n")
-    _print_table(["Work", *options.peers], verdicts)
+    print_table(["Work", *options.peers], verdicts)
     return int(any(WE_ARE_WORSE in cell for row in verdicts for cell in row))
 
 
@@ -55,10 +54,10 @@ def _measure(
             continue
         counts = judge(workload, paths, run)
         mark = "~" * (len(run.cuts) < len(paths))
-        times[f"{peer}, {mark}{_format(run.seconds)}"] = run.seconds
+        times[f"{peer}, {mark}{format_seconds(run.seconds)}"] = run.seconds
         share = f"{counts.pop(AGREES, 0) / len(run.cuts):.1%} of {len(run.cuts):,}"
         rest = "".join(f"; {verdict}: {count}" for verdict, count in sorted(counts.items()))
-        verdicts.append(f"{mark}{_format(run.seconds)}; {share}{rest}")
+        verdicts.append(f"{mark}{format_seconds(run.seconds)}; {share}{rest}")
 
     points = np.concatenate(workload.sequences)
     one_pass = best_seconds(lambda: np.cumsum(points))
@@ -70,18 +69,8 @@ def _measure(
             speeds.append(NOT_MEASURED)
             continue
         ratio = f"**{min(times.values()) / seconds:.1f}×**" if times else NOT_MEASURED
-        speeds.append(f"{_format(seconds)}; {ratio}; {seconds / one_pass:.1f}")
+        speeds.append(f"{format_seconds(seconds)}; {ratio}; {seconds / one_pass:.1f}")
     return speeds, verdicts
-
-
-def _format(seconds: float) -> str:
-    return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:,.1f} s"
-
-
-def _print_table(header: list[str], rows: list[list[str]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(row) + " |")
-    print()
 
 
 if __name__ == "__main__":

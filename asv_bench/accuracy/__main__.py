@@ -1,0 +1,108 @@
+"""Print how often detect is right on fresh draws, and how fast. Fail if it is below a floor."""
+
+import argparse
+import importlib.util
+import secrets
+import sys
+import warnings
+from collections.abc import Sequence
+from time import perf_counter
+
+import numpy as np
+
+import binseg_gpu as bs
+from asv_bench.accuracy import scores
+from asv_bench.accuracy.optimum import usual_penalty
+from asv_bench.benchmarks.known_changes import SIGNALS, STANDARD
+from asv_bench.benchmarks.scaling import best_seconds
+from asv_bench.benchmarks.signals import noisy_steps, ragged_lengths
+from asv_bench.compare.tables import NOT_MEASURED, format_seconds, print_table
+
+LEAST_EXACT, MOST_FALSE_ALARMS = 0.9, 0.05
+LENGTHS, CHANNELS = [4, 6, 10, 30, 100, 1000, 10**4, 10**5], [1, 2, 10, 100]
+#: Larger noise gets fewer draws: this many times as many values as draws.
+_VALUES_PER_DRAW = 10**6
+
+
+def _signals(rng: np.random.Generator, draws: int) -> bool:
+    rows, passes = [], True
+    for name, signal in SIGNALS.items():
+        shares = scores.right_counts(signal, rng, draws)
+        exact = scores.exact_optima(signal, rng, draws) if name in STANDARD else None
+        floor = signal.floor and signal.floor / 100
+        passes &= shares[0] >= (floor or 0) and (exact is None or exact >= LEAST_EXACT)
+        rows.append([name, f"{signal.length:,}", *map(_percent, (*shares, floor, exact))])
+    print("The percentages of draws with the right number of changes.\n")
+    print_table(["Signal", "Points", "detect", "PELT", '"auto"', "Floor", "Exact optimum"], rows)
+    return passes
+
+
+def _noise(rng: np.random.Generator, draws: int) -> bool:
+    def alarms(length: int, channels: int) -> float:
+        fewer = -(-draws * _VALUES_PER_DRAW // (length * channels))
+        return scores.false_alarms(length, channels, rng, min(draws, fewer))
+
+    shares = {channels: [alarms(length, channels) for length in LENGTHS] for channels in CHANNELS}
+    print("The percentages of draws of normal noise that get a change, by their length.\n")
+    rows = [[str(channels), *map(_percent, row)] for channels, row in shares.items()]
+    print_table(["Channels", *(f"{length:,}" for length in LENGTHS)], rows)
+    return max(map(max, shares.values())) <= MOST_FALSE_ALARMS
+
+
+def _speed(rng: np.random.Generator, draws: int) -> bool:
+    """Times are too noisy to fail on."""
+    batch = noisy_steps(ragged_lengths(max(13_721 * draws // 500, 2)))
+    with warnings.catch_warnings(action="ignore", category=bs.BinsegWarning):
+        ours = best_seconds(lambda: bs.detect_batch(batch, backend="numba"), draws / 250)
+    plain = best_seconds(
+        lambda: bs.binseg_batch(batch, max_segments=10, backend="numba"), draws / 250
+    )
+    times = {"detect_batch": ours, "binseg_batch, 10 segments": plain}
+    times["A loop over skchange's FPOP"] = _fpop_seconds(batch)
+    print(f"{len(batch):,} ragged sequences, on Numba.\n")
+    rows = [
+        [name, format_seconds(own), f"{own / ours:.3g}"] if own else [name, NOT_MEASURED, ""]
+        for name, own in times.items()
+    ]
+    print_table(["Call", "Time", "Over detect_batch's"], rows)
+    return True
+
+
+def _fpop_seconds(batch: list[np.ndarray]) -> float | None:
+    if not importlib.util.find_spec("skchange"):
+        return None
+    from skchange.detectors import FPOP
+
+    calls = [(FPOP(usual_penalty(values)), values[:, None]) for values in batch]
+    FPOP().fit_predict(calls[0][1])
+    start = perf_counter()
+    for detector, values in calls:
+        detector.fit_predict(values)
+    return perf_counter() - start
+
+
+def _percent(share: float | None) -> str:
+    return "" if share is None else f"{100 * share:.3g}"
+
+
+PARTS = {"signals": _signals, "noise": _noise, "speed": _speed}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser("python -m asv_bench.accuracy", description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--draws", type=int, default=500, help="fewer also shrink the timed batch")
+    parser.add_argument("--seed", type=int, default=secrets.randbits(32), help="by default, new")
+    options = parser.parse_args(arguments)
+    print(f"{options.draws:,} draws, from seed {options.seed}.\n")
+    failed = [
+        name
+        for name in options.parts
+        if not PARTS[name](np.random.default_rng(options.seed), options.draws)
+    ]
+    print(f"Short of a floor: {', '.join(failed)}." if failed else "Every floor is reached.")
+    return len(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

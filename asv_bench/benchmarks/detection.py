@@ -1,0 +1,72 @@
+"""The time and the accuracy of `detect`."""
+
+import warnings
+
+import numpy as np
+
+import binseg_gpu as bs
+
+from .known_changes import SIGNALS, changes_detected
+from .scaling import best_seconds
+from .signals import BACKENDS, LOSSES, noisy_steps, ragged_lengths, require
+
+
+def _seconds(sequences: list[np.ndarray], **options: object) -> float:
+    with warnings.catch_warnings(action="ignore", category=bs.BinsegWarning):
+        return best_seconds(lambda: bs.detect_batch(sequences, **options))
+
+
+class DetectTime:
+    params = ([20, 13_721], LOSSES, BACKENDS)
+    param_names = ("sequences", "loss", "backend")
+    timeout = 600
+
+    def setup(self, sequences: int, loss: str, backend: str) -> None:
+        require(backend)
+        self.batch = noisy_steps(ragged_lengths(sequences), loss=loss)
+
+    def track_seconds(self, sequences: int, loss: str, backend: str) -> float:
+        return _seconds(self.batch, loss=loss, backend=backend)
+
+    def track_against_ten_segments(self, sequences: int, loss: str, backend: str) -> float:
+        options = {"loss": loss, "backend": backend}
+        plain = best_seconds(lambda: bs.binseg_batch(self.batch, max_segments=10, **options))
+        return _seconds(self.batch, **options) / plain
+
+    track_seconds.unit, track_against_ten_segments.unit = "seconds", "ratio"
+
+
+class DetectTenTimesLonger:
+    """Periodic data makes plain binary segmentation quadratic."""
+
+    params = ([1_000, 100_000], ["few changes", "periodic", "trend"], ["numpy", "numba"])
+    param_names = ("points", "data", "backend")
+    timeout = 600
+
+    def track_time(self, points: int, data: str, backend: str) -> float:
+        def seconds(length: int) -> float:
+            places, noise = np.arange(length), np.random.default_rng(0).normal(size=length)
+            sequence = {
+                "few changes": noisy_steps([length])[0],
+                "periodic": places // 20 % 2 * 5 + noise,
+                "trend": places / 10 + noise,
+            }[data]
+            return _seconds([sequence], backend=backend)
+
+        return seconds(10 * points) / seconds(points)
+
+    track_time.unit = "ratio"
+
+
+class DetectAccuracy:
+    """Of 500 seeded draws, those with the right number of changes."""
+
+    params = (list(SIGNALS),)
+    param_names = ("signal",)
+
+    def track_right(self, name: str) -> float:
+        signal = SIGNALS[name]
+        found = changes_detected(signal.draw(np.random.default_rng(0), 500), signal.loss)
+        return 100 * float(np.mean(found == len(signal.changes)))
+
+    track_right.unit = "percent"
