@@ -1,10 +1,14 @@
 """The fixtures that run one test on every backend, the two tiers, and the folder of real data."""
 
+import csv
+import gzip
 import os
 import sys
+from collections import defaultdict
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -132,3 +136,17 @@ def shared_data():
             pytest.fail(f"BINSEG_TEST_DATA names {named}, which is not a folder")
         pytest.skip("no folder of real data; set BINSEG_TEST_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def chipseq(shared_data):
+    folder, runs = shared_data / "chipseq", defaultdict(list)
+    for file in folder.glob("*.csv.gz"):
+        with gzip.open(file, "rt") as lines:
+            for row in csv.DictReader(lines):
+                run = int(row["count"]), int(row["chromEnd"]) - int(row["chromStart"])
+                runs[file.name.removesuffix(".csv.gz"), row["sample"]].append(run)
+    expected = list(csv.DictReader((folder / "expected.csv").read_text().splitlines()))
+    profiles = [np.array(runs[row["chunk"], row["sample"]]) for row in expected]
+    assert len(profiles) == 35
+    return [p[:, 0] for p in profiles], [p[:, 1] for p in profiles], expected

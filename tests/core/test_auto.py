@@ -2,13 +2,15 @@
 
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._backends.numba import cache, units
-from binseg_gpu._run import auto
+from binseg_gpu._backends.numba.backend import NumbaBackend
+from binseg_gpu._run import auto, call
 
 OPTIONAL = ("jax", "cupy", "pandas", "polars", "matplotlib", "dask", "typer", "narwhals")
 COMPILERS = ("numba", "llvmlite")
@@ -66,6 +68,17 @@ def test_only_a_large_job_waits_for_the_compiler(compiled):
     assert (chosen(MEDIUM), compiled) == ("numpy", [])
     assert (chosen(LARGE), compiled) == ("numba", ["greedy-means", "input"])
     assert [chosen(SMALL), chosen(SMALL, loss="l1")] == ["numba", "numpy"]
+
+
+@pytest.mark.usefixtures("empty_cache")
+def test_detect_takes_longer_to_compile_and_so_needs_a_larger_job(monkeypatch):
+    asked = []
+    monkeypatch.setattr(NumbaBackend, "load", lambda *given: asked.append(given[-1]))
+    monkeypatch.setattr(call, "run_on", mock.Mock(side_effect=InterruptedError))
+    for data in (MEDIUM[:500], LARGE):
+        with pytest.raises(InterruptedError):
+            bs.detect_batch(data)
+    assert asked == [False, True]
 
 
 @pytest.mark.usefixtures("empty_cache")

@@ -5,7 +5,7 @@ import inspect
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._input.options import OPTION_NAMES, read_options
+from binseg_gpu._input.options import DETECT_NAMES, OPTION_NAMES, read_detect_options, read_options
 
 FUNCTIONS = [
     bs.binseg,
@@ -30,5 +30,14 @@ def test_a_signature_has_the_declared_names_and_defaults(function):
     assert read_options(defaults) == read_options({})
 
 
-def test_the_batch_function_has_every_option():
+@pytest.mark.parametrize("function", [bs.detect, bs.detect_batch, bs.detect_frame])
+def test_and_so_has_each_of_detect(function):
+    parameters = inspect.signature(function).parameters
+    assert set(parameters) <= DETECT_NAMES | OTHERS
+    defaults = {name: own.default for name, own in parameters.items()}
+    assert read_detect_options(defaults) == read_detect_options({})
+
+
+def test_the_batch_functions_have_every_option():
+    assert set(inspect.signature(bs.detect_batch).parameters) >= DETECT_NAMES
     assert set(inspect.signature(bs.binseg_batch).parameters) >= OPTION_NAMES

@@ -1,9 +1,6 @@
 """Real data and published results."""
 
-import csv
-import gzip
 import json
-from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -29,20 +26,6 @@ def test_reference_cases(shared_data, backend, loss, file):
             np.testing.assert_allclose(
                 getattr(path, name), expected, 1e-9, zero, err_msg=case["name"]
             )
-
-
-@pytest.fixture(scope="module")
-def chipseq(shared_data):
-    folder, runs = shared_data / "chipseq", defaultdict(list)
-    for file in folder.glob("*.csv.gz"):
-        with gzip.open(file, "rt") as lines:
-            for row in csv.DictReader(lines):
-                run = int(row["count"]), int(row["chromEnd"]) - int(row["chromStart"])
-                runs[file.name.removesuffix(".csv.gz"), row["sample"]].append(run)
-    expected = list(csv.DictReader((folder / "expected.csv").read_text().splitlines()))
-    profiles = [np.array(runs[row["chunk"], row["sample"]]) for row in expected]
-    assert len(profiles) == 35
-    return [p[:, 0] for p in profiles], [p[:, 1] for p in profiles], expected
 
 
 def test_chipseq_to_19_segments(chipseq, fast_backend):

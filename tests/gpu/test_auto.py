@@ -117,6 +117,17 @@ def test_the_cpu_reads_device_data_after_the_stream_that_writes_it(cupy, monkeyp
     assert paths.backend == "numba"
 
 
+def test_detect_is_checked_by_its_own_kernel(cupy):
+    data = cupy.asarray(counts(3, 100))
+    assert bs.binseg_batch(data).backend == "cupy"
+    with (
+        stand_in.altered_kernels("seeded.cu", "+ 1] = price;", "+ 1] = 2 * price;"),
+        pytest.warns(bs.BinsegWarning, match="failed its self-check.*strengths came out"),
+    ):
+        assert bs.detect_batch(data).backend == "numpy"
+    assert bs.binseg_batch(data).backend == "cupy"
+
+
 def test_a_failed_self_check_warns_and_takes_the_cpu(cupy):
     data = counts(3, 100)
     cupy.RawModule = mock.Mock(side_effect=cupy.cuda.driver.CUDADriverError(209))

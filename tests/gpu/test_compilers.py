@@ -11,6 +11,7 @@ from binseg_gpu._backends.cupy.launch import kernel_folder, kernel_source
 from binseg_gpu._backends.cupy.programs import (
     SHAPES,
     paths_program,
+    seeded_program,
     segments_program,
     warp_program,
 )
@@ -34,6 +35,16 @@ PROGRAMS = [
         for loss, threads, weighted, many, penalised in product(BY_PATHS, BLOCKS, *[FLAGS] * 3)
     ),
 ]
+ARCHITECTURES = ["sm_75", "sm_80", "sm_90"]
+#: These are slow to compile. Each loss meets every pair of its other choices, and every card.
+SEEDED = [
+    (seeded_program(loss, BLOCKS[weighted != many], weighted=weighted, many_channels=many), name)
+    for number, loss in enumerate(BY_PATHS)
+    for (weighted, many), name in zip(
+        product(FLAGS, FLAGS), (ARCHITECTURES * 4)[number:], strict=False
+    )
+]
+BUILDS = [*product(PROGRAMS, ARCHITECTURES), *SEEDED]
 
 
 @cache
@@ -76,12 +87,15 @@ def entries(ptx):
 
 
 def test_the_variants_cover_every_file_with_a_kernel():
-    assert {variant.file for variant in PROGRAMS} == {path.name for path in KERNEL_FILES}
+    assert {variant.file for variant, _ in BUILDS} == {path.name for path in KERNEL_FILES}
 
 
 @pytest.mark.slow_after_first
-@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90"])
-@pytest.mark.parametrize("variant", PROGRAMS, ids=lambda each: "-".join([each.file, *each.macros]))
+@pytest.mark.parametrize(
+    ("variant", "architecture"),
+    BUILDS,
+    ids=["-".join([variant.file, *variant.macros, name]) for variant, name in BUILDS],
+)
 def test_nvrtc_compiles_without_spills_or_atomics(variant, architecture):
     log, ptx = compiled(variant, architecture)
     names = sorted(kernel_names(kernel_source(variant.file)))

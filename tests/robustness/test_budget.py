@@ -31,22 +31,22 @@ CASES = {
 }
 
 
-def stated_need(data, **options):
+def stated_need(data, call=bs.binseg_batch, **options):
     """What the refusal says that the sequence needs, with room for its rounding."""
     with pytest.raises(bs.TooLargeError) as refusal:
-        bs.binseg_batch(data, memory_limit=1, **options)
+        call(data, memory_limit=1, **options)
     number, unit = re.search(r"needs about (\S+) (\w+)", str(refusal.value)).groups()
     return 1.01 * float(number) * {"kB": 1e3, "MB": 1e6}[unit]
 
 
-def traced(data, **options):
+def traced(data, call=bs.binseg_batch, **options):
     """The paths, the peak of memory, and what the paths keep of it."""
     if options["backend"] == "numba":
         # The compiler allocates too.
-        bs.binseg_batch(data[:1], **options)
+        call(data[:1], **options)
     tracemalloc.start()
     try:
-        paths = bs.binseg_batch(data, **options)
+        paths = call(data, **options)
         kept, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
@@ -74,6 +74,33 @@ def test_a_sequence_fits_in_what_it_is_said_to_need(backend, loss, case, channel
         options.setdefault("max_segments", 16)
     limit = stated_need(data, **options)
     assert traced(data, memory_limit=limit, **options)[1] <= limit
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+@pytest.mark.parametrize(
+    ("channels", "options"),
+    [(1, {}), (3, {"weights": WEIGHTS, "nan": "omit"}), (1, {"n_segments": 200})],
+    ids=["plain", "weighted channels", "counted"],
+)
+@pytest.mark.parametrize("loss", ["mean_norm", "poisson", "meanvar_norm", "l1"])
+def test_and_so_does_one_under_detect(backend, loss, channels, options):
+    data = one_sequence(loss, "all-at-once" if "nan" in options else "weights", channels)
+    options = {"call": bs.detect_batch, "loss": loss, "backend": backend, **options}
+    limit = stated_need(data, **options)
+    assert traced(data, memory_limit=limit, **options)[1] <= limit
+
+
+@pytest.mark.parametrize("fused", [False, True])
+@pytest.mark.parametrize("loss", ["mean_norm", "l1"])
+def test_detect_fits_on_a_device_with_what_it_is_said_to_need(loss, fused):
+    data = counts(1, 60 if fused else LENGTH, 2)
+    options = {"loss": loss, "backend": "cupy", "weights": WEIGHTS[: data.shape[1]]}
+    with stand_in.installed(fused=fused) as cupy:
+        limit = stated_need(data, bs.detect_batch, **options)
+        record = cupy.machine.new_record()
+        bs.detect_batch(data, memory_limit=limit, **options)
+    assert 0 < record.peak_bytes <= limit
 
 
 @pytest.mark.parametrize("length", [9_000, 20_000, 40_000])

@@ -1,0 +1,3 @@
+from tests.gpu.conftest import cupy, device
+
+__all__ = ["cupy", "device"]

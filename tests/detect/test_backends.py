@@ -1,0 +1,75 @@
+"""Every backend gives what the array code gives on NumPy, whatever else is in the batch."""
+
+import numpy as np
+import pytest
+
+import binseg_gpu as bs
+from tests.core.helpers import every_loss, noisy_steps
+from tests.detect.helpers import allows_trends, assert_same_detections, steps
+
+pytestmark = allows_trends
+
+
+def ragged(loss, lengths, channels=1, seed=0):
+    rng = np.random.default_rng(seed)
+    return [
+        np.stack([noisy_steps(rng, length, loss, 5) for _ in range(channels)], axis=1)
+        for length in lengths
+    ]
+
+
+def assert_as_on_numpy(sequences, backend, **options):
+    found = bs.detect_batch(sequences, backend=backend, **options)
+    assert found.backend == backend
+    assert_same_detections(found, bs.detect_batch(sequences, backend="numpy", **options), 1e-7)
+    return found
+
+
+def assert_every_option_as_on_numpy(backend, loss, weighted, lengths):
+    sequences, rng = ragged(loss, lengths, channels=1 + weighted), np.random.default_rng(1)
+    weights = [rng.uniform(1, 2, length) for length in lengths] if weighted else None
+    for options in ({}, {"penalty": 2.5, "min_segment_length": 3}, {"n_segments": 4}):
+        found = assert_as_on_numpy(sequences, backend, loss=loss, weights=weights, **options)
+        assert found.n_segments.max() > 1
+
+
+@pytest.mark.parametrize("weighted", [False, True], ids=["plain", "weighted channels"])
+@every_loss
+def test_numba(loss, weighted):
+    assert_every_option_as_on_numpy("numba", loss, weighted, [*range(1, 40), 64, 65, 257, 3000])
+
+
+@every_loss
+def test_the_kernel(device, loss):
+    # Each variant compiles, so the losses take turns at weights and channels.
+    assert_every_option_as_on_numpy("cupy", loss, len(loss) % 2 == 0, [1, 2, 5, 9, 30, 33, 150])
+
+
+def test_each_backend(backend):
+    sequences = [steps([0, 9, 3], [5, 4, 7], seed, 0.3) for seed in range(3)]
+    sequences[0][12], sequences[1][2] = 500, np.nan
+    found = assert_as_on_numpy([*sequences, [4.0]], backend, nan="omit")
+    assert [own.tolist() for own in found.changepoints()] == [[5, 9]] * 3 + [[]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("loss", ["poisson", "meanvar_norm", "l1"])
+def test_the_array_code_with_weights_and_channels(array_backend, loss):
+    sequences, weights = ragged(loss, [16, 16], channels=2), 1 + np.arange(16) % 3
+    assert_as_on_numpy(sequences, array_backend, loss=loss, weights=[weights] * 2, penalty=1)
+
+
+@pytest.mark.parametrize("backend", ["numba", "cupy-kernels-emulated"], indirect=True)
+@pytest.mark.parametrize("options", [{}, {"n_segments": 3}, {"n_segments": 90}, {"penalty": 0.1}])
+def test_dense_changes_and_far_counts(backend, options):
+    assert_as_on_numpy([steps(np.arange(40) % 2 * 6, 5), steps([0], 200)], backend, **options)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+@pytest.mark.parametrize("loss", ["mean_norm", "laplace"])
+def test_neighbours_chunks_and_threads_change_nothing(backend, loss):
+    sequences = ragged(loss, [200, 3, 90, 1, 150, 40] * 3, channels=2)
+    found = bs.detect_batch(sequences, loss, backend=backend, threads=1)
+    chunked = bs.detect_batch(sequences, loss, backend=backend, memory_limit="800 kB", threads=2)
+    assert_same_detections(chunked, found)
+    assert_same_detections(bs.detect_batch(sequences[4:5], loss, backend=backend), found[4:5])
