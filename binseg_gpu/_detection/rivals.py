@@ -3,6 +3,7 @@
 All is judged by weighted squares about means, whatever the loss.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +21,9 @@ from binseg_gpu._typing import Bools, Floats, Ints
 _PLACE, _TREND, _BEND = 5.0, 3.0, 2.0
 #: A trend that explains less than this is none.
 _LEAST_TREND = 15.0
-#: On a curve, the cuts make less than this share of the squared jumps between levels, and at
-#: least this many jumps go the way of the one before.
-_ABRUPT, _LEAST_ONWARD = 0.5, 4
+#: On a curve, this many jumps go the way of the one before. The segments between them have this
+#: share of the slope that the jumps imply, and a slope of this many standard errors.
+_LEAST_ONWARD, _LEANING, _SURE = 3, 0.35, 3.5
 #: Noise wanders if the steps leave it this correlated, and it comes back to one level so often.
 _LEAST_CORRELATION, _LEAST_RETURNS = 0.25, 10.0
 #: Against such noise, a change must gain this share of its usual charge.
@@ -30,6 +31,13 @@ _CHARGED = 0.8
 #: A level is a peak beyond this many deviations of the whole sequence, or for counts, beyond a
 #: rise of this many times their mean.
 _FARTHEST, _HIGHEST_RISE = 2.3, 1.0
+
+
+class _Levels(NamedTuple):
+    """Of each segment."""
+
+    means: Floats  # (channels, segments), less the centre of the sequence
+    weights: Floats
 
 
 class _Squares(NamedTuple):
@@ -54,10 +62,8 @@ def compare(
     ``centres`` are near the sequences' means, as ``(channels, sequences)``.
     """
     sums, firsts = passes.sum_about(points, centres, model), np.flatnonzero(model.opens)
-    sizes: Floats = model.sizes.astype(np.float64)
-    if points.weights is not None:
-        sizes = points.library.reduce_runs("sum", points.weights, model.starts, model.sizes)
-    levels, explained = sums.by_segment / sizes, _explained_by_powers(points, sums.by_power)
+    levels, sizes = _levels(points, model, sums.by_segment)
+    explained = _explained_by_powers(points, sums.by_power)
     squares = _Squares(
         sums.squares.sum(axis=0) - explained[0],
         np.add.reduceat((levels * sums.by_segment).sum(axis=0), firsts) - explained[0],
@@ -72,8 +78,22 @@ def compare(
         has_peak |= (rises > _HIGHEST_RISE * centres).any(axis=0)
     changes = model.counts(len(points)) - 1
     trend = (changes > 0) & _has_trend(squares, changes, terms)
-    trend |= _follows_a_curve(squares, model, levels, np.add.reduceat(sizes, firsts) / terms.points)
+    trend |= _follows_a_curve(
+        model,
+        levels,
+        squares.left / (terms.channels * terms.points),
+        lambda pieces: _levels(
+            points, pieces, passes.sum_about(points, centres, pieces).by_segment
+        ),
+    )
     return trend, (changes > 0) & ~trend & ~has_peak & _wanders(squares, changes, terms)
+
+
+def _levels(points: Points, model: Segments, sums: Floats) -> _Levels:
+    weights: Floats = model.sizes.astype(np.float64)
+    if points.weights is not None:
+        weights = points.library.reduce_runs("sum", points.weights, model.starts, model.sizes)
+    return _Levels(sums / weights, weights)
 
 
 def _has_trend(squares: _Squares, changes: Ints, terms: Terms) -> Bools:
@@ -92,18 +112,32 @@ def _has_trend(squares: _Squares, changes: Ints, terms: Terms) -> Bools:
     return wins
 
 
-def _follows_a_curve(squares: _Squares, model: Segments, levels: Floats, weights: Floats) -> Bools:
+def _follows_a_curve(
+    model: Segments, levels: Floats, variances: Floats, sum_within: Callable[[Segments], _Levels]
+) -> Bools:
     """Find the curves that no polynomial fits, such as growth and seasons.
 
-    Their levels go on in one direction, by jumps that the points at the cuts do not make.
+    Their levels go on in one direction, and the two halves of a segment lean that way too.
     """
     firsts = np.flatnonzero(model.opens)
     jumps = np.where(model.opens, 0.0, levels - np.roll(levels, 1, axis=1))
-    turns = np.sign((jumps * np.roll(jumps, 1, axis=1)).sum(axis=0))
+    following = np.roll(jumps, -1, axis=1)
+    turns = np.sign((jumps * following).sum(axis=0))
     onward, back = (np.add.reduceat(turns == sign, firsts, dtype=np.int64) for sign in (1, -1))
-    squared_jumps = weights * np.add.reduceat((jumps * jumps).sum(axis=0), firsts)
-    wins: Bools = squares.steps - squares.inner_steps < _ABRUPT * squared_jumps
-    wins &= onward >= np.maximum(_LEAST_ONWARD, 2 * back)
+    wins: Bools = onward >= np.maximum(_LEAST_ONWARD, back)
+    if not (halved := wins[model.owners] & (turns > 0) & (model.sizes > 1)).any():
+        return np.zeros_like(wins)
+    middles = (model.starts + model.sizes // 2)[halved]
+    pieces = model.cut(middles)
+    halves, right = sum_within(pieces), np.searchsorted(pieces.starts, middles)
+    leans = halves.means[:, right] - halves.means[:, right - 1]
+    on_a_line = (jumps + following)[:, halved] / 4
+    weights = 1 / (1 / halves.weights[right] + 1 / halves.weights[right - 1])
+    seen, expected = (
+        np.bincount(model.owners[halved], weights * (own * on_a_line).sum(axis=0), len(wins))
+        for own in (leans, on_a_line)
+    )
+    wins &= seen > np.maximum(_LEANING * expected, _SURE * np.sqrt(variances) * np.sqrt(expected))
     return wins
 
 

@@ -11,7 +11,7 @@ from tests.core.helpers import every_loss, noisy_steps
 from tests.detect.helpers import allows_trends, changes, steps
 
 DATA = steps([0, 8, 2], [30, 12, 40])
-TIME = np.linspace(0, 1, 400)
+TIME = np.linspace(0, 1, 1000)
 
 
 @pytest.fixture(params=["numpy", "numba"])
@@ -153,7 +153,7 @@ def test_a_mistake_is_named(options, error, message):
 
 @pytest.mark.parametrize(
     "trend",
-    [20 * TIME, (10 * TIME - 5) ** 2, np.exp(4 * TIME), np.exp(9 * TIME), 30 * np.sin(20 * TIME)],
+    [20 * TIME, (10 * TIME - 5) ** 2, np.exp(4 * TIME), np.exp(9 * TIME), 10 * np.sin(20 * TIME)],
     ids=["line", "parabola", "growth", "fast growth", "seasons"],
 )
 def test_a_call_warns_once_of_trends_and_says_what_to_do(cpu, trend):
