@@ -77,9 +77,8 @@ def partition(
         own, price = losses[lasts, :, None], prices[owners[lasts], None]
         inner = bounds[ranks[lasts[0]] + 1 : ranks[lasts[-1]] + 1] - begin
         for rank in starmap(slice, pairwise([0, *inner.tolist(), len(lasts)])):
-            best[lasts[rank], :-1] = (best.take(sources[rank]) + own[rank]).min(axis=1) + price[
-                rank
-            ]
+            least = (best.take(sources[rank]) + own[rank]).min(axis=1)
+            best[lasts[rank], :-1] = least + price[rank]
         totals = best.take(sources) + own
         least = totals.min(axis=1)
         spans[lasts] = _SPANS[(totals <= (least + tolerance(least, price))[:, None]).argmax(axis=1)]

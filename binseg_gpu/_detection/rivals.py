@@ -3,7 +3,6 @@
 All is judged by weighted squares about means, whatever the loss.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -33,13 +32,6 @@ _CHARGED = 0.8
 _FARTHEST, _HIGHEST_RISE = 2.3, 1.0
 
 
-class _Levels(NamedTuple):
-    """Of each segment."""
-
-    means: Floats  # (channels, segments), less the centre of the sequence
-    weights: Floats
-
-
 class _Squares(NamedTuple):
     """Of each sequence, summed over its channels."""
 
@@ -62,8 +54,8 @@ def compare(
     ``centres`` are near the sequences' means, as ``(channels, sequences)``.
     """
     sums, firsts = passes.sum_about(points, centres, model), np.flatnonzero(model.opens)
-    levels, sizes = _levels(points, model, sums.by_segment)
-    explained = _explained_by_powers(points, sums.by_power)
+    sizes = _weights_of(points, model.starts, model.sizes)
+    levels, explained = sums.by_segment / sizes, _explained_by_powers(points, sums.by_power)
     squares = _Squares(
         sums.squares.sum(axis=0) - explained[0],
         np.add.reduceat((levels * sums.by_segment).sum(axis=0), firsts) - explained[0],
@@ -78,22 +70,15 @@ def compare(
         has_peak |= (rises > _HIGHEST_RISE * centres).any(axis=0)
     changes = model.counts(len(points)) - 1
     trend = (changes > 0) & _has_trend(squares, changes, terms)
-    trend |= _follows_a_curve(
-        model,
-        levels,
-        squares.left / (terms.channels * terms.points),
-        lambda pieces: _levels(
-            points, pieces, passes.sum_about(points, centres, pieces).by_segment
-        ),
-    )
+    variances = squares.left / (terms.channels * terms.points)
+    trend |= _follows_a_curve(points, model, levels, centres, sizes, variances)
     return trend, (changes > 0) & ~trend & ~has_peak & _wanders(squares, changes, terms)
 
 
-def _levels(points: Points, model: Segments, sums: Floats) -> _Levels:
-    weights: Floats = model.sizes.astype(np.float64)
-    if points.weights is not None:
-        weights = points.library.reduce_runs("sum", points.weights, model.starts, model.sizes)
-    return _Levels(sums / weights, weights)
+def _weights_of(points: Points, starts: Ints, sizes: Ints) -> Floats:
+    if points.weights is None:
+        return sizes.astype(np.float64)
+    return points.library.reduce_runs("sum", points.weights, starts, sizes)
 
 
 def _has_trend(squares: _Squares, changes: Ints, terms: Terms) -> Bools:
@@ -113,29 +98,38 @@ def _has_trend(squares: _Squares, changes: Ints, terms: Terms) -> Bools:
 
 
 def _follows_a_curve(
-    model: Segments, levels: Floats, variances: Floats, sum_within: Callable[[Segments], _Levels]
+    points: Points,
+    model: Segments,
+    levels: Floats,
+    centres: Floats,
+    weights: Floats,
+    variances: Floats,
 ) -> Bools:
     """Find the curves that no polynomial fits, such as growth and seasons.
 
-    Their levels go on in one direction, and the two halves of a segment lean that way too.
+    Their levels go on in one direction, and the first half of a segment lags behind its level.
     """
-    firsts = np.flatnonzero(model.opens)
-    jumps = np.where(model.opens, 0.0, levels - np.roll(levels, 1, axis=1))
-    following = np.roll(jumps, -1, axis=1)
-    turns = np.sign((jumps * following).sum(axis=0))
-    onward, back = (np.add.reduceat(turns == sign, firsts, dtype=np.int64) for sign in (1, -1))
+    opens = model.opens
+    jumps = np.where(opens, 0.0, np.diff(levels, prepend=0.0))
+    turns = (jumps[:, :-1] * jumps[:, 1:]).sum(axis=0)
+    onward, back = (
+        np.bincount(model.owners[:-1][own], minlength=len(points)) for own in (turns > 0, turns < 0)
+    )
     wins: Bools = onward >= np.maximum(_LEAST_ONWARD, back)
-    if not (halved := wins[model.owners] & (turns > 0) & (model.sizes > 1)).any():
+    chosen = np.flatnonzero((turns > 0) & (wins[model.owners] & (model.sizes > 1))[:-1])
+    if not len(chosen):
         return np.zeros_like(wins)
-    middles = (model.starts + model.sizes // 2)[halved]
-    pieces = model.cut(middles)
-    halves, right = sum_within(pieces), np.searchsorted(pieces.starts, middles)
-    leans = halves.means[:, right] - halves.means[:, right - 1]
-    on_a_line = (jumps + following)[:, halved] / 4
-    weights = 1 / (1 / halves.weights[right] + 1 / halves.weights[right - 1])
+    halves, owners = (model.starts[chosen], model.sizes[chosen] // 2), model.owners[chosen]
+    weighted = points.values if points.weights is None else points.values * points.weights
+    early, whole = _weights_of(points, *halves), weights[chosen]
+    means = points.library.reduce_runs("sum", weighted, *halves) / early
+    lags = levels[:, chosen] - (means - centres[:, owners])
+    late_share = np.maximum(1 - early / whole, 0.0)
+    # On a line, the lag is this times the share of the weight that comes later.
+    leans = (jumps[:, chosen] + jumps[:, chosen + 1]) / 4
     seen, expected = (
-        np.bincount(model.owners[halved], weights * (own * on_a_line).sum(axis=0), len(wins))
-        for own in (leans, on_a_line)
+        np.bincount(owners, early * (own * leans).sum(axis=0), len(points))
+        for own in (lags, leans * late_share)
     )
     wins &= seen > np.maximum(_LEANING * expected, _SURE * np.sqrt(variances) * np.sqrt(expected))
     return wins

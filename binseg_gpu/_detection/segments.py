@@ -50,7 +50,9 @@ class Segments(NamedTuple):
 
     def cut(self, places: Ints) -> Self:
         """Cut at these places too. Each lies in a segment."""
-        starts = np.union1d(self.starts, places)
+        # Sorting runs that are in order is several times as fast as `np.union1d`, which hashes.
+        starts = np.sort(np.append(self.starts, places), kind="stable")
+        starts = starts[np.append(True, starts[1:] != starts[:-1])]
         parents = np.searchsorted(self.starts, starts, "right") - 1
         stops = np.minimum(np.append(starts[1:], self.stops[-1]), self.stops[parents])
         return type(self)(starts, stops - starts, self.owners[parents])

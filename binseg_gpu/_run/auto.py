@@ -20,8 +20,6 @@ LEAST_SAVING_SECONDS = 0.01
 NUMBA_SECONDS = 0.4
 #: So are smaller jobs, once NumPy has spent this long on them. That is also what compiling takes.
 NUMBA_TOTAL_SECONDS = 5.0
-#: The code of `detect` takes this many times as long to compile.
-_SEEDED_COMPILING = 4
 
 
 @dataclass
@@ -82,15 +80,13 @@ def _choose_numba(options: Options, is_weighted: bool, seconds: float) -> Backen
     """Load its code once NumPy would have spent as long as that takes, and compile later still."""
     if not _may_take_numba(options.loss):
         return None
-    if (
-        backend := loaded_numba(options, is_weighted)
-    ) or HISTORY.numpy_seconds < NUMBA_START_SECONDS:
+    backend = loaded_numba(options, is_weighted)
+    if backend or HISTORY.numpy_seconds < NUMBA_START_SECONDS:
         return backend
     try:
         numba = load_numba()
-        cost = _SEEDED_COMPILING if isinstance(options, DetectOptions) else 1
-        is_due = HISTORY.numpy_seconds >= cost * NUMBA_TOTAL_SECONDS
-        compiles = is_due or (seconds >= cost * NUMBA_SECONDS and numba.can_keep_code())
+        is_due = HISTORY.numpy_seconds >= NUMBA_TOTAL_SECONDS
+        compiles = is_due or (seconds >= NUMBA_SECONDS and numba.can_keep_code())
         return numba if numba.load(options, is_weighted, compiles) else None
     except BackendUnavailableError as error:
         HISTORY.usable["numba"] = False

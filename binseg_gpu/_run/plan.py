@@ -8,7 +8,7 @@ import numpy as np
 
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.options import Options
+from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.budgets import find_budgets
 from binseg_gpu._run.refusals import sequence_too_large
@@ -19,6 +19,8 @@ from binseg_gpu._typing import Floats
 
 #: The most values that a chunk takes to a GPU. CuPy never gives its pinned buffers back.
 _UPLOAD_VALUES = 1 << 25
+#: `detect` takes a millisecond of Python for each chunk, which no other thread can share.
+_DETECT_VALUES = 1 << 19
 #: Chunks end between sequences, so exact shares would leave a small one over.
 _SLACK = 1.05
 
@@ -45,7 +47,7 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
         raise sequence_too_large(batch, longest, backend, options, need, tightest)
 
     threads = (options.threads or default_threads()) if backend.takes_threads else 1
-    chunk_points = _chunk_values(batch, backend) / batch.channels
+    chunk_points = _chunk_values(batch, options, backend) / batch.channels
     model_points = backend.model_values / batch.channels
     thread_work = (points + all_models * model_points) / threads * _SLACK
     thread_work = max(thread_work, backend.least_chunk_values / batch.channels)
@@ -63,9 +65,11 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     return Plan(list(pairwise(bounds)), workers, threads // workers)
 
 
-def _chunk_values(batch: Batch, backend: Backend) -> float:
+def _chunk_values(batch: Batch, options: Options, backend: Backend) -> float:
     """The values in a chunk, when memory is no constraint."""
     values = backend.chunk_values
+    if isinstance(options, DetectOptions):
+        values = max(values, _DETECT_VALUES)
     return min(values, _UPLOAD_VALUES) if backend.library.on_gpu and batch.home is None else values
 
 

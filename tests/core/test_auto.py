@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -71,14 +72,18 @@ def test_only_a_large_job_waits_for_the_compiler(compiled):
 
 
 @pytest.mark.usefixtures("empty_cache")
-def test_detect_takes_longer_to_compile_and_so_needs_a_larger_job(monkeypatch):
-    asked = []
+def test_detect_scans_more_and_so_compiles_for_a_smaller_job(monkeypatch):
+    asked, ten_segments = [], partial(bs.binseg_batch, max_segments=10)
     monkeypatch.setattr(NumbaBackend, "load", lambda *given: asked.append(given[-1]))
     monkeypatch.setattr(call, "run_on", mock.Mock(side_effect=InterruptedError))
-    for data in (MEDIUM[:500], LARGE):
+    for function, sequences in [
+        (bs.detect_batch, 100),
+        (bs.detect_batch, 500),
+        (ten_segments, 500),
+    ]:
         with pytest.raises(InterruptedError):
-            bs.detect_batch(data)
-    assert asked == [False, True]
+            function(MEDIUM[:sequences])
+    assert asked == [False, True, False]
 
 
 @pytest.mark.usefixtures("empty_cache")

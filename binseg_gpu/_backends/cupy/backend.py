@@ -75,9 +75,8 @@ class FusedCupyBackend(CupyBackend):
         splits = self.selector.grow(problem, limits, status)
         if not len(long := np.flatnonzero(is_long)):
             return splits
-        return splits.fill_in(
-            long, super().grow(self._take(problem, long), limits, status, threads)
-        )
+        rest = super().grow(self._take(problem, long), limits, status, threads)
+        return splits.fill_in(long, rest)
 
     def search(self, problem: Problem, terms: Terms, status: JobStatus, threads: int) -> Found:
         is_long = lengths_of(problem.offsets) > self.selector.longest
@@ -87,14 +86,12 @@ class FusedCupyBackend(CupyBackend):
         if not len(long := np.flatnonzero(is_long)):
             return found
         terms = Terms(*(column[long] for column in terms))
-        return found.fill_in(
-            long, super().search(self._take(problem, long), terms, status, threads)
-        )
+        rest = super().search(self._take(problem, long), terms, status, threads)
+        return found.fill_in(long, rest)
 
     def _take(self, problem: Problem, sequences: Ints) -> Problem:
-        part = Points(self.library, problem.offsets, problem.values, problem.weights).take(
-            sequences
-        )
+        points = Points(self.library, problem.offsets, problem.values, problem.weights)
+        part = points.take(sequences)
         return replace(problem, values=part.values, weights=part.weights, offsets=part.offsets)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
