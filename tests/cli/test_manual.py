@@ -24,7 +24,7 @@ def test_example(example, tmp_path):
 
 
 def test_the_manual_has_every_option(command):
-    for name in ("segment", "bounds"):
+    for name in ("detect", "segment", "bounds"):
         flags = set(re.findall(r"--[a-z][a-z-]+", command(name, "--help").output.decode()))
         assert flags
         assert flags <= set(re.findall(r"--[a-z-]+", MANUAL))
