@@ -15,7 +15,7 @@ from binseg_gpu._typing import Bools, Floats, Ints
 _SPANS = np.arange(SPAN, 0, -1)
 #: The segments that end with this many pieces are described in one call.
 _SLAB = 1 << 16
-#: The states of this many pieces are worked out in one array.
+#: This many states are worked out in one array.
 _SETTLED = 1 << 12
 
 
@@ -67,9 +67,10 @@ def partition(
     owners = run_numbers(lengths)
     ranks = np.arange(len(losses)) - firsts[owners]
     order, bounds = np.argsort(ranks, kind="stable"), offsets_of(np.bincount(ranks))
-    for begin in range(0, len(order), _SETTLED):
+    at_once = _SETTLED // len(slots)
+    for begin in range(0, len(order), at_once):
         status.poll()
-        lasts = order[begin : begin + _SETTLED]
+        lasts = order[begin : begin + at_once]
         # The last row stands for the start of any sequence, and the last column for no state.
         before = np.where(ranks[lasts, None] >= _SPANS, lasts[:, None] - _SPANS, len(losses))
         states = earlier_slots(lasts[:, None, None], _SPANS[:, None], slots)

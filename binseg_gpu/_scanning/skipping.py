@@ -35,7 +35,7 @@ BLOCK = 32
 SAFE_SHARE = 1 - 2.0**-20
 #: The blocks that are summarised at once, and those that are scored.
 _SUMMARISED, _SCORED = 2048, 1024
-_TILING = Tiling(elements=1 << 15, snug=True)
+_TILE_PIECES = 1 << 15
 
 
 def _gain_of(problem: Problem) -> ConvexGain:
@@ -145,6 +145,8 @@ class SkippingScanner:
     def __init__(self, problem: Problem, plain: Scanner) -> None:
         self._problem, self._plain, self._gain = problem, plain, _gain_of(problem)
         self._blocks = _summarise_sequences(problem, lengths_of(problem.offsets))
+        # Where intervals overlap, a full tile could take more than was budgeted for the points.
+        self._tiling = Tiling(elements=min(_TILE_PIECES, problem.values.size // 16 + 1), snug=True)
 
     def describe(self, starts: Ints, sizes: Ints) -> Fits:
         return self._plain.describe(starts, sizes)
@@ -158,7 +160,7 @@ class SkippingScanner:
                 column[members] = part
 
         long = np.flatnonzero(sizes >= self._gain.skip_from)
-        for group in _TILING.groups(sizes[long] // BLOCK + 2, 1, False) if len(long) else ():
+        for group in self._tiling.groups(sizes[long] // BLOCK + 2, 1, False) if len(long) else ():
             members = long[group.members]
             record(members, self._scan_long(starts[members], sizes[members], group.width))
         rest = np.flatnonzero(cuts.left_sizes == 0)
