@@ -1,17 +1,19 @@
 """The copy of the points that the search reads: without spikes or ties, and in common units."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from binseg_gpu._detection.passes import Passes
 from binseg_gpu._detection.residuals import squared_steps
+from binseg_gpu._detection.ties import break_ties, hidden_steps, tie_widths
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.survey import Survey
 from binseg_gpu._losses import UnknownScaleLoss
 from binseg_gpu._losses.tile import sum_channels
-from binseg_gpu._offsets import lengths_of
+from binseg_gpu._offsets import lengths_of, offsets_of, run_indices, run_numbers
 from binseg_gpu._typing import Array, Floats
 
 #: The variance of normal noise over the median of its squared differences.
@@ -24,8 +26,10 @@ _JUMP = 36.0
 _FEW = 10.0
 #: A finer step than this share of a channel's range is a tie: its square could underflow.
 _FINEST = 2.0**-250
-#: Its multiples fill the interval from 0 to 1 most evenly.
-_GOLDEN = (5**0.5 - 1) / 2
+#: Most of a segment of this length is more than a spike.
+_HOLDS_BURSTS = 7
+#: The variance of normal noise, less a tenth, over the median squared step that ends in a turn.
+_PER_TURN = 0.7
 
 
 class Cleaned(NamedTuple):
@@ -34,6 +38,7 @@ class Cleaned(NamedTuple):
     values: Array
     variances: Floats  # judged from neighbours, and rather too low; 0 in a constant channel
     floors: Floats  # what rounding to the least step would give
+    hidden: Floats  # what the points that are not tied show, where ties hide it
     mean_weights: Floats  # (sequences,), as are the next two
     repeats: Floats  # how many channels share each independent noise
     tails: Floats  # the moderate spikes for each point, which heavy tails give
@@ -49,14 +54,18 @@ def clean(points: Points, survey: Survey, options: DetectOptions, passes: Passes
     has_scale = isinstance(loss, UnknownScaleLoss)
     repeats, tails = np.ones(len(lengths)), np.zeros(len(lengths))
     if not (has_scale or loss.has_spread or len(values) > 1):
-        return Cleaned(values, floors, floors / 12, mean_weights, repeats, tails)
+        return Cleaned(values, floors, floors / 12, 0 * floors, mean_weights, repeats, tails)
 
     widening = 1 + (_FEW / lengths) ** 2
     medians, capped = passes.measure_steps(points, _JUMP * widening**2, floors)
     capped = capped / (2 * np.maximum(lengths - 1, 1))
-    scales = np.maximum(capped, floors / 12)
+    counts = passes.count_steps(points, 1.5 * least_steps)
+    turns = hidden_steps(points, counts, floors, medians, loss.has_spread)
+    hidden = _PER_TURN * turns
+    scales = np.maximum(capped, np.maximum(floors / 12, hidden))
     # Dense changes swell that mean, but leave the median.
     variances = np.maximum(np.minimum(capped, 2 * widening * medians), floors / 12)
+    variances = np.maximum(variances, hidden)
     if len(values) > 1:
         repeats = _shared_noise(points, scales)
     if has_scale and options.outliers == "ignore":
@@ -64,47 +73,54 @@ def clean(points: Points, survey: Survey, options: DetectOptions, passes: Passes
         # That share leaves out the two differences that a lone spike would make itself.
         others = np.maximum(2 * (capped - floors / lengths), floors / 1000)
         noise = np.where(medians > 0, _PER_MEDIAN * medians, others)
+        noise = np.maximum(noise, hidden)
         limits = np.where((lengths > 3) & (noise > 0), _SPIKE * widening * np.sqrt(noise), np.inf)
-        values, counts = passes.drop_spikes(points, limits)
-        tails = counts.sum(axis=0) / lengths
+        values, moderate = passes.drop_spikes(points, limits)
+        tails = moderate.sum(axis=0) / lengths
+        # Among spikes that lie close together, some shield others from the first pass.
+        values = passes.drop_spikes(replace(points, values=values), 2 * limits)[0]
+        if loss.uses_ranks and options.min_segment_length >= _HOLDS_BURSTS and not keeps_units:
+            reach = 2 * limits / np.sqrt(mean_weights)
+            values = _clip_bursts(points, values, options.min_segment_length, reach)
 
     if loss.has_spread:
         # With no spread in any channel, a loss would be infinite.
         least_steps[0, ~ranges.any(axis=0)] = 1.0
+        widths = tie_widths(counts, least_steps, np.sqrt(turns / mean_weights))
+        values = break_ties(points, values, widths)
         # Its gains have no units, and in these no spread underflows.
         factors = np.ldexp(1.0, -np.frexp(ranges)[1])
-        values = _break_ties(points, values, least_steps) * library.repeat_runs(factors, lengths)
+        values = values * library.repeat_runs(factors, lengths)
     elif loss.uses_ranks and not keeps_units:
         # A median hops only where the values do, between a quarter or more of the neighbours.
-        values = _break_ties(points, values, np.where(capped > floors / 8, least_steps, 0.0))
+        steps = np.where(capped > floors / 8, least_steps, 0.0)
+        values = break_ties(points, values, tie_widths(counts, steps, 0 * steps))
     if has_scale and len(values) > 1 and not keeps_units:
         factors = _to_common_noise(scales, survey)
         values = values * library.repeat_runs(factors, lengths)
-        variances, floors = variances * factors * factors, floors * factors * factors
+        variances, floors, hidden = (own * factors * factors for own in (variances, floors, hidden))
     values = library.contiguous(values)
-    return Cleaned(values, variances, floors / 12, mean_weights, repeats, tails)
+    return Cleaned(values, variances, floors / 12, hidden, mean_weights, repeats, tails)
 
 
-def _break_ties(points: Points, values: Array, least_steps: Floats) -> Array:
-    """Spread equal values evenly over their step, in the channels where neighbours are equal.
+def _clip_bursts(points: Points, values: Array, shortest: int, limits: Floats) -> Array:
+    """Pull in the runs that are too short to be a segment, which would swell the price.
 
-    A flat stretch then has a spread, and a median cannot hop between two values for free.
+    A segment has most of some block, so its level is among the medians of those around it.
     """
-    library, xp = points.library, points.library.xp
-    firsts, lengths = points.offsets[:-1], lengths_of(points.offsets)
-    given = points.values
-    gaps = xp.concatenate([given[:, :1], xp.abs(given[:, 1:] - given[:, :-1])], axis=1)
-    least_gaps = library.reduce_runs("min", library.put(gaps, firsts, np.inf), firsts, lengths)
-    widths = np.where(least_gaps < least_steps, least_steps, 0.0)
-    if not widths.any():
-        return values
-    shares = xp.arange(values.shape[1], dtype=xp.float64) - library.repeat_runs(firsts, lengths)
-    shares *= _GOLDEN
-    shares -= xp.rint(shares)
-    widths = library.repeat_runs(widths, lengths)
-    # Far from 0, so small a step could be lost in rounding.
-    widths = xp.where(widths > 0, xp.maximum(widths, 2.0**-46 * xp.abs(values)), 0.0)
-    return values + shares * widths
+    library, lengths, width = points.library, lengths_of(points.offsets), (shortest - 1) | 1
+    counts = -(-lengths // width)
+    owners, offsets = run_numbers(counts), offsets_of(counts)
+    starts = width * run_indices(np.zeros_like(counts), counts)
+    sizes = np.minimum(lengths, width)[owners]
+    # The last block reaches back, so that it is as long as the others.
+    firsts = points.offsets[owners] + np.minimum(starts, lengths[owners] - sizes)
+    medians = library.reduce_runs("median", values, firsts, sizes)
+    around = np.arange(len(owners)) + np.arange(-1, 2)[:, None]
+    medians = medians[:, np.clip(around, offsets[owners], offsets[owners + 1] - 1)]
+    bounds = medians.min(axis=1) - limits[:, owners], medians.max(axis=1) + limits[:, owners]
+    sizes = np.minimum(lengths[owners] - starts, width)
+    return library.xp.clip(values, *(library.repeat_runs(own, sizes) for own in bounds))
 
 
 def _to_common_noise(variances: Floats, survey: Survey) -> Floats:

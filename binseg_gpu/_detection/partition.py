@@ -4,6 +4,7 @@ from itertools import pairwise, starmap
 
 import numpy as np
 
+from binseg_gpu._detection.residuals import bounded
 from binseg_gpu._detection.rules import SLACK, SPAN, tolerance
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._job_status import JobStatus
@@ -33,7 +34,7 @@ def band_losses(pieces: Segments, scanner: Scanner, shortest: int) -> Floats:
         fits &= (sizes >= shortest) | is_whole
         if fits.any():
             losses[begin : begin + _SLAB][fits] = scanner.describe(starts[fits], sizes[fits]).losses
-    return losses
+    return bounded(losses)
 
 
 def partition(

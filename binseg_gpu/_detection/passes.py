@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
-from binseg_gpu._detection.residuals import squared_steps
+from binseg_gpu._detection.residuals import signed_steps, squared_steps
 from binseg_gpu._detection.rules import DEGREE, ROUGHNESS
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.points import Points
-from binseg_gpu._offsets import lengths_of
+from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._typing import Array, Floats, Ints, Namespace
 
 
@@ -21,6 +21,14 @@ class Sums(NamedTuple):
     squares: Floats  # (channels, sequences), as are the next two
     steps: Floats  # as `squared_steps` gives them
     inner_steps: Floats  # those within segments
+
+
+class StepCounts(NamedTuple):
+    """Each is ``(channels, sequences)``."""
+
+    ties: Floats  # pairs of equal neighbours
+    least: Floats  # pairs that differ by the least step
+    lone: Floats  # points that equal no neighbour
 
 
 class Passes:
@@ -40,6 +48,17 @@ class Passes:
         )
         caps = library.repeat_runs(np.maximum(medians * ratios, floors), lengths)
         return medians, library.reduce_runs("sum", library.xp.minimum(steps, caps), firsts, lengths)
+
+    def count_steps(self, points: Points, bounds: Floats) -> StepCounts:
+        """A step below its bound counts as a least one."""
+        library, firsts, lengths = points.library, points.offsets[:-1], lengths_of(points.offsets)
+        xp, gaps = library.xp, abs(signed_steps(library, points.values, firsts))
+        ties = library.put(gaps == 0, firsts, False)
+        least = (gaps > 0) & (gaps < library.repeat_runs(bounds, lengths))
+        masks = ties, least, ~(ties | xp.roll(ties, -1, axis=1))
+        offsets = offsets_of(np.tile(lengths, len(bounds)))
+        before = library.count_before([mask.reshape(-1) for mask in masks], offsets)
+        return StepCounts(*np.diff(before).reshape(3, *bounds.shape).astype(np.float64))
 
     def drop_spikes(self, points: Points, limits: Floats) -> tuple[Array, Floats]:
         """Pull in each point that is over a limit from the median of five: at two limits, fully.

@@ -66,10 +66,11 @@ def _estimate(problem: Problem, cleaned: Cleaned, wholes: Floats) -> Terms:
     grain = per_loss = per_square = np.zeros(len(points))
     cap = _CAP_SHARE * wholes
     if isinstance(loss, UnknownScaleLoss):
-        variances = np.sum([cleaned.variances, cleaned.floors], axis=1) / channels
+        variances = np.sum([cleaned.variances, cleaned.floors, cleaned.hidden], axis=1) / channels
         scales = (variances / cleaned.mean_weights) ** (loss.deviation_power / 2)
-        first_unit, least_unit = first_unit * scales
-        grain = 12 * least_unit * (loss.deviation_power == 2)
+        first_unit, of_rounding, of_hidden = first_unit * scales
+        least_unit = np.maximum(of_rounding, of_hidden)
+        grain = 12 * of_rounding * (loss.deviation_power == 2)
         per_loss = unit * (1 + _TAILS * cleaned.tails / channels)
     elif isinstance(loss, KnownNoiseLoss):
         # Correlated counts come in peaks, as coverage does. Each must pay for two changes, and the

@@ -7,7 +7,7 @@ from binseg_gpu._detection.rules import Scatter
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._offsets import offsets_of
 from binseg_gpu._scanning.contract import Fits, Problem
-from binseg_gpu._typing import Array, Ints
+from binseg_gpu._typing import Array, Floats, Ints
 
 
 def scatter_of(problem: Problem, library: ArrayLibrary, model: Segments, fits: Fits) -> Scatter:
@@ -20,20 +20,29 @@ def scatter_of(problem: Problem, library: ArrayLibrary, model: Segments, fits: F
     terms = xp.concatenate([squares if weights is None else squares * weights, steps])
     sums = library.reduce_runs("sum", terms, firsts, model.sizes).reshape(2, len(values), -1)
     variances = problem.loss.variances(fits.parameters.transpose(1, 2, 0))
-    return Scatter(fits.losses, *np.where(variances > 0, sums / variances, 0.0).sum(axis=1))
+    return Scatter(bounded(fits.losses), *np.where(variances > 0, sums / variances, 0).sum(axis=1))
+
+
+def bounded(losses: Floats) -> Floats:
+    """A sequence of one point has no spread, and so a loss of −∞. Any number will do for it."""
+    return np.where(losses == -np.inf, 0.0, losses)
+
+
+def signed_steps(library: ArrayLibrary, values: Array, firsts: Ints) -> Array:
+    """Each point's difference from the one before; 0 for the ``firsts``."""
+    steps = library.xp.concatenate([values[:, :1], values[:, 1:] - values[:, :-1]], axis=1)
+    return library.put(steps, firsts, 0.0)
 
 
 def squared_steps(
     library: ArrayLibrary, values: Array, weights: Array | None, firsts: Ints
 ) -> Array:
-    """Each point's squared difference from the one before; 0 for the ``firsts``.
+    """The squares of the `signed_steps`.
 
-    It counts at the harmonic mean of the two weights. Where heavy points are as noisy as light
+    Each counts at the harmonic mean of the two weights. Where heavy points are as noisy as light
     ones, that makes them look correlated, which raises the price as it should.
     """
-    xp = library.xp
-    steps = xp.concatenate([values[:, :1], values[:, 1:] - values[:, :-1]], axis=1)
-    steps = library.put(steps, firsts, 0.0)
+    xp, steps = library.xp, signed_steps(library, values, firsts)
     steps *= steps
     if weights is not None:
         before = xp.concatenate([weights[:1], weights[:-1]])

@@ -55,6 +55,8 @@ def position_faults(positions: NDArray[Any], offsets: Ints) -> Iterator[DataErro
         if not is_void[place]:
             found += f", below the {positions[place - 1]} before it"
             remedy = "Positions must not decrease: sort the points by position."
+            if positions.dtype.kind == "M":
+                remedy += " If they are the dates of a Series, sort_index() does that."
         yield DataError("positions", found, remedy, sequence, place - int(offsets[sequence]))
 
 

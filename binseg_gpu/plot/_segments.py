@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from binseg_gpu._losses import LOSSES
-from binseg_gpu._results import Columns, Detection, Detections, Path
+from binseg_gpu._results import Columns, Detection, Detections, Path, Paths
 from binseg_gpu._typing import Floats, Ints
 from binseg_gpu.complexity._path_trees import check_model
 from binseg_gpu.plot._canvas import (
@@ -115,6 +115,11 @@ def _segments_of(path: Path | Detection, k: int | None) -> Columns:
     if isinstance(path, Detection):
         refuse_k(k)
         return path.segments()
+    if not isinstance(path, Path | Paths):
+        raise TypeError(
+            f"Expected the result of binseg or detect, not {type(path).__name__}. Pass the data "
+            "first, and then the result."
+        )
     k = check_model(path, k)
     return path.segments(k)
 

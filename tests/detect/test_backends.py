@@ -4,6 +4,11 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
+from binseg_gpu._arrays.numpy import NUMPY
+from binseg_gpu._backends.numba.seeded import CompiledPasses
+from binseg_gpu._detection.passes import Passes
+from binseg_gpu._input.points import Points
+from binseg_gpu._offsets import offsets_of
 from tests.core.helpers import every_loss, noisy_steps
 from tests.detect.helpers import allows_trends, assert_same_detections, steps
 
@@ -50,6 +55,29 @@ def test_each_backend(backend):
     sequences[0][12], sequences[1][2] = 500, np.nan
     found = assert_as_on_numpy([*sequences, [4.0]], backend, nan="omit")
     assert [own.tolist() for own in found.changepoints()] == [[5, 9]] * 3 + [[]]
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize("loss", ["meanvar_norm", "l1"])
+def test_ties_bursts_and_sequences_of_one_point(backend, loss):
+    idle, rounded = steps([0, 50], 20, deviation=np.repeat([0, 5], 20)), steps([0, 9], 20).round()
+    rounded[4:7] = 999 if loss == "l1" else 0
+    sequences = [[1.0], idle, [2.0], rounded, [3.0]]
+    found = assert_as_on_numpy(sequences, backend, loss=loss, min_segment_length=7)
+    assert [own.tolist() for own in found.changepoints()] == [[], [20], [], [20], []]
+    assert np.isfinite(found.penalty).all()
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_numba_counts_steps_as_the_array_code_does(weighted):
+    rng, offsets = np.random.default_rng(0), offsets_of(np.arange(1, 30))
+    weights = rng.uniform(1, 2, offsets[-1]) if weighted else None
+    points = Points(NUMPY, offsets, rng.integers(0, 4, (2, offsets[-1])) / 2, weights)
+    found, expected = (
+        own.count_steps(points, np.full((2, 29), 0.75)) for own in (CompiledPasses(), Passes())
+    )
+    np.testing.assert_array_equal(found, expected)
+    assert np.min(np.max(found, axis=2)) > 3
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ from tests.core.helpers import every_loss
 from tests.detect.helpers import allows_trends, changes
 
 DRAWS = 200
+of_any_number = pytest.mark.parametrize("loss", ["mean_norm", "l1", "meanvar_norm", "laplace"])
 
 
 def draws(levels, lengths, deviation=1.0):
@@ -41,12 +42,34 @@ def test_a_short_bump(length, start, stop, height, deviation):
 
 @pytest.mark.parametrize("loss", ["mean_norm", "l1"])
 @pytest.mark.parametrize(
-    ("spikes", "size"), [([40], 9999), ([40, 41], 9999), ([0, 70, 150, 199], -1e12), ([130], 15)]
+    ("spikes", "size"),
+    [
+        ([40], 9999),
+        ([40, 41], 9999),
+        ([0, 70, 150, 199], -1e12),
+        ([130], 15),
+        ([40, 42, 44], 9999),
+        ([40, 41, 43], -500),
+    ],
 )
 def test_spikes_beside_a_step(loss, spikes, size):
     data = draws([0, 6], 100)
     data[:, spikes] = size
     assert share_right(changes(data, loss), [100]) >= 0.9
+
+
+@pytest.mark.parametrize(("run", "size"), [(3, 100), (3, -9999), (10, 1e6)])
+def test_a_burst_that_is_too_short_for_a_segment_hides_no_step(run, size):
+    data = draws([0, 6], 100)
+    data[:, 40 : 40 + run] = size
+    assert share_right(changes(data, "l1", min_segment_length=2 * run + 1), [100]) >= 0.9
+
+
+@pytest.mark.parametrize("length", [7, 8, 21])
+def test_one_that_is_long_enough_is_a_segment(length):
+    data = draws([0, 9, 0, -9], [40, length, 50, length])
+    found = changes(data, "l1", min_segment_length=length)
+    assert share_right(found, [40, 40 + length, 90 + length]) >= 0.9
 
 
 @pytest.mark.parametrize("spread", [0, 6], ids=["equal units", "far units"])
@@ -95,8 +118,54 @@ def test_rounded_noise(loss, deviation, length):
     assert share_right(changes(np.round(draws([0], length, deviation)), loss), []) >= 0.9
 
 
+@of_any_number
+@pytest.mark.parametrize("deviation", [0.3, 1])
+def test_one_value_off_the_grid_changes_nothing(loss, deviation):
+    data = np.round(draws([0], 400, deviation))
+    data[:, 77] = data.mean(axis=1) + 0.003
+    assert share_right(changes(data, loss), []) >= 0.9
+    data[:, 200:] += 4
+    assert share_right(changes(data, loss), [200], within=1) >= 0.9
+
+
+@of_any_number
+def test_nor_do_ties_that_arithmetic_has_blurred(loss):
+    assert share_right(changes(np.diff(np.round(draws([20], 400, 0.1), 1)), loss), []) >= 0.9
+
+
+@of_any_number
+@pytest.mark.parametrize(("idle", "busy"), [(60, 60), (500, 20), (15, 60)])
+def test_an_idle_stretch_hides_no_noise(loss, idle, busy):
+    data = draws([0, 50], [idle, busy], np.repeat([0, 5], [idle, busy]))
+    assert share_right(changes(data, loss), [idle]) >= 0.9
+
+
 @pytest.mark.parametrize("loss", ["mean_norm", "l1"])
-@pytest.mark.parametrize(("blocks", "length", "height"), [(20, 10, 1), (501, 13, 1e-9), (3, 40, 7)])
+@pytest.mark.parametrize("wet", [0.02, 0.1])
+def test_nor_do_the_dry_days_of_rainfall(loss, wet):
+    rng, shape = np.random.default_rng(4), (DRAWS, 1000)
+    rain = (rng.random(shape) < wet) * rng.exponential(5, shape)
+    assert share_right(changes(rain, loss), []) >= 0.9
+
+
+@pytest.mark.parametrize("loss", ["mean_norm", "l1"])
+def test_rare_spikes_are_no_noise(loss):
+    data = np.repeat([0, 1, 100, 0, 3.3], 200)
+    data[50::100] = 9999
+    assert changes([data], loss) == [[200, 400, 600, 800]]
+
+
+@allows_trends
+@of_any_number
+def test_rounded_data_has_the_same_changes_upside_down(loss):
+    data = np.round(draws([0, 1.5], 30, 0.7))
+    assert changes(data, loss) == changes(-data, loss)
+
+
+@of_any_number
+@pytest.mark.parametrize(
+    ("blocks", "length", "height"), [(20, 10, 1), (501, 13, 1e-9), (3, 40, 7), (20, 50, 1)]
+)
 def test_a_square_wave_without_noise(loss, blocks, length, height):
     wave = np.repeat(np.arange(blocks) % 2 * height, length)
     assert changes([wave], loss) == [list(range(length, blocks * length, length))]

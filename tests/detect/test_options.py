@@ -130,6 +130,8 @@ def test_the_dates_of_a_series_are_its_positions():
     numbered = bs.detect(pd.Series(DATA, days), positions=2 * np.arange(len(DATA)))
     assert numbered.change_positions().tolist() == [59, 83]
     assert bs.detect(pd.Series(DATA, days.day)).change_positions().tolist() == [29.5, 41.5]
+    with pytest.raises(bs.DataError, match="sort_index"):
+        bs.detect(pd.Series(DATA, days[::-1]))
 
 
 @pytest.mark.parametrize(

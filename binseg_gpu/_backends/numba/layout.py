@@ -20,7 +20,7 @@ INPUT = "input"
 MEASURE, JOIN, SURVEY = range(3)
 #: The unit that reads all points before and after the seeded search, and its steps.
 PASSES = "passes"
-MEASURE_STEPS, DROP_SPIKES, SUM_ABOUT = range(3)
+MEASURE_STEPS, COUNT_STEPS, DROP_SPIKES, SUM_ABOUT = range(4)
 #: The steps of the greedy loop, and those of the seeded one.
 PREPARE, FIT, SCAN, DESCRIBE, SEARCH = range(5)
 #: The traits of a kernel. Under the last, a lone point costs nothing and is its own parameter.

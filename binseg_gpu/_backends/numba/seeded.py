@@ -4,7 +4,7 @@ import numpy as np
 
 from binseg_gpu._backends.numba import layout, units
 from binseg_gpu._backends.numba.fitting import workspace
-from binseg_gpu._detection.passes import Passes, Sums
+from binseg_gpu._detection.passes import Passes, StepCounts, Sums
 from binseg_gpu._detection.rules import DEGREE, Found, Terms
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.points import Points
@@ -15,7 +15,7 @@ from binseg_gpu._typing import Array, Floats
 
 
 class CompiledPasses(Passes):
-    """Weighted points go through the array code."""
+    """Where weights matter, weighted points go through the array code."""
 
     def measure_steps(
         self, points: Points, ratios: Floats, floors: Floats
@@ -26,6 +26,11 @@ class CompiledPasses(Passes):
         found = np.empty(floors.shape), np.empty(floors.shape)
         _run(layout.MEASURE_STEPS, points, ratios, floors, row, *found)
         return found
+
+    def count_steps(self, points: Points, bounds: Floats) -> StepCounts:
+        counts = StepCounts(*np.empty((3, *bounds.shape)))
+        _run(layout.COUNT_STEPS, points, bounds, *counts)
+        return counts
 
     def drop_spikes(self, points: Points, limits: Floats) -> tuple[Array, Floats]:
         if points.weights is not None:

@@ -6,7 +6,7 @@ unless it says otherwise.
 
 import math
 
-from binseg_gpu._backends.numba.layout import DROP_SPIKES, MEASURE_STEPS
+from binseg_gpu._backends.numba.layout import COUNT_STEPS, DROP_SPIKES, MEASURE_STEPS
 from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
 from binseg_gpu._backends.numba.loops.lanes import (
     WIDTH,
@@ -94,6 +94,24 @@ def _measure_steps(values: Pointer, length: int, arrays: int, place: int, sequen
 
 
 @inlined
+def _count_steps(values: Pointer, length: int, arrays: int, place: int) -> None:
+    """It takes bounds, and gives `StepCounts`."""
+    bound, ties, least, lone = floats(arrays, 2)[place], spread(0.0), spread(0.0), spread(0.0)
+    for i in range(1, length, WIDTH):
+        # What lies past the end differs from all by more than any bound.
+        own = load_before(values, i, length, math.inf)
+        gap = magnitude(own - load_before(values, i - 1, length, -math.inf))
+        following = magnitude(own - load_before(values, i + 1, length, -math.inf))
+        ties = ties + if_less(0.0, gap, 0.0, 1.0)
+        least = least + if_less(0.0, gap, if_less(gap, bound, 1.0, 0.0), 0.0)
+        lone = lone + if_less(0.0, smaller(gap, following), if_less(own, math.inf, 1.0, 0.0), 0.0)
+    floats(arrays, 3)[place], floats(arrays, 4)[place] = sum_of(ties), sum_of(least)
+    floats(arrays, 5)[place] = sum_of(lone) + (
+        values[0] != values[min(1, length - 1)] or length < 2
+    )
+
+
+@inlined
 def _middle(one: Lanes, other: Lanes, third: Lanes) -> Lanes:
     return larger(smaller(one, other), smaller(larger(one, other), third))
 
@@ -178,6 +196,8 @@ def passes_unit(step: int, arrays: int, unused: int, spare: int, other: int) -> 
             )
             if step == MEASURE_STEPS:
                 _measure_steps(values, length, arrays, place, sequence)
+            elif step == COUNT_STEPS:
+                _count_steps(values, length, arrays, place)
             elif step == DROP_SPIKES:
                 # It takes limits, and gives values, with room for lanes that overshoot, and counts.
                 cleaned = advance(floats(arrays, 3), start)
