@@ -108,6 +108,7 @@ INLINE void drop_weakest(int count, int quota) {
     }
     __syncthreads();
     // The greatest key that no more than the quota are below, a bit at a time.
+    constexpr int KEY_BITS = 46;  // what `key_of` leaves of a positive double
     Index border = 0;
     int ties = quota;
     for (Index bit = 1LL << KEY_BITS; bit; bit /= 2) {

@@ -29,7 +29,5 @@ struct Best {
     }
 };
 
-constexpr int KEY_BITS = 46;
-
 // Between segments, gains are compared by their first 36 bits.
 INLINE Index key_of(double gain) { return (__double_as_longlong(gain) + (1 << 16)) >> 17; }
