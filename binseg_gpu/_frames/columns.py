@@ -4,6 +4,9 @@ import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+SERIES = "series"
+"""The column of a result that names each value column that was segmented on its own."""
+
 _NAMES_LISTED = 12
 
 
@@ -18,6 +21,11 @@ class ColumnRoles:
     validation: str | None = None
     start: str | None = None
     end: str | None = None
+    exposure: str | None = None
+    separately: bool = False
+    """Whether each of ``values`` is a series of its own, rather than a channel."""
+    one_based: bool = False
+    """Whether ``start`` and ``end`` count from 1 and are both inside the row."""
 
     @property
     def order(self) -> str | None:
@@ -32,7 +40,7 @@ class ColumnRoles:
     @property
     def quantities(self) -> tuple[str, ...]:
         """The columns that are computed with."""
-        return self.values if self.weight is None else (*self.values, self.weight)
+        return (*self.values, *(name for name in (self.weight, self.exposure) if name is not None))
 
     @property
     def names(self) -> tuple[str, ...]:
