@@ -22,6 +22,7 @@ def binseg(
     penalty: float | str | None = None,
     noise_scale: float | None = None,
     weights: Any = None,
+    exposure: Any = None,
     positions: Any = None,
     validation: Any = None,
     nan: Literal["raise", "omit"] = "raise",
@@ -53,12 +54,16 @@ def binseg(
         The known scale of the noise, for a named ``penalty``.
     weights : array_like, optional
         One positive weight per point.
+    exposure : array_like, optional
+        Under ``poisson``, the time, area or population over which each count was taken. ``mean``
+        is then the rate per unit of it.
     positions : array_like, optional
         One number or datetime per point, never decreasing. By default 0 to ``n - 1``.
     validation : array_like of bool, optional
         The points to hold out of the fit and score each model on.
     nan : {"raise", "omit"}
-        Whether missing points are an error, or are left out of the fit.
+        Whether missing points are an error, or are left out of the fit. So are then those
+        whose weight or exposure is 0 or NaN.
     backend : {"auto", "numpy", "numba", "jax", "cupy"}
         Where to compute.
     memory_limit : int or str, optional
@@ -89,11 +94,12 @@ def binseg(
     options = read_options(locals())
     _refuse_dask(data, "binseg_batch")
     data = as_numbers(data, "data")
-    if positions is None and validation is None:
+    if positions is None and validation is None and exposure is None:
         table = solve_short(data, weights, options)
         if table is not None:
             return Path(table)
-    return Path(*run_job(attach(read_sequence(data), weights, positions, validation), options))
+    batch = attach(read_sequence(data), weights, positions, validation, exposure)
+    return Path(*run_job(batch, options))
 
 
 def binseg_batch(
@@ -107,6 +113,7 @@ def binseg_batch(
     penalty: float | str | None = None,
     noise_scale: float | None = None,
     weights: Any = None,
+    exposure: Any = None,
     positions: Any = None,
     validation: Any = None,
     nan: Literal["raise", "omit"] = "raise",
@@ -118,8 +125,8 @@ def binseg_batch(
 ) -> Paths | Any:
     """Give the nested models of many sequences at once.
 
-    The parameters not listed here are those of `binseg`. ``weights``, ``positions`` and
-    ``validation`` come in the form of ``sequences``; where all lengths are equal, one ``(n,)``
+    The parameters not listed here are those of `binseg`. ``weights``, ``exposure``, ``positions``
+    and ``validation`` come in the form of ``sequences``; where all lengths are equal, one ``(n,)``
     array serves every sequence.
 
     Parameters
@@ -151,9 +158,16 @@ def binseg_batch(
     if is_dask_collection(sequences):
         from binseg_gpu._dask.arrays import segment_array
 
-        per_point = {"weights": weights, "positions": positions, "validation": validation}
+        per_point = {
+            "weights": weights,
+            "exposure": exposure,
+            "positions": positions,
+            "validation": validation,
+        }
         return segment_array(sequences, offsets, per_point, options)
-    batch = attach(read_batch(sequences, offsets, quick_measure), weights, positions, validation)
+    batch = attach(
+        read_batch(sequences, offsets, quick_measure), weights, positions, validation, exposure
+    )
     return Paths(*run_job(batch, options))
 
 
@@ -167,6 +181,7 @@ def detect(
     outliers: Literal["ignore", "keep"] = "ignore",
     min_segment_length: int | None = None,
     weights: Any = None,
+    exposure: Any = None,
     positions: Any = None,
     nan: Literal["raise", "omit"] = "raise",
     backend: str = "auto",
@@ -213,7 +228,8 @@ def detect(
     options = read_detect_options(locals())
     _refuse_dask(data, "detect_batch")
     positions = own_dates(data, axis=0) if positions is None else positions
-    return Detection(*run_job(attach(read_sequence(data), weights, positions, None), options))
+    batch = attach(read_sequence(data), weights, positions, exposure=exposure)
+    return Detection(*run_job(batch, options))
 
 
 def detect_batch(
@@ -227,6 +243,7 @@ def detect_batch(
     outliers: Literal["ignore", "keep"] = "ignore",
     min_segment_length: int | None = None,
     weights: Any = None,
+    exposure: Any = None,
     positions: Any = None,
     nan: Literal["raise", "omit"] = "raise",
     errors: Literal["raise", "skip"] = "raise",
@@ -255,11 +272,11 @@ def detect_batch(
     if is_dask_collection(sequences):
         from binseg_gpu._dask.arrays import segment_array
 
-        per_point = {"weights": weights, "positions": positions, "validation": None}
+        per_point = {"weights": weights, "exposure": exposure, "positions": positions}
         return segment_array(sequences, offsets, per_point, options)
     batch = read_batch(sequences, offsets, quick_measure)
     positions = own_dates(sequences, axis=int(offsets is None)) if positions is None else positions
-    return Detections(*run_job(attach(batch, weights, positions, None), options))
+    return Detections(*run_job(attach(batch, weights, positions, exposure=exposure), options))
 
 
 def _refuse_dask(data: object, batch_function: str) -> None:

@@ -19,6 +19,7 @@ def cross_validate(
     max_segments: int | None = None,
     min_segment_length: int | None = None,
     weights: Any = None,
+    exposure: Any = None,
     positions: Any = None,
     nan: Literal["raise", "omit"] = "raise",
     backend: str = "auto",
@@ -57,7 +58,7 @@ def cross_validate(
     array([20, 40])
     """
     options = read_options(locals())
-    batch = attach(read_sequence(data), weights, positions, None)
+    batch = attach(read_sequence(data), weights, positions, exposure=exposure)
     outcome = run_folds(batch, options, folds, seed)
     return CrossValidation(
         int(outcome.n_segments[0]), outcome.losses[0], outcome.fold_losses[0], outcome.skipped
@@ -74,6 +75,7 @@ def cross_validate_batch(
     max_segments: int | None = None,
     min_segment_length: int | None = None,
     weights: Any = None,
+    exposure: Any = None,
     positions: Any = None,
     nan: Literal["raise", "omit"] = "raise",
     errors: Literal["raise", "skip"] = "raise",
@@ -98,5 +100,5 @@ def cross_validate_batch(
     array([2, 1])
     """
     options = read_options(locals())
-    batch = attach(read_batch(sequences, offsets), weights, positions, None)
+    batch = attach(read_batch(sequences, offsets), weights, positions, exposure=exposure)
     return run_folds(batch, options, folds, seed)

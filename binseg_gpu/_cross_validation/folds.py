@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._input.batch import Batch
+from binseg_gpu._input.points import find_missing
 from binseg_gpu._input.size_limits import check_sequences
 from binseg_gpu._input.sources import Source
 from binseg_gpu._offsets import lengths_of, offsets_of
@@ -46,10 +47,12 @@ class Assignment(Source):
 
     def _find_present(self, first: int, stop: int) -> Array:
         # Where the data lies, so that it need not cross the bus a second time.
-        home = self.batch.home or NUMPY
+        batch, home = self.batch, self.batch.home or NUMPY
         with home.scope():
-            missing = home.xp.isnan(self.batch.data.read(first, stop, home, np.float64))
-            return ~(home.xp.any(missing, axis=1) if self.batch.channel_shape else missing)
+            values = batch.data.read(first, stop, home, np.float64).reshape(-1, batch.channels)
+            sources = filter(None, (batch.weights, batch.exposure))
+            factors = [source.read(first, stop, home, np.float64) for source in sources]
+            return ~find_missing(home.xp, values.T, *factors)
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,7 @@ def expand(batch: Batch, folds: int, seed: int, omits_missing: bool) -> Batch:
         batch,
         data=Repeated(batch.data, batch.offsets, folds),
         weights=batch.weights and Repeated(batch.weights, batch.offsets, folds),
+        exposure=batch.exposure and Repeated(batch.exposure, batch.offsets, folds),
         positions=batch.positions and Repeated(batch.positions, batch.offsets, folds),
         validation=HeldOut(assignment, batch.offsets, folds),
         offsets=offsets_of(np.repeat(lengths_of(batch.offsets), folds)),

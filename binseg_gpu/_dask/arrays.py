@@ -14,7 +14,7 @@ from dask.utils import parse_bytes
 from binseg_gpu._dask.tasks import TASK_THREADS, as_task, is_dask_collection, refuse_progress
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch, as_items, read_batch
-from binseg_gpu._input.options import DetectOptions, Options, check_validation
+from binseg_gpu._input.options import DetectOptions, Options, check_exposure, check_validation
 from binseg_gpu._input.per_point import attach
 from binseg_gpu._input.sources import Rows, Shared
 from binseg_gpu._results import Detections, Paths
@@ -38,6 +38,7 @@ def segment_array(sequences: Any, offsets: Any, per_point: dict[str, Any], optio
     outline = read_batch(_outline(sequences, "sequences"), None)
     outline = attach(outline, **{name: _outline(value, name) for name, value in per_point.items()})
     check_validation(options.penalty, outline.validation is not None)
+    check_exposure(options.loss, outline.exposure is not None)
     check_result(outline, options)
     refuse_progress(options.progress)
     options = replace(options, threads=options.threads or TASK_THREADS)

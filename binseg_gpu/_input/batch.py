@@ -32,6 +32,7 @@ class Batch:
     first_number: int = 0  # of its first sequence, where it is a part of a larger batch
     faults: dict[int, DataError] = field(default_factory=dict)
     weights: Source | None = None
+    exposure: Source | None = None
     validation: Source | None = None
     positions: Source | None = None
     position_dtype: np.dtype[Any] | None = None
@@ -43,6 +44,11 @@ class Batch:
     @property
     def channels(self) -> int:
         return self.channel_shape[0] if self.channel_shape else 1
+
+    @property
+    def factors(self) -> int:
+        """How many of the weights and the exposure it has. With either, the scans are weighted."""
+        return (self.weights is not None) + (self.exposure is not None)
 
 
 def read_sequence(data: Any) -> Batch:

@@ -16,6 +16,8 @@ from binseg_gpu._typing import Array, Floats, Ints
 
 #: Ratios of weights between these bounds stay within float64.
 LEAST_WEIGHT, MOST_WEIGHT = 1e-150, 1e150
+#: With exposures between these, so do the rates.
+LEAST_EXPOSURE, MOST_EXPOSURE = 1e-100, 1e100
 #: A loss below this leaves its gains too few digits above underflow.
 LEAST_LOSS = 1e-290
 
@@ -41,6 +43,25 @@ def value_faults(points: Points, survey: Survey, loss: Loss) -> Iterator[DataErr
         else:
             fault = _data_fault(points, sequence, loss, float(largest[sequence]))
             yield fault or _underflow_fault(sequence, ranges[sequence][is_tiny[sequence]])
+
+
+def exposure_faults(points: Points) -> Iterator[DataError]:
+    """Give the first bad exposure of each sequence."""
+    if (exposure := points.exposure) is None:
+        return
+    is_sound = (exposure >= LEAST_EXPOSURE) & (exposure <= MOST_EXPOSURE)
+    if points.weights is not None:
+        products = exposure * points.weights
+        is_sound &= (products >= LEAST_EXPOSURE) & (products <= MOST_EXPOSURE)
+    rescale = (
+        f"Rescale it so that it lies between {LEAST_EXPOSURE:g} and {MOST_EXPOSURE:g}, as must "
+        "its product with a weight."
+    )
+    (before,) = points.library.count_before([~is_sound], points.offsets)
+    for sequence in np.flatnonzero(np.diff(before)).tolist():
+        own = slice(int(points.offsets[sequence]), int(points.offsets[sequence + 1]))
+        index = _first(points, ~is_sound[own]) or 0
+        yield _factor_fault(points, "exposure", sequence, index, rescale)
 
 
 def position_faults(positions: NDArray[Any], offsets: Ints) -> Iterator[DataError]:
@@ -92,13 +113,19 @@ def _weight_fault(points: Points, sequence: int, total: float) -> DataError:
     index = _first(points, ~((weights >= LEAST_WEIGHT) & (weights <= MOST_WEIGHT)))
     if index is None:
         return DataError("weights", f"sums to {total}", rescale, sequence)
-    weight = float(points.library.to_host(weights[index : index + 1])[0])
+    return _factor_fault(points, "weights", sequence, index, rescale)
+
+
+def _factor_fault(points: Points, name: str, sequence: int, index: int, rescale: str) -> DataError:
+    """That of one weight or exposure, which is out of range."""
+    place = int(points.offsets[sequence]) + index
+    value = float(points.library.to_host(getattr(points, name)[place : place + 1])[0])
     remedy = (
-        "Weights must be positive and finite; to leave a point out, set its value to NaN and "
-        'pass nan="omit".'
+        f'{name.capitalize()} must be positive and finite. Pass nan="omit" to leave out the points '
+        "that have 0 or NaN."
     )
     return DataError(
-        "weights", f"is {weight}", rescale if 0 < weight < np.inf else remedy, sequence, index
+        name, f"is {value}", rescale if 0 < value < np.inf else remedy, sequence, index
     )
 
 

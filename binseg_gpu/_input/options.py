@@ -86,6 +86,16 @@ def check_validation(penalty: object, has_mask: bool) -> None:
         )
 
 
+def check_exposure(loss: Loss, has_exposure: bool) -> None:
+    if has_exposure and not loss.domain.takes_exposure:
+        others = (name for name, other in LOSSES.items() if other.domain.takes_exposure)
+        raise ValueError(
+            f'exposure is for counts, and loss="{loss.name}" does not take it. Use '
+            f"loss={' or '.join(map(_quoted, sorted(others)))}, or pass weights to make some "
+            "points count for more."
+        )
+
+
 def read_choice(
     name: str, value: object, choices: Collection[str], aliases: dict[str, str] | None = None
 ) -> str:

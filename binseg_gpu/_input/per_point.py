@@ -1,4 +1,4 @@
-"""The arguments that go along with the data: weights, positions and the validation mask."""
+"""The arguments that go along with the data: weights, exposure, positions and validation."""
 
 from dataclasses import replace
 from itertools import takewhile
@@ -16,10 +16,14 @@ from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Array
 
 
-def attach(batch: Batch, weights: Any, positions: Any, validation: Any) -> Batch:
+def attach(
+    batch: Batch, weights: Any, positions: Any, validation: Any = None, exposure: Any = None
+) -> Batch:
     """Add to a batch those of the arguments that were given."""
     if weights is not None:
         batch = replace(batch, weights=_read(batch, weights, "weights", as_numbers)[0])
+    if exposure is not None:
+        batch = replace(batch, exposure=_read(batch, exposure, "exposure", as_numbers)[0])
     if validation is not None:
         batch = replace(batch, validation=_read(batch, validation, "validation", as_mask)[0])
     if positions is not None:

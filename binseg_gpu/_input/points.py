@@ -10,7 +10,7 @@ from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.positions import Positions
 from binseg_gpu._offsets import lengths_of, offsets_of
-from binseg_gpu._typing import Array, Ints
+from binseg_gpu._typing import Array, Ints, Namespace
 
 
 class Subset(NamedTuple):
@@ -22,7 +22,7 @@ class Subset(NamedTuple):
 
 @dataclass(frozen=True)
 class Points:
-    """The values, weights and validation mask are in ``library``, and the offsets on the host."""
+    """The offsets are on the host, the positions in their own library, and the rest in this."""
 
     library: ArrayLibrary
     offsets: Ints
@@ -30,6 +30,7 @@ class Points:
     weights: Array | None
     positions: Positions | None = None
     validation: Array | None = None
+    exposure: Array | None = None
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -44,20 +45,31 @@ class Points:
         )
 
     def pick(self, index: Array, offsets: Ints) -> Self:
-        """Make new sequences of the values and weights at ``index``, which is in the library."""
+        """Make new sequences of the points at ``index``, without their positions and mask."""
         xp = self.library.xp
         return type(self)(
             self.library,
             offsets,
             xp.take(self.values, index, axis=1),
             None if self.weights is None else xp.take(self.weights, index, axis=0),
+            exposure=None if self.exposure is None else xp.take(self.exposure, index, axis=0),
         )
+
+    def as_rates(self) -> Self:
+        """Counts over an exposure have the likelihood of their rates, weighted by the exposure."""
+        if self.exposure is None:
+            return self
+        weights = self.exposure if self.weights is None else self.weights * self.exposure
+        return replace(self, values=self.values / self.exposure, weights=weights, exposure=None)
 
 
 def load_points(batch: Batch, first: int, stop: int, library: ArrayLibrary) -> Points:
     """Convert a range of sequences. Call it in the library's scope."""
     values = batch.data.read(first, stop, library, np.float64)
-    weights = batch.weights.read(first, stop, library, np.float64) if batch.weights else None
+    weights, exposure = (
+        source and library.contiguous(source.read(first, stop, library, np.float64))
+        for source in (batch.weights, batch.exposure)
+    )
     positions = None
     if batch.positions:
         place = library if batch.has_device_positions else NUMPY
@@ -66,7 +78,17 @@ def load_points(batch: Batch, first: int, stop: int, library: ArrayLibrary) -> P
         library,
         batch.offsets[first : stop + 1] - batch.offsets[first],
         library.contiguous(values.T if batch.channel_shape else values[None]),
-        None if weights is None else library.contiguous(weights),
+        weights,
         positions,
         batch.validation.read(first, stop, library, np.bool_) if batch.validation else None,
+        exposure,
     )
+
+
+def find_missing(xp: Namespace, values: Array, *factors: Array | None) -> Array:
+    """Tell the points with NaN in a channel, or with a weight or an exposure of 0 or NaN."""
+    missing = xp.any(xp.isnan(values), axis=0)
+    for factor in factors:
+        if factor is not None:
+            missing = missing | ~(xp.abs(factor) > 0)
+    return missing

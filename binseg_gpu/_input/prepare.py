@@ -7,13 +7,13 @@ from itertools import chain
 import numpy as np
 
 from binseg_gpu._errors import DataError
-from binseg_gpu._input.faults import position_faults, value_faults
+from binseg_gpu._input.faults import exposure_faults, position_faults, value_faults
 from binseg_gpu._input.options import Options
-from binseg_gpu._input.points import Points, Subset
+from binseg_gpu._input.points import Points, Subset, find_missing
 from binseg_gpu._input.survey import Survey
 from binseg_gpu._losses import REAL_NUMBERS, Domain
 from binseg_gpu._offsets import lengths_of, offsets_of
-from binseg_gpu._typing import Array
+from binseg_gpu._typing import Array, Floats
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,9 @@ class Prepared:
     """Sound sequences, ready to be fitted."""
 
     points: Points  # as they were given
-    fitted: Points
+    fitted: Points  # as rates, if they have an exposure
     survey: Survey  # of the fitted points
+    total_weights: Floats  # of those too, but without the exposure, whose units must set no price
     fitted_index: Array | None  # into ``points``, in their library; None if all are fitted
     held: Subset | None  # the held-out points that are not missing; None without a mask
 
@@ -35,17 +36,26 @@ def prepare(
     domain = options.loss.domain
     present = points if missing is None else _fill_in(points, missing, domain)
     overview = survey(present, domain)
-    faults = chain(value_faults(present, overview, options.loss), _position_faults(points))
+    faults = chain(
+        value_faults(present, overview, options.loss),
+        exposure_faults(present),
+        _position_faults(points),
+    )
     unfitted = [] if kept is None else np.flatnonzero(lengths_of(kept.offsets) == 0).tolist()
     by_sequence: dict[int, DataError] = {}
     for fault in chain(faults, (_nothing_to_fit(points, sequence) for sequence in unfitted)):
         by_sequence.setdefault(fault.sequence or 0, fault)
     if by_sequence:
         return [by_sequence[sequence] for sequence in sorted(by_sequence)]
-    if kept is None:
-        return Prepared(points, points, overview, None, None)
-    fitted = points.pick(*kept)
-    return Prepared(points, fitted, survey(fitted, REAL_NUMBERS), kept.index, held)
+    fitted = points
+    if kept is not None:
+        fitted = points.pick(*kept)
+        overview = survey(fitted, REAL_NUMBERS)
+    total_weights = overview.total_weights
+    if fitted.exposure is not None:
+        fitted = fitted.as_rates()
+        overview = survey(fitted, REAL_NUMBERS)
+    return Prepared(points, fitted, overview, total_weights, kept.index if kept else None, held)
 
 
 def _set_aside(points: Points, omits: bool) -> tuple[Array | None, Subset | None, Subset | None]:
@@ -54,7 +64,7 @@ def _set_aside(points: Points, omits: bool) -> tuple[Array | None, Subset | None
     Each is None where it would say nothing: none is missing, all are fitted, there is no mask.
     """
     library, xp, validation = points.library, points.library.xp, points.validation
-    missing = xp.any(xp.isnan(points.values), axis=0) if omits else None
+    missing = find_missing(xp, points.values, points.weights, points.exposure) if omits else None
     if validation is not None:
         masks = [~validation, validation]
         masks = masks if missing is None else [mask & ~missing for mask in masks]
@@ -86,13 +96,14 @@ def _position_faults(points: Points) -> Iterator[DataError]:
 
 def _fill_in(points: Points, is_missing: Array, domain: Domain) -> Points:
     """Give missing points values that pass the checks, so that indices stay the input's."""
-    xp = points.library.xp
-    weights, filler = points.weights, min(max(domain.least, 0.0), domain.most)
-    return replace(
-        points,
-        values=xp.where(xp.isnan(points.values), filler, points.values),
-        weights=None if weights is None else xp.where(is_missing, 1.0, weights),
-    )
+    xp, factors = points.library.xp, (points.weights, points.exposure)
+    is_unread = xp.isnan(points.values)
+    if any(own is not None for own in factors):
+        # A point of no weight may hold anything, such as a ratio to 0.
+        is_unread = is_unread | find_missing(xp, points.values[:0], *factors)
+    values = xp.where(is_unread, min(max(domain.least, 0.0), domain.most), points.values)
+    weights, exposure = (None if own is None else xp.where(is_missing, 1.0, own) for own in factors)
+    return replace(points, values=values, weights=weights, exposure=exposure)
 
 
 def _nothing_to_fit(points: Points, sequence: int) -> DataError:

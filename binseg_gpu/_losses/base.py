@@ -43,6 +43,8 @@ class Domain(NamedTuple):
     is_integral: bool
     wording: str  # completes "the loss takes ..."
     remedy: str  # for a user who has other values
+    #: Whether they may come with an exposure. The formulas must then hold for values ÷ exposure.
+    takes_exposure: bool = False
 
 
 REAL_NUMBERS = Domain(-math.inf, math.inf, False, "real numbers", "Pass finite numbers.")

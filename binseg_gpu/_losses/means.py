@@ -1,7 +1,7 @@
 """Means on either side of each cut, for the losses that have a mean."""
 
 from binseg_gpu._losses.tile import Sides, Tile
-from binseg_gpu._typing import Array
+from binseg_gpu._typing import Array, Namespace
 
 #: A sum of n terms moves a gain of zero by at most this times n times their squares' sum.
 SQUARED_ROUNDING = 2.0**-102
@@ -22,6 +22,18 @@ def centre(tile: Tile) -> tuple[Array, Array]:
         anchors = tile.at(centred, tile.xp.argmax(tile.weights, axis=-1)[:, None])
     centred -= anchors
     return anchors, centred
+
+
+def count_anchors(xp: Namespace, means: Array, firsts: Array | None) -> Array:
+    """Give what to sum counts about. Rates, which always have weights, need their ``firsts``.
+
+    An integer leaves counts exact, and one near the mean keeps errors small beside it. Only a
+    value of its own leaves a constant rate at exactly 0.
+    """
+    if firsts is None:
+        return xp.rint(means)
+    is_own = (firsts != xp.rint(firsts)) & (firsts < 2 * means)
+    return xp.where(is_own, firsts, xp.rint(means))
 
 
 def side_means(tile: Tile, sides: Sides, centred: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from binseg_gpu._losses.base import (
     Scores,
     register,
 )
-from binseg_gpu._losses.means import SQUARED_ROUNDING, side_means, squares_noise
+from binseg_gpu._losses.means import SQUARED_ROUNDING, count_anchors, side_means, squares_noise
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
 from binseg_gpu._typing import Array, Floats, Namespace
 
@@ -62,7 +62,9 @@ class Poisson(KnownNoiseLoss):
         2.0**53 - 1,
         is_integral=True,
         wording="counts: integers from 0 to below 2**53",
-        remedy='For other data use another loss, such as "mean_norm".',
+        remedy="For rates, pass the counts, and what they were divided by as exposure=. For other "
+        'data use another loss, such as "mean_norm".',
+        takes_exposure=True,
     )
     deviation_power = 2
     perfect_loss = -math.inf
@@ -77,8 +79,7 @@ class Poisson(KnownNoiseLoss):
         xp = tile.xp
         counts = tile.total(tile.values)
         means = counts / sides.total
-        # An integer leaves counts exact, and one near the mean keeps errors small beside it.
-        anchors = xp.rint(means)
+        anchors = count_anchors(xp, means, None if tile.weights is None else tile.values[..., :1])
         centred = tile.values
         centred -= anchors
         rates = xp.where(means > 0, means, 1.0)
@@ -123,7 +124,7 @@ class Poisson(KnownNoiseLoss):
         return sum_channels(weights * deviance(values) + other_weights * deviance(others))
 
     def lone_losses(self, xp: Namespace, values: Array) -> Array:
-        return sum_channels(values * (1 - xp.log(xp.maximum(values, 1.0))))
+        return sum_channels(values * (1 - xp.log(xp.maximum(values, sys.float_info.min))))
 
     def variances(self, parameters: Floats) -> Floats:
         return np.asarray(parameters[0])

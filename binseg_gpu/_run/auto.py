@@ -27,12 +27,8 @@ class _History:
     """What "auto" has learnt in this process."""
 
     numpy_seconds: float = 0.0
+    #: By the backend's name, or for a GPU's as `_trial` gives it.
     usable: dict[str, bool] = field(default_factory=dict)
-    #: Of the GPU backends, apart for `detect`, which has a kernel of its own.
-    detects: dict[str, bool] = field(default_factory=dict)
-
-    def checks(self, options: Options) -> dict[str, bool]:
-        return self.detects if isinstance(options, DetectOptions) else self.usable
 
 
 HISTORY = _History()
@@ -45,7 +41,7 @@ def choose_backend(batch: Batch, options: Options, seconds: float) -> Backend:
     if may_take_gpu and (name := _choose_gpu(batch, options)):
         return load_backend(name, options.loss, batch.home)
     HISTORY.numpy_seconds += seconds
-    return _choose_numba(options, batch.weights is not None, seconds) or NumpyBackend()
+    return _choose_numba(options, batch.factors > 0, seconds) or NumpyBackend()
 
 
 def _choose_gpu(batch: Batch, options: Options) -> str | None:
@@ -57,7 +53,7 @@ def _choose_gpu(batch: Batch, options: Options) -> str | None:
         stays = gpu_seconds(batch, options, GPUS[name]) < on_cpu + LEAST_SAVING_SECONDS
         return name if stays and _passes_self_check(name, options) else None
     for name, gpu in GPUS.items():
-        start = 0.0 if HISTORY.checks(options).get(name) else gpu.start_seconds
+        start = 0.0 if HISTORY.usable.get(_trial(name, options)) else gpu.start_seconds
         # Looking for a GPU costs an import, so the estimate comes first.
         wins = start + gpu_seconds(batch, options, gpu) + LEAST_SAVING_SECONDS < on_cpu
         if wins and _sees_gpu(name) and _passes_self_check(name, options):
@@ -73,7 +69,7 @@ def _numba_start(batch: Batch, options: Options) -> float:
     if not (_may_take_numba(options.loss) and is_installed("numba")):
         return math.inf
     # Compiling is left out, as it is for a GPU: it happens once on a machine.
-    return 0.0 if loaded_numba(options, batch.weights is not None) else NUMBA_START_SECONDS
+    return 0.0 if loaded_numba(options, batch.factors > 0) else NUMBA_START_SECONDS
 
 
 def _choose_numba(options: Options, is_weighted: bool, seconds: float) -> Backend | None:
@@ -105,13 +101,18 @@ def _sees_gpu(name: str) -> bool:
         return False
 
 
+def _trial(name: str, options: Options) -> str:
+    """`detect` has a kernel of its own, so it is checked apart."""
+    return f"{name} detect" if isinstance(options, DetectOptions) else name
+
+
 def _passes_self_check(name: str, options: Options) -> bool:
-    if name not in (checks := HISTORY.checks(options)):
+    if (trial := _trial(name, options)) not in HISTORY.usable:
         failure = check_backend(name, options.search)
-        checks[name] = failure is None
+        HISTORY.usable[trial] = failure is None
         if failure is not None:
             warn(
                 f'backend="auto" takes the CPU, because {name} failed its self-check: {failure} '
                 "binseg_gpu.self_check() gives a full report."
             )
-    return checks[name]
+    return HISTORY.usable[trial]

@@ -103,7 +103,7 @@ def _sequence_bytes(batch: Batch) -> float:
 
 def _scanning_bytes(batch: Batch, options: Options, backend: Backend, longest: int) -> float:
     """For each point, in the memory where the scans run."""
-    working = backend.temporaries(options.loss, batch.channels, batch.weights is not None, longest)
+    working = backend.temporaries(options.loss, batch.channels, batch.factors > 0, longest)
     if batch.validation is not None:
         # Every backend scores held-out points with the array code.
         working = max(working, 8 * batch.channels + 4)
@@ -119,7 +119,7 @@ def _scanning_bytes(batch: Batch, options: Options, backend: Backend, longest: i
 
 def _feeding_bytes(batch: Batch, options: Options, backend: Backend) -> float:
     """For each point, on the host of a GPU."""
-    uploaded: float = batch.channels * (batch.home is None) + (batch.weights is not None)
+    uploaded: float = batch.channels * (batch.home is None) + batch.factors
     uploaded += (batch.validation is not None) / 8
     # Positions from the host stay there, where they are checked and may be copied.
     held = 4 * (batch.positions is not None and not batch.has_device_positions)
@@ -145,8 +145,10 @@ def _pinning(batch: Batch, backend: Backend) -> int:
 
 def _copies(batch: Batch, options: Options, refits: bool) -> int:
     """The float64 values that stand for each point while its chunk is fitted."""
-    copies = batch.channels + (batch.weights is not None)
+    copies = batch.channels + batch.factors
     if options.omits_missing or batch.validation is not None:
         copies = 3 * copies + 4
+    if batch.exposure is not None:
+        copies += batch.channels + 1
     # The sequences that a penalty leaves in doubt are copied for the next fit.
     return 2 * copies if refits else copies

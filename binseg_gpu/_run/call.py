@@ -8,7 +8,7 @@ from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.loading import loaded_numba
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.options import DetectOptions, Options, check_validation
+from binseg_gpu._input.options import DetectOptions, Options, check_exposure, check_validation
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._input.sources import travels_as_it_is
@@ -48,6 +48,7 @@ def warn_of_doubts(table: PathTable, options: Options) -> None:
 def solve_batch(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataError]]:
     """`run_job` without the warning that is due once for a whole call."""
     check_validation(options.penalty, batch.validation is not None)
+    check_exposure(options.loss, batch.exposure is not None)
     if batch.faults and not options.skips_faults:
         raise as_raised(batch, batch.faults[min(batch.faults)])
     seconds = estimate_seconds(batch, options)
@@ -83,7 +84,7 @@ def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None
         options.loss, backend.name, options.min_segment_length, limits.max_segments, ()
     )
     solver = Solver(options, settings, backend, JobStatus(), 1)
-    prepared = Prepared(points, points, survey, None, None)
+    prepared = Prepared(points, points, survey, survey.total_weights, None, None)
     if penalty is None:
         return solver.solve(prepared, limits)
     with NUMPY.scope():

@@ -24,6 +24,8 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
     """Search a cleaned copy of the points, and report the parameters of those that were given."""
     points, backend, running = prepared.fitted, solver.backend, (solver.status, solver.threads)
     cleaned = clean(points, prepared.survey, options, backend.passes)
+    # Prices judge the counts, so an exposure is no part of their unit.
+    cleaned = cleaned._replace(mean_weights=prepared.total_weights / lengths_of(points.offsets))
     given, whole = solver.problem(points), Segments.whole(points.offsets)
     problem = replace(given, values=cleaned.values)
     scanner = backend.scanner(problem, *running)

@@ -120,4 +120,4 @@ def _engine_seconds(work: _Work, speed: float) -> float:
 
 
 def _values(batch: Batch) -> int:
-    return int(batch.offsets[-1]) * (batch.channels + (batch.weights is not None))
+    return int(batch.offsets[-1]) * (batch.channels + batch.factors)

@@ -52,7 +52,7 @@ class Solver:
             if (held := prepared.held) is not None:
 
                 def score(starts: Ints, sizes: Ints, parameters: Floats) -> Floats:
-                    held_out, backend = self.problem(points.pick(*held)), self.backend
+                    held_out, backend = self.problem(points.pick(*held).as_rates()), self.backend
                     scanner = TileScanner(held_out, backend.library, backend.tiling)
                     return scanner.score_held_out(starts, sizes, parameters)
 
@@ -72,7 +72,7 @@ class Solver:
             validation_losses=held_out_losses,
             neighbours=_neighbours(points, ends, splits.offsets),
             n_fitted=lengths_of(fitted.offsets),
-            total_weights=prepared.survey.total_weights,
+            total_weights=prepared.total_weights,
             least_steps=prepared.survey.least_steps,
         )
 

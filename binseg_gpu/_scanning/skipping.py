@@ -15,7 +15,7 @@ import numpy as np
 
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._losses.base import ConvexGain, Means
-from binseg_gpu._losses.means import SQUARED_ROUNDING, centre
+from binseg_gpu._losses.means import SQUARED_ROUNDING, centre, count_anchors
 from binseg_gpu._offsets import lengths_of, offsets_of, run_indices
 from binseg_gpu._scanning.contract import (
     TIE_SHARE,
@@ -62,7 +62,8 @@ def _summarise(problem: Problem, starts: Ints, sizes: Ints) -> Floats:
     tile = gather_tile(NUMPY, BLOCK, problem.values, problem.weights, np.array([starts, sizes]))
     (values,), weights = tile.values, tile.total_weight()
     if problem.loss.domain.is_integral:
-        anchors = np.rint(tile.total(values) / weights)
+        firsts = None if problem.weights is None else values[:, :1]
+        anchors = count_anchors(np, tile.total(values) / weights, firsts)
         values -= anchors
     else:
         (anchors,), (values,) = centre(tile)
@@ -104,7 +105,7 @@ def _sum_pieces(
     counts = lasts[:, None] + 1
     means = NUMPY.sum_rows(totals + own_anchors * weights, counts) / NUMPY.sum_rows(weights, counts)
     if problem.loss.domain.is_integral:
-        anchors = np.rint(means)
+        anchors = count_anchors(np, means, None if problem.weights is None else own_anchors[:, :1])
     else:
         # One of the values leaves integers exact, and one near the mean keeps the sums small.
         distances = NUMPY.keep_where(weights > 0, np.abs(own_anchors - means), np.inf)

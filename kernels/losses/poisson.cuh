@@ -70,7 +70,7 @@ struct Poisson {
         return side.explained() * rough_factor(farthest) * (1 + 8 * ROUNDING);
     }
 
-    static INLINE double lone_loss(double count) { return count * (1 - log(fmax(count, 1.0))); }
+    static INLINE double lone_loss(double rate) { return rate > 0 ? rate * (1 - log(rate)) : 0; }
 
     static INLINE double pair_loss(double x, double w, double y, double v) {
         const double mean = (w * x + v * y) / (w + v);

@@ -5,8 +5,6 @@
 
 import math
 
-import numpy as np
-
 from binseg_gpu._backends.numba.layout import BLOCK, MOST_SUMMED, SUMMARY
 from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
 from binseg_gpu._backends.numba.loops.lanes import (
@@ -34,6 +32,7 @@ from binseg_gpu._backends.numba.loops.scans.gains import (
     PIECE_ROWS,
     Part,
     anchor_of,
+    count_anchor,
     count_gain,
     count_gain_ceiling,
     gain_of_zeros,
@@ -179,7 +178,7 @@ def _sum_edges(
     anchor = heaviest_value(anchors, unless_none(work.weights, sizes), pieces)
     excess = total_about(anchors, sizes, pieces, anchor) + total_about(totals, None, pieces, 0.0)
     anchor += excess / total_weight(sizes, pieces)
-    anchor = np.rint(anchor) if work.takes_counts else anchor
+    anchor = count_anchor(anchor, anchors[0], work.weights) if work.takes_counts else anchor
     for piece in range(0, pieces, WIDTH):
         moved = (load(anchors, piece) - anchor) * load(sizes, piece)
         store(totals, piece, load(totals, piece) + moved)

@@ -40,14 +40,22 @@ class Part(NamedTuple):
 
 
 @inlined
+def count_anchor(mean: float, first: float, weights: Pointer | None) -> float:
+    """Restates `binseg_gpu._losses.means.count_anchors`."""
+    if weights is None:
+        return float(np.rint(mean))
+    return first if first != np.rint(first) and first < 2 * mean else float(np.rint(mean))
+
+
+@inlined
 def anchor_of(values: Pointer, weights: Pointer | None, count: int, takes_counts: bool) -> float:
-    """What to sum about: the heaviest value, or for counts the integer nearest their mean.
+    """What to sum about: the heaviest value, or for counts their `count_anchor`.
 
     In a long run it is the mean, since sums that drift would round by enough to break a tie.
     """
     if takes_counts:
         weight, total, _ = sums_about(values, weights, count, 0.0)
-        return float(np.rint(total / weight))
+        return count_anchor(total / weight, values[0], weights)
     anchor = float(values[0]) if weights is None else heaviest_value(values, weights, count)
     if count < _LONG_RUN:
         return anchor

@@ -214,7 +214,7 @@ def pair_losses(work: Workspace, one: Lanes, other: Lanes, left: Lanes, right: L
 
 @inlined
 def lone_losses(work: Workspace, counts: Lanes) -> Lanes:
-    return counts * (1.0 - logarithm(larger(counts, 1.0)))
+    return counts * (1.0 - logarithm(larger(counts, 2.0**-1022)))
 
 
 @inlined
