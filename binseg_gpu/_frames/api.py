@@ -1,6 +1,7 @@
 """From a long table to a table of segments."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import fields
 from typing import Any, Literal
 
 from narwhals.typing import IntoDataFrameT
@@ -19,8 +20,12 @@ def segment_frame(
     by: str | Sequence[str] | None = None,
     position: str | None = None,
     weight: str | None = None,
+    exposure: str | None = None,
     start: str | None = None,
     end: str | None = None,
+    one_based: bool = False,
+    separately: bool = False,
+    per_row: bool = False,
     validation: str | None = None,
     loss: str = "mean_norm",
     n_segments: int | None = None,
@@ -53,10 +58,22 @@ def segment_frame(
         Numbers, dates or times that put each group's rows in order. Rows at the same position,
         or all rows without this column, keep the table's order.
     weight : str, optional
-        A positive weight for each row.
+        A positive weight for each row. Under ``nan="omit"``, a row whose weight is 0 or missing
+        is left out.
+    exposure : str, optional
+        For counts under ``loss="poisson"``, the time, length or population that each covers.
+        ``mean`` is then the rate.
     start, end : str, optional
         In place of ``position``, for rows that are intervals. A row's weight is its width,
-        unless ``weight`` is given.
+        unless ``weight`` or ``exposure`` is given.
+    one_based : bool
+        Whether ``start`` and ``end`` are whole numbers that count from 1 and are both inside the
+        row, so that its width is ``end - start + 1``.
+    separately : bool
+        Segment each ``value`` column on its own. The result gains a column ``series``, after
+        those of ``by``, with that column's name.
+    per_row : bool
+        Return ``frame`` with each row's segment and fitted value, in place of the segments.
     validation : str, optional
         True for the rows to hold out of the fit. ``penalty="validation"`` chooses by their loss.
     n_segments : int, optional
@@ -81,6 +98,10 @@ threads, progress
         exclude the end; ``start_position`` and ``end_position``; and the loss's parameters, such
         as ``mean``, or ``<column>_mean`` for each of several channels.
 
+        With ``per_row``, the rows, index and columns of ``frame``, and then ``segment``, which
+        counts from 0 in each group, and ``fitted``, the segment's mean or median. Channels each
+        get ``<column>_fitted``; with ``separately``, each also gets ``<column>_segment``.
+
     Raises
     ------
     DataError
@@ -96,11 +117,15 @@ threads, progress
     1    a      2    3               2             2   4.0
     2    b      0    1               0             0   5.0
     3    b      1    3               1             2   9.0
+    >>> segment_frame(frame, "level", by="site", n_segments=2, per_row=True).tail(3)
+      site  level  segment  fitted
+    3    b      9        1     9.0
+    4    a      4        1     4.0
+    5    b      9        1     9.0
     """
     arguments = locals()
     options = {name: arguments[name] for name in (*OPTION_NAMES, "folds", "seed")}
-    columns = ColumnRoles(_names(value), _names(by), position, weight, validation, start, end)
-    return _segment(frame, columns, stopping_options(n_segments, options))
+    return _segment(frame, _roles(arguments), stopping_options(n_segments, options), per_row)
 
 
 def detect_frame(
@@ -110,8 +135,12 @@ def detect_frame(
     by: str | Sequence[str] | None = None,
     position: str | None = None,
     weight: str | None = None,
+    exposure: str | None = None,
     start: str | None = None,
     end: str | None = None,
+    one_based: bool = False,
+    separately: bool = False,
+    per_row: bool = False,
     loss: str = "mean_norm",
     n_segments: int | None = None,
     penalty: float | None = None,
@@ -132,7 +161,7 @@ def detect_frame(
     Returns
     -------
     table of the same library
-        One row per segment, as from `segment_frame`.
+        One row per segment, or with ``per_row`` per row of ``frame``, as from `segment_frame`.
 
     Examples
     --------
@@ -144,20 +173,25 @@ def detect_frame(
     1    a      3    6               3             5   6.0
     2    b      0    3               0             2   9.0
     """
-    options = detect_options(locals())
-    columns = ColumnRoles(_names(value), _names(by), position, weight, None, start, end)
-    return _segment(frame, columns, options)
+    arguments = locals()
+    return _segment(frame, _roles(arguments), detect_options(arguments), per_row)
+
+
+def _roles(arguments: dict[str, Any]) -> ColumnRoles:
+    roles: dict[str, Any] = {field.name: arguments.get(field.name) for field in fields(ColumnRoles)}
+    roles |= {"values": _names(arguments["value"]), "by": _names(arguments["by"])}
+    return ColumnRoles(**roles)
 
 
 def _segment(
-    frame: IntoDataFrameT, columns: ColumnRoles, options: dict[str, Any]
+    frame: IntoDataFrameT, columns: ColumnRoles, options: dict[str, Any], per_row: bool
 ) -> IntoDataFrameT:
     segment = segment_eagerly
     if is_dask_collection(frame):
         from binseg_gpu._frames.lazy import segment_lazily
 
         segment = segment_lazily
-    segments: IntoDataFrameT = segment(frame, columns, options)
+    segments: IntoDataFrameT = segment(frame, columns, options, per_row)
     return segments
 
 

@@ -1,17 +1,19 @@
 """A table's columns as the arguments of one batched call."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import narwhals as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from binseg_gpu._errors import DataError, warn
+from binseg_gpu._errors import DataError
 from binseg_gpu._frames.arrays import as_numbers, as_positions
-from binseg_gpu._frames.columns import ColumnRoles
+from binseg_gpu._frames.columns import SERIES, ColumnRoles
 from binseg_gpu._frames.grouping import group_rows
+from binseg_gpu._frames.intervals import Intervals, check_one_based
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Bools, Ints
 
@@ -33,7 +35,8 @@ class BadCells:
 class FrameBatch:
     """The sequences in a table that has rows, and the way back from a point to its row.
 
-    ``bad_groups`` has the first fault of each group with a cell that cannot be used.
+    Each group has a sequence for each series, and they are numbered group by group.
+    ``bad_sequences`` has the first fault of each with a cell that cannot be used.
     """
 
     def __init__(
@@ -43,56 +46,108 @@ class FrameBatch:
         name_row: Callable[[int], str],
         faults: Sequence[BadCells] = (),
     ) -> None:
+        check_one_based(frame, columns)
         self.frame, self.columns, self._name_row = frame, columns, name_row
         self._faults = list(faults)
         positions = None if columns.order is None else self._positions(columns.order)
         self.groups = group_rows(list(map(frame.get_column, columns.by)), positions, len(frame))
         channels = [as_numbers(frame.get_column(name)) for name in columns.values]
-        self.values = self.groups.arrange(
-            channels[0] if len(channels) == 1 else np.column_stack(channels)
-        )
-        self.positions = None if positions is None else self.groups.arrange(positions)
-        self.weights = self._weights(positions)
-        self.validation = self._validation()
-        self.bad_groups = self._first_faults()
-        if self.bad_groups:
-            # The engine then skips these groups itself, and the others keep their numbers.
-            is_bad = np.isin(np.arange(len(self.groups)), list(self.bad_groups))
-            self.values = self.values.astype(np.float64)
-            self.values[np.repeat(is_bad, lengths_of(self.groups.offsets))] = np.inf
+        self._positions_in_order = None if positions is None else self.groups.arrange(positions)
+        self.intervals = self._intervals()
+        self._weights = self._numbers(columns.weight)
+        if self.intervals is not None and columns.weighs_by_width:
+            self._weights = self.intervals.widths()
+        self._exposure = self._numbers(columns.exposure)
+        self._held_out = self._validation()
+        self.bad_sequences = self._first_faults()
+        self.values = self._series(channels) if columns.separately else self._channels(channels)
 
-    def labels(self, group: int) -> dict[str, object]:
-        row = self._row(group, 0)
-        return {name: _item(self.frame.get_column(name), row) for name in self.columns.by}
+    def __len__(self) -> int:
+        return len(self.groups) * self.columns.n_series
 
-    def name_group(self, group: int) -> str:
-        return "group " + ", ".join(
-            f"{name}={label!r}" if isinstance(label, str) else f"{name}={label}"
-            for name, label in self.labels(group).items()
-        )
+    def arguments(self, with_positions: bool) -> dict[str, Any]:
+        """The keywords that go with ``values`` into a batched call."""
+        per_point = {
+            "weights": self._weights,
+            "exposure": self._exposure,
+            "positions": self._positions_in_order if with_positions else None,
+            "validation": self._held_out,
+        }
+        given = {name: cells for name, cells in per_point.items() if cells is not None}
+        if not self.columns.separately:
+            return given | {"offsets": self.groups.offsets}
+        return {
+            name: [part for part in self._by_group(cells) for _ in self.columns.values]
+            for name, cells in given.items()
+        }
+
+    def warn_of_doubts(self) -> None:
+        if self.intervals is not None:
+            is_bad = self._is_bad().reshape(len(self.groups), -1).all(axis=1)
+            self.intervals.warn_of_doubts(np.asarray(~is_bad), self._name_row)
+
+    def labels(self, sequence: int) -> dict[str, object]:
+        row = self._row(sequence, 0)
+        labels = {name: _item(self.frame.get_column(name), row) for name in self.columns.by}
+        return labels | ({SERIES: self._value(sequence)} if self.columns.separately else {})
+
+    def name_sequence(self, sequence: int) -> str:
+        return _name_group(self.labels(sequence))
 
     def reword(self, error: DataError) -> DataError:
         """Name the column, group and row in place of the argument, sequence and index."""
-        group = error.sequence or 0
-        if group in self.bad_groups:
-            return self.bad_groups[group]
+        sequence, columns = error.sequence or 0, self.columns
+        if sequence in self.bad_sequences:
+            return self.bad_sequences[sequence]
         column = {
-            "weights": self.columns.weight or self.columns.end,
-            "positions": self.columns.order,
-            "validation": self.columns.validation,
-        }.get(error.argument, self.columns.values[error.channel or 0])
-        row = None if error.index is None else self._row(group, error.index)
+            "weights": columns.end if columns.weighs_by_width else columns.weight,
+            "exposure": columns.exposure,
+            "positions": columns.order,
+            "validation": columns.validation,
+        }.get(error.argument, self._value(sequence, error.channel or 0))
+        row = None if error.index is None else self._row(sequence, error.index)
         found = "is missing" if error.found.startswith("is nan") else error.found
-        return DataError(self._subject(column, group, row), found, error.remedy)
+        return DataError(self._subject(column, sequence, row), found, error.remedy)
 
-    def _row(self, group: int, index: int) -> int:
+    def _value(self, sequence: int, channel: int = 0) -> str:
+        return self.columns.values[sequence % self.columns.n_series + channel]
+
+    def _row(self, sequence: int, index: int) -> int:
+        group = sequence // self.columns.n_series
         return int(self.groups.rows(self.groups.offsets[group : group + 1] + index)[0])
 
-    def _subject(self, column: object, group: int, row: int | None) -> str:
+    def _subject(self, column: object, sequence: int, row: int | None) -> str:
+        labels = self.labels(sequence)
+        if self.columns.separately and labels[SERIES] == column:
+            del labels[SERIES]
         at_row = "" if row is None else f" at {self._name_row(row)}"
-        return f"Column {column!r}{at_row}" + (
-            f" ({self.name_group(group)})" if self.columns.by else ""
+        return f"Column {column!r}{at_row}" + (f" ({_name_group(labels)})" if labels else "")
+
+    def _is_bad(self) -> Bools:
+        is_bad = np.zeros(len(self), np.bool_)
+        is_bad[list(self.bad_sequences)] = True
+        return is_bad
+
+    def _channels(self, channels: list[NDArray[Any]]) -> NDArray[Any]:
+        values = self.groups.arrange(
+            channels[0] if len(channels) == 1 else np.column_stack(channels)
         )
+        if self.bad_sequences:
+            # The engine then skips these itself, and the others keep their numbers.
+            values = values.astype(np.float64)
+            values[np.repeat(self._is_bad(), lengths_of(self.groups.offsets))] = np.inf
+        return values
+
+    def _series(self, series: list[NDArray[Any]]) -> list[NDArray[Any]]:
+        """Views, since one flat array would copy the table, and its weights for each series."""
+        parts = [self._by_group(self.groups.arrange(cells)) for cells in series]
+        values = [part for of_group in zip(*parts, strict=True) for part in of_group]
+        for sequence in self.bad_sequences:
+            values[sequence] = np.broadcast_to(np.inf, len(values[sequence]))
+        return values
+
+    def _by_group(self, cells: NDArray[Any]) -> list[NDArray[Any]]:
+        return [cells[first:stop] for first, stop in pairwise(self.groups.offsets.tolist())]
 
     def _flag(self, column: str, bad: Bools | None, found: str, remedy: str) -> None:
         if bad is not None and bad.any():
@@ -104,32 +159,21 @@ class FrameBatch:
         self._flag(name, bad, "is missing or infinite", remedy)
         return positions
 
-    def _weights(self, starts: NDArray[Any] | None) -> NDArray[Any] | None:
-        weights = None
-        if self.columns.end is not None and starts is not None:
-            weights = self._widths(starts, self.columns.end)
-        if self.columns.weight is not None:
-            weights = as_numbers(self.frame.get_column(self.columns.weight))
-        return None if weights is None else self.groups.arrange(weights)
+    def _numbers(self, name: str | None) -> NDArray[Any] | None:
+        return (
+            None if name is None else self.groups.arrange(as_numbers(self.frame.get_column(name)))
+        )
 
-    def _widths(self, starts: NDArray[Any], name: str) -> NDArray[Any]:
-        types = [self.frame.get_column(str(end)).dtype for end in (self.columns.start, name)]
-        if types[0] != types[1] and not all(dtype.is_numeric() for dtype in types):
-            raise TypeError(f"start= holds {types[0]} but end= holds {types[1]}. Convert one.")
-        ends = self._positions(name)
-        is_empty = ends < starts if self.columns.weight else ends <= starts
-        remedy = "A row's width is its weight. Correct the row, or name a weight= column."
-        self._flag(name, is_empty, f"is not above {self.columns.start!r}", remedy)
-        overlaps = self.groups.arrange(ends)[:-1] > self.groups.arrange(starts)[1:]
-        overlaps[self.groups.offsets[1:-1] - 1] = False
-        if overlaps.any() and not self._faults:
-            first, second = self.groups.rows(np.argmax(overlaps) + np.arange(2)).tolist()
-            warn(
-                f"The intervals at {self._name_row(first)} and {self._name_row(second)} overlap; "
-                "each keeps its whole weight. If they are of different samples, see by=."
-            )
-        wide = np.int64 if np.result_type(starts, ends).kind == "i" else None
-        return np.asarray(np.subtract(ends, starts, dtype=wide))
+    def _intervals(self) -> Intervals | None:
+        starts = self._positions_in_order
+        if self.columns.end is None or starts is None:
+            return None
+        ends = self.groups.arrange(self._positions(self.columns.end))
+        intervals = Intervals(self.frame, self.columns, self.groups, starts, ends)
+        for column, bad, found, remedy in intervals.faults():
+            if bad.any():
+                self._flag(column, self.groups.restore(bad), found, remedy)
+        return intervals
 
     def _validation(self) -> NDArray[Any] | None:
         if self.columns.validation is None:
@@ -141,19 +185,35 @@ class FrameBatch:
         return self.groups.arrange(flags == 1)
 
     def _first_faults(self) -> dict[int, DataError]:
-        """Each bad group's fault on the earliest row, in the order of those rows."""
+        """Each bad sequence's fault on the earliest row, in the order of those rows."""
         first: dict[int, tuple[int, BadCells]] = {}
         for fault in self._faults:
             groups, at = np.unique(self.groups.of_rows(fault.rows), return_index=True)
+            spoiled = self._spoiled_by(fault.column)
             for group, row in zip(groups.tolist(), fault.rows[at].tolist(), strict=True):
-                if group not in first or row < first[group][0]:
-                    first[group] = row, fault
+                for sequence in (group * self.columns.n_series + series for series in spoiled):
+                    if sequence not in first or row < first[sequence][0]:
+                        first[sequence] = row, fault
         return {
-            group: DataError(
-                self._subject(fault.column, group, row), fault.found(row), fault.remedy
+            sequence: DataError(
+                self._subject(fault.column, sequence, row), fault.found(row), fault.remedy
             )
-            for group, (row, fault) in sorted(first.items(), key=lambda item: item[1][0])
+            for sequence, (row, fault) in sorted(first.items(), key=lambda item: item[1][0])
         }
+
+    def _spoiled_by(self, column: str) -> Sequence[int]:
+        """The series that use a column."""
+        columns = self.columns
+        if columns.separately and column not in replace(columns, values=()).names:
+            return [columns.values.index(column)]
+        return range(columns.n_series)
+
+
+def _name_group(labels: dict[str, object]) -> str:
+    return "group " + ", ".join(
+        f"{name}={label!r}" if isinstance(label, str) else f"{name}={label}"
+        for name, label in labels.items()
+    )
 
 
 def _item(column: nw.Series[Any], row: int) -> object:

@@ -1,6 +1,7 @@
 """The part that each column of a table plays."""
 
 import difflib
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -43,6 +44,20 @@ class ColumnRoles:
         return (*self.values, *(name for name in (self.weight, self.exposure) if name is not None))
 
     @property
+    def n_series(self) -> int:
+        """The number of sequences in each group."""
+        return len(self.values) if self.separately else 1
+
+    @property
+    def has_channels(self) -> bool:
+        return len(self.values) > 1 and not self.separately
+
+    @property
+    def weighs_by_width(self) -> bool:
+        """An exposure already says how much a row's count covers."""
+        return self.end is not None and self.weight is None and self.exposure is None
+
+    @property
     def names(self) -> tuple[str, ...]:
         """Every column that plays a part, once."""
         flags = () if self.validation is None else (self.validation,)
@@ -55,8 +70,8 @@ class ColumnRoles:
         if self.start is not None and self.position is not None:
             raise ValueError("start= already puts the rows in order. Leave position= out.")
         for role, names in (("value", self.values), ("by", self.by)):
-            for name in names:
-                if names.count(name) > 1:
+            for name, count in Counter(names).items():
+                if count > 1:
                     raise ValueError(f"{role}= names the column {name!r} twice. Name it once.")
         for name in set(self.by) & {*self.coordinates, *self.quantities, self.validation}:
             raise ValueError(

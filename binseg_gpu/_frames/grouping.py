@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import narwhals as nw
@@ -30,16 +31,24 @@ class Groups:
     def arrange(self, column: NDArray[Any]) -> NDArray[Any]:
         return column if self.order is None else column[self.order]
 
+    def restore(self, arranged: NDArray[Any]) -> NDArray[Any]:
+        """Undo `arrange`."""
+        return arranged if self.order is None else arranged[self._points]
+
     def rows(self, points: Ints) -> Ints:
         return points if self.order is None else self.order[points]
 
     def of_rows(self, rows: Ints) -> Ints:
         """The group of each row."""
-        if self.order is not None:
-            points = np.empty_like(self.order)
-            points[self.order] = np.arange(len(points))
-            rows = points[rows]
-        return np.searchsorted(self.offsets, rows, side="right") - 1
+        points = rows if self.order is None else self._points[rows]
+        return np.searchsorted(self.offsets, points, side="right") - 1
+
+    @cached_property
+    def _points(self) -> Ints:
+        """The point of each row."""
+        points = np.empty(self.offsets[-1], np.int64)
+        points[self.order] = np.arange(len(points))
+        return points
 
 
 def group_rows(keys: Sequence[nw.Series[Any]], positions: NDArray[Any] | None, n: int) -> Groups:

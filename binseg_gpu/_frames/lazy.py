@@ -1,4 +1,4 @@
-"""A Dask data frame: bring each group together, segment it, and restore the order of groups.
+"""A Dask data frame: bring each group together, segment it, and restore the order.
 
 A shuffle keeps no order, so each row carries its place in the input through it.
 """
@@ -20,10 +20,12 @@ from binseg_gpu._dask.tasks import TASK_THREADS, as_task, refuse_progress
 from binseg_gpu._frames.arrays import as_numbers, as_positions
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.eager import segment_eagerly, segment_rows
+from binseg_gpu._frames.row_table import added_names, label_rows
 from binseg_gpu._input.options import BACKEND_NAMES, read_choice
 from binseg_gpu._typing import Ints
 
 _PLACE, _HASH, _PARTITION = "_binseg_place", "_binseg_hash", "_binseg_partition"
+_RANK = "_binseg_rank"
 #: A place is a partition's number, and then this many bits for the row in it.
 _ROW_BITS = 40
 #: The other methods write rows to disk in a form that not every pandas type survives.
@@ -31,50 +33,76 @@ _SHUFFLE = "tasks"
 _MIXER = np.uint64(1_000_003)
 
 
-def segment_lazily(native: Any, columns: ColumnRoles, options: dict[str, Any]) -> Any:
-    """Give the segments as a Dask data frame, each group in the partition of its first row."""
+def segment_lazily(
+    native: Any, columns: ColumnRoles, options: dict[str, Any], per_row: bool
+) -> Any:
+    """Give the segments as a Dask data frame, each group in the partition of its first row.
+
+    With ``per_row`` the result has the partitions of the input.
+    """
     if not isinstance(native, dd.DataFrame):
         raise TypeError(
             f"frame is a Dask {type(native).__name__}. Pass a Dask data frame, or call "
             "binseg_batch or detect_batch on an array."
         )
-    no_segments = _check_and_outline(native._meta, columns, options)
+    outline = _check_and_outline(native._meta, columns, options, per_row)
     refuse_progress(options.get("progress"))
     options = {"threads": TASK_THREADS, **options}
 
+    if per_row:
+        native = _settle_partitions(native)
     frame = native[[name for name in columns.names if name in native.columns]]
     mark = partial(_mark_rows, columns=columns)
     rows = frame.map_partitions(mark, meta=mark(frame._meta), enforce_metadata=False)
     rows = rows.shuffle(_HASH, shuffle_method=_SHUFFLE)
 
-    no_marked = _mark_segments(no_segments, np.empty(0, dtype=np.int64))
-    task = partial(_segment_partition, columns=columns, options=options, nothing=no_marked)
-    segments = rows.map_partitions(task, meta=no_marked, clear_divisions=True)
+    found = outline[added_names(columns)] if per_row else outline
+    nothing = _mark_results(found, np.empty(0, dtype=np.int64))
+    task = partial(
+        _segment_partition, columns=columns, options=options, per_row=per_row, nothing=nothing
+    )
+    results = rows.map_partitions(task, meta=nothing, clear_divisions=True)
     divisions = list(range(frame.npartitions + 1))
-    segments = segments.set_index(_PARTITION, divisions=divisions, shuffle_method=_SHUFFLE)
+    results = results.set_index(_PARTITION, divisions=divisions, shuffle_method=_SHUFFLE)
+    if per_row:
+        return native.map_partitions(
+            _add_to_rows, results, meta=outline, align_dataframes=False, enforce_metadata=False
+        )
 
     # As a reduction, the counts leave the result's columns aligned with each other.
-    counts = segments.index.to_series().value_counts(sort=False, split_out=1)
-    return segments.map_partitions(
+    counts = results.index.to_series().value_counts(sort=False, split_out=1)
+    return results.map_partitions(
         _put_in_order,
         counts,
-        meta=no_segments,
+        meta=outline,
         align_dataframes=False,
         clear_divisions=True,
     )
 
 
-def _check_and_outline(empty: Any, columns: ColumnRoles, options: dict[str, Any]) -> Any:
+def _check_and_outline(
+    empty: Any, columns: ColumnRoles, options: dict[str, Any], per_row: bool
+) -> Any:
     """Raise what names, types and options can show to be wrong, and give a result of no rows."""
     # The workers may have a backend that this machine lacks.
     read_choice("backend", options.get("backend", "auto"), BACKEND_NAMES)
-    no_segments = segment_eagerly(empty, columns, {**options, "backend": "numpy"})
+    outline = segment_eagerly(empty, columns, {**options, "backend": "numpy"}, per_row)
     table = nw.from_native(_mark_rows(empty, columns), eager_only=True)
     for name in (*columns.quantities, *({columns.validation} - {None})):
         as_numbers(table.get_column(name))
     for name in columns.coordinates:
         as_positions(table.get_column(name))
-    return no_segments
+    return outline
+
+
+def _settle_partitions(native: Any) -> Any:
+    """Make the rows that are segmented lie in the same partitions as those that get the results.
+
+    Dask joins the partitions of files when few columns are read. This puts a step in the way of
+    any later choice of columns, and has it join them now.
+    """
+    whole = native.map_partitions(lambda rows: rows, meta=native._meta, enforce_metadata=False)
+    return whole.optimize(fuse=False)
 
 
 def _mark_rows(
@@ -91,7 +119,7 @@ def _mark_rows(
 
 
 def _segment_partition(
-    rows: Any, columns: ColumnRoles, options: dict[str, Any], nothing: Any
+    rows: Any, columns: ColumnRoles, options: dict[str, Any], per_row: bool, nothing: Any
 ) -> Any:
     if rows.empty:
         return nothing
@@ -106,12 +134,26 @@ def _segment_partition(
     with as_task():
         result = segment_rows(nw.from_native(rows, eager_only=True), columns, name_row, options)
     groups = result.batch.groups
+    if per_row:
+        bare = nw.from_native(rows[[]], eager_only=True)
+        return _mark_results(label_rows(bare, columns, groups, result.segments).to_native(), places)
     first_places = np.minimum.reduceat(groups.arrange(places), groups.offsets[:-1])
-    return _mark_segments(result.table.to_native(), np.repeat(first_places, result.n_segments))
+    owners = result.segments["sequence"] // columns.n_series
+    return _mark_results(result.table.to_native(), first_places[owners])
 
 
-def _mark_segments(segments: Any, first_places: Ints) -> Any:
-    return segments.assign(**{_PLACE: first_places, _PARTITION: first_places >> _ROW_BITS})
+def _mark_results(results: Any, places: Ints) -> Any:
+    """A group's segments share a place, and their ranks keep them in order."""
+    marks = {_PLACE: places, _RANK: np.arange(len(places)), _PARTITION: places >> _ROW_BITS}
+    return results.assign(**marks)
+
+
+def _sorted(results: Any) -> Any:
+    return results.sort_values([_PLACE, _RANK]).drop(columns=[_PLACE, _RANK])
+
+
+def _add_to_rows(partition: Any, results: Any) -> Any:
+    return pd.concat([partition, _sorted(results).set_axis(partition.index)], axis=1)
 
 
 def _put_in_order(segments: Any, counts: Any) -> Any:
@@ -120,7 +162,7 @@ def _put_in_order(segments: Any, counts: Any) -> Any:
     Its index is its own number, and ``counts`` has the rows of each partition under that.
     """
     first = int(counts[counts.index < segments.index[0]].sum()) if len(segments) else 0
-    ordered = segments.sort_values([_PLACE, "start"]).drop(columns=_PLACE)
+    ordered = _sorted(segments)
     return ordered.set_axis(pd.RangeIndex(first, first + len(ordered)))
 
 

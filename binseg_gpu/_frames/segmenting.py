@@ -1,23 +1,25 @@
 """One batched call for all the groups of a table."""
 
+import re
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from contextvars import copy_context
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import narwhals as nw
 import numpy as np
+from numpy.typing import NDArray
 
-from binseg_gpu._api import binseg_batch
+from binseg_gpu._api import binseg_batch, detect_batch
 from binseg_gpu._cross_validation import cross_validate_batch
-from binseg_gpu._errors import DataError
+from binseg_gpu._errors import DataError, redirected_warnings, warn
 from binseg_gpu._frames.batch import FrameBatch
+from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.segment_table import build_table
-from binseg_gpu._input.batch import read_batch
 from binseg_gpu._input.options import DETECT_NAMES, read_count, read_detect_options
-from binseg_gpu._input.per_point import attach
 from binseg_gpu._results import Detections, Paths
-from binseg_gpu._run.call import solve_batch
-from binseg_gpu._run.detect import warn_of_trends
 from binseg_gpu._typing import Ints
 
 #: The key that marks options as those of `detect`.
@@ -26,21 +28,28 @@ _DETECTS = "detects"
 
 @dataclass(frozen=True)
 class Segmentation:
-    """``n_segments`` is the model chosen for each group, 0 if it is one of the ``skipped``."""
+    """``n_segments`` is the model chosen for each sequence, 0 for the ``skipped``."""
 
     batch: FrameBatch
     paths: Paths | Detections
     n_segments: Ints
-    table: nw.DataFrame[Any]
+    segments: Mapping[str, NDArray[Any]]
     skipped: list[DataError]
+
+    @cached_property
+    def table(self) -> nw.DataFrame[Any]:
+        batch = self.batch
+        return build_table(batch.frame, batch.columns, batch.groups, self.segments, batch.intervals)
 
 
 def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
     """``options`` are the library's keywords, from `stopping_options` or `detect_options`."""
-    if batch.bad_groups and options.get("errors", "raise") == "raise":
-        raise next(iter(batch.bad_groups.values()))
+    if batch.bad_sequences and options.get("errors", "raise") == "raise":
+        raise next(iter(batch.bad_sequences.values()))
+    batch.warn_of_doubts()
     try:
-        paths, n_segments, faults = _fit(batch, dict(options))
+        with _naming_groups(batch):
+            paths, n_segments, faults = _fit(batch, dict(options))
     except DataError as error:
         raise batch.reword(error) from None
     segments: Mapping[str, Any] = (
@@ -49,25 +58,35 @@ def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
     if faults:
         is_kept = n_segments[segments["sequence"]] > 0
         segments = {name: column[is_kept] for name, column in segments.items()}
-    table = build_table(batch.frame, batch.columns, batch.groups, segments)
     skipped = [batch.reword(error) for _, error in sorted(faults.items())]
-    return Segmentation(batch, paths, n_segments, table, skipped)
+    return Segmentation(batch, paths, n_segments, segments, skipped)
+
+
+def _naming_groups(batch: FrameBatch) -> AbstractContextManager[None]:
+    """The engine's warnings number the sequences, which the user knows only by their labels."""
+    outside = copy_context()
+
+    def pass_on(message: str) -> None:
+        if number := re.search(r"\bsequence (\d+)", message):
+            message = message.replace(number[0], batch.name_sequence(int(number[1])), 1)
+        outside.copy().run(warn, message)
+
+    return redirected_warnings(pass_on)
 
 
 def _fit(
     batch: FrameBatch, options: dict[str, Any]
 ) -> tuple[Paths | Detections, Ints, dict[int, DataError]]:
     """The paths, the model chosen from each, and the faults of the groups that were skipped."""
-    folding = _pop_folding(options, batch.validation is not None)
+    has_validation = batch.columns.validation is not None
+    folding = _pop_folding(options, has_validation)
     # Positions matter to the engine only for giving points outside the fit to a segment.
-    is_partial = folding or batch.validation is not None or options.get("nan") == "omit"
-    options["positions"] = batch.positions if is_partial else None
-    options |= {"offsets": batch.groups.offsets, "weights": batch.weights}
-    if _DETECTS in options:
-        found = _detect(batch, options)
+    options |= batch.arguments(bool(folding) or has_validation or options.get("nan") == "omit")
+    if options.pop(_DETECTS, False):
+        found = detect_batch(batch.values, **options)
         return found, found.n_segments, dict(found.skipped)
     if not folding:
-        paths = binseg_batch(batch.values, validation=batch.validation, **options)
+        paths = binseg_batch(batch.values, **options)
         return paths, paths.lengths, dict(paths.skipped)
     choice = cross_validate_batch(batch.values, **options, **folding)
     options["max_segments"] = max(int(choice.n_segments.max()), 1)
@@ -75,19 +94,14 @@ def _fit(
     return paths, np.minimum(choice.n_segments, paths.lengths), {**choice.skipped, **paths.skipped}
 
 
-def _detect(batch: FrameBatch, options: dict[str, Any]) -> Detections:
-    """`detect_batch`, with a warning that names a group where that would number a sequence."""
-    checked, points = read_detect_options(options), read_batch(batch.values, options["offsets"])
-    table, faults = solve_batch(attach(points, batch.weights, options["positions"], None), checked)
-    warn_of_trends(table, checked, batch.name_group)
-    return Detections(table, faults)
-
-
-def check_options(options: dict[str, Any], has_validation: bool) -> None:
+def check_options(options: dict[str, Any], columns: ColumnRoles) -> None:
     """Raise what `segment_groups` would for these options, by a call on no sequences."""
     options, nothing = dict(options), np.empty((0, 1))
-    if _DETECTS in options:
-        solve_batch(read_batch(nothing, None), read_detect_options(options))
+    has_validation = columns.validation is not None
+    if columns.exposure is not None:
+        options["exposure"] = nothing
+    if options.pop(_DETECTS, False):
+        detect_batch(nothing, **options)
     elif folding := _pop_folding(options, has_validation):
         cross_validate_batch(nothing, **options, **folding)
     else:

@@ -37,6 +37,8 @@ def test_groups_that_span_partitions(partitions):
         {"by": "batch", "validation": "held", "penalty": "validation"},
         {"by": "site", "folds": 2},
         {"by": "site", "folds": 3, "seed": 7},
+        {"by": "site", "value": ["level", "flow"], "separately": True, "n_segments": 2},
+        {"by": "site", "exposure": "width", "loss": "poisson", "per_row": True},
     ],
 )
 def test_roles_and_options(options):
@@ -47,6 +49,26 @@ def test_roles_and_options(options):
 def test_intervals():
     table = TABLE.assign(low=np.arange(240)[::-1] * 5, high=np.arange(240)[::-1] * 5 + 3)
     check(partitioned(table, 4), by="site", start="low", end="high", n_segments=2)
+
+
+def test_rows_come_back_in_their_partitions():
+    table = TABLE.assign(flow=TABLE["flow"].drop(130)).set_axis(np.arange(240) // 7)
+    options = {"by": "site", "position": "time", "separately": True, "errors": "skip"}
+    frame = dd.from_pandas(table, npartitions=4)
+    with pytest.warns(bs.BinsegWarning, match="'flow'"):
+        lazy, expected = check(frame, ["level", "flow"], per_row=True, **options)
+    assert lazy.divisions == frame.divisions
+    assert lazy.dtypes.to_dict() == expected.dtypes.to_dict()
+    assert expected["flow_segment"].isna().tolist() == list(table["site"] == TABLE["site"][130])
+    check(partitioned(TABLE.head(3), 5), by="site", per_row=True)
+
+
+def test_rows_of_files_whose_partitions_dask_joins(tmp_path):
+    dd.from_pandas(TABLE, npartitions=6).to_parquet(tmp_path)
+    frame = dd.read_parquet(tmp_path)
+    check(frame, per_row=True)
+    lazy, expected = check(frame[["batch", "level"]], by="batch", per_row=True)
+    assert lazy["fitted"].compute().tolist() == expected["fitted"].tolist()
 
 
 @pytest.mark.parametrize("dtype", ["float64", "Int64", "string", "object", "category", "M8[s]"])
@@ -144,6 +166,8 @@ def test_the_call_computes_nothing_and_needs_no_backend_here(no_computing):
         ({"folds": 1}, ValueError, "folds is 1"),
         ({"folds": 2, "validation": "held"}, ValueError, "folds= chooses"),
         ({"start": "time"}, ValueError, "both or neither"),
+        ({"one_based": True}, ValueError, "give start= and end="),
+        ({"exposure": "width"}, ValueError, "poisson"),
     ],
 )
 def test_mistakes_fail_before_anything_is_computed(no_computing, options, error, message):

@@ -1,0 +1,118 @@
+"""Rows that are intervals: their faults, their widths, and how they lie beside each other."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+from numpy.typing import NDArray
+
+from binseg_gpu._errors import warn
+from binseg_gpu._frames.columns import ColumnRoles
+from binseg_gpu._frames.grouping import Groups
+from binseg_gpu._typing import Bools, Ints
+
+#: Intervals look closed if this share of them start one past the end of the one before.
+_NEARLY_ALL = 0.9
+#: Of a large table, about this many rows are enough to tell.
+_ROWS_PROBED = 10_000
+
+
+def check_one_based(frame: nw.DataFrame[Any], columns: ColumnRoles) -> None:
+    """Refuse ``one_based`` unless there are two ends that can be counted."""
+    if not columns.one_based:
+        return
+    if columns.start is None:
+        raise ValueError(
+            "one_based=True is for rows that are intervals. Leave it out, or give start= and end=."
+        )
+    for column in map(frame.get_column, columns.coordinates):
+        if not column.dtype.is_numeric():
+            raise TypeError(
+                f"Column {column.name!r} holds {column.dtype}, but one_based=True needs whole "
+                "numbers. Convert the column, or leave that out."
+            )
+
+
+class Intervals:
+    """The two ends of each row, as from `as_positions`, in the order of the groups' points."""
+
+    def __init__(
+        self,
+        frame: nw.DataFrame[Any],
+        columns: ColumnRoles,
+        groups: Groups,
+        starts: NDArray[Any],
+        ends: NDArray[Any],
+    ) -> None:
+        types = [frame.get_column(name).dtype for name in columns.coordinates]
+        self._are_numbers = all(dtype.is_numeric() for dtype in types)
+        if types[0] != types[1] and not self._are_numbers:
+            raise TypeError(f"start= holds {types[0]} but end= holds {types[1]}. Convert one.")
+        self._columns, self._groups, self._starts, self._ends = columns, groups, starts, ends
+        # Rows are in the order of their starts, so one that overlaps any overlaps the next.
+        overlaps = ends[:-1] >= starts[1:] if columns.one_based else ends[:-1] > starts[1:]
+        overlaps[groups.offsets[1:-1] - 1] = False
+        self._overlaps = np.flatnonzero(overlaps)
+
+    def widths(self) -> NDArray[Any]:
+        wide = np.int64 if np.result_type(self._starts, self._ends).kind == "i" else None
+        widths = np.asarray(np.subtract(self._ends, self._starts, dtype=wide))
+        return widths + 1 if self._columns.one_based else widths
+
+    def faults(self) -> Iterator[tuple[str, Bools, str, str]]:
+        """For each kind: the column, the points that have it, what is wrong, and the way out."""
+        starts, ends, (start, end) = self._starts, self._ends, self._columns.coordinates
+        if self._columns.one_based:
+            remedy = "Correct the row, or leave one_based=True out."
+            for name, cells in ((start, starts), (end, ends)):
+                if cells.dtype.kind == "f":
+                    yield name, cells != np.floor(cells), "is not a whole number", remedy
+            yield start, starts < 1, "is below 1, where the count begins", remedy
+        if (ends > starts).all():
+            return
+        yield end, ends < starts, f"is below {start!r}", "Correct the row, or drop it."
+        if self._columns.weighs_by_width and not self._columns.one_based:
+            remedy = "A row's width is its weight. Correct the row, or name a weight= column."
+            if self._are_numbers:
+                remedy += " If intervals count from 1 and include their ends, pass one_based=True."
+            yield end, ends == starts, f"is not above {start!r}", remedy
+
+    def warn_of_doubts(self, is_sound: Bools, name_row: Callable[[int], str]) -> None:
+        """Warn of rows that overlap or look closed, in the groups that are sound."""
+        if len(overlaps := self._pairs(self._overlaps, is_sound)):
+            first, second = self._groups.rows(overlaps[0] + np.arange(2)).tolist()
+            warn(
+                f"The intervals at {name_row(first)} and {name_row(second)} overlap; "
+                "each keeps its whole weight. If they are of different samples, see by=."
+            )
+        if self._columns.one_based or not self._are_numbers:
+            return
+        n = len(self._starts) - 1
+        probed = self._pairs(np.linspace(0, n, min(n, _ROWS_PROBED), False, dtype=int), is_sound)
+        starts = self._starts[probed + 1]
+        follows = (self._ends[probed] + 1 == starts) & (starts % 1 == 0)
+        # A single gap of 1 may be chance.
+        if follows.sum() >= max(_NEARLY_ALL * len(probed), 2):
+            start, end = self._columns.coordinates
+            warn(
+                f"Nearly every {start!r} is 1 past the {end!r} before it, as if the intervals "
+                "included their ends. If they do, each is taken as 1 too short: pass "
+                f"one_based=True, or add 1 to {end!r} if they count from 0."
+            )
+
+    def _pairs(self, points: Ints, is_sound: Bools) -> Ints:
+        """Those of the points that are in a sound group, and not its last."""
+        after = np.searchsorted(self._groups.offsets, points, side="right")
+        return points[is_sound[after - 1] & (points + 1 < self._groups.offsets[after])]
+
+    def furthest(self, firsts: Ints, lasts: Ints) -> Ints:
+        """The point that ends last in each range of a group's points, both bounds included."""
+        if not len(self._overlaps):
+            return lasts
+        # The greatest rank leads back to its point, which the greatest end would not.
+        by_end = np.argsort(self._ends, kind="stable")
+        ranks = np.zeros(len(by_end) + 1, np.int64)
+        ranks[by_end] = np.arange(len(by_end))
+        bounds = np.column_stack([firsts, lasts + 1]).ravel()
+        return by_end[np.maximum.reduceat(ranks, bounds)[::2]]
