@@ -1,12 +1,15 @@
 """The functions that segment arrays."""
 
+from collections.abc import Hashable
+from functools import partial
 from typing import Any, Literal
 
 from binseg_gpu._backends.loading import quick_measure
 from binseg_gpu._dask.tasks import is_dask_collection
 from binseg_gpu._input.batch import read_batch, read_sequence
 from binseg_gpu._input.convert import as_numbers
-from binseg_gpu._input.options import read_detect_options, read_options
+from binseg_gpu._input.cubes import unstack
+from binseg_gpu._input.options import Options, read_detect_options, read_options
 from binseg_gpu._input.per_point import attach, own_dates
 from binseg_gpu._results import Detection, Detections, Path, Paths
 from binseg_gpu._run.call import run_job, solve_short
@@ -58,7 +61,7 @@ def binseg(
         Under ``poisson``, the time, area or population over which each count was taken. ``mean``
         is then the rate per unit of it.
     positions : array_like, optional
-        One number or datetime per point, never decreasing. By default 0 to ``n - 1``.
+        One number, datetime or period per point, never decreasing. By default 0 to ``n - 1``.
     validation : array_like of bool, optional
         The points to hold out of the fit and score each model on.
     nan : {"raise", "omit"}
@@ -107,6 +110,7 @@ def binseg_batch(
     loss: str = "mean_norm",
     *,
     offsets: Any = None,
+    dim: Hashable | None = None,
     max_segments: int | None = None,
     min_segment_length: int | None = None,
     min_gain: float | None = None,
@@ -137,6 +141,9 @@ def binseg_batch(
         sequence per row makes the call lazy.
     offsets : array_like of int, optional
         Sequence ``i`` is ``sequences[offsets[i]:offsets[i + 1]]``.
+    dim : str, optional
+        The dimension of an xarray ``DataArray`` that the sequences run along. Each cell of the
+        others is one sequence, labelled in `Paths.coords`. Its dates are the default positions.
     errors : {"raise", "skip"}
         Whether a bad sequence is an error, or gets an empty path and an entry in
         `Paths.skipped`.
@@ -155,20 +162,13 @@ def binseg_batch(
     Ragged([[3], [2]])
     """
     options = read_options(locals())
-    if is_dask_collection(sequences):
-        from binseg_gpu._dask.arrays import segment_array
-
-        per_point = {
-            "weights": weights,
-            "exposure": exposure,
-            "positions": positions,
-            "validation": validation,
-        }
-        return segment_array(sequences, offsets, per_point, options)
-    batch = attach(
-        read_batch(sequences, offsets, quick_measure), weights, positions, validation, exposure
-    )
-    return Paths(*run_job(batch, options))
+    per_point = {
+        "weights": weights,
+        "exposure": exposure,
+        "positions": positions,
+        "validation": validation,
+    }
+    return _segment_batch(Paths, sequences, offsets, dim, per_point, options)
 
 
 def detect(
@@ -237,6 +237,7 @@ def detect_batch(
     loss: str = "mean_norm",
     *,
     offsets: Any = None,
+    dim: Hashable | None = None,
     n_segments: int | None = None,
     penalty: float | None = None,
     min_share: float = 0.0,
@@ -269,14 +270,28 @@ def detect_batch(
     Ragged([[3], [2]])
     """
     options = read_detect_options(locals())
+    if positions is None and dim is None:
+        positions = own_dates(sequences, axis=int(offsets is None))
+    per_point = {"weights": weights, "exposure": exposure, "positions": positions}
+    return _segment_batch(Detections, sequences, offsets, dim, per_point, options)
+
+
+def _segment_batch(
+    kind: type[Paths | Detections],
+    sequences: Any,
+    offsets: Any,
+    dim: Hashable | None,
+    per_point: dict[str, Any],
+    options: Options,
+) -> Any:
+    sequences, per_point, coords = unstack(sequences, offsets, dim, per_point)
+    result = partial(kind, coords=coords)
     if is_dask_collection(sequences):
         from binseg_gpu._dask.arrays import segment_array
 
-        per_point = {"weights": weights, "exposure": exposure, "positions": positions}
-        return segment_array(sequences, offsets, per_point, options)
-    batch = read_batch(sequences, offsets, quick_measure)
-    positions = own_dates(sequences, axis=int(offsets is None)) if positions is None else positions
-    return Detections(*run_job(attach(batch, weights, positions, exposure=exposure), options))
+        return segment_array(sequences, offsets, per_point, options, result)
+    batch = attach(read_batch(sequences, offsets, quick_measure), **per_point)
+    return result(*run_job(batch, options))
 
 
 def _refuse_dask(data: object, batch_function: str) -> None:

@@ -1,12 +1,15 @@
 """The two functions that cross-validate."""
 
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, Literal
 
 from binseg_gpu._cross_validation.scoring import CrossValidation, run_folds
 from binseg_gpu._input.batch import read_batch, read_sequence
+from binseg_gpu._input.cubes import unstack
 from binseg_gpu._input.options import read_options
 from binseg_gpu._input.per_point import attach
-from binseg_gpu._results import Ragged
+from binseg_gpu._results import Columns, Ragged
 from binseg_gpu._typing import Floats, Ints
 
 
@@ -70,6 +73,7 @@ def cross_validate_batch(
     loss: str = "mean_norm",
     *,
     offsets: Any = None,
+    dim: Hashable | None = None,
     folds: int = 5,
     seed: int = 0,
     max_segments: int | None = None,
@@ -100,5 +104,7 @@ def cross_validate_batch(
     array([2, 1])
     """
     options = read_options(locals())
-    batch = attach(read_batch(sequences, offsets), weights, positions, exposure=exposure)
-    return run_folds(batch, options, folds, seed)
+    per_point = {"weights": weights, "exposure": exposure, "positions": positions}
+    sequences, per_point, coords = unstack(sequences, offsets, dim, per_point)
+    batch = attach(read_batch(sequences, offsets), **per_point)
+    return replace(run_folds(batch, options, folds, seed), coords=Columns(coords))

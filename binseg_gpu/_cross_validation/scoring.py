@@ -1,7 +1,7 @@
 """All folds of all sequences as one job, and the choice that their losses make."""
 
 import operator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from binseg_gpu._errors import DataError, TooLargeError, warn
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options, read_count
 from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers
-from binseg_gpu._results import Ragged
+from binseg_gpu._results import Columns, Ragged
 from binseg_gpu._results.containers import read_only
 from binseg_gpu._run.call import run_job
 from binseg_gpu._search.path_table import PathTable
@@ -39,6 +39,8 @@ class CrossValidation(Generic[Count, Losses]):
         repeats its last model.
     skipped : dict
         Why each sequence was skipped under ``errors="skip"``.
+    coords : Columns
+        As `Paths.coords`.
 
     Examples
     --------
@@ -52,6 +54,7 @@ class CrossValidation(Generic[Count, Losses]):
     losses: Losses
     fold_losses: Losses
     skipped: dict[int, DataError]
+    coords: Columns = field(default_factory=lambda: Columns({}), repr=False)
 
 
 def run_folds(

@@ -1,5 +1,6 @@
 """A Dask array with one row per sequence: one task for each block of rows, and one to join."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate, pairwise
@@ -14,18 +15,21 @@ from dask.utils import parse_bytes
 from binseg_gpu._dask.tasks import TASK_THREADS, as_task, is_dask_collection, refuse_progress
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch, as_items, read_batch
-from binseg_gpu._input.options import DetectOptions, Options, check_exposure, check_validation
+from binseg_gpu._input.options import Options, check_exposure, check_validation
 from binseg_gpu._input.per_point import attach
 from binseg_gpu._input.sources import Rows, Shared
-from binseg_gpu._results import Detections, Paths
 from binseg_gpu._run.call import solve_batch, warn_of_doubts
 from binseg_gpu._run.result_size import check_result
 from binseg_gpu._search.path_table import PathTable, join_tables
 
 _Part = tuple[PathTable, dict[int, DataError]]
+#: Makes what the user gets of a table and its faults.
+_Result = Callable[[PathTable, dict[int, DataError]], Any]
 
 
-def segment_array(sequences: Any, offsets: Any, per_point: dict[str, Any], options: Options) -> Any:
+def segment_array(
+    sequences: Any, offsets: Any, per_point: dict[str, Any], options: Options, result: _Result
+) -> Any:
     """Give a delayed result. All that shapes and dtypes can show to be wrong is raised now."""
     if offsets is not None or not isinstance(sequences, da.Array):
         given = "comes with offsets" if offsets is not None else f"is a {type(sequences).__name__}"
@@ -42,7 +46,7 @@ def segment_array(sequences: Any, offsets: Any, per_point: dict[str, Any], optio
     check_result(outline, options)
     refuse_progress(options.progress)
     options = replace(options, threads=options.threads or TASK_THREADS)
-    join = delayed(partial(_join, options))
+    join = delayed(partial(_join, options, result))
     if not len(outline):
         return join([delayed(partial(solve_batch, outline, options))()])
 
@@ -132,11 +136,10 @@ def _renumbered(fault: DataError, first: int) -> DataError:
     return fault if fault.sequence is None else replace(fault, sequence=first + fault.sequence)
 
 
-def _join(options: Options, parts: list[_Part]) -> Paths | Detections:
+def _join(options: Options, result: _Result, parts: list[_Part]) -> Any:
     backends = "+".join(sorted({table.settings.backend for table, _ in parts}))
     joined = join_tables([table for table, _ in parts])
     with as_task():
         warn_of_doubts(joined, options)
     faults = {number: fault for _, own in parts for number, fault in own.items()}
-    kind = Detections if isinstance(options, DetectOptions) else Paths
-    return kind(replace(joined, settings=replace(joined.settings, backend=backends)), faults)
+    return result(replace(joined, settings=replace(joined.settings, backend=backends)), faults)

@@ -9,7 +9,7 @@ import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary, device_library
 from binseg_gpu._errors import DataError, warn
-from binseg_gpu._input.convert import PLAIN_KINDS, Converter, as_numbers, is_data_frame
+from binseg_gpu._input.convert import PLAIN_KINDS, Converter, as_numbers, is_data_frame, type_name
 from binseg_gpu._input.size_limits import check_sequences, check_shape
 from binseg_gpu._input.sources import Flat, Listed, Rows, Source
 from binseg_gpu._offsets import lengths_of, offsets_of
@@ -114,6 +114,8 @@ def read_batch(sequences: Any, offsets: Any, quick_measure: Measure | None = Non
 
 def as_items(value: Any) -> list[Any] | None:
     """Give the parts of a collection of arrays, or None for what is one array or a number."""
+    if is_data_frame(value):
+        return None
     if hasattr(value, "__array__") or hasattr(value, "shape"):
         if getattr(value, "ndim", 1) != 1 or not _may_nest(value):
             return None
@@ -157,7 +159,7 @@ def _split_objects(array: Array, offsets: Any) -> list[Any] | None:
 
 
 def _may_nest(value: Any) -> bool:
-    kind = str(getattr(value, "dtype", getattr(value, "type", "object"))).lower()
+    kind = type_name(value)
     return kind == "object" or "list" in kind
 
 

@@ -3,14 +3,15 @@
 import datetime
 import decimal
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._arrays import device_library
-from binseg_gpu._arrays.numpy import NUMPY
+from binseg_gpu._arrays.numpy import NUMPY, is_instance_if_loaded
 from binseg_gpu._errors import DataError, DataTypeError
 from binseg_gpu._input.foreign import adopt
 from binseg_gpu._input.size_limits import check_shape
@@ -26,14 +27,23 @@ _REMEDIES = {
     "M": "Pass real numbers; dates belong in positions.",
 }
 _REMEDIES |= dict.fromkeys("ST", _REMEDIES["U"])
+#: How the names of the types of numbers begin, in Polars and in Arrow.
+_NUMERIC_TYPES = ("int", "uint", "float", "double", "bool")
 
 
 def is_data_frame(value: object) -> bool:
     return hasattr(type(value), "columns")
 
 
+def type_name(column: object) -> str:
+    """The name of the type of its elements, in lower case, whichever library it is from."""
+    return str(getattr(column, "dtype", getattr(column, "type", "object"))).lower()
+
+
 def as_numbers(value: Any, argument: str) -> Array:
     """Real numbers of any dtype, left on their device. What is missing becomes NaN."""
+    if type(value) not in (np.ndarray, list):
+        _check_columns(value, argument)
     array = _as_array(value, argument)
     if array.dtype.kind == "O":
         return _objects_as_floats(array, argument)
@@ -58,8 +68,15 @@ def as_mask(value: Any, argument: str) -> Array:
 
 
 def as_positions(value: Any, argument: str) -> Array:
-    """Numbers, datetimes or durations, left on their device. Times with a zone become UTC."""
+    """Numbers, datetimes or durations, left on their device.
+
+    Times with a zone become UTC, and periods their first instant.
+    """
     dtype = getattr(value, "dtype", None)
+    if is_instance_if_loaded(dtype, "pandas", "PeriodDtype"):
+        value = getattr(value, "array", value)
+        # A wrapper such as xarray's gives objects, which are converted below.
+        value = value.to_timestamp() if hasattr(value, "to_timestamp") else value
     if getattr(dtype, "tz", None) is not None:
         return np.asarray(value.to_numpy(dtype=f"datetime64[{value.dtype.unit}]"))
     array = _as_array(value, argument)
@@ -101,6 +118,26 @@ def _survives(array: Array, common: np.dtype[Any]) -> bool:
         # A GPU clamps what is out of range, which would hide that the greatest ones round up.
         is_in_range = floats < float(np.iinfo(array.dtype).max)
         return bool(home.xp.all(is_in_range & (floats.astype(array.dtype) == array)))
+
+
+def _check_columns(value: Any, argument: str) -> None:
+    """Beside numbers, Polars and Arrow would turn a column of dates or durations into numbers."""
+    for name, column in _columns_of(value):
+        if not type_name(column).startswith(_NUMERIC_TYPES):
+            try:
+                as_numbers(column, argument)
+            except DataTypeError as fault:
+                raise replace(fault, found=f"{fault.found} in its column {name!r}") from None
+
+
+def _columns_of(value: Any) -> Iterable[tuple[str, Any]]:
+    if is_instance_if_loaded(getattr(value, "dtype", None), "polars", "Struct"):
+        value = value.struct.unnest()
+    if hasattr(type(value), "iter_columns"):
+        return ((column.name, column) for column in value.iter_columns())
+    if hasattr(type(value), "itercolumns"):
+        return zip(value.column_names, value.itercolumns(), strict=True)
+    return ()
 
 
 def _as_array(value: Any, argument: str) -> Array:
@@ -165,6 +202,7 @@ def _objects_as_floats(array: NDArray[Any], argument: str) -> NDArray[np.float64
 
 def _objects_as_positions(array: NDArray[Any], argument: str) -> NDArray[Any]:
     items = [item for item in array.flat if not _is_missing(item)]
+    items = [item.to_timestamp() if hasattr(item, "to_timestamp") else item for item in items]
     if items and all(isinstance(item, _TIMES) for item in items):
         times = [np.asarray(_as_numpy_time(item)) for item in items]
         common = lossless_dtype(times)

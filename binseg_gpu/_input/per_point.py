@@ -48,7 +48,7 @@ def own_dates(data: Any, axis: int) -> Any:
     elif not axis:
         index = getattr(data, "index", None)
     if is_instance_if_loaded(index, "pandas", "PeriodIndex"):
-        return index.to_timestamp()  # type: ignore[union-attr]
+        return index
     return index if getattr(getattr(index, "dtype", None), "kind", None) == "M" else None
 
 

@@ -107,7 +107,7 @@ def _fill_in(points: Points, is_missing: Array, domain: Domain) -> Points:
 
 
 def _nothing_to_fit(points: Points, sequence: int) -> DataError:
-    remedy = "A sequence needs at least one point to fit."
+    remedy = 'A sequence needs at least one point to fit. In a batch, errors="skip" passes over it.'
     if points.validation is None:
         return DataError("data", "has only missing points", remedy, sequence)
     return DataError("validation", "holds out every point that is not missing", remedy, sequence)

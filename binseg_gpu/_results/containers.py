@@ -1,7 +1,9 @@
 """The read-only containers that results come in."""
 
+import math
 import operator
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from typing import Any, NoReturn, SupportsIndex, TypeVar, overload
 
 import numpy as np
@@ -12,6 +14,9 @@ from binseg_gpu._typing import Ints
 
 ArrayT = TypeVar("ArrayT", bound=np.ndarray[Any, Any])
 _SHOWN_ROWS = 20
+#: The units of time that both pandas and Polars have, for the others. Both take whole dates too.
+_FRAME_UNITS = dict.fromkeys(("Y", "M", "W", "D", "h", "m", "s"), "ms")
+_FRAME_UNITS |= dict.fromkeys(("ps", "fs", "as"), "ns")
 
 
 def read_only(array: ArrayT) -> ArrayT:
@@ -35,7 +40,8 @@ class Frozen:
 class Columns(dict[str, NDArray[Any]]):
     """A read-only mapping from names to NumPy columns, which prints as a table.
 
-    It is a ``dict`` so that ``pandas.DataFrame`` and ``polars.DataFrame`` take it as it is.
+    It is a ``dict`` so that ``pandas.DataFrame`` and ``polars.DataFrame`` take it as it is, unless
+    it has channels. `to_pandas` and `to_polars` give each of those a column.
 
     Examples
     --------
@@ -48,6 +54,34 @@ class Columns(dict[str, NDArray[Any]]):
 
     def __init__(self, columns: Mapping[str, NDArray[Any]]) -> None:
         super().__init__({name: read_only(column) for name, column in columns.items()})
+
+    def to_pandas(self) -> Any:
+        """Give a ``pandas.DataFrame``, with channels as ``mean_0``, ``mean_1`` and so on.
+
+        Examples
+        --------
+        >>> import binseg_gpu as bs
+        >>> bs.binseg([[1, 7], [1, 7], [4, 2]]).segments(2).to_pandas()
+           start  end  start_position  end_position  mean_0  mean_1
+        0      0    2               0             1     1.0     7.0
+        1      2    3               2             2     4.0     2.0
+        """
+        return _library("pandas").DataFrame(self._by_channel())
+
+    def to_polars(self) -> Any:
+        """Give a ``polars.DataFrame``, with the columns of `to_pandas`."""
+        return _library("polars").DataFrame(
+            {name: _for_polars(column) for name, column in self._by_channel().items()}
+        )
+
+    def _by_channel(self) -> dict[str, NDArray[Any]]:
+        flat = {}
+        for name, column in self.items():
+            if column.ndim == 1:
+                flat[name] = _in_common_dtype(column)
+            else:
+                flat |= {f"{name}_{channel}": own for channel, own in enumerate(column.T)}
+        return flat
 
     def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
         raise TypeError("These columns are read-only. Make a copy with dict(columns).")
@@ -62,6 +96,31 @@ class Columns(dict[str, NDArray[Any]]):
         printed = [[name, *_cells(column)] for name, column in self.items()]
         aligned = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in printed]
         return "\n".join("  ".join(row) for row in zip(*aligned, strict=True))
+
+
+def _library(name: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError as error:
+        raise ImportError(f"to_{name}() needs {name}. Run: pip install {name}") from error
+
+
+def _in_common_dtype(column: NDArray[Any]) -> NDArray[Any]:
+    """Positions keep the dtype that they were given in, which a data frame may lack."""
+    kind = column.dtype.kind
+    if kind in "Mm" and column.dtype != "datetime64[D]":
+        unit = np.datetime_data(column.dtype)[0]
+        return column.astype(f"{kind}8[{_FRAME_UNITS.get(unit, unit)}]")
+    if kind == "f" and column.dtype.itemsize != 4:
+        return column.astype(np.float64, copy=False)
+    return column.astype(column.dtype.newbyteorder("="), copy=False)
+
+
+def _for_polars(column: NDArray[Any]) -> Any:
+    """Polars finds the type of objects, such as labels, only in a list, where None is missing."""
+    if column.dtype.kind != "O":
+        return column
+    return [None if isinstance(item, float) and math.isnan(item) else item for item in column]
 
 
 def _cells(column: NDArray[Any]) -> list[str]:

@@ -146,9 +146,9 @@ class Detections(BatchResult[Detection]):
             return self._by_change(np.where(gains > 0, gains / prices, 0.0))
 
     def segments(self) -> Columns:
-        """One table of all `Detection.segments`, with a leading ``sequence`` column."""
+        """One table of all `Detection.segments`, led by a ``sequence`` column and the `coords`."""
         models = self._models()
-        return Columns({"sequence": models.sequences, **models.segments()})
+        return self._join(models.sequences, models.segments())
 
     def labels(self) -> Ragged:
         """Each `Detection.labels`."""

@@ -13,6 +13,7 @@ from binseg_gpu._input.options import read_count, read_penalties
 from binseg_gpu._results.containers import Columns, Ragged, read_only, sequence_number
 from binseg_gpu._results.models import Models
 from binseg_gpu._results.path import Path, Result
+from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._selection.select import penalty_ranges, select
 from binseg_gpu._typing import Ints
 
@@ -20,8 +21,21 @@ Item = TypeVar("Item", bound=Result)
 
 
 class BatchResult(Result, Sequence[Item]):
-    __slots__ = ()
+    __slots__ = ("_coords",)
+    _coords: Columns
     _item: type[Item]
+
+    def __init__(
+        self,
+        table: PathTable,
+        faults: Mapping[int, DataError] | None = None,
+        coords: Mapping[str, NDArray[Any]] | None = None,
+    ) -> None:
+        super().__init__(table, faults)
+        object.__setattr__(self, "_coords", Columns(coords or {}))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._table, self._faults, self._coords)
 
     def __len__(self) -> int:
         return len(self._table)
@@ -38,7 +52,8 @@ class BatchResult(Result, Sequence[Item]):
                 for number, fault in self._faults.items()
                 if number in numbers
             }
-            return type(self)(self._table.take(np.arange(len(self))[index]), faults)
+            coords = {name: labels[index] for name, labels in self._coords.items()}
+            return type(self)(self._table.take(np.arange(len(self))[index]), faults, coords)
         number = sequence_number(index, len(self))
         fault = self._faults.get(number)
         return self._item(self._table.take(np.array([number])), {0: fault} if fault else None)
@@ -49,6 +64,11 @@ class BatchResult(Result, Sequence[Item]):
         return MappingProxyType(self._faults)
 
     @property
+    def coords(self) -> Columns:
+        """The labels of the cells under ``dim``, with a row for each sequence; otherwise empty."""
+        return self._coords
+
+    @property
     def n_fitted(self) -> Ints:
         """The ``n_fitted`` of each sequence."""
         return read_only(self._table.n_fitted)
@@ -57,6 +77,15 @@ class BatchResult(Result, Sequence[Item]):
         skipped = f", {len(self._faults):,} skipped" if self._faults else ""
         kind = type(self).__name__
         return f"<{kind} of {len(self):,} sequences{skipped}, {self.loss}, {self.backend}>"
+
+    def _join(self, sequences: Ints, columns: Mapping[str, NDArray[Any]]) -> Columns:
+        """Lead each row with the number and the labels of its sequence."""
+        taken = {"sequence", *columns}
+        labels = {
+            f"{name}_label" if name in taken else name: column[sequences]
+            for name, column in self._coords.items()
+        }
+        return Columns({"sequence": sequences, **labels, **columns})
 
 
 class Paths(BatchResult[Path]):
@@ -133,9 +162,9 @@ class Paths(BatchResult[Path]):
         return self._models(k).change_positions()
 
     def segments(self, k: ArrayLike | None = None) -> Columns:
-        """One table of all `Path.segments`, with a leading ``sequence`` column."""
+        """One table of all `Path.segments`, led by a ``sequence`` column and the `coords`."""
         models = self._models(k)
-        return Columns({"sequence": models.sequences, **models.segments()})
+        return self._join(models.sequences, models.segments())
 
     def labels(self, k: ArrayLike | None = None) -> Ragged:
         """Each `Path.labels`."""
@@ -150,9 +179,8 @@ class Paths(BatchResult[Path]):
         return select(self._table, read_penalties(penalty, len(self)), noise_scale)
 
     def penalty_ranges(self) -> Columns:
-        """One table of all `Path.penalty_ranges`, with a leading ``sequence`` column."""
-        sequences, columns = penalty_ranges(self._table)
-        return Columns({"sequence": sequences, **columns})
+        """One table of all `Path.penalty_ranges`, led by a ``sequence`` column and the `coords`."""
+        return self._join(*penalty_ranges(self._table))
 
     def _by_path(self, column: NDArray[Any]) -> Ragged:
         return Ragged(column, self._table.offsets)

@@ -16,7 +16,7 @@ FUNCTIONS = [
 ]
 #: The data, what goes along with it, and what a function reads for itself.
 OTHERS = {
-    *("data", "sequences", "offsets", "weights", "positions", "validation"),
+    *("data", "sequences", "offsets", "dim", "weights", "exposure", "positions", "validation"),
     *("frame", "value", "by", "position", "weight", "start", "end"),
     *("folds", "seed", "n_segments"),
 }
