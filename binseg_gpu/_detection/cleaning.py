@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from binseg_gpu._detection.passes import Passes
-from binseg_gpu._detection.residuals import squared_steps
+from binseg_gpu._detection.residuals import signed_steps, squared_steps
 from binseg_gpu._detection.ties import break_ties, hidden_steps, tie_widths
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._input.points import Points
@@ -144,7 +144,7 @@ def _shared_noise(points: Points, variances: Floats) -> Floats:
     moves = squared_steps(library, values, points.weights, firsts)
     moves /= library.repeat_runs(np.where(variances > 0, variances, 1.0), lengths)
     moves = xp.sqrt(xp.minimum(moves, _JUMP / 2))
-    moves *= xp.concatenate([values[:, :1], xp.sign(values[:, 1:] - values[:, :-1])], axis=1)
+    moves *= xp.sign(signed_steps(library, values, firsts))
     products = moves * xp.roll(moves, 2, axis=1)
     crossed, apart = sum_channels(products), sum_channels(products * products)
     starts, sizes = firsts + 3 * (lengths > 3), np.where(lengths > 3, lengths - 3, 1)

@@ -48,9 +48,7 @@ def hidden_steps(
     # A loss with a spread takes every spike for noise.
     found, turning = np.zeros(suspect.shape), 0.0 if has_spread else _TURNING
     if len(chosen := np.flatnonzero(suspect.any(axis=0))):
-        index = points.library.run_indices(points.offsets[chosen], lengths[chosen])
-        part = points.pick(index, offsets_of(lengths[chosen]))
-        found[:, chosen] = _steps_at_turns(part, suspect[:, chosen], turning)
+        found[:, chosen] = _steps_at_turns(points.take(chosen), suspect[:, chosen], turning)
     return found
 
 

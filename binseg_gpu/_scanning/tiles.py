@@ -147,7 +147,7 @@ class TileScanner:
 
         tiling, uses_ranks = self._tiling, self._problem.loss.uses_ranks
         if not tiling.fixed_shapes:
-            tiling, uses_ranks = self._within(self._values.size), False
+            tiling, uses_ranks = self._within_data(), False
         groups = tiling.groups(sizes, self._channels, uses_ranks)
         return self._map(score_held_out_tile, starts, sizes, list(groups), parameters_of)[:, 0]
 
@@ -167,15 +167,15 @@ class TileScanner:
         """
         tiling = self._tiling
         if not tiling.fixed_shapes and sizes.sum() > self._values.shape[1]:
-            tiling = self._within(self._values.size)
+            tiling = self._within_data()
         if row_values > 1:
             tiling = replace(tiling, most_rows=tiling.elements // row_values)
         groups = tiling.groups(sizes, self._channels, self._problem.loss.uses_ranks)
         return self._map(function, starts, sizes, list(groups), lambda _: arguments, columns)
 
-    def _within(self, elements: int) -> Tiling:
+    def _within_data(self) -> Tiling:
         """Where runs overlap, a full tile could be many times the data that was budgeted."""
-        elements = min(self._tiling.elements, max(elements, _TRIFLING_ELEMENTS))
+        elements = min(self._tiling.elements, max(self._values.size, _TRIFLING_ELEMENTS))
         return replace(self._tiling, elements=elements)
 
     def _map(
