@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from binseg_gpu import plot
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._frames.segmenting import Segmentation
 from binseg_gpu._results import Paths
+from binseg_gpu.plot._batch import DEFAULT_PANELS, draw_grid, title_of
 from binseg_gpu.plot._canvas import require_matplotlib
+from binseg_gpu.plot._panel import Panel
+from binseg_gpu.plot._segments import draw_one, prepare_panel
+from binseg_gpu.plot._series import PerPoint
 
 _FORMATS = ("png", "pdf", "svg")
 _DOTS_AN_INCH = 150
-_PANELS = 12
 
 
 def check_picture(path: Path) -> None:
@@ -41,33 +43,27 @@ def render_figure(ax: Any, path: Path) -> bytes:
 
 def draw_segments(result: Segmentation) -> Any:
     """Draw the one sequence, or the first few that were not skipped. Gives one of the axes."""
-    batch, paths = result.batch, result.paths
-    columns, groups = batch.columns, batch.groups
-    positions = None
-    if columns.order is not None:
-        positions = batch.frame.get_column(columns.order).to_native()
-        positions = positions if groups.order is None else positions.gather(groups.order)
-        if positions.dtype == pl.Time:
-            positions = positions.cast(pl.Duration("ns"))
-    labels: dict[str, Any] = {"xlabel": columns.order, "ylabel": ", ".join(columns.values)}
-    shown = np.flatnonzero(result.n_segments)[:_PANELS].tolist()
-    titles = [""] * len(groups)
-    for group in shown:
-        titles[group] = ", ".join(f"{name} {label}" for name, label in batch.labels(group).items())
-    counts = result.n_segments if isinstance(paths, Paths) else None
-    if len(groups) == 1:
-        k = None if counts is None else int(counts[0])
-        return plot.segments(
-            batch.values, paths[0], k, positions=positions, title=titles[0] or None, **labels
-        )
-    axes = plot.batch(
-        batch.values,
-        paths,
-        counts,
-        positions=positions,
-        offsets=groups.offsets,
-        which=shown,
-        titles=titles,
-        **labels,
-    )
-    return axes[0]
+    shown = np.flatnonzero(result.n_segments)[:DEFAULT_PANELS].tolist()
+    panels = [_panel(result, sequence) for sequence in shown]
+    titles = [title_of(result.batch.labels(sequence)) for sequence in shown]
+    if len(result.paths) == 1:
+        return draw_one(panels[0], titles[0] or None)
+    return draw_grid(panels, titles, len(result.paths))[0]
+
+
+def _panel(result: Segmentation, sequence: int) -> Panel:
+    """It is made from the file's own columns, which have the names and the kinds of time."""
+    batch, columns = result.batch, result.batch.columns
+    group, series = divmod(sequence, columns.n_series)
+    rows = batch.groups.rows(np.arange(*batch.groups.offsets[group : group + 2]))
+
+    def cells(name: str) -> pl.Series:
+        column: pl.Series = batch.frame.get_column(name).to_native().gather(rows)
+        return column.cast(pl.Duration("ns")) if column.dtype == pl.Time else column
+
+    names = (columns.position, columns.start, columns.end, columns.weight, columns.exposure)
+    given = PerPoint(*(None if name is None else cells(name) for name in names))
+    values = columns.values if columns.has_channels else [columns.values[series]]
+    data = pl.DataFrame([cells(name).cast(pl.Float64) for name in values])
+    k = int(result.n_segments[sequence]) if isinstance(result.paths, Paths) else None
+    return prepare_panel(data, result.paths[sequence], k, given, columns.one_based)

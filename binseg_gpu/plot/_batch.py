@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from math import ceil, sqrt
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from binseg_gpu._input.batch import as_items
+from binseg_gpu._input.cubes import unstack
 from binseg_gpu._results import Detections, Paths
 from binseg_gpu.complexity._comparison import batch_models
 from binseg_gpu.plot._canvas import GREY, VERBATIM, check_axes, count_of, new_figure, printable
-from binseg_gpu.plot._segments import Panel, draw_panel, prepare_panel, refuse_k
+from binseg_gpu.plot._panel import Panel, add_legend, draw_panel
+from binseg_gpu.plot._segments import prepare_panel, refuse_k
+from binseg_gpu.plot._series import VALUE, PerPoint
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,19 +31,27 @@ def batch(
     k: ArrayLike | None = None,
     *,
     positions: Any = None,
+    start: Any = None,
+    end: Any = None,
+    one_based: bool = False,
+    weights: Any = None,
+    exposure: Any = None,
     offsets: ArrayLike | None = None,
+    dim: Hashable | None = None,
     which: Sequence[int] | None = None,
     titles: Sequence[object] | None = None,
     xlabel: str | None = None,
-    ylabel: str = "value",
+    ylabel: str = VALUE,
     ax: Any = None,
 ) -> NDArray[Any]:
     """Draw sequences of a batch side by side, each as `segments` would.
 
     Parameters
     ----------
-    sequences, positions, offsets
+    sequences, positions, weights, exposure, offsets, dim
         As they were passed to ``binseg_batch``.
+    start, end, one_based
+        For intervals, as for `segments`. The first two come in the form of ``positions``.
     paths : Paths or Detections
     k : int or array of int, optional
         The number of segments, for all or for each, clipped to each path's length.
@@ -48,7 +59,8 @@ def batch(
         The sequences to draw, at most 100. By default the first 12, or as many as ``ax`` holds;
         a new figure's title then says how many there are in all.
     titles : sequence, optional
-        One for each sequence of the batch, drawn as typed. By default, its number.
+        One for each sequence of the batch, drawn as typed. By default, its number, or with ``dim``
+        its coordinates.
     xlabel, ylabel : str, optional
     ax : array of matplotlib.axes.Axes, optional
         Where to draw, at least one for each panel. By default, in a new figure.
@@ -73,14 +85,36 @@ def batch(
         )
     given = None if ax is None else np.array(ax, dtype=object, copy=None, ndmin=1)
     chosen = _choose_sequences(len(paths), which, given)
-    names = _names(titles, len(paths))
-    panels = _prepare_panels(sequences, paths, k, positions, offsets, chosen)
-    axes = _new_grid(len(chosen), len(paths)) if given is None else given
-    for index, panel, target in zip(chosen, panels, axes.flat, strict=False):
+    names = _titles(titles, paths, chosen)
+    per_point = PerPoint(positions, start, end, weights, exposure)
+    if dim is not None:
+        rows, laid_out, _ = unstack(sequences, offsets, dim, per_point._asdict())
+        # As a DataArray again, each row has the cube's name.
+        sequences, per_point = type(sequences)(rows, name=sequences.name), PerPoint(**laid_out)
+    panels = _prepare_panels(sequences, paths, k, per_point, one_based, offsets, chosen)
+    return draw_grid(panels, names, len(paths), xlabel, ylabel, given)
+
+
+def draw_grid(
+    panels: Sequence[Panel | None],
+    titles: Sequence[object],
+    n_sequences: int,
+    xlabel: str | None = None,
+    ylabel: str = VALUE,
+    given: NDArray[Any] | None = None,
+) -> NDArray[Any]:
+    axes = _new_grid(len(panels), n_sequences) if given is None else given
+    for panel, title, target in zip(panels, titles, axes.flat, strict=False):
         _draw(target, panel, xlabel, ylabel)
-        target.set_title(printable(names[index]), fontsize="medium", **VERBATIM)
+        target.set_title(printable(title), fontsize="medium", **VERBATIM)
+    drawn = [panel for panel in panels if panel is not None]
     if given is None:
         _keep_outer_labels(axes)
+        # The names of channels may be long.
+        ncols = 3 if any(len(panel.series.channels) > 1 for panel in drawn) else 5
+        add_legend(axes[0].figure, drawn, loc="outside lower center", ncols=ncols)
+    else:
+        add_legend(axes.flat[0], drawn, loc="best")
     return axes
 
 
@@ -105,19 +139,31 @@ def _choose_sequences(
     return [index % n_sequences for index in chosen.tolist()]
 
 
-def _names(titles: Sequence[object] | None, n_sequences: int) -> list[object]:
+def _titles(
+    titles: Sequence[object] | None, paths: Paths | Detections, chosen: list[int]
+) -> list[object]:
     if titles is None:
-        return [f"sequence {index}" for index in range(n_sequences)]
-    if isinstance(titles, str) or len(titles) != n_sequences:
-        raise ValueError(f"titles must be a list with one for each of {n_sequences} sequences.")
-    return list(titles)
+        return [
+            title_of({name: labels[index] for name, labels in paths.coords.items()})
+            or f"sequence {index}"
+            for index in chosen
+        ]
+    if isinstance(titles, str) or len(titles) != len(paths):
+        raise ValueError(f"titles must be a list with one for each of {len(paths)} sequences.")
+    listed = list(titles)
+    return [listed[index] for index in chosen]
+
+
+def title_of(labels: dict[str, object]) -> str:
+    return ", ".join(f"{name} {label!s}" for name, label in labels.items())
 
 
 def _prepare_panels(
     sequences: Any,
     paths: Paths | Detections,
     k: ArrayLike | None,
-    positions: Any,
+    per_point: PerPoint,
+    one_based: bool,
     offsets: ArrayLike | None,
     chosen: list[int],
 ) -> list[Panel | None]:
@@ -127,20 +173,26 @@ def _prepare_panels(
         models = paths.n_segments
     else:
         models = paths.lengths if k is None else np.minimum(batch_models(paths, k), paths.lengths)
-    is_flat = as_items(positions) is None and getattr(positions, "ndim", 1) == 1
+    given = {name: cells for name, cells in per_point._asdict().items() if cells is not None}
+    flat = {
+        name
+        for name, cells in given.items()
+        if as_items(cells) is None and getattr(cells, "ndim", 1) == 1
+    }
     panels: list[Panel | None] = []
     for index in chosen:
         if not models[index]:
             panels.append(None)
             continue
         data = _pick("sequences", sequences, index, len(paths), offsets)
-        is_shared = positions is None or (is_flat and len(positions) == len(data))
-        places = (
-            positions if is_shared else _pick("positions", positions, index, len(paths), offsets)
-        )
-        panels.append(
-            prepare_panel(data, paths[index], None if k is None else int(models[index]), places)
-        )
+        own = {
+            name: cells
+            if name in flat and len(cells) == len(data)
+            else _pick(name, cells, index, len(paths), offsets)
+            for name, cells in given.items()
+        }
+        model = None if k is None else int(models[index])
+        panels.append(prepare_panel(data, paths[index], model, PerPoint(**own), one_based))
     return panels
 
 
@@ -180,10 +232,14 @@ def _draw(ax: Axes, panel: Panel | None, xlabel: str | None, ylabel: str) -> Non
 
 
 def _keep_outer_labels(axes: NDArray[Any]) -> None:
-    """Each panel keeps its own ticks, since the sequences have their own scales."""
+    """Each panel keeps its own ticks, since the sequences have their own scales.
+
+    A label goes only if the panel to the left, or the one below, says the same.
+    """
     columns = axes[0].get_gridspec().ncols
+    xlabels, ylabels = [ax.get_xlabel() for ax in axes], [ax.get_ylabel() for ax in axes]
     for number, ax in enumerate(axes):
-        if number % columns:
+        if number % columns and ylabels[number - 1] == ylabels[number]:
             ax.set_ylabel("")
-        if number + columns < len(axes):
+        if number + columns < len(axes) and xlabels[number + columns] == xlabels[number]:
             ax.set_xlabel("")

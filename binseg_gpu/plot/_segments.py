@@ -2,44 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._results import Columns, Detection, Detections, Path, Paths
-from binseg_gpu._typing import Floats, Ints
 from binseg_gpu.complexity._path_trees import check_model
-from binseg_gpu.plot._canvas import (
-    CHANNEL_COLORS,
-    DARK,
-    GREY,
-    VERBATIM,
-    count_of,
-    get_axes,
-    printable,
-    tick_whole_numbers,
-)
-from binseg_gpu.plot._series import N_BINS, Places, envelope, read_places, read_values, strokes
+from binseg_gpu.plot._canvas import VERBATIM, count_of, get_axes, printable
+from binseg_gpu.plot._panel import Panel, add_legend, draw_panel
+from binseg_gpu.plot._series import VALUE, PerPoint, read_series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-#: More points than this are drawn as their envelope.
-MAX_DOTS = 20_000
-#: More lines than this would hide the data.
-MAX_CHANGE_LINES = 50
-
-
-class Panel(NamedTuple):
-    """A checked sequence and model. Values and levels have a column per channel."""
-
-    places: Places
-    values: Floats
-    levels: Floats
-    lengths: Ints
-    borders: Floats
 
 
 def segments(
@@ -48,9 +23,14 @@ def segments(
     k: int | None = None,
     *,
     positions: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    end: ArrayLike | None = None,
+    one_based: bool = False,
+    weights: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
     title: str | None = None,
     xlabel: str | None = None,
-    ylabel: str = "value",
+    ylabel: str = VALUE,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw data with each segment's mean or median, and a line at each change.
@@ -67,8 +47,17 @@ def segments(
         The number of segments. By default, the last model. A detection has only one.
     positions : array of numbers or dates, optional
         Where the points go, which a path does not keep. By default, at their indices.
+    start, end : array of numbers or dates, optional
+        In place of ``positions``, for points that are intervals. Each is drawn over its extent,
+        and a change where the next segment starts.
+    one_based : bool
+        Whether the intervals include their ends, as for `binseg_gpu.segment_frame`.
+    weights, exposure : array, optional
+        As they were passed with the data. Counts are drawn as rates, over their exposure. A
+        point whose weight or exposure is 0 or NaN is left out.
     title, xlabel, ylabel : str, optional
-        Drawn as typed, even with dollar signs.
+        Drawn as typed, even with dollar signs. By default the axes take the names of ``data`` and
+        ``positions``, if those are of pandas, Polars or xarray.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, in a new figure.
 
@@ -83,30 +72,43 @@ def segments(
     >>> segments(data, bs.binseg(data), 2, positions=[1, 2, 3, 7, 8, 9]).get_xlabel()
     'position'
     """
-    panel = prepare_panel(data, path, k, positions)
+    panel = prepare_panel(
+        data, path, k, PerPoint(positions, start, end, weights, exposure), one_based
+    )
+    return draw_one(panel, title, xlabel, ylabel, ax)
+
+
+def draw_one(
+    panel: Panel,
+    title: str | None,
+    xlabel: str | None = None,
+    ylabel: str = VALUE,
+    ax: Axes | None = None,
+) -> Axes:
+    # The caller's figure may have no room beside the axes.
+    placing = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if ax is None else {"loc": "best"}
     ax = get_axes(ax, 8, 3)
     draw_panel(ax, panel, xlabel, ylabel)
+    add_legend(ax, [panel], **placing)
     if title is not None:
         ax.set_title(printable(title), **VERBATIM)
     return ax
 
 
 def prepare_panel(
-    data: ArrayLike, path: Path | Detection, k: int | None, positions: ArrayLike | None
+    data: ArrayLike, path: Path | Detection, k: int | None, given: PerPoint, one_based: bool
 ) -> Panel:
     """Check everything first, so that a mistake leaves no half-drawn figure."""
     table = _segments_of(path, k)
     n, k = int(table["end"][-1]), len(table["end"])
-    values, places = read_values(data, n), read_places(positions, n)
-    levels = table[LOSSES[path.loss].parameter_names[0]].reshape(k, -1)
-    if levels.shape[1] != values.shape[1]:
+    series, name = read_series(data, n, given, one_based), LOSSES[path.loss].parameter_names[0]
+    levels = table[name].reshape(k, -1)
+    if levels.shape[1] != series.values.shape[1]:
         raise ValueError(
-            f"data has {count_of(values.shape[1], 'channel')}, but the path has "
+            f"data has {count_of(series.values.shape[1], 'channel')}, but the path has "
             f"{levels.shape[1]}. Pass the data from which the path was computed."
         )
-    x, changes = places.x, table["start"][1:]
-    borders = np.concatenate([x[:1], x[changes - 1] / 2 + x[changes] / 2, x[-1:]])
-    return Panel(places, values, levels, table["end"] - table["start"], borders)
+    return Panel(series, table["start"], levels, name)
 
 
 def _segments_of(path: Path | Detection, k: int | None) -> Columns:
@@ -129,62 +131,3 @@ def refuse_k(k: object) -> None:
         raise ValueError(
             "k is given, but detect finds one model. Leave it out, or set n_segments there."
         )
-
-
-def draw_panel(ax: Axes, panel: Panel, xlabel: str | None, ylabel: str) -> None:
-    n_channels = panel.values.shape[1]
-    for channel in range(n_channels):
-        color = CHANNEL_COLORS[channel % len(CHANNEL_COLORS)]
-        data_color = DARK if n_channels == 1 else color
-        _draw_data(ax, panel.places.x, panel.values[:, channel], data_color)
-        _draw_levels(ax, panel, channel, color)
-    changes = panel.borders[1:-1]
-    if 0 < len(changes) <= MAX_CHANGE_LINES:
-        style: dict[str, Any] = {"colors": GREY, "linestyles": "--", "linewidths": 0.7}
-        for_height = ax.get_xaxis_transform()
-        ax.vlines(changes, 0, 1, transform=for_height, gid="changes", zorder=1, **style)
-    ax.margins(x=0.01)
-    ax.set_xlabel(printable(panel.places.label if xlabel is None else xlabel), **VERBATIM)
-    ax.set_ylabel(printable(ylabel), **VERBATIM)
-    if panel.places.zone is not None:
-        _show_dates(ax, panel.places.zone)
-    elif panel.places.label == "index":
-        tick_whole_numbers(ax)
-
-
-def _draw_data(ax: Axes, x: Floats, values: Floats, color: str) -> None:
-    if len(x) <= MAX_DOTS:
-        size = float(np.clip(12 / len(x) ** 0.22, 1.4, 5))
-        ax.plot(x, values, "o", ms=size, mew=0, color=color, alpha=0.45, gid="data")
-        return
-    bins = envelope(x, values)
-    _draw_ranges(ax, bins.x, bins.low, bins.high, color=color, alpha=0.3, lw=0.9, gid="range")
-    ax.plot(bins.x, bins.mean, "o", ms=1.2, mew=0, color=color, alpha=0.7, gid="data")
-
-
-def _draw_levels(ax: Axes, panel: Panel, channel: int, color: str) -> None:
-    levels = panel.levels[:, channel]
-    style: dict[str, Any] = {"color": color, "gid": "levels", "zorder": 3}
-    style["label"] = "segments" if panel.levels.shape[1] == 1 else f"channel {channel}"
-    if len(levels) > N_BINS and len(panel.values) > MAX_DOTS:
-        bins = envelope(panel.places.x, np.repeat(levels, panel.lengths))
-        _draw_ranges(ax, bins.x, bins.low, bins.high, lw=0.8, **style)
-    else:
-        x = strokes(panel.borders[:-1], panel.borders[1:])
-        # Round ends keep a segment visible even if it is narrower than a pixel.
-        ax.plot(x, strokes(levels, levels), lw=2, solid_capstyle="round", **style)
-
-
-def _draw_ranges(ax: Axes, x: Floats, low: Floats, high: Floats, **style: Any) -> None:
-    ax.plot(strokes(x, x), strokes(low, high), solid_capstyle="round", snap=False, **style)
-
-
-def _show_dates(ax: Axes, zone: Any) -> None:
-    from matplotlib import dates
-
-    # matplotlib ships no types for this module.
-    untyped: Any = dates
-    ax.xaxis_date(zone)
-    locator = untyped.AutoDateLocator(tz=zone, minticks=3, maxticks=9)
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(untyped.ConciseDateFormatter(locator, tz=zone))

@@ -1,4 +1,4 @@
-"""The data and positions that a plot is given, as plain numbers and no more than it can show."""
+"""The data and positions that a plot is given, as plain numbers and names."""
 
 from datetime import UTC, tzinfo
 from typing import Any, NamedTuple
@@ -7,47 +7,138 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from binseg_gpu._arrays import load_library
-from binseg_gpu._input.convert import as_numbers, as_positions
+from binseg_gpu._arrays.numpy import is_instance_if_loaded
+from binseg_gpu._input.convert import as_numbers, as_positions, is_data_frame
 from binseg_gpu._typing import Floats
 from binseg_gpu.plot._canvas import require_matplotlib
 
-#: About the pixels across a page-wide figure in print.
-N_BINS = 2000
+#: A list of channels with more characters than this would run past the end of an axis.
+_LONGEST_LABEL = 30
+
+
+class _Default(str):
+    """A default that can be told from the same word when it is typed."""
+
+
+#: The label of values that have no name.
+VALUE = _Default("value")
+
+
+class PerPoint(NamedTuple):
+    """The arguments that go along with one sequence, as they were given."""
+
+    positions: Any = None
+    start: Any = None
+    end: Any = None
+    weights: Any = None
+    exposure: Any = None
 
 
 class Places(NamedTuple):
-    """Where the points go along the axis. Dates are matplotlib's day numbers, and have a zone."""
+    """Where the points go along the axis. Dates are matplotlib's day numbers, and have a zone.
+
+    Intervals run from ``x`` to ``ends``.
+    """
 
     x: Floats
     label: str
     zone: tzinfo | str | None = None
+    ends: Floats | None = None
 
 
-def read_values(data: ArrayLike, n: int) -> Floats:
-    """Give ``(n, channels)``, with NaN for what is missing."""
-    values = np.asarray(load_library("numpy").to_device(as_numbers(data, "data")), np.float64)
+class Series(NamedTuple):
+    """``values`` has a column per channel, with NaN for what is missing or left out."""
+
+    places: Places
+    values: Floats
+    weights: Floats | None
+    label: str
+    channels: list[str]
+
+
+def read_series(data: ArrayLike, n: int, given: PerPoint, one_based: bool) -> Series:
+    values = _floats(data, "data")
     if values.ndim not in (1, 2) or len(values) != n:
         raise ValueError(
             f"data has shape {values.shape}, but the path is of {n} points. "
             "Pass the data from which the path was computed."
         )
-    return values.reshape(n, -1)
+    values, places = values.reshape(n, -1), _read_places(given, n, one_based)
+    names = _channel_names(data)
+    label = _name(data) or ", ".join(names)
+    if not label or (len(names) > 1 and len(label) > _LONGEST_LABEL):
+        label = VALUE
+    weights = None if places.ends is None else places.ends - places.x
+    if given.weights is not None or given.exposure is not None:
+        weights = np.ones(n)
+        if given.weights is not None:
+            weights *= _one_each(_floats(given.weights, "weights"), "weights", n)
+        if given.exposure is not None:
+            exposure = _one_each(_floats(given.exposure, "exposure"), "exposure", n)
+            weights *= exposure
+            values = values / np.where(exposure > 0, exposure, np.nan)[:, None]
+            counted = "count" if label is VALUE else label
+            label = f"{counted} / {_name(given.exposure) or 'exposure'}"
+        values = np.where(weights[:, None] > 0, values, np.nan)
+    channels = names or [f"channel {number}" for number in range(values.shape[1])]
+    return Series(places, values, weights, label, channels)
 
 
-def read_places(positions: ArrayLike | None, n: int) -> Places:
-    if positions is None:
-        return Places(np.arange(n, dtype=np.float64), "index")
-    array = load_library("numpy").to_device(as_positions(positions, "positions"))
+def _floats(cells: ArrayLike, argument: str) -> Floats:
+    return np.asarray(load_library("numpy").to_device(as_numbers(cells, argument)), np.float64)
+
+
+def _one_each(array: NDArray[Any], argument: str, n: int) -> NDArray[Any]:
     if array.shape != (n,):
-        raise ValueError(f"positions has shape {array.shape}. Pass one for each of {n} points.")
-    places = _convert(array, _zone(positions) if array.dtype.kind == "M" else None)
-    is_bad = ~np.isfinite(places.x)
-    is_bad[1:] |= places.x[1:] < places.x[:-1]
+        raise ValueError(f"{argument} has shape {array.shape}. Pass one for each of {n} points.")
+    return array
+
+
+def _name(cells: Any) -> str:
+    """The name of a column or an index of pandas, Polars or xarray, or else nothing."""
+    # A pandas frame would answer with its column called "name".
+    name = None if is_data_frame(cells) else getattr(cells, "name", None)
+    return "" if name is None else str(name)
+
+
+def _channel_names(data: Any) -> list[str]:
+    if is_data_frame(data):
+        is_arrow = hasattr(type(data), "column_names")
+        return list(map(str, data.column_names if is_arrow else data.columns))
+    if is_instance_if_loaded(data, "xarray", "DataArray") and data.ndim == 2:
+        return list(map(str, data.indexes.get(data.dims[1], ())))
+    return []
+
+
+def _read_places(given: PerPoint, n: int, one_based: bool) -> Places:
+    if given.start is None and given.end is None and not one_based:
+        if given.positions is None:
+            return Places(np.arange(n, dtype=np.float64), "index")
+        return _read_axis(given.positions, "positions", n)
+    if given.start is None or given.end is None or given.positions is not None:
+        raise ValueError("For intervals, pass both start and end, and leave positions out.")
+    starts = _read_axis(given.start, "start", n)
+    ends = _read_axis(given.end, "end", n, starts)
+    first, last = _name(given.start), _name(given.end)
+    label = f"{first} to {ends.label}" if first and last and first != last else starts.label
+    # A closed interval covers its last position, which like any other is 1 wide.
+    margin = 0.5 if one_based else 0
+    if one_based and starts.zone is not None:
+        raise TypeError("start holds dates, but one_based=True needs whole numbers. Leave it out.")
+    return Places(starts.x - margin, label, starts.zone, ends.x + margin)
+
+
+def _read_axis(cells: ArrayLike, argument: str, n: int, starts: Places | None = None) -> Places:
+    """Each is at or past its own of ``starts``, or without those, the one before it."""
+    array = _one_each(load_library("numpy").to_device(as_positions(cells, argument)), argument, n)
+    places = _convert(array, _zone(cells) if array.dtype.kind == "M" else None, _name(cells))
+    least = np.append(places.x[0], places.x[:-1]) if starts is None else starts.x
+    is_bad = ~np.isfinite(places.x) | (places.x < least)
     if is_bad.any():
         at = int(np.argmax(is_bad))
         raise ValueError(
-            f"positions at index {at} is {array[at]}. Pass positions that are all present and "
-            "never decrease."
+            f"{argument} at index {at} is {array[at]}. Pass positions that are all present and "
+            + ("never decrease." if starts is None else "not below start.")
         )
     return places
 
@@ -60,46 +151,16 @@ def _zone(positions: Any) -> tzinfo | str | None:
     return of_column or getattr(next(iter(positions)), "tzinfo", None)
 
 
-def _convert(array: NDArray[Any], zone: tzinfo | str | None) -> Places:
+def _convert(array: NDArray[Any], zone: tzinfo | str | None, name: str) -> Places:
     if array.dtype.kind == "m":
         # Months and years have no fixed number of seconds.
         unit = {"M": "months", "Y": "years"}.get(np.datetime_data(array.dtype)[0], "seconds")
         one = np.ones((), array.dtype if unit != "seconds" else "m8[s]")
-        return Places(array / one, unit)
+        return Places(array / one, f"{name} ({unit})" if name else unit)
     if array.dtype.kind != "M":
-        return Places(array.astype(np.float64, copy=False), "position")
+        return Places(array.astype(np.float64, copy=False), name or "position")
     require_matplotlib()
     from matplotlib.dates import date2num
 
     days = date2num(array)  # type: ignore[no-untyped-call]
-    return Places(days, f"time ({zone})" if zone else "", zone or UTC)
-
-
-class Envelope(NamedTuple):
-    """Per bin of equal width that holds points: their middle place, and their extremes and mean."""
-
-    x: Floats
-    low: Floats
-    high: Floats
-    mean: Floats
-
-
-def envelope(x: Floats, values: Floats) -> Envelope:
-    """``x`` never decreases. NaN values are left out, and a bin with nothing else gives NaN."""
-    edges = np.linspace(x[0], x[-1], N_BINS, endpoint=False)
-    starts = np.unique(np.minimum(np.searchsorted(x, edges), len(x) - 1))
-    lasts = np.append(starts[1:], len(x)) - 1
-    is_present = ~np.isnan(values)
-    counts = np.add.reduceat(is_present, starts, dtype=np.int64)
-    sums = np.add.reduceat(values if is_present.all() else np.where(is_present, values, 0), starts)
-    return Envelope(
-        x[starts] + (x[lasts] - x[starts]) / 2,
-        np.fmin.reduceat(values, starts),
-        np.fmax.reduceat(values, starts),
-        np.divide(sums, counts, out=np.full(len(starts), np.nan), where=counts > 0),
-    )
-
-
-def strokes(first: Floats, second: Floats) -> Floats:
-    """Coordinates for one line that joins each pair and lifts the pen between pairs."""
-    return np.column_stack([first, second, np.full(len(first), np.nan)]).ravel()
+    return Places(days, f"{name or 'time'} ({zone})" if zone else name, zone or UTC)

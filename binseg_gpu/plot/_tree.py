@@ -65,7 +65,7 @@ def tree(source: Tree | Path, *, max_segments: int = 32, ax: Axes | None = None)
     ax.spines[:].set_visible(False)
     title = f"{count_of(whole.n_segments, 'segment')}, {count_of(whole.total, 'candidate')}"
     ax.set_title(title, fontsize="medium")
-    key = "size above, candidates below"
+    key = "size above, candidates below\nwhite nodes are the final segments"
     if n_segments < whole.n_segments:
         key += f"\nfirst {count_of(n_segments - 1, 'split')}; dashed nodes are split later"
     ax.set_xlabel(key, fontsize="small", color=DARK)

@@ -15,6 +15,12 @@ def labelled(ax):
     return dict(zip(labels, lines, strict=True))
 
 
+def legend(owner):
+    """The words in the legend of axes, or of a figure."""
+    found = owner.legends[0] if hasattr(owner, "legends") else owner.get_legend()
+    return [text.get_text() for text in found.get_texts()]
+
+
 def pairs(coordinates):
     """The two ends of each stroke of a broken line."""
     return np.reshape(coordinates, (-1, 3))[:, :2].tolist()

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib import pyplot
 
 import binseg_gpu as bs
@@ -59,6 +60,15 @@ def test_given_axes_are_used_and_returned():
     assert [bool(ax.lines) for ax in grid.flat] == [True, True, True, False]
     assert bs.plot.batch(SQUARE, paths, which=[2], ax=grid[1, 1])[0] is grid[1, 1]
     assert len(pyplot.get_fignums()) == 1
+
+
+def test_the_cells_of_a_cube_are_named():
+    coords = {"day": pd.date_range("2024", periods=3), "lat": np.float32([0.1, 5, 9])}
+    cube = xr.DataArray(SQUARE.T, coords, name="heat")
+    axes = bs.plot.batch(cube, bs.binseg_batch(cube, dim="day"), dim="day")
+    assert [y for _, y in drawn(axes)] == SQUARE.tolist()
+    assert [ax.get_title() for ax in axes] == ["lat 0.1", "lat 5.0", "lat 9.0"]
+    assert (axes[2].get_xlabel(), axes[2].get_ylabel()) == ("day", "heat")
 
 
 def test_a_skipped_sequence_keeps_its_panel():

@@ -9,10 +9,11 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import xarray as xr
 from matplotlib import pyplot
 
 import binseg_gpu as bs
-from tests.plot.looking import labelled, pairs, part, render
+from tests.plot.looking import labelled, legend, pairs, part, render
 
 DATA = np.array([0.0, 1, 5, 20, 21, 25])
 
@@ -139,6 +140,10 @@ def test_text_stays_text(path):
         ({"positions": [1, 2]}, ValueError, "each of 6 points"),
         ({"positions": [1, 2, 3, 2, 5, 6]}, ValueError, "index 3 is 2"),
         ({"positions": [1, np.nan, 3, 4, 5, 6]}, ValueError, "index 1 is nan"),
+        ({"start": DATA}, ValueError, "both start and end"),
+        ({"one_based": True}, ValueError, "both start and end"),
+        ({"start": DATA, "end": DATA[::-1]}, ValueError, "end at index 3 is 5.*not below start"),
+        ({"exposure": [1, 2]}, ValueError, "each of 6 points"),
         ({"path": DATA}, TypeError, "result of binseg"),
         ({"ax": "left"}, TypeError, "matplotlib Axes"),
     ],
@@ -147,3 +152,45 @@ def test_mistakes_are_named_and_leave_no_figure(path, change, error, message):
     with pytest.raises(error, match=message):
         bs.plot.segments(**{"data": DATA, "path": path, **change})
     assert not pyplot.get_fignums()
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        lambda name, cells: pd.Series(cells, name=name),
+        pl.Series,
+        lambda name, cells: xr.DataArray(cells, name=name),
+    ],
+    ids=["pandas", "polars", "xarray"],
+)
+def test_axes_take_the_names_of_columns(path, column):
+    data, depth = column("flow", DATA), column("depth", np.arange(6))
+    ax = bs.plot.segments(data, path, positions=depth)
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_legend()) == ("depth", "flow", None)
+    assert bs.plot.segments(data, path, ylabel="value").get_ylabel() == "value"
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        pd.DataFrame,
+        pl.DataFrame,
+        pa.table,
+        lambda cells: xr.DataArray(np.transpose([*cells.values()]), [range(6), [*cells]]),
+    ],
+    ids=["pandas", "polars", "arrow", "xarray"],
+)
+def test_a_legend_names_the_channels(table):
+    path = bs.binseg(np.c_[DATA, -DATA], "l1")
+    ax = bs.plot.segments(table({"name": DATA, "_$x^$": -DATA}), path, 2)
+    render(ax)
+    assert ax.get_ylabel() == "name, _$x^$"
+    assert legend(ax) == ["point", "segment median", "name", "_$x^$", "change"]
+
+
+def test_counts_are_drawn_as_rates_and_omitted_points_not_at_all():
+    counts = pd.Series([10, 30, 7, 999], name="cases")
+    given = {"exposure": pd.Series([10, 30, 0, 1], name="people"), "weights": [1, 1, 1, np.nan]}
+    ax = bs.plot.segments(counts, bs.binseg(counts, "poisson", nan="omit", **given), 1, **given)
+    np.testing.assert_array_equal(part(ax, "data").get_ydata(), [1, 1, np.nan, np.nan])
+    assert (ax.get_ylabel(), pairs(part(ax, "levels").get_ydata())) == ("cases / people", [[1, 1]])

@@ -1,0 +1,227 @@
+"""Drawing a checked sequence with its segments, in no more detail than a figure can show."""
+
+from __future__ import annotations
+
+from textwrap import fill
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from binseg_gpu._typing import Bools, Floats, Ints
+from binseg_gpu.plot._canvas import (
+    CHANNEL_COLORS,
+    DARK,
+    GREY,
+    VERBATIM,
+    printable,
+    tick_whole_numbers,
+)
+from binseg_gpu.plot._series import VALUE, Series
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: More points than this are drawn as their envelope.
+MAX_DOTS = 20_000
+#: More lines than this would hide the data.
+MAX_CHANGE_LINES = 50
+#: About the pixels across a page-wide figure in print.
+N_BINS = 2000
+
+_CHANGE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.7}
+#: Round ends keep a stroke visible even if it is narrower than a pixel.
+_STROKE: dict[str, Any] = {"solid_capstyle": "round", "snap": False}
+
+
+class Panel(NamedTuple):
+    """A checked sequence and model. ``firsts`` are the segments' first points."""
+
+    series: Series
+    firsts: Ints
+    levels: Floats  # with a column per channel
+    level_name: str
+
+    @property
+    def is_binned(self) -> bool:
+        return len(self.series.values) > MAX_DOTS
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is only dots with lines through them, which need no legend."""
+        return not self.is_binned and self.series.places.ends is None and self.levels.shape[1] == 1
+
+
+def draw_panel(ax: Axes, panel: Panel, xlabel: str | None, ylabel: str) -> None:
+    places, n_channels = panel.series.places, panel.levels.shape[1]
+    x, later = places.x, panel.firsts[1:]
+    changes = x[later - 1] / 2 + x[later] / 2 if places.ends is None else x[later]
+    for channel in range(n_channels):
+        color = CHANNEL_COLORS[channel % len(CHANNEL_COLORS)]
+        _draw_data(ax, panel, channel, DARK if n_channels == 1 else color)
+        _draw_levels(ax, panel, changes, channel, color)
+    if 0 < len(changes) <= MAX_CHANGE_LINES:
+        for_height = ax.get_xaxis_transform()
+        ax.vlines(changes, 0, 1, transform=for_height, gid="changes", zorder=1, **_CHANGE)
+    ax.margins(x=0.01)
+    ax.set_xlabel(printable(places.label if xlabel is None else xlabel), **VERBATIM)
+    ax.set_ylabel(printable(panel.series.label if ylabel is VALUE else ylabel), **VERBATIM)
+    if places.zone is not None:
+        _show_dates(ax, places.zone)
+    elif 1e4 <= np.abs(x[[0, -1]]).max() < 1e12:
+        # In full, as the table has them, where matplotlib would factor out a power or an offset.
+        ax.xaxis.set_major_formatter("{x:,.12g}")
+        ax.locator_params("x", nbins=max(int(ax.bbox.width / ax.figure.dpi / 1.1), 3))
+    elif places.label == "index":
+        tick_whole_numbers(ax)
+
+
+def _draw_data(ax: Axes, panel: Panel, channel: int, color: str) -> None:
+    series = panel.series
+    x, ends, values = series.places.x, series.places.ends, series.values[:, channel]
+    weights, size = series.weights, float(np.clip(12 / len(x) ** 0.22, 1.4, 5))
+    if ends is not None:
+        is_shown = _are_shown_whole(x, ends)
+        shown = _flat_strokes(x[is_shown], ends[is_shown], values[is_shown])
+        gid = "wide" if panel.is_binned else "data"
+        ax.plot(*shown, lw=min(size, 3.5), color=color, alpha=0.45, gid=gid, **_STROKE)
+        if is_shown.all():
+            return
+        assert weights is not None
+        x, values, weights = (x / 2 + ends / 2)[~is_shown], values[~is_shown], weights[~is_shown]
+    elif not panel.is_binned:
+        ax.plot(x, values, "o", ms=size, mew=0, color=color, alpha=0.45, gid="data")
+        return
+    bins = _envelope(x, values, weights)
+    ax.plot(*bins.ranges, color=color, alpha=0.3, lw=0.9, gid="range", **_STROKE)
+    ax.plot(bins.x, bins.mean, "o", ms=1.2, mew=0, color=color, alpha=0.7, gid="data")
+
+
+def _draw_levels(ax: Axes, panel: Panel, changes: Floats, channel: int, color: str) -> None:
+    x, ends, levels = panel.series.places.x, panel.series.places.ends, panel.levels[:, channel]
+    is_crowd = len(levels) > N_BINS and panel.is_binned
+    if ends is not None:
+        line = _over_intervals(x, ends, panel.firsts, levels)
+    elif is_crowd:
+        line = _envelope(x, np.repeat(levels, np.diff(panel.firsts, append=len(x)))).ranges
+    else:
+        line = _flat_strokes(np.append(x[0], changes), np.append(changes, x[-1]), levels)
+    label = "segments" if panel.levels.shape[1] == 1 else printable(panel.series.channels[channel])
+    style: dict[str, Any] = {"color": color, "lw": 0.8 if is_crowd else 2, "zorder": 3}
+    ax.plot(*line, gid="levels", label=label, **style, **_STROKE)
+
+
+def _over_intervals(starts: Floats, ends: Floats, firsts: Ints, levels: Floats) -> Floats:
+    """A line at each segment's level wherever its rows are, which leaves their gaps open."""
+    reach = np.maximum.accumulate(ends)
+    unseen = (reach[-1] - starts[0]) / N_BINS if len(starts) > MAX_DOTS else 0
+    opens = np.append(True, starts[1:] > reach[:-1] + unseen)
+    opens[firsts] = True
+    runs = np.flatnonzero(opens)
+    starts, ends = starts[runs], np.maximum.reduceat(ends, runs)
+    levels = levels[np.searchsorted(firsts, runs, side="right") - 1]
+    is_shown = _are_shown_whole(starts, ends)
+    line = _flat_strokes(starts[is_shown], ends[is_shown], levels[is_shown])
+    if is_shown.all():
+        return line
+    return np.hstack(
+        [line, _envelope((starts / 2 + ends / 2)[~is_shown], levels[~is_shown]).ranges]
+    )
+
+
+def _are_shown_whole(starts: Floats, ends: Floats) -> Bools:
+    """Of too many intervals, only those wider than a bin. If they overlap, only the widest."""
+    if len(starts) <= MAX_DOTS:
+        return np.ones(len(starts), np.bool_)
+    widths = ends - starts
+    least = max((ends.max() - starts[0]) / N_BINS, np.partition(widths, -MAX_DOTS)[-MAX_DOTS])
+    return np.asarray(widths > least)
+
+
+class _Envelope(NamedTuple):
+    """Per bin of equal width that holds points: their middle, their mean, and their range."""
+
+    x: Floats
+    mean: Floats
+    ranges: Floats  # a line, as from `_strokes`
+
+
+def _envelope(x: Floats, values: Floats, weights: Floats | None = None) -> _Envelope:
+    """NaN values are left out, and a bin with nothing else gives NaN."""
+    if (x[1:] < x[:-1]).any():
+        # The middles of intervals that overlap.
+        order = np.argsort(x, kind="stable")
+        return _envelope(x[order], values[order], None if weights is None else weights[order])
+    edges = np.linspace(x[0], x[-1], N_BINS, endpoint=False)
+    starts = np.unique(np.minimum(np.searchsorted(x, edges), len(x) - 1))
+    lasts = np.append(starts[1:], len(x)) - 1
+    is_present = ~np.isnan(values)
+    shares = is_present if weights is None else np.where(is_present, weights, 0)
+    terms = values if weights is None else values * weights
+    totals = np.add.reduceat(shares, starts, dtype=np.float64)
+    sums = np.add.reduceat(terms if is_present.all() else np.where(is_present, terms, 0), starts)
+    middles = x[starts] + (x[lasts] - x[starts]) / 2
+    low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    means = np.divide(sums, totals, out=np.full(len(starts), np.nan), where=totals > 0)
+    return _Envelope(middles, means, _strokes(middles, middles, low, high))
+
+
+def _flat_strokes(starts: Floats, ends: Floats, heights: Floats) -> Floats:
+    return _strokes(starts, ends, heights, heights)
+
+
+def _strokes(x0: Floats, x1: Floats, y0: Floats, y1: Floats) -> Floats:
+    """The x and y of one line that joins each pair of points and lifts the pen between pairs."""
+    # A stroke of no length would not be drawn at all.
+    is_dot = (x0 == x1) & (y0 == y1)
+    if is_dot.any():
+        x1 = np.where(is_dot, np.nextafter(x1 + np.ptp(x1) * 1e-9, np.inf), x1)
+    lift = np.full(len(x0), np.nan)
+    return np.stack([np.column_stack(ends).ravel() for ends in ([x0, x1, lift], [y0, y1, lift])])
+
+
+def _show_dates(ax: Axes, zone: Any) -> None:
+    from matplotlib import dates
+
+    # matplotlib ships no types for this module.
+    untyped: Any = dates
+    ax.xaxis_date(zone)
+    locator = untyped.AutoDateLocator(tz=zone, minticks=3, maxticks=9)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(untyped.ConciseDateFormatter(locator, tz=zone))
+
+
+def add_legend(owner: Axes | Figure, panels: list[Panel], **placing: Any) -> None:
+    """Explain the marks of all these panels, unless they are plain."""
+    from matplotlib.lines import Line2D
+
+    if all(panel.is_plain for panel in panels):
+        return
+    entries = dict(entry for panel in panels for entry in _legend_entries(panel))
+    if any(0 < len(panel.firsts) - 1 <= MAX_CHANGE_LINES for panel in panels):
+        entries["change"] = _CHANGE
+    handles = [Line2D([], [], **style) for style in entries.values()]
+    legend = owner.legend(handles, [""] * len(handles), frameon=False, fontsize="small", **placing)
+    # Set afterwards, since some versions of matplotlib drop a label that begins with "_".
+    for text, label in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=fill(printable(label), 24), **VERBATIM)
+
+
+def _legend_entries(panel: Panel) -> list[tuple[str, dict[str, Any]]]:
+    names, dot = panel.series.channels, {"color": DARK, "ls": "", "marker": "o", "mew": 0}
+    entries: list[tuple[str, dict[str, Any]]] = []
+    if panel.series.places.ends is not None:
+        entries.append(("interval", {"color": DARK, "alpha": 0.45, "lw": 3.5, **_STROKE}))
+    elif not panel.is_binned:
+        entries.append(("point", dot | {"alpha": 0.45, "ms": 4}))
+    if panel.is_binned:
+        entries.append(("range in a bin", dot | {"marker": "|", "mew": 1.5, "ms": 9, "alpha": 0.3}))
+        entries.append(("mean in a bin", dot | {"alpha": 0.7, "ms": 2.5}))
+    color = CHANNEL_COLORS[0] if len(names) == 1 else DARK
+    entries.append((f"segment {panel.level_name}", {"color": color, "lw": 2}))
+    if len(names) > 1:
+        for number, color in enumerate(CHANNEL_COLORS[: len(names)]):
+            others = len(names[number :: len(CHANNEL_COLORS)]) - 1
+            label = names[number] + (f" and {others:,} more" if others else "")
+            entries.append((label, dot | {"color": color, "marker": "s", "ms": 7}))
+    return entries
