@@ -46,9 +46,10 @@ def draw_segments(result: Segmentation) -> Any:
     shown = np.flatnonzero(result.n_segments)[:DEFAULT_PANELS].tolist()
     panels = [_panel(result, sequence) for sequence in shown]
     titles = [title_of(result.batch.labels(sequence)) for sequence in shown]
+    xlabel = result.batch.columns.position
     if len(result.paths) == 1:
-        return draw_one(panels[0], titles[0] or None)
-    return draw_grid(panels, titles, len(result.paths))[0]
+        return draw_one(panels[0], titles[0] or None, xlabel)
+    return draw_grid(panels, titles, len(result.paths), xlabel)[0]
 
 
 def _panel(result: Segmentation, sequence: int) -> Panel:
