@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,12 @@ import narwhals as nw
 from binseg_gpu._cli import segment_options as o
 from binseg_gpu._cli import terminal
 from binseg_gpu._cli.pictures import check_picture, draw_segments, render_figure
+from binseg_gpu._cli.reading_progress import showing_reading
 from binseg_gpu._files.errors_and_notes import FileError, notes
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, WriteOptions
 from binseg_gpu._files.format_choice import output_format
 from binseg_gpu._files.formats import FORMATS
-from binseg_gpu._files.packing import pack
+from binseg_gpu._files.packing import inner_stem, pack
 from binseg_gpu._files.reading import read_table
 from binseg_gpu._files.safe_output import check_targets, write_files
 from binseg_gpu._files.size_limits import DEFAULT_MAX_SIZE
@@ -36,12 +37,19 @@ def segment(
     value: o.Value = None,
     by: o.By = None,
     position: o.Position = None,
+    segments: o.Segments = None,
+    loss: o.Loss = "mean_norm",
+    nan: o.Nan = "raise",
+    output: o.Output = STANDARD_STREAM,
+    plot: o.Plot = None,
+    separately: o.Separately = False,
+    series_in_rows: o.SeriesInRows = False,
     weight: o.Weight = None,
+    exposure: o.Exposure = None,
     start: o.Start = None,
     end: o.End = None,
+    one_based: o.OneBased = False,
     validation: o.Validation = None,
-    loss: o.Loss = "mean_norm",
-    segments: o.Segments = None,
     penalty: o.Penalty = None,
     min_gain: o.MinGain = None,
     folds: o.Folds = None,
@@ -49,16 +57,15 @@ def segment(
     max_segments: o.MaxSegments = None,
     min_segment_length: o.MinSegmentLength = None,
     noise_scale: o.NoiseScale = None,
-    output: o.Output = STANDARD_STREAM,
     output_kind: o.OutputFormat = None,
-    plot: o.Plot = None,
     verbatim: o.Verbatim = False,
-    nan: o.Nan = "raise",
     errors: o.Errors = "raise",
     backend: o.Backend = "auto",
     memory_limit: o.MemoryLimit = None,
     threads: o.Threads = None,
     quiet: o.Quiet = False,
+    missing: o.Missing = None,
+    ignore_marks: o.IgnoreMarks = False,
     input_kind: o.Format = None,
     encoding: o.Encoding = None,
     separator: o.Separator = None,
@@ -66,10 +73,17 @@ def segment(
     date_format: o.DateFormat = None,
     header: o.Header = None,
     skip_line: o.SkipLine = None,
+    last_line: o.LastLine = None,
     sheet: o.Sheet = None,
     max_size: o.MaxSize = None,
 ) -> None:
-    """Segment a file by plain binary segmentation, and write a row for each segment."""
+    """Segment a file by plain binary segmentation, and write a row for each segment.
+
+    \b
+    binseg-gpu segment levels.csv --value level --segments 3
+    binseg-gpu segment levels.csv --value level --by site --position day
+    binseg-gpu segment coverage.bw --loss poisson -k 5 -o peaks.bed
+    """
     given = locals()
     options = {name: given.get(name) for name in (*OPTION_NAMES, "folds", "seed")}
     options["penalty"] = o.number_or_name(penalty)
@@ -81,25 +95,31 @@ def detect(
     value: o.Value = None,
     by: o.By = None,
     position: o.Position = None,
+    segments: o.Segments = None,
+    loss: o.Loss = "mean_norm",
+    nan: o.Nan = "raise",
+    output: o.Output = STANDARD_STREAM,
+    plot: o.Plot = None,
+    separately: o.Separately = False,
+    series_in_rows: o.SeriesInRows = False,
     weight: o.Weight = None,
+    exposure: o.Exposure = None,
     start: o.Start = None,
     end: o.End = None,
-    loss: o.Loss = "mean_norm",
-    segments: o.Segments = None,
+    one_based: o.OneBased = False,
     penalty: o.Price = None,
     min_share: o.MinShare = 0.0,
     outliers: o.Outliers = "ignore",
     min_segment_length: o.MinSegmentLength = None,
-    output: o.Output = STANDARD_STREAM,
     output_kind: o.OutputFormat = None,
-    plot: o.Plot = None,
     verbatim: o.Verbatim = False,
-    nan: o.Nan = "raise",
     errors: o.Errors = "raise",
     backend: o.Backend = "auto",
     memory_limit: o.MemoryLimit = None,
     threads: o.Threads = None,
     quiet: o.Quiet = False,
+    missing: o.Missing = None,
+    ignore_marks: o.IgnoreMarks = False,
     input_kind: o.Format = None,
     encoding: o.Encoding = None,
     separator: o.Separator = None,
@@ -107,10 +127,17 @@ def detect(
     date_format: o.DateFormat = None,
     header: o.Header = None,
     skip_line: o.SkipLine = None,
+    last_line: o.LastLine = None,
     sheet: o.Sheet = None,
     max_size: o.MaxSize = None,
 ) -> None:
-    """Find the changes in a file with nothing to tune, and write a row for each segment."""
+    """Find the changes in a file with nothing to tune, and write a row for each segment.
+
+    \b
+    binseg-gpu detect levels.csv --value level --plot levels.png
+    binseg-gpu detect levels.csv --value level --by site --position day
+    binseg-gpu detect bins.cnr --value log2 --start start --end end -o bins.seg
+    """
     given = locals()
     _run(given, lambda: detect_options({**given, "n_segments": segments}))
 
@@ -122,12 +149,15 @@ def _run(given: dict[str, Any], read_options: Callable[[], dict[str, Any]]) -> N
     columns = ColumnRoles(
         tuple(given["value"] or ()),
         tuple(given["by"] or ()),
-        *map(given.get, ("position", "weight", "validation", "start", "end")),
+        **{role.name: given[role.name] for role in fields(ColumnRoles)[2:] if role.name in given},
     )
-    as_given = ("encoding", "separator", "decimal", "date_format", "header", "sheet")
+    as_given = ("encoding", "separator", "decimal", "date_format", "header", "last_line", "sheet")
     reading = ReadOptions(
         format=FORMATS.get(given["input_kind"]),
         skip_lines=frozenset(given["skip_line"] or ()),
+        missing=tuple(code.strip() for code in given["missing"] or ()),
+        ignore_marks=given["ignore_marks"],
+        series_in_rows=given["series_in_rows"],
         max_size=given["max_size"] or DEFAULT_MAX_SIZE,
         **{name: given[name] for name in as_given},
     )
@@ -135,7 +165,10 @@ def _run(given: dict[str, Any], read_options: Callable[[], dict[str, Any]]) -> N
     targets = _Targets(given["output"], chosen, given["plot"], given["verbatim"])
     targets.check(given["file"])
     options = read_options() | {"progress": not given["quiet"] and sys.stderr.isatty()}
-    targets.write(_segment_file(given["file"], columns, reading, options, targets))
+    result = _segment_file(given["file"], columns, reading, options, targets)
+    targets.write(
+        result, "sample" if given["file"] == STANDARD_STREAM else inner_stem(given["file"])
+    )
 
 
 @dataclass(frozen=True)
@@ -155,9 +188,9 @@ class _Targets:
                 f"{self.format.title} is not for the terminal. Name a file with --output."
             )
 
-    def write(self, result: Segmentation) -> None:
+    def write(self, result: Segmentation, sample: str) -> None:
         assert self.format.write is not None
-        options = WriteOptions(result.batch.columns, self.verbatim)
+        options = WriteOptions(result.batch.columns, sample, self.verbatim)
         content = pack(self.format.write(result.table.to_native(), options), self.table)
         files = {} if self.table == STANDARD_STREAM else {self.table: content}
         if self.picture is not None:
@@ -174,9 +207,11 @@ def _segment_file(
     options: dict[str, Any],
     targets: _Targets,
 ) -> Segmentation:
-    columns.check()
+    # A format may yet bring the intervals that --one-based is about.
+    replace(columns, one_based=False).check()
     try:
-        loaded = read_table(file, columns, reading)
+        with showing_reading(is_shown=options["progress"]):
+            loaded = read_table(file, columns, reading, needs_chromosomes=targets.format.is_genomic)
     except FileError as error:
         name = "Standard input" if file == STANDARD_STREAM else file
         raise FileError(f"{name}: {error}") from error

@@ -67,20 +67,48 @@ File = Annotated[
     ),
 ]
 
-_column = partial(Option, metavar="COL", rich_help_panel="Columns, by name or by number from 1")
-Value = Annotated[list[str] | None, _column(help="The values. Repeat it for several channels.")]
-By = Annotated[list[str] | None, _column(help="Segment each group on its own. May be repeated.")]
-Position = Annotated[str | None, _column(help="Numbers or dates that put the rows in order.")]
+# The panel without a name comes first, and has what most people need.
+Value = Annotated[
+    list[str] | None,
+    Option(metavar="COL", help="The values, by name or by number from 1. Repeat it for channels."),
+]
+By = Annotated[
+    list[str] | None, Option(metavar="COL", help="Segment each group on its own. May be repeated.")
+]
+Position = Annotated[
+    str | None, Option(metavar="COL", help="Numbers or dates that put the rows in order.")
+]
+Segments = Annotated[
+    int | None,
+    Option("--segments", "-k", min=1, metavar="K", help="In each group. By default it is chosen."),
+]
+Loss = Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(sorted(LOSSES))}.")]
+Nan = Annotated[str, Option(metavar="raise|omit", help="What to do about a missing value.")]
+Output = Annotated[
+    Path, Option("--output", "-o", metavar="FILE", help="Where to write; - for standard output.")
+]
+Plot = Annotated[
+    Path | None, Option("--plot", metavar="FILE", help="Also draw a .png, .pdf or .svg.")
+]
+
+_shape = partial(Option, rich_help_panel="More about the columns")
+_column = partial(_shape, metavar="COL")
+Separately = Annotated[
+    bool, _shape("--separately", help="Segment each --value on its own; with none, every number.")
+]
+SeriesInRows = Annotated[
+    bool, _shape("--series-in-rows", help="Each row is a series, with positions in the header.")
+]
+Exposure = Annotated[str | None, _column(help="What each count was observed over, for poisson.")]
+OneBased = Annotated[
+    bool, _shape("--one-based", help="--start and --end count from 1, and the end is included.")
+]
 Weight = Annotated[str | None, _column(help="A positive weight for each row.")]
 Start = Annotated[str | None, _column(help="Where each row starts. Its width is its weight.")]
 End = Annotated[str | None, _column(help="Where each row ends.")]
 Validation = Annotated[str | None, _column(help="True or 1 for rows to hold out of the fit.")]
 
 _model = partial(Option, rich_help_panel="Model")
-Loss = Annotated[str, _model(metavar="NAME", help=f"One of {', '.join(sorted(LOSSES))}.")]
-Segments = Annotated[
-    int | None, _model("--segments", "-k", min=1, metavar="K", help="Segments in each group.")
-]
 Penalty = Annotated[
     str | None,
     _model(metavar="P", help="The cost of a change: a number or a name. By default, auto."),
@@ -110,7 +138,6 @@ NoiseScale = Annotated[
 ]
 
 _running = partial(Option, rich_help_panel="Running")
-Nan = Annotated[str, _running(metavar="raise|omit", help="What to do about a missing value.")]
 Errors = Annotated[str, _running(metavar="raise|skip", help="What to do about a bad group.")]
 Backend = Annotated[str, _running(metavar="NAME", help=f"One of {', '.join(BACKEND_NAMES)}.")]
 MemoryLimit = Annotated[
@@ -120,6 +147,13 @@ Threads = Annotated[int | None, _running(min=1, metavar="N", help="The most thre
 Quiet = Annotated[bool, _running("--quiet", "-q", help="Show no notes and no progress.")]
 
 _reading = partial(Option, rich_help_panel="Reading, where detection is not enough")
+Missing = Annotated[
+    list[str] | None,
+    _reading(metavar="CODE", help="Such as -9999 or M, for a missing value. May be repeated."),
+]
+IgnoreMarks = Annotated[
+    bool, _reading("--ignore-marks", help="Read 5.0* or 12 p without what follows the number.")
+]
 Format = Annotated[
     _Readable | None,
     _reading(
@@ -153,6 +187,9 @@ SkipLine = Annotated[
     list[int] | None,
     _reading(min=1, metavar="LINE", help="Leave this line out. May be repeated."),
 ]
+LastLine = Annotated[
+    int | None, _reading(min=1, metavar="LINE", help="Leave out everything below this line.")
+]
 Sheet = Annotated[str | None, _reading(metavar="NAME", help="A sheet's name, or its number.")]
 MaxSize = Annotated[
     int | None,
@@ -160,9 +197,6 @@ MaxSize = Annotated[
 ]
 
 _writing = partial(Option, rich_help_panel="Writing")
-Output = Annotated[
-    Path, _writing("--output", "-o", metavar="FILE", help="Where to write; - for standard output.")
-]
 OutputFormat = Annotated[
     _Writable | None,
     _writing(
@@ -171,9 +205,6 @@ OutputFormat = Annotated[
         case_sensitive=False,
         help=f"One of {', '.join(_Writable)}. By default, as the file's name says.",
     ),
-]
-Plot = Annotated[
-    Path | None, _writing("--plot", metavar="FILE", help="Also draw a .png, .pdf or .svg.")
 ]
 Verbatim = Annotated[
     bool, _writing("--verbatim", help="Put no ' before labels that look like formulas.")

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 
+from binseg_gpu._cli.reading_progress import set_aside
 from binseg_gpu._files.errors_and_notes import FileError, notes
 from binseg_gpu._input.options import DETECT_NAMES, OPTION_NAMES
 
@@ -16,15 +17,15 @@ _ACTIVE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _OPTIONS = OPTION_NAMES | DETECT_NAMES
 # Names that are no English words, so that they can be replaced wherever they stand.
 _DISTINCT = {name: f"--{name.replace('_', '-')}" for name in _OPTIONS if "_" in name}
-_DISTINCT |= {"n_segments": "--segments", "max_depth": "--max-depth"}
-_COLUMNS = ("value", "by", "position", "weight", "start", "end", "validation")
-_OTHERS = ("folds", "seed", *(_OPTIONS - set(_DISTINCT)))
+_DISTINCT |= {"n_segments": "--segments", "max_depth": "--max-depth", "one_based": "--one-based"}
+_COLUMNS = ("value", "by", "position", "weight", "start", "end", "validation", "exposure")
+_OTHERS = ("folds", "seed", "separately", *(_OPTIONS - set(_DISTINCT)))
 _FLAGS = _DISTINCT | {word: f"--{word}" for word in _COLUMNS + _OTHERS} | {"weights": "--weight"}
 _NAME = "|".join(_FLAGS)
 _MENTION = re.compile(
     # First come the user's own words, which must stay as they are.
     r"""(?P<kept>\(group .*?\) |(?<!\w)'(?:[^'\\]|\\.)*')"""
-    rf"""|(?<![-\w])(?P<set>{_NAME})=(?:"(?P<text>[^"]*)"|(?P<number>[0-9]+))?"""
+    rf"""|(?<![-\w])(?P<set>{_NAME})=(?:"(?P<text>[^"]*)"|(?P<number>[0-9]+)|True)?"""
     rf"|(?<![-\w])(?P<bare>{'|'.join(_DISTINCT)})\b"
     rf"|^(?P<subject>{_NAME})(?= is )"
 )
@@ -49,7 +50,8 @@ def _as_flag(mention: re.Match[str]) -> str:
 
 
 def say(kind: str, message: str) -> None:
-    print(f"binseg-gpu: {kind}: {inert(message)}", file=sys.stderr)
+    with set_aside():
+        print(f"binseg-gpu: {kind}: {inert(message)}", file=sys.stderr)
 
 
 def report_error(error: Exception) -> None:

@@ -13,8 +13,8 @@ LINE = " line"
 
 
 def fold(name: str) -> str:
-    """A name without its letter case and spacing."""
-    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+    """A name without its letter case, its spacing, and a comment's mark before it."""
+    return re.sub(r"[\s_]+|^#+(?=.)", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def numbered(index: int) -> str:
@@ -53,4 +53,5 @@ def find_column(wanted: str, names: Sequence[str]) -> str:
         )
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return names[int(wanted) - 1]
-    raise FileError(no_such_column(wanted, names))
+    advice = " Give its number, or see --header." if numbered(len(names) - 1) in names else ""
+    raise FileError(no_such_column(wanted, names) + advice)

@@ -1,18 +1,14 @@
 """From the names that the user gave, and those left out, to a file's own columns."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
-from binseg_gpu._files.column_names import find_column, fold, is_pattern, numbered
+from binseg_gpu._files.chromosomes import chromosome_column
+from binseg_gpu._files.column_names import find_column, is_pattern, numbered
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 from binseg_gpu._files.file_format import Table
 from binseg_gpu._frames.columns import ColumnRoles, listing
-
-_CHROMOSOME_NAMES = {"chrom", "chr", "chromosome", "seqname", "seqnames"}
-
-
-def chromosome_column(names: Iterable[str]) -> str | None:
-    return next((name for name in names if fold(name).lstrip("#") in _CHROMOSOME_NAMES), None)
 
 
 def assign_roles(asked: ColumnRoles, table: Table) -> ColumnRoles:
@@ -20,15 +16,15 @@ def assign_roles(asked: ColumnRoles, table: Table) -> ColumnRoles:
     columns = renamed(asked, lambda name: find_column(name, table.names))
     defaults = table.defaults
     if columns.order is None and columns.end is None:
-        columns = replace(columns, start=defaults.start, end=defaults.end)
-    implied = list(defaults.by)
-    chromosome = chromosome_column(table.names)
-    if columns.start is not None and chromosome not in (None, *implied, *columns.names):
-        notes.info("Rows are grouped by %s, as no segment can span two.", quoted(chromosome))
-        implied.append(str(chromosome))
+        columns = replace(
+            columns, position=defaults.position, start=defaults.start, end=defaults.end
+        )
+    if columns.start is not None and columns.start == defaults.start:
+        columns = replace(columns, one_based=columns.one_based or defaults.one_based)
+    implied = defaults.by
     columns = replace(columns, by=(*(name for name in columns.by if name not in implied), *implied))
     if not columns.values:
-        columns = replace(columns, values=defaults.values or (_only_number(table, columns),))
+        columns = replace(columns, values=defaults.values or _free_numbers(table, columns))
     columns.check()
     for name in filter(is_pattern, columns.names):
         raise FileError(f"The name {quoted(name)} would be taken for a pattern. Rename the column.")
@@ -37,22 +33,22 @@ def assign_roles(asked: ColumnRoles, table: Table) -> ColumnRoles:
 
 def renamed(columns: ColumnRoles, rename: Callable[[str], str]) -> ColumnRoles:
     """The same roles, under other names."""
-    single = ("position", "weight", "validation", "start", "end")
+    single = ("position", "weight", "validation", "start", "end", "exposure")
     names = {role: getattr(columns, role) for role in single}
-    return ColumnRoles(
-        tuple(map(rename, columns.values)),
-        tuple(map(rename, columns.by)),
-        **{role: rename(name) for role, name in names.items() if name is not None},
-    )
+    changes: dict[str, Any] = {role: rename(name) for role, name in names.items() if name}
+    values, by = tuple(map(rename, columns.values)), tuple(map(rename, columns.by))
+    return replace(columns, values=values, by=by, **changes)
 
 
-def _only_number(table: Table, columns: ColumnRoles) -> str:
-    free = [name for name in table.numeric if name not in columns.names]
+def _free_numbers(table: Table, columns: ColumnRoles) -> tuple[str, ...]:
+    """The one column of numbers that has no other part, or all of them to segment separately."""
+    taken = {*columns.names, chromosome_column(table.names)}
+    free = [name for name in table.numeric if name not in taken]
     has_header = any(name != numbered(at) for at, name in enumerate(table.names))
     if has_header and len(free) > 1 and free[0] == numbered(0):
         # pandas and R write their row numbers first, under no name.
         free.pop(0)
-    if len(free) > 1:
+    if len(free) > 1 and not columns.separately:
         raise FileError(
             f"Several columns hold numbers: {listing(free)}. "
             f"Choose with --value, as in --value {quoted(free[-1])}.{table.advice}"
@@ -63,5 +59,5 @@ def _only_number(table: Table, columns: ColumnRoles) -> str:
             "Name one with --value, or see --separator and --header if the table is misread."
         )
     if len(table.names) > len(columns.names) + 1:
-        notes.info("The values are those of column %s.", quoted(free[0]))
-    return free[0]
+        notes.info("The values are those of column%s %s.", "s" * (len(free) > 1), listing(free))
+    return tuple(free)

@@ -31,6 +31,8 @@ class FileFormat:
         Those of `ReadOptions.given_flags` that ``read`` obeys. The others are refused.
     write
         Gives the bytes of a table of segments. ``None`` if the format is only read.
+    is_genomic
+        Whether ``write`` needs the chromosome, even of a file that has just one.
     check_writable
         Refuses, before any segmenting, columns whose segments ``write`` could not hold.
     """
@@ -43,6 +45,7 @@ class FileFormat:
     read: "Callable[[Source, Sequence[str], ReadOptions], Table] | None" = None
     reading_flags: tuple[str, ...] = ()
     write: "Callable[[pl.DataFrame, WriteOptions], bytes] | None" = None
+    is_genomic: bool = False
     check_writable: Callable[[ColumnRoles], object] = lambda columns: None
 
     @property
@@ -54,7 +57,7 @@ class FileFormat:
 class ReadOptions:
     """What the user may say about a file. Anything left unsaid is detected.
 
-    ``header`` and ``skip_lines`` count lines from 1; a ``header`` of 0 says there is none.
+    Lines count from 1, and a ``header`` of 0 says that there is none.
     """
 
     format: FileFormat | None = None
@@ -64,7 +67,11 @@ class ReadOptions:
     date_format: str | None = None
     header: int | None = None
     skip_lines: frozenset[int] = frozenset()
+    last_line: int | None = None
     sheet: str | None = None
+    missing: tuple[str, ...] = ()
+    ignore_marks: bool = False
+    series_in_rows: bool = False
     max_size: int = DEFAULT_MAX_SIZE
 
     @property
@@ -76,6 +83,7 @@ class ReadOptions:
             "--sheet": self.sheet,
             "--header": self.header,
             "--skip-line": self.skip_lines or None,
+            "--last-line": self.last_line,
         }
         return [flag for flag, value in values.items() if value is not None]
 
@@ -109,7 +117,11 @@ class Table:
 
 @dataclass(frozen=True)
 class WriteOptions:
-    """``columns`` are the roles in the input, and ``verbatim`` leaves labels as they are."""
+    """``columns`` are the roles in the input, and ``verbatim`` leaves labels as they are.
+
+    ``sample`` names the data, for the formats that need a name where no column gives one.
+    """
 
     columns: ColumnRoles
+    sample: str
     verbatim: bool

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
-from binseg_gpu._files.errors_and_notes import FileError
+from binseg_gpu._files.errors_and_notes import FileError, report_progress
 from binseg_gpu._files.size_limits import limited_blocks, read_limited
 
 # Text rarely packs better than twentyfold. Past both of these bounds, the size is measured before
@@ -32,6 +32,11 @@ def inner_suffix(path: Path) -> str:
     if suffixes and suffixes[-1] in _PACKED_SUFFIXES:
         suffixes.pop()
     return suffixes[-1][1:] if suffixes else ""
+
+
+def inner_stem(path: Path) -> str:
+    """The name without its suffix, and without one such as ``.gz``."""
+    return Path(path.stem).stem if path.suffix.lower() in _PACKED_SUFFIXES else path.stem
 
 
 def is_packed(start: bytes) -> bool:
@@ -75,8 +80,9 @@ def _measure_and_read(
     is_text: Callable[[bytes], bool],
 ) -> bytes:
     trusted = max(_TRUSTED_SIZE, _TRUSTED_RATIO * len(packed))
-    buffer, size = io.BytesIO(), 0
-    for block in limited_blocks(unpacker(io.BytesIO(packed)), max_size, is_text):
+    stream, buffer, size = io.BytesIO(packed), io.BytesIO(), 0
+    for block in limited_blocks(unpacker(stream), max_size, is_text):
+        report_progress(stream.tell() / len(packed))
         size += len(block)
         if size <= trusted:
             buffer.write(block)

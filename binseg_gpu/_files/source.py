@@ -15,7 +15,7 @@ STANDARD_STREAM = Path("-")
 _FOREIGN_FORMATS = {
     b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it, as in: zstdcat FILE | binseg-gpu ...",
     b"\xd0\xcf\x11\xe0": "an old or password-protected Office file. Save it as plain xlsx or CSV.",
-    b"\x26\xfc\x8f\x88": "a bigWig file. Convert it to bedGraph.",
+    b"\xeb\xf2\x89\x87": "a bigBed file. Convert it to BED.",
     b"\x89HDF": "an HDF5 file. Save the data as Parquet, npy or CSV.",
     b"ARROW1": "an Arrow file. Save the table as Parquet.",
     b"%PDF-": "a PDF document. Save the table as CSV.",

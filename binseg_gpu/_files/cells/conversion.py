@@ -1,14 +1,17 @@
 """Each column of a file in the type that its role needs, with the cells that will not go."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from binseg_gpu._files.cells import dates, spelling
+from binseg_gpu._files.cells.missing_codes import without_codes
 from binseg_gpu._files.cells.numbers import NumberStyle, parse_numbers
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
+from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._frames.batch import BadCells
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.grouping import polars_runs
@@ -18,6 +21,7 @@ _FLAGS = {
     **dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], False),
 }
 _PADDING = " \t\r\n\x00\xa0\u200b\u3000"
+_INVISIBLE = r"[\p{Default_Ignorable_Code_Point}\p{Cf}\p{Cc}--\s]"
 _CELLS_JUDGED = 200
 # The serial numbers of the years 1954 to 2064.
 _LIKELY_SERIALS = (20_000, 60_000)
@@ -29,20 +33,39 @@ class Converter:
 
     columns: ColumnRoles
     style: NumberStyle
-    date_format: str | None
+    options: ReadOptions
+
+    @property
+    def date_format(self) -> str | None:
+        return self.options.date_format
 
     def convert(self, cells: pl.DataFrame) -> tuple[pl.DataFrame, list[BadCells]]:
         converted, faults = [], []
         for name in self.columns.names:
             if name in self.columns.by:
-                converted.append(_labels(cells[name]))
+                converted.append(as_labels(cells[name]))
                 continue
-            column = _trimmed(self._quick_dates(cells[name]))
+            codes = self.options.missing if name in self.columns.quantities else ()
+            column = self._without_extras(_trimmed(self._quick_dates(cells[name])), codes)
             result, expected = self._convert(column)
-            converted.append(result)
             if result.null_count() > column.null_count():
                 faults.append(_bad_cells(column, result, expected))
+            converted.append(without_codes(result, codes) if codes else result)
         return pl.DataFrame(converted), faults
+
+    def _without_extras(self, text: pl.Series, codes: Sequence[str]) -> pl.Series:
+        """Take out closing comments, the codes for a gap, and the marks that may be ignored."""
+        if text.dtype != pl.String:
+            return text
+        if text.str.contains("#", literal=True).any():
+            bare = text.str.replace(spelling.END_REMARK, "")
+            if not bare.equals(text):
+                notes.info("Column %s is read without its # remarks.", quoted(text.name))
+                text = _trimmed(bare)
+        text = without_codes(text, codes) if codes else text
+        if self.options.ignore_marks and text.name in self.columns.quantities:
+            text = _trimmed(text.str.replace(spelling.MARKED, "${1}"))
+        return text
 
     def _quick_dates(self, column: pl.Series) -> pl.Series:
         is_open = column.dtype == pl.String and self.date_format is None
@@ -89,7 +112,7 @@ def _trimmed(column: pl.Series) -> pl.Series:
     if column.dtype not in (pl.String, pl.Categorical, pl.Enum, pl.Null):
         return column
     text = column.cast(pl.String).str.strip_chars(_PADDING)
-    is_gap = text.str.to_lowercase().is_in(spelling.MISSING).fill_null(False)
+    is_gap = text.str.contains(spelling.MISSING).fill_null(False)
     return text.set(is_gap, None) if is_gap.any() else text
 
 
@@ -105,15 +128,16 @@ def _holds_truths(column: pl.Series) -> bool:
     return 2 * first.is_in(spelling.TRUTHS).sum() > len(first)
 
 
-def _labels(column: pl.Series) -> pl.Series:
-    """Labels as typed, but for padding and the two ways that Unicode has to write an accent."""
+def as_labels(column: pl.Series) -> pl.Series:
+    """Labels as typed, but for padding and for differences that cannot be seen."""
     if column.dtype.is_nested() or column.dtype == pl.Binary:
         raise FileError(f"Column {quoted(column.name)} holds {column.dtype}, which is no label.")
-    if column.dtype == pl.String:
-        distinct = polars_runs(column)[1].unique()
+    if column.dtype in (pl.String, pl.Categorical, pl.Enum):
+        distinct = polars_runs(column)[1].unique(maintain_order=True).cast(pl.String)
         tidy = distinct.str.strip_chars(_PADDING).str.normalize("NFC").replace("", None)
+        tidy = _merge_lookalikes(tidy)
         if not tidy.equals(distinct):
-            column = column.replace(distinct, tidy)
+            column = column.cast(pl.String).replace(distinct, tidy)
     if column.null_count():
         notes.info(
             "Rows with no %s form a group of their own: %d in all.",
@@ -123,9 +147,26 @@ def _labels(column: pl.Series) -> pl.Series:
     return column
 
 
+def _merge_lookalikes(labels: pl.Series) -> pl.Series:
+    """Labels that differ only by spaces or invisible characters get their first spelling."""
+    seen = labels.str.replace_all(_INVISIBLE, "").str.replace_all(r"\s+", " ").str.strip_chars()
+    if seen.equals(labels):
+        return labels
+    pairs = pl.DataFrame({"label": labels, "seen": seen})
+    first = pairs.select(pl.col("label").first().over("seen")).to_series().rename(labels.name)
+    for at in first.ne_missing(labels).arg_true().head(1):
+        notes.info("The labels %a and %a look alike, and are taken as one.", first[at], labels[at])
+    return first
+
+
 def _bad_cells(column: pl.Series, result: pl.Series, expected: str) -> BadCells:
     rows = (result.is_null() & column.is_not_null()).arg_true().to_numpy().astype(np.int64)
     remedy = "Correct the cell, or leave its line out with --skip-line."
+    cell = str(column[int(rows[0])])
+    if expected == "a number" and re.match(spelling.MARKED, cell):
+        remedy += " To read such cells without what follows the number, pass --ignore-marks."
+    elif expected == "a number" and not any(map(str.isdigit, cell)):
+        remedy += " If it marks what is missing, name it with --missing."
     if rows[0] == 0 or len(rows) > column.count() / 2:
         remedy += " If the table is misread, see --header, --separator and --decimal."
     return BadCells(

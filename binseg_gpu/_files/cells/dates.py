@@ -57,7 +57,7 @@ def parse_dates(cells: pl.Series, date_format: str | None) -> pl.Series:
         return clock.select(time.cast(pl.Time)).to_series().rename(cells.name)
     # Each date usually comes once in every group.
     distinct = cells.drop_nulls().unique(maintain_order=True)
-    dates = _by_parts(distinct, date_format)
+    dates = _by_parts(_with_months(distinct), date_format)
     return cells.replace_strict(distinct, dates, default=None, return_dtype=dates.dtype)
 
 
@@ -78,6 +78,14 @@ def _by_pattern(cells: pl.Series, pattern: str) -> pl.Series:
         raise FileError(
             f"--date-format {quoted(pattern)} cannot be used: {str(error).splitlines()[0]}"
         ) from error
+
+
+def _with_months(cells: pl.Series) -> pl.Series:
+    """Respell 2020M03 and 2020-Q3, as statistics offices write them, by their first months."""
+    if not cells.str.contains("[0-9][- ]?[MQ][0-9]").any():
+        return cells
+    months = cells.str.replace(r"^([0-9]{4})[- ]?(?:M([0-9]{1,2})|(Q[1-4]))$", "${1}-${2}${3}")
+    return months.str.replace_many(["Q1", "Q2", "Q3", "Q4"], ["1", "4", "7", "10"])
 
 
 def _by_parts(cells: pl.Series, order: str | None) -> pl.Series:

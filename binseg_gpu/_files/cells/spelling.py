@@ -6,10 +6,14 @@ The patterns mean the same to Python, which judges a few cells, and to Polars, w
 import re
 from functools import lru_cache
 
-MISSING = frozenset(
-    {"", "-", "--", "—", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "nat", "null"}
-    | {"none", "\\n", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+MISSING = (
+    r"(?i)^(?:[-–—*.…:?_/]*|n/?a|n\.a\.|<na>|\[n/a\]|-?nan|nat|null|none|\\n"
+    r"|#(?:n/a|div/0!|value!|ref!|num!|name\?|null!))$"
 )
+#: A comment after a number, at the end of a line.
+END_REMARK = r"[ \t]#(?:[^0-9N].*|N[^/].*)?$"
+#: A flag or a unit after a number, or after Eurostat's colon for a gap: 5.0*, 12.3 p, : c.
+MARKED = r"^([-+]?[0-9.,]*[0-9]|:) ?[^-+0-9.,:\s][^0-9]*$"
 
 #: Booleans as pandas, R and spreadsheets write them, in lower case.
 TRUTHS = ("true", "false")
@@ -50,13 +54,20 @@ DATE = (
 )
 TIME_OF_DAY = rf"(?i)^{CLOCK}$"
 
+_MISSING = re.compile(MISSING)
 _NUMBERS = {decimal: re.compile(number_pattern(decimal)) for decimal in ".,"}
 _SPACED_SIGN = re.compile(f" ?{UNIT_SIGN} ?")
+_YYYY = "(?:1[5-9]|2[01])[0-9]{2}"
+_YEAR = re.compile(rf"(?:[XYF]|YR)?({_YYYY})(?: ?\[[^\]]*\])?")
+_MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_PART_OF_YEAR = re.compile(
+    rf"{_YYYY}(?:[- ]?Q[1-4]|(?:-|[- ]?M)[01][0-9]| {_MONTH})|{_MONTH}[- ]{_YYYY}"
+)
 _FULL_DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}(?:[T ][0-9]|$)")
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING
+    return _MISSING.match(cell) is not None
 
 
 @lru_cache(maxsize=2**12)
@@ -76,3 +87,14 @@ def is_date(cell: str) -> bool:
         return True
     parts = re.match(DATE, cell)
     return parts is not None and parts["last"] is not None and not parts["last"].startswith("0")
+
+
+def is_datum(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def period(name: str) -> str | None:
+    """A column's name as a year or a date, if it is one: 1960, Y1960, 2020-Q3, 1/22/20."""
+    if year := _YEAR.fullmatch(name):
+        return year[1]
+    return name if is_date(name) or _PART_OF_YEAR.fullmatch(name) else None

@@ -54,7 +54,7 @@ class _Sheet:
     ) -> None:
         self._workbook, self.name, self._options = workbook, name, options
         # Dates come as text with a time, and times of day with the date of day zero.
-        self._text = self._load("string").select(
+        self._text = self._load("string")[: options.last_line].select(
             pl.all().str.replace(r"^1899-12-31 (\d\d:)|^(\d{4}-\d\d-\d\d) 00:00:00$", "${1}${2}")
         )
         head = [
@@ -227,5 +227,5 @@ XLSX = FileFormat(
     suffixes=("xlsx",),
     signatures=(b"PK\x03\x04",),
     read=_read,
-    reading_flags=("--sheet", "--header", "--skip-line"),
+    reading_flags=("--sheet", "--header", "--skip-line", "--last-line"),
 )

@@ -6,25 +6,33 @@ loose quotes and rows of unequal length, is read row by row, which also finds th
 
 import contextlib
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import polars as pl
 
 from binseg_gpu._files.cells.numbers import NumberStyle, proven_mark
 from binseg_gpu._files.column_names import LINE
-from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
+from binseg_gpu._files.errors_and_notes import FileError, notes, report_progress
 from binseg_gpu._files.file_format import ReadOptions, Table
 from binseg_gpu._files.size_limits import MAX_LINE_LENGTH
 from binseg_gpu._files.text.header import Layout, find_layout
-from binseg_gpu._files.text.rows import Row, UnclosedQuoteError, first_rows, split_rows
+from binseg_gpu._files.text.rows import (
+    WHITESPACE,
+    Row,
+    UnclosedQuoteError,
+    first_rows,
+    preamble_size,
+    split_rows,
+)
 from binseg_gpu._files.text.separators import NO_SEPARATOR, declared_separator, detect_separator
-from binseg_gpu._files.text.stray_rows import REMARK, drop_stray_rows
+from binseg_gpu._files.text.stray_rows import drop_stray_rows
+from binseg_gpu._files.text.uneven_rows import even_rows
 from binseg_gpu._frames.columns import ColumnRoles
 
 #: The flags that `open_text` obeys, with `to_utf8` before it.
-TEXT_FLAGS = ("--encoding", "--separator", "--header", "--skip-line")
+TEXT_FLAGS = ("--encoding", "--separator", "--header", "--skip-line", "--last-line")
 
 _HEAD_SIZE = 2**17
 _ROWS_A_BATCH = 2**16
@@ -36,6 +44,8 @@ _ZLIB_LOOKALIKE = (b"x^", b"x\x01")
 
 def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
     """Open UTF-8 text."""
+    if options.last_line is not None:
+        content = content[: _line_start(content, options.last_line + 1)]
     head = _head(content)
     if re.match(rb'\s*(?:[\[{]\s*["{\[]|<[?!]?[A-Za-z]+[ >])', head) and not options.separator:
         raise FileError("The file looks like JSON, XML or HTML. Save the table as CSV.")
@@ -46,7 +56,9 @@ def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Ta
         content = re.sub(rb'(?m)^""(?=\r?$)', b"NA", content)
         head = _head(content)
     rows = _head_rows(head, separator, is_whole=len(head) == len(content))
-    layout = find_layout(rows[1:] if declared else rows, wanted, options)
+    layout = find_layout(
+        rows[1:] if declared else rows, wanted, replace(options, separator=separator)
+    )
     numeric = layout.numeric
     cells = (layout.sampled(at) for at, name in enumerate(layout.names) if name in numeric)
     seen = proven_mark(cell for column in cells for cell in column)
@@ -67,12 +79,19 @@ def _advice(text: "_Text") -> str:
 
 
 def _head(content: bytes) -> bytes:
-    """The first whole lines: a fixed size, or a few lines if they are very long."""
-    end = 0
+    """The comments at the top, and then whole lines: a fixed size, or a few if they are long."""
+    start = end = preamble_size(content)
     for _ in range(4):
         end = content.find(b"\n", end) + 1 or len(content)
-    end = max(end, content.find(b"\n", _HEAD_SIZE) + 1 or len(content))
+    end = max(end, content.find(b"\n", start + _HEAD_SIZE) + 1 or len(content))
     return content[: min(end, 4 * MAX_LINE_LENGTH)]
+
+
+def _line_start(content: bytes, line: int) -> int:
+    start = 0
+    while line > 1 and start < len(content):
+        start, line = content.find(b"\n", start) + 1 or len(content), line - 1
+    return start
 
 
 def _head_rows(head: bytes, separator: str, *, is_whole: bool) -> list[Row]:
@@ -112,6 +131,12 @@ class _Text:
         """Read with Polars, or give ``None`` if its reading might not be the right one."""
         head = _head(self.content)
         if head.startswith(_ZLIB_LOOKALIKE) or f'{self.separator} "'.encode() in head:
+            return None
+        # To Polars a second space ends an empty cell, and a tab ends none.
+        body = self._body_start()
+        if self.separator == WHITESPACE and any(
+            self.content.find(gap, max(body - 1, 0)) >= 0 for gap in (b"  ", b"\t", b"\n ")
+        ):
             return None
         names = self.layout.names
         # A separator at the end of each line makes further columns, which must stay empty.
@@ -171,43 +196,16 @@ class _Text:
         return cells.with_columns(lines.alias(LINE))
 
     def _body_start(self) -> int:
-        start = 0
-        for _ in range(self.layout.first_line - 1):
-            start = self.content.index(b"\n", start) + 1
-        return start
+        return _line_start(self.content, self.layout.first_line)
 
     def _read_row_by_row(self) -> pl.DataFrame:
         schema = {**dict.fromkeys(self.layout.names, pl.String), LINE: pl.UInt32}
-        rows = self._even_rows()
-        batches = iter(lambda: list(islice(rows, _ROWS_A_BATCH)), [])
-        frames = [pl.DataFrame(batch, schema=schema, orient="row") for batch in batches]
-        return pl.concat(frames) if frames else pl.DataFrame(schema=schema)
-
-    def _even_rows(self) -> Iterator[list[str | int | None]]:
-        """Each row of data at the header's length, followed by its line."""
-        width, first_line = len(self.layout.header), self.layout.first_line
-        body = self.content[self._body_start() :]
-        short_lines = []
-        for line, _, cells in split_rows(body, self.separator, first_line):
-            if line in self.skip_lines:
-                continue
-            if any(cells[width:]) and not re.match(REMARK, cells[0]):
-                raise FileError(self._too_many_cells(line, cells))
-            if 1 < len(cells) < width and any(cells) and not re.match(REMARK, cells[0]):
-                short_lines.append(line)
-            yield [*(cell or None for cell in cells[:width]), *[None] * (width - len(cells)), line]
-        if short_lines:
-            notes.info(
-                "Line %d has fewer than %d cells, and its last are taken as empty (%d such lines).",
-                short_lines[0],
-                width,
-                len(short_lines),
-            )
-
-    def _too_many_cells(self, line: int, cells: list[str]) -> str:
-        separator = "" if self.separator == NO_SEPARATOR else self.separator
-        return (
-            f"Line {line} has {len(cells)} cells, but the table has {len(self.layout.header)} "
-            f"columns: {quoted(separator.join(cells))}. Put quotes around a cell that holds "
-            f"{separator!r}, or see --separator, --header and --skip-line."
-        )
+        first_line, n_lines = self.layout.first_line, self.content.count(b"\n") + 1
+        rows = split_rows(self.content[self._body_start() :], self.separator, first_line)
+        kept = (row for row in rows if row.line not in self.skip_lines)
+        even = even_rows(kept, self.layout, self.separator)
+        frames = [pl.DataFrame(schema=schema)]
+        while batch := list(islice(even, _ROWS_A_BATCH)):
+            frames.append(pl.DataFrame(batch, schema=schema, orient="row"))
+            report_progress(frames[-1][LINE][-1] / n_lines)
+        return pl.concat(frames)

@@ -2,24 +2,19 @@
 
 import difflib
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from binseg_gpu._files.cells.spelling import TRUTHS, is_date, is_missing, is_number
+from binseg_gpu._files.cells.spelling import TRUTHS, is_date, is_number, period
 from binseg_gpu._files.column_names import fold, name_columns
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._files.size_limits import check_width
+from binseg_gpu._files.text.body import Body, column_of, holds_datum, unit_share
 from binseg_gpu._files.text.rows import HEAD_ROWS, Row
-from binseg_gpu._files.text.stray_rows import REMARK
 
-_NO_LABEL = re.compile(r"|-|\[.*\]|\(.*\)|(?i:units?)")
-_UNIT = re.compile(
-    r"[\[(].*[\])]|(?i:yyyy.*|dd.mm.*|mm.dd.*|hh:mm.*|UTC)|-|%|‰|°.?"
-    r"|deg ?[CF]?|units?|counts?|ppm|ppb|dB|rpm|psi|bp|min|sec|h|EUR|USD"
-    r"|[pnuµμmcdhkMG]?(?:m|s|g|A|V|W|Wh|Hz|Pa|K|N|J|[lL]|mol|bar|Ω)[23²³]?(?:/[^\W\d]{1,4}[23²³]?)?"
-)
+_COMMENT_MARK = re.compile(r"^(?:#+|%+|//)\s*")
+_PROSE = {"the", "of", "and", "are", "is", "for", "with", "was", "were"}
 
 
 @dataclass(frozen=True)
@@ -37,7 +32,7 @@ class Layout:
 
     def sampled(self, index: int) -> list[str]:
         """The sample's cells in one column, without the gaps."""
-        return _column(self.sample, index)
+        return column_of(self.sample, index)
 
     @property
     def numeric(self) -> list[str]:
@@ -58,174 +53,177 @@ def find_layout(head: Sequence[Row], wanted: Sequence[str], options: ReadOptions
     if not rows:
         raise FileError("The file is empty.")
     check_width(max(len(row.cells) for row in rows))
-    plain = [row for row in rows if not _is_remark(row)] or rows
-    lower = plain[len(plain) // 2 :]
-    width = Counter(_width(row) for row in reversed(lower)).most_common(1)[0][0]
-    typed = [index for index in range(width) if _is_typed(_column(lower, index))]
-
-    header = _choose_header(rows, typed, width, wanted, options.header)
-    below = [row for row in plain if header is None or row.line > header.line]
-    units = None
+    plain = [row for row in rows if not row.is_comment] or rows
+    body = Body(plain[len(plain) // 2 :], options)
+    header = _choose_header(rows, body, wanted, options)
     if header is None:
-        below = below if options.header == 0 else _below_titles(below)
-    elif len(below) > 1 and _is_units(below[0], typed):
-        units = below.pop(0)
+        below = plain if options.header == 0 else _below_titles(plain)
+    else:
+        below = [row for row in plain if row.line > header.line]
+        while len(below) > 1 and body.is_described_by(below[0]):
+            below.pop(0)
     if not below:
         raise FileError("The file has a header but no rows of data.")
-    cells = (
-        [""] * max(map(_width, below)) if header is None else _header_cells(header, below, width)
-    )
-    remarks = [] if options.header is not None else _about_the_top(header, below[0], plain, typed)
+    remarks = [] if options.header is not None else _about_the_top(header, below[0], plain, body)
     for row in head:
         if header and header.line < row.line < below[0].line and row.line not in options.skip_lines:
             if any(row.cells):
-                kind = "a row of units" if row is units else "a comment"
-                remarks.append(f"Line {row.line} is left out as {kind}.")
-            elif width == 1:
+                kind = "a comment" if row.is_comment else "a row of units or types"
+                remarks.append(f"Line {row.line} is left out as {kind}: {_shown(row)}.")
+            elif body.width == 1:
                 remarks.append(f"Line {row.line} is left out as empty.")
-    return Layout(cells, below[0].line, below, remarks)
+    names = [] if header is None else _names(header, body)
+    counts_from_one = [row.cells[0] for row in below] == [str(n + 1) for n in range(len(below))]
+    if len(names) == body.width - 1 and body.width > 2 and counts_from_one:
+        # R's write.table gives its column of row numbers no name.
+        names = ["", *names]
+    widest = max(row.width for row in [Row(0, 0, names), *below])
+    sample = [row._replace(cells=body.without_codes(row.cells)) for row in below]
+    return Layout(names[:widest] or [""] * widest, below[0].line, sample, remarks)
 
 
-def _about_the_top(header: Row | None, first: Row, rows: list[Row], typed: list[int]) -> list[str]:
+def _about_the_top(header: Row | None, first: Row, rows: list[Row], body: Body) -> list[str]:
     """What was decided about the header, where a reader of the file might decide otherwise."""
     remarks, top = [], header or first
     if header is None:
         remarks.append(f"No header is found, so line {first.line} is data; see --header.")
-    elif any(re.search(r"^[-+]?\d|\d[.,]\d", cell) for cell in _typed_cells(header, typed)):
+    elif (header.is_comment and header.text) or any(
+        re.search(r"^[-+]?\d|\d[.,]\d", cell) for cell in body.typed_cells(header)
+    ):
         remarks.append(f"Line {header.line} is taken for the header; see --header.")
     if rows[0].line < top.line:
         remarks.append(
-            f"The table starts on line {top.line}. What is above it, from "
-            f"{quoted(' '.join(rows[0].cells).strip())} on, is left out; see --header."
+            f"The table starts on line {top.line}. What is above it, from {_shown(rows[0])} on, "
+            "is left out; see --header."
         )
     return remarks
 
 
-def _is_remark(row: Row) -> bool:
-    return bool(re.match(REMARK, row.cells[0]))
-
-
-def _width(row: Row) -> int:
-    """The number of cells up to the last that holds anything."""
-    return max((index + 1 for index, cell in enumerate(row.cells) if cell), default=0)
-
-
-def _column(rows: Sequence[Row], index: int) -> list[str]:
-    cells = (row.cells[index] for row in rows if index < len(row.cells))
-    return [cell for cell in cells if not is_missing(cell)]
-
-
-def _is_datum(cell: str) -> bool:
-    return is_number(cell) or is_date(cell)
-
-
-def _is_typed(cells: list[str]) -> bool:
-    return bool(cells) and sum(map(_is_datum, cells)) >= len(cells) / 2
-
-
-def _typed_cells(row: Row, typed: list[int]) -> list[str]:
-    return [row.cells[index] if index < len(row.cells) else "" for index in typed]
-
-
-def _is_data(row: Row, typed: list[int]) -> bool:
-    """Whether a row has numbers or dates, and no words, where the rows further down do."""
-    cells = [cell for cell in _typed_cells(row, typed) if not is_missing(cell)]
-    return bool(cells) and all(map(_is_datum, cells)) and not _is_remark(row)
+def _shown(row: Row) -> str:
+    return quoted(" ".join(filter(None, row.cells)))
 
 
 def _choose_header(
-    rows: list[Row], typed: list[int], width: int, wanted: Sequence[str], line: int | None
+    rows: list[Row], body: Body, wanted: Sequence[str], options: ReadOptions
 ) -> Row | None:
-    if line is not None:
-        chosen = next((row for row in rows if row.line == line), None)
-        if chosen is None and line != 0:
-            raise FileError(f"--header names line {line}, which is empty or too far down.")
+    if options.header is not None:
+        chosen = next((row for row in rows if row.line == options.header), None)
+        if chosen is None and options.header != 0:
+            raise FileError(
+                f"--header names line {options.header}, which is empty or too far down."
+            )
         return chosen
-    names = {fold(name) for name in wanted if not (name.isdecimal() and int(name) <= width)}
-    for row in rows:
-        if names and names <= {fold(cell) for cell in row.cells} and not _is_remark(row):
-            return row
-    if not typed:
-        widest = max(rows, key=_width)
+    names = {fold(name) for name in wanted if not (name.isdecimal() and int(name) <= body.width)}
+    plain = [row for row in rows if not row.is_comment]
+    candidates = [row for row in plain if names and names <= set(map(fold, row.cells))]
+    if not candidates and not body.typed:
+        widest = max(plain or rows, key=lambda row: row.width)
         return None if any(cell.lower() in TRUTHS for cell in widest.cells) else widest
-    first_data = next((at for at, row in enumerate(rows) if _is_data(row, typed)), len(rows))
-    candidates = [row for row in rows[:first_data] if _could_be_header(row, typed, width)]
-    candidates = candidates[-HEAD_ROWS:]
     if not candidates:
-        return rows[0] if _numbers_the_columns(rows) else None
+        first = next((at for at, row in enumerate(rows) if body.starts_at(row)), len(rows))
+        if first < len(rows) - 1 and _names_by_numbers(rows[first:], body, options):
+            return rows[first]
+        candidates = [row for row in rows[:first][-HEAD_ROWS:] if _could_be_header(row, body)]
+    if not candidates:
+        return None
 
-    def merit(row: Row) -> tuple[int, ...]:
-        cells = [fold(cell) for cell in row.cells if cell]
+    def merit(row: Row) -> tuple[float, ...]:
+        cells = [fold(cell) for cell in _names(row, body) if cell]
         likeness = sum(bool(difflib.get_close_matches(name, cells)) for name in names)
+        fit = min(len(cells), body.width), len(cells) <= body.length, not _is_title(row, rows)
         # Of two rows of names the lower is the header. With a word over just one column of
         # numbers, the lower may be a bad first row of data, which must be reported.
-        words = [cell for cell in _typed_cells(row, typed) if not is_missing(cell)]
-        is_names = len(words) > 1 and not any(map(_is_datum, words)) and not _is_units(row, typed)
-        lowness = next(other.line for other in rows if other.cells == row.cells) * is_names
-        fit = min(len(cells), width), _width(row) <= width, not _is_title(row, rows)
-        return likeness, *fit, lowness
+        words = body.filled_cells(row)
+        is_names = len(words) > 1 and not any(map(holds_datum, words))
+        lowness = next(other.line for other in candidates if other.cells == row.cells) * is_names
+        return likeness, *fit, unit_share(row.cells) < 0.5, len(set(cells)), lowness
 
     best = max(candidates, key=merit)
-    return candidates[-1] if width == 1 and _is_title(best, rows) else best
+    return candidates[-1] if body.width == 1 and _is_title(best, rows) else best
 
 
-def _could_be_header(row: Row, typed: list[int], width: int) -> bool:
+def _could_be_header(row: Row, body: Body) -> bool:
     """Whether a row has names over the numbers. Years and other whole numbers can be names."""
-    if _is_remark(row):
-        return width in (len(row.cells), len(_uncommented(row.cells))) and not row.cells[
-            0
-        ].startswith("```")
-    cells = [cell for cell in _typed_cells(row, typed) if not is_missing(cell)]
-    names = [cell for cell in cells if not _is_datum(cell)]
-    years = [cell for cell in cells if re.fullmatch("(19|20)[0-9]{2}", cell)]
-    mostly_filled = 2 * sum(map(bool, row.cells)) >= width and _width(row) >= min(width, 2)
-    return bool(names) and len(names) + len(years) == len(cells) and mostly_filled
+    if row.is_comment:
+        return _comment_names_columns(row, body)
+    cells = body.filled_cells(row)
+    names = [cell for cell in cells if not (is_number(cell) or is_date(cell)) or period(cell)]
+    mostly_filled = 2 * sum(map(bool, row.cells)) >= body.width and row.width >= min(body.width, 2)
+    return bool(names) and len(names) == len(cells) and mostly_filled
+
+
+def _comment_names_columns(row: Row, body: Body) -> bool:
+    """Whether a comment has a name for each column, and does not just happen to be that long."""
+    names = _names(row, body)
+    if row.cells[0].startswith(("```", "@")) or not any(map(str.isalpha, "".join(names))):
+        return False
+    if not row.text:
+        # Columns that are empty so far may follow, and a writer may leave their cells out.
+        return body.width <= len(names) and (len(names) <= body.length or names[0] == "#")
+    if len(names) != body.width or _PROSE & set(map(str.lower, names)):
+        return False
+    words, columns = row.spans[len(row.cells) > len(names) :], body.rows[-1].spans
+    # Names that are lined up with the columns, but start past the first, are not one for each.
+    return len(columns) == 1 or not columns[1][0] <= words[0][0] <= words[-1][0] < columns[-1][1]
+
+
+def _names(header: Row, body: Body) -> list[str]:
+    """A header's cells, without the mark of a comment, and with the words of one name joined."""
+    first, *others = header.cells
+    if first == "#" and _is_counter_named_hash(header, body):
+        return header.cells
+    # A per cent sign may also be the start of a name.
+    if first[:1] != "%" or header.text or not others:
+        first = _COMMENT_MARK.sub("", first)
+    names = [first, *others] if first or not header.cells[0] else others
+    if header.text and len(names) > body.length:
+        text = _COMMENT_MARK.sub("", header.text.strip())
+        for gap in (r"\s{2,}|\t", r"\s+(?![(\[])"):
+            if len(joined := re.split(gap, text)) == body.width:
+                return joined
+    return names
+
+
+def _is_counter_named_hash(header: Row, body: Body) -> bool:
+    """Whether a lone # heads the first column, or else makes the row a comment."""
+    numbers = [int(cell) for cell in column_of(body.rows, 0) if cell.isdecimal() and len(cell) < 19]
+    if header.text:
+        # The rows judged are the later ones, so a count of rows has not come further than they.
+        counts = len(numbers) == len(body.rows) and numbers[-1] <= body.rows[-1].line
+        return counts and len(header.cells) == body.width
+    return len(header.cells) != body.length + 1 or (bool(numbers) and body.separator != "\t")
 
 
 def _is_title(row: Row, rows: list[Row]) -> bool:
     """Whether a row reads like prose, or stands apart from what follows."""
     stands_apart = all(other.line != row.last_line + 1 for other in rows)
-    is_prose = _width(row) == 1 and " " in row.cells[0] and not re.search(r"[(\[]", row.cells[0])
-    return _is_remark(row) or stands_apart or is_prose or row.cells[0].endswith(":")
+    is_prose = row.width == 1 and " " in row.cells[0] and not re.search(r"[(\[]", row.cells[0])
+    return row.is_comment or stands_apart or is_prose or row.cells[0].endswith(":")
 
 
-def _numbers_the_columns(rows: list[Row]) -> bool:
-    """Whether the first row is 0, 1, 2 and so on above fractions, as pandas names columns."""
+def _names_by_numbers(rows: list[Row], body: Body, options: ReadOptions) -> bool:
+    """Whether what looks like the first row of data is years, dates or 0, 1, 2 as in pandas."""
     cells = rows[0].cells
     has_index = cells[0] == ""
     counts = cells[has_index:] == [str(index) for index in range(len(cells) - has_index)]
-    fractions = all("." in "".join(row.cells) for row in rows[1:])
-    return counts and len(cells) > 1 and len(rows) > 1 and (has_index or fractions)
+    if counts and len(cells) > 1 and (has_index or all("." in "".join(r.cells) for r in rows[1:])):
+        return True
+    return options.series_in_rows or (
+        _runs_through_time(body.filled_cells(rows[0]))
+        and not any(_runs_through_time(body.filled_cells(row)) for row in rows[1:3])
+    )
+
+
+def _runs_through_time(cells: list[str]) -> bool:
+    periods = [moment for moment in map(period, cells) if moment]
+    years = [int(moment) for moment in periods if moment.isdecimal()]
+    is_ordered = years in (sorted(years), sorted(years, reverse=True))
+    return len(set(periods)) == len(periods) == len(cells) > 2 and is_ordered
 
 
 def _below_titles(rows: list[Row]) -> list[Row]:
     """Drop lone words from the top of a table of several columns that has no header."""
     for at, row in enumerate(rows):
-        if _width(row) > 1 or _is_datum(row.cells[0]) or _width(rows[-1]) == 1:
+        if row.width > 1 or holds_datum(row.cells[0]) or rows[-1].width == 1:
             return rows[at:]
     return rows
-
-
-def _uncommented(cells: list[str]) -> list[str]:
-    first = cells[0].lstrip("# ")
-    return [first, *cells[1:]] if first else cells[1:]
-
-
-def _header_cells(header: Row, below: list[Row], width: int) -> list[str]:
-    cells = header.cells
-    if cells[0].startswith("#") and (_is_remark(header) or len(cells[0]) > 1):
-        cells = _uncommented(cells) if len(_uncommented(cells)) >= width else cells
-    row_numbers = [row.cells[0] for row in below] == [str(n + 1) for n in range(len(below))]
-    if len(cells) == width - 1 and width > 2 and row_numbers:
-        # R's write.table gives its column of row numbers no name.
-        return ["", *cells]
-    last_used = max(_width(row) for row in [Row(0, 0, cells), *below])
-    return cells[:last_used]
-
-
-def _is_units(row: Row, typed: list[int]) -> bool:
-    """Whether a row has only units. A label such as m, or a lone dash, may well be data."""
-    labels = [cell for index, cell in enumerate(row.cells) if index not in typed]
-    if row.cells == ["-"] or not all(map(_NO_LABEL.fullmatch, labels)):
-        return False
-    return all(not cell or _UNIT.fullmatch(cell) for cell in _typed_cells(row, typed))

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,37 +13,71 @@ from binseg_gpu._files.size_limits import MAX_LINE_LENGTH
 WHITESPACE = " "
 #: How many rows are looked at to find out how a file is laid out.
 HEAD_ROWS = 500
+#: The first cell of a comment or a code fence. A label such as #12, or #N/A, is neither.
+REMARK = r"^(?:#$|#[ #!]|```)"
+
+# At the top of a file, where no label can be meant, more marks start a comment.
+_TOP_COMMENT = r"[ \t]*(?:#(?![0-9]|N/A)|%|//|@[A-Z]{2}\t)"
+_PREAMBLE = re.compile(rf"(?:(?:{_TOP_COMMENT}[^\n]*|[ \t\r]*)\n)*+".encode())
 
 
 class Row(NamedTuple):
-    """A row's cells, and the first and last line that it covers, counted from 1."""
+    """A row's cells, and the first and last line that it covers, counted from 1.
+
+    ``text`` is kept only where spaces separate the cells, to show what stands above what.
+    """
 
     line: int
     last_line: int
     cells: list[str]
+    text: str = ""
+    is_in_preamble: bool = False
+
+    @property
+    def is_comment(self) -> bool:
+        return self.is_in_preamble or bool(re.match(REMARK, self.cells[0]))
+
+    @property
+    def width(self) -> int:
+        """The number of cells up to the last that holds anything."""
+        return next((at for at in range(len(self.cells), 0, -1) if self.cells[at - 1]), 0)
+
+    @property
+    def spans(self) -> list[tuple[int, int]]:
+        """Where each word of ``text`` starts and ends."""
+        return [word.span() for word in re.finditer(r'"[^"]*"|\S+', self.text.expandtabs())]
+
+
+def preamble_size(content: bytes) -> int:
+    """The bytes of the comments that a file starts with, if anything else follows."""
+    comments = _PREAMBLE.match(content)
+    return comments.end() if comments and comments.end() < len(content) else 0
 
 
 def split_rows(content: bytes, separator: str, first_line: int = 1) -> Iterator[Row]:
     """Yield every row, the empty ones too, with its cells trimmed."""
     csv.field_size_limit(MAX_LINE_LENGTH)
+    n_comments = content.count(b"\n", 0, preamble_size(content)) if first_line == 1 else 0
     taken: list[str] = []
+    line, spaced = first_line, ""
 
     def lines() -> Iterator[str]:
+        nonlocal spaced
         for text in io.TextIOWrapper(io.BytesIO(content), "utf-8", errors="replace"):
             if separator == WHITESPACE:
-                text = text.replace("\t", " ").strip() + "\n"
-            if not taken and text.startswith("# ") and text.count('"') % 2:
+                spaced, text = text, text.replace("\t", " ").strip() + "\n"
+            if not taken and (line <= n_comments or text.startswith("# ")) and text.count('"') % 2:
                 text = text.replace('"', "'")
             taken.append(text)
             yield text
 
-    line = first_line
     try:
         for cells in csv.reader(lines(), delimiter=separator, skipinitialspace=True):
             if cells and (len(taken) > 1 or cells[-1].endswith("\n")):
                 # Only well-formed quotes may span lines; a stray one would swallow rows.
                 next(csv.reader(taken, delimiter=separator, skipinitialspace=True, strict=True))
-            yield Row(line, line + len(taken) - 1, [cell.strip() for cell in cells])
+            trimmed = [cell.strip() for cell in cells]
+            yield Row(line, line + len(taken) - 1, trimmed, spaced, line <= n_comments)
             line += len(taken)
             taken.clear()
     except csv.Error as error:
@@ -54,7 +89,7 @@ def first_rows(content: bytes, separator: str) -> Iterator[Row]:
     n_filled = 0
     for row in split_rows(content, separator):
         yield row
-        n_filled += any(row.cells) and not row.cells[0].startswith("# ")
+        n_filled += any(row.cells) and not row.is_comment
         if n_filled == HEAD_ROWS:
             return
 

@@ -1,16 +1,24 @@
 """Which character separates the cells of a text file."""
 
+import contextlib
 import re
-from statistics import median_high
+from itertools import takewhile
+from statistics import median_high, mode
 
-from binseg_gpu._files.cells.spelling import decimal_marks, is_date, is_number
-from binseg_gpu._files.text.rows import HEAD_ROWS, WHITESPACE, UnclosedQuoteError, first_rows
+from binseg_gpu._files.cells.spelling import END_REMARK, decimal_marks, is_datum, is_number
+from binseg_gpu._files.text.rows import (
+    HEAD_ROWS,
+    WHITESPACE,
+    UnclosedQuoteError,
+    first_rows,
+    preamble_size,
+)
 
 #: The separator of a file with one column: a character that text does not use.
 NO_SEPARATOR = "\x1f"
 
-# On a tie the earlier wins: a comma also turns up inside numbers, and a space inside anything.
-_CANDIDATES = ("\t", ";", "|", ",", WHITESPACE)
+# On a tie the earlier wins: a comma also turns up inside numbers.
+_MARKS = ("\t", ";", "|", ",")
 _LINES_JUDGED = 40
 # Signs that the spaces in a line only pad the cells of another separator.
 _PUNCTUATED = re.compile("[;|]|[^0-9],|,[^0-9]|,[0-9]+[.,]")
@@ -23,13 +31,15 @@ def declared_separator(head: bytes) -> str | None:
 
 
 def detect_separator(head: bytes, decimal: str | None) -> str:
-    """The separator that sets the most numbers and dates free, in rows of one length."""
-    lines = [line.strip() for line in head.decode(errors="replace").split("\n")]
+    """The mark that sets the most numbers and dates free, in rows of one length, or else spaces."""
+    body = head[preamble_size(head) :].decode(errors="replace")
+    lines = [re.sub(END_REMARK, "", line).strip() for line in body.split("\n")]
     if _is_one_column([line for line in lines if line and line[0] != "#"][:HEAD_ROWS], decimal):
         return NO_SEPARATOR
-    merits = {separator: _merit(head, separator) for separator in _CANDIDATES}
-    best = max(merits, key=merits.__getitem__)
-    return best if any(merits[best]) else NO_SEPARATOR
+    marked = max((_Split(head, mark) for mark in _MARKS), key=lambda split: split.merit)
+    spaced = _Split(head, WHITESPACE)
+    best = spaced if _spaces_separate(spaced, marked) else marked
+    return best.separator if any(best.merit) else NO_SEPARATOR
 
 
 def _is_one_column(lines: list[str], decimal: str | None) -> bool:
@@ -48,27 +58,47 @@ def _is_one_column(lines: list[str], decimal: str | None) -> bool:
     return not any(mark in header for mark in marks)
 
 
-def _merit(head: bytes, separator: str) -> tuple[float, float]:
-    """Data cells per row, then the share of rows that agree in length."""
-    if separator != WHITESPACE and separator.encode() not in head:
-        return 0, 0
-    rows = []
-    try:
-        for row in first_rows(head, separator):
-            if any(row.cells) and not row.cells[0].startswith("# "):
-                rows.append(row.cells)
-    except UnclosedQuoteError:
-        pass  # The rows before it still count, and the real reading reports it.
-    # Under a header of one word, the space in such as "5 kg" separates nothing.
-    has_one_name = len(rows) > 1 and len(rows[0]) == 1 and any(map(is_number, rows[1]))
-    if separator == WHITESPACE and has_one_name:
-        return 0, 0
-    rows = rows[len(rows) // 2 :][-_LINES_JUDGED:]
-    if not rows or sum(len(cells) > 1 for cells in rows) < len(rows) / 2:
-        return 0, 0
-    lengths = [len(cells) for cells in rows]
-    agreement = max(map(lengths.count, set(lengths))) / len(rows)
-    if separator == WHITESPACE and _PUNCTUATED.search(" ".join(rows[-1])):
-        return 0, agreement / 2
-    counts = [sum(is_number(cell) or is_date(cell) for cell in cells) for cells in rows]
-    return median_high(counts), agreement
+class _Split:
+    """The first rows of a file under one separator.
+
+    ``merit`` is the data cells in a row, then the share of rows that agree in length.
+    ``fits_header`` tells whether there are as many names above those rows.
+    """
+
+    def __init__(self, head: bytes, separator: str) -> None:
+        rows: list[list[str]] = []
+        if separator == WHITESPACE or separator.encode() in head:
+            # The rows before a stray quote still count, and the real reading reports it.
+            with contextlib.suppress(UnclosedQuoteError):
+                filled = (row for row in first_rows(head, separator) if any(row.cells))
+                rows.extend(row.cells for row in filled if not row.is_comment)
+        self.separator, self.judged = separator, rows[len(rows) // 2 :][-_LINES_JUDGED:]
+        self.merit, self.fits_header = (0, 0.0), False
+        # Under a header of one word, the space in such as "5 kg" separates nothing.
+        has_one_name = len(rows) > 1 and len(rows[0]) == 1 and any(map(is_number, rows[1]))
+        if separator == WHITESPACE and has_one_name and len(rows[1]) == 2:
+            return
+        lengths = [len(cells) for cells in self.judged]
+        if not lengths or median_high(lengths) == 1:
+            return
+        counts = [sum(map(is_datum, cells)) for cells in self.judged]
+        self.merit = median_high(counts), lengths.count(mode(lengths)) / len(lengths)
+        above = takewhile(lambda cells: not any(map(is_datum, cells)), rows)
+        self.fits_header = any(len(cells) == mode(lengths) for cells in above)
+
+
+def _spaces_separate(spaced: _Split, marked: _Split) -> bool:
+    """Spaces turn up inside labels and times, so a mark is preferred unless it fails the table."""
+    if not any(marked.merit):
+        return True
+    if not spaced.merit[0] or _PUNCTUATED.search(" ".join(spaced.judged[-1])):
+        return False
+    if not marked.merit[0]:
+        return True
+    if marked.fits_header or spaced.merit[0] < marked.merit[0] - (marked.separator == ","):
+        return False
+    leaves_numbers_joined = any(
+        " " in cell and not is_datum(cell) and all(map(is_number, cell.split()))
+        for cell in marked.judged[-1]
+    )
+    return spaced.fits_header or leaves_numbers_joined or spaced.merit[1] > marked.merit[1]

@@ -5,9 +5,7 @@ import polars as pl
 
 from binseg_gpu._files.column_names import LINE
 from binseg_gpu._files.errors_and_notes import notes, quoted
-
-#: The first cell of a comment or a code fence. A label such as #12, or #N/A, is neither.
-REMARK = r"^(?:#$|#[ #!]|```)"
+from binseg_gpu._files.text.rows import REMARK
 
 _TOTAL = (
     r"(?i)^(?:(?:grand |overall )?totals?|sum|summe|gesamt(?:ergebnis)?|totale|totaal|somme"
@@ -23,10 +21,7 @@ def drop_stray_rows(
 
     ``cells`` has a column for each name in ``header``, and then ``LINE``.
     """
-    if skip_lines:
-        cells = cells.filter(
-            ~pl.col(LINE).cast(pl.Int64).is_in([n for n in skip_lines if n < 2**63])
-        )
+    cells = without_lines(cells, skip_lines)
     # A row with a number in it is not empty, which spares clean files the search.
     numbers = [column for column in cells.get_columns()[:-1] if column.dtype.is_numeric()]
     first = cells.to_series(0)
@@ -37,6 +32,11 @@ def drop_stray_rows(
     if has_hash and len(header) > 1:
         _note_hashes(cells)
     return _without_total(cells)
+
+
+def without_lines(cells: pl.DataFrame, lines: frozenset[int]) -> pl.DataFrame:
+    is_named = pl.col(LINE).cast(pl.Int64).is_in([line for line in lines if line < 2**63])
+    return cells.filter(~is_named) if lines else cells
 
 
 def note_unlabelled_total(values: pl.Series) -> None:

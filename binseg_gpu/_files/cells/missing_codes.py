@@ -1,0 +1,76 @@
+"""Numbers and words that stand for a missing value, such as -9999."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from binseg_gpu._errors import warn
+from binseg_gpu._files.errors_and_notes import quoted
+
+_NINES = [
+    float(f"{sign}{'9' * whole}.{'9' * fraction}")
+    for sign in "+-"
+    for whole in range(1, 10)
+    for fraction in range(5)
+    if whole > 1 or fraction > 1
+]
+# Those of loggers, of integer and float rasters, and of NetCDF.
+_OTHERS = [-6999, -7999, 6999, 7999, -888, -8888, -999.25, -32768, -32767, 32767, 65535, -(2**31)]
+_HUGE = [1e20, 1e30, -1e30, 1e36, 9.96921e36, -9.96921e36, -3.4028234663852886e38]
+#: It is a code only below values that are never negative, and varied enough to show that.
+_MINUS_ONE, _VARIED = -1.0, 10
+
+
+def _as_stored(codes: Sequence[float]) -> list[float]:
+    """A file of single precision holds -99.99 as another number."""
+    with np.errstate(over="ignore"):
+        return [*map(float, codes), *np.array(codes, np.float32).tolist()]
+
+
+_CODES = [*_NINES, *map(float, _OTHERS), *_HUGE, _MINUS_ONE]
+#: From each stored number to its code. An exact match comes last, and so prevails.
+_USUAL = dict(reversed(list(zip(_as_stored(_CODES), _CODES * 2, strict=True))))
+
+
+def without_codes(column: pl.Series, codes: Sequence[str]) -> pl.Series:
+    """Make the codes null: in text as they are spelt, and among numbers by their value."""
+    if column.dtype == pl.String:
+        is_code = column.is_in(list(codes))
+    else:
+        numbers = pl.Series(codes, dtype=pl.String).str.replace_many([",", "−"], [".", "-"])
+        values = numbers.cast(pl.Float64, strict=False).drop_nulls().to_list()
+        is_code = column.cast(pl.Float64).is_in(_as_stored(values))
+    return column.set(is_code.fill_null(False), None) if is_code.any() else column
+
+
+def warn_of_codes(columns: Sequence[pl.Series]) -> None:
+    """Warn, once for all columns, of usual codes that lie far outside the other values."""
+    found = {column.name: codes for column in columns if (codes := _outlying_codes(column))}
+    if not found:
+        return
+    spelt = sorted({repr(code).removesuffix(".0") for codes in found.values() for code in codes})
+    others = f" and {len(found) - 1:,} more have" if len(found) > 1 else " has"
+    warn(
+        f"Column {quoted(next(iter(found)))}{others} {' and '.join(spelt)}, far from the "
+        "other values. If that marks what is missing, pass "
+        f"{' '.join(f'--missing={code}' for code in spelt)} --nan omit."
+    )
+
+
+def _outlying_codes(column: pl.Series) -> list[float]:
+    if not column.dtype.is_numeric() or not _USUAL.keys() & {column.min(), column.max()}:
+        return []
+    values = column.cast(pl.Float64).drop_nulls().to_numpy()
+    is_code = np.isin(values, list(_USUAL))
+    codes, rest = np.unique(values[is_code]), values[~is_code & np.isfinite(values)]
+    if not len(rest):
+        is_far = np.abs(codes) > 900
+    else:
+        low, high = rest.min(), rest.max()
+        gaps = np.maximum(low - codes, codes - high)
+        is_far = gaps > np.maximum(high - low, np.abs(codes) / 10)
+        is_far &= codes != _MINUS_ONE
+        if low >= 0:
+            is_far |= codes < (0 if len(np.unique(rest[:10_000])) >= _VARIED else _MINUS_ONE)
+    return sorted({_USUAL[code] for code in codes[is_far].tolist()})

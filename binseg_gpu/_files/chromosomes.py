@@ -1,0 +1,37 @@
+"""Which column plainly holds chromosomes."""
+
+import re
+from collections.abc import Iterable
+
+import polars as pl
+
+from binseg_gpu._files.column_names import fold
+
+#: The names under which a table of intervals is grouped even if it has just one chromosome.
+USUAL_NAMES = {"chrom", "chr", "chromosome", "seqname", "seqnames"}
+
+_NAMES = USUAL_NAMES | {"contig", "scaffold", "seqid", "rname", "chromosomename", "chrname"}
+_LABEL = re.compile(
+    r"(?i)chr(?:om(?:osome)?)?[_ ]?(?:[0-9]|Un|(?:[MWYZ]|MT|[IVX]+)(?![a-z]))"
+    r"|(?:scaffold|contig)[-_]?[0-9]|(?:N[CTW]_|CM)[0-9]{6}"
+)
+_UNNUMBERED = {"X", "Y", "MT"}
+_LABELS_JUDGED = 50
+_ROWS_JUDGED = 10_000
+
+
+def chromosome_column(names: Iterable[str], known: set[str] = _NAMES) -> str | None:
+    return next((name for name in names if fold(name) in known), None)
+
+
+def holds_chromosomes(column: pl.Series) -> bool:
+    """Whether the labels are such as chr1 and scaffold_7, or small numbers beside X."""
+    if column.dtype != pl.String:
+        return False
+    spread = column.gather_every(len(column) // _ROWS_JUDGED + 1)
+    labels = spread.drop_nulls().unique(maintain_order=True).head(_LABELS_JUDGED).to_list()
+    numbers = [label for label in labels if re.fullmatch("[1-9][0-9]?", label)]
+    n_unnumbered = len(_UNNUMBERED.intersection(labels))
+    if numbers and n_unnumbered:
+        return "1" in numbers or len(numbers) + n_unnumbered == len(labels)
+    return 2 * sum(bool(_LABEL.match(label)) for label in labels) > len(labels)

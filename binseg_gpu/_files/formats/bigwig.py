@@ -1,0 +1,92 @@
+"""bigWig, read by pybigtools as the rows of a bedGraph."""
+
+import contextlib
+import io
+import os
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import polars as pl
+
+from binseg_gpu._files import tracks
+from binseg_gpu._files.cells.numbers import NumberStyle
+from binseg_gpu._files.column_names import LINE
+from binseg_gpu._files.errors_and_notes import FileError, report_progress
+from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
+from binseg_gpu._files.size_limits import check_size
+from binseg_gpu._files.source import Source
+
+_RECORD = np.dtype([(tracks.START, np.int64), (tracks.END, np.int64), (tracks.VALUE, np.float64)])
+_BYTES_A_ROW = 32
+_ROWS_A_BATCH = 2**16
+_STANDARD_ERROR = 2
+
+
+def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+    content = source.content
+    # Given a name, the library would judge the file by its suffix, or take it for an address.
+    with content.open("rb") if isinstance(content, Path) else io.BytesIO(content) as stream:
+        parts, n_rows = [], 0
+        for name, batch in _batches(stream):
+            n_rows += len(batch)
+            check_size(n_rows * _BYTES_A_ROW, options.max_size)
+            parts.append(pl.DataFrame(batch).with_columns(pl.lit(name).alias(tracks.CHROMOSOME)))
+    if not parts:
+        raise FileError("The bigWig file has no values.")
+    cells = pl.concat(parts).with_row_index(LINE, offset=1)
+    names, roles = list(tracks.NAMES), tracks.track_roles({})
+    return Table(names, [tracks.VALUE], lambda _: cells, "interval {}", NumberStyle(), roles)
+
+
+def _batches(stream: IO[bytes]) -> Iterator[tuple[str, Any]]:
+    try:
+        import pybigtools
+    except ImportError as error:
+        raise FileError(
+            'bigWig needs pybigtools. In the project\'s folder, run: pip install ".[bigwig]"'
+        ) from error
+    with _blaming_the_file():
+        reader = pybigtools.open(stream)
+        lengths: dict[str, int] = reader.chroms()
+    passed, total = 0, max(sum(lengths.values()), 1)
+    for name, length in lengths.items():
+        with _blaming_the_file():
+            records = reader.records(name)
+        while True:
+            with _blaming_the_file():
+                batch = np.fromiter(islice(records, _ROWS_A_BATCH), _RECORD)
+            if not len(batch):
+                break
+            report_progress((passed + batch[tracks.END][-1]) / total)
+            yield name, batch
+        passed += length
+
+
+@contextlib.contextmanager
+def _blaming_the_file() -> Iterator[None]:
+    """Some damage makes the library panic, which prints a trace and raises no `Exception`."""
+    with open(os.devnull, "wb") as nowhere, open(os.dup(_STANDARD_ERROR), "wb") as original:
+        try:
+            os.dup2(nowhere.fileno(), _STANDARD_ERROR)
+            yield
+        except (KeyboardInterrupt, SystemExit, MemoryError):
+            raise
+        except BaseException as error:
+            cause = str(error).partition("\n")[0]
+            raise FileError(
+                f"The bigWig file is damaged or cut short ({cause}). Copy or save it again."
+            ) from error
+        finally:
+            os.dup2(original.fileno(), _STANDARD_ERROR)
+
+
+BIGWIG = FileFormat(
+    name="bigwig",
+    title="bigWig",
+    suffixes=("bw", "bigwig"),
+    signatures=(b"\x26\xfc\x8f\x88", b"\x88\x8f\xfc\x26"),
+    read=_read,
+)

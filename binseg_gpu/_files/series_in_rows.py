@@ -1,0 +1,96 @@
+"""Tables with a series in each row and the positions in the header, as long tables."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from binseg_gpu._files.cells.spelling import is_number, period
+from binseg_gpu._files.column_names import LINE, find_column
+from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
+from binseg_gpu._files.file_format import ReadOptions, Table
+from binseg_gpu._frames.columns import ColumnRoles
+
+_POSITION, _VALUE, _ROW = "position", "value", "row"
+_FEWEST_PERIODS = 3
+
+
+def as_long_table(table: Table, asked: ColumnRoles, options: ReadOptions) -> Table:
+    """Turn the table if told to, or if its columns are periods and the user has chosen none."""
+    has_chosen = bool(asked.quantities or asked.coordinates or asked.validation)
+    if options.series_in_rows and has_chosen:
+        raise FileError(
+            "With --series-in-rows the header has the positions, and the cells the values. "
+            "Name no columns but those of --by."
+        )
+    if has_chosen or table.defaults.values:
+        return table
+    by = [find_column(name, table.names) for name in asked.by]
+    positions = _positions(table, by, is_told=options.series_in_rows)
+    if not positions:
+        return table
+    first, last = next(iter(positions)), next(reversed(positions))
+    notes.info(
+        "Each row is read as a series, from column %s to %s. For a column, see --value.",
+        quoted(first),
+        quoted(last),
+    )
+    # A name of the file's own may clash with those of the new columns.
+    labels = {
+        name: f"{name} ({at + 1})" if name in (_POSITION, _VALUE, _ROW) else name
+        for at, name in enumerate(table.names)
+        if name not in positions
+    }
+    cells = table.read(ColumnRoles(values=tuple(positions), by=tuple(labels)))
+    long = _stacked(cells, positions, labels)
+    if not by:
+        words = [name for name in labels if name not in table.numeric and cells[name].count()]
+        filled = [name for name in labels if cells[name].count()]
+        unique = (own for own in (words, filled) if own and cells[own].n_unique() == len(cells))
+        by = [labels[name] for name in next(unique, [])] or [*(labels[n] for n in words), _ROW]
+    return replace(
+        table,
+        names=[name for name in long.columns if name != LINE],
+        numeric=[_VALUE],
+        read=lambda columns: long,
+        defaults=ColumnRoles((_VALUE,), () if asked.by else tuple(by), _POSITION),
+    )
+
+
+def _positions(table: Table, by: list[str], *, is_told: bool) -> dict[str, str]:
+    """Each column that is a position, with that position as a cell would have it."""
+    names = [name for name in table.names if name not in by]
+    periods = {name: moment for name in names if (moment := period(name))}
+    if not is_told:
+        n_numbers = len(set(table.numeric) - set(by))
+        return periods if len(periods) >= max(_FEWEST_PERIODS, n_numbers / 2) else {}
+    positions = {
+        name: periods.get(name, name) for name in names if name in periods or is_number(name)
+    }
+    if positions:
+        return positions
+    numeric = [name for name in table.numeric if name not in by]
+    if not numeric:
+        raise FileError("No column of numbers is left for --series-in-rows; see --header.")
+    notes.info("The header has no numbers or dates, so the positions count the columns from 0.")
+    return {name: str(at) for at, name in enumerate(numeric)}
+
+
+def _stacked(
+    cells: pl.DataFrame, positions: dict[str, str], labels: dict[str, str]
+) -> pl.DataFrame:
+    rows, columns = np.divmod(np.arange(len(cells) * len(positions)), len(positions))
+    parts = [cells[name] for name in positions]
+    if len({part.dtype for part in parts}) > 1:
+        common = pl.Float64 if all(part.dtype.is_numeric() for part in parts) else pl.String
+        parts = [part.cast(common) for part in parts]
+    headings = pl.Series([f", under {quoted(name)}" for name in positions])
+    return pl.DataFrame(
+        {
+            **{new: cells[name].gather(rows) for name, new in labels.items()},
+            _ROW: rows,
+            _POSITION: pl.Series(list(positions.values())).gather(columns),
+            _VALUE: pl.concat(parts, rechunk=True).gather(columns * len(cells) + rows),
+            LINE: cells[LINE].cast(pl.String).gather(rows) + headings.gather(columns),
+        }
+    )

@@ -1,0 +1,107 @@
+"""What a table's rows of data are like, and which rows above them are something else."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from binseg_gpu._files.cells.spelling import END_REMARK, is_datum, is_missing
+from binseg_gpu._files.file_format import ReadOptions
+from binseg_gpu._files.text.rows import Row
+
+_NO_LABEL = re.compile(r"|-|\[.*\]|\(.*\)|(?i:units?|types?)")
+_TYPE = re.compile(
+    r"(?i)<\w+>|[0-9]*[snd]|(?:u?int|float|[fiu])[0-9]+|int|integer|float|double|long|real|decimal"
+    r"|numeric|number|continuous|discrete|str|string|text|char|character|varchar.*|object|category"
+    r"|bool|boolean|datetime.*"
+)
+_UNIT = re.compile(
+    r"[\[(].*[\])]|(?i:yyyy.*|dd.mm.*|mm.dd.*|hh:mm.*|UTC|deg.{0,8}|volts?|met(?:er|re)s?|celsius"
+    r"|seconds?|percent|avg|smp|tot)|-|%|‰|°.?|units?|counts?|ppm|ppb|dB|rpm|psi|bp|min|sec|h|EUR|USD"
+    r"|[pnuµμmcdhkMG]?(?:m|s|g|A|V|W|Wh|Hz|Pa|K|N|J|[lL]|mol|bar|Ω)\^?[23²³]?"
+    r"(?:/[^\W\d]{1,4}\^?[23²³]?)?"
+)
+_RULE = re.compile(r"[-=+:| ]*[-=]{2}[-=+:| ]*")
+# Unlike a unit or a letter, these marks after a number cannot make a name of it.
+_FOOTNOTE = re.compile(rf"[*#†‡]+$| [a-z]{{1,3}}$|{END_REMARK}")
+
+
+def column_of(rows: Sequence[Row], index: int) -> list[str]:
+    """The cells of one column, without the gaps."""
+    cells = (row.cells[index] for row in rows if index < len(row.cells))
+    return [cell for cell in cells if not is_missing(cell)]
+
+
+def holds_datum(cell: str) -> bool:
+    """Whether a cell is a number or a date, if perhaps with a footnote."""
+    return is_datum(cell) or is_datum(_FOOTNOTE.sub("", cell))
+
+
+def unit_share(cells: Sequence[str]) -> float:
+    """The share of the filled cells that are common units or the names of types."""
+    known = [bool(_UNIT.fullmatch(cell) or _TYPE.fullmatch(cell)) for cell in cells if cell]
+    return sum(known) / max(len(known), 1)
+
+
+class Body:
+    """Judges rows by some that lie far enough down to be data.
+
+    Attributes
+    ----------
+    width, length
+        The usual number of cells up to the last that is filled, and the most cells in a row.
+    typed
+        The columns that hold mostly numbers or dates.
+    """
+
+    def __init__(self, rows: list[Row], options: ReadOptions) -> None:
+        self.separator = options.separator
+        self._missing = {code for code in options.missing if not is_datum(code)}
+        self.rows = [_before_remark(row) for row in rows]
+        self.width = Counter(row.width for row in reversed(self.rows)).most_common(1)[0][0]
+        self.length = max(len(row.cells) for row in self.rows)
+        self.typed = [index for index in range(self.width) if self._is_typed(index)]
+
+    def _is_typed(self, index: int) -> bool:
+        cells = [cell for cell in column_of(self.rows, index) if cell not in self._missing]
+        return bool(cells) and sum(map(holds_datum, cells)) >= len(cells) / 2
+
+    def without_codes(self, cells: list[str]) -> list[str]:
+        return ["NA" if cell in self._missing else cell for cell in cells]
+
+    def typed_cells(self, row: Row) -> list[str]:
+        return [row.cells[index] if index < len(row.cells) else "" for index in self.typed]
+
+    def filled_cells(self, row: Row) -> list[str]:
+        return [cell for cell in self.without_codes(self.typed_cells(row)) if not is_missing(cell)]
+
+    def starts_at(self, row: Row) -> bool:
+        """Whether a row has numbers or dates, and no words, where the rows further down do."""
+        cells = self.filled_cells(row)
+        is_setting = row.width <= self.width * 2 / 3 and len(row.cells) < self.width
+        is_setting = is_setting and not holds_datum(row.cells[0])
+        return bool(cells) and all(map(holds_datum, cells)) and not (row.is_comment or is_setting)
+
+    def is_described_by(self, row: Row) -> bool:
+        """Whether a row under the header has units or types. One stray word may be bad data."""
+        if self.width > 1 and all(_RULE.fullmatch(cell) for cell in row.cells if cell):
+            return True
+        cells, words = self.typed_cells(row), self.filled_cells(row)
+        others = {at: cell for at, cell in enumerate(row.cells) if at not in self.typed}
+        # The unit of a pure number is 1.
+        if any(holds_datum(cell) and (cell != "1" or at == 0) for at, cell in enumerate(words)):
+            return False
+        if any(cell in column_of(self.rows, at) for at, cell in others.items()):
+            return False
+        if len(words) > 1:
+            return True
+        has_no_label = all(_NO_LABEL.fullmatch(c) or _TYPE.fullmatch(c) for c in others.values())
+        if words and self.width > 1 and not any(others.values()):
+            return True
+        return has_no_label and row.cells != ["-"] and unit_share(cells) == 1
+
+
+def _before_remark(row: Row) -> Row:
+    """Where spaces separate the cells, the words of a closing comment are none."""
+    if row.text and "#" in row.cells[1:]:
+        return row._replace(cells=row.cells[: row.cells.index("#", 1)])
+    return row

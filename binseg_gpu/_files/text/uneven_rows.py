@@ -1,0 +1,97 @@
+"""Rows with more or fewer cells than the table has columns."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+from binseg_gpu._errors import warn
+from binseg_gpu._files.cells.spelling import END_REMARK, is_missing
+from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
+from binseg_gpu._files.text.body import holds_datum
+from binseg_gpu._files.text.header import Layout
+from binseg_gpu._files.text.rows import WHITESPACE, Row
+from binseg_gpu._files.text.separators import NO_SEPARATOR
+
+
+def even_rows(
+    rows: Iterable[Row], layout: Layout, separator: str
+) -> Iterator[list[str | int | None]]:
+    """Each row at the header's length, followed by its line."""
+    width = len(layout.header)
+    full = [row for row in layout.sample if row.width == width or len(row.cells) == width]
+    spans = _shared_spans(full)
+    remarked: list[int] = []
+    short: list[int] = []
+    for row in rows:
+        cells = row.cells
+        if len(cells) != width and any(cells) and not row.is_comment:
+            if any(cells[width:]):
+                if not _ends_in_remark(cells, width, is_rare=bool(full)):
+                    raise FileError(_too_many_cells(row, width, separator))
+                remarked.append(row.line)
+            elif placed := _placed(row, spans):
+                cells = placed
+            elif 1 < len(cells) < width:
+                short.append(row.line)
+        yield [*(cell or None for cell in cells[:width]), *[None] * (width - len(cells)), row.line]
+    if remarked:
+        notes.info(
+            "The text at the end of line %d is left out as a remark (%d such lines).",
+            remarked[0],
+            len(remarked),
+        )
+    if short:
+        doubt = (
+            f"Line {short[0]} has fewer than {width} cells, and its last are taken as empty "
+            f"({len(short)} such lines)."
+        )
+        if separator == WHITESPACE:
+            warn(f"{doubt} If another is the empty one, see --skip-line, or --header 0.")
+        else:
+            notes.info("%s", doubt)
+
+
+def _ends_in_remark(cells: list[str], width: int, *, is_rare: bool) -> bool:
+    """Whether the cells past the last column are words, and none was pushed there.
+
+    A separator within a cell would push the last column's number out, or put a word in its place.
+    """
+    last, beyond = cells[width - 1], next(filter(None, cells[width:]))
+    if re.search(END_REMARK, f"{last} {beyond}"):
+        return True
+    is_word = not (holds_datum(beyond) or is_missing(beyond))
+    return is_rare and is_word and (holds_datum(last) or is_missing(last))
+
+
+def _shared_spans(rows: list[Row]) -> list[tuple[int, int]]:
+    """Where each column lies on a line, if spaces line the rows up and there is a gap between."""
+    words = [row.spans for row in rows]
+    if not words or any(len(own) != len(rows[0].cells) for own in words):
+        return []
+    spans = [
+        (min(start for start, _ in column), max(end for _, end in column))
+        for column in zip(*words, strict=True)
+    ]
+    return spans if all(a[1] < b[0] for a, b in pairwise(spans)) else []
+
+
+def _placed(row: Row, columns: list[tuple[int, int]]) -> list[str] | None:
+    """A short row's cells in the columns that they stand in, if each stands in just one."""
+    if not columns or len(row.spans) != len(row.cells):
+        return None
+    cells = [""] * len(columns)
+    for cell, (start, end) in zip(row.cells, row.spans, strict=True):
+        under = [at for at, (left, right) in enumerate(columns) if left < end and start < right]
+        if len(under) != 1 or cells[under[0]]:
+            return None
+        cells[under[0]] = cell
+    return cells
+
+
+def _too_many_cells(row: Row, width: int, separator: str) -> str:
+    separator = "" if separator == NO_SEPARATOR else separator
+    return (
+        f"Line {row.line} has {len(row.cells)} cells, but the table has {width} columns: "
+        f"{quoted(separator.join(row.cells))}. Put quotes around a cell that holds {separator!r}, "
+        "or see --separator, --header, --skip-line and --last-line."
+    )
