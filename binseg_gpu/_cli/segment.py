@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -207,8 +207,7 @@ def _segment_file(
     options: dict[str, Any],
     targets: _Targets,
 ) -> Segmentation:
-    # A format may yet bring the intervals that --one-based is about.
-    replace(columns, one_based=False).check()
+    columns.check()
     try:
         with showing_reading(is_shown=options["progress"]):
             loaded = read_table(file, columns, reading, needs_chromosomes=targets.format.is_genomic)
@@ -225,5 +224,6 @@ def _segment_file(
     if len(result.skipped) == len(result.paths):
         raise FileError("Every group was skipped, so there is nothing to write.")
     if result.skipped:
-        notes.info("%d of %d groups were skipped.", len(result.skipped), len(result.paths))
+        kind = "series" if loaded.columns.separately else "groups"
+        notes.info("%d of %d %s were skipped.", len(result.skipped), len(result.paths), kind)
     return result

@@ -85,7 +85,7 @@ class UnusedColumns:
         rows = pl.DataFrame([*labelled, positions]).with_row_index(LINE)
         if by and len(rows) > _ROWS_JUDGED:
             middle = rows.row(len(rows) // 2, named=True)
-            rows = rows.filter(rows[name].eq_missing(middle[name]) for name in by)
+            rows = rows.filter(*(rows[name].eq_missing(middle[name]) for name in by))
         if not (disorder := _Disorder.of(rows, by, order)):
             return
         if len(rows) > _ROWS_JUDGED:

@@ -42,7 +42,8 @@ def read_table(
     cells = table.read(columns)
     if cells.is_empty():
         raise FileError("The file has no rows of data.")
-    frame, faults = Converter(columns, table.style, options).convert(cells)
+    spelling = options.date_format, options.missing, options.ignore_marks
+    frame, faults = Converter(columns, table.style, *spelling).convert(cells)
     unused = UnusedColumns(table, cells, frame, columns)
     if chromosomes := unused.chromosomes_to_group_by(are_needed=needs_chromosomes):
         notes.info("Rows are grouped by %s, as no segment can span two.", quoted(chromosomes))

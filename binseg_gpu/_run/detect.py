@@ -1,6 +1,5 @@
 """From prepared points to their changes, and the warning that steps are the wrong model."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -67,9 +66,7 @@ def _as_splits(model: Segments, offsets: Ints, gains: Floats, parameters: Floats
     )
 
 
-def warn_of_trends(
-    table: PathTable, options: DetectOptions, name: Callable[[int], str] = "sequence {}".format
-) -> None:
+def warn_of_trends(table: PathTable, options: DetectOptions) -> None:
     """A ``min_share`` is one of the ways out, so a call that has it is not warned."""
     assert table.has_trend is not None
     if options.min_share or not len(trends := np.flatnonzero(table.has_trend)):
@@ -77,7 +74,7 @@ def warn_of_trends(
     subject = "The sequence is"
     if len(table) > 1:
         rest = ", and others) are" if len(trends) > 1 else ") is"
-        subject = f"{len(trends):,} of {len(table):,} sequences ({name(int(trends[0]))}{rest}"
+        subject = f"{len(trends):,} of {len(table):,} sequences (sequence {trends[0]}{rest}"
     warn(
         f"{subject} better explained by a trend than by steps, and a change there may be no more "
         f"than a cut through a slope. Subtract the trend first, or take differences to find "

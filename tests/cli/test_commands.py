@@ -46,7 +46,8 @@ def test_every_option_of_the_library_has_a_flag(command):
     spelt = {"weights": "weight", "positions": "position", "offsets": "by", "sequences": "value"}
     spelt |= {"n_segments": "segments", "frame": "value", "progress": "quiet"}
     for function in (bs.binseg_batch, bs.cross_validate_batch, bs.segment_frame):
-        for name in inspect.signature(function).parameters:
+        # A file has no named dimensions, and the command gives no frame back.
+        for name in inspect.signature(function).parameters.keys() - {"dim", "per_row"}:
             assert "--" + spelt.get(name, name).replace("_", "-") in flags
 
 

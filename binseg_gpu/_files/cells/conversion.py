@@ -11,7 +11,6 @@ from binseg_gpu._files.cells import dates, spelling
 from binseg_gpu._files.cells.missing_codes import without_codes
 from binseg_gpu._files.cells.numbers import NumberStyle, parse_numbers
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
-from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._frames.batch import BadCells
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.grouping import polars_runs
@@ -33,11 +32,9 @@ class Converter:
 
     columns: ColumnRoles
     style: NumberStyle
-    options: ReadOptions
-
-    @property
-    def date_format(self) -> str | None:
-        return self.options.date_format
+    date_format: str | None
+    missing: Sequence[str]
+    ignore_marks: bool
 
     def convert(self, cells: pl.DataFrame) -> tuple[pl.DataFrame, list[BadCells]]:
         converted, faults = [], []
@@ -45,11 +42,11 @@ class Converter:
             if name in self.columns.by:
                 converted.append(as_labels(cells[name]))
                 continue
-            codes = self.options.missing if name in self.columns.quantities else ()
+            codes = self.missing if name in self.columns.quantities else ()
             column = self._without_extras(_trimmed(self._quick_dates(cells[name])), codes)
             result, expected = self._convert(column)
             if result.null_count() > column.null_count():
-                faults.append(_bad_cells(column, result, expected))
+                faults.append(_bad_cells(column, result, expected, self.columns))
             converted.append(without_codes(result, codes) if codes else result)
         return pl.DataFrame(converted), faults
 
@@ -63,7 +60,7 @@ class Converter:
                 notes.info("Column %s is read without its # remarks.", quoted(text.name))
                 text = _trimmed(bare)
         text = without_codes(text, codes) if codes else text
-        if self.options.ignore_marks and text.name in self.columns.quantities:
+        if self.ignore_marks and text.name in self.columns.quantities:
             text = _trimmed(text.str.replace(spelling.MARKED, "${1}"))
         return text
 
@@ -159,13 +156,14 @@ def _merge_lookalikes(labels: pl.Series) -> pl.Series:
     return first
 
 
-def _bad_cells(column: pl.Series, result: pl.Series, expected: str) -> BadCells:
+def _bad_cells(column: pl.Series, result: pl.Series, expected: str, roles: ColumnRoles) -> BadCells:
     rows = (result.is_null() & column.is_not_null()).arg_true().to_numpy().astype(np.int64)
-    remedy = "Correct the cell, or leave its line out with --skip-line."
+    remedy = "Correct the cell, leave its line out with --skip-line, or stop above it: --last-line."
     cell = str(column[int(rows[0])])
-    if expected == "a number" and re.match(spelling.MARKED, cell):
+    is_quantity = expected == "a number" and column.name in roles.quantities
+    if is_quantity and re.match(spelling.MARKED, cell):
         remedy += " To read such cells without what follows the number, pass --ignore-marks."
-    elif expected == "a number" and not any(map(str.isdigit, cell)):
+    elif is_quantity and not any(map(str.isdigit, cell)):
         remedy += " If it marks what is missing, name it with --missing."
     if rows[0] == 0 or len(rows) > column.count() / 2:
         remedy += " If the table is misread, see --header, --separator and --decimal."

@@ -16,7 +16,7 @@ _TYPE = re.compile(
 )
 _UNIT = re.compile(
     r"[\[(].*[\])]|(?i:yyyy.*|dd.mm.*|mm.dd.*|hh:mm.*|UTC|deg.{0,8}|volts?|met(?:er|re)s?|celsius"
-    r"|seconds?|percent|avg|smp|tot)|-|%|‰|°.?|units?|counts?|ppm|ppb|dB|rpm|psi|bp|min|sec|h|EUR|USD"
+    r"|seconds?|percent|avg|smp|tot)|TS|RN|-|%|‰|°.?|units?|counts?|ppm|ppb|dB|rpm|psi|bp|min|sec|h|EUR|USD"
     r"|[pnuµμmcdhkMG]?(?:m|s|g|A|V|W|Wh|Hz|Pa|K|N|J|[lL]|mol|bar|Ω)\^?[23²³]?"
     r"(?:/[^\W\d]{1,4}\^?[23²³]?)?"
 )

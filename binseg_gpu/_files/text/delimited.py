@@ -12,6 +12,7 @@ from itertools import islice
 
 import polars as pl
 
+from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.numbers import NumberStyle, proven_mark
 from binseg_gpu._files.column_names import LINE
 from binseg_gpu._files.errors_and_notes import FileError, notes, report_progress
@@ -36,6 +37,7 @@ TEXT_FLAGS = ("--encoding", "--separator", "--header", "--skip-line", "--last-li
 
 _HEAD_SIZE = 2**17
 _ROWS_A_BATCH = 2**16
+_SAM_HEADERS = (b"@HD\t", b"@SQ\t")
 _INTEGER = re.compile("-?[0-9]{1,19}")
 _FLOAT = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 # Polars takes text that starts like this for a zlib stream, and finds no rows in it.
@@ -122,10 +124,12 @@ class _Text:
     def read(self, columns: ColumnRoles) -> pl.DataFrame:
         for remark in self.layout.remarks:
             notes.info("%s", remark)
+        if columns.start and not columns.one_based and self.content.startswith(_SAM_HEADERS):
+            warn("Tables under a SAM header, as GATK writes them, count from 1. Pass --one-based.")
         cells = self._read_regular(columns)
         if cells is None:
             cells = self._read_row_by_row()
-        return drop_stray_rows(cells, self.layout.header, self.skip_lines)
+        return drop_stray_rows(cells, self.layout, self.skip_lines)
 
     def _read_regular(self, columns: ColumnRoles) -> pl.DataFrame | None:
         """Read with Polars, or give ``None`` if its reading might not be the right one."""

@@ -14,17 +14,22 @@ from binseg_gpu._files.text.body import Body, column_of, holds_datum, unit_share
 from binseg_gpu._files.text.rows import HEAD_ROWS, Row
 
 _COMMENT_MARK = re.compile(r"^(?:#+|%+|//)\s*")
+_MOST_HEADINGS, _NEAREST_COMMENTS = 5, 3
 _PROSE = {"the", "of", "and", "are", "is", "for", "with", "was", "were"}
 
 
 @dataclass(frozen=True)
 class Layout:
-    """``sample`` holds the first rows of data, and ``remarks`` what the user should be told."""
+    """``sample`` holds the first rows of data, and ``remarks`` what the user should be told.
+
+    ``headings`` are the header and the rows about it, which a log or joined files may repeat.
+    """
 
     header: list[str]
     first_line: int
     sample: list[Row]
     remarks: list[str]
+    headings: list[list[str]]
 
     @property
     def names(self) -> list[str]:
@@ -65,21 +70,19 @@ def find_layout(head: Sequence[Row], wanted: Sequence[str], options: ReadOptions
     if not below:
         raise FileError("The file has a header but no rows of data.")
     remarks = [] if options.header is not None else _about_the_top(header, below[0], plain, body)
-    for row in head:
-        if header and header.line < row.line < below[0].line and row.line not in options.skip_lines:
-            if any(row.cells):
-                kind = "a comment" if row.is_comment else "a row of units or types"
-                remarks.append(f"Line {row.line} is left out as {kind}: {_shown(row)}.")
-            elif body.width == 1:
-                remarks.append(f"Line {row.line} is left out as empty.")
+    gap = [row for row in head if header and header.line < row.line < below[0].line]
+    remarks += _about_the_gap([row for row in gap if row.line not in options.skip_lines], body)
     names = [] if header is None else _names(header, body)
     counts_from_one = [row.cells[0] for row in below] == [str(n + 1) for n in range(len(below))]
-    if len(names) == body.width - 1 and body.width > 2 and counts_from_one:
+    has_one_more = all(len(row.cells) == len(names) + 1 == body.width for row in below)
+    if len(names) > 1 and counts_from_one and has_one_more:
         # R's write.table gives its column of row numbers no name.
         names = ["", *names]
     widest = max(row.width for row in [Row(0, 0, names), *below])
     sample = [row._replace(cells=body.without_codes(row.cells)) for row in below]
-    return Layout(names[:widest] or [""] * widest, below[0].line, sample, remarks)
+    above = [row.cells for row in plain if header and row.line < below[0].line][-_MOST_HEADINGS:]
+    headings = [cells for cells in [names, *above] if any(map(str.isalpha, "".join(cells)))]
+    return Layout(names[:widest] or [""] * widest, below[0].line, sample, remarks, headings)
 
 
 def _about_the_top(header: Row | None, first: Row, rows: list[Row], body: Body) -> list[str]:
@@ -99,6 +102,19 @@ def _about_the_top(header: Row | None, first: Row, rows: list[Row], body: Body) 
     return remarks
 
 
+def _about_the_gap(rows: list[Row], body: Body) -> list[str]:
+    """What lies between the header and the data."""
+    comments = [row for row in rows if any(row.cells) and row.is_comment]
+    more = f", like {len(comments) - 1:,} more" if len(comments) > 1 else ""
+    remarks = [f"Line {row.line} is left out as a comment{more}." for row in comments[:1]]
+    for row in rows:
+        if not any(row.cells) and body.width == 1:
+            remarks.append(f"Line {row.line} is left out as empty.")
+        elif any(row.cells) and not row.is_comment:
+            remarks.append(f"Line {row.line} is left out as units or types: {_shown(row)}.")
+    return remarks
+
+
 def _shown(row: Row) -> str:
     return quoted(" ".join(filter(None, row.cells)))
 
@@ -115,7 +131,7 @@ def _choose_header(
         return chosen
     names = {fold(name) for name in wanted if not (name.isdecimal() and int(name) <= body.width)}
     plain = [row for row in rows if not row.is_comment]
-    candidates = [row for row in plain if names and names <= set(map(fold, row.cells))]
+    candidates = [row for row in plain if _has_all(names, row)]
     if not candidates and not body.typed:
         widest = max(plain or rows, key=lambda row: row.width)
         return None if any(cell.lower() in TRUTHS for cell in widest.cells) else widest
@@ -123,7 +139,16 @@ def _choose_header(
         first = next((at for at, row in enumerate(rows) if body.starts_at(row)), len(rows))
         if first < len(rows) - 1 and _names_by_numbers(rows[first:], body, options):
             return rows[first]
-        candidates = [row for row in rows[:first][-HEAD_ROWS:] if _could_be_header(row, body)]
+        above = [
+            row for row in rows[:first][-HEAD_ROWS:] if any(map(str.isalnum, "".join(row.cells)))
+        ]
+        # In a long comment, some line is bound to have as many words as there are columns.
+        candidates = [
+            row
+            for at, row in enumerate(above, -len(above))
+            if not row.is_comment or at >= -_NEAREST_COMMENTS or _has_all(names, row)
+            if _could_be_header(row, body)
+        ]
     if not candidates:
         return None
 
@@ -136,10 +161,15 @@ def _choose_header(
         words = body.filled_cells(row)
         is_names = len(words) > 1 and not any(map(holds_datum, words))
         lowness = next(other.line for other in candidates if other.cells == row.cells) * is_names
-        return likeness, *fit, unit_share(row.cells) < 0.5, len(set(cells)), lowness
+        is_units = unit_share(row.cells) >= min(0.5, 2 / max(len(cells), 1))
+        return likeness, *fit, not is_units, len(set(cells)), lowness
 
     best = max(candidates, key=merit)
     return candidates[-1] if body.width == 1 and _is_title(best, rows) else best
+
+
+def _has_all(names: set[str], row: Row) -> bool:
+    return bool(names) and names <= set(map(fold, row.cells))
 
 
 def _could_be_header(row: Row, body: Body) -> bool:

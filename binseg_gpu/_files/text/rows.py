@@ -17,7 +17,7 @@ HEAD_ROWS = 500
 REMARK = r"^(?:#$|#[ #!]|```)"
 
 # At the top of a file, where no label can be meant, more marks start a comment.
-_TOP_COMMENT = r"[ \t]*(?:#(?![0-9]|N/A)|%|//|@[A-Z]{2}\t)"
+_TOP_COMMENT = r"[ \t]*(?:#(?![0-9]|N/A)|%|//|@[A-Z]{2}\t|\*(?:[ *]|END))"
 _PREAMBLE = re.compile(rf"(?:(?:{_TOP_COMMENT}[^\n]*|[ \t\r]*)\n)*+".encode())
 
 

@@ -1,10 +1,15 @@
 """Rows among and below the data that are not data."""
 
+from collections.abc import Sequence
+from itertools import zip_longest
+
 import numpy as np
 import polars as pl
 
+from binseg_gpu._errors import warn
 from binseg_gpu._files.column_names import LINE
 from binseg_gpu._files.errors_and_notes import notes, quoted
+from binseg_gpu._files.text.header import Layout
 from binseg_gpu._files.text.rows import REMARK
 
 _TOTAL = (
@@ -15,11 +20,11 @@ _LONGEST_FOOTER = 20
 
 
 def drop_stray_rows(
-    cells: pl.DataFrame, header: list[str], skip_lines: frozenset[int]
+    cells: pl.DataFrame, layout: Layout, skip_lines: frozenset[int]
 ) -> pl.DataFrame:
     """Drop empty rows, comments, repeated headers, footnotes, totals and the lines named.
 
-    ``cells`` has a column for each name in ``header``, and then ``LINE``.
+    ``cells`` has a column for each name in the header, and then ``LINE``.
     """
     cells = without_lines(cells, skip_lines)
     # A row with a number in it is not empty, which spares clean files the search.
@@ -28,8 +33,8 @@ def drop_stray_rows(
     has_hash = first.dtype == pl.String and first.str.starts_with("#").any()
     if has_hash or all(column.has_nulls() for column in numbers):
         suspects = cells if has_hash or not numbers else cells.filter(numbers[0].is_null())
-        cells = _without_footnotes(_without_filler(cells, suspects, header))
-    if has_hash and len(header) > 1:
+        cells = _without_footnotes(_without_filler(cells, suspects, layout))
+    if has_hash and len(layout.header) > 1:
         _note_hashes(cells)
     return _without_total(cells)
 
@@ -51,18 +56,27 @@ def note_unlabelled_total(values: pl.Series) -> None:
         )
 
 
-def _without_filler(cells: pl.DataFrame, suspects: pl.DataFrame, header: list[str]) -> pl.DataFrame:
-    text = [pl.nth(index).cast(pl.String).str.strip_chars() for index in range(len(header))]
-    is_empty = pl.all_horizontal(cell.fill_null("") == "" for cell in text)
-    is_remark = text[0].str.contains(REMARK).fill_null(False)
-    is_header = pl.all_horizontal(
-        cell.fill_null("") == name for cell, name in zip(text, header, strict=True)
-    ) & pl.lit(any(name and not name.isdecimal() for name in header))
-    kinds = suspects.select(LINE, empty=is_empty, remark=is_remark, header=is_header)
+def _without_filler(cells: pl.DataFrame, suspects: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+    width = len(layout.header)
+    text = [pl.nth(at).cast(pl.String).str.strip_chars().fill_null("") for at in range(width)]
+
+    def repeats(row: list[str]) -> pl.Expr:
+        return pl.all_horizontal(a == b for a, b in zip_longest(text, row[:width], fillvalue=""))
+
+    kinds = (
+        suspects.lazy()
+        .select(
+            LINE,
+            empty=repeats([]),
+            remark=text[0].str.contains(REMARK),
+            header=pl.any_horizontal(False, *map(repeats, layout.headings)),
+        )
+        .collect()
+    )
     filler = kinds.filter(pl.any_horizontal("empty", "remark", "header"))[LINE]
     kept = cells.filter(~pl.col(LINE).is_in(filler.implode())) if len(filler) else cells
     reasons = {"remark": "a comment", "header": "a repeat of the header"}
-    if len(header) == 1:
+    if width == 1:
         # With one column, an empty line could also be a missing value.
         reasons["empty"] = "empty"
     inner = kinds.filter(pl.col(LINE) < (kept[LINE].max() or 0))
@@ -71,7 +85,25 @@ def _without_filler(cells: pl.DataFrame, suspects: pl.DataFrame, header: list[st
         if len(lines):
             more = f", like {len(lines) - 1:,} more" if len(lines) > 1 else ""
             notes.info("Line %d is left out as %s%s.", lines[0], reason, more)
+    if width > 1:
+        _warn_of_second_table(kept, inner.filter("header")[LINE])
     return kept
+
+
+def _warn_of_second_table(cells: pl.DataFrame, header_lines: pl.Series) -> None:
+    """A header that comes again under a title of its own starts another table."""
+    at = int(cells[LINE].search_sorted(header_lines[0])) - 1 if len(header_lines) else 0
+    if at > 0 and (title := _prose(cells.row(at)[:-1])):
+        warn(
+            f"Line {cells[LINE][at]}, {quoted(title)}, looks like the title of another table. "
+            f"To read just the first, pass --last-line {cells[LINE][at - 1]}."
+        )
+
+
+def _prose(row: Sequence[object]) -> str | None:
+    """A row's only cell, if that has words."""
+    filled = [str(cell).strip() for cell in row if cell not in (None, "")]
+    return filled[0] if len(filled) == 1 and sum(map(str.isalpha, filled[0])) > 3 else None
 
 
 def _note_hashes(cells: pl.DataFrame) -> None:
@@ -86,9 +118,8 @@ def _without_footnotes(cells: pl.DataFrame) -> pl.DataFrame:
     tail = cells.tail(_LONGEST_FOOTER + 1).rows()
     for at in range(len(tail) - 1, 0, -1):
         *row, line = tail[at]
-        filled = [cell for cell in row if cell not in (None, "")]
-        is_prose = len(filled) == 1 and sum(map(str.isalpha, str(filled[0]))) > 3
-        if not is_prose or (len(row) == 1 and " " not in filled[0].strip()):
+        prose = _prose(row)
+        if not prose or (len(row) == 1 and " " not in prose):
             break
         if line > tail[at - 1][-1] + 1:
             notes.info("The text from line %d on is left out as a footnote.", line)

@@ -24,7 +24,7 @@ def even_rows(
     short: list[int] = []
     for row in rows:
         cells = row.cells
-        if len(cells) != width and any(cells) and not row.is_comment:
+        if len(cells) != width and any(cells) and not (row.is_comment or cells in layout.headings):
             if any(cells[width:]):
                 if not _ends_in_remark(cells, width, is_rare=bool(full)):
                     raise FileError(_too_many_cells(row, width, separator))

@@ -1,0 +1,170 @@
+"""Files as loggers, stations and offices write them: headers, remarks and missing values."""
+
+import io
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+from tests.cli.samples import workbook
+
+LEVELS = [1.5, 2, -4]
+LOGGER = (
+    '"TOA5","Weir","CR300","4021"\n'
+    '"TIMESTAMP","RECORD","Stage","AirT"\n'
+    '"TS","RN","Feet H2O","Deg F"\n'
+    '"","","Smp","Avg"\n'
+    '"2024-01-01 00:00:00",0,1.5,40\n'
+    '"2024-01-01 00:10:00",1,2,41\n'
+    '"2024-01-01 00:20:00",2,-4,40\n'
+)
+MONITOR = "procs ---memory--- -cpu-\n r  free  used  load\n"
+LAYOUTS = {
+    "tabs around labels with spaces": ("Bay 1\t1.5\nBay 1\t2\nBay 1\t-4\n", ""),
+    "tabs around times": (
+        "t\ty\n" + "".join(f"2024-01-01 0{h}:00\t{y}\n" for h, y in enumerate(LEVELS)),
+        "--position t",
+    ),
+    "tabs around two numbers": ("bay\ty\n7 1\t1.5\n7 2\t2\n7 3\t-4\n", ""),
+    "a column named # among commas": ("#,y,z\n1,1.5,7\n2,2,7\n3,-4,7\n", "--value y"),
+    "a column named # among tabs": ("#\ty\tz\n1\t1.5\t7\n2\t2\t7\n3\t-4\t7\n", "--value y"),
+    "a column named # among spaces": ("# y z\n1 1.5 7\n2 2 7\n3 -4 7\n", "--value y"),
+    "# as a comment's mark among spaces": ("# y z\n1.5 7\n2 7\n-4 7\n", "--value y"),
+    "# as a comment's mark among tabs": ("#\ty\tz\n1.5\t7\n2\t7\n-4\t7\n", "--value y"),
+    "# joined to a name": ("#x\ty\n7\t1.5\n8\t2\n9\t-4\n", "--value y --position x"),
+    "a name with # inside": ("run #,y\n1,1.5\n2,2\n3,-4\n", "--value y"),
+    "names and units in comments": ("#YY WVHT\n#yr m\n2023 1.5\n2024 2\n2025 -4\n", "--value wvht"),
+    "per cent signs for comments": (
+        "% A station\n% year y\n2001 1.5\n2002 2\n2003 -4\n",
+        "--value y",
+    ),
+    "stars for comments": (
+        "* A probe, 2 m\n# nquan = 2\n*END*\n 7 1.5\n 8 2\n 9 -4\n",
+        "--value 2",
+    ),
+    "two rows of units": (LOGGER, "--value stage --position timestamp"),
+    "two rows of units, and columns by number": (LOGGER, "--value 3 --position 1"),
+    "a row of types": ("site\ty\n5s\t14n\na\t1.5\na\t2\na\t-4\n", ""),
+    "types and units": ("t,y\nint,float\ns,furlongs\n1,1.5\n2,2\n3,-4\n", "--value y"),
+    "a rule under the header": ("t   y\n--- ---\n1   1.5\n2   2\n3   -4\n", "--value y"),
+    "a word after a row": ("t y z\n1 1.5 7\n2 2 7\n3 -4 7 Provisional\n", "--value y"),
+    "a comment after a row": ("t y\n1 1.5\n2 2 # moved by 3 m\n3 -4\n", "--value y"),
+    "a comment after a cell": ("t,y\n1,1.5\n2,2 # moved\n3,-4\n", "--value y"),
+    "marks in another column": ("t y sun\n1 1.5 7*\n2 2 8#\n3 -4 ---\n", "--value y"),
+    "marks that may be ignored": ("t,y\n1,1.5*\n2,2 p\n3,-4\n", "--value y --ignore-marks"),
+    "a gap in lined-up columns": (
+        "t   x    y\n1  7.0  1.5\n2         2\n3  7.0   -4\n",
+        "--value y",
+    ),
+    "headings that come again": (
+        f"{MONITOR} 1  900  100  1.5\n 1  900  100  2\n{MONITOR} 1  900  100  -4\n",
+        "--value load",
+    ),
+    "joined files with their units": (
+        "t,y\ns,mm\n1,1.5\n2,2\nt,y\ns,mm\n3,-4\n",
+        "--value y",
+    ),
+    "a second table, cut off": ("y\n1.5\n2\n-4\nYearly\nz\n7\n", "--last-line 4"),
+}
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_a_layout_keeps_every_value(segment, name):
+    outcome = segment(*LAYOUTS[name], "-k", 9)
+    assert outcome.column("mean", float) == LEVELS
+    assert "warning" not in outcome.messages
+
+
+def test_the_names_are_not_those_of_the_units(segment):
+    segment(LOGGER).assert_refused("'RECORD', 'Stage', 'AirT'")
+
+
+@pytest.mark.parametrize(
+    "comment",
+    [
+        "# Levels at the weir\n",
+        "# Values are level\n",
+        "# Contact: level office\n" + "# and here is a longer line\n" * 3,
+    ],
+)
+def test_a_comment_is_no_header(segment, comment):
+    content = comment + "2001 1.5 7\n2002 2 7\n2003 -4 7\n"
+    assert segment(content, "--value 2 -k 3").column("mean", float) == LEVELS
+    segment(content).assert_refused("'column_1', 'column_2', 'column_3'")
+
+
+def test_a_second_table_is_pointed_out(segment):
+    content = ",y,z\n202401,1,7\n202402,2,7\n\nYearly figures\n,y,z\n2024,3,7\n"
+    assert "--last-line 3" in segment(content, "--value y --nan omit").messages
+    segment(content, "--value y --position 1").assert_refused("'Yearly figures'", "--last-line")
+
+
+def test_a_mark_in_the_values_names_its_option(segment):
+    segment("t,y\n1,1.5\n2,2*\n", "--value y").assert_refused("line 3", "--ignore-marks")
+
+
+def test_a_number_past_the_last_column_is_no_remark(segment):
+    segment("g,y\na,1.5\na,2\na,1,200\na,3\n").assert_refused("Line 4 has 3 cells")
+
+
+@pytest.mark.parametrize("cell", ["***", "---", "*****", "..", ":", "?", "///"])
+def test_a_filler_is_missing(segment, cell):
+    content = f"t,y\n1,1\n2,{cell}\n3,3\n"
+    segment(content, "--value y").assert_refused("line 3", "--nan omit")
+    assert segment(content, "--value y --nan omit -k 1").column("mean") == ["2.0"]
+
+
+def saved(write):
+    buffer = io.BytesIO()
+    write(buffer)
+    return buffer.getvalue()
+
+
+CODED = [1.0, -99.99, 2.0, -9999.0, 3.0]
+CODED_FILES = {
+    "text": "y\n1\n-99.990\n2\n-9999\n3\n",
+    "decimal comma": "g;y\na;1,0\na;-99,99\na;2,0\na;-9999\na;3,0\n",
+    "single precision": saved(pl.DataFrame({"y": np.float32(CODED)}).write_parquet),
+    "npy": saved(lambda buffer: np.save(buffer, CODED)),
+    "xlsx": workbook(data=[["y"], *([value] for value in CODED)]),
+}
+
+
+@pytest.mark.parametrize("name", CODED_FILES)
+def test_codes_are_warned_of_until_named(segment, name):
+    assert "--missing=-99.99 --missing=-9999" in segment(CODED_FILES[name], "-q").messages
+    named = "--missing=-99.99 --missing -9999 -k 1 -q"
+    segment(CODED_FILES[name], named).assert_refused("is missing", "--nan omit")
+    outcome = segment(CODED_FILES[name], named, "--nan", "omit")
+    assert (outcome.column("mean"), outcome.messages) == (["2.0"], "")
+
+
+def test_a_word_can_be_a_code(segment):
+    content = "t,y\n1,M\n2,1\n3,M\n4,3\n"
+    segment(content, "--value y").assert_refused("'M'", "--missing")
+    assert segment(content, "--value y --missing M --nan omit -k 1").column("mean") == ["2.0"]
+
+
+def test_a_code_spares_positions_and_labels(segment):
+    outcome = segment("g,t,y\n99,99,1\n99,100,99\n", "--by g --position t --missing 99 --nan omit")
+    assert [outcome.rows[0][name] for name in ("g", "start_position", "mean")] == [
+        "99",
+        "99",
+        "1.0",
+    ]
+
+
+@pytest.mark.parametrize("values", [[950, 999, 970], [-80, -99.9, -60], [1, -1, 1], [90, 99, 95]])
+def test_a_value_among_its_like_is_no_code(segment, values):
+    assert segment("y\n" + "".join(f"{value}\n" for value in values)).messages == ""
+
+
+@pytest.mark.parametrize("name", ["segment", "detect"])
+def test_the_cases_of_the_real_data(command, shared_data, name):
+    folder = shared_data / "files"
+    for case in map(json.loads, (folder / "cases.jsonl").read_text().splitlines()):
+        outcome = command(name, folder / case["file"], *case["args"])
+        # Where a case has both, either the right result or a word about the doubt will do.
+        if case.get("says", "\0") not in outcome.messages:
+            assert outcome.column("mean", float) == pytest.approx(case["means"], abs=1e-6), case

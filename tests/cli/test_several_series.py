@@ -1,0 +1,134 @@
+"""Several series in one file are kept apart, or the command says that they are not."""
+
+import io
+
+import polars as pl
+import pytest
+
+from tests.cli.samples import workbook
+
+
+def long_table(header, labels, n=4, *, is_interleaved=False):
+    """A label, a position and a value, which is the label's number."""
+    rows = [(label, 10 * at, level) for level, label in enumerate(labels) for at in range(1, n + 1)]
+    rows = sorted(rows, key=lambda row: row[1]) if is_interleaved else rows
+    return header + "".join(f"{label},{at},{level}\n" for label, at, level in rows)
+
+
+@pytest.mark.parametrize(
+    ("header", "labels"),
+    [
+        ("chromosome,t,y\n", ["1", "2"]),
+        ("CONTIG,t,y\n", ["left", "right"]),
+        ("where,t,y\n", ["chr1", "chrX"]),
+        ("where,t,y\n", ["1", "X"]),
+        ("", ["scaffold_1", "scaffold_2"]),
+    ],
+)
+@pytest.mark.parametrize("name", ["segment", "detect"])
+def test_chromosomes_are_grouped(command, name, header, labels):
+    content = long_table(header, labels).encode()
+    outcome = command(name, "-", "--position", 2, "--value", 3, "-k", 1, stdin=content)
+    assert outcome.column("mean", float) == [0, 1]
+    assert "grouped by" in outcome.messages
+
+
+@pytest.mark.parametrize("is_interleaved", [False, True])
+@pytest.mark.parametrize("labels", [["web", "db"], ["17", "4"]])
+def test_other_labels_get_a_warning(segment, labels, is_interleaved):
+    content = long_table("host,t,y\n", labels, is_interleaved=is_interleaved)
+    assert "pass --by host." in segment(content, "--value y --position t -q").messages
+    assert segment(content, "--value y --position t --by host").messages == ""
+
+
+def test_labels_are_sought_in_a_file_that_is_read_by_column(segment):
+    buffer = io.BytesIO()
+    pl.read_csv(long_table("host,t,y\n", ["web", "db"]).encode()).write_parquet(buffer)
+    assert "pass --by host." in segment(buffer.getvalue(), "--value y --position t").messages
+
+
+def test_dates_that_are_not_in_use_show_several_series(segment):
+    rows = [f"{host},2024-01-0{day},1\n" for host in ("web", "db") for day in range(1, 5)]
+    assert "pass --by host." in segment("host,day,y\n" + "".join(rows)).messages
+
+
+def test_series_within_the_groups_of_a_long_file(segment, monkeypatch):
+    monkeypatch.setattr("binseg_gpu._files.mixed_series._ROWS_JUDGED", 50)
+    labels = [f"{site},{host}" for site in "abcde" for host in ("web", "db")]
+    content = long_table("site,host,t,y\n", labels, n=20)
+    assert "pass --by host." in segment(content, "--value y --position t --by site").messages
+
+
+def test_two_columns_may_tell_the_series_apart(segment):
+    labels = [f"{site},{host}" for site in "ab" for host in ("web", "db")]
+    outcome = segment(long_table("site,host,t,y\n", labels), "--value y --position t")
+    assert "pass --by site --by host." in outcome.messages
+
+
+def test_a_label_that_explains_no_disorder_is_passed_over(segment):
+    content = "state,t,y\n" + "".join(f"{'on' if t % 3 else 'off'},{t},1\n" for t in range(30))
+    assert segment(content, "--value y --position t").messages == ""
+
+
+@pytest.mark.parametrize("twin", ["Old\xa0Mill", "Old  Mill", "Old\u200b Mill", "\ufeffOld Mill"])
+def test_labels_that_look_alike_are_one(segment, twin):
+    outcome = segment(f"site,y\nOld Mill,1\n{twin},3\n", "--by site -k 1")
+    assert (outcome.column("site"), outcome.column("mean")) == (["Old Mill"], ["2.0"])
+
+
+@pytest.mark.parametrize("values", ["--value a --value b", ""])
+def test_each_column_on_its_own(segment, values):
+    content = "t,a,b\n1,1,5\n2,1,9\n3,4,9\n"
+    outcome = segment(content, f"--position t --separately -k 2 {values}")
+    assert outcome.output == (
+        b"series,start,end,start_position,end_position,mean\n"
+        b"a,0,2,1,2,1.0\na,2,3,3,3,4.0\nb,0,1,1,1,5.0\nb,1,3,2,3,9.0\n"
+    )
+
+
+def test_a_bad_column_is_skipped_alone(segment):
+    outcome = segment("a,b\n1,1\n3,\n", "--separately --errors skip -k 1")
+    assert outcome.column("series") == ["a"]
+    assert "1 of 2 series" in outcome.messages
+
+
+@pytest.mark.parametrize(
+    ("header", "change"),
+    [
+        ("2001,2002,2003", "2003"),
+        ("Y2001,Y2002,Y2003", "2003"),
+        ("2001 [YR2001],2002 [YR2002],2003 [YR2003]", "2003"),
+        ("1/30/20,1/31/20,2/1/20", "2020-02-01"),
+        ("2020-Q1,2020-Q2,2020-Q3", "2020-07-01"),
+        ("2020M01,2020M02,2020M03", "2020-03-01"),
+    ],
+)
+def test_a_series_in_each_row(segment, header, change):
+    outcome = segment(f"Updated in May\n\nland,{header}\nPeru,1,1,4\nChad,2,2,8\n", "-k 2")
+    assert outcome.column("land") == ["Peru", "Peru", "Chad", "Chad"]
+    assert outcome.column("mean", float) == [1, 4, 2, 8]
+    assert outcome.column("start_position")[1] == change
+
+
+def test_series_in_the_rows_of_a_sheet(segment):
+    content = workbook(data=[["land", 2003, 2002, 2001], ["Peru", 4, 1, 1], ["Chad", 8, None, 2]])
+    segment(content).assert_refused("under '2002'", "--nan omit")
+    assert segment(content, "-k 2 --nan omit").column("mean", float) == [1, 4, 2, 8]
+
+
+def test_other_positions_in_the_header_take_an_option(segment):
+    content = "sample,400.5,410.5,420.5\na,1,1,4\nb,2,2,8\n"
+    outcome = segment(content, "--series-in-rows -k 2")
+    assert outcome.column("start_position") == ["400.5", "420.5"] * 2
+    segment(content, "--series-in-rows --value 2").assert_refused("Name no columns")
+
+
+def test_a_year_can_still_be_the_column_of_values(segment):
+    content = "land,2001,2002,2003\nPeru,1,1,4\nChad,2,2,8\n"
+    assert segment(content, "--value 2003 -k 1").column("mean") == ["6.0"]
+
+
+def test_counts_with_an_exposure(segment):
+    content = "cases,people\n10,1000\n20,2000\n50,1000\n"
+    outcome = segment(content, "--value cases --exposure people --loss poisson -k 2")
+    assert outcome.column("mean", float) == pytest.approx([0.01, 0.05])
