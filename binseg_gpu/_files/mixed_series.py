@@ -28,7 +28,9 @@ class _Disorder:
     restarts: int
 
     @classmethod
-    def of(cls, rows: pl.DataFrame, by: Sequence[str], order: str) -> "_Disorder":
+    def of(
+        cls, rows: pl.DataFrame, by: Sequence[str], order: str, accidents: float = _FEW
+    ) -> "_Disorder":
         position = pl.nth(rows.columns.index(order))
         before = position.shift().over(by) if by else position.shift()
         steps = {"up": position > before, "down": position < before, "none": position == before}
@@ -36,7 +38,7 @@ class _Disorder:
         # The order of dates that are still text is unknown.
         restarts = 0 if rows[order].dtype == pl.String else min(up, down)
         repeats = len(rows) - rows[[*by, order]].n_unique() if up and down else none
-        return cls(repeats if repeats >= _FEW * len(rows) else 0, restarts)
+        return cls(repeats if repeats >= accidents * len(rows) else 0, restarts)
 
     def __bool__(self) -> bool:
         return bool(self.repeats or self.restarts)
@@ -136,7 +138,8 @@ def _labels_of_series(
     words = [column.name for column in columns if not _holds_quantities(column)]
 
     def explains(labels: list[str]) -> bool:
-        after, n_series = _Disorder.of(rows, [*by, *labels], order), rows[[*by, *labels]].n_unique()
+        after = _Disorder.of(rows, [*by, *labels], order, accidents=0)
+        n_series = rows[[*by, *labels]].n_unique()
         # A measurement tells rows apart too, but into far more series than the disorder calls for.
         called_for = n_groups * len(rows) / (len(rows) - before.repeats) + before.restarts
         if before.repeats:

@@ -42,7 +42,13 @@ def as_long_table(table: Table, asked: ColumnRoles, options: ReadOptions) -> Tab
         if name not in positions
     }
     cells = table.read(ColumnRoles(values=tuple(positions), by=tuple(labels)))
+    is_filled = pl.any_horizontal(pl.col(name).cast(pl.String) != "" for name in positions)
+    empty = cells.filter(~is_filled.fill_null(False))[LINE]
+    if len(empty):
+        place = table.place.format(empty[0])
+        notes.info("Rows with no values are left out: %d in all, from %s on.", len(empty), place)
     long = _stacked(cells, positions, labels)
+    long = long.filter(cells.select(is_filled).to_series().gather(long[_ROW]))
     if not by:
         words = [name for name in labels if name not in table.numeric and cells[name].count()]
         filled = [name for name in labels if cells[name].count()]

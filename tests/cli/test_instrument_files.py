@@ -65,6 +65,11 @@ LAYOUTS = {
         "t,y\ns,mm\n1,1.5\n2,2\nt,y\ns,mm\n3,-4\n",
         "--value y",
     ),
+    "a date and a time under one name": (
+        "when y\n2024-01-01 10:00 2\n2024-01-01 09:00 1.5\n2024-01-01 11:00 -4\n",
+        "--position when",
+    ),
+    "commas after names that spaces separate": ("% Year, y\n1 1.5\n2 2\n3 -4\n", "--position year"),
     "a second table, cut off": ("y\n1.5\n2\n-4\nYearly\nz\n7\n", "--last-line 4"),
 }
 

@@ -116,6 +116,12 @@ def test_series_in_the_rows_of_a_sheet(segment):
     assert segment(content, "-k 2 --nan omit").column("mean", float) == [1, 4, 2, 8]
 
 
+def test_a_row_with_no_values_is_no_series(segment):
+    outcome = segment('land,2001,2002,2003\nMu,"",,\nChad,2,2,8\n', "-k 1")
+    assert outcome.column("land") == ["Chad"]
+    assert "1 in all, from line 2" in outcome.messages
+
+
 def test_other_positions_in_the_header_take_an_option(segment):
     content = "sample,400.5,410.5,420.5\na,1,1,4\nb,2,2,8\n"
     outcome = segment(content, "--series-in-rows -k 2")

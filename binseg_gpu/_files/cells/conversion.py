@@ -136,11 +136,7 @@ def as_labels(column: pl.Series) -> pl.Series:
         if not tidy.equals(distinct):
             column = column.cast(pl.String).replace(distinct, tidy)
     if column.null_count():
-        notes.info(
-            "Rows with no %s form a group of their own: %d in all.",
-            quoted(column.name),
-            column.null_count(),
-        )
+        notes.info("Rows with no %s form a group of their own.", quoted(column.name))
     return column
 
 

@@ -17,7 +17,7 @@ _NINES = [
 ]
 # Those of loggers, of integer and float rasters, and of NetCDF.
 _OTHERS = [-6999, -7999, 6999, 7999, -888, -8888, -999.25, -32768, -32767, 32767, 65535, -(2**31)]
-_HUGE = [1e20, 1e30, -1e30, 1e36, 9.96921e36, -9.96921e36, -3.4028234663852886e38]
+_EXTREME = [-9.99e-29, 1e20, 1e30, -1e30, 1e36, 9.96921e36, -9.96921e36, -3.4028234663852886e38]
 #: It is a code only below values that are never negative, and varied enough to show that.
 _MINUS_ONE, _VARIED = -1.0, 10
 
@@ -28,7 +28,7 @@ def _as_stored(codes: Sequence[float]) -> list[float]:
         return [*map(float, codes), *np.array(codes, np.float32).tolist()]
 
 
-_CODES = [*_NINES, *map(float, _OTHERS), *_HUGE, _MINUS_ONE]
+_CODES = [*_NINES, *map(float, _OTHERS), *_EXTREME, _MINUS_ONE]
 #: From each stored number to its code. An exact match comes last, and so prevails.
 _USUAL = dict(reversed(list(zip(_as_stored(_CODES), _CODES * 2, strict=True))))
 

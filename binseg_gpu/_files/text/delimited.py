@@ -38,6 +38,7 @@ TEXT_FLAGS = ("--encoding", "--separator", "--header", "--skip-line", "--last-li
 _HEAD_SIZE = 2**17
 _ROWS_A_BATCH = 2**16
 _SAM_HEADERS = (b"@HD\t", b"@SQ\t")
+_SPLIT_MOMENT = re.compile(rb"([-/.][0-9]{1,2}[-/.][0-9]{1,4}) +(?=[0-9]{1,2}:[0-9]{2})")
 _INTEGER = re.compile("-?[0-9]{1,19}")
 _FLOAT = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 # Polars takes text that starts like this for a zlib stream, and finds no rows in it.
@@ -61,6 +62,10 @@ def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Ta
     layout = find_layout(
         rows[1:] if declared else rows, wanted, replace(options, separator=separator)
     )
+    first = layout.sample[0]
+    if len(first.cells) > len(layout.header) and _SPLIT_MOMENT.search(first.text.encode()):
+        # Spaces separate the cells, and a date and its time share one name.
+        return open_text(_SPLIT_MOMENT.sub(rb"\1T", content), wanted, options)
     numeric = layout.numeric
     cells = (layout.sampled(at) for at, name in enumerate(layout.names) if name in numeric)
     seen = proven_mark(cell for column in cells for cell in column)

@@ -211,7 +211,7 @@ def _names(header: Row, body: Body) -> list[str]:
         for gap in (r"\s{2,}|\t", r"\s+(?![(\[])"):
             if len(joined := re.split(gap, text)) == body.width:
                 return joined
-    return names
+    return [name.rstrip(",") for name in names] if header.text else names
 
 
 def _is_counter_named_hash(header: Row, body: Body) -> bool:
