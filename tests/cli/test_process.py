@@ -54,6 +54,16 @@ def test_ctrl_c_does_not_wait_for_a_workbook_to_load(segment, monkeypatch):
         released.set()
 
 
+@pytest.mark.parametrize("is_quiet", [False, True])
+def test_reading_shows_progress_on_a_terminal(segment, monkeypatch, is_quiet):
+    monkeypatch.setattr("binseg_gpu._cli.reading_progress._SECONDS_BETWEEN_FRAMES", -1)
+    monkeypatch.setattr("binseg_gpu._files.text.delimited._ROWS_A_BATCH", 5)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    outcome = segment("t  y\n" + "1  2\n" * 10, "--value y -k 1" + " -q" * is_quiet)
+    assert outcome.column("mean") == ["2.0"]
+    assert ("Reading: 50%" in outcome.messages) != is_quiet
+
+
 def test_output_is_utf8_in_any_locale():
     locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     arguments = [*COMMAND, "-", *OPTIONS.split()]

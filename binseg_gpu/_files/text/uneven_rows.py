@@ -93,5 +93,5 @@ def _too_many_cells(row: Row, width: int, separator: str) -> str:
     return (
         f"Line {row.line} has {len(row.cells)} cells, but the table has {width} columns: "
         f"{quoted(separator.join(row.cells))}. Put quotes around a cell that holds {separator!r}, "
-        f"or see --separator, --header and --skip-line. To stop above it: --last-line {row.line - 1}"
+        f"or see --separator, --header and --skip-line. To stop above: --last-line {row.line - 1}"
     )
