@@ -51,7 +51,8 @@ def _free_numbers(table: Table, columns: ColumnRoles) -> tuple[str, ...]:
     if len(free) > 1 and not columns.separately:
         raise FileError(
             f"Several columns hold numbers: {listing(free)}. "
-            f"Choose with --value, as in --value {quoted(free[-1])}.{table.advice}"
+            f"Choose with --value, as in --value {quoted(free[-1])}. If each column is a series, "
+            f"pass --separately, and if each row is, --series-in-rows.{table.advice}"
         )
     if not free:
         raise FileError(

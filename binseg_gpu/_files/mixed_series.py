@@ -1,23 +1,32 @@
 """Several series that would be taken for one, because the column of their labels is not in use."""
 
+import re
 import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import polars as pl
 
 from binseg_gpu._errors import warn
-from binseg_gpu._files.cells.spelling import is_date, is_number
+from binseg_gpu._files.cells.spelling import TIME_OF_DAY, is_date, is_number
 from binseg_gpu._files.chromosomes import USUAL_NAMES, chromosome_column, holds_chromosomes
-from binseg_gpu._files.column_names import LINE, is_pattern, numbered
+from binseg_gpu._files.column_names import LINE, fold, is_pattern, numbered
 from binseg_gpu._files.errors_and_notes import quoted
 from binseg_gpu._files.file_format import Table
 from binseg_gpu._frames.columns import ColumnRoles, listing
 
 _COLUMNS_JUDGED = 24
 _ROWS_JUDGED = 2**17
-#: Fewer repeats than this share are accidents, and as many may be left by what explains them.
+_COLUMNS_PAIRED = 6
+#: What explains repeats or restarts may leave this share of them.
 _FEW = 0.1
+#: So many repeats are no accident, even in a long file.
+_MANY_REPEATS = 5
+_POSITION_NAMES = {"year", "date", "day", "time", "timestamp", "t", "pos", "position", "start"}
+_PART_OF_TIME = re.compile(
+    "quarter|month|mon?|mm|week|day|dd|doy|hour|hr|hh|time|minute|min|second"
+)
 
 
 @dataclass(frozen=True)
@@ -28,9 +37,7 @@ class _Disorder:
     restarts: int
 
     @classmethod
-    def of(
-        cls, rows: pl.DataFrame, by: Sequence[str], order: str, accidents: float = _FEW
-    ) -> "_Disorder":
+    def of(cls, rows: pl.DataFrame, by: Sequence[str], order: str) -> "_Disorder":
         position = pl.nth(rows.columns.index(order))
         before = position.shift().over(by) if by else position.shift()
         steps = {"up": position > before, "down": position < before, "none": position == before}
@@ -38,7 +45,7 @@ class _Disorder:
         # The order of dates that are still text is unknown.
         restarts = 0 if rows[order].dtype == pl.String else min(up, down)
         repeats = len(rows) - rows[[*by, order]].n_unique() if up and down else none
-        return cls(repeats if repeats >= accidents * len(rows) else 0, restarts)
+        return cls(repeats if repeats >= min(_FEW * len(rows), _MANY_REPEATS) else 0, restarts)
 
     def __bool__(self) -> bool:
         return bool(self.repeats or self.restarts)
@@ -79,10 +86,10 @@ class UnusedColumns:
     def warn_of_series(self, frame: pl.DataFrame, by: Sequence[str]) -> None:
         """Warn if positions repeat or restart, and some columns would put an end to that."""
         names = [name for name in self._names if name not in by][:_COLUMNS_JUDGED]
-        order = self._columns.order or self._dates(names)
-        if order is None or not (names := [name for name in names if name != order]):
+        positions = frame[self._columns.order] if self._columns.order else self._implied(names)
+        if positions is None or not (names := [name for name in names if name != positions.name]):
             return
-        positions = frame[order] if order in frame else self.fetch(order).head(_ROWS_JUDGED)
+        order = positions.name
         labelled = [frame[name].head(len(positions)) for name in by]
         rows = pl.DataFrame([*labelled, positions]).with_row_index(LINE)
         if by and len(rows) > _ROWS_JUDGED:
@@ -95,7 +102,10 @@ class UnusedColumns:
                 1 if disorder.repeats and not disorder.restarts else len(rows) // _ROWS_JUDGED + 1
             )
             rows = rows.gather_every(step).head(_ROWS_JUDGED)
-        if labels := _labels_of_series(rows, by, order, lambda n: self.fetch(n)[rows[LINE]], names):
+        labels = _labels_of_series(rows, by, order, lambda n: self.fetch(n)[rows[LINE]], names)
+        # Hours within days that come in order are one series, and stay in their order.
+        proper = [name for name in labels if not _is_part_of_time(self.fetch(name))]
+        if labels := proper or (labels if disorder.restarts else []):
             fault = "repeat" if disorder.repeats else "start again"
             _warn(f"The positions in {quoted(order)} {fault} for each {listing(labels)}", labels)
 
@@ -111,11 +121,21 @@ class UnusedColumns:
             or (numbered(0) if is_bed and _comes_in_runs(self.fetch(numbered(0))) else None)
         )
 
-    def _dates(self, names: list[str]) -> str | None:
+    def _implied(self, names: list[str]) -> pl.Series | None:
         """The column that shows what the rows' order means, where the user has named none."""
-        columns = (self._cells[name] for name in names if name in self._cells)
-        texts = (column for column in columns if column.dtype == pl.String)
-        return next((column.name for column in texts if is_date(column[0] or "")), None)
+        head = self._cells.head(_ROWS_JUDGED)
+        texts = [head[name] for name in names if name in head and head[name].dtype == pl.String]
+        if dates := [column for column in texts if is_date(column[0] or "")]:
+            return dates[0]
+        if {numbered(0), numbered(1), numbered(2)} <= {column.name for column in texts}:
+            starts, ends = (head[numbered(at)].cast(pl.Int64, strict=False) for at in (1, 2))
+            return starts if (starts < ends).fill_null(False).all() else None
+        named = (column for column in texts if fold(column.name) in _POSITION_NAMES)
+        return next((column.cast(pl.Float64, strict=False) for column in named), None)
+
+
+def _is_part_of_time(column: pl.Series) -> bool:
+    return bool(_PART_OF_TIME.fullmatch(fold(column.name)) or re.match(TIME_OF_DAY, str(column[0])))
 
 
 def _comes_in_runs(column: pl.Series) -> bool:
@@ -138,23 +158,25 @@ def _labels_of_series(
     words = [column.name for column in columns if not _holds_quantities(column)]
 
     def explains(labels: list[str]) -> bool:
-        after = _Disorder.of(rows, [*by, *labels], order, accidents=0)
         n_series = rows[[*by, *labels]].n_unique()
         # A measurement tells rows apart too, but into far more series than the disorder calls for.
         called_for = n_groups * len(rows) / (len(rows) - before.repeats) + before.restarts
-        if before.repeats:
-            is_fit = n_series <= (len(rows) / 2 if set(labels) <= set(words) else 2 * called_for)
-            return is_fit and after.repeats <= _FEW * before.repeats
-        return n_series <= 2 * called_for and after.restarts <= _FEW * before.restarts
+        if not before.repeats:
+            after = _Disorder.of(rows, [*by, *labels], order)
+            return n_series <= 2 * called_for and after.restarts <= _FEW * before.restarts
+        is_common = before.repeats >= _FEW * len(rows)
+        most = len(rows) / 2 if is_common and set(labels) <= set(words) else 2 * called_for
+        n_left = len(rows) - rows[[*by, *labels, order]].n_unique()
+        return n_series <= most and n_left <= _FEW * before.repeats
 
     ranked = sorted(columns, key=lambda column: (column.name not in words, column.n_unique()))
-    single = next((column.name for column in ranked if explains([column.name])), None)
-    if not before or single or len(words) < 2 or not explains(words):
-        return [single] if single and before else []
-    for name in reversed(words.copy()):
-        if explains([other for other in words if other != name]):
-            words.remove(name)
-    return words
+    likely = [column.name for column in ranked]
+    choices = [*combinations(likely, 1), *combinations(likely[:_COLUMNS_PAIRED], 2), words]
+    labels = next((list(own) for own in choices if own and before and explains(list(own))), [])
+    for name in reversed(labels.copy()) if len(labels) > 2 else ():
+        if explains([other for other in labels if other != name]):
+            labels.remove(name)
+    return sorted(labels, key=names.index)
 
 
 def _holds_quantities(column: pl.Series) -> bool:

@@ -1,15 +1,17 @@
 """Tables with a series in each row and the positions in the header, as long tables."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from binseg_gpu._files.cells.spelling import is_number, period
+from binseg_gpu._errors import warn
+from binseg_gpu._files.cells.spelling import fiscal_year, is_number, period
 from binseg_gpu._files.column_names import LINE, find_column
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 from binseg_gpu._files.file_format import ReadOptions, Table
-from binseg_gpu._frames.columns import ColumnRoles
+from binseg_gpu._frames.columns import ColumnRoles, listing
 
 _POSITION, _VALUE, _ROW = "position", "value", "row"
 _FEWEST_PERIODS = 3
@@ -35,6 +37,12 @@ def as_long_table(table: Table, asked: ColumnRoles, options: ReadOptions) -> Tab
         quoted(first),
         quoted(last),
     )
+    others = [name for name in table.numeric if name not in positions and name not in by]
+    if dated := [name for name in others if re.search("(?:1[5-9]|2[01])[0-9]{2}", name)]:
+        warn(
+            f"The numbers under {listing(dated)} are left out, as that is no single period. "
+            "If they belong to the series, correct the header."
+        )
     # A name of the file's own may clash with those of the new columns.
     labels = {
         name: f"{name} ({at + 1})" if name in (_POSITION, _VALUE, _ROW) else name
@@ -66,7 +74,7 @@ def as_long_table(table: Table, asked: ColumnRoles, options: ReadOptions) -> Tab
 def _positions(table: Table, by: list[str], *, is_told: bool) -> dict[str, str]:
     """Each column that is a position, with that position as a cell would have it."""
     names = [name for name in table.names if name not in by]
-    periods = {name: moment for name in names if (moment := period(name))}
+    periods = _periods(names)
     if not is_told:
         n_numbers = len(set(table.numeric) - set(by))
         return periods if len(periods) >= max(_FEWEST_PERIODS, n_numbers / 2) else {}
@@ -80,6 +88,15 @@ def _positions(table: Table, by: list[str], *, is_told: bool) -> dict[str, str]:
         raise FileError("No column of numbers is left for --series-in-rows; see --header.")
     notes.info("The header has no numbers or dates, so the positions count the columns from 0.")
     return {name: str(at) for at, name in enumerate(numeric)}
+
+
+def _periods(names: list[str]) -> dict[str, str]:
+    periods = {name: moment for name in names if (moment := period(name))}
+    years = {name: year for name, moment in periods.items() if (year := fiscal_year(moment))}
+    if len(years) == len(periods):
+        return years
+    # Under such as 2005 (m) and 2005 (f), a row has several series.
+    return periods if len(set(periods.values())) == len(periods) else {}
 
 
 def _stacked(

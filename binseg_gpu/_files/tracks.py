@@ -111,8 +111,11 @@ def as_intervals(segments: pl.DataFrame, options: WriteOptions, title: str) -> I
 
 
 def _chromosome_among(segments: pl.DataFrame, by: tuple[str, ...], title: str) -> str:
-    by_content = (name for name in by if len(by) == 1 or holds_chromosomes(segments[name]))
+    by_content = (name for name in by if holds_chromosomes(segments[name]))
     chromosome = chromosome_column(by) or next(by_content, None)
+    if chromosome is None and len(by) == 1:
+        notes.info("The labels in %s are written as chromosomes; see --by.", quoted(by[0]))
+        return by[0]
     if chromosome is None:
         raise FileError(
             f"{title} output needs to know which --by column has the chromosomes. "

@@ -72,6 +72,7 @@ def draw_panel(ax: Axes, panel: Panel, xlabel: str | None, ylabel: str) -> None:
         # In full, as the table has them, where matplotlib would factor out a power or an offset.
         ax.xaxis.set_major_formatter("{x:,.12g}")
         ax.locator_params("x", nbins=max(int(ax.bbox.width / ax.figure.dpi / 1.1), 3))
+        ax.tick_params("x", labelsize="small")
     elif places.label == "index":
         tick_whole_numbers(ax)
 

@@ -157,3 +157,22 @@ def test_segments_on_no_genome_are_refused(segment, kind):
     segment("y\n1\n2\n", "--output-format", kind).assert_refused("--start", "chromosome")
     channels = "--value a --value b --position pos --output-format"
     segment("chrom,pos,a,b\n1,1,1,1\n", channels, kind).assert_refused("--separately")
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "means"),
+    [
+        ("variableStep chrom=chr1\n10 1\n20 3\n", "--value 2", [2]),
+        ("variableStep chrom=chr1\n10 1\n20 3\n", "--value 2 --position 1", [2]),
+        ("fixedStep chrom=chr1 start=1 step=5\n1\n3\n", "--value 1", [2]),
+        ("variableStep chrom=a\n10 1\nvariableStep chrom=b\n20 3\n", "--value 2", [1, 3]),
+        ("fixedStep chrom=a start=5\n1\nfixedStep chrom=b start=5\n3\n", "--value 1", [1, 3]),
+    ],
+)
+def test_the_columns_of_a_wig_are_numbered_as_on_its_lines(segment, content, options, means):
+    assert segment(content, options, "-k", 1, name="a.wig").column("mean", float) == means
+
+
+def test_other_labels_in_place_of_chromosomes_are_told(segment):
+    outcome = segment("who,t,y\nAda,1,1\nAda,2,1\n", "--by who --position t --output-format seg")
+    assert "'who' are written as chromosomes" in outcome.messages

@@ -70,6 +70,41 @@ LAYOUTS = {
         "--position when",
     ),
     "commas after names that spaces separate": ("% Year, y\n1 1.5\n2 2\n3 -4\n", "--position year"),
+    "tabs, with the last column left off": (
+        "site\ty\tnote\nBay 1\t1.5\nBay 1\t2\nBay 1\t-4\n",
+        "--value y",
+    ),
+    "tabs around a day and its hour": (
+        "20220301 0100\t1.5\n20220301 0200\t2\n20220301 0300\t-4\n",
+        "--value 2",
+    ),
+    "tabs and spaces between numbers": ("0.5 1.5\t7\n0.6 2\t7\n0.7 -4\t7\n", "--value 2"),
+    "# over a count, with the last column left off": (
+        "#\ty\tz\tevent\n1\t1.5\t7\n2\t2\t7\n3\t-4\t7\n",
+        "--value y",
+    ),
+    "# over a count from anywhere": ("#  y  z\n501 1.5 7\n502 2 7\n503 -4 7\n", "--value y"),
+    "# as a comment's mark among commas": ("#,z,y\n10,1.5\n10,2\n10,-4\n", "--value y"),
+    "short names over long numbers": ("# x y\n0 1.5000\n1 2.0000\n2 -4.000\n", "--value y"),
+    "spaced names over commas": ("# t y err\n1,1.5,7\n2,2,7\n3,-4,7\n", "--value y"),
+    "spaced names over tabs": ("# t y err\n1\t1.5\t7\n2\t2\t7\n3\t-4\t7\n", "--value y"),
+    "a title of as many words as columns": ("# weir log\n1,1.5\n2,2\n3,-4\n", "--value column_2"),
+    "R's rows that end in a label": (
+        '"y","g"\n"1",1.5,"a"\n"2",2,"a"\n"3",-4,"b"\n',
+        "--value y",
+    ),
+    "words in the last column": ("t y note\n1 1.5 ok\n2 2 moved by 3 m\n3 -4 ok\n", "--value y"),
+    "a comma in the last column": ("t,y,note\n1,1.5,\n2,2,moved, cleaned\n3,-4,\n", "--value y"),
+    "a unit beside a word": ("site,y\nname,m3/s\na,1.5\na,2\na,-4\n", ""),
+    "a rare unit beside a dash": ("site,y\n-,furlongs\na,1.5\na,2\na,-4\n", ""),
+    "a unit over one column": ("y\ncfs\n1.5\n2\n-4\n", ""),
+    "a scale among units": ("t,y,z\nUTC,m3/s,1e-3\n1,1.5,7\n2,2,7\n3,-4,7\n", "--value y"),
+    "units with scales": ("t,y,z\ns,0.1 °C,0.1 mm\n1,1.5,7\n2,2,7\n3,-4,7\n", "--value y"),
+    "heights under the names": ("t,y,z\n,2 m,10 m\n1,1.5,7\n2,2,7\n3,-4,7\n", "--value y"),
+    "numbers that follow the units": (
+        "t,y,z\nUnit,mm,mm\nDecimals,2,2\n9:00,1.5,7\n9:10,2,7\n9:20,-4,7\n",
+        "--value y",
+    ),
     "a second table, cut off": ("y\n1.5\n2\n-4\nYearly\nz\n7\n", "--last-line 4"),
 }
 
@@ -109,8 +144,47 @@ def test_a_mark_in_the_values_names_its_option(segment):
     segment("t,y\n1,1.5\n2,2*\n", "--value y").assert_refused("line 3", "--ignore-marks")
 
 
-def test_a_number_past_the_last_column_is_no_remark(segment):
-    segment("g,y\na,1.5\na,2\na,1,200\na,3\n").assert_refused("Line 4 has 3 cells")
+@pytest.mark.parametrize(
+    "content",
+    [
+        "g,y\na,1.5\na,2\na,1,200\na,3\n",
+        "t,y,note\n1,5,ok\n2,6,ok\n3,1,200,ok\n4,7,ok\n",
+        "t,y,flag,note\n1,5,A,\n2,6,A,\n3,1,200,A,ok\n4,7,A,\n",
+        "g y note\nDam 5 ok\nDam 6 ok\nBay 1 10 ok\nDam 7 ok\n",
+        "y g kind\n5 Dam weir\n6 Dam weir\n7 Old Mill weir\n8 Dam weir\n",
+    ],
+)
+def test_a_cell_that_was_pushed_out_is_no_remark(segment, content):
+    segment(content, "--value y").assert_refused("Line 4 has", "cells")
+
+
+def test_a_label_in_the_last_column_keeps_its_words(segment):
+    content = "y site\n1 Dam\n1 Dam\n2 Old Mill\n3 Old Town\n1 Dam\n1 Dam\n"
+    assert segment(content, "--by site -k 1").column("site") == ["Dam", "Old Mill", "Old Town"]
+
+
+def test_a_remark_on_every_line_gets_a_warning(segment):
+    outcome = segment("t y\n2001 1.5 new\n2002 2 new\n2003 -4 new\n", "--value y -k 3 -q")
+    assert outcome.column("mean", float) == LEVELS
+    assert "as on every line" in outcome.messages
+
+
+def test_a_remark_that_could_be_a_column_of_r_gets_a_way_out(segment):
+    content = "t,y,z\n1,1.5,7,ok\n2,2,7,ok\n3,-4,7,ok\n"
+    assert "--header 0 --skip-line 1" in segment(content, "--value y -q").messages
+    assert (
+        segment(content, "--header 0 --skip-line 1 --value 2 -k 3").column("mean", float) == LEVELS
+    )
+
+
+@pytest.mark.parametrize("row", ["b,broken", "b,m", "b,5 m"])
+def test_a_bad_first_value_is_no_unit(segment, row):
+    segment(f"g,y\n{row}\na,1\na,2\na,3\n", "--value y").assert_refused("line 2")
+
+
+def test_a_comment_that_is_taken_for_the_header_is_told(segment):
+    outcome = segment("# y, corrected, see notes\n1,2,3\n4,5,6\n", "--value y")
+    assert "Line 1 is taken for the header" in outcome.messages
 
 
 @pytest.mark.parametrize("cell", ["***", "---", "*****", "..", ":", "?", "///"])
@@ -160,7 +234,33 @@ def test_a_code_spares_positions_and_labels(segment):
     ]
 
 
-@pytest.mark.parametrize("values", [[950, 999, 970], [-80, -99.9, -60], [1, -1, 1], [90, 99, 95]])
+@pytest.mark.parametrize(
+    ("code", "rest"),
+    [
+        *((code, [-3, 1, 2]) for code in (-1e34, -3.4e38, 9.999e20, -1e10, -9998, -666, -327.68)),
+        (-9999, range(-5000, 8000, 500)),
+        (-99.9, range(-20, 66, 5)),
+        (-1, range(0, 200, 10)),
+    ],
+)
+def test_a_warning_names_a_code_that_works(segment, code, rest):
+    content = "y\n" + "".join(f"{value}\n" for value in [*rest, code])
+    option = next(word for word in segment(content).messages.split() if "--missing=" in word)
+    outcome = segment(content, f"{option} --nan omit -k 1")
+    assert outcome.column("mean", float) == pytest.approx([np.mean(rest)])
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [950, 999, 970],
+        [-80, -99.9, -60],
+        [1, -1, 1],
+        [90, 99, 95],
+        range(-1, 11),
+        [4.99, 5.49, 99.99, 3.99],
+    ],
+)
 def test_a_value_among_its_like_is_no_code(segment, values):
     assert segment("y\n" + "".join(f"{value}\n" for value in values)).messages == ""
 

@@ -59,10 +59,44 @@ def test_series_within_the_groups_of_a_long_file(segment, monkeypatch):
     assert "pass --by host." in segment(content, "--value y --position t --by site").messages
 
 
-def test_two_columns_may_tell_the_series_apart(segment):
-    labels = [f"{site},{host}" for site in "ab" for host in ("web", "db")]
+@pytest.mark.parametrize("sites", ["ab", ["51.5", "52.5"]])
+@pytest.mark.parametrize("hosts", [["web", "db"], "01"])
+def test_two_columns_may_tell_the_series_apart(segment, sites, hosts):
+    labels = [f"{site},{host}" for site in sites for host in hosts]
     outcome = segment(long_table("site,host,t,y\n", labels), "--value y --position t")
     assert "pass --by site --by host." in outcome.messages
+
+
+@pytest.mark.parametrize("order", [list, sorted])
+def test_series_that_overlap_a_little(segment, order):
+    rows = order([*((t, "web") for t in range(200)), *((t, "db") for t in range(190, 200))])
+    content = "t,host,y\n" + "".join(f"{t},{host},1\n" for t, host in rows)
+    assert "pass --by host." in segment(content, "--value y --position t").messages
+
+
+def test_years_that_are_not_in_use_show_several_series(segment):
+    content = long_table("land,year,y\n", ["Peru", "Chad"])
+    assert "pass --by land." in segment(content, "--value y").messages
+
+
+def test_intervals_that_are_not_in_use_show_numbered_chromosomes(segment):
+    rows = [f"{chrom}\t{at}\t{at + 10}\t1.5\n" for chrom in (1, 2) for at in range(0, 50, 10)]
+    assert "pass --by column_1." in segment("".join(rows), "--value 4").messages
+
+
+@pytest.mark.parametrize(("name", "parts"), [("hour", "123"), ("clock", ["08:00", "16:00"])])
+@pytest.mark.parametrize("options", ["", "--position date"])
+def test_parts_of_a_day_are_no_series(segment, name, parts, options):
+    rows = [f"2024-01-0{day},{part},1\n" for day in range(1, 7) for part in parts]
+    assert segment(f"date,{name},y\n" + "".join(rows), f"--value y {options}").messages == ""
+    hosts = [f"{host},{row}" for row in rows for host in ("web", "db")]
+    outcome = segment(f"host,date,{name},y\n" + "".join(hosts), f"--value y {options}")
+    assert "pass --by host." in outcome.messages
+
+
+def test_days_that_start_again_each_month_get_a_warning(segment):
+    content = long_table("month,day,y\n", ["1", "2"])
+    assert "pass --by month." in segment(content, "--value y --position day").messages
 
 
 def test_a_label_that_explains_no_disorder_is_passed_over(segment):
@@ -101,6 +135,11 @@ def test_a_bad_column_is_skipped_alone(segment):
         ("1/30/20,1/31/20,2/1/20", "2020-02-01"),
         ("2020-Q1,2020-Q2,2020-Q3", "2020-07-01"),
         ("2020M01,2020M02,2020M03", "2020-03-01"),
+        ("Q1 2020,Q2 2020,Q3 2020", "2020-07-01"),
+        ("2009-10,2009-11,2009-12", "2009-12-01"),
+        ("2011-12,2012-13,2013-14", "2013"),
+        ("1998/99,1999/00,2000/01", "2000"),
+        ("2001*,2002 (r),2003p", "2003"),
     ],
 )
 def test_a_series_in_each_row(segment, header, change):
@@ -127,6 +166,24 @@ def test_other_positions_in_the_header_take_an_option(segment):
     outcome = segment(content, "--series-in-rows -k 2")
     assert outcome.column("start_position") == ["400.5", "420.5"] * 2
     segment(content, "--series-in-rows --value 2").assert_refused("Name no columns")
+
+
+@pytest.mark.parametrize("header", ["land,Jan-20,Feb-20,Mar-20\n", "land,d_0,d_1,d_2\n", ""])
+def test_columns_that_are_no_positions_are_counted(segment, header):
+    content = f"{header}Peru,1,1,1,4\nChad,2,2,2,8\n".replace("land,", "land,first,")
+    segment(content).assert_refused("--series-in-rows")
+    assert segment(content, "--series-in-rows -k 2").column("mean", float) == [1, 4, 2, 8]
+
+
+def test_a_dated_column_that_is_left_out_gets_a_warning(segment):
+    outcome = segment("land,2001,2002,2003,2004 so far\nPeru,1,1,4,9\n", "-k 2 -q")
+    assert outcome.column("mean", float) == [1, 4]
+    assert "'2004 so far' are left out" in outcome.messages
+
+
+def test_a_year_that_comes_twice_is_no_position(segment):
+    content = "land,2001 (m),2001 (f),2002 (m),2002 (f)\nPeru,1,5,1,5\n"
+    segment(content).assert_refused("Several columns hold numbers")
 
 
 def test_a_year_can_still_be_the_column_of_values(segment):

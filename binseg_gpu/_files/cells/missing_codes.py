@@ -16,9 +16,20 @@ _NINES = [
     if whole > 1 or fraction > 1
 ]
 # Those of loggers, of integer and float rasters, and of NetCDF.
-_OTHERS = [-6999, -7999, 6999, 7999, -888, -8888, -999.25, -32768, -32767, 32767, 65535, -(2**31)]
-_EXTREME = [-9.99e-29, 1e20, 1e30, -1e30, 1e36, 9.96921e36, -9.96921e36, -3.4028234663852886e38]
-#: It is a code only below values that are never negative, and varied enough to show that.
+_OTHERS = [-6999, -7999, 6999, 7999, -998, -9998, -9997, -999.25, -9.99e-29, -(2**31), 2**31 - 1]
+_REPEATED = [-int(digit * length) for digit in "678" for length in (3, 4, 5)]
+_SCALED = [end / scale for end in (-32768, -32767, 32767, 65535) for scale in (1, 10, 100)]
+_EXTREME = [
+    float(f"{sign}{digits}e{power}")
+    for sign in "+-"
+    for digits, powers in [
+        *((digits, range(9, 38)) for digits in ("1", "9.9", "9.99", "9.999")),
+        *((digits, [36]) for digits in ("9.96921", "9.969209968386869")),
+        *((digits, [38]) for digits in ("1", "1.7", "3.4", "3.402823", "3.4028235")),
+        ("3.4028234663852886", [38]),
+    ]
+    for power in powers
+]
 _MINUS_ONE, _VARIED = -1.0, 10
 
 
@@ -28,7 +39,7 @@ def _as_stored(codes: Sequence[float]) -> list[float]:
         return [*map(float, codes), *np.array(codes, np.float32).tolist()]
 
 
-_CODES = [*_NINES, *map(float, _OTHERS), *_EXTREME, _MINUS_ONE]
+_CODES = [*_NINES, *map(float, _OTHERS + _REPEATED), *_SCALED, *_EXTREME, _MINUS_ONE]
 #: From each stored number to its code. An exact match comes last, and so prevails.
 _USUAL = dict(reversed(list(zip(_as_stored(_CODES), _CODES * 2, strict=True))))
 
@@ -70,7 +81,14 @@ def _outlying_codes(column: pl.Series) -> list[float]:
         low, high = rest.min(), rest.max()
         gaps = np.maximum(low - codes, codes - high)
         is_far = gaps > np.maximum(high - low, np.abs(codes) / 10)
-        is_far &= codes != _MINUS_ONE
+        sample = np.unique(rest[:10_000])
+        if len(sample) >= _VARIED:
+            is_far |= (codes < -99) & (gaps > (high - low) / 4)
+        # Among prices, 99.99 is one more.
+        is_price = np.mean(np.isclose(sample % 1, 0.99)) > 1 / 4
+        is_far &= (codes != _MINUS_ONE) & ~(is_price & (codes > 0))
         if low >= 0:
-            is_far |= codes < (0 if len(np.unique(rest[:10_000])) >= _VARIED else _MINUS_ONE)
+            # Small whole numbers, such as scores and degrees, may well go on below 0.
+            runs_on = low < 5 and high < 50 and not (sample % 1).any()
+            is_far |= codes < (0 if len(sample) >= _VARIED and not runs_on else _MINUS_ONE)
     return sorted({_USUAL[code] for code in codes[is_far].tolist()})

@@ -58,7 +58,9 @@ _MISSING = re.compile(MISSING)
 _NUMBERS = {decimal: re.compile(number_pattern(decimal)) for decimal in ".,"}
 _SPACED_SIGN = re.compile(f" ?{UNIT_SIGN} ?")
 _YYYY = "(?:1[5-9]|2[01])[0-9]{2}"
-_YEAR = re.compile(rf"(?:[XYF]|YR)?({_YYYY})(?: ?\[[^\]]*\])?")
+_YEAR = re.compile(rf"(?:[XYF]|YR|FY ?)?({_YYYY}) ?(?:\[[^\]]*\]|\([A-Za-z.]+\)|[*†]+|[efpr])?")
+_FISCAL_YEAR = re.compile(rf"(?:FY ?)?({_YYYY})[-–/](?:[12][0-9])?([0-9]{{2}})")
+_QUARTER_FIRST = re.compile(rf"(Q[1-4])[- /]?({_YYYY})")
 _MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _PART_OF_YEAR = re.compile(
     rf"{_YYYY}(?:[- ]?Q[1-4]|(?:-|[- ]?M)[01][0-9]| {_MONTH})|{_MONTH}[- ]{_YYYY}"
@@ -94,7 +96,15 @@ def is_datum(cell: str) -> bool:
 
 
 def period(name: str) -> str | None:
-    """A column's name as a year or a date, if it is one: 1960, Y1960, 2020-Q3, 1/22/20."""
+    """A column's name as a year or a date, if it is one: 1960, Y1960, 2005p, 2020-Q3, 1/22/20."""
     if year := _YEAR.fullmatch(name):
         return year[1]
-    return name if is_date(name) or _PART_OF_YEAR.fullmatch(name) else None
+    if quarter := _QUARTER_FIRST.fullmatch(name):
+        return f"{quarter[2]}-{quarter[1]}"
+    return name if is_date(name) or _PART_OF_YEAR.fullmatch(name) or fiscal_year(name) else None
+
+
+def fiscal_year(name: str) -> str | None:
+    """The first year of such as 2009-10, which could also be a month."""
+    years = _FISCAL_YEAR.fullmatch(name)
+    return years[1] if years and (int(years[1]) + 1) % 100 == int(years[2]) else None

@@ -13,6 +13,7 @@ from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
 from binseg_gpu._files.source import Source
 from binseg_gpu._files.text.decoding import to_utf8
+from binseg_gpu._files.text.delimited import open_text
 from binseg_gpu._files.text.stray_rows import without_lines
 
 _DECLARATION = r"^(?:fixed|variable)Step\b"
@@ -27,7 +28,12 @@ def _recognise(content: bytes, wanted: Sequence[str]) -> bool:
 
 
 def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
-    content, names = tracks.without_directives(to_utf8(source.read(), options.encoding))
+    content = to_utf8(source.read(), options.encoding)
+    is_by_number = any(name.isdecimal() for name in wanted)
+    if is_by_number and content.count(b"Step") == 1:
+        # Whoever gives columns by number sees a plain table under a title.
+        return open_text(content, wanted, options)
+    content, names = tracks.without_directives(content)
     text = pl.Series("text", [content]).cast(pl.String).str.split("\n").list.explode()
     lines = text.str.strip_chars().to_frame().with_row_index(LINE, offset=1)[: options.last_line]
     lines = lines.filter(pl.col("text") != "", ~pl.col("text").str.starts_with("#"))
@@ -42,7 +48,9 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
         tracks.with_tracks(cells, names),
         tracks.track_roles(names, one_based=is_one_based),
     )
-    columns = [*tracks.NAMES, *roles.by[:-1]]
+    # Columns are numbered as they stand on a line.
+    written = [tracks.START, tracks.VALUE] if b"variableStep" in content else [tracks.VALUE]
+    columns = list(dict.fromkeys([*written, *tracks.NAMES, *roles.by[:-1]]))
     return Table(
         columns, [tracks.VALUE], lambda _: cells, "line {}", NumberStyle(options.decimal), roles
     )

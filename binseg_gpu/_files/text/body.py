@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from binseg_gpu._files.cells.spelling import END_REMARK, is_datum, is_missing
+from binseg_gpu._files.cells.spelling import END_REMARK, is_date, is_datum, is_missing
 from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._files.text.rows import Row
 
@@ -17,9 +17,11 @@ _TYPE = re.compile(
 _UNIT = re.compile(
     r"[\[(].*[\])]|(?i:yyyy.*|dd.mm.*|mm.dd.*|hh:mm.*|UTC|deg.{0,8}|volts?|met(?:er|re)s?|celsius"
     r"|seconds?|percent|avg|smp|tot)|TS|RN|-|%|‰|°.?|units?|counts?|ppm|ppb|dB|rpm|psi|bp|min|sec|h|EUR|USD"
+    r"|ft|cfs|mph|knots|NTU|PSU|ppt|mmHg|inHg|hours|days|years|\w+/[^\W\d]\S*"
     r"|[pnuµμmcdhkMG]?(?:m|s|g|A|V|W|Wh|Hz|Pa|K|N|J|[lL]|mol|bar|Ω)\^?[23²³]?"
     r"(?:/[^\W\d]{1,4}\^?[23²³]?)?"
 )
+_SCALE = re.compile(r"^[0-9.]+ ")
 _RULE = re.compile(r"[-=+:| ]*[-=]{2}[-=+:| ]*")
 # Unlike a unit or a letter, these marks after a number cannot make a name of it.
 _FOOTNOTE = re.compile(rf"[*#†‡]+$| [a-z]{{1,3}}$|{END_REMARK}")
@@ -54,7 +56,6 @@ class Body:
     """
 
     def __init__(self, rows: list[Row], options: ReadOptions) -> None:
-        self.separator = options.separator
         self._missing = {code for code in options.missing if not is_datum(code)}
         self.rows = [_before_remark(row) for row in rows]
         self.width = Counter(row.width for row in reversed(self.rows)).most_common(1)[0][0]
@@ -81,23 +82,32 @@ class Body:
         is_setting = is_setting and not holds_datum(row.cells[0])
         return bool(cells) and all(map(holds_datum, cells)) and not (row.is_comment or is_setting)
 
-    def is_described_by(self, row: Row) -> bool:
+    def is_described_by(self, row: Row, *, follows_units: bool) -> bool:
         """Whether a row under the header has units or types. One stray word may be bad data."""
         if self.width > 1 and all(_RULE.fullmatch(cell) for cell in row.cells if cell):
             return True
         cells, words = self.typed_cells(row), self.filled_cells(row)
         others = {at: cell for at, cell in enumerate(row.cells) if at not in self.typed}
-        # The unit of a pure number is 1.
-        if any(holds_datum(cell) and (cell != "1" or at == 0) for at, cell in enumerate(words)):
-            return False
         if any(cell in column_of(self.rows, at) for at, cell in others.items()):
             return False
-        if len(words) > 1:
-            return True
         has_no_label = all(_NO_LABEL.fullmatch(c) or _TYPE.fullmatch(c) for c in others.values())
-        if words and self.width > 1 and not any(others.values()):
+        # The unit of a pure number is 1.
+        if any(holds_datum(cell) and (cell != "1" or at == 0) for at, cell in enumerate(words)):
+            return has_no_label and self._has_scales(row, follows_units=follows_units)
+        if len(words) > 1 or (words and self.width > 1 and has_no_label):
             return True
-        return has_no_label and row.cells != ["-"] and unit_share(cells) == 1
+        # A lone letter beside a label is more likely a flag in place of a value.
+        is_plain = has_no_label or any(len(word) > 1 for word in words)
+        return is_plain and row.cells != ["-"] and unit_share(cells) == 1
+
+    def _has_scales(self, row: Row, *, follows_units: bool) -> bool:
+        """Whether a row's numbers describe the columns, as in ``UTC,1e-3`` and ``,2 m``."""
+        words, last = self.filled_cells(row), self.rows[-1]
+        if is_date(last.cells[0]) and row.cells[0].isalpha():
+            return follows_units or unit_share(row.cells[:1]) == 1
+        are_units = unit_share([_SCALE.sub("", word) for word in words]) > 1 / 2
+        starts_as_data = holds_datum(row.cells[0])
+        return are_units and not starts_as_data and all(map(is_datum, self.filled_cells(last)))
 
 
 def _before_remark(row: Row) -> Row:

@@ -4,7 +4,9 @@ import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
+from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.spelling import TRUTHS, is_date, is_number, period
 from binseg_gpu._files.column_names import fold, name_columns
 from binseg_gpu._files.errors_and_notes import FileError, quoted
@@ -65,7 +67,8 @@ def find_layout(head: Sequence[Row], wanted: Sequence[str], options: ReadOptions
         below = plain if options.header == 0 else _below_titles(plain)
     else:
         below = [row for row in plain if row.line > header.line]
-        while len(below) > 1 and body.is_described_by(below[0]):
+        n_rows = len(below)
+        while len(below) > 1 and body.is_described_by(below[0], follows_units=len(below) < n_rows):
             below.pop(0)
     if not below:
         raise FileError("The file has a header but no rows of data.")
@@ -73,11 +76,14 @@ def find_layout(head: Sequence[Row], wanted: Sequence[str], options: ReadOptions
     gap = [row for row in head if header and header.line < row.line < below[0].line]
     remarks += _about_the_gap([row for row in gap if row.line not in options.skip_lines], body)
     names = [] if header is None else _names(header, body)
-    counts_from_one = [row.cells[0] for row in below] == [str(n + 1) for n in range(len(below))]
-    has_one_more = all(len(row.cells) == len(names) + 1 == body.width for row in below)
-    if len(names) > 1 and counts_from_one and has_one_more:
-        # R's write.table gives its column of row numbers no name.
+    if header and _has_row_numbers(below, names, body):
         names = ["", *names]
+        if not (below[0].starts_quoted or body.width - 1 in body.typed):
+            warn(
+                "Each row has one cell more than the header, and its first is taken for a row "
+                "number, as R writes them. If its last is a remark instead, pass --header 0 "
+                f"--skip-line {header.line}, and give the columns by number."
+            )
     widest = max(row.width for row in [Row(0, 0, names), *below])
     sample = [row._replace(cells=body.without_codes(row.cells)) for row in below]
     above = [row.cells for row in plain if header and row.line < below[0].line][-_MOST_HEADINGS:]
@@ -85,12 +91,22 @@ def find_layout(head: Sequence[Row], wanted: Sequence[str], options: ReadOptions
     return Layout(names[:widest] or [""] * widest, below[0].line, sample, remarks, headings)
 
 
+def _has_row_numbers(rows: list[Row], names: list[str], body: Body) -> bool:
+    """Whether the rows are counted in a column with no name, as by R's write.table."""
+    counts_from_one = [row.cells[0] for row in rows] == [str(n + 1) for n in range(len(rows))]
+    has_one_more = all(len(row.cells) == len(names) + 1 == body.width for row in rows)
+    return len(names) > 1 and counts_from_one and has_one_more
+
+
 def _about_the_top(header: Row | None, first: Row, rows: list[Row], body: Body) -> list[str]:
     """What was decided about the header, where a reader of the file might decide otherwise."""
     remarks, top = [], header or first
     if header is None:
         remarks.append(f"No header is found, so line {first.line} is data; see --header.")
-    elif (header.is_comment and header.text) or any(
+    elif header.cells[0] == "#" and not header.text and len(header.cells) == body.length + 1:
+        role = "names the first column" if _names(header, body)[0] == "#" else "names no column"
+        remarks.append(f"The header has a cell more than the rows. Its # {role}; see --header.")
+    elif (header.is_comment and (header.text or re.match(r"\W+ ", header.cells[0]))) or any(
         re.search(r"^[-+]?\d|\d[.,]\d", cell) for cell in body.typed_cells(header)
     ):
         remarks.append(f"Line {header.line} is taken for the header; see --header.")
@@ -137,10 +153,12 @@ def _choose_header(
         return None if any(cell.lower() in TRUTHS for cell in widest.cells) else widest
     if not candidates:
         first = next((at for at, row in enumerate(rows) if body.starts_at(row)), len(rows))
-        if first < len(rows) - 1 and _names_by_numbers(rows[first:], body, options):
+        if first < len(rows) - 1 and _names_by_numbers(rows[first:], body):
             return rows[first]
         above = [
-            row for row in rows[:first][-HEAD_ROWS:] if any(map(str.isalnum, "".join(row.cells)))
+            _split_if_named(row, names)
+            for row in rows[:first][-HEAD_ROWS:]
+            if any(map(str.isalnum, "".join(row.cells)))
         ]
         # In a long comment, some line is bound to have as many words as there are columns.
         candidates = [
@@ -149,6 +167,10 @@ def _choose_header(
             if not row.is_comment or at >= -_NEAREST_COMMENTS or _has_all(names, row)
             if _could_be_header(row, body)
         ]
+        has_full_row = any(row.width >= body.width and not row.is_comment for row in candidates)
+        may_be_positions = options.series_in_rows and not has_full_row and first < len(rows) - 1
+        if may_be_positions and _is_in_order(body.filled_cells(rows[first])[1:]):
+            return rows[first]
     if not candidates:
         return None
 
@@ -172,6 +194,12 @@ def _has_all(names: set[str], row: Row) -> bool:
     return bool(names) and names <= set(map(fold, row.cells))
 
 
+def _split_if_named(row: Row, names: set[str]) -> Row:
+    """NumPy's savetxt leaves spaces between the names, whatever separates the numbers."""
+    spaced = row._replace(cells=row.cells[0].split(), text=row.cells[0])
+    return spaced if row.is_comment and row.width == 1 and _has_all(names, spaced) else row
+
+
 def _could_be_header(row: Row, body: Body) -> bool:
     """Whether a row has names over the numbers. Years and other whole numbers can be names."""
     if row.is_comment:
@@ -193,8 +221,10 @@ def _comment_names_columns(row: Row, body: Body) -> bool:
     if len(names) != body.width or _PROSE & set(map(str.lower, names)):
         return False
     words, columns = row.spans[len(row.cells) > len(names) :], body.rows[-1].spans
+    if len(columns) < 2 or "  " not in row.text:
+        return True
     # Names that are lined up with the columns, but start past the first, are not one for each.
-    return len(columns) == 1 or not columns[1][0] <= words[0][0] <= words[-1][0] < columns[-1][1]
+    return not columns[1][0] <= words[0][0] <= words[-1][0] < columns[-1][1]
 
 
 def _names(header: Row, body: Body) -> list[str]:
@@ -217,11 +247,13 @@ def _names(header: Row, body: Body) -> list[str]:
 def _is_counter_named_hash(header: Row, body: Body) -> bool:
     """Whether a lone # heads the first column, or else makes the row a comment."""
     numbers = [int(cell) for cell in column_of(body.rows, 0) if cell.isdecimal() and len(cell) < 19]
+    is_whole = len(numbers) == len(body.rows)
+    steps_by_one = is_whole and len(numbers) > 1 and all(b == a + 1 for a, b in pairwise(numbers))
     if header.text:
-        # The rows judged are the later ones, so a count of rows has not come further than they.
-        counts = len(numbers) == len(body.rows) and numbers[-1] <= body.rows[-1].line
+        # The rows judged are the later ones, so a count from 1 has not come further than they.
+        counts = steps_by_one or (is_whole and numbers[-1] <= body.rows[-1].line)
         return counts and len(header.cells) == body.width
-    return len(header.cells) != body.length + 1 or (bool(numbers) and body.separator != "\t")
+    return len(header.cells) != body.length + 1 or steps_by_one
 
 
 def _is_title(row: Row, rows: list[Row]) -> bool:
@@ -231,24 +263,27 @@ def _is_title(row: Row, rows: list[Row]) -> bool:
     return row.is_comment or stands_apart or is_prose or row.cells[0].endswith(":")
 
 
-def _names_by_numbers(rows: list[Row], body: Body, options: ReadOptions) -> bool:
+def _names_by_numbers(rows: list[Row], body: Body) -> bool:
     """Whether what looks like the first row of data is years, dates or 0, 1, 2 as in pandas."""
     cells = rows[0].cells
     has_index = cells[0] == ""
     counts = cells[has_index:] == [str(index) for index in range(len(cells) - has_index)]
     if counts and len(cells) > 1 and (has_index or all("." in "".join(r.cells) for r in rows[1:])):
         return True
-    return options.series_in_rows or (
-        _runs_through_time(body.filled_cells(rows[0]))
-        and not any(_runs_through_time(body.filled_cells(row)) for row in rows[1:3])
-    )
+    top, *others = (_runs_through_time(body.filled_cells(row)) for row in rows[:3])
+    return top and not any(others)
 
 
 def _runs_through_time(cells: list[str]) -> bool:
     periods = [moment for moment in map(period, cells) if moment]
-    years = [int(moment) for moment in periods if moment.isdecimal()]
-    is_ordered = years in (sorted(years), sorted(years, reverse=True))
-    return len(set(periods)) == len(periods) == len(cells) > 2 and is_ordered
+    return len(set(periods)) == len(periods) == len(cells) > 2 and _is_in_order(periods)
+
+
+def _is_in_order(cells: list[str]) -> bool:
+    """Whether the plain numbers among the cells only rise, or only fall."""
+    plain = (cell for cell in cells if re.fullmatch(r"-?[0-9]+(?:[.,][0-9]+)?", cell))
+    steps = list(pairwise(float(cell.replace(",", ".")) for cell in plain))
+    return all(a < b for a, b in steps) or all(a > b for a, b in steps)
 
 
 def _below_titles(rows: list[Row]) -> list[Row]:

@@ -32,6 +32,7 @@ class Row(NamedTuple):
     cells: list[str]
     text: str = ""
     is_in_preamble: bool = False
+    starts_quoted: bool = False
 
     @property
     def is_comment(self) -> bool:
@@ -77,7 +78,8 @@ def split_rows(content: bytes, separator: str, first_line: int = 1) -> Iterator[
                 # Only well-formed quotes may span lines; a stray one would swallow rows.
                 next(csv.reader(taken, delimiter=separator, skipinitialspace=True, strict=True))
             trimmed = [cell.strip() for cell in cells]
-            yield Row(line, line + len(taken) - 1, trimmed, spaced, line <= n_comments)
+            last_line = line + len(taken) - 1
+            yield Row(line, last_line, trimmed, spaced, line <= n_comments, taken[0][:1] == '"')
             line += len(taken)
             taken.clear()
     except csv.Error as error:

@@ -6,6 +6,7 @@ from itertools import takewhile
 from statistics import median_high, mode
 
 from binseg_gpu._files.cells.spelling import END_REMARK, decimal_marks, is_datum, is_number
+from binseg_gpu._files.errors_and_notes import notes, quoted
 from binseg_gpu._files.text.rows import (
     HEAD_ROWS,
     WHITESPACE,
@@ -62,7 +63,7 @@ class _Split:
     """The first rows of a file under one separator.
 
     ``merit`` is the data cells in a row, then the share of rows that agree in length.
-    ``fits_header`` tells whether there are as many names above those rows.
+    ``n_names`` has the lengths of the rows of words above, and ``fits_header`` whether one agrees.
     """
 
     def __init__(self, head: bytes, separator: str) -> None:
@@ -73,7 +74,7 @@ class _Split:
                 filled = (row for row in first_rows(head, separator) if any(row.cells))
                 rows.extend(row.cells for row in filled if not row.is_comment)
         self.separator, self.judged = separator, rows[len(rows) // 2 :][-_LINES_JUDGED:]
-        self.merit, self.fits_header = (0, 0.0), False
+        self.merit, self.fits_header, self.n_names = (0, 0.0), False, set[int]()
         # Under a header of one word, the space in such as "5 kg" separates nothing.
         has_one_name = len(rows) > 1 and len(rows[0]) == 1 and any(map(is_number, rows[1]))
         if separator == WHITESPACE and has_one_name and len(rows[1]) == 2:
@@ -84,7 +85,8 @@ class _Split:
         counts = [sum(map(is_datum, cells)) for cells in self.judged]
         self.merit = median_high(counts), lengths.count(mode(lengths)) / len(lengths)
         above = takewhile(lambda cells: not any(map(is_datum, cells)), rows)
-        self.fits_header = any(len(cells) == mode(lengths) for cells in above)
+        self.n_names = set(map(len, above))
+        self.fits_header = mode(lengths) in self.n_names
 
 
 def _spaces_separate(spaced: _Split, marked: _Split) -> bool:
@@ -97,8 +99,23 @@ def _spaces_separate(spaced: _Split, marked: _Split) -> bool:
         return True
     if marked.fits_header or spaced.merit[0] < marked.merit[0] - (marked.separator == ","):
         return False
-    leaves_numbers_joined = any(
-        " " in cell and not is_datum(cell) and all(map(is_number, cell.split()))
+    joined = [
+        cell
         for cell in marked.judged[-1]
+        if " " in cell and not is_number(cell) and all(map(is_number, cell.split()))
+    ]
+    if marked.separator != "\t":
+        return spaced.fits_header or bool(joined) or spaced.merit[1] > marked.merit[1]
+    if not joined:
+        # Writers leave empty cells off the ends of rows.
+        has_tabbed_names = max(marked.n_names, default=0) > len(marked.judged[-1])
+        return not has_tabbed_names and (spaced.fits_header or spaced.merit[1] > marked.merit[1])
+    # A label, or a day and its hour, has only digits.
+    is_one_cell = joined[0].replace(" ", "").isdecimal() and "  " not in joined[0]
+    is_one_cell = is_one_cell and marked.merit[1] == 1 and not spaced.fits_header
+    notes.info(
+        "%s, between tabs, is read as %s; see --separator.",
+        quoted(joined[0]),
+        "one cell" if is_one_cell else "several cells",
     )
-    return spaced.fits_header or leaves_numbers_joined or spaced.merit[1] > marked.merit[1]
+    return not is_one_cell

@@ -7,7 +7,7 @@ from itertools import pairwise
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.spelling import END_REMARK, is_missing
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
-from binseg_gpu._files.text.body import holds_datum
+from binseg_gpu._files.text.body import column_of, holds_datum
 from binseg_gpu._files.text.header import Layout
 from binseg_gpu._files.text.rows import WHITESPACE, Row
 from binseg_gpu._files.text.separators import NO_SEPARATOR
@@ -20,25 +20,37 @@ def even_rows(
     width = len(layout.header)
     full = [row for row in layout.sample if row.width == width or len(row.cells) == width]
     spans = _shared_spans(full)
+    is_text = [bool(full) and not any(map(holds_datum, column_of(full, at))) for at in range(width)]
     remarked: list[int] = []
+    joined: list[int] = []
     short: list[int] = []
     for row in rows:
         cells = row.cells
         if len(cells) != width and any(cells) and not (row.is_comment or cells in layout.headings):
             if any(cells[width:]):
-                if not _ends_in_remark(cells, width, is_rare=bool(full)):
+                if _ends_in_remark(cells, is_text, is_rare=bool(full)):
+                    remarked.append(row.line)
+                elif _ends_in_prose(cells, is_text):
+                    cells = [*cells[: width - 1], separator.join(cells[width - 1 : row.width])]
+                    joined.append(row.line)
+                else:
                     raise FileError(_too_many_cells(row, width, separator))
-                remarked.append(row.line)
             elif placed := _placed(row, spans):
                 cells = placed
             elif 1 < len(cells) < width:
                 short.append(row.line)
         yield [*(cell or None for cell in cells[:width]), *[None] * (width - len(cells)), row.line]
     if remarked:
+        guess = f"The text at the end of line {remarked[0]} is left out as a remark"
+        if full:
+            notes.info("%s (%d such lines).", guess, len(remarked))
+        else:
+            warn(f"{guess}, as on every line. If the first column lacks a name, see --header 0.")
+    if joined:
         notes.info(
-            "The text at the end of line %d is left out as a remark (%d such lines).",
-            remarked[0],
-            len(remarked),
+            "The text at the end of line %d is read as one cell (%d such lines).",
+            joined[0],
+            len(joined),
         )
     if short:
         doubt = (
@@ -51,16 +63,30 @@ def even_rows(
             notes.info("%s", doubt)
 
 
-def _ends_in_remark(cells: list[str], width: int, *, is_rare: bool) -> bool:
+def _ends_in_remark(cells: list[str], is_text: list[bool], *, is_rare: bool) -> bool:
     """Whether the cells past the last column are words, and none was pushed there.
 
     A separator within a cell would push the last column's number out, or put a word in its place.
     """
-    last, beyond = cells[width - 1], next(filter(None, cells[width:]))
+    last, beyond = cells[len(is_text) - 1], next(filter(None, cells[len(is_text) :]))
     if re.search(END_REMARK, f"{last} {beyond}"):
         return True
     is_word = not (holds_datum(beyond) or is_missing(beyond))
-    return is_rare and is_word and (holds_datum(last) or is_missing(last))
+    is_in_place = (holds_datum(last) or is_missing(last)) and not _is_shifted(cells, is_text)
+    # If every row is too long, a word at its start is more likely a label with no name above it.
+    return is_word and is_in_place and (is_rare or holds_datum(cells[0]))
+
+
+def _ends_in_prose(cells: list[str], is_text: list[bool]) -> bool:
+    """Whether the last column has words and follows a number, so that the rest is its own."""
+    if is_text[-2:] != [False, True] or _is_shifted(cells, is_text):
+        return False
+    number = cells[len(is_text) - 2]
+    return holds_datum(number) or is_missing(number)
+
+
+def _is_shifted(cells: list[str], is_text: list[bool]) -> bool:
+    return any(text and holds_datum(cell) for cell, text in zip(cells, is_text, strict=False))
 
 
 def _shared_spans(rows: list[Row]) -> list[tuple[int, int]]:
