@@ -150,10 +150,20 @@ def test_without_a_header_columns_go_by_number(segment):
         ("id,y\n#1,1.5\n#2,2\n#3,-4\n", ""),
         ("y\n1.5\nbroken\n2\n-4\n", "--skip-line 3"),
         ("a:1.5\nb:2\nc:-4\n", "--separator :"),
+        ("note\ty\nnew pump\t1.5\n\t2\n\t-4\n", "--value y"),
+        ("#y\tnote\n1.5\tnew pump\n2\t\n-4\t\n", "--value y"),
+        ("x\ty\n7\t\n\t1.5\n8\t\n\t2\n9\t\n\t-4\n", "--value y --nan omit"),
+        ("y\t\n1.5\t\n2\t\n-4\t\n", ""),
+        ("Site:\tweir\ny\n1,5\t\n2,0\t\n-4,0\t\n", ""),
+        ("#y\ndegC\n1.5\n2\n-4\n", "--value y"),
     ],
 )
 def test_small_files_keep_every_value(segment, content, options):
     assert segment(content, options, "-k", 9).column("mean", float) == [1.5, 2, -4]
+
+
+def test_a_zero_beside_an_empty_cell_is_a_header_only_above_an_index(segment):
+    assert segment(",0\n,4\nnew,8\n,2\n", "--value 2 -k 9").column("mean", float) == [0, 4, 8, 2]
 
 
 @pytest.mark.parametrize(("encoding", "label"), [("cp1251", "Москва"), ("gbk", "北京市")])

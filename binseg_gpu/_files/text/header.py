@@ -187,7 +187,8 @@ def _choose_header(
         return likeness, *fit, not is_units, len(set(cells)), lowness
 
     best = max(candidates, key=merit)
-    return candidates[-1] if body.width == 1 and _is_title(best, rows) else best
+    is_named = bool(names) and merit(best)[0] == len(names)
+    return candidates[-1] if body.width == 1 and _is_title(best, rows) and not is_named else best
 
 
 def _has_all(names: set[str], row: Row) -> bool:
@@ -259,14 +260,15 @@ def _is_counter_named_hash(header: Row, body: Body) -> bool:
 def _is_title(row: Row, rows: list[Row]) -> bool:
     """Whether a row reads like prose, or stands apart from what follows."""
     stands_apart = all(other.line != row.last_line + 1 for other in rows)
-    is_prose = row.width == 1 and " " in row.cells[0] and not re.search(r"[(\[]", row.cells[0])
+    has_words = len(row.cells[0].split()) > 1 and not re.search(r"[(\[]", row.cells[0])
+    is_prose = row.width == 1 and has_words
     return row.is_comment or stands_apart or is_prose or row.cells[0].endswith(":")
 
 
 def _names_by_numbers(rows: list[Row], body: Body) -> bool:
     """Whether what looks like the first row of data is years, dates or 0, 1, 2 as in pandas."""
     cells = rows[0].cells
-    has_index = cells[0] == ""
+    has_index = cells[0] == "" and all(row.cells[0] for row in rows[1:] if not row.is_comment)
     counts = cells[has_index:] == [str(index) for index in range(len(cells) - has_index)]
     if counts and len(cells) > 1 and (has_index or all("." in "".join(r.cells) for r in rows[1:])):
         return True

@@ -53,6 +53,9 @@ def _is_one_column(lines: list[str], decimal: str | None) -> bool:
     if decimal is not None and all(decimal in decimal_marks(line) for line in numbers):
         marks.discard(decimal)
     first_number = next(at for at, line in enumerate(lines) if is_number(line))
+    # The lines are stripped, so a row with one filled cell has lost its tabs.
+    if any("\t" in line for line in lines[max(first_number - 1, 0) :]):
+        return False
     if first_number == 0:
         return not marks or (decimal is not None and marks == {","})
     header = re.sub('"[^"]*"', "", lines[first_number - 1])
