@@ -142,10 +142,11 @@ def test_cross_validation_takes_tensors(cupy_arrays):
 
 def test_a_plot_takes_tensors(cupy_arrays):
     pytest.importorskip("matplotlib")
-    from binseg_gpu.plot._series import read_places, read_values
+    from binseg_gpu.plot._series import PerPoint, read_series
 
-    assert read_values(Tensor([1, 2]), 2).tolist() == [[1], [2]]
-    assert read_places(Bare([3, 5]), 2).x.tolist() == [3, 5]
+    series = read_series(Tensor([1, 2]), 2, PerPoint(positions=Bare([3, 5])), one_based=False)
+    assert series.values.tolist() == [[1], [2]]
+    assert series.places.x.tolist() == [3, 5]
 
 
 ONES = np.ones((2, 3))
