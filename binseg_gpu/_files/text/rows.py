@@ -15,6 +15,7 @@ WHITESPACE = " "
 HEAD_ROWS = 500
 #: The first cell of a comment or a code fence. A label such as #12, or #N/A, is neither.
 REMARK = r"^(?:#$|#[ #!]|```)"
+_match_remark = re.compile(REMARK).match
 
 # At the top of a file, where no label can be meant, more marks start a comment.
 _TOP_COMMENT = r"[ \t]*(?:#(?![0-9]|N/A)|%|//|@[A-Z]{2}\t|\*(?:[ *]|END))"
@@ -36,7 +37,7 @@ class Row(NamedTuple):
 
     @property
     def is_comment(self) -> bool:
-        return self.is_in_preamble or bool(re.match(REMARK, self.cells[0]))
+        return self.is_in_preamble or _match_remark(self.cells[0]) is not None
 
     @property
     def width(self) -> int:

@@ -1,8 +1,9 @@
 """Which character separates the cells of a text file."""
 
 import contextlib
+import io
 import re
-from itertools import takewhile
+from itertools import islice, takewhile
 from statistics import median_high, mode
 
 from binseg_gpu._files.cells.spelling import END_REMARK, decimal_marks, is_datum, is_number
@@ -33,11 +34,14 @@ def declared_separator(head: bytes) -> str | None:
 
 def detect_separator(head: bytes, decimal: str | None) -> str:
     """The mark that sets the most numbers and dates free, in rows of one length, or else spaces."""
-    body = head[preamble_size(head) :].decode(errors="replace")
-    lines = [re.sub(END_REMARK, "", line).strip() for line in body.split("\n")]
-    if _is_one_column([line for line in lines if line and line[0] != "#"][:HEAD_ROWS], decimal):
+    body = (line.decode(errors="replace") for line in io.BytesIO(head[preamble_size(head) :]))
+    lines = ((re.sub(END_REMARK, "", line) if "#" in line else line).strip() for line in body)
+    plain = islice((line for line in lines if line and line[0] != "#"), HEAD_ROWS)
+    if _is_one_column(list(plain), decimal):
         return NO_SEPARATOR
     marked = max((_Split(head, mark) for mark in _MARKS), key=lambda split: split.merit)
+    if marked.merit[0] and marked.fits_header:
+        return marked.separator
     spaced = _Split(head, WHITESPACE)
     best = spaced if _spaces_separate(spaced, marked) else marked
     return best.separator if any(best.merit) else NO_SEPARATOR
@@ -100,7 +104,7 @@ def _spaces_separate(spaced: _Split, marked: _Split) -> bool:
         return False
     if not marked.merit[0]:
         return True
-    if marked.fits_header or spaced.merit[0] < marked.merit[0] - (marked.separator == ","):
+    if spaced.merit[0] < marked.merit[0] - (marked.separator == ","):
         return False
     joined = [
         cell
