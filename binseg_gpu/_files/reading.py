@@ -17,6 +17,7 @@ from binseg_gpu._files.mixed_series import UnusedColumns
 from binseg_gpu._files.series_in_rows import as_long_table
 from binseg_gpu._files.source import open_source
 from binseg_gpu._files.text.decoding import NotTextError
+from binseg_gpu._files.text.rows import allowing_long_cells
 from binseg_gpu._files.text.stray_rows import note_unlabelled_total
 from binseg_gpu._frames.batch import BadCells
 from binseg_gpu._frames.columns import ColumnRoles
@@ -32,6 +33,7 @@ class Loaded:
     name_row: Callable[[int], str]
 
 
+@allowing_long_cells()
 def read_table(
     path: Path, asked: ColumnRoles, options: ReadOptions, *, needs_chromosomes: bool
 ) -> Loaded:

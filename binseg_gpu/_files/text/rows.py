@@ -1,5 +1,6 @@
 """Delimited text as rows of cells, tolerant of loose quotes and spaces but slow."""
 
+import contextlib
 import csv
 import io
 import re
@@ -56,9 +57,18 @@ def preamble_size(content: bytes) -> int:
     return comments.end() if comments and comments.end() < len(content) else 0
 
 
+@contextlib.contextmanager
+def allowing_long_cells() -> Iterator[None]:
+    """Let `split_rows` take a cell as long as a line. The csv module has one limit for everyone."""
+    previous = csv.field_size_limit(MAX_LINE_LENGTH)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(previous)
+
+
 def split_rows(content: bytes, separator: str, first_line: int = 1) -> Iterator[Row]:
     """Yield every row, the empty ones too, with its cells trimmed."""
-    csv.field_size_limit(MAX_LINE_LENGTH)
     n_comments = content.count(b"\n", 0, preamble_size(content)) if first_line == 1 else 0
     taken: list[str] = []
     line, spaced = first_line, ""
