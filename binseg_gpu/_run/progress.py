@@ -17,7 +17,8 @@ Finisher: TypeAlias = Callable[[tuple[int, int]], None]
 
 @contextmanager
 def reporting(batch: Batch, options: Options, chunks: int) -> Iterator[tuple[JobStatus, Finisher]]:
-    if not options.progress:
+    # Under pythonw there is no standard error.
+    if not options.progress or sys.stderr is None:
         yield JobStatus(), lambda chunk: None
         return
     with closing(Progress(batch, options, chunks)) as progress:
@@ -26,10 +27,14 @@ def reporting(batch: Batch, options: Options, chunks: int) -> Iterator[tuple[Job
 
 @cache
 def _bar_class() -> Any:
-    from tqdm import tqdm
+    from tqdm.std import TqdmDefaultWriteLock, tqdm
 
     # tqdm's monitor thread would outlive the call.
-    return type("Bar", (tqdm,), {"monitor_interval": 0})
+    bar: Any = type("Bar", (tqdm,), {"monitor_interval": 0})
+    # The default adds a lock between processes. Making it settles multiprocessing's start method
+    # for good, and on macOS starts a process to track it.
+    bar.set_lock(TqdmDefaultWriteLock.th_lock)
+    return bar
 
 
 class Progress:
