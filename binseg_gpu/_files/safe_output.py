@@ -25,7 +25,9 @@ def check_targets(source: Path, targets: Sequence[Path]) -> None:
         taken[identity] = "another output"
         if target != STANDARD_STREAM:
             with _writing(target):
-                _check_writable(Path(os.path.realpath(target)))
+                # The real path of a device, such as NUL on Windows, may lie in no folder.
+                if not _is_pipe_or_device(target):
+                    _check_writable(Path(os.path.realpath(target)))
 
 
 def write_files(contents: Mapping[Path, bytes]) -> None:
@@ -34,7 +36,7 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
     try:
         for target, content in contents.items():
             with _writing(target):
-                if target.exists() and not target.is_file():
+                if _is_pipe_or_device(target):
                     # A pipe or a device cannot be replaced.
                     target.write_bytes(content)
                     continue
@@ -42,7 +44,7 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
                 drafts[real] = real.with_name(f".binseg-{secrets.token_hex(8)}.part")
                 _write_draft(drafts[real], content, real)
         for real, draft in drafts.items():
-            with _writing(real):
+            with _writing(real), _blaming_other_programs():
                 os.replace(draft, real)
     finally:
         for draft in drafts.values():
@@ -64,8 +66,23 @@ def _identity(path: Path, stream: TextIO) -> object:
     try:
         status = os.fstat(stream.fileno()) if path == STANDARD_STREAM else path.stat()
     except (OSError, ValueError, AttributeError):
-        return None if path == STANDARD_STREAM else os.path.realpath(path)
-    return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
+        return _full_name(path)
+    if not stat.S_ISREG(status.st_mode):
+        return None
+    # Some network drives give every file the number 0.
+    return (status.st_dev, status.st_ino) if status.st_ino else _full_name(path)
+
+
+def _full_name(path: Path) -> str | None:
+    if path == STANDARD_STREAM:
+        return None
+    name = os.path.realpath(path)
+    # The usual file systems of these two ignore case.
+    return name.lower() if sys.platform in ("win32", "darwin") else name
+
+
+def _is_pipe_or_device(path: Path) -> bool:
+    return path.exists() and not path.is_file() and not path.is_dir()
 
 
 def _check_writable(target: Path) -> None:
@@ -73,11 +90,25 @@ def _check_writable(target: Path) -> None:
         raise OSError("it is a folder, so name a file in it")
     if not target.parent.is_dir():
         raise OSError("its folder does not exist")
-    needed = [target] if target.exists() else []
-    if target.is_file() or not target.exists():
-        needed.append(target.parent)
+    needed = [target, target.parent] if target.exists() else [target.parent]
     if not all(os.access(path, os.W_OK) for path in needed):
         raise OSError("it or its folder is read-only")
+    if sys.platform == "win32" and target.exists():
+        with _blaming_other_programs():
+            target.open("r+b").close()
+
+
+@contextlib.contextmanager
+def _blaming_other_programs() -> Iterator[None]:
+    """Windows refuses to replace a file that is open, and says only that access is denied."""
+    try:
+        yield
+    except PermissionError as error:
+        if sys.platform == "win32":
+            raise OSError(
+                "it is protected, or open in another program. Close it, or choose another name"
+            ) from error
+        raise
 
 
 @contextlib.contextmanager

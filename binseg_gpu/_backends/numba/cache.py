@@ -50,11 +50,14 @@ def save(unit: str, key: str, code: bytes) -> None:
 
 
 def can_save() -> bool:
+    """Find out by trying, since on Windows `os.access` calls every folder writable."""
     for folder in folders():
+        probe = os.path.join(folder, f"{os.urandom(8).hex()}.tmp")
         with suppress(OSError):
             os.makedirs(folder, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                return True
+            open(probe, "xb").close()
+            os.unlink(probe)
+            return True
     return False
 
 
