@@ -15,6 +15,7 @@ With no FILE, the data is made up.
 import argparse
 import csv
 import gzip
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -86,6 +87,9 @@ def segment(profiles: list[Profile], max_segments: int | None) -> bs.Paths:
 def print_table(names: list[str], paths: bs.Paths) -> None:
     table = bs.complexity.compare(paths)
     counts = ["n", "n_segments", "candidates", "best_case", "equal_splits", "worst_case"]
+    # The encoding of a pipe may lack some letters of a name.
+    encoding = sys.stdout.encoding or "utf-8"
+    names = [name.encode(encoding, "backslashreplace").decode(encoding) for name in names]
     width = max(len(name) for name in names)
     print(" " * width, *(f"{column:>14}" for column in counts), f"{'ratio':>7}")
     for row, name in enumerate(names):

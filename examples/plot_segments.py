@@ -76,7 +76,7 @@ def main() -> None:
     }
     for name, figure in figures.items():
         figure.savefig(folder / f"{name}.png", dpi=120)
-        print(f"Wrote {folder / name}.png")
+        print(f"Wrote {name}.png")
 
 
 if __name__ == "__main__":

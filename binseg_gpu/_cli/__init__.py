@@ -1,6 +1,8 @@
 """The ``binseg-gpu`` command."""
 
+import contextlib
 import importlib.util
+import io
 import signal
 import sys
 from collections.abc import Sequence
@@ -10,6 +12,10 @@ _EXTRA = ("typer", "rich", "polars", "fastexcel")
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and give its exit status."""
+    if sys.stderr is None:
+        # As under pythonw. Messages would otherwise be printed to standard output.
+        with contextlib.redirect_stderr(io.StringIO()):
+            return main(arguments)
     missing = [name for name in _EXTRA if importlib.util.find_spec(name) is None]
     if missing:
         print(

@@ -23,7 +23,7 @@ for command in (detect, segment, bounds, check):
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"binseg-gpu {__version__}")
+        terminal.write_output(f"binseg-gpu {__version__}\n".encode())
         raise typer.Exit
 
 
@@ -42,8 +42,8 @@ _command = typer.main.get_command(app)
 
 def run(arguments: Sequence[str] | None) -> int:
     try:
-        with terminal.reporting(), _unwinding_on_termination():
-            _command.main(args=arguments, prog_name="binseg-gpu")
+        with terminal.reporting(), terminal.lenient_encoding(), _unwinding_on_termination():
+            _command.main(args=_typed() if arguments is None else arguments, prog_name="binseg-gpu")
     except SystemExit as stop:
         return int(stop.code or 0)
     except (ValueError, TypeError, ImportError, MemoryError, OSError) as error:
@@ -53,10 +53,21 @@ def run(arguments: Sequence[str] | None) -> int:
     return 0
 
 
+def _typed() -> list[str]:
+    """Left to find these on Windows, Typer would take ``--missing *`` or ``a[1].csv`` for patterns.
+
+    Of its expansions only the home folder is kept, which the shells there may leave to programs.
+    """
+    homes = ("~/", "~\\") if sys.platform == "win32" else ()
+    return [os.path.expanduser(word) if word.startswith(homes) else word for word in sys.argv[1:]]
+
+
 @contextlib.contextmanager
 def _unwinding_on_termination() -> Iterator[None]:
     """Make a scheduler's request to stop an exception, so that no draft file is left behind."""
-    if threading.current_thread() is not threading.main_thread():
+    # A handler that was not set from Python could not be put back.
+    is_foreign = signal.getsignal(signal.SIGTERM) is None
+    if is_foreign or threading.current_thread() is not threading.main_thread():
         yield
         return
     previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
@@ -69,6 +80,7 @@ def _unwinding_on_termination() -> Iterator[None]:
 def _abandon_unwritable_output() -> None:
     """Python would try again at exit, and print a second, cryptic error."""
     try:
-        sys.stdout.flush()
+        if sys.stdout is not None:
+            sys.stdout.flush()
     except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -42,7 +42,8 @@ def bounds(
     if tree or max_depth is not None:
         text += f"\n{complexity.optimal_tree(*shape).text(max_depth)}\n"
     if picture is not None:
-        write_files({picture: render_figure(plot.tree(complexity.optimal_tree(*shape)), picture)})
+        best = complexity.optimal_tree(*shape)
+        write_files({picture: render_figure(lambda: plot.tree(best), picture)})
     write_output(text.encode())
 
 

@@ -1,6 +1,7 @@
 """Figures as the bytes of a file."""
 
 import io
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._frames.segmenting import Segmentation
 from binseg_gpu._results import Paths
 from binseg_gpu.plot._batch import DEFAULT_PANELS, draw_grid, title_of
-from binseg_gpu.plot._canvas import require_matplotlib
+from binseg_gpu.plot._canvas import off_screen, require_matplotlib
 from binseg_gpu.plot._panel import Panel
 from binseg_gpu.plot._segments import draw_one, prepare_panel
 from binseg_gpu.plot._series import PerPoint
@@ -25,19 +26,15 @@ def check_picture(path: Path) -> None:
     if path.suffix[1:].lower() not in _FORMATS:
         raise FileError(f"--plot is {quoted(path)}. End its name in .png, .pdf or .svg.")
     require_matplotlib()
-    import matplotlib
 
+
+def render_figure(draw: Callable[[], Any], path: Path) -> bytes:
+    """Save the figure of the axes that ``draw`` gives."""
     # A file needs no display, and looking for one can hang.
-    matplotlib.use("agg")
-
-
-def render_figure(ax: Any, path: Path) -> bytes:
-    """Save the figure of ``ax``, and close it."""
-    from matplotlib import pyplot
-
+    with off_screen():
+        ax = draw()
     buffer = io.BytesIO()
     ax.figure.savefig(buffer, format=path.suffix[1:].lower(), dpi=_DOTS_AN_INCH)
-    pyplot.close(ax.figure)
     return buffer.getvalue()
 
 

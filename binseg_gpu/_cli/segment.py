@@ -182,7 +182,7 @@ class _Targets:
         if self.picture is not None:
             check_picture(self.picture)
         check_targets(source, [path for path in (self.table, self.picture) if path is not None])
-        is_shown = self.table == STANDARD_STREAM and sys.stdout.isatty()
+        is_shown = self.table == STANDARD_STREAM and sys.stdout and sys.stdout.isatty()
         if is_shown and self.format.is_binary:
             raise FileError(
                 f"{self.format.title} is not for the terminal. Name a file with --output."
@@ -194,7 +194,7 @@ class _Targets:
         content = pack(self.format.write(result.table.to_native(), options), self.table)
         files = {} if self.table == STANDARD_STREAM else {self.table: content}
         if self.picture is not None:
-            files[self.picture] = render_figure(draw_segments(result), self.picture)
+            files[self.picture] = render_figure(lambda: draw_segments(result), self.picture)
         write_files(files)
         if self.table == STANDARD_STREAM:
             terminal.write_output(content)

@@ -1,6 +1,8 @@
 """Everything that the command says. Text from a file never acts on the terminal."""
 
 import contextlib
+import errno
+import io
 import logging
 import re
 import sys
@@ -65,6 +67,8 @@ def report_error(error: Exception) -> None:
 
 def write_output(content: bytes) -> None:
     """Write to standard output as UTF-8, whatever the locale."""
+    if sys.stdout is None:
+        raise FileError("There is no standard output to write to.")
     sys.stdout.flush()
     if sys.stdout.isatty():
         content = inert(content.decode()).encode()
@@ -73,10 +77,28 @@ def write_output(content: bytes) -> None:
         while remaining:
             remaining = remaining[sys.stdout.buffer.write(remaining) :]
         sys.stdout.buffer.flush()
-    except BrokenPipeError:
-        raise  # The reader has had enough, as with head, and the command ends quietly.
     except OSError as error:
+        if error.errno == errno.EPIPE or (sys.platform == "win32" and error.errno == errno.EINVAL):
+            # The reader has had enough, as with head. On this error Typer ends quietly.
+            raise BrokenPipeError(errno.EPIPE, error.strerror) from error
         raise FileError(f"Standard output cannot be written: {error.strerror}.") from error
+
+
+@contextlib.contextmanager
+def lenient_encoding() -> Iterator[None]:
+    """Rich shortens the help in a narrow window with an ellipsis, which some code pages lack."""
+    stream = sys.stdout
+    if not isinstance(stream, io.TextIOWrapper):
+        yield
+        return
+    errors = stream.errors
+    stream.reconfigure(errors="replace")
+    try:
+        yield
+    finally:
+        # This flushes, and a failure to write has been raised already.
+        with contextlib.suppress(OSError):
+            stream.reconfigure(errors=errors)
 
 
 class _NoteHandler(logging.Handler):
