@@ -1,10 +1,10 @@
 """Scans of long intervals on NumPy that skip, exactly, the blocks that cannot hold the best cut.
 
 It takes a gain that is convex in the left weight and left sum, which the loss's `ConvexGain` then
-describes. Within a block the left sum stays within a *radius* of the straight line between the
-block's ends, so the four corners of that band bound every gain inside. Each block is summed about
-an anchor of its own, so none loses digits to a level elsewhere in the sequence. An interval is read
-as *pieces*: whole blocks, between a head and a tail of at most a block.
+describes. Within a run of points the left sum stays in a band, which its summary gives, so the four
+corners of that band bound every gain inside. An interval is read as *pieces*: whole blocks or nodes
+of many blocks, between a head and a tail of at most a block. A node that cannot be ruled out gives
+way to smaller ones.
 
 How many blocks remain depends on the data, which is why JAX and CuPy do not do this.
 """
@@ -15,8 +15,8 @@ import numpy as np
 
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._losses.base import ConvexGain, Means
-from binseg_gpu._losses.means import SQUARED_ROUNDING, centre, count_anchors
-from binseg_gpu._offsets import lengths_of, offsets_of, run_indices
+from binseg_gpu._losses.means import SQUARED_ROUNDING, count_anchors
+from binseg_gpu._offsets import lengths_of
 from binseg_gpu._scanning.contract import (
     TIE_SHARE,
     Cuts,
@@ -26,53 +26,23 @@ from binseg_gpu._scanning.contract import (
     left_sizes_of,
     tie_ranks,
 )
+from binseg_gpu._scanning.summaries import BLOCK, TREE_FROM, Summaries
 from binseg_gpu._scanning.tiles import gather_tile
 from binseg_gpu._scanning.tiling import Tiling
 from binseg_gpu._typing import Bools, Floats, Ints
 
-BLOCK = 32
 #: A block is skipped only if its bound is below this share of a known gain.
 SAFE_SHARE = 1 - 2.0**-20
-#: The blocks that are summarised at once, and those that are scored.
-_SUMMARISED, _SCORED = 2048, 1024
+#: The blocks that are scored at once.
+_SCORED = 1024
+#: A node that may hold the best cut gives way to this many smaller ones.
+_PARTS = 64
 _TILE_PIECES = 1 << 15
 
 
 def _gain_of(problem: Problem) -> ConvexGain:
     assert problem.loss.convex_gain is not None
     return problem.loss.convex_gain
-
-
-def _summarise_sequences(problem: Problem, lengths: Ints) -> tuple[Floats, Ints]:
-    """Summarise the whole blocks of each long sequence, and tell where its summaries begin."""
-    counts = np.where(lengths >= _gain_of(problem).skip_from, lengths // BLOCK, 0)
-    starts = BLOCK * run_indices(np.zeros_like(counts), counts)
-    starts += np.repeat(problem.offsets[:-1], counts)
-    summaries = np.empty((4, len(starts)))
-    for first in range(0, len(starts), _SUMMARISED):
-        slab = starts[first : first + _SUMMARISED]
-        summaries[:, first : first + len(slab)] = _summarise(
-            problem, slab, np.full(len(slab), BLOCK)
-        )
-    return summaries, offsets_of(counts)
-
-
-def _summarise(problem: Problem, starts: Ints, sizes: Ints) -> Floats:
-    """Give the anchor, sum, weight and, for a whole block, the radius of each run, as rows."""
-    tile = gather_tile(NUMPY, BLOCK, problem.values, problem.weights, np.array([starts, sizes]))
-    (values,), weights = tile.values, tile.total_weight()
-    if problem.loss.domain.is_integral:
-        firsts = None if problem.weights is None else values[:, :1]
-        anchors = count_anchors(np, tile.total(values) / weights, firsts)
-        values -= anchors
-    else:
-        (anchors,), (values,) = centre(tile)
-    totals = tile.total(values)
-    values -= totals / weights
-    # The maximum of short rows is far quicker to take from the flat array.
-    sums = np.abs(tile.accumulate(tile.weigh(values))).reshape(-1)
-    radii = np.maximum.reduceat(sums, np.arange(0, len(sums), BLOCK))
-    return np.array([anchors[:, 0], totals[:, 0], weights[:, 0], radii])
 
 
 class _Edges(NamedTuple):
@@ -85,23 +55,11 @@ class _Edges(NamedTuple):
 
 
 def _sum_pieces(
-    problem: Problem, summaries: Floats, first_blocks: Ints, starts: Ints, sizes: Ints, width: int
+    problem: Problem, summaries: Summaries, starts: Ints, ends: Ints
 ) -> tuple[_Edges, Floats]:
     """Give the sums at the edges of the pieces, and each piece's radius."""
-    rows = np.arange(len(starts))
-    sequences = np.searchsorted(problem.offsets, starts, "right") - 1
-    blocks, skew = np.divmod(starts - problem.offsets[sequences], BLOCK)
-    ends = np.minimum(BLOCK * np.arange(1, width + 1) - skew[:, None], sizes[:, None])
-    lasts = (skew + sizes - 1) // BLOCK
-    tails = ends[rows, lasts - 1]
-    pieces = NUMPY.windows(summaries, first_blocks[sequences] + blocks, width)
-    pieces *= np.arange(width) < lasts[:, None]
-    outer = _summarise(
-        problem, np.append(starts, starts + tails), np.append(ends[:, 0], sizes - tails)
-    )
-    pieces[:, rows, 0], pieces[:, rows, lasts] = np.split(outer, 2, axis=1)
-    own_anchors, totals, weights, radii = pieces
-    radii[rows, 0] = radii[rows, lasts] = 0.0
+    rows, lasts = np.arange(len(starts)), (ends == ends[:, -1:]).argmax(axis=1)
+    own_anchors, totals, weights, radii = summaries.read(starts, ends, lasts)
     counts = lasts[:, None] + 1
     means = NUMPY.sum_rows(totals + own_anchors * weights, counts) / NUMPY.sum_rows(weights, counts)
     if problem.loss.domain.is_integral:
@@ -134,6 +92,21 @@ def _find_contenders(
     return np.asarray(is_high & (edges.ends >= shortest) & (begins < sizes - shortest))
 
 
+def _refine(ends: Ints, is_contender: Bools) -> Ints | None:
+    """List the pieces again with each contending node in parts, or give None if there is none."""
+    spans = ends.copy()
+    spans[:, 1:] -= ends[:, :-1]
+    is_divided = is_contender & (spans > BLOCK)
+    if not is_divided.any():
+        return None
+    parts = np.where(is_divided, np.minimum(spans // BLOCK, _PARTS), spans > 0)
+    counts, parts = parts.sum(axis=1), parts.reshape(-1)
+    steps = np.zeros((len(ends), counts.max()), np.int64)
+    is_filled = np.arange(counts.max()) < counts[:, None]
+    steps[is_filled] = np.repeat(spans.reshape(-1) // np.maximum(parts, 1), parts)
+    return steps.cumsum(axis=1)
+
+
 def can_skip(problem: Problem) -> bool:
     if problem.loss.convex_gain is None or len(problem.values) > 1:
         return False
@@ -145,7 +118,7 @@ class SkippingScanner:
 
     def __init__(self, problem: Problem, plain: Scanner) -> None:
         self._problem, self._plain, self._gain = problem, plain, _gain_of(problem)
-        self._blocks = _summarise_sequences(problem, lengths_of(problem.offsets))
+        self._summaries = Summaries(problem, self._gain.skip_from)
         # Where intervals overlap, a full tile could take more than was budgeted for the points.
         self._tiling = Tiling(elements=min(_TILE_PIECES, problem.values.size // 16 + 1), snug=True)
 
@@ -160,10 +133,12 @@ class SkippingScanner:
             for column, part in zip(cuts, found, strict=True):
                 column[members] = part
 
-        long = np.flatnonzero(sizes >= self._gain.skip_from)
-        for group in self._tiling.groups(sizes[long] // BLOCK + 2, 1, False) if len(long) else ():
-            members = long[group.members]
-            record(members, self._scan_long(starts[members], sizes[members], group.width))
+        has_tree = sizes >= TREE_FROM
+        for is_of_kind in (has_tree, ~has_tree & (sizes >= self._gain.skip_from)):
+            if len(long := np.flatnonzero(is_of_kind)):
+                for group in self._tiling.groups(sizes[long] // BLOCK + 2, 1, False):
+                    members = long[group.members]
+                    record(members, self._scan_long(starts[members], sizes[members], group.width))
         rest = np.flatnonzero(cuts.left_sizes == 0)
         if len(rest):
             record(rest, self._plain.scan(starts[rest], sizes[rest]))
@@ -171,12 +146,14 @@ class SkippingScanner:
 
     def _scan_long(self, starts: Ints, sizes: Ints, width: int) -> Cuts:
         """A segment whose best gain may be rounding error is left, with a left size of 0."""
-        edges, radii = _sum_pieces(self._problem, *self._blocks, starts, sizes, width)
-        total, weight = edges.left[..., -1:]
-        means = Means(edges.anchors, total / weight)
-        rows, pieces = np.nonzero(
-            _find_contenders(self._problem, edges, radii, means, sizes[:, None])
-        )
+        ends: Ints | None = self._summaries.list_pieces(starts, sizes, width)
+        while ends is not None:
+            edges, radii = _sum_pieces(self._problem, self._summaries, starts, ends)
+            total, weight = edges.left[..., -1:]
+            means = Means(edges.anchors, total / weight)
+            is_contender = _find_contenders(self._problem, edges, radii, means, sizes[:, None])
+            ends = _refine(ends, is_contender) if sizes[0] >= TREE_FROM else None
+        rows, pieces = np.nonzero(is_contender)
         slabs = [slice(first, first + _SCORED) for first in range(0, len(rows), _SCORED)]
         scored = [self._score(starts, sizes, edges, means, rows[s], pieces[s]) for s in slabs]
         gains, left_sizes = (np.concatenate(column) for column in zip(*scored, strict=True))

@@ -13,6 +13,7 @@ from binseg_gpu._typing import Bools, Floats, Ints
 #: A sequence's number and a gain's key share one integer, which bounds a chunk's sequences.
 MAX_SEQUENCES = 1 << (63 - KEY_BITS)
 KEY_MASK = (1 << KEY_BITS) - 1
+_LEADERS_PER_ENTRANT = 256
 
 
 class Nodes(NamedTuple):
@@ -111,21 +112,30 @@ class Ceiling:
 
     def __init__(self, max_splits: int, sequences: int, min_segment_length: int) -> None:
         self._max_splits = max_splits
-        self._sequences = sequences
         self._min_segment_length = min_segment_length
         self._leaders = np.empty(0, dtype=np.int64)
+        self._cutoffs = (np.arange(sequences) << KEY_BITS) | KEY_MASK
+        self._entrants: list[Ints] = []
+        self._waiting = 0
 
     def admit(self, sequences: Ints, reaches: Ints) -> Bools:
         """Enter a level's splits, and tell which of them are not out."""
         entrants = sort_keys(sequences, reaches)
-        leaders = np.sort(np.concatenate([self._leaders, entrants]))
+        self._entrants.append(entrants)
+        self._waiting += len(entrants)
+        # On a deep tree, ranking at every level would be quadratic. An old cutoff is only lenient.
+        if self._waiting * _LEADERS_PER_ENTRANT >= len(self._leaders):
+            self._rank()
+        return entrants <= self._cutoffs[sequences]
+
+    def _rank(self) -> None:
+        leaders = np.sort(np.concatenate([self._leaders, *self._entrants]))
         owners = leaders >> KEY_BITS
-        counts = np.bincount(owners, minlength=self._sequences)
+        counts = np.bincount(owners, minlength=len(self._cutoffs))
         is_full = counts >= self._max_splits
-        cutoffs = (np.arange(self._sequences) << KEY_BITS) | KEY_MASK
-        cutoffs[is_full] = leaders[offsets_of(counts)[:-1][is_full] + (self._max_splits - 1)]
-        self._leaders = leaders[leaders <= cutoffs[owners]]
-        return entrants <= cutoffs[sequences]
+        self._cutoffs[is_full] = leaders[offsets_of(counts)[:-1][is_full] + (self._max_splits - 1)]
+        self._leaders = leaders[leaders <= self._cutoffs[owners]]
+        self._entrants, self._waiting = [], 0
 
     def worth_expanding(self, levels: list[Nodes]) -> Bools:
         """Tell which splits of the last level may have a child on the path."""

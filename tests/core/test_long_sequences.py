@@ -6,6 +6,7 @@ import pytest
 import binseg_gpu as bs
 from binseg_gpu._backends import numpy as numpy_backend
 from binseg_gpu._scanning.skipping import SkippingScanner
+from binseg_gpu._scanning.summaries import TREE_FROM, Summaries
 from tests.core.helpers import assert_same_path, every_loss, fit_for, noisy_steps
 
 
@@ -42,6 +43,64 @@ def test_fusing_and_skipping_agree_with_the_array_engine(loss, weighted, min_len
     arrays = bs.binseg_batch(sequences, loss, backend="numpy", **options)
     for path, expected in zip([*fused, *skipping], [*arrays, *arrays], strict=True):
         assert_same_path(path, expected, rtol=1e-9)
+
+
+def seasonal(rng, length, period=48):
+    return 4 * np.sin(2 * np.pi * np.arange(length) / period) + rng.normal(size=length)
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize(
+    ("loss", "weighted", "min_length"),
+    [
+        ("mean_norm", False, 1),
+        ("mean_norm", True, 700),
+        ("poisson", False, 20_000),
+        ("poisson", True, 1),
+        ("bernoulli", False, 1),
+        ("bernoulli", True, 70),
+    ],
+)
+def test_the_tree_of_blocks_hides_no_cut(loss, weighted, min_length, monkeypatch):
+    rng, length = np.random.default_rng(min_length), TREE_FROM + 4099
+    waves = np.rint(seasonal(rng, length)) + 10
+    # A bump deep inside a node has no effect on the sums at the node's ends.
+    bump = np.zeros(length)
+    bump[33_000:33_600], bump[33_600:34_200] = 4, -4
+    sequences = [*counts_with_traps(rng, length), waves, rng.integers(4, 6, length) + bump]
+    sequences = [fit_for(loss, sequence) for sequence in sequences]
+    weights = [2.0 ** rng.integers(-3, 8, len(s)) for s in sequences] if weighted else None
+    options = {"weights": weights, "min_segment_length": min_length, "max_segments": 8}
+    fused = bs.binseg_batch(sequences, loss, backend="numba", **options)
+    skipping = bs.binseg_batch(sequences, loss, backend="numpy", **options)
+    monkeypatch.setattr(numpy_backend, "can_skip", lambda problem: False)
+    arrays = bs.binseg_batch(sequences, loss, backend="numpy", **options)
+    for path, expected in zip([*fused, *skipping], [*arrays, *arrays], strict=True):
+        assert_same_path(path, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+def test_a_wave_that_leaves_no_trace_at_the_ends_of_nodes_is_found(backend):
+    data = np.zeros(2 * TREE_FROM)
+    data[2**15 + 2**12 :][: 2**12] = np.repeat([1, -1], 2**11)
+    data[100] = 1
+    path = bs.binseg(data, max_segments=2, backend=backend)
+    assert path.changepoints() == [2**15 + 2**12 + 2**11]
+
+
+def test_peeling_a_long_seasonal_series_reads_few_summaries(monkeypatch):
+    widths, read = [], Summaries.read
+
+    def record(self, starts, ends, lasts):
+        widths.append(ends.size)
+        return read(self, starts, ends, lasts)
+
+    monkeypatch.setattr(Summaries, "read", record)
+    data = seasonal(np.random.default_rng(0), 400_000)
+    path = bs.binseg(data, max_segments=100, backend="numpy")
+    assert path.depths.max() > 50
+    assert sum(widths) < 100 * 200
+    assert_same_path(path, bs.binseg(data, max_segments=100, backend="numba"), rtol=1e-9)
 
 
 @pytest.mark.parametrize("loss", ["mean_norm", "meanvar_norm", "l1"])

@@ -31,7 +31,7 @@ IS_PREPARED = 8
 SEQUENCE, MODELS, QUEUED, CEILING = range(4)
 
 #: The points that have one summary, and the numbers in it. A range that is prepared on its own
-#: begins at a multiple of the first.
+#: begins at a multiple of the first. The tree over the blocks has as many summaries again.
 BLOCK, SUMMARY = 64, 4
 #: A sequence of more values is not summed once: its sums would not stay in the cache.
 MOST_SUMMED = 1 << 16
@@ -62,14 +62,14 @@ class Kernel(NamedTuple):
     traits: int
 
 
-_MEANS = Family("means", SUMMARY / BLOCK, 6, sums_once=True)
+_MEANS = Family("means", 2 * SUMMARY / BLOCK, 6, sums_once=True)
 _MEDIANS = Family("medians", 2, 9, sums_once=False)
 #: By the names that losses know them under.
 KERNELS = {
     "squares": Kernel(_MEANS, FITS_POINTS),
     "counts": Kernel(_MEANS, TAKES_COUNTS),
     "events": Kernel(
-        Family("events", SUMMARY / BLOCK, 6, sums_once=True), TAKES_COUNTS | FITS_POINTS
+        Family("events", 2 * SUMMARY / BLOCK, 6, sums_once=True), TAKES_COUNTS | FITS_POINTS
     ),
     "scaled_squares": Kernel(Family("meanvar", 0, 7, sums_once=True), HAS_SPREAD),
     "deviations": Kernel(_MEDIANS, FITS_POINTS),

@@ -80,6 +80,12 @@ def as_indices(typing: Any, start: Any) -> Any:
 
 
 @primitive
+def as_integers(typing: Any, start: Any) -> Any:
+    """The same memory, read as 64-bit integers."""
+    return types.CPointer(types.int64)(start), _reinterpret
+
+
+@primitive
 def is_none(typing: Any, weights: Any) -> Any:
     """Whether there are no weights, as a constant that the compiler folds."""
     return types.boolean(weights), lambda *_: ir.IntType(1)(int(weights == types.none))

@@ -16,7 +16,8 @@ from binseg_gpu._backends.numba.loops.primitives import (
 )
 
 #: The places in the notes. The last is kept from one sequence to the next.
-CREDIT, HAS_SUMS, HAS_BLOCKS, LEAST_WEIGHT, TOTAL_WEIGHT, LOW_ERROR, HAS_RECIPROCALS = range(7)
+CREDIT, HAS_SUMS, HAS_BLOCKS, HAS_TREE = range(4)
+LEAST_WEIGHT, TOTAL_WEIGHT, LOW_ERROR, HAS_RECIPROCALS = range(4, NOTES)
 
 
 class Workspace(NamedTuple):

@@ -5,7 +5,7 @@
 
 import math
 
-from binseg_gpu._backends.numba.layout import BLOCK, MOST_SUMMED, SUMMARY
+from binseg_gpu._backends.numba.layout import BLOCK
 from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
 from binseg_gpu._backends.numba.loops.lanes import (
     WIDTH,
@@ -17,21 +17,18 @@ from binseg_gpu._backends.numba.loops.lanes import (
     largest_of,
     load,
     magnitude,
-    running_sums,
     spread,
-    spread_last,
     store,
 )
 from binseg_gpu._backends.numba.loops.primitives import (
     Pointer,
     advance,
-    copy_floats,
+    as_integers,
     unless_none,
 )
 from binseg_gpu._backends.numba.loops.scans.gains import (
     PIECE_ROWS,
     Part,
-    anchor_of,
     count_anchor,
     count_gain,
     count_gain_ceiling,
@@ -40,18 +37,16 @@ from binseg_gpu._backends.numba.loops.scans.gains import (
     square_gain,
     sum_piece,
 )
+from binseg_gpu._backends.numba.loops.scans.summaries import list_pieces, read_pieces
 from binseg_gpu._backends.numba.loops.scans.ties import best_tie, greatest, left_size_of
 from binseg_gpu._backends.numba.loops.sums import (
     heaviest_value,
     sum_backward,
     sum_forward,
-    sums_about,
     total_about,
     total_weight,
-    weights_at,
 )
 from binseg_gpu._backends.numba.loops.workspace import (
-    HAS_BLOCKS,
     Workspace,
     row,
 )
@@ -61,40 +56,13 @@ from binseg_gpu._scanning.skipping import SAFE_SHARE
 
 #: A shorter segment is scanned whole. Blocks are longer here than on NumPy, being cheaper.
 SKIP_FROM = 512
-#: The rows of the state, with a number for each block. A block's sum is about its anchor.
-_ANCHORS, _TOTALS, _WEIGHTS, _RADII = range(SUMMARY)
+#: A node that may hold the best cut gives way to this many smaller ones.
+_PARTS = 16
 #: What a row needs past its end, for the lanes that overshoot.
 _ROOM = WIDTH + 1
 _PIECE_STRIDE = BLOCK + 2 * WIDTH
 #: On one channel, a longer segment costs less by skipping blocks than by bounding every cut.
 MOST_BOUNDED = 1024
-
-
-@inlined
-def _summaries(work: Workspace, kind: int, block: int) -> Pointer:
-    return advance(work.state, kind * (work.length // BLOCK) + block)
-
-
-@inlined
-def prepare_blocks(work: Workspace, start: int, stop: int) -> None:
-    """A shorter sequence is summarised only if a scan comes to need it."""
-    if work.length > MOST_SUMMED and work.channels == 1:
-        _summarise_blocks(work, start, stop)
-
-
-@kernel
-def _summarise_blocks(work: Workspace, start: int, stop: int) -> None:
-    for block in range(start // BLOCK, stop // BLOCK):
-        values, weights = advance(work.values, block * BLOCK), advance(work.weights, block * BLOCK)
-        anchor = anchor_of(values, weights, BLOCK, work.takes_counts)
-        weight, total, _ = sums_about(values, weights, BLOCK, anchor)
-        shift, sums, radius = total / weight, spread(0.0), spread(0.0)
-        for i in range(0, BLOCK, WIDTH):
-            own = running_sums(((load(values, i) - anchor) - shift) * weights_at(weights, i))
-            sums, radius = sums + spread_last(own), larger(magnitude(sums + own), radius)
-        _summaries(work, _ANCHORS, block)[0], _summaries(work, _TOTALS, block)[0] = anchor, total
-        _summaries(work, _WEIGHTS, block)[0] = weight
-        _summaries(work, _RADII, block)[0] = largest_of(radius)
 
 
 @kernel
@@ -103,32 +71,42 @@ def scan_blocks(
 ) -> tuple[int, float, float, Part]:
     """Give a segment's left size and gain, its anchor, and its sum about that.
 
-    The segment is read as *pieces*: whole blocks between a head and a tail of 1 to 64 points.
     ``of_events`` is True for zeros and ones, and otherwise None, with which their code is left out.
     """
-    if work.length <= MOST_SUMMED and not work.notes[HAS_BLOCKS]:
-        _summarise_blocks(work, 0, work.length)
-        work.notes[HAS_BLOCKS] = 1
-    pieces = (start + size - 1) // BLOCK - start // BLOCK + 1
-    head = BLOCK - start % BLOCK
     values, weights = advance(work.values, start), advance(work.weights, start)
     gains, rows = work.scratch, row(work, 1)
+    lists, room = advance(rows, PIECE_ROWS * _PIECE_STRIDE), size // BLOCK + 2
+    ends, finer = as_integers(lists), as_integers(advance(lists, room))
     # Rows by piece: the sums and weights from the left, then those from the right.
-    edges, stride = advance(rows, PIECE_ROWS * _PIECE_STRIDE), pieces + _ROOM
-    bounds, peaks = advance(edges, 4 * stride), advance(edges, 5 * stride)
-    anchor, whole = _sum_edges(work, start, size, pieces, edges)
-    rate = anchor + whole.total / whole.weight if work.takes_counts else 0.0
-    zeros = unless_none(of_events, (1 - anchor) - whole.total / whole.weight)
-
+    edges = advance(lists, 2 * room)
     low, high = work.min_length - 1, size - work.min_length
-    first, last = (low - head + BLOCK) // BLOCK, (high - 1 - head + BLOCK) // BLOCK
-    floor, best = _best_edge(edges, pieces, whole, rate, zeros, first, last), 0.0
-    _bound_edges(edges, pieces, whole, rate, zeros, floor * SAFE_SHARE, bounds)
+    pieces = list_pieces(work, start, size, ends)
+    while True:
+        stride = pieces + _ROOM
+        bounds, peaks = advance(edges, 4 * stride), advance(edges, 5 * stride)
+        anchor, whole = _sum_edges(work, start, ends, pieces, edges)
+        rate = anchor + whole.total / whole.weight if work.takes_counts else 0.0
+        zeros = unless_none(of_events, (1 - anchor) - whole.total / whole.weight)
+        first, last = 0, pieces - 1
+        while ends[first] <= low:
+            first += 1
+        while last > 0 and ends[last - 1] >= high:
+            last -= 1
+        floor = _best_edge(edges, pieces, whole, rate, zeros, first, last)
+        _bound_edges(edges, pieces, whole, rate, zeros, floor * SAFE_SHARE, bounds)
+        if ends[pieces - 2] - ends[0] == (pieces - 2) * BLOCK:
+            break
+        count = _refine(ends, pieces, first, last, bounds, floor * SAFE_SHARE, finer)
+        if count == pieces:
+            break
+        pieces, ends, finer = count, finer, ends
+
+    best = 0.0
     for piece in range(first, last + 1):
         peaks[piece] = -1.0
-        if 0 < piece < pieces - 1 and max(bounds[piece - 1], bounds[piece]) <= floor * SAFE_SHARE:
+        if _is_beaten(bounds, piece, pieces, floor * SAFE_SHARE):
             continue
-        begin, end = max(head + (piece - 1) * BLOCK, 0), min(head + piece * BLOCK, size)
+        begin, end = ends[piece - 1] if piece else 0, ends[piece]
         before = Part(edges[piece - 1], edges[stride + piece - 1]) if piece else Part(0.0, 0.0)
         after = Part(edges[2 * stride + piece + 1], edges[3 * stride + piece + 1])
         own, own_weights = advance(values, begin), advance(weights, begin)
@@ -145,34 +123,43 @@ def scan_blocks(
     rank = 0
     for piece in range(first, last + 1):
         if peaks[piece] >= best * TIE_SHARE:
-            begin, end = max(head + (piece - 1) * BLOCK, low), min(head + piece * BLOCK, high)
+            begin, end = max(ends[piece - 1] if piece else 0, low), min(ends[piece], high)
             tie = best_tie(advance(gains, begin), end - begin, begin + 1, size, best * TIE_SHARE)
             rank = max(rank, tie)
     return left_size_of(rank, size), best, anchor, whole
 
 
+@inlined
+def _is_beaten(bounds: Pointer, piece: int, pieces: int, bar: float) -> bool:
+    """The head and the tail have no bound."""
+    return bool(0 < piece < pieces - 1 and max(bounds[piece - 1], bounds[piece]) <= bar)
+
+
+@kernel
+def _refine(
+    ends: Pointer, pieces: int, first: int, last: int, bounds: Pointer, bar: float, finer: Pointer
+) -> int:
+    """List the pieces again, with those from ``first`` to ``last`` in parts unless beaten."""
+    count = begin = 0
+    for piece in range(pieces):
+        end = ends[piece]
+        if first <= piece <= last and not _is_beaten(bounds, piece, pieces, bar):
+            step = max((end - begin) // _PARTS, BLOCK)
+            for inner in range(begin + step, end, step):
+                finer[count], count = inner, count + 1
+        finer[count], count, begin = end, count + 1, end
+    return count
+
+
 @kernel
 def _sum_edges(
-    work: Workspace, start: int, size: int, pieces: int, edges: Pointer
+    work: Workspace, start: int, ends: Pointer, pieces: int, edges: Pointer
 ) -> tuple[float, Part]:
     """Fill four rows, and leave each piece's radius in the fifth. Give the anchor and the whole."""
-    stride, tail = pieces + _ROOM, (start + size - 1) // BLOCK * BLOCK
+    stride = pieces + _ROOM
     totals, sizes = edges, advance(edges, stride)
     anchors, radii = advance(edges, 2 * stride), advance(edges, 4 * stride)
-    for kind, target in (
-        (_ANCHORS, anchors),
-        (_TOTALS, totals),
-        (_WEIGHTS, sizes),
-        (_RADII, radii),
-    ):
-        copy_floats(advance(target, 1), _summaries(work, kind, start // BLOCK + 1), pieces - 2)
-    for piece, begin, count in (
-        (0, start, BLOCK - start % BLOCK),
-        (pieces - 1, tail, start + size - tail),
-    ):
-        values, weights = advance(work.values, begin), advance(work.weights, begin)
-        anchors[piece], radii[piece] = anchor_of(values, weights, count, work.takes_counts), 0.0
-        sizes[piece], totals[piece], _ = sums_about(values, weights, count, anchors[piece])
+    read_pieces(work, start, ends, pieces, (anchors, totals, sizes, radii))
 
     # About the mean, the sums stay too small for their rounding to break a tie.
     anchor = heaviest_value(anchors, unless_none(work.weights, sizes), pieces)

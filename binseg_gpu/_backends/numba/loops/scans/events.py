@@ -16,7 +16,7 @@ from binseg_gpu._backends.numba.loops.lanes import (
 )
 from binseg_gpu._backends.numba.loops.logarithm import logarithm
 from binseg_gpu._backends.numba.loops.primitives import Pointer, advance, is_none
-from binseg_gpu._backends.numba.loops.scans.blocks import MOST_BOUNDED, prepare_blocks, scan_blocks
+from binseg_gpu._backends.numba.loops.scans.blocks import MOST_BOUNDED, scan_blocks
 from binseg_gpu._backends.numba.loops.scans.gains import count_gain
 from binseg_gpu._backends.numba.loops.scans.screening import (
     ROUNDING,
@@ -28,6 +28,7 @@ from binseg_gpu._backends.numba.loops.scans.screening import (
     start_notes,
     whole_of,
 )
+from binseg_gpu._backends.numba.loops.scans.summaries import prepare_blocks
 from binseg_gpu._backends.numba.loops.scans.ties import choose_cut
 from binseg_gpu._backends.numba.loops.sums import range_of, sum_backward, sum_forward, total_about
 from binseg_gpu._backends.numba.loops.workspace import (

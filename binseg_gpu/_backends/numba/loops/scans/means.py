@@ -19,7 +19,6 @@ from binseg_gpu._backends.numba.loops.primitives import Pointer, advance, is_non
 from binseg_gpu._backends.numba.loops.scans.blocks import (
     MOST_BOUNDED,
     SKIP_FROM,
-    prepare_blocks,
     scan_blocks,
 )
 from binseg_gpu._backends.numba.loops.scans.gains import (
@@ -43,6 +42,7 @@ from binseg_gpu._backends.numba.loops.scans.screening import (
     start_notes,
     whole_of,
 )
+from binseg_gpu._backends.numba.loops.scans.summaries import prepare_blocks
 from binseg_gpu._backends.numba.loops.scans.ties import choose_cut
 from binseg_gpu._backends.numba.loops.scans.two_parts import MOST_SCREENED, screen_in_two_parts
 from binseg_gpu._backends.numba.loops.sums import (

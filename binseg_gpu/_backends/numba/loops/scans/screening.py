@@ -53,6 +53,7 @@ from binseg_gpu._backends.numba.loops.workspace import (
     CREDIT,
     HAS_BLOCKS,
     HAS_SUMS,
+    HAS_TREE,
     LEAST_WEIGHT,
     TOTAL_WEIGHT,
     Cut,
@@ -264,7 +265,7 @@ def start_notes(work: Workspace, wait: float) -> None:
     Otherwise it may fail for free: a sequence's first cut often parts levels that lie far apart.
     """
     work.notes[CREDIT] = -wait * _INTEREST if wait else 2.0 * work.length
-    work.notes[HAS_SUMS] = work.notes[HAS_BLOCKS] = 0
+    work.notes[HAS_SUMS] = work.notes[HAS_BLOCKS] = work.notes[HAS_TREE] = 0
 
 
 @inlined
