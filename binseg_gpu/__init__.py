@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from binseg_gpu._api import binseg, binseg_batch, detect, detect_batch
 from binseg_gpu._errors import BackendUnavailableError, BinsegWarning, DataError, TooLargeError
+from binseg_gpu._forks import first_use as _first_use
 from binseg_gpu._results import Columns, Detection, Detections, Path, Paths, Ragged
 from binseg_gpu._version import __version__ as __version__
 
@@ -52,11 +53,11 @@ else:
     }
 
     def __getattr__(name):
-        if name in _HOMES:
-            return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
-        if name in __all__:
-            return _import_module(f"{__name__}.{name}")
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        with _first_use(name):
+            module = _import_module(f"{__name__}.{_HOMES.get(name, name)}")
+        return getattr(module, name) if name in _HOMES else module
 
     def __dir__():
         return [*__all__, "__version__"]

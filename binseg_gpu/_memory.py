@@ -1,11 +1,16 @@
 """How much memory this process can still get."""
 
-import os
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from typing import Any
+
+from binseg_gpu._cgroups import memory_room
+from binseg_gpu._forks import first_use
+
+if sys.platform == "linux":
+    import resource
 
 #: Asking the system about its memory is not worth the time for fewer bytes than this.
 TRIFLE = 16 * 2**20
@@ -13,8 +18,8 @@ _ALLOWANCE = ContextVar("allowance", default=sys.maxsize)
 
 
 def available_memory() -> int:
-    """The least of what the machine, a container and a resource limit leave, in bytes."""
-    return min(_machine_room(), _container_room(), _address_room(), _ALLOWANCE.get())
+    """The least of what the machine, the control groups and a resource limit leave, in bytes."""
+    return min(_machine_room(), memory_room(), address_room(), _ALLOWANCE.get())
 
 
 @contextmanager
@@ -35,36 +40,25 @@ def format_bytes(size: float) -> str:
     return f"{size:,.1f} TB"
 
 
+def address_room() -> int:
+    """What ``ulimit -v`` and ``ulimit -d`` leave. Only Linux holds a process to them."""
+    room = sys.maxsize
+    if sys.platform == "linux":
+        for kind, used in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                room = min(room, limit - getattr(_psutil().Process().memory_info(), used))
+    return room
+
+
 def _machine_room() -> int:
-    kilobytes = _read_number("/proc/meminfo", r"MemAvailable:\s+(\d+)")
-    if kilobytes is not None:
-        return kilobytes * 1024
-    with suppress(AttributeError, ValueError, OSError):
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    # A sandbox may hide the files that psutil reads.
+    with suppress(OSError):
+        return int(_psutil().virtual_memory().available)
     return sys.maxsize
 
 
-def _container_room() -> int:
-    # The page cache is left out of what is used, since it gives way.
-    for limit_file, usage_file, usage in (
-        ("memory.max", "memory.stat", r"(?m)^anon (\d+)"),
-        ("memory/memory.limit_in_bytes", "memory/memory.stat", r"total_rss (\d+)"),
-    ):
-        limit = _read_number(f"/sys/fs/cgroup/{limit_file}", r"(\d+)")
-        if limit is not None:
-            return limit - (_read_number(f"/sys/fs/cgroup/{usage_file}", usage) or 0)
-    return sys.maxsize
-
-
-def _address_room() -> int:
-    limit = _read_number("/proc/self/limits", r"Max address space\s+(\d+)")
-    if limit is None:
-        return sys.maxsize
-    return limit - 1024 * (_read_number("/proc/self/status", r"VmSize:\s+(\d+)") or 0)
-
-
-def _read_number(path: str, pattern: str) -> int | None:
-    with suppress(OSError), open(path) as file:
-        match = re.search(pattern, file.read())
-        return int(match[1]) if match else None
-    return None
+def _psutil() -> Any:
+    """A small call never asks, and so need not wait for this import."""
+    with first_use("psutil"):
+        import psutil
+    return psutil

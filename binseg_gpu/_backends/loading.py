@@ -9,6 +9,7 @@ from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._backends.numpy import NumpyBackend
 from binseg_gpu._errors import numba_unavailable
+from binseg_gpu._forks import first_use
 from binseg_gpu._input.options import Options
 from binseg_gpu._losses import Loss
 from binseg_gpu._typing import Ints
@@ -32,11 +33,13 @@ def quick_measure(items: list[Any]) -> Ints | None:
 def load_backend(name: str, loss: Loss, home: ArrayLibrary | None) -> Backend:
     """Where the backend has no kernel for the loss, the array engine runs: for Numba, on NumPy."""
     if name == "jax":
-        from binseg_gpu._backends.jax.backend import JaxBackend
+        with first_use(name):
+            from binseg_gpu._backends.jax.backend import JaxBackend
 
         return JaxBackend(home)
     if name == "cupy":
-        from binseg_gpu._backends.cupy.backend import open_cupy
+        with first_use(name):
+            from binseg_gpu._backends.cupy.backend import open_cupy
 
         return open_cupy(loss, home)
     if name == "numba":
@@ -56,8 +59,9 @@ def load_numba() -> "NumbaBackend":
     if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         raise numba_unavailable("NUMBA_DISABLE_JIT is set")
     try:
-        from binseg_gpu._backends.numba.backend import NumbaBackend
-    except ImportError as error:
+        with first_use("numba"):
+            from binseg_gpu._backends.numba.backend import NumbaBackend
+    except (ImportError, OSError) as error:
         raise numba_unavailable(error) from error
     return NumbaBackend()
 

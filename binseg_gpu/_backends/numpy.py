@@ -1,7 +1,5 @@
 """The array engine on NumPy."""
 
-import numpy as np
-
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._job_status import JobStatus
@@ -21,8 +19,3 @@ class NumpyBackend(Backend):
     def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:
         plain = super().scanner(problem, status, threads)
         return SkippingScanner(problem, plain) if can_skip(problem) else plain
-
-
-# glibc returns freed memory to the system, to be faulted in again for the next tile, until it has
-# seen one large block come and go. This one is never touched.
-np.empty(31 << 20, dtype=np.uint8)

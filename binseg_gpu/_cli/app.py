@@ -1,11 +1,13 @@
 """The commands, and what becomes of their errors."""
 
 import contextlib
+import glob
 import os
 import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Annotated
 
 import typer
@@ -54,12 +56,20 @@ def run(arguments: Sequence[str] | None) -> int:
 
 
 def _typed() -> list[str]:
-    """Left to find these on Windows, Typer would take ``--missing *`` or ``a[1].csv`` for patterns.
+    """The shells of Windows leave patterns, variables and the home folder to the program.
 
-    Of its expansions only the home folder is kept, which the shells there may leave to programs.
+    Typer would expand them, but also ``--missing *``, and a file that is called ``a[1].csv``.
     """
-    homes = ("~/", "~\\") if sys.platform == "win32" else ()
-    return [os.path.expanduser(word) if word.startswith(homes) else word for word in sys.argv[1:]]
+    if sys.platform != "win32":
+        return sys.argv[1:]
+    words = []
+    for before, word in pairwise(sys.argv):
+        if before == "--missing" or os.path.exists(word):
+            words.append(word)
+        else:
+            expanded = os.path.expandvars(os.path.expanduser(word))
+            words += glob.glob(expanded, recursive=True) or [expanded]
+    return words
 
 
 @contextlib.contextmanager

@@ -1,6 +1,8 @@
 """The backend that ``"auto"`` takes: the fastest by estimate, of those that work."""
 
 import math
+import os
+import sys
 from dataclasses import dataclass, field
 
 from binseg_gpu._arrays import load_library
@@ -11,8 +13,9 @@ from binseg_gpu._errors import BackendUnavailableError, warn
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._losses import Loss
+from binseg_gpu._memory import address_room, format_bytes
 from binseg_gpu._run.estimates import GPUS, NUMBA_START_SECONDS, cpu_seconds, gpu_seconds
-from binseg_gpu._run.trials import check_backend
+from binseg_gpu._run.trials import check_backend, explain
 
 #: Data crosses the bus, in either direction, only to save this much. Estimates tell no finer.
 LEAST_SAVING_SECONDS = 0.01
@@ -20,6 +23,9 @@ LEAST_SAVING_SECONDS = 0.01
 NUMBA_SECONDS = 0.4
 #: So are smaller jobs, once NumPy has spent this long on them. That is also what compiling takes.
 NUMBA_TOTAL_SECONDS = 5.0
+#: The addresses that llvmlite takes, and those that compiling does. Numba imports SciPy's OpenBLAS
+#: if it can, which reserves a buffer and a stack for each of up to 64 cores.
+_LINKER_BYTES, _COMPILER_BYTES, _BLAS_BYTES_PER_CORE = 250_000_000, 200_000_000, 45_000_000
 
 
 @dataclass
@@ -80,15 +86,35 @@ def _choose_numba(options: Options, is_weighted: bool, seconds: float) -> Backen
     if backend or HISTORY.numpy_seconds < NUMBA_START_SECONDS:
         return backend
     try:
-        numba = load_numba()
-        is_due = HISTORY.numpy_seconds >= NUMBA_TOTAL_SECONDS
-        compiles = is_due or (seconds >= NUMBA_SECONDS and numba.can_keep_code())
-        return numba if numba.load(options, is_weighted, compiles) else None
-    except BackendUnavailableError as error:
+        return _load_numba_for(options, is_weighted, seconds)
+    except Exception as error:
         HISTORY.usable["numba"] = False
-        if is_installed("numba"):
-            warn(f'backend="auto" takes NumPy, which is slower: {error}')
-        return None
+        cause = explain(error)
+    if is_installed("numba"):
+        warn(f'backend="auto" takes NumPy, which is slower: {cause}')
+    return None
+
+
+def _load_numba_for(options: Options, is_weighted: bool, seconds: float) -> Backend | None:
+    """Short of addresses, LLVM aborts the process and OpenBLAS hangs it, so look beforehand."""
+    numba, room = load_numba(), address_room()
+    is_due = HISTORY.numpy_seconds >= NUMBA_TOTAL_SECONDS
+    compiles = is_due or (seconds >= NUMBA_SECONDS and numba.can_keep_code())
+    to_link = 0 if "llvmlite.binding" in sys.modules else _LINKER_BYTES
+    needed = to_link + compiles * _compiler_bytes()
+    if to_link <= room and numba.load(options, is_weighted, compiles and needed <= room):
+        return numba
+    if needed > room:
+        raise BackendUnavailableError(
+            f"Numba needs about {format_bytes(needed)} to start, and the process's limit on memory "
+            f'leaves {format_bytes(room)}. Raise the limit, or pass backend="numpy".'
+        )
+    return None
+
+
+def _compiler_bytes() -> int:
+    loads_blas = is_installed("scipy") and "scipy.linalg" not in sys.modules
+    return _COMPILER_BYTES + loads_blas * _BLAS_BYTES_PER_CORE * min(os.cpu_count() or 1, 64)
 
 
 def _sees_gpu(name: str) -> bool:
@@ -99,6 +125,9 @@ def _sees_gpu(name: str) -> bool:
         return load_library(name).on_gpu
     except BackendUnavailableError:
         return False
+    except Exception:
+        # The self-check meets the same fault, and reports it.
+        return True
 
 
 def _trial(name: str, options: Options) -> str:

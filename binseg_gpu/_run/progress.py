@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 from functools import cache
 from typing import Any, TypeAlias
 
+from binseg_gpu._forks import first_use
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
 from binseg_gpu._job_status import JobStatus
@@ -27,7 +28,8 @@ def reporting(batch: Batch, options: Options, chunks: int) -> Iterator[tuple[Job
 
 @cache
 def _bar_class() -> Any:
-    from tqdm.std import TqdmDefaultWriteLock, tqdm
+    with first_use("tqdm"):
+        from tqdm.std import TqdmDefaultWriteLock, tqdm
 
     # tqdm's monitor thread would outlive the call.
     bar: Any = type("Bar", (tqdm,), {"monitor_interval": 0})

@@ -62,7 +62,7 @@ class Summaries:
         """
         begins, sizes = self._locate(starts)[1], sizes[:, None]
         if sizes[0] < TREE_FROM:
-            return np.minimum(BLOCK * np.arange(1, width + 1) - begins % BLOCK, sizes)
+            return np.asarray(np.minimum(BLOCK * np.arange(1, width + 1) - begins % BLOCK, sizes))
         # With the outermost multiples of each span, every gap is a node.
         spans = np.repeat(BLOCK << np.arange(width.bit_length()), _GRADE)
         steps = np.arange(len(spans)) % _GRADE
@@ -70,7 +70,8 @@ class Summaries:
         ends = np.hstack([*(spans * own - begins for own in multiples), sizes])
         ends = np.sort(np.where(ends > 0, np.minimum(ends, sizes), sizes))
         ends[:, 1:] = np.where(ends[:, 1:] > ends[:, :-1], ends[:, 1:], sizes)
-        return np.sort(ends)[:, : int((ends < sizes).sum(axis=1).max()) + 1]
+        ends.sort()
+        return np.asarray(ends[:, : (ends < sizes).sum(axis=1).max() + 1])
 
     def read(self, starts: Ints, ends: Ints, lasts: Ints) -> Floats:
         """Give the summaries of some pieces. The head and the tail, at ``lasts``, get no radius."""

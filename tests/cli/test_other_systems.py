@@ -71,7 +71,7 @@ def test_the_example_spells_out_what_a_code_page_lacks(monkeypatch, tmp_path):
     assert "\\u0141ód\\u017a" in stream.buffer.getvalue().decode("cp1252")
 
 
-def test_windows_expands_the_home_folder_but_no_pattern(pretend, monkeypatch, tmp_path):
+def test_windows_expands_patterns_but_no_file_name_or_code(pretend, monkeypatch, tmp_path):
     pretend("win32")
     monkeypatch.setattr(typer.core, "os", Disguised(os, name="nt"))
     monkeypatch.chdir(tmp_path)
@@ -82,6 +82,9 @@ def test_windows_expands_the_home_folder_but_no_pattern(pretend, monkeypatch, tm
     monkeypatch.setattr(sys, "argv", ["binseg-gpu", *arguments.split()])
     assert main() == 0
     assert Path("out.csv").read_text().endswith(",2.0\n")
+    monkeypatch.setattr(sys, "argv", ["binseg-gpu", "segment", "*1.csv", "-o", "$HOME/out.csv"])
+    assert main() == 0
+    assert Path("out.csv").read_text().endswith(",7.0\n")
 
 
 @pytest.mark.parametrize(("platform", "is_quiet"), [("win32", True), ("linux", False)])

@@ -12,6 +12,7 @@ import binseg_gpu as bs
 from binseg_gpu._backends.numba import cache, units
 from binseg_gpu._backends.numba.backend import NumbaBackend
 from binseg_gpu._run import auto, call
+from tests.robustness.helpers import run_program
 
 OPTIONAL = ("jax", "cupy", "pandas", "polars", "matplotlib", "dask", "typer", "narwhals")
 COMPILERS = ("numba", "llvmlite")
@@ -107,6 +108,47 @@ def test_a_broken_numba_is_reported_once(module, monkeypatch, tmp_path):
     assert bs.binseg([1, 2, 3]).backend == "numpy"
     with pytest.raises(bs.BackendUnavailableError, match='backend="numpy"'):
         bs.binseg([1, 2, 3], backend="numba")
+
+
+@pytest.mark.parametrize("fault", [OSError, MemoryError, SystemError])
+def test_whatever_keeps_the_linker_from_loading_is_reported_once(compiled, monkeypatch, fault):
+    monkeypatch.setattr(units, "_llvm", mock.Mock(side_effect=fault("no room")))
+    with pytest.warns(bs.BinsegWarning, match=f"takes NumPy.*{fault.__name__}: no room"):
+        assert chosen(MEDIUM) == "numpy"
+    assert chosen(MEDIUM) == "numpy"
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux holds a process to the limit")
+@pytest.mark.parametrize("megabytes", [260, 150, 190, 300])
+def test_a_limit_on_addresses_is_reported_once(megabytes, tmp_path):
+    program = """
+        import resource, sys, warnings
+        import numpy as np, psutil
+        import binseg_gpu as bs
+
+        data = np.ones((5000, 1000))
+        limit = psutil.Process().memory_info().vms + int(sys.argv[1]) * 10**6
+        resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+        warnings.simplefilter("always")
+        warnings.showwarning = lambda message, *_: print(message)
+        for _ in range(2):
+            print(bs.binseg_batch(data, max_segments=10, threads=2).backend)
+    """
+    warning, *backends = run_program(program, megabytes, NUMBA_CACHE_DIR=tmp_path).splitlines()
+    assert "Raise the limit" in warning
+    assert backends == ["numpy", "numpy"]
+
+
+def test_a_gpu_library_that_fails_to_load_is_reported_once(monkeypatch):
+    broken = mock.Mock(side_effect=OSError("cannot map libcuda"))
+    monkeypatch.setattr(auto, "HISTORY", auto._History())
+    monkeypatch.setattr(auto, "cpu_seconds", lambda *_: 1e6)
+    monkeypatch.setattr(auto, "is_installed", lambda name: name == "cupy")
+    monkeypatch.setattr("binseg_gpu._arrays.cupy._import_cupy", broken)
+    with pytest.warns(bs.BinsegWarning, match="takes the CPU.*cannot map libcuda"):
+        assert chosen(MEDIUM) != "cupy"
+    assert chosen(MEDIUM) != "cupy"
 
 
 def test_without_numba_numpy_takes_all_and_says_nothing(compiled, monkeypatch):

@@ -68,9 +68,17 @@ def test_a_system_that_refuses_more_threads(monkeypatch, allowed):
     assert_same_paths(bs.binseg_batch(DATA, **options), expected)
 
 
+def test_no_thread_starts_that_would_use_up_the_addresses(monkeypatch):
+    monkeypatch.setattr("binseg_gpu._threads.address_room", lambda: 10**8)
+    monkeypatch.setattr(threading.Thread, "start", lambda _: pytest.fail("a thread was started"))
+    assert len(bs.binseg_batch(DATA, max_segments=2, backend="numpy", threads=2)) == len(DATA)
+
+
 @pytest.mark.parametrize("variable", ["NUMBA_NUM_THREADS", "OMP_NUM_THREADS"])
 def test_the_usual_variables_lower_the_default(monkeypatch, variable):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
+    monkeypatch.setattr(os, "cpu_count", lambda: 8)
+    monkeypatch.setattr("binseg_gpu._threads.cpu_quota", lambda: 8)
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     for setting, threads in (("3", 3), ("99", 8), ("0", 8), ("many", 8)):
@@ -128,6 +136,40 @@ def test_jax_refuses_to_hang_in_a_forked_child():
     assert '"spawn"' in run_program(CHILDREN, "fork", "jax")
 
 
+FORK_AT_IMPORT = """
+    import os, signal, sys, threading, time
+    import binseg_gpu as bs
+    import logging  # A hook that is registered after ours runs before it.
+
+    def call():
+        return bs.binseg([1, 1, 5] * 2000, max_segments=2, backend="numba").ends[0]
+
+    class Dawdler:
+        def find_spec(self, name, *_):
+            if name == sys.argv[1] and not has_begun.is_set():
+                has_begun.set()
+                time.sleep(0.3)
+
+    has_begun, sys.stderr = threading.Event(), sys.stdout
+    sys.meta_path.insert(0, Dawdler())
+    threading.Thread(target=call).start()
+    assert has_begun.wait(60)
+    if not os.fork():
+        signal.alarm(120)
+        os._exit(0 if call() == 6000 else 1)
+    print(os.wait()[1])
+"""
+
+
+@needs_fork
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize("module", ["binseg_gpu._backends.numba.cache", "llvmlite", "numba.core"])
+def test_a_child_forked_during_the_first_numba_call(module, tmp_path):
+    bs.binseg([1, 1, 5], backend="numba")
+    empty_cache = {"NUMBA_CACHE_DIR": tmp_path} if module == "numba.core" else {}
+    assert run_program(FORK_AT_IMPORT, module, **empty_cache) == "0\n"
+
+
 @needs_fork
 def test_a_child_forked_while_another_thread_compiles():
     program = """
@@ -136,7 +178,7 @@ def test_a_child_forked_while_another_thread_compiles():
         from binseg_gpu._backends.numba import units
 
         def compile_slowly():
-            with units._LOCK:
+            with units.LOADING:
                 has_begun.set()
                 time.sleep(0.5)
 

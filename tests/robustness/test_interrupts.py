@@ -1,10 +1,13 @@
 """Ctrl-C stops a call and its threads, and the library works afterwards."""
 
+import signal
+import subprocess
 import sys
+import textwrap
 
 import pytest
 
-from tests.robustness.helpers import run_program
+from tests.robustness.helpers import PATIENCE, run_program
 
 PROGRAM = """
     import os, signal, sys, threading, time, warnings
@@ -26,7 +29,6 @@ PROGRAM = """
         try:
             bs.binseg(np.arange(length) % 2, max_segments=ceiling, backend=backend)
         except KeyboardInterrupt:
-            # An interrupted join leaves a thread looking finished, so they are counted instead.
             while threading.active_count() > 1:
                 time.sleep(0.01)
             print(time.monotonic() - sent[0])
@@ -49,3 +51,33 @@ PROGRAM = """
 )
 def test_an_interrupt_ends_the_call_and_its_threads(kind, length, ceiling):
     assert float(run_program(PROGRAM, kind, length, ceiling)) < 15
+
+
+UNCAUGHT = """
+    import os, signal, sys, threading, time
+    import numpy as np
+    import binseg_gpu as bs
+
+    def interrupt():
+        while threading.active_count() < 3:
+            time.sleep(0.01)
+        time.sleep(float(sys.argv[2]))
+        os.kill(os.getpid(), signal.SIGINT)
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Thread(target=interrupt, daemon=True).start()
+    data = np.random.default_rng(0).normal(size=(2000, 1000))
+    while True:
+        bs.binseg_batch(data, max_segments=10, backend=sys.argv[1])
+"""
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.skipif(sys.platform == "win32", reason="a process cannot send itself a Ctrl-C")
+@pytest.mark.parametrize(("kind", "delay"), [("jax", 3), ("jax", 0.5), ("numpy", 0), ("numba", 0)])
+def test_an_interrupted_script_ends_as_any_other(kind, delay, monkeypatch, tmp_path):
+    # Numba is then still being imported when the script stops.
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    command = [sys.executable, "-c", textwrap.dedent(UNCAUGHT), kind, str(delay)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    assert (done.returncode, done.stderr.split()[-1]) == (-signal.SIGINT, "KeyboardInterrupt")

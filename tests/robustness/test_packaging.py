@@ -113,7 +113,15 @@ def test_an_install_runs_the_main_job(source, request, project, tmp_path):
     assert report["kernels"] == sorted(
         path.relative_to(kernels).as_posix() for path in kernels.rglob("*.*")
     )
-    assert report["installed"] == ["binseg-gpu", "llvmlite", "narwhals", "numba", "numpy", "tqdm"]
+    assert report["installed"] == [
+        "binseg-gpu",
+        "llvmlite",
+        "narwhals",
+        "numba",
+        "numpy",
+        "psutil",
+        "tqdm",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,6 @@ needs only llvmlite's linker.
 import ctypes
 import os
 import sys
-import threading
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeAlias
@@ -17,6 +16,7 @@ import numpy as np
 from binseg_gpu._backends.numba import cache as disk
 from binseg_gpu._backends.numba.layout import ARRAY_FIELDS, CLASS, DATA, DTYPE, SYMBOL, TUPLE_ITEMS
 from binseg_gpu._errors import numba_unavailable
+from binseg_gpu._forks import LOADING
 
 #: Takes a step, a tuple of arrays, the traits, the minimum length and the least key of a gain.
 #: It runs without the GIL.
@@ -27,25 +27,19 @@ _PROTOTYPE = ctypes.CFUNCTYPE(
 )
 
 LOADED: dict[str, Unit] = {}
-_LOCK = threading.RLock()
-if hasattr(os, "register_at_fork"):
-    # A child forked while another thread compiles would wait for that thread for ever.
-    os.register_at_fork(
-        before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release
-    )
 
 
 def get(name: str) -> Unit:
     """Give a unit, and compile it if need be."""
     if name not in LOADED:
-        with _LOCK:
+        with LOADING:
             if not load_if_cached(name):
                 LOADED[name] = _compile(name)
     return LOADED[name]
 
 
 def load_if_cached(name: str) -> bool:
-    with _LOCK:
+    with LOADING:
         if name not in LOADED and (key := _key(name)) and (code := disk.load(name, key)):
             LOADED[name] = _link(code)
         return name in LOADED
@@ -53,7 +47,7 @@ def load_if_cached(name: str) -> bool:
 
 def keep(name: str) -> None:
     """See that a unit is on disk, even if this process had it before the cache was emptied."""
-    with _LOCK:
+    with LOADING:
         if name in LOADED and (key := _key(name)) and not disk.load(name, key):
             _compile(name)
         get(name)
