@@ -34,7 +34,7 @@ class JobStatus:
         self.counters = np.zeros(3, dtype=np.int64)
         self._show = show
         self._caller = threading.get_ident()
-        self._warned = False
+        self.warns_of_worst_case = True
 
     def cancel(self) -> None:
         self.counters[CANCELLED] = 1
@@ -47,11 +47,11 @@ class JobStatus:
             return
         if self._show:
             self._show(int(self.counters[SPLITS]))
-        if self.counters[QUADRATIC] and not self._warned:
-            self._warned = True
+        if self.counters[QUADRATIC] and self.warns_of_worst_case:
+            self.warns_of_worst_case = False
             warn(
-                "This run is heading for the worst case, whose time is quadratic in the length: "
-                "each split peels a few points off a long segment, as on periodic or alternating "
-                "data. Stop the path early with max_segments, min_gain or penalty, or raise "
-                "min_segment_length."
+                "This run is heading for the worst case, whose candidates are quadratic in the "
+                "length: each split peels a few points off a long segment, as on periodic or "
+                "alternating data. Stop the path early with max_segments, min_gain or penalty, "
+                "raise min_segment_length, or use detect."
             )

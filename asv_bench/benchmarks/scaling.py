@@ -59,6 +59,30 @@ class TenTimesLarger:
     track_time.unit = track_memory.unit = "ratio"
 
 
+class Seasonal:
+    """``penalty="auto"`` on a sine of period 48 in noise, at ten times the length."""
+
+    params = ([4_000, 40_000], ["mean_norm", "two channels", "poisson"], ["numba", "numpy"])
+    param_names = ("points", "case", "backend")
+    timeout = 600
+
+    def track_time(self, points: int, case: str, backend: str) -> float:
+        require(backend)
+
+        def seconds(length: int) -> float:
+            random, wave = np.random.default_rng(0), 4 * np.sin(2 * np.pi * np.arange(length) / 48)
+            if case == "poisson":
+                data, loss = random.poisson(5 + wave), case
+            else:
+                shape = (2, length) if case == "two channels" else length
+                data, loss = (wave + random.normal(size=shape)).T, "mean_norm"
+            return best_seconds(lambda: bs.binseg(data, loss, penalty="auto", backend=backend), 1)
+
+        return seconds(10 * points) / seconds(points)
+
+    track_time.unit = "ratio"
+
+
 class Auto:
     params = ([100, 10**3, 10**4, 10**5, 10**6, 10**7],)
     param_names = ("points",)

@@ -63,6 +63,8 @@ class Backend:
     #: Whether chunks move into the result as they finish. Its memory is then taken from the start,
     #: which pays where a chunk needs little and the join would be a large part of the call.
     fills_result_early: bool = False
+    #: Whether it skips blocks under a loss with a `ConvexGain`, which makes peeling cheap.
+    skips_blocks: bool = False
     selector: Selector | None = None
     passes = Passes()
 

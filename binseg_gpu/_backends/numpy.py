@@ -12,9 +12,9 @@ class NumpyBackend(Backend):
     name = "numpy"
     library = staging = NUMPY
     # Smaller tiles would stay in cache, but threads would spend their time passing the GIL.
-    tiling = Tiling(elements=1 << 17, snug=True)
+    tiling = Tiling(elements=1 << 17, ranked_elements=1 << 16, snug=True)
     chunk_values = 1 << 21
-    takes_threads = True
+    takes_threads = skips_blocks = True
 
     def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:
         plain = super().scanner(problem, status, threads)

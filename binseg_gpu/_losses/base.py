@@ -74,7 +74,7 @@ class Means(NamedTuple):
 
 
 class ConvexGain(ABC):
-    """One channel's gain as a function that is convex in the left side's weight and sum.
+    """A channel's gain as a function that is convex in the left side's weight and sum.
 
     With it, a scan on NumPy skips most of a long segment. ``contrasts`` are the left mean less the
     right, and ``left`` and ``right`` the weights.

@@ -123,25 +123,42 @@ def _median_ranks(tile: Tile, ranks: Array, starts: Array, lengths: Array) -> Ar
     """Find the middle rank in each run of columns, one bit at a time from the top."""
     xp = tile.xp
     low = starts + _row_starts(tile)
-    high, wanted, found = low + lengths, lengths // 2, xp.zeros_like(low)
+    high, wanted, found = low + lengths, xp.zeros_like(low) + lengths // 2, xp.zeros_like(low)
     ranks = ranks.reshape(-1)
     places, half = xp.arange(ranks.size), ranks.size // 2
     no_ones = xp.zeros(1, dtype=xp.int64)
+    # Each step works in the arrays that it has. A new one may have to be paged in.
     for bit in reversed(range(tile.width.bit_length() - 1)):
-        ones = (ranks >> bit) & 1
-        ones_before = xp.concatenate([no_ones, tile.forward(ones)])
+        ones = ranks >> bit
+        ones &= 1
+        ones_before = tile.accumulate(xp.concatenate([no_ones, ones]))
         low_ones, high_ones = ones_before[low], ones_before[high]
-        low, high = low - low_ones, high - high_ones
+        low -= low_ones
+        high -= high_ones
         zeros = high - low
-        # Products instead of `where`, which is slow on a condition that cannot be predicted.
         upper = (wanted >= zeros).astype(xp.int64)
-        found, wanted = 2 * found + upper, wanted - upper * zeros
-        low, high = low + upper * (half + low_ones - low), high + upper * (half + high_ones - high)
+        found *= 2
+        found += upper
+        zeros *= upper
+        wanted -= zeros
+        low = _move(low, low_ones, upper, half)
+        high = _move(high, high_ones, upper, half)
         if bit:
-            among_zeros = places - ones_before[:-1]
-            moves = among_zeros + ones * (half + ones_before[:-1] - among_zeros)
-            ranks = tile.library.permute(ranks, moves)
+            ones_before = ones_before[:-1]
+            ranks = tile.library.permute(
+                ranks, _move(places - ones_before, ones_before, ones, half)
+            )
     return found
+
+
+def _move(among_zeros: Array, among_ones: Array, is_one: Array, half: int) -> Array:
+    """Give the places once all ones follow all zeros. This uses up the first two arrays."""
+    # Products instead of `where`, which is slow on a condition that cannot be predicted.
+    among_ones += half
+    among_ones -= among_zeros
+    among_ones *= is_one
+    among_zeros += among_ones
+    return among_zeros
 
 
 class _Walks(NamedTuple):

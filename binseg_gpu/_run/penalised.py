@@ -25,6 +25,9 @@ _GREATEST_LEAP = 16
 def solve_penalised(solver: Solver, prepared: Prepared, penalty: float | str) -> PathTable:
     """Raise each sequence's ceiling until its choice is safe. Its own points alone decide that."""
     limits = solver.options.limits
+    if solver.backend.skips_blocks and solver.options.loss.convex_gain is not None:
+        # Peeling then takes near-linear time, and the warning's advice has been taken already.
+        solver.status.warns_of_worst_case = False
     if penalty == "validation":
         # Nothing in the fitted points bounds the loss of the held-out ones.
         table = solver.solve(prepared, limits)

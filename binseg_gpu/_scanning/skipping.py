@@ -16,6 +16,7 @@ import numpy as np
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._losses.base import ConvexGain, Means
 from binseg_gpu._losses.means import SQUARED_ROUNDING, count_anchors
+from binseg_gpu._losses.tile import sum_channels
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._scanning.contract import (
     TIE_SHARE,
@@ -26,15 +27,17 @@ from binseg_gpu._scanning.contract import (
     left_sizes_of,
     tie_ranks,
 )
-from binseg_gpu._scanning.summaries import BLOCK, TREE_FROM, Summaries
+from binseg_gpu._scanning.summaries import BLOCK, TREE_FROM, Summaries, unpack
 from binseg_gpu._scanning.tiles import gather_tile
 from binseg_gpu._scanning.tiling import Tiling
 from binseg_gpu._typing import Bools, Floats, Ints
 
 #: A block is skipped only if its bound is below this share of a known gain.
 SAFE_SHARE = 1 - 2.0**-20
+#: With channels, a shorter segment is scanned whole: their bounds add up, and rule out less.
+SKIP_CHANNELS_FROM = 4096
 #: The blocks that are scored at once.
-_SCORED = 1024
+_SCORED = 512
 #: A node that may hold the best cut gives way to this many smaller ones.
 _PARTS = 64
 _TILE_PIECES = 1 << 15
@@ -45,11 +48,15 @@ def _gain_of(problem: Problem) -> ConvexGain:
     return problem.loss.convex_gain
 
 
+def _skip_from(problem: Problem) -> int:
+    return _gain_of(problem).skip_from if len(problem.values) == 1 else SKIP_CHANNELS_FROM
+
+
 class _Edges(NamedTuple):
     """The sums about each segment's anchor, and the weights, up to and after each piece."""
 
-    anchors: Floats  # (segments, 1)
-    left: Floats  # (2, segments, pieces)
+    anchors: Floats  # (channels, segments, 1)
+    left: Floats  # (channels + 1, segments, pieces), with the weights last
     right: Floats
     ends: Ints  # (segments, pieces): the segment's points up to the end of each piece
 
@@ -58,17 +65,19 @@ def _sum_pieces(
     problem: Problem, summaries: Summaries, starts: Ints, ends: Ints
 ) -> tuple[_Edges, Floats]:
     """Give the sums at the edges of the pieces, and each piece's radius."""
-    rows, lasts = np.arange(len(starts)), (ends == ends[:, -1:]).argmax(axis=1)
-    own_anchors, totals, weights, radii = summaries.read(starts, ends, lasts)
+    lasts = (ends == ends[:, -1:]).argmax(axis=1)
+    own_anchors, totals, radii, weights = unpack(summaries.read(starts, ends, lasts))
     counts = lasts[:, None] + 1
     means = NUMPY.sum_rows(totals + own_anchors * weights, counts) / NUMPY.sum_rows(weights, counts)
     if problem.loss.domain.is_integral:
-        anchors = count_anchors(np, means, None if problem.weights is None else own_anchors[:, :1])
+        anchors = count_anchors(
+            np, means, None if problem.weights is None else own_anchors[..., :1]
+        )
     else:
         # One of the values leaves integers exact, and one near the mean keeps the sums small.
         distances = NUMPY.keep_where(weights > 0, np.abs(own_anchors - means), np.inf)
-        anchors = own_anchors[rows, distances.argmin(axis=1)][:, None]
-    terms = np.array([totals + (own_anchors - anchors) * weights, weights])
+        anchors = np.take_along_axis(own_anchors, distances.argmin(axis=-1)[..., None], -1)
+    terms = np.concatenate([totals + (own_anchors - anchors) * weights, weights[None]])
     return _Edges(anchors, NUMPY.cumsum(terms), NUMPY.sums_after(terms), ends), radii
 
 
@@ -76,12 +85,14 @@ def _find_contenders(
     problem: Problem, edges: _Edges, radii: Floats, means: Means, sizes: Ints
 ) -> Bools:
     """The pieces that hold an allowed cut, and whose bound reaches a known gain."""
-    (left, before), (right, after) = edges.left, edges.right
+    left, before, right, after = edges.left[:-1], edges.left[-1], edges.right[:-1], edges.right[-1]
     after = np.where(after > 0, after, 1.0)
     shortest, contrasts = problem.min_segment_length, left / before - right / after
-    radii[:, :-1] = np.maximum(radii[:, :-1], radii[:, 1:])
+    radii[..., :-1] = np.maximum(radii[..., :-1], radii[..., 1:])
     play = radii * (1 / before + 1 / after)
-    gains, bounds = _gain_of(problem).bracket(contrasts, play, before, after, means)
+    gains, bounds = map(
+        sum_channels, _gain_of(problem).bracket(contrasts, play, before, after, means)
+    )
     is_allowed = (edges.ends >= shortest) & (edges.ends <= sizes - shortest)
     floors = SAFE_SHARE * np.max(gains, axis=1, where=is_allowed, initial=0.0, keepdims=True)
     is_high = (bounds > floors) | (edges.ends == sizes)
@@ -108,9 +119,9 @@ def _refine(ends: Ints, is_contender: Bools) -> Ints | None:
 
 
 def can_skip(problem: Problem) -> bool:
-    if problem.loss.convex_gain is None or len(problem.values) > 1:
+    if problem.loss.convex_gain is None:
         return False
-    return bool(lengths_of(problem.offsets).max() >= problem.loss.convex_gain.skip_from)
+    return bool(lengths_of(problem.offsets).max() >= _skip_from(problem))
 
 
 class SkippingScanner:
@@ -118,7 +129,7 @@ class SkippingScanner:
 
     def __init__(self, problem: Problem, plain: Scanner) -> None:
         self._problem, self._plain, self._gain = problem, plain, _gain_of(problem)
-        self._summaries = Summaries(problem, self._gain.skip_from)
+        self._summaries = Summaries(problem, _skip_from(problem))
         # Where intervals overlap, a full tile could take more than was budgeted for the points.
         self._tiling = Tiling(elements=min(_TILE_PIECES, problem.values.size // 16 + 1), snug=True)
 
@@ -126,17 +137,17 @@ class SkippingScanner:
         return self._plain.describe(starts, sizes)
 
     def scan(self, starts: Ints, sizes: Ints) -> Cuts:
-        count = len(starts)
-        cuts = Cuts(np.zeros(count, dtype=np.int64), np.empty(count), np.empty((count, 1, 1)))
+        count, channels = len(starts), len(self._problem.values)
+        cuts = Cuts(np.zeros(count, np.int64), np.empty(count), np.empty((count, 1, channels)))
 
         def record(members: Ints, found: Cuts) -> None:
             for column, part in zip(cuts, found, strict=True):
                 column[members] = part
 
         has_tree = sizes >= TREE_FROM
-        for is_of_kind in (has_tree, ~has_tree & (sizes >= self._gain.skip_from)):
+        for is_of_kind in (has_tree, ~has_tree & (sizes >= _skip_from(self._problem))):
             if len(long := np.flatnonzero(is_of_kind)):
-                for group in self._tiling.groups(sizes[long] // BLOCK + 2, 1, False):
+                for group in self._tiling.groups(sizes[long] // BLOCK + 2, channels, False):
                     members = long[group.members]
                     record(members, self._scan_long(starts[members], sizes[members], group.width))
         rest = np.flatnonzero(cuts.left_sizes == 0)
@@ -149,12 +160,12 @@ class SkippingScanner:
         ends: Ints | None = self._summaries.list_pieces(starts, sizes, width)
         while ends is not None:
             edges, radii = _sum_pieces(self._problem, self._summaries, starts, ends)
-            total, weight = edges.left[..., -1:]
-            means = Means(edges.anchors, total / weight)
+            means = Means(edges.anchors, edges.left[:-1, :, -1:] / edges.left[-1, :, -1:])
             is_contender = _find_contenders(self._problem, edges, radii, means, sizes[:, None])
             ends = _refine(ends, is_contender) if sizes[0] >= TREE_FROM else None
         rows, pieces = np.nonzero(is_contender)
-        slabs = [slice(first, first + _SCORED) for first in range(0, len(rows), _SCORED)]
+        step = max(_SCORED // len(edges.anchors), 1)
+        slabs = [slice(first, first + step) for first in range(0, len(rows), step)]
         scored = [self._score(starts, sizes, edges, means, rows[s], pieces[s]) for s in slabs]
         gains, left_sizes = (np.concatenate(column) for column in zip(*scored, strict=True))
 
@@ -167,7 +178,7 @@ class SkippingScanner:
         left_sizes = left_sizes_of(np, ranks, sizes)
         if self._problem.min_segment_length > 1:
             left_sizes *= best > self._most_noise(starts, sizes, edges, means)
-        return Cuts(np.where(best > 0, left_sizes, 0), best, means.values[:, None])
+        return Cuts(np.where(best > 0, left_sizes, 0), best, means.values.transpose(1, 2, 0))
 
     def _score(
         self, starts: Ints, sizes: Ints, edges: _Edges, means: Means, rows: Ints, pieces: Ints
@@ -178,10 +189,10 @@ class SkippingScanner:
         runs = np.array([starts[rows] + begins, ends - begins])
         tile = gather_tile(NUMPY, BLOCK, problem.values, problem.weights, runs)
         weights = tile.point_weights()
-        terms = np.array([(tile.values[0] - edges.anchors[rows]) * weights, weights])
-        right, after = tile.after(terms) + edges.right[:, rows, pieces, None]
-        earlier = edges.left[:, rows, pieces - 1] * has_before
-        left, before = tile.accumulate(terms) + earlier[..., None]
+        terms = np.concatenate([(tile.values - edges.anchors[:, rows]) * weights, weights[None]])
+        later = tile.after(terms) + edges.right[:, rows, pieces, None]
+        earlier = tile.accumulate(terms) + (edges.left[:, rows, pieces - 1] * has_before)[..., None]
+        left, before, right, after = earlier[:-1], earlier[-1], later[:-1], later[-1]
         if problem.weights is None:
             contrasts = (left * after - right * before) / (before * after)
         else:
@@ -189,15 +200,18 @@ class SkippingScanner:
         left_sizes = begins[:, None] + np.arange(1, BLOCK + 1)
         last = np.minimum(ends, sizes[rows] - problem.min_segment_length)[:, None]
         is_allowed = (left_sizes >= problem.min_segment_length) & (left_sizes <= last)
-        gains = self._gain.exact(contrasts, before, after, Means(*(own[rows] for own in means)))
+        means = Means(*(own[:, rows] for own in means))
+        gains = sum_channels(self._gain.exact(contrasts, before, after, means))
         return NUMPY.keep_where(is_allowed, gains, 0.0).reshape(-1), left_sizes.reshape(-1)
 
     def _most_noise(self, starts: Ints, sizes: Ints, edges: _Edges, means: Means) -> Floats:
         """Where no cut gains, all points that are far enough from the ends equal the mean."""
         shortest = self._problem.min_segment_length
         outer = NUMPY.windows(
-            self._problem.values[0], np.append(starts, starts + sizes - shortest), shortest
+            self._problem.values, np.append(starts, starts + sizes - shortest), shortest
         )
-        reach = np.abs(outer.reshape(2, len(starts), shortest) - edges.anchors).max(axis=(0, 2))
-        squares = (reach + np.abs(means.shifts[:, 0])) ** 2 * edges.left[1, :, -1]
-        return np.asarray(SQUARED_ROUNDING * sizes * squares / self._gain.variances(means)[:, 0])
+        outer = outer.reshape(-1, 2, len(starts), shortest)
+        reach = np.abs(outer - edges.anchors[:, None]).max(axis=(1, 3))
+        squares = (reach + np.abs(means.shifts[..., 0])) ** 2 * edges.left[-1, :, -1]
+        noise = SQUARED_ROUNDING * sizes * squares / self._gain.variances(means)[..., 0]
+        return np.asarray(sum_channels(noise))

@@ -30,7 +30,8 @@ _GRADE = 4
 class Summaries:
     """Those of the sequences of at least ``shortest`` points.
 
-    A run's place is the sum of its two ends in blocks, which no other block or node shares.
+    A run's column is the sum of its two ends in blocks, which no other block or node shares.
+    `unpack` names the rows.
     """
 
     def __init__(self, problem: Problem, shortest: int) -> None:
@@ -38,19 +39,19 @@ class Summaries:
         counts = np.where(lengths >= shortest, lengths // BLOCK, 0)
         self._problem, self._firsts = problem, offsets_of(counts)[:-1]
         # The spare column is for pieces past the last block.
-        self._table = np.zeros((4, 2 * counts.sum() + 1))
+        self._table = np.zeros((3 * len(problem.values) + 1, 2 * counts.sum() + 1))
         starts = BLOCK * run_indices(np.zeros_like(counts), counts)
         starts += np.repeat(problem.offsets[:-1], counts)
-        blocks = self._table[:, 1::2]
-        for first in range(0, len(starts), _SLAB):
-            slab = starts[first : first + _SLAB]
-            blocks[:, first : first + _SLAB] = _summarise(problem, slab, np.full(len(slab), BLOCK))
+        blocks, step = self._table[:, 1::2], max(_SLAB // len(problem.values), 1)
+        for first in range(0, len(starts), step):
+            slab = starts[first : first + step]
+            blocks[:, first : first + step] = _summarise(problem, slab, np.full(len(slab), BLOCK))
 
         counts, half = counts * (lengths >= TREE_FROM), 1
         while (counts := counts // 2).any():
             nodes = 4 * half * run_indices(np.zeros_like(counts), counts)
             nodes += np.repeat(2 * self._firsts + 2 * half, counts)
-            for slab in np.split(nodes, range(4 * _SLAB, len(nodes), 4 * _SLAB)):
+            for slab in np.split(nodes, range(4 * step, len(nodes), 4 * step)):
                 self._table[:, slab] = self._merge(self._table[:, [slab - half, slab + half]])
             half *= 2
 
@@ -83,7 +84,7 @@ class Summaries:
         tails = ends[rows, lasts - 1]
         runs = np.append(starts, starts + tails), np.append(ends[:, 0], ends[:, -1] - tails)
         outer = _summarise(self._problem, *runs)
-        outer[3] = 0.0
+        unpack(outer)[2][:] = 0.0
         pieces[:, rows, 0], pieces[:, rows, lasts] = outer[:, : len(rows)], outer[:, len(rows) :]
         return pieces
 
@@ -93,32 +94,40 @@ class Summaries:
         return sequences, (starts - self._problem.offsets[sequences])[:, None]
 
     def _merge(self, halves: Floats) -> Floats:
-        anchors, totals, weights, radii = halves
+        anchors, totals, radii, weights = unpack(halves)
         weight = weights[0] + weights[1]
-        means = (totals + anchors * weights).sum(axis=0) / weight
+        means = (totals + anchors * weights).sum(axis=1) / weight
         if self._problem.loss.domain.is_integral:
-            anchor = count_anchors(np, means, None if self._problem.weights is None else anchors[0])
+            anchor = count_anchors(
+                np, means, None if self._problem.weights is None else anchors[:, 0]
+            )
         else:
-            distances = np.abs(anchors - means)
-            anchor = np.where(distances[0] <= distances[1], *anchors)
-        left, right = totals + (anchors - anchor) * weights
+            distances = np.abs(anchors - means[:, None])
+            anchor = np.where(distances[:, 0] <= distances[:, 1], anchors[:, 0], anchors[:, 1])
+        left, right = (totals + (anchors - anchor[:, None]) * weights).swapaxes(0, 1)
         bend = np.abs(left * (weights[1] / weight) - right * (weights[0] / weight))
-        return np.array([anchor, left + right, weight, radii.max(axis=0) + bend])
+        return np.vstack([anchor, left + right, radii.max(axis=1) + bend, weight])
+
+
+def unpack(summaries: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Give the anchors, sums and radii, each with a row for each channel, and the weights."""
+    count = len(summaries) // 3
+    return summaries[:count], summaries[count : 2 * count], summaries[2 * count : -1], summaries[-1]
 
 
 def _summarise(problem: Problem, starts: Ints, sizes: Ints) -> Floats:
-    """Give the anchor, sum, weight and, for a whole block, the radius of each run, as rows."""
+    """Only the radius of a whole block is of use."""
     tile = gather_tile(NUMPY, BLOCK, problem.values, problem.weights, np.array([starts, sizes]))
-    (values,), weights = tile.values, tile.total_weight()
+    values, weights = tile.values, tile.total_weight()
     if problem.loss.domain.is_integral:
-        firsts = None if problem.weights is None else values[:, :1]
+        firsts = None if problem.weights is None else values[..., :1]
         anchors = count_anchors(np, tile.total(values) / weights, firsts)
         values -= anchors
     else:
-        (anchors,), (values,) = centre(tile)
+        anchors, values = centre(tile)
     totals = tile.total(values)
     values -= totals / weights
     # The maximum of short rows is far quicker to take from the flat array.
     sums = np.abs(tile.accumulate(tile.weigh(values))).reshape(-1)
-    radii = np.maximum.reduceat(sums, np.arange(0, len(sums), BLOCK))
-    return np.array([anchors[:, 0], totals[:, 0], weights[:, 0], radii])
+    radii = np.maximum.reduceat(sums, np.arange(0, len(sums), BLOCK)).reshape(totals.shape)
+    return np.concatenate([anchors, totals, radii, weights[None]])[..., 0]

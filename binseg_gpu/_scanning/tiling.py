@@ -25,6 +25,8 @@ class Tiling:
     ----------
     elements
         The most values in a tile of several rows.
+    ranked_elements
+        If given, the same for a loss that uses ranks, and so needs many more temporaries.
     least_width
         Narrower segments are padded to this power of two.
     least_elements
@@ -42,6 +44,7 @@ class Tiling:
     least_elements: int | None = None
     most_rows: int | None = None
     snug: bool = False
+    ranked_elements: int | None = None
 
     @property
     def fixed_shapes(self) -> bool:
@@ -65,7 +68,7 @@ class Tiling:
 
     def _elements_for(self, work: int, uses_ranks: bool) -> int:
         if self.least_elements is None:
-            return self.elements
+            return min(self.elements, (uses_ranks and self.ranked_elements) or self.elements)
         # Ranking is dear enough that filling spare rows costs more than further calls do.
         elements = self.elements // (_GROWTH if uses_ranks else 1)
         while elements > max(_MOST_PADDING * work, self.least_elements):

@@ -4,6 +4,7 @@
 """
 
 import math
+from typing import NamedTuple
 
 from binseg_gpu._backends.numba.layout import BLOCK
 from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
@@ -48,11 +49,12 @@ from binseg_gpu._backends.numba.loops.sums import (
 )
 from binseg_gpu._backends.numba.loops.workspace import (
     Workspace,
+    points_of,
     row,
 )
 from binseg_gpu._losses.poisson import MOST_DEFICIT
 from binseg_gpu._scanning.contract import TIE_SHARE
-from binseg_gpu._scanning.skipping import SAFE_SHARE
+from binseg_gpu._scanning.skipping import SAFE_SHARE, SKIP_CHANNELS_FROM
 
 #: A shorter segment is scanned whole. Blocks are longer here than on NumPy, being cheaper.
 SKIP_FROM = 512
@@ -61,47 +63,96 @@ _PARTS = 16
 #: What a row needs past its end, for the lanes that overshoot.
 _ROOM = WIDTH + 1
 _PIECE_STRIDE = BLOCK + 2 * WIDTH
-#: On one channel, a longer segment costs less by skipping blocks than by bounding every cut.
+#: A longer segment costs less by skipping blocks than by bounding every cut.
 MOST_BOUNDED = 1024
+#: The rows by piece. The first four have the sums and weights from the left, then from the right.
+_RADII, _GAINS, _BOUNDS = range(4, 7)
+
+
+class Pieces(NamedTuple):
+    """Those of a segment. No node among them can hold the best cut."""
+
+    ends: Pointer
+    pieces: int
+    first: int  # the range of those that have an allowed cut
+    last: int
+    floor: float  # a gain that some cut reaches
+    anchor: float  # of the last channel, whose sums are still in the rows
+    whole: Part
+
+
+@inlined
+def skips_blocks(work: Workspace, size: int, on_one_channel: int) -> bool:
+    return size >= (on_one_channel if work.channels == 1 else SKIP_CHANNELS_FROM)
+
+
+@inlined
+def _lists(work: Workspace) -> Pointer:
+    """Room for two lists of ends, and then for the rows by piece."""
+    return advance(row(work, 1), PIECE_ROWS * _PIECE_STRIDE)
+
+
+@inlined
+def _edge_row(work: Workspace, size: int, pieces: int, number: int) -> Pointer:
+    return advance(_lists(work), 2 * (size // BLOCK + 2) + number * (pieces + _ROOM))
+
+
+@inlined
+def _gains_from(work: Workspace, piece: int, cut: int) -> Pointer:
+    """A gap after the head takes the lanes that overshoot it."""
+    return advance(work.scratch, cut + WIDTH * (piece > 0))
+
+
+@inlined
+def _rate(work: Workspace, anchor: float, whole: Part, zeros: float | None) -> float:
+    """It is 0 for squares, and also serves a constant channel of counts or events."""
+    rate = anchor + whole.total / whole.weight if work.takes_counts else 0.0
+    if zeros is None:
+        return rate
+    return rate if zeros > 0 else 0.0
 
 
 @kernel
-def scan_blocks(
-    work: Workspace, start: int, size: int, of_events: bool | None
-) -> tuple[int, float, float, Part]:
-    """Give a segment's left size and gain, its anchor, and its sum about that.
-
-    ``of_events`` is True for zeros and ones, and otherwise None, with which their code is left out.
-    """
-    values, weights = advance(work.values, start), advance(work.weights, start)
-    gains, rows = work.scratch, row(work, 1)
-    lists, room = advance(rows, PIECE_ROWS * _PIECE_STRIDE), size // BLOCK + 2
-    ends, finer = as_integers(lists), as_integers(advance(lists, room))
-    # Rows by piece: the sums and weights from the left, then those from the right.
-    edges = advance(lists, 2 * room)
-    low, high = work.min_length - 1, size - work.min_length
-    pieces = list_pieces(work, start, size, ends)
+def choose_pieces(work: Workspace, start: int, size: int, of_events: bool | None) -> Pieces:
+    """``of_events`` is True for zeros and ones. Otherwise None leaves their code out."""
+    ends, finer = as_integers(_lists(work)), as_integers(advance(_lists(work), size // BLOCK + 2))
+    pieces, edges = list_pieces(work, start, size, ends), _edge_row(work, size, 0, 0)
+    anchor, whole, floor = 0.0, Part(0.0, 0.0), 0.0
     while True:
-        stride = pieces + _ROOM
-        bounds, peaks = advance(edges, 4 * stride), advance(edges, 5 * stride)
-        anchor, whole = _sum_edges(work, start, ends, pieces, edges)
-        rate = anchor + whole.total / whole.weight if work.takes_counts else 0.0
-        zeros = unless_none(of_events, (1 - anchor) - whole.total / whole.weight)
         first, last = 0, pieces - 1
-        while ends[first] <= low:
+        while ends[first] < work.min_length:
             first += 1
-        while last > 0 and ends[last - 1] >= high:
+        while last > 0 and ends[last - 1] >= size - work.min_length:
             last -= 1
-        floor = _best_edge(edges, pieces, whole, rate, zeros, first, last)
-        _bound_edges(edges, pieces, whole, rate, zeros, floor * SAFE_SHARE, bounds)
-        if ends[pieces - 2] - ends[0] == (pieces - 2) * BLOCK:
-            break
-        count = _refine(ends, pieces, first, last, bounds, floor * SAFE_SHARE, finer)
+        for channel in range(work.channels):
+            anchor, whole = _sum_edges(work, channel, start, ends, pieces, edges)
+            zeros = unless_none(of_events, (1 - anchor) - whole.total / whole.weight)
+            rate, adds = _rate(work, anchor, whole, zeros), channel > 0
+            floor = _best_edge(edges, pieces, whole, rate, zeros, first, last, adds)
+            bar = floor * SAFE_SHARE / work.channels
+            _bound_edges(edges, pieces, whole, rate, zeros, bar, adds)
+        count = pieces
+        if ends[pieces - 2] - ends[0] > (pieces - 2) * BLOCK:
+            bounds = _edge_row(work, size, pieces, _BOUNDS)
+            count = _refine(ends, pieces, first, last, bounds, floor * SAFE_SHARE, finer)
         if count == pieces:
-            break
+            return Pieces(ends, pieces, first, last, floor, anchor, whole)
         pieces, ends, finer = count, finer, ends
 
-    best = 0.0
+
+@kernel
+def score_pieces(
+    work: Workspace, channel: int, start: int, size: int, chosen: Pieces, of_events: bool | None
+) -> tuple[float, Part]:
+    """Add the gains of each channel in turn. Give its anchor, and its sum about that."""
+    ends, pieces, first, last, floor, anchor, whole = chosen
+    values, weights = points_of(work, channel, start), advance(work.weights, start)
+    rows, edges, stride = row(work, 1), _edge_row(work, size, pieces, 0), pieces + _ROOM
+    bounds, peaks = advance(edges, _BOUNDS * stride), advance(edges, _GAINS * stride)
+    if work.channels > 1:
+        anchor, whole = _sum_edges(work, channel, start, ends, pieces, edges)
+    zeros = unless_none(of_events, (1 - anchor) - whole.total / whole.weight)
+    rate, adds = _rate(work, anchor, whole, zeros), channel > 0
     for piece in range(first, last + 1):
         peaks[piece] = -1.0
         if _is_beaten(bounds, piece, pieces, floor * SAFE_SHARE):
@@ -111,22 +162,36 @@ def scan_blocks(
         after = Part(edges[2 * stride + piece + 1], edges[3 * stride + piece + 1])
         own, own_weights = advance(values, begin), advance(weights, begin)
         sum_piece(own, own_weights, end - begin, anchor, before, after, rows, _PIECE_STRIDE)
-        out, count, bar = advance(gains, begin), end - begin, floor * SAFE_SHARE
+        out, count = _gains_from(work, piece, begin), end - begin
+        # A rough gain will do only where no other is added to it.
+        bar = floor * SAFE_SHARE if work.channels == 1 else 0.0
         score_piece(
-            weights, count, before.weight, whole, rate, zeros, rows, _PIECE_STRIDE, out, False, bar
+            weights, count, before.weight, whole, rate, zeros, rows, _PIECE_STRIDE, out, adds, bar
         )
-        begin, end = max(begin, low), min(end, high)
-        peaks[piece] = greatest(advance(gains, begin), end - begin)
-        best = max(best, peaks[piece])
-        floor = max(floor, best)
+        if channel == work.channels - 1:
+            begin, end = max(begin, work.min_length - 1), min(end, size - work.min_length)
+            peaks[piece] = greatest(_gains_from(work, piece, begin), end - begin)
+            floor = max(floor, peaks[piece])
+    return anchor, whole
 
-    rank = 0
+
+@kernel
+def best_of_pieces(work: Workspace, size: int, chosen: Pieces, noise: float) -> tuple[int, float]:
+    """Give the left size and the gain, once all channels are scored."""
+    ends, pieces, first, last, _, _, _ = chosen
+    peaks, rank = _edge_row(work, size, pieces, _GAINS), 0
+    best = greatest(advance(peaks, first), last - first + 1)
+    if not best > noise:
+        return size // 2, 0.0
     for piece in range(first, last + 1):
         if peaks[piece] >= best * TIE_SHARE:
-            begin, end = max(ends[piece - 1] if piece else 0, low), min(ends[piece], high)
-            tie = best_tie(advance(gains, begin), end - begin, begin + 1, size, best * TIE_SHARE)
+            begin = max(ends[piece - 1] if piece else 0, work.min_length - 1)
+            count = min(ends[piece], size - work.min_length) - begin
+            tie = best_tie(
+                _gains_from(work, piece, begin), count, begin + 1, size, best * TIE_SHARE
+            )
             rank = max(rank, tie)
-    return left_size_of(rank, size), best, anchor, whole
+    return left_size_of(rank, size), best
 
 
 @inlined
@@ -153,13 +218,13 @@ def _refine(
 
 @kernel
 def _sum_edges(
-    work: Workspace, start: int, ends: Pointer, pieces: int, edges: Pointer
+    work: Workspace, channel: int, start: int, ends: Pointer, pieces: int, edges: Pointer
 ) -> tuple[float, Part]:
     """Fill four rows, and leave each piece's radius in the fifth. Give the anchor and the whole."""
     stride = pieces + _ROOM
     totals, sizes = edges, advance(edges, stride)
-    anchors, radii = advance(edges, 2 * stride), advance(edges, 4 * stride)
-    read_pieces(work, start, ends, pieces, (anchors, totals, sizes, radii))
+    anchors, radii = advance(edges, 2 * stride), advance(edges, _RADII * stride)
+    read_pieces(work, channel, start, ends, pieces, (anchors, totals, sizes, radii))
 
     # About the mean, the sums stay too small for their rounding to break a tie.
     anchor = heaviest_value(anchors, unless_none(work.weights, sizes), pieces)
@@ -194,8 +259,10 @@ def _best_edge(
     zeros: float | None,
     first: int,
     stop: int,
+    adds: bool,
 ) -> float:
-    """The greatest gain at the end of a piece in this range."""
+    """The greatest gain at the end of a piece in this range, of the channels so far."""
+    totals = advance(edges, _GAINS * (pieces + _ROOM))
     best, per_weight = spread(0.0), 1 / whole.weight
     for piece in range(first, stop, WIDTH):
         contrast, left, right, _ = _edges_at(edges, pieces, piece)
@@ -204,6 +271,8 @@ def _best_edge(
             gains = gains + gain_of_zeros(contrast, left, right, per_weight, zeros)
         else:
             gains = square_gain(contrast, left, right, per_weight)
+        gains = load(totals, piece) + gains if adds else gains
+        store(totals, piece, gains)
         best = larger(if_less(lane_numbers(), float(stop - piece), gains, 0.0), best)
     return float(largest_of(best))
 
@@ -216,16 +285,17 @@ def _bound_edges(
     rate: float,
     zeros: float | None,
     bar: float,
-    bounds: Pointer,
+    adds: bool,
 ) -> None:
-    """Turn the radii into the most that is gained at the corners that meet at each piece's end.
+    """Find the most that is gained at the corners that meet at each piece's end.
 
     A bound below ``bar`` may be loose.
     """
-    per_weight = 1 / whole.weight
+    per_weight, stride = 1 / whole.weight, pieces + _ROOM
+    radii, bounds = advance(edges, _RADII * stride), advance(edges, _BOUNDS * stride)
     for piece in range(0, pieces - 1, WIDTH):
         contrast, left, right, leverage = _edges_at(edges, pieces, piece)
-        play = larger(load(bounds, piece), load(bounds, piece + 1)) * leverage
+        play = larger(load(radii, piece), load(radii, piece + 1)) * leverage
         if not rate > 0:
             most = square_gain(magnitude(contrast) + play, left, right, per_weight)
         elif zeros is None:
@@ -236,7 +306,7 @@ def _bound_edges(
             most = most + _bound_counts(
                 0.0 - contrast, play, left, right, per_weight, zeros, bar * rate
             )
-        store(bounds, piece, most)
+        store(bounds, piece, load(bounds, piece) + most if adds else most)
 
 
 @inlined

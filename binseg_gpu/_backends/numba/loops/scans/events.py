@@ -16,7 +16,13 @@ from binseg_gpu._backends.numba.loops.lanes import (
 )
 from binseg_gpu._backends.numba.loops.logarithm import logarithm
 from binseg_gpu._backends.numba.loops.primitives import Pointer, advance, is_none
-from binseg_gpu._backends.numba.loops.scans.blocks import MOST_BOUNDED, scan_blocks
+from binseg_gpu._backends.numba.loops.scans.blocks import (
+    MOST_BOUNDED,
+    best_of_pieces,
+    choose_pieces,
+    score_pieces,
+    skips_blocks,
+)
 from binseg_gpu._backends.numba.loops.scans.gains import count_gain
 from binseg_gpu._backends.numba.loops.scans.screening import (
     ROUNDING,
@@ -60,7 +66,7 @@ def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
     if _is_constant(work, start, size, parameters):
         # Most segments are, once a path has cut its rare events out.
         return Cut(size // 2, 0.0, 0.0)
-    if size > MOST_BOUNDED and work.channels == 1:
+    if skips_blocks(work, size, MOST_BOUNDED + 1):
         return _scan_long(work, start, size, parameters)
     cut = _screen(work, start, size, work.min_length, size - work.min_length, parameters)
     return cut if cut.left_size else _scan_carefully(work, start, size, parameters)
@@ -160,14 +166,14 @@ def _noise(work: Workspace, size: int, whole: Tally) -> float:
 
 @kernel
 def _scan_long(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
-    left_size, gain, anchor, (total, weight) = scan_blocks(work, start, size, True)
-    whole = Tally(anchor * weight + total, (1 - anchor) * weight - total)
-    loss = _fit(whole, parameters)
-    return (
-        Cut(left_size, gain, loss)
-        if gain > _noise(work, size, whole)
-        else Cut(size // 2, 0.0, loss)
-    )
+    pieces, noise, loss = choose_pieces(work, start, size, True), 0.0, 0.0
+    for channel in range(work.channels):
+        anchor, (total, weight) = score_pieces(work, channel, start, size, pieces, True)
+        whole = Tally(anchor * weight + total, (1 - anchor) * weight - total)
+        loss += _fit(whole, advance(parameters, channel))
+        noise += _noise(work, size, whole)
+    left_size, gain = best_of_pieces(work, size, pieces, noise)
+    return Cut(left_size, gain, loss)
 
 
 @kernel

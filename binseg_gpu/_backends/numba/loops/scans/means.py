@@ -19,7 +19,10 @@ from binseg_gpu._backends.numba.loops.primitives import Pointer, advance, is_non
 from binseg_gpu._backends.numba.loops.scans.blocks import (
     MOST_BOUNDED,
     SKIP_FROM,
-    scan_blocks,
+    best_of_pieces,
+    choose_pieces,
+    score_pieces,
+    skips_blocks,
 )
 from binseg_gpu._backends.numba.loops.scans.gains import (
     Part,
@@ -87,10 +90,12 @@ def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
             settle(work, size, cut.left_size > 0)
             if cut.left_size:
                 return cut
-    elif size <= MOST_BOUNDED or work.channels > 1:
+    elif not skips_blocks(work, size, MOST_BOUNDED + 1):
         cut = _screen(work, start, size, work.min_length, size - work.min_length, parameters)
         if cut.left_size:
             return cut
+    if skips_blocks(work, size, SKIP_FROM):
+        return _scan_long(work, start, size, parameters)
     return _scan_carefully(work, start, size, parameters)
 
 
@@ -144,39 +149,52 @@ _screen = screen_with(_bound, _confirm)
 
 
 @kernel
+def _scan_long(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
+    pieces, noise = choose_pieces(work, start, size, None), 0.0
+    for channel in range(work.channels):
+        anchor, whole = score_pieces(work, channel, start, size, pieces, None)
+        parameters[channel] = anchor + whole.total / whole.weight
+        noise += _noise(work, channel, start, size, anchor, whole)
+    left_size, gain = best_of_pieces(work, size, pieces, noise)
+    return Cut(left_size, gain, math.nan)
+
+
+@kernel
 def _scan_carefully(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
     """Sum the segment about a value of its own, which settles any data."""
     weights, stride = advance(work.weights, start), work.row_stride
-    gains, rows, nothing = work.scratch, row(work, 1), Part(0.0, 0.0)
-    skips = work.channels == 1 and size >= SKIP_FROM
-    if not skips and not is_none(weights):
+    gains, rows, nothing, noise = work.scratch, row(work, 1), Part(0.0, 0.0), 0.0
+    if not is_none(weights):
         # The sums from the right take their rows.
         work.notes[HAS_SUMS] = 0
-    left_size, gain, noise = 0, 0.0, 0.0
     for channel in range(work.channels):
         values = points_of(work, channel, start)
-        if skips:
-            left_size, gain, anchor, whole = scan_blocks(work, start, size, None)
-        else:
-            anchor = anchor_of(values, weights, size, work.takes_counts)
-            whole = sum_piece(values, weights, size, anchor, nothing, nothing, rows, stride)
+        anchor = anchor_of(values, weights, size, work.takes_counts)
+        whole = sum_piece(values, weights, size, anchor, nothing, nothing, rows, stride)
         parameters[channel] = mean = anchor + whole.total / whole.weight
         rate = mean if work.takes_counts else 0.0
-        if not skips:
-            score_piece(
-                weights, size - 1, 0.0, whole, rate, None, rows, stride, gains, channel > 0, 0.0
-            )
-        if work.min_length > 1:
-            squares = _squares_if_flat(values, weights, size, work.min_length, anchor, whole)
-            if rate > 0:
-                # A huge count of little weight swells the squares, but not the sums that round.
-                squares = min(squares / rate, size * whole.weight * rate)
-            noise += SQUARED_ROUNDING * size * squares
-    if not skips:
-        left_size, gain = choose_cut(gains, size, work.min_length, noise)
-    elif not gain > noise:
-        left_size, gain = size // 2, 0.0
+        score_piece(
+            weights, size - 1, 0.0, whole, rate, None, rows, stride, gains, channel > 0, 0.0
+        )
+        noise += _noise(work, channel, start, size, anchor, whole)
+    left_size, gain = choose_cut(gains, size, work.min_length, noise)
     return Cut(left_size, gain, math.nan)
+
+
+@inlined
+def _noise(
+    work: Workspace, channel: int, start: int, size: int, anchor: float, whole: Part
+) -> float:
+    """With no minimum length, only a constant segment has no gain at all."""
+    if work.min_length == 1:
+        return 0.0
+    values, weights = points_of(work, channel, start), advance(work.weights, start)
+    squares = _squares_if_flat(values, weights, size, work.min_length, anchor, whole)
+    rate = anchor + whole.total / whole.weight
+    if work.takes_counts and rate > 0:
+        # A huge count of little weight swells the squares, but not the sums that round.
+        squares = min(squares / rate, size * whole.weight * rate)
+    return SQUARED_ROUNDING * size * squares
 
 
 @kernel
