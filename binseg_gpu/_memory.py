@@ -1,5 +1,6 @@
 """How much memory this process can still get."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -51,6 +52,11 @@ def address_room() -> int:
 
 
 def _machine_room() -> int:
+    # On Linux psutil reads this line, and importing it would add a fifth to a first call.
+    if sys.platform == "linux" and "psutil" not in sys.modules:
+        with suppress(OSError), open("/proc/meminfo", "rb") as file:
+            if kilobytes := re.search(rb"MemAvailable:\s+([1-9]\d*)", file.read()):
+                return 1024 * int(kilobytes[1])
     # A sandbox may hide the files that psutil reads.
     with suppress(OSError):
         return int(_psutil().virtual_memory().available)
@@ -58,7 +64,6 @@ def _machine_room() -> int:
 
 
 def _psutil() -> Any:
-    """A small call never asks, and so need not wait for this import."""
     with first_use("psutil"):
         import psutil
     return psutil

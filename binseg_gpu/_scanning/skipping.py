@@ -81,10 +81,10 @@ def _sum_pieces(
     return _Edges(anchors, NUMPY.cumsum(terms), NUMPY.sums_after(terms), ends), radii
 
 
-def _find_contenders(
+def _bound_pieces(
     problem: Problem, edges: _Edges, radii: Floats, means: Means, sizes: Ints
-) -> Bools:
-    """The pieces that hold an allowed cut, and whose bound reaches a known gain."""
+) -> tuple[Floats, Floats]:
+    """Give the most that an allowed cut in each piece can gain, and a gain that one reaches."""
     left, before, right, after = edges.left[:-1], edges.left[-1], edges.right[:-1], edges.right[-1]
     after = np.where(after > 0, after, 1.0)
     shortest, contrasts = problem.min_segment_length, left / before - right / after
@@ -94,22 +94,17 @@ def _find_contenders(
         sum_channels, _gain_of(problem).bracket(contrasts, play, before, after, means)
     )
     is_allowed = (edges.ends >= shortest) & (edges.ends <= sizes - shortest)
-    floors = SAFE_SHARE * np.max(gains, axis=1, where=is_allowed, initial=0.0, keepdims=True)
-    is_high = (bounds > floors) | (edges.ends == sizes)
-    is_high[:, 1:] |= is_high[:, :-1].copy()
     begins = np.concatenate([np.zeros_like(sizes), edges.ends[:, :-1]], axis=1)
-    # The head has no bound. It is kept, or else the first allowed piece, so no segment has none.
-    is_high |= begins < shortest
-    return np.asarray(is_high & (edges.ends >= shortest) & (begins < sizes - shortest))
+    bounds[:, 1:] = np.fmax(bounds[:, 1:], bounds[:, :-1])
+    # The head and the tail have no bound. With the first allowed piece, no segment is left bare.
+    bounds[(begins < shortest) | (edges.ends == sizes)] = np.inf
+    bounds[(edges.ends < shortest) | (begins >= sizes - shortest)] = -np.inf
+    return bounds, np.max(gains, axis=1, where=is_allowed, initial=0.0)
 
 
-def _refine(ends: Ints, is_contender: Bools) -> Ints | None:
-    """List the pieces again with each contending node in parts, or give None if there is none."""
-    spans = ends.copy()
-    spans[:, 1:] -= ends[:, :-1]
-    is_divided = is_contender & (spans > BLOCK)
-    if not is_divided.any():
-        return None
+def _refine(ends: Ints, is_divided: Bools) -> Ints:
+    """List the pieces again, with some nodes in parts."""
+    spans = np.diff(ends, prepend=0)
     parts = np.where(is_divided, np.minimum(spans // BLOCK, _PARTS), spans > 0)
     counts, parts = parts.sum(axis=1), parts.reshape(-1)
     steps = np.zeros((len(ends), counts.max()), np.int64)
@@ -157,18 +152,8 @@ class SkippingScanner:
 
     def _scan_long(self, starts: Ints, sizes: Ints, width: int) -> Cuts:
         """A segment whose best gain may be rounding error is left, with a left size of 0."""
-        ends: Ints | None = self._summaries.list_pieces(starts, sizes, width)
-        while ends is not None:
-            edges, radii = _sum_pieces(self._problem, self._summaries, starts, ends)
-            means = Means(edges.anchors, edges.left[:-1, :, -1:] / edges.left[-1, :, -1:])
-            is_contender = _find_contenders(self._problem, edges, radii, means, sizes[:, None])
-            ends = _refine(ends, is_contender) if sizes[0] >= TREE_FROM else None
-        rows, pieces = np.nonzero(is_contender)
-        step = max(_SCORED // len(edges.anchors), 1)
-        slabs = [slice(first, first + step) for first in range(0, len(rows), step)]
-        scored = [self._score(starts, sizes, edges, means, rows[s], pieces[s]) for s in slabs]
-        gains, left_sizes = (np.concatenate(column) for column in zip(*scored, strict=True))
-
+        edges, means, is_contender = self._choose_blocks(starts, sizes, width)
+        rows, gains, left_sizes = self._score_all(starts, sizes, edges, means, is_contender)
         owners = np.repeat(rows, BLOCK)
         best = np.maximum.reduceat(gains, BLOCK * np.searchsorted(rows, np.arange(len(starts))))
         tied = np.flatnonzero(gains >= (best * TIE_SHARE)[owners])
@@ -179,6 +164,39 @@ class SkippingScanner:
         if self._problem.min_segment_length > 1:
             left_sizes *= best > self._most_noise(starts, sizes, edges, means)
         return Cuts(np.where(best > 0, left_sizes, 0), best, means.values.transpose(1, 2, 0))
+
+    def _choose_blocks(self, starts: Ints, sizes: Ints, width: int) -> tuple[_Edges, Means, Bools]:
+        """Refine the pieces until only blocks contend."""
+        ends, known = self._summaries.list_pieces(starts, sizes, width), None
+        while True:
+            edges, radii = _sum_pieces(self._problem, self._summaries, starts, ends)
+            means = Means(edges.anchors, edges.left[:-1, :, -1:] / edges.left[-1, :, -1:])
+            bounds, floors = _bound_pieces(self._problem, edges, radii, means, sizes[:, None])
+            is_high = bounds > SAFE_SHARE * floors[:, None]
+            if sizes[0] < TREE_FROM:
+                return edges, means, is_high
+            is_node = np.diff(ends, prepend=0) > BLOCK
+            if known is None and (is_high & is_node).any():
+                # If a period divides the blocks, no edge gains anything. A cut near an end does.
+                known, is_block = floors, is_high & ~is_node
+                if is_block.any():
+                    rows, gains, _ = self._score_all(starts, sizes, edges, means, is_block)
+                    np.maximum.at(known, np.repeat(rows, BLOCK), gains)
+            if known is not None:
+                is_high &= bounds > SAFE_SHARE * known[:, None]
+            if not (is_high & is_node).any():
+                return edges, means, is_high
+            ends = _refine(ends, is_high & is_node)
+
+    def _score_all(
+        self, starts: Ints, sizes: Ints, edges: _Edges, means: Means, is_chosen: Bools
+    ) -> tuple[Ints, Floats, Ints]:
+        """`_score` in slabs, after the segment of each chosen piece."""
+        (rows, pieces), step = np.nonzero(is_chosen), max(_SCORED // len(edges.anchors), 1)
+        slabs = [slice(first, first + step) for first in range(0, len(rows), step)]
+        scored = [self._score(starts, sizes, edges, means, rows[s], pieces[s]) for s in slabs]
+        gains, left_sizes = (np.concatenate(column) for column in zip(*scored, strict=True))
+        return rows, gains, left_sizes
 
     def _score(
         self, starts: Ints, sizes: Ints, edges: _Edges, means: Means, rows: Ints, pieces: Ints

@@ -18,7 +18,7 @@ COMMAND = [sys.executable, "-m", "binseg_gpu", "segment"]
     ("number", "message"), [(signal.SIGINT, b"binseg-gpu: interrupted\n"), (signal.SIGTERM, b"")]
 )
 def test_a_signal_stops_a_long_run_cleanly(tmp_path, number, message):
-    # Alternating values are the worst case: this path would take hours.
+    # Alternating values are the worst case: this path would take minutes.
     (tmp_path / "data.txt").write_text("0\n1\n" * 500_000)
     arguments = ["data.txt", "-k", "1000000", "--backend", "numpy", "-o", "out.csv"]
     with subprocess.Popen(

@@ -79,6 +79,42 @@ def test_the_tree_of_blocks_hides_no_cut(loss, weighted, min_length, monkeypatch
         assert_same_path(path, expected, rtol=1e-9)
 
 
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize(
+    ("loss", "weighted", "min_length"),
+    [
+        ("mean_norm", False, 1),
+        ("poisson", True, 70),
+        ("bernoulli", False, 9),
+        ("mean_norm", True, 5),
+    ],
+)
+def test_skipping_adds_up_the_channels(loss, weighted, min_length, monkeypatch):
+    rng, sequences = np.random.default_rng(min_length), []
+    for length in (5000, TREE_FROM + 100):
+        steps, noise, spikes, mirrored, *_, zeros = counts_with_traps(rng, length)
+        waves = np.rint(seasonal(rng, length)) + 10
+        for channels in ([waves, noise, spikes], [zeros, mirrored, zeros], [noise, zeros, steps]):
+            sequences.append(np.column_stack([fit_for(loss, channel) for channel in channels]))
+        sequences[-1][:, 1] = 1
+    weights = [2.0 ** rng.integers(-3, 8, len(s)) for s in sequences] if weighted else None
+    options = {"weights": weights, "min_segment_length": min_length, "max_segments": 8}
+    fused = bs.binseg_batch(sequences, loss, backend="numba", **options)
+    skipping = bs.binseg_batch(sequences, loss, backend="numpy", **options)
+    monkeypatch.setattr(numpy_backend, "can_skip", lambda problem: False)
+    arrays = bs.binseg_batch(sequences, loss, backend="numpy", **options)
+    for path, expected in zip([*fused, *skipping], [*arrays, *arrays], strict=True):
+        assert_same_path(path, expected, rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:This run is heading")
+@pytest.mark.parametrize(("length", "segments"), [(4_000, 181), (40_000, 1), (400_000, 1)])
+def test_seasonal_data_gets_the_released_choice(length, segments):
+    data = seasonal(np.random.default_rng(0), length)
+    assert len(bs.binseg(data, penalty="auto", backend="numba")) == segments
+    assert bs.binseg(data, backend="numba").select("auto") == segments
+
+
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 def test_a_wave_that_leaves_no_trace_at_the_ends_of_nodes_is_found(backend):
     data = np.zeros(2 * TREE_FROM)
@@ -88,7 +124,8 @@ def test_a_wave_that_leaves_no_trace_at_the_ends_of_nodes_is_found(backend):
     assert path.changepoints() == [2**15 + 2**12 + 2**11]
 
 
-def test_peeling_a_long_seasonal_series_reads_few_summaries(monkeypatch):
+@pytest.mark.parametrize("period", [48, 32])
+def test_peeling_a_long_seasonal_series_reads_few_summaries(period, monkeypatch):
     widths, read = [], Summaries.read
 
     def record(self, starts, ends, lasts):
@@ -96,7 +133,7 @@ def test_peeling_a_long_seasonal_series_reads_few_summaries(monkeypatch):
         return read(self, starts, ends, lasts)
 
     monkeypatch.setattr(Summaries, "read", record)
-    data = seasonal(np.random.default_rng(0), 400_000)
+    data = seasonal(np.random.default_rng(0), 400_000, period)
     path = bs.binseg(data, max_segments=100, backend="numpy")
     assert path.depths.max() > 50
     assert sum(widths) < 100 * 200

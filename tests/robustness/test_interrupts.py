@@ -27,7 +27,9 @@ PROGRAM = """
     warnings.showwarning = lambda *_: threading.Timer(0.1, interrupt).start()
     with running(kind) as backend:
         try:
-            bs.binseg(np.arange(length) % 2, max_segments=ceiling, backend=backend)
+            # Numba peels too fast under a loss that lets it skip blocks.
+            loss = "meanvar_norm" if kind == "numba" else "mean_norm"
+            bs.binseg(np.arange(length) % 2, loss, max_segments=ceiling, backend=backend)
         except KeyboardInterrupt:
             while threading.active_count() > 1:
                 time.sleep(0.01)
@@ -45,8 +47,8 @@ PROGRAM = """
         ("jax", 30_000, 30_000),
         ("cupy-arrays-stand-in", 30_000, 30_000),
         ("cupy-real-blocks-emulated", 250_000, 250_000),
-        pytest.param("numba", 2_000_000, 2_000_000, id="numba-full-path"),
-        pytest.param("numba", 2_600_000, 10_000, id="numba-ceiling"),
+        pytest.param("numba", 500_000, 500_000, id="numba-full-path"),
+        pytest.param("numba", 600_000, 50_000, id="numba-ceiling"),
     ],
 )
 def test_an_interrupt_ends_the_call_and_its_threads(kind, length, ceiling):

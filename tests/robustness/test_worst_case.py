@@ -44,3 +44,11 @@ def test_ordinary_data_gives_no_warning(backend, kind):
         "short-alternating": ALTERNATING[:500],
     }[kind]
     assert len(bs.binseg(data, backend=backend)) == len(data)
+
+
+def test_a_penalty_on_seasonal_data_warns_only_where_peeling_is_dear():
+    data = 4 * np.sin(2 * np.pi * np.arange(40_000) / 48)
+    data += np.random.default_rng(0).normal(size=len(data))
+    bs.binseg(data, penalty="auto", backend="numba")
+    with pytest.warns(bs.BinsegWarning, match="quadratic.*use detect"):
+        bs.binseg(data, "meanvar_norm", penalty="auto", backend="numba")

@@ -70,7 +70,7 @@ _RADII, _GAINS, _BOUNDS = range(4, 7)
 
 
 class Pieces(NamedTuple):
-    """Those of a segment. No node among them can hold the best cut."""
+    """Those of a segment. Once they are chosen, no node among them can hold the best cut."""
 
     ends: Pointer
     pieces: int
@@ -117,7 +117,7 @@ def choose_pieces(work: Workspace, start: int, size: int, of_events: bool | None
     """``of_events`` is True for zeros and ones. Otherwise None leaves their code out."""
     ends, finer = as_integers(_lists(work)), as_integers(advance(_lists(work), size // BLOCK + 2))
     pieces, edges = list_pieces(work, start, size, ends), _edge_row(work, size, 0, 0)
-    anchor, whole, floor = 0.0, Part(0.0, 0.0), 0.0
+    anchor, whole, floor, known = 0.0, Part(0.0, 0.0), 0.0, 0.0
     while True:
         first, last = 0, pieces - 1
         while ends[first] < work.min_length:
@@ -128,12 +128,20 @@ def choose_pieces(work: Workspace, start: int, size: int, of_events: bool | None
             anchor, whole = _sum_edges(work, channel, start, ends, pieces, edges)
             zeros = unless_none(of_events, (1 - anchor) - whole.total / whole.weight)
             rate, adds = _rate(work, anchor, whole, zeros), channel > 0
-            floor = _best_edge(edges, pieces, whole, rate, zeros, first, last, adds)
+            floor = max(_best_edge(edges, pieces, whole, rate, zeros, first, last, adds), known)
             bar = floor * SAFE_SHARE / work.channels
             _bound_edges(edges, pieces, whole, rate, zeros, bar, adds)
-        count = pieces
-        if ends[pieces - 2] - ends[0] > (pieces - 2) * BLOCK:
-            bounds = _edge_row(work, size, pieces, _BOUNDS)
+        chosen = Pieces(ends, pieces, first, last, floor, anchor, whole)
+        if ends[pieces - 2] - ends[0] == (pieces - 2) * BLOCK:
+            return chosen
+        bounds = _edge_row(work, size, pieces, _BOUNDS)
+        count = _refine(ends, pieces, first, last, bounds, floor * SAFE_SHARE, finer)
+        if count > pieces and not known:
+            # If a period divides the blocks, no edge gains anything, but a cut near an end does.
+            for channel in range(work.channels):
+                score_pieces(work, channel, start, size, chosen, of_events)
+            peaks = _edge_row(work, size, pieces, _GAINS)
+            floor = known = max(floor, greatest(advance(peaks, first), last - first + 1))
             count = _refine(ends, pieces, first, last, bounds, floor * SAFE_SHARE, finer)
         if count == pieces:
             return Pieces(ends, pieces, first, last, floor, anchor, whole)
@@ -144,7 +152,7 @@ def choose_pieces(work: Workspace, start: int, size: int, of_events: bool | None
 def score_pieces(
     work: Workspace, channel: int, start: int, size: int, chosen: Pieces, of_events: bool | None
 ) -> tuple[float, Part]:
-    """Add the gains of each channel in turn. Give its anchor, and its sum about that."""
+    """Add the gains in the blocks, for each channel in turn. Give its anchor and its sum."""
     ends, pieces, first, last, floor, anchor, whole = chosen
     values, weights = points_of(work, channel, start), advance(work.weights, start)
     rows, edges, stride = row(work, 1), _edge_row(work, size, pieces, 0), pieces + _ROOM
@@ -155,9 +163,9 @@ def score_pieces(
     rate, adds = _rate(work, anchor, whole, zeros), channel > 0
     for piece in range(first, last + 1):
         peaks[piece] = -1.0
-        if _is_beaten(bounds, piece, pieces, floor * SAFE_SHARE):
-            continue
         begin, end = ends[piece - 1] if piece else 0, ends[piece]
+        if _is_beaten(bounds, piece, pieces, floor * SAFE_SHARE) or end - begin > BLOCK:
+            continue
         before = Part(edges[piece - 1], edges[stride + piece - 1]) if piece else Part(0.0, 0.0)
         after = Part(edges[2 * stride + piece + 1], edges[3 * stride + piece + 1])
         own, own_weights = advance(values, begin), advance(weights, begin)
