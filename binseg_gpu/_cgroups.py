@@ -15,34 +15,40 @@ SELF = "/proc/self"
 #: A file with the limit, and the lines of the statistics that count against it, in versions 2
 #: and 1. The page cache gives way, except for shared memory.
 _MEMORY = {"memory.max": "anon|shmem", "memory.limit_in_bytes": "total_rss|total_shmem"}
+#: Version 1 has a number above this for no limit.
+_UNLIMITED = 2**62
 
 
 def memory_room() -> int:
     """The least that any of the groups has left, in bytes."""
     room = sys.maxsize
-    for folder in _folders("memory"):
-        for name, kinds in _MEMORY.items():
-            if (limit := _read(f"{folder}/{name}")).isdecimal():
-                used = re.findall(rf"(?m)^(?:{kinds}) (\d+)", _read(f"{folder}/memory.stat"))
-                room = min(room, int(limit) - sum(map(int, used)))
+    for folder, kinds, limit in _limits_at(int(time.monotonic()))[0]:
+        used = re.findall(rf"(?m)^(?:{kinds}) (\d+)", _read(f"{folder}/memory.stat"))
+        room = min(room, limit - sum(map(int, used)))
     return room
 
 
 def cpu_quota() -> int:
     """The cores' worth of time that the groups allow, rounded up."""
-    return _cpu_quota_at(int(time.monotonic()))
+    return _limits_at(int(time.monotonic()))[1]
 
 
 @lru_cache(maxsize=1)
-def _cpu_quota_at(second: int) -> int:
+def _limits_at(second: int) -> tuple[list[tuple[str, str, int]], int]:
     """Every call asks, and reading the files takes longer than a small call does."""
+    memory = [
+        (folder, kinds, int(limit))
+        for folder in _folders("memory")
+        for name, kinds in _MEMORY.items()
+        if (limit := _read(f"{folder}/{name}")).isdecimal() and int(limit) < _UNLIMITED
+    ]
     cores = sys.maxsize
     for folder in _folders("cpu"):
         terms = _read(f"{folder}/cpu.max").split()
         quota, period = terms or (_read(f"{folder}/cpu.cfs_{n}_us") for n in ("quota", "period"))
         if quota.isdecimal() and period.isdecimal():
             cores = min(cores, math.ceil(int(quota) / int(period)))
-    return cores
+    return memory, cores
 
 
 def _folders(controller: str) -> list[str]:

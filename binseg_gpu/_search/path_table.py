@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from binseg_gpu._losses import Loss
 from binseg_gpu._offsets import lengths_of, offsets_of, run_indices
+from binseg_gpu._search.spare_columns import empty_columns
 from binseg_gpu._search.splits import count_candidates
 from binseg_gpu._typing import Bools, Floats, Ints
 
@@ -120,10 +121,7 @@ class TableSpace:
     def __init__(self, like: PathTable, offsets: Ints) -> None:
         """``offsets`` leave room for the longest path that each sequence can have."""
         self._offsets = offsets
-        self.columns = {
-            name: np.empty((offsets[-1], *column.shape[1:]), column.dtype)
-            for name, column in like._columns(_BY_ENTRY).items()
-        }
+        self.columns = empty_columns(int(offsets[-1]), like._columns(_BY_ENTRY))
 
     def take_in(self, first: int, table: PathTable) -> PathTable:
         """Give the table of the sequences from ``first`` on, with its entries moved here."""

@@ -2,9 +2,11 @@
 
 import json
 
+import numpy as np
 import pytest
 
-from tests.robustness.helpers import run_program
+import binseg_gpu as bs
+from tests.robustness.helpers import counts, run_program
 
 
 def inspect_process(task, backend, **variables):
@@ -29,3 +31,18 @@ def test_a_library_that_a_call_starts_gets_every_core(kind, tmp_path):
 
 def test_large_arrays_still_go_back_to_the_system():
     assert inspect_process("allocator", "numpy")
+
+
+def test_a_results_memory_is_used_again_only_when_no_view_is_left():
+    def ends(seed):
+        data = counts(2000, 400, seed=seed)
+        return bs.binseg_batch(data, max_segments=5, backend="numba", threads=2).ends.values[7:]
+
+    first = ends(0)
+    address, expected = first.ctypes.data, first.copy()
+    second = ends(1)
+    np.testing.assert_array_equal(first, expected)
+    del first
+    crowd = [np.empty_like(second.base) for _ in range(4)]
+    assert address not in [array.ctypes.data + 7 * 8 for array in crowd]
+    assert ends(2).ctypes.data == address

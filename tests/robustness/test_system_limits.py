@@ -44,9 +44,9 @@ def system(monkeypatch, tmp_path):
     monkeypatch.setattr(os, "cpu_count", lambda: 8)
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    _cgroups._cpu_quota_at.cache_clear()
+    _cgroups._limits_at.cache_clear()
     yield describe
-    _cgroups._cpu_quota_at.cache_clear()
+    _cgroups._limits_at.cache_clear()
 
 
 UNIFIED = [("/", "tree", "cgroup2", "rw,nsdelegate")]
