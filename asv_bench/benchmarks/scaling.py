@@ -7,6 +7,7 @@ import tempfile
 import tracemalloc
 from collections.abc import Callable
 from time import perf_counter
+from timeit import timeit
 
 import numpy as np
 
@@ -62,23 +63,29 @@ class TenTimesLarger:
 class Seasonal:
     """``penalty="auto"`` on a sine of period 48 in noise, at ten times the length."""
 
-    params = ([4_000, 40_000], ["mean_norm", "two channels", "poisson"], ["numba", "numpy"])
+    params = ([400, 40_000], ["mean_norm", "two channels", "poisson"], ["numba", "numpy"])
     param_names = ("points", "case", "backend")
     timeout = 600
 
     def track_time(self, points: int, case: str, backend: str) -> float:
         require(backend)
 
-        def seconds(length: int) -> float:
+        def call_on(length: int) -> Callable[[], object]:
             random, wave = np.random.default_rng(0), 4 * np.sin(2 * np.pi * np.arange(length) / 48)
             if case == "poisson":
                 data, loss = random.poisson(5 + wave), case
             else:
                 shape = (2, length) if case == "two channels" else length
                 data, loss = (wave + random.normal(size=shape)).T, "mean_norm"
-            return best_seconds(lambda: bs.binseg(data, loss, penalty="auto", backend=backend), 1)
+            return lambda: bs.binseg(data, loss, penalty="auto", backend=backend)
 
-        return seconds(10 * points) / seconds(points)
+        # Turns of about equal length meet the same load. A short call's best would escape it.
+        small, large, ratios = call_on(points), call_on(10 * points), []
+        small()
+        start = perf_counter()
+        while not ratios or perf_counter() - start < 2:
+            ratios.append(10 * timeit(large, number=1) / timeit(small, number=10))
+        return float(np.median(ratios))
 
     track_time.unit = "ratio"
 

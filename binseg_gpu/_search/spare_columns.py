@@ -1,6 +1,6 @@
 """The memory of the last small result that was dropped, kept for the next.
 
-The allocator would give it back to the system, and paging it in again adds a quarter to a fast call.
+Freed, it would go back to the system, and paging it in again adds a quarter to a fast call.
 """
 
 import math

@@ -45,6 +45,18 @@ def test_fusing_and_skipping_agree_with_the_array_engine(loss, weighted, min_len
         assert_same_path(path, expected, rtol=1e-9)
 
 
+@pytest.mark.parametrize("min_length", [1, 3])
+def test_the_short_segments_of_a_long_sequence(min_length):
+    rng = np.random.default_rng(min_length)
+    noise = rng.normal(size=20_000)
+    parts = [noise, np.rint(noise), 1e9 + noise[::-1], rng.standard_t(2, 20_000), np.ones(99)]
+    fused, arrays = (
+        bs.binseg(np.concatenate(parts), min_segment_length=min_length, backend=name)
+        for name in ("numba", "numpy")
+    )
+    assert_same_path(fused, arrays, rtol=1e-9)
+
+
 def seasonal(rng, length, period=48):
     return 4 * np.sin(2 * np.pi * np.arange(length) / period) + rng.normal(size=length)
 

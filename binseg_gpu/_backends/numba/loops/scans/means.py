@@ -8,10 +8,16 @@ from binseg_gpu._backends.numba.loops.lanes import (
     WIDTH,
     Lanes,
     first_of,
+    if_less,
+    lane_numbers,
     larger,
     load,
+    load_before,
     multiply_add,
+    running_sums,
+    smaller,
     spread,
+    spread_last,
     store,
 )
 from binseg_gpu._backends.numba.loops.logarithm import logarithm
@@ -46,7 +52,7 @@ from binseg_gpu._backends.numba.loops.scans.screening import (
     whole_of,
 )
 from binseg_gpu._backends.numba.loops.scans.summaries import prepare_blocks
-from binseg_gpu._backends.numba.loops.scans.ties import choose_cut
+from binseg_gpu._backends.numba.loops.scans.ties import choose_cut, enter, finish, start_race
 from binseg_gpu._backends.numba.loops.scans.two_parts import MOST_SCREENED, screen_in_two_parts
 from binseg_gpu._backends.numba.loops.sums import (
     mean_of,
@@ -63,6 +69,10 @@ from binseg_gpu._backends.numba.loops.workspace import (
     row,
 )
 from binseg_gpu._losses.means import SQUARED_ROUNDING
+from binseg_gpu._scanning.skipping import SAFE_SHARE
+
+#: Most scans of a long path have no more points. It is a power of two.
+_MOST_SHORT = 64
 
 
 @inlined
@@ -90,6 +100,10 @@ def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
             settle(work, size, cut.left_size > 0)
             if cut.left_size:
                 return cut
+        elif size <= _MOST_SHORT and work.length > MOST_SUMMED:
+            cut = _scan_short(work, start, size, parameters)
+            if cut.left_size:
+                return cut
     elif not skips_blocks(work, size, MOST_BOUNDED + 1):
         cut = _screen(work, start, size, work.min_length, size - work.min_length, parameters)
         if cut.left_size:
@@ -97,6 +111,34 @@ def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
     if skips_blocks(work, size, SKIP_FROM):
         return _scan_long(work, start, size, parameters)
     return _scan_carefully(work, start, size, parameters)
+
+
+@inlined
+def _scan_short(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
+    """Plain squares in a sequence that has no sums. Give no cut unless one is clearly the best."""
+    values, sums = advance(work.values, start), work.scratch
+    anchor, carry, squares = values[0], spread(0.0), spread(0.0)
+    for i in range(0, size, WIDTH):
+        terms = load_before(values, i, size, anchor) - anchor
+        own = carry + running_sums(terms)
+        store(sums, i, own)
+        carry, squares = spread_last(own), multiply_add(terms, terms, squares)
+    total, count, race = first_of(carry), float(size), start_race()
+    for i in range(0, size, WIDTH):
+        left = lane_numbers() + (i + 1.0)
+        excess, right = load(sums, i) * count - total * left, count - left
+        gains = excess * (excess / (left * right * count))
+        gains = if_less(smaller(left, right), float(work.min_length), 0.0, gains)
+        race = enter(race, gains, _MOST_SHORT - 1)
+    place, best, runner_up = finish(race, _MOST_SHORT - 1)
+    about_anchor = first_of(spread_last(running_sums(squares)))
+    if not best * SAFE_SHARE - runner_up > 2.0**-30 * about_anchor + 2.0**-900:
+        return Cut(0, 0.0, math.nan)
+    cut, parameters[0] = place + 1, anchor + total / count
+    contrast = (sums[place] * count - total * cut) / (cut * (size - cut))
+    loss = about_anchor - total * (total / count)
+    gain = contrast * (cut * ((size - cut) / count)) * contrast
+    return Cut(cut, gain, loss if 16 * loss >= about_anchor else math.nan)
 
 
 @inlined
