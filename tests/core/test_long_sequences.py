@@ -1,5 +1,7 @@
 """Sizes at which the backends take other routes: skipped blocks, threads, tiles and chunks."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -27,22 +29,26 @@ def counts_with_traps(rng, length):
     ]
 
 
+def assert_engines_agree(sequences, loss, weights_from, min_length, max_segments):
+    weights = weights_from and [2.0 ** weights_from.integers(-3, 8, len(s)) for s in sequences]
+    options = {"weights": weights, "min_segment_length": min_length, "max_segments": max_segments}
+    fused = bs.binseg_batch(sequences, loss, backend="numba", **options)
+    skipping = bs.binseg_batch(sequences, loss, backend="numpy", **options)
+    with mock.patch.object(numpy_backend, "can_skip", return_value=False):
+        arrays = bs.binseg_batch(sequences, loss, backend="numpy", **options)
+    for path, expected in zip([*fused, *skipping], [*arrays, *arrays], strict=True):
+        assert_same_path(path, expected, rtol=1e-9)
+
+
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("min_length", [1, 70, 700])
 @every_loss
-def test_fusing_and_skipping_agree_with_the_array_engine(loss, weighted, min_length, monkeypatch):
+def test_fusing_and_skipping_agree_with_the_array_engine(loss, weighted, min_length):
     rng = np.random.default_rng(min_length)
     sequences = counts_with_traps(rng, 1500) + counts_with_traps(rng, 4099)
     sequences = [fit_for(loss, sequence) for sequence in sequences]
-    weights = [2.0 ** rng.integers(-3, 8, len(s)) for s in sequences] if weighted else None
-    options = {"weights": weights, "min_segment_length": min_length, "max_segments": 25}
-    fused = bs.binseg_batch(sequences, loss, backend="numba", **options)
-    skipping = bs.binseg_batch(sequences, loss, backend="numpy", **options)
-    monkeypatch.setattr(numpy_backend, "can_skip", lambda problem: False)
-    arrays = bs.binseg_batch(sequences, loss, backend="numpy", **options)
-    for path, expected in zip([*fused, *skipping], [*arrays, *arrays], strict=True):
-        assert_same_path(path, expected, rtol=1e-9)
+    assert_engines_agree(sequences, loss, rng if weighted else None, min_length, 25)
 
 
 @pytest.mark.parametrize("min_length", [1, 3])
@@ -73,7 +79,7 @@ def seasonal(rng, length, period=48):
         ("bernoulli", True, 70),
     ],
 )
-def test_the_tree_of_blocks_hides_no_cut(loss, weighted, min_length, monkeypatch):
+def test_the_tree_of_blocks_hides_no_cut(loss, weighted, min_length):
     rng, length = np.random.default_rng(min_length), TREE_FROM + 4099
     waves = np.rint(seasonal(rng, length)) + 10
     # A bump deep inside a node has no effect on the sums at the node's ends.
@@ -81,14 +87,7 @@ def test_the_tree_of_blocks_hides_no_cut(loss, weighted, min_length, monkeypatch
     bump[33_000:33_600], bump[33_600:34_200] = 4, -4
     sequences = [*counts_with_traps(rng, length), waves, rng.integers(4, 6, length) + bump]
     sequences = [fit_for(loss, sequence) for sequence in sequences]
-    weights = [2.0 ** rng.integers(-3, 8, len(s)) for s in sequences] if weighted else None
-    options = {"weights": weights, "min_segment_length": min_length, "max_segments": 8}
-    fused = bs.binseg_batch(sequences, loss, backend="numba", **options)
-    skipping = bs.binseg_batch(sequences, loss, backend="numpy", **options)
-    monkeypatch.setattr(numpy_backend, "can_skip", lambda problem: False)
-    arrays = bs.binseg_batch(sequences, loss, backend="numpy", **options)
-    for path, expected in zip([*fused, *skipping], [*arrays, *arrays], strict=True):
-        assert_same_path(path, expected, rtol=1e-9)
+    assert_engines_agree(sequences, loss, rng if weighted else None, min_length, 8)
 
 
 @pytest.mark.slow_after_first
@@ -101,7 +100,7 @@ def test_the_tree_of_blocks_hides_no_cut(loss, weighted, min_length, monkeypatch
         ("mean_norm", True, 5),
     ],
 )
-def test_skipping_adds_up_the_channels(loss, weighted, min_length, monkeypatch):
+def test_skipping_adds_up_the_channels(loss, weighted, min_length):
     rng, sequences = np.random.default_rng(min_length), []
     for length in (5000, TREE_FROM + 100):
         steps, noise, spikes, mirrored, *_, zeros = counts_with_traps(rng, length)
@@ -109,14 +108,7 @@ def test_skipping_adds_up_the_channels(loss, weighted, min_length, monkeypatch):
         for channels in ([waves, noise, spikes], [zeros, mirrored, zeros], [noise, zeros, steps]):
             sequences.append(np.column_stack([fit_for(loss, channel) for channel in channels]))
         sequences[-1][:, 1] = 1
-    weights = [2.0 ** rng.integers(-3, 8, len(s)) for s in sequences] if weighted else None
-    options = {"weights": weights, "min_segment_length": min_length, "max_segments": 8}
-    fused = bs.binseg_batch(sequences, loss, backend="numba", **options)
-    skipping = bs.binseg_batch(sequences, loss, backend="numpy", **options)
-    monkeypatch.setattr(numpy_backend, "can_skip", lambda problem: False)
-    arrays = bs.binseg_batch(sequences, loss, backend="numpy", **options)
-    for path, expected in zip([*fused, *skipping], [*arrays, *arrays], strict=True):
-        assert_same_path(path, expected, rtol=1e-9)
+    assert_engines_agree(sequences, loss, rng if weighted else None, min_length, 8)
 
 
 @pytest.mark.filterwarnings("ignore:This run is heading")
