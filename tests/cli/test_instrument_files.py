@@ -265,6 +265,16 @@ def test_a_value_among_its_like_is_no_code(segment, values):
     assert segment("y\n" + "".join(f"{value}\n" for value in values)).messages == ""
 
 
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize("mark", ["", "# "])
+@pytest.mark.parametrize("title", ["#{0}. Probe at {0} m", "Setting {0}", "gain|{0}|7|8"])
+def test_a_named_header_sets_aside_titles_that_outnumber_the_rows(segment, separator, mark, title):
+    titles = "".join(title.format(number) + "\n" for number in range(1, 21))
+    table = f"{mark}x,y\n7,1.5\n8,2\n9,-4\n".replace(",", separator)
+    outcome = segment(titles + table, "--header 21 --value y --position x -k 3")
+    assert outcome.column("mean", float) == LEVELS
+
+
 @pytest.mark.parametrize("name", ["segment", "detect"])
 def test_the_cases_of_the_real_data(command, shared_data, name):
     folder = shared_data / "files"

@@ -53,7 +53,8 @@ def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Ta
     if re.match(rb'\s*(?:[\[{]\s*["{\[]|<[?!]?[A-Za-z]+[ >])', head) and not options.separator:
         raise FileError("The file looks like JSON, XML or HTML. Save the table as CSV.")
     declared = declared_separator(head)
-    separator = options.separator or declared or detect_separator(head, options.decimal)
+    table = head[_line_start(head, options.header or 1) :]
+    separator = options.separator or declared or detect_separator(table, options.decimal)
     if separator == NO_SEPARATOR and b'""' in content:
         # In a lone column, this is how pandas tells a missing value from an empty row.
         content = re.sub(rb'(?m)^""(?=\r?$)', b"NA", content)

@@ -61,7 +61,9 @@ def find_layout(head: Sequence[Row], wanted: Sequence[str], options: ReadOptions
         raise FileError("The file is empty.")
     check_width(max(len(row.cells) for row in rows))
     plain = [row for row in rows if not row.is_comment] or rows
-    body = Body(plain[len(plain) // 2 :], options)
+    # Titles may outnumber the rows of data, so a header that the user names sets them aside.
+    table = [row for row in plain if row.line >= (options.header or 1)] or plain
+    body = Body(table[len(table) // 2 :], options)
     header = _choose_header(rows, body, wanted, options)
     if header is None:
         below = plain if options.header == 0 else _below_titles(plain)
