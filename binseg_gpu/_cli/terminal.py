@@ -102,8 +102,16 @@ def lenient_encoding() -> Iterator[None]:
 
 
 class _NoteHandler(logging.Handler):
+    """Says each note once, though a file may be read twice."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        say("note", record.getMessage())
+        if (message := record.getMessage()) not in self._said:
+            self._said.add(message)
+            say("note", message)
 
 
 @contextlib.contextmanager

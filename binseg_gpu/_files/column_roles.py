@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from binseg_gpu._files.cells.conversion import holds_numbers
 from binseg_gpu._files.chromosomes import chromosome_column
 from binseg_gpu._files.column_names import find_column, is_pattern, numbered
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
@@ -43,7 +44,8 @@ def renamed(columns: ColumnRoles, rename: Callable[[str], str]) -> ColumnRoles:
 def _free_numbers(table: Table, columns: ColumnRoles) -> tuple[str, ...]:
     """The one column of numbers that has no other part, or all of them to segment separately."""
     taken = {*columns.names, chromosome_column(table.names)}
-    free = [name for name in table.numeric if name not in taken]
+    numeric = {*table.numeric, *(_late_numbers(table) if columns.separately else ())}
+    free = [name for name in table.names if name in numeric and name not in taken]
     has_header = any(name != numbered(at) for at, name in enumerate(table.names))
     if has_header and len(free) > 1 and free[0] == numbered(0):
         # pandas and R write their row numbers first, under no name.
@@ -62,3 +64,11 @@ def _free_numbers(table: Table, columns: ColumnRoles) -> tuple[str, ...]:
     if len(table.names) > len(columns.names) + 1:
         notes.info("The values are those of column%s %s.", "s" * (len(free) > 1), listing(free))
     return tuple(free)
+
+
+def _late_numbers(table: Table) -> list[str]:
+    """The columns whose numbers start below the first rows, as those of a newer sensor do."""
+    if not table.blank:
+        return []
+    cells = table.read(ColumnRoles(by=tuple(table.blank)))
+    return [name for name in table.blank if holds_numbers(cells[name])]

@@ -104,6 +104,8 @@ class Table:
         The roles that the format itself gives to columns.
     advice
         What to add when the column of values cannot be chosen.
+    blank
+        The columns that are empty in the rows that ``numeric`` was judged by.
     """
 
     names: list[str]
@@ -113,6 +115,7 @@ class Table:
     style: NumberStyle
     defaults: ColumnRoles = field(default_factory=ColumnRoles)
     advice: str = ""
+    blank: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

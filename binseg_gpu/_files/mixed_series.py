@@ -103,9 +103,9 @@ class UnusedColumns:
             )
             rows = rows.gather_every(step).head(_ROWS_JUDGED)
         labels = _labels_of_series(rows, by, order, lambda n: self.fetch(n)[rows[LINE]], names)
-        # Hours within days that come in order are one series, and stay in their order.
+        # Parts of a time tell no series apart, and do harm only if --position moves their rows.
         proper = [name for name in labels if not _is_part_of_time(self.fetch(name))]
-        if labels := proper or (labels if disorder.restarts else []):
+        if labels := proper or (labels if disorder.restarts and self._columns.order else []):
             fault = "repeat" if disorder.repeats else "start again"
             _warn(f"The positions in {quoted(order)} {fault} for each {listing(labels)}", labels)
 

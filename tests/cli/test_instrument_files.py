@@ -105,6 +105,15 @@ LAYOUTS = {
         "t,y,z\nUnit,mm,mm\nDecimals,2,2\n9:00,1.5,7\n9:10,2,7\n9:20,-4,7\n",
         "--value y",
     ),
+    "settings over a table with no header": (
+        "SITE,Weir,52.3\nDEPTHS,1,2,3,4,5,6,7\nPERIODS,1\n"
+        + "".join(f"2024,1,{day},{y},7,7\n" for day, y in enumerate(LEVELS)),
+        "--value 4",
+    ),
+    "a place over a table with no header": (
+        "Weir\n37.7 m\n" + "".join(f"2024 1 {day} {y} 7 7\n" for day, y in enumerate(LEVELS)),
+        "--value 4",
+    ),
     "a second table, cut off": ("y\n1.5\n2\n-4\nYearly\nz\n7\n", "--last-line 4"),
 }
 
@@ -138,6 +147,21 @@ def test_a_second_table_is_pointed_out(segment):
     content = ",y,z\n202401,1,7\n202402,2,7\n\nYearly figures\n,y,z\n2024,3,7\n"
     assert "--last-line 3" in segment(content, "--value y --nan omit").messages
     segment(content, "--value y --position 1").assert_refused("'Yearly figures'", "--last-line")
+
+
+def test_a_second_table_under_a_comment_is_pointed_out(segment):
+    first = "# host;t;load;idle\na;1;1.5;7\na;2;2;7\n# host;t;load;idle\na;3;-4;7\n# host;\n"
+    assert "warning" not in segment(first + "a;4;1;7\n", "--value load").messages
+    content = first + "# host;t;pages\na;1;900\na;2;900\n"
+    assert "--last-line 6" in segment(content, "--value load -q").messages
+    assert segment(content, "--value load -k 9 --last-line 6").column("mean", float) == LEVELS
+
+
+def test_a_header_that_lacks_a_name_gets_a_way_out(segment):
+    content = "t,y\n5,1.5,7\n6,2,7\n7,-4,7\n"
+    way_out = "--header 0 --skip-line 1"
+    segment(content, "--value y").assert_refused(way_out)
+    assert segment(content, f"--value 2 -k 9 {way_out}").column("mean", float) == LEVELS
 
 
 def test_a_mark_in_the_values_names_its_option(segment):

@@ -1,6 +1,7 @@
 """Text files as people save them give the clean file's result, or say what is unclear."""
 
 import unicodedata
+from datetime import date, timedelta
 
 import pytest
 
@@ -228,6 +229,27 @@ def test_an_unclear_order_of_day_and_month_must_be_named(segment, order, first):
     segment(content, "--position day").assert_refused("'01/02/2024'", f"--date-format {order}")
     outcome = segment(content, "--position day --date-format", order)
     assert outcome.rows[0]["start_position"] == first
+
+
+@pytest.mark.parametrize("mark", "./")
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_short_year_in_front_is_not_taken_for_the_day(segment, mark, step):
+    days = [date(2021, 4, 20) + timedelta(n) for n in range(30)][::step]
+
+    def spelt(pattern):
+        return "day,y\n" + "".join(f"{day:{mark.join(pattern)}},1\n" for day in days)
+
+    year_first, day_first = spelt(["%y", "%m", "%d"]), spelt(["%d", "%m", "%y"])
+    segment(year_first, "--position day").assert_refused("--date-format ymd")
+    for content, option in [(year_first, "--date-format ymd"), (day_first, "")]:
+        (row,) = segment(content, f"--position day -k 1 {option}").rows
+        assert (row["start_position"], row["end_position"]) == ("2021-04-20", "2021-05-19")
+
+
+def test_positions_of_an_unknown_form_may_be_left_out(segment):
+    content = "period,y\n2020-01-01/2020-02-01,1\n2020-02-01/2020-03-01,2\n"
+    segment(content, "--position period").assert_refused("leave --position out")
+    assert segment(content, "-k 2").column("mean", float) == [1, 2]
 
 
 @pytest.mark.parametrize(

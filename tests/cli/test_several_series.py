@@ -99,6 +99,11 @@ def test_days_that_start_again_each_month_get_a_warning(segment):
     assert "pass --by month." in segment(content, "--value y --position day").messages
 
 
+def test_a_calendar_that_is_not_in_use_is_no_series(segment):
+    rows = (f"{month},{day},{hour},7\n" for month in (1, 2) for day in (1, 2, 3) for hour in (0, 9))
+    assert not segment("month,day,hour,y\n" + "".join(rows), "--value y").messages
+
+
 def test_a_label_that_explains_no_disorder_is_passed_over(segment):
     content = "state,t,y\n" + "".join(f"{'on' if t % 3 else 'off'},{t},1\n" for t in range(30))
     assert segment(content, "--value y --position t").messages == ""
@@ -118,6 +123,16 @@ def test_each_column_on_its_own(segment, values):
         b"series,start,end,start_position,end_position,mean\n"
         b"a,0,2,1,2,1.0\na,2,3,3,3,4.0\nb,0,1,1,1,5.0\nb,1,3,2,3,9.0\n"
     )
+
+
+@pytest.mark.parametrize("gap", ["", "N/A"])
+def test_a_column_that_starts_late_is_a_series_too(segment, gap):
+    rows = [f"{t},1,{gap},{gap},{gap}\n" for t in range(600)] + ["600,1,5,moved,\n"]
+    content = "Levels\nt,old,new,remark,unused\n" + "".join(rows)
+    outcome = segment(content, "--position t --separately --nan omit -k 1")
+    assert outcome.column("series") == ["old", "new"]
+    assert outcome.column("mean", float) == [1, 5]
+    assert outcome.messages.count("The table starts on line 2") == 1
 
 
 def test_a_bad_column_is_skipped_alone(segment):

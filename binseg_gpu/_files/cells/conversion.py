@@ -95,10 +95,8 @@ class Converter:
         if self.date_format is not None:
             moments = dates.parse_dates(column.cast(pl.String), self.date_format)
             return moments, f"a date of the form {quoted(self.date_format)}"
-        if column.dtype == pl.String:
-            first = column.drop_nulls().head(_CELLS_JUDGED)
-            if sum(map(spelling.is_number, first)) < len(first) / 2:
-                return dates.parse_dates(column, None), "a date in a known form (see --date-format)"
+        if column.dtype == pl.String and column.count() and not holds_numbers(column):
+            return dates.parse_dates(column, None), "a date in a known form (see --date-format)"
         numbers = self._numbers(column, keep_integers=True)
         _note_serials(numbers)
         return numbers, "a number"
@@ -116,6 +114,12 @@ def _trimmed(column: pl.Series) -> pl.Series:
 def _flags(column: pl.Series) -> pl.Series:
     text = column.cast(pl.String).str.to_lowercase()
     return text.replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
+
+
+def holds_numbers(text: pl.Series) -> bool:
+    """Whether a column of text has cells that are not missing, and they are mostly numbers."""
+    first = _trimmed(text.drop_nulls()).drop_nulls().head(_CELLS_JUDGED)
+    return 0 < len(first) <= 2 * sum(map(spelling.is_number, first))
 
 
 def _holds_truths(column: pl.Series) -> bool:
@@ -161,6 +165,8 @@ def _bad_cells(column: pl.Series, result: pl.Series, expected: str, roles: Colum
         remedy += " To read such cells without what follows the number, pass --ignore-marks."
     elif is_quantity and not any(map(str.isdigit, cell)):
         remedy += " If it marks what is missing, name it with --missing."
+    if column.name == roles.position and len(rows) == column.count():
+        remedy += " If the rows are in order already, leave --position out."
     if rows[0] == 0 or len(rows) > column.count() / 2:
         remedy += " If the table is misread, see --header, --separator and --decimal."
     return BadCells(

@@ -116,11 +116,9 @@ def _detect_order(cells: pl.Series, parts: pl.DataFrame) -> str:
     dashed = cells.str.contains(r"^\d\d-\d\d-\d\d\b").any()
     dotted = cells.str.contains(r"^\d\d?\. ?\d\d?\.").any()
     readings = {order: _days(parts, order) for order in ORDERS}
-    # 24/01/31 is rarely year first, so that is a rival only where it alone runs forward in time.
-    forward = [
-        order for order, days in readings.items() if not days.has_nulls() and days.is_sorted()
-    ]
-    if not dashed and forward != ["ymd"]:
+    # 24/01/31 is rarely year first, so that is a rival only where it is by far the most orderly.
+    turns = {order: _count_turns(days) for order, days in readings.items()}
+    if not dashed and 2 * turns["ymd"] >= min(turns["dmy"], turns["mdy"]):
         del readings["ymd"]
     best, *rivals = sorted(readings, key=lambda order: readings[order].null_count())
     for rival in rivals:
@@ -128,15 +126,22 @@ def _detect_order(cells: pl.Series, parts: pl.DataFrame) -> str:
         if readings[rival].null_count() > readings[best].null_count() or not differ.any():
             continue
         # No country puts the month first between dots.
-        if not dotted:
+        if not (dotted and rival == "mdy"):
             raise FileError(
                 f"Column {quoted(cells.name)} has dates such as {quoted(cells.filter(differ)[0])}, "
                 f"which could be {_ORDER_WORDS[best]} or {_ORDER_WORDS[rival]}. "
                 f"Say which with --date-format {best} or --date-format {rival}."
             )
     if parts["last"].str.len_bytes().eq(2).any() and parts["first"].str.len_bytes().lt(4).all():
-        notes.info("The date %s is read as %s.", quoted(cells[0]), readings[best][0])
+        first = readings[best][0]
+        notes.info("The date %s is read as %s; see --date-format.", quoted(cells[0]), first)
     return best
+
+
+def _count_turns(days: pl.Series) -> float:
+    """The steps against most others, and the cells that are no dates. Newest first costs a half."""
+    steps = days.cast(pl.Int32).diff()
+    return min(int((steps < 0).sum()), int((steps > 0).sum()) + 0.5) + days.null_count()
 
 
 def _days(parts: pl.DataFrame, order: str) -> pl.Series:

@@ -67,7 +67,8 @@ class _Sheet:
         sampled = (cell for row in self.layout.sample for cell in row.cells if "," in cell)
         style = NumberStyle(self._options.decimal, proven_mark(sampled))
         place = f"sheet {quoted(self.name)}, row ".replace("{", "{{").replace("}", "}}") + "{}"
-        return Table(self.layout.names, self.layout.numeric, self._read, place, style)
+        layout = self.layout
+        return Table(layout.names, layout.numeric, self._read, place, style, blank=layout.blank)
 
     def _load(self, dtype: Literal["string", "float", "boolean"]) -> pl.DataFrame:
         def load() -> pl.DataFrame:

@@ -74,7 +74,9 @@ def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Ta
     seen = None if separator == seen else seen
     style = NumberStyle(options.decimal, seen, semicolons=separator == ";")
     text = _Text(content, separator, layout, style, options.skip_lines)
-    return Table(layout.names, numeric, text.read, "line {}", style, advice=_advice(text))
+    return Table(
+        layout.names, numeric, text.read, "line {}", style, advice=_advice(text), blank=layout.blank
+    )
 
 
 def _advice(text: "_Text") -> str:

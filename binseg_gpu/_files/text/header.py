@@ -46,6 +46,11 @@ class Layout:
         """The columns whose cells are mostly numbers, or so far only stand-ins such as NaN."""
         return [name for index, name in enumerate(self.names) if self._is_numeric(index)]
 
+    @property
+    def blank(self) -> list[str]:
+        """The columns that hold nothing so far."""
+        return [name for index, name in enumerate(self.names) if not self.sampled(index)]
+
     def _is_numeric(self, index: int) -> bool:
         if cells := self.sampled(index):
             return sum(map(is_number, cells)) >= len(cells) / 2
@@ -66,7 +71,7 @@ def find_layout(head: Sequence[Row], wanted: Sequence[str], options: ReadOptions
     body = Body(table[len(table) // 2 :], options)
     header = _choose_header(rows, body, wanted, options)
     if header is None:
-        below = plain if options.header == 0 else _below_titles(plain)
+        below = plain if options.header == 0 else _below_titles(plain, body)
     else:
         below = [row for row in plain if row.line > header.line]
         n_rows = len(below)
@@ -290,8 +295,11 @@ def _is_in_order(cells: list[str]) -> bool:
     return all(a < b for a, b in steps) or all(a > b for a, b in steps)
 
 
-def _below_titles(rows: list[Row]) -> list[Row]:
-    """Drop lone words from the top of a table of several columns that has no header."""
+def _below_titles(rows: list[Row], body: Body) -> list[Row]:
+    """Drop lone words and settings from the top of a table of several columns with no header."""
+    first = next((at for at, row in enumerate(rows) if body.starts_at(row)), 0)
+    if first and 2 * len(rows[first - 1].cells) < body.width:
+        return rows[first:]
     for at, row in enumerate(rows):
         if row.width > 1 or holds_datum(row.cells[0]) or rows[-1].width == 1:
             return rows[at:]

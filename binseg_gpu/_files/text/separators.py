@@ -84,7 +84,7 @@ class _Split:
         self.merit, self.fits_header, self.n_names = (0, 0.0), False, set[int]()
         # Under a header of one word, the space in such as "5 kg" separates nothing.
         has_one_name = len(rows) > 1 and len(rows[0]) == 1 and any(map(is_number, rows[1]))
-        if separator == WHITESPACE and has_one_name and len(rows[1]) == 2:
+        if separator == WHITESPACE and has_one_name and len(rows[1]) == 2 >= len(rows[-1]):
             return
         lengths = [len(cells) for cells in self.judged]
         if not lengths or median_high(lengths) == 1:

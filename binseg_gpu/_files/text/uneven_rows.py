@@ -34,7 +34,7 @@ def even_rows(
                     cells = [*cells[: width - 1], separator.join(cells[width - 1 : row.width])]
                     joined.append(row.line)
                 else:
-                    raise FileError(_too_many_cells(row, width, separator))
+                    raise FileError(_too_many_cells(row, layout, separator))
             elif placed := _placed(row, spans):
                 cells = placed
             elif 1 < len(cells) < width:
@@ -114,10 +114,16 @@ def _placed(row: Row, columns: list[tuple[int, int]]) -> list[str] | None:
     return cells
 
 
-def _too_many_cells(row: Row, width: int, separator: str) -> str:
+def _too_many_cells(row: Row, layout: Layout, separator: str) -> str:
     separator = "" if separator == NO_SEPARATOR else separator
+    way_out = f"To stop above: --last-line {row.line - 1}"
+    if row.line == layout.first_line:
+        way_out = (
+            "If the header lacks a name, add it, or give the columns by number with --header 0 "
+            f"--skip-line {row.line - 1}"
+        )
     return (
-        f"Line {row.line} has {len(row.cells)} cells, but the table has {width} columns: "
-        f"{quoted(separator.join(row.cells))}. Put quotes around a cell that holds {separator!r}, "
-        f"or see --separator, --header and --skip-line. To stop above: --last-line {row.line - 1}"
+        f"Line {row.line} has {len(row.cells)} cells, but the table has {len(layout.header)} "
+        f"columns: {quoted(separator.join(row.cells))}. Put quotes around a cell that holds "
+        f"{separator!r}, or see --separator, --header and --skip-line. {way_out}"
     )
