@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from binseg_gpu._backends.loading import quick_measure
 from binseg_gpu._dask.tasks import is_dask_collection
+from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._input.batch import read_batch, read_sequence
 from binseg_gpu._input.convert import as_numbers
 from binseg_gpu._input.cubes import unstack
@@ -34,48 +35,53 @@ def binseg(
     threads: int | None = None,
     progress: bool = False,
 ) -> Path:
-    """Give the nested models of one sequence by binary segmentation.
+    """Split one sequence again and again, and give the model after each split.
 
-    For just the changes, call `detect`.
+    This is plain binary segmentation: each step makes the split that lowers the loss most. If you
+    want only the changes, call `detect`.
 
     Parameters
     ----------
     data : array_like
         Real numbers of shape ``(n,)``, or ``(n, channels)`` for changes common to all channels.
     loss : {"mean_norm", "poisson", "meanvar_norm", "l1", "laplace", "bernoulli"}
-        What changes: the mean, the rate of counts, the mean and variance, the median, the
-        median and scale, or the rate of events given as 0 and 1.
+        What changes. In that order: the mean, the rate of counts, the mean and variance, the
+        median, the median and scale, or the chance of an event that is given as 0 and 1.
     max_segments : int, optional
-        A ceiling on the path. By default it goes on until nothing can be split.
+        Stop at this many segments. By default the splitting goes on until nothing can be split.
     min_segment_length : int, optional
-        In fitted points. By default 1, or 2 for ``meanvar_norm`` and ``laplace``.
+        The fewest points in a segment, not counting any that are missing or held out. By default
+        1, or 2 for ``meanvar_norm`` and ``laplace``.
     min_gain : float, optional
-        Stop before the first split whose gain is not above this.
-    penalty : float or str, optional
-        End the path at the model that `Path.select` chooses under this penalty.
+        Stop before the first split that lowers the loss by no more than this.
+    penalty : float or {"auto", "bic", "mbic", "aic", "validation"}, optional
+        Stop at the model that this rule chooses. A number is the cost of a change, in the units
+        of the loss. `Path.select` explains the names; start with ``"auto"``.
     noise_scale : float, optional
-        The known scale of the noise, for a named ``penalty``.
+        The size of the noise, for a named ``penalty``, if you know it. Under ``mean_norm`` it is
+        the standard deviation; `Path.select` has the other losses. By default it is estimated.
     weights : array_like, optional
-        One positive weight per point.
+        One positive weight per point. A weight of 3 counts as three equal points.
     exposure : array_like, optional
         Under ``poisson``, the time, area or population over which each count was taken. ``mean``
         is then the rate per unit of it.
     positions : array_like, optional
-        One number, datetime or period per point, never decreasing. By default 0 to ``n - 1``.
+        One number, datetime or period per point, never decreasing. The result reports these
+        beside the indices. By default 0 to ``n - 1``.
     validation : array_like of bool, optional
-        The points to hold out of the fit and score each model on.
+        True for the points to hold out of the fit. Each model is then scored on them.
     nan : {"raise", "omit"}
-        Whether missing points are an error, or are left out of the fit. So are then those
-        whose weight or exposure is 0 or NaN.
+        Whether a missing point is an error, or is left out of the fit. ``"omit"`` also leaves
+        out a point whose weight or exposure is 0 or NaN.
     backend : {"auto", "numpy", "numba", "jax", "cupy"}
-        Where to compute.
+        The library that computes. ``"auto"`` takes the one that it expects to finish first.
     memory_limit : int or str, optional
         The budget for working space, in bytes or as in ``"2 GB"``. By default most of what is
         free on the device that computes.
     threads : int, optional
         The most threads for NumPy and Numba to use. By default one per core.
     progress : bool
-        Show a progress bar on standard error.
+        Whether to show a progress bar on standard error.
 
     Returns
     -------
@@ -86,6 +92,13 @@ def binseg(
     ------
     ValueError, TypeError
         For bad input. A fault in the points themselves is a `DataError`.
+
+    References
+    ----------
+    Scott and Knott (1974), "A cluster analysis method for grouping means in the analysis of
+    variance", Biometrics 30(3).
+
+    Hocking (2024), "Finite Sample Complexity Analysis of Binary Segmentation", arXiv:2410.08654.
 
     Examples
     --------
@@ -105,6 +118,7 @@ def binseg(
     return Path(*run_job(batch, options))
 
 
+@inherits_parameters(binseg)
 def binseg_batch(
     sequences: Any,
     loss: str = "mean_norm",
@@ -127,26 +141,25 @@ def binseg_batch(
     threads: int | None = None,
     progress: bool = False,
 ) -> Paths | Any:
-    """Give the nested models of many sequences at once.
+    """Run `binseg` on many sequences at once.
 
-    The parameters not listed here are those of `binseg`. ``weights``, ``exposure``, ``positions``
-    and ``validation`` come in the form of ``sequences``; where all lengths are equal, one ``(n,)``
-    array serves every sequence.
+    ``weights``, ``exposure``, ``positions`` and ``validation`` come in the form of ``sequences``.
+    Where all lengths are equal, one ``(n,)`` array serves every sequence.
 
     Parameters
     ----------
     sequences : list of array_like, or array_like
         A list of sequences of any lengths, an array with one sequence per row, or all sequences
-        end to end with ``offsets``. A last axis of channels is optional. A Dask array with one
-        sequence per row makes the call lazy.
+        end to end with ``offsets``. A last axis of channels is optional.
     offsets : array_like of int, optional
-        Sequence ``i`` is ``sequences[offsets[i]:offsets[i + 1]]``.
+        For sequences that lie end to end: number ``i`` is ``sequences[offsets[i]:offsets[i + 1]]``.
     dim : str, optional
         The dimension of an xarray ``DataArray`` that the sequences run along. Each cell of the
-        others is one sequence, labelled in `Paths.coords`. Its dates are the default positions.
+        others is one sequence, labelled in the result's ``coords``. The dates of that dimension
+        are the default positions.
     errors : {"raise", "skip"}
-        Whether a bad sequence is an error, or gets an empty path and an entry in
-        `Paths.skipped`.
+        Whether a bad sequence is an error, or gets an empty result. The result's ``skipped`` then
+        has the reason.
 
     Returns
     -------
@@ -171,6 +184,7 @@ def binseg_batch(
     return _segment_batch(Paths, sequences, offsets, dim, per_point, options)
 
 
+@inherits_parameters(binseg)
 def detect(
     data: Any,
     loss: str = "mean_norm",
@@ -191,33 +205,43 @@ def detect(
 ) -> Detection:
     """Find the changes in one sequence, with nothing to tune.
 
-    It finds short segments in long sequences, and prices a change by the size and the correlation
-    of the noise. The parameters not listed here are those of `binseg`.
+    It finds short segments in long sequences, passes over spikes, and judges each change against
+    the size and the correlation of the noise. "No change" is a possible answer.
 
     Parameters
     ----------
     n_segments : int, optional
         Exactly this many segments, or as many as fit. By default their number is chosen.
     penalty : float, optional
-        What a change must gain, in the units of the loss. By default it is estimated.
+        How much a change must lower the loss. Higher gives fewer changes. By default it is
+        estimated from the noise.
     min_share : float
-        A change must also gain this share of the loss of one segment, or of its deviance. About
-        0.15 keeps only the changes that a person would point at.
+        Keep only the changes that explain at least this share, from 0 to 1, of the sequence's
+        variation: its loss as one segment, or under a likelihood its deviance. About 0.15 keeps
+        those that a person would point at.
     outliers : {"ignore", "keep"}
         Whether spikes of one or two points are passed over, under ``mean_norm`` and ``l1``. Two
         points at either end can still be a segment. Reported parameters are always those of the
         data as given.
     positions : array_like, optional
-        By default the dates of a pandas or xarray object that has them, or else 0 to ``n - 1``.
+        One number, datetime or period per point, never decreasing. By default the dates of a
+        pandas or xarray object that has them, or else 0 to ``n - 1``.
 
     Returns
     -------
     Detection
+        The changes, with a table of the segments between them.
 
     Warns
     -----
     BinsegWarning
-        If a trend explains the data better than steps, unless one of the first three is given.
+        If a trend explains the data better than steps, unless ``n_segments``, ``penalty`` or
+        ``min_share`` is given.
+
+    References
+    ----------
+    Kovács, Bühlmann, Li and Munk (2023), "Seeded binary segmentation: a general methodology for
+    fast and optimal changepoint detection", Biometrika 110(1).
 
     Examples
     --------
@@ -232,6 +256,7 @@ def detect(
     return Detection(*run_job(batch, options))
 
 
+@inherits_parameters(detect, binseg_batch)
 def detect_batch(
     sequences: Any,
     loss: str = "mean_norm",
@@ -253,9 +278,10 @@ def detect_batch(
     threads: int | None = None,
     progress: bool = False,
 ) -> Detections | Any:
-    """Find the changes in many sequences at once.
+    """Find the changes in many sequences at once, as `detect` does in one.
 
-    It takes the input of `binseg_batch`, and the options of `detect`.
+    ``weights``, ``exposure`` and ``positions`` come in the form of ``sequences``. Where all
+    lengths are equal, one ``(n,)`` array serves every sequence.
 
     Returns
     -------

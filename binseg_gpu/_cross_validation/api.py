@@ -4,7 +4,9 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, Literal
 
+from binseg_gpu._api import binseg, binseg_batch
 from binseg_gpu._cross_validation.scoring import CrossValidation, run_folds
+from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._input.batch import read_batch, read_sequence
 from binseg_gpu._input.cubes import unstack
 from binseg_gpu._input.options import read_options
@@ -13,6 +15,7 @@ from binseg_gpu._results import Columns, Ragged
 from binseg_gpu._typing import Floats, Ints
 
 
+@inherits_parameters(binseg)
 def cross_validate(
     data: Any,
     loss: str = "mean_norm",
@@ -32,15 +35,15 @@ def cross_validate(
 ) -> CrossValidation[int, Floats]:
     """Choose the number of segments of one sequence by cross-validation.
 
-    Each point is held out of one fold's fit, and scored by that fold's models. The parameters
-    not listed here are those of `binseg`.
+    Each point is held out of one fold's fit, and scored by that fold's models. The number of
+    segments with the least held-out loss wins; pass it to `binseg` as ``max_segments``.
 
     Parameters
     ----------
     folds : int
         The number of fits, at least 2. Each holds out one of every ``folds`` consecutive points.
     seed : int
-        Decides which. The same seed gives the same folds.
+        Decides which points each fold holds out. The same seed gives the same folds.
 
     Returns
     -------
@@ -68,6 +71,7 @@ def cross_validate(
     )
 
 
+@inherits_parameters(cross_validate, binseg_batch)
 def cross_validate_batch(
     sequences: Any,
     loss: str = "mean_norm",
@@ -89,8 +93,6 @@ def cross_validate_batch(
     progress: bool = False,
 ) -> CrossValidation[Ints, Ragged]:
     """Cross-validate many sequences, with all their folds in one batch.
-
-    The parameters are those of `cross_validate` and `binseg_batch`.
 
     Returns
     -------

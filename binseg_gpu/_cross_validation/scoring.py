@@ -40,7 +40,7 @@ class CrossValidation(Generic[Count, Losses]):
     skipped : dict
         Why each sequence was skipped under ``errors="skip"``.
     coords : Columns
-        As `Paths.coords`.
+        The labels of the cells under ``dim``, with a row for each sequence; otherwise empty.
 
     Examples
     --------

@@ -6,13 +6,16 @@ from typing import Any, Literal
 
 from narwhals.typing import IntoDataFrameT
 
+from binseg_gpu._api import binseg, detect
 from binseg_gpu._dask.tasks import is_dask_collection
+from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.eager import segment_eagerly
 from binseg_gpu._frames.segmenting import detect_options, stopping_options
 from binseg_gpu._input.options import OPTION_NAMES
 
 
+@inherits_parameters(binseg)
 def segment_frame(
     frame: IntoDataFrameT,
     value: str | Sequence[str],
@@ -43,7 +46,9 @@ def segment_frame(
     threads: int | None = None,
     progress: bool = False,
 ) -> IntoDataFrameT:
-    """Segment each group of a long table, all in one batched call.
+    """Segment each group of a long table by plain binary segmentation, in one batched call.
+
+    If you want only the changes, call `detect_frame`.
 
     Parameters
     ----------
@@ -63,9 +68,11 @@ def segment_frame(
     exposure : str, optional
         For counts under ``loss="poisson"``, the time, length or population that each covers.
         ``mean`` is then the rate.
-    start, end : str, optional
-        In place of ``position``, for rows that are intervals. A row's weight is its width,
-        unless ``weight`` or ``exposure`` is given.
+    start : str, optional
+        The column where each row starts, for rows that are intervals, in place of ``position``.
+        A row's weight is then its width, unless ``weight`` or ``exposure`` is given.
+    end : str, optional
+        The column where each row ends. That point is excluded, unless ``one_based`` is set.
     one_based : bool
         Whether ``start`` and ``end`` are whole numbers that count from 1 and are both inside the
         row, so that its width is ``end - start + 1``.
@@ -77,18 +84,18 @@ def segment_frame(
     validation : str, optional
         True for the rows to hold out of the fit. ``penalty="validation"`` chooses by their loss.
     n_segments : int, optional
-        The number of segments in each group, or as many as a short group allows.
-    penalty : float or str, optional
-        The cost of a change. It is ``"auto"`` unless ``n_segments``, ``min_gain`` or ``folds``
-        is given.
-    folds, seed : int, optional
-        Choose each group's number of segments as `cross_validate` does with these.
+        The number of segments in each group, or as many as a short group allows. By default it
+        is chosen.
+    penalty : float or {"auto", "bic", "mbic", "aic", "validation"}, optional
+        The cost of a change in the units of the loss, or a rule of `Path.select`. It is
+        ``"auto"`` unless ``n_segments``, ``min_gain`` or ``folds`` is given.
+    folds : int, optional
+        Choose each group's number of segments by cross-validation, with this many folds.
+    seed : int, optional
+        Decides which rows each fold holds out. The same seed gives the same folds.
     errors : {"raise", "skip"}
         With ``"skip"``, a group with bad data has no rows in the result, and gives a
         `BinsegWarning` with the reason.
-    loss, min_gain, max_segments, min_segment_length, noise_scale, nan, backend, memory_limit, \
-threads, progress
-        As for `binseg_batch`.
 
     Returns
     -------
@@ -128,6 +135,7 @@ threads, progress
     return _segment(frame, _roles(arguments), stopping_options(n_segments, options), per_row)
 
 
+@inherits_parameters(segment_frame, detect)
 def detect_frame(
     frame: IntoDataFrameT,
     value: str | Sequence[str],
@@ -156,12 +164,21 @@ def detect_frame(
 ) -> IntoDataFrameT:
     """Find the changes in each group of a long table, all in one batched call.
 
-    It takes the table and columns of `segment_frame` and the options of `detect`.
+    Each group gets what `detect` would find in it alone.
+
+    Parameters
+    ----------
+    penalty : float, optional
+        How much a change must lower the loss. Higher gives fewer changes. By default it is
+        estimated from each group's noise.
 
     Returns
     -------
     table of the same library
-        One row per segment, or with ``per_row`` per row of ``frame``, as from `segment_frame`.
+        One row per segment: the columns of ``by``; ``start`` and ``end``, which count the group's
+        rows in order from 0 and exclude the end; ``start_position`` and ``end_position``; and the
+        loss's parameters, such as ``mean``. With ``per_row``, ``frame`` with each row's
+        ``segment`` and ``fitted`` value.
 
     Examples
     --------

@@ -53,7 +53,7 @@ class Detection(Result):
         return bool(self._as_batch().has_trend[0])
 
     def changepoints(self) -> Ints:
-        """The changes, sorted, as ``numpy.split`` takes them."""
+        """The index of the first point after each change, sorted, as ``numpy.split`` takes them."""
         return self._as_batch().changepoints().values.copy()
 
     def change_positions(self) -> NDArray[Any]:
@@ -68,7 +68,11 @@ class Detection(Result):
         return self._as_batch().strengths().values.copy()
 
     def segments(self) -> Columns:
-        """One row per segment, as from `Path.segments`."""
+        """One row per segment.
+
+        The columns are ``start`` and ``end`` (which is excluded), ``start_position`` and
+        ``end_position`` (of the first and last point), and the loss's parameters.
+        """
         columns = dict(self._as_batch().segments())
         del columns["sequence"]
         return Columns(columns)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.options import read_count, read_penalty
 from binseg_gpu._results.containers import Columns, Frozen, read_only
@@ -72,7 +73,7 @@ class Path(Result):
 
     @property
     def ends(self) -> Ints:
-        """The input points before the change that each model adds; first, all of them."""
+        """Where each split falls, in the order made. Entry 0 is the length of the sequence."""
         return read_only(self._table.ends)
 
     @property
@@ -93,7 +94,7 @@ class Path(Result):
 
     @property
     def depths(self) -> Ints:
-        """0 for the first model, 1 for the first split, 2 for a split of its children."""
+        """How deep each split is in the tree. The first split has 1, and entry 0 is 0."""
         return read_only(self._table.depths)
 
     @property
@@ -103,34 +104,44 @@ class Path(Result):
 
     @property
     def candidates(self) -> Ints:
-        """The cuts that each model's new segments offer: the paper's measure of work."""
+        """How many cuts each model's new segments offer. Their sum measures the run's work."""
         return read_only(self._table.candidates)
 
     @property
     def container_sizes(self) -> Ints:
-        """The segments of each model that are long enough to split."""
+        """How many segments of each model are long enough to split."""
         return read_only(self._table.container_sizes)
 
     def changepoints(self, k: int | None = None) -> Ints:
-        """The ``k - 1`` changes, sorted, as ``numpy.split`` takes them."""
+        """The index of the first point after each change, sorted, as ``numpy.split`` takes them.
+
+        Parameters
+        ----------
+        k : int, optional
+            The number of segments of the model. By default, the last model of the path.
+        """
         return np.sort(self._table.ends[1 : self._count(k)])
 
+    @inherits_parameters(changepoints)
     def change_positions(self, k: int | None = None) -> NDArray[Any]:
         """The position of each change, midway between the input points on either side."""
         return self._model(k).change_positions().values.copy()
 
+    @inherits_parameters(changepoints)
     def segments(self, k: int | None = None) -> Columns:
         """One row per segment.
 
-        The columns are ``start`` and ``end`` (half-open), ``start_position`` and
+        The columns are ``start`` and ``end`` (which is excluded), ``start_position`` and
         ``end_position`` (of the first and last point), and the loss's parameters.
         """
         return Columns(self._model(k).segments())
 
+    @inherits_parameters(changepoints)
     def labels(self, k: int | None = None) -> Ints:
         """The number of each input point's segment, from 0."""
         return self._model(k).labels().values.copy()
 
+    @inherits_parameters(changepoints)
     def fitted(self, k: int | None = None) -> Floats:
         """The mean or median of each input point's segment."""
         return self._model(k).fitted().values.copy()
@@ -143,7 +154,9 @@ class Path(Result):
         penalty : float or {"auto", "bic", "mbic", "aic", "validation"}
             A number selects the ``k`` that minimises loss + penalty × (k − 1), and
             ``"validation"`` the one of least validation loss. The other names are criteria that
-            do not depend on the units of the data or of the weights.
+            do not depend on the units of the data or of the weights. Start with ``"auto"``.
+            ``"mbic"`` admits short segments more readily, ``"bic"`` risks more false changes to
+            miss fewer, and ``"aic"`` finds changes even in pure noise.
         noise_scale : float, optional
             For those criteria, the known noise of a point of average weight: its standard
             deviation under ``mean_norm``, its mean absolute deviation under ``l1``, and under

@@ -8,6 +8,7 @@ from typing import Any, Self, SupportsIndex, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.options import read_count, read_penalties
 from binseg_gpu._results.containers import Columns, Ragged, read_only, sequence_number
@@ -154,28 +155,47 @@ class Paths(BatchResult[Path]):
         return self._by_path(self._table.container_sizes)
 
     def changepoints(self, k: ArrayLike | None = None) -> Ragged:
-        """Each `Path.changepoints`."""
+        """Each `Path.changepoints`.
+
+        Parameters
+        ----------
+        k : int or array of int, optional
+            The number of segments, for all sequences or for each. A path with fewer gives its
+            last model, as all do by default.
+        """
         return self._models(k).changepoints()
 
+    @inherits_parameters(changepoints)
     def change_positions(self, k: ArrayLike | None = None) -> Ragged:
         """Each `Path.change_positions`."""
         return self._models(k).change_positions()
 
+    @inherits_parameters(changepoints)
     def segments(self, k: ArrayLike | None = None) -> Columns:
         """One table of all `Path.segments`, led by a ``sequence`` column and the `coords`."""
         models = self._models(k)
         return self._join(models.sequences, models.segments())
 
+    @inherits_parameters(changepoints)
     def labels(self, k: ArrayLike | None = None) -> Ragged:
         """Each `Path.labels`."""
         return self._models(k).labels()
 
+    @inherits_parameters(changepoints)
     def fitted(self, k: ArrayLike | None = None) -> Ragged:
         """Each `Path.fitted`."""
         return self._models(k).fitted()
 
+    @inherits_parameters(Path.select)
     def select(self, penalty: ArrayLike = "auto", *, noise_scale: float | None = None) -> Ints:
-        """Each `Path.select`, under one penalty or a number for each; 0 if it was skipped."""
+        """Choose each sequence's number of segments; 0 for one that was skipped.
+
+        Parameters
+        ----------
+        penalty : float, array of float or {"auto", "bic", "mbic", "aic", "validation"}
+            The cost of a change in the units of the loss, for all sequences or for each, or a
+            rule of `Path.select`.
+        """
         return select(self._table, read_penalties(penalty, len(self)), noise_scale)
 
     def penalty_ranges(self) -> Columns:

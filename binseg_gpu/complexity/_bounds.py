@@ -5,6 +5,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu.complexity._formulas import best_total, worst_total
 from binseg_gpu.complexity._halving import halving_formula
 from binseg_gpu.complexity._integers import evaluate
@@ -35,8 +36,12 @@ def best_case(
 
     Parameters
     ----------
-    n, n_segments, min_segment_length : int or array of int
-        Points, segments, and the least points in a segment. They broadcast together.
+    n : int or array of int
+        The number of points. It broadcasts with the next two.
+    n_segments : int or array of int
+        The number of segments at which the run ends, which is one more than its splits.
+    min_segment_length : int or array of int
+        The fewest points that a segment may have.
     method : {"formula", "dp"}
         Both give the same numbers. The formula is immediate at any size. ``"dp"`` is the
         paper's recurrence, whose work grows as ``(n * n_segments) ** 2``.
@@ -55,6 +60,10 @@ def best_case(
     OverflowError
         If a total does not fit a 64-bit integer. It is also a ``ValueError``.
 
+    References
+    ----------
+    Hocking (2024), "Finite Sample Complexity Analysis of Binary Segmentation", arXiv:2410.08654.
+
     Examples
     --------
     >>> best_case([60, 71, 72, 80], 10, min_segment_length=5)
@@ -71,11 +80,16 @@ def best_case(
     return shapes.restore(evaluate(best_total, shapes))
 
 
+@inherits_parameters(best_case)
 def worst_case(n: ArrayLike, n_segments: ArrayLike, min_segment_length: ArrayLike = 1) -> Totals:
     """The most candidate splits with which any data reaches ``n_segments`` segments.
 
-    That is the count when every split cuts off one segment of the minimum length. Arguments,
-    result and errors are as for `best_case`.
+    That is the count when every split cuts off one segment of the minimum length.
+
+    Returns
+    -------
+    int or ndarray of int64
+        Total candidates, in the broadcast shape.
 
     Examples
     --------
@@ -86,6 +100,7 @@ def worst_case(n: ArrayLike, n_segments: ArrayLike, min_segment_length: ArrayLik
     return shapes.restore(evaluate(worst_total, shapes, levels=shapes.n_segments))
 
 
+@inherits_parameters(best_case)
 def equal_splits(
     n: ArrayLike,
     n_segments: ArrayLike,
@@ -97,8 +112,6 @@ def equal_splits(
 
     Parameters
     ----------
-    n, n_segments, min_segment_length : int or array of int
-        As for `best_case`.
     order : {"depth", "breadth"}
         Finish the smaller half before the larger, or halve level by level from the left.
 
@@ -125,10 +138,14 @@ def best_case_table(
 
     Parameters
     ----------
-    n, n_segments, min_segment_length : int
-        The largest shape. The table can have up to 2**25 cells.
+    n : int
+        The most points. The table can have up to 2**25 cells, and take up to 5e10 sums.
+    n_segments : int
+        The most segments.
+    min_segment_length : int
+        The fewest points that a segment may have.
     backend : {"auto", "numpy", "jax", "cupy"}
-        As for `best_case`, whose limit applies too.
+        The library that fills the table; ``"auto"`` is NumPy.
 
     Returns
     -------

@@ -19,6 +19,7 @@ def compare(paths: Path | Paths, k: ArrayLike | None = None) -> Columns:
     Parameters
     ----------
     paths : Path or Paths
+        The result of `binseg_gpu.binseg` or `binseg_gpu.binseg_batch`.
     k : int or array of int, optional
         Count up to the model with ``k`` segments; by default, the last. For a batch it is one
         number or one per sequence, and is clipped to each path's length.

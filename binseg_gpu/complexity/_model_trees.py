@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._errors import TooLargeError
 from binseg_gpu._typing import Ints
 from binseg_gpu.complexity._formulas import best_depth
@@ -26,8 +27,12 @@ def optimal_tree(n: int, n_segments: int, min_segment_length: int = 1) -> Tree:
 
     Parameters
     ----------
-    n, n_segments, min_segment_length : int
-        The shape: any ``n``, and up to 10**7 segments.
+    n : int
+        The number of points, which may be of any size.
+    n_segments : int
+        The number of leaves, up to 10**7.
+    min_segment_length : int
+        The fewest points that a segment may have.
 
     Returns
     -------
@@ -79,10 +84,13 @@ def optimal_leaf_sizes(n: int, min_length: int, levels: list[Level]) -> Ints:
     return sizes
 
 
+@inherits_parameters(optimal_tree)
 def worst_tree(n: int, n_segments: int, min_segment_length: int = 1) -> Tree:
     """The tree of the worst case: unequal splits, each cutting off the minimum length.
 
-    The arguments are those of `optimal_tree`.
+    Returns
+    -------
+    Tree
 
     Examples
     --------
@@ -96,6 +104,7 @@ def worst_tree(n: int, n_segments: int, min_segment_length: int = 1) -> Tree:
     return Tree(sizes, parents_of_nodes(nodes[:-1:2]), depths, min_length)
 
 
+@inherits_parameters(optimal_tree)
 def equal_splits_tree(
     n: int,
     n_segments: int,
@@ -105,7 +114,14 @@ def equal_splits_tree(
 ) -> Tree:
     """The tree that `equal_splits` counts. It has fewer segments if halving runs out.
 
-    The shape is as for `optimal_tree`, and ``order`` as for `equal_splits`.
+    Parameters
+    ----------
+    order : {"depth", "breadth"}
+        Finish the smaller half before the larger, or halve level by level from the left.
+
+    Returns
+    -------
+    Tree
 
     Examples
     --------

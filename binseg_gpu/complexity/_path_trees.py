@@ -15,6 +15,7 @@ def path_tree(path: Path, k: int | None = None) -> Tree:
     Parameters
     ----------
     path : Path
+        The result of `binseg_gpu.binseg`, or one path of a batch.
     k : int, optional
         Stop at the model with ``k`` segments. By default, the last.
 

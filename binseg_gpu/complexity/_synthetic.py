@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._errors import TooLargeError
 from binseg_gpu._typing import Floats
 from binseg_gpu.complexity._model_trees import optimal_leaf_sizes, optimal_levels
@@ -17,6 +18,13 @@ MAX_POINTS = 2**32
 
 class TieExample(NamedTuple):
     """A sequence, and the loss under which some of its splits gain the same.
+
+    Attributes
+    ----------
+    data : ndarray of float64
+        The sequence.
+    loss : str
+        The name of the loss, to pass to ``binseg``.
 
     Examples
     --------
@@ -36,8 +44,12 @@ def best_case_data(n: int, n_segments: int, min_segment_length: int = 1) -> Floa
 
     Parameters
     ----------
-    n, n_segments, min_segment_length : int
-        The shape. Pass the last two to ``binseg`` as ``max_segments`` and ``min_segment_length``.
+    n : int
+        The number of points, up to 2**32.
+    n_segments : int
+        The segments at which the bound is attained. Pass it to ``binseg`` as ``max_segments``.
+    min_segment_length : int
+        The fewest points that a segment may have. Pass it to ``binseg`` too.
 
     Returns
     -------
@@ -71,12 +83,16 @@ def best_case_data(n: int, n_segments: int, min_segment_length: int = 1) -> Floa
     return np.repeat(np.concatenate(leaf_values), optimal_leaf_sizes(n, min_length, levels))
 
 
+@inherits_parameters(best_case_data)
 def worst_case_data(n: int, n_segments: int, min_segment_length: int = 1) -> Floats:
     """Data that reaches ``n_segments`` with the most candidates, under the square loss.
 
     Binary segmentation follows `worst_tree` on it: blocks of the minimum length alternate in
-    sign and count down to zero, so the first block left always gains most. Arguments and result
-    are as for `best_case_data`, with no limit on the depth.
+    sign and count down to zero, so the first block left always gains most.
+
+    Returns
+    -------
+    ndarray of float64, shape (n,)
 
     Examples
     --------

@@ -31,6 +31,7 @@ class Tree:
     depths : ndarray of int64
         Splits between the root and each node.
     min_segment_length : int
+        The fewest points that a segment may have.
 
     Examples
     --------

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._input.batch import as_items
 from binseg_gpu._input.cubes import unstack
 from binseg_gpu._results import Detections, Paths
 from binseg_gpu.complexity._comparison import batch_models
 from binseg_gpu.plot._canvas import GREY, VERBATIM, check_axes, count_of, new_figure, printable
 from binseg_gpu.plot._panel import Panel, add_legend, draw_panel
-from binseg_gpu.plot._segments import prepare_panel, refuse_k
+from binseg_gpu.plot._segments import prepare_panel, refuse_k, segments
 from binseg_gpu.plot._series import VALUE, PerPoint
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ DEFAULT_PANELS = 12
 MAX_PANELS = 100
 
 
+@inherits_parameters(segments)
 def batch(
     sequences: Any,
     paths: Paths | Detections,
@@ -46,13 +48,19 @@ def batch(
 ) -> NDArray[Any]:
     """Draw sequences of a batch side by side, each as `segments` would.
 
+    ``positions``, ``start``, ``end``, ``weights`` and ``exposure`` come in the form of
+    ``sequences``.
+
     Parameters
     ----------
-    sequences, positions, weights, exposure, offsets, dim
-        As they were passed to ``binseg_batch``.
-    start, end, one_based
-        For intervals, as for `segments`. The first two come in the form of ``positions``.
+    sequences : list of array_like, or array_like
+        The data that was segmented, in the same form. A result does not keep it.
     paths : Paths or Detections
+        The result of `binseg_gpu.binseg_batch` or `binseg_gpu.detect_batch`.
+    offsets : array_like of int, optional
+        For sequences that lie end to end: number ``i`` is ``sequences[offsets[i]:offsets[i + 1]]``.
+    dim : str, optional
+        The dimension of an xarray ``DataArray`` that the sequences run along.
     k : int or array of int, optional
         The number of segments, for all or for each, clipped to each path's length.
     which : sequence of int, optional
@@ -61,7 +69,6 @@ def batch(
     titles : sequence, optional
         One for each sequence of the batch, drawn as typed. By default, its number, or with ``dim``
         its coordinates.
-    xlabel, ylabel : str, optional
     ax : array of matplotlib.axes.Axes, optional
         Where to draw, at least one for each panel. By default, in a new figure.
 

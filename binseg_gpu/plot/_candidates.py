@@ -36,8 +36,9 @@ def candidates(paths: Path | Paths, k: ArrayLike | None = None, *, ax: Axes | No
     Parameters
     ----------
     paths : Path or Paths
+        The result of `binseg_gpu.binseg` or `binseg_gpu.binseg_batch`.
     k : int or array of int, optional
-        Count up to the model with ``k`` segments, as `binseg_gpu.complexity.compare` does.
+        Count up to the model with ``k`` segments, for all runs or for each. By default, the last.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, in a new figure.
 

@@ -30,6 +30,7 @@ def losses(
     Parameters
     ----------
     path : Path
+        The result of `binseg_gpu.binseg`, or one path of a batch.
     k : int, optional
         The number of segments to mark.
     penalty : float or str, optional

@@ -41,23 +41,30 @@ def segments(
     Parameters
     ----------
     data : array, shape (n,) or (n, channels)
-        The data from which ``path`` was computed.
+        The data that was segmented, which a result does not keep.
     path : Path or Detection
+        The result of `binseg_gpu.binseg` or `binseg_gpu.detect`, or one of a batch.
     k : int, optional
         The number of segments. By default, the last model. A detection has only one.
     positions : array of numbers or dates, optional
-        Where the points go, which a path does not keep. By default, at their indices.
-    start, end : array of numbers or dates, optional
-        In place of ``positions``, for points that are intervals. Each is drawn over its extent,
-        and a change where the next segment starts.
+        Where the points go on the horizontal axis. By default, at their indices.
+    start : array of numbers or dates, optional
+        Where each point starts, for points that are intervals, in place of ``positions``. Each
+        is drawn over its extent, and a change where the next segment starts.
+    end : array of numbers or dates, optional
+        Where each of those intervals ends.
     one_based : bool
-        Whether the intervals include their ends, as for `binseg_gpu.segment_frame`.
-    weights, exposure : array, optional
-        As they were passed with the data. Counts are drawn as rates, over their exposure. A
-        point whose weight or exposure is 0 or NaN is left out.
-    title, xlabel, ylabel : str, optional
-        Drawn as typed, even with dollar signs. By default the axes take the names of ``data`` and
-        ``positions``, if those are of pandas, Polars or xarray.
+        Whether the intervals count from 1 and include their ends.
+    weights : array, optional
+        The weights that the data was segmented with. A point of weight 0 or NaN is left out.
+    exposure : array, optional
+        The exposure that the counts were segmented with. They are then drawn as rates.
+    title : str, optional
+        The text above the axes. Like the labels, it is drawn as typed, even with dollar signs.
+    xlabel : str, optional
+        The label of the horizontal axis. By default the name of ``positions``, if it has one.
+    ylabel : str
+        The label of the vertical axis. By default the name of the data, if it has one.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, in a new figure.
 
