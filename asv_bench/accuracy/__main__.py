@@ -11,7 +11,7 @@ from time import perf_counter
 import numpy as np
 
 import binseg_gpu as bs
-from asv_bench.accuracy import scores
+from asv_bench.accuracy import real_data, scores
 from asv_bench.accuracy.optimum import usual_penalty
 from asv_bench.benchmarks.known_changes import SIGNALS, STANDARD
 from asv_bench.benchmarks.scaling import best_seconds
@@ -47,6 +47,24 @@ def _noise(rng: np.random.Generator, draws: int) -> bool:
     rows = [[str(channels), *map(_percent, row)] for channels, row in shares.items()]
     print_table(["Channels", *(f"{length:,}" for length in LENGTHS)], rows)
     return max(map(max, shares.values())) <= MOST_FALSE_ALARMS
+
+
+def _penalty(rng: np.random.Generator, draws: int) -> bool:
+    """The tests hold these to their floors."""
+    shapes = {"No change": [0, 0, 0], "Up, then down": [0, 4, 0], "Up, then up": [0, 4, 8]}
+    rows = [
+        [loss, *(_percent(scores.right_by_auto(own, loss, rng, draws)) for own in shapes.values())]
+        for loss in ("mean_norm", "poisson", "l1", "meanvar_norm", "laplace")
+    ]
+    print('The percentages of draws of 150 points in which penalty="auto" counts rightly.\n')
+    print_table(["Loss", *shapes], rows)
+    return True
+
+
+def _real(rng: np.random.Generator, draws: int) -> bool:
+    rows = list(real_data.segment_counts()) or [["None: set BINSEG_TEST_DATA", "", NOT_MEASURED]]
+    print_table(["Real data", "Call", "Segments"], rows)
+    return True
 
 
 def _speed(rng: np.random.Generator, draws: int) -> bool:
@@ -85,7 +103,7 @@ def _percent(share: float | None) -> str:
     return "" if share is None else f"{100 * share:.3g}"
 
 
-PARTS = {"signals": _signals, "noise": _noise, "speed": _speed}
+PARTS = {"signals": _signals, "noise": _noise, "penalty": _penalty, "real": _real, "speed": _speed}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

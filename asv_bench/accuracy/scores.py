@@ -23,6 +23,15 @@ def right_counts(signal: Signal, rng: np.random.Generator, draws: int) -> list[f
     ]
 
 
+def right_by_auto(levels: list[int], loss: str, rng: np.random.Generator, draws: int) -> float:
+    """``penalty="auto"`` counts the changes between levels of 50 points, in noise of 1."""
+    means = np.tile(np.repeat(levels, 50), (draws, 1))
+    # The root of a count has a standard deviation of a half.
+    data = rng.poisson((3 + means / 2) ** 2) if loss == "poisson" else rng.normal(means)
+    found = bs.binseg_batch(data, loss, penalty="auto").lengths - 1
+    return float(np.mean(found == np.count_nonzero(np.diff(levels))))
+
+
 def exact_optima(signal: Signal, rng: np.random.Generator, draws: int) -> float:
     """At PELT's usual penalty, `detect` reaches the least penalised loss."""
     reached = 0

@@ -150,6 +150,51 @@ class StartUp:
     track_first_call_against_importing_numpy.unit = "ratio"
 
 
+_INTERRUPTED = """
+import signal, threading, time, _thread
+import numpy as np
+import binseg_gpu as bs
+
+def interrupt():
+    global sent
+    sent = time.perf_counter()
+    _thread.interrupt_main()
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+data = np.random.default_rng(0).normal(size={shape})
+call = lambda: bs.binseg_batch(data, {loss!r}, max_segments=10, backend={backend!r})
+call()
+try:
+    threading.Timer(0.2, interrupt).start()
+    while True:
+        call()
+except KeyboardInterrupt:
+    print(time.perf_counter() - sent)
+"""
+
+
+class Interrupt:
+    """From a Ctrl-C to the end of a warm call."""
+
+    params = (["small", "batch", "long", "long l1"], ["numpy", "numba", "jax"])
+    param_names = ("work", "backend")
+    timeout = 600
+
+    def setup(self, work: str, backend: str) -> None:
+        require(backend)
+
+    def track_delay(self, work: str, backend: str) -> float:
+        shape, loss = {
+            "small": ((1, 1000), "mean_norm"),
+            "batch": ((10**4, 1000), "mean_norm"),
+            "long": ((1, 10**7), "mean_norm"),
+            "long l1": ((1, 10**6), "l1"),
+        }[work]
+        return float(_run(_INTERRUPTED.format(shape=shape, loss=loss, backend=backend)))
+
+    track_delay.unit = "seconds"
+
+
 class NumbaStartUp:
     """The first call in a new process, which loads its code or compiles it."""
 

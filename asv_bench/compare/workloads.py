@@ -56,15 +56,23 @@ def _equal(scale: float, loss: str) -> Workload:
     return Workload(title, noisy_steps([1000] * count), 10, loss, min_length=2)
 
 
-def _chipseq(scale: float) -> Workload | None:
-    folder = Path(os.environ.get("BINSEG_TEST_DATA", "../shared/data")) / "chipseq"
+def data_folder() -> Path:
+    return Path(os.environ.get("BINSEG_TEST_DATA", "../shared/data"))
+
+
+def chipseq_profiles() -> dict[tuple[str, str], np.ndarray]:
+    """A row of counts and a row of widths, for each file and sample."""
     runs = defaultdict(list)
-    for file in sorted(folder.glob("*.csv.gz")):
+    for file in sorted((data_folder() / "chipseq").glob("*.csv.gz")):
         with gzip.open(file, "rt") as lines:
             for row in csv.DictReader(lines):
                 width = int(row["chromEnd"]) - int(row["chromStart"])
                 runs[file.name, row["sample"]].append((float(row["count"]), width))
-    profiles = [np.array(run).T.copy() for run in runs.values()][-max(int(35 * scale), 2) :]
+    return {name: np.array(run).T.copy() for name, run in runs.items()}
+
+
+def _chipseq(scale: float) -> Workload | None:
+    profiles = list(chipseq_profiles().values())[-max(int(35 * scale), 2) :]
     if not profiles:
         return None
     title = f"{len(profiles)} ChIP-seq profiles, poisson, 19 segments"

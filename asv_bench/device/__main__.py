@@ -66,12 +66,14 @@ def _as_json(rows: dict[str, Figures]) -> str:
 
 def _as_table(rows: dict[str, Figures]) -> str:
     lines = [f"{'work':12}{'host time':>12}{'host passes':>13}{'waits':>7}{'chunks':>8}{'bus':>11}"]
+    lines[0] += f"{cpu_backend():>12}"
     lines += [
         f"{name:12}{1000 * seconds:9.1f} ms{passes:13.3g}{waits:7}{chunks:8}{sent / 1e6:8.1f} MB"
-        for name, (seconds, passes, waits, chunks, sent) in rows.items()
+        f"{1000 * cpu:9.1f} ms"
+        for name, (seconds, passes, waits, chunks, sent, cpu) in rows.items()
     ]
     lines += ["", "The host's CPU time, with kernels and the bus costing nothing."]
-    lines += ["A pass is one np.cumsum of the same points."]
+    lines += ["A pass is one np.cumsum of the same points. The last column is the call on the CPU."]
     return "\n".join(lines)
 
 

@@ -39,6 +39,7 @@ class Figures(NamedTuple):
     waits: int
     chunks: int
     bus_bytes: int
+    cpu_seconds: float
 
 
 class Timings(NamedTuple):
@@ -69,8 +70,8 @@ def measure(work: Work, device: MockDevice, scale: float) -> Figures:
         host_times.append(seconds - replay.bus_seconds)
         pass_times.append(_timed(lambda: np.cumsum(points))[0])
         waits = max(waits, replay.waits)
-    host = min(host_times)
-    return Figures(host, host / min(pass_times), waits, solve_chunk.call_count, recorded.bus_bytes)
+    host, chunks, cpu = min(host_times), solve_chunk.call_count, best_seconds(on_cpu)
+    return Figures(host, host / min(pass_times), waits, chunks, recorded.bus_bytes, cpu)
 
 
 def time_in_earnest(work: Work, scale: float) -> Timings:

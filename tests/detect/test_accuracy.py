@@ -58,13 +58,23 @@ def test_the_reference_is_the_least_over_all_partitions(penalty):
         assert optimum(values, penalty) == pytest.approx(best[-1][::-1])
 
 
-def test_the_command_prints_its_tables_and_fails_below_a_floor(monkeypatch, capsys):
+def test_the_command_counts_the_segments_of_real_data(shared_data, monkeypatch, capsys):
+    monkeypatch.setenv("BINSEG_TEST_DATA", str(shared_data))
+    assert command.main(["--parts", "real"]) == 0
+    printed = capsys.readouterr().out
+    assert "| glioblastoma_chr13 | detect | 2 |" in printed
+    assert '| 8 H3K36me3 profiles | select("auto") | 197 ' in printed
+
+
+def test_the_command_prints_its_tables_and_fails_below_a_floor(monkeypatch, capsys, tmp_path):
+    monkeypatch.setenv("BINSEG_TEST_DATA", str(tmp_path))
     monkeypatch.setattr(command, "SIGNALS", {"fms": SIGNALS["fms"]._replace(floor=50)})
     monkeypatch.setattr(command, "LENGTHS", [1000])
     arguments = ["--draws", "5", "--seed", "1"]
     assert command.main(arguments) == 0
     printed = capsys.readouterr().out
     assert all(row in printed for row in ("| PELT |", "| fms | 497 |", "| 100 | 0 |", "FPOP"))
+    assert all(row in printed for row in ("| laplace | 100 |", "set BINSEG_TEST_DATA"))
     monkeypatch.setattr(command, "SIGNALS", {"mix": SIGNALS["mix"]._replace(floor=100)})
     assert command.main([*arguments, "--parts", "signals"]) == 1
     assert "Short of a floor: signals" in capsys.readouterr().out
