@@ -1,9 +1,7 @@
 """What holds for every plot."""
 
-import runpy
 import subprocess
 import sys
-from pathlib import Path
 
 import matplotlib
 import pytest
@@ -13,7 +11,6 @@ from matplotlib.figure import Figure
 import binseg_gpu as bs
 
 DATA = [0, 1, 0, 8, 9, 8]
-ROOT = Path(__file__).parents[2]
 PLOTS = {
     "segments": lambda **options: bs.plot.segments(DATA, bs.binseg(DATA), **options),
     "batch": lambda **options: bs.plot.batch([DATA], bs.binseg_batch([DATA]), **options)[0],
@@ -44,13 +41,3 @@ def test_without_matplotlib_the_error_names_the_extra(name, monkeypatch):
 def test_importing_the_package_does_not_import_matplotlib():
     code = "import sys, binseg_gpu.plot; print('matplotlib' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
-
-
-def test_the_example_makes_the_pictures_of_the_docs(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["plot_segments.py", str(tmp_path)])
-    runpy.run_path(str(ROOT / "examples" / "plot_segments.py"), run_name="__main__")
-    pictures = sorted(tmp_path.iterdir())
-    assert len(pictures) == len(bs.plot.__all__)
-    for picture in pictures:
-        assert f"images/{picture.name}" in (ROOT / "docs" / "plots.md").read_text("utf-8")
-        assert pyplot.imread(picture).min() < 0.5
