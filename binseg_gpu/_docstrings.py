@@ -19,7 +19,7 @@ def inherits_parameters(*sources: Callable[..., object]) -> Callable[[Function],
         # Under python -OO there are no docstrings.
         if function.__doc__ is not None:
             entries: dict[str, str] = {}
-            for source in (function, *sources):
+            for source in [function, *sources]:
                 entries = {at[1]: at[0] for at in _ENTRY.finditer(_parts(source)[1])} | entries
             names = inspect.signature(function).parameters
             listed = "\n".join(entries[name] for name in names if name in entries)
