@@ -18,12 +18,11 @@ def inherits_parameters(*sources: Callable[..., object]) -> Callable[[Function],
     def complete(function: Function) -> Function:
         # Under python -OO there are no docstrings.
         if function.__doc__ is not None:
-            entries: dict[str, str] = {}
-            for source in [function, *sources]:
-                entries = {at[1]: at[0] for at in _ENTRY.finditer(_parts(source)[1])} | entries
+            summary, own, others = _parts(function)
+            sections = [own, *(_parts(source)[1] for source in sources)]
+            entries = {at[1]: at[0] for text in sections[::-1] for at in _ENTRY.finditer(text)}
             names = inspect.signature(function).parameters
             listed = "\n".join(entries[name] for name in names if name in entries)
-            summary, _, others = _parts(function)
             function.__doc__ = "\n\n".join([summary + _HEADING + listed, *others])
         return function
 
