@@ -114,6 +114,14 @@ LAYOUTS = {
         "Weir\n37.7 m\n" + "".join(f"2024 1 {day} {y} 7 7\n" for day, y in enumerate(LEVELS)),
         "--value 4",
     ),
+    "a comment that starts as the header does": (
+        "time,y\n1,1.5\n# time, reset here\n2,2\n3,-4\n",
+        "--value y",
+    ),
+    "units on each value, over a footnote": (
+        "y\n1.5 kg\n2 kg\n-4 kg\n\nSource: our own scales\n",
+        "--value y --ignore-marks",
+    ),
     "a second table, cut off": ("y\n1.5\n2\n-4\nYearly\nz\n7\n", "--last-line 4"),
 }
 
@@ -149,19 +157,27 @@ def test_a_second_table_is_pointed_out(segment):
     segment(content, "--value y --position 1").assert_refused("'Yearly figures'", "--last-line")
 
 
-def test_a_second_table_under_a_comment_is_pointed_out(segment):
-    first = "# host;t;load;idle\na;1;1.5;7\na;2;2;7\n# host;t;load;idle\na;3;-4;7\n# host;\n"
-    assert "warning" not in segment(first + "a;4;1;7\n", "--value load").messages
-    content = first + "# host;t;pages\na;1;900\na;2;900\n"
-    assert "--last-line 6" in segment(content, "--value load -q").messages
-    assert segment(content, "--value load -k 9 --last-line 6").column("mean", float) == LEVELS
+@pytest.mark.parametrize("separator", ";, \t")
+def test_a_second_table_under_a_comment_is_pointed_out(segment, separator):
+    first = "# host;t;load\na;1;1.5\na;2;2\n# host;t;load\na;3;-4\n".replace(";", separator)
+    assert "warning" not in segment(first, "--value load").messages
+    content = first + "# host;t;pages\na;1;900\na;2;900\n".replace(";", separator)
+    assert "--last-line 5" in segment(content, "--value load -q").messages
+    assert segment(content, "--value load -k 9 --last-line 5").column("mean", float) == LEVELS
 
 
 def test_a_header_that_lacks_a_name_gets_a_way_out(segment):
-    content = "t,y\n5,1.5,7\n6,2,7\n7,-4,7\n"
-    way_out = "--header 0 --skip-line 1"
-    segment(content, "--value y").assert_refused(way_out)
-    assert segment(content, f"--value 2 -k 9 {way_out}").column("mean", float) == LEVELS
+    content = "Weir\nt,y\n5,1.5,7\n6,2,7\n7,-4,7\n"
+    segment(content, "--value y").assert_refused("--header 0", "each line above line 3")
+    outcome = segment(content, "--value 2 -k 9 --header 0 --skip-line 1 --skip-line 2")
+    assert outcome.column("mean", float) == LEVELS
+
+
+def test_rows_that_are_short_or_bad_are_no_settings(segment):
+    grown = "a,0.5\n" * 4 + "a,4.5,1,2,3\n" * 16
+    assert segment(grown, "--value 2 -k 2").column("end", int) == [4, 20]
+    restarted = "1,1.5,ERR,4,5\n2,2.5,ERR,4,5\nrestart\n" + "3,4.5,1,2,3\n" * 16
+    segment(restarted, "--value 3").assert_refused("line 1", "'ERR'")
 
 
 def test_a_mark_in_the_values_names_its_option(segment):

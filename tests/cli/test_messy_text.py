@@ -246,6 +246,18 @@ def test_a_short_year_in_front_is_not_taken_for_the_day(segment, mark, step):
         assert (row["start_position"], row["end_position"]) == ("2021-04-20", "2021-05-19")
 
 
+@pytest.mark.parametrize(
+    ("cells", "first"),
+    [
+        (["05.03.24", "12.02.24", "20.01.24"], "2024-01-20"),
+        ([f"{day}.0{month}.24" for day in (14, 15) for month in (1, 2, 3)], "2024-01-14"),
+    ],
+)
+def test_dates_between_dots_that_are_out_of_order_stay_day_first(segment, cells, first):
+    content = "day,y\n" + "".join(f"{cell},1\n" for cell in cells)
+    assert segment(content, "--position day -k 1").column("start_position") == [first]
+
+
 def test_positions_of_an_unknown_form_may_be_left_out(segment):
     content = "period,y\n2020-01-01/2020-02-01,1\n2020-02-01/2020-03-01,2\n"
     segment(content, "--position period").assert_refused("leave --position out")

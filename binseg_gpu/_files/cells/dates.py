@@ -118,7 +118,11 @@ def _detect_order(cells: pl.Series, parts: pl.DataFrame) -> str:
     readings = {order: _days(parts, order) for order in ORDERS}
     # 24/01/31 is rarely year first, so that is a rival only where it is by far the most orderly.
     turns = {order: _count_turns(days) for order, days in readings.items()}
-    if not dashed and 2 * turns["ymd"] >= min(turns["dmy"], turns["mdy"]):
+    is_likely = 2 * turns["ymd"] < min(turns["dmy"], turns["mdy"])
+    if is_likely and dotted:
+        # Between dots it is rarer still, and must also bring the dates closer together.
+        is_likely = _span(readings["ymd"]) < _span(readings["dmy"])
+    if not (dashed or is_likely):
         del readings["ymd"]
     best, *rivals = sorted(readings, key=lambda order: readings[order].null_count())
     for rival in rivals:
@@ -142,6 +146,10 @@ def _count_turns(days: pl.Series) -> float:
     """The steps against most others, and the cells that are no dates. Newest first costs a half."""
     steps = days.cast(pl.Int32).diff()
     return min(int((steps < 0).sum()), int((steps > 0).sum()) + 0.5) + days.null_count()
+
+
+def _span(days: pl.Series) -> int:
+    return int(days.cast(pl.Int32).sort().diff().sum())
 
 
 def _days(parts: pl.DataFrame, order: str) -> pl.Series:

@@ -82,6 +82,11 @@ class Body:
         is_setting = is_setting and not holds_datum(row.cells[0])
         return bool(cells) and all(map(holds_datum, cells)) and not (row.is_comment or is_setting)
 
+    def is_unlike(self, row: Row) -> bool:
+        """Whether a row has another length than the data, and words in place of its numbers."""
+        has_words = not all(map(holds_datum, self.filled_cells(row)))
+        return has_words and not self.width <= len(row.cells) <= self.length
+
     def is_described_by(self, row: Row, *, follows_units: bool) -> bool:
         """Whether a row under the header has units or types. One stray word may be bad data."""
         if self.width > 1 and all(_RULE.fullmatch(cell) for cell in row.cells if cell):

@@ -28,7 +28,7 @@ from binseg_gpu._files.text.rows import (
     split_rows,
 )
 from binseg_gpu._files.text.separators import NO_SEPARATOR, declared_separator, detect_separator
-from binseg_gpu._files.text.stray_rows import drop_stray_rows
+from binseg_gpu._files.text.stray_rows import drop_stray_rows, warn_of_other_header
 from binseg_gpu._files.text.uneven_rows import even_rows
 from binseg_gpu._frames.columns import ColumnRoles
 
@@ -134,6 +134,8 @@ class _Text:
             notes.info("%s", remark)
         if columns.start and not columns.one_based and self.content.startswith(_SAM_HEADERS):
             warn("Tables under a SAM header, as GATK writes them, count from 1. Pass --one-based.")
+        if self.layout.header_line is not None:
+            warn_of_other_header(self.content, _line_start(self.content, self.layout.header_line))
         cells = self._read_regular(columns)
         if cells is None:
             cells = self._read_row_by_row()

@@ -32,6 +32,7 @@ class Layout:
     sample: list[Row]
     remarks: list[str]
     headings: list[list[str]]
+    header_line: int | None
 
     @property
     def names(self) -> list[str]:
@@ -95,7 +96,8 @@ def find_layout(head: Sequence[Row], wanted: Sequence[str], options: ReadOptions
     sample = [row._replace(cells=body.without_codes(row.cells)) for row in below]
     above = [row.cells for row in plain if header and row.line < below[0].line][-_MOST_HEADINGS:]
     headings = [cells for cells in [names, *above] if any(map(str.isalpha, "".join(cells)))]
-    return Layout(names[:widest] or [""] * widest, below[0].line, sample, remarks, headings)
+    names, line = names[:widest] or [""] * widest, header.line if header else None
+    return Layout(names, below[0].line, sample, remarks, headings, line)
 
 
 def _has_row_numbers(rows: list[Row], names: list[str], body: Body) -> bool:
@@ -298,7 +300,8 @@ def _is_in_order(cells: list[str]) -> bool:
 def _below_titles(rows: list[Row], body: Body) -> list[Row]:
     """Drop lone words and settings from the top of a table of several columns with no header."""
     first = next((at for at, row in enumerate(rows) if body.starts_at(row)), 0)
-    if first and 2 * len(rows[first - 1].cells) < body.width:
+    are_settings = all(map(body.is_unlike, rows[:first]))
+    if first and are_settings and 2 * len(rows[first - 1].cells) < body.width:
         return rows[first:]
     for at, row in enumerate(rows):
         if row.width > 1 or holds_datum(row.cells[0]) or rows[-1].width == 1:

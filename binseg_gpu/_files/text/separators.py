@@ -4,7 +4,7 @@ import contextlib
 import io
 import re
 from itertools import islice, takewhile
-from statistics import median_high, mode
+from statistics import median_high, median_low, mode
 
 from binseg_gpu._files.cells.spelling import END_REMARK, decimal_marks, is_datum, is_number
 from binseg_gpu._files.errors_and_notes import notes, quoted
@@ -84,10 +84,9 @@ class _Split:
         self.merit, self.fits_header, self.n_names = (0, 0.0), False, set[int]()
         # Under a header of one word, the space in such as "5 kg" separates nothing.
         has_one_name = len(rows) > 1 and len(rows[0]) == 1 and any(map(is_number, rows[1]))
-        if separator == WHITESPACE and has_one_name and len(rows[1]) == 2 >= len(rows[-1]):
-            return
+        has_unit = separator == WHITESPACE and has_one_name and len(rows[1]) == 2
         lengths = [len(cells) for cells in self.judged]
-        if not lengths or median_high(lengths) == 1:
+        if not lengths or median_high(lengths) == 1 or (has_unit and median_low(lengths) <= 2):
             return
         counts = [sum(map(is_datum, cells)) for cells in self.judged]
         self.merit = median_high(counts), lengths.count(mode(lengths)) / len(lengths)

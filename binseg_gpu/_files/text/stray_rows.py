@@ -1,5 +1,6 @@
 """Rows among and below the data that are not data."""
 
+import re
 from collections.abc import Sequence
 from itertools import zip_longest
 
@@ -7,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from binseg_gpu._errors import warn
-from binseg_gpu._files.column_names import LINE, fold
+from binseg_gpu._files.column_names import LINE
 from binseg_gpu._files.errors_and_notes import notes, quoted
 from binseg_gpu._files.text.header import Layout
 from binseg_gpu._files.text.rows import REMARK
@@ -17,6 +18,7 @@ _TOTAL = (
     r"|average|mean|итого|合计|合計|합계):?$"
 )
 _LONGEST_FOOTER = 20
+_COMMENTED_HEADER = re.compile(rb"(#+ *[^\s#,;|]+[ \t,;|]).*")
 
 
 def drop_stray_rows(
@@ -87,22 +89,20 @@ def _without_filler(cells: pl.DataFrame, suspects: pl.DataFrame, layout: Layout)
             notes.info("Line %d is left out as %s%s.", lines[0], reason, more)
     if width > 1:
         _warn_of_second_table(kept, inner.filter("header")[LINE])
-        comments = suspects.filter(pl.col(LINE).is_in(inner.filter("remark")[LINE].implode()))
-        _warn_of_other_header(comments, layout.header)
     return kept
 
 
-def _warn_of_other_header(comments: pl.DataFrame, header: list[str]) -> None:
-    """A comment that starts as the header does, and goes on otherwise, heads another table."""
-    names = list(map(fold, header))
-    for *row, line in comments.iter_rows():
-        own = [fold(str(cell or "")) for cell in row]
-        if own[0] == names[0] != "#" and own[1] and own != names:
-            warn(
-                f"Line {line} looks like the header of another table, whose rows are read as this "
-                f"one's. To read just the first, pass --last-line {line - 1}."
-            )
-            return
+def warn_of_other_header(content: bytes, header_start: int) -> None:
+    """A comment that starts as a commented header does, and goes on otherwise, heads a table."""
+    if header := _COMMENTED_HEADER.match(content, header_start):
+        for other in re.compile(rb"\n%b.*" % re.escape(header[1])).finditer(content, header.end()):
+            if other[0].split() != header[0].split():
+                above = content.count(b"\n", 0, other.end())
+                warn(
+                    f"Line {above + 1} looks like the header of another table, whose rows would be "
+                    f"read as this one's. To read just the first, pass --last-line {above}."
+                )
+                return
 
 
 def _warn_of_second_table(cells: pl.DataFrame, header_lines: pl.Series) -> None:

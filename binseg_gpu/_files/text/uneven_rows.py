@@ -120,7 +120,7 @@ def _too_many_cells(row: Row, layout: Layout, separator: str) -> str:
     if row.line == layout.first_line:
         way_out = (
             "If the header lacks a name, add it, or give the columns by number with --header 0 "
-            f"--skip-line {row.line - 1}"
+            f"and a --skip-line for each line above line {row.line}."
         )
     return (
         f"Line {row.line} has {len(row.cells)} cells, but the table has {len(layout.header)} "
