@@ -61,7 +61,7 @@ def binseg(
         The size of the noise, for a named ``penalty``, if you know it. Under ``mean_norm`` it is
         the standard deviation; `Path.select` has the other losses. By default it is estimated.
     weights : array_like, optional
-        One positive weight per point. A weight of 3 counts as three equal points.
+        One positive weight per point. In the loss, a weight of 3 counts as three equal points.
     exposure : array_like, optional
         Under ``poisson``, the time, area or population over which each count was taken. ``mean``
         is then the rate per unit of it.
@@ -223,6 +223,9 @@ def detect(
         Whether spikes of one or two points are passed over, under ``mean_norm`` and ``l1``. Two
         points at either end can still be a segment. Reported parameters are always those of the
         data as given.
+    weights : array_like, optional
+        One positive weight per point. A point of twice the weight is taken to have half the
+        variance. Only their ratios matter, unless ``penalty`` is given.
     positions : array_like, optional
         One number, datetime or period per point, never decreasing. By default the dates of a
         pandas or xarray object that has them, or else 0 to ``n - 1``.

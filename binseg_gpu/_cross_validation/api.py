@@ -44,6 +44,11 @@ def cross_validate(
         The number of fits, at least 2. Each holds out one of every ``folds`` consecutive points.
     seed : int
         Decides which points each fold holds out. The same seed gives the same folds.
+    max_segments : int, optional
+        The most segments to try. By default, as many as fit.
+    positions : array_like, optional
+        One number, datetime or period per point, never decreasing. A held-out point is scored in
+        the segment of the neighbour that is nearer by these. By default 0 to ``n - 1``.
 
     Returns
     -------

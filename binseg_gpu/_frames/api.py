@@ -89,6 +89,8 @@ def segment_frame(
     penalty : float or {"auto", "bic", "mbic", "aic", "validation"}, optional
         The cost of a change in the units of the loss, or a rule of `Path.select`. It is
         ``"auto"`` unless ``n_segments``, ``min_gain`` or ``folds`` is given.
+    max_segments : int, optional
+        The most segments that a group may get.
     folds : int, optional
         Choose each group's number of segments by cross-validation, with this many folds.
     seed : int, optional

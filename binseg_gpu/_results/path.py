@@ -158,7 +158,7 @@ class Path(Result):
             ``"mbic"`` admits short segments more readily, ``"bic"`` risks more false changes to
             miss fewer, and ``"aic"`` finds changes even in pure noise.
         noise_scale : float, optional
-            For those criteria, the known noise of a point of average weight: its standard
+            For a named penalty, the known noise of a point of average weight: its standard
             deviation under ``mean_norm``, its mean absolute deviation under ``l1``, and under
             ``poisson`` and ``bernoulli`` its standard deviation as a multiple of the model's.
 

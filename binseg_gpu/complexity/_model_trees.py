@@ -28,7 +28,7 @@ def optimal_tree(n: int, n_segments: int, min_segment_length: int = 1) -> Tree:
     Parameters
     ----------
     n : int
-        The number of points, which may be of any size.
+        The number of points, below 2**63.
     n_segments : int
         The number of leaves, up to 10**7.
     min_segment_length : int
