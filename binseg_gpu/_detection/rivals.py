@@ -1,6 +1,6 @@
 """Whether something other than steps explains a sequence: a trend, or noise that wanders.
 
-All is judged by weighted squares about means, whatever the loss.
+All is judged by weighted squares, whatever the loss.
 """
 
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from binseg_gpu._detection.passes import Passes, sum_powers
+from binseg_gpu._detection.residuals import squared_steps
 from binseg_gpu._detection.rules import DEGREE, Terms, charge
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.points import Points
@@ -72,7 +73,10 @@ def compare(
     trend = (changes > 0) & _has_trend(squares, changes, terms)
     variances = squares.left / (terms.channels * terms.points)
     trend |= _follows_a_curve(points, model, levels, centres, sizes, variances)
-    return trend, (changes > 0) & ~trend & ~has_peak & _wanders(squares, changes, terms)
+    wanders = (changes > 0) & ~trend & ~has_peak & _wanders(squares, changes, terms, 0.0)
+    if loss.has_spread and wanders.any():
+        wanders &= _wanders(squares, changes, terms, _gain_of_spreads(points, model))
+    return trend, wanders
 
 
 def _weights_of(points: Points, starts: Ints, sizes: Ints) -> Floats:
@@ -135,7 +139,7 @@ def _follows_a_curve(
     return wins
 
 
-def _wanders(squares: _Squares, changes: Ints, terms: Terms) -> Bools:
+def _wanders(squares: _Squares, changes: Ints, terms: Terms, by_spreads: Floats | float) -> Bools:
     """Compare what an autoregression of the first order leaves, without the steps and with them."""
     # These are 1 less the correlation of neighbours.
     apart, inner_apart = (
@@ -143,10 +147,23 @@ def _wanders(squares: _Squares, changes: Ints, terms: Terms) -> Bools:
         squares.inner_steps / (2 * squares.left),
     )
     ratio = squares.steps / squares.inner_steps * ((2 - apart) / (2 - inner_apart))
-    gain = terms.points * terms.channels * np.log(ratio)
+    gain = terms.points * terms.channels * np.log(ratio) + by_spreads
     wins: Bools = gain < _CHARGED * changes * charge(terms, changes)
     wins &= (inner_apart < 1 - _LEAST_CORRELATION) & (terms.points * apart > _LEAST_RETURNS)
     return wins
+
+
+def _gain_of_spreads(points: Points, model: Segments) -> Floats:
+    """Twice the log likelihood that the steps between neighbours gain from a variance per segment.
+
+    Noise that merely wanders takes steps of one size throughout.
+    """
+    library, firsts, counts = points.library, np.flatnonzero(model.opens), model.sizes - 1
+    steps = squared_steps(library, points.values, points.weights, model.starts)
+    own = library.reduce_runs("sum", steps, model.starts, model.sizes)
+    pooled = np.add.reduceat(own, firsts, axis=1) / np.add.reduceat(counts, firsts)
+    ratios = np.where(own > 0, pooled[:, model.owners] * counts / own, 1.0)
+    return np.add.reduceat(counts * np.log(ratios).sum(axis=0), firsts)
 
 
 def _explained_by_powers(points: Points, sums: Floats) -> Floats:

@@ -57,6 +57,13 @@ def test_each_backend(backend):
     assert [own.tolist() for own in found.changepoints()] == [[5, 9]] * 3 + [[]]
 
 
+def test_a_change_of_spread_in_correlated_noise_beside_a_constant_channel(fast_backend):
+    noise = np.convolve(steps([0], 201), [1, 0.7], "valid") * np.repeat([1, 20], 100)
+    sequences = [np.column_stack([noise, np.ones(200)]), np.ones((1, 2))]
+    found = assert_as_on_numpy(sequences, fast_backend, loss="meanvar_norm")
+    assert found.n_segments.tolist() == [2, 1]
+
+
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("loss", ["meanvar_norm", "l1"])
 def test_ties_bursts_and_sequences_of_one_point(backend, loss):

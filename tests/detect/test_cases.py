@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
+from asv_bench.benchmarks.known_changes import correlated
 from tests.core.helpers import every_loss
 from tests.detect.helpers import allows_trends, changes
 
@@ -187,3 +188,13 @@ def test_min_share_keeps_only_the_large_changes():
     data = draws([0, 1.5, 20, 21.5], 100)
     assert share_right(changes(data), [100, 200, 300], within=10) >= 0.9
     assert share_right(changes(data, min_share=0.15), [200]) == 1
+
+
+@allows_trends
+@pytest.mark.parametrize("loss", ["meanvar_norm", "laplace"])
+@pytest.mark.parametrize(("correlation", "factor"), [(0.5, 2), (0.5, 10), (0.9, 10)])
+def test_a_change_of_spread_in_correlated_noise(loss, correlation, factor):
+    noise = correlated(np.random.default_rng(1), np.zeros((DRAWS, 1400)), correlation)
+    assert share_right(changes(noise, loss), []) >= 0.95
+    louder = noise * np.repeat([1, factor], 700)
+    assert share_right(changes(louder, loss), [700], within=70) >= 0.9
