@@ -146,6 +146,13 @@ def _run(given: dict[str, Any], read_options: Callable[[], dict[str, Any]]) -> N
     """``given`` are a command's arguments."""
     if given["quiet"]:
         terminal.silence_notes()
+    exposure, *others = given["exposure"] or [None]
+    if others:
+        raise FileError(
+            "--exposure is given more than once, but one column serves all series. Run the "
+            "command for each --value, or give each series rows of its own and pass --by."
+        )
+    given = given | {"exposure": exposure}
     columns = ColumnRoles(
         tuple(given["value"] or ()),
         tuple(given["by"] or ()),

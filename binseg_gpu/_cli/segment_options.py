@@ -99,7 +99,10 @@ Separately = Annotated[
 SeriesInRows = Annotated[
     bool, _shape("--series-in-rows", help="Each row is a series, with positions in the header.")
 ]
-Exposure = Annotated[str | None, _column(help="What each count was observed over, for poisson.")]
+# A list, so that a second one is refused, and does not replace the first.
+Exposure = Annotated[
+    list[str] | None, _column(help="What each count was observed over, for poisson.")
+]
 OneBased = Annotated[
     bool, _shape("--one-based", help="--start and --end count from 1, and the end is included.")
 ]

@@ -127,7 +127,7 @@ def _segments_of(path: Path | Detection, k: int | None) -> Columns:
     if not isinstance(path, Path | Paths):
         raise TypeError(
             f"Expected the result of binseg or detect, not {type(path).__name__}. Pass the data "
-            "first, and then the result."
+            "first, and then the result. For a table, pass per_row=True and draw its column fitted."
         )
     k = check_model(path, k)
     return path.segments(k)

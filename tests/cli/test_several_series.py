@@ -210,3 +210,8 @@ def test_counts_with_an_exposure(segment):
     content = "cases,people\n10,1000\n20,2000\n50,1000\n"
     outcome = segment(content, "--value cases --exposure people --loss poisson -k 2")
     assert outcome.column("mean", float) == pytest.approx([0.01, 0.05])
+
+
+def test_a_second_exposure_does_not_replace_the_first(segment):
+    options = "--loss poisson --separately --value a --value b --exposure ea --exposure eb"
+    segment("a,b,ea,eb\n10,10,1,100\n", options).assert_refused("one column serves all", "--by")
