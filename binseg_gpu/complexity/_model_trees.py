@@ -7,6 +7,7 @@ import numpy as np
 from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._errors import TooLargeError
 from binseg_gpu._typing import Ints
+from binseg_gpu.complexity._bounds import equal_splits
 from binseg_gpu.complexity._formulas import best_depth
 from binseg_gpu.complexity._halving import halving_formula, most_halvings
 from binseg_gpu.complexity._shapes import check_one_shape
@@ -104,7 +105,7 @@ def worst_tree(n: int, n_segments: int, min_segment_length: int = 1) -> Tree:
     return Tree(sizes, parents_of_nodes(nodes[:-1:2]), depths, min_length)
 
 
-@inherits_parameters(optimal_tree)
+@inherits_parameters(optimal_tree, equal_splits)
 def equal_splits_tree(
     n: int,
     n_segments: int,
@@ -113,11 +114,6 @@ def equal_splits_tree(
     order: Literal["depth", "breadth"] = "depth",
 ) -> Tree:
     """The tree that `equal_splits` counts. It has fewer segments if halving runs out.
-
-    Parameters
-    ----------
-    order : {"depth", "breadth"}
-        Finish the smaller half before the larger, or halve level by level from the left.
 
     Returns
     -------
