@@ -31,7 +31,7 @@ def examples_of(page):
     return [(kind, code) for kind, code in BLOCK.findall(PAGES[page]) if kind not in NO_EXAMPLES]
 
 
-def run_session(code, page, namespace):
+def run_doctest(code, page, namespace):
     test = doctest.DocTestParser().get_doctest(code, namespace, page.name, str(page), 0)
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
     assert not runner.run(test, clear_globs=False).failed
@@ -56,7 +56,7 @@ def test_examples_of_a_page(page, tmp_path, monkeypatch):
     namespace = {"__name__": "__main__"}
     for kind, code in examples_of(page):
         if kind == "pycon":
-            run_session(code, page, namespace)
+            run_doctest(code, page, namespace)
         elif kind == "console":
             run_commands(code)
         else:
