@@ -29,6 +29,8 @@ MAX_CHANGE_LINES = 50
 #: About the pixels across a page-wide figure in print.
 N_BINS = 2000
 
+#: In inches. Narrower axes have room for fewer dates.
+_NARROW = 4.5
 _CHANGE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.7}
 #: Round ends keep a stroke visible even if it is narrower than a pixel.
 _STROKE: dict[str, Any] = {"solid_capstyle": "round", "snap": False}
@@ -71,7 +73,7 @@ def draw_panel(ax: Axes, panel: Panel, xlabel: str | None, ylabel: str) -> None:
     elif 1e4 <= np.abs(x[[0, -1]]).max() < 1e12:
         # In full, as the table has them, where matplotlib would factor out a power or an offset.
         ax.xaxis.set_major_formatter("{x:,.12g}")
-        ax.locator_params("x", nbins=max(int(ax.bbox.width / ax.figure.dpi / 1.1), 3))
+        ax.locator_params("x", nbins=max(int(_inches_across(ax) / 1.1), 3))
         ax.tick_params("x", labelsize="small")
     elif places.label == "index":
         tick_whole_numbers(ax)
@@ -187,9 +189,22 @@ def _show_dates(ax: Axes, zone: Any) -> None:
     # matplotlib ships no types for this module.
     untyped: Any = dates
     ax.xaxis_date(zone)
-    locator = untyped.AutoDateLocator(tz=zone, minticks=3, maxticks=9)
+    is_narrow = _inches_across(ax) < _NARROW
+    # With limits closer than these, the locator finds no interval for some spans, and warns.
+    fewest, most = (2, 6) if is_narrow else (3, 9)
+    locator = untyped.AutoDateLocator(tz=zone, minticks=fewest, maxticks=most)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(untyped.ConciseDateFormatter(locator, tz=zone))
+    if is_narrow:
+        ax.tick_params("x", labelsize="small")
+        # The date that the ticks share stands to the right, and needs a line of its own.
+        shared = ax.xaxis.get_offset_text()
+        shared.set_fontsize("small")
+        ax.xaxis.labelpad = 4 + float(shared.get_fontsize())
+
+
+def _inches_across(ax: Axes) -> float:
+    return float(ax.bbox.width / ax.figure.dpi)
 
 
 def add_legend(owner: Axes | Figure, panels: list[Panel], **placing: Any) -> None:

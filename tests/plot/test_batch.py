@@ -1,5 +1,7 @@
 """Small multiples."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -96,3 +98,18 @@ def test_mistakes_are_named_and_leave_no_figure(change, error, message):
     with pytest.raises(error, match=message):
         bs.plot.batch(**{"sequences": RAGGED, "paths": bs.binseg_batch(RAGGED), **change})
     assert not pyplot.get_fignums()
+
+
+@pytest.mark.parametrize("span", "9s 110s 50min 7h 47h 5D 29D 60D 150D 700D 1800D 40000D".split())
+def test_dates_in_narrow_panels_do_not_print_over_each_other(span):
+    start = pd.Timestamp("1924-03-01", tz="America/Los_Angeles")
+    times = pd.Series(pd.date_range(start, start + pd.Timedelta(span), periods=3), name="timestamp")
+    data = [SQUARE[0]] * 9
+    ax = bs.plot.batch(data, bs.binseg_batch(data), positions=[times] * 9)[-1]
+    ax.figure.draw_without_rendering()
+    low, high = ax.get_xlim()
+    ticks = [text for text in ax.get_xticklabels() if low <= text.get_position()[0] <= high]
+    assert len(ticks) >= 2
+    texts = [*ticks, ax.xaxis.label, ax.xaxis.get_offset_text()]
+    boxes = [text.get_window_extent() for text in texts if text.get_text()]
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
