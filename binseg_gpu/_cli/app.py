@@ -8,9 +8,10 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from binseg_gpu._cli import terminal
 from binseg_gpu._cli.bounds import bounds
@@ -18,9 +19,29 @@ from binseg_gpu._cli.check import check
 from binseg_gpu._cli.segment import detect, segment
 from binseg_gpu._version import __version__
 
-app = typer.Typer(add_completion=False, no_args_is_help=True)
+
+class _BareFlags:
+    """Typer's help puts <bool> after a flag, as though it took a value."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        parameters: list[Any] = super().get_params(ctx)  # type: ignore[misc]
+        for parameter in parameters:
+            if isinstance(parameter, TyperOption) and parameter.is_flag:
+                parameter.metavar = ""
+        return parameters
+
+
+class _Command(_BareFlags, TyperCommand):
+    pass
+
+
+class _Group(_BareFlags, TyperGroup):
+    pass
+
+
+app = typer.Typer(cls=_Group, add_completion=False, no_args_is_help=True)
 for command in (detect, segment, bounds, check):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -51,6 +51,13 @@ def test_every_option_of_the_library_has_a_flag(command):
             assert "--" + spelt.get(name, name).replace("_", "-") in flags
 
 
+@pytest.mark.parametrize("name", ["", "detect", "segment", "bounds"])
+def test_the_help_shows_no_value_after_a_flag(command, name):
+    text = command(*name.split(), "--help").output.decode()
+    assert re.search(r"--help +-h +Show", text)
+    assert "bool" not in text.lower()
+
+
 def test_weights_and_held_out_rows(segment):
     content = "y,w,v\n1,3,no\n100,1,YES\n5,1,0\n"
     assert segment(content, "--weight w --validation v -k 1").column("mean") == ["2.0"]
