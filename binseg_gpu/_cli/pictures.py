@@ -11,7 +11,7 @@ import polars as pl
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._frames.segmenting import Segmentation
 from binseg_gpu._results import Paths
-from binseg_gpu.plot._batch import DEFAULT_PANELS, draw_grid, title_of
+from binseg_gpu.plot._batch import DEFAULT_PANELS, TITLE_LENGTH, draw_grid, title_of
 from binseg_gpu.plot._canvas import off_screen, require_matplotlib
 from binseg_gpu.plot._panel import Panel
 from binseg_gpu.plot._segments import draw_one, prepare_panel
@@ -42,11 +42,24 @@ def draw_segments(result: Segmentation) -> Any:
     """Draw the one sequence, or the first few that were not skipped. Gives one of the axes."""
     shown = np.flatnonzero(result.n_segments)[:DEFAULT_PANELS].tolist()
     panels = [_panel(result, sequence) for sequence in shown]
-    titles = [title_of(result.batch.labels(sequence)) for sequence in shown]
+    titles = _titles([result.batch.labels(sequence) for sequence in shown])
     xlabel = result.batch.columns.position
     if len(result.paths) == 1:
         return draw_one(panels[0], titles[0] or None, xlabel)
     return draw_grid(panels, titles, len(result.paths), xlabel)[0]
+
+
+def _titles(labels: list[dict[str, object]]) -> list[str]:
+    """Where all the labels do not fit, just the values of the fewest that tell the panels apart."""
+    titles = [title_of(own) for own in labels]
+    if len(labels) == 1 or max(map(len, titles)) <= TITLE_LENGTH:
+        return titles
+    kept = list(labels[0])
+    for name in reversed(labels[0]):
+        others = [other for other in kept if other != name]
+        if len({tuple(own[other] for other in others) for own in labels}) == len(labels):
+            kept = others
+    return [", ".join(str(own[name]) for name in kept) for own in labels]
 
 
 def _panel(result: Segmentation, sequence: int) -> Panel:

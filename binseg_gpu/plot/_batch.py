@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from math import ceil, sqrt
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 
 DEFAULT_PANELS = 12
 MAX_PANELS = 100
+#: The characters that fit above a panel.
+TITLE_LENGTH = 36
 
 
 @inherits_parameters(segments)
@@ -113,7 +116,11 @@ def draw_grid(
     axes = _new_grid(len(panels), n_sequences) if given is None else given
     for panel, title, target in zip(panels, titles, axes.flat, strict=False):
         _draw(target, panel, xlabel, ylabel)
-        target.set_title(printable(title), fontsize="medium", **VERBATIM)
+        text = printable(title)
+        if given is None:
+            width = TITLE_LENGTH * (2 if axes[0].get_gridspec().ncols == 1 else 1)
+            text = "\n".join(fill(line, width) for line in text.split("\n"))
+        target.set_title(text, fontsize="medium", **VERBATIM)
     drawn = [panel for panel in panels if panel is not None]
     if given is None:
         _keep_outer_labels(axes)

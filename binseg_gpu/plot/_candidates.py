@@ -65,6 +65,12 @@ def candidates(paths: Path | Paths, k: ArrayLike | None = None, *, ax: Axes | No
     scope = _draw_bounds(ax, runs, paths.min_segment_length)
     _draw_runs(ax, runs)
     ax.set(xscale="log", yscale="log", xlabel="points, n", ylabel=f"candidate splits{scope}")
+    if ax.get_xlim()[1] < 100 * ax.get_xlim()[0]:
+        # Between so few powers of ten, matplotlib's own labels run into each other.
+        from matplotlib.ticker import LogLocator, NullFormatter
+
+        ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+        ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.grid(color="0.92", linewidth=0.6)
     ax.set_axisbelow(True)
     ax.legend(frameon=False, loc="upper left")

@@ -75,7 +75,7 @@ def draw_panel(ax: Axes, panel: Panel, xlabel: str | None, ylabel: str) -> None:
         ax.xaxis.set_major_formatter("{x:,.12g}")
         ax.locator_params("x", nbins=max(int(_inches_across(ax) / 1.1), 3))
         ax.tick_params("x", labelsize="small")
-    elif places.label == "index":
+    elif not (x[:MAX_DOTS] % 1).any():
         tick_whole_numbers(ax)
 
 

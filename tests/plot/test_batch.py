@@ -100,7 +100,10 @@ def test_mistakes_are_named_and_leave_no_figure(change, error, message):
     assert not pyplot.get_fignums()
 
 
-@pytest.mark.parametrize("span", "9s 110s 50min 7h 47h 5D 29D 60D 150D 700D 1800D 40000D".split())
+@pytest.mark.parametrize(
+    "span",
+    ["9s", "110s", "50min", "7h", "47h", "5D", "29D", "60D", "150D", "700D", "1800D", "40000D"],
+)
 def test_dates_in_narrow_panels_do_not_print_over_each_other(span):
     start = pd.Timestamp("1924-03-01", tz="America/Los_Angeles")
     times = pd.Series(pd.date_range(start, start + pd.Timedelta(span), periods=3), name="timestamp")
@@ -113,3 +116,16 @@ def test_dates_in_narrow_panels_do_not_print_over_each_other(span):
     texts = [*ticks, ax.xaxis.label, ax.xaxis.get_offset_text()]
     boxes = [text.get_window_extent() for text in texts if text.get_text()]
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+
+
+def test_a_long_title_stays_above_its_panel():
+    data, title = [SQUARE[0]] * 9, "the station at the old mill, below the second weir"
+    ax = bs.plot.batch(data, bs.binseg_batch(data), titles=[title] * 9)[4]
+    ax.figure.draw_without_rendering()
+    assert ax.get_title().split() == title.split()
+    assert ax.title.get_window_extent().width < ax.get_window_extent().width
+
+
+def test_whole_positions_get_whole_ticks():
+    axes = bs.plot.batch(SQUARE, bs.binseg_batch(SQUARE), positions=[2001, 2002, 2003])
+    assert not (axes[0].get_xticks() % 1).any()

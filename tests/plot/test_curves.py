@@ -90,3 +90,10 @@ def test_heuristic_is_never_drawn_below_the_best_case():
 def test_no_candidates_is_an_error():
     with pytest.raises(ValueError, match="nothing to draw"):
         bs.plot.candidates(bs.binseg([1.0]))
+
+
+def test_lengths_within_a_decade_get_plain_ticks():
+    ax = bs.plot.candidates(bs.binseg_batch([np.arange(n) for n in (20, 200)], max_segments=5))
+    ax.figure.draw_without_rendering()
+    assert {"20", "50", "100", "200"} <= {text.get_text() for text in ax.get_xticklabels()}
+    assert not any(text.get_text() for text in ax.get_xticklabels(minor=True))

@@ -57,6 +57,13 @@ def test_each_series_has_a_panel_of_rates_over_closed_intervals():
     assert legend(ax.figure) == ["interval", "segment mean", "change"]
 
 
+def test_long_titles_keep_what_tells_the_panels_apart():
+    cells = {"land": ["Peru", "Chad"], "code": ["PER", "TCD"], "what": ["Income for each head"] * 2}
+    cells |= {"a": [0, 0], "b": [1, 1], "y": [1, 2]}
+    axes = draw_table(cells, ("y",), by=("land", "code", "what")).figure.axes
+    assert [ax.get_title() for ax in axes] == ["Peru", "Chad"]
+
+
 def test_a_batch_takes_ends_in_the_form_of_positions():
     data, offsets, starts = [0, 9, 1, 5], [0, 2, 4], np.array([0, 5, 10, 30])
     paths = bs.binseg_batch(data, offsets=offsets)
