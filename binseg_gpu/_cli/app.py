@@ -17,6 +17,7 @@ from binseg_gpu._cli import terminal
 from binseg_gpu._cli.bounds import bounds
 from binseg_gpu._cli.check import check
 from binseg_gpu._cli.segment import detect, segment
+from binseg_gpu._errors import warn
 from binseg_gpu._version import __version__
 
 
@@ -66,7 +67,9 @@ _command = typer.main.get_command(app)
 def run(arguments: Sequence[str] | None) -> int:
     try:
         with terminal.reporting(), terminal.lenient_encoding(), _unwinding_on_termination():
-            _command.main(args=_typed() if arguments is None else arguments, prog_name="binseg-gpu")
+            words = _typed() if arguments is None else arguments
+            _warn_of_repeats(words)
+            _command.main(args=words, prog_name="binseg-gpu")
     except SystemExit as stop:
         return int(stop.code or 0)
     except (ValueError, TypeError, ImportError, MemoryError, OSError) as error:
@@ -74,6 +77,14 @@ def run(arguments: Sequence[str] | None) -> int:
         _abandon_unwritable_output()
         return 1
     return 0
+
+
+def _warn_of_repeats(words: Sequence[str]) -> None:
+    """Since --value and --by may be repeated, users expect the same of the other columns."""
+    flags = [word.partition("=")[0] for word in words]
+    for flag in ("--position", "--weight", "--start", "--end", "--validation"):
+        if flags.count(flag) > 1:
+            warn(f"{flag} takes one column, so only the last that is given counts. Give it once.")
 
 
 def _typed() -> list[str]:

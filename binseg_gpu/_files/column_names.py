@@ -11,10 +11,27 @@ from binseg_gpu._frames.columns import listing, no_such_column
 #: The column of line numbers in a frame of cells. No name from a file has a space at its start.
 LINE = " line"
 
+_TIME = "date|time|datetime|timestamp|day|week|month"
+_KEY = re.compile(
+    f"{_TIME}|year|yr|id|index|code|name|label|sample|station|site|sensor|gene|probe|wavelength"
+    "|chr|chrom|chromosome|pos|position"
+)
+
 
 def fold(name: str) -> str:
     """A name without its letter case, its spacing, and a comment's mark before it."""
+    # Messages show each backslash twice, and names are pasted from them.
+    name = re.sub(r"\\+", r"\\", name)
     return re.sub(r"[\s_]+|^#+(?=.)", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def is_key_name(name: str) -> bool:
+    """Whether a name is usual for the column that tells a table's rows apart."""
+    return bool(_KEY.fullmatch(fold(name)) or re.search(r"(?:[ _.][Ii][Dd]|[a-z]I[Dd])$", name))
+
+
+def is_time_name(name: str) -> bool:
+    return re.fullmatch(_TIME, fold(name)) is not None
 
 
 def numbered(index: int) -> str:

@@ -67,8 +67,8 @@ def _free_numbers(table: Table, columns: ColumnRoles) -> tuple[str, ...]:
 
 
 def _late_numbers(table: Table) -> list[str]:
-    """The columns whose numbers start below the first rows, as those of a newer sensor do."""
-    if not table.blank:
+    """The columns whose numbers start late, as those of a newer sensor do, or have many gaps."""
+    if not (sparse := [name for name in table.sparse() if name not in table.numeric]):
         return []
-    cells = table.read(ColumnRoles(by=tuple(table.blank)))
-    return [name for name in table.blank if holds_numbers(cells[name])]
+    cells = table.read(ColumnRoles(by=tuple(sparse)))
+    return [name for name in sparse if holds_numbers(cells[name], but_for_a_word=True)]

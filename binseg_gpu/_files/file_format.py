@@ -104,8 +104,10 @@ class Table:
         The roles that the format itself gives to columns.
     advice
         What to add when the column of values cannot be chosen.
-    blank
-        The columns that are empty in the rows that ``numeric`` was judged by.
+    sparse
+        Gives the columns that may hold numbers, though the rows that were judged have few or none.
+    preview
+        Gives the first rows of some columns as text, where ``read`` leaves out those not in use.
     """
 
     names: list[str]
@@ -115,7 +117,8 @@ class Table:
     style: NumberStyle
     defaults: ColumnRoles = field(default_factory=ColumnRoles)
     advice: str = ""
-    blank: Sequence[str] = ()
+    sparse: Callable[[], list[str]] = list
+    preview: Callable[[Sequence[str]], pl.DataFrame] | None = None
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from itertools import combinations
 import polars as pl
 
 from binseg_gpu._errors import warn
-from binseg_gpu._files.cells.spelling import TIME_OF_DAY, is_date, is_number
+from binseg_gpu._files.cells.spelling import TIME_OF_DAY, is_date, is_number, period
 from binseg_gpu._files.chromosomes import USUAL_NAMES, chromosome_column, holds_chromosomes
 from binseg_gpu._files.column_names import LINE, fold, is_pattern, numbered
 from binseg_gpu._files.errors_and_notes import quoted
@@ -60,6 +60,7 @@ class UnusedColumns:
         self._table, self._cells, self._frame, self._columns = table, cells, frame, columns
         used = {*columns.names, LINE}
         self._names = [name for name in table.names if name not in used and not is_pattern(name)]
+        self._preview = table.preview(self._names[:_COLUMNS_JUDGED]) if table.preview else cells
 
     def fetch(self, name: str) -> pl.Series:
         cells = self._cells if name in self._cells else self._table.read(ColumnRoles(by=(name,)))
@@ -112,26 +113,33 @@ class UnusedColumns:
     def _chromosomes(self) -> str | None:
         if chromosome_column(self._columns.by):
             return None
-        at_hand = [name for name in self._names[:_COLUMNS_JUDGED] if name in self._cells]
+        at_hand = [name for name in self._names[:_COLUMNS_JUDGED] if name in self._preview]
         # BED has no header, and its chromosomes come just before its starts.
         is_bed = self._columns.start == numbered(1) and numbered(0) in self._names
         return (
             chromosome_column(self._names)
-            or next((name for name in at_hand if holds_chromosomes(self._cells[name])), None)
+            or next((name for name in at_hand if holds_chromosomes(self._preview[name])), None)
             or (numbered(0) if is_bed and _comes_in_runs(self.fetch(numbered(0))) else None)
         )
 
     def _implied(self, names: list[str]) -> pl.Series | None:
         """The column that shows what the rows' order means, where the user has named none."""
-        head = self._cells.head(_ROWS_JUDGED)
+        head = self._preview.head(_ROWS_JUDGED)
         texts = [head[name] for name in names if name in head and head[name].dtype == pl.String]
-        if dates := [column for column in texts if is_date(column[0] or "")]:
-            return dates[0]
+        if dates := [column.name for column in texts if _is_moment(column[0] or "")]:
+            return self.fetch(dates[0]).head(_ROWS_JUDGED)
         if {numbered(0), numbered(1), numbered(2)} <= {column.name for column in texts}:
             starts, ends = (head[numbered(at)].cast(pl.Int64, strict=False) for at in (1, 2))
             return starts if (starts < ends).fill_null(False).all() else None
-        named = (column for column in texts if fold(column.name) in _POSITION_NAMES)
-        return next((column.cast(pl.Float64, strict=False) for column in named), None)
+        named = (self.fetch(own.name) for own in texts if fold(own.name) in _POSITION_NAMES)
+        numbers = (column for column in named if column.dtype not in (pl.Categorical, pl.Enum))
+        return next(
+            (own.head(_ROWS_JUDGED).cast(pl.Float64, strict=False) for own in numbers), None
+        )
+
+
+def _is_moment(cell: str) -> bool:
+    return is_date(cell) or (period(cell) is not None and not is_number(cell))
 
 
 def _is_part_of_time(column: pl.Series) -> bool:
@@ -169,6 +177,16 @@ def _labels_of_series(
         n_left = len(rows) - rows[[*by, *labels, order]].n_unique()
         return n_series <= most and n_left <= _FEW * before.repeats
 
+    def share_positions(name: str) -> bool:
+        """Whether each label goes through the same positions, if with repeats of its own."""
+        after = _Disorder.of(rows, [*by, name], order)
+        n_labels, n_positions = rows[name].n_unique(), rows[[*by, order]].n_unique()
+        if before.restarts:
+            return (
+                n_labels <= 2 * (before.restarts + 1) and after.restarts <= _FEW * before.restarts
+            )
+        return rows[[*by, name, order]].n_unique() >= (1 - _FEW) * n_labels * n_positions > n_labels
+
     ranked = sorted(columns, key=lambda column: (column.name not in words, column.n_unique()))
     likely = [column.name for column in ranked]
     choices = [*combinations(likely, 1), *combinations(likely[:_COLUMNS_PAIRED], 2), words]
@@ -176,6 +194,8 @@ def _labels_of_series(
     for name in reversed(labels.copy()) if len(labels) > 2 else ():
         if explains([other for other in labels if other != name]):
             labels.remove(name)
+    if before.repeats and not labels:
+        return [name for name in likely if name in words and share_positions(name)][:1]
     return sorted(labels, key=names.index)
 
 

@@ -2,13 +2,14 @@
 
 import re
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import polars as pl
 
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.spelling import fiscal_year, is_number, period
-from binseg_gpu._files.column_names import LINE, find_column
+from binseg_gpu._files.column_names import LINE, find_column, is_key_name, is_time_name
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 from binseg_gpu._files.file_format import ReadOptions, Table
 from binseg_gpu._frames.columns import ColumnRoles, listing
@@ -40,8 +41,8 @@ def as_long_table(table: Table, asked: ColumnRoles, options: ReadOptions) -> Tab
     others = [name for name in table.numeric if name not in positions and name not in by]
     if dated := [name for name in others if re.search("(?:1[5-9]|2[01])[0-9]{2}", name)]:
         warn(
-            f"The numbers under {listing(dated)} are left out, as that is no single period. "
-            "If they belong to the series, correct the header."
+            f"The numbers under {listing(dated)} are left out, as that is no period like the "
+            "others. If they belong to the series, correct the header."
         )
     # A name of the file's own may clash with those of the new columns.
     labels = {
@@ -77,13 +78,20 @@ def _positions(table: Table, by: list[str], *, is_told: bool) -> dict[str, str]:
     periods = _periods(names)
     if not is_told:
         n_numbers = len(set(table.numeric) - set(by))
-        return periods if len(periods) >= max(_FEWEST_PERIODS, n_numbers / 2) else {}
+        # Where time runs down the first column, years in the header name the series.
+        runs_down = bool(names) and is_time_name(names[0])
+        is_wide = len(periods) >= max(_FEWEST_PERIODS, n_numbers / 2) and not runs_down
+        return periods if is_wide else {}
+    has_dates = not all(map(is_number, periods.values()))
     positions = {
-        name: periods.get(name, name) for name in names if name in periods or is_number(name)
+        name: periods.get(name, name)
+        for name in names
+        if name in periods or (is_number(name) and not has_dates)
     }
     if positions:
         return positions
-    numeric = [name for name in table.numeric if name not in by]
+    keys = [*by, *takewhile(is_key_name, table.names)]
+    numeric = [name for name in table.numeric if name not in keys]
     if not numeric:
         raise FileError("No column of numbers is left for --series-in-rows; see --header.")
     notes.info("The header has no numbers or dates, so the positions count the columns from 0.")
@@ -95,6 +103,9 @@ def _periods(names: list[str]) -> dict[str, str]:
     years = {name: year for name, moment in periods.items() if (year := fiscal_year(moment))}
     if len(years) == len(periods):
         return years
+    # A whole year beside its months or quarters is their sum or mean.
+    parts = {name: moment for name, moment in periods.items() if not moment.isdecimal()}
+    periods = parts if 2 * len(parts) > len(periods) else periods
     # Under such as 2005 (m) and 2005 (f), a row has several series.
     return periods if len(set(periods.values())) == len(periods) else {}
 

@@ -176,3 +176,18 @@ def test_the_columns_of_a_wig_are_numbered_as_on_its_lines(segment, content, opt
 def test_other_labels_in_place_of_chromosomes_are_told(segment):
     outcome = segment("who,t,y\nAda,1,1\nAda,2,1\n", "--by who --position t --output-format seg")
     assert "'who' are written as chromosomes" in outcome.messages
+
+
+def test_a_remark_may_end_a_line_of_wig(segment):
+    outcome = segment("variableStep chrom=chr1 # left\n10 1 # low\n20 3\n", "-k 1")
+    assert outcome.column("mean", float) == [2]
+
+
+def test_a_declaration_is_no_header_of_a_plain_table(segment):
+    outcome = segment("variableStep chrom=chr1 span=10\n11 1\n21 3\n", "--value 2 -k 1")
+    assert (outcome.column("mean", float), outcome.messages) == ([2], "")
+
+
+def test_months_and_days_of_the_year_are_no_intervals(segment):
+    content = "".join(f"1990 {month} {30 * month - 15} 0.5\n" for month in range(1, 13))
+    segment(content).assert_refused("Several columns hold numbers")

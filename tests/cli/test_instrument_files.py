@@ -19,6 +19,11 @@ LOGGER = (
     '"2024-01-01 00:10:00",1,2,41\n'
     '"2024-01-01 00:20:00",2,-4,40\n'
 )
+SCOPE = (
+    "Bench run\t\nVersion\t0.9\nReader\t1\nSeparator\tTab\nHeadings\tNo\n***End***\t\n\t\n"
+    "Channels\t2\t\t\nSamples\t3\t3\t\nStep\t0.1\t0.1\t\n***End***\t\t\t\n"
+    "X\ty\tz\tComment\n\t1.5\t7\n\t2\t7\n\t-4\t7\n"
+)
 MONITOR = "procs ---memory--- -cpu-\n r  free  used  load\n"
 LAYOUTS = {
     "tabs around labels with spaces": ("Bay 1\t1.5\nBay 1\t2\nBay 1\t-4\n", ""),
@@ -122,6 +127,34 @@ LAYOUTS = {
         "y\n1.5 kg\n2 kg\n-4 kg\n\nSource: our own scales\n",
         "--value y --ignore-marks",
     ),
+    "a tab at the end of each row": (
+        "site\ty (m)\nBay 1\t1.5\t\nBay 1\t2\t\nBay 1\t-4\t\n",
+        "--by site",
+    ),
+    "settings over an empty first column, by name": (SCOPE, "--value y"),
+    "settings over an empty first column, by number": (SCOPE, "--value 2"),
+    "settings over decimal commas": (
+        "Run\t1,0\nStep\t0,1\t0,1\t\n" * 3 + "X\ty\tz\tNote\n\t1,5\t7,1\n\t2,0\t7,1\n\t-4,0\t7,1\n",
+        "--value y",
+    ),
+    "a label on the first row alone": ("g,y\nWeir,1.5\n,2\n,-4\n", "--value 2"),
+    "# in quotes": ('"#","y","z","event"\n7,1.5,7\n3,2,7\n9,-4,7\n', "--value y"),
+    "units in a comment under the names": (
+        "# t y err\n# y in mm\n1 1.5 7\n2 2 7\n3 -4 7\n",
+        "--value y",
+    ),
+    "in as a name": ("# t in out\n1 1.5 7\n2 2 7\n3 -4 7\n", "--value in"),
+    "thousands as a unit": ("t,y\nyear,1000 t\n1,1.5\n2,2\n3,-4\n", "--value y"),
+    "a mark that stands apart": ("t sun y\n1 7 1.5\n2 7 * 2\n3 7 -4\n", "--value y"),
+    "a gap and a remark": (
+        "t   x    y\n1  7.0  1.5\n2         2  Provisional\n3        -4  to check\n4  7.0    -\n",
+        "--value y --nan omit",
+    ),
+    "averages below the times": (
+        "t cpu y\n10:01 0 1.5\n10:02 0 2\n10:01 1 -4\nAverage: 0 1.75\nAverage: 1 -4\n",
+        "--value y --by cpu",
+    ),
+    "a name pasted from a message": ("t,\\\\PC\\y\n1,1.5\n2,2\n3,-4\n", r"--value \\\\PC\\y"),
     "a second table, cut off": ("y\n1.5\n2\n-4\nYearly\nz\n7\n", "--last-line 4"),
 }
 
@@ -149,6 +182,41 @@ def test_a_comment_is_no_header(segment, comment):
     content = comment + "2001 1.5 7\n2002 2 7\n2003 -4 7\n"
     assert segment(content, "--value 2 -k 3").column("mean", float) == LEVELS
     segment(content).assert_refused("'column_1', 'column_2', 'column_3'")
+
+
+def test_a_comment_that_names_the_positions_gets_a_warning(segment):
+    content = "# annual mean level\n" + "".join(f"{year} 1.5 7\n" for year in range(2001, 2006))
+    assert "counts up as positions do" in segment(content, "--value annual -q").messages
+    assert segment(content, "--value 2 --header 0 -q").messages == ""
+
+
+@pytest.mark.parametrize("separator", ",\t ")
+def test_a_count_named_hash_may_skip_a_row(segment, separator):
+    header = "#,y,z\n" if separator == " " else "#,y,z,event\n"
+    content = header + "".join(f"{n},1.5,7\n" for n in range(101, 120) if n != 115)
+    outcome = segment(content.replace(",", separator), "--value y -k 1")
+    assert outcome.column("mean", float) == [1.5]
+
+
+def test_a_title_that_splits_cells_between_tabs_gets_a_warning(segment):
+    content = "Bay water levels\nBay 1\t1.5\nBay 1\t2\nBay 1\t-4\n"
+    assert "pass --separator tab" in segment(content, "--value 2 -q").messages
+    assert segment(content, "--value 2 --separator tab -k 3").column("mean", float) == LEVELS
+
+
+def test_a_remark_does_not_fill_a_gap(segment):
+    content = "t   x    y\n1  7.0  1.5\n2       2.0  Provisional\n3  7.0  4.0\n"
+    segment(content, "--value x").assert_refused("line 3", "--nan omit")
+
+
+def test_a_word_in_the_place_of_a_number_is_no_remark(segment):
+    content = "t   x    y\n1  7.0  1.5\n2  7.0  ERR\n3  7.0  4.0\n"
+    segment(content, "--value y --nan omit").assert_refused("line 3", "'ERR'")
+
+
+def test_a_second_position_gets_a_warning(segment):
+    content = "day,time,y\n2024-01-01,10:00,1\n2024-01-01,11:00,2\n"
+    assert "only the last" in segment(content, "--position day --position=time").messages
 
 
 def test_a_second_table_is_pointed_out(segment):
@@ -265,6 +333,12 @@ def test_a_word_can_be_a_code(segment):
     assert segment(content, "--value y --missing M --nan omit -k 1").column("mean") == ["2.0"]
 
 
+def test_a_code_in_several_columns_is_counted_in_each(segment):
+    content = "wave,heading\n99,10\n99,99\n1,200\n"
+    outcome = segment(content, "--separately --missing 99 --nan omit")
+    assert "2 in 'wave', 1 in 'heading'" in outcome.messages
+
+
 def test_a_code_spares_positions_and_labels(segment):
     outcome = segment("g,t,y\n99,99,1\n99,100,99\n", "--by g --position t --missing 99 --nan omit")
     assert [outcome.rows[0][name] for name in ("g", "start_position", "mean")] == [
@@ -281,6 +355,11 @@ def test_a_code_spares_positions_and_labels(segment):
         (-9999, range(-5000, 8000, 500)),
         (-99.9, range(-20, 66, 5)),
         (-1, range(0, 200, 10)),
+        (-9.9, [0, 0.5, 2]),
+        (-888.8, [0, 0.5, 2]),
+        (999.9, [*range(10), *range(2500, 2510)]),
+        (-99.99, [*range(10), 850]),
+        (-999, [*range(10), -1234.5]),
     ],
 )
 def test_a_warning_names_a_code_that_works(segment, code, rest):
@@ -299,6 +378,8 @@ def test_a_warning_names_a_code_that_works(segment, code, rest):
         [90, 99, 95],
         range(-1, 11),
         [4.99, 5.49, 99.99, 3.99],
+        [*range(20), 940, 999, 5000],
+        [19, 29, 49, 79, 99, 149, 199, 299, 499, 999, 1499],
     ],
 )
 def test_a_value_among_its_like_is_no_code(segment, values):

@@ -42,14 +42,45 @@ def test_other_labels_get_a_warning(segment, labels, is_interleaved):
 
 
 def test_labels_are_sought_in_a_file_that_is_read_by_column(segment):
-    buffer = io.BytesIO()
-    pl.read_csv(long_table("host,t,y\n", ["web", "db"]).encode()).write_parquet(buffer)
-    assert "pass --by host." in segment(buffer.getvalue(), "--value y --position t").messages
+    content = as_parquet(long_table("host,t,y\n", ["web", "db"]))
+    assert "pass --by host." in segment(content, "--value y --position t").messages
 
 
 def test_dates_that_are_not_in_use_show_several_series(segment):
     rows = [f"{host},2024-01-0{day},1\n" for host in ("web", "db") for day in range(1, 5)]
     assert "pass --by host." in segment("host,day,y\n" + "".join(rows)).messages
+
+
+def as_parquet(text):
+    buffer = io.BytesIO()
+    pl.read_csv(text.encode(), try_parse_dates=True).write_parquet(buffer)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("save", [str, as_parquet])
+@pytest.mark.parametrize("form", ["2024-01-0{}", "2024-0{}", "2024-Q{}", "200{}"])
+def test_periods_that_are_not_in_use_show_several_series(segment, save, form):
+    rows = [f"{host},{form.format(at)},1\n" for host in ("web", "db") for at in range(1, 5)]
+    assert "pass --by host." in segment(save("host,date,y\n" + "".join(rows)), "--value y").messages
+    assert segment(save("host,date,y\n" + "".join(rows[:4])), "--value y").messages == ""
+
+
+def test_chromosomes_are_known_by_their_labels_in_parquet(segment):
+    content = as_parquet("ref,t,y\nchr2,1,2\nchr1,2,1\nchr2,3,2\nchr1,4,1\n")
+    assert "pass --by ref." in segment(content, "--value y --position t").messages
+
+
+@pytest.mark.parametrize("is_interleaved", [False, True])
+def test_series_with_several_readings_at_each_position(segment, is_interleaved):
+    rows = long_table("", ["web", "db"], is_interleaved=is_interleaved).splitlines(keepends=True)
+    content = "host,t,y\n" + "".join(row * 3 for row in rows)
+    assert "pass --by host." in segment(content, "--value y --position t").messages
+    assert segment(content, "--value y --position t --by host").messages == ""
+
+
+def test_a_rare_label_among_repeated_positions_is_no_series(segment):
+    rows = [f"{'bad' if at % 17 == 0 else 'ok'},{at // 3},1\n" for at in range(90)]
+    assert segment("state,t,y\n" + "".join(rows), "--value y --position t").messages == ""
 
 
 def test_series_within_the_groups_of_a_long_file(segment, monkeypatch):
@@ -194,6 +225,39 @@ def test_a_dated_column_that_is_left_out_gets_a_warning(segment):
     outcome = segment("land,2001,2002,2003,2004 so far\nPeru,1,1,4,9\n", "-k 2 -q")
     assert outcome.column("mean", float) == [1, 4]
     assert "'2004 so far' are left out" in outcome.messages
+
+
+@pytest.mark.parametrize("options", ["", "--series-in-rows"])
+def test_a_year_beside_its_quarters_is_left_out(segment, options):
+    outcome = segment("land,2020 Q1,2020 Q2,2020 Q3,2020\nPeru,1,1,4,6\n", f"-k 2 -q {options}")
+    assert outcome.column("mean", float) == [1, 4]
+    assert "'2020' are left out" in outcome.messages
+
+
+@pytest.mark.parametrize("header", ["Year,Jan,Feb,Mar", "id,400,410,420", "site_id,d0,d1,d2"])
+def test_a_number_can_label_the_series_in_a_row(segment, header):
+    outcome = segment(f"{header}\n2001,1,1,4\n2002,2,2,8\n", "--series-in-rows -k 2")
+    assert outcome.column("mean", float) == [1, 4, 2, 8]
+    assert outcome.column(header.split(",")[0]) == ["2001", "2001", "2002", "2002"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "sample,1001,502,2003\na,1,2,3\nb,1,2,3\n",
+        "date,1801,1802,1925\n2020-01-01,1,2,3\n2020-01-02,1,2,3\n",
+    ],
+)
+def test_numbers_can_name_the_columns(segment, content):
+    outcome = segment(content, "--separately -k 1")
+    assert outcome.column("mean", float) == [1, 2, 3]
+    assert outcome.column("series") == content.split("\n")[0].split(",")[1:]
+
+
+def test_a_column_that_is_mostly_a_code_is_a_series_too(segment):
+    content = "site,a,b\nweir,1,M\nweir,1,M\nweir,1,2\n"
+    segment(content, "--separately --nan omit").assert_refused("'M'", "--missing")
+    assert segment(content, "--separately --nan omit --missing M").column("series") == ["a", "b"]
 
 
 def test_a_year_that_comes_twice_is_no_position(segment):

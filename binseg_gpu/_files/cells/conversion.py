@@ -37,17 +37,23 @@ class Converter:
     ignore_marks: bool
 
     def convert(self, cells: pl.DataFrame) -> tuple[pl.DataFrame, list[BadCells]]:
-        converted, faults = [], []
+        converted, faults, coded = [], [], []
         for name in self.columns.names:
             if name in self.columns.by:
                 converted.append(as_labels(cells[name]))
                 continue
             codes = self.missing if name in self.columns.quantities else ()
-            column = self._without_extras(_trimmed(self._quick_dates(cells[name])), codes)
+            given = _trimmed(self._quick_dates(cells[name]))
+            column = self._without_extras(given, codes)
             result, expected = self._convert(column)
-            if result.null_count() > column.null_count():
+            if n_bad := result.null_count() - column.null_count():
                 faults.append(_bad_cells(column, result, expected, self.columns))
             converted.append(without_codes(result, codes) if codes else result)
+            if codes and (n_coded := converted[-1].null_count() - given.null_count() - n_bad):
+                coded.append(f"{n_coded:,} in {quoted(name)}")
+        if len(coded) > 1:
+            # What is a code in one column may be a reading in another.
+            notes.info("--missing applies to every column in use: %s.", ", ".join(coded[:10]))
         return pl.DataFrame(converted), faults
 
     def _without_extras(self, text: pl.Series, codes: Sequence[str]) -> pl.Series:
@@ -116,10 +122,11 @@ def _flags(column: pl.Series) -> pl.Series:
     return text.replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
 
 
-def holds_numbers(text: pl.Series) -> bool:
+def holds_numbers(text: pl.Series, *, but_for_a_word: bool = False) -> bool:
     """Whether a column of text has cells that are not missing, and they are mostly numbers."""
     first = _trimmed(text.drop_nulls()).drop_nulls().head(_CELLS_JUDGED)
-    return 0 < len(first) <= 2 * sum(map(spelling.is_number, first))
+    is_coded = but_for_a_word and spelling.has_one_word(set(first))
+    return is_coded or 0 < len(first) <= 2 * sum(map(spelling.is_number, first))
 
 
 def _holds_truths(column: pl.Series) -> bool:

@@ -7,6 +7,7 @@ import polars as pl
 
 from binseg_gpu._errors import warn
 from binseg_gpu._files.errors_and_notes import quoted
+from binseg_gpu._typing import Floats
 
 _NINES = [
     float(f"{sign}{'9' * whole}.{'9' * fraction}")
@@ -17,7 +18,8 @@ _NINES = [
 ]
 # Those of loggers, of integer and float rasters, and of NetCDF.
 _OTHERS = [-6999, -7999, 6999, 7999, -998, -9998, -9997, -999.25, -9.99e-29, -(2**31), 2**31 - 1]
-_REPEATED = [-int(digit * length) for digit in "678" for length in (3, 4, 5)]
+_REPEATED = [-int(digit) * ones for digit in "678" for ones in (111, 1111, 11111)]
+_TENTHS = [-9.9, -666.6, -777.7, -888.8]
 _SCALED = [end / scale for end in (-32768, -32767, 32767, 65535) for scale in (1, 10, 100)]
 _EXTREME = [
     float(f"{sign}{digits}e{power}")
@@ -39,7 +41,7 @@ def _as_stored(codes: Sequence[float]) -> list[float]:
         return [*map(float, codes), *np.array(codes, np.float32).tolist()]
 
 
-_CODES = [*_NINES, *map(float, _OTHERS + _REPEATED), *_SCALED, *_EXTREME, _MINUS_ONE]
+_CODES = [*_NINES, *map(float, _OTHERS + _REPEATED), *_TENTHS, *_SCALED, *_EXTREME, _MINUS_ONE]
 #: From each stored number to its code. An exact match comes last, and so prevails.
 _USUAL = dict(reversed(list(zip(_as_stored(_CODES), _CODES * 2, strict=True))))
 
@@ -57,7 +59,8 @@ def without_codes(column: pl.Series, codes: Sequence[str]) -> pl.Series:
 
 def warn_of_codes(columns: Sequence[pl.Series]) -> None:
     """Warn, once for all columns, of usual codes that lie far outside the other values."""
-    found = {column.name: codes for column in columns if (codes := _outlying_codes(column))}
+    numbers = [column for column in columns if column.dtype.is_numeric()]
+    found = {column.name: codes for column in numbers if (codes := _far_codes(column))}
     if not found:
         return
     spelt = sorted({repr(code).removesuffix(".0") for codes in found.values() for code in codes})
@@ -69,10 +72,33 @@ def warn_of_codes(columns: Sequence[pl.Series]) -> None:
     )
 
 
-def _outlying_codes(column: pl.Series) -> list[float]:
-    if not column.dtype.is_numeric() or not _USUAL.keys() & {column.min(), column.max()}:
-        return []
+def _far_codes(column: pl.Series) -> set[float]:
     values = column.cast(pl.Float64).drop_nulls().to_numpy()
+    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    outlying = _outlying_codes(values) if low in _USUAL or high in _USUAL else []
+    inner = [code for code in _USUAL if low <= code <= high and not -99 < code < 999]
+    return {_USUAL[code] for code in (*outlying, *_isolated_codes(values, inner))}
+
+
+def _isolated_codes(values: Floats, codes: list[float]) -> list[float]:
+    """The codes with no other value near, which another site or an outlier would hide."""
+    sample = np.unique(values[:: len(values) // 10_000 + 1]) if codes else np.empty(0)
+    # Prices end in nines.
+    if len(sample) < _VARIED or np.mean(sample // 1 % 10 == 9) > 1 / 2:
+        return []
+
+    def stands_alone(code: float, among: Floats) -> bool:
+        near = among[(among > code - abs(code) / 10) & (among < code + abs(code) / 10)]
+        return bool(np.isin(near, codes).all())
+
+    return [
+        code
+        for code in codes
+        if stands_alone(code, sample) and (values == code).any() and stands_alone(code, values)
+    ]
+
+
+def _outlying_codes(values: Floats) -> list[float]:
     is_code = np.isin(values, list(_USUAL))
     codes, rest = np.unique(values[is_code]), values[~is_code & np.isfinite(values)]
     if not len(rest):
@@ -91,4 +117,4 @@ def _outlying_codes(column: pl.Series) -> list[float]:
             # Small whole numbers, such as scores and degrees, may well go on below 0.
             runs_on = low < 5 and high < 50 and not (sample % 1).any()
             is_far |= codes < (0 if len(sample) >= _VARIED and not runs_on else _MINUS_ONE)
-    return sorted({_USUAL[code] for code in codes[is_far].tolist()})
+    return list(codes[is_far])

@@ -46,12 +46,19 @@ def _recognise(content: bytes, wanted: Sequence[str]) -> bool:
 def _advance(rows: list[re.Match[bytes]]) -> bool:
     """Whether these are intervals that move on, which rows of a year, month and day are not."""
     spans = [(row[1], int(row[2]), int(row[3])) for row in rows]
-    steps = [b[1] > a[1] and b[2] > a[2] for a, b in pairwise(spans) if a[0] == b[0]]
+    steps = [_follows(a, b) for a, b in pairwise(spans) if a[0] == b[0]]
     is_counted = all(name.isdigit() for name, _, _ in spans) and not steps and len(rows) > 1
     if is_counted or sum(steps) < 0.9 * len(steps) or any(end < start for _, start, end in spans):
         return False
     notes.info("The file is read as bedGraph, which its rows look like; see --format.")
     return True
+
+
+def _follows(before: tuple[bytes, int, int], after: tuple[bytes, int, int]) -> bool:
+    (name, start, end), (_, next_start, next_end) = before, after
+    # So would a year, its month and the day of the year, which overlap and grow ever wider.
+    is_calendar = len(name) == 4 and name.isdigit() and next_start <= 53 and next_start < end - 1
+    return next_start > start and next_end > end and not is_calendar
 
 
 def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:

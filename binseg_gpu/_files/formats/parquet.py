@@ -1,4 +1,4 @@
-"""Parquet, of which only the columns that play a part are read."""
+"""Parquet, of which only the columns that play a part are read in full."""
 
 import contextlib
 import io
@@ -16,6 +16,7 @@ from binseg_gpu._files.source import Source
 from binseg_gpu._frames.columns import ColumnRoles
 
 _BYTES_A_CELL = 8
+_ROWS_PREVIEWED = 100
 
 
 def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
@@ -34,13 +35,23 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
             chosen = scan.select(pl.nth([schema.names().index(name) for name in columns.names]))
             return chosen.with_row_index(LINE, offset=1).collect()
 
+    def preview(names: Sequence[str]) -> pl.DataFrame:
+        with _blaming_the_file():
+            plain = [name for name in names if _is_plain(schema[name])]
+            return scan.select(plain).head(_ROWS_PREVIEWED).collect().cast(pl.String)
+
     numeric = [
         name
         for name, dtype in schema.items()
         # pandas stores an index that has no name under this one.
         if dtype.is_numeric() and not name.startswith("__index_level_")
     ]
-    return Table(schema.names(), numeric, read, "row {}", NumberStyle(options.decimal))
+    style = NumberStyle(options.decimal)
+    return Table(schema.names(), numeric, read, "row {}", style, preview=preview)
+
+
+def _is_plain(dtype: pl.DataType) -> bool:
+    return dtype.is_numeric() or dtype in (pl.String, pl.Categorical, pl.Enum, pl.Date, pl.Datetime)
 
 
 def _write(segments: pl.DataFrame, options: WriteOptions) -> bytes:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import polars as pl
 
@@ -32,11 +33,14 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
     is_by_number = any(name.isdecimal() for name in wanted)
     if is_by_number and content.count(b"Step") == 1:
         # Whoever gives columns by number sees a plain table under a title.
+        title = range(1, content.count(b"\n", 0, content.index(b"Step")) + 2)
+        options = replace(options, header=0, skip_lines=options.skip_lines.union(title))
         return open_text(content, wanted, options)
     content, names = tracks.without_directives(content)
     text = pl.Series("text", [content]).cast(pl.String).str.split("\n").list.explode()
+    text = text.str.replace(r"(?:^|\s)#.*", "") if b"#" in content else text
     lines = text.str.strip_chars().to_frame().with_row_index(LINE, offset=1)[: options.last_line]
-    lines = lines.filter(pl.col("text") != "", ~pl.col("text").str.starts_with("#"))
+    lines = lines.filter(pl.col("text") != "")
     cells = _intervals(lines, options.skip_lines)
     is_one_based = not (cells[tracks.START] == 0).any()
     if not is_one_based:

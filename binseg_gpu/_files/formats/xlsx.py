@@ -68,7 +68,7 @@ class _Sheet:
         style = NumberStyle(self._options.decimal, proven_mark(sampled))
         place = f"sheet {quoted(self.name)}, row ".replace("{", "{{").replace("}", "}}") + "{}"
         layout = self.layout
-        return Table(layout.names, layout.numeric, self._read, place, style, blank=layout.blank)
+        return Table(layout.names, layout.numeric, self._read, place, style, sparse=layout.sparse)
 
     def _load(self, dtype: Literal["string", "float", "boolean"]) -> pl.DataFrame:
         def load() -> pl.DataFrame:

@@ -22,6 +22,7 @@ _UNIT = re.compile(
     r"(?:/[^\W\d]{1,4}\^?[23²³]?)?"
 )
 _SCALE = re.compile(r"^[0-9.]+ ")
+_THOUSANDS = re.compile(r"1(?:000)+ [^\W\d]+")
 _RULE = re.compile(r"[-=+:| ]*[-=]{2}[-=+:| ]*")
 # Unlike a unit or a letter, these marks after a number cannot make a name of it.
 _FOOTNOTE = re.compile(rf"[*#†‡]+$| [a-z]{{1,3}}$|{END_REMARK}")
@@ -111,6 +112,7 @@ class Body:
         if is_date(last.cells[0]) and row.cells[0].isalpha():
             return follows_units or unit_share(row.cells[:1]) == 1
         are_units = unit_share([_SCALE.sub("", word) for word in words]) > 1 / 2
+        are_units |= all(_THOUSANDS.fullmatch(word) for word in words if holds_datum(word))
         starts_as_data = holds_datum(row.cells[0])
         return are_units and not starts_as_data and all(map(is_datum, self.filled_cells(last)))
 

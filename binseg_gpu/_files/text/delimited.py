@@ -53,8 +53,8 @@ def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Ta
     if re.match(rb'\s*(?:[\[{]\s*["{\[]|<[?!]?[A-Za-z]+[ >])', head) and not options.separator:
         raise FileError("The file looks like JSON, XML or HTML. Save the table as CSV.")
     declared = declared_separator(head)
-    table = head[_line_start(head, options.header or 1) :]
-    separator = options.separator or declared or detect_separator(table, options.decimal)
+    judged = head[_line_start(head, options.header or 1) :]
+    separator = options.separator or declared or detect_separator(judged, options.decimal)
     if separator == NO_SEPARATOR and b'""' in content:
         # In a lone column, this is how pandas tells a missing value from an empty row.
         content = re.sub(rb'(?m)^""(?=\r?$)', b"NA", content)
@@ -74,9 +74,8 @@ def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Ta
     seen = None if separator == seen else seen
     style = NumberStyle(options.decimal, seen, semicolons=separator == ";")
     text = _Text(content, separator, layout, style, options.skip_lines)
-    return Table(
-        layout.names, numeric, text.read, "line {}", style, advice=_advice(text), blank=layout.blank
-    )
+    advice, sparse = _advice(text), layout.sparse
+    return Table(layout.names, numeric, text.read, "line {}", style, advice=advice, sparse=sparse)
 
 
 def _advice(text: "_Text") -> str:
@@ -132,6 +131,7 @@ class _Text:
     def read(self, columns: ColumnRoles) -> pl.DataFrame:
         for remark in self.layout.remarks:
             notes.info("%s", remark)
+        self.layout.warn_of_shifted_names(columns.values)
         if columns.start and not columns.one_based and self.content.startswith(_SAM_HEADERS):
             warn("Tables under a SAM header, as GATK writes them, count from 1. Pass --one-based.")
         if self.layout.header_line is not None:

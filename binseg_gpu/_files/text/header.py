@@ -5,10 +5,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from statistics import median_low
 
 from binseg_gpu._errors import warn
-from binseg_gpu._files.cells.spelling import TRUTHS, is_date, is_number, period
-from binseg_gpu._files.column_names import fold, name_columns
+from binseg_gpu._files.cells.spelling import TRUTHS, has_one_word, is_date, is_number, period
+from binseg_gpu._files.column_names import fold, is_key_name, name_columns
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._files.size_limits import check_width
@@ -18,6 +19,8 @@ from binseg_gpu._files.text.rows import HEAD_ROWS, Row
 _COMMENT_MARK = re.compile(r"^(?:#+|%+|//)\s*")
 _MOST_HEADINGS, _NEAREST_COMMENTS = 5, 3
 _PROSE = {"the", "of", "and", "are", "is", "for", "with", "was", "were"}
+# These are names too, in such as "time in out" and "id from to".
+_LINKED = re.compile(r"(?i)(?!.*\b(?:out|to)\b)(?:\S+ ){1,3}(?:in|at|on|by|per|from)(?: \S+){1,3}")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Layout:
     remarks: list[str]
     headings: list[list[str]]
     header_line: int | None
+    is_header_a_comment: bool
 
     @property
     def names(self) -> list[str]:
@@ -47,10 +51,22 @@ class Layout:
         """The columns whose cells are mostly numbers, or so far only stand-ins such as NaN."""
         return [name for index, name in enumerate(self.names) if self._is_numeric(index)]
 
-    @property
-    def blank(self) -> list[str]:
-        """The columns that hold nothing so far."""
-        return [name for index, name in enumerate(self.names) if not self.sampled(index)]
+    def sparse(self) -> list[str]:
+        """The columns that hold nothing so far, or numbers and one word that may mark a gap."""
+        columns = zip(self.names, map(set, map(self.sampled, range(len(self.names)))), strict=True)
+        return [name for name, cells in columns if not cells or has_one_word(cells)]
+
+    def warn_of_shifted_names(self, values: Sequence[str]) -> None:
+        """A comment that only looks like a header puts the values' name over the positions."""
+        if self.is_header_a_comment and len(self.names) > 1 and self.names[0] in values:
+            numbers = [int(cell) for cell in self.sampled(0) if cell.isdecimal() and len(cell) < 19]
+            steps = {b - a for a, b in pairwise(numbers)}
+            if len(numbers) == len(self.sample) > 3 and min(steps) > 0 and len(steps) < 3:
+                warn(
+                    f"Column {quoted(self.names[0])} counts up as positions do, and has its name "
+                    f"from the comment on line {self.header_line}. If that is no header, pass "
+                    "--header 0 and give the columns by number."
+                )
 
     def _is_numeric(self, index: int) -> bool:
         if cells := self.sampled(index):
@@ -97,7 +113,8 @@ def find_layout(head: Sequence[Row], wanted: Sequence[str], options: ReadOptions
     above = [row.cells for row in plain if header and row.line < below[0].line][-_MOST_HEADINGS:]
     headings = [cells for cells in [names, *above] if any(map(str.isalpha, "".join(cells)))]
     names, line = names[:widest] or [""] * widest, header.line if header else None
-    return Layout(names, below[0].line, sample, remarks, headings, line)
+    is_comment = header is not None and header.is_comment and names[0] != "#"
+    return Layout(names, below[0].line, sample, remarks, headings, line, is_comment)
 
 
 def _has_row_numbers(rows: list[Row], names: list[str], body: Body) -> bool:
@@ -114,7 +131,10 @@ def _about_the_top(header: Row | None, first: Row, rows: list[Row], body: Body) 
         remarks.append(f"No header is found, so line {first.line} is data; see --header.")
     elif header.cells[0] == "#" and not header.text and len(header.cells) == body.length + 1:
         role = "names the first column" if _names(header, body)[0] == "#" else "names no column"
-        remarks.append(f"The header has a cell more than the rows. Its # {role}; see --header.")
+        remarks.append(
+            f"The header has a cell more than the rows, and its # {role}. "
+            "If that is wrong, give the columns by number."
+        )
     elif (header.is_comment and (header.text or re.match(r"\W+ ", header.cells[0]))) or any(
         re.search(r"^[-+]?\d|\d[.,]\d", cell) for cell in body.typed_cells(header)
     ):
@@ -160,6 +180,10 @@ def _choose_header(
     if not candidates and not body.typed:
         widest = max(plain or rows, key=lambda row: row.width)
         return None if any(cell.lower() in TRUTHS for cell in widest.cells) else widest
+    if not candidates and plain and _names_a_key(plain, body):
+        return plain[0]
+    if not candidates and (header := _over_an_empty_first_column(plain, body)):
+        return header
     if not candidates:
         first = next((at for at, row in enumerate(rows) if body.starts_at(row)), len(rows))
         if first < len(rows) - 1 and _names_by_numbers(rows[first:], body):
@@ -200,6 +224,25 @@ def _choose_header(
     return candidates[-1] if body.width == 1 and _is_title(best, rows) and not is_named else best
 
 
+def _names_a_key(rows: list[Row], body: Body) -> bool:
+    """Whether the first row is such as ``id,400,410``, whose numbers are names."""
+    key, *others = rows[0].cells
+    is_full = rows[0].width == body.width > 2 and all(map(is_number, filter(None, others)))
+    below = rows[1:]
+    is_over_data = bool(below) and body.starts_at(below[0]) and key not in column_of(below, 0)
+    return is_full and is_key_name(key) and is_over_data
+
+
+def _over_an_empty_first_column(rows: list[Row], body: Body) -> Row | None:
+    """Settings look like data if the data leaves the place of their names empty, as in LabVIEW."""
+    at = next((at for at, row in enumerate(rows) if not row.cells[0] and body.starts_at(row)), 0)
+    if not at or any(row.cells[0] for row in rows[at:]):
+        return None
+    above = rows[at - 1]
+    is_names = above.width >= rows[at].width and not any(map(holds_datum, above.cells))
+    return above if is_names and any(map(body.starts_at, rows[:at])) else None
+
+
 def _has_all(names: set[str], row: Row) -> bool:
     return bool(names) and names <= set(map(fold, row.cells))
 
@@ -228,7 +271,8 @@ def _comment_names_columns(row: Row, body: Body) -> bool:
     if not row.text:
         # Columns that are empty so far may follow, and a writer may leave their cells out.
         return body.width <= len(names) and (len(names) <= body.length or names[0] == "#")
-    if len(names) != body.width or _PROSE & set(map(str.lower, names)):
+    is_prose = _PROSE & set(map(str.lower, names)) or _LINKED.fullmatch(" ".join(names))
+    if len(names) != body.width or is_prose:
         return False
     words, columns = row.spans[len(row.cells) > len(names) :], body.rows[-1].spans
     if len(columns) < 2 or "  " not in row.text:
@@ -258,12 +302,14 @@ def _is_counter_named_hash(header: Row, body: Body) -> bool:
     """Whether a lone # heads the first column, or else makes the row a comment."""
     numbers = [int(cell) for cell in column_of(body.rows, 0) if cell.isdecimal() and len(cell) < 19]
     is_whole = len(numbers) == len(body.rows)
-    steps_by_one = is_whole and len(numbers) > 1 and all(b == a + 1 for a, b in pairwise(numbers))
+    # A row may have been deleted.
+    steps = [b - a for a, b in pairwise(numbers)] if is_whole else []
+    steps_by_one = bool(steps) and min(steps) == median_low(steps) == 1
     if header.text:
         # The rows judged are the later ones, so a count from 1 has not come further than they.
         counts = steps_by_one or (is_whole and numbers[-1] <= body.rows[-1].line)
         return counts and len(header.cells) == body.width
-    return len(header.cells) != body.length + 1 or steps_by_one
+    return len(header.cells) != body.length + 1 or steps_by_one or header.starts_quoted
 
 
 def _is_title(row: Row, rows: list[Row]) -> bool:

@@ -3,9 +3,10 @@
 import contextlib
 import io
 import re
-from itertools import islice, takewhile
+from itertools import islice, pairwise, takewhile
 from statistics import median_high, median_low, mode
 
+from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.spelling import END_REMARK, decimal_marks, is_datum, is_number
 from binseg_gpu._files.errors_and_notes import notes, quoted
 from binseg_gpu._files.text.rows import (
@@ -39,7 +40,7 @@ def detect_separator(head: bytes, decimal: str | None) -> str:
     plain = islice((line for line in lines if line and line[0] != "#"), HEAD_ROWS)
     if _is_one_column(list(plain), decimal):
         return NO_SEPARATOR
-    marked = max((_Split(head, mark) for mark in _MARKS), key=lambda split: split.merit)
+    marked = max((_Split(head, mark) for mark in _MARKS), key=lambda split: split.rank)
     if marked.merit[0] and marked.fits_header:
         return marked.separator
     spaced = _Split(head, WHITESPACE)
@@ -92,7 +93,21 @@ class _Split:
         self.merit = median_high(counts), lengths.count(mode(lengths)) / len(lengths)
         above = takewhile(lambda cells: not any(map(is_datum, cells)), rows)
         self.n_names = set(map(len, above))
-        self.fits_header = mode(lengths) in self.n_names
+        if separator == "\t":
+            # Settings with numbers in them may stand above the header.
+            words = (
+                a for a, b in pairwise(rows) if all(a) and not any(map(is_datum, a)) and not b[0]
+            )
+            self.n_names.update(map(len, islice(words, 1)))
+        # A separator may end each row of data, and not the header.
+        n_cells = mode(lengths) - (not any(cells[-1] for cells in self.judged))
+        self.fits_header = bool(self.n_names & {mode(lengths), max(n_cells, 2)})
+
+    @property
+    def rank(self) -> tuple[float, ...]:
+        """Decimal commas may give rows as even as tabs do, but leave those tabs inside cells."""
+        has_tabs = bool(self.judged) and "\t" in "".join(self.judged[-1])
+        return self.merit[0], not has_tabs, self.merit[1]
 
 
 def _spaces_separate(spaced: _Split, marked: _Split) -> bool:
@@ -115,7 +130,16 @@ def _spaces_separate(spaced: _Split, marked: _Split) -> bool:
     if not joined:
         # Writers leave empty cells off the ends of rows.
         has_tabbed_names = max(marked.n_names, default=0) > len(marked.judged[-1])
-        return not has_tabbed_names and (spaced.fits_header or spaced.merit[1] > marked.merit[1])
+        is_split = not has_tabbed_names and (
+            spaced.fits_header or spaced.merit[1] > marked.merit[1]
+        )
+        words = [cell for cell in marked.judged[-1] if " " in cell]
+        if is_split and words and marked.merit[1] == 1:
+            warn(
+                f"{quoted(words[0])}, between tabs, is read as several cells, to fit a line above "
+                "that has no tabs. If it is one, pass --separator tab."
+            )
+        return is_split
     # A label, or a day and its hour, has only digits.
     is_one_cell = joined[0].replace(" ", "").isdecimal() and "  " not in joined[0]
     is_one_cell = is_one_cell and marked.merit[1] == 1 and not spaced.fits_header

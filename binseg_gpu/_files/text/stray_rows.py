@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from binseg_gpu._errors import warn
+from binseg_gpu._files.cells.spelling import is_date
 from binseg_gpu._files.column_names import LINE
 from binseg_gpu._files.errors_and_notes import notes, quoted
 from binseg_gpu._files.text.header import Layout
@@ -145,8 +146,12 @@ def _without_footnotes(cells: pl.DataFrame) -> pl.DataFrame:
 def _without_total(cells: pl.DataFrame) -> pl.DataFrame:
     for column in (column for column in cells if column.dtype == pl.String):
         is_total = column.tail(1).str.strip_chars().str.contains(_TOTAL).any()
-        # A label that other rows share is a group like any other.
-        if is_total and len(cells) > 1 and (column == column[-1]).sum() == 1:
-            notes.info("Line %d, %s, is left out as a total.", cells[LINE][-1], quoted(column[-1]))
-            return _without_total(cells.head(-1))
+        if not is_total or len(cells) == 1:
+            continue
+        lines = cells[LINE].filter(column == column[-1])
+        # A label that other rows share is a group like any other, unless it stands among times.
+        if len(lines) == 1 or is_date(column[0] or ""):
+            more = f", like {len(lines) - 1:,} more" if len(lines) > 1 else ""
+            notes.info("Line %d, %s, is left out as a total%s.", lines[0], quoted(column[-1]), more)
+            return _without_total(cells.filter(column.ne_missing(column[-1])))
     return cells

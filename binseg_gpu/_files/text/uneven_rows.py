@@ -19,13 +19,16 @@ def even_rows(
     """Each row at the header's length, followed by its line."""
     width = len(layout.header)
     full = [row for row in layout.sample if row.width == width or len(row.cells) == width]
-    spans = _shared_spans(full)
     is_text = [bool(full) and not any(map(holds_datum, column_of(full, at))) for at in range(width)]
+    spans = _shared_spans([row for row in full if is_text[-1] or not _is_word(row.cells[-1])])
     remarked: list[int] = []
     joined: list[int] = []
     short: list[int] = []
     for row in rows:
         cells = row.cells
+        if spans and not is_text[-1] and (placed := _placed_before_remark(row, spans)):
+            cells = placed
+            remarked.append(row.line)
         if len(cells) != width and any(cells) and not (row.is_comment or cells in layout.headings):
             if any(cells[width:]):
                 if _ends_in_remark(cells, is_text, is_rare=bool(full)):
@@ -33,6 +36,8 @@ def even_rows(
                 elif _ends_in_prose(cells, is_text):
                     cells = [*cells[: width - 1], separator.join(cells[width - 1 : row.width])]
                     joined.append(row.line)
+                elif row.text and len(marked := _with_marks_attached(cells)) == width:
+                    cells = marked
                 else:
                     raise FileError(_too_many_cells(row, layout, separator))
             elif placed := _placed(row, spans):
@@ -58,7 +63,9 @@ def even_rows(
             f"({len(short)} such lines)."
         )
         if separator == WHITESPACE:
-            warn(f"{doubt} If another is the empty one, see --skip-line, or --header 0.")
+            warn(
+                f"{doubt} If another is the empty one, see --skip-line, --last-line or --header 0."
+            )
         else:
             notes.info("%s", doubt)
 
@@ -71,18 +78,25 @@ def _ends_in_remark(cells: list[str], is_text: list[bool], *, is_rare: bool) -> 
     last, beyond = cells[len(is_text) - 1], next(filter(None, cells[len(is_text) :]))
     if re.search(END_REMARK, f"{last} {beyond}"):
         return True
-    is_word = not (holds_datum(beyond) or is_missing(beyond))
-    is_in_place = (holds_datum(last) or is_missing(last)) and not _is_shifted(cells, is_text)
+    is_in_place = not _is_word(last) and not _is_shifted(cells, is_text)
     # If every row is too long, a word at its start is more likely a label with no name above it.
-    return is_word and is_in_place and (is_rare or holds_datum(cells[0]))
+    return _is_word(beyond) and is_in_place and (is_rare or holds_datum(cells[0]))
 
 
 def _ends_in_prose(cells: list[str], is_text: list[bool]) -> bool:
     """Whether the last column has words and follows a number, so that the rest is its own."""
     if is_text[-2:] != [False, True] or _is_shifted(cells, is_text):
         return False
-    number = cells[len(is_text) - 2]
-    return holds_datum(number) or is_missing(number)
+    return not _is_word(cells[len(is_text) - 2])
+
+
+def _is_word(cell: str) -> bool:
+    return not (holds_datum(cell) or is_missing(cell))
+
+
+def _with_marks_attached(cells: list[str]) -> list[str]:
+    """Where spaces separate, a footnote's mark may stand apart from its number."""
+    return re.sub(r"(?<=[0-9])\0([*†‡]+)(?![^\0])", r"\1", "\0".join(cells)).split("\0")
 
 
 def _is_shifted(cells: list[str], is_text: list[bool]) -> bool:
@@ -112,6 +126,19 @@ def _placed(row: Row, columns: list[tuple[int, int]]) -> list[str] | None:
             return None
         cells[under[0]] = cell
     return cells
+
+
+def _placed_before_remark(row: Row, columns: list[tuple[int, int]]) -> list[str] | None:
+    """The same, where words past the last column make up for the cells that are blank."""
+    right = columns[-1][1]
+    if len(row.text.rstrip()) <= right and "\t" not in row.text:
+        return None
+    n_cells = sum(start <= right for start, _ in row.spans)
+    if not 0 < n_cells < min(len(columns), len(row.cells)) or row.is_comment:
+        return None
+    before = row._replace(cells=row.cells[:n_cells], text=row.text.expandtabs()[: right + 1])
+    is_data = _is_word(row.cells[n_cells]) and any(map(holds_datum, before.cells))
+    return _placed(before, columns) if is_data else None
 
 
 def _too_many_cells(row: Row, layout: Layout, separator: str) -> str:
