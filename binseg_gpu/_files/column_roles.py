@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import polars as pl
+
+from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.conversion import holds_numbers
 from binseg_gpu._files.chromosomes import chromosome_column
 from binseg_gpu._files.column_names import find_column, is_pattern, numbered
@@ -44,7 +47,7 @@ def renamed(columns: ColumnRoles, rename: Callable[[str], str]) -> ColumnRoles:
 def _free_numbers(table: Table, columns: ColumnRoles) -> tuple[str, ...]:
     """The one column of numbers that has no other part, or all of them to segment separately."""
     taken = {*columns.names, chromosome_column(table.names)}
-    numeric = {*table.numeric, *(_late_numbers(table) if columns.separately else ())}
+    numeric = {*table.numeric, *(_late_numbers(table, taken) if columns.separately else ())}
     free = [name for name in table.names if name in numeric and name not in taken]
     has_header = any(name != numbered(at) for at, name in enumerate(table.names))
     if has_header and len(free) > 1 and free[0] == numbered(0):
@@ -66,9 +69,16 @@ def _free_numbers(table: Table, columns: ColumnRoles) -> tuple[str, ...]:
     return tuple(free)
 
 
-def _late_numbers(table: Table) -> list[str]:
-    """The columns whose numbers start late, as those of a newer sensor do, or have many gaps."""
-    if not (sparse := [name for name in table.sparse() if name not in table.numeric]):
+def _late_numbers(table: Table, taken: set[str | None]) -> list[str]:
+    """The columns whose numbers start below the first rows, as those of a newer sensor do."""
+    if not (sparse := [name for name in table.sparse() if name not in {*table.numeric, *taken}]):
         return []
     cells = table.read(ColumnRoles(by=tuple(sparse)))
-    return [name for name in sparse if holds_numbers(cells[name], but_for_a_word=True)]
+    late = [name for name in sparse if holds_numbers(cells[name])]
+    numbers = cells.select(pl.col(sparse).cast(pl.Float64, strict=False).is_finite().any())
+    if mixed := [name for name in sparse if name not in late and numbers[name].item()]:
+        warn(
+            f"The numbers in {listing(mixed)} are left out, as most cells there are words. If a "
+            "word marks what is missing, name it with --missing."
+        )
+    return late

@@ -107,7 +107,7 @@ class Table:
     sparse
         Gives the columns that may hold numbers, though the rows that were judged have few or none.
     preview
-        Gives the first rows of some columns as text, where ``read`` leaves out those not in use.
+        Gives the first rows of some columns, as text or times, where ``read`` leaves them out.
     """
 
     names: list[str]

@@ -1,5 +1,6 @@
 """Several series that would be taken for one, because the column of their labels is not in use."""
 
+import contextlib
 import re
 import shlex
 from collections.abc import Callable, Sequence
@@ -12,7 +13,7 @@ from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.spelling import TIME_OF_DAY, is_date, is_number, period
 from binseg_gpu._files.chromosomes import USUAL_NAMES, chromosome_column, holds_chromosomes
 from binseg_gpu._files.column_names import LINE, fold, is_pattern, numbered
-from binseg_gpu._files.errors_and_notes import quoted
+from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.file_format import Table
 from binseg_gpu._frames.columns import ColumnRoles, listing
 
@@ -23,7 +24,9 @@ _COLUMNS_PAIRED = 6
 _FEW = 0.1
 #: So many repeats are no accident, even in a long file.
 _MANY_REPEATS = 5
-_POSITION_NAMES = {"year", "date", "day", "time", "timestamp", "t", "pos", "position", "start"}
+_POSITION = re.compile(
+    r"(?:year|date|.*datum|day|time|timestamp|ts?|epoch|pos|position|start)(?:[(\[].*)?"
+)
 _PART_OF_TIME = re.compile(
     "quarter|month|mon?|mm|week|day|dd|doy|hour|hr|hh|time|minute|min|second"
 )
@@ -60,7 +63,10 @@ class UnusedColumns:
         self._table, self._cells, self._frame, self._columns = table, cells, frame, columns
         used = {*columns.names, LINE}
         self._names = [name for name in table.names if name not in used and not is_pattern(name)]
-        self._preview = table.preview(self._names[:_COLUMNS_JUDGED]) if table.preview else cells
+        self._preview = cells
+        # A fault in a column that is not in use is no reason to stop.
+        with contextlib.suppress(FileError):
+            self._preview = table.preview(self._names[:_COLUMNS_JUDGED]) if table.preview else cells
 
     def fetch(self, name: str) -> pl.Series:
         cells = self._cells if name in self._cells else self._table.read(ColumnRoles(by=(name,)))
@@ -126,20 +132,29 @@ class UnusedColumns:
         """The column that shows what the rows' order means, where the user has named none."""
         head = self._preview.head(_ROWS_JUDGED)
         texts = [head[name] for name in names if name in head and head[name].dtype == pl.String]
-        if dates := [column.name for column in texts if _is_moment(column[0] or "")]:
-            return self.fetch(dates[0]).head(_ROWS_JUDGED)
+        if dates := [head[name] for name in names if name in head and _holds_times(head[name])]:
+            # A season or the day of an export may stand before the dates of the rows.
+            finest = max(dates, key=lambda own: (not _is_clock(own), own.n_unique()))
+            return self.fetch(finest.name).head(_ROWS_JUDGED).to_physical()
         if {numbered(0), numbered(1), numbered(2)} <= {column.name for column in texts}:
             starts, ends = (head[numbered(at)].cast(pl.Int64, strict=False) for at in (1, 2))
             return starts if (starts < ends).fill_null(False).all() else None
-        named = (self.fetch(own.name) for own in texts if fold(own.name) in _POSITION_NAMES)
+        named = (self.fetch(own.name) for own in texts if _POSITION.fullmatch(fold(own.name)))
         numbers = (column for column in named if column.dtype not in (pl.Categorical, pl.Enum))
         return next(
             (own.head(_ROWS_JUDGED).cast(pl.Float64, strict=False) for own in numbers), None
         )
 
 
-def _is_moment(cell: str) -> bool:
+def _holds_times(column: pl.Series) -> bool:
+    if column.dtype != pl.String:
+        return column.dtype.is_temporal()
+    cell = column[0] or ""
     return is_date(cell) or (period(cell) is not None and not is_number(cell))
+
+
+def _is_clock(column: pl.Series) -> bool:
+    return re.match(TIME_OF_DAY, str(column.to_physical()[0])) is not None
 
 
 def _is_part_of_time(column: pl.Series) -> bool:
@@ -185,7 +200,10 @@ def _labels_of_series(
             return (
                 n_labels <= 2 * (before.restarts + 1) and after.restarts <= _FEW * before.restarts
             )
-        return rows[[*by, name, order]].n_unique() >= (1 - _FEW) * n_labels * n_positions > n_labels
+        # Series are read at a steady rate, which the kinds of event in one stream are not.
+        counts = rows.group_by(*by, name, order).len(LINE)[LINE]
+        n_usual = (counts == counts.mode()[0]).sum()
+        return n_usual >= (1 - 2 * _FEW) * n_labels * n_positions > n_labels
 
     ranked = sorted(columns, key=lambda column: (column.name not in words, column.n_unique()))
     likely = [column.name for column in ranked]

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from binseg_gpu._errors import warn
-from binseg_gpu._files.cells.spelling import fiscal_year, is_number, period
+from binseg_gpu._files.cells.spelling import fiscal_year, is_datum, is_number, period
 from binseg_gpu._files.column_names import LINE, find_column, is_key_name, is_time_name
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 from binseg_gpu._files.file_format import ReadOptions, Table
@@ -30,7 +30,7 @@ def as_long_table(table: Table, asked: ColumnRoles, options: ReadOptions) -> Tab
         return table
     by = [find_column(name, table.names) for name in asked.by]
     positions = _positions(table, by, is_told=options.series_in_rows)
-    if not positions:
+    if not positions or (not options.series_in_rows and _runs_down(table, asked)):
         return table
     first, last = next(iter(positions)), next(reversed(positions))
     notes.info(
@@ -72,15 +72,24 @@ def as_long_table(table: Table, asked: ColumnRoles, options: ReadOptions) -> Tab
     )
 
 
+def _runs_down(table: Table, asked: ColumnRoles) -> bool:
+    """Whether the first column has the times, so that years in the header name the series."""
+    name = table.names[0]
+    if asked.by or not (asked.separately or is_time_name(name)):
+        return False
+    cells = table.read(ColumnRoles(by=(name,)))[name].head(2).cast(pl.String).drop_nulls()
+    return all(is_datum(cell) or period(cell) or period(f"{cell} 2000") for cell in cells)
+
+
 def _positions(table: Table, by: list[str], *, is_told: bool) -> dict[str, str]:
     """Each column that is a position, with that position as a cell would have it."""
     names = [name for name in table.names if name not in by]
     periods = _periods(names)
     if not is_told:
         n_numbers = len(set(table.numeric) - set(by))
-        # Where time runs down the first column, years in the header name the series.
-        runs_down = bool(names) and is_time_name(names[0])
-        is_wide = len(periods) >= max(_FEWEST_PERIODS, n_numbers / 2) and not runs_down
+        # Some wavelengths look like years.
+        has_others = any(is_number(name) and not period(name) for name in names)
+        is_wide = len(periods) >= max(_FEWEST_PERIODS, n_numbers / 2) and not has_others
         return periods if is_wide else {}
     has_dates = not all(map(is_number, periods.values()))
     positions = {

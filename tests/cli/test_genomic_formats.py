@@ -184,7 +184,7 @@ def test_a_remark_may_end_a_line_of_wig(segment):
 
 
 def test_a_declaration_is_no_header_of_a_plain_table(segment):
-    outcome = segment("variableStep chrom=chr1 span=10\n11 1\n21 3\n", "--value 2 -k 1")
+    outcome = segment("variableStep chrom=chr1 span=10\n11 1\n21 3\n", "--value 2 -k 1 -q")
     assert (outcome.column("mean", float), outcome.messages) == ([2], "")
 
 

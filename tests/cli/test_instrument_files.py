@@ -21,7 +21,7 @@ LOGGER = (
 )
 SCOPE = (
     "Bench run\t\nVersion\t0.9\nReader\t1\nSeparator\tTab\nHeadings\tNo\n***End***\t\n\t\n"
-    "Channels\t2\t\t\nSamples\t3\t3\t\nStep\t0.1\t0.1\t\n***End***\t\t\t\n"
+    "Channels\t2\t\t\nSamples\t3\t3\t\nUnit\tN\tN\t\nStep\t0.1\t0.1\t\n***End***\t\t\t\n"
     "X\ty\tz\tComment\n\t1.5\t7\n\t2\t7\n\t-4\t7\n"
 )
 MONITOR = "procs ---memory--- -cpu-\n r  free  used  load\n"
@@ -137,6 +137,21 @@ LAYOUTS = {
         "Run\t1,0\nStep\t0,1\t0,1\t\n" * 3 + "X\ty\tz\tNote\n\t1,5\t7,1\n\t2,0\t7,1\n\t-4,0\t7,1\n",
         "--value y",
     ),
+    "decimal commas before an empty column": ("y\tnote\n1,5\t\n2,0\t\n-4,0\t\n", "--value 1"),
+    "spaced names over a space and a tab": ("g t y\na 1\t1.5\na 2\t2\na 3\t-4\n", "--value y"),
+    "a first row that starts like a header": ("Sample,1.5,7\nBlank,2,7\nSpike,-4,7\n", "--value 2"),
+    "by as a name": ("# t bx by bz\n1 7 7 1.5\n2 7 7 2\n3 7 7 -4\n", "--value bz"),
+    "statistics below the dates": (
+        "day,y\n2024-01-01,1.5\n2024-01-02,2\n2024-01-03,-4\nMin,-4\nMax,2\nStd Dev,3\n",
+        "--value y",
+    ),
+    "a missing value above rows with no label": (
+        "g,y,z\nWeir,1.5,7\nDam,NA,NA\n,2,7\n,-4,7\n",
+        "--value 2 --nan omit",
+    ),
+    "a tab after each comma": ("t,\ty,\tz\n1,\t1.5,\t7\n2,\t2,\t7\n3,\t-4,\t7\n", "--value y"),
+    "numbers as settings, set apart": ("Serial,12345\nRate,10\n\n1,1.5\n2,2\n3,-4\n", "--value 2"),
+    "a first label, set apart": ("Weir,1.5\n\nDam,2\nMill,-4\n", "--value 2"),
     "a label on the first row alone": ("g,y\nWeir,1.5\n,2\n,-4\n", "--value 2"),
     "# in quotes": ('"#","y","z","event"\n7,1.5,7\n3,2,7\n9,-4,7\n', "--value y"),
     "units in a comment under the names": (
@@ -193,9 +208,23 @@ def test_a_comment_that_names_the_positions_gets_a_warning(segment):
 @pytest.mark.parametrize("separator", ",\t ")
 def test_a_count_named_hash_may_skip_a_row(segment, separator):
     header = "#,y,z\n" if separator == " " else "#,y,z,event\n"
-    content = header + "".join(f"{n},1.5,7\n" for n in range(101, 120) if n != 115)
+    content = header + "".join(f"{n},1.5,7\n" for n in range(1, 20) if n != 15)
     outcome = segment(content.replace(",", separator), "--value y -k 1")
     assert outcome.column("mean", float) == [1.5]
+
+
+@pytest.mark.parametrize("absent", [0, 2015])
+@pytest.mark.parametrize(("name", "first"), [("year", 2001), ("pos", 1)])
+def test_positions_that_count_up_are_not_named_hash(segment, name, first, absent):
+    rows = [f"{at}\t{at % 2}\t7\n" for at in range(first, first + 20) if at != absent]
+    outcome = segment(f"#\t{name}\ty\train\n" + "".join(rows), "--value rain -k 1")
+    assert outcome.column("mean", float) == [7]
+
+
+@pytest.mark.parametrize("footer", [",Average,Sum\n,1.5,21\n", ",Average\n,1.5\n"])
+def test_a_footer_does_not_replace_the_table(segment, footer):
+    content = "day,y,z\n" + "2024-01-01,1.5,7\n" * 12 + footer
+    segment(content, "--value 2").assert_refused("line 14", "'Average'")
 
 
 def test_a_title_that_splits_cells_between_tabs_gets_a_warning(segment):
@@ -378,7 +407,8 @@ def test_a_warning_names_a_code_that_works(segment, code, rest):
         [90, 99, 95],
         range(-1, 11),
         [4.99, 5.49, 99.99, 3.99],
-        [*range(20), 940, 999, 5000],
+        [*range(20), 999, 5000],
+        [*range(20), 940, 999, 999, 5000],
         [19, 29, 49, 79, 99, 149, 199, 299, 499, 999, 1499],
     ],
 )

@@ -65,6 +65,29 @@ def test_periods_that_are_not_in_use_show_several_series(segment, save, form):
     assert segment(save("host,date,y\n" + "".join(rows[:4])), "--value y").messages == ""
 
 
+@pytest.mark.parametrize("name", ["ts", "Time (s)"])
+def test_other_names_of_time_show_several_series(segment, name):
+    content = long_table(f"host,{name},y\n", ["web", "db"])
+    assert "pass --by host." in segment(content, "--value y").messages
+
+
+def test_the_finest_dates_are_judged(segment):
+    rows = [f"2019/20,2020-01-0{day},{host},1\n" for host in ("web", "db") for day in range(1, 9)]
+    assert "pass --by host." in segment("season,date,host,y\n" + "".join(rows)).messages
+
+
+def test_times_out_of_range_in_another_column_do_no_harm(segment):
+    buffer, never = io.BytesIO(), pl.Series([2**63 - 1, 0]).cast(pl.Datetime("us"))
+    pl.DataFrame({"until": never, "y": [1, 3]}).write_parquet(buffer)
+    outcome = segment(buffer.getvalue(), "--value y -k 1")
+    assert (outcome.column("mean", float), outcome.messages) == ([2], "")
+
+
+def test_a_group_of_averages_among_dates_is_kept(segment):
+    content = "when,y\n2024-01-01,1\n2024-01-01,1\nAverage,2\nAverage,2\n"
+    assert segment(content, "--by when -k 1").column("when") == ["2024-01-01", "Average"]
+
+
 def test_chromosomes_are_known_by_their_labels_in_parquet(segment):
     content = as_parquet("ref,t,y\nchr2,1,2\nchr1,2,1\nchr2,3,2\nchr1,4,1\n")
     assert "pass --by ref." in segment(content, "--value y --position t").messages
@@ -78,8 +101,9 @@ def test_series_with_several_readings_at_each_position(segment, is_interleaved):
     assert segment(content, "--value y --position t --by host").messages == ""
 
 
-def test_a_rare_label_among_repeated_positions_is_no_series(segment):
-    rows = [f"{'bad' if at % 17 == 0 else 'ok'},{at // 3},1\n" for at in range(90)]
+@pytest.mark.parametrize("every", [2, 17])
+def test_the_kinds_of_event_in_one_stream_are_no_series(segment, every):
+    rows = [f"{'bad' if at % every == 0 else 'ok'},{at // 3},1\n" for at in range(90)]
     assert segment("state,t,y\n" + "".join(rows), "--value y --position t").messages == ""
 
 
@@ -245,6 +269,7 @@ def test_a_number_can_label_the_series_in_a_row(segment, header):
     "content",
     [
         "sample,1001,502,2003\na,1,2,3\nb,1,2,3\n",
+        "Monat,2001,2002,2003\nJan,1,2,3\nFeb,1,2,3\n",
         "date,1801,1802,1925\n2020-01-01,1,2,3\n2020-01-02,1,2,3\n",
     ],
 )
@@ -254,10 +279,21 @@ def test_numbers_can_name_the_columns(segment, content):
     assert outcome.column("series") == content.split("\n")[0].split(",")[1:]
 
 
-def test_a_column_that_is_mostly_a_code_is_a_series_too(segment):
+def test_a_column_that_is_mostly_a_code_is_pointed_out(segment):
     content = "site,a,b\nweir,1,M\nweir,1,M\nweir,1,2\n"
-    segment(content, "--separately --nan omit").assert_refused("'M'", "--missing")
+    assert "numbers in 'b' are left out" in segment(content, "--separately -q").messages
     assert segment(content, "--separately --nan omit --missing M").column("series") == ["a", "b"]
+
+
+def test_time_in_the_corner_may_name_the_header(segment):
+    outcome = segment("TIME,2001,2002,2003\nPeru,1,1,4\nChad,2,2,8\n", "-k 2")
+    assert outcome.column("mean", float) == [1, 4, 2, 8]
+
+
+def test_wavelengths_are_not_cut_to_those_that_look_like_years(segment):
+    content = "sample,1400,1600,1800,2000,2400\na,9,1,1,1,8\nb,9,1,1,1,8\n"
+    segment(content).assert_refused("--series-in-rows")
+    assert segment(content, "--series-in-rows -k 1").column("mean", float) == [4, 4]
 
 
 def test_a_year_that_comes_twice_is_no_position(segment):

@@ -122,11 +122,10 @@ def _flags(column: pl.Series) -> pl.Series:
     return text.replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
 
 
-def holds_numbers(text: pl.Series, *, but_for_a_word: bool = False) -> bool:
+def holds_numbers(text: pl.Series) -> bool:
     """Whether a column of text has cells that are not missing, and they are mostly numbers."""
     first = _trimmed(text.drop_nulls()).drop_nulls().head(_CELLS_JUDGED)
-    is_coded = but_for_a_word and spelling.has_one_word(set(first))
-    return is_coded or 0 < len(first) <= 2 * sum(map(spelling.is_number, first))
+    return 0 < len(first) <= 2 * sum(map(spelling.is_number, first))
 
 
 def _holds_truths(column: pl.Series) -> bool:

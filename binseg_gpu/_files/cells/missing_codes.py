@@ -91,10 +91,14 @@ def _isolated_codes(values: Floats, codes: list[float]) -> list[float]:
         near = among[(among > code - abs(code) / 10) & (among < code + abs(code) / 10)]
         return bool(np.isin(near, codes).all())
 
+    def recurs(code: float) -> bool:
+        # One count in a long tail may well be 999.
+        return int(np.count_nonzero(values == code)) > (code in (999, 999.99))
+
     return [
         code
         for code in codes
-        if stands_alone(code, sample) and (values == code).any() and stands_alone(code, values)
+        if stands_alone(code, sample) and recurs(code) and stands_alone(code, values)
     ]
 
 

@@ -83,11 +83,6 @@ def is_number(cell: str) -> bool:
     return bool(decimal_marks(cell))
 
 
-def has_one_word(cells: set[str]) -> bool:
-    """Whether cells are numbers but for one spelling, which may then be a code for a gap."""
-    return 0 < sum(map(is_number, cells)) == len(cells) - 1
-
-
 def is_date(cell: str) -> bool:
     """Whether a cell is surely a date or a time, so that it cannot be a column's name."""
     if _FULL_DATE.match(cell) or re.match(TIME_OF_DAY, cell):

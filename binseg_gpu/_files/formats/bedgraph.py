@@ -10,6 +10,7 @@ from itertools import pairwise
 import polars as pl
 
 from binseg_gpu._files import tracks
+from binseg_gpu._files.cells.spelling import period
 from binseg_gpu._files.column_names import fold
 from binseg_gpu._files.errors_and_notes import FileError, notes
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table, WriteOptions
@@ -57,7 +58,7 @@ def _advance(rows: list[re.Match[bytes]]) -> bool:
 def _follows(before: tuple[bytes, int, int], after: tuple[bytes, int, int]) -> bool:
     (name, start, end), (_, next_start, next_end) = before, after
     # So would a year, its month and the day of the year, which overlap and grow ever wider.
-    is_calendar = len(name) == 4 and name.isdigit() and next_start <= 53 and next_start < end - 1
+    is_calendar = period(name.decode("latin-1")) and next_start <= 53 and next_start < end - 1
     return next_start > start and next_end > end and not is_calendar
 
 

@@ -36,9 +36,12 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
             return chosen.with_row_index(LINE, offset=1).collect()
 
     def preview(names: Sequence[str]) -> pl.DataFrame:
+        texts = [name for name in names if _is_plain(schema[name])]
+        times = [name for name in names if schema[name] in (pl.Date, pl.Datetime)]
         with _blaming_the_file():
-            plain = [name for name in names if _is_plain(schema[name])]
-            return scan.select(plain).head(_ROWS_PREVIEWED).collect().cast(pl.String)
+            return (
+                scan.select(pl.col(texts).cast(pl.String), *times).head(_ROWS_PREVIEWED).collect()
+            )
 
     numeric = [
         name
@@ -51,7 +54,7 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
 
 
 def _is_plain(dtype: pl.DataType) -> bool:
-    return dtype.is_numeric() or dtype in (pl.String, pl.Categorical, pl.Enum, pl.Date, pl.Datetime)
+    return dtype.is_numeric() or dtype in (pl.String, pl.Categorical, pl.Enum)
 
 
 def _write(segments: pl.DataFrame, options: WriteOptions) -> bytes:

@@ -34,7 +34,7 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
     if is_by_number and content.count(b"Step") == 1:
         # Whoever gives columns by number sees a plain table under a title.
         title = range(1, content.count(b"\n", 0, content.index(b"Step")) + 2)
-        options = replace(options, header=0, skip_lines=options.skip_lines.union(title))
+        options = replace(options, skip_lines=options.skip_lines.union(title))
         return open_text(content, wanted, options)
     content, names = tracks.without_directives(content)
     text = pl.Series("text", [content]).cast(pl.String).str.split("\n").list.explode()

@@ -89,7 +89,7 @@ class _Sheet:
         cells.columns = names
         cells = cells.with_columns(pl.int_range(1, len(cells) + 1).alias(LINE))
         body = cells.slice(self.layout.first_line - 1)
-        body = drop_stray_rows(body, self.layout, self._options.skip_lines)
+        body = drop_stray_rows(body, self.layout, self._options.skip_lines, columns.by)
         floats, truths = self._load("float"), self._load("boolean")
         rows = body[LINE] - 1
         return body.with_columns(

@@ -54,7 +54,7 @@ def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Ta
         raise FileError("The file looks like JSON, XML or HTML. Save the table as CSV.")
     declared = declared_separator(head)
     judged = head[_line_start(head, options.header or 1) :]
-    separator = options.separator or declared or detect_separator(judged, options.decimal)
+    separator = options.separator or declared or detect_separator(judged, wanted, options.decimal)
     if separator == NO_SEPARATOR and b'""' in content:
         # In a lone column, this is how pandas tells a missing value from an empty row.
         content = re.sub(rb'(?m)^""(?=\r?$)', b"NA", content)
@@ -139,7 +139,7 @@ class _Text:
         cells = self._read_regular(columns)
         if cells is None:
             cells = self._read_row_by_row()
-        return drop_stray_rows(cells, self.layout, self.skip_lines)
+        return drop_stray_rows(cells, self.layout, self.skip_lines, columns.by)
 
     def _read_regular(self, columns: ColumnRoles) -> pl.DataFrame | None:
         """Read with Polars, or give ``None`` if its reading might not be the right one."""

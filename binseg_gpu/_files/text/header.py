@@ -4,11 +4,11 @@ import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from statistics import median_low
 
 from binseg_gpu._errors import warn
-from binseg_gpu._files.cells.spelling import TRUTHS, has_one_word, is_date, is_number, period
+from binseg_gpu._files.cells.spelling import TRUTHS, is_date, is_missing, is_number, period
 from binseg_gpu._files.column_names import fold, is_key_name, name_columns
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.file_format import ReadOptions
@@ -19,8 +19,8 @@ from binseg_gpu._files.text.rows import HEAD_ROWS, Row
 _COMMENT_MARK = re.compile(r"^(?:#+|%+|//)\s*")
 _MOST_HEADINGS, _NEAREST_COMMENTS = 5, 3
 _PROSE = {"the", "of", "and", "are", "is", "for", "with", "was", "were"}
-# These are names too, in such as "time in out" and "id from to".
-_LINKED = re.compile(r"(?i)(?!.*\b(?:out|to)\b)(?:\S+ ){1,3}(?:in|at|on|by|per|from)(?: \S+){1,3}")
+# Such as "level in mm", but not the names in "time in out" and "id from to".
+_LINKED = re.compile(r"(?!.*\b(?:out|to)\b)(?:\S+ ){1,3}(?:in|per|from)(?: \S+){1,3}")
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,11 @@ class Layout:
     def sparse(self) -> list[str]:
         """The columns that hold nothing so far, or numbers and one word that may mark a gap."""
         columns = zip(self.names, map(set, map(self.sampled, range(len(self.names)))), strict=True)
-        return [name for name, cells in columns if not cells or has_one_word(cells)]
+        return [
+            name
+            for name, cells in columns
+            if not cells or 0 < sum(map(is_number, cells)) == len(cells) - 1
+        ]
 
     def warn_of_shifted_names(self, values: Sequence[str]) -> None:
         """A comment that only looks like a header puts the values' name over the positions."""
@@ -113,7 +117,7 @@ def find_layout(head: Sequence[Row], wanted: Sequence[str], options: ReadOptions
     above = [row.cells for row in plain if header and row.line < below[0].line][-_MOST_HEADINGS:]
     headings = [cells for cells in [names, *above] if any(map(str.isalpha, "".join(cells)))]
     names, line = names[:widest] or [""] * widest, header.line if header else None
-    is_comment = header is not None and header.is_comment and names[0] != "#"
+    is_comment = bool(header and header.is_comment and header.text) and names[0] != "#"
     return Layout(names, below[0].line, sample, remarks, headings, line, is_comment)
 
 
@@ -180,7 +184,7 @@ def _choose_header(
     if not candidates and not body.typed:
         widest = max(plain or rows, key=lambda row: row.width)
         return None if any(cell.lower() in TRUTHS for cell in widest.cells) else widest
-    if not candidates and plain and _names_a_key(plain, body):
+    if not candidates and plain and len(names) == len(wanted) and _names_a_key(plain, body):
         return plain[0]
     if not candidates and (header := _over_an_empty_first_column(plain, body)):
         return header
@@ -236,11 +240,17 @@ def _names_a_key(rows: list[Row], body: Body) -> bool:
 def _over_an_empty_first_column(rows: list[Row], body: Body) -> Row | None:
     """Settings look like data if the data leaves the place of their names empty, as in LabVIEW."""
     at = next((at for at, row in enumerate(rows) if not row.cells[0] and body.starts_at(row)), 0)
-    if not at or any(row.cells[0] for row in rows[at:]):
+    if at < 2 or any(row.cells[0] for row in rows[at:]):
         return None
-    above = rows[at - 1]
-    is_names = above.width >= rows[at].width and not any(map(holds_datum, above.cells))
-    return above if is_names and any(map(body.starts_at, rows[:at])) else None
+    *above, header = rows[:at]
+
+    def is_names(row: Row) -> bool:
+        names = [cell for cell in row.cells if not (holds_datum(cell) or is_missing(cell))]
+        return len(names) == row.width >= max(rows[at].width, 3)
+
+    has_settings = any(body.starts_at(row) and row.width < header.width for row in above)
+    has_own_header = any(map(is_names, takewhile(lambda row: not body.starts_at(row), above)))
+    return header if has_settings and is_names(header) and not has_own_header else None
 
 
 def _has_all(names: set[str], row: Row) -> bool:
@@ -302,14 +312,21 @@ def _is_counter_named_hash(header: Row, body: Body) -> bool:
     """Whether a lone # heads the first column, or else makes the row a comment."""
     numbers = [int(cell) for cell in column_of(body.rows, 0) if cell.isdecimal() and len(cell) < 19]
     is_whole = len(numbers) == len(body.rows)
-    # A row may have been deleted.
     steps = [b - a for a, b in pairwise(numbers)] if is_whole else []
-    steps_by_one = bool(steps) and min(steps) == median_low(steps) == 1
+    # A row may have been deleted.
+    counts = bool(steps) and min(steps) == median_low(steps) == 1
+    # The rows judged are the later ones, so a count from 1 has not come much further than they.
+    is_from_one = is_whole and numbers[-1] <= 1.1 * body.rows[-1].line
     if header.text:
-        # The rows judged are the later ones, so a count from 1 has not come further than they.
-        counts = steps_by_one or (is_whole and numbers[-1] <= body.rows[-1].line)
-        return counts and len(header.cells) == body.width
-    return len(header.cells) != body.length + 1 or steps_by_one or header.starts_quoted
+        return (counts or is_from_one) and len(header.cells) == body.width
+    if len(header.cells) != body.length + 1 or header.starts_quoted:
+        return True
+    # Years and bases count up too, and then the second column is not what the next name says.
+    second = column_of(body.rows, 1)
+    is_key = not all(map(is_number, second)) or _is_in_order(second)
+    return (
+        counts and (is_from_one or max(steps) == 1) and (is_key or not is_key_name(header.cells[1]))
+    )
 
 
 def _is_title(row: Row, rows: list[Row]) -> bool:
@@ -349,7 +366,18 @@ def _below_titles(rows: list[Row], body: Body) -> list[Row]:
     are_settings = all(map(body.is_unlike, rows[:first]))
     if first and are_settings and 2 * len(rows[first - 1].cells) < body.width:
         return rows[first:]
+    apart = next((at for at, (a, b) in enumerate(pairwise(rows), 1) if b.line > a.last_line + 1), 0)
+    if 0 < apart <= len(rows) / 2 and _are_settings(rows[:apart], rows[apart:], body):
+        return rows[apart:]
     for at, row in enumerate(rows):
         if row.width > 1 or holds_datum(row.cells[0]) or rows[-1].width == 1:
             return rows[at:]
     return rows
+
+
+def _are_settings(rows: list[Row], below: list[Row], body: Body) -> bool:
+    """Whether each row is a name of its own with a value, unlike the rows that follow."""
+    keys = {row.cells[0] for row in rows if row.width <= 2 and row.cells[0][:1].isalpha()}
+    keys = {key for key in keys if not (holds_datum(key) or is_missing(key))}
+    is_unlike = body.width > 2 or body.typed == [0, 1]
+    return is_unlike and len(keys - set(column_of(below, 0))) == len(rows)

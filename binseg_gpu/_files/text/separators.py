@@ -3,6 +3,7 @@
 import contextlib
 import io
 import re
+from collections.abc import Sequence
 from itertools import islice, pairwise, takewhile
 from statistics import median_high, median_low, mode
 
@@ -33,7 +34,7 @@ def declared_separator(head: bytes) -> str | None:
     return declaration[1].decode() if declaration else None
 
 
-def detect_separator(head: bytes, decimal: str | None) -> str:
+def detect_separator(head: bytes, wanted: Sequence[str], decimal: str | None) -> str:
     """The mark that sets the most numbers and dates free, in rows of one length, or else spaces."""
     body = (line.decode(errors="replace") for line in io.BytesIO(head[preamble_size(head) :]))
     lines = ((re.sub(END_REMARK, "", line) if "#" in line else line).strip() for line in body)
@@ -45,6 +46,14 @@ def detect_separator(head: bytes, decimal: str | None) -> str:
         return marked.separator
     spaced = _Split(head, WHITESPACE)
     best = spaced if _spaces_separate(spaced, marked) else marked
+    is_tabbed = marked.separator == "\t" and marked.merit[1] == 1
+    # A name that the user gave shows that the line above is a header, and no title.
+    if best is spaced and is_tabbed and all(map(str.isdecimal, wanted)):
+        for cell in [own for own in marked.judged[-1] if " " in own and not _is_numbers(own)][:1]:
+            warn(
+                f"{quoted(cell)}, between tabs, is read as several cells, to fit a line above "
+                "that has no tabs. If it is one, pass --separator tab."
+            )
     return best.separator if any(best.merit) else NO_SEPARATOR
 
 
@@ -105,9 +114,18 @@ class _Split:
 
     @property
     def rank(self) -> tuple[float, ...]:
-        """Decimal commas may give rows as even as tabs do, but leave those tabs inside cells."""
-        has_tabs = bool(self.judged) and "\t" in "".join(self.judged[-1])
-        return self.merit[0], not has_tabs, self.merit[1]
+        """Split at their decimal commas, rows may have more numbers, and be as even."""
+        is_tab = self.separator == "\t"
+        # A tab after another mark is only padding.
+        if not any(self.merit) or (is_tab and all(row[0].endswith(_MARKS) for row in self.judged)):
+            return (False,)
+        is_tabbed = is_tab and self.fits_header and self.merit[0] > 0
+        has_tabs = "\t" in "".join(self.judged[-1])
+        return is_tabbed, self.merit[0], not has_tabs, self.merit[1]
+
+
+def _is_numbers(cell: str) -> bool:
+    return " " in cell and not is_number(cell) and all(map(is_number, cell.split()))
 
 
 def _spaces_separate(spaced: _Split, marked: _Split) -> bool:
@@ -120,26 +138,13 @@ def _spaces_separate(spaced: _Split, marked: _Split) -> bool:
         return True
     if spaced.merit[0] < marked.merit[0] - (marked.separator == ","):
         return False
-    joined = [
-        cell
-        for cell in marked.judged[-1]
-        if " " in cell and not is_number(cell) and all(map(is_number, cell.split()))
-    ]
+    joined = [cell for cell in marked.judged[-1] if _is_numbers(cell)]
     if marked.separator != "\t":
         return spaced.fits_header or bool(joined) or spaced.merit[1] > marked.merit[1]
     if not joined:
         # Writers leave empty cells off the ends of rows.
         has_tabbed_names = max(marked.n_names, default=0) > len(marked.judged[-1])
-        is_split = not has_tabbed_names and (
-            spaced.fits_header or spaced.merit[1] > marked.merit[1]
-        )
-        words = [cell for cell in marked.judged[-1] if " " in cell]
-        if is_split and words and marked.merit[1] == 1:
-            warn(
-                f"{quoted(words[0])}, between tabs, is read as several cells, to fit a line above "
-                "that has no tabs. If it is one, pass --separator tab."
-            )
-        return is_split
+        return not has_tabbed_names and (spaced.fits_header or spaced.merit[1] > marked.merit[1])
     # A label, or a day and its hour, has only digits.
     is_one_cell = joined[0].replace(" ", "").isdecimal() and "  " not in joined[0]
     is_one_cell = is_one_cell and marked.merit[1] == 1 and not spaced.fits_header

@@ -18,12 +18,13 @@ _TOTAL = (
     r"(?i)^(?:(?:grand |overall )?totals?|sum|summe|gesamt(?:ergebnis)?|totale|totaal|somme"
     r"|average|mean|итого|合计|合計|합계):?$"
 )
+_STATISTIC = r"^(?:sub-?total|min(?:imum)?|max(?:imum)?|median|avg|count|sd|std?\.? ?(?:dev)?):?$"
 _LONGEST_FOOTER = 20
 _COMMENTED_HEADER = re.compile(rb"(#+ *[^\s#,;|]+[ \t,;|]).*")
 
 
 def drop_stray_rows(
-    cells: pl.DataFrame, layout: Layout, skip_lines: frozenset[int]
+    cells: pl.DataFrame, layout: Layout, skip_lines: frozenset[int], by: Sequence[str]
 ) -> pl.DataFrame:
     """Drop empty rows, comments, repeated headers, footnotes, totals and the lines named.
 
@@ -39,7 +40,7 @@ def drop_stray_rows(
         cells = _without_footnotes(_without_filler(cells, suspects, layout))
     if has_hash and len(layout.header) > 1:
         _note_hashes(cells)
-    return _without_total(cells)
+    return _without_total(cells, by)
 
 
 def without_lines(cells: pl.DataFrame, lines: frozenset[int]) -> pl.DataFrame:
@@ -143,15 +144,16 @@ def _without_footnotes(cells: pl.DataFrame) -> pl.DataFrame:
     return cells
 
 
-def _without_total(cells: pl.DataFrame) -> pl.DataFrame:
-    for column in (column for column in cells if column.dtype == pl.String):
-        is_total = column.tail(1).str.strip_chars().str.contains(_TOTAL).any()
-        if not is_total or len(cells) == 1:
+def _without_total(cells: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
+    for column in (column for column in cells if column.dtype == pl.String and len(cells) > 1):
+        # Among labels, Max is a name, and a Total that several rows share is a group.
+        is_time = column.name not in by and is_date(column[0] or "")
+        last = column.tail(1).str.strip_chars()
+        if not last.str.contains(f"{_TOTAL}|{_STATISTIC}" if is_time else _TOTAL).any():
             continue
         lines = cells[LINE].filter(column == column[-1])
-        # A label that other rows share is a group like any other, unless it stands among times.
-        if len(lines) == 1 or is_date(column[0] or ""):
+        if is_time or len(lines) == 1:
             more = f", like {len(lines) - 1:,} more" if len(lines) > 1 else ""
             notes.info("Line %d, %s, is left out as a total%s.", lines[0], quoted(column[-1]), more)
-            return _without_total(cells.filter(column.ne_missing(column[-1])))
+            return _without_total(cells.filter(column.ne_missing(column[-1])), by)
     return cells
