@@ -19,7 +19,7 @@ from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
 from binseg_gpu._files.size_limits import check_size
 from binseg_gpu._files.source import Source
-from binseg_gpu._files.text.header import Layout, find_layout
+from binseg_gpu._files.text.layout import Layout, find_layout
 from binseg_gpu._files.text.rows import HEAD_ROWS, Row
 from binseg_gpu._files.text.stray_rows import drop_stray_rows
 from binseg_gpu._frames.columns import ColumnRoles, listing

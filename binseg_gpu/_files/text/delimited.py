@@ -18,7 +18,7 @@ from binseg_gpu._files.column_names import LINE
 from binseg_gpu._files.errors_and_notes import FileError, notes, report_progress
 from binseg_gpu._files.file_format import ReadOptions, Table
 from binseg_gpu._files.size_limits import MAX_LINE_LENGTH
-from binseg_gpu._files.text.header import Layout, find_layout
+from binseg_gpu._files.text.layout import Layout, find_layout
 from binseg_gpu._files.text.rows import (
     WHITESPACE,
     Row,

@@ -11,7 +11,7 @@ from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.spelling import is_date
 from binseg_gpu._files.column_names import LINE
 from binseg_gpu._files.errors_and_notes import notes, quoted
-from binseg_gpu._files.text.header import Layout
+from binseg_gpu._files.text.layout import Layout
 from binseg_gpu._files.text.rows import REMARK
 
 _TOTAL = (

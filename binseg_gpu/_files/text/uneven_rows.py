@@ -8,7 +8,7 @@ from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.spelling import END_REMARK, is_missing
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 from binseg_gpu._files.text.body import column_of, holds_datum
-from binseg_gpu._files.text.header import Layout
+from binseg_gpu._files.text.layout import Layout
 from binseg_gpu._files.text.rows import WHITESPACE, Row
 from binseg_gpu._files.text.separators import NO_SEPARATOR
 
