@@ -218,7 +218,7 @@ def detect(
     min_share : float
         Keep only the changes that explain at least this share, from 0 to 1, of the sequence's
         variation: its loss as one segment, or under a likelihood its deviance. About 0.15 keeps
-        those that a person would point at.
+        the few largest. Among many changes of one size it may keep none, and 0.01 is better.
     outliers : {"ignore", "keep"}
         Whether spikes of one or two points are passed over, under ``mean_norm`` and ``l1``. Two
         points at either end can still be a segment. Reported parameters are always those of the

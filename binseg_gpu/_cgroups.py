@@ -14,7 +14,12 @@ from functools import lru_cache
 SELF = "/proc/self"
 #: A file with the limit, and the lines of the statistics that count against it, in versions 2
 #: and 1. The page cache gives way, except for shared memory.
-_MEMORY = {"memory.max": "anon|shmem", "memory.limit_in_bytes": "total_rss|total_shmem"}
+_MEMORY = {
+    "memory.max": "anon|shmem",
+    # Beyond this one a process is not killed, but all but stopped.
+    "memory.high": "anon|shmem",
+    "memory.limit_in_bytes": "total_rss|total_shmem",
+}
 #: Version 1 has a number above this for no limit.
 _UNLIMITED = 2**62
 

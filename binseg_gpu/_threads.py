@@ -6,12 +6,14 @@ threads and from forked processes have no shared state to trip over.
 
 import atexit
 import os
+import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from binseg_gpu._cgroups import cpu_quota
 from binseg_gpu._job_status import JobStatus
@@ -76,20 +78,30 @@ def map_in_threads(
     except BaseException:
         # The workers stop at their next check. Waiting for that would delay the interrupt.
         status.cancel()
-        atexit.unregister(_remember_interrupt)
-        atexit.register(_remember_interrupt)
+        atexit.unregister(_end_a_stopped_script)
+        atexit.register(_end_a_stopped_script)
         raise
     if failures:
         raise failures[min(failures)]
     return [outcomes.pop(number) for number in range(len(tasks))]
 
 
-def _remember_interrupt() -> None:
-    """Let a script that a Ctrl-C has stopped end by that signal, so that its shell stops too.
+class _Worker(threading.Thread):
+    has_ended = False
 
-    Python notes whether the last `exec` on any thread was interrupted. A worker that goes on
-    importing wipes that note, and the status would be 1.
-    """
+
+def _end_a_stopped_script() -> None:
+    """Let a script that a Ctrl-C has stopped end by that signal, so that its shell stops too."""
+    # A second Ctrl-C ends Python's own wait for the workers, and a third ends the process.
+    workers = [own for own in threading.enumerate() if isinstance(own, _Worker) and not own.daemon]
+    try:
+        while not all(worker.has_ended for worker in workers):
+            time.sleep(_POLL_SECONDS)
+    except KeyboardInterrupt:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGINT)
+    # Python notes whether the last `exec` on any thread was interrupted. A worker that goes on
+    # importing wipes that note, and the status would be 1.
     if getattr(sys, "last_type", None) is KeyboardInterrupt and not hasattr(sys, "ps1"):
         with suppress(KeyboardInterrupt):
             exec("raise KeyboardInterrupt")
@@ -109,11 +121,13 @@ def _start_threads(
             _move_apart(number, wanted)
             work()
         finally:
-            ended.put(threading.current_thread())
+            worker = cast(_Worker, threading.current_thread())
+            worker.has_ended = True
+            ended.put(worker)
 
     for number in range(wanted):
         try:
-            threading.Thread(target=run, args=(number,)).start()
+            _Worker(target=run, args=(number,)).start()
         except RuntimeError:
             return number
     return wanted

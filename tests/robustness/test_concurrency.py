@@ -171,6 +171,33 @@ def test_a_child_forked_during_the_first_numba_call(module, tmp_path):
 
 
 @needs_fork
+def test_a_child_forked_while_a_library_imports_for_us(tmp_path):
+    (tmp_path / "slow.py").write_text(
+        "import time, __main__\n__main__.has_begun.set()\ntime.sleep(0.3)"
+    )
+    program = """
+        import os, signal, sys, threading
+        import numpy as np
+        import binseg_gpu as bs
+
+        class Lazy:
+            def __array__(self, *_, **__):
+                import slow
+                return np.array([1.0, 1, 5])
+
+        has_begun, sys.stderr = threading.Event(), sys.stdout
+        sys.path.append(sys.argv[1])
+        threading.Thread(target=bs.binseg, args=(Lazy(),)).start()
+        assert has_begun.wait(60)
+        if not os.fork():
+            signal.alarm(20)
+            os._exit(int(bs.binseg(Lazy()).ends[1] != 2))
+        print(os.wait()[1])
+    """
+    assert run_program(program, tmp_path).split()[-1] == "0"
+
+
+@needs_fork
 def test_a_child_forked_while_another_thread_compiles():
     program = """
         import multiprocessing, threading, time

@@ -83,3 +83,29 @@ def test_an_interrupted_script_ends_as_any_other(kind, delay, monkeypatch, tmp_p
     command = [sys.executable, "-c", textwrap.dedent(UNCAUGHT), kind, str(delay)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
     assert (done.returncode, done.stderr.split()[-1]) == (-signal.SIGINT, "KeyboardInterrupt")
+
+
+IMPATIENT = """
+    import os, signal, sys, time
+    from binseg_gpu._job_status import JobStatus
+    from binseg_gpu._threads import map_in_threads
+
+    def stay_busy(_):
+        for _ in range(int(sys.argv[1])):
+            time.sleep(0.5)
+            os.kill(os.getpid(), signal.SIGINT)
+        time.sleep(float(sys.argv[2]))
+        print("ended", flush=True)
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    map_in_threads(stay_busy, [0], 1, JobStatus())
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a process cannot send itself a Ctrl-C")
+@pytest.mark.parametrize(("presses", "seconds", "output"), [(2, 1, "ended\n"), (3, 600, "")])
+def test_python_never_shuts_down_under_a_worker(presses, seconds, output):
+    """One that is inside XLA would abort the process."""
+    command = [sys.executable, "-c", textwrap.dedent(IMPATIENT), str(presses), str(seconds)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    assert (done.returncode, done.stdout) == (-signal.SIGINT, output)

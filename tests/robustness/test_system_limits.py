@@ -80,6 +80,7 @@ GROUPS = {
         1,
     ),
     "a container with a namespace": ("0::/", UNIFIED, {"tree/memory.max": 400 * MB}, 400, 8),
+    "a limit that throttles": ("0::/", UNIFIED, {"tree/memory.high": 300 * MB}, 300, 8),
     "version 1 beside an empty version 2": (
         "4:memory:/slurm/job_7\n3:cpuset:/elsewhere\n2:cpu,cpuacct:/batch\n0::/",
         [
