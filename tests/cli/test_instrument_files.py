@@ -368,6 +368,12 @@ def test_a_code_in_several_columns_is_counted_in_each(segment):
     assert "2 in 'wave', 1 in 'heading'" in outcome.messages
 
 
+def test_the_search_for_codes_says_nothing_of_infinity(segment):
+    outcome = segment("y\n" + "".join(f"{value}\n" for value in [*range(20), "inf"]))
+    outcome.assert_refused("line 22", "inf")
+    assert "warning" not in outcome.messages
+
+
 def test_a_code_spares_positions_and_labels(segment):
     outcome = segment("g,t,y\n99,99,1\n99,100,99\n", "--by g --position t --missing 99 --nan omit")
     assert [outcome.rows[0][name] for name in ("g", "start_position", "mean")] == [

@@ -83,6 +83,7 @@ def _far_codes(column: pl.Series) -> set[float]:
 def _isolated_codes(values: Floats, codes: list[float]) -> list[float]:
     """The codes with no other value near, which another site or an outlier would hide."""
     sample = np.unique(values[:: len(values) // 10_000 + 1]) if codes else np.empty(0)
+    sample = sample[np.isfinite(sample)]
     # Prices end in nines.
     if len(sample) < _VARIED or np.mean(sample // 1 % 10 == 9) > 1 / 2:
         return []
