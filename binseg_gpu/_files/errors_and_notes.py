@@ -25,3 +25,8 @@ def quoted(text: object) -> str:
     """Quote a piece of a file, short enough for a message and with control characters escaped."""
     text = str(text)
     return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "…")
+
+
+def like_others(count: int) -> str:
+    """What follows the mention of the first of so many lines."""
+    return f", like {count - 1:,} more" if count > 1 else ""

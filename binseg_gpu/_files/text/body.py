@@ -39,6 +39,16 @@ def holds_datum(cell: str) -> bool:
     return is_datum(cell) or is_datum(_FOOTNOTE.sub("", cell))
 
 
+def is_word(cell: str) -> bool:
+    return not (holds_datum(cell) or is_missing(cell))
+
+
+def leading_integers(rows: Sequence[Row]) -> list[int]:
+    """The first cell of each row, if all are whole numbers, and otherwise nothing."""
+    numbers = [int(cell) for cell in column_of(rows, 0) if cell.isdecimal() and len(cell) < 19]
+    return numbers if len(numbers) == len(rows) else []
+
+
 def unit_share(cells: Sequence[str]) -> float:
     """The share of the filled cells that are common units or the names of types."""
     known = [bool(_UNIT.fullmatch(cell) or _TYPE.fullmatch(cell)) for cell in cells if cell]

@@ -6,11 +6,18 @@ from collections.abc import Sequence
 from itertools import pairwise, takewhile
 from statistics import median_low
 
-from binseg_gpu._files.cells.spelling import TRUTHS, is_date, is_missing, is_number, period
+from binseg_gpu._files.cells.spelling import TRUTHS, is_date, is_number, period
 from binseg_gpu._files.column_names import fold, is_key_name
 from binseg_gpu._files.errors_and_notes import FileError
 from binseg_gpu._files.file_format import ReadOptions
-from binseg_gpu._files.text.body import Body, column_of, holds_datum, unit_share
+from binseg_gpu._files.text.body import (
+    Body,
+    column_of,
+    holds_datum,
+    is_word,
+    leading_integers,
+    unit_share,
+)
 from binseg_gpu._files.text.rows import HEAD_ROWS, Row
 
 _COMMENT_MARK = re.compile(r"^(?:#+|%+|//)\s*")
@@ -97,8 +104,7 @@ def _over_an_empty_first_column(rows: list[Row], body: Body) -> Row | None:
     *above, header = rows[:at]
 
     def is_names(row: Row) -> bool:
-        names = [cell for cell in row.cells if not (holds_datum(cell) or is_missing(cell))]
-        return len(names) == row.width >= max(rows[at].width, 3)
+        return sum(map(is_word, row.cells)) == row.width >= max(rows[at].width, 3)
 
     has_settings = any(body.starts_at(row) and row.width < header.width for row in above)
     has_own_header = any(map(is_names, takewhile(lambda row: not body.starts_at(row), above)))
@@ -162,13 +168,12 @@ def names_of(header: Row, body: Body) -> list[str]:
 
 def _is_counter_named_hash(header: Row, body: Body) -> bool:
     """Whether a lone # heads the first column, or else makes the row a comment."""
-    numbers = [int(cell) for cell in column_of(body.rows, 0) if cell.isdecimal() and len(cell) < 19]
-    is_whole = len(numbers) == len(body.rows)
-    steps = [b - a for a, b in pairwise(numbers)] if is_whole else []
+    numbers = leading_integers(body.rows)
+    steps = [b - a for a, b in pairwise(numbers)]
     # A row may have been deleted.
     counts = bool(steps) and min(steps) == median_low(steps) == 1
     # The rows judged are the later ones, so a count from 1 has not come much further than they.
-    is_from_one = is_whole and numbers[-1] <= 1.1 * body.rows[-1].line
+    is_from_one = bool(numbers) and numbers[-1] <= 1.1 * body.rows[-1].line
     if header.text:
         return (counts or is_from_one) and len(header.cells) == body.width
     if len(header.cells) != body.length + 1 or header.starts_quoted:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from binseg_gpu._errors import warn
-from binseg_gpu._files.cells.spelling import is_missing, is_number
+from binseg_gpu._files.cells.spelling import is_number
 from binseg_gpu._files.column_names import name_columns
-from binseg_gpu._files.errors_and_notes import FileError, quoted
+from binseg_gpu._files.errors_and_notes import FileError, like_others, quoted
 from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._files.size_limits import check_width
-from binseg_gpu._files.text.body import Body, column_of, holds_datum
+from binseg_gpu._files.text.body import Body, column_of, holds_datum, is_word, leading_integers
 from binseg_gpu._files.text.header import choose_header, names_of
 from binseg_gpu._files.text.rows import HEAD_ROWS, Row
 
@@ -58,9 +58,9 @@ class Layout:
     def warn_of_shifted_names(self, values: Sequence[str]) -> None:
         """A comment that only looks like a header puts the values' name over the positions."""
         if self.is_header_a_comment and len(self.names) > 1 and self.names[0] in values:
-            numbers = [int(cell) for cell in self.sampled(0) if cell.isdecimal() and len(cell) < 19]
+            numbers = leading_integers(self.sample)
             steps = {b - a for a, b in pairwise(numbers)}
-            if len(numbers) == len(self.sample) > 3 and min(steps) > 0 and len(steps) < 3:
+            if len(numbers) > 3 and min(steps) > 0 and len(steps) < 3:
                 warn(
                     f"Column {quoted(self.names[0])} counts up as positions do, and has its name "
                     f"from the comment on line {self.header_line}. If that is no header, pass "
@@ -149,7 +149,7 @@ def _about_the_top(header: Row | None, first: Row, rows: list[Row], body: Body) 
 def _about_the_gap(rows: list[Row], body: Body) -> list[str]:
     """What lies between the header and the data."""
     comments = [row for row in rows if any(row.cells) and row.is_comment]
-    more = f", like {len(comments) - 1:,} more" if len(comments) > 1 else ""
+    more = like_others(len(comments))
     remarks = [f"Line {row.line} is left out as a comment{more}." for row in comments[:1]]
     for row in rows:
         if not any(row.cells) and body.width == 1:
@@ -181,6 +181,6 @@ def _below_titles(rows: list[Row], body: Body) -> list[Row]:
 def _are_settings(rows: list[Row], below: list[Row], body: Body) -> bool:
     """Whether each row is a name of its own with a value, unlike the rows that follow."""
     keys = {row.cells[0] for row in rows if row.width <= 2 and row.cells[0][:1].isalpha()}
-    keys = {key for key in keys if not (holds_datum(key) or is_missing(key))}
+    keys = set(filter(is_word, keys))
     is_unlike = body.width > 2 or body.typed == [0, 1]
     return is_unlike and len(keys - set(column_of(below, 0))) == len(rows)

@@ -10,7 +10,7 @@ import polars as pl
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.spelling import is_date
 from binseg_gpu._files.column_names import LINE
-from binseg_gpu._files.errors_and_notes import notes, quoted
+from binseg_gpu._files.errors_and_notes import like_others, notes, quoted
 from binseg_gpu._files.text.layout import Layout
 from binseg_gpu._files.text.rows import REMARK
 
@@ -18,7 +18,9 @@ _TOTAL = (
     r"(?i)^(?:(?:grand |overall )?totals?|sum|summe|gesamt(?:ergebnis)?|totale|totaal|somme"
     r"|average|mean|итого|合计|合計|합계):?$"
 )
-_STATISTIC = r"^(?:sub-?total|min(?:imum)?|max(?:imum)?|median|avg|count|sd|std?\.? ?(?:dev)?):?$"
+_STATISTIC = (
+    r"(?i)^(?:sub-?total|min(?:imum)?|max(?:imum)?|median|avg|count|sd|std?\.? ?(?:dev)?):?$"
+)
 _LONGEST_FOOTER = 20
 _COMMENTED_HEADER = re.compile(rb"(#+ *[^\s#,;|]+[ \t,;|]).*")
 
@@ -87,7 +89,7 @@ def _without_filler(cells: pl.DataFrame, suspects: pl.DataFrame, layout: Layout)
     for kind, reason in reasons.items():
         lines = inner.filter(kind)[LINE]
         if len(lines):
-            more = f", like {len(lines) - 1:,} more" if len(lines) > 1 else ""
+            more = like_others(len(lines))
             notes.info("Line %d is left out as %s%s.", lines[0], reason, more)
     if width > 1:
         _warn_of_second_table(kept, inner.filter("header")[LINE])
@@ -153,7 +155,7 @@ def _without_total(cells: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
             continue
         lines = cells[LINE].filter(column == column[-1])
         if is_time or len(lines) == 1:
-            more = f", like {len(lines) - 1:,} more" if len(lines) > 1 else ""
+            more = like_others(len(lines))
             notes.info("Line %d, %s, is left out as a total%s.", lines[0], quoted(column[-1]), more)
             return _without_total(cells.filter(column.ne_missing(column[-1])), by)
     return cells

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from binseg_gpu._errors import warn
-from binseg_gpu._files.cells.spelling import END_REMARK, is_missing
+from binseg_gpu._files.cells.spelling import END_REMARK
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
-from binseg_gpu._files.text.body import column_of, holds_datum
+from binseg_gpu._files.text.body import column_of, holds_datum, is_word
 from binseg_gpu._files.text.layout import Layout
 from binseg_gpu._files.text.rows import WHITESPACE, Row
 from binseg_gpu._files.text.separators import NO_SEPARATOR
@@ -20,7 +20,7 @@ def even_rows(
     width = len(layout.header)
     full = [row for row in layout.sample if row.width == width or len(row.cells) == width]
     is_text = [bool(full) and not any(map(holds_datum, column_of(full, at))) for at in range(width)]
-    spans = _shared_spans([row for row in full if is_text[-1] or not _is_word(row.cells[-1])])
+    spans = _shared_spans([row for row in full if is_text[-1] or not is_word(row.cells[-1])])
     remarked: list[int] = []
     joined: list[int] = []
     short: list[int] = []
@@ -78,20 +78,16 @@ def _ends_in_remark(cells: list[str], is_text: list[bool], *, is_rare: bool) -> 
     last, beyond = cells[len(is_text) - 1], next(filter(None, cells[len(is_text) :]))
     if re.search(END_REMARK, f"{last} {beyond}"):
         return True
-    is_in_place = not _is_word(last) and not _is_shifted(cells, is_text)
+    is_in_place = not is_word(last) and not _is_shifted(cells, is_text)
     # If every row is too long, a word at its start is more likely a label with no name above it.
-    return _is_word(beyond) and is_in_place and (is_rare or holds_datum(cells[0]))
+    return is_word(beyond) and is_in_place and (is_rare or holds_datum(cells[0]))
 
 
 def _ends_in_prose(cells: list[str], is_text: list[bool]) -> bool:
     """Whether the last column has words and follows a number, so that the rest is its own."""
     if is_text[-2:] != [False, True] or _is_shifted(cells, is_text):
         return False
-    return not _is_word(cells[len(is_text) - 2])
-
-
-def _is_word(cell: str) -> bool:
-    return not (holds_datum(cell) or is_missing(cell))
+    return not is_word(cells[len(is_text) - 2])
 
 
 def _with_marks_attached(cells: list[str]) -> list[str]:
@@ -137,7 +133,7 @@ def _placed_before_remark(row: Row, columns: list[tuple[int, int]]) -> list[str]
     if not 0 < n_cells < min(len(columns), len(row.cells)) or row.is_comment:
         return None
     before = row._replace(cells=row.cells[:n_cells], text=row.text.expandtabs()[: right + 1])
-    is_data = _is_word(row.cells[n_cells]) and any(map(holds_datum, before.cells))
+    is_data = is_word(row.cells[n_cells]) and any(map(holds_datum, before.cells))
     return _placed(before, columns) if is_data else None
 
 
