@@ -93,7 +93,7 @@ def test_what_the_mock_cannot_do_is_an_error():
     fewer, other, foreign = printed.splitlines()
     assert "fewer downloads" in fewer
     assert "downloads differ" in other
-    assert "cannot run as one thread" in foreign
+    assert "not one of ours" in foreign
 
 
 @pytest.mark.parametrize(

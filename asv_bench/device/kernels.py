@@ -1,15 +1,25 @@
-"""Building a CUDA kernel for the CPU, with one thread to a block."""
+"""Building CUDA source for the CPU, on the emulator in ``emulator.h``."""
 
 import ctypes
+import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
+
+#: Takes the blocks, their threads, the address of the list of arguments, and the shared bytes.
+Launch: TypeAlias = Callable[[int, int, int, int], None]
 
 #: The macros by which a kernel learns the size of its block and of a warp.
-_WIDTHS = ("-DTEAM_THREADS=", "-DWARP_LANES=")
+_BLOCK_WIDTH, _WARP_WIDTH = _WIDTHS = "-DTEAM_THREADS=", "-DWARP_LANES="
+_FLAGS = (
+    *("-shared", "-fPIC", "-ffp-contract=off", "-fno-strict-aliasing"),
+    # Fortified builds forbid a jump from one stack to another.
+    *("-U_FORTIFY_SOURCE", "-D_XOPEN_SOURCE=700"),
+    *("-include", str(Path(__file__).with_name("emulator.h"))),
+)
 
 
 class Program(NamedTuple):
@@ -23,28 +33,38 @@ def find_compiler() -> str | None:
     return shutil.which("g++") or shutil.which("clang++")
 
 
-def build(program: Program, name: str) -> Callable[[int, int], None]:
-    """Give a function of the number of blocks, and of the address of the list of arguments."""
-    if not any(option.startswith(_WIDTHS) for option in program.options):
-        raise RuntimeError(
-            f"The kernel {name} has no TEAM_THREADS, so it cannot run as one thread."
-        )
-    flags = [
-        option
-        for option in program.options
-        if option.startswith(("-D", "--std")) and not option.startswith(_WIDTHS)
-    ]
-    flags += [f"{width}1" for width in _WIDTHS]
-    flags += ["-O2", "-march=native", "-ffp-contract=off", "-fno-strict-aliasing"]
-    flags += ["-shared", "-fPIC", "-include", str(Path(__file__).with_name("serial.h"))]
-    entry = f'extern "C" void launch(unsigned n, void** a) {{ run_blocks({name}, n, a); }}'
+def kernel_names(source: str) -> list[str]:
+    return re.findall(r'extern "C" __global__ void (?:\w+ )?(\w+)\(', source)
+
+
+def compile_for_cpu(program: Program, flags: Sequence[str]) -> ctypes.PyDLL:
+    """Load a program as a shared library, with those of NVRTC's options that g++ shares."""
+    shared = [option for option in program.options if option.startswith(("-D", "--std"))]
+    exports = "".join(f"EXPORT({name})\n" for name in kernel_names(program.source))
     with tempfile.TemporaryDirectory() as folder:
-        target = str(Path(folder, "kernel.so"))
-        command = [find_compiler(), *flags, "-x", "c++", "-", "-o", target]
-        text = f"{program.source}\n{entry}\n"
+        target = str(Path(folder, "kernels.so"))
+        command = [find_compiler(), *shared, *_FLAGS, *flags, "-x", "c++", "-", "-o", target]
+        text = f"{program.source}\n{exports}"
         done = subprocess.run(command, input=text, text=True, capture_output=True)
         if done.returncode:
-            raise RuntimeError(f"The kernel {name} did not build for the CPU:\n{done.stderr}")
-        launch = ctypes.CDLL(target).launch
-    launch.argtypes, launch.restype = (ctypes.c_uint, ctypes.c_void_p), None
+            raise RuntimeError(f"The kernels did not build for the CPU:\n{done.stderr}")
+        # PyDLL keeps the interpreter's lock, so two threads never share the emulator's state.
+        return ctypes.PyDLL(target)
+
+
+def build(program: Program, name: str) -> Launch:
+    """Build a kernel for speed: with one thread to a block, if it takes blocks of any size."""
+    if not any(option.startswith(_WIDTHS) for option in program.options):
+        raise RuntimeError(f"The kernel {name} is not one of ours, so the mock cannot run it.")
+    is_serial = any(option.startswith(_BLOCK_WIDTH) for option in program.options)
+    if is_serial:
+        others = (option for option in program.options if not option.startswith(_WIDTHS))
+        program = program._replace(options=(*others, f"{_BLOCK_WIDTH}1", f"{_WARP_WIDTH}1"))
+    kernel = compile_for_cpu(program, ["-O2", "-march=native"])[f"launch_{name}"]
+
+    def launch(blocks: int, threads: int, arguments: int, shared_bytes: int) -> None:
+        in_order, addresses = (0, 0, 0), ctypes.c_void_p(arguments)
+        if fault := kernel(blocks, 1 if is_serial else threads, *in_order, addresses, shared_bytes):
+            raise RuntimeError(f"The kernel {name} met the emulator's fault number {fault}.")
+
     return launch

@@ -2,14 +2,14 @@
 
 import ctypes
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
 
-from asv_bench.device.kernels import Program, build
+from asv_bench.device.kernels import Launch, Program, build
 
 #: An A100's.
 MEMORY_BYTES = 40 * 2**30
@@ -45,7 +45,7 @@ class MockDevice:
         self.programs: list[Program] = []
         self.failures: list[BaseException] = []
         self._blocks: dict[int, tuple[int, np.ndarray]] = {}  # type and memory, by address
-        self._kernels: list[Callable[[int, int], None]] = []
+        self._kernels: list[Launch] = []
         self._build = cache(build)
         self._run = Run()
         self._replayed: Iterator[np.ndarray] | None = None
@@ -145,11 +145,11 @@ class MockDevice:
         return len(self._kernels)
 
     def launchKernel(self, kernel: int, blocks: int, *rest: int) -> None:
-        *_, arguments, _ = rest
+        _, _, threads, _, _, shared_bytes, _, arguments, _ = rest
         self._is_busy = True
         # After a failure, a kernel's arguments may point anywhere.
         if self._replayed is None and not self.failures:
-            self._kernels[kernel - 1](blocks, arguments)
+            self._kernels[kernel - 1](blocks, threads, arguments, shared_bytes)
 
     # Streams and events
 

@@ -7,6 +7,7 @@ from itertools import product
 
 import pytest
 
+from asv_bench.device.kernels import kernel_names
 from binseg_gpu._backends.cupy.launch import kernel_folder, kernel_source
 from binseg_gpu._backends.cupy.programs import (
     SHAPES,
@@ -17,7 +18,6 @@ from binseg_gpu._backends.cupy.programs import (
 )
 from binseg_gpu._losses import LOSSES
 from tests.gpu.commands import ROOT
-from tests.gpu.emulator import kernel_names
 from tests.gpu.nvrtc import compile_with_nvrtc
 from tests.gpu.requirements import program
 

@@ -5,10 +5,10 @@ from unittest import mock
 import pytest
 
 import binseg_gpu as bs
+from asv_bench.device.kernels import kernel_names
 from binseg_gpu._backends.cupy.launch import kernel_folder
 from binseg_gpu._run.trials import check_backend
 from tests.gpu import stand_in
-from tests.gpu.emulator import kernel_names
 
 
 def test_every_backend_passes(backend):

@@ -1,21 +1,19 @@
 """Compile CUDA source for the CPU, and launch its kernels on NumPy arrays."""
 
 import ctypes
-import re
-import subprocess
-import tempfile
 from functools import cache
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from asv_bench.device.kernels import Program, compile_for_cpu
 from tests.gpu.requirements import cpp_compiler
 
 ORDERS = ("forward", "backward", "shuffled")
 SCALARS = {"i": np.int32, "q": np.int64, "d": np.float64}
 POINTERS = {"Q": np.int64, "X": np.int64, "D": np.float64, "W": np.float64}
-WRITABLE = "WX"
+POINTERS |= {"I": np.int32, "J": np.int32, "F": np.float32}
+WRITABLE = "WXJ"
 MOST_SHARED_BYTES = 48 << 10
 FAULTS = (
     None,
@@ -39,26 +37,12 @@ class DivergenceError(AssertionError):
     """On a GPU this would hang or corrupt."""
 
 
-def kernel_names(source):
-    return re.findall(r'extern "C" __global__ void (?:\w+ )?(\w+)\(', source)
-
-
 @cache
 def build(source, options, sanitized=False):
     """Load `source` as a shared library, with those of NVRTC's options that g++ shares."""
-    flags = [option for option in options if option.startswith(("-D", "--std"))]
-    flags += ["-O1", "-shared", "-fPIC", "-ffp-contract=off", "-fno-strict-aliasing"]
-    # Fortified builds forbid a jump from one stack to another.
-    flags += ["-U_FORTIFY_SOURCE", "-D_XOPEN_SOURCE=700", *(SANITIZER_FLAGS if sanitized else ())]
-    exports = "".join(f"EXPORT({name})\n" for name in kernel_names(source))
-    with tempfile.TemporaryDirectory() as folder:
-        target = str(Path(folder, "kernels.so"))
-        header = str(Path(__file__).with_name("cuda.h"))
-        command = [cpp_compiler(), *flags, "-include", header, "-x", "c++", "-", "-o", target]
-        done = subprocess.run(command, input=f"{source}\n{exports}", text=True, capture_output=True)
-        assert done.returncode == 0, done.stderr
-        # PyDLL keeps the interpreter's lock, so two threads never share the emulator's state.
-        return ctypes.PyDLL(target)
+    cpp_compiler()
+    flags = ("-O1", *(SANITIZER_FLAGS if sanitized else ()))
+    return compile_for_cpu(Program(source, options), flags)
 
 
 class Kernel:

@@ -26,12 +26,17 @@
 #define __shfl_sync(mask, own, lane) emulator::shuffle(__LINE__, mask, own, lane)
 #define __shfl_xor_sync(mask, own, step) \
     emulator::shuffle(__LINE__, mask, own, emulator::own_lane() ^ (step))
+#define __reduce_max_sync(mask, own) emulator::greatest(__LINE__, mask, own)
+
+#ifndef __CUDA_ARCH__
+#define __CUDA_ARCH__ 900
+#endif
 
 #ifndef WARP_LANES
 #define WARP_LANES 32
 #endif
 
-static struct { unsigned x; } threadIdx, blockIdx;
+static struct { unsigned x; } threadIdx, blockIdx, gridDim;
 
 // A launch's dynamic shared memory, up to the 48 KiB that every GPU grants.
 constexpr unsigned MOST_SHARED_BYTES = 48 << 10;
@@ -45,9 +50,13 @@ To same_bits(From from) {
 }
 inline double __longlong_as_double(long long bits) { return same_bits<double>(bits); }
 inline long long __double_as_longlong(double number) { return same_bits<long long>(number); }
+inline float __int_as_float(int bits) { return same_bits<float>(bits); }
+inline int __float_as_int(float number) { return same_bits<int>(number); }
+inline int __ffs(int bits) { return __builtin_ffs(bits); }
 inline int __clz(int bits) { return bits ? __builtin_clz(bits) : 32; }
 inline float __fdividef(float a, float b) { return a / b; }
 inline double rsqrt(double number) { return 1 / sqrt(number); }
+inline float rsqrtf(float number) { return 1 / sqrtf(number); }
 inline int min(int a, int b) { return a < b ? a : b; }
 inline int max(int a, int b) { return a < b ? b : a; }
 
@@ -56,7 +65,7 @@ namespace emulator {
 enum Order { FORWARD, BACKWARD, SHUFFLED };
 // In the order of FAULTS on the Python side.
 enum Fault { NONE, DIVERGENCE, STRAY_LANE, SHARED_OVERRUN, OVERLAP };
-constexpr int MOST_THREADS = 1024, STACK_BYTES = 1 << 16, RETURNED = 0, VOTE = -1;
+constexpr int MOST_THREADS = 1024, STACK_BYTES = 1 << 16, RETURNED = 0, VOTE = -1, GREATEST = -2;
 constexpr unsigned WHOLE_BLOCK = 0, GUARD_BYTES = 256;
 
 struct Fibre {
@@ -69,7 +78,7 @@ struct Fibre {
 struct Guest {
     int line;
     unsigned mask;
-    int source;  // the lane whose offer it wants, or VOTE
+    int source;  // the lane whose offer it wants, or VOTE or GREATEST
     unsigned long long offer, answer;
 };
 
@@ -123,16 +132,18 @@ static void pass_on(Fibre& from) {
 static void release(unsigned first, unsigned count, unsigned mask, int line) {
     unsigned* released = ready + ready_count;
     unsigned total = 0;
-    unsigned long long votes = 0;
+    unsigned long long votes = 0, top = 0;
     for (unsigned lane = count; lane-- > 0;) {
         if (mask != WHOLE_BLOCK && !(mask >> lane & 1)) continue;
         const Guest& guest = guests[released[total++] = first + lane];
         if (guest.line != line || guest.mask != mask) fault = DIVERGENCE;
         votes |= static_cast<unsigned long long>(guest.offer != 0) << lane % 32;
+        if (guest.offer > top) top = guest.offer;
     }
     for (unsigned at = 0; at < total; ++at) {
         Guest& guest = guests[released[at]];
-        guest.answer = guest.source == VOTE ? votes : guests[first + guest.source].offer;
+        const unsigned long long joint = guest.source == VOTE ? votes : top;
+        guest.answer = guest.source < 0 ? joint : guests[first + guest.source].offer;
     }
     arrange(released, total, thread_order);
     if (line != RETURNED) ready_count += total;
@@ -149,7 +160,7 @@ static unsigned long long meet(int line, unsigned mask, int source, unsigned lon
             release(0, threads, mask, line);
         }
     } else {
-        const unsigned wanted = source == VOTE ? lane : source;
+        const unsigned wanted = source < 0 ? lane : source;
         if (wanted >= WARP_LANES || !(mask >> lane & mask >> wanted & 1)) fault = STRAY_LANE;
         unsigned& waiting = waiting_lanes[self / WARP_LANES];
         const unsigned other = waiting ? guests[self - lane + __builtin_ctz(waiting)].mask : mask;
@@ -171,6 +182,14 @@ static unsigned vote(int line, unsigned mask, bool own) { return meet(line, mask
 template <typename Number>
 Number shuffle(int line, unsigned mask, Number own, int source) {
     return same_bits<Number>(meet(line, mask, source, same_bits<unsigned long long>(own)));
+}
+
+// CUDA has this for 32-bit integers alone. Offers are unsigned, so a signed one is shifted.
+inline unsigned greatest(int line, unsigned mask, unsigned own) {
+    return meet(line, mask, GREATEST, own);
+}
+inline int greatest(int line, unsigned mask, int own) {
+    return greatest(line, mask, own ^ 0x80000000u) ^ 0x80000000u;
 }
 
 static void serve() {
@@ -213,6 +232,7 @@ static Fault launch(unsigned blocks, int block_order, unsigned shared_bytes) {
     for (unsigned turn = 0; turn < blocks; ++turn) turns[turn] = turn;
     arrange(turns, blocks, block_order);
     fault = NONE;
+    gridDim.x = blocks;
     for (unsigned turn = 0; turn < blocks && !fault; ++turn) {
         blockIdx.x = turns[turn];
         run_block(shared_bytes);
@@ -239,6 +259,9 @@ template <> constexpr char code<long long> = 'q';
 template <> constexpr char code<double> = 'd';
 template <> constexpr char code<const long long*> = 'Q';
 template <> constexpr char code<long long*> = 'X';
+template <> constexpr char code<const int*> = 'I';
+template <> constexpr char code<int*> = 'J';
+template <> constexpr char code<const float*> = 'F';
 template <> constexpr char code<const double*> = 'D';
 template <> constexpr char code<double*> = 'W';
 
