@@ -4,9 +4,11 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 from binseg_gpu._api import binseg, binseg_batch, detect, detect_batch
+from binseg_gpu._array_api import binseg_array
 from binseg_gpu._errors import BackendUnavailableError, BinsegWarning, DataError, TooLargeError
 from binseg_gpu._forks import first_use as _first_use
 from binseg_gpu._results import Columns, Detection, Detections, Path, Paths, Ragged
+from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._version import __version__ as __version__
 
 __all__ = [
@@ -18,11 +20,13 @@ __all__ = [
     "Detection",
     "Detections",
     "Path",
+    "PathArrays",
     "Paths",
     "Ragged",
     "SelfCheck",
     "TooLargeError",
     "binseg",
+    "binseg_array",
     "binseg_batch",
     "complexity",
     "cross_validate",

@@ -129,3 +129,17 @@ def default_device() -> Any:
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)[0]
     return chosen
+
+
+def as_users_array(array: Array, like: Any) -> Array:
+    """Give a result the dtype that the user's setting of x64 allows, and the device of ``like``."""
+    dtype = jax.dtypes.canonicalize_dtype(array.dtype)
+    if isinstance(array, np.ndarray):
+        with NUMPY.scope():
+            return jax.device_put(array.astype(dtype, copy=False), min(like.devices(), key=_number))
+    with jax.enable_x64(True):
+        return array.astype(dtype)
+
+
+def _number(device: Any) -> int:
+    return int(device.id)

@@ -126,6 +126,10 @@ def is_instance_if_loaded(value: object, module: str, kind: str) -> bool:
     return isinstance(value, getattr(sys.modules.get(module), kind, ()))
 
 
+def is_traced(value: object) -> bool:
+    return is_instance_if_loaded(value, "jax.core", "Tracer")
+
+
 def is_cupy_array(array: object) -> bool:
     return is_instance_if_loaded(array, "cupy", "ndarray")
 

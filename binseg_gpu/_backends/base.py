@@ -6,6 +6,8 @@ from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._detection import search as seeded
 from binseg_gpu._detection.passes import Passes
 from binseg_gpu._detection.rules import Found, Terms
+from binseg_gpu._input.options import Options
+from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.survey import Survey, survey_points
 from binseg_gpu._job_status import JobStatus
@@ -14,6 +16,7 @@ from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._scanning.tiles import TileScanner
 from binseg_gpu._scanning.tiling import Tiling
 from binseg_gpu._search import greedy
+from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits, Splits
 from binseg_gpu._selection.criteria import Criterion
 from binseg_gpu._typing import Ints
@@ -78,6 +81,15 @@ class Backend:
     def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
         """Run the greedy search. A backend that has fused it with its scans overrides this."""
         return greedy.grow(problem, self.scanner(problem, status, threads), limits, status)
+
+    def grow_padded(
+        self, rows: PaddedRows, options: Options, checks: bool
+    ) -> tuple[PathArrays, int | None] | None:
+        """Check and segment flattened rows with no host in it, or give None if it cannot.
+
+        A bad row gets no segments. With ``checks``, wait once, and tell the first such row.
+        """
+        return None
 
     def search(self, problem: Problem, terms: Terms, status: JobStatus, threads: int) -> Found:
         """The same for the seeded search."""

@@ -60,7 +60,9 @@ def read_sequence(data: Any) -> Batch:
             "or pass many to binseg_batch or detect_batch."
         )
     offsets = np.array([0, len(array)], dtype=np.int64)
-    batch = _checked(Batch(Flat(array, offsets), offsets, array.shape[1:], device_library(array)))
+    batch = checked_batch(
+        Batch(Flat(array, offsets), offsets, array.shape[1:], device_library(array))
+    )
     if 0 < len(array) < batch.channels:
         warn(
             f"data has shape {array.shape}, which is one sequence of {len(array)} points in "
@@ -89,7 +91,7 @@ def read_batch(sequences: Any, offsets: Any, quick_measure: Measure | None = Non
     if isinstance(sequences, np.ndarray) and sequences.dtype.kind == "O" and sequences.size:
         items = _split_objects(sequences, offsets) or items
     if items is not None:
-        return _checked(_read_listed(items, offsets is not None, quick_measure))
+        return checked_batch(_read_listed(items, offsets is not None, quick_measure))
     array = as_numbers(sequences, "data")
     home = device_library(array)
     if offsets is not None:
@@ -99,7 +101,9 @@ def read_batch(sequences: Any, offsets: Any, quick_measure: Measure | None = Non
                 "end, in shape (points,) or (points, channels)."
             )
         bounds = _read_offsets(offsets, len(array))
-        return _checked(Batch(Flat(array, bounds), bounds, array.shape[1:], home, is_flat=True))
+        return checked_batch(
+            Batch(Flat(array, bounds), bounds, array.shape[1:], home, is_flat=True)
+        )
     if array.shape == (0,):
         return _read_listed([])
     if array.ndim not in (2, 3):
@@ -109,7 +113,7 @@ def read_batch(sequences: Any, offsets: Any, quick_measure: Measure | None = Non
         )
     check_sequences(len(array))
     bounds = np.arange(len(array) + 1, dtype=np.int64) * array.shape[1]
-    return _checked(Batch(Rows(array), bounds, array.shape[2:], home))
+    return checked_batch(Batch(Rows(array), bounds, array.shape[2:], home))
 
 
 def as_items(value: Any) -> list[Any] | None:
@@ -233,7 +237,7 @@ def _read_offsets(value: Any, points: int) -> Ints:
     return np.array(array, dtype=np.int64)
 
 
-def _checked(batch: Batch) -> Batch:
+def checked_batch(batch: Batch) -> Batch:
     lengths = lengths_of(batch.offsets)
     check_shape(int(lengths.max(initial=0)), batch.channels)
     if batch.channels == 0:

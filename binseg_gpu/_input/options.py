@@ -135,7 +135,7 @@ def _quoted(name: str) -> str:
     return f'"{name}"'
 
 
-def _read_switch(name: str, value: object) -> bool:
+def read_switch(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} is {value!r}. Pass True or False.")
     return bool(value)
@@ -190,7 +190,7 @@ class Options:
     backend: str = _choice(*BACKEND_NAMES)
     memory_limit: int | None = _option(None, lambda _, value: read_bytes(value))
     threads: int | None = _option(None, read_count)
-    progress: bool = _option(False, _read_switch)
+    progress: bool = _option(False, read_switch)
 
     #: Which search a call runs.
     search: ClassVar[str] = "greedy"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
+from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Array, Ints
 
 
@@ -71,6 +72,22 @@ class Listed(Source):
         if len(set(map(attrgetter("dtype"), pieces))) > 1:
             pieces = [_cast(piece, dtype) for piece in pieces]
         return _cast(library.xp.concatenate(pieces), dtype)
+
+
+@dataclass(frozen=True)
+class Padded(Source):
+    """One sequence at the start of each row, or of one row that all share."""
+
+    array: Array
+    offsets: Ints
+    is_shared: bool
+
+    def read(self, first: int, stop: int, library: ArrayLibrary, dtype: Any) -> Array:
+        offsets = self.offsets[first : stop + 1]
+        rows = [self.array] * (stop - first) if self.is_shared else self.array[first:stop]
+        pieces = [row[:size] for row, size in zip(rows, lengths_of(offsets).tolist(), strict=True)]
+        listed = Listed(pieces, offsets, isinstance(self.array, np.ndarray))
+        return listed.read(0, stop - first, library, dtype)
 
 
 def _move(array: Array, library: ArrayLibrary, dtype: Any) -> Array:

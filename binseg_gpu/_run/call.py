@@ -16,7 +16,7 @@ from binseg_gpu._job_status import JobStatus
 from binseg_gpu._run.auto import choose_backend
 from binseg_gpu._run.detect import warn_of_trends
 from binseg_gpu._run.estimates import estimate_seconds
-from binseg_gpu._run.job import as_raised, run_on
+from binseg_gpu._run.job import Sink, as_raised, run_on
 from binseg_gpu._run.penalised import solve_penalised
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._search.path_table import PathTable, Settings
@@ -45,7 +45,9 @@ def warn_of_doubts(table: PathTable, options: Options) -> None:
         warn_of_ceiling(find_cut_short(table, table.lengths), table.settings.max_segments)
 
 
-def solve_batch(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataError]]:
+def solve_batch(
+    batch: Batch, options: Options, sink: Sink | None = None
+) -> tuple[PathTable, dict[int, DataError]]:
     """`run_job` without the warning that is due once for a whole call."""
     check_validation(options.penalty, batch.validation is not None)
     check_exposure(options.loss, batch.exposure is not None)
@@ -53,7 +55,7 @@ def solve_batch(batch: Batch, options: Options) -> tuple[PathTable, dict[int, Da
         raise as_raised(batch, batch.faults[min(batch.faults)])
     seconds = estimate_seconds(batch, options)
     checks_first = seconds > _CHECK_FIRST_SECONDS and not options.skips_faults
-    return run_on(choose_backend(batch, options, seconds), batch, options, checks_first)
+    return run_on(choose_backend(batch, options, seconds), batch, options, checks_first, sink)
 
 
 def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None:

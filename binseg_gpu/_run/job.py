@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -26,15 +26,24 @@ from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Ints
 
 Outcome = TypeVar("Outcome")
+#: Takes the number of a chunk's first sequence, and its paths, on any thread.
+Sink: TypeAlias = Callable[[int, PathTable], None]
 
 #: One chunk of fewer values than this ends too soon to need a thread, whatever its data.
 _BRIEF_VALUES = 4096
 
 
 def run_on(
-    backend: Backend, batch: Batch, options: Options, checks_first: bool = False
+    backend: Backend,
+    batch: Batch,
+    options: Options,
+    checks_first: bool = False,
+    sink: Sink | None = None,
 ) -> tuple[PathTable, dict[int, DataError]]:
-    """Give the paths and the skipped faults. ``checks_first`` reads all input before any fit."""
+    """Give the paths and the skipped faults. ``checks_first`` reads all input before any fit.
+
+    The paths go to ``sink`` instead, if there is one, and the table is empty.
+    """
     settings = Settings(
         options.loss,
         backend.name,
@@ -49,7 +58,7 @@ def run_on(
         _wait_for_stream(batch.home)
     with reporting(batch, options, len(plan.chunks)) as (status, finish_chunk):
         solver = Solver(options, settings, backend, status, plan.threads)
-        table = _solve_chunks(batch, solver, plan, checks_first, finish_chunk)
+        table = _solve_chunks(batch, solver, plan, checks_first, finish_chunk, sink)
     return table, dict(sorted(batch.faults.items()))
 
 
@@ -60,7 +69,12 @@ def _wait_for_stream(library: ArrayLibrary) -> None:
 
 
 def _solve_chunks(
-    batch: Batch, solver: Solver, plan: Plan, checks_first: bool, finish_chunk: Finisher
+    batch: Batch,
+    solver: Solver,
+    plan: Plan,
+    checks_first: bool,
+    finish_chunk: Finisher,
+    sink: Sink | None,
 ) -> PathTable:
     options, backend, status = solver.options, solver.backend, solver.status
     is_brief = batch.offsets[-1] * batch.channels < _BRIEF_VALUES
@@ -71,7 +85,9 @@ def _solve_chunks(
 
     def solve(chunk: tuple[int, int]) -> list[PathTable]:
         tables = _halve_until_it_fits(_solve_chunk, batch, solver, chunk)
-        if space:
+        if sink:
+            sink(chunk[0], join_tables(tables))
+        elif space:
             tables = [space.take_in(chunk[0], join_tables(tables))]
         finish_chunk(chunk)
         return list(map(gauge.add, tables))
@@ -84,11 +100,11 @@ def _solve_chunks(
 
     if checks_first and len(plan.chunks) > 1:
         over_chunks(check)
-    if backend.fills_result_early and len(plan.chunks) > 2 * plan.workers:
+    if backend.fills_result_early and not sink and len(plan.chunks) > 2 * plan.workers:
         space = _space_for(batch, solver)
     tables = over_chunks(solve)
     status.poll()
-    return join_tables(tables, space)
+    return _no_paths(batch, solver.settings, options) if sink else join_tables(tables, space)
 
 
 def _space_for(batch: Batch, solver: Solver) -> TableSpace | None:

@@ -73,3 +73,11 @@ def _ways_out(backend: Backend, options: Options) -> Iterator[str]:
 def _any_of(*ways: str) -> str:
     listed = ", ".join([*ways[:-1], "or " * (len(ways) > 1) + ways[-1]])
     return f"{listed[0].upper()}{listed[1:]}."
+
+
+def arrays_too_large(shape: tuple[int, int], size: int, room: int) -> TooLargeError:
+    return TooLargeError(
+        f"The result has {shape[1]:,} places for each of {shape[0]:,} rows, which take "
+        f"{format_bytes(size)}, but {format_bytes(room)} of memory is available. Lower "
+        "max_segments, or pass fewer rows."
+    )

@@ -1,0 +1,109 @@
+"""The function that takes arrays and gives arrays."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from binseg_gpu._api import binseg
+from binseg_gpu._arrays.numpy import is_instance_if_loaded, is_traced
+from binseg_gpu._docstrings import inherits_parameters
+from binseg_gpu._errors import DataError
+from binseg_gpu._input.options import read_count, read_options, read_switch
+from binseg_gpu._input.padded import read_padded
+from binseg_gpu._run.padded import solve_padded
+from binseg_gpu._search.path_arrays import PathArrays
+from binseg_gpu._typing import Array
+
+
+@inherits_parameters(binseg)
+def binseg_array(
+    x: Any,
+    loss: str = "mean_norm",
+    *,
+    max_segments: int,
+    lengths: Any = None,
+    weights: Any = None,
+    channels: bool = False,
+    min_segment_length: int | None = None,
+    min_gain: float | None = None,
+    check: bool = True,
+) -> PathArrays:
+    """Run binary segmentation on each row of an array, and give arrays on the same device.
+
+    The cuts are those of `binseg_batch`. It works under ``jax.jit`` and ``jax.vmap``, where ``x``,
+    ``lengths`` and ``weights`` may be traced and the other arguments must be static.
+
+    Parameters
+    ----------
+    x : array
+        Real numbers of shape ``(..., n)``, from NumPy, JAX, CuPy or PyTorch.
+    max_segments : int
+        Stop at this many segments. It is the length of the result's last axis.
+    lengths : array of int, optional
+        How many points of each row count, in shape ``(...)``. The rest may hold anything.
+    weights : array, optional
+        One positive weight per point, in shape ``(..., n)``, or ``(n,)`` for all rows.
+    channels : bool
+        Whether ``x`` is ``(..., n, channels)``, with changes common to all channels.
+    min_segment_length : int, optional
+        The fewest points in a segment. By default 1, or 2 for ``meanvar_norm`` and ``laplace``.
+    check : bool
+        Whether a bad row is an error, for which the host must wait for a GPU once. Without the
+        check, and while JAX traces, a bad row gets an ``n_segments`` of 0.
+
+    Returns
+    -------
+    PathArrays
+        ``ends``, ``gains`` and ``n_segments``, in the library and on the device of ``x``.
+
+    Raises
+    ------
+    DataError
+        For a bad row. Its ``sequence`` counts the rows with the last axis running fastest.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import binseg_gpu as bs
+    >>> x = np.array([[0, 0, 5, 5, 1, 1], [3, 9, 9, 9, np.nan, np.nan]])
+    >>> result = bs.binseg_array(x, max_segments=3, lengths=[6, 4], min_gain=0)
+    >>> result.changepoints
+    array([[2, 4],
+           [1, 4]], dtype=int32)
+    >>> result.n_segments
+    array([3, 2], dtype=int32)
+    """
+    static = {
+        "loss": loss,
+        "max_segments": max_segments,
+        "min_segment_length": min_segment_length,
+        "min_gain": min_gain,
+    }
+    for name, value in {**static, "channels": channels, "check": check}.items():
+        if is_traced(value):
+            raise TypeError(
+                f"{name} is traced by JAX, but must be known. Bind it with functools.partial, or "
+                f'pass static_argnames="{name}" to jax.jit.'
+            )
+    read_count("max_segments", max_segments)
+    options = read_options(static | {"errors": "raise" if read_switch("check", check) else "skip"})
+    rows = read_padded(x, lengths, weights, read_switch("channels", channels))
+    try:
+        arrays = solve_padded(rows, options)
+    except DataError as fault:
+        if 'nan="omit"' in fault.remedy:
+            fault.add_note("binseg_batch has that option. Here, pass lengths to leave out padding.")
+        raise
+    return PathArrays(*map(_returner(x, rows.is_traced), arrays))
+
+
+def _returner(x: Any, is_tracing: bool) -> Callable[[Array], Any]:
+    """Give the way from a result, which is on the device of ``x`` or the host, to its library."""
+    if is_tracing or is_instance_if_loaded(x, "jax", "Array"):
+        from binseg_gpu._arrays.jax import as_users_array
+
+        return lambda array: as_users_array(array, x)
+    if is_instance_if_loaded(x, "torch", "Tensor"):
+        # DLPack makes PyTorch's stream wait for the kernels, and the host for nothing.
+        return sys.modules["torch"].from_dlpack  # type: ignore[no-any-return]
+    return lambda array: array
