@@ -27,6 +27,11 @@
 #define WARP_LANES 32
 #endif
 
+// For rows, which are read in their own dtype.
+#ifndef VALUE
+#define VALUE double
+#endif
+
 // For levels. A thread holds a run of consecutive points, and a block a tile of consecutive runs.
 #ifndef BLOCK_LEVELS
 #define BLOCK_LEVELS 7

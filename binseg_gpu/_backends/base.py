@@ -19,7 +19,7 @@ from binseg_gpu._search import greedy
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits, Splits
 from binseg_gpu._selection.criteria import Criterion
-from binseg_gpu._typing import Ints
+from binseg_gpu._typing import Array, Floats, Ints
 
 
 class Selector(Protocol):
@@ -88,6 +88,15 @@ class Backend:
         """Check and segment flattened rows with no host in it, or give None if it cannot.
 
         A bad row gets no segments. With ``checks``, wait once, and tell the first such row.
+        """
+        return None
+
+    def grow_unchecked(
+        self, rows: Array, options: Options, status: JobStatus
+    ) -> tuple[Splits, Floats] | None:
+        """Check and segment ``(sequences, points)`` in one go, and give the least steps too.
+
+        Give None if it cannot, or if a row is bad. The chunk then takes the usual way.
         """
         return None
 

@@ -50,6 +50,21 @@ class Batch:
         """How many of the weights and the exposure it has. With either, the scans are weighted."""
         return (self.weights is not None) + (self.exposure is not None)
 
+    @property
+    def lengths(self) -> Ints:
+        """Of each sequence, or just one for all the rows of an array. See `total`."""
+        return lengths_of(self.offsets[:2] if isinstance(self.data, Rows) else self.offsets)
+
+    def total(self, counts: Ints) -> int:
+        """Sum, over all sequences, what has been worked out from `lengths`."""
+        return int(counts.sum()) * (len(self) if isinstance(self.data, Rows) else 1)
+
+    @property
+    def plain_rows(self) -> Array | None:
+        """The data, if it is one array of ``(sequences, points)`` with nothing along with it."""
+        has_more = self.factors or self.validation or self.positions or self.channel_shape
+        return self.data.array if isinstance(self.data, Rows) and not has_more else None
+
 
 def read_sequence(data: Any) -> Batch:
     """Read the ``data`` of `binseg`."""
@@ -112,7 +127,8 @@ def read_batch(sequences: Any, offsets: Any, quick_measure: Measure | None = Non
             "a list, one sequence per row, or all of them end to end with offsets."
         )
     check_sequences(len(array))
-    bounds = np.arange(len(array) + 1, dtype=np.int64) * array.shape[1]
+    bounds = np.arange(len(array) + 1, dtype=np.int64)
+    bounds *= array.shape[1]
     return checked_batch(Batch(Rows(array), bounds, array.shape[2:], home))
 
 
@@ -238,12 +254,13 @@ def _read_offsets(value: Any, points: int) -> Ints:
 
 
 def checked_batch(batch: Batch) -> Batch:
-    lengths = lengths_of(batch.offsets)
+    lengths = batch.lengths
     check_shape(int(lengths.max(initial=0)), batch.channels)
     if batch.channels == 0:
         raise ValueError("data has no channels. Its last axis needs a length of at least 1.")
-    for sequence in np.flatnonzero(lengths == 0).tolist():
-        batch.faults.setdefault(sequence, _empty(sequence))
+    if not lengths.all():
+        for sequence in np.flatnonzero(lengths_of(batch.offsets) == 0).tolist():
+            batch.faults.setdefault(sequence, _empty(sequence))
     return batch
 
 

@@ -8,9 +8,10 @@ consumer's and a data centre's.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
-from binseg_gpu._offsets import lengths_of
 from binseg_gpu._threads import default_threads
 
 #: Loading Numba's machine code from the cache.
@@ -81,10 +82,11 @@ def gpu_seconds(batch: Batch, options: Options, gpu: Gpu) -> float:
     seconds = len(batch) * _SEQUENCE_SECONDS
     if batch.home is None:
         seconds += _values(batch) * (gpu.sending_seconds + _BUS_SECONDS)
-    lengths, kernels = lengths_of(batch.offsets), options.loss.kernels
+    lengths, kernels = batch.lengths, options.loss.kernels
     whole = lengths[lengths <= (gpu.longest_whole if kernels.cuda_paths else 0)]
-    if points := int(whole.sum()):
-        work = _work(batch, options, points, len(whole))
+    sequences = batch.total(np.ones_like(whole))
+    if points := batch.total(whole):
+        work = _work(batch, options, points, sequences)
         longest = _work(batch, options, int(whole.max()), 1)
         # A sequence has one block, so a few long ones leave most of the card idle.
         seconds += max(
@@ -92,7 +94,7 @@ def gpu_seconds(batch: Batch, options: Options, gpu: Gpu) -> float:
             longest.scanning / (gpu.whole_speed * _BLOCK_SHARE) + longest.models * _SPLIT_SECONDS,
         )
         seconds += work.models * _MODEL_VALUES * (_BUS_SECONDS + _RECEIVING_SECONDS)
-    rest = _work(batch, options, int(batch.offsets[-1]) - points, len(batch) - len(whole))
+    rest = _work(batch, options, int(batch.offsets[-1]) - points, len(batch) - sequences)
     speed = gpu.level_speed if kernels.cuda_levels else gpu.array_speed
     return seconds + _engine_seconds(rest, speed)
 

@@ -9,7 +9,6 @@ import numpy as np
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
-from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.budgets import find_budgets
 from binseg_gpu._run.refusals import sequence_too_large
 from binseg_gpu._run.result_size import check_result, is_open_ended
@@ -32,9 +31,9 @@ class Plan(NamedTuple):
 
 
 def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
-    lengths = lengths_of(batch.offsets)
+    lengths = batch.lengths
     models = options.limits.most_models(lengths, options.min_segment_length)
-    points, all_models = int(batch.offsets[-1]), int(models.sum())
+    points, all_models = int(batch.offsets[-1]), batch.total(models)
     check_result(batch, options)
 
     # Needs rise with the length, so the longest sequence has the greatest.
@@ -59,7 +58,9 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
         return reduce(np.maximum, [*shares, points / chunk_points, sequences / MAX_SEQUENCES])
 
     is_one_chunk = load(points, all_models, len(batch)) <= 1
-    bounds = [0, len(batch)] if is_one_chunk else _cut(load(lengths, models, 1))
+    bounds = [0, len(batch)]
+    if not is_one_chunk:
+        bounds = _cut(np.broadcast_to(load(lengths, models, 1), len(batch)))
     side_by_side = min(budget.chunk_size // budget.rates.need(*greatest) for budget in budgets)
     workers = int(min(threads, len(bounds) - 1, max(side_by_side, 1)))
     return Plan(list(pairwise(bounds)), workers, threads // workers)

@@ -5,7 +5,6 @@ import threading
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._memory import TRIFLE, available_memory
-from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.budgets import entry_bytes
 from binseg_gpu._run.refusals import result_outgrew_memory, result_too_large
 from binseg_gpu._search.path_table import PathTable
@@ -18,8 +17,7 @@ def check_result(batch: Batch, options: Options) -> None:
     """Refuse paths whose lengths are known beforehand, and which the host cannot hold."""
     if is_open_ended(options):
         return
-    lengths = lengths_of(batch.offsets)
-    models = int(options.limits.most_models(lengths, options.min_segment_length).sum())
+    models = batch.total(options.limits.most_models(batch.lengths, options.min_segment_length))
     size = models * entry_bytes(batch, options) + 8 * len(batch) * (3 + batch.channels)
     if size > TRIFLE and _JOINING * size > (room := available_memory()):
         raise result_too_large(models, size, room, options)
@@ -37,7 +35,7 @@ class ResultGauge:
     def add(self, table: PathTable) -> PathTable:
         """Count a finished chunk, and hand it on."""
         with self._lock:
-            self._models += len(table.ends)
+            self._models += len(table.gains)
             size = self._models * self._entry_bytes
             if self._is_needed and size > TRIFLE:
                 self._room = self._room or available_memory() + size

@@ -18,7 +18,7 @@ from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._scanning.tiles import TileScanner
 from binseg_gpu._search.path_table import PathTable, Settings
 from binseg_gpu._search.splits import Limits, Splits
-from binseg_gpu._typing import Floats, Ints
+from binseg_gpu._typing import Array, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,23 @@ class Solver:
         problem = self.problem(prepared.fitted)
         return self.tabulate(
             prepared, self.backend.grow(problem, limits, self.status, self.threads)
+        )
+
+    def solve_unchecked(self, rows: Array, first: int, stop: int) -> PathTable | None:
+        """Spare some plain rows the survey and the conversion, if the backend can check them."""
+        options, count, width = self.options, stop - first, rows.shape[1]
+        if options.search != "greedy" or options.penalty is not None or options.omits_missing:
+            return None
+        if (found := self.backend.grow_unchecked(rows[first:stop], options, self.status)) is None:
+            return None
+        return PathTable(
+            self.settings,
+            *found[0],
+            validation_losses=None,
+            neighbours=None,
+            n_fitted=np.broadcast_to(np.int64(width), count),
+            total_weights=np.broadcast_to(np.float64(width), count),
+            least_steps=found[1],
         )
 
     def tabulate(self, prepared: Prepared, splits: Splits) -> PathTable:

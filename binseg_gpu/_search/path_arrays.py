@@ -1,5 +1,6 @@
 """Paths as arrays of fixed shapes, in any array library."""
 
+import sys
 from typing import Any, NamedTuple
 
 from binseg_gpu._arrays.numpy import is_cupy_array, is_instance_if_loaded
@@ -40,7 +41,5 @@ class PathArrays(NamedTuple):
             return cuts.sort().values
         if is_cupy_array(cuts):
             with cuts.device:
-                cuts = cuts.copy()
-                cuts.sort()
-            return cuts
+                return sys.modules["cupy"].sort(cuts, axis=-1)
         return cuts.__array_namespace__().sort(cuts, axis=-1)

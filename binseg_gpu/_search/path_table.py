@@ -112,6 +112,22 @@ class PathTable:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
 
+def _widened(name: str) -> property:
+    """A column of int64 that may be given in a narrower dtype, and is converted when first read."""
+
+    def read(table: PathTable) -> Any:
+        if (column := vars(table)[name]).itemsize < 8:
+            column = vars(table)[name] = column.astype(np.int64)
+        return column
+
+    return property(read, lambda table, column: vars(table).__setitem__(name, column))
+
+
+# A GPU sends these narrow, and most callers read only one of them.
+for _name in ("ends", "sizes", "depths"):
+    setattr(PathTable, _name, _widened(_name))
+
+
 class TableSpace:
     """The columns of a batch's table, which chunks move into as they finish, on their threads.
 
@@ -137,7 +153,7 @@ def join_tables(tables: list[PathTable], space: TableSpace | None = None) -> Pat
     if len(tables) == 1:
         return tables.pop()
     settings, lengths = tables[0].settings, np.concatenate([table.lengths for table in tables])
-    parts = {name: [getattr(t, name) for t in tables] for name in _BY_ENTRY + _BY_SEQUENCE}
+    parts = {name: [vars(t)[name] for t in tables] for name in _BY_ENTRY + _BY_SEQUENCE}
     tables.clear()
     offsets, wholes = offsets_of(lengths), space.columns if space else {}
 

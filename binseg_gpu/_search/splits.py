@@ -47,7 +47,10 @@ class Limits(NamedTuple):
 
 
 class Splits(NamedTuple):
-    """The models of some sequences, end to end. Entry 0 of a sequence is its whole length."""
+    """The models of some sequences, end to end. Entry 0 of a sequence is its whole length.
+
+    From a GPU, the ends, sizes and depths are int32.
+    """
 
     offsets: Ints  # (sequences + 1,)
     ends: Ints  # fitted points of the sequence before the cut

@@ -26,7 +26,7 @@ struct Path {
 
     INLINE Span segment(int slot) const {
         const int start = table.start_of(slot);
-        return {start, start + static_cast<int>(table.sizes[slot])};
+        return {start, start + table.sizes[slot]};
     }
 
     INLINE bool is_leaf(int slot) const { return leaf_losses[slot] == leaf_losses[slot]; }

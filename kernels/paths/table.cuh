@@ -6,23 +6,25 @@
 #include "settings.cuh"
 
 struct Table {
-    Index* ends;
-    Index* sizes;  // by slot
-    Index* depths;
+    int* ends;
+    int* sizes;  // by slot
+    int* depths;
     double* gains;
     double* losses;
     double* parameters;  // by slot, `width` numbers each
 
+    static INLINE Index entry_doubles(Index width) { return 4 + 2 * width; }
+
     // The part that begins at the entry `first`, of a table with room for `entries`.
     static INLINE Table within(double* cells, Index entries, Index width, Index first) {
-        Index* integers = reinterpret_cast<Index*>(cells);
+        int* integers = reinterpret_cast<int*>(cells);
         return {
             integers + first,
             integers + entries + 2 * first,
             integers + 3 * entries + first,
-            cells + 4 * entries + first,
-            cells + 5 * entries + first,
-            cells + 6 * entries + 2 * width * first,
+            cells + 2 * entries + first,
+            cells + 3 * entries + first,
+            cells + 4 * entries + 2 * width * first,
         };
     }
 

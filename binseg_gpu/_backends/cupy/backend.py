@@ -7,22 +7,29 @@ import numpy as np
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.cupy import CupyLibrary
 from binseg_gpu._backends.base import Backend
+from binseg_gpu._backends.cupy import pinned, programs
 from binseg_gpu._backends.cupy.blocks import scratch_rows
 from binseg_gpu._backends.cupy.greedy import PathGrower
 from binseg_gpu._backends.cupy.launch import require_compiler
 from binseg_gpu._backends.cupy.level_scanner import FusedScanner
+from binseg_gpu._backends.cupy.rows import DeviceRows, grow_rows, kernel_dtype, suits_row_kernel
 from binseg_gpu._backends.cupy.seeded import search_in_blocks
 from binseg_gpu._backends.cupy.survey import FusedLibrary
+from binseg_gpu._backends.cupy.tables import DeviceTable
 from binseg_gpu._detection.rules import Found, Terms
+from binseg_gpu._input.options import Options
+from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._input.points import Points
+from binseg_gpu._input.sources import Rows
 from binseg_gpu._input.survey import Survey
-from binseg_gpu._job_status import JobStatus
+from binseg_gpu._job_status import SPLITS, JobStatus
 from binseg_gpu._losses import Domain, Loss
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._scanning.tiling import Tiling
+from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits, Splits
-from binseg_gpu._typing import Ints
+from binseg_gpu._typing import Array, Floats, Ints
 
 
 def open_cupy(loss: Loss, home: ArrayLibrary | None) -> Backend:
@@ -88,6 +95,48 @@ class FusedCupyBackend(CupyBackend):
         terms = Terms(*(column[long] for column in terms))
         rest = super().search(self._take(problem, long), terms, status, threads)
         return found.fill_in(long, rest)
+
+    def grow_padded(
+        self, rows: PaddedRows, options: Options, checks: bool
+    ) -> tuple[PathArrays, int | None] | None:
+        if not (len(rows) and 0 < rows.width <= self.selector.longest):
+            return None
+        library, dense = self.library, self.library.xp.ascontiguousarray
+        on_device = DeviceRows(
+            dense(rows.values, dtype=kernel_dtype(rows.values.dtype)),
+            len(rows),
+            rows.width,
+            rows.channels,
+            lengths=None if rows.lengths is None else dense(rows.lengths, dtype=np.int64),
+            weights=None if rows.weights is None else dense(rows.weights, dtype=np.float64),
+        )
+        rules = options.loss, options.min_segment_length, options.limits
+        paths, bad_rows = grow_rows(library, on_device, *rules)
+        first_bad = int(library.to_host(bad_rows).min()) if checks else len(rows)
+        return paths, first_bad if first_bad < len(rows) else None
+
+    def grow_unchecked(
+        self, rows: Array, options: Options, status: JobStatus
+    ) -> tuple[Splits, Floats] | None:
+        library, loss, (count, width) = self.library, options.loss, rows.shape
+        limits, shortest = options.limits, options.min_segment_length
+        if width > programs.SHAPES.warp_points or not suits_row_kernel(loss, 1, False, limits):
+            return None
+        (room,) = limits.most_models(np.array([width]), shortest).tolist()
+        values = Rows(rows).read(0, count, library, kernel_dtype(rows.dtype))
+        on_device = DeviceRows(library.contiguous(values), count, width)
+        paths, _ = grow_rows(library, on_device, loss, shortest, limits._replace(max_segments=room))
+        table = DeviceTable(
+            library, loss, 1, np.arange(0, room * (count + 1), room, dtype=np.int64)
+        )
+        found = library.xp.empty((2, count), np.int64)
+        table.tabulate(on_device, paths, models=found[0], least_steps=found[1].view(np.float64))
+        models, least_steps = pinned.download(library, found)
+        if not models.all():
+            return None
+        splits = table.download(models)
+        status.counters[SPLITS] += len(splits.gains) - count
+        return splits, least_steps.view(np.float64)[:, None]
 
     def _take(self, problem: Problem, sequences: Ints) -> Problem:
         points = Points(self.library, problem.offsets, problem.values, problem.weights)

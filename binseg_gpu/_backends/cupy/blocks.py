@@ -11,6 +11,13 @@ from binseg_gpu._typing import Ints
 
 #: Shorter sequences share a launch with those of this length, whose shared memory is no burden.
 _LEAST_GROUP_POINTS = 1 << 8
+#: ``WORK_DOUBLES`` of ``kernels/paths/path.cuh``.
+WORK_DOUBLES = 5
+
+
+def entry_doubles(loss: Loss, channels: int) -> int:
+    """The room of one model in ``kernels/paths/table.cuh``."""
+    return 4 + 2 * len(loss.parameter_names) * channels
 
 
 def scratch_rows(loss: Loss, channels: int) -> int:

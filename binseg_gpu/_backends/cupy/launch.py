@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import accumulate, pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
-from binseg_gpu._arrays.cupy import INSTALL_ADVICE
+from binseg_gpu._arrays.cupy import INSTALL_ADVICE, CupyLibrary
 from binseg_gpu._backends.cupy.programs import Program
 from binseg_gpu._errors import BackendUnavailableError
-from binseg_gpu._typing import Array, Ints
+from binseg_gpu._typing import Array, Ints, Namespace
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
@@ -55,16 +56,20 @@ def launch(
     program: Program,
     kernel: str,
     blocks: int,
-    arguments: Sequence[Array | int | None],
+    arguments: Sequence[Array | int | float | None],
     shared_bytes: int = 0,
 ) -> None:
-    """Queue a kernel, in the library's scope. Every integer reaches it as ``long long``."""
+    """Queue a kernel, in the library's scope. Python's numbers arrive with 64 bits."""
     if not blocks:
         return
-    # CuPy compiles a module on first use, and keeps it for each device and on disk.
-    module = library.xp.RawModule(code=kernel_source(program.file), options=program.options)
-    passed = tuple(np.int64(each) if isinstance(each, int) else each for each in arguments)
-    module.get_function(kernel)((blocks,), (program.threads,), passed, shared_mem=shared_bytes)
+    function = _load(library.xp, kernel_source(program.file), program, kernel)
+    function((blocks,), (program.threads,), tuple(arguments), shared_mem=shared_bytes)
+
+
+@lru_cache(maxsize=256)
+def _load(cupy: Namespace, source: str, program: Program, kernel: str) -> Any:
+    """CuPy compiles it on first use, and keeps the code for each device and on disk."""
+    return cupy.RawModule(code=source, options=program.options).get_function(kernel)
 
 
 def dense(library: ArrayLibrary, array: Array | None) -> Array:
@@ -79,9 +84,14 @@ def upload(library: ArrayLibrary, *arrays: Ints) -> list[Array]:
     return [packed[begin:end] for begin, end in pairwise(bounds)]
 
 
-def require_compiler(library: ArrayLibrary) -> None:
+def require_compiler(library: CupyLibrary) -> None:
     """Raise `BackendUnavailableError` unless CuPy can compile for the device. Does not wait."""
-    cupy = library.xp
+    _try_compiler(library.xp, library.device_id)
+
+
+@lru_cache(maxsize=16)
+def _try_compiler(cupy: Namespace, device_id: int) -> None:
+    library = CupyLibrary(device_id)
     try:
         cupy.cuda.nvrtc.getVersion()
     except (ImportError, OSError, RuntimeError) as error:

@@ -1,6 +1,8 @@
 """The variants of the kernels, and the sizes of their blocks. The tests put in smaller sizes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from binseg_gpu._losses import Loss
 
@@ -37,6 +39,8 @@ class Shapes(NamedTuple):
 
 
 SHAPES = Shapes()
+#: The row kernel keeps a segment in each lane of a warp, so no other size will do for it.
+ROW_LANES = 32
 
 
 class Program(NamedTuple):
@@ -68,6 +72,19 @@ def seeded_program(loss: Loss, threads: int, *, weighted: bool, many_channels: b
     return like._replace(file="seeded.cu")
 
 
+def padded_program(
+    loss: Loss, threads: int, dtype: np.dtype[Any], *, weighted: bool, many_channels: bool
+) -> Program:
+    like = paths_program(
+        loss, threads, weighted=weighted, many_channels=many_channels, penalised=False
+    )
+    return Program("padded.cu", threads, (*like.macros, _value(dtype)))
+
+
+def row_program(file: str, dtype: np.dtype[Any]) -> Program:
+    return Program(file, ROW_LANES, (_value(dtype), f"WARP_LANES={ROW_LANES}"))
+
+
 def warp_program(file: str) -> Program:
     """A program that has no variants, and one warp to a block."""
     return Program(file, SHAPES.warp_lanes, _team(SHAPES.warp_lanes))
@@ -78,6 +95,10 @@ def segments_program(loss: Loss, *, weighted: bool) -> Program:
     variant = f"LOSS={loss.kernels.cuda_levels}", f"WEIGHTED={weighted:d}"
     sizes = f"BLOCK_LEVELS={tile.levels}", f"RUN_POINTS={tile.run_points}"
     return Program("segments.cu", tile.threads, (*variant, *sizes))
+
+
+def _value(dtype: np.dtype[Any]) -> str:
+    return "VALUE=float" if dtype == np.float32 else "VALUE=double"
 
 
 def _team(threads: int) -> tuple[str, str]:

@@ -53,9 +53,15 @@ class DeviceArray:
         with self.device:
             return type(self)(self._data.T)
 
-    def get(self):
+    def get(self, *, out=None):
         with self.device:
-            return self.machine.download(self._data)
+            data = self.machine.download(self._data)
+        if out is None:
+            return data
+        if (out.shape, out.dtype) != (data.shape, data.dtype):
+            raise TypeError("out must have the array's shape and dtype")
+        out[...] = data
+        return out
 
     def item(self):
         return self.get().item()

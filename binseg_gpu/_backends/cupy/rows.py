@@ -1,0 +1,121 @@
+"""Rows that are checked and segmented on the device, with no wait and nothing made for each row.
+
+``kernels/rows.cu`` takes those that it can, and ``kernels/padded.cu`` the rest.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from binseg_gpu._arrays import ArrayLibrary
+from binseg_gpu._backends.cupy import programs
+from binseg_gpu._backends.cupy.blocks import WORK_DOUBLES, block_for, entry_doubles, scratch_rows
+from binseg_gpu._backends.cupy.launch import launch
+from binseg_gpu._backends.cupy.programs import ROW_LANES, padded_program, row_program
+from binseg_gpu._losses import Loss
+from binseg_gpu._search.path_arrays import PathArrays
+from binseg_gpu._search.splits import Limits
+from binseg_gpu._typing import Array
+
+#: The general kernel has no more blocks than this: a few for each that an H100 holds at once.
+_MOST_BLOCKS = 1 << 14
+#: Their workspace stays within this many bytes, unless that leaves too few to fill a card.
+_WORKSPACE_BYTES, _LEAST_BLOCKS = 1 << 28, 1 << 9
+#: Where it only picks up after the row kernel, most of its blocks find nothing to do.
+_HAND_OVER_BLOCKS = 1 << 12
+
+
+class DeviceRows(NamedTuple):
+    """Contiguous arrays, as ``ROW_PARAMETERS`` of ``kernels/rows/input.cuh`` describes them."""
+
+    values: Array  # float32 or float64
+    n_rows: int
+    width: int
+    channels: int = 1
+    starts: Array | None = None
+    lengths: Array | None = None
+    weights: Array | None = None  # float64: (width,) for all rows, or (rows, width)
+
+    def with_paths(self, paths: PathArrays) -> tuple[Any, ...]:
+        return self.values, self.starts, self.lengths, self.width, paths.ends.shape[1], *paths
+
+
+def kernel_dtype(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
+    """The narrower of the two dtypes that the kernels read, if it has all values of this one."""
+    return np.float32 if np.can_cast(dtype, np.float32) else np.float64
+
+
+def suits_row_kernel(loss: Loss, channels: int, is_weighted: bool, limits: Limits) -> bool:
+    """Whether it takes the rows that are short enough for one warp."""
+    is_plain = loss.kernels.cuda_paths == "MeanNorm" and channels == 1 and not is_weighted
+    return is_plain and (limits.max_segments or math.inf) <= ROW_LANES
+
+
+def grow_rows(
+    library: ArrayLibrary, rows: DeviceRows, loss: Loss, min_segment_length: int, limits: Limits
+) -> tuple[PathArrays, Array]:
+    """Queue the paths, and some numbers whose least is that of the first bad row, or ``n_rows``."""
+    assert limits.max_segments is not None
+    xp, shape, longest = library.xp, (rows.n_rows, limits.max_segments), programs.SHAPES.warp_points
+    paths = PathArrays(
+        xp.empty(shape, np.int32), xp.empty(shape, np.float64), xp.empty(rows.n_rows, np.int32)
+    )
+    shared = *rows.with_paths(paths), min(min_segment_length, rows.width), limits.floor_key
+
+    # A row gets the block that it would have in any other batch, and so the same last bits.
+    spans = [(0, rows.width)]
+    if rows.width > longest and rows.lengths is not None:
+        spans = [(0, longest), (longest, rows.width)]
+    points, is_weighted = spans[0][1], rows.weights is not None
+    hands_over = points <= longest and suits_row_kernel(loss, rows.channels, is_weighted, limits)
+    if hands_over:
+        sums = 1 + ROW_LANES * (-(-points // ROW_LANES) | 1)
+        program = row_program("rows.cu", rows.values.dtype)
+        launch(library, program, "split_rows", rows.n_rows, (*shared, points), 8 * sums)
+
+    grids = [_size_grid(rows, loss, limits, most, hands_over and not low) for low, most in spans]
+    first_bad, done = xp.empty(sum(grid.blocks for grid in grids), np.int64), 0
+    weight_stride = rows.width if rows.weights is not None and rows.weights.ndim > 1 else 0
+    for span, grid in zip(spans, grids, strict=True):
+        program = padded_program(
+            loss,
+            grid.threads,
+            rows.values.dtype,
+            weighted=is_weighted,
+            many_channels=rows.channels > 1,
+        )
+        size, domain = grid.blocks * grid.own_doubles, loss.domain
+        arguments = (
+            *(*shared, *span, rows.n_rows, int(not hands_over)),
+            *(rows.channels, rows.weights, weight_stride),
+            *(float(domain.least), float(domain.most), int(domain.is_integral)),
+            *(loss.deviation_power, xp.empty(size, np.float64) if size else None),
+            *(grid.own_doubles, int(grid.shared_bytes > 0), first_bad[done:]),
+        )
+        launch(library, program, "grow_rows", grid.blocks, arguments, grid.shared_bytes)
+        done += grid.blocks
+    return paths, first_bad
+
+
+class _Grid(NamedTuple):
+    blocks: int
+    threads: int
+    shared_bytes: int
+    own_doubles: int  # of each block's workspace in global memory
+
+
+def _size_grid(
+    rows: DeviceRows, loss: Loss, limits: Limits, points: int, is_for_hand_over: bool
+) -> _Grid:
+    """For the general kernel, on rows of up to so many points."""
+    point_rows = rows.channels + (rows.weights is not None)
+    threads, staged = block_for(points, point_rows)
+    models = min(limits.max_segments or points, points)
+    own = models * (entry_doubles(loss, rows.channels) + WORK_DOUBLES)
+    own += points * scratch_rows(loss, rows.channels)
+    if is_for_hand_over and staged and staged + 8 * own <= programs.SHAPES.shared_bytes:
+        return _Grid(min(rows.n_rows, _HAND_OVER_BLOCKS), threads, staged + 8 * own, 0)
+    own += 0 if staged else points * point_rows
+    blocks = min(max(_WORKSPACE_BYTES // (8 * own), _LEAST_BLOCKS), _MOST_BLOCKS, rows.n_rows)
+    return _Grid(blocks, threads, staged, own)
