@@ -9,6 +9,7 @@ from binseg_gpu._detection.rules import Found, Terms
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._input.points import Points
+from binseg_gpu._input.sources import Rows
 from binseg_gpu._input.survey import Survey, survey_points
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._losses import Domain, Loss
@@ -19,7 +20,7 @@ from binseg_gpu._search import greedy
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits, Splits
 from binseg_gpu._selection.criteria import Criterion
-from binseg_gpu._typing import Array, Floats, Ints
+from binseg_gpu._typing import Floats, Ints
 
 
 class Selector(Protocol):
@@ -92,9 +93,9 @@ class Backend:
         return None
 
     def grow_unchecked(
-        self, rows: Array, options: Options, status: JobStatus
+        self, rows: Rows, chunk: range, options: Options, status: JobStatus
     ) -> tuple[Splits, Floats] | None:
-        """Check and segment ``(sequences, points)`` in one go, and give the least steps too.
+        """Check and segment some rows of one channel in one go, and give the least steps too.
 
         Give None if it cannot, or if a row is bad. The chunk then takes the usual way.
         """

@@ -60,10 +60,10 @@ class Batch:
         return int(counts.sum()) * (len(self) if isinstance(self.data, Rows) else 1)
 
     @property
-    def plain_rows(self) -> Array | None:
+    def plain_rows(self) -> Rows | None:
         """The data, if it is one array of ``(sequences, points)`` with nothing along with it."""
         has_more = self.factors or self.validation or self.positions or self.channel_shape
-        return self.data.array if isinstance(self.data, Rows) and not has_more else None
+        return self.data if isinstance(self.data, Rows) and not (has_more or self.faults) else None
 
 
 def read_sequence(data: Any) -> Batch:

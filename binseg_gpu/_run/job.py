@@ -146,7 +146,7 @@ def _check_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> None:
 
 def _solve_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> PathTable:
     rows = batch.plain_rows
-    if rows is not None and (whole := solver.solve_unchecked(rows, first, stop)) is not None:
+    if rows and (whole := solver.solve_unchecked(rows, range(first, stop))) is not None:
         return whole
     prepared, sound = _prepare_chunk(batch, solver, first, stop)
     if prepared is None:

@@ -11,6 +11,7 @@ from binseg_gpu._errors import DataError
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.prepare import Prepared, prepare
+from binseg_gpu._input.sources import Rows
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.held_out import find_borders, validation_losses
@@ -18,7 +19,7 @@ from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._scanning.tiles import TileScanner
 from binseg_gpu._search.path_table import PathTable, Settings
 from binseg_gpu._search.splits import Limits, Splits
-from binseg_gpu._typing import Array, Floats, Ints
+from binseg_gpu._typing import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -40,12 +41,12 @@ class Solver:
             prepared, self.backend.grow(problem, limits, self.status, self.threads)
         )
 
-    def solve_unchecked(self, rows: Array, first: int, stop: int) -> PathTable | None:
+    def solve_unchecked(self, rows: Rows, chunk: range) -> PathTable | None:
         """Spare some plain rows the survey and the conversion, if the backend can check them."""
-        options, count, width = self.options, stop - first, rows.shape[1]
+        options, count, width = self.options, len(chunk), rows.array.shape[1]
         if options.search != "greedy" or options.penalty is not None or options.omits_missing:
             return None
-        if (found := self.backend.grow_unchecked(rows[first:stop], options, self.status)) is None:
+        if (found := self.backend.grow_unchecked(rows, chunk, options, self.status)) is None:
             return None
         return PathTable(
             self.settings,

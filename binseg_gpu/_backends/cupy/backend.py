@@ -29,7 +29,7 @@ from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._scanning.tiling import Tiling
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits, Splits
-from binseg_gpu._typing import Array, Floats, Ints
+from binseg_gpu._typing import Floats, Ints
 
 
 def open_cupy(loss: Loss, home: ArrayLibrary | None) -> Backend:
@@ -116,14 +116,14 @@ class FusedCupyBackend(CupyBackend):
         return paths, first_bad if first_bad < len(rows) else None
 
     def grow_unchecked(
-        self, rows: Array, options: Options, status: JobStatus
+        self, rows: Rows, chunk: range, options: Options, status: JobStatus
     ) -> tuple[Splits, Floats] | None:
-        library, loss, (count, width) = self.library, options.loss, rows.shape
+        library, loss, count, width = self.library, options.loss, len(chunk), rows.array.shape[1]
         limits, shortest = options.limits, options.min_segment_length
         if width > programs.SHAPES.warp_points or not suits_row_kernel(loss, 1, False, limits):
             return None
         (room,) = limits.most_models(np.array([width]), shortest).tolist()
-        values = Rows(rows).read(0, count, library, kernel_dtype(rows.dtype))
+        values = rows.read(chunk.start, chunk.stop, library, kernel_dtype(rows.array.dtype))
         on_device = DeviceRows(library.contiguous(values), count, width)
         paths, _ = grow_rows(library, on_device, loss, shortest, limits._replace(max_segments=room))
         table = DeviceTable(
