@@ -31,7 +31,8 @@ INLINE bool is_sound(const Domain& domain) {
     for (int channel = 0; channel < sequence.channels(); ++channel) {
         const Extent own = extent_of(sequence.channel(channel).values, length, 0);
         const double range = own.greatest - own.least;
-        const double scale = fmin(weight / length, 1.0) * (domain.is_squared ? range * range : range);
+        const double deviation = domain.is_squared ? range * range : range;
+        const double scale = fmin(weight / length, 1.0) * deviation;
         const bool is_within = own.least >= fmax(domain.least, -largest) &&
                                own.greatest <= fmin(domain.most, largest);
         if (!is_within || (range > 0 && scale < LEAST_LOSS)) return false;
@@ -46,14 +47,17 @@ INLINE void copy_points(const Value* row, const double* weights, double* points)
     for (int channel = 0; channel < channels + WEIGHTED; ++channel) {
         double* copy = points + Index(channel) * length;
         for (int at = threadIdx.x; at < length; at += TEAM_THREADS) {
-            copy[at] = channel < channels ? as_double(row[Index(at) * channels + channel]) : weights[at];
+            const Index place = Index(at) * channels + channel;
+            copy[at] = channel < channels ? as_double(row[place]) : weights[at];
         }
     }
 }
 
+#define PADDED_BOUNDS __launch_bounds__(256, 1)
+
 // The blocks share out the rows whose lengths are over `least_points` and up to `most_points`.
 // A length that cannot be, below 1 or over the width, counts as the nearest that can.
-extern "C" __global__ void PATH_BOUNDS grow_rows(
+extern "C" __global__ void PADDED_BOUNDS grow_rows(
     ROW_PARAMETERS, Index min_segment_length, Index floor_key, Index least_points,
     Index most_points, Index rows, Index takes_all,  // if not, only those that were handed over
     Index channels, const double* weights, Index weight_stride,
@@ -90,7 +94,8 @@ extern "C" __global__ void PATH_BOUNDS grow_rows(
         copy_points(values + start_of_row(starts, width, number) * channels,
                     WEIGHTED ? weights + number * weight_stride : nullptr, points);
         __syncthreads();
-        if (0 < given && given <= width && is_sound({least, most, is_integral != 0, deviation_power == 2})) {
+        const Domain domain = {least, most, is_integral != 0, deviation_power == 2};
+        if (0 < given && given <= width && is_sound(domain)) {
             if (is_leader()) path.begin();
             Scan::prepare(Crew::whole_block(), {0, length});
             do {

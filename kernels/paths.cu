@@ -10,6 +10,12 @@
 enum State { MODELS, FLAGS, WAITING, CEILING };
 enum Flag { FINISHED = 1, QUADRATIC = 2 };
 
+// The plainest kernel is held to 64 registers, with which half of a multiprocessor's warps fit.
+// Room for a block of 1,024 asks for that on any card, whatever number of blocks it can hold.
+constexpr bool IS_PLAIN =
+    !(WEIGHTED || MANY_CHANNELS || HAS_SPREAD || Loss::SUMS_TOTALS || Loss::USES_RANKS);
+#define PATH_BOUNDS __launch_bounds__(IS_PLAIN ? 1024 : 256, 1)
+
 // A block for each sequence in `order`.
 extern "C" __global__ void PATH_BOUNDS grow_paths(
     const double* values,   // (channels, points)

@@ -32,7 +32,8 @@ struct LaneQueue {
     // Confirm from the highest bound down, and give the lanes whose gains are close to the best.
     INLINE unsigned find_leaders() {
         for (;;) {
-            const unsigned leaders = ballot(own.bound >= max(warp_max(own.bound) - CLOSE_BOUNDS, 0));
+            const int close = max(warp_max(own.bound) - CLOSE_BOUNDS, 0);
+            const unsigned leaders = ballot(own.bound >= close);
             if (!(leaders & ~confirmed)) return leaders;
             confirm_lane(last_lane(leaders & ~confirmed));
         }
@@ -106,7 +107,7 @@ extern "C" __global__ void WARP_BOUNDS split_rows(
 
     const bool is_sure = !queue.is_coarse || (!ballot(0 < own_gain && own_gain < NOISE_GAIN) &&
                                               grid.holds_exactly(row, length));
-    if (lane() == 0) n_segments[number] = is_sure ? made : HANDED_OVER;
+    if (lane() == 0) n_segments[number] = is_sure ? made : int(HANDED_OVER);
     if (lane() < max_segments) {
         ends[number * max_segments + lane()] = own_end;
         gains[number * max_segments + lane()] = own_gain * gain_unit;

@@ -76,9 +76,3 @@ INLINE void grow(Index floor_key) {
         // The vote is also the barrier that shows the split to every thread.
     } while (__syncthreads_or(is_leader() && !control.is_finished && control.budget > 0));
 }
-
-// The plainest kernel is held to 64 registers, with which half of a multiprocessor's warps fit.
-// Room for a block of 1,024 asks for that on any card, whatever number of blocks it can hold.
-constexpr bool IS_PLAIN =
-    !(WEIGHTED || MANY_CHANNELS || HAS_SPREAD || Loss::SUMS_TOTALS || Loss::USES_RANKS);
-#define PATH_BOUNDS __launch_bounds__(IS_PLAIN ? 1024 : 256, 1)

@@ -16,7 +16,7 @@ using Value = VALUE;
         int *n_segments       /* (rows) */
 
 // In `n_segments`, from the row kernel to the general one.
-constexpr int HANDED_OVER = -1;
+enum { HANDED_OVER = -1 };
 
 INLINE Index start_of_row(const Index* starts, Index width, Index row) {
     return starts ? starts[row] : row * width;

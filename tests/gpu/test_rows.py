@@ -124,8 +124,21 @@ def test_a_tie_needs_a_finer_grid_than_a_clear_lead(gpu):
 def test_a_gain_that_only_the_last_bit_makes_is_zero_as_elsewhere(gpu):
     row = np.array([1, 2, 1.5, 1.5, 2, 1 + 2.0**-50] * 4)
     options = {"max_segments": 2, "min_segment_length": 12}
-    row[:12] = np.round(row[:12], 1)
+    row[5] = row[11] = 1
     assert_like_batch(segment(gpu, [row], **options), [row], **options)
+
+
+def test_ties_between_segments(gpu):
+    even_goes_first = [3, *[0] * 8, 102, 102, 102, *[100] * 6]
+    # These two gains have one key, but float32 rounds them apart.
+    less, more = np.sqrt((1 + 2.0**-24) * (1 + np.array([-1, 1]) * 2.0**-44))
+    found = segment(gpu, [np.float64(even_goes_first), [0, less, 4, 4 + more]], max_segments=3)
+    assert found.ends.tolist() == [[18, 9, 12], [4, 2, 1]]
+
+
+def test_a_row_is_checked_even_if_it_is_not_split(gpu):
+    found = segment(gpu, [[0, 1e-150], [0, 5e-324], [0, 1e-100]], max_segments=1, check=False)
+    assert found.n_segments.tolist() == [0, 0, 1]
 
 
 def test_subnormal_float32_is_read_as_it_is(gpu):
