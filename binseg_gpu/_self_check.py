@@ -13,6 +13,7 @@ from binseg_gpu._arrays.cupy import cuda_version
 from binseg_gpu._backends.loading import load_numba
 from binseg_gpu._errors import BackendUnavailableError
 from binseg_gpu._run.trials import TRIALS, explain, first_fault
+from binseg_gpu._version import __version__
 
 
 class Outcome(NamedTuple):
@@ -86,10 +87,7 @@ def self_check(*backends: str) -> SelfCheck:
         if not isinstance(name, str) or name not in _DESCRIPTIONS:
             choices = ", ".join(f'"{choice}"' for choice in _DESCRIPTIONS)
             raise ValueError(f"self_check got the backend {name!r}. Choose from {choices}.")
-    system = (
-        f"binseg-gpu {_version('binseg-gpu')}, Python {platform.python_version()}, "
-        f"{platform.platform()}"
-    )
+    system = f"binseg-gpu {__version__}, Python {platform.python_version()}, {platform.platform()}"
     outcomes = {name: _outcome(name, bool(backends)) for name in backends or _DESCRIPTIONS}
     return SelfCheck(system, outcomes)
 

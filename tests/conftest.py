@@ -5,28 +5,33 @@ import gzip
 import os
 import sys
 from collections import defaultdict
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, settings
 
 import binseg_gpu as bs
 from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.cupy.programs import SHAPES
 from tests.gpu import stand_in
+from tests.optional import optional
+
+hypothesis = optional("hypothesis")
 
 # A backend holds no state between examples, so one fixture may serve them all.
-settings.register_profile(
+hypothesis.settings.register_profile(
     "seeded",
     derandomize=True,
     deadline=None,
     database=None,
     max_examples=int(os.environ.get("BINSEG_TEST_EXAMPLES", "25")),
-    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+    suppress_health_check=[
+        hypothesis.HealthCheck.function_scoped_fixture,
+        hypothesis.HealthCheck.too_slow,
+    ],
 )
-settings.load_profile("seeded")
+hypothesis.settings.load_profile("seeded")
 
 NATIVE = ["numpy", "numba", "jax", "cupy"]
 SIMULATED = {
@@ -41,9 +46,43 @@ SIMULATED = {
 #: Each case compiles anew on these, or runs through a stand-in, and costs up to seconds.
 COSTLY = {"jax", "jax-as-accelerator", *SIMULATED}
 
+#: The parameters with which a fixture uses a real device, and the library that drives it.
+ON_DEVICE = {
+    **{
+        (fixture, library): library
+        for fixture in ("backend", "fast_backend", "array_backend")
+        for library in ("cupy", "jax")
+    },
+    ("device", "gpu"): "cupy",
+    ("device", "gpu-small-blocks"): "cupy",
+    ("branch", "jax-as-accelerator"): "jax",
+}
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    _mark_slow(items)
+    for item in items:
+        given = _fixture_parameters(item)
+        libraries = {own for (name, kind), own in ON_DEVICE.items() if given.get(name) == kind}
+        if "accelerator" in getattr(item, "fixturenames", ()):
+            libraries.add("jax")
+        if libraries:
+            item.add_marker(pytest.mark.gpu(*sorted(libraries)))
+
+
+def _fixture_parameters(item):
+    """Those that are strings. A test's own argument called ``backend`` is not the fixture."""
+    given = dict(item.callspec.params) if hasattr(item, "callspec") else {}
+    for mark in item.iter_markers("parametrize"):
+        names, indirect = mark.args[0], mark.kwargs.get("indirect", ())
+        for name in names.replace(",", " ").split() if isinstance(names, str) else names:
+            if indirect is not True and name not in (indirect or ()):
+                del given[name]
+    return {name: kind for name, kind in given.items() if isinstance(kind, str)}
+
+
+def _mark_slow(items):
     """On a costly backend, the quick tier has only the first case of each test on small input."""
     seen = set()
     for item in items:
@@ -61,6 +100,12 @@ def pytest_collection_modifyitems(items):
             seen.add(group)
 
 
+def jax_on_cpu():
+    """Make JAX's new arrays on the CPU, even where it has a GPU. Imports nothing."""
+    jax = sys.modules.get("jax")
+    return jax.default_device("cpu") if jax else nullcontext()
+
+
 @contextmanager
 def running(kind):
     """Make a kind of backend available, and yield the name to pass as ``backend``."""
@@ -71,7 +116,8 @@ def running(kind):
             yield name
         return
     if kind in SIMULATED:
-        with stand_in.installed(**SIMULATED[kind]):
+        # The stand-in cannot read a real GPU's memory.
+        with stand_in.installed(**SIMULATED[kind]), jax_on_cpu():
             yield "cupy"
         return
     if kind == "cupy":

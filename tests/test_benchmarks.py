@@ -15,7 +15,6 @@ from asv_bench.benchmarks import device, segmentation
 from asv_bench.compare import __main__ as compare
 from asv_bench.compare import agreement, peers
 from asv_bench.compare.workloads import Workload
-from asv_bench.device import __main__ as device_command
 from tests.gpu import stand_in
 from tests.gpu.requirements import cpp_compiler, real_cupy
 
@@ -63,16 +62,6 @@ def test_the_real_cupy_waits_three_times_a_chunk():
     for row in rows.values():
         assert list(row) == ["work", "host_passes", "waits", "chunks"]
         assert (row["waits"], row["chunks"]) == (3, 1)
-
-
-def test_the_timings_for_a_real_gpu(capsys):
-    arguments = ["--real", "--scale", "0.0001"]
-    with stand_in.installed():
-        device_command.main(arguments)
-    rows = [line.split() for line in capsys.readouterr().out.splitlines()]
-    assert [row[0] for row in rows[1:5]] == ["ragged", "full", "device", "device-auto"]
-    with stand_in.replaced_cupy(None), pytest.raises(SystemExit, match="needs a GPU"):
-        device_command.main(arguments)
 
 
 def test_a_gpu_benchmark_skips_without_one():

@@ -4,6 +4,8 @@ Each call first runs in earnest: the real CuPy compiles the kernels with NVRTC, 
 their source on every point, and the paths are checked against a CPU backend's. The call is then
 replayed with launches and copies doing nothing, and with each download answered from the first
 run. The host still pays for staging its uploads and for the pages of its results.
+
+With --real, it times whole calls on a GPU instead, with CuPy, JAX and PyTorch.
 """
 
 import argparse
@@ -11,26 +13,38 @@ import importlib.util
 import json
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
-import binseg_gpu as bs
+from asv_bench.device import timings
 from asv_bench.device.bindings import install
+from asv_bench.device.calls import CALLS, ROWS
 from asv_bench.device.kernels import find_compiler
-from asv_bench.device.works import WORKS, Figures, cpu_backend, measure, time_in_earnest
-from binseg_gpu._threads import default_threads
+from asv_bench.device.works import WORKS, Figures, cpu_backend, measure
+
+_REHEARSAL_SCALE = 0.0002
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser("python -m asv_bench.device", description=__doc__)
-    parser.add_argument("--work", nargs="+", choices=WORKS, default=list(WORKS))
-    parser.add_argument("--scale", type=float, default=1.0, help="a share of the full size")
-    parser.add_argument("--json", action="store_true", help="print a list of objects, no table")
+    parser.add_argument("--work", nargs="+", choices=list(WORKS | CALLS))
+    parser.add_argument("--scale", type=float, help="a share of the full size")
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
     parser.add_argument("--real", action="store_true", help="time the calls on a real GPU instead")
+    parser.add_argument("--output", type=Path, help="with --real, a file to write JSON to")
+    parser.add_argument("--rehearse", action="store_true", help="try --real without a GPU")
     options = parser.parse_args(arguments)
+    if options.scale is None:
+        options.scale = _REHEARSAL_SCALE if options.rehearse else 1.0
     if options.real:
-        if options.json:
-            parser.error("--json is for the mock device; leave it out with --real.")
-        _compare_with_cpu(options.work, options.scale)
+        chosen = [row for row in ROWS if row.work in (options.work or CALLS)]
+        if not timings.report(
+            chosen, options.scale, options.rehearse, options.json, options.output
+        ):
+            sys.exit(1)
         return
+    options.work = options.work or list(WORKS)
+    if options.output or options.rehearse or not set(options.work) <= set(WORKS):
+        parser.error(f"--output, --rehearse and any work but {', '.join(WORKS)} need --real.")
     if not importlib.util.find_spec("cupy"):
         sys.exit('This needs CuPy and NVRTC, but no GPU: pip install ".[test-cuda]"')
     if not find_compiler():
@@ -42,18 +56,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
             print(f"Running {name} ...", file=sys.stderr)
         rows[name] = measure(WORKS[name], device, options.scale)
     print(_as_json(rows) if options.json else _as_table(rows))
-
-
-def _compare_with_cpu(names: Sequence[str], scale: float) -> None:
-    try:
-        bs.binseg([0.0, 1.0], backend="cupy")
-    except bs.BackendUnavailableError as error:
-        sys.exit(f"--real needs a GPU. {error}")
-    print(f"{'work':12}{'cupy':>12}{cpu_backend():>12}{'ratio':>8}")
-    for name in names:
-        gpu, cpu = time_in_earnest(WORKS[name], scale)
-        print(f"{name:12}{1000 * gpu:9.1f} ms{1000 * cpu:9.1f} ms{cpu / gpu:8.1f}", flush=True)
-    print(f"\nWhole calls, warm, with the same paths. The CPU has {default_threads()} threads.")
 
 
 def _as_json(rows: dict[str, Figures]) -> str:

@@ -42,11 +42,6 @@ class Figures(NamedTuple):
     cpu_seconds: float
 
 
-class Timings(NamedTuple):
-    gpu_seconds: float
-    cpu_seconds: float
-
-
 def cpu_backend() -> str:
     return "numba" if importlib.util.find_spec("numba") else "numpy"
 
@@ -72,13 +67,6 @@ def measure(work: Work, device: MockDevice, scale: float) -> Figures:
         waits = max(waits, replay.waits)
     host, chunks, cpu = min(host_times), solve_chunk.call_count, best_seconds(on_cpu)
     return Figures(host, host / min(pass_times), waits, chunks, recorded.bus_bytes, cpu)
-
-
-def time_in_earnest(work: Work, scale: float) -> Timings:
-    """Check a call on a real GPU, and time it by the clock. Its result is on the host."""
-    _, on_gpu, on_cpu = _calls(work, scale)
-    check_paths(on_gpu(), on_cpu())
-    return Timings(best_seconds(on_gpu), best_seconds(on_cpu))
 
 
 def _calls(work: Work, scale: float) -> tuple[np.ndarray, Callable, Callable]:

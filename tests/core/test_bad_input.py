@@ -6,10 +6,12 @@ import sys
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 
 import binseg_gpu as bs
+from tests.optional import optional
+
+pl = optional("polars")
 
 GOOD = [1.0, 2.0, 3.0, 4.0]
 

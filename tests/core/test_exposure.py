@@ -2,7 +2,6 @@
 
 from fractions import Fraction
 
-import dask.array as da
 import numpy as np
 import pytest
 
@@ -11,6 +10,9 @@ from binseg_gpu._losses import LOSSES
 from tests.core.exact import Exact
 from tests.core.helpers import assert_same_path
 from tests.core.test_properties import check_model, close
+from tests.optional import optional
+
+da = optional("dask.array")
 
 UNITS = (1e-6, 1.0, 1e6)
 on_the_cpu = pytest.mark.parametrize("engine", ["numpy", "numba"])

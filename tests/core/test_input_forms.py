@@ -8,12 +8,13 @@ import fractions
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 
 import binseg_gpu as bs
 from tests.core.helpers import assert_same_path
+from tests.optional import optional
+
+pl, pa = optional("polars"), optional("pyarrow")
 
 VALUES = [1, 1, 2, 9, 8, 9, 4, 4]
 ROWS = np.array([VALUES, VALUES[::-1], [3, 0, 0, 0, 7, 7, 7, 1]], dtype=float)

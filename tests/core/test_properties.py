@@ -5,13 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import binseg_gpu as bs
 from binseg_gpu._losses import LOSSES
 from tests.core.exact import Exact
 from tests.core.helpers import assert_same_path, every_loss, fit_for, noisy_steps
+from tests.optional import optional
+
+given, st = optional("hypothesis").given, optional("hypothesis.strategies")
 
 # Binary fractions, so that what ties in the definition also ties in the input.
 WEIGHTS = st.sampled_from([1, 1, 1, 2, 3, 0.5, 0.125, 100, 1024])

@@ -2,8 +2,8 @@
 
 import re
 import subprocess
-from functools import cache
-from itertools import product
+from functools import cache, partial
+from itertools import combinations, product
 
 import pytest
 
@@ -19,6 +19,7 @@ from binseg_gpu._backends.cupy.programs import (
 from binseg_gpu._losses import LOSSES
 from tests.gpu.commands import ROOT
 from tests.gpu.nvrtc import compile_with_nvrtc
+from tests.gpu.pairwise import cover_pairs
 from tests.gpu.requirements import program
 
 KERNEL_FILES = [path for path in kernel_folder().rglob("*.cu*") if "__global__" in path.read_text()]
@@ -26,25 +27,25 @@ FLAGS = (False, True)
 BLOCKS = (SHAPES.warp_lanes, SHAPES.team_threads)
 BY_PATHS = [loss for loss in LOSSES.values() if loss.kernels.cuda_paths]
 BY_LEVELS = [loss for loss in LOSSES.values() if loss.kernels.cuda_levels]
-PROGRAMS = [
-    warp_program("survey.cu"),
-    warp_program("packing.cu"),
-    *(segments_program(loss, weighted=flag) for loss, flag in product(BY_LEVELS, FLAGS)),
-    *(
-        paths_program(loss, threads, weighted=weighted, many_channels=many, penalised=penalised)
-        for loss, threads, weighted, many, penalised in product(BY_PATHS, BLOCKS, *[FLAGS] * 3)
-    ),
-]
 ARCHITECTURES = ["sm_75", "sm_80", "sm_90"]
-#: These are slow to compile. Each loss meets every pair of its other choices, and every card.
-SEEDED = [
-    (seeded_program(loss, BLOCKS[weighted != many], weighted=weighted, many_channels=many), name)
-    for number, loss in enumerate(BY_PATHS)
-    for (weighted, many), name in zip(
-        product(FLAGS, FLAGS), (ARCHITECTURES * 4)[number:], strict=False
-    )
+TEAMS = {"loss": BY_PATHS, "threads": BLOCKS, "weighted": FLAGS, "many_channels": FLAGS}
+#: What makes each program, and the choices for each of its arguments.
+PROGRAMS = [
+    (partial(warp_program, "survey.cu"), {}),
+    (partial(warp_program, "packing.cu"), {}),
+    (segments_program, {"loss": BY_LEVELS, "weighted": FLAGS}),
+    (paths_program, {**TEAMS, "penalised": FLAGS}),
+    (seeded_program, TEAMS),
 ]
-BUILDS = [*product(PROGRAMS, ARCHITECTURES), *SEEDED]
+
+
+def builds_of(make, choices):
+    """The full product would take many minutes, so only every two choices meet in some build."""
+    for *chosen, architecture in cover_pairs([*choices.values(), ARCHITECTURES]):
+        yield make(**dict(zip(choices, chosen, strict=True))), architecture
+
+
+BUILDS = [build for make, choices in PROGRAMS for build in builds_of(make, choices)]
 
 
 @cache
@@ -88,6 +89,16 @@ def entries(ptx):
 
 def test_the_variants_cover_every_file_with_a_kernel():
     assert {variant.file for variant, _ in BUILDS} == {path.name for path in KERNEL_FILES}
+
+
+@pytest.mark.parametrize(("make", "choices"), PROGRAMS)
+def test_the_builds_cover_every_pair_of_choices(make, choices):
+    def pairs(builds):
+        traits = ((variant.file, *variant.macros, name) for variant, name in builds)
+        return {(own[0], *pair) for own in traits for pair in combinations(own, 2)}
+
+    variants = [make(**dict(zip(choices, own, strict=True))) for own in product(*choices.values())]
+    assert pairs(product(variants, ARCHITECTURES)) <= pairs(BUILDS)
 
 
 @pytest.mark.slow_after_first

@@ -213,7 +213,9 @@ def test_host_data_is_uploaded(device, host):
 @pytest.mark.parametrize("dtype", ["bfloat16", "float32", "float64", "int32"])
 def test_jax_arrays_keep_their_values(device, dtype):
     jax = pytest.importorskip("jax")
-    with jax.enable_x64(True):
+    # The stand-in cannot read a real GPU's memory.
+    place = "cpu" if hasattr(device, "machine") else None
+    with jax.enable_x64(True), jax.default_device(place):
         array = jax.numpy.asarray([1 + 2.0**-40, 2], dtype="float64").astype(dtype)
         expected = array.tolist()
     assert load_library("cupy").to_device(array).tolist() == expected

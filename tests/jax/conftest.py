@@ -1,12 +1,13 @@
 """JAX's two branches, and a record of what each is asked to compute."""
 
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import pytest
 
 from binseg_gpu._arrays.jax import JaxLibrary
 from binseg_gpu._scanning.tiles import STATIC_ARGUMENTS
-from tests.conftest import running
+from tests.conftest import jax_on_cpu, running
 
 
 class Call(NamedTuple):
@@ -18,7 +19,8 @@ class Call(NamedTuple):
 
 @pytest.fixture(params=["jax", "jax-as-accelerator"])
 def branch(request):
-    with running(request.param):
+    """The first is on the CPU on any machine, and the second on a GPU if JAX has one."""
+    with running(request.param), jax_on_cpu() if request.param == "jax" else nullcontext():
         yield request.param
 
 

@@ -1,0 +1,1 @@
+"""The programs behind ``.ci/gpu``, whose verdict repeats each line that starts "Left out: "."""
