@@ -25,6 +25,8 @@ INLINE void mark_seeds(int* marks, double threshold) {
                     is_cut |= marks[at - 1];
                 }
                 if (crew.any(is_cut)) continue;
+                // A vote orders no memory, and the leader may write a mark that others have read.
+                crew.sync();
                 const Reading found = read_with(crew, seed, true);
                 if (crew.leads() && key_of(found.gain) > key_of(threshold)) marks[found.cut - 1] = 1;
             }
