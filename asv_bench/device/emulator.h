@@ -3,7 +3,8 @@
 // Threads meet at a block's barriers, and in a warp's shuffles and votes. Each runs until it must
 // wait, in an order that the caller picks, and those released last go first, so one warp gets as
 // far ahead as it can. A missing barrier then shows as a wrong result in some order. Blocks run one
-// after another, so races between blocks, like CUDA's rounding of `log`, are beyond this.
+// after another. Races between them, and those that change no result here, take a build with
+// CHECKS_RACES and the tests' race detector. CUDA's rounding of `log` is beyond this.
 #pragma once
 
 #include <math.h>
@@ -12,15 +13,22 @@
 
 #define __device__
 #define __global__
-#define __forceinline__ inline
 #define __noinline__
 #define __launch_bounds__(...)
+
+#ifdef CHECKS_RACES
+#include "race_detector.h"
+#define TELL_DETECTOR(event) race_detector::event
+#else
+#define TELL_DETECTOR(event)
+#define __forceinline__ inline
 // This serves shared variables that are declared outside functions.
 #define __shared__
+#endif
 
 #define __syncthreads() emulator::vote_in_block(__LINE__, false)
 #define __syncthreads_or(own) emulator::vote_in_block(__LINE__, own)
-#define __syncwarp(mask) emulator::vote(__LINE__, mask, false)
+#define __syncwarp(mask) emulator::sync_warp(__LINE__, mask)
 #define __ballot_sync(mask, own) emulator::vote(__LINE__, mask, own)
 #define __any_sync(mask, own) (emulator::vote(__LINE__, mask, own) != 0)
 #define __shfl_sync(mask, own, lane) emulator::shuffle(__LINE__, mask, own, lane)
@@ -40,7 +48,7 @@ static struct { unsigned x; } threadIdx, blockIdx, gridDim;
 
 // A launch's dynamic shared memory, up to the 48 KiB that every GPU grants.
 constexpr unsigned MOST_SHARED_BYTES = 48 << 10;
-double shared_room[MOST_SHARED_BYTES / sizeof(double)];
+__shared__ double shared_room[MOST_SHARED_BYTES / sizeof(double)];
 
 template <typename To, typename From>
 To same_bits(From from) {
@@ -64,8 +72,9 @@ namespace emulator {
 
 enum Order { FORWARD, BACKWARD, SHUFFLED };
 // In the order of FAULTS on the Python side.
-enum Fault { NONE, DIVERGENCE, STRAY_LANE, SHARED_OVERRUN, OVERLAP };
-constexpr int MOST_THREADS = 1024, STACK_BYTES = 1 << 16, RETURNED = 0, VOTE = -1, GREATEST = -2;
+enum Fault { NONE, DIVERGENCE, STRAY_LANE, SHARED_OVERRUN, OVERLAP, RACE };
+constexpr int MOST_THREADS = 1024, STACK_BYTES = 1 << 16, RETURNED = 0;
+constexpr int VOTE = -1, GREATEST = -2, SYNC = -3;
 constexpr unsigned WHOLE_BLOCK = 0, GUARD_BYTES = 256;
 
 struct Fibre {
@@ -78,7 +87,7 @@ struct Fibre {
 struct Guest {
     int line;
     unsigned mask;
-    int source;  // the lane whose offer it wants, or VOTE or GREATEST
+    int source;  // the lane whose offer it wants, or VOTE, GREATEST or SYNC
     unsigned long long offer, answer;
 };
 
@@ -157,6 +166,7 @@ static unsigned long long meet(int line, unsigned mask, int source, unsigned lon
     if (mask == WHOLE_BLOCK) {
         if (++waiting_in_block == threads) {
             waiting_in_block = line == RETURNED ? threads : 0;
+            TELL_DETECTOR(sync_block());
             release(0, threads, mask, line);
         }
     } else {
@@ -168,6 +178,7 @@ static unsigned long long meet(int line, unsigned mask, int source, unsigned lon
         waiting |= 1u << lane;
         if (!fault && (waiting & mask) == mask) {
             waiting &= ~mask;
+            if (source == SYNC) TELL_DETECTOR(sync_warp(self - lane, mask));
             release(self - lane, 32 - __clz(mask), mask, line);
         }
     }
@@ -176,6 +187,8 @@ static unsigned long long meet(int line, unsigned mask, int source, unsigned lon
 }
 
 static bool vote_in_block(int line, bool own) { return meet(line, WHOLE_BLOCK, VOTE, own); }
+
+static void sync_warp(int line, unsigned mask) { meet(line, mask, SYNC, 0); }
 
 static unsigned vote(int line, unsigned mask, bool own) { return meet(line, mask, VOTE, own); }
 
@@ -190,6 +203,12 @@ inline unsigned greatest(int line, unsigned mask, unsigned own) {
 }
 inline int greatest(int line, unsigned mask, int own) {
     return greatest(line, mask, own ^ 0x80000000u) ^ 0x80000000u;
+}
+
+// The faulty access is never made, so it cannot crash the process that is to report it.
+inline void stop_at_race() {
+    fault = RACE;
+    pass_on(fibres[threadIdx.x]);
 }
 
 static void serve() {
@@ -219,7 +238,9 @@ static void run_block(unsigned shared_bytes) {
         ready[ready_count] = threads - 1 - ready_count;
     }
     arrange(ready, threads, thread_order);
+    TELL_DETECTOR(begin_block(blockIdx.x, threads));
     pass_on(scheduler);
+    TELL_DETECTOR(end_block());
     if (!fault && waiting_in_block != threads) fault = DIVERGENCE;
     for (unsigned at = shared_bytes; !fault && at < guarded; ++at) {
         if (room[at] != 0xFF) fault = SHARED_OVERRUN;
@@ -233,10 +254,12 @@ static Fault launch(unsigned blocks, int block_order, unsigned shared_bytes) {
     arrange(turns, blocks, block_order);
     fault = NONE;
     gridDim.x = blocks;
+    TELL_DETECTOR(begin_launch(&threadIdx.x, WARP_LANES, stop_at_race));
     for (unsigned turn = 0; turn < blocks && !fault; ++turn) {
         blockIdx.x = turns[turn];
         run_block(shared_bytes);
     }
+    TELL_DETECTOR(end_launch());
     delete[] turns;
     return fault;
 }
@@ -261,7 +284,10 @@ template <> constexpr char code<const long long*> = 'Q';
 template <> constexpr char code<long long*> = 'X';
 template <> constexpr char code<const int*> = 'I';
 template <> constexpr char code<int*> = 'J';
+template <> constexpr char code<const short*> = 'S';
+template <> constexpr char code<short*> = 'T';
 template <> constexpr char code<const float*> = 'F';
+template <> constexpr char code<float*> = 'G';
 template <> constexpr char code<const double*> = 'D';
 template <> constexpr char code<double*> = 'W';
 

@@ -37,19 +37,23 @@ def kernel_names(source: str) -> list[str]:
     return re.findall(r'extern "C" __global__ void (?:\w+ )?(\w+)\(', source)
 
 
-def compile_for_cpu(program: Program, flags: Sequence[str]) -> ctypes.PyDLL:
-    """Load a program as a shared library, with those of NVRTC's options that g++ shares."""
+def compile_to_file(program: Program, flags: Sequence[str], target: Path) -> None:
+    """Make a shared library of a program, with those of NVRTC's options that g++ shares."""
     shared = [option for option in program.options if option.startswith(("-D", "--std"))]
     exports = "".join(f"EXPORT({name})\n" for name in kernel_names(program.source))
+    command = [find_compiler(), *shared, *_FLAGS, *flags, "-x", "c++", "-", "-o", str(target)]
+    text = f"{program.source}\n{exports}"
+    done = subprocess.run(command, input=text, text=True, capture_output=True)
+    if done.returncode:
+        raise RuntimeError(f"The kernels did not build for the CPU:\n{done.stderr}")
+
+
+def compile_for_cpu(program: Program, flags: Sequence[str]) -> ctypes.PyDLL:
     with tempfile.TemporaryDirectory() as folder:
-        target = str(Path(folder, "kernels.so"))
-        command = [find_compiler(), *shared, *_FLAGS, *flags, "-x", "c++", "-", "-o", target]
-        text = f"{program.source}\n{exports}"
-        done = subprocess.run(command, input=text, text=True, capture_output=True)
-        if done.returncode:
-            raise RuntimeError(f"The kernels did not build for the CPU:\n{done.stderr}")
+        target = Path(folder, "kernels.so")
+        compile_to_file(program, flags, target)
         # PyDLL keeps the interpreter's lock, so two threads never share the emulator's state.
-        return ctypes.PyDLL(target)
+        return ctypes.PyDLL(str(target))
 
 
 def build(program: Program, name: str) -> Launch:

@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from asv_bench.device.kernels import Program, compile_for_cpu
+from tests.gpu.emulator.races import CheckedLibrary
 from tests.gpu.requirements import cpp_compiler
 
 ORDERS = ("forward", "backward", "shuffled")
 SCALARS = {"i": np.int32, "q": np.int64, "d": np.float64}
 POINTERS = {"Q": np.int64, "X": np.int64, "D": np.float64, "W": np.float64}
-POINTERS |= {"I": np.int32, "J": np.int32, "F": np.float32}
-WRITABLE = "WXJ"
+POINTERS |= {"I": np.int32, "J": np.int32, "S": np.int16, "T": np.int16}
+POINTERS |= {"F": np.float32, "G": np.float32}
+WRITABLE = "WXJTG"
 MOST_SHARED_BYTES = 48 << 10
 FAULTS = (
     None,
@@ -22,6 +24,8 @@ FAULTS = (
     "a block wrote past its shared memory",
     "lanes of a warp wait at once with masks that overlap, which CUDA leaves undefined",
 )
+#: The fault after those, which the race detector describes.
+RACE = len(FAULTS)
 SANITIZER_FLAGS = ("-DSANITIZED", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 
 
@@ -38,9 +42,13 @@ class DivergenceError(AssertionError):
 
 
 @cache
-def build(source, options, sanitized=False):
+def build(source, options, sanitized, checks_races):
     """Load `source` as a shared library, with those of NVRTC's options that g++ shares."""
     cpp_compiler()
+    if checks_races:
+        if sanitized:
+            raise ValueError("g++ cannot build for AddressSanitizer and the race check at once")
+        return CheckedLibrary(Program(source, options))
     flags = ("-O1", *(SANITIZER_FLAGS if sanitized else ()))
     return compile_for_cpu(Program(source, options), flags)
 
@@ -48,8 +56,8 @@ def build(source, options, sanitized=False):
 class Kernel:
     """Refuses any argument that CuPy would pass on and the kernel would misread."""
 
-    def __init__(self, source, options, name, sanitized=False):
-        library = build(source, options, sanitized)
+    def __init__(self, source, options, name, sanitized=False, checks_races=False):
+        self._library = library = build(source, options, sanitized, checks_races)
         self.name = name
         self._sanitized = sanitized
         self._launch = library[f"launch_{name}"]
@@ -72,7 +80,10 @@ class Kernel:
         cells = [_cell(argument) for argument in passed]
         addresses = (ctypes.c_void_p * len(cells))(*map(ctypes.addressof, cells))
         orders = ORDERS.index(schedule.blocks), ORDERS.index(schedule.threads)
-        if fault := self._launch(blocks, threads, *orders, schedule.seed, addresses, shared_bytes):
+        fault = self._launch(blocks, threads, *orders, schedule.seed, addresses, shared_bytes)
+        if fault == RACE:
+            raise self._library.error(self.name)
+        if fault:
             raise DivergenceError(f"in {self.name}, {FAULTS[fault]}")
         for code, argument, written in zip(self.codes, arguments, passed, strict=True):
             if code in WRITABLE and argument is not written:

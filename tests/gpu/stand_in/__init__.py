@@ -42,17 +42,25 @@ class ArrayBackend(cupy_backend.CupyBackend):
 
 @contextmanager
 def installed(
-    *, fused=True, memory=2**33, devices=1, shape=SMALL_BLOCKS, schedule=None, sanitized=False
+    *,
+    fused=True,
+    memory=2**33,
+    devices=1,
+    shape=SMALL_BLOCKS,
+    schedule=None,
+    sanitized=False,
+    checks_races=False,
 ):
     """Put a new stand-in in place of ``cupy``, and yield it.
 
     With ``fused=False`` there are no kernels, so the array engine runs and no compiler is needed.
     Allocations beyond `memory` bytes raise its ``OutOfMemoryError``; ``cupy.machine.memory`` can
-    be changed later. `shape` and `schedule` say how kernels run.
+    be changed later. `shape` and `schedule` say how kernels run. With `checks_races`, a launch
+    raises `RaceError` at the first load or store that the race detector faults.
     """
     if fused:
         cpp_compiler()
-    cupy = make_module(Machine(memory, devices, schedule or Schedule(), sanitized))
+    cupy = make_module(Machine(memory, devices, schedule or Schedule(), sanitized, checks_races))
     with ExitStack() as stack:
         stack.enter_context(replaced_cupy(cupy))
         stack.enter_context(mock.patch.object(programs, "SHAPES", shape))

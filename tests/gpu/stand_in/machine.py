@@ -34,11 +34,12 @@ class Current(threading.local):
 
 
 class Machine:
-    def __init__(self, memory, devices, schedule, sanitized):
+    def __init__(self, memory, devices, schedule, sanitized, checks_races):
         self.memory = memory
         self.devices = devices
         self.schedule = schedule
         self.sanitized = sanitized
+        self.checks_races = checks_races
         self.pool_limit = 0
         self.current = Current()
         self._allocations = {}

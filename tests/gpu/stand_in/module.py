@@ -96,7 +96,10 @@ class RawModule:
         self._ndarray, self._code, self._options = ndarray, code, options
 
     def get_function(self, name):
-        kernel = emulator.Kernel(self._code, self._options, name, self._ndarray.machine.sanitized)
+        machine = self._ndarray.machine
+        kernel = emulator.Kernel(
+            self._code, self._options, name, machine.sanitized, machine.checks_races
+        )
         return partial(_launch, self._ndarray, kernel)
 
 
