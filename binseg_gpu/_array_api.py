@@ -1,7 +1,6 @@
 """The function that takes arrays and gives arrays."""
 
 import sys
-from collections.abc import Callable
 from typing import Any
 
 from binseg_gpu._api import binseg
@@ -12,7 +11,6 @@ from binseg_gpu._input.options import read_count, read_options, read_switch
 from binseg_gpu._input.padded import read_padded
 from binseg_gpu._run.padded import solve_padded
 from binseg_gpu._search.path_arrays import PathArrays
-from binseg_gpu._typing import Array
 
 
 @inherits_parameters(binseg)
@@ -94,16 +92,16 @@ def binseg_array(
         if 'nan="omit"' in fault.remedy:
             fault.add_note("binseg_batch has that option. Here, pass lengths to leave out padding.")
         raise
-    return PathArrays(*map(_returner(x, rows.is_traced), arrays))
+    return _in_library_of(x, arrays, rows.is_traced)
 
 
-def _returner(x: Any, is_tracing: bool) -> Callable[[Array], Any]:
-    """Give the way from a result, which is on the device of ``x`` or the host, to its library."""
+def _in_library_of(x: Any, arrays: PathArrays, is_tracing: bool) -> PathArrays:
+    """Bring results, which are on the device of ``x`` or the host, to its library."""
     if is_tracing or is_instance_if_loaded(x, "jax", "Array"):
-        from binseg_gpu._arrays.jax import as_users_array
+        from binseg_gpu._arrays.jax import as_users_arrays
 
-        return lambda array: as_users_array(array, x)
+        return PathArrays(*as_users_arrays(arrays, x, arrays.n_segments.ndim))
     if is_instance_if_loaded(x, "torch", "Tensor"):
         # DLPack makes PyTorch's stream wait for the kernels, and the host for nothing.
-        return sys.modules["torch"].from_dlpack  # type: ignore[no-any-return]
-    return lambda array: array
+        return PathArrays(*map(sys.modules["torch"].from_dlpack, arrays))
+    return arrays

@@ -69,6 +69,10 @@ class ArrayLibrary(ABC):
         """The maximum of each row of ``(rows, width)``, as a column."""
         return self.xp.max(array, axis=-1, keepdims=True)
 
+    def argmax(self, array: Array) -> Array:
+        """The first column with the maximum of each row of ``(rows, width)``, as a column."""
+        return self.xp.argmax(array, axis=-1)[:, None]
+
     def count_down(self, function: Callable[[Array], Array], sizes: Array, width: int) -> Array:
         """An elementwise function of ``size − 1, size − 2, ...`` as floats, for each row."""
         return function(sizes - self.xp.arange(1, width + 1, dtype=self.xp.float64))

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._arrays.base import ArrayLibrary
-from binseg_gpu._arrays.numpy import NUMPY, is_cupy_array
+from binseg_gpu._arrays.numpy import NUMPY, is_cupy_array, is_traced
 from binseg_gpu._typing import Array, Ints
 
 
@@ -22,6 +22,8 @@ class JaxLibrary(ArrayLibrary):
     """Equal for equal devices, so that it can be a static argument of a jitted function."""
 
     device: Any
+    #: Under a user's trace, `to_device` leaves the choice of a device to the traced computation.
+    is_tracing: bool = False
     name = "jax"
     xp = jnp
 
@@ -49,7 +51,10 @@ class JaxLibrary(ArrayLibrary):
                 array = jnp.from_dlpack(array.copy(order="C"))
         elif not isinstance(array, jax.Array):
             array = NUMPY.to_device(array)
-        return jax.device_put(array, self.device)
+            # JAX takes no other byte order, and no long doubles.
+            dtype = np.float64 if array.dtype.char == "g" else array.dtype.newbyteorder("=")
+            array = array.astype(dtype, copy=False)
+        return jnp.asarray(array) if self.is_tracing else jax.device_put(array, self.device)
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(array)
@@ -93,6 +98,12 @@ class JaxLibrary(ArrayLibrary):
             array = jnp.add(*jnp.split(array, 2, axis=-1))
         return jnp.sum(array, axis=-1, keepdims=True)
 
+    def argmax(self, array: Array) -> Array:
+        # JAX's own cannot be lowered for float64 within a user's `jit` that has x64 off.
+        columns = jnp.arange(array.shape[-1])
+        is_greatest = array == self.greatest(array)
+        return jnp.where(is_greatest, columns, len(columns) - 1).min(axis=-1, keepdims=True)
+
     def argsort(self, array: Array) -> Array:
         return jnp.argsort(array, axis=-1, stable=True)
 
@@ -131,15 +142,20 @@ def default_device() -> Any:
     return chosen
 
 
-def as_users_array(array: Array, like: Any) -> Array:
-    """Give a result the dtype that the user's setting of x64 allows, and the device of ``like``."""
-    dtype = jax.dtypes.canonicalize_dtype(array.dtype)
-    if isinstance(array, np.ndarray):
-        with NUMPY.scope():
-            return jax.device_put(array.astype(dtype, copy=False), min(like.devices(), key=_number))
-    with jax.enable_x64(True):
-        return array.astype(dtype)
+def as_users_arrays(arrays: Sequence[Array], like: Any, row_axes: int) -> list[Array]:
+    """Give results the dtypes that the user's setting of x64 allows, and the devices of ``like``.
 
-
-def _number(device: Any) -> int:
-    return int(device.id)
+    Their first ``row_axes`` axes are sharded as its own are.
+    """
+    dtypes = [jax.dtypes.canonicalize_dtype(array.dtype) for array in arrays]
+    # A gain beyond float32's range becomes infinite.
+    with jax.enable_x64(True), jax.debug_infs(False), NUMPY.scope():
+        cast = [own.astype(dtype, copy=False) for own, dtype in zip(arrays, dtypes, strict=True)]
+        if is_traced(cast[0]) or not isinstance(like, jax.Array):
+            return cast
+        place = like.sharding
+        if isinstance(place, jax.NamedSharding):
+            place = jax.NamedSharding(place.mesh, jax.P(*tuple(place.spec)[:row_axes]))
+        else:
+            place = min(like.devices(), key=lambda device: device.id)
+        return [jax.device_put(array, place) for array in cast]

@@ -26,6 +26,13 @@ def load_library(name: str) -> ArrayLibrary:
     return JaxLibrary(default_device())
 
 
+def tracing_library() -> ArrayLibrary:
+    """JAX under a user's trace, which has no device yet. The default one tells what kind."""
+    from binseg_gpu._arrays.jax import JaxLibrary, default_device
+
+    return JaxLibrary(default_device(), is_tracing=True)
+
+
 def device_library(array: Any) -> ArrayLibrary | None:
     """The library and GPU that hold ``array``, or None for host data."""
     if is_cupy_array(array):

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._arrays import device_library
+from binseg_gpu._arrays.lookup import tracing_library
 from binseg_gpu._arrays.numpy import NUMPY, is_instance_if_loaded, is_traced
 from binseg_gpu._errors import DataError, DataTypeError
 from binseg_gpu._input.foreign import adopt
@@ -44,7 +45,7 @@ def as_numbers(value: Any, argument: str, takes_tracers: bool = False) -> Array:
     """Real numbers of any dtype, left on their device. What is missing becomes NaN."""
     if type(value) not in (np.ndarray, list):
         _check_columns(value, argument)
-    array = value if takes_tracers and is_traced(value) else _as_array(value, argument)
+    array = _as_array(value, argument, takes_tracers)
     if array.dtype.kind == "O":
         return _objects_as_floats(array, argument)
     # The extra floats of JAX, such as bfloat16, are of no kind that NumPy knows.
@@ -140,16 +141,25 @@ def _columns_of(value: Any) -> Iterable[tuple[str, Any]]:
     return ()
 
 
-def _as_array(value: Any, argument: str) -> Array:
+def _as_array(value: Any, argument: str, takes_tracers: bool = False) -> Array:
     if type(value) is np.ndarray:
         return value
-    if is_traced(value):
+    if not is_traced(value):
+        value = adopt(value, argument)
+        try:
+            return value if device_library(value) else _as_host_array(value, argument)
+        except TypeError as error:
+            # Looking into every list beforehand would slow all calls.
+            if not is_instance_if_loaded(error, "jax.errors", "TracerArrayConversionError"):
+                raise
+    if not takes_tracers:
         raise TypeError(
             f"{argument} is traced by JAX, as under jit or vmap, but this function gives its "
             "result on the host. Call binseg_array, which JAX can trace, or call this outside."
         )
-    value = adopt(value, argument)
-    return value if device_library(value) else _as_host_array(value, argument)
+    library = tracing_library()
+    with library.scope():
+        return library.xp.asarray(value)
 
 
 def _as_host_array(value: Any, argument: str) -> NDArray[Any]:

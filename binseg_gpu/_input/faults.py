@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from binseg_gpu._input.points import Points
 from binseg_gpu._input.survey import Survey
 from binseg_gpu._losses import Loss
 from binseg_gpu._offsets import lengths_of
-from binseg_gpu._typing import Array, Floats, Ints
+from binseg_gpu._typing import Array, Floats, Ints, Namespace
 
 #: Ratios of weights between these bounds stay within float64.
 LEAST_WEIGHT, MOST_WEIGHT = 1e-150, 1e150
@@ -22,27 +22,40 @@ LEAST_EXPOSURE, MOST_EXPOSURE = 1e-100, 1e100
 LEAST_LOSS = 1e-290
 
 
+class Soundness(NamedTuple):
+    """Which sequences can be segmented, and what a message about the others needs."""
+
+    is_sound: Array  # (sequences,)
+    weights_sound: Array
+    largest: Array  # the greatest magnitude that a value may have
+    is_tiny: Array  # (sequences, channels): whether the loss underflows
+
+
+def find_sound(xp: Namespace, survey: Survey, lengths: Array, loss: Loss) -> Soundness:
+    """Judge a survey whose arrays are ``xp``'s. It has no branch on values, so JAX can trace it."""
+    lows, highs, total_weights = survey.lows, survey.highs, survey.total_weights
+    largest = xp.sqrt(sys.float_info.max / 4 / lows.shape[1] / xp.maximum(total_weights, 1))
+    scale = xp.minimum(total_weights / lengths, 1)[:, None] * (highs - lows) ** loss.deviation_power
+    is_tiny = (highs > lows) & (scale < LEAST_LOSS)
+    in_range = (xp.maximum(highs, -lows) <= largest[:, None]) & ~is_tiny
+    in_range &= (lows >= loss.domain.least) & (highs <= loss.domain.most)
+    weights_sound = (survey.least_weights >= LEAST_WEIGHT) & (total_weights <= MOST_WEIGHT)
+    is_sound = in_range.all(axis=1) & weights_sound & ~survey.has_fractions
+    return Soundness(is_sound, weights_sound, largest, is_tiny)
+
+
 def value_faults(points: Points, survey: Survey, loss: Loss) -> Iterator[DataError]:
     """Give the first fault of each bad sequence. Only those are read again."""
     if survey.is_plain:
         return
-    channels = survey.lows.shape[1]
-    largest = np.sqrt(sys.float_info.max / 4 / channels / np.maximum(survey.total_weights, 1))
-    ranges = survey.highs - survey.lows
-    scale = survey.total_weights / lengths_of(points.offsets)
-    scale = np.minimum(scale, 1)[:, None] * ranges**loss.deviation_power
-    is_tiny = (ranges > 0) & (scale < LEAST_LOSS)
-    is_sound = (np.maximum(survey.highs, -survey.lows) <= largest[:, None]) & ~is_tiny
-    is_sound &= (survey.lows >= loss.domain.least) & (survey.highs <= loss.domain.most)
-    weights_sound = (survey.least_weights >= LEAST_WEIGHT) & (survey.total_weights <= MOST_WEIGHT)
-    for sequence in np.flatnonzero(
-        ~(is_sound.all(axis=1) & weights_sound) | survey.has_fractions
-    ).tolist():
-        if not weights_sound[sequence]:
+    found = find_sound(np, survey, lengths_of(points.offsets), loss)
+    for sequence in np.flatnonzero(~found.is_sound).tolist():
+        if not found.weights_sound[sequence]:
             yield _weight_fault(points, sequence, survey.total_weights[sequence])
         else:
-            fault = _data_fault(points, sequence, loss, float(largest[sequence]))
-            yield fault or _underflow_fault(sequence, ranges[sequence][is_tiny[sequence]])
+            fault = _data_fault(points, sequence, loss, float(found.largest[sequence]))
+            ranges = survey.highs[sequence] - survey.lows[sequence]
+            yield fault or _underflow_fault(sequence, ranges[found.is_tiny[sequence]])
 
 
 def exposure_faults(points: Points) -> Iterator[DataError]:

@@ -19,7 +19,7 @@ def centre(tile: Tile) -> tuple[Array, Array]:
     if tile.weights is None:
         anchors = centred[..., :1].copy()
     else:
-        anchors = tile.at(centred, tile.xp.argmax(tile.weights, axis=-1)[:, None])
+        anchors = tile.at(centred, tile.library.argmax(tile.weights))
     centred -= anchors
     return anchors, centred
 

@@ -6,6 +6,7 @@ from typing import NoReturn
 import numpy as np
 
 from binseg_gpu._arrays import device_library
+from binseg_gpu._arrays.lookup import tracing_library
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.loading import load_backend
 from binseg_gpu._errors import DataError
@@ -25,10 +26,10 @@ from binseg_gpu._search.path_table import PathTable
 
 def solve_padded(rows: PaddedRows, options: Options) -> PathArrays:
     """Under ``errors="skip"``, and while JAX traces, a bad row gets no segments."""
-    home = device_library(rows.values) if not rows.is_traced else None
-    if home is None and not rows.is_traced:
+    home = tracing_library() if rows.is_traced else device_library(rows.values)
+    if home is None:
         return _shaped(_solve_as_batch(rows.flatten(NUMPY), options), rows)
-    backend = load_backend(home.name if home else "jax", options.loss, home)
+    backend = load_backend(home.name, options.loss, home)
     library = backend.library
     with library.scope():
         flat = rows.flatten(library)

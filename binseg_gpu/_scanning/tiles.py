@@ -46,7 +46,7 @@ def scan_tile(
     if_flat = -sys.float_info.max if loss.has_spread else xp.inf
     tied = gains >= xp.where(has_gain, best * TIE_SHARE, if_flat)
     if library.can_tell(lambda: xp.count_nonzero(tied) == xp.count_nonzero(has_gain)):
-        left_sizes = xp.argmax(tied, axis=-1)[:, None] + 1
+        left_sizes = library.argmax(tied) + 1
     else:
         ranks = tie_ranks(xp, sides.left_counts, tile.sizes)
         left_sizes = left_sizes_of(xp, library.greatest(xp.where(tied, ranks, 0.0)), tile.sizes)

@@ -66,12 +66,15 @@ class Tiling:
                 part = members[first : first + rows]
                 yield Group(part, rows if self.fixed_shapes else len(part), width)
 
-    def _elements_for(self, work: int, uses_ranks: bool) -> int:
+    def most_elements(self, uses_ranks: bool) -> int:
         if self.least_elements is None:
             return min(self.elements, (uses_ranks and self.ranked_elements) or self.elements)
         # Ranking is dear enough that filling spare rows costs more than further calls do.
-        elements = self.elements // (_GROWTH if uses_ranks else 1)
-        while elements > max(_MOST_PADDING * work, self.least_elements):
+        return self.elements // (_GROWTH if uses_ranks else 1)
+
+    def _elements_for(self, work: int, uses_ranks: bool) -> int:
+        elements = self.most_elements(uses_ranks)
+        while elements > max(_MOST_PADDING * work, self.least_elements or elements):
             elements //= _GROWTH
         return elements
 

@@ -3,14 +3,17 @@
 import os
 
 from binseg_gpu._arrays import ArrayLibrary, load_library
-from binseg_gpu._arrays.numpy import NUMPY
+from binseg_gpu._arrays.numpy import NUMPY, is_traced
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._errors import BackendUnavailableError
+from binseg_gpu._input.options import Options
+from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._scanning.tiles import TileScanner
 from binseg_gpu._scanning.tiling import Tiling
 from binseg_gpu._search.greedy import assemble, split_by_levels
+from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits, Splits
 
 #: One size, which stays in cache. XLA's own sums then have one order for each width.
@@ -51,3 +54,15 @@ class JaxBackend(Backend):
         parts, rest = split_on_device(problem, scanner, limits, status, self.library.on_gpu)
         parts.append(split_by_levels(problem, scanner, limits, status, rest))
         return assemble(problem, scanner, parts)
+
+    def grow_padded(
+        self, rows: PaddedRows, options: Options, checks: bool
+    ) -> tuple[PathArrays, int | None]:
+        from binseg_gpu._backends.jax.padded import first_bad_row, split_padded
+
+        arrays = split_padded(rows, options, self.library, self.tiling)
+        # Within a user's `jit`, even constant rows give traced results.
+        if not checks or not len(rows) or is_traced(arrays.n_segments):
+            return arrays, None
+        row = int(self.library.to_host(first_bad_row(arrays.n_segments)))
+        return arrays, row if row < len(rows) else None

@@ -13,9 +13,9 @@ from jax import lax
 from binseg_gpu._search.splits import gain_keys
 from binseg_gpu._typing import Array
 
-#: The loop has room for this many segments, so that no ceiling up to it compiles anything new.
+#: For a batch, the loop has room for this many segments, so that no ceiling up to it compiles anew.
 MOST_SEGMENTS = 32
-#: The tie rules are packed into one float64, which has the digits for this many points.
+#: With those and up to this many points, the tie rules fit in one float64.
 MOST_POINTS = 1 << 15
 #: The columns that describe a split. The parameters of the split segment come last.
 SLOT, DEPTH, START, SIZE, LEFT_SIZE, GAIN, PARAMETERS = range(7)
@@ -39,7 +39,7 @@ class _State(NamedTuple):
     is_running: Array  # (rows,)
     queued: Array  # (slots, rows, columns): the best split of each segment
     keys: Array  # (slots, rows): `_NONE` unless that split waits
-    ranks: Array  # (slots, rows)
+    ranks: list[Array]  # each (slots, rows), from the most significant
     outcome: Outcome
 
 
@@ -51,9 +51,16 @@ def split_greedily(
     min_segment_length: Array,
     max_splits: Array,
     floor_keys: Array,
+    steps: int,
 ) -> Outcome:
-    """Split each row until ``max_splits``, or until no split's key is above the row's floor."""
-    rows, columns, steps = len(lengths), PARAMETERS + parameter_count, MOST_SEGMENTS - 1
+    """Split each row until ``max_splits``, or until no split's key is above the row's floor.
+
+    The tables have room for ``steps`` splits.
+    """
+    rows, columns = len(lengths), PARAMETERS + parameter_count
+    slot_radix = 1 << (2 * steps - 1).bit_length()
+    # Those of the three tie rules, and of the slot, which tells where the winner is.
+    radices = width + 1, width // 2 + 1, width, slot_radix
 
     def advance(state: _State) -> _State:
         latest, first_slot = state.latest.T, 2 * state.step
@@ -66,16 +73,20 @@ def split_greedily(
         found = jnp.concatenate([jnp.stack([slots, depths, starts, sizes], axis=-1), cuts], axis=-1)
         can_split = state.is_running & (sizes >= 2 * min_segment_length) & (left_sizes > 0)
         new_keys = jnp.where(can_split, gain_keys(gains).astype(jnp.float64), _NONE)
-        new_ranks = _ranks(starts, sizes, left_sizes, width, min_segment_length)
+        rules = _tie_rules(starts, sizes, left_sizes, width, min_segment_length)
+        new_ranks = _pack_digits([*rules, slots], radices)
 
         def with_new(table: Array, pair: Array) -> Array:
             return lax.dynamic_update_slice_in_dim(table, pair, first_slot, axis=0)
 
         queued, keys = with_new(state.queued, found), with_new(state.keys, new_keys)
-        ranks = with_new(state.ranks, new_ranks * (2 * MOST_SEGMENTS) + slots)
+        ranks = list(map(with_new, state.ranks, new_ranks))
         top_keys = keys.max(axis=0)
-        top_ranks = jnp.where(keys == top_keys, ranks, _NONE).max(axis=0)
-        chosen = top_ranks.astype(jnp.int64) & (2 * MOST_SEGMENTS - 1)
+        is_top = keys == top_keys
+        for table in ranks:
+            top_ranks = jnp.where(is_top, table, _NONE).max(axis=0)
+            is_top &= table == top_ranks
+        chosen = top_ranks.astype(jnp.int64) & (slot_radix - 1)
         is_made = state.is_running & (top_keys > floor_keys)
         made = jnp.where(is_made[:, None], queued[chosen, jnp.arange(rows)], state.latest)
         outcome = Outcome(
@@ -83,7 +94,7 @@ def split_greedily(
             lax.dynamic_update_index_in_dim(state.outcome.splits, made, state.step, axis=1),
             jnp.where(state.is_running, ~is_made & (top_keys > _NONE), state.outcome.hit_floor),
         )
-        keys = jnp.where(ranks == top_ranks, _NONE, keys)
+        keys = jnp.where(is_top, _NONE, keys)
         return _State(state.step + 1, made, is_made, queued, keys, ranks, outcome)
 
     # The loop starts from a split that has the whole sequence on its left.
@@ -95,7 +106,7 @@ def split_greedily(
         is_running=~nowhere,
         queued=jnp.zeros((2 * steps, rows, columns)),
         keys=vacant,
-        ranks=vacant,
+        ranks=_pack_digits([vacant] * len(radices), radices),
         outcome=Outcome(jnp.zeros(rows), jnp.zeros((rows, steps, columns)), nowhere),
     )
     return lax.while_loop(
@@ -103,9 +114,23 @@ def split_greedily(
     ).outcome
 
 
-def _ranks(starts: Array, sizes: Array, left_sizes: Array, width: int, shortest: Array) -> Array:
+def _tie_rules(
+    starts: Array, sizes: Array, left_sizes: Array, width: int, shortest: Array
+) -> list[Array]:
     """Among equal keys: the fewest new candidates, the farthest from the ends, the leftmost."""
     right_sizes, unsplit = sizes - left_sizes, 2 * shortest - 1
     candidates = jnp.maximum(left_sizes - unsplit, 0) + jnp.maximum(right_sizes - unsplit, 0)
-    distances = jnp.minimum(left_sizes, right_sizes)
-    return ((width - candidates) * width + distances) * width + (width - 1 - starts)
+    return [width - candidates, jnp.minimum(left_sizes, right_sizes), width - 1 - starts]
+
+
+def _pack_digits(digits: list[Array], radices: tuple[int, ...]) -> list[Array]:
+    """Join digits, from the most significant, into as few float64 as hold them exactly."""
+    words, span = digits[:1], radices[0]
+    for digit, radix in zip(digits[1:], radices[1:], strict=True):
+        span *= radix
+        if span <= 1 << 53:
+            words[-1] = words[-1] * radix + digit
+        else:
+            words.append(digit)
+            span = radix
+    return words

@@ -25,7 +25,7 @@ _MOST_RESCANNED_VALUES = 1 << 13
 #: The loop keeps about 9 kB for each row, so a narrower row counts as this wide.
 _ROW_VALUES = 512
 #: In place of a row's count of splits, where its sums have too few digits.
-_IN_DOUBT = -1
+IN_DOUBT = -1
 
 
 def split_on_device(
@@ -40,8 +40,8 @@ def split_on_device(
     if limits.max_segments is None or not 1 < limits.max_segments <= MOST_SEGMENTS:
         return [], np.flatnonzero(is_left)
     loops: list[tuple[Callable[..., Array], int, int | None]] = []
-    if problem.loss.kernels.jax and problem.weights is None and len(problem.values) == 1:
-        loops.append((problem.loss.find_kernel("jax", _KERNELS), MOST_POINTS, shortest))
+    if summed := summed_loop(problem.loss, problem.weights is not None, len(problem.values)):
+        loops.append((summed, MOST_POINTS, shortest))
     # A CPU has no bus to spare, and levels scan fewer points.
     if on_gpu:
         longest = _MOST_RESCANNED_VALUES // len(problem.values)
@@ -58,10 +58,17 @@ def split_on_device(
             rows = scanner.map_tiles(
                 loop, *segments, *rules, columns=columns, row_values=_ROW_VALUES
             )
-            is_left[sequences] = rows[:, 0] == _IN_DOUBT
+            is_left[sequences] = rows[:, 0] == IN_DOUBT
             parts.append(_unpack(problem, sequences, rows, max_splits))
             status.counters[SPLITS] += len(parts[-1].turns)
     return parts, np.flatnonzero(is_left)
+
+
+def summed_loop(loss: Loss, is_weighted: bool, channels: int) -> Callable[..., Array] | None:
+    """The loop on sums taken once, if one serves such data."""
+    if not loss.kernels.jax or is_weighted or channels > 1:
+        return None
+    return loss.find_kernel("jax", _KERNELS)
 
 
 def summed_paths(
@@ -74,14 +81,22 @@ def summed_paths(
     min_segment_length: int,
     max_splits: int,
     floor_key: int,
+    steps: int = MOST_SEGMENTS - 1,
 ) -> Array:
     """The loop on sums taken once. A row is in doubt if its path needs a gain that is not sure."""
     sums = Sums(gather_tile(library, width, values, weights, segments), min_segment_length)
     floor_keys = jnp.maximum(gain_keys(sums.least_sure_gains()), floor_key)
     counts, splits, hit_floor = split_greedily(
-        sums.scan, segments[1], width, len(values), min_segment_length, max_splits, floor_keys
+        sums.scan,
+        segments[1],
+        width,
+        len(values),
+        min_segment_length,
+        max_splits,
+        floor_keys,
+        steps,
     )
-    return _pack(jnp.where(hit_floor & (floor_keys > floor_key), _IN_DOUBT, counts), splits)
+    return _pack(jnp.where(hit_floor & (floor_keys > floor_key), IN_DOUBT, counts), splits)
 
 
 def rescanned_paths(
@@ -94,6 +109,7 @@ def rescanned_paths(
     min_segment_length: int | None,
     max_splits: int,
     floor_key: int,
+    steps: int = MOST_SEGMENTS - 1,
 ) -> Array:
     """The loop on `scan_tile`, which sums each segment on its own, for any loss."""
     tile, rows = gather_tile(library, width, values, weights, segments), segments.shape[1]
@@ -113,7 +129,7 @@ def rescanned_paths(
     parameter_count = len(loss.parameter_names) * len(values)
     shortest = 1 if min_segment_length is None else min_segment_length
     counts, splits, _ = split_greedily(
-        scan, segments[1], width, parameter_count, shortest, max_splits, floor_key
+        scan, segments[1], width, parameter_count, shortest, max_splits, floor_key, steps
     )
     return _pack(counts, splits)
 
