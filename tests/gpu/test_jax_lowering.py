@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pytest
 
+import binseg_gpu as bs
 from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.jax import greedy, routes
 from binseg_gpu._losses import LOSSES
@@ -70,6 +71,27 @@ def test_the_loop_lowers_for_cuda_with_no_host_in_it(loop, name, weighted, chann
     assert "stablehlo.while" in code
     assert "callback" not in code
     assert "xf32>" not in code
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize(
+    ("name", "weighted"), [("mean_norm", False), ("poisson", True), ("laplace", True)]
+)
+def test_binseg_array_lowers_for_cuda_without_x64_and_with_no_host_in_it(name, weighted):
+    def segment(x, lengths):
+        weights = x if weighted else None
+        return bs.binseg_array(x, name, max_segments=40, lengths=lengths, weights=weights)
+
+    x = jax.ShapeDtypeStruct((ROWS, WIDTH), np.float32)
+    with as_accelerator():
+        export = jax.export.export(jax.jit(jax.vmap(segment)), platforms=["cuda"])
+        exported = export(x, jax.ShapeDtypeStruct((ROWS,), np.int32))
+    assert [out.dtype for out in exported.out_avals] == [np.int32, np.float32, np.int32]
+    code = exported.mlir_module()
+    assert "callback" not in code
+    sums = [line for line in code.splitlines() if "stablehlo.add" in line]
+    assert any("f64>" in line for line in sums)
+    assert not any("f32>" in line for line in sums)
 
 
 def test_the_sweep_of_the_best_case_lowers_for_cuda():

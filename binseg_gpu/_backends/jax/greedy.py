@@ -5,8 +5,9 @@ waits. A *slot* names a segment: twice the step that scanned it, plus 1 for a ri
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -25,6 +26,9 @@ _NONE = -1.0
 #: From the starts and sizes of each row's two neighbouring segments, ``(2, rows)``, to their left
 #: sizes, gains and parameters, ``(2, rows, columns)``. It may give anything for a short segment.
 PairScan = Callable[[Array, Array], Array]
+
+
+Tree = TypeVar("Tree")
 
 
 class Outcome(NamedTuple):
@@ -110,8 +114,19 @@ def split_greedily(
         outcome=Outcome(jnp.zeros(rows), jnp.zeros((rows, steps, columns)), nowhere),
     )
     return lax.while_loop(
-        lambda state: (state.step < max_splits) & state.is_running.any(), advance, start
+        lambda state: (state.step < max_splits) & state.is_running.any(),
+        advance,
+        varying_like(start, lengths),
     ).outcome
+
+
+def varying_like(start: Tree, data: Any) -> Tree:
+    """Under `shard_map`, the state of a loop must differ between devices from its start.
+
+    A choice between equals gives it that type in every version of JAX, and compiles to nothing.
+    """
+    either = sum(array[(0,) * array.ndim] == 0 for array in jax.tree.leaves(data)) > 0
+    return jax.tree.map(lambda array: jnp.where(either, array, array), start)  # type: ignore[no-any-return]
 
 
 def _tie_rules(

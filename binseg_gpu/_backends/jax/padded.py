@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from binseg_gpu._arrays import ArrayLibrary
-from binseg_gpu._backends.jax.greedy import GAIN, LEFT_SIZE, START
+from binseg_gpu._backends.jax.greedy import GAIN, LEFT_SIZE, START, varying_like
 from binseg_gpu._backends.jax.routes import IN_DOUBT, rescanned_paths, summed_loop
 from binseg_gpu._backends.jax.survey import as_float64, sound_rows
 from binseg_gpu._input.options import Options
@@ -75,7 +75,14 @@ def _split_traced(plan: _Plan, shape: tuple[int, ...], rows: _Rows, floor_key: i
 
     @jax.custom_batching.custom_vmap
     def split(rows: _Rows) -> PathArrays:
-        return _split_rows(plan, shape, rows, floor_key)  # type: ignore[no-any-return]
+        compiled = partial(_split_rows, plan, shape, floor_key=floor_key)
+        sharding = jax.typeof(rows.values).sharding
+        if sharding.mesh.explicit_axes:
+            # The types of a gather from sharded rows are ambiguous, so the compiler must choose.
+            of_rows = sharding.update(spec=jax.P(*tuple(sharding.spec)[: len(shape)]))
+            axes = sharding.mesh.explicit_axes
+            compiled = jax.sharding.auto_axes(compiled, axes=axes, out_sharding=of_rows)
+        return compiled(rows)  # type: ignore[no-any-return]
 
     @split.def_vmap
     def split_more(size: int, batched: list[_Rows], rows: _Rows) -> tuple[PathArrays, PathArrays]:
@@ -102,44 +109,36 @@ def _split_rows(plan: _Plan, shape: tuple[int, ...], rows: _Rows, floor_key: int
     tile_width = 1 << (max(width, plan.tiling.least_width) - 1).bit_length()
     row_values = max(tile_width * channels, _SEGMENT_VALUES * (steps + 1))
     most_rows = max(plan.tiling.most_elements(plan.loss.uses_ranks) // row_values, 1)
+    tile_count = max(-(-count // most_rows), 1)
+    tile_rows = -(-count // tile_count)
 
-    def run(loop: Callable[..., Array], least: int | None, is_due: Array) -> PathArrays:
-        def split_tile(members: Array) -> PathArrays:
-            tile = _gather(plan.library, rows, shape, members, lengths[members], tile_width)
-            return _split_tile(tile, plan.loss, partial(loop, steps=steps), least, steps, floor_key)
-
-        return _map_tiles(split_tile, is_due, most_rows, paths)
-
-    if count and width:
-        is_due = (lengths >= 1) & (lengths <= width)
-        if summed := summed_loop(plan.loss, rows.weights is not None, channels):
-            paths = run(summed, shortest, is_due)
-            is_due = paths.n_segments == IN_DOUBT
-        paths = run(rescanned_paths, shortest if shortest > 1 else None, is_due)
-    return PathArrays(*(array.reshape(*shape, *array.shape[1:]) for array in paths))
-
-
-def _map_tiles(
-    split_tile: Callable[[Array], PathArrays], is_due: Array, most_rows: int, paths: PathArrays
-) -> PathArrays:
-    """Replace the paths of the rows that are due. If none is, no tile is run."""
-    count = len(is_due)
-    tiles = -(-count // most_rows)
-    tile_rows = -(-count // tiles)
-    # The spare rows of the last tile lie past the end, where reads clamp and writes are dropped.
-    places = jnp.where(is_due, jnp.cumsum(is_due) - 1, tiles * tile_rows)
-    members = jnp.full(tiles * tile_rows, count).at[places].set(jnp.arange(count), mode="drop")
-
-    def fill_in(number: Array, paths: PathArrays) -> PathArrays:
-        own = members.reshape(tiles, tile_rows)[number]
-        ends, gains, n_segments = split_tile(jnp.minimum(own, count - 1))
+    def fill_in(loop: Callable[..., Array], members: Array, paths: PathArrays) -> PathArrays:
+        """The spare rows of a last tile lie past the end: reads clamp, and writes are dropped."""
+        sizes = lengths.at[members].get(mode="clip")
+        tile = _gather(plan.library, rows, shape, members, jnp.minimum(sizes, width), tile_width)
+        is_sound = (sizes >= 1) & (sizes <= width) & sound_rows(tile, plan.loss)
+        ends, gains, n_segments = _split_tile(plan, loop, tile, is_sound, steps, floor_key)
         return PathArrays(
-            paths.ends.at[own, : ends.shape[1]].set(ends, mode="drop"),
-            paths.gains.at[own, : ends.shape[1]].set(gains, mode="drop"),
-            paths.n_segments.at[own].set(n_segments, mode="drop"),
+            paths.ends.at[members, : steps + 1].set(ends, mode="drop"),
+            paths.gains.at[members, : steps + 1].set(gains, mode="drop"),
+            paths.n_segments.at[members].set(n_segments, mode="drop"),
         )
 
-    return lax.fori_loop(0, -(-is_due.sum() // tile_rows), fill_in, paths)  # type: ignore[no-any-return]
+    def every_row(number: Array, paths: PathArrays) -> PathArrays:
+        return fill_in(summed or rescanned_paths, number * tile_rows + jnp.arange(tile_rows), paths)
+
+    def rows_in_doubt(paths: PathArrays) -> PathArrays:
+        members = jnp.flatnonzero(paths.n_segments == IN_DOUBT, size=tile_rows, fill_value=count)
+        return fill_in(rescanned_paths, members, paths)
+
+    summed = summed_loop(plan.loss, rows.weights is not None, channels)
+    if count and width:
+        paths = lax.fori_loop(0, tile_count, every_row, varying_like(paths, rows))
+        if summed and steps:
+            paths = lax.while_loop(
+                lambda paths: (paths.n_segments == IN_DOUBT).any(), rows_in_doubt, paths
+            )
+    return PathArrays(*(array.reshape(*shape, *array.shape[1:]) for array in paths))
 
 
 def _gather(
@@ -164,10 +163,10 @@ def _gather(
 
 
 def _split_tile(
-    tile: Tile, loss: Loss, loop: Callable[..., Array], least: int | None, steps: int, floor: int
+    plan: _Plan, loop: Callable[..., Array], tile: Tile, is_sound: Array, steps: int, floor_key: int
 ) -> PathArrays:
-    """Check and segment a tile. ``n_segments`` is `IN_DOUBT` where the loop says so."""
-    (channels, count, width), is_sound = tile.values.shape, sound_rows(tile, loss)
+    """Segment the sound rows. ``n_segments`` is `IN_DOUBT` where the loop says so."""
+    channels, count, width = tile.values.shape
     if not steps:
         ends = tile.sizes.astype(jnp.int32)
         return PathArrays(ends, jnp.zeros(ends.shape), is_sound.astype(jnp.int32))
@@ -176,7 +175,9 @@ def _split_tile(
     values = jnp.where(is_read, tile.values, 0.0).reshape(channels, -1)
     weights = None if tile.weights is None else jnp.where(is_read, tile.weights, 1.0).reshape(-1)
     segments = jnp.stack([jnp.arange(count) * width, jnp.where(is_sound, tile.sizes[:, 0], 1)])
-    packed = loop(tile.library, loss, width, values, weights, segments, least, steps, floor)
+    shortest = plan.min_segment_length
+    rules = None if shortest == 1 and loop is rescanned_paths else shortest, steps, floor_key, steps
+    packed = loop(plan.library, plan.loss, width, values, weights, segments, *rules)
     counts, splits = packed[:, 0], packed[:, 1:].reshape(count, steps, -1)
     is_made = jnp.arange(steps) < counts[:, None]
     cuts = jnp.where(is_made, splits[..., START] + splits[..., LEFT_SIZE], tile.sizes)
