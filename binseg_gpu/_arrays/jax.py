@@ -155,7 +155,13 @@ def as_users_arrays(arrays: Sequence[Array], like: Any, row_axes: int) -> list[A
             return cast
         place = like.sharding
         if isinstance(place, jax.NamedSharding):
-            place = jax.NamedSharding(place.mesh, jax.P(*tuple(place.spec)[:row_axes]))
+            place = sharding_of_rows(place, row_axes)
         else:
             place = min(like.devices(), key=lambda device: device.id)
         return [jax.device_put(array, place) for array in cast]
+
+
+def sharding_of_rows(sharding: Any, row_axes: int) -> Any:
+    """The same named sharding for the leading axes, and none for any others."""
+    spec = jax.P(*tuple(sharding.spec)[:row_axes])  # type: ignore[no-untyped-call]
+    return jax.NamedSharding(sharding.mesh, spec)

@@ -183,7 +183,7 @@ def test_shapes_that_leave_nothing_to_split(shape, max_segments):
 def test_the_checks_refuse_what_the_host_does(loss, bad_values):
     faults = [(value, 1) for value in bad_values]
     faults += [(1, weight) for weight in (0, -1, np.nan, np.inf, 1e-151, 1e151)]
-    x, weights = np.zeros((2, len(faults) + 6, 4)) + [[[0]], [[1]]]
+    x, weights = np.zeros((len(faults) + 6, 4)), np.ones((len(faults) + 6, 4))
     x[: len(faults), 2], weights[: len(faults), 2] = np.transpose(faults)
     x[-6:-4, 0] = 1e-146, 1e-320
     lengths = np.array([4] * (len(x) - 4) + [0, -1, 5, 4])

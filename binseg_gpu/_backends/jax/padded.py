@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from binseg_gpu._arrays import ArrayLibrary
+from binseg_gpu._arrays.jax import sharding_of_rows
 from binseg_gpu._backends.jax.greedy import GAIN, LEFT_SIZE, START, varying_like
 from binseg_gpu._backends.jax.routes import IN_DOUBT, rescanned_paths, summed_loop
 from binseg_gpu._backends.jax.survey import as_float64, sound_rows
@@ -79,8 +80,7 @@ def _split_traced(plan: _Plan, shape: tuple[int, ...], rows: _Rows, floor_key: i
         sharding = jax.typeof(rows.values).sharding
         if sharding.mesh.explicit_axes:
             # The types of a gather from sharded rows are ambiguous, so the compiler must choose.
-            of_rows = sharding.update(spec=jax.P(*tuple(sharding.spec)[: len(shape)]))
-            axes = sharding.mesh.explicit_axes
+            axes, of_rows = sharding.mesh.explicit_axes, sharding_of_rows(sharding, len(shape))
             compiled = jax.sharding.auto_axes(compiled, axes=axes, out_sharding=of_rows)
         return compiled(rows)  # type: ignore[no-any-return]
 
@@ -128,7 +128,10 @@ def _split_rows(plan: _Plan, shape: tuple[int, ...], rows: _Rows, floor_key: int
         return fill_in(summed or rescanned_paths, number * tile_rows + jnp.arange(tile_rows), paths)
 
     def rows_in_doubt(paths: PathArrays) -> PathArrays:
-        members = jnp.flatnonzero(paths.n_segments == IN_DOUBT, size=tile_rows, fill_value=count)
+        # Newer JAX expands `nonzero` only as it lowers, when x64 may be off again.
+        is_due = paths.n_segments == IN_DOUBT
+        places = jnp.where(is_due, jnp.cumsum(is_due) - 1, tile_rows)
+        members = jnp.full(tile_rows, count).at[places].set(jnp.arange(count), mode="drop")
         return fill_in(rescanned_paths, members, paths)
 
     summed = summed_loop(plan.loss, rows.weights is not None, channels)

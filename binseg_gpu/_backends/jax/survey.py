@@ -36,7 +36,7 @@ def sound_rows(tile: Tile, loss: Loss) -> Array:
     """Tell the rows that `value_faults` would pass. The padding may hold anything."""
     inside, weights = tile.inside(), tile.point_weights()
     # Both are refused, and XLA's flags decide whether a maximum passes NaN on.
-    values = jnp.where(jnp.isnan(tile.values), jnp.inf, tile.values)
+    values: Array = jnp.where(jnp.isnan(tile.values), jnp.inf, tile.values)
     is_fraction = inside & (values != jnp.floor(values))
     survey = Survey(
         lows=values.min(axis=-1, where=inside, initial=jnp.inf).T,
