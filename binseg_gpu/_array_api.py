@@ -4,7 +4,7 @@ import sys
 from typing import Any
 
 from binseg_gpu._api import binseg
-from binseg_gpu._arrays.numpy import is_instance_if_loaded, is_traced
+from binseg_gpu._arrays.numpy import is_instance_if_loaded
 from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.options import read_count, read_options, read_switch
@@ -71,20 +71,9 @@ def binseg_array(
     >>> result.n_segments
     array([3, 2], dtype=int32)
     """
-    static = {
-        "loss": loss,
-        "max_segments": max_segments,
-        "min_segment_length": min_segment_length,
-        "min_gain": min_gain,
-    }
-    for name, value in {**static, "channels": channels, "check": check}.items():
-        if is_traced(value):
-            raise TypeError(
-                f"{name} is traced by JAX, but must be known. Bind it with functools.partial, or "
-                f'pass static_argnames="{name}" to jax.jit.'
-            )
     read_count("max_segments", max_segments)
-    options = read_options(static | {"errors": "raise" if read_switch("check", check) else "skip"})
+    errors = "raise" if read_switch("check", check) else "skip"
+    options = read_options(locals())
     rows = read_padded(x, lengths, weights, read_switch("channels", channels))
     try:
         arrays = solve_padded(rows, options)

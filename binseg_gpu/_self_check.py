@@ -12,7 +12,7 @@ from binseg_gpu._arrays import load_library
 from binseg_gpu._arrays.cupy import cuda_version
 from binseg_gpu._backends.loading import load_numba
 from binseg_gpu._errors import BackendUnavailableError
-from binseg_gpu._run.trials import TRIALS, explain, first_fault
+from binseg_gpu._run.trials import TRIALS, explain, first_fault, padded_fault
 from binseg_gpu._version import __version__
 
 
@@ -98,7 +98,8 @@ def _outcome(name: str, required: bool) -> Outcome:
     except Exception as error:
         is_absent = isinstance(error, BackendUnavailableError) and not required
         return Outcome("unavailable" if is_absent else "failed", explain(error))
-    if fault := first_fault(name, TRIALS, _long_lengths() if name == "cupy" else ()):
+    longer = _long_lengths() if name == "cupy" else ()
+    if fault := first_fault(name, TRIALS, longer) or padded_fault(name):
         return Outcome("failed", f"{description}: {fault}")
     return Outcome("passed", description)
 

@@ -33,7 +33,7 @@ struct LaneQueue {
     INLINE unsigned find_leaders() {
         for (;;) {
             const int close = max(warp_max(own.bound) - CLOSE_BOUNDS, 0);
-            const unsigned leaders = ballot(own.bound >= close);
+            const unsigned leaders = lanes_where(own.bound >= close);
             if (!(leaders & ~confirmed)) return leaders;
             confirm_lane(last_lane(leaders & ~confirmed));
         }
@@ -50,7 +50,7 @@ struct LaneQueue {
         const unsigned candidates = max(left - unsplit, 0) + max(right - unsplit, 0);
         const unsigned order = (candidates << 10 | (1024 - min(left, right))) << 11 | begin;
         const unsigned priority = is_tied ? ~order : 0;
-        return last_lane(ballot(priority == warp_max(priority)));
+        return last_lane(lanes_where(priority == warp_max(priority)));
     }
 
   private:
@@ -105,7 +105,7 @@ extern "C" __global__ void WARP_BOUNDS split_rows(
         if (lane() == made) own_end = split.cut, own_gain = gain;
     }
 
-    const bool is_sure = !queue.is_coarse || (!ballot(0 < own_gain && own_gain < NOISE_GAIN) &&
+    const bool is_sure = !queue.is_coarse || (!lanes_where(0 < own_gain && own_gain < NOISE_GAIN) &&
                                               grid.holds_exactly(row, length));
     if (lane() == 0) n_segments[number] = is_sure ? made : int(HANDED_OVER);
     if (lane() < max_segments) {

@@ -56,12 +56,13 @@ def test_benchmark(suite, method):
     assert 0 <= result < math.inf if method.startswith("track_") else result is None
 
 
-def test_the_real_cupy_waits_three_times_a_chunk():
+def test_how_often_the_real_cupy_waits():
     rows = host_shares()
-    assert list(rows) == ["ragged", "full", "device", "device-auto"]
+    waits = {name: row["waits"] for name, row in rows.items()}
+    assert waits == {"array": 1, "ragged": 3, "full": 3, "device": 2, "device-auto": 3}
     for row in rows.values():
         assert list(row) == ["work", "host_passes", "waits", "chunks"]
-        assert (row["waits"], row["chunks"]) == (3, 1)
+        assert row["chunks"] == 1
 
 
 def test_a_gpu_benchmark_skips_without_one():

@@ -68,11 +68,11 @@ def _as_json(rows: dict[str, Figures]) -> str:
 
 def _as_table(rows: dict[str, Figures]) -> str:
     lines = [f"{'work':12}{'host time':>12}{'host passes':>13}{'waits':>7}{'chunks':>8}{'bus':>11}"]
-    lines[0] += f"{cpu_backend():>12}"
+    lines[0] += f"{'allocated':>11}{cpu_backend():>12}"
     lines += [
-        f"{name:12}{1000 * seconds:9.1f} ms{passes:13.3g}{waits:7}{chunks:8}{sent / 1e6:8.1f} MB"
-        f"{1000 * cpu:9.1f} ms"
-        for name, (seconds, passes, waits, chunks, sent, cpu) in rows.items()
+        f"{name:12}{1000 * seconds:9.2f} ms{passes:13.3g}{waits:7}{chunks:8}{sent / 1e6:8.1f} MB"
+        f"{taken / 1e6:8.1f} MB{1000 * cpu:9.1f} ms"
+        for name, (seconds, passes, waits, chunks, sent, taken, cpu) in rows.items()
     ]
     lines += ["", "The host's CPU time, with kernels and the bus costing nothing."]
     lines += ["A pass is one np.cumsum of the same points. The last column is the call on the CPU."]

@@ -9,7 +9,7 @@ import numpy as np
 
 import binseg_gpu as bs
 from asv_bench.benchmarks.signals import noisy_steps, ragged_lengths
-from asv_bench.device.works import check_paths, cpu_backend
+from asv_bench.device.works import check_arrays, check_paths, cpu_backend
 
 #: The function and the options of each work. Its sequences have 1,000 points, unless ragged.
 CALLS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -148,14 +148,8 @@ def device_call(row: Row, library: Any, data: Any) -> Callable[[], Any]:
     return lambda: bs.PathArrays(*map(library.download, function(library.upload(data))))
 
 
-def check_arrays(found: bs.PathArrays, library: Any, expected: bs.PathArrays) -> None:
-    ends, gains, n_segments = (
-        array if isinstance(array, np.ndarray) else library.download(array) for array in found
-    )
-    np.testing.assert_array_equal(n_segments, expected.n_segments, "The paths' lengths differ.")
-    np.testing.assert_array_equal(ends, expected.ends, "The cuts differ.")
-    tolerance = max(1e-9, np.finfo(gains.dtype).eps)
-    np.testing.assert_allclose(gains, expected.gains, tolerance, err_msg="The gains differ.")
+def check_downloads(found: bs.PathArrays, library: Any, expected: bs.PathArrays) -> None:
+    check_arrays(found, expected, library.download)
 
 
 def check_detections(found: bs.Detections, library: Any, expected: bs.Detections) -> None:
@@ -168,7 +162,7 @@ def check_detections(found: bs.Detections, library: Any, expected: bs.Detections
 
 
 CHECKS = {
-    "binseg_array": check_arrays,
+    "binseg_array": check_downloads,
     "binseg_batch": lambda found, library, expected: check_paths(found, expected),
     "detect_batch": check_detections,
 }

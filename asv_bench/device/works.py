@@ -4,6 +4,7 @@ import importlib.util
 import time
 from collections.abc import Callable
 from functools import partial
+from operator import methodcaller
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -23,9 +24,11 @@ class Work(NamedTuple):
     sequences: int
     on_device: bool  # as rows of 1,000 points; otherwise as a ragged list on the host
     options: dict[str, Any]
+    gives_arrays: bool = False
 
 
 WORKS = {
+    "array": Work(100_000, on_device=True, options={"max_segments": 10}, gives_arrays=True),
     "ragged": Work(13_721, on_device=False, options={"max_segments": 10}),
     "full": Work(13_721, on_device=False, options={}),
     "device": Work(100_000, on_device=True, options={"max_segments": 10}),
@@ -39,6 +42,7 @@ class Figures(NamedTuple):
     waits: int
     chunks: int
     bus_bytes: int
+    device_bytes: int  # that the call allocates, with its result
     cpu_seconds: float
 
 
@@ -50,23 +54,32 @@ def cpu_backend() -> str:
 @mock.patch.object(cupy_backend, "require_compiler", mock.Mock())
 def measure(work: Work, device: MockDevice, scale: float) -> Figures:
     """Run a call once in earnest and check it, then time its replays."""
+    import cupy
+
     points, on_gpu, on_cpu = _calls(work, scale)
+    pool, check = cupy.get_default_memory_pool(), check_arrays if work.gives_arrays else check_paths
+    pool.free_all_blocks()
+    before = pool.total_bytes()
     spy = mock.patch.object(job, "_solve_chunk", side_effect=job._solve_chunk)
     with device.recording() as recorded, spy as solve_chunk:
         paths = on_gpu()
-    check_paths(paths, on_cpu())
+    allocated = pool.total_bytes() - before
+    check(paths, on_cpu())
 
     host_times, pass_times, waits = [], [], recorded.waits
     for _ in range(_REPLAYS):
         with device.replaying(recorded) as replay:
             seconds, replayed = _timed(on_gpu)
-        check_paths(replayed, paths)
+        # No kernel runs in a replay, so what stays on the device means nothing.
+        if not work.gives_arrays:
+            check_paths(replayed, paths)
         del replayed
         host_times.append(seconds - replay.bus_seconds)
         pass_times.append(_timed(lambda: np.cumsum(points))[0])
         waits = max(waits, replay.waits)
-    host, chunks, cpu = min(host_times), solve_chunk.call_count, best_seconds(on_cpu)
-    return Figures(host, host / min(pass_times), waits, chunks, recorded.bus_bytes, cpu)
+    # binseg_array takes its rows whole.
+    host, chunks, cpu = min(host_times), solve_chunk.call_count or 1, best_seconds(on_cpu)
+    return Figures(host, host / min(pass_times), waits, chunks, recorded.bus_bytes, allocated, cpu)
 
 
 def _calls(work: Work, scale: float) -> tuple[np.ndarray, Callable, Callable]:
@@ -79,6 +92,9 @@ def _calls(work: Work, scale: float) -> tuple[np.ndarray, Callable, Callable]:
     on_host = sequences = points.reshape(count, -1) if work.on_device else sequences
     if work.on_device:
         sequences = cupy.asarray(on_host)
+    if work.gives_arrays:
+        segment = partial(bs.binseg_array, **work.options)
+        return points, partial(segment, sequences), partial(segment, on_host)
     return (
         points,
         partial(bs.binseg_batch, sequences, backend="cupy", **work.options),
@@ -92,6 +108,18 @@ def check_paths(paths: bs.Paths, expected: bs.Paths) -> None:
     np.testing.assert_allclose(
         paths.losses.values, expected.losses.values, 1e-9, 1e-12, err_msg="The losses differ."
     )
+
+
+def check_arrays(
+    found: bs.PathArrays, expected: bs.PathArrays, download: Callable = methodcaller("get")
+) -> None:
+    ends, gains, n_segments = (
+        array if isinstance(array, np.ndarray) else download(array) for array in found
+    )
+    np.testing.assert_array_equal(n_segments, expected.n_segments, "The paths' lengths differ.")
+    np.testing.assert_array_equal(ends, expected.ends, "The cuts differ.")
+    tolerance = max(1e-9, np.finfo(gains.dtype).eps)
+    np.testing.assert_allclose(gains, expected.gains, tolerance, err_msg="The gains differ.")
 
 
 def _timed(function: Callable[[], Any]) -> tuple[float, Any]:

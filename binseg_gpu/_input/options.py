@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from binseg_gpu._arrays.numpy import is_traced
 from binseg_gpu._losses import LOSSES, Loss, UnknownScaleLoss
 from binseg_gpu._search.splits import Limits
 from binseg_gpu._typing import Floats
@@ -30,6 +31,7 @@ def read_penalty(value: object) -> float | str:
         if re.fullmatch(r"\s*[-+]?\.?\d[\d.eE+-]*\s*", value):
             raise ValueError(f"penalty is the text {value!r}. Pass a number without quotes.")
         return read_choice("penalty", value, PENALTY_NAMES)
+    _refuse_traced("penalty", value)
     try:
         return read_number("penalty", value, least=0.0)
     except TypeError:
@@ -110,7 +112,16 @@ def read_choice(
     raise ValueError(f"{name} is {value!r}, which is unknown.{hint} Choose one of {listed}.")
 
 
+def _refuse_traced(name: str, value: object) -> None:
+    if is_traced(value):
+        raise TypeError(
+            f"{name} is traced by JAX, but only the arrays of binseg_array may be. Bind it with "
+            f'functools.partial, or pass static_argnames="{name}" to jax.jit.'
+        )
+
+
 def read_count(name: str, value: Any, least: int = 1) -> int:
+    _refuse_traced(name, value)
     if isinstance(value, bool | np.bool_) or not hasattr(value, "__index__"):
         raise TypeError(f"{name} is {value!r}. Pass an integer of at least {least}.")
     count = operator.index(value)
@@ -123,6 +134,7 @@ def read_number(name: str, value: object, least: float) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        _refuse_traced(name, value)
         raise TypeError(f"{name} is {value!r}. Pass a number of at least {least:g}.")
     if isinstance(value, int) and abs(value) > sys.float_info.max:
         raise ValueError(f"{name} is too large for float64. Pass a smaller number, or math.inf.")
@@ -137,6 +149,7 @@ def _quoted(name: str) -> str:
 
 def read_switch(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
+        _refuse_traced(name, value)
         raise TypeError(f"{name} is {value!r}. Pass True or False.")
     return bool(value)
 

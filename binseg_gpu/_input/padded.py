@@ -81,7 +81,7 @@ class PaddedRows:
         return checked_batch(replace(batch, is_single=not self.shape, faults=faults))
 
 
-def read_padded(x: Any, lengths: Any, weights: Any, has_channels: bool) -> PaddedRows:
+def read_padded(x: Any, lengths: Any, weights: Any, has_channels: bool = False) -> PaddedRows:
     values = _as_numbers(x, "data")
     if (axis := values.ndim - 1 - has_channels) < 0:
         form = "(..., n, channels)" if has_channels else "(..., n)"

@@ -9,9 +9,11 @@ from binseg_gpu._backends.loading import load_backend
 from binseg_gpu._errors import BackendUnavailableError
 from binseg_gpu._input.batch import read_batch
 from binseg_gpu._input.options import read_detect_options, read_options
+from binseg_gpu._input.padded import read_padded
 from binseg_gpu._input.per_point import attach
 from binseg_gpu._results import Detection, Detections, Path, Paths
 from binseg_gpu._run.job import run_on
+from binseg_gpu._typing import Ints
 
 
 class Trial(NamedTuple):
@@ -61,6 +63,34 @@ def first_fault(name: str, trials: Iterable[Trial], longer: tuple[int, ...] = ()
     return None
 
 
+def padded_fault(name: str) -> str | None:
+    """The same for a backend's own way with padded rows, if it has one."""
+    lengths = np.array([16, 15, 15, 12] if name == "jax" else [2500, 60, 60, 15])
+    values = np.full((len(lengths), lengths[0]), np.nan, np.float32)
+    for row, length in zip(values, lengths, strict=True):
+        row[:length] = _levels(length) + np.arange(length) % 3
+    # One row has too wide a range for sums that are taken once, and the last one is bad.
+    values[1, 0], values[-1, 5] = 1e30, np.inf
+    try:
+        options = read_options({"max_segments": 4, "errors": "skip"})
+        backend, rows = load_backend(name, options.loss, None), read_padded(values, lengths, None)
+        with backend.library.scope():
+            if (found := backend.grow_padded(rows.flatten(backend.library), options, True)) is None:
+                return None
+            ends, gains, _ = map(backend.library.to_host, found[0])
+        numpy = load_backend("numpy", options.loss, None)
+        expected, _ = run_on(numpy, rows.flatten(numpy.library).as_batch(), options)
+    except Exception as error:
+        return explain(error)
+    is_right = found[1] == len(rows) - 1 and ends[:-1].ravel().tolist() == expected.ends.tolist()
+    if is_right and np.allclose(gains[:-1].ravel(), expected.gains, rtol=1e-9, atol=0):
+        return None
+    return (
+        f"binseg_array gave the ends {ends.tolist()}, the gains {gains.tolist()} and the bad row "
+        f"{found[1]}. NumPy gave {expected.ends.tolist()}, {expected.gains.tolist()} and 3."
+    )
+
+
 def _path_fault(path: Path | Detection, reference: Path | Detection, length: int) -> str | None:
     # NumPy has only the planted changes to answer to.
     changes = (
@@ -86,6 +116,10 @@ def _planted(length: int) -> list[int]:
     return [length // 3, 2 * length // 3 + 1]
 
 
+def _levels(length: int) -> Ints:
+    return np.repeat([10, 400, 100], np.diff([0, *_planted(length), length]))
+
+
 def _segment(trial: Trial, lengths: Iterable[int], backend: str) -> Paths | Detections:
     is_greedy = trial.search == "greedy"
     options = (read_options if is_greedy else read_detect_options)(
@@ -94,8 +128,7 @@ def _segment(trial: Trial, lengths: Iterable[int], backend: str) -> Paths | Dete
     sequences, weights = [], []
     for length in lengths:
         places = np.arange(length)
-        levels = np.array([10, 400, 100])[np.searchsorted(_planted(length), places, side="right")]
-        values = levels[:, None] + (places[:, None] + np.arange(trial.channels)) % 3
+        values = _levels(length)[:, None] + (places[:, None] + np.arange(trial.channels)) % 3
         sequences.append(values if values.max() <= options.loss.domain.most else values > 200)
         weights.append(1 + places % 5 / 4)
     batch = attach(read_batch(sequences, None), weights if trial.weighted else None, None, None)

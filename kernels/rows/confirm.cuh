@@ -49,8 +49,8 @@ INLINE Confirmed confirm(const SummedSegment& segment, Range cuts) {
         if (gain >= own_gain) own_gain = gain, own_cut = cut;
     }
     const int close = warp_max(highest) - 1;
-    const unsigned leaders = ballot(highest >= close);
-    if (!has_several(leaders) && !ballot(runner_up >= close)) {
+    const unsigned leaders = lanes_where(highest >= close);
+    if (!has_several(leaders) && !lanes_where(runner_up >= close)) {
         const int winner = last_lane(leaders);
         return {from_lane(own_cut, winner), from_lane(own_gain, winner), false};
     }

@@ -78,8 +78,8 @@ INLINE Waiting screen_children(Split parent, int shortest, bool wants_left) {
     const float on_left = __int_as_float(warp_max(is_left ? __float_as_int(upper) : 0));
     const float on_right = __int_as_float(warp_max(is_left ? 0 : __float_as_int(upper)));
     const float lower = fmaf(is_left ? on_left : on_right, 1 - 0x1p-16f, -2 * error);
-    const unsigned left_lanes = ballot(is_left);
-    const unsigned in_doubt = ballot(upper >= lower) & (wants_left ? left_lanes : ~left_lanes);
+    const unsigned left_lanes = lanes_where(is_left);
+    const unsigned in_doubt = lanes_where(upper >= lower) & (wants_left ? left_lanes : ~left_lanes);
 
     begin = wants_left ? parent.begin : parent.cut, end = wants_left ? parent.cut : parent.end;
     const int first_cut = max(run_start(first_lane(in_doubt), wants_left), begin + shortest);

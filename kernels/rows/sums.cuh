@@ -45,7 +45,7 @@ struct Grid {
             const double rounded = (value - anchor + rounder()) - rounder();
             is_off |= rounded + anchor != value || value - rounded != anchor;
         }
-        return !ballot(is_off);
+        return !lanes_where(is_off);
     }
 };
 

@@ -12,7 +12,7 @@ INLINE int first_lane(unsigned lanes) { return __ffs(lanes) - 1; }
 INLINE int last_lane(unsigned lanes) { return 31 - __clz(lanes); }
 INLINE bool has_several(unsigned lanes) { return lanes & (lanes - 1); }
 
-INLINE unsigned ballot(bool own) { return __ballot_sync(ALL_LANES, own); }
+INLINE unsigned lanes_where(bool own) { return __ballot_sync(ALL_LANES, own); }
 
 template <typename Number>
 INLINE Number from_lane(Number own, int source) { return __shfl_sync(ALL_LANES, own, source); }

@@ -13,7 +13,7 @@ from tests.gpu import stand_in, test_dlpack
 ROWS = np.array([[0, 0, 1, 9, 8, 9], [5, 1, 1, 1, 2, 1]])
 
 
-@pytest.fixture(params=["cpu", "cuda"])
+@pytest.fixture(params=["cpu", pytest.param("cuda", marks=pytest.mark.gpu("torch"))])
 def tensor(request):
     torch = pytest.importorskip("torch")
     if request.param == "cuda" and not torch.cuda.is_available():

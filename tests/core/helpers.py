@@ -30,6 +30,27 @@ def noisy_steps(rng, length, loss="mean_norm", segments=4):
     return fit_for(loss, levels + rng.normal(size=length))
 
 
+def hard_values(rng, length):
+    steps, middle = noisy_steps(rng, length), np.arange(length) > length // 3
+    return [
+        steps,
+        steps + 1e9,
+        steps - 1e15,
+        steps + 1e9 * middle,
+        steps * 1e-3 + 1e9 * middle,
+        steps * 1e-9 + 1e9 * middle,
+        steps * np.where(middle, 1e-40, 1),
+        np.where(np.arange(length) == 7, 1e30, steps),
+        steps * 1e-140,
+        steps * 1e150,
+        np.round(steps, 1) + 50,
+        np.repeat([0.1, 0.7, 0.3], length // 3),
+        np.full(length, 0.1),
+        1 + 2.0**-52 * rng.integers(0, 3, length),
+        np.arange(length) % 2,
+    ]
+
+
 def assert_same_path(path, other, rtol=0.0):
     """With no tolerance, the two must be equal bit for bit."""
     for name in ("ends", "depths", "candidates", "container_sizes"):

@@ -5,13 +5,16 @@ import subprocess
 from functools import cache, partial
 from itertools import combinations, product
 
+import numpy as np
 import pytest
 
 from asv_bench.device.kernels import kernel_names
 from binseg_gpu._backends.cupy.launch import kernel_folder, kernel_source
 from binseg_gpu._backends.cupy.programs import (
     SHAPES,
+    padded_program,
     paths_program,
+    row_program,
     seeded_program,
     segments_program,
     warp_program,
@@ -28,6 +31,7 @@ BLOCKS = (SHAPES.warp_lanes, SHAPES.team_threads)
 BY_PATHS = [loss for loss in LOSSES.values() if loss.kernels.cuda_paths]
 BY_LEVELS = [loss for loss in LOSSES.values() if loss.kernels.cuda_levels]
 ARCHITECTURES = ["sm_75", "sm_80", "sm_90"]
+DTYPES = [np.float32, np.float64]
 TEAMS = {"loss": BY_PATHS, "threads": BLOCKS, "weighted": FLAGS, "many_channels": FLAGS}
 #: What makes each program, and the choices for each of its arguments.
 PROGRAMS = [
@@ -36,6 +40,9 @@ PROGRAMS = [
     (segments_program, {"loss": BY_LEVELS, "weighted": FLAGS}),
     (paths_program, {**TEAMS, "penalised": FLAGS}),
     (seeded_program, TEAMS),
+    (padded_program, {**TEAMS, "dtype": DTYPES}),
+    (partial(row_program, "rows.cu"), {"dtype": DTYPES}),
+    (partial(row_program, "tables.cu"), {"dtype": DTYPES}),
 ]
 
 
@@ -127,6 +134,16 @@ def test_the_plainest_kernel_is_light(threads, penalised):
     (registers,) = re.findall(r"Used (\d+) registers", compiled(variant, "sm_80")[0])
     assert int(registers) <= 64
     assert 0 < float64_instructions(screening_loop(variant)) <= 12
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_the_row_kernel_is_light_and_keeps_subnormal_values(dtype):
+    log, ptx = compiled(row_program("rows.cu", dtype), "sm_90")
+    # With more, registers would limit the warps on a multiprocessor before shared memory does.
+    assert int(re.search(r"Used (\d+) registers", log)[1]) <= 80
+    (loop,) = (each for each in inner_loops(ptx) if "rsqrt" in each)
+    assert float64_instructions(loop) == 0
+    assert ("cvt.f64.f32" in ptx) == (dtype == np.float32)
 
 
 @pytest.mark.parametrize("loss", [loss.name for loss in BY_LEVELS])

@@ -10,9 +10,11 @@ import pytest
 
 import binseg_gpu as bs
 from asv_bench.device.kernels import kernel_names
-from binseg_gpu._backends.cupy import greedy, programs
+from binseg_gpu._backends.cupy import greedy, programs, rows
 from binseg_gpu._backends.cupy.launch import kernel_folder
 from binseg_gpu._run.trials import TRIALS
+from tests.array.helpers import on_host, padded
+from tests.core.helpers import hard_values
 from tests.detect.helpers import assert_same_detections, steps
 from tests.gpu import emulator, stand_in
 from tests.gpu.emulator import ORDERS, Schedule
@@ -217,6 +219,23 @@ def test_penalties_whose_ceiling_rises(checked, loss, channels, weighted):
     data = batch((50, 400), channels, weighted)
     data["sequences"][-1] += 60 * (np.arange(400)[:, None] // 10 % 2)
     assert assert_like_numpy(loss, **data, penalty="auto").lengths[-1] > 16
+
+
+@pytest.mark.parametrize(
+    ("loss", "shape"),
+    [("mean_norm", programs.SHAPES), ("mean_norm", stand_in.SMALL_BLOCKS), ("l1", programs.SHAPES)],
+    ids=["hand-over", "small blocks", "medians"],
+)
+def test_padded_rows_that_share_blocks(monkeypatch, loss, shape):
+    monkeypatch.setattr(rows, "_MOST_BLOCKS", 2)
+    monkeypatch.setattr(rows, "_HAND_OVER_BLOCKS", 2)
+    random = np.random.default_rng(0)
+    sequences = [random.normal(size=2100), *hard_values(random, 30), [1], random.normal(size=1000)]
+    data, lengths = padded([*sequences, [1, np.inf], [], sequences[1]])
+    with stand_in.installed(shape=shape, checks_races=True) as cupy:
+        options = {"max_segments": 4, "lengths": lengths, "check": False}
+        found = on_host(bs.binseg_array(cupy.asarray(data), loss, **options))
+    assert found.ends.tolist() == bs.binseg_array(data, loss, **options).ends.tolist()
 
 
 def test_levels_with_every_size_of_team(checked):

@@ -3,26 +3,26 @@
 import gc
 import json
 import os
-from itertools import product
+from itertools import pairwise, product
 from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import binseg_gpu as bs
 from binseg_gpu._backends.cupy import pinned, programs, rows
 from binseg_gpu._backends.cupy.programs import SHAPES
 from tests.array.helpers import assert_like_batch, assert_same_arrays, on_host, padded
 from tests.core.exact import Exact
-from tests.core.helpers import assert_same_path, noisy_steps
+from tests.core.helpers import assert_same_path, hard_values, noisy_steps
 from tests.core.test_long_sequences import counts_with_traps
 from tests.core.test_properties import check_path, rough_values, tie_rich_values
 from tests.gpu import stand_in
 from tests.gpu.emulator import ORDERS, Schedule
 from tests.gpu.test_paths import assert_like_numpy, bits
-from tests.jax.test_loop import hard_values
+from tests.optional import optional
+
+given, st = optional("hypothesis").given, optional("hypothesis.strategies")
 
 HANDED_OVER = -1
 #: Around each length at which a lane's run, or the number of loads, changes.
@@ -189,7 +189,7 @@ def test_each_gain_is_the_best_to_ten_digits_on_rough_input(gpu, data, length):
     exact, bounds = Exact([[value] for value in row], "mean_norm", 1), [0, length]
     for cut, gain in zip(ends[0, 1:].tolist(), gains[0, 1:], strict=True):
         offered = {}
-        for start, stop in zip(bounds, bounds[1:], strict=False):  # noqa: RUF007
+        for start, stop in pairwise(bounds):
             offered |= exact.gains(start, stop)
         best = pytest.approx(float(max(offered.values())), rel=1e-10, abs=1e-20)
         assert (float(offered[cut]), gain) == (best, best)

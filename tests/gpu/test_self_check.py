@@ -89,8 +89,9 @@ def test_a_kernel_that_computes_wrongly_is_caught(cupy, right, wrong, reason):
             "With poisson",
         ),
         ("paths.cu", "return 2 * fmax(between, 0.0) +", "return fmax(between, 0.0) +", "With l"),
+        ("padded.cu", "? path.table.ends[entry] : length", "? length : length", "binseg_array"),
     ],
-    ids=["long sequences", "penalties", "medians"],
+    ids=["long sequences", "penalties", "medians", "hand-over"],
 )
 def test_the_full_check_reaches_further(cupy, file, right, wrong, reason):
     with stand_in.altered_kernels(file, right, wrong):

@@ -16,10 +16,10 @@ from binseg_gpu._backends.jax import backend, padded, routes, survey
 from binseg_gpu._backends.jax.greedy import MOST_POINTS
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._scanning.tiling import Tiling
+from tests.array.helpers import padded
 from tests.conftest import running
-from tests.core.helpers import noisy_steps
+from tests.core.helpers import hard_values, noisy_steps
 from tests.core.test_long_sequences import counts_with_traps
-from tests.jax.test_loop import hard_values
 
 slow = pytest.mark.slow
 
@@ -71,13 +71,6 @@ def steps(rows, width, loss="mean_norm", seed=0):
     return np.array([noisy_steps(rng, width, loss) for _ in range(rows)], np.float32)
 
 
-def pad(sequences, filler=np.nan):
-    rows = np.full((len(sequences), max(map(len, sequences))), filler)
-    for row, sequence in zip(rows, sequences, strict=True):
-        row[: len(sequence)] = sequence
-    return rows, np.array([len(sequence) for sequence in sequences])
-
-
 @pytest.fixture
 def small_tiles(monkeypatch):
     tiling = Tiling(elements=512, least_width=16, least_elements=512)
@@ -87,7 +80,7 @@ def small_tiles(monkeypatch):
 
 def test_chipseq_gives_the_published_ends_without_x64(chipseq):
     counts, widths, published = chipseq
-    (x, lengths), (weights, _) = pad(counts), pad(widths, np.inf)
+    (x, lengths), (weights, _) = padded(counts), padded(widths, np.inf)
     call = jax.jit(partial(bs.binseg_array, loss="poisson", max_segments=19))
     result = call(x, lengths=lengths, weights=weights)
     assert result.ends.tolist() == [list(map(int, row["ends_19"].split())) for row in published]
@@ -114,8 +107,8 @@ def test_reference_paths_and_hard_inputs(shared_data, loss, is_weighted, shortes
         and case.get("min_segment_length", 1 + LOSSES[loss].has_spread) == shortest
         and "validation" not in case
     ]
-    x, lengths = pad([case["data"] for case in cases])
-    weights = pad([case["weights"] for case in cases])[0] if is_weighted else None
+    x, lengths = padded([case["data"] for case in cases])
+    weights = padded([case["weights"] for case in cases])[0] if is_weighted else None
     options = {"loss": loss, "max_segments": x.shape[1], "min_segment_length": shortest}
     # As constants, the data keep their float64 with x64 off.
     call = jax.jit(partial(bs.binseg_array, x, weights=weights, **options))
@@ -147,7 +140,7 @@ def test_losses_and_options_without_x64(loss, is_weighted, channels, options):
 def test_offsets_ties_and_rows_in_doubt_over_several_tiles(monkeypatch):
     monkeypatch.setattr(backend, "CPU_TILING", Tiling(1 << 12, 16, 1 << 12))
     rng = np.random.default_rng(2)
-    x, lengths = pad(hard_values(rng, 120) + counts_with_traps(rng, 128)[:-1])
+    x, lengths = padded(hard_values(rng, 120) + counts_with_traps(rng, 128)[:-1])
     check_jitted(x, lengths=lengths, max_segments=33, x64=True)
 
 
@@ -158,7 +151,7 @@ def test_long_rows_keep_their_ties():
     repeats = (
         np.arange(width - 8) // (width // 16) % 2 + np.arange(width - 8) // (width // 8 - 1) * 64
     )
-    x, lengths = pad([repeats, np.zeros(width - 1), steps(1, width)[0]])
+    x, lengths = padded([repeats, np.zeros(width - 1), steps(1, width)[0]])
     check_jitted(x.astype(np.float32), lengths=lengths, max_segments=40)
 
 
@@ -371,5 +364,8 @@ def test_the_other_functions_name_it_under_tracing(misuse):
 
 
 def test_a_traced_option_is_refused():
+    for function, option in ((bs.binseg_batch, "penalty"), (bs.detect, "n_segments")):
+        with pytest.raises(TypeError, match=f"{option} is traced.*binseg_array"):
+            jax.jit(function)(np.ones(4), **{option: 2})
     with pytest.raises(TypeError, match='static_argnames="max_segments"'):
         jax.jit(bs.binseg_array)(ROW, max_segments=3)

@@ -8,7 +8,7 @@ import binseg_gpu as bs
 from binseg_gpu._backends.jax.greedy import MOST_POINTS, MOST_SEGMENTS
 from binseg_gpu._job_status import SPLITS, CancelledError, JobStatus
 from binseg_gpu._run import progress
-from tests.core.helpers import assert_same_path, noisy_steps
+from tests.core.helpers import assert_same_path, hard_values, noisy_steps
 from tests.core.test_long_sequences import counts_with_traps
 
 # Lengths from 65 to 128 share one width, and so one compilation.
@@ -25,27 +25,6 @@ def check(sequences, loss="mean_norm", **options):
     for path, other in zip(paths, expected, strict=True):
         assert_same_path(path, other, rtol=1e-9)
     return paths
-
-
-def hard_values(rng, length):
-    steps, middle = noisy_steps(rng, length), np.arange(length) > length // 3
-    return [
-        steps,
-        steps + 1e9,
-        steps - 1e15,
-        steps + 1e9 * middle,
-        steps * 1e-3 + 1e9 * middle,
-        steps * 1e-9 + 1e9 * middle,
-        steps * np.where(middle, 1e-40, 1),
-        np.where(np.arange(length) == 7, 1e30, steps),
-        steps * 1e-140,
-        steps * 1e150,
-        np.round(steps, 1) + 50,
-        np.repeat([0.1, 0.7, 0.3], length // 3),
-        np.full(length, 0.1),
-        1 + 2.0**-52 * rng.integers(0, 3, length),
-        np.arange(length) % 2,
-    ]
 
 
 @pytest.mark.slow_after_first
