@@ -9,7 +9,14 @@
 
 static_assert(TEAM_THREADS % WARP_LANES == 0, "a block is made of whole warps");
 constexpr int WARPS = TEAM_THREADS / WARP_LANES;
+constexpr unsigned WARP_MASK = ~0u >> (32 - WARP_LANES);
 constexpr int NODE_DOUBLES = 5;
+
+#if __CUDA_ARCH__ >= 800
+#define HAS_REDUCE_MAX 1
+#else
+#define HAS_REDUCE_MAX 0
+#endif
 
 // Where the warps meet. Whoever uses it ends with a barrier.
 __shared__ double warp_nodes[WARPS * NODE_DOUBLES];
@@ -83,13 +90,15 @@ struct Crew {
     template <typename Node, typename Join>
     INLINE Around<Node> surround(const Node& own, Join join) const {
         Around<Node> around = {{}, {}, own};
+        if (threads >= WARP_LANES) {
+            // A mask that is not a constant is checked at each shuffle, by five instructions.
 #pragma unroll 1
-        for (int step = 1; step < lanes(); step *= 2) {
-            const Node other = exchange(around.whole, mask(), step);
-            const bool is_upper = threadIdx.x & step;
-            widen(around, other, is_upper, join);
-            around.whole = join(pick(is_upper, other, around.whole),
-                                pick(is_upper, around.whole, other));
+            for (int step = 1; step < WARP_LANES; step *= 2) {
+                join_lanes(around, join, WARP_MASK, step);
+            }
+        } else {
+#pragma unroll 1
+            for (int step = 1; step < threads; step *= 2) join_lanes(around, join, mask(), step);
         }
         if (spans_warps()) join_warps(around, join);
         return around;
@@ -102,14 +111,46 @@ struct Crew {
     template <typename Node>
     INLINE Node sum(const Node& own) const { return reduce(own, Add()); }
 
-    template <typename Number>
-    INLINE Number greatest(Number own) const { return reduce(own, Greater()); }
+    // Among the crew's threads in this thread's warp, so with no barrier.
+    INLINE int greatest_in_warp(int own) const {
+#if HAS_REDUCE_MAX
+        if (has_warp_reduction()) return __reduce_max_sync(WARP_MASK, own);
+#endif
+        return Crew{lanes()}.reduce(own, Greater());
+    }
+
+    INLINE int greatest(int own) const { return greatest_of_warps(greatest_in_warp(own)); }
+
+    INLINE double greatest(double own) const {
+        if (!has_warp_reduction()) return reduce(own, Greater());
+        // __reduce_max_sync takes 32-bit integers, so compare the high words and then the low ones.
+        const Index key = flip_negative(__double_as_longlong(own));
+        const int high = key >> 32, top = greatest_in_warp(high);
+        const unsigned low = greatest_in_warp(high == top ? key ^ SIGN_BIT : SIGN_BIT) ^ SIGN_BIT;
+        return greatest_of_warps(__longlong_as_double(flip_negative(top * (1LL << 32) + low)));
+    }
 
   private:
+    static constexpr int SIGN_BIT = -0x7FFFFFFF - 1;
+
+    // Turns the bits of doubles into integers of the same order, and back.
+    static INLINE Index flip_negative(Index bits) { return bits < 0 ? bits ^ (~0ULL >> 1) : bits; }
+
     INLINE bool spans_warps() const { return WARPS > 1 && threads > WARP_LANES; }
+    // The instruction gives one result to a warp, so smaller crews would have to take turns.
+    INLINE bool has_warp_reduction() const {
+        return HAS_REDUCE_MAX && WARP_LANES > 1 && threads >= WARP_LANES;
+    }
     INLINE int lanes() const { return min(threads, WARP_LANES); }
     INLINE unsigned mask() const {
         return ~0u >> (32 - lanes()) << (SIDE_BY_SIDE ? threadIdx.x % WARP_LANES & -lanes() : 0);
+    }
+
+    template <typename Number>
+    INLINE Number greatest_of_warps(Number of_own_warp) const {
+        Around<Number> around = {0, 0, of_own_warp};
+        if (spans_warps()) join_warps(around, Greater());
+        return around.whole;
     }
 
     // By value, since a choice between two addresses would put both nodes in slow memory.
@@ -124,6 +165,26 @@ struct Crew {
         const Node side = join(pick(is_before, around.before, around.after), other);
         around.before = pick(is_before, side, around.before);
         around.after = pick(is_before, around.after, side);
+    }
+
+    // Both lanes of a pair must get the same bits, so the lower lane's node goes first.
+    template <typename Node, typename Join>
+    static INLINE Node join_pair(const Node& own, const Node& other, bool is_upper, Join join) {
+        return join(pick(is_upper, other, own), pick(is_upper, own, other));
+    }
+
+    // A sum has the same bits in either order.
+    template <typename Node>
+    static INLINE Node join_pair(const Node& own, const Node& other, bool, Add) {
+        return own + other;
+    }
+
+    template <typename Node, typename Join>
+    static INLINE void join_lanes(Around<Node>& around, Join join, unsigned lanes, int step) {
+        const Node other = exchange(around.whole, lanes, step);
+        const bool is_upper = threadIdx.x & step;
+        widen(around, other, is_upper, join);
+        around.whole = join_pair(around.whole, other, is_upper, join);
     }
 
     template <typename Node, typename Join>

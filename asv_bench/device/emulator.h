@@ -63,6 +63,13 @@ inline int __float_as_int(float number) { return same_bits<int>(number); }
 inline int __ffs(int bits) { return __builtin_ffs(bits); }
 inline int __clz(int bits) { return bits ? __builtin_clz(bits) : 32; }
 inline float __fdividef(float a, float b) { return a / b; }
+// Lower than the logarithm by as much as CUDA allows, so that a bound that forgets this fails.
+// The C library has a function of this name.
+#define __logf(number) fast_log(number)
+inline float fast_log(float number) {
+    const double exact = log(static_cast<double>(number));
+    return exact - (0.5f <= number && number <= 2 ? exp2(-21.41) : 0x3p-23 * fabs(exact));
+}
 inline double rsqrt(double number) { return 1 / sqrt(number); }
 inline float rsqrtf(float number) { return 1 / sqrtf(number); }
 inline int min(int a, int b) { return a < b ? a : b; }

@@ -55,7 +55,13 @@ struct Poisson {
     // ((1 + t) log(1 + t) - t) / t^2, where a side's rate is 1 + t times the whole's.
     static INLINE float rough_factor(float change) {
         const float t = change < -1 + 0x1p-24f ? -1 + 0x1p-24f : change;
-        if (!(fabsf(t) < 0.25f)) return ((1 + t) / t * log1pf(t) - 1) / t;
+        if (!(fabsf(t) < 0.25f)) {
+            // CUDA allows __logf an error of 2^-21.4, or 3 ulps, which is at most 2^-15 of the
+            // result. The last term exceeds the factor wherever the inverse is flushed to 0.
+            const float inverse = __fdividef(1, t);
+            const float factor = fmaf((1 + t) * inverse, __logf(1 + t), -1) * inverse;
+            return fmaf(factor, 1 + 0x1p-14f, 0x1p-100f);
+        }
         float factor = 0;
 #pragma unroll
         for (int power = 10; power >= 2; --power) {

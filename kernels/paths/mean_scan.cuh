@@ -29,7 +29,7 @@ INLINE Moments moments_of(Points points, int at) {
 INLINE double squares_about(const Moments& centre, Points points, Span run) {
     const double shift = centre.shifted / centre.weight;
     double squares = 0;
-#pragma unroll 1
+#pragma unroll 4
     for (int at = run.begin; at < run.end; ++at) {
         const double deviation = points.values[at] - centre.anchor - shift;
         squares = fma(points.weight(at) * deviation, deviation, squares);
@@ -41,11 +41,16 @@ INLINE double squares_about(const Moments& centre, Points points, Span run) {
 INLINE Moments moments_of(Points points, Span run) {
     if (run.size() == 0) return {};
     int heaviest = run.begin;
-    for (int at = run.begin + 1; WEIGHTED && at < run.end; ++at) {
-        if (points.weight(at) > points.weight(heaviest)) heaviest = at;
+    double most_weight = 0;
+#pragma unroll 4
+    for (int at = run.begin; WEIGHTED && at < run.end; ++at) {
+        if (points.weight(at) > most_weight) {
+            heaviest = at;
+            most_weight = points.weight(at);
+        }
     }
     Moments sum = {WEIGHTED ? 0.0 : run.size(), points.values[heaviest], 0, 0, 0};
-#pragma unroll 1
+#pragma unroll 4
     for (int at = run.begin; at < run.end; ++at) {
         const double weight = points.weight(at);
         if (WEIGHTED) sum.weight += weight;
@@ -153,6 +158,7 @@ struct MeanScan {
         Screened<float> found;
         for_bounds<Loss>(points, segment, run, around,
                          [&](int at, float bound) { found.see(at, bound); });
+        found.drop_unlikely_lead(crew);
         const double gain = gain_after(found.lead, points, run, around);
         return settle(crew, segment, found, Loss::rough_unit(around.whole), gain,
                       Loss::noise(around.whole, segment.size()));

@@ -14,6 +14,17 @@ struct Screened {
         if (bound > highest) lead = at;
         highest = fmax(highest, bound);
     }
+
+    // A warp waits for the slowest of its exact gains, so only leads near its highest bound get
+    // one. The rest count as other cuts. An infinite bound says nothing of where the best is.
+    INLINE void drop_unlikely_lead(Crew crew) {
+        // Floats that are not negative are in the order of their bits.
+        const float finite = highest < static_cast<float>(infinity()) ? highest : 0;
+        const float top = __int_as_float(crew.greatest_in_warp(__float_as_int(finite)));
+        if (highest >= top * (1 - 0x1p-10f)) return;
+        lead = -1;
+        runner_up = highest;
+    }
 };
 
 // Below this the scales would overflow, or rest on too few digits.
