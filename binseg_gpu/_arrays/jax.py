@@ -54,7 +54,11 @@ class JaxLibrary(ArrayLibrary):
             # JAX takes no other byte order, and no long doubles.
             dtype = np.float64 if array.dtype.char == "g" else array.dtype.newbyteorder("=")
             array = array.astype(dtype, copy=False)
-        return jnp.asarray(array) if self.is_tracing else jax.device_put(array, self.device)
+        if self.is_tracing:
+            return jnp.asarray(array)
+        array = jax.device_put(array, self.device)
+        # Gathered from an explicit mesh, an array keeps a sharded type, which its one shard lacks.
+        return array if is_traced(array) else array.addressable_data(0)
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(array)
