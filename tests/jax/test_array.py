@@ -12,7 +12,7 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._arrays.jax import JaxLibrary
-from binseg_gpu._backends.jax import backend, padded, routes, survey
+from binseg_gpu._backends.jax import backend, routes, survey
 from binseg_gpu._backends.jax.greedy import MOST_POINTS
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._scanning.tiling import Tiling
@@ -253,7 +253,7 @@ def test_only_rows_in_doubt_are_rescanned_also_under_vmap(monkeypatch):
         jax.debug.callback(lambda sizes: tiles.append(sizes.tolist()), arguments[5][1])
         return routes.rescanned_paths(*arguments)
 
-    monkeypatch.setattr(padded, "rescanned_paths", counted)
+    monkeypatch.setattr("binseg_gpu._backends.jax.padded.rescanned_paths", counted)
     call = jax.jit(jax.vmap(lambda x, length: bs.binseg_array(x, max_segments=3, lengths=length)))
     x, lengths = steps(6, 14), np.arange(9, 15)
     for constant_rows, rescanned in (([], []), ([0, 3], [[9, 12]])):
