@@ -10,6 +10,9 @@
 enum State { MODELS, FLAGS, WAITING, CEILING };
 enum Flag { FINISHED = 1, QUADRATIC = 2 };
 
+// This sequence's column, kept where it takes no register.
+__shared__ Index* own_states;
+
 // The plainest kernel is held to 64 registers, with which half of a multiprocessor's warps fit.
 // Room for a block of 1,024 asks for that on any card, whatever number of blocks it can hold.
 constexpr bool IS_PLAIN =
@@ -28,10 +31,11 @@ extern "C" __global__ void PATH_BOUNDS grow_paths(
     double* table, double* work, double* scratch, Index scratch_rows, const Index* order,
     Index budget, Index is_staged) {
     const Index number = order[blockIdx.x];
-    const auto state = [&](State row) -> Index& { return states[row * sequences + number]; };
-    if (state(FLAGS) & FINISHED) return;
-    const bool is_new = state(MODELS) == 0;
+    if (states[FLAGS * sequences + number] & FINISHED) return;
+    const bool is_new = states[MODELS * sequences + number] == 0;
+    const auto state = [&](State row) -> Index& { return own_states[row * sequences]; };
     if (is_leader()) {
+        own_states = states + number;
         const Index start = offsets[number], first = entry_offsets[number];
         const int length = offsets[number + 1] - start, most = entry_offsets[number + 1] - first;
         sequence = {values + start, WEIGHTED ? weights + start : nullptr, points,
