@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -35,8 +36,11 @@ class CupyLibrary(ArrayLibrary):
 
     def __init__(self, device_id: int | None = None) -> None:
         self.xp = _import_cupy()
-        _require_device(self.xp)
-        self.device_id: int = self.xp.cuda.Device(device_id).id
+        # A device's number comes from an array that lies on it, so that device exists.
+        if device_id is None:
+            _require_device(self.xp)
+            device_id = self.xp.cuda.Device().id
+        self.device_id: int = device_id
         self._open_scopes = 0
         self._borrowed: list[Array] = []
 
@@ -137,13 +141,18 @@ def _import_cupy() -> Namespace:
         raise BackendUnavailableError(
             f'backend="cupy" needs the CuPy package, which {fault}. {INSTALL_ADVICE}'
         ) from error
-    if tuple(map(int, re.findall(r"\d+", cupy.__version__)[:2])) < _LEAST_VERSION:
+    if _is_too_old(cupy.__version__):
         raise BackendUnavailableError(
             f'backend="cupy" needs CuPy {".".join(map(str, _LEAST_VERSION))} or later, but '
             f"{cupy.__version__} is installed, whose sorting can go wrong without an error. "
             f"{INSTALL_ADVICE}"
         )
     return cupy
+
+
+@cache
+def _is_too_old(version: str) -> bool:
+    return tuple(map(int, re.findall(r"\d+", version)[:2])) < _LEAST_VERSION
 
 
 def _require_device(cupy: Namespace) -> None:

@@ -46,18 +46,15 @@ class PaddedRows:
             array = library.to_device(array)
             if array.shape != (*self.shape, *tail):
                 array = library.xp.broadcast_to(array, (*self.shape, *tail))
-            return array.reshape(len(self), *tail)
+            return array if len(self.shape) == 1 else array.reshape(len(self), *tail)
 
         lengths, weights = self.lengths, self.weights
         if weights is not None:
             is_shared = weights.ndim == 1
             weights = library.to_device(weights) if is_shared else by_row(weights, (self.width,))
-        return replace(
-            self,
-            values=by_row(self.values, (self.width, *self.channel_shape)),
-            lengths=None if lengths is None else by_row(lengths, ()),
-            weights=weights,
-        )
+        values = by_row(self.values, (self.width, *self.channel_shape))
+        lengths = None if lengths is None else by_row(lengths, ())
+        return type(self)(values, lengths, weights, self.shape, self.width, self.channel_shape)
 
     def as_batch(self) -> Batch:
         """The flattened rows as `binseg_batch` reads them. Their lengths come to the host."""

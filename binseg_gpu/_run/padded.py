@@ -44,6 +44,8 @@ def solve_padded(rows: PaddedRows, options: Options) -> PathArrays:
 
 
 def _shaped(arrays: PathArrays, rows: PaddedRows) -> PathArrays:
+    if len(rows.shape) == 1:
+        return arrays
     return PathArrays(*(array.reshape((*rows.shape, *array.shape[1:])) for array in arrays))
 
 
