@@ -7,6 +7,7 @@ from binseg_gpu._api import binseg
 from binseg_gpu._arrays.numpy import is_instance_if_loaded
 from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._errors import DataError
+from binseg_gpu._input.foreign import torch_device_of
 from binseg_gpu._input.options import read_count, read_options, read_switch
 from binseg_gpu._input.padded import read_padded
 from binseg_gpu._run.padded import solve_padded
@@ -47,7 +48,8 @@ def binseg_array(
         The fewest points in a segment. By default 1, or 2 for ``meanvar_norm`` and ``laplace``.
     check : bool
         Whether a bad row is an error, for which the host must wait for a GPU once. Without the
-        check, and while JAX traces, a bad row gets an ``n_segments`` of 0.
+        check, and while JAX traces an array, a bad row gets an ``n_segments`` of 0 and nothing
+        waits, except for CuPy's and PyTorch's rows of over 262,144 points.
 
     Returns
     -------
@@ -73,7 +75,8 @@ def binseg_array(
     """
     read_count("max_segments", max_segments)
     errors = "raise" if read_switch("check", check) else "skip"
-    options = read_options(locals())
+    limits = {"max_segments": max_segments, "min_segment_length": min_segment_length}
+    options = read_options({"loss": loss, **limits, "min_gain": min_gain, "errors": errors})
     rows = read_padded(x, lengths, weights, read_switch("channels", channels))
     try:
         arrays = solve_padded(rows, options)
@@ -92,5 +95,6 @@ def _in_library_of(x: Any, arrays: PathArrays, is_tracing: bool) -> PathArrays:
         return PathArrays(*as_users_arrays(arrays, x, arrays.n_segments.ndim))
     if is_instance_if_loaded(x, "torch", "Tensor"):
         # DLPack makes PyTorch's stream wait for the kernels, and the host for nothing.
-        return PathArrays(*map(sys.modules["torch"].from_dlpack, arrays))
+        with torch_device_of(x):
+            return PathArrays(*map(sys.modules["torch"].from_dlpack, arrays))
     return arrays

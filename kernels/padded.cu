@@ -60,7 +60,7 @@ INLINE void copy_points(const Value* row, const double* weights, double* points)
 extern "C" __global__ void PADDED_BOUNDS grow_rows(
     ROW_PARAMETERS, Index min_segment_length, Index floor_key, Index least_points,
     Index most_points, Index rows, Index takes_all,  // if not, only those that were handed over
-    Index channels, const double* weights, Index weight_stride,
+    Index channels, const double* weights, Index weight_stride, Index is_checked,
     double least, double most, Index is_integral, Index deviation_power,  // of the loss
     double* workspace,    // (blocks, own_doubles); null if it all lies in shared memory
     Index own_doubles,    // the table, its work, the scratch, and unless they are staged the points
@@ -95,7 +95,7 @@ extern "C" __global__ void PADDED_BOUNDS grow_rows(
                     WEIGHTED ? weights + number * weight_stride : nullptr, points);
         __syncthreads();
         const Domain domain = {least, most, is_integral != 0, deviation_power == 2};
-        if (0 < given && given <= width && is_sound(domain)) {
+        if (is_checked || (0 < given && given <= width && is_sound(domain))) {
             if (is_leader()) path.begin();
             Scan::prepare(Crew::whole_block(), {0, length});
             do {

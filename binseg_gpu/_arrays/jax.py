@@ -155,13 +155,15 @@ def as_users_arrays(arrays: Sequence[Array], like: Any, row_axes: int) -> list[A
     # A gain beyond float32's range becomes infinite.
     with jax.enable_x64(True), jax.debug_infs(False), NUMPY.scope():
         cast = [own.astype(dtype, copy=False) for own, dtype in zip(arrays, dtypes, strict=True)]
-        if is_traced(cast[0]) or not isinstance(like, jax.Array):
+        if is_traced(cast[0]) or is_traced(like) or not isinstance(like, jax.Array):
             return cast
-        place = like.sharding
+        place: Any = like.sharding
         if isinstance(place, jax.NamedSharding):
             place = sharding_of_rows(place, row_axes)
         else:
             place = min(like.devices(), key=lambda device: device.id)
+            # A result that is committed to a device could not meet arrays on any other.
+            place = place if like.committed or place != default_device() else None
         return [jax.device_put(array, place) for array in cast]
 
 

@@ -1,7 +1,8 @@
 """Arrays of other libraries, such as PyTorch's tensors, taken through DLPack where they lie."""
 
+import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -43,9 +44,17 @@ def adopt(value: Any, argument: str) -> Any:
                 raise
             return copy
     try:
-        return view(value)
+        with torch_device_of(value):
+            return view(value)
     except _REFUSALS as error:
         raise _refusal(value, argument, error) from error
+
+
+def torch_device_of(value: Any) -> AbstractContextManager[object]:
+    """PyTorch shares a tensor, and orders its streams with another's, on its current GPU alone."""
+    if is_instance_if_loaded(value, "torch", "Tensor") and value.is_cuda:
+        return sys.modules["torch"].cuda.device(value.device)  # type: ignore[no-any-return]
+    return nullcontext()
 
 
 def _dlpack_device(value: Any) -> int | None:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary, device_library
-from binseg_gpu._arrays.numpy import NUMPY, is_instance_if_loaded, is_traced
+from binseg_gpu._arrays.numpy import NUMPY, is_cupy_array, is_instance_if_loaded, is_traced
 from binseg_gpu._errors import DataError, TooLargeError
 from binseg_gpu._input.batch import Batch, checked_batch
 from binseg_gpu._input.convert import as_numbers
@@ -79,6 +79,8 @@ class PaddedRows:
 
 
 def read_padded(x: Any, lengths: Any, weights: Any, has_channels: bool = False) -> PaddedRows:
+    if isinstance(x, list | tuple) and x and is_cupy_array(x[0]):
+        raise TypeError("x is a list of CuPy arrays. Stack them, or pass it to binseg_batch.")
     values = _as_numbers(x, "data")
     if (axis := values.ndim - 1 - has_channels) < 0:
         form = "(..., n, channels)" if has_channels else "(..., n)"

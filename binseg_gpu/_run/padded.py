@@ -8,8 +8,9 @@ import numpy as np
 from binseg_gpu._arrays import device_library
 from binseg_gpu._arrays.lookup import tracing_library
 from binseg_gpu._arrays.numpy import NUMPY
+from binseg_gpu._backends.base import Backend
 from binseg_gpu._backends.loading import load_backend
-from binseg_gpu._errors import DataError
+from binseg_gpu._errors import DataError, TooLargeError
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._input.points import load_points
@@ -19,7 +20,7 @@ from binseg_gpu._memory import TRIFLE, available_memory
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.call import solve_batch
 from binseg_gpu._run.job import as_raised
-from binseg_gpu._run.refusals import arrays_too_large
+from binseg_gpu._run.refusals import arrays_too_large, rows_too_large
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.path_table import PathTable
 
@@ -30,6 +31,16 @@ def solve_padded(rows: PaddedRows, options: Options) -> PathArrays:
     if home is None:
         return _shaped(_solve_as_batch(rows.flatten(NUMPY), options), rows)
     backend = load_backend(home.name, options.loss, home)
+    try:
+        return _solve_on_device(rows, options, backend)
+    except Exception as error:
+        if isinstance(error, TooLargeError) or not backend.library.is_out_of_memory(error):
+            raise
+        cause = str(error)
+    raise rows_too_large(len(rows), cause)
+
+
+def _solve_on_device(rows: PaddedRows, options: Options, backend: Backend) -> PathArrays:
     library = backend.library
     with library.scope():
         flat = rows.flatten(library)

@@ -81,3 +81,10 @@ def arrays_too_large(shape: tuple[int, int], size: int, room: int) -> TooLargeEr
         f"{format_bytes(size)}, but {format_bytes(room)} of memory is available. Lower "
         "max_segments, or pass fewer rows."
     )
+
+
+def rows_too_large(count: int, cause: str) -> TooLargeError:
+    return TooLargeError(
+        f"The device ran out of memory for {count:,} rows ({cause}). Lower max_segments, pass "
+        "fewer rows, or call binseg_batch, which cuts them into chunks that fit."
+    )

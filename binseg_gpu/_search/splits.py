@@ -35,6 +35,11 @@ class Limits(NamedTuple):
         models: Ints = np.maximum(lengths // min_segment_length, 1)
         return models if self.max_segments is None else np.minimum(models, self.max_segments)
 
+    def within(self, length: int, min_segment_length: int) -> "Limits":
+        """The same limits for sequences of up to this length, with no room to spare."""
+        (room,) = self.most_models(np.array([length]), min_segment_length).tolist()
+        return self._replace(max_segments=room)
+
     @property
     def floor_key(self) -> int:
         """A split is made only if its gain's key is above this.

@@ -2,6 +2,7 @@
 
 import sys
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -40,14 +41,26 @@ def test_a_gradient_is_refused_with_the_way_out(tensor):
 
 def test_a_cuda_tensor_comes_back_through_dlpack_with_no_wait(monkeypatch):
     class Tensor(test_dlpack.Tensor):
+        is_cuda, device = True, 1
+
         def is_floating_point(self):
             return False
 
-    torch = SimpleNamespace(Tensor=Tensor, from_dlpack=lambda array: Tensor(array._data))
-    monkeypatch.setitem(sys.modules, "torch", torch)
-    with stand_in.installed() as cupy:
+        def __dlpack_device__(self):
+            return test_dlpack.CUDA, self.device
+
+    def from_dlpack(array):
+        assert array.device.id == cupy.cuda.Device().id == 1
+        return Tensor(array._data)
+
+    with stand_in.installed(devices=2) as cupy:
+        cuda = SimpleNamespace(device=mock.Mock(side_effect=cupy.cuda.Device))
+        torch = SimpleNamespace(Tensor=Tensor, from_dlpack=from_dlpack, cuda=cuda)
+        monkeypatch.setitem(sys.modules, "torch", torch)
         found = bs.binseg_array(Tensor(ROWS), max_segments=2, lengths=Tensor([6, 5]), check=False)
     assert {type(array) for array in found} == {Tensor}
     assert found.ends._array.tolist() == [[6, 3], [5, 1]]
+    # For each argument on its way in, and for the result.
+    assert cuda.device.call_count == 3
     record = cupy.machine.record
     assert (record.waits, record.uploads, record.downloads) == (0, [], [])

@@ -3,6 +3,8 @@
 import gc
 import json
 import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise, product
 from unittest import mock
 
@@ -10,6 +12,7 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
+from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.cupy import pinned, programs, rows
 from binseg_gpu._backends.cupy.programs import SHAPES
 from tests.array.helpers import assert_like_batch, assert_same_arrays, on_host, padded
@@ -298,6 +301,24 @@ def test_the_work_goes_to_the_stream_and_device_of_the_rows():
         assert record.queues == {(1, stream)}
 
 
+def test_what_the_host_has_passed_is_not_judged_again(gpu):
+    data, options = [0, 1e-200, 0, 1e-200, 0, 5], {"validation": np.arange(6) == 5}
+    assert bs.binseg(data, max_segments=3, backend="cupy", **options).ends.tolist() == [6, 2, 1]
+
+
+def test_fewer_blocks_do_where_memory_is_short():
+    data = np.random.default_rng(10).normal(size=(16, 500))
+    with stand_in.installed(memory=1.5 * data.nbytes) as cupy:
+        on_device = cupy.asarray(data)
+        found = bs.binseg_array(on_device, "l1", max_segments=3)
+        assert dict(cupy.machine.record.launches)["grow_rows"] < len(data)
+        assert_like_batch(found, data, "l1", max_segments=3)
+        with pytest.raises(bs.TooLargeError, match="Lower max_segments, pass fewer rows"):
+            bs.binseg_array(on_device, max_segments=10_000)
+        with pytest.raises(TypeError, match="Stack them"):
+            bs.binseg_array(list(on_device), max_segments=3)
+
+
 def is_pinned(array):
     return any(np.shares_memory(array, held) for held in pinned._LIVE.values())
 
@@ -319,6 +340,18 @@ def test_live_results_pin_a_bounded_amount_of_memory(results):
     del kept
     gc.collect()
     assert is_pinned(results())
+
+
+def test_threads_may_download_at_once(cupy, monkeypatch):
+    monkeypatch.setattr(pinned, "LEAST_BYTES", 1)
+    library, array, interval = load_library("cupy"), cupy.arange(4), sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            found = list(pool.map(pinned.download, [library] * 1000, [array] * 1000))
+    finally:
+        sys.setswitchinterval(interval)
+    assert np.sum(found) == 6000
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

@@ -369,3 +369,12 @@ def test_a_traced_option_is_refused():
             jax.jit(function)(np.ones(4), **{option: 2})
     with pytest.raises(TypeError, match='static_argnames="max_segments"'):
         jax.jit(bs.binseg_array)(ROW, max_segments=3)
+
+
+def test_an_eager_call_under_grad_and_an_uncommitted_array():
+    def total(x):
+        return (x * bs.binseg_array(x, max_segments=2).n_segments).sum()
+
+    row = jax.numpy.asarray([0.0, 0, 5, 5])
+    assert jax.grad(total)(row).tolist() == [2] * 4
+    assert not bs.binseg_array(row, max_segments=2).ends.committed

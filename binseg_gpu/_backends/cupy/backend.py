@@ -122,10 +122,10 @@ class FusedCupyBackend(CupyBackend):
         limits, shortest = options.limits, options.min_segment_length
         if width > programs.SHAPES.warp_points or not suits_row_kernel(loss, 1, False, limits):
             return None
-        (room,) = limits.most_models(np.array([width]), shortest).tolist()
         values = rows.read(chunk.start, chunk.stop, library, kernel_dtype(rows.array.dtype))
         on_device = DeviceRows(library.contiguous(values), count, width)
-        paths, _ = grow_rows(library, on_device, loss, shortest, limits._replace(max_segments=room))
+        paths, _ = grow_rows(library, on_device, loss, shortest, limits.within(width, shortest))
+        room = paths.ends.shape[1]
         table = DeviceTable(
             library, loss, 1, np.arange(0, room * (count + 1), room, dtype=np.int64)
         )

@@ -78,32 +78,25 @@ class PathGrower:
         (channels, points), count = problem.values.shape, len(lengths)
         weighted, rows = problem.weights is not None, scratch_rows(loss, channels)
         order, groups = group_by_length(lengths, self.longest)
-        blocks, short = len(order), []
+        blocks, states = len(order), xp.zeros((_STATE_ROWS, count), np.int64)
+        *places, on_device = upload(library, problem.offsets, entries, order)
         if pricing is None and suits_row_kernel(loss, channels, weighted, limits):
-            short = [group for group in groups if group.points <= programs.SHAPES.warp_points]
-            groups = groups[: len(groups) - len(short)]
-        extents = [problem.offsets[order], lengths[order]] if short else []
-        offsets, firsts, order, *extents = upload(
-            library, problem.offsets, entries, order, *extents
-        )
-        values, states = dense(library, problem.values), xp.zeros((_STATE_ROWS, count), np.int64)
-        for own, most in short:
-            starts, sizes = (column[own] for column in extents)
-            part = DeviceRows(values, len(starts), most, starts=starts, lengths=sizes)
-            paths, _ = grow_rows(library, part, loss, problem.min_segment_length, limits)
-            table.tabulate(part, paths, models=states, numbers=order[own], entry_offsets=firsts)
+            while groups and groups[-1].points <= programs.SHAPES.warp_points:
+                own, most = groups.pop()
+                starts, sizes = upload(library, problem.offsets[order[own]], lengths[order[own]])
+                values, shortest = dense(library, problem.values), problem.min_segment_length
+                part = DeviceRows(values, len(starts), most, 1, starts, sizes, is_checked=True)
+                room = limits.within(int(lengths.max()), shortest)
+                paths, _ = grow_rows(library, part, loss, shortest, room)
+                numbers, firsts = on_device[own], places[1]
+                table.tabulate(part, paths, models=states, numbers=numbers, entry_offsets=firsts)
 
         general = groups[-1].places.stop if groups else 0
+        work = xp.empty(WORK_DOUBLES * int(entries[-1]) if general else 0, np.float64)
         shared = (
-            *(values, dense(library, problem.weights), points, channels),
-            *(
-                min(problem.min_segment_length, self.longest),
-                limits.floor_key,
-                count,
-                offsets,
-                firsts,
-            ),
-            *(pricing, states, table.cells, xp.empty(WORK_DOUBLES * int(entries[-1]), np.float64)),
+            *(dense(library, problem.values), dense(library, problem.weights), points, channels),
+            *(min(problem.min_segment_length, self.longest), limits.floor_key, count, *places),
+            *(pricing, states, table.cells, work),
             *(xp.empty(rows * points if general else 0, np.float64), rows),
         )
         share, shown = min(LAUNCH_CANDIDATES // blocks, BLOCK_CANDIDATES), 0
@@ -118,7 +111,7 @@ class PathGrower:
                     many_channels=channels > 1,
                     penalised=pricing is not None,
                 )
-                budget, own = max(share, POINT_CANDIDATES * group.points), order[group.places]
+                budget, own = max(share, POINT_CANDIDATES * group.points), on_device[group.places]
                 arguments = (*shared, own, budget, int(staged > 0))
                 launch(library, program, "grow_paths", len(own), arguments, staged)
             models, flags = library.to_host(states[:2])

@@ -5,6 +5,7 @@ would take a copy by the driver and fresh pages, which together cost more than t
 """
 
 import os
+import threading
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -16,25 +17,42 @@ from binseg_gpu._typing import Array
 
 #: A smaller result gains nothing.
 LEAST_BYTES = 1 << 20
-#: The system cannot swap pinned memory out, so all live results together hold no more than this.
+#: Pinned memory cannot be swapped out, so all live results together hold no more than this.
+#: What they have given back stays in CuPy's pool, like the buffers of uploads.
 MOST_BYTES = 1 << 28
 
 _LIVE: WeakValueDictionary[int, NDArray[Any]] = WeakValueDictionary()
 _SHARED_WITH_CHILDREN: dict[int, NDArray[Any]] = {}
-
-if hasattr(os, "register_at_fork"):
-    # A child shares these pages and does not copy them, so the pool must never use them again.
-    os.register_at_fork(before=lambda: _SHARED_WITH_CHILDREN.update(_LIVE.copy()))
+_LOCK = threading.Lock()
 
 
 def download(library: ArrayLibrary, array: Array) -> NDArray[Any]:
     """Wait for a contiguous array and give it as NumPy's."""
-    sizes = [array.nbytes, *(held.nbytes for held in _LIVE.copy().values())]
-    # The pool rounds each up to a power of two.
-    if array.nbytes < LEAST_BYTES or sum(1 << (n - 1).bit_length() for n in sizes) > MOST_BYTES:
+    if array.nbytes < LEAST_BYTES or (host := _pin_like(library, array)) is None:
         return library.to_host(array)
-    memory = library.xp.cuda.alloc_pinned_memory(array.nbytes)
-    host: NDArray[Any] = np.ndarray(array.shape, array.dtype, memory)
-    _LIVE[id(host)] = host
     array.get(out=host)
     return host
+
+
+def _pin_like(library: ArrayLibrary, array: Array) -> NDArray[Any] | None:
+    with _LOCK:
+        sizes = [array.nbytes, *(held.nbytes for held in _LIVE.values())]
+        # The pool rounds each up to a power of two.
+        if sum(1 << (size - 1).bit_length() for size in sizes) > MOST_BYTES:
+            return None
+        memory = library.xp.cuda.alloc_pinned_memory(array.nbytes)
+        host: NDArray[Any] = np.ndarray(array.shape, array.dtype, memory)
+        _LIVE[id(host)] = host
+        return host
+
+
+def _keep_for_child() -> None:
+    """A child shares these pages and does not copy them, so the pool must never use them again."""
+    _LOCK.acquire()
+    _SHARED_WITH_CHILDREN.update(_LIVE)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_keep_for_child, after_in_parent=_LOCK.release, after_in_child=_LOCK.release
+    )

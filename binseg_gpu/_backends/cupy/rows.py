@@ -36,6 +36,8 @@ class DeviceRows(NamedTuple):
     starts: Array | None = None
     lengths: Array | None = None
     weights: Array | None = None  # float64: (width,) for all rows, or (rows, width)
+    #: The host judges a sequence with its held-out points, so the rest alone may not pass again.
+    is_checked: bool = False
 
     def with_paths(self, paths: PathArrays) -> tuple[Any, ...]:
         return self.values, self.starts, self.lengths, self.width, paths.ends.shape[1], *paths
@@ -74,7 +76,10 @@ def grow_rows(
         program = row_program("rows.cu", rows.values.dtype)
         launch(library, program, "split_rows", rows.n_rows, (*shared, points), 8 * sums)
 
-    grids = [_size_grid(rows, loss, limits, most, hands_over and not low) for low, most in spans]
+    grids = [
+        _make_grid(library, rows, loss, limits, most, hands_over and not least)
+        for least, most in spans
+    ]
     first_bad, done = xp.empty(sum(grid.blocks for grid in grids), np.int64), 0
     weight_stride = rows.width if rows.weights is not None and rows.weights.ndim > 1 else 0
     for span, grid in zip(spans, grids, strict=True):
@@ -85,12 +90,12 @@ def grow_rows(
             weighted=is_weighted,
             many_channels=rows.channels > 1,
         )
-        size, domain = grid.blocks * grid.own_doubles, loss.domain
+        domain = loss.domain
         arguments = (
             *(*shared, *span, rows.n_rows, int(not hands_over)),
-            *(rows.channels, rows.weights, weight_stride),
+            *(rows.channels, rows.weights, weight_stride, int(rows.is_checked)),
             *(float(domain.least), float(domain.most), int(domain.is_integral)),
-            *(loss.deviation_power, xp.empty(size, np.float64) if size else None),
+            *(loss.deviation_power, grid.workspace),
             *(grid.own_doubles, int(grid.shared_bytes > 0), first_bad[done:]),
         )
         launch(library, program, "grow_rows", grid.blocks, arguments, grid.shared_bytes)
@@ -103,10 +108,16 @@ class _Grid(NamedTuple):
     threads: int
     shared_bytes: int
     own_doubles: int  # of each block's workspace in global memory
+    workspace: Array | None
 
 
-def _size_grid(
-    rows: DeviceRows, loss: Loss, limits: Limits, points: int, is_for_hand_over: bool
+def _make_grid(
+    library: ArrayLibrary,
+    rows: DeviceRows,
+    loss: Loss,
+    limits: Limits,
+    points: int,
+    is_for_hand_over: bool,
 ) -> _Grid:
     """For the general kernel, on rows of up to so many points."""
     point_rows = rows.channels + (rows.weights is not None)
@@ -115,7 +126,13 @@ def _size_grid(
     own = models * (entry_doubles(loss, rows.channels) + WORK_DOUBLES)
     own += points * scratch_rows(loss, rows.channels)
     if is_for_hand_over and staged and staged + 8 * own <= programs.SHAPES.shared_bytes:
-        return _Grid(min(rows.n_rows, _HAND_OVER_BLOCKS), threads, staged + 8 * own, 0)
+        return _Grid(min(rows.n_rows, _HAND_OVER_BLOCKS), threads, staged + 8 * own, 0, None)
     own += 0 if staged else points * point_rows
     blocks = min(max(_WORKSPACE_BYTES // (8 * own), _LEAST_BLOCKS), _MOST_BLOCKS, rows.n_rows)
-    return _Grid(blocks, threads, staged, own)
+    while True:
+        try:
+            return _Grid(blocks, threads, staged, own, library.xp.empty(blocks * own, np.float64))
+        except MemoryError:
+            if blocks == 1:
+                raise
+            blocks //= 2
