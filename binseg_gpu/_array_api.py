@@ -8,7 +8,7 @@ from binseg_gpu._arrays.numpy import is_instance_if_loaded
 from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.foreign import torch_device_of
-from binseg_gpu._input.options import read_count, read_options, read_switch
+from binseg_gpu._input.options import read_options, read_switch
 from binseg_gpu._input.padded import read_padded
 from binseg_gpu._run.padded import solve_padded
 from binseg_gpu._search.path_arrays import PathArrays
@@ -73,7 +73,8 @@ def binseg_array(
     >>> result.n_segments
     array([3, 2], dtype=int32)
     """
-    read_count("max_segments", max_segments)
+    if max_segments is None:
+        raise TypeError("max_segments is None, but it sets the result's shape. Pass an integer.")
     errors = "raise" if read_switch("check", check) else "skip"
     limits = {"max_segments": max_segments, "min_segment_length": min_segment_length}
     options = read_options({"loss": loss, **limits, "min_gain": min_gain, "errors": errors})

@@ -7,18 +7,26 @@
 #include "rows/input.cuh"
 #include "rows/warp.cuh"
 
-// One of an entry's two segments, summed about its first point.
-struct Side {
-    int begin, end;
-    double anchor, shifted;
+// For the whole warp. All lanes get `anchor` and `shifted`, and each its own part of `squares`.
+struct Sums {
+    double anchor, shifted, squares;
 
-    INLINE void add_if_within(const Side& leaf) {
-        if (begin > leaf.begin || leaf.end > end) return;
-        if (begin == leaf.begin) anchor = leaf.anchor;
-        shifted += fma(leaf.anchor - anchor, leaf.end - leaf.begin, leaf.shifted);
+    // About a point of their own, the squares cancel by no more than the number of points.
+    INLINE Sums(const Value* row, int begin, int end)
+        : anchor(as_double(row[begin])), shifted(0), squares(0) {
+        constexpr int BATCH = 4;
+#pragma unroll 1
+        for (int first = begin; first < end; first += BATCH * LANES) {
+            const Value* own = row + (first + lane());
+#pragma unroll
+            for (int step = 0; step < BATCH * LANES; step += LANES) {
+                const double value = lane() + step < end - first ? as_double(own[step]) : anchor;
+                shifted += value - anchor;
+                squares = fma(value - anchor, value - anchor, squares);
+            }
+        }
+        shifted = warp_sum(shifted);
     }
-
-    INLINE double mean() const { return end > begin ? anchor + shifted / (end - begin) : 0; }
 };
 
 // Between neighbours that differ, or infinity.
@@ -54,34 +62,31 @@ extern "C" __global__ void WARP_BOUNDS tabulate_rows(
     const double gain = is_made ? gains[own_row * max_segments + lane()] : 0;
 
     // Each earlier cut that falls within what is left of the row is that of an ancestor.
-    Side left = {0, cut}, right = {cut, length};
-    int depth = lane() > 0;
+    int begin = 0, end = length, depth = lane() > 0;
 #pragma unroll 1
     for (int entry = 1; entry < made - 1; ++entry) {
         const int other = from_lane(cut, entry);
-        if (entry >= lane() || other <= left.begin || other >= right.end) continue;
-        left.begin = other < cut ? other : left.begin;
-        right.end = other < cut ? right.end : other;
+        if (entry >= lane() || other <= begin || other >= end) continue;
+        begin = other < cut ? other : begin;
+        end = other < cut ? end : other;
         ++depth;
     }
 
-    // About a point of their own, the squares of a leaf cancel by no more than its size.
-    double squares = 0, explained = 0;
+    // Each segment is summed on its own, so that no bit of its mean depends on later cuts.
+    double left_mean = 0, right_mean = 0, squares = 0, explained = 0;
 #pragma unroll 1
-    for (int begin = 0, end; begin < length; begin = end) {
-        end = -warp_max(cut > begin ? -cut : -length);
-        const double anchor = as_double(row[begin]);
-        double shifted = 0;
-#pragma unroll 1
-        for (int at = begin + lane(); at < end; at += LANES) {
-            const double distance = as_double(row[at]) - anchor;
-            shifted += distance;
-            squares = fma(distance, distance, squares);
-        }
-        const Side leaf = {begin, end, anchor, warp_sum(shifted)};
-        explained = fma(leaf.shifted, leaf.shifted / (end - begin), explained);
-        left.add_if_within(leaf);
-        right.add_if_within(leaf);
+    for (int slot = 0; slot < 2 * made; ++slot) {
+        const int entry = slot / 2, is_right = slot % 2;
+        const int first = from_lane(is_right ? cut : begin, entry);
+        const int last = from_lane(is_right ? end : cut, entry);
+        if (first == last) continue;
+        const Sums sums(row, first, last);
+        const double shift = sums.shifted / (last - first);
+        if (lane() == entry && is_right) right_mean = sums.anchor + shift;
+        if (lane() == entry && !is_right) left_mean = sums.anchor + shift;
+        if (lanes_where(first < cut && cut < last)) continue;
+        squares += sums.squares;
+        explained = fma(sums.shifted, shift, explained);
     }
     // From the last model backwards, since the first loss less the gains would cancel.
     double loss = warp_sum(squares) - explained;
@@ -96,9 +101,9 @@ extern "C" __global__ void WARP_BOUNDS tabulate_rows(
     }
 
     if (!is_made) return;
-    const Index first = entry_offsets ? entry_offsets[number] : number * max_segments;
-    const Table table = Table::within(cells, entries, 1, first + lane());
+    const Index first_entry = entry_offsets ? entry_offsets[number] : number * max_segments;
+    const Table table = Table::within(cells, entries, 1, first_entry + lane());
     *table.ends = cut, *table.depths = depth, *table.gains = gain, *table.losses = loss;
-    table.sizes[0] = cut - left.begin, table.sizes[1] = right.end - cut;
-    table.parameters[0] = left.mean(), table.parameters[1] = right.mean();
+    table.sizes[0] = cut - begin, table.sizes[1] = end - cut;
+    table.parameters[0] = left_mean, table.parameters[1] = right_mean;
 }

@@ -57,6 +57,8 @@ class CupyLibrary(ArrayLibrary):
                     self._give_back()
 
     def to_device(self, array: Array) -> Array:
+        if isinstance(array, self.xp.ndarray) and array.device.id == self.device_id:
+            return array
         if not isinstance(array, self.xp.ndarray | np.ndarray):
             array = self._adopt(array)
         if array.dtype == np.longdouble and array.dtype != np.float64:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from binseg_gpu._arrays import device_library
 from binseg_gpu._arrays.lookup import tracing_library
-from binseg_gpu._arrays.numpy import NUMPY, is_instance_if_loaded, is_traced
+from binseg_gpu._arrays.numpy import NUMPY, is_cupy_array, is_instance_if_loaded, is_traced
 from binseg_gpu._errors import DataError, DataTypeError
 from binseg_gpu._input.foreign import adopt
 from binseg_gpu._input.size_limits import check_shape
@@ -43,7 +43,7 @@ def type_name(column: object) -> str:
 
 def as_numbers(value: Any, argument: str, takes_tracers: bool = False) -> Array:
     """Real numbers of any dtype, left on their device. What is missing becomes NaN."""
-    if type(value) not in (np.ndarray, list):
+    if type(value) not in (np.ndarray, list) and not is_cupy_array(value):
         _check_columns(value, argument)
     array = _as_array(value, argument, takes_tracers)
     if array.dtype.kind == "O":
@@ -142,7 +142,7 @@ def _columns_of(value: Any) -> Iterable[tuple[str, Any]]:
 
 
 def _as_array(value: Any, argument: str, takes_tracers: bool = False) -> Array:
-    if type(value) is np.ndarray:
+    if type(value) is np.ndarray or is_cupy_array(value):
         return value
     if not is_traced(value):
         value = adopt(value, argument)

@@ -230,6 +230,12 @@ def test_every_way_to_a_path_gives_the_same_bits(gpu, options):
         assert gains[: len(path)].tobytes() == path.gains.tobytes()
 
 
+def test_a_further_split_changes_no_bit_of_an_earlier_mean(gpu):
+    data = np.random.default_rng(11).normal(size=(20, 200))
+    short, long = (bs.binseg_batch(data, max_segments=k, backend="cupy") for k in (3, 12))
+    np.testing.assert_array_equal(short.segments()["mean"], long.segments(3)["mean"])
+
+
 def test_a_ragged_batch_sends_its_short_rows_to_the_row_kernel():
     random = np.random.default_rng(6)
     sequences = [noisy_steps(random, length) for length in (*LENGTHS, 2049, 5000)]

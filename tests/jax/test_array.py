@@ -329,9 +329,11 @@ def on_two_devices():
 
 
 @slow
-def test_results_lie_on_the_devices_of_the_input(pytestconfig):
+def test_results_lie_on_the_devices_of_the_input(pytestconfig, monkeypatch):
     """The number of devices is fixed when JAX starts, so this takes a new process."""
     code = f"import {__name__} as tests; tests.on_two_devices()"
+    # Inherited, this would have `optional` skip while the child imports the tests.
+    monkeypatch.delenv("PYTEST_CURRENT_TEST")
     subprocess.run([sys.executable, "-c", code], check=True, cwd=pytestconfig.rootpath)
 
 

@@ -112,7 +112,10 @@ class FusedCupyBackend(CupyBackend):
         )
         rules = options.loss, options.min_segment_length, options.limits
         paths, bad_rows = grow_rows(library, on_device, *rules)
-        first_bad = int(library.to_host(bad_rows).min()) if checks else len(rows)
+        if not checks:
+            return paths, None
+        bad_rows = library.to_host(bad_rows)
+        first_bad = bad_rows.item(bad_rows.argmin())
         return paths, first_bad if first_bad < len(rows) else None
 
     def grow_unchecked(

@@ -12,6 +12,7 @@ from binseg_gpu._backends.cupy.tables import DeviceTable
 from binseg_gpu._job_status import QUADRATIC, SPLITS, JobStatus
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._scanning.contract import Problem
+from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits, Splits
 from binseg_gpu._selection.criteria import Criterion
 from binseg_gpu._selection.penalties import pricing_rows
@@ -81,14 +82,11 @@ class PathGrower:
         blocks, states = len(order), xp.zeros((_STATE_ROWS, count), np.int64)
         *places, on_device = upload(library, problem.offsets, entries, order)
         if pricing is None and suits_row_kernel(loss, channels, weighted, limits):
-            while groups and groups[-1].points <= programs.SHAPES.warp_points:
-                own, most = groups.pop()
-                starts, sizes = upload(library, problem.offsets[order[own]], lengths[order[own]])
-                values, shortest = dense(library, problem.values), problem.min_segment_length
-                part = DeviceRows(values, len(starts), most, 1, starts, sizes, is_checked=True)
-                room = limits.within(int(lengths.max()), shortest)
-                paths, _ = grow_rows(library, part, loss, shortest, room)
-                numbers, firsts = on_device[own], places[1]
+            groups = [group for group in groups if group.points > programs.SHAPES.warp_points]
+            short = slice(groups[-1].places.stop if groups else 0, None)
+            if len(own := order[short]):
+                part, paths = self._grow_short(problem, limits, own)
+                numbers, firsts = on_device[short], places[1]
                 table.tabulate(part, paths, models=states, numbers=numbers, entry_offsets=firsts)
 
         general = groups[-1].places.stop if groups else 0
@@ -121,3 +119,15 @@ class PathGrower:
             shown = splits
             if np.count_nonzero(flags & _FINISHED) == general:
                 return np.asarray(models)
+
+    def _grow_short(
+        self, problem: Problem, limits: Limits, sequences: Ints
+    ) -> tuple[DeviceRows, PathArrays]:
+        """Queue the row kernel, and its hand-over, for some of the sequences."""
+        library, shortest = self._library, problem.min_segment_length
+        lengths = lengths_of(problem.offsets)[sequences]
+        values, width = dense(library, problem.values), int(lengths.max())
+        starts, sizes = upload(library, problem.offsets[sequences], lengths)
+        rows = DeviceRows(values, len(sequences), width, 1, starts, sizes, is_checked=True)
+        paths, _ = grow_rows(library, rows, problem.loss, shortest, limits.within(width, shortest))
+        return rows, paths

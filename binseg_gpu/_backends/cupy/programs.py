@@ -1,5 +1,6 @@
 """The variants of the kernels, and the sizes of their blocks. The tests put in smaller sizes."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,6 +82,7 @@ def padded_program(
     return Program("padded.cu", threads, (*like.macros, _value(dtype)))
 
 
+@cache
 def row_program(file: str, dtype: np.dtype[Any]) -> Program:
     return Program(file, ROW_LANES, (_value(dtype), f"WARP_LANES={ROW_LANES}"))
 
@@ -97,6 +99,7 @@ def segments_program(loss: Loss, *, weighted: bool) -> Program:
     return Program("segments.cu", tile.threads, (*variant, *sizes))
 
 
+@cache
 def _value(dtype: np.dtype[Any]) -> str:
     return "VALUE=float" if dtype == np.float32 else "VALUE=double"
 

@@ -22,8 +22,8 @@ from binseg_gpu._typing import Array
 _MOST_BLOCKS = 1 << 14
 #: Their workspace stays within this many bytes, unless that leaves too few to fill a card.
 _WORKSPACE_BYTES, _LEAST_BLOCKS = 1 << 28, 1 << 9
-#: Where it only picks up after the row kernel, most of its blocks find nothing to do.
-_HAND_OVER_BLOCKS = 1 << 12
+#: Where it only picks up after the row kernel, most find nothing to do. These fill an H100 once.
+_HAND_OVER_BLOCKS = 1 << 11
 
 
 class DeviceRows(NamedTuple):
@@ -45,7 +45,7 @@ class DeviceRows(NamedTuple):
 
 def kernel_dtype(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
     """The narrower of the two dtypes that the kernels read, if it has all values of this one."""
-    return np.float32 if np.can_cast(dtype, np.float32) else np.float64
+    return np.float32 if dtype.itemsize <= (4 if dtype.kind == "f" else 2) else np.float64
 
 
 def suits_row_kernel(loss: Loss, channels: int, is_weighted: bool, limits: Limits) -> bool:
