@@ -62,6 +62,7 @@ inline float __int_as_float(int bits) { return same_bits<float>(bits); }
 inline int __float_as_int(float number) { return same_bits<int>(number); }
 inline int __ffs(int bits) { return __builtin_ffs(bits); }
 inline int __clz(int bits) { return bits ? __builtin_clz(bits) : 32; }
+inline float __double2float_rn(double number) { return number; }
 inline float __fdividef(float a, float b) { return a / b; }
 // Lower than the logarithm by as much as CUDA allows, so that a bound that forgets this fails.
 // The C library has a function of this name.

@@ -42,7 +42,9 @@ INLINE void for_bounds(Points points, Span segment, Span run, const Around<Momen
     const double root_weight = rsqrt(whole.weight), root_squares = rsqrt(whole.squares);
     const double per_weight = root_weight * root_weight, per_squares = root_squares * root_squares;
     const double scale = root_weight * root_squares;
-    const float variation = root_weight / (root_squares * (whole.total * per_weight));
+    // The compiler would repeat a plain cast at each use, which is dear on a consumer card.
+    const float variation =
+        __double2float_rn(root_weight / (root_squares * (whole.total * per_weight)));
     const float per_point = 1.0f / segment.size();
     const Span cuts = sequence.cuts_of(segment);
 
@@ -57,7 +59,8 @@ INLINE void for_bounds(Points points, Span segment, Span run, const Around<Momen
         squares = fma(weighted, deviation, squares);
 
         const double share = weight * per_weight;
-        const float dispersal = fma(squares, per_squares, -share), rough_excess = excess;
+        const float dispersal = fma(squares, per_squares, -share);
+        const float rough_excess = __double2float_rn(excess);
         float left = (at + 1 - segment.begin) * per_point;
         float right = (segment.end - 1 - at) * per_point;
         if (WEIGHTED) {
