@@ -10,7 +10,7 @@ from binseg_gpu._backends.base import Backend
 from binseg_gpu._backends.cupy import pinned, programs
 from binseg_gpu._backends.cupy.blocks import scratch_rows
 from binseg_gpu._backends.cupy.greedy import PathGrower
-from binseg_gpu._backends.cupy.launch import require_compiler
+from binseg_gpu._backends.cupy.launch import dense, require_compiler
 from binseg_gpu._backends.cupy.level_scanner import FusedScanner
 from binseg_gpu._backends.cupy.rows import DeviceRows, grow_rows, kernel_dtype, suits_row_kernel
 from binseg_gpu._backends.cupy.seeded import search_in_blocks
@@ -101,14 +101,14 @@ class FusedCupyBackend(CupyBackend):
     ) -> tuple[PathArrays, int | None] | None:
         if not (len(rows) and 0 < rows.width <= self.selector.longest):
             return None
-        library, dense = self.library, self.library.xp.ascontiguousarray
+        library = self.library
         on_device = DeviceRows(
-            dense(rows.values, dtype=kernel_dtype(rows.values.dtype)),
+            dense(library, rows.values, kernel_dtype(rows.values.dtype)),
             len(rows),
             rows.width,
             rows.channels,
-            lengths=None if rows.lengths is None else dense(rows.lengths, dtype=np.int64),
-            weights=None if rows.weights is None else dense(rows.weights, dtype=np.float64),
+            lengths=dense(library, rows.lengths, np.int64),
+            weights=dense(library, rows.weights),
         )
         rules = options.loss, options.min_segment_length, options.limits
         paths, bad_rows = grow_rows(library, on_device, *rules)

@@ -72,9 +72,9 @@ def _load(cupy: Namespace, source: str, program: Program, kernel: str) -> Any:
     return cupy.RawModule(code=source, options=program.options).get_function(kernel)
 
 
-def dense(library: ArrayLibrary, array: Array | None) -> Array:
+def dense(library: ArrayLibrary, array: Array | None, dtype: Any = np.float64) -> Array:
     # CuPy hands a kernel the bare address, whatever the strides and the type.
-    return None if array is None else library.xp.ascontiguousarray(array, dtype=np.float64)
+    return None if array is None else library.xp.ascontiguousarray(array, dtype=dtype)
 
 
 def upload(library: ArrayLibrary, *arrays: Ints) -> list[Array]:

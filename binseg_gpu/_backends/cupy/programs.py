@@ -99,7 +99,6 @@ def segments_program(loss: Loss, *, weighted: bool) -> Program:
     return Program("segments.cu", tile.threads, (*variant, *sizes))
 
 
-@cache
 def _value(dtype: np.dtype[Any]) -> str:
     return "VALUE=float" if dtype == np.float32 else "VALUE=double"
 
