@@ -2,9 +2,9 @@
 // must show in the extremes and the sum.
 #pragma once
 
-#include "crew.cuh"
+#include "thread_group.cuh"
 
-// In the order of FIELDS in binseg_gpu/_backends/cupy/survey.py.
+// In the order of FIELDS in binseg_gpu/_backends/cupy/input_stats.py.
 struct Extent {
     double least, greatest, sum;
     double least_step;  // between neighbours that differ
@@ -38,5 +38,5 @@ INLINE Extent extent_of(const double* points, int size, Index rest) {
         const double step = next != value ? fabs(next - value) : infinity();
         own = Widen()(own, {value, value, value, step, value - floor(value)});
     }
-    return Crew::whole_block().reduce(own, Widen());
+    return ThreadGroup::whole_block().reduce(own, Widen());
 }

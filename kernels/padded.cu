@@ -97,7 +97,7 @@ extern "C" __global__ void PADDED_BOUNDS grow_rows(
         const Domain domain = {least, most, is_integral != 0, deviation_power == 2};
         if (is_checked || (0 < given && given <= width && is_sound(domain))) {
             if (is_leader()) path.begin();
-            Scan::prepare(Crew::whole_block(), {0, length});
+            Scan::prepare(ThreadGroup::whole_block(), {0, length});
             do {
                 if (is_leader()) control.budget = 1LL << 62;
                 __syncthreads();

@@ -53,7 +53,7 @@ extern "C" __global__ void PATH_BOUNDS grow_paths(
     __syncthreads();
     if (is_staged) stage_points();
     __syncthreads();
-    if (is_new) Scan::prepare(Crew::whole_block(), {0, sequence.length});
+    if (is_new) Scan::prepare(ThreadGroup::whole_block(), {0, sequence.length});
     grow(floor_key);
     if (!is_leader()) return;
     state(MODELS) = path.models;

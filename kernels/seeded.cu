@@ -1,7 +1,7 @@
 // The whole seeded search of a sequence, in one block, as binseg_gpu/_detection/search.py defines it.
 //
 // No block reads or writes what another does. All its threads take the same branches here, but
-// for the seeds of a layer, which small crews scan side by side.
+// for the seeds of a layer, which small groups scan side by side.
 
 #define SIDE_BY_SIDE 1
 
@@ -13,22 +13,22 @@ INLINE void mark_seeds(int* marks, double threshold) {
     int width = max(LEAST_SEED, SEED_LENGTHS * sequence.shortest);
     for (int least = 2 * sequence.shortest; least <= length; least = width + 1, width *= 2) {
         const int lanes = min(1 << (31 - __clz(width / LEAST_SEED)), WARP_LANES);
-        const Crew crew = width > 32 * TEAM_THREADS ? Crew::whole_block() : Crew{lanes};
-        const int own = threadIdx.x / crew.threads, crews = TEAM_THREADS / crew.threads;
+        const ThreadGroup group = width > 32 * TEAM_THREADS ? ThreadGroup::whole_block() : ThreadGroup{lanes};
+        const int own = threadIdx.x / group.threads, groups = TEAM_THREADS / group.threads;
 #pragma unroll 1
         for (int half = 0; half < 2; ++half) {
             for (int start = half * (width / 2) + own * width; start + least <= length;
-                 start += crews * width) {
+                 start += groups * width) {
                 const Span seed = {start, min(start + width, length)};
                 bool is_cut = false;
-                for (int at = start + 1 + crew.member(); at < seed.end; at += crew.threads) {
+                for (int at = start + 1 + group.member(); at < seed.end; at += group.threads) {
                     is_cut |= marks[at - 1];
                 }
-                if (crew.any(is_cut)) continue;
+                if (group.any(is_cut)) continue;
                 // A vote orders no memory, and the leader may write a mark that others have read.
-                crew.sync();
-                const Reading found = read_with(crew, seed, true);
-                if (crew.leads() && key_of(found.gain) > key_of(threshold)) marks[found.cut - 1] = 1;
+                group.sync();
+                const Reading found = read_with(group, seed, true);
+                if (group.leads() && key_of(found.gain) > key_of(threshold)) marks[found.cut - 1] = 1;
             }
             __syncthreads();
         }
@@ -38,14 +38,14 @@ INLINE void mark_seeds(int* marks, double threshold) {
 INLINE void seed(double threshold) {
     // A mark stands at the last point of each segment.
     int* marks = search.knots.at;
-    const Crew block = Crew::whole_block();
+    const ThreadGroup block = ThreadGroup::whole_block();
     const Span run = block.run_in({0, sequence.length});
     for (int at = run.begin; at < run.end; ++at) marks[at] = at == sequence.length - 1;
     __syncthreads();
     mark_seeds(marks, threshold);
     int own = 0;
     for (int at = run.begin; at < run.end; ++at) own += marks[at];
-    const Around<int> around = block.surround(own, Add());
+    const ScanResult<int> around = block.prefix_suffix_scan(own, Add());
     for (int at = run.begin, number = around.before; at < run.end; ++at) {
         if (marks[at]) search.model.at[number++] = at + 1;
     }
@@ -94,7 +94,7 @@ INLINE Scatter scatter_of(int count) {
             own.steps += steps / variance;
         }
     }
-    const Crew block = Crew::whole_block();
+    const ThreadGroup block = ThreadGroup::whole_block();
     return {own.loss, block.sum(own.squares), block.sum(own.steps)};
 }
 
@@ -116,7 +116,7 @@ INLINE void drop_weakest(int count, int quota) {
     for (Index bit = 1LL << KEY_BITS; bit; bit /= 2) {
         int own = 0;
         for (int pair = threadIdx.x; pair < pairs; pair += TEAM_THREADS) own += keys[pair] < border + bit;
-        const int below = Crew::whole_block().sum(own);
+        const int below = ThreadGroup::whole_block().sum(own);
         if (below > quota) continue;
         border += bit;
         ties = quota - below;

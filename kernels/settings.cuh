@@ -16,7 +16,7 @@
 #ifndef PENALISED
 #define PENALISED 1
 #endif
-// Whether a block has several crews at work at once. A file of kernels sets this itself.
+// Whether a block has several groups at work at once. A file of kernels sets this itself.
 #ifndef SIDE_BY_SIDE
 #define SIDE_BY_SIDE 0
 #endif

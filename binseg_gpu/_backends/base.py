@@ -4,13 +4,13 @@ from typing import Protocol
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._detection import search as seeded
-from binseg_gpu._detection.passes import Passes
+from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._detection.rules import Found, Terms
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.sources import Rows
-from binseg_gpu._input.survey import Survey, survey_points
+from binseg_gpu._input.stats import InputStats, input_stats
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._losses import Domain, Loss
 from binseg_gpu._scanning.contract import Problem, Scanner
@@ -70,10 +70,10 @@ class Backend:
     #: Whether it skips blocks under a loss with a `ConvexGain`, which makes peeling cheap.
     skips_blocks: bool = False
     selector: Selector | None = None
-    passes = Passes()
+    preprocessor = Preprocessor()
 
-    def survey(self, points: Points, domain: Domain) -> Survey:
-        return survey_points(points, domain)
+    def input_stats(self, points: Points, domain: Domain) -> InputStats:
+        return input_stats(points, domain)
 
     def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:
         """Give this backend's fastest way to the best cuts of intervals, for any search."""

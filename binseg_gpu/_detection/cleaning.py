@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binseg_gpu._detection.passes import Passes
+from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._detection.residuals import signed_steps, squared_steps
 from binseg_gpu._detection.ties import break_ties, hidden_steps, tie_widths
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._input.points import Points
-from binseg_gpu._input.survey import Survey
+from binseg_gpu._input.stats import InputStats
 from binseg_gpu._losses import UnknownScaleLoss
 from binseg_gpu._losses.tile import sum_channels
 from binseg_gpu._offsets import lengths_of, offsets_of, run_indices, run_numbers
@@ -44,12 +44,14 @@ class Cleaned(NamedTuple):
     tails: Floats  # the moderate spikes for each point, which heavy tails give
 
 
-def clean(points: Points, survey: Survey, options: DetectOptions, passes: Passes) -> Cleaned:
+def clean(
+    points: Points, stats: InputStats, options: DetectOptions, passes: Preprocessor
+) -> Cleaned:
     # A given penalty is in the units of the data's own loss.
     loss, keeps_units = options.loss, options.penalty is not None
     library, values, lengths = points.library, points.values, lengths_of(points.offsets)
-    ranges, mean_weights = (survey.highs - survey.lows).T, survey.total_weights / lengths
-    least_steps = np.where(ranges > 0, np.maximum(survey.least_steps.T, _FINEST * ranges), 0.0)
+    ranges, mean_weights = (stats.highs - stats.lows).T, stats.total_weights / lengths
+    least_steps = np.where(ranges > 0, np.maximum(stats.least_steps.T, _FINEST * ranges), 0.0)
     floors = least_steps * least_steps * mean_weights
     has_scale = isinstance(loss, UnknownScaleLoss)
     repeats, tails = np.ones(len(lengths)), np.zeros(len(lengths))
@@ -96,7 +98,7 @@ def clean(points: Points, survey: Survey, options: DetectOptions, passes: Passes
         steps = np.where(capped > floors / 8, least_steps, 0.0)
         values = break_ties(points, values, tie_widths(counts, steps, 0 * steps))
     if has_scale and len(values) > 1 and not keeps_units:
-        factors = _to_common_noise(scales, survey)
+        factors = _to_common_noise(scales, stats)
         values = values * library.repeat_runs(factors, lengths)
         variances, floors, hidden = (own * factors * factors for own in (variances, floors, hidden))
     values = library.contiguous(values)
@@ -123,13 +125,13 @@ def _clip_bursts(points: Points, values: Array, shortest: int, limits: Floats) -
     return library.xp.clip(values, *(library.repeat_runs(own, sizes) for own in bounds))
 
 
-def _to_common_noise(variances: Floats, survey: Survey) -> Floats:
+def _to_common_noise(variances: Floats, stats: InputStats) -> Floats:
     """Give the factors that bring each channel's noise to the geometric mean of all."""
     varies, deviations = variances > 0, np.sqrt(variances)
     logarithms = np.log(np.where(varies, deviations, 1.0)).sum(axis=0)
     common = np.exp(logarithms / np.maximum(varies.sum(axis=0), 1))
     # No channel may grow so large that its squares overflow.
-    sizes = np.maximum(survey.highs, -survey.lows).T * np.sqrt(np.maximum(survey.total_weights, 1))
+    sizes = np.maximum(stats.highs, -stats.lows).T * np.sqrt(np.maximum(stats.total_weights, 1))
     highest = np.where(varies, deviations / sizes * 1e150, np.inf).min(axis=0)
     return np.where(varies, np.minimum(common, highest) / deviations, 1.0)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binseg_gpu._detection.passes import Passes, sum_powers
+from binseg_gpu._detection.preprocessor import Preprocessor, sum_powers
 from binseg_gpu._detection.residuals import squared_steps
 from binseg_gpu._detection.rules import DEGREE, Terms, charge
 from binseg_gpu._detection.segments import Segments
@@ -48,7 +48,7 @@ class _Squares(NamedTuple):
 
 
 def compare(
-    points: Points, loss: Loss, model: Segments, centres: Floats, terms: Terms, passes: Passes
+    points: Points, loss: Loss, model: Segments, centres: Floats, terms: Terms, passes: Preprocessor
 ) -> tuple[Bools, Bools]:
     """Tell where a trend does better than the model, and where else wandering noise does.
 

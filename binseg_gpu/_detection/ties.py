@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binseg_gpu._detection.passes import StepCounts
+from binseg_gpu._detection.preprocessor import StepCounts
 from binseg_gpu._detection.residuals import signed_steps, squared_steps
 from binseg_gpu._input.points import Points
 from binseg_gpu._offsets import lengths_of, offsets_of

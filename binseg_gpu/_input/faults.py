@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.points import Points
-from binseg_gpu._input.survey import Survey
+from binseg_gpu._input.stats import InputStats
 from binseg_gpu._losses import Loss
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Array, Floats, Ints, Namespace
@@ -31,30 +31,30 @@ class Soundness(NamedTuple):
     is_tiny: Array  # (sequences, channels): whether the loss underflows
 
 
-def find_sound(xp: Namespace, survey: Survey, lengths: Array, loss: Loss) -> Soundness:
+def find_sound(xp: Namespace, stats: InputStats, lengths: Array, loss: Loss) -> Soundness:
     """Judge a survey whose arrays are ``xp``'s. It has no branch on values, so JAX can trace it."""
-    lows, highs, total_weights = survey.lows, survey.highs, survey.total_weights
+    lows, highs, total_weights = stats.lows, stats.highs, stats.total_weights
     largest = xp.sqrt(sys.float_info.max / 4 / lows.shape[1] / xp.maximum(total_weights, 1))
     scale = xp.minimum(total_weights / lengths, 1)[:, None] * (highs - lows) ** loss.deviation_power
     is_tiny = (highs > lows) & (scale < LEAST_LOSS)
     in_range = (xp.maximum(highs, -lows) <= largest[:, None]) & ~is_tiny
     in_range &= (lows >= loss.domain.least) & (highs <= loss.domain.most)
-    weights_sound = (survey.least_weights >= LEAST_WEIGHT) & (total_weights <= MOST_WEIGHT)
-    is_sound = in_range.all(axis=1) & weights_sound & ~survey.has_fractions
+    weights_sound = (stats.least_weights >= LEAST_WEIGHT) & (total_weights <= MOST_WEIGHT)
+    is_sound = in_range.all(axis=1) & weights_sound & ~stats.has_fractions
     return Soundness(is_sound, weights_sound, largest, is_tiny)
 
 
-def value_faults(points: Points, survey: Survey, loss: Loss) -> Iterator[DataError]:
+def value_faults(points: Points, stats: InputStats, loss: Loss) -> Iterator[DataError]:
     """Give the first fault of each bad sequence. Only those are read again."""
-    if survey.is_plain:
+    if stats.is_plain:
         return
-    found = find_sound(np, survey, lengths_of(points.offsets), loss)
+    found = find_sound(np, stats, lengths_of(points.offsets), loss)
     for sequence in np.flatnonzero(~found.is_sound).tolist():
         if not found.weights_sound[sequence]:
-            yield _weight_fault(points, sequence, survey.total_weights[sequence])
+            yield _weight_fault(points, sequence, stats.total_weights[sequence])
         else:
             fault = _data_fault(points, sequence, loss, float(found.largest[sequence]))
-            ranges = survey.highs[sequence] - survey.lows[sequence]
+            ranges = stats.highs[sequence] - stats.lows[sequence]
             yield fault or _underflow_fault(sequence, ranges[found.is_tiny[sequence]])
 
 

@@ -10,7 +10,7 @@ from binseg_gpu._errors import DataError
 from binseg_gpu._input.faults import exposure_faults, position_faults, value_faults
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.points import Points, Subset, find_missing
-from binseg_gpu._input.survey import Survey
+from binseg_gpu._input.stats import InputStats
 from binseg_gpu._losses import REAL_NUMBERS, Domain
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._typing import Array, Floats
@@ -22,22 +22,22 @@ class Prepared:
 
     points: Points  # as they were given
     fitted: Points  # as rates, if they have an exposure
-    survey: Survey  # of the fitted points
+    stats: InputStats  # of the fitted points
     total_weights: Floats  # of those too, but without the exposure, whose units must set no price
     fitted_index: Array | None  # into ``points``, in their library; None if all are fitted
     held: Subset | None  # the held-out points that are not missing; None without a mask
 
 
 def prepare(
-    points: Points, options: Options, survey: Callable[[Points, Domain], Survey]
+    points: Points, options: Options, collect_stats: Callable[[Points, Domain], InputStats]
 ) -> Prepared | list[DataError]:
     """Prepare non-empty sequences, or give one fault for each bad one, in order."""
     missing, kept, held = _set_aside(points, options.omits_missing)
     domain = options.loss.domain
     present = points if missing is None else _fill_in(points, missing, domain)
-    overview = survey(present, domain)
+    stats = collect_stats(present, domain)
     faults = chain(
-        value_faults(present, overview, options.loss),
+        value_faults(present, stats, options.loss),
         exposure_faults(present),
         _position_faults(points),
     )
@@ -50,12 +50,12 @@ def prepare(
     fitted = points
     if kept is not None:
         fitted = points.pick(*kept)
-        overview = survey(fitted, REAL_NUMBERS)
-    total_weights = overview.total_weights
+        stats = collect_stats(fitted, REAL_NUMBERS)
+    total_weights = stats.total_weights
     if fitted.exposure is not None:
         fitted = fitted.as_rates()
-        overview = survey(fitted, REAL_NUMBERS)
-    return Prepared(points, fitted, overview, total_weights, kept.index if kept else None, held)
+        stats = collect_stats(fitted, REAL_NUMBERS)
+    return Prepared(points, fitted, stats, total_weights, kept.index if kept else None, held)
 
 
 def _set_aside(points: Points, omits: bool) -> tuple[Array | None, Subset | None, Subset | None]:

@@ -79,14 +79,14 @@ def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None
 
     own_weights = None if weights is None else _as_floats(weights)
     points = Points(NUMPY, np.array([0, length], np.int64), _as_floats(data)[None], own_weights)
-    survey = backend.survey(points, options.loss.domain)
-    if not survey.is_plain:
+    stats = backend.input_stats(points, options.loss.domain)
+    if not stats.is_plain:
         return None
     settings = Settings(
         options.loss, backend.name, options.min_segment_length, limits.max_segments, ()
     )
     solver = Solver(options, settings, backend, JobStatus(), 1)
-    prepared = Prepared(points, points, survey, survey.total_weights, None, None)
+    prepared = Prepared(points, points, stats, stats.total_weights, None, None)
     if penalty is None:
         return solver.solve(prepared, limits)
     with NUMPY.scope():

@@ -22,7 +22,7 @@ from binseg_gpu._typing import Floats, Ints
 def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
     """Search a cleaned copy of the points, and report the parameters of those that were given."""
     points, backend, running = prepared.fitted, solver.backend, (solver.status, solver.threads)
-    cleaned = clean(points, prepared.survey, options, backend.passes)
+    cleaned = clean(points, prepared.stats, options, backend.preprocessor)
     # Prices judge the counts, so an exposure is no part of their unit.
     cleaned = cleaned._replace(mean_weights=prepared.total_weights / lengths_of(points.offsets))
     given, whole = solver.problem(points), Segments.whole(points.offsets)
@@ -37,7 +37,9 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
     prices, has_trend = found.prices, np.zeros(len(points), np.bool_)
     if options.is_automatic and len(model.starts) > len(points):
         copy, centres = replace(points, values=cleaned.values), as_one.parameters[:, 0].T
-        has_trend, wanders = compare(copy, options.loss, model, centres, terms, backend.passes)
+        has_trend, wanders = compare(
+            copy, options.loss, model, centres, terms, backend.preprocessor
+        )
         model, prices = model.join(~wanders[model.owners]), np.where(wanders, wholes, prices)
 
     fits = scanner.describe(model.starts, model.sizes)

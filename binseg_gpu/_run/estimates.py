@@ -22,7 +22,7 @@ _NUMBA_MODEL_SECONDS = 1e-7
 #: NumPy's threads share the GIL, and gain no more than this.
 _NUMPY_THREADS = 1.4
 #: `detect` scans each value about this often, and spends this long on it besides.
-_SEEDED_SCANS, _PASSES_SECONDS = 30, 1e-6
+_SEEDED_SCANS, _PREPROCESSING_SECONDS = 30, 1e-6
 #: It is taken to find this many segments, each of which costs as much as this many models.
 _USUAL_SEGMENTS, _STEPS_PER_SEGMENT = 8, 50
 
@@ -106,7 +106,7 @@ def _work(batch: Batch, options: Options, points: int, sequences: int) -> _Work:
     models = max(points / sequences / options.min_segment_length, 1)
     if isinstance(options, DetectOptions):
         segments = min(models, options.max_segments or _USUAL_SEGMENTS)
-        each = _PASSES_SECONDS + _SEEDED_SCANS * options.loss.candidate_seconds
+        each = _PREPROCESSING_SECONDS + _SEEDED_SCANS * options.loss.candidate_seconds
         steps = _STEPS_PER_SEGMENT * segments * sequences
         return _Work(points * batch.channels * each, steps, _SEEDED_SCANS)
     stops_early = options.penalty not in (None, 0, "validation")

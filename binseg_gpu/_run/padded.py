@@ -15,7 +15,7 @@ from binseg_gpu._input.options import Options
 from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._input.points import load_points
 from binseg_gpu._input.prepare import Prepared, prepare
-from binseg_gpu._input.survey import survey_points
+from binseg_gpu._input.stats import input_stats
 from binseg_gpu._memory import TRIFLE, available_memory
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.call import solve_batch
@@ -89,7 +89,7 @@ def _raise_fault(rows: PaddedRows, row: int, options: Options) -> NoReturn:
     if batch.faults:
         raise as_raised(batch, batch.faults[min(batch.faults)])
     with NUMPY.scope():
-        found = prepare(load_points(batch, row, row + 1, NUMPY), options, survey_points)
+        found = prepare(load_points(batch, row, row + 1, NUMPY), options, input_stats)
     if isinstance(found, Prepared):
         # The two add the weights up in different orders, and so can differ at the very limit.
         found = [DataError("data", "is at the limit of float64's range", "Rescale it.")]

@@ -66,7 +66,7 @@ def _select_in_one_fit(
         empty_table(solver.settings, has_validation=False, position_dtype=None),
         n_fitted=lengths_of(prepared.fitted.offsets),
         total_weights=prepared.total_weights,
-        least_steps=prepared.survey.least_steps,
+        least_steps=prepared.stats.least_steps,
     )
     criterion = make_criterion(sequences, penalty, solver.options.noise_scale)
     problem, limits = solver.problem(prepared.fitted), solver.options.limits

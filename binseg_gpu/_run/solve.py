@@ -33,7 +33,7 @@ class Solver:
     threads: int
 
     def prepare(self, points: Points) -> Prepared | list[DataError]:
-        return prepare(points, self.options, self.backend.survey)
+        return prepare(points, self.options, self.backend.input_stats)
 
     def solve(self, prepared: Prepared, limits: Limits) -> PathTable:
         problem = self.problem(prepared.fitted)
@@ -91,7 +91,7 @@ class Solver:
             neighbours=_neighbours(points, ends, splits.offsets),
             n_fitted=lengths_of(fitted.offsets),
             total_weights=prepared.total_weights,
-            least_steps=prepared.survey.least_steps,
+            least_steps=prepared.stats.least_steps,
         )
 
     def problem(self, points: Points) -> Problem:

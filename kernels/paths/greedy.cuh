@@ -20,11 +20,11 @@ __shared__ Control control;
 INLINE void visit(int slot, Index floor_key) {
     const Span segment = path.segment(slot);
     if (segment.size() == 0) return;
-    const Crew crew = Crew::for_points(segment.size());
-    if (!crew.has_this_thread()) return;
+    const ThreadGroup group = ThreadGroup::for_points(segment.size());
+    if (!group.has_this_thread()) return;
     const bool is_cut = path.models < path.most_models && segment.size() >= 2 * sequence.shortest;
     double* parameters = path.table.parameters + static_cast<Index>(slot) * Path::width();
-    const Cut cut = Scan::visit(crew, segment, is_cut, parameters, path.leaf_losses + slot);
+    const Cut cut = Scan::visit(group, segment, is_cut, parameters, path.leaf_losses + slot);
     if (!is_leader()) return;
     control.budget -= Scan::COST * segment.size() * static_cast<Index>(sequence.channels());
     if (cut.left_size && key_of(cut.gain) > floor_key) {
@@ -56,7 +56,7 @@ INLINE void grow(Index floor_key) {
 #pragma unroll 1
         for (int side = 0; side < 2; ++side) {
             visit(2 * path.models - 2 + side, floor_key);
-            // The sides' crews differ, and shuffles with masks that overlap must not run at once.
+            // The sides' groups differ, and shuffles with masks that overlap must not run at once.
             __syncthreads();
         }
         const bool is_last = path.models == path.most_models || path.queue.count == 0;

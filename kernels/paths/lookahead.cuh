@@ -31,13 +31,13 @@ INLINE double least_loss() {
             loss += Loss::lone_loss(points.values[at]) * points.weight(at);
         }
     }
-    loss = Crew::whole_block().sum(loss);
+    loss = ThreadGroup::whole_block().sum(loss);
     return loss - 0x1p-40 * fabs(loss);
 }
 
 template <typename Loss>
 INLINE double reachable_cost(const Criterion& criterion) {
-    const Crew crew = Crew::whole_block();
+    const ThreadGroup group = ThreadGroup::whole_block();
     const double gain = criterion.break_even_gain();
     double least = 0, noise = 0, quiet_noise = 0;
     if constexpr (Loss::HAS_LONE_LOSS) least = least_loss<Loss>();
@@ -58,15 +58,15 @@ INLINE double reachable_cost(const Criterion& criterion) {
     });
     const double trust = fmax(1 - MARGIN / sqrt(static_cast<double>(sequence.length)), 0.0);
     const auto cost_with = [&](double own_noise, int own_changes) {
-        const double loss = least + trust * crew.sum(own_noise);
-        return criterion.cost_beyond(loss, fmax(trust * crew.sum(own_changes), 1.0));
+        const double loss = least + trust * group.sum(own_noise);
+        return criterion.cost_beyond(loss, fmax(trust * group.sum(own_changes), 1.0));
     };
     const double cost = cost_with(noise, changes), other = cost_with(quiet_noise, faint_changes);
     return other < cost || other != other ? other : cost;
 }
 
 INLINE double reachable_spread_cost(const Criterion& criterion) {
-    const Crew crew = Crew::whole_block();
+    const ThreadGroup group = ThreadGroup::whole_block();
     double weight = 0, squared_weight = 0, logarithms = 0;
     for_open_pairs([&](int at) {
         const double own = sequence.channel(0).weight(at);
@@ -85,11 +85,11 @@ INLINE double reachable_spread_cost(const Criterion& criterion) {
             logarithms += points.weight(at) * log(fmax(distance, least));
         });
     }
-    weight = crew.sum(weight);
+    weight = group.sum(weight);
     const double total = criterion.total_weight(), last = criterion.last_loss();
     const double estimate =
-        total * (crew.sum(logarithms) / weight + channels * criterion.spread_constant());
-    const double error = total * channels * sqrt(crew.sum(squared_weight)) / weight;
+        total * (group.sum(logarithms) / weight + channels * criterion.spread_constant());
+    const double error = total * channels * sqrt(group.sum(squared_weight)) / weight;
     return criterion.cost_beyond((last < estimate ? last : estimate) - MARGIN * error, 1);
 }
 

@@ -66,30 +66,30 @@ struct MeanScan {
     // What a candidate counts against a launch's budget.
     static constexpr int COST = 1;
 
-    static INLINE void prepare(Crew, Span) {}
+    static INLINE void prepare(ThreadGroup, Span) {}
 
     // Give the best cut if `is_cut`. The leader writes the parameters and the loss.
-    static INLINE Cut visit(Crew crew, Span segment, bool is_cut, double* parameters,
+    static INLINE Cut visit(ThreadGroup group, Span segment, bool is_cut, double* parameters,
                             double* loss) {
-        const Span run = crew.run_in(segment);
+        const Span run = group.run_in(segment);
         double total = 0, noise = 0;
         bool any_channel = false;
         // With one point in each run there is nothing to screen out.
-        const bool screens = segment.size() > crew.threads;
+        const bool screens = segment.size() > group.threads;
         if (MANY_CHANNELS && is_cut) open_gains(segment, run);
 #pragma unroll 1
         for (int channel = 0; channel < sequence.channels(); ++channel) {
             const Points points = sequence.channel(channel);
-            const Around<Moments> around = surround(crew, points, segment, run);
-            if (crew.leads()) Loss::fit(around.whole, parameters + channel, sequence.channels());
+            const ScanResult<Moments> around = surround(group, points, segment, run);
+            if (group.leads()) Loss::fit(around.whole, parameters + channel, sequence.channels());
             if (!Loss::counts(around.whole)) continue;
             any_channel = true;
             total += Loss::loss(around.whole);
-            if (crew.leads()) *loss = total;
+            if (group.leads()) *loss = total;
             if (!is_cut) continue;
             if (!MANY_CHANNELS) {
                 if (screens && can_screen(around.whole)) {
-                    const Cut cut = confirm_one_channel(crew, points, segment, run, around);
+                    const Cut cut = confirm_one_channel(group, points, segment, run, around);
                     if (cut.left_size != IN_DOUBT) return cut;
                 }
                 open_gains(segment, run);
@@ -101,17 +101,17 @@ struct MeanScan {
                 add_gains(points, run, around);
             }
         }
-        if (!any_channel && crew.leads()) *loss = minus_infinity();
+        if (!any_channel && group.leads()) *loss = minus_infinity();
         if (!is_cut || !any_channel) return {};
         if (MANY_CHANNELS && screens) {
-            const Cut cut = confirm_channels(crew, segment, run, noise);
+            const Cut cut = confirm_channels(group, segment, run, noise);
             if (cut.left_size != IN_DOUBT) return cut;
             open_gains(segment, run);
-            for_channels(crew, segment, run, [&](Points points, const Around<Moments>& around) {
+            for_channels(group, segment, run, [&](Points points, const ScanResult<Moments>& around) {
                 add_gains(points, run, around);
             });
         }
-        return choose_cut(crew, segment, run, noise);
+        return choose_cut(group, segment, run, noise);
     }
 
   private:
@@ -119,33 +119,33 @@ struct MeanScan {
 
     // Summing a channel again is cheaper than keeping its sums for every thread.
     template <typename Use>
-    static INLINE void for_channels(Crew crew, Span segment, Span run, Use use) {
+    static INLINE void for_channels(ThreadGroup group, Span segment, Span run, Use use) {
 #pragma unroll 1
         for (int channel = 0; channel < sequence.channels(); ++channel) {
             const Points points = sequence.channel(channel);
-            const Around<Moments> around = surround(crew, points, segment, run);
+            const ScanResult<Moments> around = surround(group, points, segment, run);
             if (Loss::counts(around.whole)) use(points, around);
         }
     }
 
-    static INLINE Around<Moments> surround(Crew crew, Points points, Span segment, Span run) {
+    static INLINE ScanResult<Moments> surround(ThreadGroup group, Points points, Span segment, Span run) {
         const Moments own = moments_of(points, run);
-        Around<Moments> around = WEIGHTED || Loss::SUMS_SQUARES
-                                     ? crew.surround(own, Merge())
-                                     : surround_evenly(crew, points, segment, run, own);
+        ScanResult<Moments> around = WEIGHTED || Loss::SUMS_SQUARES
+                                     ? group.prefix_suffix_scan(own, Merge())
+                                     : surround_evenly(group, points, segment, run, own);
         if (!Loss::SUMS_SQUARES) {
-            around.whole.squares = crew.sum(squares_about(around.whole, points, run));
+            around.whole.squares = group.sum(squares_about(around.whole, points, run));
         }
         return around;
     }
 
     // Among equal weights any point serves as the anchor of all, and plain sums are left.
-    static INLINE Around<Moments> surround_evenly(Crew crew, Points points, Span segment, Span run,
+    static INLINE ScanResult<Moments> surround_evenly(ThreadGroup group, Points points, Span segment, Span run,
                                                   const Moments& own) {
         const double anchor = points.values[segment.begin];
         const double about_anchor = fma(own.anchor - anchor, own.weight, own.shifted);
-        const auto shifted = crew.surround(about_anchor, Add());
-        const auto total = Loss::SUMS_TOTALS ? crew.surround(own.total, Add()) : Around<double>{};
+        const auto shifted = group.prefix_suffix_scan(about_anchor, Add());
+        const auto total = Loss::SUMS_TOTALS ? group.prefix_suffix_scan(own.total, Add()) : ScanResult<double>{};
         return {
             {1.0 * (run.begin - segment.begin), anchor, shifted.before, total.before, 0},
             {1.0 * (segment.end - run.end), anchor, shifted.after, total.after, 0},
@@ -153,20 +153,20 @@ struct MeanScan {
         };
     }
 
-    static INLINE Cut confirm_one_channel(Crew crew, Points points, Span segment, Span run,
-                                          const Around<Moments>& around) {
+    static INLINE Cut confirm_one_channel(ThreadGroup group, Points points, Span segment, Span run,
+                                          const ScanResult<Moments>& around) {
         Screened<float> found;
         for_bounds<Loss>(points, segment, run, around,
                          [&](int at, float bound) { found.see(at, bound); });
-        found.drop_unlikely_lead(crew);
+        found.drop_unlikely_lead(group);
         const double gain = gain_after(found.lead, points, run, around);
-        return settle(crew, segment, found, Loss::rough_unit(around.whole), gain,
+        return settle(group, segment, found, Loss::rough_unit(around.whole), gain,
                       Loss::noise(around.whole, segment.size()));
     }
 
     // The bounds of several channels are added up in the place of the gains.
     static INLINE void add_bounds(Points points, Span segment, Span run,
-                                  const Around<Moments>& around) {
+                                  const ScanResult<Moments>& around) {
         double* bounds = sequence.gains();
         if (can_screen(around.whole)) {
             const double unit = Loss::rough_unit(around.whole);
@@ -180,31 +180,31 @@ struct MeanScan {
         }
     }
 
-    static INLINE Cut confirm_channels(Crew crew, Span segment, Span run, double noise) {
+    static INLINE Cut confirm_channels(ThreadGroup group, Span segment, Span run, double noise) {
         Screened<double> found;
         for (int at = run.begin; at < run.end; ++at) found.see(at, sequence.gains()[at]);
         double gain = 0;
-        for_channels(crew, segment, run, [&](Points points, const Around<Moments>& around) {
+        for_channels(group, segment, run, [&](Points points, const ScanResult<Moments>& around) {
             gain += gain_after(found.lead, points, run, around);
         });
-        return settle(crew, segment, found, 1, gain, noise);
+        return settle(group, segment, found, 1, gain, noise);
     }
 
     // Each thread has the exact gain of its likeliest cut. That settles the segment, unless the
     // bound of some other cut reaches a tie with the best.
     template <typename Bound>
-    static INLINE Cut settle(Crew crew, Span segment, const Screened<Bound>& found, double unit,
+    static INLINE Cut settle(ThreadGroup group, Span segment, const Screened<Bound>& found, double unit,
                              double gain, double noise) {
-        const Best best(crew.greatest(gain), noise);
+        const Best best(group.greatest(gain), noise);
         const bool has_rival = found.runner_up >= 0 && !(found.runner_up * unit < best.threshold);
-        if (crew.any(has_rival)) return {IN_DOUBT, 0};
+        if (group.any(has_rival)) return {IN_DOUBT, 0};
         const int own = rank_of(found.lead + 1 - segment.begin, segment.size());
-        const int rank = crew.greatest(gain >= best.threshold ? own : NO_CUT);
+        const int rank = group.greatest(gain >= best.threshold ? own : NO_CUT);
         return {left_size_of(rank, segment.size()), best.gain};
     }
 
     static INLINE double gain_after(int at, Points points, Span run,
-                                    const Around<Moments>& around) {
+                                    const ScanResult<Moments>& around) {
         if (at < 0) return minus_infinity();
         const Moments left = merge(around.before, moments_of(points, Span{run.begin, at + 1}));
         const double gain = Loss::side_gain(left, around.whole);
@@ -212,7 +212,7 @@ struct MeanScan {
         return gain + Loss::side_gain(right, around.whole);
     }
 
-    static INLINE void add_gains(Points points, Span run, const Around<Moments>& around) {
+    static INLINE void add_gains(Points points, Span run, const ScanResult<Moments>& around) {
         double* gains = sequence.gains();
         Moments side = around.before;
 #pragma unroll 1

@@ -9,18 +9,18 @@ struct MedianScan {
     // reach its first median, and the others wait for it.
     static constexpr int COST = 4 + TEAM_THREADS / 2;
 
-    static INLINE void prepare(Crew crew, Span segment) {
+    static INLINE void prepare(ThreadGroup group, Span segment) {
         for (int channel = 0; channel < sequence.channels(); ++channel) {
-            sort_channel(crew, channel, segment);
+            sort_channel(group, channel, segment);
         }
     }
 
     // Give the best cut if `is_cut`. The leader writes the parameters and the loss.
-    static INLINE Cut visit(Crew crew, Span segment, bool is_cut, double* parameters,
+    static INLINE Cut visit(ThreadGroup group, Span segment, bool is_cut, double* parameters,
                             double* loss) {
         // What rounding leaves of a gain of zero, for each unit of weight, where there is a spread.
         constexpr double SPREAD_NOISE = 0x1p-92;
-        const Span run = crew.run_in(segment);
+        const Span run = group.run_in(segment);
         const int channels = sequence.channels();
         double total = 0, noise = 0;
         bool any_channel = !HAS_SPREAD;
@@ -28,9 +28,9 @@ struct MedianScan {
 #pragma unroll 1
         for (int channel = 0; channel < channels; ++channel) {
             const Ranking ranking = {sequence.channel(channel), order_row(channel), segment};
-            const Fit whole = fit(crew, ranking, run);
+            const Fit whole = fit(group, ranking, run);
             const double scale = whole.deviation / whole.weight;
-            if (crew.leads()) {
+            if (group.leads()) {
                 parameters[channel] = (ranking.value(whole.lower) + ranking.value(whole.upper)) / 2;
                 if (HAS_SPREAD) parameters[channels + channel] = scale;
             }
@@ -38,13 +38,13 @@ struct MedianScan {
             any_channel = true;
             total += HAS_SPREAD ? whole.weight * (log(2 * scale) + 1) : whole.deviation;
             if (HAS_SPREAD) noise += SPREAD_NOISE * whole.weight;
-            if (is_cut) add_gains(crew, ranking, run, whole.lower, scale);
+            if (is_cut) add_gains(group, ranking, run, whole.lower, scale);
         }
-        if (crew.leads()) *loss = any_channel ? total : minus_infinity();
+        if (group.leads()) *loss = any_channel ? total : minus_infinity();
         if (!is_cut || !any_channel) return {};
-        const Cut cut = choose_cut(crew, segment, run, noise);
+        const Cut cut = choose_cut(group, segment, run, noise);
         for (int channel = 0; channel < channels; ++channel) {
-            separate(crew, channel, segment, run, segment.begin + cut.left_size);
+            separate(group, channel, segment, run, segment.begin + cut.left_size);
         }
         return cut;
     }
@@ -55,13 +55,13 @@ struct MedianScan {
         double weight, deviation;
     };
 
-    static INLINE Fit fit(Crew crew, const Ranking& ranking, Span run) {
+    static INLINE Fit fit(ThreadGroup group, const Ranking& ranking, Span run) {
         const int begin = ranking.segment.begin, size = ranking.segment.size();
         Fit whole = {begin + (size - 1) / 2, begin + size / 2, static_cast<double>(size), 0};
         if (WEIGHTED) {
             double own = 0;
             for (int rank = run.begin; rank < run.end; ++rank) own += ranking.weight(rank);
-            const Around<double> around = crew.surround(own, Add());
+            const ScanResult<double> around = group.prefix_suffix_scan(own, Add());
             double passed = 0;
             int lower = 0, upper = 0;
             for (int rank = run.begin; rank < run.end; ++rank) {
@@ -70,26 +70,26 @@ struct MedianScan {
                 lower += below < above * (1 - BALANCE_TOLERANCE);
                 upper += below <= above * (1 + BALANCE_TOLERANCE);
             }
-            whole = {begin + crew.sum(lower), begin + crew.sum(upper), around.whole, 0};
+            whole = {begin + group.sum(lower), begin + group.sum(upper), around.whole, 0};
         }
         const double median = ranking.value(whole.lower);
         for (int at = run.begin; at < run.end; ++at) {
             whole.deviation += ranking.points.weight(at) * fabs(ranking.points.values[at] - median);
         }
-        whole.deviation = crew.sum(whole.deviation);
+        whole.deviation = group.sum(whole.deviation);
         return whole;
     }
 
-    static INLINE void add_gains(Crew crew, const Ranking& ranking, Span run, int centre,
+    static INLINE void add_gains(ThreadGroup group, const Ranking& ranking, Span run, int centre,
                                  double scale) {
-        ranking.index(crew, run);
+        ranking.index(group, run);
         Balance own = {};
         for (int at = run.begin; at < run.end; ++at) {
             const double weight = ranking.points.weight(at);
             const int rank = rank_row()[at];
             own = own + Balance{weight, rank > centre ? weight : rank < centre ? -weight : 0};
         }
-        const Around<Balance> around = crew.surround(own, Add());
+        const ScanResult<Balance> around = group.prefix_suffix_scan(own, Add());
 #pragma unroll 1
         for (int direction = 1; direction >= -1; direction -= 2) {
             const Walk walk = {direction > 0 ? run.begin : run.end - 1, run.size(), direction};
@@ -97,7 +97,7 @@ struct MedianScan {
             if (direction < 0) side = around.after;
             RunningMedian median(ranking, centre, direction, walk.first - direction, side);
             if (HAS_SPREAD) {
-                add_spread_gains(crew, ranking.points, walk, median, side.weight, scale);
+                add_spread_gains(group, ranking.points, walk, median, side.weight, scale);
             } else {
                 add_savings(walk, median);
             }
@@ -126,7 +126,7 @@ struct MedianScan {
     }
 
     // A side's deviation is known only once every thread has added up its own part of it.
-    static INLINE void add_spread_gains(Crew crew, Points points, Walk walk, RunningMedian& median,
+    static INLINE void add_spread_gains(ThreadGroup group, Points points, Walk walk, RunningMedian& median,
                                         double weight, double scale) {
         double *gains = sequence.gains(), *deviations = sequence.row(1), own = 0;
         if (walk.points) median.settle();
@@ -137,7 +137,7 @@ struct MedianScan {
             deviations[at] = walk.direction > 0 ? own : deviation;
             gains[at] += (walk.direction > 0 ? median.saving() : saving) / scale;
         }
-        const Around<double> around = crew.surround(own, Add());
+        const ScanResult<double> around = group.prefix_suffix_scan(own, Add());
         const double outside = walk.direction > 0 ? around.before : around.after;
         for (int step = 0; step < walk.points; ++step) {
             const int at = walk.place(step);

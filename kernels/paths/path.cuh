@@ -56,7 +56,7 @@ struct Path {
         for (int slot = threadIdx.x; slot < 2 * models; slot += TEAM_THREADS) {
             if (is_leaf(slot)) loss += leaf_losses[slot];
         }
-        loss = Crew::whole_block().sum(loss);
+        loss = ThreadGroup::whole_block().sum(loss);
         for (int entry = models - 1; is_leader() && entry >= 0; --entry) {
             table.losses[entry] = loss;
             loss += table.gains[entry];

@@ -17,16 +17,16 @@ INLINE int* rank_row() { return integer_row(0); }
 INLINE int* order_row(int channel) { return integer_row(3 + channel); }
 
 // A stable merge sort, in which each point finds its own place among those of the other half.
-INLINE void sort_channel(Crew crew, int channel, Span segment) {
+INLINE void sort_channel(ThreadGroup group, int channel, Span segment) {
     const double* values = sequence.channel(channel).values;
     const int length = segment.size();
     const bool ends_swapped = (32 - __clz(length - 1)) % 2;
     int* source = (ends_swapped ? rank_row() : order_row(channel)) + segment.begin;
     int* target = (ends_swapped ? order_row(channel) : rank_row()) + segment.begin;
-    for (int at = crew.member(); at < length; at += crew.threads) source[at] = segment.begin + at;
-    crew.sync();
+    for (int at = group.member(); at < length; at += group.threads) source[at] = segment.begin + at;
+    group.sync();
     for (int width = 1; width < length; width *= 2) {
-        for (int at = crew.member(); at < length; at += crew.threads) {
+        for (int at = group.member(); at < length; at += group.threads) {
             const double value = values[source[at]];
             const int other = min((at ^ width) & -width, length);
             int low = other, high = min(other + width, length);
@@ -41,7 +41,7 @@ INLINE void sort_channel(Crew crew, int channel, Span segment) {
             }
             target[(at & ~width) + low - other] = source[at];
         }
-        crew.sync();
+        group.sync();
         int* const spent = source;
         source = target;
         target = spent;
@@ -49,15 +49,15 @@ INLINE void sort_channel(Crew crew, int channel, Span segment) {
 }
 
 // Move the points before `cut` to the front, with both sides still in order.
-INLINE void separate(Crew crew, int channel, Span segment, Span run, int cut) {
+INLINE void separate(ThreadGroup group, int channel, Span segment, Span run, int cut) {
     int *order = order_row(channel), *spare = rank_row(), own = 0;
     for (int rank = run.begin; rank < run.end; ++rank) own += order[rank] < cut;
-    int left = segment.begin + crew.surround(own, Add()).before, right = cut + run.begin - left;
-    crew.sync();
+    int left = segment.begin + group.prefix_suffix_scan(own, Add()).before, right = cut + run.begin - left;
+    group.sync();
     for (int rank = run.begin; rank < run.end; ++rank) {
         spare[order[rank] < cut ? left++ : right++] = order[rank];
     }
-    crew.sync();
+    group.sync();
     for (int rank = run.begin; rank < run.end; ++rank) order[rank] = spare[rank];
 }
 
@@ -71,11 +71,11 @@ struct Ranking {
     INLINE double weight(int rank) const { return points.weight(order[rank]); }
 
     // Fill in the rank of each place, and the first and last place in each group of ranks.
-    INLINE void index(Crew crew, Span run) const {
-        crew.sync();
+    INLINE void index(ThreadGroup group, Span run) const {
+        group.sync();
         for (int rank = run.begin; rank < run.end; ++rank) rank_row()[order[rank]] = rank;
         const int shift = group_shift(), groups = ((segment.size() - 1) >> shift) + 1;
-        for (int group = crew.member(); group < groups; group += crew.threads) {
+        for (int group = group.member(); group < groups; group += group.threads) {
             const int begin = segment.begin + (group << shift);
             int first = segment.end, last = 0;
             for (int rank = begin; rank < min(begin + (1 << shift), segment.end); ++rank) {
@@ -85,7 +85,7 @@ struct Ranking {
             outermost(1)[group] = first;
             outermost(-1)[group] = last;
         }
-        crew.sync();
+        group.sync();
     }
 
     // The first rank after `rank`, in steps of `step`, whose place is not past `edge` in

@@ -17,10 +17,10 @@ struct Screened {
 
     // A warp waits for the slowest of its exact gains, so only leads near its highest bound get
     // one. The rest count as other cuts. An infinite bound says nothing of where the best is.
-    INLINE void drop_unlikely_lead(Crew crew) {
+    INLINE void drop_unlikely_lead(ThreadGroup group) {
         // Floats that are not negative are in the order of their bits.
         const float finite = highest < static_cast<float>(infinity()) ? highest : 0;
-        const float top = __int_as_float(crew.greatest_in_warp(__float_as_int(finite)));
+        const float top = __int_as_float(group.greatest_in_warp(__float_as_int(finite)));
         if (highest >= top * (1 - 0x1p-10f)) return;
         lead = -1;
         runner_up = highest;
@@ -35,7 +35,7 @@ INLINE bool can_screen(const Moments& whole) {
 // Call `use` with each point of the run that a cut may follow, and its bound in Loss::rough_unit.
 // The sums run in float64, in which an offset cancels. What is made of them needs few digits.
 template <typename Loss, typename Use>
-INLINE void for_bounds(Points points, Span segment, Span run, const Around<Moments>& around,
+INLINE void for_bounds(Points points, Span segment, Span run, const ScanResult<Moments>& around,
                        Use use) {
     const Moments &before = around.before, &whole = around.whole;
     const double centre = whole.shifted / whole.weight;

@@ -2,7 +2,7 @@
 // Places count from the start of the sequence, and fit in an int.
 #pragma once
 
-#include "crew.cuh"
+#include "thread_group.cuh"
 #include "losses.cuh"
 #include "ties.cuh"
 
@@ -53,15 +53,15 @@ INLINE void open_gains(Span segment, Span run) {
     for (int at = run.begin; at < run.end; ++at) gains[at] = holds(cuts, at) ? 0 : minus_infinity();
 }
 
-INLINE Cut choose_cut(Crew crew, Span segment, Span run, double noise) {
+INLINE Cut choose_cut(ThreadGroup group, Span segment, Span run, double noise) {
     const double* gains = sequence.gains();
     double greatest = minus_infinity();
     for (int at = run.begin; at < run.end; ++at) greatest = fmax(greatest, gains[at]);
-    const Best best(crew.greatest(greatest), noise);
+    const Best best(group.greatest(greatest), noise);
     int rank = NO_CUT;
     for (int at = run.begin; at < run.end; ++at) {
         const int own = rank_of(at + 1 - segment.begin, segment.size());
         if (gains[at] >= best.threshold) rank = max(rank, own);
     }
-    return {left_size_of(crew.greatest(rank), segment.size()), best.gain};
+    return {left_size_of(group.greatest(rank), segment.size()), best.gain};
 }

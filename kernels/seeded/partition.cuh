@@ -100,7 +100,7 @@ struct Partition {
             rings.totals[knot % RING][state] = least + price;
             spans(knot)[state] = longest;
         }
-        return Crew::whole_block().greatest(in_doubt);
+        return ThreadGroup::whole_block().greatest(in_doubt);
     }
 
     INLINE int nearest_state(int last, int wanted_gain) const {

@@ -40,21 +40,21 @@ struct Search {
 
 __shared__ Search search;
 
-// Only the crew's leader gets the loss. Intervals that are read at once must not overlap.
+// Only the group's leader gets the loss. Intervals that are read at once must not overlap.
 // One copy serves all callers, since each would take as long to compile as a whole kernel.
-__device__ __noinline__ Reading read_with(Crew crew, Span span, bool is_cut) {
+__device__ __noinline__ Reading read_with(ThreadGroup group, Span span, bool is_cut) {
     double loss = 0;
-    Scan::prepare(crew, span);
-    const Cut cut = Scan::visit(crew, span, is_cut, search.parameters_of(span), &loss);
+    Scan::prepare(group, span);
+    const Cut cut = Scan::visit(group, span, is_cut, search.parameters_of(span), &loss);
     return {span.begin + cut.left_size, cut.gain, loss};
 }
 
 // The whole block asks, and gets the answer.
 INLINE Reading read_together(Span span, bool is_cut) {
-    const Crew crew = Crew::for_points(span.size());
+    const ThreadGroup group = ThreadGroup::for_points(span.size());
     __syncthreads();
-    if (crew.has_this_thread()) {
-        const Reading reading = read_with(crew, span, is_cut);
+    if (group.has_this_thread()) {
+        const Reading reading = read_with(group, span, is_cut);
         if (is_leader()) search.answer = reading;
     }
     __syncthreads();

@@ -5,8 +5,8 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._arrays.numpy import NUMPY
-from binseg_gpu._backends.numba.seeded import CompiledPasses
-from binseg_gpu._detection.passes import Passes
+from binseg_gpu._backends.numba.seeded import CompiledPreprocessor
+from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._input.points import Points
 from binseg_gpu._offsets import offsets_of
 from tests.core.helpers import every_loss, noisy_steps
@@ -81,7 +81,8 @@ def test_numba_counts_steps_as_the_array_code_does(weighted):
     weights = rng.uniform(1, 2, offsets[-1]) if weighted else None
     points = Points(NUMPY, offsets, rng.integers(0, 4, (2, offsets[-1])) / 2, weights)
     found, expected = (
-        own.count_steps(points, np.full((2, 29), 0.75)) for own in (CompiledPasses(), Passes())
+        own.count_steps(points, np.full((2, 29), 0.75))
+        for own in (CompiledPreprocessor(), Preprocessor())
     )
     np.testing.assert_array_equal(found, expected)
     assert np.min(np.max(found, axis=2)) > 3

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 import binseg_gpu as bs
-from binseg_gpu._backends.cupy.survey import FusedLibrary
+from binseg_gpu._backends.cupy.input_stats import FusedLibrary
 from tests.gpu import stand_in
 from tests.gpu.scans import SIZES, Segments, noisy_steps
 

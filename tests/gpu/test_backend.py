@@ -29,7 +29,7 @@ def test_device_input_stays_there_and_is_not_modified(cupy, loss):
         on_device[0], loss, weights=on_device[1], max_segments=4, backend="cupy"
     )
     assert sum(record.downloads) < weights.nbytes / 2
-    assert set(dict(record.launches)) == {"survey_pieces", "grow_paths"}
+    assert set(dict(record.launches)) == {"collect_stats", "grow_paths"}
     expected = bs.binseg_batch(data, loss, weights=weights, max_segments=4, backend="numpy")
     assert_same_paths(paths, expected)
     np.testing.assert_array_equal(on_device[0].get(), data)

@@ -35,7 +35,7 @@ DTYPES = [np.float32, np.float64]
 TEAMS = {"loss": BY_PATHS, "threads": BLOCKS, "weighted": FLAGS, "many_channels": FLAGS}
 #: What makes each program, and the choices for each of its arguments.
 PROGRAMS = [
-    (partial(warp_program, "survey.cu"), {}),
+    (partial(warp_program, "input_stats.cu"), {}),
     (partial(warp_program, "packing.cu"), {}),
     (segments_program, {"loss": BY_LEVELS, "weighted": FLAGS}),
     (paths_program, {**TEAMS, "penalised": FLAGS}),

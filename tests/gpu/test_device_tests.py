@@ -39,7 +39,7 @@ def test_the_selection_without_optional_packages():
     for name in (
         "test_each_backend[cupy]",
         "test_each_backend[jax]",
-        "test_the_survey_is_numpys[gpu]",
+        "test_the_input_stats_are_numpys[gpu]",
         "test_channels_of_different_sizes[jax-as-accelerator]",
         "test_data_on_the_device_gives_the_same_paths",
         "test_the_longest_rows_keep_their_digits_and_their_ties",

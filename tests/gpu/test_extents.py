@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from binseg_gpu._arrays.numpy import NUMPY
-from binseg_gpu._backends.cupy.survey import FusedLibrary
+from binseg_gpu._backends.cupy.input_stats import FusedLibrary
 from binseg_gpu._input.points import Points
-from binseg_gpu._input.survey import survey_points
+from binseg_gpu._input.stats import input_stats
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._offsets import offsets_of
 from tests.gpu import stand_in
@@ -47,13 +47,13 @@ def test_a_sum_depends_on_its_run_alone_in_every_order():
     assert len(results) == 1
 
 
-def test_the_survey_is_numpys(device):
+def test_the_input_stats_are_numpys(device):
     random, library = np.random.default_rng(2), FusedLibrary()
     values, weights = random.integers(0, 99, (2, OFFSETS[-1])) / 2, np.arange(OFFSETS[-1]) + 1.0
     on_device = Points(library, OFFSETS, library.to_device(values), library.to_device(weights))
-    expected = survey_points(Points(NUMPY, OFFSETS, values, weights), LOSSES["poisson"].domain)
+    expected = input_stats(Points(NUMPY, OFFSETS, values, weights), LOSSES["poisson"].domain)
     for found, column in zip(
-        library.survey(on_device, LOSSES["poisson"].domain), expected, strict=True
+        library.input_stats(on_device, LOSSES["poisson"].domain), expected, strict=True
     ):
         np.testing.assert_allclose(found, column, rtol=1e-12)
 

@@ -8,10 +8,10 @@ from tests.gpu.emulator import Kernel, Schedule
 
 GREATEST = """
 extern "C" __global__ void find_greatest(double* doubles, int* integers, int threads) {
-    const Crew crew = {threads};
+    const ThreadGroup group = {threads};
     const int own = blockIdx.x * TEAM_THREADS + threadIdx.x;
-    doubles[own] = crew.greatest(doubles[own]);
-    integers[own] = crew.greatest(integers[own]);
+    doubles[own] = group.greatest(doubles[own]);
+    integers[own] = group.greatest(integers[own]);
 }
 """
 FACTORS = """
@@ -23,7 +23,7 @@ extern "C" __global__ void find_factors(float* changes, int count) {
 
 @pytest.mark.parametrize("architecture", [750, 900])
 @pytest.mark.parametrize("threads", [1, 4, 32, 64])
-def test_a_crew_finds_its_greatest_number(architecture, threads):
+def test_a_thread_group_finds_its_greatest_number(architecture, threads):
     random = np.random.default_rng(0)
     # These differ in their low words alone, on both sides of that word's top bit.
     close = 1 + random.integers(0, 2**32, 64) * 2.0**-52
@@ -33,7 +33,7 @@ def test_a_crew_finds_its_greatest_number(architecture, threads):
     integers = random.integers(-(2**31), 2**31, len(doubles), np.int32)
     expected = [each.reshape(-1, threads).max(1).repeat(threads) for each in (doubles, integers)]
     options = ("-DTEAM_THREADS=64", "-DSIDE_BY_SIDE=1", f"-D__CUDA_ARCH__={architecture}")
-    kernel = Kernel(kernel_source("crew.cuh") + GREATEST, options, "find_greatest")
+    kernel = Kernel(kernel_source("thread_group.cuh") + GREATEST, options, "find_greatest")
     kernel(len(doubles) // 64, 64, [doubles, integers, np.int32(threads)], Schedule())
     np.testing.assert_array_equal(doubles, expected[0])
     np.testing.assert_array_equal(integers, expected[1])

@@ -289,7 +289,7 @@ def seeded_changes():
 @pytest.mark.parametrize(
     ("file", "before", "barrier", "results", "line"),
     [
-        ("paths.cu", "run.begin - left;\n    ", "crew.sync();", l1_paths, r"spare\[order"),
+        ("paths.cu", "run.begin - left;\n    ", "group.sync();", l1_paths, r"spare\[order"),
         (
             "seeded.cu",
             "known |= 1 << span;\n            }\n        }\n        ",

@@ -12,7 +12,7 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._arrays.jax import JaxLibrary
-from binseg_gpu._backends.jax import backend, routes, survey
+from binseg_gpu._backends.jax import backend, input_stats, routes
 from binseg_gpu._backends.jax.greedy import MOST_POINTS
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._scanning.tiling import Tiling
@@ -203,7 +203,7 @@ def test_every_dtype_is_read_exactly(dtype):
         values += [np.iinfo(dtype).max, np.iinfo(dtype).min]
     values = np.array(values, dtype)
     with jax.enable_x64(True):
-        np.testing.assert_array_equal(jax.jit(survey.as_float64)(values), values.astype(float))
+        np.testing.assert_array_equal(jax.jit(input_stats.as_float64)(values), values.astype(float))
 
 
 @slow

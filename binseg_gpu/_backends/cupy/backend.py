@@ -10,18 +10,18 @@ from binseg_gpu._backends.base import Backend
 from binseg_gpu._backends.cupy import pinned, programs
 from binseg_gpu._backends.cupy.blocks import scratch_rows
 from binseg_gpu._backends.cupy.greedy import PathGrower
+from binseg_gpu._backends.cupy.input_stats import FusedLibrary
 from binseg_gpu._backends.cupy.launch import dense, require_compiler
 from binseg_gpu._backends.cupy.level_scanner import FusedScanner
 from binseg_gpu._backends.cupy.rows import DeviceRows, grow_rows, kernel_dtype, suits_row_kernel
 from binseg_gpu._backends.cupy.seeded import search_in_blocks
-from binseg_gpu._backends.cupy.survey import FusedLibrary
 from binseg_gpu._backends.cupy.tables import DeviceTable
 from binseg_gpu._detection.rules import Found, Terms
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.sources import Rows
-from binseg_gpu._input.survey import Survey
+from binseg_gpu._input.stats import InputStats
 from binseg_gpu._job_status import SPLITS, JobStatus
 from binseg_gpu._losses import Domain, Loss
 from binseg_gpu._offsets import lengths_of
@@ -50,8 +50,8 @@ class CupyBackend(Backend):
         self.library = self.staging = library
         require_compiler(library)
 
-    def survey(self, points: Points, domain: Domain) -> Survey:
-        return self.library.survey(points, domain)
+    def input_stats(self, points: Points, domain: Domain) -> InputStats:
+        return self.library.input_stats(points, domain)
 
     def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:
         if problem.loss.kernels.cuda_levels:

@@ -15,8 +15,8 @@ from jax import lax
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.jax import sharding_of_rows
 from binseg_gpu._backends.jax.greedy import GAIN, LEFT_SIZE, START, varying_like
+from binseg_gpu._backends.jax.input_stats import as_float64, sound_rows
 from binseg_gpu._backends.jax.routes import IN_DOUBT, rescanned_paths, summed_loop
-from binseg_gpu._backends.jax.survey import as_float64, sound_rows
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._losses import Loss

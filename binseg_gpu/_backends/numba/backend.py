@@ -16,12 +16,12 @@ from binseg_gpu._backends.numba.fitting import (
     fit_paths,
     working_values,
 )
-from binseg_gpu._backends.numba.seeded import CompiledPasses, search_seeded
+from binseg_gpu._backends.numba.seeded import CompiledPreprocessor, search_seeded
 from binseg_gpu._backends.numpy import NumpyBackend
 from binseg_gpu._detection.rules import Found, Terms
 from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._input.points import Points
-from binseg_gpu._input.survey import Survey
+from binseg_gpu._input.stats import InputStats
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._losses import LOSSES, Domain, Loss
 from binseg_gpu._scanning.contract import Problem, Scanner
@@ -74,7 +74,7 @@ class NumbaBackend(NumpyBackend):
     tree_overhead = 2.0
     fills_result_early = True
     selector = _Selector()
-    passes = CompiledPasses()
+    preprocessor = CompiledPreprocessor()
 
     @staticmethod
     def is_loaded(options: Options, is_weighted: bool) -> bool:
@@ -109,7 +109,7 @@ class NumbaBackend(NumpyBackend):
         for name in set().union(*starmap(layout.units_of, calls)):
             units.keep(name)
 
-    def survey(self, points: Points, domain: Domain) -> Survey:
+    def input_stats(self, points: Points, domain: Domain) -> InputStats:
         count = len(points)
         by_channel, by_sequence = np.empty((3, count, len(points.values))), np.empty((3, count))
         arrays = (
@@ -122,11 +122,11 @@ class NumbaBackend(NumpyBackend):
         )
         is_weighted = points.weights is not None
         is_plain = (
-            units.get(layout.INPUT)(layout.SURVEY, arrays, domain.is_integral, is_weighted, 0) > 0
+            units.get(layout.INPUT)(layout.STATS, arrays, domain.is_integral, is_weighted, 0) > 0
         )
         lows, highs, least_steps = by_channel
         fractions, least_weights, total_weights = by_sequence
-        return Survey(
+        return InputStats(
             lows, highs, least_steps, fractions > 0, least_weights, total_weights, is_plain
         )
 

@@ -17,9 +17,9 @@ CLASS, DATA, RANK, SHAPE, STRIDES, _BASE, DTYPE = range(-1, 6)
 
 #: The unit that reads the input, and its steps.
 INPUT = "input"
-MEASURE, JOIN, SURVEY = range(3)
+MEASURE, JOIN, STATS = range(3)
 #: The unit that reads all points before and after the seeded search, and its steps.
-PASSES = "passes"
+PREPROCESSOR = "preprocessor"
 MEASURE_STEPS, COUNT_STEPS, DROP_SPIKES, SUM_ABOUT = range(4)
 #: The steps of the greedy loop, and those of the seeded one.
 PREPARE, FIT, SCAN, DESCRIBE, SEARCH = range(5)
@@ -88,7 +88,7 @@ def unit_of(loss: Loss, is_weighted: bool, loop: str = "greedy") -> str:
 
 def units_of(loss: Loss, is_weighted: bool, search: str) -> tuple[str, ...]:
     """Name all that a call needs."""
-    return unit_of(loss, is_weighted, search), INPUT, *[PASSES] * (search == "seeded")
+    return unit_of(loss, is_weighted, search), INPUT, *[PREPROCESSOR] * (search == "seeded")
 
 
 def row_length(points: int) -> int:

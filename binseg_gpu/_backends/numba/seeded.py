@@ -4,7 +4,7 @@ import numpy as np
 
 from binseg_gpu._backends.numba import layout, units
 from binseg_gpu._backends.numba.fitting import workspace
-from binseg_gpu._detection.passes import Passes, StepCounts, Sums
+from binseg_gpu._detection.preprocessor import Preprocessor, StepCounts, Sums
 from binseg_gpu._detection.rules import DEGREE, Found, Terms
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.points import Points
@@ -14,7 +14,7 @@ from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._typing import Array, Floats
 
 
-class CompiledPasses(Passes):
+class CompiledPreprocessor(Preprocessor):
     """Where weights matter, weighted points go through the array code."""
 
     def measure_steps(
@@ -54,7 +54,7 @@ class CompiledPasses(Passes):
 
 def _run(step: int, points: Points, *arrays: Array) -> None:
     dense = map(np.ascontiguousarray, arrays)
-    units.get(layout.PASSES)(step, (points.values, points.offsets, *dense), 0, 0, 0)
+    units.get(layout.PREPROCESSOR)(step, (points.values, points.offsets, *dense), 0, 0, 0)
 
 
 def search_seeded(problem: Problem, terms: Terms, status: JobStatus) -> Found:

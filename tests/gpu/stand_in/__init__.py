@@ -33,7 +33,7 @@ SMALL_BLOCKS = programs.Shapes(
 class ArrayBackend(cupy_backend.CupyBackend):
     """CuPy with the array engine in place of every kernel."""
 
-    survey, scanner, temporaries = Backend.survey, Backend.scanner, Backend.temporaries
+    input_stats, scanner, temporaries = Backend.input_stats, Backend.scanner, Backend.temporaries
 
     def __init__(self, home):
         super().__init__(home)

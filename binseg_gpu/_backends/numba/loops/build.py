@@ -10,15 +10,15 @@ from numba.core import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from binseg_gpu._backends.numba.layout import INPUT, PASSES, SYMBOL
+from binseg_gpu._backends.numba.layout import INPUT, PREPROCESSOR, SYMBOL
 from binseg_gpu._backends.numba.loops.compiler import Collector, translate
 from binseg_gpu._backends.numba.loops.greedy import greedy_unit
-from binseg_gpu._backends.numba.loops.passes import passes_unit
+from binseg_gpu._backends.numba.loops.input_stats import input_unit
+from binseg_gpu._backends.numba.loops.preprocessor import preprocessor_unit
 from binseg_gpu._backends.numba.loops.seeded import seeded_unit
-from binseg_gpu._backends.numba.loops.survey import input_unit
 
 _ARGUMENTS = (types.int64, types.intp, types.int64, types.int64, types.int64)
-_WHOLE_UNITS: dict[str, Callable[..., int]] = {INPUT: input_unit, PASSES: passes_unit}
+_WHOLE_UNITS: dict[str, Callable[..., int]] = {INPUT: input_unit, PREPROCESSOR: preprocessor_unit}
 #: Each is put around the scans of any family.
 _LOOPS = {"greedy": greedy_unit, "seeded": seeded_unit}
 

@@ -1,4 +1,4 @@
-"""`_detection.passes` without weights, one channel of one sequence at a time.
+"""`_detection.preprocessor` without weights, one channel of one sequence at a time.
 
 The arrays are the values, the offsets, and then a step's own, each ``(channels, sequences)``
 unless it says otherwise.
@@ -182,7 +182,7 @@ def _sum_about(values: Pointer, length: int, arrays: int, place: int, sequence: 
     floats(arrays, 9)[place] = max(sum_of(steps) - jumps, 0.0)
 
 
-def passes_unit(step: int, arrays: int, unused: int, spare: int, other: int) -> int:
+def preprocessor_unit(step: int, arrays: int, unused: int, spare: int, other: int) -> int:
     offsets, sequences = integers(arrays, 1), extent(arrays, 1, 0) - 1
     for channel in range(extent(arrays, 0, 0)):
         for sequence in range(sequences):

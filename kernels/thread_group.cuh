@@ -1,8 +1,8 @@
 // What the first threads of a block work out together.
 //
-// A crew is 1, 2, 4, ... lanes of the first warp, or the whole block. Each of its threads must make
-// each call, and all get the same bits. The order of additions depends on the crew's size alone.
-// Under SIDE_BY_SIDE, each further run of as many lanes is a crew too.
+// A group is 1, 2, 4, ... lanes of the first warp, or the whole block. Each of its threads must make
+// each call, and all get the same bits. The order of additions depends on the group's size alone.
+// Under SIDE_BY_SIDE, each further run of as many lanes is a group too.
 #pragma once
 
 #include "settings.cuh"
@@ -47,17 +47,17 @@ struct Span {
 
 // `after` is added up from its own parts: the whole less the rest would lose light ones.
 template <typename Node>
-struct Around {
+struct ScanResult {
     Node before, after, whole;
 };
 
-struct Crew {
+struct ThreadGroup {
     int threads;
 
-    static INLINE Crew whole_block() { return {TEAM_THREADS}; }
+    static INLINE ThreadGroup whole_block() { return {TEAM_THREADS}; }
 
     // Barriers between warps pay only where each thread has several points.
-    static INLINE Crew for_points(int points) {
+    static INLINE ThreadGroup for_points(int points) {
         if (points > 4 * TEAM_THREADS) return whole_block();
         return {points >= WARP_LANES ? WARP_LANES : 1 << (32 - __clz(points - 1))};
     }
@@ -88,8 +88,8 @@ struct Crew {
 
     // A node of zeros must stand for nothing.
     template <typename Node, typename Join>
-    INLINE Around<Node> surround(const Node& own, Join join) const {
-        Around<Node> around = {{}, {}, own};
+    INLINE ScanResult<Node> prefix_suffix_scan(const Node& own, Join join) const {
+        ScanResult<Node> around = {{}, {}, own};
         if (threads >= WARP_LANES) {
             // A mask that is not a constant is checked at each shuffle, by five instructions.
 #pragma unroll 1
@@ -106,17 +106,17 @@ struct Crew {
 
     // The compiler drops the work for `before` and `after`.
     template <typename Node, typename Join>
-    INLINE Node reduce(const Node& own, Join join) const { return surround(own, join).whole; }
+    INLINE Node reduce(const Node& own, Join join) const { return prefix_suffix_scan(own, join).whole; }
 
     template <typename Node>
     INLINE Node sum(const Node& own) const { return reduce(own, Add()); }
 
-    // Among the crew's threads in this thread's warp, so with no barrier.
+    // Among the group's threads in this thread's warp, so with no barrier.
     INLINE int greatest_in_warp(int own) const {
 #if HAS_REDUCE_MAX
         if (has_warp_reduction()) return __reduce_max_sync(WARP_MASK, own);
 #endif
-        return Crew{lanes()}.reduce(own, Greater());
+        return ThreadGroup{lanes()}.reduce(own, Greater());
     }
 
     INLINE int greatest(int own) const { return greatest_of_warps(greatest_in_warp(own)); }
@@ -137,7 +137,7 @@ struct Crew {
     static INLINE Index flip_negative(Index bits) { return bits < 0 ? bits ^ (~0ULL >> 1) : bits; }
 
     INLINE bool spans_warps() const { return WARPS > 1 && threads > WARP_LANES; }
-    // The instruction gives one result to a warp, so smaller crews would have to take turns.
+    // The instruction gives one result to a warp, so smaller groups would have to take turns.
     INLINE bool has_warp_reduction() const {
         return HAS_REDUCE_MAX && WARP_LANES > 1 && threads >= WARP_LANES;
     }
@@ -148,7 +148,7 @@ struct Crew {
 
     template <typename Number>
     INLINE Number greatest_of_warps(Number of_own_warp) const {
-        Around<Number> around = {0, 0, of_own_warp};
+        ScanResult<Number> around = {0, 0, of_own_warp};
         if (spans_warps()) join_warps(around, Greater());
         return around.whole;
     }
@@ -161,7 +161,7 @@ struct Crew {
     }
 
     template <typename Node, typename Join>
-    static INLINE void widen(Around<Node>& around, const Node& other, bool is_before, Join join) {
+    static INLINE void widen(ScanResult<Node>& around, const Node& other, bool is_before, Join join) {
         const Node side = join(pick(is_before, around.before, around.after), other);
         around.before = pick(is_before, side, around.before);
         around.after = pick(is_before, around.after, side);
@@ -180,7 +180,7 @@ struct Crew {
     }
 
     template <typename Node, typename Join>
-    static INLINE void join_lanes(Around<Node>& around, Join join, unsigned lanes, int step) {
+    static INLINE void join_lanes(ScanResult<Node>& around, Join join, unsigned lanes, int step) {
         const Node other = exchange(around.whole, lanes, step);
         const bool is_upper = threadIdx.x & step;
         widen(around, other, is_upper, join);
@@ -188,7 +188,7 @@ struct Crew {
     }
 
     template <typename Node, typename Join>
-    static INLINE void join_warps(Around<Node>& around, Join join) {
+    static INLINE void join_warps(ScanResult<Node>& around, Join join) {
         static_assert(sizeof(Node) <= NODE_DOUBLES * sizeof(double), "a node must fit its place");
         Node* nodes = reinterpret_cast<Node*>(warp_nodes);
         const int own = threadIdx.x / WARP_LANES;

@@ -1,4 +1,4 @@
-"""CuPy with ``kernels/survey.cu`` for the input checks, and for other reductions over runs."""
+"""CuPy with ``kernels/input_stats.cu`` for the input checks, and for other reductions over runs."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from binseg_gpu._backends.cupy import programs
 from binseg_gpu._backends.cupy.launch import dense, launch, upload
 from binseg_gpu._backends.cupy.programs import warp_program
 from binseg_gpu._input.points import Points
-from binseg_gpu._input.survey import Survey
+from binseg_gpu._input.stats import InputStats
 from binseg_gpu._losses import Domain
 from binseg_gpu._offsets import lengths_of, offsets_of, run_indices
 from binseg_gpu._typing import Array, Floats, Ints
@@ -38,8 +38,8 @@ class FusedLibrary(CupyLibrary):
         found = self._measure([array.reshape(-1, array.shape[-1])], starts, sizes)
         return found[operation].reshape(*array.shape[:-1], len(sizes)).copy()
 
-    def survey(self, points: Points, domain: Domain) -> Survey:
-        """Do what `survey_points` does, with one wait."""
+    def input_stats(self, points: Points, domain: Domain) -> InputStats:
+        """Do what `input_stats` does, with one wait."""
         sizes, channels = lengths_of(points.offsets), points.values.shape[0]
         arrays = [points.values] + ([] if points.weights is None else [points.weights[None]])
         found = self._measure(arrays, points.offsets[:-1], sizes)
@@ -51,7 +51,7 @@ class FusedLibrary(CupyLibrary):
             found[field][:channels].T for field in ("min", "max", "least_step", "fraction")
         )
         has_fractions = domain.is_integral & (fractions.max(axis=1) > 0)
-        return Survey(lows, highs, steps.copy(), has_fractions, *weights)
+        return InputStats(lows, highs, steps.copy(), has_fractions, *weights)
 
     def _measure(self, arrays: Sequence[Array], starts: Ints, sizes: Ints) -> dict[str, Floats]:
         """Give each field as ``(rows of all the arrays, runs)``. No run may be empty."""
@@ -67,7 +67,7 @@ class FusedLibrary(CupyLibrary):
             places = upload(self, starts, sizes)
             for array, row in zip(arrays, rows.tolist(), strict=False):
                 arguments = dense(self, array), *array.shape, *places, pieces, piece, extents[row:]
-                launch(self, warp_program("survey.cu"), "survey_pieces", pieces, arguments)
+                launch(self, warp_program("input_stats.cu"), "collect_stats", pieces, arguments)
             columns = self.to_host(extents).swapaxes(0, 1)
             firsts = offsets_of(counts)[:-1] if is_cut else None
             return {

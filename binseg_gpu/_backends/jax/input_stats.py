@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from binseg_gpu._input.faults import find_sound
-from binseg_gpu._input.survey import Survey
+from binseg_gpu._input.stats import InputStats
 from binseg_gpu._losses import Loss
 from binseg_gpu._losses.tile import Tile
 from binseg_gpu._typing import Array
@@ -38,7 +38,7 @@ def sound_rows(tile: Tile, loss: Loss) -> Array:
     # Both are refused, and XLA's flags decide whether a maximum passes NaN on.
     values: Array = jnp.where(jnp.isnan(tile.values), jnp.inf, tile.values)
     is_fraction = inside & (values != jnp.floor(values))
-    survey = Survey(
+    stats = InputStats(
         lows=values.min(axis=-1, where=inside, initial=jnp.inf).T,
         highs=values.max(axis=-1, where=inside, initial=-jnp.inf).T,
         least_steps=np.empty(0),  # no check reads them
@@ -46,4 +46,4 @@ def sound_rows(tile: Tile, loss: Loss) -> Array:
         least_weights=weights.min(axis=-1, where=inside, initial=jnp.inf),
         total_weights=tile.total_weight()[:, 0],
     )
-    return find_sound(jnp, survey, tile.sizes[:, 0], loss).is_sound
+    return find_sound(jnp, stats, tile.sizes[:, 0], loss).is_sound

@@ -4,7 +4,7 @@
 
 // A block per piece of a run. `rests` counts from a piece's start to the end of its run.
 // `values` is (rows, points), and `extents` is (rows, fields, pieces).
-extern "C" __global__ void survey_pieces(const double* values, Index rows, Index points,
+extern "C" __global__ void collect_stats(const double* values, Index rows, Index points,
                                          const Index* starts, const Index* rests, Index pieces,
                                          Index piece_points, double* extents) {
     const Index rest = rests[blockIdx.x];

@@ -45,7 +45,7 @@ def input_unit(step: int, arrays: int, first: int, second: int, unused: int) -> 
         return _measure(arrays, first)
     if step == JOIN:
         return _join(arrays, first)
-    return _survey(arrays, first != 0, second != 0)
+    return _collect_stats(arrays, first != 0, second != 0)
 
 
 @inlined
@@ -89,7 +89,7 @@ def _join(arrays: int, count: int) -> bool:
 
 
 @kernel
-def _survey(arrays: int, of_integers: bool, is_weighted: bool) -> bool:
+def _collect_stats(arrays: int, of_integers: bool, is_weighted: bool) -> bool:
     """Take values, weights and offsets, and fill the rows by channel and those by sequence.
 
     The last array has the least valid value and the greatest. Tell whether all is so plain that it

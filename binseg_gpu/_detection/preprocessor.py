@@ -31,7 +31,7 @@ class StepCounts(NamedTuple):
     lone: Floats  # points that equal no neighbour
 
 
-class Passes:
+class Preprocessor:
     """A backend may override any. Arrays on the host are ``(channels, sequences)``."""
 
     def measure_steps(

@@ -10,7 +10,7 @@ from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Bools, Floats
 
 
-class Survey(NamedTuple):
+class InputStats(NamedTuple):
     """One row per sequence. NaN among the points gives NaN as an extreme."""
 
     lows: Floats  # (sequences, channels)
@@ -23,8 +23,8 @@ class Survey(NamedTuple):
     is_plain: bool = False
 
 
-def survey_points(points: Points, domain: Domain) -> Survey:
-    """Survey sequences, none of them empty, with array code."""
+def input_stats(points: Points, domain: Domain) -> InputStats:
+    """InputStats sequences, none of them empty, with array code."""
     library, values = points.library, points.values
     xp, reduce = library.xp, library.reduce_runs
     starts, sizes = points.offsets[:-1], lengths_of(points.offsets)
@@ -45,4 +45,4 @@ def survey_points(points: Points, domain: Domain) -> Survey:
             reduce("sum", points.weights, starts, sizes),
         )
     lows, highs = reduce("min", values, starts, sizes).T, reduce("max", values, starts, sizes).T
-    return Survey(lows, highs, least_steps, has_fractions, *weights)
+    return InputStats(lows, highs, least_steps, has_fractions, *weights)
