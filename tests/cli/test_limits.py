@@ -44,11 +44,11 @@ def write_runaway_files(folder):
     book.save(folder / "corner.xlsx")
     # Patterns that backtrack would take hours on these.
     (folder / "blank.csv").write_text(" \n" * 5000)
-    (folder / "word.csv").write_bytes(b"y\n" + b"a" * 2**20 + b"\n\xe9\xe9\xe9\n")
+    (folder / "word.csv").write_bytes(b"y\n" + b"a" * 2**20 + "\nééé\n".encode())
     (folder / "digits.csv").write_bytes(b"y\n1\n2\n" + b"1" * 2**17 + b"x\n")
     return {
         "blank.csv": "empty",
-        "word.csv": "--encoding",
+        "word.csv": "No column of numbers",
         "digits.csv": "line 4",
         "line.gz": "longer than the limit of 4,194,304 bytes",
         "line.csv": "longer than the limit of 4,194,304 bytes",

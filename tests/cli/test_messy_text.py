@@ -107,7 +107,6 @@ def test_a_clean_file_gets_no_notes(segment):
 @pytest.mark.parametrize(
     ("form", "note"),
     [
-        ("cp1252", "Windows-1252, which gives 'Zürich'"),
         ("title", "starts on line 3"),
         ("units", "Line 2 is left out"),
         ("total", "Line 10, 'Total'"),
@@ -167,16 +166,42 @@ def test_a_zero_beside_an_empty_cell_is_a_header_only_above_an_index(segment):
     assert segment(",0\n,4\nnew,8\n,2\n", "--value 2 -k 9").column("mean", float) == [0, 4, 8, 2]
 
 
-@pytest.mark.parametrize(("encoding", "label"), [("cp1251", "Москва"), ("gbk", "北京市")])
-def test_another_code_page_must_be_named(segment, encoding, label):
+@pytest.mark.parametrize(
+    ("encoding", "label"), [("cp1252", "Zürich"), ("cp1251", "Москва"), ("gbk", "北京市")]
+)
+def test_a_code_page_is_read_as_cp1252_with_a_warning_until_named(segment, encoding, label):
     content = CLEAN.replace("Zürich", label).encode(encoding)
-    segment(content, OPTIONS).assert_refused("Line 2", "--encoding")
-    assert segment(content, OPTIONS, "--encoding", encoding).rows[0]["site"] == label
+    guessed = segment(content, OPTIONS, "--quiet")
+    assert guessed.rows[0]["site"] == label.encode(encoding).decode("cp1252")
+    assert all(word in guessed.messages for word in ("warning", "cp1252", "--encoding"))
+    named = segment(content, OPTIONS, "--encoding", encoding)
+    assert (named.rows[0]["site"], named.messages) == (label, "")
 
 
-def test_a_file_that_is_partly_utf8_is_refused(segment):
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_one_sign_far_down_decides_the_encoding(segment, encoding):
+    content = ("unit,y\n" + "K,1\n" * 60_000 + "°C,2\n").encode(encoding)
+    assert segment(content, "--by unit -k 1").column("unit") == ["K", "°C"]
+
+
+def test_a_file_that_is_partly_utf8_is_warned_of(segment):
     content = CLEAN.encode() + "Bäch,2024-01-01,1\n".encode("cp1252")
-    segment(content, OPTIONS).assert_refused("Line 10", "0xe4", "--encoding")
+    assert "read as cp1252" in segment(content, OPTIONS, "--quiet").messages
+    segment(content, OPTIONS, "--encoding", "utf-8").assert_refused("Line 10", "0xe4", "--encoding")
+
+
+def test_a_byte_that_cp1252_lacks_is_refused(segment):
+    content = CLEAN.replace("Zürich", "東京、").encode("cp932")
+    segment(content, OPTIONS).assert_refused("Line 2", "0x81", "--encoding")
+
+
+@pytest.mark.parametrize("form", ["utf-8-sig", "utf-16", "utf-32"])
+def test_a_byte_order_mark_overrules_the_named_encoding(segment, form):
+    assert segment(FORMS[form], OPTIONS, "--encoding", "cp1252").output == SEGMENTS
+
+
+def test_the_dos_end_mark_does_not_make_a_short_file_binary(segment):
+    assert segment("y\n1\n\x1a").column("mean") == ["1.0"]
 
 
 @pytest.mark.parametrize(
