@@ -7,7 +7,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-_EXTRA = ("typer", "rich", "polars", "fastexcel")
+_CLI_PACKAGES = ("typer", "rich", "polars", "chardet", "fastexcel")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -16,7 +16,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # As under pythonw. Messages would otherwise be printed to standard output.
         with contextlib.redirect_stderr(io.StringIO()):
             return main(arguments)
-    missing = [name for name in _EXTRA if importlib.util.find_spec(name) is None]
+    missing = [name for name in _CLI_PACKAGES if importlib.util.find_spec(name) is None]
     if missing:
         print(
             f"binseg-gpu: error: The command needs the cli extra, which brings "

@@ -1,4 +1,4 @@
-"""The commands, and what becomes of their errors."""
+"""Builds the Typer application, runs it, and turns errors into messages and exit statuses."""
 
 import contextlib
 import glob
@@ -45,14 +45,14 @@ for command in (detect, segment, bounds, check):
     app.command(cls=_Command)(command)
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(is_requested: bool) -> None:
+    if is_requested:
         terminal.write_output(f"binseg-gpu {__version__}\n".encode())
         raise typer.Exit
 
 
 @app.callback(context_settings={"help_option_names": ["-h", "--help"]})
-def _top(
+def _global_options(
     _: Annotated[
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
@@ -61,15 +61,15 @@ def _top(
     """Exact binary segmentation of many sequences at once."""
 
 
-_command = typer.main.get_command(app)
+_root_command = typer.main.get_command(app)
 
 
 def run(arguments: Sequence[str] | None) -> int:
     try:
-        with terminal.reporting(), terminal.lenient_encoding(), _unwinding_on_termination():
-            words = _typed() if arguments is None else arguments
-            _warn_of_repeats(words)
-            _command.main(args=words, prog_name="binseg-gpu")
+        with terminal.reporting(), terminal.lenient_encoding(), _exiting_on_sigterm():
+            words = _command_line() if arguments is None else arguments
+            _warn_of_repeated_flags(words)
+            _root_command.main(args=words, prog_name="binseg-gpu")
     except SystemExit as stop:
         return int(stop.code or 0)
     except (ValueError, TypeError, ImportError, MemoryError, OSError) as error:
@@ -79,7 +79,7 @@ def run(arguments: Sequence[str] | None) -> int:
     return 0
 
 
-def _warn_of_repeats(words: Sequence[str]) -> None:
+def _warn_of_repeated_flags(words: Sequence[str]) -> None:
     """Since --value and --by may be repeated, users expect the same of the other columns."""
     flags = [word.partition("=")[0] for word in words]
     for flag in ("--position", "--weight", "--start", "--end", "--validation"):
@@ -87,16 +87,16 @@ def _warn_of_repeats(words: Sequence[str]) -> None:
             warn(f"{flag} takes one column, so only the last that is given counts. Give it once.")
 
 
-def _typed() -> list[str]:
-    """The shells of Windows leave patterns, variables and the home folder to the program.
+def _command_line() -> list[str]:
+    """The arguments, with wildcards, variables and ``~`` expanded on Windows, as shells do not.
 
     Typer would expand them, but also ``--missing *``, and a file that is called ``a[1].csv``.
     """
     if sys.platform != "win32":
         return sys.argv[1:]
     words = []
-    for before, word in pairwise(sys.argv):
-        if before == "--missing" or os.path.exists(word):
+    for previous_word, word in pairwise(sys.argv):
+        if previous_word == "--missing" or os.path.exists(word):
             words.append(word)
         else:
             expanded = os.path.expandvars(os.path.expanduser(word))
@@ -105,8 +105,8 @@ def _typed() -> list[str]:
 
 
 @contextlib.contextmanager
-def _unwinding_on_termination() -> Iterator[None]:
-    """Make a scheduler's request to stop an exception, so that no draft file is left behind."""
+def _exiting_on_sigterm() -> Iterator[None]:
+    """Turn SIGTERM into `SystemExit`, so that temporary output files are removed."""
     # A handler that was not set from Python could not be put back.
     is_foreign = signal.getsignal(signal.SIGTERM) is None
     if is_foreign or threading.current_thread() is not threading.main_thread():
@@ -120,7 +120,7 @@ def _unwinding_on_termination() -> Iterator[None]:
 
 
 def _abandon_unwritable_output() -> None:
-    """Python would try again at exit, and print a second, cryptic error."""
+    """If standard output cannot be flushed, discard it. Python would fail on it again at exit."""
     try:
         if sys.stdout is not None:
             sys.stdout.flush()

@@ -1,11 +1,9 @@
-"""``binseg-gpu bounds``."""
+"""``binseg-gpu bounds``: the best and worst counts of candidate splits."""
 
 from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-from rich.console import Console
-from rich.table import Column, Table
 from typer import Argument, Option
 
 from binseg_gpu import complexity, plot
@@ -50,13 +48,9 @@ def bounds(
 def _table(n: int, n_segments: int, min_length: int) -> str:
     shape = (n, n_segments, min_length)
     best, worst = complexity.best_case(*shape), complexity.worst_case(*shape)
-    # Where halving runs out early, its count is for fewer segments and not comparable.
-    halves = most_halvings(np.array([n]), min(min_length, n))[0] >= n_segments - 1
-    table = Table("case", Column("candidates", justify="right"), box=None, pad_edge=False)
-    table.add_row("best case", str(best))
-    table.add_row("equal splits", str(complexity.equal_splits(*shape)) if halves else "-")
-    table.add_row("worst case", str(worst))
-    console = Console(color_system=None, width=80)
-    with console.capture() as capture:
-        console.print(table)
-    return capture.get()
+    # Where halving cannot reach that many segments, its count is for fewer and not comparable.
+    can_halve = most_halvings(np.array([n]), min(min_length, n))[0] >= n_segments - 1
+    equal = complexity.equal_splits(*shape) if can_halve else "-"
+    rows = {"case": "candidates", "best case": best, "equal splits": equal, "worst case": worst}
+    width = max(len(str(count)) for count in rows.values())
+    return "".join(f"{case:<12}  {count!s:>{width}}\n" for case, count in rows.items())

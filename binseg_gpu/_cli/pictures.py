@@ -1,4 +1,4 @@
-"""Figures as the bytes of a file."""
+"""Draws the pictures of ``--plot``, and renders them to the bytes of a file."""
 
 import io
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from binseg_gpu.plot._segments import draw_one, prepare_panel
 from binseg_gpu.plot._series import PerPoint
 
 _FORMATS = ("png", "pdf", "svg")
-_DOTS_AN_INCH = 150
+_DPI = 150
 
 
 def check_picture(path: Path) -> None:
@@ -34,7 +34,7 @@ def render_figure(draw: Callable[[], Any], path: Path) -> bytes:
     with off_screen():
         ax = draw()
     buffer = io.BytesIO()
-    ax.figure.savefig(buffer, format=path.suffix[1:].lower(), dpi=_DOTS_AN_INCH)
+    ax.figure.savefig(buffer, format=path.suffix[1:].lower(), dpi=_DPI)
     return buffer.getvalue()
 
 
@@ -50,20 +50,20 @@ def draw_segments(result: Segmentation) -> Any:
 
 
 def _titles(labels: list[dict[str, object]]) -> list[str]:
-    """Where all the labels do not fit, just the values of the fewest that tell the panels apart."""
-    titles = [title_of(own) for own in labels]
+    """A title for each group. If one is too long, all show only the labels that tell them apart."""
+    titles = [title_of(group) for group in labels]
     if len(labels) == 1 or max(map(len, titles)) <= TITLE_LENGTH:
         return titles
     kept = list(labels[0])
     for name in reversed(labels[0]):
         others = [other for other in kept if other != name]
-        if len({tuple(own[other] for other in others) for own in labels}) == len(labels):
+        if len({tuple(group[other] for other in others) for group in labels}) == len(labels):
             kept = others
-    return [", ".join(str(own[name]) for name in kept) for own in labels]
+    return [", ".join(str(group[name]) for name in kept) for group in labels]
 
 
 def _panel(result: Segmentation, sequence: int) -> Panel:
-    """It is made from the file's own columns, which have the names and the kinds of time."""
+    """One sequence's panel, from the file's columns, which still have names and date types."""
     batch, columns = result.batch, result.batch.columns
     group, series = divmod(sequence, columns.n_series)
     rows = batch.groups.rows(np.arange(*batch.groups.offsets[group : group + 2]))
@@ -73,8 +73,8 @@ def _panel(result: Segmentation, sequence: int) -> Panel:
         return column.cast(pl.Duration("ns")) if column.dtype == pl.Time else column
 
     names = (columns.position, columns.start, columns.end, columns.weight, columns.exposure)
-    given = PerPoint(*(None if name is None else cells(name) for name in names))
+    per_point = PerPoint(*(None if name is None else cells(name) for name in names))
     values = columns.values if columns.has_channels else [columns.values[series]]
     data = pl.DataFrame([cells(name).cast(pl.Float64) for name in values])
     k = int(result.n_segments[sequence]) if isinstance(result.paths, Paths) else None
-    return prepare_panel(data, result.paths[sequence], k, given, columns.one_based)
+    return prepare_panel(data, result.paths[sequence], k, per_point, columns.one_based)

@@ -1,17 +1,20 @@
-"""``binseg-gpu segment`` and ``binseg-gpu detect``."""
+"""``binseg-gpu segment`` and ``binseg-gpu detect``: read a file, and write its segments."""
 
+import contextlib
+import logging
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 
-from binseg_gpu._cli import segment_options as o
 from binseg_gpu._cli import terminal
 from binseg_gpu._cli.pictures import check_picture, draw_segments, render_figure
-from binseg_gpu._cli.reading_progress import showing_reading
+from binseg_gpu._cli.segment_options import (
+    DetectArguments,
+    SegmentArguments,
+    SharedArguments,
+    takes_fields_of,
+)
 from binseg_gpu._files.errors_and_notes import FileError, notes
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, WriteOptions
 from binseg_gpu._files.format_choice import output_format
@@ -21,6 +24,7 @@ from binseg_gpu._files.reading import read_table
 from binseg_gpu._files.safe_output import check_targets, write_files
 from binseg_gpu._files.size_limits import DEFAULT_MAX_SIZE
 from binseg_gpu._files.source import STANDARD_STREAM
+from binseg_gpu._files.tracks import check_genomic
 from binseg_gpu._frames.batch import FrameBatch
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.segmenting import (
@@ -32,51 +36,8 @@ from binseg_gpu._frames.segmenting import (
 from binseg_gpu._input.options import OPTION_NAMES
 
 
-def segment(
-    file: o.File,
-    value: o.Value = None,
-    by: o.By = None,
-    position: o.Position = None,
-    segments: o.Segments = None,
-    loss: o.Loss = "mean_norm",
-    nan: o.Nan = "raise",
-    output: o.Output = STANDARD_STREAM,
-    plot: o.Plot = None,
-    separately: o.Separately = False,
-    series_in_rows: o.SeriesInRows = False,
-    weight: o.Weight = None,
-    exposure: o.Exposure = None,
-    start: o.Start = None,
-    end: o.End = None,
-    one_based: o.OneBased = False,
-    validation: o.Validation = None,
-    penalty: o.Penalty = None,
-    min_gain: o.MinGain = None,
-    folds: o.Folds = None,
-    seed: o.Seed = None,
-    max_segments: o.MaxSegments = None,
-    min_segment_length: o.MinSegmentLength = None,
-    noise_scale: o.NoiseScale = None,
-    output_kind: o.OutputFormat = None,
-    verbatim: o.Verbatim = False,
-    errors: o.Errors = "raise",
-    backend: o.Backend = "auto",
-    memory_limit: o.MemoryLimit = None,
-    threads: o.Threads = None,
-    quiet: o.Quiet = False,
-    missing: o.Missing = None,
-    ignore_marks: o.IgnoreMarks = False,
-    input_kind: o.Format = None,
-    encoding: o.Encoding = None,
-    separator: o.Separator = None,
-    decimal: o.Decimal = None,
-    date_format: o.DateFormat = None,
-    header: o.Header = None,
-    skip_line: o.SkipLine = None,
-    last_line: o.LastLine = None,
-    sheet: o.Sheet = None,
-    max_size: o.MaxSize = None,
-) -> None:
+@takes_fields_of(SegmentArguments)
+def segment(arguments: SegmentArguments) -> None:
     """Segment a file by plain binary segmentation, and write a row for each segment.
 
     \b
@@ -84,53 +45,16 @@ def segment(
     binseg-gpu segment levels.csv --value level --by site --position day
     binseg-gpu segment coverage.bw --loss poisson -k 5 -o peaks.bed
     """
-    given = locals()
-    options = {name: given.get(name) for name in (*OPTION_NAMES, "folds", "seed")}
-    options["penalty"] = o.number_or_name(penalty)
-    _run(given, lambda: stopping_options(segments, options))
+    options = {name: vars(arguments).get(name) for name in (*OPTION_NAMES, "folds", "seed")}
+    if arguments.penalty is not None:
+        # A penalty that is not a number is the name of one.
+        with contextlib.suppress(ValueError):
+            options["penalty"] = float(arguments.penalty)
+    _run(arguments, stopping_options(arguments.segments, options), arguments.validation)
 
 
-def detect(
-    file: o.File,
-    value: o.Value = None,
-    by: o.By = None,
-    position: o.Position = None,
-    segments: o.Segments = None,
-    loss: o.Loss = "mean_norm",
-    nan: o.Nan = "raise",
-    output: o.Output = STANDARD_STREAM,
-    plot: o.Plot = None,
-    separately: o.Separately = False,
-    series_in_rows: o.SeriesInRows = False,
-    weight: o.Weight = None,
-    exposure: o.Exposure = None,
-    start: o.Start = None,
-    end: o.End = None,
-    one_based: o.OneBased = False,
-    penalty: o.Price = None,
-    min_share: o.MinShare = 0.0,
-    outliers: o.Outliers = "ignore",
-    min_segment_length: o.MinSegmentLength = None,
-    output_kind: o.OutputFormat = None,
-    verbatim: o.Verbatim = False,
-    errors: o.Errors = "raise",
-    backend: o.Backend = "auto",
-    memory_limit: o.MemoryLimit = None,
-    threads: o.Threads = None,
-    quiet: o.Quiet = False,
-    missing: o.Missing = None,
-    ignore_marks: o.IgnoreMarks = False,
-    input_kind: o.Format = None,
-    encoding: o.Encoding = None,
-    separator: o.Separator = None,
-    decimal: o.Decimal = None,
-    date_format: o.DateFormat = None,
-    header: o.Header = None,
-    skip_line: o.SkipLine = None,
-    last_line: o.LastLine = None,
-    sheet: o.Sheet = None,
-    max_size: o.MaxSize = None,
-) -> None:
+@takes_fields_of(DetectArguments)
+def detect(arguments: DetectArguments) -> None:
     """Find the changes in a file with nothing to tune, and write a row for each segment.
 
     \b
@@ -138,99 +62,95 @@ def detect(
     binseg-gpu detect levels.csv --value level --by site --position day
     binseg-gpu detect bins.cnr --value log2 --start start --end end -o bins.seg
     """
-    given = locals()
-    _run(given, lambda: detect_options({**given, "n_segments": segments}))
+    _run(arguments, detect_options(vars(arguments) | {"n_segments": arguments.segments}))
 
 
-def _run(given: dict[str, Any], read_options: Callable[[], dict[str, Any]]) -> None:
-    """``given`` are a command's arguments."""
-    if given["quiet"]:
-        terminal.silence_notes()
-    exposure, *others = given["exposure"] or [None]
+def _run(
+    arguments: SharedArguments, options: dict[str, Any], validation: str | None = None
+) -> None:
+    """Read, segment with the library's ``options``, and write."""
+    if arguments.quiet:
+        notes.setLevel(logging.WARNING)
+    requested = _column_roles(arguments, validation)
+    writer = output_format(arguments.output, FORMATS.get(arguments.output_format or ""))
+    _check_outputs(arguments, writer)
+    shows_progress = not arguments.quiet and sys.stderr.isatty()
+    try:
+        with terminal.reading_progress() if shows_progress else contextlib.nullcontext():
+            loaded = read_table(
+                arguments.file, requested, _read_options(arguments), is_genomic=writer.is_genomic
+            )
+    except FileError as error:
+        name = "Standard input" if arguments.file == STANDARD_STREAM else arguments.file
+        raise FileError(f"{name}: {error}") from error
+    if writer.is_genomic:
+        check_genomic(loaded.columns, writer.title)
+    frame = nw.from_native(loaded.frame, eager_only=True)
+    batch = FrameBatch(frame, loaded.columns, loaded.name_row, loaded.bad_cells)
+    result = segment_groups(batch, options | {"progress": shows_progress})
+    _report_skipped(result)
+    _write_outputs(result, arguments, writer)
+
+
+def _column_roles(arguments: SharedArguments, validation: str | None) -> ColumnRoles:
+    exposure, *others = arguments.exposure or (None,)
     if others:
         raise FileError(
             "--exposure is given more than once, but one column serves all series. Run the "
             "command for each --value, or give each series rows of its own and pass --by."
         )
-    given = given | {"exposure": exposure}
-    columns = ColumnRoles(
-        tuple(given["value"] or ()),
-        tuple(given["by"] or ()),
-        **{role.name: given[role.name] for role in fields(ColumnRoles)[2:] if role.name in given},
+    unchanged = ("position", "weight", "start", "end", "separately", "one_based")
+    roles = ColumnRoles(
+        values=tuple(arguments.value or ()),
+        by=tuple(arguments.by or ()),
+        validation=validation,
+        exposure=exposure,
+        **{name: getattr(arguments, name) for name in unchanged},
     )
-    as_given = ("encoding", "separator", "decimal", "date_format", "header", "last_line", "sheet")
-    reading = ReadOptions(
-        format=FORMATS.get(given["input_kind"]),
-        skip_lines=frozenset(given["skip_line"] or ()),
-        missing=tuple(code.strip() for code in given["missing"] or ()),
-        ignore_marks=given["ignore_marks"],
-        series_in_rows=given["series_in_rows"],
-        max_size=given["max_size"] or DEFAULT_MAX_SIZE,
-        **{name: given[name] for name in as_given},
-    )
-    chosen = output_format(given["output"], FORMATS.get(given["output_kind"]))
-    targets = _Targets(given["output"], chosen, given["plot"], given["verbatim"])
-    targets.check(given["file"])
-    options = read_options() | {"progress": not given["quiet"] and sys.stderr.isatty()}
-    result = _segment_file(given["file"], columns, reading, options, targets)
-    targets.write(
-        result, "sample" if given["file"] == STANDARD_STREAM else inner_stem(given["file"])
+    roles.check()
+    return roles
+
+
+def _read_options(arguments: SharedArguments) -> ReadOptions:
+    unchanged = ("encoding", "separator", "decimal", "date_format", "header", "last_line", "sheet")
+    return ReadOptions(
+        format=FORMATS.get(arguments.format or ""),
+        skip_lines=frozenset(arguments.skip_line or ()),
+        missing=tuple(code.strip() for code in arguments.missing or ()),
+        ignore_marks=arguments.ignore_marks,
+        series_in_rows=arguments.series_in_rows,
+        max_size=arguments.max_size or DEFAULT_MAX_SIZE,
+        **{name: getattr(arguments, name) for name in unchanged},
     )
 
 
-@dataclass(frozen=True)
-class _Targets:
-    table: Path
-    format: FileFormat
-    picture: Path | None
-    verbatim: bool
-
-    def check(self, source: Path) -> None:
-        if self.picture is not None:
-            check_picture(self.picture)
-        check_targets(source, [path for path in (self.table, self.picture) if path is not None])
-        is_shown = self.table == STANDARD_STREAM and sys.stdout and sys.stdout.isatty()
-        if is_shown and self.format.is_binary:
-            raise FileError(
-                f"{self.format.title} is not for the terminal. Name a file with --output."
-            )
-
-    def write(self, result: Segmentation, sample: str) -> None:
-        assert self.format.write is not None
-        options = WriteOptions(result.batch.columns, sample, self.verbatim)
-        content = pack(self.format.write(result.table.to_native(), options), self.table)
-        files = {} if self.table == STANDARD_STREAM else {self.table: content}
-        if self.picture is not None:
-            files[self.picture] = render_figure(lambda: draw_segments(result), self.picture)
-        write_files(files)
-        if self.table == STANDARD_STREAM:
-            terminal.write_output(content)
+def _check_outputs(arguments: SharedArguments, writer: FileFormat) -> None:
+    if arguments.plot is not None:
+        check_picture(arguments.plot)
+    check_targets(arguments.file, [path for path in (arguments.output, arguments.plot) if path])
+    goes_to_terminal = arguments.output == STANDARD_STREAM and sys.stdout and sys.stdout.isatty()
+    if goes_to_terminal and writer.is_binary:
+        raise FileError(f"{writer.title} is not for the terminal. Name a file with --output.")
 
 
-def _segment_file(
-    file: Path,
-    columns: ColumnRoles,
-    reading: ReadOptions,
-    options: dict[str, Any],
-    targets: _Targets,
-) -> Segmentation:
-    columns.check()
-    try:
-        with showing_reading(is_shown=options["progress"]):
-            loaded = read_table(file, columns, reading, needs_chromosomes=targets.format.is_genomic)
-    except FileError as error:
-        name = "Standard input" if file == STANDARD_STREAM else file
-        raise FileError(f"{name}: {error}") from error
-    targets.format.check_writable(loaded.columns)
-    frame = nw.from_native(loaded.frame, eager_only=True)
-    result = segment_groups(
-        FrameBatch(frame, loaded.columns, loaded.name_row, loaded.faults), options
-    )
+def _report_skipped(result: Segmentation) -> None:
     for reason in result.skipped:
         terminal.say("skipped", terminal.in_flags(str(reason)))
     if len(result.skipped) == len(result.paths):
         raise FileError("Every group was skipped, so there is nothing to write.")
     if result.skipped:
-        kind = "series" if loaded.columns.separately else "groups"
-        notes.info("%d of %d %s were skipped.", len(result.skipped), len(result.paths), kind)
-    return result
+        noun = "series" if result.batch.columns.separately else "groups"
+        notes.info("%d of %d %s were skipped.", len(result.skipped), len(result.paths), noun)
+
+
+def _write_outputs(result: Segmentation, arguments: SharedArguments, writer: FileFormat) -> None:
+    assert writer.write is not None
+    sample = "sample" if arguments.file == STANDARD_STREAM else inner_stem(arguments.file)
+    options = WriteOptions(result.batch.columns, sample, arguments.verbatim)
+    content = pack(writer.write(result.table.to_native(), options), arguments.output)
+    files = {} if arguments.output == STANDARD_STREAM else {arguments.output: content}
+    if arguments.plot is not None:
+        files[arguments.plot] = render_figure(lambda: draw_segments(result), arguments.plot)
+    write_files(files)
+    if arguments.output == STANDARD_STREAM:
+        terminal.write_output(content)

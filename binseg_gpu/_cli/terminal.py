@@ -1,4 +1,4 @@
-"""Everything that the command says. Text from a file never acts on the terminal."""
+"""The command's output, messages and progress. Control characters from a file are escaped."""
 
 import contextlib
 import errno
@@ -6,15 +6,17 @@ import io
 import logging
 import re
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 
-from binseg_gpu._cli.reading_progress import set_aside
-from binseg_gpu._files.errors_and_notes import FileError, notes
+from binseg_gpu._files.errors_and_notes import FileError, notes, progress_listener
 from binseg_gpu._input.options import DETECT_NAMES, OPTION_NAMES
 
 # Control characters but tab and line feed, and the marks that reverse the direction of text.
-_ACTIVE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+_SECONDS_BETWEEN_FRAMES = 0.2
 
 _OPTIONS = OPTION_NAMES | DETECT_NAMES
 # Names that are no English words, so that they can be replaced wherever they stand.
@@ -33,9 +35,9 @@ _MENTION = re.compile(
 )
 
 
-def inert(text: str) -> str:
-    """Spell out the characters that a terminal would obey."""
-    return _ACTIVE.sub(lambda match: ascii(match[0])[1:-1], text)
+def escape_controls(text: str) -> str:
+    """Write the characters that a terminal would obey as Python escapes them."""
+    return _CONTROL_CHARACTER.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def in_flags(message: str) -> str:
@@ -51,9 +53,8 @@ def _as_flag(mention: re.Match[str]) -> str:
     return f"{flag} {value}" if value else flag
 
 
-def say(kind: str, message: str) -> None:
-    with set_aside():
-        print(f"binseg-gpu: {kind}: {inert(message)}", file=sys.stderr)
+def say(label: str, message: str) -> None:
+    print(f"binseg-gpu: {label}: {escape_controls(message)}", file=sys.stderr)
 
 
 def report_error(error: Exception) -> None:
@@ -71,7 +72,7 @@ def write_output(content: bytes) -> None:
         raise FileError("There is no standard output to write to.")
     sys.stdout.flush()
     if sys.stdout.isatty():
-        content = inert(content.decode()).encode()
+        content = escape_controls(content.decode()).encode()
     remaining = memoryview(content)
     try:
         while remaining:
@@ -79,7 +80,7 @@ def write_output(content: bytes) -> None:
         sys.stdout.buffer.flush()
     except OSError as error:
         if error.errno == errno.EPIPE or (sys.platform == "win32" and error.errno == errno.EINVAL):
-            # The reader has had enough, as with head. On this error Typer ends quietly.
+            # The pipe's reader has closed it, as head does. On this error Typer ends quietly.
             raise BrokenPipeError(errno.EPIPE, error.strerror) from error
         raise FileError(f"Standard output cannot be written: {error.strerror}.") from error
 
@@ -102,7 +103,7 @@ def lenient_encoding() -> Iterator[None]:
 
 
 class _NoteHandler(logging.Handler):
-    """Says each note once, though a file may be read twice."""
+    """Prints each note once, though a reader may lay out a file twice."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -130,5 +131,32 @@ def reporting() -> Iterator[None]:
         notes.setLevel(level)
 
 
-def silence_notes() -> None:
-    notes.setLevel(logging.WARNING)
+@contextlib.contextmanager
+def reading_progress() -> Iterator[None]:
+    """Show the time spent on reading, and the fraction done where the reader reports it."""
+    # Only a run on a terminal should wait for these imports.
+    from rich.console import Console
+    from rich.live import Live
+
+    started, fraction = time.monotonic(), 1.0
+
+    def update(reported: float) -> None:
+        nonlocal fraction
+        fraction = reported
+
+    def render() -> str:
+        seconds = time.monotonic() - started
+        done = f"{fraction:.0%}, " if fraction < 1 else ""
+        return f"Reading: {done}{seconds:.1f} s" if seconds >= _SECONDS_BETWEEN_FRAMES else ""
+
+    # Live redraws from a thread, even while Polars parses, and prints messages above its line.
+    display = Live(
+        console=Console(stderr=True, soft_wrap=True, highlight=False),
+        get_renderable=render,
+        refresh_per_second=1 / _SECONDS_BETWEEN_FRAMES,
+        transient=True,
+        redirect_stdout=False,
+    )
+    with display, contextlib.ExitStack() as cleanup:
+        cleanup.callback(progress_listener.reset, progress_listener.set(update))
+        yield

@@ -1,4 +1,4 @@
-"""Which column plainly holds chromosomes."""
+"""Recognises a column of chromosomes, by its name or by its labels."""
 
 import re
 from collections.abc import Iterable
@@ -16,8 +16,8 @@ _LABEL = re.compile(
     r"|(?:scaffold|contig)[-_]?[0-9]|(?:N[CTW]_|CM)[0-9]{6}"
 )
 _UNNUMBERED = {"X", "Y", "MT"}
-_LABELS_JUDGED = 50
-_ROWS_JUDGED = 10_000
+_SAMPLE_LABELS = 50
+_SAMPLE_ROWS = 10_000
 
 
 def chromosome_column(names: Iterable[str], known: set[str] = _NAMES) -> str | None:
@@ -25,11 +25,11 @@ def chromosome_column(names: Iterable[str], known: set[str] = _NAMES) -> str | N
 
 
 def holds_chromosomes(column: pl.Series) -> bool:
-    """Whether the labels are such as chr1 and scaffold_7, or small numbers beside X."""
+    """Whether the labels look like chr1 and scaffold_7, or small numbers beside X."""
     if column.dtype != pl.String:
         return False
-    spread = column.gather_every(len(column) // _ROWS_JUDGED + 1)
-    labels = spread.drop_nulls().unique(maintain_order=True).head(_LABELS_JUDGED).to_list()
+    sample = column.gather_every(len(column) // _SAMPLE_ROWS + 1)
+    labels = sample.drop_nulls().unique(maintain_order=True).head(_SAMPLE_LABELS).to_list()
     numbers = [label for label in labels if re.fullmatch("[1-9][0-9]?", label)]
     n_unnumbered = len(_UNNUMBERED.intersection(labels))
     if numbers and n_unnumbered:

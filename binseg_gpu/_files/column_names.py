@@ -1,4 +1,4 @@
-"""The names of a file's columns, and which of them the user means."""
+"""Names a file's columns, and matches the names that the user typed to them."""
 
 import re
 import unicodedata
@@ -19,7 +19,7 @@ _KEY = re.compile(
 
 
 def fold(name: str) -> str:
-    """A name without its letter case, its spacing, and a comment's mark before it."""
+    """Normalise a name for matching: ignore case, spaces, underscores and a leading ``#``."""
     # Messages show each backslash twice, and names are pasted from them.
     name = re.sub(r"\\+", r"\\", name)
     return re.sub(r"[\s_]+|^#+(?=.)", "", unicodedata.normalize("NFKC", name).casefold())
@@ -45,7 +45,7 @@ def is_pattern(name: str) -> bool:
 
 
 def name_columns(header: Sequence[str]) -> list[str]:
-    """Give every column a name of its own. One that is repeated or special gets its number."""
+    """Make the names unique. One that is repeated or looks like a pattern gets its number."""
     names = [cell.strip() or numbered(index) for index, cell in enumerate(header)]
     counts = Counter(names)
     return [

@@ -1,4 +1,4 @@
-"""From the names that the user gave, and those left out, to a file's own columns."""
+"""Decides which of a file's columns has which role, from the user's flags and the format."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,9 +15,9 @@ from binseg_gpu._files.file_format import Table
 from binseg_gpu._frames.columns import ColumnRoles, listing
 
 
-def assign_roles(asked: ColumnRoles, table: Table) -> ColumnRoles:
-    """Match the names given, and fill in what the format or the only choice implies."""
-    columns = renamed(asked, lambda name: find_column(name, table.names))
+def read_with_roles(requested: ColumnRoles, table: Table) -> tuple[ColumnRoles, pl.DataFrame]:
+    """Match the names given, fill in the roles that are implied, and read those columns."""
+    columns = renamed(requested, lambda name: find_column(name, table.names))
     defaults = table.defaults
     if columns.order is None and columns.end is None:
         columns = replace(
@@ -27,12 +27,28 @@ def assign_roles(asked: ColumnRoles, table: Table) -> ColumnRoles:
         columns = replace(columns, one_based=columns.one_based or defaults.one_based)
     implied = defaults.by
     columns = replace(columns, by=(*(name for name in columns.by if name not in implied), *implied))
-    if not columns.values:
-        columns = replace(columns, values=defaults.values or _free_numbers(table, columns))
+    columns = replace(columns, values=columns.values or defaults.values)
     columns.check()
-    for name in filter(is_pattern, columns.names):
+    _refuse_patterns(columns.names)
+    if columns.values:
+        return columns, table.read(columns)
+
+    taken = {*columns.names, chromosome_column(table.names)}
+    numeric = [name for name in table.numeric if name not in taken]
+    sparse = table.sparse() if columns.separately else []
+    cells = None
+    if sparse := [name for name in sparse if name not in {*numeric, *taken}]:
+        # Only the whole file shows whether these hold numbers, so it is read before the choice.
+        cells = table.read(replace(columns, values=(*numeric, *sparse)))
+        numeric += _late_numbers(cells[sparse])
+    columns = replace(columns, values=_choose_values(table, columns, set(numeric)))
+    _refuse_patterns(columns.values)
+    return columns, table.read(columns) if cells is None else cells
+
+
+def _refuse_patterns(names: tuple[str, ...]) -> None:
+    for name in filter(is_pattern, names):
         raise FileError(f"The name {quoted(name)} would be taken for a pattern. Rename the column.")
-    return columns
 
 
 def renamed(columns: ColumnRoles, rename: Callable[[str], str]) -> ColumnRoles:
@@ -44,39 +60,34 @@ def renamed(columns: ColumnRoles, rename: Callable[[str], str]) -> ColumnRoles:
     return replace(columns, values=values, by=by, **changes)
 
 
-def _free_numbers(table: Table, columns: ColumnRoles) -> tuple[str, ...]:
-    """The one column of numbers that has no other part, or all of them to segment separately."""
-    taken = {*columns.names, chromosome_column(table.names)}
-    numeric = {*table.numeric, *(_late_numbers(table, taken) if columns.separately else ())}
-    free = [name for name in table.names if name in numeric and name not in taken]
-    has_header = any(name != numbered(at) for at, name in enumerate(table.names))
-    if has_header and len(free) > 1 and free[0] == numbered(0):
+def _choose_values(table: Table, columns: ColumnRoles, numeric: set[str]) -> tuple[str, ...]:
+    """The only one of the ``numeric`` columns, or all of them under ``--separately``."""
+    values = [name for name in table.names if name in numeric]
+    has_header = any(name != numbered(index) for index, name in enumerate(table.names))
+    if has_header and len(values) > 1 and values[0] == numbered(0):
         # pandas and R write their row numbers first, under no name.
-        free.pop(0)
-    if len(free) > 1 and not columns.separately:
+        values.pop(0)
+    if len(values) > 1 and not columns.separately:
         raise FileError(
-            f"Several columns hold numbers: {listing(free)}. "
-            f"Choose with --value, as in --value {quoted(free[-1])}. If each column is a series, "
+            f"Several columns hold numbers: {listing(values)}. "
+            f"Choose with --value, as in --value {quoted(values[-1])}. If each column is a series, "
             f"pass --separately, and if each row is, --series-in-rows.{table.advice}"
         )
-    if not free:
+    if not values:
         raise FileError(
             f"No column of numbers is left to segment among {listing(table.names)}. "
             "Name one with --value, or see --separator and --header if the table is misread."
         )
     if len(table.names) > len(columns.names) + 1:
-        notes.info("The values are those of column%s %s.", "s" * (len(free) > 1), listing(free))
-    return tuple(free)
+        notes.info("The values are those of column%s %s.", "s" * (len(values) > 1), listing(values))
+    return tuple(values)
 
 
-def _late_numbers(table: Table, taken: set[str | None]) -> list[str]:
+def _late_numbers(cells: pl.DataFrame) -> list[str]:
     """The columns whose numbers start below the first rows, as those of a newer sensor do."""
-    if not (sparse := [name for name in table.sparse() if name not in {*table.numeric, *taken}]):
-        return []
-    cells = table.read(ColumnRoles(by=tuple(sparse)))
-    late = [name for name in sparse if holds_numbers(cells[name])]
-    numbers = cells.select(pl.col(sparse).cast(pl.Float64, strict=False).is_finite().any())
-    if mixed := [name for name in sparse if name not in late and numbers[name].item()]:
+    late = [column.name for column in cells if holds_numbers(column)]
+    numbers = cells.select(pl.all().cast(pl.Float64, strict=False).is_finite().any())
+    if mixed := [name for name in cells.columns if name not in late and numbers[name].item()]:
         warn(
             f"The numbers in {listing(mixed)} are left out, as most cells there are words. If a "
             "word marks what is missing, name it with --missing."

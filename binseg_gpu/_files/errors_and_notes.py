@@ -1,4 +1,4 @@
-"""What the readers and writers tell the user."""
+"""The errors, notes and progress that the readers and writers report to the user."""
 
 import logging
 from collections.abc import Callable
@@ -6,27 +6,27 @@ from contextvars import ContextVar
 
 #: Each choice that a reader makes for the user, such as leaving out a title, is logged here.
 notes = logging.getLogger("binseg_gpu.files")
-#: Hears what share of the present pass over a file is done.
+#: Is called with the fraction done of the current pass over a file.
 progress_listener: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
 
-_LONGEST_QUOTE = 60
+_MAX_QUOTE_LENGTH = 60
 
 
 class FileError(ValueError):
     """A file cannot be read or written as asked. The message names the option that helps."""
 
 
-def report_progress(share: float) -> None:
+def report_progress(fraction: float) -> None:
     if listener := progress_listener.get():
-        listener(share)
+        listener(fraction)
 
 
 def quoted(text: object) -> str:
-    """Quote a piece of a file, short enough for a message and with control characters escaped."""
+    """Quote text from a file, short enough for a message and with control characters escaped."""
     text = str(text)
-    return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "…")
+    return repr(text if len(text) <= _MAX_QUOTE_LENGTH else text[:_MAX_QUOTE_LENGTH] + "…")
 
 
 def like_others(count: int) -> str:
-    """What follows the mention of the first of so many lines."""
+    """The end of a message that names only the first of ``count`` lines."""
     return f", like {count - 1:,} more" if count > 1 else ""

@@ -1,4 +1,4 @@
-"""What a file format is: one record, with what its reader and writer take and give."""
+"""`FileFormat`, the record that defines a format, and the types of its reader and writer."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -22,7 +22,7 @@ class FileFormat:
     suffixes
         In lower case and without the dot, the usual one first.
     signatures
-        The ways in which a binary file can start. A format with none is text.
+        The magic numbers that a binary file can start with. A format with none is text.
     recognise
         Whether text is in this format, given its bytes and the columns that the user named.
     read
@@ -32,9 +32,7 @@ class FileFormat:
     write
         Gives the bytes of a table of segments. ``None`` if the format is only read.
     is_genomic
-        Whether ``write`` needs the chromosome, even of a file that has just one.
-    check_writable
-        Refuses, before any segmenting, columns whose segments ``write`` could not hold.
+        Whether ``write`` needs chromosomes and positions, as `tracks.check_genomic` demands.
     """
 
     name: str
@@ -46,7 +44,6 @@ class FileFormat:
     reading_flags: tuple[str, ...] = ()
     write: "Callable[[pl.DataFrame, WriteOptions], bytes] | None" = None
     is_genomic: bool = False
-    check_writable: Callable[[ColumnRoles], object] = lambda columns: None
 
     @property
     def is_binary(self) -> bool:
@@ -97,17 +94,18 @@ class Table:
     names, numeric
         All the columns, and those that look like numbers.
     read
-        Gives at least the columns that play a part, typed or as text, and ``LINE``.
+        Gives at least the columns that have a role, typed or as text, and ``LINE``.
     place
         How a message names a row, with ``{}`` for its entry in ``LINE``.
+    sample
+        Gives the first rows of the named columns, as text or dates, without reading the whole
+        file. It leaves out any column for which it cannot.
+    sparse
+        Gives the columns that may hold numbers, though the first rows have few or none.
     defaults
         The roles that the format itself gives to columns.
     advice
-        What to add when the column of values cannot be chosen.
-    sparse
-        Gives the columns that may hold numbers, though the rows that were judged have few or none.
-    preview
-        Gives the first rows of some columns, as text or times, where ``read`` leaves them out.
+        A sentence to add to the error when several columns could be the values.
     """
 
     names: list[str]
@@ -115,10 +113,10 @@ class Table:
     read: Callable[[ColumnRoles], pl.DataFrame]
     place: str
     style: NumberStyle
+    sample: Callable[[Sequence[str]], pl.DataFrame] = lambda names: pl.DataFrame()
+    sparse: Callable[[], list[str]] = list
     defaults: ColumnRoles = field(default_factory=ColumnRoles)
     advice: str = ""
-    sparse: Callable[[], list[str]] = list
-    preview: Callable[[Sequence[str]], pl.DataFrame] | None = None
 
 
 @dataclass(frozen=True)

@@ -71,11 +71,9 @@ def _with_suffix(suffix: str, candidates: list[FileFormat]) -> FileFormat | None
 
 def _check_flags_apply(chosen: FileFormat, options: ReadOptions) -> None:
     for flag in options.given_flags:
-        if flag in chosen.reading_flags:
-            continue
-        if flag == "--sheet" and not chosen.is_binary:
-            kinds = any_of(entry.title for entry in FORMATS.values() if flag in entry.reading_flags)
+        if flag not in chosen.reading_flags:
+            titles = [entry.title for entry in FORMATS.values() if flag in entry.reading_flags]
             raise FileError(
-                f"{flag} is for {kinds} workbooks, and this is a text file. Leave it out."
+                f"{flag} has no meaning for {chosen.name} files, only for {any_of(titles)}. "
+                "Leave it out."
             )
-        raise FileError(f"{flag} has no meaning for {chosen.name} files. Leave it out.")

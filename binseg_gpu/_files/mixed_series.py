@@ -1,4 +1,8 @@
-"""Several series that would be taken for one, because the column of their labels is not in use."""
+"""Finds several series that would be segmented as one, because ``--by`` lacks their labels.
+
+The symptom is positions that repeat or start again within a group. If grouping by some unused
+columns removes it, a warning names them. A column of chromosomes is grouped by without asking.
+"""
 
 import contextlib
 import re
@@ -17,13 +21,14 @@ from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.file_format import Table
 from binseg_gpu._frames.columns import ColumnRoles, listing
 
-_COLUMNS_JUDGED = 24
-_ROWS_JUDGED = 2**17
-_COLUMNS_PAIRED = 6
-#: What explains repeats or restarts may leave this share of them.
-_FEW = 0.1
-#: So many repeats are no accident, even in a long file.
-_MANY_REPEATS = 5
+# These bound the time of the search on a wide or long file.
+_MAX_COLUMNS = 24
+_MAX_ROWS = 2**17
+_MAX_PAIRED_COLUMNS = 6
+#: The fraction of repeats or restarts that is put down to chance.
+_TOLERANCE = 0.1
+#: This many repeats count as a symptom, however long the file.
+_MIN_REPEATS = 5
 _POSITION = re.compile(
     r"(?:year|date|.*datum|day|time|timestamp|ts?|epoch|pos|position|start)(?:[(\[].*)?"
 )
@@ -34,7 +39,7 @@ _PART_OF_TIME = re.compile(
 
 @dataclass(frozen=True)
 class _Disorder:
-    """How many rows repeat a position of their group, and how many turn back."""
+    """How many rows repeat a position of their group, and how many go against its direction."""
 
     repeats: int
     restarts: int
@@ -42,20 +47,22 @@ class _Disorder:
     @classmethod
     def of(cls, rows: pl.DataFrame, by: Sequence[str], order: str) -> "_Disorder":
         position = pl.nth(rows.columns.index(order))
-        before = position.shift().over(by) if by else position.shift()
-        steps = {"up": position > before, "down": position < before, "none": position == before}
-        up, down, none = rows.lazy().select(**steps).sum().collect().row(0)
+        previous = position.shift().over(by) if by else position.shift()
+        moves = rows.lazy().select(
+            up=position > previous, down=position < previous, same=position == previous
+        )
+        up, down, same = moves.sum().collect().row(0)
         # The order of dates that are still text is unknown.
         restarts = 0 if rows[order].dtype == pl.String else min(up, down)
-        repeats = len(rows) - rows[[*by, order]].n_unique() if up and down else none
-        return cls(repeats if repeats >= min(_FEW * len(rows), _MANY_REPEATS) else 0, restarts)
+        repeats = len(rows) - rows[[*by, order]].n_unique() if up and down else same
+        return cls(repeats if repeats >= min(_TOLERANCE * len(rows), _MIN_REPEATS) else 0, restarts)
 
     def __bool__(self) -> bool:
         return bool(self.repeats or self.restarts)
 
 
 class UnusedColumns:
-    """The columns of a file that play no part. ``frame`` has those that do, converted."""
+    """The columns that have no role. ``cells`` is as read, and ``frame`` has those in use."""
 
     def __init__(
         self, table: Table, cells: pl.DataFrame, frame: pl.DataFrame, columns: ColumnRoles
@@ -63,10 +70,11 @@ class UnusedColumns:
         self._table, self._cells, self._frame, self._columns = table, cells, frame, columns
         used = {*columns.names, LINE}
         self._names = [name for name in table.names if name not in used and not is_pattern(name)]
-        self._preview = cells
-        # A fault in a column that is not in use is no reason to stop.
-        with contextlib.suppress(FileError):
-            self._preview = table.preview(self._names[:_COLUMNS_JUDGED]) if table.preview else cells
+        self._sample = cells
+        if any(name not in cells for name in self._names):
+            # A fault in a column that is not in use is no reason to stop.
+            with contextlib.suppress(FileError):
+                self._sample = table.sample(self._names[:_MAX_COLUMNS])
 
     def fetch(self, name: str) -> pl.Series:
         cells = self._cells if name in self._cells else self._table.read(ColumnRoles(by=(name,)))
@@ -92,58 +100,59 @@ class UnusedColumns:
 
     def warn_of_series(self, frame: pl.DataFrame, by: Sequence[str]) -> None:
         """Warn if positions repeat or restart, and some columns would put an end to that."""
-        names = [name for name in self._names if name not in by][:_COLUMNS_JUDGED]
-        positions = frame[self._columns.order] if self._columns.order else self._implied(names)
+        names = [name for name in self._names if name not in by][:_MAX_COLUMNS]
+        positions = (
+            frame[self._columns.order] if self._columns.order else self._guess_positions(names)
+        )
         if positions is None or not (names := [name for name in names if name != positions.name]):
             return
         order = positions.name
         labelled = [frame[name].head(len(positions)) for name in by]
         rows = pl.DataFrame([*labelled, positions]).with_row_index(LINE)
-        if by and len(rows) > _ROWS_JUDGED:
+        if by and len(rows) > _MAX_ROWS:
             middle = rows.row(len(rows) // 2, named=True)
             rows = rows.filter(*(rows[name].eq_missing(middle[name]) for name in by))
         if not (disorder := _Disorder.of(rows, by, order)):
             return
-        if len(rows) > _ROWS_JUDGED:
-            step = (
-                1 if disorder.repeats and not disorder.restarts else len(rows) // _ROWS_JUDGED + 1
-            )
-            rows = rows.gather_every(step).head(_ROWS_JUDGED)
+        if len(rows) > _MAX_ROWS:
+            # Thinning would lose the repeats, if they are the only symptom.
+            stride = len(rows) // _MAX_ROWS + 1 if disorder.restarts else 1
+            rows = rows.gather_every(stride).head(_MAX_ROWS)
         labels = _labels_of_series(rows, by, order, lambda n: self.fetch(n)[rows[LINE]], names)
-        # Parts of a time tell no series apart, and do harm only if --position moves their rows.
-        proper = [name for name in labels if not _is_part_of_time(self.fetch(name))]
-        if labels := proper or (labels if disorder.restarts and self._columns.order else []):
-            fault = "repeat" if disorder.repeats else "start again"
-            _warn(f"The positions in {quoted(order)} {fault} for each {listing(labels)}", labels)
+        # A month or an hour labels no series. It matters only if sorting would reorder rows.
+        true_labels = [name for name in labels if not _is_part_of_time(self.fetch(name))]
+        if labels := true_labels or (labels if disorder.restarts and self._columns.order else []):
+            symptom = "repeat" if disorder.repeats else "start again"
+            _warn(f"The positions in {quoted(order)} {symptom} for each {listing(labels)}", labels)
 
     def _chromosomes(self) -> str | None:
         if chromosome_column(self._columns.by):
             return None
-        at_hand = [name for name in self._names[:_COLUMNS_JUDGED] if name in self._preview]
+        sampled = [name for name in self._names[:_MAX_COLUMNS] if name in self._sample]
         # BED has no header, and its chromosomes come just before its starts.
         is_bed = self._columns.start == numbered(1) and numbered(0) in self._names
         return (
             chromosome_column(self._names)
-            or next((name for name in at_hand if holds_chromosomes(self._preview[name])), None)
+            or next((name for name in sampled if holds_chromosomes(self._sample[name])), None)
             or (numbered(0) if is_bed and _comes_in_runs(self.fetch(numbered(0))) else None)
         )
 
-    def _implied(self, names: list[str]) -> pl.Series | None:
-        """The column that shows what the rows' order means, where the user has named none."""
-        head = self._preview.head(_ROWS_JUDGED)
+    def _guess_positions(self, names: list[str]) -> pl.Series | None:
+        """Without ``--position``, an unused column of dates, BED starts or years to check."""
+        head = self._sample.head(_MAX_ROWS)
         texts = [head[name] for name in names if name in head and head[name].dtype == pl.String]
         if dates := [head[name] for name in names if name in head and _holds_times(head[name])]:
             # A season or the day of an export may stand before the dates of the rows.
-            finest = max(dates, key=lambda own: (not _is_clock(own), own.n_unique()))
-            return self.fetch(finest.name).head(_ROWS_JUDGED).to_physical()
+            finest = max(dates, key=lambda times: (not _is_clock(times), times.n_unique()))
+            return self.fetch(finest.name).head(_MAX_ROWS).to_physical()
         if {numbered(0), numbered(1), numbered(2)} <= {column.name for column in texts}:
-            starts, ends = (head[numbered(at)].cast(pl.Int64, strict=False) for at in (1, 2))
+            starts, ends = (head[numbered(index)].cast(pl.Int64, strict=False) for index in (1, 2))
             return starts if (starts < ends).fill_null(False).all() else None
-        named = (self.fetch(own.name) for own in texts if _POSITION.fullmatch(fold(own.name)))
-        numbers = (column for column in named if column.dtype not in (pl.Categorical, pl.Enum))
-        return next(
-            (own.head(_ROWS_JUDGED).cast(pl.Float64, strict=False) for own in numbers), None
-        )
+        named = (text.name for text in texts if _POSITION.fullmatch(fold(text.name)))
+        for column in map(self.fetch, named):
+            if column.dtype not in (pl.Categorical, pl.Enum):
+                return column.head(_MAX_ROWS).cast(pl.Float64, strict=False)
+        return None
 
 
 def _holds_times(column: pl.Series) -> bool:
@@ -162,7 +171,7 @@ def _is_part_of_time(column: pl.Series) -> bool:
 
 
 def _comes_in_runs(column: pl.Series) -> bool:
-    first = column.head(_ROWS_JUDGED)
+    first = column.head(_MAX_ROWS)
     return len(first.rle()) == first.n_unique() <= len(first) / 2
 
 
@@ -178,19 +187,20 @@ def _labels_of_series(
     columns = [column for column in map(fetch, names) if not column.dtype.is_nested()]
     columns = [column for column in columns if 1 < column.n_unique() <= len(rows) / 2]
     rows = rows.hstack(columns)
-    words = [column.name for column in columns if not _holds_quantities(column)]
+    texts = [column.name for column in columns if not _holds_quantities(column)]
 
     def explains(labels: list[str]) -> bool:
+        """Whether grouping by ``labels`` too removes nearly all of the disorder."""
         n_series = rows[[*by, *labels]].n_unique()
-        # A measurement tells rows apart too, but into far more series than the disorder calls for.
-        called_for = n_groups * len(rows) / (len(rows) - before.repeats) + before.restarts
+        # A measured column separates rows too, but into far more series than the disorder implies.
+        expected = n_groups * len(rows) / (len(rows) - before.repeats) + before.restarts
         if not before.repeats:
             after = _Disorder.of(rows, [*by, *labels], order)
-            return n_series <= 2 * called_for and after.restarts <= _FEW * before.restarts
-        is_common = before.repeats >= _FEW * len(rows)
-        most = len(rows) / 2 if is_common and set(labels) <= set(words) else 2 * called_for
+            return n_series <= 2 * expected and after.restarts <= _TOLERANCE * before.restarts
+        is_common = before.repeats >= _TOLERANCE * len(rows)
+        max_series = len(rows) / 2 if is_common and set(labels) <= set(texts) else 2 * expected
         n_left = len(rows) - rows[[*by, *labels, order]].n_unique()
-        return n_series <= most and n_left <= _FEW * before.repeats
+        return n_series <= max_series and n_left <= _TOLERANCE * before.repeats
 
     def share_positions(name: str) -> bool:
         """Whether each label goes through the same positions, if with repeats of its own."""
@@ -198,22 +208,24 @@ def _labels_of_series(
         n_labels, n_positions = rows[name].n_unique(), rows[[*by, order]].n_unique()
         if before.restarts:
             return (
-                n_labels <= 2 * (before.restarts + 1) and after.restarts <= _FEW * before.restarts
+                n_labels <= 2 * (before.restarts + 1)
+                and after.restarts <= _TOLERANCE * before.restarts
             )
-        # Series are read at a steady rate, which the kinds of event in one stream are not.
+        # True series have the same number of rows at most positions. Types of event do not.
         counts = rows.group_by(*by, name, order).len(LINE)[LINE]
         n_usual = (counts == counts.mode()[0]).sum()
-        return n_usual >= (1 - 2 * _FEW) * n_labels * n_positions > n_labels
+        return n_usual >= (1 - 2 * _TOLERANCE) * n_labels * n_positions > n_labels
 
-    ranked = sorted(columns, key=lambda column: (column.name not in words, column.n_unique()))
+    ranked = sorted(columns, key=lambda column: (column.name not in texts, column.n_unique()))
     likely = [column.name for column in ranked]
-    choices = [*combinations(likely, 1), *combinations(likely[:_COLUMNS_PAIRED], 2), words]
-    labels = next((list(own) for own in choices if own and before and explains(list(own))), [])
+    choices = [*combinations(likely, 1), *combinations(likely[:_MAX_PAIRED_COLUMNS], 2), texts]
+    explaining = (choice for choice in map(list, choices) if choice and before and explains(choice))
+    labels: list[str] = next(explaining, [])
     for name in reversed(labels.copy()) if len(labels) > 2 else ():
         if explains([other for other in labels if other != name]):
             labels.remove(name)
     if before.repeats and not labels:
-        return [name for name in likely if name in words and share_positions(name)][:1]
+        return [name for name in likely if name in texts and share_positions(name)][:1]
     return sorted(labels, key=names.index)
 
 

@@ -1,4 +1,4 @@
-"""gzip, bzip2 and xz: input is unpacked by its content, and output is packed by its name."""
+"""Compression. Input is known as gzip, bzip2 or xz by its content, and output by its name."""
 
 import bz2
 import gzip
@@ -13,12 +13,13 @@ from typing import IO, Any
 from binseg_gpu._files.errors_and_notes import FileError, report_progress
 from binseg_gpu._files.size_limits import limited_blocks, read_limited
 
-# Text rarely packs better than twentyfold. Past both of these bounds, the size is measured before
-# any more is kept, so that a small file cannot fill memory on its way to being refused.
+# Text rarely compresses more than twentyfold. Past both of these bounds, a first pass only
+# measures the size, so that a decompression bomb is refused before it fills memory.
 _TRUSTED_RATIO = 20
 _TRUSTED_SIZE = 2**26
 
-_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+_Unpacker = Callable[[IO[bytes]], Any]
+_UNPACKERS: dict[bytes, _Unpacker] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
@@ -69,15 +70,12 @@ def pack(content: bytes, path: Path) -> bytes:
     return gzip.compress(content, mtime=0) if path.suffix.lower() == ".gz" else content
 
 
-def _unpacker(start: bytes) -> Callable[[IO[bytes]], Any] | None:
-    return next((unpack for mark, unpack in _UNPACKERS.items() if re.match(mark, start)), None)
+def _unpacker(start: bytes) -> _Unpacker | None:
+    return next((unpack for magic, unpack in _UNPACKERS.items() if re.match(magic, start)), None)
 
 
 def _measure_and_read(
-    packed: bytes,
-    unpacker: Callable[[IO[bytes]], Any],
-    max_size: int,
-    is_text: Callable[[bytes], bool],
+    packed: bytes, unpacker: _Unpacker, max_size: int, is_text: Callable[[bytes], bool]
 ) -> bytes:
     trusted = max(_TRUSTED_SIZE, _TRUSTED_RATIO * len(packed))
     stream, buffer, size = io.BytesIO(packed), io.BytesIO(), 0

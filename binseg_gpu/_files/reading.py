@@ -1,4 +1,4 @@
-"""From a path to typed columns, whatever the format."""
+"""Reads a file of any format into typed columns that are ready to segment."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ import polars as pl
 from binseg_gpu._files.cells.conversion import Converter, as_labels
 from binseg_gpu._files.cells.missing_codes import warn_of_codes
 from binseg_gpu._files.column_names import LINE, find_column, fold
-from binseg_gpu._files.column_roles import assign_roles, renamed
+from binseg_gpu._files.column_roles import read_with_roles, renamed
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
 from binseg_gpu._files.format_choice import any_of, input_format, readable_formats
@@ -25,44 +25,45 @@ from binseg_gpu._frames.columns import ColumnRoles
 
 @dataclass(frozen=True)
 class Loaded:
-    """A file's columns, ready to segment. A cell in ``faults`` is null in ``frame``."""
+    """A file's columns, ready to segment. A cell in ``bad_cells`` is null in ``frame``."""
 
     frame: pl.DataFrame
     columns: ColumnRoles
-    faults: list[BadCells]
+    bad_cells: list[BadCells]
     name_row: Callable[[int], str]
 
 
 @allowing_long_cells()
 def read_table(
-    path: Path, asked: ColumnRoles, options: ReadOptions, *, needs_chromosomes: bool
+    path: Path, requested: ColumnRoles, options: ReadOptions, *, is_genomic: bool
 ) -> Loaded:
-    """Read the columns that ``asked`` names or implies, under the user's spelling of them."""
-    chosen, table = _open(path, asked.names, options)
-    table = as_long_table(table, asked, options)
-    columns = assign_roles(asked, table)
-    cells = table.read(columns)
+    """Read the columns that ``requested`` names or implies, under the user's spelling of them.
+
+    ``is_genomic`` says that the output needs the chromosome, even if the file has just one.
+    """
+    file_format, table = _open(path, requested.names, options)
+    table = as_long_table(table, requested, options)
+    columns, cells = read_with_roles(requested, table)
     if cells.is_empty():
         raise FileError("The file has no rows of data.")
-    spelling = options.date_format, options.missing, options.ignore_marks
-    frame, faults = Converter(columns, table.style, *spelling).convert(cells)
+    frame, bad_cells = Converter(columns, table.style, options).convert(cells)
     unused = UnusedColumns(table, cells, frame, columns)
-    if chromosomes := unused.chromosomes_to_group_by(are_needed=needs_chromosomes):
+    if chromosomes := unused.chromosomes_to_group_by(are_needed=is_genomic):
         notes.info("Rows are grouped by %s, as no segment can span two.", quoted(chromosomes))
         columns = replace(columns, by=(*columns.by, chromosomes))
         frame = frame.hstack([as_labels(unused.fetch(chromosomes))])
     unused.warn_of_series(frame, columns.by)
     warn_of_codes([frame[name] for name in columns.quantities])
     lines, place = cells[LINE], table.place
-    # The note offers this flag as the cure.
-    if "--skip-line" in chosen.reading_flags and lines.dtype.is_integer():
+    # The note advises --skip-line, which is of no use for other formats or for wide tables.
+    if "--skip-line" in file_format.reading_flags and lines.dtype.is_integer():
         note_unlabelled_total(frame[columns.values[0]])
 
-    spellings = _spellings(asked, table.names)
+    spellings = _spellings(requested, table.names)
     return Loaded(
         pl.DataFrame([column.alias(spellings.get(column.name, column.name)) for column in frame]),
         renamed(columns, lambda name: spellings.get(name, name)),
-        [replace(fault, column=spellings.get(fault.column, fault.column)) for fault in faults],
+        [replace(bad, column=spellings.get(bad.column, bad.column)) for bad in bad_cells],
         lambda row: place.format(lines[row]),
     )
 
@@ -71,16 +72,16 @@ def _open(path: Path, wanted: Sequence[str], options: ReadOptions) -> tuple[File
     binary = [entry for entry in readable_formats() if entry.is_binary]
     signatures = [signature for entry in binary for signature in entry.signatures]
     source = open_source(path, options.max_size, signatures)
-    chosen = input_format(path, source, wanted, options)
-    assert chosen.read is not None
+    file_format = input_format(path, source, wanted, options)
+    assert file_format.read is not None
     try:
-        return chosen, chosen.read(source, wanted, options)
+        return file_format, file_format.read(source, wanted, options)
     except NotTextError as error:
-        kinds = any_of(["text", *(entry.title for entry in binary)])
-        raise FileError(f"The file is not {kinds}. If it is text, name its --encoding.") from error
+        titles = any_of(["text", *(entry.title for entry in binary)])
+        raise FileError(f"The file is not {titles}. If it is text, name its --encoding.") from error
 
 
-def _spellings(asked: ColumnRoles, names: list[str]) -> dict[str, str]:
-    """The user's own spelling of a name goes to the output, whichever way the file has it."""
-    found = {find_column(name, names): name for name in asked.names}
-    return {actual: name for actual, name in found.items() if fold(actual) == fold(name)}
+def _spellings(requested: ColumnRoles, names: list[str]) -> dict[str, str]:
+    """From the file's spelling of each requested name to the user's, which the output has."""
+    by_file_name = {find_column(name, names): name for name in requested.names}
+    return {actual: name for actual, name in by_file_name.items() if fold(actual) == fold(name)}

@@ -1,4 +1,4 @@
-"""Output files that appear whole or not at all, and never in place of the input."""
+"""Writes output files atomically, and never over the input."""
 
 import contextlib
 import os
@@ -31,7 +31,7 @@ def check_targets(source: Path, targets: Sequence[Path]) -> None:
 
 
 def write_files(contents: Mapping[Path, bytes]) -> None:
-    """Write every file in full under a hidden name, and only then give each its own."""
+    """Write every file in full to a hidden draft beside it, and only then rename the drafts."""
     drafts: dict[Path, Path] = {}
     try:
         for target, content in contents.items():
@@ -44,7 +44,7 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
                 drafts[real] = real.with_name(f".binseg-{secrets.token_hex(8)}.part")
                 _write_draft(drafts[real], content, real)
         for real, draft in drafts.items():
-            with _writing(real), _blaming_other_programs():
+            with _writing(real), _explaining_locked_files():
                 os.replace(draft, real)
     finally:
         for draft in drafts.values():
@@ -62,14 +62,14 @@ def _write_draft(draft: Path, content: bytes, target: Path) -> None:
 
 
 def _identity(path: Path, stream: TextIO) -> object:
-    """What all names of one regular file share, or ``None`` for a pipe or a device."""
+    """A key that is equal for all names of one file, or ``None`` for a pipe or a device."""
     try:
         status = os.fstat(stream.fileno()) if path == STANDARD_STREAM else path.stat()
     except (OSError, ValueError, AttributeError):
         return _full_name(path)
     if not stat.S_ISREG(status.st_mode):
         return None
-    # Some network drives give every file the number 0.
+    # Some network drives give every file the inode 0.
     return (status.st_dev, status.st_ino) if status.st_ino else _full_name(path)
 
 
@@ -94,12 +94,12 @@ def _check_writable(target: Path) -> None:
     if not all(os.access(path, os.W_OK) for path in needed):
         raise OSError("it or its folder is read-only")
     if sys.platform == "win32" and target.exists():
-        with _blaming_other_programs():
+        with _explaining_locked_files():
             target.open("r+b").close()
 
 
 @contextlib.contextmanager
-def _blaming_other_programs() -> Iterator[None]:
+def _explaining_locked_files() -> Iterator[None]:
     """Windows refuses to replace a file that is open, and says only that access is denied."""
     try:
         yield

@@ -1,4 +1,4 @@
-"""Tables with a series in each row and the positions in the header, as long tables."""
+"""Reshapes a wide table, with a series in each row and positions in the header, to long form."""
 
 import re
 from dataclasses import replace
@@ -15,12 +15,12 @@ from binseg_gpu._files.file_format import ReadOptions, Table
 from binseg_gpu._frames.columns import ColumnRoles, listing
 
 _POSITION, _VALUE, _ROW = "position", "value", "row"
-_FEWEST_PERIODS = 3
+_MIN_PERIODS = 3
 
 
-def as_long_table(table: Table, asked: ColumnRoles, options: ReadOptions) -> Table:
-    """Turn the table if told to, or if its columns are periods and the user has chosen none."""
-    has_chosen = bool(asked.quantities or asked.coordinates or asked.validation)
+def as_long_table(table: Table, requested: ColumnRoles, options: ReadOptions) -> Table:
+    """Reshape if told to, or if its columns are periods and the user has chosen none."""
+    has_chosen = bool(requested.quantities or requested.coordinates or requested.validation)
     if options.series_in_rows and has_chosen:
         raise FileError(
             "With --series-in-rows the header has the positions, and the cells the values. "
@@ -28,9 +28,9 @@ def as_long_table(table: Table, asked: ColumnRoles, options: ReadOptions) -> Tab
         )
     if has_chosen or table.defaults.values:
         return table
-    by = [find_column(name, table.names) for name in asked.by]
-    positions = _positions(table, by, is_told=options.series_in_rows)
-    if not positions or (not options.series_in_rows and _runs_down(table, asked)):
+    by = [find_column(name, table.names) for name in requested.by]
+    positions = _positions(table, by, is_forced=options.series_in_rows)
+    if not positions or (not options.series_in_rows and _first_column_has_times(table, requested)):
         return table
     first, last = next(iter(positions)), next(reversed(positions))
     notes.info(
@@ -46,8 +46,8 @@ def as_long_table(table: Table, asked: ColumnRoles, options: ReadOptions) -> Tab
         )
     # A name of the file's own may clash with those of the new columns.
     labels = {
-        name: f"{name} ({at + 1})" if name in (_POSITION, _VALUE, _ROW) else name
-        for at, name in enumerate(table.names)
+        name: f"{name} ({index + 1})" if name in (_POSITION, _VALUE, _ROW) else name
+        for index, name in enumerate(table.names)
         if name not in positions
     }
     cells = table.read(ColumnRoles(values=tuple(positions), by=tuple(labels)))
@@ -56,40 +56,44 @@ def as_long_table(table: Table, asked: ColumnRoles, options: ReadOptions) -> Tab
     if len(empty):
         place = table.place.format(empty[0])
         notes.info("Rows with no values are left out: %d in all, from %s on.", len(empty), place)
-    long = _stacked(cells, positions, labels)
+    long = _unpivot(cells, positions, labels)
     long = long.filter(cells.select(is_filled).to_series().gather(long[_ROW]))
     if not by:
+        # Label the series by the text columns, or by all labels, or else by the row's number.
         words = [name for name in labels if name not in table.numeric and cells[name].count()]
         filled = [name for name in labels if cells[name].count()]
-        unique = (own for own in (words, filled) if own and cells[own].n_unique() == len(cells))
+        unique = (key for key in (words, filled) if key and cells[key].n_unique() == len(cells))
         by = [labels[name] for name in next(unique, [])] or [*(labels[n] for n in words), _ROW]
     return replace(
         table,
         names=[name for name in long.columns if name != LINE],
         numeric=[_VALUE],
         read=lambda columns: long,
-        defaults=ColumnRoles((_VALUE,), () if asked.by else tuple(by), _POSITION),
+        defaults=ColumnRoles((_VALUE,), () if requested.by else tuple(by), _POSITION),
     )
 
 
-def _runs_down(table: Table, asked: ColumnRoles) -> bool:
+def _first_column_has_times(table: Table, requested: ColumnRoles) -> bool:
     """Whether the first column has the times, so that years in the header name the series."""
     name = table.names[0]
-    if asked.by or not (asked.separately or is_time_name(name)):
+    if requested.by or not (requested.separately or is_time_name(name)):
         return False
-    cells = table.read(ColumnRoles(by=(name,)))[name].head(2).cast(pl.String).drop_nulls()
+    sample = table.sample([name])
+    rows = sample if name in sample else table.read(ColumnRoles(by=(name,)))
+    cells = filter(None, rows[name].head(2).cast(pl.String))
+    # With a year after it, the bare name of a month is a period.
     return all(is_datum(cell) or period(cell) or period(f"{cell} 2000") for cell in cells)
 
 
-def _positions(table: Table, by: list[str], *, is_told: bool) -> dict[str, str]:
-    """Each column that is a position, with that position as a cell would have it."""
+def _positions(table: Table, by: list[str], *, is_forced: bool) -> dict[str, str]:
+    """From each column whose name is a position to that position, as text to be parsed."""
     names = [name for name in table.names if name not in by]
     periods = _periods(names)
-    if not is_told:
+    if not is_forced:
         n_numbers = len(set(table.numeric) - set(by))
         # Some wavelengths look like years.
         has_others = any(is_number(name) and not period(name) for name in names)
-        is_wide = len(periods) >= max(_FEWEST_PERIODS, n_numbers / 2) and not has_others
+        is_wide = len(periods) >= max(_MIN_PERIODS, n_numbers / 2) and not has_others
         return periods if is_wide else {}
     has_dates = not all(map(is_number, periods.values()))
     positions = {
@@ -104,10 +108,11 @@ def _positions(table: Table, by: list[str], *, is_told: bool) -> dict[str, str]:
     if not numeric:
         raise FileError("No column of numbers is left for --series-in-rows; see --header.")
     notes.info("The header has no numbers or dates, so the positions count the columns from 0.")
-    return {name: str(at) for at, name in enumerate(numeric)}
+    return {name: str(index) for index, name in enumerate(numeric)}
 
 
 def _periods(names: list[str]) -> dict[str, str]:
+    """From each name that is a year, quarter, month or date to its plain spelling."""
     periods = {name: moment for name in names if (moment := period(name))}
     years = {name: year for name, moment in periods.items() if (year := fiscal_year(moment))}
     if len(years) == len(periods):
@@ -115,11 +120,11 @@ def _periods(names: list[str]) -> dict[str, str]:
     # A whole year beside its months or quarters is their sum or mean.
     parts = {name: moment for name, moment in periods.items() if not moment.isdecimal()}
     periods = parts if 2 * len(parts) > len(periods) else periods
-    # Under such as 2005 (m) and 2005 (f), a row has several series.
+    # If periods repeat, as in 2005 (m) and 2005 (f), a row has several series.
     return periods if len(set(periods.values())) == len(periods) else {}
 
 
-def _stacked(
+def _unpivot(
     cells: pl.DataFrame, positions: dict[str, str], labels: dict[str, str]
 ) -> pl.DataFrame:
     rows, columns = np.divmod(np.arange(len(cells) * len(positions)), len(positions))

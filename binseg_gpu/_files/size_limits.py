@@ -1,4 +1,4 @@
-"""Limits that turn a runaway file into a quick refusal."""
+"""Limits on a file's size, line length and width, checked before it can fill memory."""
 
 import io
 from collections.abc import Callable, Iterator
@@ -23,7 +23,7 @@ def check_size(size: int, max_size: int, what: str = "The input") -> None:
 
 
 def check_width(n_columns: int) -> None:
-    """Refuse a table so wide that it must be lying on its side."""
+    """Refuse a table so wide that its rows and columns must have been swapped."""
     if n_columns > MAX_COLUMNS:
         raise TooLargeError(
             f"The table has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
@@ -41,7 +41,7 @@ def read_limited(stream: IO[bytes], max_size: int, is_text: Callable[[bytes], bo
 def limited_blocks(
     stream: IO[bytes], max_size: int, is_text: Callable[[bytes], bool]
 ) -> Iterator[bytes]:
-    """Yield blocks until a limit is passed. Lines have one if the first block ``is_text``."""
+    """Yield blocks, and raise past a limit. Lines are limited if the first block ``is_text``."""
     block = stream.read(_BLOCK_SIZE)
     has_lines = is_text(block)
     guard, size = LineGuard(), 0
@@ -55,24 +55,24 @@ def limited_blocks(
 
 
 class LineGuard:
-    """Watches blocks of text go by, and refuses a line as soon as it is too long."""
+    """Checks successive blocks of text, and refuses a line as soon as it is too long."""
 
     def __init__(self) -> None:
-        self._open_length = 0
-        self._passed = 0
+        self._line_length = 0
+        self._n_bytes = 0
 
     def check(self, block: bytes) -> None:
         """Take the next block, which is no longer than the limit on a line."""
         last_break = block.rfind(b"\n")
         last_break = max(last_break, block.rfind(b"\r", last_break + 1))
-        if self._open_length + len(block) > MAX_LINE_LENGTH:
-            room = MAX_LINE_LENGTH - self._open_length + 1
+        if self._line_length + len(block) > MAX_LINE_LENGTH:
+            room = MAX_LINE_LENGTH - self._line_length + 1
             if block.find(b"\n", 0, room) < 0 and block.find(b"\r", 0, room) < 0:
                 raise TooLargeError(
-                    f"The line that starts at byte {self._passed - self._open_length:,} is longer "
+                    f"The line that starts at byte {self._n_bytes - self._line_length:,} is longer "
                     f"than the limit of {MAX_LINE_LENGTH:,} bytes. Check that the file is a "
                     "table, with one line per point."
                 )
         rest = len(block) - last_break - 1
-        self._open_length = rest if last_break >= 0 else self._open_length + rest
-        self._passed += len(block)
+        self._line_length = rest if last_break >= 0 else self._line_length + rest
+        self._n_bytes += len(block)

@@ -1,4 +1,4 @@
-"""The bytes of a file or of standard input, unpacked and within the limits."""
+"""Opens a file or standard input, decompresses it, and tells binary formats from text."""
 
 import sys
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from binseg_gpu._files.size_limits import check_size, read_limited
 
 STANDARD_STREAM = Path("-")
 
-_FOREIGN_FORMATS = {
+_UNSUPPORTED_FORMATS = {
     b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it, as in: zstdcat FILE | binseg-gpu ...",
     b"\xd0\xcf\x11\xe0": "an old or password-protected Office file. Save it as plain xlsx or CSV.",
     b"\xeb\xf2\x89\x87": "a bigBed file. Convert it to BED.",
@@ -26,7 +26,7 @@ _FOREIGN_FORMATS = {
 class Source:
     """Unpacked input. A binary file stays on disk, where its reader takes only what it needs.
 
-    ``signature`` is the one that a binary file starts with, and ``None`` for text.
+    ``signature`` is the magic number that a binary file starts with, and ``None`` for text.
     """
 
     content: bytes | Path
@@ -67,10 +67,11 @@ def _from_stream(stream: IO[bytes], max_size: int, signatures: Sequence[bytes]) 
 
 
 def _signature(start: bytes, signatures: Sequence[bytes]) -> bytes | None:
+    """Which of ``signatures`` the file starts with. Refuses formats that are not read."""
     for signature in signatures:
         if start.startswith(signature):
             return signature
-    for mark, advice in _FOREIGN_FORMATS.items():
-        if start.startswith(mark):
+    for signature, advice in _UNSUPPORTED_FORMATS.items():
+        if start.startswith(signature):
             raise FileError(f"The file is {advice}")
     return None

@@ -31,7 +31,7 @@ def without_directives(content: bytes) -> tuple[bytes, dict[int, str]]:
     tracks: dict[int, str] = {}
     line, counted = 1, 0
 
-    def take(directive: re.Match[bytes]) -> bytes:
+    def record(directive: re.Match[bytes]) -> bytes:
         nonlocal line, counted
         line += content.count(b"\n", counted, directive.start())
         counted = directive.start()
@@ -41,7 +41,7 @@ def without_directives(content: bytes) -> tuple[bytes, dict[int, str]]:
             tracks[line] = f"{name} ({len(tracks) + 1})" if name in tracks.values() else name
         return b""
 
-    return _DIRECTIVE.sub(take, content), tracks
+    return _DIRECTIVE.sub(record, content), tracks
 
 
 def with_tracks(cells: pl.DataFrame, tracks: dict[int, str]) -> pl.DataFrame:
@@ -66,7 +66,7 @@ class Intervals(NamedTuple):
 
 
 def check_genomic(columns: ColumnRoles, title: str) -> None:
-    """Refuse columns whose segments lie on no genome."""
+    """Refuse, before any segmenting, roles that give no chromosome, position or single level."""
     if columns.order is None or not columns.by:
         raise FileError(
             f"{title} output needs --start and --end, or --position, and a --by column for the "
@@ -93,9 +93,9 @@ def as_intervals(segments: pl.DataFrame, options: WriteOptions, title: str) -> I
         )
     starts, ends = starts.cast(pl.Int64), ends.cast(pl.Int64)
     if columns.start is None:
-        first = int((starts > 0).all())
-        notes.info("Each position is taken for one base, counted from %d; see --start.", first)
-        starts, ends = starts - first, ends + 1 - first
+        origin = int((starts > 0).all())
+        notes.info("Each position is taken for one base, counted from %d; see --start.", origin)
+        starts, ends = starts - origin, ends + 1 - origin
     elif columns.one_based:
         starts -= 1
     others = [name for name in columns.by if name != chromosome] + [SERIES] * columns.separately
@@ -124,6 +124,11 @@ def _chromosome_among(segments: pl.DataFrame, by: tuple[str, ...], title: str) -
     return chromosome
 
 
+def side_by_side(*columns: pl.Series) -> pl.DataFrame:
+    """A frame of columns whose names may clash. Each is named by its index."""
+    return pl.DataFrame({str(index): column for index, column in enumerate(columns)})
+
+
 def tab_separated(*columns: pl.Series) -> bytes:
-    rows = pl.DataFrame({str(at): column for at, column in enumerate(columns)})
+    rows = side_by_side(*columns)
     return rows.write_csv(separator="\t", include_header=False, quote_style="never").encode()

@@ -395,6 +395,9 @@ def test_a_code_spares_positions_and_labels(segment):
         (999.9, [*range(10), *range(2500, 2510)]),
         (-99.99, [*range(10), 850]),
         (-999, [*range(10), -1234.5]),
+        (9999, [4.99, 5.49, 3.99]),
+        (99999, range(19, 299, 20)),
+        (999, np.arange(90, 100) / 10),
     ],
 )
 def test_a_warning_names_a_code_that_works(segment, code, rest):

@@ -5,6 +5,7 @@ import io
 import polars as pl
 import pytest
 
+from binseg_gpu._files.text import delimited
 from tests.cli.samples import workbook
 
 
@@ -108,7 +109,7 @@ def test_the_kinds_of_event_in_one_stream_are_no_series(segment, every):
 
 
 def test_series_within_the_groups_of_a_long_file(segment, monkeypatch):
-    monkeypatch.setattr("binseg_gpu._files.mixed_series._ROWS_JUDGED", 50)
+    monkeypatch.setattr("binseg_gpu._files.mixed_series._MAX_ROWS", 50)
     labels = [f"{site},{host}" for site in "abcde" for host in ("web", "db")]
     content = long_table("site,host,t,y\n", labels, n=20)
     assert "pass --by host." in segment(content, "--value y --position t --by site").messages
@@ -315,3 +316,26 @@ def test_counts_with_an_exposure(segment):
 def test_a_second_exposure_does_not_replace_the_first(segment):
     options = "--loss poisson --separately --value a --value b --exposure ea --exposure eb"
     segment("a,b,ea,eb\n10,10,1,100\n", options).assert_refused("one column serves all", "--by")
+
+
+@pytest.mark.parametrize("options", ["", "--separately"])
+def test_a_wide_table_in_parquet(segment, options):
+    buffer = io.BytesIO()
+    years = {"2001": [1, 2], "2002": [1, 2], "2003": [4, 5]}
+    pl.DataFrame({"land": ["Peru", "Chad"], **years}).write_parquet(buffer)
+    assert segment(buffer.getvalue(), f"-k 1 {options}").column("mean", float) == [2, 3]
+
+
+@pytest.mark.parametrize(
+    ("content", "means"),
+    [
+        ("old,new,remark\n" + "1,,\n" * 600 + "1,7,late\n", [1, 7]),
+        ("month,2021,2022,2023\nJan,1,2,3\nFeb,3,4,5\n", [2, 3, 4]),
+    ],
+    ids=["a column that starts empty", "times down the first column"],
+)
+def test_the_file_is_read_once_to_choose_its_columns(segment, monkeypatch, content, means):
+    reads, read = [], delimited._Text.read
+    monkeypatch.setattr(delimited._Text, "read", lambda *given: reads.append(1) or read(*given))
+    outcome = segment(content, "--separately --nan omit -k 1")
+    assert (outcome.column("mean", float), len(reads)) == (means, 1)

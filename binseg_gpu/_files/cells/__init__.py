@@ -1,1 +1,1 @@
-"""From the text of cells to numbers, dates, labels and flags."""
+"""Converts the text of cells to numbers, dates, labels and booleans."""

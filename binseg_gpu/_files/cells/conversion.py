@@ -1,4 +1,4 @@
-"""Each column of a file in the type that its role needs, with the cells that will not go."""
+"""Converts each column to the type that its role needs, and lists the cells that fail."""
 
 import re
 from collections.abc import Sequence
@@ -11,18 +11,15 @@ from binseg_gpu._files.cells import dates, spelling
 from binseg_gpu._files.cells.missing_codes import without_codes
 from binseg_gpu._files.cells.numbers import NumberStyle, parse_numbers
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
+from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._frames.batch import BadCells
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.grouping import polars_runs
 
-_FLAGS = {
-    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True),
-    **dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], False),
-}
 _PADDING = " \t\r\n\x00\xa0\u200b\u3000"
 _INVISIBLE = r"[\p{Default_Ignorable_Code_Point}\p{Cf}\p{Cc}--\s]"
-_CELLS_JUDGED = 200
-# The serial numbers of the years 1954 to 2064.
+_SAMPLE_CELLS = 200
+# A spreadsheet's day numbers for the years 1954 to 2064.
 _LIKELY_SERIALS = (20_000, 60_000)
 
 
@@ -32,32 +29,30 @@ class Converter:
 
     columns: ColumnRoles
     style: NumberStyle
-    date_format: str | None
-    missing: Sequence[str]
-    ignore_marks: bool
+    options: ReadOptions
 
     def convert(self, cells: pl.DataFrame) -> tuple[pl.DataFrame, list[BadCells]]:
-        converted, faults, coded = [], [], []
+        converted, bad_cells, counts = [], [], []
         for name in self.columns.names:
             if name in self.columns.by:
                 converted.append(as_labels(cells[name]))
                 continue
-            codes = self.missing if name in self.columns.quantities else ()
-            given = _trimmed(self._quick_dates(cells[name]))
-            column = self._without_extras(given, codes)
+            codes = self.options.missing if name in self.columns.quantities else ()
+            trimmed = _trimmed(self._if_iso_dates(cells[name]))
+            column = self._without_extras(trimmed, codes)
             result, expected = self._convert(column)
             if n_bad := result.null_count() - column.null_count():
-                faults.append(_bad_cells(column, result, expected, self.columns))
+                bad_cells.append(_bad_cells(column, result, expected, self.columns))
             converted.append(without_codes(result, codes) if codes else result)
-            if codes and (n_coded := converted[-1].null_count() - given.null_count() - n_bad):
-                coded.append(f"{n_coded:,} in {quoted(name)}")
-        if len(coded) > 1:
-            # What is a code in one column may be a reading in another.
-            notes.info("--missing applies to every column in use: %s.", ", ".join(coded[:10]))
-        return pl.DataFrame(converted), faults
+            if codes and (n_coded := converted[-1].null_count() - trimmed.null_count() - n_bad):
+                counts.append(f"{n_coded:,} in {quoted(name)}")
+        if len(counts) > 1:
+            # A missing-value code of one column may be a valid measurement in another.
+            notes.info("--missing applies to every column in use: %s.", ", ".join(counts[:10]))
+        return pl.DataFrame(converted), bad_cells
 
     def _without_extras(self, text: pl.Series, codes: Sequence[str]) -> pl.Series:
-        """Take out closing comments, the codes for a gap, and the marks that may be ignored."""
+        """Remove closing comments, the codes of ``--missing``, and marks if told to."""
         if text.dtype != pl.String:
             return text
         if text.str.contains("#", literal=True).any():
@@ -66,13 +61,13 @@ class Converter:
                 notes.info("Column %s is read without its # remarks.", quoted(text.name))
                 text = _trimmed(bare)
         text = without_codes(text, codes) if codes else text
-        if self.ignore_marks and text.name in self.columns.quantities:
+        if self.options.ignore_marks and text.name in self.columns.quantities:
             text = _trimmed(text.str.replace(spelling.MARKED, "${1}"))
         return text
 
-    def _quick_dates(self, column: pl.Series) -> pl.Series:
-        is_open = column.dtype == pl.String and self.date_format is None
-        if is_open and column.name in self.columns.coordinates:
+    def _if_iso_dates(self, column: pl.Series) -> pl.Series:
+        is_undecided = column.dtype == pl.String and self.options.date_format is None
+        if is_undecided and column.name in self.columns.coordinates:
             moments = dates.parse_uniform_iso(column)
             return column if moments is None else moments
         return column
@@ -80,11 +75,11 @@ class Converter:
     def _convert(self, column: pl.Series) -> tuple[pl.Series, str]:
         """The converted column, and what each of its cells should have been."""
         if column.name == self.columns.validation:
-            return _flags(column), "true, false, 1 or 0"
+            return _booleans(column), "true, false, 1 or 0"
         if column.name in self.columns.coordinates:
             return self._coordinates(column)
-        if _holds_truths(column):
-            return _flags(column), "true or false"
+        if column.dtype == pl.String and _holds_booleans(column):
+            return _booleans(column), "true or false"
         return self._numbers(column, keep_integers=False), "a number"
 
     def _numbers(self, column: pl.Series, *, keep_integers: bool) -> pl.Series:
@@ -95,12 +90,13 @@ class Converter:
     def _coordinates(self, column: pl.Series) -> tuple[pl.Series, str]:
         if column.dtype.is_temporal():
             return column, "a date"
-        if self.date_format == dates.SERIAL:
+        date_format = self.options.date_format
+        if date_format == dates.SERIAL:
             days = self._numbers(column, keep_integers=True)
             return dates.from_serial(days), "a spreadsheet's day number"
-        if self.date_format is not None:
-            moments = dates.parse_dates(column.cast(pl.String), self.date_format)
-            return moments, f"a date of the form {quoted(self.date_format)}"
+        if date_format is not None:
+            moments = dates.parse_dates(column.cast(pl.String), date_format)
+            return moments, f"a date of the form {quoted(date_format)}"
         if column.dtype == pl.String and column.count() and not holds_numbers(column):
             return dates.parse_dates(column, None), "a date in a known form (see --date-format)"
         numbers = self._numbers(column, keep_integers=True)
@@ -109,7 +105,7 @@ class Converter:
 
 
 def _trimmed(column: pl.Series) -> pl.Series:
-    """Text without padding, and with every spelling of a gap as null."""
+    """Text without padding, and with every spelling of a missing value as null."""
     if column.dtype not in (pl.String, pl.Categorical, pl.Enum, pl.Null):
         return column
     text = column.cast(pl.String).str.strip_chars(_PADDING)
@@ -117,22 +113,22 @@ def _trimmed(column: pl.Series) -> pl.Series:
     return text.set(is_gap, None) if is_gap.any() else text
 
 
-def _flags(column: pl.Series) -> pl.Series:
+def _booleans(column: pl.Series) -> pl.Series:
     text = column.cast(pl.String).str.to_lowercase()
-    return text.replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
+    return text.replace_strict(spelling.BOOLEANS, default=None, return_dtype=pl.Boolean)
 
 
-def holds_numbers(text: pl.Series) -> bool:
-    """Whether a column of text has cells that are not missing, and they are mostly numbers."""
-    first = _trimmed(text.drop_nulls()).drop_nulls().head(_CELLS_JUDGED)
+def holds_numbers(column: pl.Series) -> bool:
+    """Whether a column has cells that are not missing, and the first are mostly numbers."""
+    if column.dtype.is_numeric():
+        return bool(column.is_not_nan().any())
+    first = _trimmed(column.drop_nulls()).drop_nulls().head(_SAMPLE_CELLS)
     return 0 < len(first) <= 2 * sum(map(spelling.is_number, first))
 
 
-def _holds_truths(column: pl.Series) -> bool:
-    if column.dtype != pl.String:
-        return False
-    first = column.drop_nulls().head(_CELLS_JUDGED).str.to_lowercase()
-    return 2 * first.is_in(spelling.TRUTHS).sum() > len(first)
+def _holds_booleans(text: pl.Series) -> bool:
+    first = text.drop_nulls().head(_SAMPLE_CELLS)
+    return len(first) < 2 * sum(map(spelling.is_boolean, first))
 
 
 def as_labels(column: pl.Series) -> pl.Series:
@@ -152,13 +148,15 @@ def as_labels(column: pl.Series) -> pl.Series:
 
 def _merge_lookalikes(labels: pl.Series) -> pl.Series:
     """Labels that differ only by spaces or invisible characters get their first spelling."""
-    seen = labels.str.replace_all(_INVISIBLE, "").str.replace_all(r"\s+", " ").str.strip_chars()
-    if seen.equals(labels):
+    visible = labels.str.replace_all(_INVISIBLE, "").str.replace_all(r"\s+", " ").str.strip_chars()
+    if visible.equals(labels):
         return labels
-    pairs = pl.DataFrame({"label": labels, "seen": seen})
-    first = pairs.select(pl.col("label").first().over("seen")).to_series().rename(labels.name)
-    for at in first.ne_missing(labels).arg_true().head(1):
-        notes.info("The labels %a and %a look alike, and are taken as one.", first[at], labels[at])
+    pairs = pl.DataFrame({"label": labels, "visible": visible})
+    first = pairs.select(pl.col("label").first().over("visible")).to_series().rename(labels.name)
+    for row in first.ne_missing(labels).arg_true().head(1):
+        notes.info(
+            "The labels %a and %a look alike, and are taken as one.", first[row], labels[row]
+        )
     return first
 
 
@@ -181,8 +179,8 @@ def _bad_cells(column: pl.Series, result: pl.Series, expected: str, roles: Colum
 
 
 def _note_serials(numbers: pl.Series) -> None:
-    named_so = re.search("date|day|time", numbers.name, re.IGNORECASE)
-    if named_so and numbers.dtype.is_numeric() and numbers.is_between(*_LIKELY_SERIALS).all():
+    has_date_name = re.search("date|day|time", numbers.name, re.IGNORECASE)
+    if has_date_name and numbers.dtype.is_numeric() and numbers.is_between(*_LIKELY_SERIALS).all():
         notes.info(
             "Column %s is read as numbers. If they are a spreadsheet's serial numbers for dates, "
             "pass --date-format serial.",

@@ -1,4 +1,4 @@
-"""Dates and times in the common spellings. The order of day and month is never guessed."""
+"""Parses dates and times in the common spellings. The order of day and month is never guessed."""
 
 import re
 from typing import Literal
@@ -22,7 +22,7 @@ _MONTHS = {
     for length in (3, 4, len(name))
 }
 _SPREADSHEET_EPOCH = pl.datetime(1899, 12, 30, time_unit="ms")
-_MILLISECONDS_A_DAY = 86_400_000
+_MILLISECONDS_PER_DAY = 86_400_000
 _NANOSECOND_YEARS = (1678, 2261)
 _LAST_SERIAL_DAY = 2_958_465
 # Two-digit years from here on are in the twentieth century, as for C's strptime.
@@ -31,21 +31,21 @@ _CENTURY_PIVOT = 69
 
 def parse_uniform_iso(cells: pl.Series) -> pl.Series | None:
     """Convert quickly if every cell has the same ISO 8601 form, as programs write them."""
-    shape = _ISO.fullmatch(cells[0] or "")
-    if shape is None or cells.str.len_bytes().ne(len(shape[0])).any():
+    match = _ISO.fullmatch(cells[0] or "")
+    if match is None or cells.str.len_bytes().ne(len(match[0])).any():
         return None
-    joint, fraction, zone = shape.groups()
-    if joint is None:
+    delimiter, fraction, zone = match.groups()
+    if delimiter is None:
         moments = cells.str.to_date("%Y-%m-%d", strict=False)
     else:
-        pattern = f"%Y-%m-%d{joint}%H:%M:%S{f'%.{len(fraction)}f' if fraction else ''}{zone}"
+        pattern = f"%Y-%m-%d{delimiter}%H:%M:%S{f'%.{len(fraction)}f' if fraction else ''}{zone}"
         moments = cells.str.to_datetime(pattern, time_unit="us", strict=False)
         moments = moments.dt.replace_time_zone("UTC") if zone else moments
     return moments if moments.null_count() == cells.null_count() else None
 
 
 def parse_dates(cells: pl.Series, date_format: str | None) -> pl.Series:
-    """Convert trimmed text to dates, datetimes or times of day; what is none becomes null.
+    """Convert trimmed text to dates, datetimes or times of day; any other cell becomes null.
 
     ``date_format`` is one of ``ORDERS`` or a strptime pattern. Times with offsets become UTC.
     """
@@ -55,7 +55,7 @@ def parse_dates(cells: pl.Series, date_format: str | None) -> pl.Series:
         clock = cells.str.extract_groups(spelling.TIME_OF_DAY).struct.unnest()
         time = pl.when(pl.col("hour").is_not_null()).then(_nanoseconds())
         return clock.select(time.cast(pl.Time)).to_series().rename(cells.name)
-    # Each date usually comes once in every group.
+    # Dates usually repeat in every group, so each is parsed once.
     distinct = cells.drop_nulls().unique(maintain_order=True)
     dates = _by_parts(_with_months(distinct), date_format)
     return cells.replace_strict(distinct, dates, default=None, return_dtype=dates.dtype)
@@ -64,7 +64,7 @@ def parse_dates(cells: pl.Series, date_format: str | None) -> pl.Series:
 def from_serial(days: pl.Series) -> pl.Series:
     """Convert a spreadsheet's day numbers."""
     day = pl.when(pl.first().is_between(0, _LAST_SERIAL_DAY)).then(pl.first())
-    elapsed = pl.duration(milliseconds=(day * _MILLISECONDS_A_DAY).round().cast(pl.Int64))
+    elapsed = pl.duration(milliseconds=(day * _MILLISECONDS_PER_DAY).round().cast(pl.Int64))
     moments = days.to_frame().select((_SPREADSHEET_EPOCH + elapsed).alias(days.name)).to_series()
     return moments.dt.date() if days.dtype.is_integer() else moments
 
@@ -93,11 +93,11 @@ def _by_parts(cells: pl.Series, order: str | None) -> pl.Series:
     days = _days(parts, order or _detect_order(cells, parts))
     if parts["hour"].is_null().all():
         return days
-    unit: Literal["ns", "us"] = "ns" if (parts["fraction"].str.len_bytes() > 6).any() else "us"
+    time_unit: Literal["ns", "us"] = "ns" if (parts["fraction"].str.len_bytes() > 6).any() else "us"
     moment = pl.lit(days)
-    if unit == "ns":
+    if time_unit == "ns":
         moment = pl.when(moment.dt.year().is_between(*_NANOSECOND_YEARS)).then(moment)
-    moment = moment.cast(pl.Datetime(unit))
+    moment = moment.cast(pl.Datetime(time_unit))
     moment += pl.duration(nanoseconds=_nanoseconds())
     zoned = parts["zone"].is_not_null()
     if zoned.any():
@@ -112,29 +112,29 @@ def _by_parts(cells: pl.Series, order: str | None) -> pl.Series:
 
 
 def _detect_order(cells: pl.Series, parts: pl.DataFrame) -> str:
-    """The order under which most cells are dates, provided that no rival reads them otherwise."""
+    """The order under which most cells are dates, unless another does as well and differs."""
     dashed = cells.str.contains(r"^\d\d-\d\d-\d\d\b").any()
     dotted = cells.str.contains(r"^\d\d?\. ?\d\d?\.").any()
     readings = {order: _days(parts, order) for order in ORDERS}
-    # 24/01/31 is rarely year first, so that is a rival only where it is by far the most orderly.
-    turns = {order: _count_turns(days) for order, days in readings.items()}
-    is_likely = 2 * turns["ymd"] < min(turns["dmy"], turns["mdy"])
-    if is_likely and dotted:
+    # 24/01/31 is rarely year first, so consider that only if it sorts the dates far better.
+    disorder = {order: _disorder(days) for order, days in readings.items()}
+    is_ymd_likely = 2 * disorder["ymd"] < min(disorder["dmy"], disorder["mdy"])
+    if is_ymd_likely and dotted:
         # Between dots it is rarer still, and must also bring the dates closer together.
-        is_likely = _span(readings["ymd"]) < _span(readings["dmy"])
-    if not (dashed or is_likely):
+        is_ymd_likely = _span(readings["ymd"]) < _span(readings["dmy"])
+    if not (dashed or is_ymd_likely):
         del readings["ymd"]
-    best, *rivals = sorted(readings, key=lambda order: readings[order].null_count())
-    for rival in rivals:
-        differ = readings[best].ne_missing(readings[rival])
-        if readings[rival].null_count() > readings[best].null_count() or not differ.any():
+    best, *alternatives = sorted(readings, key=lambda order: readings[order].null_count())
+    for other in alternatives:
+        differ = readings[best].ne_missing(readings[other])
+        if readings[other].null_count() > readings[best].null_count() or not differ.any():
             continue
         # No country puts the month first between dots.
-        if not (dotted and rival == "mdy"):
+        if not (dotted and other == "mdy"):
             raise FileError(
                 f"Column {quoted(cells.name)} has dates such as {quoted(cells.filter(differ)[0])}, "
-                f"which could be {_ORDER_WORDS[best]} or {_ORDER_WORDS[rival]}. "
-                f"Say which with --date-format {best} or --date-format {rival}."
+                f"which could be {_ORDER_WORDS[best]} or {_ORDER_WORDS[other]}. "
+                f"Say which with --date-format {best} or --date-format {other}."
             )
     if parts["last"].str.len_bytes().eq(2).any() and parts["first"].str.len_bytes().lt(4).all():
         first = readings[best][0]
@@ -142,10 +142,10 @@ def _detect_order(cells: pl.Series, parts: pl.DataFrame) -> str:
     return best
 
 
-def _count_turns(days: pl.Series) -> float:
-    """The steps against most others, and the cells that are no dates. Newest first costs a half."""
-    steps = days.cast(pl.Int32).diff()
-    return min(int((steps < 0).sum()), int((steps > 0).sum()) + 0.5) + days.null_count()
+def _disorder(days: pl.Series) -> float:
+    """Count the reversals of direction and the invalid dates. Newest first adds 0.5, for ties."""
+    differences = days.cast(pl.Int32).diff()
+    return min(int((differences < 0).sum()), int((differences > 0).sum()) + 0.5) + days.null_count()
 
 
 def _span(days: pl.Series) -> int:

@@ -1,4 +1,4 @@
-"""Numbers and words that stand for a missing value, such as -9999."""
+"""Missing-value codes such as -9999: removes those that the user names, and warns of others."""
 
 from collections.abc import Sequence
 
@@ -32,18 +32,20 @@ _EXTREME = [
     ]
     for power in powers
 ]
-_MINUS_ONE, _VARIED = -1.0, 10
+_MINUS_ONE = -1.0
+#: With this many distinct values, a column shows what range is normal for it.
+_MIN_DISTINCT = 10
 
 
 def _as_stored(codes: Sequence[float]) -> list[float]:
-    """A file of single precision holds -99.99 as another number."""
+    """The codes, and then their float32 roundings, which a binary file may hold instead."""
     with np.errstate(over="ignore"):
         return [*map(float, codes), *np.array(codes, np.float32).tolist()]
 
 
 _CODES = [*_NINES, *map(float, _OTHERS + _REPEATED), *_TENTHS, *_SCALED, *_EXTREME, _MINUS_ONE]
 #: From each stored number to its code. An exact match comes last, and so prevails.
-_USUAL = dict(reversed(list(zip(_as_stored(_CODES), _CODES * 2, strict=True))))
+_COMMON_CODES = dict(reversed(list(zip(_as_stored(_CODES), _CODES * 2, strict=True))))
 
 
 def without_codes(column: pl.Series, codes: Sequence[str]) -> pl.Series:
@@ -60,13 +62,15 @@ def without_codes(column: pl.Series, codes: Sequence[str]) -> pl.Series:
 def warn_of_codes(columns: Sequence[pl.Series]) -> None:
     """Warn, once for all columns, of usual codes that lie far outside the other values."""
     numbers = [column for column in columns if column.dtype.is_numeric()]
-    found = {column.name: codes for column in numbers if (codes := _far_codes(column))}
-    if not found:
+    by_column = {column.name: codes for column in numbers if (codes := _far_codes(column))}
+    if not by_column:
         return
-    spelt = sorted({repr(code).removesuffix(".0") for codes in found.values() for code in codes})
-    others = f" and {len(found) - 1:,} more have" if len(found) > 1 else " has"
+    spelt = sorted(
+        {repr(code).removesuffix(".0") for codes in by_column.values() for code in codes}
+    )
+    others = f" and {len(by_column) - 1:,} more have" if len(by_column) > 1 else " has"
     warn(
-        f"Column {quoted(next(iter(found)))}{others} {' and '.join(spelt)}, far from the "
+        f"Column {quoted(next(iter(by_column)))}{others} {' and '.join(spelt)}, far from the "
         "other values. If that marks what is missing, pass "
         f"{' '.join(f'--missing={code}' for code in spelt)} --nan omit."
     )
@@ -75,17 +79,30 @@ def warn_of_codes(columns: Sequence[pl.Series]) -> None:
 def _far_codes(column: pl.Series) -> set[float]:
     values = column.cast(pl.Float64).drop_nulls().to_numpy()
     low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
-    outlying = _outlying_codes(values) if low in _USUAL or high in _USUAL else []
-    inner = [code for code in _USUAL if low <= code <= high and not -99 < code < 999]
-    return {_USUAL[code] for code in (*outlying, *_isolated_codes(values, inner))}
+    outlying = _outlying_codes(values) if low in _COMMON_CODES or high in _COMMON_CODES else []
+    # Codes between -99 and 999 are too often real values to be suspected inside the range.
+    inner = [code for code in _COMMON_CODES if low <= code <= high and not -99 < code < 999]
+    codes = {_COMMON_CODES[code] for code in (*outlying, *_isolated_codes(values, inner))}
+    return {code for code in codes if not _could_be_price(code, values)}
+
+
+def _could_be_price(code: float, values: Floats) -> bool:
+    """Whether the other values end in nines, as 4.99 and 49 do, and have about as many digits."""
+    sample = np.unique(values[:10_000])
+    sample = sample[np.isfinite(sample) & (sample > 0) & (sample != code)]
+    if code < 0 or not len(sample) or np.log10(code) >= np.floor(np.log10(sample[-1])) + 2:
+        return False
+    has_99_cents = np.mean(np.isclose(sample % 1, 0.99)) > 1 / 4
+    return bool(
+        has_99_cents or (len(sample) >= _MIN_DISTINCT and np.mean(sample % 10 == 9) > 1 / 2)
+    )
 
 
 def _isolated_codes(values: Floats, codes: list[float]) -> list[float]:
-    """The codes with no other value near, which another site or an outlier would hide."""
+    """The codes with no other value within 10%. These need not be the column's extremes."""
     sample = np.unique(values[:: len(values) // 10_000 + 1]) if codes else np.empty(0)
     sample = sample[np.isfinite(sample)]
-    # Prices end in nines.
-    if len(sample) < _VARIED or np.mean(sample // 1 % 10 == 9) > 1 / 2:
+    if len(sample) < _MIN_DISTINCT:
         return []
 
     def stands_alone(code: float, among: Floats) -> bool:
@@ -104,22 +121,23 @@ def _isolated_codes(values: Floats, codes: list[float]) -> list[float]:
 
 
 def _outlying_codes(values: Floats) -> list[float]:
-    is_code = np.isin(values, list(_USUAL))
+    """The codes that lie far outside the range of the other values, or below 0 if none does."""
+    is_code = np.isin(values, list(_COMMON_CODES))
     codes, rest = np.unique(values[is_code]), values[~is_code & np.isfinite(values)]
     if not len(rest):
         is_far = np.abs(codes) > 900
     else:
         low, high = rest.min(), rest.max()
-        gaps = np.maximum(low - codes, codes - high)
-        is_far = gaps > np.maximum(high - low, np.abs(codes) / 10)
+        distances = np.maximum(low - codes, codes - high)
+        is_far = distances > np.maximum(high - low, np.abs(codes) / 10)
         sample = np.unique(rest[:10_000])
-        if len(sample) >= _VARIED:
-            is_far |= (codes < -99) & (gaps > (high - low) / 4)
-        # Among prices, 99.99 is one more.
-        is_price = np.mean(np.isclose(sample % 1, 0.99)) > 1 / 4
-        is_far &= (codes != _MINUS_ONE) & ~(is_price & (codes > 0))
+        if len(sample) >= _MIN_DISTINCT:
+            is_far |= (codes < -99) & (distances > (high - low) / 4)
+        is_far &= codes != _MINUS_ONE
         if low >= 0:
             # Small whole numbers, such as scores and degrees, may well go on below 0.
-            runs_on = low < 5 and high < 50 and not (sample % 1).any()
-            is_far |= codes < (0 if len(sample) >= _VARIED and not runs_on else _MINUS_ONE)
+            may_be_negative = low < 5 and high < 50 and not (sample % 1).any()
+            is_far |= codes < (
+                0 if len(sample) >= _MIN_DISTINCT and not may_be_negative else _MINUS_ONE
+            )
     return list(codes[is_far])

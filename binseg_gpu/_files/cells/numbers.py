@@ -1,4 +1,4 @@
-"""Numbers with either decimal mark, thousands separators and accountants' signs."""
+"""Parses numbers with either decimal mark, thousands separators and accountants' signs."""
 
 import re
 from collections.abc import Iterable
@@ -9,15 +9,16 @@ import polars as pl
 from binseg_gpu._files.cells import spelling
 from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
 
-# With these marks a cell such as 1.234 or 1,234 is a number either way.
-_EITHER_WAY = r"^[-+(]?[1-9][0-9]{0,2}[.,][0-9]{3}[-)]?$"
+# In a cell such as 1.234 or 1,234 the mark could be decimal, or separate thousands.
+_AMBIGUOUS = r"^[-+(]?[1-9][0-9]{0,2}[.,][0-9]{3}[-)]?$"
 
 
 @dataclass(frozen=True)
 class NumberStyle:
     """What is known of a file's decimal mark before a column is looked at.
 
-    ``given`` is the user's word, and ``seen`` the one mark that the file's first rows prove.
+    ``given`` comes from ``--decimal``. ``seen`` is the mark that the first rows prove, as ``1,5``
+    proves a comma. ``semicolons`` says that those separate the cells, which suggests a comma.
     """
 
     given: str | None = None
@@ -26,7 +27,7 @@ class NumberStyle:
 
     @property
     def is_plain(self) -> bool:
-        """Whether whatever a program would read as a number can be taken at face value."""
+        """Whether the decimal mark is a point, so that a plain cast to float is right."""
         return (self.given or self.seen or ("," if self.semicolons else ".")) == "."
 
 
@@ -38,7 +39,7 @@ def proven_mark(cells: Iterable[str]) -> str | None:
 
 
 def parse_numbers(cells: pl.Series, style: NumberStyle, *, keep_integers: bool) -> pl.Series:
-    """Convert trimmed text whose gaps are null. A cell that is no number becomes null too."""
+    """Convert trimmed text with nulls for no value. A cell that is no number becomes null too."""
     if style.is_plain:
         numbers = _cast(cells, keep_integers)
         if numbers.null_count() == cells.null_count():
@@ -83,19 +84,20 @@ def _decimal_mark(cells: pl.Series, style: NumberStyle) -> str:
     proofs = {".": (fits["."] & ~fits[","]).sum(), ",": (fits[","] & ~fits["."]).sum()}
     if any(proofs.values()):
         return max(proofs, key=proofs.__getitem__)
-    doubtful = cells.filter(cells.str.contains(_EITHER_WAY))
-    if doubtful.is_empty():
+    ambiguous = cells.filter(cells.str.contains(_AMBIGUOUS))
+    if ambiguous.is_empty():
         return "."
     if style.seen is not None:
         return style.seen
-    has_comma = doubtful.str.contains(",", literal=True)
+    has_comma = ambiguous.str.contains(",", literal=True)
     if not has_comma.any() and not style.semicolons:
         return "."
-    # Semicolons are there because the comma is taken, but 950 beside 1,200 suggests otherwise.
+    # Semicolons suggest a decimal comma, unless a cell such as 950 stands beside 1,200.
     if has_comma.all() and style.semicolons and not cells.str.contains("^-?[0-9]{3}$").any():
         notes.info("Column %s is read with a decimal comma; see --decimal.", quoted(cells.name))
         return ","
     raise FileError(
-        f"Column {quoted(cells.name)} has {quoted(doubtful[0])}, where the mark could be a decimal "
-        "mark or a thousands separator. Name the decimal mark with --decimal . or --decimal ,"
+        f"Column {quoted(cells.name)} has {quoted(ambiguous[0])}, where the mark could be a "
+        "decimal mark or a thousands separator. Name the decimal mark with --decimal . or "
+        "--decimal ,"
     )

@@ -1,6 +1,6 @@
-"""How people spell numbers, dates and gaps.
+"""Regular expressions for how people write numbers, dates, booleans and missing values.
 
-The patterns mean the same to Python, which judges a few cells, and to Polars, which converts all.
+The patterns mean the same to Python, which inspects a sample, and to Polars, which converts all.
 """
 
 import re
@@ -12,11 +12,14 @@ MISSING = (
 )
 #: A comment after a number, at the end of a line.
 END_REMARK = r"[ \t]#(?:[^0-9N].*|N[^/].*)?$"
-#: A flag or a unit after a number, or after Eurostat's colon for a gap: 5.0*, 12.3 p, : c.
+#: A flag or a unit after a number, or after Eurostat's colon for no value: 5.0*, 12.3 p, : c.
 MARKED = r"^([-+]?[0-9.,]*[0-9]|:) ?[^-+0-9.,:\s][^0-9]*$"
 
-#: Booleans as pandas, R and spreadsheets write them, in lower case.
-TRUTHS = ("true", "false")
+#: What a column that is known to hold booleans may have, in lower case.
+BOOLEANS = {
+    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True),
+    **dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], False),
+}
 
 #: Look-alikes of the characters in a number. Unicode's own folding would also make 10² into 102.
 PLAIN_CHARACTERS = {
@@ -91,7 +94,13 @@ def is_date(cell: str) -> bool:
     return parts is not None and parts["last"] is not None and not parts["last"].startswith("0")
 
 
+def is_boolean(cell: str) -> bool:
+    """Whether a cell is surely a boolean, as pandas, R and spreadsheets write them."""
+    return cell.lower() in ("true", "false")
+
+
 def is_datum(cell: str) -> bool:
+    """Whether a cell is a number or a date. A boolean is not, as ``true`` can name a column."""
     return is_number(cell) or is_date(cell)
 
 
@@ -105,6 +114,6 @@ def period(name: str) -> str | None:
 
 
 def fiscal_year(name: str) -> str | None:
-    """The first year of such as 2009-10, which could also be a month."""
+    """The first year of a fiscal year such as 2009-10. That name could also be a month."""
     years = _FISCAL_YEAR.fullmatch(name)
     return years[1] if years and (int(years[1]) + 1) % 100 == int(years[2]) else None

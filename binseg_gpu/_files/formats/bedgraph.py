@@ -4,7 +4,6 @@ import codecs
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 
 import polars as pl
@@ -41,15 +40,17 @@ def _recognise(content: bytes, wanted: Sequence[str]) -> bool:
     if not rows or not rows[0] or not set(map(fold, wanted)) <= {*map(fold, tracks.NAMES), "track"}:
         return False
     matches = [row for row in rows if row and _VALUE.fullmatch(row[4])]
-    return rows[0][1].startswith(b"chr") or (2 * len(matches) > len(rows) and _advance(matches))
+    is_chr = rows[0][1].startswith(b"chr")
+    return is_chr or (2 * len(matches) > len(rows) and _are_intervals(matches))
 
 
-def _advance(rows: list[re.Match[bytes]]) -> bool:
-    """Whether these are intervals that move on, which rows of a year, month and day are not."""
+def _are_intervals(rows: list[re.Match[bytes]]) -> bool:
+    """Whether both ends rise from row to row, unlike a table of year, month, day and value."""
     spans = [(row[1], int(row[2]), int(row[3])) for row in rows]
-    steps = [_follows(a, b) for a, b in pairwise(spans) if a[0] == b[0]]
-    is_counted = all(name.isdigit() for name, _, _ in spans) and not steps and len(rows) > 1
-    if is_counted or sum(steps) < 0.9 * len(steps) or any(end < start for _, start, end in spans):
+    advances = [_follows(a, b) for a, b in pairwise(spans) if a[0] == b[0]]
+    is_counted = all(name.isdigit() for name, _, _ in spans) and not advances and len(rows) > 1
+    has_reversed_ends = any(end < start for _, start, end in spans)
+    if is_counted or sum(advances) < 0.9 * len(advances) or has_reversed_ends:
         return False
     notes.info("The file is read as bedGraph, which its rows look like; see --format.")
     return True
@@ -57,7 +58,7 @@ def _advance(rows: list[re.Match[bytes]]) -> bool:
 
 def _follows(before: tuple[bytes, int, int], after: tuple[bytes, int, int]) -> bool:
     (name, start, end), (_, next_start, next_end) = before, after
-    # So would a year, its month and the day of the year, which overlap and grow ever wider.
+    # Year, month (or week) and day of the year rise too, but as intervals they would overlap.
     is_calendar = period(name.decode("latin-1")) and next_start <= 53 and next_start < end - 1
     return next_start > start and next_end > end and not is_calendar
 
@@ -93,7 +94,7 @@ def _write(segments: pl.DataFrame, options: WriteOptions) -> bytes:
     if samples is None:
         return tracks.tab_separated(*columns)
     notes.info("Each group within the chromosomes is written as a track.")
-    rows = pl.DataFrame({str(at): column for at, column in enumerate([samples, *columns])})
+    rows = tracks.side_by_side(samples, *columns)
     return b"".join(
         f'track type=bedGraph name="{name}"\n'.encode() + tracks.tab_separated(*track)
         for (name,), track in rows.partition_by("0", as_dict=True, include_key=False).items()
@@ -109,5 +110,4 @@ BEDGRAPH = FileFormat(
     reading_flags=TEXT_FLAGS,
     write=_write,
     is_genomic=True,
-    check_writable=partial(tracks.check_genomic, title=_TITLE),
 )

@@ -20,25 +20,28 @@ from binseg_gpu._files.size_limits import check_size
 from binseg_gpu._files.source import Source
 
 _RECORD = np.dtype([(tracks.START, np.int64), (tracks.END, np.int64), (tracks.VALUE, np.float64)])
-_BYTES_A_ROW = 32
-_ROWS_A_BATCH = 2**16
+#: What each interval counts towards ``--max-size``.
+_BYTES_PER_ROW = 32
+_BATCH_ROWS = 2**16
 _STANDARD_ERROR = 2
 
 
 def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
     content = source.content
-    # Given a name, the library would judge the file by its suffix, or take it for an address.
+    # Given a name, the library would judge the file by its suffix, or take it for a URL.
     with content.open("rb") if isinstance(content, Path) else io.BytesIO(content) as stream:
         parts, n_rows = [], 0
         for name, batch in _batches(stream):
             n_rows += len(batch)
-            check_size(n_rows * _BYTES_A_ROW, options.max_size)
+            check_size(n_rows * _BYTES_PER_ROW, options.max_size)
             parts.append(pl.DataFrame(batch).with_columns(pl.lit(name).alias(tracks.CHROMOSOME)))
     if not parts:
         raise FileError("The bigWig file has no values.")
     cells = pl.concat(parts).with_row_index(LINE, offset=1)
     names, roles = list(tracks.NAMES), tracks.track_roles({})
-    return Table(names, [tracks.VALUE], lambda _: cells, "interval {}", NumberStyle(), roles)
+    return Table(
+        names, [tracks.VALUE], lambda _: cells, "interval {}", NumberStyle(), defaults=roles
+    )
 
 
 def _batches(stream: IO[bytes]) -> Iterator[tuple[str, Any]]:
@@ -48,29 +51,29 @@ def _batches(stream: IO[bytes]) -> Iterator[tuple[str, Any]]:
         raise FileError(
             'bigWig needs pybigtools. In the project\'s folder, run: pip install ".[bigwig]"'
         ) from error
-    with _blaming_the_file():
+    with _reporting_damage():
         reader = pybigtools.open(stream)
         lengths: dict[str, int] = reader.chroms()
-    passed, total = 0, max(sum(lengths.values()), 1)
+    bases_done, n_bases = 0, max(sum(lengths.values()), 1)
     for name, length in lengths.items():
-        with _blaming_the_file():
+        with _reporting_damage():
             records = reader.records(name)
         while True:
-            with _blaming_the_file():
-                batch = np.fromiter(islice(records, _ROWS_A_BATCH), _RECORD)
+            with _reporting_damage():
+                batch = np.fromiter(islice(records, _BATCH_ROWS), _RECORD)
             if not len(batch):
                 break
-            report_progress((passed + batch[tracks.END][-1]) / total)
+            report_progress((bases_done + batch[tracks.END][-1]) / n_bases)
             yield name, batch
-        passed += length
+        bases_done += length
 
 
 @contextlib.contextmanager
-def _blaming_the_file() -> Iterator[None]:
-    """Some damage makes the library panic, which prints a trace and raises no `Exception`."""
-    with open(os.devnull, "wb") as nowhere, open(os.dup(_STANDARD_ERROR), "wb") as original:
+def _reporting_damage() -> Iterator[None]:
+    """Report any failure as damage. A Rust panic is no `Exception`, and its trace is hidden."""
+    with open(os.devnull, "wb") as devnull, open(os.dup(_STANDARD_ERROR), "wb") as original:
         try:
-            os.dup2(nowhere.fileno(), _STANDARD_ERROR)
+            os.dup2(devnull.fileno(), _STANDARD_ERROR)
             yield
         except (KeyboardInterrupt, SystemExit, MemoryError):
             raise

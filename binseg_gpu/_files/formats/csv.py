@@ -31,9 +31,9 @@ def _write(segments: pl.DataFrame, options: WriteOptions, separator: str) -> byt
     header = pl.Series(segments.columns)
     columns = [_as_writable(column) for column in segments]
     if not options.verbatim:
-        header = _defused(header)
-        columns = [_defused(column) if column.dtype == pl.String else column for column in columns]
-    # Names are written as a row, because defusing may make two of them equal.
+        header = _escaped(header)
+        columns = [_escaped(column) if column.dtype == pl.String else column for column in columns]
+    # Names are written as a row, because escaping may make two of them equal.
     rows = (header.to_frame().transpose(), pl.DataFrame(columns))
     return "".join(
         part.write_csv(separator=separator, include_header=False) for part in rows
@@ -53,7 +53,8 @@ def _as_writable(column: pl.Series) -> pl.Series:
     return column
 
 
-def _defused(text: pl.Series) -> pl.Series:
+def _escaped(text: pl.Series) -> pl.Series:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     is_formula = text.str.contains(_FORMULA) & ~text.str.contains(_HARMLESS)
     return ("'" + text).zip_with(is_formula.fill_null(False), text).rename(text.name)
 

@@ -48,15 +48,15 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
     numeric = [name for name, column in arrays.items() if column.dtype.kind in "biuf"]
     place = "flat index {}" if defaults.by else "index {}"
     style = NumberStyle(options.decimal)
-    return Table(list(arrays), numeric, read, place, style, defaults, advice)
+    return Table(list(arrays), numeric, read, place, style, defaults=defaults, advice=advice)
 
 
 def _load(source: Source, max_size: int) -> NDArray[Any]:
     content = source.content
     with content.open("rb") if isinstance(content, Path) else io.BytesIO(content) as stream:
         try:
-            is_old = npy_format.read_magic(stream) == (1, 0)
-            read = npy_format.read_array_header_1_0 if is_old else npy_format.read_array_header_2_0
+            is_v1 = npy_format.read_magic(stream) == (1, 0)
+            read = npy_format.read_array_header_1_0 if is_v1 else npy_format.read_array_header_2_0
             shape, _, dtype = read(stream)
         except (ValueError, TokenError) as error:
             raise FileError(f"The npy file is damaged ({error}). Save it again.") from error

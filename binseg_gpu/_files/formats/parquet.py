@@ -1,4 +1,4 @@
-"""Parquet, of which only the columns that play a part are read in full."""
+"""Parquet, of which only the columns that have a role are read in full."""
 
 import contextlib
 import io
@@ -15,14 +15,15 @@ from binseg_gpu._files.size_limits import check_size
 from binseg_gpu._files.source import Source
 from binseg_gpu._frames.columns import ColumnRoles
 
-_BYTES_A_CELL = 8
-_ROWS_PREVIEWED = 100
+#: What each cell of a column in use counts towards ``--max-size``.
+_BYTES_PER_CELL = 8
+_SAMPLE_ROWS = 100
 
 
 def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
-    with _blaming_the_file():
+    with _reporting_damage():
         if isinstance(source.content, Path):
-            # Brackets in a folder's name are no pattern, and key=value in it is no column.
+            # Polars would take brackets in the path for a glob, and key=value for a column.
             scan = pl.scan_parquet(source.content.resolve(), glob=False, hive_partitioning=False)
         else:
             scan = pl.scan_parquet(io.BytesIO(source.content))
@@ -30,18 +31,16 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
         n_rows = scan.select(pl.len()).collect().item()
 
     def read(columns: ColumnRoles) -> pl.DataFrame:
-        check_size(n_rows * len(columns.names) * _BYTES_A_CELL, options.max_size)
-        with _blaming_the_file():
+        check_size(n_rows * len(columns.names) * _BYTES_PER_CELL, options.max_size)
+        with _reporting_damage():
             chosen = scan.select(pl.nth([schema.names().index(name) for name in columns.names]))
             return chosen.with_row_index(LINE, offset=1).collect()
 
-    def preview(names: Sequence[str]) -> pl.DataFrame:
-        texts = [name for name in names if _is_plain(schema[name])]
+    def sample(names: Sequence[str]) -> pl.DataFrame:
+        texts = [name for name in names if _casts_to_text(schema[name])]
         times = [name for name in names if schema[name] in (pl.Date, pl.Datetime)]
-        with _blaming_the_file():
-            return (
-                scan.select(pl.col(texts).cast(pl.String), *times).head(_ROWS_PREVIEWED).collect()
-            )
+        with _reporting_damage():
+            return scan.select(pl.col(texts).cast(pl.String), *times).head(_SAMPLE_ROWS).collect()
 
     numeric = [
         name
@@ -50,10 +49,10 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
         if dtype.is_numeric() and not name.startswith("__index_level_")
     ]
     style = NumberStyle(options.decimal)
-    return Table(schema.names(), numeric, read, "row {}", style, preview=preview)
+    return Table(schema.names(), numeric, read, "row {}", style, sample=sample)
 
 
-def _is_plain(dtype: pl.DataType) -> bool:
+def _casts_to_text(dtype: pl.DataType) -> bool:
     return dtype.is_numeric() or dtype in (pl.String, pl.Categorical, pl.Enum)
 
 
@@ -64,7 +63,7 @@ def _write(segments: pl.DataFrame, options: WriteOptions) -> bytes:
 
 
 @contextlib.contextmanager
-def _blaming_the_file() -> Iterator[None]:
+def _reporting_damage() -> Iterator[None]:
     try:
         yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:

@@ -1,7 +1,6 @@
-"""Segments for IGV and CNVkit. SEG counts from 1 and includes its ends; BED does neither."""
+"""Writers for IGV and CNVkit. SEG counts from 1 and includes its ends; BED does neither."""
 
 import re
-from functools import partial
 
 import polars as pl
 
@@ -14,18 +13,11 @@ _SEG_HEADER = b"ID\tchrom\tloc.start\tloc.end\tnum.mark\tseg.mean\n"
 def _write_seg(segments: pl.DataFrame, options: WriteOptions) -> bytes:
     rows = tracks.as_intervals(segments, options, "SEG")
     n_rows = segments["end"] - segments["start"]
-    table = pl.DataFrame(
-        {
-            "sample": _samples(rows, options),
-            "chromosome": rows.chromosomes,
-            "start": rows.starts + 1,
-            "end": rows.ends,
-            "rows": n_rows,
-            "level": rows.levels,
-        }
+    table = tracks.side_by_side(
+        _samples(rows, options), rows.chromosomes, rows.starts + 1, rows.ends, n_rows, rows.levels
     )
     # Readers expect the rows of one sample to stand together.
-    samples = table.partition_by("sample")
+    samples = table.partition_by(table.columns[0])
     return _SEG_HEADER + b"".join(tracks.tab_separated(*sample) for sample in samples)
 
 
@@ -43,19 +35,5 @@ def _samples(rows: tracks.Intervals, options: WriteOptions) -> pl.Series:
     return pl.repeat(name, len(rows.starts), eager=True)
 
 
-SEG = FileFormat(
-    name="seg",
-    title="SEG",
-    suffixes=("seg",),
-    write=_write_seg,
-    is_genomic=True,
-    check_writable=partial(tracks.check_genomic, title="SEG"),
-)
-BED = FileFormat(
-    name="bed",
-    title="BED",
-    suffixes=("bed",),
-    write=_write_bed,
-    is_genomic=True,
-    check_writable=partial(tracks.check_genomic, title="BED"),
-)
+SEG = FileFormat(name="seg", title="SEG", suffixes=("seg",), write=_write_seg, is_genomic=True)
+BED = FileFormat(name="bed", title="BED", suffixes=("bed",), write=_write_bed, is_genomic=True)

@@ -20,8 +20,8 @@ from binseg_gpu._files.text.stray_rows import without_lines
 _DECLARATION = r"^(?:fixed|variable)Step\b"
 _FIRST_DECLARATION = re.compile(rb"(?m)^(?:\xef\xbb\xbf)?[ \t]*(?:fixed|variable)Step[ \t]+\w+=")
 # No genome comes near this, and no sum of such numbers overflows.
-_LAST_BASE = 2**50
-_LONGEST_STEP = 2**31
+_MAX_BASE = 2**50
+_MAX_STEP = 2**31
 
 
 def _recognise(content: bytes, wanted: Sequence[str]) -> bool:
@@ -48,35 +48,33 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
             "wig counts bases from 1, but this file has a base 0, so it is read as counting from 0."
         )
         cells = cells.with_columns(pl.col(tracks.END) + 1)
-    cells, roles = (
-        tracks.with_tracks(cells, names),
-        tracks.track_roles(names, one_based=is_one_based),
-    )
+    cells = tracks.with_tracks(cells, names)
+    roles = tracks.track_roles(names, one_based=is_one_based)
     # Columns are numbered as they stand on a line.
     written = [tracks.START, tracks.VALUE] if b"variableStep" in content else [tracks.VALUE]
     columns = list(dict.fromkeys([*written, *tracks.NAMES, *roles.by[:-1]]))
-    return Table(
-        columns, [tracks.VALUE], lambda _: cells, "line {}", NumberStyle(options.decimal), roles
-    )
+    style = NumberStyle(options.decimal)
+    return Table(columns, [tracks.VALUE], lambda _: cells, "line {}", style, defaults=roles)
 
 
 def _intervals(lines: pl.DataFrame, skip_lines: frozenset[int]) -> pl.DataFrame:
     """The first and last base of each value, which is still text."""
     declares = lines["text"].str.contains(_DECLARATION)
     blocks = _blocks(lines.filter(declares))
-    rows = lines.with_columns(block=declares.cum_sum(), at=pl.int_range(pl.len()))
+    rows = lines.with_columns(block=declares.cum_sum(), row=pl.int_range(pl.len()))
     rows = rows.filter(~declares).join(
         blocks.with_columns(
-            block=pl.int_range(1, pl.len() + 1, dtype=pl.UInt32), top=declares.arg_true()
+            block=pl.int_range(1, pl.len() + 1, dtype=pl.UInt32), top_row=declares.arg_true()
         ),
         on="block",
         how="left",
         maintain_order="left",
     )
-    # A line that is skipped still takes its step.
+    # Skip lines only now, so that the fixedStep values after them keep their positions.
     rows = without_lines(rows, skip_lines)
     words = pl.col("text").str.replace_all(r"\s+", " ").str.splitn(" ", 5)
     rows = rows.with_columns(words.struct.rename_fields(list("abcde")).struct.unnest())
+    # The first four words of each line, and the rest.
     a, b, c, d, e = map(pl.col, "abcde")
     # Lines of bedGraph may stand among the blocks, and count from 0.
     is_interval = d.is_not_null() & e.is_null()
@@ -86,7 +84,7 @@ def _intervals(lines: pl.DataFrame, skip_lines: frozenset[int]) -> pl.DataFrame:
         pl.when(is_interval)
         .then(_whole(b) + 1)
         .when(is_fixed)
-        .then(pl.col("start") + pl.col("step") * (pl.col("at") - pl.col("top") - 1))
+        .then(pl.col("start") + pl.col("step") * (pl.col("row") - pl.col("top_row") - 1))
         .when(is_variable)
         .then(_whole(a))
     )
@@ -121,15 +119,15 @@ def _blocks(declarations: pl.DataFrame) -> pl.DataFrame:
         step=_whole(setting["step"].fill_null("1")),
         span=_whole(setting["span"].fill_null("1")),
     )
-    is_sound = (
+    is_valid = (
         (pl.col("chrom") != "")
         & (pl.col("start").is_not_null() | ~is_fixed)
-        & pl.col("step").is_between(1, _LONGEST_STEP)
+        & pl.col("step").is_between(1, _MAX_STEP)
         & (pl.col("span") > 0)
         & text.str.contains(r"^\w+(?:\s+\w+=\S+)+$")
     )
     _refuse(
-        blocks.filter(~is_sound.fill_null(False)),
+        blocks.filter(~is_valid.fill_null(False)),
         "but a declaration needs a chrom, fixedStep a whole start, and any step or span must be "
         "a whole number above 0. Correct it",
     )
@@ -137,9 +135,9 @@ def _blocks(declarations: pl.DataFrame) -> pl.DataFrame:
 
 
 def _whole(text: pl.Expr) -> pl.Expr:
-    """R writes the position 100000 as 1e+05."""
+    """Parse a whole number by way of a float, since R writes 100000 as 1e+05."""
     number = text.cast(pl.Float64, strict=False)
-    return pl.when((number == number.floor()) & number.is_between(0, _LAST_BASE)).then(
+    return pl.when((number == number.floor()) & number.is_between(0, _MAX_BASE)).then(
         number.cast(pl.Int64, strict=False)
     )
 

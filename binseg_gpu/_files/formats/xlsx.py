@@ -1,5 +1,6 @@
 """Excel workbooks. A sheet is laid out like a text file, but its numbers keep every digit."""
 
+import contextlib
 import io
 import re
 import threading
@@ -27,8 +28,8 @@ from binseg_gpu._frames.columns import ColumnRoles, listing
 _BLOCK_SIZE = 2**20
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]{0,200}?\br="([A-Z]{1,3})([0-9]{1,9})"[^<>/]{0,200}>')
 # The loader keeps every cell of the rectangle around the filled ones, at about this size.
-_BYTES_A_CELL = 32
-_SECONDS_BETWEEN_LOOKS = 0.1
+_BYTES_PER_CELL = 32
+_POLL_SECONDS = 0.1
 
 
 def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
@@ -37,7 +38,7 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
     try:
         workbook = fastexcel.read_excel(content)
     except fastexcel.FastExcelError as error:
-        raise _damaged(error) from error
+        raise _unreadable(error) from error
     if options.sheet is not None:
         name = _find_sheet(options.sheet, workbook.sheet_names)
         return _Sheet(workbook, name, wanted, options).table()
@@ -45,6 +46,8 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
 
 
 class _Sheet:
+    """One sheet, loaded as text and laid out."""
+
     def __init__(
         self,
         workbook: fastexcel.ExcelReader,
@@ -67,53 +70,52 @@ class _Sheet:
         sampled = (cell for row in self.layout.sample for cell in row.cells if "," in cell)
         style = NumberStyle(self._options.decimal, proven_mark(sampled))
         place = f"sheet {quoted(self.name)}, row ".replace("{", "{{").replace("}", "}}") + "{}"
-        layout = self.layout
-        return Table(layout.names, layout.numeric, self._read, place, style, sparse=layout.sparse)
+        return self.layout.as_table(self._read, place, style)
 
     def _load(self, dtype: Literal["string", "float", "boolean"]) -> pl.DataFrame:
         def load() -> pl.DataFrame:
-            # Skipping no rows, in so many words, keeps the empty ones at the top in the count.
+            # Without skip_rows=0 the empty rows at the top are dropped, and row numbers shift.
             sheet = self._workbook.load_sheet(self.name, header_row=None, skip_rows=0, dtypes=dtype)
             return sheet.to_polars()
 
         try:
             return _interruptibly(load)
         except fastexcel.FastExcelError as error:
-            raise _damaged(error) from error
+            raise _unreadable(error) from error
 
     def _read(self, columns: ColumnRoles) -> pl.DataFrame:
-        for remark in self.layout.remarks:
-            notes.info("%s", remark)
+        for guess in self.layout.guesses:
+            notes.info("%s", guess)
         names = self.layout.names
         cells = self._text[:, : len(names)]
         cells.columns = names
         cells = cells.with_columns(pl.int_range(1, len(cells) + 1).alias(LINE))
         body = cells.slice(self.layout.first_line - 1)
         body = drop_stray_rows(body, self.layout, self._options.skip_lines, columns.by)
-        floats, truths = self._load("float"), self._load("boolean")
         rows = body[LINE] - 1
+        floats, booleans = self._load("float"), self._load("boolean")
         return body.with_columns(
-            _exact(body[name], floats.to_series(at).gather(rows), truths.to_series(at).gather(rows))
-            for at, name in enumerate(names)
+            _with_all_digits(body[name], floats[rows, index], booleans[rows, index])
+            for index, name in enumerate(names)
             if name in (*columns.quantities, *columns.coordinates)
         )
 
 
-def _exact(text: pl.Series, floats: pl.Series, truths: pl.Series) -> pl.Series:
-    """Spell each stored fraction in full and without a decimal mark: 1.25 as 125e-2.
+def _with_all_digits(text: pl.Series, floats: pl.Series, booleans: pl.Series) -> pl.Series:
+    """Rewrite each numeric cell's fraction exactly and without a decimal mark: 1.25 as 125e-2.
 
     The loader rounds numbers that it turns into text, and cells typed as text may use either mark.
-    Only a stored number can also be loaded as true or false, which tells the two apart.
+    Only a numeric cell can also be loaded as a boolean, which tells the two apart.
     """
-    is_stored = text.cast(pl.Float64, strict=False).is_not_null() & truths.is_not_null()
-    needs_care = (is_stored & (floats != floats.round())).fill_null(False)
+    is_stored = text.cast(pl.Float64, strict=False).is_not_null() & booleans.is_not_null()
+    is_fraction = (is_stored & (floats != floats.round())).fill_null(False)
     parts = (
         floats.cast(pl.String).str.extract_groups(r"^(-?\d+)\.?(\d*)(?:e(.+))?$").struct.unnest()
     )
     whole, fraction, exponent = parts.get_columns()
     shift = exponent.cast(pl.Int64).fill_null(0) - fraction.str.len_bytes().cast(pl.Int64)
     spelt = whole + fraction + "e" + shift.cast(pl.String)
-    return spelt.zip_with(needs_care, text).rename(text.name)
+    return spelt.zip_with(is_fraction, text).rename(text.name)
 
 
 def _first_fitting_sheet(
@@ -127,11 +129,11 @@ def _first_fitting_sheet(
         except FileError as error:
             failures.append(error)
             continue
-        if _fit(sheets[-1].layout, wanted) == (len(wanted), True, True):
+        if _sheet_score(sheets[-1].layout, wanted) == (len(wanted), True, True):
             break
     if not sheets:
         raise failures[0] if failures else FileError("The workbook has no sheets.")
-    sheet = max(sheets, key=lambda sheet: _fit(sheet.layout, wanted))
+    sheet = max(sheets, key=lambda sheet: _sheet_score(sheet.layout, wanted))
     if len(workbook.sheet_names) > 1:
         notes.info(
             "Sheet %s is read, of %s; see --sheet.",
@@ -141,15 +143,14 @@ def _first_fitting_sheet(
     return sheet
 
 
-def _fit(layout: Layout, wanted: Sequence[str]) -> tuple[int, bool, bool]:
-    n_found = 0
+def _sheet_score(layout: Layout, wanted: Sequence[str]) -> tuple[int, bool, bool]:
+    """How many of the wanted columns a sheet has, whether it has numbers, and three rows."""
+    n_matched = 0
     for name in wanted:
-        try:
+        with contextlib.suppress(FileError):
             find_column(name, layout.names)
-        except FileError:
-            continue
-        n_found += 1
-    return n_found, bool(layout.numeric), len(layout.sample) > 2
+            n_matched += 1
+    return n_matched, bool(layout.numeric), len(layout.sample) > 2
 
 
 def _find_sheet(wanted: str, names: list[str]) -> str:
@@ -161,7 +162,7 @@ def _find_sheet(wanted: str, names: list[str]) -> str:
     raise FileError(f"There is no sheet {quoted(wanted)}. The sheets are {listing(names)}.")
 
 
-def _damaged(error: Exception) -> FileError:
+def _unreadable(error: Exception) -> FileError:
     cause = str(error).partition("\n")[0]
     return FileError(f"The workbook cannot be read ({cause}). Save it again, as xlsx or CSV.")
 
@@ -181,7 +182,7 @@ def _check_archive(content: bytes, max_size: int) -> None:
                 with archive.open(member) as stream:
                     rows, columns = _extent(stream)
                 what = f"A sheet whose cells reach row {rows:,} and column {columns:,}"
-                check_size(rows * columns * _BYTES_A_CELL, max_size, what)
+                check_size(rows * columns * _BYTES_PER_CELL, max_size, what)
     except (FileError, TooLargeError):
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
@@ -192,20 +193,20 @@ def _check_archive(content: bytes, max_size: int) -> None:
 
 def _extent(stream: IO[bytes]) -> tuple[int, int]:
     """The last row and the last column that hold a value."""
-    last_row, letters, carried = 0, {b""}, b""
+    last_row, letters, overlap = 0, {b""}, b""
     while block := stream.read(_BLOCK_SIZE):
-        cells = _FILLED_CELL.findall(carried + block)
+        cells = _FILLED_CELL.findall(overlap + block)
         if cells:
             letters.update(column for column, _ in cells)
             last_row = max(last_row, max(int(row) for _, row in cells))
-        carried = block[-256:]
+        overlap = block[-256:]
     last_column = max(letters, key=lambda column: (len(column), column))
     digits = (letter - ord("A") + 1 for letter in reversed(last_column))
     return last_row, sum(digit * 26**place for place, digit in enumerate(digits))
 
 
 def _interruptibly(load: Callable[[], pl.DataFrame]) -> pl.DataFrame:
-    """Wait for ``load`` in a way that Ctrl-C can end. It is then abandoned, to die at exit."""
+    """Run ``load`` on a daemon thread, so that Ctrl-C ends the wait and exit does not join it."""
     outcome: Future[pl.DataFrame] = Future()
 
     def run() -> None:
@@ -216,9 +217,9 @@ def _interruptibly(load: Callable[[], pl.DataFrame]) -> pl.DataFrame:
 
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
-    # On Windows a wait without a time limit is deaf to Ctrl-C.
+    # On Windows a wait without a time limit ignores Ctrl-C.
     while thread.is_alive():
-        thread.join(_SECONDS_BETWEEN_LOOKS)
+        thread.join(_POLL_SECONDS)
     return outcome.result()
 
 

@@ -1,8 +1,9 @@
-"""What a table's rows of data are like, and which rows above them are something else."""
+"""Learns what a table's rows of data look like, to tell them from titles, names and units."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 from binseg_gpu._files.cells.spelling import END_REMARK, is_date, is_datum, is_missing
 from binseg_gpu._files.file_format import ReadOptions
@@ -23,19 +24,19 @@ _UNIT = re.compile(
 )
 _SCALE = re.compile(r"^[0-9.]+ ")
 _THOUSANDS = re.compile(r"1(?:000)+ [^\W\d]+")
-_RULE = re.compile(r"[-=+:| ]*[-=]{2}[-=+:| ]*")
+_HORIZONTAL_RULE = re.compile(r"[-=+:| ]*[-=]{2}[-=+:| ]*")
 # Unlike a unit or a letter, these marks after a number cannot make a name of it.
 _FOOTNOTE = re.compile(rf"[*#†‡]+$| [a-z]{{1,3}}$|{END_REMARK}")
 
 
 def column_of(rows: Sequence[Row], index: int) -> list[str]:
-    """The cells of one column, without the gaps."""
+    """The cells of one column, without the missing ones."""
     cells = (row.cells[index] for row in rows if index < len(row.cells))
     return [cell for cell in cells if not is_missing(cell)]
 
 
 def holds_datum(cell: str) -> bool:
-    """Whether a cell is a number or a date, if perhaps with a footnote."""
+    """Whether a cell is a number or a date, with or without a footnote's mark."""
     return is_datum(cell) or is_datum(_FOOTNOTE.sub("", cell))
 
 
@@ -49,14 +50,14 @@ def leading_integers(rows: Sequence[Row]) -> list[int]:
     return numbers if len(numbers) == len(rows) else []
 
 
-def unit_share(cells: Sequence[str]) -> float:
-    """The share of the filled cells that are common units or the names of types."""
+def unit_fraction(cells: Sequence[str]) -> float:
+    """The fraction of the filled cells that are common units or the names of types."""
     known = [bool(_UNIT.fullmatch(cell) or _TYPE.fullmatch(cell)) for cell in cells if cell]
     return sum(known) / max(len(known), 1)
 
 
 class Body:
-    """Judges rows by some that lie far enough down to be data.
+    """The shape of the data, from rows far enough down to be data, to compare other rows with.
 
     Attributes
     ----------
@@ -81,14 +82,17 @@ class Body:
         return ["NA" if cell in self._missing else cell for cell in cells]
 
     def typed_cells(self, row: Row) -> list[str]:
+        """A row's cells in the columns of numbers and dates."""
         return [row.cells[index] if index < len(row.cells) else "" for index in self.typed]
 
     def filled_cells(self, row: Row) -> list[str]:
+        """Those of `typed_cells` that are not missing."""
         return [cell for cell in self.without_codes(self.typed_cells(row)) if not is_missing(cell)]
 
-    def starts_at(self, row: Row) -> bool:
+    def is_data_row(self, row: Row) -> bool:
         """Whether a row has numbers or dates, and no words, where the rows further down do."""
         cells = self.filled_cells(row)
+        # A setting is a short row with a name and its value, such as ``Gain,10``.
         is_setting = row.width <= self.width * 2 / 3 and len(row.cells) < self.width
         is_setting = is_setting and not holds_datum(row.cells[0])
         return bool(cells) and all(map(holds_datum, cells)) and not (row.is_comment or is_setting)
@@ -98,37 +102,49 @@ class Body:
         has_words = not all(map(holds_datum, self.filled_cells(row)))
         return has_words and not self.width <= len(row.cells) <= self.length
 
-    def is_described_by(self, row: Row, *, follows_units: bool) -> bool:
+    def is_units_row(self, row: Row, *, follows_units: bool) -> bool:
         """Whether a row under the header has units or types. One stray word may be bad data."""
-        if self.width > 1 and all(_RULE.fullmatch(cell) for cell in row.cells if cell):
+        if self.width > 1 and all(_HORIZONTAL_RULE.fullmatch(cell) for cell in row.cells if cell):
             return True
         cells, words = self.typed_cells(row), self.filled_cells(row)
-        others = {at: cell for at, cell in enumerate(row.cells) if at not in self.typed}
-        if any(cell in column_of(self.rows, at) for at, cell in others.items()):
+        labels = {index: cell for index, cell in enumerate(row.cells) if index not in self.typed}
+        if any(cell in column_of(self.rows, index) for index, cell in labels.items()):
             return False
-        has_no_label = all(_NO_LABEL.fullmatch(c) or _TYPE.fullmatch(c) for c in others.values())
+        has_no_label = all(_NO_LABEL.fullmatch(c) or _TYPE.fullmatch(c) for c in labels.values())
         # The unit of a pure number is 1.
-        if any(holds_datum(cell) and (cell != "1" or at == 0) for at, cell in enumerate(words)):
+        if any(holds_datum(cell) and (cell != "1" or i == 0) for i, cell in enumerate(words)):
             return has_no_label and self._has_scales(row, follows_units=follows_units)
         if len(words) > 1 or (words and self.width > 1 and has_no_label):
             return True
         # A lone letter beside a label is more likely a flag in place of a value.
         is_plain = has_no_label or any(len(word) > 1 for word in words)
-        return is_plain and row.cells != ["-"] and unit_share(cells) == 1
+        return is_plain and row.cells != ["-"] and unit_fraction(cells) == 1
 
     def _has_scales(self, row: Row, *, follows_units: bool) -> bool:
         """Whether a row's numbers describe the columns, as in ``UTC,1e-3`` and ``,2 m``."""
         words, last = self.filled_cells(row), self.rows[-1]
         if is_date(last.cells[0]) and row.cells[0].isalpha():
-            return follows_units or unit_share(row.cells[:1]) == 1
-        are_units = unit_share([_SCALE.sub("", word) for word in words]) > 1 / 2
+            return follows_units or unit_fraction(row.cells[:1]) == 1
+        are_units = unit_fraction([_SCALE.sub("", word) for word in words]) > 1 / 2
         are_units |= all(_THOUSANDS.fullmatch(word) for word in words if holds_datum(word))
         starts_as_data = holds_datum(row.cells[0])
         return are_units and not starts_as_data and all(map(is_datum, self.filled_cells(last)))
 
 
+def find_labview_header(rows: Sequence[Row]) -> int | None:
+    """The index of the first row of names that is followed by data with an empty first cell.
+
+    LabVIEW writes settings above such a header. They have numbers, so they look like data.
+    """
+    for index, (row, below) in enumerate(pairwise(rows)):
+        is_over_data = not below.cells[0] and any(map(holds_datum, below.cells))
+        if is_over_data and all(map(is_word, row.cells[: row.width])):
+            return index
+    return None
+
+
 def _before_remark(row: Row) -> Row:
-    """Where spaces separate the cells, the words of a closing comment are none."""
+    """Drop a closing ``# comment``, whose words became cells where spaces separate."""
     if row.text and "#" in row.cells[1:]:
         return row._replace(cells=row.cells[: row.cells.index("#", 1)])
     return row

@@ -36,9 +36,9 @@ from binseg_gpu._frames.columns import ColumnRoles
 TEXT_FLAGS = ("--encoding", "--separator", "--header", "--skip-line", "--last-line")
 
 _HEAD_SIZE = 2**17
-_ROWS_A_BATCH = 2**16
+_BATCH_ROWS = 2**16
 _SAM_HEADERS = (b"@HD\t", b"@SQ\t")
-_SPLIT_MOMENT = re.compile(rb"([-/.][0-9]{1,2}[-/.][0-9]{1,4}) +(?=[0-9]{1,2}:[0-9]{2})")
+_DATE_BEFORE_TIME = re.compile(rb"([-/.][0-9]{1,2}[-/.][0-9]{1,4}) +(?=[0-9]{1,2}:[0-9]{2})")
 _INTEGER = re.compile("-?[0-9]{1,19}")
 _FLOAT = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 # Polars takes text that starts like this for a zlib stream, and finds no rows in it.
@@ -46,15 +46,15 @@ _ZLIB_LOOKALIKE = (b"x^", b"x\x01")
 
 
 def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
-    """Open UTF-8 text."""
+    """Find the separator, header and decimal mark of UTF-8 text, from its first rows."""
     if options.last_line is not None:
         content = content[: _line_start(content, options.last_line + 1)]
     head = _head(content)
     if re.match(rb'\s*(?:[\[{]\s*["{\[]|<[?!]?[A-Za-z]+[ >])', head) and not options.separator:
         raise FileError("The file looks like JSON, XML or HTML. Save the table as CSV.")
     declared = declared_separator(head)
-    judged = head[_line_start(head, options.header or 1) :]
-    separator = options.separator or declared or detect_separator(judged, wanted, options.decimal)
+    sample = head[_line_start(head, options.header or 1) :]
+    separator = options.separator or declared or detect_separator(sample, wanted, options.decimal)
     if separator == NO_SEPARATOR and b'""' in content:
         # In a lone column, this is how pandas tells a missing value from an empty row.
         content = re.sub(rb'(?m)^""(?=\r?$)', b"NA", content)
@@ -64,18 +64,17 @@ def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Ta
         rows[1:] if declared else rows, wanted, replace(options, separator=separator)
     )
     first = layout.sample[0]
-    if len(first.cells) > len(layout.header) and _SPLIT_MOMENT.search(first.text.encode()):
-        # Spaces separate the cells, and a date and its time share one name.
-        return open_text(_SPLIT_MOMENT.sub(rb"\1T", content), wanted, options)
+    if len(first.cells) > len(layout.header) and _DATE_BEFORE_TIME.search(first.text.encode()):
+        # A space has split a date from its time. Join them with a T, and start again.
+        return open_text(_DATE_BEFORE_TIME.sub(rb"\1T", content), wanted, options)
     numeric = layout.numeric
-    cells = (layout.sampled(at) for at, name in enumerate(layout.names) if name in numeric)
+    cells = (layout.sampled(index) for index, name in enumerate(layout.names) if name in numeric)
     seen = proven_mark(cell for column in cells for cell in column)
     # Where commas separate, other columns' quoted commas say nothing about a plain 1.234.
     seen = None if separator == seen else seen
     style = NumberStyle(options.decimal, seen, semicolons=separator == ";")
     text = _Text(content, separator, layout, style, options.skip_lines)
-    advice, sparse = _advice(text), layout.sparse
-    return Table(layout.names, numeric, text.read, "line {}", style, advice=advice, sparse=sparse)
+    return replace(layout.as_table(text.read, "line {}", style), advice=_advice(text))
 
 
 def _advice(text: "_Text") -> str:
@@ -122,6 +121,8 @@ def _count_filled_rows(cells: pl.DataFrame) -> int:
 
 @dataclass(frozen=True)
 class _Text:
+    """Reads the rows of a text file whose layout is known."""
+
     content: bytes
     separator: str
     layout: Layout
@@ -129,19 +130,19 @@ class _Text:
     skip_lines: frozenset[int]
 
     def read(self, columns: ColumnRoles) -> pl.DataFrame:
-        for remark in self.layout.remarks:
-            notes.info("%s", remark)
+        for guess in self.layout.guesses:
+            notes.info("%s", guess)
         self.layout.warn_of_shifted_names(columns.values)
         if columns.start and not columns.one_based and self.content.startswith(_SAM_HEADERS):
             warn("Tables under a SAM header, as GATK writes them, count from 1. Pass --one-based.")
         if self.layout.header_line is not None:
             warn_of_other_header(self.content, _line_start(self.content, self.layout.header_line))
-        cells = self._read_regular(columns)
+        cells = self._read_with_polars(columns)
         if cells is None:
             cells = self._read_row_by_row()
         return drop_stray_rows(cells, self.layout, self.skip_lines, columns.by)
 
-    def _read_regular(self, columns: ColumnRoles) -> pl.DataFrame | None:
+    def _read_with_polars(self, columns: ColumnRoles) -> pl.DataFrame | None:
         """Read with Polars, or give ``None`` if its reading might not be the right one."""
         head = _head(self.content)
         if head.startswith(_ZLIB_LOOKALIKE) or f'{self.separator} "'.encode() in head:
@@ -154,8 +155,8 @@ class _Text:
             return None
         names = self.layout.names
         # A separator at the end of each line makes further columns, which must stay empty.
-        spare = [f" spare {at}" for at in range(len(names), len(self.layout.sample[0].cells))]
-        as_text: dict[str, pl.DataType] = dict.fromkeys(names + spare, pl.String())
+        extra = [f" spare {index}" for index in range(len(names), len(self.layout.sample[0].cells))]
+        as_text: dict[str, pl.DataType] = dict.fromkeys(names + extra, pl.String())
         typed = as_text | self._number_types(columns)
         for schema in [typed] if typed == as_text else [typed, as_text]:
             with contextlib.suppress(pl.exceptions.PolarsError):
@@ -165,15 +166,15 @@ class _Text:
                     skip_lines=self.layout.first_line - 1,
                     separator=self.separator,
                     schema=schema,
-                    # R writes gaps so. Among labels it is a label.
+                    # R writes missing numbers as NA. In a column of text it is a label.
                     null_values={name: "NA" for name in schema if schema[name] != pl.String}
                     or None,
                 )
-                if any(cells[name].count() for name in spare) or self._has_short_rows(cells, names):
+                if any(cells[name].count() for name in extra) or self._has_short_rows(cells, names):
                     return None
-                if schema != as_text and self._may_hide_gaps(cells):
+                if schema != as_text and self._may_hide_missing(cells):
                     continue
-                return self._with_lines(cells.drop(spare) if spare else cells)
+                return self._with_lines(cells.drop(extra) if extra else cells)
         return None
 
     def _number_types(self, columns: ColumnRoles) -> dict[str, pl.DataType]:
@@ -183,23 +184,24 @@ class _Text:
             if name in columns.coordinates and all(map(_INTEGER.fullmatch, cells)):
                 types[name] = pl.Int64()
             elif self.style.is_plain and all(map(_FLOAT.fullmatch, cells)):
-                # Positions such as 12.0 go by way of text, where they can be kept whole.
+                # Positions such as 12.0 are read as text, to be made integers later.
                 is_whole = name in columns.coordinates and all(float(c).is_integer() for c in cells)
                 types[name] = pl.String() if is_whole else pl.Float64()
         return types
 
     def _has_short_rows(self, cells: pl.DataFrame, names: list[str]) -> bool:
-        """Whether a row lacks cells, which Polars fills in without a word."""
+        """Whether a row lacks cells, which Polars silently pads with nulls."""
         if len(names) == 1 or not cells[names[-1]].has_nulls():
             return False
         n_separators = self.content.count(self.separator.encode(), self._body_start())
         return n_separators != _count_filled_rows(cells) * (cells.width - 1)
 
-    def _may_hide_gaps(self, cells: pl.DataFrame) -> bool:
+    def _may_hide_missing(self, cells: pl.DataFrame) -> bool:
         """Whether a row that came out empty may have held NA, and so be a missing point."""
         return len(cells) > _count_filled_rows(cells) and b"NA" in self.content
 
     def _with_lines(self, cells: pl.DataFrame) -> pl.DataFrame:
+        """Add each row's line number, allowing for line breaks inside quoted cells."""
         first = self.layout.first_line
         lines = pl.int_range(first, first + len(cells), dtype=pl.UInt32)
         if b'"' in self.content:
@@ -219,7 +221,7 @@ class _Text:
         kept = (row for row in rows if row.line not in self.skip_lines)
         even = even_rows(kept, self.layout, self.separator)
         frames = [pl.DataFrame(schema=schema)]
-        while batch := list(islice(even, _ROWS_A_BATCH)):
+        while batch := list(islice(even, _BATCH_ROWS)):
             frames.append(pl.DataFrame(batch, schema=schema, orient="row"))
             report_progress(frames[-1][LINE][-1] / n_lines)
         return pl.concat(frames)

@@ -1,4 +1,4 @@
-"""Which of a table's first rows is its header, and which names that gives."""
+"""Chooses the header among a table's first rows, and extracts the columns' names from it."""
 
 import difflib
 import re
@@ -6,30 +6,32 @@ from collections.abc import Sequence
 from itertools import pairwise, takewhile
 from statistics import median_low
 
-from binseg_gpu._files.cells.spelling import TRUTHS, is_date, is_number, period
+from binseg_gpu._files.cells.spelling import is_boolean, is_date, is_number, period
 from binseg_gpu._files.column_names import fold, is_key_name
 from binseg_gpu._files.errors_and_notes import FileError
 from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._files.text.body import (
     Body,
     column_of,
+    find_labview_header,
     holds_datum,
     is_word,
     leading_integers,
-    unit_share,
+    unit_fraction,
 )
 from binseg_gpu._files.text.rows import HEAD_ROWS, Row
 
 _COMMENT_MARK = re.compile(r"^(?:#+|%+|//)\s*")
 _NEAREST_COMMENTS = 3
-_PROSE = {"the", "of", "and", "are", "is", "for", "with", "was", "were"}
+_PROSE_WORDS = {"the", "of", "and", "are", "is", "for", "with", "was", "were"}
 # Such as "level in mm", but not the names in "time in out" and "id from to".
-_LINKED = re.compile(r"(?!.*\b(?:out|to)\b)(?:\S+ ){1,3}(?:in|per|from)(?: \S+){1,3}")
+_PHRASE = re.compile(r"(?!.*\b(?:out|to)\b)(?:\S+ ){1,3}(?:in|per|from)(?: \S+){1,3}")
 
 
 def choose_header(
     rows: list[Row], body: Body, wanted: Sequence[str], options: ReadOptions
 ) -> Row | None:
+    """The header, if there is one. A row with all the ``wanted`` names beats any guess."""
     if options.header is not None:
         chosen = next((row for row in rows if row.line == options.header), None)
         if chosen is None and options.header != 0:
@@ -38,77 +40,86 @@ def choose_header(
             )
         return chosen
     names = {fold(name) for name in wanted if not (name.isdecimal() and int(name) <= body.width)}
-    plain = [row for row in rows if not row.is_comment]
-    candidates = [row for row in plain if _has_all(names, row)]
-    if not candidates and not body.typed:
-        widest = max(plain or rows, key=lambda row: row.width)
-        return None if any(cell.lower() in TRUTHS for cell in widest.cells) else widest
-    if not candidates and plain and len(names) == len(wanted) and _names_a_key(plain, body):
-        return plain[0]
-    if not candidates and (header := _over_an_empty_first_column(plain, body)):
-        return header
+    uncommented = [row for row in rows if not row.is_comment]
+    candidates = [row for row in uncommented if _has_all(names, row)]
     if not candidates:
-        first = next((at for at, row in enumerate(rows) if body.starts_at(row)), len(rows))
+        if not body.typed:
+            # Without numbers or dates, only booleans can show that the widest row is data.
+            widest = max(uncommented or rows, key=lambda row: row.width)
+            return None if any(map(is_boolean, widest.cells)) else widest
+        if uncommented and len(names) == len(wanted) and _names_a_key(uncommented, body):
+            return uncommented[0]
+        if header := _header_below_settings(uncommented, body):
+            return header
+        first = next((index for index, row in enumerate(rows) if body.is_data_row(row)), len(rows))
         if first < len(rows) - 1 and _names_by_numbers(rows[first:], body):
             return rows[first]
-        above = [
-            _split_if_named(row, names)
-            for row in rows[:first][-HEAD_ROWS:]
-            if any(map(str.isalnum, "".join(row.cells)))
-        ]
-        # In a long comment, some line is bound to have as many words as there are columns.
-        candidates = [
-            row
-            for at, row in enumerate(above, -len(above))
-            if not row.is_comment or at >= -_NEAREST_COMMENTS or _has_all(names, row)
-            if _could_be_header(row, body)
-        ]
+        candidates = _possible_headers(rows[:first], body, names)
         has_full_row = any(row.width >= body.width and not row.is_comment for row in candidates)
         may_be_positions = options.series_in_rows and not has_full_row and first < len(rows) - 1
         if may_be_positions and _is_in_order(body.filled_cells(rows[first])[1:]):
             return rows[first]
-    if not candidates:
-        return None
+    return _best_header(candidates, rows, body, names) if candidates else None
 
-    def merit(row: Row) -> tuple[float, ...]:
+
+def _possible_headers(above_data: list[Row], body: Body, names: set[str]) -> list[Row]:
+    rows = [
+        _split_if_named(row, names)
+        for row in above_data[-HEAD_ROWS:]
+        if any(map(str.isalnum, "".join(row.cells)))
+    ]
+    # In a long comment, some line is bound to have as many words as there are columns.
+    return [
+        row
+        for index, row in enumerate(rows, -len(rows))
+        if not row.is_comment or index >= -_NEAREST_COMMENTS or _has_all(names, row)
+        if _could_be_header(row, body)
+    ]
+
+
+def _best_header(candidates: list[Row], rows: list[Row], body: Body, names: set[str]) -> Row:
+    """Prefer the user's ``names``, then the data's width, then a row that is no title or units."""
+
+    def score(row: Row) -> tuple[float, ...]:
         cells = [fold(cell) for cell in names_of(row, body) if cell]
-        likeness = sum(bool(difflib.get_close_matches(name, cells)) for name in names)
+        n_matches = sum(bool(difflib.get_close_matches(name, cells)) for name in names)
         fit = min(len(cells), body.width), len(cells) <= body.length, not _is_title(row, rows)
-        # Of two rows of names the lower is the header. With a word over just one column of
-        # numbers, the lower may be a bad first row of data, which must be reported.
+        # Of two rows of names the lower wins, but not over a single column of numbers. There it
+        # may be a bad first row of data, which must be reported.
         words = body.filled_cells(row)
         is_names = len(words) > 1 and not any(map(holds_datum, words))
-        lowness = next(other.line for other in candidates if other.cells == row.cells) * is_names
-        is_units = unit_share(row.cells) >= min(0.5, 2 / max(len(cells), 1))
-        return likeness, *fit, not is_units, len(set(cells)), lowness
+        tie_break = next(other.line for other in candidates if other.cells == row.cells) * is_names
+        is_units = unit_fraction(row.cells) >= min(0.5, 2 / max(len(cells), 1))
+        return n_matches, *fit, not is_units, len(set(cells)), tie_break
 
-    best = max(candidates, key=merit)
-    is_named = bool(names) and merit(best)[0] == len(names)
+    best = max(candidates, key=score)
+    is_named = bool(names) and score(best)[0] == len(names)
     return candidates[-1] if body.width == 1 and _is_title(best, rows) and not is_named else best
 
 
 def _names_a_key(rows: list[Row], body: Body) -> bool:
-    """Whether the first row is such as ``id,400,410``, whose numbers are names."""
+    """Whether the first row is like ``id,400,410``: a key's name, then numbers as names."""
     key, *others = rows[0].cells
     is_full = rows[0].width == body.width > 2 and all(map(is_number, filter(None, others)))
     below = rows[1:]
-    is_over_data = bool(below) and body.starts_at(below[0]) and key not in column_of(below, 0)
+    is_over_data = bool(below) and body.is_data_row(below[0]) and key not in column_of(below, 0)
     return is_full and is_key_name(key) and is_over_data
 
 
-def _over_an_empty_first_column(rows: list[Row], body: Body) -> Row | None:
-    """Settings look like data if the data leaves the place of their names empty, as in LabVIEW."""
-    at = next((at for at, row in enumerate(rows) if not row.cells[0] and body.starts_at(row)), 0)
-    if at < 2 or any(row.cells[0] for row in rows[at:]):
+def _header_below_settings(rows: list[Row], body: Body) -> Row | None:
+    """LabVIEW's header, if the data fit it and the rows above are settings and not a table."""
+    index = find_labview_header(rows)
+    if index is None:
         return None
-    *above, header = rows[:at]
+    above, header, data = rows[:index], rows[index], rows[index + 1 :]
 
     def is_names(row: Row) -> bool:
-        return sum(map(is_word, row.cells)) == row.width >= max(rows[at].width, 3)
+        return sum(map(is_word, row.cells)) == row.width >= max(data[0].width, 3)
 
-    has_settings = any(body.starts_at(row) and row.width < header.width for row in above)
-    has_own_header = any(map(is_names, takewhile(lambda row: not body.starts_at(row), above)))
-    return header if has_settings and is_names(header) and not has_own_header else None
+    fits = is_names(header) and body.is_data_row(data[0]) and not any(row.cells[0] for row in data)
+    has_settings = any(body.is_data_row(row) and row.width < header.width for row in above)
+    is_table_above = any(map(is_names, takewhile(lambda row: not body.is_data_row(row), above)))
+    return header if fits and has_settings and not is_table_above else None
 
 
 def _has_all(names: set[str], row: Row) -> bool:
@@ -139,7 +150,7 @@ def _comment_names_columns(row: Row, body: Body) -> bool:
     if not row.text:
         # Columns that are empty so far may follow, and a writer may leave their cells out.
         return body.width <= len(names) and (len(names) <= body.length or names[0] == "#")
-    is_prose = _PROSE & set(map(str.lower, names)) or _LINKED.fullmatch(" ".join(names))
+    is_prose = _PROSE_WORDS & set(map(str.lower, names)) or _PHRASE.fullmatch(" ".join(names))
     if len(names) != body.width or is_prose:
         return False
     words, columns = row.spans[len(row.cells) > len(names) :], body.rows[-1].spans
@@ -167,23 +178,22 @@ def names_of(header: Row, body: Body) -> list[str]:
 
 
 def _is_counter_named_hash(header: Row, body: Body) -> bool:
-    """Whether a lone # heads the first column, or else makes the row a comment."""
+    """Whether a lone # names a first column of row numbers, rather than starting a comment."""
     numbers = leading_integers(body.rows)
-    steps = [b - a for a, b in pairwise(numbers)]
+    differences = [b - a for a, b in pairwise(numbers)]
     # A row may have been deleted.
-    counts = bool(steps) and min(steps) == median_low(steps) == 1
-    # The rows judged are the later ones, so a count from 1 has not come much further than they.
+    counts = bool(differences) and min(differences) == median_low(differences) == 1
+    # The body is the sample's later half, so a count from 1 is close to its line numbers.
     is_from_one = bool(numbers) and numbers[-1] <= 1.1 * body.rows[-1].line
     if header.text:
         return (counts or is_from_one) and len(header.cells) == body.width
     if len(header.cells) != body.length + 1 or header.starts_quoted:
         return True
-    # Years and bases count up too, and then the second column is not what the next name says.
+    # Years count up too. If the name after # is like year, the second column must fit it.
     second = column_of(body.rows, 1)
     is_key = not all(map(is_number, second)) or _is_in_order(second)
-    return (
-        counts and (is_from_one or max(steps) == 1) and (is_key or not is_key_name(header.cells[1]))
-    )
+    is_row_number = counts and (is_from_one or max(differences) == 1)
+    return is_row_number and (is_key or not is_key_name(header.cells[1]))
 
 
 def _is_title(row: Row, rows: list[Row]) -> bool:
@@ -206,12 +216,13 @@ def _names_by_numbers(rows: list[Row], body: Body) -> bool:
 
 
 def _runs_through_time(cells: list[str]) -> bool:
+    """Whether the cells are three or more distinct years or dates, in order."""
     periods = [moment for moment in map(period, cells) if moment]
     return len(set(periods)) == len(periods) == len(cells) > 2 and _is_in_order(periods)
 
 
 def _is_in_order(cells: list[str]) -> bool:
     """Whether the plain numbers among the cells only rise, or only fall."""
-    plain = (cell for cell in cells if re.fullmatch(r"-?[0-9]+(?:[.,][0-9]+)?", cell))
-    steps = list(pairwise(float(cell.replace(",", ".")) for cell in plain))
-    return all(a < b for a, b in steps) or all(a > b for a, b in steps)
+    numbers = (cell for cell in cells if re.fullmatch(r"-?[0-9]+(?:[.,][0-9]+)?", cell))
+    pairs = list(pairwise(float(cell.replace(",", ".")) for cell in numbers))
+    return all(a < b for a, b in pairs) or all(a > b for a, b in pairs)

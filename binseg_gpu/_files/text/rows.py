@@ -1,4 +1,4 @@
-"""Delimited text as rows of cells, tolerant of loose quotes and spaces but slow."""
+"""Splits delimited text into rows of cells. It tolerates loose quotes and spaces, but is slow."""
 
 import contextlib
 import csv
@@ -26,7 +26,7 @@ _PREAMBLE = re.compile(rf"(?:(?:{_TOP_COMMENT}[^\n]*|[ \t\r]*)\n)*+".encode())
 class Row(NamedTuple):
     """A row's cells, and the first and last line that it covers, counted from 1.
 
-    ``text`` is kept only where spaces separate the cells, to show what stands above what.
+    ``text`` is kept only where spaces separate the cells, so that columns can be aligned.
     """
 
     line: int
@@ -43,7 +43,7 @@ class Row(NamedTuple):
     @property
     def width(self) -> int:
         """The number of cells up to the last that holds anything."""
-        return next((at for at in range(len(self.cells), 0, -1) if self.cells[at - 1]), 0)
+        return next((end for end in range(len(self.cells), 0, -1) if self.cells[end - 1]), 0)
 
     @property
     def spans(self) -> list[tuple[int, int]]:
@@ -59,7 +59,7 @@ def preamble_size(content: bytes) -> int:
 
 @contextlib.contextmanager
 def allowing_long_cells() -> Iterator[None]:
-    """Let `split_rows` take a cell as long as a line. The csv module has one limit for everyone."""
+    """Let `split_rows` take a cell as long as a line. The csv module's limit is global."""
     previous = csv.field_size_limit(MAX_LINE_LENGTH)
     try:
         yield
@@ -70,29 +70,32 @@ def allowing_long_cells() -> Iterator[None]:
 def split_rows(content: bytes, separator: str, first_line: int = 1) -> Iterator[Row]:
     """Yield every row, the empty ones too, with its cells trimmed."""
     n_comments = content.count(b"\n", 0, preamble_size(content)) if first_line == 1 else 0
-    taken: list[str] = []
-    line, spaced = first_line, ""
+    row_lines: list[str] = []
+    line, original = first_line, ""
 
     def lines() -> Iterator[str]:
-        nonlocal spaced
+        nonlocal original
         for text in io.TextIOWrapper(io.BytesIO(content), "utf-8", errors="replace"):
             if separator == WHITESPACE:
-                spaced, text = text, text.replace("\t", " ").strip() + "\n"
-            if not taken and (line <= n_comments or text.startswith("# ")) and text.count('"') % 2:
+                original, text = text, text.replace("\t", " ").strip() + "\n"
+            is_comment = not row_lines and (line <= n_comments or text.startswith("# "))
+            if is_comment and text.count('"') % 2:
+                # An unpaired quote would open a cell that swallows the next lines.
                 text = text.replace('"', "'")
-            taken.append(text)
+            row_lines.append(text)
             yield text
 
     try:
         for cells in csv.reader(lines(), delimiter=separator, skipinitialspace=True):
-            if cells and (len(taken) > 1 or cells[-1].endswith("\n")):
+            if cells and (len(row_lines) > 1 or cells[-1].endswith("\n")):
                 # Only well-formed quotes may span lines; a stray one would swallow rows.
-                next(csv.reader(taken, delimiter=separator, skipinitialspace=True, strict=True))
+                next(csv.reader(row_lines, delimiter=separator, skipinitialspace=True, strict=True))
             trimmed = [cell.strip() for cell in cells]
-            last_line = line + len(taken) - 1
-            yield Row(line, last_line, trimmed, spaced, line <= n_comments, taken[0][:1] == '"')
-            line += len(taken)
-            taken.clear()
+            last_line = line + len(row_lines) - 1
+            starts_quoted = row_lines[0].startswith('"')
+            yield Row(line, last_line, trimmed, original, line <= n_comments, starts_quoted)
+            line += len(row_lines)
+            row_lines.clear()
     except csv.Error as error:
         raise UnclosedQuoteError(line) from error
 

@@ -1,18 +1,20 @@
-"""Which character separates the cells of a text file."""
+"""Detects the separator of a text file, by splitting its first rows at each candidate."""
 
 import contextlib
 import io
 import re
 from collections.abc import Sequence
-from itertools import islice, pairwise, takewhile
+from itertools import islice, takewhile
 from statistics import median_high, median_low, mode
 
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.spelling import END_REMARK, decimal_marks, is_datum, is_number
 from binseg_gpu._files.errors_and_notes import notes, quoted
+from binseg_gpu._files.text.body import find_labview_header
 from binseg_gpu._files.text.rows import (
     HEAD_ROWS,
     WHITESPACE,
+    Row,
     UnclosedQuoteError,
     first_rows,
     preamble_size,
@@ -23,7 +25,7 @@ NO_SEPARATOR = "\x1f"
 
 # On a tie the earlier wins: a comma also turns up inside numbers.
 _MARKS = ("\t", ";", "|", ",")
-_LINES_JUDGED = 40
+_SAMPLE_ROWS = 40
 # Signs that the spaces in a line only pad the cells of another separator.
 _PUNCTUATED = re.compile("[;|]|[^0-9],|,[^0-9]|,[0-9]+[.,]")
 
@@ -35,26 +37,30 @@ def declared_separator(head: bytes) -> str | None:
 
 
 def detect_separator(head: bytes, wanted: Sequence[str], decimal: str | None) -> str:
-    """The mark that sets the most numbers and dates free, in rows of one length, or else spaces."""
+    """The mark that gives the most cells of numbers and dates in even rows, or else spaces."""
     body = (line.decode(errors="replace") for line in io.BytesIO(head[preamble_size(head) :]))
     lines = ((re.sub(END_REMARK, "", line) if "#" in line else line).strip() for line in body)
-    plain = islice((line for line in lines if line and line[0] != "#"), HEAD_ROWS)
-    if _is_one_column(list(plain), decimal):
+    uncommented = islice((line for line in lines if line and line[0] != "#"), HEAD_ROWS)
+    if _is_one_column(list(uncommented), decimal):
         return NO_SEPARATOR
+    # The rows as split by the best of the marks, and further down as split by spaces.
     marked = max((_Split(head, mark) for mark in _MARKS), key=lambda split: split.rank)
-    if marked.merit[0] and marked.fits_header:
+    if marked.n_data and marked.fits_header:
         return marked.separator
     spaced = _Split(head, WHITESPACE)
     best = spaced if _spaces_separate(spaced, marked) else marked
-    is_tabbed = marked.separator == "\t" and marked.merit[1] == 1
+    is_tabbed = marked.separator == "\t" and marked.evenness == 1
     # A name that the user gave shows that the line above is a header, and no title.
     if best is spaced and is_tabbed and all(map(str.isdecimal, wanted)):
-        for cell in [own for own in marked.judged[-1] if " " in own and not _is_numbers(own)][:1]:
+        phrases = [
+            cell for cell in marked.sample[-1] if " " in cell and not _is_several_numbers(cell)
+        ]
+        for cell in phrases[:1]:
             warn(
                 f"{quoted(cell)}, between tabs, is read as several cells, to fit a line above "
                 "that has no tabs. If it is one, pass --separator tab."
             )
-    return best.separator if any(best.merit) else NO_SEPARATOR
+    return best.separator if best.evenness else NO_SEPARATOR
 
 
 def _is_one_column(lines: list[str], decimal: str | None) -> bool:
@@ -66,7 +72,7 @@ def _is_one_column(lines: list[str], decimal: str | None) -> bool:
     marks = {mark for mark in ", " if any(mark in line for line in numbers)}
     if decimal is not None and all(decimal in decimal_marks(line) for line in numbers):
         marks.discard(decimal)
-    first_number = next(at for at, line in enumerate(lines) if is_number(line))
+    first_number = next(index for index, line in enumerate(lines) if is_number(line))
     # The lines are stripped, so a row with one filled cell has lost its tabs.
     if any("\t" in line for line in lines[max(first_number - 1, 0) :]):
         return False
@@ -79,75 +85,80 @@ def _is_one_column(lines: list[str], decimal: str | None) -> bool:
 class _Split:
     """The first rows of a file under one separator.
 
-    ``merit`` is the data cells in a row, then the share of rows that agree in length.
-    ``n_names`` has the lengths of the rows of words above, and ``fits_header`` whether one agrees.
+    Attributes
+    ----------
+    sample
+        The cells of the later rows, which are the most likely to be data.
+    n_data, evenness
+        The median count of numbers and dates in those rows, and the fraction of them that have
+        the commonest length. Both are 0 if the separator does not split the rows.
+    header_lengths, fits_header
+        The lengths of the rows of words above the data, and whether one is the data's length.
     """
 
     def __init__(self, head: bytes, separator: str) -> None:
-        rows: list[list[str]] = []
+        parsed: list[Row] = []
         if separator == WHITESPACE or separator.encode() in head:
             # The rows before a stray quote still count, and the real reading reports it.
             with contextlib.suppress(UnclosedQuoteError):
                 filled = (row for row in first_rows(head, separator) if any(row.cells))
-                rows.extend(row.cells for row in filled if not row.is_comment)
-        self.separator, self.judged = separator, rows[len(rows) // 2 :][-_LINES_JUDGED:]
-        self.merit, self.fits_header, self.n_names = (0, 0.0), False, set[int]()
+                parsed.extend(row for row in filled if not row.is_comment)
+        rows = [row.cells for row in parsed]
+        self.separator, self.sample = separator, rows[len(rows) // 2 :][-_SAMPLE_ROWS:]
+        self.n_data, self.evenness = 0, 0.0
+        self.fits_header, self.header_lengths = False, set[int]()
         # Under a header of one word, the space in such as "5 kg" separates nothing.
         has_one_name = len(rows) > 1 and len(rows[0]) == 1 and any(map(is_number, rows[1]))
         has_unit = separator == WHITESPACE and has_one_name and len(rows[1]) == 2
-        lengths = [len(cells) for cells in self.judged]
+        lengths = [len(cells) for cells in self.sample]
         if not lengths or median_high(lengths) == 1 or (has_unit and median_low(lengths) <= 2):
             return
-        counts = [sum(map(is_datum, cells)) for cells in self.judged]
-        self.merit = median_high(counts), lengths.count(mode(lengths)) / len(lengths)
+        self.n_data = median_high(sum(map(is_datum, cells)) for cells in self.sample)
+        self.evenness = lengths.count(mode(lengths)) / len(lengths)
         above = takewhile(lambda cells: not any(map(is_datum, cells)), rows)
-        self.n_names = set(map(len, above))
-        if separator == "\t":
-            # Settings with numbers in them may stand above the header.
-            words = (
-                a for a, b in pairwise(rows) if all(a) and not any(map(is_datum, a)) and not b[0]
-            )
-            self.n_names.update(map(len, islice(words, 1)))
+        self.header_lengths = set(map(len, above))
+        if separator == "\t" and (index := find_labview_header(parsed)) is not None:
+            self.header_lengths.add(len(rows[index]))
         # A separator may end each row of data, and not the header.
-        n_cells = mode(lengths) - (not any(cells[-1] for cells in self.judged))
-        self.fits_header = bool(self.n_names & {mode(lengths), max(n_cells, 2)})
+        n_cells = mode(lengths) - (not any(cells[-1] for cells in self.sample))
+        self.fits_header = bool(self.header_lengths & {mode(lengths), max(n_cells, 2)})
 
     @property
     def rank(self) -> tuple[float, ...]:
-        """Split at their decimal commas, rows may have more numbers, and be as even."""
+        """Orders the marks. Tabs that fit the header win, as decimal commas add to ``n_data``."""
         is_tab = self.separator == "\t"
         # A tab after another mark is only padding.
-        if not any(self.merit) or (is_tab and all(row[0].endswith(_MARKS) for row in self.judged)):
+        if not self.evenness or (is_tab and all(row[0].endswith(_MARKS) for row in self.sample)):
             return (False,)
-        is_tabbed = is_tab and self.fits_header and self.merit[0] > 0
-        has_tabs = "\t" in "".join(self.judged[-1])
-        return is_tabbed, self.merit[0], not has_tabs, self.merit[1]
+        is_tabbed = is_tab and self.fits_header and self.n_data > 0
+        has_tabs = "\t" in "".join(self.sample[-1])
+        return is_tabbed, self.n_data, not has_tabs, self.evenness
 
 
-def _is_numbers(cell: str) -> bool:
+def _is_several_numbers(cell: str) -> bool:
     return " " in cell and not is_number(cell) and all(map(is_number, cell.split()))
 
 
 def _spaces_separate(spaced: _Split, marked: _Split) -> bool:
-    """Spaces turn up inside labels and times, so a mark is preferred unless it fails the table."""
-    if not any(marked.merit):
+    """Whether spaces beat the best mark. Labels and times have spaces, so a mark is preferred."""
+    if not marked.evenness:
         return True
-    if not spaced.merit[0] or _PUNCTUATED.search(" ".join(spaced.judged[-1])):
+    if not spaced.n_data or _PUNCTUATED.search(" ".join(spaced.sample[-1])):
         return False
-    if not marked.merit[0]:
+    if not marked.n_data:
         return True
-    if spaced.merit[0] < marked.merit[0] - (marked.separator == ","):
+    if spaced.n_data < marked.n_data - (marked.separator == ","):
         return False
-    joined = [cell for cell in marked.judged[-1] if _is_numbers(cell)]
+    joined = [cell for cell in marked.sample[-1] if _is_several_numbers(cell)]
     if marked.separator != "\t":
-        return spaced.fits_header or bool(joined) or spaced.merit[1] > marked.merit[1]
+        return spaced.fits_header or bool(joined) or spaced.evenness > marked.evenness
     if not joined:
         # Writers leave empty cells off the ends of rows.
-        has_tabbed_names = max(marked.n_names, default=0) > len(marked.judged[-1])
-        return not has_tabbed_names and (spaced.fits_header or spaced.merit[1] > marked.merit[1])
-    # A label, or a day and its hour, has only digits.
+        has_tabbed_names = max(marked.header_lengths, default=0) > len(marked.sample[-1])
+        return not has_tabbed_names and (spaced.fits_header or spaced.evenness > marked.evenness)
+    # Digits around one space may be a label, or a day and its hour.
     is_one_cell = joined[0].replace(" ", "").isdecimal() and "  " not in joined[0]
-    is_one_cell = is_one_cell and marked.merit[1] == 1 and not spaced.fits_header
+    is_one_cell = is_one_cell and marked.evenness == 1 and not spaced.fits_header
     notes.info(
         "%s, between tabs, is read as %s; see --separator.",
         quoted(joined[0]),

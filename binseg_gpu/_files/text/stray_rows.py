@@ -1,4 +1,4 @@
-"""Rows among and below the data that are not data."""
+"""Drops the rows among and below the data that are not data, such as comments and totals."""
 
 import re
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ _TOTAL = (
 _STATISTIC = (
     r"(?i)^(?:sub-?total|min(?:imum)?|max(?:imum)?|median|avg|count|sd|std?\.? ?(?:dev)?):?$"
 )
-_LONGEST_FOOTER = 20
+_MAX_FOOTER_ROWS = 20
 _COMMENTED_HEADER = re.compile(rb"(#+ *[^\s#,;|]+[ \t,;|]).*")
 
 
@@ -63,31 +63,32 @@ def note_unlabelled_total(values: pl.Series) -> None:
 
 
 def _without_filler(cells: pl.DataFrame, suspects: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+    """Drop those of the ``suspects`` that are empty, comments or repeats of the header."""
     width = len(layout.header)
-    text = [pl.nth(at).cast(pl.String).str.strip_chars().fill_null("") for at in range(width)]
+    text = [pl.nth(index).cast(pl.String).str.strip_chars().fill_null("") for index in range(width)]
 
-    def repeats(row: list[str]) -> pl.Expr:
+    def equals(row: list[str]) -> pl.Expr:
         return pl.all_horizontal(a == b for a, b in zip_longest(text, row[:width], fillvalue=""))
 
-    kinds = (
+    flags = (
         suspects.lazy()
         .select(
             LINE,
-            empty=repeats([]),
+            empty=equals([]),
             remark=text[0].str.contains(REMARK),
-            header=pl.any_horizontal(False, *map(repeats, layout.headings)),
+            header=pl.any_horizontal(False, *map(equals, layout.headings)),
         )
         .collect()
     )
-    filler = kinds.filter(pl.any_horizontal("empty", "remark", "header"))[LINE]
+    filler = flags.filter(pl.any_horizontal("empty", "remark", "header"))[LINE]
     kept = cells.filter(~pl.col(LINE).is_in(filler.implode())) if len(filler) else cells
     reasons = {"remark": "a comment", "header": "a repeat of the header"}
     if width == 1:
         # With one column, an empty line could also be a missing value.
         reasons["empty"] = "empty"
-    inner = kinds.filter(pl.col(LINE) < (kept[LINE].max() or 0))
-    for kind, reason in reasons.items():
-        lines = inner.filter(kind)[LINE]
+    inner = flags.filter(pl.col(LINE) < (kept[LINE].max() or 0))
+    for flag, reason in reasons.items():
+        lines = inner.filter(flag)[LINE]
         if len(lines):
             more = like_others(len(lines))
             notes.info("Line %d is left out as %s%s.", lines[0], reason, more)
@@ -97,7 +98,7 @@ def _without_filler(cells: pl.DataFrame, suspects: pl.DataFrame, layout: Layout)
 
 
 def warn_of_other_header(content: bytes, header_start: int) -> None:
-    """A comment that starts as a commented header does, and goes on otherwise, heads a table."""
+    """Warn of a later comment that starts like the commented header, but has other names."""
     if header := _COMMENTED_HEADER.match(content, header_start):
         for other in re.compile(rb"\n%b.*" % re.escape(header[1])).finditer(content, header.end()):
             if other[0].split() != header[0].split():
@@ -111,11 +112,11 @@ def warn_of_other_header(content: bytes, header_start: int) -> None:
 
 def _warn_of_second_table(cells: pl.DataFrame, header_lines: pl.Series) -> None:
     """A header that comes again under a title of its own starts another table."""
-    at = int(cells[LINE].search_sorted(header_lines[0])) - 1 if len(header_lines) else 0
-    if at > 0 and (title := _prose(cells.row(at)[:-1])):
+    index = int(cells[LINE].search_sorted(header_lines[0])) - 1 if len(header_lines) else 0
+    if index > 0 and (title := _prose(cells.row(index)[:-1])):
         warn(
-            f"Line {cells[LINE][at]}, {quoted(title)}, looks like the title of another table. "
-            f"To read just the first, pass --last-line {cells[LINE][at - 1]}."
+            f"Line {cells[LINE][index]}, {quoted(title)}, looks like the title of another table. "
+            f"To read just the first, pass --last-line {cells[LINE][index - 1]}."
         )
 
 
@@ -134,15 +135,15 @@ def _note_hashes(cells: pl.DataFrame) -> None:
 
 def _without_footnotes(cells: pl.DataFrame) -> pl.DataFrame:
     """Drop the last rows if an empty row sets them apart and each holds one cell of prose."""
-    tail = cells.tail(_LONGEST_FOOTER + 1).rows()
-    for at in range(len(tail) - 1, 0, -1):
-        *row, line = tail[at]
+    tail = cells.tail(_MAX_FOOTER_ROWS + 1).rows()
+    for index in range(len(tail) - 1, 0, -1):
+        *row, line = tail[index]
         prose = _prose(row)
         if not prose or (len(row) == 1 and " " not in prose):
             break
-        if line > tail[at - 1][-1] + 1:
+        if line > tail[index - 1][-1] + 1:
             notes.info("The text from line %d on is left out as a footnote.", line)
-            return cells.head(at - len(tail))
+            return cells.head(index - len(tail))
     return cells
 
 

@@ -1,4 +1,4 @@
-"""Rows with more or fewer cells than the table has columns."""
+"""Repairs or refuses rows with more or fewer cells than the table has columns."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -16,11 +16,12 @@ from binseg_gpu._files.text.separators import NO_SEPARATOR
 def even_rows(
     rows: Iterable[Row], layout: Layout, separator: str
 ) -> Iterator[list[str | int | None]]:
-    """Each row at the header's length, followed by its line."""
+    """Yield each row's cells, padded or cut to the header's length, and then its line number."""
     width = len(layout.header)
     full = [row for row in layout.sample if row.width == width or len(row.cells) == width]
-    is_text = [bool(full) and not any(map(holds_datum, column_of(full, at))) for at in range(width)]
-    spans = _shared_spans([row for row in full if is_text[-1] or not is_word(row.cells[-1])])
+    is_text = [bool(full) and not any(map(holds_datum, column_of(full, i))) for i in range(width)]
+    spans = _column_spans([row for row in full if is_text[-1] or not is_word(row.cells[-1])])
+    # The lines that were repaired in each way, for the notes at the end.
     remarked: list[int] = []
     joined: list[int] = []
     short: list[int] = []
@@ -58,16 +59,14 @@ def even_rows(
             len(joined),
         )
     if short:
-        doubt = (
+        note = (
             f"Line {short[0]} has fewer than {width} cells, and its last are taken as empty "
             f"({len(short)} such lines)."
         )
         if separator == WHITESPACE:
-            warn(
-                f"{doubt} If another is the empty one, see --skip-line, --last-line or --header 0."
-            )
+            warn(f"{note} If another is the empty one, see --skip-line, --last-line or --header 0.")
         else:
-            notes.info("%s", doubt)
+            notes.info("%s", note)
 
 
 def _ends_in_remark(cells: list[str], is_text: list[bool], *, is_rare: bool) -> bool:
@@ -84,7 +83,7 @@ def _ends_in_remark(cells: list[str], is_text: list[bool], *, is_rare: bool) -> 
 
 
 def _ends_in_prose(cells: list[str], is_text: list[bool]) -> bool:
-    """Whether the last column has words and follows a number, so that the rest is its own."""
+    """Whether the last column is text after a number, so that the extra cells belong to it."""
     if is_text[-2:] != [False, True] or _is_shifted(cells, is_text):
         return False
     return not is_word(cells[len(is_text) - 2])
@@ -96,13 +95,14 @@ def _with_marks_attached(cells: list[str]) -> list[str]:
 
 
 def _is_shifted(cells: list[str], is_text: list[bool]) -> bool:
+    """Whether a number or a date has landed in a column of text."""
     return any(text and holds_datum(cell) for cell, text in zip(cells, is_text, strict=False))
 
 
-def _shared_spans(rows: list[Row]) -> list[tuple[int, int]]:
+def _column_spans(rows: list[Row]) -> list[tuple[int, int]]:
     """Where each column lies on a line, if spaces line the rows up and there is a gap between."""
     words = [row.spans for row in rows]
-    if not words or any(len(own) != len(rows[0].cells) for own in words):
+    if not words or any(len(row_spans) != len(rows[0].cells) for row_spans in words):
         return []
     spans = [
         (min(start for start, _ in column), max(end for _, end in column))
@@ -112,12 +112,12 @@ def _shared_spans(rows: list[Row]) -> list[tuple[int, int]]:
 
 
 def _placed(row: Row, columns: list[tuple[int, int]]) -> list[str] | None:
-    """A short row's cells in the columns that they stand in, if each stands in just one."""
+    """Assign a short row's cells to aligned columns, if each cell overlaps exactly one."""
     if not columns or len(row.spans) != len(row.cells):
         return None
     cells = [""] * len(columns)
     for cell, (start, end) in zip(row.cells, row.spans, strict=True):
-        under = [at for at, (left, right) in enumerate(columns) if left < end and start < right]
+        under = [i for i, (left, right) in enumerate(columns) if left < end and start < right]
         if len(under) != 1 or cells[under[0]]:
             return None
         cells[under[0]] = cell
@@ -125,7 +125,7 @@ def _placed(row: Row, columns: list[tuple[int, int]]) -> list[str] | None:
 
 
 def _placed_before_remark(row: Row, columns: list[tuple[int, int]]) -> list[str] | None:
-    """The same, where words past the last column make up for the cells that are blank."""
+    """As `_placed`, for a row with blank cells and a remark to the right of the last column."""
     right = columns[-1][1]
     if len(row.text.rstrip()) <= right and "\t" not in row.text:
         return None
@@ -139,14 +139,14 @@ def _placed_before_remark(row: Row, columns: list[tuple[int, int]]) -> list[str]
 
 def _too_many_cells(row: Row, layout: Layout, separator: str) -> str:
     separator = "" if separator == NO_SEPARATOR else separator
-    way_out = f"To stop above: --last-line {row.line - 1}"
+    remedy = f"To stop above: --last-line {row.line - 1}"
     if row.line == layout.first_line:
-        way_out = (
+        remedy = (
             "If the header lacks a name, add it, or give the columns by number with --header 0 "
             f"and a --skip-line for each line above line {row.line}."
         )
     return (
         f"Line {row.line} has {len(row.cells)} cells, but the table has {len(layout.header)} "
         f"columns: {quoted(separator.join(row.cells))}. Put quotes around a cell that holds "
-        f"{separator!r}, or see --separator, --header and --skip-line. {way_out}"
+        f"{separator!r}, or see --separator, --header and --skip-line. {remedy}"
     )
