@@ -1,1 +1,1 @@
-"""Lazy calls on Dask arrays, and what any of our tasks keeps to. Frames are in `_frames.lazy`."""
+"""Lazy calls on Dask arrays, and the limits of any task. Data frames are in `_frames.lazy`."""

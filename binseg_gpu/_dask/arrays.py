@@ -1,6 +1,6 @@
-"""A Dask array with one row per sequence: one task for each block of rows, and one to join."""
+"""Segment a Dask array of one sequence per row: a task per block of rows, and one to join."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate, pairwise
@@ -23,14 +23,14 @@ from binseg_gpu._run.result_size import check_result
 from binseg_gpu._search.path_table import PathTable, join_tables
 
 _Part = tuple[PathTable, dict[int, DataError]]
-#: Makes what the user gets of a table and its faults.
+#: Builds `Paths` or `Detections` from a table and the errors of its skipped sequences.
 _Result = Callable[[PathTable, dict[int, DataError]], Any]
 
 
 def segment_array(
     sequences: Any, offsets: Any, per_point: dict[str, Any], options: Options, result: _Result
 ) -> Any:
-    """Give a delayed result. All that shapes and dtypes can show to be wrong is raised now."""
+    """Give a delayed result. Wrong shapes, dtypes and options raise now, and bad values later."""
     if offsets is not None or not isinstance(sequences, da.Array):
         given = "comes with offsets" if offsets is not None else f"is a {type(sequences).__name__}"
         raise TypeError(
@@ -38,36 +38,35 @@ def segment_array(
             "row; for sequences of different lengths, pass a Dask data frame to segment_frame "
             "or detect_frame."
         )
-    per_point = {name: _listed_once(value) for name, value in per_point.items()}
-    outline = read_batch(_outline(sequences, "sequences"), None)
-    outline = attach(outline, **{name: _outline(value, name) for name, value in per_point.items()})
-    check_validation(options.penalty, outline.validation is not None)
-    check_exposure(options.loss, outline.exposure is not None)
-    check_result(outline, options)
+    # The arguments are read twice, which would exhaust an iterator.
+    per_point = {
+        name: list(value) if isinstance(value, Iterator) else value
+        for name, value in per_point.items()
+    }
+    meta = read_batch(_placeholder(sequences, "sequences"), None)
+    meta = attach(meta, **{name: _placeholder(value, name) for name, value in per_point.items()})
+    check_validation(options.penalty, meta.validation is not None)
+    check_exposure(options.loss, meta.exposure is not None)
+    check_result(meta, options)
     refuse_progress(options.progress)
     options = replace(options, threads=options.threads or TASK_THREADS)
     join = delayed(partial(_join, options, result))
-    if not len(outline):
-        return join([delayed(partial(solve_batch, outline, options))()])
+    if not len(meta):
+        return join([delayed(partial(solve_batch, meta, options))()])
 
     heights = _block_heights(sequences)
     blocks = _row_blocks(sequences, heights)
-    pieces = {name: _pieces(value, outline, name, heights) for name, value in per_point.items()}
-    # Bound in a partial, the options are not taken apart in search of collections.
+    by_block = {name: _by_block(value, meta, name, heights) for name, value in per_point.items()}
+    # Dask searches a task's arguments for collections, so the options are bound in a partial.
     task = delayed(partial(_segment_block, options))
     parts = [
-        task(first, block, **{name: own[number] for name, own in pieces.items()})
-        for number, (first, block) in enumerate(zip(_firsts(heights), blocks, strict=False))
+        task(first, blocks[number], **{name: values[number] for name, values in by_block.items()})
+        for number, first in enumerate(accumulate(heights[:-1], initial=0))
     ]
     return join(parts)
 
 
-def _listed_once(value: Any) -> Any:
-    """An iterator of arrays is read twice here."""
-    return list(value) if hasattr(value, "__next__") else value
-
-
-def _outline(value: Any, argument: str) -> Any:
+def _placeholder(value: Any, argument: str) -> Any:
     """In place of a Dask array, a NumPy array of its shape that takes no memory."""
     if not is_dask_collection(value):
         return value
@@ -88,27 +87,22 @@ def _outline(value: Any, argument: str) -> Any:
 
 
 def _block_heights(sequences: Any) -> tuple[int, ...]:
-    """Keep the rows' chunks, unless joining a row's pieces would make them too large."""
+    """Rows per task: as chunked, but fewer if whole rows would pass Dask's chunk size."""
     heights = sequences.chunks[0]
     if any(len(chunks) > 1 for chunks in sequences.chunks[1:]) and sequences.size:
         block_bytes = parse_bytes(dask.config.get("array.chunk-size"))
-        most = max(block_bytes * len(sequences) // sequences.nbytes, 1)
-        heights = [min(most, height - row) for height in heights for row in range(0, height, most)]
+        max_rows = max(block_bytes * len(sequences) // sequences.nbytes, 1)
+        heights = [min(max_rows, n - row) for n in heights for row in range(0, n, max_rows)]
     return tuple(height for height in heights if height)
-
-
-def _firsts(heights: tuple[int, ...]) -> list[int]:
-    """The first row of each block, and then the end."""
-    return list(accumulate(heights, initial=0))
 
 
 def _row_blocks(array: Any, heights: tuple[int, ...]) -> list[Any]:
     return list(array.rechunk((heights, *array.shape[1:])).to_delayed().ravel())
 
 
-def _pieces(value: Any, outline: Batch, argument: str, heights: tuple[int, ...]) -> list[Any]:
-    """A per-point argument for each block of rows."""
-    source = getattr(outline, argument)
+def _by_block(value: Any, meta: Batch, argument: str, heights: tuple[int, ...]) -> list[Any]:
+    """Split a per-point argument, such as the weights, into a delayed value per block of rows."""
+    source = getattr(meta, argument)
     if source is None:
         return [None] * len(heights)
     if is_dask_collection(value):
@@ -117,9 +111,10 @@ def _pieces(value: Any, outline: Batch, argument: str, heights: tuple[int, ...])
         return _row_blocks(value, heights)
     if isinstance(source, Shared):
         return [delayed(source.array)] * len(heights)
-    # A list goes as it was given, so that the task finds the faults of its own sequences.
+    # A list is passed on unconverted, so that each task reports the errors in its sequences.
     rows: Any = source.array if isinstance(source, Rows) else as_items(value)
-    return [delayed(rows[first:stop], traverse=False) for first, stop in pairwise(_firsts(heights))]
+    bounds = pairwise(accumulate(heights, initial=0))
+    return [delayed(rows[first:stop], traverse=False) for first, stop in bounds]
 
 
 def _segment_block(options: Options, first: int, block: Any, **per_point: Any) -> _Part:
@@ -141,5 +136,5 @@ def _join(options: Options, result: _Result, parts: list[_Part]) -> Any:
     joined = join_tables([table for table, _ in parts])
     with as_task():
         warn_of_doubts(joined, options)
-    faults = {number: fault for _, own in parts for number, fault in own.items()}
+    faults = {number: fault for _, skipped in parts for number, fault in skipped.items()}
     return result(replace(joined, settings=replace(joined.settings, backend=backends)), faults)

@@ -1,24 +1,23 @@
-"""What a lazy call keeps to: its tasks' share of a worker, and how they reach the user.
+"""The threads and memory that a Dask task may use, and how its warnings reach the client.
 
 Importing this module does not import Dask.
 """
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any
 
 from binseg_gpu._errors import BinsegWarning, redirected_warnings
 from binseg_gpu._memory import memory_allowance
 
-#: A scheduler runs a task on every thread that it was given, so each task's share is one.
+#: A scheduler runs a task on every thread that it was given, so each task gets one thread.
 TASK_THREADS = 1
 
 
 def is_dask_collection(value: object) -> bool:
     """Tell by the class, so that a call on other data never imports Dask."""
-    return any(kind.__module__.startswith("dask.") for kind in type(value).__mro__)
+    return any(base.__module__.startswith("dask.") for base in type(value).__mro__)
 
 
 def refuse_progress(shows_progress: object) -> None:
@@ -32,7 +31,10 @@ def refuse_progress(shows_progress: object) -> None:
 @contextmanager
 def as_task() -> Iterator[None]:
     """On a cluster, keep to a thread's share of the worker's memory and warn the clients."""
-    distributed, worker = sys.modules.get("distributed"), _current_worker()
+    distributed, worker = sys.modules.get("distributed"), None
+    # get_worker raises outside a worker's task.
+    with suppress(ValueError):
+        worker = distributed and distributed.get_worker()
     if distributed is None or worker is None:
         yield
         return
@@ -42,10 +44,3 @@ def as_task() -> Iterator[None]:
         redirected_warnings(partial(distributed.warn, category=BinsegWarning)),
     ):
         yield
-
-
-def _current_worker() -> Any:
-    try:
-        return sys.modules["distributed"].get_worker()
-    except (KeyError, ValueError):
-        return None

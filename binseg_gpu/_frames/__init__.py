@@ -1,4 +1,4 @@
-"""Long tables of pandas, Polars and PyArrow as batches."""
+"""Segment long tables of pandas, Polars, PyArrow and Dask, with one sequence per group."""
 
 from binseg_gpu._frames.api import detect_frame, segment_frame
 

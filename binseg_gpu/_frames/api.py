@@ -1,10 +1,10 @@
-"""From a long table to a table of segments."""
+"""The public functions on long tables: `segment_frame` and `detect_frame`."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from typing import Any, Literal
 
-from narwhals.typing import IntoDataFrameT
+from narwhals.stable.v2.typing import IntoDataFrameT
 
 from binseg_gpu._api import binseg, detect
 from binseg_gpu._dask.tasks import is_dask_collection
@@ -134,7 +134,7 @@ def segment_frame(
     """
     arguments = locals()
     options = {name: arguments[name] for name in (*OPTION_NAMES, "folds", "seed")}
-    return _segment(frame, _roles(arguments), stopping_options(n_segments, options), per_row)
+    return _segment(frame, arguments, stopping_options(n_segments, options))
 
 
 @inherits_parameters(segment_frame, detect)
@@ -193,24 +193,20 @@ def detect_frame(
     2    b      0    3               0             2   9.0
     """
     arguments = locals()
-    return _segment(frame, _roles(arguments), detect_options(arguments), per_row)
-
-
-def _roles(arguments: dict[str, Any]) -> ColumnRoles:
-    roles: dict[str, Any] = {field.name: arguments.get(field.name) for field in fields(ColumnRoles)}
-    roles |= {"values": _names(arguments["value"]), "by": _names(arguments["by"])}
-    return ColumnRoles(**roles)
+    return _segment(frame, arguments, detect_options(arguments))
 
 
 def _segment(
-    frame: IntoDataFrameT, columns: ColumnRoles, options: dict[str, Any], per_row: bool
+    frame: IntoDataFrameT, arguments: dict[str, Any], options: dict[str, Any]
 ) -> IntoDataFrameT:
+    roles: dict[str, Any] = {field.name: arguments.get(field.name) for field in fields(ColumnRoles)}
+    roles |= {"values": _names(arguments["value"]), "by": _names(arguments["by"])}
     segment = segment_eagerly
     if is_dask_collection(frame):
         from binseg_gpu._frames.lazy import segment_lazily
 
         segment = segment_lazily
-    segments: IntoDataFrameT = segment(frame, columns, options, per_row)
+    segments: IntoDataFrameT = segment(frame, ColumnRoles(**roles), options, arguments["per_row"])
     return segments
 
 

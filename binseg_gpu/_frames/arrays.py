@@ -5,7 +5,7 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
@@ -29,9 +29,9 @@ def as_numbers(column: nw.Series[Any]) -> NDArray[Any]:
 
 
 def as_positions(column: nw.Series[Any]) -> tuple[NDArray[Any], Bools | None]:
-    """Numbers in the column's order, and which are missing or infinite, if any. Those become 0.
+    """Sortable numbers, and a mask (or None) of the missing or infinite ones, which become 0.
 
-    Times become whole ticks of their own unit, since 1970 in UTC, so that none is rounded.
+    Times become integers in the column's time unit, since 1970 in UTC, so that none is rounded.
     """
     array = _times(column)
     if array is None:
@@ -49,16 +49,15 @@ def as_positions(column: nw.Series[Any]) -> tuple[NDArray[Any], Bools | None]:
 
 
 def _times(column: nw.Series[Any]) -> NDArray[Any] | None:
+    """The column as datetime64 in UTC or as timedelta64; None if it does not hold times."""
     dtype, native = column.dtype, column.to_native()
     if isinstance(dtype, nw.Datetime) and dtype.time_zone is not None:
         column = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-    if isinstance(dtype, nw.Datetime | nw.Duration) and not column.implementation.is_pandas_like():
+    if dtype in (nw.Datetime, nw.Duration, nw.Date) and not column.implementation.is_pandas_like():
         return column.to_numpy()
     if isinstance(dtype, nw.Datetime | nw.Duration):
-        kind = "M8" if dtype == nw.Datetime else "m8"
-        return np.asarray(column.to_native().astype(f"{kind}[{dtype.time_unit}]"))
-    if dtype == nw.Date and not column.implementation.is_pandas_like():
-        return column.to_numpy()
+        type_code = "M8" if dtype == nw.Datetime else "m8"
+        return np.asarray(column.to_native().astype(f"{type_code}[{dtype.time_unit}]"))
     if str(getattr(native, "dtype", "")).startswith("period"):
         return np.asarray(native.dt.start_time)
     if dtype in (nw.Date, nw.Time) or _is_object(column):
@@ -67,7 +66,7 @@ def _times(column: nw.Series[Any]) -> NDArray[Any] | None:
 
 
 def _times_from_objects(column: nw.Series[Any]) -> NDArray[Any] | None:
-    """Python's own dates or times of day, which pandas leaves as objects."""
+    """Convert Python dates or times of day, which pandas stores as objects; else None."""
     present = ~column.is_null().to_numpy()
     items = np.array(column.to_list(), dtype=object)[present]
     if all(isinstance(item, date) and not getattr(item, "tzinfo", None) for item in items):

@@ -1,11 +1,11 @@
-"""A table's columns as the arguments of one batched call."""
+"""Turn a table's columns into the arguments of one batched call, and locate its errors."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,8 +22,7 @@ from binseg_gpu._typing import Bools, Ints
 class BadCells:
     """Cells of one column that cannot be used, found before any segmentation.
 
-    ``rows`` is sorted and not empty. ``found`` says what is wrong in a row, as the rest of a
-    sentence.
+    ``rows`` is sorted and not empty. ``found(row)`` and ``remedy`` are as in `DataError`.
     """
 
     column: str
@@ -33,19 +32,20 @@ class BadCells:
 
 
 class FrameBatch:
-    """The sequences in a table that has rows, and the way back from a point to its row.
+    """The sequences of a non-empty table, with the mapping from their points back to its rows.
 
-    Each group has a sequence for each series, and they are numbered group by group.
-    ``bad_sequences`` has the first fault of each with a cell that cannot be used.
+    Sequence ``group × n_series + series`` is one series of one group (see `ColumnRoles.n_series`).
+    ``bad_sequences`` maps each sequence that has an unusable cell to the error for its first one.
     """
 
     def __init__(
         self,
-        frame: nw.DataFrame[Any],
+        table: Any,
         columns: ColumnRoles,
         name_row: Callable[[int], str],
         faults: Sequence[BadCells] = (),
     ) -> None:
+        frame = as_narwhals(table)
         check_one_based(frame, columns)
         self.frame, self.columns, self._name_row = frame, columns, name_row
         self._faults = list(faults)
@@ -60,7 +60,9 @@ class FrameBatch:
         self._exposure = self._numbers(columns.exposure)
         self._held_out = self._validation()
         self.bad_sequences = self._first_faults()
-        self.values = self._series(channels) if columns.separately else self._channels(channels)
+        self.values = (
+            self._separate_values(channels) if columns.separately else self._joint_values(channels)
+        )
 
     def __len__(self) -> int:
         return len(self.groups) * self.columns.n_series
@@ -81,18 +83,15 @@ class FrameBatch:
             for name, cells in given.items()
         }
 
-    def warn_of_doubts(self) -> None:
+    def warn_of_suspect_intervals(self) -> None:
         if self.intervals is not None:
-            is_bad = self._is_bad().reshape(len(self.groups), -1).all(axis=1)
-            self.intervals.warn_of_doubts(np.asarray(~is_bad), self._name_row)
+            is_skipped = self._is_bad().reshape(len(self.groups), -1).all(axis=1)
+            self.intervals.warn_if_suspect(np.asarray(~is_skipped), self._name_row)
 
     def labels(self, sequence: int) -> dict[str, object]:
         row = self._row(sequence, 0)
         labels = {name: _item(self.frame.get_column(name), row) for name in self.columns.by}
-        return labels | ({SERIES: self._value(sequence)} if self.columns.separately else {})
-
-    def name_sequence(self, sequence: int) -> str:
-        return _name_group(self.labels(sequence))
+        return labels | ({SERIES: self._value_column(sequence)} if self.columns.separately else {})
 
     def reword(self, error: DataError) -> DataError:
         """Name the column, group and row in place of the argument, sequence and index."""
@@ -104,12 +103,12 @@ class FrameBatch:
             "exposure": columns.exposure,
             "positions": columns.order,
             "validation": columns.validation,
-        }.get(error.argument, self._value(sequence, error.channel or 0))
+        }.get(error.argument, self._value_column(sequence, error.channel or 0))
         row = None if error.index is None else self._row(sequence, error.index)
         found = "is missing" if error.found.startswith("is nan") else error.found
         return DataError(self._subject(column, sequence, row), found, error.remedy)
 
-    def _value(self, sequence: int, channel: int = 0) -> str:
+    def _value_column(self, sequence: int, channel: int = 0) -> str:
         return self.columns.values[sequence % self.columns.n_series + channel]
 
     def _row(self, sequence: int, index: int) -> int:
@@ -121,25 +120,25 @@ class FrameBatch:
         if self.columns.separately and labels[SERIES] == column:
             del labels[SERIES]
         at_row = "" if row is None else f" at {self._name_row(row)}"
-        return f"Column {column!r}{at_row}" + (f" ({_name_group(labels)})" if labels else "")
+        return f"Column {column!r}{at_row}" + (f" ({name_group(labels)})" if labels else "")
 
     def _is_bad(self) -> Bools:
         is_bad = np.zeros(len(self), np.bool_)
         is_bad[list(self.bad_sequences)] = True
         return is_bad
 
-    def _channels(self, channels: list[NDArray[Any]]) -> NDArray[Any]:
+    def _joint_values(self, channels: list[NDArray[Any]]) -> NDArray[Any]:
         values = self.groups.arrange(
             channels[0] if len(channels) == 1 else np.column_stack(channels)
         )
         if self.bad_sequences:
-            # The engine then skips these itself, and the others keep their numbers.
+            # The batched call skips infinite data, so the other sequences keep their numbers.
             values = values.astype(np.float64)
             values[np.repeat(self._is_bad(), lengths_of(self.groups.offsets))] = np.inf
         return values
 
-    def _series(self, series: list[NDArray[Any]]) -> list[NDArray[Any]]:
-        """Views, since one flat array would copy the table, and its weights for each series."""
+    def _separate_values(self, series: list[NDArray[Any]]) -> list[NDArray[Any]]:
+        """One view per sequence: a flat array would copy every column, and repeat the weights."""
         parts = [self._by_group(self.groups.arrange(cells)) for cells in series]
         values = [part for of_group in zip(*parts, strict=True) for part in of_group]
         for sequence in self.bad_sequences:
@@ -149,20 +148,20 @@ class FrameBatch:
     def _by_group(self, cells: NDArray[Any]) -> list[NDArray[Any]]:
         return [cells[first:stop] for first, stop in pairwise(self.groups.offsets.tolist())]
 
-    def _flag(self, column: str, bad: Bools | None, found: str, remedy: str) -> None:
+    def _record_fault(self, column: str, bad: Bools | None, found: str, remedy: str) -> None:
         if bad is not None and bad.any():
             self._faults.append(BadCells(column, np.flatnonzero(bad), lambda _: found, remedy))
 
     def _positions(self, name: str) -> NDArray[Any]:
         positions, bad = as_positions(self.frame.get_column(name))
         remedy = "Every row needs a position. Fill it in, or drop the row."
-        self._flag(name, bad, "is missing or infinite", remedy)
+        self._record_fault(name, bad, "is missing or infinite", remedy)
         return positions
 
     def _numbers(self, name: str | None) -> NDArray[Any] | None:
-        return (
-            None if name is None else self.groups.arrange(as_numbers(self.frame.get_column(name)))
-        )
+        if name is None:
+            return None
+        return self.groups.arrange(as_numbers(self.frame.get_column(name)))
 
     def _intervals(self) -> Intervals | None:
         starts = self._positions_in_order
@@ -172,7 +171,7 @@ class FrameBatch:
         intervals = Intervals(self.frame, self.columns, self.groups, starts, ends)
         for column, bad, found, remedy in intervals.faults():
             if bad.any():
-                self._flag(column, self.groups.restore(bad), found, remedy)
+                self._record_fault(column, self.groups.restore(bad), found, remedy)
         return intervals
 
     def _validation(self) -> NDArray[Any] | None:
@@ -181,17 +180,17 @@ class FrameBatch:
         flags = as_numbers(self.frame.get_column(self.columns.validation))
         remedy = "Mark each held-out row as true, and every other as false."
         bad = (flags != 0) & (flags != 1)
-        self._flag(self.columns.validation, bad, "is neither true nor false", remedy)
+        self._record_fault(self.columns.validation, bad, "is neither true nor false", remedy)
         return self.groups.arrange(flags == 1)
 
     def _first_faults(self) -> dict[int, DataError]:
         """Each bad sequence's fault on the earliest row, in the order of those rows."""
         first: dict[int, tuple[int, BadCells]] = {}
         for fault in self._faults:
-            groups, at = np.unique(self.groups.of_rows(fault.rows), return_index=True)
-            spoiled = self._spoiled_by(fault.column)
-            for group, row in zip(groups.tolist(), fault.rows[at].tolist(), strict=True):
-                for sequence in (group * self.columns.n_series + series for series in spoiled):
+            groups, earliest = np.unique(self.groups.of_rows(fault.rows), return_index=True)
+            affected = self._series_using(fault.column)
+            for group, row in zip(groups.tolist(), fault.rows[earliest].tolist(), strict=True):
+                for sequence in (group * self.columns.n_series + series for series in affected):
                     if sequence not in first or row < first[sequence][0]:
                         first[sequence] = row, fault
         return {
@@ -201,15 +200,27 @@ class FrameBatch:
             for sequence, (row, fault) in sorted(first.items(), key=lambda item: item[1][0])
         }
 
-    def _spoiled_by(self, column: str) -> Sequence[int]:
-        """The series that use a column."""
+    def _series_using(self, column: str) -> Sequence[int]:
         columns = self.columns
         if columns.separately and column not in replace(columns, values=()).names:
             return [columns.values.index(column)]
         return range(columns.n_series)
 
 
-def _name_group(labels: dict[str, object]) -> str:
+def as_narwhals(table: Any) -> nw.DataFrame[Any]:
+    # Early releases of narwhals do not convert a frame from their other namespaces, so unwrap it.
+    frame: object = nw.from_native(nw.to_native(table, pass_through=True), pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise TypeError("frame is lazy. Collect it first, as with frame.collect().")
+    if not isinstance(frame, nw.DataFrame):
+        raise TypeError(
+            f"frame is of type {type(table).__name__}. Pass a table of pandas, Polars or "
+            "PyArrow, or call binseg_batch or detect_batch on arrays."
+        )
+    return frame
+
+
+def name_group(labels: dict[str, object]) -> str:
     return "group " + ", ".join(
         f"{name}={label!r}" if isinstance(label, str) else f"{name}={label}"
         for name, label in labels.items()

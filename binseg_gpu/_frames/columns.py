@@ -1,4 +1,4 @@
-"""The part that each column of a table plays."""
+"""The role of each column of a table: value, group label, position, weight and so on."""
 
 import difflib
 from collections import Counter
@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 SERIES = "series"
-"""The column of a result that names each value column that was segmented on its own."""
+"""Under ``separately``, the result column that says which value column a segment is from."""
 
-_NAMES_LISTED = 12
+_MAX_NAMES_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class ColumnRoles:
 
     @property
     def quantities(self) -> tuple[str, ...]:
-        """The columns that are computed with."""
+        """The value, weight and exposure columns, which must hold numbers."""
         return (*self.values, *(name for name in (self.weight, self.exposure) if name is not None))
 
     @property
@@ -54,12 +54,12 @@ class ColumnRoles:
 
     @property
     def weighs_by_width(self) -> bool:
-        """An exposure already says how much a row's count covers."""
+        """Whether interval widths serve as weights. A weight or exposure column replaces them."""
         return self.end is not None and self.weight is None and self.exposure is None
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Every column that plays a part, once."""
+        """Every column that has a role, without repeats."""
         flags = () if self.validation is None else (self.validation,)
         return tuple(dict.fromkeys((*self.by, *self.coordinates, *self.quantities, *flags)))
 
@@ -94,5 +94,5 @@ def no_such_column(wanted: object, names: Iterable[object]) -> str:
 def listing(names: Iterable[object]) -> str:
     """Quote names for a message, cutting a long list short."""
     quoted = [repr(name) for name in names]
-    rest = len(quoted) - _NAMES_LISTED
-    return ", ".join(quoted[:_NAMES_LISTED]) + (f" and {rest:,} more" if rest > 0 else "")
+    rest = len(quoted) - _MAX_NAMES_LISTED
+    return ", ".join(quoted[:_MAX_NAMES_LISTED]) + (f" and {rest:,} more" if rest > 0 else "")

@@ -1,25 +1,26 @@
-"""Which rows form each sequence, and in what order."""
+"""Group a table's rows by their labels, and sort each group by position."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._typing import Ints
 
-_ROWS_PROBED = 1000
+_SAMPLE_ROWS = 1000
 
 
 @dataclass(frozen=True)
 class Groups:
-    """A table's rows as a batch. Groups are numbered in the order of their first rows.
+    """The mapping between a table's *rows* and the *points* of a batch: the rows after sorting.
 
-    ``order`` gives the row of each point, and is ``None`` if the table is in that order already.
+    Group ``g`` has points ``offsets[g]:offsets[g + 1]``, and groups are in the order of their first
+    rows. ``order[point]`` is the point's row; it is None if the table is already sorted.
     """
 
     offsets: Ints
@@ -29,6 +30,7 @@ class Groups:
         return len(self.offsets) - 1
 
     def arrange(self, column: NDArray[Any]) -> NDArray[Any]:
+        """Put a column in the order of the points."""
         return column if self.order is None else column[self.order]
 
     def restore(self, arranged: NDArray[Any]) -> NDArray[Any]:
@@ -57,35 +59,35 @@ def group_rows(keys: Sequence[nw.Series[Any]], positions: NDArray[Any] | None, n
     if positions is None:
         return groups
     arranged = groups.arrange(positions)
-    falls = arranged[1:] < arranged[:-1]
-    falls[groups.offsets[1:-1] - 1] = False
-    if not falls.any():
+    is_descent = arranged[1:] < arranged[:-1]
+    is_descent[groups.offsets[1:-1] - 1] = False
+    if not is_descent.any():
         return groups
     by_position = np.argsort(arranged, kind="stable")
-    numbers = np.repeat(_compact(np.arange(len(groups))), lengths_of(groups.offsets))
+    numbers = np.repeat(_narrow(np.arange(len(groups))), lengths_of(groups.offsets))
     points = by_position[np.argsort(numbers[by_position], kind="stable")]
     return Groups(groups.offsets, groups.rows(points))
 
 
 def _by_keys(keys: Sequence[nw.Series[Any]], n: int) -> Groups:
-    codes = [_codes(key) for key in keys]
+    codes = [_factorize(key) for key in keys]
     starts_run = np.ones(n, dtype=bool)
     starts_run[1:] = np.logical_or.reduce([code[1:] != code[:-1] for code in codes])
     starts = np.flatnonzero(starts_run)
-    # From here on the work is per run of equal keys, of which a tidy table has few.
+    # From here on the work is per run of equal keys, of which a table sorted by key has few.
     numbers = codes[0][starts]
     for code in codes[1:]:
         numbers = _renumber(numbers.astype(np.int64) * (int(code.max()) + 1) + code[starts])
     run_offsets = np.append(starts, n)
     if numbers.max() + 1 == len(starts):
         return Groups(run_offsets, None)
-    numbers = _compact(numbers)
+    numbers = _narrow(numbers)
     if len(starts) < n:
         numbers = np.repeat(numbers, lengths_of(run_offsets))
     return Groups(offsets_of(np.bincount(numbers)), np.argsort(numbers, kind="stable"))
 
 
-def _codes(key: nw.Series[Any]) -> NDArray[Any]:
+def _factorize(key: nw.Series[Any]) -> NDArray[Any]:
     """Number a column's values as they first appear, a missing one like any other.
 
     Narwhals has no such operation, and what it builds from joins loses missing keys.
@@ -95,7 +97,7 @@ def _codes(key: nw.Series[Any]) -> NDArray[Any]:
     native = key.to_native()
     if key.implementation.is_pandas_like():
         codes = np.asarray(native.factorize(use_na_sentinel=False)[0])
-        # Some versions of pandas hand back a dictionary's own indices, in the dictionary's order.
+        # Some versions of pandas return an Arrow dictionary's indices, which are in its order.
         return _renumber(codes) if str(native.dtype).startswith("dictionary") else codes
     if key.implementation.is_pyarrow():
         plain = native.cast(getattr(native.type, "value_type", native.type))
@@ -108,14 +110,14 @@ def _codes(key: nw.Series[Any]) -> NDArray[Any]:
         runs = values.to_frame("key").with_row_index("run")
         is_first = polars.col("key").is_first_distinct()
         numbers = runs.select((is_first.cum_sum() - 1).gather(polars.col("run").min().over("key")))
-    codes = _compact(numbers.to_numpy().ravel())
+    codes = _narrow(numbers.to_numpy().ravel())
     return codes if lengths is None else np.repeat(codes, lengths.to_numpy())
 
 
 def polars_runs(column: Any) -> tuple[Any, Any]:
-    """The lengths and values of a Polars series' runs, or no lengths if runs look too short."""
-    probe = column.head(_ROWS_PROBED)
-    if len(probe.rle()) > len(probe) / 4:
+    """Run-length encode a Polars series as (lengths, values), or (None, column) for short runs."""
+    sample = column.head(_SAMPLE_ROWS)
+    if len(sample.rle()) > len(sample) / 4:
         return None, column
     lengths, values = column.rle().struct.unnest().get_columns()
     return lengths, values
@@ -127,6 +129,6 @@ def _renumber(codes: Ints) -> Ints:
     return np.argsort(np.argsort(first))[inverse]
 
 
-def _compact(numbers: NDArray[Any]) -> NDArray[Any]:
+def _narrow(numbers: NDArray[Any]) -> NDArray[Any]:
     """NumPy sorts 16-bit integers by radix, several times faster than wider ones."""
     return numbers.astype(np.uint16) if numbers.max() < 2**16 else numbers

@@ -1,9 +1,9 @@
-"""Rows that are intervals: their faults, their widths, and how they lie beside each other."""
+"""Rows that are intervals: their widths, and checks for bad ends and for overlaps."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,14 +12,14 @@ from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.grouping import Groups
 from binseg_gpu._typing import Bools, Ints
 
-#: Intervals look closed if this share of them start one past the end of the one before.
-_NEARLY_ALL = 0.9
-#: Of a large table, about this many rows are enough to tell.
-_ROWS_PROBED = 10_000
+#: Warn that intervals seem to include their ends if this fraction start at the previous end + 1.
+_MIN_CLOSED_FRACTION = 0.9
+#: That fraction is estimated from at most this many evenly spaced rows.
+_SAMPLE_ROWS = 10_000
 
 
 def check_one_based(frame: nw.DataFrame[Any], columns: ColumnRoles) -> None:
-    """Refuse ``one_based`` unless there are two ends that can be counted."""
+    """Refuse ``one_based`` unless the rows have a numeric start and end."""
     if not columns.one_based:
         return
     if columns.start is None:
@@ -35,7 +35,7 @@ def check_one_based(frame: nw.DataFrame[Any], columns: ColumnRoles) -> None:
 
 
 class Intervals:
-    """The two ends of each row, as from `as_positions`, in the order of the groups' points."""
+    """Each row's start and end, converted by `as_positions` and ordered by `Groups.arrange`."""
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class Intervals:
         return widths + 1 if self._columns.one_based else widths
 
     def faults(self) -> Iterator[tuple[str, Bools, str, str]]:
-        """For each kind: the column, the points that have it, what is wrong, and the way out."""
+        """Yield each check's column, mask of failing points, description and remedy."""
         starts, ends, (start, end) = self._starts, self._ends, self._columns.coordinates
         if self._columns.one_based:
             remedy = "Correct the row, or leave one_based=True out."
@@ -78,9 +78,9 @@ class Intervals:
                 remedy += " If intervals count from 1 and include their ends, pass one_based=True."
             yield end, ends == starts, f"is not above {start!r}", remedy
 
-    def warn_of_doubts(self, is_sound: Bools, name_row: Callable[[int], str]) -> None:
-        """Warn of rows that overlap or look closed, in the groups that are sound."""
-        if len(overlaps := self._pairs(self._overlaps, is_sound)):
+    def warn_if_suspect(self, is_kept: Bools, name_row: Callable[[int], str]) -> None:
+        """Warn of rows that overlap or seem to include their ends, in groups with ``is_kept``."""
+        if len(overlaps := self._with_successor(self._overlaps, is_kept)):
             first, second = self._groups.rows(overlaps[0] + np.arange(2)).tolist()
             warn(
                 f"The intervals at {name_row(first)} and {name_row(second)} overlap; "
@@ -89,11 +89,12 @@ class Intervals:
         if self._columns.one_based or not self._are_numbers:
             return
         n = len(self._starts) - 1
-        probed = self._pairs(np.linspace(0, n, min(n, _ROWS_PROBED), False, dtype=int), is_sound)
-        starts = self._starts[probed + 1]
-        follows = (self._ends[probed] + 1 == starts) & (starts % 1 == 0)
+        sample = np.linspace(0, n, min(n, _SAMPLE_ROWS), endpoint=False, dtype=int)
+        sample = self._with_successor(sample, is_kept)
+        starts = self._starts[sample + 1]
+        follows = (self._ends[sample] + 1 == starts) & (starts % 1 == 0)
         # A single gap of 1 may be chance.
-        if follows.sum() >= max(_NEARLY_ALL * len(probed), 2):
+        if follows.sum() >= max(_MIN_CLOSED_FRACTION * len(sample), 2):
             start, end = self._columns.coordinates
             warn(
                 f"Nearly every {start!r} is 1 past the {end!r} before it, as if the intervals "
@@ -101,16 +102,16 @@ class Intervals:
                 f"one_based=True, or add 1 to {end!r} if they count from 0."
             )
 
-    def _pairs(self, points: Ints, is_sound: Bools) -> Ints:
-        """Those of the points that are in a sound group, and not its last."""
+    def _with_successor(self, points: Ints, is_kept: Bools) -> Ints:
+        """Select the points that are in a kept group and are not its last."""
         after = np.searchsorted(self._groups.offsets, points, side="right")
-        return points[is_sound[after - 1] & (points + 1 < self._groups.offsets[after])]
+        return points[is_kept[after - 1] & (points + 1 < self._groups.offsets[after])]
 
     def furthest(self, firsts: Ints, lasts: Ints) -> Ints:
         """The point that ends last in each range of a group's points, both bounds included."""
         if not len(self._overlaps):
             return lasts
-        # The greatest rank leads back to its point, which the greatest end would not.
+        # NumPy has no segmented argmax, so take the maximum of the ranks and look up its point.
         by_end = np.argsort(self._ends, kind="stable")
         ranks = np.zeros(len(by_end) + 1, np.int64)
         ranks[by_end] = np.arange(len(by_end))

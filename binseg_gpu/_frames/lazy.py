@@ -1,6 +1,6 @@
-"""A Dask data frame: bring each group together, segment it, and restore the order.
+"""Segment a Dask data frame: shuffle each group into one task, segment it, and restore the order.
 
-A shuffle keeps no order, so each row carries its place in the input through it.
+A shuffle loses the order of rows, so each carries a *row id*: its partition and its row in that.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from numbers import Real
 from typing import Any
 
 import dask.dataframe as dd
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -20,92 +20,89 @@ from binseg_gpu._dask.tasks import TASK_THREADS, as_task, refuse_progress
 from binseg_gpu._frames.arrays import as_numbers, as_positions
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.eager import segment_eagerly, segment_rows
-from binseg_gpu._frames.row_table import added_names, label_rows
+from binseg_gpu._frames.result_tables import added_names, label_rows
 from binseg_gpu._input.options import BACKEND_NAMES, read_choice
 from binseg_gpu._typing import Ints
 
-_PLACE, _HASH, _PARTITION = "_binseg_place", "_binseg_hash", "_binseg_partition"
+#: Temporary columns.
+_ROW_ID, _HASH, _PARTITION = "_binseg_row_id", "_binseg_hash", "_binseg_partition"
 _RANK = "_binseg_rank"
-#: A place is a partition's number, and then this many bits for the row in it.
+#: A row id is ``(partition << _ROW_BITS) + row``.
 _ROW_BITS = 40
-#: The other methods write rows to disk in a form that not every pandas type survives.
+#: Dask's other shuffle methods write rows to disk in a form that not every pandas type survives.
 _SHUFFLE = "tasks"
-_MIXER = np.uint64(1_000_003)
+_HASH_MULTIPLIER = np.uint64(1_000_003)
 
 
-def segment_lazily(
-    native: Any, columns: ColumnRoles, options: dict[str, Any], per_row: bool
-) -> Any:
+def segment_lazily(table: Any, columns: ColumnRoles, options: dict[str, Any], per_row: bool) -> Any:
     """Give the segments as a Dask data frame, each group in the partition of its first row.
 
     With ``per_row`` the result has the partitions of the input.
     """
-    if not isinstance(native, dd.DataFrame):
+    if not isinstance(table, dd.DataFrame):
         raise TypeError(
-            f"frame is a Dask {type(native).__name__}. Pass a Dask data frame, or call "
+            f"frame is a Dask {type(table).__name__}. Pass a Dask data frame, or call "
             "binseg_batch or detect_batch on an array."
         )
-    outline = _check_and_outline(native._meta, columns, options, per_row)
+    meta = _checked_meta(table._meta, columns, options, per_row)
     refuse_progress(options.get("progress"))
     options = {"threads": TASK_THREADS, **options}
 
     if per_row:
-        native = _settle_partitions(native)
-    frame = native[[name for name in columns.names if name in native.columns]]
-    mark = partial(_mark_rows, columns=columns)
-    rows = frame.map_partitions(mark, meta=mark(frame._meta), enforce_metadata=False)
+        table = _fix_partitions(table)
+    frame = table[[name for name in columns.names if name in table.columns]]
+    add_keys = partial(_with_shuffle_keys, columns=columns)
+    rows = frame.map_partitions(add_keys, meta=add_keys(frame._meta), enforce_metadata=False)
     rows = rows.shuffle(_HASH, shuffle_method=_SHUFFLE)
 
-    found = outline[added_names(columns)] if per_row else outline
-    nothing = _mark_results(found, np.empty(0, dtype=np.int64))
+    task_columns = meta[added_names(columns)] if per_row else meta
+    empty = _with_sort_keys(task_columns, np.empty(0, dtype=np.int64))
     task = partial(
-        _segment_partition, columns=columns, options=options, per_row=per_row, nothing=nothing
+        _segment_partition, columns=columns, options=options, per_row=per_row, empty=empty
     )
-    results = rows.map_partitions(task, meta=nothing, clear_divisions=True)
+    results = rows.map_partitions(task, meta=empty, clear_divisions=True)
     divisions = list(range(frame.npartitions + 1))
     results = results.set_index(_PARTITION, divisions=divisions, shuffle_method=_SHUFFLE)
     if per_row:
-        return native.map_partitions(
-            _add_to_rows, results, meta=outline, align_dataframes=False, enforce_metadata=False
+        return table.map_partitions(
+            _add_to_rows, results, meta=meta, align_dataframes=False, enforce_metadata=False
         )
 
-    # As a reduction, the counts leave the result's columns aligned with each other.
+    # The rows in each partition. As a reduction, it keeps the result's columns aligned in Dask.
     counts = results.index.to_series().value_counts(sort=False, split_out=1)
     return results.map_partitions(
         _put_in_order,
         counts,
-        meta=outline,
+        meta=meta,
         align_dataframes=False,
         clear_divisions=True,
     )
 
 
-def _check_and_outline(
-    empty: Any, columns: ColumnRoles, options: dict[str, Any], per_row: bool
-) -> Any:
-    """Raise what names, types and options can show to be wrong, and give a result of no rows."""
+def _checked_meta(empty: Any, columns: ColumnRoles, options: dict[str, Any], per_row: bool) -> Any:
+    """Check names, dtypes and options on an empty table, and give Dask's meta for the result."""
     # The workers may have a backend that this machine lacks.
     read_choice("backend", options.get("backend", "auto"), BACKEND_NAMES)
-    outline = segment_eagerly(empty, columns, {**options, "backend": "numpy"}, per_row)
-    table = nw.from_native(_mark_rows(empty, columns), eager_only=True)
+    meta = segment_eagerly(empty, columns, {**options, "backend": "numpy"}, per_row)
+    frame = nw.from_native(_with_shuffle_keys(empty, columns), eager_only=True)
     for name in (*columns.quantities, *({columns.validation} - {None})):
-        as_numbers(table.get_column(name))
+        as_numbers(frame.get_column(name))
     for name in columns.coordinates:
-        as_positions(table.get_column(name))
-    return outline
+        as_positions(frame.get_column(name))
+    return meta
 
 
-def _settle_partitions(native: Any) -> Any:
-    """Make the rows that are segmented lie in the same partitions as those that get the results.
+def _fix_partitions(table: Any) -> Any:
+    """Fix the partitioning, so that per-row results line up with the partitions of the input.
 
-    Dask joins the partitions of files when few columns are read. This puts a step in the way of
-    any later choice of columns, and has it join them now.
+    Dask merges the partitions of files when only a few columns are read. An opaque identity step
+    keeps later column selections from reaching the reader, and optimising does any merging now.
     """
-    whole = native.map_partitions(lambda rows: rows, meta=native._meta, enforce_metadata=False)
+    whole = table.map_partitions(lambda rows: rows, meta=table._meta, enforce_metadata=False)
     return whole.optimize(fuse=False)
 
 
-def _mark_rows(
+def _with_shuffle_keys(
     partition: Any, columns: ColumnRoles, partition_info: dict[str, Any] | None = None
 ) -> Any:
     marked = partition.copy(deep=False)
@@ -113,43 +110,45 @@ def _mark_rows(
         if name not in marked.columns:
             marked[name] = partition.index.get_level_values(name)
     number = partition_info["number"] if partition_info else 0
-    marked[_PLACE] = (number << _ROW_BITS) + np.arange(len(marked), dtype=np.int64)
-    marked[_HASH] = hash_labels(marked, columns.by)
+    marked[_ROW_ID] = (number << _ROW_BITS) + np.arange(len(marked), dtype=np.int64)
+    marked[_HASH] = _hash_labels(marked, columns.by)
     return marked
 
 
 def _segment_partition(
-    rows: Any, columns: ColumnRoles, options: dict[str, Any], per_row: bool, nothing: Any
+    rows: Any, columns: ColumnRoles, options: dict[str, Any], per_row: bool, empty: Any
 ) -> Any:
     if rows.empty:
-        return nothing
-    rows = rows.take(np.argsort(rows[_PLACE].to_numpy(), kind="stable"))
-    places = rows[_PLACE].to_numpy()
+        return empty
+    rows = rows.take(np.argsort(rows[_ROW_ID].to_numpy(), kind="stable"))
+    row_ids = rows[_ROW_ID].to_numpy()
 
     def name_row(row: int) -> str:
-        partition, own = divmod(int(places[row]), 1 << _ROW_BITS)
+        partition, row_in_partition = divmod(int(row_ids[row]), 1 << _ROW_BITS)
         label = rows.index[row : row + 1].tolist()[0]
-        return f"row {own} of partition {partition} (index {label!r})"
+        return f"row {row_in_partition} of partition {partition} (index {label!r})"
 
     with as_task():
-        result = segment_rows(nw.from_native(rows, eager_only=True), columns, name_row, options)
+        result = segment_rows(rows, columns, name_row, options)
     groups = result.batch.groups
     if per_row:
         bare = nw.from_native(rows[[]], eager_only=True)
-        return _mark_results(label_rows(bare, columns, groups, result.segments).to_native(), places)
-    first_places = np.minimum.reduceat(groups.arrange(places), groups.offsets[:-1])
-    owners = result.segments["sequence"] // columns.n_series
-    return _mark_results(result.table.to_native(), first_places[owners])
+        return _with_sort_keys(
+            label_rows(bare, columns, groups, result.segments).to_native(), row_ids
+        )
+    first_row_ids = np.minimum.reduceat(groups.arrange(row_ids), groups.offsets[:-1])
+    group_of_segment = result.segments["sequence"] // columns.n_series
+    return _with_sort_keys(result.table.to_native(), first_row_ids[group_of_segment])
 
 
-def _mark_results(results: Any, places: Ints) -> Any:
-    """A group's segments share a place, and their ranks keep them in order."""
-    marks = {_PLACE: places, _RANK: np.arange(len(places)), _PARTITION: places >> _ROW_BITS}
-    return results.assign(**marks)
+def _with_sort_keys(results: Any, row_ids: Ints) -> Any:
+    """A group's segments all have the id of its first row, so a rank keeps them in order."""
+    keys = {_ROW_ID: row_ids, _RANK: np.arange(len(row_ids)), _PARTITION: row_ids >> _ROW_BITS}
+    return results.assign(**keys)
 
 
 def _sorted(results: Any) -> Any:
-    return results.sort_values([_PLACE, _RANK]).drop(columns=[_PLACE, _RANK])
+    return results.sort_values([_ROW_ID, _RANK]).drop(columns=[_ROW_ID, _RANK])
 
 
 def _add_to_rows(partition: Any, results: Any) -> Any:
@@ -157,16 +156,16 @@ def _add_to_rows(partition: Any, results: Any) -> Any:
 
 
 def _put_in_order(segments: Any, counts: Any) -> Any:
-    """Sort one partition, and number its rows as part of the whole.
+    """Sort one partition, and give it its slice of a range index over the whole result.
 
-    Its index is its own number, and ``counts`` has the rows of each partition under that.
+    On entry every index label is the partition's number. ``counts`` maps those to numbers of rows.
     """
     first = int(counts[counts.index < segments.index[0]].sum()) if len(segments) else 0
     ordered = _sorted(segments)
     return ordered.set_axis(pd.RangeIndex(first, first + len(ordered)))
 
 
-def hash_labels(partition: Any, by: Sequence[str]) -> NDArray[np.uint64]:
+def _hash_labels(partition: Any, by: Sequence[str]) -> NDArray[np.uint64]:
     """Rows of one group get one hash, although partitions may store their labels differently.
 
     A column can be integers in one partition and floats in the next, have other categories, or
@@ -175,13 +174,13 @@ def hash_labels(partition: Any, by: Sequence[str]) -> NDArray[np.uint64]:
     hashes = np.zeros(len(partition), dtype=np.uint64)
     for name in by:
         codes, labels = partition[name].factorize()
-        # The code of a missing label is -1, which picks the last spelling.
-        spellings = np.array([*map(_spelling, labels), ""], dtype=object)
-        hashes = hashes * _MIXER + pd.util.hash_array(spellings, categorize=False)[codes]
+        # The code of a missing label is -1, which picks the empty text at the end.
+        texts = np.array([*map(_canonical_text, labels), ""], dtype=object)
+        hashes = hashes * _HASH_MULTIPLIER + pd.util.hash_array(texts, categorize=False)[codes]
     return hashes
 
 
-def _spelling(label: Any) -> str:
+def _canonical_text(label: Any) -> str:
     if isinstance(label, Real | Decimal | np.bool_) and not isinstance(label, np.timedelta64):
         # Adding zero turns -0.0 into 0.0.
         return repr(float(label) + 0.0)

@@ -1,4 +1,4 @@
-"""One batched call for all the groups of a table."""
+"""Segment all the groups of a table in one batched call, and check the options for it."""
 
 import re
 from collections.abc import Mapping
@@ -8,27 +8,27 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._api import binseg_batch, detect_batch
 from binseg_gpu._cross_validation import cross_validate_batch
 from binseg_gpu._errors import DataError, redirected_warnings, warn
-from binseg_gpu._frames.batch import FrameBatch
+from binseg_gpu._frames.batch import FrameBatch, name_group
 from binseg_gpu._frames.columns import ColumnRoles
-from binseg_gpu._frames.segment_table import build_table
+from binseg_gpu._frames.result_tables import segment_table
 from binseg_gpu._input.options import DETECT_NAMES, read_count, read_detect_options
 from binseg_gpu._results import Detections, Paths
 from binseg_gpu._typing import Ints
 
-#: The key that marks options as those of `detect`.
-_DETECTS = "detects"
+#: This key in a dictionary of options selects `detect_batch` in place of `binseg_batch`.
+_USE_DETECT = "detects"
 
 
 @dataclass(frozen=True)
 class Segmentation:
-    """``n_segments`` is the model chosen for each sequence, 0 for the ``skipped``."""
+    """A table's result. ``n_segments`` has an entry per sequence, which is 0 if it was skipped."""
 
     batch: FrameBatch
     paths: Paths | Detections
@@ -39,17 +39,22 @@ class Segmentation:
     @cached_property
     def table(self) -> nw.DataFrame[Any]:
         batch = self.batch
-        return build_table(batch.frame, batch.columns, batch.groups, self.segments, batch.intervals)
+        return segment_table(
+            batch.frame, batch.columns, batch.groups, self.segments, batch.intervals
+        )
 
 
 def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
     """``options`` are the library's keywords, from `stopping_options` or `detect_options`."""
     if batch.bad_sequences and options.get("errors", "raise") == "raise":
         raise next(iter(batch.bad_sequences.values()))
-    batch.warn_of_doubts()
+    batch.warn_of_suspect_intervals()
+    # Positions only decide which segment a held-out or missing point joins.
+    holds_out = "folds" in options or batch.columns.validation is not None
+    arguments = batch.arguments(with_positions=holds_out or options.get("nan") == "omit")
     try:
-        with _naming_groups(batch):
-            paths, n_segments, faults = _fit(batch, dict(options))
+        with _warnings_with_group_labels(batch):
+            paths, n_segments, faults = _fit(batch.values, options | arguments)
     except DataError as error:
         raise batch.reword(error) from None
     segments: Mapping[str, Any] = (
@@ -62,67 +67,54 @@ def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
     return Segmentation(batch, paths, n_segments, segments, skipped)
 
 
-def _naming_groups(batch: FrameBatch) -> AbstractContextManager[None]:
-    """The engine's warnings number the sequences, which the user knows only by their labels."""
+def _warnings_with_group_labels(batch: FrameBatch) -> AbstractContextManager[None]:
+    """Replace a sequence's number in a warning by its group's labels, which the user knows."""
     outside = copy_context()
 
     def pass_on(message: str) -> None:
         if number := re.search(r"\bsequence (\d+)", message):
-            message = message.replace(number[0], batch.name_sequence(int(number[1])), 1)
+            message = message.replace(number[0], name_group(batch.labels(int(number[1]))), 1)
         outside.copy().run(warn, message)
 
     return redirected_warnings(pass_on)
 
 
 def _fit(
-    batch: FrameBatch, options: dict[str, Any]
+    values: Any, options: dict[str, Any]
 ) -> tuple[Paths | Detections, Ints, dict[int, DataError]]:
-    """The paths, the model chosen from each, and the faults of the groups that were skipped."""
-    has_validation = batch.columns.validation is not None
-    folding = _pop_folding(options, has_validation)
-    # Positions matter to the engine only for giving points outside the fit to a segment.
-    options |= batch.arguments(bool(folding) or has_validation or options.get("nan") == "omit")
-    if options.pop(_DETECTS, False):
-        found = detect_batch(batch.values, **options)
-        return found, found.n_segments, dict(found.skipped)
-    if not folding:
-        paths = binseg_batch(batch.values, **options)
+    """Give the result, each sequence's number of segments, and the errors of those skipped."""
+    if options.pop(_USE_DETECT, False):
+        detections = detect_batch(values, **options)
+        return detections, detections.n_segments, dict(detections.skipped)
+    if "folds" not in options:
+        paths = binseg_batch(values, **options)
         return paths, paths.lengths, dict(paths.skipped)
-    choice = cross_validate_batch(batch.values, **options, **folding)
-    options["max_segments"] = max(int(choice.n_segments.max()), 1)
-    paths = binseg_batch(batch.values, **options)
+    if "validation" in options:
+        raise ValueError("folds= chooses the rows to hold out. Leave it out, or validation=.")
+    choice = cross_validate_batch(values, **options)
+    options = {name: value for name, value in options.items() if name not in ("folds", "seed")}
+    options["max_segments"] = int(choice.n_segments.max(initial=1))
+    paths = binseg_batch(values, **options)
     return paths, np.minimum(choice.n_segments, paths.lengths), {**choice.skipped, **paths.skipped}
 
 
-def check_options(options: dict[str, Any], columns: ColumnRoles) -> None:
-    """Raise what `segment_groups` would for these options, by a call on no sequences."""
-    options, nothing = dict(options), np.empty((0, 1))
-    has_validation = columns.validation is not None
+def empty_segments(columns: ColumnRoles, options: dict[str, Any]) -> Mapping[str, NDArray[Any]]:
+    """Run a batch of no sequences, which checks the options and gives the result's columns."""
+    per_point = {}
     if columns.exposure is not None:
-        options["exposure"] = nothing
-    if options.pop(_DETECTS, False):
-        detect_batch(nothing, **options)
-    elif folding := _pop_folding(options, has_validation):
-        cross_validate_batch(nothing, **options, **folding)
-    else:
-        mask = nothing.astype(np.bool_) if has_validation else None
-        binseg_batch(nothing, validation=mask, **options)
-
-
-def _pop_folding(options: dict[str, Any], has_validation: bool) -> dict[str, Any]:
-    folding: dict[str, Any] = {key: options.pop(key) for key in ("folds", "seed") if key in options}
-    if folding and has_validation:
-        raise ValueError("folds= chooses the rows to hold out. Leave it out, or validation=.")
-    return folding
+        per_point["exposure"] = np.empty((0, 1))
+    if columns.validation is not None:
+        per_point["validation"] = np.empty((0, 1), np.bool_)
+    channel_shape = (len(columns.values),) if columns.has_channels else ()
+    return _fit(np.empty((0, 1, *channel_shape)), options | per_point)[0].segments()
 
 
 def detect_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Check the options of `detect` among a call's arguments, and give those."""
-    options = {
-        name: own for name, own in arguments.items() if name in DETECT_NAMES and own is not None
-    }
+    names = [name for name in arguments if name in DETECT_NAMES]
+    options = {name: arguments[name] for name in names if arguments[name] is not None}
     read_detect_options(options)
-    return options | {_DETECTS: True}
+    return options | {_USE_DETECT: True}
 
 
 def stopping_options(n_segments: int | None, options: dict[str, Any]) -> dict[str, Any]:
@@ -130,18 +122,18 @@ def stopping_options(n_segments: int | None, options: dict[str, Any]) -> dict[st
     options = {name: value for name, value in options.items() if value is not None}
     if "folds" in options:
         given = options if n_segments is None else {"n_segments": n_segments}
-        _refuse_rivals("folds", given, ("n_segments", "penalty", "min_gain", "noise_scale"))
+        _refuse_conflicts("folds", given, ("n_segments", "penalty", "min_gain", "noise_scale"))
         return options
     if "seed" in options:
         raise ValueError("seed= is for cross-validation. Leave it out, or give folds=.")
     if n_segments is None:
         return options if "min_gain" in options else {"penalty": "auto", **options}
-    _refuse_rivals("n_segments", options, ("penalty", "max_segments", "noise_scale"))
+    _refuse_conflicts("n_segments", options, ("penalty", "max_segments", "noise_scale"))
     return {**options, "max_segments": read_count("n_segments", n_segments)}
 
 
-def _refuse_rivals(chooser: str, options: dict[str, Any], rivals: tuple[str, ...]) -> None:
-    for name in rivals:
+def _refuse_conflicts(chooser: str, options: dict[str, Any], conflicting: tuple[str, ...]) -> None:
+    for name in conflicting:
         if name in options:
             raise ValueError(
                 f"{chooser}= decides the number of segments. Leave it out, or {name}=."

@@ -2,8 +2,9 @@ import subprocess
 import sys
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
+from importlib import import_module
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -225,6 +226,29 @@ def test_bad_arguments(make, arguments, error, words):
 def test_what_is_no_table(frame, words):
     with pytest.raises(TypeError, match=words):
         bs.segment_frame(frame, "y")
+
+
+@pytest.mark.parametrize("namespace", ["narwhals", "narwhals.stable.v1", "narwhals.stable.v2"])
+@pytest.mark.parametrize("per_row", [False, True])
+def test_a_narwhals_frame_gives_what_its_native_table_gives(make, namespace, per_row):
+    days = [datetime(2024, 1, day, tzinfo=UTC) for day in (3, 1, 2, 1)]
+    table = make(g=list("aaab"), t=days, y=[9, 1, 1, 4])
+    wrapped = import_module(namespace).from_native(table)
+    options = {"by": "g", "position": "t", "n_segments": 2, "per_row": per_row}
+    for function in (bs.segment_frame, bs.detect_frame):
+        result = function(wrapped, "y", **options)
+        assert type(result) is type(table)
+        assert result.equals(function(table, "y", **options))
+
+
+@pytest.mark.parametrize("namespace", ["narwhals", "narwhals.stable.v1", "narwhals.stable.v2"])
+def test_a_narwhals_frame_may_name_an_index_level_but_not_be_lazy(namespace):
+    wrap = import_module(namespace).from_native
+    frame = pd.DataFrame({"y": [9, 1]}, index=pd.Index([7, 3], name="t"))
+    result = bs.segment_frame(wrap(frame), "y", position="t", n_segments=2)
+    assert result["start_position"].tolist() == [3, 7]
+    with pytest.raises(TypeError, match="collect"):
+        bs.segment_frame(wrap(pl.LazyFrame({"y": [1]})), "y")
 
 
 def test_a_pandas_index_is_named_and_can_be_the_position():

@@ -1,6 +1,6 @@
 """Columns that are segmented separately, and results that come back row by row."""
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -106,7 +106,7 @@ def test_a_bad_cell_spoils_only_the_series_that_use_it():
 def test_so_does_a_fault_that_a_reader_found(spoiled, kept):
     fault = BadCells(spoiled, np.array([5]), lambda _: "is 'oops'", "Mend it.")
     columns = ColumnRoles(("y", "x"), ("g",), "t", separately=True)
-    batch = FrameBatch(nw.from_native(pl.DataFrame(WIDE)), columns, "line {}".format, [fault])
+    batch = FrameBatch(pl.DataFrame(WIDE), columns, "line {}".format, [fault])
     result = segmenting.segment_groups(batch, {"max_segments": 2, "errors": "skip", "nan": "omit"})
     assert result.n_segments.tolist() == kept
     assert len(result.skipped) == kept.count(0)

@@ -1,6 +1,5 @@
 """Points that are intervals, from Python and from the command line's tables."""
 
-import narwhals as nw
 import numpy as np
 import polars as pl
 from matplotlib import pyplot
@@ -23,7 +22,7 @@ def changes(ax):
 
 def draw_table(cells, values, loss="mean_norm", **roles):
     columns = ColumnRoles(values, start="a", end="b", **roles)
-    batch = FrameBatch(nw.from_native(pl.DataFrame(cells)), columns, str)
+    batch = FrameBatch(pl.DataFrame(cells), columns, str)
     return draw_segments(segment_groups(batch, {"max_segments": 2, "loss": loss}))
 
 
