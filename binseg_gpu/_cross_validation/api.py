@@ -1,4 +1,4 @@
-"""The two functions that cross-validate."""
+"""The public functions `cross_validate` and `cross_validate_batch`."""
 
 from collections.abc import Hashable
 from dataclasses import replace

@@ -33,7 +33,7 @@ class Repeated(Source):
 
 
 @dataclass(frozen=True)
-class Assignment(Source):
+class FoldNumbers(Source):
     """The fold of each point of a batch."""
 
     batch: Batch
@@ -46,7 +46,7 @@ class Assignment(Source):
         return assign_folds(library, offsets, present, self.pattern).astype(dtype)
 
     def _find_present(self, first: int, stop: int) -> Array:
-        # Where the data lies, so that it need not cross the bus a second time.
+        # Computed on the device that holds the data, to avoid transferring it a second time.
         batch, home = self.batch, self.batch.home or NUMPY
         with home.scope():
             values = batch.data.read(first, stop, home, np.float64).reshape(-1, batch.channels)
@@ -57,7 +57,7 @@ class Assignment(Source):
 
 @dataclass(frozen=True)
 class HeldOut(Repeated):
-    """Turns the fold of each point into the mask of each copy."""
+    """The validation mask of each copy, from a source of `FoldNumbers`."""
 
     def read(self, first: int, stop: int, library: ArrayLibrary, dtype: Any) -> Array:
         originals, folds = np.divmod(np.arange(first, stop), self.folds)
@@ -66,18 +66,18 @@ class HeldOut(Repeated):
         return assigned == library.repeat_runs(folds.astype(np.int32), lengths)
 
 
-def expand(batch: Batch, folds: int, seed: int, omits_missing: bool) -> Batch:
+def repeat_per_fold(batch: Batch, folds: int, seed: int, omits_missing: bool) -> Batch:
     """Give the batch in which sequence ``i × folds + f`` is ``i`` with fold ``f`` held out."""
     check_sequences(len(batch) * folds)
     pattern = draw_pattern(int(lengths_of(batch.offsets).max(initial=0)), folds, seed)
-    assignment = Assignment(batch, pattern, omits_missing)
+    fold_numbers = FoldNumbers(batch, pattern, omits_missing)
     return replace(
         batch,
         data=Repeated(batch.data, batch.offsets, folds),
         weights=batch.weights and Repeated(batch.weights, batch.offsets, folds),
         exposure=batch.exposure and Repeated(batch.exposure, batch.offsets, folds),
         positions=batch.positions and Repeated(batch.positions, batch.offsets, folds),
-        validation=HeldOut(assignment, batch.offsets, folds),
+        validation=HeldOut(fold_numbers, batch.offsets, folds),
         offsets=offsets_of(np.repeat(lengths_of(batch.offsets), folds)),
         is_single=False,
         faults={
@@ -92,7 +92,7 @@ def draw_pattern(length: int, folds: int, seed: int) -> NDArray[Any]:
     """Give the folds of the first ``length`` or more points of any sequence, in a narrow dtype.
 
     Each run of ``folds`` points gives one to every fold, so no fold leaves a long gap. The draws
-    for a longer sequence only extend those for a shorter, so the batch has no say in them.
+    for a longer sequence only extend those for a shorter, so the rest of the batch has no effect.
     """
     draws = np.random.default_rng(seed).random((-(-length // folds), folds))
     return draws.argsort(axis=1).astype(np.min_scalar_type(-folds)).reshape(-1)
@@ -107,6 +107,7 @@ def assign_folds(
         present = xp.ones(int(offsets[-1]), dtype=np.bool_)
     ranks = xp.concatenate([xp.zeros(1, dtype=xp.int64), xp.cumsum(present, dtype=xp.int64)])
     bounds = ranks[library.to_device(offsets)]
-    places = ranks[:-1] - library.repeat_runs(bounds[:-1], lengths)
-    has_company = library.repeat_runs(bounds[1:] - bounds[:-1] > 1, lengths)
-    return xp.where(present & has_company, library.to_device(pattern[: lengths.max()])[places], -1)
+    rank_in_sequence = ranks[:-1] - library.repeat_runs(bounds[:-1], lengths)
+    is_not_alone = library.repeat_runs(bounds[1:] - bounds[:-1] > 1, lengths)
+    folds = library.to_device(pattern[: lengths.max()])[rank_in_sequence]
+    return xp.where(present & is_not_alone, folds, -1)

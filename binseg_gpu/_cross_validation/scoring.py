@@ -1,4 +1,4 @@
-"""All folds of all sequences as one job, and the choice that their losses make."""
+"""Fit all folds of all sequences as one job, and choose the model of least held-out loss."""
 
 import operator
 from dataclasses import dataclass, field, replace
@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from binseg_gpu._cross_validation.folds import expand
+from binseg_gpu._cross_validation.folds import repeat_per_fold
 from binseg_gpu._errors import DataError, TooLargeError, warn
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options, read_count
@@ -63,10 +63,10 @@ def run_folds(
     count = read_count("folds", folds, least=2)
     read_count("seed", seed, least=0)
     table, skipped = _fit_folds(batch, options, count, operator.index(seed))
-    fold_losses, offsets = _align(table, count)
+    fold_losses, offsets = _losses_by_fold(table, count)
     with np.errstate(invalid="ignore"):
         losses = fold_losses.sum(axis=1)
-    # A point that a model rules out outweighs a constant fold's perfect fit.
+    # NaN is inf − inf: a point of zero likelihood in one fold, and zero variance in another.
     losses[np.isnan(losses)] = np.inf
     chosen = first_least(losses, offsets)
 
@@ -90,7 +90,8 @@ def _fit_folds(
         return replace(fault, sequence=None if batch.is_single else (fault.sequence or 0) // folds)
 
     try:
-        table, faults = run_job(expand(batch, folds, seed, options.omits_missing), options)
+        copies = repeat_per_fold(batch, folds, seed, options.omits_missing)
+        table, faults = run_job(copies, options)
     except DataError as fault:
         raise restate(fault) from None
     except TooLargeError as error:
@@ -98,23 +99,25 @@ def _fit_folds(
     return table, {copy // folds: restate(fault) for copy, fault in faults.items()}
 
 
-def _align(table: PathTable, folds: int) -> tuple[Floats, Ints]:
-    """Give the losses with a row for each sequence and ``k``, and the rows' offsets."""
+def _losses_by_fold(table: PathTable, folds: int) -> tuple[Floats, Ints]:
+    """Give held-out losses shaped (models of all sequences, folds), and each sequence's offset."""
     assert table.validation_losses is not None
     starts, lengths = table.offsets[:-1].reshape(-1, folds), table.lengths.reshape(-1, folds)
     longest = lengths.max(axis=1)
-    offsets, owners = offsets_of(longest), run_numbers(longest)
-    entries = starts[owners] + np.minimum(count_changes(offsets)[:, None], lengths[owners] - 1)
+    offsets, sequences = offsets_of(longest), run_numbers(longest)
+    entries = starts[sequences] + np.minimum(
+        count_changes(offsets)[:, None], lengths[sequences] - 1
+    )
     return table.validation_losses[entries], offsets
 
 
 def _warn_of_infinity(losses: Floats, offsets: Ints, chosen: Ints) -> None:
-    is_barred = chosen < lengths_of(offsets)
-    is_barred[is_barred] = losses[(offsets[:-1] + chosen)[is_barred]] == np.inf
-    if is_barred.any():
+    next_is_infinite = chosen < lengths_of(offsets)
+    next_is_infinite[next_is_infinite] = losses[(offsets[:-1] + chosen)[next_is_infinite]] == np.inf
+    if next_is_infinite.any():
         warn(
             f"The model after the chosen one has an infinite held-out loss"
-            f"{name_sequences(is_barred)}, so the choice may have too few segments. A count "
+            f"{name_sequences(next_is_infinite)}, so the choice may have too few segments. A count "
             "or an event beside a run of zeros does that, and so does a value among constant ones. "
             'For such data use penalty="auto".'
         )

@@ -1,4 +1,4 @@
-"""What a call returns."""
+"""The result classes of the public functions."""
 
 from binseg_gpu._results.containers import Columns, Ragged
 from binseg_gpu._results.detections import Detection, Detections

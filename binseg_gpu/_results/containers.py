@@ -14,7 +14,7 @@ from binseg_gpu._typing import Ints
 
 ArrayT = TypeVar("ArrayT", bound=np.ndarray[Any, Any])
 _SHOWN_ROWS = 20
-#: The units of time that both pandas and Polars have, for the others. Both take whole dates too.
+#: Maps each NumPy time unit that pandas or Polars lacks to one that both have.
 _FRAME_UNITS = dict.fromkeys(("Y", "M", "W", "D", "h", "m", "s"), "ms")
 _FRAME_UNITS |= dict.fromkeys(("ps", "fs", "as"), "ns")
 
@@ -66,11 +66,11 @@ class Columns(dict[str, NDArray[Any]]):
         0      0    2               0             1     1.0     7.0
         1      2    3               2             2     4.0     2.0
         """
-        return _library("pandas").DataFrame(self._by_channel())
+        return _import_optional("pandas").DataFrame(self._by_channel())
 
     def to_polars(self) -> Any:
         """Give a ``polars.DataFrame``, with the columns of `to_pandas`."""
-        return _library("polars").DataFrame(
+        return _import_optional("polars").DataFrame(
             {name: _for_polars(column) for name, column in self._by_channel().items()}
         )
 
@@ -78,9 +78,9 @@ class Columns(dict[str, NDArray[Any]]):
         flat = {}
         for name, column in self.items():
             if column.ndim == 1:
-                flat[name] = _in_common_dtype(column)
+                flat[name] = _in_frame_dtype(column)
             else:
-                flat |= {f"{name}_{channel}": own for channel, own in enumerate(column.T)}
+                flat |= {f"{name}_{channel}": cells for channel, cells in enumerate(column.T)}
         return flat
 
     def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
@@ -98,15 +98,15 @@ class Columns(dict[str, NDArray[Any]]):
         return "\n".join("  ".join(row) for row in zip(*aligned, strict=True))
 
 
-def _library(name: str) -> Any:
+def _import_optional(name: str) -> Any:
     try:
         return import_module(name)
     except ImportError as error:
         raise ImportError(f"to_{name}() needs {name}. Run: pip install {name}") from error
 
 
-def _in_common_dtype(column: NDArray[Any]) -> NDArray[Any]:
-    """Positions keep the dtype that they were given in, which a data frame may lack."""
+def _in_frame_dtype(column: NDArray[Any]) -> NDArray[Any]:
+    """Cast to a dtype that pandas and Polars support, since positions keep the user's dtype."""
     kind = column.dtype.kind
     if kind in "Mm" and column.dtype != "datetime64[D]":
         unit = np.datetime_data(column.dtype)[0]
@@ -117,7 +117,7 @@ def _in_common_dtype(column: NDArray[Any]) -> NDArray[Any]:
 
 
 def _for_polars(column: NDArray[Any]) -> Any:
-    """Polars finds the type of objects, such as labels, only in a list, where None is missing."""
+    """Polars infers the type of objects, such as labels, only from a list with None for NaN."""
     if column.dtype.kind != "O":
         return column
     return [None if isinstance(item, float) and math.isnan(item) else item for item in column]

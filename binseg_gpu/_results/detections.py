@@ -1,4 +1,4 @@
-"""What `detect` finds in one sequence, and in each of a batch."""
+"""`Detection` and `Detections`, the results of `detect` and `detect_batch`."""
 
 from typing import Any
 
@@ -145,14 +145,14 @@ class Detections(BatchResult[Detection]):
 
     def strengths(self) -> Ragged:
         """Each `Detection.strengths`."""
-        gains, prices = self._table.gains, np.repeat(self.penalty, self._table.lengths)
+        gains, penalties = self._table.gains, np.repeat(self.penalty, self._table.lengths)
         with np.errstate(all="ignore"):
-            return self._by_change(np.where(gains > 0, gains / prices, 0.0))
+            return self._by_change(np.where(gains > 0, gains / penalties, 0.0))
 
     def segments(self) -> Columns:
         """One table of all `Detection.segments`, led by a ``sequence`` column and the `coords`."""
         models = self._models()
-        return self._join(models.sequences, models.segments())
+        return self._with_sequence_columns(models.sequences, models.segments())
 
     def labels(self) -> Ragged:
         """Each `Detection.labels`."""
@@ -166,6 +166,7 @@ class Detections(BatchResult[Detection]):
         return Models(self._table, self._table.lengths)
 
     def _by_change(self, column: NDArray[Any]) -> Ragged:
+        """Drop each sequence's first entry, which describes the whole and is no change."""
         lengths = self._table.lengths
         values = np.delete(column, self._table.offsets[:-1][lengths > 0])
         return Ragged(values, offsets_of(np.maximum(lengths - 1, 0)))

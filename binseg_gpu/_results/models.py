@@ -8,31 +8,30 @@ from numpy.typing import NDArray
 from binseg_gpu._offsets import offsets_of, run_indices, run_numbers
 from binseg_gpu._results.containers import Ragged
 from binseg_gpu._search.path_table import PathTable
+from binseg_gpu._typing import Floats, Ints
 
-#: A unit in which half of each coarser unit of time is whole.
+#: For each coarse time unit, a finer one in which midpoints are exact.
 _FINER_UNITS = {"s": "ms", "ms": "us"} | dict.fromkeys(("Y", "M", "W", "D", "h", "m"), "s")
 
 
 class Models:
-    """The models with ``counts[i]`` segments, one row per segment, left to right."""
+    """The model with ``counts[i]`` segments of each path ``i``, as arrays over all segments."""
 
-    def __init__(self, table: PathTable, counts: NDArray[np.int64]) -> None:
+    def __init__(self, table: PathTable, counts: Ints) -> None:
         self._table, self._counts = table, counts
         self._offsets = offsets_of(counts)
         self.sequences = run_numbers(counts)
         entries = run_indices(table.offsets[:-1], counts)
         ends = table.ends[entries]
         order = np.argsort(self.sequences * (ends.max(initial=0) + 1) + ends)
-        # The entries whose changes close and open each segment. A path's first does both.
-        self._closers, self._ends = entries[order], ends[order]
-        self._firsts, self._lasts = (
-            self._offsets[:-1][counts > 0],
-            self._offsets[1:][counts > 0] - 1,
-        )
-        self._openers = np.roll(self._closers, 1)
-        self._openers[self._firsts] = self._closers[self._lasts]
+        # The table entries of the changes at each segment's end and start. A path's first entry
+        # stands for both ends of the sequence.
+        self._end_entries, self._ends = entries[order], ends[order]
+        firsts, self._lasts = self._offsets[:-1][counts > 0], self._offsets[1:][counts > 0] - 1
+        self._start_entries = np.roll(self._end_entries, 1)
+        self._start_entries[firsts] = self._end_entries[self._lasts]
         self._starts = np.roll(self._ends, 1)
-        self._starts[self._firsts] = 0
+        self._starts[firsts] = 0
 
     def changepoints(self) -> Ragged:
         return self._by_change(self._ends)
@@ -40,16 +39,19 @@ class Models:
     def change_positions(self) -> Ragged:
         if self._table.neighbours is None:
             return self._by_change(self._ends - 0.5)
-        return self._by_change(_midpoints(*self._table.neighbours[self._closers].T))
+        return self._by_change(_midpoints(*self._table.neighbours[self._end_entries].T))
 
     def segments(self) -> dict[str, NDArray[Any]]:
         neighbours, parameters = self._table.neighbours, self._parameters()
         names = self._table.settings.loss.parameter_names
+        first, last = self._starts, self._ends - 1
+        if neighbours is not None:
+            first, last = neighbours[self._start_entries, 1], neighbours[self._end_entries, 0]
         return {
             "start": self._starts,
             "end": self._ends,
-            "start_position": self._starts if neighbours is None else neighbours[self._openers, 1],
-            "end_position": self._ends - 1 if neighbours is None else neighbours[self._closers, 0],
+            "start_position": first,
+            "end_position": last,
             **{name: parameters[:, number].copy() for number, name in enumerate(names)},
         }
 
@@ -59,11 +61,11 @@ class Models:
     def fitted(self) -> Ragged:
         return self._by_point(self._parameters()[:, 0])
 
-    def _parameters(self) -> NDArray[np.float64]:
-        # The later of a segment's two changes is the one that made it.
-        is_right = self._openers > self._closers
-        makers = np.maximum(self._openers, self._closers)
-        parameters: NDArray[np.float64] = self._table.parameters[makers, is_right.astype(np.intp)]
+    def _parameters(self) -> Floats:
+        # A segment's parameters are stored with the later of the two splits that bound it.
+        is_right = self._start_entries > self._end_entries
+        entries = np.maximum(self._start_entries, self._end_entries)
+        parameters: Floats = self._table.parameters[entries, is_right.astype(np.intp)]
         return parameters if self._table.settings.channel_shape else parameters[..., 0]
 
     def _by_change(self, column: NDArray[Any]) -> Ragged:
@@ -82,6 +84,7 @@ def _midpoints(before: NDArray[Any], after: NDArray[Any]) -> NDArray[Any]:
             finer = f"{before.dtype.kind}8[{_FINER_UNITS[unit]}]"
             before, after = before.astype(finer), after.astype(finer)
         low, high = before.astype(np.int64), after.astype(np.int64)
+        # The floor of the mean, without the overflow of low + high.
         midpoints = ((low >> 1) + (high >> 1) + (low & high & 1)).astype(before.dtype)
     else:
         midpoints = before.astype(np.float64) / 2 + after.astype(np.float64) / 2

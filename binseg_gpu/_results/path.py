@@ -1,4 +1,4 @@
-"""The models of one sequence."""
+"""`Path`, the result of `binseg`, and the base class of all results."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,16 +17,25 @@ from binseg_gpu._typing import Floats, Ints
 
 
 class Result(Frozen):
-    __slots__ = ("_faults", "_table")
+    """A view of a `PathTable`, with the errors of skipped sequences and a batch's xarray labels."""
+
+    __slots__ = ("_coords", "_faults", "_table")
     _table: PathTable
     _faults: dict[int, DataError]
+    _coords: dict[str, NDArray[Any]]
 
-    def __init__(self, table: PathTable, faults: Mapping[int, DataError] | None = None) -> None:
+    def __init__(
+        self,
+        table: PathTable,
+        faults: Mapping[int, DataError] | None = None,
+        coords: Mapping[str, NDArray[Any]] | None = None,
+    ) -> None:
         object.__setattr__(self, "_table", table)
         object.__setattr__(self, "_faults", dict(faults or {}))
+        object.__setattr__(self, "_coords", dict(coords or {}))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._table, self._faults)
+        return type(self), (self._table, self._faults, self._coords)
 
     @property
     def loss(self) -> str:

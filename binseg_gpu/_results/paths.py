@@ -1,4 +1,4 @@
-"""The paths of a batch."""
+"""`Paths`, the result of `binseg_batch`, and the base class of the results of batches."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,7 +14,6 @@ from binseg_gpu._input.options import read_count, read_penalties
 from binseg_gpu._results.containers import Columns, Ragged, read_only, sequence_number
 from binseg_gpu._results.models import Models
 from binseg_gpu._results.path import Path, Result
-from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._selection.select import penalty_ranges, select
 from binseg_gpu._typing import Ints
 
@@ -22,21 +21,10 @@ Item = TypeVar("Item", bound=Result)
 
 
 class BatchResult(Result, Sequence[Item]):
-    __slots__ = ("_coords",)
-    _coords: Columns
+    """A result of many sequences. Indexing it gives an instance of ``_item``."""
+
+    __slots__ = ()
     _item: type[Item]
-
-    def __init__(
-        self,
-        table: PathTable,
-        faults: Mapping[int, DataError] | None = None,
-        coords: Mapping[str, NDArray[Any]] | None = None,
-    ) -> None:
-        super().__init__(table, faults)
-        object.__setattr__(self, "_coords", Columns(coords or {}))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._table, self._faults, self._coords)
 
     def __len__(self) -> int:
         return len(self._table)
@@ -67,7 +55,7 @@ class BatchResult(Result, Sequence[Item]):
     @property
     def coords(self) -> Columns:
         """The labels of the cells under ``dim``, with a row for each sequence; otherwise empty."""
-        return self._coords
+        return Columns(self._coords)
 
     @property
     def n_fitted(self) -> Ints:
@@ -76,10 +64,12 @@ class BatchResult(Result, Sequence[Item]):
 
     def __repr__(self) -> str:
         skipped = f", {len(self._faults):,} skipped" if self._faults else ""
-        kind = type(self).__name__
-        return f"<{kind} of {len(self):,} sequences{skipped}, {self.loss}, {self.backend}>"
+        name = type(self).__name__
+        return f"<{name} of {len(self):,} sequences{skipped}, {self.loss}, {self.backend}>"
 
-    def _join(self, sequences: Ints, columns: Mapping[str, NDArray[Any]]) -> Columns:
+    def _with_sequence_columns(
+        self, sequences: Ints, columns: Mapping[str, NDArray[Any]]
+    ) -> Columns:
         """Lead each row with the number and the labels of its sequence."""
         taken = {"sequence", *columns}
         labels = {
@@ -87,6 +77,15 @@ class BatchResult(Result, Sequence[Item]):
             for name, column in self._coords.items()
         }
         return Columns({"sequence": sequences, **labels, **columns})
+
+
+def _ragged_property(name: str) -> Any:
+    """A property that gives a column of the path table, with one array per path."""
+
+    def read(paths: Result) -> Ragged:
+        return Ragged(getattr(paths._table, name), paths._table.offsets)
+
+    return property(read, doc=f"Each `Path.{name}`.")
 
 
 class Paths(BatchResult[Path]):
@@ -108,51 +107,24 @@ class Paths(BatchResult[Path]):
     __slots__ = ()
     _item = Path
 
+    ends: Ragged = _ragged_property("ends")
+    losses: Ragged = _ragged_property("losses")
+    gains: Ragged = _ragged_property("gains")
+    depths: Ragged = _ragged_property("depths")
+    sizes: Ragged = _ragged_property("sizes")
+    candidates: Ragged = _ragged_property("candidates")
+    container_sizes: Ragged = _ragged_property("container_sizes")
+
     @property
     def lengths(self) -> Ints:
         """The number of models in each path."""
         return read_only(self._table.lengths)
 
     @property
-    def ends(self) -> Ragged:
-        """Each `Path.ends`."""
-        return self._by_path(self._table.ends)
-
-    @property
-    def losses(self) -> Ragged:
-        """Each `Path.losses`."""
-        return self._by_path(self._table.losses)
-
-    @property
-    def gains(self) -> Ragged:
-        """Each `Path.gains`."""
-        return self._by_path(self._table.gains)
-
-    @property
     def validation_losses(self) -> Ragged | None:
         """Each `Path.validation_losses`; None without a mask."""
         losses = self._table.validation_losses
-        return None if losses is None else self._by_path(losses)
-
-    @property
-    def depths(self) -> Ragged:
-        """Each `Path.depths`."""
-        return self._by_path(self._table.depths)
-
-    @property
-    def sizes(self) -> Ragged:
-        """Each `Path.sizes`."""
-        return self._by_path(self._table.sizes)
-
-    @property
-    def candidates(self) -> Ragged:
-        """Each `Path.candidates`."""
-        return self._by_path(self._table.candidates)
-
-    @property
-    def container_sizes(self) -> Ragged:
-        """Each `Path.container_sizes`."""
-        return self._by_path(self._table.container_sizes)
+        return None if losses is None else Ragged(losses, self._table.offsets)
 
     def changepoints(self, k: ArrayLike | None = None) -> Ragged:
         """Each `Path.changepoints`.
@@ -174,7 +146,7 @@ class Paths(BatchResult[Path]):
     def segments(self, k: ArrayLike | None = None) -> Columns:
         """One table of all `Path.segments`, led by a ``sequence`` column and the `coords`."""
         models = self._models(k)
-        return self._join(models.sequences, models.segments())
+        return self._with_sequence_columns(models.sequences, models.segments())
 
     @inherits_parameters(changepoints)
     def labels(self, k: ArrayLike | None = None) -> Ragged:
@@ -200,10 +172,7 @@ class Paths(BatchResult[Path]):
 
     def penalty_ranges(self) -> Columns:
         """One table of all `Path.penalty_ranges`, led by a ``sequence`` column and the `coords`."""
-        return self._join(*penalty_ranges(self._table))
-
-    def _by_path(self, column: NDArray[Any]) -> Ragged:
-        return Ragged(column, self._table.offsets)
+        return self._with_sequence_columns(*penalty_ranges(self._table))
 
     def _models(self, k: ArrayLike | None) -> Models:
         lengths = self._table.lengths
