@@ -4,14 +4,13 @@ from binseg_gpu.complexity._bounds import best_case, best_case_table, equal_spli
 from binseg_gpu.complexity._comparison import compare
 from binseg_gpu.complexity._container import ContainerUse, container_use
 from binseg_gpu.complexity._model_trees import equal_splits_tree, optimal_tree, worst_tree
-from binseg_gpu.complexity._path_trees import path_tree
 from binseg_gpu.complexity._synthetic import (
     TieExample,
     best_case_data,
     tie_examples,
     worst_case_data,
 )
-from binseg_gpu.complexity._tree import Tree
+from binseg_gpu.complexity._tree import Tree, path_tree
 
 __all__ = [
     "ContainerUse",

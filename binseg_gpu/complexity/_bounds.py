@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from binseg_gpu._docstrings import inherits_parameters
-from binseg_gpu.complexity._formulas import best_total, worst_total
+from binseg_gpu.complexity._arguments import check_one_shape, check_shapes
+from binseg_gpu.complexity._formulas import best_total, evaluate, worst_total
 from binseg_gpu.complexity._halving import halving_formula
-from binseg_gpu.complexity._integers import evaluate
 from binseg_gpu.complexity._recurrence import (
     check_limit,
     choose_library,
@@ -16,7 +16,6 @@ from binseg_gpu.complexity._recurrence import (
     recurrence_totals,
     table_rows,
 )
-from binseg_gpu.complexity._shapes import check_one_shape, check_shapes
 
 #: An int if every argument is a number, and otherwise an int64 array.
 Totals: TypeAlias = Any

@@ -1,16 +1,14 @@
-"""Set real runs beside their bounds."""
-
-from typing import Any
+"""Compare the candidate splits of real runs with their bounds."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from binseg_gpu._offsets import offsets_of
 from binseg_gpu._results import Columns, Path, Paths
 from binseg_gpu._typing import Floats, Ints
+from binseg_gpu.complexity._arguments import check_model, check_models
 from binseg_gpu.complexity._bounds import best_case, equal_splits, worst_case
 from binseg_gpu.complexity._halving import most_halvings
-from binseg_gpu.complexity._path_trees import check_model
-from binseg_gpu.complexity._shapes import positive_integers
 
 
 def compare(paths: Path | Paths, k: ArrayLike | None = None) -> Columns:
@@ -42,7 +40,9 @@ def compare(paths: Path | Paths, k: ArrayLike | None = None) -> Columns:
     if isinstance(paths, Paths):
         sequence, n, n_segments, used = _count_batch(paths, k)
     elif isinstance(paths, Path):
-        sequence, n, n_segments, used = _count_path(paths, k)
+        k = check_model(paths, k)
+        row = (0, paths.n_fitted, k, paths.candidates[:k].sum())
+        sequence, n, n_segments, used = np.array(row, np.int64)[:, None]
     else:
         raise TypeError(
             f"paths is of type {type(paths).__name__}. Pass the result of binseg or binseg_batch."
@@ -69,32 +69,11 @@ def comparable_equal_splits(n: Ints, n_segments: Ints, min_length: int) -> Float
     return np.where(reaches, equal_splits(n, n_segments, min_length), np.nan)
 
 
-def _count_path(path: Path, k: Any) -> tuple[Ints, ...]:
-    k = check_model(path, k)
-    row = (0, path.n_fitted, k, path.candidates[:k].sum())
-    return tuple(np.array([value], np.int64) for value in row)
-
-
 def _count_batch(paths: Paths, k: ArrayLike | None) -> tuple[Ints, ...]:
+    """For the sequences that were not skipped: their numbers, points, segments and candidates."""
     sequence = np.flatnonzero(paths.lengths)
-    n_segments = paths.lengths[sequence]
-    if k is not None:
-        n_segments = np.minimum(n_segments, batch_models(paths, k)[sequence])
-    running = np.concatenate([[0], np.cumsum(paths.candidates.values)])
+    n_segments = check_models(paths, k)[sequence]
+    running = offsets_of(paths.candidates.values)
     starts = paths.candidates.offsets[sequence]
     used = running[starts + n_segments] - running[starts]
     return sequence, paths.n_fitted[sequence], n_segments, used
-
-
-def batch_models(paths: Paths, k: ArrayLike) -> Ints:
-    """One checked ``k`` per sequence. That of a skipped sequence, which may be 0, is not read."""
-    if np.ndim(k) == 0:
-        return np.full(len(paths), positive_integers("k", k))
-    if np.shape(k) != (len(paths),):
-        raise ValueError(
-            f"k has shape {np.shape(k)}. Pass one number, or one for each of the {len(paths)} "
-            "sequences."
-        )
-    given = np.array(k)
-    given[paths.lengths == 0] = 1
-    return positive_integers("k", given)

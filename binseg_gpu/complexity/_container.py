@@ -1,4 +1,4 @@
-"""What a run asks of the container that holds the segments waiting to be split."""
+"""The size and cost of the paper's container: the priority queue of segments to split."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,7 @@ import numpy as np
 
 from binseg_gpu._results import Path, Ragged
 from binseg_gpu._typing import Ints
-from binseg_gpu.complexity._path_trees import as_tree
-from binseg_gpu.complexity._tree import Tree
+from binseg_gpu.complexity._tree import Tree, as_tree
 
 
 @dataclass(frozen=True, eq=False)

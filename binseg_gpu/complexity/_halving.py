@@ -1,4 +1,4 @@
-"""The equal-splits heuristic, in one step per level of the tree and never one per split.
+"""The equal-splits heuristic, counted level by level and not split by split.
 
 Halving ``size`` points ``j`` times gives segments of ``size >> j`` points or one more, so a whole
 level is counted at once. The smaller half is always on the left.
@@ -6,7 +6,7 @@ level is counted at once. The smaller half is always on the left.
 
 import numpy as np
 
-from binseg_gpu.complexity._integers import Formula, Whole, bit_length, candidates_in
+from binseg_gpu.complexity._formulas import Counts, Formula, bit_length, candidates_in
 
 
 def halving_formula(order: str) -> Formula:
@@ -15,48 +15,48 @@ def halving_formula(order: str) -> Formula:
     return _depth_first_total if order == "depth" else _breadth_first_total
 
 
-def most_halvings(size: Whole, min_length: Whole | int) -> Whole:
+def most_halvings(size: Counts, min_length: Counts | int) -> Counts:
     """The splits made before every segment is too short to halve."""
     levels = _full_levels(size, min_length)
     # A segment of the next level can be split only if it has exactly one candidate.
-    splits: Whole = (1 << levels) - 1 + _level_candidates(size, levels, min_length)
+    splits: Counts = (1 << levels) - 1 + _level_candidates(size, levels, min_length)
     return splits
 
 
-def _full_levels(size: Whole, min_length: Whole | int) -> Whole:
+def _full_levels(size: Counts, min_length: Counts | int) -> Counts:
     """How many levels hold only segments that can be split."""
     return bit_length(size // 2 // min_length)
 
 
-def _level_candidates(size: Whole, level: Whole, min_length: Whole | int) -> Whole:
+def _level_candidates(size: Counts, level: Counts, min_length: Counts | int) -> Counts:
     short = size >> level
     n_long = size - (short << level)
     # Each long segment has one more candidate, unless it too has none.
     has_more = short - min_length >= min_length - 1
-    total: Whole = (candidates_in(short, min_length) << level) + np.where(has_more, n_long, 0)
+    total: Counts = (candidates_in(short, min_length) << level) + np.where(has_more, n_long, 0)
     return total
 
 
-def _candidates_down_to(size: Whole, level: Whole, min_length: Whole) -> Whole:
+def _candidates_down_to(size: Counts, level: Counts, min_length: Counts) -> Counts:
     """The candidates of levels 0 to ``level``, where those above it are full."""
-    above: Whole = level * size - ((1 << level) - 1) * (2 * min_length - 1)
+    above: Counts = level * size - ((1 << level) - 1) * (2 * min_length - 1)
     return above + _level_candidates(size, level, min_length)
 
 
-def _candidates_of_halves(size: Whole, min_length: Whole) -> Whole:
+def _candidates_of_halves(size: Counts, min_length: Counts) -> Counts:
     return candidates_in(size // 2, min_length) + candidates_in(size - size // 2, min_length)
 
 
-def _depth_first_total(n: Whole, n_segments: Whole, min_length: Whole) -> Whole:
+def _depth_first_total(n: Counts, n_segments: Counts, min_length: Counts) -> Counts:
     """Walk down to the last split. Each left half passed on the way is halved to the end."""
     size, total = n, candidates_in(n, min_length)
     splits = np.minimum(n_segments - 1, most_halvings(n, min_length))
-    while (going := splits > 0).any():
+    while (is_active := splits > 0).any():
         left = size // 2
-        total = total + np.where(going, _candidates_of_halves(size, min_length), 0)
+        total = total + np.where(is_active, _candidates_of_halves(size, min_length), 0)
         splits = np.maximum(splits - 1, 0)
         in_left = most_halvings(left, min_length)
-        passes_left = going & (splits >= in_left)
+        passes_left = is_active & (splits >= in_left)
         whole_left = _candidates_down_to(left, _full_levels(left, min_length), min_length)
         total = total + np.where(passes_left, whole_left - candidates_in(left, min_length), 0)
         splits = splits - np.where(passes_left, in_left, 0)
@@ -64,7 +64,7 @@ def _depth_first_total(n: Whole, n_segments: Whole, min_length: Whole) -> Whole:
     return total
 
 
-def _breadth_first_total(n: Whole, n_segments: Whole, min_length: Whole) -> Whole:
+def _breadth_first_total(n: Counts, n_segments: Counts, min_length: Counts) -> Counts:
     """Count the finished levels, then the halves of the first few segments of the last."""
     full_levels = _full_levels(n, min_length)
     level = np.minimum(bit_length(n_segments) - 1, full_levels)
@@ -72,7 +72,7 @@ def _breadth_first_total(n: Whole, n_segments: Whole, min_length: Whole) -> Whol
     n_split = np.where(level < full_levels, n_segments - (1 << level), 0)
     short = n >> level
     n_long = _points_in_first(n_split, n, level) - n_split * short
-    total: Whole = (
+    total: Counts = (
         _candidates_down_to(n, level, min_length)
         + (n_split - n_long) * _candidates_of_halves(short, min_length)
         + n_long * _candidates_of_halves(short + 1, min_length)
@@ -80,8 +80,9 @@ def _breadth_first_total(n: Whole, n_segments: Whole, min_length: Whole) -> Whol
     return total
 
 
-def _points_in_first(count: Whole, size: Whole, level: Whole) -> Whole:
-    """The points in a level's first ``count`` segments. Its bits spell the way to the next one."""
+def _points_in_first(count: Counts, size: Counts, level: Counts) -> Counts:
+    """The points in the first ``count`` segments of a level."""
+    # From the top, the bits of `count` are the left and right turns from the root to that segment.
     points = np.zeros_like(size)
     for bit in reversed(range(int(level.max()))):
         left = size // 2

@@ -7,11 +7,11 @@ import numpy as np
 from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._errors import TooLargeError
 from binseg_gpu._typing import Ints
+from binseg_gpu.complexity._arguments import check_one_shape
 from binseg_gpu.complexity._bounds import equal_splits
 from binseg_gpu.complexity._formulas import best_depth
 from binseg_gpu.complexity._halving import halving_formula, most_halvings
-from binseg_gpu.complexity._shapes import check_one_shape
-from binseg_gpu.complexity._tree import Tree
+from binseg_gpu.complexity._tree import Tree, parents_of_nodes
 
 MAX_TREE_SEGMENTS = 10**7
 
@@ -64,7 +64,7 @@ def optimal_tree(n: int, n_segments: int, min_segment_length: int = 1) -> Tree:
 
 
 def optimal_levels(n: int, n_segments: int, min_length: int) -> list[Level]:
-    """Split every node, but for one at the best depth, until the splits are used up."""
+    """Split every node, except one leaf at `best_depth`, until there are ``n_segments`` leaves."""
     shallowest = best_depth(n, n_segments, min_length)
     levels: list[Level] = []
     width, splits = 1, n_segments - 1
@@ -76,7 +76,7 @@ def optimal_levels(n: int, n_segments: int, min_length: int) -> list[Level]:
 
 
 def optimal_leaf_sizes(n: int, min_length: int, levels: list[Level]) -> Ints:
-    """From left to right, which is also from the top down. The shallowest share what is spare."""
+    """Leaves from the top down. Each has ``min_length``, and the shallowest share the rest."""
     counts = [level.n_leaves for level in levels if level.n_leaves]
     sizes = np.full(sum(counts), min_length, np.int64)
     share, remainder = divmod(n - len(sizes) * min_length, counts[0])
@@ -126,12 +126,12 @@ def equal_splits_tree(
     >>> equal_splits_tree(9, 4, order="breadth").sizes
     array([9, 4, 5, 2, 2, 2, 3])
     """
-    halving_formula(order)
+    halving_formula(order)  # refuses an unknown order
     n, n_segments, min_length = _check_tree_shape(n, n_segments, min_segment_length)
     n_splits = min(n_segments - 1, int(most_halvings(np.array([n]), min_length)[0]))
     sizes, depths = np.full(2 * n_splits + 1, n), np.zeros(2 * n_splits + 1, np.int64)
     split_nodes = np.empty(n_splits, np.int64)
-    # One level at a time: its nodes, and how many splits come before each node's own.
+    # One level at a time. A node's turn is the number of splits that are made before it is split.
     nodes, turns, made = np.array([0]), np.array([0]), 0
     while len(nodes):
         is_split = sizes[nodes] // 2 >= min_length
@@ -147,11 +147,6 @@ def equal_splits_tree(
         nodes = halves.ravel()
         turns = np.column_stack([turns + 1, turns + 1 + most_halvings(left, min_length)]).ravel()
     return Tree(sizes, parents_of_nodes(split_nodes), depths, min_length)
-
-
-def parents_of_nodes(split_nodes: Ints) -> Ints:
-    """Each node's parent, from the node that each split divides."""
-    return np.concatenate([[-1], np.repeat(split_nodes, 2)])
 
 
 def _check_tree_shape(n: int, n_segments: int, min_segment_length: int) -> tuple[int, int, int]:

@@ -2,7 +2,7 @@
 
 Row ``k`` of the table is for ``k`` splits, and column ``e`` for ``e`` spare points, those beyond
 the minimum length of all ``k + 1`` segments. A split shares out the spare points of its segment,
-so every cell is a possible shape, and a row need only be as wide as the questions that use it.
+so every cell is a valid shape, and a row need only be as wide as the requested shapes require.
 """
 
 from collections.abc import Iterator
@@ -14,14 +14,14 @@ from numpy.typing import NDArray
 from binseg_gpu._arrays import ArrayLibrary, load_library
 from binseg_gpu._errors import TooLargeError
 from binseg_gpu._typing import Ints
-from binseg_gpu.complexity._integers import candidates_in
-from binseg_gpu.complexity._shapes import Shapes
-from binseg_gpu.complexity._sweep import infinity, least_sums
+from binseg_gpu.complexity._arguments import Shapes
+from binseg_gpu.complexity._formulas import candidates_in
+from binseg_gpu.complexity._sweep import infinity, min_plus_convolution
 
-#: This also bounds the table, whose cells grow as the square root of the sums.
+#: The most additions in one call. It also bounds the table, which grows as their square root.
 MAX_SUMS = 5 * 10**10
-#: Each row of an outer sum costs about as much to start as this many sums.
-_SUMS_PER_START = 128
+#: The fixed cost of one row of an outer sum, in additions.
+_ROW_OVERHEAD = 128
 
 
 class Plan(NamedTuple):
@@ -54,19 +54,19 @@ def recurrence_totals(shapes: Shapes, library: ArrayLibrary) -> Ints:
 
 
 def plan_table(splits: Ints, spare: Ints, min_length: int) -> Plan:
-    """Plan the least table that holds these cells, or refuse before anything large is made."""
+    """Plan the smallest table that holds these cells, or refuse before anything large is made."""
     n_rows = int(splits.max()) + 1
-    check_limit("sums", n_rows**2 // 4 * _SUMS_PER_START, MAX_SUMS)
+    check_limit("sums", n_rows**2 // 4 * _ROW_OVERHEAD, MAX_SUMS)
     widths = np.zeros(n_rows, np.int64)
     np.maximum.at(widths, splits, spare + 1)
     widths = np.maximum.accumulate(widths[::-1])[::-1]
     rows = np.arange(1.0, n_rows + 1)
-    sums = float(np.sum(rows // 2 * widths * (widths / 2 + _SUMS_PER_START)))
+    sums = float(np.sum(rows // 2 * widths * (widths / 2 + _ROW_OVERHEAD)))
     check_limit("sums", sums, MAX_SUMS)
     # A tree of least height counts each point at most once per level.
     largest = int(np.max((splits + 1) * min_length + spare)) * (n_rows.bit_length() + 1)
     check_limit("candidates in one cell", largest, infinity(np.int64) - 1)
-    dtype = next(kind for kind in (np.int16, np.int32, np.int64) if largest < infinity(kind))
+    dtype = next(dtype for dtype in (np.int16, np.int32, np.int64) if largest < infinity(dtype))
     return Plan(widths, min_length, dtype, sums)
 
 
@@ -80,15 +80,15 @@ def table_rows(plan: Plan, library: ArrayLibrary) -> Iterator[NDArray[Any]]:
         if splits:
             # The two sides share `splits - 1` splits. By symmetry the first takes at most half.
             earlier, pairs = table[:splits, :width], (splits + 1) // 2
-            row += least_sums(earlier[:pairs], earlier[::-1][:pairs], library)
+            row += min_plus_convolution(earlier[:pairs], earlier[::-1][:pairs], library)
         table[splits, :width] = row
         yield row
 
 
-def check_limit(unit: str, needed: float, limit: int) -> None:
+def check_limit(quantity: str, needed: float, limit: int) -> None:
     if needed > limit:
         raise TooLargeError(
-            f"The recurrence would need about {needed:.2g} {unit} or more, and its limit is "
+            f"The recurrence would need about {needed:.2g} {quantity} or more, and its limit is "
             f'{limit:.2g}. best_case(..., method="formula") gives the same numbers at any size.'
         )
 

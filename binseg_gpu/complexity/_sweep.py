@@ -1,4 +1,4 @@
-"""Minima along the anti-diagonals of outer sums, tile by tile, on any array library."""
+"""Min-plus convolution, as minima along the anti-diagonals of outer sums, tile by tile."""
 
 from functools import cache
 from itertools import product
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._typing import Array, Namespace
 
-#: Sums in one tile. NumPy makes them all, so they should stay in the processor's cache.
+#: Sums in one tile. NumPy stores them all, so they should stay in the processor's cache.
 CACHED_TILE = 2**18
 #: JAX and CuPy pay far more for each call, and want few large tiles.
 DEVICE_TILE = 2**22
@@ -24,8 +24,10 @@ def infinity(dtype: Any) -> int:
     return int(np.iinfo(dtype).max) // 2
 
 
-def least_sums(first: NDArray[Any], second: NDArray[Any], library: ArrayLibrary) -> NDArray[Any]:
-    """For each ``e < width``, the least ``first[p, i] + second[p, e - i]`` over ``p`` and ``i``.
+def min_plus_convolution(
+    first: NDArray[Any], second: NDArray[Any], library: ArrayLibrary
+) -> NDArray[Any]:
+    """For each ``e < width``, the minimum of ``first[p, i] + second[p, e - i]`` over all p and i.
 
     Both arrays are ``(pairs, width)`` and on the host, and all sums are below `infinity`.
     """
@@ -34,7 +36,7 @@ def least_sums(first: NDArray[Any], second: NDArray[Any], library: ArrayLibrary)
     rows = min(width, TILE_ROWS)
     columns = min(width, max(budget // rows - rows, 1))
     pairs = max(budget // (rows * (columns + rows)), 1)
-    least = np.full(width, infinity(first.dtype), first.dtype)
+    result = np.full(width, infinity(first.dtype), first.dtype)
     for pair, row in product(range(0, n_pairs, pairs), range(0, width, rows)):
         # Sums past the anti-diagonal `width - 1` are not wanted, which halves the work.
         for column in range(0, width - row, columns):
@@ -43,16 +45,16 @@ def least_sums(first: NDArray[Any], second: NDArray[Any], library: ArrayLibrary)
                 second[pair : pair + pairs, column : min(column + columns, width - row)],
                 library,
             )
-            target = least[row + column : row + column + len(minima)]
+            target = result[row + column : row + column + len(minima)]
             np.minimum(target, minima[: len(target)], out=target)
-    return least
+    return result
 
 
 def _sweep_tile(first: NDArray[Any], second: NDArray[Any], library: ArrayLibrary) -> NDArray[Any]:
     pairs, rows, columns = *first.shape, second.shape[1]
     if library.name == "jax":
         # Every new shape is compiled, so keep to a few.
-        pairs, rows, columns = (_round_up(extent) for extent in (pairs, rows, columns))
+        pairs, rows, columns = map(_next_power_of_four, (pairs, rows, columns))
         first = _padded(first, pairs, rows)
     second = _padded(second, pairs, columns + rows)
     sweep = library.jit(_anti_diagonal_minima, static_argnames=["xp"])
@@ -78,6 +80,5 @@ def _padded(array: NDArray[Any], rows: int, columns: int) -> NDArray[Any]:
     return padded
 
 
-def _round_up(extent: int) -> int:
-    """The next power of four."""
+def _next_power_of_four(extent: int) -> int:
     return 1 << ((extent - 1).bit_length() + 1) // 2 * 2

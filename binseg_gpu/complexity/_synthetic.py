@@ -7,8 +7,8 @@ import numpy as np
 from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._errors import TooLargeError
 from binseg_gpu._typing import Floats
+from binseg_gpu.complexity._arguments import check_one_shape
 from binseg_gpu.complexity._model_trees import optimal_leaf_sizes, optimal_levels
-from binseg_gpu.complexity._shapes import check_one_shape
 
 #: The values of a tree of this height are integers below 4**27 / 3, which float64 holds exactly.
 MAX_HEIGHT = 27
@@ -78,8 +78,8 @@ def best_case_data(n: int, n_segments: int, min_segment_length: int = 1) -> Floa
     values, leaf_values = np.zeros(1), []
     for depth, level in enumerate(levels):
         leaf_values.append(values[: level.n_leaves])
-        step = 4.0 ** (height - depth - 1)
-        values = np.add.outer(values[level.n_leaves :], [-step, step]).ravel()
+        jump = 4.0 ** (height - depth - 1)
+        values = np.add.outer(values[level.n_leaves :], [-jump, jump]).ravel()
     return np.repeat(np.concatenate(leaf_values), optimal_leaf_sizes(n, min_length, levels))
 
 

@@ -1,4 +1,4 @@
-"""The tree of splits that a run of binary segmentation makes."""
+"""The tree of splits of a run of binary segmentation, and how it is read from a path."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from binseg_gpu._errors import TooLargeError
+from binseg_gpu._results import Path
+from binseg_gpu._results.containers import read_only
 from binseg_gpu._typing import Ints
-from binseg_gpu.complexity._integers import candidates_in
-from binseg_gpu.complexity._shapes import positive_integer
+from binseg_gpu.complexity._arguments import check_model, positive_integer
+from binseg_gpu.complexity._formulas import candidates_in
 
 MAX_TEXT_CHARACTERS = 2**27
 
@@ -61,22 +63,19 @@ class Tree:
     @cached_property
     def candidates(self) -> Ints:
         """The candidate splits of each node."""
-        candidates = candidates_in(self.sizes, self.min_segment_length)
-        candidates.flags.writeable = False
-        return candidates
+        return read_only(candidates_in(self.sizes, self.min_segment_length))
 
     @cached_property
     def children(self) -> Ints:
         """Each node's left and right child, shaped ``(nodes, 2)``; -1 for a leaf."""
         children = np.full((len(self.sizes), 2), -1, np.int64)
         children[self.parents[1::2]] = np.arange(1, len(self.sizes)).reshape(-1, 2)
-        children.flags.writeable = False
-        return children
+        return read_only(children)
 
     @property
     def total(self) -> int:
         """The candidates of all nodes."""
-        # In two halves, so that the sum cannot wrap.
+        # The high and low 32 bits are summed apart, so that int64 cannot overflow.
         high, low = np.divmod(self.candidates, 2**32)
         return int(high.sum()) * 2**32 + int(low.sum())
 
@@ -130,3 +129,60 @@ class Tree:
             f"Tree(n={self.sizes[0]}, n_segments={self.n_segments}, "
             f"min_segment_length={self.min_segment_length}, total={self.total})"
         )
+
+
+def parents_of_nodes(split_nodes: Ints) -> Ints:
+    """Each node's parent, from the node that each split divides."""
+    return np.concatenate([[-1], np.repeat(split_nodes, 2)])
+
+
+def path_tree(path: Path, k: int | None = None) -> Tree:
+    """The tree of the splits that a real run made, numbered in the order made.
+
+    Parameters
+    ----------
+    path : Path
+        The result of `binseg_gpu.binseg`, or one path of a batch.
+    k : int, optional
+        Stop at the model with ``k`` segments. By default, the last.
+
+    Returns
+    -------
+    Tree
+        Its sizes count fitted points: none that is held out or missing.
+
+    Examples
+    --------
+    >>> import binseg_gpu as bs
+    >>> print(path_tree(bs.binseg([0, 0, 1, 1, 9], max_segments=3)))
+    size 5, candidates 4
+    |-- size 4, candidates 3
+    |   |-- size 2, candidates 1
+    |   `-- size 2, candidates 1
+    `-- size 1, candidates 0
+    """
+    k = check_model(path, k)
+    sizes = np.delete(path.sizes[:k].ravel(), 1).astype(np.int64)
+    depths = np.repeat(path.depths[:k], 2)[1:].astype(np.int64)
+    parents = parents_of_nodes(_split_nodes(path.ends[:k]))
+    return Tree(sizes, parents, depths, path.min_segment_length)
+
+
+def as_tree(source: Tree | Path) -> Tree:
+    return source if isinstance(source, Tree) else path_tree(source)
+
+
+def _split_nodes(ends: Ints) -> Ints:
+    """The node that each split divides: a child of the later of the splits on either side."""
+    # The changes as a linked list in order of position, where split 0 stands for both ends.
+    in_order = np.argsort(ends)
+    before, after = np.empty((2, len(ends)), np.int64)
+    before[in_order], after[in_order] = np.roll(in_order, 1), np.roll(in_order, -1)
+    lefts, rights = before.tolist(), after.tolist()
+    nodes = np.empty(len(ends) - 1, np.int64)
+    # Undoing the splits, last first, leaves each between the neighbours that it had when made.
+    for split in range(len(ends) - 1, 0, -1):
+        left, right = lefts[split], rights[split]
+        nodes[split - 1] = max(2 * left, 2 * right - 1)
+        rights[left], lefts[right] = right, left
+    return nodes

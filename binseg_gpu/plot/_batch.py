@@ -1,11 +1,9 @@
 """Small multiples: a panel for each sequence of a batch."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from math import ceil, sqrt
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,14 +12,11 @@ from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._input.batch import as_items
 from binseg_gpu._input.cubes import unstack
 from binseg_gpu._results import Detections, Paths
-from binseg_gpu.complexity._comparison import batch_models
+from binseg_gpu.complexity._arguments import check_models
 from binseg_gpu.plot._canvas import GREY, VERBATIM, check_axes, count_of, new_figure, printable
 from binseg_gpu.plot._panel import Panel, add_legend, draw_panel
 from binseg_gpu.plot._segments import prepare_panel, refuse_k, segments
 from binseg_gpu.plot._series import VALUE, PerPoint
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 DEFAULT_PANELS = 12
 MAX_PANELS = 100
@@ -99,7 +94,7 @@ def batch(
     per_point = PerPoint(positions, start, end, weights, exposure)
     if dim is not None:
         rows, laid_out, _ = unstack(sequences, offsets, dim, per_point._asdict())
-        # As a DataArray again, each row has the cube's name.
+        # Wrapped as a DataArray again, so that each row has the array's name for its label.
         sequences, per_point = type(sequences)(rows, name=sequences.name), PerPoint(**laid_out)
     panels = _prepare_panels(sequences, paths, k, per_point, one_based, offsets, chosen)
     return draw_grid(panels, names, len(paths), xlabel, ylabel, given)
@@ -113,14 +108,21 @@ def draw_grid(
     ylabel: str = VALUE,
     given: NDArray[Any] | None = None,
 ) -> NDArray[Any]:
+    """Draw into the ``given`` axes, or a new figure. A panel of None is a skipped sequence."""
     axes = _new_grid(len(panels), n_sequences) if given is None else given
-    for panel, title, target in zip(panels, titles, axes.flat, strict=False):
-        _draw(target, panel, xlabel, ylabel)
+    for panel, title, ax in zip(panels, titles, axes.flat, strict=False):
+        if panel is None:
+            ax.text(
+                0.5, 0.5, "skipped", ha="center", va="center", color=GREY, transform=ax.transAxes
+            )
+            ax.set(xticks=[], yticks=[])
+        else:
+            draw_panel(ax, panel, xlabel, ylabel)
         text = printable(title)
         if given is None:
             width = TITLE_LENGTH * (2 if axes[0].get_gridspec().ncols == 1 else 1)
             text = "\n".join(fill(line, width) for line in text.split("\n"))
-        target.set_title(text, fontsize="medium", **VERBATIM)
+        ax.set_title(text, fontsize="medium", **VERBATIM)
     drawn = [panel for panel in panels if panel is not None]
     if given is None:
         _keep_outer_labels(axes)
@@ -186,8 +188,9 @@ def _prepare_panels(
         refuse_k(k)
         models = paths.n_segments
     else:
-        models = paths.lengths if k is None else np.minimum(batch_models(paths, k), paths.lengths)
+        models = check_models(paths, k)
     given = {name: cells for name, cells in per_point._asdict().items() if cells is not None}
+    # A 1-D array as long as a sequence is shared by all, as in binseg_batch.
     flat = {
         name
         for name, cells in given.items()
@@ -199,14 +202,14 @@ def _prepare_panels(
             panels.append(None)
             continue
         data = _pick("sequences", sequences, index, len(paths), offsets)
-        own = {
+        of_sequence = {
             name: cells
             if name in flat and len(cells) == len(data)
             else _pick(name, cells, index, len(paths), offsets)
             for name, cells in given.items()
         }
         model = None if k is None else int(models[index])
-        panels.append(prepare_panel(data, paths[index], model, PerPoint(**own), one_based))
+        panels.append(prepare_panel(data, paths[index], model, PerPoint(**of_sequence), one_based))
     return panels
 
 
@@ -237,18 +240,10 @@ def _new_grid(n_panels: int, n_sequences: int) -> NDArray[Any]:
     return axes
 
 
-def _draw(ax: Axes, panel: Panel | None, xlabel: str | None, ylabel: str) -> None:
-    if panel is None:
-        ax.text(0.5, 0.5, "skipped", ha="center", va="center", color=GREY, transform=ax.transAxes)
-        ax.set(xticks=[], yticks=[])
-    else:
-        draw_panel(ax, panel, xlabel, ylabel)
-
-
 def _keep_outer_labels(axes: NDArray[Any]) -> None:
-    """Each panel keeps its own ticks, since the sequences have their own scales.
+    """Remove an axis label that repeats that of the panel to the left or below.
 
-    A label goes only if the panel to the left, or the one below, says the same.
+    Unlike `Axes.label_outer`, this keeps the ticks, since each sequence has its own scale.
     """
     columns = axes[0].get_gridspec().ncols
     xlabels, ylabels = [ax.get_xlabel() for ax in axes], [ax.get_ylabel() for ax in axes]

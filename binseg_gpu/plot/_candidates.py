@@ -1,4 +1,4 @@
-"""Candidates against the number of points, between the bounds."""
+"""Plot the candidate splits of runs against their lengths, between the bounds."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from binseg_gpu._results import Path, Paths
 from binseg_gpu._typing import Ints
 from binseg_gpu.complexity import best_case, compare, worst_case
+from binseg_gpu.complexity._arguments import max_possible_segments
 from binseg_gpu.complexity._comparison import comparable_equal_splits
-from binseg_gpu.complexity._shapes import most_segments
 from binseg_gpu.plot._canvas import BLUE, DARK, GREY, ORANGE, PINK, count_of, get_axes
 
 if TYPE_CHECKING:
@@ -62,9 +62,9 @@ def candidates(paths: Path | Paths, k: ArrayLike | None = None, *, ax: Axes | No
         )
     runs = {name: column[has_candidates] for name, column in table.items()}
     ax = get_axes(ax, 5.5, 4.2)
-    scope = _draw_bounds(ax, runs, paths.min_segment_length)
+    models = _draw_bounds(ax, runs, paths.min_segment_length)
     _draw_runs(ax, runs)
-    ax.set(xscale="log", yscale="log", xlabel="points, n", ylabel=f"candidate splits{scope}")
+    ax.set(xscale="log", yscale="log", xlabel="points, n", ylabel=f"candidate splits{models}")
     if ax.get_xlim()[1] < 100 * ax.get_xlim()[0]:
         # Between so few powers of ten, matplotlib's own labels run into each other.
         from matplotlib.ticker import LogLocator, NullFormatter
@@ -78,23 +78,28 @@ def candidates(paths: Path | Paths, k: ArrayLike | None = None, *, ax: Axes | No
 
 
 def _draw_bounds(ax: Axes, runs: Mapping[str, NDArray[Any]], min_length: int) -> str:
-    """Returns the words that say which models the curves describe."""
-    ceiling, possible = int(runs["n_segments"].max()), most_segments(runs["n"], min_length)
-    if (runs["n_segments"] != np.minimum(ceiling, possible)).any():
+    """Draw the bounds, and give the end of the y label, which says what models they are for."""
+    max_segments, possible = (
+        int(runs["n_segments"].max()),
+        max_possible_segments(runs["n"], min_length),
+    )
+    if (runs["n_segments"] != np.minimum(max_segments, possible)).any():
         for name, label, color, _ in BOUNDS:
             ax.plot(runs["n"], runs[name], "_", color=color, label=label)
         return ""
     is_full = bool((runs["n_segments"] == possible).all())
     n = _lengths_around(runs["n"], min_length)
-    n_segments = most_segments(n, min_length)
-    shape = (n, n_segments if is_full else np.minimum(n_segments, ceiling), min_length)
+    n_segments = max_possible_segments(n, min_length)
+    shape = (n, n_segments if is_full else np.minimum(n_segments, max_segments), min_length)
     curves = (worst_case(*shape), comparable_equal_splits(*shape), best_case(*shape))
     for curve, (_, label, color, line) in zip(curves, BOUNDS, strict=True):
         # The dashes go on top, since on full paths they lie along the best case.
         ax.plot(n, curve, line, color=color, label=label, zorder=4 if line == "--" else 3)
     if is_full:
         return ", full path"
-    return f", {'up to ' if possible.min() < ceiling else ''}{count_of(ceiling, 'segment')}"
+    return (
+        f", {'up to ' if possible.min() < max_segments else ''}{count_of(max_segments, 'segment')}"
+    )
 
 
 def _lengths_around(n: Ints, min_length: int) -> Ints:
@@ -106,8 +111,8 @@ def _lengths_around(n: Ints, min_length: int) -> Ints:
 
 def _draw_runs(ax: Axes, runs: Mapping[str, NDArray[Any]]) -> None:
     n, used = runs["n"], runs["candidates"]
-    is_crowd = len(n) > 300
-    style: dict[str, Any] = {"ms": 2.5, "color": GREY} if is_crowd else {"ms": 4, "color": DARK}
+    is_dense = len(n) > 300
+    style: dict[str, Any] = {"ms": 2.5, "color": GREY} if is_dense else {"ms": 4, "color": DARK}
     label = count_of(len(n), "run")
     ax.plot(n, used, "o", mew=0, label=label, rasterized=len(n) > 5000, zorder=2.5, **style)
     beats = used < runs["equal_splits"]

@@ -1,4 +1,4 @@
-"""Loss against the number of segments."""
+"""Plot the loss against the number of segments."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from binseg_gpu._results import Path
 from binseg_gpu._typing import Floats
-from binseg_gpu.complexity._path_trees import check_model
+from binseg_gpu.complexity._arguments import check_model
 from binseg_gpu.plot._canvas import BLUE, DARK, RED, count_of, get_axes, tick_whole_numbers
 
 if TYPE_CHECKING:
@@ -57,7 +57,12 @@ def losses(
         _draw_curve(ax, path.validation_losses, "validation loss", RED, k)
     label = count_of(k, "segment") + reason
     ax.axvline(k, color=DARK, linestyle="--", linewidth=0.9, label=label, zorder=1)
-    _scale_segments_axis(ax, len(path))
+    if len(path) > SHORT_PATH:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+    else:
+        ax.set_xlim(0.5, len(path) + 0.5)
+        tick_whole_numbers(ax)
     ax.set(xlabel="number of segments", ylabel=f"loss ({path.loss})")
     ax.legend(frameon=False, loc="best" if len(path) <= 10_000 else "upper right")
     return ax
@@ -86,12 +91,3 @@ def _draw_curve(ax: Axes, values: Floats, label: str, color: str, k: int) -> Non
     marker = "o" if len(values) <= SHORT_PATH else ""
     ax.plot(np.arange(1, len(values) + 1), drawn, marker=marker, ms=3, color=color, label=label)
     ax.plot(k, drawn[k - 1], "o", ms=9, color=color, markerfacecolor="none")
-
-
-def _scale_segments_axis(ax: Axes, n_models: int) -> None:
-    if n_models > SHORT_PATH:
-        ax.set_xscale("log")
-        ax.xaxis.set_major_formatter("{x:,.0f}")
-    else:
-        ax.set_xlim(0.5, n_models + 0.5)
-        tick_whole_numbers(ax)

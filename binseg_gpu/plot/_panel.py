@@ -1,4 +1,4 @@
-"""Drawing a checked sequence with its segments, in no more detail than a figure can show."""
+"""Draw one sequence with its segments. Long sequences are reduced to a range per bin."""
 
 from __future__ import annotations
 
@@ -22,22 +22,22 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: More points than this are drawn as their envelope.
+#: More points than this are drawn as the range and mean of each bin.
 MAX_DOTS = 20_000
 #: More lines than this would hide the data.
 MAX_CHANGE_LINES = 50
 #: About the pixels across a page-wide figure in print.
 N_BINS = 2000
 
-#: In inches. Narrower axes have room for fewer dates.
-_NARROW = 4.5
+#: Narrower axes have room for fewer dates.
+_NARROW_INCHES = 4.5
 _CHANGE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.7}
 #: Round ends keep a stroke visible even if it is narrower than a pixel.
 _STROKE: dict[str, Any] = {"solid_capstyle": "round", "snap": False}
 
 
 class Panel(NamedTuple):
-    """A checked sequence and model. ``firsts`` are the segments' first points."""
+    """A validated sequence, with the index of each segment's first point and its level."""
 
     series: Series
     firsts: Ints
@@ -63,15 +63,15 @@ def draw_panel(ax: Axes, panel: Panel, xlabel: str | None, ylabel: str) -> None:
         _draw_data(ax, panel, channel, DARK if n_channels == 1 else color)
         _draw_levels(ax, panel, changes, channel, color)
     if 0 < len(changes) <= MAX_CHANGE_LINES:
-        for_height = ax.get_xaxis_transform()
-        ax.vlines(changes, 0, 1, transform=for_height, gid="changes", zorder=1, **_CHANGE)
+        full_height = ax.get_xaxis_transform()
+        ax.vlines(changes, 0, 1, transform=full_height, gid="changes", zorder=1, **_CHANGE)
     ax.margins(x=0.01)
     ax.set_xlabel(printable(places.label if xlabel is None else xlabel), **VERBATIM)
     ax.set_ylabel(printable(panel.series.label if ylabel is VALUE else ylabel), **VERBATIM)
     if places.zone is not None:
         _show_dates(ax, places.zone)
     elif 1e4 <= np.abs(x[[0, -1]]).max() < 1e12:
-        # In full, as the table has them, where matplotlib would factor out a power or an offset.
+        # Print positions in full, where matplotlib would factor out a power of ten or an offset.
         ax.xaxis.set_major_formatter("{x:,.12g}")
         ax.locator_params("x", nbins=max(int(_inches_across(ax) / 1.1), 3))
         ax.tick_params("x", labelsize="small")
@@ -84,7 +84,7 @@ def _draw_data(ax: Axes, panel: Panel, channel: int, color: str) -> None:
     x, ends, values = series.places.x, series.places.ends, series.values[:, channel]
     weights, size = series.weights, float(np.clip(12 / len(x) ** 0.22, 1.4, 5))
     if ends is not None:
-        is_shown = _are_shown_whole(x, ends)
+        is_shown = _drawn_unbinned(x, ends)
         shown = _flat_strokes(x[is_shown], ends[is_shown], values[is_shown])
         gid = "wide" if panel.is_binned else "data"
         ax.plot(*shown, lw=min(size, 3.5), color=color, alpha=0.45, gid=gid, **_STROKE)
@@ -102,28 +102,28 @@ def _draw_data(ax: Axes, panel: Panel, channel: int, color: str) -> None:
 
 def _draw_levels(ax: Axes, panel: Panel, changes: Floats, channel: int, color: str) -> None:
     x, ends, levels = panel.series.places.x, panel.series.places.ends, panel.levels[:, channel]
-    is_crowd = len(levels) > N_BINS and panel.is_binned
+    is_dense = len(levels) > N_BINS and panel.is_binned
     if ends is not None:
         line = _over_intervals(x, ends, panel.firsts, levels)
-    elif is_crowd:
+    elif is_dense:
         line = _envelope(x, np.repeat(levels, np.diff(panel.firsts, append=len(x)))).ranges
     else:
         line = _flat_strokes(np.append(x[0], changes), np.append(changes, x[-1]), levels)
     label = "segments" if panel.levels.shape[1] == 1 else printable(panel.series.channels[channel])
-    style: dict[str, Any] = {"color": color, "lw": 0.8 if is_crowd else 2, "zorder": 3}
+    style: dict[str, Any] = {"color": color, "lw": 0.8 if is_dense else 2, "zorder": 3}
     ax.plot(*line, gid="levels", label=label, **style, **_STROKE)
 
 
 def _over_intervals(starts: Floats, ends: Floats, firsts: Ints, levels: Floats) -> Floats:
     """A line at each segment's level wherever its rows are, which leaves their gaps open."""
     reach = np.maximum.accumulate(ends)
-    unseen = (reach[-1] - starts[0]) / N_BINS if len(starts) > MAX_DOTS else 0
-    opens = np.append(True, starts[1:] > reach[:-1] + unseen)
+    min_visible_gap = (reach[-1] - starts[0]) / N_BINS if len(starts) > MAX_DOTS else 0
+    opens = np.append(True, starts[1:] > reach[:-1] + min_visible_gap)
     opens[firsts] = True
     runs = np.flatnonzero(opens)
     starts, ends = starts[runs], np.maximum.reduceat(ends, runs)
     levels = levels[np.searchsorted(firsts, runs, side="right") - 1]
-    is_shown = _are_shown_whole(starts, ends)
+    is_shown = _drawn_unbinned(starts, ends)
     line = _flat_strokes(starts[is_shown], ends[is_shown], levels[is_shown])
     if is_shown.all():
         return line
@@ -132,13 +132,13 @@ def _over_intervals(starts: Floats, ends: Floats, firsts: Ints, levels: Floats) 
     )
 
 
-def _are_shown_whole(starts: Floats, ends: Floats) -> Bools:
-    """Of too many intervals, only those wider than a bin. If they overlap, only the widest."""
+def _drawn_unbinned(starts: Floats, ends: Floats) -> Bools:
+    """Mask the intervals to draw one by one: all, or at most `MAX_DOTS` wider than a bin."""
     if len(starts) <= MAX_DOTS:
         return np.ones(len(starts), np.bool_)
     widths = ends - starts
-    least = max((ends.max() - starts[0]) / N_BINS, np.partition(widths, -MAX_DOTS)[-MAX_DOTS])
-    return np.asarray(widths > least)
+    bin_width = (ends.max() - starts[0]) / N_BINS
+    return np.asarray(widths > max(bin_width, np.partition(widths, -MAX_DOTS)[-MAX_DOTS]))
 
 
 class _Envelope(NamedTuple):
@@ -152,16 +152,16 @@ class _Envelope(NamedTuple):
 def _envelope(x: Floats, values: Floats, weights: Floats | None = None) -> _Envelope:
     """NaN values are left out, and a bin with nothing else gives NaN."""
     if (x[1:] < x[:-1]).any():
-        # The middles of intervals that overlap.
+        # The midpoints of overlapping intervals can be out of order.
         order = np.argsort(x, kind="stable")
         return _envelope(x[order], values[order], None if weights is None else weights[order])
     edges = np.linspace(x[0], x[-1], N_BINS, endpoint=False)
     starts = np.unique(np.minimum(np.searchsorted(x, edges), len(x) - 1))
     lasts = np.append(starts[1:], len(x)) - 1
     is_present = ~np.isnan(values)
-    shares = is_present if weights is None else np.where(is_present, weights, 0)
+    point_weights = is_present if weights is None else np.where(is_present, weights, 0)
     terms = values if weights is None else values * weights
-    totals = np.add.reduceat(shares, starts, dtype=np.float64)
+    totals = np.add.reduceat(point_weights, starts, dtype=np.float64)
     sums = np.add.reduceat(terms if is_present.all() else np.where(is_present, terms, 0), starts)
     middles = x[starts] + (x[lasts] - x[starts]) / 2
     low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
@@ -174,13 +174,13 @@ def _flat_strokes(starts: Floats, ends: Floats, heights: Floats) -> Floats:
 
 
 def _strokes(x0: Floats, x1: Floats, y0: Floats, y1: Floats) -> Floats:
-    """The x and y of one line that joins each pair of points and lifts the pen between pairs."""
+    """The x and y of separate strokes from (x0, y0) to (x1, y1), as one line broken by NaN."""
     # A stroke of no length would not be drawn at all.
     is_dot = (x0 == x1) & (y0 == y1)
     if is_dot.any():
         x1 = np.where(is_dot, np.nextafter(x1 + np.ptp(x1) * 1e-9, np.inf), x1)
-    lift = np.full(len(x0), np.nan)
-    return np.stack([np.column_stack(ends).ravel() for ends in ([x0, x1, lift], [y0, y1, lift])])
+    gap = np.full(len(x0), np.nan)
+    return np.stack([np.column_stack(ends).ravel() for ends in ([x0, x1, gap], [y0, y1, gap])])
 
 
 def _show_dates(ax: Axes, zone: Any) -> None:
@@ -189,10 +189,10 @@ def _show_dates(ax: Axes, zone: Any) -> None:
     # matplotlib ships no types for this module.
     untyped: Any = dates
     ax.xaxis_date(zone)
-    is_narrow = _inches_across(ax) < _NARROW
+    is_narrow = _inches_across(ax) < _NARROW_INCHES
     # With limits closer than these, the locator finds no interval for some spans, and warns.
-    fewest, most = (2, 6) if is_narrow else (3, 9)
-    locator = untyped.AutoDateLocator(tz=zone, minticks=fewest, maxticks=most)
+    min_ticks, max_ticks = (2, 6) if is_narrow else (3, 9)
+    locator = untyped.AutoDateLocator(tz=zone, minticks=min_ticks, maxticks=max_ticks)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(untyped.ConciseDateFormatter(locator, tz=zone))
     if is_narrow:
@@ -208,7 +208,7 @@ def _inches_across(ax: Axes) -> float:
 
 
 def add_legend(owner: Axes | Figure, panels: list[Panel], **placing: Any) -> None:
-    """Explain the marks of all these panels, unless they are plain."""
+    """Add one legend for all these panels, if any needs it."""
     from matplotlib.lines import Line2D
 
     if all(panel.is_plain for panel in panels):

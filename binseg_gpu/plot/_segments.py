@@ -1,4 +1,4 @@
-"""One sequence with its segments."""
+"""Plot one sequence with its segments."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._results import Columns, Detection, Detections, Path, Paths
-from binseg_gpu.complexity._path_trees import check_model
+from binseg_gpu.complexity._arguments import check_model
 from binseg_gpu.plot._canvas import VERBATIM, count_of, get_axes, printable
 from binseg_gpu.plot._panel import Panel, add_legend, draw_panel
 from binseg_gpu.plot._series import VALUE, PerPoint, read_series

@@ -1,4 +1,4 @@
-"""The data and positions that a plot is given, as plain numbers and names."""
+"""Convert the data and positions of a plot to floats, and find the labels of its axes."""
 
 from datetime import UTC, tzinfo
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ _LONGEST_LABEL = 30
 
 
 class _Default(str):
-    """A default that can be told from the same word when it is typed."""
+    """A default label that ``is`` tells apart from the same text passed by the user."""
 
 
 #: The label of values that have no name.
@@ -34,10 +34,10 @@ class PerPoint(NamedTuple):
     exposure: Any = None
 
 
-class Places(NamedTuple):
-    """Where the points go along the axis. Dates are matplotlib's day numbers, and have a zone.
+class XCoordinates(NamedTuple):
+    """The x coordinates of the points. Intervals run from ``x`` to ``ends``.
 
-    Intervals run from ``x`` to ``ends``.
+    Dates are matplotlib's day numbers. ``zone`` is their time zone, and None for other positions.
     """
 
     x: Floats
@@ -49,7 +49,7 @@ class Places(NamedTuple):
 class Series(NamedTuple):
     """``values`` has a column per channel, with NaN for what is missing or left out."""
 
-    places: Places
+    places: XCoordinates
     values: Floats
     weights: Floats | None
     label: str
@@ -63,7 +63,7 @@ def read_series(data: ArrayLike, n: int, given: PerPoint, one_based: bool) -> Se
             f"data has shape {values.shape}, but the path is of {n} points. "
             "Pass the data from which the path was computed."
         )
-    values, places = values.reshape(n, -1), _read_places(given, n, one_based)
+    values, places = values.reshape(n, -1), _read_coordinates(given, n, one_based)
     names = _channel_names(data)
     label = _name(data) or ", ".join(names)
     if not label or (len(names) > 1 and len(label) > _LONGEST_LABEL):
@@ -110,10 +110,10 @@ def _channel_names(data: Any) -> list[str]:
     return []
 
 
-def _read_places(given: PerPoint, n: int, one_based: bool) -> Places:
+def _read_coordinates(given: PerPoint, n: int, one_based: bool) -> XCoordinates:
     if given.start is None and given.end is None and not one_based:
         if given.positions is None:
-            return Places(np.arange(n, dtype=np.float64), "index")
+            return XCoordinates(np.arange(n, dtype=np.float64), "index")
         return _read_axis(given.positions, "positions", n)
     if given.start is None or given.end is None or given.positions is not None:
         raise ValueError("For intervals, pass both start and end, and leave positions out.")
@@ -121,46 +121,48 @@ def _read_places(given: PerPoint, n: int, one_based: bool) -> Places:
     ends = _read_axis(given.end, "end", n, starts)
     first, last = _name(given.start), _name(given.end)
     label = f"{first} to {ends.label}" if first and last and first != last else starts.label
-    # A closed interval covers its last position, which like any other is 1 wide.
+    # Each whole position is drawn 1 wide, so a closed interval extends 0.5 past both ends.
     margin = 0.5 if one_based else 0
     if one_based and starts.zone is not None:
         raise TypeError("start holds dates, but one_based=True needs whole numbers. Leave it out.")
-    return Places(starts.x - margin, label, starts.zone, ends.x + margin)
+    return XCoordinates(starts.x - margin, label, starts.zone, ends.x + margin)
 
 
-def _read_axis(cells: ArrayLike, argument: str, n: int, starts: Places | None = None) -> Places:
-    """Each is at or past its own of ``starts``, or without those, the one before it."""
+def _read_axis(
+    cells: ArrayLike, argument: str, n: int, starts: XCoordinates | None = None
+) -> XCoordinates:
+    """Convert positions, which must not decrease, or ends, which must not be below ``starts``."""
     array = _one_each(load_library("numpy").to_device(as_positions(cells, argument)), argument, n)
-    places = _convert(array, _zone(cells) if array.dtype.kind == "M" else None, _name(cells))
-    least = np.append(places.x[0], places.x[:-1]) if starts is None else starts.x
-    is_bad = ~np.isfinite(places.x) | (places.x < least)
+    places = _as_coordinates(array, _zone(cells) if array.dtype.kind == "M" else None, _name(cells))
+    lower_bounds = np.append(places.x[0], places.x[:-1]) if starts is None else starts.x
+    is_bad = ~np.isfinite(places.x) | (places.x < lower_bounds)
     if is_bad.any():
-        at = int(np.argmax(is_bad))
+        index = int(np.argmax(is_bad))
         raise ValueError(
-            f"{argument} at index {at} is {array[at]}. Pass positions that are all present and "
-            + ("never decrease." if starts is None else "not below start.")
+            f"{argument} at index {index} is {array[index]}. Pass positions that are all present "
+            + ("and never decrease." if starts is None else "and not below start.")
         )
     return places
 
 
 def _zone(positions: Any) -> tzinfo | str | None:
     """The time zone of a column of pandas, Polars or PyArrow, or of a list of datetimes."""
-    kind = getattr(positions, "dtype", getattr(positions, "type", None))
-    kind = getattr(kind, "pyarrow_dtype", kind)
-    of_column = getattr(kind, "tz", None) or getattr(kind, "time_zone", None)
+    dtype = getattr(positions, "dtype", getattr(positions, "type", None))
+    dtype = getattr(dtype, "pyarrow_dtype", dtype)
+    of_column = getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
     return of_column or getattr(next(iter(positions)), "tzinfo", None)
 
 
-def _convert(array: NDArray[Any], zone: tzinfo | str | None, name: str) -> Places:
+def _as_coordinates(array: NDArray[Any], zone: tzinfo | str | None, name: str) -> XCoordinates:
     if array.dtype.kind == "m":
         # Months and years have no fixed number of seconds.
         unit = {"M": "months", "Y": "years"}.get(np.datetime_data(array.dtype)[0], "seconds")
         one = np.ones((), array.dtype if unit != "seconds" else "m8[s]")
-        return Places(array / one, f"{name} ({unit})" if name else unit)
+        return XCoordinates(array / one, f"{name} ({unit})" if name else unit)
     if array.dtype.kind != "M":
-        return Places(array.astype(np.float64, copy=False), name or "position")
+        return XCoordinates(array.astype(np.float64, copy=False), name or "position")
     require_matplotlib()
     from matplotlib.dates import date2num
 
     days = date2num(array)  # type: ignore[no-untyped-call]
-    return Places(days, f"{name or 'time'} ({zone})" if zone else name, zone or UTC)
+    return XCoordinates(days, f"{name or 'time'} ({zone})" if zone else name, zone or UTC)

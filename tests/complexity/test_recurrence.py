@@ -55,9 +55,9 @@ def test_one_table_answers_all_questions_and_is_no_wider_than_they_need(monkeypa
 
     def spy(first, second, library):
         widths.append(first.shape[1])
-        return _sweep.least_sums(first, second, library)
+        return _sweep.min_plus_convolution(first, second, library)
 
-    monkeypatch.setattr(_recurrence, "least_sums", spy)
+    monkeypatch.setattr(_recurrence, "min_plus_convolution", spy)
     best_case([102, 50, 15, 8, 6], [3, 2, 5, 6, 6], method="dp")
     assert widths == [100, 100, 11, 11, 3]
 
@@ -86,7 +86,7 @@ def test_memory_does_not_grow_with_the_outer_sum():
     ],
 )
 def test_large_sizes_are_refused_before_any_sweep(monkeypatch, shape):
-    monkeypatch.delattr(_recurrence, "least_sums")
+    monkeypatch.delattr(_recurrence, "min_plus_convolution")
     with pytest.raises(ValueError, match=r'its limit is .*method="formula"'):
         best_case(*shape, method="dp")
 
