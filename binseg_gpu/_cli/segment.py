@@ -1,8 +1,8 @@
 """``binseg-gpu segment`` and ``binseg-gpu detect``: read a file, and write its segments."""
 
 import contextlib
-import logging
 import sys
+import warnings
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -15,7 +15,7 @@ from binseg_gpu._cli.segment_options import (
     SharedArguments,
     takes_fields_of,
 )
-from binseg_gpu._files.errors_and_notes import FileError, notes
+from binseg_gpu._files.errors_and_notes import FileError, Note, note
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, WriteOptions
 from binseg_gpu._files.format_choice import output_format
 from binseg_gpu._files.formats import FORMATS
@@ -70,7 +70,7 @@ def _run(
 ) -> None:
     """Read, segment with the library's ``options``, and write."""
     if arguments.quiet:
-        notes.setLevel(logging.WARNING)
+        warnings.simplefilter("ignore", Note)
     requested = _column_roles(arguments, validation)
     writer = output_format(arguments.output, FORMATS.get(arguments.output_format or ""))
     _check_outputs(arguments, writer)
@@ -140,7 +140,7 @@ def _report_skipped(result: Segmentation) -> None:
         raise FileError("Every group was skipped, so there is nothing to write.")
     if result.skipped:
         noun = "series" if result.batch.columns.separately else "groups"
-        notes.info("%d of %d %s were skipped.", len(result.skipped), len(result.paths), noun)
+        note(f"{len(result.skipped)} of {len(result.paths)} {noun} were skipped.")
 
 
 def _write_outputs(result: Segmentation, arguments: SharedArguments, writer: FileFormat) -> None:

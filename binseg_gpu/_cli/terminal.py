@@ -2,21 +2,18 @@
 
 import contextlib
 import errno
+import functools
 import io
-import logging
 import re
 import sys
-import time
 import warnings
 from collections.abc import Iterator
 
-from binseg_gpu._files.errors_and_notes import FileError, notes, progress_listener
+from binseg_gpu._files.errors_and_notes import FileError, Note, progress_listener
 from binseg_gpu._input.options import DETECT_NAMES, OPTION_NAMES
 
 # Control characters but tab and line feed, and the marks that reverse the direction of text.
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-
-_SECONDS_BETWEEN_FRAMES = 0.2
 
 _OPTIONS = OPTION_NAMES | DETECT_NAMES
 # Names that are no English words, so that they can be replaced wherever they stand.
@@ -102,33 +99,22 @@ def lenient_encoding() -> Iterator[None]:
             stream.reconfigure(errors=errors)
 
 
-class _NoteHandler(logging.Handler):
-    """Prints each note once, though a reader may lay out a file twice."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._said: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if (message := record.getMessage()) not in self._said:
-            self._said.add(message)
-            say("note", message)
-
-
 @contextlib.contextmanager
 def reporting() -> Iterator[None]:
     """Show the readers' notes and the library's warnings as plain lines on standard error."""
-    handler, level = _NoteHandler(), notes.level
-    notes.addHandler(handler)
-    notes.setLevel(logging.INFO)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: say("warning", in_flags(str(message)))
-            yield
-    finally:
-        notes.removeHandler(handler)
-        notes.setLevel(level)
+    # A reader may lay out a file twice, and the cache prints each line only once.
+    say_once = functools.cache(say)
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if isinstance(message, Note):
+            say_once("note", str(message))
+        else:
+            say("warning", in_flags(str(message)))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = show
+        yield
 
 
 @contextlib.contextmanager
@@ -136,27 +122,21 @@ def reading_progress() -> Iterator[None]:
     """Show the time spent on reading, and the fraction done where the reader reports it."""
     # Only a run on a terminal should wait for these imports.
     from rich.console import Console
-    from rich.live import Live
+    from rich.progress import Progress, TimeElapsedColumn
 
-    started, fraction = time.monotonic(), 1.0
+    # Rich redraws from a thread, even while Polars parses, and prints messages above its line.
+    columns = "Reading: {task.description}", TimeElapsedColumn()
+    console = Console(stderr=True, soft_wrap=True, highlight=False)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as display:
+        task = display.add_task("", total=None)
 
-    def update(reported: float) -> None:
-        nonlocal fraction
-        fraction = reported
+        def update(fraction: float) -> None:
+            done = f"{fraction:.0%}" if fraction < 1 else ""
+            # The thread's frames are lost while the reader of bigWig hides standard error.
+            display.update(task, description=done, refresh=True)
 
-    def render() -> str:
-        seconds = time.monotonic() - started
-        done = f"{fraction:.0%}, " if fraction < 1 else ""
-        return f"Reading: {done}{seconds:.1f} s" if seconds >= _SECONDS_BETWEEN_FRAMES else ""
-
-    # Live redraws from a thread, even while Polars parses, and prints messages above its line.
-    display = Live(
-        console=Console(stderr=True, soft_wrap=True, highlight=False),
-        get_renderable=render,
-        refresh_per_second=1 / _SECONDS_BETWEEN_FRAMES,
-        transient=True,
-        redirect_stdout=False,
-    )
-    with display, contextlib.ExitStack() as cleanup:
-        cleanup.callback(progress_listener.reset, progress_listener.set(update))
-        yield
+        token = progress_listener.set(update)
+        try:
+            yield
+        finally:
+            progress_listener.reset(token)

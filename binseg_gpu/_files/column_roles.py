@@ -10,7 +10,7 @@ from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.conversion import holds_numbers
 from binseg_gpu._files.chromosomes import chromosome_column
 from binseg_gpu._files.column_names import find_column, is_pattern, numbered
-from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
+from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 from binseg_gpu._files.file_format import Table
 from binseg_gpu._frames.columns import ColumnRoles, listing
 
@@ -79,7 +79,7 @@ def _choose_values(table: Table, columns: ColumnRoles, numeric: set[str]) -> tup
             "Name one with --value, or see --separator and --header if the table is misread."
         )
     if len(table.names) > len(columns.names) + 1:
-        notes.info("The values are those of column%s %s.", "s" * (len(values) > 1), listing(values))
+        note(f"The values are those of column{'s' * (len(values) > 1)} {listing(values)}.")
     return tuple(values)
 
 

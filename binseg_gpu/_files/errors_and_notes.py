@@ -1,11 +1,9 @@
 """The errors, notes and progress that the readers and writers report to the user."""
 
-import logging
+import warnings
 from collections.abc import Callable
 from contextvars import ContextVar
 
-#: Each choice that a reader makes for the user, such as leaving out a title, is logged here.
-notes = logging.getLogger("binseg_gpu.files")
 #: Is called with the fraction done of the current pass over a file.
 progress_listener: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
 
@@ -14,6 +12,14 @@ _MAX_QUOTE_LENGTH = 60
 
 class FileError(ValueError):
     """A file cannot be read or written as asked. The message names the option that helps."""
+
+
+class Note(UserWarning):
+    """A choice that a reader made for the user, such as leaving out a title."""
+
+
+def note(message: str) -> None:
+    warnings.warn(message, Note, stacklevel=2)
 
 
 def report_progress(fraction: float) -> None:

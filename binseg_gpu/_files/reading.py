@@ -10,7 +10,7 @@ from binseg_gpu._files.cells.conversion import Converter, as_labels
 from binseg_gpu._files.cells.missing_codes import warn_of_codes
 from binseg_gpu._files.column_names import LINE, find_column, fold
 from binseg_gpu._files.column_roles import read_with_roles, renamed
-from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
+from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
 from binseg_gpu._files.format_choice import any_of, input_format, readable_formats
 from binseg_gpu._files.mixed_series import UnusedColumns
@@ -49,7 +49,7 @@ def read_table(
     frame, bad_cells = Converter(columns, table.style, options).convert(cells)
     unused = UnusedColumns(table, cells, frame, columns)
     if chromosomes := unused.chromosomes_to_group_by(are_needed=is_genomic):
-        notes.info("Rows are grouped by %s, as no segment can span two.", quoted(chromosomes))
+        note(f"Rows are grouped by {quoted(chromosomes)}, as no segment can span two.")
         columns = replace(columns, by=(*columns.by, chromosomes))
         frame = frame.hstack([as_labels(unused.fetch(chromosomes))])
     unused.warn_of_series(frame, columns.by)

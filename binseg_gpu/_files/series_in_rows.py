@@ -10,7 +10,7 @@ import polars as pl
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.spelling import fiscal_year, is_datum, is_number, period
 from binseg_gpu._files.column_names import LINE, find_column, is_key_name, is_time_name
-from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
+from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 from binseg_gpu._files.file_format import ReadOptions, Table
 from binseg_gpu._frames.columns import ColumnRoles, listing
 
@@ -32,12 +32,8 @@ def as_long_table(table: Table, requested: ColumnRoles, options: ReadOptions) ->
     positions = _positions(table, by, is_forced=options.series_in_rows)
     if not positions or (not options.series_in_rows and _first_column_has_times(table, requested)):
         return table
-    first, last = next(iter(positions)), next(reversed(positions))
-    notes.info(
-        "Each row is read as a series, from column %s to %s. For a column, see --value.",
-        quoted(first),
-        quoted(last),
-    )
+    first, last = quoted(next(iter(positions))), quoted(next(reversed(positions)))
+    note(f"Each row is read as a series, from column {first} to {last}. For a column, see --value.")
     others = [name for name in table.numeric if name not in positions and name not in by]
     if dated := [name for name in others if re.search("(?:1[5-9]|2[01])[0-9]{2}", name)]:
         warn(
@@ -55,7 +51,7 @@ def as_long_table(table: Table, requested: ColumnRoles, options: ReadOptions) ->
     empty = cells.filter(~is_filled.fill_null(False))[LINE]
     if len(empty):
         place = table.place.format(empty[0])
-        notes.info("Rows with no values are left out: %d in all, from %s on.", len(empty), place)
+        note(f"Rows with no values are left out: {len(empty)} in all, from {place} on.")
     long = _unpivot(cells, positions, labels)
     long = long.filter(cells.select(is_filled).to_series().gather(long[_ROW]))
     if not by:
@@ -107,7 +103,7 @@ def _positions(table: Table, by: list[str], *, is_forced: bool) -> dict[str, str
     numeric = [name for name in table.numeric if name not in keys]
     if not numeric:
         raise FileError("No column of numbers is left for --series-in-rows; see --header.")
-    notes.info("The header has no numbers or dates, so the positions count the columns from 0.")
+    note("The header has no numbers or dates, so the positions count the columns from 0.")
     return {name: str(index) for index, name in enumerate(numeric)}
 
 

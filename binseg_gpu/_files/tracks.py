@@ -8,7 +8,7 @@ import polars as pl
 
 from binseg_gpu._files.chromosomes import chromosome_column, holds_chromosomes
 from binseg_gpu._files.column_names import LINE
-from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
+from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 from binseg_gpu._files.file_format import WriteOptions
 from binseg_gpu._frames.columns import SERIES, ColumnRoles
 
@@ -94,7 +94,7 @@ def as_intervals(segments: pl.DataFrame, options: WriteOptions, title: str) -> I
     starts, ends = starts.cast(pl.Int64), ends.cast(pl.Int64)
     if columns.start is None:
         origin = int((starts > 0).all())
-        notes.info("Each position is taken for one base, counted from %d; see --start.", origin)
+        note(f"Each position is taken for one base, counted from {origin}; see --start.")
         starts, ends = starts - origin, ends + 1 - origin
     elif columns.one_based:
         starts -= 1
@@ -114,7 +114,7 @@ def _chromosome_among(segments: pl.DataFrame, by: tuple[str, ...], title: str) -
     by_content = (name for name in by if holds_chromosomes(segments[name]))
     chromosome = chromosome_column(by) or next(by_content, None)
     if chromosome is None and len(by) == 1:
-        notes.info("The labels in %s are written as chromosomes; see --by.", quoted(by[0]))
+        note(f"The labels in {quoted(by[0])} are written as chromosomes; see --by.")
         return by[0]
     if chromosome is None:
         raise FileError(

@@ -5,12 +5,10 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 
 import pytest
 
 from binseg_gpu._cli import main
-from binseg_gpu._files.errors_and_notes import report_progress
 from tests.cli.samples import OPTIONS, SEGMENTS, table, workbook
 
 COMMAND = [sys.executable, "-m", "binseg_gpu", "segment"]
@@ -58,13 +56,7 @@ def test_ctrl_c_does_not_wait_for_a_workbook_to_load(segment, monkeypatch):
 
 @pytest.mark.parametrize("is_quiet", [False, True])
 def test_reading_shows_progress_on_a_terminal(segment, monkeypatch, is_quiet):
-    def report_and_wait(fraction):
-        report_progress(fraction)
-        # The display is redrawn from a thread, five times a second.
-        time.sleep(0 if is_quiet or fraction == 1 else 1)
-
     monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr("binseg_gpu._files.text.delimited.report_progress", report_and_wait)
     monkeypatch.setattr("binseg_gpu._files.text.delimited._BATCH_ROWS", 5)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     outcome = segment("t  y\n" + "1  2\n" * 10, "--value y -k 1" + " -q" * is_quiet)

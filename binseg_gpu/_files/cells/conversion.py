@@ -10,7 +10,7 @@ import polars as pl
 from binseg_gpu._files.cells import dates, spelling
 from binseg_gpu._files.cells.missing_codes import without_codes
 from binseg_gpu._files.cells.numbers import NumberStyle, parse_numbers
-from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
+from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._frames.batch import BadCells
 from binseg_gpu._frames.columns import ColumnRoles
@@ -48,7 +48,7 @@ class Converter:
                 counts.append(f"{n_coded:,} in {quoted(name)}")
         if len(counts) > 1:
             # A missing-value code of one column may be a valid measurement in another.
-            notes.info("--missing applies to every column in use: %s.", ", ".join(counts[:10]))
+            note(f"--missing applies to every column in use: {', '.join(counts[:10])}.")
         return pl.DataFrame(converted), bad_cells
 
     def _without_extras(self, text: pl.Series, codes: Sequence[str]) -> pl.Series:
@@ -58,7 +58,7 @@ class Converter:
         if text.str.contains("#", literal=True).any():
             bare = text.str.replace(spelling.END_REMARK, "")
             if not bare.equals(text):
-                notes.info("Column %s is read without its # remarks.", quoted(text.name))
+                note(f"Column {quoted(text.name)} is read without its # remarks.")
                 text = _trimmed(bare)
         text = without_codes(text, codes) if codes else text
         if self.options.ignore_marks and text.name in self.columns.quantities:
@@ -142,7 +142,7 @@ def as_labels(column: pl.Series) -> pl.Series:
         if not tidy.equals(distinct):
             column = column.cast(pl.String).replace(distinct, tidy)
     if column.null_count():
-        notes.info("Rows with no %s form a group of their own.", quoted(column.name))
+        note(f"Rows with no {quoted(column.name)} form a group of their own.")
     return column
 
 
@@ -154,9 +154,7 @@ def _merge_lookalikes(labels: pl.Series) -> pl.Series:
     pairs = pl.DataFrame({"label": labels, "visible": visible})
     first = pairs.select(pl.col("label").first().over("visible")).to_series().rename(labels.name)
     for row in first.ne_missing(labels).arg_true().head(1):
-        notes.info(
-            "The labels %a and %a look alike, and are taken as one.", first[row], labels[row]
-        )
+        note(f"The labels {first[row]!a} and {labels[row]!a} look alike, and are taken as one.")
     return first
 
 
@@ -181,8 +179,7 @@ def _bad_cells(column: pl.Series, result: pl.Series, expected: str, roles: Colum
 def _note_serials(numbers: pl.Series) -> None:
     has_date_name = re.search("date|day|time", numbers.name, re.IGNORECASE)
     if has_date_name and numbers.dtype.is_numeric() and numbers.is_between(*_LIKELY_SERIALS).all():
-        notes.info(
-            "Column %s is read as numbers. If they are a spreadsheet's serial numbers for dates, "
-            "pass --date-format serial.",
-            quoted(numbers.name),
+        note(
+            f"Column {quoted(numbers.name)} is read as numbers. If they are a spreadsheet's serial "
+            "numbers for dates, pass --date-format serial."
         )

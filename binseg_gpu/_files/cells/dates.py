@@ -6,7 +6,7 @@ from typing import Literal
 import polars as pl
 
 from binseg_gpu._files.cells import spelling
-from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
+from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 
 ORDERS = ("dmy", "mdy", "ymd")
 SERIAL = "serial"
@@ -138,7 +138,7 @@ def _detect_order(cells: pl.Series, parts: pl.DataFrame) -> str:
             )
     if parts["last"].str.len_bytes().eq(2).any() and parts["first"].str.len_bytes().lt(4).all():
         first = readings[best][0]
-        notes.info("The date %s is read as %s; see --date-format.", quoted(cells[0]), first)
+        note(f"The date {quoted(cells[0])} is read as {first}; see --date-format.")
     return best
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from binseg_gpu._files.cells import spelling
-from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
+from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 
 # In a cell such as 1.234 or 1,234 the mark could be decimal, or separate thousands.
 _AMBIGUOUS = r"^[-+(]?[1-9][0-9]{0,2}[.,][0-9]{3}[-)]?$"
@@ -73,7 +73,7 @@ def _without_unit(cells: pl.Series) -> pl.Series:
     if signs.is_empty() or signs.null_count() > len(signs) / 2:
         return cells
     sign = signs.drop_nulls().mode().sort()[0]
-    notes.info("Column %s is read without its %s signs.", quoted(cells.name), sign)
+    note(f"Column {quoted(cells.name)} is read without its {sign} signs.")
     has_sign = cells.str.contains(sign, literal=True).fill_null(False)
     return cells.set(~has_sign, None).str.replace(f" ?{re.escape(sign)} ?", "")
 
@@ -94,7 +94,7 @@ def _decimal_mark(cells: pl.Series, style: NumberStyle) -> str:
         return "."
     # Semicolons suggest a decimal comma, unless a cell such as 950 stands beside 1,200.
     if has_comma.all() and style.semicolons and not cells.str.contains("^-?[0-9]{3}$").any():
-        notes.info("Column %s is read with a decimal comma; see --decimal.", quoted(cells.name))
+        note(f"Column {quoted(cells.name)} is read with a decimal comma; see --decimal.")
         return ","
     raise FileError(
         f"Column {quoted(cells.name)} has {quoted(ambiguous[0])}, where the mark could be a "

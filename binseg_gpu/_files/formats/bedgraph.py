@@ -11,7 +11,7 @@ import polars as pl
 from binseg_gpu._files import tracks
 from binseg_gpu._files.cells.spelling import period
 from binseg_gpu._files.column_names import fold
-from binseg_gpu._files.errors_and_notes import FileError, notes
+from binseg_gpu._files.errors_and_notes import FileError, note
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table, WriteOptions
 from binseg_gpu._files.source import Source
 from binseg_gpu._files.text.decoding import to_utf8
@@ -52,7 +52,7 @@ def _are_intervals(rows: list[re.Match[bytes]]) -> bool:
     has_reversed_ends = any(end < start for _, start, end in spans)
     if is_counted or sum(advances) < 0.9 * len(advances) or has_reversed_ends:
         return False
-    notes.info("The file is read as bedGraph, which its rows look like; see --format.")
+    note("The file is read as bedGraph, which its rows look like; see --format.")
     return True
 
 
@@ -93,7 +93,7 @@ def _write(segments: pl.DataFrame, options: WriteOptions) -> bytes:
     *columns, samples = tracks.as_intervals(segments, options, _TITLE)
     if samples is None:
         return tracks.tab_separated(*columns)
-    notes.info("Each group within the chromosomes is written as a track.")
+    note("Each group within the chromosomes is written as a track.")
     rows = tracks.side_by_side(samples, *columns)
     return b"".join(
         f'track type=bedGraph name="{name}"\n'.encode() + tracks.tab_separated(*track)

@@ -16,7 +16,7 @@ import polars as pl
 from binseg_gpu._errors import TooLargeError
 from binseg_gpu._files.cells.numbers import NumberStyle, proven_mark
 from binseg_gpu._files.column_names import LINE, find_column, fold
-from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
+from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
 from binseg_gpu._files.size_limits import check_size
 from binseg_gpu._files.source import Source
@@ -85,7 +85,7 @@ class _Sheet:
 
     def _read(self, columns: ColumnRoles) -> pl.DataFrame:
         for guess in self.layout.guesses:
-            notes.info("%s", guess)
+            note(guess)
         names = self.layout.names
         cells = self._text[:, : len(names)]
         cells.columns = names
@@ -135,10 +135,8 @@ def _first_fitting_sheet(
         raise failures[0] if failures else FileError("The workbook has no sheets.")
     sheet = max(sheets, key=lambda sheet: _sheet_score(sheet.layout, wanted))
     if len(workbook.sheet_names) > 1:
-        notes.info(
-            "Sheet %s is read, of %s; see --sheet.",
-            quoted(sheet.name),
-            listing(workbook.sheet_names),
+        note(
+            f"Sheet {quoted(sheet.name)} is read, of {listing(workbook.sheet_names)}; see --sheet."
         )
     return sheet
 

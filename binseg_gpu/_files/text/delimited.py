@@ -15,7 +15,7 @@ import polars as pl
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.numbers import NumberStyle, proven_mark
 from binseg_gpu._files.column_names import LINE
-from binseg_gpu._files.errors_and_notes import FileError, notes, report_progress
+from binseg_gpu._files.errors_and_notes import FileError, note, report_progress
 from binseg_gpu._files.file_format import ReadOptions, Table
 from binseg_gpu._files.size_limits import MAX_LINE_LENGTH
 from binseg_gpu._files.text.layout import Layout, find_layout
@@ -131,7 +131,7 @@ class _Text:
 
     def read(self, columns: ColumnRoles) -> pl.DataFrame:
         for guess in self.layout.guesses:
-            notes.info("%s", guess)
+            note(guess)
         self.layout.warn_of_shifted_names(columns.values)
         if columns.start and not columns.one_based and self.content.startswith(_SAM_HEADERS):
             warn("Tables under a SAM header, as GATK writes them, count from 1. Pass --one-based.")

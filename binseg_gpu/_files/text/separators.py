@@ -9,7 +9,7 @@ from statistics import median_high, median_low, mode
 
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.spelling import END_REMARK, decimal_marks, is_datum, is_number
-from binseg_gpu._files.errors_and_notes import notes, quoted
+from binseg_gpu._files.errors_and_notes import note, quoted
 from binseg_gpu._files.text.body import find_labview_header
 from binseg_gpu._files.text.rows import (
     HEAD_ROWS,
@@ -159,9 +159,6 @@ def _spaces_separate(spaced: _Split, marked: _Split) -> bool:
     # Digits around one space may be a label, or a day and its hour.
     is_one_cell = joined[0].replace(" ", "").isdecimal() and "  " not in joined[0]
     is_one_cell = is_one_cell and marked.evenness == 1 and not spaced.fits_header
-    notes.info(
-        "%s, between tabs, is read as %s; see --separator.",
-        quoted(joined[0]),
-        "one cell" if is_one_cell else "several cells",
-    )
+    reading = "one cell" if is_one_cell else "several cells"
+    note(f"{quoted(joined[0])}, between tabs, is read as {reading}; see --separator.")
     return not is_one_cell

@@ -10,7 +10,7 @@ import polars as pl
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.spelling import is_date
 from binseg_gpu._files.column_names import LINE
-from binseg_gpu._files.errors_and_notes import like_others, notes, quoted
+from binseg_gpu._files.errors_and_notes import like_others, note, quoted
 from binseg_gpu._files.text.layout import Layout
 from binseg_gpu._files.text.rows import REMARK
 
@@ -56,9 +56,9 @@ def note_unlabelled_total(values: pl.Series) -> None:
     if last and np.isclose(
         2 * float(last), float(values.cast(pl.Float64).sum()), rtol=1e-9, atol=0
     ):
-        notes.info(
-            "The last value of %s is the sum of the others. If it is a total, see --skip-line.",
-            quoted(values.name),
+        note(
+            f"The last value of {quoted(values.name)} is the sum of the others. "
+            "If it is a total, see --skip-line."
         )
 
 
@@ -90,8 +90,7 @@ def _without_filler(cells: pl.DataFrame, suspects: pl.DataFrame, layout: Layout)
     for flag, reason in reasons.items():
         lines = inner.filter(flag)[LINE]
         if len(lines):
-            more = like_others(len(lines))
-            notes.info("Line %d is left out as %s%s.", lines[0], reason, more)
+            note(f"Line {lines[0]} is left out as {reason}{like_others(len(lines))}.")
     if width > 1:
         _warn_of_second_table(kept, inner.filter("header")[LINE])
     return kept
@@ -130,7 +129,7 @@ def _note_hashes(cells: pl.DataFrame) -> None:
     """Point out a few rows like #a,1 among others, which may have been commented out."""
     lines = cells.filter(pl.first().str.starts_with("#"))[LINE]
     if 0 < len(lines) < len(cells):
-        notes.info("Line %d starts with # but is read as data; see --skip-line.", lines[0])
+        note(f"Line {lines[0]} starts with # but is read as data; see --skip-line.")
 
 
 def _without_footnotes(cells: pl.DataFrame) -> pl.DataFrame:
@@ -142,7 +141,7 @@ def _without_footnotes(cells: pl.DataFrame) -> pl.DataFrame:
         if not prose or (len(row) == 1 and " " not in prose):
             break
         if line > tail[index - 1][-1] + 1:
-            notes.info("The text from line %d on is left out as a footnote.", line)
+            note(f"The text from line {line} on is left out as a footnote.")
             return cells.head(index - len(tail))
     return cells
 
@@ -157,6 +156,6 @@ def _without_total(cells: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
         lines = cells[LINE].filter(column == column[-1])
         if is_time or len(lines) == 1:
             more = like_others(len(lines))
-            notes.info("Line %d, %s, is left out as a total%s.", lines[0], quoted(column[-1]), more)
+            note(f"Line {lines[0]}, {quoted(column[-1])}, is left out as a total{more}.")
             return _without_total(cells.filter(column.ne_missing(column[-1])), by)
     return cells

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.spelling import END_REMARK
-from binseg_gpu._files.errors_and_notes import FileError, notes, quoted
+from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 from binseg_gpu._files.text.body import column_of, holds_datum, is_word
 from binseg_gpu._files.text.layout import Layout
 from binseg_gpu._files.text.rows import WHITESPACE, Row
@@ -49,24 +49,25 @@ def even_rows(
     if remarked:
         guess = f"The text at the end of line {remarked[0]} is left out as a remark"
         if full:
-            notes.info("%s (%d such lines).", guess, len(remarked))
+            note(f"{guess} ({len(remarked)} such lines).")
         else:
             warn(f"{guess}, as on every line. If the first column lacks a name, see --header 0.")
     if joined:
-        notes.info(
-            "The text at the end of line %d is read as one cell (%d such lines).",
-            joined[0],
-            len(joined),
+        note(
+            f"The text at the end of line {joined[0]} is read as one cell "
+            f"({len(joined)} such lines)."
         )
     if short:
-        note = (
+        guess = (
             f"Line {short[0]} has fewer than {width} cells, and its last are taken as empty "
             f"({len(short)} such lines)."
         )
         if separator == WHITESPACE:
-            warn(f"{note} If another is the empty one, see --skip-line, --last-line or --header 0.")
+            warn(
+                f"{guess} If another is the empty one, see --skip-line, --last-line or --header 0."
+            )
         else:
-            notes.info("%s", note)
+            note(guess)
 
 
 def _ends_in_remark(cells: list[str], is_text: list[bool], *, is_rare: bool) -> bool:
