@@ -5,8 +5,6 @@ import sys
 import warnings
 from typing import Any
 
-import narwhals.stable.v2 as nw
-
 from binseg_gpu._cli import terminal
 from binseg_gpu._cli.pictures import check_picture, draw_segments, render_figure
 from binseg_gpu._cli.segment_options import (
@@ -25,7 +23,6 @@ from binseg_gpu._files.safe_output import check_targets, write_files
 from binseg_gpu._files.size_limits import DEFAULT_MAX_SIZE
 from binseg_gpu._files.source import STANDARD_STREAM
 from binseg_gpu._files.tracks import check_genomic
-from binseg_gpu._frames.batch import FrameBatch
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.segmenting import (
     Segmentation,
@@ -77,16 +74,14 @@ def _run(
     shows_progress = not arguments.quiet and sys.stderr.isatty()
     try:
         with terminal.reading_progress() if shows_progress else contextlib.nullcontext():
-            loaded = read_table(
+            batch = read_table(
                 arguments.file, requested, _read_options(arguments), is_genomic=writer.is_genomic
             )
     except FileError as error:
         name = "Standard input" if arguments.file == STANDARD_STREAM else arguments.file
         raise FileError(f"{name}: {error}") from error
     if writer.is_genomic:
-        check_genomic(loaded.columns, writer.title)
-    frame = nw.from_native(loaded.frame, eager_only=True)
-    batch = FrameBatch(frame, loaded.columns, loaded.name_row, loaded.bad_cells)
+        check_genomic(batch.columns, writer.title)
     result = segment_groups(batch, options | {"progress": shows_progress})
     _report_skipped(result)
     _write_outputs(result, arguments, writer)

@@ -14,7 +14,7 @@ from typing import Any, TypeVar, get_type_hints
 from typer import Argument, BadParameter, Option
 
 from binseg_gpu._files.cells.dates import ORDERS, SERIAL
-from binseg_gpu._files.format_choice import any_of, readable_formats, writable_formats
+from binseg_gpu._files.format_choice import READABLE, WRITABLE, any_of
 from binseg_gpu._files.source import STANDARD_STREAM
 from binseg_gpu._files.text.rows import WHITESPACE
 from binseg_gpu._input.options import BACKEND_NAMES, read_bytes
@@ -25,8 +25,8 @@ _Arguments = TypeVar("_Arguments")
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
 _DECIMAL_MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
 # Typer takes an option's choices from an enumeration, and mypy wants its members spelt out.
-_Readable = StrEnum("_Readable", [entry.name for entry in readable_formats()])  # type: ignore[misc]
-_Writable = StrEnum("_Writable", [entry.name for entry in writable_formats()])  # type: ignore[misc]
+_Readable = StrEnum("_Readable", [entry.name for entry in READABLE])  # type: ignore[misc]
+_Writable = StrEnum("_Writable", [entry.name for entry in WRITABLE])  # type: ignore[misc]
 
 
 def _size(text: str) -> int | None:
@@ -75,8 +75,7 @@ class SharedArguments:
 
     file: Path = Argument(
         metavar="FILE",
-        help=f"{any_of(entry.title for entry in readable_formats())}, packed or not; "
-        "- for standard input.",
+        help=f"{any_of(entry.title for entry in READABLE)}, packed or not; - for standard input.",
     )
     value: list[str] | None = Option(
         None, metavar="COL", help="The values, by name or by number from 1. Repeat it for channels."

@@ -1,8 +1,11 @@
 """The errors, notes and progress that the readers and writers report to the user."""
 
+import contextlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
+
+from binseg_gpu._errors import TooLargeError
 
 #: Is called with the fraction done of the current pass over a file.
 progress_listener: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
@@ -20,6 +23,20 @@ class Note(UserWarning):
 
 def note(message: str) -> None:
     warnings.warn(message, Note, stacklevel=2)
+
+
+@contextlib.contextmanager
+def reporting_damage(subject: str, *errors: type[BaseException]) -> Iterator[None]:
+    """Turn the ``errors`` of a library that reads a format into a `FileError`."""
+    try:
+        yield
+    except (FileError, TooLargeError, KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except errors as error:
+        cause = str(error).partition("\n")[0]
+        raise FileError(
+            f"The {subject} is damaged or cut short ({cause}). Copy or save it again."
+        ) from error
 
 
 def report_progress(fraction: float) -> None:

@@ -26,9 +26,9 @@ class FileFormat:
     recognise
         Whether text is in this format, given its bytes and the columns that the user named.
     read
-        Opens a file, given the columns that the user named. ``None`` if it is only written.
+        Opens a file. ``None`` if it is only written.
     reading_flags
-        Those of `ReadOptions.given_flags` that ``read`` obeys. The others are refused.
+        The flags that ``read`` obeys, of those that `format_choice` refuses for other formats.
     write
         Gives the bytes of a table of segments. ``None`` if the format is only read.
     is_genomic
@@ -40,7 +40,7 @@ class FileFormat:
     suffixes: tuple[str, ...]
     signatures: tuple[bytes, ...] = ()
     recognise: Callable[[bytes, Sequence[str]], bool] = lambda content, wanted: False
-    read: "Callable[[Source, Sequence[str], ReadOptions], Table] | None" = None
+    read: "Callable[[Source, ReadOptions], Table] | None" = None
     reading_flags: tuple[str, ...] = ()
     write: "Callable[[pl.DataFrame, WriteOptions], bytes] | None" = None
     is_genomic: bool = False
@@ -54,9 +54,11 @@ class FileFormat:
 class ReadOptions:
     """What the user may say about a file. Anything left unsaid is detected.
 
-    Lines count from 1, and a ``header`` of 0 says that there is none.
+    ``wanted`` are the columns that the user named, as typed. Lines count from 1, and a ``header``
+    of 0 says that there is none.
     """
 
+    wanted: tuple[str, ...] = ()
     format: FileFormat | None = None
     encoding: str | None = None
     separator: str | None = None
@@ -71,19 +73,6 @@ class ReadOptions:
     series_in_rows: bool = False
     max_size: int = DEFAULT_MAX_SIZE
 
-    @property
-    def given_flags(self) -> list[str]:
-        """The flags that were given, of those that only some formats can obey."""
-        values = {
-            "--encoding": self.encoding,
-            "--separator": self.separator,
-            "--sheet": self.sheet,
-            "--header": self.header,
-            "--skip-line": self.skip_lines or None,
-            "--last-line": self.last_line,
-        }
-        return [flag for flag, value in values.items() if value is not None]
-
 
 @dataclass(frozen=True)
 class Table:
@@ -97,6 +86,8 @@ class Table:
         Gives at least the columns that have a role, typed or as text, and ``LINE``.
     place
         How a message names a row, with ``{}`` for its entry in ``LINE``.
+    style
+        What the file shows of its decimal mark.
     sample
         Gives the first rows of the named columns, as text or dates, without reading the whole
         file. It leaves out any column for which it cannot.
@@ -112,7 +103,7 @@ class Table:
     numeric: list[str]
     read: Callable[[ColumnRoles], pl.DataFrame]
     place: str
-    style: NumberStyle
+    style: NumberStyle = field(default_factory=NumberStyle)
     sample: Callable[[Sequence[str]], pl.DataFrame] = lambda names: pl.DataFrame()
     sparse: Callable[[], list[str]] = list
     defaults: ColumnRoles = field(default_factory=ColumnRoles)

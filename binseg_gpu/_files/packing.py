@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
-from binseg_gpu._files.errors_and_notes import FileError, report_progress
+from binseg_gpu._files.errors_and_notes import FileError, report_progress, reporting_damage
 from binseg_gpu._files.size_limits import limited_blocks, read_limited
 
 # Text rarely compresses more than twentyfold. Past both of these bounds, a first pass only
@@ -49,12 +49,19 @@ def unpack(content: bytes, max_size: int, is_text: Callable[[bytes], bool]) -> b
     unpacker = _unpacker(content)
     if unpacker is None:
         return content
-    try:
-        content = _measure_and_read(content, unpacker, max_size, is_text)
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        raise FileError(
-            f"The packed file is damaged or cut short ({error}). Copy or pack it again."
-        ) from error
+    trusted = max(_TRUSTED_SIZE, _TRUSTED_RATIO * len(content))
+    packed, buffer, size = io.BytesIO(content), io.BytesIO(), 0
+    with reporting_damage("packed file", OSError, EOFError, zlib.error, lzma.LZMAError):
+        for block in limited_blocks(unpacker(packed), max_size, is_text):
+            report_progress(packed.tell() / len(content))
+            size += len(block)
+            if size <= trusted:
+                buffer.write(block)
+    if size > trusted:
+        buffer.close()
+        content = read_limited(unpacker(io.BytesIO(content)), max_size, is_text)
+    else:
+        content = buffer.getvalue()
     if is_packed(content):
         raise FileError("The file is packed twice over. Unpack it once.")
     return content
@@ -72,19 +79,3 @@ def pack(content: bytes, path: Path) -> bytes:
 
 def _unpacker(start: bytes) -> _Unpacker | None:
     return next((unpack for magic, unpack in _UNPACKERS.items() if re.match(magic, start)), None)
-
-
-def _measure_and_read(
-    packed: bytes, unpacker: _Unpacker, max_size: int, is_text: Callable[[bytes], bool]
-) -> bytes:
-    trusted = max(_TRUSTED_SIZE, _TRUSTED_RATIO * len(packed))
-    stream, buffer, size = io.BytesIO(packed), io.BytesIO(), 0
-    for block in limited_blocks(unpacker(stream), max_size, is_text):
-        report_progress(stream.tell() / len(packed))
-        size += len(block)
-        if size <= trusted:
-            buffer.write(block)
-    if size <= trusted:
-        return buffer.getvalue()
-    buffer.close()
-    return read_limited(unpacker(io.BytesIO(packed)), max_size, is_text)

@@ -1,7 +1,6 @@
 """Reads a file of any format into typed columns that are ready to segment."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -12,41 +11,32 @@ from binseg_gpu._files.column_names import LINE, find_column, fold
 from binseg_gpu._files.column_roles import read_with_roles, renamed
 from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
-from binseg_gpu._files.format_choice import any_of, input_format, readable_formats
+from binseg_gpu._files.format_choice import READABLE, any_of, input_format
 from binseg_gpu._files.mixed_series import UnusedColumns
 from binseg_gpu._files.series_in_rows import as_long_table
 from binseg_gpu._files.source import open_source
 from binseg_gpu._files.text.decoding import NotTextError
 from binseg_gpu._files.text.rows import allowing_long_cells
 from binseg_gpu._files.text.stray_rows import note_unlabelled_total
-from binseg_gpu._frames.batch import BadCells
+from binseg_gpu._frames.batch import FrameBatch
 from binseg_gpu._frames.columns import ColumnRoles
-
-
-@dataclass(frozen=True)
-class Loaded:
-    """A file's columns, ready to segment. A cell in ``bad_cells`` is null in ``frame``."""
-
-    frame: pl.DataFrame
-    columns: ColumnRoles
-    bad_cells: list[BadCells]
-    name_row: Callable[[int], str]
 
 
 @allowing_long_cells()
 def read_table(
     path: Path, requested: ColumnRoles, options: ReadOptions, *, is_genomic: bool
-) -> Loaded:
+) -> FrameBatch:
     """Read the columns that ``requested`` names or implies, under the user's spelling of them.
 
     ``is_genomic`` says that the output needs the chromosome, even if the file has just one.
     """
-    file_format, table = _open(path, requested.names, options)
+    file_format, table = _open(path, replace(options, wanted=requested.names))
     table = as_long_table(table, requested, options)
     columns, cells = read_with_roles(requested, table)
     if cells.is_empty():
         raise FileError("The file has no rows of data.")
-    frame, bad_cells = Converter(columns, table.style, options).convert(cells)
+    style = replace(table.style, given=options.decimal)
+    frame, bad_cells = Converter(columns, style, options).convert(cells)
     unused = UnusedColumns(table, cells, frame, columns)
     if chromosomes := unused.chromosomes_to_group_by(are_needed=is_genomic):
         note(f"Rows are grouped by {quoted(chromosomes)}, as no segment can span two.")
@@ -60,22 +50,22 @@ def read_table(
         note_unlabelled_total(frame[columns.values[0]])
 
     spellings = _spellings(requested, table.names)
-    return Loaded(
+    return FrameBatch(
         pl.DataFrame([column.alias(spellings.get(column.name, column.name)) for column in frame]),
         renamed(columns, lambda name: spellings.get(name, name)),
-        [replace(bad, column=spellings.get(bad.column, bad.column)) for bad in bad_cells],
         lambda row: place.format(lines[row]),
+        [replace(bad, column=spellings.get(bad.column, bad.column)) for bad in bad_cells],
     )
 
 
-def _open(path: Path, wanted: Sequence[str], options: ReadOptions) -> tuple[FileFormat, Table]:
-    binary = [entry for entry in readable_formats() if entry.is_binary]
+def _open(path: Path, options: ReadOptions) -> tuple[FileFormat, Table]:
+    binary = [entry for entry in READABLE if entry.is_binary]
     signatures = [signature for entry in binary for signature in entry.signatures]
     source = open_source(path, options.max_size, signatures)
-    file_format = input_format(path, source, wanted, options)
+    file_format = input_format(path, source, options)
     assert file_format.read is not None
     try:
-        return file_format, file_format.read(source, wanted, options)
+        return file_format, file_format.read(source, options)
     except NotTextError as error:
         titles = any_of(["text", *(entry.title for entry in binary)])
         raise FileError(f"The file is not {titles}. If it is text, name its --encoding.") from error

@@ -44,7 +44,7 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
                 drafts[real] = real.with_name(f".binseg-{secrets.token_hex(8)}.part")
                 _write_draft(drafts[real], content, real)
         for real, draft in drafts.items():
-            with _writing(real), _explaining_locked_files():
+            with _writing(real):
                 os.replace(draft, real)
     finally:
         for draft in drafts.values():
@@ -94,21 +94,7 @@ def _check_writable(target: Path) -> None:
     if not all(os.access(path, os.W_OK) for path in needed):
         raise OSError("it or its folder is read-only")
     if sys.platform == "win32" and target.exists():
-        with _explaining_locked_files():
-            target.open("r+b").close()
-
-
-@contextlib.contextmanager
-def _explaining_locked_files() -> Iterator[None]:
-    """Windows refuses to replace a file that is open, and says only that access is denied."""
-    try:
-        yield
-    except PermissionError as error:
-        if sys.platform == "win32":
-            raise OSError(
-                "it is protected, or open in another program. Close it, or choose another name"
-            ) from error
-        raise
+        target.open("r+b").close()
 
 
 @contextlib.contextmanager
@@ -116,4 +102,8 @@ def _writing(target: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise FileError(f"{str(target)!r} cannot be written: {error.strerror or error}.") from error
+        cause = error.strerror or error
+        # Windows refuses to replace a file that is open, and says only that access is denied.
+        if isinstance(error, PermissionError) and sys.platform == "win32":
+            cause = "it is protected, or open in another program. Close it, or choose another name"
+        raise FileError(f"{str(target)!r} cannot be written: {cause}.") from error

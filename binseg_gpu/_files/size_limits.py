@@ -44,35 +44,25 @@ def limited_blocks(
     """Yield blocks, and raise past a limit. Lines are limited if the first block ``is_text``."""
     block = stream.read(_BLOCK_SIZE)
     has_lines = is_text(block)
-    guard, size = LineGuard(), 0
+    size = line_start = 0
     while block:
-        size += len(block)
-        check_size(size, max_size)
+        check_size(size + len(block), max_size)
         if has_lines:
-            guard.check(block)
+            # A block is shorter than the limit, so only a line from earlier blocks can pass it.
+            room = line_start + MAX_LINE_LENGTH + 1 - size
+            if room <= len(block) and not _last_line_start(block[:room]):
+                raise TooLargeError(
+                    f"The line that starts at byte {line_start:,} is longer than the limit of "
+                    f"{MAX_LINE_LENGTH:,} bytes. Check that the file is a table, with one line "
+                    "per point."
+                )
+            if offset := _last_line_start(block):
+                line_start = size + offset
+        size += len(block)
         yield block
         block = stream.read(_BLOCK_SIZE)
 
 
-class LineGuard:
-    """Checks successive blocks of text, and refuses a line as soon as it is too long."""
-
-    def __init__(self) -> None:
-        self._line_length = 0
-        self._n_bytes = 0
-
-    def check(self, block: bytes) -> None:
-        """Take the next block, which is no longer than the limit on a line."""
-        last_break = block.rfind(b"\n")
-        last_break = max(last_break, block.rfind(b"\r", last_break + 1))
-        if self._line_length + len(block) > MAX_LINE_LENGTH:
-            room = MAX_LINE_LENGTH - self._line_length + 1
-            if block.find(b"\n", 0, room) < 0 and block.find(b"\r", 0, room) < 0:
-                raise TooLargeError(
-                    f"The line that starts at byte {self._n_bytes - self._line_length:,} is longer "
-                    f"than the limit of {MAX_LINE_LENGTH:,} bytes. Check that the file is a "
-                    "table, with one line per point."
-                )
-        rest = len(block) - last_break - 1
-        self._line_length = rest if last_break >= 0 else self._line_length + rest
-        self._n_bytes += len(block)
+def _last_line_start(block: bytes) -> int:
+    start = block.rfind(b"\n") + 1
+    return max(start, block.rfind(b"\r", start) + 1)

@@ -1,5 +1,6 @@
 """Opens a file or standard input, decompresses it, and tells binary formats from text."""
 
+import io
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,6 +32,10 @@ class Source:
 
     content: bytes | Path
     signature: bytes | None
+
+    def open(self) -> IO[bytes]:
+        content = self.content
+        return io.BytesIO(content) if isinstance(content, bytes) else content.open("rb")
 
     def read(self) -> bytes:
         return self.content if isinstance(self.content, bytes) else self.content.read_bytes()

@@ -1,7 +1,6 @@
 """What the genomic formats share: their columns, their ``track`` lines, and their segments."""
 
 import re
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -52,19 +51,6 @@ def with_tracks(cells: pl.DataFrame, tracks: dict[int, str]) -> pl.DataFrame:
     return cells.with_columns(names.gather(np.searchsorted(list(tracks), cells[LINE].to_numpy())))
 
 
-class Intervals(NamedTuple):
-    """Segments as a genome browser takes them. They count from 0, and exclude their ends.
-
-    ``samples`` joins the labels other than the chromosome, and is ``None`` if there are none.
-    """
-
-    chromosomes: pl.Series
-    starts: pl.Series
-    ends: pl.Series
-    levels: pl.Series
-    samples: pl.Series | None
-
-
 def check_genomic(columns: ColumnRoles, title: str) -> None:
     """Refuse, before any segmenting, roles that give no chromosome, position or single level."""
     if columns.order is None or not columns.by:
@@ -78,7 +64,12 @@ def check_genomic(columns: ColumnRoles, title: str) -> None:
         )
 
 
-def as_intervals(segments: pl.DataFrame, options: WriteOptions, title: str) -> Intervals:
+def as_intervals(segments: pl.DataFrame, options: WriteOptions, title: str) -> pl.DataFrame:
+    """Segments as a genome browser takes them. They count from 0, and exclude their ends.
+
+    The columns are chrom, start, end and level. If there are other labels than the chromosome, a
+    further column, sample, joins them.
+    """
     columns = options.columns
     chromosome = _chromosome_among(segments, columns.by, title)
     names = segments[chromosome].cast(pl.String).fill_null("")
@@ -98,16 +89,17 @@ def as_intervals(segments: pl.DataFrame, options: WriteOptions, title: str) -> I
         starts, ends = starts - origin, ends + 1 - origin
     elif columns.one_based:
         starts -= 1
-    others = [name for name in columns.by if name != chromosome] + [SERIES] * columns.separately
-    samples = None
-    if others:
-        labels = [segments[name].cast(pl.String).fill_null("") for name in others]
-        samples = pl.select(pl.concat_str(labels, separator=" ")).to_series()
-        samples = samples.str.replace_all(r'["\p{Cc}]', "_").replace("", "_")
-        if samples.n_unique() < segments[others].n_unique():
-            raise FileError(f"Two groups would get the same name in {title}. Write CSV.")
     levels = segments.to_series(segments.columns.index("end_position") + 1)
-    return Intervals(names, starts, ends, levels, samples)
+    rows = pl.DataFrame({"chrom": names, "start": starts, "end": ends, "level": levels})
+    others = [name for name in columns.by if name != chromosome] + [SERIES] * columns.separately
+    if not others:
+        return rows
+    labels = [segments[name].cast(pl.String).fill_null("") for name in others]
+    samples = pl.select(pl.concat_str(labels, separator=" ")).to_series()
+    samples = samples.str.replace_all(r'["\p{Cc}]', "_").replace("", "_")
+    if samples.n_unique() < segments[others].n_unique():
+        raise FileError(f"Two groups would get the same name in {title}. Write CSV.")
+    return rows.with_columns(sample=samples)
 
 
 def _chromosome_among(segments: pl.DataFrame, by: tuple[str, ...], title: str) -> str:
@@ -124,11 +116,5 @@ def _chromosome_among(segments: pl.DataFrame, by: tuple[str, ...], title: str) -
     return chromosome
 
 
-def side_by_side(*columns: pl.Series) -> pl.DataFrame:
-    """A frame of columns whose names may clash. Each is named by its index."""
-    return pl.DataFrame({str(index): column for index, column in enumerate(columns)})
-
-
-def tab_separated(*columns: pl.Series) -> bytes:
-    rows = side_by_side(*columns)
+def tab_separated(rows: pl.DataFrame) -> bytes:
     return rows.write_csv(separator="\t", include_header=False, quote_style="never").encode()

@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 
 from binseg_gpu._errors import TooLargeError
-from binseg_gpu._files.size_limits import MAX_COLUMNS, MAX_LINE_LENGTH, LineGuard
+from binseg_gpu._files.size_limits import MAX_COLUMNS, MAX_LINE_LENGTH, read_limited
 from tests.cli.samples import workbook
 
 # The cap is on memory beyond what the imports took, and the time is the processor's.
@@ -94,9 +94,8 @@ def test_a_table_on_its_side(segment):
 @pytest.mark.parametrize("line_end", [b"\n", b"\r"])
 def test_the_limit_on_a_line_is_exact(line_end):
     def check(length):
-        guard, content = LineGuard(), b"y" + line_end + b"1" * length + line_end
-        for start in range(0, len(content), 2**20):
-            guard.check(content[start : start + 2**20])
+        content = b"y" + line_end + b"1" * length + line_end
+        assert read_limited(io.BytesIO(content), len(content), lambda start: True) == content
 
     check(MAX_LINE_LENGTH)
     with pytest.raises(TooLargeError, match="starts at byte 2 "):

@@ -17,7 +17,6 @@ import sys
 import polars as pl
 
 from binseg_gpu._cli import main
-from binseg_gpu._files.cells.numbers import NumberStyle
 from binseg_gpu._files.column_names import LINE
 from binseg_gpu._files.file_format import FileFormat, Table
 from binseg_gpu._files.formats import FORMATS
@@ -26,10 +25,10 @@ from binseg_gpu._losses import LOSSES
 
 def table_of(levels):
     cells = pl.DataFrame({"level": levels}).with_row_index(LINE)
-    return Table(["level"], ["level"], lambda columns: cells, "point {}", NumberStyle())
+    return Table(["level"], ["level"], lambda columns: cells, "point {}")
 
 
-def read_tally(source, wanted, options):
+def read_tally(source, options):
     return table_of([len(strokes) for strokes in source.read().split() if strokes != b"tally"])
 
 
@@ -46,7 +45,7 @@ FORMATS["octets"] = FileFormat(
     title="Octets",
     suffixes=("oct",),
     signatures=(b"OCT1",),
-    read=lambda source, wanted, options: table_of(list(source.read()[4:])),
+    read=lambda source, options: table_of(list(source.read()[4:])),
 )
 FORMATS["count"] = FileFormat(
     name="count",

@@ -17,13 +17,13 @@ _AMBIGUOUS = r"^[-+(]?[1-9][0-9]{0,2}[.,][0-9]{3}[-)]?$"
 class NumberStyle:
     """What is known of a file's decimal mark before a column is looked at.
 
-    ``given`` comes from ``--decimal``. ``seen`` is the mark that the first rows prove, as ``1,5``
-    proves a comma. ``semicolons`` says that those separate the cells, which suggests a comma.
+    ``seen`` is the mark that the first rows prove, as ``1,5`` proves a comma. ``semicolons`` says
+    that those separate the cells, which suggests a comma. ``given`` comes from ``--decimal``.
     """
 
-    given: str | None = None
     seen: str | None = None
     semicolons: bool = False
+    given: str | None = None
 
     @property
     def is_plain(self) -> bool:

@@ -63,7 +63,7 @@ def _follows(before: tuple[bytes, int, int], after: tuple[bytes, int, int]) -> b
     return next_start > start and next_end > end and not is_calendar
 
 
-def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def _read(source: Source, options: ReadOptions) -> Table:
     content, names = tracks.without_directives(to_utf8(source.read(), options.encoding))
     has_spaces = re.search(rb"(?m)^[^#\s]+(?:\t\S+){0,2} +\S", content[: 2**16])
     options = replace(options, separator=options.separator or (WHITESPACE if has_spaces else None))
@@ -71,7 +71,7 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
         re.sub(rb"(?m)^#.*", b"", content[:_HEAD_SIZE]).lstrip()
     ):
         options = replace(options, header=0)
-    text = open_text(content, (), options)
+    text = open_text(content, replace(options, wanted=()))
     if len(text.names) != len(tracks.NAMES):
         raise FileError(
             f"bedGraph has 4 columns, but this file has {len(text.names)}. "
@@ -90,14 +90,13 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
 
 def _write(segments: pl.DataFrame, options: WriteOptions) -> bytes:
     """Each segment's mean or median. Groups within a chromosome become tracks."""
-    *columns, samples = tracks.as_intervals(segments, options, _TITLE)
-    if samples is None:
-        return tracks.tab_separated(*columns)
+    rows = tracks.as_intervals(segments, options, _TITLE)
+    if "sample" not in rows:
+        return tracks.tab_separated(rows)
     note("Each group within the chromosomes is written as a track.")
-    rows = tracks.side_by_side(samples, *columns)
     return b"".join(
-        f'track type=bedGraph name="{name}"\n'.encode() + tracks.tab_separated(*track)
-        for (name,), track in rows.partition_by("0", as_dict=True, include_key=False).items()
+        f'track type=bedGraph name="{name}"\n'.encode() + tracks.tab_separated(track)
+        for (name,), track in rows.partition_by("sample", as_dict=True, include_key=False).items()
     )
 
 

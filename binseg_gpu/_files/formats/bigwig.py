@@ -1,20 +1,17 @@
 """bigWig, read by pybigtools as the rows of a bedGraph."""
 
 import contextlib
-import io
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import polars as pl
 
 from binseg_gpu._files import tracks
-from binseg_gpu._files.cells.numbers import NumberStyle
 from binseg_gpu._files.column_names import LINE
-from binseg_gpu._files.errors_and_notes import FileError, report_progress
+from binseg_gpu._files.errors_and_notes import FileError, report_progress, reporting_damage
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
 from binseg_gpu._files.size_limits import check_size
 from binseg_gpu._files.source import Source
@@ -26,10 +23,9 @@ _BATCH_ROWS = 2**16
 _STANDARD_ERROR = 2
 
 
-def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
-    content = source.content
+def _read(source: Source, options: ReadOptions) -> Table:
     # Given a name, the library would judge the file by its suffix, or take it for a URL.
-    with content.open("rb") if isinstance(content, Path) else io.BytesIO(content) as stream:
+    with source.open() as stream:
         parts, n_rows = [], 0
         for name, batch in _batches(stream):
             n_rows += len(batch)
@@ -39,9 +35,7 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
         raise FileError("The bigWig file has no values.")
     cells = pl.concat(parts).with_row_index(LINE, offset=1)
     names, roles = list(tracks.NAMES), tracks.track_roles({})
-    return Table(
-        names, [tracks.VALUE], lambda _: cells, "interval {}", NumberStyle(), defaults=roles
-    )
+    return Table(names, [tracks.VALUE], lambda _: cells, "interval {}", defaults=roles)
 
 
 def _batches(stream: IO[bytes]) -> Iterator[tuple[str, Any]]:
@@ -51,15 +45,15 @@ def _batches(stream: IO[bytes]) -> Iterator[tuple[str, Any]]:
         raise FileError(
             'bigWig needs pybigtools. In the project\'s folder, run: pip install ".[bigwig]"'
         ) from error
-    with _reporting_damage():
+    with _catching_panics():
         reader = pybigtools.open(stream)
         lengths: dict[str, int] = reader.chroms()
     bases_done, n_bases = 0, max(sum(lengths.values()), 1)
     for name, length in lengths.items():
-        with _reporting_damage():
+        with _catching_panics():
             records = reader.records(name)
         while True:
-            with _reporting_damage():
+            with _catching_panics():
                 batch = np.fromiter(islice(records, _BATCH_ROWS), _RECORD)
             if not len(batch):
                 break
@@ -69,19 +63,13 @@ def _batches(stream: IO[bytes]) -> Iterator[tuple[str, Any]]:
 
 
 @contextlib.contextmanager
-def _reporting_damage() -> Iterator[None]:
+def _catching_panics() -> Iterator[None]:
     """Report any failure as damage. A Rust panic is no `Exception`, and its trace is hidden."""
     with open(os.devnull, "wb") as devnull, open(os.dup(_STANDARD_ERROR), "wb") as original:
         try:
             os.dup2(devnull.fileno(), _STANDARD_ERROR)
-            yield
-        except (KeyboardInterrupt, SystemExit, MemoryError):
-            raise
-        except BaseException as error:
-            cause = str(error).partition("\n")[0]
-            raise FileError(
-                f"The bigWig file is damaged or cut short ({cause}). Copy or save it again."
-            ) from error
+            with reporting_damage("bigWig file", BaseException):
+                yield
         finally:
             os.dup2(original.fileno(), _STANDARD_ERROR)
 

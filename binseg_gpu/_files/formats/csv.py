@@ -1,6 +1,5 @@
 """CSV and TSV, written so that a spreadsheet can open them without running anything."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -15,15 +14,15 @@ _FORMULA = r"^(?:[\t\r]|\s*[-=+@＝＋－＠])"
 _HARMLESS = r"^(?:[-+]|[-+]?(?:[0-9]+[.,]?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)$"
 
 
-def _read_csv(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
-    return open_text(to_utf8(source.read(), options.encoding), wanted, options)
+def _read_csv(source: Source, options: ReadOptions) -> Table:
+    return open_text(to_utf8(source.read(), options.encoding), options)
 
 
-def _read_tsv(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def _read_tsv(source: Source, options: ReadOptions) -> Table:
     """Only ``--format`` settles the separator. Under a mere suffix it is detected, as for CSV."""
     if options.format is TSV:
         options = replace(options, separator=options.separator or "\t")
-    return _read_csv(source, wanted, options)
+    return _read_csv(source, options)
 
 
 def _write(segments: pl.DataFrame, options: WriteOptions, separator: str) -> bytes:

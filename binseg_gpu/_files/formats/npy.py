@@ -1,9 +1,6 @@
 """NumPy's npy: one sequence, a table, or with ``--by row`` a sequence in each row."""
 
-import io
 import math
-from collections.abc import Sequence
-from pathlib import Path
 from tokenize import TokenError
 from typing import Any
 
@@ -12,9 +9,8 @@ import polars as pl
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from binseg_gpu._files.cells.numbers import NumberStyle
 from binseg_gpu._files.column_names import LINE, fold, numbered
-from binseg_gpu._files.errors_and_notes import FileError, quoted
+from binseg_gpu._files.errors_and_notes import FileError, quoted, reporting_damage
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
 from binseg_gpu._files.size_limits import check_size, check_width
 from binseg_gpu._files.source import Source
@@ -24,14 +20,14 @@ _ROW = "row"
 _MATRIX_ADVICE = " If each row of the array is a sequence, pass --by row."
 
 
-def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def _read(source: Source, options: ReadOptions) -> Table:
     array = _load(source, options.max_size)
     if array.size == 0 or not 1 <= array.ndim <= (1 if array.dtype.names else 3):
         raise FileError(f"The array has shape {array.shape}. Save one of 1 to 3 axes, not empty.")
     defaults, advice = ColumnRoles(), ""
     if array.dtype.names:
         arrays = {name: array[name] for name in array.dtype.names}
-    elif array.ndim == 3 or (array.ndim == 2 and _ROW in map(fold, wanted)):
+    elif array.ndim == 3 or (array.ndim == 2 and _ROW in map(fold, options.wanted)):
         channels = _as_columns(array.reshape(array.shape[0] * array.shape[1], -1))
         arrays = {_ROW: np.repeat(np.arange(len(array)), array.shape[1]), **channels}
         defaults = ColumnRoles(values=tuple(channels), by=(_ROW,))
@@ -47,19 +43,15 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
 
     numeric = [name for name, column in arrays.items() if column.dtype.kind in "biuf"]
     place = "flat index {}" if defaults.by else "index {}"
-    style = NumberStyle(options.decimal)
-    return Table(list(arrays), numeric, read, place, style, defaults=defaults, advice=advice)
+    return Table(list(arrays), numeric, read, place, defaults=defaults, advice=advice)
 
 
 def _load(source: Source, max_size: int) -> NDArray[Any]:
-    content = source.content
-    with content.open("rb") if isinstance(content, Path) else io.BytesIO(content) as stream:
-        try:
+    with source.open() as stream:
+        with reporting_damage("npy file", ValueError, TokenError):
             is_v1 = npy_format.read_magic(stream) == (1, 0)
             read = npy_format.read_array_header_1_0 if is_v1 else npy_format.read_array_header_2_0
             shape, _, dtype = read(stream)
-        except (ValueError, TokenError) as error:
-            raise FileError(f"The npy file is damaged ({error}). Save it again.") from error
         if dtype.hasobject:
             raise FileError(
                 "The array holds Python objects, and loading those could run code. "
@@ -67,10 +59,8 @@ def _load(source: Source, max_size: int) -> NDArray[Any]:
             )
         check_size(math.prod(shape) * dtype.itemsize, max_size)
         stream.seek(0)
-        try:
+        with reporting_damage("npy file", ValueError):
             array: NDArray[Any] = np.load(stream, allow_pickle=False)
-        except ValueError as error:
-            raise FileError("The npy file is cut short. Copy or save it again.") from error
     return array
 
 

@@ -11,28 +11,24 @@ _SEG_HEADER = b"ID\tchrom\tloc.start\tloc.end\tnum.mark\tseg.mean\n"
 
 
 def _write_seg(segments: pl.DataFrame, options: WriteOptions) -> bytes:
-    rows = tracks.as_intervals(segments, options, "SEG")
+    rows = _with_samples(segments, options, "SEG")
     n_rows = segments["end"] - segments["start"]
-    table = tracks.side_by_side(
-        _samples(rows, options), rows.chromosomes, rows.starts + 1, rows.ends, n_rows, rows.levels
-    )
+    rows = rows.select("sample", "chrom", pl.col("start") + 1, "end", n_rows.alias("n"), "level")
     # Readers expect the rows of one sample to stand together.
-    samples = table.partition_by(table.columns[0])
-    return _SEG_HEADER + b"".join(tracks.tab_separated(*sample) for sample in samples)
+    return _SEG_HEADER + b"".join(map(tracks.tab_separated, rows.partition_by("sample")))
 
 
 def _write_bed(segments: pl.DataFrame, options: WriteOptions) -> bytes:
     """The sample is the name and the level is the score, since CNVkit reads only one track."""
-    rows = tracks.as_intervals(segments, options, "BED")
-    names = _samples(rows, options).str.replace_all(r"\s", "_")
-    return tracks.tab_separated(rows.chromosomes, rows.starts, rows.ends, names, rows.levels)
+    rows = _with_samples(segments, options, "BED")
+    name = pl.col("sample").str.replace_all(r"\s", "_")
+    return tracks.tab_separated(rows.select("chrom", "start", "end", name, "level"))
 
 
-def _samples(rows: tracks.Intervals, options: WriteOptions) -> pl.Series:
-    if rows.samples is not None:
-        return rows.samples
-    name = re.sub(r"[^\w.-]", "_", options.sample)
-    return pl.repeat(name, len(rows.starts), eager=True)
+def _with_samples(segments: pl.DataFrame, options: WriteOptions, title: str) -> pl.DataFrame:
+    rows = tracks.as_intervals(segments, options, title)
+    default = re.sub(r"[^\w.-]", "_", options.sample)
+    return rows if "sample" in rows else rows.with_columns(sample=pl.lit(default))
 
 
 SEG = FileFormat(name="seg", title="SEG", suffixes=("seg",), write=_write_seg, is_genomic=True)

@@ -8,7 +8,6 @@ import polars as pl
 
 from binseg_gpu._errors import warn
 from binseg_gpu._files import tracks
-from binseg_gpu._files.cells.numbers import NumberStyle
 from binseg_gpu._files.column_names import LINE
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
@@ -28,14 +27,14 @@ def _recognise(content: bytes, wanted: Sequence[str]) -> bool:
     return _FIRST_DECLARATION.search(content[: 2**16]) is not None
 
 
-def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def _read(source: Source, options: ReadOptions) -> Table:
     content = to_utf8(source.read(), options.encoding)
-    is_by_number = any(name.isdecimal() for name in wanted)
+    is_by_number = any(map(str.isdecimal, options.wanted))
     if is_by_number and content.count(b"Step") == 1:
         # Whoever gives columns by number sees a plain table under a title.
         title = range(1, content.count(b"\n", 0, content.index(b"Step")) + 2)
         options = replace(options, skip_lines=options.skip_lines.union(title))
-        return open_text(content, wanted, options)
+        return open_text(content, options)
     content, names = tracks.without_directives(content)
     text = pl.Series("text", [content]).cast(pl.String).str.split("\n").list.explode()
     text = text.str.replace(r"(?:^|\s)#.*", "") if b"#" in content else text
@@ -53,8 +52,7 @@ def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
     # Columns are numbered as they stand on a line.
     written = [tracks.START, tracks.VALUE] if b"variableStep" in content else [tracks.VALUE]
     columns = list(dict.fromkeys([*written, *tracks.NAMES, *roles.by[:-1]]))
-    style = NumberStyle(options.decimal)
-    return Table(columns, [tracks.VALUE], lambda _: cells, "line {}", style, defaults=roles)
+    return Table(columns, [tracks.VALUE], lambda _: cells, "line {}", defaults=roles)
 
 
 def _intervals(lines: pl.DataFrame, skip_lines: frozenset[int]) -> pl.DataFrame:

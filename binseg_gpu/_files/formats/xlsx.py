@@ -13,10 +13,9 @@ from typing import IO, Literal
 import fastexcel
 import polars as pl
 
-from binseg_gpu._errors import TooLargeError
 from binseg_gpu._files.cells.numbers import NumberStyle, proven_mark
 from binseg_gpu._files.column_names import LINE, find_column, fold
-from binseg_gpu._files.errors_and_notes import FileError, note, quoted
+from binseg_gpu._files.errors_and_notes import FileError, note, quoted, reporting_damage
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
 from binseg_gpu._files.size_limits import check_size
 from binseg_gpu._files.source import Source
@@ -30,31 +29,28 @@ _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]{0,200}?\br="([A-Z]{1,3})([0-9]{1,
 # The loader keeps every cell of the rectangle around the filled ones, at about this size.
 _BYTES_PER_CELL = 32
 _POLL_SECONDS = 0.1
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
 
-def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def _read(source: Source, options: ReadOptions) -> Table:
     content = source.read()
-    _check_archive(content, options.max_size)
-    try:
+    with reporting_damage("workbook", *_ZIP_ERRORS):
+        _check_archive(content, options.max_size)
+    with reporting_damage("workbook", fastexcel.FastExcelError):
         workbook = fastexcel.read_excel(content)
-    except fastexcel.FastExcelError as error:
-        raise _unreadable(error) from error
-    if options.sheet is not None:
-        name = _find_sheet(options.sheet, workbook.sheet_names)
-        return _Sheet(workbook, name, wanted, options).table()
-    return _first_fitting_sheet(workbook, wanted, options).table()
+    if options.sheet is None:
+        sheet = _first_fitting_sheet(workbook, options)
+    else:
+        sheet = _Sheet(workbook, _find_sheet(options.sheet, workbook.sheet_names), options)
+    sampled = (cell for row in sheet.layout.sample for cell in row.cells if "," in cell)
+    place = f"sheet {quoted(sheet.name)}, row ".replace("{", "{{").replace("}", "}}") + "{}"
+    return sheet.layout.as_table(sheet.read, place, NumberStyle(proven_mark(sampled)))
 
 
 class _Sheet:
     """One sheet, loaded as text and laid out."""
 
-    def __init__(
-        self,
-        workbook: fastexcel.ExcelReader,
-        name: str,
-        wanted: Sequence[str],
-        options: ReadOptions,
-    ) -> None:
+    def __init__(self, workbook: fastexcel.ExcelReader, name: str, options: ReadOptions) -> None:
         self._workbook, self.name, self._options = workbook, name, options
         # Dates come as text with a time, and times of day with the date of day zero.
         self._text = self._load("string")[: options.last_line].select(
@@ -64,13 +60,7 @@ class _Sheet:
             Row(line, line, [(cell or "").strip() for cell in cells])
             for line, cells in enumerate(self._text.head(HEAD_ROWS).iter_rows(), start=1)
         ]
-        self.layout: Layout = find_layout(head, wanted, options)
-
-    def table(self) -> Table:
-        sampled = (cell for row in self.layout.sample for cell in row.cells if "," in cell)
-        style = NumberStyle(self._options.decimal, proven_mark(sampled))
-        place = f"sheet {quoted(self.name)}, row ".replace("{", "{{").replace("}", "}}") + "{}"
-        return self.layout.as_table(self._read, place, style)
+        self.layout = find_layout(head, options)
 
     def _load(self, dtype: Literal["string", "float", "boolean"]) -> pl.DataFrame:
         def load() -> pl.DataFrame:
@@ -78,14 +68,10 @@ class _Sheet:
             sheet = self._workbook.load_sheet(self.name, header_row=None, skip_rows=0, dtypes=dtype)
             return sheet.to_polars()
 
-        try:
+        with reporting_damage("workbook", fastexcel.FastExcelError):
             return _interruptibly(load)
-        except fastexcel.FastExcelError as error:
-            raise _unreadable(error) from error
 
-    def _read(self, columns: ColumnRoles) -> pl.DataFrame:
-        for guess in self.layout.guesses:
-            note(guess)
+    def read(self, columns: ColumnRoles) -> pl.DataFrame:
         names = self.layout.names
         cells = self._text[:, : len(names)]
         cells.columns = names
@@ -118,26 +104,22 @@ def _with_all_digits(text: pl.Series, floats: pl.Series, booleans: pl.Series) ->
     return spelt.zip_with(is_fraction, text).rename(text.name)
 
 
-def _first_fitting_sheet(
-    workbook: fastexcel.ExcelReader, wanted: Sequence[str], options: ReadOptions
-) -> _Sheet:
+def _first_fitting_sheet(workbook: fastexcel.ExcelReader, options: ReadOptions) -> _Sheet:
     """The first sheet with numbers and the columns asked for, or else the nearest to that."""
     sheets, failures = [], []
     for name in workbook.sheet_names:
         try:
-            sheets.append(_Sheet(workbook, name, wanted, options))
+            sheets.append(_Sheet(workbook, name, options))
         except FileError as error:
             failures.append(error)
             continue
-        if _sheet_score(sheets[-1].layout, wanted) == (len(wanted), True, True):
+        if _sheet_score(sheets[-1].layout, options.wanted) == (len(options.wanted), True, True):
             break
     if not sheets:
         raise failures[0] if failures else FileError("The workbook has no sheets.")
-    sheet = max(sheets, key=lambda sheet: _sheet_score(sheet.layout, wanted))
-    if len(workbook.sheet_names) > 1:
-        note(
-            f"Sheet {quoted(sheet.name)} is read, of {listing(workbook.sheet_names)}; see --sheet."
-        )
+    sheet = max(sheets, key=lambda sheet: _sheet_score(sheet.layout, options.wanted))
+    if len(names := workbook.sheet_names) > 1:
+        note(f"Sheet {quoted(sheet.name)} is read, of {listing(names)}; see --sheet.")
     return sheet
 
 
@@ -160,33 +142,21 @@ def _find_sheet(wanted: str, names: list[str]) -> str:
     raise FileError(f"There is no sheet {quoted(wanted)}. The sheets are {listing(names)}.")
 
 
-def _unreadable(error: Exception) -> FileError:
-    cause = str(error).partition("\n")[0]
-    return FileError(f"The workbook cannot be read ({cause}). Save it again, as xlsx or CSV.")
-
-
 def _check_archive(content: bytes, max_size: int) -> None:
-    """Refuse an archive that is no workbook, is damaged, or would fill memory."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if not any(name.endswith("workbook.xml") for name in archive.namelist()):
-                raise FileError(
-                    "The file is a zip archive but no xlsx workbook. Unpack it, or save the "
-                    "table as xlsx, CSV or npy."
-                )
-            check_size(sum(member.file_size for member in archive.infolist()), max_size)
-            for member in archive.infolist():
-                # Reading to the end also proves that the size above was true.
-                with archive.open(member) as stream:
-                    rows, columns = _extent(stream)
-                what = f"A sheet whose cells reach row {rows:,} and column {columns:,}"
-                check_size(rows * columns * _BYTES_PER_CELL, max_size, what)
-    except (FileError, TooLargeError):
-        raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
-        raise FileError(
-            f"The workbook is damaged or cut short ({error}). Copy or save it again."
-        ) from error
+    """Refuse an archive that is no workbook, or would fill memory."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if not any(name.endswith("workbook.xml") for name in archive.namelist()):
+            raise FileError(
+                "The file is a zip archive but no xlsx workbook. Unpack it, or save the "
+                "table as xlsx, CSV or npy."
+            )
+        check_size(sum(member.file_size for member in archive.infolist()), max_size)
+        for member in archive.infolist():
+            # Reading to the end also proves that the size above was true.
+            with archive.open(member) as stream:
+                rows, columns = _extent(stream)
+            what = f"A sheet whose cells reach row {rows:,} and column {columns:,}"
+            check_size(rows * columns * _BYTES_PER_CELL, max_size, what)
 
 
 def _extent(stream: IO[bytes]) -> tuple[int, int]:

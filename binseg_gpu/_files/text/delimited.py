@@ -6,7 +6,6 @@ loose quotes and rows of unequal length, is read row by row, which also finds th
 
 import contextlib
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -15,7 +14,7 @@ import polars as pl
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.numbers import NumberStyle, proven_mark
 from binseg_gpu._files.column_names import LINE
-from binseg_gpu._files.errors_and_notes import FileError, note, report_progress
+from binseg_gpu._files.errors_and_notes import FileError, report_progress
 from binseg_gpu._files.file_format import ReadOptions, Table
 from binseg_gpu._files.size_limits import MAX_LINE_LENGTH
 from binseg_gpu._files.text.layout import Layout, find_layout
@@ -45,7 +44,7 @@ _FLOAT = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _ZLIB_LOOKALIKE = (b"x^", b"x\x01")
 
 
-def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
+def open_text(content: bytes, options: ReadOptions) -> Table:
     """Find the separator, header and decimal mark of UTF-8 text, from its first rows."""
     if options.last_line is not None:
         content = content[: _line_start(content, options.last_line + 1)]
@@ -54,25 +53,23 @@ def open_text(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Ta
         raise FileError("The file looks like JSON, XML or HTML. Save the table as CSV.")
     declared = declared_separator(head)
     sample = head[_line_start(head, options.header or 1) :]
-    separator = options.separator or declared or detect_separator(sample, wanted, options.decimal)
+    separator = options.separator or declared or detect_separator(sample, options)
     if separator == NO_SEPARATOR and b'""' in content:
         # In a lone column, this is how pandas tells a missing value from an empty row.
         content = re.sub(rb'(?m)^""(?=\r?$)', b"NA", content)
         head = _head(content)
     rows = _head_rows(head, separator, is_whole=len(head) == len(content))
-    layout = find_layout(
-        rows[1:] if declared else rows, wanted, replace(options, separator=separator)
-    )
+    layout = find_layout(rows[1:] if declared else rows, options)
     first = layout.sample[0]
     if len(first.cells) > len(layout.header) and _DATE_BEFORE_TIME.search(first.text.encode()):
         # A space has split a date from its time. Join them with a T, and start again.
-        return open_text(_DATE_BEFORE_TIME.sub(rb"\1T", content), wanted, options)
+        return open_text(_DATE_BEFORE_TIME.sub(rb"\1T", content), options)
     numeric = layout.numeric
     cells = (layout.sampled(index) for index, name in enumerate(layout.names) if name in numeric)
     seen = proven_mark(cell for column in cells for cell in column)
     # Where commas separate, other columns' quoted commas say nothing about a plain 1.234.
     seen = None if separator == seen else seen
-    style = NumberStyle(options.decimal, seen, semicolons=separator == ";")
+    style = NumberStyle(seen, semicolons=separator == ";", given=options.decimal)
     text = _Text(content, separator, layout, style, options.skip_lines)
     return replace(layout.as_table(text.read, "line {}", style), advice=_advice(text))
 
@@ -130,8 +127,6 @@ class _Text:
     skip_lines: frozenset[int]
 
     def read(self, columns: ColumnRoles) -> pl.DataFrame:
-        for guess in self.layout.guesses:
-            note(guess)
         self.layout.warn_of_shifted_names(columns.values)
         if columns.start and not columns.one_based and self.content.startswith(_SAM_HEADERS):
             warn("Tables under a SAM header, as GATK writes them, count from 1. Pass --one-based.")

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-from collections.abc import Sequence
 from itertools import pairwise, takewhile
 from statistics import median_low
 
@@ -28,10 +27,8 @@ _PROSE_WORDS = {"the", "of", "and", "are", "is", "for", "with", "was", "were"}
 _PHRASE = re.compile(r"(?!.*\b(?:out|to)\b)(?:\S+ ){1,3}(?:in|per|from)(?: \S+){1,3}")
 
 
-def choose_header(
-    rows: list[Row], body: Body, wanted: Sequence[str], options: ReadOptions
-) -> Row | None:
-    """The header, if there is one. A row with all the ``wanted`` names beats any guess."""
+def choose_header(rows: list[Row], body: Body, options: ReadOptions) -> Row | None:
+    """The header, if there is one. A row with all the wanted names beats any guess."""
     if options.header is not None:
         chosen = next((row for row in rows if row.line == options.header), None)
         if chosen is None and options.header != 0:
@@ -39,6 +36,7 @@ def choose_header(
                 f"--header names line {options.header}, which is empty or too far down."
             )
         return chosen
+    wanted = options.wanted
     names = {fold(name) for name in wanted if not (name.isdecimal() and int(name) <= body.width)}
     uncommented = [row for row in rows if not row.is_comment]
     candidates = [row for row in uncommented if _has_all(names, row)]

@@ -12,7 +12,7 @@ from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.numbers import NumberStyle
 from binseg_gpu._files.cells.spelling import is_number
 from binseg_gpu._files.column_names import name_columns
-from binseg_gpu._files.errors_and_notes import FileError, like_others, quoted
+from binseg_gpu._files.errors_and_notes import FileError, like_others, note, quoted
 from binseg_gpu._files.file_format import ReadOptions, Table
 from binseg_gpu._files.size_limits import check_width
 from binseg_gpu._files.text.body import Body, column_of, holds_datum, is_word, leading_integers
@@ -76,7 +76,12 @@ class Layout:
             rows = [dict(zip(self.names, row.cells, strict=False)) for row in self.sample]
             return pl.DataFrame(rows, schema=dict.fromkeys(names, pl.String))
 
-        return Table(self.names, self.numeric, read, place, style, sample, self.sparse)
+        def note_and_read(columns: ColumnRoles) -> pl.DataFrame:
+            for guess in self.guesses:
+                note(guess)
+            return read(columns)
+
+        return Table(self.names, self.numeric, note_and_read, place, style, sample, self.sparse)
 
     def warn_of_shifted_names(self, values: Sequence[str]) -> None:
         """Warn if a comment was taken for the header, and the values look like positions."""
@@ -98,8 +103,8 @@ class Layout:
         )
 
 
-def find_layout(head: Sequence[Row], wanted: Sequence[str], options: ReadOptions) -> Layout:
-    """Lay out the first rows. ``wanted`` are the column names that the user gave."""
+def find_layout(head: Sequence[Row], options: ReadOptions) -> Layout:
+    """Lay out the first rows."""
     rows = [row for row in head if any(row.cells) and row.line not in options.skip_lines]
     if not rows:
         raise FileError("The file is empty.")
@@ -108,7 +113,7 @@ def find_layout(head: Sequence[Row], wanted: Sequence[str], options: ReadOptions
     # Titles may outnumber the rows of data, so a header that the user names sets them aside.
     table = [row for row in uncommented if row.line >= (options.header or 1)] or uncommented
     body = Body(table[len(table) // 2 :], options)
-    header = choose_header(rows, body, wanted, options)
+    header = choose_header(rows, body, options)
     if header is None:
         below = uncommented if options.header == 0 else _below_titles(uncommented, body)
     else:

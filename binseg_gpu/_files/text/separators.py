@@ -3,13 +3,13 @@
 import contextlib
 import io
 import re
-from collections.abc import Sequence
 from itertools import islice, takewhile
 from statistics import median_high, median_low, mode
 
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.spelling import END_REMARK, decimal_marks, is_datum, is_number
 from binseg_gpu._files.errors_and_notes import note, quoted
+from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._files.text.body import find_labview_header
 from binseg_gpu._files.text.rows import (
     HEAD_ROWS,
@@ -36,12 +36,12 @@ def declared_separator(head: bytes) -> str | None:
     return declaration[1].decode() if declaration else None
 
 
-def detect_separator(head: bytes, wanted: Sequence[str], decimal: str | None) -> str:
+def detect_separator(head: bytes, options: ReadOptions) -> str:
     """The mark that gives the most cells of numbers and dates in even rows, or else spaces."""
     body = (line.decode(errors="replace") for line in io.BytesIO(head[preamble_size(head) :]))
     lines = ((re.sub(END_REMARK, "", line) if "#" in line else line).strip() for line in body)
     uncommented = islice((line for line in lines if line and line[0] != "#"), HEAD_ROWS)
-    if _is_one_column(list(uncommented), decimal):
+    if _is_one_column(list(uncommented), options.decimal):
         return NO_SEPARATOR
     # The rows as split by the best of the marks, and further down as split by spaces.
     marked = max((_Split(head, mark) for mark in _MARKS), key=lambda split: split.rank)
@@ -51,7 +51,7 @@ def detect_separator(head: bytes, wanted: Sequence[str], decimal: str | None) ->
     best = spaced if _spaces_separate(spaced, marked) else marked
     is_tabbed = marked.separator == "\t" and marked.evenness == 1
     # A name that the user gave shows that the line above is a header, and no title.
-    if best is spaced and is_tabbed and all(map(str.isdecimal, wanted)):
+    if best is spaced and is_tabbed and all(map(str.isdecimal, options.wanted)):
         phrases = [
             cell for cell in marked.sample[-1] if " " in cell and not _is_several_numbers(cell)
         ]
