@@ -15,7 +15,6 @@ from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from binseg_gpu._cli import terminal
 from binseg_gpu._cli.bounds import bounds
-from binseg_gpu._cli.check import check
 from binseg_gpu._cli.segment import detect, segment
 from binseg_gpu._errors import warn
 from binseg_gpu._version import __version__
@@ -38,6 +37,22 @@ class _Command(_BareFlags, TyperCommand):
 
 class _Group(_BareFlags, TyperGroup):
     pass
+
+
+def check(
+    backends: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[BACKEND]...", help="These must run. By default, all that can."),
+    ] = None,
+) -> None:
+    """Check that each backend installed here gives the right results."""
+    # The other commands should not wait for this import.
+    from binseg_gpu._self_check import self_check
+
+    report = self_check(*backends or ())
+    terminal.write_output(f"{report}\n".encode())
+    if not report.ok:
+        raise typer.Exit(1)
 
 
 app = typer.Typer(cls=_Group, add_completion=False, no_args_is_help=True)

@@ -1,6 +1,7 @@
 """``binseg-gpu segment`` and ``binseg-gpu detect``: read a file, and write its segments."""
 
 import contextlib
+import gzip
 import sys
 import warnings
 from typing import Any
@@ -15,9 +16,8 @@ from binseg_gpu._cli.segment_options import (
 )
 from binseg_gpu._files.errors_and_notes import FileError, Note, note
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, WriteOptions
-from binseg_gpu._files.format_choice import output_format
+from binseg_gpu._files.format_choice import output_format, unpacked_name
 from binseg_gpu._files.formats import FORMATS
-from binseg_gpu._files.packing import inner_stem, pack
 from binseg_gpu._files.reading import read_table
 from binseg_gpu._files.safe_output import check_targets, write_files
 from binseg_gpu._files.size_limits import DEFAULT_MAX_SIZE
@@ -140,9 +140,11 @@ def _report_skipped(result: Segmentation) -> None:
 
 def _write_outputs(result: Segmentation, arguments: SharedArguments, writer: FileFormat) -> None:
     assert writer.write is not None
-    sample = "sample" if arguments.file == STANDARD_STREAM else inner_stem(arguments.file)
+    sample = "sample" if arguments.file == STANDARD_STREAM else unpacked_name(arguments.file).stem
     options = WriteOptions(result.batch.columns, sample, arguments.verbatim)
-    content = pack(writer.write(result.table.to_native(), options), arguments.output)
+    content = writer.write(result.table.to_native(), options)
+    if arguments.output.suffix.lower() == ".gz":
+        content = gzip.compress(content, mtime=0)
     files = {} if arguments.output == STANDARD_STREAM else {arguments.output: content}
     if arguments.plot is not None:
         files[arguments.plot] = render_figure(lambda: draw_segments(result), arguments.plot)

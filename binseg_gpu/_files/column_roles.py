@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from binseg_gpu._errors import warn
-from binseg_gpu._files.cells.conversion import holds_numbers
+from binseg_gpu._files.cells.conversion import holds_booleans, holds_numbers
 from binseg_gpu._files.chromosomes import chromosome_column
 from binseg_gpu._files.column_names import find_column, is_pattern, numbered
 from binseg_gpu._files.errors_and_notes import FileError, note, quoted
@@ -29,26 +29,22 @@ def read_with_roles(requested: ColumnRoles, table: Table) -> tuple[ColumnRoles, 
     columns = replace(columns, by=(*(name for name in columns.by if name not in implied), *implied))
     columns = replace(columns, values=columns.values or defaults.values)
     columns.check()
-    _refuse_patterns(columns.names)
-    if columns.values:
-        return columns, table.read(columns)
-
-    taken = {*columns.names, chromosome_column(table.names)}
-    numeric = [name for name in table.numeric if name not in taken]
-    sparse = table.sparse() if columns.separately else []
     cells = None
-    if sparse := [name for name in sparse if name not in {*numeric, *taken}]:
-        # Only the whole file shows whether these hold numbers, so it is read before the choice.
-        cells = table.read(replace(columns, values=(*numeric, *sparse)))
-        numeric += _late_numbers(cells[sparse])
-    columns = replace(columns, values=_choose_values(table, columns, set(numeric)))
-    _refuse_patterns(columns.values)
-    return columns, table.read(columns) if cells is None else cells
-
-
-def _refuse_patterns(names: tuple[str, ...]) -> None:
-    for name in filter(is_pattern, names):
+    if not columns.values:
+        taken = {*columns.names, chromosome_column(table.names)}
+        numeric = [name for name in table.numeric if name not in taken]
+        sparse = table.sparse() if columns.separately else []
+        if sparse := [name for name in sparse if name not in {*numeric, *taken}]:
+            # Only the whole file shows whether these hold numbers, so it is read before the choice.
+            cells = table.read(replace(columns, values=(*numeric, *sparse)))
+            numeric += _late_numbers(cells[sparse])
+        if not numeric:
+            sample = table.sample([name for name in table.names if name not in taken])
+            numeric = [column.name for column in sample if holds_booleans(column)]
+        columns = replace(columns, values=_choose_values(table, columns, set(numeric)))
+    for name in filter(is_pattern, columns.names):
         raise FileError(f"The name {quoted(name)} would be taken for a pattern. Rename the column.")
+    return columns, table.read(columns) if cells is None else cells
 
 
 def renamed(columns: ColumnRoles, rename: Callable[[str], str]) -> ColumnRoles:

@@ -17,8 +17,8 @@ class FileFormat:
 
     Attributes
     ----------
-    name, title
-        What ``--format`` and ``--output-format`` call it, in lower case, and how prose spells it.
+    title
+        How prose spells the format. In lower case it is the `name` that the flags take.
     suffixes
         In lower case and without the dot, the usual one first.
     signatures
@@ -35,7 +35,6 @@ class FileFormat:
         Whether ``write`` needs chromosomes and positions, as `tracks.check_genomic` demands.
     """
 
-    name: str
     title: str
     suffixes: tuple[str, ...]
     signatures: tuple[bytes, ...] = ()
@@ -44,6 +43,10 @@ class FileFormat:
     reading_flags: tuple[str, ...] = ()
     write: "Callable[[pl.DataFrame, WriteOptions], bytes] | None" = None
     is_genomic: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.title.lower()
 
     @property
     def is_binary(self) -> bool:

@@ -1,16 +1,18 @@
 """Which format a file is read or written in, and which there are to choose from."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 from binseg_gpu._files.errors_and_notes import FileError, quoted
-from binseg_gpu._files.file_format import FileFormat, ReadOptions
+from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
 from binseg_gpu._files.formats import DEFAULT_FORMAT, FORMATS
-from binseg_gpu._files.packing import check_packable, inner_suffix
-from binseg_gpu._files.source import Source
+from binseg_gpu._files.source import Source, open_source
+from binseg_gpu._files.text.decoding import NotTextError
 
 READABLE = [entry for entry in FORMATS.values() if entry.read is not None]
 WRITABLE = [entry for entry in FORMATS.values() if entry.write is not None]
+
+_PACKED_SUFFIXES = (".gz", ".bgz", ".bz2", ".xz")
 
 
 def any_of(words: Iterable[str]) -> str:
@@ -23,26 +25,46 @@ def any_of(words: Iterable[str]) -> str:
     return f"{', '.join(others)} or {last}" if others else last
 
 
-def input_format(path: Path, source: Source, options: ReadOptions) -> FileFormat:
+def unpacked_name(path: Path) -> Path:
+    """The name without a last suffix such as ``.gz``."""
+    return path.with_suffix("") if path.suffix.lower() in _PACKED_SUFFIXES else path
+
+
+def open_table(path: Path, options: ReadOptions) -> tuple[FileFormat, Table]:
+    binary = [entry for entry in READABLE if entry.is_binary]
+    signatures = [signature for entry in binary for signature in entry.signatures]
+    source = open_source(path, options.max_size, signatures)
+    chosen = _input_format(path, source, options)
+    _check_flags_apply(chosen, options)
+    assert chosen.read is not None
+    try:
+        return chosen, chosen.read(source, options)
+    except NotTextError as error:
+        titles = any_of(["text", *(entry.title for entry in binary)])
+        raise FileError(f"The file is not {titles}. If it is text, name its --encoding.") from error
+
+
+def _input_format(path: Path, source: Source, options: ReadOptions) -> FileFormat:
     """A binary file's signature decides. For text, ``--format``, the content or the name does."""
     given = options.format
     if source.signature is not None:
         chosen = next(entry for entry in READABLE if source.signature in entry.signatures)
         if given not in (None, chosen):
             raise FileError(f"The file is {chosen.name}. Leave --format out.")
-    elif given is not None and given.is_binary:
+        return chosen
+    if given is not None and given.is_binary:
         raise FileError(f"The file does not start as {given.name} does. Leave --format out.")
-    else:
-        chosen = given or _text_format(path, source.read(), options.wanted)
-    _check_flags_apply(chosen, options)
-    return chosen
+    texts = [entry for entry in READABLE if not entry.is_binary]
+    recognised = (entry for entry in texts if entry.recognise(source.read(), options.wanted))
+    return given or next(recognised, None) or _by_suffix(path, texts) or DEFAULT_FORMAT
 
 
 def output_format(path: Path, given: FileFormat | None) -> FileFormat:
     """The format named, or else the one that the file's name implies."""
-    check_packable(path)
-    suffix = inner_suffix(path)
-    chosen = given or (_with_suffix(suffix, WRITABLE) if suffix else DEFAULT_FORMAT)
+    name = unpacked_name(path)
+    if name != path and path.suffix.lower() != ".gz":
+        raise FileError(f"Output can be packed as .gz, but not as {path.suffix}.")
+    chosen = given or (_by_suffix(path, WRITABLE) if name.suffix else DEFAULT_FORMAT)
     if chosen is None:
         endings = sorted((f".{entry.suffixes[0]}" for entry in WRITABLE), key=len)
         raise FileError(
@@ -52,13 +74,8 @@ def output_format(path: Path, given: FileFormat | None) -> FileFormat:
     return chosen
 
 
-def _text_format(path: Path, content: bytes, wanted: Sequence[str]) -> FileFormat:
-    candidates = [entry for entry in READABLE if not entry.is_binary]
-    recognised = next((entry for entry in candidates if entry.recognise(content, wanted)), None)
-    return recognised or _with_suffix(inner_suffix(path), candidates) or DEFAULT_FORMAT
-
-
-def _with_suffix(suffix: str, candidates: list[FileFormat]) -> FileFormat | None:
+def _by_suffix(path: Path, candidates: list[FileFormat]) -> FileFormat | None:
+    suffix = unpacked_name(path).suffix[1:].lower()
     return next((entry for entry in candidates if suffix in entry.suffixes), None)
 
 

@@ -10,12 +10,10 @@ from binseg_gpu._files.cells.missing_codes import warn_of_codes
 from binseg_gpu._files.column_names import LINE, find_column, fold
 from binseg_gpu._files.column_roles import read_with_roles, renamed
 from binseg_gpu._files.errors_and_notes import FileError, note, quoted
-from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
-from binseg_gpu._files.format_choice import READABLE, any_of, input_format
+from binseg_gpu._files.file_format import ReadOptions
+from binseg_gpu._files.format_choice import open_table
 from binseg_gpu._files.mixed_series import UnusedColumns
 from binseg_gpu._files.series_in_rows import as_long_table
-from binseg_gpu._files.source import open_source
-from binseg_gpu._files.text.decoding import NotTextError
 from binseg_gpu._files.text.rows import allowing_long_cells
 from binseg_gpu._files.text.stray_rows import note_unlabelled_total
 from binseg_gpu._frames.batch import FrameBatch
@@ -30,7 +28,7 @@ def read_table(
 
     ``is_genomic`` says that the output needs the chromosome, even if the file has just one.
     """
-    file_format, table = _open(path, replace(options, wanted=requested.names))
+    file_format, table = open_table(path, replace(options, wanted=requested.names))
     table = as_long_table(table, requested, options)
     columns, cells = read_with_roles(requested, table)
     if cells.is_empty():
@@ -50,25 +48,14 @@ def read_table(
         note_unlabelled_total(frame[columns.values[0]])
 
     spellings = _spellings(requested, table.names)
+    # Free the text of the file before the batch sorts its rows.
+    del table, cells, unused
     return FrameBatch(
         pl.DataFrame([column.alias(spellings.get(column.name, column.name)) for column in frame]),
         renamed(columns, lambda name: spellings.get(name, name)),
         lambda row: place.format(lines[row]),
         [replace(bad, column=spellings.get(bad.column, bad.column)) for bad in bad_cells],
     )
-
-
-def _open(path: Path, options: ReadOptions) -> tuple[FileFormat, Table]:
-    binary = [entry for entry in READABLE if entry.is_binary]
-    signatures = [signature for entry in binary for signature in entry.signatures]
-    source = open_source(path, options.max_size, signatures)
-    file_format = input_format(path, source, options)
-    assert file_format.read is not None
-    try:
-        return file_format, file_format.read(source, options)
-    except NotTextError as error:
-        titles = any_of(["text", *(entry.title for entry in binary)])
-        raise FileError(f"The file is not {titles}. If it is text, name its --encoding.") from error
 
 
 def _spellings(requested: ColumnRoles, names: list[str]) -> dict[str, str]:

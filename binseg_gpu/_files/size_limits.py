@@ -22,12 +22,12 @@ def check_size(size: int, max_size: int, what: str = "The input") -> None:
         )
 
 
-def check_width(n_columns: int) -> None:
+def check_width(n_columns: int, advice: str = "") -> None:
     """Refuse a table so wide that its rows and columns must have been swapped."""
     if n_columns > MAX_COLUMNS:
         raise TooLargeError(
             f"The table has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
-            "Save it with one row per point."
+            f"Save it with one row per point.{advice}"
         )
 
 

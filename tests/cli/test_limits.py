@@ -82,7 +82,7 @@ def test_the_limit_is_on_the_unpacked_size_of_each_format(segment, command):
 
 
 def test_a_file_that_packs_very_well_is_measured_and_then_read(segment, monkeypatch):
-    monkeypatch.setattr("binseg_gpu._files.packing._TRUSTED_SIZE", 100)
+    monkeypatch.setattr("binseg_gpu._files.source._TRUSTED_SIZE", 100)
     outcome = segment(gzip.compress(b"0\n" * 50_000 + b"1\n"), "-k 2")
     assert outcome.column("end", int) == [50_000, 50_001]
 

@@ -1,8 +1,10 @@
 """Text files as people save them give the clean file's result, or say what is unclear."""
 
+import io
 import unicodedata
 from datetime import date, timedelta
 
+import polars as pl
 import pytest
 
 from tests.cli.samples import OPTIONS, RECORDS, SEGMENTS, table
@@ -230,6 +232,18 @@ def test_an_unclear_decimal_mark_must_be_named(segment, content, decimal, means)
 def test_a_column_of_booleans_holds_events(segment, content, column):
     outcome = segment(content, "--loss bernoulli -k 2 --value", column)
     assert (outcome.column("end", int), outcome.column("mean", float)) == ([2, 5], [0, 1])
+
+
+@pytest.mark.parametrize("is_parquet", [False, True])
+def test_booleans_are_the_values_if_no_numbers_are_left(segment, is_parquet):
+    frame, buffer = pl.DataFrame({"day": [1, 2, 3], "failed": [False, True, True]}), io.BytesIO()
+    (frame.write_parquet if is_parquet else frame.write_csv)(buffer)
+    assert segment(buffer.getvalue(), "--position day -k 2").column("mean", float) == [0, 1]
+    assert segment(buffer.getvalue(), "-k 1").column("mean", float) == [2]
+
+
+def test_booleans_are_no_weights(segment):
+    segment("y,w\n1,true\n2,true\n", "--value y --weight w").assert_refused("line 2", "a number")
 
 
 def test_another_word_among_booleans_is_refused(segment):

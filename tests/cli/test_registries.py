@@ -33,7 +33,6 @@ def read_tally(source, options):
 
 
 FORMATS["tally"] = FileFormat(
-    name="tally",
     title="Tally",
     suffixes=("tally", "tly"),
     recognise=lambda content, wanted: content.startswith(b"tally"),
@@ -41,14 +40,12 @@ FORMATS["tally"] = FileFormat(
     write=lambda segments, options: b" ".join(b"|" * int(mean) for mean in segments["mean"]),
 )
 FORMATS["octets"] = FileFormat(
-    name="octets",
     title="Octets",
     suffixes=("oct",),
     signatures=(b"OCT1",),
     read=lambda source, options: table_of(list(source.read()[4:])),
 )
 FORMATS["count"] = FileFormat(
-    name="count",
     title="Count",
     suffixes=("count",),
     write=lambda segments, options: b"%d" % len(segments),

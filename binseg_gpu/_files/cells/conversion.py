@@ -78,28 +78,23 @@ class Converter:
             return _booleans(column), "true, false, 1 or 0"
         if column.name in self.columns.coordinates:
             return self._coordinates(column)
-        if column.dtype == pl.String and _holds_booleans(column):
+        if column.name in self.columns.values and holds_booleans(column):
             return _booleans(column), "true or false"
-        return self._numbers(column, keep_integers=False), "a number"
-
-    def _numbers(self, column: pl.Series, *, keep_integers: bool) -> pl.Series:
-        if column.dtype != pl.String:
-            return column
-        return parse_numbers(column, self.style, keep_integers=keep_integers)
+        return parse_numbers(column, self.style, keep_integers=False), "a number"
 
     def _coordinates(self, column: pl.Series) -> tuple[pl.Series, str]:
         if column.dtype.is_temporal():
             return column, "a date"
         date_format = self.options.date_format
         if date_format == dates.SERIAL:
-            days = self._numbers(column, keep_integers=True)
+            days = parse_numbers(column, self.style, keep_integers=True)
             return dates.from_serial(days), "a spreadsheet's day number"
         if date_format is not None:
             moments = dates.parse_dates(column.cast(pl.String), date_format)
             return moments, f"a date of the form {quoted(date_format)}"
         if column.dtype == pl.String and column.count() and not holds_numbers(column):
             return dates.parse_dates(column, None), "a date in a known form (see --date-format)"
-        numbers = self._numbers(column, keep_integers=True)
+        numbers = parse_numbers(column, self.style, keep_integers=True)
         _note_serials(numbers)
         return numbers, "a number"
 
@@ -126,8 +121,9 @@ def holds_numbers(column: pl.Series) -> bool:
     return 0 < len(first) <= 2 * sum(map(spelling.is_number, first))
 
 
-def _holds_booleans(text: pl.Series) -> bool:
-    first = text.drop_nulls().head(_SAMPLE_CELLS)
+def holds_booleans(column: pl.Series) -> bool:
+    """Whether a column is text, and its first cells are mostly true or false."""
+    first = column.drop_nulls().head(_SAMPLE_CELLS) if column.dtype == pl.String else ()
     return len(first) < 2 * sum(map(spelling.is_boolean, first))
 
 

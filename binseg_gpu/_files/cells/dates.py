@@ -8,10 +8,9 @@ import polars as pl
 from binseg_gpu._files.cells import spelling
 from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 
-ORDERS = ("dmy", "mdy", "ymd")
+ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 SERIAL = "serial"
 
-_ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:([T ])[0-9:]{8}(?:\.([0-9]{3}|[0-9]{6}))?(Z?))?")
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -133,7 +132,7 @@ def _detect_order(cells: pl.Series, parts: pl.DataFrame) -> str:
         if not (dotted and other == "mdy"):
             raise FileError(
                 f"Column {quoted(cells.name)} has dates such as {quoted(cells.filter(differ)[0])}, "
-                f"which could be {_ORDER_WORDS[best]} or {_ORDER_WORDS[other]}. "
+                f"which could be {ORDERS[best]} or {ORDERS[other]}. "
                 f"Say which with --date-format {best} or --date-format {other}."
             )
     if parts["last"].str.len_bytes().eq(2).any() and parts["first"].str.len_bytes().lt(4).all():

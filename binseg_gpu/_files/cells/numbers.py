@@ -40,6 +40,8 @@ def proven_mark(cells: Iterable[str]) -> str | None:
 
 def parse_numbers(cells: pl.Series, style: NumberStyle, *, keep_integers: bool) -> pl.Series:
     """Convert trimmed text with nulls for no value. A cell that is no number becomes null too."""
+    if cells.dtype != pl.String:
+        return cells
     if style.is_plain:
         numbers = _cast(cells, keep_integers)
         if numbers.null_count() == cells.null_count():

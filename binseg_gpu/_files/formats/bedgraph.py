@@ -101,7 +101,6 @@ def _write(segments: pl.DataFrame, options: WriteOptions) -> bytes:
 
 
 BEDGRAPH = FileFormat(
-    name="bedgraph",
     title=_TITLE,
     suffixes=("bedgraph", "bg", "bdg"),
     recognise=_recognise,

@@ -75,7 +75,6 @@ def _catching_panics() -> Iterator[None]:
 
 
 BIGWIG = FileFormat(
-    name="bigwig",
     title="bigWig",
     suffixes=("bw", "bigwig"),
     signatures=(b"\x26\xfc\x8f\x88", b"\x88\x8f\xfc\x26"),

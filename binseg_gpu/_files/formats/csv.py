@@ -14,15 +14,11 @@ _FORMULA = r"^(?:[\t\r]|\s*[-=+@＝＋－＠])"
 _HARMLESS = r"^(?:[-+]|[-+]?(?:[0-9]+[.,]?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)$"
 
 
-def _read_csv(source: Source, options: ReadOptions) -> Table:
-    return open_text(to_utf8(source.read(), options.encoding), options)
-
-
-def _read_tsv(source: Source, options: ReadOptions) -> Table:
-    """Only ``--format`` settles the separator. Under a mere suffix it is detected, as for CSV."""
+def _read(source: Source, options: ReadOptions) -> Table:
+    # Only --format settles the separator. Under a mere suffix it is detected, as for CSV.
     if options.format is TSV:
         options = replace(options, separator=options.separator or "\t")
-    return _read_csv(source, options)
+    return open_text(to_utf8(source.read(), options.encoding), options)
 
 
 def _write(segments: pl.DataFrame, options: WriteOptions, separator: str) -> bytes:
@@ -59,18 +55,16 @@ def _escaped(text: pl.Series) -> pl.Series:
 
 
 CSV = FileFormat(
-    name="csv",
     title="CSV",
     suffixes=("csv", "txt"),
-    read=_read_csv,
+    read=_read,
     reading_flags=TEXT_FLAGS,
     write=partial(_write, separator=","),
 )
 TSV = FileFormat(
-    name="tsv",
     title="TSV",
     suffixes=("tsv", "tab"),
-    read=_read_tsv,
+    read=_read,
     reading_flags=TEXT_FLAGS,
     write=partial(_write, separator="\t"),
 )

@@ -67,10 +67,7 @@ def _load(source: Source, max_size: int) -> NDArray[Any]:
 def _as_columns(matrix: NDArray[Any]) -> dict[str, NDArray[Any]]:
     if matrix.shape[1] == 1:
         return {"value": matrix[:, 0]}
-    try:
-        check_width(matrix.shape[1])
-    except ValueError as error:
-        raise FileError(f"{error}{_MATRIX_ADVICE}") from error
+    check_width(matrix.shape[1], _MATRIX_ADVICE)
     return {numbered(index): column for index, column in enumerate(matrix.T)}
 
 
@@ -86,4 +83,4 @@ def _series(name: str, column: NDArray[Any]) -> pl.Series:
     return pl.Series(name, column.astype(types.get(kind, column.dtype.newbyteorder("="))))
 
 
-NPY = FileFormat(name="npy", title="npy", suffixes=("npy",), signatures=(b"\x93NUMPY",), read=_read)
+NPY = FileFormat(title="npy", suffixes=("npy",), signatures=(b"\x93NUMPY",), read=_read)

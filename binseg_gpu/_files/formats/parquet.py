@@ -58,7 +58,6 @@ def _write(segments: pl.DataFrame, options: WriteOptions) -> bytes:
 
 
 PARQUET = FileFormat(
-    name="parquet",
     title="Parquet",
     suffixes=("parquet", "pq"),
     signatures=(b"PAR1\x15",),

@@ -31,5 +31,5 @@ def _with_samples(segments: pl.DataFrame, options: WriteOptions, title: str) -> 
     return rows if "sample" in rows else rows.with_columns(sample=pl.lit(default))
 
 
-SEG = FileFormat(name="seg", title="SEG", suffixes=("seg",), write=_write_seg, is_genomic=True)
-BED = FileFormat(name="bed", title="BED", suffixes=("bed",), write=_write_bed, is_genomic=True)
+SEG = FileFormat(title="SEG", suffixes=("seg",), write=_write_seg, is_genomic=True)
+BED = FileFormat(title="BED", suffixes=("bed",), write=_write_bed, is_genomic=True)

@@ -146,7 +146,6 @@ def _refuse(lines: pl.DataFrame, reason: str) -> None:
 
 
 WIG = FileFormat(
-    name="wig",
     title="wig",
     suffixes=("wig", "wiggle"),
     recognise=_recognise,

@@ -192,7 +192,6 @@ def _interruptibly(load: Callable[[], pl.DataFrame]) -> pl.DataFrame:
 
 
 XLSX = FileFormat(
-    name="xlsx",
     title="xlsx",
     suffixes=("xlsx",),
     signatures=(b"PK\x03\x04",),
