@@ -14,13 +14,13 @@ if sys.platform == "linux":
     import resource
 
 #: Asking the system about its memory is not worth the time for fewer bytes than this.
-TRIFLE = 16 * 2**20
+NEGLIGIBLE_BYTES = 16 * 2**20
 _ALLOWANCE = ContextVar("allowance", default=sys.maxsize)
 
 
 def available_memory() -> int:
     """The least of what the machine, the control groups and a resource limit leave, in bytes."""
-    return min(_machine_room(), memory_room(), address_room(), _ALLOWANCE.get())
+    return min(_machine_room(), memory_room(), free_address_space(), _ALLOWANCE.get())
 
 
 @contextmanager
@@ -41,7 +41,7 @@ def format_bytes(size: float) -> str:
     return f"{size:,.1f} TB"
 
 
-def address_room() -> int:
+def free_address_space() -> int:
     """What ``ulimit -v`` and ``ulimit -d`` leave. Only Linux holds a process to them."""
     room = sys.maxsize
     if sys.platform == "linux":

@@ -1,7 +1,10 @@
-"""Threads that live for one call.
+"""Running tasks on threads that last for one call.
 
-No pool outlasts a call, and Numba's own threading layers are not used, so calls from several
-threads and from forked processes have no shared state to trip over.
+No pool outlasts a call, and Numba's threading layers are not used, so calls from several threads
+and from forked processes share no state.
+
+`ThreadPoolExecutor` would not do. It raises once the main thread has ended, or if the system
+refuses a thread, and it makes Python wait at exit for a call that a daemon thread has begun.
 """
 
 import atexit
@@ -10,21 +13,23 @@ import signal
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from typing import TypeVar, cast
+from typing import TypeVar
 
 from binseg_gpu._cgroups import cpu_quota
 from binseg_gpu._job_status import JobStatus
-from binseg_gpu._memory import address_room
+from binseg_gpu._memory import free_address_space
 
 Task = TypeVar("Task")
-Outcome = TypeVar("Outcome")
+Result = TypeVar("Result")
 
 _POLL_SECONDS = 0.05
-#: glibc reserves half this for a thread's stack and heap, which counts against ``ulimit -v``.
-_THREAD_ADDRESSES = 150_000_000
+#: The address space that must be free for each thread, under ``ulimit -v``. glibc reserves half of
+#: it for the thread's stack and heap.
+_THREAD_ADDRESS_BYTES = 150_000_000
 
 
 def default_threads() -> int:
@@ -41,107 +46,87 @@ def default_threads() -> int:
 
 
 def map_in_threads(
-    function: Callable[[Task], Outcome], tasks: Sequence[Task], workers: int, status: JobStatus
-) -> list[Outcome]:
-    """Run tasks in order on other threads, while this one stays free to take a Ctrl-C.
+    function: Callable[[Task], Result], tasks: Sequence[Task], workers: int, status: JobStatus
+) -> list[Result]:
+    """Run the tasks on other threads, while this one stays free to take a Ctrl-C.
 
-    Of several failures, the earliest task's is raised, whatever the timing.
+    Results are in the order of the tasks. If several fail, the earliest task's error is raised.
+    Workers are daemons only if the caller is, so Python waits for them at exit.
     """
-    queue, lock = enumerate(tasks), threading.Lock()
-    outcomes: dict[int, Outcome] = {}
+    pending = deque(enumerate(tasks))
+    results: dict[int, Result] = {}
     failures: dict[int, BaseException] = {}
+    # Before Python 3.13, an interrupted `join` marks its thread as ended, and exit would not wait
+    # for it. So the workers report their own state.
+    busy: set[int] = set()
+    finished: SimpleQueue[threading.Thread] = SimpleQueue()
+    n_threads = min(workers, len(tasks), free_address_space() // _THREAD_ADDRESS_BYTES)
 
-    def work() -> None:
+    def run_tasks() -> None:
         while not failures:
-            with lock:
-                number, task = next(queue, (-1, tasks[0]))
-            if number < 0:
+            try:
+                index, task = pending.popleft()
+            except IndexError:
                 return
             try:
                 status.poll()
-                outcomes[number] = function(task)
+                results[index] = function(task)
             except BaseException as failure:
-                failures[number] = failure
+                failures[index] = failure
 
-    # Before Python 3.13, an interrupted `join` marks its thread as ended, and exit would not wait.
-    ended: SimpleQueue[threading.Thread] = SimpleQueue()
+    def run_worker(worker: int) -> None:
+        busy.add(worker)
+        try:
+            _move_to_separate_cores(worker, n_threads)
+            run_tasks()
+        finally:
+            busy.remove(worker)
+            finished.put(threading.current_thread())
+
+    n_running = 0
     try:
-        wanted = min(workers, len(tasks), max(address_room(), 0) // _THREAD_ADDRESSES)
-        running = _start_threads(work, wanted, ended)
-        if not running:
-            work()
-        while running:
+        # A limit on processes or memory may allow fewer threads, or none.
+        with suppress(RuntimeError):
+            for worker in range(n_threads):
+                threading.Thread(target=run_worker, args=(worker,)).start()
+                n_running += 1
+        if not n_running:
+            run_tasks()
+        while n_running:
             with suppress(Empty):
-                ended.get(timeout=_POLL_SECONDS).join()
-                running -= 1
+                finished.get(timeout=_POLL_SECONDS).join()
+                n_running -= 1
             status.poll()
     except BaseException:
-        # The workers stop at their next check. Waiting for that would delay the interrupt.
+        # The workers stop at their next poll. Waiting for that would delay the interrupt.
         status.cancel()
-        atexit.unregister(_end_a_stopped_script)
-        atexit.register(_end_a_stopped_script)
+        atexit.register(_wait_at_exit, busy, os.getpid())
         raise
     if failures:
         raise failures[min(failures)]
-    return [outcomes.pop(number) for number in range(len(tasks))]
+    return [results.pop(index) for index in range(len(tasks))]
 
 
-class _Worker(threading.Thread):
-    has_ended = False
+def _wait_at_exit(busy: set[int], pid: int) -> None:
+    """Wait for the workers of a cancelled call, if a second Ctrl-C has ended Python's own wait.
 
-
-def _end_a_stopped_script() -> None:
-    """Let a script that a Ctrl-C has stopped end by that signal, so that its shell stops too."""
-    # A second Ctrl-C ends Python's own wait for the workers, and a third ends the process.
-    workers = [own for own in threading.enumerate() if isinstance(own, _Worker) and not own.daemon]
-    try:
-        while not all(worker.has_ended for worker in workers):
-            time.sleep(_POLL_SECONDS)
-    except KeyboardInterrupt:
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-        signal.raise_signal(signal.SIGINT)
-    # Python notes whether the last `exec` on any thread was interrupted. A worker that goes on
-    # importing wipes that note, and the status would be 1.
-    if getattr(sys, "last_type", None) is KeyboardInterrupt and not hasattr(sys, "ps1"):
-        with suppress(KeyboardInterrupt):
-            exec("raise KeyboardInterrupt")
-
-
-def _start_threads(
-    work: Callable[[], None], wanted: int, ended: SimpleQueue[threading.Thread]
-) -> int:
-    """Start as many as the system allows: a cap on processes or memory may allow none.
-
-    They are daemons only if the caller is. Python must not exit under a thread that is inside XLA
-    or LLVM, which would abort the process.
+    Shutting down while a thread is inside XLA or LLVM would abort the process. A third Ctrl-C
+    kills it at once. A forked child has none of the workers, and does not wait.
     """
-
-    def run(number: int) -> None:
-        try:
-            _move_apart(number, wanted)
-            work()
-        finally:
-            worker = cast(_Worker, threading.current_thread())
-            worker.has_ended = True
-            ended.put(worker)
-
-    for number in range(wanted):
-        try:
-            _Worker(target=run, args=(number,)).start()
-        except RuntimeError:
-            return number
-    return wanted
+    while busy and os.getpid() == pid:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        time.sleep(_POLL_SECONDS)
 
 
-def _move_apart(number: int, count: int) -> None:
-    """Move this thread to its own share of the cores, and set it free again.
+def _move_to_separate_cores(worker: int, n_workers: int) -> None:
+    """Pin this thread to its share of the cores, which moves it there, and then unpin it.
 
-    Linux starts a thread beside its parent, and would often run both in turns on a single core.
-    Staying pinned is no option: a library that first loads here would keep these cores for good.
+    Linux starts a thread on its parent's core, and would often leave the two to take turns there.
+    It cannot stay pinned: a library first loaded on it would keep to these cores for good.
     """
     if sys.platform == "linux":
         with suppress(OSError):
             cores = sorted(os.sched_getaffinity(0))
-            if 1 < count <= len(cores):
-                os.sched_setaffinity(0, cores[number::count])
+            if 1 < n_workers <= len(cores):
+                os.sched_setaffinity(0, cores[worker::n_workers])
                 os.sched_setaffinity(0, cores)

@@ -1,7 +1,7 @@
 """The stated limits on the size of an input."""
 
 from binseg_gpu._errors import TooLargeError
-from binseg_gpu._memory import TRIFLE, available_memory, format_bytes
+from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory, format_bytes
 
 MAX_POINTS = 2**31
 MAX_SEQUENCES = 10**8
@@ -17,7 +17,7 @@ def check_sequences(count: int) -> None:
             "Segment it in several calls."
         )
     size = count * _LEAST_SEQUENCE_BYTES
-    if size > TRIFLE and size > (room := available_memory()):
+    if size > NEGLIGIBLE_BYTES and size > (room := available_memory()):
         raise TooLargeError(
             f"The batch has {count:,} sequences, whose paths need at least {format_bytes(size)}, "
             f"but {format_bytes(room)} of memory is available. Segment fewer sequences in one call."

@@ -13,7 +13,7 @@ from binseg_gpu._errors import BackendUnavailableError, warn
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._losses import Loss
-from binseg_gpu._memory import address_room, format_bytes
+from binseg_gpu._memory import format_bytes, free_address_space
 from binseg_gpu._run.estimates import GPUS, NUMBA_START_SECONDS, cpu_seconds, gpu_seconds
 from binseg_gpu._run.trials import check_backend, explain
 
@@ -97,7 +97,7 @@ def _choose_numba(options: Options, is_weighted: bool, seconds: float) -> Backen
 
 def _load_numba_for(options: Options, is_weighted: bool, seconds: float) -> Backend | None:
     """Short of addresses, LLVM aborts the process and OpenBLAS hangs it, so look beforehand."""
-    numba, room = load_numba(), address_room()
+    numba, room = load_numba(), free_address_space()
     is_due = HISTORY.numpy_seconds >= NUMBA_TOTAL_SECONDS
     compiles = is_due or (seconds >= NUMBA_SECONDS and numba.can_keep_code())
     to_link = 0 if "llvmlite.binding" in sys.modules else _LINKER_BYTES

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
-from binseg_gpu._memory import TRIFLE, available_memory
+from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory
 
 #: The share of free memory that is the default budget.
 _DEFAULT_SHARE = 0.8
@@ -80,7 +80,11 @@ def entry_bytes(batch: Batch, options: Options) -> int:
 
 
 def _host_share(need: float) -> float:
-    return 64.0 * TRIFLE if need <= TRIFLE else max(_DEFAULT_SHARE * available_memory(), 1.0)
+    return (
+        64.0 * NEGLIGIBLE_BYTES
+        if need <= NEGLIGIBLE_BYTES
+        else max(_DEFAULT_SHARE * available_memory(), 1.0)
+    )
 
 
 def _gpu_share(backend: Backend) -> float:

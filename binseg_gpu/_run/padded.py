@@ -16,7 +16,7 @@ from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._input.points import load_points
 from binseg_gpu._input.prepare import Prepared, prepare
 from binseg_gpu._input.stats import input_stats
-from binseg_gpu._memory import TRIFLE, available_memory
+from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.call import solve_batch
 from binseg_gpu._run.job import as_raised
@@ -65,7 +65,7 @@ def _solve_as_batch(rows: PaddedRows, options: Options) -> PathArrays:
     assert options.max_segments is not None
     batch, shape = rows.as_batch(), (len(rows), options.max_segments)
     size = 12 * shape[0] * shape[1]
-    if size > TRIFLE and size > (room := available_memory()):
+    if size > NEGLIGIBLE_BYTES and size > (room := available_memory()):
         raise arrays_too_large(shape, size, room)
     arrays = PathArrays(np.empty(shape, np.int32), np.empty(shape), np.empty(len(rows), np.int32))
 

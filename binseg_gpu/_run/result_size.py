@@ -4,7 +4,7 @@ import threading
 
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
-from binseg_gpu._memory import TRIFLE, available_memory
+from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory
 from binseg_gpu._run.budgets import entry_bytes
 from binseg_gpu._run.refusals import result_outgrew_memory, result_too_large
 from binseg_gpu._search.path_table import PathTable
@@ -19,7 +19,7 @@ def check_result(batch: Batch, options: Options) -> None:
         return
     models = batch.total(options.limits.most_models(batch.lengths, options.min_segment_length))
     size = models * entry_bytes(batch, options) + 8 * len(batch) * (3 + batch.channels)
-    if size > TRIFLE and _JOINING * size > (room := available_memory()):
+    if size > NEGLIGIBLE_BYTES and _JOINING * size > (room := available_memory()):
         raise result_too_large(models, size, room, options)
 
 
@@ -37,7 +37,7 @@ class ResultGauge:
         with self._lock:
             self._models += len(table.gains)
             size = self._models * self._entry_bytes
-            if self._is_needed and size > TRIFLE:
+            if self._is_needed and size > NEGLIGIBLE_BYTES:
                 self._room = self._room or available_memory() + size
                 if _JOINING * size > self._room:
                     raise result_outgrew_memory(self._models, size, self._room, self._options)

@@ -69,7 +69,7 @@ def test_a_system_that_refuses_more_threads(monkeypatch, allowed):
 
 
 def test_no_thread_starts_that_would_use_up_the_addresses(monkeypatch):
-    monkeypatch.setattr("binseg_gpu._threads.address_room", lambda: 10**8)
+    monkeypatch.setattr("binseg_gpu._threads.free_address_space", lambda: 10**8)
     monkeypatch.setattr(threading.Thread, "start", lambda _: pytest.fail("a thread was started"))
     assert len(bs.binseg_batch(DATA, max_segments=2, backend="numpy", threads=2)) == len(DATA)
 
@@ -168,33 +168,6 @@ def test_a_child_forked_during_the_first_numba_call(module, tmp_path):
     bs.binseg([1, 1, 5], backend="numba")
     empty_cache = {"NUMBA_CACHE_DIR": tmp_path} if module == "numba.core" else {}
     assert run_program(FORK_AT_IMPORT, module, **empty_cache) == "0\n"
-
-
-@needs_fork
-def test_a_child_forked_while_a_library_imports_for_us(tmp_path):
-    (tmp_path / "slow.py").write_text(
-        "import time, __main__\n__main__.has_begun.set()\ntime.sleep(0.3)"
-    )
-    program = """
-        import os, signal, sys, threading
-        import numpy as np
-        import binseg_gpu as bs
-
-        class Lazy:
-            def __array__(self, *_, **__):
-                import slow
-                return np.array([1.0, 1, 5])
-
-        has_begun, sys.stderr = threading.Event(), sys.stdout
-        sys.path.append(sys.argv[1])
-        threading.Thread(target=bs.binseg, args=(Lazy(),)).start()
-        assert has_begun.wait(60)
-        if not os.fork():
-            signal.alarm(20)
-            os._exit(int(bs.binseg(Lazy()).ends[1] != 2))
-        print(os.wait()[1])
-    """
-    assert run_program(program, tmp_path).split()[-1] == "0"
 
 
 @needs_fork

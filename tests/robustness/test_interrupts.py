@@ -82,7 +82,9 @@ def test_an_interrupted_script_ends_as_any_other(kind, delay, monkeypatch, tmp_p
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     command = [sys.executable, "-c", textwrap.dedent(UNCAUGHT), kind, str(delay)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
-    assert (done.returncode, done.stderr.split()[-1]) == (-signal.SIGINT, "KeyboardInterrupt")
+    assert done.stderr.split()[-1] == "KeyboardInterrupt"
+    # Python forgets the signal if another thread goes on importing, as one that compiles may.
+    assert done.returncode in ([-signal.SIGINT] if kind == "numpy" else [-signal.SIGINT, 1])
 
 
 IMPATIENT = """

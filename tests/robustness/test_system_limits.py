@@ -38,7 +38,7 @@ def system(monkeypatch, tmp_path):
 
     memory = SimpleNamespace(total=64_000 * MB, available=5_000 * MB)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: memory)
-    monkeypatch.setattr(_memory, "address_room", lambda: sys.maxsize)
+    monkeypatch.setattr(_memory, "free_address_space", lambda: sys.maxsize)
     monkeypatch.setattr(_cgroups, "SELF", str(tmp_path))
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
     monkeypatch.setattr(os, "cpu_count", lambda: 8)
@@ -137,9 +137,9 @@ def test_a_resource_limit_counts_on_linux_alone(monkeypatch, kind):
     monkeypatch.setattr(resource, "getrlimit", lambda which: limits.get(which, (-1, -1)))
     used = SimpleNamespace(vms=500 * MB, data=200 * MB)
     monkeypatch.setattr(psutil.Process, "memory_info", lambda _: used)
-    assert _memory.address_room() == {"RLIMIT_AS": 400, "RLIMIT_DATA": 700}[kind] * MB
+    assert _memory.free_address_space() == {"RLIMIT_AS": 400, "RLIMIT_DATA": 700}[kind] * MB
     monkeypatch.setattr(_memory, "sys", SimpleNamespace(platform="darwin", maxsize=sys.maxsize))
-    assert _memory.address_room() == sys.maxsize
+    assert _memory.free_address_space() == sys.maxsize
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always ask psutil")
