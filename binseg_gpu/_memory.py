@@ -1,6 +1,5 @@
 """How much memory this process can still get."""
 
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -52,11 +51,6 @@ def free_address_space() -> int:
 
 
 def _machine_room() -> int:
-    # On Linux psutil reads this line, and importing it would add a fifth to a first call.
-    if sys.platform == "linux" and "psutil" not in sys.modules:
-        with suppress(OSError), open("/proc/meminfo", "rb") as file:
-            if kilobytes := re.search(rb"MemAvailable:\s+([1-9]\d*)", file.read()):
-                return 1024 * int(kilobytes[1])
     # A sandbox may hide the files that psutil reads.
     with suppress(OSError):
         return int(_psutil().virtual_memory().available)
