@@ -1,4 +1,4 @@
-"""The functions that segment arrays."""
+"""The public functions `binseg` and `detect`, and their forms for batches."""
 
 from collections.abc import Hashable
 from functools import partial
@@ -11,7 +11,7 @@ from binseg_gpu._input.batch import read_batch, read_sequence
 from binseg_gpu._input.convert import as_numbers
 from binseg_gpu._input.cubes import unstack
 from binseg_gpu._input.options import Options, read_detect_options, read_options
-from binseg_gpu._input.per_point import attach, own_dates
+from binseg_gpu._input.per_point import attach, index_dates
 from binseg_gpu._results import Detection, Detections, Path, Paths
 from binseg_gpu._run.call import run_job, solve_short
 
@@ -254,7 +254,7 @@ def detect(
     """
     options = read_detect_options(locals())
     _refuse_dask(data, "detect_batch")
-    positions = own_dates(data, axis=0) if positions is None else positions
+    positions = index_dates(data, axis=0) if positions is None else positions
     batch = attach(read_sequence(data), weights, positions, exposure=exposure)
     return Detection(*run_job(batch, options))
 
@@ -300,13 +300,13 @@ def detect_batch(
     """
     options = read_detect_options(locals())
     if positions is None and dim is None:
-        positions = own_dates(sequences, axis=int(offsets is None))
+        positions = index_dates(sequences, axis=int(offsets is None))
     per_point = {"weights": weights, "exposure": exposure, "positions": positions}
     return _segment_batch(Detections, sequences, offsets, dim, per_point, options)
 
 
 def _segment_batch(
-    kind: type[Paths | Detections],
+    result_type: type[Paths | Detections],
     sequences: Any,
     offsets: Any,
     dim: Hashable | None,
@@ -314,7 +314,7 @@ def _segment_batch(
     options: Options,
 ) -> Any:
     sequences, per_point, coords = unstack(sequences, offsets, dim, per_point)
-    result = partial(kind, coords=coords)
+    result = partial(result_type, coords=coords)
     if is_dask_collection(sequences):
         from binseg_gpu._dask.arrays import segment_array
 

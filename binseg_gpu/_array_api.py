@@ -1,4 +1,4 @@
-"""The function that takes arrays and gives arrays."""
+"""The public function `binseg_array`, whose results stay in the input's library and device."""
 
 import sys
 from typing import Any
@@ -85,17 +85,17 @@ def binseg_array(
         if 'nan="omit"' in fault.remedy:
             fault.add_note("binseg_batch has that option. Here, pass lengths to leave out padding.")
         raise
-    return _in_library_of(x, arrays, rows.is_traced)
+    return _to_library_of(x, arrays, rows.is_traced)
 
 
-def _in_library_of(x: Any, arrays: PathArrays, is_tracing: bool) -> PathArrays:
-    """Bring results, which are on the device of ``x`` or the host, to its library."""
+def _to_library_of(x: Any, arrays: PathArrays, is_tracing: bool) -> PathArrays:
+    """Convert the results, which are on the host or on the device of ``x``, to its library."""
     if is_tracing or is_instance_if_loaded(x, "jax", "Array"):
         from binseg_gpu._arrays.jax import as_users_arrays
 
         return PathArrays(*as_users_arrays(arrays, x, arrays.n_segments.ndim))
     if is_instance_if_loaded(x, "torch", "Tensor"):
-        # DLPack makes PyTorch's stream wait for the kernels, and the host for nothing.
+        # Through DLPack, PyTorch's stream waits for the kernels and the host does not.
         with torch_device_of(x):
             return PathArrays(*map(sys.modules["torch"].from_dlpack, arrays))
     return arrays

@@ -1,4 +1,8 @@
-"""A parameter is described once, and ``help()`` shows that wherever the parameter is taken."""
+"""Sharing a parameter's description among the functions that take it, so that `help` shows it.
+
+The libraries for this do too much or too little: docstring_parser rewrites the types,
+docstring-inheritance needs an environment variable, and docrep a placeholder for each parameter.
+"""
 
 import inspect
 import re
@@ -18,9 +22,10 @@ def inherits_parameters(*sources: Callable[..., object]) -> Callable[[Function],
     def complete(function: Function) -> Function:
         # Under python -OO there are no docstrings.
         if function.__doc__ is not None:
-            summary, own, others = _parts(function)
-            sections = [own, *(_parts(source)[1] for source in sources)]
-            entries = {at[1]: at[0] for text in sections[::-1] for at in _ENTRY.finditer(text)}
+            summary, parameters, others = _split_sections(function)
+            sections = [parameters, *(_split_sections(source)[1] for source in sources)]
+            matches = (match for text in reversed(sections) for match in _ENTRY.finditer(text))
+            entries = {match[1]: match[0] for match in matches}
             names = inspect.signature(function).parameters
             listed = "\n".join(entries[name] for name in names if name in entries)
             function.__doc__ = "\n\n".join([summary + _HEADING + listed, *others])
@@ -29,8 +34,8 @@ def inherits_parameters(*sources: Callable[..., object]) -> Callable[[Function],
     return complete
 
 
-def _parts(function: Callable[..., object]) -> tuple[str, str, list[str]]:
+def _split_sections(function: Callable[..., object]) -> tuple[str, str, list[str]]:
     """The text at the top, the section on parameters, and the other sections."""
     summary, *sections = _SECTION.split(inspect.cleandoc(function.__doc__ or ""))
-    has_own = bool(sections) and sections[0].startswith("Parameters\n")
-    return summary, sections.pop(0) if has_own else "", sections
+    has_parameters = bool(sections) and sections[0].startswith("Parameters\n")
+    return summary, sections.pop(0) if has_parameters else "", sections

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 _RECEIVER: ContextVar[Callable[[str], None] | None] = ContextVar("receiver", default=None)
@@ -35,25 +35,24 @@ class DataError(ValueError):
     channel: int | None = None
 
     def __str__(self) -> str:
-        places = {"sequence": self.sequence, "index": self.index, "channel": self.channel}
-        place = ", ".join(f"{name} {at}" for name, at in places.items() if at is not None)
+        indices = {"sequence": self.sequence, "index": self.index, "channel": self.channel}
+        place = ", ".join(f"{name} {i}" for name, i in indices.items() if i is not None)
         subject = f"{self.argument} at {place}" if place else self.argument
         return f"{subject} {self.found}. {self.remedy}"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        fields = (self.argument, self.found, self.remedy, self.sequence, self.index, self.channel)
-        return type(self), fields
+        return type(self), astuple(self)
 
 
 class DataTypeError(DataError, TypeError):
-    """A `DataError` about the kind of a value, such as text among numbers."""
+    """A `DataError` about the type of a value, such as text among numbers."""
 
 
 class BackendUnavailableError(ImportError, RuntimeError, ValueError):
     """A backend was named that cannot run here. The message says how to get it.
 
     The cause may be a package, a driver or the argument, so a handler for any of the three
-    built-in kinds catches it.
+    built-in exceptions catches it.
     """
 
 
@@ -74,7 +73,7 @@ def numba_unavailable(cause: object) -> BackendUnavailableError:
 
 @contextmanager
 def redirected_warnings(receiver: Callable[[str], None]) -> Iterator[None]:
-    """Hand this thread's warnings to a function, for a user who is in another process."""
+    """Pass this thread's warnings to ``receiver``, as when the user is in another process."""
     token = _RECEIVER.set(receiver)
     try:
         yield
@@ -83,6 +82,7 @@ def redirected_warnings(receiver: Callable[[str], None]) -> Iterator[None]:
 
 
 def warn(message: str) -> None:
+    """Give a `BinsegWarning` that points at the first caller outside the package."""
     if receiver := _RECEIVER.get():
         receiver(message)
         return

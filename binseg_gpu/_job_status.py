@@ -1,4 +1,4 @@
-"""What a running job and its caller tell each other."""
+"""The state that a call shares with its workers: cancellation, progress and the worst case."""
 
 import threading
 from collections.abc import Callable
@@ -8,15 +8,16 @@ import numpy as np
 
 from binseg_gpu._errors import warn
 
-#: The places in `JobStatus.counters`. The count of splits is rough: threads add to it unguarded.
+#: Indices into `JobStatus.counters`. The count of splits is rough, since threads add with no lock.
 CANCELLED, QUADRATIC, SPLITS = range(3)
-#: The depths at which a run's prospects are judged are the multiples of this.
+#: A search calls `is_heading_quadratic` at each depth that is a multiple of this.
 CHECK_DEPTH = 128
 
 
 def is_heading_quadratic(length: Any, size: Any, depth: Any, max_splits: Any) -> Any:
-    """Whether a deep segment, peeled at the rate so far, has far more work ahead than usual.
+    """Whether a segment that keeps shrinking at its rate so far has far more work ahead than usual.
 
+    ``depth`` splits have cut the sequence's ``length`` points down to the segment's ``size``.
     Takes numbers or arrays, so that compiled code can share it.
     """
     scans = np.minimum(size / ((length - size) / depth) / 2, max_splits - depth)
@@ -28,12 +29,12 @@ class CancelledError(Exception):
 
 
 class JobStatus:
-    """Signals shared by the threads of one call. Compiled code reads and writes the array."""
+    """Shared by the threads of one call. Compiled code reads and writes ``counters`` too."""
 
-    def __init__(self, show: Callable[[int], None] | None = None) -> None:
+    def __init__(self, show_progress: Callable[[int], None] | None = None) -> None:
         self.counters = np.zeros(3, dtype=np.int64)
-        self._show = show
-        self._caller = threading.get_ident()
+        self._show_progress = show_progress
+        self._caller_thread = threading.get_ident()
         self.warns_of_worst_case = True
 
     def cancel(self) -> None:
@@ -43,10 +44,10 @@ class JobStatus:
         """Stop if cancelled. In the caller's thread, also show progress and warn if due."""
         if self.counters[CANCELLED]:
             raise CancelledError
-        if threading.get_ident() != self._caller:
+        if threading.get_ident() != self._caller_thread:
             return
-        if self._show:
-            self._show(int(self.counters[SPLITS]))
+        if self._show_progress:
+            self._show_progress(int(self.counters[SPLITS]))
         if self.counters[QUADRATIC] and self.warns_of_worst_case:
             self.warns_of_worst_case = False
             warn(

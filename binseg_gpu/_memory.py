@@ -6,20 +6,29 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
-from binseg_gpu._cgroups import memory_room
+from binseg_gpu._cgroups import free_group_memory
 from binseg_gpu._forks import first_use
 
 if sys.platform == "linux":
     import resource
 
-#: Asking the system about its memory is not worth the time for fewer bytes than this.
+#: Up to this size an allocation is taken to fit, which spares small calls the import of psutil.
 NEGLIGIBLE_BYTES = 16 * 2**20
 _ALLOWANCE = ContextVar("allowance", default=sys.maxsize)
 
 
 def available_memory() -> int:
-    """The least of what the machine, the control groups and a resource limit leave, in bytes."""
-    return min(_machine_room(), memory_room(), free_address_space(), _ALLOWANCE.get())
+    """The bytes left under the tightest limit: the machine's, a group's or the process's."""
+    return min(
+        _free_system_memory(), free_group_memory()[0], free_address_space(), _ALLOWANCE.get()
+    )
+
+
+def in_limiting_group() -> str:
+    """Words for a message that name the control group, if one is what limits the memory."""
+    free, folder = free_group_memory()
+    other_limits = _free_system_memory(), free_address_space(), _ALLOWANCE.get()
+    return f" in the control group {folder}" if free < min(other_limits) else ""
 
 
 @contextmanager
@@ -41,16 +50,16 @@ def format_bytes(size: float) -> str:
 
 
 def free_address_space() -> int:
-    """What ``ulimit -v`` and ``ulimit -d`` leave. Only Linux holds a process to them."""
-    room = sys.maxsize
+    """The bytes that ``ulimit -v`` and ``ulimit -d`` leave. Only Linux enforces them."""
+    free = sys.maxsize
     if sys.platform == "linux":
-        for kind, used in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
-            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                room = min(room, limit - getattr(_psutil().Process().memory_info(), used))
-    return room
+        for rlimit, used in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+            if (limit := resource.getrlimit(rlimit)[0]) != resource.RLIM_INFINITY:
+                free = min(free, limit - getattr(_psutil().Process().memory_info(), used))
+    return free
 
 
-def _machine_room() -> int:
+def _free_system_memory() -> int:
     # A sandbox may hide the files that psutil reads.
     with suppress(OSError):
         return int(_psutil().virtual_memory().available)

@@ -1,4 +1,7 @@
-"""Host arithmetic on runs: many short arrays stored end to end, with offsets."""
+"""NumPy arithmetic on ragged arrays.
+
+Their parts, called runs, are stored end to end: run ``i`` is ``values[offsets[i]:offsets[i + 1]]``.
+"""
 
 from typing import Any
 
@@ -30,20 +33,24 @@ def run_indices(starts: Ints, lengths: Ints) -> Ints:
 
 
 def interleave(offsets: Ints, runs: Ints, other_offsets: Ints) -> tuple[Ints, Ints]:
-    """Put other runs in the place of some. Give the offsets, and an index into both end to end."""
+    """Replace the runs numbered ``runs`` by those of another ragged array.
+
+    Gives the new offsets, and an index that gathers the new values from the two concatenated.
+    """
     starts, lengths = offsets[:-1].copy(), lengths_of(offsets)
     starts[runs], lengths[runs] = offsets[-1] + other_offsets[:-1], lengths_of(other_offsets)
     return offsets_of(lengths), run_indices(starts, lengths)
 
 
 def sum_backwards(values: Floats, offsets: Ints) -> Floats:
-    """Sum each run from its end to each element, in order and apart from the other runs."""
+    """Suffix sums within each run. No run's rounding depends on another run."""
     sums, lengths = np.empty_like(values), lengths_of(offsets)
+    # Runs whose lengths have the same power of two are padded to one matrix.
     classes = np.frexp(lengths)[1]
     for size_class in np.flatnonzero(np.bincount(classes)):
         members = classes == size_class
-        steps = np.arange(lengths[members].max())
-        inside = steps < lengths[members, None]
-        index = (offsets[1:][members, None] - 1 - steps) * inside
+        columns = np.arange(lengths[members].max())
+        inside = columns < lengths[members, None]
+        index = (offsets[1:][members, None] - 1 - columns) * inside
         sums[index[inside]] = np.cumsum(values[index], axis=1)[inside]
     return sums

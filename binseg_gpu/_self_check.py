@@ -1,7 +1,6 @@
-"""Run the backends against NumPy on this machine, and say what they ran on."""
+"""The public function `self_check`, which compares each backend with NumPy on this machine."""
 
 import platform
-from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import metadata
 from typing import Literal, NamedTuple
@@ -12,7 +11,8 @@ from binseg_gpu._arrays import load_library
 from binseg_gpu._arrays.cupy import cuda_version
 from binseg_gpu._backends.loading import load_numba
 from binseg_gpu._errors import BackendUnavailableError
-from binseg_gpu._run.trials import TRIALS, explain, first_fault, padded_fault
+from binseg_gpu._input.options import BACKEND_NAMES
+from binseg_gpu._run.trials import TRIALS, describe_error, first_fault, padded_fault
 from binseg_gpu._version import __version__
 
 
@@ -83,29 +83,31 @@ def self_check(*backends: str) -> SelfCheck:
     numpy passed      NumPy ...
     Self-check passed.
     """
+    known = [name for name in BACKEND_NAMES if name != "auto"]
     for name in backends:
-        if not isinstance(name, str) or name not in _DESCRIPTIONS:
-            choices = ", ".join(f'"{choice}"' for choice in _DESCRIPTIONS)
+        if not isinstance(name, str) or name not in known:
+            choices = ", ".join(f'"{choice}"' for choice in known)
             raise ValueError(f"self_check got the backend {name!r}. Choose from {choices}.")
     system = f"binseg-gpu {__version__}, Python {platform.python_version()}, {platform.platform()}"
-    outcomes = {name: _outcome(name, bool(backends)) for name in backends or _DESCRIPTIONS}
+    outcomes = {name: _check(name, bool(backends)) for name in backends or known}
     return SelfCheck(system, outcomes)
 
 
-def _outcome(name: str, required: bool) -> Outcome:
+def _check(name: str, required: bool) -> Outcome:
     try:
-        description = _DESCRIPTIONS[name]()
+        description = _describe(name)
     except Exception as error:
         is_absent = isinstance(error, BackendUnavailableError) and not required
-        return Outcome("unavailable" if is_absent else "failed", explain(error))
-    longer = _long_lengths() if name == "cupy" else ()
-    if fault := first_fault(name, TRIALS, longer) or padded_fault(name):
+        return Outcome("unavailable" if is_absent else "failed", describe_error(error))
+    if fault := first_fault(name, TRIALS, _extra_lengths(name)) or padded_fault(name):
         return Outcome("failed", f"{description}: {fault}")
     return Outcome("passed", description)
 
 
-def _long_lengths() -> tuple[int, int]:
-    """For CUDA's levels, and for a block without shared memory."""
+def _extra_lengths(name: str) -> tuple[int, ...]:
+    """Lengths that reach CUDA's level-by-level kernels, and a block without shared memory."""
+    if name != "cupy":
+        return ()
     from binseg_gpu._backends.cupy.programs import SHAPES
 
     return SHAPES.team_points + 100, SHAPES.shared_bytes // 4
@@ -118,33 +120,24 @@ def _version(package: str) -> str:
         return "(not installed)"
 
 
-def _describe_numba() -> str:
-    backend = load_numba()
-    backend.fill_cache()
-    uncached = "" if backend.can_keep_code() else ", with no folder to cache its code in"
-    return f"Numba {_version('numba')}{uncached}"
-
-
-def _describe_jax() -> str:
-    device = load_library("jax").device  # type: ignore[attr-defined]
-    return f"JAX {_version('jax')} on {device.device_kind}"
-
-
-def _describe_cupy() -> str:
-    cupy = load_library("cupy").xp
-    cuda = cupy.cuda
-    device = cuda.runtime.getDeviceProperties(cuda.Device().id)
-    return (
-        f"CuPy {cupy.__version__} for CUDA {cuda_version(cuda.runtime.runtimeGetVersion())}, "
-        f"driver for CUDA {cuda_version(cuda.runtime.driverGetVersion())}, "
-        f"on {device['name'].decode()} (sm_{device['major']}{device['minor']}, "
-        f"{device['totalGlobalMem'] / 2**30:.0f} GiB)"
-    )
-
-
-_DESCRIPTIONS: dict[str, Callable[[], str]] = {
-    "numpy": lambda: f"NumPy {np.__version__}",
-    "numba": _describe_numba,
-    "jax": _describe_jax,
-    "cupy": _describe_cupy,
-}
+def _describe(name: str) -> str:
+    """Start a backend, and give its versions and its device. Raises if it cannot start."""
+    if name == "numba":
+        backend = load_numba()
+        backend.fill_cache()
+        uncached = "" if backend.can_keep_code() else ", with no folder to cache its code in"
+        return f"Numba {_version('numba')}{uncached}"
+    library = load_library(name)
+    if name == "jax":
+        return f"JAX {_version('jax')} on {library.device.device_kind}"  # type: ignore[attr-defined]
+    if name == "cupy":
+        cuda = library.xp.cuda
+        device = cuda.runtime.getDeviceProperties(cuda.Device().id)
+        return (
+            f"CuPy {library.xp.__version__} "
+            f"for CUDA {cuda_version(cuda.runtime.runtimeGetVersion())}, "
+            f"driver for CUDA {cuda_version(cuda.runtime.driverGetVersion())}, "
+            f"on {device['name'].decode()} (sm_{device['major']}{device['minor']}, "
+            f"{device['totalGlobalMem'] / 2**30:.0f} GiB)"
+        )
+    return f"NumPy {np.__version__}" if name == "numpy" else name

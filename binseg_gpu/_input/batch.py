@@ -1,4 +1,4 @@
-"""The shape of a call's input: which points belong to which sequence."""
+"""Reading the layout of a call's data, which says which points belong to which sequence."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
@@ -26,11 +26,11 @@ class Batch:
     data: Source
     offsets: Ints
     channel_shape: tuple[int, ...]  # () without a channel axis
-    home: ArrayLibrary | None  # the GPU that holds the data
-    is_single: bool = False
+    home: ArrayLibrary | None  # the library and GPU that hold the data; None on the host
+    is_single: bool = False  # from a function that takes one sequence
     is_flat: bool = False  # given end to end, as the per-point arguments then are
     first_number: int = 0  # of its first sequence, where it is a part of a larger batch
-    faults: dict[int, DataError] = field(default_factory=dict)
+    faults: dict[int, DataError] = field(default_factory=dict)  # by sequence; grows in a run
     weights: Source | None = None
     exposure: Source | None = None
     validation: Source | None = None
@@ -46,24 +46,25 @@ class Batch:
         return self.channel_shape[0] if self.channel_shape else 1
 
     @property
-    def factors(self) -> int:
-        """How many of the weights and the exposure it has. With either, the scans are weighted."""
+    def n_weight_arrays(self) -> int:
+        """How many of ``weights`` and ``exposure`` are given. Either makes the scans weighted."""
         return (self.weights is not None) + (self.exposure is not None)
 
     @property
     def lengths(self) -> Ints:
-        """Of each sequence, or just one for all the rows of an array. See `total`."""
+        """The length of each sequence, or a single length for all the rows of an array."""
         return lengths_of(self.offsets[:2] if isinstance(self.data, Rows) else self.offsets)
 
     def total(self, counts: Ints) -> int:
-        """Sum, over all sequences, what has been worked out from `lengths`."""
+        """Sum counts over all sequences, where ``counts`` has one for each item of `lengths`."""
         return int(counts.sum()) * (len(self) if isinstance(self.data, Rows) else 1)
 
     @property
     def plain_rows(self) -> Rows | None:
-        """The data, if it is one array of ``(sequences, points)`` with nothing along with it."""
-        has_more = self.factors or self.validation or self.positions or self.channel_shape
-        return self.data if isinstance(self.data, Rows) and not (has_more or self.faults) else None
+        """The data, if it is one array of ``(sequences, points)`` with no extras and no faults."""
+        extras = self.weights, self.exposure, self.validation, self.positions, self.channel_shape
+        is_plain = not (any(extras) or self.faults)
+        return self.data if is_plain and isinstance(self.data, Rows) else None
 
 
 def read_sequence(data: Any) -> Batch:
@@ -137,7 +138,7 @@ def as_items(value: Any) -> list[Any] | None:
     if is_data_frame(value):
         return None
     if hasattr(value, "__array__") or hasattr(value, "shape"):
-        if getattr(value, "ndim", 1) != 1 or not _may_nest(value):
+        if getattr(value, "ndim", 1) != 1 or not _may_hold_arrays(value):
             return None
         value = np.asarray(value)
     elif isinstance(value, str | bytes | memoryview) or hasattr(value, "__dlpack__"):
@@ -151,9 +152,9 @@ def as_items(value: Any) -> list[Any] | None:
 def convert_items(
     items: list[Any], argument: str, convert: Converter, faults: dict[int, DataError]
 ) -> list[Array]:
-    """Convert each sequence's array. One that fails is noted, and stands as None."""
+    """Convert each sequence's array. One that fails goes into ``faults``, and becomes None."""
     if set(map(type, items)) == {np.ndarray}:
-        # What is plain already is told from its dtype, with no call for each sequence.
+        # Arrays that need no conversion are recognised by dtype, without a call for each.
         kinds = {dtype.kind for dtype in set(map(attrgetter("dtype"), items))}
         if kinds <= set(PLAIN_KINDS[convert]):
             return items
@@ -167,20 +168,20 @@ def convert_items(
     return arrays
 
 
-def measure(arrays: list[Array]) -> Ints:
+def array_lengths(arrays: list[Array]) -> Ints:
     return np.fromiter(map(len, arrays), np.int64, len(arrays))
 
 
 def _split_objects(array: Array, offsets: Any) -> list[Any] | None:
-    """Objects are converted one sequence at a time, so that a bad one has a sequence to blame."""
+    """Objects are converted one sequence at a time, so that a fault can name its sequence."""
     if offsets is None:
         return list(array) if array.ndim > 1 else None
     return np.split(array, _read_offsets(offsets, len(array))[1:-1]) if array.ndim else None
 
 
-def _may_nest(value: Any) -> bool:
-    kind = type_name(value)
-    return kind == "object" or "list" in kind
+def _may_hold_arrays(column: Any) -> bool:
+    name = type_name(column)
+    return name == "object" or "list" in name
 
 
 def _is_array_like(item: Any) -> bool:
@@ -199,21 +200,21 @@ def _read_listed(
         return Batch(Listed(items, offsets, on_host=True), offsets, (), None, is_flat=is_flat)
     faults: dict[int, DataError] = {}
     arrays = list(convert_items(items, "data", as_numbers, faults))
+    channel_shape: tuple[int, ...] = ()
     if faults or set(map(attrgetter("ndim"), arrays)) - {1}:
         channel_shape = _common_channels(arrays, faults)
         for number in faults:
             arrays[number] = np.zeros((len(items[number]) if is_flat else 0, *channel_shape))
-    else:
-        channel_shape = ()
     on_host = set(map(type, arrays)) <= {np.ndarray}
     home = None if on_host else next(filter(None, map(device_library, arrays)), None)
-    offsets = offsets_of(measure(arrays))
+    offsets = offsets_of(array_lengths(arrays))
     source = Listed(arrays, offsets, home is None)
     return Batch(source, offsets, channel_shape, home, is_flat=is_flat, faults=faults)
 
 
 def _common_channels(arrays: list[Array], faults: dict[int, DataError]) -> tuple[int, ...]:
-    firsts: dict[tuple[int, ...], int] = {}
+    """The channel shape of all sequences. Those that are empty or misshapen go into ``faults``."""
+    first_with_shape: dict[tuple[int, ...], int] = {}
     for sequence, array in enumerate(arrays):
         if array is None:
             continue
@@ -221,17 +222,17 @@ def _common_channels(arrays: list[Array], faults: dict[int, DataError]) -> tuple
             remedy = "Give each sequence the shape (n,) or (n, channels)."
             faults[sequence] = DataError("data", f"has shape {array.shape}", remedy, sequence)
         elif len(array):
-            firsts.setdefault(array.shape[1:], sequence)
+            first_with_shape.setdefault(array.shape[1:], sequence)
         else:
             faults[sequence] = _empty(sequence)
-    if len(firsts) > 1:
-        one, other, *_ = firsts.values()
+    if len(first_with_shape) > 1:
+        one, other, *_ = first_with_shape.values()
         raise ValueError(
             f"Sequence {one} has shape {arrays[one].shape} and sequence {other} has shape "
             f"{arrays[other].shape}, but a batch has one number of channels. Make one call "
             "for each number of channels."
         )
-    return next(iter(firsts), ())
+    return next(iter(first_with_shape), ())
 
 
 def _read_offsets(value: Any, points: int) -> Ints:
@@ -254,6 +255,7 @@ def _read_offsets(value: Any, points: int) -> Ints:
 
 
 def checked_batch(batch: Batch) -> Batch:
+    """Refuse a batch past the size limits, and record its empty sequences as faults."""
     lengths = batch.lengths
     check_shape(int(lengths.max(initial=0)), batch.channels)
     if batch.channels == 0:

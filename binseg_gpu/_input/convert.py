@@ -1,4 +1,4 @@
-"""One array-like as an array of the right kind, without reading or copying it if it is one."""
+"""Converting one argument to an array of a suitable dtype. A suitable array is not copied."""
 
 import datetime
 import decimal
@@ -14,21 +14,23 @@ from binseg_gpu._arrays import device_library
 from binseg_gpu._arrays.lookup import tracing_library
 from binseg_gpu._arrays.numpy import NUMPY, is_cupy_array, is_instance_if_loaded, is_traced
 from binseg_gpu._errors import DataError, DataTypeError
-from binseg_gpu._input.foreign import adopt
+from binseg_gpu._input.foreign import view_foreign_array
 from binseg_gpu._input.size_limits import check_shape
 from binseg_gpu._typing import Array
 
+#: Takes a value, and the argument's name for messages.
 Converter: TypeAlias = Callable[[Any, str], Array]
 
 _TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 _NUMBER_REMEDY = "Pass real numbers."
+#: By NumPy's code for the kind of dtype.
 _REMEDIES = {
     "c": "Pass real numbers: the real part, the modulus, or the two parts as channels.",
     "U": "Text is not parsed: convert it to numbers first.",
     "M": "Pass real numbers; dates belong in positions.",
 }
 _REMEDIES |= dict.fromkeys("ST", _REMEDIES["U"])
-#: How the names of the types of numbers begin, in Polars and in Arrow.
+#: Prefixes of the names of numeric types, in Polars and in Arrow.
 _NUMERIC_TYPES = ("int", "uint", "float", "double", "bool")
 
 
@@ -51,7 +53,7 @@ def as_numbers(value: Any, argument: str, takes_tracers: bool = False) -> Array:
     # The extra floats of JAX, such as bfloat16, are of no kind that NumPy knows.
     if array.dtype.kind not in "biuf" and not np.can_cast(array.dtype, np.float64):
         remedy = _REMEDIES.get(array.dtype.kind, _NUMBER_REMEDY)
-        raise DataTypeError(argument, f"has {_contents(array)}", remedy)
+        raise DataTypeError(argument, f"has {_describe_contents(array)}", remedy)
     return array
 
 
@@ -64,7 +66,7 @@ def as_mask(value: Any, argument: str) -> Array:
         if _is_missing(item):
             raise DataError(argument, "is missing", remedy, index=index)
     if array.dtype.kind != "b" and array.size:
-        raise DataTypeError(argument, f"has {_contents(array)}", remedy)
+        raise DataTypeError(argument, f"has {_describe_contents(array)}", remedy)
     return array.astype(np.bool_, copy=False)
 
 
@@ -85,11 +87,11 @@ def as_positions(value: Any, argument: str) -> Array:
         array = _objects_as_positions(array, argument)
     if array.dtype.kind not in "iufMm":
         remedy = "Pass numbers or datetimes; text is not parsed."
-        raise DataTypeError(argument, f"has {_contents(array)}", remedy)
+        raise DataTypeError(argument, f"has {_describe_contents(array)}", remedy)
     return array
 
 
-#: The kinds of NumPy array that each converter gives back as they are.
+#: The kinds of dtype that each converter leaves unchanged.
 PLAIN_KINDS: dict[Converter, str] = {as_numbers: "biuf", as_mask: "b", as_positions: "iufMm"}
 
 
@@ -101,22 +103,22 @@ def lossless_dtype(arrays: list[Any]) -> np.dtype[Any] | None:
     try:
         with np.errstate(invalid="ignore"):
             common: np.dtype[Any] = np.result_type(*dtypes)
-            is_kept = all(_survives(array, common) for array in arrays if array.dtype != common)
+            is_exact = all(_casts_exactly(a, common) for a in arrays if a.dtype != common)
     except (TypeError, OverflowError):
         return None
-    return common if is_kept else None
+    return common if is_exact else None
 
 
-def _survives(array: Array, common: np.dtype[Any]) -> bool:
+def _casts_exactly(array: Array, common: np.dtype[Any]) -> bool:
     home = device_library(array)
     if home is None:
         return np.array_equal(array.astype(common).astype(array.dtype), array, equal_nan=True)
-    # Of a GPU's dtypes, only the 64-bit integers can lose in a promotion.
+    # Of a GPU's dtypes, only the 64-bit integers can lose digits in a promotion.
     if array.dtype.kind == "f" or array.dtype.itemsize < 8 or common.itemsize > 8:
         return True
     with home.scope():
         floats = array.astype(common)
-        # A GPU clamps what is out of range, which would hide that the greatest ones round up.
+        # The largest integers round up out of range. Casting back would clamp them, and hide that.
         is_in_range = floats < float(np.iinfo(array.dtype).max)
         return bool(home.xp.all(is_in_range & (floats.astype(array.dtype) == array)))
 
@@ -145,11 +147,11 @@ def _as_array(value: Any, argument: str, takes_tracers: bool = False) -> Array:
     if type(value) is np.ndarray or is_cupy_array(value):
         return value
     if not is_traced(value):
-        value = adopt(value, argument)
+        value = view_foreign_array(value, argument)
         try:
             return value if device_library(value) else _as_host_array(value, argument)
         except TypeError as error:
-            # Looking into every list beforehand would slow all calls.
+            # A list may hold JAX tracers. Searching every list beforehand would slow all calls.
             if not is_instance_if_loaded(error, "jax.errors", "TracerArrayConversionError"):
                 raise
     if not takes_tracers:
@@ -179,7 +181,7 @@ def _as_host_array(value: Any, argument: str) -> NDArray[Any]:
 
 def _holds_masked(items: list[Any] | tuple[Any, ...]) -> bool:
     # NumPy would drop the masks and read the values beneath them.
-    return any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, items)))
+    return any(issubclass(cls, np.ma.MaskedArray) for cls in set(map(type, items)))
 
 
 def _unmask(array: Any) -> NDArray[Any]:
@@ -198,19 +200,19 @@ def _is_missing(item: object) -> bool:
 
 def _objects_as_floats(array: NDArray[Any], argument: str) -> NDArray[np.float64]:
     floats = np.empty(array.shape)
-    for place, item in np.ndenumerate(array):
-        index = place[0] if len(place) == 1 else None
+    for where, item in np.ndenumerate(array):
+        index = where[0] if len(where) == 1 else None
         if _is_missing(item):
-            floats[place] = np.nan
+            floats[where] = np.nan
         elif isinstance(item, numbers.Real | decimal.Decimal | np.bool_):
             try:
-                floats[place] = float(item)
+                floats[where] = float(item)
             except OverflowError:
                 found = "is too large for float64"
                 raise DataError(argument, found, "Rescale it.", index=index) from None
         else:
             remedy = _REMEDIES["U"] if isinstance(item, str | bytes) else _NUMBER_REMEDY
-            found = f"{'is' if len(place) < 2 else 'holds'} {item!r:.60}"
+            found = f"{'is' if len(where) < 2 else 'holds'} {item!r:.60}"
             raise DataTypeError(argument, f"{found} ({type(item).__name__})", remedy, index=index)
     return floats
 
@@ -245,7 +247,7 @@ def _as_numpy_time(item: Any) -> Any:
     return np.timedelta64(item) if isinstance(item, datetime.timedelta) else np.datetime64(item)
 
 
-def _contents(array: Array) -> str:
+def _describe_contents(array: Array) -> str:
     kinds = {"c": "complex numbers", "U": "text", "S": "text", "T": "text"}
     contents = f"{kinds.get(array.dtype.kind, 'values')} of dtype {array.dtype}"
     if array.size:

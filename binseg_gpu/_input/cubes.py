@@ -1,4 +1,7 @@
-"""An xarray cube as one sequence for each cell. xarray itself is never imported."""
+"""Reading an xarray ``DataArray``, called a cube here, without importing xarray.
+
+Sequences run along one dimension. Each combination of the others, a cell, is one sequence.
+"""
 
 import math
 from collections.abc import Hashable
@@ -9,9 +12,9 @@ from numpy.typing import NDArray
 
 from binseg_gpu._arrays.numpy import is_instance_if_loaded
 from binseg_gpu._errors import warn
-from binseg_gpu._input.per_point import own_dates
+from binseg_gpu._input.per_point import index_dates
 
-#: Each has one label for each sequence.
+#: For each coordinate, one label for each sequence.
 Coords: TypeAlias = dict[str, NDArray[Any]]
 
 
@@ -39,9 +42,9 @@ def unstack(
         )
     if offsets is not None:
         raise ValueError("dim= gives one sequence for each cell. Leave it out, or offsets=.")
-    rows = {name: _lay_out(value, name, sequences, dim) for name, value in per_point.items()}
+    rows = {name: _per_point_rows(value, name, sequences, dim) for name, value in per_point.items()}
     if rows["positions"] is None:
-        rows["positions"] = own_dates(sequences, sequences.dims.index(dim))
+        rows["positions"] = index_dates(sequences, sequences.dims.index(dim))
     return _as_rows(sequences.variable, sequences, dim), rows, _label_cells(sequences, dim)
 
 
@@ -63,7 +66,7 @@ def _warn_if_time_is_first(cube: Any) -> None:
     first = cube.dims[0]
     labels = cube[first].variable
     # Periods, and the dates of Python and of cftime, all have a year.
-    has_dates = labels.dtype.kind == "M" or any(hasattr(own, "year") for own in labels[:1].values)
+    has_dates = labels.dtype.kind == "M" or any(hasattr(x, "year") for x in labels[:1].values)
     if has_dates or str(first).lower() == "time":
         warn(
             f"sequences has the dimensions {cube.dims}, so each step of {first!r} is taken as one "
@@ -71,16 +74,16 @@ def _warn_if_time_is_first(cube: Any) -> None:
         )
 
 
-def _cells(cube: Any, dim: Hashable) -> dict[Hashable, int]:
+def _cell_sizes(cube: Any, dim: Hashable) -> dict[Hashable, int]:
     return {name: size for name, size in cube.sizes.items() if name != dim}
 
 
 def _as_rows(variable: Any, cube: Any, dim: Hashable) -> Any:
-    cells, length = _cells(cube, dim), cube.sizes[dim]
+    cells, length = _cell_sizes(cube, dim), cube.sizes[dim]
     return variable.set_dims({**cells, dim: length}).data.reshape(math.prod(cells.values()), length)
 
 
-def _lay_out(value: Any, argument: str, cube: Any, dim: Hashable) -> Any:
+def _per_point_rows(value: Any, argument: str, cube: Any, dim: Hashable) -> Any:
     """A DataArray is matched by its dimensions' names, and a plain array by the cube's shape."""
     _refuse_dataset(value, argument)
     if not _is_cube(value):
@@ -93,8 +96,8 @@ def _lay_out(value: Any, argument: str, cube: Any, dim: Hashable) -> Any:
                 f"{argument} has the sizes {dict(value.sizes)}, but sequences has "
                 f"{dict(cube.sizes)}. Give it some or all of those."
             )
-        own, wanted = value.indexes.get(name), cube.indexes.get(name)
-        if own is not None and wanted is not None and not own.equals(wanted):
+        labels, expected = value.indexes.get(name), cube.indexes.get(name)
+        if labels is not None and expected is not None and not labels.equals(expected):
             raise ValueError(
                 f"{argument} and sequences have different labels along {name!r}. Align them "
                 f"first, as with {argument}.reindex_like(sequences)."
@@ -104,7 +107,7 @@ def _lay_out(value: Any, argument: str, cube: Any, dim: Hashable) -> Any:
 
 def _label_cells(cube: Any, dim: Hashable) -> Coords:
     """Each other dimension, numbered if it has no labels, and the coordinates that lie on them."""
-    cells, coords = _cells(cube, dim), {}
+    cells, coords = _cell_sizes(cube, dim), {}
     for name in dict.fromkeys([*cells, *cube.coords]):
         labels = cube[name].variable
         # The levels of a stacked dimension are coordinates too, and say the same without tuples.

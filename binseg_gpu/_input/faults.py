@@ -2,118 +2,123 @@
 
 import sys
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.stats import InputStats
 from binseg_gpu._losses import Loss
 from binseg_gpu._offsets import lengths_of
-from binseg_gpu._typing import Array, Floats, Ints, Namespace
+from binseg_gpu._typing import Array, Namespace
 
 #: Ratios of weights between these bounds stay within float64.
 LEAST_WEIGHT, MOST_WEIGHT = 1e-150, 1e150
 #: With exposures between these, so do the rates.
-LEAST_EXPOSURE, MOST_EXPOSURE = 1e-100, 1e100
+_MIN_EXPOSURE, _MAX_EXPOSURE = 1e-100, 1e100
 #: A loss below this leaves its gains too few digits above underflow.
-LEAST_LOSS = 1e-290
+_MIN_LOSS = 1e-290
 
 
-class Soundness(NamedTuple):
+class Validity(NamedTuple):
     """Which sequences can be segmented, and what a message about the others needs."""
 
     is_sound: Array  # (sequences,)
-    weights_sound: Array
-    largest: Array  # the greatest magnitude that a value may have
-    is_tiny: Array  # (sequences, channels): whether the loss underflows
+    has_valid_weights: Array
+    max_magnitude: Array  # beyond which sums of squares overflow
+    underflows: Array  # (sequences, channels)
 
 
-def find_sound(xp: Namespace, stats: InputStats, lengths: Array, loss: Loss) -> Soundness:
-    """Judge a survey whose arrays are ``xp``'s. It has no branch on values, so JAX can trace it."""
+def find_sound(xp: Namespace, stats: InputStats, lengths: Array, loss: Loss) -> Validity:
+    """Check statistics that are arrays of ``xp``. Nothing branches, so JAX can trace this."""
     lows, highs, total_weights = stats.lows, stats.highs, stats.total_weights
-    largest = xp.sqrt(sys.float_info.max / 4 / lows.shape[1] / xp.maximum(total_weights, 1))
+    max_magnitude = xp.sqrt(sys.float_info.max / 4 / lows.shape[1] / xp.maximum(total_weights, 1))
     scale = xp.minimum(total_weights / lengths, 1)[:, None] * (highs - lows) ** loss.deviation_power
-    is_tiny = (highs > lows) & (scale < LEAST_LOSS)
-    in_range = (xp.maximum(highs, -lows) <= largest[:, None]) & ~is_tiny
+    underflows = (highs > lows) & (scale < _MIN_LOSS)
+    in_range = (xp.maximum(highs, -lows) <= max_magnitude[:, None]) & ~underflows
     in_range &= (lows >= loss.domain.least) & (highs <= loss.domain.most)
-    weights_sound = (stats.least_weights >= LEAST_WEIGHT) & (total_weights <= MOST_WEIGHT)
-    is_sound = in_range.all(axis=1) & weights_sound & ~stats.has_fractions
-    return Soundness(is_sound, weights_sound, largest, is_tiny)
+    has_valid_weights = (stats.least_weights >= LEAST_WEIGHT) & (total_weights <= MOST_WEIGHT)
+    is_sound = in_range.all(axis=1) & has_valid_weights & ~stats.has_fractions
+    return Validity(is_sound, has_valid_weights, max_magnitude, underflows)
 
 
 def value_faults(points: Points, stats: InputStats, loss: Loss) -> Iterator[DataError]:
     """Give the first fault of each bad sequence. Only those are read again."""
     if stats.is_plain:
         return
-    found = find_sound(np, stats, lengths_of(points.offsets), loss)
-    for sequence in np.flatnonzero(~found.is_sound).tolist():
-        if not found.weights_sound[sequence]:
+    validity = find_sound(np, stats, lengths_of(points.offsets), loss)
+    for sequence in np.flatnonzero(~validity.is_sound).tolist():
+        if not validity.has_valid_weights[sequence]:
             yield _weight_fault(points, sequence, stats.total_weights[sequence])
+        elif fault := _data_fault(points, sequence, loss, float(validity.max_magnitude[sequence])):
+            yield fault
         else:
-            fault = _data_fault(points, sequence, loss, float(found.largest[sequence]))
-            ranges = stats.highs[sequence] - stats.lows[sequence]
-            yield fault or _underflow_fault(sequence, ranges[found.is_tiny[sequence]])
+            ranges = (stats.highs[sequence] - stats.lows[sequence])[validity.underflows[sequence]]
+            found = f"varies by only {ranges[0]:.3g}, so little that its loss underflows float64"
+            yield DataError("data", found, "Rescale the data to larger units.", sequence)
 
 
 def exposure_faults(points: Points) -> Iterator[DataError]:
     """Give the first bad exposure of each sequence."""
     if (exposure := points.exposure) is None:
         return
-    is_sound = (exposure >= LEAST_EXPOSURE) & (exposure <= MOST_EXPOSURE)
+    is_valid = (exposure >= _MIN_EXPOSURE) & (exposure <= _MAX_EXPOSURE)
     if points.weights is not None:
         products = exposure * points.weights
-        is_sound &= (products >= LEAST_EXPOSURE) & (products <= MOST_EXPOSURE)
+        is_valid &= (products >= _MIN_EXPOSURE) & (products <= _MAX_EXPOSURE)
     rescale = (
-        f"Rescale it so that it lies between {LEAST_EXPOSURE:g} and {MOST_EXPOSURE:g}, as must "
+        f"Rescale it so that it lies between {_MIN_EXPOSURE:g} and {_MAX_EXPOSURE:g}, as must "
         "its product with a weight."
     )
-    (before,) = points.library.count_before([~is_sound], points.offsets)
+    (before,) = points.library.count_before([~is_valid], points.offsets)
     for sequence in np.flatnonzero(np.diff(before)).tolist():
-        own = slice(int(points.offsets[sequence]), int(points.offsets[sequence + 1]))
-        index = _first(points, ~is_sound[own]) or 0
-        yield _factor_fault(points, "exposure", sequence, index, rescale)
+        index = _first_true(points, ~is_valid[points.span(sequence)]) or 0
+        yield _range_fault(points, "exposure", sequence, index, rescale)
 
 
-def position_faults(positions: NDArray[Any], offsets: Ints) -> Iterator[DataError]:
+def position_faults(points: Points) -> Iterator[DataError]:
     """Give the first position of each sequence that is missing or goes backwards."""
-    is_void = ~np.isfinite(positions)
-    falls = np.append(False, positions[1:] < positions[:-1])
-    falls[offsets[:-1]] = False
-    places = np.flatnonzero(is_void | falls)
-    sequences, firsts = np.unique(np.searchsorted(offsets, places, "right") - 1, return_index=True)
-    for sequence, place in zip(sequences.tolist(), places[firsts].tolist(), strict=True):
-        found, remedy = f"is {positions[place]}", "Give every point a finite position."
-        if not is_void[place]:
-            found += f", below the {positions[place - 1]} before it"
+    if points.positions is None or not len(bad := points.positions.find_invalid(points.offsets)):
+        return
+    # Only the positions of the bad sequences come to the host.
+    lengths = lengths_of(points.offsets)[bad]
+    on_host = points.positions.take_runs(points.offsets[bad], lengths).to_host()
+    for sequence, positions in zip(bad, np.split(on_host, lengths.cumsum()[:-1]), strict=True):
+        is_bad = ~np.isfinite(positions)
+        is_bad[1:] |= positions[1:] < positions[:-1]
+        index = int(is_bad.argmax())
+        found, remedy = f"is {positions[index]}", "Give every point a finite position."
+        if np.isfinite(positions[index]):
+            found += f", below the {positions[index - 1]} before it"
             remedy = "Positions must not decrease: sort the points by position."
             if positions.dtype.kind == "M":
                 remedy += " If they are the dates of a Series, sort_index() does that."
-        yield DataError("positions", found, remedy, sequence, place - int(offsets[sequence]))
+        yield DataError("positions", found, remedy, int(sequence), index)
 
 
-def _data_fault(points: Points, sequence: int, loss: Loss, largest: float) -> DataError | None:
+def _data_fault(
+    points: Points, sequence: int, loss: Loss, max_magnitude: float
+) -> DataError | None:
     xp, domain = points.library.xp, loss.domain
-    values = points.values[:, int(points.offsets[sequence]) : int(points.offsets[sequence + 1])]
-    is_bad = ~(xp.abs(values) <= largest) | (values < domain.least) | (values > domain.most)
+    values = points.values[:, points.span(sequence)]
+    is_bad = ~(xp.abs(values) <= max_magnitude) | (values < domain.least) | (values > domain.most)
     if domain.is_integral:
         is_bad = is_bad | (values != xp.floor(values))
-    place = _first(points, is_bad.T.reshape(-1))
-    if place is None:
+    flat_index = _first_true(points, is_bad.T.reshape(-1))
+    if flat_index is None:
         return None
-    index, channel = divmod(place, values.shape[0])
+    index, channel = divmod(flat_index, values.shape[0])
     value = float(points.library.to_host(values[channel, index : index + 1])[0])
     if np.isnan(value):
         found, remedy = "is nan (missing)", 'Pass nan="omit" to leave missing points out.'
     elif np.isinf(value):
         found, remedy = f"is {value}", 'Remove it, or set it to NaN and pass nan="omit".'
     else:
-        found, remedy = f"is {value}", f"Rescale the data to below {largest:.1e}."
-        if abs(value) > largest:
+        found, remedy = f"is {value}", f"Rescale the data to below {max_magnitude:.1e}."
+        if abs(value) > max_magnitude:
             found += ", so large that sums of its squares overflow float64"
-        if abs(value) <= largest or not domain.least <= value <= domain.most:
+        if abs(value) <= max_magnitude or not domain.least <= value <= domain.most:
             found += f", but the {loss.name} loss takes {domain.wording}"
             remedy = domain.remedy
     return DataError("data", found, remedy, sequence, index, channel if len(values) > 1 else None)
@@ -121,18 +126,18 @@ def _data_fault(points: Points, sequence: int, loss: Loss, largest: float) -> Da
 
 def _weight_fault(points: Points, sequence: int, total: float) -> DataError:
     assert points.weights is not None
-    weights = points.weights[int(points.offsets[sequence]) : int(points.offsets[sequence + 1])]
+    weights = points.weights[points.span(sequence)]
     rescale = f"Rescale the weights to above {LEAST_WEIGHT:g}, with a sum below {MOST_WEIGHT:g}."
-    index = _first(points, ~((weights >= LEAST_WEIGHT) & (weights <= MOST_WEIGHT)))
+    index = _first_true(points, ~((weights >= LEAST_WEIGHT) & (weights <= MOST_WEIGHT)))
     if index is None:
         return DataError("weights", f"sums to {total}", rescale, sequence)
-    return _factor_fault(points, "weights", sequence, index, rescale)
+    return _range_fault(points, "weights", sequence, index, rescale)
 
 
-def _factor_fault(points: Points, name: str, sequence: int, index: int, rescale: str) -> DataError:
-    """That of one weight or exposure, which is out of range."""
-    place = int(points.offsets[sequence]) + index
-    value = float(points.library.to_host(getattr(points, name)[place : place + 1])[0])
+def _range_fault(points: Points, name: str, sequence: int, index: int, rescale: str) -> DataError:
+    """The fault of one weight or exposure. ``rescale`` is the remedy for a positive one."""
+    point = int(points.offsets[sequence]) + index
+    value = float(points.library.to_host(getattr(points, name)[point : point + 1])[0])
     remedy = (
         f'{name.capitalize()} must be positive and finite. Pass nan="omit" to leave out the points '
         "that have 0 or NaN."
@@ -142,11 +147,6 @@ def _factor_fault(points: Points, name: str, sequence: int, index: int, rescale:
     )
 
 
-def _underflow_fault(sequence: int, ranges: Floats) -> DataError:
-    found = f"varies by only {ranges[0]:.3g}, so little that its loss underflows float64"
-    return DataError("data", found, "Rescale the data to larger units.", sequence)
-
-
-def _first(points: Points, mask: Array) -> int | None:
-    places = points.library.xp.flatnonzero(mask)[:1]
-    return int(points.library.to_host(places)[0]) if len(places) else None
+def _first_true(points: Points, mask: Array) -> int | None:
+    indices = points.library.xp.flatnonzero(mask)[:1]
+    return int(points.library.to_host(indices)[0]) if len(indices) else None

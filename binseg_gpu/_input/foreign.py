@@ -1,4 +1,4 @@
-"""Arrays of other libraries, such as PyTorch's tensors, taken through DLPack where they lie."""
+"""Arrays of other libraries, such as PyTorch's tensors, viewed on their device through DLPack."""
 
 import sys
 from collections.abc import Callable
@@ -13,22 +13,23 @@ from binseg_gpu._arrays.numpy import is_cupy_array, is_instance_if_loaded
 from binseg_gpu._errors import BackendUnavailableError, DataTypeError
 from binseg_gpu._typing import Array
 
+# Devices are numbered as in DLPack's DLDeviceType.
 _HOST_DEVICES = (1, 3, 11)  # ordinary memory, and that pinned by CUDA or ROCm
 _JAX_PLATFORMS = {2: "cuda", 10: "rocm"}
 _DEVICE_NAMES = {4: "OpenCL", 7: "Vulkan", 8: "Metal", 10: "ROCm", 14: "oneAPI", 15: "WebGPU"}
 _TO_HOST = "to the host first: for a PyTorch tensor, pass tensor.cpu()."
 #: The standard asks for BufferError, but each library has its own way to decline.
-_REFUSALS = (BufferError, RuntimeError, TypeError, ValueError)
+_EXPORT_ERRORS = (BufferError, RuntimeError, TypeError, ValueError)
 
 
-def adopt(value: Any, argument: str) -> Any:
+def view_foreign_array(value: Any, argument: str) -> Any:
     """View a DLPack array as NumPy's, CuPy's or JAX's. Anything else comes back as it is."""
     device = _dlpack_device(value)
     if device is None:
         return value
     # On the host, a library's own conversion knows more dtypes and layouts than DLPack.
-    if device in _HOST_DEVICES and (own := _own_host_copy(value)) is not None:
-        return own
+    if device in _HOST_DEVICES and (array := _try_asarray(value)) is not None:
+        return array
     if getattr(value, "requires_grad", False):
         remedy = "No gradient passes through a segmentation: pass tensor.detach()."
         raise DataTypeError(argument, "requires a gradient", remedy)
@@ -40,14 +41,14 @@ def adopt(value: Any, argument: str) -> Any:
         try:
             view = _find_viewer(device, argument)
         except (BackendUnavailableError, DataTypeError):
-            if (copy := _own_host_copy(value)) is None:
+            if (copy := _try_asarray(value)) is None:
                 raise
             return copy
     try:
         with torch_device_of(value):
             return view(value)
-    except _REFUSALS as error:
-        raise _refusal(value, argument, error) from error
+    except _EXPORT_ERRORS as error:
+        raise _export_error(value, argument, error) from error
 
 
 def torch_device_of(value: Any) -> AbstractContextManager[object]:
@@ -58,20 +59,20 @@ def torch_device_of(value: Any) -> AbstractContextManager[object]:
 
 
 def _dlpack_device(value: Any) -> int | None:
-    """The type of device that holds an array of a library other than the three."""
+    """The DLPack device type of an array, or None if it is NumPy's, CuPy's, JAX's or no array."""
     if not hasattr(value, "__dlpack_device__") or isinstance(value, np.ndarray):
         return None
     if is_cupy_array(value) or is_instance_if_loaded(value, "jax", "Array"):
         return None
     try:
         return int(value.__dlpack_device__()[0])
-    except _REFUSALS:
+    except _EXPORT_ERRORS:
         # Arrow declines for nulls, text and dates, which NumPy can still read.
         return None
 
 
 def _find_viewer(device: int, argument: str) -> Callable[[Any], Array]:
-    """CuPy comes first, since it takes any strides."""
+    """Give the function that imports from this device. CuPy comes first: it takes any strides."""
     refusal: Exception
     if device in DLPACK_CUDA_DEVICES:
         try:
@@ -85,7 +86,7 @@ def _find_viewer(device: int, argument: str) -> Callable[[Any], Array]:
         name = _DEVICE_NAMES.get(device, f"DLPack type {device}")
         found = f"is on a device ({name}) that no installed backend drives"
         refusal = DataTypeError(argument, found, f"Copy it {_TO_HOST}")
-    if _jax_drives(device):
+    if _jax_has_device(device):
         return _view_in_jax
     raise refusal
 
@@ -98,7 +99,7 @@ def _view_in_jax(value: Any) -> Array:
         return jax.numpy.from_dlpack(value)
 
 
-def _jax_drives(device: int) -> bool:
+def _jax_has_device(device: int) -> bool:
     if device in _JAX_PLATFORMS:
         with suppress(ImportError, RuntimeError):
             import jax
@@ -107,15 +108,15 @@ def _jax_drives(device: int) -> bool:
     return False
 
 
-def _own_host_copy(value: Any) -> Array | None:
+def _try_asarray(value: Any) -> Array | None:
     """Some libraries, though not PyTorch, give NumPy a copy from any device."""
-    with suppress(*_REFUSALS):
+    with suppress(*_EXPORT_ERRORS):
         if (array := np.asarray(value)).dtype.kind != "O":
             return array
     return None
 
 
-def _refusal(value: Any, argument: str, error: Exception) -> DataTypeError:
+def _export_error(value: Any, argument: str, error: Exception) -> DataTypeError:
     dtype = str(getattr(value, "dtype", ""))
     if any(narrow in dtype for narrow in ("bfloat16", "float8", "float4")):
         remedy = "Convert it to float32, which keeps every value: pass tensor.float()."

@@ -6,7 +6,7 @@ import numbers
 import operator
 import re
 import sys
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any, ClassVar
@@ -20,10 +20,10 @@ from binseg_gpu._typing import Floats
 
 BACKEND_NAMES = ("auto", "numpy", "numba", "jax", "cupy")
 PENALTY_NAMES = ("auto", "bic", "mbic", "aic", "validation")
-_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
-_UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+_BYTE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_BYTE_UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 #: Larger counts mean the same as this one, and could overflow.
-_HUGE = 1 << 48
+_MAX_COUNT = 1 << 48
 
 
 def read_penalty(value: object) -> float | str:
@@ -33,9 +33,9 @@ def read_penalty(value: object) -> float | str:
         return read_choice("penalty", value, PENALTY_NAMES)
     _refuse_traced("penalty", value)
     try:
-        return read_number("penalty", value, least=0.0)
+        return read_number("penalty", value)
     except TypeError:
-        names = ", ".join(map(_quoted, PENALTY_NAMES))
+        names = _quoted(PENALTY_NAMES)
         raise TypeError(
             f"penalty is {value!r:.60}. Pass one number of at least 0, or one of {names}."
         ) from None
@@ -68,11 +68,11 @@ def read_noise_scale(value: object, penalty: object, loss: Loss) -> float | None
         others = (name for name, other in LOSSES.items() if isinstance(other, UnknownScaleLoss))
         raise ValueError(
             f'noise_scale has no effect with loss="{loss.name}", which fits a scale to each '
-            f"segment. Leave it out, or use loss={' or '.join(map(_quoted, sorted(others)))}."
+            f"segment. Leave it out, or use loss={_quoted(sorted(others), ' or ')}."
         )
     fault = f"noise_scale is {value!r:.60}. Pass one finite number above 0, or leave it out."
     try:
-        scale = read_number("noise_scale", value, least=0.0)
+        scale = read_number("noise_scale", value)
     except (TypeError, ValueError) as error:
         raise type(error)(fault) from None
     if scale in (0, math.inf):
@@ -93,7 +93,7 @@ def check_exposure(loss: Loss, has_exposure: bool) -> None:
         others = (name for name, other in LOSSES.items() if other.domain.takes_exposure)
         raise ValueError(
             f'exposure is for counts, and loss="{loss.name}" does not take it. Use '
-            f"loss={' or '.join(map(_quoted, sorted(others)))}, or pass weights to make some "
+            f"loss={_quoted(sorted(others), ' or ')}, or pass weights to make some "
             "points count for more."
         )
 
@@ -103,7 +103,7 @@ def read_choice(
 ) -> str:
     if isinstance(value, str) and value in choices:
         return value
-    listed = ", ".join(map(_quoted, choices))
+    listed = _quoted(choices)
     if not isinstance(value, str):
         raise TypeError(f"{name} is {value!r}, which is not a name. Choose one of {listed}.")
     near = difflib.get_close_matches(value.lower(), choices, n=1)
@@ -127,24 +127,24 @@ def read_count(name: str, value: Any, least: int = 1) -> int:
     count = operator.index(value)
     if count < least:
         raise ValueError(f"{name} is {count}. Pass an integer of at least {least}.")
-    return min(count, _HUGE)
+    return min(count, _MAX_COUNT)
 
 
-def read_number(name: str, value: object, least: float) -> float:
+def read_number(name: str, value: object, minimum: float = 0.0) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         _refuse_traced(name, value)
-        raise TypeError(f"{name} is {value!r}. Pass a number of at least {least:g}.")
+        raise TypeError(f"{name} is {value!r}. Pass a number of at least {minimum:g}.")
     if isinstance(value, int) and abs(value) > sys.float_info.max:
         raise ValueError(f"{name} is too large for float64. Pass a smaller number, or math.inf.")
-    if math.isnan(value) or float(value) < least:
-        raise ValueError(f"{name} is {value}. Pass a number of at least {least:g}.")
+    if math.isnan(value) or float(value) < minimum:
+        raise ValueError(f"{name} is {value}. Pass a number of at least {minimum:g}.")
     return float(value)
 
 
-def _quoted(name: str) -> str:
-    return f'"{name}"'
+def _quoted(names: Iterable[str], separator: str = ", ") -> str:
+    return separator.join(f'"{name}"' for name in names)
 
 
 def read_switch(name: str, value: object) -> bool:
@@ -155,7 +155,7 @@ def read_switch(name: str, value: object) -> bool:
 
 
 def _read_share(name: str, value: object) -> float:
-    if (share := read_number(name, value, least=0.0)) > 1:
+    if (share := read_number(name, value)) > 1:
         raise ValueError(f"{name} is {value}. Pass a share from 0 to 1, such as 0.15.")
     return share
 
@@ -165,10 +165,10 @@ def read_bytes(value: object) -> int | None:
         match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]i?|)b?\s*", value.lower())
         if not match:
             raise ValueError(f'memory_limit is {value!r}. Pass bytes, or a size such as "2 GB".')
-        value = float(match[1]) * _UNITS[match[2]]
+        value = float(match[1]) * _BYTE_UNITS[match[2]]
     if value is None:
         return None
-    return int(min(read_number("memory_limit", value, least=1), 2**62))
+    return int(min(read_number("memory_limit", value, minimum=1), 2**62))
 
 
 def _read_loss(name: str, value: object) -> Loss:
@@ -179,7 +179,7 @@ def _read_loss(name: str, value: object) -> Loss:
 
 
 def _option(default: object, read: Callable[[str, Any], object]) -> Any:
-    """Declare an option. ``read`` takes its name and a value, which is never a default of None."""
+    """Declare an option. ``read(name, value)`` checks and converts any value but a default None."""
     return field(metadata={"default": default, "read": read})
 
 
@@ -195,7 +195,7 @@ class Options:
     loss: Loss = _option("mean_norm", _read_loss)
     max_segments: int | None = _option(None, read_count)
     min_segment_length: int = _option(None, read_count)  # by default, the loss decides
-    min_gain: float | None = _option(None, partial(read_number, least=0.0))
+    min_gain: float | None = _option(None, read_number)
     penalty: float | str | None = _option(None, lambda _, value: read_penalty(value))
     noise_scale: float | None = _option(None, lambda _, value: value)  # read along with the penalty
     nan: str = _choice("raise", "omit")
@@ -223,7 +223,7 @@ class Options:
 
 @dataclass(slots=True)
 class DetectOptions(Options):
-    """Those of `detect`, whose ``n_segments`` stands in ``max_segments``."""
+    """The options of `detect`. Its ``n_segments`` is stored as ``max_segments``."""
 
     min_share: float = _option(0.0, _read_share)
     outliers: str = _choice("ignore", "keep")
@@ -235,19 +235,20 @@ class DetectOptions(Options):
         return self.penalty is None and self.max_segments is None
 
 
-def _declared(kind: type[Options]) -> list[tuple[str, Any, Callable[[str, Any], Any]]]:
-    return [(own.name, own.metadata["default"], own.metadata["read"]) for own in fields(kind)]
+def _declared(cls: type[Options]) -> list[tuple[str, Any, Callable[[str, Any], Any]]]:
+    """The name, the default and the reader of each option."""
+    return [(f.name, f.metadata["default"], f.metadata["read"]) for f in fields(cls)]
 
 
 _DECLARED = _declared(Options)
 _DEFAULTS: dict[str, Any] = {
-    name: None if own is None else read(name, own) for name, own, read in _DECLARED
+    name: None if default is None else read(name, default) for name, default, read in _DECLARED
 }
 OPTION_NAMES = frozenset(_DEFAULTS)
-_OF_DETECT = _declared(DetectOptions)[len(_DECLARED) :]
-#: Those of `detect_batch`.
+_DETECT_ONLY = _declared(DetectOptions)[len(_DECLARED) :]
+#: The options that `detect_batch` takes.
 DETECT_NAMES = OPTION_NAMES - {"max_segments", "min_gain", "noise_scale"}
-DETECT_NAMES |= {"n_segments", *(name for name, _, _ in _OF_DETECT)}
+DETECT_NAMES |= {"n_segments", *(name for name, _, _ in _DETECT_ONLY)}
 
 
 def read_options(arguments: Mapping[str, object]) -> Options:
@@ -263,7 +264,7 @@ def read_options(arguments: Mapping[str, object]) -> Options:
 
 
 def read_detect_options(arguments: Mapping[str, Any]) -> DetectOptions:
-    """`read_options` for `detect` and its kin."""
+    """`read_options` for `detect`, `detect_batch` and `detect_frame`."""
     penalty, count = arguments.get("penalty"), arguments.get("n_segments")
     if isinstance(penalty, str):
         raise TypeError(
@@ -273,12 +274,12 @@ def read_detect_options(arguments: Mapping[str, Any]) -> DetectOptions:
     common = read_options(
         {
             **arguments,
-            "penalty": None if penalty is None else read_number("penalty", penalty, least=0.0),
+            "penalty": None if penalty is None else read_number("penalty", penalty),
             "max_segments": None if count is None else read_count("n_segments", count),
         }
     )
-    own = {name: read(name, arguments.get(name, default)) for name, default, read in _OF_DETECT}
-    for name, is_given in (("penalty", penalty is not None), ("min_share", own["min_share"] > 0)):
+    extra = {name: read(name, arguments.get(name, default)) for name, default, read in _DETECT_ONLY}
+    for name, is_given in (("penalty", penalty is not None), ("min_share", extra["min_share"] > 0)):
         if is_given and count is not None:
             raise ValueError(
                 f"n_segments= decides the number of segments. Leave it out, or {name}=."
@@ -286,4 +287,4 @@ def read_detect_options(arguments: Mapping[str, Any]) -> DetectOptions:
     if common.loss.has_spread and common.min_segment_length < 2:
         # One point has no spread, so no search could leave it alone.
         common.min_segment_length = 2
-    return DetectOptions(**{name: getattr(common, name) for name in OPTION_NAMES}, **own)
+    return DetectOptions(**{name: getattr(common, name) for name in OPTION_NAMES}, **extra)

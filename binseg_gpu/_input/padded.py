@@ -1,4 +1,4 @@
-"""The input of `binseg_array`: rows of one width, each of which counts up to its own length."""
+"""The input of `binseg_array`: sequences padded to one width, with their true lengths."""
 
 import math
 from dataclasses import dataclass, replace
@@ -42,7 +42,7 @@ class PaddedRows:
     def flatten(self, library: ArrayLibrary) -> Self:
         """Move to a library, with one axis of rows. Weights that all rows share keep one axis."""
 
-        def by_row(array: Array, tail: tuple[int, ...]) -> Array:
+        def flatten_rows(array: Array, tail: tuple[int, ...]) -> Array:
             array = library.to_device(array)
             if array.shape != (*self.shape, *tail):
                 array = library.xp.broadcast_to(array, (*self.shape, *tail))
@@ -51,9 +51,11 @@ class PaddedRows:
         lengths, weights = self.lengths, self.weights
         if weights is not None:
             is_shared = weights.ndim == 1
-            weights = library.to_device(weights) if is_shared else by_row(weights, (self.width,))
-        values = by_row(self.values, (self.width, *self.channel_shape))
-        lengths = None if lengths is None else by_row(lengths, ())
+            weights = (
+                library.to_device(weights) if is_shared else flatten_rows(weights, (self.width,))
+            )
+        values = flatten_rows(self.values, (self.width, *self.channel_shape))
+        lengths = None if lengths is None else flatten_rows(lengths, ())
         return type(self)(values, lengths, weights, self.shape, self.width, self.channel_shape)
 
     def as_batch(self) -> Batch:
@@ -118,4 +120,4 @@ def _as_numbers(value: Any, argument: str) -> Array:
 
 def _broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
     pairs = zip(shape[::-1], target[::-1], strict=False)
-    return len(shape) <= len(target) and all(own in (1, wanted) for own, wanted in pairs)
+    return len(shape) <= len(target) and all(size in (1, wanted) for size, wanted in pairs)

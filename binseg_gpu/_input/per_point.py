@@ -1,4 +1,4 @@
-"""The arguments that go along with the data: weights, exposure, positions and validation."""
+"""Reading the arguments with one value per point: weights, exposure, positions and validation."""
 
 from dataclasses import replace
 from itertools import takewhile
@@ -9,9 +9,9 @@ import numpy as np
 
 from binseg_gpu._arrays.numpy import is_instance_if_loaded
 from binseg_gpu._errors import DataError
-from binseg_gpu._input.batch import Batch, as_items, convert_items, measure
+from binseg_gpu._input.batch import Batch, array_lengths, as_items, convert_items
 from binseg_gpu._input.convert import Converter, as_mask, as_numbers, as_positions, lossless_dtype
-from binseg_gpu._input.sources import Flat, Listed, Rows, Shared, Source, travels_as_it_is
+from binseg_gpu._input.sources import Flat, Listed, Rows, Shared, is_portable_dtype
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Array
 
@@ -21,26 +21,29 @@ def attach(
 ) -> Batch:
     """Add to a batch those of the arguments that were given."""
     if weights is not None:
-        batch = replace(batch, weights=_read(batch, weights, "weights", as_numbers)[0])
+        batch = replace(batch, weights=_read(batch, weights, "weights", as_numbers))
     if exposure is not None:
-        batch = replace(batch, exposure=_read(batch, exposure, "exposure", as_numbers)[0])
+        batch = replace(batch, exposure=_read(batch, exposure, "exposure", as_numbers))
     if validation is not None:
-        batch = replace(batch, validation=_read(batch, validation, "validation", as_mask)[0])
+        batch = replace(batch, validation=_read(batch, validation, "validation", as_mask))
     if positions is not None:
-        source, dtypes = _read(batch, positions, "positions", as_positions)
-        dtype = _common_dtype(source, dtypes)
-        stay = not _is_on_host(source) and travels_as_it_is(dtype)
-        batch = replace(batch, positions=source, position_dtype=dtype, has_device_positions=stay)
+        source = _read(batch, positions, "positions", as_positions)
+        if isinstance(source, Listed):
+            dtype, on_host = _common_dtype(source.arrays), source.on_host
+        else:
+            dtype, on_host = np.dtype(source.array.dtype), isinstance(source.array, np.ndarray)
+        on_gpu = not on_host and is_portable_dtype(dtype)
+        batch = replace(batch, positions=source, position_dtype=dtype, has_device_positions=on_gpu)
     return batch
 
 
-def own_dates(data: Any, axis: int) -> Any:
+def index_dates(data: Any, axis: int) -> Any:
     """The dates along an axis of a pandas or xarray object, or None if it has none.
 
     On axis 1, a list gives those of each of its items, if all of them have some.
     """
     if axis and isinstance(data, list | tuple):
-        dates = list(takewhile(lambda own: own is not None, (own_dates(item, 0) for item in data)))
+        dates = list(takewhile(lambda index: index is not None, (index_dates(x, 0) for x in data)))
         return dates if 0 < len(dates) == len(data) else None
     index = None
     if is_instance_if_loaded(data, "xarray", "DataArray") and axis < data.ndim:
@@ -52,22 +55,25 @@ def own_dates(data: Any, axis: int) -> Any:
     return index if getattr(getattr(index, "dtype", None), "kind", None) == "M" else None
 
 
-def _read(batch: Batch, value: Any, argument: str, convert: Converter) -> tuple[Source, set[Any]]:
+def _read(
+    batch: Batch, value: Any, argument: str, convert: Converter
+) -> Flat | Listed | Rows | Shared:
+    """Give an argument in whichever layout matches the batch."""
     items = None if batch.is_single else as_items(value)
     if items is not None:
         return _read_listed(batch, items, argument, convert)
     array, lengths = convert(value, argument), lengths_of(batch.offsets)
     if batch.is_flat and array.shape == (batch.offsets[-1],):
-        return Flat(array, batch.offsets), {array.dtype}
+        return Flat(array, batch.offsets)
     if array.ndim in (1, 2) and (np.delete(lengths, list(batch.faults)) == array.shape[-1]).all():
         if (lengths != array.shape[-1]).any() and (array.ndim == 1 or len(array) == len(batch)):
-            # A sequence that could not be read has lost its length, and needs a stand-in.
+            # A sequence that could not be read has length 0 here, and needs a placeholder.
             rows = [array] * len(batch) if array.ndim == 1 else list(array)
             return _read_listed(batch, rows, argument, convert)
         if array.ndim == 1:
-            return Shared(array), {array.dtype}
+            return Shared(array)
         if len(array) == len(batch) and not batch.is_single:
-            return Rows(array), {array.dtype}
+            return Rows(array)
     raise ValueError(f"{argument} has shape {array.shape}. {_expected_form(batch)}")
 
 
@@ -80,9 +86,7 @@ def _expected_form(batch: Batch) -> str:
     return f"Pass a list of {len(batch)} arrays, each as long as its sequence."
 
 
-def _read_listed(
-    batch: Batch, items: list[Any], argument: str, convert: Converter
-) -> tuple[Source, set[Any]]:
+def _read_listed(batch: Batch, items: list[Any], argument: str, convert: Converter) -> Listed:
     if len(items) != len(batch):
         raise ValueError(
             f"{argument} has {len(items)} arrays, but the batch has {len(batch)} sequences. "
@@ -93,36 +97,26 @@ def _read_listed(
     if batch.faults or set(map(attrgetter("ndim"), arrays)) - {1}:
         suspects = list(range(len(arrays)))
     else:
-        suspects = np.flatnonzero(measure(arrays) != lengths).tolist()
+        suspects = np.flatnonzero(array_lengths(arrays) != lengths).tolist()
     for sequence in suspects:
         array, length = arrays[sequence], int(lengths[sequence])
         if array is not None and array.shape != (length,):
             found = f"has shape {array.shape}, but the sequence has {length} points"
             fault = DataError(argument, found, "Pass one value for each point.", sequence)
             batch.faults.setdefault(sequence, fault)
-    sound: list[Array] = arrays
-    if batch.faults:
-        sound = [array for number, array in enumerate(arrays) if number not in batch.faults]
-    dtypes = set(map(attrgetter("dtype"), sound))
+    # A placeholder of the right length keeps the neighbours aligned until it is dropped.
+    dtype = next((a.dtype for i, a in enumerate(arrays) if i not in batch.faults), np.int64)
     for sequence in batch.faults:
-        # A stand-in of the right length keeps the neighbours aligned until it is dropped.
-        arrays[sequence] = np.zeros(lengths[sequence], next(iter(dtypes), np.int64))
-    on_host = all(issubclass(kind, np.ndarray) for kind in set(map(type, arrays)))
-    return Listed(arrays, batch.offsets, on_host), dtypes
+        arrays[sequence] = np.zeros(lengths[sequence], dtype)
+    on_host = all(issubclass(cls, np.ndarray) for cls in set(map(type, arrays)))
+    return Listed(arrays, batch.offsets, on_host)
 
 
-def _is_on_host(source: Source) -> bool:
-    if isinstance(source, Listed):
-        return source.on_host
-    assert isinstance(source, Flat | Rows | Shared)
-    return isinstance(source.array, np.ndarray)
-
-
-def _common_dtype(source: Source, dtypes: set[Any]) -> np.dtype[Any]:
+def _common_dtype(arrays: list[Array]) -> np.dtype[Any]:
+    dtypes = set(map(attrgetter("dtype"), arrays))
     if len(dtypes) < 2:
         return np.dtype(next(iter(dtypes), np.int64))
-    assert isinstance(source, Listed)
-    common = lossless_dtype(source.arrays)
+    common = lossless_dtype(arrays)
     if common is None:
         raise TypeError(
             f"positions mixes the dtypes {' and '.join(sorted(map(str, dtypes)))}, and none holds "

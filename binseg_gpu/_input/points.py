@@ -1,4 +1,4 @@
-"""The points of a few sequences, converted and where the backend will read them."""
+"""The points of a chunk, converted to float64 and moved to the backend's library."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -22,7 +22,7 @@ class Subset(NamedTuple):
 
 @dataclass(frozen=True)
 class Points:
-    """The offsets are on the host, the positions in their own library, and the rest in this."""
+    """The arrays are in ``library``, except for the offsets (NumPy's) and the positions."""
 
     library: ArrayLibrary
     offsets: Ints
@@ -34,6 +34,9 @@ class Points:
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
+
+    def span(self, sequence: int) -> slice:
+        return slice(int(self.offsets[sequence]), int(self.offsets[sequence + 1]))
 
     def take(self, sequences: Ints) -> Self:
         starts, lengths = self.offsets[sequences], lengths_of(self.offsets)[sequences]
@@ -72,8 +75,10 @@ def load_points(batch: Batch, first: int, stop: int, library: ArrayLibrary) -> P
     )
     positions = None
     if batch.positions:
-        place = library if batch.has_device_positions else NUMPY
-        positions = Positions(place, batch.positions.read(first, stop, place, batch.position_dtype))
+        holder = library if batch.has_device_positions else NUMPY
+        positions = Positions(
+            holder, batch.positions.read(first, stop, holder, batch.position_dtype)
+        )
     return Points(
         library,
         batch.offsets[first : stop + 1] - batch.offsets[first],
@@ -85,10 +90,10 @@ def load_points(batch: Batch, first: int, stop: int, library: ArrayLibrary) -> P
     )
 
 
-def find_missing(xp: Namespace, values: Array, *factors: Array | None) -> Array:
-    """Tell the points with NaN in a channel, or with a weight or an exposure of 0 or NaN."""
+def find_missing(xp: Namespace, values: Array, *weight_arrays: Array | None) -> Array:
+    """Mark the points with NaN in a channel, or with a weight or an exposure of 0 or NaN."""
     missing = xp.any(xp.isnan(values), axis=0)
-    for factor in factors:
-        if factor is not None:
-            missing = missing | ~(xp.abs(factor) > 0)
+    for weights in weight_arrays:
+        if weights is not None:
+            missing = missing | ~(xp.abs(weights) > 0)
     return missing

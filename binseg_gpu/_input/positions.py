@@ -1,4 +1,4 @@
-"""The positions of a few sequences. They stay where they were given, and only single ones move."""
+"""The positions of a chunk. They stay on their device, and only those needed come to the host."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -24,8 +24,8 @@ class Positions:
     def to_host(self) -> NDArray[Any]:
         return self.library.to_host(self.values)
 
-    def find_unsound(self, offsets: Ints) -> Ints:
-        """Give the sequences, of which none is empty, with a position that is void or falls."""
+    def find_invalid(self, offsets: Ints) -> Ints:
+        """Give the sequences with a position that is not finite, or falls. None may be empty."""
         library, values, xp = self.library, self.values, self.library.xp
         is_first = library.mark(library.to_device(offsets[:-1]), len(values))
         falls = xp.concatenate([is_first[:1], values[1:] < values[:-1]]) & ~is_first
@@ -33,7 +33,7 @@ class Positions:
         return np.flatnonzero(np.diff(counts))
 
     def first_nearer(self, before: Ints, after: Ints) -> Ints:
-        """Give the first index past each ``before`` that is nearer to ``after``, or ``after``."""
+        """In each ``(before, after]``, find the first index nearer in position to ``after``."""
         firsts, gaps = after.copy(), np.flatnonzero(after - before > 1)
         if not len(gaps):
             return firsts
@@ -43,8 +43,8 @@ class Positions:
         # Positions never decrease, so each gap is bisected.
         for _ in range(int((after - before).max() - 1).bit_length()):
             middle = (low + high) >> 1
-            own = _subtractable(self.values[middle])
-            is_nearer = later - own < own - earlier
+            position = _subtractable(self.values[middle])
+            is_nearer = later - position < position - earlier
             low, high = xp.where(is_nearer, low, middle), xp.where(is_nearer, middle, high)
         firsts[gaps] = library.to_host(high)
         return firsts

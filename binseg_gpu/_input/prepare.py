@@ -1,6 +1,6 @@
 """Checking points, and setting aside those that are missing or held out."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -12,18 +12,18 @@ from binseg_gpu._input.options import Options
 from binseg_gpu._input.points import Points, Subset, find_missing
 from binseg_gpu._input.stats import InputStats
 from binseg_gpu._losses import REAL_NUMBERS, Domain
-from binseg_gpu._offsets import lengths_of, offsets_of
+from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Array, Floats
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """Sound sequences, ready to be fitted."""
+    """Valid sequences, ready to be fitted."""
 
     points: Points  # as they were given
     fitted: Points  # as rates, if they have an exposure
     stats: InputStats  # of the fitted points
-    total_weights: Floats  # of those too, but without the exposure, whose units must set no price
+    total_weights: Floats  # without the exposure, whose units must not affect a penalty
     fitted_index: Array | None  # into ``points``, in their library; None if all are fitted
     held: Subset | None  # the held-out points that are not missing; None without a mask
 
@@ -34,12 +34,12 @@ def prepare(
     """Prepare non-empty sequences, or give one fault for each bad one, in order."""
     missing, kept, held = _set_aside(points, options.omits_missing)
     domain = options.loss.domain
-    present = points if missing is None else _fill_in(points, missing, domain)
+    present = points if missing is None else _fill_missing(points, missing, domain)
     stats = collect_stats(present, domain)
     faults = chain(
         value_faults(present, stats, options.loss),
         exposure_faults(present),
-        _position_faults(points),
+        position_faults(points),
     )
     unfitted = [] if kept is None else np.flatnonzero(lengths_of(kept.offsets) == 0).tolist()
     by_sequence: dict[int, DataError] = {}
@@ -59,9 +59,9 @@ def prepare(
 
 
 def _set_aside(points: Points, omits: bool) -> tuple[Array | None, Subset | None, Subset | None]:
-    """Give the mask of missing points, the points to fit, and those held out, with one wait.
+    """Give the mask of missing points, the points to fit, and those held out. Waits for a GPU once.
 
-    Each is None where it would say nothing: none is missing, all are fitted, there is no mask.
+    In that order, they are None if no point is missing, if all are fitted, if there is no mask.
     """
     library, xp, validation = points.library, points.library.xp, points.validation
     missing = find_missing(xp, points.values, points.weights, points.exposure) if omits else None
@@ -84,25 +84,15 @@ def _set_aside(points: Points, omits: bool) -> tuple[Array | None, Subset | None
     return missing, kept, held[0] if held else None
 
 
-def _position_faults(points: Points) -> Iterator[DataError]:
-    """Only the positions of the bad sequences come to the host."""
-    if points.positions is None or not len(bad := points.positions.find_unsound(points.offsets)):
-        return
-    lengths = lengths_of(points.offsets)[bad]
-    positions = points.positions.take_runs(points.offsets[bad], lengths).to_host()
-    for fault in position_faults(positions, offsets_of(lengths)):
-        yield replace(fault, sequence=int(bad[fault.sequence]))
-
-
-def _fill_in(points: Points, is_missing: Array, domain: Domain) -> Points:
+def _fill_missing(points: Points, is_missing: Array, domain: Domain) -> Points:
     """Give missing points values that pass the checks, so that indices stay the input's."""
-    xp, factors = points.library.xp, (points.weights, points.exposure)
-    is_unread = xp.isnan(points.values)
-    if any(own is not None for own in factors):
+    xp, weight_arrays = points.library.xp, (points.weights, points.exposure)
+    is_ignored = xp.isnan(points.values)
+    if any(array is not None for array in weight_arrays):
         # A point of no weight may hold anything, such as a ratio to 0.
-        is_unread = is_unread | find_missing(xp, points.values[:0], *factors)
-    values = xp.where(is_unread, min(max(domain.least, 0.0), domain.most), points.values)
-    weights, exposure = (None if own is None else xp.where(is_missing, 1.0, own) for own in factors)
+        is_ignored = is_ignored | find_missing(xp, points.values[:0], *weight_arrays)
+    values = xp.where(is_ignored, min(max(domain.least, 0.0), domain.most), points.values)
+    weights, exposure = (None if a is None else xp.where(is_missing, 1.0, a) for a in weight_arrays)
     return replace(points, values=values, weights=weights, exposure=exposure)
 
 

@@ -1,26 +1,27 @@
-"""The stated limits on the size of an input."""
+"""Refusing an input that is past the documented limits on its size."""
 
 from binseg_gpu._errors import TooLargeError
-from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory, format_bytes
+from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory, format_bytes, in_limiting_group
 
 MAX_POINTS = 2**31
-MAX_SEQUENCES = 10**8
+MAX_BATCH_SEQUENCES = 10**8
 MAX_CHANNELS = 10**6
-#: The shortest path, and the arrays that plan and number it.
-_LEAST_SEQUENCE_BYTES = 128
+#: What any sequence needs: a path of one model, and its entries in the offsets and the plan.
+_MIN_SEQUENCE_BYTES = 128
 
 
 def check_sequences(count: int) -> None:
-    if count > MAX_SEQUENCES:
+    if count > MAX_BATCH_SEQUENCES:
         raise TooLargeError(
-            f"The batch has {count:,} sequences, past the limit of {MAX_SEQUENCES:,}. "
+            f"The batch has {count:,} sequences, past the limit of {MAX_BATCH_SEQUENCES:,}. "
             "Segment it in several calls."
         )
-    size = count * _LEAST_SEQUENCE_BYTES
-    if size > NEGLIGIBLE_BYTES and size > (room := available_memory()):
+    size = count * _MIN_SEQUENCE_BYTES
+    if size > NEGLIGIBLE_BYTES and size > (available := available_memory()):
         raise TooLargeError(
             f"The batch has {count:,} sequences, whose paths need at least {format_bytes(size)}, "
-            f"but {format_bytes(room)} of memory is available. Segment fewer sequences in one call."
+            f"but {format_bytes(available)} of memory is available{in_limiting_group()}. "
+            "Segment fewer sequences in one call."
         )
 
 

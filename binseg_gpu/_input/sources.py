@@ -1,4 +1,4 @@
-"""The forms of a per-point argument, each read a range of sequences at a time."""
+"""The layouts that the data or a per-point argument can have, each read a chunk at a time."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -26,8 +26,8 @@ class Flat(Source):
     offsets: Ints
 
     def read(self, first: int, stop: int, library: ArrayLibrary, dtype: Any) -> Array:
-        piece = self.array[int(self.offsets[first]) : int(self.offsets[stop])]
-        return _move(piece, library, dtype)
+        points = self.array[int(self.offsets[first]) : int(self.offsets[stop])]
+        return _load(points, library, dtype)
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Rows(Source):
     array: Array
 
     def read(self, first: int, stop: int, library: ArrayLibrary, dtype: Any) -> Array:
-        return _move(self.array[first:stop], library, dtype).reshape(-1, *self.array.shape[2:])
+        return _load(self.array[first:stop], library, dtype).reshape(-1, *self.array.shape[2:])
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Shared(Source):
     array: Array
 
     def read(self, first: int, stop: int, library: ArrayLibrary, dtype: Any) -> Array:
-        row = _move(self.array, library, dtype)
+        row = _load(self.array, library, dtype)
         return library.xp.broadcast_to(row, (stop - first, len(row))).reshape(-1)
 
 
@@ -62,16 +62,16 @@ class Listed(Source):
     def read(self, first: int, stop: int, library: ArrayLibrary, dtype: Any) -> Array:
         arrays = self.arrays[first:stop]
         if len(arrays) == 1:
-            return _move(arrays[0], library, dtype)
+            return _load(arrays[0], library, dtype)
         if self.on_host:
             shape = (int(self.offsets[stop] - self.offsets[first]), *arrays[0].shape[1:])
             sent = _dtype_to_send(arrays, dtype) if library.on_gpu else dtype
             return _cast(library.join(arrays, shape, sent), dtype)
-        pieces = [_send(array, library, dtype) for array in arrays]
-        # Each conversion is a launch on a GPU, so pieces of one dtype are joined first.
-        if len(set(map(attrgetter("dtype"), pieces))) > 1:
-            pieces = [_cast(piece, dtype) for piece in pieces]
-        return _cast(library.xp.concatenate(pieces), dtype)
+        arrays = [_to_device(array, library, dtype) for array in arrays]
+        # Each conversion is a launch on a GPU, so arrays of one dtype are joined first.
+        if len(set(map(attrgetter("dtype"), arrays))) > 1:
+            arrays = [_cast(array, dtype) for array in arrays]
+        return _cast(library.xp.concatenate(arrays), dtype)
 
 
 @dataclass(frozen=True)
@@ -85,17 +85,17 @@ class Padded(Source):
     def read(self, first: int, stop: int, library: ArrayLibrary, dtype: Any) -> Array:
         offsets = self.offsets[first : stop + 1]
         rows = [self.array] * (stop - first) if self.is_shared else self.array[first:stop]
-        pieces = [row[:size] for row, size in zip(rows, lengths_of(offsets).tolist(), strict=True)]
-        listed = Listed(pieces, offsets, isinstance(self.array, np.ndarray))
+        arrays = [row[:size] for row, size in zip(rows, lengths_of(offsets).tolist(), strict=True)]
+        listed = Listed(arrays, offsets, isinstance(self.array, np.ndarray))
         return listed.read(0, stop - first, library, dtype)
 
 
-def _move(array: Array, library: ArrayLibrary, dtype: Any) -> Array:
-    return _cast(_send(array, library, dtype), dtype)
+def _load(array: Array, library: ArrayLibrary, dtype: Any) -> Array:
+    return _cast(_to_device(array, library, dtype), dtype)
 
 
-def _send(array: Array, library: ArrayLibrary, dtype: Any) -> Array:
-    if isinstance(array, np.ndarray) and not travels_as_it_is(array.dtype):
+def _to_device(array: Array, library: ArrayLibrary, dtype: Any) -> Array:
+    if isinstance(array, np.ndarray) and not is_portable_dtype(array.dtype):
         array = array.astype(dtype, copy=False)
     return library.to_device(array)
 
@@ -105,12 +105,13 @@ def _cast(array: Array, dtype: Any) -> Array:
 
 
 def _dtype_to_send(arrays: list[Array], wanted: Any) -> Any:
-    own = arrays[0].dtype
-    if own == wanted or not travels_as_it_is(own):
+    """The arrays' common dtype if a GPU can convert it after the upload, or else ``wanted``."""
+    given = arrays[0].dtype
+    if given == wanted or not is_portable_dtype(given):
         return wanted
-    return own if set(map(attrgetter("dtype"), arrays)) == {own} else wanted
+    return given if set(map(attrgetter("dtype"), arrays)) == {given} else wanted
 
 
-def travels_as_it_is(dtype: np.dtype[Any]) -> bool:
-    """A narrow dtype is cheaper to send to a GPU, if the GPU's library has it."""
+def is_portable_dtype(dtype: np.dtype[Any]) -> bool:
+    """Whether all the array libraries have this dtype, so that it can be uploaded unconverted."""
     return dtype.isnative and dtype.itemsize <= 8 and dtype.kind in "biuf"

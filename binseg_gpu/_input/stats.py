@@ -1,4 +1,4 @@
-"""One look at every point: what the checks and the choice of a model need to know."""
+"""Summary statistics of each sequence, which the input checks and the penalties need."""
 
 from typing import NamedTuple
 
@@ -15,25 +15,26 @@ class InputStats(NamedTuple):
 
     lows: Floats  # (sequences, channels)
     highs: Floats
-    least_steps: Floats  # the least change between neighbours; infinite if there is none
+    least_steps: Floats  # the smallest nonzero difference of neighbours, or infinity
     has_fractions: Bools  # looked for only where the loss takes integers
     least_weights: Floats
     total_weights: Floats
-    #: Set by a survey that has seen that no sequence comes near a limit of `value_faults`.
+    #: True if the backend saw that no sequence is near a limit, so `value_faults` need not look.
     is_plain: bool = False
 
 
 def input_stats(points: Points, domain: Domain) -> InputStats:
-    """InputStats sequences, none of them empty, with array code."""
+    """Compute the statistics with array code. No sequence may be empty."""
     library, values = points.library, points.values
     xp, reduce = library.xp, library.reduce_runs
     starts, sizes = points.offsets[:-1], lengths_of(points.offsets)
-    least_steps = np.full((len(points), values.shape[0]), np.inf)
-    moving = sizes > 1
-    if moving.any():
-        steps = abs(values[:, 1:] - values[:, :-1])
-        steps = library.keep_where(steps != 0, steps, xp.inf)
-        least_steps[moving] = reduce("min", steps, starts[moving], sizes[moving] - 1).T
+    min_differences = np.full((len(points), values.shape[0]), np.inf)
+    has_pairs = sizes > 1
+    if has_pairs.any():
+        differences = abs(values[:, 1:] - values[:, :-1])
+        differences = library.keep_where(differences != 0, differences, xp.inf)
+        minima = reduce("min", differences, starts[has_pairs], sizes[has_pairs] - 1)
+        min_differences[has_pairs] = minima.T
     has_fractions = np.zeros(len(points), dtype=np.bool_)
     if domain.is_integral:
         has_fractions[:] = reduce("max", values - xp.floor(values), starts, sizes).any(axis=0)
@@ -45,4 +46,4 @@ def input_stats(points: Points, domain: Domain) -> InputStats:
             reduce("sum", points.weights, starts, sizes),
         )
     lows, highs = reduce("min", values, starts, sizes).T, reduce("max", values, starts, sizes).T
-    return InputStats(lows, highs, least_steps, has_fractions, *weights)
+    return InputStats(lows, highs, min_differences, has_fractions, *weights)

@@ -1,4 +1,4 @@
-"""The backend that ``"auto"`` takes: the fastest by estimate, of those that work."""
+"""Choosing a backend for ``backend="auto"``: of those that work, the fastest by estimate."""
 
 import math
 import os
@@ -11,20 +11,20 @@ from binseg_gpu._backends.loading import is_installed, load_backend, load_numba,
 from binseg_gpu._backends.numpy import NumpyBackend
 from binseg_gpu._errors import BackendUnavailableError, warn
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.options import DetectOptions, Options
+from binseg_gpu._input.options import Options
 from binseg_gpu._losses import Loss
 from binseg_gpu._memory import format_bytes, free_address_space
 from binseg_gpu._run.estimates import GPUS, NUMBA_START_SECONDS, cpu_seconds, gpu_seconds
-from binseg_gpu._run.trials import check_backend, explain
+from binseg_gpu._run.trials import check_backend, describe_error
 
-#: Data crosses the bus, in either direction, only to save this much. Estimates tell no finer.
-LEAST_SAVING_SECONDS = 0.01
-#: One job of this many NumPy seconds is worth compiling for, since later processes gain too.
-NUMBA_SECONDS = 0.4
-#: So are smaller jobs, once NumPy has spent this long on them. That is also what compiling takes.
-NUMBA_TOTAL_SECONDS = 5.0
-#: The addresses that llvmlite takes, and those that compiling does. Numba imports SciPy's OpenBLAS
-#: if it can, which reserves a buffer and a stack for each of up to 64 cores.
+#: Data is moved to or from a GPU only to save at least this long. The estimates are no finer.
+MIN_SAVING_SECONDS = 0.01
+#: One job that would take NumPy this long is worth compiling for, since later processes gain too.
+COMPILE_JOB_SECONDS = 0.4
+#: So are smaller jobs, once NumPy has spent this long on them in all. Compiling takes as long.
+COMPILE_TOTAL_SECONDS = 5.0
+#: The address space that llvmlite takes, and that compiling takes. Numba also imports SciPy's
+#: OpenBLAS if it can, which reserves a buffer and a stack for each of up to 64 cores.
 _LINKER_BYTES, _COMPILER_BYTES, _BLAS_BYTES_PER_CORE = 250_000_000, 200_000_000, 45_000_000
 
 
@@ -32,54 +32,57 @@ _LINKER_BYTES, _COMPILER_BYTES, _BLAS_BYTES_PER_CORE = 250_000_000, 200_000_000,
 class _History:
     """What "auto" has learnt in this process."""
 
+    #: What NumPy would have needed for all the jobs that went to the CPU.
     numpy_seconds: float = 0.0
-    #: By the backend's name, or for a GPU's as `_trial` gives it.
-    usable: dict[str, bool] = field(default_factory=dict)
+    numba_failed: bool = False
+    #: Whether a self-check passed, by GPU backend and search. Each search has its own kernel.
+    passed: dict[tuple[str, str], bool] = field(default_factory=dict)
 
 
 HISTORY = _History()
 
 
 def choose_backend(batch: Batch, options: Options, seconds: float) -> Backend:
+    """``seconds`` is the job's estimated time on one core of NumPy."""
     if options.backend != "auto":
         return load_backend(options.backend, options.loss, batch.home)
-    may_take_gpu = batch.home is not None or seconds > LEAST_SAVING_SECONDS
+    may_take_gpu = batch.home is not None or seconds > MIN_SAVING_SECONDS
     if may_take_gpu and (name := _choose_gpu(batch, options)):
         return load_backend(name, options.loss, batch.home)
     HISTORY.numpy_seconds += seconds
-    return _choose_numba(options, batch.factors > 0, seconds) or NumpyBackend()
+    return _choose_numba(options, batch.n_weight_arrays > 0, seconds) or NumpyBackend()
 
 
 def _choose_gpu(batch: Batch, options: Options) -> str | None:
     """Name the first GPU backend that is estimated to beat the CPU, and that works."""
-    on_cpu = cpu_seconds(batch, options, _numba_start(batch, options))
+    on_cpu = cpu_seconds(batch, options, _numba_start_seconds(batch, options))
     if batch.home is not None:
         # The library that holds the data has started already.
         name = batch.home.name
-        stays = gpu_seconds(batch, options, GPUS[name]) < on_cpu + LEAST_SAVING_SECONDS
+        stays = gpu_seconds(batch, options, GPUS[name]) < on_cpu + MIN_SAVING_SECONDS
         return name if stays and _passes_self_check(name, options) else None
     for name, gpu in GPUS.items():
-        start = 0.0 if HISTORY.usable.get(_trial(name, options)) else gpu.start_seconds
+        start = 0.0 if HISTORY.passed.get((name, options.search)) else gpu.start_seconds
         # Looking for a GPU costs an import, so the estimate comes first.
-        wins = start + gpu_seconds(batch, options, gpu) + LEAST_SAVING_SECONDS < on_cpu
+        wins = start + gpu_seconds(batch, options, gpu) + MIN_SAVING_SECONDS < on_cpu
         if wins and _sees_gpu(name) and _passes_self_check(name, options):
             return name
     return None
 
 
 def _may_take_numba(loss: Loss) -> bool:
-    return loss.kernels.numba is not None and HISTORY.usable.get("numba", True)
+    return loss.kernels.numba is not None and not HISTORY.numba_failed
 
 
-def _numba_start(batch: Batch, options: Options) -> float:
+def _numba_start_seconds(batch: Batch, options: Options) -> float:
     if not (_may_take_numba(options.loss) and is_installed("numba")):
         return math.inf
     # Compiling is left out, as it is for a GPU: it happens once on a machine.
-    return 0.0 if loaded_numba(options, batch.factors > 0) else NUMBA_START_SECONDS
+    return 0.0 if loaded_numba(options, batch.n_weight_arrays > 0) else NUMBA_START_SECONDS
 
 
 def _choose_numba(options: Options, is_weighted: bool, seconds: float) -> Backend | None:
-    """Load its code once NumPy would have spent as long as that takes, and compile later still."""
+    """Give Numba if its code is loaded, or if NumPy has by now spent as long as loading takes."""
     if not _may_take_numba(options.loss):
         return None
     backend = loaded_numba(options, is_weighted)
@@ -88,26 +91,29 @@ def _choose_numba(options: Options, is_weighted: bool, seconds: float) -> Backen
     try:
         return _load_numba_for(options, is_weighted, seconds)
     except Exception as error:
-        HISTORY.usable["numba"] = False
-        cause = explain(error)
+        HISTORY.numba_failed = True
+        cause = describe_error(error)
     if is_installed("numba"):
         warn(f'backend="auto" takes NumPy, which is slower: {cause}')
     return None
 
 
 def _load_numba_for(options: Options, is_weighted: bool, seconds: float) -> Backend | None:
-    """Short of addresses, LLVM aborts the process and OpenBLAS hangs it, so look beforehand."""
-    numba, room = load_numba(), free_address_space()
-    is_due = HISTORY.numpy_seconds >= NUMBA_TOTAL_SECONDS
-    compiles = is_due or (seconds >= NUMBA_SECONDS and numba.can_keep_code())
-    to_link = 0 if "llvmlite.binding" in sys.modules else _LINKER_BYTES
-    needed = to_link + compiles * _compiler_bytes()
-    if to_link <= room and numba.load(options, is_weighted, compiles and needed <= room):
+    """Load the call's code from the cache, or compile it if that pays. Otherwise give None.
+
+    When address space runs out, LLVM aborts the process and OpenBLAS hangs it, so check first.
+    """
+    numba, free = load_numba(), free_address_space()
+    is_due = HISTORY.numpy_seconds >= COMPILE_TOTAL_SECONDS
+    may_compile = is_due or (seconds >= COMPILE_JOB_SECONDS and numba.can_keep_code())
+    linker_bytes = 0 if "llvmlite.binding" in sys.modules else _LINKER_BYTES
+    needed = linker_bytes + may_compile * _compiler_bytes()
+    if linker_bytes <= free and numba.load(options, is_weighted, may_compile and needed <= free):
         return numba
-    if needed > room:
+    if needed > free:
         raise BackendUnavailableError(
             f"Numba needs about {format_bytes(needed)} to start, and the process's limit on memory "
-            f'leaves {format_bytes(room)}. Raise the limit, or pass backend="numpy".'
+            f'leaves {format_bytes(free)}. Raise the limit, or pass backend="numpy".'
         )
     return None
 
@@ -130,18 +136,13 @@ def _sees_gpu(name: str) -> bool:
         return True
 
 
-def _trial(name: str, options: Options) -> str:
-    """`detect` has a kernel of its own, so it is checked apart."""
-    return f"{name} detect" if isinstance(options, DetectOptions) else name
-
-
 def _passes_self_check(name: str, options: Options) -> bool:
-    if (trial := _trial(name, options)) not in HISTORY.usable:
+    if (key := (name, options.search)) not in HISTORY.passed:
         failure = check_backend(name, options.search)
-        HISTORY.usable[trial] = failure is None
+        HISTORY.passed[key] = failure is None
         if failure is not None:
             warn(
                 f'backend="auto" takes the CPU, because {name} failed its self-check: {failure} '
                 "binseg_gpu.self_check() gives a full report."
             )
-    return HISTORY.usable[trial]
+    return HISTORY.passed[key]

@@ -1,4 +1,7 @@
-"""What each sequence needs of the host's memory and of a GPU's, and how much there is."""
+"""Estimates of a call's working memory, on the host and on a GPU, and the budgets for it.
+
+The estimates are upper bounds, which ``tests/robustness/test_budget.py`` holds to measured peaks.
+"""
 
 from typing import Any, NamedTuple
 
@@ -12,11 +15,11 @@ _DEFAULT_SHARE = 0.8
 #: A GPU's pool keeps what it has once been given, so by default chunks stop at a size that
 #: fills any card with work: 10^8 values.
 _GPU_CHUNK_BYTES = 5e9
-#: The array code's states for the candidates of one segment, where their number is given.
-_COUNTING_BYTES = 2000
+#: What the array engine keeps for each segment when `detect` is given ``n_segments``.
+_FIXED_COUNT_BYTES = 2000
 
 
-class Rates(NamedTuple):
+class MemoryCosts(NamedTuple):
     """Bytes of working space for each point, model and sequence."""
 
     point: float
@@ -29,13 +32,14 @@ class Rates(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """One memory's part in a call."""
+    """What a call needs of one memory, the host's or a GPU's, and what it may use."""
 
-    memory: str  # its name in messages
-    rates: Rates
+    name: str  # in messages
+    costs: MemoryCosts
     size: float  # no sequence may need more
-    chunk_size: float  # the chunks in progress are cut to this
-    is_given: bool  # by ``memory_limit``
+    chunk_size: float  # for all the chunks in progress together
+    is_given: bool  # whether ``memory_limit`` set the size
+    on_gpu: bool = False
 
 
 def find_budgets(
@@ -43,52 +47,43 @@ def find_budgets(
 ) -> list[Budget]:
     """Give the host's budget, and the GPU's if there is one. ``memory_limit`` bounds each."""
     limit, counts = options.memory_limit, (int(batch.offsets[-1]), models, len(batch))
+    scanning = _scanning_bytes(batch, options, backend, longest)
+    host_model, sequence = _host_model_bytes(batch, options, backend), _sequence_bytes(batch)
     if not backend.library.on_gpu:
-        rates = Rates(
-            _scanning_bytes(batch, options, backend, longest),
-            _host_model_bytes(batch, options, backend),
-            _sequence_bytes(batch),
-        )
-        size = limit or _host_share(rates.need(*counts))
-        return [Budget("working memory", rates, size, size, bool(limit))]
+        costs = MemoryCosts(scanning, host_model, sequence)
+        size = limit or _default_host_budget(costs.need(*counts))
+        return [Budget("working memory", costs, size, size, bool(limit))]
 
-    host_rates = Rates(
-        _feeding_bytes(batch, options, backend),
-        _host_model_bytes(batch, options, backend),
-        _sequence_bytes(batch) * (1 + _pinning(batch, backend)),
-    )
-    host = _host_share(host_rates.need(*counts))
+    uploading = _uploading_bytes(batch, options, backend)
+    host_costs = MemoryCosts(uploading, host_model, sequence * (1 + _pinned_ratio(batch, backend)))
+    host = _default_host_budget(host_costs.need(*counts))
     # A limit that was chosen for a large GPU says nothing of what the host has.
     host = min(host, limit or host)
-    gpu_rates = Rates(
-        _scanning_bytes(batch, options, backend, longest),
-        entry_bytes(batch, options) * backend.gpu_tree_overhead,
-        _sequence_bytes(batch),
-    )
-    gpu = limit or _gpu_share(backend)
+    gpu_model = entry_bytes(batch, options) * backend.gpu_tree_overhead
+    gpu_costs = MemoryCosts(scanning, gpu_model, sequence)
+    gpu = limit or _default_gpu_budget(backend)
     gpu_chunk = limit or min(gpu, _GPU_CHUNK_BYTES)
     return [
-        Budget("the GPU's memory", gpu_rates, gpu, gpu_chunk, bool(limit)),
-        Budget("the host's memory", host_rates, host, host, host == limit),
+        Budget("the GPU's memory", gpu_costs, gpu, gpu_chunk, bool(limit), on_gpu=True),
+        Budget("the host's memory", host_costs, host, host, host == limit),
     ]
 
 
 def entry_bytes(batch: Batch, options: Options) -> int:
-    """What the result keeps of one model."""
+    """The bytes of one model in the result."""
     columns = 6 + 2 * len(options.loss.parameter_names) * batch.channels
     return 8 * (columns + (batch.validation is not None) + 2 * (batch.positions is not None))
 
 
-def _host_share(need: float) -> float:
-    return (
-        64.0 * NEGLIGIBLE_BYTES
-        if need <= NEGLIGIBLE_BYTES
-        else max(_DEFAULT_SHARE * available_memory(), 1.0)
-    )
+def _default_host_budget(need: float) -> float:
+    if need <= NEGLIGIBLE_BYTES:
+        # Enough for 64 threads to take the whole job each, so the budget has no effect.
+        return 64.0 * NEGLIGIBLE_BYTES
+    return max(_DEFAULT_SHARE * available_memory(), 1.0)
 
 
-def _gpu_share(backend: Backend) -> float:
-    # Where a device does not tell, a chunk that proves too large is halved.
+def _default_gpu_budget(backend: Backend) -> float:
+    # If a device does not report its free memory, a chunk that proves too large is halved.
     free = backend.library.free_memory()
     return float("inf") if free is None else max(_DEFAULT_SHARE * free, 1.0)
 
@@ -96,18 +91,18 @@ def _gpu_share(backend: Backend) -> float:
 def _host_model_bytes(batch: Batch, options: Options, backend: Backend) -> float:
     queue, scoring = 48, 192 * (batch.validation is not None)
     if isinstance(options, DetectOptions) and options.max_segments is not None:
-        queue = _COUNTING_BYTES
+        queue = _FIXED_COUNT_BYTES
     return entry_bytes(batch, options) * backend.tree_overhead + queue + scoring
 
 
 def _sequence_bytes(batch: Batch) -> float:
-    """The survey and the offsets, which count where sequences are very short."""
+    """The input statistics and the offsets, which matter where sequences are very short."""
     return 8.0 * (16 + 8 * batch.channels)
 
 
 def _scanning_bytes(batch: Batch, options: Options, backend: Backend, longest: int) -> float:
-    """For each point, in the memory where the scans run."""
-    working = backend.temporaries(options.loss, batch.channels, batch.factors > 0, longest)
+    """The bytes for each point, in the memory where the scans run."""
+    working = backend.temporaries(options.loss, batch.channels, batch.n_weight_arrays > 0, longest)
     if batch.validation is not None:
         # Every backend scores held-out points with the array code.
         working = max(working, 8 * batch.channels + 4)
@@ -116,29 +111,33 @@ def _scanning_bytes(batch: Batch, options: Options, backend: Backend, longest: i
     if isinstance(options, DetectOptions):
         working, refits = working + _cleaning_values(batch), False
     elif refits:
-        # Neighbours are compared between fits.
+        # Between fits, the look-ahead takes the differences of neighbouring points.
         working = max(working, 6 * batch.channels + 6)
-    return 8.0 * (_copies(batch, options, refits) + (batch.positions is not None) + working + 1)
+    return 8.0 * (
+        _copied_values(batch, options, refits) + (batch.positions is not None) + working + 1
+    )
 
 
-def _feeding_bytes(batch: Batch, options: Options, backend: Backend) -> float:
-    """For each point, on the host of a GPU."""
-    uploaded: float = batch.channels * (batch.home is None) + batch.factors
+def _uploading_bytes(batch: Batch, options: Options, backend: Backend) -> float:
+    """The bytes for each point on the host, while a GPU does the scans."""
+    uploaded: float = batch.channels * (batch.home is None) + batch.n_weight_arrays
     uploaded += (batch.validation is not None) / 8
     # Positions from the host stay there, where they are checked and may be copied.
-    held = 4 * (batch.positions is not None and not batch.has_device_positions)
+    on_host = 4 * (batch.positions is not None and not batch.has_device_positions)
     if not backend.staging.on_gpu:
-        held += _copies(batch, options, refits=options.penalty is not None) + 4 * batch.channels
-        held += isinstance(options, DetectOptions) * _cleaning_values(batch)
-    return 8.0 * (uploaded * (1 + _pinning(batch, backend)) + held)
+        on_host += (
+            _copied_values(batch, options, refits=options.penalty is not None) + 4 * batch.channels
+        )
+        on_host += isinstance(options, DetectOptions) * _cleaning_values(batch)
+    return 8.0 * (uploaded * (1 + _pinned_ratio(batch, backend)) + on_host)
 
 
 def _cleaning_values(batch: Batch) -> int:
-    """For each point under `detect`: the cleaned copy, the passes that make it, and the seeds."""
+    """The float64 values for each point in `detect`: its cleaning, and its seeded intervals."""
     return 10 * batch.channels + 8
 
 
-def _pinning(batch: Batch, backend: Backend) -> int:
+def _pinned_ratio(batch: Batch, backend: Backend) -> int:
     """The most pinned bytes for each byte of a chunk's upload.
 
     A buffer is rounded up to a power of two. It is kept for uploads of its own size, so those
@@ -147,12 +146,12 @@ def _pinning(batch: Batch, backend: Backend) -> int:
     return backend.pins_uploads * (2 if len(batch) == 1 else 4)
 
 
-def _copies(batch: Batch, options: Options, refits: bool) -> int:
-    """The float64 values that stand for each point while its chunk is fitted."""
-    copies = batch.channels + batch.factors
+def _copied_values(batch: Batch, options: Options, refits: bool) -> int:
+    """The float64 values for each point in the copies of a chunk's input."""
+    copies = batch.channels + batch.n_weight_arrays
     if options.omits_missing or batch.validation is not None:
         copies = 3 * copies + 4
     if batch.exposure is not None:
         copies += batch.channels + 1
-    # The sequences that a penalty leaves in doubt are copied for the next fit.
+    # Under a penalty, the sequences that need a longer path are copied for the next fit.
     return 2 * copies if refits else copies

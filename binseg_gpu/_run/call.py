@@ -1,4 +1,4 @@
-"""From a call's checked arguments to its paths, on the backend that suits it."""
+"""The entry points of this layer: `run_job` for any batch, and `solve_short` for a small call."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options, check_exposure, check_validation
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.prepare import Prepared
-from binseg_gpu._input.sources import travels_as_it_is
+from binseg_gpu._input.sources import is_portable_dtype
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._run.auto import choose_backend
 from binseg_gpu._run.detect import warn_of_trends
@@ -25,10 +25,10 @@ from binseg_gpu._typing import Array
 
 #: A job of this many NumPy seconds has all its input checked first, so that it fails early.
 _CHECK_FIRST_SECONDS = 60.0
-#: In a short call: up to this many points, memory is no concern and a second thread no help.
-_MOST_POINTS = 1 << 16
-#: Points times models. Even the worst case then ends before anybody would press Ctrl-C.
-_MOST_WORK = 1 << 24
+#: The longest sequence for `solve_short`. Memory is no concern, and a second thread no help.
+_MAX_SHORT_POINTS = 1 << 16
+#: Its limit on points times models. Even the worst case ends before anybody would press Ctrl-C.
+_MAX_SHORT_WORK = 1 << 24
 
 
 def run_job(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataError]]:
@@ -39,6 +39,7 @@ def run_job(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataEr
 
 
 def warn_of_doubts(table: PathTable, options: Options) -> None:
+    """Warn of a trend under `detect`, or that ``max_segments`` cut a penalty's choice short."""
     if isinstance(options, DetectOptions):
         warn_of_trends(table, options)
     elif options.penalty is not None and len(table):
@@ -48,7 +49,7 @@ def warn_of_doubts(table: PathTable, options: Options) -> None:
 def solve_batch(
     batch: Batch, options: Options, sink: Sink | None = None
 ) -> tuple[PathTable, dict[int, DataError]]:
-    """`run_job` without the warning that is due once for a whole call."""
+    """`run_job` without the warnings, for a caller that gives them once for several batches."""
     check_validation(options.penalty, batch.validation is not None)
     check_exposure(options.loss, batch.exposure is not None)
     if batch.faults and not options.skips_faults:
@@ -61,14 +62,14 @@ def solve_batch(
 def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None:
     """Run a small call on one sequence without the planning that would take most of its time.
 
-    Gives None for a call that needs `run_job`: to report a fault, for one.
+    Gives None if the call needs `run_job`, as it does if the data may have a fault.
     """
-    if not _is_plain_row(data) or not 0 < (length := len(data)) <= _MOST_POINTS:
+    if not _is_numeric_vector(data) or not 0 < (length := len(data)) <= _MAX_SHORT_POINTS:
         return None
-    if weights is not None and not (_is_plain_row(weights) and weights.shape == data.shape):
+    if weights is not None and not (_is_numeric_vector(weights) and weights.shape == data.shape):
         return None
     limits, penalty = options.limits, options.penalty
-    if length * min(limits.max_segments or length, length) > _MOST_WORK:
+    if length * min(limits.max_segments or length, length) > _MAX_SHORT_WORK:
         return None
     if options.memory_limit or options.progress or penalty == "validation":
         return None
@@ -77,8 +78,8 @@ def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None
     if not (backend := loaded_numba(options, weights is not None)):
         return None
 
-    own_weights = None if weights is None else _as_floats(weights)
-    points = Points(NUMPY, np.array([0, length], np.int64), _as_floats(data)[None], own_weights)
+    weights = None if weights is None else _as_floats(weights)
+    points = Points(NUMPY, np.array([0, length], np.int64), _as_floats(data)[None], weights)
     stats = backend.input_stats(points, options.loss.domain)
     if not stats.is_plain:
         return None
@@ -95,8 +96,8 @@ def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None
     return table
 
 
-def _is_plain_row(array: object) -> bool:
-    return type(array) is np.ndarray and array.ndim == 1 and travels_as_it_is(array.dtype)
+def _is_numeric_vector(array: object) -> bool:
+    return type(array) is np.ndarray and array.ndim == 1 and is_portable_dtype(array.dtype)
 
 
 def _as_floats(array: Array) -> Array:

@@ -23,46 +23,46 @@ _NUMBA_MODEL_SECONDS = 1e-7
 _NUMPY_THREADS = 1.4
 #: `detect` scans each value about this often, and spends this long on it besides.
 _SEEDED_SCANS, _PREPROCESSING_SECONDS = 30, 1e-6
-#: It is taken to find this many segments, each of which costs as much as this many models.
-_USUAL_SEGMENTS, _STEPS_PER_SEGMENT = 8, 50
+#: `detect` is assumed to find this many segments, each as costly as this many models of a path.
+_USUAL_SEGMENTS, _MODELS_PER_SEGMENT = 8, 50
 
 #: One float64 across the bus, at an estimated 10 GB/s.
 _BUS_SECONDS = 8e-10
 #: The values of one model in the result.
 _MODEL_VALUES = 8
 #: The host's work for each sequence, and for each value that it takes from a GPU.
-_SEQUENCE_SECONDS, _RECEIVING_SECONDS = 3e-7, 3e-9
-#: A block scans at this share of a card's speed, and that many sequences wait on it at once.
+_SEQUENCE_SECONDS, _DOWNLOAD_SECONDS = 3e-7, 3e-9
+#: One CUDA block's share of the card's scanning speed, and the sequences in progress at once.
 _BLOCK_SHARE, _SEQUENCES_AT_ONCE = 0.01, 500
 #: A block's reductions and barriers for one split, however short the segment.
 _SPLIT_SECONDS = 1e-5
 
 
-class Gpu(NamedTuple):
-    """Estimates for one backend. A speed is that of the scans, over one core of NumPy."""
+class GpuEstimates(NamedTuple):
+    """For one GPU backend. A speed is that of the scans, as a multiple of one core of NumPy."""
 
     start_seconds: float  # the import, the context and the self-check
-    sending_seconds: float  # the host's work for each value that it uploads
-    longest_whole: int  # a longer sequence goes level by level
-    whole_speed: float
-    level_speed: float
-    array_speed: float  # of the levels, where the loss has no kernel for them
+    upload_seconds: float  # the host's work for each value that it uploads
+    max_fused_length: int  # up to this, one kernel grows a whole path; beyond, it goes by levels
+    fused_speed: float
+    level_speed: float  # of the kernels that scan one level of the tree
+    array_speed: float  # of the array engine, for a loss with no such kernel
 
 
 GPUS = {
-    "cupy": Gpu(2.0, 4e-9, 1 << 18, whole_speed=400, level_speed=150, array_speed=30),
-    "jax": Gpu(5.0, 1e-8, 0, whole_speed=0, level_speed=30, array_speed=30),
+    "cupy": GpuEstimates(2.0, 4e-9, 1 << 18, fused_speed=400, level_speed=150, array_speed=30),
+    "jax": GpuEstimates(5.0, 1e-8, 0, fused_speed=0, level_speed=30, array_speed=30),
 }
 
 
 class _Work(NamedTuple):
     scanning: float  # seconds on one core of NumPy
     models: float
-    levels: float
+    levels: float  # of the tree of splits
 
 
 def estimate_seconds(batch: Batch, options: Options) -> float:
-    """One core of NumPy."""
+    """The time on one core of NumPy."""
     return _engine_seconds(_work(batch, options, int(batch.offsets[-1]), len(batch)), speed=1)
 
 
@@ -73,42 +73,42 @@ def cpu_seconds(batch: Batch, options: Options, numba_start: float) -> float:
     speed = 5 if options.loss.uses_ranks else 10 if options.loss.has_spread else 20
     numba = numba_start + (work.scanning / speed + work.models * _NUMBA_MODEL_SECONDS) / threads
     numpy = _engine_seconds(work, speed=1) / min(threads, _NUMPY_THREADS)
-    download = (batch.home is not None) * _values(batch) * (_BUS_SECONDS + _RECEIVING_SECONDS)
+    download = (batch.home is not None) * _values(batch) * (_BUS_SECONDS + _DOWNLOAD_SECONDS)
     return download + min(numba, numpy)
 
 
-def gpu_seconds(batch: Batch, options: Options, gpu: Gpu) -> float:
+def gpu_seconds(batch: Batch, options: Options, gpu: GpuEstimates) -> float:
     """The host, the bus and the kernels, one after another, once the backend has started."""
     seconds = len(batch) * _SEQUENCE_SECONDS
     if batch.home is None:
-        seconds += _values(batch) * (gpu.sending_seconds + _BUS_SECONDS)
+        seconds += _values(batch) * (gpu.upload_seconds + _BUS_SECONDS)
     lengths, kernels = batch.lengths, options.loss.kernels
-    whole = lengths[lengths <= (gpu.longest_whole if kernels.cuda_paths else 0)]
-    sequences = batch.total(np.ones_like(whole))
-    if points := batch.total(whole):
+    fused = lengths[lengths <= (gpu.max_fused_length if kernels.cuda_paths else 0)]
+    sequences = batch.total(np.ones_like(fused))
+    if points := batch.total(fused):
         work = _work(batch, options, points, sequences)
-        longest = _work(batch, options, int(whole.max()), 1)
+        longest = _work(batch, options, int(fused.max()), 1)
         # A sequence has one block, so a few long ones leave most of the card idle.
         seconds += max(
-            work.scanning / gpu.whole_speed + work.models * _SPLIT_SECONDS / _SEQUENCES_AT_ONCE,
-            longest.scanning / (gpu.whole_speed * _BLOCK_SHARE) + longest.models * _SPLIT_SECONDS,
+            work.scanning / gpu.fused_speed + work.models * _SPLIT_SECONDS / _SEQUENCES_AT_ONCE,
+            longest.scanning / (gpu.fused_speed * _BLOCK_SHARE) + longest.models * _SPLIT_SECONDS,
         )
-        seconds += work.models * _MODEL_VALUES * (_BUS_SECONDS + _RECEIVING_SECONDS)
+        seconds += work.models * _MODEL_VALUES * (_BUS_SECONDS + _DOWNLOAD_SECONDS)
     rest = _work(batch, options, int(batch.offsets[-1]) - points, len(batch) - sequences)
     speed = gpu.level_speed if kernels.cuda_levels else gpu.array_speed
     return seconds + _engine_seconds(rest, speed)
 
 
 def _work(batch: Batch, options: Options, points: int, sequences: int) -> _Work:
-    """Of some of the batch's sequences, as if their lengths were equal."""
+    """The work for ``points`` in ``sequences`` of equal length."""
     if not points:
         return _Work(0.0, 0.0, 0.0)
     models = max(points / sequences / options.min_segment_length, 1)
     if isinstance(options, DetectOptions):
         segments = min(models, options.max_segments or _USUAL_SEGMENTS)
-        each = _PREPROCESSING_SECONDS + _SEEDED_SCANS * options.loss.candidate_seconds
-        steps = _STEPS_PER_SEGMENT * segments * sequences
-        return _Work(points * batch.channels * each, steps, _SEEDED_SCANS)
+        per_value = _PREPROCESSING_SECONDS + _SEEDED_SCANS * options.loss.candidate_seconds
+        all_models = _MODELS_PER_SEGMENT * segments * sequences
+        return _Work(points * batch.channels * per_value, all_models, _SEEDED_SCANS)
     stops_early = options.penalty not in (None, 0, "validation")
     models = min(models, options.max_segments or models, 64 if stops_early else models)
     levels = 1 + 1.5 * math.log2(models)
@@ -122,4 +122,4 @@ def _engine_seconds(work: _Work, speed: float) -> float:
 
 
 def _values(batch: Batch) -> int:
-    return int(batch.offsets[-1]) * (batch.channels + batch.factors)
+    return int(batch.offsets[-1]) * (batch.channels + batch.n_weight_arrays)

@@ -1,4 +1,7 @@
-"""Where the points outside the fit belong, and what the held-out ones cost in each model."""
+"""Assigning missing and held-out points to segments, and each model's loss on the held-out ones.
+
+An entry is one model of one path, as in `Splits`: it makes a cut, and two new segments.
+"""
 
 from collections.abc import Callable
 
@@ -11,10 +14,9 @@ from binseg_gpu._typing import Array, Floats, Ints
 
 
 def find_borders(points: Points, fitted_index: Array, cuts: Ints, path_offsets: Ints) -> Ints:
-    """Give for each entry the input points of the whole chunk before its cut.
+    """Restate cuts, which count the chunk's fitted points, as counts of all its input points.
 
-    ``cuts`` counts the fitted ones. Any other point joins the nearer fitted neighbour, the earlier
-    on a tie.
+    A point outside the fit joins its nearer fitted neighbour, or the earlier one on a tie.
     """
     library, firsts = points.library, path_offsets[:-1]
     # The cut of a path's first entry is the end of the sequence, with no point after it.
@@ -39,47 +41,49 @@ def validation_losses(
     """
     sizes = splits.sizes.reshape(-1)
     starts = np.stack([cuts - splits.sizes[:, 0], cuts], axis=1).reshape(-1)
-    held_starts, held_sizes = _held_runs(starts, sizes, cuts, held_before)
+    held_starts, held_sizes = _held_out_ranges(starts, sizes, cuts, held_before)
     scored = np.flatnonzero(held_sizes)
     if not len(scored):
         return np.zeros(len(cuts))
     parameters = splits.parameters.reshape(-1, *splits.parameters.shape[2:])[scored]
     losses = score(held_starts[scored], held_sizes[scored], parameters)
 
-    # A segment lasts from the entry that makes it to the one that splits it.
-    owners = run_numbers(lengths_of(splits.offsets))
-    deaths = np.repeat(splits.offsets[owners + 1], 2)
-    names = starts * (cuts.max() + 1) + sizes
-    order, splitters = np.argsort(names), np.flatnonzero(splits.depths)
-    parents = names[2 * splitters] + splits.sizes[splitters, 1]
-    deaths[order[np.searchsorted(names[order], parents)]] = splitters
-    return _sum_lasting(losses, scored >> 1, deaths[scored], splits.offsets, owners)
+    # A segment is in the models from the entry that makes it (its birth) up to the entry that
+    # splits it (its death). That entry is found by a key made of the segment's start and size.
+    deaths = np.repeat(splits.offsets[1:], 2 * lengths_of(splits.offsets))
+    keys = starts * (cuts.max() + 1) + sizes
+    order, split_entries = np.argsort(keys), np.flatnonzero(splits.depths)
+    parents = keys[2 * split_entries] + splits.sizes[split_entries, 1]
+    deaths[order[np.searchsorted(keys[order], parents)]] = split_entries
+    return _sum_over_spans(losses, scored >> 1, deaths[scored], splits.offsets)
 
 
-def _held_runs(starts: Ints, sizes: Ints, cuts: Ints, held_before: Ints) -> tuple[Ints, Ints]:
-    """Restate segments as runs of held-out points. Each begins and ends at a cut, or at 0."""
-    # Both counts rise together, so they stay in step when sorted apart.
+def _held_out_ranges(starts: Ints, sizes: Ints, cuts: Ints, held_before: Ints) -> tuple[Ints, Ints]:
+    """Give each segment's start and size among the held-out points. It starts at a cut, or at 0."""
+    # The two counts rise together, so sorting each on its own keeps them paired.
     bounds, counts = np.sort(np.append(cuts, 0)), np.sort(np.append(held_before, 0))
     held_starts = counts[np.searchsorted(bounds, starts)]
     return held_starts, counts[np.searchsorted(bounds, starts + sizes)] - held_starts
 
 
-def _sum_lasting(values: Floats, births: Ints, deaths: Ints, offsets: Ints, owners: Ints) -> Floats:
-    """Sum for each entry the values whose span holds it, with no subtraction.
+def _sum_over_spans(values: Floats, births: Ints, deaths: Ints, offsets: Ints) -> Floats:
+    """For each entry, sum the values with ``birth <= entry < death``, with no subtraction.
 
     A running total would keep the rounding error of a huge or infinite value after its span.
-    Instead each span is cut into aligned blocks of 1, 2, 4, ... entries.
+    Instead each span is cut into aligned blocks of 1, 2, 4, ... entries, as in a segment tree.
     """
-    sequences, lengths = owners[births], lengths_of(offsets)
+    lengths = lengths_of(offsets)
+    sequence_of = run_numbers(lengths)
+    sequences = sequence_of[births]
     low, high = births - offsets[sequences], deaths - offsets[sequences]
-    places, totals = np.arange(len(owners)) - offsets[owners], np.zeros(len(owners))
+    indices, totals = np.arange(len(sequence_of)) - offsets[sequence_of], np.zeros(len(sequence_of))
     while len(values):
         blocks = offsets_of(lengths)
         for ends, block in ((low, low), (high, high - 1)):
             odd = np.flatnonzero(ends & 1)
             sums = np.bincount(blocks[sequences[odd]] + block[odd], values[odd], blocks[-1])
-            totals += sums[blocks[owners] + places]
-        low, high, places, lengths = (low + 1) >> 1, high >> 1, places >> 1, (lengths + 1) >> 1
+            totals += sums[blocks[sequence_of] + indices]
+        low, high, indices, lengths = (low + 1) >> 1, high >> 1, indices >> 1, (lengths + 1) >> 1
         rest = low < high
         values, sequences, low, high = values[rest], sequences[rest], low[rest], high[rest]
     return totals

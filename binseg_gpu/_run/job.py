@@ -1,4 +1,4 @@
-"""A batch on one backend, a chunk at a time."""
+"""Running a batch on one backend, a chunk at a time."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,7 +6,6 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch
@@ -17,20 +16,20 @@ from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._run.detect import solve_seeded
 from binseg_gpu._run.penalised import solve_penalised
 from binseg_gpu._run.plan import Plan, plan_chunks
-from binseg_gpu._run.progress import Finisher, reporting
+from binseg_gpu._run.progress import ChunkCallback, report_progress
 from binseg_gpu._run.refusals import ran_out_of_memory
-from binseg_gpu._run.result_size import ResultGauge, is_open_ended
+from binseg_gpu._run.result_size import ResultCounter, is_open_ended
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._search.path_table import PathTable, Settings, TableSpace, empty_table, join_tables
 from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Ints
 
-Outcome = TypeVar("Outcome")
-#: Takes the number of a chunk's first sequence, and its paths, on any thread.
+Result = TypeVar("Result")
+#: Receives each finished chunk, on any thread: the number of its first sequence, and its paths.
 Sink: TypeAlias = Callable[[int, PathTable], None]
 
-#: One chunk of fewer values than this ends too soon to need a thread, whatever its data.
-_BRIEF_VALUES = 4096
+#: A batch of fewer values ends too soon for a Ctrl-C to matter, so it runs on the caller's thread.
+_MIN_THREADED_VALUES = 4096
 
 
 def run_on(
@@ -55,17 +54,13 @@ def run_on(
         return _no_paths(batch, settings, options), {}
     plan = plan_chunks(batch, options, backend)
     if batch.home is not None and backend.takes_threads:
-        _wait_for_stream(batch.home)
-    with reporting(batch, options, len(plan.chunks)) as (status, finish_chunk):
+        # Workers download on their own streams, so the caller's must finish writing the input.
+        with batch.home.scope():
+            batch.home.to_host(batch.home.to_device(np.zeros(1)))
+    with report_progress(batch, options, len(plan.chunks)) as (status, finish_chunk):
         solver = Solver(options, settings, backend, status, plan.threads)
         table = _solve_chunks(batch, solver, plan, checks_first, finish_chunk, sink)
     return table, dict(sorted(batch.faults.items()))
-
-
-def _wait_for_stream(library: ArrayLibrary) -> None:
-    """Let the caller's stream finish writing the input: other threads download on their own."""
-    with library.scope():
-        library.to_host(library.to_device(np.zeros(1)))
 
 
 def _solve_chunks(
@@ -73,61 +68,62 @@ def _solve_chunks(
     solver: Solver,
     plan: Plan,
     checks_first: bool,
-    finish_chunk: Finisher,
+    finish_chunk: ChunkCallback,
     sink: Sink | None,
 ) -> PathTable:
     options, backend, status = solver.options, solver.backend, solver.status
-    is_brief = batch.offsets[-1] * batch.channels < _BRIEF_VALUES
-    gauge, space = ResultGauge(batch, options), None
+    is_small = batch.offsets[-1] * batch.channels < _MIN_THREADED_VALUES
+    counter, space = ResultCounter(batch, options), None
 
     def check(chunk: tuple[int, int]) -> list[None]:
-        return _halve_until_it_fits(_check_chunk, batch, solver, chunk)
+        return _halve_until_it_fits(_check_chunk, batch, solver, *chunk)
 
     def solve(chunk: tuple[int, int]) -> list[PathTable]:
-        tables = _halve_until_it_fits(_solve_chunk, batch, solver, chunk)
+        tables = _halve_until_it_fits(_solve_chunk, batch, solver, *chunk)
         if sink:
             sink(chunk[0], join_tables(tables))
         elif space:
             tables = [space.take_in(chunk[0], join_tables(tables))]
         finish_chunk(chunk)
-        return list(map(gauge.add, tables))
+        counter.add(sum(len(table.gains) for table in tables))
+        return tables
 
-    def over_chunks(run: Callable[[tuple[int, int]], list[Outcome]]) -> list[Outcome]:
-        if is_brief or not backend.takes_threads:
-            return [outcome for chunk in plan.chunks for outcome in run(chunk)]
+    def map_chunks(run: Callable[[tuple[int, int]], list[Result]]) -> list[Result]:
+        if is_small or not backend.takes_threads:
+            return [result for chunk in plan.chunks for result in run(chunk)]
         nested = map_in_threads(run, plan.chunks, plan.workers, status)
-        return [outcome for outcomes in nested for outcome in outcomes]
+        return [result for results in nested for result in results]
 
     if checks_first and len(plan.chunks) > 1:
-        over_chunks(check)
+        map_chunks(check)
     if backend.fills_result_early and not sink and len(plan.chunks) > 2 * plan.workers:
-        space = _space_for(batch, solver)
-    tables = over_chunks(solve)
+        space = _preallocate(batch, solver)
+    tables = map_chunks(solve)
     status.poll()
     return _no_paths(batch, solver.settings, options) if sink else join_tables(tables, space)
 
 
-def _space_for(batch: Batch, solver: Solver) -> TableSpace | None:
-    """Make room beforehand if the paths are likely to fill it exactly."""
-    options, lengths = solver.options, lengths_of(batch.offsets)
-    shortest, ceiling = options.min_segment_length, options.max_segments
-    if is_open_ended(options) or batch.faults or (shortest > 1 and ceiling is None):
+def _preallocate(batch: Batch, solver: Solver) -> TableSpace | None:
+    """Allocate the result beforehand, if the paths are likely to fill it exactly."""
+    options, min_length = solver.options, solver.options.min_segment_length
+    if is_open_ended(options) or batch.faults or (min_length > 1 and options.max_segments is None):
         return None
-    offsets = offsets_of(options.limits.most_models(lengths, shortest))
-    return TableSpace(_no_paths(batch, solver.settings, solver.options), offsets)
+    offsets = offsets_of(options.limits.most_models(lengths_of(batch.offsets), min_length))
+    return TableSpace(_no_paths(batch, solver.settings, options), offsets)
 
 
 def _halve_until_it_fits(
-    step: Callable[[Batch, Solver, int, int], Outcome],
+    run: Callable[[Batch, Solver, int, int], Result],
     batch: Batch,
     solver: Solver,
-    chunk: tuple[int, int],
-) -> list[Outcome]:
-    first, stop = chunk
+    first: int,
+    stop: int,
+) -> list[Result]:
+    """Run a chunk, or its halves if memory runs out, and so on. Give a result for each part."""
     library = solver.backend.library
     try:
         with library.scope():
-            return [step(batch, solver, first, stop)]
+            return [run(batch, solver, first, stop)]
     except Exception as error:
         if not library.is_out_of_memory(error):
             raise
@@ -136,19 +132,20 @@ def _halve_until_it_fits(
     if stop - first == 1:
         raise ran_out_of_memory(batch, first, solver.backend, solver.options, cause)
     middle = (first + stop) // 2
-    halves = (first, middle), (middle, stop)
-    return [out for half in halves for out in _halve_until_it_fits(step, batch, solver, half)]
+    left = _halve_until_it_fits(run, batch, solver, first, middle)
+    return left + _halve_until_it_fits(run, batch, solver, middle, stop)
 
 
 def _check_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> None:
+    """Look for faults, and keep none of the converted points."""
     _prepare_chunk(batch, solver, first, stop)
 
 
 def _solve_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> PathTable:
     rows = batch.plain_rows
-    if rows and (whole := solver.solve_unchecked(rows, range(first, stop))) is not None:
-        return whole
-    prepared, sound = _prepare_chunk(batch, solver, first, stop)
+    if rows and (table := solver.solve_unchecked(rows, range(first, stop))) is not None:
+        return table
+    prepared, valid = _prepare_chunk(batch, solver, first, stop)
     if prepared is None:
         table = _no_paths(batch, solver.settings, solver.options)
     elif isinstance(solver.options, DetectOptions):
@@ -157,31 +154,35 @@ def _solve_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> PathTab
         table = solve_penalised(solver, prepared, solver.options.penalty)
     else:
         table = solver.solve(prepared, solver.options.limits)
-    return table if len(sound) == stop - first else table.spread(sound, stop - first)
+    return table if len(valid) == stop - first else table.spread(valid, stop - first)
 
 
 def _prepare_chunk(
     batch: Batch, solver: Solver, first: int, stop: int
 ) -> tuple[Prepared | None, Ints]:
-    """Prepare a chunk's sound sequences, and tell which they are. Faults are noted or raised."""
+    """Prepare a chunk's valid sequences, and give their numbers within it.
+
+    A fault is raised, or under ``errors="skip"`` is added to ``batch.faults``.
+    """
     points = load_points(batch, first, stop, solver.backend.staging)
     while True:
-        sound = np.arange(len(points))
+        valid = np.arange(len(points))
         if batch.faults:
-            sound = sound[[number not in batch.faults for number in range(first, stop)]]
-        if not len(sound):
-            return None, sound
-        prepared = solver.prepare(points if len(sound) == len(points) else points.take(sound))
+            valid = valid[[number not in batch.faults for number in range(first, stop)]]
+        if not len(valid):
+            return None, valid
+        prepared = solver.prepare(points if len(valid) == len(points) else points.take(valid))
         if isinstance(prepared, Prepared):
-            return prepared, sound
+            return prepared, valid
         for fault in prepared:
-            sequence = first + int(sound[fault.sequence])
+            sequence = first + int(valid[fault.sequence])
             if not solver.options.skips_faults:
                 raise as_raised(batch, replace(fault, sequence=sequence))
             batch.faults[sequence] = replace(fault, sequence=sequence)
 
 
 def as_raised(batch: Batch, fault: DataError) -> DataError:
+    """In a call on one sequence, the message gives no sequence number."""
     return replace(fault, sequence=None) if batch.is_single else fault
 
 

@@ -1,4 +1,4 @@
-"""From padded rows to arrays of paths, where the rows lie."""
+"""Running `binseg_array`: from padded rows to padded paths, on the device that has the rows."""
 
 from dataclasses import replace
 from typing import NoReturn
@@ -16,11 +16,10 @@ from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._input.points import load_points
 from binseg_gpu._input.prepare import Prepared, prepare
 from binseg_gpu._input.stats import input_stats
-from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory
+from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory, format_bytes, in_limiting_group
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.call import solve_batch
 from binseg_gpu._run.job import as_raised
-from binseg_gpu._run.refusals import arrays_too_large, rows_too_large
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.path_table import PathTable
 
@@ -29,7 +28,7 @@ def solve_padded(rows: PaddedRows, options: Options) -> PathArrays:
     """Under ``errors="skip"``, and while JAX traces, a bad row gets no segments."""
     home = tracing_library() if rows.is_traced else device_library(rows.values)
     if home is None:
-        return _shaped(_solve_as_batch(rows.flatten(NUMPY), options), rows)
+        return _unflatten(_solve_as_batch(rows.flatten(NUMPY), options), rows)
     backend = load_backend(home.name, options.loss, home)
     try:
         return _solve_on_device(rows, options, backend)
@@ -37,7 +36,10 @@ def solve_padded(rows: PaddedRows, options: Options) -> PathArrays:
         if isinstance(error, TooLargeError) or not backend.library.is_out_of_memory(error):
             raise
         cause = str(error)
-    raise rows_too_large(len(rows), cause)
+    raise TooLargeError(
+        f"The device ran out of memory for {len(rows):,} rows ({cause}). Lower max_segments, pass "
+        "fewer rows, or call binseg_batch, which cuts them into chunks that fit."
+    )
 
 
 def _solve_on_device(rows: PaddedRows, options: Options, backend: Backend) -> PathArrays:
@@ -45,16 +47,16 @@ def _solve_on_device(rows: PaddedRows, options: Options, backend: Backend) -> Pa
     with library.scope():
         flat = rows.flatten(library)
         checks = not (options.skips_faults or rows.is_traced)
-        if (found := backend.grow_padded(flat, options, checks)) is None:
+        if (result := backend.grow_padded(flat, options, checks)) is None:
             on_host = _solve_as_batch(flat, replace(options, backend=backend.name))
-            found = PathArrays(*map(library.to_device, on_host)), None
-        arrays, first_bad = found
+            result = PathArrays(*map(library.to_device, on_host)), None
+        arrays, first_bad = result
         if first_bad is not None:
             _raise_fault(flat, first_bad, options)
-        return _shaped(arrays, rows)
+        return _unflatten(arrays, rows)
 
 
-def _shaped(arrays: PathArrays, rows: PaddedRows) -> PathArrays:
+def _unflatten(arrays: PathArrays, rows: PaddedRows) -> PathArrays:
     if len(rows.shape) == 1:
         return arrays
     return PathArrays(*(array.reshape((*rows.shape, *array.shape[1:])) for array in arrays))
@@ -65,8 +67,12 @@ def _solve_as_batch(rows: PaddedRows, options: Options) -> PathArrays:
     assert options.max_segments is not None
     batch, shape = rows.as_batch(), (len(rows), options.max_segments)
     size = 12 * shape[0] * shape[1]
-    if size > NEGLIGIBLE_BYTES and size > (room := available_memory()):
-        raise arrays_too_large(shape, size, room)
+    if size > NEGLIGIBLE_BYTES and size > (available := available_memory()):
+        raise TooLargeError(
+            f"The result has {shape[1]:,} places for each of {shape[0]:,} rows, which take "
+            f"{format_bytes(size)}, but {format_bytes(available)} of memory is available"
+            f"{in_limiting_group()}. Lower max_segments, or pass fewer rows."
+        )
     arrays = PathArrays(np.empty(shape, np.int32), np.empty(shape), np.empty(len(rows), np.int32))
 
     def pad(first: int, table: PathTable) -> None:
@@ -76,21 +82,21 @@ def _solve_as_batch(rows: PaddedRows, options: Options) -> PathArrays:
             ends.reshape(-1)[:], gains.reshape(-1)[:] = table.ends, table.gains
             return
         ends[:], gains[:] = lengths_of(batch.offsets[first : first + len(table) + 1])[:, None], 0
-        is_made = np.arange(shape[1]) < n_segments[:, None]
-        ends[is_made], gains[is_made] = table.ends, table.gains
+        in_path = np.arange(shape[1]) < n_segments[:, None]
+        ends[in_path], gains[in_path] = table.ends, table.gains
 
     solve_batch(batch, options, pad)
     return arrays
 
 
 def _raise_fault(rows: PaddedRows, row: int, options: Options) -> NoReturn:
-    """A device tells only which row is the first bad one. The host's checks say why."""
+    """A device reports only the first bad row. Check that row on the host, for the message."""
     batch = rows.as_batch()
     if batch.faults:
         raise as_raised(batch, batch.faults[min(batch.faults)])
     with NUMPY.scope():
-        found = prepare(load_points(batch, row, row + 1, NUMPY), options, input_stats)
-    if isinstance(found, Prepared):
-        # The two add the weights up in different orders, and so can differ at the very limit.
-        found = [DataError("data", "is at the limit of float64's range", "Rescale it.")]
-    raise as_raised(batch, replace(found[0], sequence=row))
+        faults = prepare(load_points(batch, row, row + 1, NUMPY), options, input_stats)
+    if isinstance(faults, Prepared):
+        # Host and device sum the weights in different orders, so can disagree at the very limit.
+        faults = [DataError("data", "is at the limit of float64's range", "Rescale it.")]
+    raise as_raised(batch, replace(faults[0], sequence=row))

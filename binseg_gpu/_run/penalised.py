@@ -1,4 +1,8 @@
-"""Paths that end at the model a penalty selects, found without computing all of them."""
+"""Paths that end at the model that a penalty selects, found without computing the full path.
+
+Each path is grown up to a ceiling on its segments. If a later model might still be selected, it is
+grown again with a higher ceiling.
+"""
 
 from dataclasses import replace
 
@@ -15,18 +19,19 @@ from binseg_gpu._selection.penalties import make_criterion
 from binseg_gpu._selection.select import select_models
 from binseg_gpu._typing import Array, Floats, Ints
 
-_LOWEST_CEILING = 16
+_MIN_CEILING = 16
 #: Ceilings are the lowest times a power of this, so that many sequences share each.
-_GROWTH = 4
-#: One missed change can put the whole path in doubt, so a ceiling rises by no more than this.
-_GREATEST_LEAP = 16
+_CEILING_BASE = 4
+#: One missed change can inflate the estimate of those that remain, so a ceiling rises by at most
+#: this factor at a time.
+_MAX_CEILING_RISE = 16
 
 
 def solve_penalised(solver: Solver, prepared: Prepared, penalty: float | str) -> PathTable:
-    """Raise each sequence's ceiling until its choice is safe. Its own points alone decide that."""
+    """Give each path up to its selected model. No sequence's ceilings depend on another's."""
     limits = solver.options.limits
     if solver.backend.skips_blocks and solver.options.loss.convex_gain is not None:
-        # Peeling then takes near-linear time, and the warning's advice has been taken already.
+        # The worst case then takes near-linear time, and its warning would only advise a penalty.
         solver.status.warns_of_worst_case = False
     if penalty == "validation":
         # Nothing in the fitted points bounds the loss of the held-out ones.
@@ -48,12 +53,12 @@ def solve_penalised(solver: Solver, prepared: Prepared, penalty: float | str) ->
         ceiling = int(ceilings[ceilings > 0].min())
         sequences = np.flatnonzero(ceilings == ceiling)
         part = _take(solver, prepared, sequences)
-        most = min(ceiling, limits.max_segments or ceiling)
-        table = solver.solve(part, limits._replace(max_segments=most))
-        chosen, doubts = _judge(solver, part, table, penalty, ceiling)
-        wanted = np.clip(ceiling + doubts, ceiling + 1, ceiling * _GREATEST_LEAP)
-        ceilings[sequences] = np.where(doubts > 0, _round_up(wanted), 0)
-        settled = np.flatnonzero(doubts == 0)
+        max_segments = min(ceiling, limits.max_segments or ceiling)
+        table = solver.solve(part, limits._replace(max_segments=max_segments))
+        chosen, remaining = _select_so_far(solver, part, table, penalty, ceiling)
+        wanted = np.clip(ceiling + remaining, ceiling + 1, ceiling * _MAX_CEILING_RISE)
+        ceilings[sequences] = np.where(remaining > 0, _round_up(wanted), 0)
+        settled = np.flatnonzero(remaining == 0)
         numbers.append(sequences[settled])
         tables.append(table.take(settled, chosen[settled]))
     return join_tables(tables).take(np.argsort(np.concatenate(numbers)))
@@ -62,42 +67,42 @@ def solve_penalised(solver: Solver, prepared: Prepared, penalty: float | str) ->
 def _select_in_one_fit(
     solver: Solver, selector: Selector, prepared: Prepared, penalty: float | str, ceilings: Ints
 ) -> PathTable:
-    sequences = replace(
+    # The criterion needs only the columns that describe whole sequences.
+    table = replace(
         empty_table(solver.settings, has_validation=False, position_dtype=None),
         n_fitted=lengths_of(prepared.fitted.offsets),
         total_weights=prepared.total_weights,
         least_steps=prepared.stats.least_steps,
     )
-    criterion = make_criterion(sequences, penalty, solver.options.noise_scale)
+    criterion = make_criterion(table, penalty, solver.options.noise_scale)
     problem, limits = solver.problem(prepared.fitted), solver.options.limits
     splits = selector.select(problem, limits, solver.status, solver.threads, criterion, ceilings)
     return solver.tabulate(prepared, splits)
 
 
-def _judge(
+def _select_so_far(
     solver: Solver, prepared: Prepared, table: PathTable, penalty: float | str, ceiling: int
 ) -> tuple[Ints, Floats]:
-    """Give each path's choice so far, and the further changes that are in doubt."""
+    """Give each path's best model so far, and an estimate of the changes that it may yet lack."""
     with np.errstate(all="ignore"):
         criterion = make_criterion(table, penalty, solver.options.noise_scale)
         costs = criterion.costs()
         chosen = first_least(costs, table.offsets)
-        longest = solver.options.limits.most_models(
-            table.n_fitted, table.settings.min_segment_length
-        )
-        goes_on = (table.lengths == ceiling) & (
-            np.minimum(longest, criterion.most_segments) > ceiling
-        )
-        if not goes_on.any():
+        limits, min_length = solver.options.limits, table.settings.min_segment_length
+        max_models = limits.most_models(table.n_fitted, min_length)
+        max_models = np.minimum(max_models, criterion.most_segments)
+        can_grow = (table.lengths == ceiling) & (max_models > ceiling)
+        if not can_grow.any():
             return chosen, np.zeros(len(table))
         pairs = Pairs.within(prepared.fitted, _fitted_ends(prepared, table))
-        doubts = changes_in_doubt(criterion, costs[table.offsets[:-1] + chosen - 1], pairs)
-    # Under a weak penalty noise itself pays for changes, which the estimate leaves out. The
-    # costs then stay level for long, so a choice must have held for as many models as it has.
-    return chosen, np.where(goes_on, np.maximum(doubts, 2 * chosen - ceiling), 0.0)
+        remaining = changes_in_doubt(criterion, costs[table.offsets[:-1] + chosen - 1], pairs)
+    # Under a weak penalty, splits of pure noise pay too, which the estimate leaves out. The costs
+    # then stay level for long, so a choice of k segments counts only once the path has 2k.
+    return chosen, np.where(can_grow, np.maximum(remaining, 2 * chosen - ceiling), 0.0)
 
 
 def _fitted_ends(prepared: Prepared, table: PathTable) -> Array:
+    """The end of each segment, as a count of the chunk's fitted points."""
     library, index = prepared.points.library, prepared.fitted_index
     ends = library.to_device(table.ends + np.repeat(prepared.points.offsets[:-1], table.lengths))
     return ends if index is None else library.xp.searchsorted(index, ends)
@@ -112,5 +117,5 @@ def _take(solver: Solver, prepared: Prepared, sequences: Ints) -> Prepared:
 
 
 def _round_up(ceilings: Floats) -> Ints:
-    ladder = _LOWEST_CEILING * _GROWTH ** np.arange(20, dtype=np.int64)
-    return ladder[np.searchsorted(ladder, ceilings)]
+    allowed = _MIN_CEILING * _CEILING_BASE ** np.arange(20, dtype=np.int64)
+    return allowed[np.searchsorted(allowed, ceilings)]

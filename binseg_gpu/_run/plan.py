@@ -1,4 +1,4 @@
-"""Cutting a batch into chunks that fit, and refusing what cannot."""
+"""Cutting a batch into chunks that fit the memory budgets and keep all threads busy."""
 
 from functools import reduce
 from itertools import pairwise
@@ -18,9 +18,9 @@ from binseg_gpu._typing import Floats
 
 #: The most values that a chunk takes to a GPU. CuPy never gives its pinned buffers back.
 _UPLOAD_VALUES = 1 << 25
-#: `detect` takes a millisecond of Python for each chunk, which no other thread can share.
+#: `detect` holds the GIL for a millisecond in each chunk, so its chunks have at least this many.
 _DETECT_VALUES = 1 << 19
-#: Chunks end between sequences, so exact shares would leave a small one over.
+#: Chunks end between sequences, so exactly equal shares would leave a small extra chunk.
 _SLACK = 1.05
 
 
@@ -31,6 +31,7 @@ class Plan(NamedTuple):
 
 
 def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
+    """Raises `TooLargeError` if the result or a single sequence cannot fit."""
     lengths = batch.lengths
     models = options.limits.most_models(lengths, options.min_segment_length)
     points, all_models = int(batch.offsets[-1]), batch.total(models)
@@ -38,11 +39,12 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
 
     # Needs rise with the length, so the longest sequence has the greatest.
     longest = int(lengths.argmax())
-    greatest = int(lengths[longest]), int(models[longest])
-    budgets = find_budgets(batch, options, backend, all_models, greatest[0])
-    certain = greatest[0], 1 if is_open_ended(options) else greatest[1]
-    tightest = max(budgets, key=lambda budget: budget.rates.need(*certain) / budget.size)
-    if (need := tightest.rates.need(*certain)) > tightest.size:
+    max_length, max_models = int(lengths[longest]), int(models[longest])
+    budgets = find_budgets(batch, options, backend, all_models, max_length)
+    # A path that may stop early is refused only if its first model cannot fit.
+    min_counts = max_length, 1 if is_open_ended(options) else max_models
+    tightest = max(budgets, key=lambda budget: budget.costs.need(*min_counts) / budget.size)
+    if (need := tightest.costs.need(*min_counts)) > tightest.size:
         raise sequence_too_large(batch, longest, backend, options, need, tightest)
 
     threads = (options.threads or default_threads()) if backend.takes_threads else 1
@@ -52,17 +54,16 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     thread_work = max(thread_work, backend.least_chunk_values / batch.channels)
 
     def load(points: Any, models: Any, sequences: int) -> Any:
-        """The share of a chunk that these counts fill."""
-        shares = [b.rates.need(points, models, sequences) * threads / b.chunk_size for b in budgets]
+        """The fraction of a chunk that these counts fill, under the tightest constraint."""
+        shares = [b.costs.need(points, models, sequences) * threads / b.chunk_size for b in budgets]
         shares.append((points + models * model_points) / thread_work)
         return reduce(np.maximum, [*shares, points / chunk_points, sequences / MAX_SEQUENCES])
 
-    is_one_chunk = load(points, all_models, len(batch)) <= 1
     bounds = [0, len(batch)]
-    if not is_one_chunk:
-        bounds = _cut(np.broadcast_to(load(lengths, models, 1), len(batch)))
-    side_by_side = min(budget.chunk_size // budget.rates.need(*greatest) for budget in budgets)
-    workers = int(min(threads, len(bounds) - 1, max(side_by_side, 1)))
+    if load(points, all_models, len(batch)) > 1:
+        bounds = _chunk_bounds(np.broadcast_to(load(lengths, models, 1), len(batch)))
+    chunks_that_fit = min(b.chunk_size // b.costs.need(max_length, max_models) for b in budgets)
+    workers = int(min(threads, len(bounds) - 1, max(chunks_that_fit, 1)))
     return Plan(list(pairwise(bounds)), workers, threads // workers)
 
 
@@ -74,8 +75,8 @@ def _chunk_values(batch: Batch, options: Options, backend: Backend) -> float:
     return min(values, _UPLOAD_VALUES) if backend.library.on_gpu and batch.home is None else values
 
 
-def _cut(loads: Floats) -> list[int]:
-    """Bounds of runs whose loads sum to at most 1. A heavier sequence is alone."""
+def _chunk_bounds(loads: Floats) -> list[int]:
+    """Group consecutive sequences so that their loads sum to at most 1. A heavier one is alone."""
     totals, bounds = np.cumsum(loads), [0]
     while bounds[-1] < len(loads):
         before = totals[bounds[-1] - 1] if bounds[-1] else 0.0

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -12,18 +12,21 @@ from binseg_gpu._input.options import Options
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._offsets import lengths_of
 
-#: Takes the range of sequences in a chunk that is done.
-Finisher: TypeAlias = Callable[[tuple[int, int]], None]
+#: Called with the range of sequences of each chunk that is done.
+ChunkCallback: TypeAlias = Callable[[tuple[int, int]], None]
 
 
 @contextmanager
-def reporting(batch: Batch, options: Options, chunks: int) -> Iterator[tuple[JobStatus, Finisher]]:
+def report_progress(
+    batch: Batch, options: Options, chunks: int
+) -> Iterator[tuple[JobStatus, ChunkCallback]]:
     # Under pythonw there is no standard error.
     if not options.progress or sys.stderr is None:
         yield JobStatus(), lambda chunk: None
         return
-    with closing(Progress(batch, options, chunks)) as progress:
-        yield JobStatus(progress.show), progress.finish_chunk
+    progress = Progress(batch, options, chunks)
+    with progress.bar:
+        yield JobStatus(progress.show), progress.finished.append
 
 
 @cache
@@ -33,20 +36,22 @@ def _bar_class() -> Any:
 
     # tqdm's monitor thread would outlive the call.
     bar: Any = type("Bar", (tqdm,), {"monitor_interval": 0})
-    # The default adds a lock between processes. Making it settles multiprocessing's start method
-    # for good, and on macOS starts a process to track it.
+    # tqdm's default lock also spans processes. Creating it fixes multiprocessing's start method
+    # for good, and on macOS starts a tracker process.
     bar.set_lock(TqdmDefaultWriteLock.th_lock)
     return bar
 
 
 class Progress:
-    """Counts the points of finished chunks, and within a lone chunk its splits."""
+    """Advances by the points of finished chunks, or by the splits if there is only one chunk."""
 
     def __init__(self, batch: Batch, options: Options, chunks: int) -> None:
-        self._offsets, self._finished = batch.offsets, list[tuple[int, int]]()
+        self._offsets = batch.offsets
+        # Any thread may add a chunk. Only the caller's thread draws.
+        self.finished: list[tuple[int, int]] = []
         models = options.limits.most_models(lengths_of(batch.offsets), options.min_segment_length)
         self._points_per_split = (chunks == 1) * int(batch.offsets[-1]) / int(models.sum())
-        self._bar = _bar_class()(
+        self.bar = _bar_class()(
             total=max(int(batch.offsets[-1]), 1),
             desc="Segmenting",
             bar_format="{l_bar}{bar}| {elapsed}<{remaining}{postfix}",
@@ -56,20 +61,13 @@ class Progress:
             miniters=0,
         )
 
-    def finish_chunk(self, chunk: tuple[int, int]) -> None:
-        """Any thread may call this. Only the caller's thread draws."""
-        self._finished.append(chunk)
-
     def show(self, splits: int) -> None:
-        finished, count = self._finished[:], len(self._offsets) - 1
+        finished, count = self.finished[:], len(self._offsets) - 1
         sequences = sum(stop - first for first, stop in finished)
         points = sum(int(self._offsets[stop] - self._offsets[first]) for first, stop in finished)
-        under_way = min(splits * self._points_per_split, 0.99 * self._bar.total)
+        under_way = min(splits * self._points_per_split, 0.99 * self.bar.total)
         state = f"{sequences:,} of {count:,} sequences"
         if splits and not finished:
             state = f"{splits:,} splits"
-        self._bar.set_postfix_str(state, refresh=False)
-        self._bar.update(max(points, int(under_way)) - self._bar.n)
-
-    def close(self) -> None:
-        self._bar.close()
+        self.bar.set_postfix_str(state, refresh=False)
+        self.bar.update(max(points, int(under_way)) - self.bar.n)

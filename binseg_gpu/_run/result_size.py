@@ -2,15 +2,14 @@
 
 import threading
 
+from binseg_gpu._errors import TooLargeError
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
-from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory
+from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory, format_bytes, in_limiting_group
 from binseg_gpu._run.budgets import entry_bytes
-from binseg_gpu._run.refusals import result_outgrew_memory, result_too_large
-from binseg_gpu._search.path_table import PathTable
 
-#: Joining the chunks holds the result's widest column twice.
-_JOINING = 1.5
+#: Peak memory over the result's size: joining the chunks holds the widest column twice.
+_PEAK_RATIO = 1.5
 
 
 def check_result(batch: Batch, options: Options) -> None:
@@ -19,33 +18,46 @@ def check_result(batch: Batch, options: Options) -> None:
         return
     models = batch.total(options.limits.most_models(batch.lengths, options.min_segment_length))
     size = models * entry_bytes(batch, options) + 8 * len(batch) * (3 + batch.channels)
-    if size > NEGLIGIBLE_BYTES and _JOINING * size > (room := available_memory()):
-        raise result_too_large(models, size, room, options)
+    if size > NEGLIGIBLE_BYTES and _PEAK_RATIO * size > (available := available_memory()):
+        remedy = "Shorten the paths with max_segments, min_gain or penalty"
+        if isinstance(options, DetectOptions):
+            remedy = "Lower n_segments"
+        raise _too_large("would hold", models, size, available, remedy)
 
 
-class ResultGauge:
-    """Stops a result of unknown size while there is still memory to say so."""
+class ResultCounter:
+    """Counts the models of an open-ended result, to refuse it before memory runs out."""
 
     def __init__(self, batch: Batch, options: Options) -> None:
         self._options, self._entry_bytes = options, entry_bytes(batch, options)
-        self._is_needed = is_open_ended(options)
-        self._models, self._room = 0, 0
+        self._models, self._available = 0, 0
         self._lock = threading.Lock()
 
-    def add(self, table: PathTable) -> PathTable:
-        """Count a finished chunk, and hand it on."""
+    def add(self, models: int) -> None:
+        """Count the models of a finished chunk, on any thread."""
         with self._lock:
-            self._models += len(table.gains)
+            self._models += models
             size = self._models * self._entry_bytes
-            if self._is_needed and size > NEGLIGIBLE_BYTES:
-                self._room = self._room or available_memory() + size
-                if _JOINING * size > self._room:
-                    raise result_outgrew_memory(self._models, size, self._room, self._options)
-        return table
+            if size <= NEGLIGIBLE_BYTES or not is_open_ended(self._options):
+                return
+            self._available = self._available or available_memory() + size
+            if _PEAK_RATIO * size > self._available:
+                remedy = "Shorten the paths with max_segments or a higher min_gain or penalty"
+                if isinstance(self._options, DetectOptions):
+                    remedy = "Raise penalty or min_share"
+                raise _too_large("has reached", self._models, size, self._available, remedy)
+
+
+def _too_large(verb: str, models: int, size: int, available: int, remedy: str) -> TooLargeError:
+    return TooLargeError(
+        f"The result {verb} {models:,} models in {format_bytes(size)}, and with "
+        f"{format_bytes(available)} of memory available{in_limiting_group()} it cannot be built. "
+        f"{remedy}, or segment fewer sequences in one call."
+    )
 
 
 def is_open_ended(options: Options) -> bool:
-    """How long a path gets under a threshold is not known beforehand."""
+    """Whether the data decides how long the paths get, so that their size is not known yet."""
     if isinstance(options, DetectOptions):
         return options.max_segments is None
     return options.min_gain is not None or options.penalty is not None

@@ -1,4 +1,4 @@
-"""From prepared points to their paths."""
+"""Running the greedy search on a chunk's prepared points, and making a table of its paths."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -42,24 +42,25 @@ class Solver:
         )
 
     def solve_unchecked(self, rows: Rows, chunk: range) -> PathTable | None:
-        """Spare some plain rows the survey and the conversion, if the backend can check them."""
+        """Segment unconverted rows, if the backend can check them itself. Otherwise give None."""
         options, count, width = self.options, len(chunk), rows.array.shape[1]
         if options.search != "greedy" or options.penalty is not None or options.omits_missing:
             return None
-        if (found := self.backend.grow_unchecked(rows, chunk, options, self.status)) is None:
+        if (result := self.backend.grow_unchecked(rows, chunk, options, self.status)) is None:
             return None
+        splits, min_differences = result
         return PathTable(
             self.settings,
-            *found[0],
+            *splits,
             validation_losses=None,
             neighbours=None,
             n_fitted=np.broadcast_to(np.int64(width), count),
             total_weights=np.broadcast_to(np.float64(width), count),
-            least_steps=found[1],
+            least_steps=min_differences,
         )
 
     def tabulate(self, prepared: Prepared, splits: Splits) -> PathTable:
-        """Restate the paths in terms of the input points."""
+        """Make the table, whose ends count all input points and not only the fitted ones."""
         points, fitted = prepared.points, prepared.fitted
         models = lengths_of(splits.offsets)
         ends, held_out_losses = splits.ends, None
@@ -95,11 +96,12 @@ class Solver:
         )
 
     def problem(self, points: Points) -> Problem:
-        loss, shortest = self.options.loss, self.options.min_segment_length
-        return Problem(loss, points.values, points.weights, points.offsets, shortest)
+        loss, min_length = self.options.loss, self.options.min_segment_length
+        return Problem(loss, points.values, points.weights, points.offsets, min_length)
 
 
 def _neighbours(points: Points, ends: Ints, offsets: Ints) -> NDArray[Any] | None:
+    """The positions on either side of each cut. Entry 0 has the sequence's last and first."""
     if points.positions is None:
         return None
     following = ends + np.repeat(points.offsets[:-1], lengths_of(offsets))

@@ -1,4 +1,8 @@
-"""Small batches with planted changes, on which a backend must agree with NumPy."""
+"""The cases of the self-check: small batches with known changes, compared with NumPy's results.
+
+`self_check` runs them all. They are in this layer because ``backend="auto"`` runs one before it
+trusts a GPU.
+"""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -16,7 +20,7 @@ from binseg_gpu._run.job import run_on
 from binseg_gpu._typing import Ints
 
 
-class Trial(NamedTuple):
+class SelfCheckCase(NamedTuple):
     loss: str
     weighted: bool
     channels: int
@@ -27,110 +31,116 @@ class Trial(NamedTuple):
 
 TRIALS = (
     # Past the planted changes the data is full of ties, within segments and between them.
-    Trial("mean_norm", weighted=False, channels=1, max_segments=12),
-    Trial("poisson", weighted=True, channels=1, max_segments=None, penalty="auto"),
-    Trial("meanvar_norm", weighted=True, channels=2),
-    Trial("l1", weighted=False, channels=1, max_segments=12),
-    Trial("laplace", weighted=True, channels=1),
-    Trial("bernoulli", weighted=True, channels=1),
-    Trial("mean_norm", weighted=False, channels=1, search="seeded"),
-    Trial("l1", weighted=True, channels=2, search="seeded"),
+    SelfCheckCase("mean_norm", weighted=False, channels=1, max_segments=12),
+    SelfCheckCase("poisson", weighted=True, channels=1, max_segments=None, penalty="auto"),
+    SelfCheckCase("meanvar_norm", weighted=True, channels=2),
+    SelfCheckCase("l1", weighted=False, channels=1, max_segments=12),
+    SelfCheckCase("laplace", weighted=True, channels=1),
+    SelfCheckCase("bernoulli", weighted=True, channels=1),
+    SelfCheckCase("mean_norm", weighted=False, channels=1, search="seeded"),
+    SelfCheckCase("l1", weighted=True, channels=2, search="seeded"),
 )
 
 
 def check_backend(name: str, search: str = "greedy") -> str | None:
     """Give None if one tiny batch comes out right on a backend, or else why not. Never raises."""
-    return first_fault(name, [trial for trial in TRIALS if trial.search == search][:1])
+    return first_fault(name, [case for case in TRIALS if case.search == search][:1])
 
 
-def explain(error: Exception) -> str:
+def describe_error(error: Exception) -> str:
     if isinstance(error, BackendUnavailableError):
         return str(error)
     return f"{type(error).__name__}: {error}"
 
 
-def first_fault(name: str, trials: Iterable[Trial], longer: tuple[int, ...] = ()) -> str | None:
-    # CUDA gives these a block or a warp. JAX would compile for each size class.
-    lengths = (16, 15) if name == "jax" else (*longer, 2500, 60, 15)
+def first_fault(
+    name: str, cases: Iterable[SelfCheckCase], extra_lengths: tuple[int, ...] = ()
+) -> str | None:
+    """Describe the first wrong result or exception among the cases, or give None."""
+    # On CUDA, 2500 points get a block and the others a warp. JAX gets one size class, since it
+    # would compile for each.
+    lengths = (16, 15) if name == "jax" else (*extra_lengths, 2500, 60, 15)
     try:
-        for trial in trials:
-            found, expected = (_segment(trial, lengths, backend) for backend in (name, "numpy"))
+        for case in cases:
+            actual, expected = (_segment(case, lengths, backend) for backend in (name, "numpy"))
             for number, length in enumerate(lengths):
-                if fault := _path_fault(found[number], expected[number], length):
-                    return f"With {trial.loss} on {length} points, {fault}."
+                if fault := _path_fault(actual[number], expected[number], length):
+                    return f"With {case.loss} on {length} points, {fault}."
     except Exception as error:
-        return explain(error)
+        return describe_error(error)
     return None
 
 
 def padded_fault(name: str) -> str | None:
-    """The same for a backend's own way with padded rows, if it has one."""
+    """Like `first_fault`, for a backend's `grow_padded`, if it has one."""
     lengths = np.array([16, 15, 15, 12] if name == "jax" else [2500, 60, 60, 15])
     values = np.full((len(lengths), lengths[0]), np.nan, np.float32)
     for row, length in zip(values, lengths, strict=True):
-        row[:length] = _levels(length) + np.arange(length) % 3
-    # One row has too wide a range for sums that are taken once, and the last one is bad.
+        row[:length] = _means(length) + np.arange(length) % 3
+    # Row 1 has too wide a range for a single pass of prefix sums, and the last row is invalid.
     values[1, 0], values[-1, 5] = 1e30, np.inf
     try:
         options = read_options({"max_segments": 4, "errors": "skip"})
         backend, rows = load_backend(name, options.loss, None), read_padded(values, lengths, None)
         with backend.library.scope():
-            if (found := backend.grow_padded(rows.flatten(backend.library), options, True)) is None:
+            result = backend.grow_padded(rows.flatten(backend.library), options, True)
+            if result is None:
                 return None
-            ends, gains, _ = map(backend.library.to_host, found[0])
+            arrays, bad_row = result
+            ends, gains, _ = map(backend.library.to_host, arrays)
         numpy = load_backend("numpy", options.loss, None)
         expected, _ = run_on(numpy, rows.flatten(numpy.library).as_batch(), options)
     except Exception as error:
-        return explain(error)
-    is_right = found[1] == len(rows) - 1 and ends[:-1].ravel().tolist() == expected.ends.tolist()
+        return describe_error(error)
+    is_right = bad_row == len(rows) - 1 and ends[:-1].ravel().tolist() == expected.ends.tolist()
     if is_right and np.allclose(gains[:-1].ravel(), expected.gains, rtol=1e-9, atol=0):
         return None
     return (
         f"binseg_array gave the ends {ends.tolist()}, the gains {gains.tolist()} and the bad row "
-        f"{found[1]}. NumPy gave {expected.ends.tolist()}, {expected.gains.tolist()} and 3."
+        f"{bad_row}. NumPy gave {expected.ends.tolist()}, {expected.gains.tolist()} and 3."
     )
 
 
 def _path_fault(path: Path | Detection, reference: Path | Detection, length: int) -> str | None:
-    # NumPy has only the planted changes to answer to.
+    # For NumPy, which is its own reference, the planted changes are the only real check.
     changes = (
         path.changepoints(min(len(path), 3)) if isinstance(path, Path) else path.changepoints()
     )
     if changes.tolist() != _planted(length):
         return f"the changes are {changes.tolist()}, not {_planted(length)}"
-    tables = _columns(path), _columns(reference)
-    for column, expected in tables[1].items():
-        found = tables[0][column]
-        if found.shape != expected.shape or not np.allclose(found, expected, rtol=1e-9, atol=0):
-            return f"{column} came out as {found}, and on NumPy as {expected}"
+    columns = _columns(path)
+    for name, expected in _columns(reference).items():
+        actual = columns[name]
+        if actual.shape != expected.shape or not np.allclose(actual, expected, rtol=1e-9, atol=0):
+            return f"{name} came out as {actual}, and on NumPy as {expected}"
     return None
 
 
-def _columns(found: Path | Detection) -> dict[str, Any]:
-    if isinstance(found, Path):
-        return {"ends": found.ends, "losses": found.losses, **found.segments()}
-    return {"strengths": found.strengths(), **found.segments()}
+def _columns(result: Path | Detection) -> dict[str, Any]:
+    if isinstance(result, Path):
+        return {"ends": result.ends, "losses": result.losses, **result.segments()}
+    return {"strengths": result.strengths(), **result.segments()}
 
 
 def _planted(length: int) -> list[int]:
     return [length // 3, 2 * length // 3 + 1]
 
 
-def _levels(length: int) -> Ints:
+def _means(length: int) -> Ints:
     return np.repeat([10, 400, 100], np.diff([0, *_planted(length), length]))
 
 
-def _segment(trial: Trial, lengths: Iterable[int], backend: str) -> Paths | Detections:
-    is_greedy = trial.search == "greedy"
-    options = (read_options if is_greedy else read_detect_options)(
-        {**trial._asdict(), "backend": backend}
-    )
+def _segment(case: SelfCheckCase, lengths: Iterable[int], backend: str) -> Paths | Detections:
+    is_greedy = case.search == "greedy"
+    read = read_options if is_greedy else read_detect_options
+    options = read({**case._asdict(), "backend": backend})
     sequences, weights = [], []
     for length in lengths:
-        places = np.arange(length)
-        values = _levels(length)[:, None] + (places[:, None] + np.arange(trial.channels)) % 3
+        index = np.arange(length)
+        values = _means(length)[:, None] + (index[:, None] + np.arange(case.channels)) % 3
+        # A loss that takes only 0 and 1 gets the same changes as events.
         sequences.append(values if values.max() <= options.loss.domain.most else values > 200)
-        weights.append(1 + places % 5 / 4)
-    batch = attach(read_batch(sequences, None), weights if trial.weighted else None, None, None)
-    outcome = run_on(load_backend(backend, options.loss, None), batch, options)
-    return Paths(*outcome) if is_greedy else Detections(*outcome)
+        weights.append(1 + index % 5 / 4)
+    batch = attach(read_batch(sequences, None), weights if case.weighted else None, None)
+    result = run_on(load_backend(backend, options.loss, None), batch, options)
+    return Paths(*result) if is_greedy else Detections(*result)

@@ -91,7 +91,7 @@ def test_detect_scans_more_and_so_compiles_for_a_smaller_job(monkeypatch):
 def test_code_that_cannot_be_kept_is_compiled_only_once_it_pays(monkeypatch):
     monkeypatch.setattr(cache, "can_save", lambda: False)
     assert chosen(LARGE) == "numpy"
-    auto.HISTORY.numpy_seconds = auto.NUMBA_TOTAL_SECONDS
+    auto.HISTORY.numpy_seconds = auto.COMPILE_TOTAL_SECONDS
     assert chosen(SMALL) == "numba"
 
 
@@ -99,7 +99,7 @@ def test_code_that_cannot_be_kept_is_compiled_only_once_it_pays(monkeypatch):
     "module", ["binseg_gpu._backends.numba.backend", "binseg_gpu._backends.numba.loops.build"]
 )
 def test_a_broken_numba_is_reported_once(module, monkeypatch, tmp_path):
-    monkeypatch.setattr(auto, "HISTORY", auto._History(auto.NUMBA_TOTAL_SECONDS))
+    monkeypatch.setattr(auto, "HISTORY", auto._History(auto.COMPILE_TOTAL_SECONDS))
     monkeypatch.setattr(units, "LOADED", {})
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setitem(sys.modules, module, None)

@@ -19,7 +19,8 @@ class Chosen(Exception):
 @pytest.fixture(autouse=True)
 def history(monkeypatch):
     """Choose as in a new process on two cores, with NumPy as the only CPU backend."""
-    monkeypatch.setattr(auto, "HISTORY", auto._History(usable={"numba": False, "jax": False}))
+    failed = {("jax", "greedy"): False, ("jax", "seeded"): False}
+    monkeypatch.setattr(auto, "HISTORY", auto._History(numba_failed=True, passed=failed))
     monkeypatch.setattr(estimates, "default_threads", lambda: 2)
     return auto.HISTORY
 
@@ -27,7 +28,8 @@ def history(monkeypatch):
 @pytest.fixture
 def warm(history, monkeypatch):
     """Numba and CuPy have both been used, so neither has to start."""
-    history.usable.update(numba=True, cupy=True)
+    history.numba_failed = False
+    history.passed["cupy", "greedy"] = True
     monkeypatch.setattr(auto, "loaded_numba", lambda *_: NumbaBackend())
 
 
@@ -70,7 +72,7 @@ def test_a_large_host_job_takes_a_gpu_if_there_is_one(devices, expected):
 
 
 def test_a_gpu_that_beats_numpy_but_not_numba_is_not_started(cupy, history):
-    history.usable["numba"] = True
+    history.numba_failed = False
     assert chosen(ones(100_000, 1000)) == "numba"
     assert not cupy.machine.record.queues
     assert chosen(ones(100_000, 1000), loss="l1") == "cupy"

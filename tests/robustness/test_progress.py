@@ -30,7 +30,7 @@ def test_one_sequence_advances_by_its_splits(monkeypatch):
 
     def record(self, splits):
         show(self, splits)
-        states.append(self._bar.n)
+        states.append(self.bar.n)
 
     monkeypatch.setattr(progress.Progress, "show", record)
     bs.binseg(ROWS.ravel()[:1000], backend="numpy", progress=True)

@@ -39,14 +39,14 @@ def system(monkeypatch, tmp_path):
     memory = SimpleNamespace(total=64_000 * MB, available=5_000 * MB)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: memory)
     monkeypatch.setattr(_memory, "free_address_space", lambda: sys.maxsize)
-    monkeypatch.setattr(_cgroups, "SELF", str(tmp_path))
+    monkeypatch.setattr(_cgroups, "PROC_SELF", str(tmp_path))
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
     monkeypatch.setattr(os, "cpu_count", lambda: 8)
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    _cgroups._limits_at.cache_clear()
+    _cgroups._read_limits.cache_clear()
     yield describe
-    _cgroups._limits_at.cache_clear()
+    _cgroups._read_limits.cache_clear()
 
 
 UNIFIED = [("/", "tree", "cgroup2", "rw,nsdelegate")]
@@ -116,6 +116,26 @@ def test_the_tightest_group_decides(system, case):
     cgroup, mounts, files, megabytes, threads = GROUPS[case]
     system("linux", cgroup, mounts, files)
     assert (_memory.available_memory(), _threads.default_threads()) == (megabytes * MB, threads)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="its paths are not those of a mount table")
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: bs.binseg(np.broadcast_to(1.0, 200 * MB), max_segments=2, backend="numpy"),
+        lambda: bs.binseg_batch(np.broadcast_to(1.0, (10**5, 10**5)), backend="numpy"),
+        lambda: bs.binseg_batch(np.broadcast_to(1.0, (10**8, 2)), backend="numpy"),
+        lambda: bs.binseg_array(np.broadcast_to(1.0, (10**5, 2)), max_segments=10**5),
+    ],
+    ids=["sequence", "result", "batch", "arrays"],
+)
+@pytest.mark.parametrize("limit", [400 * MB, 6000 * MB])
+def test_a_refusal_names_the_group_if_that_is_the_limit(system, tmp_path, call, limit):
+    system("linux", "0::/job_7", UNIFIED, {"tree/job_7/memory.max": limit})
+    with pytest.raises(bs.TooLargeError) as refusal:
+        call()
+    names_group = f"in the control group {tmp_path}/tree/job_7" in str(refusal.value)
+    assert names_group == (limit < 5000 * MB)
 
 
 @pytest.mark.parametrize("platform", ["win32", "darwin"])
