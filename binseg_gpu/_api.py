@@ -15,6 +15,8 @@ from binseg_gpu._input.per_point import attach, index_dates
 from binseg_gpu._results import Detection, Detections, Path, Paths
 from binseg_gpu._run.call import run_job, solve_short
 
+_PER_POINT = ("weights", "exposure", "positions", "validation")
+
 
 def binseg(
     data: Any,
@@ -174,14 +176,7 @@ def binseg_batch(
     >>> paths.changepoints(2)
     Ragged([[3], [2]])
     """
-    options = read_options(locals())
-    per_point = {
-        "weights": weights,
-        "exposure": exposure,
-        "positions": positions,
-        "validation": validation,
-    }
-    return _segment_batch(Paths, sequences, offsets, dim, per_point, options)
+    return _segment_batch(Paths, read_options(locals()), locals())
 
 
 @inherits_parameters(binseg)
@@ -301,18 +296,14 @@ def detect_batch(
     options = read_detect_options(locals())
     if positions is None and dim is None:
         positions = index_dates(sequences, axis=int(offsets is None))
-    per_point = {"weights": weights, "exposure": exposure, "positions": positions}
-    return _segment_batch(Detections, sequences, offsets, dim, per_point, options)
+    return _segment_batch(Detections, options, locals())
 
 
 def _segment_batch(
-    result_type: type[Paths | Detections],
-    sequences: Any,
-    offsets: Any,
-    dim: Hashable | None,
-    per_point: dict[str, Any],
-    options: Options,
+    result_type: type[Paths | Detections], options: Options, arguments: dict[str, Any]
 ) -> Any:
+    sequences, offsets, dim = arguments["sequences"], arguments["offsets"], arguments["dim"]
+    per_point = {name: arguments.get(name) for name in _PER_POINT}
     sequences, per_point, coords = unstack(sequences, offsets, dim, per_point)
     result = partial(result_type, coords=coords)
     if is_dask_collection(sequences):

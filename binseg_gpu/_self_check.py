@@ -12,7 +12,7 @@ from binseg_gpu._arrays.cupy import cuda_version
 from binseg_gpu._backends.loading import load_numba
 from binseg_gpu._errors import BackendUnavailableError
 from binseg_gpu._input.options import BACKEND_NAMES
-from binseg_gpu._run.trials import TRIALS, describe_error, first_fault, padded_fault
+from binseg_gpu._run.trials import check_backend, describe_error, padded_fault
 from binseg_gpu._version import __version__
 
 
@@ -99,18 +99,9 @@ def _check(name: str, required: bool) -> Outcome:
     except Exception as error:
         is_absent = isinstance(error, BackendUnavailableError) and not required
         return Outcome("unavailable" if is_absent else "failed", describe_error(error))
-    if fault := first_fault(name, TRIALS, _extra_lengths(name)) or padded_fault(name):
+    if fault := check_backend(name, search=None) or padded_fault(name):
         return Outcome("failed", f"{description}: {fault}")
     return Outcome("passed", description)
-
-
-def _extra_lengths(name: str) -> tuple[int, ...]:
-    """Lengths that reach CUDA's level-by-level kernels, and a block without shared memory."""
-    if name != "cupy":
-        return ()
-    from binseg_gpu._backends.cupy.programs import SHAPES
-
-    return SHAPES.team_points + 100, SHAPES.shared_bytes // 4
 
 
 def _version(package: str) -> str:

@@ -1,5 +1,6 @@
 """Reading the layout of a call's data, which says which points belong to which sequence."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
@@ -66,6 +67,10 @@ class Batch:
         is_plain = not (any(extras) or self.faults)
         return self.data if is_plain and isinstance(self.data, Rows) else None
 
+    def as_raised(self, fault: DataError) -> DataError:
+        """In a call on one sequence, the message gives no sequence number."""
+        return replace(fault, sequence=None) if self.is_single else fault
+
 
 def read_sequence(data: Any) -> Batch:
     """Read the ``data`` of `binseg`."""
@@ -76,16 +81,16 @@ def read_sequence(data: Any) -> Batch:
             "or pass many to binseg_batch or detect_batch."
         )
     offsets = np.array([0, len(array)], dtype=np.int64)
-    batch = checked_batch(
-        Batch(Flat(array, offsets), offsets, array.shape[1:], device_library(array))
-    )
+    source, home = Flat(array, offsets), device_library(array)
+    batch = Batch(source, offsets, array.shape[1:], home, is_single=True, is_flat=True)
+    checked_batch(batch)
     if 0 < len(array) < batch.channels:
         warn(
             f"data has shape {array.shape}, which is one sequence of {len(array)} points in "
             f"{batch.channels} channels. If each row is a sequence, call binseg_batch or "
             "detect_batch; if each row is a channel, transpose it."
         )
-    return replace(batch, is_single=True, is_flat=True)
+    return batch
 
 
 def read_batch(sequences: Any, offsets: Any, quick_measure: Measure | None = None) -> Batch:
@@ -117,9 +122,8 @@ def read_batch(sequences: Any, offsets: Any, quick_measure: Measure | None = Non
                 "end, in shape (points,) or (points, channels)."
             )
         bounds = _read_offsets(offsets, len(array))
-        return checked_batch(
-            Batch(Flat(array, bounds), bounds, array.shape[1:], home, is_flat=True)
-        )
+        batch = Batch(Flat(array, bounds), bounds, array.shape[1:], home, is_flat=True)
+        return checked_batch(batch)
     if array.shape == (0,):
         return _read_listed([])
     if array.ndim not in (2, 3):
@@ -138,7 +142,8 @@ def as_items(value: Any) -> list[Any] | None:
     if is_data_frame(value):
         return None
     if hasattr(value, "__array__") or hasattr(value, "shape"):
-        if getattr(value, "ndim", 1) != 1 or not _may_hold_arrays(value):
+        # Only a column of objects or of lists can hold arrays.
+        if getattr(value, "ndim", 1) != 1 or not re.search("^object$|list", type_name(value)):
             return None
         value = np.asarray(value)
     elif isinstance(value, str | bytes | memoryview) or hasattr(value, "__dlpack__"):
@@ -157,7 +162,7 @@ def convert_items(
         # Arrays that need no conversion are recognised by dtype, without a call for each.
         kinds = {dtype.kind for dtype in set(map(attrgetter("dtype"), items))}
         if kinds <= set(PLAIN_KINDS[convert]):
-            return items
+            return items.copy()
     arrays = []
     for sequence, item in enumerate(items):
         try:
@@ -179,11 +184,6 @@ def _split_objects(array: Array, offsets: Any) -> list[Any] | None:
     return np.split(array, _read_offsets(offsets, len(array))[1:-1]) if array.ndim else None
 
 
-def _may_hold_arrays(column: Any) -> bool:
-    name = type_name(column)
-    return name == "object" or "list" in name
-
-
 def _is_array_like(item: Any) -> bool:
     return (
         (hasattr(item, "__len__") or hasattr(item, "__dlpack__"))
@@ -199,7 +199,7 @@ def _read_listed(
     if quick_measure and (offsets := quick_measure(items)) is not None:
         return Batch(Listed(items, offsets, on_host=True), offsets, (), None, is_flat=is_flat)
     faults: dict[int, DataError] = {}
-    arrays = list(convert_items(items, "data", as_numbers, faults))
+    arrays = convert_items(items, "data", as_numbers, faults)
     channel_shape: tuple[int, ...] = ()
     if faults or set(map(attrgetter("ndim"), arrays)) - {1}:
         channel_shape = _common_channels(arrays, faults)

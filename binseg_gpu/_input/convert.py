@@ -170,8 +170,10 @@ def _as_host_array(value: Any, argument: str) -> NDArray[Any]:
     if isinstance(value, Sequence):
         # A range takes no memory until it is converted.
         check_shape(len(value))
+    item_types = set(map(type, value)) if isinstance(value, list | tuple) else ()
     try:
-        if isinstance(value, list | tuple) and _holds_masked(value):
+        # NumPy would drop the items' masks and read the values beneath them.
+        if any(issubclass(cls, np.ma.MaskedArray) for cls in item_types):
             return np.array([_as_host_array(item, argument) for item in value])
         return NUMPY.to_device(value)  # type: ignore[no-any-return]
     except ValueError as error:
@@ -179,19 +181,12 @@ def _as_host_array(value: Any, argument: str) -> NDArray[Any]:
         raise DataError(argument, "has rows of different lengths", remedy) from error
 
 
-def _holds_masked(items: list[Any] | tuple[Any, ...]) -> bool:
-    # NumPy would drop the masks and read the values beneath them.
-    return any(issubclass(cls, np.ma.MaskedArray) for cls in set(map(type, items)))
-
-
 def _unmask(array: Any) -> NDArray[Any]:
-    if not np.ma.is_masked(array):
+    if not np.ma.is_masked(array) or array.dtype.kind not in "biufOMm":
         return np.asarray(array.data)
     if array.dtype.kind in "Mm":
         return np.asarray(array.filled(array.dtype.type("NaT")))
-    if array.dtype.kind in "biufO":
-        return np.where(np.ma.getmaskarray(array), np.nan, array.data)
-    return np.asarray(array.data)
+    return np.where(np.ma.getmaskarray(array), np.nan, array.data)
 
 
 def _is_missing(item: object) -> bool:

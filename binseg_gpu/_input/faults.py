@@ -134,17 +134,14 @@ def _weight_fault(points: Points, sequence: int, total: float) -> DataError:
     return _range_fault(points, "weights", sequence, index, rescale)
 
 
-def _range_fault(points: Points, name: str, sequence: int, index: int, rescale: str) -> DataError:
-    """The fault of one weight or exposure. ``rescale`` is the remedy for a positive one."""
+def _range_fault(points: Points, name: str, sequence: int, index: int, remedy: str) -> DataError:
+    """The fault of one weight or exposure. ``remedy`` is for one that is positive and finite."""
     point = int(points.offsets[sequence]) + index
     value = float(points.library.to_host(getattr(points, name)[point : point + 1])[0])
-    remedy = (
-        f'{name.capitalize()} must be positive and finite. Pass nan="omit" to leave out the points '
-        "that have 0 or NaN."
-    )
-    return DataError(
-        name, f"is {value}", rescale if 0 < value < np.inf else remedy, sequence, index
-    )
+    if not 0 < value < np.inf:
+        remedy = f'{name.capitalize()} must be positive and finite. Pass nan="omit" to leave out '
+        remedy += "the points that have 0 or NaN."
+    return DataError(name, f"is {value}", remedy, sequence, index)
 
 
 def _first_true(points: Points, mask: Array) -> int | None:

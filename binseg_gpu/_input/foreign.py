@@ -86,8 +86,12 @@ def _find_viewer(device: int, argument: str) -> Callable[[Any], Array]:
         name = _DEVICE_NAMES.get(device, f"DLPack type {device}")
         found = f"is on a device ({name}) that no installed backend drives"
         refusal = DataTypeError(argument, found, f"Copy it {_TO_HOST}")
-    if _jax_has_device(device):
-        return _view_in_jax
+    if device in _JAX_PLATFORMS:
+        with suppress(ImportError, RuntimeError):
+            import jax
+
+            if jax.devices(_JAX_PLATFORMS[device]):
+                return _view_in_jax
     raise refusal
 
 
@@ -97,15 +101,6 @@ def _view_in_jax(value: Any) -> Array:
     # JAX would otherwise round float64 to float32.
     with jax.enable_x64(True):
         return jax.numpy.from_dlpack(value)
-
-
-def _jax_has_device(device: int) -> bool:
-    if device in _JAX_PLATFORMS:
-        with suppress(ImportError, RuntimeError):
-            import jax
-
-            return bool(jax.devices(_JAX_PLATFORMS[device]))
-    return False
 
 
 def _try_asarray(value: Any) -> Array | None:

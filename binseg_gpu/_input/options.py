@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -160,14 +160,12 @@ def _read_share(name: str, value: object) -> float:
     return share
 
 
-def read_bytes(value: object) -> int | None:
+def read_bytes(value: object) -> int:
     if isinstance(value, str):
         match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]i?|)b?\s*", value.lower())
         if not match:
             raise ValueError(f'memory_limit is {value!r}. Pass bytes, or a size such as "2 GB".')
         value = float(match[1]) * _BYTE_UNITS[match[2]]
-    if value is None:
-        return None
     return int(min(read_number("memory_limit", value, minimum=1), 2**62))
 
 
@@ -179,8 +177,8 @@ def _read_loss(name: str, value: object) -> Loss:
 
 
 def _option(default: object, read: Callable[[str, Any], object]) -> Any:
-    """Declare an option. ``read(name, value)`` checks and converts any value but a default None."""
-    return field(metadata={"default": default, "read": read})
+    """Declare an option. ``read(name, value)`` checks and converts any value but the default."""
+    return field(default=default, metadata={"read": read})
 
 
 def _choice(*choices: str) -> Any:
@@ -192,7 +190,7 @@ def _choice(*choices: str) -> Any:
 class Options:
     """The checked options of one call, under the names that they have in every signature."""
 
-    loss: Loss = _option("mean_norm", _read_loss)
+    loss: Loss = _option(LOSSES["mean_norm"], _read_loss)
     max_segments: int | None = _option(None, read_count)
     min_segment_length: int = _option(None, read_count)  # by default, the loss decides
     min_gain: float | None = _option(None, read_number)
@@ -235,32 +233,30 @@ class DetectOptions(Options):
         return self.penalty is None and self.max_segments is None
 
 
-def _declared(cls: type[Options]) -> list[tuple[str, Any, Callable[[str, Any], Any]]]:
-    """The name, the default and the reader of each option."""
-    return [(f.name, f.metadata["default"], f.metadata["read"]) for f in fields(cls)]
-
-
-_DECLARED = _declared(Options)
-_DEFAULTS: dict[str, Any] = {
-    name: None if default is None else read(name, default) for name, default, read in _DECLARED
+Declared = TypeVar("Declared", bound=Options)
+#: The name, the default and the reader of each option of a class.
+_READERS = {
+    cls: [(option.name, option.default, option.metadata["read"]) for option in fields(cls)]
+    for cls in (Options, DetectOptions)
 }
-OPTION_NAMES = frozenset(_DEFAULTS)
-_DETECT_ONLY = _declared(DetectOptions)[len(_DECLARED) :]
+OPTION_NAMES = frozenset(option.name for option in fields(Options))
 #: The options that `detect_batch` takes.
-DETECT_NAMES = OPTION_NAMES - {"max_segments", "min_gain", "noise_scale"}
-DETECT_NAMES |= {"n_segments", *(name for name, _, _ in _DETECT_ONLY)}
+DETECT_NAMES = frozenset(option.name for option in fields(DetectOptions)) | {"n_segments"}
+DETECT_NAMES -= {"max_segments", "min_gain", "noise_scale"}
 
 
 def read_options(arguments: Mapping[str, object]) -> Options:
     """Check the options among a call's arguments. Those that it lacks take their defaults."""
-    checked = _DEFAULTS.copy()
-    for name, default, read in _DECLARED:
+    return _read_into(Options(), arguments)
+
+
+def _read_into(options: Declared, arguments: Mapping[str, object]) -> Declared:
+    for name, default, read in _READERS[type(options)]:
         if (value := arguments.get(name, default)) is not default:
-            checked[name] = read(name, value)
-    loss = checked["loss"]
-    checked["min_segment_length"] = checked["min_segment_length"] or (2 if loss.has_spread else 1)
-    checked["noise_scale"] = read_noise_scale(checked["noise_scale"], checked["penalty"], loss)
-    return Options(**checked)
+            setattr(options, name, read(name, value))
+    options.min_segment_length = options.min_segment_length or (2 if options.loss.has_spread else 1)
+    options.noise_scale = read_noise_scale(options.noise_scale, options.penalty, options.loss)
+    return options
 
 
 def read_detect_options(arguments: Mapping[str, Any]) -> DetectOptions:
@@ -271,20 +267,13 @@ def read_detect_options(arguments: Mapping[str, Any]) -> DetectOptions:
             f"penalty is the text {penalty!r}, but detect has no named penalties. Leave it out to "
             "have it estimated, or pass a number."
         )
-    common = read_options(
-        {
-            **arguments,
-            "penalty": None if penalty is None else read_number("penalty", penalty),
-            "max_segments": None if count is None else read_count("n_segments", count),
-        }
-    )
-    extra = {name: read(name, arguments.get(name, default)) for name, default, read in _DETECT_ONLY}
-    for name, is_given in (("penalty", penalty is not None), ("min_share", extra["min_share"] > 0)):
-        if is_given and count is not None:
-            raise ValueError(
-                f"n_segments= decides the number of segments. Leave it out, or {name}=."
-            )
-    if common.loss.has_spread and common.min_segment_length < 2:
+    penalty = None if penalty is None else read_number("penalty", penalty)
+    count = None if count is None else read_count("n_segments", count)
+    options = _read_into(DetectOptions(), {**arguments, "penalty": penalty, "max_segments": count})
+    if count is not None and (penalty is not None or options.min_share > 0):
+        other = "min_share" if penalty is None else "penalty"
+        raise ValueError(f"n_segments= decides the number of segments. Leave it out, or {other}=.")
+    if options.loss.has_spread:
         # One point has no spread, so no search could leave it alone.
-        common.min_segment_length = 2
-    return DetectOptions(**{name: getattr(common, name) for name in OPTION_NAMES}, **extra)
+        options.min_segment_length = max(options.min_segment_length, 2)
+    return options

@@ -49,11 +49,10 @@ class PaddedRows:
             return array if len(self.shape) == 1 else array.reshape(len(self), *tail)
 
         lengths, weights = self.lengths, self.weights
-        if weights is not None:
-            is_shared = weights.ndim == 1
-            weights = (
-                library.to_device(weights) if is_shared else flatten_rows(weights, (self.width,))
-            )
+        if weights is not None and weights.ndim == 1:
+            weights = library.to_device(weights)
+        elif weights is not None:
+            weights = flatten_rows(weights, (self.width,))
         values = flatten_rows(self.values, (self.width, *self.channel_shape))
         lengths = None if lengths is None else flatten_rows(lengths, ())
         return type(self)(values, lengths, weights, self.shape, self.width, self.channel_shape)
@@ -69,12 +68,12 @@ class PaddedRows:
                 faults[row] = DataError("lengths", f"is {lengths[row]}", remedy, row)
             offsets = offsets_of(np.clip(lengths.astype(np.int64), 0, self.width))
 
-        def source(array: Array, is_shared: bool = False) -> Source:
+        def source(array: Array) -> Source:
             if self.lengths is not None:
-                return Padded(array, offsets, is_shared)
-            return Shared(array) if is_shared else Rows(array)
+                return Padded(array, offsets)
+            return Shared(array) if array.ndim == 1 else Rows(array)
 
-        weights = None if self.weights is None else source(self.weights, self.weights.ndim == 1)
+        weights = None if self.weights is None else source(self.weights)
         home = device_library(self.values)
         batch = Batch(source(self.values), offsets, self.channel_shape, home, weights=weights)
         return checked_batch(replace(batch, is_single=not self.shape, faults=faults))

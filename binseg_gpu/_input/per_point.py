@@ -92,7 +92,7 @@ def _read_listed(batch: Batch, items: list[Any], argument: str, convert: Convert
             f"{argument} has {len(items)} arrays, but the batch has {len(batch)} sequences. "
             f"{_expected_form(batch)}"
         )
-    arrays = list(convert_items(items, argument, convert, batch.faults))
+    arrays = convert_items(items, argument, convert, batch.faults)
     lengths = lengths_of(batch.offsets)
     if batch.faults or set(map(attrgetter("ndim"), arrays)) - {1}:
         suspects = list(range(len(arrays)))

@@ -16,12 +16,16 @@ def check_sequences(count: int) -> None:
             f"The batch has {count:,} sequences, past the limit of {MAX_BATCH_SEQUENCES:,}. "
             "Segment it in several calls."
         )
-    size = count * _MIN_SEQUENCE_BYTES
+    subject = f"The batch has {count:,} sequences, whose paths need at least"
+    check_memory(count * _MIN_SEQUENCE_BYTES, subject, "Segment fewer sequences in one call.")
+
+
+def check_memory(size: int, subject: str, remedy: str) -> None:
+    """Refuse ``size`` bytes that are not free. In the message, the size follows ``subject``."""
     if size > NEGLIGIBLE_BYTES and size > (available := available_memory()):
         raise TooLargeError(
-            f"The batch has {count:,} sequences, whose paths need at least {format_bytes(size)}, "
-            f"but {format_bytes(available)} of memory is available{in_limiting_group()}. "
-            "Segment fewer sequences in one call."
+            f"{subject} {format_bytes(size)}, but {format_bytes(available)} of memory is "
+            f"available{in_limiting_group()}. {remedy}"
         )
 
 

@@ -80,11 +80,10 @@ class Padded(Source):
 
     array: Array
     offsets: Ints
-    is_shared: bool
 
     def read(self, first: int, stop: int, library: ArrayLibrary, dtype: Any) -> Array:
         offsets = self.offsets[first : stop + 1]
-        rows = [self.array] * (stop - first) if self.is_shared else self.array[first:stop]
+        rows = [self.array] * (stop - first) if self.array.ndim == 1 else self.array[first:stop]
         arrays = [row[:size] for row, size in zip(rows, lengths_of(offsets).tolist(), strict=True)]
         listed = Listed(arrays, offsets, isinstance(self.array, np.ndarray))
         return listed.read(0, stop - first, library, dtype)

@@ -12,7 +12,6 @@ from binseg_gpu._backends.numpy import NumpyBackend
 from binseg_gpu._errors import BackendUnavailableError, warn
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
-from binseg_gpu._losses import Loss
 from binseg_gpu._memory import format_bytes, free_address_space
 from binseg_gpu._run.estimates import GPUS, NUMBA_START_SECONDS, cpu_seconds, gpu_seconds
 from binseg_gpu._run.trials import check_backend, describe_error
@@ -70,12 +69,8 @@ def _choose_gpu(batch: Batch, options: Options) -> str | None:
     return None
 
 
-def _may_take_numba(loss: Loss) -> bool:
-    return loss.kernels.numba is not None and not HISTORY.numba_failed
-
-
 def _numba_start_seconds(batch: Batch, options: Options) -> float:
-    if not (_may_take_numba(options.loss) and is_installed("numba")):
+    if HISTORY.numba_failed or not (options.loss.kernels.numba and is_installed("numba")):
         return math.inf
     # Compiling is left out, as it is for a GPU: it happens once on a machine.
     return 0.0 if loaded_numba(options, batch.n_weight_arrays > 0) else NUMBA_START_SECONDS
@@ -83,7 +78,7 @@ def _numba_start_seconds(batch: Batch, options: Options) -> float:
 
 def _choose_numba(options: Options, is_weighted: bool, seconds: float) -> Backend | None:
     """Give Numba if its code is loaded, or if NumPy has by now spent as long as loading takes."""
-    if not _may_take_numba(options.loss):
+    if HISTORY.numba_failed or not options.loss.kernels.numba:
         return None
     backend = loaded_numba(options, is_weighted)
     if backend or HISTORY.numpy_seconds < NUMBA_START_SECONDS:
@@ -107,7 +102,9 @@ def _load_numba_for(options: Options, is_weighted: bool, seconds: float) -> Back
     is_due = HISTORY.numpy_seconds >= COMPILE_TOTAL_SECONDS
     may_compile = is_due or (seconds >= COMPILE_JOB_SECONDS and numba.can_keep_code())
     linker_bytes = 0 if "llvmlite.binding" in sys.modules else _LINKER_BYTES
-    needed = linker_bytes + may_compile * _compiler_bytes()
+    loads_blas = is_installed("scipy") and "scipy.linalg" not in sys.modules
+    blas_bytes = loads_blas * _BLAS_BYTES_PER_CORE * min(os.cpu_count() or 1, 64)
+    needed = linker_bytes + may_compile * (_COMPILER_BYTES + blas_bytes)
     if linker_bytes <= free and numba.load(options, is_weighted, may_compile and needed <= free):
         return numba
     if needed > free:
@@ -116,11 +113,6 @@ def _load_numba_for(options: Options, is_weighted: bool, seconds: float) -> Back
             f'leaves {format_bytes(free)}. Raise the limit, or pass backend="numpy".'
         )
     return None
-
-
-def _compiler_bytes() -> int:
-    loads_blas = is_installed("scipy") and "scipy.linalg" not in sys.modules
-    return _COMPILER_BYTES + loads_blas * _BLAS_BYTES_PER_CORE * min(os.cpu_count() or 1, 64)
 
 
 def _sees_gpu(name: str) -> bool:

@@ -48,7 +48,9 @@ def find_budgets(
     """Give the host's budget, and the GPU's if there is one. ``memory_limit`` bounds each."""
     limit, counts = options.memory_limit, (int(batch.offsets[-1]), models, len(batch))
     scanning = _scanning_bytes(batch, options, backend, longest)
-    host_model, sequence = _host_model_bytes(batch, options, backend), _sequence_bytes(batch)
+    host_model = _host_model_bytes(batch, options, backend)
+    # The input statistics and the offsets, which matter where sequences are very short.
+    sequence = 8.0 * (16 + 8 * batch.channels)
     if not backend.library.on_gpu:
         costs = MemoryCosts(scanning, host_model, sequence)
         size = limit or _default_host_budget(costs.need(*counts))
@@ -61,7 +63,9 @@ def find_budgets(
     host = min(host, limit or host)
     gpu_model = entry_bytes(batch, options) * backend.gpu_tree_overhead
     gpu_costs = MemoryCosts(scanning, gpu_model, sequence)
-    gpu = limit or _default_gpu_budget(backend)
+    # If a device does not report its free memory, a chunk that proves too large is halved.
+    free = None if limit else backend.library.free_memory()
+    gpu = limit or (float("inf") if free is None else max(_DEFAULT_SHARE * free, 1.0))
     gpu_chunk = limit or min(gpu, _GPU_CHUNK_BYTES)
     return [
         Budget("the GPU's memory", gpu_costs, gpu, gpu_chunk, bool(limit), on_gpu=True),
@@ -82,22 +86,11 @@ def _default_host_budget(need: float) -> float:
     return max(_DEFAULT_SHARE * available_memory(), 1.0)
 
 
-def _default_gpu_budget(backend: Backend) -> float:
-    # If a device does not report its free memory, a chunk that proves too large is halved.
-    free = backend.library.free_memory()
-    return float("inf") if free is None else max(_DEFAULT_SHARE * free, 1.0)
-
-
 def _host_model_bytes(batch: Batch, options: Options, backend: Backend) -> float:
     queue, scoring = 48, 192 * (batch.validation is not None)
     if isinstance(options, DetectOptions) and options.max_segments is not None:
         queue = _FIXED_COUNT_BYTES
     return entry_bytes(batch, options) * backend.tree_overhead + queue + scoring
-
-
-def _sequence_bytes(batch: Batch) -> float:
-    """The input statistics and the offsets, which matter where sequences are very short."""
-    return 8.0 * (16 + 8 * batch.channels)
 
 
 def _scanning_bytes(batch: Batch, options: Options, backend: Backend, longest: int) -> float:

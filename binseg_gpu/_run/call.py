@@ -12,14 +12,13 @@ from binseg_gpu._input.options import DetectOptions, Options, check_exposure, ch
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._input.sources import is_portable_dtype
-from binseg_gpu._job_status import JobStatus
 from binseg_gpu._run.auto import choose_backend
 from binseg_gpu._run.detect import warn_of_trends
 from binseg_gpu._run.estimates import estimate_seconds
-from binseg_gpu._run.job import Sink, as_raised, run_on
+from binseg_gpu._run.job import Sink, run_on
 from binseg_gpu._run.penalised import solve_penalised
 from binseg_gpu._run.solve import Solver
-from binseg_gpu._search.path_table import PathTable, Settings
+from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._selection.select import find_cut_short, warn_of_ceiling
 from binseg_gpu._typing import Array
 
@@ -53,7 +52,7 @@ def solve_batch(
     check_validation(options.penalty, batch.validation is not None)
     check_exposure(options.loss, batch.exposure is not None)
     if batch.faults and not options.skips_faults:
-        raise as_raised(batch, batch.faults[min(batch.faults)])
+        raise batch.as_raised(batch.faults[min(batch.faults)])
     seconds = estimate_seconds(batch, options)
     checks_first = seconds > _CHECK_FIRST_SECONDS and not options.skips_faults
     return run_on(choose_backend(batch, options, seconds), batch, options, checks_first, sink)
@@ -83,10 +82,7 @@ def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None
     stats = backend.input_stats(points, options.loss.domain)
     if not stats.is_plain:
         return None
-    settings = Settings(
-        options.loss, backend.name, options.min_segment_length, limits.max_segments, ()
-    )
-    solver = Solver(options, settings, backend, JobStatus(), 1)
+    solver = Solver(options, backend)
     prepared = Prepared(points, points, stats, stats.total_weights, None, None)
     if penalty is None:
         return solver.solve(prepared, limits)

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeAlias, TypeVar
+from itertools import chain
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,16 +16,14 @@ from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._run.detect import solve_seeded
 from binseg_gpu._run.penalised import solve_penalised
-from binseg_gpu._run.plan import Plan, plan_chunks
-from binseg_gpu._run.progress import ChunkCallback, report_progress
-from binseg_gpu._run.refusals import ran_out_of_memory
+from binseg_gpu._run.plan import Chunk, plan_chunks, sequence_too_large
+from binseg_gpu._run.progress import report_progress
 from binseg_gpu._run.result_size import ResultCounter, is_open_ended
 from binseg_gpu._run.solve import Solver
-from binseg_gpu._search.path_table import PathTable, Settings, TableSpace, empty_table, join_tables
+from binseg_gpu._search.path_table import PathTable, TableSpace, empty_table, join_tables
 from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Ints
 
-Result = TypeVar("Result")
 #: Receives each finished chunk, on any thread: the number of its first sequence, and its paths.
 Sink: TypeAlias = Callable[[int, PathTable], None]
 
@@ -43,64 +42,41 @@ def run_on(
 
     The paths go to ``sink`` instead, if there is one, and the table is empty.
     """
-    settings = Settings(
-        options.loss,
-        backend.name,
-        options.min_segment_length,
-        options.max_segments,
-        batch.channel_shape,
-    )
     if not len(batch):
-        return _no_paths(batch, settings, options), {}
+        return _no_paths(batch, Solver(options, backend, batch.channel_shape)), {}
     plan = plan_chunks(batch, options, backend)
     if batch.home is not None and backend.takes_threads:
         # Workers download on their own streams, so the caller's must finish writing the input.
         with batch.home.scope():
             batch.home.to_host(batch.home.to_device(np.zeros(1)))
-    with report_progress(batch, options, len(plan.chunks)) as (status, finish_chunk):
-        solver = Solver(options, settings, backend, status, plan.threads)
-        table = _solve_chunks(batch, solver, plan, checks_first, finish_chunk, sink)
-    return table, dict(sorted(batch.faults.items()))
-
-
-def _solve_chunks(
-    batch: Batch,
-    solver: Solver,
-    plan: Plan,
-    checks_first: bool,
-    finish_chunk: ChunkCallback,
-    sink: Sink | None,
-) -> PathTable:
-    options, backend, status = solver.options, solver.backend, solver.status
-    is_small = batch.offsets[-1] * batch.channels < _MIN_THREADED_VALUES
     counter, space = ResultCounter(batch, options), None
+    finished: list[Chunk] = []
 
-    def check(chunk: tuple[int, int]) -> list[None]:
-        return _halve_until_it_fits(_check_chunk, batch, solver, *chunk)
-
-    def solve(chunk: tuple[int, int]) -> list[PathTable]:
-        tables = _halve_until_it_fits(_solve_chunk, batch, solver, *chunk)
+    def solve(chunk: Chunk) -> list[PathTable]:
+        tables = _run_chunk(batch, solver, *chunk)
         if sink:
             sink(chunk[0], join_tables(tables))
         elif space:
             tables = [space.take_in(chunk[0], join_tables(tables))]
-        finish_chunk(chunk)
+        finished.append(chunk)
         counter.add(sum(len(table.gains) for table in tables))
         return tables
 
-    def map_chunks(run: Callable[[tuple[int, int]], list[Result]]) -> list[Result]:
-        if is_small or not backend.takes_threads:
-            return [result for chunk in plan.chunks for result in run(chunk)]
-        nested = map_in_threads(run, plan.chunks, plan.workers, status)
-        return [result for results in nested for result in results]
+    def map_chunks(run: Callable[[Chunk], list[PathTable]]) -> list[PathTable]:
+        if batch.offsets[-1] * batch.channels < _MIN_THREADED_VALUES or not backend.takes_threads:
+            return [table for chunk in plan.chunks for table in run(chunk)]
+        return list(chain(*map_in_threads(run, plan.chunks, plan.workers, solver.status)))
 
-    if checks_first and len(plan.chunks) > 1:
-        map_chunks(check)
-    if backend.fills_result_early and not sink and len(plan.chunks) > 2 * plan.workers:
-        space = _preallocate(batch, solver)
-    tables = map_chunks(solve)
-    status.poll()
-    return _no_paths(batch, solver.settings, options) if sink else join_tables(tables, space)
+    with report_progress(batch, options, len(plan.chunks), finished) as status:
+        solver = Solver(options, backend, batch.channel_shape, status, plan.threads)
+        if checks_first and len(plan.chunks) > 1:
+            map_chunks(lambda chunk: _run_chunk(batch, solver, *chunk, checks_only=True))
+        if backend.fills_result_early and not sink and len(plan.chunks) > 2 * plan.workers:
+            space = _preallocate(batch, solver)
+        tables = map_chunks(solve)
+        status.poll()
+    table = _no_paths(batch, solver) if sink else join_tables(tables, space)
+    return table, dict(sorted(batch.faults.items()))
 
 
 def _preallocate(batch: Batch, solver: Solver) -> TableSpace | None:
@@ -109,36 +85,30 @@ def _preallocate(batch: Batch, solver: Solver) -> TableSpace | None:
     if is_open_ended(options) or batch.faults or (min_length > 1 and options.max_segments is None):
         return None
     offsets = offsets_of(options.limits.most_models(lengths_of(batch.offsets), min_length))
-    return TableSpace(_no_paths(batch, solver.settings, options), offsets)
+    return TableSpace(_no_paths(batch, solver), offsets)
 
 
-def _halve_until_it_fits(
-    run: Callable[[Batch, Solver, int, int], Result],
-    batch: Batch,
-    solver: Solver,
-    first: int,
-    stop: int,
-) -> list[Result]:
-    """Run a chunk, or its halves if memory runs out, and so on. Give a result for each part."""
+def _run_chunk(
+    batch: Batch, solver: Solver, first: int, stop: int, checks_only: bool = False
+) -> list[PathTable]:
+    """Run a chunk, or its halves if memory runs out, and so on. Give a table for each part."""
     library = solver.backend.library
     try:
         with library.scope():
-            return [run(batch, solver, first, stop)]
+            if checks_only:
+                _prepare_chunk(batch, solver, first, stop)
+                return []
+            return [_solve_chunk(batch, solver, first, stop)]
     except Exception as error:
         if not library.is_out_of_memory(error):
             raise
         # Only the text is kept: the traceback would hold on to the failed attempt's arrays.
-        cause = str(error)
+        reason = f", and memory ran out on it alone ({error})"
     if stop - first == 1:
-        raise ran_out_of_memory(batch, first, solver.backend, solver.options, cause)
+        raise sequence_too_large(batch, first, solver.backend, solver.options, reason)
     middle = (first + stop) // 2
-    left = _halve_until_it_fits(run, batch, solver, first, middle)
-    return left + _halve_until_it_fits(run, batch, solver, middle, stop)
-
-
-def _check_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> None:
-    """Look for faults, and keep none of the converted points."""
-    _prepare_chunk(batch, solver, first, stop)
+    left = _run_chunk(batch, solver, first, middle, checks_only)
+    return left + _run_chunk(batch, solver, middle, stop, checks_only)
 
 
 def _solve_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> PathTable:
@@ -147,7 +117,7 @@ def _solve_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> PathTab
         return table
     prepared, valid = _prepare_chunk(batch, solver, first, stop)
     if prepared is None:
-        table = _no_paths(batch, solver.settings, solver.options)
+        table = _no_paths(batch, solver)
     elif isinstance(solver.options, DetectOptions):
         table = solve_seeded(solver, prepared, solver.options)
     elif solver.options.penalty is not None:
@@ -177,17 +147,12 @@ def _prepare_chunk(
         for fault in prepared:
             sequence = first + int(valid[fault.sequence])
             if not solver.options.skips_faults:
-                raise as_raised(batch, replace(fault, sequence=sequence))
+                raise batch.as_raised(replace(fault, sequence=sequence))
             batch.faults[sequence] = replace(fault, sequence=sequence)
 
 
-def as_raised(batch: Batch, fault: DataError) -> DataError:
-    """In a call on one sequence, the message gives no sequence number."""
-    return replace(fault, sequence=None) if batch.is_single else fault
-
-
-def _no_paths(batch: Batch, settings: Settings, options: Options) -> PathTable:
-    table = empty_table(settings, batch.validation is not None, batch.position_dtype)
-    if isinstance(options, DetectOptions):
+def _no_paths(batch: Batch, solver: Solver) -> PathTable:
+    table = empty_table(solver.settings, batch.validation is not None, batch.position_dtype)
+    if isinstance(solver.options, DetectOptions):
         return replace(table, prices=np.empty(0), has_trend=np.empty(0, np.bool_))
     return table

@@ -15,11 +15,10 @@ from binseg_gpu._input.options import Options
 from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._input.points import load_points
 from binseg_gpu._input.prepare import Prepared, prepare
+from binseg_gpu._input.size_limits import check_memory
 from binseg_gpu._input.stats import input_stats
-from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory, format_bytes, in_limiting_group
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.call import solve_batch
-from binseg_gpu._run.job import as_raised
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.path_table import PathTable
 
@@ -66,13 +65,8 @@ def _solve_as_batch(rows: PaddedRows, options: Options) -> PathArrays:
     """Each chunk's table is padded as it is made, so no table of the whole batch is kept."""
     assert options.max_segments is not None
     batch, shape = rows.as_batch(), (len(rows), options.max_segments)
-    size = 12 * shape[0] * shape[1]
-    if size > NEGLIGIBLE_BYTES and size > (available := available_memory()):
-        raise TooLargeError(
-            f"The result has {shape[1]:,} places for each of {shape[0]:,} rows, which take "
-            f"{format_bytes(size)}, but {format_bytes(available)} of memory is available"
-            f"{in_limiting_group()}. Lower max_segments, or pass fewer rows."
-        )
+    subject = f"The result has {shape[1]:,} places for each of {shape[0]:,} rows, which take"
+    check_memory(12 * shape[0] * shape[1], subject, "Lower max_segments, or pass fewer rows.")
     arrays = PathArrays(np.empty(shape, np.int32), np.empty(shape), np.empty(len(rows), np.int32))
 
     def pad(first: int, table: PathTable) -> None:
@@ -93,10 +87,10 @@ def _raise_fault(rows: PaddedRows, row: int, options: Options) -> NoReturn:
     """A device reports only the first bad row. Check that row on the host, for the message."""
     batch = rows.as_batch()
     if batch.faults:
-        raise as_raised(batch, batch.faults[min(batch.faults)])
+        raise batch.as_raised(batch.faults[min(batch.faults)])
     with NUMPY.scope():
         faults = prepare(load_points(batch, row, row + 1, NUMPY), options, input_stats)
     if isinstance(faults, Prepared):
         # Host and device sum the weights in different orders, so can disagree at the very limit.
         faults = [DataError("data", "is at the limit of float64's range", "Rescale it.")]
-    raise as_raised(batch, replace(faults[0], sequence=row))
+    raise batch.as_raised(replace(faults[0], sequence=row))

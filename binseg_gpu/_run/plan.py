@@ -2,19 +2,23 @@
 
 from functools import reduce
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from binseg_gpu._backends.base import Backend
+from binseg_gpu._errors import TooLargeError
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
+from binseg_gpu._memory import format_bytes, in_limiting_group
 from binseg_gpu._run.budgets import find_budgets
-from binseg_gpu._run.refusals import sequence_too_large
 from binseg_gpu._run.result_size import check_result, is_open_ended
 from binseg_gpu._search.greedy_order import MAX_SEQUENCES
 from binseg_gpu._threads import default_threads
 from binseg_gpu._typing import Floats
+
+#: The first sequence of a chunk, and the one after its last.
+Chunk: TypeAlias = tuple[int, int]
 
 #: The most values that a chunk takes to a GPU. CuPy never gives its pinned buffers back.
 _UPLOAD_VALUES = 1 << 25
@@ -25,7 +29,7 @@ _SLACK = 1.05
 
 
 class Plan(NamedTuple):
-    chunks: list[tuple[int, int]]  # ranges of sequences
+    chunks: list[Chunk]
     workers: int  # chunks in progress at once
     threads: int  # for each of them
 
@@ -45,7 +49,15 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     min_counts = max_length, 1 if is_open_ended(options) else max_models
     tightest = max(budgets, key=lambda budget: budget.costs.need(*min_counts) / budget.size)
     if (need := tightest.costs.need(*min_counts)) > tightest.size:
-        raise sequence_too_large(batch, longest, backend, options, need, tightest)
+        source, remedy = "memory_limit", "Raise memory_limit"
+        if not tightest.is_given:
+            group = "" if tightest.on_gpu else in_limiting_group()
+            source = f"the budget from free memory{group}"
+            if group or backend.library.on_gpu:
+                remedy = "Raise that group's limit" if group else "Free some memory"
+        reason = f" and needs about {format_bytes(need)} of {tightest.name}"
+        reason += f", but {source} is {format_bytes(tightest.size)}"
+        raise sequence_too_large(batch, longest, backend, options, reason, remedy)
 
     threads = (options.threads or default_threads()) if backend.takes_threads else 1
     chunk_points = _chunk_values(batch, options, backend) / batch.channels
@@ -65,6 +77,21 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     chunks_that_fit = min(b.chunk_size // b.costs.need(max_length, max_models) for b in budgets)
     workers = int(min(threads, len(bounds) - 1, max(chunks_that_fit, 1)))
     return Plan(list(pairwise(bounds)), workers, threads // workers)
+
+
+def sequence_too_large(
+    batch: Batch, sequence: int, backend: Backend, options: Options, reason: str, *remedies: str
+) -> TooLargeError:
+    """``reason`` ends the sentence that gives the length. General remedies follow those given."""
+    if not isinstance(options, DetectOptions):
+        remedies += ("set or lower max_segments",)
+    if backend.name != "numba":
+        remedies += ('use backend="numba", which needs the least',)
+    last = "cut the sequence into parts"
+    advice = ", ".join([*remedies, f"or {last}"]) if remedies else last
+    name = "The sequence" if batch.is_single else f"Sequence {batch.first_number + sequence}"
+    length = batch.offsets[sequence + 1] - batch.offsets[sequence]
+    return TooLargeError(f"{name} has {length:,} points{reason}. {advice[0].upper()}{advice[1:]}.")
 
 
 def _chunk_values(batch: Batch, options: Options, backend: Backend) -> float:

@@ -1,6 +1,6 @@
 """Running the greedy search on a chunk's prepared points, and making a table of its paths."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,19 +27,24 @@ class Solver:
     """Everything that stays the same from chunk to chunk. Use it in the library's scope."""
 
     options: Options
-    settings: Settings
     backend: Backend
-    status: JobStatus
-    threads: int
+    channel_shape: tuple[int, ...] = ()
+    status: JobStatus = field(default_factory=JobStatus)
+    threads: int = 1
+
+    @property
+    def settings(self) -> Settings:
+        options, name = self.options, self.backend.name
+        return Settings(
+            options.loss, name, options.min_segment_length, options.max_segments, self.channel_shape
+        )
 
     def prepare(self, points: Points) -> Prepared | list[DataError]:
         return prepare(points, self.options, self.backend.input_stats)
 
     def solve(self, prepared: Prepared, limits: Limits) -> PathTable:
-        problem = self.problem(prepared.fitted)
-        return self.tabulate(
-            prepared, self.backend.grow(problem, limits, self.status, self.threads)
-        )
+        splits = self.backend.grow(self.problem(prepared.fitted), limits, self.status, self.threads)
+        return self.tabulate(prepared, splits)
 
     def solve_unchecked(self, rows: Rows, chunk: range) -> PathTable | None:
         """Segment unconverted rows, if the backend can check them itself. Otherwise give None."""
@@ -61,13 +66,11 @@ class Solver:
 
     def tabulate(self, prepared: Prepared, splits: Splits) -> PathTable:
         """Make the table, whose ends count all input points and not only the fitted ones."""
-        points, fitted = prepared.points, prepared.fitted
-        models = lengths_of(splits.offsets)
-        ends, held_out_losses = splits.ends, None
+        points, fitted, held_out_losses = prepared.points, prepared.fitted, None
         if prepared.fitted_index is not None:
+            models = lengths_of(splits.offsets)
             cuts = splits.ends + np.repeat(fitted.offsets[:-1], models)
             borders = find_borders(points, prepared.fitted_index, cuts, splits.offsets)
-            ends = borders - np.repeat(points.offsets[:-1], models)
             if (held := prepared.held) is not None:
 
                 def score(starts: Ints, sizes: Ints, parameters: Floats) -> Floats:
@@ -79,17 +82,12 @@ class Solver:
                 counts = library.xp.searchsorted(held.index, library.to_device(borders))
                 held_before = library.to_host(counts).astype(np.int64, copy=False)
                 held_out_losses = validation_losses(splits, cuts, held_before, score)
+            splits = splits._replace(ends=borders - np.repeat(points.offsets[:-1], models))
         return PathTable(
             self.settings,
-            splits.offsets,
-            ends,
-            splits.sizes,
-            splits.depths,
-            splits.gains,
-            splits.losses,
-            splits.parameters,
+            *splits,
             validation_losses=held_out_losses,
-            neighbours=_neighbours(points, ends, splits.offsets),
+            neighbours=_neighbours(points, splits.ends, splits.offsets),
             n_fitted=lengths_of(fitted.offsets),
             total_weights=prepared.total_weights,
             least_steps=prepared.stats.least_steps,

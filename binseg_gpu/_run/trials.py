@@ -42,25 +42,27 @@ TRIALS = (
 )
 
 
-def check_backend(name: str, search: str = "greedy") -> str | None:
-    """Give None if one tiny batch comes out right on a backend, or else why not. Never raises."""
-    return first_fault(name, [case for case in TRIALS if case.search == search][:1])
-
-
 def describe_error(error: Exception) -> str:
     if isinstance(error, BackendUnavailableError):
         return str(error)
     return f"{type(error).__name__}: {error}"
 
 
-def first_fault(
-    name: str, cases: Iterable[SelfCheckCase], extra_lengths: tuple[int, ...] = ()
-) -> str | None:
-    """Describe the first wrong result or exception among the cases, or give None."""
+def check_backend(name: str, search: str | None = "greedy") -> str | None:
+    """Describe the first wrong result or exception on a backend, or give None. Never raises.
+
+    It runs the first case of ``search``, which is quick, or for None all cases.
+    """
+    cases = [case for case in TRIALS if case.search == search][:1] if search else TRIALS
     # On CUDA, 2500 points get a block and the others a warp. JAX gets one size class, since it
     # would compile for each.
-    lengths = (16, 15) if name == "jax" else (*extra_lengths, 2500, 60, 15)
+    lengths = [16, 15] if name == "jax" else [2500, 60, 15]
     try:
+        if name == "cupy" and not search:
+            from binseg_gpu._backends.cupy.programs import SHAPES
+
+            # These reach the level-by-level kernels, and a block without shared memory.
+            lengths = [SHAPES.team_points + 100, SHAPES.shared_bytes // 4, *lengths]
         for case in cases:
             actual, expected = (_segment(case, lengths, backend) for backend in (name, "numpy"))
             for number, length in enumerate(lengths):
@@ -72,7 +74,7 @@ def first_fault(
 
 
 def padded_fault(name: str) -> str | None:
-    """Like `first_fault`, for a backend's `grow_padded`, if it has one."""
+    """Like `check_backend`, for a backend's `grow_padded`, if it has one."""
     lengths = np.array([16, 15, 15, 12] if name == "jax" else [2500, 60, 60, 15])
     values = np.full((len(lengths), lengths[0]), np.nan, np.float32)
     for row, length in zip(values, lengths, strict=True):

@@ -7,8 +7,7 @@ import binseg_gpu as bs
 from binseg_gpu._arrays import load_library
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._cross_validation.folds import assign_folds, draw_pattern
-from binseg_gpu._input.points import Points
-from binseg_gpu._input.positions import Positions
+from binseg_gpu._input.points import Points, Positions
 from binseg_gpu._input.prepare import _set_aside
 from binseg_gpu._offsets import run_indices
 from binseg_gpu._run.held_out import find_borders

@@ -26,10 +26,10 @@ def assert_same_paths(paths, expected):
     np.testing.assert_array_equal(paths.lengths, expected.lengths)
     np.testing.assert_array_equal(paths.n_fitted, expected.n_fitted)
     for name in ("ends", "losses", "gains", "depths", "candidates", "validation_losses"):
-        own, other = getattr(paths, name), getattr(expected, name)
-        assert (own is None) == (other is None), name
-        if own is not None:
-            np.testing.assert_array_equal(own.values, other.values, err_msg=name, strict=True)
+        actual, other = getattr(paths, name), getattr(expected, name)
+        assert (actual is None) == (other is None), name
+        if actual is not None:
+            np.testing.assert_array_equal(actual.values, other.values, err_msg=name, strict=True)
     segments = paths.segments()
     for name, column in expected.segments().items():
         np.testing.assert_array_equal(segments[name], column, err_msg=name, strict=True)

@@ -148,5 +148,5 @@ def test_numba_is_required_only_where_it_has_wheels(python, system, machine, new
         for need in map(Requirement, lines)
         if need.name == "numba" and need.marker.evaluate(place)
     ]
-    allowed = [version for own in ranges for version in own.filter(["0.62", "0.68"])]
+    allowed = [version for pins in ranges for version in pins.filter(["0.62", "0.68"])]
     assert max(allowed, default=None) == newest

@@ -26,13 +26,14 @@ def test_the_bar_ends_full_and_is_off_by_default(fast_backend, capsys):
 
 
 def test_one_sequence_advances_by_its_splits(monkeypatch):
-    states, show = [], progress.Progress.show
+    states, bar_class = [], progress._bar_class()
+    update = bar_class.update
 
-    def record(self, splits):
-        show(self, splits)
-        states.append(self.bar.n)
+    def record(bar, points):
+        update(bar, points)
+        states.append(bar.n)
 
-    monkeypatch.setattr(progress.Progress, "show", record)
+    monkeypatch.setattr(bar_class, "update", record)
     bs.binseg(ROWS.ravel()[:1000], backend="numpy", progress=True)
     assert states == sorted(states)
     assert len(set(states)) > 10
