@@ -1,26 +1,34 @@
 """How much memory this process can still get."""
 
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
-from binseg_gpu._cgroups import memory_room
+from binseg_gpu._cgroups import free_group_memory
 from binseg_gpu._forks import first_use
 
 if sys.platform == "linux":
     import resource
 
-#: Asking the system about its memory is not worth the time for fewer bytes than this.
-TRIFLE = 16 * 2**20
+#: Up to this size an allocation is taken to fit, which spares small calls the import of psutil.
+NEGLIGIBLE_BYTES = 16 * 2**20
 _ALLOWANCE = ContextVar("allowance", default=sys.maxsize)
 
 
 def available_memory() -> int:
-    """The least of what the machine, the control groups and a resource limit leave, in bytes."""
-    return min(_machine_room(), memory_room(), address_room(), _ALLOWANCE.get())
+    """The bytes left under the tightest limit: the machine's, a group's or the process's."""
+    return min(
+        _free_system_memory(), free_group_memory()[0], free_address_space(), _ALLOWANCE.get()
+    )
+
+
+def in_limiting_group() -> str:
+    """Words for a message that name the control group, if one is what limits the memory."""
+    free, folder = free_group_memory()
+    other_limits = _free_system_memory(), free_address_space(), _ALLOWANCE.get()
+    return f" in the control group {folder}" if free < min(other_limits) else ""
 
 
 @contextmanager
@@ -41,22 +49,17 @@ def format_bytes(size: float) -> str:
     return f"{size:,.1f} TB"
 
 
-def address_room() -> int:
-    """What ``ulimit -v`` and ``ulimit -d`` leave. Only Linux holds a process to them."""
-    room = sys.maxsize
+def free_address_space() -> int:
+    """The bytes that ``ulimit -v`` and ``ulimit -d`` leave. Only Linux enforces them."""
+    free = sys.maxsize
     if sys.platform == "linux":
-        for kind, used in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
-            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                room = min(room, limit - getattr(_psutil().Process().memory_info(), used))
-    return room
+        for rlimit, used in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+            if (limit := resource.getrlimit(rlimit)[0]) != resource.RLIM_INFINITY:
+                free = min(free, limit - getattr(_psutil().Process().memory_info(), used))
+    return free
 
 
-def _machine_room() -> int:
-    # On Linux psutil reads this line, and importing it would add a fifth to a first call.
-    if sys.platform == "linux" and "psutil" not in sys.modules:
-        with suppress(OSError), open("/proc/meminfo", "rb") as file:
-            if kilobytes := re.search(rb"MemAvailable:\s+([1-9]\d*)", file.read()):
-                return 1024 * int(kilobytes[1])
+def _free_system_memory() -> int:
     # A sandbox may hide the files that psutil reads.
     with suppress(OSError):
         return int(_psutil().virtual_memory().available)

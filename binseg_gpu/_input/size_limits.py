@@ -1,26 +1,31 @@
-"""The stated limits on the size of an input."""
+"""Refusing an input that is past the documented limits on its size."""
 
 from binseg_gpu._errors import TooLargeError
-from binseg_gpu._memory import TRIFLE, available_memory, format_bytes
+from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory, format_bytes, in_limiting_group
 
 MAX_POINTS = 2**31
-MAX_SEQUENCES = 10**8
+MAX_BATCH_SEQUENCES = 10**8
 MAX_CHANNELS = 10**6
-#: The shortest path, and the arrays that plan and number it.
-_LEAST_SEQUENCE_BYTES = 128
+#: What any sequence needs: a path of one model, and its entries in the offsets and the plan.
+_MIN_SEQUENCE_BYTES = 128
 
 
 def check_sequences(count: int) -> None:
-    if count > MAX_SEQUENCES:
+    if count > MAX_BATCH_SEQUENCES:
         raise TooLargeError(
-            f"The batch has {count:,} sequences, past the limit of {MAX_SEQUENCES:,}. "
+            f"The batch has {count:,} sequences, past the limit of {MAX_BATCH_SEQUENCES:,}. "
             "Segment it in several calls."
         )
-    size = count * _LEAST_SEQUENCE_BYTES
-    if size > TRIFLE and size > (room := available_memory()):
+    subject = f"The batch has {count:,} sequences, whose paths need at least"
+    check_memory(count * _MIN_SEQUENCE_BYTES, subject, "Segment fewer sequences in one call.")
+
+
+def check_memory(size: int, subject: str, remedy: str) -> None:
+    """Refuse ``size`` bytes that are not free. In the message, the size follows ``subject``."""
+    if size > NEGLIGIBLE_BYTES and size > (available := available_memory()):
         raise TooLargeError(
-            f"The batch has {count:,} sequences, whose paths need at least {format_bytes(size)}, "
-            f"but {format_bytes(room)} of memory is available. Segment fewer sequences in one call."
+            f"{subject} {format_bytes(size)}, but {format_bytes(available)} of memory is "
+            f"available{in_limiting_group()}. {remedy}"
         )
 
 

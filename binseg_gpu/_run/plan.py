@@ -1,36 +1,41 @@
-"""Cutting a batch into chunks that fit, and refusing what cannot."""
+"""Cutting a batch into chunks that fit the memory budgets and keep all threads busy."""
 
 from functools import reduce
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from binseg_gpu._backends.base import Backend
+from binseg_gpu._errors import TooLargeError
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
+from binseg_gpu._memory import format_bytes, in_limiting_group
 from binseg_gpu._run.budgets import find_budgets
-from binseg_gpu._run.refusals import sequence_too_large
 from binseg_gpu._run.result_size import check_result, is_open_ended
 from binseg_gpu._search.greedy_order import MAX_SEQUENCES
 from binseg_gpu._threads import default_threads
 from binseg_gpu._typing import Floats
 
+#: The first sequence of a chunk, and the one after its last.
+Chunk: TypeAlias = tuple[int, int]
+
 #: The most values that a chunk takes to a GPU. CuPy never gives its pinned buffers back.
 _UPLOAD_VALUES = 1 << 25
-#: `detect` takes a millisecond of Python for each chunk, which no other thread can share.
+#: `detect` holds the GIL for a millisecond in each chunk, so its chunks have at least this many.
 _DETECT_VALUES = 1 << 19
-#: Chunks end between sequences, so exact shares would leave a small one over.
+#: Chunks end between sequences, so exactly equal shares would leave a small extra chunk.
 _SLACK = 1.05
 
 
 class Plan(NamedTuple):
-    chunks: list[tuple[int, int]]  # ranges of sequences
+    chunks: list[Chunk]
     workers: int  # chunks in progress at once
     threads: int  # for each of them
 
 
 def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
+    """Raises `TooLargeError` if the result or a single sequence cannot fit."""
     lengths = batch.lengths
     models = options.limits.most_models(lengths, options.min_segment_length)
     points, all_models = int(batch.offsets[-1]), batch.total(models)
@@ -38,12 +43,21 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
 
     # Needs rise with the length, so the longest sequence has the greatest.
     longest = int(lengths.argmax())
-    greatest = int(lengths[longest]), int(models[longest])
-    budgets = find_budgets(batch, options, backend, all_models, greatest[0])
-    certain = greatest[0], 1 if is_open_ended(options) else greatest[1]
-    tightest = max(budgets, key=lambda budget: budget.rates.need(*certain) / budget.size)
-    if (need := tightest.rates.need(*certain)) > tightest.size:
-        raise sequence_too_large(batch, longest, backend, options, need, tightest)
+    max_length, max_models = int(lengths[longest]), int(models[longest])
+    budgets = find_budgets(batch, options, backend, all_models, max_length)
+    # A path that may stop early is refused only if its first model cannot fit.
+    min_counts = max_length, 1 if is_open_ended(options) else max_models
+    tightest = max(budgets, key=lambda budget: budget.costs.need(*min_counts) / budget.size)
+    if (need := tightest.costs.need(*min_counts)) > tightest.size:
+        source, remedy = "memory_limit", "Raise memory_limit"
+        if not tightest.is_given:
+            group = "" if tightest.on_gpu else in_limiting_group()
+            source = f"the budget from free memory{group}"
+            if group or backend.library.on_gpu:
+                remedy = "Raise that group's limit" if group else "Free some memory"
+        reason = f" and needs about {format_bytes(need)} of {tightest.name}"
+        reason += f", but {source} is {format_bytes(tightest.size)}"
+        raise sequence_too_large(batch, longest, backend, options, reason, remedy)
 
     threads = (options.threads or default_threads()) if backend.takes_threads else 1
     chunk_points = _chunk_values(batch, options, backend) / batch.channels
@@ -52,18 +66,32 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     thread_work = max(thread_work, backend.least_chunk_values / batch.channels)
 
     def load(points: Any, models: Any, sequences: int) -> Any:
-        """The share of a chunk that these counts fill."""
-        shares = [b.rates.need(points, models, sequences) * threads / b.chunk_size for b in budgets]
+        """The fraction of a chunk that these counts fill, under the tightest constraint."""
+        shares = [b.costs.need(points, models, sequences) * threads / b.chunk_size for b in budgets]
         shares.append((points + models * model_points) / thread_work)
         return reduce(np.maximum, [*shares, points / chunk_points, sequences / MAX_SEQUENCES])
 
-    is_one_chunk = load(points, all_models, len(batch)) <= 1
     bounds = [0, len(batch)]
-    if not is_one_chunk:
-        bounds = _cut(np.broadcast_to(load(lengths, models, 1), len(batch)))
-    side_by_side = min(budget.chunk_size // budget.rates.need(*greatest) for budget in budgets)
-    workers = int(min(threads, len(bounds) - 1, max(side_by_side, 1)))
+    if load(points, all_models, len(batch)) > 1:
+        bounds = _chunk_bounds(np.broadcast_to(load(lengths, models, 1), len(batch)))
+    chunks_that_fit = min(b.chunk_size // b.costs.need(max_length, max_models) for b in budgets)
+    workers = int(min(threads, len(bounds) - 1, max(chunks_that_fit, 1)))
     return Plan(list(pairwise(bounds)), workers, threads // workers)
+
+
+def sequence_too_large(
+    batch: Batch, sequence: int, backend: Backend, options: Options, reason: str, *remedies: str
+) -> TooLargeError:
+    """``reason`` ends the sentence that gives the length. General remedies follow those given."""
+    if not isinstance(options, DetectOptions):
+        remedies += ("set or lower max_segments",)
+    if backend.name != "numba":
+        remedies += ('use backend="numba", which needs the least',)
+    last = "cut the sequence into parts"
+    advice = ", ".join([*remedies, f"or {last}"]) if remedies else last
+    name = "The sequence" if batch.is_single else f"Sequence {batch.first_number + sequence}"
+    length = batch.offsets[sequence + 1] - batch.offsets[sequence]
+    return TooLargeError(f"{name} has {length:,} points{reason}. {advice[0].upper()}{advice[1:]}.")
 
 
 def _chunk_values(batch: Batch, options: Options, backend: Backend) -> float:
@@ -74,8 +102,8 @@ def _chunk_values(batch: Batch, options: Options, backend: Backend) -> float:
     return min(values, _UPLOAD_VALUES) if backend.library.on_gpu and batch.home is None else values
 
 
-def _cut(loads: Floats) -> list[int]:
-    """Bounds of runs whose loads sum to at most 1. A heavier sequence is alone."""
+def _chunk_bounds(loads: Floats) -> list[int]:
+    """Group consecutive sequences so that their loads sum to at most 1. A heavier one is alone."""
     totals, bounds = np.cumsum(loads), [0]
     while bounds[-1] < len(loads):
         before = totals[bounds[-1] - 1] if bounds[-1] else 0.0

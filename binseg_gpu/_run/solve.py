@@ -1,6 +1,6 @@
-"""From prepared points to their paths."""
+"""Running the greedy search on a chunk's prepared points, and making a table of its paths."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,46 +27,50 @@ class Solver:
     """Everything that stays the same from chunk to chunk. Use it in the library's scope."""
 
     options: Options
-    settings: Settings
     backend: Backend
-    status: JobStatus
-    threads: int
+    channel_shape: tuple[int, ...] = ()
+    status: JobStatus = field(default_factory=JobStatus)
+    threads: int = 1
+
+    @property
+    def settings(self) -> Settings:
+        options, name = self.options, self.backend.name
+        return Settings(
+            options.loss, name, options.min_segment_length, options.max_segments, self.channel_shape
+        )
 
     def prepare(self, points: Points) -> Prepared | list[DataError]:
         return prepare(points, self.options, self.backend.input_stats)
 
     def solve(self, prepared: Prepared, limits: Limits) -> PathTable:
-        problem = self.problem(prepared.fitted)
-        return self.tabulate(
-            prepared, self.backend.grow(problem, limits, self.status, self.threads)
-        )
+        splits = self.backend.grow(self.problem(prepared.fitted), limits, self.status, self.threads)
+        return self.tabulate(prepared, splits)
 
     def solve_unchecked(self, rows: Rows, chunk: range) -> PathTable | None:
-        """Spare some plain rows the survey and the conversion, if the backend can check them."""
+        """Segment unconverted rows, if the backend can check them itself. Otherwise give None."""
         options, count, width = self.options, len(chunk), rows.array.shape[1]
         if options.search != "greedy" or options.penalty is not None or options.omits_missing:
             return None
-        if (found := self.backend.grow_unchecked(rows, chunk, options, self.status)) is None:
+        if (result := self.backend.grow_unchecked(rows, chunk, options, self.status)) is None:
             return None
+        splits, min_differences = result
         return PathTable(
             self.settings,
-            *found[0],
+            *splits,
             validation_losses=None,
             neighbours=None,
             n_fitted=np.broadcast_to(np.int64(width), count),
             total_weights=np.broadcast_to(np.float64(width), count),
-            least_steps=found[1],
+            least_steps=min_differences,
         )
 
     def tabulate(self, prepared: Prepared, splits: Splits) -> PathTable:
-        """Restate the paths in terms of the input points."""
-        points, fitted = prepared.points, prepared.fitted
-        models = lengths_of(splits.offsets)
-        ends, held_out_losses = splits.ends, None
+        """Make the table, whose ends count all input points and not only the fitted ones."""
+        points, fitted, held_out_losses = prepared.points, prepared.fitted, None
         if prepared.fitted_index is not None:
+            models = lengths_of(splits.offsets)
             cuts = splits.ends + np.repeat(fitted.offsets[:-1], models)
             borders = find_borders(points, prepared.fitted_index, cuts, splits.offsets)
-            ends = borders - np.repeat(points.offsets[:-1], models)
             if (held := prepared.held) is not None:
 
                 def score(starts: Ints, sizes: Ints, parameters: Floats) -> Floats:
@@ -78,28 +82,24 @@ class Solver:
                 counts = library.xp.searchsorted(held.index, library.to_device(borders))
                 held_before = library.to_host(counts).astype(np.int64, copy=False)
                 held_out_losses = validation_losses(splits, cuts, held_before, score)
+            splits = splits._replace(ends=borders - np.repeat(points.offsets[:-1], models))
         return PathTable(
             self.settings,
-            splits.offsets,
-            ends,
-            splits.sizes,
-            splits.depths,
-            splits.gains,
-            splits.losses,
-            splits.parameters,
+            *splits,
             validation_losses=held_out_losses,
-            neighbours=_neighbours(points, ends, splits.offsets),
+            neighbours=_neighbours(points, splits.ends, splits.offsets),
             n_fitted=lengths_of(fitted.offsets),
             total_weights=prepared.total_weights,
             least_steps=prepared.stats.least_steps,
         )
 
     def problem(self, points: Points) -> Problem:
-        loss, shortest = self.options.loss, self.options.min_segment_length
-        return Problem(loss, points.values, points.weights, points.offsets, shortest)
+        loss, min_length = self.options.loss, self.options.min_segment_length
+        return Problem(loss, points.values, points.weights, points.offsets, min_length)
 
 
 def _neighbours(points: Points, ends: Ints, offsets: Ints) -> NDArray[Any] | None:
+    """The positions on either side of each cut. Entry 0 has the sequence's last and first."""
     if points.positions is None:
         return None
     following = ends + np.repeat(points.offsets[:-1], lengths_of(offsets))
