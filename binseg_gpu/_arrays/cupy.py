@@ -21,13 +21,13 @@ INSTALL_ADVICE = (
     'In the folder of binseg-gpu, run pip install ".[cuda13]", or ".[cuda12]" if nvidia-smi '
     f"shows CUDA 12. {CPU_ADVICE}"
 )
-# The CUDA runtime and the driver happen to use the same number.
+# CUDA status codes. For the first, the runtime and the driver use the same number.
 _OUT_OF_MEMORY = 2
 _INSUFFICIENT_DRIVER = 35
 _NO_DEVICE = 100
 DLPACK_CUDA_DEVICES = (2, 13)  # ordinary and managed memory
 #: Before this version, `argsort` gives garbage when memory runs out.
-_LEAST_VERSION = (14, 1)
+_MIN_VERSION = (14, 1)
 
 
 class CupyLibrary(ArrayLibrary):
@@ -54,13 +54,13 @@ class CupyLibrary(ArrayLibrary):
             finally:
                 self._open_scopes -= 1
                 if self._borrowed and not self._open_scopes:
-                    self._give_back()
+                    self._release_borrowed()
 
     def to_device(self, array: Array) -> Array:
         if isinstance(array, self.xp.ndarray) and array.device.id == self.device_id:
             return array
         if not isinstance(array, self.xp.ndarray | np.ndarray):
-            array = self._adopt(array)
+            array = self._borrow(array)
         if array.dtype == np.longdouble and array.dtype != np.float64:
             array = array.astype(np.float64)
         return self.xp.asarray(array)
@@ -78,12 +78,6 @@ class CupyLibrary(ArrayLibrary):
         host: NDArray[Any] = array.get()
         return host
 
-    def mark(self, index: Array, size: int) -> Array:
-        # CuPy's `bincount` waits for the greatest index.
-        mask = self.xp.zeros(size, dtype=np.bool_)
-        mask[index] = True
-        return mask
-
     def free_memory(self) -> int:
         with self.scope():
             pool = self.xp.get_default_memory_pool()
@@ -100,23 +94,23 @@ class CupyLibrary(ArrayLibrary):
             return bool(error.status == _OUT_OF_MEMORY)
         return isinstance(error, MemoryError)
 
-    def _adopt(self, array: Array) -> Array:
+    def _borrow(self, array: Array) -> Array:
         """View another library's array as CuPy's if it is on a GPU, or else as NumPy's."""
         if is_instance_if_loaded(array, "jax", "Array"):
             array = _exportable(sys.modules["jax"], array)
         locate = getattr(array, "__dlpack_device__", None)
         if locate is None or locate()[0] not in DLPACK_CUDA_DEVICES:
             return np.asarray(array)
-        # DLPack makes that device's current stream wait for the producer, and the host for nothing.
+        # DLPack makes that device's current stream wait for the producer; the host does not wait.
         with self.xp.cuda.Device(locate()[1]):
             view = self.xp.from_dlpack(array)
         self._borrowed.append(view)
         return view
 
-    def _give_back(self) -> None:
+    def _release_borrowed(self) -> None:
         """Drop the views of other libraries' memory, once no queued work can read them.
 
-        The last view frees that memory at once, and its owner knows nothing of CuPy's streams.
+        Dropping the last view frees the memory at once, with no regard for CuPy's streams.
         """
         for device_id in {self.device_id, *(view.device.id for view in self._borrowed)}:
             with self.xp.cuda.Device(device_id):
@@ -145,7 +139,7 @@ def _import_cupy() -> Namespace:
         ) from error
     if _is_too_old(cupy.__version__):
         raise BackendUnavailableError(
-            f'backend="cupy" needs CuPy {".".join(map(str, _LEAST_VERSION))} or later, but '
+            f'backend="cupy" needs CuPy {".".join(map(str, _MIN_VERSION))} or later, but '
             f"{cupy.__version__} is installed, whose sorting can go wrong without an error. "
             f"{INSTALL_ADVICE}"
         )
@@ -154,7 +148,7 @@ def _import_cupy() -> Namespace:
 
 @cache
 def _is_too_old(version: str) -> bool:
-    return tuple(map(int, re.findall(r"\d+", version)[:2])) < _LEAST_VERSION
+    return tuple(map(int, re.findall(r"\d+", version)[:2])) < _MIN_VERSION
 
 
 def _require_device(cupy: Namespace) -> None:

@@ -60,9 +60,6 @@ class JaxLibrary(ArrayLibrary):
         # Gathered from an explicit mesh, an array keeps a sharded type, which its one shard lacks.
         return array if is_traced(array) else array.addressable_data(0)
 
-    def to_host(self, array: Array) -> NDArray[Any]:
-        return np.asarray(array)
-
     def jit(
         self, function: Callable[..., Any], static_argnames: Sequence[str] = ()
     ) -> Callable[..., Any]:
@@ -82,15 +79,15 @@ class JaxLibrary(ArrayLibrary):
         return array
 
     # XLA picks the order of a sum by the array's shape. A CPU has one shape for each width, but on
-    # an accelerator the rows follow the batch, so there the additions are spelt out.
+    # an accelerator the rows follow the batch, so there the order is fixed by hand.
 
     def cumsum(self, array: Array, reuse: bool = False) -> Array:
         *leading, width = array.shape
         if array.dtype != jnp.float64 or width == 1:
             return jnp.cumsum(array, axis=-1)
-        # Summing within fours first also halves the time on a CPU.
-        fours = _pad_rows(array, 0, -width % 4).reshape(*leading, -1, 4)
-        within = list(accumulate(jnp.unstack(fours, axis=-1)))
+        # Summing within groups of four first also halves the time on a CPU.
+        groups = _pad_rows(array, 0, -width % 4).reshape(*leading, -1, 4)
+        within = list(accumulate(jnp.unstack(groups, axis=-1)))
         ends = self.cumsum(within[-1]) if self.on_gpu else jnp.cumsum(within[-1], axis=-1)
         before = _pad_rows(ends[..., :-1], 1, 0)
         sums = jnp.stack([before + part for part in within], axis=-1)
@@ -105,8 +102,8 @@ class JaxLibrary(ArrayLibrary):
     def argmax(self, array: Array) -> Array:
         # JAX's own cannot be lowered for float64 within a user's `jit` that has x64 off.
         columns = jnp.arange(array.shape[-1])
-        is_greatest = array == self.greatest(array)
-        return jnp.where(is_greatest, columns, len(columns) - 1).min(axis=-1, keepdims=True)
+        is_max = array == self.row_max(array)
+        return jnp.where(is_max, columns, len(columns) - 1).min(axis=-1, keepdims=True)
 
     def argsort(self, array: Array) -> Array:
         return jnp.argsort(array, axis=-1, stable=True)
@@ -154,17 +151,17 @@ def as_users_arrays(arrays: Sequence[Array], like: Any, row_axes: int) -> list[A
     dtypes = [jax.dtypes.canonicalize_dtype(array.dtype) for array in arrays]
     # A gain beyond float32's range becomes infinite.
     with jax.enable_x64(True), jax.debug_infs(False), NUMPY.scope():
-        cast = [own.astype(dtype, copy=False) for own, dtype in zip(arrays, dtypes, strict=True)]
+        cast = [x.astype(dtype, copy=False) for x, dtype in zip(arrays, dtypes, strict=True)]
         if is_traced(cast[0]) or is_traced(like) or not isinstance(like, jax.Array):
             return cast
-        place: Any = like.sharding
-        if isinstance(place, jax.NamedSharding):
-            place = sharding_of_rows(place, row_axes)
+        placement: Any = like.sharding
+        if isinstance(placement, jax.NamedSharding):
+            placement = sharding_of_rows(placement, row_axes)
         else:
-            place = min(like.devices(), key=lambda device: device.id)
+            placement = min(like.devices(), key=lambda device: device.id)
             # A result that is committed to a device could not meet arrays on any other.
-            place = place if like.committed or place != default_device() else None
-        return [jax.device_put(array, place) for array in cast]
+            placement = placement if like.committed or placement != default_device() else None
+        return [jax.device_put(array, placement) for array in cast]
 
 
 def sharding_of_rows(sharding: Any, row_axes: int) -> Any:

@@ -27,7 +27,7 @@ def load_library(name: str) -> ArrayLibrary:
 
 
 def tracing_library() -> ArrayLibrary:
-    """JAX under a user's trace, which has no device yet. The default one tells what kind."""
+    """JAX under a user's trace. Traced arrays have no device, so the default one is assumed."""
     from binseg_gpu._arrays.jax import JaxLibrary, default_device
 
     return JaxLibrary(default_device(), is_tracing=True)

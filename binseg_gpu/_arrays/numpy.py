@@ -1,12 +1,10 @@
-"""NumPy as an array library."""
+"""NumPy as an array library, and tests of an array's type that import no other library."""
 
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from binseg_gpu._arrays.base import ArrayLibrary, Reduction
 from binseg_gpu._offsets import offsets_of
@@ -23,9 +21,6 @@ class NumpyLibrary(ArrayLibrary):
     def to_device(self, array: Array) -> Array:
         # CuPy refuses implicit conversion.
         return np.asarray(array.get() if is_cupy_array(array) else array)
-
-    def to_host(self, array: Array) -> NDArray[Any]:
-        return np.asarray(array)
 
     def contiguous(self, array: Array) -> Array:
         return array if array.flags.c_contiguous and array.flags.aligned else array.copy()
@@ -44,13 +39,15 @@ class NumpyLibrary(ArrayLibrary):
         starts = np.arange(0, rows * width, width)
         return self.reduce_runs("sum", array.reshape(*leading, -1), starts, sizes[:, 0])[..., None]
 
-    def greatest(self, array: Array) -> Array:
+    def row_max(self, array: Array) -> Array:
         # On rows of a few hundred or less, `argmax` is twice as fast as `max`.
         return array[np.arange(len(array)), array.argmax(axis=-1)][:, None]
 
-    def count_down(self, function: Callable[[Array], Array], sizes: Array, width: int) -> Array:
+    def map_points_after(
+        self, function: Callable[[Array], Array], sizes: Array, width: int
+    ) -> Array:
         if len(sizes) < 3:
-            return super().count_down(function, sizes, width)
+            return super().map_points_after(function, sizes, width)
         # Each row is a window on one table of the function.
         table = function(np.arange(width - 1.0, -width, -1.0))
         return _sliding(table, width)[width - sizes[:, 0]]
@@ -64,16 +61,16 @@ class NumpyLibrary(ArrayLibrary):
     ) -> Array:
         rows, columns = np.divmod(np.flatnonzero(condition), condition.shape[-1])
 
-        def chosen(term: Array) -> Array:
+        def gather(term: Array) -> Array:
             if term.ndim == 1:
                 return term[columns]
             return term[..., rows, 0 if term.shape[-1] == 1 else columns]
 
         results = np.full(condition.shape, -np.inf)
-        results[rows, columns] = function(*map(chosen, terms))
+        results[rows, columns] = function(*map(gather, terms))
         return results
 
-    def can_tell(self, condition: Callable[[], Array]) -> bool:
+    def is_known_true(self, condition: Callable[[], Array]) -> bool:
         return bool(condition())
 
     def reduce_runs(self, operation: Reduction, array: Array, starts: Ints, sizes: Ints) -> Floats:
@@ -87,11 +84,6 @@ class NumpyLibrary(ArrayLibrary):
 
     def repeat_runs(self, array: Array, lengths: Ints) -> Array:
         return np.repeat(array, lengths, axis=-1)
-
-    def mark(self, index: Array, size: int) -> Array:
-        mask = np.zeros(size, dtype=np.bool_)
-        mask[index] = True
-        return mask
 
     def count_before(self, masks: Sequence[Array], offsets: Ints) -> Ints:
         counts = (np.add.reduceat(mask, offsets[:-1], dtype=np.int64) for mask in masks)
@@ -118,12 +110,12 @@ def _sliding(array: Array, width: int) -> Array:
     return np.ndarray(shape, array.dtype, array, strides=(*array.strides, array.itemsize))
 
 
-def is_instance_if_loaded(value: object, module: str, kind: str) -> bool:
-    """Tell without importing a library: none of its arrays exists unless somebody already has.
+def is_instance_if_loaded(value: object, module: str, class_name: str) -> bool:
+    """``isinstance`` without an import: if the module is not loaded, no instance can exist.
 
     Another thread may be half-way through that import, so the class need not be there yet.
     """
-    return isinstance(value, getattr(sys.modules.get(module), kind, ()))
+    return isinstance(value, getattr(sys.modules.get(module), class_name, ()))
 
 
 def is_traced(value: object) -> bool:

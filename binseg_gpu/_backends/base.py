@@ -1,4 +1,4 @@
-"""What a backend is. The defaults make one from the array engine."""
+"""The base class of the backends. Its defaults run the array code on any array library."""
 
 from typing import Protocol
 
@@ -24,9 +24,9 @@ from binseg_gpu._typing import Floats, Ints
 
 
 class Selector(Protocol):
-    """Does what `solve_penalised` defines in one fit."""
+    """Fuses `solve_penalised` with the search, so that no path is regrown at each ceiling."""
 
-    #: The most points in a sequence that it takes.
+    #: The maximum length of a sequence that it takes.
     longest: int
 
     def select(
@@ -54,7 +54,7 @@ class Backend:
     chunk_values: int
     #: A small job is shared among threads in chunks of no fewer values than this.
     least_chunk_values: int = 1 << 18
-    #: In sharing it, a model counts as this many values.
+    #: When work is divided among threads, each model of a path counts as this many values.
     model_values: int = 0
     #: Whether chunks may run on other threads. A GPU's stream belongs to the caller's thread.
     takes_threads: bool = False
@@ -64,10 +64,10 @@ class Backend:
     gpu_tree_overhead: float = 4.0
     #: Whether uploads pass through pinned buffers that are rounded up to a power of two and kept.
     pins_uploads: bool = False
-    #: Whether chunks move into the result as they finish. Its memory is then taken from the start,
-    #: which pays where a chunk needs little and the join would be a large part of the call.
+    #: Whether chunks are copied into a preallocated result as they finish. That pays where a chunk
+    #: needs little memory, and concatenating at the end would be a large part of the call.
     fills_result_early: bool = False
-    #: Whether it skips blocks under a loss with a `ConvexGain`, which makes peeling cheap.
+    #: Whether it skips blocks under a loss with a `ConvexGain`, which makes unbalanced trees fast.
     skips_blocks: bool = False
     selector: Selector | None = None
     preprocessor = Preprocessor()
@@ -86,27 +86,27 @@ class Backend:
     def grow_padded(
         self, rows: PaddedRows, options: Options, checks: bool
     ) -> tuple[PathArrays, int | None] | None:
-        """Check and segment flattened rows with no host in it, or give None if it cannot.
+        """Check and segment flattened rows wholly on the device, or give None if it cannot.
 
-        A bad row gets no segments. With ``checks``, wait once, and tell the first such row.
+        A bad row gets no segments. With ``checks``, synchronise once to give the first such row.
         """
         return None
 
     def grow_unchecked(
         self, rows: Rows, chunk: range, options: Options, status: JobStatus
     ) -> tuple[Splits, Floats] | None:
-        """Check and segment some rows of one channel in one go, and give the least steps too.
+        """Check and segment rows of one channel in one pass, and give `PathTable.least_steps` too.
 
-        Give None if it cannot, or if a row is bad. The chunk then takes the usual way.
+        Give None if it cannot, or if a row is bad. The chunk is then checked and fitted as usual.
         """
         return None
 
     def search(self, problem: Problem, terms: Terms, status: JobStatus, threads: int) -> Found:
-        """The same for the seeded search."""
+        """Run the seeded search. A backend that has fused it with its scans overrides this."""
         scanner = self.scanner(problem, status, threads)
         return seeded.search(problem, terms, scanner, self.staging, status)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
-        """The most float64 values needed for each point beside the data, where the scans run."""
-        padding = 1.25 if self.tiling.snug and not loss.uses_ranks else 2
+        """The peak working memory for each point on the scans' device, in float64 values."""
+        padding = 1.25 if self.tiling.tight_widths and not loss.uses_ranks else 2
         return padding * (loss.temporaries * channels + 4 * is_weighted)

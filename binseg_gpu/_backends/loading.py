@@ -19,19 +19,19 @@ if TYPE_CHECKING:
 
 
 def loaded_numba(options: Options, is_weighted: bool) -> Backend | None:
-    """The Numba backend, if this process has its code for such a call at hand."""
+    """The Numba backend, if this process has already loaded its compiled code for such a call."""
     backend = _numba_if_imported() if options.loss.kernels.numba else None
     return backend if backend and backend.is_loaded(options, is_weighted) else None
 
 
 def quick_measure(items: list[Any]) -> Ints | None:
-    """A `Measure`, if Numba's is there already."""
+    """Give the offsets of a list's arrays by Numba's compiled loop, if that is already loaded."""
     backend = _numba_if_imported()
     return backend.measure(items) if backend else None
 
 
 def load_backend(name: str, loss: Loss, home: ArrayLibrary | None) -> Backend:
-    """Where the backend has no kernel for the loss, the array engine runs: for Numba, on NumPy."""
+    """``home`` holds the data, if on a GPU. NumPy replaces Numba for a loss with no kernel."""
     if name == "jax":
         with first_use(name):
             from binseg_gpu._backends.jax.backend import JaxBackend
@@ -49,8 +49,8 @@ def load_backend(name: str, loss: Loss, home: ArrayLibrary | None) -> Backend:
 
 
 def _numba_if_imported() -> "NumbaBackend | None":
-    kind = getattr(sys.modules.get("binseg_gpu._backends.numba.backend"), "NumbaBackend", None)
-    return None if kind is None else kind()
+    cls = getattr(sys.modules.get("binseg_gpu._backends.numba.backend"), "NumbaBackend", None)
+    return None if cls is None else cls()
 
 
 def load_numba() -> "NumbaBackend":

@@ -1,4 +1,4 @@
-"""The array engine on NumPy."""
+"""The NumPy backend: the array code, with scans that skip blocks of long segments."""
 
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.base import Backend
@@ -12,10 +12,11 @@ class NumpyBackend(Backend):
     name = "numpy"
     library = staging = NUMPY
     # Smaller tiles would stay in cache, but threads would spend their time passing the GIL.
-    tiling = Tiling(elements=1 << 17, ranked_elements=1 << 16, snug=True)
+    tiling = Tiling(elements=1 << 17, ranked_elements=1 << 16, tight_widths=True)
     chunk_values = 1 << 21
     takes_threads = skips_blocks = True
 
     def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:
-        plain = super().scanner(problem, status, threads)
-        return SkippingScanner(problem, plain) if can_skip(problem) else plain
+        if can_skip(problem):
+            return SkippingScanner(problem, self.tiling, threads, status)
+        return super().scanner(problem, status, threads)

@@ -1,4 +1,4 @@
-"""The losses. Each says all that is true of it in one file, and is known by its import here."""
+"""The losses, one to a module. Importing a loss here registers it under its name."""
 
 from binseg_gpu._losses.base import (
     LOSSES,

@@ -1,4 +1,4 @@
-"""What a loss must say of itself. No piece has a default, and a loss that lacks one is refused."""
+"""The base classes and the registry of losses. `register` refuses one that lacks a member."""
 
 import inspect
 import math
@@ -6,30 +6,34 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import UnionType
-from typing import ClassVar, NamedTuple, Self, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
+from binseg_gpu._losses.means import ConvexGain
 from binseg_gpu._losses.tile import Sides, Tile
 from binseg_gpu._typing import Array, Floats, Ints, Namespace
 
 Kernel = TypeVar("Kernel")
 
+#: The columns that locate a segment in a result. They precede those of the loss's parameters.
+LOCATION_COLUMNS = ("start", "end", "start_position", "end_position")
+
 
 class Scores(NamedTuple):
-    """Every cut of a tile.
+    """The gain of every cut of a tile: how much it lowers the loss of its segment.
 
     A cut that is not allowed has a gain of −∞, or of 0 under a loss without a spread. So may one
     that is known to be far from the best.
     """
 
     gains: Array  # (rows, width)
-    noise: Array  # (rows, 1) or a number: a best gain up to this is rounding error
+    rounding_error: Array  # (rows, 1) or a number: a best gain up to this counts as 0
     parameters: tuple[Array, ...]  # of the whole segment, each (channels, rows, 1)
 
 
 class Fit(NamedTuple):
-    """Each row of a tile as one segment."""
+    """The loss and the fitted parameters of each row of a tile, taken as one segment."""
 
     losses: Array  # (rows, 1)
     parameters: tuple[Array, ...]  # each (channels, rows, 1)
@@ -51,7 +55,7 @@ REAL_NUMBERS = Domain(-math.inf, math.inf, False, "real numbers", "Pass finite n
 
 
 class Kernels(NamedTuple):
-    """The fused code that computes a loss. Where it is None, the array engine runs."""
+    """The names of a loss's fused kernels. Where one is None, the loss's array code runs."""
 
     numba: str | None  # in `_backends.numba.layout.KERNELS`
     cuda_paths: str | None  # a struct in ``kernels/losses``, for ``paths.cu``
@@ -60,44 +64,6 @@ class Kernels(NamedTuple):
 
 
 NO_KERNELS = Kernels(numba=None, cuda_paths=None, cuda_levels=None, jax=None)
-
-
-class Means(NamedTuple):
-    """The means of some segments, in two parts that keep the digits of a mean near its anchor."""
-
-    anchors: Floats
-    shifts: Floats
-
-    @property
-    def values(self) -> Floats:
-        return self.anchors + self.shifts
-
-
-class ConvexGain(ABC):
-    """A channel's gain as a function that is convex in the left side's weight and sum.
-
-    With it, a scan on NumPy skips most of a long segment. ``contrasts`` are the left mean less the
-    right, and ``left`` and ``right`` the weights.
-    """
-
-    @property
-    @abstractmethod
-    def skip_from(self) -> int:
-        """A shorter segment is scanned whole. The dearer a gain, the sooner skipping pays."""
-
-    @abstractmethod
-    def exact(self, contrasts: Floats, left: Floats, right: Floats, means: Means) -> Floats:
-        """Give the gains, without cancellation."""
-
-    @abstractmethod
-    def bracket(
-        self, contrasts: Floats, play: Floats, left: Floats, right: Floats, means: Means
-    ) -> tuple[Floats, Floats]:
-        """Give no more than each gain, and no less than any within ``play`` of its contrast."""
-
-    @abstractmethod
-    def variances(self, means: Means) -> Floats:
-        """Give what to divide explained squares by, for about a small gain."""
 
 
 @dataclass(frozen=True)
@@ -109,41 +75,38 @@ class Loss(ABC):
     """
 
     name: ClassVar[str]
-    #: Its names in other libraries, from which an error message leads here.
+    #: Its names in other libraries. The error for such a name suggests this loss.
     known_elsewhere_as: ClassVar[tuple[str, ...]]
     #: The centre, and under a `SpreadLoss` the spread. They name columns of the segments.
     parameter_names: ClassVar[tuple[str, ...]]
-    has_spread: ClassVar[bool]
     domain: ClassVar[Domain]
-    #: The power of the deviations that it sums.
+    #: 2 if it measures noise by squared deviations, and 1 if by absolute ones.
     deviation_power: ClassVar[int]
-    #: The loss of a model that no other can beat, whatever the data.
+    #: A lower bound on the loss of any model, whatever the data.
     perfect_loss: ClassVar[float]
-    #: What ``"auto"`` charges for a change beyond ``"bic"``, in parameters. Medians and the spreads
-    #: of short segments gain more from noise than means do.
-    auto_surcharge: ClassVar[int]
+    #: How many more parameters ``"auto"`` counts for a change than ``"bic"`` does. Medians and the
+    #: spreads of short segments gain more from noise than means do.
+    auto_extra_parameters: ClassVar[int]
     #: Whether it sorts: its tiles then have a power of two as their width.
     uses_ranks: ClassVar[bool]
     #: The most float64 temporaries that `score` holds for each value in a tile.
     temporaries: ClassVar[int]
-    #: Roughly what NumPy spends on one candidate.
+    #: Roughly the time that NumPy takes to score one candidate cut.
     candidate_seconds: ClassVar[float]
-    #: The same gain as `score` gives, in a form that lets long scans skip; or None.
+    #: The same gain as `score` gives, in a form that lets long scans skip blocks; or None.
     convex_gain: ClassVar[ConvexGain | None]
     #: Fused code for the same formula, or `NO_KERNELS`.
     kernels: ClassVar[Kernels]
 
-    def __new__(cls) -> Self:
-        # Before Python lists the abstract methods, which a wrong base class would explain.
-        if fault := _fault_of(cls):
-            raise TypeError(f"The loss {cls.__name__} {fault}. See {__name__}.")
-        return super().__new__(cls)
+    @property
+    def has_spread(self) -> bool:
+        return isinstance(self, SpreadLoss)
 
     @abstractmethod
     def score(self, tile: Tile, sides: Sides) -> Scores:
-        """Give the gain of every cut, without cancellation.
+        """Give the gain of every cut, without catastrophic cancellation and without NaN.
 
-        Bar those that ``sides.allowed()`` does not have, the padding among them. None may be NaN.
+        Where ``sides.allowed()`` is false, as in the padding, mark the cut as `Scores` describes.
         """
 
     @abstractmethod
@@ -154,16 +117,19 @@ class Loss(ABC):
     def held_out(self, xp: Namespace, values: Array, parameters: tuple[Array, ...]) -> Array:
         """Give the loss of each point, summed over the leading channel axis, before its weight."""
 
-    @abstractmethod
-    def unit(self, scale: float) -> float:
-        """Give the loss, at a weight of 1 and this noise, that is one unit of −2 log likelihood."""
+    def unit(self, noise_scale: float) -> float:
+        """Give the loss that equals 1 in −2 log likelihood, at a weight of 1 and this noise.
+
+        This default is for a negative log likelihood, whose noise scale is 1 unless overdispersed.
+        """
+        return noise_scale * noise_scale / 2
 
     @abstractmethod
     def variances(self, parameters: Floats) -> Floats:
-        """Give the variance of a point, but for a constant factor. The first axis is by name."""
+        """Give a point's variance, up to a constant factor. Axis 0 follows `parameter_names`."""
 
     def find_kernel(self, backend: str, kernels: Mapping[str, Kernel]) -> Kernel:
-        """Give the one of a backend's kernels that this loss names."""
+        """Look up the kernel that this loss names for a backend."""
         if (name := getattr(self.kernels, backend)) not in kernels:
             raise LookupError(
                 f"The loss {self.name} names the {backend} kernel {name!r}, which does not exist. "
@@ -175,13 +141,11 @@ class Loss(ABC):
 class SharedNoiseLoss(Loss):
     """A loss whose segments have no spread of their own. Arrays have a leading channel axis."""
 
-    has_spread = False
-
     @abstractmethod
     def pair_losses(
         self, xp: Namespace, values: Array, others: Array, weights: Array, other_weights: Array
     ) -> Array:
-        """Judge from two neighbours what noise adds to a point's loss: on average, no more."""
+        """Estimate from two neighbours what noise adds to a point's loss, over `lone_losses`."""
 
     @abstractmethod
     def lone_losses(self, xp: Namespace, values: Array) -> Array | None:
@@ -190,9 +154,6 @@ class SharedNoiseLoss(Loss):
 
 class KnownNoiseLoss(SharedNoiseLoss):
     """A likelihood whose noise follows from the mean. Penalties are in its own units."""
-
-    def unit(self, scale: float) -> float:
-        return scale * scale / 2
 
 
 class UnknownScaleLoss(SharedNoiseLoss):
@@ -207,31 +168,31 @@ class UnknownScaleLoss(SharedNoiseLoss):
         return np.ones(parameters.shape[1:])
 
     @abstractmethod
-    def rounding(
-        self, steps: Floats, weights: Floats, points: Ints
-    ) -> tuple[Floats, Floats | None]:
-        """Give the ``floors`` and ``jumps`` of `Logarithmic`, for each sequence.
+    def unit(self, noise_scale: float) -> float:
+        """See `Loss.unit`, whose default does not hold for a sum of deviations."""
 
-        Its channels are taken as rounded to ``steps``, and ``weights`` is its total weight.
+    @abstractmethod
+    def quantisation(
+        self, resolutions: Floats, weights: Floats, points: Ints
+    ) -> tuple[Floats, Floats | None]:
+        """Give each sequence's ``loss_floors`` and ``jitters`` for `Logarithmic`.
+
+        Its channels are taken as rounded to ``resolutions``, and ``weights`` is its total weight.
         """
 
 
 class SpreadLoss(Loss):
     """A likelihood that fits a spread to each segment."""
 
-    has_spread = True
     perfect_loss = -math.inf
-    #: The loss of a point of noise, less the mean logarithm of the distance between two.
+    #: On pure noise, the expected loss of a point minus the expected log|difference| of two.
     spread_constant: ClassVar[float]
-
-    def unit(self, scale: float) -> float:
-        return 0.5
 
     def variances(self, parameters: Floats) -> Floats:
         return np.asarray(parameters[1] ** (2 / self.deviation_power))
 
 
-_FORMS: dict[str, type | UnionType] = {
+_ATTRIBUTE_TYPES: dict[str, type | UnionType] = {
     "name": str,
     "known_elsewhere_as": tuple,
     "parameter_names": tuple,
@@ -239,25 +200,26 @@ _FORMS: dict[str, type | UnionType] = {
     "convex_gain": ConvexGain | None,
     "kernels": Kernels,
 }
-#: What kernels restate.
+#: The methods that `Loss.kernels` and `Loss.convex_gain` implement a second time.
 _FORMULAS = ("score", "fit", "pair_losses", "lone_losses", "variances")
-_OTHER_COLUMNS = {"sequence", "start", "end", "start_position", "end_position"}
 
 
-def _fault_of(kind: type[Loss]) -> str | None:
-    if not issubclass(kind, KnownNoiseLoss | UnknownScaleLoss | SpreadLoss):
+def _fault_of(cls: type[Loss]) -> str | None:
+    """Say what is wrong with the definition of a loss, if anything is."""
+    if not issubclass(cls, KnownNoiseLoss | UnknownScaleLoss | SpreadLoss):
         return "is no KnownNoiseLoss, UnknownScaleLoss or SpreadLoss, so no penalty can judge it"
-    declared = (name for base in kind.__mro__ for name in inspect.get_annotations(base))
-    if missing := [name for name in declared if not hasattr(kind, name)]:
+    declared = (name for base in cls.__mro__ for name in inspect.get_annotations(base))
+    if missing := [name for name in declared if not hasattr(cls, name)]:
         return f"does not set {', '.join(missing)}"
-    for name, form in _FORMS.items():
-        if not isinstance(getattr(kind, name), form):
-            return f"has {getattr(kind, name)!r} as its {name}, which is of the wrong type"
-    if len(set(kind.parameter_names) - _OTHER_COLUMNS) != 1 + issubclass(kind, SpreadLoss):
+    for name, expected in _ATTRIBUTE_TYPES.items():
+        if not isinstance(getattr(cls, name), expected):
+            return f"has {getattr(cls, name)!r} as its {name}, which is of the wrong type"
+    new_names = set(cls.parameter_names) - {"sequence", *LOCATION_COLUMNS}
+    if len(new_names) != 1 + issubclass(cls, SpreadLoss):
         return "needs in parameter_names a new name for its centre, and one for a spread it has"
     for name in ("kernels", "convex_gain"):
-        nearest = next(base for base in kind.__mro__ if {name, *_FORMULAS} & set(vars(base)))
-        if name not in vars(nearest) and getattr(kind, name) not in (None, NO_KERNELS):
+        nearest = next(base for base in cls.__mro__ if {name, *_FORMULAS} & set(vars(base)))
+        if name not in vars(nearest) and getattr(cls, name) not in (None, NO_KERNELS):
             return f"has a formula of its own, but inherits the {name} of another. Set {name}"
     return None
 
@@ -266,10 +228,13 @@ LOSSES: dict[str, Loss] = {}
 LossClass = TypeVar("LossClass", bound=type[Loss])
 
 
-def register(kind: LossClass) -> LossClass:
+def register(cls: LossClass) -> LossClass:
     """Make a loss known by its name, to every function and to the command line."""
-    loss = kind()
+    # This precedes Python's check for abstract methods, which a wrong base class would explain.
+    if fault := _fault_of(cls):
+        raise TypeError(f"The loss {cls.__name__} {fault}. See {__name__}.")
+    loss = cls()
     if loss.name in LOSSES:
-        raise TypeError(f"The loss {kind.__name__} has the name {loss.name!r}, which is taken.")
+        raise TypeError(f"The loss {cls.__name__} has the name {loss.name!r}, which is taken.")
     LOSSES[loss.name] = loss
-    return kind
+    return cls

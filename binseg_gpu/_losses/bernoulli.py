@@ -1,46 +1,38 @@
 """The Bernoulli loss: changes in the rate of events, from zeros and ones.
 
-It is the Poisson loss of the ones plus that of the zeros, less the weight. Summing the two apart
-keeps the digits of whichever is rare, which 1 − mean would lose.
+It is the Poisson loss of the ones plus that of the zeros, minus the weight. Summing them separately
+keeps the precision of whichever is rare, which 1 − mean would lose.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from binseg_gpu._losses.base import (
-    ConvexGain,
-    Domain,
-    Fit,
-    Kernels,
-    KnownNoiseLoss,
-    Means,
-    Scores,
-    register,
-)
+from binseg_gpu._losses.base import Domain, Fit, Kernels, KnownNoiseLoss, Scores, register
+from binseg_gpu._losses.means import ConvexGain, Means
 from binseg_gpu._losses.poisson import CountGain, Poisson
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
 from binseg_gpu._typing import Array, Floats, Namespace
 
-_COUNTS, _COUNT_GAIN = Poisson(), CountGain()
+_POISSON, _POISSON_GAIN = Poisson(), CountGain()
 
 
 class EventGain(ConvexGain):
-    skip_from = 128
+    min_skipping_size = 128
 
     def exact(self, contrasts: Floats, left: Floats, right: Floats, means: Means) -> Floats:
-        of_ones = _COUNT_GAIN.exact(contrasts, left, right, means)
-        return of_ones + _COUNT_GAIN.exact(-contrasts, left, right, _of_zeros(means))
+        of_ones = _POISSON_GAIN.exact(contrasts, left, right, means)
+        return of_ones + _POISSON_GAIN.exact(-contrasts, left, right, _complement(means))
 
     def bracket(
-        self, contrasts: Floats, play: Floats, left: Floats, right: Floats, means: Means
+        self, contrasts: Floats, margin: Floats, left: Floats, right: Floats, means: Means
     ) -> tuple[Floats, Floats]:
-        of_ones = _COUNT_GAIN.bracket(contrasts, play, left, right, means)
-        of_zeros = _COUNT_GAIN.bracket(-contrasts, play, left, right, _of_zeros(means))
+        of_ones = _POISSON_GAIN.bracket(contrasts, margin, left, right, means)
+        of_zeros = _POISSON_GAIN.bracket(-contrasts, margin, left, right, _complement(means))
         return of_ones[0] + of_zeros[0], of_ones[1] + of_zeros[1]
 
     def variances(self, means: Means) -> Floats:
-        variances = means.values * _of_zeros(means).values
+        variances = means.values * _complement(means).values
         return np.where(variances > 0, variances, 1.0)
 
 
@@ -59,7 +51,7 @@ class Bernoulli(KnownNoiseLoss):
     )
     deviation_power = 2
     perfect_loss = 0.0
-    auto_surcharge = 1
+    auto_extra_parameters = 1
     uses_ranks = False
     temporaries = 2 * Poisson.temporaries + 2
     candidate_seconds = 2 * Poisson.candidate_seconds
@@ -68,11 +60,11 @@ class Bernoulli(KnownNoiseLoss):
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         both = replace(tile, values=tile.xp.concatenate([tile.values, 1 - tile.values]))
-        gains, noise, (means,) = _COUNTS.score(both, sides)
-        return Scores(gains, noise, (means[: len(tile.values)],))
+        gains, errors, (means,) = _POISSON.score(both, sides)
+        return Scores(gains, errors, (means[: len(tile.values)],))
 
     def fit(self, tile: Tile) -> Fit:
-        ones, zeros = tile.total(tile.values), tile.total(1 - tile.values)
+        ones, zeros = tile.weighted_sum(tile.values), tile.weighted_sum(1 - tile.values)
         return Fit(sum_channels(_entropy(tile.xp, ones, zeros)), (ones / (ones + zeros),))
 
     def held_out(self, xp: Namespace, values: Array, parameters: tuple[Array, ...]) -> Array:
@@ -91,7 +83,7 @@ class Bernoulli(KnownNoiseLoss):
         return np.asarray(parameters[0] * (1 - parameters[0]))
 
 
-def _of_zeros(means: Means) -> Means:
+def _complement(means: Means) -> Means:
     return Means(1 - means.anchors, -means.shifts)
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from binseg_gpu._losses.base import REAL_NUMBERS, Fit, Kernels, Scores, UnknownScaleLoss, register
-from binseg_gpu._losses.medians import median_and_deviation, scan_medians
+from binseg_gpu._losses.medians import rank_rows, scan_medians
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
 from binseg_gpu._typing import Array, Floats, Ints, Namespace
 
-#: The mean absolute difference of two Laplace values, in scales. Normal ones give less.
+#: The mean absolute difference of two Laplace values, in units of their scale.
+#: Normal values give less.
 LAPLACE_DIFFERENCE = 1.5
 
 
@@ -18,7 +19,7 @@ class L1(UnknownScaleLoss):
     parameter_names = ("median",)
     domain = REAL_NUMBERS
     deviation_power = 1
-    auto_surcharge = 2
+    auto_extra_parameters = 2
     uses_ranks = True
     temporaries = 64
     candidate_seconds = 3e-7
@@ -26,26 +27,29 @@ class L1(UnknownScaleLoss):
     kernels = Kernels(numba="deviations", cuda_paths="L1", cuda_levels=None, jax=None)
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
-        medians, _, gains, noise = scan_medians(tile)
+        medians, _, gains, errors = scan_medians(tile)
         gains = tile.library.keep_where(sides.allowed(), sum_channels(gains), 0.0)
-        return Scores(gains, sum_channels(noise), (medians,))
+        return Scores(gains, sum_channels(errors), (medians,))
 
     def fit(self, tile: Tile) -> Fit:
-        medians, deviations = median_and_deviation(tile)
-        return Fit(sum_channels(deviations), (medians,))
+        ranking = rank_rows(tile)
+        return Fit(sum_channels(ranking.deviation), (ranking.median,))
 
     def held_out(self, xp: Namespace, values: Array, parameters: tuple[Array, ...]) -> Array:
         return sum_channels(xp.abs(values - parameters[0]))
 
-    def unit(self, scale: float) -> float:
-        return scale / 2
+    def unit(self, noise_scale: float) -> float:
+        return noise_scale / 2
 
-    def rounding(self, steps: Floats, weights: Floats, points: Ints) -> tuple[Floats, Floats]:
-        weighted_steps = weights * steps.sum(axis=1)
-        return weighted_steps / 4, weighted_steps / points * np.log(points) / 2
+    def quantisation(
+        self, resolutions: Floats, weights: Floats, points: Ints
+    ) -> tuple[Floats, Floats]:
+        # A rounding error is uniform, so its mean magnitude is resolution / 4.
+        weighted = weights * resolutions.sum(axis=1)
+        return weighted / 4, weighted / points * np.log(points) / 2
 
     def pair_losses(
         self, xp: Namespace, values: Array, others: Array, weights: Array, other_weights: Array
     ) -> Array:
-        reduced = weights * (other_weights / (weights + other_weights))
-        return sum_channels(xp.abs(others - values)) * (reduced * (2 / LAPLACE_DIFFERENCE))
+        reduced_weights = weights * (other_weights / (weights + other_weights))
+        return sum_channels(xp.abs(others - values)) * (reduced_weights * (2 / LAPLACE_DIFFERENCE))

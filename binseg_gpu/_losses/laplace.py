@@ -1,7 +1,7 @@
 """The Laplace likelihood: changes in the median, the scale or both."""
 
 from binseg_gpu._losses.base import REAL_NUMBERS, Fit, Kernels, Scores, SpreadLoss, register
-from binseg_gpu._losses.medians import median_and_deviation, scan_medians
+from binseg_gpu._losses.medians import rank_rows, scan_medians
 from binseg_gpu._losses.spreads import SPREAD_NOISE, spread_gains, sum_held_out, sum_varying
 from binseg_gpu._losses.tile import Sides, Tile
 from binseg_gpu._typing import Array, Namespace
@@ -14,8 +14,8 @@ class Laplace(SpreadLoss):
     parameter_names = ("median", "scale")
     domain = REAL_NUMBERS
     deviation_power = 1
-    auto_surcharge = 2
-    # For normal noise, log(scale) less the mean of log|difference|; and what a point's loss adds to
+    auto_extra_parameters = 2
+    # For normal noise, log(scale) − E log|difference|, plus a point's expected loss minus
     # log(scale). Laplace noise gives nearly the same.
     spread_constant = 0.0628 + 1.6931
     uses_ranks = True
@@ -26,18 +26,18 @@ class Laplace(SpreadLoss):
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp = tile.xp
-        medians, sums, savings, noise = scan_medians(tile)
+        medians, sums, savings, errors = scan_medians(tile)
         gains = spread_gains(tile, sides, sums, lambda left, right, saving: saving, (savings,))
         scales = sums.whole / sides.total
-        noise = sum_varying(xp, noise / scales, scales, 0.0) + SPREAD_NOISE * sides.total
-        return Scores(gains, noise, (medians, scales))
+        errors = sum_varying(xp, errors / scales, scales, 0.0) + SPREAD_NOISE * sides.total
+        return Scores(gains, errors, (medians, scales))
 
     def fit(self, tile: Tile) -> Fit:
         xp, weight = tile.xp, tile.total_weight()
-        medians, deviations = median_and_deviation(tile)
-        scales = deviations / weight
+        ranking = rank_rows(tile)
+        scales = ranking.deviation / weight
         losses = weight * (xp.log(2 * scales) + 1)
-        return Fit(sum_varying(xp, losses, scales, -xp.inf), (medians, scales))
+        return Fit(sum_varying(xp, losses, scales, -xp.inf), (ranking.median, scales))
 
     def held_out(self, xp: Namespace, values: Array, parameters: tuple[Array, ...]) -> Array:
         medians, scales = parameters

@@ -2,41 +2,35 @@
 
 import numpy as np
 
-from binseg_gpu._losses.base import (
-    REAL_NUMBERS,
-    ConvexGain,
-    Fit,
-    Kernels,
-    Means,
-    Scores,
-    UnknownScaleLoss,
-    register,
-)
+from binseg_gpu._losses.base import REAL_NUMBERS, Fit, Kernels, Scores, UnknownScaleLoss, register
 from binseg_gpu._losses.means import (
-    LONG_ROW,
+    ConvexGain,
+    Means,
     between_squares,
     centre,
     mean_and_squares,
     side_means,
-    squares_noise,
+    squares_error,
 )
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
 from binseg_gpu._typing import Array, Floats, Ints, Namespace
 
+#: From this size on, rounding errors that build up along a row could be enough to break a tie.
+LONG_ROW = 1 << 13
+
 
 class SquareGain(ConvexGain):
-    skip_from = 1024
+    min_skipping_size = 1024
 
     def exact(self, contrasts: Floats, left: Floats, right: Floats, means: Means) -> Floats:
         gains: Floats = between_squares(contrasts, left, right, left + right)
         return gains
 
     def bracket(
-        self, contrasts: Floats, play: Floats, left: Floats, right: Floats, means: Means
+        self, contrasts: Floats, margin: Floats, left: Floats, right: Floats, means: Means
     ) -> tuple[Floats, Floats]:
-        gains, bounds = self.exact(
-            np.array([contrasts, np.abs(contrasts) + play]), left, right, means
-        )
+        both = np.array([contrasts, np.abs(contrasts) + margin])
+        gains, bounds = self.exact(both, left, right, means)
         return gains, bounds
 
     def variances(self, means: Means) -> Floats:
@@ -50,7 +44,7 @@ class MeanNorm(UnknownScaleLoss):
     parameter_names = ("mean",)
     domain = REAL_NUMBERS
     deviation_power = 2
-    auto_surcharge = 1
+    auto_extra_parameters = 1
     uses_ranks = False
     temporaries = 12
     candidate_seconds = 2e-8
@@ -59,10 +53,10 @@ class MeanNorm(UnknownScaleLoss):
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         anchors, centred = centre(tile)
-        noise = sum_channels(squares_noise(tile, sides, centred))
+        errors = sum_channels(squares_error(tile, sides, centred))
         score_cuts = _unweighted_gains if tile.weights is None else _weighted_gains
         gains, shifts = score_cuts(tile, sides, centred)
-        return Scores(gains, noise, (anchors + shifts,))
+        return Scores(gains, errors, (anchors + shifts,))
 
     def fit(self, tile: Tile) -> Fit:
         means, squares = mean_and_squares(tile, tile.total_weight())
@@ -71,40 +65,44 @@ class MeanNorm(UnknownScaleLoss):
     def held_out(self, xp: Namespace, values: Array, parameters: tuple[Array, ...]) -> Array:
         return sum_channels((values - parameters[0]) ** 2)
 
-    def unit(self, scale: float) -> float:
-        return scale * scale
+    def unit(self, noise_scale: float) -> float:
+        return noise_scale * noise_scale
 
-    def rounding(self, steps: Floats, weights: Floats, points: Ints) -> tuple[Floats, None]:
-        return weights * (steps * steps).sum(axis=1) / 12, None
+    def quantisation(
+        self, resolutions: Floats, weights: Floats, points: Ints
+    ) -> tuple[Floats, None]:
+        # A rounding error is uniform, so its variance is resolution² / 12.
+        return weights * (resolutions * resolutions).sum(axis=1) / 12, None
 
     def pair_losses(
         self, xp: Namespace, values: Array, others: Array, weights: Array, other_weights: Array
     ) -> Array:
-        differences, reduced = (
-            others - values,
-            weights * (other_weights / (weights + other_weights)),
-        )
-        return sum_channels(differences * differences) * reduced
+        differences = others - values
+        reduced_weights = weights * (other_weights / (weights + other_weights))
+        return sum_channels(differences * differences) * reduced_weights
 
 
 def _unweighted_gains(tile: Tile, sides: Sides, centred: Array) -> tuple[Array, Array]:
-    """(n·left sum − left·total)² / (n·left·right), whose subtraction is exact for integers."""
+    """Give the gains, and the mean of each row of ``centred``.
+
+    A gain is (n·left sum − left·total)² / (n·left·right), whose subtraction is exact for integers.
+    """
     xp = tile.xp
 
     def reciprocal_if_allowed(count: Array) -> Array:
-        return xp.where(count >= sides.shortest, 1 / count, 0.0)
+        return xp.where(count >= sides.min_length, 1 / count, 0.0)
 
-    # The sums of n·x − total are those differences, and they stay small along the row.
-    totals = tile.total(centred)
+    # The cumulative sums of n·x − total are those differences, and stay small along the row.
+    totals = tile.weighted_sum(centred)
     centred *= sides.total
     centred -= totals
-    excess = tile.accumulate(centred)
+    excess = tile.cumsum(centred, reuse=True)
     if tile.width >= LONG_ROW:
-        # They should end at 0. What is left is the total's rounding, which grew at each point.
-        drifts = xp.where(tile.sizes >= LONG_ROW, tile.last(excess) / sides.total, 0.0)
+        # They should end at 0. The remainder is the total's rounding error, added once per point.
+        drifts = xp.where(tile.sizes >= LONG_ROW, tile.take_last(excess) / sides.total, 0.0)
         excess -= drifts * sides.left
     gains = excess * reciprocal_if_allowed(sides.left)
-    excess *= tile.by_points_after(reciprocal_if_allowed)
+    excess *= tile.map_points_after(reciprocal_if_allowed)
     excess *= 1 / sides.total
     gains *= excess
     return sum_channels(gains), totals / sides.total
@@ -113,11 +111,12 @@ def _unweighted_gains(tile: Tile, sides: Sides, centred: Array) -> tuple[Array, 
 def _weighted_gains(tile: Tile, sides: Sides, centred: Array) -> tuple[Array, Array]:
     shifts = 0.0
     if tile.width >= LONG_ROW:
-        # About the mean, the sums stay small along the row.
-        shifts = tile.xp.where(tile.sizes >= LONG_ROW, tile.total(centred) / sides.total, 0.0)
+        # Centred on the mean itself, the sums stay small along the row.
+        means = tile.weighted_sum(centred) / sides.total
+        shifts = tile.xp.where(tile.sizes >= LONG_ROW, means, 0.0)
         centred -= shifts
     contrasts, right_means = side_means(tile, sides, centred)
-    shifts += tile.last(contrasts)
+    shifts += tile.take_last(contrasts)
     contrasts -= right_means
     gains = sum_channels(between_squares(contrasts, sides.left, sides.right, sides.total))
     return tile.library.keep_where(sides.allowed(), gains, 0.0), shifts

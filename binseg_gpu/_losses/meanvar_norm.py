@@ -2,14 +2,7 @@
 
 import math
 
-from binseg_gpu._losses.base import (
-    REAL_NUMBERS,
-    Fit,
-    Kernels,
-    Scores,
-    SpreadLoss,
-    register,
-)
+from binseg_gpu._losses.base import REAL_NUMBERS, Fit, Kernels, Scores, SpreadLoss, register
 from binseg_gpu._losses.means import between_squares, mean_and_squares
 from binseg_gpu._losses.spreads import (
     SPREAD_NOISE,
@@ -22,7 +15,7 @@ from binseg_gpu._losses.tile import Sides, Tile
 from binseg_gpu._typing import Array, Namespace
 
 LOG_TAU = math.log(math.tau)
-#: An end with less than this share of the weight may be too far from the mean to be an anchor.
+#: An end point with less than this share of the weight may be too far from the mean to anchor it.
 LIGHT_SHARE = 2.0**-26
 
 
@@ -33,8 +26,8 @@ class MeanVarNorm(SpreadLoss):
     parameter_names = ("mean", "var")
     domain = REAL_NUMBERS
     deviation_power = 2
-    auto_surcharge = 2
-    # log(deviation) less the mean of log|difference|, and what a point's loss adds to the former.
+    auto_extra_parameters = 2
+    # For normal noise, log σ − E log|difference|, plus a point's expected loss minus log σ.
     spread_constant = 0.2886 + 1.4189
     uses_ranks = False
     temporaries = 22
@@ -46,45 +39,48 @@ class MeanVarNorm(SpreadLoss):
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp, weights = tile.xp, 1.0 if tile.weights is None else tile.weights
-        # Each scan is anchored at its own end, so a constant side has exactly no spread.
-        first, last = tile.values[..., :1].copy(), tile.last(tile.values)
-        is_light = tile.weights is not None and (
-            xp.minimum(tile.weights[:, :1], tile.last(tile.weights)) < LIGHT_SHARE * sides.total
+        # Each side is anchored at its outer end, so a constant side has a spread of exactly 0.
+        first, last = tile.values[..., :1].copy(), tile.take_last(tile.values)
+        has_light_end = tile.weights is not None and (
+            xp.minimum(tile.weights[:, :1], tile.take_last(tile.weights))
+            < LIGHT_SHARE * sides.total
         )
-        if tile.weights is None or tile.library.can_tell(lambda: not xp.any(is_light)):
-            falling = tile.library.keep_where(tile.inside(), tile.values - last, 0.0)
-            rising = tile.values
-            rising -= first
-            left_means = tile.forward(tile.weigh(rising))
-            right_means = tile.after(tile.weigh(falling))
-            gaps, anchors = first - last, first
+        if tile.weights is None or tile.library.is_known_true(lambda: not xp.any(has_light_end)):
+            right_terms = tile.library.keep_where(tile.inside(), tile.values - last, 0.0)
+            left_terms = tile.values
+            left_terms -= first
+            left_means = tile.cumsum(tile.weigh(left_terms))
+            right_means = tile.sums_after(tile.weigh(right_terms))
+            anchor_gaps, anchors = first - last, first
         else:
-            rising, left_means, left_anchors = _sum_from_left(tile, sides, first, is_light)
-            falling, right_means, right_anchors = _sum_from_right(tile, sides, last, is_light)
-            anchors, gaps = tile.last(left_anchors), left_anchors - right_anchors
+            left_terms, left_means, left_anchors = _sum_from_left(tile, sides, first, has_light_end)
+            right_terms, right_means, right_anchors = _sum_from_right(
+                tile, sides, last, has_light_end
+            )
+            anchors, anchor_gaps = tile.take_last(left_anchors), left_anchors - right_anchors
             del left_anchors, right_anchors
         left_means /= sides.left
         right_means /= sides.right
 
-        # Welford's update: a point adds a share of its squared distance from those it joins.
-        def share(joined: Array) -> Array:
+        # Welford's update: a point adds this × its squared distance from the mean that it joins.
+        def update_weight(joined: Array) -> Array:
             return xp.where(joined > 0, weights * (joined / (joined + weights)), 0.0)
 
-        rising -= _delayed(xp, left_means)
-        rising *= rising
-        rising *= share(_delayed(xp, sides.left))
-        falling -= right_means
-        falling *= falling
-        falling *= sides.of_right(share)
-        left = tile.accumulate(rising)
-        sums = Deviations(left, tile.after(falling), tile.last(left))
+        left_terms -= _shift_right(xp, left_means)
+        left_terms *= left_terms
+        left_terms *= update_weight(_shift_right(xp, sides.left))
+        right_terms -= right_means
+        right_terms *= right_terms
+        right_terms *= sides.map_right(update_weight)
+        left = tile.cumsum(left_terms, reuse=True)
+        sums = Deviations(left, tile.sums_after(right_terms), tile.take_last(left))
 
         def explained(before: Array, after: Array, gap: Array, left: Array, right: Array) -> Array:
             return between_squares(gap + (left - right), before, after, before + after)
 
-        gains = spread_gains(tile, sides, sums, explained, (gaps, left_means, right_means))
+        gains = spread_gains(tile, sides, sums, explained, (anchor_gaps, left_means, right_means))
         gains *= 0.5
-        parameters = (anchors + tile.last(left_means), sums.whole / sides.total)
+        parameters = (anchors + tile.take_last(left_means), sums.whole / sides.total)
         return Scores(gains, SPREAD_NOISE * sides.total, parameters)
 
     def fit(self, tile: Tile) -> Fit:
@@ -102,34 +98,36 @@ class MeanVarNorm(SpreadLoss):
 
 
 def _sum_from_left(
-    tile: Tile, sides: Sides, first: Array, is_light: Array
+    tile: Tile, sides: Sides, first: Array, has_light_end: Array
 ) -> tuple[Array, Array, Array]:
-    """Give each point less the anchor before it, and each left side's sum and anchor.
+    """Give each point minus the previous anchor, and each left side's sum and anchor.
 
     In a row with a light end, the anchor is a rough mean of the side as soon as that varies, and
     the sum is carried over from one anchor to the next. Other rows keep their end as the anchor.
     """
     xp, values = tile.xp, tile.values
-    moves = is_light & (tile.accumulate(xp.abs(values - first)) > 0)
-    anchors = xp.where(moves, tile.accumulate(tile.weigh(values)) / sides.left, first)
+    is_reanchored = has_light_end & (tile.cumsum(xp.abs(values - first), reuse=True) > 0)
+    anchors = xp.where(
+        is_reanchored, tile.cumsum(tile.weigh(values), reuse=True) / sides.left, first
+    )
     earlier = xp.concatenate([first, anchors[..., :-1]], axis=-1)
-    terms = tile.weigh(values - anchors) + _delayed(xp, sides.left) * (earlier - anchors)
-    return values - earlier, tile.accumulate(terms), anchors
+    terms = tile.weigh(values - anchors) + _shift_right(xp, sides.left) * (earlier - anchors)
+    return values - earlier, tile.cumsum(terms, reuse=True), anchors
 
 
 def _sum_from_right(
-    tile: Tile, sides: Sides, last: Array, is_light: Array
+    tile: Tile, sides: Sides, last: Array, has_light_end: Array
 ) -> tuple[Array, Array, Array]:
     """`_sum_from_left` for the right sides, which begin after their columns."""
     xp = tile.xp
     values = xp.where(tile.inside(), tile.values, last)
-    moves = is_light & (tile.after(xp.abs(values - last)) > 0)
-    anchors = xp.where(moves, tile.after(tile.weigh(values)) / sides.right, last)
+    is_reanchored = has_light_end & (tile.sums_after(xp.abs(values - last)) > 0)
+    anchors = xp.where(is_reanchored, tile.sums_after(tile.weigh(values)) / sides.right, last)
     joined = xp.concatenate([last, anchors[..., :-1]], axis=-1)
-    terms = tile.weigh(values - joined) + sides.of_right(lambda right: right * (anchors - joined))
-    return values - anchors, tile.after(terms), anchors
+    terms = tile.weigh(values - joined) + sides.map_right(lambda right: right * (anchors - joined))
+    return values - anchors, tile.sums_after(terms), anchors
 
 
-def _delayed(xp: Namespace, array: Array) -> Array:
+def _shift_right(xp: Namespace, array: Array) -> Array:
     """Each column's predecessor, and 0 for the first."""
     return xp.concatenate([xp.zeros_like(array[..., :1]), array[..., :-1]], axis=-1)

@@ -1,4 +1,7 @@
-"""Medians and absolute deviations on either side of every cut, in O(log width) array steps."""
+"""Medians and absolute deviations on either side of every cut, in O(log width) array operations.
+
+The *deviation* of some points is the weighted sum of their distances from their median.
+"""
 
 from typing import NamedTuple
 
@@ -6,36 +9,38 @@ from binseg_gpu._losses.spreads import Deviations
 from binseg_gpu._losses.tile import Tile
 from binseg_gpu._typing import Array
 
-#: Two weights that differ by less than this share are equal but for rounding.
+#: Two weights that differ by less than this fraction count as equal.
 BALANCE_TOLERANCE = 2.0**-46
 
 
-class _Ranking(NamedTuple):
-    """Each array is ``(channels, rows, width)`` or ``(channels, rows, 1)``."""
+class Ranking(NamedTuple):
+    """The sorted rows of a tile, each ``(channels, rows, width)`` or ``(channels, rows, 1)``."""
 
     order: Array  # the column with each rank; the padding ranks last
-    values: Array  # by rank; the padding repeats the greatest
+    values: Array  # by rank; the padding repeats the maximum
     weights: Array  # by rank
     lower_median: Array
-    upper_median: Array
+    median: Array  # the midpoint of the lower and the upper median
+    deviation: Array
 
 
-def _rank_rows(tile: Tile) -> _Ranking:
+def rank_rows(tile: Tile) -> Ranking:
     xp, inside = tile.xp, tile.inside()
     order = tile.library.argsort(xp.where(inside, tile.values, xp.inf))
     values = _take_columns(tile, tile.values, order)
-    values = xp.where(inside, values, tile.last(values))
+    values = xp.where(inside, values, tile.take_last(values))
     weights = xp.broadcast_to(tile.point_weights(), values.shape)
     if tile.weights is None:
-        lower, upper = tile.at(values, (tile.sizes - 1) // 2), tile.at(values, tile.sizes // 2)
-        return _Ranking(order, values, weights, lower, upper)
-
-    weights = _take_columns(tile, weights, order)
-    below, above = tile.forward(weights)[..., :-1], tile.after(weights)[..., :-1]
-    lower = xp.sum(below < above * (1 - BALANCE_TOLERANCE), axis=-1, keepdims=True)
-    upper = xp.sum(below <= above * (1 + BALANCE_TOLERANCE), axis=-1, keepdims=True)
-    medians = _take_columns(tile, values, lower), _take_columns(tile, values, upper)
-    return _Ranking(order, values, weights, *medians)
+        lower = tile.take_column(values, (tile.sizes - 1) // 2)
+        upper = tile.take_column(values, tile.sizes // 2)
+    else:
+        weights = _take_columns(tile, weights, order)
+        below, above = tile.cumsum(weights)[..., :-1], tile.sums_after(weights)[..., :-1]
+        low_rank = xp.sum(below < above * (1 - BALANCE_TOLERANCE), axis=-1, keepdims=True)
+        high_rank = xp.sum(below <= above * (1 + BALANCE_TOLERANCE), axis=-1, keepdims=True)
+        lower, upper = _take_columns(tile, values, low_rank), _take_columns(tile, values, high_rank)
+    deviation = tile.weighted_sum(xp.abs(tile.values - lower))
+    return Ranking(order, values, weights, lower, (lower + upper) / 2, deviation)
 
 
 def _row_starts(tile: Tile) -> Array:
@@ -49,7 +54,7 @@ def _take_columns(tile: Tile, array: Array, columns: Array) -> Array:
     return array.reshape(-1)[columns + _row_starts(tile)]
 
 
-def _ranks_by_column(tile: Tile, ranking: _Ranking) -> Array:
+def _ranks_by_column(tile: Tile, ranking: Ranking) -> Array:
     """The rank of each element within its row."""
     xp, shape = tile.xp, tile.values.shape
     ranks = xp.broadcast_to(xp.arange(tile.width), shape).reshape(-1)
@@ -57,31 +62,20 @@ def _ranks_by_column(tile: Tile, ranking: _Ranking) -> Array:
     return tile.library.permute(ranks, destinations).reshape(shape)
 
 
-def median_and_deviation(tile: Tile) -> tuple[Array, Array]:
-    """Give each row's median and the sum of absolute deviations from it."""
-    return _summarise(tile, _rank_rows(tile))
-
-
 def scan_medians(tile: Tile) -> tuple[Array, Deviations, Array, Array]:
     """Give each row's median, the deviations and gain at each cut, and a gain's rounding error."""
-    ranking = _rank_rows(tile)
-    medians, whole = _summarise(tile, ranking)
+    ranking = rank_rows(tile)
     scan_sides = _unweighted_sides if tile.weights is None else _weighted_sides
-    left, right, gains, noise = scan_sides(tile, ranking)
-    return medians, Deviations(left, right, whole), gains, noise
+    left, right, gains, errors = scan_sides(tile, ranking)
+    return ranking.median, Deviations(left, right, ranking.deviation), gains, errors
 
 
-def _summarise(tile: Tile, ranking: _Ranking) -> tuple[Array, Array]:
-    deviations = tile.total(tile.xp.abs(tile.values - ranking.lower_median))
-    return (ranking.lower_median + ranking.upper_median) / 2, deviations
-
-
-def _unweighted_sides(tile: Tile, ranking: _Ranking) -> tuple[Array, Array, Array, Array]:
+def _unweighted_sides(tile: Tile, ranking: Ranking) -> tuple[Array, Array, Array, Array]:
     """Give each cut's left deviation, right deviation and gain, and each row's rounding error.
 
-    A point adds to a run's deviation its distance from the median of the odd one of the two runs,
-    with it and without it. So only the medians of odd runs are needed, and a wavelet matrix over
-    the ranks gives them all together.
+    Extending a prefix or suffix by a point adds the point's distance from a median: that of
+    whichever of the two runs, with or without the point, has an odd length. So only the medians of
+    odd runs are needed, and a wavelet matrix over the ranks gives them all together.
     """
     xp, inside, half = tile.xp, tile.inside(), tile.width // 2
     middles = xp.minimum(xp.arange(half), (tile.sizes - 1) // 2)
@@ -94,65 +88,61 @@ def _unweighted_sides(tile: Tile, ranking: _Ranking) -> tuple[Array, Array, Arra
     columns = xp.arange(tile.width)
     from_left = _take_columns(tile, medians, columns // 2)
     from_right = _take_columns(tile, medians, half + xp.maximum(tile.sizes - 1 - columns, 0) // 2)
-    left = tile.forward(xp.abs(tile.values - from_left))
-    right = tile.after(xp.abs(tile.values - from_right) * inside)
+    left = tile.cumsum(xp.abs(tile.values - from_left))
+    right = tile.sums_after(xp.abs(tile.values - from_right) * inside)
 
-    # A whole row gains nothing, so a side gains what the points outside it would take back.
-    # Summing those leaves out the shortest runs, whose median may be a huge outlier.
+    # A side's gain is the sum of its points' savings against the row's median. Over a whole row
+    # they sum to 0, so minus the sum over the other points is the same. That form leaves out the
+    # shortest runs, whose median may be a huge outlier.
     centred = tile.values - ranking.lower_median
-    left_steps = _savings(tile, centred, from_left - ranking.lower_median) * inside
-    right_steps = _savings(tile, centred, from_right - ranking.lower_median) * inside
-    gains = -(tile.after(left_steps) + tile.forward(right_steps))
-    return left, right, gains, _noise(tile, left_steps, right_steps)
+    left_savings = _savings(tile, centred, from_left - ranking.lower_median) * inside
+    right_savings = _savings(tile, centred, from_right - ranking.lower_median) * inside
+    gains = -(tile.sums_after(left_savings) + tile.cumsum(right_savings))
+
+    # Where all gains are zero, only savings from the long runs have been summed.
+    summed = xp.where(2 * columns >= tile.sizes, left_savings, right_savings)
+    return left, right, gains, 2.0**-50 * tile.weighted_sum(xp.abs(summed))
 
 
 def _savings(tile: Tile, values: Array, medians: Array) -> Array:
     """|value| − |value − median|, without the cancellation that an outlier would cause."""
     xp = tile.xp
-    reach = xp.abs(medians)
-    return 2 * xp.minimum(xp.maximum(values * xp.sign(medians), 0.0), reach) - reach
-
-
-def _noise(tile: Tile, left_steps: Array, right_steps: Array) -> Array:
-    # Where all gains are zero, only steps from the long runs have been summed.
-    on_right = 2 * tile.xp.arange(tile.width) >= tile.sizes
-    return 2.0**-50 * tile.total(tile.xp.abs(tile.xp.where(on_right, left_steps, right_steps)))
+    bound = xp.abs(medians)
+    return 2 * xp.minimum(xp.maximum(values * xp.sign(medians), 0.0), bound) - bound
 
 
 def _median_ranks(tile: Tile, ranks: Array, starts: Array, lengths: Array) -> Array:
     """Find the middle rank in each run of columns, one bit at a time from the top."""
     xp = tile.xp
     low = starts + _row_starts(tile)
-    high, wanted, found = low + lengths, xp.zeros_like(low) + lengths // 2, xp.zeros_like(low)
+    high, wanted, medians = low + lengths, xp.zeros_like(low) + lengths // 2, xp.zeros_like(low)
     ranks = ranks.reshape(-1)
-    places, half = xp.arange(ranks.size), ranks.size // 2
+    indices, half = xp.arange(ranks.size), ranks.size // 2
     no_ones = xp.zeros(1, dtype=xp.int64)
-    # Each step works in the arrays that it has. A new one may have to be paged in.
+    # The updates are in place, because a new array may have to be paged in.
     for bit in reversed(range(tile.width.bit_length() - 1)):
         ones = ranks >> bit
         ones &= 1
-        ones_before = tile.accumulate(xp.concatenate([no_ones, ones]))
+        ones_before = tile.cumsum(xp.concatenate([no_ones, ones]), reuse=True)
         low_ones, high_ones = ones_before[low], ones_before[high]
         low -= low_ones
         high -= high_ones
         zeros = high - low
         upper = (wanted >= zeros).astype(xp.int64)
-        found *= 2
-        found += upper
+        medians *= 2
+        medians += upper
         zeros *= upper
         wanted -= zeros
-        low = _move(low, low_ones, upper, half)
-        high = _move(high, high_ones, upper, half)
+        low = _partitioned(low, low_ones, upper, half)
+        high = _partitioned(high, high_ones, upper, half)
         if bit:
-            ones_before = ones_before[:-1]
-            ranks = tile.library.permute(
-                ranks, _move(places - ones_before, ones_before, ones, half)
-            )
-    return found
+            destinations = _partitioned(indices - ones_before[:-1], ones_before[:-1], ones, half)
+            ranks = tile.library.permute(ranks, destinations)
+    return medians
 
 
-def _move(among_zeros: Array, among_ones: Array, is_one: Array, half: int) -> Array:
-    """Give the places once all ones follow all zeros. This uses up the first two arrays."""
+def _partitioned(among_zeros: Array, among_ones: Array, is_one: Array, half: int) -> Array:
+    """Give the indices after a stable partition, zeros first. Overwrites the first two arrays."""
     # Products instead of `where`, which is slow on a condition that cannot be predicted.
     among_ones += half
     among_ones -= among_zeros
@@ -161,21 +151,21 @@ def _move(among_zeros: Array, among_ones: Array, is_one: Array, half: int) -> Ar
     return among_zeros
 
 
-class _Walks(NamedTuple):
-    """The state of each prefix. Ranks count through the flattened tile."""
+class _Descents(NamedTuple):
+    """How far each prefix has descended the wavelet tree. Ranks index the flattened tile."""
 
-    node: Array  # the least rank in the current node
+    node: Array  # the lowest rank in the current node
     count: Array  # the prefix's elements in that node
     below: Array  # the weight of those of lower rank
-    above: Array
+    above: Array  # and of higher rank
     deviation: Array  # of both, from the nearer end of the node
     between: Array  # of those between the row's median and the node, from that median
 
 
-def _weighted_sides(tile: Tile, ranking: _Ranking) -> tuple[Array, Array, Array, Array]:
+def _weighted_sides(tile: Tile, ranking: Ranking) -> tuple[Array, Array, Array, Array]:
     """Do what `_unweighted_sides` does, by a wavelet tree over the ranks.
 
-    Every prefix walks down from the node of all ranks to the leaf of its median, and adds up the
+    Every prefix descends from the node of all ranks to the leaf of its median, and adds up the
     halves that it leaves behind. Sums run within one node and have no negative term, so neither an
     outlier nor a heavy weight elsewhere disturbs them.
     """
@@ -190,57 +180,57 @@ def _weighted_sides(tile: Tile, ranking: _Ranking) -> tuple[Array, Array, Array,
     return left, after_each(right), left_gains + after_each(right_gains), zeros
 
 
-def _prefixes(tile: Tile, ranking: _Ranking, ranks: Array) -> tuple[Array, Array]:
+def _prefixes(tile: Tile, ranking: Ranking, ranks: Array) -> tuple[Array, Array]:
     """Give each prefix's deviation, and what its own median saves against the row's."""
     xp, shape = tile.xp, ranks.shape
     values, weights = ranking.values.reshape(-1), ranking.weights.reshape(-1)
     centred = (ranking.values - ranking.lower_median).reshape(-1)
-    places, zeros = xp.arange(values.size), xp.zeros_like(values)
-    columns = places % tile.width
-    walks = _Walks(places - columns, columns + 1, zeros, zeros, zeros, zeros)
+    indices, zeros = xp.arange(values.size), xp.zeros_like(values)
+    columns = indices % tile.width
+    state = _Descents(indices - columns, columns + 1, zeros, zeros, zeros, zeros)
     for bit in reversed(range(tile.width.bit_length() - 1)):
-        walks, ranks = _descend(tile, walks, ranks.reshape(-1, 2 << bit), values, weights, centred)
+        state, ranks = _descend(tile, state, ranks.reshape(-1, 2 << bit), values, weights, centred)
 
-    medians, own = centred[walks.node], weights[walks.node]
-    surplus = own + xp.sign(medians) * (walks.above - walks.below)
-    balanced = surplus <= BALANCE_TOLERANCE * (own + walks.above + walks.below)
-    gains = 2 * walks.between + xp.abs(medians) * xp.where(balanced, 0.0, surplus)
-    return walks.deviation.reshape(shape), gains.reshape(shape)
+    medians, median_weights = centred[state.node], weights[state.node]
+    surplus = median_weights + xp.sign(medians) * (state.above - state.below)
+    balanced = surplus <= BALANCE_TOLERANCE * (median_weights + state.above + state.below)
+    gains = 2 * state.between + xp.abs(medians) * xp.where(balanced, 0.0, surplus)
+    return state.deviation.reshape(shape), gains.reshape(shape)
 
 
 def _descend(
-    tile: Tile, walks: _Walks, ranks: Array, values: Array, weights: Array, centred: Array
-) -> tuple[_Walks, Array]:
+    tile: Tile, state: _Descents, ranks: Array, values: Array, weights: Array, centred: Array
+) -> tuple[_Descents, Array]:
     """Go down one level. Each row of ``ranks`` is a node's elements in the order of the data."""
     xp, size = tile.xp, ranks.shape[-1]
-    half, last = size // 2, walks.node + walks.count - 1
+    half, last = size // 2, state.node + state.count - 1
 
     def in_prefix(terms: Array) -> Array:
-        return tile.forward(terms).reshape(-1)[last]
+        return tile.cumsum(terms).reshape(-1)[last]
 
     is_upper = (ranks & half) != 0
     upper, lower = weights[ranks] * is_upper, weights[ranks] * ~is_upper
     upper_weight, lower_weight = in_prefix(upper), in_prefix(lower)
-    rises = (walks.below + lower_weight < walks.above + upper_weight) | (lower_weight == 0)
-    rises = rises & (upper_weight > 0)
+    goes_up = (state.below + lower_weight < state.above + upper_weight) | (lower_weight == 0)
+    goes_up = goes_up & (upper_weight > 0)
 
-    edges, own, node = values.reshape(-1, size), values[ranks], walks.node
-    rising = walks.below * (values[node + half] - values[node])
-    rising = rising + in_prefix(lower * (edges[:, half : half + 1] - own))
-    falling = walks.above * (values[node + size - 1] - values[node + half - 1])
-    falling = falling + in_prefix(upper * (own - edges[:, half - 1 : half]))
+    edges, points, node = values.reshape(-1, size), values[ranks], state.node
+    added_if_up = state.below * (values[node + half] - values[node])
+    added_if_up = added_if_up + in_prefix(lower * (edges[:, half : half + 1] - points))
+    added_if_down = state.above * (values[node + size - 1] - values[node + half - 1])
+    added_if_down = added_if_down + in_prefix(upper * (points - edges[:, half - 1 : half]))
     passed_up = in_prefix(lower * xp.maximum(centred[ranks], 0.0))
     passed_down = in_prefix(upper * xp.maximum(-centred[ranks], 0.0))
 
-    uppers = tile.forward(is_upper.astype(xp.int64))
+    uppers = tile.cumsum(is_upper.astype(xp.int64))
     upper_count = uppers.reshape(-1)[last]
-    walks = _Walks(
-        node=node + half * rises,
-        count=xp.where(rises, upper_count, walks.count - upper_count),
-        below=walks.below + lower_weight * rises,
-        above=walks.above + upper_weight * ~rises,
-        deviation=walks.deviation + xp.where(rises, rising, falling),
-        between=walks.between + xp.where(rises, passed_up, passed_down),
+    state = _Descents(
+        node=node + half * goes_up,
+        count=xp.where(goes_up, upper_count, state.count - upper_count),
+        below=state.below + lower_weight * goes_up,
+        above=state.above + upper_weight * ~goes_up,
+        deviation=state.deviation + xp.where(goes_up, added_if_up, added_if_down),
+        between=state.between + xp.where(goes_up, passed_up, passed_down),
     )
-    moves = xp.where(is_upper, half + uppers - 1, xp.arange(size) - uppers) + (ranks & -size)
-    return walks, tile.library.permute(ranks.reshape(-1), moves.reshape(-1))
+    destinations = xp.where(is_upper, half + uppers - 1, xp.arange(size) - uppers) + (ranks & -size)
+    return state, tile.library.permute(ranks.reshape(-1), destinations.reshape(-1))

@@ -5,25 +5,24 @@ import sys
 
 import numpy as np
 
-from binseg_gpu._losses.base import (
+from binseg_gpu._losses.base import Domain, Fit, Kernels, KnownNoiseLoss, Scores, register
+from binseg_gpu._losses.means import (
+    SQUARED_ROUNDING,
     ConvexGain,
-    Domain,
-    Fit,
-    Kernels,
-    KnownNoiseLoss,
     Means,
-    Scores,
-    register,
+    count_anchors,
+    side_means,
+    squares_error,
 )
-from binseg_gpu._losses.means import SQUARED_ROUNDING, count_anchors, side_means, squares_noise
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
 from binseg_gpu._typing import Array, Floats, Namespace
 
-#: Below this relative excess, the two terms of a deviance cancel and a series takes over.
+#: A side's *excess* is its rate over the segment's, minus 1. Below this magnitude, the two terms
+#: of its deviance cancel and a series takes over.
 SERIES_BELOW = 0.25
 #: 1/3, 1/5, ...: what the series needs for full precision there.
 SERIES = tuple(1 / odd for odd in range(3, 23, 2))
-#: A side whose rate is this far below the segment's holds only zeros, but for rounding.
+#: A side with a lower excess than this holds only zeros, up to rounding error.
 EMPTY_BELOW = -1 + 2.0**-48
 #: A side that falls short of the segment's rate by more than this share of it would have a
 #: negative count, where the gain is not convex.
@@ -31,19 +30,19 @@ MOST_DEFICIT = 1 + 2.0**-30
 
 
 class CountGain(ConvexGain):
-    skip_from = 128
+    min_skipping_size = 128
 
     def exact(self, contrasts: Floats, left: Floats, right: Floats, means: Means) -> Floats:
         gains: Floats = count_gains(np, contrasts, left, right, self.variances(means))
         return gains
 
     def bracket(
-        self, contrasts: Floats, play: Floats, left: Floats, right: Floats, means: Means
+        self, contrasts: Floats, margin: Floats, left: Floats, right: Floats, means: Means
     ) -> tuple[Floats, Floats]:
-        trio = np.array([contrasts, contrasts - play, contrasts + play])
-        rough, errors = _rough_count_gains(trio, left, right, self.variances(means))
+        extremes = np.array([contrasts, contrasts - margin, contrasts + margin])
+        rough, errors = _rough_count_gains(extremes, left, right, self.variances(means))
         gains, bounds = rough[0] - errors[0], (rough[1:] + errors[1:]).max(axis=0)
-        deficits = np.maximum(-trio[1] * right, trio[2] * left) / (left + right)
+        deficits = np.maximum(-extremes[1] * right, extremes[2] * left) / (left + right)
         bounds[deficits > means.values * MOST_DEFICIT] = np.inf
         return gains, bounds
 
@@ -68,7 +67,7 @@ class Poisson(KnownNoiseLoss):
     )
     deviation_power = 2
     perfect_loss = -math.inf
-    auto_surcharge = 1
+    auto_extra_parameters = 1
     uses_ranks = False
     temporaries = 20
     candidate_seconds = 5e-8
@@ -77,15 +76,15 @@ class Poisson(KnownNoiseLoss):
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp = tile.xp
-        counts = tile.total(tile.values)
+        counts = tile.weighted_sum(tile.values)
         means = counts / sides.total
         anchors = count_anchors(xp, means, None if tile.weights is None else tile.values[..., :1])
         centred = tile.values
         centred -= anchors
         rates = xp.where(means > 0, means, 1.0)
-        # A huge count of little weight swells the squares, but not the sums that round.
-        most_noise = counts * (SQUARED_ROUNDING * tile.sizes * tile.sizes)
-        noise = sum_channels(xp.minimum(squares_noise(tile, sides, centred) / rates, most_noise))
+        # A huge count of little weight inflates `squares_error` but not the true error, so cap it.
+        max_errors = counts * (SQUARED_ROUNDING * tile.sizes * tile.sizes)
+        errors = sum_channels(xp.minimum(squares_error(tile, sides, centred) / rates, max_errors))
         left, right = side_means(tile, sides, centred)
         right_weights, allowed = sides.right, sides.allowed()
 
@@ -93,7 +92,7 @@ class Poisson(KnownNoiseLoss):
         rough = _rough_fit(xp, left + anchors, sides.left)
         rough += _rough_fit(xp, right + anchors, right_weights)
         rough = tile.library.keep_where(allowed, sum_channels(rough), -xp.inf)
-        best = tile.library.greatest(rough)
+        best = tile.library.row_max(rough)
         slack = 2.0**-32 * (xp.abs(best) + sum_channels(counts * (1 + xp.abs(xp.log(rates)))))
 
         def gains_of(left: Array, right: Array, before: Array, after: Array, rate: Array) -> Array:
@@ -101,11 +100,11 @@ class Poisson(KnownNoiseLoss):
 
         terms = (left, right, sides.left, right_weights, rates)
         gains = tile.library.evaluate_where(rough >= best - slack, gains_of, terms)
-        return Scores(gains, noise, (means,))
+        return Scores(gains, errors, (means,))
 
     def fit(self, tile: Tile) -> Fit:
         xp = tile.xp
-        counts = tile.total(tile.values)
+        counts = tile.weighted_sum(tile.values)
         means = counts / tile.total_weight()
         return Fit(sum_channels(counts * (1 - xp.log(xp.where(means > 0, means, 1.0)))), (means,))
 
@@ -131,7 +130,7 @@ class Poisson(KnownNoiseLoss):
 
 
 def count_gains(xp: Namespace, contrasts: Array, left: Array, right: Array, rates: Array) -> Array:
-    """The sides' deviances, from the difference of their means, their weights and the mean."""
+    """The gain of a cut, from its contrast, the sides' weights and the segment's rate."""
     relative = contrasts / (rates * (left + right))
     return rates * (
         left * _deviance(xp, relative * right) + right * _deviance(xp, relative * -left)
@@ -141,7 +140,7 @@ def count_gains(xp: Namespace, contrasts: Array, left: Array, right: Array, rate
 def _rough_count_gains(
     contrasts: Array, left: Array, right: Array, rates: Array
 ) -> tuple[Array, Array]:
-    """`count_gains` without the series, and a bound on what that changes."""
+    """`count_gains` without the series, and a bound on the error of leaving it out."""
     excess = contrasts * (left * (right / (left + right)))
 
     def deviance(expected: Array, excess: Array) -> Array:
@@ -152,8 +151,8 @@ def _rough_count_gains(
 
 
 def _rough_fit(xp: Namespace, means: Array, weights: Array) -> Array:
-    """Weight × mean × log(mean), which cancels against the whole segment's. Spends ``means``."""
-    # Rounding can leave a mean of zero on either side of it.
+    """Weight × mean × log(mean), a side's term of the textbook gain. Overwrites ``means``."""
+    # Rounding can leave a mean of zero slightly negative.
     fit = xp.abs(means)
     fit += sys.float_info.min
     fit = xp.log(fit)

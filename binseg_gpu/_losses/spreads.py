@@ -1,7 +1,7 @@
-"""What the two losses with a spread share.
+"""The gains and sums shared by the losses that fit a variance or a scale to each segment.
 
-A channel that is constant over a scanned segment is constant over its whole sequence, because
-no cut may leave any other channel constant. So the segment alone tells which to leave out.
+A channel that is constant over its whole sequence is left out of the loss. No cut may leave any
+other channel constant on a side, so a segment alone shows which channels those are.
 """
 
 import sys
@@ -11,7 +11,7 @@ from typing import NamedTuple
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
 from binseg_gpu._typing import Array, Namespace
 
-#: What rounding leaves of a gain of zero, per unit of weight.
+#: The most that rounding error makes of a gain of zero, per unit of weight.
 SPREAD_NOISE = 2.0**-92
 #: Keeps the logarithm finite where the ratio of two spreads underflows.
 LEAST_RATIO = 2.0**-1020
@@ -32,10 +32,10 @@ def spread_gains(
     explained: Callable[..., Array],
     terms: tuple[Array, ...],
 ) -> Array:
-    """Give the fall of weight × log(spread) at the cuts that could be the best.
+    """Give the decrease of weight × log(spread) at the cuts that could be the best; else −∞.
 
-    ``explained(left weight, right weight, *terms)`` is the whole deviation less those of the
-    sides, found without subtracting. With it the fall is three terms, of which none is negative.
+    ``explained(left weight, right weight, *terms)`` is the whole deviation minus those of the
+    sides, computed without that subtraction. The gain is then a sum of three non-negative terms.
     """
     xp, right_weights, varies = tile.xp, sides.right, sums.whole > 0
     scales = sides.total / xp.where(varies, sums.whole, 1.0)
@@ -51,22 +51,22 @@ def spread_gains(
     # The textbook formula is cheap, and good enough to tell which cuts could be the best.
     fits = _rough_fit(xp, sums.left, sides.left)
     fits += _rough_fit(xp, sums.right, right_weights)
-    is_open = (sums.left > 0) & (sums.right > 0)
+    both_vary = (sums.left > 0) & (sums.right > 0)
     if len(fits) > 1:
         fits = xp.where(varies, fits, 0.0)
-        is_open = xp.all(is_open | ~varies, axis=0, keepdims=True) & xp.any(varies, axis=0)
-    allowed = sides.allowed() & is_open[0]
+        both_vary = xp.all(both_vary | ~varies, axis=0, keepdims=True) & xp.any(varies, axis=0)
+    allowed = sides.allowed() & both_vary[0]
     fits = tile.library.keep_where(allowed, sum_channels(fits), -xp.inf)
-    best = tile.library.greatest(fits)
-    size = xp.abs(best) + sides.total * sum_channels(1 + xp.abs(xp.log(scales)))
-    allowed &= fits >= best - 2.0**-32 * size
+    best = tile.library.row_max(fits)
+    magnitude = xp.abs(best) + sides.total * sum_channels(1 + xp.abs(xp.log(scales)))
+    allowed &= fits >= best - 2.0**-32 * magnitude
     return tile.library.evaluate_where(
         allowed, gains_of, (*sums, scales, sides.left, right_weights, *terms)
     )
 
 
 def _rough_fit(xp: Namespace, deviations: Array, weights: Array) -> Array:
-    """−weight × log(spread), kept finite where there is no spread: that is a slow logarithm."""
+    """−weight × log(spread), kept finite where there is no spread, because log(0) is slow."""
     spreads = deviations / weights
     spreads += sys.float_info.min
     fits = xp.log(spreads)
@@ -75,7 +75,7 @@ def _rough_fit(xp: Namespace, deviations: Array, weights: Array) -> Array:
 
 
 def sum_varying(xp: Namespace, losses: Array, spreads: Array, if_none: Array) -> Array:
-    """Add up the channels whose spread is not 0."""
+    """Add up the channels whose spread is not 0, or give ``if_none`` where all are constant."""
     varies = spreads > 0
     return xp.where(xp.any(varies, axis=0), sum_channels(xp.where(varies, losses, 0.0)), if_none)
 

@@ -1,1 +1,1 @@
-"""The best cut of any interval of a sequence, in array code. It knows nothing of a search."""
+"""Scanners, which find the best cut of any interval of a sequence on behalf of a search."""

@@ -1,4 +1,4 @@
-"""The contract between a search and whatever reads the points: what a best cut is."""
+"""The interface between a search and a scanner, and the rule for ties between cuts."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -6,13 +6,13 @@ from typing import NamedTuple, Protocol
 from binseg_gpu._losses import Loss
 from binseg_gpu._typing import Array, Floats, Ints, Namespace
 
-#: Within a segment, a cut ties with the best if it has this share of its gain.
+#: Within a segment, a cut ties with the best if it has at least this fraction of the best gain.
 TIE_SHARE = 1 - 2.0**-36
 
 
 @dataclass(frozen=True)
 class Problem:
-    """The fitted points of some sequences, end to end, where the backend computes.
+    """The points to fit: some sequences end to end, on the device where the backend computes.
 
     Nothing may write to ``values`` or ``weights``: they can be the user's own memory.
     """
@@ -33,18 +33,18 @@ class Cuts(NamedTuple):
 
 
 class Fits(NamedTuple):
-    """Each interval as one piece."""
+    """The loss and the fitted parameters of each interval, taken as one segment."""
 
     losses: Floats
     parameters: Floats  # (intervals, parameters, channels)
 
 
 class Scanner(Protocol):
-    """Answers for many intervals of one `Problem` at once.
+    """Scans or fits many intervals of one `Problem` at once.
 
-    Each lies within one sequence. They may overlap, and come in any order. Arguments and results
-    are on the host. A result depends on its own sequence alone, bit for bit: not on where that
-    lies, nor on the other intervals.
+    Each interval lies within one sequence. They may overlap, and come in any order. Arguments and
+    results are on the host. A result depends on its own sequence alone, bit for bit: not on where
+    that lies, nor on the other intervals.
     """
 
     def scan(self, starts: Ints, sizes: Ints) -> Cuts:
@@ -55,7 +55,7 @@ class Scanner(Protocol):
 
 
 def tie_ranks(xp: Namespace, left_sizes: Array, sizes: Array) -> Array:
-    """Rank the cuts of a segment: highest is the farthest from the ends, then the leftmost."""
+    """Rank tied cuts. The one farthest from both ends ranks highest, then the leftmost."""
     return xp.minimum(2 * left_sizes + 1, 2 * (sizes - left_sizes))
 
 

@@ -1,10 +1,10 @@
-"""Scans of long intervals on NumPy that skip, exactly, the blocks that cannot hold the best cut.
+"""Branch and bound on NumPy: scans of long intervals skip blocks that cannot hold the best cut.
 
-It takes a gain that is convex in the left weight and left sum, which the loss's `ConvexGain` then
-describes. Within a run of points the left sum stays in a band, which its summary gives, so the four
-corners of that band bound every gain inside. An interval is read as *pieces*: whole blocks or nodes
-of many blocks, between a head and a tail of at most a block. A node that cannot be ruled out gives
-way to smaller ones.
+The result is exact. It needs a gain that is convex in the left side's weight and sum: the loss's
+`ConvexGain`. Within a run of points the left sum stays in a band that the run's summary gives, so
+the gains at the band's four corners bound every gain inside. An interval is covered by *pieces*:
+whole blocks or nodes of many blocks, between a head and a tail of at most a block. A node that
+cannot be ruled out is divided, and the blocks that remain are scored point by point.
 
 How many blocks remain depends on the data, which is why JAX and CuPy do not do this.
 """
@@ -14,146 +14,84 @@ from typing import NamedTuple
 import numpy as np
 
 from binseg_gpu._arrays.numpy import NUMPY
-from binseg_gpu._losses.base import ConvexGain, Means
-from binseg_gpu._losses.means import SQUARED_ROUNDING, count_anchors
+from binseg_gpu._job_status import JobStatus
+from binseg_gpu._losses.means import SQUARED_ROUNDING, ConvexGain, Means, count_anchors
 from binseg_gpu._losses.tile import sum_channels
 from binseg_gpu._offsets import lengths_of
-from binseg_gpu._scanning.contract import (
-    TIE_SHARE,
-    Cuts,
-    Fits,
-    Problem,
-    Scanner,
-    left_sizes_of,
-    tie_ranks,
-)
+from binseg_gpu._scanning.contract import TIE_SHARE, Cuts, Problem, left_sizes_of, tie_ranks
 from binseg_gpu._scanning.summaries import BLOCK, TREE_FROM, Summaries, unpack
-from binseg_gpu._scanning.tiles import gather_tile
+from binseg_gpu._scanning.tiles import TileScanner, gather_tile, max_overlapping_values
 from binseg_gpu._scanning.tiling import Tiling
 from binseg_gpu._typing import Bools, Floats, Ints
 
-#: A block is skipped only if its bound is below this share of a known gain.
+#: A block is skipped only if its bound is below this fraction of a known gain.
 SAFE_SHARE = 1 - 2.0**-20
 #: With channels, a shorter segment is scanned whole: their bounds add up, and rule out less.
 SKIP_CHANNELS_FROM = 4096
 #: The blocks that are scored at once.
-_SCORED = 512
-#: A node that may hold the best cut gives way to this many smaller ones.
-_PARTS = 64
-_TILE_PIECES = 1 << 15
+_BLOCKS_PER_BATCH = 512
+#: A node that may hold the best cut is divided into this many smaller ones.
+_BRANCHING = 64
+#: The maximum number of pieces in a tile, and how many values each counts as in the memory budget.
+_TILE_PIECES, _VALUES_PER_PIECE = 1 << 15, 16
 
 
-def _gain_of(problem: Problem) -> ConvexGain:
-    assert problem.loss.convex_gain is not None
-    return problem.loss.convex_gain
+class _Cover(NamedTuple):
+    """Segments covered by pieces, with the sums on either side of the end of each piece."""
 
-
-def _skip_from(problem: Problem) -> int:
-    return _gain_of(problem).skip_from if len(problem.values) == 1 else SKIP_CHANNELS_FROM
-
-
-class _Edges(NamedTuple):
-    """The sums about each segment's anchor, and the weights, up to and after each piece."""
-
-    anchors: Floats  # (channels, segments, 1)
+    starts: Ints
+    sizes: Ints
+    means: Means  # each (channels, segments, 1); the sums are relative to these anchors
+    ends: Ints  # (segments, pieces), within the segment
     left: Floats  # (channels + 1, segments, pieces), with the weights last
     right: Floats
-    ends: Ints  # (segments, pieces): the segment's points up to the end of each piece
 
 
-def _sum_pieces(
-    problem: Problem, summaries: Summaries, starts: Ints, ends: Ints
-) -> tuple[_Edges, Floats]:
-    """Give the sums at the edges of the pieces, and each piece's radius."""
-    lasts = (ends == ends[:, -1:]).argmax(axis=1)
-    own_anchors, totals, radii, weights = unpack(summaries.read(starts, ends, lasts))
-    counts = lasts[:, None] + 1
-    means = NUMPY.sum_rows(totals + own_anchors * weights, counts) / NUMPY.sum_rows(weights, counts)
-    if problem.loss.domain.is_integral:
-        anchors = count_anchors(
-            np, means, None if problem.weights is None else own_anchors[..., :1]
-        )
-    else:
-        # One of the values leaves integers exact, and one near the mean keeps the sums small.
-        distances = NUMPY.keep_where(weights > 0, np.abs(own_anchors - means), np.inf)
-        anchors = np.take_along_axis(own_anchors, distances.argmin(axis=-1)[..., None], -1)
-    terms = np.concatenate([totals + (own_anchors - anchors) * weights, weights[None]])
-    return _Edges(anchors, NUMPY.cumsum(terms), NUMPY.sums_after(terms), ends), radii
-
-
-def _bound_pieces(
-    problem: Problem, edges: _Edges, radii: Floats, means: Means, sizes: Ints
-) -> tuple[Floats, Floats]:
-    """Give the most that an allowed cut in each piece can gain, and a gain that one reaches."""
-    left, before, right, after = edges.left[:-1], edges.left[-1], edges.right[:-1], edges.right[-1]
-    after = np.where(after > 0, after, 1.0)
-    shortest, contrasts = problem.min_segment_length, left / before - right / after
-    radii[..., :-1] = np.maximum(radii[..., :-1], radii[..., 1:])
-    play = radii * (1 / before + 1 / after)
-    gains, bounds = map(
-        sum_channels, _gain_of(problem).bracket(contrasts, play, before, after, means)
-    )
-    is_allowed = (edges.ends >= shortest) & (edges.ends <= sizes - shortest)
-    begins = np.concatenate([np.zeros_like(sizes), edges.ends[:, :-1]], axis=1)
-    bounds[:, 1:] = np.fmax(bounds[:, 1:], bounds[:, :-1])
-    # The head and the tail have no bound. With the first allowed piece, no segment is left bare.
-    bounds[(begins < shortest) | (edges.ends == sizes)] = np.inf
-    bounds[(edges.ends < shortest) | (begins >= sizes - shortest)] = -np.inf
-    return bounds, np.max(gains, axis=1, where=is_allowed, initial=0.0)
-
-
-def _refine(ends: Ints, is_divided: Bools) -> Ints:
-    """List the pieces again, with some nodes in parts."""
-    spans = np.diff(ends, prepend=0)
-    parts = np.where(is_divided, np.minimum(spans // BLOCK, _PARTS), spans > 0)
-    counts, parts = parts.sum(axis=1), parts.reshape(-1)
-    steps = np.zeros((len(ends), counts.max()), np.int64)
-    is_filled = np.arange(counts.max()) < counts[:, None]
-    steps[is_filled] = np.repeat(spans.reshape(-1) // np.maximum(parts, 1), parts)
-    return steps.cumsum(axis=1)
+def _min_skipping_size(problem: Problem, gain: ConvexGain) -> int:
+    return gain.min_skipping_size if len(problem.values) == 1 else SKIP_CHANNELS_FROM
 
 
 def can_skip(problem: Problem) -> bool:
-    if problem.loss.convex_gain is None:
+    if (gain := problem.loss.convex_gain) is None:
         return False
-    return bool(lengths_of(problem.offsets).max() >= _skip_from(problem))
+    return bool(lengths_of(problem.offsets).max() >= _min_skipping_size(problem, gain))
 
 
-class SkippingScanner:
-    """Takes over the long segments from another scanner."""
+class SkippingScanner(TileScanner):
+    """Skips blocks of the long segments, and scans the others whole."""
 
-    def __init__(self, problem: Problem, plain: Scanner) -> None:
-        self._problem, self._plain, self._gain = problem, plain, _gain_of(problem)
-        self._summaries = Summaries(problem, _skip_from(problem))
-        # Where intervals overlap, a full tile could take more than was budgeted for the points.
-        self._tiling = Tiling(elements=min(_TILE_PIECES, problem.values.size // 16 + 1), snug=True)
-
-    def describe(self, starts: Ints, sizes: Ints) -> Fits:
-        return self._plain.describe(starts, sizes)
+    def __init__(self, problem: Problem, tiling: Tiling, threads: int, status: JobStatus) -> None:
+        super().__init__(problem, NUMPY, tiling, threads, status)
+        assert problem.loss.convex_gain is not None
+        self._gain = problem.loss.convex_gain
+        self._min_size = _min_skipping_size(problem, self._gain)
+        self._summaries = Summaries(problem, self._min_size)
+        max_pieces = min(_TILE_PIECES, max_overlapping_values(problem) // _VALUES_PER_PIECE + 1)
+        self._piece_tiling = Tiling(elements=max_pieces, tight_widths=True)
 
     def scan(self, starts: Ints, sizes: Ints) -> Cuts:
-        count, channels = len(starts), len(self._problem.values)
+        count, channels = len(starts), self._channels
         cuts = Cuts(np.zeros(count, np.int64), np.empty(count), np.empty((count, 1, channels)))
 
-        def record(members: Ints, found: Cuts) -> None:
-            for column, part in zip(cuts, found, strict=True):
+        def record(members: Ints, their_cuts: Cuts) -> None:
+            for column, part in zip(cuts, their_cuts, strict=True):
                 column[members] = part
 
         has_tree = sizes >= TREE_FROM
-        for is_of_kind in (has_tree, ~has_tree & (sizes >= _skip_from(self._problem))):
-            if len(long := np.flatnonzero(is_of_kind)):
-                for group in self._tiling.groups(sizes[long] // BLOCK + 2, channels, False):
+        for is_selected in (has_tree, ~has_tree & (sizes >= self._min_size)):
+            if len(long := np.flatnonzero(is_selected)):
+                for group in self._piece_tiling.groups(sizes[long] // BLOCK + 2, channels, False):
                     members = long[group.members]
                     record(members, self._scan_long(starts[members], sizes[members], group.width))
         rest = np.flatnonzero(cuts.left_sizes == 0)
         if len(rest):
-            record(rest, self._plain.scan(starts[rest], sizes[rest]))
+            record(rest, super().scan(starts[rest], sizes[rest]))
         return cuts
 
     def _scan_long(self, starts: Ints, sizes: Ints, width: int) -> Cuts:
-        """A segment whose best gain may be rounding error is left, with a left size of 0."""
-        edges, means, is_contender = self._choose_blocks(starts, sizes, width)
-        rows, gains, left_sizes = self._score_all(starts, sizes, edges, means, is_contender)
+        """Find the best cuts. Where the best gain may be rounding error, the left size is 0."""
+        cover, is_contender = self._choose_blocks(starts, sizes, width)
+        rows, gains, left_sizes = self._score_in_batches(cover, is_contender)
         owners = np.repeat(rows, BLOCK)
         best = np.maximum.reduceat(gains, BLOCK * np.searchsorted(rows, np.arange(len(starts))))
         tied = np.flatnonzero(gains >= (best * TIE_SHARE)[owners])
@@ -162,74 +100,124 @@ class SkippingScanner:
         np.maximum.at(ranks, owners, tie_ranks(np, left_sizes, sizes[owners]))
         left_sizes = left_sizes_of(np, ranks, sizes)
         if self._problem.min_segment_length > 1:
-            left_sizes *= best > self._most_noise(starts, sizes, edges, means)
-        return Cuts(np.where(best > 0, left_sizes, 0), best, means.values.transpose(1, 2, 0))
+            left_sizes *= best > self._max_rounding_error(cover)
+        return Cuts(np.where(best > 0, left_sizes, 0), best, cover.means.values.transpose(1, 2, 0))
 
-    def _choose_blocks(self, starts: Ints, sizes: Ints, width: int) -> tuple[_Edges, Means, Bools]:
-        """Refine the pieces until only blocks contend."""
-        ends, known = self._summaries.list_pieces(starts, sizes, width), None
+    def _choose_blocks(self, starts: Ints, sizes: Ints, width: int) -> tuple[_Cover, Bools]:
+        """Divide nodes until only blocks may hold the best cut, and tell which blocks may."""
+        ends, known_gains = self._summaries.list_pieces(starts, sizes, width), None
         while True:
-            edges, radii = _sum_pieces(self._problem, self._summaries, starts, ends)
-            means = Means(edges.anchors, edges.left[:-1, :, -1:] / edges.left[-1, :, -1:])
-            bounds, floors = _bound_pieces(self._problem, edges, radii, means, sizes[:, None])
-            is_high = bounds > SAFE_SHARE * floors[:, None]
+            cover, radii = self._sum_pieces(starts, sizes, ends)
+            bounds, edge_gains = self._bound_pieces(cover, radii)
+            is_contender = bounds > SAFE_SHARE * edge_gains[:, None]
             if sizes[0] < TREE_FROM:
-                return edges, means, is_high
+                return cover, is_contender
             is_node = np.diff(ends, prepend=0) > BLOCK
-            if known is None and (is_high & is_node).any():
-                # If a period divides the blocks, no edge gains anything. A cut near an end does.
-                known, is_block = floors, is_high & ~is_node
+            if known_gains is None and (is_contender & is_node).any():
+                # If the data's period divides a block, no cut between pieces gains anything, and
+                # so none rules anything out. Cuts inside the blocks near the two ends do.
+                known_gains, is_block = edge_gains, is_contender & ~is_node
                 if is_block.any():
-                    rows, gains, _ = self._score_all(starts, sizes, edges, means, is_block)
-                    np.maximum.at(known, np.repeat(rows, BLOCK), gains)
-            if known is not None:
-                is_high &= bounds > SAFE_SHARE * known[:, None]
-            if not (is_high & is_node).any():
-                return edges, means, is_high
-            ends = _refine(ends, is_high & is_node)
+                    rows, gains, _ = self._score_in_batches(cover, is_block)
+                    np.maximum.at(known_gains, np.repeat(rows, BLOCK), gains)
+            if known_gains is not None:
+                is_contender &= bounds > SAFE_SHARE * known_gains[:, None]
+            if not (is_contender & is_node).any():
+                return cover, is_contender
+            ends = _divide_nodes(ends, is_contender & is_node)
 
-    def _score_all(
-        self, starts: Ints, sizes: Ints, edges: _Edges, means: Means, is_chosen: Bools
-    ) -> tuple[Ints, Floats, Ints]:
-        """`_score` in slabs, after the segment of each chosen piece."""
-        (rows, pieces), step = np.nonzero(is_chosen), max(_SCORED // len(edges.anchors), 1)
-        slabs = [slice(first, first + step) for first in range(0, len(rows), step)]
-        scored = [self._score(starts, sizes, edges, means, rows[s], pieces[s]) for s in slabs]
+    def _sum_pieces(self, starts: Ints, sizes: Ints, ends: Ints) -> tuple[_Cover, Floats]:
+        """Give the cover whose pieces have these ends, and each piece's radius."""
+        lasts = (ends == ends[:, -1:]).argmax(axis=1)
+        piece_anchors, totals, radii, weights = unpack(self._summaries.read(starts, ends, lasts))
+        counts = lasts[:, None] + 1
+        means = NUMPY.sum_rows(totals + piece_anchors * weights, counts)
+        means /= NUMPY.sum_rows(weights, counts)
+        if self._problem.loss.domain.is_integral:
+            firsts = None if self._problem.weights is None else piece_anchors[..., :1]
+            anchors = count_anchors(np, means, firsts)
+        else:
+            # One of the values leaves integers exact, and one near the mean keeps the sums small.
+            distances = NUMPY.keep_where(weights > 0, np.abs(piece_anchors - means), np.inf)
+            anchors = np.take_along_axis(piece_anchors, distances.argmin(axis=-1)[..., None], -1)
+        terms = np.concatenate([totals + (piece_anchors - anchors) * weights, weights[None]])
+        left, right = NUMPY.cumsum(terms), NUMPY.sums_after(terms)
+        shifts = left[:-1, :, -1:] / left[-1, :, -1:]
+        return _Cover(starts, sizes, Means(anchors, shifts), ends, left, right), radii
+
+    def _bound_pieces(self, cover: _Cover, radii: Floats) -> tuple[Floats, Floats]:
+        """Bound from above the gains in each piece, and from below each segment's best gain."""
+        min_length, sizes, ends = self._problem.min_segment_length, cover.sizes[:, None], cover.ends
+        before, after = cover.left[-1], np.where(cover.right[-1] > 0, cover.right[-1], 1.0)
+        contrasts = cover.left[:-1] / before - cover.right[:-1] / after
+        # The end of a piece is a corner of the next one too.
+        radii[..., :-1] = np.maximum(radii[..., :-1], radii[..., 1:])
+        margin = radii * (1 / before + 1 / after)
+        bracket = self._gain.bracket(contrasts, margin, before, after, cover.means)
+        gains, bounds = map(sum_channels, bracket)
+        is_allowed = (ends >= min_length) & (ends <= sizes - min_length)
+        begins = np.concatenate([np.zeros_like(sizes), ends[:, :-1]], axis=1)
+        bounds[:, 1:] = np.fmax(bounds[:, 1:], bounds[:, :-1])
+        # The head and the tail have no bound. Nor has the first piece with an allowed cut, so that
+        # every segment keeps at least one.
+        bounds[(begins < min_length) | (ends == sizes)] = np.inf
+        bounds[(ends < min_length) | (begins >= sizes - min_length)] = -np.inf
+        return bounds, np.max(gains, axis=1, where=is_allowed, initial=0.0)
+
+    def _score_in_batches(self, cover: _Cover, is_chosen: Bools) -> tuple[Ints, Floats, Ints]:
+        """Give the segment of each chosen block, and then the results of `_score` for them all."""
+        rows, pieces = np.nonzero(is_chosen)
+        batch_size = max(_BLOCKS_PER_BATCH // self._channels, 1)
+        batches = [slice(first, first + batch_size) for first in range(0, len(rows), batch_size)]
+        scored = [self._score(cover, rows[batch], pieces[batch]) for batch in batches]
         gains, left_sizes = (np.concatenate(column) for column in zip(*scored, strict=True))
         return rows, gains, left_sizes
 
-    def _score(
-        self, starts: Ints, sizes: Ints, edges: _Edges, means: Means, rows: Ints, pieces: Ints
-    ) -> tuple[Floats, Ints]:
-        """Give the gain, or 0, and the left size of every cut in some pieces."""
+    def _score(self, cover: _Cover, rows: Ints, pieces: Ints) -> tuple[Floats, Ints]:
+        """Give the gain, 0 if it is not allowed, and the left size of every cut in some blocks."""
         problem, has_before = self._problem, pieces > 0
-        begins, ends = edges.ends[rows, pieces - 1] * has_before, edges.ends[rows, pieces]
-        runs = np.array([starts[rows] + begins, ends - begins])
+        means = Means(cover.means.anchors[:, rows], cover.means.shifts[:, rows])
+        begins, ends = cover.ends[rows, pieces - 1] * has_before, cover.ends[rows, pieces]
+        runs = np.array([cover.starts[rows] + begins, ends - begins])
         tile = gather_tile(NUMPY, BLOCK, problem.values, problem.weights, runs)
         weights = tile.point_weights()
-        terms = np.concatenate([(tile.values - edges.anchors[:, rows]) * weights, weights[None]])
-        later = tile.after(terms) + edges.right[:, rows, pieces, None]
-        earlier = tile.accumulate(terms) + (edges.left[:, rows, pieces - 1] * has_before)[..., None]
+        terms = np.concatenate([(tile.values - means.anchors) * weights, weights[None]])
+        later = tile.sums_after(terms) + cover.right[:, rows, pieces, None]
+        earlier = tile.cumsum(terms, reuse=True)
+        earlier += (cover.left[:, rows, pieces - 1] * has_before)[..., None]
         left, before, right, after = earlier[:-1], earlier[-1], later[:-1], later[-1]
         if problem.weights is None:
             contrasts = (left * after - right * before) / (before * after)
         else:
             contrasts = left / before - right / after
         left_sizes = begins[:, None] + np.arange(1, BLOCK + 1)
-        last = np.minimum(ends, sizes[rows] - problem.min_segment_length)[:, None]
+        last = np.minimum(ends, cover.sizes[rows] - problem.min_segment_length)[:, None]
         is_allowed = (left_sizes >= problem.min_segment_length) & (left_sizes <= last)
-        means = Means(*(own[:, rows] for own in means))
         gains = sum_channels(self._gain.exact(contrasts, before, after, means))
         return NUMPY.keep_where(is_allowed, gains, 0.0).reshape(-1), left_sizes.reshape(-1)
 
-    def _most_noise(self, starts: Ints, sizes: Ints, edges: _Edges, means: Means) -> Floats:
-        """Where no cut gains, all points that are far enough from the ends equal the mean."""
-        shortest = self._problem.min_segment_length
-        outer = NUMPY.windows(
-            self._problem.values, np.append(starts, starts + sizes - shortest), shortest
-        )
-        outer = outer.reshape(-1, 2, len(starts), shortest)
-        reach = np.abs(outer - edges.anchors[:, None]).max(axis=(1, 3))
-        squares = (reach + np.abs(means.shifts[..., 0])) ** 2 * edges.left[-1, :, -1]
-        noise = SQUARED_ROUNDING * sizes * squares / self._gain.variances(means)[..., 0]
-        return np.asarray(sum_channels(noise))
+    def _max_rounding_error(self, cover: _Cover) -> Floats:
+        """Bound the computed gain of a segment in which no allowed cut truly gains.
+
+        There, only points within the minimum length of an end can differ from the mean.
+        """
+        starts, sizes, means = cover.starts, cover.sizes, cover.means
+        min_length = self._problem.min_segment_length
+        outer_starts = np.append(starts, starts + sizes - min_length)
+        outer = NUMPY.windows(self._problem.values, outer_starts, min_length)
+        outer = outer.reshape(-1, 2, len(starts), min_length)
+        max_distances = np.abs(outer - means.anchors[:, None]).max(axis=(1, 3))
+        squares = (max_distances + np.abs(means.shifts[..., 0])) ** 2 * cover.left[-1, :, -1]
+        errors = SQUARED_ROUNDING * sizes * squares / self._gain.variances(means)[..., 0]
+        return np.asarray(sum_channels(errors))
+
+
+def _divide_nodes(ends: Ints, is_divided: Bools) -> Ints:
+    """Give the ends of the pieces again, with some nodes divided into equal parts."""
+    spans = np.diff(ends, prepend=0)
+    parts = np.where(is_divided, np.minimum(spans // BLOCK, _BRANCHING), spans > 0)
+    counts, parts = parts.sum(axis=1), parts.reshape(-1)
+    new_spans = np.zeros((len(ends), counts.max()), np.int64)
+    is_filled = np.arange(counts.max()) < counts[:, None]
+    new_spans[is_filled] = np.repeat(spans.reshape(-1) // np.maximum(parts, 1), parts)
+    return new_spans.cumsum(axis=1)

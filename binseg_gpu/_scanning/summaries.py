@@ -1,12 +1,12 @@
-"""What a scan on NumPy needs to know of a run of points in order to skip it.
+"""Summaries of runs of points, from which `SkippingScanner` bounds gains without reading them.
 
-A *summary* is an anchor, the sum about that, the weight, and a *radius*: the left sum stays so near
-the straight line between the run's ends. Each run has an anchor of its own, so none loses digits
-to a level elsewhere in the sequence.
+A *summary* has a run's anchor (see `_losses.means`), its sum relative to that, its weight, and its
+*radius*: how far its cumulative sum strays from the straight line between its two ends. Each run
+has its own anchor, so that a level elsewhere in the sequence costs it no precision.
 
-Each block has a summary. In a very long sequence so has each *node* of a binary tree over the
-blocks. Periodic data is peeled from its ends, in many scans of nearly the same segment, and with
-the tree each of these reads only a logarithmic number of summaries.
+Each block of `BLOCK` points has a summary. In a very long sequence so has each *node* of a binary
+tree over the blocks. On periodic data the best cuts lie near the ends, so nearly the same segment
+is scanned many times, and with the tree each scan reads a logarithmic number of summaries.
 """
 
 import numpy as np
@@ -22,64 +22,65 @@ BLOCK = 32
 #: A shorter segment is quicker to read without the tree.
 TREE_FROM = 1 << 16
 #: The blocks that are summarised at once.
-_SLAB = 2048
-#: A first list of pieces has this many of each size at either end.
-_GRADE = 4
+_BLOCKS_PER_BATCH = 2048
+#: The first cover of a segment by nodes has this many of each size at either end.
+_PIECES_PER_SIZE = 4
 
 
 class Summaries:
-    """Those of the sequences of at least ``shortest`` points.
+    """The table of summaries for all sequences of at least ``min_length`` points.
 
-    A run's column is the sum of its two ends in blocks, which no other block or node shares.
-    `unpack` names the rows.
+    A run's column is its start plus its end, counted in blocks, which is unique to each block and
+    node. `unpack` separates the rows.
     """
 
-    def __init__(self, problem: Problem, shortest: int) -> None:
+    def __init__(self, problem: Problem, min_length: int) -> None:
         lengths = lengths_of(problem.offsets)
-        counts = np.where(lengths >= shortest, lengths // BLOCK, 0)
+        counts = np.where(lengths >= min_length, lengths // BLOCK, 0)
         self._problem, self._firsts = problem, offsets_of(counts)[:-1]
         # The spare column is for pieces past the last block.
         self._table = np.zeros((3 * len(problem.values) + 1, 2 * counts.sum() + 1))
         starts = BLOCK * run_indices(np.zeros_like(counts), counts)
         starts += np.repeat(problem.offsets[:-1], counts)
-        blocks, step = self._table[:, 1::2], max(_SLAB // len(problem.values), 1)
-        for first in range(0, len(starts), step):
-            slab = starts[first : first + step]
-            blocks[:, first : first + step] = _summarise(problem, slab, np.full(len(slab), BLOCK))
+        blocks, batch_size = self._table[:, 1::2], max(_BLOCKS_PER_BATCH // len(problem.values), 1)
+        for first in range(0, len(starts), batch_size):
+            batch = starts[first : first + batch_size]
+            sizes = np.full(len(batch), BLOCK)
+            blocks[:, first : first + batch_size] = _summarise(problem, batch, sizes)
 
         counts, half = counts * (lengths >= TREE_FROM), 1
         while (counts := counts // 2).any():
             nodes = 4 * half * run_indices(np.zeros_like(counts), counts)
             nodes += np.repeat(2 * self._firsts + 2 * half, counts)
-            for slab in np.split(nodes, range(4 * step, len(nodes), 4 * step)):
-                self._table[:, slab] = self._merge(self._table[:, [slab - half, slab + half]])
+            for batch in np.split(nodes, range(4 * batch_size, len(nodes), 4 * batch_size)):
+                self._table[:, batch] = self._merge(self._table[:, [batch - half, batch + half]])
             half *= 2
 
     def list_pieces(self, starts: Ints, sizes: Ints, width: int) -> Ints:
         """Cover each segment with whole blocks or nodes, between a head and a tail.
 
-        A row has the points up to the end of each piece, and is padded with the segment's size.
-        Either all segments are long enough for the tree or none is. ``width`` is room for blocks.
+        Give where each piece ends within its segment, in rows padded with the segment's size.
+        All segments or none must be long enough for the tree. None has over ``width`` blocks.
         """
         begins, sizes = self._locate(starts)[1], sizes[:, None]
         if sizes[0] < TREE_FROM:
             return np.asarray(np.minimum(BLOCK * np.arange(1, width + 1) - begins % BLOCK, sizes))
-        # With the outermost multiples of each span, every gap is a node.
-        spans = np.repeat(BLOCK << np.arange(width.bit_length()), _GRADE)
-        steps = np.arange(len(spans)) % _GRADE
-        multiples = [begins // spans + 1 + steps, (begins + sizes - 1) // spans - steps]
-        ends = np.hstack([*(spans * own - begins for own in multiples), sizes])
+        # Take the first and last few multiples of each size of node. Every gap is then a node.
+        spans = np.repeat(BLOCK << np.arange(width.bit_length()), _PIECES_PER_SIZE)
+        nths = np.arange(len(spans)) % _PIECES_PER_SIZE
+        multiples = [begins // spans + 1 + nths, (begins + sizes - 1) // spans - nths]
+        ends = np.hstack([*(spans * multiple - begins for multiple in multiples), sizes])
         ends = np.sort(np.where(ends > 0, np.minimum(ends, sizes), sizes))
         ends[:, 1:] = np.where(ends[:, 1:] > ends[:, :-1], ends[:, 1:], sizes)
         ends.sort()
         return np.asarray(ends[:, : (ends < sizes).sum(axis=1).max() + 1])
 
     def read(self, starts: Ints, ends: Ints, lasts: Ints) -> Floats:
-        """Give the summaries of some pieces. The head and the tail, at ``lasts``, get no radius."""
+        """Give the pieces' summaries. The head, and the tail at ``lasts``, get a radius of 0."""
         rows, (sequences, begins) = np.arange(len(starts)), self._locate(starts)
-        places = ends + 2 * (begins + BLOCK * self._firsts[sequences, None])
-        places[:, 1:] += ends[:, :-1]
-        pieces = self._table.take(places // BLOCK, axis=1, mode="clip")
+        doubled_middles = ends + 2 * (begins + BLOCK * self._firsts[sequences, None])
+        doubled_middles[:, 1:] += ends[:, :-1]
+        pieces = self._table.take(doubled_middles // BLOCK, axis=1, mode="clip")
         pieces *= np.arange(ends.shape[1]) < lasts[:, None]
         tails = ends[rows, lasts - 1]
         runs = np.append(starts, starts + tails), np.append(ends[:, 0], ends[:, -1] - tails)
@@ -89,24 +90,24 @@ class Summaries:
         return pieces
 
     def _locate(self, starts: Ints) -> tuple[Ints, Ints]:
-        """Give each start's sequence, and as a column its place in that."""
+        """Give each start's sequence, and as a column its offset within that sequence."""
         sequences = np.searchsorted(self._problem.offsets, starts, "right") - 1
         return sequences, (starts - self._problem.offsets[sequences])[:, None]
 
     def _merge(self, halves: Floats) -> Floats:
+        """Summarise nodes from the summaries of their two children, which axis 1 holds."""
         anchors, totals, radii, weights = unpack(halves)
         weight = weights[0] + weights[1]
         means = (totals + anchors * weights).sum(axis=1) / weight
         if self._problem.loss.domain.is_integral:
-            anchor = count_anchors(
-                np, means, None if self._problem.weights is None else anchors[:, 0]
-            )
+            firsts = None if self._problem.weights is None else anchors[:, 0]
+            anchor = count_anchors(np, means, firsts)
         else:
             distances = np.abs(anchors - means[:, None])
             anchor = np.where(distances[:, 0] <= distances[:, 1], anchors[:, 0], anchors[:, 1])
         left, right = (totals + (anchors - anchor[:, None]) * weights).swapaxes(0, 1)
-        bend = np.abs(left * (weights[1] / weight) - right * (weights[0] / weight))
-        return np.vstack([anchor, left + right, radii.max(axis=1) + bend, weight])
+        deflection = np.abs(left * (weights[1] / weight) - right * (weights[0] / weight))
+        return np.vstack([anchor, left + right, radii.max(axis=1) + deflection, weight])
 
 
 def unpack(summaries: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -116,18 +117,18 @@ def unpack(summaries: Floats) -> tuple[Floats, Floats, Floats, Floats]:
 
 
 def _summarise(problem: Problem, starts: Ints, sizes: Ints) -> Floats:
-    """Only the radius of a whole block is of use."""
+    """Summarise runs of at most a block. The radius is valid only for a whole block."""
     tile = gather_tile(NUMPY, BLOCK, problem.values, problem.weights, np.array([starts, sizes]))
     values, weights = tile.values, tile.total_weight()
     if problem.loss.domain.is_integral:
         firsts = None if problem.weights is None else values[..., :1]
-        anchors = count_anchors(np, tile.total(values) / weights, firsts)
+        anchors = count_anchors(np, tile.weighted_sum(values) / weights, firsts)
         values -= anchors
     else:
         anchors, values = centre(tile)
-    totals = tile.total(values)
+    totals = tile.weighted_sum(values)
     values -= totals / weights
     # The maximum of short rows is far quicker to take from the flat array.
-    sums = np.abs(tile.accumulate(tile.weigh(values))).reshape(-1)
+    sums = np.abs(tile.cumsum(tile.weigh(values), reuse=True)).reshape(-1)
     radii = np.maximum.reduceat(sums, np.arange(0, len(sums), BLOCK)).reshape(totals.shape)
     return np.concatenate([anchors, totals, radii, weights[None]])[..., 0]

@@ -1,8 +1,9 @@
-"""The scanner made of array code, for NumPy, JAX and CuPy alike. It defines every result."""
+"""The scanner in array code, for NumPy, JAX and CuPy alike. Fused kernels must agree with it."""
 
 import sys
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,83 +15,20 @@ from binseg_gpu._offsets import lengths_of
 from binseg_gpu._scanning.contract import TIE_SHARE, Cuts, Fits, Problem, left_sizes_of, tie_ranks
 from binseg_gpu._scanning.tiling import Group, Tiling
 from binseg_gpu._threads import map_in_threads
-from binseg_gpu._typing import Array, Floats, Ints, Namespace
+from binseg_gpu._typing import Array, Floats, Ints
 
-#: The arguments that select a compiled version of each function here.
+#: JAX compiles a `tile_function` again for each new value of these arguments.
 STATIC_ARGUMENTS = ("library", "loss", "width")
 #: A scan of fewer points is not worth starting threads for.
-_THREADED_POINTS = 1 << 18
-#: A tile of this many values is within any budget's margin.
-_TRIFLING_ELEMENTS = 1 << 13
-
-
-def scan_tile(
-    library: ArrayLibrary,
-    loss: Loss,
-    width: int,
-    values: Array,
-    weights: Array | None,
-    segments: Array,
-    min_segment_length: int | None,
-) -> Array:
-    """Give each segment's left size, gain and parameters as a row.
-
-    ``segments`` is ``(2, rows)``: starts and sizes. A minimum length of 1 is passed as None.
-    """
-    xp, tile = library.xp, gather_tile(library, width, values, weights, segments)
-    sides = Sides(tile, min_segment_length)
-    gains, noise, parameters = loss.score(tile, sides)
-    best = library.greatest(gains)
-    has_gain = best > noise
-    # With no gain all cuts tie. Only a loss with a spread can bar the one in the middle.
-    if_flat = -sys.float_info.max if loss.has_spread else xp.inf
-    tied = gains >= xp.where(has_gain, best * TIE_SHARE, if_flat)
-    if library.can_tell(lambda: xp.count_nonzero(tied) == xp.count_nonzero(has_gain)):
-        left_sizes = library.argmax(tied) + 1
-    else:
-        ranks = tie_ranks(xp, sides.left_counts, tile.sizes)
-        left_sizes = left_sizes_of(xp, library.greatest(xp.where(tied, ranks, 0.0)), tile.sizes)
-    if loss.has_spread:
-        left_sizes = xp.where(best > -xp.inf, left_sizes, 0)
-    else:
-        left_sizes = xp.where(has_gain, left_sizes, tile.sizes // 2)
-    results = [left_sizes.astype(xp.float64), xp.where(has_gain, best, 0.0)]
-    return _side_by_side(xp, results, parameters)
-
-
-def fit_tile(
-    library: ArrayLibrary,
-    loss: Loss,
-    width: int,
-    values: Array,
-    weights: Array | None,
-    segments: Array,
-) -> Array:
-    """Give each segment's loss and parameters as a row."""
-    fit = loss.fit(gather_tile(library, width, values, weights, segments))
-    return _side_by_side(library.xp, [fit.losses], fit.parameters)
-
-
-def score_held_out_tile(
-    library: ArrayLibrary,
-    loss: Loss,
-    width: int,
-    values: Array,
-    weights: Array | None,
-    segments: Array,
-    parameters: Array,
-) -> Array:
-    """Give, as a column, the loss of each run of points under its row of ``parameters``."""
-    xp, tile = library.xp, gather_tile(library, width, values, weights, segments)
-    by_name = tuple(parameters[:, name].T[..., None] for name in range(parameters.shape[1]))
-    totals = tile.total(xp.where(tile.inside(), loss.held_out(xp, tile.values, by_name), 0.0))
-    # An impossible point outweighs a certain one: ∞ − ∞ is ∞ here.
-    return xp.where(xp.isnan(totals), xp.inf, totals)
+_MIN_THREADED_POINTS = 1 << 18
+#: A tile of this many values fits in the margin of any memory budget.
+_SMALL_TILE_VALUES = 1 << 13
 
 
 def gather_tile(
     library: ArrayLibrary, width: int, values: Array, weights: Array | None, segments: Array
 ) -> Tile:
+    """Copy segments into a tile. ``segments`` is ``(2, rows)``: their starts and sizes."""
     starts, sizes = segments[0], segments[1][:, None]
     tile = Tile(library, library.padded_windows(values, starts, width), None, sizes)
     if weights is None:
@@ -99,13 +37,74 @@ def gather_tile(
     return Tile(library, tile.values, weights, sizes)
 
 
-def _side_by_side(xp: Namespace, columns: list[Array], parameters: tuple[Array, ...]) -> Array:
-    """Pack a tile's results into one array, so that one transfer brings them to the host."""
-    return xp.concatenate([*columns, *(parameter[..., 0].T for parameter in parameters)], axis=1)
+def tile_function(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Make ``function(loss, tile, ...)`` gather its tile first, so JAX compiles the two as one.
+
+    It must return one array with a row for each segment, which one transfer brings to the host.
+    """
+
+    def gather_and_call(library: ArrayLibrary, loss: Loss, width: int, *arguments: Any) -> Array:
+        values, weights, segments, *rest = arguments
+        return function(loss, gather_tile(library, width, values, weights, segments), *rest)
+
+    gather_and_call.__name__ = function.__name__
+    return gather_and_call
+
+
+@tile_function
+def scan_tile(loss: Loss, tile: Tile, min_segment_length: int | None) -> Array:
+    """Give each segment's left size, gain and parameters. Pass None for a minimum length of 1."""
+    xp, library = tile.xp, tile.library
+    sides = Sides(tile, min_segment_length)
+    gains, rounding_error, parameters = loss.score(tile, sides)
+    best = library.row_max(gains)
+    has_gain = best > rounding_error
+    # With no gain all allowed cuts tie, and the middle one wins unless a `SpreadLoss` forbids it.
+    threshold_if_no_gain = -sys.float_info.max if loss.has_spread else xp.inf
+    is_tied = gains >= xp.where(has_gain, best * TIE_SHARE, threshold_if_no_gain)
+    if library.is_known_true(lambda: xp.count_nonzero(is_tied) == xp.count_nonzero(has_gain)):
+        # The usual case: no segment has a tie.
+        left_sizes = library.argmax(is_tied) + 1
+    else:
+        ranks = tie_ranks(xp, sides.left_counts, tile.sizes)
+        left_sizes = left_sizes_of(xp, library.row_max(xp.where(is_tied, ranks, 0.0)), tile.sizes)
+    if loss.has_spread:
+        left_sizes = xp.where(best > -xp.inf, left_sizes, 0)
+    else:
+        left_sizes = xp.where(has_gain, left_sizes, tile.sizes // 2)
+    gains = xp.where(has_gain, best, 0.0)
+    return xp.concatenate([left_sizes.astype(xp.float64), gains, *_as_columns(parameters)], axis=1)
+
+
+@tile_function
+def fit_tile(loss: Loss, tile: Tile) -> Array:
+    """Give each segment's loss and parameters."""
+    losses, parameters = loss.fit(tile)
+    return tile.xp.concatenate([losses, *_as_columns(parameters)], axis=1)
+
+
+@tile_function
+def score_held_out_tile(loss: Loss, tile: Tile, parameters: Array) -> Array:
+    """Give the loss of each run of points under its row of ``parameters``."""
+    xp = tile.xp
+    by_name = tuple(parameters[:, index].T[..., None] for index in range(parameters.shape[1]))
+    losses = xp.where(tile.inside(), loss.held_out(xp, tile.values, by_name), 0.0)
+    totals = tile.weighted_sum(losses)
+    # An impossible point outweighs a certain one: ∞ − ∞ is ∞ here.
+    return xp.where(xp.isnan(totals), xp.inf, totals)
+
+
+def _as_columns(parameters: tuple[Array, ...]) -> list[Array]:
+    return [parameter[..., 0].T for parameter in parameters]
+
+
+def max_overlapping_values(problem: Problem) -> int:
+    """The limit on a tile of overlapping intervals: the budget allows for the data only once."""
+    return max(int(problem.values.size), _SMALL_TILE_VALUES)
 
 
 class TileScanner:
-    """Gathers segments into tiles and runs the array code on each. Use it in the scope."""
+    """Runs the array code on tiles of segments. Use it within the library's scope."""
 
     def __init__(
         self,
@@ -116,19 +115,17 @@ class TileScanner:
         status: JobStatus | None = None,
     ) -> None:
         self._threads, self._status = threads, status or JobStatus()
-        self._problem, self._library, self._tiling = problem, library, tiling
+        self._problem, self._library, self.tiling = problem, library, tiling
         self._channels = int(problem.values.shape[0])
-        self._values = self._place(problem.values)
-        self._weights = None if problem.weights is None else self._place(problem.weights)
+        self._values = self._upload(problem.values)
+        self._weights = None if problem.weights is None else self._upload(problem.weights)
 
     def scan(self, starts: Ints, sizes: Ints) -> Cuts:
-        shortest = self._problem.min_segment_length
-        rows = self.map_tiles(scan_tile, starts, sizes, shortest if shortest > 1 else None)
+        min_length = self._problem.min_segment_length
+        rows = self.map_tiles(scan_tile, starts, sizes, min_length if min_length > 1 else None)
         left_sizes = rows[:, 0].astype(np.int64)
-        if (
-            shortest > 1
-            and (np.minimum(left_sizes, sizes - left_sizes) < shortest)[left_sizes > 0].any()
-        ):
+        smaller_sides = np.minimum(left_sizes, sizes - left_sizes)
+        if min_length > 1 and (smaller_sides[left_sizes > 0] < min_length).any():
             raise RuntimeError(
                 f"The loss {self._problem.loss.name} chose a cut that min_segment_length bars. "
                 "Its score must apply sides.allowed()."
@@ -141,15 +138,7 @@ class TileScanner:
 
     def score_held_out(self, starts: Ints, sizes: Ints, parameters: Floats) -> Floats:
         """Give the loss of each run of points under its own parameters. Runs may overlap."""
-
-        def parameters_of(group: Group) -> tuple[Array]:
-            return (self._library.as_argument(parameters[_padded_members(group)]),)
-
-        tiling, uses_ranks = self._tiling, self._problem.loss.uses_ranks
-        if not tiling.fixed_shapes:
-            tiling, uses_ranks = self._within_data(), False
-        groups = tiling.groups(sizes, self._channels, uses_ranks)
-        return self._map(score_held_out_tile, starts, sizes, list(groups), parameters_of)[:, 0]
+        return self.map_tiles(score_held_out_tile, starts, sizes, parameters=parameters)[:, 0]
 
     def map_tiles(
         self,
@@ -157,52 +146,38 @@ class TileScanner:
         starts: Ints,
         sizes: Ints,
         *arguments: object,
+        parameters: Floats | None = None,
         columns: int | None = None,
-        row_values: int = 1,
+        max_rows: int | None = None,
     ) -> Floats:
-        """Give each segment's row from a function that takes `fit_tile`'s arguments and these.
+        """Run a `tile_function` on some segments, and give its first ``columns`` for each.
 
-        Only the first ``columns`` come to the host. However narrow, a row takes up the room of
-        ``row_values`` values in the largest tile.
+        It gets the ``arguments``, or else its own segments' rows of ``parameters``.
         """
-        tiling = self._tiling
-        if not tiling.fixed_shapes and sizes.sum() > self._values.shape[1]:
-            tiling = self._within_data()
-        if row_values > 1:
-            tiling = replace(tiling, most_rows=tiling.elements // row_values)
-        groups = tiling.groups(sizes, self._channels, self._problem.loss.uses_ranks)
-        return self._map(function, starts, sizes, list(groups), lambda _: arguments, columns)
-
-    def _within_data(self) -> Tiling:
-        """Where runs overlap, a full tile could be many times the data that was budgeted."""
-        elements = min(self._tiling.elements, max(self._values.size, _TRIFLING_ELEMENTS))
-        return replace(self._tiling, elements=elements)
-
-    def _map(
-        self,
-        function: Callable[..., Array],
-        starts: Ints,
-        sizes: Ints,
-        groups: list[Group],
-        arguments_of: Callable[[Group], tuple[object, ...]],
-        columns: int | None = None,
-    ) -> Floats:
-        library, loss = self._library, self._problem.loss
-        compiled = library.jit(function, STATIC_ARGUMENTS)
-        segments = np.array([starts, sizes])
+        library, problem, tiling = self._library, self._problem, self.tiling
+        if not tiling.fixed_shapes and sizes.sum() > problem.values.shape[1]:
+            tiling = replace(tiling, elements=min(tiling.elements, max_overlapping_values(problem)))
+        if max_rows:
+            tiling = replace(tiling, max_rows=max_rows)
+        # Given parameters, no loss sorts. Fixed shapes stay those of the loss's other functions.
+        uses_ranks = problem.loss.uses_ranks and (parameters is None or tiling.fixed_shapes)
+        groups = list(tiling.groups(sizes, self._channels, uses_ranks))
+        compiled, segments = library.jit(function, STATIC_ARGUMENTS), np.array([starts, sizes])
 
         def run(group: Group) -> Array:
-            own = library.as_argument(segments.take(_padded_members(group), axis=1))
-            data = self._values, self._weights
-            rows = compiled(library, loss, group.width, *data, own, *arguments_of(group))
+            # Spare rows repeat the last member.
+            members = group.members.take(np.arange(group.rows), mode="clip")
+            data = self._values, self._weights, library.as_argument(segments.take(members, axis=1))
+            rest = arguments if parameters is None else [library.as_argument(parameters[members])]
+            rows = compiled(library, problem.loss, group.width, *data, *rest)
             return rows if columns is None else library.jit(_trim, ["columns"])(rows, columns)
 
         def run_in_scope(group: Group) -> Array:
             with library.scope():
                 return run(group)
 
-        # Everything is queued before anything is waited for.
-        if self._threads > 1 and len(groups) > 1 and sizes.sum() >= _THREADED_POINTS:
+        # All tiles are queued on the device before the host waits for any.
+        if self._threads > 1 and len(groups) > 1 and sizes.sum() >= _MIN_THREADED_POINTS:
             groups.reverse()  # the widest first, so that the threads end together
             pending = map_in_threads(run_in_scope, groups, self._threads, self._status)
         else:
@@ -216,14 +191,13 @@ class TileScanner:
     def _parameters(self, columns: Floats) -> Floats:
         return columns.reshape(len(columns), -1, self._channels)
 
-    def _place(self, array: Array) -> Array:
-        if self._tiling.fixed_shapes:
+    def _upload(self, array: Array) -> Array:
+        if self.tiling.fixed_shapes:
             points = array.shape[-1]
-            # JAX moves a window that would pass the end, so the last segment needs room.
-            needed = (
-                points + int(lengths_of(self._problem.offsets).max()) + self._tiling.least_width
-            )
-            capacity = self._tiling.capacity(needed, self._channels)
+            # JAX shifts a window that would pass the end, so the last segment needs padding.
+            longest = int(lengths_of(self._problem.offsets).max())
+            needed = points + longest + self.tiling.least_width
+            capacity = self.tiling.capacity(needed, self._channels)
             xp = np if isinstance(array, np.ndarray) else self._library.xp
             array = xp.pad(array, [*[(0, 0)] * (array.ndim - 1), (0, capacity - points)])
         return self._library.to_device(array)
@@ -231,9 +205,3 @@ class TileScanner:
 
 def _trim(rows: Array, columns: int) -> Array:
     return rows[:, :columns]
-
-
-def _padded_members(group: Group) -> Ints:
-    """Fill a tile's spare rows with its first member."""
-    spare = group.rows - len(group.members)
-    return np.append(group.members, np.full(spare, group.members[0])) if spare else group.members

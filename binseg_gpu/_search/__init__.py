@@ -1,1 +1,1 @@
-"""The searches: which intervals to scan, and what to make of their best cuts."""
+"""Binary segmentation on any scanner, and the flat arrays that hold its paths."""

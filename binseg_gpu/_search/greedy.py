@@ -1,4 +1,8 @@
-"""Binary segmentation: one scan per level of all trees, then the splits put in greedy order."""
+"""Binary segmentation, with one scan for each level of all trees and no priority queue.
+
+A segment's best cut does not depend on when the segment is split. So the trees are grown breadth
+first, and their splits are then sorted into the order that the greedy algorithm would take.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,16 +12,16 @@ import numpy as np
 from binseg_gpu._job_status import CHECK_DEPTH, QUADRATIC, SPLITS, JobStatus, is_heading_quadratic
 from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers, sum_backwards
 from binseg_gpu._scanning.contract import Problem, Scanner
-from binseg_gpu._search.greedy_order import Ceiling, Nodes, greedy_turns, join_levels
+from binseg_gpu._search.greedy_order import Nodes, Pruner, greedy_positions, join_nodes
 from binseg_gpu._search.splits import KEY_BITS, Limits, Splits, gain_keys
 from binseg_gpu._typing import Ints
 
 
-class Ordered(NamedTuple):
-    """The splits of some sequences, each with its place on the path."""
+class OrderedSplits(NamedTuple):
+    """The splits of some sequences, each with its position on the path."""
 
     nodes: Nodes
-    turns: Ints  # from 0 in each sequence; negative for a split that is not on the path
+    positions: Ints  # from 0 in each sequence; negative for a split that is not on the path
     depths: Ints
 
 
@@ -29,76 +33,62 @@ def grow(problem: Problem, scanner: Scanner, limits: Limits, status: JobStatus) 
 
 def split_by_levels(
     problem: Problem, scanner: Scanner, limits: Limits, status: JobStatus, sequences: Ints
-) -> Ordered:
+) -> OrderedSplits:
     """Find the splits of some sequences, given in order."""
-    lengths = lengths_of(problem.offsets)
-    longest = max(int(lengths.max()) // problem.min_segment_length, 1)
-    max_splits = min(limits.max_segments or longest, longest) - 1
-    sequences = sequences[lengths[sequences] >= 2 * problem.min_segment_length]
-    levels = _explore(problem, scanner, limits, max_splits, status, sequences) if max_splits else []
-    if not levels:
-        none = _no_nodes(problem)
-        return Ordered(none, none.starts, none.starts)
-    tree = join_levels(levels)
-    turns = greedy_turns(tree, problem.min_segment_length)
-    turns[turns >= max_splits] = -1
-    return Ordered(tree.nodes, turns, run_numbers(lengths_of(tree.levels)) + 1)
-
-
-def _explore(
-    problem: Problem,
-    scanner: Scanner,
-    limits: Limits,
-    max_splits: int,
-    status: JobStatus,
-    sequences: Ints,
-) -> list[Nodes]:
-    """Split level by level. A best cut does not depend on when its segment's turn comes."""
-    shortest, lengths = problem.min_segment_length, lengths_of(problem.offsets)
-    is_capped = max_splits < lengths.max() // shortest - 1
-    ceiling = Ceiling(max_splits, len(lengths), shortest) if is_capped else None
+    min_length, lengths = problem.min_segment_length, lengths_of(problem.offsets)
+    possible_splits = max(int(lengths.max()) // min_length, 1) - 1
+    max_splits = min((limits.max_segments or possible_splits + 1) - 1, possible_splits)
+    pruner = Pruner(max_splits, len(lengths), min_length) if max_splits < possible_splits else None
     floor_key = limits.floor_key
 
+    sequences = sequences[lengths[sequences] >= 2 * min_length]
     starts, sizes = problem.offsets[sequences], lengths[sequences]
-    slots, reaches = np.full(len(sequences), -2), np.full(len(sequences), 1 << KEY_BITS)
+    slots, bottlenecks = np.full(len(sequences), -2), np.full(len(sequences), 1 << KEY_BITS)
     levels: list[Nodes] = []
-    known = 0
-    while len(starts):
+    node_count = 0
+    while max_splits and len(starts):
         status.poll()
         cuts = scanner.scan(starts, sizes)
-        reaches = np.minimum(reaches, gain_keys(cuts.gains))
-        made = np.flatnonzero((cuts.left_sizes > 0) & (reaches > floor_key))
-        if ceiling:
-            made = made[ceiling.admit(sequences[made], reaches[made])]
+        bottlenecks = np.minimum(bottlenecks, gain_keys(cuts.gains))
+        made = np.flatnonzero((cuts.left_sizes > 0) & (bottlenecks > floor_key))
+        if pruner:
+            made = made[pruner.admit(sequences[made], bottlenecks[made])]
         if not len(made):
             break
         level = Nodes._make(column[made] for column in (sequences, slots, starts, sizes, *cuts))
         levels.append(level)
         status.counters[SPLITS] += len(made)
         if len(levels) % CHECK_DEPTH == 0:
-            prospects = (lengths[level.sequences], level.sizes, len(levels), max_splits)
-            status.counters[QUADRATIC] |= is_heading_quadratic(*prospects).any()
+            progress = (lengths[level.sequences], level.sizes, len(levels), max_splits)
+            status.counters[QUADRATIC] |= is_heading_quadratic(*progress).any()
 
-        sizes = _pairs(level.left_sizes, level.sizes - level.left_sizes)
-        is_open = sizes >= 2 * shortest
-        if ceiling:
-            is_open &= ceiling.worth_expanding(levels)[:, None]
-        children = np.flatnonzero(is_open)
-        starts = _pairs(level.starts, level.starts + level.left_sizes).reshape(-1)[children]
-        sizes, slots = sizes.reshape(-1)[children], children + 2 * known
-        sequences, reaches = level.sequences[children >> 1], reaches[made][children >> 1]
-        known += len(made)
-    return levels
+        # The next level has both sides of each split, where they are long enough to split.
+        sizes = np.column_stack([level.left_sizes, level.sizes - level.left_sizes])
+        is_splittable = sizes >= 2 * min_length
+        if pruner:
+            is_splittable &= pruner.worth_expanding(levels)[:, None]
+        children = np.flatnonzero(is_splittable)
+        starts = np.column_stack([level.starts, level.starts + level.left_sizes]).take(children)
+        sizes, slots = sizes.take(children), children + 2 * node_count
+        sequences, bottlenecks = level.sequences[children >> 1], bottlenecks[made][children >> 1]
+        node_count += len(made)
+
+    if not levels:
+        return _no_splits(problem)
+    nodes, level_offsets = join_nodes(levels)
+    positions = greedy_positions(nodes, level_offsets, min_length)
+    positions[positions >= max_splits] = -1
+    return OrderedSplits(nodes, positions, run_numbers(lengths_of(level_offsets)) + 1)
 
 
-def assemble(problem: Problem, scanner: Scanner, parts: Sequence[Ordered]) -> Splits:
+def assemble(problem: Problem, scanner: Scanner, parts: Sequence[OrderedSplits]) -> Splits:
     """Lay the splits of each sequence out in order, and fit the segments that remain."""
-    (nodes, turns, node_depths), lengths = _join(parts), lengths_of(problem.offsets)
-    kept = np.flatnonzero(turns >= 0)
+    (nodes, positions, node_depths), lengths = _join(parts), lengths_of(problem.offsets)
+    kept = np.flatnonzero(positions >= 0)
     models = np.bincount(nodes.sequences[kept], minlength=len(lengths)) + 1
     offsets = offsets_of(models)
     firsts, count = offsets[:-1], int(offsets[-1])
-    entries = firsts[nodes.sequences] + turns + 1
+    entries = firsts[nodes.sequences] + positions + 1
 
     sources = np.zeros(count, dtype=np.int64)
     sources[entries[kept]] = kept
@@ -109,7 +99,7 @@ def assemble(problem: Problem, scanner: Scanner, parts: Sequence[Ordered]) -> Sp
         return laid_out
 
     left_sizes = by_entry(nodes.left_sizes, lengths)
-    sizes = _pairs(left_sizes, by_entry(nodes.sizes, lengths) - left_sizes)
+    sizes = np.column_stack([left_sizes, by_entry(nodes.sizes, lengths) - left_sizes])
     starts = by_entry(nodes.starts, problem.offsets[:-1])
     depths = by_entry(node_depths, 0)
     gains = np.zeros(count)
@@ -117,43 +107,36 @@ def assemble(problem: Problem, scanner: Scanner, parts: Sequence[Ordered]) -> Sp
 
     # A segment that was split got its parameters from its scan; the others are fitted now.
     slots = nodes.slots[kept]
-    slots = 2 * np.where(slots < 0, firsts[nodes.sequences[kept]], entries[slots >> 1]) + (
-        slots & 1
-    )
+    parent_entries = np.where(slots < 0, firsts[nodes.sequences[kept]], entries[slots >> 1])
+    slots = 2 * parent_entries + (slots & 1)
     parameters = np.zeros((2 * count, *nodes.parameters.shape[1:]))
     parameters[slots] = nodes.parameters[kept]
     is_leaf = sizes.reshape(-1) > 0
     is_leaf[slots] = False
     leaves = np.flatnonzero(is_leaf)
-    leaf_starts = _pairs(starts, starts + left_sizes).reshape(-1)[leaves]
-    leaf_losses, parameters[leaves] = scanner.describe(leaf_starts, sizes.reshape(-1)[leaves])
+    leaf_starts = np.column_stack([starts, starts + left_sizes]).take(leaves)
+    leaf_losses, parameters[leaves] = scanner.describe(leaf_starts, sizes.take(leaves))
 
-    # From the last model backwards: the first loss less the gains would cancel.
+    # A loss is the last model's plus the later gains. Subtracting from the first would cancel.
     owners = run_numbers(models)
-    steps = np.append(gains[1:], 0.0)
-    steps[offsets[1:] - 1] = np.bincount(owners[leaves >> 1], leaf_losses, len(lengths))
+    terms = np.append(gains[1:], 0.0)
+    terms[offsets[1:] - 1] = np.bincount(owners[leaves >> 1], leaf_losses, len(lengths))
     ends = starts + left_sizes - problem.offsets[owners]
     parameters = parameters.reshape(count, 2, *parameters.shape[1:])
-    return Splits(offsets, ends, sizes, depths, gains, sum_backwards(steps, offsets), parameters)
+    return Splits(offsets, ends, sizes, depths, gains, sum_backwards(terms, offsets), parameters)
 
 
-def _join(parts: Sequence[Ordered]) -> Ordered:
-    parts = [part for part in parts if len(part.turns)] or parts[:1]
+def _join(parts: Sequence[OrderedSplits]) -> OrderedSplits:
+    parts = [part for part in parts if len(part.positions)] or parts[:1]
     if len(parts) == 1:
         return parts[0]
-    nodes, turns, depths = zip(*parts, strict=True)
-    joined, bounds = join_levels(nodes)
-    joined.slots[:] += np.repeat(2 * bounds[:-1], lengths_of(bounds)) * (joined.slots >= 0)
-    return Ordered(joined, np.concatenate(turns), np.concatenate(depths))
+    nodes, positions, depths = zip(*parts, strict=True)
+    joined, offsets = join_nodes(nodes)
+    joined.slots[:] += np.repeat(2 * offsets[:-1], lengths_of(offsets)) * (joined.slots >= 0)
+    return OrderedSplits(joined, np.concatenate(positions), np.concatenate(depths))
 
 
-def _pairs(left: Ints, right: Ints) -> Ints:
-    pairs = np.empty((len(left), 2), dtype=np.int64)
-    pairs[:, 0], pairs[:, 1] = left, right
-    return pairs
-
-
-def _no_nodes(problem: Problem) -> Nodes:
+def _no_splits(problem: Problem) -> OrderedSplits:
     none = np.empty(0, dtype=np.int64)
     parameters = np.empty((0, len(problem.loss.parameter_names), problem.values.shape[0]))
-    return Nodes(none, none, none, none, none, np.empty(0), parameters)
+    return OrderedSplits(Nodes(none, none, none, none, none, np.empty(0), parameters), none, none)

@@ -1,4 +1,4 @@
-"""The splits found so far, and the order in which the greedy algorithm would make them."""
+"""The order in which the greedy algorithm would make some splits, and pruning by that order."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -12,12 +12,13 @@ from binseg_gpu._typing import Bools, Floats, Ints
 
 #: A sequence's number and a gain's key share one integer, which bounds a chunk's sequences.
 MAX_SEQUENCES = 1 << (63 - KEY_BITS)
-KEY_MASK = (1 << KEY_BITS) - 1
-_LEADERS_PER_ENTRANT = 256
+_KEY_MASK = (1 << KEY_BITS) - 1
+#: `Pruner` sorts again once it has a new split for every this many that it kept.
+_KEPT_PER_NEW = 256
 
 
 class Nodes(NamedTuple):
-    """Split segments, shallowest first."""
+    """The segments that have been split: the inner nodes of the trees, shallowest first."""
 
     sequences: Ints
     slots: Ints  # 2 × the parent's index, + 1 for a right child; -2 for a root
@@ -28,54 +29,51 @@ class Nodes(NamedTuple):
     parameters: Floats
 
 
-class Tree(NamedTuple):
-    """The nodes of all sequences. Those of depth ``d + 1`` begin at ``levels[d]``."""
-
-    nodes: Nodes
-    levels: Ints
-
-
-def join_levels(levels: Sequence[Nodes]) -> Tree:
-    nodes = Nodes(*(np.concatenate(column) for column in zip(*levels, strict=True)))
-    return Tree(nodes, offsets_of(np.array([len(level.starts) for level in levels])))
+def join_nodes(parts: Sequence[Nodes]) -> tuple[Nodes, Ints]:
+    """Concatenate some nodes, and give the offsets of the parts too."""
+    nodes = Nodes(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    return nodes, offsets_of(np.array([len(part.starts) for part in parts]))
 
 
-def sort_keys(sequences: Ints, keys: Ints) -> Ints:
+def _sort_keys(sequences: Ints, keys: Ints) -> Ints:
     """Integers that sort by sequence, then from the greatest gain down."""
-    return (sequences << KEY_BITS) | (KEY_MASK - keys)
+    return (sequences << KEY_BITS) | (_KEY_MASK - keys)
 
 
-def greedy_turns(tree: Tree, min_segment_length: int) -> Ints:
+def greedy_positions(nodes: Nodes, level_offsets: Ints, min_segment_length: int) -> Ints:
     """Number each sequence's splits from 0 in the order of the greedy algorithm.
 
-    A split waits for its nearest ancestor of lower priority, and then precedes all else that
-    was waiting. So the order is the preorder of the forest of those links, with siblings by
-    falling priority.
+    Link each split to its nearest ancestor of lower priority. Once that ancestor is made, the
+    split outranks everything that was in the queue before. So the greedy order is the preorder of
+    the forest of those links, with siblings in decreasing priority.
     """
-    count = len(tree.nodes.starts)
-    ranks = _priority_ranks(tree.nodes, min_segment_length)
-    links = _weaker_ancestors(tree.nodes.slots >> 1, ranks)
-    levels = [slice(*bounds) for bounds in pairwise(tree.levels.tolist())]
+    count = len(nodes.starts)
+    ranks = _priority_ranks(nodes, min_segment_length)
+    links = _weaker_ancestors(nodes.slots >> 1, ranks)
+    levels = [slice(*bounds) for bounds in pairwise(level_offsets.tolist())]
 
     # Both arrays end in a spare element, which the link -1 of a root reaches.
-    descendants = np.ones(count + 1, dtype=np.int64)
+    subtree_sizes = np.ones(count + 1, dtype=np.int64)
     for level in reversed(levels[1:]):
-        np.add.at(descendants, links[level], descendants[level].copy())
-    turns = np.zeros(count + 1, dtype=np.int64)
+        np.add.at(subtree_sizes, links[level], subtree_sizes[level].copy())
+    positions = np.zeros(count + 1, dtype=np.int64)
     siblings = np.argsort(links * count + ranks)
-    passed = np.cumsum(descendants[siblings]) - descendants[siblings]
-    families = np.where(links < 0, -1 - tree.nodes.sequences, links)[siblings]
-    is_eldest = np.concatenate([[True], families[1:] != families[:-1]])
-    turns[siblings] = passed - np.maximum.accumulate(passed * is_eldest)
-    turns[-1] = -1
+    preceding = np.cumsum(subtree_sizes[siblings]) - subtree_sizes[siblings]
+    families = np.where(links < 0, -1 - nodes.sequences, links)[siblings]
+    is_first_sibling = np.concatenate([[True], families[1:] != families[:-1]])
+    positions[siblings] = preceding - np.maximum.accumulate(preceding * is_first_sibling)
+    positions[-1] = -1
     for level in levels[1:]:
-        turns[level] += turns[links[level]] + 1
-    return turns[:-1]
+        positions[level] += positions[links[level]] + 1
+    return positions[:-1]
 
 
 def _priority_ranks(nodes: Nodes, min_segment_length: int) -> Ints:
-    """Rank the nodes by sequence, then by gain and the tie rules, the best first."""
-    keys = sort_keys(nodes.sequences, gain_keys(nodes.gains))
+    """Rank the nodes by sequence, then by gain, the best first.
+
+    Ties go to the fewest new candidates, then the cut farthest from the ends, then the leftmost.
+    """
+    keys = _sort_keys(nodes.sequences, gain_keys(nodes.gains))
     order = np.argsort(keys)
     keys = keys[order]
     repeats = keys[1:] == keys[:-1]
@@ -96,46 +94,47 @@ def _weaker_ancestors(parents: Ints, ranks: Ints) -> Ints:
     """Find each node's nearest ancestor of lower priority, or -1, by pointer jumping."""
     links = parents.copy()
     ranks = np.append(ranks, len(ranks))
-    open_nodes = np.flatnonzero(ranks[links] < ranks[:-1])
-    while len(open_nodes):
-        links[open_nodes] = further = links[links[open_nodes]]
-        open_nodes = open_nodes[ranks[further] < ranks[open_nodes]]
+    unresolved = np.flatnonzero(ranks[links] < ranks[:-1])
+    while len(unresolved):
+        links[unresolved] = further = links[links[unresolved]]
+        unresolved = unresolved[ranks[further] < ranks[unresolved]]
     return links
 
 
-class Ceiling:
-    """Prunes a growing tree under ``max_segments``, never a split that the path will hold.
+class Pruner:
+    """Prunes a growing tree under ``max_segments``, but never a split that the path will hold.
 
-    A split's *reach* is the least gain on its way from the root. The greedy order goes from
-    high reach to low, so a split is out once enough others have a higher one.
+    A split's *bottleneck* is the minimum gain key from the root down to it. The greedy order has
+    decreasing bottlenecks, so a split is ruled out once ``max_splits`` others have a higher one.
     """
 
     def __init__(self, max_splits: int, sequences: int, min_segment_length: int) -> None:
         self._max_splits = max_splits
         self._min_segment_length = min_segment_length
-        self._leaders = np.empty(0, dtype=np.int64)
-        self._cutoffs = (np.arange(sequences) << KEY_BITS) | KEY_MASK
-        self._entrants: list[Ints] = []
-        self._waiting = 0
+        # These three hold `_sort_keys` of bottlenecks. Each sequence has one cutoff.
+        self._cutoffs = (np.arange(sequences) << KEY_BITS) | _KEY_MASK
+        self._kept = np.empty(0, dtype=np.int64)
+        self._new: list[Ints] = []
+        self._new_count = 0
 
-    def admit(self, sequences: Ints, reaches: Ints) -> Bools:
-        """Enter a level's splits, and tell which of them are not out."""
-        entrants = sort_keys(sequences, reaches)
-        self._entrants.append(entrants)
-        self._waiting += len(entrants)
-        # On a deep tree, ranking at every level would be quadratic. An old cutoff is only lenient.
-        if self._waiting * _LEADERS_PER_ENTRANT >= len(self._leaders):
-            self._rank()
-        return entrants <= self._cutoffs[sequences]
+    def admit(self, sequences: Ints, bottlenecks: Ints) -> Bools:
+        """Record a level's splits, and tell which of them are not ruled out."""
+        keys = _sort_keys(sequences, bottlenecks)
+        self._new.append(keys)
+        self._new_count += len(keys)
+        # On a deep tree, sorting at every level would be quadratic. An old cutoff only prunes less.
+        if self._new_count * _KEPT_PER_NEW >= len(self._kept):
+            self._update_cutoffs()
+        return keys <= self._cutoffs[sequences]
 
-    def _rank(self) -> None:
-        leaders = np.sort(np.concatenate([self._leaders, *self._entrants]))
-        owners = leaders >> KEY_BITS
-        counts = np.bincount(owners, minlength=len(self._cutoffs))
+    def _update_cutoffs(self) -> None:
+        keys = np.sort(np.concatenate([self._kept, *self._new]))
+        sequences = keys >> KEY_BITS
+        counts = np.bincount(sequences, minlength=len(self._cutoffs))
         is_full = counts >= self._max_splits
-        self._cutoffs[is_full] = leaders[offsets_of(counts)[:-1][is_full] + (self._max_splits - 1)]
-        self._leaders = leaders[leaders <= self._cutoffs[owners]]
-        self._entrants, self._waiting = [], 0
+        self._cutoffs[is_full] = keys[offsets_of(counts)[:-1][is_full] + (self._max_splits - 1)]
+        self._kept = keys[keys <= self._cutoffs[sequences]]
+        self._new, self._new_count = [], 0
 
     def worth_expanding(self, levels: list[Nodes]) -> Bools:
         """Tell which splits of the last level may have a child on the path."""
@@ -144,6 +143,6 @@ class Ceiling:
             return np.zeros(len(newest), dtype=np.bool_)
         if len(newest) <= self._max_splits or np.bincount(newest).max() <= self._max_splits:
             return np.ones(len(newest), dtype=np.bool_)
-        # Equal reaches prune nothing, as on constant data. The exact order does, at more cost.
-        turns = greedy_turns(join_levels(levels), self._min_segment_length)
-        return turns[-len(newest) :] < self._max_splits - 1
+        # Equal bottlenecks prune nothing, as on constant data. The exact order does, at more cost.
+        positions = greedy_positions(*join_nodes(levels), self._min_segment_length)
+        return positions[-len(newest) :] < self._max_splits - 1

@@ -1,5 +1,7 @@
 """The flat arrays behind a path or a batch of paths."""
 
+import math
+import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -9,21 +11,16 @@ from numpy.typing import NDArray
 
 from binseg_gpu._losses import Loss
 from binseg_gpu._offsets import lengths_of, offsets_of, run_indices
-from binseg_gpu._search.spare_columns import empty_columns
-from binseg_gpu._search.splits import count_candidates
+from binseg_gpu._search.splits import Splits, count_candidates
 from binseg_gpu._typing import Bools, Floats, Ints
 
-_BY_ENTRY = (
-    "ends",
-    "sizes",
-    "depths",
-    "gains",
-    "losses",
-    "parameters",
-    "validation_losses",
-    "neighbours",
-)
+#: The columns of a `PathTable` that have a row for each entry, and for each sequence.
+_BY_ENTRY = (*Splits._fields[1:], "validation_losses", "neighbours")
 _BY_SEQUENCE = ("n_fitted", "total_weights", "least_steps", "prices", "has_trend")
+#: The buffers of the last result that was dropped, by column, if it was at most this large. Freed,
+#: they would go back to the system, and paging them in again adds a quarter to a fast call.
+_MAX_RECYCLED_BYTES = 16 * 2**20
+_RECYCLED: dict[str, NDArray[np.uint8]] = {}
 
 
 @dataclass(frozen=True)
@@ -60,7 +57,7 @@ class PathTable:
 
     n_fitted: Ints
     total_weights: Floats  # of the fitted points
-    #: (sequences, channels): the least change between fitted neighbours; infinite if constant.
+    #: (sequences, channels): the minimum nonzero |difference| of fitted neighbours; ∞ if constant.
     least_steps: Floats
 
     #: These two are set by `detect`. Its entries after the first are changes from left to right,
@@ -82,23 +79,23 @@ class PathTable:
 
     @property
     def container_sizes(self) -> Ints:
-        is_open = self.sizes >= 2 * self.settings.min_segment_length
-        changes = is_open.sum(axis=1) - (self.depths > 0)
+        """For each model, how many of its segments are long enough to split."""
+        is_splittable = self.sizes >= 2 * self.settings.min_segment_length
+        changes = is_splittable.sum(axis=1) - (self.depths > 0)
         totals = offsets_of(changes)
         return totals[1:] - np.repeat(totals[self.offsets[:-1]], self.lengths)
 
     def take(self, sequences: Ints, lengths: Ints | None = None) -> Self:
         """Copy out some paths, whole or only their first ``lengths`` models."""
-        lengths = (
-            self.offsets[sequences + 1] - self.offsets[sequences] if lengths is None else lengths
-        )
+        if lengths is None:
+            lengths = self.offsets[sequences + 1] - self.offsets[sequences]
         entries = run_indices(self.offsets[sequences], lengths)
         columns = {name: column[entries] for name, column in self._columns(_BY_ENTRY).items()}
         columns |= {name: column[sequences] for name, column in self._columns(_BY_SEQUENCE).items()}
         return replace(self, offsets=offsets_of(lengths), **columns)
 
     def spread(self, sequences: Ints, count: int) -> Self:
-        """Number the paths ``sequences``, in rising order, in a batch whose others are empty."""
+        """Place these paths at the sorted indices ``sequences``, among ``count`` empty ones."""
 
         def widen(column: NDArray[Any]) -> Any:
             wide = np.zeros((count, *column.shape[1:]), dtype=column.dtype)
@@ -123,45 +120,63 @@ def _widened(name: str) -> property:
     return property(read, lambda table, column: vars(table).__setitem__(name, column))
 
 
-# A GPU sends these narrow, and most callers read only one of them.
+# A GPU sends these as int32, and most callers read only one of them.
 for _name in ("ends", "sizes", "depths"):
     setattr(PathTable, _name, _widened(_name))
 
 
 class TableSpace:
-    """The columns of a batch's table, which chunks move into as they finish, on their threads.
+    """Preallocated columns of a batch's table, into which each thread copies its chunks.
 
-    Joining them afterwards would take fresh pages for every entry a second time.
+    Concatenating the chunks afterwards would page in memory for every entry a second time.
     """
 
     def __init__(self, like: PathTable, offsets: Ints) -> None:
         """``offsets`` leave room for the longest path that each sequence can have."""
         self._offsets = offsets
-        self.columns = empty_columns(int(offsets[-1]), like._columns(_BY_ENTRY))
+        self.columns = _empty_columns(int(offsets[-1]), like._columns(_BY_ENTRY))
 
     def take_in(self, first: int, table: PathTable) -> PathTable:
-        """Give the table of the sequences from ``first`` on, with its entries moved here."""
-        own = slice(self._offsets[first], self._offsets[first] + len(table.ends))
+        """Copy in the table of the sequences from ``first`` on, and give it as views."""
+        entries = slice(self._offsets[first], self._offsets[first] + len(table.ends))
         for name, column in self.columns.items():
-            column[own] = getattr(table, name)
-        views: dict[str, Any] = {name: column[own] for name, column in self.columns.items()}
+            column[entries] = getattr(table, name)
+        views: dict[str, Any] = {name: column[entries] for name, column in self.columns.items()}
         return replace(table, **views)
 
 
+def _empty_columns(length: int, like: dict[str, Any]) -> dict[str, Any]:
+    """Allocate ``length`` entries a column, in buffers that are recycled once no view is left."""
+    shapes = {name: (length, *column.shape[1:]) for name, column in like.items()}
+    sizes = {name: math.prod(shapes[name]) * column.itemsize for name, column in like.items()}
+    if sum(sizes.values()) > _MAX_RECYCLED_BYTES:
+        return {name: np.empty(shapes[name], column.dtype) for name, column in like.items()}
+    columns = {}
+    for name, size in sizes.items():
+        memory = _RECYCLED.pop(name, None)
+        if memory is None or not size <= len(memory) <= 2 * size:
+            memory = np.empty(size, np.uint8)
+        # This array's base is a memoryview, so NumPy makes it the base of every later view.
+        owner = np.frombuffer(memory.data, np.uint8, size)
+        weakref.finalize(owner, _RECYCLED.__setitem__, name, memory)
+        columns[name] = owner.view(like[name].dtype).reshape(shapes[name])
+    return columns
+
+
 def join_tables(tables: list[PathTable], space: TableSpace | None = None) -> PathTable:
-    """Put tables end to end. The list is emptied, so that its memory goes column by column."""
+    """Concatenate tables. The list is emptied, so that their memory is freed column by column."""
     if len(tables) == 1:
         return tables.pop()
     settings, lengths = tables[0].settings, np.concatenate([table.lengths for table in tables])
     parts = {name: [vars(t)[name] for t in tables] for name in _BY_ENTRY + _BY_SEQUENCE}
     tables.clear()
-    offsets, wholes = offsets_of(lengths), space.columns if space else {}
+    offsets, preallocated = offsets_of(lengths), space.columns if space else {}
 
     def join(name: str) -> Any:
-        pieces, whole = parts.pop(name), wholes.pop(name, None)
+        chunks, whole = parts.pop(name), preallocated.pop(name, None)
         if whole is not None and len(whole) == offsets[-1]:
             return whole
-        return None if pieces[0] is None else np.concatenate(pieces)
+        return None if chunks[0] is None else np.concatenate(chunks)
 
     return PathTable(settings, offsets, **{name: join(name) for name in list(parts)})
 

@@ -1,4 +1,8 @@
-"""The terms of the greedy search, which all its forms keep: the order of gains, limits, result."""
+"""What every implementation of the greedy search shares: the order of gains, limits and result.
+
+Gains of different segments are compared by their *keys*, which are rounded so that gains that
+differ by rounding error alone tie.
+"""
 
 from typing import Any, NamedTuple
 
@@ -19,7 +23,7 @@ def gain_keys(gains: Floats) -> Ints:
 
 
 def count_candidates(sizes: Any, min_segment_length: int) -> Ints:
-    """The paper's g: how many cuts a segment of each size has."""
+    """How many allowed cuts a segment of each size has."""
     candidates: Ints = np.maximum(sizes - (2 * min_segment_length - 1), 0)
     return candidates
 
@@ -36,9 +40,9 @@ class Limits(NamedTuple):
         return models if self.max_segments is None else np.minimum(models, self.max_segments)
 
     def within(self, length: int, min_segment_length: int) -> "Limits":
-        """The same limits for sequences of up to this length, with no room to spare."""
-        (room,) = self.most_models(np.array([length]), min_segment_length).tolist()
-        return self._replace(max_segments=room)
+        """The same limits, with ``max_segments`` lowered to what this length can reach."""
+        (max_segments,) = self.most_models(np.array([length]), min_segment_length).tolist()
+        return self._replace(max_segments=max_segments)
 
     @property
     def floor_key(self) -> int:
@@ -52,8 +56,9 @@ class Limits(NamedTuple):
 
 
 class Splits(NamedTuple):
-    """The models of some sequences, end to end. Entry 0 of a sequence is its whole length.
+    """The paths of some sequences, end to end, with an *entry* for each model.
 
+    A path's entry 0 is the unsplit sequence, and each later one adds a split.
     From a GPU, the ends, sizes and depths are int32.
     """
 

@@ -1,4 +1,4 @@
-"""The penalised cost of each model, in its two forms. Use it with NumPy's float warnings off."""
+"""The penalised cost of each model of a path. Use it with NumPy's float warnings off."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -14,57 +14,61 @@ TIE = 2.0**-46
 
 
 def count_changes(offsets: Ints) -> Ints:
-    """Give ``k - 1`` for each entry."""
+    """Give the number of changes in each entry's model."""
     return np.arange(offsets[-1]) - np.repeat(offsets[:-1], lengths_of(offsets))
 
 
 def gains_to_come(gains: Floats, offsets: Ints) -> Floats:
-    """Give each loss less the last of its path, which the losses may be too large to tell."""
+    """Give each loss minus the last of its path, from the gains: large losses would cancel."""
     # A path's first gain is 0, which the shift makes the last term of the path before.
     return sum_backwards(np.roll(gains, -1), offsets)
 
 
 def first_least(costs: Floats, offsets: Ints) -> Ints:
-    """Give the place, from 1, of each run's first least cost; 0 for an empty run."""
+    """Give the position, from 1, of each run's first minimum within `TIE`; 0 for an empty run."""
     lengths = lengths_of(offsets)
-    places, filled = np.zeros(len(lengths), dtype=np.int64), lengths > 0
-    starts = offsets[:-1][filled]
-    least = np.fmin.reduceat(costs, starts)
-    bars = least + TIE * np.abs(np.where(np.isfinite(least), least, 0.0))
-    is_least = costs <= np.repeat(bars, lengths[filled])
-    is_least[starts[np.isnan(least)]] = True
-    winners = np.flatnonzero(is_least)
-    places[filled] = winners[np.searchsorted(winners, starts)] - starts + 1
-    return places
+    positions, has_costs = np.zeros(len(lengths), dtype=np.int64), lengths > 0
+    starts = offsets[:-1][has_costs]
+    minima = np.fmin.reduceat(costs, starts)
+    thresholds = minima + TIE * np.abs(np.where(np.isfinite(minima), minima, 0.0))
+    is_minimum = costs <= np.repeat(thresholds, lengths[has_costs])
+    is_minimum[starts[np.isnan(minima)]] = True
+    winners = np.flatnonzero(is_minimum)
+    positions[has_costs] = winners[np.searchsorted(winners, starts)] - starts + 1
+    return positions
 
 
 @dataclass(frozen=True)
 class Criterion(ABC):
-    """A fit plus a charge for the changes. The arrays have one value per sequence."""
+    """A term for the fit plus a penalty for each change. The arrays have one value per sequence."""
 
     table: PathTable
-    prices: Floats  # of a change
+    penalties: Floats  # the penalty for one change
     most_segments: Ints
-    #: What a split is charged for each unit of log(left × right / (left + right)), if anything.
-    size_prices: Floats | None
+    #: Under ``"mbic"``, the factor of each split's size term, log(left × right / (left + right)).
+    size_penalties: Floats | None
 
     def costs(self) -> Floats:
         """Give each model's cost, up to a constant for each path."""
         lengths, changes = self.table.lengths, count_changes(self.table.offsets)
-        charges = np.where(changes > 0, np.repeat(self.prices, lengths) * changes, 0.0)
-        costs = self._fits(changes) + charges
-        if self.size_prices is not None:
-            costs -= np.repeat(self.size_prices, lengths) * self._size_terms_to_come()
+        penalty_terms = np.where(changes > 0, np.repeat(self.penalties, lengths) * changes, 0.0)
+        costs = self._fit_terms(changes) + penalty_terms
+        if self.size_penalties is not None:
+            left, right = self.table.sizes.T
+            size_terms = np.log(np.where(right > 0, left * (right / (left + right)), 1.0))
+            later_terms = gains_to_come(size_terms, self.table.offsets)
+            costs -= np.repeat(self.size_penalties, lengths) * later_terms
         if (lengths > self.most_segments).any():
             costs[changes >= np.repeat(self.most_segments, lengths)] = np.inf
         return costs
 
-    def cost_beyond(self, losses: Floats, further: Floats) -> Floats:
-        """Give the least cost of a model with these losses, ``further`` changes past the last."""
-        changes = self.table.lengths - 1 + further
-        costs = self._fit_beyond(losses, changes) + self.prices * changes
-        if self.size_prices is not None:
-            costs -= self.size_prices * further * np.log(2)
+    def cost_beyond(self, losses: Floats, added_changes: Floats) -> Floats:
+        """Bound from below the cost of a model with these losses and more changes than the last."""
+        changes = self.table.lengths - 1 + added_changes
+        costs = self._fit_term_beyond(losses, changes) + self.penalties * changes
+        if self.size_penalties is not None:
+            # The smallest size term is log(1/2), for two single points.
+            costs -= self.size_penalties * added_changes * np.log(2)
         return costs
 
     @property
@@ -73,59 +77,54 @@ class Criterion(ABC):
 
     @abstractmethod
     def break_even_gains(self) -> Floats:
-        """Give about the gain that would pay for one more change after the last model."""
+        """Give roughly the gain at which one more change after the last model lowers the cost."""
 
     @abstractmethod
-    def _fits(self, changes: Ints) -> Floats: ...
+    def _fit_terms(self, changes: Ints) -> Floats: ...
 
     @abstractmethod
-    def _fit_beyond(self, losses: Floats, changes: Floats) -> Floats: ...
-
-    def _size_terms_to_come(self) -> Floats:
-        left, right = self.table.sizes.T
-        terms = np.log(np.where(right > 0, left * (right / (left + right)), 1.0))
-        return sum_backwards(np.roll(terms, -1), self.table.offsets)
+    def _fit_term_beyond(self, losses: Floats, changes: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True)
 class Additive(Criterion):
-    """The fit is the loss, and prices are in its units."""
+    """The noise is known. The fit term is the loss itself, and penalties are in its units."""
 
     def break_even_gains(self) -> Floats:
-        return self.prices
+        return self.penalties
 
-    def _fits(self, changes: Ints) -> Floats:
+    def _fit_terms(self, changes: Ints) -> Floats:
         return gains_to_come(self.table.gains, self.table.offsets)
 
-    def _fit_beyond(self, losses: Floats, changes: Floats) -> Floats:
+    def _fit_term_beyond(self, losses: Floats, changes: Floats) -> Floats:
         return losses - self.last_losses
 
 
 @dataclass(frozen=True)
 class Logarithmic(Criterion):
-    """Each model estimates the noise from its own loss, so the fit is that loss's logarithm."""
+    """Each model estimates the noise from its own loss, so the fit term is its logarithm."""
 
-    factors: Floats
-    #: The loss that rounding hides. Without it a perfect fit would win at any price.
-    floors: Floats
-    #: Rounding also makes medians jump between levels, which gains something by chance alone:
-    #: for each change, the root of this times the loss, counted up to twice the floor.
-    jumps: Floats | None
+    factors: Floats  # of the logarithm
+    #: The loss that rounding the data hides. Without it a perfect fit would win at any penalty.
+    loss_floors: Floats
+    #: On rounded data, medians also flip between adjacent levels, which gains by chance alone. That
+    #: gain is added back as √(this × changes × loss), with the loss capped at twice the above.
+    jitters: Floats | None
 
     def break_even_gains(self) -> Floats:
-        return self.prices * (self.last_losses + self.floors) / self.factors
+        return self.penalties * (self.last_losses + self.loss_floors) / self.factors
 
-    def _fits(self, changes: Ints) -> Floats:
+    def _fit_terms(self, changes: Ints) -> Floats:
         return self._fit(self.table.losses, changes, self.table.lengths)
 
-    def _fit_beyond(self, losses: Floats, changes: Floats) -> Floats:
+    def _fit_term_beyond(self, losses: Floats, changes: Floats) -> Floats:
         return self._fit(losses, changes, 1)
 
     def _fit(self, losses: Floats, changes: Ints | Floats, repeats: Ints | int) -> Floats:
-        floors = np.repeat(self.floors, repeats)
+        floors = np.repeat(self.loss_floors, repeats)
         totals = losses + floors
-        if self.jumps is not None:
-            chance = np.sqrt(np.repeat(self.jumps, repeats) * changes)
+        if self.jitters is not None:
+            chance = np.sqrt(np.repeat(self.jitters, repeats) * changes)
             totals += chance * np.sqrt(np.minimum(losses, 2 * floors))
         # A constant sequence has neither loss nor floor, and all its models fit alike.
         fits: Floats = np.log(np.maximum(totals, np.finfo(np.float64).smallest_subnormal))

@@ -1,8 +1,8 @@
 """Whether a model past the end of a path could beat the best one on it.
 
-How low the loss could still fall is judged by the differences between neighbouring points: changes
-that a model has missed add to its loss, but hardly to those. The points stay on their device, and
-only a few sums for each sequence come to the host.
+How low the loss could still fall is estimated from the differences of neighbouring points: changes
+that a model has missed add to its loss, but hardly affect those differences. The points stay on
+their device, and only a few sums for each sequence come to the host.
 """
 
 from collections.abc import Iterator
@@ -19,10 +19,10 @@ from binseg_gpu._typing import Array, Floats
 
 #: Each estimate is lowered by about this many of its standard errors.
 MARGIN = 3.0
-#: Shares of the break-even gain above which a difference is taken for a change. The lower one
-#: serves where so many outliers remain that they inflate the noise, and that gain with it.
+#: A pair whose loss is above such a fraction of the break-even gain counts as a change, not noise.
+#: The lower one serves where so many outliers remain that they inflate the break-even gain.
 OUTLIER_SHARES = (1.0, 1 / 16)
-#: The relative error of the least loss, which may dwarf the part that depends on the model.
+#: The relative error of the saturated model's loss, which may dwarf the part that varies by model.
 LOSS_ERROR = 2.0**-40
 
 
@@ -55,7 +55,7 @@ class Pairs:
         return self.points.library.reduce_runs("sum", terms, offsets[:-1], lengths_of(offsets))
 
     def by_point(self, values: Floats) -> Array:
-        """Repeat ``(..., sequences)`` for each point, or so that it broadcasts."""
+        """Expand ``(..., sequences)`` to an array that broadcasts against the points."""
         if len(self.points) == 1:
             return self.points.library.to_device(values)
         return self.points.library.repeat_runs(values, lengths_of(self.points.offsets))
@@ -66,49 +66,52 @@ def reachable_losses(
 ) -> Iterator[tuple[Floats, Floats]]:
     """Give low estimates of a later model's loss, each with the changes that it would add.
 
-    ``gains`` is what a change must gain to pay for itself.
+    ``gains`` are the break-even gains. An estimate is the loss of the saturated model, in which
+    each point is a segment, plus the noise that the pairs show.
     """
     xp, values, weights = pairs.points.library.xp, pairs.points.values, pairs.weights()
     terms = pairs.if_open(loss.pair_losses(xp, values, pairs.following(values), *weights))
-    least = np.zeros(len(gains))
-    if (alone := loss.lone_losses(xp, values)) is not None:
-        least = pairs.total(alone * weights[0])
-        least -= LOSS_ERROR * np.abs(least)
+    saturated = np.zeros(len(gains))
+    if (lone_losses := loss.lone_losses(xp, values)) is not None:
+        saturated = pairs.total(lone_losses * weights[0])
+        saturated -= LOSS_ERROR * np.abs(saturated)
     sizes = lengths_of(pairs.points.offsets)
-    trust = np.maximum(1 - MARGIN / np.sqrt(sizes), 0.0)
-    for share in OUTLIER_SHARES:
-        is_noise = (terms <= pairs.by_point(share * gains)).astype(xp.float64)
-        yield least + trust * pairs.total(terms * is_noise), trust * (sizes - pairs.total(is_noise))
+    shrinkage = np.maximum(1 - MARGIN / np.sqrt(sizes), 0.0)
+    for fraction in OUTLIER_SHARES:
+        is_noise = (terms <= pairs.by_point(fraction * gains)).astype(xp.float64)
+        noise, changes = pairs.total(terms * is_noise), sizes - pairs.total(is_noise)
+        yield saturated + shrinkage * noise, shrinkage * changes
 
 
 def reachable_spread_losses(
-    pairs: Pairs, loss: SpreadLoss, steps: Floats, weights: Floats, last_losses: Floats
+    pairs: Pairs, loss: SpreadLoss, resolutions: Floats, weights: Floats, last_losses: Floats
 ) -> Floats:
-    """Give a low estimate of a later model's loss, from each sequence's least steps and weight.
+    """Give a low estimate of a later model's loss, under a loss with a spread.
 
+    ``resolutions`` are each channel's minimum nonzero difference, and ``weights`` the totals.
     Averaging logarithms lets the spread differ from place to place, as that model's would.
     """
     xp, sizes = pairs.points.library.xp, lengths_of(pairs.points.offsets)
-    varies = np.isfinite(steps)
-    # Equal neighbours count as the least spread that a segment can have. A constant channel's
+    varies = np.isfinite(resolutions)
+    # Equal neighbours count as the smallest spread that a segment can have. A constant channel's
     # logarithm becomes 0, which leaves it out.
-    floors = np.where(varies, steps / np.sqrt(sizes)[:, None], 1.0)
+    floors = np.where(varies, resolutions / np.sqrt(sizes)[:, None], 1.0)
     differences = pairs.following(pairs.points.values) - pairs.points.values
     distances = xp.maximum(xp.abs(differences), pairs.by_point(floors.T))
     logarithms = sum_channels(xp.log(distances))
-    own = pairs.if_open(pairs.weights()[0])
-    pair_weights = pairs.total(own)
+    open_weights = pairs.if_open(pairs.weights()[0])
+    pair_weights = pairs.total(open_weights)
     channels = varies.sum(axis=1)
-    per_weight = pairs.total(own * logarithms) / pair_weights
+    per_weight = pairs.total(open_weights * logarithms) / pair_weights
     estimates = weights * (per_weight + channels * loss.spread_constant)
-    errors = weights * channels * np.sqrt(pairs.total(own * own)) / pair_weights
+    errors = weights * channels * np.sqrt(pairs.total(open_weights * open_weights)) / pair_weights
     # A model that has begun to fit the noise is below the estimate, and later ones are lower yet.
     reachable: Floats = np.minimum(estimates, last_losses) - MARGIN * errors
     return reachable
 
 
 def changes_in_doubt(criterion: Criterion, best_costs: Floats, pairs: Pairs) -> Floats:
-    """Give the number of changes that a later model could still pay for; 0 if the choice is safe.
+    """Give how many more changes a later model could add and still win; 0 if none can win.
 
     No path may be empty. ``pairs`` are those within the segments of each last model.
     """
@@ -117,11 +120,12 @@ def changes_in_doubt(criterion: Criterion, best_costs: Floats, pairs: Pairs) -> 
         losses = reachable_spread_losses(
             pairs, loss, table.least_steps, table.total_weights, criterion.last_losses
         )
-        prospects = [(losses, np.ones(len(losses)))]
+        estimates = [(losses, np.ones(len(losses)))]
     else:
         assert isinstance(loss, SharedNoiseLoss)
-        prospects = list(reachable_losses(pairs, loss, criterion.break_even_gains()))
-    costs = [criterion.cost_beyond(losses, np.maximum(more, 1.0)) for losses, more in prospects]
-    leads = best_costs - np.min(costs, axis=0)
+        estimates = list(reachable_losses(pairs, loss, criterion.break_even_gains()))
+    costs = [criterion.cost_beyond(losses, np.maximum(added, 1.0)) for losses, added in estimates]
+    savings = best_costs - np.min(costs, axis=0)
     # An estimate that overflowed proves nothing.
-    return np.where(leads <= 0, 0.0, np.nan_to_num(leads / criterion.prices, nan=np.inf))
+    affordable_changes = np.nan_to_num(savings / criterion.penalties, nan=np.inf)
+    return np.where(savings <= 0, 0.0, affordable_changes)

@@ -15,7 +15,7 @@ from binseg_gpu._typing import Bools, Floats, Ints
 
 
 def select(table: PathTable, penalty: float | str | Floats, noise_scale: object) -> Ints:
-    """Answer a user's call: check the other arguments against its penalty, select, and warn."""
+    """Do the public ``select``: check the other arguments against the penalty, select, and warn."""
     check_validation(penalty, table.validation_losses is not None)
     scale = read_noise_scale(noise_scale, penalty, table.settings.loss)
     chosen = select_models(table, penalty, scale)
@@ -35,7 +35,7 @@ def select_models(
 
 
 def find_cut_short(table: PathTable, chosen: Ints) -> Bools:
-    """Tell which choices are the ceiling of a path that could have gone on."""
+    """Tell where ``max_segments`` was chosen although a further split could lower the loss."""
     is_cut_short: Bools = chosen == (table.settings.max_segments or -1)
     if is_cut_short.any():
         lasts = table.offsets[1:][is_cut_short] - 1
@@ -63,7 +63,7 @@ def name_sequences(flags: Bools) -> str:
 
 
 def penalty_ranges(table: PathTable) -> tuple[Ints, dict[str, NDArray[Any]]]:
-    """Give the sequence of each model that some penalty selects, and the columns about it."""
+    """For each model that some penalty selects, give its sequence, and its ``k`` and range."""
     changes = count_changes(table.offsets)
     corners = _find_corners(gains_to_come(table.gains, table.offsets), changes, table.offsets)
     # The gains themselves are added up, so that a range of one split ends exactly at its gain.
@@ -76,7 +76,10 @@ def penalty_ranges(table: PathTable) -> tuple[Ints, dict[str, NDArray[Any]]]:
 
 
 def _find_corners(losses: Floats, changes: Ints, offsets: Ints) -> Ints:
-    """Select between two known corners at the penalty where they tie, until nothing beats them."""
+    """Find the entries on the lower convex hull of each path's losses.
+
+    Between two known corners, the model selected at the penalty where they tie is another one.
+    """
     counts = first_least(losses, offsets)
     lefts = offsets[:-1][counts > 0]
     rights = lefts + counts[counts > 0] - 1

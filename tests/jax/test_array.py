@@ -12,8 +12,9 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._arrays.jax import JaxLibrary
-from binseg_gpu._backends.jax import backend, input_stats, routes
+from binseg_gpu._backends.jax import backend, routes
 from binseg_gpu._backends.jax.greedy import MOST_POINTS
+from binseg_gpu._backends.jax.padded import as_float64
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._scanning.tiling import Tiling
 from tests.array.helpers import padded
@@ -73,7 +74,7 @@ def steps(rows, width, loss="mean_norm", seed=0):
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    tiling = Tiling(elements=512, least_width=16, least_elements=512)
+    tiling = Tiling(elements=512, least_width=16, min_elements=512)
     monkeypatch.setattr(backend, "CPU_TILING", tiling)
     monkeypatch.setattr(backend, "GPU_TILING", tiling)
 
@@ -203,7 +204,7 @@ def test_every_dtype_is_read_exactly(dtype):
         values += [np.iinfo(dtype).max, np.iinfo(dtype).min]
     values = np.array(values, dtype)
     with jax.enable_x64(True):
-        np.testing.assert_array_equal(jax.jit(input_stats.as_float64)(values), values.astype(float))
+        np.testing.assert_array_equal(jax.jit(as_float64)(values), values.astype(float))
 
 
 @slow

@@ -1,1 +1,1 @@
-"""JAX: few segments in one compiled loop on the device, and the rest level by level."""
+"""The JAX backend: short paths in one compiled loop on the device, the rest level by level."""

@@ -17,8 +17,8 @@ from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits, Splits
 
 #: One size, which stays in cache. XLA's own sums then have one order for each width.
-CPU_TILING = Tiling(elements=1 << 16, least_width=16, least_elements=1 << 16)
-GPU_TILING = Tiling(elements=1 << 22, least_width=16, least_elements=1 << 10)
+CPU_TILING = Tiling(elements=1 << 16, least_width=16, min_elements=1 << 16)
+GPU_TILING = Tiling(elements=1 << 22, least_width=16, min_elements=1 << 10)
 
 
 class JaxBackend(Backend):
@@ -32,8 +32,8 @@ class JaxBackend(Backend):
                 'started. Start processes with the "spawn" method, or use backend="numba".'
             )
         JaxBackend._process = os.getpid()
-        is_at_home = home is not None and home.name == self.name
-        self.library = home if home and is_at_home else load_library(self.name)
+        is_jax_data = home is not None and home.name == self.name
+        self.library = home if home and is_jax_data else load_library(self.name)
         on_gpu = self.library.on_gpu
         # Outside `jit`, every new length would compile. So host data is checked by NumPy.
         self.staging = self.library if home and on_gpu else NUMPY
@@ -47,12 +47,12 @@ class JaxBackend(Backend):
         return TileScanner(problem, self.library, self.tiling, 1, status)
 
     def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
-        # Only now is JAX known to import.
+        # This imports JAX, so it must follow `load_library`, which explains a missing JAX.
         from binseg_gpu._backends.jax.routes import split_on_device
 
         scanner = self.scanner(problem, status, threads)
-        parts, rest = split_on_device(problem, scanner, limits, status, self.library.on_gpu)
-        parts.append(split_by_levels(problem, scanner, limits, status, rest))
+        parts, remaining = split_on_device(problem, scanner, limits, status, self.library.on_gpu)
+        parts.append(split_by_levels(problem, scanner, limits, status, remaining))
         return assemble(problem, scanner, parts)
 
     def grow_padded(

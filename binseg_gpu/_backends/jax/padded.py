@@ -10,15 +10,17 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.jax import sharding_of_rows
 from binseg_gpu._backends.jax.greedy import GAIN, LEFT_SIZE, START, varying_like
-from binseg_gpu._backends.jax.input_stats import as_float64, sound_rows
-from binseg_gpu._backends.jax.routes import IN_DOUBT, rescanned_paths, summed_loop
+from binseg_gpu._backends.jax.routes import IMPRECISE, rescanned_paths, summed_loop
+from binseg_gpu._input.faults import find_sound
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.padded import PaddedRows
+from binseg_gpu._input.stats import InputStats
 from binseg_gpu._losses import Loss
 from binseg_gpu._losses.tile import Tile
 from binseg_gpu._scanning.tiling import Tiling
@@ -26,12 +28,12 @@ from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits
 from binseg_gpu._typing import Array
 
-#: The loop's tables take as much memory for each segment as its scans do for this many values.
+#: The loop's queue takes as much memory for each segment as its scans do for this many values.
 _SEGMENT_VALUES = 16
 
 
 class _Plan(NamedTuple):
-    """What selects a compiled version, beside the shapes."""
+    """The static arguments: JAX compiles again for each new value."""
 
     library: ArrayLibrary
     tiling: Tiling
@@ -64,14 +66,14 @@ def split_padded(
 
 @jax.jit
 def first_bad_row(n_segments: Array) -> Array:
-    """Its number, or the number of rows if there is none."""
+    """Give the index of the first row with no segments, or the number of rows if there is none."""
     return jnp.append(n_segments, 0).argmin()
 
 
 def _split_traced(plan: _Plan, shape: tuple[int, ...], rows: _Rows, floor_key: int) -> PathArrays:
     """Under `vmap`, the new axis becomes more rows.
 
-    JAX's own rule would widen every tile by that axis, and rescan it if any row were in doubt.
+    JAX's own rule would widen every tile by that axis, and rescan it if any row were imprecise.
     """
 
     @jax.custom_batching.custom_vmap
@@ -88,7 +90,7 @@ def _split_traced(plan: _Plan, shape: tuple[int, ...], rows: _Rows, floor_key: i
     def split_more(size: int, batched: list[_Rows], rows: _Rows) -> tuple[PathArrays, PathArrays]:
         # This may run long after the call, under the user's own settings.
         with plan.library.scope():
-            rows = jax.tree.map(lambda array, has: array if has else array[None], rows, batched[0])
+            rows = jax.tree.map(lambda x, is_mapped: x if is_mapped else x[None], rows, batched[0])
             return _split_traced(plan, (size, *shape), rows, floor_key), PathArrays(*[True] * 3)
 
     return split(rows)  # type: ignore[no-any-return]
@@ -97,49 +99,50 @@ def _split_traced(plan: _Plan, shape: tuple[int, ...], rows: _Rows, floor_key: i
 @partial(jax.jit, static_argnames=("plan", "shape"))
 def _split_rows(plan: _Plan, shape: tuple[int, ...], rows: _Rows, floor_key: int) -> PathArrays:
     count, (width, *channel_shape) = math.prod(shape), rows.values.shape[len(shape) :]
-    channels, shortest = math.prod(channel_shape), plan.min_segment_length
+    channels, min_length = math.prod(channel_shape), plan.min_segment_length
     lengths = jnp.int64(width) if rows.lengths is None else rows.lengths
-    # One too many stays too many, and no unsigned length turns negative.
+    # A length above the width stays invalid, and through floats no unsigned one turns negative.
     lengths = jnp.clip(lengths.astype(jnp.float64), 0, width + 1).astype(jnp.int64)
     lengths = jnp.broadcast_to(lengths, shape).reshape(count)
     ends = jnp.repeat(jnp.minimum(lengths, width)[:, None], plan.max_segments, axis=1)
     ends = ends.astype(jnp.int32)
     paths = PathArrays(ends, jnp.zeros_like(ends, jnp.float64), jnp.zeros_like(ends[:, 0]))
-    steps = min(plan.max_segments, max(width // shortest, 1)) - 1
+    max_splits = min(plan.max_segments, max(width // min_length, 1)) - 1
     tile_width = 1 << (max(width, plan.tiling.least_width) - 1).bit_length()
-    row_values = max(tile_width * channels, _SEGMENT_VALUES * (steps + 1))
-    most_rows = max(plan.tiling.most_elements(plan.loss.uses_ranks) // row_values, 1)
-    tile_count = max(-(-count // most_rows), 1)
+    row_values = max(tile_width * channels, _SEGMENT_VALUES * (max_splits + 1))
+    max_rows = max(plan.tiling.max_elements(plan.loss.uses_ranks) // row_values, 1)
+    tile_count = max(-(-count // max_rows), 1)
     tile_rows = -(-count // tile_count)
 
-    def fill_in(loop: Callable[..., Array], members: Array, paths: PathArrays) -> PathArrays:
-        """The spare rows of a last tile lie past the end: reads clamp, and writes are dropped."""
+    def split_members(loop: Callable[..., Array], members: Array, paths: PathArrays) -> PathArrays:
+        """Segment some rows. For indices past the end, reads clamp and writes are dropped."""
         sizes = lengths.at[members].get(mode="clip")
         tile = _gather(plan.library, rows, shape, members, jnp.minimum(sizes, width), tile_width)
-        is_sound = (sizes >= 1) & (sizes <= width) & sound_rows(tile, plan.loss)
-        ends, gains, n_segments = _split_tile(plan, loop, tile, is_sound, steps, floor_key)
+        is_valid = (sizes >= 1) & (sizes <= width) & _valid_rows(tile, plan.loss)
+        ends, gains, n_segments = _split_tile(plan, loop, tile, is_valid, max_splits, floor_key)
         return PathArrays(
-            paths.ends.at[members, : steps + 1].set(ends, mode="drop"),
-            paths.gains.at[members, : steps + 1].set(gains, mode="drop"),
+            paths.ends.at[members, : max_splits + 1].set(ends, mode="drop"),
+            paths.gains.at[members, : max_splits + 1].set(gains, mode="drop"),
             paths.n_segments.at[members].set(n_segments, mode="drop"),
         )
 
-    def every_row(number: Array, paths: PathArrays) -> PathArrays:
-        return fill_in(summed or rescanned_paths, number * tile_rows + jnp.arange(tile_rows), paths)
+    def split_next_tile(number: Array, paths: PathArrays) -> PathArrays:
+        members = number * tile_rows + jnp.arange(tile_rows)
+        return split_members(summed or rescanned_paths, members, paths)
 
-    def rows_in_doubt(paths: PathArrays) -> PathArrays:
+    def rescan_imprecise(paths: PathArrays) -> PathArrays:
         # Newer JAX expands `nonzero` only as it lowers, when x64 may be off again.
-        is_due = paths.n_segments == IN_DOUBT
-        places = jnp.where(is_due, jnp.cumsum(is_due) - 1, tile_rows)
-        members = jnp.full(tile_rows, count).at[places].set(jnp.arange(count), mode="drop")
-        return fill_in(rescanned_paths, members, paths)
+        is_imprecise = paths.n_segments == IMPRECISE
+        slots = jnp.where(is_imprecise, jnp.cumsum(is_imprecise) - 1, tile_rows)
+        members = jnp.full(tile_rows, count).at[slots].set(jnp.arange(count), mode="drop")
+        return split_members(rescanned_paths, members, paths)
 
     summed = summed_loop(plan.loss, rows.weights is not None, channels)
     if count and width:
-        paths = lax.fori_loop(0, tile_count, every_row, varying_like(paths, rows))
-        if summed and steps:
+        paths = lax.fori_loop(0, tile_count, split_next_tile, varying_like(paths, rows))
+        if summed and max_splits:
             paths = lax.while_loop(
-                lambda paths: (paths.n_segments == IN_DOUBT).any(), rows_in_doubt, paths
+                lambda paths: (paths.n_segments == IMPRECISE).any(), rescan_imprecise, paths
             )
     return PathArrays(*(array.reshape(*shape, *array.shape[1:]) for array in paths))
 
@@ -165,27 +168,72 @@ def _gather(
     return Tile(library, take(rows.values), weights, lengths[:, None])
 
 
+def as_float64(array: Array) -> Array:
+    """Convert to float64, reading subnormals from their bits: XLA on a CPU flushes them to 0.
+
+    Those of float32 keep their values. Those of float64 become the smallest normal numbers. That
+    affects no valid row, and the checks still see a fraction, or a range that is too small.
+    """
+    if array.dtype == jnp.float64:
+        bits, min_normal = array.view(jnp.int64), 1 << 52
+        magnitudes = bits & np.iinfo(np.int64).max
+        is_subnormal = (magnitudes > 0) & (magnitudes < min_normal)
+        return jnp.where(is_subnormal, bits | min_normal, bits).view(jnp.float64)
+    if array.dtype == jnp.bfloat16:
+        bits = array.view(jnp.int16).astype(jnp.int32) << 16
+    elif array.dtype == jnp.float32:
+        bits = array.view(jnp.int32)
+    else:
+        return array.astype(jnp.float64)
+    magnitudes = bits & np.iinfo(np.int32).max
+    subnormals = jnp.where(bits < 0, -magnitudes, magnitudes).astype(jnp.float64) * 2.0**-149
+    return jnp.where(magnitudes < 1 << 23, subnormals, bits.view(jnp.float32).astype(jnp.float64))
+
+
+def _valid_rows(tile: Tile, loss: Loss) -> Array:
+    """Tell the rows that `value_faults` would pass. The padding may hold anything."""
+    inside, weights = tile.inside(), tile.point_weights()
+    # NaN becomes ∞, which is refused too: whether a maximum keeps NaN depends on XLA's flags.
+    values: Array = jnp.where(jnp.isnan(tile.values), jnp.inf, tile.values)
+    is_fraction = inside & (values != jnp.floor(values))
+    stats = InputStats(
+        lows=values.min(axis=-1, where=inside, initial=jnp.inf).T,
+        highs=values.max(axis=-1, where=inside, initial=-jnp.inf).T,
+        least_steps=np.empty(0),  # no check reads them
+        has_fractions=is_fraction.any(axis=(0, 2)) & loss.domain.is_integral,
+        least_weights=weights.min(axis=-1, where=inside, initial=jnp.inf),
+        total_weights=tile.total_weight()[:, 0],
+    )
+    return find_sound(jnp, stats, tile.sizes[:, 0], loss).is_sound
+
+
 def _split_tile(
-    plan: _Plan, loop: Callable[..., Array], tile: Tile, is_sound: Array, steps: int, floor_key: int
+    plan: _Plan,
+    loop: Callable[..., Array],
+    tile: Tile,
+    is_valid: Array,
+    max_splits: int,
+    floor_key: int,
 ) -> PathArrays:
-    """Segment the sound rows. ``n_segments`` is `IN_DOUBT` where the loop says so."""
+    """Segment the valid rows. ``n_segments`` is `IMPRECISE` where the loop says so."""
     channels, count, width = tile.values.shape
-    if not steps:
+    if not max_splits:
         ends = tile.sizes.astype(jnp.int32)
-        return PathArrays(ends, jnp.zeros(ends.shape), is_sound.astype(jnp.int32))
+        return PathArrays(ends, jnp.zeros(ends.shape), is_valid.astype(jnp.int32))
     # A scan reads on into the padding and the next row, so those must be finite.
-    is_read = tile.inside() & is_sound[:, None]
+    is_read = tile.inside() & is_valid[:, None]
     values = jnp.where(is_read, tile.values, 0.0).reshape(channels, -1)
     weights = None if tile.weights is None else jnp.where(is_read, tile.weights, 1.0).reshape(-1)
-    segments = jnp.stack([jnp.arange(count) * width, jnp.where(is_sound, tile.sizes[:, 0], 1)])
-    shortest = plan.min_segment_length
-    rules = None if shortest == 1 and loop is rescanned_paths else shortest, steps, floor_key, steps
-    packed = loop(plan.library, plan.loss, width, values, weights, segments, *rules)
-    counts, splits = packed[:, 0], packed[:, 1:].reshape(count, steps, -1)
-    is_made = jnp.arange(steps) < counts[:, None]
+    segments = jnp.stack([jnp.arange(count) * width, jnp.where(is_valid, tile.sizes[:, 0], 1)])
+    takes_none = plan.min_segment_length == 1 and loop is rescanned_paths  # see `Sides`
+    min_length = None if takes_none else plan.min_segment_length
+    arguments = min_length, max_splits, floor_key, max_splits
+    packed = loop(plan.library, plan.loss, width, values, weights, segments, *arguments)
+    counts, splits = packed[:, 0], packed[:, 1:].reshape(count, max_splits, -1)
+    is_made = jnp.arange(max_splits) < counts[:, None]
     cuts = jnp.where(is_made, splits[..., START] + splits[..., LEFT_SIZE], tile.sizes)
     return PathArrays(
         jnp.concatenate([tile.sizes, cuts], axis=1).astype(jnp.int32),
         jnp.pad(jnp.where(is_made, splits[..., GAIN], 0.0), [(0, 0), (1, 0)]),
-        jnp.where(counts == IN_DOUBT, IN_DOUBT, counts + is_sound).astype(jnp.int32),
+        jnp.where(counts == IMPRECISE, IMPRECISE, counts + is_valid).astype(jnp.int32),
     )
