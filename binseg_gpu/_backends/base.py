@@ -95,7 +95,7 @@ class Backend:
     def grow_unchecked(
         self, rows: Rows, chunk: range, options: Options, status: JobStatus
     ) -> tuple[Splits, Floats] | None:
-        """Check and segment rows of one channel in one pass, and give `PathTable.least_steps` too.
+        """Check and segment rows of one channel in one pass, and give their `least_steps` too.
 
         Give None if it cannot, or if a row is bad. The chunk is then checked and fitted as usual.
         """

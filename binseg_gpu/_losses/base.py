@@ -118,7 +118,7 @@ class Loss(ABC):
         """Give the loss of each point, summed over the leading channel axis, before its weight."""
 
     def unit(self, noise_scale: float) -> float:
-        """Give the loss that equals 1 in −2 log likelihood, at a weight of 1 and this noise.
+        """Give the loss per unit of −2 log likelihood, at a weight of 1 and this noise scale.
 
         This default is for a negative log likelihood, whose noise scale is 1 unless overdispersed.
         """
@@ -145,7 +145,7 @@ class SharedNoiseLoss(Loss):
     def pair_losses(
         self, xp: Namespace, values: Array, others: Array, weights: Array, other_weights: Array
     ) -> Array:
-        """Estimate from two neighbours what noise adds to a point's loss, over `lone_losses`."""
+        """Estimate from two neighbours a point's loss from noise, above its `lone_losses`."""
 
     @abstractmethod
     def lone_losses(self, xp: Namespace, values: Array) -> Array | None:
@@ -175,7 +175,7 @@ class UnknownScaleLoss(SharedNoiseLoss):
     def quantisation(
         self, resolutions: Floats, weights: Floats, points: Ints
     ) -> tuple[Floats, Floats | None]:
-        """Give each sequence's ``loss_floors`` and ``jitters`` for `Logarithmic`.
+        """Give each sequence's ``loss_floors`` and ``chance_factors`` for `Logarithmic`.
 
         Its channels are taken as rounded to ``resolutions``, and ``weights`` is its total weight.
         """

@@ -62,7 +62,7 @@ class MeanVarNorm(SpreadLoss):
         left_means /= sides.left
         right_means /= sides.right
 
-        # Welford's update: a point adds this × its squared distance from the mean that it joins.
+        # Welford's update: a point adds this × its squared distance from the mean before it joined.
         def update_weight(joined: Array) -> Array:
             return xp.where(joined > 0, weights * (joined / (joined + weights)), 0.0)
 

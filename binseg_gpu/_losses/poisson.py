@@ -24,8 +24,8 @@ SERIES_BELOW = 0.25
 SERIES = tuple(1 / odd for odd in range(3, 23, 2))
 #: A side with a lower excess than this holds only zeros, up to rounding error.
 EMPTY_BELOW = -1 + 2.0**-48
-#: A side that falls short of the segment's rate by more than this share of it would have a
-#: negative count, where the gain is not convex.
+#: A side whose rate is below the segment's by more than this multiple of it would have a negative
+#: count, where the gain is not convex.
 MOST_DEFICIT = 1 + 2.0**-30
 
 
@@ -40,7 +40,7 @@ class CountGain(ConvexGain):
         self, contrasts: Floats, margin: Floats, left: Floats, right: Floats, means: Means
     ) -> tuple[Floats, Floats]:
         extremes = np.array([contrasts, contrasts - margin, contrasts + margin])
-        rough, errors = _rough_count_gains(extremes, left, right, self.variances(means))
+        rough, errors = _approximate_count_gains(extremes, left, right, self.variances(means))
         gains, bounds = rough[0] - errors[0], (rough[1:] + errors[1:]).max(axis=0)
         deficits = np.maximum(-extremes[1] * right, extremes[2] * left) / (left + right)
         bounds[deficits > means.values * MOST_DEFICIT] = np.inf
@@ -89,8 +89,8 @@ class Poisson(KnownNoiseLoss):
         right_weights, allowed = sides.right, sides.allowed()
 
         # The textbook formula is cheap, and good enough to tell which cuts could be the best.
-        rough = _rough_fit(xp, left + anchors, sides.left)
-        rough += _rough_fit(xp, right + anchors, right_weights)
+        rough = _textbook_term(xp, left + anchors, sides.left)
+        rough += _textbook_term(xp, right + anchors, right_weights)
         rough = tile.library.keep_where(allowed, sum_channels(rough), -xp.inf)
         best = tile.library.row_max(rough)
         slack = 2.0**-32 * (xp.abs(best) + sum_channels(counts * (1 + xp.abs(xp.log(rates)))))
@@ -115,6 +115,8 @@ class Poisson(KnownNoiseLoss):
     def pair_losses(
         self, xp: Namespace, values: Array, others: Array, weights: Array, other_weights: Array
     ) -> Array:
+        # In expectation this is too low at means below 1, which is safe. At means from 1 to 10 it
+        # is 1 to 7% too high, so the look-ahead may stop early there.
         means = (weights * values + other_weights * others) / (weights + other_weights)
 
         def deviance(counts: Array) -> Array:
@@ -137,7 +139,7 @@ def count_gains(xp: Namespace, contrasts: Array, left: Array, right: Array, rate
     )
 
 
-def _rough_count_gains(
+def _approximate_count_gains(
     contrasts: Array, left: Array, right: Array, rates: Array
 ) -> tuple[Array, Array]:
     """`count_gains` without the series, and a bound on the error of leaving it out."""
@@ -150,7 +152,7 @@ def _rough_count_gains(
     return gains, 2.0**-44 * np.abs(excess)
 
 
-def _rough_fit(xp: Namespace, means: Array, weights: Array) -> Array:
+def _textbook_term(xp: Namespace, means: Array, weights: Array) -> Array:
     """Weight × mean × log(mean), a side's term of the textbook gain. Overwrites ``means``."""
     # Rounding can leave a mean of zero slightly negative.
     fit = xp.abs(means)

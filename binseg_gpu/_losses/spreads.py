@@ -49,8 +49,8 @@ def spread_gains(
         return sum_channels(xp.where(whole > 0, explained(*others) * scale + spreads, 0.0))
 
     # The textbook formula is cheap, and good enough to tell which cuts could be the best.
-    fits = _rough_fit(xp, sums.left, sides.left)
-    fits += _rough_fit(xp, sums.right, right_weights)
+    fits = _textbook_term(xp, sums.left, sides.left)
+    fits += _textbook_term(xp, sums.right, right_weights)
     both_vary = (sums.left > 0) & (sums.right > 0)
     if len(fits) > 1:
         fits = xp.where(varies, fits, 0.0)
@@ -65,7 +65,7 @@ def spread_gains(
     )
 
 
-def _rough_fit(xp: Namespace, deviations: Array, weights: Array) -> Array:
+def _textbook_term(xp: Namespace, deviations: Array, weights: Array) -> Array:
     """−weight × log(spread), kept finite where there is no spread, because log(0) is slow."""
     spreads = deviations / weights
     spreads += sys.float_info.min

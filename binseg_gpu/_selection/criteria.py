@@ -18,7 +18,7 @@ def count_changes(offsets: Ints) -> Ints:
     return np.arange(offsets[-1]) - np.repeat(offsets[:-1], lengths_of(offsets))
 
 
-def gains_to_come(gains: Floats, offsets: Ints) -> Floats:
+def later_gains(gains: Floats, offsets: Ints) -> Floats:
     """Give each loss minus the last of its path, from the gains: large losses would cancel."""
     # A path's first gain is 0, which the shift makes the last term of the path before.
     return sum_backwards(np.roll(gains, -1), offsets)
@@ -56,7 +56,7 @@ class Criterion(ABC):
         if self.size_penalties is not None:
             left, right = self.table.sizes.T
             size_terms = np.log(np.where(right > 0, left * (right / (left + right)), 1.0))
-            later_terms = gains_to_come(size_terms, self.table.offsets)
+            later_terms = later_gains(size_terms, self.table.offsets)
             costs -= np.repeat(self.size_penalties, lengths) * later_terms
         if (lengths > self.most_segments).any():
             costs[changes >= np.repeat(self.most_segments, lengths)] = np.inf
@@ -94,7 +94,7 @@ class Additive(Criterion):
         return self.penalties
 
     def _fit_terms(self, changes: Ints) -> Floats:
-        return gains_to_come(self.table.gains, self.table.offsets)
+        return later_gains(self.table.gains, self.table.offsets)
 
     def _fit_term_beyond(self, losses: Floats, changes: Floats) -> Floats:
         return losses - self.last_losses
@@ -108,8 +108,8 @@ class Logarithmic(Criterion):
     #: The loss that rounding the data hides. Without it a perfect fit would win at any penalty.
     loss_floors: Floats
     #: On rounded data, medians also flip between adjacent levels, which gains by chance alone. That
-    #: gain is added back as √(this × changes × loss), with the loss capped at twice the above.
-    jitters: Floats | None
+    #: gain is added back as √(this × changes × loss), with the loss capped at twice its floor.
+    chance_factors: Floats | None
 
     def break_even_gains(self) -> Floats:
         return self.penalties * (self.last_losses + self.loss_floors) / self.factors
@@ -123,8 +123,8 @@ class Logarithmic(Criterion):
     def _fit(self, losses: Floats, changes: Ints | Floats, repeats: Ints | int) -> Floats:
         floors = np.repeat(self.loss_floors, repeats)
         totals = losses + floors
-        if self.jitters is not None:
-            chance = np.sqrt(np.repeat(self.jitters, repeats) * changes)
+        if self.chance_factors is not None:
+            chance = np.sqrt(np.repeat(self.chance_factors, repeats) * changes)
             totals += chance * np.sqrt(np.minimum(losses, 2 * floors))
         # A constant sequence has neither loss nor floor, and all its models fit alike.
         fits: Floats = np.log(np.maximum(totals, np.finfo(np.float64).smallest_subnormal))

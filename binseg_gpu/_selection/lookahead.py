@@ -28,7 +28,7 @@ LOSS_ERROR = 2.0**-40
 
 @dataclass(frozen=True)
 class Pairs:
-    """Each point with the next. A pair is open if the two lie in one segment."""
+    """Each point paired with the next. A pair counts only if the two lie in one segment."""
 
     points: Points
     is_open: Array
@@ -40,13 +40,14 @@ class Pairs:
         return cls(points, ~library.mark(library.to_device(ends - 1), int(points.offsets[-1])))
 
     def following(self, array: Array) -> Array:
+        """Give the second element of each pair. The last point wraps around, and never counts."""
         return self.points.library.xp.concatenate([array[..., 1:], array[..., :1]], axis=-1)
 
     def weights(self) -> tuple[Array, Array]:
         weights = self.points.weights
         return (1.0, 1.0) if weights is None else (weights, self.following(weights))
 
-    def if_open(self, terms: Array) -> Array:
+    def zero_at_changes(self, terms: Array) -> Array:
         return self.points.library.xp.where(self.is_open, terms, 0.0)
 
     def total(self, terms: Array) -> Floats:
@@ -70,7 +71,7 @@ def reachable_losses(
     each point is a segment, plus the noise that the pairs show.
     """
     xp, values, weights = pairs.points.library.xp, pairs.points.values, pairs.weights()
-    terms = pairs.if_open(loss.pair_losses(xp, values, pairs.following(values), *weights))
+    terms = pairs.zero_at_changes(loss.pair_losses(xp, values, pairs.following(values), *weights))
     saturated = np.zeros(len(gains))
     if (lone_losses := loss.lone_losses(xp, values)) is not None:
         saturated = pairs.total(lone_losses * weights[0])
@@ -99,12 +100,13 @@ def reachable_spread_losses(
     differences = pairs.following(pairs.points.values) - pairs.points.values
     distances = xp.maximum(xp.abs(differences), pairs.by_point(floors.T))
     logarithms = sum_channels(xp.log(distances))
-    open_weights = pairs.if_open(pairs.weights()[0])
-    pair_weights = pairs.total(open_weights)
+    counted_weights = pairs.zero_at_changes(pairs.weights()[0])
+    pair_weights = pairs.total(counted_weights)
     channels = varies.sum(axis=1)
-    per_weight = pairs.total(open_weights * logarithms) / pair_weights
+    per_weight = pairs.total(counted_weights * logarithms) / pair_weights
     estimates = weights * (per_weight + channels * loss.spread_constant)
-    errors = weights * channels * np.sqrt(pairs.total(open_weights * open_weights)) / pair_weights
+    squared_weights = pairs.total(counted_weights * counted_weights)
+    errors = weights * channels * np.sqrt(squared_weights) / pair_weights
     # A model that has begun to fit the noise is below the estimate, and later ones are lower yet.
     reachable: Floats = np.minimum(estimates, last_losses) - MARGIN * errors
     return reachable
@@ -127,5 +129,4 @@ def changes_in_doubt(criterion: Criterion, best_costs: Floats, pairs: Pairs) -> 
     costs = [criterion.cost_beyond(losses, np.maximum(added, 1.0)) for losses, added in estimates]
     savings = best_costs - np.min(costs, axis=0)
     # An estimate that overflowed proves nothing.
-    affordable_changes = np.nan_to_num(savings / criterion.penalties, nan=np.inf)
-    return np.where(savings <= 0, 0.0, affordable_changes)
+    return np.where(savings <= 0, 0.0, np.nan_to_num(savings / criterion.penalties, nan=np.inf))

@@ -43,7 +43,7 @@ def pricing_rows(criterion: Criterion, first_ceilings: Ints) -> list[Floats | In
     loss = table.settings.loss
     logarithmic: tuple[Floats | None, ...] = (None, None, None)
     if isinstance(criterion, Logarithmic):
-        logarithmic = (criterion.factors, criterion.loss_floors, criterion.jitters)
+        logarithmic = (criterion.factors, criterion.loss_floors, criterion.chance_factors)
     rows = (
         first_ceilings,
         criterion.penalties,
