@@ -1,61 +1,65 @@
-// The whole seeded search of a sequence, in one block, as binseg_gpu/_detection/search.py defines it.
+// The search of binseg_gpu/_detection/search.py, with one thread block for each sequence.
 //
-// No block reads or writes what another does. All its threads take the same branches here, but
-// for the seeds of a layer, which small groups scan side by side.
+// Blocks share no memory that is written. Control flow is uniform across a block, except over the
+// seeded intervals of a layer, which small thread groups scan concurrently.
 
 #define SIDE_BY_SIDE 1
 
 #include "seeded/partition.cuh"
 
-// From the narrowest seeds up, mark the cut of each that gains enough and holds no other.
+// Mark the best cut of each seeded interval, narrowest first, if its gain is over the threshold
+// and the interval holds no earlier mark.
 INLINE void mark_seeds(int* marks, double threshold) {
     const int length = sequence.length;
-    int width = max(LEAST_SEED, SEED_LENGTHS * sequence.shortest);
-    for (int least = 2 * sequence.shortest; least <= length; least = width + 1, width *= 2) {
-        const int lanes = min(1 << (31 - __clz(width / LEAST_SEED)), WARP_LANES);
-        const ThreadGroup group = width > 32 * TEAM_THREADS ? ThreadGroup::whole_block() : ThreadGroup{lanes};
-        const int own = threadIdx.x / group.threads, groups = TEAM_THREADS / group.threads;
+    int width = max(MIN_SEED_WIDTH, SEED_WIDTH_FACTOR * sequence.shortest);
+    int min_size = 2 * sequence.shortest;
+    for (; min_size <= length; min_size = width + 1, width *= 2) {
+        const int lanes = min(1 << (31 - __clz(width / MIN_SEED_WIDTH)), WARP_LANES);
+        const ThreadGroup group =
+            width > 32 * TEAM_THREADS ? ThreadGroup::whole_block() : ThreadGroup{lanes};
+        const int rank = threadIdx.x / group.threads, groups = TEAM_THREADS / group.threads;
 #pragma unroll 1
         for (int half = 0; half < 2; ++half) {
-            for (int start = half * (width / 2) + own * width; start + least <= length;
+            for (int start = half * (width / 2) + rank * width; start + min_size <= length;
                  start += groups * width) {
                 const Span seed = {start, min(start + width, length)};
                 bool is_cut = false;
-                for (int at = start + 1 + group.member(); at < seed.end; at += group.threads) {
-                    is_cut |= marks[at - 1];
+                for (int i = start + 1 + group.member(); i < seed.end; i += group.threads) {
+                    is_cut |= marks[i - 1];
                 }
                 if (group.any(is_cut)) continue;
                 // A vote orders no memory, and the leader may write a mark that others have read.
                 group.sync();
-                const Reading found = read_with(group, seed, true);
-                if (group.leads() && key_of(found.gain) > key_of(threshold)) marks[found.cut - 1] = 1;
+                const IntervalResult best = evaluate_in_group(group, seed, true);
+                if (group.leads() && key_of(best.gain) > key_of(threshold)) marks[best.cut - 1] = 1;
             }
             __syncthreads();
         }
     }
 }
 
-INLINE void seed(double threshold) {
+INLINE void narrowest_over_threshold(double threshold) {
     // A mark stands at the last point of each segment.
-    int* marks = search.knots.at;
+    int* marks = search.candidates.ends;
     const ThreadGroup block = ThreadGroup::whole_block();
     const Span run = block.run_in({0, sequence.length});
-    for (int at = run.begin; at < run.end; ++at) marks[at] = at == sequence.length - 1;
+    for (int i = run.begin; i < run.end; ++i) marks[i] = i == sequence.length - 1;
     __syncthreads();
     mark_seeds(marks, threshold);
-    int own = 0;
-    for (int at = run.begin; at < run.end; ++at) own += marks[at];
-    const ScanResult<int> around = block.prefix_suffix_scan(own, Add());
-    for (int at = run.begin, number = around.before; at < run.end; ++at) {
-        if (marks[at]) search.model.at[number++] = at + 1;
+    // Compact the marks into the model's list of ends.
+    int marked = 0;
+    for (int i = run.begin; i < run.end; ++i) marked += marks[i];
+    const ScanResult<int> scan = block.prefix_suffix_scan(marked, Add());
+    for (int i = run.begin, number = scan.before; i < run.end; ++i) {
+        if (marks[i]) search.model.ends[number++] = i + 1;
     }
-    if (is_leader()) search.model.count = around.whole;
+    if (is_leader()) search.model.count = scan.whole;
     __syncthreads();
 }
 
-// Cut each segment where it is best, and its two parts again; and where each cut would move.
-INLINE void find_knots(int count) {
-    if (is_leader()) search.knots.count = 0;
+// List the cuts, and the best cuts of each segment, its two parts and each two adjacent segments.
+INLINE void find_candidates(int count) {
+    if (is_leader()) search.candidates.count = 0;
     for (int number = 0; number < count; ++number) {
         const Span segment = search.model.segment(number);
         const int inner = best_cut(segment);
@@ -63,89 +67,96 @@ INLINE void find_knots(int count) {
         const int right = inner > segment.begin ? best_cut({inner, segment.end}) : inner;
         const int moved = number ? best_cut({search.model.before(number - 1), segment.end}) : 0;
         if (!is_leader()) continue;
-        search.knots.insert(left);
-        search.knots.insert(inner);
-        search.knots.insert(right);
-        search.knots.insert(segment.end);
-        search.knots.insert(moved);
+        search.candidates.insert(left);
+        search.candidates.insert(inner);
+        search.candidates.insert(right);
+        search.candidates.insert(segment.end);
+        search.candidates.insert(moved);
     }
 }
 
-INLINE Scatter scatter_of(int count) {
-    Scatter own = {};
+INLINE ResidualSums residual_sums(int count) {
+    ResidualSums sums = {};
     for (int number = 0; number < count; ++number) {
         const Span segment = search.model.segment(number);
-        own.loss += loss_of(segment);
+        sums.loss += loss_of(segment);
         for (int channel = 0; channel < sequence.channels(); ++channel) {
             const Points points = sequence.channel(channel);
             const double* parameters = search.parameters_of(segment) + channel;
             const double variance = Loss::variance(parameters, sequence.channels());
             if (!(variance > 0)) continue;
-            double squares = 0, steps = 0;
-            for (int at = segment.begin + threadIdx.x; at < segment.end; at += TEAM_THREADS) {
-                const int before = max(at - 1, segment.begin);
-                const double residual = points.values[at] - *parameters, weight = points.weight(at);
-                const double step = points.values[at] - points.values[before];
-                const double other = points.weight(before);
+            double squares = 0, differences = 0;
+            for (int i = segment.begin + threadIdx.x; i < segment.end; i += TEAM_THREADS) {
+                const int before = max(i - 1, segment.begin);
+                const double residual = points.values[i] - *parameters;
+                const double difference = points.values[i] - points.values[before];
+                const double weight = points.weight(i), other = points.weight(before);
                 squares += residual * residual * weight;
-                steps += step * step * (2 * weight * (other / (weight + other)));
+                differences += difference * difference * (2 * weight * (other / (weight + other)));
             }
-            own.squares += squares / variance;
-            own.steps += steps / variance;
+            sums.squares += squares / variance;
+            sums.differences += differences / variance;
         }
     }
     const ThreadGroup block = ThreadGroup::whole_block();
-    return {own.loss, block.sum(own.squares), block.sum(own.steps)};
+    return {sums.loss, block.sum(sums.squares), block.sum(sums.differences)};
 }
 
-// Of every other cut, drop the `quota` whose removal costs the least.
+// Of every second cut, drop the `quota` whose removal adds least to the loss.
 INLINE void drop_weakest(int count, int quota) {
     const int pairs = count / 2;
     Index* keys = search.words;
     for (int pair = 0; pair < pairs; ++pair) {
-        const Span left = search.model.segment(2 * pair), right = search.model.segment(2 * pair + 1);
+        const Span left = search.model.segment(2 * pair);
+        const Span right = search.model.segment(2 * pair + 1);
         const double first = loss_of(left), apart = first + loss_of(right);
         const double joined = loss_of({left.begin, right.end});
         if (is_leader()) keys[pair] = key_of(fmax(joined - apart, 0.0));
     }
     __syncthreads();
-    // The greatest key that no more than the quota are below, a bit at a time.
+    // Radix selection of the largest key that has at most `quota` keys below it.
     constexpr int KEY_BITS = 46;  // what `key_of` leaves of a positive double
-    Index border = 0;
+    Index pivot = 0;
     int ties = quota;
     for (Index bit = 1LL << KEY_BITS; bit; bit /= 2) {
-        int own = 0;
-        for (int pair = threadIdx.x; pair < pairs; pair += TEAM_THREADS) own += keys[pair] < border + bit;
-        const int below = ThreadGroup::whole_block().sum(own);
+        int partial = 0;
+        for (int pair = threadIdx.x; pair < pairs; pair += TEAM_THREADS) {
+            partial += keys[pair] < pivot + bit;
+        }
+        const int below = ThreadGroup::whole_block().sum(partial);
         if (below > quota) continue;
-        border += bit;
+        pivot += bit;
         ties = quota - below;
     }
     if (!is_leader()) return;
     int kept = 0;
     for (int number = 0; number < count; ++number) {
-        const Index key = number % 2 == 0 && number < 2 * pairs ? keys[number / 2] : border + 1;
-        if (key > border || (key == border && --ties < 0)) search.model.at[kept++] = search.model.at[number];
+        const Index key = number % 2 == 0 && number < 2 * pairs ? keys[number / 2] : pivot + 1;
+        if (key > pivot || (key == pivot && --ties < 0)) {
+            search.model.ends[kept++] = search.model.ends[number];
+        }
     }
     search.model.count = kept;
 }
 
-INLINE void copy_places(const Places& source, Places& target) {
-    for (int number = 0; number < source.count; ++number) target.at[number] = source.at[number];
+INLINE void copy_list(const PositionList& source, PositionList& target) {
+    for (int i = 0; i < source.count; ++i) target.ends[i] = source.ends[i];
     target.count = source.count;
 }
 
 INLINE void halve_segments() {
-    search.knots.count = 0;
+    search.candidates.count = 0;
     for (int number = 0; number < search.model.count; ++number) {
         const Span segment = search.model.segment(number);
-        if (segment.size() >= 2 * sequence.shortest) search.knots.insert((segment.begin + segment.end) / 2);
-        search.knots.insert(segment.end);
+        if (segment.size() >= 2 * sequence.shortest) {
+            search.candidates.insert((segment.begin + segment.end) / 2);
+        }
+        search.candidates.insert(segment.end);
     }
-    copy_places(search.knots, search.model);
+    copy_list(search.candidates, search.model);
 }
 
-// Give the model's segments once its last change shows, and let all read that before the next.
+// The first barrier publishes the leader's edit, and the second holds back its next one.
 INLINE int count_segments() {
     __syncthreads();
     const int count = search.model.count;
@@ -153,55 +164,55 @@ INLINE int count_segments() {
     return count;
 }
 
-// Improve the model and its price in turn, until neither changes, and give that price.
-INLINE double refine(const Terms& terms) {
-    const int wanted = static_cast<int>(terms.changes) + 1;
+// Refit the model and re-estimate the penalty in turn, and give the last penalty.
+INLINE double refine(const PenaltyParameters& params) {
+    const int wanted = static_cast<int>(params.wanted_changes) + 1;  // 0: the penalty decides
     int count = count_segments(), rounds = 0;
-    double price = terms.first_price(count - 1), loss = infinity();
+    double penalty = params.initial_penalty(count - 1), loss = infinity();
     for (;;) {
-        if (wanted && count - wanted > SLACK) drop_weakest(count, (count - wanted) / 4);
-        if (wanted - count > SLACK && is_leader()) halve_segments();
+        if (wanted && count - wanted > MAX_SHIFT) drop_weakest(count, (count - wanted) / 4);
+        if (wanted - count > MAX_SHIFT && is_leader()) halve_segments();
         const int before = count_segments();
-        const Partition partition = {wanted ? 0 : price, wanted > 0};
-        find_knots(before);
+        const Partition partition = {wanted ? 0 : penalty, wanted > 0};
+        find_candidates(before);
         double total;
 #pragma unroll 1
-        for (bool is_coarse = false;; is_coarse = true) {
+        for (bool is_repeat = false;; is_repeat = true) {
             total = partition.run(wanted - before);
             count = count_segments();
-            if (is_coarse || wanted || count <= LEAST_COARSE) break;
-            if (is_leader()) copy_places(search.model, search.knots);
+            if (is_repeat || wanted || count <= REPARTITION_ABOVE) break;
+            if (is_leader()) copy_list(search.model, search.candidates);
         }
         if (!wanted || before == wanted) {
-            const bool goes_on = has_fallen(total, loss, before, partition.price);
-            if (++rounds == MOST_ROUNDS || !goes_on) return price;
+            const bool goes_on = has_improved(total, loss, before, partition.penalty);
+            if (++rounds == MAX_ROUNDS || !goes_on) return penalty;
         } else if (count == before) {
             // No segment can be cut again, so start anew from equal ones.
             for (int number = threadIdx.x; number < wanted; number += TEAM_THREADS) {
-                search.model.at[number] = (number + 1LL) * sequence.length / wanted;
+                search.model.ends[number] = (number + 1LL) * sequence.length / wanted;
             }
             if (is_leader()) search.model.count = wanted;
             count = count_segments();
         }
-        const Scatter scatter = scatter_of(count);
-        const double proposed = terms.next_price(count - 1, scatter);
-        price = wanted || rounds <= FREE_ROUNDS ? proposed : fmax(price, proposed);
-        loss = scatter.loss;
+        const ResidualSums residuals = residual_sums(count);
+        const double proposed = params.residual_penalty(count - 1, residuals);
+        penalty = wanted || rounds <= FREE_ROUNDS ? proposed : fmax(penalty, proposed);
+        loss = residuals.loss;
     }
 }
 
 #define SEARCH_BOUNDS __launch_bounds__(256, 1)
 
-// A block for each sequence in `order`. Its scratch has the rows of the scans, one for the two lists
-// of places, two of words, and one for each parameter and channel.
+// A block for each sequence in `order`. Its scratch has `scan_rows` rows for the scans, one for the
+// two lists of positions, two for `words`, and one for each parameter and channel.
 extern "C" __global__ void SEARCH_BOUNDS search_seeded(
     const double* values,   // (channels, points)
     const double* weights,  // (points), if WEIGHTED
     Index points, Index channels, Index min_segment_length,
-    const Index* offsets,  // (sequences + 1), of the points
-    const double* terms,   // (sequences, Terms)
-    double* outcomes,      // (sequences, 2): the number of segments, and the price
-    Index* ends,           // (points): each sequence's from its own offset on
+    const Index* offsets,      // (sequences + 1), of the points
+    const double* all_params,  // (sequences, PenaltyParameters)
+    double* outcomes,          // (sequences, 2): the number of segments, and the penalty
+    Index* ends,               // (points): each sequence's from its own offset on
     double* scratch, Index scan_rows, Index scratch_rows, const Index* order, Index is_staged) {
     const Index number = order[blockIdx.x], start = offsets[number];
     const int length = offsets[number + 1] - start;
@@ -216,13 +227,13 @@ extern "C" __global__ void SEARCH_BOUNDS search_seeded(
     __syncthreads();
     if (is_staged) stage_points();
     __syncthreads();
-    const Terms& own = reinterpret_cast<const Terms*>(terms)[number];
-    seed(own.threshold);
-    const double price = refine(own);
-    for (int at = threadIdx.x; at < search.model.count; at += TEAM_THREADS) {
-        ends[start + at] = search.model.at[at];
+    const auto& params = reinterpret_cast<const PenaltyParameters*>(all_params)[number];
+    narrowest_over_threshold(params.seed_threshold);
+    const double penalty = refine(params);
+    for (int i = threadIdx.x; i < search.model.count; i += TEAM_THREADS) {
+        ends[start + i] = search.model.ends[i];
     }
     if (!is_leader()) return;
     outcomes[2 * number] = search.model.count;
-    outcomes[2 * number + 1] = price;
+    outcomes[2 * number + 1] = penalty;
 }

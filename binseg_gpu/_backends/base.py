@@ -5,7 +5,7 @@ from typing import Protocol
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._detection import search as seeded
 from binseg_gpu._detection.preprocessor import Preprocessor
-from binseg_gpu._detection.rules import Found, Terms
+from binseg_gpu._detection.rules import PenaltyParameters, SearchResult
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._input.points import Points
@@ -101,10 +101,12 @@ class Backend:
         """
         return None
 
-    def search(self, problem: Problem, terms: Terms, status: JobStatus, threads: int) -> Found:
+    def search(
+        self, problem: Problem, params: PenaltyParameters, status: JobStatus, threads: int
+    ) -> SearchResult:
         """The same for the seeded search."""
         scanner = self.scanner(problem, status, threads)
-        return seeded.search(problem, terms, scanner, self.staging, status)
+        return seeded.search(problem, params, scanner, self.staging, status)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         """The most float64 values needed for each point beside the data, where the scans run."""

@@ -1,98 +1,102 @@
-"""The best way to join pieces into segments: optimal partitioning, within a band."""
+"""Optimal partitioning (Jackson et al. 2005) over candidate cuts, with a limited look-back.
+
+The candidates divide a sequence into *cells*, and a segment is a run of up to `MAX_SPAN` cells.
+"""
 
 from itertools import pairwise, starmap
 
 import numpy as np
 
-from binseg_gpu._detection.residuals import bounded
-from binseg_gpu._detection.rules import SLACK, SPAN, tolerance
+from binseg_gpu._detection.rules import MAX_SHIFT, MAX_SPAN, tolerance
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._offsets import offsets_of, run_numbers
 from binseg_gpu._scanning.contract import Scanner
 from binseg_gpu._typing import Bools, Floats, Ints
 
-#: A segment's pieces, from the most down: of those that tie, the longest wins.
-_SPANS = np.arange(SPAN, 0, -1)
-#: The segments that end with this many pieces are described in one call.
-_SLAB = 1 << 16
-#: This many states are worked out in one array.
-_SETTLED = 1 << 12
+#: The numbers of cells that a segment can have. They descend, so that the longest wins a tie.
+_SPANS = np.arange(MAX_SPAN, 0, -1)
+#: To bound the memory: the cells in one call of the scanner, and the states in one array.
+_CELLS_AT_ONCE, _STATES_AT_ONCE = 1 << 16, 1 << 12
 
 
-def band_losses(pieces: Segments, scanner: Scanner, shortest: int) -> Floats:
-    """Give the loss of each of `_SPANS` that ends with each piece; ∞ if it cannot be a segment."""
-    losses, stops = np.full((len(pieces.starts), SPAN), np.inf), pieces.stops
-    for begin in range(0, len(losses), _SLAB):
-        lasts = np.arange(begin, min(begin + _SLAB, len(losses)))[:, None]
+def span_losses(cells: Segments, scanner: Scanner, min_length: int) -> Floats:
+    """Give the loss of each of `_SPANS` that ends with each cell; ∞ if it cannot be a segment."""
+    losses, stops = np.full((len(cells.starts), MAX_SPAN), np.inf), cells.stops
+    for begin in range(0, len(losses), _CELLS_AT_ONCE):
+        batch = losses[begin : begin + _CELLS_AT_ONCE]
+        lasts = begin + np.arange(len(batch))[:, None]
         firsts = np.maximum(lasts + 1 - _SPANS, 0)
-        starts = pieces.starts[firsts]
+        starts, sequences = cells.starts[firsts], cells.sequences[lasts]
         sizes = stops[lasts] - starts
-        is_whole = starts == pieces.starts[np.searchsorted(pieces.owners, pieces.owners[lasts])]
-        is_whole &= np.append(pieces.opens[1:], True)[lasts]
-        fits = (lasts + 1 >= _SPANS) & (pieces.owners[firsts] == pieces.owners[lasts])
-        fits &= (sizes >= shortest) | is_whole
-        if fits.any():
-            losses[begin : begin + _SLAB][fits] = scanner.describe(starts[fits], sizes[fits]).losses
-    return bounded(losses)
+        is_whole = starts == cells.starts[np.searchsorted(cells.sequences, sequences)]
+        is_whole &= np.append(cells.is_first[1:], True)[lasts]
+        allowed = (lasts + 1 >= _SPANS) & (cells.sequences[firsts] == sequences)
+        allowed &= (sizes >= min_length) | is_whole
+        if allowed.any():
+            batch[allowed] = scanner.describe(starts[allowed], sizes[allowed]).losses
+    return losses
 
 
 def partition(
-    pieces: Segments,
+    cells: Segments,
     losses: Floats,
-    prices: Floats,
-    counting: tuple[Bools, Ints] | None,
+    penalties: Floats,
+    target: tuple[Bools, Ints] | None,
     status: JobStatus,
 ) -> tuple[Bools, Floats]:
-    """Tell which pieces begin a segment, and give each sequence's loss with a price on each.
+    """Tell which cells begin a segment of the best model, and give its penalised loss.
 
-    ``counting`` has the pieces that begin a segment now, and the segments that each sequence
-    should gain. A state then also holds the gain so far, and the nearest to that wins.
+    For a given number of segments, ``target`` has the cells that begin a segment of the current
+    model, and how many segments each sequence lacks. The recursion then has a state for each
+    number of segments added so far, from −`MAX_SHIFT` up, and ends in the one nearest the target.
     """
-    firsts = np.flatnonzero(pieces.opens)
+    firsts = np.flatnonzero(cells.is_first)
     lengths = np.diff(np.append(firsts, len(losses)))
-    slots = np.arange(2 * SLACK + 1 if counting else 1)
-    # Before each piece, the segments that have begun. Without counting, each is as good as none.
-    begun = offsets_of(counting[0]) if counting else None
-    best = np.full((len(losses) + 1, len(slots) + 1), np.inf)
-    best[-1, len(slots) // 2] = 0.0
-    spans = np.zeros((len(losses), len(slots)), np.int8)
+    states = np.arange(2 * MAX_SHIFT + 1 if target else 1)
+    segments_before = offsets_of(target[0]) if target else None
+    # The last row stands for the start of any sequence, and the last column for no state.
+    best = np.full((len(losses) + 1, len(states) + 1), np.inf)
+    best[-1, len(states) // 2] = 0.0
+    best_spans = np.zeros((len(losses), len(states)), np.int8)
 
-    def earlier_slots(lasts: Ints, spans: Ints, own: Ints) -> Ints:
-        if begun is None:
-            return own
-        earlier: Ints = own - 1 + begun[lasts + 1] - begun[np.maximum(lasts + 1 - spans, 0)]
-        return np.where((earlier >= 0) & (earlier < len(slots)), earlier, -1)
+    def previous_states(lasts: Ints, spans: Ints, current: Ints) -> Ints:
+        if segments_before is None:
+            return current
+        replaced = segments_before[lasts + 1] - segments_before[np.maximum(lasts + 1 - spans, 0)]
+        previous: Ints = current - 1 + replaced
+        return np.where((previous >= 0) & (previous < len(states)), previous, -1)
 
-    # The pieces of one rank in their sequences are settled together.
-    owners = run_numbers(lengths)
-    ranks = np.arange(len(losses)) - firsts[owners]
+    # The recursion takes the first cells of all sequences together, then the second, and so on.
+    sequences = run_numbers(lengths)
+    ranks = np.arange(len(losses)) - firsts[sequences]
     order, bounds = np.argsort(ranks, kind="stable"), offsets_of(np.bincount(ranks))
-    at_once = _SETTLED // len(slots)
+    at_once = _STATES_AT_ONCE // len(states)
     for begin in range(0, len(order), at_once):
         status.poll()
         lasts = order[begin : begin + at_once]
-        # The last row stands for the start of any sequence, and the last column for no state.
-        before = np.where(ranks[lasts, None] >= _SPANS, lasts[:, None] - _SPANS, len(losses))
-        states = earlier_slots(lasts[:, None, None], _SPANS[:, None], slots)
-        sources = before[..., None] * best.shape[1] + states % best.shape[1]
-        own, price = losses[lasts, :, None], prices[owners[lasts], None]
+        rows = np.where(ranks[lasts, None] >= _SPANS, lasts[:, None] - _SPANS, len(losses))
+        columns = previous_states(lasts[:, None, None], _SPANS[:, None], states)
+        sources = rows[..., None] * best.shape[1] + columns % best.shape[1]
+        last_losses, penalty = losses[lasts, :, None], penalties[sequences[lasts], None]
         inner = bounds[ranks[lasts[0]] + 1 : ranks[lasts[-1]] + 1] - begin
         for rank in starmap(slice, pairwise([0, *inner.tolist(), len(lasts)])):
-            least = (best.take(sources[rank]) + own[rank]).min(axis=1)
-            best[lasts[rank], :-1] = least + price[rank]
-        totals = best.take(sources) + own
-        least = totals.min(axis=1)
-        spans[lasts] = _SPANS[(totals <= (least + tolerance(least, price))[:, None]).argmax(axis=1)]
+            minima = (best.take(sources[rank]) + last_losses[rank]).min(axis=1)
+            best[lasts[rank], :-1] = minima + penalty[rank]
+        totals = best.take(sources) + last_losses
+        minima = totals.min(axis=1)
+        is_tied = totals <= (minima + tolerance(minima, penalty))[:, None]
+        best_spans[lasts] = _SPANS[is_tied.argmax(axis=1)]
 
+    # Trace back from the end of each sequence.
     lasts = firsts + lengths - 1
-    misses = np.abs(slots - SLACK - counting[1][:, None]) if counting else 0.0
-    chosen = np.argmin(np.where(best[lasts, :-1] < np.inf, misses, np.inf), axis=1)
-    totals, begins = best[lasts, chosen], np.zeros(len(losses), np.bool_)
+    misses = np.abs(states - MAX_SHIFT - target[1][:, None]) if target else 0.0
+    state = np.argmin(np.where(best[lasts, :-1] < np.inf, misses, np.inf), axis=1)
+    totals, begins = best[lasts, state], np.zeros(len(losses), np.bool_)
     while len(lasts):
-        own = spans[lasts, chosen].astype(np.int64)
-        begins[lasts + 1 - own] = True
-        goes_on = lasts - own >= firsts
-        lasts, chosen = (lasts - own)[goes_on], earlier_slots(lasts, own, chosen)[goes_on]
+        spans = best_spans[lasts, state].astype(np.int64)
+        begins[lasts + 1 - spans] = True
+        goes_on = lasts - spans >= firsts
+        lasts, state = (lasts - spans)[goes_on], previous_states(lasts, spans, state)[goes_on]
         firsts = firsts[goes_on]
     return begins, totals

@@ -1,4 +1,4 @@
-"""The terms of the seeded search, which all its forms keep.
+"""The constants and the penalty that the array, Numba and CUDA forms of the search share.
 
 The functions take numbers or arrays, so that Numba compiles them as they are.
 ``kernels/seeded/rules.cuh`` restates them.
@@ -11,124 +11,112 @@ import numpy as np
 from binseg_gpu._offsets import interleave
 from binseg_gpu._typing import Floats, Ints
 
-#: The narrowest seeds have this many points, or this many times the minimum length.
-LEAST_SEED, SEED_LENGTHS = 8, 4
-#: A new segment spans at most this many gaps between candidates: those of two old segments.
-SPAN = 12
-#: For a given number of segments, a round can move this many cuts past any one place.
-SLACK = 7
-#: A model of more segments then also chooses among its own cuts, which spans more of them.
-LEAST_COARSE = 3
-#: In these first rounds the price may fall. Later it only rises, so that the search ends.
-FREE_ROUNDS = 6
-#: The search ends here even if it could go on, which bounds its time.
-MOST_ROUNDS = 40
-#: A spike lies beyond this many times the gap between the middle two of its four neighbours too,
-#: which the top of a smooth peak does not.
-ROUGHNESS = 2.0
-#: A trend is a polynomial of up to this degree.
-DEGREE = 3
-#: A correlation counts less this many standard errors, so that independent noise is seldom charged.
-DOUBT = 1.5
-#: Steps that are fitted to correlated noise hide its correlation. This makes up for dense ones.
-HIDDEN = 40.0
-#: Rare steps of 1, with a variance of v, have the tails of a variance of 1 / (GRAIN log 1/v).
-GRAIN = 1.7
+MIN_SEED_WIDTH, SEED_WIDTH_FACTOR = 8, 4
+MAX_SPAN = 12
+MAX_SHIFT = 7
+REPARTITION_ABOVE = 3
+FREE_ROUNDS, MAX_ROUNDS = 6, 40
+ROUGHNESS_FACTOR = 2.0
+TREND_DEGREE = 3
+PENALTY_OFFSET = 3.7
+AR1_SHRINK_SE = 1.5
+AR1_BIAS_CORRECTION = 40.0
+QUANTISATION_TAIL = 1.7
 TINY = 2.0**-1022
-#: The units that a change is charged beyond the logarithm of its room.
-BASE = 3.7
-#: In place of a number of changes, where the price decides.
-PRICED = -1
+#: In place of a number of changes, where the penalty decides.
+ANY_COUNT = -1
 
 
-class Terms(NamedTuple):
-    """What is known of each sequence beforehand. A unit is the loss that noise gains from a cut."""
+class PenaltyParameters(NamedTuple):
+    """What is known of each sequence before the search.
 
-    points: Any
-    changes: Any  # the number that is wanted, or `PRICED`
-    threshold: Any  # a seed must gain more
-    least_price: Any
-    first_unit: Any  # from the differences of neighbours
-    least_unit: Any
-    grain: Any  # the square of the least step, under a loss of squares
-    per_loss: Any  # a model's loss times this, and its squares times the next, make its scatter
-    per_square: Any
-    channels: Any  # those that vary
-    degrees: Any  # the independent parameters that a change moves
-    repeats: Any  # the parameters that move along with each of those
-    cap: Any  # correlation raises a price no further
+    The *dispersion* turns a χ² into a loss: under ``mean_norm`` it is the variance of the noise.
+    """
+
+    length: Any
+    wanted_changes: Any  # or `ANY_COUNT`
+    seed_threshold: Any  # the cut of a seeded interval must gain more
+    min_penalty: Any
+    initial_dispersion: Any  # from the differences of neighbours
+    min_dispersion: Any
+    quantum_squared: Any  # the square of the data's resolution, under a loss of squares; else 0
+    loss_weight: Any  # the dispersion is estimated from this times a model's loss,
+    pearson_weight: Any  # plus this times its squared Pearson residuals
+    channels: Any  # those that are not constant
+    dof: Any  # the independent parameters that a change adds
+    redundancy: Any  # the channels for each independent one
+    ar1_cap: Any  # autocorrelation raises the penalty no further
 
 
-class Scatter(NamedTuple):
-    """What a model leaves unexplained. Residuals are in units of each segment's own noise."""
+class ResidualSums(NamedTuple):
+    """What a model leaves unexplained, with Pearson residuals: scaled by their segment's noise."""
 
     loss: Any
     squares: Any  # of the residuals
-    steps: Any  # the squared differences of neighbouring residuals within segments
+    differences: Any  # the squared differences of neighbouring residuals within segments
 
 
-class Found(NamedTuple):
-    """The changes of some sequences."""
+class SearchResult(NamedTuple):
+    offsets: Ints  # (sequences + 1,), into the ends
+    ends: Ints  # of each segment, counted from the start of its sequence
+    penalties: Floats
 
-    offsets: Ints  # (sequences + 1,), of their segments
-    ends: Ints  # of each segment, in its own sequence
-    prices: Floats
-
-    def fill_in(self, sequences: Ints, others: "Found") -> "Found":
+    def fill_in(self, sequences: Ints, others: "SearchResult") -> "SearchResult":
         """Give ``sequences``, which have no segments here, those of ``others``."""
         offsets, index = interleave(self.offsets, sequences, others.offsets)
-        prices = self.prices.copy()
-        prices[sequences] = others.prices
-        return Found(offsets, np.append(self.ends, others.ends)[index], prices)
+        penalties = self.penalties.copy()
+        penalties[sequences] = others.penalties
+        return SearchResult(offsets, np.append(self.ends, others.ends)[index], penalties)
 
 
-def charge(terms: Terms, changes: Any) -> Any:
-    """The units that a change must gain. The denser the changes, the fewer places each could be."""
-    alone = 2 * np.log(terms.points / np.maximum(changes, 1.0)) + BASE
-    return terms.repeats * with_degrees(alone, terms.degrees)
+def penalty_factor(params: PenaltyParameters, changes: Any) -> Any:
+    """The penalty at a dispersion of 1. Denser changes each have fewer positions to choose from."""
+    level = 2 * np.log(params.length / np.maximum(changes, 1.0)) + PENALTY_OFFSET
+    return params.redundancy * chi2_threshold(level, params.dof)
 
 
-def with_degrees(units: Any, degrees: Any) -> Any:
-    """What a χ² of so many degrees passes about as rarely as one of one degree passes ``units``."""
-    return units + (degrees - 1) + np.sqrt(2 * (degrees - 1) * units)
+def chi2_threshold(level: Any, dof: Any) -> Any:
+    """What a χ² with ``dof`` degrees of freedom exceeds about as rarely as χ²₁ does ``level``."""
+    return level + (dof - 1) + np.sqrt(2 * (dof - 1) * level)
 
 
-def first_price(terms: Terms, changes: Any) -> Any:
-    return np.maximum(charge(terms, changes) * terms.first_unit, terms.least_price)
+def initial_penalty(params: PenaltyParameters, changes: Any) -> Any:
+    penalty = penalty_factor(params, changes) * params.initial_dispersion
+    return np.maximum(penalty, params.min_penalty)
 
 
-def next_price(terms: Terms, changes: Any, scatter: Scatter) -> Any:
-    """Price a change by the size and the correlation of a model's own residuals."""
-    units, points = charge(terms, changes), terms.points
-    total = terms.per_loss * scatter.loss + terms.per_square * scatter.squares
-    # A cut takes up more than one degree of freedom, since its place was chosen too.
-    unit = total / (terms.channels * np.maximum(points - 1 - 3 * changes, 1.0))
-    # Noise that rarely moves by a whole step has longer runs than its variance would suggest.
-    unit = np.maximum(unit, terms.grain / (GRAIN * np.log(terms.grain / (unit + TINY) + 12)))
-    # Few residuals tell the noise badly. This is the likelihood ratio where it is unknown.
-    freedom = terms.channels * np.maximum(points - 1 - 2 * changes, 1.0)
-    price = np.maximum(
-        units * np.maximum(unit, terms.least_unit), total * (np.exp(units / freedom) - 1)
-    )
-    raised = np.minimum(price * inflation(points, changes, scatter), terms.cap)
-    return np.maximum(np.maximum(price, raised), terms.least_price)
+def residual_penalty(params: PenaltyParameters, changes: Any, residuals: ResidualSums) -> Any:
+    """Estimate the penalty from the size and the autocorrelation of a model's residuals."""
+    factor, length = penalty_factor(params, changes), params.length
+    total = params.loss_weight * residuals.loss + params.pearson_weight * residuals.squares
+    # A change takes up more than one degree of freedom, since its position was chosen too.
+    dispersion = total / (params.channels * np.maximum(length - 1 - 3 * changes, 1.0))
+    # See `QUANTISATION_TAIL`. The 12 keeps the logarithm positive under larger noise.
+    rarity = np.log(params.quantum_squared / (dispersion + TINY) + 12)
+    dispersion = np.maximum(dispersion, params.quantum_squared / (QUANTISATION_TAIL * rarity))
+    # In a short sequence, the likelihood ratio test for an unknown variance asks for more.
+    residual_dof = params.channels * np.maximum(length - 1 - 2 * changes, 1.0)
+    small_sample = total * (np.exp(factor / residual_dof) - 1)
+    penalty = np.maximum(factor * np.maximum(dispersion, params.min_dispersion), small_sample)
+    inflated = np.minimum(penalty * ar1_inflation(length, changes, residuals), params.ar1_cap)
+    return np.maximum(np.maximum(penalty, inflated), params.min_penalty)
 
 
-def inflation(points: Any, changes: Any, scatter: Scatter) -> Any:
-    """By how much the variance of a long mean exceeds that under independent noise."""
-    is_perfect = scatter.squares <= 0
-    seen = 1 - (scatter.steps + 2 * is_perfect) / (2 * (scatter.squares + is_perfect))
-    seen = np.maximum(seen, 0.0)
-    sure = np.maximum(seen - DOUBT * (1 - seen * seen) / np.sqrt(points), 0.0)
-    memory = 1 / np.maximum(1 - sure, 1 / points)
-    return (1 + sure) * memory * (1 + HIDDEN * sure * sure * memory * changes / points)
+def ar1_inflation(length: Any, changes: Any, residuals: ResidualSums) -> Any:
+    """The ratio of long-run variance to variance, (1 + ρ) / (1 − ρ), bias-corrected."""
+    is_perfect = residuals.squares <= 0
+    raw = 1 - (residuals.differences + 2 * is_perfect) / (2 * (residuals.squares + is_perfect))
+    raw = np.maximum(raw, 0.0)
+    rho = np.maximum(raw - AR1_SHRINK_SE * (1 - raw * raw) / np.sqrt(length), 0.0)
+    memory = 1 / np.maximum(1 - rho, 1 / length)
+    return (1 + rho) * memory * (1 + AR1_BIAS_CORRECTION * rho * rho * memory * changes / length)
 
 
-def tolerance(total: Any, price: Any) -> Any:
+def tolerance(total: Any, penalty: Any) -> Any:
     """Two penalised losses that differ by no more are equal but for rounding."""
-    return 2.0**-44 * np.abs(total) + 2.0**-30 * price
+    return 2.0**-44 * np.abs(total) + 2.0**-30 * penalty
 
 
-def has_fallen(total: Any, loss: Any, segments: Any, price: Any) -> Any:
-    """Whether a round's total is below that of the model before it, by more than sums round."""
-    return total < loss + price * segments - tolerance(total, price) * (1 + segments / 32)
+def has_improved(total: Any, loss: Any, segments: Any, penalty: Any) -> Any:
+    """Whether ``total`` beats the previous model's penalised loss, by more than its sum rounds."""
+    return total < loss + penalty * segments - tolerance(total, penalty) * (1 + segments / 32)

@@ -1,4 +1,7 @@
-"""The seeded search, a round of all sequences at a time. It defines what the fused forms give."""
+"""Seeded binary segmentation, refined by optimal partitioning, on all sequences at once.
+
+This array code defines what the Numba and CUDA forms must give.
+"""
 
 from itertools import pairwise
 
@@ -6,9 +9,9 @@ import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._detection import rules
-from binseg_gpu._detection.partition import band_losses, partition
-from binseg_gpu._detection.residuals import scatter_of
-from binseg_gpu._detection.rules import SLACK, Found, Scatter, Terms
+from binseg_gpu._detection.partition import partition, span_losses
+from binseg_gpu._detection.preprocessor import squared_differences
+from binseg_gpu._detection.rules import MAX_SHIFT, PenaltyParameters, ResidualSums, SearchResult
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._offsets import lengths_of, offsets_of, run_indices, run_numbers
@@ -18,142 +21,166 @@ from binseg_gpu._typing import Bools, Floats, Ints
 
 
 def search(
-    problem: Problem, terms: Terms, scanner: Scanner, library: ArrayLibrary, status: JobStatus
-) -> Found:
-    """Improve each sequence's seeded model and its price in turn, until neither changes."""
-    offsets, shortest, count = problem.offsets, problem.min_segment_length, len(terms.points)
-    wanted = terms.changes.astype(np.int64) + 1
-    is_counted = terms.changes[0] != rules.PRICED
-    model = _seed(problem, scanner, terms.threshold)
-    prices = rules.first_price(terms, model.counts(count) - 1)
-    losses, rounds, finished = np.full(count, np.inf), np.zeros(count, np.int64), []
+    problem: Problem,
+    params: PenaltyParameters,
+    scanner: Scanner,
+    library: ArrayLibrary,
+    status: JobStatus,
+) -> SearchResult:
+    """Refit the model and re-estimate the penalty in turn, until the model stops improving."""
+    offsets, min_length, count = problem.offsets, problem.min_segment_length, len(params.length)
+    wanted = params.wanted_changes.astype(np.int64) + 1
+    has_target = params.wanted_changes[0] != rules.ANY_COUNT
+    model = _narrowest_over_threshold(problem, scanner, params.seed_threshold)
+    penalties = rules.initial_penalty(params, model.counts(count) - 1)
+    losses, rounds = np.full(count, np.inf), np.zeros(count, np.int64)
+    # A sequence of one point has nothing to search, and under a loss with a spread, a loss of −∞.
+    is_single = params.length[model.sequences] == 1
+    finished, model = [model.select(is_single)], model.select(~is_single)
     while len(model.starts):
-        if is_counted:
-            model = _approach(model, wanted, scanner, shortest)
-        before, own = model.counts(count), model.owners[model.opens]
-        pieces = _candidates(model, scanner, shortest)
-        paid = np.zeros(count) if is_counted else prices
-        counting = (np.isin(pieces.starts, model.starts), (wanted - before)[own])
+        if has_target:
+            model = _approach_count(model, wanted, scanner, min_length)
+        before, active = model.counts(count), model.sequences[model.is_first]
+        cells = _split_at_candidates(model, scanner, min_length)
+        applied = np.zeros(count) if has_target else penalties
+        target = (np.isin(cells.starts, model.starts), (wanted - before)[active])
         begins, totals = partition(
-            pieces,
-            band_losses(pieces, scanner, shortest),
-            paid[own],
-            counting if is_counted else None,
+            cells,
+            span_losses(cells, scanner, min_length),
+            applied[active],
+            target if has_target else None,
             status,
         )
-        model, goes_on = pieces.join(begins), np.zeros(count, np.bool_)
-        if not is_counted:
-            is_many = model.counts(count) > rules.LEAST_COARSE
-            if (in_many := is_many[model.owners]).any():
-                many, kept = model.where(in_many), np.ones(len(in_many), np.bool_)
-                band = band_losses(many, scanner, shortest)
-                kept[in_many], totals[is_many[own]] = partition(
-                    many, band, paid[is_many], None, status
-                )
-                model = model.join(kept)
-        goes_on[own] = rules.has_fallen(totals, losses[own], before[own], paid[own])
-        rounds += before == wanted if is_counted else 1
-        goes_on &= rounds < rules.MOST_ROUNDS
-        if is_counted:
-            goes_on[own] |= (before != wanted)[own]
+        model, goes_on = cells.keep_cuts(begins), np.zeros(count, np.bool_)
+        is_large = model.counts(count) > rules.REPARTITION_ABOVE
+        if not has_target and (in_large := is_large[model.sequences]).any():
+            cells, kept = model.select(in_large), np.ones(len(in_large), np.bool_)
+            kept[in_large], totals[is_large[active]] = partition(
+                cells, span_losses(cells, scanner, min_length), applied[is_large], None, status
+            )
+            model = model.keep_cuts(kept)
+        goes_on[active] = rules.has_improved(
+            totals, losses[active], before[active], applied[active]
+        )
+        rounds += before == wanted if has_target else 1
+        goes_on &= rounds < rules.MAX_ROUNDS
+        if has_target:
+            goes_on[active] |= (before != wanted)[active]
             is_stuck = (before < wanted) & (model.counts(count) == before)
             model = _space_evenly(model, offsets, np.where(is_stuck & goes_on, wanted, 0))
-        finished.append(model.where(~goes_on[model.owners]))
-        model = model.where(goes_on[model.owners])
+        finished.append(model.select(~goes_on[model.sequences]))
+        model = model.select(goes_on[model.sequences])
         if len(model.starts):
-            scatter = Scatter(*_by_sequence(model, count, problem, scanner, library))
-            proposed = rules.next_price(terms, model.counts(count) - 1, scatter)
-            is_free = is_counted | (rounds <= rules.FREE_ROUNDS)
-            prices = np.where(goes_on & (is_free | (proposed > prices)), proposed, prices)
-            losses = scatter.loss
+            residuals = _residual_sums(problem, model, scanner, library)
+            proposed = rules.residual_penalty(params, model.counts(count) - 1, residuals)
+            may_fall = has_target | (rounds <= rules.FREE_ROUNDS)
+            penalties = np.where(goes_on & (may_fall | (proposed > penalties)), proposed, penalties)
+            losses = residuals.loss
     model = Segments(*map(np.concatenate, zip(*finished, strict=True)))
-    ends = (model.stops - offsets[model.owners])[np.argsort(model.starts)]
-    return Found(offsets_of(model.counts(count)), ends, prices)
+    ends = (model.stops - offsets[model.sequences])[np.argsort(model.starts)]
+    return SearchResult(offsets_of(model.counts(count)), ends, penalties)
 
 
 def removal_losses(model: Segments, losses: Floats, scanner: Scanner) -> Floats:
     """What the loss would rise by without each change. ``losses`` are those of the segments."""
-    if not len(later := np.flatnonzero(~model.opens)):
+    if not len(right := np.flatnonzero(~model.is_first)):
         return np.empty(0)
-    joined = scanner.describe(*model.pairs()[:2]).losses
-    return np.maximum(joined - (losses[later - 1] + losses[later]), 0.0)
+    merged = scanner.describe(*model.merged_pairs()[:2]).losses
+    return np.maximum(merged - (losses[right - 1] + losses[right]), 0.0)
 
 
-def _by_sequence(
-    model: Segments, count: int, problem: Problem, scanner: Scanner, library: ArrayLibrary
-) -> list[Floats]:
-    scatter = scatter_of(problem, library, model, scanner.describe(model.starts, model.sizes))
-    return [np.bincount(model.owners, column, count).astype(np.float64) for column in scatter]
+def _residual_sums(
+    problem: Problem, model: Segments, scanner: Scanner, library: ArrayLibrary
+) -> ResidualSums:
+    """Give the sums of each sequence, or 0 where ``model`` has none of its segments."""
+    xp, values, weights = library.xp, problem.values, problem.weights
+    if model.sizes.sum() < problem.offsets[-1]:
+        index = library.run_indices(model.starts, model.sizes)
+        values = xp.take(values, index, axis=1)
+        weights = None if weights is None else xp.take(weights, index, axis=0)
+    fits, firsts = scanner.describe(model.starts, model.sizes), offsets_of(model.sizes)[:-1]
+    residuals = values - library.repeat_runs(fits.parameters[:, 0].T, model.sizes)
+    squares = residuals * residuals if weights is None else residuals * residuals * weights
+    terms = xp.concatenate([squares, squared_differences(library, residuals, weights, firsts)])
+    sums = library.reduce_runs("sum", terms, firsts, model.sizes).reshape(2, len(values), -1)
+    variances = problem.loss.variances(fits.parameters.transpose(1, 2, 0))
+    by_segment = fits.losses, *np.where(variances > 0, sums / variances, 0).sum(axis=1)
+    count = len(problem.offsets) - 1
+    return ResidualSums(*(np.bincount(model.sequences, column, count) for column in by_segment))
 
 
-def _seed(problem: Problem, scanner: Scanner, thresholds: Floats) -> Segments:
-    """From the narrowest seeds up, take the cut of each that gains enough and holds no other."""
-    model, shortest = Segments.whole(problem.offsets), problem.min_segment_length
+def _narrowest_over_threshold(problem: Problem, scanner: Scanner, thresholds: Floats) -> Segments:
+    """Take the best cut of each seeded interval, narrowest first, if its gain is large enough.
+
+    An interval that holds an earlier cut is passed over. The width doubles every second layer, and
+    the layers between are shifted by half of it.
+    """
+    model, min_length = Segments.unsplit(problem.offsets), problem.min_segment_length
     lengths, layers = model.sizes, list[Segments]()
-    width = max(rules.LEAST_SEED, rules.SEED_LENGTHS * shortest)
+    width = max(rules.MIN_SEED_WIDTH, rules.SEED_WIDTH_FACTOR * min_length)
     while not layers or width < 2 * lengths.max():
         for shift in (0, width // 2):
-            # A seed that is no more than half full was one in the layer before.
-            least = width // 2 + 1 if layers[1:] else 2 * shortest
-            counts = np.maximum((lengths - shift - least) // width + 1, 0)
-            owners = run_numbers(counts)
+            # An interval that the sequence's end cuts to half its width was in an earlier layer.
+            min_size = width // 2 + 1 if layers[1:] else 2 * min_length
+            counts = np.maximum((lengths - shift - min_size) // width + 1, 0)
+            sequences = run_numbers(counts)
             starts = shift + width * run_indices(np.zeros_like(counts), counts)
-            sizes = np.minimum(lengths[owners] - starts, width)
-            layers.append(Segments(starts + problem.offsets[owners], sizes, owners))
+            sizes = np.minimum(lengths[sequences] - starts, width)
+            layers.append(Segments(starts + problem.offsets[sequences], sizes, sequences))
         width *= 2
     seeds = Segments(*map(np.concatenate, zip(*layers, strict=True)))
-    places, gains = _best_cuts(seeds, scanner, shortest)
-    is_strong = gain_keys(gains) > gain_keys(thresholds)[seeds.owners]
+    seed_cuts, gains = _best_cuts(seeds, scanner, min_length)
+    is_over = gain_keys(gains) > gain_keys(thresholds)[seeds.sequences]
     bounds, cuts = offsets_of(np.array([len(layer.starts) for layer in layers])), problem.offsets
     for first, stop in pairwise(bounds):
-        own = first + np.flatnonzero(is_strong[first:stop])
-        following = cuts[np.searchsorted(cuts, seeds.starts[own], "right")]
-        own = own[following >= seeds.starts[own] + seeds.sizes[own]]
-        cuts = np.insert(cuts, np.searchsorted(cuts, places[own]), places[own])
-    return model.cut(cuts[:-1])
+        over = first + np.flatnonzero(is_over[first:stop])
+        following = cuts[np.searchsorted(cuts, seeds.starts[over], "right")]
+        new_cuts = seed_cuts[over[following >= seeds.starts[over] + seeds.sizes[over]]]
+        cuts = np.insert(cuts, np.searchsorted(cuts, new_cuts), new_cuts)
+    return model.split_at(cuts[:-1])
 
 
-def _best_cuts(intervals: Segments, scanner: Scanner, shortest: int) -> tuple[Ints, Floats]:
-    """An interval that has no cut gives its start, and no gain."""
-    places, gains = intervals.starts.copy(), np.zeros(len(intervals.starts))
-    if (is_long := intervals.sizes >= 2 * shortest).any():
+def _best_cuts(intervals: Segments, scanner: Scanner, min_length: int) -> tuple[Ints, Floats]:
+    """Give each interval's best cut and its gain; or its start and 0, if it has no cut."""
+    positions, gains = intervals.starts.copy(), np.zeros(len(intervals.starts))
+    if (is_long := intervals.sizes >= 2 * min_length).any():
         cuts = scanner.scan(intervals.starts[is_long], intervals.sizes[is_long])
-        places[is_long] += cuts.left_sizes
+        positions[is_long] += cuts.left_sizes
         gains[is_long] = cuts.gains
-    return places, gains
+    return positions, gains
 
 
-def _candidates(model: Segments, scanner: Scanner, shortest: int) -> Segments:
-    """Cut each segment where it is best, and its two parts again; and where each cut would move."""
-    both = Segments(*map(np.concatenate, zip(model, model.pairs(), strict=True)))
-    inner, moved = np.split(_best_cuts(both, scanner, shortest)[0], [len(model.starts)])
-    halves = model.cut(inner)
-    return halves.cut(np.append(_best_cuts(halves, scanner, shortest)[0], moved))
+def _split_at_candidates(model: Segments, scanner: Scanner, min_length: int) -> Segments:
+    """Add the best cuts of each segment, of its two parts, and of each two adjacent segments."""
+    both = Segments(*map(np.concatenate, zip(model, model.merged_pairs(), strict=True)))
+    inner, moved = np.split(_best_cuts(both, scanner, min_length)[0], [len(model.starts)])
+    parts = model.split_at(inner)
+    return parts.split_at(np.append(_best_cuts(parts, scanner, min_length)[0], moved))
 
 
-def _approach(model: Segments, wanted: Ints, scanner: Scanner, shortest: int) -> Segments:
-    """Take a long step towards a number of segments that is too far off for one round."""
-    excess = (model.counts(len(wanted)) - wanted)[model.owners]
-    if (excess > SLACK).any():
-        later = np.flatnonzero(~model.opens)
+def _approach_count(model: Segments, wanted: Ints, scanner: Scanner, min_length: int) -> Segments:
+    """Where ``wanted`` is too far off for `partition`, drop the weakest cuts or halve segments."""
+    excess = (model.counts(len(wanted)) - wanted)[model.sequences]
+    if (excess > MAX_SHIFT).any():
+        right, sequences = np.flatnonzero(~model.is_first), model.sequences
         losses = scanner.describe(model.starts, model.sizes).losses
         keys = gain_keys(removal_losses(model, losses, scanner))
-        # Of two neighbours only one may go, since each is weak only while the other stays.
-        is_odd = (later - np.searchsorted(model.owners, model.owners[later])) % 2 == 1
-        odd, keys = later[is_odd], keys[is_odd]
-        odd = odd[np.lexsort([keys, model.owners[odd]])]
-        ranks = np.arange(len(odd)) - np.searchsorted(model.owners[odd], model.owners[odd])
+        # Of two adjacent cuts only one may go, since each is weak only while the other stays.
+        is_odd = (right - np.searchsorted(sequences, sequences[right])) % 2 == 1
+        odd, keys = right[is_odd], keys[is_odd]
+        odd = odd[np.lexsort([keys, sequences[odd]])]
+        ranks = np.arange(len(odd)) - np.searchsorted(sequences[odd], sequences[odd])
         kept = np.ones(len(excess), np.bool_)
-        kept[odd] = (excess[odd] <= SLACK) | (ranks >= excess[odd] // 4)
-        model, excess = model.join(kept), excess[kept]
-    halved: Bools = (excess < -SLACK) & (model.sizes >= 2 * shortest)
-    return model.cut((model.starts + model.sizes // 2)[halved])
+        kept[odd] = (excess[odd] <= MAX_SHIFT) | (ranks >= excess[odd] // 4)
+        model, excess = model.keep_cuts(kept), excess[kept]
+    halved: Bools = (excess < -MAX_SHIFT) & (model.sizes >= 2 * min_length)
+    return model.split_at((model.starts + model.sizes // 2)[halved])
 
 
 def _space_evenly(model: Segments, offsets: Ints, counts: Ints) -> Segments:
     """Where ``counts`` is not 0, start again from that many equal segments."""
     if not counts.any():
         return model
-    owners, numbers = run_numbers(counts), run_indices(np.zeros_like(counts), counts)
-    places = offsets[owners] + numbers * lengths_of(offsets)[owners] // counts[owners]
-    return model.join(counts[model.owners] == 0).cut(places)
+    sequences, numbers = run_numbers(counts), run_indices(np.zeros_like(counts), counts)
+    cuts = offsets[sequences] + numbers * lengths_of(offsets)[sequences] // counts[sequences]
+    return model.keep_cuts(counts[model.sequences] == 0).split_at(cuts)

@@ -1,64 +1,56 @@
-"""One model for each of some sequences, as the array code holds it."""
+"""A segmentation of several sequences, as flat arrays on the host."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from binseg_gpu._offsets import lengths_of, run_numbers
+from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Bools, Ints
 
 
 class Segments(NamedTuple):
-    """In order. Places count the points of all the sequences of a chunk."""
+    """Segments from left to right. Positions index the points of all sequences, end to end."""
 
     starts: Ints
     sizes: Ints
-    owners: Ints  # their sequences
+    sequences: Ints  # the sequence of each segment
 
     @classmethod
-    def whole(cls, offsets: Ints) -> Self:
+    def unsplit(cls, offsets: Ints) -> Self:
         return cls(offsets[:-1], lengths_of(offsets), np.arange(len(offsets) - 1))
-
-    @classmethod
-    def ending_at(cls, ends: Ints, counts: Ints, offsets: Ints) -> Self:
-        """``ends`` count from the start of each sequence, which has ``counts`` of them."""
-        owners = run_numbers(counts)
-        stops = ends + offsets[owners]
-        starts = np.append(0, stops[:-1])
-        return cls(starts, stops - starts, owners)
 
     @property
     def stops(self) -> Ints:
         return self.starts + self.sizes
 
     @property
-    def opens(self) -> Bools:
-        """Which are the first of their sequence."""
-        return np.append(True, self.owners[1:] != self.owners[:-1])
+    def is_first(self) -> Bools:
+        """Whether each segment is the first of its sequence."""
+        return np.append(True, self.sequences[1:] != self.sequences[:-1])
 
-    def counts(self, sequences: int) -> Ints:
-        return np.bincount(self.owners, minlength=sequences)
+    def counts(self, n_sequences: int) -> Ints:
+        return np.bincount(self.sequences, minlength=n_sequences)
 
-    def pairs(self) -> Self:
-        """The two segments beside each change, as one."""
-        later = np.flatnonzero(~self.opens)
-        sizes = self.sizes[later - 1] + self.sizes[later]
-        return type(self)(self.starts[later - 1], sizes, self.owners[later])
+    def merged_pairs(self) -> Self:
+        """The two segments beside each change, as one interval."""
+        right = np.flatnonzero(~self.is_first)
+        sizes = self.sizes[right - 1] + self.sizes[right]
+        return type(self)(self.starts[right - 1], sizes, self.sequences[right])
 
-    def where(self, chosen: Bools) -> Self:
-        return type(self)(*(column[chosen] for column in self))
+    def select(self, mask: Bools) -> Self:
+        return type(self)(*(column[mask] for column in self))
 
-    def cut(self, places: Ints) -> Self:
-        """Cut at these places too. Each lies in a segment."""
+    def split_at(self, cuts: Ints) -> Self:
+        """Add these cuts, which must lie within segments or at their starts."""
         # Sorting runs that are in order is several times as fast as `np.union1d`, which hashes.
-        starts = np.sort(np.append(self.starts, places), kind="stable")
+        starts = np.sort(np.append(self.starts, cuts), kind="stable")
         starts = starts[np.append(True, starts[1:] != starts[:-1])]
         parents = np.searchsorted(self.starts, starts, "right") - 1
         stops = np.minimum(np.append(starts[1:], self.stops[-1]), self.stops[parents])
-        return type(self)(starts, stops - starts, self.owners[parents])
+        return type(self)(starts, stops - starts, self.sequences[parents])
 
-    def join(self, kept: Bools) -> Self:
-        """Add each segment that is not ``kept`` to the one before it."""
-        firsts = np.flatnonzero(kept | self.opens)
+    def keep_cuts(self, kept: Bools) -> Self:
+        """Merge each segment that is not ``kept`` into the one before it in its sequence."""
+        firsts = np.flatnonzero(kept | self.is_first)
         sizes = np.add.reduceat(self.sizes, firsts)
-        return type(self)(self.starts[firsts], sizes, self.owners[firsts])
+        return type(self)(self.starts[firsts], sizes, self.sequences[firsts])

@@ -1,18 +1,18 @@
-"""From prepared points to their changes, and the warning that steps are the wrong model."""
+"""Run `detect` on a chunk of prepared points, and warn where a trend fits better than steps."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from binseg_gpu._detection.alternatives import check_alternative_models
 from binseg_gpu._detection.cleaning import clean
-from binseg_gpu._detection.pricing import set_terms, whole_losses
-from binseg_gpu._detection.rivals import compare
+from binseg_gpu._detection.penalty import null_deviances, penalty_parameters
 from binseg_gpu._detection.search import removal_losses
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._errors import warn
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._input.prepare import Prepared
-from binseg_gpu._offsets import lengths_of, offsets_of
+from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._search.splits import Splits
@@ -22,54 +22,57 @@ from binseg_gpu._typing import Floats, Ints
 def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
     """Search a cleaned copy of the points, and report the parameters of those that were given."""
     points, backend, running = prepared.fitted, solver.backend, (solver.status, solver.threads)
-    cleaned = clean(points, prepared.stats, options, backend.preprocessor)
-    # Prices judge the counts, so an exposure is no part of their unit.
-    cleaned = cleaned._replace(mean_weights=prepared.total_weights / lengths_of(points.offsets))
-    given, whole = solver.problem(points), Segments.whole(points.offsets)
-    problem = replace(given, values=cleaned.values)
+    values, noise = clean(points, prepared.stats, options, backend.preprocessor)
+    # These leave out any exposure, whose units must not affect the penalty.
+    mean_weights = prepared.total_weights / lengths_of(points.offsets)
+    given, unsplit = solver.problem(points), Segments.unsplit(points.offsets)
+    problem = replace(given, values=values)
     scanner = backend.scanner(problem, *running)
-    as_one = scanner.describe(whole.starts, whole.sizes)
-    wholes = whole_losses(problem, points.library, as_one.losses, cleaned)
-    terms = set_terms(problem, cleaned, wholes, options)
-    found = backend.search(problem, terms, *running)
-    model = Segments.ending_at(found.ends, lengths_of(found.offsets), points.offsets)
+    null_fits = scanner.describe(unsplit.starts, unsplit.sizes)
+    deviances = null_deviances(problem, points.library, null_fits.losses, noise, mean_weights)
+    params = penalty_parameters(problem, noise, mean_weights, deviances, options)
+    segment_offsets, ends, penalties = backend.search(problem, params, *running)
+    sequences = run_numbers(lengths_of(segment_offsets))
+    bounds = np.append(0, ends + points.offsets[sequences])
+    model = Segments(bounds[:-1], lengths_of(bounds), sequences)
 
-    prices, has_trend = found.prices, np.zeros(len(points), np.bool_)
+    has_trend = np.zeros(len(points), np.bool_)
     if options.is_automatic and len(model.starts) > len(points):
-        copy, centres = replace(points, values=cleaned.values), as_one.parameters[:, 0].T
-        has_trend, wanders = compare(
-            copy, options.loss, model, centres, terms, backend.preprocessor
+        cleaned, centres = replace(points, values=values), null_fits.parameters[:, 0].T
+        has_trend, is_ar1 = check_alternative_models(
+            cleaned, options.loss, model, centres, params, backend.preprocessor
         )
-        model, prices = model.join(~wanders[model.owners]), np.where(wanders, wholes, prices)
+        model = model.keep_cuts(~is_ar1[model.sequences])
+        penalties = np.where(is_ar1, deviances, penalties)
 
     fits = scanner.describe(model.starts, model.sizes)
     gains = removal_losses(model, fits.losses, scanner)
     if given.values is not problem.values:
         fits = backend.scanner(given, *running).describe(model.starts, model.sizes)
     splits = _as_splits(model, points.offsets, gains, fits.parameters)
-    return replace(solver.tabulate(prepared, splits), prices=prices, has_trend=has_trend)
+    return replace(solver.tabulate(prepared, splits), prices=penalties, has_trend=has_trend)
 
 
 def _as_splits(model: Segments, offsets: Ints, gains: Floats, parameters: Floats) -> Splits:
-    """Give the changes from left to right, each with its two segments."""
-    opens, own = model.opens, np.arange(len(model.starts))
-    sides = np.stack([own - ~opens, own], axis=1)
-    ends = np.where(opens, lengths_of(offsets)[model.owners], model.starts - offsets[model.owners])
-    all_gains = np.zeros(len(own))
-    all_gains[~opens] = gains
+    """List each sequence's changes from left to right, after an entry for the whole sequence."""
+    is_first, sequences, right = model.is_first, model.sequences, np.arange(len(model.starts))
+    sides = np.stack([right - ~is_first, right], axis=1)
+    ends = np.where(is_first, lengths_of(offsets)[sequences], model.starts - offsets[sequences])
+    all_gains = np.zeros(len(right))
+    all_gains[~is_first] = gains
     return Splits(
         offsets_of(model.counts(len(offsets) - 1)),
         ends,
         model.sizes[sides],
-        depths=np.zeros_like(own),
+        depths=np.zeros_like(right),
         gains=all_gains,
-        losses=np.zeros(len(own)),
+        losses=np.zeros(len(right)),
         parameters=parameters[sides],
     )
 
 
 def warn_of_trends(table: PathTable, options: DetectOptions) -> None:
-    """A ``min_share`` is one of the ways out, so a call that has it is not warned."""
+    """The warning recommends ``min_share``, so a call that passes it is not warned."""
     assert table.has_trend is not None
     if options.min_share or not len(trends := np.flatnonzero(table.has_trend)):
         return

@@ -1,50 +1,53 @@
-// The best way to join pieces into segments, as binseg_gpu/_detection/partition.py defines it.
+// Optimal partitioning over candidate cuts, as binseg_gpu/_detection/partition.py defines it.
 //
-// The parts of a segment never lose more than the whole. So their sum stands for its loss, until
-// that makes it one of the best. Knot 0 is the sequence's start, and knot k the end of piece k - 1.
+// Candidate 0 is the sequence's start, and cell k lies between candidates k and k + 1. The losses
+// of a segment's parts sum to no more than its own loss. That sum therefore serves as a lower
+// bound, and the exact loss is computed only where the bound does not rule the segment out.
 #pragma once
 
-#include "seeded/reading.cuh"
+#include "seeded/intervals.cuh"
 #include "seeded/rules.cuh"
 
 constexpr int RING = 16;
-static_assert(SPAN < RING && 2 * SLACK < RING, "a ring holds the recent knots, and all states");
+static_assert(MAX_SPAN < RING && 2 * MAX_SHIFT < RING, "a ring must hold all spans and states");
 
-// For each recent knot.
+// Ring buffers over the recent candidates.
 struct Rings {
-    double totals[RING][RING];  // of the best model up to it, in each state
-    double losses[RING];        // from it to the knot in hand, or less than that
-    int begun[RING];            // the present segments that begin before it
+    double totals[RING][RING];  // the penalised loss of the best model up to it, by state
+    double losses[RING];        // the loss from it to the current one, or a lower bound
+    int segments_before[RING];  // the segments of the current model that begin before it
 };
 
 __shared__ Rings rings;
 
 struct Partition {
-    double price;
-    bool is_counted;  // if so, a state holds the segments that have been gained, from -SLACK
+    double penalty;
+    bool has_target;  // if so, a state is MAX_SHIFT plus the number of segments added so far
 
-    // Replace the model by the best one that is nearest to `wanted_gain`, and give its total.
-    INLINE double run(int wanted_gain) const {
+    // Replace the model by the best one, and give its penalised loss. With a target, that is the
+    // best of those that come nearest to adding `lacking` segments.
+    INLINE double run(int lacking) const {
         __syncthreads();
-        const int last = search.knots.count;
+        const int last = search.candidates.count;
         if (is_leader()) {
             for (int state = 0; state < states(); ++state) {
                 rings.totals[0][state] = state == states() / 2 ? 0 : infinity();
             }
-            rings.begun[0] = 0;
+            rings.segments_before[0] = 0;
         }
-        for (int knot = 1; knot <= last; ++knot) {
-            add_piece(knot);
+        for (int index = 1; index <= last; ++index) {
+            add_cell(index);
+            // Bit s of `known` is set once the span of s cells has its exact loss.
             for (unsigned known = 1 << 1;;) {
-                const int span = settle(knot, known);
+                const int span = choose_spans(index, known);
                 if (!span) break;
-                const double loss = loss_of({search.knots.before(knot - span), place(knot)});
-                if (is_leader()) rings.losses[(knot - span) % RING] = loss;
+                const double loss = loss_of({position(index - span), position(index)});
+                if (is_leader()) rings.losses[(index - span) % RING] = loss;
                 known |= 1 << span;
             }
         }
         __syncthreads();
-        const int state = nearest_state(last, wanted_gain);
+        const int state = nearest_state(last, lacking);
         const double total = rings.totals[last % RING][state];
         if (is_leader()) trace_back(last, state);
         __syncthreads();
@@ -52,76 +55,81 @@ struct Partition {
     }
 
   private:
-    INLINE int states() const { return is_counted ? 2 * SLACK + 1 : 1; }
-    static INLINE int place(int knot) { return search.knots.before(knot); }
+    INLINE int states() const { return has_target ? 2 * MAX_SHIFT + 1 : 1; }
+    static INLINE int position(int index) { return search.candidates.before(index); }
 
-    // A byte for each state: the pieces in the last segment of its best model. The one byte more
-    // tells whether a present segment begins with this knot's piece.
-    static INLINE unsigned char* spans(int knot) {
-        return reinterpret_cast<unsigned char*>(search.words + 2 * (knot - 1));
+    // A byte for each state: the cells in the last segment of its best model. The last byte tells
+    // whether a segment of the current model begins with the cell before this candidate.
+    static INLINE unsigned char* spans(int index) {
+        return reinterpret_cast<unsigned char*>(search.words + 2 * (index - 1));
     }
 
-    INLINE void add_piece(int knot) const {
-        const double loss = loss_of(search.knots.segment(knot - 1));
+    INLINE void add_cell(int index) const {
+        const double loss = loss_of(search.candidates.segment(index - 1));
         if (!is_leader()) return;
-        rings.losses[(knot - 1) % RING] = 0;
-        for (int span = 1; span <= min(SPAN, knot); ++span) rings.losses[(knot - span) % RING] += loss;
-        const int begun = rings.begun[(knot - 1) % RING];
-        const bool begins = begun < search.model.count && search.model.before(begun) == place(knot - 1);
-        rings.begun[knot % RING] = begun + begins;
-        spans(knot)[RING - 1] = begins;
+        rings.losses[(index - 1) % RING] = 0;
+        for (int span = 1; span <= min(MAX_SPAN, index); ++span) {
+            rings.losses[(index - span) % RING] += loss;
+        }
+        const int passed = rings.segments_before[(index - 1) % RING];
+        const bool begins =
+            passed < search.model.count && search.model.before(passed) == position(index - 1);
+        rings.segments_before[index % RING] = passed + begins;
+        spans(index)[RING - 1] = begins;
     }
 
-    INLINE double total_through(int knot, int span, int state) const {
-        const int first = (knot - span) % RING, size = place(knot) - place(knot - span);
-        if (is_counted) state += rings.begun[knot % RING] - rings.begun[first] - 1;
+    INLINE double total_through(int index, int span, int state) const {
+        const int first = (index - span) % RING, size = position(index) - position(index - span);
+        if (has_target) {
+            state += rings.segments_before[index % RING] - rings.segments_before[first] - 1;
+        }
         if (size < sequence.shortest || state < 0 || state >= states()) return infinity();
         const double before = rings.totals[first][state];
         return before < infinity() ? before + rings.losses[first] : before;
     }
 
-    // Choose each state's span. Give one that ties but is not among the `known` bits, or else 0.
-    INLINE int settle(int knot, unsigned known) const {
+    // Choose each state's span. Give a winning span whose loss is still only a bound, or 0.
+    INLINE int choose_spans(int index, unsigned known) const {
         __syncthreads();
-        int in_doubt = 0;
+        int inexact = 0;
         for (int state = threadIdx.x; state < states(); state += TEAM_THREADS) {
-            double least = infinity();
-            for (int span = 1; span <= min(SPAN, knot); ++span) {
-                least = fmin(least, total_through(knot, span, state));
+            double best = infinity();
+            for (int span = 1; span <= min(MAX_SPAN, index); ++span) {
+                best = fmin(best, total_through(index, span, state));
             }
             // A part without a spread has a loss of minus infinity, and so no tolerance.
-            const double limit = fmax(least + tolerance(least, price), least);
+            const double limit = fmax(best + tolerance(best, penalty), best);
             int longest = 1;
-            for (int span = 1; span <= min(SPAN, knot) && least < infinity(); ++span) {
-                if (total_through(knot, span, state) > limit) continue;
+            for (int span = 1; span <= min(MAX_SPAN, index) && best < infinity(); ++span) {
+                if (total_through(index, span, state) > limit) continue;
                 longest = span;
-                if (!(known >> span & 1)) in_doubt = max(in_doubt, span);
+                if (!(known >> span & 1)) inexact = max(inexact, span);
             }
-            rings.totals[knot % RING][state] = least + price;
-            spans(knot)[state] = longest;
+            rings.totals[index % RING][state] = best + penalty;
+            spans(index)[state] = longest;
         }
-        return ThreadGroup::whole_block().greatest(in_doubt);
+        return ThreadGroup::whole_block().greatest(inexact);
     }
 
-    INLINE int nearest_state(int last, int wanted_gain) const {
-        int nearest = 0, least_miss = sequence.length + 2 * RING;
+    INLINE int nearest_state(int last, int lacking) const {
+        int nearest = 0, min_miss = sequence.length + 2 * RING;
         for (int state = 0; state < states(); ++state) {
-            const int miss = max(state - SLACK - wanted_gain, wanted_gain + SLACK - state);
-            if (rings.totals[last % RING][state] < infinity() && miss < least_miss) {
+            const int miss = max(state - MAX_SHIFT - lacking, lacking + MAX_SHIFT - state);
+            if (rings.totals[last % RING][state] < infinity() && miss < min_miss) {
                 nearest = state;
-                least_miss = miss;
+                min_miss = miss;
             }
         }
         return nearest;
     }
 
-    INLINE void trace_back(int knot, int state) const {
-        int *ends = search.model.at, count = 0;
-        while (knot > 0) {
-            ends[count++] = place(knot);
-            const int first = knot - spans(knot)[state];
-            for (state -= is_counted; knot > first; --knot) {
-                state += is_counted * spans(knot)[RING - 1];
+    INLINE void trace_back(int index, int state) const {
+        int *ends = search.model.ends, count = 0;
+        while (index > 0) {
+            ends[count++] = position(index);
+            const int first = index - spans(index)[state];
+            for (state -= has_target; index > first; --index) {
+                state += has_target * spans(index)[RING - 1];
             }
         }
         for (int number = 0; number < count / 2; ++number) {

@@ -1,53 +1,58 @@
-// The terms of the seeded search, as binseg_gpu/_detection/rules.py defines and explains them.
+// The constants and the penalty of the seeded search. binseg_gpu/_detection/rules.py explains them,
+// and tests/gpu/test_rules.py compares the results of the two files.
 #pragma once
 
 #include "settings.cuh"
 
-constexpr int LEAST_SEED = 8, SEED_LENGTHS = 4, SPAN = 12, SLACK = 7;
-constexpr int FREE_ROUNDS = 6, MOST_ROUNDS = 40, LEAST_COARSE = 3;
-constexpr double BASE = 3.7, DOUBT = 1.5, HIDDEN = 40, GRAIN = 1.7, TINY = 0x1p-1022;
+constexpr int MIN_SEED_WIDTH = 8, SEED_WIDTH_FACTOR = 4, MAX_SPAN = 12, MAX_SHIFT = 7;
+constexpr int FREE_ROUNDS = 6, MAX_ROUNDS = 40, REPARTITION_ABOVE = 3;
+constexpr double PENALTY_OFFSET = 3.7, AR1_SHRINK_SE = 1.5, AR1_BIAS_CORRECTION = 40;
+constexpr double QUANTISATION_TAIL = 1.7, TINY = 0x1p-1022;
 
-struct Scatter {
-    double loss, squares, steps;
+struct ResidualSums {
+    double loss, squares, differences;
 };
 
-struct Terms {
-    double points, changes, threshold, least_price, first_unit, least_unit, grain;
-    double per_loss, per_square, channels, degrees, repeats, cap;
+struct PenaltyParameters {
+    double length, wanted_changes, seed_threshold, min_penalty, initial_dispersion, min_dispersion;
+    double quantum_squared, loss_weight, pearson_weight, channels, dof, redundancy, ar1_cap;
 
-    INLINE double charge(double found) const {
-        const double alone = 2 * log(points / fmax(found, 1.0)) + BASE, others = degrees - 1;
-        return repeats * (alone + others + sqrt(2 * others * alone));
+    INLINE double penalty_factor(double changes) const {
+        const double level = 2 * log(length / fmax(changes, 1.0)) + PENALTY_OFFSET;
+        return redundancy * (level + (dof - 1) + sqrt(2 * (dof - 1) * level));
     }
 
-    INLINE double first_price(double found) const {
-        return fmax(charge(found) * first_unit, least_price);
+    INLINE double initial_penalty(double changes) const {
+        return fmax(penalty_factor(changes) * initial_dispersion, min_penalty);
     }
 
-    INLINE double next_price(double found, const Scatter& scatter) const {
-        const double units = charge(found);
-        const double total = per_loss * scatter.loss + per_square * scatter.squares;
-        double unit = total / (channels * fmax(points - 1 - 3 * found, 1.0));
-        unit = fmax(unit, grain / (GRAIN * log(grain / (unit + TINY) + 12)));
-        const double freedom = channels * fmax(points - 1 - 2 * found, 1.0);
-        const double price =
-            fmax(units * fmax(unit, least_unit), total * (exp(units / freedom) - 1));
-        return fmax(fmax(price, fmin(price * inflation(found, scatter), cap)), least_price);
+    INLINE double residual_penalty(double changes, const ResidualSums& residuals) const {
+        const double factor = penalty_factor(changes);
+        const double total = loss_weight * residuals.loss + pearson_weight * residuals.squares;
+        double dispersion = total / (channels * fmax(length - 1 - 3 * changes, 1.0));
+        const double rarity = log(quantum_squared / (dispersion + TINY) + 12);
+        dispersion = fmax(dispersion, quantum_squared / (QUANTISATION_TAIL * rarity));
+        const double residual_dof = channels * fmax(length - 1 - 2 * changes, 1.0);
+        const double small_sample = total * (exp(factor / residual_dof) - 1);
+        const double penalty = fmax(factor * fmax(dispersion, min_dispersion), small_sample);
+        const double inflated = fmin(penalty * ar1_inflation(changes, residuals), ar1_cap);
+        return fmax(fmax(penalty, inflated), min_penalty);
     }
 
-    INLINE double inflation(double found, const Scatter& scatter) const {
-        if (scatter.squares <= 0) return 1;
-        const double seen = fmax(1 - scatter.steps / (2 * scatter.squares), 0.0);
-        const double sure = fmax(seen - DOUBT * (1 - seen * seen) / sqrt(points), 0.0);
-        const double memory = 1 / fmax(1 - sure, 1 / points);
-        return (1 + sure) * memory * (1 + HIDDEN * sure * sure * memory * found / points);
+    INLINE double ar1_inflation(double changes, const ResidualSums& residuals) const {
+        if (residuals.squares <= 0) return 1;
+        const double raw = fmax(1 - residuals.differences / (2 * residuals.squares), 0.0);
+        const double rho = fmax(raw - AR1_SHRINK_SE * (1 - raw * raw) / sqrt(length), 0.0);
+        const double memory = 1 / fmax(1 - rho, 1 / length);
+        const double bias = AR1_BIAS_CORRECTION * rho * rho * memory * changes / length;
+        return (1 + rho) * memory * (1 + bias);
     }
 };
 
-INLINE double tolerance(double total, double price) {
-    return 0x1p-44 * fabs(total) + 0x1p-30 * price;
+INLINE double tolerance(double total, double penalty) {
+    return 0x1p-44 * fabs(total) + 0x1p-30 * penalty;
 }
 
-INLINE bool has_fallen(double total, double loss, double segments, double price) {
-    return total < loss + price * segments - tolerance(total, price) * (1 + segments / 32);
+INLINE bool has_improved(double total, double loss, double segments, double penalty) {
+    return total < loss + penalty * segments - tolerance(total, penalty) * (1 + segments / 32);
 }

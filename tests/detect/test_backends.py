@@ -76,13 +76,13 @@ def test_ties_bursts_and_sequences_of_one_point(backend, loss):
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-def test_numba_counts_steps_as_the_array_code_does(weighted):
+def test_numba_counts_ties_as_the_array_code_does(weighted):
     rng, offsets = np.random.default_rng(0), offsets_of(np.arange(1, 30))
     weights = rng.uniform(1, 2, offsets[-1]) if weighted else None
     points = Points(NUMPY, offsets, rng.integers(0, 4, (2, offsets[-1])) / 2, weights)
     found, expected = (
-        own.count_steps(points, np.full((2, 29), 0.75))
-        for own in (CompiledPreprocessor(), Preprocessor())
+        preprocessor.count_ties(points, np.full((2, 29), 0.75))
+        for preprocessor in (CompiledPreprocessor(), Preprocessor())
     )
     np.testing.assert_array_equal(found, expected)
     assert np.min(np.max(found, axis=2)) > 3

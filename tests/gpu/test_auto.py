@@ -121,7 +121,7 @@ def test_detect_is_checked_by_its_own_kernel(cupy):
     data = cupy.asarray(counts(3, 100))
     assert bs.binseg_batch(data).backend == "cupy"
     with (
-        stand_in.altered_kernels("seeded.cu", "+ 1] = price;", "+ 1] = 2 * price;"),
+        stand_in.altered_kernels("seeded.cu", "+ 1] = penalty;", "+ 1] = 2 * penalty;"),
         pytest.warns(bs.BinsegWarning, match="failed its self-check.*strengths came out"),
     ):
         assert bs.detect_batch(data).backend == "numpy"

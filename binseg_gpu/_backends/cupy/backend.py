@@ -16,7 +16,7 @@ from binseg_gpu._backends.cupy.level_scanner import FusedScanner
 from binseg_gpu._backends.cupy.rows import DeviceRows, grow_rows, kernel_dtype, suits_row_kernel
 from binseg_gpu._backends.cupy.seeded import search_in_blocks
 from binseg_gpu._backends.cupy.tables import DeviceTable
-from binseg_gpu._detection.rules import Found, Terms
+from binseg_gpu._detection.rules import PenaltyParameters, SearchResult
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._input.points import Points
@@ -85,15 +85,17 @@ class FusedCupyBackend(CupyBackend):
         rest = super().grow(self._take(problem, long), limits, status, threads)
         return splits.fill_in(long, rest)
 
-    def search(self, problem: Problem, terms: Terms, status: JobStatus, threads: int) -> Found:
+    def search(
+        self, problem: Problem, params: PenaltyParameters, status: JobStatus, threads: int
+    ) -> SearchResult:
         is_long = lengths_of(problem.offsets) > self.selector.longest
         if is_long.all():
-            return super().search(problem, terms, status, threads)
-        found = search_in_blocks(self.library, problem, terms, self.selector.longest, status)
+            return super().search(problem, params, status, threads)
+        found = search_in_blocks(self.library, problem, params, self.selector.longest, status)
         if not len(long := np.flatnonzero(is_long)):
             return found
-        terms = Terms(*(column[long] for column in terms))
-        rest = super().search(self._take(problem, long), terms, status, threads)
+        params = PenaltyParameters(*(column[long] for column in params))
+        rest = super().search(self._take(problem, long), params, status, threads)
         return found.fill_in(long, rest)
 
     def grow_padded(

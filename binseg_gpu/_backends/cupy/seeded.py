@@ -1,4 +1,4 @@
-"""Changes from ``kernels/seeded.cu``. The host waits for their numbers, and then for them."""
+"""Launches ``kernels/seeded.cu``. The host waits twice: for the counts, and then for the ends."""
 
 import numpy as np
 
@@ -6,42 +6,41 @@ from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.cupy.blocks import block_for, group_by_length, scratch_rows
 from binseg_gpu._backends.cupy.launch import dense, launch, upload
 from binseg_gpu._backends.cupy.programs import seeded_program
-from binseg_gpu._detection.rules import Found, Terms
+from binseg_gpu._detection.rules import PenaltyParameters, SearchResult
 from binseg_gpu._job_status import JobStatus
-from binseg_gpu._losses import Loss
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._scanning.contract import Problem
 
 
-def seeded_rows(loss: Loss, channels: int) -> int:
-    """The numbers that the kernel needs for each point."""
-    return scratch_rows(loss, channels) + 3 + len(loss.parameter_names) * channels
-
-
 def search_in_blocks(
-    library: ArrayLibrary, problem: Problem, terms: Terms, longest: int, status: JobStatus
-) -> Found:
-    """Sequences of more than ``longest`` points get no segments."""
+    library: ArrayLibrary,
+    problem: Problem,
+    params: PenaltyParameters,
+    longest: int,
+    status: JobStatus,
+) -> SearchResult:
+    """Search each sequence in one thread block. Those longer than ``longest`` get no segments."""
     xp, loss, (channels, points) = library.xp, problem.loss, problem.values.shape
-    weighted, rows = problem.weights is not None, seeded_rows(loss, channels)
+    weighted, scan_rows = problem.weights is not None, scratch_rows(loss, channels)
+    # The kernel's comment gives the layout of its scratch.
+    rows = scan_rows + 3 + len(loss.parameter_names) * channels
     order, groups = group_by_length(lengths_of(problem.offsets), longest)
     with library.scope():
         offsets, order = upload(library, problem.offsets, order)
-        outcomes, ends = xp.zeros((len(terms.points), 2), np.float64), xp.empty(points, np.int64)
+        outcomes, ends = xp.zeros((len(params.length), 2), np.float64), xp.empty(points, np.int64)
         shared = (
             *(dense(library, problem.values), dense(library, problem.weights), points, channels),
-            *(problem.min_segment_length, offsets, library.to_device(np.stack(terms, axis=1))),
-            *(outcomes, ends, xp.empty(rows * points, np.float64)),
-            *(scratch_rows(loss, channels), rows),
+            *(problem.min_segment_length, offsets, library.to_device(np.stack(params, axis=1))),
+            *(outcomes, ends, xp.empty(rows * points, np.float64), scan_rows, rows),
         )
         for group in groups:
             threads, staged = block_for(group.points, channels + weighted)
             program = seeded_program(loss, threads, weighted=weighted, many_channels=channels > 1)
-            own = order[group.places]
-            arguments = (*shared, own, int(staged > 0))
-            launch(library, program, "search_seeded", len(own), arguments, staged)
-        found = library.to_host(outcomes)
+            sequences = order[group.places]
+            arguments = (*shared, sequences, int(staged > 0))
+            launch(library, program, "search_seeded", len(sequences), arguments, staged)
+        n_segments, penalties = library.to_host(outcomes).T
         status.poll()
-        counts = found[:, 0].astype(np.int64)
+        counts = n_segments.astype(np.int64)
         packed = xp.take(ends, library.run_indices(problem.offsets[:-1], counts), axis=0)
-        return Found(offsets_of(counts), library.to_host(packed), found[:, 1].copy())
+        return SearchResult(offsets_of(counts), library.to_host(packed), penalties.copy())

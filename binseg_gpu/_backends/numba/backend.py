@@ -18,7 +18,7 @@ from binseg_gpu._backends.numba.fitting import (
 )
 from binseg_gpu._backends.numba.seeded import CompiledPreprocessor, search_seeded
 from binseg_gpu._backends.numpy import NumpyBackend
-from binseg_gpu._detection.rules import Found, Terms
+from binseg_gpu._detection.rules import PenaltyParameters, SearchResult
 from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.stats import InputStats
@@ -136,8 +136,10 @@ class NumbaBackend(NumpyBackend):
     def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
         return fit_paths(problem, limits, status, threads)
 
-    def search(self, problem: Problem, terms: Terms, status: JobStatus, threads: int) -> Found:
-        return search_seeded(problem, terms, status)
+    def search(
+        self, problem: Problem, params: PenaltyParameters, status: JobStatus, threads: int
+    ) -> SearchResult:
+        return search_seeded(problem, params, status)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         return working_values(layout.kernel_of(loss).family, channels, longest)

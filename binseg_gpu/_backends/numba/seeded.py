@@ -1,11 +1,11 @@
-"""The arrays that the compiled loops of `detect` work in and fill, and the calls that run them."""
+"""The Python side of `detect` on Numba: it allocates the arrays and calls the compiled loops."""
 
 import numpy as np
 
 from binseg_gpu._backends.numba import layout, units
 from binseg_gpu._backends.numba.fitting import workspace
-from binseg_gpu._detection.preprocessor import Preprocessor, StepCounts, Sums
-from binseg_gpu._detection.rules import DEGREE, Found, Terms
+from binseg_gpu._detection.preprocessor import CentredSums, Preprocessor, TieCounts
+from binseg_gpu._detection.rules import TREND_DEGREE, PenaltyParameters, SearchResult
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.points import Points
 from binseg_gpu._job_status import JobStatus
@@ -15,36 +15,36 @@ from binseg_gpu._typing import Array, Floats
 
 
 class CompiledPreprocessor(Preprocessor):
-    """Where weights matter, weighted points go through the array code."""
+    """The compiled loops take no weights. A pass that needs them falls back on array code."""
 
-    def measure_steps(
-        self, points: Points, ratios: Floats, floors: Floats
+    def measure_differences(
+        self, points: Points, ratios: Floats, min_caps: Floats
     ) -> tuple[Floats, Floats]:
         if points.weights is not None:
-            return super().measure_steps(points, ratios, floors)
+            return super().measure_differences(points, ratios, min_caps)
         row = np.empty(layout.row_length(int(lengths_of(points.offsets).max())))
-        found = np.empty(floors.shape), np.empty(floors.shape)
-        _run(layout.MEASURE_STEPS, points, ratios, floors, row, *found)
-        return found
+        medians, sums = np.empty((2, *min_caps.shape))
+        _run(layout.MEASURE_STEPS, points, ratios, min_caps, row, medians, sums)
+        return medians, sums
 
-    def count_steps(self, points: Points, bounds: Floats) -> StepCounts:
-        counts = StepCounts(*np.empty((3, *bounds.shape)))
+    def count_ties(self, points: Points, bounds: Floats) -> TieCounts:
+        counts = TieCounts(*np.empty((3, *bounds.shape)))
         _run(layout.COUNT_STEPS, points, bounds, *counts)
         return counts
 
-    def drop_spikes(self, points: Points, limits: Floats) -> tuple[Array, Floats]:
+    def winsorise(self, points: Points, limits: Floats) -> tuple[Array, Floats]:
         if points.weights is not None:
-            return super().drop_spikes(points, limits)
+            return super().winsorise(points, limits)
         values, counts = np.empty(layout.row_length(points.values.size)), np.empty(limits.shape)
         _run(layout.DROP_SPIKES, points, limits, values, counts)
         return values[: points.values.size].reshape(points.values.shape), counts
 
-    def sum_about(self, points: Points, centres: Floats, model: Segments) -> Sums:
+    def centred_sums(self, points: Points, centres: Floats, model: Segments) -> CentredSums:
         if points.weights is not None:
-            return super().sum_about(points, centres, model)
-        sums = Sums(
+            return super().centred_sums(points, centres, model)
+        sums = CentredSums(
             np.empty((len(centres), len(model.sizes))),
-            np.empty((DEGREE + 1, *centres.shape)),
+            np.empty((TREND_DEGREE + 1, *centres.shape)),
             *np.empty((3, *centres.shape)),
         )
         offsets = offsets_of(model.counts(len(points)))
@@ -52,26 +52,26 @@ class CompiledPreprocessor(Preprocessor):
         return sums
 
 
-def _run(step: int, points: Points, *arrays: Array) -> None:
+def _run(opcode: int, points: Points, *arrays: Array) -> None:
     dense = map(np.ascontiguousarray, arrays)
-    units.get(layout.PREPROCESSOR)(step, (points.values, points.offsets, *dense), 0, 0, 0)
+    units.get(layout.PREPROCESSOR)(opcode, (points.values, points.offsets, *dense), 0, 0, 0)
 
 
-def search_seeded(problem: Problem, terms: Terms, status: JobStatus) -> Found:
-    """Run the seeded search on each sequence."""
+def search_seeded(problem: Problem, params: PenaltyParameters, status: JobStatus) -> SearchResult:
+    """`_detection.search.search`, on the calling thread."""
     family, traits = layout.kernel_of(problem.loss)
-    count, longest = len(terms.points), int(terms.points.max())
-    found = Found(
+    count, longest = len(params.length), int(params.length.max())
+    result = SearchResult(
         np.zeros(count + 1, np.int64), np.empty(problem.offsets[-1], np.int64), np.empty(count)
     )
     arrays = (
         *(*workspace(problem, family, count, longest), status.counters, problem.offsets),
-        np.array(terms).T.copy(),
+        np.array(params).T.copy(),
         np.empty((layout.LISTS, longest + 2), np.int64),
         np.zeros((1 + layout.RING, layout.RING)),
-        *found,
+        *result,
     )
     run = units.get(layout.unit_of(problem.loss, problem.weights is not None, "seeded"))
     run(layout.SEARCH, arrays, traits, problem.min_segment_length, 0)
     status.poll()
-    return found._replace(ends=found.ends[: found.offsets[-1]])
+    return result._replace(ends=result.ends[: result.offsets[-1]])

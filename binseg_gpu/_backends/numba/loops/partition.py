@@ -1,4 +1,8 @@
-"""`_detection.partition` for one sequence. It describes only the segments that could win."""
+"""`_detection.partition` for one sequence, which skips the segments that cannot win.
+
+The losses of a segment's parts sum to no more than its own loss. That sum therefore serves as a
+lower bound, and the exact loss is computed only where the bound does not rule the segment out.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,123 +13,122 @@ from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
 from binseg_gpu._backends.numba.loops.plain_squares import price_knots
 from binseg_gpu._backends.numba.loops.primitives import Pointer, advance
 from binseg_gpu._backends.numba.loops.workspace import Workspace
-from binseg_gpu._detection.rules import SLACK, SPAN, tolerance
+from binseg_gpu._detection.rules import MAX_SHIFT, MAX_SPAN, tolerance
 
-#: A span takes this many bits, so one word holds that of each state.
+#: A span takes this many bits, so that one word holds the spans of all states.
 _SPAN_BITS = 4
 
 
-class Knots(NamedTuple):
-    """The candidates in order, from 0 to the sequence's end."""
+class Candidates(NamedTuple):
+    """The candidate cuts in order, from position 0 to the sequence's end."""
 
-    places: Pointer
-    begun: Pointer  # the present segments that begin before each
-    spans: Pointer  # for each state, the gaps in the last segment of the best model up to here
+    positions: Pointer
+    segments_before: Pointer  # the segments of the current model that begin before each
+    spans: Pointer  # for each state, the cells in the last segment of the best model up to each
     last: int
 
 
 @inlined
-def _states_at(rings: Pointer, knot: int) -> Pointer:
-    return advance(rings, RING * (1 + (knot & (RING - 1))))
+def _totals_at(rings: Pointer, index: int) -> Pointer:
+    return advance(rings, RING * (1 + (index & (RING - 1))))
 
 
 def partition_with(
     loss_of: Callable[..., float], is_plain: Callable[..., bool]
 ) -> Callable[..., tuple[int, float]]:
-    """Make a function that writes the best model's ends, and gives their count and its total.
+    """Make a function that writes the best model's ends, and gives their count and penalised loss.
 
-    The first of the ``rings`` has, for each recent knot, no more than the loss from there on:
-    the parts of a segment never lose more than the whole. The others have each knot's states.
+    ``rings`` has ring buffers over the recent candidates. Row 0 has the loss from each to the
+    current one, or its lower bound. Each further row has the best total up to one, by state.
     """
 
     @inlined
-    def price_knot(work: Workspace, knots: Knots, rings: Pointer, knot: int, price: float) -> None:
-        stop, lowest, least = knots.places[knot], max(knot - SPAN, 0), math.inf
-        # The last winner is the likeliest, and rules most others out.
-        likely = max(knot - 1 - knots.spans[knot - 1], lowest)
-        for turn in range(lowest - 1, knot):
-            first = likely if turn < lowest else turn
-            before, start = _states_at(rings, first)[0], knots.places[first]
+    def advance_penalised(
+        work: Workspace, cuts: Candidates, rings: Pointer, index: int, penalty: float
+    ) -> None:
+        stop, earliest, best = cuts.positions[index], max(index - MAX_SPAN, 0), math.inf
+        # Try the previous winner first: it is the likeliest, and rules most others out.
+        likely = max(index - 1 - cuts.spans[index - 1], earliest)
+        for turn in range(earliest - 1, index):
+            first = likely if turn < earliest else turn
+            before, start = _totals_at(rings, first)[0], cuts.positions[first]
             bound = before + rings[first & (RING - 1)]
-            if turn == likely or bound > least + tolerance(least, price):
+            if turn == likely or bound > best + tolerance(best, penalty):
                 continue
             if stop - start < work.min_length and stop - start < work.length:
                 continue
-            if first < knot - 1 and before < math.inf:
+            if first < index - 1 and before < math.inf:
                 rings[first & (RING - 1)] = loss_of(work, start, stop - start)
-            least = min(least, before + rings[first & (RING - 1)])
-        first, limit = lowest, least + tolerance(least, price)
-        while first < knot - 1 and _states_at(rings, first)[0] + rings[first & (RING - 1)] > limit:
+            best = min(best, before + rings[first & (RING - 1)])
+        first, limit = earliest, best + tolerance(best, penalty)
+        while first < index - 1 and _totals_at(rings, first)[0] + rings[first & (RING - 1)] > limit:
             first += 1
-        _states_at(rings, knot)[0], knots.spans[knot] = least + price, knot - first
+        _totals_at(rings, index)[0], cuts.spans[index] = best + penalty, index - first
 
     @kernel
-    def count_knot(work: Workspace, knots: Knots, rings: Pointer, knot: int) -> None:
-        stop, own, spans = knots.places[knot], _states_at(rings, knot), 0
-        for state in range(2 * SLACK + 1):
-            own[state] = math.inf
+    def advance_with_target(work: Workspace, cuts: Candidates, rings: Pointer, index: int) -> None:
+        stop, best, spans = cuts.positions[index], _totals_at(rings, index), 0
+        for state in range(2 * MAX_SHIFT + 1):
+            best[state] = math.inf
+        # The first pass finds each state's minimum, and the second the longest span that ties.
         for is_choosing in range(2):
-            for first in range(max(knot - SPAN, 0), knot):
-                start, shift = knots.places[first], knots.begun[knot] - knots.begun[first] - 1
+            for first in range(max(index - MAX_SPAN, 0), index):
+                start, slot = cuts.positions[first], first & (RING - 1)
                 if stop - start < work.min_length and stop - start < work.length:
                     break
-                before, is_exact = advance(_states_at(rings, first), shift), first == knot - 1
-                for state in range(max(-shift, 0), 2 * SLACK + 1 - max(shift, 0)):
-                    total = before[state] + rings[first & (RING - 1)]
-                    if not total < math.inf or total > own[state] + tolerance(own[state], 0.0):
+                shift = cuts.segments_before[index] - cuts.segments_before[first] - 1
+                before, is_exact = advance(_totals_at(rings, first), shift), first == index - 1
+                for state in range(max(-shift, 0), 2 * MAX_SHIFT + 1 - max(shift, 0)):
+                    total = before[state] + rings[slot]
+                    if not total < math.inf or total > best[state] + tolerance(best[state], 0.0):
                         continue
                     if is_choosing:
                         if not spans >> _SPAN_BITS * state & (1 << _SPAN_BITS) - 1:
-                            spans |= knot - first << _SPAN_BITS * state
+                            spans |= index - first << _SPAN_BITS * state
                         continue
                     if not is_exact:
-                        rings[first & (RING - 1)], is_exact = (
-                            loss_of(work, start, stop - start),
-                            True,
-                        )
-                    own[state] = min(own[state], before[state] + rings[first & (RING - 1)])
-        knots.spans[knot] = spans
+                        rings[slot], is_exact = loss_of(work, start, stop - start), True
+                    best[state] = min(best[state], before[state] + rings[slot])
+        cuts.spans[index] = spans
 
     @kernel
     def partition(
         work: Workspace,
-        knots: Knots,
+        cuts: Candidates,
         rings: Pointer,
-        price: float,
-        is_counted: bool,
-        wanted_gain: int,
+        penalty: float,
+        has_target: bool,
+        lacking: int,
         ends: Pointer,
     ) -> tuple[int, float]:
-        state, knots.spans[0] = SLACK * is_counted, 0
+        state, cuts.spans[0] = MAX_SHIFT * has_target, 0
         for other in range(RING):
-            _states_at(rings, 0)[other] = 0.0 if other == state else math.inf
-        unread = knots.last
-        if is_plain(work) and not is_counted:
-            total, unread = price_knots(work, knots.places, knots.spans, knots.last, price), 0
-            _states_at(rings, knots.last)[0] = total
-        for knot in range(1, unread + 1):
-            start = knots.places[knot - 1]
-            piece, rings[(knot - 1) & (RING - 1)] = (
-                loss_of(work, start, knots.places[knot] - start),
-                0.0,
-            )
-            for place in range(RING):
-                rings[place] += piece
-            if is_counted:
-                count_knot(work, knots, rings, knot)
+            _totals_at(rings, 0)[other] = 0.0 if other == state else math.inf
+        unread = cuts.last
+        if is_plain(work) and not has_target:
+            total, unread = price_knots(work, cuts.positions, cuts.spans, cuts.last, penalty), 0
+            _totals_at(rings, cuts.last)[0] = total
+        for index in range(1, unread + 1):
+            start = cuts.positions[index - 1]
+            cell_loss = loss_of(work, start, cuts.positions[index] - start)
+            rings[(index - 1) & (RING - 1)] = 0.0
+            for slot in range(RING):
+                rings[slot] += cell_loss
+            if has_target:
+                advance_with_target(work, cuts, rings, index)
             else:
-                price_knot(work, knots, rings, knot, price)
+                advance_penalised(work, cuts, rings, index, penalty)
 
-        totals, miss = _states_at(rings, knots.last), abs(wanted_gain) + 2 * SLACK
-        for other in range((2 * SLACK + 1) * is_counted):
-            if totals[other] < math.inf and abs(other - SLACK - wanted_gain) < miss:
-                state, miss = other, abs(other - SLACK - wanted_gain)
-        total, knot, count = totals[state], knots.last, 0
-        while knot > 0:
-            ends[count], count = knots.places[knot], count + 1
-            first = knot - max(knots.spans[knot] >> _SPAN_BITS * state & (1 << _SPAN_BITS) - 1, 1)
-            state += (knots.begun[knot] - knots.begun[first] - 1) * is_counted
-            knot = first
+        totals, miss = _totals_at(rings, cuts.last), abs(lacking) + 2 * MAX_SHIFT
+        for other in range((2 * MAX_SHIFT + 1) * has_target):
+            if totals[other] < math.inf and abs(other - MAX_SHIFT - lacking) < miss:
+                state, miss = other, abs(other - MAX_SHIFT - lacking)
+        total, index, count = totals[state], cuts.last, 0
+        while index > 0:
+            ends[count], count = cuts.positions[index], count + 1
+            first = index - max(cuts.spans[index] >> _SPAN_BITS * state & (1 << _SPAN_BITS) - 1, 1)
+            state += (cuts.segments_before[index] - cuts.segments_before[first] - 1) * has_target
+            index = first
         for number in range(count >> 1):
             ends[number], ends[count - 1 - number] = ends[count - 1 - number], ends[number]
         return count, total

@@ -24,7 +24,7 @@ from binseg_gpu._backends.numba.loops.lanes import (
 from binseg_gpu._backends.numba.loops.primitives import Pointer, advance
 from binseg_gpu._backends.numba.loops.sums import Moments, moments_of
 from binseg_gpu._backends.numba.loops.workspace import Workspace
-from binseg_gpu._detection.rules import SPAN, tolerance
+from binseg_gpu._detection.rules import MAX_SPAN, tolerance
 
 kernel(tolerance, is_inlined=True)
 
@@ -83,12 +83,12 @@ def price_knots(work: Workspace, places: Pointer, spans: Pointer, last: int, pri
         near, far = _extended(_shifted(newest, near), piece), _extended(_shifted(near, far), piece)
         short = if_less(near[1], shortest, math.inf, near[0] + near[4])
         long = if_less(far[1], shortest, math.inf, far[0] + far[4])
-        long = if_less(lanes, float(SPAN - WIDTH), long, math.inf)
+        long = if_less(lanes, float(MAX_SPAN - WIDTH), long, math.inf)
         least = smallest_of(smaller(short, long))
         limit, total = least + tolerance(least, price), least + price
         ties = larger(
             if_less(limit, short, 0.0, lanes + 1.0),
             if_less(limit, long, 0.0, lanes + 1.0 + WIDTH * 1.0),
         )
-        spans[knot] = min(int(largest_of(ties)), SPAN)
+        spans[knot] = min(int(largest_of(ties)), MAX_SPAN)
     return total

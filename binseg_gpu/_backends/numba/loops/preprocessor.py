@@ -1,7 +1,7 @@
 """`_detection.preprocessor` without weights, one channel of one sequence at a time.
 
-The arrays are the values, the offsets, and then a step's own, each ``(channels, sequences)``
-unless it says otherwise.
+Arrays 0 and 1 are the values and the offsets, and each function lists those that follow. Most are
+``(channels, sequences)``, and ``entry`` is the flat index into those.
 """
 
 import math
@@ -37,28 +37,28 @@ from binseg_gpu._backends.numba.loops.primitives import (
     integers,
 )
 from binseg_gpu._backends.numba.loops.sums import total_about
-from binseg_gpu._detection.rules import ROUGHNESS
+from binseg_gpu._detection.rules import ROUGHNESS_FACTOR
 
-#: After this many guesses at a median, every other one halves what is left, which bounds them.
+#: After this many guesses at a median, every second one bisects, which bounds their number.
 _FREE_GUESSES = 6
 
 
 @kernel
 def _lower_median(gaps: Pointer, count: int, mean: float) -> float:
-    """Of numbers that are not negative, and are followed by infinities.
+    """Select by interpolation search. ``gaps`` are not negative, and are padded with infinities.
 
-    Each pass counts those up to a guess, which narrows a range whose ends are among them.
+    Each pass counts the gaps up to a guess, and moves one end of the bracket to the nearest gap.
     """
     rank, low, high, below, within = (count - 1) >> 1, 0.0, math.inf, 0.0, float(count)
-    guess, turn = 0.8 * mean, 0
+    guess, guesses = 0.8 * mean, 0  # the median of normal gaps is 0.85 of their mean
     while low < high:
         above, under, over = spread(0.0), spread(0.0), spread(math.inf)
         for i in range(0, count, WIDTH):
-            own = load(gaps, i)
-            above = above + if_less(guess, own, 1.0, 0.0)
-            under = larger(if_less(guess, own, 0.0, own), under)
-            over = smaller(if_less(guess, own, own, math.inf), over)
-        reached, turn = ((count + WIDTH - 1) & -WIDTH) - sum_of(above), turn + 1
+            gap = load(gaps, i)
+            above = above + if_less(guess, gap, 1.0, 0.0)
+            under = larger(if_less(guess, gap, 0.0, gap), under)
+            over = smaller(if_less(guess, gap, gap, math.inf), over)
+        reached, guesses = ((count + WIDTH - 1) & -WIDTH) - sum_of(above), guesses + 1
         if reached == rank + 1:
             return float(largest_of(under))
         if reached == rank:
@@ -70,50 +70,51 @@ def _lower_median(gaps: Pointer, count: int, mean: float) -> float:
         guess = low + (high - low) * ((rank + 0.5 - below) / (within - below))
         if high == math.inf:
             guess = low * (1.0 + 1.3 * (rank + 0.5 - below) / (below + 1))
-        if not guess < high or (turn > _FREE_GUESSES and turn & 1):
+        if not guess < high or (guesses > _FREE_GUESSES and guesses & 1):
             guess = from_bits(bits_of(low) + ((bits_of(high) - bits_of(low)) >> 1))
     return low
 
 
 @inlined
-def _measure_steps(values: Pointer, length: int, arrays: int, place: int, sequence: int) -> None:
-    """It takes a ratio for each sequence, floors and a row, and gives medians and sums."""
+def _measure_differences(
+    values: Pointer, length: int, arrays: int, entry: int, sequence: int
+) -> None:
+    """In: 2 ratios (by sequence), 3 minimum caps, 4 a row of scratch. Out: 5 medians, 6 sums."""
     gaps, count, total = floats(arrays, 4), length - 1, spread(0.0)
     for i in range(0, count, WIDTH):
-        own = magnitude(
-            load_before(values, i + 1, length, 0.0) - load_before(values, i, count, 0.0)
-        )
-        store(gaps, i, if_less(lane_numbers(), float(count - i), own, math.inf))
-        total = total + own
+        following = load_before(values, i + 1, length, 0.0)
+        gap = magnitude(following - load_before(values, i, count, 0.0))
+        store(gaps, i, if_less(lane_numbers(), float(count - i), gap, math.inf))
+        total = total + gap
     median = _lower_median(gaps, count, sum_of(total) / count) ** 2 if count else 0.0
-    cap, total = max(median * floats(arrays, 2)[sequence], floats(arrays, 3)[place]), spread(0.0)
+    cap, total = max(median * floats(arrays, 2)[sequence], floats(arrays, 3)[entry]), spread(0.0)
     for i in range(0, count, WIDTH):
-        own = load(gaps, i)
-        total = total + if_less(own, math.inf, smaller(own * own, cap), 0.0)
-    floats(arrays, 5)[place], floats(arrays, 6)[place] = median, sum_of(total)
+        gap = load(gaps, i)
+        total = total + if_less(gap, math.inf, smaller(gap * gap, cap), 0.0)
+    floats(arrays, 5)[entry], floats(arrays, 6)[entry] = median, sum_of(total)
 
 
 @inlined
-def _count_steps(values: Pointer, length: int, arrays: int, place: int) -> None:
-    """It takes bounds, and gives `StepCounts`."""
-    bound, ties, least, lone = floats(arrays, 2)[place], spread(0.0), spread(0.0), spread(0.0)
+def _count_ties(values: Pointer, length: int, arrays: int, entry: int) -> None:
+    """In: 2 bounds. Out: 3 to 5, the `TieCounts`."""
+    bound = floats(arrays, 2)[entry]
+    ties = near_ties = untied = spread(0.0)
     for i in range(1, length, WIDTH):
         # What lies past the end differs from all by more than any bound.
-        own = load_before(values, i, length, math.inf)
-        gap = magnitude(own - load_before(values, i - 1, length, -math.inf))
-        following = magnitude(own - load_before(values, i + 1, length, -math.inf))
+        value = load_before(values, i, length, math.inf)
+        gap = magnitude(value - load_before(values, i - 1, length, -math.inf))
+        following = magnitude(value - load_before(values, i + 1, length, -math.inf))
         ties = ties + if_less(0.0, gap, 0.0, 1.0)
-        least = least + if_less(0.0, gap, if_less(gap, bound, 1.0, 0.0), 0.0)
-        lone = lone + if_less(0.0, smaller(gap, following), if_less(own, math.inf, 1.0, 0.0), 0.0)
-    floats(arrays, 3)[place], floats(arrays, 4)[place] = sum_of(ties), sum_of(least)
-    floats(arrays, 5)[place] = sum_of(lone) + (
-        values[0] != values[min(1, length - 1)] or length < 2
-    )
+        near_ties = near_ties + if_less(0.0, gap, if_less(gap, bound, 1.0, 0.0), 0.0)
+        inside = if_less(value, math.inf, 1.0, 0.0)
+        untied = untied + if_less(0.0, smaller(gap, following), inside, 0.0)
+    floats(arrays, 3)[entry], floats(arrays, 4)[entry] = sum_of(ties), sum_of(near_ties)
+    floats(arrays, 5)[entry] = sum_of(untied) + (length < 2 or values[0] != values[1])
 
 
 @inlined
-def _middle(one: Lanes, other: Lanes, third: Lanes) -> Lanes:
-    return larger(smaller(one, other), smaller(larger(one, other), third))
+def _median_of_three(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
+    return larger(smaller(a, b), smaller(larger(a, b), c))
 
 
 @inlined
@@ -121,26 +122,30 @@ def _medians_of_five(values: Pointer, i: int, length: int) -> tuple[Lanes, Lanes
     a, b = load_before(values, i - 2, length - 4, 0.0), load_before(values, i - 1, length - 3, 0.0)
     d, e = load_before(values, i + 1, length - 1, 0.0), load_before(values, i + 2, length, 0.0)
     low, high = larger(smaller(a, b), smaller(d, e)), smaller(larger(a, b), larger(d, e))
-    return _middle(low, high, load_before(values, i, length - 2, 0.0)), magnitude(high - low)
+    return _median_of_three(low, high, load_before(values, i, length - 2, 0.0)), magnitude(
+        high - low
+    )
 
 
 @inlined
-def _pulled(own: Lanes, centres: Lanes, limit: Lanes) -> tuple[Lanes, Lanes]:
-    excess = own - centres
+def _pulled(value: Lanes, centres: Lanes, limit: Lanes) -> tuple[Lanes, Lanes]:
+    excess = value - centres
     if all_less(magnitude(excess), limit):
-        return own, spread(0.0)
+        return value, spread(0.0)
     distances = magnitude(excess) / limit
     kept = smaller(larger(2.0 - distances, 0.0), 1.0)
-    return if_less(1.0, distances, centres + excess * (kept / distances), own), kept * (1.0 - kept)
+    return if_less(1.0, distances, centres + excess * (kept / distances), value), kept * (
+        1.0 - kept
+    )
 
 
 @inlined
-def _drop_spikes(values: Pointer, length: int, limit: float, cleaned: Pointer) -> float:
+def _winsorise(values: Pointer, length: int, limit: float, cleaned: Pointer) -> float:
     inner, count = spread(0.0), 0.0
     for i in range(2, length - 2, WIDTH):
-        own = load_before(values, i, length - 2, 0.0)
-        centres, gaps = _medians_of_five(values, i, length)
-        pulled, counts = _pulled(own, centres, larger(gaps * ROUGHNESS, limit))
+        value = load_before(values, i, length - 2, 0.0)
+        centres, roughness = _medians_of_five(values, i, length)
+        pulled, counts = _pulled(value, centres, larger(roughness * ROUGHNESS_FACTOR, limit))
         store(cleaned, i, pulled)
         inner = inner + counts
     for side in range(2 * (length > 3)):
@@ -148,7 +153,8 @@ def _drop_spikes(values: Pointer, length: int, limit: float, cleaned: Pointer) -
         third = values[outer + 2 * inward]
         if length > 4:
             third = first_of(_medians_of_five(values, outer + 2 * inward, length)[0])
-        centres = _middle(spread(values[outer]), spread(values[outer + inward]), spread(third))
+        first, second = spread(values[outer]), spread(values[outer + inward])
+        centres = _median_of_three(first, second, spread(third))
         for i in (outer, outer + inward):
             pulled, counts = _pulled(spread(values[i]), centres, spread(limit))
             cleaned[i], count = first_of(pulled), count + first_of(counts)
@@ -158,52 +164,45 @@ def _drop_spikes(values: Pointer, length: int, limit: float, cleaned: Pointer) -
 
 
 @inlined
-def _sum_about(values: Pointer, length: int, arrays: int, place: int, sequence: int) -> None:
-    """It takes centres, the offsets of the segments and their sizes, and gives `Sums`."""
-    centre, places = floats(arrays, 2)[place], lane_numbers() - (length - 1) / 2
-    zeroth = first = second = third = squares = steps = spread(0.0)
+def _centred_sums(values: Pointer, length: int, arrays: int, entry: int, sequence: int) -> None:
+    """In: 2 centres, 3 the segments' offsets, 4 their sizes. Out: 5 to 9, the `CentredSums`."""
+    centre, times = floats(arrays, 2)[entry], lane_numbers() - (length - 1) / 2
+    zeroth = first = second = third = squares = gaps = spread(0.0)
     for i in range(0, length, WIDTH):
-        own, scaled = load_before(values, i, length, centre), places * (1 / length)
-        step, centred = load_before(values, i + 1, length, own) - own, own - centre
-        squares, steps = multiply_add(centred, centred, squares), multiply_add(step, step, steps)
-        zeroth, centred, places = zeroth + centred, centred * scaled, places + float(WIDTH)
+        value, scaled = load_before(values, i, length, centre), times * (1 / length)
+        gap, centred = load_before(values, i + 1, length, value) - value, value - centre
+        squares, gaps = multiply_add(centred, centred, squares), multiply_add(gap, gap, gaps)
+        zeroth, centred, times = zeroth + centred, centred * scaled, times + float(WIDTH)
         first, centred = first + centred, centred * scaled
         second, third = second + centred, multiply_add(centred, scaled, third)
     stride, start, jumps = extent(arrays, 2, 0) * extent(arrays, 2, 1), 0, 0.0
     for power, lanes in enumerate((zeroth, first, second, third)):
-        floats(arrays, 6)[power * stride + place] = sum_of(lanes)
-    by_segment = advance(floats(arrays, 5), place // extent(arrays, 2, 1) * extent(arrays, 5, 1))
+        floats(arrays, 6)[power * stride + entry] = sum_of(lanes)
+    by_segment = advance(floats(arrays, 5), entry // extent(arrays, 2, 1) * extent(arrays, 5, 1))
     for segment in range(integers(arrays, 3)[sequence], integers(arrays, 3)[sequence + 1]):
         size = integers(arrays, 4)[segment]
         by_segment[segment] = total_about(advance(values, start), None, size, centre)
         jumps += (values[start] - values[max(start - 1, 0)]) ** 2
         start += size
-    floats(arrays, 7)[place], floats(arrays, 8)[place] = sum_of(squares), sum_of(steps)
-    floats(arrays, 9)[place] = max(sum_of(steps) - jumps, 0.0)
+    floats(arrays, 7)[entry], floats(arrays, 8)[entry] = sum_of(squares), sum_of(gaps)
+    floats(arrays, 9)[entry] = max(sum_of(gaps) - jumps, 0.0)
 
 
-def preprocessor_unit(step: int, arrays: int, unused: int, spare: int, other: int) -> int:
+def preprocessor_unit(opcode: int, arrays: int, unused: int, spare: int, other: int) -> int:
     offsets, sequences = integers(arrays, 1), extent(arrays, 1, 0) - 1
     for channel in range(extent(arrays, 0, 0)):
         for sequence in range(sequences):
-            start, place = (
-                channel * extent(arrays, 0, 1) + offsets[sequence],
-                channel * sequences + sequence,
-            )
-            values, length = (
-                advance(floats(arrays, 0), start),
-                offsets[sequence + 1] - offsets[sequence],
-            )
-            if step == MEASURE_STEPS:
-                _measure_steps(values, length, arrays, place, sequence)
-            elif step == COUNT_STEPS:
-                _count_steps(values, length, arrays, place)
-            elif step == DROP_SPIKES:
-                # It takes limits, and gives values, with room for lanes that overshoot, and counts.
-                cleaned = advance(floats(arrays, 3), start)
-                floats(arrays, 4)[place] = _drop_spikes(
-                    values, length, floats(arrays, 2)[place], cleaned
-                )
+            start = channel * extent(arrays, 0, 1) + offsets[sequence]
+            length = offsets[sequence + 1] - offsets[sequence]
+            values, entry = advance(floats(arrays, 0), start), channel * sequences + sequence
+            if opcode == MEASURE_STEPS:
+                _measure_differences(values, length, arrays, entry, sequence)
+            elif opcode == COUNT_STEPS:
+                _count_ties(values, length, arrays, entry)
+            elif opcode == DROP_SPIKES:
+                # In: 2 limits. Out: 3 values, with room for a last whole vector, 4 counts.
+                limit, cleaned = floats(arrays, 2)[entry], advance(floats(arrays, 3), start)
+                floats(arrays, 4)[entry] = _winsorise(values, length, limit, cleaned)
             else:
-                _sum_about(values, length, arrays, place, sequence)
+                _centred_sums(values, length, arrays, entry, sequence)
     return 0

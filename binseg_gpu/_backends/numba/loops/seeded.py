@@ -1,6 +1,7 @@
 """`_detection.search`, one whole sequence after another on one thread.
 
-A model is the ends of its segments, in order. It is kept where the result will be.
+A model is the list of its segments' ends, in order, and is edited in place in the output array.
+A function that changes the model gives its new number of segments.
 """
 
 import math
@@ -18,7 +19,7 @@ from binseg_gpu._backends.numba.loops.lanes import (
     spread,
     sum_of,
 )
-from binseg_gpu._backends.numba.loops.partition import Knots, partition_with
+from binseg_gpu._backends.numba.loops.partition import Candidates, partition_with
 from binseg_gpu._backends.numba.loops.plain_squares import could_gain
 from binseg_gpu._backends.numba.loops.primitives import (
     Pointer,
@@ -37,27 +38,24 @@ from binseg_gpu._backends.numba.loops.workspace import (
     weights_reader,
 )
 from binseg_gpu._detection import rules
-from binseg_gpu._detection.rules import SLACK, Scatter, Terms, first_price, has_fallen, next_price
+from binseg_gpu._detection.rules import MAX_SHIFT, PenaltyParameters, ResidualSums
 from binseg_gpu._job_status import CANCELLED
 from binseg_gpu._search.splits import DROPPED_BITS, KEY_BITS
 
-for _rule in (
-    rules.with_degrees,
-    rules.charge,
-    rules.inflation,
-    first_price,
-    has_fallen,
-    next_price,
-):
-    kernel(_rule)
+kernel(rules.chi2_threshold)
+kernel(rules.penalty_factor)
+kernel(rules.ar1_inflation)
+initial_penalty = kernel(rules.initial_penalty)
+residual_penalty = kernel(rules.residual_penalty)
+has_improved = kernel(rules.has_improved)
 
-#: The arrays of a search, after those of `open_sequence`.
-_COUNTERS, _BOUNDS, _TERMS, _LISTS, _RINGS, _OFFSETS, _ENDS, _PRICES = range(5, 13)
+#: The indices of the arrays that `search_seeded` passes, after those of `open_sequence`.
+_COUNTERS, _BOUNDS, _PARAMS, _LISTS, _RINGS, _OFFSETS, _ENDS, _PENALTIES = range(5, 13)
 
 
 @inlined
-def _parameters(work: Workspace) -> Pointer:
-    """Those of the last interval that was read."""
+def _fitted_parameters(work: Workspace) -> Pointer:
+    """Where `loss_of` and `best_cut` write the parameters of their interval."""
     return advance(work.notes, NOTES + 2 * work.channels)
 
 
@@ -78,39 +76,39 @@ def _copy(target: Pointer, source: Pointer, count: int) -> None:
 
 
 @inlined
-def _insert(places: Pointer, last: int, place: int) -> int:
-    """Put a place among those in order, near their end, unless it is there. Give the new last."""
-    at = last
-    while places[at] > place:
-        at -= 1
-    if places[at] == place:
+def _insert(positions: Pointer, last: int, position: int) -> int:
+    """Insert into a sorted list, unless it is there, and give the new index of the last."""
+    index = last
+    while positions[index] > position:
+        index -= 1
+    if positions[index] == position:
         return last
-    for later in range(last, at, -1):
-        places[later + 1] = places[later]
-    places[at + 1] = place
+    for later in range(last, index, -1):
+        positions[later + 1] = positions[later]
+    positions[index + 1] = position
     return last + 1
 
 
 @inlined
-def _squares_and_steps(
+def _squares_and_differences(
     values: Pointer, weights: Pointer | None, size: int, centre: float
 ) -> tuple[float, float]:
-    squares = steps = spread(0.0)
+    squares = differences = spread(0.0)
     for i in range(0, size, WIDTH):
-        own, weight = load_before(values, i, size, centre), load_before(weights, i, size, 0.0)
-        squares = multiply_add((own - centre) * weight, own - centre, squares)
-        step = load_before(values, i + 1, size, own) - own
+        current, weight = load_before(values, i, size, centre), load_before(weights, i, size, 0.0)
+        squares = multiply_add((current - centre) * weight, current - centre, squares)
+        difference = load_before(values, i + 1, size, current) - current
         if weights is None:
-            steps = multiply_add(step, step, steps)
+            differences = multiply_add(difference, difference, differences)
         else:
             following = load_before(weights, i + 1, size, 1.0)
-            pair = 2.0 * weight * (following / (weight + following))
-            steps = multiply_add(step * step, pair, steps)
-    return sum_of(squares), sum_of(steps)
+            pair_weight = 2.0 * weight * (following / (weight + following))
+            differences = multiply_add(difference * difference, pair_weight, differences)
+    return sum_of(squares), sum_of(differences)
 
 
 def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
-    """The unit also takes the steps of `intervals_unit`, which a search needs before and after."""
+    """It also takes the opcodes of `intervals_unit`, since `detect` needs a scanner too."""
     prepare, scan, describe, variance = scans.prepare, scans.scan, scans.describe, scans.variance
     weights_of, intervals = weights_reader(is_weighted), kernel(intervals_unit(scans, is_weighted))
     is_plain, spends_state = scans.is_plain, scans.spends_state
@@ -119,7 +117,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
     def loss_of(work: Workspace, start: int, size: int) -> float:
         if spends_state:
             prepare(work, start, start + size)
-        return describe(work, start, size, _parameters(work))
+        return describe(work, start, size, _fitted_parameters(work))
 
     @kernel
     def best_cut(work: Workspace, start: int, stop: int) -> tuple[int, float]:
@@ -127,22 +125,23 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
         if stop - start >= 2 * work.min_length:
             if spends_state:
                 prepare(work, start, stop)
-            cut = scan(work, start, stop - start, _parameters(work))
+            cut = scan(work, start, stop - start, _fitted_parameters(work))
         return start + cut.left_size, cut.gain
 
     partition = partition_with(loss_of, is_plain)
 
     @kernel
-    def seed(work: Workspace, threshold: float, ends: Pointer, merged: Pointer) -> int:
-        count, ends[0], least_key = 1, work.length, _key_of(threshold)
-        width, least = (
-            max(rules.LEAST_SEED, rules.SEED_LENGTHS * work.min_length),
-            2 * work.min_length,
-        )
-        while least <= work.length:
+    def narrowest_over_threshold(
+        work: Workspace, threshold: float, ends: Pointer, merged: Pointer
+    ) -> int:
+        count, ends[0], threshold_key = 1, work.length, _key_of(threshold)
+        width = max(rules.MIN_SEED_WIDTH, rules.SEED_WIDTH_FACTOR * work.min_length)
+        min_size = 2 * work.min_length
+        while min_size <= work.length:
             for shift in range(0, width, width - (width >> 1)):
+                # Merge this layer's new cuts with the old ends.
                 taken = written = 0
-                for start in range(min(shift, width >> 1), work.length - least + 1, width):
+                for start in range(min(shift, width >> 1), work.length - min_size + 1, width):
                     stop = min(start + width, work.length)
                     while ends[taken] <= start:
                         merged[written], taken, written = ends[taken], taken + 1, written + 1
@@ -150,72 +149,75 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
                         continue
                     if not is_plain(work) or could_gain(work, start, stop - start, threshold):
                         merged[written], gain = best_cut(work, start, stop)
-                        written += _key_of(gain) > least_key
+                        written += _key_of(gain) > threshold_key
                 if written > taken:
                     _copy(advance(merged, written), advance(ends, taken), count - taken)
                     count += written - taken
                     _copy(ends, merged, count)
-            width, least = 2 * width, width + 1
+            width, min_size = 2 * width, width + 1
         return count
 
     @kernel
-    def find_knots(work: Workspace, ends: Pointer, count: int, arrays: int) -> Knots:
-        places, begun, last, before, start = _list(arrays, 0), _list(arrays, 1), 0, 0, 0
-        places[0] = begun[0] = 0
+    def find_candidates(work: Workspace, ends: Pointer, count: int, arrays: int) -> Candidates:
+        positions, segments_before = _list(arrays, 0), _list(arrays, 1)
+        last = before = start = 0
+        positions[0] = segments_before[0] = 0
         for number in range(count):
             stop = ends[number]
             inner = best_cut(work, start, stop)[0]
             if inner > start:
-                last = _insert(places, last, best_cut(work, start, inner)[0])
-                last = _insert(places, last, inner)
-                last = _insert(places, last, best_cut(work, inner, stop)[0])
-            last = _insert(places, last, stop)
+                last = _insert(positions, last, best_cut(work, start, inner)[0])
+                last = _insert(positions, last, inner)
+                last = _insert(positions, last, best_cut(work, inner, stop)[0])
+            last = _insert(positions, last, stop)
             if number:
-                last = _insert(places, last, best_cut(work, before, stop)[0])
+                last = _insert(positions, last, best_cut(work, before, stop)[0])
             before, start = start, stop
         passed = 0
-        for knot in range(1, last + 1):
-            passed += ends[passed] < places[knot]
-            begun[knot] = passed + 1
-        return Knots(places, begun, _list(arrays, 2), last)
+        for index in range(1, last + 1):
+            passed += ends[passed] < positions[index]
+            segments_before[index] = passed + 1
+        return Candidates(positions, segments_before, _list(arrays, 2), last)
 
     @kernel
-    def scatter_of(work: Workspace, ends: Pointer, count: int) -> Scatter:
-        loss, squares, steps, start = 0.0, 0.0, 0.0, 0
+    def residual_sums(work: Workspace, ends: Pointer, count: int) -> ResidualSums:
+        loss, squares, differences, start = 0.0, 0.0, 0.0, 0
         for number in range(count):
             size, weights = ends[number] - start, advance(work.weights, start)
             loss += loss_of(work, start, size)
             for channel in range(work.channels):
-                parameters = advance(_parameters(work), channel)
-                own = variance(work, parameters)
-                if own > 0:
+                parameters = advance(_fitted_parameters(work), channel)
+                scale = variance(work, parameters)
+                if scale > 0:
                     values = points_of(work, channel, start)
-                    sums = _squares_and_steps(values, weights, size, parameters[0])
-                    squares, steps = squares + sums[0] / own, steps + sums[1] / own
+                    sums = _squares_and_differences(values, weights, size, parameters[0])
+                    squares += sums[0] / scale
+                    differences += sums[1] / scale
             start += size
-        return Scatter(loss, squares, steps)
+        return ResidualSums(loss, squares, differences)
 
     @kernel
     def drop_weakest(work: Workspace, ends: Pointer, count: int, quota: int, keys: Pointer) -> int:
+        """Of every second cut, drop the ``quota`` whose removal adds least to the loss."""
         pairs = count >> 1
         for pair in range(pairs):
             start, cut, stop = ends[2 * pair - 1] if pair else 0, ends[2 * pair], ends[2 * pair + 1]
             apart = loss_of(work, start, cut - start) + loss_of(work, cut, stop - cut)
             keys[pair] = _key_of(loss_of(work, start, stop - start) - apart)
-        # The greatest key that no more than the quota are below, a bit at a time.
-        border = ties = 0
+        # Radix selection of the largest key that has at most `quota` keys below it.
+        pivot = ties = 0
         for bit in range(KEY_BITS, -1, -1):
             below = 0
             for pair in range(pairs):
-                below += keys[pair] < border + (1 << bit)
+                below += keys[pair] < pivot + (1 << bit)
             if below <= quota:
-                border, ties = border + (1 << bit), below
+                pivot, ties = pivot + (1 << bit), below
         ties, kept = quota - ties, 0
         for number in range(count):
-            key = keys[number >> 1] if number & 1 == 0 and number < 2 * pairs else border + 1
-            ties -= key == border
+            key = keys[number >> 1] if number & 1 == 0 and number < 2 * pairs else pivot + 1
+            ties -= key == pivot
             ends[kept] = ends[number]
-            kept += key > border or (key == border and ties < 0)
+            kept += key > pivot or (key == pivot and ties < 0)
         return kept
 
     @kernel
@@ -230,49 +232,55 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
         return written
 
     @inlined
-    def search(work: Workspace, arrays: int, terms: Terms, ends: Pointer) -> tuple[int, float]:
+    def search(
+        work: Workspace, arrays: int, params: PenaltyParameters, ends: Pointer
+    ) -> tuple[int, float]:
         if not spends_state:
             prepare(work, 0, work.length)
-        count, wanted = seed(work, terms.threshold, ends, _list(arrays, 0)), int(terms.changes) + 1
-        price, loss, rounds = first_price(terms, count - 1.0), math.inf, 0
+        count = narrowest_over_threshold(work, params.seed_threshold, ends, _list(arrays, 0))
+        wanted = int(params.wanted_changes) + 1  # 0 where the penalty decides
+        penalty, loss, rounds = initial_penalty(params, count - 1.0), math.inf, 0
         while not read_shared(integers(arrays, _COUNTERS), CANCELLED):
-            if wanted and count - wanted > SLACK:
+            if wanted and count - wanted > MAX_SHIFT:
                 count = drop_weakest(work, ends, count, (count - wanted) >> 2, _list(arrays, 0))
-            elif wanted - count > SLACK:
+            elif wanted - count > MAX_SHIFT:
                 count = halve(work, ends, count, _list(arrays, 0))
-            before, paid = count, 0.0 if wanted else price
-            knots, rings = find_knots(work, ends, count, arrays), floats(arrays, _RINGS)
-            count, total = partition(work, knots, rings, paid, wanted > 0, wanted - count, ends)
-            if not wanted and count > rules.LEAST_COARSE:
-                knots = Knots(knots.places, knots.begun, knots.spans, count)
-                _copy(advance(knots.places, 1), ends, count)
-                count, total = partition(work, knots, rings, paid, False, 0, ends)
+            before, applied = count, 0.0 if wanted else penalty
+            candidates, rings = find_candidates(work, ends, count, arrays), floats(arrays, _RINGS)
+            count, total = partition(
+                work, candidates, rings, applied, wanted > 0, wanted - count, ends
+            )
+            if not wanted and count > rules.REPARTITION_ABOVE:
+                candidates = Candidates(_list(arrays, 0), _list(arrays, 1), _list(arrays, 2), count)
+                _copy(advance(candidates.positions, 1), ends, count)
+                count, total = partition(work, candidates, rings, applied, False, 0, ends)
             if wanted in (0, before):
                 rounds += 1
-                if not has_fallen(total, loss, before, paid) or rounds == rules.MOST_ROUNDS:
+                if not has_improved(total, loss, before, applied) or rounds == rules.MAX_ROUNDS:
                     break
             elif count == before:
+                # No segment can be cut again, so start anew from equal ones.
                 for number in range(wanted):
                     ends[number] = (number + 1) * work.length // wanted
                 count = wanted
-            scatter = scatter_of(work, ends, count)
-            proposed, loss = next_price(terms, count - 1.0, scatter), scatter.loss
-            price = proposed if wanted or rounds <= rules.FREE_ROUNDS else max(price, proposed)
-        return count, price
+            residuals = residual_sums(work, ends, count)
+            proposed, loss = residual_penalty(params, count - 1.0, residuals), residuals.loss
+            penalty = proposed if wanted or rounds <= rules.FREE_ROUNDS else max(penalty, proposed)
+        return count, penalty
 
-    def run(step: int, arrays: int, traits: int, min_length: int, unused: int) -> int:
-        if step != layout.SEARCH:
-            return intervals(step, arrays, traits, min_length, unused)
+    def run(opcode: int, arrays: int, traits: int, min_length: int, unused: int) -> int:
+        if opcode != layout.SEARCH:
+            return intervals(opcode, arrays, traits, min_length, unused)
         bounds, offsets = integers(arrays, _BOUNDS), integers(arrays, _OFFSETS)
-        for sequence in range(extent(arrays, _TERMS, 0)):
+        for sequence in range(extent(arrays, _PARAMS, 0)):
             start, length = bounds[sequence], bounds[sequence + 1] - bounds[sequence]
             work = open_sequence(arrays, weights_of(arrays), traits, min_length, start, length)
-            t = advance(floats(arrays, _TERMS), sequence * extent(arrays, _TERMS, 1))
-            terms = Terms(
+            t = advance(floats(arrays, _PARAMS), sequence * extent(arrays, _PARAMS, 1))
+            params = PenaltyParameters(
                 t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7], t[8], t[9], t[10], t[11], t[12]
             )
             ends = advance(integers(arrays, _ENDS), offsets[sequence])
-            count, floats(arrays, _PRICES)[sequence] = search(work, arrays, terms, ends)
+            count, floats(arrays, _PENALTIES)[sequence] = search(work, arrays, params, ends)
             offsets[sequence + 1] = offsets[sequence] + count
             if read_shared(integers(arrays, _COUNTERS), CANCELLED):
                 break

@@ -1,0 +1,192 @@
+"""Check the fitted step function against two alternative models: a trend, and AR(1) noise.
+
+All are compared by weighted sums of squares, whatever the loss.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from binseg_gpu._detection.preprocessor import Preprocessor, squared_differences, sum_powers
+from binseg_gpu._detection.rules import TREND_DEGREE, PenaltyParameters, penalty_factor
+from binseg_gpu._detection.segments import Segments
+from binseg_gpu._input.points import Points
+from binseg_gpu._losses import KnownNoiseLoss, Loss
+from binseg_gpu._offsets import lengths_of
+from binseg_gpu._typing import Bools, Floats, Ints
+
+_CUT_COST, _TREND_COST, _DEGREE_COST = 5.0, 3.0, 2.0
+_MIN_TREND_GAIN = 15.0
+_MIN_ONWARD_JUMPS, _MIN_SLOPE_SHARE, _MIN_SLOPE_SE = 3, 0.35, 3.5
+_MIN_CORRELATION, _MIN_REVERSIONS = 0.25, 10.0
+_AR1_PENALTY_SHARE = 0.8
+_PEAK_SD, _PEAK_RISE = 2.3, 1.0
+
+
+class _SumsOfSquares(NamedTuple):
+    """Of each sequence, summed over its channels."""
+
+    total: Floats  # about the mean
+    by_model: Floats  # the part that the step function explains
+    by_polynomial: Floats  # (TREND_DEGREE, sequences): the same for a polynomial of each degree
+    differences: Floats  # of the differences between neighbours
+    inner_differences: Floats  # of those within segments
+
+    @property
+    def residual(self) -> Floats:
+        return np.maximum(self.total - self.by_model, 0.0)
+
+
+def check_alternative_models(
+    points: Points,
+    loss: Loss,
+    model: Segments,
+    centres: Floats,
+    params: PenaltyParameters,
+    preprocessor: Preprocessor,
+) -> tuple[Bools, Bools]:
+    """Tell where a trend fits better than the model, and where else AR(1) noise alone does.
+
+    ``centres`` are near the sequences' means, as ``(channels, sequences)``.
+    """
+    sums, firsts = preprocessor.centred_sums(points, centres, model), np.flatnonzero(model.is_first)
+    weights = _total_weights(points, model.starts, model.sizes)
+    levels, explained = sums.by_segment / weights, _explained_by_powers(points, sums.by_power)
+    squares = _SumsOfSquares(
+        sums.squares.sum(axis=0) - explained[0],
+        np.add.reduceat((levels * sums.by_segment).sum(axis=0), firsts) - explained[0],
+        np.cumsum(explained[1:], axis=0),
+        sums.differences.sum(axis=0),
+        sums.inner_differences.sum(axis=0),
+    )
+    farthest = np.maximum.reduceat((levels * levels).sum(axis=0), firsts)
+    has_peak = farthest * np.add.reduceat(weights, firsts) > _PEAK_SD**2 * squares.total
+    if isinstance(loss, KnownNoiseLoss):
+        rises = np.maximum.reduceat(levels, firsts, axis=1)
+        has_peak |= (rises > _PEAK_RISE * centres).any(axis=0)
+    changes = model.counts(len(points)) - 1
+    has_trend = (changes > 0) & _polynomial_fits_better(squares, changes, params)
+    variances = squares.residual / (params.channels * params.length)
+    has_trend |= _follows_a_curve(points, model, levels, centres, weights, variances)
+    is_ar1 = (changes > 0) & ~has_trend & ~has_peak & _ar1_fits_better(squares, changes, params)
+    if loss.has_spread and is_ar1.any():
+        is_ar1 &= _ar1_fits_better(squares, changes, params, _gain_of_variances(points, model))
+    return has_trend, is_ar1
+
+
+def _total_weights(points: Points, starts: Ints, sizes: Ints) -> Floats:
+    if points.weights is None:
+        return sizes.astype(np.float64)
+    return points.library.reduce_runs("sum", points.weights, starts, sizes)
+
+
+def _polynomial_fits_better(
+    squares: _SumsOfSquares, changes: Ints, params: PenaltyParameters
+) -> Bools:
+    """Compare the squares that each model explains, less a cost for its parameters."""
+    channels, n_values = params.channels, params.channels * params.length
+    variance = squares.residual / n_values
+    unexplained = np.maximum(squares.total - squares.by_polynomial, 0.0)
+    # A curve follows correlated noise too, so each degree costs (1 + ρ) / (1 − ρ) times as much.
+    inflation = np.fmin(4 * unexplained / squares.differences - 1, params.length / 30)
+    by_chance = channels + np.sqrt(2 * (channels - 1))
+    per_degree = (_DEGREE_COST + by_chance) * np.maximum(
+        variance, unexplained / n_values * inflation
+    )
+    costs = _TREND_COST * variance + np.arange(1, TREND_DEGREE + 1)[:, None] * per_degree
+    by_trend = (squares.by_polynomial - costs).max(axis=0)
+    wins: Bools = by_trend > squares.by_model - variance * changes * (_CUT_COST + channels)
+    # With few changes and little overall slope, a rise and fall is a peak and no trend.
+    wins &= (changes > 3) | (squares.by_polynomial[0] > squares.by_polynomial[-1] / 4)
+    wins &= by_trend > _MIN_TREND_GAIN * variance
+    return wins
+
+
+def _follows_a_curve(
+    points: Points,
+    model: Segments,
+    levels: Floats,
+    centres: Floats,
+    weights: Floats,
+    variances: Floats,
+) -> Bools:
+    """Find the curves that no polynomial fits, such as growth and seasons.
+
+    On a curve, successive jumps have the same direction, and the segment between them slopes that
+    way too: the mean of its first half lags behind its level.
+    """
+    jumps = np.where(model.is_first, 0.0, np.diff(levels, prepend=0.0))
+    agreement = (jumps[:, :-1] * jumps[:, 1:]).sum(axis=0)
+    onward = np.bincount(model.sequences[:-1][agreement > 0], minlength=len(points))
+    reversals = np.bincount(model.sequences[:-1][agreement < 0], minlength=len(points))
+    wins: Bools = onward >= np.maximum(_MIN_ONWARD_JUMPS, reversals)
+    chosen = np.flatnonzero((agreement > 0) & (wins[model.sequences] & (model.sizes > 1))[:-1])
+    if not len(chosen):
+        return np.zeros_like(wins)
+    halves, sequences = (model.starts[chosen], model.sizes[chosen] // 2), model.sequences[chosen]
+    weighted = points.values if points.weights is None else points.values * points.weights
+    half_weights = _total_weights(points, *halves)
+    means = points.library.reduce_runs("sum", weighted, *halves) / half_weights
+    lags = levels[:, chosen] - (means - centres[:, sequences])
+    # On a line, the lag is half the mean jump, times the share of the weight in the second half.
+    half_jumps = (jumps[:, chosen] + jumps[:, chosen + 1]) / 4
+    line_lags = half_jumps * np.maximum(1 - half_weights / weights[chosen], 0.0)
+    observed, expected = (
+        np.bincount(sequences, half_weights * (lag * half_jumps).sum(axis=0), len(points))
+        for lag in (lags, line_lags)
+    )
+    significant = _MIN_SLOPE_SE * np.sqrt(variances) * np.sqrt(expected)
+    wins &= observed > np.maximum(_MIN_SLOPE_SHARE * expected, significant)
+    return wins
+
+
+def _ar1_fits_better(
+    squares: _SumsOfSquares, changes: Ints, params: PenaltyParameters, credit: Floats | float = 0.0
+) -> Bools:
+    """Test AR(1) noise about the mean against AR(1) noise about the steps, by likelihood ratio."""
+    # 1 − ρ for each: half the Durbin–Watson statistic. The innovations' variance goes with 1 − ρ².
+    without_steps = squares.differences / (2 * squares.total)
+    with_steps = squares.inner_differences / (2 * squares.residual)
+    ratio = (
+        squares.differences / squares.inner_differences * ((2 - without_steps) / (2 - with_steps))
+    )
+    gain = params.length * params.channels * np.log(ratio) + credit
+    wins: Bools = gain < _AR1_PENALTY_SHARE * changes * penalty_factor(params, changes)
+    wins &= (with_steps < 1 - _MIN_CORRELATION) & (params.length * without_steps > _MIN_REVERSIONS)
+    return wins
+
+
+def _gain_of_variances(points: Points, model: Segments) -> Floats:
+    """Twice the log likelihood that the differences gain from a variance for each segment.
+
+    Under stationary AR(1) noise they would have one variance throughout.
+    """
+    library, firsts, counts = points.library, np.flatnonzero(model.is_first), model.sizes - 1
+    squares = squared_differences(library, points.values, points.weights, model.starts)
+    sums = library.reduce_runs("sum", squares, model.starts, model.sizes)
+    pooled = np.add.reduceat(sums, firsts, axis=1) / np.add.reduceat(counts, firsts)
+    ratios = np.where(sums > 0, pooled[:, model.sequences] * counts / sums, 1.0)
+    return np.add.reduceat(counts * np.log(ratios).sum(axis=0), firsts)
+
+
+def _explained_by_powers(points: Points, sums: Floats) -> Floats:
+    """Give the squares that each power of time explains beyond the lower ones."""
+    if points.weights is None:
+        # The closed form of `sum_powers` for weights of 1. The odd moments are 0.
+        lengths = lengths_of(points.offsets)
+        per_square, moments = 1 / lengths**2, np.zeros((2 * TREND_DEGREE + 1, len(lengths)))
+        moments[0], moments[2] = lengths, lengths * (1 - per_square) / 12
+        moments[4] = moments[2] * (3 - 7 * per_square) / 20
+        moments[6] = moments[2] * (3 - 18 * per_square + 31 * per_square**2) / 112
+    else:
+        moments = sum_powers(points.library, points.weights, points.offsets, 2 * TREND_DEGREE + 1)
+    degrees, explained = np.arange(TREND_DEGREE + 1), []
+    gram = moments[degrees[:, None] + degrees]
+    for degree in degrees:
+        # Gaussian elimination. A power that is collinear with the lower ones explains nothing.
+        pivot = gram[degree, degree]
+        pivot = np.where(pivot > 2.0**-30 * moments[2 * degree], pivot, np.inf)
+        explained.append((sums[degree] * (sums[degree] / pivot)).sum(axis=0))
+        multipliers = gram[:, degree, None] / pivot
+        gram, sums = gram - multipliers * gram[degree], sums - multipliers * sums[degree]
+    return np.array(explained)

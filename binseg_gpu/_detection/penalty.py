@@ -1,0 +1,95 @@
+"""Set the `PenaltyParameters` of each sequence, from its noise and the call's options."""
+
+import math
+
+import numpy as np
+
+from binseg_gpu._arrays import ArrayLibrary
+from binseg_gpu._detection.cleaning import Noise
+from binseg_gpu._detection.rules import ANY_COUNT, PenaltyParameters, chi2_threshold
+from binseg_gpu._input.options import DetectOptions
+from binseg_gpu._losses import KnownNoiseLoss, SharedNoiseLoss, UnknownScaleLoss
+from binseg_gpu._offsets import lengths_of
+from binseg_gpu._scanning.contract import Problem
+from binseg_gpu._typing import Floats
+
+_AR1_CAP_SHARE = 0.15
+_SEED_CHI2, _SEED_SHARE = 7.0, 0.35
+_MIN_PENALTY_SHARE = 0.5
+_HEAVY_TAIL_FACTOR = 25.0
+_FULL_CAP_LENGTH = 3000
+
+
+def null_deviances(
+    problem: Problem, library: ArrayLibrary, losses: Floats, noise: Noise, mean_weights: Floats
+) -> Floats:
+    """Give how far the ``losses`` of the unsplit sequences are above those of a perfect fit."""
+    loss, lengths = problem.loss, lengths_of(problem.offsets)
+    if not isinstance(loss, SharedNoiseLoss):
+        # With a spread, a perfect fit has a loss of −∞. Explaining a small share of the deviations
+        # gains that share of this.
+        varying = (noise.variances > 0).sum(axis=0)
+        return np.asarray(mean_weights * lengths * varying / loss.deviation_power)
+    if (lone := loss.lone_losses(library.xp, problem.values)) is None:
+        return losses
+    lone = lone if problem.weights is None else lone * problem.weights
+    return np.maximum(losses - library.reduce_runs("sum", lone, problem.offsets[:-1], lengths), 0.0)
+
+
+def penalty_parameters(
+    problem: Problem, noise: Noise, mean_weights: Floats, deviances: Floats, options: DetectOptions
+) -> PenaltyParameters:
+    loss, lengths = problem.loss, lengths_of(problem.offsets)
+    length, zeros = lengths.astype(np.float64), np.zeros(len(lengths))
+    channels = np.maximum((noise.variances > 0).sum(axis=0), 1.0)
+    # Under normal noise, a median varies this much more than its loss supposes.
+    dispersion = loss.unit(1.0) * (math.pi / 2 if loss.uses_ranks and not loss.has_spread else 1)
+    initial_dispersion = min_dispersion = dispersion * mean_weights
+    quantum_squared = loss_weight = pearson_weight = zeros
+    ar1_cap = _AR1_CAP_SHARE * deviances
+    dof_per_channel: float | Floats = 1.0
+    if isinstance(loss, UnknownScaleLoss):
+        variances = np.sum([noise.variances, noise.rounding, noise.hidden], axis=1) / channels
+        scales = (variances / mean_weights) ** (loss.deviation_power / 2)
+        initial_dispersion, of_rounding, of_hidden = initial_dispersion * scales
+        min_dispersion = np.maximum(of_rounding, of_hidden)
+        quantum_squared = 12 * of_rounding * (loss.deviation_power == 2)
+        loss_weight = dispersion * (1 + _HEAVY_TAIL_FACTOR * noise.spike_rates / channels)
+    elif isinstance(loss, KnownNoiseLoss):
+        # Smooth counts come in peaks, and a peak has to pay for two changes.
+        ar1_cap = ar1_cap / 2 * np.sqrt(np.minimum(_FULL_CAP_LENGTH / length, 1.0))
+        pearson_weight = zeros + dispersion
+        # A handful of counts is often fitted perfectly by chance.
+        dof_per_channel = 1 + 4 / length**2
+    else:
+        # A mean and a spread, which gains more from a few points than one parameter would.
+        dof_per_channel = 2 + 2 / (problem.min_segment_length - 1) + 16 / length
+
+    redundancy = np.minimum(noise.redundancy, channels)
+    dof = dof_per_channel * channels / redundancy
+    seed_threshold = redundancy * chi2_threshold(_SEED_CHI2, dof) * initial_dispersion
+    min_penalty = _MIN_PENALTY_SHARE * seed_threshold
+    if options.penalty is not None:
+        # It is the minimum, and every estimate is 0. A sum of a few such penalties is still finite.
+        min_penalty = zeros + min(float(options.penalty), 1e300)
+        seed_threshold = _SEED_SHARE * min_penalty
+        initial_dispersion = min_dispersion = quantum_squared = zeros
+        loss_weight = pearson_weight = ar1_cap = zeros
+    wanted_changes = zeros + ANY_COUNT
+    if options.max_segments is not None:
+        wanted_changes = options.limits.most_models(lengths, problem.min_segment_length) - 1.0
+    return PenaltyParameters(
+        length=length,
+        wanted_changes=wanted_changes,
+        seed_threshold=seed_threshold,
+        min_penalty=np.maximum(min_penalty, options.min_share * deviances),
+        initial_dispersion=initial_dispersion,
+        min_dispersion=min_dispersion,
+        quantum_squared=quantum_squared,
+        loss_weight=loss_weight,
+        pearson_weight=pearson_weight,
+        channels=channels,
+        dof=dof,
+        redundancy=redundancy,
+        ar1_cap=ar1_cap,
+    )
