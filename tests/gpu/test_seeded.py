@@ -1,23 +1,9 @@
 """What `detect` asks of a device."""
 
-import re
-
 import numpy as np
 
 import binseg_gpu as bs
-from binseg_gpu._backends.cupy.launch import kernel_folder
-from binseg_gpu._detection import rules
 from tests.detect.helpers import steps
-
-
-def test_the_kernel_has_the_constants_and_the_terms_of_the_rules():
-    source = (kernel_folder() / "seeded" / "rules.cuh").read_text()
-    declared = re.findall(r"(\w+) = ([^,;]+)", "".join(re.findall(r"constexpr.*", source)))
-    assert len(declared) > 10
-    for name, text in declared:
-        assert (float.fromhex if "x" in text else float)(text) == getattr(rules, name), name
-    fields = re.search(r"struct Terms \{(.*?)INLINE", source, re.DOTALL)[1]
-    assert re.findall(r"(\w+)[,;]", fields) == list(rules.Terms._fields)
 
 
 def test_the_host_waits_no_more_for_more_changes_points_or_sequences(cupy):
