@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends.numba import cache, units
+from binseg_gpu._backends.numba import cache, modules
 from binseg_gpu._backends.numba.backend import NumbaBackend
+from binseg_gpu._backends.numba.compiler import linker
 from binseg_gpu._run import auto, call
 from tests.robustness.helpers import run_program
 
@@ -25,14 +26,14 @@ def chosen(data, **options):
 
 @pytest.fixture
 def compiled(monkeypatch):
-    """As in a new process with code on disk. Gives the units that it would have had to compile."""
+    """As in a new process with code on disk. Gives the modules it would have had to compile."""
     for loss in ("mean_norm", "l1"):
         chosen(SMALL, loss=loss, backend="numba")
-    names, loaded = [], dict(units.LOADED)
+    names, loaded = [], dict(modules.LOADED)
     monkeypatch.setattr(auto, "HISTORY", auto._History())
     monkeypatch.setattr(auto, "_sees_gpu", lambda name: False)
-    monkeypatch.setattr(units, "LOADED", {})
-    monkeypatch.setattr(units, "_compile", lambda name: names.append(name) or loaded[name])
+    monkeypatch.setattr(modules, "LOADED", {})
+    monkeypatch.setattr(modules, "_compile", lambda name: names.append(name) or loaded[name])
     return names
 
 
@@ -100,7 +101,7 @@ def test_code_that_cannot_be_kept_is_compiled_only_once_it_pays(monkeypatch):
 )
 def test_a_broken_numba_is_reported_once(module, monkeypatch, tmp_path):
     monkeypatch.setattr(auto, "HISTORY", auto._History(auto.NUMBA_TOTAL_SECONDS))
-    monkeypatch.setattr(units, "LOADED", {})
+    monkeypatch.setattr(modules, "LOADED", {})
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.warns(bs.BinsegWarning, match="takes NumPy"):
@@ -112,7 +113,7 @@ def test_a_broken_numba_is_reported_once(module, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("fault", [OSError, MemoryError, SystemError])
 def test_whatever_keeps_the_linker_from_loading_is_reported_once(compiled, monkeypatch, fault):
-    monkeypatch.setattr(units, "_llvm", mock.Mock(side_effect=fault("no room")))
+    monkeypatch.setattr(linker, "_llvm", mock.Mock(side_effect=fault("no room")))
     with pytest.warns(bs.BinsegWarning, match=f"takes NumPy.*{fault.__name__}: no room"):
         assert chosen(MEDIUM) == "numpy"
     assert chosen(MEDIUM) == "numpy"

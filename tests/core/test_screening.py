@@ -1,4 +1,4 @@
-"""Numba's screens against the array engine, on data that takes each of their ways out."""
+"""Numba's screens against the array engine, on data that triggers each of their fallbacks."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from tests.core.helpers import assert_same_path, every_loss, noisy_steps
 from tests.core.test_properties import check_path
 from tests.robustness.helpers import assert_same_paths
 
-#: On either side of the lanes' width, of a block, and of the sizes at which the method changes.
+#: On either side of the vector width, of a block, and of the sizes at which the method changes.
 LENGTHS = [2, 3, 7, 8, 9, 17, 64, 200, 511, 513, 1030, 4096, 4100]
 
 
@@ -54,8 +54,8 @@ def test_the_paths_are_those_of_the_array_engine(loss, weighing, kind):
         data = batch_of(kind, loss, channels, rng)
         options = {"loss": loss, "min_segment_length": shortest, "max_segments": 40}
         options["weights"] = weigh and [weigh(rng, length) for length in LENGTHS]
-        found, wanted = (bs.binseg_batch(data, backend=b, **options) for b in ("numba", "numpy"))
-        for path, expected in zip(found, wanted, strict=True):
+        actual, wanted = (bs.binseg_batch(data, backend=b, **options) for b in ("numba", "numpy"))
+        for path, expected in zip(actual, wanted, strict=True):
             np.testing.assert_array_equal(path.ends, expected.ends)
             np.testing.assert_allclose(path.gains, expected.gains, rtol=1e-9)
             # A log-likelihood sums terms of both signs.
@@ -86,22 +86,22 @@ def test_a_lead_too_small_for_a_screen_still_wins(loss, share):
     for heavier in (slice(tied), slice(300 - tied, 300)):
         weights[:] = 1
         weights[heavier] += share
-        found, wanted = (
+        actual, wanted = (
             bs.binseg(data, loss, weights=weights, max_segments=2, backend=name).ends[1]
             for name in ("numba", "numpy")
         )
-        assert found == wanted
-        cuts.add(found)
+        assert actual == wanted
+        cuts.add(actual)
     assert cuts == {tied, 300 - tied}
 
 
-@pytest.mark.parametrize("unit", [2.0**-470, 2.0**490])
+@pytest.mark.parametrize("scale", [2.0**-470, 2.0**490])
 @pytest.mark.parametrize("loss", ["mean_norm", "meanvar_norm"])
 @pytest.mark.parametrize("weight", [None, 2.0**-20, 2.0**10])
-def test_units_at_the_edges_of_float64(loss, unit, weight):
+def test_scales_at_the_edges_of_float64(loss, scale, weight):
     data = noisy_steps(np.random.default_rng(3), 300)
     options = {"weights": weight and np.full(300, weight), "max_segments": 12, "backend": "numba"}
-    scaled, plain = (bs.binseg(data * own, loss, **options) for own in (unit, 1))
+    scaled, plain = (bs.binseg(data * factor, loss, **options) for factor in (scale, 1))
     np.testing.assert_array_equal(scaled.ends, plain.ends)
 
 
@@ -109,8 +109,8 @@ def test_units_at_the_edges_of_float64(loss, unit, weight):
 def test_huge_counts_under_extreme_weights(weight):
     data = np.random.default_rng(163).poisson(1e6, (100, 1000)) * 1e9
     scaled, plain = (
-        bs.binseg_batch(data, "poisson", weights=own, max_segments=3, backend="numba")
-        for own in (np.full(1000, weight), None)
+        bs.binseg_batch(data, "poisson", weights=weights, max_segments=3, backend="numba")
+        for weights in (np.full(1000, weight), None)
     )
     np.testing.assert_array_equal(scaled.ends.values, plain.ends.values)
 
@@ -121,8 +121,8 @@ def test_running_out_of_room_changes_nothing(loss, options, monkeypatch):
     rng = np.random.default_rng(4)
     data = [noisy_steps(rng, length, loss, segments=30) for length in (900, 1, 40, 3000, 5)]
     expected = bs.binseg_batch(data, loss, backend="numba", **options)
-    monkeypatch.setattr(fitting, "_OWN_ROOM", 0)
-    monkeypatch.setattr(fitting, "_SHARED_ROOM", 1)
+    monkeypatch.setattr(fitting, "_MODELS_PER_PATH", 0)
+    monkeypatch.setattr(fitting, "_SPARE_MODELS", 1)
     assert_same_paths(bs.binseg_batch(data, loss, backend="numba", **options), expected)
 
 
@@ -136,9 +136,9 @@ def test_a_penalty_in_one_fit_chooses_as_the_rising_ceilings_do(loss, penalty, w
     data = [noisy_steps(rng, n, loss, k) for n, k in zip(lengths, changes, strict=True)]
     weights = [rng.uniform(0.5, 2, length) for length in lengths] if weighted else None
     options = {"loss": loss, "penalty": penalty, "weights": weights}
-    found, wanted = (bs.binseg_batch(data, backend=b, **options) for b in ("numba", "numpy"))
-    np.testing.assert_array_equal(found.lengths, wanted.lengths)
-    for path, expected in zip(found, wanted, strict=True):
+    actual, wanted = (bs.binseg_batch(data, backend=b, **options) for b in ("numba", "numpy"))
+    np.testing.assert_array_equal(actual.lengths, wanted.lengths)
+    for path, expected in zip(actual, wanted, strict=True):
         assert_same_path(path, expected, rtol=1e-8)
 
 
@@ -166,8 +166,8 @@ def test_no_loop_writes_outside_its_arrays_or_reads_what_it_has_not_written(loss
 
     with monkeypatch.context() as patch:
         patch.setattr(np, "empty", fenced)
-        found = run()
+        actual = run()
     assert buffers
-    assert all((own[:512] == 0xFF).all() and (own[-512:] == 0xFF).all() for own in buffers)
-    for path, other in zip(found, expected, strict=True):
+    assert all((buffer[:512] == 0xFF).all() and (buffer[-512:] == 0xFF).all() for buffer in buffers)
+    for path, other in zip(actual, expected, strict=True):
         assert_same_path(path, other)

@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends.numba import cache, units
+from binseg_gpu._backends.numba import cache, modules
+from binseg_gpu._backends.numba.compiler import linker
 from binseg_gpu._backends.numba.layout import INPUT
 from binseg_gpu._backends.numba.loops import build
 from tests.robustness.helpers import ROOT, run_program
@@ -28,29 +29,31 @@ CALL = """
 
 @pytest.fixture(scope="module")
 def code():
-    return build.build(INPUT, units._machine())
+    return build.build(INPUT, linker.target_machine())
 
 
 @pytest.fixture(scope="module")
 def loaded():
     bs.binseg([1, 1, 5], backend="numba")
-    return dict(units.LOADED)
+    return dict(modules.LOADED)
 
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """Holds a place beside the package, and one for the user."""
-    monkeypatch.setattr(cache, "folders", lambda: [str(tmp_path / "own"), str(tmp_path / "user")])
+    monkeypatch.setattr(
+        cache, "folders", lambda: [str(tmp_path / "package"), str(tmp_path / "user")]
+    )
     return tmp_path
 
 
 @pytest.fixture
 def is_loaded(loaded, folder, code, monkeypatch):
-    """Use a unit as a new process would, and tell whether its code came from the disk."""
+    """Get a module as a new process would, and tell whether its code came from the disk."""
 
     def run():
-        built, others = [], {name: unit for name, unit in loaded.items() if name != INPUT}
-        monkeypatch.setattr(units, "LOADED", others)
+        built, others = [], {name: function for name, function in loaded.items() if name != INPUT}
+        monkeypatch.setattr(modules, "LOADED", others)
         monkeypatch.setattr(build, "build", lambda name, machine: built.append(name) or code)
         assert bs.binseg([1, 1, 5], backend="numba").ends.tolist() == [3, 2, 1]
         return not built
@@ -60,7 +63,7 @@ def is_loaded(loaded, folder, code, monkeypatch):
 
 def test_code_is_kept(is_loaded, folder):
     assert [is_loaded(), is_loaded()] == [False, True]
-    assert [path.parent.name for path in folder.rglob("*.code")] == ["own"]
+    assert [path.parent.name for path in folder.rglob("*.code")] == ["package"]
 
 
 @pytest.mark.parametrize("damage", DAMAGES)
@@ -75,13 +78,13 @@ def test_a_damaged_file_is_replaced(is_loaded, folder, damage):
     ("module", "name", "other"),
     [
         (cache, "source_digest", lambda: "another version"),
-        (units, "_target", lambda target=units._target: (target()[0], "generic", "+other")),
+        (linker, "_target", lambda target=linker._target: (target()[0], "generic", "+other")),
     ],
     ids=["sources", "processor"],
 )
 def test_each_version_has_its_own_file(is_loaded, folder, monkeypatch, module, name, other):
-    machine = units._machine()
-    monkeypatch.setattr(units, "_machine", lambda: machine)
+    machine = linker.target_machine()
+    monkeypatch.setattr(linker, "target_machine", lambda: machine)
     is_loaded()
     (first,) = folder.rglob("*.code")
     with monkeypatch.context() as patch:
@@ -104,7 +107,7 @@ def test_a_file_that_can_be_neither_read_nor_replaced(is_loaded, folder):
 
 def test_no_folder_can_be_written(is_loaded, folder):
     # Files in the way stop the superuser too, whom permissions would not.
-    (folder / "own").touch()
+    (folder / "package").touch()
     (folder / "user").touch()
     assert [is_loaded(), is_loaded(), cache.can_save()] == [False, False, False]
 

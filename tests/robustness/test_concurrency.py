@@ -202,10 +202,10 @@ def test_a_child_forked_while_another_thread_compiles():
     program = """
         import multiprocessing, threading, time
         import binseg_gpu as bs
-        from binseg_gpu._backends.numba import units
+        from binseg_gpu._backends.numba import modules
 
         def compile_slowly():
-            with units.LOADING:
+            with modules.LOADING:
                 has_begun.set()
                 time.sleep(0.5)
 

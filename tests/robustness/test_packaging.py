@@ -124,6 +124,17 @@ def test_an_install_runs_the_main_job(source, request, project, tmp_path):
     ]
 
 
+#: The llvmlite that goes with each Numba. The last pair is untested, and must not be installed.
+LLVMLITE_OF = {"0.62": "0.45", "0.68": "0.50", "0.69": "0.51"}
+
+
+def newest_allowed(needs, name, versions):
+    ranges = [need.specifier for need in needs if need.name == name]
+    return max(
+        (version for allowed in ranges for version in allowed.filter(versions)), default=None
+    )
+
+
 @pytest.mark.parametrize(
     ("python", "system", "machine", "newest"),
     [
@@ -143,10 +154,17 @@ def test_an_install_runs_the_main_job(source, request, project, tmp_path):
 def test_numba_is_required_only_where_it_has_wheels(python, system, machine, newest):
     place = {"python_version": python, "sys_platform": system, "platform_machine": machine}
     lines = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    ranges = [
-        need.specifier
-        for need in map(Requirement, lines)
-        if need.name == "numba" and need.marker.evaluate(place)
+    needs = [
+        need for need in map(Requirement, lines) if need.marker and need.marker.evaluate(place)
     ]
-    allowed = [version for own in ranges for version in own.filter(["0.62", "0.68"])]
-    assert max(allowed, default=None) == newest
+    assert newest_allowed(needs, "numba", LLVMLITE_OF) == newest
+    assert newest_allowed(needs, "llvmlite", LLVMLITE_OF.values()) == LLVMLITE_OF.get(newest)
+
+
+def test_the_numba_extra_has_the_same_ceilings():
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
+        "optional-dependencies"
+    ]
+    needs = list(map(Requirement, extras["numba"]))
+    assert newest_allowed(needs, "numba", LLVMLITE_OF) == "0.68"
+    assert newest_allowed(needs, "llvmlite", LLVMLITE_OF.values()) == LLVMLITE_OF["0.68"]

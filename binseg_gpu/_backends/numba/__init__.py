@@ -1,1 +1,1 @@
-"""Fused loops for the CPU. Numba itself is imported only to compile them, by `loops`."""
+"""The CPU backend of compiled SIMD loops. Numba itself is imported only to compile them."""

@@ -1,4 +1,4 @@
-"""The Numba backend."""
+"""The Numba backend, which hands searches and input checks to the compiled modules."""
 
 import functools
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._arrays.numpy import NumpyLibrary
-from binseg_gpu._backends.numba import cache, layout, units
+from binseg_gpu._backends.numba import cache, layout, modules
 from binseg_gpu._backends.numba.fitting import (
     CHUNK_VALUES,
     CompiledScanner,
@@ -33,10 +33,10 @@ from binseg_gpu._typing import Array, Floats, Ints
 
 class _JoiningLibrary(NumpyLibrary):
     def join(self, arrays: Sequence[NDArray[Any]], shape: tuple[int, ...], dtype: Any) -> Array:
-        """Copy plain rows without the GIL, which NumPy would pass on and ask back for each."""
+        """Copy contiguous rows in one call. NumPy would release and retake the GIL for each."""
         if len(shape) == 1 and dtype is np.float64:
             joined = np.empty(shape)
-            if units.get(layout.INPUT)(layout.JOIN, (joined, *arrays), len(arrays), 0, 0):
+            if modules.get(layout.INPUT)(layout.JOIN, (joined, *arrays), len(arrays), 0, 0):
                 return joined
             del joined
         return super().join(arrays, shape, dtype)
@@ -48,6 +48,8 @@ def _range_of(domain: Domain) -> Floats:
 
 
 class _Selector:
+    """Applies a penalty inside the compiled greedy loop, to sequences of any length."""
+
     longest = 1 << 62
 
     def select(
@@ -59,8 +61,8 @@ class _Selector:
         criterion: Criterion,
         ceilings: Ints,
     ) -> Splits:
-        pricing = np.array(pricing_rows(criterion, ceilings), dtype=np.float64).T.copy()
-        return fit_paths(problem, limits, status, threads, pricing)
+        penalty_table = np.array(pricing_rows(criterion, ceilings), dtype=np.float64).T.copy()
+        return fit_paths(problem, limits, status, threads, penalty_table)
 
 
 class NumbaBackend(NumpyBackend):
@@ -78,25 +80,24 @@ class NumbaBackend(NumpyBackend):
 
     @staticmethod
     def is_loaded(options: Options, is_weighted: bool) -> bool:
-        needed = layout.units_of(options.loss, is_weighted, options.search)
-        return all(map(units.LOADED.__contains__, needed))
+        needed = layout.modules_needed(options.loss, is_weighted, options.search)
+        return all(map(modules.LOADED.__contains__, needed))
 
     @staticmethod
     def load(options: Options, is_weighted: bool, compiles: bool) -> bool:
-        """Get the code for such a call, and tell whether there is any."""
-        load = units.get if compiles else units.load_if_cached
-        return all(map(load, layout.units_of(options.loss, is_weighted, options.search)))
+        """Load the modules for such a call, compiling them if allowed. Tell whether all loaded."""
+        load = modules.get if compiles else modules.load_if_cached
+        return all(map(load, layout.modules_needed(options.loss, is_weighted, options.search)))
 
     @staticmethod
     def measure(items: list[Any]) -> Ints | None:
-        """A `Measure`, which compiles nothing."""
-        if layout.INPUT not in units.LOADED:
+        """The offsets of a list of 1-D float64 arrays. None for other lists, or if not loaded."""
+        if layout.INPUT not in modules.LOADED:
             return None
         offsets = np.zeros(len(items) + 1, np.int64)
         arrays = (np.empty(0), offsets, *items)
-        return (
-            offsets if units.get(layout.INPUT)(layout.MEASURE, arrays, len(items), 0, 0) else None
-        )
+        are_rows = modules.get(layout.INPUT)(layout.MEASURE, arrays, len(items), 0, 0)
+        return offsets if are_rows else None
 
     @staticmethod
     def can_keep_code() -> bool:
@@ -106,8 +107,8 @@ class NumbaBackend(NumpyBackend):
     def fill_cache() -> None:
         losses = (loss for loss in LOSSES.values() if loss.kernels.numba)
         calls = product(losses, (False, True), (Options.search, DetectOptions.search))
-        for name in set().union(*starmap(layout.units_of, calls)):
-            units.keep(name)
+        for name in set().union(*starmap(layout.modules_needed, calls)):
+            modules.ensure_cached(name)
 
     def input_stats(self, points: Points, domain: Domain) -> InputStats:
         count = len(points)
@@ -120,14 +121,12 @@ class NumbaBackend(NumpyBackend):
             by_sequence,
             _range_of(domain),
         )
-        is_weighted = points.weights is not None
-        is_plain = (
-            units.get(layout.INPUT)(layout.STATS, arrays, domain.is_integral, is_weighted, 0) > 0
-        )
-        lows, highs, least_steps = by_channel
-        fractions, least_weights, total_weights = by_sequence
+        run, is_weighted = modules.get(layout.INPUT), points.weights is not None
+        is_plain = run(layout.STATS, arrays, domain.is_integral, is_weighted, 0) > 0
+        lows, highs, min_differences = by_channel
+        fractions, min_weights, total_weights = by_sequence
         return InputStats(
-            lows, highs, least_steps, fractions > 0, least_weights, total_weights, is_plain
+            lows, highs, min_differences, fractions > 0, min_weights, total_weights, is_plain
         )
 
     def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:

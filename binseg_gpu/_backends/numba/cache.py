@@ -1,7 +1,7 @@
-"""Machine code on disk, such that no state of the disk can do harm.
+"""The disk cache of object files. A missing, damaged or unwritable cache only costs time.
 
-Each version of a unit has a file of its own, named after a key that holds all that went into it.
-The file begins with a checksum of the key and the code, and appears whole or not at all.
+Each version of a compiled module has its own file, named after a key of everything that it depends
+on. The file begins with a checksum of the key and the code, and is written atomically.
 """
 
 import hashlib
@@ -11,32 +11,25 @@ from contextlib import suppress
 from functools import cache
 
 #: The other parts of the package that compiled code takes constants from.
-SHARED_SOURCES = (
-    "_detection",
-    "_job_status.py",
-    "_losses",
-    "_scanning",
-    "_search",
-    "_selection",
-)
+SHARED_SOURCES = ("_detection", "_job_status.py", "_losses", "_scanning", "_search", "_selection")
 _DIGEST_BYTES = 32
 _HERE = os.path.dirname(__file__)
 
 
-def load(unit: str, key: str) -> bytes | None:
-    """Give the first sound copy. A folder that cannot be written may still be read."""
+def load(module: str, key: str) -> bytes | None:
+    """Return the first copy whose checksum is right. Read-only folders count too."""
     for folder in folders():
-        with suppress(OSError), open(_path(folder, unit, key), "rb") as file:
+        with suppress(OSError), open(_path(folder, module, key), "rb") as file:
             digest, code = file.read(_DIGEST_BYTES), file.read()
             if digest == _digest(key, code):
                 return code
     return None
 
 
-def save(unit: str, key: str, code: bytes) -> None:
+def save(module: str, key: str, code: bytes) -> None:
     """Write to the first folder that takes it, if any does."""
     for folder in folders():
-        path = _path(folder, unit, key)
+        path = _path(folder, module, key)
         partial = f"{path}.{os.urandom(8).hex()}.tmp"
         try:
             os.makedirs(folder, exist_ok=True)
@@ -77,7 +70,7 @@ def folders() -> list[str]:
 
 @cache
 def source_digest() -> str | None:
-    """Of all modules that compiled code takes anything from. None where they are not files."""
+    """Hash all source that compiled code depends on. None if it is not in files, as in a zip."""
     package, digest = os.path.dirname(os.path.dirname(_HERE)), hashlib.sha256()
     if not os.path.isfile(os.path.join(_HERE, "layout.py")):
         return None
@@ -89,8 +82,8 @@ def source_digest() -> str | None:
     return digest.hexdigest()
 
 
-def _path(folder: str, unit: str, key: str) -> str:
-    return os.path.join(folder, f"{unit}.{hashlib.sha256(key.encode()).hexdigest()[:24]}.code")
+def _path(folder: str, module: str, key: str) -> str:
+    return os.path.join(folder, f"{module}.{hashlib.sha256(key.encode()).hexdigest()[:24]}.code")
 
 
 def _digest(key: str, code: bytes) -> bytes:

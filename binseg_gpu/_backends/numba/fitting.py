@@ -1,11 +1,11 @@
-"""The arrays that the compiled loops work in and fill, and the calls that run them."""
+"""Allocates the arrays of the compiled greedy loop and scans, and calls them."""
 
 import math
 
 import numpy as np
 
-from binseg_gpu._backends.numba import layout, units
-from binseg_gpu._backends.numba.layout import BLOCK, HEAP_WORDS, MOST_SUMMED, Family
+from binseg_gpu._backends.numba import layout, modules
+from binseg_gpu._backends.numba.layout import BLOCK, HEAP_WORDS, MAX_SUMMED, Family
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._scanning.contract import Cuts, Fits, Problem
@@ -13,15 +13,15 @@ from binseg_gpu._search.splits import Limits, Splits
 from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Array, Floats, Ints
 
-#: With what a fit adds, a chunk of this many stays in the cache.
+#: The values in a chunk. With the arrays of its fit, this many stay in the CPU cache.
 CHUNK_VALUES = 1 << 17
-#: The terms of no penalty. Otherwise each sequence has a row of them.
+#: The penalty table for no penalty. Otherwise each sequence has a row; see `loops.selection`.
 _UNPENALISED = np.empty((1, 0))
 #: A thread prepares no fewer points than this.
-_LEAST_THREAD_POINTS = 1 << 17
-#: Paths of unknown length begin with room for this many models each, and this many to share.
-_OWN_ROOM, _SHARED_ROOM = 12, 1024
-#: Room that has run out grows by this factor.
+_MIN_THREAD_POINTS = 1 << 17
+#: The first capacity for paths of unknown length: models for each path, and a spare for all.
+_MODELS_PER_PATH, _SPARE_MODELS = 12, 1024
+#: The capacity grows by this factor whenever it runs out.
 _GROWTH = 4
 
 
@@ -30,25 +30,22 @@ def fit_paths(
     limits: Limits,
     status: JobStatus,
     threads: int,
-    pricing: Floats = _UNPENALISED,
+    penalty_table: Floats = _UNPENALISED,
 ) -> Splits:
     """Run the greedy loop on each sequence."""
     loss, values, lengths = problem.loss, problem.values, lengths_of(problem.offsets)
-    most_models = limits.most_models(lengths, problem.min_segment_length)
+    max_models = limits.most_models(lengths, problem.min_segment_length)
     count, longest = len(lengths), int(lengths.max())
-    room = all_models = int(most_models.sum())
-    if pricing is not _UNPENALISED or limits.min_gain is not None:
-        room = min(room, _OWN_ROOM * count + _SHARED_ROOM)
-    run = units.get(layout.unit_of(loss, problem.weights is not None))
+    capacity = all_models = int(max_models.sum())
+    if penalty_table is not _UNPENALISED or limits.min_gain is not None:
+        capacity = min(capacity, _MODELS_PER_PATH * count + _SPARE_MODELS)
+    run = modules.get(layout.module_name(loss, problem.weights is not None))
     (family, traits), channels = layout.kernel_of(loss), len(values)
-    inputs, shortest = workspace(problem, family, count, longest), problem.min_segment_length
+    inputs, min_length = workspace(problem, family, count, longest), problem.min_segment_length
 
-    shares = (
-        min(threads, longest // _LEAST_THREAD_POINTS)
-        if count == 1 and family.state_per_value
-        else 1
-    )
-    if shares > 1:
+    shares = min(threads, longest // _MIN_THREAD_POINTS)
+    if shares > 1 and count == 1 and family.state_per_value:
+        # Threads prepare one long sequence together, each a whole number of blocks.
         bounds = np.append(np.arange(shares) * (longest // BLOCK // shares * BLOCK), longest)
         tasks = [(*inputs, bounds[share : share + 2]) for share in range(shares)]
         map_in_threads(lambda task: run(layout.PREPARE, task, traits, 1, 0), tasks, shares, status)
@@ -56,57 +53,67 @@ def fit_paths(
 
     offsets, progress = np.zeros(count + 1, np.int64), np.zeros(4, np.int64)
     columns: tuple[Array, ...] = (
-        np.empty(room, np.int64),
-        np.empty((room, 2), np.int64),
-        np.empty(room, np.int64),
-        np.empty(room),
-        np.empty(room),
-        np.empty((room, 2, len(loss.parameter_names), channels)),
+        np.empty(capacity, np.int64),
+        np.empty((capacity, 2), np.int64),
+        np.empty(capacity, np.int64),
+        np.empty(capacity),
+        np.empty(capacity),
+        np.empty((capacity, 2, len(loss.parameter_names), channels)),
     )
-    heap = np.empty((min(room, longest), HEAP_WORDS))
-    fixed = (*inputs, problem.offsets, most_models, pricing, status.counters, progress, offsets)
-    while run(layout.FIT, (*fixed, heap, *columns), traits, shortest, limits.floor_key):
-        room = min(_GROWTH * room, all_models)
-        columns = tuple(_enlarged(column, room) for column in columns)
-        heap = _enlarged(heap, min(room, longest))
+    heap = np.empty((min(capacity, longest), HEAP_WORDS))
+    fixed = (
+        *inputs,
+        problem.offsets,
+        max_models,
+        penalty_table,
+        status.counters,
+        progress,
+        offsets,
+    )
+    while run(layout.FIT, (*fixed, heap, *columns), traits, min_length, limits.floor_key):
+        capacity = min(_GROWTH * capacity, all_models)
+        columns = tuple(_enlarged(column, capacity) for column in columns)
+        heap = _enlarged(heap, min(capacity, longest))
     status.poll()
-    if (made := offsets[-1]) < room:
-        columns = tuple(column[:made].copy() for column in columns)
+    if (used := offsets[-1]) < capacity:
+        columns = tuple(column[:used].copy() for column in columns)
     return Splits(offsets, *columns)
 
 
 class CompiledScanner:
-    """A `Scanner` made of the scans that the greedy loop is built around."""
+    """A `Scanner` that calls the same compiled scans as the fused searches."""
 
     def __init__(self, problem: Problem, status: JobStatus) -> None:
         self._problem, self._status = problem, status
-        self._run = units.get(layout.unit_of(problem.loss, problem.weights is not None, "seeded"))
+        self._run = modules.get(
+            layout.module_name(problem.loss, problem.weights is not None, "seeded")
+        )
 
     def scan(self, starts: Ints, sizes: Ints) -> Cuts:
-        return Cuts(*self._take(layout.SCAN, starts, sizes))
+        return Cuts(*self._run_intervals(layout.SCAN, starts, sizes))
 
     def describe(self, starts: Ints, sizes: Ints) -> Fits:
-        return Fits(*self._take(layout.DESCRIBE, starts, sizes)[1:])
+        return Fits(*self._run_intervals(layout.DESCRIBE, starts, sizes)[1:])
 
-    def _take(self, step: int, starts: Ints, sizes: Ints) -> tuple[Ints, Floats, Floats]:
+    def _run_intervals(self, opcode: int, starts: Ints, sizes: Ints) -> tuple[Ints, Floats, Floats]:
         problem, count = self._problem, len(starts)
-        # The compiled code would read wherever it is told to.
+        # The compiled code checks no bounds.
         if starts.min() < 0 or sizes.min() < 1 or (starts + sizes).max() > problem.offsets[-1]:
             raise IndexError("An interval is empty, or lies outside the points.")
         family, traits = layout.kernel_of(problem.loss)
         shape = (count, len(problem.loss.parameter_names), len(problem.values))
-        found = np.empty(count, np.int64), np.empty(count), np.empty(shape)
+        results = np.empty(count, np.int64), np.empty(count), np.empty(shape)
         inputs = workspace(problem, family, count, int(sizes.max()))
         intervals = (np.ascontiguousarray(column, np.int64) for column in (starts, sizes))
-        arrays = (*inputs, self._status.counters, *intervals, *found)
-        self._run(step, arrays, traits, problem.min_segment_length, 0)
+        arrays = (*inputs, self._status.counters, *intervals, *results)
+        self._run(opcode, arrays, traits, problem.min_segment_length, 0)
         self._status.poll()
-        return found
+        return results
 
 
 def working_values(family: Family, channels: int, longest: int) -> float:
     """The float64 values that a fit needs for each point."""
-    # Any sequence that shares its chunk may do so with one that is summed.
+    # A sequence short enough to share a chunk may share it with one whose sums are kept.
     shared = CHUNK_VALUES / max(longest * channels, CHUNK_VALUES)
     sums = _rows(family, channels, is_summed=True) - family.scratch_rows
     return family.state_per_value * channels + family.scratch_rows + shared * sums
@@ -116,13 +123,13 @@ def workspace(problem: Problem, family: Family, count: int, longest: int) -> tup
     """The arrays that ``open_sequence`` takes, for ``count`` sequences in turn."""
     channels = len(problem.values)
     state = np.empty(math.ceil(family.state_per_value * channels * longest))
-    is_any_summed = count > 1 or longest * channels <= MOST_SUMMED
+    is_any_summed = count > 1 or longest * channels <= MAX_SUMMED
     scratch = np.empty((_rows(family, channels, is_any_summed), layout.row_length(longest)))
     return problem.values, problem.weights, state, np.zeros(layout.NOTES + 4 * channels), scratch
 
 
 def _rows(family: Family, channels: int, is_summed: bool) -> int:
-    sums = layout.FIRST_SUMS + 2 * channels if is_summed and family.sums_once else 0
+    sums = layout.FIRST_SUMS + 2 * channels if is_summed and family.keeps_sums else 0
     return max(family.scratch_rows, sums)
 
 

@@ -1,77 +1,81 @@
-"""What Python and the machine code agree on.
+"""The constants that Python and the compiled code must agree on.
 
-The code comes in *units*, each compiled and stored on its own. A unit is one C function of a
-step, a tuple of arrays and three integers. It finds the arrays' memory in the objects themselves,
-as a C extension would: asking Python for an address takes longer than fitting a short sequence.
+A *compiled module* is an object file with one C function, which takes an opcode, a tuple of arrays
+and three integers. It reads the arrays' addresses from the Python objects, as a C extension would:
+asking Python for an address takes longer than fitting a short sequence.
 """
 
 from typing import NamedTuple
 
 from binseg_gpu._losses import Loss
 
-SYMBOL = "binseg_gpu_unit"
-#: Where a tuple's items begin, and where the fields of a NumPy array do.
+SYMBOL = "binseg_gpu_main"
+#: The byte offsets of a tuple's items, and of a NumPy array's fields.
 TUPLE_ITEMS, ARRAY_FIELDS = tuple.__basicsize__, object.__basicsize__
-#: An array's fields, in words. NumPy's own macros read them, so they cannot move.
+#: The word index of each field. NumPy's C macros read them, so they cannot move.
 CLASS, DATA, RANK, SHAPE, STRIDES, _BASE, DTYPE = range(-1, 6)
 
-#: The unit that reads the input, and its steps.
+#: The module that reads the input, and its opcodes.
 INPUT = "input"
 MEASURE, JOIN, STATS = range(3)
-#: The unit that reads all points before and after the seeded search, and its steps.
+#: The module for the passes of `detect` before and after its search, and its opcodes.
 PREPROCESSOR = "preprocessor"
-MEASURE_STEPS, COUNT_STEPS, DROP_SPIKES, SUM_ABOUT = range(4)
-#: The steps of the greedy loop, and those of the seeded one.
+MEASURE_DIFFERENCES, COUNT_DIFFERENCES, DROP_SPIKES, SUM_ABOUT = range(4)
+#: The opcodes of a greedy module (the first two), and of a seeded one.
 PREPARE, FIT, SCAN, DESCRIBE, SEARCH = range(5)
-#: The traits of a kernel. Under the last, a lone point costs nothing and is its own parameter.
+#: Traits: bit flags that select a loss within its family. With FITS_POINTS, a segment of one point
+#: has no loss, and that point is its parameter.
 TAKES_COUNTS, HAS_SPREAD, FITS_POINTS = 1, 2, 4
-#: Beside the traits: whether threads have prepared the points.
+#: One more flag: `Scans.prepare` has already run on the sequence, in several threads.
 IS_PREPARED = 8
-#: Where a fit that has run out of room goes on.
+#: The items of the progress array, from which a fit resumes once its output has been enlarged.
 SEQUENCE, MODELS, QUEUED, CEILING = range(4)
 
-#: The points that have one summary, and the numbers in it. A range that is prepared on its own
-#: begins at a multiple of the first. The tree over the blocks has as many summaries again.
+#: The points in a block, and the floats in its summary; see `loops.scans.summaries`. Blocks are
+#: longer than on NumPy, since scoring one costs less here.
 BLOCK, SUMMARY = 64, 4
-#: A sequence of more values is not summed once: its sums would not stay in the cache.
-MOST_SUMMED = 1 << 16
-#: The row of scratch where the cumulative sums begin, two for each channel.
+#: The most values for which cumulative sums are kept between scans. More would not stay in cache.
+MAX_SUMMED = 1 << 16
+#: The scratch row at which those sums begin. Each channel has two rows.
 FIRST_SUMS = 4
-#: What is noted of the sequence in hand, before two numbers for each channel, and then room for
-#: one segment's parameters.
+#: `Workspace.notes` has this many floats, then two for each channel, then one segment's parameters.
 NOTES = 8
-#: The words of the heap for each model.
+#: Its first items. Each HAS_ flag says that a table is up to date, and only the last stays set from
+#: one sequence to the next. `loops.scans.screening` explains the credit.
+CREDIT, HAS_SUMS, HAS_BLOCKS, HAS_TREE = range(4)
+MIN_WEIGHT, TOTAL_WEIGHT, LOW_ERROR, HAS_RECIPROCALS = range(4, NOTES)
+#: The 64-bit words of the heap array for each model.
 HEAP_WORDS = 4
-#: The seeded search keeps this many lists of places, and this many recent candidates' states.
+#: The seeded search keeps this many lists of positions, and the states of this many recent knots.
 LISTS, RING = 3, 16
 
 
 class Family(NamedTuple):
-    """Scans that share their code, which is the module of this name in `loops.scans`."""
+    """Losses that share their scans, which are in the module of this name in `loops.scans`."""
 
     name: str
-    state_per_value: float
+    state_per_value: float  # floats of `Workspace.state`
     scratch_rows: int
-    sums_once: bool
+    keeps_sums: bool  # whether cumulative sums are kept between scans
 
 
 class Kernel(NamedTuple):
-    """A family, and the traits that make it compute one formula."""
+    """A family, and the traits that make it compute one loss."""
 
     family: Family
     traits: int
 
 
-_MEANS = Family("means", 2 * SUMMARY / BLOCK, 6, sums_once=True)
-_MEDIANS = Family("medians", 2, 9, sums_once=False)
-#: By the names that losses know them under.
+_MEANS = Family("means", 2 * SUMMARY / BLOCK, 6, keeps_sums=True)
+_MEDIANS = Family("medians", 2, 9, keeps_sums=False)
+#: By the name in each loss's ``kernels.numba``.
 KERNELS = {
     "squares": Kernel(_MEANS, FITS_POINTS),
     "counts": Kernel(_MEANS, TAKES_COUNTS),
     "events": Kernel(
-        Family("events", 2 * SUMMARY / BLOCK, 6, sums_once=True), TAKES_COUNTS | FITS_POINTS
+        Family("events", 2 * SUMMARY / BLOCK, 6, keeps_sums=True), TAKES_COUNTS | FITS_POINTS
     ),
-    "scaled_squares": Kernel(Family("meanvar", 0, 7, sums_once=True), HAS_SPREAD),
+    "scaled_squares": Kernel(Family("meanvar", 0, 7, keeps_sums=True), HAS_SPREAD),
     "deviations": Kernel(_MEDIANS, FITS_POINTS),
     "scaled_deviations": Kernel(_MEDIANS, HAS_SPREAD),
 }
@@ -81,17 +85,17 @@ def kernel_of(loss: Loss) -> Kernel:
     return loss.find_kernel("numba", KERNELS)
 
 
-def unit_of(loss: Loss, is_weighted: bool, loop: str = "greedy") -> str:
-    """Name the unit in which a module of `loops` runs its loop around the scans of a loss."""
-    return f"{loop}-{kernel_of(loss).family.name}" + "-weighted" * is_weighted
+def module_name(loss: Loss, is_weighted: bool, search: str = "greedy") -> str:
+    """The compiled module that runs a search with the scans of a loss."""
+    return f"{search}-{kernel_of(loss).family.name}" + "-weighted" * is_weighted
 
 
-def units_of(loss: Loss, is_weighted: bool, search: str) -> tuple[str, ...]:
-    """Name all that a call needs."""
-    return unit_of(loss, is_weighted, search), INPUT, *[PREPROCESSOR] * (search == "seeded")
+def modules_needed(loss: Loss, is_weighted: bool, search: str) -> tuple[str, ...]:
+    """The names of all the compiled modules that a call uses."""
+    return module_name(loss, is_weighted, search), INPUT, *[PREPROCESSOR] * (search == "seeded")
 
 
 def row_length(points: int) -> int:
-    """With room to begin on a cache line, and for the lanes that overshoot."""
+    """The length of a scratch row, padded for alignment and for vectors that pass its end."""
     # An odd number of cache lines in a row keeps the rows from evicting each other.
     return 8 * ((points + 32) // 8 | 1)

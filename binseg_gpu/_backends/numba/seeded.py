@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from binseg_gpu._backends.numba import layout, units
+from binseg_gpu._backends.numba import layout, modules
 from binseg_gpu._backends.numba.fitting import workspace
 from binseg_gpu._detection.preprocessor import Preprocessor, StepCounts, Sums
 from binseg_gpu._detection.rules import DEGREE, Found, Terms
@@ -24,12 +24,12 @@ class CompiledPreprocessor(Preprocessor):
             return super().measure_steps(points, ratios, floors)
         row = np.empty(layout.row_length(int(lengths_of(points.offsets).max())))
         found = np.empty(floors.shape), np.empty(floors.shape)
-        _run(layout.MEASURE_STEPS, points, ratios, floors, row, *found)
+        _run(layout.MEASURE_DIFFERENCES, points, ratios, floors, row, *found)
         return found
 
     def count_steps(self, points: Points, bounds: Floats) -> StepCounts:
         counts = StepCounts(*np.empty((3, *bounds.shape)))
-        _run(layout.COUNT_STEPS, points, bounds, *counts)
+        _run(layout.COUNT_DIFFERENCES, points, bounds, *counts)
         return counts
 
     def drop_spikes(self, points: Points, limits: Floats) -> tuple[Array, Floats]:
@@ -54,7 +54,7 @@ class CompiledPreprocessor(Preprocessor):
 
 def _run(step: int, points: Points, *arrays: Array) -> None:
     dense = map(np.ascontiguousarray, arrays)
-    units.get(layout.PREPROCESSOR)(step, (points.values, points.offsets, *dense), 0, 0, 0)
+    modules.get(layout.PREPROCESSOR)(step, (points.values, points.offsets, *dense), 0, 0, 0)
 
 
 def search_seeded(problem: Problem, terms: Terms, status: JobStatus) -> Found:
@@ -71,7 +71,7 @@ def search_seeded(problem: Problem, terms: Terms, status: JobStatus) -> Found:
         np.zeros((1 + layout.RING, layout.RING)),
         *found,
     )
-    run = units.get(layout.unit_of(problem.loss, problem.weights is not None, "seeded"))
+    run = modules.get(layout.module_name(problem.loss, problem.weights is not None, "seeded"))
     run(layout.SEARCH, arrays, traits, problem.min_segment_length, 0)
     status.poll()
     return found._replace(ends=found.ends[: found.offsets[-1]])

@@ -1,1 +1,1 @@
-"""The source of the machine code. Importing any module here imports Numba."""
+"""The Python source of the compiled modules. Importing any module here imports Numba."""

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from binseg_gpu._backends.numba.layout import SCAN
-from binseg_gpu._backends.numba.loops.primitives import (
+from binseg_gpu._backends.numba.compiler.primitives import (
     advance,
+    atomic_load,
     extent,
     floats,
     integers,
-    read_shared,
 )
+from binseg_gpu._backends.numba.layout import SCAN
 from binseg_gpu._backends.numba.loops.workspace import Cut, Scans, open_sequence, weights_reader
 from binseg_gpu._job_status import CANCELLED
 
@@ -17,25 +17,25 @@ from binseg_gpu._job_status import CANCELLED
 _COUNTERS, _STARTS, _SIZES, _LEFT_SIZES, _SCORES, _PARAMETERS = range(5, 11)
 
 
-def intervals_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
+def intervals_main(scans: Scans, is_weighted: bool) -> Callable[..., int]:
     prepare, scan, describe = scans.prepare, scans.scan, scans.describe
     weights_of = weights_reader(is_weighted)
 
-    def run(step: int, arrays: int, traits: int, min_length: int, unused: int) -> int:
+    def run(opcode: int, arrays: int, traits: int, min_length: int, unused: int) -> int:
         width = extent(arrays, _PARAMETERS, 1) * extent(arrays, _PARAMETERS, 2)
-        for number in range(extent(arrays, _STARTS, 0)):
-            start, size = integers(arrays, _STARTS)[number], integers(arrays, _SIZES)[number]
-            # As a sequence of its own, an interval owes nothing to those that were scanned before.
+        for i in range(extent(arrays, _STARTS, 0)):
+            start, size = integers(arrays, _STARTS)[i], integers(arrays, _SIZES)[i]
+            # Each interval is opened as a sequence, so no state carries over between them.
             work = open_sequence(arrays, weights_of(arrays), traits, min_length, start, size)
-            parameters, cut = advance(floats(arrays, _PARAMETERS), number * width), Cut(0, 0.0, 0.0)
+            parameters, cut = advance(floats(arrays, _PARAMETERS), i * width), Cut(0, 0.0, 0.0)
             prepare(work, 0, size)
-            if step == SCAN:
+            if opcode == SCAN:
                 cut = scan(work, 0, size, parameters)
             # A scan that finds no cut need not have written the parameters.
             loss = 0.0 if cut.left_size else describe(work, 0, size, parameters)
-            integers(arrays, _LEFT_SIZES)[number] = cut.left_size
-            floats(arrays, _SCORES)[number] = cut.gain if step == SCAN else loss
-            if read_shared(integers(arrays, _COUNTERS), CANCELLED):
+            integers(arrays, _LEFT_SIZES)[i] = cut.left_size
+            floats(arrays, _SCORES)[i] = cut.gain if opcode == SCAN else loss
+            if atomic_load(integers(arrays, _COUNTERS), CANCELLED):
                 break
         return 0
 

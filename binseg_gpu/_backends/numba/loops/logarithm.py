@@ -5,25 +5,19 @@ import math
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from binseg_gpu._backends.numba.loops.compiler import inlined
-from binseg_gpu._backends.numba.loops.lanes import (
-    Lanes,
-    fraction_over,
-    if_less,
-    larger,
-    multiply_add,
-    power_of_two_over,
-)
+from binseg_gpu._backends.numba.compiler import simd
+from binseg_gpu._backends.numba.compiler.simd import Vector
+from binseg_gpu._backends.numba.compiler.translation import inlined
 from binseg_gpu._losses.poisson import EMPTY_BELOW, SERIES
 from binseg_gpu._losses.spreads import LEAST_RATIO
 
-#: A value is split into a power of two and a fraction from √½ to √2.
+#: The bits of √½. A value is split into a power of two and a mantissa from √½ to √2.
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _LOG_TWO = math.log(2)
-#: The most by which `rough_logarithm` is off, as a share of its result.
+#: A bound on the relative error of `rough_logarithm`.
 ROUGH_ERROR = 2.0**-24
-#: Of log(1 + x) / x over the fractions.
-_ROUGH_TERMS = tuple(
+#: A polynomial for log(1 + x) / x, where 1 + x is a mantissa.
+_ROUGH_COEFFICIENTS = tuple(
     Chebyshev.interpolate(lambda x: np.log1p(x) / x, 8, [0.5**0.5 - 1, 2**0.5 - 1])
     .convert(kind=Polynomial)
     .coef.tolist()
@@ -31,53 +25,53 @@ _ROUGH_TERMS = tuple(
 
 
 @inlined
-def _tail(ratio: Lanes) -> Lanes:
+def _artanh_tail(ratio: Vector) -> Vector:
     """artanh(ratio) / ratio − 1, for a ratio up to 0.172."""
     square = ratio * ratio
     fourth = square * square
-    # Two chains of half the length, which the processor runs side by side.
-    even = multiply_add(multiply_add(SERIES[8], fourth, SERIES[6]), fourth, SERIES[4])
-    even = multiply_add(multiply_add(even, fourth, SERIES[2]), fourth, SERIES[0])
-    odd = multiply_add(multiply_add(SERIES[9], fourth, SERIES[7]), fourth, SERIES[5])
-    odd = multiply_add(multiply_add(odd, fourth, SERIES[3]), fourth, SERIES[1])
-    return square * multiply_add(odd, square, even)
+    # Horner's rule in two independent chains, which the processor overlaps.
+    even = simd.fma(simd.fma(SERIES[8], fourth, SERIES[6]), fourth, SERIES[4])
+    even = simd.fma(simd.fma(even, fourth, SERIES[2]), fourth, SERIES[0])
+    odd = simd.fma(simd.fma(SERIES[9], fourth, SERIES[7]), fourth, SERIES[5])
+    odd = simd.fma(simd.fma(odd, fourth, SERIES[3]), fourth, SERIES[1])
+    return square * simd.fma(odd, square, even)
 
 
 @inlined
-def logarithm(positive: Lanes) -> Lanes:
-    exponent = power_of_two_over(positive, _ROOT_HALF_BITS)
-    fraction = fraction_over(positive, _ROOT_HALF_BITS)
-    ratio = (fraction - 1.0) / (fraction + 1.0)
-    return exponent * _LOG_TWO + 2.0 * ratio * (1.0 + _tail(ratio))
+def logarithm(positive: Vector) -> Vector:
+    exponent = simd.exponent_of(positive, _ROOT_HALF_BITS)
+    mantissa = simd.mantissa_of(positive, _ROOT_HALF_BITS)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    return exponent * _LOG_TWO + 2.0 * ratio * (1.0 + _artanh_tail(ratio))
 
 
 @inlined
-def rough_logarithm(positive: Lanes) -> Lanes:
-    """Half the work, and no division."""
-    above_one = fraction_over(positive, _ROOT_HALF_BITS) - 1.0
-    square, terms = above_one * above_one, _ROUGH_TERMS
-    even = multiply_add(multiply_add(terms[8], square, terms[6]), square, terms[4])
-    even = multiply_add(multiply_add(even, square, terms[2]), square, terms[0])
-    odd = multiply_add(multiply_add(terms[7], square, terms[5]), square, terms[3])
-    series = multiply_add(multiply_add(odd, square, terms[1]), above_one, even)
-    return multiply_add(power_of_two_over(positive, _ROOT_HALF_BITS), _LOG_TWO, series * above_one)
+def rough_logarithm(positive: Vector) -> Vector:
+    """About half the work of `logarithm`, with no division."""
+    above_one = simd.mantissa_of(positive, _ROOT_HALF_BITS) - 1.0
+    square, terms = above_one * above_one, _ROUGH_COEFFICIENTS
+    even = simd.fma(simd.fma(terms[8], square, terms[6]), square, terms[4])
+    even = simd.fma(simd.fma(even, square, terms[2]), square, terms[0])
+    odd = simd.fma(simd.fma(terms[7], square, terms[5]), square, terms[3])
+    series = simd.fma(simd.fma(odd, square, terms[1]), above_one, even)
+    return simd.fma(simd.exponent_of(positive, _ROOT_HALF_BITS), _LOG_TWO, series * above_one)
 
 
 @inlined
-def divergence(spread_ratio: Lanes) -> Lanes:
+def divergence(spread_ratio: Vector) -> Vector:
     """r − 1 − log r."""
-    return (spread_ratio - 1.0) - logarithm(larger(spread_ratio, LEAST_RATIO))
+    return (spread_ratio - 1.0) - logarithm(simd.maximum(spread_ratio, LEAST_RATIO))
 
 
 @inlined
-def deviance(excess: Lanes) -> Lanes:
+def deviance(excess: Vector) -> Vector:
     """(1 + u) log(1 + u) − u, to a few ulps however small u is."""
-    share = 1.0 + larger(excess, EMPTY_BELOW)
-    exponent = power_of_two_over(share, _ROOT_HALF_BITS)
+    share = 1.0 + simd.maximum(excess, EMPTY_BELOW)
+    exponent = simd.exponent_of(share, _ROOT_HALF_BITS)
     distance = exponent * exponent
-    above_one = if_less(distance, 1.0, excess, fraction_over(share, _ROOT_HALF_BITS) - 1.0)
+    above_one = simd.if_less(distance, 1.0, excess, simd.mantissa_of(share, _ROOT_HALF_BITS) - 1.0)
     ratio = above_one / (2.0 + above_one)
-    tail = _tail(ratio)
+    tail = _artanh_tail(ratio)
     near = ratio * (excess + 2.0 * share * tail)
     far = share * (exponent * _LOG_TWO + 2.0 * ratio * (1.0 + tail)) - excess
-    return if_less(distance, 1.0, near, if_less(excess, EMPTY_BELOW, 1.0, far))
+    return simd.if_less(distance, 1.0, near, simd.if_less(excess, EMPTY_BELOW, 1.0, far))

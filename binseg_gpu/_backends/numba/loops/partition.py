@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.layout import RING
-from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
-from binseg_gpu._backends.numba.loops.plain_squares import price_knots
-from binseg_gpu._backends.numba.loops.primitives import Pointer, advance
+from binseg_gpu._backends.numba.loops.plain_squares import choose_spans
 from binseg_gpu._backends.numba.loops.workspace import Workspace
 from binseg_gpu._detection.rules import SLACK, SPAN, tolerance
 
@@ -30,7 +30,7 @@ def _states_at(rings: Pointer, knot: int) -> Pointer:
 
 
 def partition_with(
-    loss_of: Callable[..., float], is_plain: Callable[..., bool]
+    loss_of: Callable[..., float], is_plain_squares: Callable[..., bool]
 ) -> Callable[..., tuple[int, float]]:
     """Make a function that writes the best model's ends, and gives their count and its total.
 
@@ -59,7 +59,7 @@ def partition_with(
             first += 1
         _states_at(rings, knot)[0], knots.spans[knot] = least + price, knot - first
 
-    @kernel
+    @compiled
     def count_knot(work: Workspace, knots: Knots, rings: Pointer, knot: int) -> None:
         stop, own, spans = knots.places[knot], _states_at(rings, knot), 0
         for state in range(2 * SLACK + 1):
@@ -86,7 +86,7 @@ def partition_with(
                     own[state] = min(own[state], before[state] + rings[first & (RING - 1)])
         knots.spans[knot] = spans
 
-    @kernel
+    @compiled
     def partition(
         work: Workspace,
         knots: Knots,
@@ -100,8 +100,8 @@ def partition_with(
         for other in range(RING):
             _states_at(rings, 0)[other] = 0.0 if other == state else math.inf
         unread = knots.last
-        if is_plain(work) and not is_counted:
-            total, unread = price_knots(work, knots.places, knots.spans, knots.last, price), 0
+        if is_plain_squares(work) and not is_counted:
+            total, unread = choose_spans(work, knots.places, knots.spans, knots.last, price), 0
             _states_at(rings, knots.last)[0] = total
         for knot in range(1, unread + 1):
             start = knots.places[knot - 1]

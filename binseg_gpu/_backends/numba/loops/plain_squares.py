@@ -2,93 +2,85 @@
 
 import math
 
-from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
-from binseg_gpu._backends.numba.loops.lanes import (
-    WIDTH,
-    Lanes,
-    all_less,
-    if_less,
-    lane_numbers,
-    larger,
-    largest_of,
-    load,
-    load_before,
-    predecessors,
-    running_sums,
-    smaller,
-    smallest_of,
-    spread,
-    spread_last,
-    store,
-)
-from binseg_gpu._backends.numba.loops.primitives import Pointer, advance
+from binseg_gpu._backends.numba.compiler import simd
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.loops.sums import Moments, moments_of
 from binseg_gpu._backends.numba.loops.workspace import Workspace
 from binseg_gpu._detection.rules import SPAN, tolerance
 
-kernel(tolerance, is_inlined=True)
+inlined(tolerance)
 
-#: For eight recent knots: the best total up to each, and of the points from there on their
-#: number, a value near their mean, the mean less that, and their loss.
-Band = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
+#: One lane for each of eight recent knots, as the start of the last segment: the best cost up to
+#: that knot, and the count, anchor, mean less anchor, and loss of the points since.
+Band = tuple[Vector, Vector, Vector, Vector, Vector]
 
 
 @inlined
-def could_gain(work: Workspace, start: int, size: int, least: float) -> bool:
-    """False only if no cut gains ``least``. It tells no more, so it is cheaper than a scan."""
-    values, sums, total = advance(work.values, start), work.scratch, spread(0.0)
+def could_gain(work: Workspace, start: int, size: int, min_gain: float) -> bool:
+    """False only if no cut gains ``min_gain``. It needs no division, so it beats a scan."""
+    values, sums, total = advance(work.values, start), work.scratch, broadcast(0.0)
     for i in range(0, size, WIDTH):
-        own = running_sums(load_before(values, i, size, values[0]) - values[0])
-        store(sums, i, total + own)
-        total = total + spread_last(own)
-    means, bar, lefts = total * (1 / size), least / size * (1 - 2.0**-10), lane_numbers() + 1.0
-    most = spread(-1.0)
+        prefix = simd.prefix_sum(simd.masked_load(values, i, size, values[0]) - values[0])
+        store(sums, i, total + prefix)
+        total = total + simd.broadcast_last(prefix)
+    means, scaled_gain = total * (1 / size), min_gain / size * (1 - 2.0**-10)
+    lefts, lead = simd.lane_indices() + 1.0, broadcast(-1.0)
     for i in range(0, size - 1, WIDTH):
         excess, rights = load(sums, i) - lefts * means, float(size) - lefts
-        most = larger(if_less(rights, 1.0, -1.0, excess * excess - bar * lefts * rights), most)
+        margins = excess * excess - scaled_gain * lefts * rights
+        lead = simd.maximum(simd.if_less(rights, 1.0, -1.0, margins), lead)
         lefts = lefts + float(WIDTH)
-    return not all_less(most, 0.0)
+    return not simd.all_less(lead, 0.0)
 
 
 @inlined
 def _shifted(before: Band, band: Band) -> Band:
     return (
-        predecessors(before[0], band[0]),
-        predecessors(before[1], band[1]),
-        predecessors(before[2], band[2]),
-        predecessors(before[3], band[3]),
-        predecessors(before[4], band[4]),
+        simd.shift_in(before[0], band[0]),
+        simd.shift_in(before[1], band[1]),
+        simd.shift_in(before[2], band[2]),
+        simd.shift_in(before[3], band[3]),
+        simd.shift_in(before[4], band[4]),
     )
 
 
 @inlined
-def _extended(band: Band, piece: Moments) -> Band:
+def _extended(band: Band, gap: Moments) -> Band:
+    """Add the points between the last two knots to each lane's segment, by Chan's update."""
     totals, counts, anchors, shifts, losses = band
-    contrasts = (piece.anchor - anchors) + (piece.total / piece.weight - shifts)
-    moves = contrasts * (piece.weight / (counts + piece.weight))
-    losses = losses + (moves * counts * contrasts + piece.squares)
-    return totals, counts + piece.weight, anchors, shifts + moves, losses
+    contrasts = (gap.anchor - anchors) + (gap.total / gap.weight - shifts)
+    moves = contrasts * (gap.weight / (counts + gap.weight))
+    losses = losses + (moves * counts * contrasts + gap.squares)
+    return totals, counts + gap.weight, anchors, shifts + moves, losses
 
 
-@kernel
-def price_knots(work: Workspace, places: Pointer, spans: Pointer, last: int, price: float) -> float:
-    """Write each knot's best span, and give the last one's total. Pieces are joined, not read."""
-    zeros, lanes, total = spread(0.0), lane_numbers(), 0.0
-    near = far = (spread(math.inf), zeros, spread(work.values[0]), zeros, zeros)
-    shortest = float(min(work.min_length, work.length))
+@compiled
+def choose_spans(
+    work: Workspace, positions: Pointer, spans: Pointer, last: int, penalty: float
+) -> float:
+    """The dynamic programme of `partition`, vectorised over where the last segment starts.
+
+    Set ``spans[k]`` to the number of knots back that it starts in the best model up to knot k, and
+    return the penalised cost at the last knot. Of tied starts, the earliest wins.
+    """
+    zeros, lanes, total = broadcast(0.0), simd.lane_indices(), 0.0
+    near = far = (broadcast(math.inf), zeros, broadcast(work.values[0]), zeros, zeros)
+    min_length = float(min(work.min_length, work.length))
     for knot in range(1, last + 1):
-        start = places[knot - 1]
-        piece = moments_of(advance(work.values, start), None, places[knot] - start)
-        newest = spread(total), zeros, spread(piece.anchor), zeros, zeros
-        near, far = _extended(_shifted(newest, near), piece), _extended(_shifted(near, far), piece)
-        short = if_less(near[1], shortest, math.inf, near[0] + near[4])
-        long = if_less(far[1], shortest, math.inf, far[0] + far[4])
-        long = if_less(lanes, float(SPAN - WIDTH), long, math.inf)
-        least = smallest_of(smaller(short, long))
-        limit, total = least + tolerance(least, price), least + price
-        ties = larger(
-            if_less(limit, short, 0.0, lanes + 1.0),
-            if_less(limit, long, 0.0, lanes + 1.0 + WIDTH * 1.0),
+        start = positions[knot - 1]
+        gap = moments_of(advance(work.values, start), None, positions[knot] - start)
+        newest = broadcast(total), zeros, broadcast(gap.anchor), zeros, zeros
+        near, far = _extended(_shifted(newest, near), gap), _extended(_shifted(near, far), gap)
+        short = simd.if_less(near[1], min_length, math.inf, near[0] + near[4])
+        long = simd.if_less(far[1], min_length, math.inf, far[0] + far[4])
+        long = simd.if_less(lanes, float(SPAN - WIDTH), long, math.inf)
+        best = simd.reduce_min(simd.minimum(short, long))
+        limit, total = best + tolerance(best, penalty), best + penalty
+        ties = simd.maximum(
+            simd.if_less(limit, short, 0.0, lanes + 1.0),
+            simd.if_less(limit, long, 0.0, lanes + 1.0 + WIDTH * 1.0),
         )
-        spans[knot] = min(int(largest_of(ties)), SPAN)
+        spans[knot] = min(int(simd.reduce_max(ties)), SPAN)
     return total

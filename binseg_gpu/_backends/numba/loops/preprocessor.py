@@ -6,28 +6,8 @@ unless it says otherwise.
 
 import math
 
-from binseg_gpu._backends.numba.layout import COUNT_STEPS, DROP_SPIKES, MEASURE_STEPS
-from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
-from binseg_gpu._backends.numba.loops.lanes import (
-    WIDTH,
-    Lanes,
-    all_less,
-    first_of,
-    if_less,
-    lane_numbers,
-    larger,
-    largest_of,
-    load,
-    load_before,
-    magnitude,
-    multiply_add,
-    smaller,
-    smallest_of,
-    spread,
-    store,
-    sum_of,
-)
-from binseg_gpu._backends.numba.loops.primitives import (
+from binseg_gpu._backends.numba.compiler import simd
+from binseg_gpu._backends.numba.compiler.primitives import (
     Pointer,
     advance,
     bits_of,
@@ -36,6 +16,9 @@ from binseg_gpu._backends.numba.loops.primitives import (
     from_bits,
     integers,
 )
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
+from binseg_gpu._backends.numba.layout import COUNT_DIFFERENCES, DROP_SPIKES, MEASURE_DIFFERENCES
 from binseg_gpu._backends.numba.loops.sums import total_about
 from binseg_gpu._detection.rules import ROUGHNESS
 
@@ -43,7 +26,7 @@ from binseg_gpu._detection.rules import ROUGHNESS
 _FREE_GUESSES = 6
 
 
-@kernel
+@compiled
 def _lower_median(gaps: Pointer, count: int, mean: float) -> float:
     """Of numbers that are not negative, and are followed by infinities.
 
@@ -52,21 +35,21 @@ def _lower_median(gaps: Pointer, count: int, mean: float) -> float:
     rank, low, high, below, within = (count - 1) >> 1, 0.0, math.inf, 0.0, float(count)
     guess, turn = 0.8 * mean, 0
     while low < high:
-        above, under, over = spread(0.0), spread(0.0), spread(math.inf)
+        above, under, over = broadcast(0.0), broadcast(0.0), broadcast(math.inf)
         for i in range(0, count, WIDTH):
             own = load(gaps, i)
-            above = above + if_less(guess, own, 1.0, 0.0)
-            under = larger(if_less(guess, own, 0.0, own), under)
-            over = smaller(if_less(guess, own, own, math.inf), over)
-        reached, turn = ((count + WIDTH - 1) & -WIDTH) - sum_of(above), turn + 1
+            above = above + simd.if_less(guess, own, 1.0, 0.0)
+            under = simd.maximum(simd.if_less(guess, own, 0.0, own), under)
+            over = simd.minimum(simd.if_less(guess, own, own, math.inf), over)
+        reached, turn = ((count + WIDTH - 1) & -WIDTH) - simd.reduce_sum(above), turn + 1
         if reached == rank + 1:
-            return float(largest_of(under))
+            return float(simd.reduce_max(under))
         if reached == rank:
-            return float(smallest_of(over))
+            return float(simd.reduce_min(over))
         if reached > rank:
-            high, within = largest_of(under), reached
+            high, within = simd.reduce_max(under), reached
         else:
-            low, below = smallest_of(over), reached
+            low, below = simd.reduce_min(over), reached
         guess = low + (high - low) * ((rank + 0.5 - below) / (within - below))
         if high == math.inf:
             guess = low * (1.0 + 1.3 * (rank + 0.5 - below) / (below + 1))
@@ -78,111 +61,137 @@ def _lower_median(gaps: Pointer, count: int, mean: float) -> float:
 @inlined
 def _measure_steps(values: Pointer, length: int, arrays: int, place: int, sequence: int) -> None:
     """It takes a ratio for each sequence, floors and a row, and gives medians and sums."""
-    gaps, count, total = floats(arrays, 4), length - 1, spread(0.0)
+    gaps, count, total = floats(arrays, 4), length - 1, broadcast(0.0)
     for i in range(0, count, WIDTH):
-        own = magnitude(
-            load_before(values, i + 1, length, 0.0) - load_before(values, i, count, 0.0)
+        own = simd.abs(
+            simd.masked_load(values, i + 1, length, 0.0) - simd.masked_load(values, i, count, 0.0)
         )
-        store(gaps, i, if_less(lane_numbers(), float(count - i), own, math.inf))
+        store(gaps, i, simd.if_less(simd.lane_indices(), float(count - i), own, math.inf))
         total = total + own
-    median = _lower_median(gaps, count, sum_of(total) / count) ** 2 if count else 0.0
-    cap, total = max(median * floats(arrays, 2)[sequence], floats(arrays, 3)[place]), spread(0.0)
+    median = _lower_median(gaps, count, simd.reduce_sum(total) / count) ** 2 if count else 0.0
+    cap, total = max(median * floats(arrays, 2)[sequence], floats(arrays, 3)[place]), broadcast(0.0)
     for i in range(0, count, WIDTH):
         own = load(gaps, i)
-        total = total + if_less(own, math.inf, smaller(own * own, cap), 0.0)
-    floats(arrays, 5)[place], floats(arrays, 6)[place] = median, sum_of(total)
+        total = total + simd.if_less(own, math.inf, simd.minimum(own * own, cap), 0.0)
+    floats(arrays, 5)[place], floats(arrays, 6)[place] = median, simd.reduce_sum(total)
 
 
 @inlined
 def _count_steps(values: Pointer, length: int, arrays: int, place: int) -> None:
     """It takes bounds, and gives `StepCounts`."""
-    bound, ties, least, lone = floats(arrays, 2)[place], spread(0.0), spread(0.0), spread(0.0)
+    bound, ties, least, lone = (
+        floats(arrays, 2)[place],
+        broadcast(0.0),
+        broadcast(0.0),
+        broadcast(0.0),
+    )
     for i in range(1, length, WIDTH):
         # What lies past the end differs from all by more than any bound.
-        own = load_before(values, i, length, math.inf)
-        gap = magnitude(own - load_before(values, i - 1, length, -math.inf))
-        following = magnitude(own - load_before(values, i + 1, length, -math.inf))
-        ties = ties + if_less(0.0, gap, 0.0, 1.0)
-        least = least + if_less(0.0, gap, if_less(gap, bound, 1.0, 0.0), 0.0)
-        lone = lone + if_less(0.0, smaller(gap, following), if_less(own, math.inf, 1.0, 0.0), 0.0)
-    floats(arrays, 3)[place], floats(arrays, 4)[place] = sum_of(ties), sum_of(least)
-    floats(arrays, 5)[place] = sum_of(lone) + (
+        own = simd.masked_load(values, i, length, math.inf)
+        gap = simd.abs(own - simd.masked_load(values, i - 1, length, -math.inf))
+        following = simd.abs(own - simd.masked_load(values, i + 1, length, -math.inf))
+        ties = ties + simd.if_less(0.0, gap, 0.0, 1.0)
+        least = least + simd.if_less(0.0, gap, simd.if_less(gap, bound, 1.0, 0.0), 0.0)
+        lone = lone + simd.if_less(
+            0.0, simd.minimum(gap, following), simd.if_less(own, math.inf, 1.0, 0.0), 0.0
+        )
+    floats(arrays, 3)[place], floats(arrays, 4)[place] = (
+        simd.reduce_sum(ties),
+        simd.reduce_sum(least),
+    )
+    floats(arrays, 5)[place] = simd.reduce_sum(lone) + (
         values[0] != values[min(1, length - 1)] or length < 2
     )
 
 
 @inlined
-def _middle(one: Lanes, other: Lanes, third: Lanes) -> Lanes:
-    return larger(smaller(one, other), smaller(larger(one, other), third))
+def _middle(one: Vector, other: Vector, third: Vector) -> Vector:
+    return simd.maximum(simd.minimum(one, other), simd.minimum(simd.maximum(one, other), third))
 
 
 @inlined
-def _medians_of_five(values: Pointer, i: int, length: int) -> tuple[Lanes, Lanes]:
-    a, b = load_before(values, i - 2, length - 4, 0.0), load_before(values, i - 1, length - 3, 0.0)
-    d, e = load_before(values, i + 1, length - 1, 0.0), load_before(values, i + 2, length, 0.0)
-    low, high = larger(smaller(a, b), smaller(d, e)), smaller(larger(a, b), larger(d, e))
-    return _middle(low, high, load_before(values, i, length - 2, 0.0)), magnitude(high - low)
+def _medians_of_five(values: Pointer, i: int, length: int) -> tuple[Vector, Vector]:
+    a, b = (
+        simd.masked_load(values, i - 2, length - 4, 0.0),
+        simd.masked_load(values, i - 1, length - 3, 0.0),
+    )
+    d, e = (
+        simd.masked_load(values, i + 1, length - 1, 0.0),
+        simd.masked_load(values, i + 2, length, 0.0),
+    )
+    low, high = (
+        simd.maximum(simd.minimum(a, b), simd.minimum(d, e)),
+        simd.minimum(simd.maximum(a, b), simd.maximum(d, e)),
+    )
+    return _middle(low, high, simd.masked_load(values, i, length - 2, 0.0)), simd.abs(high - low)
 
 
 @inlined
-def _pulled(own: Lanes, centres: Lanes, limit: Lanes) -> tuple[Lanes, Lanes]:
+def _pulled(own: Vector, centres: Vector, limit: Vector) -> tuple[Vector, Vector]:
     excess = own - centres
-    if all_less(magnitude(excess), limit):
-        return own, spread(0.0)
-    distances = magnitude(excess) / limit
-    kept = smaller(larger(2.0 - distances, 0.0), 1.0)
-    return if_less(1.0, distances, centres + excess * (kept / distances), own), kept * (1.0 - kept)
+    if simd.all_less(simd.abs(excess), limit):
+        return own, broadcast(0.0)
+    distances = simd.abs(excess) / limit
+    kept = simd.minimum(simd.maximum(2.0 - distances, 0.0), 1.0)
+    return simd.if_less(1.0, distances, centres + excess * (kept / distances), own), kept * (
+        1.0 - kept
+    )
 
 
 @inlined
 def _drop_spikes(values: Pointer, length: int, limit: float, cleaned: Pointer) -> float:
-    inner, count = spread(0.0), 0.0
+    inner, count = broadcast(0.0), 0.0
     for i in range(2, length - 2, WIDTH):
-        own = load_before(values, i, length - 2, 0.0)
+        own = simd.masked_load(values, i, length - 2, 0.0)
         centres, gaps = _medians_of_five(values, i, length)
-        pulled, counts = _pulled(own, centres, larger(gaps * ROUGHNESS, limit))
+        pulled, counts = _pulled(own, centres, simd.maximum(gaps * ROUGHNESS, limit))
         store(cleaned, i, pulled)
         inner = inner + counts
     for side in range(2 * (length > 3)):
         outer, inward = side * (length - 1), 1 - 2 * side
         third = values[outer + 2 * inward]
         if length > 4:
-            third = first_of(_medians_of_five(values, outer + 2 * inward, length)[0])
-        centres = _middle(spread(values[outer]), spread(values[outer + inward]), spread(third))
+            third = simd.first_lane(_medians_of_five(values, outer + 2 * inward, length)[0])
+        centres = _middle(
+            broadcast(values[outer]), broadcast(values[outer + inward]), broadcast(third)
+        )
         for i in (outer, outer + inward):
-            pulled, counts = _pulled(spread(values[i]), centres, spread(limit))
-            cleaned[i], count = first_of(pulled), count + first_of(counts)
+            pulled, counts = _pulled(broadcast(values[i]), centres, broadcast(limit))
+            cleaned[i], count = simd.first_lane(pulled), count + simd.first_lane(counts)
     for i in range(length * (length <= 3)):
         cleaned[i] = values[i]
-    return float(4 * (count + sum_of(inner)))
+    return float(4 * (count + simd.reduce_sum(inner)))
 
 
 @inlined
 def _sum_about(values: Pointer, length: int, arrays: int, place: int, sequence: int) -> None:
     """It takes centres, the offsets of the segments and their sizes, and gives `Sums`."""
-    centre, places = floats(arrays, 2)[place], lane_numbers() - (length - 1) / 2
-    zeroth = first = second = third = squares = steps = spread(0.0)
+    centre, places = floats(arrays, 2)[place], simd.lane_indices() - (length - 1) / 2
+    zeroth = first = second = third = squares = steps = broadcast(0.0)
     for i in range(0, length, WIDTH):
-        own, scaled = load_before(values, i, length, centre), places * (1 / length)
-        step, centred = load_before(values, i + 1, length, own) - own, own - centre
-        squares, steps = multiply_add(centred, centred, squares), multiply_add(step, step, steps)
+        own, scaled = simd.masked_load(values, i, length, centre), places * (1 / length)
+        step, centred = simd.masked_load(values, i + 1, length, own) - own, own - centre
+        squares, steps = simd.fma(centred, centred, squares), simd.fma(step, step, steps)
         zeroth, centred, places = zeroth + centred, centred * scaled, places + float(WIDTH)
         first, centred = first + centred, centred * scaled
-        second, third = second + centred, multiply_add(centred, scaled, third)
+        second, third = second + centred, simd.fma(centred, scaled, third)
     stride, start, jumps = extent(arrays, 2, 0) * extent(arrays, 2, 1), 0, 0.0
     for power, lanes in enumerate((zeroth, first, second, third)):
-        floats(arrays, 6)[power * stride + place] = sum_of(lanes)
+        floats(arrays, 6)[power * stride + place] = simd.reduce_sum(lanes)
     by_segment = advance(floats(arrays, 5), place // extent(arrays, 2, 1) * extent(arrays, 5, 1))
     for segment in range(integers(arrays, 3)[sequence], integers(arrays, 3)[sequence + 1]):
         size = integers(arrays, 4)[segment]
         by_segment[segment] = total_about(advance(values, start), None, size, centre)
         jumps += (values[start] - values[max(start - 1, 0)]) ** 2
         start += size
-    floats(arrays, 7)[place], floats(arrays, 8)[place] = sum_of(squares), sum_of(steps)
-    floats(arrays, 9)[place] = max(sum_of(steps) - jumps, 0.0)
+    floats(arrays, 7)[place], floats(arrays, 8)[place] = (
+        simd.reduce_sum(squares),
+        simd.reduce_sum(steps),
+    )
+    floats(arrays, 9)[place] = max(simd.reduce_sum(steps) - jumps, 0.0)
 
 
-def preprocessor_unit(step: int, arrays: int, unused: int, spare: int, other: int) -> int:
+def preprocessor_main(step: int, arrays: int, unused: int, spare: int, other: int) -> int:
     offsets, sequences = integers(arrays, 1), extent(arrays, 1, 0) - 1
     for channel in range(extent(arrays, 0, 0)):
         for sequence in range(sequences):
@@ -194,9 +203,9 @@ def preprocessor_unit(step: int, arrays: int, unused: int, spare: int, other: in
                 advance(floats(arrays, 0), start),
                 offsets[sequence + 1] - offsets[sequence],
             )
-            if step == MEASURE_STEPS:
+            if step == MEASURE_DIFFERENCES:
                 _measure_steps(values, length, arrays, place, sequence)
-            elif step == COUNT_STEPS:
+            elif step == COUNT_DIFFERENCES:
                 _count_steps(values, length, arrays, place)
             elif step == DROP_SPIKES:
                 # It takes limits, and gives values, with room for lanes that overshoot, and counts.

@@ -7,27 +7,22 @@ import math
 from collections.abc import Callable
 
 from binseg_gpu._backends.numba import layout
-from binseg_gpu._backends.numba.layout import NOTES
-from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
-from binseg_gpu._backends.numba.loops.heap import score_of
-from binseg_gpu._backends.numba.loops.intervals import intervals_unit
-from binseg_gpu._backends.numba.loops.lanes import (
-    WIDTH,
-    load_before,
-    multiply_add,
-    spread,
-    sum_of,
-)
-from binseg_gpu._backends.numba.loops.partition import Knots, partition_with
-from binseg_gpu._backends.numba.loops.plain_squares import could_gain
-from binseg_gpu._backends.numba.loops.primitives import (
+from binseg_gpu._backends.numba.compiler import simd
+from binseg_gpu._backends.numba.compiler.primitives import (
     Pointer,
     advance,
+    atomic_load,
     extent,
     floats,
     integers,
-    read_shared,
 )
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, broadcast
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
+from binseg_gpu._backends.numba.layout import NOTES
+from binseg_gpu._backends.numba.loops.heap import priority_of
+from binseg_gpu._backends.numba.loops.intervals import intervals_main
+from binseg_gpu._backends.numba.loops.partition import Knots, partition_with
+from binseg_gpu._backends.numba.loops.plain_squares import could_gain
 from binseg_gpu._backends.numba.loops.workspace import (
     Cut,
     Scans,
@@ -49,7 +44,7 @@ for _rule in (
     has_fallen,
     next_price,
 ):
-    kernel(_rule)
+    compiled(_rule)
 
 #: The arrays of a search, after those of `open_sequence`.
 _COUNTERS, _BOUNDS, _TERMS, _LISTS, _RINGS, _OFFSETS, _ENDS, _PRICES = range(5, 13)
@@ -63,7 +58,7 @@ def _parameters(work: Workspace) -> Pointer:
 
 @inlined
 def _key_of(gain: float) -> int:
-    return score_of(max(gain, 0.0)) >> DROPPED_BITS
+    return priority_of(max(gain, 0.0)) >> DROPPED_BITS
 
 
 @inlined
@@ -95,44 +90,50 @@ def _insert(places: Pointer, last: int, place: int) -> int:
 def _squares_and_steps(
     values: Pointer, weights: Pointer | None, size: int, centre: float
 ) -> tuple[float, float]:
-    squares = steps = spread(0.0)
+    squares = steps = broadcast(0.0)
     for i in range(0, size, WIDTH):
-        own, weight = load_before(values, i, size, centre), load_before(weights, i, size, 0.0)
-        squares = multiply_add((own - centre) * weight, own - centre, squares)
-        step = load_before(values, i + 1, size, own) - own
+        own, weight = (
+            simd.masked_load(values, i, size, centre),
+            simd.masked_load(weights, i, size, 0.0),
+        )
+        squares = simd.fma((own - centre) * weight, own - centre, squares)
+        step = simd.masked_load(values, i + 1, size, own) - own
         if weights is None:
-            steps = multiply_add(step, step, steps)
+            steps = simd.fma(step, step, steps)
         else:
-            following = load_before(weights, i + 1, size, 1.0)
+            following = simd.masked_load(weights, i + 1, size, 1.0)
             pair = 2.0 * weight * (following / (weight + following))
-            steps = multiply_add(step * step, pair, steps)
-    return sum_of(squares), sum_of(steps)
+            steps = simd.fma(step * step, pair, steps)
+    return simd.reduce_sum(squares), simd.reduce_sum(steps)
 
 
-def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
-    """The unit also takes the steps of `intervals_unit`, which a search needs before and after."""
+def seeded_main(scans: Scans, is_weighted: bool) -> Callable[..., int]:
+    """The unit also takes the steps of `intervals_main`, which a search needs before and after."""
     prepare, scan, describe, variance = scans.prepare, scans.scan, scans.describe, scans.variance
-    weights_of, intervals = weights_reader(is_weighted), kernel(intervals_unit(scans, is_weighted))
-    is_plain, spends_state = scans.is_plain, scans.spends_state
+    weights_of, intervals = (
+        weights_reader(is_weighted),
+        compiled(intervals_main(scans, is_weighted)),
+    )
+    is_plain_squares, consumes_state = scans.is_plain_squares, scans.consumes_state
 
-    @kernel
+    @compiled
     def loss_of(work: Workspace, start: int, size: int) -> float:
-        if spends_state:
+        if consumes_state:
             prepare(work, start, start + size)
         return describe(work, start, size, _parameters(work))
 
-    @kernel
+    @compiled
     def best_cut(work: Workspace, start: int, stop: int) -> tuple[int, float]:
         cut = Cut(0, 0.0, 0.0)
         if stop - start >= 2 * work.min_length:
-            if spends_state:
+            if consumes_state:
                 prepare(work, start, stop)
             cut = scan(work, start, stop - start, _parameters(work))
         return start + cut.left_size, cut.gain
 
-    partition = partition_with(loss_of, is_plain)
+    partition = partition_with(loss_of, is_plain_squares)
 
-    @kernel
+    @compiled
     def seed(work: Workspace, threshold: float, ends: Pointer, merged: Pointer) -> int:
         count, ends[0], least_key = 1, work.length, _key_of(threshold)
         width, least = (
@@ -148,7 +149,9 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
                         merged[written], taken, written = ends[taken], taken + 1, written + 1
                     if ends[taken] < stop:
                         continue
-                    if not is_plain(work) or could_gain(work, start, stop - start, threshold):
+                    if not is_plain_squares(work) or could_gain(
+                        work, start, stop - start, threshold
+                    ):
                         merged[written], gain = best_cut(work, start, stop)
                         written += _key_of(gain) > least_key
                 if written > taken:
@@ -158,7 +161,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
             width, least = 2 * width, width + 1
         return count
 
-    @kernel
+    @compiled
     def find_knots(work: Workspace, ends: Pointer, count: int, arrays: int) -> Knots:
         places, begun, last, before, start = _list(arrays, 0), _list(arrays, 1), 0, 0, 0
         places[0] = begun[0] = 0
@@ -179,7 +182,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
             begun[knot] = passed + 1
         return Knots(places, begun, _list(arrays, 2), last)
 
-    @kernel
+    @compiled
     def scatter_of(work: Workspace, ends: Pointer, count: int) -> Scatter:
         loss, squares, steps, start = 0.0, 0.0, 0.0, 0
         for number in range(count):
@@ -195,7 +198,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
             start += size
         return Scatter(loss, squares, steps)
 
-    @kernel
+    @compiled
     def drop_weakest(work: Workspace, ends: Pointer, count: int, quota: int, keys: Pointer) -> int:
         pairs = count >> 1
         for pair in range(pairs):
@@ -218,7 +221,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
             kept += key > border or (key == border and ties < 0)
         return kept
 
-    @kernel
+    @compiled
     def halve(work: Workspace, ends: Pointer, count: int, halved: Pointer) -> int:
         written = start = 0
         for number in range(count):
@@ -231,11 +234,11 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
 
     @inlined
     def search(work: Workspace, arrays: int, terms: Terms, ends: Pointer) -> tuple[int, float]:
-        if not spends_state:
+        if not consumes_state:
             prepare(work, 0, work.length)
         count, wanted = seed(work, terms.threshold, ends, _list(arrays, 0)), int(terms.changes) + 1
         price, loss, rounds = first_price(terms, count - 1.0), math.inf, 0
-        while not read_shared(integers(arrays, _COUNTERS), CANCELLED):
+        while not atomic_load(integers(arrays, _COUNTERS), CANCELLED):
             if wanted and count - wanted > SLACK:
                 count = drop_weakest(work, ends, count, (count - wanted) >> 2, _list(arrays, 0))
             elif wanted - count > SLACK:
@@ -274,7 +277,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
             ends = advance(integers(arrays, _ENDS), offsets[sequence])
             count, floats(arrays, _PRICES)[sequence] = search(work, arrays, terms, ends)
             offsets[sequence + 1] = offsets[sequence] + count
-            if read_shared(integers(arrays, _COUNTERS), CANCELLED):
+            if atomic_load(integers(arrays, _COUNTERS), CANCELLED):
                 break
         return 0
 

@@ -1,35 +1,22 @@
-"""Weighted sums over a run of points. What they write to needs room for 8 more."""
+"""Weighted sums over a run of points. Output arrays need room for a vector past their end.
+
+A sum *about* an anchor is that of weight × (value − anchor). An anchor near the mean keeps digits
+that a large offset would cancel. Weights of None are all 1.
+"""
 
 from typing import NamedTuple
 
-from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
-from binseg_gpu._backends.numba.loops.lanes import (
-    WIDTH,
-    Lanes,
-    lane_numbers,
-    larger,
-    largest_of,
-    load,
-    load_before,
-    multiply_add,
-    reverse_if,
-    running_sums,
-    smaller,
-    smallest_of,
-    spread,
-    spread_last,
-    steps_for,
-    store,
-    sum_of,
-)
-from binseg_gpu._backends.numba.loops.primitives import Pointer
+from binseg_gpu._backends.numba.compiler import simd
+from binseg_gpu._backends.numba.compiler.primitives import Pointer
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 
-#: A cumulative sum so far, and what rounding has taken from it.
-Carry = tuple[Lanes, Lanes]
+#: A compensated (Kahan) sum so far, and its rounding error, each in all lanes.
+Carry = tuple[Vector, Vector]
 
 
 class Moments(NamedTuple):
-    """Of a run of points."""
+    """The weighted sum and sum of squares of a run of points."""
 
     anchor: float  # near the mean
     total: float  # about the anchor
@@ -38,11 +25,11 @@ class Moments(NamedTuple):
 
 
 @inlined
-def _terms(values: Pointer, weights: Pointer | None, i: int, count: int, anchor: float) -> Lanes:
-    residuals = load_before(values, i, count, anchor) - anchor
+def _terms(values: Pointer, weights: Pointer | None, i: int, count: int, anchor: float) -> Vector:
+    residuals = simd.masked_load(values, i, count, anchor) - anchor
     if weights is None:
         return residuals
-    return residuals * load_before(weights, i, count, 0.0)
+    return residuals * simd.masked_load(weights, i, count, 0.0)
 
 
 @inlined
@@ -52,35 +39,36 @@ def total_weight(weights: Pointer | None, count: int) -> float:
     return total_about(weights, None, count, 0.0)
 
 
-@kernel
+@compiled
 def total_about(values: Pointer, weights: Pointer | None, count: int, anchor: float) -> float:
     return sums_about(values, weights, count, anchor)[1]
 
 
-@kernel
+@compiled
 def range_of(values: Pointer, count: int) -> tuple[float, float]:
-    whole = count & -WIDTH
-    low = high = load_before(values, whole, count, values[0])
-    for i in range(0, whole, WIDTH):
-        low, high = smaller(load(values, i), low), larger(load(values, i), high)
-    return smallest_of(low), largest_of(high)
+    tail = count & -WIDTH
+    low = high = simd.masked_load(values, tail, count, values[0])
+    for i in range(0, tail, WIDTH):
+        low = simd.minimum(load(values, i), low)
+        high = simd.maximum(load(values, i), high)
+    return simd.reduce_min(low), simd.reduce_max(high)
 
 
-@kernel
+@compiled
 def heaviest_value(values: Pointer, weights: Pointer | None, count: int) -> float:
-    """A value to sum about. One of little weight could lie any distance from the mean."""
-    place = 0
+    """The first value of the greatest weight, as an anchor. A light one may be an outlier."""
+    i = 0
     if weights is not None:
-        most = range_of(weights, count)[1]
-        while weights[place] < most:
-            place += 1
-    return float(values[place])
+        max_weight = range_of(weights, count)[1]
+        while weights[i] < max_weight:
+            i += 1
+    return float(values[i])
 
 
 @inlined
-def weights_at(weights: Pointer | None, i: int) -> Lanes:
+def load_weights(weights: Pointer | None, i: int) -> Vector:
     if weights is None:
-        return spread(1.0)
+        return broadcast(1.0)
     return load(weights, i)
 
 
@@ -88,30 +76,31 @@ def weights_at(weights: Pointer | None, i: int) -> Lanes:
 def sums_about(
     values: Pointer, weights: Pointer | None, count: int, anchor: float
 ) -> tuple[float, float, float]:
-    """The weight, the sum and the sum of squares."""
-    whole = count & -WIDTH
-    weight = load_before(weights, whole, count, 0.0)
-    residuals = load_before(values, whole, count, anchor) - anchor
+    """The total weight, and the sum and the sum of squares about the anchor."""
+    tail = count & -WIDTH
+    weight = simd.masked_load(weights, tail, count, 0.0)
+    residuals = simd.masked_load(values, tail, count, anchor) - anchor
     total = residuals if weights is None else residuals * weight
     squares = total * residuals
-    for i in range(0, whole, WIDTH):
-        own, residuals = weights_at(weights, i), load(values, i) - anchor
-        weight, total = weight + own, total + own * residuals
-        squares = multiply_add(own * residuals, residuals, squares)
-    return float(count) if weights is None else sum_of(weight), sum_of(total), sum_of(squares)
+    for i in range(0, tail, WIDTH):
+        weighting, residuals = load_weights(weights, i), load(values, i) - anchor
+        weight, total = weight + weighting, total + weighting * residuals
+        squares = simd.fma(weighting * residuals, residuals, squares)
+    weight_sum = float(count) if weights is None else simd.reduce_sum(weight)
+    return weight_sum, simd.reduce_sum(total), simd.reduce_sum(squares)
 
 
-@kernel
+@compiled
 def moments_of(values: Pointer, weights: Pointer | None, count: int) -> Moments:
-    """One pass will do, unless the first value proves to be far from the mean."""
+    """Sum about the first value, and again about a better anchor if over 4 bits cancelled."""
     anchor = values[0]
     for attempt in range(3):
         weight, total, squares = sums_about(values, weights, count, anchor)
         shift = total / weight
         if total * shift <= squares * (15 / 16) or attempt == 2:
             break
-        is_heavy = attempt or weights is None
-        anchor = anchor + shift if is_heavy else heaviest_value(values, weights, count)
+        trusts_shift = attempt or weights is None
+        anchor = anchor + shift if trusts_shift else heaviest_value(values, weights, count)
     return Moments(anchor, total, weight, max(squares - total * shift, 0.0))
 
 
@@ -122,58 +111,57 @@ def mean_of(points: Moments) -> float:
 
 @inlined
 def merge(left: Moments, right: Moments) -> tuple[Moments, float, float]:
-    """Give the moments of both, the left mean less the right, and the squares that explains."""
+    """Return the joint moments, the left mean less the right, and the between-group squares."""
     gap, weight = left.anchor - right.anchor, left.weight + right.weight
     contrast = gap + (left.total / left.weight - right.total / right.weight)
     explained = contrast * (left.weight * (right.weight / weight)) * contrast
     total, squares = left.total + right.total, left.squares + right.squares + explained
     if left.weight < right.weight:
-        return (
-            Moments(right.anchor, total + gap * left.weight, weight, squares),
-            contrast,
-            explained,
-        )
-    return Moments(left.anchor, total - gap * right.weight, weight, squares), contrast, explained
+        whole = Moments(right.anchor, total + gap * left.weight, weight, squares)
+    else:
+        whole = Moments(left.anchor, total - gap * right.weight, weight, squares)
+    return whole, contrast, explained
 
 
 @inlined
-def carry_on(carry: Carry, terms: Lanes) -> tuple[Carry, Lanes]:
-    """Go on with a cumulative sum. However long, it is off by a few ulps of the terms' sizes."""
-    own = running_sums(terms)
-    total, lost = carry[0] + spread_last(own), carry[1]
-    return (total, lost + (spread_last(own) - (total - carry[0]))), carry[0] + (own + lost)
+def extend_cumsum(carry: Carry, terms: Vector) -> tuple[Carry, Vector]:
+    """Return the new carry and the next eight sums. The error does not grow with the length."""
+    (before, error), prefix = carry, simd.prefix_sum(terms)
+    added = simd.broadcast_last(prefix)
+    total = before + added
+    return (total, error + (added - (total - before))), before + (prefix + error)
 
 
 @inlined
 def sum_forward(
     values: Pointer, weights: Pointer | None, count: int, anchor: float, base: float, sums: Pointer
 ) -> None:
-    """Set ``sums[j]`` to ``base`` and the points up to ``j``. It may be ``values`` itself."""
-    carry = spread(base), spread(0.0)
-    for step in range(steps_for(count)):
-        carry, own = carry_on(carry, _terms(values, weights, WIDTH * step, count, anchor))
-        store(sums, WIDTH * step, own)
+    """Set ``sums[j]`` to ``base`` plus the terms up to ``j``. ``sums`` may be ``values``."""
+    carry = broadcast(base), broadcast(0.0)
+    for k in range(simd.vector_count(count)):
+        carry, cumulative = extend_cumsum(carry, _terms(values, weights, WIDTH * k, count, anchor))
+        store(sums, WIDTH * k, cumulative)
 
 
-@kernel
+@compiled
 def sum_backward(
     values: Pointer, weights: Pointer | None, count: int, anchor: float, base: float, sums: Pointer
 ) -> None:
-    """Set ``sums[j]`` to ``base`` and the points from ``j`` on, for ``j`` up to ``count``."""
-    carry, sums[count] = (spread(base), spread(0.0)), base
-    for step in range(steps_for(count) - 1, -1, -1):
-        terms = _terms(values, weights, WIDTH * step, count, anchor)
-        carry, own = carry_on(carry, reverse_if(terms, True))
-        store(sums, WIDTH * step, reverse_if(own, True))
+    """Set ``sums[j]`` to ``base`` plus the terms from ``j`` on, for ``j`` up to ``count``."""
+    carry, sums[count] = (broadcast(base), broadcast(0.0)), base
+    for k in range(simd.vector_count(count) - 1, -1, -1):
+        terms = _terms(values, weights, WIDTH * k, count, anchor)
+        carry, cumulative = extend_cumsum(carry, simd.reverse_if(terms, True))
+        store(sums, WIDTH * k, simd.reverse_if(cumulative, True))
 
 
-@kernel
+@compiled
 def side_weights(weights: Pointer | None, count: int, left: Pointer, right: Pointer) -> None:
     """Set ``left[j]`` to the weight up to point ``j``, and ``right[j]`` to that from it on."""
     if weights is None:
         for i in range(0, count, WIDTH):
-            store(left, i, lane_numbers() + (i + 1.0))
-            store(right, i, float(count - i) - lane_numbers())
+            store(left, i, simd.lane_indices() + (i + 1.0))
+            store(right, i, float(count - i) - simd.lane_indices())
     else:
         sum_forward(weights, None, count, 0.0, 0.0, left)
         sum_backward(weights, None, count, 0.0, 0.0, right)

@@ -1,12 +1,10 @@
-"""What compiled scans are given, what they provide, and what they leave for one another."""
+"""The interface between the compiled searches and the scans of each family of losses."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from binseg_gpu._backends.numba.layout import DATA, FITS_POINTS, HAS_SPREAD, NOTES, TAKES_COUNTS
-from binseg_gpu._backends.numba.loops.compiler import inlined
-from binseg_gpu._backends.numba.loops.lanes import Lanes
-from binseg_gpu._backends.numba.loops.primitives import (
+from binseg_gpu._backends.numba.compiler.primitives import (
     Pointer,
     advance,
     extent,
@@ -14,14 +12,13 @@ from binseg_gpu._backends.numba.loops.primitives import (
     floats,
     floats_at,
 )
-
-#: The places in the notes. The last is kept from one sequence to the next.
-CREDIT, HAS_SUMS, HAS_BLOCKS, HAS_TREE = range(4)
-LEAST_WEIGHT, TOTAL_WEIGHT, LOW_ERROR, HAS_RECIPROCALS = range(4, NOTES)
+from binseg_gpu._backends.numba.compiler.simd import Vector
+from binseg_gpu._backends.numba.compiler.translation import inlined
+from binseg_gpu._backends.numba.layout import DATA, FITS_POINTS, HAS_SPREAD, NOTES, TAKES_COUNTS
 
 
 class Workspace(NamedTuple):
-    """One sequence. Indices count from its first point."""
+    """One sequence and its working memory. Indices count from its first point."""
 
     values: Pointer
     weights: Pointer | None
@@ -29,49 +26,52 @@ class Workspace(NamedTuple):
     channel_stride: int
     length: int
     min_length: int
-    takes_counts: bool
+    takes_counts: bool  # this and the next two are the traits in `layout`
     has_spread: bool
     fits_points: bool
-    state: Pointer  # what `Scans.prepare` left
-    notes: Pointer  # what one scan leaves for the next
+    state: Pointer  # filled by `Scans.prepare`: block summaries, or sorted points
+    notes: Pointer  # flags and scalars that one scan leaves for the next
     scratch: Pointer  # rows of temporaries
     row_stride: int
 
 
 class Cut(NamedTuple):
-    """A segment's best."""
+    """The best cut of a segment."""
 
     left_size: int  # 0 if it has none
     gain: float
-    loss: float  # of the whole segment, or NaN if the scan did not come by it
+    loss: float  # of the whole segment, or NaN if the scan did not compute it
+
+
+#: From a screen, this means that it gave up, and another scan must decide.
+NO_CUT = Cut(0, 0.0, math.nan)
 
 
 class Scans(NamedTuple):
     """The compiled functions of a family of losses.
 
-    ``prepare(work, start, stop)`` readies a range of points. Threads may share a long sequence.
-    ``scan(work, start, size, parameters)`` gives a segment's `Cut`.
-    ``describe(work, start, size, parameters)`` gives a segment's loss.
-    Those two write the segment's parameters, and may change its own part of the state.
-    ``pair_losses(work, values, others, weights, other_weights)`` and ``lone_losses(work, values)``
-    are those of `SharedNoiseLoss`, on lanes. Each is None where no loss of the family has any.
-    ``variance(work, parameters)`` is `Loss.variances` of the channel at that pointer.
-    ``is_plain(work)`` tells whether the loss is the unweighted squares of one channel.
-    Under ``spends_state``, a range must be prepared again before another that overlaps it is read.
+    - ``prepare(work, start, stop)`` fills the state for a range. Threads may take a range each.
+    - ``scan(work, start, size, parameters)`` returns a segment's `Cut`, and ``describe``, with the
+      same arguments, its loss. Both write its parameters, and may change its part of the state.
+    - ``pair_losses(work, values, others, weights, other_weights)`` and ``lone_losses(work,
+      values)`` are those of `SharedNoiseLoss`, on vectors, or None if the family has none.
+    - ``variance(work, parameters)`` is `Loss.variances` of the channel at that pointer.
+    - ``is_plain_squares(work)`` tells whether the loss is unweighted squares on one channel.
+    - With ``consumes_state``, a range must be prepared again before an overlapping one is read.
     """
 
     prepare: Callable[..., None]
     scan: Callable[..., Cut]
     describe: Callable[..., float]
-    pair_losses: Callable[..., Lanes] | None
-    lone_losses: Callable[..., Lanes] | None
+    pair_losses: Callable[..., Vector] | None
+    lone_losses: Callable[..., Vector] | None
     variance: Callable[..., float]
-    is_plain: Callable[..., bool] = inlined(lambda work: False)
-    spends_state: bool = False
+    is_plain_squares: Callable[..., bool] = inlined(lambda work: False)
+    consumes_state: bool = False
 
 
 def weights_reader(is_weighted: bool) -> Callable[[int], Pointer | None]:
-    """Whether there are weights is decided when compiling."""
+    """Make a function that returns the weights, or None: their type is fixed at compile time."""
     return inlined((lambda arrays: floats(arrays, 1)) if is_weighted else lambda _: None)
 
 
@@ -104,9 +104,11 @@ def points_of(work: Workspace, channel: int, start: int) -> Pointer:
 
 @inlined
 def row(work: Workspace, number: int) -> Pointer:
+    """A row of scratch. Each starts on a cache line."""
     return advance(work.scratch, number * work.row_stride)
 
 
 @inlined
 def channel_notes(work: Workspace, channel: int) -> Pointer:
+    """Two floats that describe a channel's cumulative sums, for the screen that took them."""
     return advance(work.notes, NOTES + 2 * channel)

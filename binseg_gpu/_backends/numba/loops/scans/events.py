@@ -1,55 +1,26 @@
-"""Changes in the rate of events, from the weights of the ones and of the zeros on either side."""
+"""The scans for the Bernoulli loss, from the weights of the ones and the zeros on each side."""
 
 import math
 from typing import NamedTuple
 
-from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
-from binseg_gpu._backends.numba.loops.lanes import (
-    WIDTH,
-    Lanes,
-    first_of,
-    larger,
-    load,
-    magnitude,
-    spread,
-    store,
-)
+from binseg_gpu._backends.numba.compiler import simd
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
+from binseg_gpu._backends.numba.layout import HAS_SUMS
 from binseg_gpu._backends.numba.loops.logarithm import logarithm
-from binseg_gpu._backends.numba.loops.primitives import Pointer, advance, is_none
-from binseg_gpu._backends.numba.loops.scans.blocks import (
-    MOST_BOUNDED,
-    best_of_pieces,
-    choose_pieces,
-    score_pieces,
-    skips_blocks,
-)
-from binseg_gpu._backends.numba.loops.scans.gains import count_gain
-from binseg_gpu._backends.numba.loops.scans.screening import (
-    ROUNDING,
-    Sums,
-    add_logarithm,
-    ratio_rows,
-    screen_with,
-    sides_at,
-    start_notes,
-    whole_of,
-)
+from binseg_gpu._backends.numba.loops.scans import blocks, screening
+from binseg_gpu._backends.numba.loops.scans.argmax import choose_cut
+from binseg_gpu._backends.numba.loops.scans.gains import count_gain, gain_of_zeros
+from binseg_gpu._backends.numba.loops.scans.screening import ROUNDING, Sums, whole_of
 from binseg_gpu._backends.numba.loops.scans.summaries import prepare_blocks
-from binseg_gpu._backends.numba.loops.scans.ties import choose_cut
 from binseg_gpu._backends.numba.loops.sums import range_of, sum_backward, sum_forward, total_about
-from binseg_gpu._backends.numba.loops.workspace import (
-    HAS_SUMS,
-    Cut,
-    Scans,
-    Workspace,
-    points_of,
-    row,
-)
+from binseg_gpu._backends.numba.loops.workspace import Cut, Scans, Workspace, points_of, row
 from binseg_gpu._losses.means import SQUARED_ROUNDING
 
 
 class Tally(NamedTuple):
-    """The weights of some points, each summed on its own: the rarer one keeps its digits."""
+    """The weights of the ones and the zeros. Each is summed, so that the rarer keeps its digits."""
 
     ones: float
     zeros: float
@@ -57,19 +28,19 @@ class Tally(NamedTuple):
 
 @inlined
 def prepare(work: Workspace, start: int, stop: int) -> None:
-    start_notes(work, 0.0)
+    screening.reset_notes(work, 0.0)
     prepare_blocks(work, start, stop)
 
 
 @inlined
 def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
     if _is_constant(work, start, size, parameters):
-        # Most segments are, once a path has cut its rare events out.
+        # Most segments are constant, once a path has isolated its rare events.
         return Cut(size // 2, 0.0, 0.0)
-    if skips_blocks(work, size, MOST_BOUNDED + 1):
+    if blocks.skips_blocks(work, size, blocks.MAX_BOUNDED + 1):
         return _scan_long(work, start, size, parameters)
     cut = _screen(work, start, size, work.min_length, size - work.min_length, parameters)
-    return cut if cut.left_size else _scan_carefully(work, start, size, parameters)
+    return cut if cut.left_size else _scan_fully(work, start, size, parameters)
 
 
 @inlined
@@ -77,9 +48,9 @@ def _is_constant(work: Workspace, start: int, size: int, parameters: Pointer) ->
     for channel in range(work.channels):
         values = points_of(work, channel, start)
         parameters[channel] = values[0]
-        # In steps, so that a long segment is not read to its end.
-        for first in range(0, size, MOST_BOUNDED):
-            low, high = range_of(advance(values, first), min(size - first, MOST_BOUNDED))
+        # A stretch at a time, so that a long segment is not read to its end.
+        for first in range(0, size, blocks.MAX_BOUNDED):
+            low, high = range_of(advance(values, first), min(size - first, blocks.MAX_BOUNDED))
             if low != values[0] or high != values[0]:
                 return False
     return True
@@ -89,9 +60,8 @@ def _is_constant(work: Workspace, start: int, size: int, parameters: Pointer) ->
 def _tally(work: Workspace, channel: int, start: int, size: int) -> Tally:
     values, weights = points_of(work, channel, start), advance(work.weights, start)
     ones = total_about(values, weights, size, 0.0)
-    return Tally(
-        ones, size - ones if is_none(weights) else -total_about(values, weights, size, 1.0)
-    )
+    zeros = size - ones if weights is None else -total_about(values, weights, size, 1.0)
+    return Tally(ones, zeros)
 
 
 @inlined
@@ -105,43 +75,28 @@ def _fit(whole: Tally, mean: Pointer) -> float:
 
 
 @inlined
-def _gains(ones: Lanes, zeros: Lanes, later_ones: Lanes, later_zeros: Lanes, whole: Tally) -> Lanes:
+def _gains(
+    ones: Vector, zeros: Vector, later_ones: Vector, later_zeros: Vector, whole: Tally
+) -> Vector:
     left, right, weight = ones + zeros, later_ones + later_zeros, whole.ones + whole.zeros
     # Over a common denominator, so that the subtraction is exact without weights.
     contrast = (ones * later_zeros - zeros * later_ones) / (left * right)
     of_ones = count_gain(contrast, left, right, 1 / whole.ones, whole.ones / weight)
-    return of_ones + count_gain(0.0 - contrast, left, right, 1 / whole.zeros, whole.zeros / weight)
-
-
-@inlined
-def _cells(sums: Sums, of_ones: bool, cut: int) -> tuple[Lanes, Lanes]:
-    """The weight of the ones, or else of the zeros, on either side of eight cuts."""
-    ones, both = sides_at(sums.totals, sums.size, cut), sides_at(sums.weights, sums.size, cut)
-    return ones if of_ones else (both[0] - ones[0], both[1] - ones[1])
+    return of_ones + gain_of_zeros(contrast, left, right, 1 / whole.zeros, whole.zeros / weight)
 
 
 @inlined
 def _bound(work: Workspace, sums: Sums, first: int, count: int) -> float:
     weight, ones = whole_of(sums.weights, sums.size), whole_of(sums.totals, sums.size)
-    error, ratios = 2 * ROUNDING * sums.summed_weight, ratio_rows(work)
-    for of_ones, total in ((True, ones), (False, weight - ones)):
-        if total <= 2 * error:
-            continue
-        for j in range(0, count, WIDTH):
-            left, right = sides_at(sums.weights, sums.size, first + j)
-            before, after = _cells(sums, of_ones, first + j)
-            per_both, per_rate = 1.0 / (left * right), weight / total
-            store(ratios[0], j, larger(before * (right * per_both) * per_rate, 2.0**-60))
-            store(ratios[1], j, larger(after * (left * per_both) * per_rate, 2.0**-60))
-        for j in range(0, count, WIDTH):
-            add_logarithm(work.scratch, j, _cells(sums, of_ones, first + j)[0], ratios[0])
-        for j in range(0, count, WIDTH):
-            add_logarithm(work.scratch, j, _cells(sums, of_ones, first + j)[1], ratios[1])
-    # Each of four cells and its side's weight are off by an error, times a logarithm below 60.
+    error = 2 * ROUNDING * sums.summed_weight
+    for of_zeros, total in ((False, ones), (True, weight - ones)):
+        if total > 2 * error:
+            screening.add_count_bounds(work, sums, of_zeros, weight / total, first, count)
+    # Four counts and their sides' weights are off by up to the error, times a logarithm below 60.
     return 512 * error
 
 
-@kernel
+@compiled
 def _confirm(work: Workspace, start: int, size: int, left_size: int, parameters: Pointer) -> Cut:
     gain, loss = 0.0, 0.0
     for channel in range(work.channels):
@@ -150,39 +105,40 @@ def _confirm(work: Workspace, start: int, size: int, left_size: int, parameters:
         whole = Tally(left.ones + right.ones, left.zeros + right.zeros)
         loss += _fit(whole, advance(parameters, channel))
         if min(whole.ones, whole.zeros) > 0:
-            ones, zeros = spread(left.ones), spread(left.zeros)
-            gain += first_of(_gains(ones, zeros, spread(right.ones), spread(right.zeros), whole))
+            ones, zeros = broadcast(left.ones), broadcast(left.zeros)
+            gains = _gains(ones, zeros, broadcast(right.ones), broadcast(right.zeros), whole)
+            gain += simd.first_lane(gains)
     return Cut(left_size, gain, loss)
 
 
-_screen = screen_with(_bound, _confirm)
+_screen = screening.make_screen(_bound, _confirm)
 
 
 @inlined
-def _noise(work: Workspace, size: int, whole: Tally) -> float:
-    """With no minimum length, only a constant segment has no gain at all."""
+def _rounding_error(work: Workspace, size: int, whole: Tally) -> float:
+    """As for `means`: the largest gain that rounding alone could produce."""
     return SQUARED_ROUNDING * size * min(whole.ones, whole.zeros) * (work.min_length > 1)
 
 
-@kernel
+@compiled
 def _scan_long(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
-    pieces, noise, loss = choose_pieces(work, start, size, True), 0.0, 0.0
+    chosen, error, loss = blocks.choose_pieces(work, start, size, True), 0.0, 0.0
     for channel in range(work.channels):
-        anchor, (total, weight) = score_pieces(work, channel, start, size, pieces, True)
+        anchor, (total, weight) = blocks.score_pieces(work, channel, start, size, chosen, True)
         whole = Tally(anchor * weight + total, (1 - anchor) * weight - total)
         loss += _fit(whole, advance(parameters, channel))
-        noise += _noise(work, size, whole)
-    left_size, gain = best_of_pieces(work, size, pieces, noise)
+        error += _rounding_error(work, size, whole)
+    left_size, gain = blocks.best_of_pieces(work, size, chosen, error)
     return Cut(left_size, gain, loss)
 
 
-@kernel
-def _scan_carefully(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
-    """Sum the ones and the zeros from both ends, which settles any data."""
+@compiled
+def _scan_fully(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
+    """Compute every gain from fresh sums of the ones and the zeros. This never gives up."""
     weights, gains, work.notes[HAS_SUMS] = advance(work.weights, start), work.scratch, 0
     for j in range(0, size, WIDTH):
         store(gains, j, 0.0)
-    noise, loss = 0.0, 0.0
+    error, loss = 0.0, 0.0
     for channel in range(work.channels):
         values = points_of(work, channel, start)
         # About 1, the sums are those of the zeros, with a minus sign.
@@ -193,14 +149,15 @@ def _scan_carefully(work: Workspace, start: int, size: int, parameters: Pointer)
         loss += _fit(whole, advance(parameters, channel))
         for j in range(0, size - 1 if min(whole.ones, whole.zeros) > 0 else 0, WIDTH):
             ones, zeros = load(row(work, 1), j), 0.0 - load(row(work, 2), j)
-            later_ones, later_zeros = load(row(work, 3), j + 1), 0.0 - load(row(work, 4), j + 1)
+            later_ones = load(row(work, 3), j + 1)
+            later_zeros = 0.0 - load(row(work, 4), j + 1)
             store(gains, j, load(gains, j) + _gains(ones, zeros, later_ones, later_zeros, whole))
-        noise += _noise(work, size, whole)
-    left_size, gain = choose_cut(gains, size, work.min_length, noise)
+        error += _rounding_error(work, size, whole)
+    left_size, gain = choose_cut(gains, size, work.min_length, error)
     return Cut(left_size, gain, loss)
 
 
-@kernel
+@compiled
 def describe(work: Workspace, start: int, size: int, parameters: Pointer) -> float:
     loss = 0.0
     for channel in range(work.channels):
@@ -209,9 +166,9 @@ def describe(work: Workspace, start: int, size: int, parameters: Pointer) -> flo
 
 
 @inlined
-def pair_losses(work: Workspace, one: Lanes, other: Lanes, left: Lanes, right: Lanes) -> Lanes:
+def pair_losses(work: Workspace, one: Vector, other: Vector, left: Vector, right: Vector) -> Vector:
     entropy = left * logarithm(1.0 + right / left) + right * logarithm(1.0 + left / right)
-    return magnitude(other - one) * entropy
+    return simd.abs(other - one) * entropy
 
 
 @inlined

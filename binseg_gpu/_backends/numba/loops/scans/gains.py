@@ -1,25 +1,19 @@
-"""The gains of the losses over a run of cuts, from the sums on either side."""
+"""The exact gains of a run of cuts, from the sums on either side of each.
+
+The *contrast* of a cut is its left mean less its right mean, and ``left`` and ``right`` are the
+weights of its sides. ``inv_weight`` and ``inv_count`` are 1 over the segment's total of each.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
-from binseg_gpu._backends.numba.loops.lanes import (
-    WIDTH,
-    Lanes,
-    all_less,
-    if_less,
-    lane_numbers,
-    larger,
-    load,
-    spread,
-    steps_for,
-    store,
-)
+from binseg_gpu._backends.numba.compiler import simd
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, load, store
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.loops.logarithm import deviance, divergence
-from binseg_gpu._backends.numba.loops.primitives import Pointer, advance
 from binseg_gpu._backends.numba.loops.sums import (
     heaviest_value,
     sum_backward,
@@ -49,7 +43,7 @@ def count_anchor(mean: float, first: float, weights: Pointer | None) -> float:
 
 @inlined
 def anchor_of(values: Pointer, weights: Pointer | None, count: int, takes_counts: bool) -> float:
-    """What to sum about: the heaviest value, or for counts their `count_anchor`.
+    """The value to sum about: the heaviest one, or for counts their `count_anchor`.
 
     In a long run it is the mean, since sums that drift would round by enough to break a tie.
     """
@@ -64,44 +58,36 @@ def anchor_of(values: Pointer, weights: Pointer | None, count: int, takes_counts
 
 
 @inlined
-def square_gain(contrast: Lanes, left: Lanes, right: Lanes, per_weight: float) -> Lanes:
-    return contrast * (left * (right * per_weight)) * contrast
+def square_gain(contrast: Vector, left: Vector, right: Vector, inv_weight: float) -> Vector:
+    return contrast * (left * (right * inv_weight)) * contrast
 
 
-@kernel
-def count_gain(contrast: Lanes, left: Lanes, right: Lanes, per_count: float, rate: float) -> Lanes:
-    relative = contrast * per_count
+@compiled
+def count_gain(
+    contrast: Vector, left: Vector, right: Vector, inv_count: float, rate: float
+) -> Vector:
+    """The Poisson gain in a segment whose mean is ``rate``."""
+    relative = contrast * inv_count
     return rate * (left * deviance(relative * right) + right * deviance(0.0 - relative * left))
 
 
 @inlined
 def gain_of_zeros(
-    contrast: Lanes, left: Lanes, right: Lanes, per_weight: float, zeros: float | None
-) -> Lanes:
-    """What events add to the gain of their ones, from the rate of zeros; None for counts."""
-    if zeros is None:
-        # Unlike 0, this is what the compiler drops from a sum.
-        return spread(-0.0)
-    return count_gain(0.0 - contrast, left, right, per_weight / zeros, zeros)
+    contrast: Vector, left: Vector, right: Vector, inv_count: float, rate: float
+) -> Vector:
+    """A Bernoulli gain is the `count_gain` of the ones plus this, at the zeros' count and rate."""
+    return count_gain(0.0 - contrast, left, right, inv_count, rate)
 
 
 @inlined
-def pair_deviance(one: Lanes, other: Lanes, left: Lanes, right: Lanes) -> Lanes:
-    """What a cut gains between two counts of these weights."""
-    count = left * one + right * other
-    gains = count_gain(one - other, left, right, 1.0 / count, count / (left + right))
-    return if_less(0.0, count, gains, 0.0)
+def count_gain_bound(
+    reach: Vector, deficit: Vector, left: Vector, right: Vector, inv_count: float
+) -> Vector:
+    """An upper bound on `count_gain` with no logarithm, for contrasts up to ``reach`` in size.
 
-
-@inlined
-def count_gain_ceiling(
-    reach: Lanes, deficit: Lanes, left: Lanes, right: Lanes, per_count: float
-) -> Lanes:
-    """At least `count_gain`, for a contrast up to ``reach`` in size, with no logarithm.
-
-    ``deficit`` is the most by which a side's rate falls short of the whole's, as a share of that.
+    ``deficit`` is the largest relative amount by which a side's rate is below the segment's.
     """
-    return square_gain(reach, left, right, per_count) * (0.5 + 0.5 * deficit)
+    return square_gain(reach, left, right, inv_count) * (0.5 + 0.5 * deficit)
 
 
 @inlined
@@ -115,7 +101,11 @@ def sum_piece(
     rows: Pointer,
     stride: int,
 ) -> Part:
-    """Sum a piece from its ends, and give the segment's part up to the end of the piece."""
+    """Fill ``rows`` with cumulative sums over a piece of a segment, or over all of it.
+
+    The rows are the left sums and, with weights, the left weights, right sums and right weights.
+    ``before`` and ``after`` are the rest of the segment. Return ``before`` plus the piece.
+    """
     sum_forward(values, weights, count, anchor, before.total, rows)
     if weights is None:
         return Part(rows[count - 1], before.weight + count)
@@ -127,10 +117,10 @@ def sum_piece(
 
 
 @inlined
-def _cuts(
-    weights: Pointer | None, rows: Pointer, stride: int, j: int, counts: Lanes, whole: Part
-) -> tuple[Lanes, Lanes, Lanes]:
-    """The left mean less the right mean from cut ``j`` of a piece on, and the two weights."""
+def _contrasts(
+    weights: Pointer | None, rows: Pointer, stride: int, j: int, counts: Vector, whole: Part
+) -> tuple[Vector, Vector, Vector]:
+    """The contrasts of eight cuts from ``j`` on, and their left and right weights."""
     if weights is None:
         right = whole.weight - counts
         # Over a common denominator, so that the subtraction is exact for integers.
@@ -140,41 +130,44 @@ def _cuts(
     return load(rows, j) / left - load(rows, 2 * stride + j + 1) / right, left, right
 
 
-@kernel
+@compiled
 def score_piece(
     weights: Pointer | None,
     count: int,
     before: float,
     whole: Part,
     rate: float,
-    zeros: float | None,
+    zero_rate: float | None,
     rows: Pointer,
     stride: int,
     gains: Pointer,
-    adds: bool,
-    bar: float,
+    accumulate: bool,
+    threshold: float,
 ) -> None:
-    """Turn the sums of `sum_piece` into gains: Poisson's if ``rate`` is positive.
+    """Turn the sums of `sum_piece` into gains, which are stored or added to ``gains``.
 
-    A gain below ``bar`` may be given too high, but still below that.
+    The loss is squares if ``rate`` is 0, else Poisson if ``zero_rate`` is None, else Bernoulli. A
+    gain below ``threshold`` may be replaced by an upper bound that is also below it.
     """
-    counts, per_weight = lane_numbers() + (before + 1), 1 / whole.weight
-    for step in range(steps_for(count)):
-        contrast, left, right = _cuts(weights, rows, stride, WIDTH * step, counts, whole)
-        if rate > 0:
-            per_count = per_weight / rate
-            deficit = larger(contrast * left, 0.0 - contrast * right) * per_count
-            own = count_gain_ceiling(contrast, deficit, left, right, per_count)
-            if zeros is not None or not all_less(own, bar):
-                own = count_gain(contrast, left, right, per_count, rate)
-                own = own + gain_of_zeros(contrast, left, right, per_weight, zeros)
+    counts, inv_weight = simd.lane_indices() + (before + 1), 1 / whole.weight
+    for k in range(simd.vector_count(count)):
+        contrast, left, right = _contrasts(weights, rows, stride, WIDTH * k, counts, whole)
+        if not rate > 0:
+            gain = square_gain(contrast, left, right, inv_weight)
+        elif zero_rate is None:
+            inv_count = inv_weight / rate
+            deficit = simd.maximum(contrast * left, 0.0 - contrast * right) * inv_count
+            gain = count_gain_bound(contrast, deficit, left, right, inv_count)
+            if not simd.all_less(gain, threshold):
+                gain = count_gain(contrast, left, right, inv_count, rate)
         else:
-            own = square_gain(contrast, left, right, per_weight)
-        store(gains, WIDTH * step, load(gains, WIDTH * step) + own if adds else own)
+            gain = count_gain(contrast, left, right, inv_weight / rate, rate)
+            gain = gain + gain_of_zeros(contrast, left, right, inv_weight / zero_rate, zero_rate)
+        store(gains, WIDTH * k, load(gains, WIDTH * k) + gain if accumulate else gain)
         counts = counts + float(WIDTH)
 
 
-@kernel
+@compiled
 def add_spread_gains(
     count: int,
     left_weights: Pointer,
@@ -185,7 +178,7 @@ def add_spread_gains(
     spread: float,
     gains: Pointer,
 ) -> None:
-    """Add one channel's fall of weight × log(spread). What is on the right starts one later."""
+    """Add one channel's decrease in weight × log(spread). Right sides are read at ``j + 1``."""
     scale = 1 / spread
     for j in range(0, count, WIDTH):
         left, right = load(left_spreads, j), load(right_spreads, j + 1)
@@ -193,5 +186,5 @@ def add_spread_gains(
             load(left_weights, j) * divergence(left * scale)
             + load(right_weights, j + 1) * divergence(right * scale)
         )
-        gain = if_less(0.0, left, if_less(0.0, right, gain, -math.inf), -math.inf)
+        gain = simd.if_less(0.0, left, simd.if_less(0.0, right, gain, -math.inf), -math.inf)
         store(gains, j, load(gains, j) + gain)

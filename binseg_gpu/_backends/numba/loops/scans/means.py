@@ -1,143 +1,102 @@
-"""Changes in a mean, judged by squares or, for counts, by their deviance."""
+"""The scans for a change in a mean, under the square loss or the Poisson loss.
+
+`scan` tries a screen first. If that gives up, it skips blocks in a long segment and scans a short
+one in full.
+"""
 
 import math
 
-from binseg_gpu._backends.numba.layout import MOST_SUMMED
-from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
-from binseg_gpu._backends.numba.loops.lanes import (
-    WIDTH,
-    Lanes,
-    first_of,
-    if_less,
-    lane_numbers,
-    larger,
-    load,
-    load_before,
-    multiply_add,
-    running_sums,
-    smaller,
-    spread,
-    spread_last,
-    store,
-)
+from binseg_gpu._backends.numba.compiler import simd
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
+from binseg_gpu._backends.numba.layout import HAS_SUMS, MAX_SUMMED
 from binseg_gpu._backends.numba.loops.logarithm import logarithm
-from binseg_gpu._backends.numba.loops.primitives import Pointer, advance, is_none
-from binseg_gpu._backends.numba.loops.scans.blocks import (
-    MOST_BOUNDED,
-    SKIP_FROM,
-    best_of_pieces,
-    choose_pieces,
-    score_pieces,
-    skips_blocks,
-)
+from binseg_gpu._backends.numba.loops.scans import argmax, blocks, screening
 from binseg_gpu._backends.numba.loops.scans.gains import (
     Part,
     anchor_of,
     count_gain,
-    pair_deviance,
     score_piece,
     sum_piece,
 )
-from binseg_gpu._backends.numba.loops.scans.screening import (
-    ROUNDING,
-    Sums,
-    add_logarithms,
-    may_screen,
-    ratio_rows,
-    screen_with,
-    settle,
-    side_moments,
-    sides_at,
-    start_notes,
-    whole_of,
-)
+from binseg_gpu._backends.numba.loops.scans.screening import ROUNDING, Sums, sides_at, whole_of
 from binseg_gpu._backends.numba.loops.scans.summaries import prepare_blocks
-from binseg_gpu._backends.numba.loops.scans.ties import choose_cut, enter, finish, start_race
-from binseg_gpu._backends.numba.loops.scans.two_parts import MOST_SCREENED, screen_in_two_parts
-from binseg_gpu._backends.numba.loops.sums import (
-    mean_of,
-    merge,
-    moments_of,
-    sums_about,
-)
-from binseg_gpu._backends.numba.loops.workspace import (
-    HAS_SUMS,
-    Cut,
-    Scans,
-    Workspace,
-    points_of,
-    row,
-)
+from binseg_gpu._backends.numba.loops.scans.two_parts import MAX_SCREENED, screen_in_two_parts
+from binseg_gpu._backends.numba.loops.sums import mean_of, merge, moments_of, sums_about
+from binseg_gpu._backends.numba.loops.workspace import NO_CUT, Cut, Scans, Workspace, points_of, row
 from binseg_gpu._losses.means import SQUARED_ROUNDING
 from binseg_gpu._scanning.skipping import SAFE_SHARE
 
-#: Most scans of a long path have no more points. It is a power of two.
-_MOST_SHORT = 64
+#: The longest segment for `_scan_short`, a power of two. Most scans of a long path are as short.
+_MAX_SHORT = 64
 
 
 @inlined
-def _is_plain(work: Workspace) -> bool:
-    return bool(is_none(work.weights) and work.channels == 1 and not work.takes_counts)
+def _is_plain_squares(work: Workspace) -> bool:
+    return bool(work.weights is None and work.channels == 1 and not work.takes_counts)
 
 
 @inlined
 def prepare(work: Workspace, start: int, stop: int) -> None:
-    # A sequence whose first scans skip blocks is summed only if it goes on to many short ones.
-    start_notes(work, work.length / 2 * (_is_plain(work) and work.length > MOST_SCREENED))
+    # If the first scans will skip blocks, put off the cumulative sums, which may never be needed.
+    is_long = _is_plain_squares(work) and work.length > MAX_SCREENED
+    screening.reset_notes(work, work.length / 2 * is_long)
     prepare_blocks(work, start, stop)
 
 
 @inlined
 def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
-    if _is_plain(work):
+    if _is_plain_squares(work):
         if size == 2:
-            # A third of the scans of a full path.
-            half_step = (work.values[start + 1] - work.values[start]) / 2
-            parameters[0], squares = work.values[start] + half_step, 2 * half_step * half_step
+            # A third of all the scans of a full path are of two points.
+            half_jump = (work.values[start + 1] - work.values[start]) / 2
+            parameters[0], squares = work.values[start] + half_jump, 2 * half_jump * half_jump
             return Cut(1, squares, squares)
-        if size <= MOST_SCREENED and work.length <= MOST_SUMMED and may_screen(work, size):
+        if size <= MAX_SCREENED and work.length <= MAX_SUMMED and screening.may_screen(work, size):
             cut = screen_in_two_parts(work, start, size, parameters)
-            settle(work, size, cut.left_size > 0)
+            screening.record_screen(work, size, cut.left_size > 0)
             if cut.left_size:
                 return cut
-        elif size <= _MOST_SHORT and work.length > MOST_SUMMED:
+        elif size <= _MAX_SHORT and work.length > MAX_SUMMED:
             cut = _scan_short(work, start, size, parameters)
             if cut.left_size:
                 return cut
-    elif not skips_blocks(work, size, MOST_BOUNDED + 1):
+    elif not blocks.skips_blocks(work, size, blocks.MAX_BOUNDED + 1):
         cut = _screen(work, start, size, work.min_length, size - work.min_length, parameters)
         if cut.left_size:
             return cut
-    if skips_blocks(work, size, SKIP_FROM):
+    if blocks.skips_blocks(work, size, blocks.SKIP_FROM):
         return _scan_long(work, start, size, parameters)
-    return _scan_carefully(work, start, size, parameters)
+    return _scan_fully(work, start, size, parameters)
 
 
 @inlined
 def _scan_short(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
-    """Plain squares in a sequence that has no sums. Give no cut unless one is clearly the best."""
+    """A screen for plain squares in a sequence that is too long to keep cumulative sums."""
     values, sums = advance(work.values, start), work.scratch
-    anchor, carry, squares = values[0], spread(0.0), spread(0.0)
+    anchor, carry, squares = values[0], broadcast(0.0), broadcast(0.0)
     for i in range(0, size, WIDTH):
-        terms = load_before(values, i, size, anchor) - anchor
-        own = carry + running_sums(terms)
-        store(sums, i, own)
-        carry, squares = spread_last(own), multiply_add(terms, terms, squares)
-    total, count, race = first_of(carry), float(size), start_race()
+        terms = simd.masked_load(values, i, size, anchor) - anchor
+        cumulative = carry + simd.prefix_sum(terms)
+        store(sums, i, cumulative)
+        carry, squares = simd.broadcast_last(cumulative), simd.fma(terms, terms, squares)
+    total, count, top2 = simd.first_lane(carry), float(size), argmax.init_top2()
     for i in range(0, size, WIDTH):
-        left = lane_numbers() + (i + 1.0)
+        left = simd.lane_indices() + (i + 1.0)
         excess, right = load(sums, i) * count - total * left, count - left
         gains = excess * (excess / (left * right * count))
-        gains = if_less(smaller(left, right), float(work.min_length), 0.0, gains)
-        race = enter(race, gains, _MOST_SHORT - 1)
-    place, best, runner_up = finish(race, _MOST_SHORT - 1)
-    about_anchor = first_of(spread_last(running_sums(squares)))
+        gains = simd.if_less(simd.minimum(left, right), float(work.min_length), 0.0, gains)
+        top2 = argmax.update_top2(top2, gains, _MAX_SHORT - 1)
+    index, best, runner_up = argmax.reduce_top2(top2, _MAX_SHORT - 1)
+    about_anchor = simd.first_lane(simd.broadcast_last(simd.prefix_sum(squares)))
     if not best * SAFE_SHARE - runner_up > 2.0**-30 * about_anchor + 2.0**-900:
-        return Cut(0, 0.0, math.nan)
-    cut, parameters[0] = place + 1, anchor + total / count
-    contrast = (sums[place] * count - total * cut) / (cut * (size - cut))
+        return NO_CUT
+    cut, parameters[0] = index + 1, anchor + total / count
+    contrast = (sums[index] * count - total * cut) / (cut * (size - cut))
     loss = about_anchor - total * (total / count)
     gain = contrast * (cut * ((size - cut) / count)) * contrast
+    # If the loss has cancelled by over 4 bits, it is left to `describe`.
     return Cut(cut, gain, loss if 16 * loss >= about_anchor else math.nan)
 
 
@@ -145,69 +104,60 @@ def _scan_short(work: Workspace, start: int, size: int, parameters: Pointer) -> 
 def _bound(work: Workspace, sums: Sums, first: int, count: int) -> float:
     size, error = sums.size, ROUNDING * sums.summed_weight * sums.reach
     weight, total = whole_of(sums.weights, size), whole_of(sums.totals, size)
-    if not work.takes_counts or sums.least > 0:
-        # A count's deviance is at most its square over twice the least count.
-        unit = 0.5 / sums.least if work.takes_counts else 1.0
+    if not work.takes_counts or sums.min_value > 0:
+        # For counts, the deviance is at most the squares over twice the smallest count.
+        scale = 0.5 / sums.min_value if work.takes_counts else 1.0
         for j in range(0, count, WIDTH):
             left, right = sides_at(sums.weights, size, first + j)
             excess = sides_at(sums.totals, size, first + j)[0] - left * (total / weight)
-            scaled = excess * (unit * weight / (left * right))
-            store(work.scratch, j, multiply_add(scaled, excess, load(work.scratch, j)))
-        # A gain's root is off by a few errors over the root of a side's weight. That is either a
-        # small share of the gain, or at most this.
-        return 2.0**28 * unit * error * (error / sums.least_weight)
+            scaled = excess * (scale * weight / (left * right))
+            store(work.scratch, j, simd.fma(scaled, excess, load(work.scratch, j)))
+        # The square root of a gain is off by a few times error / √(a side's weight). The gain is
+        # then off by a share that `SAFE_SHARE` covers, or by at most this.
+        return 2.0**28 * scale * error * (error / sums.min_weight)
     if total > 2 * error:
-        for j in range(0, count, WIDTH):
-            left, right = sides_at(sums.weights, size, first + j)
-            before, after = sides_at(sums.totals, size, first + j)
-            # In this order, no product of extreme weights and counts is subnormal.
-            per_both, per_rate = 1.0 / (left * right), weight / total
-            store(ratio_rows(work)[0], j, larger(before * (right * per_both) * per_rate, 2.0**-60))
-            store(ratio_rows(work)[1], j, larger(after * (left * per_both) * per_rate, 2.0**-60))
-        add_logarithms(work, sums.totals, 1.0, size, first, count)
-    # Each side's sum and weight are off by an error, times a logarithm that is below 60.
+        screening.add_count_bounds(work, sums, False, weight / total, first, count)
+    # Each side's sum and weight are off by up to the error, times a logarithm below 60.
     return 256 * error
 
 
-@kernel
+@compiled
 def _confirm(work: Workspace, start: int, size: int, left_size: int, parameters: Pointer) -> Cut:
     gain, loss = 0.0, math.nan if work.takes_counts else 0.0
     for channel in range(work.channels):
-        left, right = side_moments(work, channel, start, size, left_size)
+        left, right = screening.side_moments(work, channel, start, size, left_size)
         whole, contrast, explained = merge(left, right)
         parameters[channel] = rate = mean_of(whole)
         if not work.takes_counts:
             gain, loss = gain + explained, loss + whole.squares
         elif rate > 0:
-            weights, per_count = (
-                (spread(left.weight), spread(right.weight)),
-                1 / whole.weight / rate,
-            )
-            gain += first_of(count_gain(spread(contrast), weights[0], weights[1], per_count, rate))
+            before, after = broadcast(left.weight), broadcast(right.weight)
+            gains = count_gain(broadcast(contrast), before, after, 1 / whole.weight / rate, rate)
+            gain += simd.first_lane(gains)
     return Cut(left_size, gain, loss)
 
 
-_screen = screen_with(_bound, _confirm)
+_screen = screening.make_screen(_bound, _confirm)
 
 
-@kernel
+@compiled
 def _scan_long(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
-    pieces, noise = choose_pieces(work, start, size, None), 0.0
+    chosen, error = blocks.choose_pieces(work, start, size, None), 0.0
     for channel in range(work.channels):
-        anchor, whole = score_pieces(work, channel, start, size, pieces, None)
+        anchor, whole = blocks.score_pieces(work, channel, start, size, chosen, None)
         parameters[channel] = anchor + whole.total / whole.weight
-        noise += _noise(work, channel, start, size, anchor, whole)
-    left_size, gain = best_of_pieces(work, size, pieces, noise)
+        error += _rounding_error(work, channel, start, size, anchor, whole)
+    left_size, gain = blocks.best_of_pieces(work, size, chosen, error)
     return Cut(left_size, gain, math.nan)
 
 
-@kernel
-def _scan_carefully(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
-    """Sum the segment about a value of its own, which settles any data."""
+@compiled
+def _scan_fully(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
+    """Compute every gain from fresh sums about the segment's anchor. This never gives up."""
     weights, stride = advance(work.weights, start), work.row_stride
-    gains, rows, nothing, noise = work.scratch, row(work, 1), Part(0.0, 0.0), 0.0
-    if not is_none(weights):
-        # The sums from the right take their rows.
+    gains, rows, nothing, error = work.scratch, row(work, 1), Part(0.0, 0.0), 0.0
+    if weights is not None:
+        # The right sums of `sum_piece` overwrite the rows of the kept sums.
         work.notes[HAS_SUMS] = 0
     for channel in range(work.channels):
         values = points_of(work, channel, start)
@@ -218,16 +168,19 @@ def _scan_carefully(work: Workspace, start: int, size: int, parameters: Pointer)
         score_piece(
             weights, size - 1, 0.0, whole, rate, None, rows, stride, gains, channel > 0, 0.0
         )
-        noise += _noise(work, channel, start, size, anchor, whole)
-    left_size, gain = choose_cut(gains, size, work.min_length, noise)
+        error += _rounding_error(work, channel, start, size, anchor, whole)
+    left_size, gain = argmax.choose_cut(gains, size, work.min_length, error)
     return Cut(left_size, gain, math.nan)
 
 
 @inlined
-def _noise(
+def _rounding_error(
     work: Workspace, channel: int, start: int, size: int, anchor: float, whole: Part
 ) -> float:
-    """With no minimum length, only a constant segment has no gain at all."""
+    """The largest gain that rounding could produce where no allowed cut truly gains.
+
+    With a minimum length of 1 that takes a constant segment, whose gains are exactly 0.
+    """
     if work.min_length == 1:
         return 0.0
     values, weights = points_of(work, channel, start), advance(work.weights, start)
@@ -239,11 +192,11 @@ def _noise(
     return SQUARED_ROUNDING * size * squares
 
 
-@kernel
+@compiled
 def _squares_if_flat(
     values: Pointer, weights: Pointer | None, size: int, edge: int, anchor: float, whole: Part
 ) -> float:
-    """The squares about the anchor, if no cut gains: all inner points then equal the mean."""
+    """The squares about the anchor, if all but ``edge`` points at each end equal the mean."""
     squares = whole.total * (whole.total / whole.weight)
     for start in (0, size - edge):
         squares += sums_about(advance(values, start), advance(weights, start), edge, anchor)[2]
@@ -266,15 +219,17 @@ def describe(work: Workspace, start: int, size: int, parameters: Pointer) -> flo
 
 
 @inlined
-def pair_losses(work: Workspace, one: Lanes, other: Lanes, left: Lanes, right: Lanes) -> Lanes:
+def pair_losses(work: Workspace, one: Vector, other: Vector, left: Vector, right: Vector) -> Vector:
     if work.takes_counts:
-        return pair_deviance(one, other, left, right)
+        count = left * one + right * other
+        gains = count_gain(one - other, left, right, 1.0 / count, count / (left + right))
+        return simd.if_less(0.0, count, gains, 0.0)
     return (other - one) * (other - one) * (left * (right / (left + right)))
 
 
 @inlined
-def lone_losses(work: Workspace, counts: Lanes) -> Lanes:
-    return counts * (1.0 - logarithm(larger(counts, 2.0**-1022)))
+def lone_losses(work: Workspace, counts: Vector) -> Vector:
+    return counts * (1.0 - logarithm(simd.maximum(counts, 2.0**-1022)))
 
 
 @inlined
@@ -282,4 +237,4 @@ def variance(work: Workspace, parameters: Pointer) -> float:
     return float(parameters[0] if work.takes_counts else 1.0)
 
 
-SCANS = Scans(prepare, scan, describe, pair_losses, lone_losses, variance, _is_plain)
+SCANS = Scans(prepare, scan, describe, pair_losses, lone_losses, variance, _is_plain_squares)

@@ -1,61 +1,34 @@
-"""Screen and confirm, for any weights and channels, under the losses that are built on means.
+"""A fast scan that bounds the gain of every cut, and computes only the best cut exactly.
 
-Cumulative sums, taken once for the sequence, give a cheap upper bound on every cut's gain. The
-cut of the greatest bound then gets its gain from the points themselves. It is the best if no other
-bound comes near that.
+Cumulative sums, taken once for the sequence, give a cheap upper bound on each gain. The cut with
+the highest bound is then *confirmed*: its gain is computed from the points. It wins if no other
+bound comes near that gain. Otherwise the screen gives up, and the family's full scan runs.
 
-A screen that cannot settle a segment is work lost, as on ties or on a quiet stretch beside huge
-values. So it runs on *credit*, which it earns by succeeding and which time restores.
+That wastes time on ties, or on a quiet stretch beside huge values. So each sequence has a *credit*,
+counted in points: a success adds to it, a failure takes from it, and while it is negative the
+screen is skipped.
 """
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from binseg_gpu._backends.numba.layout import (
-    FIRST_SUMS,
-    MOST_SUMMED,
-)
-from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
-from binseg_gpu._backends.numba.loops.lanes import (
-    WIDTH,
-    Lanes,
-    lane_numbers,
-    load,
-    load_before,
-    magnitude,
-    multiply_add,
-    spread,
-    store,
-)
+from binseg_gpu._backends.numba import layout
+from binseg_gpu._backends.numba.compiler import simd
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, unless_none, unlikely
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.loops.logarithm import ROUGH_ERROR, rough_logarithm
-from binseg_gpu._backends.numba.loops.primitives import (
-    Pointer,
-    advance,
-    unless_none,
-    unlikely,
-)
-from binseg_gpu._backends.numba.loops.scans.ties import (
-    best_tie,
-    enter,
-    finish,
-    left_size_of,
-    start_race,
-)
+from binseg_gpu._backends.numba.loops.scans import argmax
 from binseg_gpu._backends.numba.loops.sums import (
     Moments,
-    carry_on,
+    extend_cumsum,
     moments_of,
     range_of,
     sum_forward,
 )
 from binseg_gpu._backends.numba.loops.workspace import (
-    CREDIT,
-    HAS_BLOCKS,
-    HAS_SUMS,
-    HAS_TREE,
-    LEAST_WEIGHT,
-    TOTAL_WEIGHT,
+    NO_CUT,
     Cut,
     Workspace,
     channel_notes,
@@ -65,75 +38,92 @@ from binseg_gpu._backends.numba.loops.workspace import (
 from binseg_gpu._scanning.contract import TIE_SHARE
 from binseg_gpu._scanning.skipping import SAFE_SHARE
 
-#: A difference of two cumulative sums is off by at most this share of all terms' sizes.
+#: The error in a difference of two cumulative sums, relative to the sum of all absolute terms.
 ROUNDING = 2.0**-49
-#: A lighter point, as a share of all, leaves the weight of a short side too few digits.
-_LEAST_SHARE = 2.0**-25
+#: If a point has less than this share of the total weight, a short side's weight is too inexact.
+_MIN_WEIGHT_SHARE = 2.0**-25
 #: With a smaller range, squares could underflow.
-_LEAST_REACH = 2.0**-460
-#: With more cuts in doubt, the careful scan is quicker.
-_MOST_CONTENDERS = 6
-#: Counts that differ by less than this share are as good as normal, and summed like such values.
+_MIN_REACH = 2.0**-460
+#: If more cuts than this could be the best, the full scan is quicker than confirming each.
+_MAX_CANDIDATES = 6
+#: Counts with a smaller relative range are nearly Gaussian, and are summed about their midrange.
 _NARROW = 2.0**-10
 _WEIGHTS_ROW = 2
-#: Of each point that is scanned without the screen.
-_INTEREST = 1 / 8
+#: The credit regained for each point that is scanned without the screen.
+_CREDIT_PER_POINT = 1 / 8
 
 
 class Sums(NamedTuple):
-    """One channel of a segment. Entry ``j`` of a row is the sum before point ``j``."""
+    """The cumulative sums of one channel of a segment. Item ``j`` is the sum before point ``j``."""
 
     weights: Pointer | None
     totals: Pointer
     squares: Pointer  # under a loss with a spread
     size: int
     reach: float  # no value is farther from the anchor
-    least: float  # of the values; 0 for counts that are summed about 0
-    summed_weight: float  # of all points that were summed together
-    least_weight: float
+    min_value: float  # or 0 for counts that are summed about 0
+    summed_weight: float  # of all the points in the sums, which may be the whole sequence
+    min_weight: float
 
 
 @inlined
-def sides_at(weights: Pointer | None, size: int, cut: int) -> tuple[Lanes, Lanes]:
-    """The differences of a row on either side of eight cuts; without a row, the counts."""
-    if weights is None:
-        left = lane_numbers() + float(cut)
+def sides_at(sums: Pointer | None, size: int, cut: int) -> tuple[Vector, Vector]:
+    """The sums left and right of eight cuts, from cumulative sums. None counts the points."""
+    if sums is None:
+        left = simd.lane_indices() + float(cut)
         return left, float(size) - left
-    return load(weights, cut) - weights[0], weights[size] - load(weights, cut)
+    return load(sums, cut) - sums[0], sums[size] - load(sums, cut)
 
 
 @inlined
-def whole_of(weights: Pointer | None, size: int) -> float:
-    if weights is None:
+def whole_of(sums: Pointer | None, size: int) -> float:
+    if sums is None:
         return float(size)
-    return float(weights[size] - weights[0])
+    return float(sums[size] - sums[0])
 
 
 @inlined
 def ratio_rows(work: Workspace) -> tuple[Pointer, Pointer]:
-    """Where a bound leaves a ratio for each cut's left side, and one for its right."""
+    """Scratch for the arguments of the logarithms, left and right of each cut."""
     return row(work, 1), row(work, 3)
 
 
 @inlined
-def add_logarithms(
-    work: Workspace, factors: Pointer | None, scale: float, size: int, first: int, count: int
-) -> None:
-    """Add to the bounds at least ``scale`` × each side's part of ``factors`` × log(its ratio).
+def add_logarithm(bounds: Pointer, j: int, factors: Vector, ratios: Pointer) -> None:
+    """Add an upper bound on ``factors × log(ratios)`` to eight bounds.
 
-    A loop that did all at once would be too long for the processor to overlap its turns.
+    Callers give each side a loop of its own: a longer body would stop iterations from overlapping.
     """
-    bounds, (left_ratios, right_ratios) = work.scratch, ratio_rows(work)
-    for j in range(0, count, WIDTH):
-        add_logarithm(bounds, j, sides_at(factors, size, first + j)[0] * scale, left_ratios)
-    for j in range(0, count, WIDTH):
-        add_logarithm(bounds, j, sides_at(factors, size, first + j)[1] * scale, right_ratios)
+    terms = factors * rough_logarithm(load(ratios, j))
+    store(bounds, j, simd.fma(simd.abs(terms), ROUGH_ERROR, terms + load(bounds, j)))
 
 
 @inlined
-def add_logarithm(bounds: Pointer, j: int, factors: Lanes, ratios: Pointer) -> None:
-    terms = factors * rough_logarithm(load(ratios, j))
-    store(bounds, j, multiply_add(magnitude(terms), ROUGH_ERROR, terms + load(bounds, j)))
+def _side_counts(sums: Sums, of_zeros: bool, cut: int) -> tuple[Vector, Vector]:
+    counts, weights = sides_at(sums.totals, sums.size, cut), sides_at(sums.weights, sums.size, cut)
+    return (weights[0] - counts[0], weights[1] - counts[1]) if of_zeros else counts
+
+
+@inlined
+def add_count_bounds(
+    work: Workspace, sums: Sums, of_zeros: bool, inv_rate: float, first: int, count: int
+) -> None:
+    """Add a bound on the Poisson gain: count × log(its rate / the segment's rate) for each side.
+
+    With ``of_zeros`` the values are zeros and ones, and it is the zeros that are counted.
+    """
+    bounds, (left_ratios, right_ratios) = work.scratch, ratio_rows(work)
+    for j in range(0, count, WIDTH):
+        left, right = sides_at(sums.weights, sums.size, first + j)
+        before, after = _side_counts(sums, of_zeros, first + j)
+        # In this order, no product of extreme weights and counts is subnormal.
+        inv_both = 1.0 / (left * right)
+        store(left_ratios, j, simd.maximum(before * (right * inv_both) * inv_rate, 2.0**-60))
+        store(right_ratios, j, simd.maximum(after * (left * inv_both) * inv_rate, 2.0**-60))
+    for j in range(0, count, WIDTH):
+        add_logarithm(bounds, j, _side_counts(sums, of_zeros, first + j)[0], left_ratios)
+    for j in range(0, count, WIDTH):
+        add_logarithm(bounds, j, _side_counts(sums, of_zeros, first + j)[1], right_ratios)
 
 
 @inlined
@@ -145,20 +135,21 @@ def side_moments(
     return moments_of(values, weights, left), right
 
 
-@kernel
+@compiled
 def _sum_weights(work: Workspace, weights: Pointer | None, size: int) -> bool:
-    """Tell whether the sums have the digits to screen with."""
-    least, total = 1.0, float(size)
+    """Take the cumulative sums of the weights, and tell whether they are exact enough."""
+    lightest, total = 1.0, float(size)
     if weights is not None:
         sums = row(work, _WEIGHTS_ROW)
         sum_forward(weights, None, size, 0.0, 0.0, advance(sums, 1))
-        sums[0], least, total = 0.0, range_of(weights, size)[0], sums[size]
-    work.notes[LEAST_WEIGHT], work.notes[TOTAL_WEIGHT] = least, total
-    return least >= _LEAST_SHARE * total or weights is None
+        sums[0], lightest, total = 0.0, range_of(weights, size)[0], sums[size]
+    work.notes[layout.MIN_WEIGHT], work.notes[layout.TOTAL_WEIGHT] = lightest, total
+    return lightest >= _MIN_WEIGHT_SHARE * total or weights is None
 
 
-@kernel
+@compiled
 def _sum_channel(work: Workspace, channel: int, start: int, size: int, totals: Pointer) -> None:
+    """Take a channel's cumulative sums, and note its `Sums.reach` and `Sums.min_value`."""
     values, weights = points_of(work, channel, start), advance(work.weights, start)
     low, high = range_of(values, size)
     is_about_zero = work.takes_counts and high - low > _NARROW * low
@@ -167,42 +158,40 @@ def _sum_channel(work: Workspace, channel: int, start: int, size: int, totals: P
     notes[0], notes[1] = max(high - anchor, anchor - low), 0.0 if is_about_zero else low
     squares = advance(totals, work.row_stride)
     totals[0] = squares[0] = 0.0
-    first = second = spread(0.0), spread(0.0)
+    total_carry = square_carry = broadcast(0.0), broadcast(0.0)
     for i in range(0, size, WIDTH):
-        residuals = load_before(values, i, size, anchor) - anchor
-        terms = residuals * load_before(weights, i, size, 1.0)
-        first, own = carry_on(first, terms)
-        store(totals, i + 1, own)
+        residuals = simd.masked_load(values, i, size, anchor) - anchor
+        terms = residuals * simd.masked_load(weights, i, size, 1.0)
+        total_carry, cumulative = extend_cumsum(total_carry, terms)
+        store(totals, i + 1, cumulative)
         if work.has_spread:
-            second, own = carry_on(second, terms * residuals)
-            store(squares, i + 1, own)
+            square_carry, cumulative = extend_cumsum(square_carry, terms * residuals)
+            store(squares, i + 1, cumulative)
 
 
-def screen_with(bound: Callable[..., float], confirm: Callable[..., Cut]) -> Callable[..., Cut]:
+def make_screen(bound: Callable[..., float], confirm: Callable[..., Cut]) -> Callable[..., Cut]:
     """Make a scan of the cuts with ``first`` to ``last`` points on their left.
 
-    ``bound(work, sums, first, count)`` adds a channel's bounds to the first row, and gives what
-    must be added to each for rounding. ``confirm(work, start, size, left_size, parameters)`` gives
-    one cut exactly. The scan gives no cut where it cannot tell which is the best, or has
-    no credit.
+    ``bound(work, sums, first, count)`` adds a channel's bounds to scratch row 0, and returns their
+    rounding error. ``confirm(work, start, size, left_size, parameters)`` computes one cut exactly.
     """
 
-    @kernel
+    @compiled
     def screen(
-        work: Workspace, start: int, size: int, first: int, last: int, found: Pointer
+        work: Workspace, start: int, size: int, first: int, last: int, parameters: Pointer
     ) -> Cut:
-        # A sequence that is too long, or whose sums a careful scan has spent, is summed by segment.
-        is_kept = work.notes[HAS_SUMS] > 0
-        keeps = is_kept or (size == work.length and size * work.channels <= MOST_SUMMED)
-        if not is_kept and not _sum_weights(work, advance(work.weights, start), size):
-            return Cut(0, 0.0, math.nan)
+        # Only the segment is summed if the sequence is too long or a full scan overwrote its sums.
+        has_sums = work.notes[layout.HAS_SUMS] > 0
+        keeps = has_sums or (size == work.length and size * work.channels <= layout.MAX_SUMMED)
+        if not has_sums and not _sum_weights(work, advance(work.weights, start), size):
+            return NO_CUT
         bounds, count, slack = work.scratch, last - first + 1, 0.0
-        offset, work.notes[HAS_SUMS] = start * is_kept, keeps
+        offset, work.notes[layout.HAS_SUMS] = start * has_sums, keeps
         for j in range(0, count, WIDTH):
             store(bounds, j, 0.0)
         for channel in range(work.channels):
-            totals = advance(row(work, FIRST_SUMS + 2 * channel * keeps), WIDTH - 1 + offset)
-            if not is_kept:
+            totals = advance(row(work, layout.FIRST_SUMS + 2 * channel * keeps), WIDTH - 1 + offset)
+            if not has_sums:
                 _sum_channel(work, channel, start, size, totals)
             reach = channel_notes(work, channel)[0]
             sums = Sums(
@@ -212,72 +201,73 @@ def screen_with(bound: Callable[..., float], confirm: Callable[..., Cut]) -> Cal
                 size,
                 reach,
                 channel_notes(work, channel)[1],
-                work.notes[TOTAL_WEIGHT],
-                work.notes[LEAST_WEIGHT],
+                work.notes[layout.TOTAL_WEIGHT],
+                work.notes[layout.MIN_WEIGHT],
             )
-            if reach * min(math.sqrt(sums.least_weight), 1.0) > _LEAST_REACH:
+            if reach * min(math.sqrt(sums.min_weight), 1.0) > _MIN_REACH:
                 slack += bound(work, sums, first, count)
             elif reach > 0:
-                return Cut(0, 0.0, math.nan)
+                return NO_CUT
 
         store(bounds, count, -1.0)
-        mask, race = 0xFFF, start_race()
+        # The mask must hold any index.
+        mask, top2 = 0xFFF, argmax.init_top2()
         while mask < count:
             mask = 2 * mask + 1
         for j in range(0, count, WIDTH):
-            race = enter(race, load(bounds, j), mask)
-        place, _, runner_up = finish(race, mask)
-        cut = confirm(work, start, size, first + place, found)
-        bar = cut.gain * SAFE_SHARE - slack
-        if runner_up < bar:
+            top2 = argmax.update_top2(top2, load(bounds, j), mask)
+        index, _, runner_up = argmax.reduce_top2(top2, mask)
+        cut = confirm(work, start, size, first + index, parameters)
+        threshold = cut.gain * SAFE_SHARE - slack
+        if runner_up < threshold:
             return cut
 
-        contenders = 0
+        candidates = 0
         for j in range(count):
-            contenders += bounds[j] >= bar
-        if contenders > _MOST_CONTENDERS or not bar > 0:
-            return Cut(0, 0.0, math.nan)
+            candidates += bounds[j] >= threshold
+        if candidates > _MAX_CANDIDATES or not threshold > 0:
+            return NO_CUT
         best = cut.gain
         for j in range(count):
-            if bounds[j] >= bar:
-                bounds[j] = confirm(work, start, size, first + j, found).gain
+            if bounds[j] >= threshold:
+                bounds[j] = confirm(work, start, size, first + j, parameters).gain
                 best = max(best, bounds[j])
-        rank = best_tie(bounds, count, first, size, best * TIE_SHARE)
-        return Cut(left_size_of(rank, size), best, cut.loss)
+        rank = argmax.best_tie(bounds, count, first, size, best * TIE_SHARE)
+        return Cut(argmax.left_size_of(rank, size), best, cut.loss)
 
     @inlined
-    def on_credit(
-        work: Workspace, start: int, size: int, first: int, last: int, found: Pointer
+    def screen_if_allowed(
+        work: Workspace, start: int, size: int, first: int, last: int, parameters: Pointer
     ) -> Cut:
         if not may_screen(work, size):
-            return Cut(0, 0.0, math.nan)
-        cut = screen(work, start, size, first, last, found)
-        settle(work, size, cut.left_size > 0)
+            return NO_CUT
+        cut = screen(work, start, size, first, last, parameters)
+        record_screen(work, size, cut.left_size > 0)
         return cut
 
-    return on_credit
+    return screen_if_allowed
 
 
 @inlined
-def start_notes(work: Workspace, wait: float) -> None:
-    """The first screen comes after ``wait`` points have been scanned without one.
+def reset_notes(work: Workspace, wait: float) -> None:
+    """Start a sequence, whose first ``wait`` points are scanned without the screen.
 
-    Otherwise it may fail for free: a sequence's first cut often parts levels that lie far apart.
+    With no wait there is credit for one failure, since the first cut often parts distant levels.
     """
-    work.notes[CREDIT] = -wait * _INTEREST if wait else 2.0 * work.length
-    work.notes[HAS_SUMS] = work.notes[HAS_BLOCKS] = work.notes[HAS_TREE] = 0
+    work.notes[layout.CREDIT] = -wait * _CREDIT_PER_POINT if wait else 2.0 * work.length
+    work.notes[layout.HAS_SUMS] = work.notes[layout.HAS_BLOCKS] = work.notes[layout.HAS_TREE] = 0
 
 
 @inlined
 def may_screen(work: Workspace, size: int) -> bool:
-    if work.notes[CREDIT] >= 0:
+    if work.notes[layout.CREDIT] >= 0:
         return True
-    work.notes[CREDIT] += _INTEREST * size
+    work.notes[layout.CREDIT] += _CREDIT_PER_POINT * size
     return False
 
 
 @inlined
-def settle(work: Workspace, size: int, has_succeeded: bool) -> None:
-    work.notes[CREDIT] += size
+def record_screen(work: Workspace, size: int, has_succeeded: bool) -> None:
+    work.notes[layout.CREDIT] += size
     if unlikely(not has_succeeded):
-        work.notes[CREDIT] -= 3 * size
+        work.notes[layout.CREDIT] -= 3 * size

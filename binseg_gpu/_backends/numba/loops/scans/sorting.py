@@ -1,0 +1,100 @@
+"""Keeps each segment's points sorted by value, from one split to the next.
+
+For each channel, the state holds the sorted values and their indices. A scan leaves its segment as
+two sorted children, so only the first sort of a sequence has real work to do.
+"""
+
+from typing import NamedTuple
+
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, as_uint32
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
+from binseg_gpu._backends.numba.loops.workspace import Workspace, points_of, row
+
+
+class SortedPoints(NamedTuple):
+    values: Pointer
+    indices: Pointer  # in the sequence
+
+
+@inlined
+def sorted_segment(work: Workspace, channel: int, start: int) -> SortedPoints:
+    values = advance(work.state, 2 * channel * work.length)
+    indices = as_uint32(advance(values, work.length))
+    return SortedPoints(advance(values, start), advance(indices, start))
+
+
+@inlined
+def spare_rows(work: Workspace, start: int) -> SortedPoints:
+    return SortedPoints(advance(work.scratch, start), advance(as_uint32(row(work, 1)), start))
+
+
+@compiled
+def sort_range(work: Workspace, start: int, stop: int) -> None:
+    for channel in range(work.channels):
+        points = sorted_segment(work, channel, 0)
+        for i in range(start, stop):
+            points.values[i], points.indices[i] = points_of(work, channel, 0)[i], i
+        sort(sorted_segment(work, channel, start), stop - start, spare_rows(work, start))
+
+
+@compiled
+def sort(points: SortedPoints, size: int, spare: SortedPoints) -> None:
+    """A stable natural merge sort, which takes one pass if the points are already sorted."""
+    source, target, is_swapped = points, spare, False
+    while _run_end(source.values, 0, size) < size:
+        start = 0
+        while start < size:
+            middle = _run_end(source.values, start, size)
+            stop = _run_end(source.values, middle, size) if middle < size else size
+            _merge(source, start, middle, stop, target)
+            start = stop
+        source, target, is_swapped = target, source, not is_swapped
+    if is_swapped:
+        _merge(source, 0, size, size, target)
+
+
+@compiled
+def stable_partition(points: SortedPoints, size: int, cut: int, spare: SortedPoints) -> None:
+    """Move the points before ``cut`` to the front, with both sides still in order."""
+    left = 0
+    for i in range(size):
+        value, index = points.values[i], points.indices[i]
+        # Written to both sides, since a branch here could not be predicted.
+        points.values[left], points.indices[left] = value, index
+        spare.values[i - left], spare.indices[i - left] = value, index
+        left += index < cut
+    for i in range(size - left):
+        points.values[left + i], points.indices[left + i] = spare.values[i], spare.indices[i]
+
+
+@compiled
+def _run_end(values: Pointer, start: int, size: int) -> int:
+    stop = start + 1
+    while stop < size and values[stop - 1] <= values[stop]:
+        stop += 1
+    return stop
+
+
+@inlined
+def _move(source: SortedPoints, taken: int, target: SortedPoints, out: int) -> None:
+    target.values[out], target.indices[out] = source.values[taken], source.indices[taken]
+
+
+@compiled
+def _merge(source: SortedPoints, start: int, middle: int, stop: int, target: SortedPoints) -> None:
+    left, right, out, left_end, right_end, end = start, middle, start, middle, stop, stop
+    # Each step depends on the last, so a second merge from the far ends overlaps with it for free.
+    for _ in range(min(middle - start, stop - middle)):
+        takes_right = int(source.values[right] < source.values[left])
+        _move(source, left + takes_right * (right - left), target, out)
+        left, right, out = left + 1 - takes_right, right + takes_right, out + 1
+        takes_left = int(source.values[right_end - 1] < source.values[left_end - 1])
+        _move(source, right_end - 1 + takes_left * (left_end - right_end), target, end - 1)
+        left_end, right_end, end = left_end - takes_left, right_end - 1 + takes_left, end - 1
+    while left < left_end and right < right_end:
+        takes_right = int(source.values[right] < source.values[left])
+        _move(source, left + takes_right * (right - left), target, out)
+        left, right, out = left + 1 - takes_right, right + takes_right, out + 1
+    rest = (left if left < left_end else right) - out
+    for i in range(out, end):
+        _move(source, rest + i, target, i)
