@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from binseg_gpu._backends.numba import layout, units
+from binseg_gpu._backends.numba import layout, modules
 from binseg_gpu._backends.numba.fitting import workspace
 from binseg_gpu._detection.preprocessor import CentredSums, Preprocessor, TieCounts
 from binseg_gpu._detection.rules import TREND_DEGREE, PenaltyParameters, SearchResult
@@ -24,12 +24,12 @@ class CompiledPreprocessor(Preprocessor):
             return super().measure_differences(points, ratios, min_caps)
         row = np.empty(layout.row_length(int(lengths_of(points.offsets).max())))
         medians, sums = np.empty((2, *min_caps.shape))
-        _run(layout.MEASURE_STEPS, points, ratios, min_caps, row, medians, sums)
+        _run(layout.MEASURE_DIFFERENCES, points, ratios, min_caps, row, medians, sums)
         return medians, sums
 
     def count_ties(self, points: Points, bounds: Floats) -> TieCounts:
         counts = TieCounts(*np.empty((3, *bounds.shape)))
-        _run(layout.COUNT_STEPS, points, bounds, *counts)
+        _run(layout.COUNT_DIFFERENCES, points, bounds, *counts)
         return counts
 
     def winsorise(self, points: Points, limits: Floats) -> tuple[Array, Floats]:
@@ -54,7 +54,7 @@ class CompiledPreprocessor(Preprocessor):
 
 def _run(opcode: int, points: Points, *arrays: Array) -> None:
     dense = map(np.ascontiguousarray, arrays)
-    units.get(layout.PREPROCESSOR)(opcode, (points.values, points.offsets, *dense), 0, 0, 0)
+    modules.get(layout.PREPROCESSOR)(opcode, (points.values, points.offsets, *dense), 0, 0, 0)
 
 
 def search_seeded(problem: Problem, params: PenaltyParameters, status: JobStatus) -> SearchResult:
@@ -71,7 +71,7 @@ def search_seeded(problem: Problem, params: PenaltyParameters, status: JobStatus
         np.zeros((1 + layout.RING, layout.RING)),
         *result,
     )
-    run = units.get(layout.unit_of(problem.loss, problem.weights is not None, "seeded"))
+    run = modules.get(layout.module_name(problem.loss, problem.weights is not None, "seeded"))
     run(layout.SEARCH, arrays, traits, problem.min_segment_length, 0)
     status.poll()
     return result._replace(ends=result.ends[: result.offsets[-1]])

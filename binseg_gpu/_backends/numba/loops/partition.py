@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from binseg_gpu._backends.numba.layout import RING
-from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
-from binseg_gpu._backends.numba.loops.plain_squares import price_knots
-from binseg_gpu._backends.numba.loops.primitives import Pointer, advance
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
+from binseg_gpu._backends.numba.loops.plain_squares import choose_spans
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
 from binseg_gpu._backends.numba.loops.workspace import Workspace
 from binseg_gpu._detection.rules import MAX_SHIFT, MAX_SPAN, tolerance
 
@@ -34,7 +34,7 @@ def _totals_at(rings: Pointer, index: int) -> Pointer:
 
 
 def partition_with(
-    loss_of: Callable[..., float], is_plain: Callable[..., bool]
+    loss_of: Callable[..., float], is_plain_squares: Callable[..., bool]
 ) -> Callable[..., tuple[int, float]]:
     """Make a function that writes the best model's ends, and gives their count and penalised loss.
 
@@ -65,7 +65,7 @@ def partition_with(
             first += 1
         _totals_at(rings, index)[0], cuts.spans[index] = best + penalty, index - first
 
-    @kernel
+    @compiled
     def advance_with_target(work: Workspace, cuts: Candidates, rings: Pointer, index: int) -> None:
         stop, best, spans = cuts.positions[index], _totals_at(rings, index), 0
         for state in range(2 * MAX_SHIFT + 1):
@@ -91,7 +91,7 @@ def partition_with(
                     best[state] = min(best[state], before[state] + rings[slot])
         cuts.spans[index] = spans
 
-    @kernel
+    @compiled
     def partition(
         work: Workspace,
         cuts: Candidates,
@@ -105,8 +105,8 @@ def partition_with(
         for other in range(RING):
             _totals_at(rings, 0)[other] = 0.0 if other == state else math.inf
         unread = cuts.last
-        if is_plain(work) and not has_target:
-            total, unread = price_knots(work, cuts.positions, cuts.spans, cuts.last, penalty), 0
+        if is_plain_squares(work) and not has_target:
+            total, unread = choose_spans(work, cuts.positions, cuts.spans, cuts.last, penalty), 0
             _totals_at(rings, cuts.last)[0] = total
         for index in range(1, unread + 1):
             start = cuts.positions[index - 1]

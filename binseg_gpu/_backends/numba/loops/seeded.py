@@ -9,25 +9,20 @@ from collections.abc import Callable
 
 from binseg_gpu._backends.numba import layout
 from binseg_gpu._backends.numba.layout import NOTES
-from binseg_gpu._backends.numba.loops.compiler import inlined, kernel
-from binseg_gpu._backends.numba.loops.heap import score_of
-from binseg_gpu._backends.numba.loops.intervals import intervals_unit
-from binseg_gpu._backends.numba.loops.lanes import (
-    WIDTH,
-    load_before,
-    multiply_add,
-    spread,
-    sum_of,
-)
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
+from binseg_gpu._backends.numba.loops.heap import priority_of
+from binseg_gpu._backends.numba.loops.intervals import intervals_main
+from binseg_gpu._backends.numba.compiler import simd
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
 from binseg_gpu._backends.numba.loops.partition import Candidates, partition_with
 from binseg_gpu._backends.numba.loops.plain_squares import could_gain
-from binseg_gpu._backends.numba.loops.primitives import (
+from binseg_gpu._backends.numba.compiler.primitives import (
     Pointer,
     advance,
     extent,
     floats,
     integers,
-    read_shared,
+    atomic_load,
 )
 from binseg_gpu._backends.numba.loops.workspace import (
     Cut,
@@ -42,12 +37,12 @@ from binseg_gpu._detection.rules import MAX_SHIFT, PenaltyParameters, ResidualSu
 from binseg_gpu._job_status import CANCELLED
 from binseg_gpu._search.splits import DROPPED_BITS, KEY_BITS
 
-kernel(rules.chi2_threshold)
-kernel(rules.penalty_factor)
-kernel(rules.ar1_inflation)
-initial_penalty = kernel(rules.initial_penalty)
-residual_penalty = kernel(rules.residual_penalty)
-has_improved = kernel(rules.has_improved)
+compiled(rules.chi2_threshold)
+compiled(rules.penalty_factor)
+compiled(rules.ar1_inflation)
+initial_penalty = compiled(rules.initial_penalty)
+residual_penalty = compiled(rules.residual_penalty)
+has_improved = compiled(rules.has_improved)
 
 #: The indices of the arrays that `search_seeded` passes, after those of `open_sequence`.
 _COUNTERS, _BOUNDS, _PARAMS, _LISTS, _RINGS, _OFFSETS, _ENDS, _PENALTIES = range(5, 13)
@@ -61,7 +56,7 @@ def _fitted_parameters(work: Workspace) -> Pointer:
 
 @inlined
 def _key_of(gain: float) -> int:
-    return score_of(max(gain, 0.0)) >> DROPPED_BITS
+    return priority_of(max(gain, 0.0)) >> DROPPED_BITS
 
 
 @inlined
@@ -93,44 +88,44 @@ def _insert(positions: Pointer, last: int, position: int) -> int:
 def _squares_and_differences(
     values: Pointer, weights: Pointer | None, size: int, centre: float
 ) -> tuple[float, float]:
-    squares = differences = spread(0.0)
+    squares = differences = broadcast(0.0)
     for i in range(0, size, WIDTH):
-        current, weight = load_before(values, i, size, centre), load_before(weights, i, size, 0.0)
-        squares = multiply_add((current - centre) * weight, current - centre, squares)
-        difference = load_before(values, i + 1, size, current) - current
+        current, weight = simd.masked_load(values, i, size, centre), simd.masked_load(weights, i, size, 0.0)
+        squares = simd.fma((current - centre) * weight, current - centre, squares)
+        difference = simd.masked_load(values, i + 1, size, current) - current
         if weights is None:
-            differences = multiply_add(difference, difference, differences)
+            differences = simd.fma(difference, difference, differences)
         else:
-            following = load_before(weights, i + 1, size, 1.0)
+            following = simd.masked_load(weights, i + 1, size, 1.0)
             pair_weight = 2.0 * weight * (following / (weight + following))
-            differences = multiply_add(difference * difference, pair_weight, differences)
-    return sum_of(squares), sum_of(differences)
+            differences = simd.fma(difference * difference, pair_weight, differences)
+    return simd.reduce_sum(squares), simd.reduce_sum(differences)
 
 
-def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
-    """It also takes the opcodes of `intervals_unit`, since `detect` needs a scanner too."""
+def seeded_main(scans: Scans, is_weighted: bool) -> Callable[..., int]:
+    """It also takes the opcodes of `intervals_main`, since `detect` needs a scanner too."""
     prepare, scan, describe, variance = scans.prepare, scans.scan, scans.describe, scans.variance
-    weights_of, intervals = weights_reader(is_weighted), kernel(intervals_unit(scans, is_weighted))
-    is_plain, spends_state = scans.is_plain, scans.spends_state
+    weights_of, intervals = weights_reader(is_weighted), compiled(intervals_main(scans, is_weighted))
+    is_plain_squares, consumes_state = scans.is_plain_squares, scans.consumes_state
 
-    @kernel
+    @compiled
     def loss_of(work: Workspace, start: int, size: int) -> float:
-        if spends_state:
+        if consumes_state:
             prepare(work, start, start + size)
         return describe(work, start, size, _fitted_parameters(work))
 
-    @kernel
+    @compiled
     def best_cut(work: Workspace, start: int, stop: int) -> tuple[int, float]:
         cut = Cut(0, 0.0, 0.0)
         if stop - start >= 2 * work.min_length:
-            if spends_state:
+            if consumes_state:
                 prepare(work, start, stop)
             cut = scan(work, start, stop - start, _fitted_parameters(work))
         return start + cut.left_size, cut.gain
 
-    partition = partition_with(loss_of, is_plain)
+    partition = partition_with(loss_of, is_plain_squares)
 
-    @kernel
+    @compiled
     def narrowest_over_threshold(
         work: Workspace, threshold: float, ends: Pointer, merged: Pointer
     ) -> int:
@@ -147,7 +142,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
                         merged[written], taken, written = ends[taken], taken + 1, written + 1
                     if ends[taken] < stop:
                         continue
-                    if not is_plain(work) or could_gain(work, start, stop - start, threshold):
+                    if not is_plain_squares(work) or could_gain(work, start, stop - start, threshold):
                         merged[written], gain = best_cut(work, start, stop)
                         written += _key_of(gain) > threshold_key
                 if written > taken:
@@ -157,7 +152,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
             width, min_size = 2 * width, width + 1
         return count
 
-    @kernel
+    @compiled
     def find_candidates(work: Workspace, ends: Pointer, count: int, arrays: int) -> Candidates:
         positions, segments_before = _list(arrays, 0), _list(arrays, 1)
         last = before = start = 0
@@ -179,7 +174,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
             segments_before[index] = passed + 1
         return Candidates(positions, segments_before, _list(arrays, 2), last)
 
-    @kernel
+    @compiled
     def residual_sums(work: Workspace, ends: Pointer, count: int) -> ResidualSums:
         loss, squares, differences, start = 0.0, 0.0, 0.0, 0
         for number in range(count):
@@ -196,7 +191,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
             start += size
         return ResidualSums(loss, squares, differences)
 
-    @kernel
+    @compiled
     def drop_weakest(work: Workspace, ends: Pointer, count: int, quota: int, keys: Pointer) -> int:
         """Of every second cut, drop the ``quota`` whose removal adds least to the loss."""
         pairs = count >> 1
@@ -220,7 +215,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
             kept += key > pivot or (key == pivot and ties < 0)
         return kept
 
-    @kernel
+    @compiled
     def halve(work: Workspace, ends: Pointer, count: int, halved: Pointer) -> int:
         written = start = 0
         for number in range(count):
@@ -235,12 +230,12 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
     def search(
         work: Workspace, arrays: int, params: PenaltyParameters, ends: Pointer
     ) -> tuple[int, float]:
-        if not spends_state:
+        if not consumes_state:
             prepare(work, 0, work.length)
         count = narrowest_over_threshold(work, params.seed_threshold, ends, _list(arrays, 0))
         wanted = int(params.wanted_changes) + 1  # 0 where the penalty decides
         penalty, loss, rounds = initial_penalty(params, count - 1.0), math.inf, 0
-        while not read_shared(integers(arrays, _COUNTERS), CANCELLED):
+        while not atomic_load(integers(arrays, _COUNTERS), CANCELLED):
             if wanted and count - wanted > MAX_SHIFT:
                 count = drop_weakest(work, ends, count, (count - wanted) >> 2, _list(arrays, 0))
             elif wanted - count > MAX_SHIFT:
@@ -282,7 +277,7 @@ def seeded_unit(scans: Scans, is_weighted: bool) -> Callable[..., int]:
             ends = advance(integers(arrays, _ENDS), offsets[sequence])
             count, floats(arrays, _PENALTIES)[sequence] = search(work, arrays, params, ends)
             offsets[sequence + 1] = offsets[sequence] + count
-            if read_shared(integers(arrays, _COUNTERS), CANCELLED):
+            if atomic_load(integers(arrays, _COUNTERS), CANCELLED):
                 break
         return 0
 
