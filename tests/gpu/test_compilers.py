@@ -148,7 +148,7 @@ def test_the_row_kernel_is_light_and_keeps_subnormal_values(dtype):
 
 @pytest.mark.parametrize("loss", [loss.name for loss in BY_LEVELS])
 def test_the_documented_operation_counts(loss):
-    page = (ROOT / "docs" / "gpu.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "gpu-internals.md").read_text(encoding="utf-8")
     (count,) = re.findall(rf"^\| `{loss}` \| (\d+) \|", page, re.MULTILINE)
     # Versions of NVRTC differ a little.
     assert float64_instructions(screening_loop(plain_program(loss))) == pytest.approx(
