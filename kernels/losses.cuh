@@ -1,19 +1,24 @@
-// A loss is a struct of constants and of static functions of one channel:
+// A loss is a struct of constants and static functions. Each function sees one channel.
 //
-//   PARAMETERS, USES_RANKS        as in binseg_gpu/_losses; a second parameter is a spread
-//   SUMS_TOTALS, SUMS_SQUARES     whether it reads those fields of a side's Moments
-//   variance(parameters, step)    as Loss.variances, from parameters that are `step` apart
-//   pair_loss(x, w, y, v)         without a spread: as in SharedNoiseLoss, for two neighbours
-//   HAS_LONE_LOSS, lone_loss(x)   without a spread: the same for a point alone, unless that is 0
+//   PARAMETERS                      their number; a second one is a spread (variance or scale)
+//   USES_RANKS                      whether it needs medians, and so paths/median_scan.cuh
+//   SUMS_TOTALS, SUMS_SQUARES       whether it reads those fields of a side's Moments
+//   variance(parameters, stride)    of a point under the fit, as Loss.variances in Python
 //
-// A loss that uses no ranks takes everything from Moments:
+// A loss without a spread also has, for paths/lookahead.cuh:
 //
-//   fit(whole, parameters, step)  write the parameters, `step` apart
-//   counts(whole)                 false to leave this channel out of the sums
-//   loss(whole)                   the loss of the segment as one piece
-//   side_gain(side, whole)        one side's part of a cut's gain, or minus infinity to bar the cut
-//   noise(whole, size)            the greatest gain that rounding alone can give
-//   rough_unit(whole), rough_gain(side)   their product is at least side_gain; see RoughSide
+//   pair_loss(x, w, y, v)           of the neighbours x and y, with weights w and v, as one segment
+//   HAS_LONE_LOSS, lone_loss(x)     of a point that is a segment by itself, unless that is always 0
+//
+// A loss that uses no ranks works from the Moments of the `whole` segment and of a cut's `side`:
+//
+//   fit(whole, parameters, stride)  write the parameters, `stride` apart
+//   is_included(whole)              false to leave this channel out of the loss and the gains
+//   loss(whole)                     of the segment without a cut
+//   side_gain(side, whole)          one side's part of a cut's gain; minus infinity forbids the cut
+//   noise_floor(whole, size)        the largest gain that rounding error alone can give
+//   gain_bound(side)                in float32, from an ApproxSide; and
+//   bound_scale(whole)              the factor that makes it an upper bound on side_gain
 //
 // To add one, write its header, include it here, and name it in the loss's `kernels` in Python.
 #pragma once

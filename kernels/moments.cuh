@@ -1,4 +1,4 @@
-// The summary of some points, from which every loss here takes its gains.
+// The weighted moments of some points, and how those of two sets are merged.
 #pragma once
 
 #include "settings.cuh"
@@ -6,7 +6,7 @@
 // All zeros stand for no points. The compiler drops the fields that a loss never reads.
 struct Moments {
     double weight;
-    double anchor;   // one of the points' values or their mean, so that an offset costs no precision
+    double anchor;   // one of the values, or their mean. Sums about it lose nothing to an offset
     double shifted;  // sum of w (x - anchor)
     double total;    // sum of w x
     double squares;  // sum of w (x - mean)^2, exactly 0 when all values are equal
@@ -14,8 +14,8 @@ struct Moments {
     INLINE double mean() const { return anchor + shifted / weight; }
     INLINE double variance() const { return squares / weight; }
 
-    // W (mean - mean of `whole`). The rounding of the whole's mean moves the gains of two sides
-    // in opposite ways, so it reaches their sum only as a square.
+    // W (mean - mean of `whole`). An error in the whole's mean moves the gains of a cut's two sides
+    // in opposite directions, so it affects their sum only to second order.
     INLINE double excess_over(const Moments& whole) const {
         const double about_anchor = fma(anchor - whole.anchor, weight, shifted);
         return fma(-weight, whole.shifted / whole.weight, about_anchor);
@@ -23,30 +23,30 @@ struct Moments {
 };
 
 // The power of two that brings a positive number near 1.
-INLINE double unit_scale(double number) {
+INLINE double normalising_scale(double number) {
     const Index exponent = __double_as_longlong(number) >> 52;
     return __longlong_as_double((exponent < 2046 ? 2046 - exponent : 1) << 52);
 }
 
-// Wa Wb / W (mean a - mean b)^2, the sum of squares between two sets, for one division.
+// Wa Wb / W (mean a - mean b)^2, the sum of squares between two sets, with a single division.
 // Scaling the weights by a power of two keeps their products in range and rounds nothing.
 INLINE double squares_between(const Moments& a, const Moments& b) {
-    const double weight = a.weight + b.weight, scale = unit_scale(weight);
-    const double share_a = a.weight * scale, share_b = b.weight * scale;
-    const double reduced = a.weight * share_b;
+    const double weight = a.weight + b.weight, scale = normalising_scale(weight);
+    const double scaled_a = a.weight * scale, scaled_b = b.weight * scale;
+    const double reduced = a.weight * scaled_b;
     const double numerator =
-        fma(a.anchor - b.anchor, reduced, fma(a.shifted, share_b, -b.shifted * share_a));
+        fma(a.anchor - b.anchor, reduced, fma(a.shifted, scaled_b, -b.shifted * scaled_a));
     return reduced > 0 ? numerator * (numerator / (reduced * (weight * scale))) : 0;
 }
 
 // The heavier anchor is kept, since a point of little weight can lie far from the mean.
 INLINE Moments merge(const Moments& a, const Moments& b) {
     const bool keep_a = a.weight >= b.weight;
-    const double moved = keep_a ? b.weight : -a.weight;
+    const double moved_weight = keep_a ? b.weight : -a.weight;
     return {
         a.weight + b.weight,
         keep_a ? a.anchor : b.anchor,
-        fma(moved, b.anchor - a.anchor, a.shifted + b.shifted),
+        fma(moved_weight, b.anchor - a.anchor, a.shifted + b.shifted),
         a.total + b.total,
         a.squares + b.squares + squares_between(a, b),
     };
@@ -61,7 +61,7 @@ INLINE Moments about_mean(Moments points) {
     return points;
 }
 
-// The share of a segment's sum of squares that rounding alone can put between its two sides.
+// The fraction of a segment's sum of squares that rounding alone can put between its two sides.
 // A side's mean is off by a few ulps of its distance from the anchor, and the square of that
 // distance is at most `size` times the variance.
-INLINE double rounding_share(Index size) { return 0x1p-100 * size; }
+INLINE double rounding_fraction(Index size) { return 0x1p-100 * size; }

@@ -1,23 +1,24 @@
-// Close the gaps that paths leave where they end early, so that only models cross the bus.
+// Compact the table of results. Paths that end early leave unused entries, which need not be
+// copied to the host.
 
 #include "paths/table.cuh"
 
-template <typename Cell>
-INLINE void copy_cells(const Cell* from, Cell* to, Index count) {
-    for (Index at = threadIdx.x; at < count; at += TEAM_THREADS) to[at] = from[at];
+template <typename T>
+INLINE void block_copy(const T* from, T* to, Index count) {
+    for (Index i = threadIdx.x; i < count; i += BLOCK_THREADS) to[i] = from[i];
 }
 
-// A block per sequence. Each table comes with the offsets of its sequences.
-extern "C" __global__ void pack_paths(double* loose, const Index* loose_offsets, double* packed,
+// A block for each sequence. Each table comes with the (sequences + 1) offsets of its entries.
+extern "C" __global__ void pack_paths(double* padded, const Index* padded_offsets, double* packed,
                                       const Index* offsets, Index sequences, Index width) {
     const Index first = offsets[blockIdx.x], models = offsets[blockIdx.x + 1] - first;
     const Table from =
-        Table::within(loose, loose_offsets[sequences], width, loose_offsets[blockIdx.x]);
-    const Table to = Table::within(packed, offsets[sequences], width, first);
-    copy_cells(from.ends, to.ends, models);
-    copy_cells(from.sizes, to.sizes, 2 * models);
-    copy_cells(from.depths, to.depths, models);
-    copy_cells(from.gains, to.gains, models);
-    copy_cells(from.losses, to.losses, models);
-    copy_cells(from.parameters, to.parameters, 2 * width * models);
+        Table::view(padded, padded_offsets[sequences], width, padded_offsets[blockIdx.x]);
+    const Table to = Table::view(packed, offsets[sequences], width, first);
+    block_copy(from.ends, to.ends, models);
+    block_copy(from.sizes, to.sizes, 2 * models);
+    block_copy(from.depths, to.depths, models);
+    block_copy(from.gains, to.gains, models);
+    block_copy(from.losses, to.losses, models);
+    block_copy(from.parameters, to.parameters, 2 * width * models);
 }

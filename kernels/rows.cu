@@ -1,115 +1,125 @@
 // The row kernel: binary segmentation under the square loss, with one warp for each short row.
 //
-// It takes one channel, no weights, up to 2^11 points and a segment for each lane. It sums a row
-// once, screens each new segment in float32, and confirms only those that may be split next.
-// It hands a row over to padded.cu if that may be bad, or if its grid could change the path.
+// It takes one channel, no weights, up to 2^11 points and a segment for each lane. It takes a row's
+// prefix sums once, in fixed point. It bounds the gain of each new segment in float32 (screening),
+// and computes it in float64 (confirming) only if the segment may be split next. A row is handed
+// over to padded.cu if it may be invalid, or if rounding to fixed point could change its path.
 
 #include "rows/confirm.cuh"
 
-// Rounding moves a point by up to 0.625 steps of the grid, and so a gain G of n points by a share
-// of up to 1.25 sqrt(n / G) 2^-32. From these multiples of n on, that is below 2^-34, which is
-// enough to report it; and below 2^-40, which is enough to judge a tie.
+// Rounding moves a point by up to 0.625 quanta, and so a gain G of n points by a fraction of up to
+// 1.25 sqrt(n / G) 2^-32. From these multiples of n on, that is below 2^-34, which is enough to
+// report the gain; and below 2^-40, which is enough to decide a tie.
 constexpr float PRECISE_GAIN = 0x1p5f, DECISIVE_GAIN = 0x1p17f;
-// The other scans may take a gain below this for rounding error, and set it to 0.
+// The other kernels may take a gain below this for rounding error, and set it to 0.
 constexpr double NOISE_GAIN = 0x1p-38;
-// Gains within so many steps of float32, or so many keys, are close: about 2^-19 of themselves.
-constexpr int CLOSE_BOUNDS = 32;
-constexpr Index CLOSE_KEYS = 1 << 16;
+// Gains nearly tie within this many ulps of float32, or this many keys: about 2^-19 of their size.
+constexpr int NEAR_TIE_ULPS = 32;
+constexpr Index NEAR_TIE_KEYS = 1 << 16;
 
-// The paper's container, in the registers of the warp.
+// The priority queue of segments, with one in the registers of each lane.
 struct LaneQueue {
-    Waiting own = {{}, {}, NO_BOUND, 0};
-    unsigned confirmed = 0;  // by lane
-    int is_coarse = false;   // whether the path is sure only if no point was rounded
+    QueuedSegment entry = {{}, {}, NO_BOUND, 0};
+    unsigned confirmed = 0;        // a mask of lanes
+    int needs_exact_sums = false;  // whether the path is certain only if no point was rounded
 
     // The left child takes its parent's lane, and the right child a free one.
-    INLINE void push_children(Split parent, int shortest, int parents_lane, int free_lane) {
-        const Waiting child = screen_children(parent, shortest, lane() == parents_lane);
-        if (lane() == parents_lane || lane() == free_lane) own = child;
-        confirmed &= ~(1u << parents_lane);
+    INLINE void push_children(Split parent, int min_length, int parent_lane, int free_lane) {
+        const QueuedSegment child = screen_children(parent, min_length, lane_id() == parent_lane);
+        if (lane_id() == parent_lane || lane_id() == free_lane) entry = child;
+        confirmed &= ~(1u << parent_lane);
     }
 
-    // Confirm from the highest bound down, and give the lanes whose gains are close to the best.
-    INLINE unsigned find_leaders() {
+    // Confirm from the highest bound down. Return the lanes whose gains are the best or nearly tie
+    // with it, which are none if no segment can be cut.
+    INLINE unsigned find_contenders() {
         for (;;) {
-            const int close = max(warp_max(own.bound) - CLOSE_BOUNDS, 0);
-            const unsigned leaders = lanes_where(own.bound >= close);
-            if (!(leaders & ~confirmed)) return leaders;
-            confirm_lane(last_lane(leaders & ~confirmed));
+            const int threshold = max(warp_max(entry.bound) - NEAR_TIE_ULPS, 0);
+            const unsigned contenders = ballot(entry.bound >= threshold);
+            if (!(contenders & ~confirmed)) return contenders;
+            confirm_lane(last_lane(contenders & ~confirmed));
         }
     }
 
-    // The greatest key; then the fewest candidates in the children, the most even, the leftmost.
-    INLINE int break_tie(unsigned leaders, int shortest) const {
-        const unsigned key = key_of(own.gain);
-        const int lead = key - from_lane(key, last_lane(leaders));
-        const bool is_leader = leaders >> lane() & 1;
-        const bool is_tied = (warp_max(is_leader ? lead : 0) == lead) & is_leader;
-        const int begin = own.segment.first(), unsplit = 2 * shortest - 1;
-        const int left = own.cuts.first() - begin, right = own.segment.last() - own.cuts.first();
-        const unsigned candidates = max(left - unsplit, 0) + max(right - unsplit, 0);
+    // The lane with the largest gain key, and of those the first in paths/queue.cuh's order:
+    // the fewest candidate cuts in the children, then the most even, then the leftmost.
+    INLINE int break_tie(unsigned contenders, int min_length) const {
+        // The contenders' keys are close, so their low 32 bits give their differences.
+        const unsigned key = gain_key(entry.gain);
+        const int relative_key = key - shuffle(key, last_lane(contenders));
+        const bool contends = contenders >> lane_id() & 1;
+        const bool is_tied = (warp_max(contends ? relative_key : 0) == relative_key) & contends;
+        const int begin = entry.segment.first(), max_uncuttable = 2 * min_length - 1;
+        const int left = entry.cuts.first() - begin;
+        const int right = entry.segment.last() - entry.cuts.first();
+        const unsigned candidates = max(left - max_uncuttable, 0) + max(right - max_uncuttable, 0);
         const unsigned order = (candidates << 10 | (1024 - min(left, right))) << 11 | begin;
         const unsigned priority = is_tied ? ~order : 0;
-        return last_lane(lanes_where(priority == warp_max(priority)));
+        return last_lane(ballot(priority == warp_max(priority)));
     }
 
   private:
+    // The whole warp confirms the segment of one lane.
     INLINE void confirm_lane(int owner) {
-        const SummedSegment segment(Range{from_lane(own.segment.bits, owner)});
-        const Confirmed best = confirm(segment, Range{from_lane(own.cuts.bits, owner)});
-        const float rough_gain = best.gain;
-        is_coarse |= rough_gain < segment.size * (best.is_close ? DECISIVE_GAIN : PRECISE_GAIN);
+        const SummedSegment segment(PackedRange{shuffle(entry.segment.bits, owner)});
+        const Confirmed best = confirm(segment, PackedRange{shuffle(entry.cuts.bits, owner)});
+        const float approx_gain = best.gain;
+        needs_exact_sums |=
+            approx_gain < segment.size * (best.is_near_tie ? DECISIVE_GAIN : PRECISE_GAIN);
         confirmed |= 1u << owner;
-        if (lane() != owner) return;
-        own = {own.segment, Range::of(best.cut, best.cut), __float_as_int(rough_gain), best.gain};
+        if (lane_id() != owner) return;
+        entry = {entry.segment, PackedRange::of(best.cut, best.cut), __float_as_int(approx_gain),
+                 best.gain};
     }
 };
 
-// A block for each row. Its shared memory has room for the sums of `most_points`.
+// A block for each row. Its dynamic shared memory holds the prefix sums of `max_points`.
+// A split is made only if the key of its gain is above `floor_key`.
 extern "C" __global__ void WARP_BOUNDS split_rows(
-    ROW_PARAMETERS, Index min_segment_length, Index floor_key, Index most_points) {
-    const Index number = blockIdx.x, given_length = length_of_row(lengths, width, number);
-    const Value* row = values + start_of_row(starts, width, number);
-    const int length = given_length, shortest = min_segment_length;
-    const bool fits = 0 < given_length && given_length <= most_points;
-    const Grid grid = fits ? load_row(row, length) : Grid{};
-    if (!fits || !grid.is_in_range()) {
-        if (lane() == 0) n_segments[number] = HANDED_OVER;
+    ROW_PARAMETERS, Index min_segment_length, Index floor_key, Index max_points) {
+    const Index row_id = blockIdx.x, given_length = length_of_row(lengths, width, row_id);
+    const Value* row = values + start_of_row(starts, width, row_id);
+    const int length = given_length, min_length = min_segment_length;
+    const bool fits = 0 < given_length && given_length <= max_points;
+    const FixedPoint format = fits ? load_row(row, length) : FixedPoint{};
+    if (!fits || !format.is_in_range()) {
+        if (lane_id() == 0) n_segments[row_id] = HANDED_OVER;
         return;
     }
-    sum_row(grid, length);
-    const double gain_unit = grid.unit() * grid.unit();
+    prefix_sum_row(format, length);
+    const double gain_unit = format.unit() * format.unit();
 
     LaneQueue queue;
-    queue.is_coarse = grid.exponent < LEAST_EXPONENT;
-    // Each lane also holds one entry of the path. That begins with the whole row as a left child.
+    queue.needs_exact_sums = format.exponent < MIN_EXPONENT;
+    // Lane k also holds entry k of the path. That begins with the whole row as a left child.
     Split split = {0, length, length};
-    int own_end = length, owner = 0, made = 1;
-    double own_gain = 0;
+    int path_end = length, owner = 0, models = 1;
+    double path_gain = 0;
 #pragma unroll 1
-    for (; made < int(max_segments); ++made) {
-        queue.push_children(split, shortest, owner, made - 1);
-        const unsigned leaders = queue.find_leaders();
-        if (!leaders) break;
-        const bool is_tied = has_several(leaders);
-        owner = is_tied ? queue.break_tie(leaders, shortest) : last_lane(leaders);
-        const double gain = from_lane(queue.own.gain, owner);
-        const Index margin = key_of(gain * gain_unit) - floor_key;
-        if (is_tied || margin < CLOSE_KEYS) {
-            const bool is_close = is_tied || margin > -CLOSE_KEYS;
-            queue.is_coarse |= is_close && gain < length * DECISIVE_GAIN;
+    for (; models < int(max_segments); ++models) {
+        queue.push_children(split, min_length, owner, models - 1);
+        const unsigned contenders = queue.find_contenders();
+        if (!contenders) break;
+        const bool is_tied = has_several_lanes(contenders);
+        owner = is_tied ? queue.break_tie(contenders, min_length) : last_lane(contenders);
+        const double gain = shuffle(queue.entry.gain, owner);
+        const Index margin = gain_key(gain * gain_unit) - floor_key;
+        if (is_tied || margin < NEAR_TIE_KEYS) {
+            const bool is_near_tie = is_tied || margin > -NEAR_TIE_KEYS;
+            queue.needs_exact_sums |= is_near_tie && gain < length * DECISIVE_GAIN;
             if (margin <= 0) break;
         }
-        const Range segment = {from_lane(queue.own.segment.bits, owner)};
-        split = {segment.first(), from_lane(queue.own.cuts.first(), owner), segment.last()};
-        if (lane() == made) own_end = split.cut, own_gain = gain;
+        const PackedRange segment = {shuffle(queue.entry.segment.bits, owner)};
+        split = {segment.first(), shuffle(queue.entry.cuts.first(), owner), segment.last()};
+        if (lane_id() == models) path_end = split.cut, path_gain = gain;
     }
 
-    const bool is_sure = !queue.is_coarse || (!lanes_where(0 < own_gain && own_gain < NOISE_GAIN) &&
-                                              grid.holds_exactly(row, length));
-    if (lane() == 0) n_segments[number] = is_sure ? made : int(HANDED_OVER);
-    if (lane() < max_segments) {
-        ends[number * max_segments + lane()] = own_end;
-        gains[number * max_segments + lane()] = own_gain * gain_unit;
+    const bool is_certain =
+        !queue.needs_exact_sums ||
+        (!ballot(0 < path_gain && path_gain < NOISE_GAIN) && format.is_exact_for(row, length));
+    if (lane_id() == 0) n_segments[row_id] = is_certain ? models : int(HANDED_OVER);
+    if (lane_id() < max_segments) {
+        ends[row_id * max_segments + lane_id()] = path_end;
+        gains[row_id * max_segments + lane_id()] = path_gain * gain_unit;
     }
 }

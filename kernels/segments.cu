@@ -1,8 +1,9 @@
-// The kernels for sequences that are too long for one block, and so go level by level.
-// A scan finds each segment's best cut, and a fit its loss as one piece:
+// The kernels for sequences that are too long for one block. The host runs their search, and asks
+// for all segments of one level of the tree at a time. levels/job.cuh describes the layout.
+// A scan finds each segment's best cut, and a fit its loss without a cut:
 //
-//   scan:  summarize_tiles, link_tiles, link_bundles, scan_tiles, choose_cuts
-//   fit:   summarize_tiles, link_tiles, link_bundles, fit_segments
+//   scan:  reduce_tiles, prefix_sum_tiles, prefix_sum_supertiles, scan_tiles, choose_cuts
+//   fit:   reduce_tiles, prefix_sum_tiles, prefix_sum_supertiles, fit_segments
 //
 // Short segments need only scan_tiles or fit_segments. No two blocks of a launch write the same
 // address, and none reads what another writes, so there are no atomics.
@@ -12,92 +13,93 @@
 
 #include "levels/long_segments.cuh"
 
-// A block per tile of the long segments.
-extern "C" __global__ void KERNEL_BOUNDS summarize_tiles(JOB_PARAMETERS) {
+// A block for each tile of the long segments.
+extern "C" __global__ void KERNEL_BOUNDS reduce_tiles(JOB_PARAMETERS) {
     const Job job = JOB_FROM_PARAMETERS;
-    Run run(job, blockIdx.x);
-    run.load_weights(job);
+    ThreadItems items(job, blockIdx.x);
+    items.load_weights(job);
     for (Index channel = 0; channel < channels; ++channel) {
-        run.load_values(job, channel);
-        const Moments tile = team_reduce(run.moments(), BLOCK_LEVELS);
-        if (threadIdx.x == 0) job.tiles(channel)[run.block].own = about_mean(tile);
+        items.load_values(job, channel);
+        const Moments tile = tree_reduce(items.moments(), LOG_BLOCK_THREADS);
+        if (threadIdx.x == 0) job.tiles(channel)[items.block].sum = about_mean(tile);
     }
 }
 
-// A block per bundle and channel.
-extern "C" __global__ void KERNEL_BOUNDS link_tiles(JOB_PARAMETERS) {
+// A block for each supertile and channel.
+extern "C" __global__ void KERNEL_BOUNDS prefix_sum_tiles(JOB_PARAMETERS) {
     const Job job = JOB_FROM_PARAMETERS;
-    const Index bundle = blockIdx.x / channels, channel = blockIdx.x % channels;
-    const Index group = range_of(bundle, first_bundles, long_segments);
-    const Index first = first_blocks[group] + (bundle - first_bundles[group]) * BLOCK_THREADS;
-    const Index rest = first_blocks[group + 1] - first;
-    const Moments own =
-        join_links(job.tiles(channel) + first, rest < BLOCK_THREADS ? rest : BLOCK_THREADS);
-    if (threadIdx.x == 0) job.bundles(channel)[bundle].own = own;
+    const Index supertile = blockIdx.x / channels, channel = blockIdx.x % channels;
+    const Index bin = find_range(supertile, supertile_offsets, long_segments);
+    const Index first = block_offsets[bin] + (supertile - supertile_offsets[bin]) * BLOCK_THREADS;
+    const Index remaining = block_offsets[bin + 1] - first;
+    const Moments sum = scan_partial_sums(job.tiles(channel) + first,
+                                          remaining < BLOCK_THREADS ? remaining : BLOCK_THREADS);
+    if (threadIdx.x == 0) job.supertiles(channel)[supertile].sum = sum;
 }
 
-// A block per long segment and channel.
-extern "C" __global__ void KERNEL_BOUNDS link_bundles(JOB_PARAMETERS) {
+// A block for each long segment and channel.
+extern "C" __global__ void KERNEL_BOUNDS prefix_sum_supertiles(JOB_PARAMETERS) {
     const Job job = JOB_FROM_PARAMETERS;
-    const Index group = blockIdx.x / channels, channel = blockIdx.x % channels;
-    const Index first = first_bundles[group], count = first_bundles[group + 1] - first;
-    const Moments whole = join_links(job.bundles(channel) + first, count);
-    if (threadIdx.x == 0) job.whole(channel, group) = whole;
+    const Index bin = blockIdx.x / channels, channel = blockIdx.x % channels;
+    const Index first = supertile_offsets[bin], count = supertile_offsets[bin + 1] - first;
+    const Moments whole = scan_partial_sums(job.supertiles(channel) + first, count);
+    if (threadIdx.x == 0) job.whole(channel, bin) = whole;
 }
 
-// Every block. A short segment is finished here, and each tile of a long one names its winner.
+// The blocks of all bins. A short segment gets its result here, and each tile of a long one
+// records its best cut for choose_cuts.
 extern "C" __global__ void KERNEL_BOUNDS scan_tiles(JOB_PARAMETERS) {
     const Job job = JOB_FROM_PARAMETERS;
-    Run run(job, blockIdx.x);
-    const Cuts cuts(job, run);
-    const double greatest = cuts.team_greatest(run);
-    const Best best(greatest, cuts.noise);
-    const double rank = cuts.team_rank(run, best);
-    if (!run.is_long) {
-        if (run.leads()) write_cut(job, run.segment, best, rank);
+    ThreadItems items(job, blockIdx.x);
+    const Cuts cuts(job, items);
+    const double max_gain = cuts.reduce_max_gain(items);
+    const BestGain best(max_gain, cuts.noise_floor);
+    const double priority = cuts.reduce_max_priority(items, best);
+    if (!items.is_long) {
+        if (items.is_leader()) write_cut(job, items.segment, best, priority);
     } else if (threadIdx.x == 0) {
-        tile_gains[run.block] = greatest;
-        tile_ranks[run.block] = rank;
+        tile_gains[items.block] = max_gain;
+        tile_priorities[items.block] = priority;
     }
 }
 
-// A block per long segment. Ranks fall away from the middle, so the winner is in the middle tile
-// or in the nearest tying tile on either side.
+// A block for each long segment. Priorities fall with the distance from the middle, so the winner
+// is in the middle tile or in the nearest tying tile on either side.
 extern "C" __global__ void KERNEL_BOUNDS choose_cuts(JOB_PARAMETERS) {
     const Job job = JOB_FROM_PARAMETERS;
-    const Index group = blockIdx.x, segment = order[group], size = sizes[segment];
-    const Index first = first_blocks[group], last = first_blocks[group + 1] - 1;
-    const Index middle = first + (size / 2 - 1) / (BLOCK_THREADS * RUN_POINTS);
-    const Best best(greatest_tile_gain(job, first, last), noise_of_long_segment(job, group, size));
+    const Index bin = blockIdx.x, segment = order[bin], size = sizes[segment];
+    const Index first = block_offsets[bin], last = block_offsets[bin + 1] - 1;
+    const Index middle = first + (size / 2 - 1) / (BLOCK_THREADS * ITEMS_PER_THREAD);
+    const BestGain best(max_tile_gain(job, first, last), long_noise_floor(job, bin, size));
 
-    double rank = NO_CUT;
+    double priority = NO_CUT;
 #pragma unroll 1
     for (int side = -1; side <= 1; ++side) {
         const Index count = side < 0 ? middle - first : side > 0 ? last - middle : 1;
         const Index tile = first_tying_tile(job, middle + side, side, count, best);
-        if (tile >= 0) rank = fmax(rank, rank_in_tile(job, tile, best));
+        if (tile >= 0) priority = fmax(priority, max_priority_in_tile(job, tile, best));
     }
-    if (threadIdx.x == 0) write_cut(job, segment, best, rank);
+    if (threadIdx.x == 0) write_cut(job, segment, best, priority);
 }
 
-// Every block. A row holds the loss, and the parameters as (PARAMETERS, channels).
+// The blocks of all bins. A row holds the loss, and the parameters as (PARAMETERS, channels).
 extern "C" __global__ void KERNEL_BOUNDS fit_segments(JOB_PARAMETERS) {
     const Job job = JOB_FROM_PARAMETERS;
-    Run run(job, blockIdx.x);
-    if (run.is_long && !run.leads()) return;
-    double* row = results + run.segment * (1 + Loss::PARAMETERS * channels);
+    ThreadItems items(job, blockIdx.x);
+    if (items.is_long && !items.is_leader()) return;
+    double* row = results + items.segment * (1 + Loss::PARAMETERS * channels);
     double loss = 0;
     bool any_channel = false;
-    if (!run.is_long) run.load_weights(job);
+    if (!items.is_long) items.load_weights(job);
     for (Index channel = 0; channel < channels; ++channel) {
-        if (!run.is_long) run.load_values(job, channel);
-        const Moments whole =
-            run.is_long ? job.whole(channel, run.group) : team_reduce(run.moments(), run.levels);
-        if (!run.leads()) continue;
+        if (!items.is_long) items.load_values(job, channel);
+        const Moments whole = items.is_long ? job.whole(channel, items.bin)
+                                            : tree_reduce(items.moments(), items.log_threads);
+        if (!items.is_leader()) continue;
         Loss::fit(whole, row + 1 + channel, channels);
-        if (!Loss::counts(whole)) continue;
+        if (!Loss::is_included(whole)) continue;
         loss += Loss::loss(whole);
         any_channel = true;
     }
-    if (run.leads()) row[0] = any_channel ? loss : minus_infinity();
+    if (items.is_leader()) row[0] = any_channel ? loss : minus_infinity();
 }

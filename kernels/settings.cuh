@@ -1,5 +1,6 @@
-// What the launch code chooses with -D. The defaults let a file compile on its own.
-// Nothing here includes a system header, because NVRTC has none.
+// The compile-time choices, which binseg_gpu/_backends/cupy/programs.py sets with -D.
+// The defaults let a file compile on its own. NVRTC has no system headers, so none is included.
+// docs/gpu-internals.md has a map of these sources, and the terms that they use.
 #pragma once
 
 #ifndef LOSS
@@ -8,36 +9,36 @@
 #ifndef WEIGHTED
 #define WEIGHTED 1
 #endif
-
-// For whole paths. A block has TEAM_THREADS threads. Only the tests have warps of other than 32.
 #ifndef MANY_CHANNELS
 #define MANY_CHANNELS 0
 #endif
 #ifndef PENALISED
 #define PENALISED 1
 #endif
-// Whether a block has several groups at work at once. A file of kernels sets this itself.
-#ifndef SIDE_BY_SIDE
-#define SIDE_BY_SIDE 0
-#endif
-#ifndef TEAM_THREADS
-#define TEAM_THREADS 256
-#endif
-#ifndef WARP_LANES
-#define WARP_LANES 32
-#endif
 
-// For rows, which are read in their own dtype.
+// The dtype of padded rows, which are read without a converted copy.
 #ifndef VALUE
 #define VALUE double
 #endif
 
-// For levels. A thread holds a run of consecutive points, and a block a tile of consecutive runs.
-#ifndef BLOCK_LEVELS
-#define BLOCK_LEVELS 7
+// segments.cu needs a power of two for its block size, and so is given the logarithm.
+#ifndef LOG_BLOCK_THREADS
+#define LOG_BLOCK_THREADS 7
 #endif
-#ifndef RUN_POINTS
-#define RUN_POINTS 8
+#ifndef BLOCK_THREADS
+#define BLOCK_THREADS (1 << LOG_BLOCK_THREADS)
+#endif
+// The consecutive points that a thread of segments.cu holds in its registers.
+#ifndef ITEMS_PER_THREAD
+#define ITEMS_PER_THREAD 8
+#endif
+// Only the emulator has warps of other than 32.
+#ifndef WARP_LANES
+#define WARP_LANES 32
+#endif
+// Whether a block runs several ThreadGroups at once. A .cu file that does so sets this itself.
+#ifndef MANY_GROUPS
+#define MANY_GROUPS 0
 #endif
 
 using Index = long long;

@@ -1,26 +1,28 @@
-// The rest of a path's table under the square loss, from its cuts and gains: a warp for each row.
+// Fill the table of paths/table.cuh from the cuts and gains of rows.cu, under the square loss.
 //
-// Means and losses come from the points, since the grid of rows.cu may have too few digits for a
-// segment that lies far below the others. Each lane holds one entry of the path.
+// A warp takes a row, and lane k holds entry k of its path. Means and losses come from the points,
+// since the fixed point of rows.cu may have too few digits for a segment of much smaller values.
 
 #include "paths/table.cuh"
 #include "rows/input.cuh"
 #include "rows/warp.cuh"
 
-// For the whole warp. All lanes get `anchor` and `shifted`, and each its own part of `squares`.
-struct Sums {
+// The sums of x - anchor and of its square over [begin, end), by the whole warp.
+// Every lane gets `anchor` and `shifted`, but only its own part of `squares`.
+struct ShiftedSums {
     double anchor, shifted, squares;
 
-    // About a point of their own, the squares cancel by no more than the number of points.
-    INLINE Sums(const Value* row, int begin, int end)
+    // With one of the points as the anchor, the sum of squares about the mean is smaller than
+    // `squares` by a factor of at most their number, so little cancels.
+    INLINE ShiftedSums(const Value* row, int begin, int end)
         : anchor(as_double(row[begin])), shifted(0), squares(0) {
         constexpr int BATCH = 4;
 #pragma unroll 1
         for (int first = begin; first < end; first += BATCH * LANES) {
-            const Value* own = row + (first + lane());
+            const Value* items = row + (first + lane_id());
 #pragma unroll
-            for (int step = 0; step < BATCH * LANES; step += LANES) {
-                const double value = lane() + step < end - first ? as_double(own[step]) : anchor;
+            for (int k = 0; k < BATCH * LANES; k += LANES) {
+                const double value = lane_id() + k < end - first ? as_double(items[k]) : anchor;
                 shifted += value - anchor;
                 squares = fma(value - anchor, value - anchor, squares);
             }
@@ -30,43 +32,44 @@ struct Sums {
 };
 
 // Between neighbours that differ, or infinity.
-INLINE double least_step(const Value* row, int length) {
-    // The steps' bits have their order. Less 1, those of 0 wrap round to the greatest.
-    unsigned long long least = __double_as_longlong(infinity()) - 1;
+INLINE double min_difference(const Value* row, int length) {
+    // Differences are in the order of their bits. Subtracting 1 wraps a 0 round to the largest.
+    unsigned long long min_bits = __double_as_longlong(infinity()) - 1;
 #pragma unroll 4
-    for (int at = 1 + lane(); at < length; at += LANES) {
-        const double step = fabs(as_double(row[at]) - as_double(row[at - 1]));
-        const unsigned long long bits = __double_as_longlong(step) - 1;
-        least = bits < least ? bits : least;
+    for (int i = 1 + lane_id(); i < length; i += LANES) {
+        const double difference = fabs(as_double(row[i]) - as_double(row[i - 1]));
+        const unsigned long long bits = __double_as_longlong(difference) - 1;
+        min_bits = bits < min_bits ? bits : min_bits;
     }
+    // Subtracting the bits from infinity's reverses the order, so warp_max finds the minimum.
     const Index top = __double_as_longlong(infinity());
-    const double shortfall = warp_max(__longlong_as_double(top - (least + 1)));
-    return __longlong_as_double(top - __double_as_longlong(shortfall));
+    const double reversed = warp_max(__longlong_as_double(top - (min_bits + 1)));
+    return __longlong_as_double(top - __double_as_longlong(reversed));
 }
 
 extern "C" __global__ void WARP_BOUNDS tabulate_rows(
     ROW_PARAMETERS,
-    const Index* numbers,        // (rows), of their sequences; null if they count from 0
-    const Index* entry_offsets,  // by sequence; null if each has room for `max_segments`
+    const Index* sequence_ids,   // (rows), the sequence that each is; null if row k is sequence k
+    const Index* entry_offsets,  // by sequence; null if each has `max_segments` entries
     Index entries, double* cells,
-    Index* models,               // by sequence
-    double* least_steps) {       // by sequence, or null
-    const Index own_row = blockIdx.x, number = numbers ? numbers[own_row] : own_row;
-    const int made = n_segments[own_row];
-    if (lane() == 0) models[number] = made;
-    if (made == 0) return;
-    const Value* row = values + start_of_row(starts, width, own_row);
-    const int length = length_of_row(lengths, width, own_row);
-    const bool is_made = lane() < made;
-    const int cut = is_made ? ends[own_row * max_segments + lane()] : length;
-    const double gain = is_made ? gains[own_row * max_segments + lane()] : 0;
+    Index* model_counts,        // by sequence
+    double* min_differences) {  // by sequence, or null
+    const Index row_id = blockIdx.x, sequence_id = sequence_ids ? sequence_ids[row_id] : row_id;
+    const int models = n_segments[row_id];
+    if (lane_id() == 0) model_counts[sequence_id] = models;
+    if (models == 0) return;
+    const Value* row = values + start_of_row(starts, width, row_id);
+    const int length = length_of_row(lengths, width, row_id);
+    const bool has_entry = lane_id() < models;
+    const int cut = has_entry ? ends[row_id * max_segments + lane_id()] : length;
+    const double gain = has_entry ? gains[row_id * max_segments + lane_id()] : 0;
 
-    // Each earlier cut that falls within what is left of the row is that of an ancestor.
-    int begin = 0, end = length, depth = lane() > 0;
+    // Find the segment that this lane's cut split, by narrowing the row at each earlier cut inside.
+    int begin = 0, end = length, depth = lane_id() > 0;
 #pragma unroll 1
-    for (int entry = 1; entry < made - 1; ++entry) {
-        const int other = from_lane(cut, entry);
-        if (entry >= lane() || other <= begin || other >= end) continue;
+    for (int entry = 1; entry < models - 1; ++entry) {
+        const int other = shuffle(cut, entry);
+        if (entry >= lane_id() || other <= begin || other >= end) continue;
         begin = other < cut ? other : begin;
         end = other < cut ? end : other;
         ++depth;
@@ -75,34 +78,36 @@ extern "C" __global__ void WARP_BOUNDS tabulate_rows(
     // Each segment is summed on its own, so that no bit of its mean depends on later cuts.
     double left_mean = 0, right_mean = 0, squares = 0, explained = 0;
 #pragma unroll 1
-    for (int slot = 0; slot < 2 * made; ++slot) {
+    for (int slot = 0; slot < 2 * models; ++slot) {
         const int entry = slot / 2, is_right = slot % 2;
-        const int first = from_lane(is_right ? cut : begin, entry);
-        const int last = from_lane(is_right ? end : cut, entry);
+        const int first = shuffle(is_right ? cut : begin, entry);
+        const int last = shuffle(is_right ? end : cut, entry);
         if (first == last) continue;
-        const Sums sums(row, first, last);
+        const ShiftedSums sums(row, first, last);
         const double shift = sums.shifted / (last - first);
-        if (lane() == entry && is_right) right_mean = sums.anchor + shift;
-        if (lane() == entry && !is_right) left_mean = sums.anchor + shift;
-        if (lanes_where(first < cut && cut < last)) continue;
+        if (lane_id() == entry && is_right) right_mean = sums.anchor + shift;
+        if (lane_id() == entry && !is_right) left_mean = sums.anchor + shift;
+        // Only the segments that no cut splits add to the last model's loss.
+        if (ballot(first < cut && cut < last)) continue;
         squares += sums.squares;
         explained = fma(sums.shifted, shift, explained);
     }
     // From the last model backwards, since the first loss less the gains would cancel.
     double loss = warp_sum(squares) - explained;
 #pragma unroll 1
-    for (int entry = made - 1; entry > 0; --entry) {
-        const double later = from_lane(gain, entry);
-        if (lane() < entry) loss += later;
+    for (int entry = models - 1; entry > 0; --entry) {
+        const double later_gain = shuffle(gain, entry);
+        if (lane_id() < entry) loss += later_gain;
     }
-    if (least_steps) {
-        const double step = least_step(row, length);
-        if (lane() == 0) least_steps[number] = step;
+    if (min_differences) {
+        const double difference = min_difference(row, length);
+        if (lane_id() == 0) min_differences[sequence_id] = difference;
     }
 
-    if (!is_made) return;
-    const Index first_entry = entry_offsets ? entry_offsets[number] : number * max_segments;
-    const Table table = Table::within(cells, entries, 1, first_entry + lane());
+    if (!has_entry) return;
+    const Index first_entry =
+        entry_offsets ? entry_offsets[sequence_id] : sequence_id * max_segments;
+    const Table table = Table::view(cells, entries, 1, first_entry + lane_id());
     *table.ends = cut, *table.depths = depth, *table.gains = gain, *table.losses = loss;
     table.sizes[0] = cut - begin, table.sizes[1] = end - cut;
     table.parameters[0] = left_mean, table.parameters[1] = right_mean;

@@ -1,16 +1,18 @@
-// What the first threads of a block work out together.
+// Collective operations for a group of threads: reductions, scans, votes and barriers.
 //
-// A group is 1, 2, 4, ... lanes of the first warp, or the whole block. Each of its threads must make
-// each call, and all get the same bits. The order of additions depends on the group's size alone.
-// Under SIDE_BY_SIDE, each further run of as many lanes is a group too.
+// A group is the first 1, 2, 4, ... lanes of the first warp, or the whole block. With MANY_GROUPS
+// the whole block is partitioned into groups of that size. Every thread of a group must make each
+// call, and all get the same bits. The order of additions depends on the group's size alone.
 #pragma once
 
+#include "scan_result.cuh"
 #include "settings.cuh"
 
-static_assert(TEAM_THREADS % WARP_LANES == 0, "a block is made of whole warps");
-constexpr int WARPS = TEAM_THREADS / WARP_LANES;
+static_assert(BLOCK_THREADS % WARP_LANES == 0, "a block is made of whole warps");
+constexpr int WARPS = BLOCK_THREADS / WARP_LANES;
 constexpr unsigned WARP_MASK = ~0u >> (32 - WARP_LANES);
-constexpr int NODE_DOUBLES = 5;
+// The size of the largest type that is reduced or scanned.
+constexpr int AGGREGATE_DOUBLES = 5;
 
 #if __CUDA_ARCH__ >= 800
 #define HAS_REDUCE_MAX 1
@@ -18,60 +20,63 @@ constexpr int NODE_DOUBLES = 5;
 #define HAS_REDUCE_MAX 0
 #endif
 
-// Where the warps meet. Whoever uses it ends with a barrier.
-__shared__ double warp_nodes[WARPS * NODE_DOUBLES];
+// Each use of it ends with a barrier, so that the next may write at once.
+__shared__ double warp_aggregates[WARPS * AGGREGATE_DOUBLES];
 
-INLINE bool is_leader() { return threadIdx.x == 0; }
+INLINE bool is_block_leader() { return threadIdx.x == 0; }
 
-// Swap with the lane whose number differs in the bit `step`. Overload it for each kind of node.
-INLINE int exchange(int own, unsigned lanes, int step) { return __shfl_xor_sync(lanes, own, step); }
-INLINE double exchange(double own, unsigned lanes, int step) {
-    return __shfl_xor_sync(lanes, own, step);
+// Overload it for each type that a group reduces or scans.
+INLINE int shuffle_xor(int value, unsigned mask, int offset) {
+    return __shfl_xor_sync(mask, value, offset);
+}
+INLINE double shuffle_xor(double value, unsigned mask, int offset) {
+    return __shfl_xor_sync(mask, value, offset);
 }
 
-struct Add {
-    template <typename Node>
-    INLINE Node operator()(const Node& a, const Node& b) const { return a + b; }
+struct Sum {
+    template <typename T>
+    INLINE T operator()(const T& a, const T& b) const { return a + b; }
 };
 
-struct Greater {
-    template <typename Number>
-    INLINE Number operator()(Number a, Number b) const { return a < b ? b : a; }
+struct Max {
+    template <typename T>
+    INLINE T operator()(T a, T b) const { return a < b ? b : a; }
 };
 
+// The half-open range [begin, end).
 struct Span {
     int begin, end;
 
     INLINE int size() const { return end - begin; }
 };
 
-// `after` is added up from its own parts: the whole less the rest would lose light ones.
-template <typename Node>
-struct ScanResult {
-    Node before, after, whole;
-};
-
 struct ThreadGroup {
     int threads;
 
-    static INLINE ThreadGroup whole_block() { return {TEAM_THREADS}; }
+    static INLINE ThreadGroup whole_block() { return {BLOCK_THREADS}; }
 
-    // Barriers between warps pay only where each thread has several points.
+    // The group for a segment of this size. Barriers between warps pay only where each thread has
+    // several points.
     static INLINE ThreadGroup for_points(int points) {
-        if (points > 4 * TEAM_THREADS) return whole_block();
+        if (points > 4 * BLOCK_THREADS) return whole_block();
         return {points >= WARP_LANES ? WARP_LANES : 1 << (32 - __clz(points - 1))};
     }
 
+    // Whether this thread is in the block's first group.
     INLINE bool has_this_thread() const { return static_cast<int>(threadIdx.x) < threads; }
 
-    INLINE int member() const { return SIDE_BY_SIDE ? threadIdx.x & (threads - 1) : threadIdx.x; }
-    INLINE bool leads() const { return member() == 0; }
+    INLINE int thread_rank() const {
+        return MANY_GROUPS ? threadIdx.x & (threads - 1) : threadIdx.x;
+    }
 
-    // An odd number of points for each thread puts a warp's reads in different banks.
-    INLINE Span run_in(Span all) const {
-        const int points = (((all.size() - 1) >> (31 - __clz(threads))) + 1) | 1;
-        const int begin = min(all.begin + member() * points, all.end);
-        return {begin, min(begin + points, all.end)};
+    INLINE bool is_leader() const { return thread_rank() == 0; }
+
+    // This thread's share of `all`, in a blocked arrangement: consecutive, and empty for the last
+    // threads if they are not needed. An odd count for each thread avoids bank conflicts.
+    INLINE Span thread_items(Span all) const {
+        const int count = (((all.size() - 1) >> (31 - __clz(threads))) + 1) | 1;
+        const int begin = min(all.begin + thread_rank() * count, all.end);
+        return {begin, min(begin + count, all.end)};
     }
 
     INLINE void sync() const {
@@ -82,52 +87,56 @@ struct ThreadGroup {
         }
     }
 
-    INLINE bool any(bool own) const {
-        return spans_warps() ? __syncthreads_or(own) : __any_sync(mask(), own);
+    INLINE bool any(bool predicate) const {
+        return spans_warps() ? __syncthreads_or(predicate) : __any_sync(mask(), predicate);
     }
 
-    // A node of zeros must stand for nothing.
-    template <typename Node, typename Join>
-    INLINE ScanResult<Node> prefix_suffix_scan(const Node& own, Join join) const {
-        ScanResult<Node> around = {{}, {}, own};
+    // For the prefix and the suffix to be right, T{} must be the identity of `op`.
+    template <typename T, typename Op>
+    INLINE ScanResult<T> prefix_suffix_scan(const T& input, Op op) const {
+        ScanResult<T> result = {{}, {}, input};
         if (threads >= WARP_LANES) {
             // A mask that is not a constant is checked at each shuffle, by five instructions.
 #pragma unroll 1
-            for (int step = 1; step < WARP_LANES; step *= 2) {
-                join_lanes(around, join, WARP_MASK, step);
+            for (int offset = 1; offset < WARP_LANES; offset *= 2) {
+                butterfly_step(result, op, WARP_MASK, offset);
             }
         } else {
 #pragma unroll 1
-            for (int step = 1; step < threads; step *= 2) join_lanes(around, join, mask(), step);
+            for (int offset = 1; offset < threads; offset *= 2) {
+                butterfly_step(result, op, mask(), offset);
+            }
         }
-        if (spans_warps()) join_warps(around, join);
-        return around;
+        if (spans_warps()) combine_warps(result, op);
+        return result;
     }
 
-    // The compiler drops the work for `before` and `after`.
-    template <typename Node, typename Join>
-    INLINE Node reduce(const Node& own, Join join) const { return prefix_suffix_scan(own, join).whole; }
+    // The compiler drops the work for the prefix and the suffix.
+    template <typename T, typename Op>
+    INLINE T reduce(const T& input, Op op) const { return prefix_suffix_scan(input, op).aggregate; }
 
-    template <typename Node>
-    INLINE Node sum(const Node& own) const { return reduce(own, Add()); }
+    template <typename T>
+    INLINE T sum(const T& input) const { return reduce(input, Sum()); }
 
-    // Among the group's threads in this thread's warp, so with no barrier.
-    INLINE int greatest_in_warp(int own) const {
+    // Over the group's threads in this thread's warp, and so with no barrier.
+    INLINE int warp_reduce_max(int input) const {
 #if HAS_REDUCE_MAX
-        if (has_warp_reduction()) return __reduce_max_sync(WARP_MASK, own);
+        if (has_warp_reduction()) return __reduce_max_sync(WARP_MASK, input);
 #endif
-        return ThreadGroup{lanes()}.reduce(own, Greater());
+        return ThreadGroup{lanes()}.reduce(input, Max());
     }
 
-    INLINE int greatest(int own) const { return greatest_of_warps(greatest_in_warp(own)); }
+    INLINE int reduce_max(int input) const { return max_over_warps(warp_reduce_max(input)); }
 
-    INLINE double greatest(double own) const {
-        if (!has_warp_reduction()) return reduce(own, Greater());
+    INLINE double reduce_max(double input) const {
+        if (!has_warp_reduction()) return reduce(input, Max());
         // __reduce_max_sync takes 32-bit integers, so compare the high words and then the low ones.
-        const Index key = flip_negative(__double_as_longlong(own));
-        const int high = key >> 32, top = greatest_in_warp(high);
-        const unsigned low = greatest_in_warp(high == top ? key ^ SIGN_BIT : SIGN_BIT) ^ SIGN_BIT;
-        return greatest_of_warps(__longlong_as_double(flip_negative(top * (1LL << 32) + low)));
+        const Index key = flip_negative(__double_as_longlong(input));
+        const int high = key >> 32, max_high = warp_reduce_max(high);
+        const unsigned max_low =
+            warp_reduce_max(high == max_high ? key ^ SIGN_BIT : SIGN_BIT) ^ SIGN_BIT;
+        const Index max_key = max_high * (1LL << 32) + max_low;
+        return max_over_warps(__longlong_as_double(flip_negative(max_key)));
     }
 
   private:
@@ -141,65 +150,71 @@ struct ThreadGroup {
     INLINE bool has_warp_reduction() const {
         return HAS_REDUCE_MAX && WARP_LANES > 1 && threads >= WARP_LANES;
     }
+    // The number of the group's lanes in this thread's warp, and their member mask.
     INLINE int lanes() const { return min(threads, WARP_LANES); }
     INLINE unsigned mask() const {
-        return ~0u >> (32 - lanes()) << (SIDE_BY_SIDE ? threadIdx.x % WARP_LANES & -lanes() : 0);
+        return ~0u >> (32 - lanes()) << (MANY_GROUPS ? threadIdx.x % WARP_LANES & -lanes() : 0);
     }
 
-    template <typename Number>
-    INLINE Number greatest_of_warps(Number of_own_warp) const {
-        ScanResult<Number> around = {0, 0, of_own_warp};
-        if (spans_warps()) join_warps(around, Greater());
-        return around.whole;
+    template <typename T>
+    INLINE T max_over_warps(T warp_maximum) const {
+        ScanResult<T> result = {0, 0, warp_maximum};
+        if (spans_warps()) combine_warps(result, Max());
+        return result.aggregate;
     }
 
-    // By value, since a choice between two addresses would put both nodes in slow memory.
-    template <typename Node>
-    static INLINE Node pick(bool takes_first, Node first, Node second) {
+    // By value, since a choice between two references would put both structs in local memory.
+    template <typename T>
+    static INLINE T select(bool takes_first, T first, T second) {
         if (takes_first) second = first;
         return second;
     }
 
-    template <typename Node, typename Join>
-    static INLINE void widen(ScanResult<Node>& around, const Node& other, bool is_before, Join join) {
-        const Node side = join(pick(is_before, around.before, around.after), other);
-        around.before = pick(is_before, side, around.before);
-        around.after = pick(is_before, around.after, side);
+    // Add the aggregate of some other threads to the prefix if they are earlier, else the suffix.
+    template <typename T, typename Op>
+    static INLINE void extend(ScanResult<T>& result, const T& other, bool is_earlier, Op op) {
+        const T side = op(select(is_earlier, result.prefix, result.suffix), other);
+        result.prefix = select(is_earlier, side, result.prefix);
+        result.suffix = select(is_earlier, result.suffix, side);
     }
 
-    // Both lanes of a pair must get the same bits, so the lower lane's node goes first.
-    template <typename Node, typename Join>
-    static INLINE Node join_pair(const Node& own, const Node& other, bool is_upper, Join join) {
-        return join(pick(is_upper, other, own), pick(is_upper, own, other));
+    // Both lanes of a pair must get the same bits, so the lower lane's value goes first.
+    template <typename T, typename Op>
+    static INLINE T combine_pair(const T& value, const T& other, bool is_upper, Op op) {
+        return op(select(is_upper, other, value), select(is_upper, value, other));
     }
 
     // A sum has the same bits in either order.
-    template <typename Node>
-    static INLINE Node join_pair(const Node& own, const Node& other, bool, Add) {
-        return own + other;
+    template <typename T>
+    static INLINE T combine_pair(const T& value, const T& other, bool, Sum) {
+        return value + other;
     }
 
-    template <typename Node, typename Join>
-    static INLINE void join_lanes(ScanResult<Node>& around, Join join, unsigned lanes, int step) {
-        const Node other = exchange(around.whole, lanes, step);
-        const bool is_upper = threadIdx.x & step;
-        widen(around, other, is_upper, join);
-        around.whole = join_pair(around.whole, other, is_upper, join);
+    // Extend a scan over `offset` lanes to one over twice as many.
+    template <typename T, typename Op>
+    static INLINE void butterfly_step(ScanResult<T>& result, Op op, unsigned mask, int offset) {
+        const T other = shuffle_xor(result.aggregate, mask, offset);
+        const bool is_upper = threadIdx.x & offset;
+        extend(result, other, is_upper, op);
+        result.aggregate = combine_pair(result.aggregate, other, is_upper, op);
     }
 
-    template <typename Node, typename Join>
-    static INLINE void join_warps(ScanResult<Node>& around, Join join) {
-        static_assert(sizeof(Node) <= NODE_DOUBLES * sizeof(double), "a node must fit its place");
-        Node* nodes = reinterpret_cast<Node*>(warp_nodes);
-        const int own = threadIdx.x / WARP_LANES;
-        if (threadIdx.x % WARP_LANES == 0) nodes[own] = around.whole;
+    // Extend a scan over each warp to one over the block.
+    template <typename T, typename Op>
+    static INLINE void combine_warps(ScanResult<T>& result, Op op) {
+        static_assert(sizeof(T) <= AGGREGATE_DOUBLES * sizeof(double), "T must fit its slot");
+        T* aggregates = reinterpret_cast<T*>(warp_aggregates);
+        const int warp_id = threadIdx.x / WARP_LANES;
+        if (threadIdx.x % WARP_LANES == 0) aggregates[warp_id] = result.aggregate;
         __syncthreads();
-        around.whole = nodes[0];
+        result.aggregate = aggregates[0];
 #pragma unroll 1
-        for (int warp = 1; warp < WARPS; ++warp) around.whole = join(around.whole, nodes[warp]);
+        for (int warp = 1; warp < WARPS; ++warp) {
+            result.aggregate = op(result.aggregate, aggregates[warp]);
+        }
 #pragma unroll 1
         for (int warp = 0; warp < WARPS; ++warp) {
-            if (warp != own) widen(around, nodes[warp], warp < own, join);
+            if (warp != warp_id) extend(result, aggregates[warp], warp < warp_id, op);
         }
         __syncthreads();
     }

@@ -27,14 +27,14 @@
 #endif
 
 #define __syncthreads() emulator::vote_in_block(__LINE__, false)
-#define __syncthreads_or(own) emulator::vote_in_block(__LINE__, own)
+#define __syncthreads_or(predicate) emulator::vote_in_block(__LINE__, predicate)
 #define __syncwarp(mask) emulator::sync_warp(__LINE__, mask)
-#define __ballot_sync(mask, own) emulator::vote(__LINE__, mask, own)
-#define __any_sync(mask, own) (emulator::vote(__LINE__, mask, own) != 0)
-#define __shfl_sync(mask, own, lane) emulator::shuffle(__LINE__, mask, own, lane)
-#define __shfl_xor_sync(mask, own, step) \
-    emulator::shuffle(__LINE__, mask, own, emulator::own_lane() ^ (step))
-#define __reduce_max_sync(mask, own) emulator::greatest(__LINE__, mask, own)
+#define __ballot_sync(mask, predicate) emulator::vote(__LINE__, mask, predicate)
+#define __any_sync(mask, predicate) (emulator::vote(__LINE__, mask, predicate) != 0)
+#define __shfl_sync(mask, value, lane) emulator::shuffle(__LINE__, mask, value, lane)
+#define __shfl_xor_sync(mask, value, offset) \
+    emulator::shuffle(__LINE__, mask, value, emulator::lane_in_warp() ^ (offset))
+#define __reduce_max_sync(mask, value) emulator::reduce_max(__LINE__, mask, value)
 
 #ifndef __CUDA_ARCH__
 #define __CUDA_ARCH__ 900
@@ -48,7 +48,7 @@ static struct { unsigned x; } threadIdx, blockIdx, gridDim;
 
 // A launch's dynamic shared memory, up to the 48 KiB that every GPU grants.
 constexpr unsigned MOST_SHARED_BYTES = 48 << 10;
-__shared__ double shared_room[MOST_SHARED_BYTES / sizeof(double)];
+__shared__ double dynamic_shared[MOST_SHARED_BYTES / sizeof(double)];
 
 template <typename To, typename From>
 To same_bits(From from) {
@@ -82,7 +82,7 @@ enum Order { FORWARD, BACKWARD, SHUFFLED };
 // In the order of FAULTS on the Python side.
 enum Fault { NONE, DIVERGENCE, STRAY_LANE, SHARED_OVERRUN, OVERLAP, RACE };
 constexpr int MOST_THREADS = 1024, STACK_BYTES = 1 << 16, RETURNED = 0;
-constexpr int VOTE = -1, GREATEST = -2, SYNC = -3;
+constexpr int VOTE = -1, MAXIMUM = -2, SYNC = -3;
 constexpr unsigned WHOLE_BLOCK = 0, GUARD_BYTES = 256;
 
 struct Fibre {
@@ -95,7 +95,7 @@ struct Fibre {
 struct Guest {
     int line;
     unsigned mask;
-    int source;  // the lane whose offer it wants, or VOTE, GREATEST or SYNC
+    int source;  // the lane whose offer it wants, or VOTE, MAXIMUM or SYNC
     unsigned long long offer, answer;
 };
 
@@ -166,10 +166,10 @@ static void release(unsigned first, unsigned count, unsigned mask, int line) {
     if (line != RETURNED) ready_count += total;
 }
 
-static unsigned own_lane() { return threadIdx.x % WARP_LANES; }
+static unsigned lane_in_warp() { return threadIdx.x % WARP_LANES; }
 
 static unsigned long long meet(int line, unsigned mask, int source, unsigned long long offer) {
-    const unsigned self = threadIdx.x, lane = own_lane();
+    const unsigned self = threadIdx.x, lane = lane_in_warp();
     guests[self] = {line, mask, source, offer};
     if (mask == WHOLE_BLOCK) {
         if (++waiting_in_block == threads) {
@@ -194,23 +194,27 @@ static unsigned long long meet(int line, unsigned mask, int source, unsigned lon
     return guests[self].answer;
 }
 
-static bool vote_in_block(int line, bool own) { return meet(line, WHOLE_BLOCK, VOTE, own); }
+static bool vote_in_block(int line, bool predicate) {
+    return meet(line, WHOLE_BLOCK, VOTE, predicate);
+}
 
 static void sync_warp(int line, unsigned mask) { meet(line, mask, SYNC, 0); }
 
-static unsigned vote(int line, unsigned mask, bool own) { return meet(line, mask, VOTE, own); }
+static unsigned vote(int line, unsigned mask, bool predicate) {
+    return meet(line, mask, VOTE, predicate);
+}
 
 template <typename Number>
-Number shuffle(int line, unsigned mask, Number own, int source) {
-    return same_bits<Number>(meet(line, mask, source, same_bits<unsigned long long>(own)));
+Number shuffle(int line, unsigned mask, Number value, int source) {
+    return same_bits<Number>(meet(line, mask, source, same_bits<unsigned long long>(value)));
 }
 
 // CUDA has this for 32-bit integers alone. Offers are unsigned, so a signed one is shifted.
-inline unsigned greatest(int line, unsigned mask, unsigned own) {
-    return meet(line, mask, GREATEST, own);
+inline unsigned reduce_max(int line, unsigned mask, unsigned value) {
+    return meet(line, mask, MAXIMUM, value);
 }
-inline int greatest(int line, unsigned mask, int own) {
-    return greatest(line, mask, own ^ 0x80000000u) ^ 0x80000000u;
+inline int reduce_max(int line, unsigned mask, int value) {
+    return reduce_max(line, mask, value ^ 0x80000000u) ^ 0x80000000u;
 }
 
 // The faulty access is never made, so it cannot crash the process that is to report it.
@@ -237,7 +241,7 @@ static void start_fibre(int thread) {
 
 static void run_block(unsigned shared_bytes) {
     // Fresh memory reads as NaN or -1, and what lies past the block's share must stay so.
-    unsigned char* room = reinterpret_cast<unsigned char*>(shared_room);
+    unsigned char* room = reinterpret_cast<unsigned char*>(dynamic_shared);
     const unsigned guarded = min(shared_bytes + GUARD_BYTES, MOST_SHARED_BYTES);
     memset(room, 0xFF, guarded);
     memset(waiting_lanes, 0, threads * sizeof *waiting_lanes);

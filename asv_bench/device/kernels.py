@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 Launch: TypeAlias = Callable[[int, int, int, int], None]
 
 #: The macros by which a kernel learns the size of its block and of a warp.
-_BLOCK_WIDTH, _WARP_WIDTH = _WIDTHS = "-DTEAM_THREADS=", "-DWARP_LANES="
+_BLOCK_WIDTH, _WARP_WIDTH = _WIDTHS = "-DBLOCK_THREADS=", "-DWARP_LANES="
 _FLAGS = (
     *("-shared", "-fPIC", "-ffp-contract=off", "-fno-strict-aliasing"),
     # Fortified builds forbid a jump from one stack to another.

@@ -76,7 +76,7 @@ class MockDevice:
             self._replayed = None
 
     def allocated_bytes(self, kind: int = _DEVICE) -> int:
-        return sum(len(memory) for own, memory in self._blocks.values() if own == kind)
+        return sum(len(memory) for its_kind, memory in self._blocks.values() if its_kind == kind)
 
     # The device
 

@@ -63,7 +63,7 @@ def report(
     document = {"rehearsal": is_rehearsal, "card": card, "cpu": cpu, "rows": found}
     for row, timing in _time_apart([row.scaled(scale) for row in rows], is_rehearsal):
         say(format_row(row, timing))
-        known = {name: None if own != own else own for name, own in timing._asdict().items()}
+        known = {name: None if cell != cell else cell for name, cell in timing._asdict().items()}
         found.append({**row._asdict(), "function": row.function, **known})
         if output:
             output.write_text(json.dumps(document, indent=2), encoding="utf-8")

@@ -1,7 +1,7 @@
-// The gains of a run's cuts, and the choice among cuts.
+// The gains of the cuts after a thread's items, and the choice among a group's cuts.
 #pragma once
 
-#include "levels/run.cuh"
+#include "levels/thread_items.cuh"
 #include "losses.cuh"
 #include "ties.cuh"
 
@@ -10,91 +10,98 @@ INLINE double* scan_row(const Job& job, Index segment) {
     return job.results + segment * (2 + Loss::PARAMETERS * job.channels);
 }
 
-INLINE void write_cut(const Job& job, Index segment, const Best& best, double rank) {
+INLINE void write_cut(const Job& job, Index segment, const BestGain& best, double priority) {
     double* row = scan_row(job, segment);
-    row[0] = left_size_of<Index>(rank, job.sizes[segment]);
+    row[0] = left_size_of<Index>(priority, job.sizes[segment]);
     row[1] = best.gain;
 }
 
-// The cuts after each point of a run. Every thread of the block must make them together.
+// Every thread of the block must call the constructor, and each reduction, together.
 struct Cuts {
-    double gains[RUN_POINTS];  // minus infinity where a cut is not allowed
-    double noise = 0;
+    double gains[ITEMS_PER_THREAD];  // minus infinity where a cut is not allowed
+    double noise_floor = 0;
 
     // Also writes the segment's parameters, which come with the sums at no further cost.
-    INLINE Cuts(const Job& job, Run& run) {
+    INLINE Cuts(const Job& job, ThreadItems& items) {
         bool any_channel = false;
 #pragma unroll
-        for (int at = 0; at < RUN_POINTS; ++at) {
-            const Index left_size = run.offset + at + 1, least = job.min_segment_length;
-            gains[at] = left_size >= least && run.size - left_size >= least ? 0 : minus_infinity();
+        for (int i = 0; i < ITEMS_PER_THREAD; ++i) {
+            const Index left_size = items.offset + i + 1, min_length = job.min_segment_length;
+            gains[i] = left_size >= min_length && items.segment_size - left_size >= min_length
+                           ? 0
+                           : minus_infinity();
         }
-        run.load_weights(job);
+        items.load_weights(job);
 #pragma unroll 1
         for (Index channel = 0; channel < job.channels; ++channel) {
-            run.load_values(job, channel);
-            const Surroundings around = surround(job, run, channel);
-            if (run.leads()) {
-                Loss::fit(around.whole, scan_row(job, run.segment) + 2 + channel, job.channels);
+            items.load_values(job, channel);
+            const ScanResult<Moments> sums = scan_moments(job, items, channel);
+            if (items.is_leader()) {
+                Loss::fit(sums.aggregate, scan_row(job, items.segment) + 2 + channel, job.channels);
             }
-            if (run.size == 0 || !Loss::counts(around.whole)) continue;
+            if (items.segment_size == 0 || !Loss::is_included(sums.aggregate)) continue;
             any_channel = true;
-            noise += Loss::noise(around.whole, run.size);
-            add_gains(run, around);
+            noise_floor += Loss::noise_floor(sums.aggregate, items.segment_size);
+            add_gains(items, sums);
         }
 #pragma unroll
-        for (int at = 0; at < RUN_POINTS; ++at) {
-            if (!any_channel) gains[at] = minus_infinity();
+        for (int i = 0; i < ITEMS_PER_THREAD; ++i) {
+            if (!any_channel) gains[i] = minus_infinity();
         }
     }
 
-    INLINE double team_greatest(const Run& run) const {
-        double greatest = minus_infinity();
+    INLINE double reduce_max_gain(const ThreadItems& items) const {
+        double max_gain = minus_infinity();
 #pragma unroll
-        for (int at = 0; at < RUN_POINTS; ++at) greatest = fmax(greatest, gains[at]);
-        return team_reduce(greatest, run.levels);
+        for (int i = 0; i < ITEMS_PER_THREAD; ++i) max_gain = fmax(max_gain, gains[i]);
+        return tree_reduce(max_gain, items.log_threads);
     }
 
-    // Ranks are held as doubles, so that one reduction serves for them and for gains.
-    INLINE double team_rank(const Run& run, const Best& best) const {
-        double rank = NO_CUT;
+    // Among the cuts that tie with `best`. Priorities are held as doubles, so that one reduction
+    // serves for them and for gains.
+    INLINE double reduce_max_priority(const ThreadItems& items, const BestGain& best) const {
+        double max_priority = NO_CUT;
 #pragma unroll
-        for (int at = 0; at < RUN_POINTS; ++at) {
-            if (gains[at] >= best.threshold) {
-                rank = fmax(rank, static_cast<double>(rank_of(run.offset + at + 1, run.size)));
+        for (int i = 0; i < ITEMS_PER_THREAD; ++i) {
+            if (gains[i] >= best.tie_threshold) {
+                const double priority = cut_priority(items.offset + i + 1, items.segment_size);
+                max_priority = fmax(max_priority, priority);
             }
         }
-        return team_reduce(rank, run.levels);
+        return tree_reduce(max_priority, items.log_threads);
     }
 
   private:
-    static INLINE Surroundings surround(const Job& job, const Run& run, Index channel) {
-        Surroundings around = {};
-        if (run.is_long) {
-            const Index within = (run.block - job.first_blocks[run.group]) / BLOCK_THREADS;
-            const Link& bundle = job.bundles(channel)[job.first_bundles[run.group] + within];
-            const Link& tile = job.tiles(channel)[run.block];
-            around.before = merge(bundle.before, tile.before);
-            around.after = merge(bundle.after, tile.after);
+    // The moments of the segment before this thread's items, after them, and in all.
+    static INLINE ScanResult<Moments> scan_moments(const Job& job, const ThreadItems& items,
+                                                   Index channel) {
+        ScanResult<Moments> sums = {};
+        if (items.is_long) {
+            const Index index = (items.block - job.block_offsets[items.bin]) / BLOCK_THREADS;
+            const PartialSums& supertile =
+                job.supertiles(channel)[job.supertile_offsets[items.bin] + index];
+            const PartialSums& tile = job.tiles(channel)[items.block];
+            sums.prefix = merge(supertile.prefix, tile.prefix);
+            sums.suffix = merge(supertile.suffix, tile.suffix);
         }
-        around = team_surround(run.moments(), run.levels, around);
-        if (run.is_long) around.whole = job.whole(channel, run.group);
-        return around;
+        sums = tree_scan(items.moments(), items.log_threads, sums);
+        if (items.is_long) sums.aggregate = job.whole(channel, items.bin);
+        return sums;
     }
 
-    INLINE void add_gains(const Run& run, const Surroundings& around) {
-        Moments left = around.before, right = around.after;
+    INLINE void add_gains(const ThreadItems& items, const ScanResult<Moments>& sums) {
+        Moments left = sums.prefix, right = sums.suffix;
 #pragma unroll
-        for (int at = 0; at < RUN_POINTS; ++at) {
-            if (at >= run.count) continue;
-            left = merge(left, run.point(at));
-            if (gains[at] >= 0) gains[at] += Loss::side_gain(left, around.whole);
+        for (int i = 0; i < ITEMS_PER_THREAD; ++i) {
+            if (i >= items.count) continue;
+            left = merge(left, items.point(i));
+            if (gains[i] >= 0) gains[i] += Loss::side_gain(left, sums.aggregate);
         }
 #pragma unroll
-        for (int at = RUN_POINTS - 1; at >= 0; --at) {
-            if (at >= run.count) continue;
-            if (gains[at] >= 0) gains[at] += Loss::side_gain(right, around.whole);
-            right = merge(right, run.point(at));
+        for (int i = ITEMS_PER_THREAD - 1; i >= 0; --i) {
+            if (i >= items.count) continue;
+            if (gains[i] >= 0) gains[i] += Loss::side_gain(right, sums.aggregate);
+            right = merge(right, items.point(i));
         }
     }
 };

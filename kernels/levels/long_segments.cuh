@@ -1,61 +1,63 @@
-// What joins the tiles of a long segment. Every thread of the block must make each call.
+// Combining the tiles of a long segment. Every thread of the block must make each call.
 #pragma once
 
 #include "levels/cuts.cuh"
 
-// Tell each of `count` links what lies before and after it. The first thread gets their merger.
-INLINE Moments join_links(Link* links, Index count) {
-    int levels = 0;
-    while (levels < BLOCK_LEVELS && (1 << levels) < count) ++levels;
-    const Index span = (count + BLOCK_THREADS - 1) / BLOCK_THREADS, begin = threadIdx.x * span;
-    const Index end = begin + span < count ? begin + span : count;
+// Fill in the prefix and suffix of `count` parts from their sums. Thread 0 gets the aggregate.
+INLINE Moments scan_partial_sums(PartialSums* parts, Index count) {
+    int log_threads = 0;
+    while (log_threads < LOG_BLOCK_THREADS && (1 << log_threads) < count) ++log_threads;
+    const Index per_thread = (count + BLOCK_THREADS - 1) / BLOCK_THREADS;
+    const Index begin = threadIdx.x * per_thread;
+    const Index end = begin + per_thread < count ? begin + per_thread : count;
 
-    Moments own = {};
-    for (Index at = begin; at < end; ++at) own = merge(own, links[at].own);
-    Surroundings around = team_surround(own, levels, {});
+    Moments thread_sum = {};
+    for (Index i = begin; i < end; ++i) thread_sum = merge(thread_sum, parts[i].sum);
+    ScanResult<Moments> sums = tree_scan(thread_sum, log_threads, {});
     for (Index up = begin, down = end - 1; up < end; ++up, --down) {
-        links[up].before = around.before;
-        links[down].after = around.after;
-        around.before = merge(around.before, links[up].own);
-        around.after = merge(around.after, links[down].own);
+        parts[up].prefix = sums.prefix;
+        parts[down].suffix = sums.suffix;
+        sums.prefix = merge(sums.prefix, parts[up].sum);
+        sums.suffix = merge(sums.suffix, parts[down].sum);
     }
-    return around.whole;
+    return sums.aggregate;
 }
 
-INLINE double noise_of_long_segment(const Job& job, Index group, Index size) {
-    double noise = 0;
+INLINE double long_noise_floor(const Job& job, Index bin, Index size) {
+    double noise_floor = 0;
     for (Index channel = 0; channel < job.channels; ++channel) {
-        const Moments whole = job.whole(channel, group);
-        if (Loss::counts(whole)) noise += Loss::noise(whole, size);
+        const Moments whole = job.whole(channel, bin);
+        if (Loss::is_included(whole)) noise_floor += Loss::noise_floor(whole, size);
     }
-    return noise;
+    return noise_floor;
 }
 
-INLINE double greatest_tile_gain(const Job& job, Index first, Index last) {
-    double greatest = minus_infinity();
+INLINE double max_tile_gain(const Job& job, Index first, Index last) {
+    double max_gain = minus_infinity();
 #pragma unroll 8
     for (Index tile = first + threadIdx.x; tile <= last; tile += BLOCK_THREADS) {
-        greatest = fmax(greatest, job.tile_gains[tile]);
+        max_gain = fmax(max_gain, job.tile_gains[tile]);
     }
-    return team_reduce(greatest, BLOCK_LEVELS);
+    return tree_reduce(max_gain, LOG_BLOCK_THREADS);
 }
 
-// Among `count` tiles from `from` in steps of `direction`, the first with a tying cut, or -1.
-INLINE Index first_tying_tile(const Job& job, Index from, Index direction, Index count, Best best) {
-    Index steps = count;
+// Among `count` tiles, going from `from` in `direction`, the first with a tying cut, or -1.
+INLINE Index first_tying_tile(const Job& job, Index from, Index direction, Index count,
+                              BestGain best) {
+    Index nearest = count;
 #pragma unroll 8
-    for (Index step = threadIdx.x; step < count; step += BLOCK_THREADS) {
-        const bool ties = job.tile_gains[from + direction * step] >= best.threshold;
-        if (ties && step < steps) steps = step;
+    for (Index distance = threadIdx.x; distance < count; distance += BLOCK_THREADS) {
+        const bool ties = job.tile_gains[from + direction * distance] >= best.tie_threshold;
+        if (ties && distance < nearest) nearest = distance;
     }
-    steps = -team_reduce(-static_cast<double>(steps), BLOCK_LEVELS);
-    return steps < count ? from + direction * steps : -1;
+    nearest = -tree_reduce(-static_cast<double>(nearest), LOG_BLOCK_THREADS);
+    return nearest < count ? from + direction * nearest : -1;
 }
 
-// The rank of a tile's winner. A tile that falls just short of the segment's best gain has let
-// too many cuts tie, and is scanned again.
-INLINE double rank_in_tile(const Job& job, Index tile, const Best& best) {
-    if (job.tile_gains[tile] >= best.gain) return job.tile_ranks[tile];
-    Run run(job, tile);
-    return Cuts(job, run).team_rank(run, best);
+// The highest priority among a tile's cuts that tie with `best`. If the tile's largest gain is a
+// little below that, scan_tiles used too low a threshold, so the tile is scanned again.
+INLINE double max_priority_in_tile(const Job& job, Index tile, const BestGain& best) {
+    if (job.tile_gains[tile] >= best.gain) return job.tile_priorities[tile];
+    ThreadItems items(job, tile);
+    return Cuts(job, items).reduce_max_priority(items, best);
 }

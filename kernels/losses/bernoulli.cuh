@@ -8,7 +8,8 @@ struct Bernoulli {
     static constexpr bool SUMS_TOTALS = true, SUMS_SQUARES = WEIGHTED;
     static constexpr bool USES_RANKS = false, HAS_LONE_LOSS = false;
 
-    // The weight less the ones would lose light zeros. The squares are ones x zeros / weight.
+    // The weight of the zeros. Where that is small, weight - ones would cancel, so it is taken
+    // from squares = ones * zeros / weight.
     static INLINE double zeros(const Moments& points) {
         const bool is_rare = WEIGHTED && 2 * points.total > points.weight;
         return is_rare ? points.squares * (points.weight / points.total)
@@ -26,32 +27,33 @@ struct Bernoulli {
 
     static INLINE double variance(const double* mean, Index) { return *mean * (1 - *mean); }
 
-    static INLINE bool counts(const Moments&) { return true; }
+    static INLINE bool is_included(const Moments&) { return true; }
 
     static INLINE double loss(const Moments& whole) { return entropy(whole.total, zeros(whole)); }
 
     static INLINE double side_gain(const Moments& side, const Moments& whole) {
-        const double ones = whole.total, others = zeros(whole), own_others = zeros(side);
-        if (!(ones > 0 && others > 0)) return 0;
+        const double ones = whole.total, all_zeros = zeros(whole), side_zeros = zeros(side);
+        if (!(ones > 0 && all_zeros > 0)) return 0;
         // Over a common denominator, so that the subtraction is exact without weights.
-        const double excess = (side.total * others - own_others * ones) / whole.weight;
-        const double share = side.weight / whole.weight;
-        return Poisson::deviance(side.total, share * ones, excess) +
-               Poisson::deviance(own_others, share * others, -excess);
+        const double excess = (side.total * all_zeros - side_zeros * ones) / whole.weight;
+        const double fraction = side.weight / whole.weight;
+        return Poisson::deviance(side.total, fraction * ones, excess) +
+               Poisson::deviance(side_zeros, fraction * all_zeros, -excess);
     }
 
-    static INLINE double noise(const Moments& whole, Index size) {
-        return rounding_share(size) * size * fmin(whole.total, zeros(whole));
+    static INLINE double noise_floor(const Moments& whole, Index size) {
+        return rounding_fraction(size) * size * fmin(whole.total, zeros(whole));
     }
 
-    static INLINE double rough_unit(const Moments& whole) { return whole.weight; }
+    static INLINE double bound_scale(const Moments& whole) { return whole.weight; }
 
-    // With a mean of m, the squared variation is (1 - m) / m, and the zeros' is its inverse.
-    static INLINE float rough_gain(const RoughSide& side) {
-        const float shift = copysignf(side.greatest_shift(), side.excess), v = side.variation;
-        const float of_ones = Poisson::rough_factor(shift * v) / (1 + 1 / (v * v));
-        const float of_zeros = Poisson::rough_factor(-shift / v) / (1 + v * v);
-        return side.explained() * (of_ones + of_zeros) * (1 + 12 * ROUNDING);
+    // With a mean of m, the ones' squared coefficient of variation is (1 - m) / m, and the zeros'
+    // is the inverse of that.
+    static INLINE float gain_bound(const ApproxSide& side) {
+        const float shift = copysignf(side.max_shift(), side.excess), v = side.variation;
+        const float of_ones = Poisson::deviance_factor_bound(shift * v) / (1 + 1 / (v * v));
+        const float of_zeros = Poisson::deviance_factor_bound(-shift / v) / (1 + v * v);
+        return side.explained() * (of_ones + of_zeros) * (1 + 12 * FLOAT_ERROR);
     }
 
     static INLINE double pair_loss(double x, double w, double y, double v) {

@@ -1,7 +1,7 @@
 // A change in the mean of normal data.
 #pragma once
 
-#include "losses/rough.cuh"
+#include "losses/approx_side.cuh"
 #include "moments.cuh"
 
 struct MeanNorm {
@@ -15,7 +15,7 @@ struct MeanNorm {
 
     static INLINE double variance(const double*, Index) { return 1; }
 
-    static INLINE bool counts(const Moments&) { return true; }
+    static INLINE bool is_included(const Moments&) { return true; }
 
     static INLINE double loss(const Moments& whole) { return whole.squares; }
 
@@ -24,13 +24,13 @@ struct MeanNorm {
         return excess * (excess / side.weight);
     }
 
-    static INLINE double noise(const Moments& whole, Index size) {
-        return rounding_share(size) * whole.squares;
+    static INLINE double noise_floor(const Moments& whole, Index size) {
+        return rounding_fraction(size) * whole.squares;
     }
 
-    static INLINE double rough_unit(const Moments& whole) { return whole.squares; }
+    static INLINE double bound_scale(const Moments& whole) { return whole.squares; }
 
-    static INLINE float rough_gain(const RoughSide& side) { return side.explained(); }
+    static INLINE float gain_bound(const ApproxSide& side) { return side.explained(); }
 
     static INLINE double pair_loss(double x, double w, double y, double v) {
         return (y - x) * (y - x) * (w * (v / (w + v)));

@@ -1,4 +1,4 @@
-// A change in the median, or in it and the scale. paths/median_scan.cuh has their gains.
+// A change in the median, or in the median and scale. paths/median_scan.cuh has their gains.
 #pragma once
 
 #include "settings.cuh"
@@ -10,9 +10,12 @@ struct L1 {
 
     static INLINE double variance(const double*, Index) { return 1; }
 
-    // Two Laplace values are 1.5 scales apart on average.
+    // The mean absolute difference of two Laplace values, in scales, as in
+    // binseg_gpu/_losses/l1.py. tests/gpu/test_kernel_parts.py compares the two pair losses.
+    static constexpr double LAPLACE_DIFFERENCE = 1.5;
+
     static INLINE double pair_loss(double x, double w, double y, double v) {
-        return fabs(y - x) * (w * (v / (w + v)) * (2 / 1.5));
+        return fabs(y - x) * (w * (v / (w + v)) * (2 / LAPLACE_DIFFERENCE));
     }
 };
 
@@ -21,7 +24,7 @@ struct Laplace {
     static constexpr bool SUMS_TOTALS = false, SUMS_SQUARES = false;
     static constexpr bool USES_RANKS = true;
 
-    static INLINE double variance(const double* parameters, Index step) {
-        return parameters[step] * parameters[step];
+    static INLINE double variance(const double* parameters, Index stride) {
+        return parameters[stride] * parameters[stride];
     }
 };

@@ -1,7 +1,7 @@
 // A change in the rate of counts.
 #pragma once
 
-#include "losses/rough.cuh"
+#include "losses/approx_side.cuh"
 #include "moments.cuh"
 
 struct Poisson {
@@ -9,7 +9,8 @@ struct Poisson {
     static constexpr bool SUMS_TOTALS = true, SUMS_SQUARES = false;
     static constexpr bool USES_RANKS = false, HAS_LONE_LOSS = true;
 
-    // Counts have one sign, so their plain sum cancels nothing, even beside a lone spike.
+    // Counts are not negative, so their plain sum is accurate, even beside a lone spike. Constant
+    // data takes the anchored mean, which is then exact.
     static INLINE double rate(const Moments& whole) {
         return whole.squares > 0 ? whole.total / whole.weight : whole.mean();
     }
@@ -20,7 +21,7 @@ struct Poisson {
         if (sum == 0) return expected;
         const double relative = excess / (sum + expected);
         if (fabs(relative) > 0.25) return fma(sum, log(sum / expected), expected - sum);
-        // log(S / E) is 2 atanh(relative), and the first term of that series cancels by hand.
+        // log(S / E) is 2 atanh(relative), and the first term of its series cancels exactly.
         const double square = relative * relative;
         double series = 0;
 #pragma unroll
@@ -34,7 +35,7 @@ struct Poisson {
 
     static INLINE double variance(const double* parameters, Index) { return parameters[0]; }
 
-    static INLINE bool counts(const Moments&) { return true; }
+    static INLINE bool is_included(const Moments&) { return true; }
 
     static INLINE double loss(const Moments& whole) {
         return whole.total > 0 ? whole.total * (1 - log(rate(whole))) : 0;
@@ -44,16 +45,16 @@ struct Poisson {
         return deviance(side.total, rate(whole) * side.weight, side.excess_over(whole));
     }
 
-    static INLINE double noise(const Moments& whole, Index size) {
-        // Beside heavy zeros the rate nears 0, and the first bound would swallow real gains.
-        const double reach = fmin(whole.squares / rate(whole), size * whole.total);
-        return whole.total > 0 ? rounding_share(size) * reach : 0;
+    static INLINE double noise_floor(const Moments& whole, Index size) {
+        // Zeros of great weight take the rate near 0, where the first term would exceed true gains.
+        const double scale = fmin(whole.squares / rate(whole), size * whole.total);
+        return whole.total > 0 ? rounding_fraction(size) * scale : 0;
     }
 
-    static INLINE double rough_unit(const Moments& whole) { return whole.squares / rate(whole); }
+    static INLINE double bound_scale(const Moments& whole) { return whole.squares / rate(whole); }
 
-    // ((1 + t) log(1 + t) - t) / t^2, where a side's rate is 1 + t times the whole's.
-    static INLINE float rough_factor(float change) {
+    // Bounds ((1 + t) log(1 + t) - t) / t^2, where a side's rate is 1 + t times the whole's.
+    static INLINE float deviance_factor_bound(float change) {
         const float t = change < -1 + 0x1p-24f ? -1 + 0x1p-24f : change;
         if (!(fabsf(t) < 0.25f)) {
             // CUDA allows __logf an error of 2^-21.4, or 3 ulps, which is at most 2^-15 of the
@@ -71,9 +72,9 @@ struct Poisson {
     }
 
     // The deviance grows with the change of rate, so that is taken at its farthest from 0.
-    static INLINE float rough_gain(const RoughSide& side) {
-        const float farthest = copysignf(side.greatest_shift(), side.excess) * side.variation;
-        return side.explained() * rough_factor(farthest) * (1 + 8 * ROUNDING);
+    static INLINE float gain_bound(const ApproxSide& side) {
+        const float farthest = copysignf(side.max_shift(), side.excess) * side.variation;
+        return side.explained() * deviance_factor_bound(farthest) * (1 + 8 * FLOAT_ERROR);
     }
 
     static INLINE double lone_loss(double rate) { return rate > 0 ? rate * (1 - log(rate)) : 0; }

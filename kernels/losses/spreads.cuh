@@ -5,9 +5,9 @@
 
 // r - 1 - log r, with r the ratio of a side's spread to the whole's. It is never negative, so the
 // terms of a gain cannot cancel.
-INLINE double divergence(double own, double whole) {
-    const double ratio = own / whole;
+INLINE double divergence(double side, double whole) {
+    const double ratio = side / whole;
     // The ratio can underflow where neither spread does.
-    const double logarithm = ratio < 0x1p-1000 ? log(own) - log(whole) : log(ratio);
+    const double logarithm = ratio < 0x1p-1000 ? log(side) - log(whole) : log(ratio);
     return fmax(ratio - 1 - logarithm, 0.0);
 }

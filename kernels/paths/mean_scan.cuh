@@ -1,19 +1,21 @@
 // The fit and the best cut of a segment, under a loss that takes everything from Moments.
-// Each thread sums a run of neighbouring points, learns what lies around it, and walks through it.
+//
+// Each thread reduces its consecutive items. A scan over the group gives it the moments before and
+// after them, and from those it evaluates the cut at each item.
 #pragma once
 
 #include "paths/screen.cuh"
 
-// The compiler must keep whatever is shuffled, so fields that the loss never reads stay behind.
-INLINE Moments exchange(const Moments& own, unsigned lanes, int step) {
-    return {exchange(own.weight, lanes, step), exchange(own.anchor, lanes, step),
-            exchange(own.shifted, lanes, step),
-            Loss::SUMS_TOTALS ? exchange(own.total, lanes, step) : 0,
-            Loss::SUMS_SQUARES ? exchange(own.squares, lanes, step) : 0};
+// The compiler cannot drop a shuffle, so fields that the loss never reads are not shuffled.
+INLINE Moments shuffle_xor(const Moments& moments, unsigned mask, int offset) {
+    return {shuffle_xor(moments.weight, mask, offset), shuffle_xor(moments.anchor, mask, offset),
+            shuffle_xor(moments.shifted, mask, offset),
+            Loss::SUMS_TOTALS ? shuffle_xor(moments.total, mask, offset) : 0,
+            Loss::SUMS_SQUARES ? shuffle_xor(moments.squares, mask, offset) : 0};
 }
 
-// A side's squares cost a division at each merger, so they are kept only for a loss that reads them.
-struct Merge {
+// Merging the squares costs a division, so they are kept only for a loss that reads a side's.
+struct MergeMoments {
     INLINE Moments operator()(const Moments& a, const Moments& b) const {
         Moments both = merge(a, b);
         if (!Loss::SUMS_SQUARES) both.squares = 0;
@@ -21,210 +23,220 @@ struct Merge {
     }
 };
 
-INLINE Moments moments_of(Points points, int at) {
-    return {points.weight(at), points.values[at], 0, points.weight(at) * points.values[at], 0};
+INLINE Moments moments_of(Points points, int i) {
+    return {points.weight(i), points.values[i], 0, points.weight(i) * points.values[i], 0};
 }
 
 // The sum of w (x - mean of `centre`)^2.
-INLINE double squares_about(const Moments& centre, Points points, Span run) {
+INLINE double squares_about(const Moments& centre, Points points, Span items) {
     const double shift = centre.shifted / centre.weight;
     double squares = 0;
 #pragma unroll 4
-    for (int at = run.begin; at < run.end; ++at) {
-        const double deviation = points.values[at] - centre.anchor - shift;
-        squares = fma(points.weight(at) * deviation, deviation, squares);
+    for (int i = items.begin; i < items.end; ++i) {
+        const double deviation = points.values[i] - centre.anchor - shift;
+        squares = fma(points.weight(i) * deviation, deviation, squares);
     }
     return squares;
 }
 
 // The heaviest point is the anchor, since one of little weight can lie far from the mean.
-INLINE Moments moments_of(Points points, Span run) {
-    if (run.size() == 0) return {};
-    int heaviest = run.begin;
-    double most_weight = 0;
+INLINE Moments moments_of(Points points, Span items) {
+    if (items.size() == 0) return {};
+    int heaviest = items.begin;
+    double max_weight = 0;
 #pragma unroll 4
-    for (int at = run.begin; WEIGHTED && at < run.end; ++at) {
-        if (points.weight(at) > most_weight) {
-            heaviest = at;
-            most_weight = points.weight(at);
+    for (int i = items.begin; WEIGHTED && i < items.end; ++i) {
+        if (points.weight(i) > max_weight) {
+            heaviest = i;
+            max_weight = points.weight(i);
         }
     }
-    Moments sum = {WEIGHTED ? 0.0 : run.size(), points.values[heaviest], 0, 0, 0};
+    Moments sum = {WEIGHTED ? 0.0 : items.size(), points.values[heaviest], 0, 0, 0};
 #pragma unroll 4
-    for (int at = run.begin; at < run.end; ++at) {
-        const double weight = points.weight(at);
+    for (int i = items.begin; i < items.end; ++i) {
+        const double weight = points.weight(i);
         if (WEIGHTED) sum.weight += weight;
-        sum.shifted = fma(weight, points.values[at] - sum.anchor, sum.shifted);
-        if (Loss::SUMS_TOTALS) sum.total = fma(weight, points.values[at], sum.total);
+        sum.shifted = fma(weight, points.values[i] - sum.anchor, sum.shifted);
+        if (Loss::SUMS_TOTALS) sum.total = fma(weight, points.values[i], sum.total);
     }
-    if (Loss::SUMS_SQUARES) sum.squares = squares_about(sum, points, run);
+    if (Loss::SUMS_SQUARES) sum.squares = squares_about(sum, points, items);
     return sum;
 }
 
 template <typename Loss>
 struct MeanScan {
-    // What a candidate counts against a launch's budget.
+    // What a candidate cut counts against a launch's budget.
     static constexpr int COST = 1;
 
     static INLINE void prepare(ThreadGroup, Span) {}
 
-    // Give the best cut if `is_cut`. The leader writes the parameters and the loss.
-    static INLINE Cut visit(ThreadGroup group, Span segment, bool is_cut, double* parameters,
-                            double* loss) {
-        const Span run = group.run_in(segment);
-        double total = 0, noise = 0;
+    // The group's leader writes the parameters and the loss. If `wants_cut`, every thread gets the
+    // best cut: from screening where that is conclusive, and else from all the float64 gains.
+    static INLINE Cut fit_and_cut(ThreadGroup group, Span segment, bool wants_cut,
+                                  double* parameters, double* loss) {
+        const Span items = group.thread_items(segment);
+        double total_loss = 0, noise_floor = 0;
         bool any_channel = false;
-        // With one point in each run there is nothing to screen out.
+        // With one item for each thread there is nothing to screen out.
         const bool screens = segment.size() > group.threads;
-        if (MANY_CHANNELS && is_cut) open_gains(segment, run);
+        if (MANY_CHANNELS && wants_cut) init_gains(segment, items);
 #pragma unroll 1
         for (int channel = 0; channel < sequence.channels(); ++channel) {
             const Points points = sequence.channel(channel);
-            const ScanResult<Moments> around = surround(group, points, segment, run);
-            if (group.leads()) Loss::fit(around.whole, parameters + channel, sequence.channels());
-            if (!Loss::counts(around.whole)) continue;
-            any_channel = true;
-            total += Loss::loss(around.whole);
-            if (group.leads()) *loss = total;
-            if (!is_cut) continue;
-            if (!MANY_CHANNELS) {
-                if (screens && can_screen(around.whole)) {
-                    const Cut cut = confirm_one_channel(group, points, segment, run, around);
-                    if (cut.left_size != IN_DOUBT) return cut;
-                }
-                open_gains(segment, run);
+            const Sums sums = scan_moments(group, points, segment, items);
+            if (group.is_leader()) {
+                Loss::fit(sums.aggregate, parameters + channel, sequence.channels());
             }
-            noise += Loss::noise(around.whole, segment.size());
+            if (!Loss::is_included(sums.aggregate)) continue;
+            any_channel = true;
+            total_loss += Loss::loss(sums.aggregate);
+            if (group.is_leader()) *loss = total_loss;
+            if (!wants_cut) continue;
+            if (!MANY_CHANNELS) {
+                if (screens && can_screen(sums.aggregate)) {
+                    const Cut cut = screen_one_channel(group, points, segment, items, sums);
+                    if (cut.left_size != INCONCLUSIVE) return cut;
+                }
+                init_gains(segment, items);
+            }
+            noise_floor += Loss::noise_floor(sums.aggregate, segment.size());
             if (MANY_CHANNELS && screens) {
-                add_bounds(points, segment, run, around);
+                add_bounds(points, segment, items, sums);
             } else {
-                add_gains(points, run, around);
+                add_gains(points, items, sums);
             }
         }
-        if (!any_channel && group.leads()) *loss = minus_infinity();
-        if (!is_cut || !any_channel) return {};
+        if (!any_channel && group.is_leader()) *loss = minus_infinity();
+        if (!wants_cut || !any_channel) return {};
         if (MANY_CHANNELS && screens) {
-            const Cut cut = confirm_channels(group, segment, run, noise);
-            if (cut.left_size != IN_DOUBT) return cut;
-            open_gains(segment, run);
-            for_channels(group, segment, run, [&](Points points, const ScanResult<Moments>& around) {
-                add_gains(points, run, around);
+            const Cut cut = screen_channels(group, segment, items, noise_floor);
+            if (cut.left_size != INCONCLUSIVE) return cut;
+            init_gains(segment, items);
+            for_each_channel(group, segment, items, [&](Points points, const Sums& sums) {
+                add_gains(points, items, sums);
             });
         }
-        return choose_cut(group, segment, run, noise);
+        return choose_cut(group, segment, items, noise_floor);
     }
 
   private:
-    static constexpr int IN_DOUBT = -1;
+    using Sums = ScanResult<Moments>;
+
+    // The left size that screening gives where it cannot tell which cut is best.
+    static constexpr int INCONCLUSIVE = -1;
 
     // Summing a channel again is cheaper than keeping its sums for every thread.
     template <typename Use>
-    static INLINE void for_channels(ThreadGroup group, Span segment, Span run, Use use) {
+    static INLINE void for_each_channel(ThreadGroup group, Span segment, Span items, Use use) {
 #pragma unroll 1
         for (int channel = 0; channel < sequence.channels(); ++channel) {
             const Points points = sequence.channel(channel);
-            const ScanResult<Moments> around = surround(group, points, segment, run);
-            if (Loss::counts(around.whole)) use(points, around);
+            const Sums sums = scan_moments(group, points, segment, items);
+            if (Loss::is_included(sums.aggregate)) use(points, sums);
         }
     }
 
-    static INLINE ScanResult<Moments> surround(ThreadGroup group, Points points, Span segment, Span run) {
-        const Moments own = moments_of(points, run);
-        ScanResult<Moments> around = WEIGHTED || Loss::SUMS_SQUARES
-                                     ? group.prefix_suffix_scan(own, Merge())
-                                     : surround_evenly(group, points, segment, run, own);
+    // The moments of the segment before this thread's items, after them, and in all.
+    // The aggregate always has its squares, which the loss and the screening need.
+    static INLINE Sums scan_moments(ThreadGroup group, Points points, Span segment, Span items) {
+        const Moments input = moments_of(points, items);
+        Sums sums = WEIGHTED || Loss::SUMS_SQUARES
+                        ? group.prefix_suffix_scan(input, MergeMoments())
+                        : scan_unweighted(group, points, segment, items, input);
         if (!Loss::SUMS_SQUARES) {
-            around.whole.squares = group.sum(squares_about(around.whole, points, run));
+            sums.aggregate.squares = group.sum(squares_about(sums.aggregate, points, items));
         }
-        return around;
+        return sums;
     }
 
-    // Among equal weights any point serves as the anchor of all, and plain sums are left.
-    static INLINE ScanResult<Moments> surround_evenly(ThreadGroup group, Points points, Span segment, Span run,
-                                                  const Moments& own) {
+    // Without weights one point can be the anchor of all threads, which leaves plain sums to scan.
+    static INLINE Sums scan_unweighted(ThreadGroup group, Points points, Span segment, Span items,
+                                       const Moments& input) {
         const double anchor = points.values[segment.begin];
-        const double about_anchor = fma(own.anchor - anchor, own.weight, own.shifted);
-        const auto shifted = group.prefix_suffix_scan(about_anchor, Add());
-        const auto total = Loss::SUMS_TOTALS ? group.prefix_suffix_scan(own.total, Add()) : ScanResult<double>{};
+        const double about_anchor = fma(input.anchor - anchor, input.weight, input.shifted);
+        const auto shifted = group.prefix_suffix_scan(about_anchor, Sum());
+        const auto total =
+            Loss::SUMS_TOTALS ? group.prefix_suffix_scan(input.total, Sum()) : ScanResult<double>{};
         return {
-            {1.0 * (run.begin - segment.begin), anchor, shifted.before, total.before, 0},
-            {1.0 * (segment.end - run.end), anchor, shifted.after, total.after, 0},
-            {1.0 * segment.size(), anchor, shifted.whole, total.whole, 0},
+            {1.0 * (items.begin - segment.begin), anchor, shifted.prefix, total.prefix, 0},
+            {1.0 * (segment.end - items.end), anchor, shifted.suffix, total.suffix, 0},
+            {1.0 * segment.size(), anchor, shifted.aggregate, total.aggregate, 0},
         };
     }
 
-    static INLINE Cut confirm_one_channel(ThreadGroup group, Points points, Span segment, Span run,
-                                          const ScanResult<Moments>& around) {
-        Screened<float> found;
-        for_bounds<Loss>(points, segment, run, around,
-                         [&](int at, float bound) { found.see(at, bound); });
-        found.drop_unlikely_lead(group);
-        const double gain = gain_after(found.lead, points, run, around);
-        return settle(group, segment, found, Loss::rough_unit(around.whole), gain,
-                      Loss::noise(around.whole, segment.size()));
+    static INLINE Cut screen_one_channel(ThreadGroup group, Points points, Span segment, Span items,
+                                         const Sums& sums) {
+        TopTwo<float> top;
+        for_each_bound<Loss>(points, segment, items, sums,
+                             [&](int cut, float bound) { top.update(cut, bound); });
+        top.drop_unlikely_argmax(group);
+        const double gain = exact_gain(top.argmax, points, items, sums);
+        return confirm(group, segment, top, Loss::bound_scale(sums.aggregate), gain,
+                       Loss::noise_floor(sums.aggregate, segment.size()));
     }
 
-    // The bounds of several channels are added up in the place of the gains.
-    static INLINE void add_bounds(Points points, Span segment, Span run,
-                                  const ScanResult<Moments>& around) {
+    // The bounds of several channels are accumulated in the scratch row of the gains.
+    static INLINE void add_bounds(Points points, Span segment, Span items, const Sums& sums) {
         double* bounds = sequence.gains();
-        if (can_screen(around.whole)) {
-            const double unit = Loss::rough_unit(around.whole);
-            for_bounds<Loss>(points, segment, run, around, [&](int at, float bound) {
-                bounds[at] = fma(static_cast<double>(bound), unit, bounds[at]);
+        if (can_screen(sums.aggregate)) {
+            const double scale = Loss::bound_scale(sums.aggregate);
+            for_each_bound<Loss>(points, segment, items, sums, [&](int cut, float bound) {
+                bounds[cut] = fma(static_cast<double>(bound), scale, bounds[cut]);
             });
-        } else if (around.whole.squares > 0) {
-            for (int at = run.begin; at < run.end; ++at) {
-                if (bounds[at] > minus_infinity()) bounds[at] = infinity();
+        } else if (sums.aggregate.squares > 0) {
+            for (int i = items.begin; i < items.end; ++i) {
+                if (bounds[i] > minus_infinity()) bounds[i] = infinity();
             }
         }
     }
 
-    static INLINE Cut confirm_channels(ThreadGroup group, Span segment, Span run, double noise) {
-        Screened<double> found;
-        for (int at = run.begin; at < run.end; ++at) found.see(at, sequence.gains()[at]);
+    // After add_bounds has run for every channel.
+    static INLINE Cut screen_channels(ThreadGroup group, Span segment, Span items,
+                                      double noise_floor) {
+        TopTwo<double> top;
+        for (int i = items.begin; i < items.end; ++i) top.update(i, sequence.gains()[i]);
         double gain = 0;
-        for_channels(group, segment, run, [&](Points points, const ScanResult<Moments>& around) {
-            gain += gain_after(found.lead, points, run, around);
+        for_each_channel(group, segment, items, [&](Points points, const Sums& sums) {
+            gain += exact_gain(top.argmax, points, items, sums);
         });
-        return settle(group, segment, found, 1, gain, noise);
+        return confirm(group, segment, top, 1, gain, noise_floor);
     }
 
-    // Each thread has the exact gain of its likeliest cut. That settles the segment, unless the
-    // bound of some other cut reaches a tie with the best.
+    // Each thread brings the exact `gain` of its argmax. The best of those is the segment's best,
+    // unless the bound of some other cut, times `scale`, is high enough to tie with it.
     template <typename Bound>
-    static INLINE Cut settle(ThreadGroup group, Span segment, const Screened<Bound>& found, double unit,
-                             double gain, double noise) {
-        const Best best(group.greatest(gain), noise);
-        const bool has_rival = found.runner_up >= 0 && !(found.runner_up * unit < best.threshold);
-        if (group.any(has_rival)) return {IN_DOUBT, 0};
-        const int own = rank_of(found.lead + 1 - segment.begin, segment.size());
-        const int rank = group.greatest(gain >= best.threshold ? own : NO_CUT);
-        return {left_size_of(rank, segment.size()), best.gain};
+    static INLINE Cut confirm(ThreadGroup group, Span segment, const TopTwo<Bound>& top,
+                              double scale, double gain, double noise_floor) {
+        const BestGain best(group.reduce_max(gain), noise_floor);
+        const bool may_tie = top.runner_up >= 0 && !(top.runner_up * scale < best.tie_threshold);
+        if (group.any(may_tie)) return {INCONCLUSIVE, 0};
+        const int priority = cut_priority(top.argmax + 1 - segment.begin, segment.size());
+        const int max_priority = group.reduce_max(gain >= best.tie_threshold ? priority : NO_CUT);
+        return {left_size_of(max_priority, segment.size()), best.gain};
     }
 
-    static INLINE double gain_after(int at, Points points, Span run,
-                                    const ScanResult<Moments>& around) {
-        if (at < 0) return minus_infinity();
-        const Moments left = merge(around.before, moments_of(points, Span{run.begin, at + 1}));
-        const double gain = Loss::side_gain(left, around.whole);
-        const Moments right = merge(around.after, moments_of(points, Span{at + 1, run.end}));
-        return gain + Loss::side_gain(right, around.whole);
+    static INLINE double exact_gain(int cut, Points points, Span items, const Sums& sums) {
+        if (cut < 0) return minus_infinity();
+        const Moments left = merge(sums.prefix, moments_of(points, Span{items.begin, cut + 1}));
+        const double gain = Loss::side_gain(left, sums.aggregate);
+        const Moments right = merge(sums.suffix, moments_of(points, Span{cut + 1, items.end}));
+        return gain + Loss::side_gain(right, sums.aggregate);
     }
 
-    static INLINE void add_gains(Points points, Span run, const ScanResult<Moments>& around) {
+    // Add one channel's exact gains: a forward pass for the left sides, a backward for the right.
+    static INLINE void add_gains(Points points, Span items, const Sums& sums) {
         double* gains = sequence.gains();
-        Moments side = around.before;
+        Moments side = sums.prefix;
 #pragma unroll 1
-        for (int at = run.begin; at < run.end; ++at) {
-            side = merge(side, moments_of(points, at));
-            if (gains[at] >= 0) gains[at] += Loss::side_gain(side, around.whole);
+        for (int i = items.begin; i < items.end; ++i) {
+            side = merge(side, moments_of(points, i));
+            if (gains[i] >= 0) gains[i] += Loss::side_gain(side, sums.aggregate);
         }
-        side = around.after;
+        side = sums.suffix;
 #pragma unroll 1
-        for (int at = run.end - 1; at >= run.begin; --at) {
-            if (gains[at] >= 0) gains[at] += Loss::side_gain(side, around.whole);
-            side = merge(side, moments_of(points, at));
+        for (int i = items.end - 1; i >= items.begin; --i) {
+            if (gains[i] >= 0) gains[i] += Loss::side_gain(side, sums.aggregate);
+            side = merge(side, moments_of(points, i));
         }
     }
 };

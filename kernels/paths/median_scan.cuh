@@ -1,152 +1,158 @@
 // The fit and the best cut of a segment under l1 and laplace.
-// Each thread follows the medians of both sides through its own run of cuts.
+// Each thread keeps a running median of the left side through its items, and then of the right.
 #pragma once
 
 #include "paths/running_median.cuh"
 
 struct MedianScan {
-    // What a candidate counts against a launch's budget. A thread may walk half of the ranks to
+    // What a candidate cut counts against a launch's budget. A thread may walk half of the ranks to
     // reach its first median, and the others wait for it.
-    static constexpr int COST = 4 + TEAM_THREADS / 2;
+    static constexpr int COST = 4 + BLOCK_THREADS / 2;
 
+    // Once for a segment that is not the child of one that fit_and_cut has cut.
     static INLINE void prepare(ThreadGroup group, Span segment) {
         for (int channel = 0; channel < sequence.channels(); ++channel) {
             sort_channel(group, channel, segment);
         }
     }
 
-    // Give the best cut if `is_cut`. The leader writes the parameters and the loss.
-    static INLINE Cut visit(ThreadGroup group, Span segment, bool is_cut, double* parameters,
-                            double* loss) {
-        // What rounding leaves of a gain of zero, for each unit of weight, where there is a spread.
-        constexpr double SPREAD_NOISE = 0x1p-92;
-        const Span run = group.run_in(segment);
+    // The group's leader writes the parameters and the loss. If `wants_cut`, every thread gets the
+    // best cut, and the order of the points is partitioned at it.
+    static INLINE Cut fit_and_cut(ThreadGroup group, Span segment, bool wants_cut,
+                                  double* parameters, double* loss) {
+        // Under laplace, the gain that rounding error can give for each unit of weight.
+        constexpr double SPREAD_NOISE_FLOOR = 0x1p-92;
+        const Span items = group.thread_items(segment);
         const int channels = sequence.channels();
-        double total = 0, noise = 0;
+        double total_loss = 0, noise_floor = 0;
         bool any_channel = !HAS_SPREAD;
-        if (is_cut) open_gains(segment, run);
+        if (wants_cut) init_gains(segment, items);
 #pragma unroll 1
         for (int channel = 0; channel < channels; ++channel) {
             const Ranking ranking = {sequence.channel(channel), order_row(channel), segment};
-            const Fit whole = fit(group, ranking, run);
+            const Fit whole = fit(group, ranking, items);
             const double scale = whole.deviation / whole.weight;
-            if (group.leads()) {
+            if (group.is_leader()) {
                 parameters[channel] = (ranking.value(whole.lower) + ranking.value(whole.upper)) / 2;
                 if (HAS_SPREAD) parameters[channels + channel] = scale;
             }
             if (HAS_SPREAD ? scale == 0 : whole.deviation == 0) continue;
             any_channel = true;
-            total += HAS_SPREAD ? whole.weight * (log(2 * scale) + 1) : whole.deviation;
-            if (HAS_SPREAD) noise += SPREAD_NOISE * whole.weight;
-            if (is_cut) add_gains(group, ranking, run, whole.lower, scale);
+            total_loss += HAS_SPREAD ? whole.weight * (log(2 * scale) + 1) : whole.deviation;
+            if (HAS_SPREAD) noise_floor += SPREAD_NOISE_FLOOR * whole.weight;
+            if (wants_cut) add_gains(group, ranking, items, whole.lower, scale);
         }
-        if (group.leads()) *loss = any_channel ? total : minus_infinity();
-        if (!is_cut || !any_channel) return {};
-        const Cut cut = choose_cut(group, segment, run, noise);
+        if (group.is_leader()) *loss = any_channel ? total_loss : minus_infinity();
+        if (!wants_cut || !any_channel) return {};
+        const Cut cut = choose_cut(group, segment, items, noise_floor);
         for (int channel = 0; channel < channels; ++channel) {
-            separate(group, channel, segment, run, segment.begin + cut.left_size);
+            stable_partition(group, channel, segment, items, segment.begin + cut.left_size);
         }
         return cut;
     }
 
   private:
     struct Fit {
-        int lower, upper;  // the ranks of the two medians
+        int lower, upper;  // the ranks of the lower and upper median
         double weight, deviation;
     };
 
-    static INLINE Fit fit(ThreadGroup group, const Ranking& ranking, Span run) {
+    static INLINE Fit fit(ThreadGroup group, const Ranking& ranking, Span items) {
         const int begin = ranking.segment.begin, size = ranking.segment.size();
         Fit whole = {begin + (size - 1) / 2, begin + size / 2, static_cast<double>(size), 0};
         if (WEIGHTED) {
-            double own = 0;
-            for (int rank = run.begin; rank < run.end; ++rank) own += ranking.weight(rank);
-            const ScanResult<double> around = group.prefix_suffix_scan(own, Add());
+            // Count the ranks up to which less than half of the weight lies, and at most half.
+            double weight = 0;
+            for (int rank = items.begin; rank < items.end; ++rank) weight += ranking.weight(rank);
+            const ScanResult<double> sums = group.prefix_suffix_scan(weight, Sum());
             double passed = 0;
             int lower = 0, upper = 0;
-            for (int rank = run.begin; rank < run.end; ++rank) {
+            for (int rank = items.begin; rank < items.end; ++rank) {
                 passed += ranking.weight(rank);
-                const double below = around.before + passed, above = around.after + (own - passed);
+                const double below = sums.prefix + passed, above = sums.suffix + (weight - passed);
                 lower += below < above * (1 - BALANCE_TOLERANCE);
                 upper += below <= above * (1 + BALANCE_TOLERANCE);
             }
-            whole = {begin + group.sum(lower), begin + group.sum(upper), around.whole, 0};
+            whole = {begin + group.sum(lower), begin + group.sum(upper), sums.aggregate, 0};
         }
         const double median = ranking.value(whole.lower);
-        for (int at = run.begin; at < run.end; ++at) {
-            whole.deviation += ranking.points.weight(at) * fabs(ranking.points.values[at] - median);
+        for (int i = items.begin; i < items.end; ++i) {
+            whole.deviation += ranking.points.weight(i) * fabs(ranking.points.values[i] - median);
         }
         whole.deviation = group.sum(whole.deviation);
         return whole;
     }
 
-    static INLINE void add_gains(ThreadGroup group, const Ranking& ranking, Span run, int centre,
+    // `centre` is the rank of the segment's median, and `scale` its mean absolute deviation.
+    static INLINE void add_gains(ThreadGroup group, const Ranking& ranking, Span items, int centre,
                                  double scale) {
-        ranking.index(group, run);
-        Balance own = {};
-        for (int at = run.begin; at < run.end; ++at) {
-            const double weight = ranking.points.weight(at);
-            const int rank = rank_row()[at];
-            own = own + Balance{weight, rank > centre ? weight : rank < centre ? -weight : 0};
+        ranking.build_index(group, items);
+        Balance input = {};
+        for (int i = items.begin; i < items.end; ++i) {
+            const double weight = ranking.points.weight(i);
+            const int rank = rank_row()[i];
+            input = input + Balance{weight, rank > centre ? weight : rank < centre ? -weight : 0};
         }
-        const ScanResult<Balance> around = group.prefix_suffix_scan(own, Add());
+        const ScanResult<Balance> sums = group.prefix_suffix_scan(input, Sum());
 #pragma unroll 1
         for (int direction = 1; direction >= -1; direction -= 2) {
-            const Walk walk = {direction > 0 ? run.begin : run.end - 1, run.size(), direction};
-            Balance side = around.before;
-            if (direction < 0) side = around.after;
-            RunningMedian median(ranking, centre, direction, walk.first - direction, side);
+            const Pass pass = {direction > 0 ? items.begin : items.end - 1, items.size(),
+                               direction};
+            Balance side = sums.prefix;
+            if (direction < 0) side = sums.suffix;
+            RunningMedian median(ranking, centre, direction, pass.first - direction, side);
             if (HAS_SPREAD) {
-                add_spread_gains(group, ranking.points, walk, median, side.weight, scale);
+                add_laplace_gains(group, ranking.points, pass, median, side.weight, scale);
             } else {
-                add_savings(walk, median);
+                add_l1_gains(pass, median);
             }
         }
     }
 
-    // A run from one end. A point is on the left side of its own cut, so leftwards each gain is
-    // due before its point joins the side, and rightwards after.
-    struct Walk {
-        int first, points, direction;
+    // A thread's items, forwards for the left sides or backwards for the right. Point i is left of
+    // the cut at i, so it joins the side before that gain is taken forwards, and after backwards.
+    struct Pass {
+        int first, count, direction;
 
-        INLINE int place(int step) const { return first + step * direction; }
+        INLINE int position(int k) const { return first + k * direction; }
     };
 
-    // Only allowed cuts are settled: the median of a shorter side could be a huge outlier.
-    static INLINE void add_savings(Walk walk, RunningMedian& median) {
-        for (int step = 0; step < walk.points; ++step) {
-            double& gain = sequence.gains()[walk.place(step)];
-            if (walk.direction > 0) median.include();
+    // The median moves only at allowed cuts, since that of a shorter side could be a huge outlier.
+    static INLINE void add_l1_gains(Pass pass, RunningMedian& median) {
+        for (int k = 0; k < pass.count; ++k) {
+            double& gain = sequence.gains()[pass.position(k)];
+            if (pass.direction > 0) median.push();
             if (gain >= 0) {
-                median.settle();
+                median.rebalance();
                 gain += median.saving();
             }
-            if (walk.direction < 0) median.include();
+            if (pass.direction < 0) median.push();
         }
     }
 
-    // A side's deviation is known only once every thread has added up its own part of it.
-    static INLINE void add_spread_gains(ThreadGroup group, Points points, Walk walk, RunningMedian& median,
-                                        double weight, double scale) {
-        double *gains = sequence.gains(), *deviations = sequence.row(1), own = 0;
-        if (walk.points) median.settle();
-        for (int step = 0; step < walk.points; ++step) {
-            const int at = walk.place(step);
-            const double deviation = own, saving = median.saving();
-            own += median.grow();
-            deviations[at] = walk.direction > 0 ? own : deviation;
-            gains[at] += (walk.direction > 0 ? median.saving() : saving) / scale;
+    // These need each side's deviation, which is a prefix sum of what its points added to it.
+    // `weight` is that of the side before the pass.
+    static INLINE void add_laplace_gains(ThreadGroup group, Points points, Pass pass,
+                                         RunningMedian& median, double weight, double scale) {
+        double *gains = sequence.gains(), *deviations = sequence.scratch_row(1), added = 0;
+        if (pass.count) median.rebalance();
+        for (int k = 0; k < pass.count; ++k) {
+            const int i = pass.position(k);
+            const double added_before = added, saving_before = median.saving();
+            added += median.push_and_rebalance();
+            deviations[i] = pass.direction > 0 ? added : added_before;
+            gains[i] += (pass.direction > 0 ? median.saving() : saving_before) / scale;
         }
-        const ScanResult<double> around = group.prefix_suffix_scan(own, Add());
-        const double outside = walk.direction > 0 ? around.before : around.after;
-        for (int step = 0; step < walk.points; ++step) {
-            const int at = walk.place(step);
-            if (walk.direction > 0) weight += points.weight(at);
-            if (gains[at] >= 0) {
-                const double spread = (outside + deviations[at]) / weight;
-                gains[at] += spread > 0 ? weight * divergence(spread, scale) : minus_infinity();
+        const ScanResult<double> sums = group.prefix_suffix_scan(added, Sum());
+        const double of_other_threads = pass.direction > 0 ? sums.prefix : sums.suffix;
+        for (int k = 0; k < pass.count; ++k) {
+            const int i = pass.position(k);
+            if (pass.direction > 0) weight += points.weight(i);
+            if (gains[i] >= 0) {
+                const double spread = (of_other_threads + deviations[i]) / weight;
+                gains[i] += spread > 0 ? weight * divergence(spread, scale) : minus_infinity();
             }
-            if (walk.direction < 0) weight += points.weight(at);
+            if (pass.direction < 0) weight += points.weight(i);
         }
     }
 };

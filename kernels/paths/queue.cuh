@@ -1,57 +1,59 @@
-// The paper's container: a heap of the splits that wait their turn. The leader alone uses it.
+// The priority queue of candidate splits: a binary heap, which only the block's leader uses.
 #pragma once
 
 #include "paths/sequence.cuh"
 
-// No count reaches 2^PLACE_BITS. The launch code keeps to that.
-constexpr int PLACE_BITS = 20;
+// The launch code gives a block no sequence of 2^POSITION_BITS points or more.
+constexpr int POSITION_BITS = 20;
 
-struct Waiting {
+// A segment of the current model, with its best cut.
+struct QueuedSplit {
     double gain;
-    Index tie_order;  // of equal keys, the least goes first
+    Index tie_order;  // of splits with equal gain keys, the smallest goes first
     int slot, left_size;
 
-    // First the fewest candidates in the children, then the most even, then the leftmost.
-    static INLINE Waiting of(int slot, Span segment, Cut cut) {
+    // Ties go to the fewest candidate cuts in the children, then the most even, then the leftmost.
+    static INLINE QueuedSplit of(int slot, Span segment, Cut cut) {
         const int left = cut.left_size, right = segment.size() - left;
-        const int unsplit = 2 * sequence.shortest - 1;
-        const Index candidates = max(left - unsplit, 0) + max(right - unsplit, 0);
-        const Index unevenness = (1 << PLACE_BITS) - 1 - min(left, right);
-        const Index order = (candidates << PLACE_BITS | unevenness) << PLACE_BITS | segment.begin;
+        const int max_uncuttable = 2 * sequence.min_length - 1;
+        const Index candidates = max(left - max_uncuttable, 0) + max(right - max_uncuttable, 0);
+        const Index unevenness = (1 << POSITION_BITS) - 1 - min(left, right);
+        const Index order =
+            (candidates << POSITION_BITS | unevenness) << POSITION_BITS | segment.begin;
         return {cut.gain, order, slot, left};
     }
 
-    INLINE bool precedes(const Waiting& other) const {
-        const Index key = key_of(gain), other_key = key_of(other.gain);
+    INLINE bool precedes(const QueuedSplit& other) const {
+        const Index key = gain_key(gain), other_key = gain_key(other.gain);
         return key != other_key ? key > other_key : tie_order < other.tie_order;
     }
 };
 
 struct Queue {
-    Waiting* heap;
+    QueuedSplit* heap;
     int count;
 
-    INLINE void push(const Waiting& split) { rise(count++, split); }
+    INLINE void push(const QueuedSplit& split) { sift_up(count++, split); }
 
-    // The gap at the top sinks to the bottom, and the last split fills it.
-    INLINE Waiting pop() {
-        const Waiting top = heap[0];
+    // Bottom-up deletion: the hole at the root sinks to a leaf, and the last split rises from it.
+    INLINE QueuedSplit pop() {
+        const QueuedSplit top = heap[0];
         const int last = --count;
-        int place = 0;
-        for (int child = 1; child < last; child = 2 * place + 1) {
+        int hole = 0;
+        for (int child = 1; child < last; child = 2 * hole + 1) {
             child += heap[child + 1].precedes(heap[child]);
-            heap[place] = heap[child];
-            place = child;
+            heap[hole] = heap[child];
+            hole = child;
         }
-        if (place < last) rise(place, heap[last]);
+        if (hole < last) sift_up(hole, heap[last]);
         return top;
     }
 
   private:
-    INLINE void rise(int place, Waiting split) {
-        for (; place && split.precedes(heap[(place - 1) / 2]); place = (place - 1) / 2) {
-            heap[place] = heap[(place - 1) / 2];
+    INLINE void sift_up(int hole, QueuedSplit split) {
+        for (; hole && split.precedes(heap[(hole - 1) / 2]); hole = (hole - 1) / 2) {
+            heap[hole] = heap[(hole - 1) / 2];
         }
-        heap[place] = split;
+        heap[hole] = split;
     }
 };

@@ -1,67 +1,73 @@
 // Each segment's points in order of value, kept from one split to the next.
 //
-// A segment's ranks take the same numbers as its places. A scan leaves it as two sorted children,
-// so a sequence is sorted only once.
+// The segment at the positions [begin, end) also has the ranks [begin, end). A split partitions
+// that order stably into those of the two children, so a sequence is sorted only once.
 #pragma once
 
 #include "paths/sequence.cuh"
 
-// The scratch has the gains, the deviations, and then rows of integers, two in the room of one.
-INLINE int* integer_row(int number) {
-    return reinterpret_cast<int*>(sequence.row(2)) + static_cast<Index>(number) * sequence.length;
+// The scratch has a row of gains, a row of deviations, and then these rows of half the size:
+// the ranks, the two of Ranking::bucket_limits, and an order for each channel.
+INLINE int* integer_row(int row) {
+    return reinterpret_cast<int*>(sequence.scratch_row(2)) +
+           static_cast<Index>(row) * sequence.length;
 }
 
+// The rank of each position, in the channel at hand. Sorting and partitioning use it as a buffer.
 INLINE int* rank_row() { return integer_row(0); }
 
-// The place of each rank.
+// The position of each rank: an argsort.
 INLINE int* order_row(int channel) { return integer_row(3 + channel); }
 
-// A stable merge sort, in which each point finds its own place among those of the other half.
+// A stable merge sort. In each merge, every point finds its place by a binary search of the other
+// half. The two buffers are so chosen that the last pass writes to the order.
 INLINE void sort_channel(ThreadGroup group, int channel, Span segment) {
     const double* values = sequence.channel(channel).values;
     const int length = segment.size();
-    const bool ends_swapped = (32 - __clz(length - 1)) % 2;
-    int* source = (ends_swapped ? rank_row() : order_row(channel)) + segment.begin;
-    int* target = (ends_swapped ? order_row(channel) : rank_row()) + segment.begin;
-    for (int at = group.member(); at < length; at += group.threads) source[at] = segment.begin + at;
+    const bool has_odd_passes = (32 - __clz(length - 1)) % 2;
+    int* source = (has_odd_passes ? rank_row() : order_row(channel)) + segment.begin;
+    int* target = (has_odd_passes ? order_row(channel) : rank_row()) + segment.begin;
+    for (int i = group.thread_rank(); i < length; i += group.threads) source[i] = segment.begin + i;
     group.sync();
     for (int width = 1; width < length; width *= 2) {
-        for (int at = group.member(); at < length; at += group.threads) {
-            const double value = values[source[at]];
-            const int other = min((at ^ width) & -width, length);
-            int low = other, high = min(other + width, length);
+        for (int i = group.thread_rank(); i < length; i += group.threads) {
+            const double value = values[source[i]];
+            const int other_half = min((i ^ width) & -width, length);
+            int low = other_half, high = min(other_half + width, length);
             while (low < high) {
                 const int middle = (low + high) / 2;
-                const double rival = values[source[middle]];
-                if (at & width ? rival <= value : rival < value) {
+                const double other = values[source[middle]];
+                if (i & width ? other <= value : other < value) {
                     low = middle + 1;
                 } else {
                     high = middle;
                 }
             }
-            target[(at & ~width) + low - other] = source[at];
+            target[(i & ~width) + low - other_half] = source[i];
         }
         group.sync();
-        int* const spent = source;
+        int* const previous = source;
         source = target;
-        target = spent;
+        target = previous;
     }
 }
 
-// Move the points before `cut` to the front, with both sides still in order.
-INLINE void separate(ThreadGroup group, int channel, Span segment, Span run, int cut) {
-    int *order = order_row(channel), *spare = rank_row(), own = 0;
-    for (int rank = run.begin; rank < run.end; ++rank) own += order[rank] < cut;
-    int left = segment.begin + group.prefix_suffix_scan(own, Add()).before, right = cut + run.begin - left;
+// Move the positions below `cut` to the front of the segment's order, with both sides still sorted.
+INLINE void stable_partition(ThreadGroup group, int channel, Span segment, Span items, int cut) {
+    int *order = order_row(channel), *buffer = rank_row(), left_count = 0;
+    for (int rank = items.begin; rank < items.end; ++rank) left_count += order[rank] < cut;
+    int left = segment.begin + group.prefix_suffix_scan(left_count, Sum()).prefix;
+    int right = cut + items.begin - left;
     group.sync();
-    for (int rank = run.begin; rank < run.end; ++rank) {
-        spare[order[rank] < cut ? left++ : right++] = order[rank];
+    for (int rank = items.begin; rank < items.end; ++rank) {
+        buffer[order[rank] < cut ? left++ : right++] = order[rank];
     }
     group.sync();
-    for (int rank = run.begin; rank < run.end; ++rank) order[rank] = spare[rank];
+    for (int rank = items.begin; rank < items.end; ++rank) order[rank] = buffer[rank];
 }
 
-// One channel of one segment.
+// One channel of one segment, by rank. The ranks are divided into buckets of about the square root
+// of their number, so that next_on_side can skip a bucket at a time.
 struct Ranking {
     Points points;
     const int* order;
@@ -70,33 +76,32 @@ struct Ranking {
     INLINE double value(int rank) const { return points.values[order[rank]]; }
     INLINE double weight(int rank) const { return points.weight(order[rank]); }
 
-    // Fill in the rank of each place, and the first and last place in each group of ranks.
-    INLINE void index(ThreadGroup group, Span run) const {
+    // Fill in the rank of each position, and the first and last position in each bucket.
+    INLINE void build_index(ThreadGroup group, Span items) const {
         group.sync();
-        for (int rank = run.begin; rank < run.end; ++rank) rank_row()[order[rank]] = rank;
-        const int shift = group_shift(), groups = ((segment.size() - 1) >> shift) + 1;
-        for (int group = group.member(); group < groups; group += group.threads) {
-            const int begin = segment.begin + (group << shift);
+        for (int rank = items.begin; rank < items.end; ++rank) rank_row()[order[rank]] = rank;
+        const int shift = log_bucket_size(), buckets = ((segment.size() - 1) >> shift) + 1;
+        for (int bucket = group.thread_rank(); bucket < buckets; bucket += group.threads) {
+            const int begin = segment.begin + (bucket << shift);
             int first = segment.end, last = 0;
             for (int rank = begin; rank < min(begin + (1 << shift), segment.end); ++rank) {
                 first = min(first, order[rank]);
                 last = max(last, order[rank]);
             }
-            outermost(1)[group] = first;
-            outermost(-1)[group] = last;
+            bucket_limits(1)[bucket] = first;
+            bucket_limits(-1)[bucket] = last;
         }
         group.sync();
     }
 
-    // The first rank after `rank`, in steps of `step`, whose place is not past `edge` in
-    // `direction`. There must be one. Groups without any are skipped, which bounds the search by
-    // the root of the segment's size.
-    INLINE int next_within(int rank, int step, int edge, int direction) const {
-        const int shift = group_shift();
+    // The next rank above (`step` 1) or below (-1) whose point is on one side of a cut: at or left
+    // of the position `edge` for `direction` 1, and at or right of it for -1. There must be one.
+    INLINE int next_on_side(int rank, int step, int edge, int direction) const {
+        const int shift = log_bucket_size();
         for (rank += step;;) {
-            const int group = (rank - segment.begin) >> shift;
-            if (direction * (outermost(direction)[group] - edge) > 0) {
-                rank = segment.begin + (step > 0 ? (group + 1) << shift : (group << shift) - 1);
+            const int bucket = (rank - segment.begin) >> shift;
+            if (direction * (bucket_limits(direction)[bucket] - edge) > 0) {
+                rank = segment.begin + (step > 0 ? (bucket + 1) << shift : (bucket << shift) - 1);
             } else if (direction * (order[rank] - edge) > 0) {
                 rank += step;
             } else {
@@ -106,9 +111,10 @@ struct Ranking {
     }
 
   private:
-    INLINE int group_shift() const { return (31 - __clz(segment.size())) / 2; }
+    INLINE int log_bucket_size() const { return (31 - __clz(segment.size())) / 2; }
 
-    INLINE int* outermost(int direction) const {
+    // Each bucket's first position for `direction` 1, and its last for -1.
+    INLINE int* bucket_limits(int direction) const {
         return integer_row(direction > 0 ? 1 : 2) + segment.begin;
     }
 };

@@ -1,4 +1,4 @@
-// The scan of the loss, and bringing the points within its reach.
+// `Scan`, which is MeanScan or MedianScan as the loss requires, and the staging of its points.
 #pragma once
 
 #include "paths/mean_scan.cuh"
@@ -14,21 +14,22 @@ struct ScanFor<false> {
 };
 using Scan = ScanFor<Loss::USES_RANKS>::Type;
 
-extern __shared__ double shared_room[];
+extern __shared__ double dynamic_shared[];
 
-// Copy the points to shared memory, where neighbouring runs can be read at no loss.
+// Copy the points to shared memory. Each thread of a scan reads consecutive points, which would not
+// coalesce in global memory. A barrier must follow.
 INLINE void stage_points() {
     const int length = sequence.length, channels = sequence.channels();
     for (int row = 0; row < channels + WEIGHTED; ++row) {
         const double* source = row < channels ? sequence.channel(row).values : sequence.weights;
-        for (int at = threadIdx.x; at < length; at += TEAM_THREADS) {
-            shared_room[row * length + at] = source[at];
+        for (int i = threadIdx.x; i < length; i += BLOCK_THREADS) {
+            dynamic_shared[row * length + i] = source[i];
         }
     }
     __syncthreads();
-    if (is_leader()) {
-        sequence.values = shared_room;
-        sequence.weights = shared_room + channels * length;
+    if (is_block_leader()) {
+        sequence.values = dynamic_shared;
+        sequence.weights = dynamic_shared + channels * length;
         sequence.channel_stride = length;
     }
 }

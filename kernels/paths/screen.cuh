@@ -1,76 +1,79 @@
-// Find the one cut of a run that is worth an exact gain, by bounds in float32.
+// Screening: upper bounds in float32 find the one cut of each thread that is worth a float64 gain.
 #pragma once
 
 #include "paths/sequence.cuh"
 
+// The two highest bounds among a thread's cuts.
 template <typename Bound>
-struct Screened {
-    int lead = -1;         // the point before the cut with the highest bound; -1 if there is no cut
+struct TopTwo {
+    int argmax = -1;       // the cut with the highest bound; -1 if there is no cut
     Bound highest = -1;
-    Bound runner_up = -1;  // bounds the gains of the other cuts; -1 if there are none
+    Bound runner_up = -1;  // bounds the gains of all other cuts; -1 if there are none
 
-    INLINE void see(int at, Bound bound) {
+    INLINE void update(int cut, Bound bound) {
         runner_up = fmax(runner_up, fmin(highest, bound));
-        if (bound > highest) lead = at;
+        if (bound > highest) argmax = cut;
         highest = fmax(highest, bound);
     }
 
-    // A warp waits for the slowest of its exact gains, so only leads near its highest bound get
-    // one. The rest count as other cuts. An infinite bound says nothing of where the best is.
-    INLINE void drop_unlikely_lead(ThreadGroup group) {
+    // A warp waits for its slowest exact gain, so a thread gives up its argmax unless that is near
+    // the warp's highest finite bound. The cut then counts among the others.
+    INLINE void drop_unlikely_argmax(ThreadGroup group) {
         // Floats that are not negative are in the order of their bits.
         const float finite = highest < static_cast<float>(infinity()) ? highest : 0;
-        const float top = __int_as_float(group.greatest_in_warp(__float_as_int(finite)));
-        if (highest >= top * (1 - 0x1p-10f)) return;
-        lead = -1;
+        const float warp_highest = __int_as_float(group.warp_reduce_max(__float_as_int(finite)));
+        if (highest >= warp_highest * (1 - 0x1p-10f)) return;
+        argmax = -1;
         runner_up = highest;
     }
 };
 
-// Below this the scales would overflow, or rest on too few digits.
+// Below this the normalising factors would overflow, or rest on too few digits.
 INLINE bool can_screen(const Moments& whole) {
     return whole.squares > 0x1p-900 && whole.weight > 0x1p-900;
 }
 
-// Call `use` with each point of the run that a cut may follow, and its bound in Loss::rough_unit.
-// The sums run in float64, in which an offset cancels. What is made of them needs few digits.
+// Call use(cut, bound) for each of this thread's allowed cuts, with the bound in units of
+// Loss::bound_scale. The running sums are in float64, where an offset in the data cancels. What is
+// computed from them needs few digits.
 template <typename Loss, typename Use>
-INLINE void for_bounds(Points points, Span segment, Span run, const ScanResult<Moments>& around,
-                       Use use) {
-    const Moments &before = around.before, &whole = around.whole;
+INLINE void for_each_bound(Points points, Span segment, Span items, const ScanResult<Moments>& sums,
+                           Use use) {
+    const Moments &prefix = sums.prefix, &whole = sums.aggregate;
     const double centre = whole.shifted / whole.weight;
-    const double root_weight = rsqrt(whole.weight), root_squares = rsqrt(whole.squares);
-    const double per_weight = root_weight * root_weight, per_squares = root_squares * root_squares;
-    const double scale = root_weight * root_squares;
-    // The compiler would repeat a plain cast at each use, which is dear on a consumer card.
+    const double rsqrt_weight = rsqrt(whole.weight), rsqrt_squares = rsqrt(whole.squares);
+    const double per_weight = rsqrt_weight * rsqrt_weight;
+    const double per_squares = rsqrt_squares * rsqrt_squares;
+    const double scale = rsqrt_weight * rsqrt_squares;
+    // The compiler would repeat a plain cast at each use, which is slow on a consumer card.
     const float variation =
-        __double2float_rn(root_weight / (root_squares * (whole.total * per_weight)));
+        __double2float_rn(rsqrt_weight / (rsqrt_squares * (whole.total * per_weight)));
     const float per_point = 1.0f / segment.size();
-    const Span cuts = sequence.cuts_of(segment);
+    const Span cuts = sequence.allowed_cuts(segment);
 
-    double weight = before.weight, excess = before.excess_over(whole) * scale;
-    double squares = weight > 0 ? before.squares + MeanNorm::side_gain(before, whole) : 0;
+    double weight = prefix.weight, excess = prefix.excess_over(whole) * scale;
+    double squares = weight > 0 ? prefix.squares + MeanNorm::side_gain(prefix, whole) : 0;
 #pragma unroll 1
-    for (int at = run.begin; at < min(run.end, cuts.end); ++at) {
-        const double deviation = points.values[at] - whole.anchor - centre;
-        const double weighted = points.weight(at) * deviation;
-        weight += points.weight(at);
+    for (int i = items.begin; i < min(items.end, cuts.end); ++i) {
+        const double deviation = points.values[i] - whole.anchor - centre;
+        const double weighted = points.weight(i) * deviation;
+        weight += points.weight(i);
         excess = fma(weighted, scale, excess);
         squares = fma(weighted, deviation, squares);
 
-        const double share = weight * per_weight;
-        const float dispersal = fma(squares, per_squares, -share);
-        const float rough_excess = __double2float_rn(excess);
-        float left = (at + 1 - segment.begin) * per_point;
-        float right = (segment.end - 1 - at) * per_point;
+        const double fraction = weight * per_weight;
+        const float excess_squares = fma(squares, per_squares, -fraction);
+        const float approx_excess = __double2float_rn(excess);
+        float left = (i + 1 - segment.begin) * per_point;
+        float right = (segment.end - 1 - i) * per_point;
         if (WEIGHTED) {
-            left = share;
-            // What the subtraction loses is made up for by taking too little, which adds gain.
-            right = fmaxf(static_cast<float>(1 - share) - 0x1p-40f, 0.0f);
+            left = fraction;
+            // The subtraction can cancel, so err towards a lighter side, which raises the bound.
+            right = fmaxf(static_cast<float>(1 - fraction) - 0x1p-40f, 0.0f);
         }
-        const float sum = Loss::rough_gain({left, rough_excess, dispersal, variation}) +
-                          Loss::rough_gain({right, -rough_excess, -dispersal, variation});
-        // This turns NaN into infinity.
-        if (at >= cuts.begin) use(at, fminf(sum, static_cast<float>(infinity())));
+        const float bound = Loss::gain_bound({left, approx_excess, excess_squares, variation}) +
+                            Loss::gain_bound({right, -approx_excess, -excess_squares, variation});
+        // fminf turns NaN into infinity.
+        if (i >= cuts.begin) use(i, fminf(bound, static_cast<float>(infinity())));
     }
 }

@@ -1,6 +1,7 @@
 // The results, laid out as `Splits` in binseg_gpu/_search/splits.py: one column after another.
 //
-// An entry is a model. A slot names a segment: twice the entry that made it, plus 1 on the right.
+// Entry k is the model of k + 1 segments, with the split that made it. A slot numbers a segment:
+// 2 k is that split's left child, and 2 k + 1 its right. Slot 0 is the whole sequence.
 #pragma once
 
 #include "settings.cuh"
@@ -15,8 +16,8 @@ struct Table {
 
     static INLINE Index entry_doubles(Index width) { return 4 + 2 * width; }
 
-    // The part that begins at the entry `first`, of a table with room for `entries`.
-    static INLINE Table within(double* cells, Index entries, Index width, Index first) {
+    // A view from the entry `first` on, of a table with room for `entries`.
+    static INLINE Table view(double* cells, Index entries, Index width, Index first) {
         int* integers = reinterpret_cast<int*>(cells);
         return {
             integers + first,

@@ -1,11 +1,12 @@
-// The best of a range of cuts, from the whole 64-bit sums.
+// The best of the cuts that screening left, in float64 from all 64 bits of the prefix sums.
 #pragma once
 
 #include "rows/screen.cuh"
 #include "ties.cuh"
 
-INLINE Index prefix_sum(int at) { return __double_as_longlong(shared_room[at]); }
+INLINE Index prefix_sum(int i) { return __double_as_longlong(dynamic_shared[i]); }
 
+// A 64-bit sum as two doubles, each of them exact.
 struct Words {
     double high, low;
 
@@ -14,10 +15,10 @@ struct Words {
 
 struct SummedSegment {
     int begin, size;
-    Index base;
+    Index base;  // the prefix sum at `begin`
     Words total;
 
-    INLINE SummedSegment(Range segment)
+    INLINE SummedSegment(PackedRange segment)
         : begin(segment.first()), size(segment.last() - begin), base(prefix_sum(begin)),
           total(prefix_sum(segment.last()) - base) {}
 
@@ -27,7 +28,7 @@ struct SummedSegment {
         const double left = cut - begin, whole = size;
         const double high = fma(sum.high, whole, -total.high * left);
         const double excess = fma(fma(sum.low, whole, -total.low * left), 0x1p-32, high);
-        // A division of 0 takes the slow path, which would double the time of a constant stretch.
+        // Dividing 0 takes the slow path of division, which would double a constant stretch's time.
         return excess == 0 ? 0 : excess * excess / (left * (whole - left) * whole);
     }
 };
@@ -35,33 +36,34 @@ struct SummedSegment {
 struct Confirmed {
     int cut;
     double gain;
-    bool is_close;  // whether another cut comes within 2^-21 of the gain
+    bool is_near_tie;  // whether another cut comes within 2^-21 of the gain
 };
 
-INLINE Confirmed confirm(const SummedSegment& segment, Range cuts) {
-    double own_gain = 0;
-    int own_cut = 0, highest = -2, runner_up = -2;
+// The high words of the gains usually show one clear winner. Otherwise the tie rule decides.
+INLINE Confirmed confirm(const SummedSegment& segment, PackedRange cuts) {
+    double lane_gain = 0;
+    int lane_cut = 0, highest = -2, runner_up = -2;
 #pragma unroll 1
-    for (int cut = cuts.first() + lane(); cut <= cuts.last(); cut += LANES) {
+    for (int cut = cuts.first() + lane_id(); cut <= cuts.last(); cut += LANES) {
         const double gain = segment.gain_at(cut);
         runner_up = max(runner_up, min(highest, high_word(gain)));
         highest = max(highest, high_word(gain));
-        if (gain >= own_gain) own_gain = gain, own_cut = cut;
+        if (gain >= lane_gain) lane_gain = gain, lane_cut = cut;
     }
-    const int close = warp_max(highest) - 1;
-    const unsigned leaders = lanes_where(highest >= close);
-    if (!has_several(leaders) && !lanes_where(runner_up >= close)) {
-        const int winner = last_lane(leaders);
-        return {from_lane(own_cut, winner), from_lane(own_gain, winner), false};
+    const int threshold = warp_max(highest) - 1;
+    const unsigned contenders = ballot(highest >= threshold);
+    if (!has_several_lanes(contenders) && !ballot(runner_up >= threshold)) {
+        const int winner = last_lane(contenders);
+        return {shuffle(lane_cut, winner), shuffle(lane_gain, winner), false};
     }
-    const Best best(warp_max(own_gain), 0);
+    const BestGain best(warp_max(lane_gain), 0);
     if (best.gain == 0) return {segment.begin + segment.size / 2, 0, true};
-    int rank = NO_CUT;
+    int priority = NO_CUT;
 #pragma unroll 1
-    for (int cut = cuts.first() + lane(); cut <= cuts.last(); cut += LANES) {
-        if (segment.gain_at(cut) >= best.threshold) {
-            rank = max(rank, rank_of(cut - segment.begin, segment.size));
+    for (int cut = cuts.first() + lane_id(); cut <= cuts.last(); cut += LANES) {
+        if (segment.gain_at(cut) >= best.tie_threshold) {
+            priority = max(priority, cut_priority(cut - segment.begin, segment.size));
         }
     }
-    return {segment.begin + left_size_of(warp_max(rank), segment.size), best.gain, true};
+    return {segment.begin + left_size_of(warp_max(priority), segment.size), best.gain, true};
 }

@@ -15,7 +15,7 @@ using Value = VALUE;
         double *gains,        /* (rows, max_segments) */                                        \
         int *n_segments       /* (rows) */
 
-// In `n_segments`, from the row kernel to the general one.
+// The row kernel writes this to `n_segments` for a row that it leaves to the general kernel.
 enum { HANDED_OVER = -1 };
 
 INLINE Index start_of_row(const Index* starts, Index width, Index row) {

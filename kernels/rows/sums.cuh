@@ -1,8 +1,8 @@
 // The prefix sums of a row in fixed point, taken once, in shared memory.
 //
-// Each point, less the first, is rounded to a grid on which the greatest has 51 bits. Sums of up
-// to 2^11 of those are exact in 64 bits, so the difference of two loses nothing. Lengths are
-// measured in units of 2^32 steps of the grid, which is what the high word of a sum counts.
+// Each point, less the first, is rounded to an integer number of quanta, of which the largest has
+// 51 bits. Sums of up to 2^11 of those are exact in 64 bits, and so is the difference of two.
+// The other files measure values in units of 2^32 quanta, which is what a sum's high word counts.
 #pragma once
 
 #include "rows/input.cuh"
@@ -10,103 +10,106 @@
 
 using Bits = unsigned long long;
 
-// It has room for 1 + LANES * run_points(length) sums. The first is that of no points.
-extern __shared__ double shared_room[];
+// Holds 1 + LANES * items_per_lane(length) prefix sums. The first is that of no points.
+extern __shared__ double dynamic_shared[];
 
-INLINE int high_sum(int at) { return reinterpret_cast<const int*>(shared_room)[2 * at + 1]; }
+// The high word of the sum of the first i points.
+INLINE int high_sum(int i) { return reinterpret_cast<const int*>(dynamic_shared)[2 * i + 1]; }
 
-// An odd number of points for each lane puts a warp's reads in different banks.
-INLINE int run_points(int length) { return (length + LANES - 1) / LANES | 1; }
+// An odd number avoids bank conflicts.
+INLINE int items_per_lane(int length) { return (length + LANES - 1) / LANES | 1; }
 
 // Between these biased exponents, no square overflows or underflows.
-constexpr int LEAST_EXPONENT = 1023 - 400, GREATEST_EXPONENT = 1023 + 400;
+constexpr int MIN_EXPONENT = 1023 - 400, MAX_EXPONENT = 1023 + 400;
 
-INLINE int exponent_of(double number) { return high_word(number) >> 20 & 0x7FF; }
+INLINE int exponent_of(double value) { return high_word(value) >> 20 & 0x7FF; }
 INLINE double power_of_two(int biased) { return __longlong_as_double(Index(biased) << 52); }
 
-struct Grid {
-    double anchor;
-    int exponent;  // of the greatest distance from the anchor, which shows any NaN or infinity
+struct FixedPoint {
+    double anchor;  // the first point, which is subtracted from all
+    int exponent;   // of the largest distance from the anchor, which shows any NaN or infinity
 
-    // Adding this rounds a distance to the grid, and leaves the steps in the low bits.
-    INLINE double rounder() const { return 1.5 * power_of_two(max(exponent, LEAST_EXPONENT) + 2); }
-    INLINE double unit() const { return power_of_two(max(exponent, LEAST_EXPONENT) - 18); }
+    // Adding this rounds a distance to a whole number of quanta, and leaves it in the low bits.
+    INLINE double rounder() const { return 1.5 * power_of_two(max(exponent, MIN_EXPONENT) + 2); }
+    // 2^32 quanta.
+    INLINE double unit() const { return power_of_two(max(exponent, MIN_EXPONENT) - 18); }
 
-    INLINE bool is_in_range() const {
-        return max(exponent, exponent_of(anchor)) <= GREATEST_EXPONENT;
-    }
+    INLINE bool is_in_range() const { return max(exponent, exponent_of(anchor)) <= MAX_EXPONENT; }
 
     // Whether no point was rounded at all, as is usual for integers and float32.
-    INLINE bool holds_exactly(const Value* row, int length) const {
-        bool is_off = false;
+    INLINE bool is_exact_for(const Value* row, int length) const {
+        bool is_rounded = false;
 #pragma unroll 4
-        for (int at = lane(); at < length; at += LANES) {
-            const double value = as_double(row[at]);
+        for (int i = lane_id(); i < length; i += LANES) {
+            const double value = as_double(row[i]);
             const double rounded = (value - anchor + rounder()) - rounder();
-            is_off |= rounded + anchor != value || value - rounded != anchor;
+            is_rounded |= rounded + anchor != value || value - rounded != anchor;
         }
-        return !lanes_where(is_off);
+        return !ballot(is_rounded);
     }
 };
 
-// Read along the row, which coalesces, and leave the distances where their sums will be.
-INLINE Grid load_row(const Value* row, int length) {
-    // So many loads of a lane are under way at once.
+// Read the row with coalesced loads, and store each distance from the anchor where its sum will be.
+INLINE FixedPoint load_row(const Value* row, int length) {
+    // The loads of a lane that are in flight at once.
     constexpr int BATCH = 8;
     const double anchor = as_double(row[0]);
-    double* distances = shared_room + 1;
-    int greatest = 0;
-    const auto keep = [&](int at, Value value) {
+    double* distances = dynamic_shared + 1;
+    int max_high_word = 0;
+    const auto store = [&](int i, Value value) {
         const double distance = as_double(value) - anchor;
-        distances[at] = distance;
-        greatest = max(greatest, high_word(distance) & 0x7FFFFFFF);
+        distances[i] = distance;
+        max_high_word = max(max_high_word, high_word(distance) & 0x7FFFFFFF);
     };
     const auto load_batch = [&](int first, auto is_inside) {
         Value loaded[BATCH] = {};
 #pragma unroll
-        for (int step = 0; step < BATCH; ++step) {
-            if (is_inside(first + LANES * step)) loaded[step] = (row + first)[LANES * step];
+        for (int k = 0; k < BATCH; ++k) {
+            if (is_inside(first + LANES * k)) loaded[k] = (row + first)[LANES * k];
         }
 #pragma unroll
-        for (int step = 0; step < BATCH; ++step) {
-            if (is_inside(first + LANES * step)) keep(first + LANES * step, loaded[step]);
+        for (int k = 0; k < BATCH; ++k) {
+            if (is_inside(first + LANES * k)) store(first + LANES * k, loaded[k]);
         }
     };
     int done = 0;
 #pragma unroll 1
     for (; done + LANES * BATCH <= length; done += LANES * BATCH) {
-        load_batch(done + lane(), [](int) { return true; });
+        load_batch(done + lane_id(), [](int) { return true; });
     }
-    load_batch(done + lane(), [=](int at) { return at < length; });
+    load_batch(done + lane_id(), [=](int i) { return i < length; });
 #pragma unroll 1
-    for (int at = length + lane(); at < LANES * run_points(length); at += LANES) distances[at] = 0;
-    __syncwarp(ALL_LANES);
-    return {anchor, warp_max(greatest) >> 20};
+    for (int i = length + lane_id(); i < LANES * items_per_lane(length); i += LANES) {
+        distances[i] = 0;
+    }
+    __syncwarp(FULL_MASK);
+    return {anchor, warp_max(max_high_word) >> 20};
 }
 
-// Each lane sums a run of neighbours, learns what lies before it, and walks through it again.
-INLINE void sum_row(const Grid& grid, int length) {
-    const int points = run_points(length), first = 1 + lane() * points;
-    const double rounder = grid.rounder();
+// Replace the distances by their prefix sums. Each lane reduces its consecutive items, a warp scan
+// gives it the sum of those before, and it then scans its items from there.
+INLINE void prefix_sum_row(const FixedPoint& format, int length) {
+    const int count = items_per_lane(length), first = 1 + lane_id() * count;
+    const double rounder = format.rounder();
     const Bits zero = __double_as_longlong(rounder);
-    const auto steps_at = [&](int step) -> Bits {
-        return __double_as_longlong((shared_room + first)[step] + rounder) - zero;
+    const auto quanta = [&](int k) -> Bits {
+        return __double_as_longlong((dynamic_shared + first)[k] + rounder) - zero;
     };
-    Bits own = 0;
+    Bits lane_sum = 0;
 #pragma unroll 8
-    for (int step = 0; step < points; ++step) own += steps_at(step);
-    Bits sum = own;
+    for (int k = 0; k < count; ++k) lane_sum += quanta(k);
+    Bits sum = lane_sum;
 #pragma unroll
-    for (int step = 1; step < LANES; step *= 2) {
-        const Bits other = from_lane(sum, (lane() - step) % unsigned(LANES));
-        if (lane() >= step) sum += other;
+    for (int offset = 1; offset < LANES; offset *= 2) {
+        const Bits other = shuffle(sum, (lane_id() - offset) % unsigned(LANES));
+        if (lane_id() >= offset) sum += other;
     }
-    sum -= own;
+    sum -= lane_sum;
 #pragma unroll 8
-    for (int step = 0; step < points; ++step) {
-        sum += steps_at(step);
-        (shared_room + first)[step] = __longlong_as_double(sum);
+    for (int k = 0; k < count; ++k) {
+        sum += quanta(k);
+        (dynamic_shared + first)[k] = __longlong_as_double(sum);
     }
-    if (lane() == 0) shared_room[0] = 0;
-    __syncwarp(ALL_LANES);
+    if (lane_id() == 0) dynamic_shared[0] = 0;
+    __syncwarp(FULL_MASK);
 }

@@ -1,49 +1,54 @@
-// Shorthand for kernels whose block is one whole warp. Every lane must make each call.
+// Warp intrinsics for kernels whose block is one full warp. Every lane must make each call.
+//
+// ThreadGroup has reductions too, but for a group whose size is known only at run time, and for
+// doubles of either sign. These need no branch on the size, no mask and no sign flip.
 #pragma once
 
 #include "settings.cuh"
 
 constexpr int LANES = 32;
-constexpr unsigned ALL_LANES = ~0u;
+constexpr unsigned FULL_MASK = ~0u;
 #define WARP_BOUNDS __launch_bounds__(LANES)
 
-INLINE int lane() { return threadIdx.x; }
-INLINE int first_lane(unsigned lanes) { return __ffs(lanes) - 1; }
-INLINE int last_lane(unsigned lanes) { return 31 - __clz(lanes); }
-INLINE bool has_several(unsigned lanes) { return lanes & (lanes - 1); }
+INLINE int lane_id() { return threadIdx.x; }
+INLINE int first_lane(unsigned mask) { return __ffs(mask) - 1; }
+INLINE int last_lane(unsigned mask) { return 31 - __clz(mask); }
+INLINE bool has_several_lanes(unsigned mask) { return mask & (mask - 1); }
 
-INLINE unsigned lanes_where(bool own) { return __ballot_sync(ALL_LANES, own); }
+INLINE unsigned ballot(bool predicate) { return __ballot_sync(FULL_MASK, predicate); }
 
-template <typename Number>
-INLINE Number from_lane(Number own, int source) { return __shfl_sync(ALL_LANES, own, source); }
+template <typename T>
+INLINE T shuffle(T value, int source_lane) { return __shfl_sync(FULL_MASK, value, source_lane); }
 
 // For 32-bit integers.
-template <typename Word>
-INLINE Word warp_max(Word own) {
+template <typename T>
+INLINE T warp_max(T value) {
 #if __CUDA_ARCH__ >= 800
-    return __reduce_max_sync(ALL_LANES, own);
+    return __reduce_max_sync(FULL_MASK, value);
 #else
-    for (int step = 1; step < LANES; step *= 2) {
-        const Word other = __shfl_xor_sync(ALL_LANES, own, step);
-        own = other > own ? other : own;
+    for (int offset = 1; offset < LANES; offset *= 2) {
+        const T other = __shfl_xor_sync(FULL_MASK, value, offset);
+        value = other > value ? other : value;
     }
-    return own;
+    return value;
 #endif
 }
 
-INLINE double warp_sum(double own) {
+INLINE double warp_sum(double value) {
 #pragma unroll
-    for (int step = 1; step < LANES; step *= 2) own += __shfl_xor_sync(ALL_LANES, own, step);
-    return own;
+    for (int offset = 1; offset < LANES; offset *= 2) {
+        value += __shfl_xor_sync(FULL_MASK, value, offset);
+    }
+    return value;
 }
 
-// The upper half of a double. For those that are not negative, it has their order to 20 bits.
-INLINE int high_word(double number) { return __double_as_longlong(number) >> 32; }
+// The upper 32 bits. They order doubles that are not negative, to 20 bits of the fraction.
+INLINE int high_word(double value) { return __double_as_longlong(value) >> 32; }
 
-// Of doubles that are not negative.
-INLINE double warp_max(double own) {
-    const int high = warp_max(high_word(own));
-    const unsigned own_low = __double_as_longlong(own);
-    const unsigned low = warp_max(high_word(own) == high ? own_low : 0u);
-    return __longlong_as_double(static_cast<Index>(high) << 32 | low);
+// For doubles that are not negative.
+INLINE double warp_max(double value) {
+    const int max_high = warp_max(high_word(value));
+    const unsigned low = __double_as_longlong(value);
+    const unsigned max_low = warp_max(high_word(value) == max_high ? low : 0u);
+    return __longlong_as_double(static_cast<Index>(max_high) << 32 | max_low);
 }

@@ -17,7 +17,7 @@ from tests.core.helpers import fit_for
 from tests.gpu import exact
 
 LOSS_NAMES = ("mean_norm", "poisson", "meanvar_norm")
-#: In small blocks: every size of team, full and not, and more tiles than a block has threads.
+#: In small blocks: every size of group, full and not, and more tiles than a block has threads.
 SIZES = (2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 32, 33, 64, 65, 97, 300)
 
 

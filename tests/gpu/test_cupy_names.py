@@ -56,10 +56,10 @@ def test_the_check_can_fail(real):
 
 
 def test_the_listed_calls(real):
-    for table, owner, own in ((names.FUNCTIONS, real, 0), (names.METHODS, real.ndarray, 1)):
+    for table, owner, n_self in ((names.FUNCTIONS, real, 0), (names.METHODS, real.ndarray, 1)):
         for name, (count, keywords) in table.items():
-            assert_accepts(real, getattr(owner, name), count + own, [])
-            assert_accepts(real, getattr(owner, name), own, keywords.split())
+            assert_accepts(real, getattr(owner, name), count + n_self, [])
+            assert_accepts(real, getattr(owner, name), n_self, keywords.split())
     for name in names.UFUNCS:
         ufunc = getattr(real, name)
         assert_accepts(real, ufunc, ufunc.nin, names.UFUNC_KEYWORDS.split())

@@ -39,8 +39,8 @@ extern "C" __global__ void shuffle_apart() {
     if (threadIdx.x) __shfl_xor_sync(3, 0, 1);
     if (!threadIdx.x) __shfl_xor_sync(3, 0, 1);
 }
-extern __shared__ double shared_room[];
-extern "C" __global__ void fill_room() { shared_room[threadIdx.x] = 0; }
+extern __shared__ double dynamic_shared[];
+extern "C" __global__ void fill_shared() { dynamic_shared[threadIdx.x] = 0; }
 """
 
 
@@ -54,7 +54,9 @@ def test_every_order_of_blocks_and_threads_gives_the_same_bits(loss):
     assert all(result == results[0] for result in results)
 
 
-@pytest.mark.parametrize("shape", [SHAPES.tile, BlockShape(levels=1, run_points=3)], ids=str)
+@pytest.mark.parametrize(
+    "shape", [SHAPES.tile, BlockShape(log_threads=1, items_per_thread=3)], ids=str
+)
 def test_other_shapes_of_block(shape):
     tile = shape.tile_points
     with stand_in.installed(shape=SHAPES._replace(tile=shape)):
@@ -126,7 +128,7 @@ def test_shuffles_and_votes_stay_within_their_warp_and_mask(order, mask, lanes):
         ("talk", 4, [np.zeros(12), np.int32(0xF), np.int32(4)], "outside its mask"),
         ("talk", 2, [np.zeros(12), np.int32(0xF), np.int32(1)], "different barriers"),
         ("shuffle_apart", 2, [], "different barriers"),
-        ("fill_room", 3, [], "past its shared memory"),
+        ("fill_shared", 3, [], "past its shared memory"),
     ],
 )
 def test_the_emulator_refuses_what_cuda_leaves_undefined(kernel, threads, arguments, message):

@@ -13,16 +13,16 @@ from tests.gpu.requirements import cpp_compiler
 
 FAULTS = {
     "a lost barrier between warps": (
-        "nodes[own] = around.whole;\n        __syncthreads();",
-        "nodes[own] = around.whole;",
+        "aggregates[warp_id] = result.aggregate;\n        __syncthreads();",
+        "aggregates[warp_id] = result.aggregate;",
     ),
     "a lost barrier after a scan": (
         "at once.\n            __syncthreads();",
         "",
     ),
     "a shuffle with the wrong lane": (
-        "return __shfl_xor_sync(lanes, own, step);\n}",
-        "return __shfl_xor_sync(lanes, own, 1);\n}",
+        "double value, unsigned mask, int offset) {\n",
+        "double value, unsigned mask, int offset) {\n    offset = 1;\n",
     ),
     "a swapped tie rule within a segment": (
         "left_size <= right_size ? 2 * left_size + 1 : 2 * right_size",

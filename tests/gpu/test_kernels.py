@@ -9,7 +9,7 @@ pytestmark = pytest.mark.usefixtures("device")
 each_loss = pytest.mark.parametrize("loss", LOSS_NAMES)
 with_events = pytest.mark.parametrize("loss", [*LOSS_NAMES, "bernoulli"])
 each_weighting = pytest.mark.parametrize("weighted", [False, True])
-#: One team, a few tiles, and more tiles than a small block has threads.
+#: One thread group, a few tiles, and more tiles than a small block has threads.
 LENGTHS = (12, 80, 290)
 
 

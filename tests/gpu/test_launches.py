@@ -12,7 +12,7 @@ from binseg_gpu._backends.cupy.programs import SHAPES
 from tests.gpu import stand_in
 from tests.gpu.scans import SIZES, noisy_steps
 
-SUMMING = ["summarize_tiles", "link_tiles", "link_bundles"]
+SUMMING = ["reduce_tiles", "prefix_sum_tiles", "prefix_sum_supertiles"]
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_no_memory_goes_to_each_candidate():
 def test_blocks_are_many_and_at_least_half_of_their_threads_hold_points(size):
     count = min(10**6, 10**10 // size)
     layout = lay_out(np.arange(count) * size, np.full(count, size), SHAPES.tile)
-    working = count * -(-size // SHAPES.tile.run_points)
+    working = count * -(-size // SHAPES.tile.items_per_thread)
     assert working <= layout.blocks * SHAPES.tile.threads < 2 * working
 
 

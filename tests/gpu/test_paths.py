@@ -161,8 +161,8 @@ def test_the_longest_sequence_of_a_block_and_one_point_more():
 @pytest.mark.parametrize("loss", ["mean_norm", "poisson", "meanvar_norm"])
 @pytest.mark.parametrize(("channels", "weighted"), [(1, False), (1, True), (3, False)])
 def test_the_screen_settles_ordinary_segments(loss, channels, weighted):
-    """A segment in doubt is here left uncut, which shows in the path."""
-    uncut = stand_in.altered_kernels("paths.cu", "return {IN_DOUBT, 0};", "return {};")
+    """A segment whose screening is inconclusive is here left uncut, which shows in the path."""
+    uncut = stand_in.altered_kernels("paths.cu", "return {INCONCLUSIVE, 0};", "return {};")
     random = np.random.default_rng(0)
     levels = np.repeat(random.uniform(900, 1100, (50, 5, channels)), 200, axis=1)
     options = {

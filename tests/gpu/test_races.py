@@ -41,20 +41,20 @@ __device__ void meet(int meeting) {
 struct Record { int count; double total, weight; };
 __shared__ double cell;
 __shared__ Record record;
-extern __shared__ double shared_room[];
+extern __shared__ double dynamic_shared[];
 
 // Thread 0 makes one access, the threads meet, and thread `other` makes another.
 extern "C" __global__ void in_turn(double* out, int is_shared, int first_writes, int meeting,
                                    int other, int second_writes) {
-    double* own = out + 3 * blockIdx.x;
-    double* place = is_shared ? &cell : own;
+    double* cells = out + 3 * blockIdx.x;
+    double* place = is_shared ? &cell : cells;
     if (threadIdx.x == 0) *place = 0;
     __syncthreads();
     if (threadIdx.x == 0 && first_writes) *place = 1;
-    if (threadIdx.x == 0 && !first_writes) own[1] = *place;
+    if (threadIdx.x == 0 && !first_writes) cells[1] = *place;
     meet(meeting);
     if (threadIdx.x == other && second_writes) *place = 2;
-    if (threadIdx.x == other && !second_writes) own[2] = *place;
+    if (threadIdx.x == other && !second_writes) cells[2] = *place;
 }
 extern "C" __global__ void all_read(double* out, int meeting, int writer) {
     if (threadIdx.x == 0) cell = 0;
@@ -77,10 +77,10 @@ extern "C" __global__ void two_blocks(double* out, int first_writes, int second_
     out[blockIdx.x] = out[2];
 }
 extern "C" __global__ void read_word(double* out, int halves, int writing_blocks) {
-    int* half = reinterpret_cast<int*>(shared_room);
+    int* half = reinterpret_cast<int*>(dynamic_shared);
     if (threadIdx.x < halves && blockIdx.x < writing_blocks) half[threadIdx.x] = 0;
     __syncthreads();
-    if (threadIdx.x == 0) out[blockIdx.x] = shared_room[0];
+    if (threadIdx.x == 0) out[blockIdx.x] = dynamic_shared[0];
 }
 __device__ __forceinline__ double sum_of(Record copy) { return copy.count + copy.total; }
 extern "C" __global__ void pass_struct(double* out, int meeting) {
@@ -89,11 +89,11 @@ extern "C" __global__ void pass_struct(double* out, int meeting) {
     out[64 * blockIdx.x + threadIdx.x] = sum_of(record);
 }
 extern "C" __global__ void narrow(short* shorts, float* floats, int shift) {
-    const int own = 64 * blockIdx.x + threadIdx.x;
-    shorts[own] = own;
-    floats[own] = own;
+    const int i = 64 * blockIdx.x + threadIdx.x;
+    shorts[i] = i;
+    floats[i] = i;
     __syncthreads();
-    if (threadIdx.x == 0) *reinterpret_cast<double*>(floats + own + shift) = 0;
+    if (threadIdx.x == 0) *reinterpret_cast<double*>(floats + i + shift) = 0;
 }
 """
 MEETINGS = ("nothing", "shuffle", "vote", "reduction", "half warp", "warp", "block", "block vote")
@@ -128,8 +128,8 @@ def test_only_barriers_order_memory_and_only_among_their_threads(meeting):
 @pytest.mark.parametrize(
     ("writes", "kind", "present", "earlier"),
     [
-        ((1, 0), "read after write", "own[2] = *place;", "*place = 1;"),
-        ((0, 1), "write after read", "*place = 2;", "own[1] = *place;"),
+        ((1, 0), "read after write", "cells[2] = *place;", "*place = 1;"),
+        ((0, 1), "write after read", "*place = 2;", "cells[1] = *place;"),
         ((1, 1), "write after write", "*place = 2;", "*place = 1;"),
     ],
 )
@@ -227,7 +227,7 @@ def test_penalties_whose_ceiling_rises(checked, loss, channels, weighted):
     ids=["hand-over", "small blocks", "medians"],
 )
 def test_padded_rows_that_share_blocks(monkeypatch, loss, shape):
-    monkeypatch.setattr(rows, "_MOST_BLOCKS", 2)
+    monkeypatch.setattr(rows, "_MAX_BLOCKS", 2)
     monkeypatch.setattr(rows, "_HAND_OVER_BLOCKS", 2)
     random = np.random.default_rng(0)
     sequences = [random.normal(size=2100), *hard_values(random, 30), [1], random.normal(size=1000)]
@@ -238,7 +238,7 @@ def test_padded_rows_that_share_blocks(monkeypatch, loss, shape):
     assert found.ends.tolist() == bs.binseg_array(data, loss, **options).ends.tolist()
 
 
-def test_levels_with_every_size_of_team(checked):
+def test_levels_with_every_size_of_thread_group(checked):
     noisy_steps("meanvar_norm", weighted=True, channels=2, min_segment_length=2).assert_exact()
 
 
@@ -289,7 +289,7 @@ def seeded_changes():
 @pytest.mark.parametrize(
     ("file", "before", "barrier", "results", "line"),
     [
-        ("paths.cu", "run.begin - left;\n    ", "group.sync();", l1_paths, r"spare\[order"),
+        ("paths.cu", "items.begin - left;\n    ", "group.sync();", l1_paths, r"buffer\[order"),
         (
             "seeded.cu",
             "known |= 1 << span;\n            }\n        }\n        ",

@@ -48,12 +48,12 @@ def test_the_path_is_that_of_the_array_code(device, loss, channels, values, weig
     data = [VALUES[values](random, length) for length in (30, 90, 200, 700)]
     if channels > 1:
         data = [np.c_[row, np.full(len(row), 7), VALUES[values](random, len(row))] for row in data]
-    own = [WEIGHTS[weights](random, len(row)) for row in data]
-    options = {"weights": None if weights == "none" else own, "max_segments": 40}
+    all_weights = [WEIGHTS[weights](random, len(row)) for row in data]
+    options = {"weights": None if weights == "none" else all_weights, "max_segments": 40}
     found, expected = (
         bs.binseg_batch(data, loss, backend=name, **options) for name in ("cupy", "numpy")
     )
-    for path, reference, point_weights in zip(found, expected, own, strict=True):
+    for path, reference, point_weights in zip(found, expected, all_weights, strict=True):
         assert path.ends.tolist() == reference.ends.tolist()
         np.testing.assert_allclose(path.losses, reference.losses, 1e-9)
         errors = 1e-9 * reference.gains

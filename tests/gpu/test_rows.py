@@ -289,7 +289,7 @@ def test_a_block_takes_one_row_after_another(device, monkeypatch, loss):
         row[0] = 1e12
     sequences[17][0] = sequences[11][-1] = np.inf
     expected = segment(device, sequences, loss=loss, max_segments=5, check=False)
-    monkeypatch.setattr(rows, "_MOST_BLOCKS", 3)
+    monkeypatch.setattr(rows, "_MAX_BLOCKS", 3)
     monkeypatch.setattr(rows, "_HAND_OVER_BLOCKS", 2)
     assert_same_arrays(segment(device, sequences, loss=loss, max_segments=5, check=False), expected)
     with pytest.raises(bs.DataError, match="sequence 11,"):
@@ -334,8 +334,8 @@ def results(device, monkeypatch):
     """Makes results of 960 bytes, two of which may be pinned."""
     monkeypatch.setattr(pinned, "_LIVE", type(pinned._LIVE)())
     monkeypatch.setattr(pinned, "_SHARED_WITH_CHILDREN", {})
-    monkeypatch.setattr(pinned, "LEAST_BYTES", 500)
-    monkeypatch.setattr(pinned, "MOST_BYTES", 2048)
+    monkeypatch.setattr(pinned, "MIN_BYTES", 500)
+    monkeypatch.setattr(pinned, "MAX_BYTES", 2048)
     return lambda: bs.binseg_batch(np.eye(5), max_segments=4, backend="cupy").gains.values
 
 
@@ -349,7 +349,7 @@ def test_live_results_pin_a_bounded_amount_of_memory(results):
 
 
 def test_threads_may_download_at_once(cupy, monkeypatch):
-    monkeypatch.setattr(pinned, "LEAST_BYTES", 1)
+    monkeypatch.setattr(pinned, "MIN_BYTES", 1)
     library, array, interval = load_library("cupy"), cupy.arange(4), sys.getswitchinterval()
     sys.setswitchinterval(1e-6)
     try:

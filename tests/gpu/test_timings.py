@@ -28,7 +28,7 @@ def test_a_failing_row_loses_no_other_and_a_rehearsal_shows_no_time(monkeypatch,
     assert json.loads(printed.out) == saved
     assert (saved["rehearsal"], saved["card"]) == (True, "CPU stand-in")
     assert [row["status"] for row in saved["rows"]] == ["failed", "passed"]
-    assert {own for name, own in saved["rows"][1].items() if "seconds" in name} == {None}
+    assert {cell for name, cell in saved["rows"][1].items() if "seconds" in name} == {None}
     assert printed.err.startswith("REHEARSAL")
     assert printed.err.split()[-4:] == ["-"] * 4
 

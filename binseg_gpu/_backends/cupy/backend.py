@@ -1,4 +1,4 @@
-"""The CuPy backend, with the kernels of a loss and without."""
+"""The CuPy backend: one class for losses whose search is fused in a kernel, one for the rest."""
 
 from dataclasses import replace
 
@@ -37,7 +37,7 @@ def open_cupy(loss: Loss, home: ArrayLibrary | None) -> Backend:
 
 
 class CupyBackend(Backend):
-    """Goes level by level."""
+    """Runs the search on the host, and scans one level of the tree at a time on the device."""
 
     name = "cupy"
     library: FusedLibrary
@@ -89,12 +89,12 @@ class FusedCupyBackend(CupyBackend):
         is_long = lengths_of(problem.offsets) > self.selector.longest
         if is_long.all():
             return super().search(problem, terms, status, threads)
-        found = search_in_blocks(self.library, problem, terms, self.selector.longest, status)
+        detected = search_in_blocks(self.library, problem, terms, self.selector.longest, status)
         if not len(long := np.flatnonzero(is_long)):
-            return found
+            return detected
         terms = Terms(*(column[long] for column in terms))
         rest = super().search(self._take(problem, long), terms, status, threads)
-        return found.fill_in(long, rest)
+        return detected.fill_in(long, rest)
 
     def grow_padded(
         self, rows: PaddedRows, options: Options, checks: bool
@@ -122,24 +122,24 @@ class FusedCupyBackend(CupyBackend):
         self, rows: Rows, chunk: range, options: Options, status: JobStatus
     ) -> tuple[Splits, Floats] | None:
         library, loss, count, width = self.library, options.loss, len(chunk), rows.array.shape[1]
-        limits, shortest = options.limits, options.min_segment_length
+        limits, min_length = options.limits, options.min_segment_length
         if width > programs.SHAPES.warp_points or not suits_row_kernel(loss, 1, False, limits):
             return None
         values = rows.read(chunk.start, chunk.stop, library, kernel_dtype(rows.array.dtype))
         on_device = DeviceRows(library.contiguous(values), count, width)
-        paths, _ = grow_rows(library, on_device, loss, shortest, limits.within(width, shortest))
-        room = paths.ends.shape[1]
-        table = DeviceTable(
-            library, loss, 1, np.arange(0, room * (count + 1), room, dtype=np.int64)
-        )
-        found = library.xp.empty((2, count), np.int64)
-        table.tabulate(on_device, paths, models=found[0], least_steps=found[1].view(np.float64))
-        models, least_steps = pinned.download(library, found)
-        if not models.all():
+        paths, _ = grow_rows(library, on_device, loss, min_length, limits.within(width, min_length))
+        max_models = paths.ends.shape[1]
+        entry_offsets = np.arange(0, max_models * (count + 1), max_models, dtype=np.int64)
+        table = DeviceTable(library, loss, 1, entry_offsets)
+        # One array, so that one transfer brings both.
+        outputs = library.xp.empty((2, count), np.int64)
+        table.tabulate(on_device, paths, outputs[0], min_differences=outputs[1].view(np.float64))
+        models, min_differences = pinned.download(library, outputs)
+        if not models.all():  # an invalid row has no models
             return None
         splits = table.download(models)
         status.counters[SPLITS] += len(splits.gains) - count
-        return splits, least_steps.view(np.float64)[:, None]
+        return splits, min_differences.view(np.float64)[:, None]
 
     def _take(self, problem: Problem, sequences: Ints) -> Problem:
         points = Points(self.library, problem.offsets, problem.values, problem.weights)

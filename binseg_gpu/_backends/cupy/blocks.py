@@ -1,4 +1,4 @@
-"""Which block each sequence gets, in the kernels that give it one, and its scratch."""
+"""The block size and the memory of a sequence, in the kernels that give each sequence a block."""
 
 from typing import NamedTuple
 
@@ -9,46 +9,52 @@ from binseg_gpu._losses import Loss
 from binseg_gpu._offsets import offsets_of
 from binseg_gpu._typing import Ints
 
-#: Shorter sequences share a launch with those of this length, whose shared memory is no burden.
-_LEAST_GROUP_POINTS = 1 << 8
+#: Shorter sequences share a launch with those of this length, which need little shared memory.
+_MIN_BIN_POINTS = 1 << 8
 #: ``WORK_DOUBLES`` of ``kernels/paths/path.cuh``.
 WORK_DOUBLES = 5
 
 
 def entry_doubles(loss: Loss, channels: int) -> int:
-    """The room of one model in ``kernels/paths/table.cuh``."""
+    """The size of one model's entry in ``kernels/paths/table.cuh``."""
     return 4 + 2 * len(loss.parameter_names) * channels
 
 
 def scratch_rows(loss: Loss, channels: int) -> int:
-    """The numbers that the kernel needs for each point. See ``kernels/paths/ranking.cuh``."""
+    """The doubles of scratch for each point. See ``kernels/paths/ranking.cuh``."""
     return 2 + (4 + channels) // 2 if loss.uses_ranks else 1
 
 
 class Group(NamedTuple):
     """Sequences of similar length, which share a launch."""
 
-    places: slice  # in the order of all
-    points: int  # at most, in each
+    places: slice  # of the order that `group_by_length` gives
+    points: int  # an upper bound on their lengths
+
+
+def sort_into_bins(sizes: Ints, capacities: Ints) -> tuple[Ints, Ints]:
+    """Give a stable order of the sizes by bin, and the count in each bin.
+
+    ``capacities`` ascend. Bin 0 has the sizes above all of them, and the others follow from the
+    largest capacity down. Each size goes to the smallest capacity that holds it.
+    """
+    bins = (len(capacities) - np.searchsorted(capacities, sizes)).astype(np.uint8)
+    return np.argsort(bins, kind="stable"), np.bincount(bins, minlength=len(capacities) + 1)
 
 
 def group_by_length(lengths: Ints, longest: int) -> tuple[Ints, list[Group]]:
     """Order the sequences from the longest group down, without those that are too long."""
     bounds = [longest]
-    while bounds[-1] > min(_LEAST_GROUP_POINTS, programs.SHAPES.warp_points):
+    while bounds[-1] > min(_MIN_BIN_POINTS, programs.SHAPES.warp_points):
         bounds.append(bounds[-1] // 2)
-    # Kind 0 is too long.
-    kinds = (len(bounds) - np.searchsorted(bounds[::-1], lengths)).astype(np.uint8)
-    counts = np.bincount(kinds, minlength=len(bounds) + 1)
-    order, firsts = np.argsort(kinds, kind="stable")[counts[0] :], offsets_of(counts[1:]).tolist()
-    places = map(slice, firsts, firsts[1:])
-    return order, [
-        Group(own, most) for own, most in zip(places, bounds, strict=True) if own.stop > own.start
-    ]
+    order, counts = sort_into_bins(lengths, np.array(bounds[::-1]))
+    offsets = offsets_of(counts[1:]).tolist()
+    groups = map(Group, map(slice, offsets, offsets[1:]), bounds)
+    return order[counts[0] :], [group for group in groups if group.places.stop > group.places.start]
 
 
 def block_for(points: int, rows: int) -> tuple[int, int]:
-    """Give a sequence's threads, and the shared bytes for its points; 0 if they do not fit."""
+    """Give the threads, and the shared bytes for ``rows × points`` doubles; 0 if too many."""
     sizes = programs.SHAPES
     threads = sizes.warp_lanes if points <= sizes.warp_points else sizes.team_threads
     needed = 8 * points * rows

@@ -1,4 +1,4 @@
-"""Whole paths from ``kernels/paths.cu``. The host waits for their lengths, and then for them."""
+"""Greedy paths from ``kernels/paths.cu``. The host waits for their lengths, then their entries."""
 
 import numpy as np
 
@@ -18,9 +18,9 @@ from binseg_gpu._selection.criteria import Criterion
 from binseg_gpu._selection.penalties import pricing_rows
 from binseg_gpu._typing import Array, Ints
 
-#: The candidates of one launch, between which the host shows progress and heeds Ctrl-C: this many
-#: in all, shared out evenly; but no more than the second to a block, nor less than the third for
-#: each of its points, with which nearly every path ends in its first launch.
+#: A launch has a budget of candidate cuts, so that the host can show progress and respond to
+#: Ctrl-C. Its blocks share the first number, up to the second for each. A block gets at least the
+#: third for each of its points, with which nearly every path ends in its first launch.
 LAUNCH_CANDIDATES, BLOCK_CANDIDATES, POINT_CANDIDATES = 1 << 34, 1 << 28, 1 << 9
 #: ``State`` and ``Flag`` of ``kernels/paths.cu``.
 _STATE_ROWS, _FINISHED, _QUADRATIC = 4, 1, 2
@@ -51,19 +51,23 @@ class PathGrower:
         models = limits.most_models(lengths_of(problem.offsets), problem.min_segment_length)
         rows = pricing_rows(criterion, ceilings)
         with self._library.scope():
-            pricing = self._library.join(rows, (len(rows) * len(models),), np.float64)
-        return self._run(
-            problem, np.minimum(models, criterion.most_segments), limits, status, pricing
-        )
+            penalties = self._library.join(rows, (len(rows) * len(models),), np.float64)
+        models = np.minimum(models, criterion.most_segments)
+        return self._run(problem, models, limits, status, penalties)
 
     def _run(
-        self, problem: Problem, room: Ints, limits: Limits, status: JobStatus, pricing: Array | None
+        self,
+        problem: Problem,
+        models: Ints,
+        limits: Limits,
+        status: JobStatus,
+        penalties: Array | None,
     ) -> Splits:
-        """``room`` is the most models that each sequence may get."""
+        """``models`` bounds each path's length. ``penalties`` is None for whole paths."""
         with self._library.scope():
             channels = problem.values.shape[0]
-            table = DeviceTable(self._library, problem.loss, channels, offsets_of(room))
-            return table.download(self._launch_all(problem, table, limits, status, pricing))
+            table = DeviceTable(self._library, problem.loss, channels, offsets_of(models))
+            return table.download(self._launch_all(problem, table, limits, status, penalties))
 
     def _launch_all(
         self,
@@ -71,63 +75,60 @@ class PathGrower:
         table: DeviceTable,
         limits: Limits,
         status: JobStatus,
-        pricing: Array | None,
+        penalties: Array | None,
     ) -> Ints:
         """Launch until every path has ended, and give their lengths."""
         library, xp, loss = self._library, self._library.xp, problem.loss
-        entries, lengths = table.offsets, lengths_of(problem.offsets)
-        (channels, points), count = problem.values.shape, len(lengths)
+        (channels, points), lengths = problem.values.shape, lengths_of(problem.offsets)
         weighted, rows = problem.weights is not None, scratch_rows(loss, channels)
         order, groups = group_by_length(lengths, self.longest)
-        blocks, states = len(order), xp.zeros((_STATE_ROWS, count), np.int64)
-        *places, on_device = upload(library, problem.offsets, entries, order)
-        if pricing is None and suits_row_kernel(loss, channels, weighted, limits):
-            groups = [group for group in groups if group.points > programs.SHAPES.warp_points]
-            short = slice(groups[-1].places.stop if groups else 0, None)
-            if len(own := order[short]):
-                part, paths = self._grow_short(problem, limits, own)
-                numbers, firsts = on_device[short], places[1]
-                table.tabulate(part, paths, models=states, numbers=numbers, entry_offsets=firsts)
+        states = xp.zeros((_STATE_ROWS, len(lengths)), np.int64)
+        offsets, entries, device_order = upload(library, problem.offsets, table.offsets, order)
 
-        general = groups[-1].places.stop if groups else 0
-        work = xp.empty(WORK_DOUBLES * int(entries[-1]) if general else 0, np.float64)
-        shared = (
+        # The general kernel takes the first `n_general` of the order, and the row kernel the rest.
+        if penalties is None and suits_row_kernel(loss, channels, weighted, limits):
+            groups = [group for group in groups if group.points > programs.SHAPES.warp_points]
+        n_general = groups[-1].places.stop if groups else 0
+        if n_general < len(order):
+            short, paths = self._grow_short(problem, limits, order[n_general:])
+            ids = device_order[n_general:]
+            table.tabulate(short, paths, states, sequence_ids=ids, entry_offsets=entries)
+
+        work = xp.empty(WORK_DOUBLES * int(table.offsets[-1]) if n_general else 0, np.float64)
+        scratch = xp.empty(rows * points if n_general else 0, np.float64)
+        common = (
             *(dense(library, problem.values), dense(library, problem.weights), points, channels),
-            *(min(problem.min_segment_length, self.longest), limits.floor_key, count, *places),
-            *(pricing, states, table.cells, work),
-            *(xp.empty(rows * points if general else 0, np.float64), rows),
+            *(min(problem.min_segment_length, self.longest), limits.floor_key, len(lengths)),
+            *(offsets, entries, penalties, states, table.cells, work, scratch, rows),
         )
-        share, shown = min(LAUNCH_CANDIDATES // blocks, BLOCK_CANDIDATES), 0
+        block_budget, reported = min(LAUNCH_CANDIDATES // len(order), BLOCK_CANDIDATES), 0
+        variant = {"many_channels": channels > 1, "penalised": penalties is not None}
         while True:
             status.poll()
             for group in groups:
-                threads, staged = block_for(group.points, channels + weighted)
-                program = paths_program(
-                    loss,
-                    threads,
-                    weighted=weighted,
-                    many_channels=channels > 1,
-                    penalised=pricing is not None,
-                )
-                budget, own = max(share, POINT_CANDIDATES * group.points), on_device[group.places]
-                arguments = (*shared, own, budget, int(staged > 0))
-                launch(library, program, "grow_paths", len(own), arguments, staged)
+                threads, staged_bytes = block_for(group.points, channels + weighted)
+                program = paths_program(loss, threads, weighted=weighted, **variant)
+                budget = max(block_budget, POINT_CANDIDATES * group.points)
+                ids = device_order[group.places]
+                arguments = (*common, ids, budget, int(staged_bytes > 0))
+                launch(library, program, "grow_paths", len(ids), arguments, staged_bytes)
             models, flags = library.to_host(states[:2])
-            splits = int(models.sum()) - blocks
-            status.counters[SPLITS] += splits - shown
+            splits = int(models.sum()) - len(order)
+            status.counters[SPLITS] += splits - reported
             status.counters[QUADRATIC] |= (flags & _QUADRATIC).any()
-            shown = splits
-            if np.count_nonzero(flags & _FINISHED) == general:
+            reported = splits
+            if np.count_nonzero(flags & _FINISHED) == n_general:
                 return np.asarray(models)
 
     def _grow_short(
         self, problem: Problem, limits: Limits, sequences: Ints
     ) -> tuple[DeviceRows, PathArrays]:
-        """Queue the row kernel, and its hand-over, for some of the sequences."""
-        library, shortest = self._library, problem.min_segment_length
+        """Queue the row kernel, and the general one for the rows that it hands over."""
+        library, min_length = self._library, problem.min_segment_length
         lengths = lengths_of(problem.offsets)[sequences]
         values, width = dense(library, problem.values), int(lengths.max())
         starts, sizes = upload(library, problem.offsets[sequences], lengths)
         rows = DeviceRows(values, len(sequences), width, 1, starts, sizes, is_checked=True)
-        paths, _ = grow_rows(library, rows, problem.loss, shortest, limits.within(width, shortest))
+        limits = limits.within(width, min_length)
+        paths, _ = grow_rows(library, rows, problem.loss, min_length, limits)
         return rows, paths

@@ -1,4 +1,4 @@
-"""From the text of the kernels to a launch on CuPy's current stream."""
+"""Reading the kernels' source, compiling it, and launching on CuPy's current stream."""
 
 import re
 from collections.abc import Sequence
@@ -59,7 +59,7 @@ def launch(
     arguments: Sequence[Array | int | float | None],
     shared_bytes: int = 0,
 ) -> None:
-    """Queue a kernel, in the library's scope. Python's numbers arrive with 64 bits."""
+    """Queue a kernel, within ``library.scope()``. Python's numbers are passed as 64-bit types."""
     if not blocks:
         return
     function = _load(library.xp, kernel_source(program.file), program, kernel)

@@ -6,67 +6,56 @@ import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.cupy import programs
+from binseg_gpu._backends.cupy.blocks import sort_into_bins
 from binseg_gpu._backends.cupy.launch import dense, launch, upload
 from binseg_gpu._backends.cupy.programs import BlockShape, segments_program
 from binseg_gpu._offsets import offsets_of
 from binseg_gpu._scanning.contract import Cuts, Fits, Problem
-from binseg_gpu._typing import Array, Floats, Ints
+from binseg_gpu._typing import Floats, Ints
 
-#: The numbers in ``Moments`` of ``kernels/moments.cuh``.
+#: The doubles in ``Moments`` of ``kernels/moments.cuh``.
 MOMENTS = 5
 
 
 class Layout(NamedTuple):
-    """Groups of segments: each long segment alone, then the short ones by their team's size."""
+    """The arrays of ``Job`` in ``kernels/levels/job.cuh``, which explains bins and supertiles."""
 
     starts: Ints  # (segments,)
     sizes: Ints  # (segments,)
-    order: Ints  # (segments,), group after group
-    first_places: Ints  # (groups + 1,), where each group begins in `order`
-    first_blocks: Ints  # (groups + 1,)
-    first_bundles: Ints  # (long segments + 1,); a bundle has a tile for each thread of a block
-    levels: Ints  # (groups,); a team has 2**levels threads
+    order: Ints  # (segments,), bin after bin
+    bin_offsets: Ints  # (bins + 1,), where each bin begins in `order`
+    block_offsets: Ints  # (bins + 1,)
+    supertile_offsets: Ints  # (long segments + 1,)
+    log_threads: Ints  # (bins,), of each bin's thread groups
 
     @property
     def long_segments(self) -> int:
-        return len(self.first_bundles) - 1
-
-    @property
-    def bundles(self) -> int:
-        return int(self.first_bundles[-1])
+        return len(self.supertile_offsets) - 1
 
     @property
     def blocks(self) -> int:
-        return int(self.first_blocks[-1])
-
-    @property
-    def long_tiles(self) -> int:
-        return int(self.first_blocks[self.long_segments])
+        return int(self.block_offsets[-1])
 
 
 def lay_out(starts: Ints, sizes: Ints, shape: BlockShape) -> Layout:
-    """Give each segment the smallest team that holds it, or as many whole blocks as it needs.
+    """Give each segment the smallest thread group that holds it, or as many blocks as it needs.
 
-    A segment's team depends on its size alone, and so does the order of its additions.
+    A segment's group depends on its size alone, and so does the order of its additions.
     The work here grows with the number of segments, not with their lengths.
     """
-    capacities = shape.run_points << np.arange(shape.levels + 1, dtype=np.int64)
-    # Kind 0 is long. Each further kind has teams of half the size, from the whole block down.
-    kinds = (len(capacities) - np.searchsorted(capacities, sizes)).astype(np.uint8)
-    order = np.argsort(kinds, kind="stable").astype(np.int64, copy=False)
-    counts = np.bincount(kinds, minlength=len(capacities) + 1)
-    long_segments, short_counts = int(counts[0]), counts[1:]
-    halvings = np.arange(len(capacities), dtype=np.int64)
-    long_blocks = -(-sizes[order[:long_segments]] // shape.tile_points)
-    short_blocks = -(-short_counts // (1 << halvings))
+    # The short segments' groups begin with the whole block, and halve from each bin to the next.
+    halvings = np.arange(shape.log_threads + 1, dtype=np.int64)
+    order, counts = sort_into_bins(sizes, shape.items_per_thread << halvings)
+    long_blocks = -(-sizes[order[: counts[0]]] // shape.tile_points)
+    short_blocks = -(-counts[1:] // (1 << halvings))
     return Layout(
         starts=starts,
         sizes=sizes,
         order=order,
-        first_places=offsets_of(np.concatenate([np.ones_like(long_blocks), short_counts])),
-        first_blocks=offsets_of(np.concatenate([long_blocks, short_blocks])),
-        first_bundles=offsets_of(-(-long_blocks // shape.threads)),
-        levels=shape.levels - np.concatenate([np.zeros_like(long_blocks), halvings]),
+        bin_offsets=offsets_of(np.concatenate([np.ones_like(long_blocks), counts[1:]])),
+        block_offsets=offsets_of(np.concatenate([long_blocks, short_blocks])),
+        supertile_offsets=offsets_of(-(-long_blocks // shape.threads)),
+        log_threads=shape.log_threads - np.concatenate([np.zeros_like(long_blocks), halvings]),
     )
 
 
@@ -94,36 +83,32 @@ class FusedScanner:
         return Fits(scores[:, 0].copy(), parameters)
 
     def _run(self, layout: Layout, kernels: dict[str, int], n_scores: int) -> tuple[Floats, Floats]:
-        """Sum the long segments, run ``kernels``, and give the scores and the parameters."""
-        library = self._library
+        """Sum the long segments, and launch ``kernels``, each with its number of blocks.
+
+        Give the first ``n_scores`` columns of the results, and the parameters that follow them.
+        """
+        library, channels, long_segments = self._library, self._channels, layout.long_segments
+        tiles = int(layout.block_offsets[long_segments])
+        supertiles = int(layout.supertile_offsets[-1])
         summing = {
-            "summarize_tiles": layout.long_tiles,
-            "link_tiles": layout.bundles * self._channels,
-            "link_bundles": layout.long_segments * self._channels,
+            "reduce_tiles": tiles,
+            "prefix_sum_tiles": supertiles * channels,
+            "prefix_sum_supertiles": long_segments * channels,
         }
-        columns = n_scores + self._parameters * self._channels
+        # These and the arguments follow the order of JOB_PARAMETERS in kernels/levels/job.cuh.
+        output_shapes = (
+            (channels, tiles, 3, MOMENTS),
+            (channels, supertiles, 3, MOMENTS),
+            (channels, long_segments, MOMENTS),
+            (tiles,),
+            (tiles,),
+            (len(layout.sizes), n_scores + self._parameters * channels),
+        )
         with library.scope():
-            results = library.xp.empty((len(layout.sizes), columns), np.float64)
-            # In the order of JOB_PARAMETERS in kernels/levels/job.cuh.
-            arguments = (
-                *self._inputs,
-                *upload(library, *layout),
-                len(layout.levels),
-                layout.long_segments,
-                *self._scratch(layout),
-                results,
-            )
+            outputs = [library.xp.empty(shape, np.float64) for shape in output_shapes]
+            counts = len(layout.log_threads), long_segments
+            arguments = *self._inputs, *upload(library, *layout), *counts, *outputs
             for name, blocks in (summing | kernels).items():
                 launch(library, self._program, name, blocks, arguments)
-            rows = library.to_host(results)
-        return rows[:, :n_scores], rows[:, n_scores:].reshape(-1, self._parameters, self._channels)
-
-    def _scratch(self, layout: Layout) -> list[Array]:
-        sizes = (
-            (self._channels, layout.long_tiles, 3, MOMENTS),
-            (self._channels, layout.bundles, 3, MOMENTS),
-            (self._channels, layout.long_segments, MOMENTS),
-            (layout.long_tiles,),
-            (layout.long_tiles,),
-        )
-        return [self._library.xp.empty(size, np.float64) for size in sizes]
+            rows = library.to_host(outputs[-1])
+        return rows[:, :n_scores], rows[:, n_scores:].reshape(-1, self._parameters, channels)

@@ -1,7 +1,7 @@
-"""Large results come down into pinned memory, and stay there.
+"""Large results are downloaded into pinned memory, which the caller's arrays then keep.
 
-The bus writes to it directly, and CuPy's pool gives the next call the same pages. Ordinary memory
-would take a copy by the driver and fresh pages, which together cost more than the kernels.
+The device writes to it directly, and CuPy's pool gives the next call the same pages. Ordinary
+memory would take a copy by the driver and fresh pages, which together cost more than the kernels.
 """
 
 import os
@@ -16,10 +16,10 @@ from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._typing import Array
 
 #: A smaller result gains nothing.
-LEAST_BYTES = 1 << 20
+MIN_BYTES = 1 << 20
 #: Pinned memory cannot be swapped out, so all live results together hold no more than this.
-#: What they have given back stays in CuPy's pool, like the buffers of uploads.
-MOST_BYTES = 1 << 28
+#: What they have freed stays in CuPy's pool, like the buffers of uploads.
+MAX_BYTES = 1 << 28
 
 _LIVE: WeakValueDictionary[int, NDArray[Any]] = WeakValueDictionary()
 _SHARED_WITH_CHILDREN: dict[int, NDArray[Any]] = {}
@@ -28,7 +28,7 @@ _LOCK = threading.Lock()
 
 def download(library: ArrayLibrary, array: Array) -> NDArray[Any]:
     """Wait for a contiguous array and give it as NumPy's."""
-    if array.nbytes < LEAST_BYTES or (host := _pin_like(library, array)) is None:
+    if array.nbytes < MIN_BYTES or (host := _pin_like(library, array)) is None:
         return library.to_host(array)
     array.get(out=host)
     return host
@@ -38,7 +38,7 @@ def _pin_like(library: ArrayLibrary, array: Array) -> NDArray[Any] | None:
     with _LOCK:
         sizes = [array.nbytes, *(held.nbytes for held in _LIVE.values())]
         # The pool rounds each up to a power of two.
-        if sum(1 << (size - 1).bit_length() for size in sizes) > MOST_BYTES:
+        if sum(1 << (size - 1).bit_length() for size in sizes) > MAX_BYTES:
             return None
         memory = library.xp.cuda.alloc_pinned_memory(array.nbytes)
         host: NDArray[Any] = np.ndarray(array.shape, array.dtype, memory)
@@ -47,7 +47,7 @@ def _pin_like(library: ArrayLibrary, array: Array) -> NDArray[Any] | None:
 
 
 def _keep_for_child() -> None:
-    """A child shares these pages and does not copy them, so the pool must never use them again."""
+    """A forked child shares pinned pages with no copy on write, so they must never be reused."""
     _LOCK.acquire()
     _SHARED_WITH_CHILDREN.update(_LIVE)
 

@@ -1,4 +1,4 @@
-"""The variants of the kernels, and the sizes of their blocks. The tests put in smaller sizes."""
+"""The compile-time variants of the kernels, and their block sizes, which the tests make smaller."""
 
 from functools import cache
 from typing import Any, NamedTuple
@@ -9,18 +9,18 @@ from binseg_gpu._losses import Loss
 
 
 class BlockShape(NamedTuple):
-    """A block has ``2**levels`` threads, each with a run of ``run_points`` points."""
+    """A block of ``kernels/segments.cu``: ``2**log_threads`` threads, which hold one tile."""
 
-    levels: int
-    run_points: int
+    log_threads: int
+    items_per_thread: int
 
     @property
     def threads(self) -> int:
-        return 1 << self.levels
+        return 1 << self.log_threads
 
     @property
     def tile_points(self) -> int:
-        return self.threads * self.run_points
+        return self.threads * self.items_per_thread
 
 
 class Shapes(NamedTuple):
@@ -29,14 +29,14 @@ class Shapes(NamedTuple):
     warp_points: int = 1 << 11
     #: A longer one gets a block of this many threads.
     team_threads: int = 256
-    #: One that is longer than this goes level by level. ``kernels/paths/queue.cuh`` has a limit.
+    #: Beyond this it is searched level by level. ``POSITION_BITS`` of the kernels limits it.
     team_points: int = 1 << 18
     #: Points are copied to shared memory if they fit in this, and in this much for each thread.
     shared_bytes: int = 40 << 10
     thread_shared_bytes: int = 512
-    #: The survey gives each warp a piece of this many points.
-    piece_points: int = 1 << 13
-    tile: BlockShape = BlockShape(levels=7, run_points=8)
+    #: ``kernels/input_stats.cu`` gives each warp a tile of this many points.
+    stats_tile_points: int = 1 << 13
+    tile: BlockShape = BlockShape(log_threads=7, items_per_thread=8)
 
 
 SHAPES = Shapes()
@@ -58,50 +58,45 @@ class Program(NamedTuple):
 
 
 def paths_program(
-    loss: Loss, threads: int, *, weighted: bool, many_channels: bool, penalised: bool
+    loss: Loss, threads: int, *, weighted: bool, many_channels: bool, penalised: bool = False
 ) -> Program:
     flags = f"WEIGHTED={weighted:d}", f"MANY_CHANNELS={many_channels:d}", f"PENALISED={penalised:d}"
-    return Program(
-        "paths.cu", threads, (f"LOSS={loss.kernels.cuda_paths}", *flags, *_team(threads))
-    )
+    macros = f"LOSS={loss.kernels.cuda_paths}", *flags, *_size_macros(threads)
+    return Program("paths.cu", threads, macros)
 
 
 def seeded_program(loss: Loss, threads: int, *, weighted: bool, many_channels: bool) -> Program:
-    like = paths_program(
-        loss, threads, weighted=weighted, many_channels=many_channels, penalised=False
-    )
-    return like._replace(file="seeded.cu")
+    general = paths_program(loss, threads, weighted=weighted, many_channels=many_channels)
+    return general._replace(file="seeded.cu")
 
 
 def padded_program(
     loss: Loss, threads: int, dtype: np.dtype[Any], *, weighted: bool, many_channels: bool
 ) -> Program:
-    like = paths_program(
-        loss, threads, weighted=weighted, many_channels=many_channels, penalised=False
-    )
-    return Program("padded.cu", threads, (*like.macros, _value(dtype)))
+    general = paths_program(loss, threads, weighted=weighted, many_channels=many_channels)
+    return Program("padded.cu", threads, (*general.macros, _value_macro(dtype)))
 
 
 @cache
 def row_program(file: str, dtype: np.dtype[Any]) -> Program:
-    return Program(file, ROW_LANES, (_value(dtype), f"WARP_LANES={ROW_LANES}"))
+    return Program(file, ROW_LANES, (_value_macro(dtype), f"WARP_LANES={ROW_LANES}"))
 
 
 def warp_program(file: str) -> Program:
     """A program that has no variants, and one warp to a block."""
-    return Program(file, SHAPES.warp_lanes, _team(SHAPES.warp_lanes))
+    return Program(file, SHAPES.warp_lanes, _size_macros(SHAPES.warp_lanes))
 
 
 def segments_program(loss: Loss, *, weighted: bool) -> Program:
     tile = SHAPES.tile
     variant = f"LOSS={loss.kernels.cuda_levels}", f"WEIGHTED={weighted:d}"
-    sizes = f"BLOCK_LEVELS={tile.levels}", f"RUN_POINTS={tile.run_points}"
+    sizes = f"LOG_BLOCK_THREADS={tile.log_threads}", f"ITEMS_PER_THREAD={tile.items_per_thread}"
     return Program("segments.cu", tile.threads, (*variant, *sizes))
 
 
-def _value(dtype: np.dtype[Any]) -> str:
+def _value_macro(dtype: np.dtype[Any]) -> str:
     return "VALUE=float" if dtype == np.float32 else "VALUE=double"
 
 
-def _team(threads: int) -> tuple[str, str]:
-    return f"TEAM_THREADS={threads}", f"WARP_LANES={SHAPES.warp_lanes}"
+def _size_macros(threads: int) -> tuple[str, str]:
+    return f"BLOCK_THREADS={threads}", f"WARP_LANES={SHAPES.warp_lanes}"

@@ -1,6 +1,7 @@
-"""Rows that are checked and segmented on the device, with no wait and nothing made for each row.
+"""Rows that are checked and segmented on the device, with no wait and no host work for each row.
 
-``kernels/rows.cu`` takes those that it can, and ``kernels/padded.cu`` the rest.
+The row kernel, ``kernels/rows.cu``, takes those that it can. It hands the rest over to the general
+kernel, ``kernels/padded.cu``.
 """
 
 import math
@@ -19,10 +20,10 @@ from binseg_gpu._search.splits import Limits
 from binseg_gpu._typing import Array
 
 #: The general kernel has no more blocks than this: a few for each that an H100 holds at once.
-_MOST_BLOCKS = 1 << 14
+_MAX_BLOCKS = 1 << 14
 #: Their workspace stays within this many bytes, unless that leaves too few to fill a card.
-_WORKSPACE_BYTES, _LEAST_BLOCKS = 1 << 28, 1 << 9
-#: Where it only picks up after the row kernel, most find nothing to do. These fill an H100 once.
+_WORKSPACE_BYTES, _MIN_BLOCKS = 1 << 28, 1 << 9
+#: Few rows are handed over, so the general kernel then gets just enough blocks to fill an H100.
 _HAND_OVER_BLOCKS = 1 << 11
 
 
@@ -36,20 +37,20 @@ class DeviceRows(NamedTuple):
     starts: Array | None = None
     lengths: Array | None = None
     weights: Array | None = None  # float64: (width,) for all rows, or (rows, width)
-    #: The host judges a sequence with its held-out points, so the rest alone may not pass again.
+    #: Skips the checks, which a sequence that passed may fail without its held-out points.
     is_checked: bool = False
 
-    def with_paths(self, paths: PathArrays) -> tuple[Any, ...]:
+    def arguments(self, paths: PathArrays) -> tuple[Any, ...]:
         return self.values, self.starts, self.lengths, self.width, paths.ends.shape[1], *paths
 
 
 def kernel_dtype(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
-    """The narrower of the two dtypes that the kernels read, if it has all values of this one."""
+    """The dtype for the kernels to read: float32 if that holds all values of this one."""
     return np.float32 if dtype.itemsize <= (4 if dtype.kind == "f" else 2) else np.float64
 
 
 def suits_row_kernel(loss: Loss, channels: int, is_weighted: bool, limits: Limits) -> bool:
-    """Whether it takes the rows that are short enough for one warp."""
+    """Whether the row kernel takes those rows that are short enough for one warp."""
     is_plain = loss.kernels.cuda_paths == "MeanNorm" and channels == 1 and not is_weighted
     return is_plain and (limits.max_segments or math.inf) <= ROW_LANES
 
@@ -57,13 +58,13 @@ def suits_row_kernel(loss: Loss, channels: int, is_weighted: bool, limits: Limit
 def grow_rows(
     library: ArrayLibrary, rows: DeviceRows, loss: Loss, min_segment_length: int, limits: Limits
 ) -> tuple[PathArrays, Array]:
-    """Queue the paths, and some numbers whose least is that of the first bad row, or ``n_rows``."""
+    """Queue the paths, and an array whose minimum is the first invalid row, or else ``n_rows``."""
     assert limits.max_segments is not None
     xp, shape, longest = library.xp, (rows.n_rows, limits.max_segments), programs.SHAPES.warp_points
     paths = PathArrays(
         xp.empty(shape, np.int32), xp.empty(shape, np.float64), xp.empty(rows.n_rows, np.int32)
     )
-    shared = *rows.with_paths(paths), min(min_segment_length, rows.width), limits.floor_key
+    common = *rows.arguments(paths), min(min_segment_length, rows.width), limits.floor_key
 
     # A row gets the block that it would have in any other batch, and so the same last bits.
     spans = [(0, rows.width)]
@@ -74,11 +75,10 @@ def grow_rows(
     if hands_over:
         sums = 1 + ROW_LANES * (-(-points // ROW_LANES) | 1)
         program = row_program("rows.cu", rows.values.dtype)
-        launch(library, program, "split_rows", rows.n_rows, (*shared, points), 8 * sums)
+        launch(library, program, "split_rows", rows.n_rows, (*common, points), 8 * sums)
 
     grids = [
-        _make_grid(library, rows, loss, limits, most, hands_over and not least)
-        for least, most in spans
+        _make_grid(library, rows, loss, limits, high, hands_over and not low) for low, high in spans
     ]
     first_bad, done = xp.empty(sum(grid.blocks for grid in grids), np.int64), 0
     weight_stride = rows.width if rows.weights is not None and rows.weights.ndim > 1 else 0
@@ -92,11 +92,11 @@ def grow_rows(
         )
         domain = loss.domain
         arguments = (
-            *(*shared, *span, rows.n_rows, int(not hands_over)),
+            *(*common, *span, rows.n_rows, int(not hands_over)),
             *(rows.channels, rows.weights, weight_stride, int(rows.is_checked)),
             *(float(domain.least), float(domain.most), int(domain.is_integral)),
             *(loss.deviation_power, grid.workspace),
-            *(grid.own_doubles, int(grid.shared_bytes > 0), first_bad[done:]),
+            *(grid.block_doubles, int(grid.shared_bytes > 0), first_bad[done:]),
         )
         launch(library, program, "grow_rows", grid.blocks, arguments, grid.shared_bytes)
         done += grid.blocks
@@ -107,7 +107,7 @@ class _Grid(NamedTuple):
     blocks: int
     threads: int
     shared_bytes: int
-    own_doubles: int  # of each block's workspace in global memory
+    block_doubles: int  # of each block's workspace in global memory
     workspace: Array | None
 
 
@@ -119,19 +119,19 @@ def _make_grid(
     points: int,
     is_for_hand_over: bool,
 ) -> _Grid:
-    """For the general kernel, on rows of up to so many points."""
+    """Size the general kernel's launch and workspace, for rows of up to ``points``."""
     point_rows = rows.channels + (rows.weights is not None)
     threads, staged = block_for(points, point_rows)
     models = min(limits.max_segments or points, points)
-    own = models * (entry_doubles(loss, rows.channels) + WORK_DOUBLES)
-    own += points * scratch_rows(loss, rows.channels)
-    if is_for_hand_over and staged and staged + 8 * own <= programs.SHAPES.shared_bytes:
-        return _Grid(min(rows.n_rows, _HAND_OVER_BLOCKS), threads, staged + 8 * own, 0, None)
-    own += 0 if staged else points * point_rows
-    blocks = min(max(_WORKSPACE_BYTES // (8 * own), _LEAST_BLOCKS), _MOST_BLOCKS, rows.n_rows)
+    size = models * (entry_doubles(loss, rows.channels) + WORK_DOUBLES)
+    size += points * scratch_rows(loss, rows.channels)
+    if is_for_hand_over and staged and staged + 8 * size <= programs.SHAPES.shared_bytes:
+        return _Grid(min(rows.n_rows, _HAND_OVER_BLOCKS), threads, staged + 8 * size, 0, None)
+    size += 0 if staged else points * point_rows
+    blocks = min(max(_WORKSPACE_BYTES // (8 * size), _MIN_BLOCKS), _MAX_BLOCKS, rows.n_rows)
     while True:
         try:
-            return _Grid(blocks, threads, staged, own, library.xp.empty(blocks * own, np.float64))
+            return _Grid(blocks, threads, staged, size, library.xp.empty(blocks * size, np.float64))
         except MemoryError:
             if blocks == 1:
                 raise

@@ -1,4 +1,4 @@
-"""The table of ``kernels/paths/table.cuh``: filling it for the row kernel, and bringing it home."""
+"""The table of ``kernels/paths/table.cuh``: filling it from the row kernel, and downloading it."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from binseg_gpu._typing import Array, Ints
 
 
 class DeviceTable:
-    """Room on the device for the longest path that each sequence can have."""
+    """Device memory for the longest path that each sequence can have."""
 
     def __init__(self, library: ArrayLibrary, loss: Loss, channels: int, offsets: Ints) -> None:
         self._library, self.offsets = library, offsets
@@ -28,15 +28,15 @@ class DeviceTable:
         self,
         rows: DeviceRows,
         paths: PathArrays,
+        model_counts: Array,
         *,
-        models: Array,
-        least_steps: Array | None = None,
-        numbers: Array | None = None,
+        min_differences: Array | None = None,
+        sequence_ids: Array | None = None,
         entry_offsets: Array | None = None,
     ) -> None:
-        """Enter paths under the square loss. ``kernels/tables.cu`` describes the keywords."""
-        places = numbers, entry_offsets, int(self.offsets[-1]), self.cells
-        arguments = *rows.with_paths(paths), *places, models, least_steps
+        """Enter paths under the square loss. ``kernels/tables.cu`` describes the arguments."""
+        table = sequence_ids, entry_offsets, int(self.offsets[-1]), self.cells
+        arguments = *rows.arguments(paths), *table, model_counts, min_differences
         program = row_program("tables.cu", rows.values.dtype)
         launch(self._library, program, "tabulate_rows", rows.n_rows, arguments)
 
@@ -49,11 +49,10 @@ class DeviceTable:
             width = self._parameter_shape[0] * self._parameter_shape[1]
             arguments = self.cells, before, cells, after, len(models), width
             launch(library, warp_program("packing.cu"), "pack_paths", len(models), arguments)
-        counts, gains, losses, parameters = np.split(
+        integers, gains, losses, parameters = np.split(
             pinned.download(library, cells), offsets[-1] * np.array([2, 3, 4])
         )
-        narrow: Array = counts.view(np.int32)
-        ends, sizes, depths = np.split(narrow, offsets[-1] * np.array([1, 3]))
+        ends, sizes, depths = np.split(integers.view(np.int32), offsets[-1] * np.array([1, 3]))
         parameters = parameters.reshape(-1, 2, *self._parameter_shape)
         return Splits(offsets, ends, sizes.reshape(-1, 2), depths, gains, losses, parameters)
 

@@ -25,8 +25,8 @@ SMALL_BLOCKS = programs.Shapes(
     team_threads=8,
     team_points=8192,
     shared_bytes=1024,
-    piece_points=512,
-    tile=BlockShape(levels=3, run_points=4),
+    stats_tile_points=512,
+    tile=BlockShape(log_threads=3, items_per_thread=4),
 )
 
 
