@@ -3,32 +3,32 @@
 // No block reads or writes what another does. All its threads take the same branches here, but
 // for the seeds of a layer, which small groups scan side by side.
 
-#define SIDE_BY_SIDE 1
+#define MANY_GROUPS 1
 
 #include "seeded/partition.cuh"
 
 // From the narrowest seeds up, mark the cut of each that gains enough and holds no other.
 INLINE void mark_seeds(int* marks, double threshold) {
     const int length = sequence.length;
-    int width = max(LEAST_SEED, SEED_LENGTHS * sequence.shortest);
-    for (int least = 2 * sequence.shortest; least <= length; least = width + 1, width *= 2) {
+    int width = max(LEAST_SEED, SEED_LENGTHS * sequence.min_length);
+    for (int least = 2 * sequence.min_length; least <= length; least = width + 1, width *= 2) {
         const int lanes = min(1 << (31 - __clz(width / LEAST_SEED)), WARP_LANES);
-        const ThreadGroup group = width > 32 * TEAM_THREADS ? ThreadGroup::whole_block() : ThreadGroup{lanes};
-        const int own = threadIdx.x / group.threads, groups = TEAM_THREADS / group.threads;
+        const ThreadGroup group = width > 32 * BLOCK_THREADS ? ThreadGroup::whole_block() : ThreadGroup{lanes};
+        const int own = threadIdx.x / group.threads, groups = BLOCK_THREADS / group.threads;
 #pragma unroll 1
         for (int half = 0; half < 2; ++half) {
             for (int start = half * (width / 2) + own * width; start + least <= length;
                  start += groups * width) {
                 const Span seed = {start, min(start + width, length)};
                 bool is_cut = false;
-                for (int at = start + 1 + group.member(); at < seed.end; at += group.threads) {
+                for (int at = start + 1 + group.thread_rank(); at < seed.end; at += group.threads) {
                     is_cut |= marks[at - 1];
                 }
                 if (group.any(is_cut)) continue;
                 // A vote orders no memory, and the leader may write a mark that others have read.
                 group.sync();
                 const Reading found = read_with(group, seed, true);
-                if (group.leads() && key_of(found.gain) > key_of(threshold)) marks[found.cut - 1] = 1;
+                if (group.is_leader() && gain_key(found.gain) > gain_key(threshold)) marks[found.cut - 1] = 1;
             }
             __syncthreads();
         }
@@ -39,30 +39,30 @@ INLINE void seed(double threshold) {
     // A mark stands at the last point of each segment.
     int* marks = search.knots.at;
     const ThreadGroup block = ThreadGroup::whole_block();
-    const Span run = block.run_in({0, sequence.length});
-    for (int at = run.begin; at < run.end; ++at) marks[at] = at == sequence.length - 1;
+    const Span items = block.thread_items({0, sequence.length});
+    for (int at = items.begin; at < items.end; ++at) marks[at] = at == sequence.length - 1;
     __syncthreads();
     mark_seeds(marks, threshold);
     int own = 0;
-    for (int at = run.begin; at < run.end; ++at) own += marks[at];
-    const ScanResult<int> around = block.prefix_suffix_scan(own, Add());
-    for (int at = run.begin, number = around.before; at < run.end; ++at) {
+    for (int at = items.begin; at < items.end; ++at) own += marks[at];
+    const ScanResult<int> around = block.prefix_suffix_scan(own, Sum());
+    for (int at = items.begin, number = around.prefix; at < items.end; ++at) {
         if (marks[at]) search.model.at[number++] = at + 1;
     }
-    if (is_leader()) search.model.count = around.whole;
+    if (is_block_leader()) search.model.count = around.aggregate;
     __syncthreads();
 }
 
 // Cut each segment where it is best, and its two parts again; and where each cut would move.
 INLINE void find_knots(int count) {
-    if (is_leader()) search.knots.count = 0;
+    if (is_block_leader()) search.knots.count = 0;
     for (int number = 0; number < count; ++number) {
         const Span segment = search.model.segment(number);
         const int inner = best_cut(segment);
         const int left = best_cut({segment.begin, inner});
         const int right = inner > segment.begin ? best_cut({inner, segment.end}) : inner;
         const int moved = number ? best_cut({search.model.before(number - 1), segment.end}) : 0;
-        if (!is_leader()) continue;
+        if (!is_block_leader()) continue;
         search.knots.insert(left);
         search.knots.insert(inner);
         search.knots.insert(right);
@@ -82,7 +82,7 @@ INLINE Scatter scatter_of(int count) {
             const double variance = Loss::variance(parameters, sequence.channels());
             if (!(variance > 0)) continue;
             double squares = 0, steps = 0;
-            for (int at = segment.begin + threadIdx.x; at < segment.end; at += TEAM_THREADS) {
+            for (int at = segment.begin + threadIdx.x; at < segment.end; at += BLOCK_THREADS) {
                 const int before = max(at - 1, segment.begin);
                 const double residual = points.values[at] - *parameters, weight = points.weight(at);
                 const double step = points.values[at] - points.values[before];
@@ -106,22 +106,22 @@ INLINE void drop_weakest(int count, int quota) {
         const Span left = search.model.segment(2 * pair), right = search.model.segment(2 * pair + 1);
         const double first = loss_of(left), apart = first + loss_of(right);
         const double joined = loss_of({left.begin, right.end});
-        if (is_leader()) keys[pair] = key_of(fmax(joined - apart, 0.0));
+        if (is_block_leader()) keys[pair] = gain_key(fmax(joined - apart, 0.0));
     }
     __syncthreads();
     // The greatest key that no more than the quota are below, a bit at a time.
-    constexpr int KEY_BITS = 46;  // what `key_of` leaves of a positive double
+    constexpr int KEY_BITS = 46;  // what `gain_key` leaves of a positive double
     Index border = 0;
     int ties = quota;
     for (Index bit = 1LL << KEY_BITS; bit; bit /= 2) {
         int own = 0;
-        for (int pair = threadIdx.x; pair < pairs; pair += TEAM_THREADS) own += keys[pair] < border + bit;
+        for (int pair = threadIdx.x; pair < pairs; pair += BLOCK_THREADS) own += keys[pair] < border + bit;
         const int below = ThreadGroup::whole_block().sum(own);
         if (below > quota) continue;
         border += bit;
         ties = quota - below;
     }
-    if (!is_leader()) return;
+    if (!is_block_leader()) return;
     int kept = 0;
     for (int number = 0; number < count; ++number) {
         const Index key = number % 2 == 0 && number < 2 * pairs ? keys[number / 2] : border + 1;
@@ -139,7 +139,7 @@ INLINE void halve_segments() {
     search.knots.count = 0;
     for (int number = 0; number < search.model.count; ++number) {
         const Span segment = search.model.segment(number);
-        if (segment.size() >= 2 * sequence.shortest) search.knots.insert((segment.begin + segment.end) / 2);
+        if (segment.size() >= 2 * sequence.min_length) search.knots.insert((segment.begin + segment.end) / 2);
         search.knots.insert(segment.end);
     }
     copy_places(search.knots, search.model);
@@ -160,7 +160,7 @@ INLINE double refine(const Terms& terms) {
     double price = terms.first_price(count - 1), loss = infinity();
     for (;;) {
         if (wanted && count - wanted > SLACK) drop_weakest(count, (count - wanted) / 4);
-        if (wanted - count > SLACK && is_leader()) halve_segments();
+        if (wanted - count > SLACK && is_block_leader()) halve_segments();
         const int before = count_segments();
         const Partition partition = {wanted ? 0 : price, wanted > 0};
         find_knots(before);
@@ -170,17 +170,17 @@ INLINE double refine(const Terms& terms) {
             total = partition.run(wanted - before);
             count = count_segments();
             if (is_coarse || wanted || count <= LEAST_COARSE) break;
-            if (is_leader()) copy_places(search.model, search.knots);
+            if (is_block_leader()) copy_places(search.model, search.knots);
         }
         if (!wanted || before == wanted) {
             const bool goes_on = has_fallen(total, loss, before, partition.price);
             if (++rounds == MOST_ROUNDS || !goes_on) return price;
         } else if (count == before) {
             // No segment can be cut again, so start anew from equal ones.
-            for (int number = threadIdx.x; number < wanted; number += TEAM_THREADS) {
+            for (int number = threadIdx.x; number < wanted; number += BLOCK_THREADS) {
                 search.model.at[number] = (number + 1LL) * sequence.length / wanted;
             }
-            if (is_leader()) search.model.count = wanted;
+            if (is_block_leader()) search.model.count = wanted;
             count = count_segments();
         }
         const Scatter scatter = scatter_of(count);
@@ -205,13 +205,13 @@ extern "C" __global__ void SEARCH_BOUNDS search_seeded(
     double* scratch, Index scan_rows, Index scratch_rows, const Index* order, Index is_staged) {
     const Index number = order[blockIdx.x], start = offsets[number];
     const int length = offsets[number + 1] - start;
-    if (is_leader()) {
+    if (is_block_leader()) {
         sequence = {values + start, WEIGHTED ? weights + start : nullptr, points,
                     scratch + scratch_rows * start, length, static_cast<int>(channels),
                     min_segment_length < length ? static_cast<int>(min_segment_length) : length};
-        int* lists = reinterpret_cast<int*>(sequence.row(scan_rows));
-        search = {{lists, 0}, {lists + length, 0}, sequence.row(scan_rows + 3),
-                  reinterpret_cast<Index*>(sequence.row(scan_rows + 1))};
+        int* lists = reinterpret_cast<int*>(sequence.scratch_row(scan_rows));
+        search = {{lists, 0}, {lists + length, 0}, sequence.scratch_row(scan_rows + 3),
+                  reinterpret_cast<Index*>(sequence.scratch_row(scan_rows + 1))};
     }
     __syncthreads();
     if (is_staged) stage_points();
@@ -219,10 +219,10 @@ extern "C" __global__ void SEARCH_BOUNDS search_seeded(
     const Terms& own = reinterpret_cast<const Terms*>(terms)[number];
     seed(own.threshold);
     const double price = refine(own);
-    for (int at = threadIdx.x; at < search.model.count; at += TEAM_THREADS) {
+    for (int at = threadIdx.x; at < search.model.count; at += BLOCK_THREADS) {
         ends[start + at] = search.model.at[at];
     }
-    if (!is_leader()) return;
+    if (!is_block_leader()) return;
     outcomes[2 * number] = search.model.count;
     outcomes[2 * number + 1] = price;
 }

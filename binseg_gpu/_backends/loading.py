@@ -39,9 +39,9 @@ def load_backend(name: str, loss: Loss, home: ArrayLibrary | None) -> Backend:
         return JaxBackend(home)
     if name == "cupy":
         with first_use(name):
-            from binseg_gpu._backends.cupy.backend import open_cupy
+            from binseg_gpu._backends.cupy.backend import CupyBackend
 
-        return open_cupy(loss, home)
+        return CupyBackend(loss, home)
     if name == "numba":
         numba = load_numba()
         return numba if loss.kernels.numba else NumpyBackend()

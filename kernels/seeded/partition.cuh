@@ -27,7 +27,7 @@ struct Partition {
     INLINE double run(int wanted_gain) const {
         __syncthreads();
         const int last = search.knots.count;
-        if (is_leader()) {
+        if (is_block_leader()) {
             for (int state = 0; state < states(); ++state) {
                 rings.totals[0][state] = state == states() / 2 ? 0 : infinity();
             }
@@ -39,14 +39,14 @@ struct Partition {
                 const int span = settle(knot, known);
                 if (!span) break;
                 const double loss = loss_of({search.knots.before(knot - span), place(knot)});
-                if (is_leader()) rings.losses[(knot - span) % RING] = loss;
+                if (is_block_leader()) rings.losses[(knot - span) % RING] = loss;
                 known |= 1 << span;
             }
         }
         __syncthreads();
         const int state = nearest_state(last, wanted_gain);
         const double total = rings.totals[last % RING][state];
-        if (is_leader()) trace_back(last, state);
+        if (is_block_leader()) trace_back(last, state);
         __syncthreads();
         return total;
     }
@@ -63,7 +63,7 @@ struct Partition {
 
     INLINE void add_piece(int knot) const {
         const double loss = loss_of(search.knots.segment(knot - 1));
-        if (!is_leader()) return;
+        if (!is_block_leader()) return;
         rings.losses[(knot - 1) % RING] = 0;
         for (int span = 1; span <= min(SPAN, knot); ++span) rings.losses[(knot - span) % RING] += loss;
         const int begun = rings.begun[(knot - 1) % RING];
@@ -75,7 +75,7 @@ struct Partition {
     INLINE double total_through(int knot, int span, int state) const {
         const int first = (knot - span) % RING, size = place(knot) - place(knot - span);
         if (is_counted) state += rings.begun[knot % RING] - rings.begun[first] - 1;
-        if (size < sequence.shortest || state < 0 || state >= states()) return infinity();
+        if (size < sequence.min_length || state < 0 || state >= states()) return infinity();
         const double before = rings.totals[first][state];
         return before < infinity() ? before + rings.losses[first] : before;
     }
@@ -84,7 +84,7 @@ struct Partition {
     INLINE int settle(int knot, unsigned known) const {
         __syncthreads();
         int in_doubt = 0;
-        for (int state = threadIdx.x; state < states(); state += TEAM_THREADS) {
+        for (int state = threadIdx.x; state < states(); state += BLOCK_THREADS) {
             double least = infinity();
             for (int span = 1; span <= min(SPAN, knot); ++span) {
                 least = fmin(least, total_through(knot, span, state));
@@ -100,7 +100,7 @@ struct Partition {
             rings.totals[knot % RING][state] = least + price;
             spans(knot)[state] = longest;
         }
-        return ThreadGroup::whole_block().greatest(in_doubt);
+        return ThreadGroup::whole_block().reduce_max(in_doubt);
     }
 
     INLINE int nearest_state(int last, int wanted_gain) const {

@@ -45,7 +45,7 @@ __shared__ Search search;
 __device__ __noinline__ Reading read_with(ThreadGroup group, Span span, bool is_cut) {
     double loss = 0;
     Scan::prepare(group, span);
-    const Cut cut = Scan::visit(group, span, is_cut, search.parameters_of(span), &loss);
+    const Cut cut = Scan::fit_and_cut(group, span, is_cut, search.parameters_of(span), &loss);
     return {span.begin + cut.left_size, cut.gain, loss};
 }
 
@@ -55,7 +55,7 @@ INLINE Reading read_together(Span span, bool is_cut) {
     __syncthreads();
     if (group.has_this_thread()) {
         const Reading reading = read_with(group, span, is_cut);
-        if (is_leader()) search.answer = reading;
+        if (is_block_leader()) search.answer = reading;
     }
     __syncthreads();
     return search.answer;
@@ -64,5 +64,5 @@ INLINE Reading read_together(Span span, bool is_cut) {
 INLINE double loss_of(Span span) { return read_together(span, false).loss; }
 
 INLINE int best_cut(Span span) {
-    return span.size() < 2 * sequence.shortest ? span.begin : read_together(span, true).cut;
+    return span.size() < 2 * sequence.min_length ? span.begin : read_together(span, true).cut;
 }

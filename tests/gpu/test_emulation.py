@@ -9,7 +9,7 @@ import pytest
 
 from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.cupy.level_scanner import FusedScanner
-from binseg_gpu._backends.cupy.programs import SHAPES, BlockShape
+from binseg_gpu._backends.cupy.programs import SHAPES
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._scanning.contract import Problem
 from tests.gpu import emulator, stand_in
@@ -55,11 +55,11 @@ def test_every_order_of_blocks_and_threads_gives_the_same_bits(loss):
 
 
 @pytest.mark.parametrize(
-    "shape", [SHAPES.tile, BlockShape(log_threads=1, items_per_thread=3)], ids=str
+    "shape", [SHAPES, SHAPES._replace(log_tile_threads=1, items_per_thread=3)], ids=["real", "tiny"]
 )
 def test_other_shapes_of_block(shape):
-    tile = shape.tile_points
-    with stand_in.installed(shape=SHAPES._replace(tile=shape)):
+    tile = shape.items_per_thread << shape.log_tile_threads
+    with stand_in.installed(shape=shape):
         sizes = (*SIZES, tile - 1, tile, tile + 1, 3 * tile)
         noisy_steps("mean_norm", sizes, weighted=True, channels=2).assert_exact()
 

@@ -50,9 +50,9 @@ def test_no_memory_goes_to_each_candidate():
 @pytest.mark.parametrize("size", [2, 8, 9, 100, 1024, 1025, 10**8, 10**10])
 def test_blocks_are_many_and_at_least_half_of_their_threads_hold_points(size):
     count = min(10**6, 10**10 // size)
-    layout = lay_out(np.arange(count) * size, np.full(count, size), SHAPES.tile)
-    working = count * -(-size // SHAPES.tile.items_per_thread)
-    assert working <= layout.blocks * SHAPES.tile.threads < 2 * working
+    layout = lay_out(np.arange(count) * size, np.full(count, size), SHAPES)
+    working = count * -(-size // SHAPES.items_per_thread)
+    assert working <= layout.block_offsets[-1] << SHAPES.log_tile_threads < 2 * working
 
 
 def test_work_goes_to_the_current_stream_of_the_datas_device():

@@ -73,7 +73,7 @@ def test_the_real_cupy_without_a_gpu():
 def test_missing_nvrtc_is_named(cupy_arrays):
     cupy_arrays.cuda.nvrtc.getVersion = mock.Mock(side_effect=RuntimeError("no libnvrtc.so"))
     with pytest.raises(BackendUnavailableError, match=r"needs NVRTC.*no libnvrtc\.so.*cuda13"):
-        require_compiler(load_library("cupy"))
+        require_compiler(cupy_arrays, 0)
 
 
 @pytest.mark.parametrize(
@@ -88,14 +88,14 @@ def test_faults_of_the_toolkit_are_told_apart(cupy_arrays, from_compiler, text, 
     kind = cupy_arrays.cuda.compiler.CompileException if from_compiler else RuntimeError
     cupy_arrays.arange = mock.Mock(side_effect=kind(text))
     with pytest.raises(BackendUnavailableError, match=message):
-        require_compiler(load_library("cupy"))
+        require_compiler(cupy_arrays, 0)
 
 
 def test_a_full_device_is_not_a_missing_compiler(cupy_arrays):
     error = cupy_arrays.cuda.driver.CUDADriverError
     cupy_arrays.arange = mock.Mock(side_effect=error(2))
     with pytest.raises(error):
-        require_compiler(load_library("cupy"))
+        require_compiler(cupy_arrays, 0)
 
 
 def test_free_memory_follows_the_device_and_the_pools_limit():

@@ -1,4 +1,4 @@
-"""The CuPy backend: one class for losses whose search is fused in a kernel, one for the rest."""
+"""The CuPy backend, which sends each sequence to the kernel that suits it."""
 
 from dataclasses import replace
 
@@ -32,12 +32,12 @@ from binseg_gpu._search.splits import Limits, Splits
 from binseg_gpu._typing import Floats, Ints
 
 
-def open_cupy(loss: Loss, home: ArrayLibrary | None) -> Backend:
-    return (FusedCupyBackend if loss.kernels.cuda_paths else CupyBackend)(home)
-
-
 class CupyBackend(Backend):
-    """Runs the search on the host, and scans one level of the tree at a time on the device."""
+    """Runs a sequence's whole search in one thread block, if its loss has such a kernel.
+
+    Otherwise, and for a sequence that is too long for a block, the host runs the search and has
+    the device scan one level of the tree at a time.
+    """
 
     name = "cupy"
     library: FusedLibrary
@@ -45,13 +45,29 @@ class CupyBackend(Backend):
     chunk_values = 1 << 27
     pins_uploads = True
 
-    def __init__(self, home: ArrayLibrary | None) -> None:
+    def __init__(self, loss: Loss, home: ArrayLibrary | None) -> None:
         library = FusedLibrary(home.device_id if isinstance(home, CupyLibrary) else None)
         self.library = self.staging = library
-        require_compiler(library)
+        require_compiler(library.xp, library.device_id)
+        self._grower, self._max_block_length = PathGrower(library), 0
+        if loss.kernels.cuda_paths:
+            self.selector, self._max_block_length = self._grower, self._grower.longest
+            # The table, the heap, and the table again without its gaps.
+            self.gpu_tree_overhead = 2.7
 
     def input_stats(self, points: Points, domain: Domain) -> InputStats:
-        return self.library.input_stats(points, domain)
+        sizes, channels = lengths_of(points.offsets), points.values.shape[0]
+        arrays = [points.values] + ([] if points.weights is None else [points.weights[None]])
+        stats = self.library.collect_stats(arrays, points.offsets[:-1], sizes)
+        if points.weights is None:
+            weights = np.ones(len(sizes)), sizes.astype(np.float64)
+        else:
+            weights = stats["min"][-1], stats["sum"][-1].copy()
+        lows, highs, differences, fractions = (
+            stats[field][:channels].T for field in ("min", "max", "min_difference", "max_fraction")
+        )
+        has_fractions = domain.is_integral & (fractions.max(axis=1) > 0)
+        return InputStats(lows, highs, differences.copy(), has_fractions, *weights)
 
     def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:
         if problem.loss.kernels.cuda_levels:
@@ -59,37 +75,27 @@ class CupyBackend(Backend):
         return super().scanner(problem, status, threads)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
+        if longest <= self._max_block_length:
+            return scratch_rows(loss, channels)
         if loss.kernels.cuda_levels:
             return 1
         return super().temporaries(loss, channels, is_weighted, longest)
 
-
-class FusedCupyBackend(CupyBackend):
-    """Grows each path in one kernel, unless its sequence is too long for a block."""
-
-    selector: PathGrower
-    # The table, the heap, and the table again without its gaps.
-    gpu_tree_overhead = 2.7
-
-    def __init__(self, home: ArrayLibrary | None) -> None:
-        super().__init__(home)
-        self.selector = PathGrower(self.library)
-
     def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
-        is_long = lengths_of(problem.offsets) > self.selector.longest
+        is_long = lengths_of(problem.offsets) > self._max_block_length
         if is_long.all():
             return super().grow(problem, limits, status, threads)
-        splits = self.selector.grow(problem, limits, status)
+        splits = self._grower.grow(problem, limits, status)
         if not len(long := np.flatnonzero(is_long)):
             return splits
         rest = super().grow(self._take(problem, long), limits, status, threads)
         return splits.fill_in(long, rest)
 
     def search(self, problem: Problem, terms: Terms, status: JobStatus, threads: int) -> Found:
-        is_long = lengths_of(problem.offsets) > self.selector.longest
+        is_long = lengths_of(problem.offsets) > self._max_block_length
         if is_long.all():
             return super().search(problem, terms, status, threads)
-        detected = search_in_blocks(self.library, problem, terms, self.selector.longest, status)
+        detected = search_in_blocks(self.library, problem, terms, self._max_block_length, status)
         if not len(long := np.flatnonzero(is_long)):
             return detected
         terms = Terms(*(column[long] for column in terms))
@@ -99,7 +105,7 @@ class FusedCupyBackend(CupyBackend):
     def grow_padded(
         self, rows: PaddedRows, options: Options, checks: bool
     ) -> tuple[PathArrays, int | None] | None:
-        if not (len(rows) and 0 < rows.width <= self.selector.longest):
+        if not (len(rows) and 0 < rows.width <= self._max_block_length):
             return None
         library = self.library
         on_device = DeviceRows(
@@ -145,8 +151,3 @@ class FusedCupyBackend(CupyBackend):
         points = Points(self.library, problem.offsets, problem.values, problem.weights)
         part = points.take(sequences)
         return replace(problem, values=part.values, weights=part.weights, offsets=part.offsets)
-
-    def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
-        if longest > self.selector.longest:
-            return super().temporaries(loss, channels, is_weighted, longest)
-        return scratch_rows(loss, channels)

@@ -33,11 +33,25 @@ class PathGrower:
         self._library = library
         self.longest = programs.SHAPES.team_points
 
-    def grow(self, problem: Problem, limits: Limits, status: JobStatus) -> Splits:
-        """Sequences that are too long get no entries."""
-        lengths = lengths_of(problem.offsets)
-        models = limits.most_models(lengths, problem.min_segment_length)
-        return self._run(problem, models * (lengths <= self.longest), limits, status, None)
+    def grow(
+        self,
+        problem: Problem,
+        limits: Limits,
+        status: JobStatus,
+        penalties: Array | None = None,
+        max_models: Ints | None = None,
+    ) -> Splits:
+        """Give whole paths, or with ``penalties`` those up to the selected models.
+
+        Sequences that are too long get no entries.
+        """
+        lengths, channels = lengths_of(problem.offsets), problem.values.shape[0]
+        models = limits.most_models(lengths, problem.min_segment_length) * (lengths <= self.longest)
+        if max_models is not None:
+            models = np.minimum(models, max_models)
+        with self._library.scope():
+            table = DeviceTable(self._library, problem.loss, channels, offsets_of(models))
+            return table.download(self._launch_all(problem, table, limits, status, penalties))
 
     def select(
         self,
@@ -48,26 +62,10 @@ class PathGrower:
         criterion: Criterion,
         ceilings: Ints,
     ) -> Splits:
-        models = limits.most_models(lengths_of(problem.offsets), problem.min_segment_length)
         rows = pricing_rows(criterion, ceilings)
         with self._library.scope():
-            penalties = self._library.join(rows, (len(rows) * len(models),), np.float64)
-        models = np.minimum(models, criterion.most_segments)
-        return self._run(problem, models, limits, status, penalties)
-
-    def _run(
-        self,
-        problem: Problem,
-        models: Ints,
-        limits: Limits,
-        status: JobStatus,
-        penalties: Array | None,
-    ) -> Splits:
-        """``models`` bounds each path's length. ``penalties`` is None for whole paths."""
-        with self._library.scope():
-            channels = problem.values.shape[0]
-            table = DeviceTable(self._library, problem.loss, channels, offsets_of(models))
-            return table.download(self._launch_all(problem, table, limits, status, penalties))
+            penalties = self._library.join(rows, (len(rows) * len(ceilings),), np.float64)
+        return self.grow(problem, limits, status, penalties, criterion.most_segments)
 
     def _launch_all(
         self,

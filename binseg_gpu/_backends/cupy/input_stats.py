@@ -1,7 +1,5 @@
 """CuPy with ``kernels/input_stats.cu`` for the input checks, and for other reductions over runs."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from binseg_gpu._arrays.base import Reduction
@@ -9,10 +7,7 @@ from binseg_gpu._arrays.cupy import CupyLibrary
 from binseg_gpu._backends.cupy import programs
 from binseg_gpu._backends.cupy.launch import dense, launch, upload
 from binseg_gpu._backends.cupy.programs import warp_program
-from binseg_gpu._input.points import Points
-from binseg_gpu._input.stats import InputStats
-from binseg_gpu._losses import Domain
-from binseg_gpu._offsets import lengths_of, offsets_of, run_indices
+from binseg_gpu._offsets import offsets_of, run_indices
 from binseg_gpu._typing import Array, Floats, Ints
 
 #: The fields of ``PointStats`` in ``kernels/point_stats.cuh``, and how two tiles' are combined.
@@ -35,26 +30,11 @@ class FusedLibrary(CupyLibrary):
     def reduce_runs(self, operation: Reduction, array: Array, starts: Ints, sizes: Ints) -> Floats:
         if operation not in FIELDS:
             return super().reduce_runs(operation, array, starts, sizes)
-        stats = self._collect([array.reshape(-1, array.shape[-1])], starts, sizes)
+        stats = self.collect_stats([array.reshape(-1, array.shape[-1])], starts, sizes)
         return stats[operation].reshape(*array.shape[:-1], len(sizes)).copy()
 
-    def input_stats(self, points: Points, domain: Domain) -> InputStats:
-        """Give what `Backend.input_stats` gives, with one wait for the device."""
-        sizes, channels = lengths_of(points.offsets), points.values.shape[0]
-        arrays = [points.values] + ([] if points.weights is None else [points.weights[None]])
-        stats = self._collect(arrays, points.offsets[:-1], sizes)
-        if points.weights is None:
-            weights = np.ones(len(sizes)), sizes.astype(np.float64)
-        else:
-            weights = stats["min"][-1], stats["sum"][-1].copy()
-        lows, highs, differences, fractions = (
-            stats[field][:channels].T for field in ("min", "max", "min_difference", "max_fraction")
-        )
-        has_fractions = domain.is_integral & (fractions.max(axis=1) > 0)
-        return InputStats(lows, highs, differences.copy(), has_fractions, *weights)
-
-    def _collect(self, arrays: Sequence[Array], starts: Ints, sizes: Ints) -> dict[str, Floats]:
-        """Give each field as ``(rows of all the arrays, runs)``. No run may be empty."""
+    def collect_stats(self, arrays: list[Array], starts: Ints, sizes: Ints) -> dict[str, Floats]:
+        """Give each field as ``(rows of all the arrays, runs)``, in one wait. No run is empty."""
         tile = programs.SHAPES.stats_tile_points
         counts = (sizes - 1) // tile + 1
         has_long_runs = bool(counts.max() > 1)

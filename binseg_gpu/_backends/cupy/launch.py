@@ -84,13 +84,9 @@ def upload(library: ArrayLibrary, *arrays: Ints) -> list[Array]:
     return [packed[begin:end] for begin, end in pairwise(bounds)]
 
 
-def require_compiler(library: CupyLibrary) -> None:
-    """Raise `BackendUnavailableError` unless CuPy can compile for the device. Does not wait."""
-    _try_compiler(library.xp, library.device_id)
-
-
 @lru_cache(maxsize=16)
-def _try_compiler(cupy: Namespace, device_id: int) -> None:
+def require_compiler(cupy: Namespace, device_id: int) -> None:
+    """Raise `BackendUnavailableError` unless CuPy can compile for the device. Does not wait."""
     library = CupyLibrary(device_id)
     try:
         cupy.cuda.nvrtc.getVersion()

@@ -8,7 +8,7 @@ from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.cupy import programs
 from binseg_gpu._backends.cupy.blocks import sort_into_bins
 from binseg_gpu._backends.cupy.launch import dense, launch, upload
-from binseg_gpu._backends.cupy.programs import BlockShape, segments_program
+from binseg_gpu._backends.cupy.programs import Shapes, segments_program
 from binseg_gpu._offsets import offsets_of
 from binseg_gpu._scanning.contract import Cuts, Fits, Problem
 from binseg_gpu._typing import Floats, Ints
@@ -28,25 +28,18 @@ class Layout(NamedTuple):
     supertile_offsets: Ints  # (long segments + 1,)
     log_threads: Ints  # (bins,), of each bin's thread groups
 
-    @property
-    def long_segments(self) -> int:
-        return len(self.supertile_offsets) - 1
 
-    @property
-    def blocks(self) -> int:
-        return int(self.block_offsets[-1])
-
-
-def lay_out(starts: Ints, sizes: Ints, shape: BlockShape) -> Layout:
+def lay_out(starts: Ints, sizes: Ints, shapes: Shapes) -> Layout:
     """Give each segment the smallest thread group that holds it, or as many blocks as it needs.
 
     A segment's group depends on its size alone, and so does the order of its additions.
     The work here grows with the number of segments, not with their lengths.
     """
+    log_threads, items = shapes.log_tile_threads, shapes.items_per_thread
     # The short segments' groups begin with the whole block, and halve from each bin to the next.
-    halvings = np.arange(shape.log_threads + 1, dtype=np.int64)
-    order, counts = sort_into_bins(sizes, shape.items_per_thread << halvings)
-    long_blocks = -(-sizes[order[: counts[0]]] // shape.tile_points)
+    halvings = np.arange(log_threads + 1, dtype=np.int64)
+    order, counts = sort_into_bins(sizes, items << halvings)
+    long_blocks = -(-sizes[order[: counts[0]]] // (items << log_threads))
     short_blocks = -(-counts[1:] // (1 << halvings))
     return Layout(
         starts=starts,
@@ -54,8 +47,8 @@ def lay_out(starts: Ints, sizes: Ints, shape: BlockShape) -> Layout:
         order=order,
         bin_offsets=offsets_of(np.concatenate([np.ones_like(long_blocks), counts[1:]])),
         block_offsets=offsets_of(np.concatenate([long_blocks, short_blocks])),
-        supertile_offsets=offsets_of(-(-long_blocks // shape.threads)),
-        log_threads=shape.log_threads - np.concatenate([np.zeros_like(long_blocks), halvings]),
+        supertile_offsets=offsets_of(-(-long_blocks // (1 << log_threads))),
+        log_threads=log_threads - np.concatenate([np.zeros_like(long_blocks), halvings]),
     )
 
 
@@ -72,28 +65,27 @@ class FusedScanner:
         self._inputs = (*data, points, self._channels, problem.min_segment_length)
 
     def scan(self, starts: Ints, sizes: Ints) -> Cuts:
-        layout = lay_out(starts, sizes, programs.SHAPES.tile)
-        kernels = {"scan_tiles": layout.blocks, "choose_cuts": layout.long_segments}
-        scores, parameters = self._run(layout, kernels, n_scores=2)
+        scores, parameters = self._run(starts, sizes, wants_cuts=True)
         return Cuts(scores[:, 0].astype(np.int64), scores[:, 1].copy(), parameters)
 
     def describe(self, starts: Ints, sizes: Ints) -> Fits:
-        layout = lay_out(starts, sizes, programs.SHAPES.tile)
-        scores, parameters = self._run(layout, {"fit_segments": layout.blocks}, n_scores=1)
+        scores, parameters = self._run(starts, sizes, wants_cuts=False)
         return Fits(scores[:, 0].copy(), parameters)
 
-    def _run(self, layout: Layout, kernels: dict[str, int], n_scores: int) -> tuple[Floats, Floats]:
-        """Sum the long segments, and launch ``kernels``, each with its number of blocks.
-
-        Give the first ``n_scores`` columns of the results, and the parameters that follow them.
-        """
-        library, channels, long_segments = self._library, self._channels, layout.long_segments
-        tiles = int(layout.block_offsets[long_segments])
+    def _run(self, starts: Ints, sizes: Ints, *, wants_cuts: bool) -> tuple[Floats, Floats]:
+        """Give each segment's scores (left size and gain, or else loss), and its parameters."""
+        library, channels, n_scores = self._library, self._channels, 2 if wants_cuts else 1
+        layout = lay_out(starts, sizes, programs.SHAPES)
+        long_segments = len(layout.supertile_offsets) - 1
+        tiles, all_blocks = layout.block_offsets[[long_segments, -1]].tolist()
         supertiles = int(layout.supertile_offsets[-1])
-        summing = {
+        # The kernels in their order, each with its blocks. One that has none is not launched.
+        kernels = {
             "reduce_tiles": tiles,
             "prefix_sum_tiles": supertiles * channels,
             "prefix_sum_supertiles": long_segments * channels,
+            "scan_tiles" if wants_cuts else "fit_segments": all_blocks,
+            "choose_cuts": long_segments if wants_cuts else 0,
         }
         # These and the arguments follow the order of JOB_PARAMETERS in kernels/levels/job.cuh.
         output_shapes = (
@@ -102,13 +94,13 @@ class FusedScanner:
             (channels, long_segments, MOMENTS),
             (tiles,),
             (tiles,),
-            (len(layout.sizes), n_scores + self._parameters * channels),
+            (len(sizes), n_scores + self._parameters * channels),
         )
         with library.scope():
             outputs = [library.xp.empty(shape, np.float64) for shape in output_shapes]
             counts = len(layout.log_threads), long_segments
             arguments = *self._inputs, *upload(library, *layout), *counts, *outputs
-            for name, blocks in (summing | kernels).items():
+            for name, blocks in kernels.items():
                 launch(library, self._program, name, blocks, arguments)
             rows = library.to_host(outputs[-1])
         return rows[:, :n_scores], rows[:, n_scores:].reshape(-1, self._parameters, channels)

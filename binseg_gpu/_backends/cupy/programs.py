@@ -8,21 +8,6 @@ import numpy as np
 from binseg_gpu._losses import Loss
 
 
-class BlockShape(NamedTuple):
-    """A block of ``kernels/segments.cu``: ``2**log_threads`` threads, which hold one tile."""
-
-    log_threads: int
-    items_per_thread: int
-
-    @property
-    def threads(self) -> int:
-        return 1 << self.log_threads
-
-    @property
-    def tile_points(self) -> int:
-        return self.threads * self.items_per_thread
-
-
 class Shapes(NamedTuple):
     warp_lanes: int = 32
     #: A sequence of up to this many points gets one warp.
@@ -36,7 +21,9 @@ class Shapes(NamedTuple):
     thread_shared_bytes: int = 512
     #: ``kernels/input_stats.cu`` gives each warp a tile of this many points.
     stats_tile_points: int = 1 << 13
-    tile: BlockShape = BlockShape(log_threads=7, items_per_thread=8)
+    #: A block of ``kernels/segments.cu`` holds one tile: ``2**log_tile_threads`` threads' items.
+    log_tile_threads: int = 7
+    items_per_thread: int = 8
 
 
 SHAPES = Shapes()
@@ -88,10 +75,10 @@ def warp_program(file: str) -> Program:
 
 
 def segments_program(loss: Loss, *, weighted: bool) -> Program:
-    tile = SHAPES.tile
+    log_threads, items = SHAPES.log_tile_threads, SHAPES.items_per_thread
     variant = f"LOSS={loss.kernels.cuda_levels}", f"WEIGHTED={weighted:d}"
-    sizes = f"LOG_BLOCK_THREADS={tile.log_threads}", f"ITEMS_PER_THREAD={tile.items_per_thread}"
-    return Program("segments.cu", tile.threads, (*variant, *sizes))
+    sizes = f"LOG_BLOCK_THREADS={log_threads}", f"ITEMS_PER_THREAD={items}"
+    return Program("segments.cu", 1 << log_threads, (*variant, *sizes))
 
 
 def _value_macro(dtype: np.dtype[Any]) -> str:

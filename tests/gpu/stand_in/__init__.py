@@ -12,7 +12,6 @@ from binseg_gpu._arrays.cupy import CupyLibrary
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._backends.cupy import backend as cupy_backend
 from binseg_gpu._backends.cupy import launch, programs
-from binseg_gpu._backends.cupy.programs import BlockShape
 from tests.gpu.emulator import Schedule
 from tests.gpu.requirements import cpp_compiler
 from tests.gpu.stand_in.machine import Machine
@@ -26,7 +25,8 @@ SMALL_BLOCKS = programs.Shapes(
     team_points=8192,
     shared_bytes=1024,
     stats_tile_points=512,
-    tile=BlockShape(log_threads=3, items_per_thread=4),
+    log_tile_threads=3,
+    items_per_thread=4,
 )
 
 
@@ -34,10 +34,13 @@ class ArrayBackend(cupy_backend.CupyBackend):
     """CuPy with the array engine in place of every kernel."""
 
     input_stats, scanner, temporaries = Backend.input_stats, Backend.scanner, Backend.temporaries
+    grow, search = Backend.grow, Backend.search
+    grow_padded, grow_unchecked = Backend.grow_padded, Backend.grow_unchecked
 
-    def __init__(self, home):
-        super().__init__(home)
+    def __init__(self, loss, home):
+        super().__init__(loss, home)
         self.library = self.staging = CupyLibrary(self.library.device_id)
+        self.selector, self.gpu_tree_overhead = None, Backend.gpu_tree_overhead
 
 
 @contextmanager
@@ -65,11 +68,7 @@ def installed(
         stack.enter_context(replaced_cupy(cupy))
         stack.enter_context(mock.patch.object(programs, "SHAPES", shape))
         if not fused:
-            stack.enter_context(
-                mock.patch.multiple(
-                    cupy_backend, CupyBackend=ArrayBackend, FusedCupyBackend=ArrayBackend
-                )
-            )
+            stack.enter_context(mock.patch.object(cupy_backend, "CupyBackend", ArrayBackend))
         yield cupy
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from binseg_gpu._arrays.numpy import NUMPY
+from binseg_gpu._backends.cupy.backend import CupyBackend
 from binseg_gpu._backends.cupy.input_stats import FusedLibrary
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.stats import input_stats
@@ -48,12 +49,13 @@ def test_a_sum_depends_on_its_run_alone_in_every_order():
 
 
 def test_the_input_stats_are_numpys(device):
-    random, library = np.random.default_rng(2), FusedLibrary()
+    backend = CupyBackend(LOSSES["poisson"], None)
+    random, library = np.random.default_rng(2), backend.library
     values, weights = random.integers(0, 99, (2, OFFSETS[-1])) / 2, np.arange(OFFSETS[-1]) + 1.0
     on_device = Points(library, OFFSETS, library.to_device(values), library.to_device(weights))
     expected = input_stats(Points(NUMPY, OFFSETS, values, weights), LOSSES["poisson"].domain)
     for found, column in zip(
-        library.input_stats(on_device, LOSSES["poisson"].domain), expected, strict=True
+        backend.input_stats(on_device, LOSSES["poisson"].domain), expected, strict=True
     ):
         np.testing.assert_allclose(found, column, rtol=1e-12)
 
