@@ -3,7 +3,7 @@
 // Blocks share no memory that is written. Control flow is uniform across a block, except over the
 // seeded intervals of a layer, which small thread groups scan concurrently.
 
-#define SIDE_BY_SIDE 1
+#define MANY_GROUPS 1
 
 #include "seeded/partition.cuh"
 
@@ -11,27 +11,27 @@
 // and the interval holds no earlier mark.
 INLINE void mark_seeds(int* marks, double threshold) {
     const int length = sequence.length;
-    int width = max(MIN_SEED_WIDTH, SEED_WIDTH_FACTOR * sequence.shortest);
-    int min_size = 2 * sequence.shortest;
+    int width = max(MIN_SEED_WIDTH, SEED_WIDTH_FACTOR * sequence.min_length);
+    int min_size = 2 * sequence.min_length;
     for (; min_size <= length; min_size = width + 1, width *= 2) {
         const int lanes = min(1 << (31 - __clz(width / MIN_SEED_WIDTH)), WARP_LANES);
         const ThreadGroup group =
-            width > 32 * TEAM_THREADS ? ThreadGroup::whole_block() : ThreadGroup{lanes};
-        const int rank = threadIdx.x / group.threads, groups = TEAM_THREADS / group.threads;
+            width > 32 * BLOCK_THREADS ? ThreadGroup::whole_block() : ThreadGroup{lanes};
+        const int rank = threadIdx.x / group.threads, groups = BLOCK_THREADS / group.threads;
 #pragma unroll 1
         for (int half = 0; half < 2; ++half) {
             for (int start = half * (width / 2) + rank * width; start + min_size <= length;
                  start += groups * width) {
                 const Span seed = {start, min(start + width, length)};
                 bool is_cut = false;
-                for (int i = start + 1 + group.member(); i < seed.end; i += group.threads) {
+                for (int i = start + 1 + group.thread_rank(); i < seed.end; i += group.threads) {
                     is_cut |= marks[i - 1];
                 }
                 if (group.any(is_cut)) continue;
                 // A vote orders no memory, and the leader may write a mark that others have read.
                 group.sync();
                 const IntervalResult best = evaluate_in_group(group, seed, true);
-                if (group.leads() && key_of(best.gain) > key_of(threshold)) marks[best.cut - 1] = 1;
+                if (group.is_leader() && gain_key(best.gain) > gain_key(threshold)) marks[best.cut - 1] = 1;
             }
             __syncthreads();
         }
@@ -42,31 +42,31 @@ INLINE void narrowest_over_threshold(double threshold) {
     // A mark stands at the last point of each segment.
     int* marks = search.candidates.ends;
     const ThreadGroup block = ThreadGroup::whole_block();
-    const Span run = block.run_in({0, sequence.length});
-    for (int i = run.begin; i < run.end; ++i) marks[i] = i == sequence.length - 1;
+    const Span items = block.thread_items({0, sequence.length});
+    for (int i = items.begin; i < items.end; ++i) marks[i] = i == sequence.length - 1;
     __syncthreads();
     mark_seeds(marks, threshold);
     // Compact the marks into the model's list of ends.
     int marked = 0;
-    for (int i = run.begin; i < run.end; ++i) marked += marks[i];
-    const ScanResult<int> scan = block.prefix_suffix_scan(marked, Add());
-    for (int i = run.begin, number = scan.before; i < run.end; ++i) {
+    for (int i = items.begin; i < items.end; ++i) marked += marks[i];
+    const ScanResult<int> scan = block.prefix_suffix_scan(marked, Sum());
+    for (int i = items.begin, number = scan.prefix; i < items.end; ++i) {
         if (marks[i]) search.model.ends[number++] = i + 1;
     }
-    if (is_leader()) search.model.count = scan.whole;
+    if (is_block_leader()) search.model.count = scan.aggregate;
     __syncthreads();
 }
 
 // List the cuts, and the best cuts of each segment, its two parts and each two adjacent segments.
 INLINE void find_candidates(int count) {
-    if (is_leader()) search.candidates.count = 0;
+    if (is_block_leader()) search.candidates.count = 0;
     for (int number = 0; number < count; ++number) {
         const Span segment = search.model.segment(number);
         const int inner = best_cut(segment);
         const int left = best_cut({segment.begin, inner});
         const int right = inner > segment.begin ? best_cut({inner, segment.end}) : inner;
         const int moved = number ? best_cut({search.model.before(number - 1), segment.end}) : 0;
-        if (!is_leader()) continue;
+        if (!is_block_leader()) continue;
         search.candidates.insert(left);
         search.candidates.insert(inner);
         search.candidates.insert(right);
@@ -86,7 +86,7 @@ INLINE ResidualSums residual_sums(int count) {
             const double variance = Loss::variance(parameters, sequence.channels());
             if (!(variance > 0)) continue;
             double squares = 0, differences = 0;
-            for (int i = segment.begin + threadIdx.x; i < segment.end; i += TEAM_THREADS) {
+            for (int i = segment.begin + threadIdx.x; i < segment.end; i += BLOCK_THREADS) {
                 const int before = max(i - 1, segment.begin);
                 const double residual = points.values[i] - *parameters;
                 const double difference = points.values[i] - points.values[before];
@@ -111,16 +111,16 @@ INLINE void drop_weakest(int count, int quota) {
         const Span right = search.model.segment(2 * pair + 1);
         const double first = loss_of(left), apart = first + loss_of(right);
         const double joined = loss_of({left.begin, right.end});
-        if (is_leader()) keys[pair] = key_of(fmax(joined - apart, 0.0));
+        if (is_block_leader()) keys[pair] = gain_key(fmax(joined - apart, 0.0));
     }
     __syncthreads();
     // Radix selection of the largest key that has at most `quota` keys below it.
-    constexpr int KEY_BITS = 46;  // what `key_of` leaves of a positive double
+    constexpr int KEY_BITS = 46;  // what `gain_key` leaves of a positive double
     Index pivot = 0;
     int ties = quota;
     for (Index bit = 1LL << KEY_BITS; bit; bit /= 2) {
         int partial = 0;
-        for (int pair = threadIdx.x; pair < pairs; pair += TEAM_THREADS) {
+        for (int pair = threadIdx.x; pair < pairs; pair += BLOCK_THREADS) {
             partial += keys[pair] < pivot + bit;
         }
         const int below = ThreadGroup::whole_block().sum(partial);
@@ -128,7 +128,7 @@ INLINE void drop_weakest(int count, int quota) {
         pivot += bit;
         ties = quota - below;
     }
-    if (!is_leader()) return;
+    if (!is_block_leader()) return;
     int kept = 0;
     for (int number = 0; number < count; ++number) {
         const Index key = number % 2 == 0 && number < 2 * pairs ? keys[number / 2] : pivot + 1;
@@ -148,7 +148,7 @@ INLINE void halve_segments() {
     search.candidates.count = 0;
     for (int number = 0; number < search.model.count; ++number) {
         const Span segment = search.model.segment(number);
-        if (segment.size() >= 2 * sequence.shortest) {
+        if (segment.size() >= 2 * sequence.min_length) {
             search.candidates.insert((segment.begin + segment.end) / 2);
         }
         search.candidates.insert(segment.end);
@@ -171,7 +171,7 @@ INLINE double refine(const PenaltyParameters& params) {
     double penalty = params.initial_penalty(count - 1), loss = infinity();
     for (;;) {
         if (wanted && count - wanted > MAX_SHIFT) drop_weakest(count, (count - wanted) / 4);
-        if (wanted - count > MAX_SHIFT && is_leader()) halve_segments();
+        if (wanted - count > MAX_SHIFT && is_block_leader()) halve_segments();
         const int before = count_segments();
         const Partition partition = {wanted ? 0 : penalty, wanted > 0};
         find_candidates(before);
@@ -181,17 +181,17 @@ INLINE double refine(const PenaltyParameters& params) {
             total = partition.run(wanted - before);
             count = count_segments();
             if (is_repeat || wanted || count <= REPARTITION_ABOVE) break;
-            if (is_leader()) copy_list(search.model, search.candidates);
+            if (is_block_leader()) copy_list(search.model, search.candidates);
         }
         if (!wanted || before == wanted) {
             const bool goes_on = has_improved(total, loss, before, partition.penalty);
             if (++rounds == MAX_ROUNDS || !goes_on) return penalty;
         } else if (count == before) {
             // No segment can be cut again, so start anew from equal ones.
-            for (int number = threadIdx.x; number < wanted; number += TEAM_THREADS) {
+            for (int number = threadIdx.x; number < wanted; number += BLOCK_THREADS) {
                 search.model.ends[number] = (number + 1LL) * sequence.length / wanted;
             }
-            if (is_leader()) search.model.count = wanted;
+            if (is_block_leader()) search.model.count = wanted;
             count = count_segments();
         }
         const ResidualSums residuals = residual_sums(count);
@@ -216,7 +216,7 @@ extern "C" __global__ void SEARCH_BOUNDS search_seeded(
     double* scratch, Index scan_rows, Index scratch_rows, const Index* order, Index is_staged) {
     const Index number = order[blockIdx.x], start = offsets[number];
     const int length = offsets[number + 1] - start;
-    if (is_leader()) {
+    if (is_block_leader()) {
         sequence = {values + start, WEIGHTED ? weights + start : nullptr, points,
                     scratch + scratch_rows * start, length, static_cast<int>(channels),
                     min_segment_length < length ? static_cast<int>(min_segment_length) : length};
@@ -230,10 +230,10 @@ extern "C" __global__ void SEARCH_BOUNDS search_seeded(
     const auto& params = reinterpret_cast<const PenaltyParameters*>(all_params)[number];
     narrowest_over_threshold(params.seed_threshold);
     const double penalty = refine(params);
-    for (int i = threadIdx.x; i < search.model.count; i += TEAM_THREADS) {
+    for (int i = threadIdx.x; i < search.model.count; i += BLOCK_THREADS) {
         ends[start + i] = search.model.ends[i];
     }
-    if (!is_leader()) return;
+    if (!is_block_leader()) return;
     outcomes[2 * number] = search.model.count;
     outcomes[2 * number + 1] = penalty;
 }

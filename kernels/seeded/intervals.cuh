@@ -46,7 +46,7 @@ __device__ __noinline__ IntervalResult evaluate_in_group(ThreadGroup group, Span
                                                          bool wants_cut) {
     double loss = 0;
     Scan::prepare(group, span);
-    const Cut cut = Scan::visit(group, span, wants_cut, search.parameters_of(span), &loss);
+    const Cut cut = Scan::fit_and_cut(group, span, wants_cut, search.parameters_of(span), &loss);
     return {span.begin + cut.left_size, cut.gain, loss};
 }
 
@@ -56,7 +56,7 @@ INLINE IntervalResult evaluate_in_block(Span span, bool wants_cut) {
     __syncthreads();
     if (group.has_this_thread()) {
         const IntervalResult result = evaluate_in_group(group, span, wants_cut);
-        if (is_leader()) search.answer = result;
+        if (is_block_leader()) search.answer = result;
     }
     __syncthreads();
     return search.answer;
@@ -65,5 +65,5 @@ INLINE IntervalResult evaluate_in_block(Span span, bool wants_cut) {
 INLINE double loss_of(Span span) { return evaluate_in_block(span, false).loss; }
 
 INLINE int best_cut(Span span) {
-    return span.size() < 2 * sequence.shortest ? span.begin : evaluate_in_block(span, true).cut;
+    return span.size() < 2 * sequence.min_length ? span.begin : evaluate_in_block(span, true).cut;
 }

@@ -29,7 +29,7 @@ struct Partition {
     INLINE double run(int lacking) const {
         __syncthreads();
         const int last = search.candidates.count;
-        if (is_leader()) {
+        if (is_block_leader()) {
             for (int state = 0; state < states(); ++state) {
                 rings.totals[0][state] = state == states() / 2 ? 0 : infinity();
             }
@@ -42,14 +42,14 @@ struct Partition {
                 const int span = choose_spans(index, known);
                 if (!span) break;
                 const double loss = loss_of({position(index - span), position(index)});
-                if (is_leader()) rings.losses[(index - span) % RING] = loss;
+                if (is_block_leader()) rings.losses[(index - span) % RING] = loss;
                 known |= 1 << span;
             }
         }
         __syncthreads();
         const int state = nearest_state(last, lacking);
         const double total = rings.totals[last % RING][state];
-        if (is_leader()) trace_back(last, state);
+        if (is_block_leader()) trace_back(last, state);
         __syncthreads();
         return total;
     }
@@ -66,7 +66,7 @@ struct Partition {
 
     INLINE void add_cell(int index) const {
         const double loss = loss_of(search.candidates.segment(index - 1));
-        if (!is_leader()) return;
+        if (!is_block_leader()) return;
         rings.losses[(index - 1) % RING] = 0;
         for (int span = 1; span <= min(MAX_SPAN, index); ++span) {
             rings.losses[(index - span) % RING] += loss;
@@ -83,7 +83,7 @@ struct Partition {
         if (has_target) {
             state += rings.segments_before[index % RING] - rings.segments_before[first] - 1;
         }
-        if (size < sequence.shortest || state < 0 || state >= states()) return infinity();
+        if (size < sequence.min_length || state < 0 || state >= states()) return infinity();
         const double before = rings.totals[first][state];
         return before < infinity() ? before + rings.losses[first] : before;
     }
@@ -92,7 +92,7 @@ struct Partition {
     INLINE int choose_spans(int index, unsigned known) const {
         __syncthreads();
         int inexact = 0;
-        for (int state = threadIdx.x; state < states(); state += TEAM_THREADS) {
+        for (int state = threadIdx.x; state < states(); state += BLOCK_THREADS) {
             double best = infinity();
             for (int span = 1; span <= min(MAX_SPAN, index); ++span) {
                 best = fmin(best, total_through(index, span, state));
@@ -108,7 +108,7 @@ struct Partition {
             rings.totals[index % RING][state] = best + penalty;
             spans(index)[state] = longest;
         }
-        return ThreadGroup::whole_block().greatest(inexact);
+        return ThreadGroup::whole_block().reduce_max(inexact);
     }
 
     INLINE int nearest_state(int last, int lacking) const {

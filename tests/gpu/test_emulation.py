@@ -9,7 +9,7 @@ import pytest
 
 from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.cupy.level_scanner import FusedScanner
-from binseg_gpu._backends.cupy.programs import SHAPES, BlockShape
+from binseg_gpu._backends.cupy.programs import SHAPES
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._scanning.contract import Problem
 from tests.gpu import emulator, stand_in
@@ -39,8 +39,8 @@ extern "C" __global__ void shuffle_apart() {
     if (threadIdx.x) __shfl_xor_sync(3, 0, 1);
     if (!threadIdx.x) __shfl_xor_sync(3, 0, 1);
 }
-extern __shared__ double shared_room[];
-extern "C" __global__ void fill_room() { shared_room[threadIdx.x] = 0; }
+extern __shared__ double dynamic_shared[];
+extern "C" __global__ void fill_shared() { dynamic_shared[threadIdx.x] = 0; }
 """
 
 
@@ -54,10 +54,12 @@ def test_every_order_of_blocks_and_threads_gives_the_same_bits(loss):
     assert all(result == results[0] for result in results)
 
 
-@pytest.mark.parametrize("shape", [SHAPES.tile, BlockShape(levels=1, run_points=3)], ids=str)
+@pytest.mark.parametrize(
+    "shape", [SHAPES, SHAPES._replace(log_tile_threads=1, items_per_thread=3)], ids=["real", "tiny"]
+)
 def test_other_shapes_of_block(shape):
-    tile = shape.tile_points
-    with stand_in.installed(shape=SHAPES._replace(tile=shape)):
+    tile = shape.items_per_thread << shape.log_tile_threads
+    with stand_in.installed(shape=shape):
         sizes = (*SIZES, tile - 1, tile, tile + 1, 3 * tile)
         noisy_steps("mean_norm", sizes, weighted=True, channels=2).assert_exact()
 
@@ -126,7 +128,7 @@ def test_shuffles_and_votes_stay_within_their_warp_and_mask(order, mask, lanes):
         ("talk", 4, [np.zeros(12), np.int32(0xF), np.int32(4)], "outside its mask"),
         ("talk", 2, [np.zeros(12), np.int32(0xF), np.int32(1)], "different barriers"),
         ("shuffle_apart", 2, [], "different barriers"),
-        ("fill_room", 3, [], "past its shared memory"),
+        ("fill_shared", 3, [], "past its shared memory"),
     ],
 )
 def test_the_emulator_refuses_what_cuda_leaves_undefined(kernel, threads, arguments, message):

@@ -1,4 +1,4 @@
-"""The CuPy backend, with the kernels of a loss and without."""
+"""The CuPy backend, which sends each sequence to the kernel that suits it."""
 
 from dataclasses import replace
 
@@ -32,12 +32,12 @@ from binseg_gpu._search.splits import Limits, Splits
 from binseg_gpu._typing import Floats, Ints
 
 
-def open_cupy(loss: Loss, home: ArrayLibrary | None) -> Backend:
-    return (FusedCupyBackend if loss.kernels.cuda_paths else CupyBackend)(home)
-
-
 class CupyBackend(Backend):
-    """Goes level by level."""
+    """Runs a sequence's whole search in one thread block, if its loss has such a kernel.
+
+    Otherwise, and for a sequence that is too long for a block, the host runs the search and has
+    the device scan one level of the tree at a time.
+    """
 
     name = "cupy"
     library: FusedLibrary
@@ -45,13 +45,29 @@ class CupyBackend(Backend):
     chunk_values = 1 << 27
     pins_uploads = True
 
-    def __init__(self, home: ArrayLibrary | None) -> None:
+    def __init__(self, loss: Loss, home: ArrayLibrary | None) -> None:
         library = FusedLibrary(home.device_id if isinstance(home, CupyLibrary) else None)
         self.library = self.staging = library
-        require_compiler(library)
+        require_compiler(library.xp, library.device_id)
+        self._grower, self._max_block_length = PathGrower(library), 0
+        if loss.kernels.cuda_paths:
+            self.selector, self._max_block_length = self._grower, self._grower.longest
+            # The table, the heap, and the table again without its gaps.
+            self.gpu_tree_overhead = 2.7
 
     def input_stats(self, points: Points, domain: Domain) -> InputStats:
-        return self.library.input_stats(points, domain)
+        sizes, channels = lengths_of(points.offsets), points.values.shape[0]
+        arrays = [points.values] + ([] if points.weights is None else [points.weights[None]])
+        stats = self.library.collect_stats(arrays, points.offsets[:-1], sizes)
+        if points.weights is None:
+            weights = np.ones(len(sizes)), sizes.astype(np.float64)
+        else:
+            weights = stats["min"][-1], stats["sum"][-1].copy()
+        lows, highs, differences, fractions = (
+            stats[field][:channels].T for field in ("min", "max", "min_difference", "max_fraction")
+        )
+        has_fractions = domain.is_integral & (fractions.max(axis=1) > 0)
+        return InputStats(lows, highs, differences.copy(), has_fractions, *weights)
 
     def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:
         if problem.loss.kernels.cuda_levels:
@@ -59,27 +75,17 @@ class CupyBackend(Backend):
         return super().scanner(problem, status, threads)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
+        if longest <= self._max_block_length:
+            return scratch_rows(loss, channels)
         if loss.kernels.cuda_levels:
             return 1
         return super().temporaries(loss, channels, is_weighted, longest)
 
-
-class FusedCupyBackend(CupyBackend):
-    """Grows each path in one kernel, unless its sequence is too long for a block."""
-
-    selector: PathGrower
-    # The table, the heap, and the table again without its gaps.
-    gpu_tree_overhead = 2.7
-
-    def __init__(self, home: ArrayLibrary | None) -> None:
-        super().__init__(home)
-        self.selector = PathGrower(self.library)
-
     def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
-        is_long = lengths_of(problem.offsets) > self.selector.longest
+        is_long = lengths_of(problem.offsets) > self._max_block_length
         if is_long.all():
             return super().grow(problem, limits, status, threads)
-        splits = self.selector.grow(problem, limits, status)
+        splits = self._grower.grow(problem, limits, status)
         if not len(long := np.flatnonzero(is_long)):
             return splits
         rest = super().grow(self._take(problem, long), limits, status, threads)
@@ -88,10 +94,10 @@ class FusedCupyBackend(CupyBackend):
     def search(
         self, problem: Problem, params: PenaltyParameters, status: JobStatus, threads: int
     ) -> SearchResult:
-        is_long = lengths_of(problem.offsets) > self.selector.longest
+        is_long = lengths_of(problem.offsets) > self._max_block_length
         if is_long.all():
             return super().search(problem, params, status, threads)
-        found = search_in_blocks(self.library, problem, params, self.selector.longest, status)
+        found = search_in_blocks(self.library, problem, params, self._max_block_length, status)
         if not len(long := np.flatnonzero(is_long)):
             return found
         params = PenaltyParameters(*(column[long] for column in params))
@@ -101,7 +107,7 @@ class FusedCupyBackend(CupyBackend):
     def grow_padded(
         self, rows: PaddedRows, options: Options, checks: bool
     ) -> tuple[PathArrays, int | None] | None:
-        if not (len(rows) and 0 < rows.width <= self.selector.longest):
+        if not (len(rows) and 0 < rows.width <= self._max_block_length):
             return None
         library = self.library
         on_device = DeviceRows(
@@ -124,31 +130,26 @@ class FusedCupyBackend(CupyBackend):
         self, rows: Rows, chunk: range, options: Options, status: JobStatus
     ) -> tuple[Splits, Floats] | None:
         library, loss, count, width = self.library, options.loss, len(chunk), rows.array.shape[1]
-        limits, shortest = options.limits, options.min_segment_length
+        limits, min_length = options.limits, options.min_segment_length
         if width > programs.SHAPES.warp_points or not suits_row_kernel(loss, 1, False, limits):
             return None
         values = rows.read(chunk.start, chunk.stop, library, kernel_dtype(rows.array.dtype))
         on_device = DeviceRows(library.contiguous(values), count, width)
-        paths, _ = grow_rows(library, on_device, loss, shortest, limits.within(width, shortest))
-        room = paths.ends.shape[1]
-        table = DeviceTable(
-            library, loss, 1, np.arange(0, room * (count + 1), room, dtype=np.int64)
-        )
-        found = library.xp.empty((2, count), np.int64)
-        table.tabulate(on_device, paths, models=found[0], least_steps=found[1].view(np.float64))
-        models, least_steps = pinned.download(library, found)
-        if not models.all():
+        paths, _ = grow_rows(library, on_device, loss, min_length, limits.within(width, min_length))
+        max_models = paths.ends.shape[1]
+        entry_offsets = np.arange(0, max_models * (count + 1), max_models, dtype=np.int64)
+        table = DeviceTable(library, loss, 1, entry_offsets)
+        # One array, so that one transfer brings both.
+        outputs = library.xp.empty((2, count), np.int64)
+        table.tabulate(on_device, paths, outputs[0], min_differences=outputs[1].view(np.float64))
+        models, min_differences = pinned.download(library, outputs)
+        if not models.all():  # an invalid row has no models
             return None
         splits = table.download(models)
         status.counters[SPLITS] += len(splits.gains) - count
-        return splits, least_steps.view(np.float64)[:, None]
+        return splits, min_differences.view(np.float64)[:, None]
 
     def _take(self, problem: Problem, sequences: Ints) -> Problem:
         points = Points(self.library, problem.offsets, problem.values, problem.weights)
         part = points.take(sequences)
         return replace(problem, values=part.values, weights=part.weights, offsets=part.offsets)
-
-    def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
-        if longest > self.selector.longest:
-            return super().temporaries(loss, channels, is_weighted, longest)
-        return scratch_rows(loss, channels)

@@ -1,4 +1,4 @@
-"""From the text of the kernels to a launch on CuPy's current stream."""
+"""Reading the kernels' source, compiling it, and launching on CuPy's current stream."""
 
 import re
 from collections.abc import Sequence
@@ -59,7 +59,7 @@ def launch(
     arguments: Sequence[Array | int | float | None],
     shared_bytes: int = 0,
 ) -> None:
-    """Queue a kernel, in the library's scope. Python's numbers arrive with 64 bits."""
+    """Queue a kernel, within ``library.scope()``. Python's numbers are passed as 64-bit types."""
     if not blocks:
         return
     function = _load(library.xp, kernel_source(program.file), program, kernel)
@@ -84,13 +84,9 @@ def upload(library: ArrayLibrary, *arrays: Ints) -> list[Array]:
     return [packed[begin:end] for begin, end in pairwise(bounds)]
 
 
-def require_compiler(library: CupyLibrary) -> None:
-    """Raise `BackendUnavailableError` unless CuPy can compile for the device. Does not wait."""
-    _try_compiler(library.xp, library.device_id)
-
-
 @lru_cache(maxsize=16)
-def _try_compiler(cupy: Namespace, device_id: int) -> None:
+def require_compiler(cupy: Namespace, device_id: int) -> None:
+    """Raise `BackendUnavailableError` unless CuPy can compile for the device. Does not wait."""
     library = CupyLibrary(device_id)
     try:
         cupy.cuda.nvrtc.getVersion()
