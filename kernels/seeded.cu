@@ -31,7 +31,8 @@ INLINE void mark_seeds(int* marks, double threshold) {
                 // A vote orders no memory, and the leader may write a mark that others have read.
                 group.sync();
                 const IntervalResult best = evaluate_in_group(group, seed, true);
-                if (group.is_leader() && gain_key(best.gain) > gain_key(threshold)) marks[best.cut - 1] = 1;
+                const bool is_over = gain_key(best.gain) > gain_key(threshold);
+                if (group.is_leader() && is_over) marks[best.cut - 1] = 1;
             }
             __syncthreads();
         }
@@ -220,9 +221,9 @@ extern "C" __global__ void SEARCH_BOUNDS search_seeded(
         sequence = {values + start, WEIGHTED ? weights + start : nullptr, points,
                     scratch + scratch_rows * start, length, static_cast<int>(channels),
                     min_segment_length < length ? static_cast<int>(min_segment_length) : length};
-        int* lists = reinterpret_cast<int*>(sequence.row(scan_rows));
-        search = {{lists, 0}, {lists + length, 0}, sequence.row(scan_rows + 3),
-                  reinterpret_cast<Index*>(sequence.row(scan_rows + 1))};
+        int* lists = reinterpret_cast<int*>(sequence.scratch_row(scan_rows));
+        search = {{lists, 0}, {lists + length, 0}, sequence.scratch_row(scan_rows + 3),
+                  reinterpret_cast<Index*>(sequence.scratch_row(scan_rows + 1))};
     }
     __syncthreads();
     if (is_staged) stage_points();

@@ -1,9 +1,10 @@
-"""The fixtures that run one test on every backend, the two tiers, and the folder of real data."""
+"""The fixtures that run one test on every backend, and the folder of real data."""
 
 import csv
 import gzip
 import os
 import sys
+import tempfile
 from collections import defaultdict
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -14,6 +15,7 @@ import pytest
 import binseg_gpu as bs
 from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.cupy.programs import SHAPES
+from tests import tiers
 from tests.gpu import stand_in
 from tests.optional import optional
 
@@ -43,9 +45,6 @@ SIMULATED = {
 }
 
 
-#: Each case compiles anew on these, or runs through a stand-in, and costs up to seconds.
-COSTLY = {"jax", "jax-as-accelerator", *SIMULATED}
-
 #: The parameters with which a fixture uses a real device, and the library that drives it.
 ON_DEVICE = {
     **{
@@ -59,12 +58,23 @@ ON_DEVICE = {
 }
 
 
+def pytest_configure(config):
+    """Workers and child processes inherit one folder for what g++ and JAX compile."""
+    if "BINSEG_TEST_CACHE" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="binseg-tests-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["BINSEG_TEST_CACHE"] = folder.name
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", f"{os.environ['BINSEG_TEST_CACHE']}/jax")
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    _mark_slow(items)
+    tiers.mark_slow(items, SIMULATED)
+    tiers.mark_exhaustive(items)
     for item in items:
         given = _fixture_parameters(item)
-        libraries = {own for (name, kind), own in ON_DEVICE.items() if given.get(name) == kind}
+        libraries = {ON_DEVICE[choice] for choice in given.items() if choice in ON_DEVICE}
         if "accelerator" in getattr(item, "fixturenames", ()):
             libraries.add("jax")
         if libraries:
@@ -80,24 +90,6 @@ def _fixture_parameters(item):
             if indirect is not True and name not in (indirect or ()):
                 del given[name]
     return {name: kind for name, kind in given.items() if isinstance(kind, str)}
-
-
-def _mark_slow(items):
-    """On a costly backend, the quick tier has only the first case of each test on small input."""
-    seen = set()
-    for item in items:
-        given = item.callspec.params if hasattr(item, "callspec") else {}
-        kinds = [kind for name, kind in given.items() if name.endswith("backend")]
-        if COSTLY.intersection(kinds) or item.get_closest_marker("slow_after_first"):
-            group = (item.nodeid.partition("[")[0], *kinds)
-            # JAX's routes for an accelerator have quick tests of their own, in tests/jax.
-            if (
-                group in seen
-                or given.get("fast_backend") in COSTLY
-                or "jax-as-accelerator" in kinds
-            ):
-                item.add_marker("slow")
-            seen.add(group)
 
 
 def jax_on_cpu():

@@ -64,7 +64,9 @@ _SIGNALS = SIGNALS | {
     "a step in 8 points": Signal(8, [4], [0, 8], normal, None),
     "rounded noise": Signal(1000, [], [0], _rounded, None),
     "rainfall": Signal(1000, [], [0], _rain, None),
-    "AR(1) noise, 0.5, 100 points": Signal(100, [], [0], partial(correlated, correlation=0.5), None),
+    "AR(1) noise, 0.5, 100 points": Signal(
+        100, [], [0], partial(correlated, correlation=0.5), None
+    ),
     "correlated counts, 300": Signal(300, [], [50], _correlated_counts, None, "poisson"),
     "correlated counts, 10,000": Signal(10_000, [], [50], _correlated_counts, None, "poisson"),
 }

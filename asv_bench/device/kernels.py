@@ -1,6 +1,8 @@
 """Building CUDA source for the CPU, on the emulator in ``emulator.h``."""
 
 import ctypes
+import hashlib
+import os
 import re
 import shutil
 import subprocess
@@ -41,11 +43,25 @@ def compile_to_file(program: Program, flags: Sequence[str], target: Path) -> Non
     """Make a shared library of a program, with those of NVRTC's options that g++ shares."""
     shared = [option for option in program.options if option.startswith(("-D", "--std"))]
     exports = "".join(f"EXPORT({name})\n" for name in kernel_names(program.source))
-    command = [find_compiler(), *shared, *_FLAGS, *flags, "-x", "c++", "-", "-o", str(target)]
-    text = f"{program.source}\n{exports}"
-    done = subprocess.run(command, input=text, text=True, capture_output=True)
-    if done.returncode:
-        raise RuntimeError(f"The kernels did not build for the CPU:\n{done.stderr}")
+    run_compiler([*shared, *_FLAGS, *flags], f"{program.source}\n{exports}", target)
+
+
+def run_compiler(flags: Sequence[str], source: str, target: Path) -> None:
+    """Compile C++, or copy what another process has compiled into ``BINSEG_TEST_CACHE``.
+
+    The key leaves out the headers, so that folder must not outlive an edit of one.
+    """
+    folder = os.environ.get("BINSEG_TEST_CACHE") or target.parent
+    cached = Path(folder, hashlib.sha256(repr((flags, source)).encode()).hexdigest())
+    if not cached.exists():
+        partial = f"{cached}.{os.urandom(8).hex()}"
+        command = [find_compiler(), *flags, "-x", "c++", "-", "-o", partial]
+        done = subprocess.run(command, input=source, text=True, capture_output=True)
+        if done.returncode:
+            raise RuntimeError(f"The kernels did not build for the CPU:\n{done.stderr}")
+        os.replace(partial, cached)
+    # A library that is loaded twice from one path would share its state.
+    shutil.copy(cached, target)
 
 
 def compile_for_cpu(program: Program, flags: Sequence[str]) -> ctypes.PyDLL:

@@ -11,7 +11,7 @@ from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._losses import KnownNoiseLoss, SharedNoiseLoss, UnknownScaleLoss
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._scanning.contract import Problem
-from binseg_gpu._typing import Floats
+from binseg_gpu._typing import Array, Floats
 
 _AR1_CAP_SHARE = 0.15
 _SEED_CHI2, _SEED_SHARE = 7.0, 0.35
@@ -75,7 +75,7 @@ def penalty_parameters(
         seed_threshold = _SEED_SHARE * min_penalty
         initial_dispersion = min_dispersion = quantum_squared = zeros
         loss_weight = pearson_weight = ar1_cap = zeros
-    wanted_changes = zeros + ANY_COUNT
+    wanted_changes: Array = zeros + ANY_COUNT
     if options.max_segments is not None:
         wanted_changes = options.limits.most_models(lengths, problem.min_segment_length) - 1.0
     return PenaltyParameters(

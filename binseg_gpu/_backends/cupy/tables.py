@@ -52,7 +52,8 @@ class DeviceTable:
         integers, gains, losses, parameters = np.split(
             pinned.download(library, cells), offsets[-1] * np.array([2, 3, 4])
         )
-        ends, sizes, depths = np.split(integers.view(np.int32), offsets[-1] * np.array([1, 3]))
+        narrow: Array = integers.view(np.int32)
+        ends, sizes, depths = np.split(narrow, offsets[-1] * np.array([1, 3]))
         parameters = parameters.reshape(-1, 2, *self._parameter_shape)
         return Splits(offsets, ends, sizes.reshape(-1, 2), depths, gains, losses, parameters)
 

@@ -1,6 +1,7 @@
 """Build kernels with the detector in ``race_detector.cpp``, and put its findings into words."""
 
 import ctypes
+import os
 import re
 import shutil
 import subprocess
@@ -9,7 +10,7 @@ import weakref
 from functools import cache
 from pathlib import Path
 
-from asv_bench.device.kernels import compile_to_file
+from asv_bench.device.kernels import compile_to_file, run_compiler
 from tests.gpu import requirements
 
 #: Each with what the faulty access does, and what the earlier one did.
@@ -56,13 +57,15 @@ class Finding(ctypes.Structure):
 
 @cache
 def _detector_object():
-    """The detector as object code, which is compiled once for all kernels."""
-    with tempfile.TemporaryDirectory() as folder:
-        target = Path(folder, "race_detector.o")
-        compiler = requirements.program("g++, for its -fsanitize=thread", "g++")
-        flags = "-std=c++17", "-O2", "-fPIC", "-c"
-        subprocess.run([compiler, *flags, _HERE / "race_detector.cpp", "-o", target], check=True)
-        return target.read_bytes()
+    """The path of the detector's object code. It is part of each kernel's key in the cache."""
+    requirements.program("g++, for its -fsanitize=thread", "g++")
+    target = Path(os.environ["BINSEG_TEST_CACHE"], "race_detector.o")
+    if not target.exists():
+        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+            flags = "-std=c++17", "-O2", "-fPIC", "-c", f"-I{_HERE}"
+            run_compiler(flags, '#include "race_detector.cpp"', Path(folder, target.name))
+            Path(folder, target.name).replace(target)
+    return str(target)
 
 
 class CheckedLibrary(ctypes.PyDLL):
@@ -73,9 +76,8 @@ class CheckedLibrary(ctypes.PyDLL):
         self._lines = program.source.splitlines()
         folder = Path(tempfile.mkdtemp())
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        detector, self._file = folder / "race_detector.o", folder / "kernels.so"
-        detector.write_bytes(_detector_object())
-        compile_to_file(program, (*_FLAGS, str(detector)), self._file)
+        self._file = folder / "kernels.so"
+        compile_to_file(program, (*_FLAGS, _detector_object()), self._file)
         super().__init__(str(self._file))
         self.last_finding.restype = ctypes.POINTER(Finding)
 

@@ -8,10 +8,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from binseg_gpu._backends.numba.layout import RING
-from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
-from binseg_gpu._backends.numba.loops.plain_squares import choose_spans
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
+from binseg_gpu._backends.numba.layout import RING
+from binseg_gpu._backends.numba.loops.plain_squares import choose_spans
 from binseg_gpu._backends.numba.loops.workspace import Workspace
 from binseg_gpu._detection.rules import MAX_SHIFT, MAX_SPAN, tolerance
 

@@ -6,10 +6,7 @@ Arrays 0 and 1 are the values and the offsets, and each function lists those tha
 
 import math
 
-from binseg_gpu._backends.numba.layout import COUNT_DIFFERENCES, DROP_SPIKES, MEASURE_DIFFERENCES
-from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.compiler import simd
-from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
 from binseg_gpu._backends.numba.compiler.primitives import (
     Pointer,
     advance,
@@ -19,6 +16,9 @@ from binseg_gpu._backends.numba.compiler.primitives import (
     from_bits,
     integers,
 )
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
+from binseg_gpu._backends.numba.layout import COUNT_DIFFERENCES, DROP_SPIKES, MEASURE_DIFFERENCES
 from binseg_gpu._backends.numba.loops.sums import total_about
 from binseg_gpu._detection.rules import ROUGHNESS_FACTOR
 
@@ -91,7 +91,10 @@ def _count_ties(values: Pointer, length: int, arrays: int, entry: int) -> None:
         near_ties = near_ties + simd.if_less(0.0, gap, simd.if_less(gap, bound, 1.0, 0.0), 0.0)
         inside = simd.if_less(value, math.inf, 1.0, 0.0)
         untied = untied + simd.if_less(0.0, simd.minimum(gap, following), inside, 0.0)
-    floats(arrays, 3)[entry], floats(arrays, 4)[entry] = simd.reduce_sum(ties), simd.reduce_sum(near_ties)
+    floats(arrays, 3)[entry], floats(arrays, 4)[entry] = (
+        simd.reduce_sum(ties),
+        simd.reduce_sum(near_ties),
+    )
     floats(arrays, 5)[entry] = simd.reduce_sum(untied) + (length < 2 or values[0] != values[1])
 
 
@@ -102,9 +105,18 @@ def _median_of_three(a: Vector, b: Vector, c: Vector) -> Vector:
 
 @inlined
 def _medians_of_five(values: Pointer, i: int, length: int) -> tuple[Vector, Vector]:
-    a, b = simd.masked_load(values, i - 2, length - 4, 0.0), simd.masked_load(values, i - 1, length - 3, 0.0)
-    d, e = simd.masked_load(values, i + 1, length - 1, 0.0), simd.masked_load(values, i + 2, length, 0.0)
-    low, high = simd.maximum(simd.minimum(a, b), simd.minimum(d, e)), simd.minimum(simd.maximum(a, b), simd.maximum(d, e))
+    a, b = (
+        simd.masked_load(values, i - 2, length - 4, 0.0),
+        simd.masked_load(values, i - 1, length - 3, 0.0),
+    )
+    d, e = (
+        simd.masked_load(values, i + 1, length - 1, 0.0),
+        simd.masked_load(values, i + 2, length, 0.0),
+    )
+    low, high = (
+        simd.maximum(simd.minimum(a, b), simd.minimum(d, e)),
+        simd.minimum(simd.maximum(a, b), simd.maximum(d, e)),
+    )
     return _median_of_three(low, high, simd.masked_load(values, i, length - 2, 0.0)), simd.abs(
         high - low
     )
@@ -167,7 +179,10 @@ def _centred_sums(values: Pointer, length: int, arrays: int, entry: int, sequenc
         by_segment[segment] = total_about(advance(values, start), None, size, centre)
         jumps += (values[start] - values[max(start - 1, 0)]) ** 2
         start += size
-    floats(arrays, 7)[entry], floats(arrays, 8)[entry] = simd.reduce_sum(squares), simd.reduce_sum(gaps)
+    floats(arrays, 7)[entry], floats(arrays, 8)[entry] = (
+        simd.reduce_sum(squares),
+        simd.reduce_sum(gaps),
+    )
     floats(arrays, 9)[entry] = max(simd.reduce_sum(gaps) - jumps, 0.0)
 
 

@@ -8,22 +8,22 @@ import math
 from collections.abc import Callable
 
 from binseg_gpu._backends.numba import layout
-from binseg_gpu._backends.numba.layout import NOTES
-from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
-from binseg_gpu._backends.numba.loops.heap import priority_of
-from binseg_gpu._backends.numba.loops.intervals import intervals_main
 from binseg_gpu._backends.numba.compiler import simd
-from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
-from binseg_gpu._backends.numba.loops.partition import Candidates, partition_with
-from binseg_gpu._backends.numba.loops.plain_squares import could_gain
 from binseg_gpu._backends.numba.compiler.primitives import (
     Pointer,
     advance,
+    atomic_load,
     extent,
     floats,
     integers,
-    atomic_load,
 )
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, broadcast
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
+from binseg_gpu._backends.numba.layout import NOTES
+from binseg_gpu._backends.numba.loops.heap import priority_of
+from binseg_gpu._backends.numba.loops.intervals import intervals_main
+from binseg_gpu._backends.numba.loops.partition import Candidates, partition_with
+from binseg_gpu._backends.numba.loops.plain_squares import could_gain
 from binseg_gpu._backends.numba.loops.workspace import (
     Cut,
     Scans,
@@ -90,7 +90,10 @@ def _squares_and_differences(
 ) -> tuple[float, float]:
     squares = differences = broadcast(0.0)
     for i in range(0, size, WIDTH):
-        current, weight = simd.masked_load(values, i, size, centre), simd.masked_load(weights, i, size, 0.0)
+        current, weight = (
+            simd.masked_load(values, i, size, centre),
+            simd.masked_load(weights, i, size, 0.0),
+        )
         squares = simd.fma((current - centre) * weight, current - centre, squares)
         difference = simd.masked_load(values, i + 1, size, current) - current
         if weights is None:
@@ -105,7 +108,10 @@ def _squares_and_differences(
 def seeded_main(scans: Scans, is_weighted: bool) -> Callable[..., int]:
     """It also takes the opcodes of `intervals_main`, since `detect` needs a scanner too."""
     prepare, scan, describe, variance = scans.prepare, scans.scan, scans.describe, scans.variance
-    weights_of, intervals = weights_reader(is_weighted), compiled(intervals_main(scans, is_weighted))
+    weights_of, intervals = (
+        weights_reader(is_weighted),
+        compiled(intervals_main(scans, is_weighted)),
+    )
     is_plain_squares, consumes_state = scans.is_plain_squares, scans.consumes_state
 
     @compiled
@@ -142,7 +148,9 @@ def seeded_main(scans: Scans, is_weighted: bool) -> Callable[..., int]:
                         merged[written], taken, written = ends[taken], taken + 1, written + 1
                     if ends[taken] < stop:
                         continue
-                    if not is_plain_squares(work) or could_gain(work, start, stop - start, threshold):
+                    if not is_plain_squares(work) or could_gain(
+                        work, start, stop - start, threshold
+                    ):
                         merged[written], gain = best_cut(work, start, stop)
                         written += _key_of(gain) > threshold_key
                 if written > taken:

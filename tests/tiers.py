@@ -1,0 +1,59 @@
+"""Which cases of the tests that all backends share are marked ``slow`` and ``exhaustive``."""
+
+JAX_KINDS = {"jax", "jax-as-accelerator"}
+
+
+def _parameters(item):
+    return item.callspec.params if hasattr(item, "callspec") else {}
+
+
+def _backend_kinds(item):
+    return [kind for name, kind in _parameters(item).items() if name.endswith("backend")]
+
+
+def _test_name(item):
+    return item.nodeid.partition("[")[0]
+
+
+def mark_slow(items, simulated_kinds):
+    """Where a case compiles or is simulated, the quick tier has the first, on small input."""
+    costly, seen = JAX_KINDS | set(simulated_kinds), set()
+    for item in items:
+        kinds = _backend_kinds(item)
+        if costly.intersection(kinds) or item.get_closest_marker("slow_after_first"):
+            group = (_test_name(item), *kinds)
+            is_full_size = _parameters(item).get("fast_backend") in costly
+            # JAX's routes for an accelerator have quick tests of their own, in tests/jax.
+            if group in seen or is_full_size or "jax-as-accelerator" in kinds:
+                item.add_marker("slow")
+            seen.add(group)
+
+
+def mark_exhaustive(items):
+    """Mark the cases on JAX that bring no new pair of choices, since each compiles for seconds.
+
+    Without them, each test still runs on both of JAX's routes, each value of each of its parameters
+    on one, and each value in a file on both. NumPy and Numba run every combination.
+    """
+    cases = {}
+    for item in items:
+        if kinds := JAX_KINDS.intersection(_backend_kinds(item)):
+            route, test = kinds.pop(), _test_name(item)
+            choices = [
+                (name, value if isinstance(value, str | int) else id(value))
+                for name, value in _parameters(item).items()
+                if not name.endswith("backend")
+            ]
+            pairs = {(test, route), *((test, choice) for choice in choices)}
+            cases.setdefault(item.path, {})[item] = pairs | {(route, choice) for choice in choices}
+    for pairs in cases.values():
+        missing = set().union(*pairs.values())
+        while missing:
+            # The first of equals wins, and a case of the quick tier comes before all.
+            best = max(
+                pairs,
+                key=lambda item: (not item.get_closest_marker("slow"), len(pairs[item] & missing)),
+            )
+            missing -= pairs.pop(best)
+        for item in pairs:
+            item.add_marker("exhaustive")
