@@ -6,9 +6,18 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import astuple, dataclass
-from typing import Any
+from typing import Any, TypeVar
 
-_RECEIVER: ContextVar[Callable[[str], None] | None] = ContextVar("receiver", default=None)
+Value = TypeVar("Value")
+
+#: Takes the warnings, if the user is in another process.
+WARNING_RECEIVER: ContextVar[Callable[[str], None] | None] = ContextVar("receiver", default=None)
+#: Whether messages name the command's flags in place of keyword arguments.
+SPELLS_FLAGS = ContextVar("spells_flags", default=False)
+#: Names a sequence for a warning. A call on a table gives its group's labels.
+SEQUENCE_NAMING: ContextVar[Callable[[int], str]] = ContextVar(
+    "naming", default="sequence {}".format
+)
 
 
 @dataclass(eq=False)
@@ -66,24 +75,41 @@ class BinsegWarning(UserWarning):
 
 def numba_unavailable(cause: object) -> BackendUnavailableError:
     return BackendUnavailableError(
-        f'backend="numba" needs Numba, which failed to load ({cause}). '
-        'Install binseg-gpu[numba], or pass backend="numpy".'
+        f"{keyword('backend', 'numba')} needs Numba, which failed to load ({cause}). "
+        f"Install binseg-gpu[numba], or pass {keyword('backend', 'numpy')}."
     )
 
 
 @contextmanager
-def redirected_warnings(receiver: Callable[[str], None]) -> Iterator[None]:
-    """Pass this thread's warnings to ``receiver``, as when the user is in another process."""
-    token = _RECEIVER.set(receiver)
+def setting(variable: ContextVar[Value], value: Value) -> Iterator[None]:
+    """Set a context variable for the length of a ``with`` block."""
+    token = variable.set(value)
     try:
         yield
     finally:
-        _RECEIVER.reset(token)
+        variable.reset(token)
+
+
+def keyword(name: str, value: object = None) -> str:
+    """Spell an argument for a message: ``nan="omit"``, or on the command line ``--nan omit``.
+
+    An empty ``value`` gives ``start=``, for a name that would read as a plain word.
+    """
+    if SPELLS_FLAGS.get():
+        flag = "--" + name.removeprefix("n_").replace("_", "-")
+        return flag if value is None or value is True else f"{flag} {value}".rstrip()
+    if value is None:
+        return name
+    return f'{name}="{value}"' if isinstance(value, str) and value else f"{name}={value}"
+
+
+def stopping_keywords() -> str:
+    return f"{keyword('max_segments')}, {keyword('min_gain')} or {keyword('penalty')}"
 
 
 def warn(message: str) -> None:
     """Give a `BinsegWarning` that points at the first caller outside the package."""
-    if receiver := _RECEIVER.get():
+    if receiver := WARNING_RECEIVER.get():
         receiver(message)
         return
     frame, level = inspect.currentframe(), 1

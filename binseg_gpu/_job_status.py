@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from binseg_gpu._errors import warn
+from binseg_gpu._errors import keyword, stopping_keywords, warn
 
 #: Indices into `JobStatus.counters`. The count of splits is rough, since threads add with no lock.
 CANCELLED, QUADRATIC, SPLITS = range(3)
@@ -53,6 +53,6 @@ class JobStatus:
             warn(
                 "This run is heading for the worst case, whose candidates are quadratic in the "
                 "length: each split peels a few points off a long segment, as on periodic or "
-                "alternating data. Stop the path early with max_segments, min_gain or penalty, "
-                "raise min_segment_length, or use detect."
+                f"alternating data. Stop the path early with {stopping_keywords()}, raise "
+                f"{keyword('min_segment_length')}, or use detect."
             )

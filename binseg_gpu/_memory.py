@@ -1,8 +1,7 @@
 """How much memory this process can still get."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -14,31 +13,20 @@ if sys.platform == "linux":
 
 #: Up to this size an allocation is taken to fit, which spares small calls the import of psutil.
 NEGLIGIBLE_BYTES = 16 * 2**20
-_ALLOWANCE = ContextVar("allowance", default=sys.maxsize)
+#: The most bytes that this thread's calls may count on, such as its share of a Dask worker.
+ALLOWANCE = ContextVar("allowance", default=sys.maxsize)
 
 
 def available_memory() -> int:
     """The bytes left under the tightest limit: the machine's, a group's or the process's."""
-    return min(
-        _free_system_memory(), free_group_memory()[0], free_address_space(), _ALLOWANCE.get()
-    )
+    return min(_free_system_memory(), free_group_memory()[0], free_address_space(), ALLOWANCE.get())
 
 
 def in_limiting_group() -> str:
     """Words for a message that name the control group, if one is what limits the memory."""
     free, folder = free_group_memory()
-    other_limits = _free_system_memory(), free_address_space(), _ALLOWANCE.get()
+    other_limits = _free_system_memory(), free_address_space(), ALLOWANCE.get()
     return f" in the control group {folder}" if free < min(other_limits) else ""
-
-
-@contextmanager
-def memory_allowance(size: int) -> Iterator[None]:
-    """Let this thread's calls count on no more than ``size`` bytes of the host's memory."""
-    token = _ALLOWANCE.set(size)
-    try:
-        yield
-    finally:
-        _ALLOWANCE.reset(token)
 
 
 def format_bytes(size: float) -> str:

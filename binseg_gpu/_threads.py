@@ -16,6 +16,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from contextvars import copy_context
 from queue import Empty, SimpleQueue
 from typing import TypeVar
 
@@ -88,7 +89,7 @@ def map_in_threads(
         # A limit on processes or memory may allow fewer threads, or none.
         with suppress(RuntimeError):
             for worker in range(n_threads):
-                threading.Thread(target=run_worker, args=(worker,)).start()
+                threading.Thread(target=copy_context().run, args=(run_worker, worker)).start()
                 n_running += 1
         if not n_running:
             run_tasks()

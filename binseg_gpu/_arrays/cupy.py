@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from binseg_gpu._arrays.base import ArrayLibrary
 from binseg_gpu._arrays.numpy import NUMPY, is_instance_if_loaded
-from binseg_gpu._errors import BackendUnavailableError
+from binseg_gpu._errors import BackendUnavailableError, keyword
 from binseg_gpu._typing import Array, Namespace
 
-CPU_ADVICE = 'backend="auto" runs without a GPU.'
+CPU_ADVICE = 'The default backend, "auto", runs without a GPU.'
 INSTALL_ADVICE = (
     'In the folder of binseg-gpu, run pip install ".[cuda13]", or ".[cuda12]" if nvidia-smi '
     f"shows CUDA 12. {CPU_ADVICE}"
@@ -135,12 +135,12 @@ def _import_cupy() -> Namespace:
         absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
         fault = "is not installed" if absent else f"failed to import ({str(error).strip()})"
         raise BackendUnavailableError(
-            f'backend="cupy" needs the CuPy package, which {fault}. {INSTALL_ADVICE}'
+            f"{keyword('backend', 'cupy')} needs the CuPy package, which {fault}. {INSTALL_ADVICE}"
         ) from error
     if _is_too_old(cupy.__version__):
         raise BackendUnavailableError(
-            f'backend="cupy" needs CuPy {".".join(map(str, _MIN_VERSION))} or later, but '
-            f"{cupy.__version__} is installed, whose sorting can go wrong without an error. "
+            f"{keyword('backend', 'cupy')} needs CuPy {'.'.join(map(str, _MIN_VERSION))} or later, "
+            f"but {cupy.__version__} is installed, whose sorting can go wrong without an error. "
             f"{INSTALL_ADVICE}"
         )
     return cupy
@@ -159,10 +159,10 @@ def _require_device(cupy: Namespace) -> None:
     except runtime.CUDARuntimeError as error:
         if error.status != _NO_DEVICE:
             fault = _driver_fault(runtime, error)
-            raise BackendUnavailableError(f'backend="cupy" {fault}') from error
+            raise BackendUnavailableError(f"{keyword('backend', 'cupy')} {fault}") from error
     raise BackendUnavailableError(
-        'backend="cupy" found the NVIDIA driver, but no GPU. Check that nvidia-smi lists one and '
-        f"that CUDA_VISIBLE_DEVICES does not hide it. {CPU_ADVICE}"
+        f"{keyword('backend', 'cupy')} found the NVIDIA driver, but no GPU. Check that nvidia-smi "
+        f"lists one and that CUDA_VISIBLE_DEVICES does not hide it. {CPU_ADVICE}"
     )
 
 

@@ -11,7 +11,7 @@ from binseg_gpu._cli.pictures import check_picture, render_figure
 from binseg_gpu._cli.terminal import write_output
 from binseg_gpu._files.safe_output import check_targets, write_files
 from binseg_gpu._files.source import STANDARD_STREAM
-from binseg_gpu.complexity._halving import most_halvings
+from binseg_gpu.complexity._halving import max_halvings
 
 
 def bounds(
@@ -49,7 +49,7 @@ def _table(n: int, n_segments: int, min_length: int) -> str:
     shape = (n, n_segments, min_length)
     best, worst = complexity.best_case(*shape), complexity.worst_case(*shape)
     # Where halving cannot reach that many segments, its count is for fewer and not comparable.
-    can_halve = most_halvings(np.array([n]), min(min_length, n))[0] >= n_segments - 1
+    can_halve = max_halvings(np.array([n]), min(min_length, n))[0] >= n_segments - 1
     equal = complexity.equal_splits(*shape) if can_halve else "-"
     rows = {"case": "candidates", "best case": best, "equal splits": equal, "worst case": worst}
     width = max(len(str(count)) for count in rows.values())

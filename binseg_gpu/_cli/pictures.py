@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from binseg_gpu._errors import setting
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._frames.segmenting import Segmentation
 from binseg_gpu._results import Paths
 from binseg_gpu.plot._batch import DEFAULT_PANELS, TITLE_LENGTH, draw_grid, title_of
-from binseg_gpu.plot._canvas import off_screen, require_matplotlib
+from binseg_gpu.plot._canvas import OFF_SCREEN, require_matplotlib
 from binseg_gpu.plot._panel import Panel
 from binseg_gpu.plot._segments import draw_one, prepare_panel
 from binseg_gpu.plot._series import PerPoint
@@ -31,7 +32,7 @@ def check_picture(path: Path) -> None:
 def render_figure(draw: Callable[[], Any], path: Path) -> bytes:
     """Save the figure of the axes that ``draw`` gives."""
     # A file needs no display, and looking for one can hang.
-    with off_screen():
+    with setting(OFF_SCREEN, True):
         ax = draw()
     buffer = io.BytesIO()
     ax.figure.savefig(buffer, format=path.suffix[1:].lower(), dpi=_DPI)

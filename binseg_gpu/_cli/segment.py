@@ -130,7 +130,7 @@ def _check_outputs(arguments: SharedArguments, writer: FileFormat) -> None:
 
 def _report_skipped(result: Segmentation) -> None:
     for reason in result.skipped:
-        terminal.say("skipped", terminal.in_flags(str(reason)))
+        terminal.say("skipped", str(reason))
     if len(result.skipped) == len(result.paths):
         raise FileError("Every group was skipped, so there is nothing to write.")
     if result.skipped:

@@ -9,27 +9,11 @@ import sys
 import warnings
 from collections.abc import Iterator
 
+from binseg_gpu._errors import SPELLS_FLAGS, setting
 from binseg_gpu._files.errors_and_notes import FileError, Note, progress_listener
-from binseg_gpu._input.options import DETECT_NAMES, OPTION_NAMES
 
 # Control characters but tab and line feed, and the marks that reverse the direction of text.
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-
-_OPTIONS = OPTION_NAMES | DETECT_NAMES
-# Names that are no English words, so that they can be replaced wherever they stand.
-_DISTINCT = {name: f"--{name.replace('_', '-')}" for name in _OPTIONS if "_" in name}
-_DISTINCT |= {"n_segments": "--segments", "max_depth": "--max-depth", "one_based": "--one-based"}
-_COLUMNS = ("value", "by", "position", "weight", "start", "end", "validation", "exposure")
-_OTHERS = ("folds", "seed", "separately", *(_OPTIONS - set(_DISTINCT)))
-_FLAGS = _DISTINCT | {word: f"--{word}" for word in _COLUMNS + _OTHERS} | {"weights": "--weight"}
-_NAME = "|".join(_FLAGS)
-_MENTION = re.compile(
-    # First come the user's own words, which must stay as they are.
-    r"""(?P<kept>\(group .*?\) |(?<!\w)'(?:[^'\\]|\\.)*')"""
-    rf"""|(?<![-\w])(?P<set>{_NAME})=(?:"(?P<text>[^"]*)"|(?P<number>[0-9]+)|True)?"""
-    rf"|(?<![-\w])(?P<bare>{'|'.join(_DISTINCT)})\b"
-    rf"|^(?P<subject>{_NAME})(?= is )"
-)
 
 
 def escape_controls(text: str) -> str:
@@ -37,30 +21,15 @@ def escape_controls(text: str) -> str:
     return _CONTROL_CHARACTER.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
-def in_flags(message: str) -> str:
-    """Name options where a message of the library names Python arguments."""
-    return _MENTION.sub(_as_flag, message)
-
-
-def _as_flag(mention: re.Match[str]) -> str:
-    if mention["kept"]:
-        return mention["kept"]
-    flag = _FLAGS[mention["set"] or mention["bare"] or mention["subject"]]
-    value = mention["text"] or mention["number"]
-    return f"{flag} {value}" if value else flag
-
-
 def say(label: str, message: str) -> None:
     print(f"binseg-gpu: {label}: {escape_controls(message)}", file=sys.stderr)
 
 
 def report_error(error: Exception) -> None:
-    if isinstance(error, FileError):
-        say("error", str(error))
-    elif isinstance(error, MemoryError) and not isinstance(error, ValueError):
-        say("error", "Memory ran out. Split the file, or lower --memory-limit or --max-segments.")
-    else:
-        say("error", in_flags(str(error)))
+    message = str(error)
+    if isinstance(error, MemoryError) and not isinstance(error, ValueError):
+        message = "Memory ran out. Split the file, or lower --memory-limit or --max-segments."
+    say("error", message)
 
 
 def write_output(content: bytes) -> None:
@@ -109,9 +78,9 @@ def reporting() -> Iterator[None]:
         if isinstance(message, Note):
             say_once("note", str(message))
         else:
-            say("warning", in_flags(str(message)))
+            say("warning", str(message))
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), setting(SPELLS_FLAGS, True):
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = show
         yield
@@ -135,8 +104,5 @@ def reading_progress() -> Iterator[None]:
             # The thread's frames are lost while the reader of bigWig hides standard error.
             display.update(task, description=done, refresh=True)
 
-        token = progress_listener.set(update)
-        try:
+        with setting(progress_listener, update):
             yield
-        finally:
-            progress_listener.reset(token)

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from binseg_gpu._cross_validation.folds import repeat_per_fold
-from binseg_gpu._errors import DataError, TooLargeError, warn
+from binseg_gpu._errors import DataError, TooLargeError, keyword, warn
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options, read_count
 from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers
@@ -119,5 +119,5 @@ def _warn_of_infinity(losses: Floats, offsets: Ints, chosen: Ints) -> None:
             f"The model after the chosen one has an infinite held-out loss"
             f"{name_sequences(next_is_infinite)}, so the choice may have too few segments. A count "
             "or an event beside a run of zeros does that, and so does a value among constant ones. "
-            'For such data use penalty="auto".'
+            f"For such data use {keyword('penalty', 'auto')}."
         )

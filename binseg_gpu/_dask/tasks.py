@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
-from binseg_gpu._errors import BinsegWarning, redirected_warnings
-from binseg_gpu._memory import memory_allowance
+from binseg_gpu._errors import WARNING_RECEIVER, BinsegWarning, setting
+from binseg_gpu._memory import ALLOWANCE
 
 #: A scheduler runs a task on every thread that it was given, so each task gets one thread.
 TASK_THREADS = 1
@@ -40,7 +40,7 @@ def as_task() -> Iterator[None]:
         return
     limit = worker.memory_manager.memory_limit
     with (
-        memory_allowance(limit // worker.state.nthreads if limit else sys.maxsize),
-        redirected_warnings(partial(distributed.warn, category=BinsegWarning)),
+        setting(ALLOWANCE, limit // worker.state.nthreads if limit else sys.maxsize),
+        setting(WARNING_RECEIVER, partial(distributed.warn, category=BinsegWarning)),
     ):
         yield

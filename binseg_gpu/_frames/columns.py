@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from binseg_gpu._errors import keyword
+
 SERIES = "series"
 """Under ``separately``, the result column that says which value column a segment is from."""
 
@@ -65,17 +67,18 @@ class ColumnRoles:
 
     def check(self) -> None:
         """Refuse roles that contradict each other."""
+        start, end, position, by = (keyword(n, "") for n in ("start", "end", "position", "by"))
         if (self.start is None) != (self.end is None):
-            raise ValueError("start= and end= name the two ends of each row. Give both or neither.")
+            raise ValueError(f"{start} and {end} name the two ends of a row. Give both or neither.")
         if self.start is not None and self.position is not None:
-            raise ValueError("start= already puts the rows in order. Leave position= out.")
-        for role, names in (("value", self.values), ("by", self.by)):
+            raise ValueError(f"{start} already puts the rows in order. Leave {position} out.")
+        for role, names in ((keyword("value", ""), self.values), (by, self.by)):
             for name, count in Counter(names).items():
                 if count > 1:
-                    raise ValueError(f"{role}= names the column {name!r} twice. Name it once.")
+                    raise ValueError(f"{role} names the column {name!r} twice. Name it once.")
         for name in set(self.by) & {*self.coordinates, *self.quantities, self.validation}:
             raise ValueError(
-                f"by= names the column {name!r}, which also plays another part and would be "
+                f"{by} names the column {name!r}, which also plays another part and would be "
                 "constant in each group. Group by another column."
             )
 

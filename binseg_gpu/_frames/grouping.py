@@ -102,7 +102,7 @@ def _factorize(key: nw.Series[Any]) -> NDArray[Any]:
     if key.implementation.is_pyarrow():
         plain = native.cast(getattr(native.type, "value_type", native.type))
         return np.asarray(plain.dictionary_encode("encode").combine_chunks().indices)
-    lengths, values = polars_runs(native)
+    lengths, values = run_length_encode(native)
     polars = key.implementation.to_native_namespace()
     if key.dtype == nw.String and not values.has_nulls():
         numbers = values.cast(polars.Enum(values.unique(maintain_order=True))).to_physical()
@@ -114,7 +114,7 @@ def _factorize(key: nw.Series[Any]) -> NDArray[Any]:
     return codes if lengths is None else np.repeat(codes, lengths.to_numpy())
 
 
-def polars_runs(column: Any) -> tuple[Any, Any]:
+def run_length_encode(column: Any) -> tuple[Any, Any]:
     """Run-length encode a Polars series as (lengths, values), or (None, column) for short runs."""
     sample = column.head(_SAMPLE_ROWS)
     if len(sample.rle()) > len(sample) / 4:

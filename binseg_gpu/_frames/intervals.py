@@ -7,7 +7,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from binseg_gpu._errors import warn
+from binseg_gpu._errors import keyword, warn
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.grouping import Groups
 from binseg_gpu._typing import Bools, Ints
@@ -22,14 +22,14 @@ def check_one_based(frame: nw.DataFrame[Any], columns: ColumnRoles) -> None:
     """Refuse ``one_based`` unless the rows have a numeric start and end."""
     if not columns.one_based:
         return
+    option = keyword("one_based", True)
     if columns.start is None:
-        raise ValueError(
-            "one_based=True is for rows that are intervals. Leave it out, or give start= and end=."
-        )
+        ends = f"{keyword('start', '')} and {keyword('end', '')}"
+        raise ValueError(f"{option} is for rows that are intervals. Leave it out, or give {ends}.")
     for column in map(frame.get_column, columns.coordinates):
         if not column.dtype.is_numeric():
             raise TypeError(
-                f"Column {column.name!r} holds {column.dtype}, but one_based=True needs whole "
+                f"Column {column.name!r} holds {column.dtype}, but {option} needs whole "
                 "numbers. Convert the column, or leave that out."
             )
 
@@ -48,7 +48,8 @@ class Intervals:
         types = [frame.get_column(name).dtype for name in columns.coordinates]
         self._are_numbers = all(dtype.is_numeric() for dtype in types)
         if types[0] != types[1] and not self._are_numbers:
-            raise TypeError(f"start= holds {types[0]} but end= holds {types[1]}. Convert one.")
+            start, end = keyword("start", ""), keyword("end", "")
+            raise TypeError(f"{start} holds {types[0]} but {end} holds {types[1]}. Convert one.")
         self._columns, self._groups, self._starts, self._ends = columns, groups, starts, ends
         # Rows are in the order of their starts, so one that overlaps any overlaps the next.
         overlaps = ends[:-1] >= starts[1:] if columns.one_based else ends[:-1] > starts[1:]
@@ -63,8 +64,9 @@ class Intervals:
     def faults(self) -> Iterator[tuple[str, Bools, str, str]]:
         """Yield each check's column, mask of failing points, description and remedy."""
         starts, ends, (start, end) = self._starts, self._ends, self._columns.coordinates
+        one_based, weight = keyword("one_based", True), keyword("weight", "")
         if self._columns.one_based:
-            remedy = "Correct the row, or leave one_based=True out."
+            remedy = f"Correct the row, or leave {one_based} out."
             for name, cells in ((start, starts), (end, ends)):
                 if cells.dtype.kind == "f":
                     yield name, cells != np.floor(cells), "is not a whole number", remedy
@@ -73,9 +75,9 @@ class Intervals:
             return
         yield end, ends < starts, f"is below {start!r}", "Correct the row, or drop it."
         if self._columns.weighs_by_width and not self._columns.one_based:
-            remedy = "A row's width is its weight. Correct the row, or name a weight= column."
+            remedy = f"A row's width is its weight. Correct the row, or name a {weight} column."
             if self._are_numbers:
-                remedy += " If intervals count from 1 and include their ends, pass one_based=True."
+                remedy += f" If intervals count from 1 and include their ends, pass {one_based}."
             yield end, ends == starts, f"is not above {start!r}", remedy
 
     def warn_if_suspect(self, is_kept: Bools, name_row: Callable[[int], str]) -> None:
@@ -83,8 +85,8 @@ class Intervals:
         if len(overlaps := self._with_successor(self._overlaps, is_kept)):
             first, second = self._groups.rows(overlaps[0] + np.arange(2)).tolist()
             warn(
-                f"The intervals at {name_row(first)} and {name_row(second)} overlap; "
-                "each keeps its whole weight. If they are of different samples, see by=."
+                f"The intervals at {name_row(first)} and {name_row(second)} overlap; each keeps "
+                f"its whole weight. If they are of different samples, see {keyword('by', '')}."
             )
         if self._columns.one_based or not self._are_numbers:
             return
@@ -99,7 +101,7 @@ class Intervals:
             warn(
                 f"Nearly every {start!r} is 1 past the {end!r} before it, as if the intervals "
                 "included their ends. If they do, each is taken as 1 too short: pass "
-                f"one_based=True, or add 1 to {end!r} if they count from 0."
+                f"{keyword('one_based', True)}, or add 1 to {end!r} if they count from 0."
             )
 
     def _with_successor(self, points: Ints, is_kept: Bools) -> Ints:

@@ -7,6 +7,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
+from binseg_gpu._errors import keyword
 from binseg_gpu._frames.columns import SERIES, ColumnRoles
 from binseg_gpu._frames.grouping import Groups
 from binseg_gpu._frames.intervals import Intervals
@@ -33,7 +34,8 @@ def segment_table(
     new_names = [SERIES, *computed] if columns.separately else list(computed)
     for name in set(columns.by) & set(new_names):
         raise ValueError(
-            f"by= names the column {name!r}, but the result has its own of that name. Rename it."
+            f"{keyword('by', '')} names the column {name!r}, but the result has its own of that "
+            "name. Rename it."
         )
     taken = {name: _take(frame.get_column(name), first_rows) for name in columns.by}
     if columns.separately:

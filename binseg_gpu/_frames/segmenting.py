@@ -1,9 +1,6 @@
 """Segment all the groups of a table in one batched call, and check the options for it."""
 
-import re
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
-from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,11 +11,16 @@ from numpy.typing import NDArray
 
 from binseg_gpu._api import binseg_batch, detect_batch
 from binseg_gpu._cross_validation import cross_validate_batch
-from binseg_gpu._errors import DataError, redirected_warnings, warn
+from binseg_gpu._errors import SEQUENCE_NAMING, DataError, keyword, setting
 from binseg_gpu._frames.batch import FrameBatch, name_group
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.result_tables import segment_table
-from binseg_gpu._input.options import DETECT_NAMES, read_count, read_detect_options
+from binseg_gpu._input.options import (
+    DETECT_NAMES,
+    read_count,
+    read_detect_options,
+    refuse_conflicts,
+)
 from binseg_gpu._results import Detections, Paths
 from binseg_gpu._typing import Ints
 
@@ -53,7 +55,7 @@ def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
     holds_out = "folds" in options or batch.columns.validation is not None
     arguments = batch.arguments(with_positions=holds_out or options.get("nan") == "omit")
     try:
-        with _warnings_with_group_labels(batch):
+        with setting(SEQUENCE_NAMING, lambda sequence: name_group(batch.labels(sequence))):
             paths, n_segments, faults = _fit(batch.values, options | arguments)
     except DataError as error:
         raise batch.reword(error) from None
@@ -67,18 +69,6 @@ def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
     return Segmentation(batch, paths, n_segments, segments, skipped)
 
 
-def _warnings_with_group_labels(batch: FrameBatch) -> AbstractContextManager[None]:
-    """Replace a sequence's number in a warning by its group's labels, which the user knows."""
-    outside = copy_context()
-
-    def pass_on(message: str) -> None:
-        if number := re.search(r"\bsequence (\d+)", message):
-            message = message.replace(number[0], name_group(batch.labels(int(number[1]))), 1)
-        outside.copy().run(warn, message)
-
-    return redirected_warnings(pass_on)
-
-
 def _fit(
     values: Any, options: dict[str, Any]
 ) -> tuple[Paths | Detections, Ints, dict[int, DataError]]:
@@ -90,7 +80,8 @@ def _fit(
         paths = binseg_batch(values, **options)
         return paths, paths.lengths, dict(paths.skipped)
     if "validation" in options:
-        raise ValueError("folds= chooses the rows to hold out. Leave it out, or validation=.")
+        folds, validation = keyword("folds", ""), keyword("validation", "")
+        raise ValueError(f"{folds} chooses the rows to hold out. Leave it out, or {validation}.")
     choice = cross_validate_batch(values, **options)
     options = {name: value for name, value in options.items() if name not in ("folds", "seed")}
     options["max_segments"] = int(choice.n_segments.max(initial=1))
@@ -122,19 +113,12 @@ def stopping_options(n_segments: int | None, options: dict[str, Any]) -> dict[st
     options = {name: value for name, value in options.items() if value is not None}
     if "folds" in options:
         given = options if n_segments is None else {"n_segments": n_segments}
-        _refuse_conflicts("folds", given, ("n_segments", "penalty", "min_gain", "noise_scale"))
+        refuse_conflicts("folds", given, ("n_segments", "penalty", "min_gain", "noise_scale"))
         return options
     if "seed" in options:
-        raise ValueError("seed= is for cross-validation. Leave it out, or give folds=.")
+        seed, folds = keyword("seed", ""), keyword("folds", "")
+        raise ValueError(f"{seed} is for cross-validation. Leave it out, or give {folds}.")
     if n_segments is None:
         return options if "min_gain" in options else {"penalty": "auto", **options}
-    _refuse_conflicts("n_segments", options, ("penalty", "max_segments", "noise_scale"))
+    refuse_conflicts("n_segments", options, ("penalty", "max_segments", "noise_scale"))
     return {**options, "max_segments": read_count("n_segments", n_segments)}
-
-
-def _refuse_conflicts(chooser: str, options: dict[str, Any], conflicting: tuple[str, ...]) -> None:
-    for name in conflicting:
-        if name in options:
-            raise ValueError(
-                f"{chooser}= decides the number of segments. Leave it out, or {name}=."
-            )

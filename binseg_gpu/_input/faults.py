@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binseg_gpu._errors import DataError
+from binseg_gpu._errors import DataError, keyword
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.stats import InputStats
 from binseg_gpu._losses import Loss
@@ -110,17 +110,18 @@ def _data_fault(
         return None
     index, channel = divmod(flat_index, values.shape[0])
     value = float(points.library.to_host(values[channel, index : index + 1])[0])
+    omit = keyword("nan", "omit")
     if np.isnan(value):
-        found, remedy = "is nan (missing)", 'Pass nan="omit" to leave missing points out.'
+        found, remedy = "is nan (missing)", f"Pass {omit} to leave missing points out."
     elif np.isinf(value):
-        found, remedy = f"is {value}", 'Remove it, or set it to NaN and pass nan="omit".'
+        found, remedy = f"is {value}", f"Remove it, or set it to NaN and pass {omit}."
     else:
         found, remedy = f"is {value}", f"Rescale the data to below {max_magnitude:.1e}."
         if abs(value) > max_magnitude:
             found += ", so large that sums of its squares overflow float64"
         if abs(value) <= max_magnitude or not domain.least <= value <= domain.most:
             found += f", but the {loss.name} loss takes {domain.wording}"
-            remedy = domain.remedy
+            remedy = domain.remedy.format(exposure=keyword("exposure", ""))
     return DataError("data", found, remedy, sequence, index, channel if len(values) > 1 else None)
 
 
@@ -139,8 +140,8 @@ def _range_fault(points: Points, name: str, sequence: int, index: int, remedy: s
     point = int(points.offsets[sequence]) + index
     value = float(points.library.to_host(getattr(points, name)[point : point + 1])[0])
     if not 0 < value < np.inf:
-        remedy = f'{name.capitalize()} must be positive and finite. Pass nan="omit" to leave out '
-        remedy += "the points that have 0 or NaN."
+        remedy = f"{name.capitalize()} must be positive and finite. Pass {keyword('nan', 'omit')} "
+        remedy += "to leave out the points that have 0 or NaN."
     return DataError(name, f"is {value}", remedy, sequence, index)
 
 

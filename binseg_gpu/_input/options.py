@@ -14,6 +14,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from binseg_gpu._arrays.numpy import is_traced
+from binseg_gpu._errors import keyword
 from binseg_gpu._losses import LOSSES, Loss, UnknownScaleLoss
 from binseg_gpu._search.splits import Limits
 from binseg_gpu._typing import Floats
@@ -59,18 +60,20 @@ def read_penalties(value: Any, sequences: int) -> float | str | Floats:
 def read_noise_scale(value: object, penalty: object, loss: Loss) -> float | None:
     if value is None:
         return None
+    name = keyword("noise_scale")
     if not isinstance(penalty, str) or penalty == "validation":
+        given = "no penalty" if penalty is None else keyword("penalty", penalty)
         raise ValueError(
-            f"noise_scale has no effect with penalty={penalty!r:.60}. Leave it out, or pass "
-            'penalty="auto", "bic", "mbic" or "aic".'
+            f"{name} has no effect with {given:.70}. Leave it out, or pass "
+            f'{keyword("penalty", "auto")}, "bic", "mbic" or "aic".'
         )
     if loss.has_spread:
-        others = (name for name, other in LOSSES.items() if isinstance(other, UnknownScaleLoss))
+        others = _name_losses(lambda other: isinstance(other, UnknownScaleLoss))
         raise ValueError(
-            f'noise_scale has no effect with loss="{loss.name}", which fits a scale to each '
-            f"segment. Leave it out, or use loss={_quoted(sorted(others), ' or ')}."
+            f"{name} has no effect with {keyword('loss', loss.name)}, which fits a scale to each "
+            f"segment. Leave it out, or use {others}."
         )
-    fault = f"noise_scale is {value!r:.60}. Pass one finite number above 0, or leave it out."
+    fault = f"{name} is {value!r:.60}. Pass one finite number above 0, or leave it out."
     try:
         scale = read_number("noise_scale", value)
     except (TypeError, ValueError) as error:
@@ -83,19 +86,31 @@ def read_noise_scale(value: object, penalty: object, loss: Loss) -> float | None
 def check_validation(penalty: object, has_mask: bool) -> None:
     if isinstance(penalty, str) and penalty == "validation" and not has_mask:
         raise ValueError(
-            'penalty is "validation", but no points were held out. Segment with a validation '
-            "mask, or call cross_validate."
+            f'{keyword("penalty")} is "validation", but no points were held out. Segment with a '
+            "validation mask, or call cross_validate."
         )
 
 
 def check_exposure(loss: Loss, has_exposure: bool) -> None:
     if has_exposure and not loss.domain.takes_exposure:
-        others = (name for name, other in LOSSES.items() if other.domain.takes_exposure)
+        others = _name_losses(lambda other: other.domain.takes_exposure)
         raise ValueError(
-            f'exposure is for counts, and loss="{loss.name}" does not take it. Use '
-            f"loss={_quoted(sorted(others), ' or ')}, or pass weights to make some "
-            "points count for more."
+            f"{keyword('exposure')} is for counts, and {keyword('loss', loss.name)} does not take "
+            f"it. Use {others}, or pass weights to make some points count for more."
         )
+
+
+def _name_losses(is_wanted: Callable[[Loss], bool]) -> str:
+    first, *rest = sorted(name for name, loss in LOSSES.items() if is_wanted(loss))
+    return " or ".join([keyword("loss", first), *(f'"{name}"' for name in rest)])
+
+
+def refuse_conflicts(chooser: str, given: Collection[str], conflicting: Iterable[str]) -> None:
+    """``chooser`` is the argument that decides the number of segments."""
+    for name in conflicting:
+        if name in given:
+            first, second = keyword(chooser, ""), keyword(name, "")
+            raise ValueError(f"{first} decides the number of segments. Leave it out, or {second}.")
 
 
 def read_choice(
@@ -105,11 +120,15 @@ def read_choice(
         return value
     listed = _quoted(choices)
     if not isinstance(value, str):
-        raise TypeError(f"{name} is {value!r}, which is not a name. Choose one of {listed}.")
+        raise TypeError(
+            f"{keyword(name)} is {value!r}, which is not a name. Choose one of {listed}."
+        )
     near = difflib.get_close_matches(value.lower(), choices, n=1)
     guess = (aliases or {}).get(value.lower(), near[0] if near else None)
     hint = f' Did you mean "{guess}"?' if guess else ""
-    raise ValueError(f"{name} is {value!r}, which is unknown.{hint} Choose one of {listed}.")
+    raise ValueError(
+        f"{keyword(name)} is {value!r}, which is unknown.{hint} Choose one of {listed}."
+    )
 
 
 def _refuse_traced(name: str, value: object) -> None:
@@ -123,10 +142,10 @@ def _refuse_traced(name: str, value: object) -> None:
 def read_count(name: str, value: Any, least: int = 1) -> int:
     _refuse_traced(name, value)
     if isinstance(value, bool | np.bool_) or not hasattr(value, "__index__"):
-        raise TypeError(f"{name} is {value!r}. Pass an integer of at least {least}.")
+        raise TypeError(f"{keyword(name)} is {value!r}. Pass an integer of at least {least}.")
     count = operator.index(value)
     if count < least:
-        raise ValueError(f"{name} is {count}. Pass an integer of at least {least}.")
+        raise ValueError(f"{keyword(name)} is {count}. Pass an integer of at least {least}.")
     return min(count, _MAX_COUNT)
 
 
@@ -135,28 +154,30 @@ def read_number(name: str, value: object, minimum: float = 0.0) -> float:
         value = value[()]
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         _refuse_traced(name, value)
-        raise TypeError(f"{name} is {value!r}. Pass a number of at least {minimum:g}.")
+        raise TypeError(f"{keyword(name)} is {value!r}. Pass a number of at least {minimum:g}.")
     if isinstance(value, int) and abs(value) > sys.float_info.max:
-        raise ValueError(f"{name} is too large for float64. Pass a smaller number, or math.inf.")
+        raise ValueError(
+            f"{keyword(name)} is too large for float64. Pass a smaller number, or math.inf."
+        )
     if math.isnan(value) or float(value) < minimum:
-        raise ValueError(f"{name} is {value}. Pass a number of at least {minimum:g}.")
+        raise ValueError(f"{keyword(name)} is {value}. Pass a number of at least {minimum:g}.")
     return float(value)
 
 
-def _quoted(names: Iterable[str], separator: str = ", ") -> str:
-    return separator.join(f'"{name}"' for name in names)
+def _quoted(names: Iterable[str]) -> str:
+    return ", ".join(f'"{name}"' for name in names)
 
 
 def read_switch(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         _refuse_traced(name, value)
-        raise TypeError(f"{name} is {value!r}. Pass True or False.")
+        raise TypeError(f"{keyword(name)} is {value!r}. Pass True or False.")
     return bool(value)
 
 
 def _read_share(name: str, value: object) -> float:
     if (share := read_number(name, value)) > 1:
-        raise ValueError(f"{name} is {value}. Pass a share from 0 to 1, such as 0.15.")
+        raise ValueError(f"{keyword(name)} is {value}. Pass a share from 0 to 1, such as 0.15.")
     return share
 
 
@@ -164,7 +185,8 @@ def read_bytes(value: object) -> int:
     if isinstance(value, str):
         match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]i?|)b?\s*", value.lower())
         if not match:
-            raise ValueError(f'memory_limit is {value!r}. Pass bytes, or a size such as "2 GB".')
+            name = keyword("memory_limit")
+            raise ValueError(f'{name} is {value!r}. Pass bytes, or a size such as "2 GB".')
         value = float(match[1]) * _BYTE_UNITS[match[2]]
     return int(min(read_number("memory_limit", value, minimum=1), 2**62))
 
@@ -270,9 +292,9 @@ def read_detect_options(arguments: Mapping[str, Any]) -> DetectOptions:
     penalty = None if penalty is None else read_number("penalty", penalty)
     count = None if count is None else read_count("n_segments", count)
     options = _read_into(DetectOptions(), {**arguments, "penalty": penalty, "max_segments": count})
-    if count is not None and (penalty is not None or options.min_share > 0):
-        other = "min_share" if penalty is None else "penalty"
-        raise ValueError(f"n_segments= decides the number of segments. Leave it out, or {other}=.")
+    if count is not None:
+        given = ["penalty"] * (penalty is not None) + ["min_share"] * (options.min_share > 0)
+        refuse_conflicts("n_segments", given, ("penalty", "min_share"))
     if options.loss.has_spread:
         # One point has no spread, so no search could leave it alone.
         options.min_segment_length = max(options.min_segment_length, 2)

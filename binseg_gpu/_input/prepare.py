@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from binseg_gpu._errors import DataError
+from binseg_gpu._errors import DataError, keyword
 from binseg_gpu._input.faults import exposure_faults, position_faults, value_faults
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.points import Points, Subset, find_missing
@@ -97,7 +97,8 @@ def _fill_missing(points: Points, is_missing: Array, domain: Domain) -> Points:
 
 
 def _nothing_to_fit(points: Points, sequence: int) -> DataError:
-    remedy = 'A sequence needs at least one point to fit. In a batch, errors="skip" passes over it.'
+    skip = keyword("errors", "skip")
+    remedy = f"A sequence needs at least one point to fit. In a batch, {skip} passes over it."
     if points.validation is None:
         return DataError("data", "has only missing points", remedy, sequence)
     return DataError("validation", "holds out every point that is not missing", remedy, sequence)

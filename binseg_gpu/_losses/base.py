@@ -46,7 +46,7 @@ class Domain(NamedTuple):
     most: float
     is_integral: bool
     wording: str  # completes "the loss takes ..."
-    remedy: str  # for a user who has other values
+    remedy: str  # for a user who has other values; may name the argument {exposure}
     #: Whether they may come with an exposure. The formulas must then hold for values ÷ exposure.
     takes_exposure: bool = False
 

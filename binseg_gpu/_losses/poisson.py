@@ -61,7 +61,7 @@ class Poisson(KnownNoiseLoss):
         2.0**53 - 1,
         is_integral=True,
         wording="counts: integers from 0 to below 2**53",
-        remedy="For rates, pass the counts, and what they were divided by as exposure=. For other "
+        remedy="For rates, pass the counts, and what they were divided by as {exposure}. For other "
         'data use another loss, such as "mean_norm".',
         takes_exposure=True,
     )

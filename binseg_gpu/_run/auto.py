@@ -9,7 +9,7 @@ from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._backends.loading import is_installed, load_backend, load_numba, loaded_numba
 from binseg_gpu._backends.numpy import NumpyBackend
-from binseg_gpu._errors import BackendUnavailableError, warn
+from binseg_gpu._errors import BackendUnavailableError, keyword, warn
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
 from binseg_gpu._memory import format_bytes, free_address_space
@@ -89,7 +89,7 @@ def _choose_numba(options: Options, is_weighted: bool, seconds: float) -> Backen
         HISTORY.numba_failed = True
         cause = describe_error(error)
     if is_installed("numba"):
-        warn(f'backend="auto" takes NumPy, which is slower: {cause}')
+        warn(f"{keyword('backend', 'auto')} takes NumPy, which is slower: {cause}")
     return None
 
 
@@ -110,7 +110,7 @@ def _load_numba_for(options: Options, is_weighted: bool, seconds: float) -> Back
     if needed > free:
         raise BackendUnavailableError(
             f"Numba needs about {format_bytes(needed)} to start, and the process's limit on memory "
-            f'leaves {format_bytes(free)}. Raise the limit, or pass backend="numpy".'
+            f"leaves {format_bytes(free)}. Raise the limit, or pass {keyword('backend', 'numpy')}."
         )
     return None
 
@@ -134,7 +134,7 @@ def _passes_self_check(name: str, options: Options) -> bool:
         HISTORY.passed[key] = failure is None
         if failure is not None:
             warn(
-                f'backend="auto" takes the CPU, because {name} failed its self-check: {failure} '
-                "binseg_gpu.self_check() gives a full report."
+                f"{keyword('backend', 'auto')} takes the CPU, because {name} failed its "
+                f"self-check: {failure} binseg_gpu.self_check() gives a full report."
             )
     return HISTORY.passed[key]

@@ -9,7 +9,7 @@ from binseg_gpu._detection.cleaning import clean
 from binseg_gpu._detection.penalty import null_deviances, penalty_parameters
 from binseg_gpu._detection.search import removal_losses
 from binseg_gpu._detection.segments import Segments
-from binseg_gpu._errors import warn
+from binseg_gpu._errors import SEQUENCE_NAMING, keyword, warn
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers
@@ -78,10 +78,11 @@ def warn_of_trends(table: PathTable, options: DetectOptions) -> None:
         return
     subject = "The sequence is"
     if len(table) > 1:
+        first = SEQUENCE_NAMING.get()(int(trends[0]))
         rest = ", and others) are" if len(trends) > 1 else ") is"
-        subject = f"{len(trends):,} of {len(table):,} sequences (sequence {trends[0]}{rest}"
+        subject = f"{len(trends):,} of {len(table):,} sequences ({first}{rest}"
     warn(
         f"{subject} better explained by a trend than by steps, and a change there may be no more "
         f"than a cut through a slope. Subtract the trend first, or take differences to find "
-        "changes of slope, or pass min_share=0.15 to keep only the largest changes."
+        f"changes of slope, or pass {keyword('min_share', 0.15)} to keep only the largest changes."
     )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from binseg_gpu._backends.base import Backend
-from binseg_gpu._errors import TooLargeError
+from binseg_gpu._errors import TooLargeError, keyword
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._memory import format_bytes, in_limiting_group
@@ -49,7 +49,8 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     min_counts = max_length, 1 if is_open_ended(options) else max_models
     tightest = max(budgets, key=lambda budget: budget.costs.need(*min_counts) / budget.size)
     if (need := tightest.costs.need(*min_counts)) > tightest.size:
-        source, remedy = "memory_limit", "Raise memory_limit"
+        source = keyword("memory_limit")
+        remedy = f"Raise {source}"
         if not tightest.is_given:
             group = "" if tightest.on_gpu else in_limiting_group()
             source = f"the budget from free memory{group}"
@@ -84,9 +85,9 @@ def sequence_too_large(
 ) -> TooLargeError:
     """``reason`` ends the sentence that gives the length. General remedies follow those given."""
     if not isinstance(options, DetectOptions):
-        remedies += ("set or lower max_segments",)
+        remedies += (f"set or lower {keyword('max_segments')}",)
     if backend.name != "numba":
-        remedies += ('use backend="numba", which needs the least',)
+        remedies += (f"use {keyword('backend', 'numba')}, which needs the least",)
     last = "cut the sequence into parts"
     advice = ", ".join([*remedies, f"or {last}"]) if remedies else last
     name = "The sequence" if batch.is_single else f"Sequence {batch.first_number + sequence}"

@@ -2,7 +2,7 @@
 
 import threading
 
-from binseg_gpu._errors import TooLargeError
+from binseg_gpu._errors import TooLargeError, keyword, stopping_keywords
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory, format_bytes, in_limiting_group
@@ -19,9 +19,9 @@ def check_result(batch: Batch, options: Options) -> None:
     models = batch.total(options.limits.most_models(batch.lengths, options.min_segment_length))
     size = models * entry_bytes(batch, options) + 8 * len(batch) * (3 + batch.channels)
     if size > NEGLIGIBLE_BYTES and _PEAK_RATIO * size > (available := available_memory()):
-        remedy = "Shorten the paths with max_segments, min_gain or penalty"
+        remedy = f"Shorten the paths with {stopping_keywords()}"
         if isinstance(options, DetectOptions):
-            remedy = "Lower n_segments"
+            remedy = f"Lower {keyword('n_segments')}"
         raise _too_large("would hold", models, size, available, remedy)
 
 
@@ -42,9 +42,9 @@ class ResultCounter:
                 return
             self._available = self._available or available_memory() + size
             if _PEAK_RATIO * size > self._available:
-                remedy = "Shorten the paths with max_segments or a higher min_gain or penalty"
+                remedy = f"Shorten the paths further with {stopping_keywords()}"
                 if isinstance(self._options, DetectOptions):
-                    remedy = "Raise penalty or min_share"
+                    remedy = f"Raise {keyword('penalty')} or {keyword('min_share')}"
                 raise _too_large("has reached", self._models, size, self._available, remedy)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from binseg_gpu._errors import warn
+from binseg_gpu._errors import SEQUENCE_NAMING, keyword, warn
 from binseg_gpu._input.options import check_validation, read_noise_scale
 from binseg_gpu._offsets import offsets_of, run_indices
 from binseg_gpu._search.path_table import PathTable
@@ -49,9 +49,9 @@ def warn_of_ceiling(is_cut_short: Bools, max_segments: int | None) -> None:
     """Warn once for a whole call. Call it from the caller's thread."""
     if is_cut_short.any():
         warn(
-            f"The chosen model is the last that max_segments={max_segments} allows"
+            f"The chosen model is the last that {keyword('max_segments', max_segments)} allows"
             f"{name_sequences(is_cut_short)}, so one with more segments may be better. Raise "
-            "max_segments, or leave it out."
+            f"{keyword('max_segments')}, or leave it out."
         )
 
 
@@ -59,7 +59,8 @@ def name_sequences(flags: Bools) -> str:
     """Say which sequences a warning is about, if there are several to choose from."""
     if len(flags) == 1:
         return ""
-    return f" in {flags.sum():,} of {len(flags):,} sequences, first in sequence {flags.argmax()}"
+    first = SEQUENCE_NAMING.get()(int(flags.argmax()))
+    return f" in {flags.sum():,} of {len(flags):,} sequences, first in {first}"
 
 
 def penalty_ranges(table: PathTable) -> tuple[Ints, dict[str, NDArray[Any]]]:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from binseg_gpu._arrays import load_library
+from binseg_gpu._errors import keyword
 from binseg_gpu._results import Path, Paths
 from binseg_gpu._typing import Ints
 
@@ -30,8 +31,9 @@ class Shapes(NamedTuple):
     def describe(self, index: int) -> str:
         """Name one shape for a message."""
         return (
-            f"n={self.n[index]}, n_segments={self.n_segments[index]} and "
-            f"min_segment_length={self.min_length[index]}{_at_index(index, self.dimensions)}"
+            f"n={self.n[index]}, {keyword('n_segments', self.n_segments[index])} and "
+            f"{keyword('min_segment_length', self.min_length[index])}"
+            f"{_at_index(index, self.dimensions)}"
         )
 
     def restore(self, totals: Ints) -> Any:
@@ -55,10 +57,11 @@ def check_shapes(n: ArrayLike, n_segments: ArrayLike, min_segment_length: ArrayL
     limit = max_possible_segments(points, length)
     if (segments > limit).any():
         i = int(np.argmax(segments > limit))
+        count, shortest = keyword("n_segments"), keyword("min_segment_length")
         raise ValueError(
-            f"n_segments is {segments[i]}{_at_index(i, dimensions)}, but n={points[i]} with "
-            f"min_segment_length={length[i]} allows at most {limit[i]} "
-            f"segment{'s' if limit[i] > 1 else ''}. Lower n_segments or min_segment_length."
+            f"{count} is {segments[i]}{_at_index(i, dimensions)}, but n={points[i]} with "
+            f"{keyword('min_segment_length', length[i])} allows at most {limit[i]} "
+            f"segment{'s' if limit[i] > 1 else ''}. Lower {count} or {shortest}."
         )
     return Shapes(points, segments, np.minimum(length, points), dimensions)
 
@@ -127,6 +130,7 @@ def positive_integers(name: str, value: ArrayLike) -> Ints:
     if bad.any():
         index = int(np.argmax(bad))
         number = array.flat[index]
+        name = name if name == "n" else keyword(name)  # the command has no flag for n
         raise ValueError(f"{name} is {number}{_at_index(index, array.shape)}. {_remedy(number)}")
     return array.astype(np.int64)
 

@@ -8,7 +8,7 @@ from binseg_gpu._results import Columns, Path, Paths
 from binseg_gpu._typing import Floats, Ints
 from binseg_gpu.complexity._arguments import check_model, check_models
 from binseg_gpu.complexity._bounds import best_case, equal_splits, worst_case
-from binseg_gpu.complexity._halving import most_halvings
+from binseg_gpu.complexity._halving import max_halvings
 
 
 def compare(paths: Path | Paths, k: ArrayLike | None = None) -> Columns:
@@ -65,7 +65,7 @@ def compare(paths: Path | Paths, k: ArrayLike | None = None) -> Columns:
 
 def comparable_equal_splits(n: Ints, n_segments: Ints, min_length: int) -> Floats:
     """The heuristic, or NaN where it would describe a model with fewer segments."""
-    reaches = most_halvings(n, min_length) >= n_segments - 1
+    reaches = max_halvings(n, min_length) >= n_segments - 1
     return np.where(reaches, equal_splits(n, n_segments, min_length), np.nan)
 
 

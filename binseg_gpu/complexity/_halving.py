@@ -15,7 +15,7 @@ def halving_formula(order: str) -> Formula:
     return _depth_first_total if order == "depth" else _breadth_first_total
 
 
-def most_halvings(size: Counts, min_length: Counts | int) -> Counts:
+def max_halvings(size: Counts, min_length: Counts | int) -> Counts:
     """The splits made before every segment is too short to halve."""
     levels = _full_levels(size, min_length)
     # A segment of the next level can be split only if it has exactly one candidate.
@@ -50,12 +50,12 @@ def _candidates_of_halves(size: Counts, min_length: Counts) -> Counts:
 def _depth_first_total(n: Counts, n_segments: Counts, min_length: Counts) -> Counts:
     """Walk down to the last split. Each left half passed on the way is halved to the end."""
     size, total = n, candidates_in(n, min_length)
-    splits = np.minimum(n_segments - 1, most_halvings(n, min_length))
+    splits = np.minimum(n_segments - 1, max_halvings(n, min_length))
     while (is_active := splits > 0).any():
         left = size // 2
         total = total + np.where(is_active, _candidates_of_halves(size, min_length), 0)
         splits = np.maximum(splits - 1, 0)
-        in_left = most_halvings(left, min_length)
+        in_left = max_halvings(left, min_length)
         passes_left = is_active & (splits >= in_left)
         whole_left = _candidates_down_to(left, _full_levels(left, min_length), min_length)
         total = total + np.where(passes_left, whole_left - candidates_in(left, min_length), 0)

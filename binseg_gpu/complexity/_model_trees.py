@@ -5,12 +5,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from binseg_gpu._docstrings import inherits_parameters
-from binseg_gpu._errors import TooLargeError
+from binseg_gpu._errors import TooLargeError, keyword
 from binseg_gpu._typing import Ints
 from binseg_gpu.complexity._arguments import check_one_shape
 from binseg_gpu.complexity._bounds import equal_splits
 from binseg_gpu.complexity._formulas import best_depth
-from binseg_gpu.complexity._halving import halving_formula, most_halvings
+from binseg_gpu.complexity._halving import halving_formula, max_halvings
 from binseg_gpu.complexity._tree import Tree, parents_of_nodes
 
 MAX_TREE_SEGMENTS = 10**7
@@ -128,7 +128,7 @@ def equal_splits_tree(
     """
     halving_formula(order)  # refuses an unknown order
     n, n_segments, min_length = _check_tree_shape(n, n_segments, min_segment_length)
-    n_splits = min(n_segments - 1, int(most_halvings(np.array([n]), min_length)[0]))
+    n_splits = min(n_segments - 1, int(max_halvings(np.array([n]), min_length)[0]))
     sizes, depths = np.full(2 * n_splits + 1, n), np.zeros(2 * n_splits + 1, np.int64)
     split_nodes = np.empty(n_splits, np.int64)
     # One level at a time. A node's turn is the number of splits that are made before it is split.
@@ -145,7 +145,7 @@ def equal_splits_tree(
         sizes[halves] = np.column_stack([left, sizes[nodes] - left])
         depths[halves] = depths[nodes, None] + 1
         nodes = halves.ravel()
-        turns = np.column_stack([turns + 1, turns + 1 + most_halvings(left, min_length)]).ravel()
+        turns = np.column_stack([turns + 1, turns + 1 + max_halvings(left, min_length)]).ravel()
     return Tree(sizes, parents_of_nodes(split_nodes), depths, min_length)
 
 
@@ -153,7 +153,7 @@ def _check_tree_shape(n: int, n_segments: int, min_segment_length: int) -> tuple
     shape = check_one_shape(n, n_segments, min_segment_length)
     if shape[1] > MAX_TREE_SEGMENTS:
         raise TooLargeError(
-            f"n_segments is {shape[1]}, and a tree holds at most {MAX_TREE_SEGMENTS} segments. "
-            "best_case, equal_splits and worst_case give the totals at any size."
+            f"{keyword('n_segments')} is {shape[1]}, and a tree holds at most {MAX_TREE_SEGMENTS} "
+            "segments. best_case, equal_splits and worst_case give the totals at any size."
         )
     return shape

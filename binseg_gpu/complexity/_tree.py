@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from binseg_gpu._errors import TooLargeError
+from binseg_gpu._errors import TooLargeError, keyword
 from binseg_gpu._results import Path
 from binseg_gpu._results.containers import read_only
 from binseg_gpu._typing import Ints
@@ -117,7 +117,7 @@ class Tree:
         if characters > MAX_TEXT_CHARACTERS:
             raise TooLargeError(
                 f"The text of this tree would have about {characters:.2g} characters. "
-                "Call its text method with a small max_depth to see the top."
+                f"Print it with a small {keyword('max_depth')} to see the top."
             )
         return last
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +17,8 @@ CHANNEL_COLORS = (RED, BLUE, GREEN, PINK, ORANGE, SKY)
 #: Text properties under which no character has a special meaning.
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
 
-_is_off_screen = ContextVar("is_off_screen", default=False)
+#: Keeps new figures from pyplot, whose choice of a backend holds for the whole process.
+OFF_SCREEN = ContextVar("is_off_screen", default=False)
 
 
 def require_matplotlib() -> None:
@@ -32,20 +31,10 @@ def require_matplotlib() -> None:
         ) from error
 
 
-@contextmanager
-def off_screen() -> Iterator[None]:
-    """Keep new figures from pyplot, whose choice of a backend holds for the whole process."""
-    token = _is_off_screen.set(True)
-    try:
-        yield
-    finally:
-        _is_off_screen.reset(token)
-
-
 def new_figure(width: float, height: float) -> Figure:
     """A figure of this size in inches, known to pyplot so that it can be shown."""
     require_matplotlib()
-    if _is_off_screen.get():
+    if OFF_SCREEN.get():
         from matplotlib.figure import Figure
 
         return Figure(figsize=(width, height), layout="constrained")

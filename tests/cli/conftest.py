@@ -1,11 +1,19 @@
 import csv
 import io
+import re
 import sys
 from dataclasses import dataclass
 
 import pytest
 
 from binseg_gpu._cli import main
+from binseg_gpu._input.options import DETECT_NAMES, OPTION_NAMES
+
+_NAMES = OPTION_NAMES | DETECT_NAMES | {"max_depth", "one_based", "folds", "seed", "separately"}
+_NAMES |= {"value", "by", "position", "weight", "start", "end", "validation", "exposure"}
+_ANY, _DISTINCT = "|".join(_NAMES), "|".join(name for name in _NAMES if "_" in name)
+#: A keyword argument of the library, as Python spells it.
+KEYWORD = re.compile(rf"(?<![-\w])(({_ANY})=|({_DISTINCT})\b)|error: ({_ANY}) is ")
 
 
 @dataclass
@@ -38,7 +46,10 @@ def command(capsysbinary, monkeypatch, tmp_path):
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin)))
         status = main([str(argument) for argument in arguments])
         captured = capsysbinary.readouterr()
-        return Outcome(status, captured.out, captured.err.decode())
+        messages = captured.err.decode()
+        # Words in single quotes are the user's.
+        assert not KEYWORD.search(re.sub(r"'[^' ]*'", "", messages)), "a message should name a flag"
+        return Outcome(status, captured.out, messages)
 
     return run
 

@@ -21,12 +21,10 @@ def test_a_signal_stops_a_long_run_cleanly(tmp_path, number, message):
     # Alternating values are the worst case: this path would take minutes.
     (tmp_path / "data.txt").write_text("0\n1\n" * 500_000)
     arguments = ["data.txt", "-k", "1000000", "--backend", "numpy", "-o", "out.csv"]
-    with subprocess.Popen(
-        COMMAND + arguments,
-        cwd=tmp_path,
-        stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
+    # A job in the background ignores SIGINT, and the command would inherit that.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with subprocess.Popen(COMMAND + arguments, cwd=tmp_path, stderr=subprocess.PIPE) as process:
+        signal.signal(signal.SIGINT, previous)
         try:
             assert b"No header" in process.stderr.readline()
             process.send_signal(number)

@@ -2,7 +2,7 @@
 
 import dask.array as da
 import dask.dataframe as dd
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 import pytest

@@ -5,9 +5,10 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._arrays import load_library
+from binseg_gpu._errors import setting
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.sources import Rows
-from binseg_gpu._memory import memory_allowance
+from binseg_gpu._memory import ALLOWANCE
 from binseg_gpu._run import job
 from tests.gpu import stand_in
 
@@ -45,7 +46,7 @@ def kept_pinned_bytes(uploads):
 
 
 def test_a_large_batch_on_the_device_is_one_chunk(chunk_sizes):
-    with memory_allowance(2 * 10**9):
+    with setting(ALLOWANCE, 2 * 10**9):
         assert chunk_sizes(100_000, on_device=True) == [100_000]
 
 
@@ -71,7 +72,7 @@ def test_a_large_card_is_not_filled_unless_the_limit_says_so(chunk_sizes):
 @pytest.mark.parametrize("memory_limit", [None, "60 GB"])
 @pytest.mark.parametrize("host_bytes", [50 * 10**6, 84 * 10**6, 170 * 10**6])
 def test_uploads_and_their_pinned_buffers_fit_the_host(chunk_sizes, host_bytes, memory_limit):
-    with memory_allowance(host_bytes):
+    with setting(ALLOWANCE, host_bytes):
         uploads = [
             8 * LENGTH * size
             for size in chunk_sizes(20_000, max_segments=2, memory_limit=memory_limit)
@@ -88,7 +89,7 @@ def test_a_large_host_is_not_left_with_large_pinned_buffers(chunk_sizes):
 def test_a_sequence_too_large_for_the_host_is_refused_before_any_upload(memory_limit):
     data = np.broadcast_to(1.0, 10**7)
     message = "of the host's memory, but the budget from free memory is 80 MB. Free some memory"
-    with stand_in.installed(memory=80 * 10**9) as cupy, memory_allowance(10**8):
+    with stand_in.installed(memory=80 * 10**9) as cupy, setting(ALLOWANCE, 10**8):
         with pytest.raises(bs.TooLargeError, match=message):
             bs.binseg(data, max_segments=2, backend="cupy", memory_limit=memory_limit)
         assert not cupy.machine.record.uploads
@@ -97,5 +98,5 @@ def test_a_sequence_too_large_for_the_host_is_refused_before_any_upload(memory_l
 def test_a_small_host_does_not_limit_what_lies_on_the_device():
     with stand_in.installed(fused=False) as cupy:
         data = cupy.asarray(np.repeat([0.0, 1.0], 500_000))
-        with memory_allowance(10**6):
+        with setting(ALLOWANCE, 10**6):
             assert bs.binseg(data, max_segments=2, backend="cupy").changepoints() == [500_000]

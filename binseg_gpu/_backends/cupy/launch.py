@@ -12,7 +12,7 @@ import numpy as np
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.cupy import INSTALL_ADVICE, CupyLibrary
 from binseg_gpu._backends.cupy.programs import Program
-from binseg_gpu._errors import BackendUnavailableError
+from binseg_gpu._errors import BackendUnavailableError, keyword
 from binseg_gpu._typing import Array, Ints, Namespace
 
 _PACKAGE = Path(__file__).resolve().parents[2]
@@ -26,8 +26,8 @@ def kernel_folder() -> Path:
         if (folder / "segments.cu").is_file():
             return folder
     raise BackendUnavailableError(
-        f'backend="cupy" needs its CUDA sources, and {folders[0]} does not hold them. '
-        "The installation is incomplete: install binseg-gpu again."
+        f"{keyword('backend', 'cupy')} needs its CUDA sources, and {folders[0]} does not hold "
+        "them. The installation is incomplete: install binseg-gpu again."
     )
 
 
@@ -106,6 +106,6 @@ def require_compiler(cupy: Namespace, device_id: int) -> None:
 
 def _missing(what: str, error: Exception) -> BackendUnavailableError:
     return BackendUnavailableError(
-        f'backend="cupy" needs {what} ({str(error).strip()}). The extras bring NVRTC and the '
-        f"headers, and CUDA_PATH can name a toolkit of your own. {INSTALL_ADVICE}"
+        f"{keyword('backend', 'cupy')} needs {what} ({str(error).strip()}). The extras bring NVRTC "
+        f"and the headers, and CUDA_PATH can name a toolkit of your own. {INSTALL_ADVICE}"
     )

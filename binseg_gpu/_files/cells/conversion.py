@@ -14,7 +14,7 @@ from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._frames.batch import BadCells
 from binseg_gpu._frames.columns import ColumnRoles
-from binseg_gpu._frames.grouping import polars_runs
+from binseg_gpu._frames.grouping import run_length_encode
 
 _PADDING = " \t\r\n\x00\xa0\u200b\u3000"
 _INVISIBLE = r"[\p{Default_Ignorable_Code_Point}\p{Cf}\p{Cc}--\s]"
@@ -132,7 +132,7 @@ def as_labels(column: pl.Series) -> pl.Series:
     if column.dtype.is_nested() or column.dtype == pl.Binary:
         raise FileError(f"Column {quoted(column.name)} holds {column.dtype}, which is no label.")
     if column.dtype in (pl.String, pl.Categorical, pl.Enum):
-        distinct = polars_runs(column)[1].unique(maintain_order=True).cast(pl.String)
+        distinct = run_length_encode(column)[1].unique(maintain_order=True).cast(pl.String)
         tidy = distinct.str.strip_chars(_PADDING).str.normalize("NFC").replace("", None)
         tidy = _merge_lookalikes(tidy)
         if not tidy.equals(distinct):
