@@ -35,7 +35,7 @@ struct LaneQueue {
     INLINE unsigned find_contenders() {
         for (;;) {
             const int threshold = max(warp_max(entry.bound) - NEAR_TIE_ULPS, 0);
-            const unsigned contenders = ballot(entry.bound >= threshold);
+            const unsigned contenders = warp_ballot(entry.bound >= threshold);
             if (!(contenders & ~confirmed)) return contenders;
             confirm_lane(last_lane(contenders & ~confirmed));
         }
@@ -55,7 +55,7 @@ struct LaneQueue {
         const unsigned candidates = max(left - max_uncuttable, 0) + max(right - max_uncuttable, 0);
         const unsigned order = (candidates << 10 | (1024 - min(left, right))) << 11 | begin;
         const unsigned priority = is_tied ? ~order : 0;
-        return last_lane(ballot(priority == warp_max(priority)));
+        return last_lane(warp_ballot(priority == warp_max(priority)));
     }
 
   private:
@@ -116,7 +116,7 @@ extern "C" __global__ void WARP_BOUNDS split_rows(
 
     const bool is_certain =
         !queue.needs_exact_sums ||
-        (!ballot(0 < path_gain && path_gain < NOISE_GAIN) && format.is_exact_for(row, length));
+        (!warp_ballot(0 < path_gain && path_gain < NOISE_GAIN) && format.is_exact_for(row, length));
     if (lane_id() == 0) n_segments[row_id] = is_certain ? models : int(HANDED_OVER);
     if (lane_id() < max_segments) {
         ends[row_id * max_segments + lane_id()] = path_end;

@@ -88,7 +88,7 @@ extern "C" __global__ void WARP_BOUNDS tabulate_rows(
         if (lane_id() == entry && is_right) right_mean = sums.anchor + shift;
         if (lane_id() == entry && !is_right) left_mean = sums.anchor + shift;
         // Only the segments that no cut splits add to the last model's loss.
-        if (ballot(first < cut && cut < last)) continue;
+        if (warp_ballot(first < cut && cut < last)) continue;
         squares += sums.squares;
         explained = fma(sums.shifted, shift, explained);
     }

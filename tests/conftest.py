@@ -40,7 +40,7 @@ SIMULATED = {
     "cupy-arrays-stand-in": {"fused": False},
     "cupy-kernels-emulated": {},
     # All but the shortest sequences count as too long for a block.
-    "cupy-levels-emulated": {"shape": stand_in.SMALL_BLOCKS._replace(team_points=4)},
+    "cupy-levels-emulated": {"shape": stand_in.SMALL_BLOCKS._replace(block_points=4)},
     "cupy-real-blocks-emulated": {"shape": SHAPES},
 }
 

@@ -19,14 +19,14 @@ import cupy, cupyx, numpy as np, pytest
 SOURCE = """
 extern "C" __global__ void scale(const double* from, double* to, long long row, double factor) {
     extern __shared__ double shared_room[];
-    for (long long at = threadIdx.x; at < row; at += TEAM_THREADS) {
+    for (long long at = threadIdx.x; at < row; at += BLOCK_THREADS) {
         shared_room[threadIdx.x] = factor * from[blockIdx.x * row + at];
         to[blockIdx.x * row + at] = shared_room[threadIdx.x];
     }
 }"""
 
 def scaled(factor, size=12):
-    kernel = cupy.RawModule(code=SOURCE, options=("-DTEAM_THREADS=32",)).get_function("scale")
+    kernel = cupy.RawModule(code=SOURCE, options=("-DBLOCK_THREADS=32",)).get_function("scale")
     result = cupy.zeros(size)
     arguments = cupy.asarray(np.arange(float(size))), result, np.int64(size // 3), factor
     kernel((3,), (32,), arguments, shared_mem=256)

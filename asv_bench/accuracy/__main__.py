@@ -18,7 +18,7 @@ from asv_bench.benchmarks.scaling import best_seconds
 from asv_bench.benchmarks.signals import noisy_steps, ragged_lengths
 from asv_bench.compare.tables import NOT_MEASURED, format_seconds, print_table
 
-LEAST_EXACT, MOST_FALSE_ALARMS = 0.9, 0.05
+MIN_EXACT, MAX_FALSE_ALARMS = 0.9, 0.05
 LENGTHS, CHANNELS = [4, 6, 10, 30, 100, 1000, 10**4, 10**5], [1, 2, 10, 100]
 #: Larger noise gets fewer draws: this many times as many values as draws.
 _VALUES_PER_DRAW = 10**6
@@ -30,7 +30,7 @@ def _signals(rng: np.random.Generator, draws: int) -> bool:
         shares = scores.right_counts(signal, rng, draws)
         exact = scores.exact_optima(signal, rng, draws) if name in STANDARD else None
         floor = signal.floor and signal.floor / 100
-        passes &= shares[0] >= (floor or 0) and (exact is None or exact >= LEAST_EXACT)
+        passes &= shares[0] >= (floor or 0) and (exact is None or exact >= MIN_EXACT)
         rows.append([name, f"{signal.length:,}", *map(_percent, (*shares, floor, exact))])
     print("The percentages of draws with the right number of changes.\n")
     print_table(["Signal", "Points", "detect", "PELT", '"auto"', "Floor", "Exact optimum"], rows)
@@ -46,7 +46,7 @@ def _noise(rng: np.random.Generator, draws: int) -> bool:
     print("The percentages of draws of normal noise that get a change, by their length.\n")
     rows = [[str(channels), *map(_percent, row)] for channels, row in shares.items()]
     print_table(["Channels", *(f"{length:,}" for length in LENGTHS)], rows)
-    return max(map(max, shares.values())) <= MOST_FALSE_ALARMS
+    return max(map(max, shares.values())) <= MAX_FALSE_ALARMS
 
 
 def _penalty(rng: np.random.Generator, draws: int) -> bool:

@@ -35,14 +35,26 @@ def _tells_trend(levels: np.ndarray, is_trend: bool) -> Score:
 
 
 def _finds_peaks(count: int, spacing: int) -> Score:
-    """Counts with smooth peaks. A peak is found if its top is fitted above twice the mean."""
-    rates = 2 + 30 * np.exp(-0.5 * np.linspace(-12, 12, spacing) ** 2)
+    """Smooth peaks in correlated counts. One is found if its top is fitted well above the mean."""
+    rates = np.tile(20 + 160 * np.exp(-0.5 * np.linspace(-12, 12, spacing) ** 2), count)
 
     def score(draws: int, backend: str) -> float:
-        shape = (max(draws // count, 1), count * spacing)
-        data = np.random.default_rng(0).poisson(np.tile(rates, count), shape)
+        levels = np.tile(rates, (max(draws // count, 1), 1))
+        data = _correlated_counts(np.random.default_rng(0), levels, 0.98)
         fitted = bs.detect_batch(data, "poisson", backend=backend).fitted().values
-        return float(np.mean(fitted[spacing // 2 :: spacing] > 2 * rates.mean()))
+        return float(np.mean(fitted[spacing // 2 :: spacing] > 1.3 * rates.mean()))
+
+    return score
+
+
+def _tells_enrichment(fold: float) -> Score:
+    """The coverage by reads of 30 points, with three regions that take 40% of the sequence."""
+    rates = 0.03 * np.tile(np.repeat([1, fold, 1], [300, 400, 300]), 3)
+
+    def score(draws: int, backend: str) -> float:
+        reads = np.random.default_rng(0).poisson(rates, (draws, len(rates))).cumsum(axis=1)
+        found = bs.detect_batch(reads[:, 30:] - reads[:, :-30], "poisson", backend=backend)
+        return float(np.mean((found.n_segments > 1) == (fold > 1)))
 
     return score
 
@@ -55,8 +67,10 @@ def _rain(rng: np.random.Generator, levels: np.ndarray) -> np.ndarray:
     return levels + (rng.random(levels.shape) < 0.1) * rng.exponential(5, levels.shape)
 
 
-def _correlated_counts(rng: np.random.Generator, levels: np.ndarray) -> np.ndarray:
-    return np.round(levels * np.exp(0.3 * correlated(rng, 0 * levels, 0.9)))
+def _correlated_counts(
+    rng: np.random.Generator, levels: np.ndarray, correlation: float = 0.9
+) -> np.ndarray:
+    return np.round(levels * np.exp(0.3 * correlated(rng, 0 * levels, correlation)))
 
 
 _SIGNALS = SIGNALS | {
@@ -67,7 +81,6 @@ _SIGNALS = SIGNALS | {
     "AR(1) noise, 0.5, 100 points": Signal(
         100, [], [0], partial(correlated, correlation=0.5), None
     ),
-    "correlated counts, 300": Signal(300, [], [50], _correlated_counts, None, "poisson"),
     "correlated counts, 10,000": Signal(10_000, [], [50], _correlated_counts, None, "poisson"),
 }
 SCORES = {name: _counts_changes(signal) for name, signal in _SIGNALS.items()} | {
@@ -78,6 +91,8 @@ SCORES = {name: _counts_changes(signal) for name, signal in _SIGNALS.items()} | 
     "1 peak in 300 counts": _finds_peaks(1, 300),
     "5 peaks in 10,000 counts": _finds_peaks(5, 2000),
     "20 peaks in 40,000 counts": _finds_peaks(20, 2000),
+    "broad peaks in coverage": _tells_enrichment(6),
+    "coverage with no peak": _tells_enrichment(1),
 }
 
 _SHORT_AR1 = "AR(1) noise, 0.9, only 200 points"
@@ -112,6 +127,7 @@ CONSTANTS = {
     "alternatives._MIN_CORRELATION": [_SHORT_AR1, "teeth"],
     "alternatives._MIN_REVERSIONS": [_SHORT_AR1, "teeth"],
     "alternatives._PEAK_SD": [_SHORT_AR1, "1 peak in 300 counts"],
+    "alternatives._PEAK_RISE": ["broad peaks in coverage", "coverage with no peak"],
 }
 
 

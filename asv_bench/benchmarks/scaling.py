@@ -16,10 +16,10 @@ import binseg_gpu as bs
 from .signals import LOSSES, noisy_steps, ragged_lengths, require
 
 
-def best_seconds(call: Callable[[], object], least_total: float = 0.2) -> float:
+def best_seconds(call: Callable[[], object], min_total: float = 0.2) -> float:
     """The fastest of at least three calls."""
     times: list[float] = []
-    while len(times) < 3 or sum(times) < least_total:
+    while len(times) < 3 or sum(times) < min_total:
         start = perf_counter()
         call()
         times.append(perf_counter() - start)

@@ -33,7 +33,7 @@ def time_ours(workload: Workload, backend: str) -> float:
     if workload.calls == "new process":
         return _time_new_processes(workload, backend)
     if workload.calls == "batch":
-        return best_seconds(lambda: run_batch(workload, backend), least_total=1.0)
+        return best_seconds(lambda: run_batch(workload, backend), min_total=1.0)
     options = {**_options(workload), "backend": backend}
     return best_seconds(
         lambda: [bs.binseg(sequence, **options).changepoints() for sequence in workload.sequences]

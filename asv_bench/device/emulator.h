@@ -47,8 +47,8 @@
 static struct { unsigned x; } threadIdx, blockIdx, gridDim;
 
 // A launch's dynamic shared memory, up to the 48 KiB that every GPU grants.
-constexpr unsigned MOST_SHARED_BYTES = 48 << 10;
-__shared__ double dynamic_shared[MOST_SHARED_BYTES / sizeof(double)];
+constexpr unsigned MAX_SHARED_BYTES = 48 << 10;
+__shared__ double dynamic_shared[MAX_SHARED_BYTES / sizeof(double)];
 
 template <typename To, typename From>
 To same_bits(From from) {
@@ -242,7 +242,7 @@ static void start_fibre(int thread) {
 static void run_block(unsigned shared_bytes) {
     // Fresh memory reads as NaN or -1, and what lies past the block's share must stay so.
     unsigned char* room = reinterpret_cast<unsigned char*>(dynamic_shared);
-    const unsigned guarded = min(shared_bytes + GUARD_BYTES, MOST_SHARED_BYTES);
+    const unsigned guarded = min(shared_bytes + GUARD_BYTES, MAX_SHARED_BYTES);
     memset(room, 0xFF, guarded);
     memset(waiting_lanes, 0, threads * sizeof *waiting_lanes);
     waiting_in_block = 0;

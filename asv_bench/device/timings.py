@@ -19,7 +19,7 @@ from asv_bench.device.works import cpu_backend
 from binseg_gpu._arrays import load_library
 from binseg_gpu._threads import default_threads
 
-_LEAST_CALLS, _MOST_CALLS, _ENOUGH_SECONDS = 3, 25, 1.0
+_MIN_CALLS, _MAX_CALLS, _ENOUGH_SECONDS = 3, 25, 1.0
 
 
 class Timing(NamedTuple):
@@ -144,8 +144,8 @@ def _on_cpu(work: str, sequences: int, dtype: str, is_rehearsal: bool) -> tuple[
 
 def _median_seconds(call: Callable[[], Any], is_brief: bool) -> tuple[float, Any]:
     times: list[float] = []
-    most = _LEAST_CALLS if is_brief else _MOST_CALLS
-    while len(times) < _LEAST_CALLS or (len(times) < most and sum(times) < _ENOUGH_SECONDS):
+    most = _MIN_CALLS if is_brief else _MAX_CALLS
+    while len(times) < _MIN_CALLS or (len(times) < most and sum(times) < _ENOUGH_SECONDS):
         # Freed first, so that the pool can use its memory again.
         result = None
         seconds, result = _timed(call)

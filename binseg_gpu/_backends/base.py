@@ -53,7 +53,7 @@ class Backend:
     #: The values in a chunk, when memory is no constraint.
     chunk_values: int
     #: A small job is shared among threads in chunks of no fewer values than this.
-    least_chunk_values: int = 1 << 18
+    min_chunk_values: int = 1 << 18
     #: When work is divided among threads, each model of a path counts as this many values.
     model_values: int = 0
     #: Whether chunks may run on other threads. A GPU's stream belongs to the caller's thread.
@@ -95,7 +95,7 @@ class Backend:
     def grow_unchecked(
         self, rows: Rows, chunk: range, options: Options, status: JobStatus
     ) -> tuple[Splits, Floats] | None:
-        """Check and segment rows of one channel in one pass, and give their `least_steps` too.
+        """Check and segment rows of one channel in one pass, and give their `min_differences` too.
 
         Give None if it cannot, or if a row is bad. The chunk is then checked and fitted as usual.
         """

@@ -60,8 +60,8 @@ class CrossValidation(Generic[Count, Losses]):
 def run_folds(
     batch: Batch, options: Options, folds: object, seed: Any
 ) -> CrossValidation[Ints, Ragged]:
-    count = read_count("folds", folds, least=2)
-    read_count("seed", seed, least=0)
+    count = read_count("folds", folds, minimum=2)
+    read_count("seed", seed, minimum=0)
     table, skipped = _fit_folds(batch, options, count, operator.index(seed))
     fold_losses, offsets = _losses_by_fold(table, count)
     with np.errstate(invalid="ignore"):

@@ -15,12 +15,28 @@ from binseg_gpu._losses import KnownNoiseLoss, Loss
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Bools, Floats, Ints
 
+# Checked on simulated lines and curves against steps and stairs.
+#: In noise variances: what a cut explains by its choice of position, and what a trend pays in all
+#: and for each degree. A lone step then yields only to a line that fits better.
 _CUT_COST, _TREND_COST, _DEGREE_COST = 5.0, 3.0, 2.0
+#: A trend must explain this many noise variances beyond its cost.
 _MIN_TREND_GAIN = 15.0
+#: On a curve, this many jumps go the way of the one before. The segments between them have this
+#: share of the slope that the jumps imply, and a slope of this many standard errors.
 _MIN_ONWARD_JUMPS, _MIN_SLOPE_SHARE, _MIN_SLOPE_SE = 3, 0.35, 3.5
+
+# Checked on short AR(1) noise of 0.9 against Fryzlewicz's signals.
+#: AR(1) noise replaces the steps only if their residuals are this correlated, and the sequence is
+#: this many correlation times long.
 _MIN_CORRELATION, _MIN_REVERSIONS = 0.25, 10.0
+#: Against that noise, each change must gain this share of `penalty_factor`.
 _AR1_PENALTY_SHARE = 0.8
-_PEAK_SD, _PEAK_RISE = 2.3, 1.0
+#: A level this many standard deviations from the sequence's mean is a peak, and never noise.
+_PEAK_SD = 2.3
+#: No level that covers over 1 / (1 + 2.3²) = 16% of the points lies that far out. Counts have a
+#: true zero, so a broad peak shows as a rise by this many times the mean: a twofold enrichment.
+#: Tuned on ChIP-seq profiles, and checked on simulated coverage.
+_PEAK_RISE = 1.0
 
 
 class _SumsOfSquares(NamedTuple):

@@ -15,12 +15,22 @@ from binseg_gpu._losses.tile import sum_channels
 from binseg_gpu._offsets import lengths_of, offsets_of, run_indices, run_numbers
 from binseg_gpu._typing import Array, Floats
 
+#: The variance of normal noise over the median of its squared differences: 1 / (2 × 0.455).
 _VARIANCE_PER_MEDIAN = 1.099
+#: The same over the differences that end in a local extremum, less a tenth.
 _VARIANCE_PER_EXTREMUM = 0.7
+#: A spike lies this many standard deviations from the median of the five points around it.
+#: Checked on t₃ noise against the short segments of Fryzlewicz's signals.
 _SPIKE_SD = 3.0
+#: In the noise estimate, a squared difference is capped at this many times the median one. That
+#: is 4 standard deviations under normal noise, so it trims little but jumps and spikes.
 _JUMP_CAP = 36.0
+#: A median of few differences is often far too small, so both limits widen below this length.
+#: Checked on normal noise and a step, in 8 points.
 _SHORT_LENGTH = 10.0
+#: A difference below this share of a channel's range is a tie, since its square could underflow.
 _MIN_QUANTUM = 2.0**-250
+#: From this minimum length on, half a segment is more than a median of five can remove.
 _CLIP_BURSTS_FROM = 7
 
 
@@ -41,7 +51,7 @@ def clean(
     loss, keeps_units = options.loss, options.penalty is not None
     library, values, lengths = points.library, points.values, lengths_of(points.offsets)
     ranges, mean_weights = (stats.highs - stats.lows).T, stats.total_weights / lengths
-    quanta = np.where(ranges > 0, np.maximum(stats.least_steps.T, _MIN_QUANTUM * ranges), 0.0)
+    quanta = np.where(ranges > 0, np.maximum(stats.min_differences.T, _MIN_QUANTUM * ranges), 0.0)
     quanta_squared = quanta * quanta * mean_weights
     has_scale = isinstance(loss, UnknownScaleLoss)
     redundancy, spike_rates = np.ones(len(lengths)), np.zeros(len(lengths))

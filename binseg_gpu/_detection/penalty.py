@@ -13,10 +13,20 @@ from binseg_gpu._offsets import lengths_of
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._typing import Array, Floats
 
+#: Autocorrelation raises the penalty to at most this share of the null deviance, or it would hide
+#: a plain step. Checked on short AR(1) noise against steps and peaks.
 _AR1_CAP_SHARE = 0.15
+#: A seed must gain this χ², or this share of a given penalty. That is well below a penalty, since
+#: a false seed only costs time. Checked on Fryzlewicz's signals.
 _SEED_CHI2, _SEED_SHARE = 7.0, 0.35
+#: No estimated penalty is below this share of a seed's threshold, or a model could fit its noise
+#: away. Checked on short normal noise.
 _MIN_PENALTY_SHARE = 0.5
+#: The penalty rises by this times the rate of moderate spikes. Checked on t₃ noise.
 _HEAVY_TAIL_FACTOR = 25.0
+#: In longer counts the cap grows as √n, and not as the deviance. One peak gains the same however
+#: many others there are, so a cap in proportion to n would hide them all, while noise needs only
+#: log n. Tuned on ChIP-seq profiles, and checked on simulated peaks in correlated counts.
 _FULL_CAP_LENGTH = 3000
 
 
@@ -43,7 +53,9 @@ def penalty_parameters(
     length, zeros = lengths.astype(np.float64), np.zeros(len(lengths))
     channels = np.maximum((noise.variances > 0).sum(axis=0), 1.0)
     # Under normal noise, a median varies this much more than its loss supposes.
-    dispersion = loss.unit(1.0) * (math.pi / 2 if loss.uses_ranks and not loss.has_spread else 1)
+    dispersion = loss.dispersion(1.0) * (
+        math.pi / 2 if loss.uses_ranks and not loss.has_spread else 1
+    )
     initial_dispersion = min_dispersion = dispersion * mean_weights
     quantum_squared = loss_weight = pearson_weight = zeros
     ar1_cap = _AR1_CAP_SHARE * deviances
@@ -77,7 +89,7 @@ def penalty_parameters(
         loss_weight = pearson_weight = ar1_cap = zeros
     wanted_changes: Array = zeros + ANY_COUNT
     if options.max_segments is not None:
-        wanted_changes = options.limits.most_models(lengths, problem.min_segment_length) - 1.0
+        wanted_changes = options.limits.max_models(lengths, problem.min_segment_length) - 1.0
     return PenaltyParameters(
         length=length,
         wanted_changes=wanted_changes,

@@ -11,16 +11,34 @@ import numpy as np
 from binseg_gpu._offsets import interleave
 from binseg_gpu._typing import Floats, Ints
 
+# These trade time for nearness to the optimum, which ``asv_bench.accuracy`` measures.
+#: The narrowest seeded intervals have this many points, or this many times the minimum length.
 MIN_SEED_WIDTH, SEED_WIDTH_FACTOR = 8, 4
+#: A new segment spans at most this many gaps between candidate cuts, as two old segments have.
 MAX_SPAN = 12
+#: For a given number of segments, one round can move at most this many cuts past any position.
 MAX_SHIFT = 7
+#: A model with more segments is partitioned again over its cuts alone, which reaches further.
 REPARTITION_ABOVE = 3
+#: The penalty may fall in the first rounds. Later it only rises, so that the search ends.
 FREE_ROUNDS, MAX_ROUNDS = 6, 40
+
+#: A spike must also exceed this many times the gap between the middle two of its four neighbours.
+#: The top of a smooth peak does not.
 ROUGHNESS_FACTOR = 2.0
+#: A trend is a polynomial of up to this degree.
 TREND_DEGREE = 3
+#: Added to 2 log(n / changes). Checked on false alarms in normal noise against Fryzlewicz's
+#: signals.
 PENALTY_OFFSET = 3.7
+#: The lag-1 correlation is shrunk by this many standard errors, so that independent noise seldom
+#: raises the penalty. Checked on short AR(1) noise against small steps.
 AR1_SHRINK_SE = 1.5
+#: Fitted steps absorb correlation, the more so the denser they are. Checked on AR(1) noise of
+#: 0.9, with and without steps.
 AR1_BIAS_CORRECTION = 40.0
+#: Rare jumps of one quantum with a variance of v have the tails of normal noise with a variance of
+#: 1 / (this × log(1/v)). Checked on rounded normal noise.
 QUANTISATION_TAIL = 1.7
 TINY = 2.0**-1022
 #: In place of a number of changes, where the penalty decides.

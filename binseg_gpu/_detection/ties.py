@@ -11,11 +11,20 @@ from binseg_gpu._input.points import Points
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._typing import Array, Floats
 
+# The thresholds are checked by tests on simulated rounded noise, idle stretches and rare spikes.
+#: Fewer ties than this share of the points hide no noise.
 _MIN_TIED = 0.05
+#: Rounded noise has at least this many differences of one quantum for each tie or non-tie,
+#: whichever is rarer.
 _ON_GRID = 0.25
+#: A difference below this share of the usual one is a tie that arithmetic has blurred.
 _NEAR_TIE = 2.0**-20
+#: A channel counts as noisy with this share of local extrema, or with this many that do not follow
+#: a tie. Rare spikes on a flat line give neither.
 _MIN_EXTREMA_SHARE, _MIN_EXTREMA = 0.03, 3
+#: Where every point equals a neighbour there is no noise, and the jitter is this many quanta.
 _NOISELESS_JITTER = 2.0**-5
+#: Its multiples, modulo 1, are spread most evenly.
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 

@@ -34,7 +34,10 @@ def read_table(
     if cells.is_empty():
         raise FileError("The file has no rows of data.")
     style = replace(table.style, given=options.decimal)
-    frame, bad_cells = Converter(columns, style, options).convert(cells)
+    converter = Converter(
+        columns, style, options.missing, options.ignore_marks, options.date_format
+    )
+    frame, bad_cells = converter.convert(cells)
     unused = UnusedColumns(table, cells, frame, columns)
     if chromosomes := unused.chromosomes_to_group_by(are_needed=is_genomic):
         note(f"Rows are grouped by {quoted(chromosomes)}, as no segment can span two.")

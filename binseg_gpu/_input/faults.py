@@ -14,7 +14,7 @@ from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Array, Namespace
 
 #: Ratios of weights between these bounds stay within float64.
-LEAST_WEIGHT, MOST_WEIGHT = 1e-150, 1e150
+MIN_WEIGHT, MAX_WEIGHT = 1e-150, 1e150
 #: With exposures between these, so do the rates.
 _MIN_EXPOSURE, _MAX_EXPOSURE = 1e-100, 1e100
 #: A loss below this leaves its gains too few digits above underflow.
@@ -37,8 +37,8 @@ def find_sound(xp: Namespace, stats: InputStats, lengths: Array, loss: Loss) -> 
     scale = xp.minimum(total_weights / lengths, 1)[:, None] * (highs - lows) ** loss.deviation_power
     underflows = (highs > lows) & (scale < _MIN_LOSS)
     in_range = (xp.maximum(highs, -lows) <= max_magnitude[:, None]) & ~underflows
-    in_range &= (lows >= loss.domain.least) & (highs <= loss.domain.most)
-    has_valid_weights = (stats.least_weights >= LEAST_WEIGHT) & (total_weights <= MOST_WEIGHT)
+    in_range &= (lows >= loss.domain.minimum) & (highs <= loss.domain.maximum)
+    has_valid_weights = (stats.min_weights >= MIN_WEIGHT) & (total_weights <= MAX_WEIGHT)
     is_sound = in_range.all(axis=1) & has_valid_weights & ~stats.has_fractions
     return Validity(is_sound, has_valid_weights, max_magnitude, underflows)
 
@@ -102,7 +102,9 @@ def _data_fault(
 ) -> DataError | None:
     xp, domain = points.library.xp, loss.domain
     values = points.values[:, points.span(sequence)]
-    is_bad = ~(xp.abs(values) <= max_magnitude) | (values < domain.least) | (values > domain.most)
+    is_bad = (
+        ~(xp.abs(values) <= max_magnitude) | (values < domain.minimum) | (values > domain.maximum)
+    )
     if domain.is_integral:
         is_bad = is_bad | (values != xp.floor(values))
     flat_index = _first_true(points, is_bad.T.reshape(-1))
@@ -119,7 +121,7 @@ def _data_fault(
         found, remedy = f"is {value}", f"Rescale the data to below {max_magnitude:.1e}."
         if abs(value) > max_magnitude:
             found += ", so large that sums of its squares overflow float64"
-        if abs(value) <= max_magnitude or not domain.least <= value <= domain.most:
+        if abs(value) <= max_magnitude or not domain.minimum <= value <= domain.maximum:
             found += f", but the {loss.name} loss takes {domain.wording}"
             remedy = domain.remedy.format(exposure=keyword("exposure", ""))
     return DataError("data", found, remedy, sequence, index, channel if len(values) > 1 else None)
@@ -128,8 +130,8 @@ def _data_fault(
 def _weight_fault(points: Points, sequence: int, total: float) -> DataError:
     assert points.weights is not None
     weights = points.weights[points.span(sequence)]
-    rescale = f"Rescale the weights to above {LEAST_WEIGHT:g}, with a sum below {MOST_WEIGHT:g}."
-    index = _first_true(points, ~((weights >= LEAST_WEIGHT) & (weights <= MOST_WEIGHT)))
+    rescale = f"Rescale the weights to above {MIN_WEIGHT:g}, with a sum below {MAX_WEIGHT:g}."
+    index = _first_true(points, ~((weights >= MIN_WEIGHT) & (weights <= MAX_WEIGHT)))
     if index is None:
         return DataError("weights", f"sums to {total}", rescale, sequence)
     return _range_fault(points, "weights", sequence, index, rescale)

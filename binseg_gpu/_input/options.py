@@ -139,13 +139,13 @@ def _refuse_traced(name: str, value: object) -> None:
         )
 
 
-def read_count(name: str, value: Any, least: int = 1) -> int:
+def read_count(name: str, value: Any, minimum: int = 1) -> int:
     _refuse_traced(name, value)
     if isinstance(value, bool | np.bool_) or not hasattr(value, "__index__"):
-        raise TypeError(f"{keyword(name)} is {value!r}. Pass an integer of at least {least}.")
+        raise TypeError(f"{keyword(name)} is {value!r}. Pass an integer of at least {minimum}.")
     count = operator.index(value)
-    if count < least:
-        raise ValueError(f"{keyword(name)} is {count}. Pass an integer of at least {least}.")
+    if count < minimum:
+        raise ValueError(f"{keyword(name)} is {count}. Pass an integer of at least {minimum}.")
     return min(count, _MAX_COUNT)
 
 
@@ -194,7 +194,7 @@ def read_bytes(value: object) -> int:
 def _read_loss(name: str, value: object) -> Loss:
     if isinstance(value, str) and value in LOSSES:
         return LOSSES[value]
-    aliases = {alias: loss.name for loss in LOSSES.values() for alias in loss.known_elsewhere_as}
+    aliases = {alias: key for key, loss in LOSSES.items() for alias in loss.known_elsewhere_as}
     return LOSSES[read_choice(name, value, sorted(LOSSES), aliases)]
 
 

@@ -91,7 +91,7 @@ def _fill_missing(points: Points, is_missing: Array, domain: Domain) -> Points:
     if any(array is not None for array in weight_arrays):
         # A point of no weight may hold anything, such as a ratio to 0.
         is_ignored = is_ignored | find_missing(xp, points.values[:0], *weight_arrays)
-    values = xp.where(is_ignored, min(max(domain.least, 0.0), domain.most), points.values)
+    values = xp.where(is_ignored, min(max(domain.minimum, 0.0), domain.maximum), points.values)
     weights, exposure = (None if a is None else xp.where(is_missing, 1.0, a) for a in weight_arrays)
     return replace(points, values=values, weights=weights, exposure=exposure)
 

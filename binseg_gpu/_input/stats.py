@@ -15,9 +15,9 @@ class InputStats(NamedTuple):
 
     lows: Floats  # (sequences, channels)
     highs: Floats
-    least_steps: Floats  # the smallest nonzero difference of neighbours, or infinity
+    min_differences: Floats  # the smallest nonzero difference of neighbours, or infinity
     has_fractions: Bools  # looked for only where the loss takes integers
-    least_weights: Floats
+    min_weights: Floats
     total_weights: Floats
     #: True if the backend saw that no sequence is near a limit, so `value_faults` need not look.
     is_plain: bool = False

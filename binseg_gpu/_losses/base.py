@@ -40,10 +40,10 @@ class Fit(NamedTuple):
 
 
 class Domain(NamedTuple):
-    """The finite values that a loss takes, from ``least`` to ``most``."""
+    """The finite values that a loss takes, from ``minimum`` to ``maximum``."""
 
-    least: float
-    most: float
+    minimum: float
+    maximum: float
     is_integral: bool
     wording: str  # completes "the loss takes ..."
     remedy: str  # for a user who has other values; may name the argument {exposure}
@@ -117,7 +117,7 @@ class Loss(ABC):
     def held_out(self, xp: Namespace, values: Array, parameters: tuple[Array, ...]) -> Array:
         """Give the loss of each point, summed over the leading channel axis, before its weight."""
 
-    def unit(self, noise_scale: float) -> float:
+    def dispersion(self, noise_scale: float) -> float:
         """Give the loss per unit of −2 log likelihood, at a weight of 1 and this noise scale.
 
         This default is for a negative log likelihood, whose noise scale is 1 unless overdispersed.
@@ -168,8 +168,8 @@ class UnknownScaleLoss(SharedNoiseLoss):
         return np.ones(parameters.shape[1:])
 
     @abstractmethod
-    def unit(self, noise_scale: float) -> float:
-        """See `Loss.unit`, whose default does not hold for a sum of deviations."""
+    def dispersion(self, noise_scale: float) -> float:
+        """See `Loss.dispersion`, whose default does not hold for a sum of deviations."""
 
     @abstractmethod
     def quantisation(

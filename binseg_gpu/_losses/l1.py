@@ -38,7 +38,7 @@ class L1(UnknownScaleLoss):
     def held_out(self, xp: Namespace, values: Array, parameters: tuple[Array, ...]) -> Array:
         return sum_channels(xp.abs(values - parameters[0]))
 
-    def unit(self, noise_scale: float) -> float:
+    def dispersion(self, noise_scale: float) -> float:
         return noise_scale / 2
 
     def quantisation(

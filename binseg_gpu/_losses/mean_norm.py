@@ -65,7 +65,7 @@ class MeanNorm(UnknownScaleLoss):
     def held_out(self, xp: Namespace, values: Array, parameters: tuple[Array, ...]) -> Array:
         return sum_channels((values - parameters[0]) ** 2)
 
-    def unit(self, noise_scale: float) -> float:
+    def dispersion(self, noise_scale: float) -> float:
         return noise_scale * noise_scale
 
     def quantisation(

@@ -26,7 +26,7 @@ SERIES = tuple(1 / odd for odd in range(3, 23, 2))
 EMPTY_BELOW = -1 + 2.0**-48
 #: A side whose rate is below the segment's by more than this multiple of it would have a negative
 #: count, where the gain is not convex.
-MOST_DEFICIT = 1 + 2.0**-30
+MAX_DEFICIT = 1 + 2.0**-30
 
 
 class CountGain(ConvexGain):
@@ -43,7 +43,7 @@ class CountGain(ConvexGain):
         rough, errors = _approximate_count_gains(extremes, left, right, self.variances(means))
         gains, bounds = rough[0] - errors[0], (rough[1:] + errors[1:]).max(axis=0)
         deficits = np.maximum(-extremes[1] * right, extremes[2] * left) / (left + right)
-        bounds[deficits > means.values * MOST_DEFICIT] = np.inf
+        bounds[deficits > means.values * MAX_DEFICIT] = np.inf
         return gains, bounds
 
     def variances(self, means: Means) -> Floats:

@@ -14,7 +14,7 @@ from binseg_gpu._typing import Array, Namespace
 #: The most that rounding error makes of a gain of zero, per unit of weight.
 SPREAD_NOISE = 2.0**-92
 #: Keeps the logarithm finite where the ratio of two spreads underflows.
-LEAST_RATIO = 2.0**-1020
+MIN_RATIO = 2.0**-1020
 
 
 class Deviations(NamedTuple):
@@ -42,7 +42,7 @@ def spread_gains(
 
     def gains_of(left: Array, right: Array, whole: Array, scale: Array, *others: Array) -> Array:
         def divergence(deviations: Array, weight: Array) -> Array:
-            ratio = xp.maximum(deviations / weight * scale, LEAST_RATIO)
+            ratio = xp.maximum(deviations / weight * scale, MIN_RATIO)
             return weight * ((ratio - 1) - xp.log(ratio))
 
         spreads = divergence(left, others[0]) + divergence(right, others[1])

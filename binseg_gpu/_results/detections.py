@@ -41,7 +41,7 @@ class Detection(Result):
 
     @property
     def penalty(self) -> float:
-        """The price of a change, in the units of the loss: as given, or as estimated."""
+        """The penalty for a change, in the units of the loss: as given, or as estimated."""
         return float(self._as_batch().penalty[0])
 
     @property
@@ -126,8 +126,8 @@ class Detections(BatchResult[Detection]):
     @property
     def penalty(self) -> Floats:
         """Each `Detection.penalty`; NaN for a sequence that was skipped."""
-        assert self._table.prices is not None
-        return read_only(np.where(self._table.lengths > 0, self._table.prices, np.nan))
+        assert self._table.penalties is not None
+        return read_only(np.where(self._table.lengths > 0, self._table.penalties, np.nan))
 
     @property
     def has_trend(self) -> Bools:

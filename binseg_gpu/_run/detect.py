@@ -50,7 +50,7 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
     if given.values is not problem.values:
         fits = backend.scanner(given, *running).describe(model.starts, model.sizes)
     splits = _as_splits(model, points.offsets, gains, fits.parameters)
-    return replace(solver.tabulate(prepared, splits), prices=penalties, has_trend=has_trend)
+    return replace(solver.tabulate(prepared, splits), penalties=penalties, has_trend=has_trend)
 
 
 def _as_splits(model: Segments, offsets: Ints, gains: Floats, parameters: Floats) -> Splits:

@@ -84,7 +84,7 @@ def _preallocate(batch: Batch, solver: Solver) -> TableSpace | None:
     options, min_length = solver.options, solver.options.min_segment_length
     if is_open_ended(options) or batch.faults or (min_length > 1 and options.max_segments is None):
         return None
-    offsets = offsets_of(options.limits.most_models(lengths_of(batch.offsets), min_length))
+    offsets = offsets_of(options.limits.max_models(lengths_of(batch.offsets), min_length))
     return TableSpace(_no_paths(batch, solver), offsets)
 
 
@@ -154,5 +154,5 @@ def _prepare_chunk(
 def _no_paths(batch: Batch, solver: Solver) -> PathTable:
     table = empty_table(solver.settings, batch.validation is not None, batch.position_dtype)
     if isinstance(solver.options, DetectOptions):
-        return replace(table, prices=np.empty(0), has_trend=np.empty(0, np.bool_))
+        return replace(table, penalties=np.empty(0), has_trend=np.empty(0, np.bool_))
     return table

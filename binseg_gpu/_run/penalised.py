@@ -72,7 +72,7 @@ def _select_in_one_fit(
         empty_table(solver.settings, has_validation=False, position_dtype=None),
         n_fitted=lengths_of(prepared.fitted.offsets),
         total_weights=prepared.total_weights,
-        least_steps=prepared.stats.least_steps,
+        min_differences=prepared.stats.min_differences,
     )
     criterion = make_criterion(table, penalty, solver.options.noise_scale)
     problem, limits = solver.problem(prepared.fitted), solver.options.limits
@@ -89,8 +89,8 @@ def _select_so_far(
         costs = criterion.costs()
         chosen = first_least(costs, table.offsets)
         limits, min_length = solver.options.limits, table.settings.min_segment_length
-        max_models = limits.most_models(table.n_fitted, min_length)
-        max_models = np.minimum(max_models, criterion.most_segments)
+        max_models = limits.max_models(table.n_fitted, min_length)
+        max_models = np.minimum(max_models, criterion.max_segments)
         can_grow = (table.lengths == ceiling) & (max_models > ceiling)
         if not can_grow.any():
             return chosen, np.zeros(len(table))

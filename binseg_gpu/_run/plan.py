@@ -37,7 +37,7 @@ class Plan(NamedTuple):
 def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     """Raises `TooLargeError` if the result or a single sequence cannot fit."""
     lengths = batch.lengths
-    models = options.limits.most_models(lengths, options.min_segment_length)
+    models = options.limits.max_models(lengths, options.min_segment_length)
     points, all_models = int(batch.offsets[-1]), batch.total(models)
     check_result(batch, options)
 
@@ -64,7 +64,7 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     chunk_points = _chunk_values(batch, options, backend) / batch.channels
     model_points = backend.model_values / batch.channels
     thread_work = (points + all_models * model_points) / threads * _SLACK
-    thread_work = max(thread_work, backend.least_chunk_values / batch.channels)
+    thread_work = max(thread_work, backend.min_chunk_values / batch.channels)
 
     def load(points: Any, models: Any, sequences: int) -> Any:
         """The fraction of a chunk that these counts fill, under the tightest constraint."""

@@ -26,7 +26,7 @@ def report_progress(
         yield JobStatus()
         return
     offsets, total = batch.offsets, int(batch.offsets[-1])
-    models = options.limits.most_models(lengths_of(offsets), options.min_segment_length)
+    models = options.limits.max_models(lengths_of(offsets), options.min_segment_length)
     points_per_split = (n_chunks == 1) * total / int(models.sum())
 
     def show(splits: int) -> None:

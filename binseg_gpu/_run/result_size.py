@@ -16,7 +16,7 @@ def check_result(batch: Batch, options: Options) -> None:
     """Refuse paths whose lengths are known beforehand, and which the host cannot hold."""
     if is_open_ended(options):
         return
-    models = batch.total(options.limits.most_models(batch.lengths, options.min_segment_length))
+    models = batch.total(options.limits.max_models(batch.lengths, options.min_segment_length))
     size = models * entry_bytes(batch, options) + 8 * len(batch) * (3 + batch.channels)
     if size > NEGLIGIBLE_BYTES and _PEAK_RATIO * size > (available := available_memory()):
         remedy = f"Shorten the paths with {stopping_keywords()}"

@@ -61,7 +61,7 @@ class Solver:
             neighbours=None,
             n_fitted=np.broadcast_to(np.int64(width), count),
             total_weights=np.broadcast_to(np.float64(width), count),
-            least_steps=min_differences,
+            min_differences=min_differences,
         )
 
     def tabulate(self, prepared: Prepared, splits: Splits) -> PathTable:
@@ -90,7 +90,7 @@ class Solver:
             neighbours=_neighbours(points, splits.ends, splits.offsets),
             n_fitted=lengths_of(fitted.offsets),
             total_weights=prepared.total_weights,
-            least_steps=prepared.stats.least_steps,
+            min_differences=prepared.stats.min_differences,
         )
 
     def problem(self, points: Points) -> Problem:

@@ -62,7 +62,7 @@ def check_backend(name: str, search: str | None = "greedy") -> str | None:
             from binseg_gpu._backends.cupy.programs import SHAPES
 
             # These reach the level-by-level kernels, and a block without shared memory.
-            lengths = [SHAPES.team_points + 100, SHAPES.shared_bytes // 4, *lengths]
+            lengths = [SHAPES.block_points + 100, SHAPES.shared_bytes // 4, *lengths]
         for case in cases:
             actual, expected = (_segment(case, lengths, backend) for backend in (name, "numpy"))
             for number, length in enumerate(lengths):
@@ -141,7 +141,7 @@ def _segment(case: SelfCheckCase, lengths: Iterable[int], backend: str) -> Paths
         index = np.arange(length)
         values = _means(length)[:, None] + (index[:, None] + np.arange(case.channels)) % 3
         # A loss that takes only 0 and 1 gets the same changes as events.
-        sequences.append(values if values.max() <= options.loss.domain.most else values > 200)
+        sequences.append(values if values.max() <= options.loss.domain.maximum else values > 200)
         weights.append(1 + index % 5 / 4)
     batch = attach(read_batch(sequences, None), weights if case.weighted else None, None)
     result = run_on(load_backend(backend, options.loss, None), batch, options)

@@ -196,7 +196,7 @@ class TileScanner:
             points = array.shape[-1]
             # JAX shifts a window that would pass the end, so the last segment needs padding.
             longest = int(lengths_of(self._problem.offsets).max())
-            needed = points + longest + self.tiling.least_width
+            needed = points + longest + self.tiling.min_width
             capacity = self.tiling.capacity(needed, self._channels)
             xp = np if isinstance(array, np.ndarray) else self._library.xp
             array = xp.pad(array, [*[(0, 0)] * (array.ndim - 1), (0, capacity - points)])

@@ -33,7 +33,7 @@ class Tiling:
     #: The maximum number of values in a tile of several rows.
     elements: int
     #: Narrower segments are padded to this power of two.
-    least_width: int = 2
+    min_width: int = 2
     #: If given, every tile is padded with rows to this many values times a power of `_GROWTH`, so
     #: that each width has few shapes to compile.
     min_elements: int | None = None
@@ -79,7 +79,7 @@ class Tiling:
         """Give the indices of the segments that share a width, and that width."""
 
         def width_for(size: int) -> int:
-            size = max(size, self.least_width)
+            size = max(size, self.min_width)
             return 1 << (size - 1).bit_length() if powers_of_two else size
 
         widest = width_for(int(sizes.max()))
@@ -87,7 +87,7 @@ class Tiling:
             yield np.arange(len(sizes)), widest
             return
         # A float's exponent gives one class to each doubling, and two bits of its fraction four.
-        bits = (np.maximum(sizes, self.least_width) - 1).astype(np.float64).view(np.int64)
+        bits = (np.maximum(sizes, self.min_width) - 1).astype(np.float64).view(np.int64)
         classes = (bits >> (52 if powers_of_two else 50)).astype(np.int16)
         order = np.argsort(classes, kind="stable")
         classes = classes[order]

@@ -16,7 +16,7 @@ from binseg_gpu._typing import Bools, Floats, Ints
 
 #: The columns of a `PathTable` that have a row for each entry, and for each sequence.
 _BY_ENTRY = (*Splits._fields[1:], "validation_losses", "neighbours")
-_BY_SEQUENCE = ("n_fitted", "total_weights", "least_steps", "prices", "has_trend")
+_BY_SEQUENCE = ("n_fitted", "total_weights", "min_differences", "penalties", "has_trend")
 #: The buffers of the last result that was dropped, by column, if it was at most this large. Freed,
 #: they would go back to the system, and paging them in again adds a quarter to a fast call.
 _MAX_RECYCLED_BYTES = 16 * 2**20
@@ -58,11 +58,11 @@ class PathTable:
     n_fitted: Ints
     total_weights: Floats  # of the fitted points
     #: (sequences, channels): the minimum nonzero |difference| of fitted neighbours; ∞ if constant.
-    least_steps: Floats
+    min_differences: Floats
 
     #: These two are set by `detect`. Its entries after the first are changes from left to right,
     #: and only all of them together are a model. A gain is what the loss would rise by without one.
-    prices: Floats | None = None
+    penalties: Floats | None = None
     has_trend: Bools | None = None
 
     def __len__(self) -> int:
@@ -197,5 +197,5 @@ def empty_table(settings: Settings, has_validation: bool, position_dtype: Any) -
         neighbours=None if position_dtype is None else np.empty((0, 2), dtype=position_dtype),
         n_fitted=ints,
         total_weights=floats,
-        least_steps=floats.reshape(0, *channels),
+        min_differences=floats.reshape(0, *channels),
     )

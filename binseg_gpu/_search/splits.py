@@ -34,14 +34,14 @@ class Limits(NamedTuple):
     max_segments: int | None = None
     min_gain: float | None = None
 
-    def most_models(self, lengths: Ints, min_segment_length: int) -> Ints:
+    def max_models(self, lengths: Ints, min_segment_length: int) -> Ints:
         """The longest path that a sequence of each length can have."""
         models: Ints = np.maximum(lengths // min_segment_length, 1)
         return models if self.max_segments is None else np.minimum(models, self.max_segments)
 
     def within(self, length: int, min_segment_length: int) -> "Limits":
         """The same limits, with ``max_segments`` lowered to what this length can reach."""
-        (max_segments,) = self.most_models(np.array([length]), min_segment_length).tolist()
+        (max_segments,) = self.max_models(np.array([length]), min_segment_length).tolist()
         return self._replace(max_segments=max_segments)
 
     @property

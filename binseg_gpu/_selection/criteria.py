@@ -44,7 +44,7 @@ class Criterion(ABC):
 
     table: PathTable
     penalties: Floats  # the penalty for one change
-    most_segments: Ints
+    max_segments: Ints
     #: Under ``"mbic"``, the factor of each split's size term, log(left × right / (left + right)).
     size_penalties: Floats | None
 
@@ -58,8 +58,8 @@ class Criterion(ABC):
             size_terms = np.log(np.where(right > 0, left * (right / (left + right)), 1.0))
             later_terms = later_gains(size_terms, self.table.offsets)
             costs -= np.repeat(self.size_penalties, lengths) * later_terms
-        if (lengths > self.most_segments).any():
-            costs[changes >= np.repeat(self.most_segments, lengths)] = np.inf
+        if (lengths > self.max_segments).any():
+            costs[changes >= np.repeat(self.max_segments, lengths)] = np.inf
         return costs
 
     def cost_beyond(self, losses: Floats, added_changes: Floats) -> Floats:

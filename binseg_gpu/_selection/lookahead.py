@@ -120,7 +120,7 @@ def changes_in_doubt(criterion: Criterion, best_costs: Floats, pairs: Pairs) -> 
     table, loss = criterion.table, criterion.table.settings.loss
     if isinstance(loss, SpreadLoss):
         losses = reachable_spread_losses(
-            pairs, loss, table.least_steps, table.total_weights, criterion.last_losses
+            pairs, loss, table.min_differences, table.total_weights, criterion.last_losses
         )
         estimates = [(losses, np.ones(len(losses)))]
     else:

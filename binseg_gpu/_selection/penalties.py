@@ -19,7 +19,7 @@ def make_criterion(
     if not isinstance(penalty, str):
         return Additive(table, np.full(len(points), penalty), points, None)
     # A constant channel has nothing to estimate, and no noise.
-    channels = np.maximum(np.isfinite(table.least_steps).sum(axis=1), 1)
+    channels = np.maximum(np.isfinite(table.min_differences).sum(axis=1), 1)
     # The penalty for a change, in units of −2 log likelihood. Its position is a parameter too.
     parameters = channels * len(loss.parameter_names) + 1
     if penalty == "auto":
@@ -30,14 +30,14 @@ def make_criterion(
     if is_estimated and isinstance(loss, UnknownScaleLoss):
         factors = points * channels * (2 / loss.deviation_power)
         size_penalties = np.ones(len(points)) if penalty == "mbic" else None
-        resolutions = np.where(np.isfinite(table.least_steps), table.least_steps, 0.0)
+        resolutions = np.where(np.isfinite(table.min_differences), table.min_differences, 0.0)
         quantisation = loss.quantisation(resolutions, table.total_weights, points)
         return Logarithmic(table, penalties, max_segments, size_penalties, factors, *quantisation)
-    scales = table.total_weights / points * loss.unit(noise_scale or 1.0)
+    scales = table.total_weights / points * loss.dispersion(noise_scale or 1.0)
     return Additive(table, penalties * scales, max_segments, scales if penalty == "mbic" else None)
 
 
-def pricing_rows(criterion: Criterion, first_ceilings: Ints) -> list[Floats | Ints]:
+def penalty_rows(criterion: Criterion, first_ceilings: Ints) -> list[Floats | Ints]:
     """Give a row for each parameter, with a number for each sequence, or 0 if it does not apply."""
     table, zeros = criterion.table, np.zeros(len(first_ceilings))
     loss = table.settings.loss
@@ -47,11 +47,11 @@ def pricing_rows(criterion: Criterion, first_ceilings: Ints) -> list[Floats | In
     rows = (
         first_ceilings,
         criterion.penalties,
-        criterion.most_segments,
+        criterion.max_segments,
         criterion.size_penalties,
         *logarithmic,
         table.total_weights,
         zeros + loss.spread_constant if isinstance(loss, SpreadLoss) else None,
-        *table.least_steps.T,
+        *table.min_differences.T,
     )
     return [zeros if row is None else row for row in rows]

@@ -51,8 +51,8 @@ INLINE Confirmed confirm(const SummedSegment& segment, PackedRange cuts) {
         if (gain >= lane_gain) lane_gain = gain, lane_cut = cut;
     }
     const int threshold = warp_max(highest) - 1;
-    const unsigned contenders = ballot(highest >= threshold);
-    if (!has_several_lanes(contenders) && !ballot(runner_up >= threshold)) {
+    const unsigned contenders = warp_ballot(highest >= threshold);
+    if (!has_several_lanes(contenders) && !warp_ballot(runner_up >= threshold)) {
         const int winner = last_lane(contenders);
         return {shuffle(lane_cut, winner), shuffle(lane_gain, winner), false};
     }

@@ -45,7 +45,7 @@ struct FixedPoint {
             const double rounded = (value - anchor + rounder()) - rounder();
             is_rounded |= rounded + anchor != value || value - rounded != anchor;
         }
-        return !ballot(is_rounded);
+        return !warp_ballot(is_rounded);
     }
 };
 

@@ -15,7 +15,7 @@ INLINE int first_lane(unsigned mask) { return __ffs(mask) - 1; }
 INLINE int last_lane(unsigned mask) { return 31 - __clz(mask); }
 INLINE bool has_several_lanes(unsigned mask) { return mask & (mask - 1); }
 
-INLINE unsigned ballot(bool predicate) { return __ballot_sync(FULL_MASK, predicate); }
+INLINE unsigned warp_ballot(bool predicate) { return __ballot_sync(FULL_MASK, predicate); }
 
 template <typename T>
 INLINE T shuffle(T value, int source_lane) { return __shfl_sync(FULL_MASK, value, source_lane); }

@@ -7,7 +7,7 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._arrays import load_library
-from binseg_gpu._input.faults import LEAST_WEIGHT, MOST_WEIGHT
+from binseg_gpu._input.faults import MAX_WEIGHT, MIN_WEIGHT
 from tests.array.helpers import assert_like_batch, assert_same_arrays, on_host, padded, to_host
 from tests.conftest import running
 from tests.core.helpers import every_loss, noisy_steps
@@ -137,8 +137,8 @@ BAD = {
     "no event": ("bernoulli", [1, 0, 0, 2], None),
     "no weight": ("mean_norm", [1, 0, 0, 1], [1, 0, 1, 1]),
     "nan weight": ("mean_norm", [1, 0, 0, 1], [1, 1, 1, nan]),
-    "light": ("mean_norm", [1, 0, 0, 1], [1, 0.9 * LEAST_WEIGHT, 1, 1]),
-    "heavy": ("mean_norm", [1, 0, 0, 1], [0.3 * MOST_WEIGHT] * 4),
+    "light": ("mean_norm", [1, 0, 0, 1], [1, 0.9 * MIN_WEIGHT, 1, 1]),
+    "heavy": ("mean_norm", [1, 0, 0, 1], [0.3 * MAX_WEIGHT] * 4),
     "huge for its weight": ("mean_norm", [1, 0, 0, 1e110], [1e100] * 4),
     "tiny for its weight": ("mean_norm", [0, 0, 0, 1e-100], [1e-100] * 4),
 }
@@ -147,19 +147,19 @@ SOUND = {
     "huge": ("mean_norm", [1, 2, 3, 3e153], None),
     "tiny": ("mean_norm", [0, 0, 2e-145, 0], None),
     "tiny median": ("l1", [0, 0, 2e-290, 0], None),
-    "light": ("mean_norm", [1, 0, 0, 1], [1, LEAST_WEIGHT, 1, 1]),
-    "heavy": ("mean_norm", [1, 0, 0, 1], [0.2 * MOST_WEIGHT] * 4),
+    "light": ("mean_norm", [1, 0, 0, 1], [1, MIN_WEIGHT, 1, 1]),
+    "heavy": ("mean_norm", [1, 0, 0, 1], [0.2 * MAX_WEIGHT] * 4),
 }
 
 
 @pytest.mark.parametrize("case", BAD)
 def test_a_bad_row_gets_the_error_of_binseg_batch_or_no_segments(put, case):
-    loss, row, own_weights = BAD[case]
+    loss, row, given_weights = BAD[case]
     data = np.array([[0, 0, 1, 1], row, [1, 0, 0, 0], row], dtype=float)
-    weights = own_weights and np.array([[1] * 4, own_weights] * 2)
+    weights = given_weights and np.array([[1] * 4, given_weights] * 2)
     with pytest.raises(bs.DataError) as expected:
         bs.binseg_batch(data, loss, weights=weights, backend="numpy")
-    arguments = {"weights": own_weights and put(weights.reshape(2, 2, 4)), "max_segments": 2}
+    arguments = {"weights": given_weights and put(weights.reshape(2, 2, 4)), "max_segments": 2}
     with pytest.raises(bs.DataError) as caught:
         bs.binseg_array(put(data.reshape(2, 2, 4)), loss, **arguments)
     assert (str(caught.value), caught.value.sequence) == (str(expected.value), 1)

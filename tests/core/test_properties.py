@@ -166,7 +166,7 @@ def test_path_does_not_depend_on_its_neighbours(
 ):
     rng = np.random.default_rng(seed)
     sequences = [noisy_steps(rng, n, loss) * 10 ** rng.choice([0, 12]) for n in lengths]
-    sequences = [np.minimum(sequence, LOSSES[loss].domain.most) for sequence in sequences]
+    sequences = [np.minimum(sequence, LOSSES[loss].domain.maximum) for sequence in sequences]
     weights = [rng.uniform(0.1, 10, n) if weighted else None for n in lengths]
     options = {"max_segments": max_segments, "backend": backend}
     paths = bs.binseg_batch(sequences, loss, weights=weights if weighted else None, **options)

@@ -38,8 +38,8 @@ def draw(loss, lengths, channels):
 
 
 def assert_intervals_are_like_sequences(backend, loss, sequence, weights, starts, sizes):
-    own_weights = None if weights is None else [np.ones(5), weights]
-    with scanning(backend, loss, [sequence[:5], sequence], own_weights) as (_, scanner):
+    given_weights = None if weights is None else [np.ones(5), weights]
+    with scanning(backend, loss, [sequence[:5], sequence], given_weights) as (_, scanner):
         cuts, fits = scanner.scan(starts + 5, sizes), scanner.describe(starts + 5, sizes)
 
     def pieces(array):

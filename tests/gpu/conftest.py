@@ -35,6 +35,6 @@ def device(request, monkeypatch):
         return request.getfixturevalue("cupy")
     if request.param == "gpu-small-blocks":
         # Most test data fits in one real warp or tile, and would leave the other ways untried.
-        small = stand_in.SMALL_BLOCKS._replace(warp_lanes=32, team_threads=64)
+        small = stand_in.SMALL_BLOCKS._replace(warp_lanes=32, block_threads=64)
         monkeypatch.setattr(programs, "SHAPES", small)
     return load_library("cupy").xp

@@ -51,7 +51,7 @@ def test_bad_device_input_is_found_on_the_device(cupy):
 
 
 def test_each_level_waits_once_however_many_long_sequences(cupy, monkeypatch):
-    monkeypatch.setattr(programs, "SHAPES", programs.SHAPES._replace(team_points=64))
+    monkeypatch.setattr(programs, "SHAPES", programs.SHAPES._replace(block_points=64))
     other_waits, depths = set(), set()
     for sequences, max_segments in ((1, 2), (1, None), (40, 2), (40, None)):
         data, record = cupy.asarray(counts(sequences, 100)), cupy.machine.new_record()

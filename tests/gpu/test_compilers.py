@@ -27,20 +27,20 @@ from tests.gpu.requirements import program
 
 KERNEL_FILES = [path for path in kernel_folder().rglob("*.cu*") if "__global__" in path.read_text()]
 FLAGS = (False, True)
-BLOCKS = (SHAPES.warp_lanes, SHAPES.team_threads)
+BLOCKS = (SHAPES.warp_lanes, SHAPES.block_threads)
 BY_PATHS = [loss for loss in LOSSES.values() if loss.kernels.cuda_paths]
 BY_LEVELS = [loss for loss in LOSSES.values() if loss.kernels.cuda_levels]
 ARCHITECTURES = ["sm_75", "sm_80", "sm_90"]
 DTYPES = [np.float32, np.float64]
-TEAMS = {"loss": BY_PATHS, "threads": BLOCKS, "weighted": FLAGS, "many_channels": FLAGS}
+PER_BLOCK = {"loss": BY_PATHS, "threads": BLOCKS, "weighted": FLAGS, "many_channels": FLAGS}
 #: What makes each program, and the choices for each of its arguments.
 PROGRAMS = [
     (partial(warp_program, "input_stats.cu"), {}),
     (partial(warp_program, "packing.cu"), {}),
     (segments_program, {"loss": BY_LEVELS, "weighted": FLAGS}),
-    (paths_program, {**TEAMS, "penalised": FLAGS}),
-    (seeded_program, TEAMS),
-    (padded_program, {**TEAMS, "dtype": DTYPES}),
+    (paths_program, {**PER_BLOCK, "penalised": FLAGS}),
+    (seeded_program, PER_BLOCK),
+    (padded_program, {**PER_BLOCK, "dtype": DTYPES}),
     (partial(row_program, "rows.cu"), {"dtype": DTYPES}),
     (partial(row_program, "tables.cu"), {"dtype": DTYPES}),
 ]

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.cupy.launch import kernel_source
 from binseg_gpu._losses import LOSSES, SharedNoiseLoss
 from binseg_gpu._losses.base import UnknownScaleLoss
@@ -86,7 +87,8 @@ def test_the_loss_of_two_neighbours_is_that_of_the_python_loss(loss):
     weights, losses = random.uniform(0.1, 5, (2, 100)), np.empty(100)
     kernel = kernel_for(loss, kernel_source("losses.cuh") + PAIR_LOSSES, "find_pair_losses")
     kernel(100, 1, [np.vstack([values, weights]).T.copy(), losses], Schedule())
-    expected = loss.pair_losses(np, values[:1], values[1:], *weights)
+    with NUMPY.scope():
+        expected = loss.pair_losses(np, values[:1], values[1:], *weights)
     assert expected.any()
     np.testing.assert_allclose(losses, expected, rtol=1e-12, atol=1e-14)
 
@@ -96,7 +98,7 @@ def test_the_cost_of_quantised_data_has_every_term_of_the_python_loss(loss):
     """The kernel adds the chance gain if a loss uses ranks, and Python if the loss gives one."""
     losses, points, further = np.geomspace(1, 1e4, 20), np.full(20, 500), 3.0
     ones, zeros = np.ones(20), np.zeros(20)
-    floors, chance_gains = loss.rounding(ones[:, None], 1.0 * points, points)
+    floors, chance_gains = loss.quantisation(ones[:, None], 1.0 * points, points)
     one_model = SimpleNamespace(lengths=np.ones(20, int))
     criterion = Logarithmic(one_model, 7 * ones, points, None, 250 * ones, floors, chance_gains)
     expected = criterion.cost_beyond(losses, further)

@@ -98,7 +98,7 @@ def test_every_order_of_blocks_and_threads_gives_the_same_bits(loss):
 @pytest.mark.parametrize("options", [{}, {"penalty": "bic"}], ids=str)
 @every_loss
 def test_a_path_depends_on_its_sequence_alone(device, monkeypatch, loss, options):
-    monkeypatch.setattr(programs, "SHAPES", programs.SHAPES._replace(team_points=128))
+    monkeypatch.setattr(programs, "SHAPES", programs.SHAPES._replace(block_points=128))
     data = [row + np.arange(len(row))[:, None] % 7 for row in batch(LENGTHS * 2)["sequences"]]
     together = assert_like_numpy(loss, sequences=data, **options)
     assert bits(together) == [bits(run(loss, sequences=[row], **options))[0] for row in data]
@@ -151,7 +151,7 @@ def test_the_real_shape_of_blocks(loss):
 
 
 def test_the_longest_sequence_of_a_block_and_one_point_more():
-    longest = programs.SHAPES.team_points
+    longest = programs.SHAPES.block_points
     with stand_in.installed(shape=programs.SHAPES) as cupy:
         assert_like_numpy("mean_norm", **batch((longest + 1, longest)), max_segments=8)
         assert {"grow_paths", "scan_tiles"} <= set(dict(cupy.machine.record.launches))
@@ -176,7 +176,7 @@ def test_the_screen_settles_ordinary_segments(loss, channels, weighted):
 
 
 def test_a_launch_makes_a_bounded_number_of_splits(cupy, monkeypatch):
-    monkeypatch.setattr(programs, "SHAPES", programs.SHAPES._replace(team_points=1 << 16))
+    monkeypatch.setattr(programs, "SHAPES", programs.SHAPES._replace(block_points=1 << 16))
     data = [np.random.default_rng(0).normal(size=2**15 + 10)]
     assert_like_numpy("mean_norm", sequences=data)
     assert [name for name, _ in cupy.machine.record.launches].count("grow_paths") == 2

@@ -222,7 +222,9 @@ def test_every_way_to_a_path_gives_the_same_bits(gpu, options):
     among_others = bs.binseg_batch([*data, np.arange(3000.0), [1, 2]], **options)[:-2]
     beside_a_fault = bs.binseg_batch(np.vstack([data, data[0] * np.nan]), errors="skip", **options)
     assert bits(as_rows) == bits(among_others) == bits(beside_a_fault[:-1])
-    np.testing.assert_array_equal(as_rows._table.least_steps, among_others._table.least_steps)
+    np.testing.assert_array_equal(
+        as_rows._table.min_differences, among_others._table.min_differences
+    )
     assert list(beside_a_fault.skipped) == [len(data)]
     del options["backend"]
     arrays = on_host(segment(gpu, [*data, np.arange(3000.0)], **options))

@@ -54,7 +54,7 @@ def test_a_gpu_that_cannot_be_compiled_for_is_a_failure(cupy_arrays):
 @pytest.mark.parametrize(
     ("right", "wrong", "reason"),
     [
-        ("rank_of(found.lead + 1 -", "rank_of(found.lead -", "the changes are"),
+        ("priority(top.argmax + 1 -", "priority(top.argmax -", "the changes are"),
         ("tie_order < other.tie_order", "tie_order > other.tie_order", "ends came out"),
         (
             "loss(const Moments& whole) { return whole.squares",
@@ -78,8 +78,8 @@ def test_a_kernel_that_computes_wrongly_is_caught(cupy, right, wrong, reason):
     [
         (
             "segments.cu",
-            "run.offset + at + 1, run.size",
-            "run.offset + at, run.size",
+            "items.offset + i + 1, items.segment_size",
+            "items.offset + i, items.segment_size",
             "mean_norm on 8292",
         ),
         (

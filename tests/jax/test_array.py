@@ -13,7 +13,7 @@ import pytest
 import binseg_gpu as bs
 from binseg_gpu._arrays.jax import JaxLibrary
 from binseg_gpu._backends.jax import backend, routes
-from binseg_gpu._backends.jax.greedy import MOST_POINTS
+from binseg_gpu._backends.jax.greedy import MAX_POINTS
 from binseg_gpu._backends.jax.padded import as_float64
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._scanning.tiling import Tiling
@@ -74,7 +74,7 @@ def steps(rows, width, loss="mean_norm", seed=0):
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    tiling = Tiling(elements=512, least_width=16, min_elements=512)
+    tiling = Tiling(elements=512, min_width=16, min_elements=512)
     monkeypatch.setattr(backend, "CPU_TILING", tiling)
     monkeypatch.setattr(backend, "GPU_TILING", tiling)
 
@@ -148,7 +148,7 @@ def test_offsets_ties_and_rows_in_doubt_over_several_tiles(monkeypatch):
 @slow
 def test_long_rows_keep_their_ties():
     """The tie rules of so many points and segments do not fit in one number."""
-    width = 4 * MOST_POINTS + 8
+    width = 4 * MAX_POINTS + 8
     repeats = (
         np.arange(width - 8) // (width // 16) % 2 + np.arange(width - 8) // (width // 8 - 1) * 64
     )

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
-from binseg_gpu._backends.jax.greedy import MOST_POINTS, MOST_SEGMENTS
+from binseg_gpu._backends.jax.greedy import MAX_POINTS, MAX_SEGMENTS
 from binseg_gpu._job_status import SPLITS, CancelledError, JobStatus
 from binseg_gpu._run import progress
 from tests.core.helpers import assert_same_path, hard_values, noisy_steps
@@ -28,7 +28,7 @@ def check(sequences, loss="mean_norm", **options):
 
 
 @pytest.mark.slow_after_first
-@pytest.mark.parametrize("max_segments", [2, 9, MOST_SEGMENTS])
+@pytest.mark.parametrize("max_segments", [2, 9, MAX_SEGMENTS])
 @pytest.mark.parametrize("min_length", [1, 4])
 def test_offsets_levels_units_and_ties(branch, max_segments, min_length):
     rng = np.random.default_rng(max_segments)
@@ -39,10 +39,10 @@ def test_offsets_levels_units_and_ties(branch, max_segments, min_length):
 @pytest.mark.gpu("jax")
 def test_the_longest_rows_keep_their_digits_and_their_ties(calls):
     rng = np.random.default_rng(0)
-    steps, halves = noisy_steps(rng, MOST_POINTS, segments=8), np.arange(MOST_POINTS) > 9000
+    steps, halves = noisy_steps(rng, MAX_POINTS, segments=8), np.arange(MAX_POINTS) > 9000
     repeats = np.tile(np.repeat([0, 1], 1024), 16) + np.repeat(np.arange(16) * 64, 2048)
     check([steps, steps + 1e9, steps + 1e6 * halves, repeats], max_segments=8)
-    check([repeats], max_segments=MOST_SEGMENTS)
+    check([repeats], max_segments=MAX_SEGMENTS)
     assert functions(calls) == {"summed_paths", "fit_tile"}
 
 
@@ -98,7 +98,7 @@ def test_a_sequence_with_too_few_digits_is_summed_segment_by_segment(branch, cal
 @pytest.mark.parametrize("min_gain", [0, 1e-70, 2, 50, 1e30])
 def test_min_gain_ends_each_row_on_its_own(branch, min_gain):
     rng = np.random.default_rng(5)
-    check(hard_values(rng, LENGTH), max_segments=MOST_SEGMENTS, min_gain=min_gain)
+    check(hard_values(rng, LENGTH), max_segments=MAX_SEGMENTS, min_gain=min_gain)
 
 
 def test_a_gain_equal_to_min_gain_is_not_made(branch):
@@ -108,7 +108,7 @@ def test_a_gain_equal_to_min_gain_is_not_made(branch):
     assert len(bs.binseg(data, max_segments=9, min_gain=gains[weakest], backend="jax")) == weakest
 
 
-@pytest.mark.parametrize("max_segments", [None, MOST_SEGMENTS + 1])
+@pytest.mark.parametrize("max_segments", [None, MAX_SEGMENTS + 1])
 def test_many_segments_go_level_by_level(branch, calls, max_segments):
     check([noisy_steps(np.random.default_rng(7), 16)], max_segments=max_segments)
     assert functions(calls) == {"scan_tile", "fit_tile"}
@@ -116,7 +116,7 @@ def test_many_segments_go_level_by_level(branch, calls, max_segments):
 
 def test_routes_mix_in_one_batch_and_change_no_bit(branch, calls):
     rng = np.random.default_rng(8)
-    sequences = [*hard_values(rng, LENGTH), [1.0], noisy_steps(rng, MOST_POINTS + 1, segments=2)]
+    sequences = [*hard_values(rng, LENGTH), [1.0], noisy_steps(rng, MAX_POINTS + 1, segments=2)]
     sequences.reverse()
     paths = check(sequences, max_segments=3)
     assert {"summed_paths", "scan_tile"} <= functions(calls)

@@ -41,7 +41,7 @@ class CupyBackend(Backend):
 
     name = "cupy"
     library: FusedLibrary
-    tiling = Tiling(elements=1 << 26, least_width=16)
+    tiling = Tiling(elements=1 << 26, min_width=16)
     chunk_values = 1 << 27
     pins_uploads = True
 

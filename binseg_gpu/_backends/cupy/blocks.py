@@ -56,7 +56,7 @@ def group_by_length(lengths: Ints, longest: int) -> tuple[Ints, list[Group]]:
 def block_for(points: int, rows: int) -> tuple[int, int]:
     """Give the threads, and the shared bytes for ``rows × points`` doubles; 0 if too many."""
     sizes = programs.SHAPES
-    threads = sizes.warp_lanes if points <= sizes.warp_points else sizes.team_threads
+    threads = sizes.warp_lanes if points <= sizes.warp_points else sizes.block_threads
     needed = 8 * points * rows
     fits = needed <= min(sizes.shared_bytes, threads * sizes.thread_shared_bytes)
     return threads, needed if fits else 0

@@ -15,7 +15,7 @@ from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits, Splits
 from binseg_gpu._selection.criteria import Criterion
-from binseg_gpu._selection.penalties import pricing_rows
+from binseg_gpu._selection.penalties import penalty_rows
 from binseg_gpu._typing import Array, Ints
 
 #: A launch has a budget of candidate cuts, so that the host can show progress and respond to
@@ -31,7 +31,7 @@ class PathGrower:
 
     def __init__(self, library: ArrayLibrary) -> None:
         self._library = library
-        self.longest = programs.SHAPES.team_points
+        self.longest = programs.SHAPES.block_points
 
     def grow(
         self,
@@ -46,7 +46,7 @@ class PathGrower:
         Sequences that are too long get no entries.
         """
         lengths, channels = lengths_of(problem.offsets), problem.values.shape[0]
-        models = limits.most_models(lengths, problem.min_segment_length) * (lengths <= self.longest)
+        models = limits.max_models(lengths, problem.min_segment_length) * (lengths <= self.longest)
         if max_models is not None:
             models = np.minimum(models, max_models)
         with self._library.scope():
@@ -62,10 +62,10 @@ class PathGrower:
         criterion: Criterion,
         ceilings: Ints,
     ) -> Splits:
-        rows = pricing_rows(criterion, ceilings)
+        rows = penalty_rows(criterion, ceilings)
         with self._library.scope():
             penalties = self._library.join(rows, (len(rows) * len(ceilings),), np.float64)
-        return self.grow(problem, limits, status, penalties, criterion.most_segments)
+        return self.grow(problem, limits, status, penalties, criterion.max_segments)
 
     def _launch_all(
         self,

@@ -13,9 +13,9 @@ class Shapes(NamedTuple):
     #: A sequence of up to this many points gets one warp.
     warp_points: int = 1 << 11
     #: A longer one gets a block of this many threads.
-    team_threads: int = 256
+    block_threads: int = 256
     #: Beyond this it is searched level by level. ``POSITION_BITS`` of the kernels limits it.
-    team_points: int = 1 << 18
+    block_points: int = 1 << 18
     #: Points are copied to shared memory if they fit in this, and in this much for each thread.
     shared_bytes: int = 40 << 10
     thread_shared_bytes: int = 512

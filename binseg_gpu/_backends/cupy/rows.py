@@ -94,7 +94,7 @@ def grow_rows(
         arguments = (
             *(*common, *span, rows.n_rows, int(not hands_over)),
             *(rows.channels, rows.weights, weight_stride, int(rows.is_checked)),
-            *(float(domain.least), float(domain.most), int(domain.is_integral)),
+            *(float(domain.minimum), float(domain.maximum), int(domain.is_integral)),
             *(loss.deviation_power, grid.workspace),
             *(grid.block_doubles, int(grid.shared_bytes > 0), first_bad[done:]),
         )

@@ -17,8 +17,8 @@ from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits, Splits
 
 #: One size, which stays in cache. XLA's own sums then have one order for each width.
-CPU_TILING = Tiling(elements=1 << 16, least_width=16, min_elements=1 << 16)
-GPU_TILING = Tiling(elements=1 << 22, least_width=16, min_elements=1 << 10)
+CPU_TILING = Tiling(elements=1 << 16, min_width=16, min_elements=1 << 16)
+GPU_TILING = Tiling(elements=1 << 22, min_width=16, min_elements=1 << 10)
 
 
 class JaxBackend(Backend):

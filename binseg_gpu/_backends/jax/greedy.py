@@ -18,9 +18,9 @@ from binseg_gpu._search.splits import gain_keys
 from binseg_gpu._typing import Array
 
 #: For a batch, the queue has room for this many segments, so one compilation serves any limit.
-MOST_SEGMENTS = 32
+MAX_SEGMENTS = 32
 #: With that many segments and up to this many points, the tie rules fit in one float64.
-MOST_POINTS = 1 << 15
+MAX_POINTS = 1 << 15
 #: The columns that describe a split. The parameters of the split segment come last.
 SLOT, DEPTH, START, SIZE, LEFT_SIZE, GAIN, PARAMETERS = range(7)
 #: Below any key and any rank.

@@ -108,7 +108,7 @@ def _split_rows(plan: _Plan, shape: tuple[int, ...], rows: _Rows, floor_key: int
     ends = ends.astype(jnp.int32)
     paths = PathArrays(ends, jnp.zeros_like(ends, jnp.float64), jnp.zeros_like(ends[:, 0]))
     max_splits = min(plan.max_segments, max(width // min_length, 1)) - 1
-    tile_width = 1 << (max(width, plan.tiling.least_width) - 1).bit_length()
+    tile_width = 1 << (max(width, plan.tiling.min_width) - 1).bit_length()
     row_values = max(tile_width * channels, _SEGMENT_VALUES * (max_splits + 1))
     max_rows = max(plan.tiling.max_elements(plan.loss.uses_ranks) // row_values, 1)
     tile_count = max(-(-count // max_rows), 1)
@@ -199,9 +199,9 @@ def _valid_rows(tile: Tile, loss: Loss) -> Array:
     stats = InputStats(
         lows=values.min(axis=-1, where=inside, initial=jnp.inf).T,
         highs=values.max(axis=-1, where=inside, initial=-jnp.inf).T,
-        least_steps=np.empty(0),  # no check reads them
+        min_differences=np.empty(0),  # no check reads them
         has_fractions=is_fraction.any(axis=(0, 2)) & loss.domain.is_integral,
-        least_weights=weights.min(axis=-1, where=inside, initial=jnp.inf),
+        min_weights=weights.min(axis=-1, where=inside, initial=jnp.inf),
         total_weights=tile.total_weight()[:, 0],
     )
     return find_sound(jnp, stats, tile.sizes[:, 0], loss).is_sound

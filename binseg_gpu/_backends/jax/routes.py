@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from binseg_gpu._backends.jax import greedy
-from binseg_gpu._backends.jax.greedy import MOST_POINTS, MOST_SEGMENTS, split_greedily
+from binseg_gpu._backends.jax.greedy import MAX_POINTS, MAX_SEGMENTS, split_greedily
 from binseg_gpu._backends.jax.summed import CumulativeSums
 from binseg_gpu._job_status import SPLITS, JobStatus
 from binseg_gpu._losses import Loss
@@ -41,17 +41,17 @@ def split_on_device(
     """
     lengths, min_length = lengths_of(problem.offsets), problem.min_segment_length
     is_remaining = lengths >= 2 * min_length
-    if limits.max_segments is None or not 1 < limits.max_segments <= MOST_SEGMENTS:
+    if limits.max_segments is None or not 1 < limits.max_segments <= MAX_SEGMENTS:
         return [], np.flatnonzero(is_remaining)
     loops: list[tuple[Callable[..., Array], int, int | None]] = []
     if summed := summed_loop(problem.loss, problem.weights is not None, len(problem.values)):
-        loops.append((summed, MOST_POINTS, min_length))
+        loops.append((summed, MAX_POINTS, min_length))
     # On a CPU there are no transfers to save, and going level by level scans fewer points.
     if on_gpu:
         max_length = _MAX_RESCANNED_VALUES // len(problem.values)
         loops.append((rescanned_paths, max_length, min_length if min_length > 1 else None))
 
-    max_splits = int(limits.most_models(lengths, min_length).max()) - 1
+    max_splits = int(limits.max_models(lengths, min_length).max()) - 1
     split_columns = greedy.PARAMETERS + len(problem.loss.parameter_names) * len(problem.values)
     parts, columns = [], 1 + max_splits * split_columns
     max_rows = scanner.tiling.elements // _ROW_VALUES
@@ -81,7 +81,7 @@ def summed_paths(
     min_length: int,
     max_splits: int,
     floor_key: int,
-    capacity: int = MOST_SEGMENTS - 1,
+    capacity: int = MAX_SEGMENTS - 1,
 ) -> Array:
     """The loop on cumulative sums. A row whose path needs an unreliable gain is `IMPRECISE`."""
     sums = CumulativeSums(tile, min_length)
@@ -99,7 +99,7 @@ def rescanned_paths(
     min_length: int | None,
     max_splits: int,
     floor_key: int,
-    capacity: int = MOST_SEGMENTS - 1,
+    capacity: int = MAX_SEGMENTS - 1,
 ) -> Array:
     """The loop on `scan_tile`, which sums each segment on its own, for any loss."""
     _, rows, width = tile.values.shape

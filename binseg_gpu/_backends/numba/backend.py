@@ -27,7 +27,7 @@ from binseg_gpu._losses import LOSSES, Domain, Loss
 from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._search.splits import Limits, Splits
 from binseg_gpu._selection.criteria import Criterion
-from binseg_gpu._selection.penalties import pricing_rows
+from binseg_gpu._selection.penalties import penalty_rows
 from binseg_gpu._typing import Array, Floats, Ints
 
 
@@ -44,7 +44,7 @@ class _JoiningLibrary(NumpyLibrary):
 
 @functools.cache
 def _range_of(domain: Domain) -> Floats:
-    return np.array([domain.least, domain.most], dtype=np.float64)
+    return np.array([domain.minimum, domain.maximum], dtype=np.float64)
 
 
 class _Selector:
@@ -61,7 +61,7 @@ class _Selector:
         criterion: Criterion,
         ceilings: Ints,
     ) -> Splits:
-        penalty_table = np.array(pricing_rows(criterion, ceilings), dtype=np.float64).T.copy()
+        penalty_table = np.array(penalty_rows(criterion, ceilings), dtype=np.float64).T.copy()
         return fit_paths(problem, limits, status, threads, penalty_table)
 
 
@@ -71,7 +71,7 @@ class NumbaBackend(NumpyBackend):
     name = "numba"
     staging = _JoiningLibrary()
     chunk_values = CHUNK_VALUES
-    least_chunk_values = 1 << 14
+    min_chunk_values = 1 << 14
     model_values = 64
     tree_overhead = 2.0
     fills_result_early = True

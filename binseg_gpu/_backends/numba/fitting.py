@@ -34,7 +34,7 @@ def fit_paths(
 ) -> Splits:
     """Run the greedy loop on each sequence."""
     loss, values, lengths = problem.loss, problem.values, lengths_of(problem.offsets)
-    max_models = limits.most_models(lengths, problem.min_segment_length)
+    max_models = limits.max_models(lengths, problem.min_segment_length)
     count, longest = len(lengths), int(lengths.max())
     capacity = all_models = int(max_models.sum())
     if penalty_table is not _UNPENALISED or limits.min_gain is not None:

@@ -46,7 +46,7 @@ CREDIT, HAS_SUMS, HAS_BLOCKS, HAS_TREE = range(4)
 MIN_WEIGHT, TOTAL_WEIGHT, LOW_ERROR, HAS_RECIPROCALS = range(4, NOTES)
 #: The 64-bit words of the heap array for each model.
 HEAP_WORDS = 4
-#: The seeded search keeps this many lists of positions, and the states of this many recent knots.
+#: The seeded search keeps this many lists of positions, and the states of this many recent cuts.
 LISTS, RING = 3, 16
 
 

@@ -11,7 +11,6 @@ from binseg_gpu._files.cells import dates, spelling
 from binseg_gpu._files.cells.missing_codes import without_codes
 from binseg_gpu._files.cells.numbers import NumberStyle, parse_numbers
 from binseg_gpu._files.errors_and_notes import FileError, note, quoted
-from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._frames.batch import BadCells
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.grouping import run_length_encode
@@ -29,7 +28,9 @@ class Converter:
 
     columns: ColumnRoles
     style: NumberStyle
-    options: ReadOptions
+    missing: tuple[str, ...]
+    ignore_marks: bool
+    date_format: str | None
 
     def convert(self, cells: pl.DataFrame) -> tuple[pl.DataFrame, list[BadCells]]:
         converted, bad_cells, counts = [], [], []
@@ -37,7 +38,7 @@ class Converter:
             if name in self.columns.by:
                 converted.append(as_labels(cells[name]))
                 continue
-            codes = self.options.missing if name in self.columns.quantities else ()
+            codes = self.missing if name in self.columns.quantities else ()
             trimmed = _trimmed(self._if_iso_dates(cells[name]))
             column = self._without_extras(trimmed, codes)
             result, expected = self._convert(column)
@@ -61,12 +62,12 @@ class Converter:
                 note(f"Column {quoted(text.name)} is read without its # remarks.")
                 text = _trimmed(bare)
         text = without_codes(text, codes) if codes else text
-        if self.options.ignore_marks and text.name in self.columns.quantities:
+        if self.ignore_marks and text.name in self.columns.quantities:
             text = _trimmed(text.str.replace(spelling.MARKED, "${1}"))
         return text
 
     def _if_iso_dates(self, column: pl.Series) -> pl.Series:
-        is_undecided = column.dtype == pl.String and self.options.date_format is None
+        is_undecided = column.dtype == pl.String and self.date_format is None
         if is_undecided and column.name in self.columns.coordinates:
             moments = dates.parse_uniform_iso(column)
             return column if moments is None else moments
@@ -85,7 +86,7 @@ class Converter:
     def _coordinates(self, column: pl.Series) -> tuple[pl.Series, str]:
         if column.dtype.is_temporal():
             return column, "a date"
-        date_format = self.options.date_format
+        date_format = self.date_format
         if date_format == dates.SERIAL:
             days = parse_numbers(column, self.style, keep_integers=True)
             return dates.from_serial(days), "a spreadsheet's day number"

@@ -16,7 +16,7 @@ POINTERS = {"Q": np.int64, "X": np.int64, "D": np.float64, "W": np.float64}
 POINTERS |= {"I": np.int32, "J": np.int32, "S": np.int16, "T": np.int16}
 POINTERS |= {"F": np.float32, "G": np.float32}
 WRITABLE = "WXJTG"
-MOST_SHARED_BYTES = 48 << 10
+MAX_SHARED_BYTES = 48 << 10
 FAULTS = (
     None,
     "threads stopped at different barriers, shuffles or votes",
@@ -68,7 +68,7 @@ class Kernel:
     def __call__(self, blocks, threads, arguments, schedule, shared_bytes=0):
         if not (0 < blocks < 2**31 and 0 < threads <= 1024):
             raise ValueError(f"CUDA cannot launch {blocks} blocks of {threads} threads")
-        if not 0 <= shared_bytes <= MOST_SHARED_BYTES:
+        if not 0 <= shared_bytes <= MAX_SHARED_BYTES:
             raise ValueError(f"CUDA does not grant {shared_bytes} bytes of shared memory")
         if len(arguments) != len(self.codes):
             raise TypeError(f"{self.name} takes {len(self.codes)} arguments, not {len(arguments)}")

@@ -17,7 +17,7 @@ from tests.gpu.stages.rehearsal import rehearsal
 
 #: An allowance for the CUDA context of a worker, and for the pools of CuPy and JAX in it.
 WORKER_BYTES = 3 * 2**30
-MOST_WORKERS = 16
+MAX_WORKERS = 16
 
 
 def pytest_addoption(parser):
@@ -32,7 +32,7 @@ def _device(config):
 def pytest_xdist_auto_num_workers(config):
     if "PYTEST_XDIST_AUTO_NUM_WORKERS" in os.environ:
         return None
-    workers = min(default_threads(), MOST_WORKERS)
+    workers = min(default_threads(), MAX_WORKERS)
     if not why_no_gpu("cupy"):
         workers = min(workers, load_library("cupy").free_memory() // WORKER_BYTES)
     return max(workers, 1)

@@ -7,7 +7,7 @@ from binseg_gpu._backends.cupy.programs import SHAPES
 from tests.gpu import stand_in
 
 #: The self-check sizes its longest sequences by these, and would take the emulator minutes.
-SHORT = SHAPES._replace(team_points=4096, shared_bytes=12 << 10)
+SHORT = SHAPES._replace(block_points=4096, shared_bytes=12 << 10)
 
 
 @contextmanager

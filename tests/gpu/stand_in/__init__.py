@@ -21,8 +21,8 @@ from tests.gpu.stand_in.module import make_module
 SMALL_BLOCKS = programs.Shapes(
     warp_lanes=4,
     warp_points=32,
-    team_threads=8,
-    team_points=8192,
+    block_threads=8,
+    block_points=8192,
     shared_bytes=1024,
     stats_tile_points=512,
     log_tile_threads=3,

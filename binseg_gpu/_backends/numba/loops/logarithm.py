@@ -9,7 +9,7 @@ from binseg_gpu._backends.numba.compiler import simd
 from binseg_gpu._backends.numba.compiler.simd import Vector
 from binseg_gpu._backends.numba.compiler.translation import inlined
 from binseg_gpu._losses.poisson import EMPTY_BELOW, SERIES
-from binseg_gpu._losses.spreads import LEAST_RATIO
+from binseg_gpu._losses.spreads import MIN_RATIO
 
 #: The bits of √½. A value is split into a power of two and a mantissa from √½ to √2.
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -60,7 +60,7 @@ def rough_logarithm(positive: Vector) -> Vector:
 @inlined
 def divergence(spread_ratio: Vector) -> Vector:
     """r − 1 − log r."""
-    return (spread_ratio - 1.0) - logarithm(simd.maximum(spread_ratio, LEAST_RATIO))
+    return (spread_ratio - 1.0) - logarithm(simd.maximum(spread_ratio, MIN_RATIO))
 
 
 @inlined

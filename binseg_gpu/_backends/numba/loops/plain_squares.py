@@ -12,8 +12,8 @@ from binseg_gpu._detection.rules import MAX_SPAN, tolerance
 
 inlined(tolerance)
 
-#: One lane for each of eight recent knots, as the start of the last segment: the best cost up to
-#: that knot, and the count, anchor, mean less anchor, and loss of the points since.
+#: One lane for each of eight recent cuts, as the start of the last segment: the best cost up to
+#: that cut, and the count, anchor, mean less anchor, and loss of the points since.
 Band = tuple[Vector, Vector, Vector, Vector, Vector]
 
 
@@ -48,7 +48,7 @@ def _shifted(before: Band, band: Band) -> Band:
 
 @inlined
 def _extended(band: Band, gap: Moments) -> Band:
-    """Add the points between the last two knots to each lane's segment, by Chan's update."""
+    """Add the points between the last two candidates to each lane's segment, by Chan's update."""
     totals, counts, anchors, shifts, losses = band
     contrasts = (gap.anchor - anchors) + (gap.total / gap.weight - shifts)
     moves = contrasts * (gap.weight / (counts + gap.weight))
@@ -62,15 +62,15 @@ def choose_spans(
 ) -> float:
     """The dynamic programme of `partition`, vectorised over where the last segment starts.
 
-    Set ``spans[k]`` to the number of knots back that it starts in the best model up to knot k, and
-    return the penalised cost at the last knot. Of tied starts, the earliest wins.
+    Set ``spans[k]`` to how many candidates back it starts in the best model up to candidate k, and
+    return the penalised cost at the last. Of tied starts, the earliest wins.
     """
     zeros, lanes, total = broadcast(0.0), simd.lane_indices(), 0.0
     near = far = (broadcast(math.inf), zeros, broadcast(work.values[0]), zeros, zeros)
     min_length = float(min(work.min_length, work.length))
-    for knot in range(1, last + 1):
-        start = positions[knot - 1]
-        gap = moments_of(advance(work.values, start), None, positions[knot] - start)
+    for index in range(1, last + 1):
+        start = positions[index - 1]
+        gap = moments_of(advance(work.values, start), None, positions[index] - start)
         newest = broadcast(total), zeros, broadcast(gap.anchor), zeros, zeros
         near, far = _extended(_shifted(newest, near), gap), _extended(_shifted(near, far), gap)
         short = simd.if_less(near[1], min_length, math.inf, near[0] + near[4])
@@ -82,5 +82,5 @@ def choose_spans(
             simd.if_less(limit, short, 0.0, lanes + 1.0),
             simd.if_less(limit, long, 0.0, lanes + 1.0 + WIDTH * 1.0),
         )
-        spans[knot] = min(int(simd.reduce_max(ties)), MAX_SPAN)
+        spans[index] = min(int(simd.reduce_max(ties)), MAX_SPAN)
     return total

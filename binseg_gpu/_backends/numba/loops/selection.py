@@ -16,7 +16,7 @@ from binseg_gpu._backends.numba.loops.workspace import Scans, Workspace, points_
 from binseg_gpu._selection.criteria import TIE
 from binseg_gpu._selection.lookahead import LOSS_ERROR, MARGIN, OUTLIER_SHARES
 
-#: The columns of the penalty table, in the order of `pricing_rows`. FACTOR is 0 for an `Additive`
+#: The columns of the penalty table, in the order of `penalty_rows`. FACTOR is 0 for an `Additive`
 #: criterion, and positive for a `Logarithmic` one.
 FIRST_CEILING, PER_CHANGE, MAX_SEGMENTS, PER_SIZE, FACTOR, FLOOR, JUMP = range(7)
 WEIGHT, SPREAD_CONSTANT, MIN_DIFFERENCES = range(7, 10)

@@ -34,7 +34,7 @@ from binseg_gpu._backends.numba.loops.sums import (
     total_weight,
 )
 from binseg_gpu._backends.numba.loops.workspace import Workspace, points_of, row
-from binseg_gpu._losses.poisson import MOST_DEFICIT
+from binseg_gpu._losses.poisson import MAX_DEFICIT
 from binseg_gpu._scanning.contract import TIE_SHARE
 from binseg_gpu._scanning.skipping import SAFE_SHARE, SKIP_CHANNELS_FROM
 
@@ -338,4 +338,4 @@ def _bound_counts(
         lower = count_gain(contrast - margin, left, right, inv_count, rate)
         upper = count_gain(contrast + margin, left, right, inv_count, rate)
         bound = simd.maximum(lower, upper)
-    return simd.if_less(MOST_DEFICIT, deficit, math.inf, bound)
+    return simd.if_less(MAX_DEFICIT, deficit, math.inf, bound)

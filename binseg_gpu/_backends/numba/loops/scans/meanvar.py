@@ -22,7 +22,7 @@ from binseg_gpu._backends.numba.loops.sums import (
 )
 from binseg_gpu._backends.numba.loops.workspace import NO_CUT, Cut, Scans, Workspace, points_of, row
 from binseg_gpu._losses.meanvar_norm import LIGHT_SHARE, LOG_TAU
-from binseg_gpu._losses.spreads import LEAST_RATIO, SPREAD_NOISE
+from binseg_gpu._losses.spreads import MIN_RATIO, SPREAD_NOISE
 
 #: Replaces the zero weight of lanes past the end, to avoid a division by zero.
 _TINY_WEIGHT = 1e-200
@@ -74,8 +74,8 @@ def _bound(work: Workspace, sums: Sums, first: int, count: int) -> float:
         inv_left, inv_right = right * inv_both, left * inv_both
         before = (squares[0] - error) - totals[0] * (totals[0] * inv_left)
         after = (squares[1] - error) - totals[1] * (totals[1] * inv_right)
-        store(left_ratios, j, simd.maximum(before * (inv_left * scale), LEAST_RATIO))
-        store(right_ratios, j, simd.maximum(after * (inv_right * scale), LEAST_RATIO))
+        store(left_ratios, j, simd.maximum(before * (inv_left * scale), MIN_RATIO))
+        store(right_ratios, j, simd.maximum(after * (inv_right * scale), MIN_RATIO))
     for j in range(0, count, WIDTH):
         left = sides_at(sums.weights, size, first + j)[0]
         screening.add_logarithm(bounds, j, left * -0.5, left_ratios)
