@@ -30,7 +30,7 @@ def check_picture(path: Path) -> None:
 
 
 def render_figure(draw: Callable[[], Any], path: Path) -> bytes:
-    """Save the figure of the axes that ``draw`` gives."""
+    """Render the figure of the axes that ``draw`` gives. ``path`` only names the format."""
     # A file needs no display, and looking for one can hang.
     with setting(OFF_SCREEN, True):
         ax = draw()
@@ -51,16 +51,16 @@ def draw_segments(result: Segmentation) -> Any:
 
 
 def _titles(labels: list[dict[str, object]]) -> list[str]:
-    """A title for each group. If one is too long, all show only the labels that tell them apart."""
-    titles = [title_of(group) for group in labels]
+    """A title for each panel. If one is too long, all show only the labels that tell them apart."""
+    titles = list(map(title_of, labels))
     if len(labels) == 1 or max(map(len, titles)) <= TITLE_LENGTH:
         return titles
     kept = list(labels[0])
     for name in reversed(labels[0]):
         others = [other for other in kept if other != name]
-        if len({tuple(group[other] for other in others) for group in labels}) == len(labels):
+        if len({tuple(panel[other] for other in others) for panel in labels}) == len(labels):
             kept = others
-    return [", ".join(str(group[name]) for name in kept) for group in labels]
+    return [", ".join(str(panel[name]) for name in kept) for panel in labels]
 
 
 def _panel(result: Segmentation, sequence: int) -> Panel:
@@ -69,13 +69,14 @@ def _panel(result: Segmentation, sequence: int) -> Panel:
     group, series = divmod(sequence, columns.n_series)
     rows = batch.groups.rows(np.arange(*batch.groups.offsets[group : group + 2]))
 
-    def cells(name: str) -> pl.Series:
+    def column_of(name: str) -> pl.Series:
         column: pl.Series = batch.frame.get_column(name).to_native().gather(rows)
+        # A time of day is drawn as the time since midnight.
         return column.cast(pl.Duration("ns")) if column.dtype == pl.Time else column
 
     names = (columns.position, columns.start, columns.end, columns.weight, columns.exposure)
-    per_point = PerPoint(*(None if name is None else cells(name) for name in names))
-    values = columns.values if columns.has_channels else [columns.values[series]]
-    data = pl.DataFrame([cells(name).cast(pl.Float64) for name in values])
-    k = int(result.n_segments[sequence]) if isinstance(result.paths, Paths) else None
-    return prepare_panel(data, result.paths[sequence], k, per_point, columns.one_based)
+    per_point = PerPoint(*(None if name is None else column_of(name) for name in names))
+    value_names = columns.values if columns.has_channels else [columns.values[series]]
+    data = pl.DataFrame([column_of(name).cast(pl.Float64) for name in value_names])
+    n_segments = int(result.n_segments[sequence]) if isinstance(result.paths, Paths) else None
+    return prepare_panel(data, result.paths[sequence], n_segments, per_point, columns.one_based)

@@ -12,7 +12,7 @@ from binseg_gpu._files.text.decoding import NotTextError
 READABLE = [entry for entry in FORMATS.values() if entry.read is not None]
 WRITABLE = [entry for entry in FORMATS.values() if entry.write is not None]
 
-_PACKED_SUFFIXES = (".gz", ".bgz", ".bz2", ".xz")
+_COMPRESSION_SUFFIXES = (".gz", ".bgz", ".bz2", ".xz")
 
 
 def any_of(words: Iterable[str]) -> str:
@@ -26,8 +26,8 @@ def any_of(words: Iterable[str]) -> str:
 
 
 def unpacked_name(path: Path) -> Path:
-    """The name without a last suffix such as ``.gz``."""
-    return path.with_suffix("") if path.suffix.lower() in _PACKED_SUFFIXES else path
+    """The path without its suffix of compression, such as ``.gz``, if it has one."""
+    return path.with_suffix("") if path.suffix.lower() in _COMPRESSION_SUFFIXES else path
 
 
 def open_table(path: Path, options: ReadOptions) -> tuple[FileFormat, Table]:
@@ -45,7 +45,7 @@ def open_table(path: Path, options: ReadOptions) -> tuple[FileFormat, Table]:
 
 
 def _input_format(path: Path, source: Source, options: ReadOptions) -> FileFormat:
-    """A binary file's signature decides. For text, ``--format``, the content or the name does."""
+    """A binary file's magic number decides. For text: ``--format``, else content, else suffix."""
     given = options.format
     if source.signature is not None:
         chosen = next(entry for entry in READABLE if source.signature in entry.signatures)
@@ -54,17 +54,17 @@ def _input_format(path: Path, source: Source, options: ReadOptions) -> FileForma
         return chosen
     if given is not None and given.is_binary:
         raise FileError(f"The file does not start as {given.name} does. Leave --format out.")
-    texts = [entry for entry in READABLE if not entry.is_binary]
-    recognised = (entry for entry in texts if entry.recognise(source.read(), options.wanted))
-    return given or next(recognised, None) or _by_suffix(path, texts) or DEFAULT_FORMAT
+    text_formats = [entry for entry in READABLE if not entry.is_binary]
+    recognised = (entry for entry in text_formats if entry.recognise(source.read(), options.wanted))
+    return given or next(recognised, None) or _by_suffix(path, text_formats) or DEFAULT_FORMAT
 
 
 def output_format(path: Path, given: FileFormat | None) -> FileFormat:
-    """The format named, or else the one that the file's name implies."""
-    name = unpacked_name(path)
-    if name != path and path.suffix.lower() != ".gz":
+    """The format ``given``, or else that of the suffix. A name with no suffix gets the default."""
+    uncompressed = unpacked_name(path)
+    if uncompressed != path and path.suffix.lower() != ".gz":
         raise FileError(f"Output can be packed as .gz, but not as {path.suffix}.")
-    chosen = given or (_by_suffix(path, WRITABLE) if name.suffix else DEFAULT_FORMAT)
+    chosen = given or (_by_suffix(path, WRITABLE) if uncompressed.suffix else DEFAULT_FORMAT)
     if chosen is None:
         endings = sorted((f".{entry.suffixes[0]}" for entry in WRITABLE), key=len)
         raise FileError(

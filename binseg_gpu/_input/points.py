@@ -22,7 +22,7 @@ class Subset(NamedTuple):
 
 @dataclass(frozen=True)
 class Positions:
-    """They stay on their device, and only those that are needed come to the host."""
+    """Each point's time or coordinate. Only those that are needed are copied to the host."""
 
     library: ArrayLibrary
     values: Array
@@ -37,7 +37,7 @@ class Positions:
         return self.library.to_host(self.values)
 
     def find_invalid(self, offsets: Ints) -> Ints:
-        """Give the sequences with a position that is not finite, or falls. None may be empty."""
+        """Give the sequences whose positions decrease or are not finite. No sequence is empty."""
         library, values, xp = self.library, self.values, self.library.xp
         is_first = library.mark(library.to_device(offsets[:-1]), len(values))
         falls = xp.concatenate([is_first[:1], values[1:] < values[:-1]]) & ~is_first
@@ -45,36 +45,37 @@ class Positions:
         return np.flatnonzero(np.diff(counts))
 
     def first_nearer(self, before: Ints, after: Ints) -> Ints:
-        """In each ``(before, after]``, find the first index nearer in position to ``after``."""
-        firsts, gaps = after.copy(), np.flatnonzero(after - before > 1)
-        if not len(gaps):
+        """In each ``(before, after]``, find the first point strictly nearer to point ``after``."""
+        firsts, wide = after.copy(), np.flatnonzero(after - before > 1)
+        if not len(wide):
             return firsts
         library, xp = self.library, self.library.xp
-        low, high = library.to_device(np.stack([before[gaps], after[gaps]]))
+        low, high = library.to_device(np.stack([before[wide], after[wide]]))
         earlier, later = _subtractable(self.values[low]), _subtractable(self.values[high])
-        # Positions never decrease, so each gap is bisected.
+        # Positions never decrease, so all the ranges are bisected at once.
         for _ in range(int((after - before).max() - 1).bit_length()):
             middle = (low + high) >> 1
             position = _subtractable(self.values[middle])
             is_nearer = later - position < position - earlier
             low, high = xp.where(is_nearer, low, middle), xp.where(is_nearer, middle, high)
-        firsts[gaps] = library.to_host(high)
+        firsts[wide] = library.to_host(high)
         return firsts
 
 
 @dataclass(frozen=True)
 class Points:
-    """The arrays are in ``library``, except for the offsets (NumPy's) and the positions."""
+    """Sequences end to end. The arrays are in ``library``, but for the offsets and positions."""
 
     library: ArrayLibrary
-    offsets: Ints
+    offsets: Ints  # (sequences + 1,), on the host
     values: Array  # (channels, points), float64, C order
-    weights: Array | None
+    weights: Array | None  # (points,), as are the rest
     positions: Positions | None = None
-    validation: Array | None = None
+    validation: Array | None = None  # True where a point is held out
     exposure: Array | None = None
 
     def __len__(self) -> int:
+        """The number of sequences, not of points."""
         return len(self.offsets) - 1
 
     def span(self, sequence: int) -> slice:
@@ -90,7 +91,7 @@ class Points:
         )
 
     def pick(self, index: Array, offsets: Ints) -> Self:
-        """Make new sequences of the points at ``index``, without their positions and mask."""
+        """Make new sequences of the points at ``index``, without positions or validation."""
         xp = self.library.xp
         return type(self)(
             self.library,
@@ -117,9 +118,9 @@ def load_points(batch: Batch, first: int, stop: int, library: ArrayLibrary) -> P
     )
     positions = None
     if batch.positions:
-        holder = library if batch.has_device_positions else NUMPY
-        read = batch.positions.read(first, stop, holder, batch.position_dtype)
-        positions = Positions(holder, read)
+        position_library = library if batch.has_device_positions else NUMPY
+        position_values = batch.positions.read(first, stop, position_library, batch.position_dtype)
+        positions = Positions(position_library, position_values)
     return Points(
         library,
         batch.offsets[first : stop + 1] - batch.offsets[first],
@@ -141,9 +142,9 @@ def find_missing(xp: Namespace, values: Array, *weight_arrays: Array | None) -> 
 
 
 def _subtractable(positions: Array) -> Array:
-    """Positions in a dtype where a later one less an earlier one cannot overflow."""
+    """Halve floats and make the rest uint64, so that later less earlier cannot overflow."""
     if positions.dtype.kind == "f":
         return positions.astype(np.promote_types(positions.dtype, np.float64)) / 2
     if positions.dtype.kind == "M" and np.datetime_data(positions.dtype)[0] in ("Y", "M"):
-        positions = positions.astype("datetime64[D]")
+        positions = positions.astype("datetime64[D]")  # months and years differ in length
     return positions.astype(np.int64).view(np.uint64)

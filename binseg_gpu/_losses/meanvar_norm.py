@@ -1,4 +1,4 @@
-"""The normal likelihood: changes in the mean, the variance or both."""
+"""The normal likelihood: changes in the mean, the variance or both. `means` defines anchors."""
 
 import math
 
@@ -27,7 +27,7 @@ class MeanVarNorm(SpreadLoss):
     domain = REAL_NUMBERS
     deviation_power = 2
     auto_extra_parameters = 2
-    # For normal noise, log σ − E log|difference|, plus a point's expected loss minus log σ.
+    # log σ − E log|difference| is γ / 2 (Euler's γ), and E loss − log σ is (1 + log 2π) / 2.
     spread_constant = 0.2886 + 1.4189
     uses_ranks = False
     temporaries = 22
@@ -59,24 +59,27 @@ class MeanVarNorm(SpreadLoss):
             )
             anchors, anchor_gaps = tile.take_last(left_anchors), left_anchors - right_anchors
             del left_anchors, right_anchors
+        # These were sums until now. Like the terms, they are relative to the anchors.
         left_means /= sides.left
         right_means /= sides.right
 
         # Welford's update: a point adds this × its squared distance from the mean before it joined.
-        def update_weight(joined: Array) -> Array:
-            return xp.where(joined > 0, weights * (joined / (joined + weights)), 0.0)
+        def welford_factor(so_far: Array) -> Array:
+            return xp.where(so_far > 0, weights * (so_far / (so_far + weights)), 0.0)
 
         left_terms -= _shift_right(xp, left_means)
         left_terms *= left_terms
-        left_terms *= update_weight(_shift_right(xp, sides.left))
+        left_terms *= welford_factor(_shift_right(xp, sides.left))
         right_terms -= right_means
         right_terms *= right_terms
-        right_terms *= sides.map_right(update_weight)
+        right_terms *= sides.map_right(welford_factor)
         left = tile.cumsum(left_terms, reuse=True)
         sums = Deviations(left, tile.sums_after(right_terms), tile.take_last(left))
 
-        def explained(before: Array, after: Array, gap: Array, left: Array, right: Array) -> Array:
-            return between_squares(gap + (left - right), before, after, before + after)
+        def explained(n_left: Array, n_right: Array, *terms: Array) -> Array:
+            anchor_gap, left_mean, right_mean = terms
+            contrast = anchor_gap + (left_mean - right_mean)
+            return between_squares(contrast, n_left, n_right, n_left + n_right)
 
         gains = spread_gains(tile, sides, sums, explained, (anchor_gaps, left_means, right_means))
         gains *= 0.5
@@ -110,20 +113,20 @@ def _sum_from_left(
     anchors = xp.where(
         is_reanchored, tile.cumsum(tile.weigh(values), reuse=True) / sides.left, first
     )
-    earlier = xp.concatenate([first, anchors[..., :-1]], axis=-1)
-    terms = tile.weigh(values - anchors) + _shift_right(xp, sides.left) * (earlier - anchors)
-    return values - earlier, tile.cumsum(terms, reuse=True), anchors
+    previous = xp.concatenate([first, anchors[..., :-1]], axis=-1)
+    terms = tile.weigh(values - anchors) + _shift_right(xp, sides.left) * (previous - anchors)
+    return values - previous, tile.cumsum(terms, reuse=True), anchors
 
 
 def _sum_from_right(
     tile: Tile, sides: Sides, last: Array, has_light_end: Array
 ) -> tuple[Array, Array, Array]:
-    """`_sum_from_left` for the right sides, which begin after their columns."""
+    """The mirror image of `_sum_from_left`. Column j's right side begins at point j + 1."""
     xp = tile.xp
     values = xp.where(tile.inside(), tile.values, last)
     is_reanchored = has_light_end & (tile.sums_after(xp.abs(values - last)) > 0)
     anchors = xp.where(is_reanchored, tile.sums_after(tile.weigh(values)) / sides.right, last)
-    joined = xp.concatenate([last, anchors[..., :-1]], axis=-1)
+    joined = xp.concatenate([last, anchors[..., :-1]], axis=-1)  # the anchor once point j is in
     terms = tile.weigh(values - joined) + sides.map_right(lambda right: right * (anchors - joined))
     return values - anchors, tile.sums_after(terms), anchors
 

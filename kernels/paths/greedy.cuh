@@ -4,22 +4,24 @@
 #include "paths/lookahead.cuh"
 #include "paths/scan.cuh"
 
-// A split takes time however few its candidate cuts, so a launch also stops after this many.
+// Even a split with few candidate cuts takes time, so a launch also stops after this many splits.
 constexpr int LAUNCH_SPLITS = 1 << 15;
 
+// When the search stops. Only the block's leader writes it.
 struct Control {
     Criterion criterion;
-    Index budget;  // the candidate cuts that this launch may still evaluate
-    int ceiling;   // under a penalty, the number of models at which select_model runs next
-    bool is_finished;
+    Index budget;      // the candidate cuts, weighted by Scan::COST, left to this launch
+    int ceiling;       // under a penalty, the number of models at which select_model runs next
+    bool is_finished;  // the path is complete, and needs no further launch
 };
 
 __shared__ Control control;
 
-// Fit a new segment, and queue its best cut if the key of the gain is above `floor_key`.
+// Fit the new segment in `slot` (see table.cuh), and queue its best cut if the gain_key of that is
+// above `floor_key`. The whole block calls it, but only as many threads work as the size needs.
 INLINE void add_segment(int slot, Index floor_key) {
     const Span segment = path.segment(slot);
-    if (segment.size() == 0) return;
+    if (segment.size() == 0) return;  // slot 1: the whole sequence has no sibling
     const ThreadGroup group = ThreadGroup::for_points(segment.size());
     if (!group.has_this_thread()) return;
     const bool wants_cut =
@@ -36,6 +38,7 @@ INLINE void add_segment(int slot, Index floor_key) {
 
 // Truncate the path at the model that the penalty selects. If a later model might be better, raise
 // the ceiling instead, by a factor of 4 or 16, as binseg_gpu/_run/penalised.py does.
+// For the whole block. `is_last` says that the path can grow no further.
 INLINE void select_model(bool is_last) {
     const Criterion& criterion = control.criterion;
     const int ceiling = control.ceiling;
@@ -44,6 +47,7 @@ INLINE void select_model(bool is_last) {
     __syncthreads();
     if (!is_last && criterion.max_segments() > ceiling) {
         further_changes = affordable_changes<Loss>(criterion, choice.cost);
+        // A weak penalty leaves the costs level for long, so a choice of k needs 2k models seen.
         further_changes = fmax(further_changes, 2.0 * choice.models - ceiling);
     }
     __syncthreads();
@@ -59,7 +63,8 @@ INLINE void grow(Index floor_key) {
 #pragma unroll 1
         for (int side = 0; side < 2; ++side) {
             add_segment(2 * path.models - 2 + side, floor_key);
-            // The sides' groups differ, and shuffles with masks that overlap must not run at once.
+            // The two segments' thread groups share lanes but may differ in size, and warp shuffles
+            // with different masks that overlap must not run at once.
             __syncthreads();
         }
         const bool is_last = path.models == path.max_models || path.queue.count == 0;
@@ -76,6 +81,6 @@ INLINE void grow(Index floor_key) {
             path.split_next();
             if (path.models % LAUNCH_SPLITS == 0) control.budget = 0;
         }
-        // The vote is also the barrier that shows the split to every thread.
+        // __syncthreads_or broadcasts the leader's decision, and makes its split visible to all.
     } while (__syncthreads_or(is_block_leader() && !control.is_finished && control.budget > 0));
 }

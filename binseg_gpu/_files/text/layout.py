@@ -20,6 +20,7 @@ from binseg_gpu._files.text.header import choose_header, names_of
 from binseg_gpu._files.text.rows import HEAD_ROWS, Row
 from binseg_gpu._frames.columns import ColumnRoles
 
+#: Of the rows above the data, only the last few are recognised when they recur further down.
 _MAX_HEADINGS = 5
 
 
@@ -33,16 +34,18 @@ class Layout:
         A cell for each column, which is empty if the column has no name.
     first_line, sample
         The line on which the data start, and their first rows.
-    guesses
-        Notes on what was decided, for the user.
+    notes
+        What was guessed, for the user. They are shown only if the table is read.
     headings
         The header and the rows around it, which a log or concatenated files may repeat.
+    is_header_a_comment
+        Whether the names are the space-separated words of a comment, which may just be prose.
     """
 
     header: list[str]
     first_line: int
     sample: list[Row]
-    guesses: list[str]
+    notes: list[str]
     headings: list[list[str]]
     header_line: int | None
     is_header_a_comment: bool
@@ -77,18 +80,18 @@ class Layout:
             return pl.DataFrame(rows, schema=dict.fromkeys(names, pl.String))
 
         def note_and_read(columns: ColumnRoles) -> pl.DataFrame:
-            for guess in self.guesses:
-                note(guess)
+            for text in self.notes:
+                note(text)
             return read(columns)
 
         return Table(self.names, self.numeric, note_and_read, place, style, sample, self.sparse)
 
-    def warn_of_shifted_names(self, values: Sequence[str]) -> None:
+    def warn_of_shifted_names(self, value_columns: Sequence[str]) -> None:
         """Warn if a comment was taken for the header, and the values look like positions."""
-        if self.is_header_a_comment and len(self.names) > 1 and self.names[0] in values:
+        if self.is_header_a_comment and len(self.names) > 1 and self.names[0] in value_columns:
             numbers = leading_integers(self.sample)
-            differences = {b - a for a, b in pairwise(numbers)}
-            if len(numbers) > 3 and min(differences) > 0 and len(differences) < 3:
+            step_sizes = {b - a for a, b in pairwise(numbers)}
+            if len(numbers) > 3 and min(step_sizes) > 0 and len(step_sizes) <= 2:
                 warn(
                     f"Column {quoted(self.names[0])} counts up as positions do, and has its name "
                     f"from the comment on line {self.header_line}. If that is no header, pass "
@@ -98,13 +101,14 @@ class Layout:
     def _is_numeric(self, index: int) -> bool:
         if cells := self.sampled(index):
             return sum(map(is_number, cells)) >= len(cells) / 2
+        # A long sample may be only the start of the file, so numbers may follow its NA or NaN.
         return len(self.sample) > HEAD_ROWS / 2 and any(
             cell.lower() in ("na", "nan") for cell in self.sample[-1].cells[index : index + 1]
         )
 
 
 def find_layout(head: Sequence[Row], options: ReadOptions) -> Layout:
-    """Lay out the first rows."""
+    """Tell the header and the data from any titles, comments and units in a file's first rows."""
     rows = [row for row in head if any(row.cells) and row.line not in options.skip_lines]
     if not rows:
         raise FileError("The file is empty.")
@@ -123,14 +127,13 @@ def find_layout(head: Sequence[Row], options: ReadOptions) -> Layout:
             below.pop(0)
     if not below:
         raise FileError("The file has a header but no rows of data.")
-    guesses = []
-    if options.header is None:
-        guesses += _notes_on_header(header, below[0], uncommented, body)
+    notes = _notes_on_header(header, below[0], uncommented, body) if options.header is None else []
     gap = [row for row in head if header and header.line < row.line < below[0].line]
-    guesses += _notes_on_gap([row for row in gap if row.line not in options.skip_lines], body)
+    notes += _notes_on_gap([row for row in gap if row.line not in options.skip_lines], body)
     names = [] if header is None else names_of(header, body)
     if header and _has_row_numbers(below, names, body):
         names = ["", *names]
+        # R quotes its row numbers, and a last column of numbers or dates cannot be remarks.
         if not (below[0].starts_quoted or body.width - 1 in body.typed):
             warn(
                 "Each row has one cell more than the header, and its first is taken for a row "
@@ -142,9 +145,9 @@ def find_layout(head: Sequence[Row], options: ReadOptions) -> Layout:
     above = [row.cells for row in uncommented if header and row.line < below[0].line]
     above = above[-_MAX_HEADINGS:]
     headings = [cells for cells in [names, *above] if any(map(str.isalpha, "".join(cells)))]
-    names, line = names[:widest] or [""] * widest, header.line if header else None
+    names, header_line = names[:widest] or [""] * widest, header.line if header else None
     is_comment = bool(header and header.is_comment and header.text) and names[0] != "#"
-    return Layout(names, below[0].line, sample, guesses, headings, line, is_comment)
+    return Layout(names, below[0].line, sample, notes, headings, header_line, is_comment)
 
 
 def _has_row_numbers(rows: list[Row], names: list[str], body: Body) -> bool:
@@ -156,38 +159,39 @@ def _has_row_numbers(rows: list[Row], names: list[str], body: Body) -> bool:
 
 def _notes_on_header(header: Row | None, first: Row, rows: list[Row], body: Body) -> list[str]:
     """Notes on the choice of header, where someone who reads the file might choose otherwise."""
-    guesses, top = [], header or first
+    notes, top = [], header or first
     if header is None:
-        guesses.append(f"No header is found, so line {first.line} is data; see --header.")
+        notes.append(f"No header is found, so line {first.line} is data; see --header.")
     elif header.cells[0] == "#" and not header.text and len(header.cells) == body.length + 1:
         role = "names the first column" if names_of(header, body)[0] == "#" else "names no column"
-        guesses.append(
+        notes.append(
             f"The header has a cell more than the rows, and its # {role}. "
             "If that is wrong, give the columns by number."
         )
     elif (header.is_comment and (header.text or re.match(r"\W+ ", header.cells[0]))) or any(
         re.search(r"^[-+]?\d|\d[.,]\d", cell) for cell in body.typed_cells(header)
     ):
-        guesses.append(f"Line {header.line} is taken for the header; see --header.")
+        # It could be a plain comment, or data, since a name looks like a number.
+        notes.append(f"Line {header.line} is taken for the header; see --header.")
     if rows[0].line < top.line:
-        guesses.append(
+        notes.append(
             f"The table starts on line {top.line}. What is above it, from {_shown(rows[0])} on, "
             "is left out; see --header."
         )
-    return guesses
+    return notes
 
 
 def _notes_on_gap(rows: list[Row], body: Body) -> list[str]:
     """Notes on the rows that are left out between the header and the data."""
     comments = [row for row in rows if any(row.cells) and row.is_comment]
     more = like_others(len(comments))
-    guesses = [f"Line {row.line} is left out as a comment{more}." for row in comments[:1]]
+    notes = [f"Line {row.line} is left out as a comment{more}." for row in comments[:1]]
     for row in rows:
         if not any(row.cells) and body.width == 1:
-            guesses.append(f"Line {row.line} is left out as empty.")
+            notes.append(f"Line {row.line} is left out as empty.")
         elif any(row.cells) and not row.is_comment:
-            guesses.append(f"Line {row.line} is left out as units or types: {_shown(row)}.")
-    return guesses
+            notes.append(f"Line {row.line} is left out as units or types: {_shown(row)}.")
+    return notes
 
 
 def _shown(row: Row) -> str:
@@ -195,12 +199,12 @@ def _shown(row: Row) -> str:
 
 
 def _below_titles(rows: list[Row], body: Body) -> list[Row]:
-    """Drop lone words and settings from the top of a table of several columns with no header."""
+    """Drop titles, and settings such as ``Gain,10``, from the top of a table with no header."""
     first = next((index for index, row in enumerate(rows) if body.is_data_row(row)), 0)
-    are_settings = all(map(body.is_unlike, rows[:first]))
-    if first and are_settings and 2 * len(rows[first - 1].cells) < body.width:
+    are_unlike_data = all(map(body.is_unlike, rows[:first]))
+    if first and are_unlike_data and 2 * len(rows[first - 1].cells) < body.width:
         return rows[first:]
-    # The first block of rows ends at an empty line.
+    # The first block of rows ends at an empty, commented or skipped line.
     breaks = (end for end, (a, b) in enumerate(pairwise(rows), 1) if b.line > a.last_line + 1)
     block_end = next(breaks, 0)
     if 0 < block_end <= len(rows) / 2 and _are_settings(rows[:block_end], rows[block_end:], body):
@@ -214,6 +218,6 @@ def _below_titles(rows: list[Row], body: Body) -> list[Row]:
 def _are_settings(rows: list[Row], below: list[Row], body: Body) -> bool:
     """Whether each row is a distinct name with its value, unlike the rows that follow."""
     keys = {row.cells[0] for row in rows if row.width <= 2 and row.cells[0][:1].isalpha()}
-    keys = set(filter(is_word, keys))
-    is_unlike = body.width > 2 or body.typed == [0, 1]
-    return is_unlike and len(keys - set(column_of(below, 0))) == len(rows)
+    new_keys = set(filter(is_word, keys)) - set(column_of(below, 0))
+    # Data of one column, or of a label and a value, would look like settings themselves.
+    return (body.width > 2 or body.typed == [0, 1]) and len(new_keys) == len(rows)

@@ -1,7 +1,7 @@
 """`_detection.preprocessor` without weights, one channel of one sequence at a time.
 
-Arrays 0 and 1 are the values and the offsets, and each function lists those that follow. Most are
-``(channels, sequences)``, and ``entry`` is the flat index into those.
+``arrays`` is the address of a tuple. Its items 0 and 1 are the values and the offsets, and each
+function lists the others by index. Most are ``(channels, sequences)``, with flat index ``entry``.
 """
 
 import math
@@ -23,37 +23,40 @@ from binseg_gpu._backends.numba.loops.sums import total_about
 from binseg_gpu._detection.rules import ROUGHNESS_FACTOR
 
 #: After this many guesses at a median, every second one bisects, which bounds their number.
-_FREE_GUESSES = 6
+_GUESSES_BEFORE_BISECTING = 6
 
 
 @compiled
 def _lower_median(gaps: Pointer, count: int, mean: float) -> float:
     """Select by interpolation search. ``gaps`` are not negative, and are padded with infinities.
 
-    Each pass counts the gaps up to a guess, and moves one end of the bracket to the nearest gap.
+    Each pass counts the gaps up to a guess, and moves ``low`` or ``high`` to the nearest gap.
     """
-    rank, low, high, below, within = (count - 1) >> 1, 0.0, math.inf, 0.0, float(count)
+    rank, low, high = (count - 1) >> 1, 0.0, math.inf
+    n_below_low, n_up_to_high = 0.0, float(count)
     guess, guesses = 0.8 * mean, 0  # the median of normal gaps is 0.85 of their mean
     while low < high:
-        above, under, over = broadcast(0.0), broadcast(0.0), broadcast(math.inf)
+        n_above, nearest_below, nearest_above = broadcast(0.0), broadcast(0.0), broadcast(math.inf)
         for i in range(0, count, WIDTH):
             gap = load(gaps, i)
-            above = above + simd.if_less(guess, gap, 1.0, 0.0)
-            under = simd.maximum(simd.if_less(guess, gap, 0.0, gap), under)
-            over = simd.minimum(simd.if_less(guess, gap, gap, math.inf), over)
-        reached, guesses = ((count + WIDTH - 1) & -WIDTH) - simd.reduce_sum(above), guesses + 1
-        if reached == rank + 1:
-            return float(simd.reduce_max(under))
-        if reached == rank:
-            return float(simd.reduce_min(over))
-        if reached > rank:
-            high, within = simd.reduce_max(under), reached
+            n_above = n_above + simd.if_less(guess, gap, 1.0, 0.0)
+            nearest_below = simd.maximum(simd.if_less(guess, gap, 0.0, gap), nearest_below)
+            nearest_above = simd.minimum(simd.if_less(guess, gap, gap, math.inf), nearest_above)
+        padded_count = (count + WIDTH - 1) & -WIDTH
+        n_up_to_guess, guesses = padded_count - simd.reduce_sum(n_above), guesses + 1
+        if n_up_to_guess == rank + 1:
+            return float(simd.reduce_max(nearest_below))
+        if n_up_to_guess == rank:
+            return float(simd.reduce_min(nearest_above))
+        if n_up_to_guess > rank:
+            high, n_up_to_high = simd.reduce_max(nearest_below), n_up_to_guess
         else:
-            low, below = simd.reduce_min(over), reached
-        guess = low + (high - low) * ((rank + 0.5 - below) / (within - below))
-        if high == math.inf:
-            guess = low * (1.0 + 1.3 * (rank + 0.5 - below) / (below + 1))
-        if not guess < high or (guesses > _FREE_GUESSES and guesses & 1):
+            low, n_below_low = simd.reduce_min(nearest_above), n_up_to_guess
+        guess = low + (high - low) * ((rank + 0.5 - n_below_low) / (n_up_to_high - n_below_low))
+        if high == math.inf:  # extrapolate from 0, and overshoot so as to find an upper bound
+            guess = low * (1.0 + 1.3 * (rank + 0.5 - n_below_low) / (n_below_low + 1))
+        if not guess < high or (guesses > _GUESSES_BEFORE_BISECTING and guesses & 1):
+            # Floats that are not negative have the order of their bits, so 64 halvings suffice.
             guess = from_bits(bits_of(low) + ((bits_of(high) - bits_of(low)) >> 1))
     return low
 
@@ -86,16 +89,15 @@ def _count_ties(values: Pointer, length: int, arrays: int, entry: int) -> None:
         # What lies past the end differs from all by more than any bound.
         value = simd.masked_load(values, i, length, math.inf)
         gap = simd.abs(value - simd.masked_load(values, i - 1, length, -math.inf))
-        following = simd.abs(value - simd.masked_load(values, i + 1, length, -math.inf))
+        next_gap = simd.abs(value - simd.masked_load(values, i + 1, length, -math.inf))
         ties = ties + simd.if_less(0.0, gap, 0.0, 1.0)
         near_ties = near_ties + simd.if_less(0.0, gap, simd.if_less(gap, bound, 1.0, 0.0), 0.0)
         inside = simd.if_less(value, math.inf, 1.0, 0.0)
-        untied = untied + simd.if_less(0.0, simd.minimum(gap, following), inside, 0.0)
-    floats(arrays, 3)[entry], floats(arrays, 4)[entry] = (
-        simd.reduce_sum(ties),
-        simd.reduce_sum(near_ties),
-    )
-    floats(arrays, 5)[entry] = simd.reduce_sum(untied) + (length < 2 or values[0] != values[1])
+        untied = untied + simd.if_less(0.0, simd.minimum(gap, next_gap), inside, 0.0)
+    floats(arrays, 3)[entry] = simd.reduce_sum(ties)
+    floats(arrays, 4)[entry] = simd.reduce_sum(near_ties)
+    is_first_untied = length < 2 or values[0] != values[1]
+    floats(arrays, 5)[entry] = simd.reduce_sum(untied) + is_first_untied
 
 
 @inlined
@@ -105,44 +107,42 @@ def _median_of_three(a: Vector, b: Vector, c: Vector) -> Vector:
 
 @inlined
 def _medians_of_five(values: Pointer, i: int, length: int) -> tuple[Vector, Vector]:
-    a, b = (
-        simd.masked_load(values, i - 2, length - 4, 0.0),
-        simd.masked_load(values, i - 1, length - 3, 0.0),
-    )
-    d, e = (
-        simd.masked_load(values, i + 1, length - 1, 0.0),
-        simd.masked_load(values, i + 2, length, 0.0),
-    )
-    low, high = (
-        simd.maximum(simd.minimum(a, b), simd.minimum(d, e)),
-        simd.minimum(simd.maximum(a, b), simd.maximum(d, e)),
-    )
-    return _median_of_three(low, high, simd.masked_load(values, i, length - 2, 0.0)), simd.abs(
-        high - low
-    )
+    """Give the running medians from point ``i`` on, and the gaps between the middle neighbours."""
+    a = simd.masked_load(values, i - 2, length - 4, 0.0)
+    b = simd.masked_load(values, i - 1, length - 3, 0.0)
+    c = simd.masked_load(values, i, length - 2, 0.0)
+    d = simd.masked_load(values, i + 1, length - 1, 0.0)
+    e = simd.masked_load(values, i + 2, length, 0.0)
+    # The middle two of the four neighbours, in either order.
+    middle_1 = simd.maximum(simd.minimum(a, b), simd.minimum(d, e))
+    middle_2 = simd.minimum(simd.maximum(a, b), simd.maximum(d, e))
+    return _median_of_three(middle_1, middle_2, c), simd.abs(middle_2 - middle_1)
 
 
 @inlined
-def _pulled(value: Vector, centres: Vector, limit: Vector) -> tuple[Vector, Vector]:
+def _pull_in(value: Vector, centres: Vector, limit: Vector) -> tuple[Vector, Vector]:
+    """Give the values of `Preprocessor.winsorise`, and a quarter of its soft counts of spikes."""
     excess = value - centres
     if simd.all_less(simd.abs(excess), limit):
         return value, broadcast(0.0)
     distances = simd.abs(excess) / limit
     kept = simd.minimum(simd.maximum(2.0 - distances, 0.0), 1.0)
-    return simd.if_less(1.0, distances, centres + excess * (kept / distances), value), kept * (
-        1.0 - kept
-    )
+    pulled = simd.if_less(1.0, distances, centres + excess * (kept / distances), value)
+    return pulled, kept * (1.0 - kept)
 
 
 @inlined
 def _winsorise(values: Pointer, length: int, limit: float, cleaned: Pointer) -> float:
-    inner, count = broadcast(0.0), 0.0
+    """Fill ``cleaned``, and give the soft count of spikes. Under four points are only copied."""
+    inner_counts, end_count = broadcast(0.0), 0.0
     for i in range(2, length - 2, WIDTH):
         value = simd.masked_load(values, i, length - 2, 0.0)
         centres, roughness = _medians_of_five(values, i, length)
-        pulled, counts = _pulled(value, centres, simd.maximum(roughness * ROUGHNESS_FACTOR, limit))
+        limits = simd.maximum(roughness * ROUGHNESS_FACTOR, limit)
+        pulled, counts = _pull_in(value, centres, limits)
         store(cleaned, i, pulled)
-        inner = inner + counts
+        inner_counts = inner_counts + counts
+    # The two points at each end share the median of themselves and the third point's median.
     for side in range(2 * (length > 3)):
         outer, inward = side * (length - 1), 1 - 2 * side
         third = values[outer + 2 * inward]
@@ -151,42 +151,41 @@ def _winsorise(values: Pointer, length: int, limit: float, cleaned: Pointer) -> 
         first, second = broadcast(values[outer]), broadcast(values[outer + inward])
         centres = _median_of_three(first, second, broadcast(third))
         for i in (outer, outer + inward):
-            pulled, counts = _pulled(broadcast(values[i]), centres, broadcast(limit))
-            cleaned[i], count = simd.first_lane(pulled), count + simd.first_lane(counts)
+            pulled, counts = _pull_in(broadcast(values[i]), centres, broadcast(limit))
+            cleaned[i], end_count = simd.first_lane(pulled), end_count + simd.first_lane(counts)
     for i in range(length * (length <= 3)):
         cleaned[i] = values[i]
-    return float(4 * (count + simd.reduce_sum(inner)))
+    return float(4 * (end_count + simd.reduce_sum(inner_counts)))
 
 
 @inlined
 def _centred_sums(values: Pointer, length: int, arrays: int, entry: int, sequence: int) -> None:
     """In: 2 centres, 3 the segments' offsets, 4 their sizes. Out: 5 to 9, the `CentredSums`."""
     centre, times = floats(arrays, 2)[entry], simd.lane_indices() - (length - 1) / 2
-    zeroth = first = second = third = squares = gaps = broadcast(0.0)
+    # The first four sum the centred values times t⁰ to t³, so `TREND_DEGREE` must be 3.
+    zeroth = first = second = third = squares = gap_squares = broadcast(0.0)
     for i in range(0, length, WIDTH):
         value, scaled = simd.masked_load(values, i, length, centre), times * (1 / length)
         gap, centred = simd.masked_load(values, i + 1, length, value) - value, value - centre
-        squares, gaps = simd.fma(centred, centred, squares), simd.fma(gap, gap, gaps)
+        squares, gap_squares = simd.fma(centred, centred, squares), simd.fma(gap, gap, gap_squares)
         zeroth, centred, times = zeroth + centred, centred * scaled, times + float(WIDTH)
         first, centred = first + centred, centred * scaled
         second, third = second + centred, simd.fma(centred, scaled, third)
-    stride, start, jumps = extent(arrays, 2, 0) * extent(arrays, 2, 1), 0, 0.0
+    stride, start, jump_squares = extent(arrays, 2, 0) * extent(arrays, 2, 1), 0, 0.0
     for power, lanes in enumerate((zeroth, first, second, third)):
         floats(arrays, 6)[power * stride + entry] = simd.reduce_sum(lanes)
     by_segment = advance(floats(arrays, 5), entry // extent(arrays, 2, 1) * extent(arrays, 5, 1))
     for segment in range(integers(arrays, 3)[sequence], integers(arrays, 3)[sequence + 1]):
         size = integers(arrays, 4)[segment]
         by_segment[segment] = total_about(advance(values, start), None, size, centre)
-        jumps += (values[start] - values[max(start - 1, 0)]) ** 2
+        jump_squares += (values[start] - values[max(start - 1, 0)]) ** 2
         start += size
-    floats(arrays, 7)[entry], floats(arrays, 8)[entry] = (
-        simd.reduce_sum(squares),
-        simd.reduce_sum(gaps),
-    )
-    floats(arrays, 9)[entry] = max(simd.reduce_sum(gaps) - jumps, 0.0)
+    floats(arrays, 7)[entry] = simd.reduce_sum(squares)
+    floats(arrays, 8)[entry] = simd.reduce_sum(gap_squares)
+    floats(arrays, 9)[entry] = max(simd.reduce_sum(gap_squares) - jump_squares, 0.0)
 
 
-def preprocessor_main(opcode: int, arrays: int, unused: int, spare: int, other: int) -> int:
+def preprocessor_main(opcode: int, arrays: int, unused1: int, unused2: int, unused3: int) -> int:
     offsets, sequences = integers(arrays, 1), extent(arrays, 1, 0) - 1
     for channel in range(extent(arrays, 0, 0)):
         for sequence in range(sequences):
