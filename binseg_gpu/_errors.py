@@ -73,10 +73,11 @@ class BinsegWarning(UserWarning):
     """The category of every warning that this package gives."""
 
 
-def numba_unavailable(cause: object) -> BackendUnavailableError:
+def failed_to_load(package: str, cause: object) -> BackendUnavailableError:
+    """For Numba or JAX, whose backends and extras have their names."""
     return BackendUnavailableError(
-        f"{keyword('backend', 'numba')} needs Numba, which failed to load ({cause}). "
-        f"Install binseg-gpu[numba], or pass {keyword('backend', 'numpy')}."
+        f"{keyword('backend', package.lower())} needs {package}, which failed to load ({cause}). "
+        f"Install the extra, binseg-gpu[{package.lower()}], or pass {keyword('backend', 'numpy')}."
     )
 
 

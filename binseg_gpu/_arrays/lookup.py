@@ -5,7 +5,7 @@ from typing import Any
 from binseg_gpu._arrays.base import ArrayLibrary
 from binseg_gpu._arrays.cupy import CupyLibrary
 from binseg_gpu._arrays.numpy import NUMPY, is_cupy_array, is_instance_if_loaded
-from binseg_gpu._errors import BackendUnavailableError, keyword
+from binseg_gpu._errors import failed_to_load
 
 
 def load_library(name: str) -> ArrayLibrary:
@@ -19,10 +19,7 @@ def load_library(name: str) -> ArrayLibrary:
     try:
         from binseg_gpu._arrays.jax import JaxLibrary, default_device
     except ImportError as error:
-        raise BackendUnavailableError(
-            f"{keyword('backend', 'jax')} needs JAX, which failed to import ({error}). "
-            f"Install the extra, binseg-gpu[jax], or pass {keyword('backend', 'numpy')}."
-        ) from error
+        raise failed_to_load("JAX", error) from error
     return JaxLibrary(default_device())
 
 

@@ -1,7 +1,5 @@
 """The base class of the backends. Its defaults run the array code on any array library."""
 
-from typing import Protocol
-
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._detection import search as seeded
 from binseg_gpu._detection.preprocessor import Preprocessor
@@ -19,26 +17,7 @@ from binseg_gpu._scanning.tiling import Tiling
 from binseg_gpu._search import greedy
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits, Splits
-from binseg_gpu._selection.criteria import Criterion
-from binseg_gpu._typing import Floats, Ints
-
-
-class Selector(Protocol):
-    """Fuses `solve_penalised` with the search, so that no path is regrown at each ceiling."""
-
-    #: The maximum length of a sequence that it takes.
-    longest: int
-
-    def select(
-        self,
-        problem: Problem,
-        limits: Limits,
-        status: JobStatus,
-        threads: int,
-        criterion: Criterion,
-        ceilings: Ints,
-    ) -> Splits:
-        """Give the paths up to the selected models. The criterion's table has no entries."""
+from binseg_gpu._typing import Floats
 
 
 class Backend:
@@ -69,7 +48,8 @@ class Backend:
     fills_result_early: bool = False
     #: Whether it skips blocks under a loss with a `ConvexGain`, which makes unbalanced trees fast.
     skips_blocks: bool = False
-    selector: Selector | None = None
+    #: The longest sequence whose whole search runs in one kernel. `select` takes no longer one.
+    max_fused_length: int = 0
     preprocessor = Preprocessor()
 
     def input_stats(self, points: Points, domain: Domain) -> InputStats:
@@ -82,6 +62,12 @@ class Backend:
     def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
         """Run the greedy search. A backend that has fused it with its scans overrides this."""
         return greedy.grow(problem, self.scanner(problem, status, threads), limits, status)
+
+    def select(
+        self, problem: Problem, limits: Limits, status: JobStatus, threads: int, penalties: Floats
+    ) -> Splits:
+        """`grow` up to the models that a `penalty_table` selects, so that no path is regrown."""
+        raise NotImplementedError
 
     def grow_padded(
         self, rows: PaddedRows, options: Options, checks: bool

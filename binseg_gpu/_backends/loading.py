@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._backends.numpy import NumpyBackend
-from binseg_gpu._errors import numba_unavailable
+from binseg_gpu._errors import failed_to_load
 from binseg_gpu._forks import first_use
 from binseg_gpu._input.options import Options
 from binseg_gpu._losses import Loss
@@ -55,14 +55,14 @@ def _numba_if_imported() -> "NumbaBackend | None":
 
 def load_numba() -> "NumbaBackend":
     if not is_installed("numba"):
-        raise numba_unavailable("it is not installed")
+        raise failed_to_load("Numba", "it is not installed")
     if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
-        raise numba_unavailable("NUMBA_DISABLE_JIT is set")
+        raise failed_to_load("Numba", "NUMBA_DISABLE_JIT is set")
     try:
         with first_use("numba"):
             from binseg_gpu._backends.numba.backend import NumbaBackend
     except (ImportError, OSError) as error:
-        raise numba_unavailable(error) from error
+        raise failed_to_load("Numba", error) from error
     return NumbaBackend()
 
 

@@ -40,7 +40,7 @@ def null_deviances(
         # since explaining a small share of the deviations gains that share of it.
         channels = (noise.variances > 0).sum(axis=0)
         return np.asarray(mean_weights * lengths * channels / loss.deviation_power)
-    if (per_point := loss.lone_losses(library.xp, problem.values)) is None:
+    if (per_point := loss.saturated_losses(library.xp, problem.values)) is None:
         return losses
     per_point = per_point if problem.weights is None else per_point * problem.weights
     saturated = library.reduce_runs("sum", per_point, problem.offsets[:-1], lengths)
@@ -59,6 +59,7 @@ def penalty_parameters(
     initial_dispersion = min_dispersion = dispersion * mean_weights
     quantum_squared = loss_weight = pearson_weight = zeros
     ar1_cap = _AR1_CAP_SHARE * deviances
+    # The terms in 1 / n below are empirical. The tests of false alarms in short noise check them.
     dof_per_channel: float | Floats = 1.0
     if isinstance(loss, UnknownScaleLoss):
         # Three estimates of the variance, each averaged over the channels: (3, sequences).

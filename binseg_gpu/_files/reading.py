@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from binseg_gpu._files.cells.conversion import Converter, as_labels
+from binseg_gpu._files.cells.conversion import CellConverter, as_labels
 from binseg_gpu._files.cells.missing_codes import warn_of_codes
 from binseg_gpu._files.column_names import LINE, find_column, fold
 from binseg_gpu._files.column_roles import read_with_roles, renamed
@@ -34,7 +34,7 @@ def read_table(
     if cells.is_empty():
         raise FileError("The file has no rows of data.")
     style = replace(table.style, given=options.decimal)
-    converter = Converter(
+    converter = CellConverter(
         columns, style, options.missing, options.ignore_marks, options.date_format
     )
     frame, bad_cells = converter.convert(cells)

@@ -71,11 +71,7 @@ def segment_lazily(table: Any, columns: ColumnRoles, options: dict[str, Any], pe
     # The rows in each partition. As a reduction, it keeps the result's columns aligned in Dask.
     counts = results.index.to_series().value_counts(sort=False, split_out=1)
     return results.map_partitions(
-        _put_in_order,
-        counts,
-        meta=meta,
-        align_dataframes=False,
-        clear_divisions=True,
+        _put_in_order, counts, meta=meta, align_dataframes=False, clear_divisions=True
     )
 
 

@@ -85,12 +85,12 @@ class Points:
         starts, lengths = self.offsets[sequences], lengths_of(self.offsets)[sequences]
         index = self.library.run_indices(starts, lengths)
         return replace(
-            self.pick(index, offsets_of(lengths)),
+            self.take_points(index, offsets_of(lengths)),
             positions=self.positions and self.positions.take_runs(starts, lengths),
             validation=None if self.validation is None else self.validation[index],
         )
 
-    def pick(self, index: Array, offsets: Ints) -> Self:
+    def take_points(self, index: Array, offsets: Ints) -> Self:
         """Make new sequences of the points at ``index``, without positions or validation."""
         xp = self.library.xp
         return type(self)(

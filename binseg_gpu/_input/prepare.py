@@ -49,7 +49,7 @@ def prepare(
         return [by_sequence[sequence] for sequence in sorted(by_sequence)]
     fitted = points
     if kept is not None:
-        fitted = points.pick(*kept)
+        fitted = points.take_points(*kept)
         stats = collect_stats(fitted, REAL_NUMBERS)
     total_weights = stats.total_weights
     if fitted.exposure is not None:

@@ -145,10 +145,10 @@ class SharedNoiseLoss(Loss):
     def pair_losses(
         self, xp: Namespace, values: Array, others: Array, weights: Array, other_weights: Array
     ) -> Array:
-        """Estimate from two neighbours a point's loss from noise, above its `lone_losses`."""
+        """Estimate from two neighbours a point's loss from noise, above its `saturated_losses`."""
 
     @abstractmethod
-    def lone_losses(self, xp: Namespace, values: Array) -> Array | None:
+    def saturated_losses(self, xp: Namespace, values: Array) -> Array | None:
         """Give the loss of each point as a segment of its own, before its weight; None for 0."""
 
 
@@ -161,7 +161,7 @@ class UnknownScaleLoss(SharedNoiseLoss):
 
     perfect_loss = 0.0
 
-    def lone_losses(self, xp: Namespace, values: Array) -> None:
+    def saturated_losses(self, xp: Namespace, values: Array) -> None:
         return None
 
     def variances(self, parameters: Floats) -> Floats:
@@ -201,7 +201,7 @@ _ATTRIBUTE_TYPES: dict[str, type | UnionType] = {
     "kernels": Kernels,
 }
 #: The methods that `Loss.kernels` and `Loss.convex_gain` implement a second time.
-_FORMULAS = ("score", "fit", "pair_losses", "lone_losses", "variances")
+_FORMULAS = ("score", "fit", "pair_losses", "saturated_losses", "variances")
 
 
 def _fault_of(cls: type[Loss]) -> str | None:

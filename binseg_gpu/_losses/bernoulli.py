@@ -76,7 +76,7 @@ class Bernoulli(KnownNoiseLoss):
     ) -> Array:
         return sum_channels(xp.abs(others - values)) * _entropy(xp, weights, other_weights)
 
-    def lone_losses(self, xp: Namespace, values: Array) -> None:
+    def saturated_losses(self, xp: Namespace, values: Array) -> None:
         return None
 
     def variances(self, parameters: Floats) -> Floats:

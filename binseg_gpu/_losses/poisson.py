@@ -124,7 +124,7 @@ class Poisson(KnownNoiseLoss):
 
         return sum_channels(weights * deviance(values) + other_weights * deviance(others))
 
-    def lone_losses(self, xp: Namespace, values: Array) -> Array:
+    def saturated_losses(self, xp: Namespace, values: Array) -> Array:
         return sum_channels(values * (1 - xp.log(xp.maximum(values, sys.float_info.min))))
 
     def variances(self, parameters: Floats) -> Floats:

@@ -99,8 +99,7 @@ def _scanning_bytes(batch: Batch, options: Options, backend: Backend, longest: i
     if batch.validation is not None:
         # Every backend scores held-out points with the array code.
         working = max(working, 8 * batch.channels + 4)
-    selects_in_one_fit = backend.selector is not None and longest <= backend.selector.longest
-    refits = options.penalty is not None and not selects_in_one_fit
+    refits = options.penalty is not None and longest > backend.max_fused_length
     if isinstance(options, DetectOptions):
         working, refits = working + _cleaning_values(batch), False
     elif refits:

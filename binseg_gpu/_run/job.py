@@ -17,7 +17,7 @@ from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._run.detect import solve_seeded
 from binseg_gpu._run.penalised import solve_penalised
 from binseg_gpu._run.plan import Chunk, plan_chunks, sequence_too_large
-from binseg_gpu._run.progress import report_progress
+from binseg_gpu._run.progress import progress_bar
 from binseg_gpu._run.result_size import ResultCounter, is_open_ended
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._search.path_table import PathTable, TableSpace, empty_table, join_tables
@@ -67,7 +67,7 @@ def run_on(
             return [table for chunk in plan.chunks for table in run(chunk)]
         return list(chain(*map_in_threads(run, plan.chunks, plan.workers, solver.status)))
 
-    with report_progress(batch, options, len(plan.chunks), finished) as status:
+    with progress_bar(batch, options, len(plan.chunks), finished) as status:
         solver = Solver(options, backend, batch.channel_shape, status, plan.threads)
         if checks_first and len(plan.chunks) > 1:
             map_chunks(lambda chunk: _run_chunk(batch, solver, *chunk, checks_only=True))
@@ -124,7 +124,7 @@ def _solve_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> PathTab
         table = solve_penalised(solver, prepared, solver.options.penalty)
     else:
         table = solver.solve(prepared, solver.options.limits)
-    return table if len(valid) == stop - first else table.spread(valid, stop - first)
+    return table if len(valid) == stop - first else table.scatter(valid, stop - first)
 
 
 def _prepare_chunk(

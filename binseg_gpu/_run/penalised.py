@@ -8,14 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from binseg_gpu._backends.base import Selector
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._search.path_table import PathTable, empty_table, join_tables
 from binseg_gpu._selection.criteria import first_least
 from binseg_gpu._selection.lookahead import Pairs, changes_in_doubt
-from binseg_gpu._selection.penalties import make_criterion
+from binseg_gpu._selection.penalties import make_criterion, penalty_table
 from binseg_gpu._selection.select import select_models
 from binseg_gpu._typing import Array, Floats, Ints
 
@@ -42,10 +41,9 @@ def solve_penalised(solver: Solver, prepared: Prepared, penalty: float | str) ->
     lengths = lengths_of(prepared.fitted.offsets)
     ceilings = _round_up(np.sqrt(lengths) / 8)
     numbers, tables = [], []
-    selector = solver.backend.selector
-    if selector and len(sequences := np.flatnonzero(lengths <= selector.longest)):
+    if len(sequences := np.flatnonzero(lengths <= solver.backend.max_fused_length)):
         part = _take(solver, prepared, sequences)
-        table = _select_in_one_fit(solver, selector, part, penalty, ceilings[sequences])
+        table = _select_in_one_fit(solver, part, penalty, ceilings[sequences])
         if part is prepared:
             return table
         numbers, tables, ceilings[sequences] = [sequences], [table], 0
@@ -65,7 +63,7 @@ def solve_penalised(solver: Solver, prepared: Prepared, penalty: float | str) ->
 
 
 def _select_in_one_fit(
-    solver: Solver, selector: Selector, prepared: Prepared, penalty: float | str, ceilings: Ints
+    solver: Solver, prepared: Prepared, penalty: float | str, ceilings: Ints
 ) -> PathTable:
     # The criterion needs only the columns that describe whole sequences.
     table = replace(
@@ -74,9 +72,9 @@ def _select_in_one_fit(
         total_weights=prepared.total_weights,
         min_differences=prepared.stats.min_differences,
     )
-    criterion = make_criterion(table, penalty, solver.options.noise_scale)
+    penalties = penalty_table(make_criterion(table, penalty, solver.options.noise_scale), ceilings)
     problem, limits = solver.problem(prepared.fitted), solver.options.limits
-    splits = selector.select(problem, limits, solver.status, solver.threads, criterion, ceilings)
+    splits = solver.backend.select(problem, limits, solver.status, solver.threads, penalties)
     return solver.tabulate(prepared, splits)
 
 

@@ -14,7 +14,7 @@ from binseg_gpu._offsets import lengths_of
 
 
 @contextmanager
-def report_progress(
+def progress_bar(
     batch: Batch, options: Options, n_chunks: int, finished: list[tuple[int, int]]
 ) -> Iterator[JobStatus]:
     """Give a status whose polls draw the bar. Any thread may add a chunk to ``finished``.

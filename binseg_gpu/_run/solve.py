@@ -74,7 +74,10 @@ class Solver:
             if (held := prepared.held) is not None:
 
                 def score(starts: Ints, sizes: Ints, parameters: Floats) -> Floats:
-                    held_out, backend = self.problem(points.pick(*held).as_rates()), self.backend
+                    held_out, backend = (
+                        self.problem(points.take_points(*held).as_rates()),
+                        self.backend,
+                    )
                     scanner = TileScanner(held_out, backend.library, backend.tiling)
                     return scanner.score_held_out(starts, sizes, parameters)
 

@@ -94,7 +94,7 @@ class PathTable:
         columns |= {name: column[sequences] for name, column in self._columns(_BY_SEQUENCE).items()}
         return replace(self, offsets=offsets_of(lengths), **columns)
 
-    def spread(self, sequences: Ints, count: int) -> Self:
+    def scatter(self, sequences: Ints, count: int) -> Self:
         """Place these paths at the sorted indices ``sequences``, among ``count`` empty ones."""
 
         def widen(column: NDArray[Any]) -> Any:

@@ -73,8 +73,8 @@ def reachable_losses(
     xp, values, weights = pairs.points.library.xp, pairs.points.values, pairs.weights()
     terms = pairs.zero_at_changes(loss.pair_losses(xp, values, pairs.following(values), *weights))
     saturated = np.zeros(len(gains))
-    if (lone_losses := loss.lone_losses(xp, values)) is not None:
-        saturated = pairs.total(lone_losses * weights[0])
+    if (saturated_losses := loss.saturated_losses(xp, values)) is not None:
+        saturated = pairs.total(saturated_losses * weights[0])
         saturated -= LOSS_ERROR * np.abs(saturated)
     sizes = lengths_of(pairs.points.offsets)
     shrinkage = np.maximum(1 - MARGIN / np.sqrt(sizes), 0.0)

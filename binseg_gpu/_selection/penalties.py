@@ -9,6 +9,8 @@ from binseg_gpu._typing import Floats, Ints
 
 #: Where the noise is estimated, a model must leave this many points per segment to estimate it.
 _POINTS_PER_SEGMENT = 3
+#: The row of `penalty_table` that limits the number of segments.
+MAX_SEGMENTS_ROW = 2
 
 
 def make_criterion(
@@ -37,7 +39,7 @@ def make_criterion(
     return Additive(table, penalties * scales, max_segments, scales if penalty == "mbic" else None)
 
 
-def penalty_rows(criterion: Criterion, first_ceilings: Ints) -> list[Floats | Ints]:
+def penalty_table(criterion: Criterion, first_ceilings: Ints) -> Floats:
     """Give a row for each parameter, with a number for each sequence, or 0 if it does not apply."""
     table, zeros = criterion.table, np.zeros(len(first_ceilings))
     loss = table.settings.loss
@@ -54,4 +56,4 @@ def penalty_rows(criterion: Criterion, first_ceilings: Ints) -> list[Floats | In
         zeros + loss.spread_constant if isinstance(loss, SpreadLoss) else None,
         *table.min_differences.T,
     )
-    return [zeros if row is None else row for row in rows]
+    return np.array([zeros if row is None else row for row in rows], np.float64)

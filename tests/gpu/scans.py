@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from binseg_gpu._arrays import load_library
-from binseg_gpu._backends.cupy.greedy import PathGrower
-from binseg_gpu._backends.cupy.level_scanner import FusedScanner
+from binseg_gpu._backends.cupy.greedy import grow_in_blocks
+from binseg_gpu._backends.cupy.level_scanner import LevelScanner
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._offsets import lengths_of, offsets_of
@@ -45,11 +45,11 @@ class Segments:
 
     def scanner(self):
         library = load_library("cupy")
-        return FusedScanner(self.problem(library), library)
+        return LevelScanner(self.problem(library), library)
 
     def paths(self, max_segments=None):
         library = load_library("cupy")
-        return PathGrower(library).grow(self.problem(library), Limits(max_segments), JobStatus())
+        return grow_in_blocks(library, self.problem(library), Limits(max_segments), JobStatus())
 
     def scan(self):
         if self.route == "levels":

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from binseg_gpu._arrays import load_library
-from binseg_gpu._backends.cupy.level_scanner import FusedScanner
+from binseg_gpu._backends.cupy.level_scanner import LevelScanner
 from binseg_gpu._backends.cupy.programs import SHAPES
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._scanning.contract import Problem
@@ -73,7 +73,7 @@ def test_offsets_beyond_32_bits(cupy, tmp_path):
     values[:, skipped:] = np.hstack(segments.rows)
     cupy.machine.memory += values.nbytes
     problem = Problem(LOSSES["mean_norm"], cupy.ndarray(values), None, segments.offsets, 1)
-    scanner = FusedScanner(problem, load_library("cupy"))
+    scanner = LevelScanner(problem, load_library("cupy"))
     far = (segments.starts + skipped, segments.sizes)
     assert [x.tobytes() for x in (*scanner.scan(*far), *scanner.describe(*far))] == segments.bits()
 

@@ -9,10 +9,10 @@ from binseg_gpu._arrays.cupy import CupyLibrary
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._backends.cupy import pinned, programs
 from binseg_gpu._backends.cupy.blocks import scratch_rows
-from binseg_gpu._backends.cupy.greedy import PathGrower
+from binseg_gpu._backends.cupy.greedy import grow_in_blocks
 from binseg_gpu._backends.cupy.input_stats import FusedLibrary
 from binseg_gpu._backends.cupy.launch import dense, require_compiler
-from binseg_gpu._backends.cupy.level_scanner import FusedScanner
+from binseg_gpu._backends.cupy.level_scanner import LevelScanner
 from binseg_gpu._backends.cupy.rows import DeviceRows, grow_rows, kernel_dtype, suits_row_kernel
 from binseg_gpu._backends.cupy.seeded import search_in_blocks
 from binseg_gpu._backends.cupy.tables import DeviceTable
@@ -49,9 +49,8 @@ class CupyBackend(Backend):
         library = FusedLibrary(home.device_id if isinstance(home, CupyLibrary) else None)
         self.library = self.staging = library
         require_compiler(library.xp, library.device_id)
-        self._grower, self._max_block_length = PathGrower(library), 0
         if loss.kernels.cuda_paths:
-            self.selector, self._max_block_length = self._grower, self._grower.longest
+            self.max_fused_length = programs.SHAPES.block_points
             # The table, the heap, and the table again without its gaps.
             self.gpu_tree_overhead = 2.7
 
@@ -71,33 +70,38 @@ class CupyBackend(Backend):
 
     def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:
         if problem.loss.kernels.cuda_levels:
-            return FusedScanner(problem, self.library)
+            return LevelScanner(problem, self.library)
         return super().scanner(problem, status, threads)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
-        if longest <= self._max_block_length:
+        if longest <= self.max_fused_length:
             return scratch_rows(loss, channels)
         if loss.kernels.cuda_levels:
             return 1
         return super().temporaries(loss, channels, is_weighted, longest)
 
     def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
-        is_long = lengths_of(problem.offsets) > self._max_block_length
+        is_long = lengths_of(problem.offsets) > self.max_fused_length
         if is_long.all():
             return super().grow(problem, limits, status, threads)
-        splits = self._grower.grow(problem, limits, status)
+        splits = grow_in_blocks(self.library, problem, limits, status)
         if not len(long := np.flatnonzero(is_long)):
             return splits
         rest = super().grow(self._take(problem, long), limits, status, threads)
         return splits.fill_in(long, rest)
 
+    def select(
+        self, problem: Problem, limits: Limits, status: JobStatus, threads: int, penalties: Floats
+    ) -> Splits:
+        return grow_in_blocks(self.library, problem, limits, status, penalties)
+
     def search(
         self, problem: Problem, params: PenaltyParameters, status: JobStatus, threads: int
     ) -> SearchResult:
-        is_long = lengths_of(problem.offsets) > self._max_block_length
+        is_long = lengths_of(problem.offsets) > self.max_fused_length
         if is_long.all():
             return super().search(problem, params, status, threads)
-        found = search_in_blocks(self.library, problem, params, self._max_block_length, status)
+        found = search_in_blocks(self.library, problem, params, status)
         if not len(long := np.flatnonzero(is_long)):
             return found
         params = PenaltyParameters(*(column[long] for column in params))
@@ -107,7 +111,7 @@ class CupyBackend(Backend):
     def grow_padded(
         self, rows: PaddedRows, options: Options, checks: bool
     ) -> tuple[PathArrays, int | None] | None:
-        if not (len(rows) and 0 < rows.width <= self._max_block_length):
+        if not (len(rows) and 0 < rows.width <= self.max_fused_length):
             return None
         library = self.library
         on_device = DeviceRows(

@@ -42,9 +42,9 @@ def sort_into_bins(sizes: Ints, capacities: Ints) -> tuple[Ints, Ints]:
     return np.argsort(bins, kind="stable"), np.bincount(bins, minlength=len(capacities) + 1)
 
 
-def group_by_length(lengths: Ints, longest: int) -> tuple[Ints, list[Group]]:
+def group_by_length(lengths: Ints) -> tuple[Ints, list[Group]]:
     """Order the sequences from the longest group down, without those that are too long."""
-    bounds = [longest]
+    bounds = [programs.SHAPES.block_points]
     while bounds[-1] > min(_MIN_BIN_POINTS, programs.SHAPES.warp_points):
         bounds.append(bounds[-1] // 2)
     order, counts = sort_into_bins(lengths, np.array(bounds[::-1]))

@@ -17,7 +17,7 @@ from binseg_gpu._typing import Floats, Ints
 _MOMENT_DOUBLES, _PARTIAL_SUMS = 5, 3
 
 
-class Layout(NamedTuple):
+class TileLayout(NamedTuple):
     """The arrays of ``Job`` in ``kernels/levels/job.cuh``, which defines the terms used here."""
 
     starts: Ints  # (segments,)
@@ -29,7 +29,7 @@ class Layout(NamedTuple):
     log_threads: Ints  # (bins,), log₂ of the threads in each of the bin's groups
 
 
-def lay_out(starts: Ints, sizes: Ints, shapes: Shapes) -> Layout:
+def lay_out(starts: Ints, sizes: Ints, shapes: Shapes) -> TileLayout:
     """Give each segment the smallest thread group that holds it, or as many blocks as it needs.
 
     A segment's group depends on its size alone, and so does the order of its additions.
@@ -42,7 +42,7 @@ def lay_out(starts: Ints, sizes: Ints, shapes: Shapes) -> Layout:
     order, counts = sort_into_bins(sizes, capacities)  # counts[0] is that of the long segments
     long_blocks = -(-sizes[order[: counts[0]]] // (points_per_thread << log_block))
     short_blocks = -(-counts[1:] // (1 << halvings))
-    return Layout(
+    return TileLayout(
         starts=starts,
         sizes=sizes,
         order=order,
@@ -53,7 +53,7 @@ def lay_out(starts: Ints, sizes: Ints, shapes: Shapes) -> Layout:
     )
 
 
-class FusedScanner:
+class LevelScanner:
     """A `Scanner` for the losses that name a struct in ``cuda_levels``."""
 
     def __init__(self, problem: Problem, library: ArrayLibrary) -> None:

@@ -13,18 +13,14 @@ from binseg_gpu._scanning.contract import Problem
 
 
 def search_in_blocks(
-    library: ArrayLibrary,
-    problem: Problem,
-    params: PenaltyParameters,
-    longest: int,
-    status: JobStatus,
+    library: ArrayLibrary, problem: Problem, params: PenaltyParameters, status: JobStatus
 ) -> SearchResult:
-    """Search each sequence in one thread block. Those longer than ``longest`` get no segments."""
+    """Search each sequence in one thread block. Those too long for one get no segments."""
     xp, loss, (channels, points) = library.xp, problem.loss, problem.values.shape
     weighted, scan_rows = problem.weights is not None, scratch_rows(loss, channels)
     # The kernel's comment gives the layout of its scratch.
     rows = scan_rows + 3 + len(loss.parameter_names) * channels
-    order, groups = group_by_length(lengths_of(problem.offsets), longest)
+    order, groups = group_by_length(lengths_of(problem.offsets))
     with library.scope():
         offsets, order = upload(library, problem.offsets, order)
         outcomes, ends = xp.zeros((len(params.length), 2), np.float64), xp.empty(points, np.int64)

@@ -26,8 +26,6 @@ from binseg_gpu._job_status import JobStatus
 from binseg_gpu._losses import LOSSES, Domain, Loss
 from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._search.splits import Limits, Splits
-from binseg_gpu._selection.criteria import Criterion
-from binseg_gpu._selection.penalties import penalty_rows
 from binseg_gpu._typing import Array, Floats, Ints
 
 
@@ -47,24 +45,6 @@ def _range_of(domain: Domain) -> Floats:
     return np.array([domain.minimum, domain.maximum], dtype=np.float64)
 
 
-class _Selector:
-    """Applies a penalty inside the compiled greedy loop, to sequences of any length."""
-
-    longest = 1 << 62
-
-    def select(
-        self,
-        problem: Problem,
-        limits: Limits,
-        status: JobStatus,
-        threads: int,
-        criterion: Criterion,
-        ceilings: Ints,
-    ) -> Splits:
-        penalty_table = np.array(penalty_rows(criterion, ceilings), dtype=np.float64).T.copy()
-        return fit_paths(problem, limits, status, threads, penalty_table)
-
-
 class NumbaBackend(NumpyBackend):
     """Held-out points are still scored by the array code, on NumPy."""
 
@@ -75,7 +55,7 @@ class NumbaBackend(NumpyBackend):
     model_values = 64
     tree_overhead = 2.0
     fills_result_early = True
-    selector = _Selector()
+    max_fused_length = 1 << 62
     preprocessor = CompiledPreprocessor()
 
     @staticmethod
@@ -134,6 +114,11 @@ class NumbaBackend(NumpyBackend):
 
     def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
         return fit_paths(problem, limits, status, threads)
+
+    def select(
+        self, problem: Problem, limits: Limits, status: JobStatus, threads: int, penalties: Floats
+    ) -> Splits:
+        return fit_paths(problem, limits, status, threads, penalties.T.copy())
 
     def search(
         self, problem: Problem, params: PenaltyParameters, status: JobStatus, threads: int

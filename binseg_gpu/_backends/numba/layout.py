@@ -20,7 +20,7 @@ INPUT = "input"
 MEASURE, JOIN, STATS = range(3)
 #: The module for the passes of `detect` before and after its search, and its opcodes.
 PREPROCESSOR = "preprocessor"
-MEASURE_DIFFERENCES, COUNT_DIFFERENCES, DROP_SPIKES, SUM_ABOUT = range(4)
+MEASURE_DIFFERENCES, COUNT_TIES, WINSORISE, CENTRED_SUMS = range(4)
 #: The opcodes of a greedy module (the first two), and of a seeded one.
 PREPARE, FIT, SCAN, DESCRIBE, SEARCH = range(5)
 #: Traits: bit flags that select a loss within its family. With FITS_POINTS, a segment of one point

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from binseg_gpu._backends.numba import cache as disk
 from binseg_gpu._backends.numba.compiler import linker
-from binseg_gpu._errors import numba_unavailable
+from binseg_gpu._errors import failed_to_load
 from binseg_gpu._forks import LOADING
 
 #: Takes an opcode, a tuple of arrays and three integers, and runs without the GIL. For a search,
@@ -54,7 +54,7 @@ def _compile(name: str) -> Module:
         raise
     except Exception as error:
         # Numba refuses a NumPy that is newer than itself, and may change what the loops rely on.
-        raise numba_unavailable(error) from error
+        raise failed_to_load("Numba", error) from error
     module = _PROTOTYPE(linker.link(code))
     if key := _key(name):
         disk.save(name, key, code)

@@ -29,14 +29,14 @@ class CompiledPreprocessor(Preprocessor):
 
     def count_ties(self, points: Points, bounds: Floats) -> TieCounts:
         counts = TieCounts(*np.empty((3, *bounds.shape)))
-        _run(layout.COUNT_DIFFERENCES, points, bounds, *counts)
+        _run(layout.COUNT_TIES, points, bounds, *counts)
         return counts
 
     def winsorise(self, points: Points, limits: Floats) -> tuple[Array, Floats]:
         if points.weights is not None:
             return super().winsorise(points, limits)
         values, counts = np.empty(layout.row_length(points.values.size)), np.empty(limits.shape)
-        _run(layout.DROP_SPIKES, points, limits, values, counts)
+        _run(layout.WINSORISE, points, limits, values, counts)
         return values[: points.values.size].reshape(points.values.shape), counts
 
     def centred_sums(self, points: Points, centres: Floats, model: Segments) -> CentredSums:
@@ -48,7 +48,7 @@ class CompiledPreprocessor(Preprocessor):
             *np.empty((3, *centres.shape)),
         )
         offsets = offsets_of(model.counts(len(points)))
-        _run(layout.SUM_ABOUT, points, centres, offsets, model.sizes, *sums)
+        _run(layout.CENTRED_SUMS, points, centres, offsets, model.sizes, *sums)
         return sums
 
 

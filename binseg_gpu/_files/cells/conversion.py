@@ -23,7 +23,7 @@ _LIKELY_SERIALS = (20_000, 60_000)
 
 
 @dataclass(frozen=True)
-class Converter:
+class CellConverter:
     """Converts text. A column that already has a type keeps it."""
 
     columns: ColumnRoles

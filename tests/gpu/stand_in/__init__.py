@@ -40,7 +40,7 @@ class ArrayBackend(cupy_backend.CupyBackend):
     def __init__(self, loss, home):
         super().__init__(loss, home)
         self.library = self.staging = CupyLibrary(self.library.device_id)
-        self.selector, self.gpu_tree_overhead = None, Backend.gpu_tree_overhead
+        self.max_fused_length, self.gpu_tree_overhead = 0, Backend.gpu_tree_overhead
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from binseg_gpu._backends.numba.layout import ARRAY_FIELDS, CLASS, DATA, DTYPE, SYMBOL, TUPLE_ITEMS
-from binseg_gpu._errors import numba_unavailable
+from binseg_gpu._errors import failed_to_load
 
 
 def link(code: bytes) -> int:
@@ -18,7 +18,7 @@ def link(code: bytes) -> int:
         builder = _llvm().JITLibraryBuilder().add_object_img(code).add_current_process()
         library = builder.export_symbol(SYMBOL).link(_jit(), os.urandom(8).hex())
     except RuntimeError as error:
-        raise numba_unavailable(error) from error
+        raise failed_to_load("Numba", error) from error
     return int(_never_freed(library)[SYMBOL])
 
 
@@ -67,9 +67,9 @@ def _llvm() -> Any:
     try:
         from llvmlite import binding
     except (ImportError, OSError) as error:
-        raise numba_unavailable(error) from error
+        raise failed_to_load("Numba", error) from error
     if not _has_known_layout():
-        raise numba_unavailable(f"arrays have an unknown layout in NumPy {np.__version__}")
+        raise failed_to_load("Numba", f"arrays have an unknown layout in NumPy {np.__version__}")
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     return binding

@@ -14,7 +14,6 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from binseg_gpu._backends.numba.compiler.translation import inlined
-from binseg_gpu._backends.numba.layout import ARRAY_FIELDS, DATA, SHAPE, TUPLE_ITEMS
 
 #: The address of some numbers, which compiled code can index.
 Pointer: TypeAlias = Any
@@ -129,26 +128,3 @@ def prefetch(builder: Any, start: Any, index: Any) -> None:
 def atomic_load(builder: Any, start: Any, index: Any) -> Any:
     """Read ``start[index]``, which another thread may write. It is never hoisted from a loop."""
     return builder.load_atomic(builder.gep(start, [index]), "monotonic", 8)
-
-
-@inlined
-def fields(arrays: int, index: int) -> Pointer:
-    """The C struct of the NumPy array ``arrays[index]``, as words. ``arrays`` is an address."""
-    return words_at(words_at(arrays + TUPLE_ITEMS)[index] + ARRAY_FIELDS)
-
-
-@inlined
-def floats(arrays: int, index: int) -> Pointer:
-    """The data of the float64 array ``arrays[index]``."""
-    return floats_at(fields(arrays, index)[DATA])
-
-
-@inlined
-def integers(arrays: int, index: int) -> Pointer:
-    return integers_at(fields(arrays, index)[DATA])
-
-
-@inlined
-def extent(arrays: int, index: int, axis: int) -> int:
-    """``arrays[index].shape[axis]``."""
-    return int(words_at(fields(arrays, index)[SHAPE])[axis])

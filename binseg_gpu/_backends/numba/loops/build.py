@@ -10,6 +10,7 @@ from binseg_gpu._backends.numba.loops.greedy import greedy_main
 from binseg_gpu._backends.numba.loops.input_stats import input_main
 from binseg_gpu._backends.numba.loops.preprocessor import preprocessor_main
 from binseg_gpu._backends.numba.loops.seeded import seeded_main
+from binseg_gpu._backends.numba.loops.workspace import sequence_opener
 
 _LOSS_FREE: dict[str, Callable[..., int]] = {INPUT: input_main, PREPROCESSOR: preprocessor_main}
 #: Each makes a main function from the scans of any family of losses.
@@ -22,4 +23,4 @@ def build(name: str, machine: Any) -> bytes:
         return emit_object(_LOSS_FREE[name], machine)
     search, family, *weighted = name.split("-")
     scans = import_module(f"{__package__}.scans.{family}").SCANS
-    return emit_object(_SEARCHES[search](scans, bool(weighted)), machine)
+    return emit_object(_SEARCHES[search](scans, sequence_opener(bool(weighted))), machine)

@@ -4,27 +4,13 @@ import math
 from collections.abc import Callable
 
 from binseg_gpu._backends.numba import layout
-from binseg_gpu._backends.numba.compiler.primitives import (
-    Pointer,
-    advance,
-    as_uint32,
-    atomic_load,
-    extent,
-    floats,
-    integers,
-)
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, as_uint32, atomic_load
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.layout import CEILING, MODELS, QUEUED, SEQUENCE
 from binseg_gpu._backends.numba.loops import heap
+from binseg_gpu._backends.numba.loops.arguments import extent, floats, integers
 from binseg_gpu._backends.numba.loops.selection import FIRST_CEILING, Models, make_selector
-from binseg_gpu._backends.numba.loops.workspace import (
-    Cut,
-    Scans,
-    Workspace,
-    open_sequence,
-    points_of,
-    weights_reader,
-)
+from binseg_gpu._backends.numba.loops.workspace import Cut, Scans, Workspace, points_of
 from binseg_gpu._job_status import CANCELLED, CHECK_DEPTH, QUADRATIC, SPLITS, is_heading_quadratic
 from binseg_gpu._search.splits import DROPPED_BITS
 
@@ -36,10 +22,10 @@ _POINT_OFFSETS, _MAX_MODELS, _PENALTIES, _COUNTERS, _PROGRESS, _PATH_OFFSETS, _H
 _ENDS, _SIZES, _DEPTHS, _GAINS, _LOSSES, _PARAMETERS = range(12, 18)
 
 
-def greedy_main(scans: Scans, is_weighted: bool) -> Callable[..., int]:
+def greedy_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callable[..., int]:
     """Make the main function for a family of losses. It returns 1 if the output is full."""
     prepare, scan, describe = scans.prepare, scans.scan, scans.describe
-    weights_of, select = weights_reader(is_weighted), make_selector(scans)
+    select = make_selector(scans)
 
     @inlined
     def sum_losses(
@@ -151,8 +137,8 @@ def greedy_main(scans: Scans, is_weighted: bool) -> Callable[..., int]:
         return 0
 
     def run(opcode: int, arrays: int, traits: int, min_length: int, floor_key: int) -> int:
-        weights, starts = weights_of(arrays), integers(arrays, _POINT_OFFSETS)
-        work = open_sequence(arrays, weights, traits, min_length, 0, extent(arrays, 0, 1))
+        starts = integers(arrays, _POINT_OFFSETS)
+        work = open_sequence(arrays, traits, min_length, 0, extent(arrays, 0, 1))
         if opcode == layout.PREPARE:
             # In place of the offsets, this opcode gets one thread's range of points.
             prepare(work, starts[0], starts[1])
@@ -160,7 +146,7 @@ def greedy_main(scans: Scans, is_weighted: bool) -> Callable[..., int]:
         progress, offsets = integers(arrays, _PROGRESS), integers(arrays, _PATH_OFFSETS)
         for sequence in range(progress[SEQUENCE], extent(arrays, _MAX_MODELS, 0)):
             start, length = starts[sequence], starts[sequence + 1] - starts[sequence]
-            work = open_sequence(arrays, weights, traits, min_length, start, length)
+            work = open_sequence(arrays, traits, min_length, start, length)
             models = grow(work, arrays, sequence, traits, floor_key)
             if atomic_load(integers(arrays, _COUNTERS), CANCELLED):
                 break

@@ -10,16 +10,13 @@ from binseg_gpu._backends.numba.compiler.primitives import (
     advance,
     as_uint32,
     copy_floats,
-    extent,
-    fields,
-    floats,
-    integers,
     prefetch,
     words_at,
 )
 from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.layout import CLASS, DTYPE, JOIN, MEASURE, RANK, SHAPE, STRIDES
+from binseg_gpu._backends.numba.loops.arguments import extent, fields, floats, integers
 from binseg_gpu._backends.numba.loops.sums import total_weight
 
 #: By lane: the minimum, the maximum, the smallest non-zero difference, and a sum of value × 0,

@@ -2,31 +2,25 @@
 
 from collections.abc import Callable
 
-from binseg_gpu._backends.numba.compiler.primitives import (
-    advance,
-    atomic_load,
-    extent,
-    floats,
-    integers,
-)
+from binseg_gpu._backends.numba.compiler.primitives import advance, atomic_load
 from binseg_gpu._backends.numba.layout import SCAN
-from binseg_gpu._backends.numba.loops.workspace import Cut, Scans, open_sequence, weights_reader
+from binseg_gpu._backends.numba.loops.arguments import extent, floats, integers
+from binseg_gpu._backends.numba.loops.workspace import Cut, Scans, Workspace
 from binseg_gpu._job_status import CANCELLED
 
 #: The arrays after those of `open_sequence`. A score is a cut's gain, or a fit's loss.
 _COUNTERS, _STARTS, _SIZES, _LEFT_SIZES, _SCORES, _PARAMETERS = range(5, 11)
 
 
-def intervals_main(scans: Scans, is_weighted: bool) -> Callable[..., int]:
+def intervals_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callable[..., int]:
     prepare, scan, describe = scans.prepare, scans.scan, scans.describe
-    weights_of = weights_reader(is_weighted)
 
     def run(opcode: int, arrays: int, traits: int, min_length: int, unused: int) -> int:
         width = extent(arrays, _PARAMETERS, 1) * extent(arrays, _PARAMETERS, 2)
         for i in range(extent(arrays, _STARTS, 0)):
             start, size = integers(arrays, _STARTS)[i], integers(arrays, _SIZES)[i]
             # Each interval is opened as a sequence, so no state carries over between them.
-            work = open_sequence(arrays, weights_of(arrays), traits, min_length, start, size)
+            work = open_sequence(arrays, traits, min_length, start, size)
             parameters, cut = advance(floats(arrays, _PARAMETERS), i * width), Cut(0, 0.0, 0.0)
             prepare(work, 0, size)
             if opcode == SCAN:

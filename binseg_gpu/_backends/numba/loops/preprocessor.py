@@ -7,23 +7,18 @@ function lists the others by index. Most are ``(channels, sequences)``, with fla
 import math
 
 from binseg_gpu._backends.numba.compiler import simd
-from binseg_gpu._backends.numba.compiler.primitives import (
-    Pointer,
-    advance,
-    bits_of,
-    extent,
-    floats,
-    from_bits,
-    integers,
-)
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, bits_of, from_bits
 from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
-from binseg_gpu._backends.numba.layout import COUNT_DIFFERENCES, DROP_SPIKES, MEASURE_DIFFERENCES
+from binseg_gpu._backends.numba.layout import COUNT_TIES, MEASURE_DIFFERENCES, WINSORISE
+from binseg_gpu._backends.numba.loops.arguments import extent, floats, integers
 from binseg_gpu._backends.numba.loops.sums import total_about
-from binseg_gpu._detection.rules import ROUGHNESS_FACTOR
+from binseg_gpu._detection.rules import ROUGHNESS_FACTOR, TREND_DEGREE
 
 #: After this many guesses at a median, every second one bisects, which bounds their number.
 _GUESSES_BEFORE_BISECTING = 6
+
+assert TREND_DEGREE == 3, "`_centred_sums` writes four powers"
 
 
 @compiled
@@ -162,7 +157,7 @@ def _winsorise(values: Pointer, length: int, limit: float, cleaned: Pointer) -> 
 def _centred_sums(values: Pointer, length: int, arrays: int, entry: int, sequence: int) -> None:
     """In: 2 centres, 3 the segments' offsets, 4 their sizes. Out: 5 to 9, the `CentredSums`."""
     centre, times = floats(arrays, 2)[entry], simd.lane_indices() - (length - 1) / 2
-    # The first four sum the centred values times t⁰ to t³, so `TREND_DEGREE` must be 3.
+    # The first four sum the centred values times t⁰ to t³.
     zeroth = first = second = third = squares = gap_squares = broadcast(0.0)
     for i in range(0, length, WIDTH):
         value, scaled = simd.masked_load(values, i, length, centre), times * (1 / length)
@@ -194,9 +189,9 @@ def preprocessor_main(opcode: int, arrays: int, unused1: int, unused2: int, unus
             values, entry = advance(floats(arrays, 0), start), channel * sequences + sequence
             if opcode == MEASURE_DIFFERENCES:
                 _measure_differences(values, length, arrays, entry, sequence)
-            elif opcode == COUNT_DIFFERENCES:
+            elif opcode == COUNT_TIES:
                 _count_ties(values, length, arrays, entry)
-            elif opcode == DROP_SPIKES:
+            elif opcode == WINSORISE:
                 # In: 2 limits. Out: 3 values, with room for a last whole vector, 4 counts.
                 limit, cleaned = floats(arrays, 2)[entry], advance(floats(arrays, 3), start)
                 floats(arrays, 4)[entry] = _winsorise(values, length, limit, cleaned)

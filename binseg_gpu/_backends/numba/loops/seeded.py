@@ -9,29 +9,16 @@ from collections.abc import Callable
 
 from binseg_gpu._backends.numba import layout
 from binseg_gpu._backends.numba.compiler import simd
-from binseg_gpu._backends.numba.compiler.primitives import (
-    Pointer,
-    advance,
-    atomic_load,
-    extent,
-    floats,
-    integers,
-)
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, atomic_load
 from binseg_gpu._backends.numba.compiler.simd import WIDTH, broadcast
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.layout import NOTES
+from binseg_gpu._backends.numba.loops.arguments import extent, floats, integers
 from binseg_gpu._backends.numba.loops.heap import priority_of
 from binseg_gpu._backends.numba.loops.intervals import intervals_main
 from binseg_gpu._backends.numba.loops.partition import Candidates, partition_with
 from binseg_gpu._backends.numba.loops.plain_squares import could_gain
-from binseg_gpu._backends.numba.loops.workspace import (
-    Cut,
-    Scans,
-    Workspace,
-    open_sequence,
-    points_of,
-    weights_reader,
-)
+from binseg_gpu._backends.numba.loops.workspace import Cut, Scans, Workspace, points_of
 from binseg_gpu._detection import rules
 from binseg_gpu._detection.rules import MAX_SHIFT, PenaltyParameters, ResidualSums
 from binseg_gpu._job_status import CANCELLED
@@ -90,10 +77,8 @@ def _squares_and_differences(
 ) -> tuple[float, float]:
     squares = differences = broadcast(0.0)
     for i in range(0, size, WIDTH):
-        current, weight = (
-            simd.masked_load(values, i, size, centre),
-            simd.masked_load(weights, i, size, 0.0),
-        )
+        current = simd.masked_load(values, i, size, centre)
+        weight = simd.masked_load(weights, i, size, 0.0)
         squares = simd.fma((current - centre) * weight, current - centre, squares)
         difference = simd.masked_load(values, i + 1, size, current) - current
         if weights is None:
@@ -105,13 +90,10 @@ def _squares_and_differences(
     return simd.reduce_sum(squares), simd.reduce_sum(differences)
 
 
-def seeded_main(scans: Scans, is_weighted: bool) -> Callable[..., int]:
+def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callable[..., int]:
     """It also takes the opcodes of `intervals_main`, since `detect` needs a scanner too."""
     prepare, scan, describe, variance = scans.prepare, scans.scan, scans.describe, scans.variance
-    weights_of, intervals = (
-        weights_reader(is_weighted),
-        compiled(intervals_main(scans, is_weighted)),
-    )
+    intervals = compiled(intervals_main(scans, open_sequence))
     is_plain_squares, consumes_state = scans.is_plain_squares, scans.consumes_state
 
     @compiled
@@ -148,9 +130,8 @@ def seeded_main(scans: Scans, is_weighted: bool) -> Callable[..., int]:
                         merged[written], taken, written = ends[taken], taken + 1, written + 1
                     if ends[taken] < stop:
                         continue
-                    if not is_plain_squares(work) or could_gain(
-                        work, start, stop - start, threshold
-                    ):
+                    size = stop - start
+                    if not is_plain_squares(work) or could_gain(work, start, size, threshold):
                         merged[written], gain = best_cut(work, start, stop)
                         written += _key_of(gain) > threshold_key
                 if written > taken:
@@ -277,7 +258,7 @@ def seeded_main(scans: Scans, is_weighted: bool) -> Callable[..., int]:
         bounds, offsets = integers(arrays, _BOUNDS), integers(arrays, _OFFSETS)
         for sequence in range(extent(arrays, _PARAMS, 0)):
             start, length = bounds[sequence], bounds[sequence + 1] - bounds[sequence]
-            work = open_sequence(arrays, weights_of(arrays), traits, min_length, start, length)
+            work = open_sequence(arrays, traits, min_length, start, length)
             t = advance(floats(arrays, _PARAMS), sequence * extent(arrays, _PARAMS, 1))
             params = PenaltyParameters(
                 t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7], t[8], t[9], t[10], t[11], t[12]

@@ -16,7 +16,7 @@ from binseg_gpu._backends.numba.loops.workspace import Scans, Workspace, points_
 from binseg_gpu._selection.criteria import TIE
 from binseg_gpu._selection.lookahead import LOSS_ERROR, MARGIN, OUTLIER_SHARES
 
-#: The columns of the penalty table, in the order of `penalty_rows`. FACTOR is 0 for an `Additive`
+#: The columns of the penalty table, in the order of `penalty_table`. FACTOR is 0 for an `Additive`
 #: criterion, and positive for a `Logarithmic` one.
 FIRST_CEILING, PER_CHANGE, MAX_SEGMENTS, PER_SIZE, FACTOR, FLOOR, JUMP = range(7)
 WEIGHT, SPREAD_CONSTANT, MIN_DIFFERENCES = range(7, 10)
@@ -116,7 +116,7 @@ def _make_reachable_cost(scans: Scans) -> Callable[..., float]:
     """Make a function that gives a low estimate of the cost of any later model."""
     if scans.pair_losses is None:
         return _reachable_spread_cost
-    pair_losses, lone_losses = scans.pair_losses, scans.lone_losses
+    pair_losses, saturated_losses = scans.pair_losses, scans.saturated_losses
 
     @inlined
     def reachable_cost(work: Workspace, path: Models, penalty: Pointer) -> float:
@@ -134,9 +134,9 @@ def _make_reachable_cost(scans: Scans) -> Callable[..., float]:
                     right = simd.masked_load(advance(work.weights, 1), i, length - 1, 1.0)
                 losses = pair_losses(work, one, other, left, right)
                 store(by_pair, i, load(by_pair, i) + losses if channel else losses)
-                # Numba drops this branch at compile time where `lone_losses` is None.
-                if lone_losses is not None and not work.fits_points:
-                    alone = alone + lone_losses(work, one) * left
+                # Numba drops this branch at compile time where `saturated_losses` is None.
+                if saturated_losses is not None and not work.fits_points:
+                    alone = alone + saturated_losses(work, one) * left
         _zero_pairs_across_cuts(path, by_pair)
         min_loss = simd.reduce_sum(alone) - LOSS_ERROR * abs(simd.reduce_sum(alone))
         return _cost_of_pairs(by_pair, length, min_loss, path, penalty)

@@ -4,17 +4,11 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from binseg_gpu._backends.numba.compiler.primitives import (
-    Pointer,
-    advance,
-    extent,
-    fields,
-    floats,
-    floats_at,
-)
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, floats_at
 from binseg_gpu._backends.numba.compiler.simd import Vector
 from binseg_gpu._backends.numba.compiler.translation import inlined
 from binseg_gpu._backends.numba.layout import DATA, FITS_POINTS, HAS_SPREAD, NOTES, TAKES_COUNTS
+from binseg_gpu._backends.numba.loops.arguments import extent, fields, floats
 
 
 class Workspace(NamedTuple):
@@ -53,7 +47,7 @@ class Scans(NamedTuple):
     - ``prepare(work, start, stop)`` fills the state for a range. Threads may take a range each.
     - ``scan(work, start, size, parameters)`` returns a segment's `Cut`, and ``describe``, with the
       same arguments, its loss. Both write its parameters, and may change its part of the state.
-    - ``pair_losses(work, values, others, weights, other_weights)`` and ``lone_losses(work,
+    - ``pair_losses(work, values, others, weights, other_weights)`` and ``saturated_losses(work,
       values)`` are those of `SharedNoiseLoss`, on vectors, or None if the family has none.
     - ``variance(work, parameters)`` is `Loss.variances` of the channel at that pointer.
     - ``is_plain_squares(work)`` tells whether the loss is unweighted squares on one channel.
@@ -64,37 +58,38 @@ class Scans(NamedTuple):
     scan: Callable[..., Cut]
     describe: Callable[..., float]
     pair_losses: Callable[..., Vector] | None
-    lone_losses: Callable[..., Vector] | None
+    saturated_losses: Callable[..., Vector] | None
     variance: Callable[..., float]
     is_plain_squares: Callable[..., bool] = inlined(lambda work: False)
     consumes_state: bool = False
 
 
-def weights_reader(is_weighted: bool) -> Callable[[int], Pointer | None]:
-    """Make a function that returns the weights, or None: their type is fixed at compile time."""
-    return inlined((lambda arrays: floats(arrays, 1)) if is_weighted else lambda _: None)
+def sequence_opener(is_weighted: bool) -> Callable[..., Workspace]:
+    """The type of the weights is fixed at compile time: a pointer, or None."""
+    weights_of = inlined((lambda arrays: floats(arrays, 1)) if is_weighted else lambda _: None)
 
+    @inlined
+    def open_sequence(
+        arrays: int, traits: int, min_length: int, start: int, length: int
+    ) -> Workspace:
+        """The tuple begins with the values, the weights, the state, the notes and the scratch."""
+        return Workspace(
+            advance(floats(arrays, 0), start),
+            advance(weights_of(arrays), start),
+            extent(arrays, 0, 0),
+            extent(arrays, 0, 1),
+            length,
+            min_length,
+            traits & TAKES_COUNTS != 0,
+            traits & HAS_SPREAD != 0,
+            traits & FITS_POINTS != 0,
+            floats(arrays, 2),
+            floats(arrays, 3),
+            floats_at((fields(arrays, 4)[DATA] + 63) & -64),
+            extent(arrays, 4, 1),
+        )
 
-@inlined
-def open_sequence(
-    arrays: int, weights: Pointer | None, traits: int, min_length: int, start: int, length: int
-) -> Workspace:
-    """The tuple begins with the values, the weights, the state, the notes and the scratch."""
-    return Workspace(
-        advance(floats(arrays, 0), start),
-        advance(weights, start),
-        extent(arrays, 0, 0),
-        extent(arrays, 0, 1),
-        length,
-        min_length,
-        traits & TAKES_COUNTS != 0,
-        traits & HAS_SPREAD != 0,
-        traits & FITS_POINTS != 0,
-        floats(arrays, 2),
-        floats(arrays, 3),
-        floats_at((fields(arrays, 4)[DATA] + 63) & -64),
-        extent(arrays, 4, 1),
-    )
+    return open_sequence
 
 
 @inlined

@@ -176,4 +176,4 @@ def variance(work: Workspace, parameters: Pointer) -> float:
     return float(parameters[0] * (1 - parameters[0]))
 
 
-SCANS = Scans(prepare, scan, describe, pair_losses, lone_losses=None, variance=variance)
+SCANS = Scans(prepare, scan, describe, pair_losses, saturated_losses=None, variance=variance)

@@ -228,7 +228,7 @@ def pair_losses(work: Workspace, one: Vector, other: Vector, left: Vector, right
 
 
 @inlined
-def lone_losses(work: Workspace, counts: Vector) -> Vector:
+def saturated_losses(work: Workspace, counts: Vector) -> Vector:
     return counts * (1.0 - logarithm(simd.maximum(counts, 2.0**-1022)))
 
 
@@ -237,4 +237,4 @@ def variance(work: Workspace, parameters: Pointer) -> float:
     return float(parameters[0] if work.takes_counts else 1.0)
 
 
-SCANS = Scans(prepare, scan, describe, pair_losses, lone_losses, variance, _is_plain_squares)
+SCANS = Scans(prepare, scan, describe, pair_losses, saturated_losses, variance, _is_plain_squares)

@@ -218,4 +218,4 @@ def variance(work: Workspace, parameters: Pointer) -> float:
     return float(parameters[work.channels])
 
 
-SCANS = Scans(prepare, scan, describe, pair_losses=None, lone_losses=None, variance=variance)
+SCANS = Scans(prepare, scan, describe, pair_losses=None, saturated_losses=None, variance=variance)
