@@ -79,6 +79,7 @@ def test_the_comparison_says_when_no_peer_was_measured(monkeypatch, capsys):
     assert "10 segments | not measured |" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_comparison_times_a_new_process_and_a_loop(capsys):
     arguments = "--scale 0.001 --work new-process small --backends numba --peers"
     assert compare.main(arguments.split()) == 0

@@ -1,5 +1,7 @@
 """Which cases of the tests that all backends share are marked ``slow`` and ``exhaustive``."""
 
+from tests.pairwise import cover
+
 JAX_KINDS = {"jax", "jax-as-accelerator"}
 
 
@@ -23,8 +25,9 @@ def mark_slow(items, simulated_kinds):
         if costly.intersection(kinds) or item.get_closest_marker("slow_after_first"):
             group = (_test_name(item), *kinds)
             is_full_size = _parameters(item).get("fast_backend") in costly
+            is_long = item.get_closest_marker("slow_if_compiled") and costly.intersection(kinds)
             # JAX's routes for an accelerator have quick tests of their own, in tests/jax.
-            if group in seen or is_full_size or "jax-as-accelerator" in kinds:
+            if group in seen or is_full_size or is_long or "jax-as-accelerator" in kinds:
                 item.add_marker("slow")
             seen.add(group)
 
@@ -37,7 +40,8 @@ def mark_exhaustive(items):
     """
     cases = {}
     for item in items:
-        if kinds := JAX_KINDS.intersection(_backend_kinds(item)):
+        kinds = JAX_KINDS.intersection(_backend_kinds(item))
+        if kinds and not item.get_closest_marker("exhaustive"):
             route, test = kinds.pop(), _test_name(item)
             choices = [
                 (name, value if isinstance(value, str | int) else id(value))
@@ -47,13 +51,6 @@ def mark_exhaustive(items):
             pairs = {(test, route), *((test, choice) for choice in choices)}
             cases.setdefault(item.path, {})[item] = pairs | {(route, choice) for choice in choices}
     for pairs in cases.values():
-        missing = set().union(*pairs.values())
-        while missing:
-            # The first of equals wins, and a case of the quick tier comes before all.
-            best = max(
-                pairs,
-                key=lambda item: (not item.get_closest_marker("slow"), len(pairs[item] & missing)),
-            )
-            missing -= pairs.pop(best)
-        for item in pairs:
+        quick = [item for item in pairs if not item.get_closest_marker("slow")]
+        for item in pairs.keys() - cover(pairs, quick):
             item.add_marker("exhaustive")

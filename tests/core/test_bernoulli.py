@@ -69,6 +69,7 @@ def test_paths_against_exact_arithmetic(backend, weights, shortest):
     check_path(1.0 * events[:, None], "bernoulli", options, backend)
 
 
+@pytest.mark.slow_if_compiled
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("weights", WEIGHTS)
 def test_the_first_cut_of_a_long_sequence_against_exact_arithmetic(backend, weights):
@@ -102,6 +103,7 @@ def test_the_kernels_agree_with_the_array_engine(backend, weights, channels, sho
         assert_same_path(path, reference, rtol=1e-9)
 
 
+@pytest.mark.slow_if_compiled
 @pytest.mark.parametrize("penalty", ["auto", "mbic", "aic", 2.0])
 def test_a_penalty_chooses_as_on_the_full_path(backend, penalty):
     rng = np.random.default_rng(4)

@@ -6,18 +6,44 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
+from tests.pairwise import cover
 
 OPTIONS = ("max_segments", "min_segment_length", "weights", "positions", "validation")
 
 
-@pytest.mark.parametrize("file", ["reference_paths.jsonl", "hard_inputs.jsonl"])
+def read_cases(file, loss):
+    cases = [json.loads(line) for line in file.read_text().splitlines()]
+    return [case for case in cases if case["loss"] == loss]
+
+
+def variant_of(case):
+    """The choices for which JAX compiles anew."""
+    width = (len(case["data"]) - 1).bit_length()
+    flags = "weights" in case, "validation" in case, case.get("min_segment_length", 1) > 1
+    return set(enumerate([width, *flags]))
+
+
+@pytest.mark.parametrize("file", ["hard_inputs.jsonl", "reference_paths.jsonl"])
 def test_reference_cases(shared_data, backend, loss, file):
-    cases = [json.loads(line) for line in (shared_data / file).read_text().splitlines()]
-    cases = [case for case in cases if case["loss"] == loss]
+    cases = read_cases(shared_data / file, loss)
+    if backend == "jax":
+        cases = [cases[i] for i in cover({i: variant_of(case) for i, case in enumerate(cases)})]
+    check_cases(cases, backend)
+
+
+@pytest.mark.slow
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("backend", ["jax", "jax-as-accelerator"], indirect=True)
+@pytest.mark.parametrize("file", ["hard_inputs.jsonl", "reference_paths.jsonl"])
+def test_every_reference_case(shared_data, backend, loss, file):
+    check_cases(read_cases(shared_data / file, loss), backend)
+
+
+def check_cases(cases, backend):
     assert cases
     for case in cases:
         options = {name: case[name] for name in OPTIONS if name in case}
-        path = bs.binseg(case["data"], loss, backend=backend, **options)
+        path = bs.binseg(case["data"], case["loss"], backend=backend, **options)
         assert path.ends.tolist() == case["ends"], case["name"]
         for name in {"losses", "validation_losses"} & set(case):
             expected = np.array(case[name], dtype=float)

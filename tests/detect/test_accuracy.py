@@ -58,6 +58,7 @@ def test_the_reference_is_the_least_over_all_partitions(penalty):
         assert optimum(values, penalty) == pytest.approx(best[-1][::-1])
 
 
+@pytest.mark.slow
 def test_the_command_counts_the_segments_of_real_data(shared_data, monkeypatch, capsys):
     monkeypatch.setenv("BINSEG_TEST_DATA", str(shared_data))
     assert command.main(["--parts", "real"]) == 0
@@ -66,6 +67,7 @@ def test_the_command_counts_the_segments_of_real_data(shared_data, monkeypatch, 
     assert '| 8 H3K36me3 profiles | select("auto") | 197 ' in printed
 
 
+@pytest.mark.slow
 def test_the_command_prints_its_tables_and_fails_below_a_floor(monkeypatch, capsys, tmp_path):
     monkeypatch.setenv("BINSEG_TEST_DATA", str(tmp_path))
     monkeypatch.setattr(command, "SIGNALS", {"fms": SIGNALS["fms"]._replace(floor=50)})

@@ -190,6 +190,7 @@ def test_min_share_keeps_only_the_large_changes():
     assert share_right(changes(data, min_share=0.15), [200]) == 1
 
 
+@pytest.mark.slow_after_first
 @allows_trends
 @pytest.mark.parametrize("loss", ["meanvar_norm", "laplace"])
 @pytest.mark.parametrize(("correlation", "factor"), [(0.5, 2), (0.5, 10), (0.9, 10)])

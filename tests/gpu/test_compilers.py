@@ -22,8 +22,8 @@ from binseg_gpu._backends.cupy.programs import (
 from binseg_gpu._losses import LOSSES
 from tests.gpu.commands import ROOT
 from tests.gpu.nvrtc import compile_with_nvrtc
-from tests.gpu.pairwise import cover_pairs
 from tests.gpu.requirements import program
+from tests.pairwise import cover_pairs
 
 KERNEL_FILES = [path for path in kernel_folder().rglob("*.cu*") if "__global__" in path.read_text()]
 FLAGS = (False, True)
@@ -156,6 +156,7 @@ def test_the_documented_operation_counts(loss):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", KERNEL_FILES, ids=lambda path: path.name)
 def test_nvcc_compiles_each_file_alone(path, tmp_path):
     target = tmp_path / "kernels.ptx"

@@ -52,6 +52,7 @@ def test_the_selection_without_optional_packages():
     assert "(not collected: needs dask)" in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_rehearsal", [False, True])
 def test_it_fails_unless_a_test_passed_on_a_device(is_rehearsal):
     chosen = "tests/core/test_input_forms.py", "-k", "one_sequence and cupy and (tuple or polars)"

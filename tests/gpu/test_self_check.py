@@ -11,6 +11,7 @@ from binseg_gpu._run.trials import check_backend
 from tests.gpu import stand_in
 
 
+@pytest.mark.slow_if_compiled
 def test_every_backend_passes(backend):
     report = bs.self_check(backend)
     assert report.ok, report

@@ -18,6 +18,7 @@ def test_they_need_a_gpu():
         command.main(["--real"])
 
 
+@pytest.mark.slow
 def test_a_failing_row_loses_no_other_and_a_rehearsal_shows_no_time(monkeypatch, tmp_path, capsys):
     rows = [Row("array", "absent", "device", 2), Row("device", "cupy", "host", 2)]
     monkeypatch.setattr(command, "ROWS", rows)

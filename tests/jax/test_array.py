@@ -79,6 +79,7 @@ def small_tiles(monkeypatch):
     monkeypatch.setattr(backend, "GPU_TILING", tiling)
 
 
+@pytest.mark.slow
 def test_chipseq_gives_the_published_ends_without_x64(chipseq):
     counts, widths, published = chipseq
     (x, lengths), (weights, _) = padded(counts), padded(widths, np.inf)
@@ -138,6 +139,7 @@ def test_losses_and_options_without_x64(loss, is_weighted, channels, options):
     assert (result.n_segments == 0).tolist() == [False] * 3 + [True] + [False] * 2
 
 
+@pytest.mark.slow
 def test_offsets_ties_and_rows_in_doubt_over_several_tiles(monkeypatch):
     monkeypatch.setattr(backend, "CPU_TILING", Tiling(1 << 12, 16, 1 << 12))
     rng = np.random.default_rng(2)

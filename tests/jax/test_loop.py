@@ -72,6 +72,7 @@ def test_ordinary_data_needs_one_call_for_all_its_splits(branch, calls):
     assert [call.function for call in calls if call.function != "fit_tile"] == ["summed_paths"]
 
 
+@pytest.mark.slow
 def test_channels_of_different_sizes(branch):
     rng = np.random.default_rng(3)
     values = hard_values(rng, LENGTH)[:7]
@@ -114,6 +115,7 @@ def test_many_segments_go_level_by_level(branch, calls, max_segments):
     assert functions(calls) == {"scan_tile", "fit_tile"}
 
 
+@pytest.mark.slow
 def test_routes_mix_in_one_batch_and_change_no_bit(branch, calls):
     rng = np.random.default_rng(8)
     sequences = [*hard_values(rng, LENGTH), [1.0], noisy_steps(rng, MAX_POINTS + 1, segments=2)]

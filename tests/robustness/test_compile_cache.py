@@ -141,6 +141,7 @@ def test_the_digest_covers_all_that_the_loops_import():
     assert homes == {"_backends", *(name.removesuffix(".py") for name in cache.SHARED_SOURCES)}
 
 
+@pytest.mark.slow
 def test_a_call_fills_the_cache_and_the_next_process_imports_no_compiler(tmp_path):
     assert run_program(CALL, NUMBA_CACHE_DIR=tmp_path) == "[3 2 1] True\n"
     assert run_program(CALL, NUMBA_CACHE_DIR=tmp_path) == "[3 2 1] False\n"
@@ -148,6 +149,10 @@ def test_a_call_fills_the_cache_and_the_next_process_imports_no_compiler(tmp_pat
 
 @pytest.mark.slow
 def test_the_self_check_fills_it_for_every_loss(tmp_path, monkeypatch):
+    # Compiling it all again would take minutes, so the new cache lacks only some of each kind.
+    assert bs.self_check("numba").ok
+    lacking = shutil.ignore_patterns("input.*", "preprocessor.*", "*-meanvar-weighted.*")
+    shutil.copytree(cache.folders()[0], tmp_path / "binseg_gpu", ignore=lacking)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     assert bs.self_check("numba").ok
     program = """
