@@ -78,8 +78,9 @@ UNCAUGHT = """
 @pytest.mark.skipif(sys.platform == "win32", reason="a process cannot send itself a Ctrl-C")
 @pytest.mark.parametrize(("kind", "delay"), [("jax", 3), ("jax", 0.5), ("numpy", 0), ("numba", 0)])
 def test_an_interrupted_script_ends_as_any_other(kind, delay, monkeypatch, tmp_path):
-    # Numba is then still being imported when the script stops.
+    # With empty caches, the backend is still being imported or compiled when the script stops.
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
     command = [sys.executable, "-c", textwrap.dedent(UNCAUGHT), kind, str(delay)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
     assert done.stderr.split()[-1] == "KeyboardInterrupt"
