@@ -91,15 +91,15 @@ def setting(variable: ContextVar[Value], value: Value) -> Iterator[None]:
         variable.reset(token)
 
 
-def keyword(name: str, value: object = None) -> str:
+def keyword(name: str, value: object = ...) -> str:
     """Spell an argument for a message: ``nan="omit"``, or on the command line ``--nan omit``.
 
     An empty ``value`` gives ``start=``, for a name that would read as a plain word.
     """
     if SPELLS_FLAGS.get():
         flag = "--" + name.removeprefix("n_").replace("_", "-")
-        return flag if value is None or value is True else f"{flag} {value}".rstrip()
-    if value is None:
+        return flag if value is ... or value is True else f"{flag} {value}".rstrip()
+    if value is ...:
         return name
     return f'{name}="{value}"' if isinstance(value, str) and value else f"{name}={value}"
 

@@ -101,7 +101,8 @@ def map_in_threads(
     except BaseException:
         # The workers stop at their next poll. Waiting for that would delay the interrupt.
         status.cancel()
-        atexit.register(_wait_at_exit, busy, os.getpid())
+        if not threading.current_thread().daemon:
+            atexit.register(_wait_at_exit, busy, os.getpid())
         raise
     if failures:
         raise failures[min(failures)]

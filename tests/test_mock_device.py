@@ -18,10 +18,10 @@ import cupy, cupyx, numpy as np, pytest
 
 SOURCE = """
 extern "C" __global__ void scale(const double* from, double* to, long long row, double factor) {
-    extern __shared__ double shared_room[];
+    extern __shared__ double dynamic_shared[];
     for (long long at = threadIdx.x; at < row; at += BLOCK_THREADS) {
-        shared_room[threadIdx.x] = factor * from[blockIdx.x * row + at];
-        to[blockIdx.x * row + at] = shared_room[threadIdx.x];
+        dynamic_shared[threadIdx.x] = factor * from[blockIdx.x * row + at];
+        to[blockIdx.x * row + at] = dynamic_shared[threadIdx.x];
     }
 }"""
 

@@ -12,7 +12,7 @@ from binseg_gpu._cli.segment_options import (
     DetectArguments,
     SegmentArguments,
     SharedArguments,
-    takes_fields_of,
+    takes_fields,
 )
 from binseg_gpu._files.errors_and_notes import FileError, Note, note
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, WriteOptions
@@ -33,7 +33,7 @@ from binseg_gpu._frames.segmenting import (
 from binseg_gpu._input.options import OPTION_NAMES
 
 
-@takes_fields_of(SegmentArguments)
+@takes_fields
 def segment(arguments: SegmentArguments) -> None:
     """Segment a file by plain binary segmentation, and write a row for each segment.
 
@@ -50,7 +50,7 @@ def segment(arguments: SegmentArguments) -> None:
     _run(arguments, stopping_options(arguments.segments, options), arguments.validation)
 
 
-@takes_fields_of(DetectArguments)
+@takes_fields
 def detect(arguments: DetectArguments) -> None:
     """Find the changes in a file with nothing to tune, and write a row for each segment.
 

@@ -9,7 +9,7 @@ from enum import StrEnum
 from functools import partial, wraps
 from inspect import signature
 from pathlib import Path
-from typing import Any, TypeVar, get_type_hints
+from typing import Any, get_type_hints
 
 from typer import Argument, BadParameter, Option
 
@@ -19,8 +19,6 @@ from binseg_gpu._files.source import STANDARD_STREAM
 from binseg_gpu._files.text.rows import WHITESPACE
 from binseg_gpu._input.options import BACKEND_NAMES, read_bytes
 from binseg_gpu._losses import LOSSES
-
-_Arguments = TypeVar("_Arguments")
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
 _DECIMAL_MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
@@ -210,18 +208,14 @@ class DetectArguments(SharedArguments):
     )
 
 
-def takes_fields_of(
-    arguments_type: type[_Arguments],
-) -> Callable[[Callable[[_Arguments], None]], Callable[..., None]]:
+def takes_fields(function: Callable[[Any], None]) -> Callable[..., None]:
     """Decorate a function of one dataclass, so that Typer sees a parameter for each field."""
+    arguments_type = get_type_hints(function)["arguments"]
 
-    def decorate(function: Callable[[_Arguments], None]) -> Callable[..., None]:
-        @wraps(function)
-        def command(**values: Any) -> None:
-            function(arguments_type(**values))
+    @wraps(function)
+    def command(**values: Any) -> None:
+        function(arguments_type(**values))
 
-        command.__signature__ = signature(arguments_type)  # type: ignore[attr-defined]
-        command.__annotations__ = get_type_hints(arguments_type)
-        return command
-
-    return decorate
+    command.__signature__ = signature(arguments_type)  # type: ignore[attr-defined]
+    command.__annotations__ = get_type_hints(arguments_type)
+    return command

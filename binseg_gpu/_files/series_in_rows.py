@@ -74,9 +74,8 @@ def _first_column_has_times(table: Table, requested: ColumnRoles) -> bool:
     name = table.names[0]
     if requested.by or not (requested.separately or is_time_name(name)):
         return False
-    sample = table.sample([name])
-    rows = sample if name in sample else table.read(ColumnRoles(by=(name,)))
-    cells = filter(None, rows[name].head(2).cast(pl.String))
+    # A sample would not do, since it still has totals and footnotes.
+    cells = table.read(ColumnRoles(by=(name,)))[name].head(2).cast(pl.String).drop_nulls()
     # With a year after it, the bare name of a month is a period.
     return all(is_datum(cell) or period(cell) or period(f"{cell} 2000") for cell in cells)
 

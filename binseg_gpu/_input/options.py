@@ -15,7 +15,7 @@ import numpy as np
 
 from binseg_gpu._arrays.numpy import is_traced
 from binseg_gpu._errors import keyword
-from binseg_gpu._losses import LOSSES, Loss, UnknownScaleLoss
+from binseg_gpu._losses import LOSSES, Loss, MeanNorm, UnknownScaleLoss
 from binseg_gpu._search.splits import Limits
 from binseg_gpu._typing import Floats
 
@@ -62,9 +62,8 @@ def read_noise_scale(value: object, penalty: object, loss: Loss) -> float | None
         return None
     name = keyword("noise_scale")
     if not isinstance(penalty, str) or penalty == "validation":
-        given = "no penalty" if penalty is None else keyword("penalty", penalty)
         raise ValueError(
-            f"{name} has no effect with {given:.70}. Leave it out, or pass "
+            f"{name} has no effect with {keyword('penalty', penalty):.70}. Leave it out, or pass "
             f'{keyword("penalty", "auto")}, "bic", "mbic" or "aic".'
         )
     if loss.has_spread:
@@ -212,7 +211,7 @@ def _choice(*choices: str) -> Any:
 class Options:
     """The checked options of one call, under the names that they have in every signature."""
 
-    loss: Loss = _option(LOSSES["mean_norm"], _read_loss)
+    loss: Loss = _option(LOSSES[MeanNorm.name], _read_loss)
     max_segments: int | None = _option(None, read_count)
     min_segment_length: int = _option(None, read_count)  # by default, the loss decides
     min_gain: float | None = _option(None, read_number)

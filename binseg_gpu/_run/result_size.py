@@ -42,9 +42,10 @@ class ResultCounter:
                 return
             self._available = self._available or available_memory() + size
             if _PEAK_RATIO * size > self._available:
-                remedy = f"Shorten the paths further with {stopping_keywords()}"
+                limit, gain, penalty = map(keyword, ("max_segments", "min_gain", "penalty"))
+                remedy = f"Shorten the paths with {limit} or a higher {gain} or {penalty}"
                 if isinstance(self._options, DetectOptions):
-                    remedy = f"Raise {keyword('penalty')} or {keyword('min_share')}"
+                    remedy = f"Raise {penalty} or {keyword('min_share')}"
                 raise _too_large("has reached", self._models, size, self._available, remedy)
 
 

@@ -14,6 +14,7 @@ _NAMES |= {"value", "by", "position", "weight", "start", "end", "validation", "e
 _ANY, _DISTINCT = "|".join(_NAMES), "|".join(name for name in _NAMES if "_" in name)
 #: A keyword argument of the library, as Python spells it.
 KEYWORD = re.compile(rf"(?<![-\w])(({_ANY})=|({_DISTINCT})\b)|error: ({_ANY}) is ")
+USERS_WORDS = re.compile(r"\(group .*?\)|(?<!\w)'.*?'")
 
 
 @dataclass
@@ -47,8 +48,7 @@ def command(capsysbinary, monkeypatch, tmp_path):
         status = main([str(argument) for argument in arguments])
         captured = capsysbinary.readouterr()
         messages = captured.err.decode()
-        # Words in single quotes are the user's.
-        assert not KEYWORD.search(re.sub(r"'[^' ]*'", "", messages)), "a message should name a flag"
+        assert not KEYWORD.search(USERS_WORDS.sub("", messages)), "a message should name a flag"
         return Outcome(status, captured.out, messages)
 
     return run

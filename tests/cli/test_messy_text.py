@@ -202,6 +202,27 @@ def test_a_byte_order_mark_overrules_the_named_encoding(segment, form):
     assert segment(FORMS[form], OPTIONS, "--encoding", "cp1252").output == SEGMENTS
 
 
+def test_a_bad_byte_does_not_overrule_the_mark_of_utf8(segment):
+    segment(FORMS["utf-8-sig"] + b"B\xe4ch,2024-01-01,1\n", OPTIONS).assert_refused("0xe4")
+
+
+@pytest.mark.parametrize("label", ["\x02probe", "\x1b[32mOK\x1b[0m", "Zürich\0"])
+def test_control_characters_in_every_row_are_still_text(segment, label):
+    outcome = segment("site,y\n" + f"{label},1.5\n" * 40, "--value y -k 1")
+    assert (outcome.column("end", int), outcome.messages) == ([40], "")
+
+
+def test_padding_with_zero_bytes_does_not_make_utf16(segment):
+    content = ("t,°C\n" + "1,1.5\n" * 500).encode("cp1252") + bytes(128)
+    segment(content, "--value °C --nan omit -k 1").assert_refused("0xb0", "--encoding")
+    outcome = segment(content, "--value °C --nan omit -k 1 --encoding cp1252")
+    assert outcome.column("mean", float) == [1.5]
+
+
+def test_ascii_that_names_a_code_page_gets_no_warning(segment):
+    assert segment("# encoding: cp1252\ny\n1\n2\n", "-k 1 --quiet").messages == ""
+
+
 def test_the_dos_end_mark_does_not_make_a_short_file_binary(segment):
     assert segment("y\n1\n\x1a").column("mean") == ["1.0"]
 
@@ -242,8 +263,9 @@ def test_booleans_are_the_values_if_no_numbers_are_left(segment, is_parquet):
     assert segment(buffer.getvalue(), "-k 1").column("mean", float) == [2]
 
 
-def test_booleans_are_no_weights(segment):
-    segment("y,w\n1,true\n2,true\n", "--value y --weight w").assert_refused("line 2", "a number")
+def test_booleans_as_weights_are_a_mask(segment):
+    outcome = segment("y,w\n1,true\n9,false\n3,true\n", "--value y --weight w --nan omit -k 1")
+    assert outcome.column("mean", float) == [2]
 
 
 def test_another_word_among_booleans_is_refused(segment):

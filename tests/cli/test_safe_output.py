@@ -23,9 +23,6 @@ def test_formulas_are_defused_unless_verbatim(segment):
 
 def test_labels_cannot_act_on_the_terminal(segment, monkeypatch):
     content = labelled(["\x1b[2J[bold]a"])
-    # So short a file with a control character is taken for binary unless its encoding is named.
-    segment(content, "--by =g").assert_refused("not text", "--encoding")
-    content += "\n" * 100
     assert segment(content, "--by =g").column("'=g") == ["\x1b[2J[bold]a"]
     segment(content.replace("-1", ""), "--by =g --value y").assert_refused("\\x1b[2J[bold]a")
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)

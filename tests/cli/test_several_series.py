@@ -326,16 +326,14 @@ def test_a_wide_table_in_parquet(segment, options):
     assert segment(buffer.getvalue(), f"-k 1 {options}").column("mean", float) == [2, 3]
 
 
-@pytest.mark.parametrize(
-    ("content", "means"),
-    [
-        ("old,new,remark\n" + "1,,\n" * 600 + "1,7,late\n", [1, 7]),
-        ("month,2021,2022,2023\nJan,1,2,3\nFeb,3,4,5\n", [2, 3, 4]),
-    ],
-    ids=["a column that starts empty", "times down the first column"],
-)
-def test_the_file_is_read_once_to_choose_its_columns(segment, monkeypatch, content, means):
+def test_a_column_that_starts_empty_needs_no_second_reading(segment, monkeypatch):
     reads, read = [], delimited._Text.read
     monkeypatch.setattr(delimited._Text, "read", lambda *given: reads.append(1) or read(*given))
+    content = "old,new,remark\n" + "1,,\n" * 600 + "1,7,late\n"
     outcome = segment(content, "--separately --nan omit -k 1")
-    assert (outcome.column("mean", float), len(reads)) == (means, 1)
+    assert (outcome.column("mean", float), len(reads)) == ([1, 7], 1)
+
+
+def test_a_total_below_one_month_leaves_the_years_as_series(segment):
+    outcome = segment("month,2021,2022,2023\nJan,1,2,3\nTotal,1,2,3\n", "--separately -k 1")
+    assert outcome.column("mean", float) == [1, 2, 3]

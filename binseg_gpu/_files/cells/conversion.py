@@ -79,7 +79,7 @@ class CellConverter:
             return _booleans(column), "true, false, 1 or 0"
         if column.name in self.columns.coordinates:
             return self._coordinates(column)
-        if column.name in self.columns.values and holds_booleans(column):
+        if holds_booleans(column):
             return _booleans(column), "true or false"
         return parse_numbers(column, self.style, keep_integers=False), "a number"
 

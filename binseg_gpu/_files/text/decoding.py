@@ -1,5 +1,6 @@
 """Converts the bytes of a text file to UTF-8 with line feeds."""
 
+import codecs
 import re
 
 import chardet
@@ -7,11 +8,12 @@ import chardet
 from binseg_gpu._errors import warn
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 
-#: What chardet calls the encodings that it knows by a byte-order mark.
-_WITH_BOM = ("utf-8-sig", "utf-16", "utf-32")
-_WIDE_WITHOUT_BOM = ("utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
 # A table has too few words to tell code pages apart: given a free choice, chardet garbles °C.
-_CANDIDATES = ("ascii", "utf-8", *_WITH_BOM, *_WIDE_WITHOUT_BOM, "cp1252")
+_CANDIDATES = ("ascii", "utf-8", "utf-16", "utf-32", "cp1252")
+#: With no byte-order mark, chardet would choose one of these for a few stray zero bytes.
+_UNMARKED_WIDE = ("utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+_CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _DOS_END_OF_FILE = b"\x1a"
 _LONE_RETURN = re.compile(rb"\r(?!\n)")
 _PROBE_SIZE = 2**16
@@ -23,27 +25,36 @@ class NotTextError(FileError):
 
 def to_utf8(content: bytes, encoding: str | None) -> bytes:
     """Recode ``content``, without its byte-order mark. Such a mark overrules ``encoding``."""
-    detected = chardet.detect(
+    if content.startswith(codecs.BOM_UTF8):
+        encoding = "utf-8"
+    elif not encoding or content.startswith(_BYTE_ORDER_MARKS):
+        encoding = _detect(content)
+    if encoding != "ascii" or not content.isascii():
+        # Files that were concatenated have a byte-order mark each.
+        content = _decode(content, encoding).replace("\ufeff", "").encode(errors="replace")
+    if _LONE_RETURN.search(content[:_PROBE_SIZE].removesuffix(b"\r")):
+        content = _LONE_RETURN.sub(b"\n", content.replace(b"\r\r\n", b"\n"))
+    return content.removesuffix(_DOS_END_OF_FILE)
+
+
+def _detect(content: bytes) -> str:
+    probe = content[:_PROBE_SIZE]
+    encoding = chardet.detect(
         content.removesuffix(_DOS_END_OF_FILE),
         max_bytes=len(content) + 1,
-        include_encodings=_CANDIDATES,
+        include_encodings=_CANDIDATES + _UNMARKED_WIDE * (4 * probe.count(0) > len(probe)),
         prefer_superset=False,
         compat_names=False,
     )["encoding"]
-    chosen = encoding if encoding and detected not in _WITH_BOM else detected
-    if chosen is None:
+    # chardet gives up at 1% of control characters, which a serial log or coloured output can have.
+    if encoding is None and len(_CONTROL_BYTE.findall(probe)) > max(len(probe) // 16, 4):
         raise NotTextError("The file is not text.")
-    if encoding or chosen != "ascii":
-        # Files that were concatenated have a byte-order mark each.
-        content = _decode(content, chosen).replace("\ufeff", "").encode(errors="replace")
-    if chosen == "cp1252" and not encoding:
+    if encoding == "cp1252" and not content.isascii():
         warn(
             "The file is not UTF-8, and is read as cp1252 (Western European). If names or labels "
             "come out garbled, name its --encoding, such as cp1251, gbk or cp932."
         )
-    if _LONE_RETURN.search(content[:_PROBE_SIZE].removesuffix(b"\r")):
-        content = _LONE_RETURN.sub(b"\n", content.replace(b"\r\r\n", b"\n"))
-    return content.removesuffix(_DOS_END_OF_FILE)
+    return encoding or "utf-8"
 
 
 def _decode(content: bytes, encoding: str) -> str:
