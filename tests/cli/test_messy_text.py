@@ -208,7 +208,7 @@ def test_a_bad_byte_does_not_overrule_the_mark_of_utf8(segment):
 
 @pytest.mark.parametrize("label", ["\x02probe", "\x1b[32mOK\x1b[0m", "Zürich\0"])
 def test_control_characters_in_every_row_are_still_text(segment, label):
-    outcome = segment("site,y\n" + f"{label},1.5\n" * 40, "--value y -k 1")
+    outcome = segment("site,y\n" + f"{label},1234.567890\n" * 40, "--value y -k 1")
     assert (outcome.column("end", int), outcome.messages) == ([40], "")
 
 
