@@ -80,6 +80,7 @@ def extended(tmp_path):
     return run
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("arguments", "content"),
     [

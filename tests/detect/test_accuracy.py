@@ -18,6 +18,7 @@ def rng():
     return np.random.default_rng(5)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("name", [name for name, signal in SIGNALS.items() if signal.floor])
 def test_a_signal_reaches_its_floor(name, rng):
     signal = SIGNALS[name]
@@ -82,6 +83,7 @@ def test_the_command_prints_its_tables_and_fails_below_a_floor(monkeypatch, caps
     assert "Short of a floor: signals" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 def test_coverage_gets_its_peaks_and_not_its_wiggles(chipseq, backend):
     counts, widths, rows = chipseq

@@ -38,12 +38,14 @@ def assert_every_option_as_on_numpy(backend, loss, weighted, lengths):
         assert found.n_segments.max() > 1
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("weighted", [False, True], ids=["plain", "weighted channels"])
 @every_loss
 def test_numba(loss, weighted):
     assert_every_option_as_on_numpy("numba", loss, weighted, [*range(1, 40), 64, 65, 257, 3000])
 
 
+@pytest.mark.slow_after_first
 @every_loss
 def test_the_kernel(device, loss):
     # Each variant compiles, so the losses take turns at weights and channels.
@@ -64,7 +66,7 @@ def test_a_change_of_spread_in_correlated_noise_beside_a_constant_channel(fast_b
     assert found.n_segments.tolist() == [2, 1]
 
 
-@pytest.mark.slow_after_first
+@pytest.mark.slow_if_compiled
 @pytest.mark.parametrize("loss", ["meanvar_norm", "l1"])
 def test_ties_bursts_and_sequences_of_one_point(backend, loss):
     idle, rounded = steps([0, 50], 20, deviation=np.repeat([0, 5], 20)), steps([0, 9], 20).round()

@@ -252,6 +252,7 @@ def test_a_ragged_batch_sends_its_short_rows_to_the_row_kernel():
     }
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_the_host_and_the_memory_have_next_to_no_part(dtype):
     random = np.random.default_rng(7)

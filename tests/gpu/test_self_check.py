@@ -11,7 +11,7 @@ from binseg_gpu._run.trials import check_backend
 from tests.gpu import stand_in
 
 
-@pytest.mark.slow_if_compiled
+@pytest.mark.slow
 def test_every_backend_passes(backend):
     report = bs.self_check(backend)
     assert report.ok, report
@@ -27,6 +27,7 @@ def test_the_report_names_versions_and_the_device(cupy):
     assert lines[3:] == ["Self-check passed."]
 
 
+@pytest.mark.slow
 def test_every_kernel_is_tried(cupy):
     assert bs.self_check("cupy").ok
     sources = (path.read_text() for path in kernel_folder().glob("*.cu"))

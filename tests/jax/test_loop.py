@@ -36,6 +36,7 @@ def test_offsets_levels_units_and_ties(branch, max_segments, min_length):
     check(sequences, max_segments=max_segments, min_segment_length=min_length)
 
 
+@pytest.mark.slow
 @pytest.mark.gpu("jax")
 def test_the_longest_rows_keep_their_digits_and_their_ties(calls):
     rng = np.random.default_rng(0)

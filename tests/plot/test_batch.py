@@ -100,6 +100,7 @@ def test_mistakes_are_named_and_leave_no_figure(change, error, message):
     assert not pyplot.get_fignums()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "span",
     ["9s", "110s", "50min", "7h", "47h", "5D", "29D", "60D", "150D", "700D", "1800D", "40000D"],

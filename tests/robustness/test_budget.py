@@ -91,6 +91,7 @@ def test_and_so_does_one_under_detect(backend, loss, channels, options):
     assert traced(data, memory_limit=limit, **options)[1] <= limit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fused", [False, True])
 @pytest.mark.parametrize("loss", ["mean_norm", "l1"])
 def test_detect_fits_on_a_device_with_what_it_is_said_to_need(loss, fused):

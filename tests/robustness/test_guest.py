@@ -21,6 +21,7 @@ def test_nothing_changes_beyond_what_the_backends_library_does(kind):
     assert inspect_process("changes", kind) == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["jax", pytest.param("numba", marks=pytest.mark.slow)])
 def test_a_library_that_a_call_starts_gets_every_core(kind, tmp_path):
     affinities, pools = inspect_process("call", kind, NUMBA_CACHE_DIR=tmp_path)

@@ -74,7 +74,7 @@ UNCAUGHT = """
 """
 
 
-@pytest.mark.slow_after_first
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="a process cannot send itself a Ctrl-C")
 @pytest.mark.parametrize(("kind", "delay"), [("jax", 3), ("jax", 0.5), ("numpy", 0), ("numba", 0)])
 def test_an_interrupted_script_ends_as_any_other(kind, delay, monkeypatch, tmp_path):
