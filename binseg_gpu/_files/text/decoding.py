@@ -39,6 +39,9 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
 
 def _detect(content: bytes) -> str:
     probe = content[:_PROBE_SIZE]
+    # chardet would take longer to confirm this than Polars takes to parse the file.
+    if content.isascii() and not _CONTROL_BYTE.search(probe):
+        return "ascii"
     encoding = chardet.detect(
         content.removesuffix(_DOS_END_OF_FILE),
         max_bytes=len(content) + 1,
@@ -49,7 +52,7 @@ def _detect(content: bytes) -> str:
     # chardet gives up at 1% of control characters, which a serial log or coloured output can have.
     if encoding is None and len(_CONTROL_BYTE.findall(probe)) > max(len(probe) // 16, 4):
         raise NotTextError("The file is not text.")
-    if encoding == "cp1252" and not content.isascii():
+    if encoding == "cp1252":
         warn(
             "The file is not UTF-8, and is read as cp1252 (Western European). If names or labels "
             "come out garbled, name its --encoding, such as cp1251, gbk or cp932."
