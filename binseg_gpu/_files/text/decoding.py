@@ -3,8 +3,6 @@
 import codecs
 import re
 
-import chardet
-
 from binseg_gpu._errors import warn
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 
@@ -39,9 +37,11 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
 
 def _detect(content: bytes) -> str:
     probe = content[:_PROBE_SIZE]
-    # chardet would take longer to confirm this than Polars takes to parse the file.
+    # For plain ASCII, chardet and its import would add over half to the command's time.
     if content.isascii() and not _CONTROL_BYTE.search(probe):
         return "ascii"
+    import chardet
+
     encoding = chardet.detect(
         content.removesuffix(_DOS_END_OF_FILE),
         max_bytes=len(content) + 1,
