@@ -1,5 +1,6 @@
 """How much memory this process can still get."""
 
+import re
 import sys
 from contextlib import suppress
 from contextvars import ContextVar
@@ -11,7 +12,7 @@ from binseg_gpu._forks import first_use
 if sys.platform == "linux":
     import resource
 
-#: Up to this size an allocation is taken to fit, which spares small calls the import of psutil.
+#: Up to this size an allocation is taken to fit, so small calls never ask the system.
 NEGLIGIBLE_BYTES = 16 * 2**20
 #: The most bytes that this thread's calls may count on, such as its share of a Dask worker.
 ALLOWANCE = ContextVar("allowance", default=sys.maxsize)
@@ -48,6 +49,12 @@ def free_address_space() -> int:
 
 
 def _free_system_memory() -> int:
+    # psutil reads this line too. Importing it would add a fifth to a first call, and `.ci/gpu` runs
+    # without it.
+    if sys.platform == "linux" and "psutil" not in sys.modules:
+        with suppress(OSError), open("/proc/meminfo", "rb") as file:
+            if match := re.search(rb"MemAvailable: +([1-9]\d*) kB", file.read()):
+                return int(match[1]) * 1024
     # A sandbox may hide the files that psutil reads.
     with suppress(OSError):
         return int(_psutil().virtual_memory().available)

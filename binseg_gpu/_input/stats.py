@@ -41,9 +41,7 @@ def input_stats(points: Points, domain: Domain) -> InputStats:
     if points.weights is None:
         weights = np.ones(len(points)), sizes.astype(np.float64)
     else:
-        weights = (
-            reduce("min", points.weights, starts, sizes),
-            reduce("sum", points.weights, starts, sizes),
-        )
+        min_weights = reduce("min", points.weights, starts, sizes)
+        weights = min_weights, reduce("sum", points.weights, starts, sizes)
     lows, highs = reduce("min", values, starts, sizes).T, reduce("max", values, starts, sizes).T
     return InputStats(lows, highs, min_differences, has_fractions, *weights)

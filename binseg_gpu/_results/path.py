@@ -215,14 +215,8 @@ class Path(Result):
     def __repr__(self) -> str:
         if not len(self):
             return f"<Path, skipped: {self._faults[0]}>"
-        models = Columns(
-            {
-                "k": np.arange(1, len(self) + 1),
-                "end": self.ends,
-                "loss": self.losses,
-                "gain": self.gains,
-            }
-        )
+        columns = {"end": self.ends, "loss": self.losses, "gain": self.gains}
+        models = Columns({"k": np.arange(1, len(self) + 1), **columns})
         return f"<Path of {self.ends[0]:,} points, {self.loss}, {self.backend}>\n{models!r}"
 
     def _require_models(self) -> None:

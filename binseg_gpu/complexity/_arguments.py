@@ -68,11 +68,8 @@ def check_shapes(n: ArrayLike, n_segments: ArrayLike, min_segment_length: ArrayL
 
 def check_one_shape(n: int, n_segments: int, min_segment_length: int) -> tuple[int, int, int]:
     """Check a shape where arrays make no sense, and give it as Python ints."""
-    shape = (
-        positive_integer("n", n),
-        positive_integer("n_segments", n_segments),
-        positive_integer("min_segment_length", min_segment_length),
-    )
+    n, n_segments = positive_integer("n", n), positive_integer("n_segments", n_segments)
+    shape = n, n_segments, positive_integer("min_segment_length", min_segment_length)
     check_shapes(*shape)
     return shape
 

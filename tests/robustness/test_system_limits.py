@@ -160,3 +160,11 @@ def test_a_resource_limit_counts_on_linux_alone(monkeypatch, kind):
     assert _memory.free_address_space() == {"RLIMIT_AS": 400, "RLIMIT_DATA": 700}[kind] * MB
     monkeypatch.setattr(_memory, "sys", SimpleNamespace(platform="darwin", maxsize=sys.maxsize))
     assert _memory.free_address_space() == sys.maxsize
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems always ask psutil")
+def test_the_short_cut_on_linux_gives_what_psutil_does(monkeypatch):
+    before = psutil.virtual_memory().available
+    monkeypatch.delitem(sys.modules, "psutil")
+    assert before / 4 < _memory._machine_room() < 4 * before
+    assert "psutil" not in sys.modules
