@@ -82,8 +82,8 @@ INLINE QueuedSegment screen_children(Split parent, int min_length, bool wants_le
     // A lane may hold its child's best cut if its upper bound reaches the lower bound on that.
     const float lower = fmaf(is_left ? left_upper : right_upper, 1 - 0x1p-16f, -2 * error);
     const unsigned left_lanes = warp_ballot(is_left);
-    const unsigned side_lanes = wants_left ? left_lanes : ~left_lanes;
-    const unsigned contenders = warp_ballot(upper >= lower) & side_lanes;
+    const unsigned contenders =
+        warp_ballot(upper >= lower) & (wants_left ? left_lanes : ~left_lanes);
 
     begin = wants_left ? parent.begin : parent.cut, end = wants_left ? parent.cut : parent.end;
     const int first_cut = max(first_cut_of(first_lane(contenders), wants_left), begin + min_length);

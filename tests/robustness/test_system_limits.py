@@ -166,5 +166,5 @@ def test_a_resource_limit_counts_on_linux_alone(monkeypatch, kind):
 def test_the_short_cut_on_linux_gives_what_psutil_does(monkeypatch):
     before = psutil.virtual_memory().available
     monkeypatch.delitem(sys.modules, "psutil")
-    assert before / 4 < _memory._machine_room() < 4 * before
+    assert before / 4 < _memory._free_system_memory() < 4 * before
     assert "psutil" not in sys.modules
