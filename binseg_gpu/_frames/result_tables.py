@@ -11,10 +11,9 @@ from binseg_gpu._errors import keyword
 from binseg_gpu._frames.columns import SERIES, ColumnRoles
 from binseg_gpu._frames.grouping import Groups
 from binseg_gpu._frames.intervals import Intervals
+from binseg_gpu._losses.base import LOCATION_COLUMNS
 from binseg_gpu._offsets import offsets_of, run_indices
 from binseg_gpu._typing import Bools, Ints
-
-_BOUNDARY_COLUMNS = ("start", "end", "start_position", "end_position")
 
 
 def segment_table(
@@ -29,7 +28,7 @@ def segment_table(
     firsts, lasts = origins + segments["start"], origins + segments["end"] - 1
     first_rows = groups.rows(firsts)
     last_rows = groups.rows(lasts if intervals is None else intervals.furthest(firsts, lasts))
-    computed = {name: np.array(segments[name]) for name in _BOUNDARY_COLUMNS}
+    computed = {name: np.array(segments[name]) for name in LOCATION_COLUMNS}
     computed |= _parameters(segments, columns)
     new_names = [SERIES, *computed] if columns.separately else list(computed)
     for name in set(columns.by) & set(new_names):
@@ -55,7 +54,7 @@ def segment_table(
 
 def _parameter_names(segments: Mapping[str, NDArray[Any]]) -> list[str]:
     """The columns of the loss's parameters, of which the first is the mean or the median."""
-    return [name for name in segments if name not in ("sequence", *_BOUNDARY_COLUMNS)]
+    return [name for name in segments if name not in ("sequence", *LOCATION_COLUMNS)]
 
 
 def _take(column: nw.Series[Any], rows: Ints) -> nw.Series[Any]:
