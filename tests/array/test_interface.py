@@ -235,6 +235,9 @@ def test_bad_arguments(arguments, kind, message):
 
 def test_many_chunks_keep_no_table_of_the_whole(monkeypatch):
     monkeypatch.setattr("binseg_gpu._run.plan._chunk_values", lambda *_: 20_000)
+    # The peak must depend neither on how threads overlap, nor on what earlier tests have compiled.
+    monkeypatch.setattr("binseg_gpu._run.plan.default_threads", lambda: 1)
+    monkeypatch.setattr("binseg_gpu._run.auto.HISTORY.numba_failed", True)
     data = np.random.default_rng(4).normal(size=(20_000, 20))
     lengths = 20 - np.arange(len(data)) % 13
     bs.binseg_array(data, max_segments=10)
