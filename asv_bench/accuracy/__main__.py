@@ -13,6 +13,7 @@ import numpy as np
 import binseg_gpu as bs
 from asv_bench.accuracy import real_data, scores
 from asv_bench.accuracy.optimum import usual_penalty
+from asv_bench.benchmarks import wild_noise
 from asv_bench.benchmarks.known_changes import SIGNALS, STANDARD
 from asv_bench.benchmarks.scaling import best_seconds
 from asv_bench.benchmarks.signals import noisy_steps, ragged_lengths
@@ -47,6 +48,28 @@ def _noise(rng: np.random.Generator, draws: int) -> bool:
     rows = [[str(channels), *map(_percent, row)] for channels, row in shares.items()]
     print_table(["Channels", *(f"{length:,}" for length in LENGTHS)], rows)
     return max(map(max, shares.values())) <= MAX_FALSE_ALARMS
+
+
+def _wild(rng: np.random.Generator, draws: int) -> bool:
+    shares = {name: case.share_right(rng, draws) for name, case in wild_noise.CASES.items()}
+    print("The percentages of draws of wild noise with exactly the right changes.\n")
+    print_table(["Data", "detect"], [[name, _percent(share)] for name, share in shares.items()])
+    return min(shares.values()) >= wild_noise.MIN_RIGHT
+
+
+def _shuffled(rng: np.random.Generator, draws: int) -> bool:
+    shares = {
+        name: [wild_noise.right_when_shuffled(series, step, rng, draws) for step in (False, True)]
+        for name, series in wild_noise.metrics().items()
+    }
+    if not shares:
+        print("No real series to shuffle: set BINSEG_TEST_DATA.\n")
+        return True
+    shares["All"] = np.mean(list(shares.values()), axis=0).tolist()
+    print("The same for real series in a random order.\n")
+    rows = [[name, *map(_percent, row)] for name, row in shares.items()]
+    print_table(["Series", "No change", "With one step"], rows)
+    return min(shares["All"]) >= wild_noise.MIN_RIGHT_SHUFFLED
 
 
 def _penalty(rng: np.random.Generator, draws: int) -> bool:
@@ -103,7 +126,15 @@ def _percent(share: float | None) -> str:
     return "" if share is None else f"{100 * share:.3g}"
 
 
-PARTS = {"signals": _signals, "noise": _noise, "penalty": _penalty, "real": _real, "speed": _speed}
+PARTS = {
+    "signals": _signals,
+    "noise": _noise,
+    "wild": _wild,
+    "shuffled": _shuffled,
+    "penalty": _penalty,
+    "real": _real,
+    "speed": _speed,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

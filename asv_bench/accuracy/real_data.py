@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 import binseg_gpu as bs
-from asv_bench.compare.workloads import chipseq_profiles, data_folder
+from asv_bench.benchmarks.signals import data_folder
+from asv_bench.compare.workloads import chipseq_profiles
 
 
 def segment_counts() -> Iterator[list[str]]:

@@ -11,6 +11,7 @@ import numpy as np
 
 import binseg_gpu as bs
 from asv_bench.benchmarks.known_changes import SIGNALS, Signal, correlated, normal
+from asv_bench.benchmarks.wild_noise import CASES, Case, growing
 from asv_bench.compare.tables import print_table
 
 #: Takes a number of draws and a backend, and gives the share of draws that are right.
@@ -24,6 +25,16 @@ def _counts_changes(signal: Signal) -> Score:
         return float(np.mean(found.n_segments == len(signal.levels)))
 
     return score
+
+
+def _places_changes(case: Case) -> Score:
+    return lambda draws, backend: case.share_right(np.random.default_rng(0), draws, backend=backend)
+
+
+def _spiky(rng: np.random.Generator, levels: np.ndarray) -> np.ndarray:
+    return rng.normal(levels) + (rng.random(levels.shape) < 0.03) * rng.exponential(
+        15, levels.shape
+    )
 
 
 def _tells_trend(levels: np.ndarray, is_trend: bool) -> Score:
@@ -77,6 +88,8 @@ _SIGNALS = SIGNALS | {
     "normal noise, 8 points": Signal(8, [], [0], normal, None),
     "a step in 8 points": Signal(8, [4], [0, 8], normal, None),
     "rounded noise": Signal(1000, [], [0], _rounded, None),
+    "teeth in spiky noise": Signal(140, [*range(10, 140, 10)], [0, 4] * 7, _spiky, None),
+    "noise that doubles with the level": Signal(500, [380], [1, 2], growing, None),
     "rainfall": Signal(1000, [], [0], _rain, None),
     "AR(1) noise, 0.5, 100 points": Signal(
         100, [], [0], partial(correlated, correlation=0.5), None
@@ -94,6 +107,7 @@ SCORES = {name: _counts_changes(signal) for name, signal in _SIGNALS.items()} | 
     "broad peaks in coverage": _tells_enrichment(6),
     "coverage with no peak": _tells_enrichment(1),
 }
+SCORES |= {name: _places_changes(case) for name, case in CASES.items()}
 
 _SHORT_AR1 = "AR(1) noise, 0.9, only 200 points"
 _TRENDS = ["a line is a trend", "a step is no trend"]
@@ -128,6 +142,11 @@ CONSTANTS = {
     "alternatives._MIN_REVERSIONS": [_SHORT_AR1, "teeth"],
     "alternatives._PEAK_SD": [_SHORT_AR1, "1 peak in 300 counts"],
     "alternatives._PEAK_RISE": ["broad peaks in coverage", "coverage with no peak"],
+    "wild_noise._WILD_PER_ROOT": ["two modes", "teeth"],
+    "wild_noise._SIGN_CHI2": ["noise that doubles with the level", "teeth"],
+    "rank_evidence._LEVEL_OFFSET": ["two modes", "rain", "teeth in spiky noise"],
+    "rank_check._FEW_CHANGES": ["two modes", "teeth in spiky noise"],
+    "rank_check._MOVE_GAIN": ["two modes, and a step"],
 }
 
 

@@ -9,6 +9,7 @@ import binseg_gpu as bs
 from .known_changes import SIGNALS, changes_detected
 from .scaling import best_seconds
 from .signals import BACKENDS, LOSSES, noisy_steps, ragged_lengths, require
+from .wild_noise import CASES, metrics, right_when_shuffled
 
 
 def _seconds(sequences: list[np.ndarray], **options: object) -> float:
@@ -68,5 +69,42 @@ class DetectAccuracy:
         signal = SIGNALS[name]
         found = changes_detected(signal.draw(np.random.default_rng(0), 500), signal.loss)
         return 100 * float(np.mean(found == len(signal.changes)))
+
+    track_right.unit = "percent"
+
+
+class DetectWildNoise:
+    """Of 500 seeded draws, those with exactly the right changes. And what the rank check costs."""
+
+    params = (list(CASES),)
+    param_names = ("case",)
+
+    def track_right(self, name: str) -> float:
+        return 100 * CASES[name].share_right(np.random.default_rng(0), 500)
+
+    def track_against_normal_noise(self, name: str) -> float:
+        rng, case = np.random.default_rng(0), CASES[name]
+        data, options = case.draw(rng, 500), {"loss": case.loss, "backend": "numba"}
+        return _seconds(data, **options) / _seconds(rng.normal(size=data.shape), **options)
+
+    track_right.unit, track_against_normal_noise.unit = "percent", "ratio"
+
+
+class DetectShuffledMetrics:
+    """Real series in 100 random orders each, and the draws in which exactly the step is found."""
+
+    params = (["no change", "one step"],)
+    param_names = ("signal",)
+    timeout = 600
+
+    def setup(self, signal: str) -> None:
+        self.series = metrics()
+        if not self.series:
+            raise NotImplementedError("no real data; set BINSEG_TEST_DATA")
+
+    def track_right(self, signal: str) -> float:
+        rng, has_step = np.random.default_rng(0), signal == "one step"
+        shares = [right_when_shuffled(x, has_step, rng, 100) for x in self.series.values()]
+        return 100 * float(np.mean(shares))
 
     track_right.unit = "percent"

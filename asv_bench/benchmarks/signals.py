@@ -1,5 +1,8 @@
 """Seeded data for the benchmarks, and a call that waits for its backend."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 
 import binseg_gpu as bs
@@ -29,6 +32,11 @@ def ragged_lengths(count: int, seed: int = 0) -> list[int]:
     """Lengths like those of the paper's copy-number profiles."""
     lengths = np.random.default_rng(seed).lognormal(5.10, 0.96, count)
     return np.clip(lengths, 25, 6000).astype(int).tolist()
+
+
+def data_folder() -> Path:
+    """The real data of the tests. It need not exist."""
+    return Path(os.environ.get("BINSEG_TEST_DATA") or Path(__file__).parents[3] / "shared" / "data")
 
 
 def segment(sequences: object, backend: str, **options: object) -> bs.Paths:

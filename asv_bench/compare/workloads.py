@@ -2,16 +2,14 @@
 
 import csv
 import gzip
-import os
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from asv_bench.benchmarks.signals import noisy_steps, ragged_lengths
+from asv_bench.benchmarks.signals import data_folder, noisy_steps, ragged_lengths
 
 
 @dataclass(frozen=True)
@@ -54,10 +52,6 @@ def _equal(scale: float, loss: str) -> Workload:
     # ruptures-rs raises the minimum length to 2 for both losses, so all get that.
     title = f"{count:,} × 1,000 points, {loss}, 10 segments"
     return Workload(title, noisy_steps([1000] * count), 10, loss, min_length=2)
-
-
-def data_folder() -> Path:
-    return Path(os.environ.get("BINSEG_TEST_DATA", "../shared/data"))
 
 
 def chipseq_profiles() -> dict[tuple[str, str], np.ndarray]:

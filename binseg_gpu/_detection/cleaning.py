@@ -42,6 +42,8 @@ class Noise(NamedTuple):
     hidden: Floats  # the variance that `hidden_noise` implies
     redundancy: Floats  # (sequences,): the channels for each independent one
     spike_rates: Floats  # (sequences,): the moderate spikes per point, a sign of heavy tails
+    wild_rates: Floats  # (sequences,): the same for those beyond `WILD_DISTANCE`
+    tie_rates: Floats  # (sequences,): the same for pairs of equal neighbours, in any one channel
 
 
 def clean(
@@ -54,11 +56,9 @@ def clean(
     quanta = np.where(ranges > 0, np.maximum(stats.min_differences.T, _MIN_QUANTUM * ranges), 0.0)
     quanta_squared = quanta * quanta * mean_weights
     has_scale = isinstance(loss, UnknownScaleLoss)
-    redundancy, spike_rates = np.ones(len(lengths)), np.zeros(len(lengths))
+    redundancy, rates = np.ones(len(lengths)), np.zeros((3, len(lengths)))
     if not (has_scale or loss.has_spread or len(values) > 1):
-        return values, Noise(
-            quanta_squared, quanta_squared / 12, 0 * quanta, redundancy, spike_rates
-        )
+        return values, Noise(quanta_squared, quanta_squared / 12, 0 * quanta, redundancy, *rates)
 
     widening = 1 + (_SHORT_LENGTH / lengths) ** 2
     medians, sums = preprocessor.measure_differences(
@@ -66,6 +66,7 @@ def clean(
     )
     capped = sums / (2 * np.maximum(lengths - 1, 1))
     counts = preprocessor.count_ties(points, 1.5 * quanta)
+    rates[2] = np.where(ranges > 0, counts.ties, 0.0).max(axis=0) / lengths
     at_extrema = hidden_noise(points, counts, quanta_squared, medians, loss.has_spread)
     hidden = _VARIANCE_PER_EXTREMUM * at_extrema
     min_variances = np.maximum(quanta_squared / 12, hidden)
@@ -82,7 +83,7 @@ def clean(
         limits = _SPIKE_SD * widening * np.sqrt(robust)
         limits[(lengths <= 3) | (robust <= 0)] = np.inf
         values, spikes = preprocessor.winsorise(points, limits)
-        spike_rates = spikes.sum(axis=0) / lengths
+        rates[:2] = spikes.sum(axis=1) / lengths
         # Among spikes that lie close together, some mask others in the first pass.
         values = preprocessor.winsorise(replace(points, values=values), 2 * limits)[0]
         if loss.uses_ranks and options.min_segment_length >= _CLIP_BURSTS_FROM and not keeps_units:
@@ -105,7 +106,7 @@ def clean(
         variances, quanta_squared, hidden = (
             variance * factors * factors for variance in (variances, quanta_squared, hidden)
         )
-    noise = Noise(variances, quanta_squared / 12, hidden, redundancy, spike_rates)
+    noise = Noise(variances, quanta_squared / 12, hidden, redundancy, *rates)
     return library.contiguous(values), noise
 
 

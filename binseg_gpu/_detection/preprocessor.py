@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
-from binseg_gpu._detection.rules import ROUGHNESS_FACTOR, TREND_DEGREE
+from binseg_gpu._detection.rules import ROUGHNESS_FACTOR, TREND_DEGREE, WILD_DISTANCE
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.points import Points
 from binseg_gpu._offsets import lengths_of, offsets_of
@@ -63,7 +63,8 @@ class Preprocessor:
         """Pull spikes towards the running median of five, by a redescending function.
 
         A point that is d > 1 limits from the median is moved to max(2 − d, 0) limits from it.
-        Also give a soft count of the moderate spikes, in which d = 1.5 counts in full.
+        Also give two counts: a soft one of the moderate spikes, in which d = 1.5 counts in full,
+        and that of the points beyond `WILD_DISTANCE`.
         """
         library, xp, lengths = points.library, points.library.xp, lengths_of(points.offsets)
         centres, roughness = _medians_of_five(library, points.values, points.offsets)
@@ -77,7 +78,11 @@ class Preprocessor:
         kept = xp.clip(2 - distances, 0.0, 1.0)
         values = xp.where(distances > 1, centres + excess * (kept / distances), points.values)
         kept *= 1 - kept
-        return values, 4 * library.reduce_runs("sum", kept, points.offsets[:-1], lengths)
+        counts = (
+            library.reduce_runs("sum", terms, points.offsets[:-1], lengths)
+            for terms in (4 * kept, xp.where(distances > WILD_DISTANCE, 1.0, 0.0))
+        )
+        return values, np.array(list(counts))
 
     def centred_sums(self, points: Points, centres: Floats, model: Segments) -> CentredSums:
         library, firsts, lengths = points.library, points.offsets[:-1], lengths_of(points.offsets)

@@ -26,6 +26,9 @@ FREE_ROUNDS, MAX_ROUNDS = 6, 40
 #: A spike must also exceed this many times the gap between the middle two of its four neighbours.
 #: The top of a smooth peak does not.
 ROUGHNESS_FACTOR = 2.0
+#: A point is wild from this many times a spike's distance on: about 4 standard deviations, which
+#: normal noise reaches once in 10⁴ points. Small integers could tie with exactly 4 / 3.
+WILD_DISTANCE = 1.333
 #: A trend is a polynomial of up to this degree.
 TREND_DEGREE = 3
 #: Added to 2 log(n / changes). Checked on false alarms in normal noise against Fryzlewicz's
@@ -96,6 +99,12 @@ def penalty_factor(params: PenaltyParameters, changes: Any) -> Any:
 def chi2_threshold(level: Any, dof: Any) -> Any:
     """What a χ² with ``dof`` degrees of freedom exceeds about as rarely as χ²₁ does ``level``."""
     return level + (dof - 1) + np.sqrt(2 * (dof - 1) * level)
+
+
+def chi2_level(chi2: Any, dof: Any) -> Any:
+    """The inverse of `chi2_threshold`, or 0 for a χ² that is too low to have one."""
+    half = (dof - 1) / 2
+    return (np.sqrt(np.maximum(chi2 - half, half)) - np.sqrt(half)) ** 2
 
 
 def initial_penalty(params: PenaltyParameters, changes: Any) -> Any:

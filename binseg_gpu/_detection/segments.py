@@ -40,6 +40,11 @@ class Segments(NamedTuple):
     def select(self, mask: Bools) -> Self:
         return type(self)(*(column[mask] for column in self))
 
+    def join(self, others: Self) -> Self:
+        """Add the segments of other sequences."""
+        order = np.argsort(np.append(self.starts, others.starts), kind="stable")
+        return type(self)(*(np.append(*pair)[order] for pair in zip(self, others, strict=True)))
+
     def split_at(self, cuts: Ints) -> Self:
         """Add these cuts, which must lie within segments or at their starts."""
         # Sorting runs that are in order is several times as fast as `np.union1d`, which hashes.

@@ -25,7 +25,7 @@ _MIN_EXTREMA_SHARE, _MIN_EXTREMA = 0.03, 3
 #: Where every point equals a neighbour there is no noise, and the jitter is this many quanta.
 _NOISELESS_JITTER = 2.0**-5
 #: Its multiples, modulo 1, are spread most evenly.
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
+GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 def hidden_noise(
@@ -83,7 +83,7 @@ def break_ties(
     # same changepoints. The minimum of these keys finds it, and has that sign as its lowest bit.
     keys = xp.where(deltas == 0, 2.0**52, 2 * jitter + (deltas < 0))
     signs = 1 - 2 * (library.reduce_runs("min", keys, firsts, lengths) % 2)
-    jitter *= _GOLDEN_RATIO
+    jitter *= GOLDEN_RATIO
     jitter -= xp.rint(jitter)
     widths = library.repeat_runs(quanta, lengths)
     if hidden.any():

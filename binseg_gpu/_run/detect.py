@@ -7,8 +7,10 @@ import numpy as np
 from binseg_gpu._detection.alternatives import check_alternative_models
 from binseg_gpu._detection.cleaning import clean
 from binseg_gpu._detection.penalty import null_deviances, penalty_parameters
+from binseg_gpu._detection.rank_check import Thresholds, check_ranks
 from binseg_gpu._detection.search import removal_losses
 from binseg_gpu._detection.segments import Segments
+from binseg_gpu._detection.wild_noise import find_wild
 from binseg_gpu._errors import SEQUENCE_NAMING, keyword, warn
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._input.prepare import Prepared
@@ -36,9 +38,26 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
     bounds = np.append(0, ends + points.offsets[sequences])
     model = Segments(bounds[:-1], lengths_of(bounds), sequences)
 
-    has_trend = np.zeros(len(points), np.bool_)
+    has_trend = is_wild = np.zeros(len(points), np.bool_)
     if options.is_automatic and len(model.starts) > len(points):
         cleaned, centres = replace(points, values=values), null_fits.parameters[:, 0].T
+        if options.outliers == "ignore":
+            fits = scanner.describe(model.starts, model.sizes)
+            is_wild = find_wild(
+                points, prepared.stats, cleaned, options.loss, model, fits.losses, noise, params
+            )
+        if (in_wild := is_wild[model.sequences]).any():
+            thresholds = Thresholds(penalties, options.min_share * deviances)
+            checked, penalties = check_ranks(
+                given,
+                points.library,
+                scanner,
+                model.select(in_wild),
+                params,
+                thresholds,
+                solver.status,
+            )
+            model = model.select(~in_wild).join(checked)
         has_trend, is_ar1 = check_alternative_models(
             cleaned, options.loss, model, centres, params, backend.preprocessor
         )
@@ -47,6 +66,8 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
 
     fits = scanner.describe(model.starts, model.sizes)
     gains = removal_losses(model, fits.losses, scanner)
+    # Where spikes swamp the loss, ranks can show a change that gains less than the penalty.
+    gains = np.maximum(gains, np.where(is_wild, penalties, 0.0)[model.sequences[~model.is_first]])
     if given.values is not problem.values:
         fits = backend.scanner(given, *running).describe(model.starts, model.sizes)
     splits = _as_splits(model, points.offsets, gains, fits.parameters)

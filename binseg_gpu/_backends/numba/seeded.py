@@ -35,8 +35,11 @@ class CompiledPreprocessor(Preprocessor):
     def winsorise(self, points: Points, limits: Floats) -> tuple[Array, Floats]:
         if points.weights is not None:
             return super().winsorise(points, limits)
-        values, counts = np.empty(layout.row_length(points.values.size)), np.empty(limits.shape)
-        _run(layout.WINSORISE, points, limits, values, counts)
+        values, counts = (
+            np.empty(layout.row_length(points.values.size)),
+            np.empty((2, *limits.shape)),
+        )
+        _run(layout.WINSORISE, points, limits, values, *counts)
         return values[: points.values.size].reshape(points.values.shape), counts
 
     def centred_sums(self, points: Points, centres: Floats, model: Segments) -> CentredSums:

@@ -13,7 +13,7 @@ from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.layout import COUNT_TIES, MEASURE_DIFFERENCES, WINSORISE
 from binseg_gpu._backends.numba.loops.arguments import extent, floats, integers
 from binseg_gpu._backends.numba.loops.sums import total_about
-from binseg_gpu._detection.rules import ROUGHNESS_FACTOR, TREND_DEGREE
+from binseg_gpu._detection.rules import ROUGHNESS_FACTOR, TREND_DEGREE, WILD_DISTANCE
 
 #: After this many guesses at a median, every second one bisects, which bounds their number.
 _GUESSES_BEFORE_BISECTING = 6
@@ -115,28 +115,29 @@ def _medians_of_five(values: Pointer, i: int, length: int) -> tuple[Vector, Vect
 
 
 @inlined
-def _pull_in(value: Vector, centres: Vector, limit: Vector) -> tuple[Vector, Vector]:
-    """Give the values of `Preprocessor.winsorise`, and a quarter of its soft counts of spikes."""
+def _pull_in(value: Vector, centres: Vector, limit: Vector) -> tuple[Vector, Vector, Vector]:
+    """Give the values of `Preprocessor.winsorise`, and the terms of its two counts."""
     excess = value - centres
     if simd.all_less(simd.abs(excess), limit):
-        return value, broadcast(0.0)
+        return value, broadcast(0.0), broadcast(0.0)
     distances = simd.abs(excess) / limit
     kept = simd.minimum(simd.maximum(2.0 - distances, 0.0), 1.0)
     pulled = simd.if_less(1.0, distances, centres + excess * (kept / distances), value)
-    return pulled, kept * (1.0 - kept)
+    return pulled, kept * (1.0 - kept) * 4.0, simd.if_less(WILD_DISTANCE, distances, 1.0, 0.0)
 
 
 @inlined
-def _winsorise(values: Pointer, length: int, limit: float, cleaned: Pointer) -> float:
-    """Fill ``cleaned``, and give the soft count of spikes. Under four points are only copied."""
-    inner_counts, end_count = broadcast(0.0), 0.0
+def _winsorise(values: Pointer, length: int, limit: float, cleaned: Pointer) -> tuple[float, float]:
+    """Fill ``cleaned``, and give the two counts. Under four points are only copied."""
+    moderates = wilds = broadcast(0.0)
     for i in range(2, length - 2, WIDTH):
         value = simd.masked_load(values, i, length - 2, 0.0)
         centres, roughness = _medians_of_five(values, i, length)
         limits = simd.maximum(roughness * ROUGHNESS_FACTOR, limit)
-        pulled, counts = _pull_in(value, centres, limits)
+        pulled, moderate, wild = _pull_in(value, centres, limits)
         store(cleaned, i, pulled)
-        inner_counts = inner_counts + counts
+        moderates, wilds = moderates + moderate, wilds + wild
+    n_moderate, n_wild = simd.reduce_sum(moderates), simd.reduce_sum(wilds)
     # The two points at each end share the median of themselves and the third point's median.
     for side in range(2 * (length > 3)):
         outer, inward = side * (length - 1), 1 - 2 * side
@@ -146,11 +147,13 @@ def _winsorise(values: Pointer, length: int, limit: float, cleaned: Pointer) -> 
         first, second = broadcast(values[outer]), broadcast(values[outer + inward])
         centres = _median_of_three(first, second, broadcast(third))
         for i in (outer, outer + inward):
-            pulled, counts = _pull_in(broadcast(values[i]), centres, broadcast(limit))
-            cleaned[i], end_count = simd.first_lane(pulled), end_count + simd.first_lane(counts)
+            pulled, moderate, wild = _pull_in(broadcast(values[i]), centres, broadcast(limit))
+            cleaned[i] = simd.first_lane(pulled)
+            n_moderate += simd.first_lane(moderate)
+            n_wild += simd.first_lane(wild)
     for i in range(length * (length <= 3)):
         cleaned[i] = values[i]
-    return float(4 * (end_count + simd.reduce_sum(inner_counts)))
+    return n_moderate, n_wild
 
 
 @inlined
@@ -192,9 +195,10 @@ def preprocessor_main(opcode: int, arrays: int, unused1: int, unused2: int, unus
             elif opcode == COUNT_TIES:
                 _count_ties(values, length, arrays, entry)
             elif opcode == WINSORISE:
-                # In: 2 limits. Out: 3 values, with room for a last whole vector, 4 counts.
+                # In: 2 limits. Out: 3 values, with room for a last whole vector, 4 and 5 counts.
                 limit, cleaned = floats(arrays, 2)[entry], advance(floats(arrays, 3), start)
-                floats(arrays, 4)[entry] = _winsorise(values, length, limit, cleaned)
+                counts = _winsorise(values, length, limit, cleaned)
+                floats(arrays, 4)[entry], floats(arrays, 5)[entry] = counts
             else:
                 _centred_sums(values, length, arrays, entry, sequence)
     return 0

@@ -1,0 +1,158 @@
+"""Tell the sequences whose noise is so far from normal that the penalty cannot be trusted.
+
+A sign that shows by chance costs the time of a `rank_check`, and at worst a doubtful change.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from binseg_gpu._detection.cleaning import Noise
+from binseg_gpu._detection.rules import PenaltyParameters, chi2_threshold
+from binseg_gpu._detection.segments import Segments
+from binseg_gpu._input.points import Points
+from binseg_gpu._input.stats import InputStats
+from binseg_gpu._losses import Loss, UnknownScaleLoss
+from binseg_gpu._typing import Array, Bools, Floats
+
+#: Over two wild points, and this many times √n more, can meet by chance and pass for a segment.
+#: Checked on two-moded noise against Fryzlewicz's signals.
+_WILD_PER_ROOT = 0.125
+#: In a long sequence they must also be this share, which is five times that in normal noise.
+_MIN_WILD_SHARE = 5e-4
+#: A test of the noise must reach this χ², and this much for each point, so that the slight flaws
+#: of a long sequence do not count. Checked on noise that grows with the level.
+_SIGN_CHI2, _SIGN_CHI2_PER_POINT = 18.0, 0.01
+#: Quiet segments do no harm, so none counts as having less than this share of the variance.
+_QUIETEST = 0.5
+#: With this share of equal neighbours, the noise is no more than twice as wide as the grid.
+_MANY_TIES = 0.15
+#: Kurtosis less squared skewness is 1 for two values, this for uniform noise, and 3 for normal.
+_UNIFORM_SHAPE = 1.8
+#: Under a loss with a spread, a segment is made by spikes if up to so many points have nearly all
+#: its variance, and that is this many times its neighbours'. Small integers tie with neither.
+_FEW_SPIKES, _LOUDER = 3.01, 4.01
+#: In a shorter sequence, ranks could show no change at all.
+_MIN_LENGTH = 16
+
+
+class _Moments(NamedTuple):
+    """Of each segment's residuals, as ``(channels, segments)``."""
+
+    variances: Floats
+    skewness: Floats  # NaN where there is no variance, as is the next
+    kurtosis: Floats
+
+
+def find_wild(
+    given: Points,
+    stats: InputStats,
+    cleaned: Points,
+    loss: Loss,
+    model: Segments,
+    losses: Floats,
+    noise: Noise,
+    params: PenaltyParameters,
+) -> Bools:
+    """``losses`` are the segments'. The losses for counts have their own idea of the noise."""
+    has_changes = (model.counts(len(given)) > 1) & (params.length >= _MIN_LENGTH)
+    n_values, firsts = params.length * params.channels, np.flatnonzero(model.is_first)
+    allowed = 2 + np.maximum(_WILD_PER_ROOT * np.sqrt(n_values), _MIN_WILD_SHARE * n_values)
+    # At a range near 1 no variance underflows.
+    scales = np.ldexp(1.0, np.minimum(-np.frexp(stats.highs - stats.lows)[1].T, 1023))
+    is_wild: Bools = np.zeros(len(given), np.bool_)
+    if loss.has_spread:
+        moments = _moments(given, model, scales)
+        is_wild = np.add.reduceat(model.sizes <= 2, firsts, dtype=np.int64) > allowed
+        is_wild |= _has_odd_shape(model, moments, params) | _has_spike_segment(model, moments)
+    elif isinstance(loss, UnknownScaleLoss):
+        is_wild = noise.wild_rates * params.length > allowed
+        if np.any(on_grid := has_changes & (noise.tie_rates > _MANY_TIES)):
+            # The median difference then tells the noise only roughly, and so do the wild points.
+            moments = _moments(given, model, scales)
+            of_rounding = (stats.min_differences.T * scales) ** 2 / 4
+            of_rounding *= stats.total_weights / params.length
+            is_wild &= ~on_grid | _has_odd_shape(model, moments, params)
+            is_wild |= on_grid & _has_heavy_tails(model, moments, of_rounding, params)
+        is_wild |= _has_unequal_variances(model, losses, loss.deviation_power, params)
+        # A median depends on the whole shape of the noise, and a mean only on its tails.
+        if loss.uses_ranks:
+            is_wild |= _has_odd_shape(model, _moments(cleaned, model), params)
+    is_wild &= has_changes
+    return is_wild
+
+
+def _is_sign(chi2: Floats, dof: Floats | float, params: PenaltyParameters) -> Bools:
+    shows: Bools = chi2 > chi2_threshold(_SIGN_CHI2, dof) + _SIGN_CHI2_PER_POINT * params.length
+    return shows
+
+
+def _has_unequal_variances(
+    model: Segments, losses: Floats, power: int, params: PenaltyParameters
+) -> Bools:
+    """Bartlett's test, on the segments' losses."""
+    firsts, dof = np.flatnonzero(model.is_first), model.sizes - 1
+    # Rounding alone gives a segment up to 3 times its usual variance, or none.
+    losses = losses + dof * (3 * params.min_dispersion * params.channels)[model.sequences]
+    pooled = (np.add.reduceat(losses, firsts) / np.add.reduceat(dof, firsts))[model.sequences]
+    ratios = np.maximum((losses / (dof * pooled)) ** (2 / power), _QUIETEST)
+    terms = np.where(dof * pooled > 0, dof * (ratios - 1 - np.log(ratios)), 0.0)
+    chi2 = np.add.reduceat(terms, firsts) * params.channels / params.redundancy
+    return _is_sign(chi2, np.maximum(model.counts(len(firsts)) - 1.0, 1.0), params)
+
+
+def _moments(points: Points, model: Segments, scales: Floats | None = None) -> _Moments:
+    library, sizes, weights = points.library, model.sizes, points.weights
+
+    def means(terms: Array) -> Floats:
+        return library.reduce_runs("sum", terms, model.starts, sizes) / sizes
+
+    # About one of its own points, a constant segment has a variance of exactly 0.
+    anchors = library.xp.take(points.values, library.to_device(model.starts), axis=1)
+    residuals = points.values - library.repeat_runs(anchors, sizes)
+    if scales is not None:
+        residuals *= library.repeat_runs(scales[:, model.sequences], sizes)
+    if weights is not None:
+        residuals -= library.repeat_runs(means(residuals * weights) / means(weights), sizes)
+        residuals *= library.xp.sqrt(weights)
+    residuals -= library.repeat_runs(means(residuals), sizes)
+    variances = means(residuals * residuals)
+    residuals *= library.repeat_runs(variances**-0.5, sizes)
+    squares = residuals * residuals
+    residuals *= squares
+    squares *= squares
+    return _Moments(variances, means(residuals), means(squares))
+
+
+def _has_odd_shape(model: Segments, moments: _Moments, params: PenaltyParameters) -> Bools:
+    """Jarque and Bera's test, and one for two modes, which theirs needs a hundred points to see."""
+    (variances, skewness, kurtosis), sizes = moments, model.sizes
+    shapes = np.maximum(kurtosis - skewness**2 - 1, 2.0**-10) / (_UNIFORM_SHAPE - 1)
+    # In normal noise the first two terms have a mean of 0, however short the segment.
+    excess = kurtosis - 3 * (sizes - 1) / (sizes + 1)
+    terms = np.array([sizes * skewness, sizes * excess, (3 - sizes) * np.log(shapes)])
+    terms = np.where((variances > 0) & (sizes > 3), terms, 0.0)
+    skew, excess, two_modes = np.add.reduceat(terms, np.flatnonzero(model.is_first), axis=2)
+    chi2 = np.maximum((skew**2 / 6 + excess**2 / 24) / params.length, two_modes).max(axis=0)
+    return _is_sign(chi2 - 2 * np.log(params.channels), 1.0, params)
+
+
+def _has_heavy_tails(
+    model: Segments, moments: _Moments, of_rounding: Floats, params: PenaltyParameters
+) -> Bools:
+    """Test the kurtosis. The penalty allows for that of rare jumps by one quantum."""
+    shares = np.minimum(moments.variances / of_rounding[:, model.sequences], 1.0)
+    terms = np.where(shares > 0, model.sizes * (moments.kurtosis * shares**2 - 3), 0.0)
+    excess = np.add.reduceat(terms, np.flatnonzero(model.is_first), axis=1).max(axis=0)
+    chi2 = np.maximum(excess, 0.0) ** 2 / (24 * params.length)
+    return _is_sign(chi2 - 2 * np.log(params.channels), 1.0, params)
+
+
+def _has_spike_segment(model: Segments, moments: _Moments) -> Bools:
+    """If j of k points have all the variance, the kurtosis is about k / j."""
+    is_first, variances = model.is_first, moments.variances
+    before = np.where(is_first, 0.0, np.roll(variances, 1, axis=1))
+    after = np.where(np.roll(is_first, -1), 0.0, np.roll(variances, -1, axis=1))
+    is_loud = variances > _LOUDER * np.maximum(before, after)
+    is_spiky = (is_loud & (moments.kurtosis > model.sizes / _FEW_SPIKES)).any(axis=0)
+    return np.logical_or.reduceat(is_spiky, np.flatnonzero(is_first))
