@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -56,3 +57,13 @@ class JobStatus:
                 f"alternating data. Stop the path early with {stopping_keywords()}, raise "
                 f"{keyword('min_segment_length')}, or use detect."
             )
+
+
+#: On a worker thread, the status of the call that it works for.
+WORKER_STATUS: ContextVar[JobStatus | None] = ContextVar("worker_status", default=None)
+
+
+def stop_if_cancelled() -> None:
+    """Poll from code that has no status. The caller's own thread takes a Ctrl-C directly."""
+    if (status := WORKER_STATUS.get()) is not None:
+        status.poll()

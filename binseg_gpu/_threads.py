@@ -21,7 +21,7 @@ from queue import Empty, SimpleQueue
 from typing import TypeVar
 
 from binseg_gpu._cgroups import cpu_quota
-from binseg_gpu._job_status import JobStatus
+from binseg_gpu._job_status import WORKER_STATUS, JobStatus
 from binseg_gpu._memory import free_address_space
 
 Task = TypeVar("Task")
@@ -77,6 +77,7 @@ def map_in_threads(
 
     def run_worker(worker: int) -> None:
         busy.add(worker)
+        WORKER_STATUS.set(status)
         try:
             _move_to_separate_cores(worker, n_threads)
             run_tasks()

@@ -7,11 +7,14 @@ from contextlib import AbstractContextManager
 import numpy as np
 
 from binseg_gpu._arrays.base import ArrayLibrary, Reduction
+from binseg_gpu._job_status import stop_if_cancelled
 from binseg_gpu._offsets import offsets_of
 from binseg_gpu._typing import Array, Floats, Ints
 
 
 class NumpyLibrary(ArrayLibrary):
+    """Array code is never long without a sum, a repeat or a gather, so those poll for Ctrl-C."""
+
     name = "numpy"
     xp = np
 
@@ -26,6 +29,7 @@ class NumpyLibrary(ArrayLibrary):
         return array if array.flags.c_contiguous and array.flags.aligned else array.copy()
 
     def cumsum(self, array: Array, reuse: bool = False) -> Array:
+        stop_if_cancelled()
         return np.add.accumulate(array, axis=-1, out=array if reuse else None)
 
     def sums_after(self, array: Array) -> Array:
@@ -74,6 +78,7 @@ class NumpyLibrary(ArrayLibrary):
         return bool(condition())
 
     def reduce_runs(self, operation: Reduction, array: Array, starts: Ints, sizes: Ints) -> Floats:
+        stop_if_cancelled()
         if operation == "median":
             return super().reduce_runs(operation, array, starts, sizes)
         ufuncs: dict[str, np.ufunc] = {"min": np.minimum, "max": np.maximum, "sum": np.add}
@@ -83,6 +88,7 @@ class NumpyLibrary(ArrayLibrary):
         return reduced[..., ::2].astype(np.float64)
 
     def repeat_runs(self, array: Array, lengths: Ints) -> Array:
+        stop_if_cancelled()
         return np.repeat(array, lengths, axis=-1)
 
     def count_before(self, masks: Sequence[Array], offsets: Ints) -> Ints:
@@ -93,6 +99,7 @@ class NumpyLibrary(ArrayLibrary):
         return np.flatnonzero(mask)
 
     def windows(self, array: Array, starts: Array, width: int) -> Array:
+        stop_if_cancelled()
         # Whole rows are copied from a view, with no index for each element.
         last_start = array.shape[-1] - width
         if last_start < 0:

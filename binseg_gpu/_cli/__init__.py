@@ -3,15 +3,17 @@
 import contextlib
 import importlib.util
 import io
+import os
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 
 _CLI_PACKAGES = ("typer", "rich", "polars", "chardet", "fastexcel")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command and give its exit status."""
+    """Run the command and give its exit status. With no ``arguments``, it is the process."""
     if sys.stderr is None:
         # As under pythonw. Messages would otherwise be printed to standard output.
         with contextlib.redirect_stderr(io.StringIO()):
@@ -32,4 +34,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = 128 + signal.SIGINT
     if status == 128 + signal.SIGINT:
         print("binseg-gpu: interrupted", file=sys.stderr)
+    is_stopped = status in (128 + signal.SIGINT, 128 + signal.SIGTERM)
+    if is_stopped and arguments is None and threading.active_count() > 1:
+        # Python would wait for the threads, and a sort or a compilation cannot be cut short.
+        # Temporary files were removed as the exception passed.
+        with contextlib.suppress(OSError):
+            sys.stderr.flush()
+        os._exit(status)
     return status

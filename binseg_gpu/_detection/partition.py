@@ -23,8 +23,10 @@ _CELLS_AT_ONCE, _STATES_AT_ONCE = 1 << 16, 1 << 12
 def span_losses(cells: Segments, scanner: Scanner, min_length: int) -> Floats:
     """Give the loss of each of `_SPANS` that ends with each cell; ∞ if it cannot be a segment."""
     losses, stops = np.full((len(cells.starts), MAX_SPAN), np.inf), cells.stops
-    for begin in range(0, len(losses), _CELLS_AT_ONCE):
-        batch = losses[begin : begin + _CELLS_AT_ONCE]
+    # The budget allows for about one span for each two points.
+    at_once = min(max(int(cells.sizes.sum()) // (2 * MAX_SPAN), 512), _CELLS_AT_ONCE)
+    for begin in range(0, len(losses), at_once):
+        batch = losses[begin : begin + at_once]
         lasts = begin + np.arange(len(batch))[:, None]
         firsts = np.maximum(lasts + 1 - _SPANS, 0)
         starts, sequences = cells.starts[firsts], cells.sequences[lasts]
@@ -94,6 +96,7 @@ def partition(
     state = np.argmin(np.where(best[lasts, :-1] < np.inf, misses, np.inf), axis=1)
     totals, begins = best[lasts, state], np.zeros(len(losses), np.bool_)
     while len(lasts):
+        status.poll()
         spans = best_spans[lasts, state].astype(np.int64)
         begins[lasts + 1 - spans] = True
         goes_on = lasts - spans >= firsts

@@ -35,6 +35,35 @@ def test_a_signal_stops_a_long_run_cleanly(tmp_path, number, message):
     assert os.listdir(tmp_path) == ["data.txt"]
 
 
+STUCK = """
+import os, signal, sys, threading
+from binseg_gpu._cli import main
+from binseg_gpu._run import job
+
+number = int(sys.argv.pop())
+
+def stick(*_):
+    os.kill(os.getpid(), number)
+    threading.Event().wait()
+
+job._solve_chunk = stick
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.exit(main())
+"""
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.skipif(sys.platform == "win32", reason="a process cannot send itself a Ctrl-C")
+@pytest.mark.parametrize(
+    ("name", "number"), [("detect", signal.SIGINT), ("segment", signal.SIGTERM)]
+)
+def test_a_signal_does_not_wait_for_a_thread_that_cannot_stop(name, number):
+    command = [sys.executable, "-c", STUCK, name, "-", str(int(number))]
+    done = subprocess.run(command, input=b"y\n" + b"1\n" * 5000, capture_output=True, timeout=60)
+    assert done.returncode == 128 + number
+    assert done.stderr.endswith(b"interrupted\n") == (number == signal.SIGINT)
+
+
 def test_ctrl_c_does_not_wait_for_a_workbook_to_load(segment, monkeypatch):
     released, finished = threading.Event(), []
 

@@ -41,7 +41,8 @@ def fit_paths(
         capacity = min(capacity, _MODELS_PER_PATH * count + _SPARE_MODELS)
     run = modules.get(layout.module_name(loss, problem.weights is not None))
     (family, traits), channels = layout.kernel_of(loss), len(values)
-    inputs, min_length = workspace(problem, family, count, longest), problem.min_segment_length
+    inputs = (*workspace(problem, family, count, longest), status.counters)
+    min_length = problem.min_segment_length
 
     shares = min(threads, longest // _MIN_THREAD_POINTS)
     if shares > 1 and count == 1 and family.state_per_value:
@@ -61,15 +62,7 @@ def fit_paths(
         np.empty((capacity, 2, len(loss.parameter_names), channels)),
     )
     heap = np.empty((min(capacity, longest), HEAP_WORDS))
-    fixed = (
-        *inputs,
-        problem.offsets,
-        max_models,
-        penalty_table,
-        status.counters,
-        progress,
-        offsets,
-    )
+    fixed = (*inputs, problem.offsets, max_models, penalty_table, progress, offsets)
     while run(layout.FIT, (*fixed, heap, *columns), traits, min_length, limits.floor_key):
         capacity = min(_GROWTH * capacity, all_models)
         columns = tuple(_enlarged(column, capacity) for column in columns)
@@ -120,7 +113,7 @@ def working_values(family: Family, channels: int, longest: int) -> float:
 
 
 def workspace(problem: Problem, family: Family, count: int, longest: int) -> tuple[Array, ...]:
-    """The arrays that ``open_sequence`` takes, for ``count`` sequences in turn."""
+    """The arrays that ``open_sequence`` takes but the counters, for ``count`` sequences."""
     channels = len(problem.values)
     state = np.empty(math.ceil(family.state_per_value * channels * longest))
     is_any_summed = count > 1 or longest * channels <= MAX_SUMMED

@@ -4,21 +4,27 @@ import math
 from collections.abc import Callable
 
 from binseg_gpu._backends.numba import layout
-from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, as_uint32, atomic_load
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, as_uint32
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.layout import CEILING, MODELS, QUEUED, SEQUENCE
 from binseg_gpu._backends.numba.loops import heap
 from binseg_gpu._backends.numba.loops.arguments import extent, floats, integers
 from binseg_gpu._backends.numba.loops.selection import FIRST_CEILING, Models, make_selector
-from binseg_gpu._backends.numba.loops.workspace import Cut, Scans, Workspace, points_of
-from binseg_gpu._job_status import CANCELLED, CHECK_DEPTH, QUADRATIC, SPLITS, is_heading_quadratic
+from binseg_gpu._backends.numba.loops.workspace import (
+    Cut,
+    Scans,
+    Workspace,
+    is_cancelled,
+    points_of,
+)
+from binseg_gpu._job_status import CHECK_DEPTH, QUADRATIC, SPLITS, is_heading_quadratic
 from binseg_gpu._search.splits import DROPPED_BITS
 
 _is_heading_quadratic = compiled(is_heading_quadratic)
 #: Threads share the count of splits, and would slow each other by adding to it every time.
 _REPORTED_SPLITS = 256
 #: The indices in the tuple of arrays, after those of `open_sequence`. `Splits` come last.
-_POINT_OFFSETS, _MAX_MODELS, _PENALTIES, _COUNTERS, _PROGRESS, _PATH_OFFSETS, _HEAP = range(5, 12)
+_POINT_OFFSETS, _MAX_MODELS, _PENALTIES, _PROGRESS, _PATH_OFFSETS, _HEAP = range(6, 12)
 _ENDS, _SIZES, _DEPTHS, _GAINS, _LOSSES, _PARAMETERS = range(12, 18)
 
 
@@ -54,7 +60,7 @@ def greedy_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
         max_models = integers(arrays, _MAX_MODELS)[sequence]
         capacity = extent(arrays, _ENDS, 0) - first
         width = extent(arrays, _PARAMETERS, 2) * work.channels
-        progress, counters = integers(arrays, _PROGRESS), integers(arrays, _COUNTERS)
+        progress, counters = integers(arrays, _PROGRESS), work.counters
         ends = advance(integers(arrays, _ENDS), first)
         sizes = advance(integers(arrays, _SIZES), 2 * first)
         depths = advance(integers(arrays, _DEPTHS), first)
@@ -119,7 +125,7 @@ def greedy_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
                     if split[1]:
                         heap.push(queue, queued, split[0], split[1])
                         queued += 1
-            if atomic_load(counters, CANCELLED):
+            if is_cancelled(work):
                 return int(models)
             is_last = models == max_models or not (queued or pending[1])
             if is_last or models == ceiling:
@@ -148,7 +154,7 @@ def greedy_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
             start, length = starts[sequence], starts[sequence + 1] - starts[sequence]
             work = open_sequence(arrays, traits, min_length, start, length)
             models = grow(work, arrays, sequence, traits, floor_key)
-            if atomic_load(integers(arrays, _COUNTERS), CANCELLED):
+            if is_cancelled(work):
                 break
             if not models:
                 progress[SEQUENCE] = sequence

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 
-from binseg_gpu._backends.numba.compiler.primitives import advance, atomic_load
+from binseg_gpu._backends.numba.compiler.primitives import advance
 from binseg_gpu._backends.numba.layout import SCAN
 from binseg_gpu._backends.numba.loops.arguments import extent, floats, integers
-from binseg_gpu._backends.numba.loops.workspace import Cut, Scans, Workspace
-from binseg_gpu._job_status import CANCELLED
+from binseg_gpu._backends.numba.loops.workspace import Cut, Scans, Workspace, is_cancelled
 
 #: The arrays after those of `open_sequence`. A score is a cut's gain, or a fit's loss.
-_COUNTERS, _STARTS, _SIZES, _LEFT_SIZES, _SCORES, _PARAMETERS = range(5, 11)
+_STARTS, _SIZES, _LEFT_SIZES, _SCORES, _PARAMETERS = range(6, 11)
 
 
 def intervals_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callable[..., int]:
@@ -29,7 +28,7 @@ def intervals_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Cal
             loss = 0.0 if cut.left_size else describe(work, 0, size, parameters)
             integers(arrays, _LEFT_SIZES)[i] = cut.left_size
             floats(arrays, _SCORES)[i] = cut.gain if opcode == SCAN else loss
-            if atomic_load(integers(arrays, _COUNTERS), CANCELLED):
+            if is_cancelled(work):
                 break
         return 0
 

@@ -12,7 +12,7 @@ from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.layout import RING
 from binseg_gpu._backends.numba.loops.plain_squares import choose_spans
-from binseg_gpu._backends.numba.loops.workspace import Workspace
+from binseg_gpu._backends.numba.loops.workspace import Workspace, is_cancelled
 from binseg_gpu._detection.rules import MAX_SHIFT, MAX_SPAN, tolerance
 
 #: A span takes this many bits, so that one word holds the spans of all states.
@@ -109,6 +109,9 @@ def partition_with(
             total, unread = choose_spans(work, cuts.positions, cuts.spans, cuts.last, penalty), 0
             _totals_at(rings, cuts.last)[0] = total
         for index in range(1, unread + 1):
+            if is_cancelled(work):
+                ends[0] = work.length
+                return 1, 0.0
             start = cuts.positions[index - 1]
             cell_loss = loss_of(work, start, cuts.positions[index] - start)
             rings[(index - 1) & (RING - 1)] = 0.0

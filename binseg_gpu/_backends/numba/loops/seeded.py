@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from binseg_gpu._backends.numba import layout
 from binseg_gpu._backends.numba.compiler import simd
-from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, atomic_load
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
 from binseg_gpu._backends.numba.compiler.simd import WIDTH, broadcast
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.layout import NOTES
@@ -18,10 +18,15 @@ from binseg_gpu._backends.numba.loops.heap import priority_of
 from binseg_gpu._backends.numba.loops.intervals import intervals_main
 from binseg_gpu._backends.numba.loops.partition import Candidates, partition_with
 from binseg_gpu._backends.numba.loops.plain_squares import could_gain
-from binseg_gpu._backends.numba.loops.workspace import Cut, Scans, Workspace, points_of
+from binseg_gpu._backends.numba.loops.workspace import (
+    Cut,
+    Scans,
+    Workspace,
+    is_cancelled,
+    points_of,
+)
 from binseg_gpu._detection import rules
 from binseg_gpu._detection.rules import MAX_SHIFT, PenaltyParameters, ResidualSums
-from binseg_gpu._job_status import CANCELLED
 from binseg_gpu._search.splits import DROPPED_BITS, KEY_BITS
 
 compiled(rules.chi2_threshold)
@@ -32,7 +37,7 @@ residual_penalty = compiled(rules.residual_penalty)
 has_improved = compiled(rules.has_improved)
 
 #: The indices of the arrays that `search_seeded` passes, after those of `open_sequence`.
-_COUNTERS, _BOUNDS, _PARAMS, _LISTS, _RINGS, _OFFSETS, _ENDS, _PENALTIES = range(5, 13)
+_BOUNDS, _PARAMS, _LISTS, _RINGS, _OFFSETS, _ENDS, _PENALTIES = range(6, 13)
 
 
 @inlined
@@ -96,8 +101,11 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
     intervals = compiled(intervals_main(scans, open_sequence))
     is_plain_squares, consumes_state = scans.is_plain_squares, scans.consumes_state
 
+    # Every step reads its intervals through these two, so after a Ctrl-C all run out quickly.
     @compiled
     def loss_of(work: Workspace, start: int, size: int) -> float:
+        if is_cancelled(work):
+            return 0.0
         if consumes_state:
             prepare(work, start, start + size)
         return describe(work, start, size, _fitted_parameters(work))
@@ -105,7 +113,7 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
     @compiled
     def best_cut(work: Workspace, start: int, stop: int) -> tuple[int, float]:
         cut = Cut(0, 0.0, 0.0)
-        if stop - start >= 2 * work.min_length:
+        if stop - start >= 2 * work.min_length and not is_cancelled(work):
             if consumes_state:
                 prepare(work, start, stop)
             cut = scan(work, start, stop - start, _fitted_parameters(work))
@@ -120,7 +128,7 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
         count, ends[0], threshold_key = 1, work.length, _key_of(threshold)
         width = max(rules.MIN_SEED_WIDTH, rules.SEED_WIDTH_FACTOR * work.min_length)
         min_size = 2 * work.min_length
-        while min_size <= work.length:
+        while min_size <= work.length and not is_cancelled(work):
             for shift in range(0, width, width - (width >> 1)):
                 # Merge this layer's new cuts with the old ends.
                 taken = written = 0
@@ -224,7 +232,7 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
         count = narrowest_over_threshold(work, params.seed_threshold, ends, _list(arrays, 0))
         wanted = int(params.wanted_changes) + 1  # 0 where the penalty decides
         penalty, loss, rounds = initial_penalty(params, count - 1.0), math.inf, 0
-        while not atomic_load(integers(arrays, _COUNTERS), CANCELLED):
+        while not is_cancelled(work):
             if wanted and count - wanted > MAX_SHIFT:
                 count = drop_weakest(work, ends, count, (count - wanted) >> 2, _list(arrays, 0))
             elif wanted - count > MAX_SHIFT:
@@ -266,7 +274,7 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
             ends = advance(integers(arrays, _ENDS), offsets[sequence])
             count, floats(arrays, _PENALTIES)[sequence] = search(work, arrays, params, ends)
             offsets[sequence + 1] = offsets[sequence] + count
-            if atomic_load(integers(arrays, _COUNTERS), CANCELLED):
+            if is_cancelled(work):
                 break
         return 0
 

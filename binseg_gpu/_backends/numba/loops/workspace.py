@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, floats_at
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, atomic_load, floats_at
 from binseg_gpu._backends.numba.compiler.simd import Vector
 from binseg_gpu._backends.numba.compiler.translation import inlined
 from binseg_gpu._backends.numba.layout import DATA, FITS_POINTS, HAS_SPREAD, NOTES, TAKES_COUNTS
-from binseg_gpu._backends.numba.loops.arguments import extent, fields, floats
+from binseg_gpu._backends.numba.loops.arguments import extent, fields, floats, integers
+from binseg_gpu._job_status import CANCELLED
 
 
 class Workspace(NamedTuple):
@@ -27,6 +28,7 @@ class Workspace(NamedTuple):
     notes: Pointer  # flags and scalars that one scan leaves for the next
     scratch: Pointer  # rows of temporaries
     row_stride: int
+    counters: Pointer  # of the `JobStatus`
 
 
 class Cut(NamedTuple):
@@ -72,7 +74,7 @@ def sequence_opener(is_weighted: bool) -> Callable[..., Workspace]:
     def open_sequence(
         arrays: int, traits: int, min_length: int, start: int, length: int
     ) -> Workspace:
-        """The tuple begins with the values, the weights, the state, the notes and the scratch."""
+        """The tuple begins with the values, weights, state, notes, scratch and counters."""
         return Workspace(
             advance(floats(arrays, 0), start),
             advance(weights_of(arrays), start),
@@ -87,9 +89,16 @@ def sequence_opener(is_weighted: bool) -> Callable[..., Workspace]:
             floats(arrays, 3),
             floats_at((fields(arrays, 4)[DATA] + 63) & -64),
             extent(arrays, 4, 1),
+            integers(arrays, 5),
         )
 
     return open_sequence
+
+
+@inlined
+def is_cancelled(work: Workspace) -> bool:
+    """Once true it stays so, and no result is read. Code may then give any that is in bounds."""
+    return bool(atomic_load(work.counters, CANCELLED))
 
 
 @inlined

@@ -18,7 +18,14 @@ from binseg_gpu._backends.numba.loops.scans.gains import add_spread_gains
 from binseg_gpu._backends.numba.loops.scans.running_medians import SortedList, remove_in_turn
 from binseg_gpu._backends.numba.loops.scans.sorting import SortedPoints, sorted_segment
 from binseg_gpu._backends.numba.loops.sums import side_weights, sum_backward, sum_forward
-from binseg_gpu._backends.numba.loops.workspace import Cut, Scans, Workspace, row
+from binseg_gpu._backends.numba.loops.workspace import (
+    NO_CUT,
+    Cut,
+    Scans,
+    Workspace,
+    is_cancelled,
+    row,
+)
 from binseg_gpu._losses.l1 import LAPLACE_DIFFERENCE
 from binseg_gpu._losses.medians import BALANCE_TOLERANCE
 from binseg_gpu._losses.spreads import SPREAD_NOISE
@@ -40,6 +47,9 @@ def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
     for channel in range(work.channels):
         ordered = sorted_segment(work, channel, start)
         median, deviation, weight = _fit(work, ordered, size, channel, parameters)
+        if is_cancelled(work):
+            # The points may not be sorted.
+            return NO_CUT
         if deviation == 0:
             continue
         loss += _loss(work, deviation, weight)
@@ -94,7 +104,7 @@ def _fit(
     work: Workspace, ordered: SortedPoints, size: int, channel: int, parameters: Pointer
 ) -> tuple[int, float, float]:
     """Sort a channel, write its parameters, and give its median's rank, deviation and weight."""
-    sorting.sort(ordered, size, sorting.spare_rows(work, 0))
+    sorting.sort(work, ordered, size, sorting.spare_rows(work, 0))
     below, above = row(work, 0), row(work, 1)
     # The weights by rank stay here for the `SortedList`, whose ranks count from 1.
     weights = unless_none(work.weights, advance(row(work, 2), 1))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, as_uint32
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
-from binseg_gpu._backends.numba.loops.workspace import Workspace, points_of, row
+from binseg_gpu._backends.numba.loops.workspace import Workspace, is_cancelled, points_of, row
 
 
 class SortedPoints(NamedTuple):
@@ -34,14 +34,14 @@ def sort_range(work: Workspace, start: int, stop: int) -> None:
         points = sorted_segment(work, channel, 0)
         for i in range(start, stop):
             points.values[i], points.indices[i] = points_of(work, channel, 0)[i], i
-        sort(sorted_segment(work, channel, start), stop - start, spare_rows(work, start))
+        sort(work, sorted_segment(work, channel, start), stop - start, spare_rows(work, start))
 
 
 @compiled
-def sort(points: SortedPoints, size: int, spare: SortedPoints) -> None:
+def sort(work: Workspace, points: SortedPoints, size: int, spare: SortedPoints) -> None:
     """A stable natural merge sort, which takes one pass if the points are already sorted."""
     source, target, is_swapped = points, spare, False
-    while _run_end(source.values, 0, size) < size:
+    while _run_end(source.values, 0, size) < size and not is_cancelled(work):
         start = 0
         while start < size:
             middle = _run_end(source.values, start, size)
