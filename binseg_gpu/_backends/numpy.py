@@ -3,6 +3,7 @@
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._job_status import JobStatus
+from binseg_gpu._losses import Loss
 from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._scanning.skipping import SkippingScanner, can_skip
 from binseg_gpu._scanning.tiling import Tiling
@@ -20,3 +21,8 @@ class NumpyBackend(Backend):
         if can_skip(problem):
             return SkippingScanner(problem, self.tiling, threads, status)
         return super().scanner(problem, status, threads)
+
+    def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
+        # A loss's figure is for weighted medians, which take twice the arrays of plain ones.
+        share = 0.5 if loss.uses_ranks and not is_weighted else 1.0
+        return share * super().temporaries(loss, channels, is_weighted, longest)

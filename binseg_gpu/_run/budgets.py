@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
+from binseg_gpu._losses import Loss, UnknownScaleLoss
 from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory
 
 #: The share of free memory that is the default budget.
@@ -17,6 +18,9 @@ _DEFAULT_SHARE = 0.8
 _GPU_CHUNK_BYTES = 5e9
 #: What the array engine keeps for each segment when `detect` is given ``n_segments``.
 _FIXED_COUNT_BYTES = 2000
+#: The float64 values in the array engine's seeded search: for each point while it scans the seeds,
+#: and for each cell and each segment in a round. Nearly every point can be a cell.
+_SEED_VALUES, _CELL_VALUES, _SEGMENT_VALUES = 6, 26, 12
 
 
 class MemoryCosts(NamedTuple):
@@ -56,7 +60,7 @@ def find_budgets(
         size = limit or _default_host_budget(costs.need(*counts))
         return [Budget("working memory", costs, size, size, bool(limit))]
 
-    uploading = _uploading_bytes(batch, options, backend)
+    uploading = _uploading_bytes(batch, options, backend, longest)
     host_costs = MemoryCosts(uploading, host_model, sequence * (1 + _pinned_ratio(batch, backend)))
     host = _default_host_budget(host_costs.need(*counts))
     # A limit that was chosen for a large GPU says nothing of what the host has.
@@ -101,7 +105,7 @@ def _scanning_bytes(batch: Batch, options: Options, backend: Backend, longest: i
         working = max(working, 8 * batch.channels + 4)
     refits = options.penalty is not None and longest > backend.max_fused_length
     if isinstance(options, DetectOptions):
-        working, refits = working + _cleaning_values(batch), False
+        working, refits = _detect_values(batch, options, backend, longest, working), False
     elif refits:
         # Between fits, the look-ahead takes the differences of neighbouring points.
         working = max(working, 6 * batch.channels + 6)
@@ -110,23 +114,49 @@ def _scanning_bytes(batch: Batch, options: Options, backend: Backend, longest: i
     )
 
 
-def _uploading_bytes(batch: Batch, options: Options, backend: Backend) -> float:
+def _uploading_bytes(batch: Batch, options: Options, backend: Backend, longest: int) -> float:
     """The bytes for each point on the host, while a GPU does the scans."""
     uploaded: float = batch.channels * (batch.home is None) + batch.n_weight_arrays
     uploaded += (batch.validation is not None) / 8
     # Positions from the host stay there, where they are checked and may be copied.
-    on_host = 4 * (batch.positions is not None and not batch.has_device_positions)
+    on_host: float = 4 * (batch.positions is not None and not batch.has_device_positions)
     if not backend.staging.on_gpu:
         on_host += (
             _copied_values(batch, options, refits=options.penalty is not None) + 4 * batch.channels
         )
-        on_host += isinstance(options, DetectOptions) * _cleaning_values(batch)
+        if isinstance(options, DetectOptions):
+            on_host += _detect_values(batch, options, backend, longest, scanning=0)
     return 8.0 * (uploaded * (1 + _pinned_ratio(batch, backend)) + on_host)
 
 
-def _cleaning_values(batch: Batch) -> int:
-    """The float64 values for each point in `detect`: its cleaning, and its seeded intervals."""
-    return 10 * batch.channels + 8
+def _detect_values(
+    batch: Batch, options: DetectOptions, backend: Backend, longest: int, scanning: float
+) -> float:
+    """The float64 values for each point in `detect`, whose steps free their arrays in turn."""
+    channels, loss = batch.channels, options.loss
+    parameters = len(loss.parameter_names) * channels
+    # An estimated penalty takes a change at every point for noise, but a given one may not.
+    spacing = max(options.min_segment_length, 2 if options.penalty is None else 1)
+    if longest <= backend.max_fused_length:
+        # Three lists of positions, and the ends. A kernel also has room for parameters.
+        search = scanning + 4 + parameters * backend.library.on_gpu
+    else:
+        search = max(scanning + _SEED_VALUES, _CELL_VALUES + _SEGMENT_VALUES / spacing)
+    final_fits = (14 + 4 * parameters) / spacing
+    # The cleaned copy lasts to the end.
+    return max(_cleaning_values(batch, loss, backend), channels + max(search, final_fits))
+
+
+def _cleaning_values(batch: Batch, loss: Loss, backend: Backend) -> int:
+    """The same for the passes over all points before and after the search, at their peak."""
+    if backend.name == "numba" and not batch.n_weight_arrays:
+        # Most are compiled, but not those that look into ties and break them.
+        per_channel = 7 if loss.has_spread or loss.uses_ranks else 5
+    else:
+        # Pulling in spikes takes the most.
+        per_channel = 10 if isinstance(loss, UnknownScaleLoss) else 7
+    # On a GPU, repeating or reducing runs takes an index for each point.
+    return per_channel * batch.channels + (8 if backend.staging.on_gpu else 2)
 
 
 def _pinned_ratio(batch: Batch, backend: Backend) -> int:

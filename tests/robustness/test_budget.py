@@ -2,6 +2,7 @@
 
 import re
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -89,6 +90,58 @@ def test_and_so_does_one_under_detect(backend, loss, channels, options):
     options = {"call": bs.detect_batch, "loss": loss, "backend": backend, **options}
     limit = stated_need(data, **options)
     assert traced(data, memory_limit=limit, **options)[1] <= limit
+
+
+def detect_cases(loss, length, channels):
+    """Steps in noise, the same with idle stretches of ties, and a change at every fourth point."""
+    times = np.arange(length)[:, None]
+    steps = counts(1, length, channels)
+    return [
+        fit_for(loss, data)
+        for data in (steps, steps * (times * 7 // length % 2), steps + 300 * (times // 4 % 2))
+    ]
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize(
+    ("loss", "channels", "options"),
+    [
+        ("mean_norm", 1, {}),
+        ("mean_norm", 1, {"penalty": 0}),
+        ("mean_norm", 4, {}),
+        ("mean_norm", 4, {"weights": True}),
+        ("poisson", 1, {"weights": True}),
+        ("poisson", 4, {"weights": True}),
+        ("bernoulli", 1, {}),
+        ("meanvar_norm", 1, {}),
+        ("meanvar_norm", 4, {}),
+        ("l1", 1, {"min_segment_length": 7}),
+    ],
+    ids=str,
+)
+def test_detect_on_numba_is_said_to_need_little_more_than_it_takes(loss, channels, options):
+    # Long enough that no sums are kept, as they are for a short sequence.
+    length = 2**17 // channels
+    options = {"call": bs.detect_batch, "loss": loss, "backend": "numba", **options}
+    if "weights" in options:
+        options["weights"] = np.resize(WEIGHTS, length)
+    cases = [data.astype(np.float32) for data in detect_cases(loss, length, channels)]
+    limit = stated_need(cases[0], **options)
+    with warnings.catch_warnings(action="ignore", category=bs.BinsegWarning):
+        peaks = [traced(data, memory_limit=limit, **options)[1] for data in cases]
+    assert max(peaks) <= limit <= 1.5 * max(peaks)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("loss", "case"), [("mean_norm", 2), ("l1", 0)])
+def test_and_so_it_is_on_numpy(loss, case):
+    data = detect_cases(loss, 2 * LENGTH, 1)[case].astype(np.float32)
+    options = {"call": bs.detect_batch, "loss": loss, "backend": "numpy", "threads": 8}
+    # With a given penalty there are fewer rounds.
+    options["penalty"] = 1000
+    limit = stated_need(data, **options)
+    peak = traced(data, memory_limit=limit, **options)[1]
+    assert peak <= limit <= 1.5 * peak
 
 
 @pytest.mark.slow
