@@ -45,6 +45,10 @@ def ensure_cached(name: str) -> None:
 
 
 def _compile(name: str) -> Module:
+    # Code from the cache passed this check when it was made, and should not wait for the import.
+    from binseg_gpu._backends.numba.compiler.processor import check_processor
+
+    check_processor()
     machine = linker.target_machine()
     try:
         from binseg_gpu._backends.numba.loops.build import build
