@@ -7,6 +7,7 @@ from typing import Any, Literal
 from binseg_gpu._backends.loading import quick_measure
 from binseg_gpu._dask.tasks import is_dask_collection
 from binseg_gpu._docstrings import inherits_parameters
+from binseg_gpu._errors import warn_if_all_skipped
 from binseg_gpu._input.batch import read_batch, read_sequence
 from binseg_gpu._input.convert import as_numbers
 from binseg_gpu._input.cubes import unstack
@@ -161,7 +162,8 @@ def binseg_batch(
         are the default positions.
     errors : {"raise", "skip"}
         Whether a bad sequence is an error, or gets an empty result. The result's ``skipped`` then
-        has the reason.
+        has the reason, and a warning says so if that leaves none. A fault in an array that
+        serves every sequence is always an error.
 
     Returns
     -------
@@ -311,7 +313,9 @@ def _segment_batch(
 
         return segment_array(sequences, offsets, per_point, options, result)
     batch = attach(read_batch(sequences, offsets, quick_measure), **per_point)
-    return result(*run_job(batch, options))
+    table, faults = run_job(batch, options)
+    warn_if_all_skipped(faults, len(batch))
+    return result(table, faults)
 
 
 def _refuse_dask(data: object, batch_function: str) -> None:

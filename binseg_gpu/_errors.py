@@ -14,6 +14,8 @@ Value = TypeVar("Value")
 WARNING_RECEIVER: ContextVar[Callable[[str], None] | None] = ContextVar("receiver", default=None)
 #: Whether messages name the command's flags in place of keyword arguments.
 SPELLS_FLAGS = ContextVar("spells_flags", default=False)
+#: Whether the caller reports skipped sequences itself, as a call on a table does.
+REPORTS_SKIPPED = ContextVar("reports_skipped", default=False)
 #: Names a sequence for a warning. A call on a table gives its group's labels.
 SEQUENCE_NAMING: ContextVar[Callable[[int], str]] = ContextVar(
     "naming", default="sequence {}".format
@@ -106,6 +108,12 @@ def keyword(name: str, value: object = ...) -> str:
 
 def stopping_keywords() -> str:
     return f"{keyword('max_segments')}, {keyword('min_gain')} or {keyword('penalty')}"
+
+
+def warn_if_all_skipped(skipped: dict[int, DataError], count: int) -> None:
+    """Such a result would read as though nothing had changed anywhere."""
+    if count and len(skipped) == count and not REPORTS_SKIPPED.get():
+        warn(f"Every sequence was skipped, so the result has no segments. The first: {skipped[0]}")
 
 
 def warn(message: str) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from binseg_gpu._cross_validation.folds import repeat_per_fold
-from binseg_gpu._errors import DataError, TooLargeError, keyword, warn
+from binseg_gpu._errors import DataError, TooLargeError, keyword, warn, warn_if_all_skipped
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options, read_count
 from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers
@@ -63,6 +63,7 @@ def run_folds(
     count = read_count("folds", folds, minimum=2)
     read_count("seed", seed, minimum=0)
     table, skipped = _fit_folds(batch, options, count, operator.index(seed))
+    warn_if_all_skipped(skipped, len(batch))
     fold_losses, offsets = _losses_by_fold(table, count)
     with np.errstate(invalid="ignore"):
         losses = fold_losses.sum(axis=1)
@@ -87,7 +88,9 @@ def _fit_folds(
     def restate(fault: DataError) -> DataError:
         if fault.argument == "validation":
             fault = replace(fault, argument="data", found="has only missing points")
-        return replace(fault, sequence=None if batch.is_single else (fault.sequence or 0) // folds)
+        if batch.is_single or fault.sequence is None:
+            return replace(fault, sequence=None)
+        return replace(fault, sequence=fault.sequence // folds)
 
     try:
         copies = repeat_per_fold(batch, folds, seed, options.omits_missing)

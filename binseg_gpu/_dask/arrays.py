@@ -13,7 +13,7 @@ from dask.delayed import delayed
 from dask.utils import parse_bytes
 
 from binseg_gpu._dask.tasks import TASK_THREADS, as_task, is_dask_collection, refuse_progress
-from binseg_gpu._errors import DataError
+from binseg_gpu._errors import DataError, warn_if_all_skipped
 from binseg_gpu._input.batch import Batch, as_items, read_batch
 from binseg_gpu._input.options import Options, check_exposure, check_validation
 from binseg_gpu._input.per_point import attach
@@ -134,7 +134,8 @@ def _renumbered(fault: DataError, first: int) -> DataError:
 def _join(options: Options, result: _Result, parts: list[_Part]) -> Any:
     backends = "+".join(sorted({table.settings.backend for table, _ in parts}))
     joined = join_tables([table for table, _ in parts])
+    faults = {number: fault for _, skipped in parts for number, fault in skipped.items()}
     with as_task():
         warn_of_doubts(joined, options)
-    faults = {number: fault for _, skipped in parts for number, fault in skipped.items()}
+        warn_if_all_skipped(faults, len(joined))
     return result(replace(joined, settings=replace(joined.settings, backend=backends)), faults)

@@ -31,6 +31,8 @@ def segment_eagerly(
         segments = empty_segments(columns, options)
     else:
         result = segment_rows(frame, columns, partial(_name_row, frame), options)
+        if len(result.skipped) == len(result.paths):
+            warn(f"Every {_unit(columns)} was skipped, so the result has no segments.")
         groups, intervals, segments = result.batch.groups, result.batch.intervals, result.segments
     if per_row:
         return label_rows(given, columns, groups, segments).to_native()
@@ -43,8 +45,12 @@ def segment_rows(
     """Segment a table that has rows, and warn of each group or series that is skipped."""
     result = segment_groups(FrameBatch(table, columns, name_row), options)
     for error in result.skipped:
-        warn(f"A {'series' if columns.separately else 'group'} was skipped. {error}")
+        warn(f"A {_unit(columns)} was skipped. {error}")
     return result
+
+
+def _unit(columns: ColumnRoles) -> str:
+    return "series" if columns.separately else "group"
 
 
 def _check_roles(columns: ColumnRoles) -> None:

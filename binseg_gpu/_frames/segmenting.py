@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from binseg_gpu._api import binseg_batch, detect_batch
 from binseg_gpu._cross_validation import cross_validate_batch
-from binseg_gpu._errors import SEQUENCE_NAMING, DataError, keyword, setting
+from binseg_gpu._errors import REPORTS_SKIPPED, SEQUENCE_NAMING, DataError, keyword, setting
 from binseg_gpu._frames.batch import FrameBatch, name_group
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.result_tables import segment_table
@@ -55,7 +55,10 @@ def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
     holds_out = "folds" in options or batch.columns.validation is not None
     arguments = batch.arguments(with_positions=holds_out or options.get("nan") == "omit")
     try:
-        with setting(SEQUENCE_NAMING, lambda sequence: name_group(batch.labels(sequence))):
+        with (
+            setting(SEQUENCE_NAMING, lambda sequence: name_group(batch.labels(sequence))),
+            setting(REPORTS_SKIPPED, True),
+        ):
             paths, n_segments, faults = _fit(batch.values, options | arguments)
     except DataError as error:
         raise batch.reword(error) from None

@@ -38,6 +38,7 @@ class Batch:
     positions: Source | None = None
     position_dtype: np.dtype[Any] | None = None
     has_device_positions: bool = False
+    shared: frozenset[str] = frozenset()  # the per-point arguments given once for all sequences
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

@@ -93,7 +93,8 @@ def position_faults(points: Points) -> Iterator[DataError]:
             found += f", below the {positions[index - 1]} before it"
             remedy = "Positions must not decrease: sort the points by position."
             if positions.dtype.kind == "M":
-                remedy += " If they are the dates of a Series, sort_index() does that."
+                remedy += " If they are the dates of a Series, sort_index() does that, and of an "
+                remedy += "xarray DataArray, sortby()."
         yield DataError("positions", found, remedy, int(sequence), index)
 
 

@@ -20,21 +20,22 @@ def attach(
     batch: Batch, weights: Any, positions: Any, validation: Any = None, exposure: Any = None
 ) -> Batch:
     """Add to a batch those of the arguments that were given."""
+    shared: set[str] = set()
     if weights is not None:
-        batch = replace(batch, weights=_read(batch, weights, "weights", as_numbers))
+        batch = replace(batch, weights=_read(batch, weights, "weights", as_numbers, shared))
     if exposure is not None:
-        batch = replace(batch, exposure=_read(batch, exposure, "exposure", as_numbers))
+        batch = replace(batch, exposure=_read(batch, exposure, "exposure", as_numbers, shared))
     if validation is not None:
-        batch = replace(batch, validation=_read(batch, validation, "validation", as_mask))
+        batch = replace(batch, validation=_read(batch, validation, "validation", as_mask, shared))
     if positions is not None:
-        source = _read(batch, positions, "positions", as_positions)
+        source = _read(batch, positions, "positions", as_positions, shared)
         if isinstance(source, Listed):
             dtype, on_host = _common_dtype(source.arrays), source.on_host
         else:
             dtype, on_host = np.dtype(source.array.dtype), isinstance(source.array, np.ndarray)
         on_gpu = not on_host and is_portable_dtype(dtype)
         batch = replace(batch, positions=source, position_dtype=dtype, has_device_positions=on_gpu)
-    return batch
+    return replace(batch, shared=frozenset(shared)) if shared else batch
 
 
 def index_dates(data: Any, axis: int) -> Any:
@@ -56,9 +57,9 @@ def index_dates(data: Any, axis: int) -> Any:
 
 
 def _read(
-    batch: Batch, value: Any, argument: str, convert: Converter
+    batch: Batch, value: Any, argument: str, convert: Converter, shared: set[str]
 ) -> Flat | Listed | Rows | Shared:
-    """Give an argument in whichever layout matches the batch."""
+    """Give an argument in whichever layout matches the batch. If one serves all, note it."""
     items = None if batch.is_single else as_items(value)
     if items is not None:
         return _read_listed(batch, items, argument, convert)
@@ -66,6 +67,8 @@ def _read(
     if batch.is_flat and array.shape == (batch.offsets[-1],):
         return Flat(array, batch.offsets)
     if array.ndim in (1, 2) and (np.delete(lengths, list(batch.faults)) == array.shape[-1]).all():
+        if array.ndim == 1:
+            shared.add(argument)
         if (lengths != array.shape[-1]).any() and (array.ndim == 1 or len(array) == len(batch)):
             # A sequence that could not be read has length 0 here, and needs a placeholder.
             rows = [array] * len(batch) if array.ndim == 1 else list(array)

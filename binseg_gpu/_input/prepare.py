@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -58,6 +59,18 @@ def prepare(
     return Prepared(points, fitted, stats, total_weights, kept.index if kept else None, held)
 
 
+def keep_only(points: Points, arguments: frozenset[str], domain: Domain) -> Points:
+    """The points with harmless data, so that only these per-point arguments can be bad."""
+    others = {"weights", "exposure", "positions", "validation"} - arguments
+    values = points.library.xp.zeros_like(points.values) + _harmless_value(domain)
+    absent: dict[str, Any] = dict.fromkeys(others)
+    return replace(points, values=values, **absent)
+
+
+def _harmless_value(domain: Domain) -> float:
+    return min(max(domain.minimum, 0.0), domain.maximum)
+
+
 def _set_aside(points: Points, omits: bool) -> tuple[Array | None, Subset | None, Subset | None]:
     """Give the mask of missing points, the points to fit, and those held out. Waits for a GPU once.
 
@@ -91,7 +104,7 @@ def _fill_missing(points: Points, is_missing: Array, domain: Domain) -> Points:
     if any(array is not None for array in weight_arrays):
         # A point of no weight may hold anything, such as a ratio to 0.
         is_ignored = is_ignored | find_missing(xp, points.values[:0], *weight_arrays)
-    values = xp.where(is_ignored, min(max(domain.minimum, 0.0), domain.maximum), points.values)
+    values = xp.where(is_ignored, _harmless_value(domain), points.values)
     weights, exposure = (None if a is None else xp.where(is_missing, 1.0, a) for a in weight_arrays)
     return replace(points, values=values, weights=weights, exposure=exposure)
 

@@ -8,11 +8,11 @@ from typing import TypeAlias
 import numpy as np
 
 from binseg_gpu._backends.base import Backend
-from binseg_gpu._errors import DataError
+from binseg_gpu._errors import DataError, keyword
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
-from binseg_gpu._input.points import load_points
-from binseg_gpu._input.prepare import Prepared
+from binseg_gpu._input.points import Points, load_points
+from binseg_gpu._input.prepare import Prepared, keep_only
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._run.detect import solve_seeded
 from binseg_gpu._run.penalised import solve_penalised
@@ -144,11 +144,21 @@ def _prepare_chunk(
         prepared = solver.prepare(points if len(valid) == len(points) else points.take(valid))
         if isinstance(prepared, Prepared):
             return prepared, valid
+        if solver.options.skips_faults and any(f.argument in batch.shared for f in prepared):
+            _refuse_shared_fault(batch, solver, points.take(valid[:1]))
         for fault in prepared:
             sequence = first + int(valid[fault.sequence])
             if not solver.options.skips_faults:
                 raise batch.as_raised(replace(fault, sequence=sequence))
             batch.faults[sequence] = replace(fault, sequence=sequence)
+
+
+def _refuse_shared_fault(batch: Batch, solver: Solver, points: Points) -> None:
+    """Raise if the arguments that all sequences share are bad whatever the data."""
+    faults = solver.prepare(keep_only(points, batch.shared, solver.options.loss.domain))
+    if not isinstance(faults, Prepared) and (fault := faults[0]).argument in batch.shared:
+        reason = f"All sequences share this argument, so {keyword('errors', 'skip')} cannot help."
+        raise replace(fault, sequence=None, remedy=f"{fault.remedy} {reason}")
 
 
 def _no_paths(batch: Batch, solver: Solver) -> PathTable:

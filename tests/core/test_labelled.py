@@ -29,6 +29,36 @@ def cube():
     return xr.DataArray(values, {"time": DAYS, "lat": [10, 20], "lon": ["a", "b", "c"]})
 
 
+def computed(result):
+    return result.compute(scheduler="sync") if hasattr(result, "compute") else result
+
+
+each_form = pytest.mark.parametrize(
+    "form", [lambda cube: cube, lambda cube: cube.chunk(lat=1)], ids=["in memory", "dask"]
+)
+
+
+@each_search
+@each_form
+@pytest.mark.parametrize("errors", ["raise", "skip"])
+def test_a_time_axis_out_of_order_is_an_error_that_says_to_sort(cube, search, form, errors):
+    shuffled = form(cube.roll(time=3, roll_coords=True))
+    with pytest.raises(bs.DataError, match=r"index 3 is 2020-01-01.*sortby"):
+        computed(search(shuffled, dim="time", errors=errors))
+    found = computed(search(shuffled.sortby("time"), dim="time", errors=errors))
+    assert found.changepoints().values.tolist() == CHANGES.ravel().tolist()
+
+
+@each_search
+@each_form
+def test_only_a_cube_with_no_good_cell_warns(cube, search, form):
+    options = {"dim": "time", "nan": "omit", "errors": "skip"}
+    assert list(computed(search(form(cube.where(cube.lat > 10)), **options)).skipped) == [0, 1, 2]
+    with pytest.warns(bs.BinsegWarning, match="Every sequence was skipped") as caught:
+        computed(search(form(cube * np.nan), **options))
+    assert len(caught) == 1
+
+
 @each_search
 @pytest.mark.parametrize("order", [("time", "lat", "lon"), ("lon", "time", "lat")])
 def test_dim_gives_a_labelled_sequence_for_each_cell(cube, search, order):

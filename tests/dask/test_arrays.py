@@ -70,6 +70,7 @@ def test_masked_points_stay_missing():
 
 
 @pytest.mark.parametrize("shape", [(0, 5), (3, 0), (1, 1)])
+@pytest.mark.filterwarnings("ignore:Every sequence was skipped")
 def test_degenerate_shapes(shape):
     assert len(check(np.ones(shape), -1, errors="skip")) == shape[0]
 

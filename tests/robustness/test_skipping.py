@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import polars as pl
 import pytest
 
 import binseg_gpu as bs
@@ -64,9 +65,62 @@ def test_the_default_is_to_raise(name, bad, reason):
 
 @pytest.mark.parametrize(("name", "bad", "reason"), FAULTS)
 def test_a_batch_of_nothing_but_faults(name, bad, reason):
-    paths = call([{**SOUND, name: bad}, {**SOUND, "data": []}], errors="skip")
+    with pytest.warns(bs.BinsegWarning, match=f"Every sequence was skipped.*{reason}"):
+        paths = call([{**SOUND, name: bad}, {**SOUND, "data": []}], errors="skip")
     assert paths.lengths.tolist() == [0, 0]
     assert reason in str(paths.skipped[0])
+
+
+@pytest.mark.parametrize("function", [bs.binseg_batch, bs.detect_batch, bs.cross_validate_batch])
+def test_every_batch_function_warns_once_if_it_skipped_all(function):
+    with pytest.warns(bs.BinsegWarning, match="Every sequence was skipped.*only missing") as caught:
+        function(np.full((3, 12), np.nan), nan="omit", errors="skip")
+    assert [warning.filename for warning in caught] == [__file__]
+    function(np.empty((0, 12)), errors="skip")
+
+
+@pytest.mark.parametrize("function", [bs.segment_frame, bs.detect_frame])
+def test_and_so_does_a_table_after_naming_each_group(function):
+    table = pl.DataFrame({"site": ["a", "b"], "level": [np.nan, np.inf]})
+    with pytest.warns(bs.BinsegWarning) as caught:
+        function(table, "level", by="site", errors="skip")
+    starts = [str(warning.message).partition(" was skipped")[0] for warning in caught]
+    assert starts == ["A group", "A group", "Every group"]
+
+
+SHARED_FAULTS = [
+    ("positions", np.arange(12)[::-1], "sort the points"),
+    ("positions", np.append(np.arange(11), np.nan), "finite position"),
+    ("weights", np.arange(12) - 1, "must be positive"),
+    ("exposure", np.arange(12) - 1, "must be positive"),
+    ("validation", np.ones(12, dtype=bool), "holds out every point"),
+]
+
+
+@pytest.mark.parametrize("first", [GOOD, np.full(12, np.nan), ["x"]], ids=["good", "nan", "text"])
+@pytest.mark.parametrize(("name", "bad", "reason"), SHARED_FAULTS)
+def test_a_fault_in_what_all_sequences_share_is_never_skipped(first, name, bad, reason):
+    with pytest.raises(bs.DataError, match=f"{reason}.*All sequences share") as raised:
+        bs.binseg_batch([first, GOOD], "poisson", errors="skip", **{name: bad})
+    assert (raised.value.argument, raised.value.sequence) == (name, None)
+
+
+@pytest.mark.parametrize("function", [bs.detect_batch, bs.cross_validate_batch])
+def test_nor_is_it_by_the_other_functions_on_any_backend(function, fast_backend):
+    with pytest.raises(bs.DataError, match=r"^positions at index 1 "):
+        function(counts(3, 12), positions=np.arange(12)[::-1], errors="skip", backend=fast_backend)
+
+
+def test_a_sound_shared_argument_that_fails_one_sequence_skips_that_one():
+    is_held = np.arange(12) < 4
+    data = [GOOD, np.where(is_held, GOOD, np.nan)]
+    paths = bs.binseg_batch(data, validation=is_held, nan="omit", errors="skip")
+    assert list(paths.skipped) == [1]
+    weights = [np.ones(12), np.full(12, 1e120)]
+    paths = bs.binseg_batch(
+        [GOOD, GOOD], "poisson", weights=weights, exposure=np.ones(12), errors="skip"
+    )
+    assert list(paths.skipped) == [1]
 
 
 def test_every_answer_of_the_batch_keeps_its_numbers():
