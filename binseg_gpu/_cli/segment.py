@@ -7,6 +7,7 @@ import warnings
 from typing import Any
 
 from binseg_gpu._cli import terminal
+from binseg_gpu._cli.counts import has_growing_counts
 from binseg_gpu._cli.pictures import check_picture, draw_segments, render_figure
 from binseg_gpu._cli.segment_options import (
     DetectArguments,
@@ -14,6 +15,7 @@ from binseg_gpu._cli.segment_options import (
     SharedArguments,
     takes_fields,
 )
+from binseg_gpu._errors import keyword
 from binseg_gpu._files.errors_and_notes import FileError, Note, note
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, WriteOptions
 from binseg_gpu._files.format_choice import output_format, unpacked_name
@@ -84,6 +86,12 @@ def _run(
         check_genomic(batch.columns, writer.title)
     result = segment_groups(batch, options | {"progress": shows_progress})
     _report_skipped(result)
+    if arguments.loss is None and not arguments.quiet and has_growing_counts(batch):
+        note(
+            "The values are counts whose noise grows with their level, as in depth of coverage. "
+            "The default loss takes the noise to be the same at every level, so it can miss "
+            f"peaks or cut them up. Try {keyword('loss', 'poisson')}."
+        )
     _write_outputs(result, arguments, writer)
 
 

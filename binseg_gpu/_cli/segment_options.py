@@ -11,7 +11,7 @@ from inspect import signature
 from pathlib import Path
 from typing import Any, get_type_hints
 
-from typer import Argument, BadParameter, Option
+from typer import Argument, BadParameter, CallbackParam, Context, Option
 
 from binseg_gpu._files.cells.dates import ORDERS, SERIAL
 from binseg_gpu._files.format_choice import READABLE, WRITABLE, any_of
@@ -58,6 +58,12 @@ def _date_format(text: str) -> str:
     return text
 
 
+def _if_given(context: Context, parameter: CallbackParam, value: str) -> str | None:
+    """Leave a default to the library, so that the command can tell it from the user's choice."""
+    source = context.get_parameter_source(parameter.name or "")
+    return None if source is None or source.name == "DEFAULT" else value
+
+
 # One constructor for each titled panel of the help.
 _table = partial(Option, rich_help_panel="More about the columns")
 _column = partial(_table, metavar="COL")
@@ -87,7 +93,9 @@ class SharedArguments:
     segments: int | None = Option(
         None, "--segments", "-k", min=1, metavar="K", help="In each group. By default it is chosen."
     )
-    loss: str = Option("mean_norm", metavar="NAME", help=f"One of {', '.join(sorted(LOSSES))}.")
+    loss: str | None = Option(
+        "mean_norm", metavar="NAME", callback=_if_given, help=f"One of {', '.join(sorted(LOSSES))}."
+    )
     nan: str = Option("raise", metavar="raise|omit", help="What to do about a missing value.")
     output: Path = Option(
         STANDARD_STREAM,

@@ -54,13 +54,13 @@ class FrameBatch:
         channels = [as_numbers(frame.get_column(name)) for name in columns.values]
         self._positions_in_order = None if positions is None else self.groups.arrange(positions)
         self.intervals = self._intervals()
-        self._weights = self._numbers(columns.weight)
+        self.weights = self._numbers(columns.weight)
         if self.intervals is not None and columns.weighs_by_width:
-            self._weights = self.intervals.widths()
+            self.weights = self.intervals.widths()
         self._exposure = self._numbers(columns.exposure)
         self._held_out = self._validation()
         self.bad_sequences = self._first_faults()
-        self.values = (
+        self.values: Any = (
             self._separate_values(channels) if columns.separately else self._joint_values(channels)
         )
 
@@ -70,7 +70,7 @@ class FrameBatch:
     def arguments(self, with_positions: bool) -> dict[str, Any]:
         """The keywords that go with ``values`` into a batched call."""
         per_point = {
-            "weights": self._weights,
+            "weights": self.weights,
             "exposure": self._exposure,
             "positions": self._positions_in_order if with_positions else None,
             "validation": self._held_out,
