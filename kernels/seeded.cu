@@ -217,18 +217,19 @@ extern "C" __global__ void SEARCH_BOUNDS search_seeded(
     double* scratch, Index scan_rows, Index scratch_rows, const Index* order, Index is_staged) {
     const Index number = order[blockIdx.x], start = offsets[number];
     const int length = offsets[number + 1] - start;
+    const auto& params = reinterpret_cast<const PenaltyParameters*>(all_params)[number];
     if (is_block_leader()) {
         sequence = {values + start, WEIGHTED ? weights + start : nullptr, points,
                     scratch + scratch_rows * start, length, static_cast<int>(channels),
                     min_segment_length < length ? static_cast<int>(min_segment_length) : length};
         int* lists = reinterpret_cast<int*>(sequence.scratch_row(scan_rows));
         search = {{lists, 0}, {lists + length, 0}, sequence.scratch_row(scan_rows + 3),
-                  reinterpret_cast<Index*>(sequence.scratch_row(scan_rows + 1))};
+                  reinterpret_cast<Index*>(sequence.scratch_row(scan_rows + 1)),
+                  params.uses_deviances > 0};
     }
     __syncthreads();
     if (is_staged) stage_points();
     __syncthreads();
-    const auto& params = reinterpret_cast<const PenaltyParameters*>(all_params)[number];
     narrowest_over_threshold(params.seed_threshold);
     const double penalty = refine(params);
     for (int i = threadIdx.x; i < search.model.count; i += BLOCK_THREADS) {

@@ -1,7 +1,10 @@
 """The base class of the backends. Its defaults run the array code on any array library."""
 
+from functools import partial
+
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._detection import search as seeded
+from binseg_gpu._detection.deviances import with_deviances
 from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._detection.rules import PenaltyParameters, SearchResult
 from binseg_gpu._input.options import Options
@@ -91,7 +94,8 @@ class Backend:
         self, problem: Problem, params: PenaltyParameters, status: JobStatus, threads: int
     ) -> SearchResult:
         """Run the seeded search. A backend that has fused it with its scans overrides this."""
-        scanner = self.scanner(problem, status, threads)
+        make_scanner = partial(self.scanner, status=status, threads=threads)
+        scanner = with_deviances(make_scanner, problem, params.uses_deviances > 0)
         return seeded.search(problem, params, scanner, self.staging, status)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:

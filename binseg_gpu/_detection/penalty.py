@@ -11,7 +11,7 @@ from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._losses import KnownNoiseLoss, SharedNoiseLoss, UnknownScaleLoss
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._scanning.contract import Problem
-from binseg_gpu._typing import Array, Floats
+from binseg_gpu._typing import Array, Bools, Floats
 
 #: Autocorrelation raises the penalty to at most this share of the null deviance, or it would hide
 #: a plain step. Checked on short AR(1) noise against steps and peaks.
@@ -48,7 +48,12 @@ def null_deviances(
 
 
 def penalty_parameters(
-    problem: Problem, noise: Noise, mean_weights: Floats, deviances: Floats, options: DetectOptions
+    problem: Problem,
+    noise: Noise,
+    mean_weights: Floats,
+    deviances: Floats,
+    uses_deviances: Bools,
+    options: DetectOptions,
 ) -> PenaltyParameters:
     loss, lengths = problem.loss, lengths_of(problem.offsets)
     n, zeros = lengths.astype(np.float64), np.zeros(len(lengths))
@@ -107,4 +112,5 @@ def penalty_parameters(
         dof=dof,
         redundancy=redundancy,
         ar1_cap=ar1_cap,
+        uses_deviances=zeros + uses_deviances,
     )

@@ -40,6 +40,9 @@ AR1_BIAS_CORRECTION = 40.0
 #: Rare jumps of one quantum with a variance of v have the tails of normal noise with a variance of
 #: 1 / (this × log(1/v)). Checked on rounded normal noise.
 QUANTISATION_TAIL = 1.7
+#: Residuals below this share of the least dispersion are the rounding errors of the fitted levels.
+#: Those are constant in a segment, and would pass for perfectly correlated noise.
+NEGLIGIBLE_RESIDUALS = 2.0**-30
 TINY = 2.0**-1022
 #: In place of a number of changes, where the penalty decides.
 ANY_COUNT = -1
@@ -64,6 +67,7 @@ class PenaltyParameters(NamedTuple):
     dof: Any  # the independent parameters that a change adds
     redundancy: Any  # the channels for each independent one
     ar1_cap: Any  # autocorrelation raises the penalty no further
+    uses_deviances: Any  # 1 where the search takes the `Loss.deviance_form`; else 0
 
 
 class ResidualSums(NamedTuple):
@@ -117,7 +121,8 @@ def residual_penalty(params: PenaltyParameters, changes: Any, residuals: Residua
     small_sample = total * (np.exp(factor / residual_dof) - 1)
     penalty = np.maximum(factor * np.maximum(dispersion, params.min_dispersion), small_sample)
     inflated = np.minimum(penalty * ar1_inflation(length, changes, residuals), params.ar1_cap)
-    return np.maximum(np.maximum(penalty, inflated), params.min_penalty)
+    has_noise = residuals.squares > NEGLIGIBLE_RESIDUALS * params.min_dispersion * length
+    return np.maximum(np.maximum(penalty, inflated * has_noise), params.min_penalty)
 
 
 def ar1_inflation(length: Any, changes: Any, residuals: ResidualSums) -> Any:

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from binseg_gpu._losses.base import Domain, Fit, Kernels, KnownNoiseLoss, Scores, register
+from binseg_gpu._losses.base import Domain, Fit, Kernels, KnownNoiseLoss, Loss, Scores, register
 from binseg_gpu._losses.means import (
     SQUARED_ROUNDING,
     ConvexGain,
@@ -74,6 +74,11 @@ class Poisson(KnownNoiseLoss):
     convex_gain = CountGain()
     kernels = Kernels(numba="counts", cuda_paths="Poisson", cuda_levels="Poisson", jax=None)
 
+    @property
+    def deviance_form(self) -> Loss | None:
+        # A subclass may have another formula.
+        return _PoissonDeviance() if type(self) is Poisson else None
+
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp = tile.xp
         counts = tile.weighted_sum(tile.values)
@@ -129,6 +134,21 @@ class Poisson(KnownNoiseLoss):
 
     def variances(self, parameters: Floats) -> Floats:
         return np.asarray(parameters[0])
+
+
+class _PoissonDeviance(Poisson):
+    """Its losses are sums of terms that are not negative. Only its `fit` is used."""
+
+    kernels = Kernels(numba="count_deviances", cuda_paths=None, cuda_levels=None, jax=None)
+
+    def fit(self, tile: Tile) -> Fit:
+        xp, weight = tile.xp, tile.total_weight()
+        means = tile.weighted_sum(tile.values) / weight
+        # A second pass makes the mean of equal values exact, and so their deviance 0.
+        means += tile.weighted_sum(tile.values - means) / weight
+        excess = tile.library.keep_where(tile.inside(), tile.values - means, 0.0)
+        excess /= xp.where(means > 0, means, 1.0)
+        return Fit(sum_channels(tile.weighted_sum(_deviance(xp, excess) * means)), (means,))
 
 
 def count_gains(xp: Namespace, contrasts: Array, left: Array, right: Array, rates: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from binseg_gpu._detection.alternatives import check_alternative_models
 from binseg_gpu._detection.cleaning import clean
+from binseg_gpu._detection.deviances import needs_deviances, with_deviances
 from binseg_gpu._detection.penalty import null_deviances, penalty_parameters
 from binseg_gpu._detection.search import removal_losses
 from binseg_gpu._detection.segments import Segments
@@ -30,7 +31,11 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
     scanner = backend.scanner(problem, *running)
     null_fits = scanner.describe(unsplit.starts, unsplit.sizes)
     deviances = null_deviances(problem, points.library, null_fits.losses, noise, mean_weights)
-    params = penalty_parameters(problem, noise, mean_weights, deviances, options)
+    totals = prepared.stats.total_weights
+    if (is_large := needs_deviances(problem, null_fits, totals, mean_weights, options)).any():
+        scanner = with_deviances(lambda own: backend.scanner(own, *running), problem, is_large)
+        deviances[is_large] = scanner.describe(*unsplit.select(is_large)[:2]).losses
+    params = penalty_parameters(problem, noise, mean_weights, deviances, is_large, options)
     segment_offsets, ends, penalties = backend.search(problem, params, *running)
     sequences = run_numbers(lengths_of(segment_offsets))
     bounds = np.append(0, ends + points.offsets[sequences])

@@ -31,6 +31,7 @@ struct SearchState {
     PositionList candidates;  // the cuts that a round chooses from, and the sequence's end
     double* parameters;       // room for one segment's at each point
     Index* words;             // scratch, two for each point
+    bool uses_deviances;      // as in PenaltyParameters
     IntervalResult answer;    // broadcasts the leader's result to the block
 
     INLINE double* parameters_of(Span span) const {
@@ -62,7 +63,29 @@ INLINE IntervalResult evaluate_in_block(Span span, bool wants_cut) {
     return search.answer;
 }
 
-INLINE double loss_of(Span span) { return evaluate_in_block(span, false).loss; }
+// The loss of counts less that of the saturated model, at the rates that were fitted to `span`.
+__device__ __noinline__ double deviance_of(Span span) {
+    double sum = 0;
+    for (int channel = 0; channel < sequence.channels(); ++channel) {
+        const Points points = sequence.channel(channel);
+        const double rate = search.parameters_of(span)[channel];
+        for (int i = span.begin + threadIdx.x; i < span.end; i += BLOCK_THREADS) {
+            const double value = points.values[i];
+            sum += points.weight(i) * Poisson::deviance(value, rate, value - rate);
+        }
+    }
+    return ThreadGroup::whole_block().sum(sum);
+}
+
+template <typename>
+constexpr bool HAS_DEVIANCE_FORM = false;
+template <>
+constexpr bool HAS_DEVIANCE_FORM<Poisson> = true;
+
+INLINE double loss_of(Span span) {
+    const double loss = evaluate_in_block(span, false).loss;
+    return HAS_DEVIANCE_FORM<Loss> && search.uses_deviances ? deviance_of(span) : loss;
+}
 
 INLINE int best_cut(Span span) {
     return span.size() < 2 * sequence.min_length ? span.begin : evaluate_in_block(span, true).cut;

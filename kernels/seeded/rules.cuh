@@ -7,7 +7,7 @@
 constexpr int MIN_SEED_WIDTH = 8, SEED_WIDTH_FACTOR = 4, MAX_SPAN = 12, MAX_SHIFT = 7;
 constexpr int FREE_ROUNDS = 6, MAX_ROUNDS = 40, REPARTITION_ABOVE = 3;
 constexpr double PENALTY_OFFSET = 3.7, AR1_SHRINK_SE = 1.5, AR1_BIAS_CORRECTION = 40;
-constexpr double QUANTISATION_TAIL = 1.7, TINY = 0x1p-1022;
+constexpr double QUANTISATION_TAIL = 1.7, NEGLIGIBLE_RESIDUALS = 0x1p-30, TINY = 0x1p-1022;
 
 struct ResidualSums {
     double loss, squares, differences;
@@ -16,6 +16,7 @@ struct ResidualSums {
 struct PenaltyParameters {
     double length, wanted_changes, seed_threshold, min_penalty, initial_dispersion, min_dispersion;
     double quantum_squared, loss_weight, pearson_weight, channels, dof, redundancy, ar1_cap;
+    double uses_deviances;
 
     INLINE double penalty_factor(double changes) const {
         const double level = 2 * log(length / fmax(changes, 1.0)) + PENALTY_OFFSET;
@@ -36,7 +37,8 @@ struct PenaltyParameters {
         const double small_sample = total * (exp(factor / residual_dof) - 1);
         const double penalty = fmax(factor * fmax(dispersion, min_dispersion), small_sample);
         const double inflated = fmin(penalty * ar1_inflation(changes, residuals), ar1_cap);
-        return fmax(fmax(penalty, inflated), min_penalty);
+        const bool has_noise = residuals.squares > NEGLIGIBLE_RESIDUALS * min_dispersion * length;
+        return fmax(fmax(penalty, inflated * has_noise), min_penalty);
     }
 
     INLINE double ar1_inflation(double changes, const ResidualSums& residuals) const {

@@ -72,6 +72,7 @@ _MEDIANS = Family("medians", 2, 9, keeps_sums=False)
 KERNELS = {
     "squares": Kernel(_MEANS, FITS_POINTS),
     "counts": Kernel(_MEANS, TAKES_COUNTS),
+    "count_deviances": Kernel(_MEANS, TAKES_COUNTS | FITS_POINTS),
     "events": Kernel(
         Family("events", 2 * SUMMARY / BLOCK, 6, keeps_sums=True), TAKES_COUNTS | FITS_POINTS
     ),

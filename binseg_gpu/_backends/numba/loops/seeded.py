@@ -258,11 +258,11 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
         bounds, offsets = integers(arrays, _BOUNDS), integers(arrays, _OFFSETS)
         for sequence in range(extent(arrays, _PARAMS, 0)):
             start, length = bounds[sequence], bounds[sequence + 1] - bounds[sequence]
-            work = open_sequence(arrays, traits, min_length, start, length)
             t = advance(floats(arrays, _PARAMS), sequence * extent(arrays, _PARAMS, 1))
-            params = PenaltyParameters(
-                t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7], t[8], t[9], t[10], t[11], t[12]
-            )
+            head = t[0], t[1], t[2], t[3], t[4], t[5], t[6]
+            params = PenaltyParameters(*head, t[7], t[8], t[9], t[10], t[11], t[12], t[13])
+            own_traits = traits | layout.FITS_POINTS * (params.uses_deviances > 0)
+            work = open_sequence(arrays, own_traits, min_length, start, length)
             ends = advance(integers(arrays, _ENDS), offsets[sequence])
             count, floats(arrays, _PENALTIES)[sequence] = search(work, arrays, params, ends)
             offsets[sequence + 1] = offsets[sequence] + count

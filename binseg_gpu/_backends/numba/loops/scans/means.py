@@ -11,7 +11,7 @@ from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
 from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.layout import HAS_SUMS, MAX_SUMMED
-from binseg_gpu._backends.numba.loops.logarithm import logarithm
+from binseg_gpu._backends.numba.loops.logarithm import deviance, logarithm
 from binseg_gpu._backends.numba.loops.scans import argmax, blocks, screening
 from binseg_gpu._backends.numba.loops.scans.gains import (
     Part,
@@ -23,7 +23,13 @@ from binseg_gpu._backends.numba.loops.scans.gains import (
 from binseg_gpu._backends.numba.loops.scans.screening import ROUNDING, Sums, sides_at, whole_of
 from binseg_gpu._backends.numba.loops.scans.summaries import prepare_blocks
 from binseg_gpu._backends.numba.loops.scans.two_parts import MAX_SCREENED, screen_in_two_parts
-from binseg_gpu._backends.numba.loops.sums import mean_of, merge, moments_of, sums_about
+from binseg_gpu._backends.numba.loops.sums import (
+    mean_of,
+    merge,
+    moments_of,
+    sums_about,
+    total_about,
+)
 from binseg_gpu._backends.numba.loops.workspace import NO_CUT, Cut, Scans, Workspace, points_of, row
 from binseg_gpu._losses.means import SQUARED_ROUNDING
 from binseg_gpu._scanning.skipping import SAFE_SHARE
@@ -203,12 +209,30 @@ def _squares_if_flat(
     return squares
 
 
+@compiled
+def _rate_and_deviance(values: Pointer, weights: Pointer | None, size: int) -> tuple[float, float]:
+    """Restates the `fit` of `Poisson.deviance_form`."""
+    weight, total, _ = sums_about(values, weights, size, 0.0)
+    if not total > 0:
+        return 0.0, 0.0
+    rate = total / weight
+    rate += total_about(values, weights, size, rate) / weight
+    terms, inv_rate = broadcast(0.0), 1 / rate
+    for i in range(0, size, WIDTH):
+        excess = (simd.masked_load(values, i, size, rate) - rate) * inv_rate
+        terms = simd.fma(deviance(excess) * rate, simd.masked_load(weights, i, size, 0.0), terms)
+    return rate, simd.reduce_sum(terms)
+
+
 @inlined
 def describe(work: Workspace, start: int, size: int, parameters: Pointer) -> float:
     weights, loss = advance(work.weights, start), 0.0
     for channel in range(work.channels):
         values = points_of(work, channel, start)
-        if work.takes_counts:
+        if work.takes_counts and work.fits_points:
+            parameters[channel], own = _rate_and_deviance(values, weights, size)
+            loss += own
+        elif work.takes_counts:
             weight, total, _ = sums_about(values, weights, size, 0.0)
             parameters[channel] = rate = total / weight
             loss += total * (1 - math.log(rate)) if total > 0 else 0.0
