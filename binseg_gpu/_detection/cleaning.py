@@ -30,6 +30,9 @@ _JUMP_CAP = 36.0
 _SHORT_LENGTH = 10.0
 #: A difference below this share of a channel's range is a tie, since its square could underflow.
 _MIN_QUANTUM = 2.0**-250
+#: Data on a grid meets a limit at a simple ratio exactly. Moved by this share, the limit is clear
+#: of such data in any units, and at offsets of up to 10¹⁰ quanta.
+_MARGIN = 2.0**-16
 #: From this minimum length on, half a segment is more than a median of five can remove.
 _CLIP_BURSTS_FROM = 7
 
@@ -65,7 +68,7 @@ def clean(
         points, _JUMP_CAP * widening**2, quanta_squared
     )
     capped = sums / (2 * np.maximum(lengths - 1, 1))
-    counts = preprocessor.count_ties(points, 1.5 * quanta)
+    counts = preprocessor.count_ties(points, 1.5 * quanta * (1 - _MARGIN))
     at_extrema = hidden_noise(points, counts, quanta_squared, medians, loss.has_spread)
     hidden = _VARIANCE_PER_EXTREMUM * at_extrema
     min_variances = np.maximum(quanta_squared / 12, hidden)
@@ -97,7 +100,7 @@ def clean(
         values = values * library.repeat_runs(np.ldexp(1.0, -np.frexp(ranges)[1]), lengths)
     elif loss.uses_ranks and not keeps_units:
         # A median hops between two values only where a quarter or more of the neighbours differ.
-        quanta = np.where(capped > quanta_squared / 8, quanta, 0.0)
+        quanta = np.where(capped > quanta_squared / 8 * (1 + _MARGIN), quanta, 0.0)
         values = break_ties(points, values, counts, quanta, 0 * quanta)
     if has_scale and len(values) > 1 and not keeps_units:
         factors = _standardising_factors(channel_variances, stats)
