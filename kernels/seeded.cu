@@ -174,7 +174,7 @@ INLINE double refine(const PenaltyParameters& params) {
         if (wanted && count - wanted > MAX_SHIFT) drop_weakest(count, (count - wanted) / 4);
         if (wanted - count > MAX_SHIFT && is_block_leader()) halve_segments();
         const int before = count_segments();
-        const Partition partition = {wanted ? 0 : penalty, wanted > 0};
+        const Partition partition = {wanted ? params.nominal_penalty() : penalty, wanted > 0};
         find_candidates(before);
         double total;
 #pragma unroll 1
@@ -185,7 +185,7 @@ INLINE double refine(const PenaltyParameters& params) {
             if (is_block_leader()) copy_list(search.model, search.candidates);
         }
         if (!wanted || before == wanted) {
-            const bool goes_on = has_improved(total, loss, before, partition.penalty);
+            const bool goes_on = has_improved(total, loss, before, wanted ? 0 : penalty);
             if (++rounds == MAX_ROUNDS || !goes_on) return penalty;
         } else if (count == before) {
             // No segment can be cut again, so start anew from equal ones.

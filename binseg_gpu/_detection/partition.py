@@ -50,6 +50,7 @@ def partition(
     For a given number of segments, ``target`` has the cells that begin a segment of the current
     model, and how many segments each sequence lacks. The recursion then has a state for each
     number of segments added so far, from −`MAX_SHIFT` up, and ends in the one nearest the target.
+    The ``penalties`` then only set the tolerance.
     """
     firsts = np.flatnonzero(cells.is_first)
     lengths = np.diff(np.append(firsts, len(losses)))
@@ -82,7 +83,7 @@ def partition(
         inner = bounds[ranks[lasts[0]] + 1 : ranks[lasts[-1]] + 1] - begin
         for rank in starmap(slice, pairwise([0, *inner.tolist(), len(lasts)])):
             minima = (best.take(sources[rank]) + last_losses[rank]).min(axis=1)
-            best[lasts[rank], :-1] = minima + penalty[rank]
+            best[lasts[rank], :-1] = minima if target else minima + penalty[rank]
         totals = best.take(sources) + last_losses
         minima = totals.min(axis=1)
         is_tied = totals <= (minima + tolerance(minima, penalty))[:, None]

@@ -40,7 +40,7 @@ AR1_BIAS_CORRECTION = 40.0
 #: Rare jumps of one quantum with a variance of v have the tails of normal noise with a variance of
 #: 1 / (this × log(1/v)). Checked on rounded normal noise.
 QUANTISATION_TAIL = 1.7
-#: Residuals below this share of the least dispersion are the rounding errors of the fitted levels.
+#: Squared residuals of counts below this share of their noise are the rounding errors of the rates.
 #: Those are constant in a segment, and would pass for perfectly correlated noise.
 NEGLIGIBLE_RESIDUALS = 2.0**-30
 TINY = 2.0**-1022
@@ -121,8 +121,9 @@ def residual_penalty(params: PenaltyParameters, changes: Any, residuals: Residua
     small_sample = total * (np.exp(factor / residual_dof) - 1)
     penalty = np.maximum(factor * np.maximum(dispersion, params.min_dispersion), small_sample)
     inflated = np.minimum(penalty * ar1_inflation(length, changes, residuals), params.ar1_cap)
-    has_noise = residuals.squares > NEGLIGIBLE_RESIDUALS * params.min_dispersion * length
-    return np.maximum(np.maximum(penalty, inflated * has_noise), params.min_penalty)
+    negligible = NEGLIGIBLE_RESIDUALS * params.pearson_weight * params.min_dispersion * length
+    inflated = inflated * (residuals.squares > negligible)
+    return np.maximum(np.maximum(penalty, inflated), params.min_penalty)
 
 
 def ar1_inflation(length: Any, changes: Any, residuals: ResidualSums) -> Any:
@@ -138,6 +139,15 @@ def ar1_inflation(length: Any, changes: Any, residuals: ResidualSums) -> Any:
 def tolerance(total: Any, penalty: Any) -> Any:
     """Two penalised losses that differ by no more are equal but for rounding."""
     return 2.0**-44 * np.abs(total) + 2.0**-30 * penalty
+
+
+def nominal_penalty(params: PenaltyParameters) -> Any:
+    """What `tolerance` takes for a given number of segments, where no penalty is charged.
+
+    A total can be near 0 however much its terms have rounded. The cap is a share of the null
+    deviance, so steps that are far below the noise still count where there is nothing else.
+    """
+    return np.minimum(params.min_penalty, params.ar1_cap)
 
 
 def has_improved(total: Any, loss: Any, segments: Any, penalty: Any) -> Any:

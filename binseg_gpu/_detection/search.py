@@ -47,7 +47,7 @@ def search(
         begins, totals = partition(
             cells,
             span_losses(cells, scanner, min_length),
-            applied[active],
+            (rules.nominal_penalty(params) if has_target else penalties)[active],
             target if has_target else None,
             status,
         )

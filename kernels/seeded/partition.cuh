@@ -21,7 +21,7 @@ struct Rings {
 __shared__ Rings rings;
 
 struct Partition {
-    double penalty;
+    double penalty;   // with a target, it only sets the tolerance
     bool has_target;  // if so, a state is MAX_SHIFT plus the number of segments added so far
 
     // Replace the model by the best one, and give its penalised loss. With a target, that is the
@@ -105,7 +105,7 @@ struct Partition {
                 longest = span;
                 if (!(known >> span & 1)) inexact = max(inexact, span);
             }
-            rings.totals[index % RING][state] = best + penalty;
+            rings.totals[index % RING][state] = has_target ? best : best + penalty;
             spans(index)[state] = longest;
         }
         return ThreadGroup::whole_block().reduce_max(inexact);

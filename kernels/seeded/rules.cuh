@@ -23,6 +23,8 @@ struct PenaltyParameters {
         return redundancy * (level + (dof - 1) + sqrt(2 * (dof - 1) * level));
     }
 
+    INLINE double nominal_penalty() const { return fmin(min_penalty, ar1_cap); }
+
     INLINE double initial_penalty(double changes) const {
         return fmax(penalty_factor(changes) * initial_dispersion, min_penalty);
     }
@@ -37,8 +39,8 @@ struct PenaltyParameters {
         const double small_sample = total * (exp(factor / residual_dof) - 1);
         const double penalty = fmax(factor * fmax(dispersion, min_dispersion), small_sample);
         const double inflated = fmin(penalty * ar1_inflation(changes, residuals), ar1_cap);
-        const bool has_noise = residuals.squares > NEGLIGIBLE_RESIDUALS * min_dispersion * length;
-        return fmax(fmax(penalty, inflated * has_noise), min_penalty);
+        const double negligible = NEGLIGIBLE_RESIDUALS * pearson_weight * min_dispersion * length;
+        return fmax(fmax(penalty, inflated * (residuals.squares > negligible)), min_penalty);
     }
 
     INLINE double ar1_inflation(double changes, const ResidualSums& residuals) const {

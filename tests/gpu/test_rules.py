@@ -26,7 +26,8 @@ extern "C" __global__ void apply_rules(const double* input, double* output) {{
         params.penalty_factor(changes), params.initial_penalty(changes),
         params.residual_penalty(changes, residuals), params.ar1_inflation(changes, residuals),
         tolerance(total, penalty), 1.0 * has_improved(total, residuals.loss, changes + 1, penalty),
-        params.wanted_changes, params.seed_threshold, {", ".join(INTEGERS)}}};
+        params.wanted_changes, params.seed_threshold, params.nominal_penalty(),
+        {", ".join(INTEGERS)}}};
     output += blockIdx.x * (sizeof(results) / sizeof(double));
     for (double result : results) *output++ = result;
 }}
@@ -71,6 +72,7 @@ def agrees_with_python(header):
         rules.has_improved(total, residuals.loss, changes + 1, penalty),
         params.wanted_changes,
         params.seed_threshold,
+        rules.nominal_penalty(params),
         *(getattr(rules, name) for name in INTEGERS),
     )
     settings = (kernel_folder() / "settings.cuh").read_text()

@@ -66,7 +66,9 @@ def partition_with(
         _totals_at(rings, index)[0], cuts.spans[index] = best + penalty, index - first
 
     @compiled
-    def advance_with_target(work: Workspace, cuts: Candidates, rings: Pointer, index: int) -> None:
+    def advance_with_target(
+        work: Workspace, cuts: Candidates, rings: Pointer, index: int, penalty: float
+    ) -> None:
         stop, best, spans = cuts.positions[index], _totals_at(rings, index), 0
         for state in range(2 * MAX_SHIFT + 1):
             best[state] = math.inf
@@ -80,7 +82,8 @@ def partition_with(
                 before, is_exact = advance(_totals_at(rings, first), shift), first == index - 1
                 for state in range(max(-shift, 0), 2 * MAX_SHIFT + 1 - max(shift, 0)):
                     total = before[state] + rings[slot]
-                    if not total < math.inf or total > best[state] + tolerance(best[state], 0.0):
+                    limit = best[state] + tolerance(best[state], penalty)
+                    if not total < math.inf or total > limit:
                         continue
                     if is_choosing:
                         if not spans >> _SPAN_BITS * state & (1 << _SPAN_BITS) - 1:
@@ -115,7 +118,7 @@ def partition_with(
             for slot in range(RING):
                 rings[slot] += cell_loss
             if has_target:
-                advance_with_target(work, cuts, rings, index)
+                advance_with_target(work, cuts, rings, index, penalty)
             else:
                 advance_penalised(work, cuts, rings, index, penalty)
 

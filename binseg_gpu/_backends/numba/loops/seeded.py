@@ -29,6 +29,7 @@ compiled(rules.penalty_factor)
 compiled(rules.ar1_inflation)
 initial_penalty = compiled(rules.initial_penalty)
 residual_penalty = compiled(rules.residual_penalty)
+nominal_penalty = compiled(rules.nominal_penalty)
 has_improved = compiled(rules.has_improved)
 
 #: The indices of the arrays that `search_seeded` passes, after those of `open_sequence`.
@@ -231,8 +232,9 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
                 count = halve(work, ends, count, _list(arrays, 0))
             before, applied = count, 0.0 if wanted else penalty
             candidates, rings = find_candidates(work, ends, count, arrays), floats(arrays, _RINGS)
+            scale = nominal_penalty(params) if wanted else penalty
             count, total = partition(
-                work, candidates, rings, applied, wanted > 0, wanted - count, ends
+                work, candidates, rings, scale, wanted > 0, wanted - count, ends
             )
             if not wanted and count > rules.REPARTITION_ABOVE:
                 candidates = Candidates(_list(arrays, 0), _list(arrays, 1), _list(arrays, 2), count)
