@@ -7,6 +7,7 @@ import numpy as np
 
 from binseg_gpu._detection.preprocessor import Preprocessor, differences, squared_differences
 from binseg_gpu._detection.ties import break_ties, hidden_noise
+from binseg_gpu._detection.underflow import avoid_underflow
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.stats import InputStats
@@ -28,8 +29,6 @@ _JUMP_CAP = 36.0
 #: A median of few differences is often far too small, so both limits widen below this length.
 #: Checked on normal noise and a step, in 8 points.
 _SHORT_LENGTH = 10.0
-#: A difference below this share of a channel's range is a tie, since its square could underflow.
-_MIN_QUANTUM = 2.0**-250
 #: Data on a grid meets a limit at a simple ratio exactly. Moved by this share, the limit is clear
 #: of such data in any units, and at offsets of up to 10¹⁰ quanta.
 _MARGIN = 2.0**-16
@@ -45,6 +44,7 @@ class Noise(NamedTuple):
     hidden: Floats  # the variance that `hidden_noise` implies
     redundancy: Floats  # (sequences,): the channels for each independent one
     spike_rates: Floats  # (sequences,): the moderate spikes per point, a sign of heavy tails
+    loss_units: Floats  # (sequences,): turns a gain in the copy into one in the data
 
 
 def clean(
@@ -52,15 +52,17 @@ def clean(
 ) -> tuple[Array, Noise]:
     # A given penalty is in the units of the data's own loss.
     loss, keeps_units = options.loss, options.penalty is not None
+    points, stats, magnified = avoid_underflow(points, stats, loss)
     library, values, lengths = points.library, points.values, lengths_of(points.offsets)
     ranges, mean_weights = (stats.highs - stats.lows).T, stats.total_weights / lengths
-    quanta = np.where(ranges > 0, np.maximum(stats.min_differences.T, _MIN_QUANTUM * ranges), 0.0)
+    quanta = np.where(ranges > 0, stats.min_differences.T, 0.0)
     quanta_squared = quanta * quanta * mean_weights
     has_scale = isinstance(loss, UnknownScaleLoss)
     redundancy, spike_rates = np.ones(len(lengths)), np.zeros(len(lengths))
+    loss_units = np.ones(len(lengths))
     if not (has_scale or loss.has_spread or len(values) > 1):
         return values, Noise(
-            quanta_squared, quanta_squared / 12, 0 * quanta, redundancy, spike_rates
+            quanta_squared, quanta_squared / 12, 0 * quanta, redundancy, spike_rates, loss_units
         )
 
     widening = 1 + (_SHORT_LENGTH / lengths) ** 2
@@ -108,7 +110,14 @@ def clean(
         variances, quanta_squared, hidden = (
             variance * factors * factors for variance in (variances, quanta_squared, hidden)
         )
-    noise = Noise(variances, quanta_squared / 12, hidden, redundancy, spike_rates)
+    if has_scale and (magnified != 1).any():
+        if keeps_units:
+            values = values / library.repeat_runs(magnified, lengths)
+        else:
+            # Channels were brought to the geometric mean of their noise.
+            exponents = np.log2(magnified).sum(axis=0) / np.maximum((ranges > 0).sum(axis=0), 1)
+            loss_units = np.exp2(-loss.deviation_power * exponents)
+    noise = Noise(variances, quanta_squared / 12, hidden, redundancy, spike_rates, loss_units)
     return library.contiguous(values), noise
 
 

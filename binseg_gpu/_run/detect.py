@@ -52,6 +52,8 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
 
     fits = scanner.describe(model.starts, model.sizes)
     gains = removal_losses(model, fits.losses, scanner)
+    gains *= noise.loss_units[model.sequences[~model.is_first]]
+    penalties = penalties * noise.loss_units
     if given.values is not problem.values:
         fits = backend.scanner(given, *running).describe(model.starts, model.sizes)
     splits = _as_splits(model, points.offsets, gains, fits.parameters)
