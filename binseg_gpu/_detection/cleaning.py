@@ -97,13 +97,15 @@ def clean(
     if loss.has_spread:
         # With no spread in any channel, the loss would be infinite.
         quanta[0, ~ranges.any(axis=0)] = 1.0
-        values = break_ties(points, values, counts, quanta, np.sqrt(at_extrema / mean_weights))
+        values = break_ties(
+            points, stats, values, counts, quanta, np.sqrt(at_extrema / mean_weights)
+        )
         # The gains do not depend on the units, and at a range near 1 no spread underflows.
         values = values * library.repeat_runs(np.ldexp(1.0, -np.frexp(ranges)[1]), lengths)
     elif loss.uses_ranks and not keeps_units:
         # A median hops between two values only where a quarter or more of the neighbours differ.
         quanta = np.where(capped > quanta_squared / 8 * (1 + _MARGIN), quanta, 0.0)
-        values = break_ties(points, values, counts, quanta, 0 * quanta)
+        values = break_ties(points, stats, values, counts, quanta, 0 * quanta)
     if has_scale and len(values) > 1 and not keeps_units:
         factors = _standardising_factors(channel_variances, stats)
         values = values * library.repeat_runs(factors, lengths)

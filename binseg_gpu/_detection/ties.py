@@ -8,6 +8,7 @@ import numpy as np
 
 from binseg_gpu._detection.preprocessor import TieCounts, differences, squared_differences
 from binseg_gpu._input.points import Points
+from binseg_gpu._input.stats import InputStats
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._typing import Array, Floats
 
@@ -24,6 +25,8 @@ _NEAR_TIE = 2.0**-20
 _MIN_EXTREMA_SHARE, _MIN_EXTREMA = 0.03, 3
 #: Where every point equals a neighbour there is no noise, and the jitter is this many quanta.
 _NOISELESS_JITTER = 2.0**-5
+#: An offset of this many times the range leaves the jitter too few digits to keep its own ties.
+_FAR_OFFSET = 2.0**6
 #: Its multiples, modulo 1, are spread most evenly.
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
@@ -64,7 +67,12 @@ def hidden_noise(
 
 
 def break_ties(
-    points: Points, values: Array, counts: TieCounts, quanta: Floats, hidden: Floats
+    points: Points,
+    stats: InputStats,
+    values: Array,
+    counts: TieCounts,
+    quanta: Floats,
+    hidden: Floats,
 ) -> Array:
     """Add a fixed jitter to ``values``, in the channels where ``points`` have ties.
 
@@ -90,6 +98,15 @@ def break_ties(
         wide = library.repeat_runs(hidden, lengths)
         is_tie = library.put(xp.abs(deltas) <= _NEAR_TIE * wide, firsts, False)
         widths = xp.where(is_tie | xp.roll(is_tie, -1, axis=1), xp.maximum(wide, widths), widths)
-    # Far from 0, a narrower jitter could be lost in rounding.
-    widths = xp.where(widths > 0, xp.maximum(widths, 2.0**-46 * xp.abs(values)), 0.0)
+    # Far from 0, a narrow jitter would be lost in rounding. So a large offset goes, exactly.
+    lows, ranges = stats.lows.T, (stats.highs - stats.lows).T
+    if (is_far := (quanta > 0) & (np.abs(lows) > _FAR_OFFSET * ranges)).any():
+        values = values - library.repeat_runs(np.where(is_far, lows, 0.0), lengths)
+    min_widths = 2.0**-46 * xp.abs(values)
+    if not library.is_known_true(lambda: not xp.any((widths > 0) & (widths < min_widths))):
+        # The jitter is then wider than a difference, which it could cancel. Veltkamp's splitting
+        # rounds the values to 46 bits, whose differences are wider still.
+        is_narrow, split = (widths > 0) & (widths < min_widths), (2**7 + 1) * values
+        values = xp.where(is_narrow, split - (split - values), values)
+        widths = xp.where(is_narrow, min_widths, widths)
     return values + jitter * widths * library.repeat_runs(signs, lengths)
