@@ -40,8 +40,8 @@ AR1_BIAS_CORRECTION = 40.0
 #: Rare jumps of one quantum with a variance of v have the tails of normal noise with a variance of
 #: 1 / (this × log(1/v)). Checked on rounded normal noise.
 QUANTISATION_TAIL = 1.7
-#: Squared residuals of counts below this share of their noise are the rounding errors of the rates.
-#: Those are constant in a segment, and would pass for perfectly correlated noise.
+#: Residuals below this share of the least dispersion are rounding errors, as of a fitted rate.
+#: Those can be constant in a segment, and would pass for perfectly correlated noise.
 NEGLIGIBLE_RESIDUALS = 2.0**-30
 TINY = 2.0**-1022
 #: In place of a number of changes, where the penalty decides.
@@ -121,8 +121,8 @@ def residual_penalty(params: PenaltyParameters, changes: Any, residuals: Residua
     small_sample = total * (np.exp(factor / residual_dof) - 1)
     penalty = np.maximum(factor * np.maximum(dispersion, params.min_dispersion), small_sample)
     inflated = np.minimum(penalty * ar1_inflation(length, changes, residuals), params.ar1_cap)
-    negligible = NEGLIGIBLE_RESIDUALS * params.pearson_weight * params.min_dispersion * length
-    inflated = inflated * (residuals.squares > negligible)
+    min_total = (params.loss_weight + params.pearson_weight) * params.min_dispersion * length
+    inflated = inflated * (total >= NEGLIGIBLE_RESIDUALS * min_total)
     return np.maximum(np.maximum(penalty, inflated), params.min_penalty)
 
 

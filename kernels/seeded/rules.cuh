@@ -39,8 +39,9 @@ struct PenaltyParameters {
         const double small_sample = total * (exp(factor / residual_dof) - 1);
         const double penalty = fmax(factor * fmax(dispersion, min_dispersion), small_sample);
         const double inflated = fmin(penalty * ar1_inflation(changes, residuals), ar1_cap);
-        const double negligible = NEGLIGIBLE_RESIDUALS * pearson_weight * min_dispersion * length;
-        return fmax(fmax(penalty, inflated * (residuals.squares > negligible)), min_penalty);
+        const double min_total = (loss_weight + pearson_weight) * min_dispersion * length;
+        const bool has_noise = total >= NEGLIGIBLE_RESIDUALS * min_total;
+        return fmax(fmax(penalty, inflated * has_noise), min_penalty);
     }
 
     INLINE double ar1_inflation(double changes, const ResidualSums& residuals) const {
