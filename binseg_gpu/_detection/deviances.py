@@ -34,7 +34,8 @@ def needs_deviances(
         mean_counts = counts / (mean_weights * lengths_of(problem.offsets))
         gains = gains / np.maximum(mean_counts / _MAX_COUNT, 1.0)
     # The loss alone would not do: its two terms cancel at a rate of e.
-    return counts + np.abs(null_fits.losses) > _MAX_RATIO * gains
+    is_large: Bools = counts + np.abs(null_fits.losses) > _MAX_RATIO * gains
+    return is_large
 
 
 def with_deviances(make: Callable[[Problem], Scanner], problem: Problem, chosen: Bools) -> Scanner:
