@@ -75,3 +75,14 @@ def deviance(excess: Vector) -> Vector:
     near = ratio * (excess + 2.0 * share * tail)
     far = share * (exponent * _LOG_TWO + 2.0 * ratio * (1.0 + tail)) - excess
     return simd.if_less(distance, 1.0, near, simd.if_less(excess, EMPTY_BELOW, 1.0, far))
+
+
+@inlined
+def mostly_small_deviance(excess: Vector) -> Vector:
+    """`deviance`, by its Taylor series where eight terms give all digits. That has no division."""
+    if not simd.all_less(simd.abs(excess), 2.0**-6):
+        return deviance(excess)
+    square = excess * excess
+    even = simd.fma(simd.fma(simd.fma(1 / 56, square, 1 / 30), square, 1 / 12), square, 1 / 2)
+    odd = simd.fma(simd.fma(simd.fma(1 / 72, square, 1 / 42), square, 1 / 20), square, 1 / 6)
+    return square * (even - odd * excess)

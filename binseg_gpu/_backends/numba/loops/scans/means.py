@@ -11,7 +11,7 @@ from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
 from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.layout import HAS_SUMS, MAX_SUMMED
-from binseg_gpu._backends.numba.loops.logarithm import deviance, logarithm
+from binseg_gpu._backends.numba.loops.logarithm import logarithm, mostly_small_deviance
 from binseg_gpu._backends.numba.loops.scans import argmax, blocks, screening
 from binseg_gpu._backends.numba.loops.scans.gains import (
     Part,
@@ -220,7 +220,8 @@ def _rate_and_deviance(values: Pointer, weights: Pointer | None, size: int) -> t
     terms, inv_rate = broadcast(0.0), 1 / rate
     for i in range(0, size, WIDTH):
         excess = (simd.masked_load(values, i, size, rate) - rate) * inv_rate
-        terms = simd.fma(deviance(excess) * rate, simd.masked_load(weights, i, size, 0.0), terms)
+        own = mostly_small_deviance(excess) * rate
+        terms = simd.fma(own, simd.masked_load(weights, i, size, 0.0), terms)
     return rate, simd.reduce_sum(terms)
 
 
