@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from binseg_gpu._input.options import DetectOptions
+from binseg_gpu._losses.poisson import deviance_form
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._scanning.contract import Cuts, Fits, Problem, Scanner
 from binseg_gpu._typing import Bools, Floats, Ints
@@ -25,7 +26,7 @@ def needs_deviances(
     problem: Problem, null_fits: Fits, totals: Floats, mean_weights: Floats, options: DetectOptions
 ) -> Bools:
     """Tell which sequences do. ``totals`` are their weights, with the exposure."""
-    if problem.loss.deviance_form is None:
+    if deviance_form(problem.loss) is None:
         return np.zeros(len(totals), np.bool_)
     counts, gains = null_fits.parameters[:, 0].sum(axis=1) * totals, mean_weights
     if options.penalty is not None:
@@ -40,7 +41,7 @@ def needs_deviances(
 
 def with_deviances(make: Callable[[Problem], Scanner], problem: Problem, chosen: Bools) -> Scanner:
     """Make a scanner that gives deviances as the losses in the ``chosen`` sequences."""
-    if (form := problem.loss.deviance_form) is None or not chosen.any():
+    if (form := deviance_form(problem.loss)) is None or not chosen.any():
         return make(problem)
     return _MixedScanner(make(problem), make(replace(problem, loss=form)), problem.offsets, chosen)
 

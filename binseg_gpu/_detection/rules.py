@@ -67,7 +67,7 @@ class PenaltyParameters(NamedTuple):
     dof: Any  # the independent parameters that a change adds
     redundancy: Any  # the channels for each independent one
     ar1_cap: Any  # autocorrelation raises the penalty no further
-    uses_deviances: Any  # 1 where the search takes the `Loss.deviance_form`; else 0
+    uses_deviances: Any  # 1 where the search takes the loss's `deviance_form`; else 0
 
 
 class ResidualSums(NamedTuple):

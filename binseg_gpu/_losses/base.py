@@ -102,11 +102,6 @@ class Loss(ABC):
     def has_spread(self) -> bool:
         return isinstance(self, SpreadLoss)
 
-    @property
-    def deviance_form(self) -> "Loss | None":
-        """The same loss less that of the saturated model, if that keeps more digits of a `fit`."""
-        return None
-
     @abstractmethod
     def score(self, tile: Tile, sides: Sides) -> Scores:
         """Give the gain of every cut, without catastrophic cancellation and without NaN.

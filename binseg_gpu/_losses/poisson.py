@@ -74,11 +74,6 @@ class Poisson(KnownNoiseLoss):
     convex_gain = CountGain()
     kernels = Kernels(numba="counts", cuda_paths="Poisson", cuda_levels="Poisson", jax=None)
 
-    @property
-    def deviance_form(self) -> Loss | None:
-        # A subclass may have another formula.
-        return _PoissonDeviance() if type(self) is Poisson else None
-
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp = tile.xp
         counts = tile.weighted_sum(tile.values)
@@ -149,6 +144,12 @@ class _PoissonDeviance(Poisson):
         excess = tile.library.keep_where(tile.inside(), tile.values - means, 0.0)
         excess /= xp.where(means > 0, means, 1.0)
         return Fit(sum_channels(tile.weighted_sum(_deviance(xp, excess) * means)), (means,))
+
+
+def deviance_form(loss: Loss) -> Loss | None:
+    """The same loss less that of the saturated model, if that keeps more digits of a `fit`."""
+    # A subclass may have another formula.
+    return _PoissonDeviance() if type(loss) is Poisson else None
 
 
 def count_gains(xp: Namespace, contrasts: Array, left: Array, right: Array, rates: Array) -> Array:

@@ -211,7 +211,7 @@ def _squares_if_flat(
 
 @compiled
 def _rate_and_deviance(values: Pointer, weights: Pointer | None, size: int) -> tuple[float, float]:
-    """Restates the `fit` of `Poisson.deviance_form`."""
+    """Restates the `fit` of `binseg_gpu._losses.poisson.deviance_form`."""
     weight, total, _ = sums_about(values, weights, size, 0.0)
     if not total > 0:
         return 0.0, 0.0
