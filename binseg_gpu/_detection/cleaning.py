@@ -7,6 +7,7 @@ import numpy as np
 
 from binseg_gpu._detection.preprocessor import Preprocessor, differences, squared_differences
 from binseg_gpu._detection.ties import break_ties, hidden_noise
+from binseg_gpu._detection.underflow import avoid_underflow
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.stats import InputStats
@@ -28,8 +29,9 @@ _JUMP_CAP = 36.0
 #: A median of few differences is often far too small, so both limits widen below this length.
 #: Checked on normal noise and a step, in 8 points.
 _SHORT_LENGTH = 10.0
-#: A difference below this share of a channel's range is a tie, since its square could underflow.
-_MIN_QUANTUM = 2.0**-250
+#: Data on a grid meets a limit at a simple ratio exactly. Moved by this share, the limit is clear
+#: of such data in any units, and at offsets of up to 10¹⁰ quanta.
+_MARGIN = 2.0**-16
 #: From this minimum length on, half a segment is more than a median of five can remove.
 _CLIP_BURSTS_FROM = 7
 
@@ -44,6 +46,7 @@ class Noise(NamedTuple):
     spike_rates: Floats  # (sequences,): the moderate spikes per point, a sign of heavy tails
     wild_rates: Floats  # (sequences,): the same for those beyond `WILD_DISTANCE`
     tie_rates: Floats  # (sequences,): the same for pairs of equal neighbours, in any one channel
+    loss_units: Floats  # (sequences,): turns a gain in the copy into one in the data
 
 
 def clean(
@@ -51,22 +54,28 @@ def clean(
 ) -> tuple[Array, Noise]:
     # A given penalty is in the units of the data's own loss.
     loss, keeps_units = options.loss, options.penalty is not None
+    points, stats, magnified = avoid_underflow(points, stats, loss)
     library, values, lengths = points.library, points.values, lengths_of(points.offsets)
     ranges, mean_weights = (stats.highs - stats.lows).T, stats.total_weights / lengths
-    quanta = np.where(ranges > 0, np.maximum(stats.min_differences.T, _MIN_QUANTUM * ranges), 0.0)
+    quanta = np.where(ranges > 0, stats.min_differences.T, 0.0)
     quanta_squared = quanta * quanta * mean_weights
     has_scale = isinstance(loss, UnknownScaleLoss)
-    redundancy, rates = np.ones(len(lengths)), np.zeros((3, len(lengths)))
+    redundancy, loss_units = np.ones((2, len(lengths)))
+    spike_rates, wild_rates, tie_rates = np.zeros((3, len(lengths)))
     if not (has_scale or loss.has_spread or len(values) > 1):
-        return values, Noise(quanta_squared, quanta_squared / 12, 0 * quanta, redundancy, *rates)
+        rates = spike_rates, wild_rates, tie_rates
+        noise = Noise(
+            quanta_squared, quanta_squared / 12, 0 * quanta, redundancy, *rates, loss_units
+        )
+        return values, noise
 
     widening = 1 + (_SHORT_LENGTH / lengths) ** 2
     medians, sums = preprocessor.measure_differences(
         points, _JUMP_CAP * widening**2, quanta_squared
     )
     capped = sums / (2 * np.maximum(lengths - 1, 1))
-    counts = preprocessor.count_ties(points, 1.5 * quanta)
-    rates[2] = np.where(ranges > 0, counts.ties, 0.0).max(axis=0) / lengths
+    counts = preprocessor.count_ties(points, 1.5 * quanta * (1 - _MARGIN))
+    tie_rates = np.where(ranges > 0, counts.ties, 0.0).max(axis=0) / lengths
     at_extrema = hidden_noise(points, counts, quanta_squared, medians, loss.has_spread)
     hidden = _VARIANCE_PER_EXTREMUM * at_extrema
     min_variances = np.maximum(quanta_squared / 12, hidden)
@@ -83,7 +92,7 @@ def clean(
         limits = _SPIKE_SD * widening * np.sqrt(robust)
         limits[(lengths <= 3) | (robust <= 0)] = np.inf
         values, spikes = preprocessor.winsorise(points, limits)
-        rates[:2] = spikes.sum(axis=1) / lengths
+        spike_rates, wild_rates = spikes.sum(axis=1) / lengths
         # Among spikes that lie close together, some mask others in the first pass.
         values = preprocessor.winsorise(replace(points, values=values), 2 * limits)[0]
         if loss.uses_ranks and options.min_segment_length >= _CLIP_BURSTS_FROM and not keeps_units:
@@ -93,20 +102,30 @@ def clean(
     if loss.has_spread:
         # With no spread in any channel, the loss would be infinite.
         quanta[0, ~ranges.any(axis=0)] = 1.0
-        values = break_ties(points, values, counts, quanta, np.sqrt(at_extrema / mean_weights))
+        values = break_ties(
+            points, stats, values, counts, quanta, np.sqrt(at_extrema / mean_weights)
+        )
         # The gains do not depend on the units, and at a range near 1 no spread underflows.
         values = values * library.repeat_runs(np.ldexp(1.0, -np.frexp(ranges)[1]), lengths)
     elif loss.uses_ranks and not keeps_units:
         # A median hops between two values only where a quarter or more of the neighbours differ.
-        quanta = np.where(capped > quanta_squared / 8, quanta, 0.0)
-        values = break_ties(points, values, counts, quanta, 0 * quanta)
+        quanta = np.where(capped > quanta_squared / 8 * (1 + _MARGIN), quanta, 0.0)
+        values = break_ties(points, stats, values, counts, quanta, 0 * quanta)
     if has_scale and len(values) > 1 and not keeps_units:
         factors = _standardising_factors(channel_variances, stats)
         values = values * library.repeat_runs(factors, lengths)
         variances, quanta_squared, hidden = (
             variance * factors * factors for variance in (variances, quanta_squared, hidden)
         )
-    noise = Noise(variances, quanta_squared / 12, hidden, redundancy, *rates)
+    if has_scale and (magnified != 1).any():
+        if keeps_units:
+            values = values / library.repeat_runs(magnified, lengths)
+        else:
+            # Channels were brought to the geometric mean of their noise.
+            exponents = np.log2(magnified).sum(axis=0) / np.maximum((ranges > 0).sum(axis=0), 1)
+            loss_units = np.exp2(-loss.deviation_power * exponents)
+    rates = spike_rates, wild_rates, tie_rates
+    noise = Noise(variances, quanta_squared / 12, hidden, redundancy, *rates, loss_units)
     return library.contiguous(values), noise
 
 

@@ -1,16 +1,12 @@
 """Keep only the changes that ranks support, weakest out first, and put each in its best place."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._detection.rank_evidence import Cuts, Evidence, RankTester
-from binseg_gpu._detection.rules import PenaltyParameters
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._detection.ties import GOLDEN_RATIO
-from binseg_gpu._job_status import JobStatus
 from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._typing import Bools, Floats, Ints
 
@@ -35,25 +31,14 @@ class Thresholds(NamedTuple):
 
 
 def check_ranks(
-    given: Problem,
-    library: ArrayLibrary,
-    scanner: Scanner,
-    model: Segments,
-    params: PenaltyParameters,
-    thresholds: Thresholds,
-    status: JobStatus,
+    tester: RankTester, scanner: Scanner, model: Segments, is_wild: Bools, thresholds: Thresholds
 ) -> tuple[Segments, Floats]:
-    """Give the model that is left, and the penalties that it shows to be right.
+    """Check the wild sequences, and give the model and the penalties that result.
 
-    ``model`` has the segments of some sequences of ``given``, and ``scanner`` their cleaned points.
+    ``scanner`` has the cleaned points.
     """
-    weights = None if given.weights is None else library.to_host(given.weights)
-    given = replace(given, values=library.to_host(given.values), weights=weights)
-    # The jumps to and from one or two points are those of a spike.
-    is_step = np.zeros(given.offsets[-1], np.bool_)
-    is_step[model.starts] = np.minimum(model.sizes, np.roll(model.sizes, 1)) > 2
-    tester, count = RankTester(given, params, is_step, status), len(params.length)
-
+    given, count, in_wild = tester.problem, len(is_wild), is_wild[model.sequences]
+    model, unchecked = model.select(in_wild), model.select(~in_wild)
     # Each of these is about the cut at which a segment starts.
     gains, n_moves = np.full(len(model.starts), np.inf), np.zeros_like(model.starts)
     evidence = Evidence(gains.copy(), n_moves.copy(), np.zeros(len(gains)))
@@ -96,7 +81,7 @@ def check_ranks(
 
     # Noise alone has gained as much as a false change did, so strengths are measured against that.
     np.minimum.at(greatest_false, model.sequences, gains)
-    return model, np.maximum(thresholds.penalties, greatest_false)
+    return model.join(unchecked), np.maximum(thresholds.penalties, greatest_false)
 
 
 def _describe(model: Segments, right: Ints, scanner: Scanner) -> tuple[Cuts, Floats]:

@@ -4,15 +4,17 @@ A plain change then costs a few dozen points, however long its segments are. Thi
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._detection import rank_tests
 from binseg_gpu._detection.rank_tests import MAX_SIDE, Window
 from binseg_gpu._detection.rules import PenaltyParameters, chi2_level
+from binseg_gpu._detection.segments import Segments
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._typing import Bools, Floats, Ints
@@ -58,6 +60,23 @@ class RankTester:
     params: PenaltyParameters
     is_step: Bools  # for each point, whether its difference from the one before is no noise
     status: JobStatus
+
+    @classmethod
+    def of(
+        cls,
+        given: Problem,
+        library: ArrayLibrary,
+        model: Segments,
+        params: PenaltyParameters,
+        status: JobStatus,
+    ) -> Self:
+        """``library`` holds the points, and ``model`` is what the search found."""
+        weights = None if given.weights is None else library.to_host(given.weights)
+        on_host = replace(given, values=library.to_host(given.values), weights=weights)
+        # The jumps to and from one or two points are those of a spike.
+        is_step = np.zeros(given.offsets[-1], np.bool_)
+        is_step[model.starts] = np.minimum(model.sizes, np.roll(model.sizes, 1)) > 2
+        return cls(on_host, params, is_step, status)
 
     def weigh(self, cuts: Cuts) -> Evidence:
         lengths, count = self.params.length[cuts.sequences], len(cuts.positions)

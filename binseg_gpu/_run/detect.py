@@ -6,8 +6,10 @@ import numpy as np
 
 from binseg_gpu._detection.alternatives import check_alternative_models
 from binseg_gpu._detection.cleaning import clean
+from binseg_gpu._detection.deviances import needs_deviances, with_deviances
 from binseg_gpu._detection.penalty import null_deviances, penalty_parameters
 from binseg_gpu._detection.rank_check import Thresholds, check_ranks
+from binseg_gpu._detection.rank_evidence import RankTester
 from binseg_gpu._detection.search import removal_losses
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._detection.wild_noise import find_wild
@@ -18,7 +20,7 @@ from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._search.splits import Splits
-from binseg_gpu._typing import Floats, Ints
+from binseg_gpu._typing import Bools, Floats, Ints
 
 
 def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
@@ -32,7 +34,11 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
     scanner = backend.scanner(problem, *running)
     null_fits = scanner.describe(unsplit.starts, unsplit.sizes)
     deviances = null_deviances(problem, points.library, null_fits.losses, noise, mean_weights)
-    params = penalty_parameters(problem, noise, mean_weights, deviances, options)
+    totals = prepared.stats.total_weights
+    if (is_large := needs_deviances(problem, null_fits, totals, mean_weights, options)).any():
+        scanner = with_deviances(lambda own: backend.scanner(own, *running), problem, is_large)
+        deviances[is_large] = scanner.describe(*unsplit.select(is_large)[:2]).losses
+    params = penalty_parameters(problem, noise, mean_weights, deviances, is_large, options)
     segment_offsets, ends, penalties = backend.search(problem, params, *running)
     sequences = run_numbers(lengths_of(segment_offsets))
     bounds = np.append(0, ends + points.offsets[sequences])
@@ -41,33 +47,34 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
     has_trend = is_wild = np.zeros(len(points), np.bool_)
     if options.is_automatic and len(model.starts) > len(points):
         cleaned, centres = replace(points, values=values), null_fits.parameters[:, 0].T
-        if options.outliers == "ignore":
-            fits = scanner.describe(model.starts, model.sizes)
-            is_wild = find_wild(
-                points, prepared.stats, cleaned, options.loss, model, fits.losses, noise, params
+
+        def compare(model: Segments) -> tuple[Bools, Bools]:
+            return check_alternative_models(
+                cleaned, options.loss, model, centres, params, backend.preprocessor
             )
-        if (in_wild := is_wild[model.sequences]).any():
-            thresholds = Thresholds(penalties, options.min_share * deviances)
-            checked, penalties = check_ranks(
-                given,
-                points.library,
-                scanner,
-                model.select(in_wild),
-                params,
-                thresholds,
-                solver.status,
-            )
-            model = model.select(~in_wild).join(checked)
-        has_trend, is_ar1 = check_alternative_models(
-            cleaned, options.loss, model, centres, params, backend.preprocessor
-        )
+
+        has_trend, is_ar1 = compare(model)
         model = model.keep_cuts(~is_ar1[model.sequences])
         penalties = np.where(is_ar1, deviances, penalties)
+        if options.outliers == "ignore":
+            losses = scanner.describe(model.starts, model.sizes).losses
+            is_wild = find_wild(
+                points, prepared.stats, cleaned, options.loss, model, losses, noise, params
+            )
+        if is_wild.any():
+            tester = RankTester.of(given, points.library, model, params, solver.status)
+            thresholds, searched = Thresholds(penalties, options.min_share * deviances), model
+            model, penalties = check_ranks(tester, scanner, model, is_wild, thresholds)
+            if len(model.starts) < len(searched.starts):
+                # False changes fit better than any trend. But the runs of wild points that they
+                # took in would now pass for correlation, so that verdict stands.
+                has_trend = compare(model)[0]
 
-    fits = scanner.describe(model.starts, model.sizes)
-    gains = removal_losses(model, fits.losses, scanner)
+    fits, changed = scanner.describe(model.starts, model.sizes), model.sequences[~model.is_first]
     # Where spikes swamp the loss, ranks can show a change that gains less than the penalty.
-    gains = np.maximum(gains, np.where(is_wild, penalties, 0.0)[model.sequences[~model.is_first]])
+    min_gains = np.where(is_wild, penalties, 0.0)[changed]
+    gains = np.maximum(removal_losses(model, fits.losses, scanner), min_gains)
+    gains, penalties = gains * noise.loss_units[changed], penalties * noise.loss_units
     if given.values is not problem.values:
         fits = backend.scanner(given, *running).describe(model.starts, model.sizes)
     splits = _as_splits(model, points.offsets, gains, fits.parameters)

@@ -34,6 +34,7 @@ compiled(rules.penalty_factor)
 compiled(rules.ar1_inflation)
 initial_penalty = compiled(rules.initial_penalty)
 residual_penalty = compiled(rules.residual_penalty)
+nominal_penalty = compiled(rules.nominal_penalty)
 has_improved = compiled(rules.has_improved)
 
 #: The indices of the arrays that `search_seeded` passes, after those of `open_sequence`.
@@ -239,8 +240,9 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
                 count = halve(work, ends, count, _list(arrays, 0))
             before, applied = count, 0.0 if wanted else penalty
             candidates, rings = find_candidates(work, ends, count, arrays), floats(arrays, _RINGS)
+            scale = nominal_penalty(params) if wanted else penalty
             count, total = partition(
-                work, candidates, rings, applied, wanted > 0, wanted - count, ends
+                work, candidates, rings, scale, wanted > 0, wanted - count, ends
             )
             if not wanted and count > rules.REPARTITION_ABOVE:
                 candidates = Candidates(_list(arrays, 0), _list(arrays, 1), _list(arrays, 2), count)
@@ -266,11 +268,11 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
         bounds, offsets = integers(arrays, _BOUNDS), integers(arrays, _OFFSETS)
         for sequence in range(extent(arrays, _PARAMS, 0)):
             start, length = bounds[sequence], bounds[sequence + 1] - bounds[sequence]
-            work = open_sequence(arrays, traits, min_length, start, length)
             t = advance(floats(arrays, _PARAMS), sequence * extent(arrays, _PARAMS, 1))
-            params = PenaltyParameters(
-                t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7], t[8], t[9], t[10], t[11], t[12]
-            )
+            head = t[0], t[1], t[2], t[3], t[4], t[5], t[6]
+            params = PenaltyParameters(*head, t[7], t[8], t[9], t[10], t[11], t[12], t[13])
+            own_traits = traits | layout.FITS_POINTS * (params.uses_deviances > 0)
+            work = open_sequence(arrays, own_traits, min_length, start, length)
             ends = advance(integers(arrays, _ENDS), offsets[sequence])
             count, floats(arrays, _PENALTIES)[sequence] = search(work, arrays, params, ends)
             offsets[sequence + 1] = offsets[sequence] + count
