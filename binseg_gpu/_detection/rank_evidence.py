@@ -12,7 +12,7 @@ import numpy as np
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._detection import rank_tests
-from binseg_gpu._detection.rank_tests import MAX_SIDE, Window
+from binseg_gpu._detection.rank_tests import Window
 from binseg_gpu._detection.rules import PenaltyParameters, chi2_level
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._job_status import JobStatus
@@ -26,6 +26,8 @@ _LEVEL_OFFSET = 6.0
 _END_PLACES = 8.0
 #: The points on each side of the first window, and the factor from one window to the next.
 _FIRST_SIDE, _WIDENING = 31, 8
+#: No window has more points on a side, which bounds the memory.
+MAX_SIDE = 1 << 16
 #: More points on the longer side add little beyond this many times those of the shorter, or √n.
 _MAX_IMBALANCE = 8
 #: The noise around a cut is that of this many points on each side.
@@ -104,9 +106,11 @@ class RankTester:
     def _tiles(self, rows: Ints, sizes: Ints) -> Iterator[Ints]:
         """Group the rows whose windows are of about one size."""
         classes = np.frexp(np.maximum(sizes, 2 * _FIRST_SIDE))[1]
+        # In a small chunk they also take no more memory than one window on all its points would.
+        at_once = min(_VALUES_AT_ONCE, self.problem.values.size // 4)
         for size_class in np.unique(classes).tolist():
             members = rows[classes == size_class]
-            count = max((_VALUES_AT_ONCE >> size_class) // len(self.problem.values), 1)
+            count = max((at_once >> size_class) // len(self.problem.values), 1)
             for first in range(0, len(members), count):
                 yield members[first : first + count]
 

@@ -13,8 +13,6 @@ from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._offsets import lengths_of, run_numbers
 from binseg_gpu._typing import Floats, Ints
 
-#: A window has at most this many points on each side of its cut, which bounds the memory.
-MAX_SIDE = 1 << 16
 #: The χ² of a p-value near 10⁻⁴ is −2 log p, less this.
 _TAIL_OFFSET = 3.3
 
@@ -155,10 +153,12 @@ def level_of(log_p: Floats) -> Floats:
 
 
 def _log_choose(n: Ints, k: Ints) -> Floats:
-    log_factorial = _log_factorials().take
+    log_factorial = _log_factorials(1 << int(n.max() - 1).bit_length()).take
     return log_factorial(n) - (log_factorial(k) + log_factorial(n - k))
 
 
 @cache
-def _log_factorials() -> Floats:
-    return np.append(0.0, np.cumsum(np.log(np.arange(1, 2 * MAX_SIDE + 1))))
+def _log_factorials(last: int) -> Floats:
+    table = np.arange(last + 1.0)
+    np.log(table[1:], out=table[1:])
+    return np.cumsum(table, out=table)

@@ -6,9 +6,10 @@ The estimates are upper bounds, which ``tests/robustness/test_budget.py`` holds 
 from typing import Any, NamedTuple
 
 from binseg_gpu._backends.base import Backend
+from binseg_gpu._detection.rank_evidence import MAX_SIDE
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
-from binseg_gpu._losses import Loss, UnknownScaleLoss
+from binseg_gpu._losses import KnownNoiseLoss, Loss, UnknownScaleLoss
 from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory
 
 #: The share of free memory that is the default budget.
@@ -21,6 +22,9 @@ _FIXED_COUNT_BYTES = 2000
 #: The float64 values in the array engine's seeded search: for each point while it scans the seeds,
 #: and for each cell and each segment in a round. Nearly every point can be a cell.
 _SEED_VALUES, _CELL_VALUES, _SEGMENT_VALUES = 6, 26, 12
+#: The same in the rank check: for each point, with a cut at every eighth, and for each value in its
+#: widest window. Wild noise has about half as many false cuts.
+_CUT_VALUES, _WINDOW_VALUES = 5, 18
 
 
 class MemoryCosts(NamedTuple):
@@ -135,16 +139,25 @@ def _detect_values(
     """The float64 values for each point in `detect`, whose steps free their arrays in turn."""
     channels, loss = batch.channels, options.loss
     parameters = len(loss.parameter_names) * channels
-    # An estimated penalty takes a change at every point for noise, but a given one may not.
-    spacing = max(options.min_segment_length, 2 if options.penalty is None else 1)
+    # An estimated penalty takes closer changes for noise, but a given one may not.
+    spacing = max(options.min_segment_length, 3 if options.penalty is None else 1)
     if longest <= backend.max_fused_length:
         # Three lists of positions, and the ends. A kernel also has room for parameters.
         search = scanning + 4 + parameters * backend.library.on_gpu
     else:
         search = max(scanning + _SEED_VALUES, _CELL_VALUES + _SEGMENT_VALUES / spacing)
-    final_fits = (14 + 4 * parameters) / spacing
+    final_fits, rank_check = (16 + 4 * parameters) / spacing, 0.0
+    if (
+        options.is_automatic
+        and options.outliers == "ignore"
+        and not isinstance(loss, KnownNoiseLoss)
+    ):
+        in_window = min(2 * MAX_SIDE / max(longest, 1), 1.0)
+        rank_check = max(_CUT_VALUES, _WINDOW_VALUES * channels * in_window)
     # The cleaned copy lasts to the end.
-    return max(_cleaning_values(batch, loss, backend), channels + max(search, final_fits))
+    return max(
+        _cleaning_values(batch, loss, backend), channels + max(search, final_fits, rank_check)
+    )
 
 
 def _cleaning_values(batch: Batch, loss: Loss, backend: Backend) -> int:

@@ -3,6 +3,7 @@
 import re
 import tracemalloc
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -93,13 +94,14 @@ def test_and_so_does_one_under_detect(backend, loss, channels, options):
 
 
 def detect_cases(loss, length, channels):
-    """Steps in noise, the same with idle stretches of ties, and a change at every fourth point."""
+    """Steps: in noise, with idle stretches, at every fourth point, and faint among spikes."""
     times = np.arange(length)[:, None]
     steps = counts(1, length, channels)
-    return [
-        fit_for(loss, data)
-        for data in (steps, steps * (times * 7 // length % 2), steps + 300 * (times // 4 % 2))
-    ]
+    rng = np.random.default_rng(0)
+    faint = rng.normal(5e6, 3e5, steps.shape) + 3e6 * (rng.random(steps.shape) < 0.01)
+    faint += (times > length // 2) * 6e6 / (length * channels**0.5) ** 0.5
+    idle, dense = steps * (times * 7 // length % 2), steps + 300 * (times // 4 % 2)
+    return [fit_for(loss, data) for data in (steps, idle, dense, faint.round())]
 
 
 @pytest.mark.slow_after_first
@@ -227,3 +229,28 @@ def test_a_limit_that_is_no_size(limit):
 @pytest.mark.parametrize("limit", [1e6, np.int32(10**6), "1MiB", " 0.5 gb ", float("inf")])
 def test_spellings_of_a_limit(limit):
     assert len(bs.binseg([1, 2], memory_limit=limit)) == 2
+
+
+@pytest.mark.parametrize("loss", ["mean_norm", "bernoulli"])
+def test_a_long_scan_stays_within_its_shortened_rows(loss):
+    from binseg_gpu._backends.numba import fitting, layout
+
+    # The period divides a block, so no piece is ruled out, and the table of edges is full.
+    data, scratches = np.arange(2**19) % 2.0, []
+    allocate = fitting.workspace
+
+    def marked(*arguments):
+        arrays = allocate(*arguments)
+        arrays[-1][:] = -7.5
+        scratches.append((arrays[-1], int(arrays[-2][layout.EXTRA_STRIDES])))
+        return arrays
+
+    with mock.patch.object(fitting, "workspace", marked):
+        found = bs.binseg(data, loss, max_segments=2, backend="numba")
+    assert (
+        found.ends.tolist() == bs.binseg(data, loss, max_segments=2, backend="numpy").ends.tolist()
+    )
+    ((scratch, extra),) = scratches
+    assert scratch.size < 2 * len(data)
+    assert np.any(scratch[extra + 1] != -7.5)
+    assert np.all(scratch[extra + 2 :] == -7.5)

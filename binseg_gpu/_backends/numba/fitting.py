@@ -109,7 +109,9 @@ def working_values(family: Family, channels: int, longest: int) -> float:
     # A sequence short enough to share a chunk may share it with one whose sums are kept.
     shared = CHUNK_VALUES / max(longest * channels, CHUNK_VALUES)
     sums = _rows(family, channels, is_summed=True) - family.scratch_rows
-    return family.state_per_value * channels + family.scratch_rows + shared * sums
+    points, extra = _row_points(family, longest)
+    rows = (family.scratch_rows + extra) * points / max(longest, 1)
+    return family.state_per_value * channels + rows + shared * sums
 
 
 def workspace(problem: Problem, family: Family, count: int, longest: int) -> tuple[Array, ...]:
@@ -117,8 +119,18 @@ def workspace(problem: Problem, family: Family, count: int, longest: int) -> tup
     channels = len(problem.values)
     state = np.empty(math.ceil(family.state_per_value * channels * longest))
     is_any_summed = count > 1 or longest * channels <= MAX_SUMMED
-    scratch = np.empty((_rows(family, channels, is_any_summed), layout.row_length(longest)))
-    return problem.values, problem.weights, state, np.zeros(layout.NOTES + 4 * channels), scratch
+    notes, (points, extra) = np.zeros(layout.NOTES + 4 * channels), _row_points(family, longest)
+    notes[layout.EXTRA_STRIDES] = extra
+    scratch = np.empty((_rows(family, channels, is_any_summed) + extra, layout.row_length(points)))
+    return problem.values, problem.weights, state, notes, scratch
+
+
+def _row_points(family: Family, longest: int) -> tuple[int, int]:
+    """The points for which a scratch row has room, and the `layout.EXTRA_STRIDES`."""
+    if longest <= MAX_SUMMED or not family.skips_blocks:
+        return longest, 0
+    points = max(-(-longest // layout.ROW_SHORTENING), MAX_SUMMED)
+    return points, (longest - 1) // points
 
 
 def _rows(family: Family, channels: int, is_summed: bool) -> int:

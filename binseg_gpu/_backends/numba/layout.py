@@ -39,11 +39,16 @@ MAX_SUMMED = 1 << 16
 #: The scratch row at which those sums begin. Each channel has two rows.
 FIRST_SUMS = 4
 #: `Workspace.notes` has this many floats, then two for each channel, then one segment's parameters.
-NOTES = 8
+NOTES = 9
 #: Its first items. Each HAS_ flag says that a table is up to date, and only the last stays set from
 #: one sequence to the next. `loops.scans.screening` explains the credit.
 CREDIT, HAS_SUMS, HAS_BLOCKS, HAS_TREE = range(4)
-MIN_WEIGHT, TOTAL_WEIGHT, LOW_ERROR, HAS_RECIPROCALS = range(4, NOTES)
+MIN_WEIGHT, TOTAL_WEIGHT, LOW_ERROR, HAS_RECIPROCALS = range(4, 8)
+#: The caller sets this one: how many strides longer scratch row 0 is than the other rows.
+EXTRA_STRIDES = 8
+#: Where blocks are skipped, a long segment fills row 0, and its table of edges takes 9 floats for
+#: each block. The other rows may then be this many times shorter than the longest sequence.
+ROW_SHORTENING = 6
 #: The 64-bit words of the heap array for each model.
 HEAP_WORDS = 4
 #: The seeded search keeps this many lists of positions, and the states of this many recent cuts.
@@ -57,6 +62,7 @@ class Family(NamedTuple):
     state_per_value: float  # floats of `Workspace.state`
     scratch_rows: int
     keeps_sums: bool  # whether cumulative sums are kept between scans
+    skips_blocks: bool = False
 
 
 class Kernel(NamedTuple):
@@ -66,7 +72,7 @@ class Kernel(NamedTuple):
     traits: int
 
 
-_MEANS = Family("means", 2 * SUMMARY / BLOCK, 6, keeps_sums=True)
+_MEANS = Family("means", 2 * SUMMARY / BLOCK, 6, keeps_sums=True, skips_blocks=True)
 _MEDIANS = Family("medians", 2, 9, keeps_sums=False)
 #: By the name in each loss's ``kernels.numba``.
 KERNELS = {
@@ -74,7 +80,8 @@ KERNELS = {
     "counts": Kernel(_MEANS, TAKES_COUNTS),
     "count_deviances": Kernel(_MEANS, TAKES_COUNTS | FITS_POINTS),
     "events": Kernel(
-        Family("events", 2 * SUMMARY / BLOCK, 6, keeps_sums=True), TAKES_COUNTS | FITS_POINTS
+        Family("events", 2 * SUMMARY / BLOCK, 6, keeps_sums=True, skips_blocks=True),
+        TAKES_COUNTS | FITS_POINTS,
     ),
     "scaled_squares": Kernel(Family("meanvar", 0, 7, keeps_sums=True), HAS_SPREAD),
     "deviations": Kernel(_MEDIANS, FITS_POINTS),

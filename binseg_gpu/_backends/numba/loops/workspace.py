@@ -7,7 +7,14 @@ from typing import NamedTuple
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, atomic_load, floats_at
 from binseg_gpu._backends.numba.compiler.simd import Vector
 from binseg_gpu._backends.numba.compiler.translation import inlined
-from binseg_gpu._backends.numba.layout import DATA, FITS_POINTS, HAS_SPREAD, NOTES, TAKES_COUNTS
+from binseg_gpu._backends.numba.layout import (
+    DATA,
+    EXTRA_STRIDES,
+    FITS_POINTS,
+    HAS_SPREAD,
+    NOTES,
+    TAKES_COUNTS,
+)
 from binseg_gpu._backends.numba.loops.arguments import extent, fields, floats, integers
 from binseg_gpu._job_status import CANCELLED
 
@@ -26,7 +33,8 @@ class Workspace(NamedTuple):
     fits_points: bool
     state: Pointer  # filled by `Scans.prepare`: block summaries, or sorted points
     notes: Pointer  # flags and scalars that one scan leaves for the next
-    scratch: Pointer  # rows of temporaries
+    scratch: Pointer  # row 0 of the temporaries, which has room for the whole sequence
+    rows: Pointer  # where that row would start, if it were no longer than the others
     row_stride: int
     counters: Pointer  # of the `JobStatus`
 
@@ -75,6 +83,7 @@ def sequence_opener(is_weighted: bool) -> Callable[..., Workspace]:
         arrays: int, traits: int, min_length: int, start: int, length: int
     ) -> Workspace:
         """The tuple begins with the values, weights, state, notes, scratch and counters."""
+        scratch, stride = floats_at((fields(arrays, 4)[DATA] + 63) & -64), extent(arrays, 4, 1)
         return Workspace(
             advance(floats(arrays, 0), start),
             advance(weights_of(arrays), start),
@@ -87,8 +96,9 @@ def sequence_opener(is_weighted: bool) -> Callable[..., Workspace]:
             traits & FITS_POINTS != 0,
             floats(arrays, 2),
             floats(arrays, 3),
-            floats_at((fields(arrays, 4)[DATA] + 63) & -64),
-            extent(arrays, 4, 1),
+            scratch,
+            advance(scratch, int(floats(arrays, 3)[EXTRA_STRIDES]) * stride),
+            stride,
             integers(arrays, 5),
         )
 
@@ -109,7 +119,7 @@ def points_of(work: Workspace, channel: int, start: int) -> Pointer:
 @inlined
 def row(work: Workspace, number: int) -> Pointer:
     """A row of scratch. Each starts on a cache line."""
-    return advance(work.scratch, number * work.row_stride)
+    return advance(work.rows, number * work.row_stride)
 
 
 @inlined
