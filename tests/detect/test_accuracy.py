@@ -9,6 +9,7 @@ import binseg_gpu as bs
 from asv_bench.accuracy import __main__ as command
 from asv_bench.accuracy import scores
 from asv_bench.accuracy.optimum import optimum
+from asv_bench.benchmarks import wild_noise
 from asv_bench.benchmarks.known_changes import SIGNALS, STANDARD, changes_detected
 from tests.detect.helpers import changes, steps
 
@@ -73,14 +74,21 @@ def test_the_command_prints_its_tables_and_fails_below_a_floor(monkeypatch, caps
     monkeypatch.setenv("BINSEG_TEST_DATA", str(tmp_path))
     monkeypatch.setattr(command, "SIGNALS", {"fms": SIGNALS["fms"]._replace(floor=50)})
     monkeypatch.setattr(command, "LENGTHS", [1000])
+    weeks = wild_noise.CASES["eight weeks that end on a weekend"]
+    monkeypatch.setattr(wild_noise, "CASES", {"weeks": weeks})
     arguments = ["--draws", "5", "--seed", "1"]
     assert command.main(arguments) == 0
     printed = capsys.readouterr().out
     assert all(row in printed for row in ("| PELT |", "| fms | 497 |", "| 100 | 0 |", "FPOP"))
-    assert all(row in printed for row in ("| laplace | 100 |", "set BINSEG_TEST_DATA"))
+    assert all(
+        row in printed for row in ("| laplace | 100 |", "| weeks | 100 |", "set BINSEG_TEST_DATA")
+    )
     monkeypatch.setattr(command, "SIGNALS", {"mix": SIGNALS["mix"]._replace(floor=100)})
-    assert command.main([*arguments, "--parts", "signals"]) == 1
-    assert "Short of a floor: signals" in capsys.readouterr().out
+    monkeypatch.setattr(
+        wild_noise, "CASES", {"no step at all": weeks._replace(levels=[0, 0], sizes=[9, 9])}
+    )
+    assert command.main([*arguments, "--parts", "signals", "wild"]) == 2
+    assert "Short of a floor: signals, wild" in capsys.readouterr().out
 
 
 @pytest.mark.slow
