@@ -219,7 +219,8 @@ def detect(
     outliers : {"ignore", "keep"}
         Whether spikes of one or two points are passed over, under ``mean_norm`` and ``l1``. Two
         points at either end can still be a segment. Reported parameters are always those of the
-        data as given.
+        data as given. With ``"ignore"``, and an estimated penalty, a change in noise that is far
+        from normal must also show in the ranks of the points, under all losses but those of counts.
     weights : array_like, optional
         One positive weight per point. A point of twice the weight is taken to have half the
         variance. Only their ratios matter, unless ``penalty`` is given.

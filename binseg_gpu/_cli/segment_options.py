@@ -212,7 +212,9 @@ class DetectArguments(SharedArguments):
         0.0, metavar="SHARE", help="Keep only changes that explain this share, such as 0.15."
     )
     outliers: str = _model(
-        "ignore", metavar="ignore|keep", help="Whether a spike of one or two rows is passed over."
+        "ignore",
+        metavar="ignore|keep",
+        help="Whether spikes, and chance runs of them, are passed over.",
     )
 
 

@@ -63,7 +63,7 @@ class Detection(Result):
     def strengths(self) -> Floats:
         """For each change, what removing it would add to the loss, over `penalty`.
 
-        A change that is near 1 is in doubt.
+        A change that is near 1 is in doubt. In wild noise, one that only ranks show has exactly 1.
         """
         return self._as_batch().strengths().values.copy()
 
