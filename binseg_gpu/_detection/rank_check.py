@@ -1,13 +1,13 @@
 """Keep only the changes that ranks support, weakest out first, and put each in its best place."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from binseg_gpu._detection.rank_evidence import Cuts, Evidence, RankTester
+from binseg_gpu._detection.rank_evidence import Cuts, RankTester
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._detection.ties import GOLDEN_RATIO
-from binseg_gpu._scanning.contract import Problem, Scanner
+from binseg_gpu._scanning.contract import Scanner
 from binseg_gpu._typing import Bools, Floats, Ints
 
 #: Dense changes each have fewer places to choose from, so beyond this many the level falls.
@@ -19,69 +19,120 @@ _MOVE_GAIN = 4.0
 _RESCUE_MARGIN = 12.0
 #: A cut moves no more often, so that the check ends.
 _MAX_MOVES = 6
+#: A cut keeps the level that it once had, less this, when a neighbour is dropped. The merged
+#: segment may hold two levels, and one doubtful step would otherwise take a whole train with it.
+_LOSS_ON_MERGING = 4.0
 #: Raw means that differ by this χ² of Welch's test show a change that the cleaning has hidden.
 _WELCH_CHI2 = 16.0
+#: A round drops about a third of the weak cuts. After so many, a slow chain of drops is cut short.
+_MAX_ROUNDS = 100
+#: To bound the memory.
+_CUTS_AT_ONCE = 1 << 12
 
 
 class Thresholds(NamedTuple):
-    """What a change of each sequence must gain."""
+    """For each sequence, in the units of the loss."""
 
-    penalties: Floats  # unless ranks show it, and it is of the kind that the loss looks for
-    floors: Floats  # in any case
+    penalties: Floats  # those of the search
+    floors: Floats  # no change may gain less, whatever ranks show
+
+
+class _Findings(NamedTuple):
+    """About the cut at which each segment starts. A sequence's first has an infinite margin."""
+
+    gains: Floats
+    margins: Floats  # this and the next two are those of `Evidence`
+    moves: Ints
+    move_gains: Floats
+    best_margins: Floats  # the highest since the cut or a neighbour last moved
+    n_moves: Ints
+    is_too_small: Bools
+
+    @classmethod
+    def untested(cls, count: int) -> Self:
+        gains, margins, move_gains, best = np.repeat([[np.inf], [np.inf], [0], [-np.inf]], count, 1)
+        moves, n_moves = np.zeros((2, count), np.int64)
+        return cls(gains, margins, moves, move_gains, best, n_moves, np.zeros(count, np.bool_))
 
 
 def check_ranks(
-    tester: RankTester, scanner: Scanner, model: Segments, is_wild: Bools, thresholds: Thresholds
+    tester: RankTester, scanner: Scanner, model: Segments, thresholds: Thresholds
 ) -> tuple[Segments, Floats]:
-    """Check the wild sequences, and give the model and the penalties that result.
+    """Give what is left of a model of some sequences, and the penalties of all.
 
     ``scanner`` has the cleaned points.
     """
-    given, count, in_wild = tester.problem, len(is_wild), is_wild[model.sequences]
-    model, unchecked = model.select(in_wild), model.select(~in_wild)
-    # Each of these is about the cut at which a segment starts.
-    gains, n_moves = np.full(len(model.starts), np.inf), np.zeros_like(model.starts)
-    evidence = Evidence(gains.copy(), n_moves.copy(), np.zeros(len(gains)))
-    is_stale, is_too_small = np.ones(len(gains), np.bool_), np.zeros(len(gains), np.bool_)
+    count, offsets = len(thresholds.penalties), tester.problem.offsets
+    found, is_stale = _Findings.untested(len(model.starts)), np.ones(len(model.starts), np.bool_)
     greatest_false = np.zeros(count)
-    while True:
+    for _ in range(_MAX_ROUNDS):
         changes = model.counts(count)[model.sequences] - 1
-        allowance = 2 * np.log(np.maximum(changes / _FEW_CHANGES, 1))
-        if len(right := np.flatnonzero(is_stale & ~model.is_first)):
-            cuts, gains[right] = _describe(model, right, scanner)
-            for column, found in zip(evidence, tester.weigh(cuts), strict=True):
-                column[right] = found
-            shown = np.flatnonzero((evidence.margins + allowance)[right] > 0)
-            is_too_small[right[shown]] = _is_too_small(
-                given, cuts.take(shown), gains[right[shown]], thresholds
-            )
+        allowances = 2 * np.log(np.maximum(changes / _FEW_CHANGES, 1))
+        stale = np.flatnonzero(is_stale & ~model.is_first)
+        for first in range(0, len(stale), _CUTS_AT_ONCE):
+            right = stale[first : first + _CUTS_AT_ONCE]
+            _retest(found, right, tester, *_describe(model, right, scanner), allowances, thresholds)
 
-        support = evidence.margins + allowance
-        may_move = (evidence.move_gains > _MOVE_GAIN) & (n_moves < _MAX_MOVES)
-        # The same pattern again and again gives equal supports, of which one would go at a time.
-        ties = (model.starts - given.offsets[model.sequences]) * GOLDEN_RATIO % 1 * 2.0**-20
-        is_weak = (support <= 0) | is_too_small
+        support = found.margins + allowances
+        may_move = (found.move_gains > _MOVE_GAIN) & (found.n_moves < _MAX_MOVES)
+        is_weak = (support <= 0) | found.is_too_small
         is_settled = np.bincount(model.sequences[is_weak], minlength=count)[model.sequences] == 0
-        # A change to one cut alters the evidence for its neighbours, so they wait.
-        chosen = _local_minima(np.where(is_weak | (is_settled & may_move), support + ties, np.inf))
+        # A change to one cut alters the evidence for its neighbours, so the stronger ones wait.
+        # Among nearly equal cuts the order is scattered, or they would go one at a time.
+        # A cut beside a single point shows nothing either way, so the gain counts too.
+        keys = support + 2 * np.log(
+            np.maximum(found.gains / thresholds.penalties[model.sequences], 1)
+        )
+        keys = np.floor(keys) + (model.starts - offsets[model.sequences]) * GOLDEN_RATIO % 1
+        chosen = _local_minima(np.where(is_weak | (is_settled & may_move), keys, np.inf))
         if not chosen.any():
             break
-        is_rescued = may_move & (support + evidence.move_gains > _RESCUE_MARGIN)
+        is_rescued = may_move & (support + found.move_gains > _RESCUE_MARGIN)
         moved = chosen & (is_settled | is_rescued)
         kept = ~chosen | moved
-        np.maximum.at(greatest_false, model.sequences[~kept], gains[~kept])
+        np.maximum.at(greatest_false, model.sequences[~kept], found.gains[~kept])
 
-        shifts = evidence.moves * moved
+        shifts = found.moves * moved
         model = Segments(
             model.starts + shifts, model.sizes - shifts + np.roll(shifts, -1), model.sequences
         ).keep_cuts(kept)
-        is_stale = (moved | np.roll(chosen, 1) | np.roll(chosen, -1))[kept]
-        gains, n_moves, is_too_small = gains[kept], (n_moves + moved)[kept], is_too_small[kept]
-        evidence = Evidence(*(column[kept] for column in evidence))
+        found.n_moves[moved] += 1
+        found.best_margins[_with_neighbours(moved)] = -np.inf
+        found = _Findings(*(column[kept] for column in found))
+        is_stale = _with_neighbours(chosen)[kept]
 
     # Noise alone has gained as much as a false change did, so strengths are measured against that.
-    np.minimum.at(greatest_false, model.sequences, gains)
-    return model.join(unchecked), np.maximum(thresholds.penalties, greatest_false)
+    np.minimum.at(greatest_false, model.sequences, found.gains)
+    return model, np.maximum(thresholds.penalties, greatest_false)
+
+
+def _retest(
+    found: _Findings,
+    right: Ints,
+    tester: RankTester,
+    cuts: Cuts,
+    gains: Floats,
+    allowances: Floats,
+    thresholds: Thresholds,
+) -> None:
+    """Update the findings on the cuts at which the segments ``right`` start."""
+    margins, found.moves[right], move_gains = tester.weigh(cuts)
+    found.best_margins[right] = np.maximum(found.best_margins[right], margins)
+    credits = np.maximum(found.best_margins[right] - _LOSS_ON_MERGING - margins, 0.0)
+    found.gains[right], found.margins[right] = gains, margins + credits
+    found.move_gains[right] = move_gains - credits
+
+    # Ranks show any change of distribution, but a loss with no spread asks for one of level. And
+    # a cut that stands on an earlier test must still part something.
+    shows_now = margins + allowances[right] > 0
+    gains_little = gains < thresholds.penalties[cuts.sequences]
+    is_too_small = (gains < thresholds.floors[cuts.sequences]) | (gains_little & ~shows_now)
+    if not tester.problem.loss.has_spread:
+        for cut in np.flatnonzero(gains_little & ~is_too_small):
+            position, (before, after) = cuts.positions[cut], cuts.sides[:, cut]
+            points = tester.problem.values[:, position - before : position + after]
+            is_too_small[cut] = not _means_differ(points, before)
+    found.is_too_small[right] = is_too_small
 
 
 def _describe(model: Segments, right: Ints, scanner: Scanner) -> tuple[Cuts, Floats]:
@@ -92,18 +143,15 @@ def _describe(model: Segments, right: Ints, scanner: Scanner) -> tuple[Cuts, Flo
     return Cuts(starts[1], sides, model.sequences[right]), merged - (before + after)
 
 
-def _is_too_small(given: Problem, cuts: Cuts, gains: Floats, thresholds: Thresholds) -> Bools:
-    """Ranks show any change of distribution, but a loss with no spread asks for one of level."""
-    result: Bools = gains < thresholds.floors[cuts.sequences]
-    if given.loss.has_spread:
-        return result
-    for cut in np.flatnonzero(~result & (gains < thresholds.penalties[cuts.sequences])):
-        position, (left, right) = cuts.positions[cut], cuts.sides[:, cut]
-        both = given.values[:, position - left : position + right]
-        a, b = np.split(both / np.ptp(both, axis=1, keepdims=True), [left], axis=1)
-        variances = a.var(axis=1) / left + b.var(axis=1) / right
-        result[cut] = not np.any((a.mean(axis=1) - b.mean(axis=1)) ** 2 > _WELCH_CHI2 * variances)
-    return result
+def _means_differ(points: Floats, cut: int) -> bool:
+    """Welch's test, in any channel."""
+    a, b = np.split(points / np.ptp(points, axis=1, keepdims=True), [cut], axis=1)
+    variances = a.var(axis=1) / a.shape[1] + b.var(axis=1) / b.shape[1]
+    return bool(np.any((a.mean(axis=1) - b.mean(axis=1)) ** 2 > _WELCH_CHI2 * variances))
+
+
+def _with_neighbours(mask: Bools) -> Bools:
+    return mask | np.roll(mask, 1) | np.roll(mask, -1)
 
 
 def _local_minima(keys: Floats) -> Bools:

@@ -5,6 +5,7 @@ A plain change then costs a few dozen points, however long its segments are. Thi
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._detection import rank_tests
+from binseg_gpu._detection.noise_jumps import NoiseJumps
 from binseg_gpu._detection.rank_tests import Window
 from binseg_gpu._detection.rules import PenaltyParameters, chi2_level
 from binseg_gpu._detection.segments import Segments
@@ -30,8 +32,6 @@ _FIRST_SIDE, _WIDENING = 31, 8
 MAX_SIDE = 1 << 16
 #: More points on the longer side add little beyond this many times those of the shorter, or √n.
 _MAX_IMBALANCE = 8
-#: The noise around a cut is that of this many points on each side.
-_NEARBY = 64
 #: A threshold shows about this share of the level of a normal shift. Where it shows less, the
 #: change is of another kind, and the threshold is no guide to its place.
 _THRESHOLD_EFFICIENCY = 0.64
@@ -60,7 +60,7 @@ class Evidence(NamedTuple):
 class RankTester:
     problem: Problem  # the points as they were given, on the host
     params: PenaltyParameters
-    is_step: Bools  # for each point, whether its difference from the one before is no noise
+    jumps: NoiseJumps
     status: JobStatus
 
     @classmethod
@@ -72,13 +72,10 @@ class RankTester:
         params: PenaltyParameters,
         status: JobStatus,
     ) -> Self:
-        """``library`` holds the points, and ``model`` is what the search found."""
+        """``library`` holds the points. ``model`` is what the search found in the wild ones."""
         weights = None if given.weights is None else library.to_host(given.weights)
         on_host = replace(given, values=library.to_host(given.values), weights=weights)
-        # The jumps to and from one or two points are those of a spike.
-        is_step = np.zeros(given.offsets[-1], np.bool_)
-        is_step[model.starts] = np.minimum(model.sizes, np.roll(model.sizes, 1)) > 2
-        return cls(on_host, params, is_step, status)
+        return cls(on_host, params, NoiseJumps(on_host.values, given.offsets, model), status)
 
     def weigh(self, cuts: Cuts) -> Evidence:
         lengths, count = self.params.length[cuts.sequences], len(cuts.positions)
@@ -94,7 +91,7 @@ class RankTester:
             for rows in self._tiles(pending, sides.sum(axis=0)[pending]):
                 self.status.poll()
                 found, moves[rows], gains[rows], is_unsure[rows] = self._test(
-                    cuts.take(rows), sides[:, rows]
+                    cuts.take(rows), sides[:, rows], side == _FIRST_SIDE
                 )
                 levels[rows] = np.maximum(levels[rows], found)
             # A change that barely shows may be in the wrong place.
@@ -114,68 +111,70 @@ class RankTester:
             for first in range(0, len(members), count):
                 yield members[first : first + count]
 
-    def _test(self, cuts: Cuts, sides: Ints) -> tuple[Floats, Ints, Floats, Bools]:
+    def _test(self, cuts: Cuts, sides: Ints, is_first: bool) -> tuple[Floats, Ints, Floats, Bools]:
         """Give the highest level of any test, the `best_moves`, and whether those are unsure.
 
         They are if a point at the new cut borders on the threshold, and so may have set it.
         """
-        problem, count, has_spread = self.problem, len(cuts.positions), self.problem.loss.has_spread
-        starts, sizes = cuts.positions - sides[0], sides.sum(axis=0)
-        width = int(sizes.max()) + 1
-        inside = np.arange(width) < sizes[:, None]
-        values = _oriented(NUMPY.windows(problem.values, starts, width))
-        # The rows are those of all cuts in the first channel, then in the second, and so on.
-        rows = NUMPY.keep_where(inside, values, np.inf).reshape(-1, width)
-        window = Window(rows, *np.tile([sides[0], sizes], len(values)))
+        count, has_spread = len(cuts.positions), self.problem.loss.has_spread
+        window, weights = self._window(cuts, sides)
+        channels = self.params.channels[cuts.sequences]
+        redundancy = self.params.redundancy[cuts.sequences]
+
+        def best_channel(levels: Floats, n_tests: int = 1 + has_spread) -> Floats:
+            return np.asarray(
+                levels.reshape(-1, count).max(axis=0) - 2 * np.log(n_tests * channels)
+            )
+
+        def all_channels(*chi2: Floats) -> Floats:
+            # Python adds in order, whereas NumPy's order depends on the number of cuts.
+            total = sum(np.reshape(chi2, (-1, count)))
+            return np.asarray(chi2_level(total / redundancy, len(chi2) * channels / redundancy))
+
         ranking = rank_tests.rank(window)
         of_thresholds, thresholds = rank_tests.threshold_test(window, ranking)
-        best = of_thresholds.reshape(-1, count).argmax(axis=0) * count + np.arange(count)
-
-        # These tests take the best channel.
-        channels = self.params.channels[cuts.sequences]
-        tries = 2 * np.log((1 + has_spread) * channels)
-        levels = [of_thresholds[best] - tries, self._gap_test(window, cuts) - tries]
+        shifts, spreads = rank_tests.score_tests(window, ranking)
+        level = np.maximum(best_channel(of_thresholds), all_channels(shifts))
         if has_spread:
-            levels.append(rank_tests.range_test(window).reshape(-1, count).max(axis=0) - tries)
-        # And these add up what all channels show.
-        scores = [rank_tests.score_tests(window, ranking)[: 1 + has_spread]]
-        if problem.weights is not None:
-            weights = NUMPY.keep_where(inside, NUMPY.windows(problem.weights, starts, width), 0.0)
-            scores.append(rank_tests.sign_test(window, np.tile(weights, (len(values), 1)))[None])
-        redundancy = self.params.redundancy[cuts.sequences]
-        for chi2 in scores:
-            # Python adds in order, whereas NumPy's order depends on the number of cuts.
-            total = sum(chi2.reshape(-1, count))
-            levels.append(chi2_level(total / redundancy, len(chi2) * channels / redundancy))
-        level = np.max(levels, axis=0)
+            of_ranges = best_channel(rank_tests.range_test(window))
+            level = np.max([level, of_ranges, all_channels(shifts, spreads)], axis=0)
+        if weights is not None:
+            signs = rank_tests.sign_profile(window, weights)
+            of_signs = all_channels(signs[np.arange(len(signs)), window.lefts - 1])
+            level = np.maximum(level, of_signs)
 
-        moves, gains = rank_tests.best_moves(
-            Window(*(column[best] for column in window)),
-            thresholds[0, best],
-            cuts.sides - problem.min_segment_length,
-        )
-        gains -= np.maximum(_THRESHOLD_EFFICIENCY * level - levels[0], 0.0)
-        at_cut = window.values[best, sides[0] + moves - np.arange(2)[:, None]]
-        return level, moves, gains, (at_cut == thresholds[:, None, best]).any(axis=(0, 1))
+        best = of_thresholds.reshape(-1, count).argmax(axis=0) * count + np.arange(count)
+        clearest, thresholds = Window(*(column[best] for column in window)), thresholds[:, best]
+        profiles = rank_tests.threshold_profile(clearest, thresholds[0])
+        limits = cuts.sides - self.problem.min_segment_length
+        moves, gains = rank_tests.best_moves(profiles, sides, limits)
+        gains -= np.maximum(_THRESHOLD_EFFICIENCY * level - best_channel(of_thresholds), 0.0)
+        at_cut = clearest.values[np.arange(count), sides[0] + moves - np.arange(2)[:, None]]
+        is_unsure = (at_cut == thresholds[:, None]).any(axis=(0, 1))
+        if weights is not None:
+            # Where the signs show the most, they are the better guide.
+            profiles = reduce(np.add, signs.reshape(-1, *profiles.shape)) / redundancy[:, None]
+            sign_moves, sign_gains = rank_tests.best_moves(profiles, sides, limits)
+            moves = np.where(of_signs >= level, sign_moves, moves)
+            gains = np.where(of_signs >= level, sign_gains, gains)
 
-    def _gap_test(self, window: Window, cuts: Cuts) -> Floats:
-        """Test the gap between the sides' values against the jumps of the noise nearby.
+        if is_first:
+            far = rank_tests.far_points(window, ranking)
+            of_jumps = self.jumps.test(cuts.positions, cuts.sequences, sides, *far)
+            combined = all_channels(np.maximum(of_jumps, 0.0))
+            level = np.max([level, best_channel(of_jumps, 1), combined], axis=0)
+        return level, moves, gains, is_unsure
 
-        Two short segments have too few ranks to show a change, however far apart they lie.
-        """
-        values, offsets, count = self.problem.values, self.problem.offsets, len(cuts.positions)
-        lows, highs = (ends.reshape(2, -1, count) for ends in window.extremes())
-        gaps, levels = np.maximum(lows[0] - highs[1], lows[1] - highs[0]), np.full(count, -np.inf)
-        apart = np.flatnonzero((gaps > 0).any(axis=0))
-        positions, sequences = cuts.positions[apart, None], cuts.sequences[apart, None]
-        index = positions + np.arange(-_NEARBY, _NEARBY + 1)
-        index = np.clip(index, offsets[sequences], offsets[sequences + 1] - 1)
-        is_noise = (np.diff(index) > 0) & ~self.is_step[index[:, 1:]] & (index[:, 1:] != positions)
-        # On a grid, a jump can equal the gap but for rounding.
-        is_as_wide = is_noise & (abs(np.diff(values[:, index])) >= gaps[:, apart, None] * 0.999999)
-        chances = (is_as_wide.sum(axis=2).min(axis=0) + 1) / (is_noise.sum(axis=1) + 1)
-        levels[apart] = rank_tests.level_of(window.shorter[apart] * np.log(chances))
-        return levels
+    def _window(self, cuts: Cuts, sides: Ints) -> tuple[Window, Floats | None]:
+        """The rows have all cuts in the first channel, then in the second. Give their weights."""
+        starts, sizes, weights = cuts.positions - sides[0], sides.sum(axis=0), self.problem.weights
+        width = int(sizes.max()) + 1
+        inside = np.arange(width) < sizes[:, None]
+        values = _oriented(NUMPY.windows(self.problem.values, starts, width))
+        if weights is not None:
+            weights = np.tile(NUMPY.windows(weights, starts, width) * inside, (len(values), 1))
+        rows = NUMPY.keep_where(inside, values, np.inf).reshape(-1, width)
+        return Window(rows, *np.tile([sides[0], sizes], len(values))), weights
 
 
 def _oriented(values: Floats) -> Floats:

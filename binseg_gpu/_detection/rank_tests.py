@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._offsets import lengths_of, run_numbers
-from binseg_gpu._typing import Floats, Ints
+from binseg_gpu._typing import Bools, Floats, Ints
 
 #: The χ² of a p-value near 10⁻⁴ is −2 log p, less this.
 _TAIL_OFFSET = 3.3
@@ -26,15 +25,11 @@ class Window(NamedTuple):
     def shorter(self) -> Ints:
         return np.asarray(np.minimum(self.lefts, self.sizes - self.lefts))
 
-    def extremes(self) -> tuple[Floats, Floats]:
-        """The least and the greatest values, each as (2, rows) for the left and the right side."""
-        firsts = np.arange(0, self.values.size, self.values.shape[1])
-        bounds = np.stack([firsts, firsts + self.lefts, firsts + self.sizes], axis=1).reshape(-1)
-        lows, highs = (
-            pick.reduceat(self.values.reshape(-1), bounds).reshape(-1, 3).T[:2]
-            for pick in (np.minimum, np.maximum)
-        )
-        return lows, highs
+    def in_shorter(self) -> Bools:
+        """Mark the points of the shorter side, which is the left one if the two are equal."""
+        columns, is_left = np.arange(self.values.shape[1]), self.lefts == self.shorter
+        firsts, stops = np.where(is_left, [0 * self.lefts, self.lefts], [self.lefts, self.sizes])
+        return np.asarray((columns >= firsts[:, None]) & (columns < stops[:, None]))
 
 
 class Ranking(NamedTuple):
@@ -69,7 +64,7 @@ def threshold_test(window: Window, ranking: Ranking) -> tuple[Floats, Floats]:
     lefts, sizes = window.lefts[ranking.rows], window.sizes[ranking.rows]
     low_left, low_right = ranking.left_up_to, ranking.up_to - ranking.left_up_to
     high_left = lefts - low_left
-    log_ways = _log_choose(ranking.up_to, low_left) + _log_choose(sizes - ranking.up_to, high_left)
+    log_ways = log_choose(ranking.up_to, low_left) + log_choose(sizes - ranking.up_to, high_left)
     least = np.minimum.reduceat(log_ways, ranking.firsts)
     best = np.flatnonzero(log_ways == least[ranking.rows])
     best = best[np.searchsorted(best, ranking.firsts)]
@@ -77,7 +72,7 @@ def threshold_test(window: Window, ranking: Ranking) -> tuple[Floats, Floats]:
     d = window.sizes - (a + b + c)
     # Each more extreme table is less likely by at least this factor, which bounds their sum.
     decay = np.minimum(b * c / ((a + 1) * (d + 1)), a * d / ((b + 1) * (c + 1)))
-    log_p = least - _log_choose(window.sizes, window.lefts) + np.log(2 / (1 - decay))
+    log_p = least - log_choose(window.sizes, window.lefts) + np.log(2 / (1 - decay))
     return level_of(log_p), ranking.values.take([best, best + 1], mode="clip")
 
 
@@ -99,12 +94,13 @@ def score_tests(window: Window, ranking: Ranking) -> Floats:
     return np.array([shifts**2 / variances, spreads**2 / spread_variances])
 
 
-def sign_test(window: Window, weights: Floats) -> Floats:
+def sign_profile(window: Window, weights: Floats) -> Floats:
     """The χ² of the signs about the weighted median, in which precise points count for more.
 
-    The padding has weights of 0. The test holds whether or not the weights tell the noise rightly.
+    Column j has that of a cut after point j. The padding has weights of 0. The test holds
+    whether or not the weights tell the noise rightly.
     """
-    values, lefts, sizes = window
+    values = window.values
     order = np.argsort(values, axis=1)
     below = np.cumsum(np.take_along_axis(weights, order, axis=1), axis=1)
     # Half of the weight may lie on each side of a gap. Both its ends are then medians.
@@ -112,47 +108,74 @@ def sign_test(window: Window, weights: Floats) -> Floats:
     rows = np.arange(len(values))
     low, high = values[rows, order[rows, middles]][..., None]
     signs, scores = 1.0 * (values > low) - (values < high), np.sqrt(weights / below[:, -1:])
-
-    def sums(terms: Floats) -> Floats:
-        return np.asarray(NUMPY.sum_rows(terms, sizes[:, None]))
-
-    is_left = np.arange(values.shape[1]) < lefts[:, None]
-    scores *= is_left - sums(scores * is_left) / sums(scores)
-    return (sums(scores * signs) ** 2 / sums(scores * scores))[:, 0]
+    sums, totals, squares = np.cumsum([scores * signs, scores, scores * scores], axis=2)
+    shares = totals / totals[:, -1:]
+    variances = squares * (1 - shares) ** 2 + (squares[:, -1:] - squares) * shares**2
+    contrasts = sums - shares * sums[:, -1:]
+    return np.asarray(contrasts**2 / np.where(variances > 0, variances, np.inf))
 
 
 def range_test(window: Window) -> Floats:
     """Test whether the shorter side spans too few ranks, as the readings of a stuck sensor do."""
-    values, lefts, sizes = window
-    shorter = window.shorter
-    lows, highs = (np.where(lefts == shorter, a, b)[:, None] for a, b in window.extremes())
+    values, sizes, shorter, inside = (
+        window.values,
+        window.sizes,
+        window.shorter,
+        window.in_shorter(),
+    )
+    lows = np.where(inside, values, np.inf).min(axis=1, keepdims=True)
+    highs = np.where(inside, values, -np.inf).max(axis=1, keepdims=True)
     spanned = ((values >= lows) & (values <= highs)).sum(axis=1)
-    log_ways = np.log(sizes - spanned + 1) + _log_choose(spanned, shorter)
-    return level_of(log_ways - _log_choose(sizes, shorter))
+    log_ways = np.log(sizes - spanned + 1) + log_choose(spanned, shorter)
+    return level_of(log_ways - log_choose(sizes, shorter))
 
 
-def best_moves(window: Window, thresholds: Floats, limits: Ints) -> tuple[Ints, Floats]:
-    """Find the cut that best parts the points above the threshold from the others.
+def far_points(window: Window, ranking: Ranking) -> tuple[Ints, Floats]:
+    """Count each side's points that are nearer to its median than to the other's, as (2, rows).
 
-    Give how far it is from the window's cut, and how much it raises the level of `threshold_test`.
-    ``limits`` has the farthest moves to the left and to the right, as (2, rows).
+    Also give how far those of the shorter side are from the other median, at the least.
     """
+    below = np.array([ranking.left_up_to, ranking.up_to - ranking.left_up_to])
+    sides = np.array([window.lefts, window.sizes - window.lefts])[:, ranking.rows]
+    lower = np.add.reduceat(2 * below < sides, ranking.firsts, axis=1, dtype=np.int64)
+    left, right = ranking.values[ranking.firsts + lower][..., None]
+    columns = np.arange(window.values.shape[1])
+    distances = np.where(
+        columns < window.lefts[:, None], right - window.values, window.values - left
+    )
+    distances *= np.sign(right - left)
+    # On a grid, a point can lie exactly halfway but for rounding.
+    is_far = (distances > 0.5001 * abs(right - left)) & (columns < window.sizes[:, None])
+    n_left = (is_far & (columns < window.lefts[:, None])).sum(axis=1)
+    least = np.where(is_far & window.in_shorter(), distances, np.inf).min(axis=1)
+    return np.array([n_left, is_far.sum(axis=1) - n_left]), least
+
+
+def threshold_profile(window: Window, thresholds: Floats) -> Floats:
+    """In column j, the level of `threshold_test` for a cut after point j, less a constant."""
     low_left = np.cumsum(window.values <= thresholds[:, None], axis=1, dtype=np.int64)
-    sizes, rows = window.sizes[:, None], np.arange(len(thresholds))
+    sizes = window.sizes[:, None]
     lefts = np.minimum(np.arange(1, low_left.shape[1] + 1), sizes)
-    log_ways = _log_choose(lefts, low_left)
-    log_ways += _log_choose(sizes - lefts, low_left[:, -1:] - low_left)
-    moves = lefts - window.lefts[:, None]
-    log_ways[(moves < -limits[0, :, None]) | (moves > limits[1, :, None])] = np.inf
-    best = log_ways.argmin(axis=1)
-    return moves[rows, best], 2 * (log_ways[rows, window.lefts - 1] - log_ways[rows, best])
+    log_ways = log_choose(lefts, low_left) + log_choose(sizes - lefts, low_left[:, -1:] - low_left)
+    return -2 * log_ways
+
+
+def best_moves(profiles: Floats, sides: Ints, limits: Ints) -> tuple[Ints, Floats]:
+    """Give how far the highest place of each profile is from the cut, and how much higher it is.
+
+    ``limits`` has the farthest moves to the left and to the right, as (2, rows) like ``sides``.
+    """
+    moves, rows = np.arange(1, profiles.shape[1] + 1) - sides[0, :, None], np.arange(len(profiles))
+    left, right = np.minimum(limits, sides - 1)[..., None]
+    best = np.where((moves >= -left) & (moves <= right), profiles, -np.inf).argmax(axis=1)
+    return moves[rows, best], profiles[rows, best] - profiles[rows, sides[0] - 1]
 
 
 def level_of(log_p: Floats) -> Floats:
     return -2 * log_p - _TAIL_OFFSET
 
 
-def _log_choose(n: Ints, k: Ints) -> Floats:
+def log_choose(n: Ints, k: Ints) -> Floats:
     log_factorial = _log_factorials(1 << int(n.max() - 1).bit_length()).take
     return log_factorial(n) - (log_factorial(k) + log_factorial(n - k))
 

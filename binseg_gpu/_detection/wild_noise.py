@@ -15,8 +15,8 @@ from binseg_gpu._input.stats import InputStats
 from binseg_gpu._losses import Loss, UnknownScaleLoss
 from binseg_gpu._typing import Array, Bools, Floats
 
-#: Over two wild points, and this many times √n more, can meet by chance and pass for a segment.
-#: Checked on two-moded noise against Fryzlewicz's signals.
+#: More than 2 + this × √n wild points can meet by chance, and pass for a segment. Checked on
+#: two-moded noise against Fryzlewicz's signals.
 _WILD_PER_ROOT = 0.125
 #: In a long sequence they must also be this share, which is five times that in normal noise.
 _MIN_WILD_SHARE = 5e-4
@@ -30,7 +30,8 @@ _MANY_TIES = 0.15
 #: Kurtosis less squared skewness is 1 for two values, this for uniform noise, and 3 for normal.
 _UNIFORM_SHAPE = 1.8
 #: Under a loss with a spread, a segment is made by spikes if up to so many points have nearly all
-#: its variance, and that is this many times its neighbours'. Small integers tie with neither.
+#: its variance, and that is this many times its neighbours' and the sequence's usual one. They are
+#: not whole numbers, which data on a grid could meet exactly.
 _FEW_SPIKES, _LOUDER = 3.01, 4.01
 #: In a shorter sequence, ranks could show no change at all.
 _MIN_LENGTH = 16
@@ -82,7 +83,7 @@ def find_wild(
     return is_wild
 
 
-def _is_sign(chi2: Floats, dof: Floats | float, params: PenaltyParameters) -> Bools:
+def _is_significant(chi2: Floats, dof: Floats | float, params: PenaltyParameters) -> Bools:
     shows: Bools = chi2 > chi2_threshold(_SIGN_CHI2, dof) + _SIGN_CHI2_PER_POINT * params.length
     return shows
 
@@ -98,7 +99,7 @@ def _has_unequal_variances(
     ratios = np.maximum((losses / (dof * pooled)) ** (2 / power), _QUIETEST)
     terms = np.where(dof * pooled > 0, dof * (ratios - 1 - np.log(ratios)), 0.0)
     chi2 = np.add.reduceat(terms, firsts) * params.channels / params.redundancy
-    return _is_sign(chi2, np.maximum(model.counts(len(firsts)) - 1.0, 1.0), params)
+    return _is_significant(chi2, np.maximum(model.counts(len(firsts)) - 1.0, 1.0), params)
 
 
 def _moments(points: Points, model: Segments, scales: Floats | None = None) -> _Moments:
@@ -134,7 +135,7 @@ def _has_odd_shape(model: Segments, moments: _Moments, params: PenaltyParameters
     terms = np.where((variances > 0) & (sizes > 3), terms, 0.0)
     skew, excess, two_modes = np.add.reduceat(terms, np.flatnonzero(model.is_first), axis=2)
     chi2 = np.maximum((skew**2 / 6 + excess**2 / 24) / params.length, two_modes).max(axis=0)
-    return _is_sign(chi2 - 2 * np.log(params.channels), 1.0, params)
+    return _is_significant(chi2 - 2 * np.log(params.channels), 1.0, params)
 
 
 def _has_heavy_tails(
@@ -145,7 +146,7 @@ def _has_heavy_tails(
     terms = np.where(shares > 0, model.sizes * (moments.kurtosis * shares**2 - 3), 0.0)
     excess = np.add.reduceat(terms, np.flatnonzero(model.is_first), axis=1).max(axis=0)
     chi2 = np.maximum(excess, 0.0) ** 2 / (24 * params.length)
-    return _is_sign(chi2 - 2 * np.log(params.channels), 1.0, params)
+    return _is_significant(chi2 - 2 * np.log(params.channels), 1.0, params)
 
 
 def _has_spike_segment(model: Segments, moments: _Moments) -> Bools:
@@ -153,6 +154,11 @@ def _has_spike_segment(model: Segments, moments: _Moments) -> Bools:
     is_first, variances = model.is_first, moments.variances
     before = np.where(is_first, 0.0, np.roll(variances, 1, axis=1))
     after = np.where(np.roll(is_first, -1), 0.0, np.roll(variances, -1, axis=1))
-    is_loud = variances > _LOUDER * np.maximum(before, after)
+    # The geometric mean, over the points of the other segments that vary.
+    firsts, sizes = np.flatnonzero(is_first), model.sizes * (variances > 0)
+    terms = np.array([sizes * np.log(np.where(sizes > 0, variances, 1.0)), sizes])
+    logarithms, others = np.add.reduceat(terms, firsts, axis=2)[..., model.sequences] - terms
+    usual = np.where(others > 0, np.exp(logarithms / others), 0.0)
+    is_loud = variances > _LOUDER * np.max([before, after, usual], axis=0)
     is_spiky = (is_loud & (moments.kurtosis > model.sizes / _FEW_SPIKES)).any(axis=0)
-    return np.logical_or.reduceat(is_spiky, np.flatnonzero(is_first))
+    return np.logical_or.reduceat(is_spiky, firsts)

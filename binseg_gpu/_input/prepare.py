@@ -59,7 +59,7 @@ def prepare(
     return Prepared(points, fitted, stats, total_weights, kept.index if kept else None, held)
 
 
-def keep_only(points: Points, arguments: frozenset[str], domain: Domain) -> Points:
+def with_harmless_data(points: Points, arguments: frozenset[str], domain: Domain) -> Points:
     """The points with harmless data, so that only these per-point arguments can be bad."""
     others = {"weights", "exposure", "positions", "validation"} - arguments
     values = points.library.xp.zeros_like(points.values) + _harmless_value(domain)

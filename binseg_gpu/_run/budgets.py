@@ -22,9 +22,9 @@ _FIXED_COUNT_BYTES = 2000
 #: The float64 values in the array engine's seeded search: for each point while it scans the seeds,
 #: and for each cell and each segment in a round. Nearly every point can be a cell.
 _SEED_VALUES, _CELL_VALUES, _SEGMENT_VALUES = 6, 26, 12
-#: The same in the rank check: for each point, with a cut at every eighth, and for each value in its
-#: widest window. Wild noise has about half as many false cuts.
-_CUT_VALUES, _WINDOW_VALUES = 5, 18
+#: The same in the rank check: for each point, and for each value in its widest window. The first
+#: allows for a cut at every sixth point, which is over twice the false cuts of two-moded noise.
+_CUT_VALUES, _WINDOW_VALUES = 6, 18
 
 
 class MemoryCosts(NamedTuple):
@@ -153,7 +153,7 @@ def _detect_values(
         and not isinstance(loss, KnownNoiseLoss)
     ):
         in_window = min(2 * MAX_SIDE / max(longest, 1), 1.0)
-        rank_check = max(_CUT_VALUES, _WINDOW_VALUES * channels * in_window)
+        rank_check = channels + max(_CUT_VALUES, _WINDOW_VALUES * channels * in_window)
     # The cleaned copy lasts to the end.
     return max(
         _cleaning_values(batch, loss, backend), channels + max(search, final_fits, rank_check)

@@ -61,13 +61,15 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
             is_wild = find_wild(
                 points, prepared.stats, cleaned, options.loss, model, losses, noise, params
             )
-        if is_wild.any():
-            tester = RankTester.of(given, points.library, model, params, solver.status)
-            thresholds, searched = Thresholds(penalties, options.min_share * deviances), model
-            model, penalties = check_ranks(tester, scanner, model, is_wild, thresholds)
-            if len(model.starts) < len(searched.starts):
-                # False changes fit better than any trend. But the runs of wild points that they
-                # took in would now pass for correlation, so that verdict stands.
+        if (in_wild := is_wild[model.sequences]).any():
+            wild, model = model.select(in_wild), model.select(~in_wild)
+            tester = RankTester.of(given, points.library, wild, params, solver.status)
+            thresholds = Thresholds(penalties, options.min_share * deviances)
+            checked, penalties = check_ranks(tester, scanner, wild, thresholds)
+            model = model.join(checked)
+            if not np.array_equal(checked.starts, wild.starts):
+                # The false changes may have hidden a trend. AR(1) noise is not tried again, since
+                # runs of wild points that are no longer segments would pass for it.
                 has_trend = compare(model)[0]
 
     fits, changed = scanner.describe(model.starts, model.sizes), model.sequences[~model.is_first]

@@ -12,7 +12,7 @@ from binseg_gpu._errors import DataError, keyword
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._input.points import Points, load_points
-from binseg_gpu._input.prepare import Prepared, keep_only
+from binseg_gpu._input.prepare import Prepared, with_harmless_data
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._run.detect import solve_seeded
 from binseg_gpu._run.penalised import solve_penalised
@@ -155,7 +155,7 @@ def _prepare_chunk(
 
 def _refuse_shared_fault(batch: Batch, solver: Solver, points: Points) -> None:
     """Raise if the arguments that all sequences share are bad whatever the data."""
-    faults = solver.prepare(keep_only(points, batch.shared, solver.options.loss.domain))
+    faults = solver.prepare(with_harmless_data(points, batch.shared, solver.options.loss.domain))
     if not isinstance(faults, Prepared) and (fault := faults[0]).argument in batch.shared:
         reason = f"All sequences share this argument, so {keyword('errors', 'skip')} cannot help."
         raise replace(fault, sequence=None, remedy=f"{fault.remedy} {reason}")

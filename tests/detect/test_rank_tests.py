@@ -67,7 +67,7 @@ def test_the_weighted_signs_overstate_nothing_even_where_the_weights_step(power)
     weights = rng.lognormal(size=(4000, 101)) * np.repeat([1, 9, 0], [40, 60, 1])
     values = rng.standard_cauchy((4000, 100)) * weights[:, :-1] ** power
     window = Window(np.pad(values, [(0, 0), (0, 1)], constant_values=np.inf), counts - 60, counts)
-    chi2 = rank_tests.sign_test(window, weights)
+    chi2 = rank_tests.sign_profile(window, weights)[:, 39]
     # The median follows the heavier side, which makes the test cautious.
     assert 0.7 < chi2.mean() < 1.1
     assert np.mean(chi2 > 6.63) < 0.015
@@ -77,7 +77,9 @@ def test_a_cut_moves_to_where_the_threshold_parts_the_points():
     window = Window(
         np.array([[0, 1, 0, 1, 0, 5, 6, 5, 7, np.inf]] * 3), np.array([2, 5, 2]), np.full(3, 9)
     )
-    moves, gains = rank_tests.best_moves(window, np.ones(3), np.array([[9, 9, 9], [9, 9, 1]]))
+    profiles = rank_tests.threshold_profile(window, np.ones(3))
+    sides, limits = np.array([[2, 5, 2], [7, 4, 7]]), np.array([[9, 9, 9], [9, 9, 1]])
+    moves, gains = rank_tests.best_moves(profiles, sides, limits)
     assert moves.tolist() == [3, 0, 1]
     assert gains == pytest.approx(2 * np.log([comb(7, 3), 1, comb(7, 3) / comb(6, 2)]))
 

@@ -9,7 +9,7 @@ import binseg_gpu as bs
 from asv_bench.benchmarks import wild_noise
 from asv_bench.benchmarks.known_changes import STANDARD
 from asv_bench.benchmarks.wild_noise import CASES, Case, growing, rain, two_modes
-from binseg_gpu._detection import rank_evidence
+from binseg_gpu._detection import rank_check, rank_evidence
 from tests.detect.helpers import allows_trends, assert_same_detections, changes, steps
 
 of_any_number = pytest.mark.parametrize("loss", ["mean_norm", "l1", "meanvar_norm", "laplace"])
@@ -130,7 +130,9 @@ def test_normal_noise_keeps_its_answers(quantum, rng, monkeypatch):
     data = [row for signal in STANDARD.values() for row in signal.draw(rng, 40)]
     data = [np.round(row / (quantum * np.std(np.diff(row)) / 2)) for row in data]
     found = changes(data)
-    monkeypatch.setattr("binseg_gpu._run.detect.find_wild", lambda *_: np.zeros(len(data), bool))
+    monkeypatch.setattr(
+        "binseg_gpu._run.detect.find_wild", lambda own, *_: np.zeros(len(own), bool)
+    )
     assert np.mean([a == b for a, b in zip(found, changes(data, threads=1), strict=True)]) >= 0.98
 
 
@@ -196,3 +198,58 @@ def test_neighbours_and_tiles_change_nothing(loss, rng, monkeypatch):
     for number, own in enumerate(data):
         alone = bs.detect_batch([own], loss, backend="numba")
         assert_same_detections(alone, together[number : number + 1])
+
+
+def share_found(found, expected):
+    return np.mean([np.isin(expected, own).mean() for own in found])
+
+
+def assert_keeps_what_the_search_finds(data, expected, loss, monkeypatch):
+    found = changes(data, loss)
+    with monkeypatch.context() as patch:
+        patch.setattr("binseg_gpu._run.detect.find_wild", lambda own, *_: np.zeros(len(own), bool))
+        searched = changes(data, loss)
+    assert found != searched
+    assert share_found(found, expected) >= 0.9 * share_found(searched, expected) > 0.7
+
+
+@pytest.mark.parametrize(("width", "rate"), [(8, 0.02), (8, 0.05), (4, 0.02)])
+def test_a_train_of_plain_steps_outlives_its_spikes(width, rate, rng, monkeypatch):
+    data = rng.normal(10 * (np.arange(400) // width % 2), 0.3, (30, 400))
+    data += 30 * (rng.random(data.shape) < rate)
+    assert_keeps_what_the_search_finds(data, np.arange(width, 400, width), "mean_norm", monkeypatch)
+
+
+def test_and_a_wild_stretch_beside_it(rng):
+    is_high = np.hstack([np.tile(np.arange(370) // 5 % 2, (30, 1)), rng.random((30, 30)) < 0.5])
+    assert share_found(changes(growing(rng, 1 + 4 * is_high)), np.arange(5, 370, 5)) >= 0.9
+
+
+@allows_trends
+@pytest.mark.parametrize("loss", ["meanvar_norm", "laplace"])
+def test_short_steps_under_a_loss_with_a_spread(loss, rng, monkeypatch):
+    stairs = rng.normal(np.repeat(8.0 * np.arange(20), 3), size=(30, 60))
+    assert_keeps_what_the_search_finds(stairs, np.arange(3, 60, 3), loss, monkeypatch)
+    teeth = 5 * (np.arange(160) // 4 % 2)[:, None] + rng.standard_t(3, (10, 160, 8))
+    assert share_found(changes(teeth, loss), np.arange(4, 160, 4)) >= 0.9
+
+
+@of_any_number
+@pytest.mark.parametrize("shape", [(40,), (200,), (200, 2)], ids=str)
+def test_two_points_at_the_end_far_beyond_skewed_noise(shape, loss, rng):
+    data = rng.lognormal(size=(40, *shape))
+    data[:, -2:] += 1000
+    assert share_found(changes(data, loss), [shape[0] - 2]) >= 0.9
+
+
+@allows_trends
+def test_a_wave_of_ever_shorter_steps_takes_few_rounds(monkeypatch):
+    rounds, local_minima = [], rank_check._local_minima
+    monkeypatch.setattr(
+        rank_check, "_local_minima", lambda keys: rounds.append(1) or local_minima(keys)
+    )
+    times = np.arange(150_000)
+    data = np.sign(np.sin(times**1.3 / 40)) * (1 + times / len(times))
+    # Later on, steps of two points are spikes.
+    assert share_found(changes([data]), 1 + np.flatnonzero(np.diff(data[:80_000] > 0))[1:]) > 0.99
+    assert 0 < len(rounds) < 30

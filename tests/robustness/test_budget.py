@@ -94,14 +94,15 @@ def test_and_so_does_one_under_detect(backend, loss, channels, options):
 
 
 def detect_cases(loss, length, channels):
-    """Steps: in noise, with idle stretches, at every fourth point, and faint among spikes."""
+    """Steps: in noise, with idle stretches, dense, faint among spikes, and dense in wild noise."""
     times = np.arange(length)[:, None]
     steps = counts(1, length, channels)
     rng = np.random.default_rng(0)
     faint = rng.normal(5e6, 3e5, steps.shape) + 3e6 * (rng.random(steps.shape) < 0.01)
     faint += (times > length // 2) * 6e6 / (length * channels**0.5) ** 0.5
     idle, dense = steps * (times * 7 // length % 2), steps + 300 * (times // 4 % 2)
-    return [fit_for(loss, data) for data in (steps, idle, dense, faint.round())]
+    growing = (steps + 30) * (1 + 8 * (times // 4 % 2))
+    return [fit_for(loss, data) for data in (steps, idle, dense, faint.round(), growing)]
 
 
 @pytest.mark.slow_after_first

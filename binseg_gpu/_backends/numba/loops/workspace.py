@@ -118,7 +118,7 @@ def points_of(work: Workspace, channel: int, start: int) -> Pointer:
 
 @inlined
 def row(work: Workspace, number: int) -> Pointer:
-    """A row of scratch. Each starts on a cache line."""
+    """A row of scratch. Each starts on a cache line. Where blocks are skipped, 0 is no row."""
     return advance(work.rows, number * work.row_stride)
 
 

@@ -1,0 +1,63 @@
+"""Test a short segment against the jumps that the noise makes between neighbouring points.
+
+Two short segments have too few ranks to show a change, however far apart they lie.
+"""
+
+import numpy as np
+
+from binseg_gpu._detection.rank_tests import level_of, log_choose
+from binseg_gpu._detection.segments import Segments
+from binseg_gpu._offsets import lengths_of, run_indices
+from binseg_gpu._typing import Floats, Ints
+
+#: The noise around a cut is that of this many points on each side.
+_NEARBY = 64
+#: A wild point is reached by a jump of at least this share of its distance from the median. It is
+#: not a simple ratio, which data on a grid could meet exactly.
+_JUMP_SHARE = 0.7501
+#: Up to this many points in a row are a spike, unless they end the sequence.
+_SPIKE = 2
+
+
+class NoiseJumps:
+    def __init__(self, values: Floats, offsets: Ints, model: Segments) -> None:
+        """``model`` has the segments that the search found, in the sequences to be tested."""
+        is_first, self._offsets = model.is_first, offsets
+        sequences = model.sequences[is_first]
+        index = run_indices(offsets[sequences], lengths_of(offsets)[sequences])
+        spikes = model.select((model.sizes <= _SPIKE) & ~is_first & ~np.roll(is_first, -1))
+        #: The size of the jump to each point. It is NaN at a change, and in other sequences.
+        self._jumps = np.full(values.shape, np.nan)
+        for jumps, channel in zip(self._jumps, values, strict=True):
+            jumps[index] = abs(np.diff(channel[index], prepend=0.0))
+            # As far as a spike does not return, it is a change.
+            heights = np.minimum(jumps[spikes.starts], jumps[spikes.stops])
+            jumps[model.starts] = np.nan
+            jumps[spikes.starts] = heights
+            jumps[spikes.stops] = np.fmax(jumps[spikes.stops], heights)
+        self._widest = np.fmax.reduceat(self._jumps, offsets[:-1], axis=1)
+
+    def test(
+        self, cuts: Ints, sequences: Ints, sides: Ints, n_far: Ints, distances: Floats
+    ) -> Floats:
+        """Give the level at which the noise would keep each side so far from the other.
+
+        ``sides`` has their sizes, and the last two are `rank_tests.far_points`. Like the result,
+        those have all cuts in the first channel, then in the second, and so on.
+        """
+        sides, n_far = sides[:, None], n_far.reshape(2, -1, len(cuts))
+        reaches = _JUMP_SHARE * distances.reshape(-1, len(cuts))
+        starts, stops = self._offsets[[sequences, sequences + 1]]
+        index = np.clip(cuts + np.arange(-_NEARBY, _NEARBY)[:, None], starts, stops).T
+        # The jump to the first point of any sequence is NaN.
+        nearby = self._jumps.take(index, axis=1, mode="wrap")
+        n_as_far, n_nearby = (nearby >= reaches[..., None]).sum(axis=2), (nearby >= 0).sum(axis=2)
+        # Beyond the widest jump of the whole sequence, the tail is taken to be Cauchy's.
+        shares = np.maximum(self._widest[:, sequences] / reaches, 2.0**-30)
+        chances = np.where(shares < 1, shares / (stops - starts), (n_as_far + 1) / (n_nearby + 1))
+
+        # Either side could be the one that is made of wild points.
+        levels = level_of(log_choose(sides, n_far) + n_far * np.log(chances))
+        ends_sequence = n_far == np.array([cuts - starts, stops - cuts])[:, None]
+        levels[n_far + ends_sequence <= _SPIKE] = -np.inf
+        return np.asarray(levels.min(axis=0).reshape(-1))
