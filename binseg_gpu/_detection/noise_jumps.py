@@ -7,7 +7,6 @@ import numpy as np
 
 from binseg_gpu._detection.rank_tests import level_of, log_choose
 from binseg_gpu._detection.segments import Segments
-from binseg_gpu._offsets import lengths_of, run_indices
 from binseg_gpu._typing import Floats, Ints
 
 #: The noise around a cut is that of this many points on each side.
@@ -21,20 +20,15 @@ _SPIKE = 2
 
 class NoiseJumps:
     def __init__(self, values: Floats, offsets: Ints, model: Segments) -> None:
-        """``model`` has the segments that the search found, in the sequences to be tested."""
         is_first, self._offsets = model.is_first, offsets
-        sequences = model.sequences[is_first]
-        index = run_indices(offsets[sequences], lengths_of(offsets)[sequences])
+        #: The size of the jump to each point, or NaN where a segment starts.
+        self._jumps = jumps = abs(np.diff(values, prepend=0.0))
+        # A spike is noise as far as it returns.
         spikes = model.select((model.sizes <= _SPIKE) & ~is_first & ~np.roll(is_first, -1))
-        #: The size of the jump to each point. It is NaN at a change, and in other sequences.
-        self._jumps = np.full(values.shape, np.nan)
-        for jumps, channel in zip(self._jumps, values, strict=True):
-            jumps[index] = abs(np.diff(channel[index], prepend=0.0))
-            # As far as a spike does not return, it is a change.
-            heights = np.minimum(jumps[spikes.starts], jumps[spikes.stops])
-            jumps[model.starts] = np.nan
-            jumps[spikes.starts] = heights
-            jumps[spikes.stops] = np.fmax(jumps[spikes.stops], heights)
+        heights = np.minimum(jumps[:, spikes.starts], jumps[:, spikes.stops])
+        jumps[:, model.starts] = np.nan
+        jumps[:, spikes.starts] = heights
+        jumps[:, spikes.stops] = np.fmax(jumps[:, spikes.stops], heights)
         self._widest = np.fmax.reduceat(self._jumps, offsets[:-1], axis=1)
 
     def test(

@@ -58,10 +58,7 @@ class _Findings(NamedTuple):
 def check_ranks(
     tester: RankTester, scanner: Scanner, model: Segments, thresholds: Thresholds
 ) -> tuple[Segments, Floats]:
-    """Give what is left of a model of some sequences, and the penalties of all.
-
-    ``scanner`` has the cleaned points.
-    """
+    """Give what is left of the model, and its penalties. ``scanner`` has the cleaned points."""
     count, offsets = len(thresholds.penalties), tester.problem.offsets
     found, is_stale = _Findings.untested(len(model.starts)), np.ones(len(model.starts), np.bool_)
     greatest_false = np.zeros(count)

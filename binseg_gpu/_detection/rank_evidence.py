@@ -72,7 +72,7 @@ class RankTester:
         params: PenaltyParameters,
         status: JobStatus,
     ) -> Self:
-        """``library`` holds the points. ``model`` is what the search found in the wild ones."""
+        """``library`` holds the points. ``model`` is what the search found."""
         weights = None if given.weights is None else library.to_host(given.weights)
         on_host = replace(given, values=library.to_host(given.values), weights=weights)
         return cls(on_host, params, NoiseJumps(on_host.values, given.offsets, model), status)
