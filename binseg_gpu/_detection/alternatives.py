@@ -12,7 +12,7 @@ from binseg_gpu._detection.rules import TREND_DEGREE, PenaltyParameters, penalty
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.points import Points
 from binseg_gpu._losses import KnownNoiseLoss, Loss
-from binseg_gpu._offsets import lengths_of
+from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._typing import Bools, Floats, Ints
 
 # Checked on simulated lines and curves against steps and stairs.
@@ -139,10 +139,13 @@ def _follows_a_curve(
     chosen = np.flatnonzero((agreement > 0) & (wins[model.sequences] & (model.sizes > 1))[:-1])
     if not len(chosen):
         return np.zeros_like(wins)
-    halves, sequences = (model.starts[chosen], model.sizes[chosen] // 2), model.sequences[chosen]
-    weighted = points.values if points.weights is None else points.values * points.weights
-    half_weights = _total_weights(points, *halves)
-    means = points.library.reduce_runs("sum", weighted, *halves) / half_weights
+    # These are a small part of the points, so they are gathered first.
+    sizes, sequences = model.sizes[chosen] // 2, model.sequences[chosen]
+    index, offsets = points.library.run_indices(model.starts[chosen], sizes), offsets_of(sizes)
+    halves = points.take_points(index, offsets)
+    weighted = halves.values if halves.weights is None else halves.values * halves.weights
+    half_weights = _total_weights(halves, offsets[:-1], sizes)
+    means = points.library.reduce_runs("sum", weighted, offsets[:-1], sizes) / half_weights
     lags = levels[:, chosen] - (means - centres[:, sequences])
     # On a line, the lag is half the mean jump, times the share of the weight in the second half.
     half_jumps = (jumps[:, chosen] + jumps[:, chosen + 1]) / 4
@@ -200,9 +203,8 @@ def _explained_by_powers(points: Points, sums: Floats) -> Floats:
     gram = moments[degrees[:, None] + degrees]
     for degree in degrees:
         # Gaussian elimination. A power that is collinear with the lower ones explains nothing.
-        pivot = gram[degree, degree]
-        pivot = np.where(pivot > 2.0**-30 * moments[2 * degree], pivot, np.inf)
-        explained.append((sums[degree] * (sums[degree] / pivot)).sum(axis=0))
-        multipliers = gram[:, degree, None] / pivot
-        gram, sums = gram - multipliers * gram[degree], sums - multipliers * sums[degree]
+        pivot = np.where(gram[0, 0] > 2.0**-30 * moments[2 * degree], gram[0, 0], np.inf)
+        explained.append((sums[0] * (sums[0] / pivot)).sum(axis=0))
+        multipliers = gram[1:, :1] / pivot
+        gram, sums = gram[1:, 1:] - multipliers * gram[0, 1:], sums[1:] - multipliers * sums[0]
     return np.array(explained)

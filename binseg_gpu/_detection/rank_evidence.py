@@ -35,8 +35,8 @@ _MAX_IMBALANCE = 8
 #: A threshold shows about this share of the level of a normal shift. Where it shows less, the
 #: change is of another kind, and the threshold is no guide to its place.
 _THRESHOLD_EFFICIENCY = 0.64
-#: The windows that are tested together fit in the cache.
-_VALUES_AT_ONCE = 1 << 15
+#: The windows that are tested together fit in the cache, but are not so few that calls dominate.
+_VALUES_AT_ONCE, _MIN_AT_ONCE = 1 << 15, 1 << 10
 
 
 class Cuts(NamedTuple):
@@ -104,7 +104,7 @@ class RankTester:
         """Group the rows whose windows are of about one size."""
         classes = np.frexp(np.maximum(sizes, 2 * _FIRST_SIDE))[1]
         # In a small chunk they also take no more memory than one window on all its points would.
-        at_once = min(_VALUES_AT_ONCE, self.problem.values.size // 4)
+        at_once = min(max(self.problem.values.size // 4, _MIN_AT_ONCE), _VALUES_AT_ONCE)
         for size_class in np.unique(classes).tolist():
             members = rows[classes == size_class]
             count = max((at_once >> size_class) // len(self.problem.values), 1)
