@@ -27,6 +27,9 @@ def avoid_underflow(
     """
     ranges, lengths = (stats.highs - stats.lows).T, lengths_of(points.offsets)
     weights = np.minimum(stats.total_weights / lengths, 1.0)
+    least, most = stats.min_differences.min(), ranges.max()
+    if least * np.sqrt(weights.min()) > max(_MIN_RANGE, _MIN_QUANTUM * most):
+        return points, stats, np.ones(ranges.shape)
     is_tiny = ranges * np.sqrt(weights) < _MIN_RANGE
     factors = np.ldexp(1.0, np.where(is_tiny, -np.frexp(ranges)[1], 0))
     grids = _MIN_QUANTUM * (ranges * factors)

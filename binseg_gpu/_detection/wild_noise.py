@@ -92,14 +92,19 @@ def _has_unequal_variances(
     model: Segments, losses: Floats, power: int, params: PenaltyParameters
 ) -> Bools:
     """Bartlett's test, on the segments' losses."""
-    firsts, dof = np.flatnonzero(model.is_first), model.sizes - 1
+    firsts, dof = np.flatnonzero(model.is_first), model.sizes - 1.0
+    counts = np.diff(firsts, append=len(dof))
     # Rounding alone gives a segment up to 3 times its usual variance, or none.
-    losses = losses + dof * (3 * params.min_dispersion * params.channels)[model.sequences]
-    pooled = (np.add.reduceat(losses, firsts) / np.add.reduceat(dof, firsts))[model.sequences]
-    ratios = np.maximum((losses / (dof * pooled)) ** (2 / power), _QUIETEST)
-    terms = np.where(dof * pooled > 0, dof * (ratios - 1 - np.log(ratios)), 0.0)
-    chi2 = np.add.reduceat(terms, firsts) * params.channels / params.redundancy
-    return _is_significant(chi2, np.maximum(model.counts(len(firsts)) - 1.0, 1.0), params)
+    of_rounding = 3 * params.min_dispersion * params.channels
+    pooled = np.add.reduceat(losses, firsts) / (params.length - counts) + of_rounding
+    ratios = (losses / np.maximum(dof, 1.0) + np.repeat(of_rounding, counts)) / np.repeat(
+        pooled, counts
+    )
+    ratios = np.fmax(ratios ** (2 / power), _QUIETEST)
+    chi2 = np.add.reduceat(dof * (ratios - 1 - np.log(ratios)), firsts) * (pooled > 0)
+    return _is_significant(
+        chi2 * params.channels / params.redundancy, np.maximum(counts - 1.0, 1.0), params
+    )
 
 
 def _moments(points: Points, model: Segments, scales: Floats | None = None) -> _Moments:
