@@ -78,11 +78,10 @@ class Preprocessor:
         kept = xp.clip(2 - distances, 0.0, 1.0)
         values = xp.where(distances > 1, centres + excess * (kept / distances), points.values)
         kept *= 1 - kept
-        counts = (
-            library.reduce_runs("sum", terms, points.offsets[:-1], lengths)
-            for terms in (4 * kept, xp.where(distances > WILD_DISTANCE, 1.0, 0.0))
-        )
-        return values, np.array(list(counts))
+        del centres, roughness, point_limits, excess
+        # As one array, they cost a GPU one wait.
+        terms = xp.stack([4 * kept, xp.where(distances > WILD_DISTANCE, 1.0, 0.0)])
+        return values, library.reduce_runs("sum", terms, points.offsets[:-1], lengths)
 
     def centred_sums(self, points: Points, centres: Floats, model: Segments) -> CentredSums:
         library, firsts, lengths = points.library, points.offsets[:-1], lengths_of(points.offsets)
