@@ -3,12 +3,16 @@
 Their parts, called runs, are stored end to end: run ``i`` is ``values[offsets[i]:offsets[i + 1]]``.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from binseg_gpu._typing import Floats, Ints
+from binseg_gpu._typing import Bools, Floats, Ints
+
+#: A named tuple of arrays that have the same rows.
+Record = TypeVar("Record", bound=tuple[Any, ...])
 
 
 def offsets_of(lengths: NDArray[Any]) -> Ints:
@@ -30,6 +34,19 @@ def run_indices(starts: Ints, lengths: Ints) -> Ints:
     """The ranges from each start, of each length, end to end."""
     offsets = offsets_of(lengths)
     return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths)
+
+
+def indices_in_runs(lengths: Ints) -> Ints:
+    """The index of each element within its run."""
+    return run_indices(np.zeros_like(lengths), lengths)
+
+
+def take_rows(columns: Record, index: Ints | Bools) -> Record:
+    return type(columns)(*(column[index] for column in columns))
+
+
+def join_rows(parts: Sequence[Record]) -> Record:
+    return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def interleave(offsets: Ints, runs: Ints, other_offsets: Ints) -> tuple[Ints, Ints]:

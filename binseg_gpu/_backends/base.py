@@ -1,15 +1,13 @@
 """The base class of the backends. Its defaults run the array code on any array library."""
 
-from functools import partial
-
 from binseg_gpu._arrays import ArrayLibrary
+from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._detection import search as seeded
 from binseg_gpu._detection.deviances import with_deviances
 from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._detection.rules import PenaltyParameters, SearchResult
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.padded import PaddedRows
-from binseg_gpu._input.points import Points
 from binseg_gpu._input.sources import Rows
 from binseg_gpu._input.stats import InputStats, input_stats
 from binseg_gpu._job_status import JobStatus
@@ -55,20 +53,18 @@ class Backend:
     max_fused_length: int = 0
     preprocessor = Preprocessor()
 
-    def input_stats(self, points: Points, domain: Domain) -> InputStats:
+    def input_stats(self, points: Sequences, domain: Domain) -> InputStats:
         return input_stats(points, domain)
 
-    def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:
+    def scanner(self, problem: Problem) -> Scanner:
         """Give this backend's fastest way to the best cuts of intervals, for any search."""
-        return TileScanner(problem, self.library, self.tiling, threads, status)
+        return TileScanner(problem, self.library, self.tiling)
 
-    def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
+    def grow(self, problem: Problem, limits: Limits) -> Splits:
         """Run the greedy search. A backend that has fused it with its scans overrides this."""
-        return greedy.grow(problem, self.scanner(problem, status, threads), limits, status)
+        return greedy.grow(problem, self.scanner(problem), limits)
 
-    def select(
-        self, problem: Problem, limits: Limits, status: JobStatus, threads: int, penalties: Floats
-    ) -> Splits:
+    def select(self, problem: Problem, limits: Limits, penalties: Floats) -> Splits:
         """`grow` up to the models that a `penalty_table` selects, so that no path is regrown."""
         raise NotImplementedError
 
@@ -90,13 +86,10 @@ class Backend:
         """
         return None
 
-    def search(
-        self, problem: Problem, params: PenaltyParameters, status: JobStatus, threads: int
-    ) -> SearchResult:
+    def search(self, problem: Problem, params: PenaltyParameters) -> SearchResult:
         """Run the seeded search. A backend that has fused it with its scans overrides this."""
-        make_scanner = partial(self.scanner, status=status, threads=threads)
-        scanner = with_deviances(make_scanner, problem, params.uses_deviances > 0)
-        return seeded.search(problem, params, scanner, self.staging, status)
+        scanner = with_deviances(self.scanner, problem, params.uses_deviances > 0)
+        return seeded.search(problem, params, scanner)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         """The peak working memory for each point on the scans' device, in float64 values."""

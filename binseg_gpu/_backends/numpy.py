@@ -2,7 +2,6 @@
 
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.base import Backend
-from binseg_gpu._job_status import JobStatus
 from binseg_gpu._losses import Loss
 from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._scanning.skipping import SkippingScanner, can_skip
@@ -17,10 +16,10 @@ class NumpyBackend(Backend):
     chunk_values = 1 << 21
     takes_threads = skips_blocks = True
 
-    def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:
+    def scanner(self, problem: Problem) -> Scanner:
         if can_skip(problem):
-            return SkippingScanner(problem, self.tiling, threads, status)
-        return super().scanner(problem, status, threads)
+            return SkippingScanner(problem, self.tiling)
+        return super().scanner(problem)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         # A loss's figure is for weighted medians, which take twice the arrays of plain ones.

@@ -10,12 +10,12 @@ from binseg_gpu._cross_validation.folds import repeat_per_fold
 from binseg_gpu._errors import DataError, TooLargeError, keyword, warn, warn_if_all_skipped
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options, read_count
-from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers
+from binseg_gpu._offsets import indices_in_runs, lengths_of, offsets_of, run_numbers
 from binseg_gpu._results import Columns, Ragged
 from binseg_gpu._results.containers import read_only
 from binseg_gpu._run.call import run_job
 from binseg_gpu._search.path_table import PathTable
-from binseg_gpu._selection.criteria import count_changes, first_least
+from binseg_gpu._selection.criteria import first_least
 from binseg_gpu._selection.select import find_cut_short, name_sequences, warn_of_ceiling
 from binseg_gpu._typing import Floats, Ints
 
@@ -108,9 +108,8 @@ def _losses_by_fold(table: PathTable, folds: int) -> tuple[Floats, Ints]:
     starts, lengths = table.offsets[:-1].reshape(-1, folds), table.lengths.reshape(-1, folds)
     longest = lengths.max(axis=1)
     offsets, sequences = offsets_of(longest), run_numbers(longest)
-    entries = starts[sequences] + np.minimum(
-        count_changes(offsets)[:, None], lengths[sequences] - 1
-    )
+    changes = indices_in_runs(longest)[:, None]
+    entries = starts[sequences] + np.minimum(changes, lengths[sequences] - 1)
     return table.validation_losses[entries], offsets
 
 

@@ -3,16 +3,16 @@
 All are compared by weighted sums of squares, whatever the loss.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._detection.preprocessor import Preprocessor, squared_differences, sum_powers
 from binseg_gpu._detection.rules import TREND_DEGREE, PenaltyParameters, penalty_factor
 from binseg_gpu._detection.segments import Segments
-from binseg_gpu._input.points import Points
-from binseg_gpu._losses import KnownNoiseLoss, Loss
-from binseg_gpu._offsets import lengths_of, offsets_of
+from binseg_gpu._losses import KnownNoiseLoss
+from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._typing import Bools, Floats, Ints
 
 # Checked on simulated lines and curves against steps and stairs.
@@ -39,6 +39,10 @@ _PEAK_SD = 2.3
 _PEAK_RISE = 1.0
 
 
+#: Each sequence's centre, each segment's level less that, and each segment's weight.
+_Means: TypeAlias = tuple[Floats, Floats, Floats]
+
+
 class _SumsOfSquares(NamedTuple):
     """Of each sequence, summed over its channels."""
 
@@ -54,46 +58,38 @@ class _SumsOfSquares(NamedTuple):
 
 
 def check_alternative_models(
-    points: Points,
-    loss: Loss,
+    points: Problem,
     model: Segments,
     centres: Floats,
     params: PenaltyParameters,
-    preprocessor: Preprocessor,
+    passes: Preprocessor,
 ) -> tuple[Bools, Bools]:
     """Tell where a trend fits better than the model, and where else AR(1) noise alone does.
 
     ``centres`` are near the sequences' means, as ``(channels, sequences)``.
     """
-    sums, firsts = preprocessor.centred_sums(points, centres, model), np.flatnonzero(model.is_first)
-    weights = _total_weights(points, model.starts, model.sizes)
+    sums = passes.centred_sums(points, centres, model)
+    weights = model.divide(points).total_weights()
     levels, explained = sums.by_segment / weights, _explained_by_powers(points, sums.by_power)
     squares = _SumsOfSquares(
         sums.squares.sum(axis=0) - explained[0],
-        np.add.reduceat((levels * sums.by_segment).sum(axis=0), firsts) - explained[0],
+        model.reduce(np.add, (levels * sums.by_segment).sum(axis=0)) - explained[0],
         np.cumsum(explained[1:], axis=0),
         sums.differences.sum(axis=0),
         sums.inner_differences.sum(axis=0),
     )
-    farthest = np.maximum.reduceat((levels * levels).sum(axis=0), firsts)
-    has_peak = farthest * np.add.reduceat(weights, firsts) > _PEAK_SD**2 * squares.total
-    if isinstance(loss, KnownNoiseLoss):
-        rises = np.maximum.reduceat(levels, firsts, axis=1)
-        has_peak |= (rises > _PEAK_RISE * centres).any(axis=0)
+    farthest = model.reduce(np.maximum, (levels * levels).sum(axis=0))
+    has_peak = farthest * model.reduce(np.add, weights) > _PEAK_SD**2 * squares.total
+    if isinstance(points.loss, KnownNoiseLoss):
+        has_peak |= (model.reduce(np.maximum, levels) > _PEAK_RISE * centres).any(axis=0)
     changes = model.counts(len(points)) - 1
     has_trend = (changes > 0) & _polynomial_fits_better(squares, changes, params)
     variances = squares.residual / (params.channels * params.length)
-    has_trend |= _follows_a_curve(points, model, levels, centres, weights, variances)
+    has_trend |= _follows_a_curve(points, model, (centres, levels, weights), variances)
     is_ar1 = (changes > 0) & ~has_trend & ~has_peak & _ar1_fits_better(squares, changes, params)
-    if loss.has_spread and is_ar1.any():
+    if points.loss.has_spread and is_ar1.any():
         is_ar1 &= _ar1_fits_better(squares, changes, params, _gain_of_variances(points, model))
     return has_trend, is_ar1
-
-
-def _total_weights(points: Points, starts: Ints, sizes: Ints) -> Floats:
-    if points.weights is None:
-        return sizes.astype(np.float64)
-    return points.library.reduce_runs("sum", points.weights, starts, sizes)
 
 
 def _polynomial_fits_better(
@@ -106,9 +102,8 @@ def _polynomial_fits_better(
     # A curve follows correlated noise too, so each degree costs (1 + ρ) / (1 − ρ) times as much.
     inflation = np.fmin(4 * unexplained / squares.differences - 1, params.length / 30)
     by_chance = channels + np.sqrt(2 * (channels - 1))
-    per_degree = (_DEGREE_COST + by_chance) * np.maximum(
-        variance, unexplained / n_values * inflation
-    )
+    long_run = np.maximum(variance, unexplained / n_values * inflation)
+    per_degree = (_DEGREE_COST + by_chance) * long_run
     costs = _TREND_COST * variance + np.arange(1, TREND_DEGREE + 1)[:, None] * per_degree
     by_trend = (squares.by_polynomial - costs).max(axis=0)
     wins: Bools = by_trend > squares.by_model - variance * changes * (_CUT_COST + channels)
@@ -118,19 +113,13 @@ def _polynomial_fits_better(
     return wins
 
 
-def _follows_a_curve(
-    points: Points,
-    model: Segments,
-    levels: Floats,
-    centres: Floats,
-    weights: Floats,
-    variances: Floats,
-) -> Bools:
+def _follows_a_curve(points: Sequences, model: Segments, means: _Means, variances: Floats) -> Bools:
     """Find the curves that no polynomial fits, such as growth and seasons.
 
     On a curve, successive jumps have the same direction, and the segment between them slopes that
     way too: the mean of its first half lags behind its level.
     """
+    centres, levels, weights = means
     jumps = np.where(model.is_first, 0.0, np.diff(levels, prepend=0.0))
     agreement = (jumps[:, :-1] * jumps[:, 1:]).sum(axis=0)
     onward = np.bincount(model.sequences[:-1][agreement > 0], minlength=len(points))
@@ -140,13 +129,10 @@ def _follows_a_curve(
     if not len(chosen):
         return np.zeros_like(wins)
     # These are a small part of the points, so they are gathered first.
-    sizes, sequences = model.sizes[chosen] // 2, model.sequences[chosen]
-    index, offsets = points.library.run_indices(model.starts[chosen], sizes), offsets_of(sizes)
-    halves = points.take_points(index, offsets)
-    weighted = halves.values if halves.weights is None else halves.values * halves.weights
-    half_weights = _total_weights(halves, offsets[:-1], sizes)
-    means = points.library.reduce_runs("sum", weighted, offsets[:-1], sizes) / half_weights
-    lags = levels[:, chosen] - (means - centres[:, sequences])
+    halves = points.take_runs(model.starts[chosen], model.sizes[chosen] // 2)
+    half_weights, sequences = halves.total_weights(), model.sequences[chosen]
+    first_halves = halves.reduce("sum", halves.weigh(halves.values)) / half_weights
+    lags = levels[:, chosen] - (first_halves - centres[:, sequences])
     # On a line, the lag is half the mean jump, times the share of the weight in the second half.
     half_jumps = (jumps[:, chosen] + jumps[:, chosen + 1]) / 4
     line_lags = half_jumps * np.maximum(1 - half_weights / weights[chosen], 0.0)
@@ -166,39 +152,37 @@ def _ar1_fits_better(
     # 1 − ρ for each: half the Durbin–Watson statistic. The innovations' variance goes with 1 − ρ².
     without_steps = squares.differences / (2 * squares.total)
     with_steps = squares.inner_differences / (2 * squares.residual)
-    ratio = (
-        squares.differences / squares.inner_differences * ((2 - without_steps) / (2 - with_steps))
-    )
+    ratio = squares.differences / squares.inner_differences
+    ratio *= (2 - without_steps) / (2 - with_steps)
     gain = params.length * params.channels * np.log(ratio) + credit
     wins: Bools = gain < _AR1_PENALTY_SHARE * changes * penalty_factor(params, changes)
     wins &= (with_steps < 1 - _MIN_CORRELATION) & (params.length * without_steps > _MIN_REVERSIONS)
     return wins
 
 
-def _gain_of_variances(points: Points, model: Segments) -> Floats:
+def _gain_of_variances(points: Sequences, model: Segments) -> Floats:
     """Twice the log likelihood that the differences gain from a variance for each segment.
 
     Under stationary AR(1) noise they would have one variance throughout.
     """
-    library, firsts, counts = points.library, np.flatnonzero(model.is_first), model.sizes - 1
-    squares = squared_differences(library, points.values, points.weights, model.starts)
-    sums = library.reduce_runs("sum", squares, model.starts, model.sizes)
-    pooled = np.add.reduceat(sums, firsts, axis=1) / np.add.reduceat(counts, firsts)
+    segments, counts = model.divide(points), model.sizes - 1
+    sums = segments.reduce("sum", squared_differences(segments))
+    pooled = model.reduce(np.add, sums) / model.reduce(np.add, counts)
     ratios = np.where(sums > 0, pooled[:, model.sequences] * counts / sums, 1.0)
-    return np.add.reduceat(counts * np.log(ratios).sum(axis=0), firsts)
+    return model.reduce(np.add, counts * np.log(ratios).sum(axis=0))
 
 
-def _explained_by_powers(points: Points, sums: Floats) -> Floats:
+def _explained_by_powers(points: Sequences, sums: Floats) -> Floats:
     """Give the squares that each power of time explains beyond the lower ones."""
     if points.weights is None:
         # The closed form of `sum_powers` for weights of 1. The odd moments are 0.
-        lengths = lengths_of(points.offsets)
+        lengths = points.lengths
         per_square, moments = 1 / lengths**2, np.zeros((2 * TREND_DEGREE + 1, len(lengths)))
         moments[0], moments[2] = lengths, lengths * (1 - per_square) / 12
         moments[4] = moments[2] * (3 - 7 * per_square) / 20
         moments[6] = moments[2] * (3 - 18 * per_square + 31 * per_square**2) / 112
     else:
-        moments = sum_powers(points.library, points.weights, points.offsets, 2 * TREND_DEGREE + 1)
+        moments = sum_powers(points, points.weights, 2 * TREND_DEGREE + 1)
     degrees, explained = np.arange(TREND_DEGREE + 1), []
     gram = moments[degrees[:, None] + degrees]
     for degree in degrees:

@@ -1,19 +1,18 @@
 """Estimate the noise, and make the copy that is searched: winsorised, untied and standardised."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._detection.preprocessor import Preprocessor, differences, squared_differences
 from binseg_gpu._detection.ties import break_ties, hidden_noise
 from binseg_gpu._detection.underflow import avoid_underflow
 from binseg_gpu._input.options import DetectOptions
-from binseg_gpu._input.points import Points
 from binseg_gpu._input.stats import InputStats
 from binseg_gpu._losses import UnknownScaleLoss
 from binseg_gpu._losses.tile import sum_channels
-from binseg_gpu._offsets import lengths_of, offsets_of, run_indices, run_numbers
+from binseg_gpu._offsets import indices_in_runs, offsets_of, run_numbers
 from binseg_gpu._typing import Array, Floats
 
 #: The variance of normal noise over the median of its squared differences: 1 / (2 × 0.455).
@@ -36,54 +35,50 @@ _MARGIN = 2.0**-16
 _CLIP_BURSTS_FROM = 7
 
 
-class Noise(NamedTuple):
+@dataclass
+class Noise:
     """Each variance is of a point's noise times its weight, and is ``(channels, sequences)``."""
 
     variances: Floats  # from the differences, and rather too low; 0 in a constant channel
-    rounding: Floats  # the variance of rounding to the quantum (see `ties`)
+    quanta_squared: Floats  # see `ties`
     hidden: Floats  # the variance that `hidden_noise` implies
-    redundancy: Floats  # (sequences,): the channels for each independent one
     spike_rates: Floats  # (sequences,): the moderate spikes per point, a sign of heavy tails
     wild_rates: Floats  # (sequences,): the same for those beyond `WILD_DISTANCE`
     tie_rates: Floats  # (sequences,): the same for pairs of equal neighbours, in any one channel
+    redundancy: Floats  # (sequences,): the channels for each independent one
     loss_units: Floats  # (sequences,): turns a gain in the copy into one in the data
 
 
 def clean(
-    points: Points, stats: InputStats, options: DetectOptions, preprocessor: Preprocessor
+    points: Sequences, stats: InputStats, options: DetectOptions, preprocessor: Preprocessor
 ) -> tuple[Array, Noise]:
     # A given penalty is in the units of the data's own loss.
     loss, keeps_units = options.loss, options.penalty is not None
     points, stats, magnified = avoid_underflow(points, stats, loss)
-    library, values, lengths = points.library, points.values, lengths_of(points.offsets)
+    library, values, lengths = points.library, points.values, points.lengths
     ranges, mean_weights = (stats.highs - stats.lows).T, stats.total_weights / lengths
     quanta = np.where(ranges > 0, stats.min_differences.T, 0.0)
     quanta_squared = quanta * quanta * mean_weights
     has_scale = isinstance(loss, UnknownScaleLoss)
-    redundancy, loss_units = np.ones((2, len(lengths)))
-    spike_rates, wild_rates, tie_rates = np.zeros((3, len(lengths)))
+    no_rates, no_factors = np.zeros((3, len(lengths))), np.ones((2, len(lengths)))
+    noise = Noise(quanta_squared, quanta_squared, 0 * quanta, *no_rates, *no_factors)
     if not (has_scale or loss.has_spread or len(values) > 1):
-        rates = spike_rates, wild_rates, tie_rates
-        noise = Noise(
-            quanta_squared, quanta_squared / 12, 0 * quanta, redundancy, *rates, loss_units
-        )
         return values, noise
 
     widening = 1 + (_SHORT_LENGTH / lengths) ** 2
-    medians, sums = preprocessor.measure_differences(
-        points, _JUMP_CAP * widening**2, quanta_squared
-    )
+    cap_ratios = _JUMP_CAP * widening**2
+    medians, sums = preprocessor.measure_differences(points, cap_ratios, quanta_squared)
     capped = sums / (2 * np.maximum(lengths - 1, 1))
     counts = preprocessor.count_ties(points, 1.5 * quanta * (1 - _MARGIN))
-    tie_rates = np.where(ranges > 0, counts.ties, 0.0).max(axis=0) / lengths
+    noise.tie_rates = np.where(ranges > 0, counts.ties, 0.0).max(axis=0) / lengths
     at_extrema = hidden_noise(points, counts, quanta_squared, medians, loss.has_spread)
-    hidden = _VARIANCE_PER_EXTREMUM * at_extrema
+    noise.hidden = hidden = _VARIANCE_PER_EXTREMUM * at_extrema
     min_variances = np.maximum(quanta_squared / 12, hidden)
     channel_variances = np.maximum(capped, min_variances)
     # Dense changes inflate the capped mean, but not the median.
-    variances = np.maximum(np.minimum(capped, 2 * widening * medians), min_variances)
+    noise.variances = np.maximum(np.minimum(capped, 2 * widening * medians), min_variances)
     if len(values) > 1:
-        redundancy = _channel_redundancy(points, channel_variances)
+        noise.redundancy = _channel_redundancy(points, channel_variances)
     if has_scale and options.outliers == "ignore":
         # Where most neighbours are equal the median is 0, so the capped mean stands in for it,
         # less the two differences that a lone spike would itself add.
@@ -92,7 +87,7 @@ def clean(
         limits = _SPIKE_SD * widening * np.sqrt(robust)
         limits[(lengths <= 3) | (robust <= 0)] = np.inf
         values, spikes = preprocessor.winsorise(points, limits)
-        spike_rates, wild_rates = spikes.sum(axis=1) / lengths
+        noise.spike_rates, noise.wild_rates = spikes.sum(axis=1) / lengths
         # Among spikes that lie close together, some mask others in the first pass.
         values = preprocessor.winsorise(replace(points, values=values), 2 * limits)[0]
         if loss.uses_ranks and options.min_segment_length >= _CLIP_BURSTS_FROM and not keeps_units:
@@ -102,43 +97,40 @@ def clean(
     if loss.has_spread:
         # With no spread in any channel, the loss would be infinite.
         quanta[0, ~ranges.any(axis=0)] = 1.0
-        values = break_ties(
-            points, stats, values, counts, quanta, np.sqrt(at_extrema / mean_weights)
-        )
+        hidden_widths = np.sqrt(at_extrema / mean_weights)
+        values = break_ties(points, stats, values, counts, quanta, hidden_widths)
         # The gains do not depend on the units, and at a range near 1 no spread underflows.
-        values = values * library.repeat_runs(np.ldexp(1.0, -np.frexp(ranges)[1]), lengths)
+        values = values * points.repeat(np.ldexp(1.0, -np.frexp(ranges)[1]))
     elif loss.uses_ranks and not keeps_units:
         # A median hops between two values only where a quarter or more of the neighbours differ.
         quanta = np.where(capped > quanta_squared / 8 * (1 + _MARGIN), quanta, 0.0)
         values = break_ties(points, stats, values, counts, quanta, 0 * quanta)
     if has_scale and len(values) > 1 and not keeps_units:
         factors = _standardising_factors(channel_variances, stats)
-        values = values * library.repeat_runs(factors, lengths)
-        variances, quanta_squared, hidden = (
-            variance * factors * factors for variance in (variances, quanta_squared, hidden)
+        values = values * points.repeat(factors)
+        noise.variances, noise.quanta_squared, noise.hidden = (
+            variance * factors * factors for variance in (noise.variances, quanta_squared, hidden)
         )
     if has_scale and (magnified != 1).any():
         if keeps_units:
-            values = values / library.repeat_runs(magnified, lengths)
+            values = values / points.repeat(magnified)
         else:
             # Channels were brought to the geometric mean of their noise.
             exponents = np.log2(magnified).sum(axis=0) / np.maximum((ranges > 0).sum(axis=0), 1)
-            loss_units = np.exp2(-loss.deviation_power * exponents)
-    rates = spike_rates, wild_rates, tie_rates
-    noise = Noise(variances, quanta_squared / 12, hidden, redundancy, *rates, loss_units)
+            noise.loss_units = np.exp2(-loss.deviation_power * exponents)
     return library.contiguous(values), noise
 
 
-def _clip_bursts(points: Points, values: Array, min_length: int, margins: Floats) -> Array:
+def _clip_bursts(points: Sequences, values: Array, min_length: int, margins: Floats) -> Array:
     """Clip the runs of outliers that are too short to be a segment, and would inflate the penalty.
 
     Each block of under ``min_length`` points is clipped to the range of its own median and its two
     neighbours', plus the margin. A true segment fills most of some block, and so is spared.
     """
-    library, lengths, width = points.library, lengths_of(points.offsets), (min_length - 1) | 1
+    library, lengths, width = points.library, points.lengths, (min_length - 1) | 1
     counts = -(-lengths // width)
     sequences, offsets = run_numbers(counts), offsets_of(counts)
-    starts = width * run_indices(np.zeros_like(counts), counts)
+    starts = width * indices_in_runs(counts)
     sizes = np.minimum(lengths, width)[sequences]
     # The last block reaches back, so that it is as long as the others.
     firsts = points.offsets[sequences] + np.minimum(starts, lengths[sequences] - sizes)
@@ -161,20 +153,19 @@ def _standardising_factors(variances: Floats, stats: InputStats) -> Floats:
     return np.where(varies, np.minimum(common, max_common) / deviations, 1.0)
 
 
-def _channel_redundancy(points: Points, variances: Floats) -> Floats:
+def _channel_redundancy(points: Sequences, variances: Floats) -> Floats:
     """Estimate tr(R²) / channels, where R is the correlation matrix of the channels' noise.
 
     It uses products of differences two apart, which share no point, so heavy tails do not bias it.
     """
-    library, xp, values = points.library, points.library.xp, points.values
-    firsts, lengths = points.offsets[:-1], lengths_of(points.offsets)
-    scores = squared_differences(library, values, points.weights, firsts)
-    scores /= library.repeat_runs(np.where(variances > 0, variances, 1.0), lengths)
+    library, xp, lengths = points.library, points.library.xp, points.lengths
+    scores = squared_differences(points)
+    scores /= points.repeat(np.where(variances > 0, variances, 1.0))
     scores = xp.sqrt(xp.minimum(scores, _JUMP_CAP / 2))
-    scores *= xp.sign(differences(library, values, firsts))
+    scores *= xp.sign(differences(points))
     products = scores * xp.roll(scores, 2, axis=1)
     inner, diagonal = sum_channels(products), sum_channels(products * products)
-    starts, sizes = firsts + 3 * (lengths > 3), np.where(lengths > 3, lengths - 3, 1)
+    starts, sizes = points.starts + 3 * (lengths > 3), np.where(lengths > 3, lengths - 3, 1)
     sums = library.reduce_runs("sum", xp.stack([inner * inner, diagonal]), starts, sizes)
     estimates = np.where((lengths > 3) & (sums[1] > 0), sums[0] / sums[1], 1.0)
     # Less its standard error, so that independent channels seldom raise the penalty.

@@ -11,7 +11,7 @@ import numpy as np
 
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._losses.poisson import deviance_form
-from binseg_gpu._offsets import lengths_of
+from binseg_gpu._offsets import join_rows, take_rows
 from binseg_gpu._scanning.contract import Cuts, Fits, Problem, Scanner
 from binseg_gpu._typing import Bools, Floats, Ints
 
@@ -32,7 +32,7 @@ def needs_deviances(
     if options.penalty is not None:
         gains = np.minimum(gains, float(options.penalty))
     elif options.max_segments is not None:
-        mean_counts = counts / (mean_weights * lengths_of(problem.offsets))
+        mean_counts = counts / (mean_weights * problem.lengths)
         gains = gains / np.maximum(mean_counts / _MAX_COUNT, 1.0)
     # The loss alone would not do: its two terms cancel at a rate of e.
     is_large: Bools = counts + np.abs(null_fits.losses) > _MAX_RATIO * gains
@@ -61,5 +61,4 @@ class _MixedScanner:
             for scanner, mask in ((self._plain, ~chosen), (self._deviances, chosen))
             if mask.any()
         ]
-        places = np.argsort(np.argsort(chosen, kind="stable"))
-        return Fits(*(np.concatenate(column)[places] for column in zip(*parts, strict=True)))
+        return take_rows(join_rows(parts), np.argsort(np.argsort(chosen, kind="stable")))

@@ -4,23 +4,25 @@ The candidates divide a sequence into *cells*, and a segment is a run of up to `
 """
 
 from itertools import pairwise, starmap
+from typing import TypeAlias
 
 import numpy as np
 
 from binseg_gpu._detection.rules import MAX_SHIFT, MAX_SPAN, tolerance
 from binseg_gpu._detection.segments import Segments
-from binseg_gpu._job_status import JobStatus
-from binseg_gpu._offsets import offsets_of, run_numbers
-from binseg_gpu._scanning.contract import Scanner
+from binseg_gpu._offsets import indices_in_runs, offsets_of, run_numbers
+from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._typing import Bools, Floats, Ints
 
 #: The numbers of cells that a segment can have. They descend, so that the longest wins a tie.
 _SPANS = np.arange(MAX_SPAN, 0, -1)
+#: For a given number of segments: the cells that begin one now, and how many each sequence lacks.
+Target: TypeAlias = tuple[Bools, Ints]
 #: To bound the memory: the cells in one call of the scanner, and the states in one array.
 _CELLS_AT_ONCE, _STATES_AT_ONCE = 1 << 16, 1 << 12
 
 
-def span_losses(cells: Segments, scanner: Scanner, min_length: int) -> Floats:
+def _span_losses(cells: Segments, scanner: Scanner, min_length: int) -> Floats:
     """Give the loss of each of `_SPANS` that ends with each cell; ∞ if it cannot be a segment."""
     losses, stops = np.full((len(cells.starts), MAX_SPAN), np.inf), cells.stops
     # The budget allows for about one span for each two points.
@@ -41,19 +43,16 @@ def span_losses(cells: Segments, scanner: Scanner, min_length: int) -> Floats:
 
 
 def partition(
-    cells: Segments,
-    losses: Floats,
-    penalties: Floats,
-    target: tuple[Bools, Ints] | None,
-    status: JobStatus,
+    problem: Problem, scanner: Scanner, cells: Segments, penalties: Floats, target: Target | None
 ) -> tuple[Bools, Floats]:
     """Tell which cells begin a segment of the best model, and give its penalised loss.
 
-    For a given number of segments, ``target`` has the cells that begin a segment of the current
-    model, and how many segments each sequence lacks. The recursion then has a state for each
-    number of segments added so far, from −`MAX_SHIFT` up, and ends in the one nearest the target.
-    The ``penalties`` then only set the tolerance.
+
+    With a ``target``, the recursion has a state for each number of segments added so far, from
+    −`MAX_SHIFT` up, and ends in the one nearest the target. The ``penalties`` then only set the
+    tolerance.
     """
+    losses, status = _span_losses(cells, scanner, problem.min_segment_length), problem.status
     firsts = np.flatnonzero(cells.is_first)
     lengths = np.diff(np.append(firsts, len(losses)))
     states = np.arange(2 * MAX_SHIFT + 1 if target else 1)
@@ -71,8 +70,7 @@ def partition(
         return np.where((previous >= 0) & (previous < len(states)), previous, -1)
 
     # The recursion takes the first cells of all sequences together, then the second, and so on.
-    sequences = run_numbers(lengths)
-    ranks = np.arange(len(losses)) - firsts[sequences]
+    sequences, ranks = run_numbers(lengths), indices_in_runs(lengths)
     order, bounds = np.argsort(ranks, kind="stable"), offsets_of(np.bincount(ranks))
     at_once = _STATES_AT_ONCE // len(states)
     for begin in range(0, len(order), at_once):

@@ -4,12 +4,10 @@ import math
 
 import numpy as np
 
-from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._detection.cleaning import Noise
 from binseg_gpu._detection.rules import ANY_COUNT, PenaltyParameters, chi2_threshold
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._losses import KnownNoiseLoss, SharedNoiseLoss, UnknownScaleLoss
-from binseg_gpu._offsets import lengths_of
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._typing import Array, Bools, Floats
 
@@ -30,21 +28,17 @@ _HEAVY_TAIL_FACTOR = 25.0
 _FULL_CAP_LENGTH = 3000
 
 
-def null_deviances(
-    problem: Problem, library: ArrayLibrary, losses: Floats, noise: Noise, mean_weights: Floats
-) -> Floats:
+def null_deviances(problem: Problem, losses: Floats, noise: Noise, mean_weights: Floats) -> Floats:
     """Give how far the ``losses`` of the unsplit sequences are above the saturated model's."""
-    loss, lengths = problem.loss, lengths_of(problem.offsets)
+    loss, lengths = problem.loss, problem.lengths
     if not isinstance(loss, SharedNoiseLoss):
         # With a spread, the saturated loss is −∞. The factor of log(spread) in the loss stands in,
         # since explaining a small share of the deviations gains that share of it.
         channels = (noise.variances > 0).sum(axis=0)
         return np.asarray(mean_weights * lengths * channels / loss.deviation_power)
-    if (per_point := loss.saturated_losses(library.xp, problem.values)) is None:
+    if (per_point := loss.saturated_losses(problem.library.xp, problem.values)) is None:
         return losses
-    per_point = per_point if problem.weights is None else per_point * problem.weights
-    saturated = library.reduce_runs("sum", per_point, problem.offsets[:-1], lengths)
-    return np.maximum(losses - saturated, 0.0)
+    return np.maximum(losses - problem.reduce("sum", problem.weigh(per_point)), 0.0)
 
 
 def penalty_parameters(
@@ -55,7 +49,7 @@ def penalty_parameters(
     uses_deviances: Bools,
     options: DetectOptions,
 ) -> PenaltyParameters:
-    loss, lengths = problem.loss, lengths_of(problem.offsets)
+    loss, lengths = problem.loss, problem.lengths
     n, zeros = lengths.astype(np.float64), np.zeros(len(lengths))
     channels = np.maximum((noise.variances > 0).sum(axis=0), 1.0)
     # A median gains π/2 times as much from normal as from Laplace noise of the same mean |error|.
@@ -68,11 +62,12 @@ def penalty_parameters(
     dof_per_channel: float | Floats = 1.0
     if isinstance(loss, UnknownScaleLoss):
         # Three estimates of the variance, each averaged over the channels: (3, sequences).
-        variances = np.sum([noise.variances, noise.rounding, noise.hidden], axis=1) / channels
+        # Rounding to multiples of q has a variance of q² / 12.
+        estimates = noise.variances, noise.quanta_squared / 12, noise.hidden
+        variances = np.sum(estimates, axis=1) / channels
         scales = (variances / mean_weights) ** (loss.deviation_power / 2)
         initial_dispersion, rounding_dispersion, hidden_dispersion = initial_dispersion * scales
         min_dispersion = np.maximum(rounding_dispersion, hidden_dispersion)
-        # Rounding to multiples of q has a variance of q² / 12.
         quantum_squared = 12 * rounding_dispersion * (loss.deviation_power == 2)
         loss_weight = dispersion * (1 + _HEAVY_TAIL_FACTOR * noise.spike_rates / channels)
     elif isinstance(loss, KnownNoiseLoss):

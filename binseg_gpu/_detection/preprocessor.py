@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binseg_gpu._arrays import ArrayLibrary
+from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._detection.rules import ROUGHNESS_FACTOR, TREND_DEGREE, WILD_DISTANCE
 from binseg_gpu._detection.segments import Segments
-from binseg_gpu._input.points import Points
-from binseg_gpu._offsets import lengths_of, offsets_of
-from binseg_gpu._typing import Array, Floats, Ints, Namespace
+from binseg_gpu._offsets import offsets_of
+from binseg_gpu._typing import Array, Floats, Namespace
 
 
 class CentredSums(NamedTuple):
@@ -34,44 +33,39 @@ class Preprocessor:
     """A backend may override any method. Arrays on the host are ``(channels, sequences)``."""
 
     def measure_differences(
-        self, points: Points, ratios: Floats, min_caps: Floats
+        self, points: Sequences, ratios: Floats, min_caps: Floats
     ) -> tuple[Floats, Floats]:
         """Give the lower median of the `squared_differences`, and their sum when each is capped.
 
         The cap is the sequence's ratio times that median, or ``min_caps`` if that is more.
         """
-        library, firsts, lengths = points.library, points.offsets[:-1], lengths_of(points.offsets)
-        squares = squared_differences(library, points.values, points.weights, firsts)
-        medians = library.reduce_runs(
-            "median", squares, firsts + (lengths > 1), np.maximum(lengths - 1, 1)
-        )
-        caps = library.repeat_runs(np.maximum(medians * ratios, min_caps), lengths)
-        capped = library.xp.minimum(squares, caps)
-        return medians, library.reduce_runs("sum", capped, firsts, lengths)
+        squares, lengths = squared_differences(points), points.lengths
+        pairs = points.starts + (lengths > 1), np.maximum(lengths - 1, 1)
+        medians = points.library.reduce_runs("median", squares, *pairs)
+        caps = points.repeat(np.maximum(medians * ratios, min_caps))
+        return medians, points.reduce("sum", points.library.xp.minimum(squares, caps))
 
-    def count_ties(self, points: Points, bounds: Floats) -> TieCounts:
-        library, firsts, lengths = points.library, points.offsets[:-1], lengths_of(points.offsets)
-        xp, gaps = library.xp, abs(differences(library, points.values, firsts))
-        ties = library.put(gaps == 0, firsts, False)
-        near_ties = (gaps > 0) & (gaps < library.repeat_runs(bounds, lengths))
-        masks = ties, near_ties, ~(ties | xp.roll(ties, -1, axis=1))
-        offsets = offsets_of(np.tile(lengths, len(bounds)))
+    def count_ties(self, points: Sequences, bounds: Floats) -> TieCounts:
+        library, gaps = points.library, abs(differences(points))
+        ties = library.put(gaps == 0, points.starts, False)
+        near_ties = (gaps > 0) & (gaps < points.repeat(bounds))
+        masks = ties, near_ties, ~(ties | library.xp.roll(ties, -1, axis=1))
+        offsets = offsets_of(np.tile(points.lengths, len(bounds)))
         before = library.count_before([mask.reshape(-1) for mask in masks], offsets)
         return TieCounts(*np.diff(before).reshape(3, *bounds.shape).astype(np.float64))
 
-    def winsorise(self, points: Points, limits: Floats) -> tuple[Array, Floats]:
+    def winsorise(self, points: Sequences, limits: Floats) -> tuple[Array, Floats]:
         """Pull spikes towards the running median of five, by a redescending function.
 
         A point that is d > 1 limits from the median is moved to max(2 − d, 0) limits from it.
         Also give two counts: a soft one of the moderate spikes, in which d = 1.5 counts in full,
         and that of the points beyond `WILD_DISTANCE`.
         """
-        library, xp, lengths = points.library, points.library.xp, lengths_of(points.offsets)
-        centres, roughness = _medians_of_five(library, points.values, points.offsets)
-        point_limits = library.repeat_runs(limits, lengths)
+        xp, (centres, roughness) = points.library.xp, _medians_of_five(points, points.values)
+        point_limits = points.repeat(limits)
         if points.weights is not None:
             # A heavy point is compared with the median of lighter ones, which is as noisy as they.
-            local_weights = _medians_of_five(library, points.weights[None], points.offsets)[0]
+            local_weights = _medians_of_five(points, points.weights[None])[0]
             point_limits /= xp.sqrt(xp.minimum(points.weights, local_weights))
         excess = points.values - centres
         distances = xp.abs(excess) / xp.maximum(point_limits, ROUGHNESS_FACTOR * roughness)
@@ -81,52 +75,48 @@ class Preprocessor:
         del centres, roughness, point_limits, excess
         # As one array, they cost a GPU one wait.
         terms = xp.stack([4 * kept, xp.where(distances > WILD_DISTANCE, 1.0, 0.0)])
-        return values, library.reduce_runs("sum", terms, points.offsets[:-1], lengths)
+        return values, points.reduce("sum", terms)
 
-    def centred_sums(self, points: Points, centres: Floats, model: Segments) -> CentredSums:
-        library, firsts, lengths = points.library, points.offsets[:-1], lengths_of(points.offsets)
-        centred = points.values - library.repeat_runs(centres, lengths)
-        weighted = centred if points.weights is None else centred * points.weights
-        squares = squared_differences(library, points.values, points.weights, firsts)
+    def centred_sums(self, points: Sequences, centres: Floats, model: Segments) -> CentredSums:
+        centred = points.values - points.repeat(centres)
+        weighted, squares = points.weigh(centred), squared_differences(points)
         return CentredSums(
-            library.reduce_runs("sum", weighted, model.starts, model.sizes),
-            sum_powers(library, weighted, points.offsets, TREND_DEGREE + 1),
-            library.reduce_runs("sum", centred * weighted, firsts, lengths),
-            library.reduce_runs("sum", squares, firsts, lengths),
-            library.reduce_runs("sum", library.put(squares, model.starts, 0.0), firsts, lengths),
+            model.divide(points).reduce("sum", weighted),
+            sum_powers(points, weighted, TREND_DEGREE + 1),
+            points.reduce("sum", centred * weighted),
+            points.reduce("sum", squares),
+            points.reduce("sum", points.library.put(squares, model.starts, 0.0)),
         )
 
 
-def differences(library: ArrayLibrary, values: Array, firsts: Ints) -> Array:
-    """Each point less the one before it; 0 at the ``firsts``."""
+def differences(points: Sequences) -> Array:
+    """Each point less the one before it; 0 at the start of a sequence."""
+    library, values = points.library, points.values
     result = library.xp.concatenate([values[:, :1], values[:, 1:] - values[:, :-1]], axis=1)
-    return library.put(result, firsts, 0.0)
+    return library.put(result, points.starts, 0.0)
 
 
-def squared_differences(
-    library: ArrayLibrary, values: Array, weights: Array | None, firsts: Ints
-) -> Array:
+def squared_differences(points: Sequences) -> Array:
     """The squared `differences`, each times the harmonic mean of its two weights."""
-    squares = differences(library, values, firsts)
+    squares = differences(points)
     squares *= squares
-    if weights is not None:
+    if (weights := points.weights) is not None:
         # Heavy points that are as noisy as light ones then look correlated, which rightly raises
         # the penalty.
-        before = library.xp.concatenate([weights[:1], weights[:-1]])
+        before = points.library.xp.concatenate([weights[:1], weights[:-1]])
         squares *= 2 * weights * (before / (weights + before))
     return squares
 
 
-def sum_powers(library: ArrayLibrary, array: Array, offsets: Ints, count: int) -> Floats:
+def sum_powers(points: Sequences, array: Array, count: int) -> Floats:
     """Sum each sequence times t⁰, t¹, ..., where the time t runs from about −½ to ½."""
-    firsts, lengths = offsets[:-1], lengths_of(offsets)
-    times = library.xp.arange(offsets[-1], dtype=library.xp.float64)
-    times -= library.repeat_runs(firsts + (lengths - 1) / 2, lengths)
-    times *= library.repeat_runs(1 / lengths, lengths)
-    sums = [library.reduce_runs("sum", array, firsts, lengths)]
+    times = points.library.xp.arange(points.offsets[-1], dtype=np.float64)
+    times -= points.repeat(points.starts + (points.lengths - 1) / 2)
+    times *= points.repeat(1 / points.lengths)
+    sums = [points.reduce("sum", array)]
     while len(sums) < count:
         array = array * times
-        sums.append(library.reduce_runs("sum", array, firsts, lengths))
+        sums.append(points.reduce("sum", array))
     return np.array(sums)
 
 
@@ -134,22 +124,20 @@ def _median_of_three(xp: Namespace, a: Array, b: Array, c: Array) -> Array:
     return xp.maximum(xp.minimum(a, b), xp.minimum(xp.maximum(a, b), c))
 
 
-def _medians_of_five(library: ArrayLibrary, values: Array, offsets: Ints) -> tuple[Array, Array]:
+def _medians_of_five(points: Sequences, values: Array) -> tuple[Array, Array]:
     """Give the running median, and the roughness: the gap between the middle two of 4 neighbours.
 
     The two points at an end get the median of themselves and the next point's median, and 0.
     """
-    xp = library.xp
-    padded = xp.concatenate(
-        [values[:, :1], values[:, :1], values, values[:, -1:], values[:, -1:]], axis=1
-    )
+    library, xp, lengths = points.library, points.library.xp, points.lengths
+    first, last = values[:, :1], values[:, -1:]
+    padded = xp.concatenate([first, first, values, last, last], axis=1)
     lows, highs = (pick(padded[:, :-1], padded[:, 1:]) for pick in (xp.minimum, xp.maximum))
     lows, highs = xp.maximum(lows[:, :-3], lows[:, 3:]), xp.minimum(highs[:, :-3], highs[:, 3:])
     medians = _median_of_three(xp, lows, highs, values)
 
-    lengths = lengths_of(offsets)
     inward = np.minimum(np.arange(3)[:, None], lengths - 1)
-    near_ends = np.concatenate([offsets[:-1] + inward, offsets[1:] - 1 - inward], axis=1)
+    near_ends = np.concatenate([points.starts + inward, points.offsets[1:] - 1 - inward], axis=1)
     index = library.to_device(near_ends)
     outer, inner, third = (xp.take(values, row, axis=1) for row in index)
     has_five = library.to_device(np.tile(lengths > 4, 2))

@@ -4,9 +4,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from binseg_gpu._detection.rank_evidence import Cuts, RankTester
+from binseg_gpu._detection.rank_evidence import Changes, RankTester
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._detection.ties import GOLDEN_RATIO
+from binseg_gpu._offsets import take_rows
 from binseg_gpu._scanning.contract import Scanner
 from binseg_gpu._typing import Bools, Floats, Ints
 
@@ -77,9 +78,8 @@ def check_ranks(
         # A change to one cut alters the evidence for its neighbours, so the stronger ones wait.
         # Among nearly equal cuts the order is scattered, or they would go one at a time.
         # A cut beside a single point shows nothing either way, so the gain counts too.
-        keys = support + 2 * np.log(
-            np.maximum(found.gains / thresholds.penalties[model.sequences], 1)
-        )
+        strengths = np.maximum(found.gains / thresholds.penalties[model.sequences], 1)
+        keys = support + 2 * np.log(strengths)
         keys = np.floor(keys) + (model.starts - offsets[model.sequences]) * GOLDEN_RATIO % 1
         chosen = _local_minima(np.where(is_weak | (is_settled & may_move), keys, np.inf))
         if not chosen.any():
@@ -90,12 +90,11 @@ def check_ranks(
         np.maximum.at(greatest_false, model.sequences[~kept], found.gains[~kept])
 
         shifts = found.moves * moved
-        model = Segments(
-            model.starts + shifts, model.sizes - shifts + np.roll(shifts, -1), model.sequences
-        ).keep_cuts(kept)
+        sizes = model.sizes - shifts + np.roll(shifts, -1)
+        model = Segments.end_to_end(sizes, model.sequences).keep_cuts(kept)
         found.n_moves[moved] += 1
         found.best_margins[_with_neighbours(moved)] = -np.inf
-        found = _Findings(*(column[kept] for column in found))
+        found = take_rows(found, kept)
         is_stale = _with_neighbours(chosen)[kept]
 
     # Noise alone has gained as much as a false change did, so strengths are measured against that.
@@ -107,7 +106,7 @@ def _retest(
     found: _Findings,
     right: Ints,
     tester: RankTester,
-    cuts: Cuts,
+    cuts: Changes,
     gains: Floats,
     allowances: Floats,
     thresholds: Thresholds,
@@ -132,12 +131,12 @@ def _retest(
     found.is_too_small[right] = is_too_small
 
 
-def _describe(model: Segments, right: Ints, scanner: Scanner) -> tuple[Cuts, Floats]:
+def _describe(model: Segments, right: Ints, scanner: Scanner) -> tuple[Changes, Floats]:
     """Give the cuts at which the segments ``right`` start, and their gains."""
     starts, sides = model.starts[[right - 1, right]], model.sizes[[right - 1, right]]
     fits = scanner.describe(np.append(starts[0], starts), np.append(sides.sum(axis=0), sides))
     merged, before, after = np.split(fits.losses, 3)
-    return Cuts(starts[1], sides, model.sequences[right]), merged - (before + after)
+    return Changes(starts[1], sides, model.sequences[right]), merged - (before + after)
 
 
 def _means_differ(points: Floats, cut: int) -> bool:

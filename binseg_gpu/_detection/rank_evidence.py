@@ -4,20 +4,19 @@ A plain change then costs a few dozen points, however long its segments are. Thi
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._detection import rank_tests
 from binseg_gpu._detection.noise_jumps import NoiseJumps
 from binseg_gpu._detection.rank_tests import Window
 from binseg_gpu._detection.rules import PenaltyParameters, chi2_level
 from binseg_gpu._detection.segments import Segments
-from binseg_gpu._job_status import JobStatus
+from binseg_gpu._offsets import take_rows
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._typing import Bools, Floats, Ints
 
@@ -39,7 +38,7 @@ _THRESHOLD_EFFICIENCY = 0.64
 _VALUES_AT_ONCE, _MIN_AT_ONCE = 1 << 15, 1 << 10
 
 
-class Cuts(NamedTuple):
+class Changes(NamedTuple):
     """Changes with the two segments beside each."""
 
     positions: Ints
@@ -56,28 +55,15 @@ class Evidence(NamedTuple):
     move_gains: Floats  # what that adds to the level
 
 
-@dataclass(frozen=True)
 class RankTester:
-    problem: Problem  # the points as they were given, on the host
-    params: PenaltyParameters
-    jumps: NoiseJumps
-    status: JobStatus
+    def __init__(self, given: Problem, model: Segments, params: PenaltyParameters) -> None:
+        """``given`` has the points before any cleaning, and ``model`` is what the search found."""
+        values = given.library.to_host(given.values)
+        weights = None if given.weights is None else given.library.to_host(given.weights)
+        self.problem = replace(given, library=NUMPY, values=values, weights=weights)
+        self.params, self.jumps = params, NoiseJumps(values, given.offsets, model)
 
-    @classmethod
-    def of(
-        cls,
-        given: Problem,
-        library: ArrayLibrary,
-        model: Segments,
-        params: PenaltyParameters,
-        status: JobStatus,
-    ) -> Self:
-        """``library`` holds the points. ``model`` is what the search found."""
-        weights = None if given.weights is None else library.to_host(given.weights)
-        on_host = replace(given, values=library.to_host(given.values), weights=weights)
-        return cls(on_host, params, NoiseJumps(on_host.values, given.offsets, model), status)
-
-    def weigh(self, cuts: Cuts) -> Evidence:
+    def weigh(self, cuts: Changes) -> Evidence:
         lengths, count = self.params.length[cuts.sequences], len(cuts.positions)
         before = cuts.positions - self.problem.offsets[cuts.sequences]
         places = np.minimum(lengths, _END_PLACES * np.minimum(before, lengths - before) ** 2)
@@ -89,7 +75,7 @@ class RankTester:
         while len(pending):
             sides = np.minimum(widest, side)
             for rows in self._tiles(pending, sides.sum(axis=0)[pending]):
-                self.status.poll()
+                self.problem.status.poll()
                 found, moves[rows], gains[rows], is_unsure[rows] = self._test(
                     cuts.take(rows), sides[:, rows], side == _FIRST_SIDE
                 )
@@ -107,11 +93,13 @@ class RankTester:
         at_once = min(max(self.problem.values.size // 4, _MIN_AT_ONCE), _VALUES_AT_ONCE)
         for size_class in np.unique(classes).tolist():
             members = rows[classes == size_class]
-            count = max((at_once >> size_class) // len(self.problem.values), 1)
+            count = max((at_once >> size_class) // self.problem.channels, 1)
             for first in range(0, len(members), count):
                 yield members[first : first + count]
 
-    def _test(self, cuts: Cuts, sides: Ints, is_first: bool) -> tuple[Floats, Ints, Floats, Bools]:
+    def _test(
+        self, cuts: Changes, sides: Ints, is_first: bool
+    ) -> tuple[Floats, Ints, Floats, Bools]:
         """Give the highest level of any test, the `best_moves`, and whether those are unsure.
 
         They are if a point at the new cut borders on the threshold, and so may have set it.
@@ -122,9 +110,8 @@ class RankTester:
         redundancy = self.params.redundancy[cuts.sequences]
 
         def best_channel(levels: Floats, n_tests: int = 1 + has_spread) -> Floats:
-            return np.asarray(
-                levels.reshape(-1, count).max(axis=0) - 2 * np.log(n_tests * channels)
-            )
+            highest = levels.reshape(-1, count).max(axis=0)
+            return np.asarray(highest - 2 * np.log(n_tests * channels))
 
         def all_channels(*chi2: Floats) -> Floats:
             # Python adds in order, whereas NumPy's order depends on the number of cuts.
@@ -144,7 +131,7 @@ class RankTester:
             level = np.maximum(level, of_signs)
 
         best = of_thresholds.reshape(-1, count).argmax(axis=0) * count + np.arange(count)
-        clearest, thresholds = Window(*(column[best] for column in window)), thresholds[:, best]
+        clearest, thresholds = take_rows(window, best), thresholds[:, best]
         profiles = rank_tests.threshold_profile(clearest, thresholds[0])
         limits = cuts.sides - self.problem.min_segment_length
         moves, gains = rank_tests.best_moves(profiles, sides, limits)
@@ -165,7 +152,7 @@ class RankTester:
             level = np.max([level, best_channel(of_jumps, 1), combined], axis=0)
         return level, moves, gains, is_unsure
 
-    def _window(self, cuts: Cuts, sides: Ints) -> tuple[Window, Floats | None]:
+    def _window(self, cuts: Changes, sides: Ints) -> tuple[Window, Floats | None]:
         """The rows have all cuts in the first channel, then in the second. Give their weights."""
         starts, sizes, weights = cuts.positions - sides[0], sides.sum(axis=0), self.problem.weights
         width = int(sizes.max()) + 1

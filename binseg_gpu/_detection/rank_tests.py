@@ -117,12 +117,7 @@ def sign_profile(window: Window, weights: Floats) -> Floats:
 
 def range_test(window: Window) -> Floats:
     """Test whether the shorter side spans too few ranks, as the readings of a stuck sensor do."""
-    values, sizes, shorter, inside = (
-        window.values,
-        window.sizes,
-        window.shorter,
-        window.in_shorter(),
-    )
+    (values, _, sizes), shorter, inside = window, window.shorter, window.in_shorter()
     lows = np.where(inside, values, np.inf).min(axis=1, keepdims=True)
     highs = np.where(inside, values, -np.inf).max(axis=1, keepdims=True)
     spanned = ((values >= lows) & (values <= highs)).sum(axis=1)
@@ -140,13 +135,12 @@ def far_points(window: Window, ranking: Ranking) -> tuple[Ints, Floats]:
     lower = np.add.reduceat(2 * below < sides, ranking.firsts, axis=1, dtype=np.int64)
     left, right = ranking.values[ranking.firsts + lower][..., None]
     columns = np.arange(window.values.shape[1])
-    distances = np.where(
-        columns < window.lefts[:, None], right - window.values, window.values - left
-    )
+    is_left = columns < window.lefts[:, None]
+    distances = np.where(is_left, right - window.values, window.values - left)
     distances *= np.sign(right - left)
     # On a grid, a point can lie exactly halfway but for rounding.
     is_far = (distances > 0.5001 * abs(right - left)) & (columns < window.sizes[:, None])
-    n_left = (is_far & (columns < window.lefts[:, None])).sum(axis=1)
+    n_left = (is_far & is_left).sum(axis=1)
     least = np.where(is_far & window.in_shorter(), distances, np.inf).min(axis=1)
     return np.array([n_left, is_far.sum(axis=1) - n_left]), least
 

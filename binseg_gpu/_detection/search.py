@@ -3,32 +3,25 @@
 This array code defines what the Numba and CUDA forms must give.
 """
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._detection import rules
-from binseg_gpu._detection.partition import partition, span_losses
+from binseg_gpu._detection.partition import partition
 from binseg_gpu._detection.preprocessor import squared_differences
 from binseg_gpu._detection.rules import MAX_SHIFT, PenaltyParameters, ResidualSums, SearchResult
 from binseg_gpu._detection.segments import Segments
-from binseg_gpu._job_status import JobStatus
-from binseg_gpu._offsets import lengths_of, offsets_of, run_indices, run_numbers
+from binseg_gpu._offsets import indices_in_runs, join_rows, lengths_of, offsets_of, run_numbers
 from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._search.splits import gain_keys
 from binseg_gpu._typing import Bools, Floats, Ints
 
 
-def search(
-    problem: Problem,
-    params: PenaltyParameters,
-    scanner: Scanner,
-    library: ArrayLibrary,
-    status: JobStatus,
-) -> SearchResult:
+def search(problem: Problem, params: PenaltyParameters, scanner: Scanner) -> SearchResult:
     """Refit the model and re-estimate the penalty in turn, until the model stops improving."""
-    offsets, min_length, count = problem.offsets, problem.min_segment_length, len(params.length)
+    offsets, min_length, count = problem.offsets, problem.min_segment_length, len(problem)
     wanted = params.wanted_changes.astype(np.int64) + 1
     has_target = params.wanted_changes[0] != rules.ANY_COUNT
     model = _narrowest_over_threshold(problem, scanner, params.seed_threshold)
@@ -43,21 +36,17 @@ def search(
         before, active = model.counts(count), model.sequences[model.is_first]
         cells = _split_at_candidates(model, scanner, min_length)
         applied = np.zeros(count) if has_target else penalties
-        target = (np.isin(cells.starts, model.starts), (wanted - before)[active])
-        begins, totals = partition(
-            cells,
-            span_losses(cells, scanner, min_length),
-            (rules.nominal_penalty(params) if has_target else penalties)[active],
-            target if has_target else None,
-            status,
-        )
+        target, scales = None, penalties
+        if has_target:
+            target = np.isin(cells.starts, model.starts), (wanted - before)[active]
+            scales = rules.nominal_penalty(params)
+        begins, totals = partition(problem, scanner, cells, scales[active], target)
         model, goes_on = cells.keep_cuts(begins), np.zeros(count, np.bool_)
         is_large = model.counts(count) > rules.REPARTITION_ABOVE
         if not has_target and (in_large := is_large[model.sequences]).any():
             cells, kept = model.select(in_large), np.ones(len(in_large), np.bool_)
-            kept[in_large], totals[is_large[active]] = partition(
-                cells, span_losses(cells, scanner, min_length), applied[is_large], None, status
-            )
+            repartitioned = partition(problem, scanner, cells, applied[is_large], None)
+            kept[in_large], totals[is_large[active]] = repartitioned
             model = model.keep_cuts(kept)
         goes_on[active] = rules.has_improved(
             totals, losses[active], before[active], applied[active]
@@ -71,12 +60,12 @@ def search(
         finished.append(model.select(~goes_on[model.sequences]))
         model = model.select(goes_on[model.sequences])
         if len(model.starts):
-            residuals = _residual_sums(problem, model, scanner, library)
+            residuals = _residual_sums(problem, model, scanner)
             proposed = rules.residual_penalty(params, model.counts(count) - 1, residuals)
             may_fall = has_target | (rounds <= rules.FREE_ROUNDS)
             penalties = np.where(goes_on & (may_fall | (proposed > penalties)), proposed, penalties)
             losses = residuals.loss
-    model = Segments(*map(np.concatenate, zip(*finished, strict=True)))
+    model = join_rows(finished)
     ends = (model.stops - offsets[model.sequences])[np.argsort(model.starts)]
     return SearchResult(offsets_of(model.counts(count)), ends, penalties)
 
@@ -89,24 +78,18 @@ def removal_losses(model: Segments, losses: Floats, scanner: Scanner) -> Floats:
     return np.maximum(merged - (losses[right - 1] + losses[right]), 0.0)
 
 
-def _residual_sums(
-    problem: Problem, model: Segments, scanner: Scanner, library: ArrayLibrary
-) -> ResidualSums:
+def _residual_sums(problem: Problem, model: Segments, scanner: Scanner) -> ResidualSums:
     """Give the sums of each sequence, or 0 where ``model`` has none of its segments."""
-    xp, values, weights = library.xp, problem.values, problem.weights
-    if model.sizes.sum() < problem.offsets[-1]:
-        index = library.run_indices(model.starts, model.sizes)
-        values = xp.take(values, index, axis=1)
-        weights = None if weights is None else xp.take(weights, index, axis=0)
-    fits, firsts = scanner.describe(model.starts, model.sizes), offsets_of(model.sizes)[:-1]
-    residuals = values - library.repeat_runs(fits.parameters[:, 0].T, model.sizes)
-    squares = residuals * residuals if weights is None else residuals * residuals * weights
-    terms = xp.concatenate([squares, squared_differences(library, residuals, weights, firsts)])
-    sums = library.reduce_runs("sum", terms, firsts, model.sizes).reshape(2, len(values), -1)
+    is_partial = model.sizes.sum() < problem.offsets[-1]
+    segments = problem.take_runs(model.starts, model.sizes) if is_partial else model.divide(problem)
+    fits = scanner.describe(model.starts, model.sizes)
+    residuals = segments.values - segments.repeat(fits.parameters[:, 0].T)
+    differences = squared_differences(replace(segments, values=residuals))
+    terms = problem.library.xp.concatenate([segments.weigh(residuals * residuals), differences])
+    sums = segments.reduce("sum", terms).reshape(2, problem.channels, -1)
     variances = problem.loss.variances(fits.parameters.transpose(1, 2, 0))
     by_segment = fits.losses, *np.where(variances > 0, sums / variances, 0).sum(axis=1)
-    count = len(problem.offsets) - 1
-    return ResidualSums(*(np.bincount(model.sequences, column, count) for column in by_segment))
+    return ResidualSums(*(np.bincount(model.sequences, sums, len(problem)) for sums in by_segment))
 
 
 def _narrowest_over_threshold(problem: Problem, scanner: Scanner, thresholds: Floats) -> Segments:
@@ -124,11 +107,11 @@ def _narrowest_over_threshold(problem: Problem, scanner: Scanner, thresholds: Fl
             min_size = width // 2 + 1 if layers[1:] else 2 * min_length
             counts = np.maximum((lengths - shift - min_size) // width + 1, 0)
             sequences = run_numbers(counts)
-            starts = shift + width * run_indices(np.zeros_like(counts), counts)
+            starts = shift + width * indices_in_runs(counts)
             sizes = np.minimum(lengths[sequences] - starts, width)
             layers.append(Segments(starts + problem.offsets[sequences], sizes, sequences))
         width *= 2
-    seeds = Segments(*map(np.concatenate, zip(*layers, strict=True)))
+    seeds = join_rows(layers)
     seed_cuts, gains = _best_cuts(seeds, scanner, min_length)
     is_over = gain_keys(gains) > gain_keys(thresholds)[seeds.sequences]
     bounds, cuts = offsets_of(np.array([len(layer.starts) for layer in layers])), problem.offsets
@@ -152,7 +135,7 @@ def _best_cuts(intervals: Segments, scanner: Scanner, min_length: int) -> tuple[
 
 def _split_at_candidates(model: Segments, scanner: Scanner, min_length: int) -> Segments:
     """Add the best cuts of each segment, of its two parts, and of each two adjacent segments."""
-    both = Segments(*map(np.concatenate, zip(model, model.merged_pairs(), strict=True)))
+    both = join_rows([model, model.merged_pairs()])
     inner, moved = np.split(_best_cuts(both, scanner, min_length)[0], [len(model.starts)])
     parts = model.split_at(inner)
     return parts.split_at(np.append(_best_cuts(parts, scanner, min_length)[0], moved))
@@ -181,6 +164,6 @@ def _space_evenly(model: Segments, offsets: Ints, counts: Ints) -> Segments:
     """Where ``counts`` is not 0, start again from that many equal segments."""
     if not counts.any():
         return model
-    sequences, numbers = run_numbers(counts), run_indices(np.zeros_like(counts), counts)
+    sequences, numbers = run_numbers(counts), indices_in_runs(counts)
     cuts = offsets[sequences] + numbers * lengths_of(offsets)[sequences] // counts[sequences]
     return model.keep_cuts(counts[model.sequences] == 0).split_at(cuts)

@@ -1,11 +1,13 @@
 """A segmentation of several sequences, as flat arrays on the host."""
 
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from binseg_gpu._offsets import lengths_of
-from binseg_gpu._typing import Bools, Ints
+from binseg_gpu._arrays.sequences import Sequences
+from binseg_gpu._offsets import lengths_of, offsets_of, take_rows
+from binseg_gpu._typing import Array, Bools, Floats, Ints
 
 
 class Segments(NamedTuple):
@@ -19,6 +21,11 @@ class Segments(NamedTuple):
     def unsplit(cls, offsets: Ints) -> Self:
         return cls(offsets[:-1], lengths_of(offsets), np.arange(len(offsets) - 1))
 
+    @classmethod
+    def end_to_end(cls, sizes: Ints, sequences: Ints) -> Self:
+        """Segments that cover all the points."""
+        return cls(offsets_of(sizes)[:-1], sizes, sequences)
+
     @property
     def stops(self) -> Ints:
         return self.starts + self.sizes
@@ -31,6 +38,14 @@ class Segments(NamedTuple):
     def counts(self, n_sequences: int) -> Ints:
         return np.bincount(self.sequences, minlength=n_sequences)
 
+    def reduce(self, function: np.ufunc, array: Array) -> Floats:
+        """From ``(..., segments)`` to ``(..., sequences)``. Each sequence must have a segment."""
+        return np.asarray(function.reduceat(array, np.flatnonzero(self.is_first), axis=-1))
+
+    def divide(self, points: Sequences) -> Sequences:
+        """The same points with each segment as a sequence. The segments must cover them."""
+        return replace(points, offsets=offsets_of(self.sizes))
+
     def merged_pairs(self) -> Self:
         """The two segments beside each change, as one interval."""
         right = np.flatnonzero(~self.is_first)
@@ -38,12 +53,19 @@ class Segments(NamedTuple):
         return type(self)(self.starts[right - 1], sizes, self.sequences[right])
 
     def select(self, mask: Bools) -> Self:
-        return type(self)(*(column[mask] for column in self))
+        return take_rows(self, mask)
 
-    def join(self, others: Self) -> Self:
-        """Add the segments of other sequences."""
-        order = np.argsort(np.append(self.starts, others.starts), kind="stable")
-        return type(self)(*(np.append(*pair)[order] for pair in zip(self, others, strict=True)))
+    def take(self, sequences: Ints) -> Self:
+        """The segmentation of `Sequences.take`."""
+        part = self.select(np.isin(self.sequences, sequences))
+        return self.end_to_end(part.sizes, np.searchsorted(sequences, part.sequences))
+
+    def put(self, sequences: Ints, taken: Self) -> Self:
+        """Undo `take`, with other segments for those sequences."""
+        rest = self.select(~np.isin(self.sequences, sequences))
+        numbers = np.append(rest.sequences, sequences[taken.sequences])
+        order = np.argsort(numbers, kind="stable")
+        return self.end_to_end(np.append(rest.sizes, taken.sizes)[order], numbers[order])
 
     def split_at(self, cuts: Ints) -> Self:
         """Add these cuts, which must lie within segments or at their starts."""

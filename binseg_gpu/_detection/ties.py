@@ -6,10 +6,10 @@ Arrays on the host are ``(channels, sequences)``.
 
 import numpy as np
 
+from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._detection.preprocessor import TieCounts, differences, squared_differences
-from binseg_gpu._input.points import Points
 from binseg_gpu._input.stats import InputStats
-from binseg_gpu._offsets import lengths_of, offsets_of
+from binseg_gpu._offsets import offsets_of
 from binseg_gpu._typing import Array, Floats
 
 # The thresholds are checked by tests on simulated rounded noise, idle stretches and rare spikes.
@@ -32,14 +32,14 @@ GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 def hidden_noise(
-    points: Points, counts: TieCounts, quanta_squared: Floats, medians: Floats, has_spread: bool
+    points: Sequences, counts: TieCounts, quanta_squared: Floats, medians: Floats, has_spread: bool
 ) -> Floats:
     """Give the median squared difference that ends in a local extremum, where ties hide the noise.
 
     They do so if there are more than rounding to the quantum explains, as with idle stretches or
     one value off the grid. Elsewhere give 0. ``medians`` are those of all squared differences.
     """
-    lengths, result = lengths_of(points.offsets), np.zeros(medians.shape)
+    lengths, result = points.lengths, np.zeros(medians.shape)
     is_off_grid = counts.near_ties < _ON_GRID * np.minimum(counts.ties, lengths - 1 - counts.ties)
     is_off_grid |= quanta_squared < _NEAR_TIE**2 * medians
     suspect = is_off_grid & (counts.ties > _MIN_TIED * lengths) & (counts.untied >= _MIN_EXTREMA)
@@ -48,8 +48,8 @@ def hidden_noise(
 
     # From here on, each channel of each chosen sequence is one run of a flat array.
     points = points.take(chosen)
-    library, xp, firsts = points.library, points.library.xp, points.offsets[:-1]
-    signs = xp.sign(differences(library, points.values, firsts)).reshape(-1)
+    library, xp = points.library, points.library.xp
+    signs = xp.sign(differences(points)).reshape(-1)
     is_extremum = signs * xp.roll(signs, -1) < 0
     masks = [is_extremum, is_extremum & (xp.roll(signs, 1) != 0)]
     lengths = np.tile(lengths[chosen], len(medians))
@@ -59,7 +59,7 @@ def hidden_noise(
     is_noisy = extrema >= min_share * lengths + _MIN_EXTREMA
     is_noisy |= np.diff(in_motion_before) >= _MIN_EXTREMA
     if len(runs := np.flatnonzero(is_noisy & suspect[:, chosen].reshape(-1))):
-        squares = squared_differences(library, points.values, points.weights, firsts).reshape(-1)
+        squares = squared_differences(points).reshape(-1)
         squares = xp.take(squares, library.find_true(is_extremum, int(before[-1])), axis=0)
         entries = runs // len(chosen), chosen[runs % len(chosen)]
         result[entries] = library.reduce_runs("median", squares, before[runs], extrema[runs])
@@ -67,7 +67,7 @@ def hidden_noise(
 
 
 def break_ties(
-    points: Points,
+    points: Sequences,
     stats: InputStats,
     values: Array,
     counts: TieCounts,
@@ -83,25 +83,23 @@ def break_ties(
     quanta = np.where(counts.ties > 0, quanta, 0.0)
     if not (quanta.any() or hidden.any()):
         return values
-    library, xp = points.library, points.library.xp
-    firsts, lengths = points.offsets[:-1], lengths_of(points.offsets)
-    deltas = differences(library, points.values, firsts)
-    jitter = xp.arange(values.shape[1], dtype=xp.float64) - library.repeat_runs(firsts, lengths)
+    library, xp, deltas = points.library, points.library.xp, differences(points)
+    jitter = xp.arange(values.shape[1], dtype=xp.float64) - points.repeat(points.starts)
     # The jitter takes the sign of the first nonzero difference, so that negated data gives the
     # same changepoints. The minimum of these keys finds it, and has that sign as its lowest bit.
     keys = xp.where(deltas == 0, 2.0**52, 2 * jitter + (deltas < 0))
-    signs = 1 - 2 * (library.reduce_runs("min", keys, firsts, lengths) % 2)
+    signs = 1 - 2 * (points.reduce("min", keys) % 2)
     jitter *= GOLDEN_RATIO
     jitter -= xp.rint(jitter)
-    widths = library.repeat_runs(quanta, lengths)
+    widths = points.repeat(quanta)
     if hidden.any():
-        wide = library.repeat_runs(hidden, lengths)
-        is_tie = library.put(xp.abs(deltas) <= _NEAR_TIE * wide, firsts, False)
+        wide = points.repeat(hidden)
+        is_tie = library.put(xp.abs(deltas) <= _NEAR_TIE * wide, points.starts, False)
         widths = xp.where(is_tie | xp.roll(is_tie, -1, axis=1), xp.maximum(wide, widths), widths)
     # Far from 0, a narrow jitter would be lost in rounding. So a large offset goes, exactly.
     lows, ranges = stats.lows.T, (stats.highs - stats.lows).T
     if (is_far := (quanta > 0) & (np.abs(lows) > _FAR_OFFSET * ranges)).any():
-        values = values - library.repeat_runs(np.where(is_far, lows, 0.0), lengths)
+        values = values - points.repeat(np.where(is_far, lows, 0.0))
     min_widths = 2.0**-46 * xp.abs(values)
     if not library.is_known_true(lambda: not xp.any((widths > 0) & (widths < min_widths))):
         # The jitter is then wider than a difference, which it could cancel. Veltkamp's splitting
@@ -109,4 +107,4 @@ def break_ties(
         is_narrow, split = (widths > 0) & (widths < min_widths), (2**7 + 1) * values
         values = xp.where(is_narrow, split - (split - values), values)
         widths = xp.where(is_narrow, min_widths, widths)
-    return values + jitter * widths * library.repeat_runs(signs, lengths)
+    return values + jitter * widths * points.repeat(signs)

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from binseg_gpu._input.points import Points
+from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._input.stats import InputStats, input_stats
 from binseg_gpu._losses import REAL_NUMBERS, KnownNoiseLoss, Loss
-from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Floats
 
 #: A difference below this share of a channel's range is a tie, since its square could underflow.
@@ -19,13 +18,13 @@ _MIN_LOSS = 2.0**-1020
 
 
 def avoid_underflow(
-    points: Points, stats: InputStats, loss: Loss
-) -> tuple[Points, InputStats, Floats]:
+    points: Sequences, stats: InputStats, loss: Loss
+) -> tuple[Sequences, InputStats, Floats]:
     """Magnify tiny channels, and round tiny differences to ties.
 
     Also give the factors, which are powers of two, as ``(channels, sequences)``.
     """
-    ranges, lengths = (stats.highs - stats.lows).T, lengths_of(points.offsets)
+    ranges, lengths = (stats.highs - stats.lows).T, points.lengths
     weights = np.minimum(stats.total_weights / lengths, 1.0)
     least, most = stats.min_differences.min(), ranges.max()
     if least * np.sqrt(weights.min()) > max(_MIN_RANGE, _MIN_QUANTUM * most):
@@ -40,8 +39,8 @@ def avoid_underflow(
         return points, stats, np.ones(ranges.shape)
 
     library, xp = points.library, points.library.xp
-    values = points.values * library.repeat_runs(factors, lengths)
-    grid = library.repeat_runs(grids, lengths)
+    values = points.values * points.repeat(factors)
+    grid = points.repeat(grids)
     values = xp.where(xp.abs(values) < 2.0**52 * grid, xp.rint(values / grid) * grid, values)
     points = replace(points, values=library.contiguous(values))
     # The weights keep their sum, which another order of additions would round differently.

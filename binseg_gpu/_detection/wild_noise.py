@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._detection.cleaning import Noise
 from binseg_gpu._detection.rules import PenaltyParameters, chi2_threshold
 from binseg_gpu._detection.segments import Segments
-from binseg_gpu._input.points import Points
 from binseg_gpu._input.stats import InputStats
-from binseg_gpu._losses import Loss, UnknownScaleLoss
+from binseg_gpu._losses import UnknownScaleLoss
+from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._typing import Array, Bools, Floats
 
 #: More than 2 + this × √n wild points can meet by chance, and pass for a segment. Checked on
@@ -46,10 +47,9 @@ class _Moments(NamedTuple):
 
 
 def find_wild(
-    given: Points,
+    given: Problem,
     stats: InputStats,
-    cleaned: Points,
-    loss: Loss,
+    cleaned: Sequences,
     model: Segments,
     losses: Floats,
     noise: Noise,
@@ -57,14 +57,14 @@ def find_wild(
 ) -> Bools:
     """``losses`` are the segments'. The losses for counts have their own idea of the noise."""
     has_changes = (model.counts(len(given)) > 1) & (params.length >= _MIN_LENGTH)
-    n_values, firsts = params.length * params.channels, np.flatnonzero(model.is_first)
+    loss, n_values = given.loss, params.length * params.channels
     allowed = 2 + np.maximum(_WILD_PER_ROOT * np.sqrt(n_values), _MIN_WILD_SHARE * n_values)
     # At a range near 1 no variance underflows.
     scales = np.ldexp(1.0, np.minimum(-np.frexp(stats.highs - stats.lows)[1].T, 1023))
     is_wild: Bools = np.zeros(len(given), np.bool_)
     if loss.has_spread:
         moments = _moments(given, model, scales)
-        is_wild = np.add.reduceat(model.sizes <= 2, firsts, dtype=np.int64) > allowed
+        is_wild = np.bincount(model.sequences, model.sizes <= 2) > allowed
         is_wild |= _has_odd_shape(model, moments, params) | _has_spike_segment(model, moments)
     elif isinstance(loss, UnknownScaleLoss):
         is_wild = noise.wild_rates * params.length > allowed
@@ -92,38 +92,34 @@ def _has_unequal_variances(
     model: Segments, losses: Floats, power: int, params: PenaltyParameters
 ) -> Bools:
     """Bartlett's test, on the segments' losses."""
-    firsts, dof = np.flatnonzero(model.is_first), model.sizes - 1.0
-    counts = np.diff(firsts, append=len(dof))
+    counts, dof = model.counts(len(params.length)), model.sizes - 1.0
     # Rounding alone gives a segment up to 3 times its usual variance, or none.
     of_rounding = 3 * params.min_dispersion * params.channels
-    pooled = np.add.reduceat(losses, firsts) / (params.length - counts) + of_rounding
-    ratios = (losses / np.maximum(dof, 1.0) + np.repeat(of_rounding, counts)) / np.repeat(
-        pooled, counts
-    )
-    ratios = np.fmax(ratios ** (2 / power), _QUIETEST)
-    chi2 = np.add.reduceat(dof * (ratios - 1 - np.log(ratios)), firsts) * (pooled > 0)
-    return _is_significant(
-        chi2 * params.channels / params.redundancy, np.maximum(counts - 1.0, 1.0), params
-    )
+    pooled = model.reduce(np.add, losses) / (params.length - counts) + of_rounding
+    variances = losses / np.maximum(dof, 1.0) + of_rounding[model.sequences]
+    ratios = np.fmax((variances / pooled[model.sequences]) ** (2 / power), _QUIETEST)
+    chi2 = model.reduce(np.add, dof * (ratios - 1 - np.log(ratios))) * (pooled > 0)
+    chi2 = chi2 * params.channels / params.redundancy
+    return _is_significant(chi2, np.maximum(counts - 1.0, 1.0), params)
 
 
-def _moments(points: Points, model: Segments, scales: Floats | None = None) -> _Moments:
-    library, sizes, weights = points.library, model.sizes, points.weights
+def _moments(points: Sequences, model: Segments, scales: Floats | None = None) -> _Moments:
+    library, segments, weights = points.library, model.divide(points), points.weights
 
     def means(terms: Array) -> Floats:
-        return library.reduce_runs("sum", terms, model.starts, sizes) / sizes
+        return segments.reduce("sum", terms) / model.sizes
 
     # About one of its own points, a constant segment has a variance of exactly 0.
     anchors = library.xp.take(points.values, library.to_device(model.starts), axis=1)
-    residuals = points.values - library.repeat_runs(anchors, sizes)
+    residuals = points.values - segments.repeat(anchors)
     if scales is not None:
-        residuals *= library.repeat_runs(scales[:, model.sequences], sizes)
+        residuals *= segments.repeat(scales[:, model.sequences])
     if weights is not None:
-        residuals -= library.repeat_runs(means(residuals * weights) / means(weights), sizes)
+        residuals -= segments.repeat(means(residuals * weights) / means(weights))
         residuals *= library.xp.sqrt(weights)
-    residuals -= library.repeat_runs(means(residuals), sizes)
+    residuals -= segments.repeat(means(residuals))
     variances = means(residuals * residuals)
-    residuals *= library.repeat_runs(variances**-0.5, sizes)
+    residuals *= segments.repeat(variances**-0.5)
     squares = residuals * residuals
     residuals *= squares
     squares *= squares
@@ -138,7 +134,7 @@ def _has_odd_shape(model: Segments, moments: _Moments, params: PenaltyParameters
     excess = kurtosis - 3 * (sizes - 1) / (sizes + 1)
     terms = np.array([sizes * skewness, sizes * excess, (3 - sizes) * np.log(shapes)])
     terms = np.where((variances > 0) & (sizes > 3), terms, 0.0)
-    skew, excess, two_modes = np.add.reduceat(terms, np.flatnonzero(model.is_first), axis=2)
+    skew, excess, two_modes = model.reduce(np.add, terms)
     chi2 = np.maximum((skew**2 / 6 + excess**2 / 24) / params.length, two_modes).max(axis=0)
     return _is_significant(chi2 - 2 * np.log(params.channels), 1.0, params)
 
@@ -149,7 +145,7 @@ def _has_heavy_tails(
     """Test the kurtosis. The penalty allows for that of rare jumps by one quantum."""
     shares = np.minimum(moments.variances / of_rounding[:, model.sequences], 1.0)
     terms = np.where(shares > 0, model.sizes * (moments.kurtosis * shares**2 - 3), 0.0)
-    excess = np.add.reduceat(terms, np.flatnonzero(model.is_first), axis=1).max(axis=0)
+    excess = model.reduce(np.add, terms).max(axis=0)
     chi2 = np.maximum(excess, 0.0) ** 2 / (24 * params.length)
     return _is_significant(chi2 - 2 * np.log(params.channels), 1.0, params)
 
@@ -160,10 +156,10 @@ def _has_spike_segment(model: Segments, moments: _Moments) -> Bools:
     before = np.where(is_first, 0.0, np.roll(variances, 1, axis=1))
     after = np.where(np.roll(is_first, -1), 0.0, np.roll(variances, -1, axis=1))
     # The geometric mean, over the points of the other segments that vary.
-    firsts, sizes = np.flatnonzero(is_first), model.sizes * (variances > 0)
+    sizes = model.sizes * (variances > 0)
     terms = np.array([sizes * np.log(np.where(sizes > 0, variances, 1.0)), sizes])
-    logarithms, others = np.add.reduceat(terms, firsts, axis=2)[..., model.sequences] - terms
+    logarithms, others = model.reduce(np.add, terms)[..., model.sequences] - terms
     usual = np.where(others > 0, np.exp(logarithms / others), 0.0)
     is_loud = variances > _LOUDER * np.max([before, after, usual], axis=0)
     is_spiky = (is_loud & (moments.kurtosis > model.sizes / _FEW_SPIKES)).any(axis=0)
-    return np.logical_or.reduceat(is_spiky, firsts)
+    return model.reduce(np.maximum, is_spiky) > 0

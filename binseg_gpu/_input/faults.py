@@ -10,7 +10,6 @@ from binseg_gpu._errors import DataError, keyword
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.stats import InputStats
 from binseg_gpu._losses import Loss
-from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Array, Namespace
 
 #: Ratios of weights between these bounds stay within float64.
@@ -47,7 +46,7 @@ def value_faults(points: Points, stats: InputStats, loss: Loss) -> Iterator[Data
     """Give the first fault of each bad sequence. Only those are read again."""
     if stats.is_plain:
         return
-    validity = find_sound(np, stats, lengths_of(points.offsets), loss)
+    validity = find_sound(np, stats, points.lengths, loss)
     for sequence in np.flatnonzero(~validity.is_sound).tolist():
         if not validity.has_valid_weights[sequence]:
             yield _weight_fault(points, sequence, stats.total_weights[sequence])
@@ -82,7 +81,7 @@ def position_faults(points: Points) -> Iterator[DataError]:
     if points.positions is None or not len(bad := points.positions.find_invalid(points.offsets)):
         return
     # Only the positions of the bad sequences come to the host.
-    lengths = lengths_of(points.offsets)[bad]
+    lengths = points.lengths[bad]
     on_host = points.positions.take_runs(points.offsets[bad], lengths).to_host()
     for sequence, positions in zip(bad, np.split(on_host, lengths.cumsum()[:-1]), strict=True):
         is_bad = ~np.isfinite(positions)

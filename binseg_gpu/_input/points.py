@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.numpy import NUMPY
+from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._offsets import lengths_of, offsets_of
+from binseg_gpu._offsets import offsets_of
 from binseg_gpu._typing import Array, Ints, Namespace
 
 
@@ -63,50 +64,36 @@ class Positions:
 
 
 @dataclass(frozen=True)
-class Points:
-    """Sequences end to end. The arrays are in ``library``, but for the offsets and positions."""
+class Points(Sequences):
+    """Sequences with all the arrays that a call gave for them, each ``(points,)``."""
 
-    library: ArrayLibrary
-    offsets: Ints  # (sequences + 1,), on the host
-    values: Array  # (channels, points), float64, C order
-    weights: Array | None  # (points,), as are the rest
     positions: Positions | None = None
     validation: Array | None = None  # True where a point is held out
     exposure: Array | None = None
 
-    def __len__(self) -> int:
-        """The number of sequences, not of points."""
-        return len(self.offsets) - 1
-
     def span(self, sequence: int) -> slice:
         return slice(int(self.offsets[sequence]), int(self.offsets[sequence + 1]))
 
-    def take(self, sequences: Ints) -> Self:
-        starts, lengths = self.offsets[sequences], lengths_of(self.offsets)[sequences]
-        index = self.library.run_indices(starts, lengths)
+    def take_runs(self, starts: Ints, sizes: Ints) -> Self:
+        index = self.library.run_indices(starts, sizes)
         return replace(
-            self.take_points(index, offsets_of(lengths)),
-            positions=self.positions and self.positions.take_runs(starts, lengths),
+            self.take_points(index, offsets_of(sizes)),
+            positions=self.positions and self.positions.take_runs(starts, sizes),
             validation=None if self.validation is None else self.validation[index],
         )
 
     def take_points(self, index: Array, offsets: Ints) -> Self:
         """Make new sequences of the points at ``index``, without positions or validation."""
-        xp = self.library.xp
-        return type(self)(
-            self.library,
-            offsets,
-            xp.take(self.values, index, axis=1),
-            None if self.weights is None else xp.take(self.weights, index, axis=0),
-            exposure=None if self.exposure is None else xp.take(self.exposure, index, axis=0),
-        )
+        part, take = super().take_points(index, offsets), self.library.xp.take
+        exposure = None if self.exposure is None else take(self.exposure, index, axis=0)
+        return replace(part, positions=None, validation=None, exposure=exposure)
 
     def as_rates(self) -> Self:
         """Counts over an exposure have the likelihood of their rates, weighted by the exposure."""
         if self.exposure is None:
             return self
-        weights = self.exposure if self.weights is None else self.weights * self.exposure
-        return replace(self, values=self.values / self.exposure, weights=weights, exposure=None)
+        rates, weights = self.values / self.exposure, self.weigh(self.exposure)
+        return replace(self, values=rates, weights=weights, exposure=None)
 
 
 def load_points(batch: Batch, first: int, stop: int, library: ArrayLibrary) -> Points:

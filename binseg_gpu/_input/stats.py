@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binseg_gpu._input.points import Points
+from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._losses import Domain
-from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Bools, Floats
 
 
@@ -23,25 +22,20 @@ class InputStats(NamedTuple):
     is_plain: bool = False
 
 
-def input_stats(points: Points, domain: Domain) -> InputStats:
+def input_stats(points: Sequences, domain: Domain) -> InputStats:
     """Compute the statistics with array code. No sequence may be empty."""
-    library, values = points.library, points.values
-    xp, reduce = library.xp, library.reduce_runs
-    starts, sizes = points.offsets[:-1], lengths_of(points.offsets)
-    min_differences = np.full((len(points), values.shape[0]), np.inf)
-    has_pairs = sizes > 1
-    if has_pairs.any():
+    library, values, weights = points.library, points.values, points.weights
+    min_differences = np.full((len(points), points.channels), np.inf)
+    if (has_pairs := points.lengths > 1).any():
         differences = abs(values[:, 1:] - values[:, :-1])
-        differences = library.keep_where(differences != 0, differences, xp.inf)
-        minima = reduce("min", differences, starts[has_pairs], sizes[has_pairs] - 1)
-        min_differences[has_pairs] = minima.T
+        differences = library.keep_where(differences != 0, differences, np.inf)
+        pairs = points.starts[has_pairs], points.lengths[has_pairs] - 1
+        min_differences[has_pairs] = library.reduce_runs("min", differences, *pairs).T
     has_fractions = np.zeros(len(points), dtype=np.bool_)
     if domain.is_integral:
-        has_fractions[:] = reduce("max", values - xp.floor(values), starts, sizes).any(axis=0)
-    if points.weights is None:
-        weights = np.ones(len(points)), sizes.astype(np.float64)
-    else:
-        min_weights = reduce("min", points.weights, starts, sizes)
-        weights = min_weights, reduce("sum", points.weights, starts, sizes)
-    lows, highs = reduce("min", values, starts, sizes).T, reduce("max", values, starts, sizes).T
-    return InputStats(lows, highs, min_differences, has_fractions, *weights)
+        has_fractions[:] = points.reduce("max", values - library.xp.floor(values)).any(axis=0)
+    min_weights = np.ones(len(points)) if weights is None else points.reduce("min", weights)
+    extremes = points.reduce("min", values).T, points.reduce("max", values).T
+    return InputStats(
+        *extremes, min_differences, has_fractions, min_weights, points.total_weights()
+    )

@@ -141,7 +141,7 @@ def _prepare_chunk(
             valid = valid[[number not in batch.faults for number in range(first, stop)]]
         if not len(valid):
             return None, valid
-        prepared = solver.prepare(points if len(valid) == len(points) else points.take(valid))
+        prepared = solver.prepare(points.take(valid))
         if isinstance(prepared, Prepared):
             return prepared, valid
         if solver.options.skips_faults and any(f.argument in batch.shared for f in prepared):

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from binseg_gpu._input.prepare import Prepared
-from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._search.path_table import PathTable, empty_table, join_tables
 from binseg_gpu._selection.criteria import first_least
@@ -38,7 +37,7 @@ def solve_penalised(solver: Solver, prepared: Prepared, penalty: float | str) ->
         return table.take(np.arange(len(table)), select_models(table, penalty, None))
 
     # The error of the estimate of the noise grows as the root of the length.
-    lengths = lengths_of(prepared.fitted.offsets)
+    lengths = prepared.fitted.lengths
     ceilings = _round_up(np.sqrt(lengths) / 8)
     numbers, tables = [], []
     if len(sequences := np.flatnonzero(lengths <= solver.backend.max_fused_length)):
@@ -68,14 +67,13 @@ def _select_in_one_fit(
     # The criterion needs only the columns that describe whole sequences.
     table = replace(
         empty_table(solver.settings, has_validation=False, position_dtype=None),
-        n_fitted=lengths_of(prepared.fitted.offsets),
+        n_fitted=prepared.fitted.lengths,
         total_weights=prepared.total_weights,
         min_differences=prepared.stats.min_differences,
     )
     penalties = penalty_table(make_criterion(table, penalty, solver.options.noise_scale), ceilings)
     problem, limits = solver.problem(prepared.fitted), solver.options.limits
-    splits = solver.backend.select(problem, limits, solver.status, solver.threads, penalties)
-    return solver.tabulate(prepared, splits)
+    return solver.tabulate(prepared, solver.backend.select(problem, limits, penalties))
 
 
 def _select_so_far(
@@ -102,7 +100,7 @@ def _select_so_far(
 def _fitted_ends(prepared: Prepared, table: PathTable) -> Array:
     """The end of each segment, as a count of the chunk's fitted points."""
     library, index = prepared.points.library, prepared.fitted_index
-    ends = library.to_device(table.ends + np.repeat(prepared.points.offsets[:-1], table.lengths))
+    ends = library.to_device(table.ends + np.repeat(prepared.points.starts, table.lengths))
     return ends if index is None else library.xp.searchsorted(index, ends)
 
 

@@ -1,6 +1,7 @@
 """Running the greedy search on a chunk's prepared points, and making a table of its paths."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.options import Options
-from binseg_gpu._input.points import Points
+from binseg_gpu._input.points import Points, Subset
 from binseg_gpu._input.prepare import Prepared, prepare
 from binseg_gpu._input.sources import Rows
 from binseg_gpu._job_status import JobStatus
@@ -43,8 +44,7 @@ class Solver:
         return prepare(points, self.options, self.backend.input_stats)
 
     def solve(self, prepared: Prepared, limits: Limits) -> PathTable:
-        splits = self.backend.grow(self.problem(prepared.fitted), limits, self.status, self.threads)
-        return self.tabulate(prepared, splits)
+        return self.tabulate(prepared, self.backend.grow(self.problem(prepared.fitted), limits))
 
     def solve_unchecked(self, rows: Rows, chunk: range) -> PathTable | None:
         """Segment unconverted rows, if the backend can check them itself. Otherwise give None."""
@@ -69,43 +69,41 @@ class Solver:
         points, fitted, held_out_losses = prepared.points, prepared.fitted, None
         if prepared.fitted_index is not None:
             models = lengths_of(splits.offsets)
-            cuts = splits.ends + np.repeat(fitted.offsets[:-1], models)
+            cuts = splits.ends + np.repeat(fitted.starts, models)
             borders = find_borders(points, prepared.fitted_index, cuts, splits.offsets)
             if (held := prepared.held) is not None:
-
-                def score(starts: Ints, sizes: Ints, parameters: Floats) -> Floats:
-                    held_out, backend = (
-                        self.problem(points.take_points(*held).as_rates()),
-                        self.backend,
-                    )
-                    scanner = TileScanner(held_out, backend.library, backend.tiling)
-                    return scanner.score_held_out(starts, sizes, parameters)
-
                 library = points.library
                 counts = library.xp.searchsorted(held.index, library.to_device(borders))
                 held_before = library.to_host(counts).astype(np.int64, copy=False)
-                held_out_losses = validation_losses(splits, cuts, held_before, score)
-            splits = splits._replace(ends=borders - np.repeat(points.offsets[:-1], models))
+                held_out_losses = validation_losses(
+                    splits, cuts, held_before, partial(self._score_held_out, points, held)
+                )
+            splits = splits._replace(ends=borders - np.repeat(points.starts, models))
         return PathTable(
             self.settings,
             *splits,
             validation_losses=held_out_losses,
             neighbours=_neighbours(points, splits.ends, splits.offsets),
-            n_fitted=lengths_of(fitted.offsets),
+            n_fitted=fitted.lengths,
             total_weights=prepared.total_weights,
             min_differences=prepared.stats.min_differences,
         )
 
+    def _score_held_out(self, points: Points, held: Subset, *runs: Any) -> Floats:
+        problem = replace(self.problem(points.take_points(*held).as_rates()), threads=1)
+        return TileScanner(problem, self.backend.library, self.backend.tiling).score_held_out(*runs)
+
     def problem(self, points: Points) -> Problem:
-        loss, min_length = self.options.loss, self.options.min_segment_length
-        return Problem(loss, points.values, points.weights, points.offsets, min_length)
+        arrays = points.library, points.offsets, points.values, points.weights
+        rules = self.options.loss, self.options.min_segment_length
+        return Problem(*arrays, *rules, self.status, self.threads)
 
 
 def _neighbours(points: Points, ends: Ints, offsets: Ints) -> NDArray[Any] | None:
     """The positions on either side of each cut. Entry 0 has the sequence's last and first."""
     if points.positions is None:
         return None
-    following = ends + np.repeat(points.offsets[:-1], lengths_of(offsets))
+    following = ends + np.repeat(points.starts, lengths_of(offsets))
     index = np.stack([following - 1, following], axis=1)
-    index[offsets[:-1], 1] = points.offsets[:-1]
+    index[offsets[:-1], 1] = points.starts
     return points.positions.at(index)

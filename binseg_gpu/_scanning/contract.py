@@ -1,8 +1,10 @@
 """The interface between a search and a scanner, and the rule for ties between cuts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from binseg_gpu._arrays.sequences import Sequences
+from binseg_gpu._job_status import JobStatus
 from binseg_gpu._losses import Loss
 from binseg_gpu._typing import Array, Floats, Ints, Namespace
 
@@ -11,17 +13,13 @@ TIE_SHARE = 1 - 2.0**-36
 
 
 @dataclass(frozen=True)
-class Problem:
-    """The points to fit: some sequences end to end, on the device where the backend computes.
-
-    Nothing may write to ``values`` or ``weights``: they can be the user's own memory.
-    """
+class Problem(Sequences):
+    """The points to fit, how to fit them, and the call that they are a chunk of."""
 
     loss: Loss
-    values: Array  # (channels, points), float64, C order
-    weights: Array | None  # (points,), float64, contiguous
-    offsets: Ints  # (sequences + 1,), on the host
     min_segment_length: int
+    status: JobStatus = field(default_factory=JobStatus)
+    threads: int = 1  # that this chunk may use
 
 
 class Cuts(NamedTuple):

@@ -14,10 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from binseg_gpu._arrays.numpy import NUMPY
-from binseg_gpu._job_status import JobStatus
 from binseg_gpu._losses.means import SQUARED_ROUNDING, ConvexGain, Means, count_anchors
 from binseg_gpu._losses.tile import sum_channels
-from binseg_gpu._offsets import lengths_of
 from binseg_gpu._scanning.contract import TIE_SHARE, Cuts, Problem, left_sizes_of, tie_ranks
 from binseg_gpu._scanning.summaries import BLOCK, TREE_FROM, Summaries, unpack
 from binseg_gpu._scanning.tiles import TileScanner, gather_tile, max_overlapping_values
@@ -48,20 +46,20 @@ class _Cover(NamedTuple):
 
 
 def _min_skipping_size(problem: Problem, gain: ConvexGain) -> int:
-    return gain.min_skipping_size if len(problem.values) == 1 else SKIP_CHANNELS_FROM
+    return gain.min_skipping_size if problem.channels == 1 else SKIP_CHANNELS_FROM
 
 
 def can_skip(problem: Problem) -> bool:
     if (gain := problem.loss.convex_gain) is None:
         return False
-    return bool(lengths_of(problem.offsets).max() >= _min_skipping_size(problem, gain))
+    return bool(problem.lengths.max() >= _min_skipping_size(problem, gain))
 
 
 class SkippingScanner(TileScanner):
     """Skips blocks of the long segments, and scans the others whole."""
 
-    def __init__(self, problem: Problem, tiling: Tiling, threads: int, status: JobStatus) -> None:
-        super().__init__(problem, NUMPY, tiling, threads, status)
+    def __init__(self, problem: Problem, tiling: Tiling) -> None:
+        super().__init__(problem, NUMPY, tiling)
         assert problem.loss.convex_gain is not None
         self._gain = problem.loss.convex_gain
         self._min_size = _min_skipping_size(problem, self._gain)
@@ -70,7 +68,7 @@ class SkippingScanner(TileScanner):
         self._piece_tiling = Tiling(elements=max_pieces, tight_widths=True)
 
     def scan(self, starts: Ints, sizes: Ints) -> Cuts:
-        count, channels = len(starts), self._channels
+        count, channels = len(starts), self._problem.channels
         cuts = Cuts(np.zeros(count, np.int64), np.empty(count), np.empty((count, 1, channels)))
 
         def record(members: Ints, their_cuts: Cuts) -> None:
@@ -167,7 +165,7 @@ class SkippingScanner(TileScanner):
     def _score_in_batches(self, cover: _Cover, is_chosen: Bools) -> tuple[Ints, Floats, Ints]:
         """Give the segment of each chosen block, and then the results of `_score` for them all."""
         rows, pieces = np.nonzero(is_chosen)
-        batch_size = max(_BLOCKS_PER_BATCH // self._channels, 1)
+        batch_size = max(_BLOCKS_PER_BATCH // self._problem.channels, 1)
         batches = [slice(first, first + batch_size) for first in range(0, len(rows), batch_size)]
         scored = [self._score(cover, rows[batch], pieces[batch]) for batch in batches]
         gains, left_sizes = (np.concatenate(column) for column in zip(*scored, strict=True))

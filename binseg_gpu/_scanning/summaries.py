@@ -13,7 +13,7 @@ import numpy as np
 
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._losses.means import centre, count_anchors
-from binseg_gpu._offsets import lengths_of, offsets_of, run_indices
+from binseg_gpu._offsets import indices_in_runs, offsets_of
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._scanning.tiles import gather_tile
 from binseg_gpu._typing import Floats, Ints
@@ -35,14 +35,14 @@ class Summaries:
     """
 
     def __init__(self, problem: Problem, min_length: int) -> None:
-        lengths = lengths_of(problem.offsets)
+        lengths = problem.lengths
         counts = np.where(lengths >= min_length, lengths // BLOCK, 0)
         self._problem, self._firsts = problem, offsets_of(counts)[:-1]
         # The spare column is for pieces past the last block.
-        self._table = np.zeros((3 * len(problem.values) + 1, 2 * counts.sum() + 1))
-        starts = BLOCK * run_indices(np.zeros_like(counts), counts)
-        starts += np.repeat(problem.offsets[:-1], counts)
-        blocks, batch_size = self._table[:, 1::2], max(_BLOCKS_PER_BATCH // len(problem.values), 1)
+        self._table = np.zeros((3 * problem.channels + 1, 2 * counts.sum() + 1))
+        starts = BLOCK * indices_in_runs(counts)
+        starts += np.repeat(problem.starts, counts)
+        blocks, batch_size = self._table[:, 1::2], max(_BLOCKS_PER_BATCH // problem.channels, 1)
         for first in range(0, len(starts), batch_size):
             batch = starts[first : first + batch_size]
             sizes = np.full(len(batch), BLOCK)
@@ -50,7 +50,7 @@ class Summaries:
 
         counts, half = counts * (lengths >= TREE_FROM), 1
         while (counts := counts // 2).any():
-            nodes = 4 * half * run_indices(np.zeros_like(counts), counts)
+            nodes = 4 * half * indices_in_runs(counts)
             nodes += np.repeat(2 * self._firsts + 2 * half, counts)
             for batch in np.split(nodes, range(4 * batch_size, len(nodes), 4 * batch_size)):
                 self._table[:, batch] = self._merge(self._table[:, [batch - half, batch + half]])

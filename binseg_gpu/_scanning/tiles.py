@@ -2,16 +2,15 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
-from binseg_gpu._job_status import JobStatus
 from binseg_gpu._losses import Loss
 from binseg_gpu._losses.tile import Sides, Tile
-from binseg_gpu._offsets import lengths_of
 from binseg_gpu._scanning.contract import TIE_SHARE, Cuts, Fits, Problem, left_sizes_of, tie_ranks
 from binseg_gpu._scanning.tiling import Group, Tiling
 from binseg_gpu._threads import map_in_threads
@@ -106,17 +105,8 @@ def max_overlapping_values(problem: Problem) -> int:
 class TileScanner:
     """Runs the array code on tiles of segments. Use it within the library's scope."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        library: ArrayLibrary,
-        tiling: Tiling,
-        threads: int = 1,
-        status: JobStatus | None = None,
-    ) -> None:
-        self._threads, self._status = threads, status or JobStatus()
+    def __init__(self, problem: Problem, library: ArrayLibrary, tiling: Tiling) -> None:
         self._problem, self._library, self.tiling = problem, library, tiling
-        self._channels = int(problem.values.shape[0])
         self._values = self._upload(problem.values)
         self._weights = None if problem.weights is None else self._upload(problem.weights)
 
@@ -161,43 +151,43 @@ class TileScanner:
             tiling = replace(tiling, max_rows=max_rows)
         # Given parameters, no loss sorts. Fixed shapes stay those of the loss's other functions.
         uses_ranks = problem.loss.uses_ranks and (parameters is None or tiling.fixed_shapes)
-        groups = list(tiling.groups(sizes, self._channels, uses_ranks))
+        groups = list(tiling.groups(sizes, problem.channels, uses_ranks))
         compiled, segments = library.jit(function, STATIC_ARGUMENTS), np.array([starts, sizes])
+
+        is_threaded = min(problem.threads, len(groups)) > 1 and sizes.sum() >= _MIN_THREADED_POINTS
 
         def run(group: Group) -> Array:
             # Spare rows repeat the last member.
             members = group.members.take(np.arange(group.rows), mode="clip")
             data = self._values, self._weights, library.as_argument(segments.take(members, axis=1))
             rest = arguments if parameters is None else [library.as_argument(parameters[members])]
-            rows = compiled(library, problem.loss, group.width, *data, *rest)
+            # A scope is for one thread.
+            with library.scope() if is_threaded else nullcontext():
+                rows = compiled(library, problem.loss, group.width, *data, *rest)
             return rows if columns is None else library.jit(_trim, ["columns"])(rows, columns)
 
-        def run_in_scope(group: Group) -> Array:
-            with library.scope():
-                return run(group)
-
         # All tiles are queued on the device before the host waits for any.
-        if self._threads > 1 and len(groups) > 1 and sizes.sum() >= _MIN_THREADED_POINTS:
+        if is_threaded:
             groups.reverse()  # the widest first, so that the threads end together
-            pending = map_in_threads(run_in_scope, groups, self._threads, self._status)
+            pending = map_in_threads(run, groups, problem.threads, problem.status)
         else:
             pending = [run(group) for group in groups]
         results = np.empty((len(starts), pending[0].shape[1]))
         for group, rows in zip(groups, pending, strict=True):
-            self._status.poll()
+            problem.status.poll()
             results[group.members] = library.to_host(rows)[: len(group.members)]
         return results
 
     def _parameters(self, columns: Floats) -> Floats:
-        return columns.reshape(len(columns), -1, self._channels)
+        return columns.reshape(len(columns), -1, self._problem.channels)
 
     def _upload(self, array: Array) -> Array:
         if self.tiling.fixed_shapes:
             points = array.shape[-1]
             # JAX shifts a window that would pass the end, so the last segment needs padding.
-            longest = int(lengths_of(self._problem.offsets).max())
+            longest = int(self._problem.lengths.max())
             needed = points + longest + self.tiling.min_width
-            capacity = self.tiling.capacity(needed, self._channels)
+            capacity = self.tiling.capacity(needed, self._problem.channels)
             xp = np if isinstance(array, np.ndarray) else self._library.xp
             array = xp.pad(array, [*[(0, 0)] * (array.ndim - 1), (0, capacity - points)])
         return self._library.to_device(array)

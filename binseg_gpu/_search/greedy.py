@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binseg_gpu._job_status import CHECK_DEPTH, QUADRATIC, SPLITS, JobStatus, is_heading_quadratic
-from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers, sum_backwards
+from binseg_gpu._job_status import CHECK_DEPTH, QUADRATIC, SPLITS, is_heading_quadratic
+from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers, sum_backwards, take_rows
 from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._search.greedy_order import Nodes, Pruner, greedy_positions, join_nodes
 from binseg_gpu._search.splits import KEY_BITS, Limits, Splits, gain_keys
@@ -25,21 +25,21 @@ class OrderedSplits(NamedTuple):
     depths: Ints
 
 
-def grow(problem: Problem, scanner: Scanner, limits: Limits, status: JobStatus) -> Splits:
+def grow(problem: Problem, scanner: Scanner, limits: Limits) -> Splits:
     """Find the path of every sequence of ``problem``."""
-    splits = split_by_levels(problem, scanner, limits, status, np.arange(len(problem.offsets) - 1))
+    splits = split_by_levels(problem, scanner, limits, np.arange(len(problem)))
     return assemble(problem, scanner, [splits])
 
 
 def split_by_levels(
-    problem: Problem, scanner: Scanner, limits: Limits, status: JobStatus, sequences: Ints
+    problem: Problem, scanner: Scanner, limits: Limits, sequences: Ints
 ) -> OrderedSplits:
     """Find the splits of some sequences, given in order."""
-    min_length, lengths = problem.min_segment_length, lengths_of(problem.offsets)
+    min_length, lengths = problem.min_segment_length, problem.lengths
     possible_splits = max(int(lengths.max()) // min_length, 1) - 1
     max_splits = min((limits.max_segments or possible_splits + 1) - 1, possible_splits)
     pruner = Pruner(max_splits, len(lengths), min_length) if max_splits < possible_splits else None
-    floor_key = limits.floor_key
+    floor_key, status = limits.floor_key, problem.status
 
     sequences = sequences[lengths[sequences] >= 2 * min_length]
     starts, sizes = problem.offsets[sequences], lengths[sequences]
@@ -55,7 +55,7 @@ def split_by_levels(
             made = made[pruner.admit(sequences[made], bottlenecks[made])]
         if not len(made):
             break
-        level = Nodes._make(column[made] for column in (sequences, slots, starts, sizes, *cuts))
+        level = take_rows(Nodes(sequences, slots, starts, sizes, *cuts), made)
         levels.append(level)
         status.counters[SPLITS] += len(made)
         if len(levels) % CHECK_DEPTH == 0:
@@ -83,7 +83,7 @@ def split_by_levels(
 
 def assemble(problem: Problem, scanner: Scanner, parts: Sequence[OrderedSplits]) -> Splits:
     """Lay the splits of each sequence out in order, and fit the segments that remain."""
-    (nodes, positions, node_depths), lengths = _join(parts), lengths_of(problem.offsets)
+    (nodes, positions, node_depths), lengths = _join(parts), problem.lengths
     kept = np.flatnonzero(positions >= 0)
     models = np.bincount(nodes.sequences[kept], minlength=len(lengths)) + 1
     offsets = offsets_of(models)
@@ -100,7 +100,7 @@ def assemble(problem: Problem, scanner: Scanner, parts: Sequence[OrderedSplits])
 
     left_sizes = by_entry(nodes.left_sizes, lengths)
     sizes = np.column_stack([left_sizes, by_entry(nodes.sizes, lengths) - left_sizes])
-    starts = by_entry(nodes.starts, problem.offsets[:-1])
+    starts = by_entry(nodes.starts, problem.starts)
     depths = by_entry(node_depths, 0)
     gains = np.zeros(count)
     gains[entries[kept]] = nodes.gains[kept]
@@ -138,5 +138,5 @@ def _join(parts: Sequence[OrderedSplits]) -> OrderedSplits:
 
 def _no_splits(problem: Problem) -> OrderedSplits:
     none = np.empty(0, dtype=np.int64)
-    parameters = np.empty((0, len(problem.loss.parameter_names), problem.values.shape[0]))
+    parameters = np.empty((0, len(problem.loss.parameter_names), problem.channels))
     return OrderedSplits(Nodes(none, none, none, none, none, np.empty(0), parameters), none, none)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binseg_gpu._offsets import offsets_of
+from binseg_gpu._offsets import join_rows, offsets_of
 from binseg_gpu._search.splits import KEY_BITS, count_candidates, gain_keys
 from binseg_gpu._typing import Bools, Floats, Ints
 
@@ -31,8 +31,7 @@ class Nodes(NamedTuple):
 
 def join_nodes(parts: Sequence[Nodes]) -> tuple[Nodes, Ints]:
     """Concatenate some nodes, and give the offsets of the parts too."""
-    nodes = Nodes(*(np.concatenate(column) for column in zip(*parts, strict=True)))
-    return nodes, offsets_of(np.array([len(part.starts) for part in parts]))
+    return join_rows(parts), offsets_of(np.array([len(part.starts) for part in parts]))
 
 
 def _sort_keys(sequences: Ints, keys: Ints) -> Ints:

@@ -5,17 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from binseg_gpu._offsets import lengths_of, sum_backwards
+from binseg_gpu._offsets import indices_in_runs, lengths_of, sum_backwards
 from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._typing import Floats, Ints
 
 #: Costs this close, relative to their size, differ by rounding alone.
 TIE = 2.0**-46
-
-
-def count_changes(offsets: Ints) -> Ints:
-    """Give the number of changes in each entry's model."""
-    return np.arange(offsets[-1]) - np.repeat(offsets[:-1], lengths_of(offsets))
 
 
 def later_gains(gains: Floats, offsets: Ints) -> Floats:
@@ -50,7 +45,7 @@ class Criterion(ABC):
 
     def costs(self) -> Floats:
         """Give each model's cost, up to a constant for each path."""
-        lengths, changes = self.table.lengths, count_changes(self.table.offsets)
+        lengths, changes = self.table.lengths, indices_in_runs(self.table.lengths)
         penalty_terms = np.where(changes > 0, np.repeat(self.penalties, lengths) * changes, 0.0)
         costs = self._fit_terms(changes) + penalty_terms
         if self.size_penalties is not None:

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from binseg_gpu._input.points import Points
+from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._losses import SharedNoiseLoss, SpreadLoss
 from binseg_gpu._losses.tile import sum_channels
-from binseg_gpu._offsets import lengths_of
 from binseg_gpu._selection.criteria import Criterion
 from binseg_gpu._typing import Array, Floats
 
@@ -30,11 +29,11 @@ LOSS_ERROR = 2.0**-40
 class Pairs:
     """Each point paired with the next. A pair counts only if the two lie in one segment."""
 
-    points: Points
+    points: Sequences
     is_open: Array
 
     @classmethod
-    def within(cls, points: Points, ends: Array) -> "Pairs":
+    def within(cls, points: Sequences, ends: Array) -> "Pairs":
         """``ends`` has the end of every segment, counted over all the points."""
         library = points.library
         return cls(points, ~library.mark(library.to_device(ends - 1), int(points.offsets[-1])))
@@ -43,6 +42,9 @@ class Pairs:
         """Give the second element of each pair. The last point wraps around, and never counts."""
         return self.points.library.xp.concatenate([array[..., 1:], array[..., :1]], axis=-1)
 
+    def total(self, terms: Array) -> Floats:
+        return self.points.reduce("sum", terms)
+
     def weights(self) -> tuple[Array, Array]:
         weights = self.points.weights
         return (1.0, 1.0) if weights is None else (weights, self.following(weights))
@@ -50,16 +52,11 @@ class Pairs:
     def zero_at_changes(self, terms: Array) -> Array:
         return self.points.library.xp.where(self.is_open, terms, 0.0)
 
-    def total(self, terms: Array) -> Floats:
-        """Sum over each sequence."""
-        offsets = self.points.offsets
-        return self.points.library.reduce_runs("sum", terms, offsets[:-1], lengths_of(offsets))
-
     def by_point(self, values: Floats) -> Array:
         """Expand ``(..., sequences)`` to an array that broadcasts against the points."""
         if len(self.points) == 1:
             return self.points.library.to_device(values)
-        return self.points.library.repeat_runs(values, lengths_of(self.points.offsets))
+        return self.points.repeat(values)
 
 
 def reachable_losses(
@@ -76,7 +73,7 @@ def reachable_losses(
     if (saturated_losses := loss.saturated_losses(xp, values)) is not None:
         saturated = pairs.total(saturated_losses * weights[0])
         saturated -= LOSS_ERROR * np.abs(saturated)
-    sizes = lengths_of(pairs.points.offsets)
+    sizes = pairs.points.lengths
     shrinkage = np.maximum(1 - MARGIN / np.sqrt(sizes), 0.0)
     for fraction in OUTLIER_SHARES:
         is_noise = (terms <= pairs.by_point(fraction * gains)).astype(xp.float64)
@@ -92,7 +89,7 @@ def reachable_spread_losses(
     ``resolutions`` are each channel's minimum nonzero difference, and ``weights`` the totals.
     Averaging logarithms lets the spread differ from place to place, as that model's would.
     """
-    xp, sizes = pairs.points.library.xp, lengths_of(pairs.points.offsets)
+    xp, sizes = pairs.points.library.xp, pairs.points.lengths
     varies = np.isfinite(resolutions)
     # Equal neighbours count as the smallest spread that a segment can have. A constant channel's
     # logarithm becomes 0, which leaves it out.

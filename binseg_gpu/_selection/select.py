@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from binseg_gpu._errors import SEQUENCE_NAMING, keyword, warn
 from binseg_gpu._input.options import check_validation, read_noise_scale
-from binseg_gpu._offsets import offsets_of, run_indices
+from binseg_gpu._offsets import indices_in_runs, offsets_of, run_indices
 from binseg_gpu._search.path_table import PathTable
-from binseg_gpu._selection.criteria import count_changes, first_least, later_gains
+from binseg_gpu._selection.criteria import first_least, later_gains
 from binseg_gpu._selection.penalties import make_criterion
 from binseg_gpu._typing import Bools, Floats, Ints
 
@@ -65,7 +65,7 @@ def name_sequences(flags: Bools) -> str:
 
 def penalty_ranges(table: PathTable) -> tuple[Ints, dict[str, NDArray[Any]]]:
     """For each model that some penalty selects, give its sequence, and its ``k`` and range."""
-    changes = count_changes(table.offsets)
+    changes = indices_in_runs(table.lengths)
     corners = _find_corners(later_gains(table.gains, table.offsets), changes, table.offsets)
     # The gains themselves are added up, so that a range of one split ends exactly at its gain.
     sums = np.add.reduceat(np.append(table.gains, 0.0), corners + 1)[:-1]

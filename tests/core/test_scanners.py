@@ -7,7 +7,7 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._backends.loading import load_backend
-from binseg_gpu._job_status import CancelledError, JobStatus
+from binseg_gpu._job_status import CancelledError
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._offsets import offsets_of
 from binseg_gpu._scanning.contract import Problem
@@ -19,14 +19,14 @@ SHORTEST = 2
 
 
 @contextmanager
-def scanning(name, loss, sequences, weights=None, status=None):
+def scanning(name, loss, sequences, weights=None):
     backend = load_backend(name, LOSSES[loss], None)
     with backend.library.scope():
         values = backend.staging.to_device(np.concatenate(sequences).T.copy())
         own = None if weights is None else backend.staging.to_device(np.concatenate(weights))
         offsets = offsets_of(np.array([len(sequence) for sequence in sequences]))
-        problem = Problem(LOSSES[loss], values, own, offsets, SHORTEST)
-        yield problem, backend.scanner(problem, status or JobStatus(), 1)
+        problem = Problem(backend.staging, offsets, values, own, LOSSES[loss], SHORTEST)
+        yield problem, backend.scanner(problem)
 
 
 def draw(loss, lengths, channels):
@@ -80,7 +80,7 @@ def test_long_intervals_that_skip_blocks(name, loss):
 def test_the_greedy_search_on_any_scanner_is_the_backends_own(backend, loss):
     sequences = draw(loss, [32, 3, 25], 1)
     with scanning(backend, loss, sequences) as (problem, scanner):
-        splits = grow(problem, scanner, Limits(max_segments=6), JobStatus())
+        splits = grow(problem, scanner, Limits(max_segments=6))
     paths = bs.binseg_batch(
         sequences, loss, max_segments=6, min_segment_length=SHORTEST, backend=backend
     )
@@ -90,9 +90,8 @@ def test_the_greedy_search_on_any_scanner_is_the_backends_own(backend, loss):
 
 @pytest.mark.parametrize("name", ["numpy", "numba"])
 def test_a_cancelled_scan_gives_no_cuts(name):
-    status = JobStatus()
-    with scanning(name, "mean_norm", draw("mean_norm", [50], 1), status=status) as (_, scanner):
-        status.cancel()
+    with scanning(name, "mean_norm", draw("mean_norm", [50], 1)) as (problem, scanner):
+        problem.status.cancel()
         with pytest.raises(CancelledError):
             scanner.scan(np.array([0, 9]), np.array([20, 30]))
 

@@ -8,7 +8,6 @@ import numpy as np
 from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.cupy.greedy import grow_in_blocks
 from binseg_gpu._backends.cupy.level_scanner import LevelScanner
-from binseg_gpu._job_status import JobStatus
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._scanning.contract import Cuts, Fits, Problem
@@ -41,15 +40,14 @@ class Segments:
     def problem(self, library):
         values = library.to_device(np.ascontiguousarray(np.hstack(self.rows)))
         weights = self.weights and library.to_device(np.hstack(self.weights).astype(float))
-        return Problem(LOSSES[self.loss], values, weights, self.offsets, self.min_segment_length)
+        loss = LOSSES[self.loss]
+        return Problem(library, self.offsets, values, weights, loss, self.min_segment_length)
 
     def scanner(self):
-        library = load_library("cupy")
-        return LevelScanner(self.problem(library), library)
+        return LevelScanner(self.problem(load_library("cupy")))
 
     def paths(self, max_segments=None):
-        library = load_library("cupy")
-        return grow_in_blocks(library, self.problem(library), Limits(max_segments), JobStatus())
+        return grow_in_blocks(self.problem(load_library("cupy")), Limits(max_segments))
 
     def scan(self):
         if self.route == "levels":

@@ -72,8 +72,8 @@ def test_offsets_beyond_32_bits(cupy, tmp_path):
     (tmp_path / "values").unlink()
     values[:, skipped:] = np.hstack(segments.rows)
     cupy.machine.memory += values.nbytes
-    problem = Problem(LOSSES["mean_norm"], cupy.ndarray(values), None, segments.offsets, 1)
-    scanner = LevelScanner(problem, load_library("cupy"))
+    arrays = load_library("cupy"), segments.offsets, cupy.ndarray(values), None
+    scanner = LevelScanner(Problem(*arrays, LOSSES["mean_norm"], 1))
     far = (segments.starts + skipped, segments.sizes)
     assert [x.tobytes() for x in (*scanner.scan(*far), *scanner.describe(*far))] == segments.bits()
 

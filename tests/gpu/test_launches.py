@@ -62,7 +62,7 @@ def test_work_goes_to_the_current_stream_of_the_datas_device():
             problem, stream = segments.problem(CupyLibrary()), cupy.cuda.Stream()
         record = cupy.machine.new_record()
         with stream:
-            LevelScanner(problem, CupyLibrary(1)).scan(segments.starts, segments.sizes)
+            LevelScanner(problem).scan(segments.starts, segments.sizes)
         assert record.queues == {(1, stream)}
         assert cupy.cuda.Device().id == 0
 
@@ -73,6 +73,6 @@ def test_strided_and_narrow_arrays_are_made_dense(device):
     problem = segments.problem(library)
     values = device.asarray(problem.values, dtype=np.int32, order="F")
     weights = device.repeat(problem.weights, 2)[::2]
-    scanner = LevelScanner(dataclasses.replace(problem, values=values, weights=weights), library)
+    scanner = LevelScanner(dataclasses.replace(problem, values=values, weights=weights))
     cuts = scanner.scan(segments.starts, segments.sizes)
     assert [array.tobytes() for array in cuts] == segments.bits()[:3]

@@ -242,8 +242,9 @@ def test_a_long_scan_stays_within_its_shortened_rows(loss):
 
     def marked(*arguments):
         arrays = allocate(*arguments)
-        arrays[-1][:] = -7.5
-        scratches.append((arrays[-1], int(arrays[-2][layout.EXTRA_STRIDES])))
+        *_, notes, scratch, _ = arrays
+        scratch[:] = -7.5
+        scratches.append((scratch, int(notes[layout.EXTRA_STRIDES])))
         return arrays
 
     with mock.patch.object(fitting, "workspace", marked):

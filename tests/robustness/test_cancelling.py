@@ -8,7 +8,7 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._backends.numba import layout, modules
-from binseg_gpu._detection import cleaning, search
+from binseg_gpu._detection import cleaning, partition, search
 from binseg_gpu._job_status import WORKER_STATUS, CancelledError
 from binseg_gpu._losses import medians
 from binseg_gpu._run import detect
@@ -66,7 +66,7 @@ def test_numpy_stops_inside_a_scan(monkeypatch, call, weights, module, name, lim
         (detect, "clean"),
         (cleaning, "break_ties"),
         (search, "_narrowest_over_threshold"),
-        (search, "span_losses"),
+        (partition, "_span_losses"),
         (search, "partition"),
         (search, "_residual_sums"),
         (detect, "check_alternative_models"),

@@ -1,11 +1,10 @@
 """The CuPy backend, which sends each sequence to the kernel that suits it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.cupy import CupyLibrary
+from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._backends.cupy import pinned, programs
 from binseg_gpu._backends.cupy.blocks import scratch_rows
@@ -19,17 +18,16 @@ from binseg_gpu._backends.cupy.tables import DeviceTable
 from binseg_gpu._detection.rules import PenaltyParameters, SearchResult
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.padded import PaddedRows
-from binseg_gpu._input.points import Points
 from binseg_gpu._input.sources import Rows
 from binseg_gpu._input.stats import InputStats
 from binseg_gpu._job_status import SPLITS, JobStatus
 from binseg_gpu._losses import Domain, Loss
-from binseg_gpu._offsets import lengths_of
+from binseg_gpu._offsets import take_rows
 from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._scanning.tiling import Tiling
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits, Splits
-from binseg_gpu._typing import Floats, Ints
+from binseg_gpu._typing import Floats
 
 
 class CupyBackend(Backend):
@@ -54,10 +52,10 @@ class CupyBackend(Backend):
             # The table, the heap, and the table again without its gaps.
             self.gpu_tree_overhead = 2.7
 
-    def input_stats(self, points: Points, domain: Domain) -> InputStats:
-        sizes, channels = lengths_of(points.offsets), points.values.shape[0]
+    def input_stats(self, points: Sequences, domain: Domain) -> InputStats:
+        sizes, channels = points.lengths, points.channels
         arrays = [points.values] + ([] if points.weights is None else [points.weights[None]])
-        stats = self.library.collect_stats(arrays, points.offsets[:-1], sizes)
+        stats = self.library.collect_stats(arrays, points.starts, sizes)
         if points.weights is None:
             weights = np.ones(len(sizes)), sizes.astype(np.float64)
         else:
@@ -68,10 +66,10 @@ class CupyBackend(Backend):
         has_fractions = domain.is_integral & (fractions.max(axis=1) > 0)
         return InputStats(lows, highs, differences.copy(), has_fractions, *weights)
 
-    def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:
+    def scanner(self, problem: Problem) -> Scanner:
         if problem.loss.kernels.cuda_levels:
-            return LevelScanner(problem, self.library)
-        return super().scanner(problem, status, threads)
+            return LevelScanner(problem)
+        return super().scanner(problem)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         if longest <= self.max_fused_length:
@@ -80,33 +78,24 @@ class CupyBackend(Backend):
             return 1
         return super().temporaries(loss, channels, is_weighted, longest)
 
-    def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
-        is_long = lengths_of(problem.offsets) > self.max_fused_length
-        if is_long.all():
-            return super().grow(problem, limits, status, threads)
-        splits = grow_in_blocks(self.library, problem, limits, status)
-        if not len(long := np.flatnonzero(is_long)):
+    def grow(self, problem: Problem, limits: Limits) -> Splits:
+        if len(long := np.flatnonzero(problem.lengths > self.max_fused_length)) == len(problem):
+            return super().grow(problem, limits)
+        splits = grow_in_blocks(problem, limits)
+        if not len(long):
             return splits
-        rest = super().grow(self._take(problem, long), limits, status, threads)
-        return splits.fill_in(long, rest)
+        return splits.fill_in(long, super().grow(problem.take(long), limits))
 
-    def select(
-        self, problem: Problem, limits: Limits, status: JobStatus, threads: int, penalties: Floats
-    ) -> Splits:
-        return grow_in_blocks(self.library, problem, limits, status, penalties)
+    def select(self, problem: Problem, limits: Limits, penalties: Floats) -> Splits:
+        return grow_in_blocks(problem, limits, penalties)
 
-    def search(
-        self, problem: Problem, params: PenaltyParameters, status: JobStatus, threads: int
-    ) -> SearchResult:
-        is_long = lengths_of(problem.offsets) > self.max_fused_length
-        if is_long.all():
-            return super().search(problem, params, status, threads)
-        found = search_in_blocks(self.library, problem, params, status)
-        if not len(long := np.flatnonzero(is_long)):
+    def search(self, problem: Problem, params: PenaltyParameters) -> SearchResult:
+        if len(long := np.flatnonzero(problem.lengths > self.max_fused_length)) == len(problem):
+            return super().search(problem, params)
+        found = search_in_blocks(problem, params)
+        if not len(long):
             return found
-        params = PenaltyParameters(*(column[long] for column in params))
-        rest = super().search(self._take(problem, long), params, status, threads)
-        return found.fill_in(long, rest)
+        return found.fill_in(long, super().search(problem.take(long), take_rows(params, long)))
 
     def grow_padded(
         self, rows: PaddedRows, options: Options, checks: bool
@@ -152,8 +141,3 @@ class CupyBackend(Backend):
         splits = table.download(models)
         status.counters[SPLITS] += len(splits.gains) - count
         return splits, min_differences.view(np.float64)[:, None]
-
-    def _take(self, problem: Problem, sequences: Ints) -> Problem:
-        points = Points(self.library, problem.offsets, problem.values, problem.weights)
-        part = points.take(sequences)
-        return replace(problem, values=part.values, weights=part.weights, offsets=part.offsets)

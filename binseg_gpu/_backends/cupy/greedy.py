@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.cupy import programs
 from binseg_gpu._backends.cupy.blocks import WORK_DOUBLES, block_for, group_by_length, scratch_rows
 from binseg_gpu._backends.cupy.launch import dense, launch, upload
 from binseg_gpu._backends.cupy.programs import paths_program
 from binseg_gpu._backends.cupy.rows import DeviceRows, grow_rows, suits_row_kernel
 from binseg_gpu._backends.cupy.tables import DeviceTable
-from binseg_gpu._job_status import QUADRATIC, SPLITS, JobStatus
-from binseg_gpu._offsets import lengths_of, offsets_of
+from binseg_gpu._job_status import QUADRATIC, SPLITS
+from binseg_gpu._offsets import offsets_of
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits, Splits
@@ -25,39 +24,28 @@ LAUNCH_CANDIDATES, BLOCK_CANDIDATES, POINT_CANDIDATES = 1 << 34, 1 << 28, 1 << 9
 _STATE_ROWS, _FINISHED, _QUADRATIC = 4, 1, 2
 
 
-def grow_in_blocks(
-    library: ArrayLibrary,
-    problem: Problem,
-    limits: Limits,
-    status: JobStatus,
-    penalties: Floats | None = None,
-) -> Splits:
+def grow_in_blocks(problem: Problem, limits: Limits, penalties: Floats | None = None) -> Splits:
     """Give whole paths, or with a `penalty_table` those up to the selected models.
 
     Sequences that are too long for a thread block get no entries.
     """
-    lengths, channels = lengths_of(problem.offsets), problem.values.shape[0]
+    library, lengths = problem.library, problem.lengths
     models = limits.max_models(lengths, problem.min_segment_length)
     models = models * (lengths <= programs.SHAPES.block_points)
     with library.scope():
         if penalties is not None:
             models = np.minimum(models, penalties[MAX_SEGMENTS_ROW].astype(np.int64))
             penalties = library.join([penalties], penalties.shape, np.float64)
-        table = DeviceTable(library, problem.loss, channels, offsets_of(models))
-        return table.download(_launch_all(library, problem, table, limits, status, penalties))
+        table = DeviceTable(library, problem.loss, problem.channels, offsets_of(models))
+        return table.download(_launch_all(problem, table, limits, penalties))
 
 
 def _launch_all(
-    library: ArrayLibrary,
-    problem: Problem,
-    table: DeviceTable,
-    limits: Limits,
-    status: JobStatus,
-    penalties: Array | None,
+    problem: Problem, table: DeviceTable, limits: Limits, penalties: Array | None
 ) -> Ints:
     """Launch until every path has ended, and give their lengths."""
-    xp, loss, longest = library.xp, problem.loss, programs.SHAPES.block_points
-    (channels, points), lengths = problem.values.shape, lengths_of(problem.offsets)
+    library, loss, status, lengths = problem.library, problem.loss, problem.status, problem.lengths
+    xp, (channels, points), longest = library.xp, problem.values.shape, programs.SHAPES.block_points
     weighted, rows = problem.weights is not None, scratch_rows(loss, channels)
     order, groups = group_by_length(lengths)
     states = xp.zeros((_STATE_ROWS, len(lengths)), np.int64)
@@ -68,7 +56,7 @@ def _launch_all(
         groups = [group for group in groups if group.points > programs.SHAPES.warp_points]
     n_general = groups[-1].places.stop if groups else 0
     if n_general < len(order):
-        short, paths = _grow_short(library, problem, limits, order[n_general:])
+        short, paths = _grow_short(problem, limits, order[n_general:])
         ids = device_order[n_general:]
         table.tabulate(short, paths, states, sequence_ids=ids, entry_offsets=entries)
 
@@ -99,11 +87,10 @@ def _launch_all(
             return np.asarray(models)
 
 
-def _grow_short(
-    library: ArrayLibrary, problem: Problem, limits: Limits, sequences: Ints
-) -> tuple[DeviceRows, PathArrays]:
+def _grow_short(problem: Problem, limits: Limits, sequences: Ints) -> tuple[DeviceRows, PathArrays]:
     """Queue the row kernel, and the general one for the rows that it hands over."""
-    lengths, min_length = lengths_of(problem.offsets)[sequences], problem.min_segment_length
+    library, min_length = problem.library, problem.min_segment_length
+    lengths = problem.lengths[sequences]
     values, width = dense(library, problem.values), int(lengths.max())
     starts, sizes = upload(library, problem.offsets[sequences], lengths)
     rows = DeviceRows(values, len(sequences), width, 1, starts, sizes, is_checked=True)

@@ -7,7 +7,7 @@ from binseg_gpu._arrays.cupy import CupyLibrary
 from binseg_gpu._backends.cupy import programs
 from binseg_gpu._backends.cupy.launch import dense, launch, upload
 from binseg_gpu._backends.cupy.programs import warp_program
-from binseg_gpu._offsets import offsets_of, run_indices
+from binseg_gpu._offsets import indices_in_runs, offsets_of
 from binseg_gpu._typing import Array, Floats, Ints
 
 #: The fields of ``PointStats`` in ``kernels/point_stats.cuh``, and how two tiles' are combined.
@@ -39,7 +39,7 @@ class FusedLibrary(CupyLibrary):
         counts = (sizes - 1) // tile + 1
         has_long_runs = bool(counts.max() > 1)
         if has_long_runs:
-            skipped = tile * run_indices(np.zeros_like(counts), counts)
+            skipped = tile * indices_in_runs(counts)
             starts, sizes = np.repeat(starts, counts) + skipped, np.repeat(sizes, counts) - skipped
         rows, tiles = offsets_of(np.array([len(array) for array in arrays])), len(starts)
         with self.scope():

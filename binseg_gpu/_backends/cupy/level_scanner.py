@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.cupy import programs
 from binseg_gpu._backends.cupy.blocks import sort_into_bins
 from binseg_gpu._backends.cupy.launch import dense, launch, upload
@@ -56,8 +55,8 @@ def lay_out(starts: Ints, sizes: Ints, shapes: Shapes) -> TileLayout:
 class LevelScanner:
     """A `Scanner` for the losses that name a struct in ``cuda_levels``."""
 
-    def __init__(self, problem: Problem, library: ArrayLibrary) -> None:
-        self._library = library
+    def __init__(self, problem: Problem) -> None:
+        self._library = library = problem.library
         self._program = segments_program(problem.loss, weighted=problem.weights is not None)
         self._channels, points = problem.values.shape
         self._n_parameters = len(problem.loss.parameter_names)

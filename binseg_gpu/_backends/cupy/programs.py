@@ -16,7 +16,7 @@ class Shapes(NamedTuple):
     block_threads: int = 256
     #: Beyond this it is searched level by level. ``POSITION_BITS`` of the kernels limits it.
     block_points: int = 1 << 18
-    #: Points are copied to shared memory if they fit in this, and in this much for each thread.
+    #: Sequences are copied to shared memory if they fit in this, and in this much for each thread.
     shared_bytes: int = 40 << 10
     thread_shared_bytes: int = 512
     #: ``kernels/input_stats.cu`` gives each warp a tile of this many points.

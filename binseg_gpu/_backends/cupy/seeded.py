@@ -2,25 +2,21 @@
 
 import numpy as np
 
-from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.cupy.blocks import block_for, group_by_length, scratch_rows
 from binseg_gpu._backends.cupy.launch import dense, launch, upload
 from binseg_gpu._backends.cupy.programs import seeded_program
 from binseg_gpu._detection.rules import PenaltyParameters, SearchResult
-from binseg_gpu._job_status import JobStatus
-from binseg_gpu._offsets import lengths_of, offsets_of
+from binseg_gpu._offsets import offsets_of
 from binseg_gpu._scanning.contract import Problem
 
 
-def search_in_blocks(
-    library: ArrayLibrary, problem: Problem, params: PenaltyParameters, status: JobStatus
-) -> SearchResult:
+def search_in_blocks(problem: Problem, params: PenaltyParameters) -> SearchResult:
     """Search each sequence in one thread block. Those too long for one get no segments."""
-    xp, loss, (channels, points) = library.xp, problem.loss, problem.values.shape
-    weighted, scan_rows = problem.weights is not None, scratch_rows(loss, channels)
+    library, loss, (channels, points) = problem.library, problem.loss, problem.values.shape
+    xp, weighted, scan_rows = library.xp, problem.weights is not None, scratch_rows(loss, channels)
     # The kernel's comment gives the layout of its scratch.
     rows = scan_rows + 3 + len(loss.parameter_names) * channels
-    order, groups = group_by_length(lengths_of(problem.offsets))
+    order, groups = group_by_length(problem.lengths)
     with library.scope():
         offsets, order = upload(library, problem.offsets, order)
         outcomes, ends = xp.zeros((len(params.length), 2), np.float64), xp.empty(points, np.int64)
@@ -36,7 +32,7 @@ def search_in_blocks(
             arguments = (*shared, sequences, int(staged > 0))
             launch(library, program, "search_seeded", len(sequences), arguments, staged)
         n_segments, penalties = library.to_host(outcomes).T
-        status.poll()
+        problem.status.poll()
         counts = n_segments.astype(np.int64)
-        packed = xp.take(ends, library.run_indices(problem.offsets[:-1], counts), axis=0)
+        packed = xp.take(ends, library.run_indices(problem.starts, counts), axis=0)
         return SearchResult(offsets_of(counts), library.to_host(packed), penalties.copy())

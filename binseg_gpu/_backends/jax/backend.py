@@ -1,6 +1,7 @@
 """The JAX backend."""
 
 import os
+from dataclasses import replace
 
 from binseg_gpu._arrays import ArrayLibrary, load_library
 from binseg_gpu._arrays.numpy import NUMPY, is_traced
@@ -8,7 +9,6 @@ from binseg_gpu._backends.base import Backend
 from binseg_gpu._errors import BackendUnavailableError
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.padded import PaddedRows
-from binseg_gpu._job_status import JobStatus
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._scanning.tiles import TileScanner
 from binseg_gpu._scanning.tiling import Tiling
@@ -42,17 +42,17 @@ class JaxBackend(Backend):
         self.chunk_values = 15 * self.tiling.elements
         self.takes_threads = not on_gpu
 
-    def scanner(self, problem: Problem, status: JobStatus, threads: int) -> TileScanner:
+    def scanner(self, problem: Problem) -> TileScanner:
         # XLA has threads of its own.
-        return TileScanner(problem, self.library, self.tiling, 1, status)
+        return TileScanner(replace(problem, threads=1), self.library, self.tiling)
 
-    def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
+    def grow(self, problem: Problem, limits: Limits) -> Splits:
         # This imports JAX, so it must follow `load_library`, which explains a missing JAX.
         from binseg_gpu._backends.jax.routes import split_on_device
 
-        scanner = self.scanner(problem, status, threads)
-        parts, remaining = split_on_device(problem, scanner, limits, status, self.library.on_gpu)
-        parts.append(split_by_levels(problem, scanner, limits, status, remaining))
+        scanner = self.scanner(problem)
+        parts, remaining = split_on_device(problem, scanner, limits, self.library.on_gpu)
+        parts.append(split_by_levels(problem, scanner, limits, remaining))
         return assemble(problem, scanner, parts)
 
     def grow_padded(

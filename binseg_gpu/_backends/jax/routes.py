@@ -12,10 +12,10 @@ import numpy as np
 from binseg_gpu._backends.jax import greedy
 from binseg_gpu._backends.jax.greedy import MAX_POINTS, MAX_SEGMENTS, split_greedily
 from binseg_gpu._backends.jax.summed import CumulativeSums
-from binseg_gpu._job_status import SPLITS, JobStatus
+from binseg_gpu._job_status import SPLITS
 from binseg_gpu._losses import Loss
 from binseg_gpu._losses.tile import Tile
-from binseg_gpu._offsets import lengths_of, offsets_of, run_indices, run_numbers
+from binseg_gpu._offsets import indices_in_runs, offsets_of, run_numbers
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._scanning.tiles import TileScanner, scan_tile, tile_function
 from binseg_gpu._search.greedy import OrderedSplits
@@ -33,26 +33,26 @@ IMPRECISE = -1
 
 
 def split_on_device(
-    problem: Problem, scanner: TileScanner, limits: Limits, status: JobStatus, on_gpu: bool
+    problem: Problem, scanner: TileScanner, limits: Limits, on_gpu: bool
 ) -> tuple[list[OrderedSplits], Ints]:
     """Give the paths that the loop can find, and the sequences that are left.
 
     Which code fits a sequence depends only on its own points and the options.
     """
-    lengths, min_length = lengths_of(problem.offsets), problem.min_segment_length
+    lengths, min_length = problem.lengths, problem.min_segment_length
     is_remaining = lengths >= 2 * min_length
     if limits.max_segments is None or not 1 < limits.max_segments <= MAX_SEGMENTS:
         return [], np.flatnonzero(is_remaining)
     loops: list[tuple[Callable[..., Array], int, int | None]] = []
-    if summed := summed_loop(problem.loss, problem.weights is not None, len(problem.values)):
+    if summed := summed_loop(problem.loss, problem.weights is not None, problem.channels):
         loops.append((summed, MAX_POINTS, min_length))
     # On a CPU there are no transfers to save, and going level by level scans fewer points.
     if on_gpu:
-        max_length = _MAX_RESCANNED_VALUES // len(problem.values)
+        max_length = _MAX_RESCANNED_VALUES // problem.channels
         loops.append((rescanned_paths, max_length, min_length if min_length > 1 else None))
 
     max_splits = int(limits.max_models(lengths, min_length).max()) - 1
-    split_columns = greedy.PARAMETERS + len(problem.loss.parameter_names) * len(problem.values)
+    split_columns = greedy.PARAMETERS + len(problem.loss.parameter_names) * problem.channels
     parts, columns = [], 1 + max_splits * split_columns
     max_rows = scanner.tiling.elements // _ROW_VALUES
     for loop, max_length, loop_min_length in loops:
@@ -63,7 +63,7 @@ def split_on_device(
             rows = scanner.map_tiles(loop, *arguments, columns=columns, max_rows=max_rows)
             is_remaining[sequences] = rows[:, 0] == IMPRECISE
             parts.append(_unpack(problem, sequences, rows, max_splits))
-            status.counters[SPLITS] += len(parts[-1].positions)
+            problem.status.counters[SPLITS] += len(parts[-1].positions)
     return parts, np.flatnonzero(is_remaining)
 
 
@@ -131,12 +131,12 @@ def _pack(counts: Array, splits: Array) -> Array:
 
 def _unpack(problem: Problem, sequences: Ints, rows: Floats, max_splits: int) -> OrderedSplits:
     counts = np.maximum(rows[:, 0], 0).astype(np.int64)
-    owners, positions = run_numbers(counts), run_indices(np.zeros_like(counts), counts)
+    owners, positions = run_numbers(counts), indices_in_runs(counts)
     splits = rows[:, 1:].reshape(len(rows), max_splits, -1)[owners, positions]
     integers = splits[:, : greedy.GAIN].T.astype(np.int64, order="C")
     # Iteration 0 scans the root, and each later one the sides of the split before it.
     slots = integers[greedy.SLOT] - 2 + np.where(positions > 0, 2 * offsets_of(counts)[owners], 0)
-    shape = len(splits), len(problem.loss.parameter_names), len(problem.values)
+    shape = len(splits), len(problem.loss.parameter_names), problem.channels
     nodes = Nodes(
         sequences=sequences[owners],
         slots=slots,

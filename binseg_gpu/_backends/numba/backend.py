@@ -9,20 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._arrays.numpy import NumpyLibrary
+from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._backends.numba import cache, layout, modules
 from binseg_gpu._backends.numba.fitting import (
     CHUNK_VALUES,
     CompiledScanner,
     fit_paths,
+    search_seeded,
     working_values,
 )
-from binseg_gpu._backends.numba.seeded import CompiledPreprocessor, search_seeded
+from binseg_gpu._backends.numba.preprocessor import CompiledPreprocessor
 from binseg_gpu._backends.numpy import NumpyBackend
 from binseg_gpu._detection.rules import PenaltyParameters, SearchResult
 from binseg_gpu._input.options import DetectOptions, Options
-from binseg_gpu._input.points import Points
 from binseg_gpu._input.stats import InputStats
-from binseg_gpu._job_status import JobStatus
 from binseg_gpu._losses import LOSSES, Domain, Loss
 from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._search.splits import Limits, Splits
@@ -90,17 +90,11 @@ class NumbaBackend(NumpyBackend):
         for name in set().union(*starmap(layout.modules_needed, calls)):
             modules.ensure_cached(name)
 
-    def input_stats(self, points: Points, domain: Domain) -> InputStats:
+    def input_stats(self, points: Sequences, domain: Domain) -> InputStats:
         count = len(points)
-        by_channel, by_sequence = np.empty((3, count, len(points.values))), np.empty((3, count))
-        arrays = (
-            points.values,
-            points.weights,
-            points.offsets,
-            by_channel,
-            by_sequence,
-            _range_of(domain),
-        )
+        by_channel, by_sequence = np.empty((3, count, points.channels)), np.empty((3, count))
+        inputs = points.values, points.weights, points.offsets
+        arrays = *inputs, by_channel, by_sequence, _range_of(domain)
         run, is_weighted = modules.get(layout.INPUT), points.weights is not None
         is_plain = run(layout.STATS, arrays, domain.is_integral, is_weighted, 0) > 0
         lows, highs, min_differences = by_channel
@@ -109,21 +103,17 @@ class NumbaBackend(NumpyBackend):
             lows, highs, min_differences, fractions > 0, min_weights, total_weights, is_plain
         )
 
-    def scanner(self, problem: Problem, status: JobStatus, threads: int) -> Scanner:
-        return CompiledScanner(problem, status)
+    def scanner(self, problem: Problem) -> Scanner:
+        return CompiledScanner(problem)
 
-    def grow(self, problem: Problem, limits: Limits, status: JobStatus, threads: int) -> Splits:
-        return fit_paths(problem, limits, status, threads)
+    def grow(self, problem: Problem, limits: Limits) -> Splits:
+        return fit_paths(problem, limits)
 
-    def select(
-        self, problem: Problem, limits: Limits, status: JobStatus, threads: int, penalties: Floats
-    ) -> Splits:
-        return fit_paths(problem, limits, status, threads, penalties.T.copy())
+    def select(self, problem: Problem, limits: Limits, penalties: Floats) -> Splits:
+        return fit_paths(problem, limits, penalties.T.copy())
 
-    def search(
-        self, problem: Problem, params: PenaltyParameters, status: JobStatus, threads: int
-    ) -> SearchResult:
-        return search_seeded(problem, params, status)
+    def search(self, problem: Problem, params: PenaltyParameters) -> SearchResult:
+        return search_seeded(problem, params)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         return working_values(layout.kernel_of(loss).family, channels, longest)

@@ -1,4 +1,4 @@
-"""Allocates the arrays of the compiled greedy loop and scans, and calls them."""
+"""Allocates the arrays of the compiled searches and scans, and calls them."""
 
 import math
 
@@ -6,8 +6,7 @@ import numpy as np
 
 from binseg_gpu._backends.numba import layout, modules
 from binseg_gpu._backends.numba.layout import BLOCK, HEAP_WORDS, MAX_SUMMED, Family
-from binseg_gpu._job_status import JobStatus
-from binseg_gpu._offsets import lengths_of
+from binseg_gpu._detection.rules import PenaltyParameters, SearchResult
 from binseg_gpu._scanning.contract import Cuts, Fits, Problem
 from binseg_gpu._search.splits import Limits, Splits
 from binseg_gpu._threads import map_in_threads
@@ -25,26 +24,17 @@ _MODELS_PER_PATH, _SPARE_MODELS = 12, 1024
 _GROWTH = 4
 
 
-def fit_paths(
-    problem: Problem,
-    limits: Limits,
-    status: JobStatus,
-    threads: int,
-    penalty_table: Floats = _UNPENALISED,
-) -> Splits:
+def fit_paths(problem: Problem, limits: Limits, penalty_table: Floats = _UNPENALISED) -> Splits:
     """Run the greedy loop on each sequence."""
-    loss, values, lengths = problem.loss, problem.values, lengths_of(problem.offsets)
+    loss, status, lengths = problem.loss, problem.status, problem.lengths
     max_models = limits.max_models(lengths, problem.min_segment_length)
     count, longest = len(lengths), int(lengths.max())
     capacity = all_models = int(max_models.sum())
     if penalty_table is not _UNPENALISED or limits.min_gain is not None:
         capacity = min(capacity, _MODELS_PER_PATH * count + _SPARE_MODELS)
-    run = modules.get(layout.module_name(loss, problem.weights is not None))
-    (family, traits), channels = layout.kernel_of(loss), len(values)
-    inputs = (*workspace(problem, family, count, longest), status.counters)
-    min_length = problem.min_segment_length
-
-    shares = min(threads, longest // _MIN_THREAD_POINTS)
+    run, (family, traits) = _module(problem, "greedy"), layout.kernel_of(loss)
+    inputs, min_length = workspace(problem, count, longest), problem.min_segment_length
+    shares = min(problem.threads, longest // _MIN_THREAD_POINTS)
     if shares > 1 and count == 1 and family.state_per_value:
         # Threads prepare one long sequence together, each a whole number of blocks.
         bounds = np.append(np.arange(shares) * (longest // BLOCK // shares * BLOCK), longest)
@@ -59,7 +49,7 @@ def fit_paths(
         np.empty(capacity, np.int64),
         np.empty(capacity),
         np.empty(capacity),
-        np.empty((capacity, 2, len(loss.parameter_names), channels)),
+        np.empty((capacity, 2, len(loss.parameter_names), problem.channels)),
     )
     heap = np.empty((min(capacity, longest), HEAP_WORDS))
     fixed = (*inputs, problem.offsets, max_models, penalty_table, progress, offsets)
@@ -76,11 +66,8 @@ def fit_paths(
 class CompiledScanner:
     """A `Scanner` that calls the same compiled scans as the fused searches."""
 
-    def __init__(self, problem: Problem, status: JobStatus) -> None:
-        self._problem, self._status = problem, status
-        self._run = modules.get(
-            layout.module_name(problem.loss, problem.weights is not None, "seeded")
-        )
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._run = problem, _module(problem, "seeded")
 
     def scan(self, starts: Ints, sizes: Ints) -> Cuts:
         return Cuts(*self._run_intervals(layout.SCAN, starts, sizes))
@@ -93,15 +80,31 @@ class CompiledScanner:
         # The compiled code checks no bounds.
         if starts.min() < 0 or sizes.min() < 1 or (starts + sizes).max() > problem.offsets[-1]:
             raise IndexError("An interval is empty, or lies outside the points.")
-        family, traits = layout.kernel_of(problem.loss)
-        shape = (count, len(problem.loss.parameter_names), len(problem.values))
+        shape = (count, len(problem.loss.parameter_names), problem.channels)
         results = np.empty(count, np.int64), np.empty(count), np.empty(shape)
-        inputs = workspace(problem, family, count, int(sizes.max()))
         intervals = (np.ascontiguousarray(column, np.int64) for column in (starts, sizes))
-        arrays = (*inputs, self._status.counters, *intervals, *results)
+        arrays = (*workspace(problem, count, int(sizes.max())), *intervals, *results)
+        traits = layout.kernel_of(problem.loss).traits
         self._run(opcode, arrays, traits, problem.min_segment_length, 0)
-        self._status.poll()
+        problem.status.poll()
         return results
+
+
+def search_seeded(problem: Problem, params: PenaltyParameters) -> SearchResult:
+    """`_detection.search.search`, on the calling thread."""
+    count, longest = len(problem), int(params.length.max())
+    offsets, ends = np.zeros(count + 1, np.int64), np.empty(problem.offsets[-1], np.int64)
+    penalties, traits = np.empty(count), layout.kernel_of(problem.loss).traits
+    inputs = *workspace(problem, count, longest), problem.offsets, np.array(params).T.copy()
+    lists = np.empty((layout.LISTS, longest + 2), np.int64)
+    arrays = *inputs, lists, np.zeros((1 + layout.RING, layout.RING)), offsets, ends, penalties
+    _module(problem, "seeded")(layout.SEARCH, arrays, traits, problem.min_segment_length, 0)
+    problem.status.poll()
+    return SearchResult(offsets, ends[: offsets[-1]], penalties)
+
+
+def _module(problem: Problem, search: str) -> modules.Module:
+    return modules.get(layout.module_name(problem.loss, problem.weights is not None, search))
 
 
 def working_values(family: Family, channels: int, longest: int) -> float:
@@ -114,15 +117,15 @@ def working_values(family: Family, channels: int, longest: int) -> float:
     return family.state_per_value * channels + rows + shared * sums
 
 
-def workspace(problem: Problem, family: Family, count: int, longest: int) -> tuple[Array, ...]:
-    """The arrays that ``open_sequence`` takes but the counters, for ``count`` sequences."""
-    channels = len(problem.values)
+def workspace(problem: Problem, count: int, longest: int) -> tuple[Array, ...]:
+    """The arrays that ``open_sequence`` takes, for ``count`` sequences."""
+    family, channels = layout.kernel_of(problem.loss).family, problem.channels
     state = np.empty(math.ceil(family.state_per_value * channels * longest))
     is_any_summed = count > 1 or longest * channels <= MAX_SUMMED
     notes, (points, extra) = np.zeros(layout.NOTES + 4 * channels), _row_points(family, longest)
     notes[layout.EXTRA_STRIDES] = extra
     scratch = np.empty((_rows(family, channels, is_any_summed) + extra, layout.row_length(points)))
-    return problem.values, problem.weights, state, notes, scratch
+    return problem.values, problem.weights, state, notes, scratch, problem.status.counters
 
 
 def _row_points(family: Family, longest: int) -> tuple[int, int]:
