@@ -5,7 +5,7 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._arrays.numpy import NUMPY
-from binseg_gpu._backends.numba.preprocessor import CompiledPreprocessor
+from binseg_gpu._backends.numba.fitting import CompiledPreprocessor
 from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._input.points import Points
 from binseg_gpu._offsets import offsets_of

@@ -13,12 +13,12 @@ from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._backends.numba import cache, layout, modules
 from binseg_gpu._backends.numba.fitting import (
     CHUNK_VALUES,
+    CompiledPreprocessor,
     CompiledScanner,
     fit_paths,
     search_seeded,
     working_values,
 )
-from binseg_gpu._backends.numba.preprocessor import CompiledPreprocessor
 from binseg_gpu._backends.numpy import NumpyBackend
 from binseg_gpu._detection.rules import PenaltyParameters, SearchResult
 from binseg_gpu._input.options import DetectOptions, Options

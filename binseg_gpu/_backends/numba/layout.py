@@ -25,9 +25,9 @@ MEASURE_DIFFERENCES, COUNT_TIES, WINSORISE, CENTRED_SUMS = range(4)
 PREPARE, FIT, SCAN, DESCRIBE, SEARCH = range(5)
 #: Traits: bit flags that select a loss within its family. With FITS_POINTS, a segment of one point
 #: has no loss, and that point is its parameter.
-TAKES_COUNTS, HAS_SPREAD, FITS_POINTS = 1, 2, 4
+TAKES_COUNTS, HAS_SPREAD, FITS_POINTS, TAKES_EVENTS = 1, 2, 4, 8
 #: One more flag: `Scans.prepare` has already run on the sequence, in several threads.
-IS_PREPARED = 8
+IS_PREPARED = 16
 #: The items of the progress array, from which a fit resumes once its output has been enlarged.
 SEQUENCE, MODELS, QUEUED, CEILING = range(4)
 
@@ -79,10 +79,7 @@ KERNELS = {
     "squares": Kernel(_MEANS, FITS_POINTS),
     "counts": Kernel(_MEANS, TAKES_COUNTS),
     "count_deviances": Kernel(_MEANS, TAKES_COUNTS | FITS_POINTS),
-    "events": Kernel(
-        Family("events", 2 * SUMMARY / BLOCK, 6, keeps_sums=True, skips_blocks=True),
-        TAKES_COUNTS | FITS_POINTS,
-    ),
+    "events": Kernel(_MEANS._replace(name="events"), TAKES_COUNTS | TAKES_EVENTS | FITS_POINTS),
     "scaled_squares": Kernel(Family("meanvar", 0, 7, keeps_sums=True), HAS_SPREAD),
     "deviations": Kernel(_MEDIANS, FITS_POINTS),
     "scaled_deviations": Kernel(_MEDIANS, HAS_SPREAD),

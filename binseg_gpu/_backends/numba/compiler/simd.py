@@ -80,9 +80,8 @@ def _address(builder: Any, start: Any, index: Any) -> Any:
 
 def _reduce(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
     for distance in (4, 2, 1):
-        vector = combine(
-            vector, _shuffle(builder, vector, vector, (i ^ distance for i in range(WIDTH)))
-        )
+        swapped = _shuffle(builder, vector, vector, (i ^ distance for i in range(WIDTH)))
+        vector = combine(vector, swapped)
     return builder.extract_element(vector, _INT32(0))
 
 
@@ -230,7 +229,6 @@ def exponent_of(builder: Any, vector: Any, min_bits: Any) -> Any:
 def mantissa_of(builder: Any, vector: Any, min_bits: Any) -> Any:
     """The m of `exponent_of`."""
     lowest = _broadcast(builder, min_bits)
-    bits = builder.and_(
-        builder.sub(builder.bitcast(vector, _INTEGERS), lowest), _INTEGERS(2**52 - 1)
-    )
+    bits = builder.sub(builder.bitcast(vector, _INTEGERS), lowest)
+    bits = builder.and_(bits, _INTEGERS(2**52 - 1))
     return builder.bitcast(builder.add(bits, lowest), _FLOATS)

@@ -15,6 +15,8 @@ from binseg_gpu._backends.numba.loops.plain_squares import choose_spans
 from binseg_gpu._backends.numba.loops.workspace import Workspace, is_cancelled
 from binseg_gpu._detection.rules import MAX_SHIFT, MAX_SPAN, tolerance
 
+#: Whether the number of segments is given, and how many the current model lacks.
+Target = tuple[bool, int]
 #: A span takes this many bits, so that one word holds the spans of all states.
 _SPAN_BITS = 4
 
@@ -25,6 +27,7 @@ class Candidates(NamedTuple):
     positions: Pointer
     segments_before: Pointer  # the segments of the current model that begin before each
     spans: Pointer  # for each state, the cells in the last segment of the best model up to each
+    rings: Pointer  # see `partition_with`
     last: int
 
 
@@ -43,10 +46,9 @@ def partition_with(
     """
 
     @inlined
-    def advance_penalised(
-        work: Workspace, cuts: Candidates, rings: Pointer, index: int, penalty: float
-    ) -> None:
-        stop, earliest, best = cuts.positions[index], max(index - MAX_SPAN, 0), math.inf
+    def advance_penalised(work: Workspace, cuts: Candidates, index: int, penalty: float) -> None:
+        stop, rings = cuts.positions[index], cuts.rings
+        earliest, best = max(index - MAX_SPAN, 0), math.inf
         # Try the previous winner first: it is the likeliest, and rules most others out.
         likely = max(index - 1 - cuts.spans[index - 1], earliest)
         for turn in range(earliest - 1, index):
@@ -66,10 +68,9 @@ def partition_with(
         _totals_at(rings, index)[0], cuts.spans[index] = best + penalty, index - first
 
     @compiled
-    def advance_with_target(
-        work: Workspace, cuts: Candidates, rings: Pointer, index: int, penalty: float
-    ) -> None:
-        stop, best, spans = cuts.positions[index], _totals_at(rings, index), 0
+    def advance_with_target(work: Workspace, cuts: Candidates, index: int, penalty: float) -> None:
+        stop, rings = cuts.positions[index], cuts.rings
+        best, spans = _totals_at(rings, index), 0
         for state in range(2 * MAX_SHIFT + 1):
             best[state] = math.inf
         # The first pass finds each state's minimum, and the second the longest span that ties.
@@ -96,14 +97,9 @@ def partition_with(
 
     @compiled
     def partition(
-        work: Workspace,
-        cuts: Candidates,
-        rings: Pointer,
-        penalty: float,
-        has_target: bool,
-        lacking: int,
-        ends: Pointer,
+        work: Workspace, cuts: Candidates, penalty: float, target: Target, ends: Pointer
     ) -> tuple[int, float]:
+        (has_target, lacking), rings = target, cuts.rings
         state, cuts.spans[0] = MAX_SHIFT * has_target, 0
         for other in range(RING):
             _totals_at(rings, 0)[other] = 0.0 if other == state else math.inf
@@ -121,9 +117,9 @@ def partition_with(
             for slot in range(RING):
                 rings[slot] += cell_loss
             if has_target:
-                advance_with_target(work, cuts, rings, index, penalty)
+                advance_with_target(work, cuts, index, penalty)
             else:
-                advance_penalised(work, cuts, rings, index, penalty)
+                advance_penalised(work, cuts, index, penalty)
 
         totals, miss = _totals_at(rings, cuts.last), abs(lacking) + 2 * MAX_SHIFT
         for other in range((2 * MAX_SHIFT + 1) * has_target):

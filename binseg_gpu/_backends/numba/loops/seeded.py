@@ -58,6 +58,12 @@ def _list(arrays: int, number: int) -> Pointer:
 
 
 @inlined
+def _candidates(arrays: int, last: int) -> Candidates:
+    rings = floats(arrays, _RINGS)
+    return Candidates(_list(arrays, 0), _list(arrays, 1), _list(arrays, 2), rings, last)
+
+
+@inlined
 def _copy(target: Pointer, source: Pointer, count: int) -> None:
     for number in range(count):
         target[number] = source[number]
@@ -170,7 +176,7 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
         for index in range(1, last + 1):
             passed += ends[passed] < positions[index]
             segments_before[index] = passed + 1
-        return Candidates(positions, segments_before, _list(arrays, 2), last)
+        return _candidates(arrays, last)
 
     @compiled
     def residual_sums(work: Workspace, ends: Pointer, count: int) -> ResidualSums:
@@ -239,15 +245,13 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
             elif wanted - count > MAX_SHIFT:
                 count = halve(work, ends, count, _list(arrays, 0))
             before, applied = count, 0.0 if wanted else penalty
-            candidates, rings = find_candidates(work, ends, count, arrays), floats(arrays, _RINGS)
+            target = wanted > 0, wanted - count
+            candidates = find_candidates(work, ends, count, arrays)
             scale = nominal_penalty(params) if wanted else penalty
-            count, total = partition(
-                work, candidates, rings, scale, wanted > 0, wanted - count, ends
-            )
+            count, total = partition(work, candidates, scale, target, ends)
             if not wanted and count > rules.REPARTITION_ABOVE:
-                candidates = Candidates(_list(arrays, 0), _list(arrays, 1), _list(arrays, 2), count)
                 _copy(advance(candidates.positions, 1), ends, count)
-                count, total = partition(work, candidates, rings, applied, False, 0, ends)
+                count, total = partition(work, _candidates(arrays, count), applied, target, ends)
             if wanted in (0, before):
                 rounds += 1
                 if not has_improved(total, loss, before, applied) or rounds == rules.MAX_ROUNDS:
@@ -271,8 +275,8 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
             t = advance(floats(arrays, _PARAMS), sequence * extent(arrays, _PARAMS, 1))
             head = t[0], t[1], t[2], t[3], t[4], t[5], t[6]
             params = PenaltyParameters(*head, t[7], t[8], t[9], t[10], t[11], t[12], t[13])
-            own_traits = traits | layout.FITS_POINTS * (params.uses_deviances > 0)
-            work = open_sequence(arrays, own_traits, min_length, start, length)
+            form = traits | layout.FITS_POINTS * (params.uses_deviances > 0)
+            work = open_sequence(arrays, form, min_length, start, length)
             ends = advance(integers(arrays, _ENDS), offsets[sequence])
             count, floats(arrays, _PENALTIES)[sequence] = search(work, arrays, params, ends)
             offsets[sequence + 1] = offsets[sequence] + count

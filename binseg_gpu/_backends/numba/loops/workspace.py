@@ -4,17 +4,11 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from binseg_gpu._backends.numba import layout
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, atomic_load, floats_at
 from binseg_gpu._backends.numba.compiler.simd import Vector
 from binseg_gpu._backends.numba.compiler.translation import inlined
-from binseg_gpu._backends.numba.layout import (
-    DATA,
-    EXTRA_STRIDES,
-    FITS_POINTS,
-    HAS_SPREAD,
-    NOTES,
-    TAKES_COUNTS,
-)
+from binseg_gpu._backends.numba.layout import DATA, NOTES
 from binseg_gpu._backends.numba.loops.arguments import extent, fields, floats, integers
 from binseg_gpu._job_status import CANCELLED
 
@@ -28,7 +22,8 @@ class Workspace(NamedTuple):
     channel_stride: int
     length: int
     min_length: int
-    takes_counts: bool  # this and the next two are the traits in `layout`
+    takes_counts: bool  # this and the next three are the traits in `layout`
+    takes_events: bool
     has_spread: bool
     fits_points: bool
     state: Pointer  # filled by `Scans.prepare`: block summaries, or sorted points
@@ -91,13 +86,14 @@ def sequence_opener(is_weighted: bool) -> Callable[..., Workspace]:
             extent(arrays, 0, 1),
             length,
             min_length,
-            traits & TAKES_COUNTS != 0,
-            traits & HAS_SPREAD != 0,
-            traits & FITS_POINTS != 0,
+            traits & layout.TAKES_COUNTS != 0,
+            traits & layout.TAKES_EVENTS != 0,
+            traits & layout.HAS_SPREAD != 0,
+            traits & layout.FITS_POINTS != 0,
             floats(arrays, 2),
             floats(arrays, 3),
             scratch,
-            advance(scratch, int(floats(arrays, 3)[EXTRA_STRIDES]) * stride),
+            advance(scratch, int(floats(arrays, 3)[layout.EXTRA_STRIDES]) * stride),
             stride,
             integers(arrays, 5),
         )

@@ -122,13 +122,13 @@ def _rounding_error(work: Workspace, size: int, whole: Tally) -> float:
 
 @compiled
 def _scan_long(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
-    chosen, error, loss = blocks.choose_pieces(work, start, size, True), 0.0, 0.0
+    chosen, error, loss = blocks.choose_pieces(work, start, size), 0.0, 0.0
     for channel in range(work.channels):
-        anchor, (total, weight) = blocks.score_pieces(work, channel, start, size, chosen, True)
+        anchor, total, weight, _, _ = blocks.score_pieces(work, channel, start, chosen)
         whole = Tally(anchor * weight + total, (1 - anchor) * weight - total)
         loss += _fit(whole, advance(parameters, channel))
         error += _rounding_error(work, size, whole)
-    left_size, gain = blocks.best_of_pieces(work, size, chosen, error)
+    left_size, gain = blocks.best_of_pieces(work, chosen.pieces, error)
     return Cut(left_size, gain, loss)
 
 

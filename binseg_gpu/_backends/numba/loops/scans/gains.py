@@ -20,10 +20,13 @@ from binseg_gpu._backends.numba.loops.sums import (
     sum_forward,
     sums_about,
 )
+from binseg_gpu._backends.numba.loops.workspace import Workspace
 
 #: The rows of scratch that `sum_piece` fills.
 PIECE_ROWS = 4
 _LONG_RUN = 512
+#: Two rows: of something up to each point, and of the same from each point on.
+Sides = tuple[Pointer, Pointer]
 
 
 class Part(NamedTuple):
@@ -31,6 +34,37 @@ class Part(NamedTuple):
 
     total: float
     weight: float
+
+
+class Piece(NamedTuple):
+    """One channel's points in a stretch of a segment, or in all of it."""
+
+    values: Pointer
+    weights: Pointer | None
+    size: int
+    before: Part  # the rest of the segment
+    after: Part
+    rows: Pointer  # `PIECE_ROWS` of scratch
+    stride: int
+
+
+class Totals(NamedTuple):
+    """One channel of a whole segment. The two rates are 0 where its loss has no such term."""
+
+    anchor: float
+    total: float
+    weight: float
+    rate: float  # of the counts, or of the ones
+    zero_rate: float  # of the zeros, under the Bernoulli loss
+
+
+@inlined
+def totals_of(work: Workspace, anchor: float, whole: Part) -> Totals:
+    shift = whole.total / whole.weight
+    zero_rate = (1 - anchor) - shift if work.takes_events else 0.0
+    # Events that are all ones gain nothing, which the square gain says too.
+    has_rate = work.takes_counts and (zero_rate > 0 or not work.takes_events)
+    return Totals(anchor, whole.total, whole.weight, anchor + shift if has_rate else 0.0, zero_rate)
 
 
 @inlined
@@ -80,6 +114,18 @@ def gain_of_zeros(
 
 
 @inlined
+def exact_gain(contrast: Vector, left: Vector, right: Vector, whole: Totals) -> Vector:
+    """The gain under the square, the Poisson or the Bernoulli loss, as the rates say."""
+    inv_weight, rate, zero_rate = 1 / whole.weight, whole.rate, whole.zero_rate
+    if not rate > 0:
+        return square_gain(contrast, left, right, inv_weight)
+    gain = count_gain(contrast, left, right, inv_weight / rate, rate)
+    if zero_rate > 0:
+        return gain + gain_of_zeros(contrast, left, right, inv_weight / zero_rate, zero_rate)
+    return gain
+
+
+@inlined
 def count_gain_bound(
     reach: Vector, deficit: Vector, left: Vector, right: Vector, inv_count: float
 ) -> Vector:
@@ -91,21 +137,12 @@ def count_gain_bound(
 
 
 @inlined
-def sum_piece(
-    values: Pointer,
-    weights: Pointer | None,
-    count: int,
-    anchor: float,
-    before: Part,
-    after: Part,
-    rows: Pointer,
-    stride: int,
-) -> Part:
-    """Fill ``rows`` with cumulative sums over a piece of a segment, or over all of it.
+def sum_piece(piece: Piece, anchor: float) -> Part:
+    """Fill the piece's rows with cumulative sums, and return the segment up to the piece's end.
 
     The rows are the left sums and, with weights, the left weights, right sums and right weights.
-    ``before`` and ``after`` are the rest of the segment. Return ``before`` plus the piece.
     """
+    values, weights, count, before, after, rows, stride = piece
     sum_forward(values, weights, count, anchor, before.total, rows)
     if weights is None:
         return Part(rows[count - 1], before.weight + count)
@@ -118,10 +155,11 @@ def sum_piece(
 
 @inlined
 def _contrasts(
-    weights: Pointer | None, rows: Pointer, stride: int, j: int, counts: Vector, whole: Part
+    piece: Piece, j: int, counts: Vector, whole: Totals
 ) -> tuple[Vector, Vector, Vector]:
     """The contrasts of eight cuts from ``j`` on, and their left and right weights."""
-    if weights is None:
+    rows, stride = piece.rows, piece.stride
+    if piece.weights is None:
         right = whole.weight - counts
         # Over a common denominator, so that the subtraction is exact for integers.
         excess = load(rows, j) * whole.weight - whole.total * counts
@@ -132,59 +170,38 @@ def _contrasts(
 
 @compiled
 def score_piece(
-    weights: Pointer | None,
-    count: int,
-    before: float,
-    whole: Part,
-    rate: float,
-    zero_rate: float | None,
-    rows: Pointer,
-    stride: int,
-    gains: Pointer,
-    accumulate: bool,
-    threshold: float,
+    piece: Piece, whole: Totals, gains: Pointer, accumulate: bool, threshold: float
 ) -> None:
     """Turn the sums of `sum_piece` into gains, which are stored or added to ``gains``.
 
-    The loss is squares if ``rate`` is 0, else Poisson if ``zero_rate`` is None, else Bernoulli. A
-    gain below ``threshold`` may be replaced by an upper bound that is also below it.
+    A gain below ``threshold`` may be replaced by an upper bound that is also below it.
     """
-    counts, inv_weight = simd.lane_indices() + (before + 1), 1 / whole.weight
-    for k in range(simd.vector_count(count)):
-        contrast, left, right = _contrasts(weights, rows, stride, WIDTH * k, counts, whole)
-        if not rate > 0:
-            gain = square_gain(contrast, left, right, inv_weight)
-        elif zero_rate is None:
-            inv_count = inv_weight / rate
+    counts = simd.lane_indices() + (piece.before.weight + 1)
+    # The segment's last point has no cut after it.
+    for k in range(simd.vector_count(piece.size - (piece.after.weight == 0))):
+        contrast, left, right = _contrasts(piece, WIDTH * k, counts, whole)
+        if whole.rate > 0 and not whole.zero_rate > 0:
+            inv_count = 1 / whole.weight / whole.rate
             deficit = simd.maximum(contrast * left, 0.0 - contrast * right) * inv_count
             gain = count_gain_bound(contrast, deficit, left, right, inv_count)
             if not simd.all_less(gain, threshold):
-                gain = count_gain(contrast, left, right, inv_count, rate)
+                gain = count_gain(contrast, left, right, inv_count, whole.rate)
         else:
-            gain = count_gain(contrast, left, right, inv_weight / rate, rate)
-            gain = gain + gain_of_zeros(contrast, left, right, inv_weight / zero_rate, zero_rate)
+            gain = exact_gain(contrast, left, right, whole)
         store(gains, WIDTH * k, load(gains, WIDTH * k) + gain if accumulate else gain)
         counts = counts + float(WIDTH)
 
 
 @compiled
 def add_spread_gains(
-    count: int,
-    left_weights: Pointer,
-    right_weights: Pointer,
-    left_spreads: Pointer,
-    right_spreads: Pointer,
-    explained: Pointer,
-    spread: float,
-    gains: Pointer,
+    count: int, weights: Sides, spreads: Sides, explained: Pointer, spread: float, gains: Pointer
 ) -> None:
     """Add one channel's decrease in weight × log(spread). Right sides are read at ``j + 1``."""
     scale = 1 / spread
     for j in range(0, count, WIDTH):
-        left, right = load(left_spreads, j), load(right_spreads, j + 1)
-        gain = load(explained, j) * scale + (
-            load(left_weights, j) * divergence(left * scale)
-            + load(right_weights, j + 1) * divergence(right * scale)
-        )
+        left, right = load(spreads[0], j), load(spreads[1], j + 1)
+        of_left = load(weights[0], j) * divergence(left * scale)
+        of_right = load(weights[1], j + 1) * divergence(right * scale)
+        gain = load(explained, j) * scale + (of_left + of_right)
         gain = simd.if_less(0.0, left, simd.if_less(0.0, right, gain, -math.inf), -math.inf)
         store(gains, j, load(gains, j) + gain)

@@ -15,10 +15,13 @@ from binseg_gpu._backends.numba.loops.logarithm import logarithm, mostly_small_d
 from binseg_gpu._backends.numba.loops.scans import argmax, blocks, screening
 from binseg_gpu._backends.numba.loops.scans.gains import (
     Part,
+    Piece,
+    Totals,
     anchor_of,
     count_gain,
     score_piece,
     sum_piece,
+    totals_of,
 )
 from binseg_gpu._backends.numba.loops.scans.screening import ROUNDING, Sums, sides_at, whole_of
 from binseg_gpu._backends.numba.loops.scans.summaries import prepare_blocks
@@ -148,12 +151,12 @@ _screen = screening.make_screen(_bound, _confirm)
 
 @compiled
 def _scan_long(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
-    chosen, error = blocks.choose_pieces(work, start, size, None), 0.0
+    chosen, error = blocks.choose_pieces(work, start, size), 0.0
     for channel in range(work.channels):
-        anchor, whole = blocks.score_pieces(work, channel, start, size, chosen, None)
-        parameters[channel] = anchor + whole.total / whole.weight
-        error += _rounding_error(work, channel, start, size, anchor, whole)
-    left_size, gain = blocks.best_of_pieces(work, size, chosen, error)
+        whole = blocks.score_pieces(work, channel, start, chosen)
+        parameters[channel] = whole.anchor + whole.total / whole.weight
+        error += _rounding_error(work, channel, start, size, whole)
+    left_size, gain = blocks.best_of_pieces(work, chosen.pieces, error)
     return Cut(left_size, gain, math.nan)
 
 
@@ -168,21 +171,17 @@ def _scan_fully(work: Workspace, start: int, size: int, parameters: Pointer) -> 
     for channel in range(work.channels):
         values = points_of(work, channel, start)
         anchor = anchor_of(values, weights, size, work.takes_counts)
-        whole = sum_piece(values, weights, size, anchor, nothing, nothing, rows, stride)
-        parameters[channel] = mean = anchor + whole.total / whole.weight
-        rate = mean if work.takes_counts else 0.0
-        score_piece(
-            weights, size - 1, 0.0, whole, rate, None, rows, stride, gains, channel > 0, 0.0
-        )
-        error += _rounding_error(work, channel, start, size, anchor, whole)
+        piece = Piece(values, weights, size, nothing, nothing, rows, stride)
+        whole = totals_of(work, anchor, sum_piece(piece, anchor))
+        parameters[channel] = anchor + whole.total / whole.weight
+        score_piece(piece, whole, gains, channel > 0, 0.0)
+        error += _rounding_error(work, channel, start, size, whole)
     left_size, gain = argmax.choose_cut(gains, size, work.min_length, error)
     return Cut(left_size, gain, math.nan)
 
 
 @inlined
-def _rounding_error(
-    work: Workspace, channel: int, start: int, size: int, anchor: float, whole: Part
-) -> float:
+def _rounding_error(work: Workspace, channel: int, start: int, size: int, whole: Totals) -> float:
     """The largest gain that rounding could produce where no allowed cut truly gains.
 
     With a minimum length of 1 that takes a constant segment, whose gains are exactly 0.
@@ -190,9 +189,8 @@ def _rounding_error(
     if work.min_length == 1:
         return 0.0
     values, weights = points_of(work, channel, start), advance(work.weights, start)
-    squares = _squares_if_flat(values, weights, size, work.min_length, anchor, whole)
-    rate = anchor + whole.total / whole.weight
-    if work.takes_counts and rate > 0:
+    squares, rate = _squares_if_flat(values, weights, size, work.min_length, whole), whole.rate
+    if rate > 0:
         # A huge count of little weight swells the squares, but not the sums that round.
         squares = min(squares / rate, size * whole.weight * rate)
     return SQUARED_ROUNDING * size * squares
@@ -200,10 +198,10 @@ def _rounding_error(
 
 @compiled
 def _squares_if_flat(
-    values: Pointer, weights: Pointer | None, size: int, edge: int, anchor: float, whole: Part
+    values: Pointer, weights: Pointer | None, size: int, edge: int, whole: Totals
 ) -> float:
     """The squares about the anchor, if all but ``edge`` points at each end equal the mean."""
-    squares = whole.total * (whole.total / whole.weight)
+    squares, anchor = whole.total * (whole.total / whole.weight), whole.anchor
     for start in (0, size - edge):
         squares += sums_about(advance(values, start), advance(weights, start), edge, anchor)[2]
     return squares
@@ -220,8 +218,8 @@ def _rate_and_deviance(values: Pointer, weights: Pointer | None, size: int) -> t
     terms, inv_rate = broadcast(0.0), 1 / rate
     for i in range(0, size, WIDTH):
         excess = (simd.masked_load(values, i, size, rate) - rate) * inv_rate
-        own = mostly_small_deviance(excess) * rate
-        terms = simd.fma(own, simd.masked_load(weights, i, size, 0.0), terms)
+        deviances = mostly_small_deviance(excess) * rate
+        terms = simd.fma(deviances, simd.masked_load(weights, i, size, 0.0), terms)
     return rate, simd.reduce_sum(terms)
 
 
@@ -231,8 +229,8 @@ def describe(work: Workspace, start: int, size: int, parameters: Pointer) -> flo
     for channel in range(work.channels):
         values = points_of(work, channel, start)
         if work.takes_counts and work.fits_points:
-            parameters[channel], own = _rate_and_deviance(values, weights, size)
-            loss += own
+            parameters[channel], deviances = _rate_and_deviance(values, weights, size)
+            loss += deviances
         elif work.takes_counts:
             weight, total, _ = sums_about(values, weights, size, 0.0)
             parameters[channel] = rate = total / weight

@@ -136,7 +136,8 @@ def _scan_fully(work: Workspace, start: int, size: int, parameters: Pointer) -> 
                 contrast = gap + (load(left_means, j) - load(right_means, j + 1))
                 explained = square_gain(contrast, load(left, j), load(right, j + 1), inv_weight)
                 store(left_means, j, explained)
-            add_spread_gains(last, left, right, left_vars, right_vars, left_means, variance, gains)
+            spreads = left_vars, right_vars
+            add_spread_gains(last, (left, right), spreads, left_means, variance, gains)
     if not any_varies:
         return NO_CUT
     left_size, gain = choose_cut(gains, size, work.min_length, 2 * SPREAD_NOISE * left[last])

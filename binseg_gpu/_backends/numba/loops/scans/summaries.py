@@ -4,6 +4,8 @@
 nodes, between a head and a tail of 1 to 64 points. Their ends count from the segment's start.
 """
 
+from typing import NamedTuple
+
 from binseg_gpu._backends.numba.compiler import simd
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, bits_of, copy_floats
 from binseg_gpu._backends.numba.compiler.simd import WIDTH, broadcast, load
@@ -17,6 +19,21 @@ from binseg_gpu._backends.numba.loops.workspace import Workspace, points_of
 ANCHORS, TOTALS, WEIGHTS, RADII = range(SUMMARY)
 #: A segment of fewer blocks is quicker to read without the tree.
 _TREE_FROM = 256
+
+
+class Pieces(NamedTuple):
+    """A division of a segment."""
+
+    ends: Pointer
+    length: int  # their number
+    first: int  # the range of those that have an allowed cut
+    last: int
+    edges: Pointer  # the table that `blocks` keeps of them
+
+
+@inlined
+def has_no_nodes(pieces: Pieces) -> bool:
+    return bool(pieces.ends[pieces.length - 2] - pieces.ends[0] == (pieces.length - 2) * BLOCK)
 
 
 @inlined
@@ -111,15 +128,11 @@ def list_pieces(work: Workspace, start: int, size: int, ends: Pointer) -> int:
 
 @inlined
 def read_pieces(
-    work: Workspace,
-    channel: int,
-    start: int,
-    ends: Pointer,
-    n_pieces: int,
-    rows: tuple[Pointer, ...],
+    work: Workspace, channel: int, start: int, pieces: Pieces, rows: tuple[Pointer, ...]
 ) -> None:
     """Copy the summaries of the pieces into four rows. The head and the tail get no radius."""
-    if ends[n_pieces - 2] - ends[0] == (n_pieces - 2) * BLOCK:
+    ends, n_pieces = pieces.ends, pieces.length
+    if has_no_nodes(pieces):
         for field in range(SUMMARY):
             blocks = advance(_row(work, channel, field), start // BLOCK + 1)
             copy_floats(advance(rows[field], 1), blocks, n_pieces - 2)
