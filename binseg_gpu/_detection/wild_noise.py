@@ -12,7 +12,6 @@ from binseg_gpu._detection.cleaning import Noise
 from binseg_gpu._detection.rules import PenaltyParameters, chi2_threshold
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.stats import InputStats
-from binseg_gpu._losses import UnknownScaleLoss
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._typing import Array, Bools, Floats
 
@@ -55,18 +54,17 @@ def find_wild(
     noise: Noise,
     params: PenaltyParameters,
 ) -> Bools:
-    """``losses`` are the segments'. The losses for counts have their own idea of the noise."""
+    """``losses`` are the segments'. The loss must have a spread or an unknown scale."""
     has_changes = (model.counts(len(given)) > 1) & (params.length >= _MIN_LENGTH)
     loss, n_values = given.loss, params.length * params.channels
     allowed = 2 + np.maximum(_WILD_PER_ROOT * np.sqrt(n_values), _MIN_WILD_SHARE * n_values)
     # At a range near 1 no variance underflows.
     scales = np.ldexp(1.0, np.minimum(-np.frexp(stats.highs - stats.lows)[1].T, 1023))
-    is_wild: Bools = np.zeros(len(given), np.bool_)
     if loss.has_spread:
         moments = _moments(given, model, scales)
-        is_wild = np.bincount(model.sequences, model.sizes <= 2) > allowed
+        is_wild: Bools = np.bincount(model.sequences, model.sizes <= 2) > allowed
         is_wild |= _has_odd_shape(model, moments, params) | _has_spike_segment(model, moments)
-    elif isinstance(loss, UnknownScaleLoss):
+    else:
         is_wild = noise.wild_rates * params.length > allowed
         if np.any(on_grid := has_changes & (noise.tie_rates > _MANY_TIES)):
             # The median difference then tells the noise only roughly, and so do the wild points.

@@ -13,35 +13,20 @@ from binseg_gpu._frames.columns import ColumnRoles
 
 @dataclass(frozen=True, kw_only=True)
 class FileFormat:
-    """All that the rest of the package knows of a format.
+    """All that the rest of the package knows of a format."""
 
-    Attributes
-    ----------
-    title
-        How prose spells the format. In lower case it is the `name` that the flags take.
-    suffixes
-        In lower case and without the dot, the usual one first.
-    signatures
-        The magic numbers that a binary file can start with. A format with none is text.
-    recognise
-        Whether text is in this format, given its bytes and the columns that the user named.
-    read
-        Opens a file. ``None`` if it is only written.
-    reading_flags
-        The flags that ``read`` obeys, of those that `format_choice` refuses for other formats.
-    write
-        Gives the bytes of a table of segments. ``None`` if the format is only read.
-    is_genomic
-        Whether ``write`` needs chromosomes and positions, as `tracks.check_genomic` demands.
-    """
-
-    title: str
-    suffixes: tuple[str, ...]
+    title: str  # as prose spells it; in lower case it is the `name` that the flags take
+    suffixes: tuple[str, ...]  # in lower case and without the dot, the usual one first
+    #: The magic numbers that a binary file can start with. A format with none is text.
     signatures: tuple[bytes, ...] = ()
+    #: Whether text is in this format, given its bytes and the columns that the user named.
     recognise: Callable[[bytes, Sequence[str]], bool] = lambda content, wanted: False
     read: "Callable[[Source, ReadOptions], Table] | None" = None
+    #: The flags that ``read`` obeys, of those that `format_choice` refuses for other formats.
     reading_flags: tuple[str, ...] = ()
+    #: Gives the bytes of a table of segments.
     write: "Callable[[pl.DataFrame, WriteOptions], bytes] | None" = None
+    #: Whether ``write`` needs chromosomes and positions, as `tracks.check_genomic` demands.
     is_genomic: bool = False
 
     @property
@@ -79,38 +64,21 @@ class ReadOptions:
 
 @dataclass(frozen=True)
 class Table:
-    """A file whose columns are known but whose rows are not yet read.
-
-    Attributes
-    ----------
-    names, numeric
-        All the columns, and those that look like numbers.
-    read
-        Gives at least the columns that have a role, typed or as text, and ``LINE``.
-    place
-        How a message names a row, with ``{}`` for its entry in ``LINE``.
-    style
-        What the file shows of its decimal mark.
-    sample
-        Gives the first rows of the named columns, as text or dates, without reading the whole
-        file. It leaves out any column for which it cannot.
-    sparse
-        Gives the columns that may hold numbers, though the first rows have few or none.
-    defaults
-        The roles that the format itself gives to columns.
-    advice
-        A sentence to add to the error when several columns could be the values.
-    """
+    """A file whose columns are known but whose rows are not yet read."""
 
     names: list[str]
-    numeric: list[str]
+    numeric: list[str]  # the columns that look like numbers
+    #: Gives at least the columns that have a role, typed or as text, and ``LINE``.
     read: Callable[[ColumnRoles], pl.DataFrame]
-    place: str
+    place: str  # how a message names a row, with {} for its entry in ``LINE``
     style: NumberStyle = field(default_factory=NumberStyle)
+    #: Gives the first rows of the named columns, as text or dates, without reading the whole file.
+    #: It leaves out any column for which it cannot.
     sample: Callable[[Sequence[str]], pl.DataFrame] = lambda names: pl.DataFrame()
+    #: Gives the columns that may hold numbers, though the first rows have few or none.
     sparse: Callable[[], list[str]] = list
-    defaults: ColumnRoles = field(default_factory=ColumnRoles)
-    advice: str = ""
+    defaults: ColumnRoles = field(default_factory=ColumnRoles)  # the roles that the format gives
+    advice: str = ""  # a sentence for the error when several columns could be the values
 
 
 @dataclass(frozen=True)

@@ -102,9 +102,8 @@ def _data_fault(
 ) -> DataError | None:
     xp, domain = points.library.xp, loss.domain
     values = points.values[:, points.span(sequence)]
-    is_bad = (
-        ~(xp.abs(values) <= max_magnitude) | (values < domain.minimum) | (values > domain.maximum)
-    )
+    is_bad = ~(xp.abs(values) <= max_magnitude)
+    is_bad = is_bad | (values < domain.minimum) | (values > domain.maximum)
     if domain.is_integral:
         is_bad = is_bad | (values != xp.floor(values))
     flat_index = _first_true(points, is_bad.T.reshape(-1))

@@ -15,7 +15,7 @@ import numpy as np
 
 from binseg_gpu._arrays.numpy import is_traced
 from binseg_gpu._errors import keyword
-from binseg_gpu._losses import LOSSES, Loss, MeanNorm, UnknownScaleLoss
+from binseg_gpu._losses import LOSSES, KnownNoiseLoss, Loss, MeanNorm, UnknownScaleLoss
 from binseg_gpu._search.splits import Limits
 from binseg_gpu._typing import Floats
 
@@ -117,17 +117,13 @@ def read_choice(
 ) -> str:
     if isinstance(value, str) and value in choices:
         return value
-    listed = _quoted(choices)
+    given, remedy = f"{keyword(name)} is {value!r}", f"Choose one of {_quoted(choices)}."
     if not isinstance(value, str):
-        raise TypeError(
-            f"{keyword(name)} is {value!r}, which is not a name. Choose one of {listed}."
-        )
+        raise TypeError(f"{given}, which is not a name. {remedy}")
     near = difflib.get_close_matches(value.lower(), choices, n=1)
     guess = (aliases or {}).get(value.lower(), near[0] if near else None)
     hint = f' Did you mean "{guess}"?' if guess else ""
-    raise ValueError(
-        f"{keyword(name)} is {value!r}, which is unknown.{hint} Choose one of {listed}."
-    )
+    raise ValueError(f"{given}, which is unknown.{hint} {remedy}")
 
 
 def _refuse_traced(name: str, value: object) -> None:
@@ -252,6 +248,12 @@ class DetectOptions(Options):
     @property
     def is_automatic(self) -> bool:
         return self.penalty is None and self.max_segments is None
+
+    @property
+    def checks_ranks(self) -> bool:
+        """The losses for counts have their own idea of the noise."""
+        is_for_counts = isinstance(self.loss, KnownNoiseLoss)
+        return self.is_automatic and self.outliers == "ignore" and not is_for_counts
 
 
 Declared = TypeVar("Declared", bound=Options)

@@ -9,7 +9,7 @@ from binseg_gpu._backends.base import Backend
 from binseg_gpu._detection.rank_evidence import MAX_SIDE
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
-from binseg_gpu._losses import KnownNoiseLoss, Loss, UnknownScaleLoss
+from binseg_gpu._losses import Loss, UnknownScaleLoss
 from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory
 
 #: The share of free memory that is the default budget.
@@ -113,9 +113,8 @@ def _scanning_bytes(batch: Batch, options: Options, backend: Backend, longest: i
     elif refits:
         # Between fits, the look-ahead takes the differences of neighbouring points.
         working = max(working, 6 * batch.channels + 6)
-    return 8.0 * (
-        _copied_values(batch, options, refits) + (batch.positions is not None) + working + 1
-    )
+    copies = _copied_values(batch, options, refits) + (batch.positions is not None)
+    return 8.0 * (copies + working + 1)
 
 
 def _uploading_bytes(batch: Batch, options: Options, backend: Backend, longest: int) -> float:
@@ -125,9 +124,8 @@ def _uploading_bytes(batch: Batch, options: Options, backend: Backend, longest: 
     # Positions from the host stay there, where they are checked and may be copied.
     on_host: float = 4 * (batch.positions is not None and not batch.has_device_positions)
     if not backend.staging.on_gpu:
-        on_host += (
-            _copied_values(batch, options, refits=options.penalty is not None) + 4 * batch.channels
-        )
+        refits = options.penalty is not None
+        on_host += _copied_values(batch, options, refits) + 4 * batch.channels
         if isinstance(options, DetectOptions):
             on_host += _detect_values(batch, options, backend, longest, scanning=0)
     return 8.0 * (uploaded * (1 + _pinned_ratio(batch, backend)) + on_host)
@@ -147,17 +145,12 @@ def _detect_values(
     else:
         search = max(scanning + _SEED_VALUES, _CELL_VALUES + _SEGMENT_VALUES / spacing)
     final_fits, rank_check = (16 + 4 * parameters) / spacing, 0.0
-    if (
-        options.is_automatic
-        and options.outliers == "ignore"
-        and not isinstance(loss, KnownNoiseLoss)
-    ):
+    if options.checks_ranks:
         in_window = min(2 * MAX_SIDE / max(longest, 1), 1.0)
         rank_check = channels + max(_CUT_VALUES, _WINDOW_VALUES * channels * in_window)
     # The cleaned copy lasts to the end.
-    return max(
-        _cleaning_values(batch, loss, backend), channels + max(search, final_fits, rank_check)
-    )
+    after_cleaning = channels + max(search, final_fits, rank_check)
+    return max(_cleaning_values(batch, loss, backend), after_cleaning)
 
 
 def _cleaning_values(batch: Batch, loss: Loss, backend: Backend) -> int:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._detection.alternatives import check_alternative_models
 from binseg_gpu._detection.cleaning import clean
 from binseg_gpu._detection.deviances import needs_deviances, with_deviances
@@ -20,7 +21,7 @@ from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers, take_rows
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._search.splits import Splits
-from binseg_gpu._typing import Floats, Ints
+from binseg_gpu._typing import Floats
 
 
 def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
@@ -50,7 +51,7 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
         model = model.keep_cuts(~is_ar1[model.sequences])
         penalties = np.where(is_ar1, deviances, penalties)
     fits = scanner.describe(model.starts, model.sizes)
-    if is_reviewed and options.outliers == "ignore":
+    if is_reviewed and options.checks_ranks:
         is_wild = find_wild(given, stats, cleaned, model, fits.losses, noise, params)
     if len(wild := np.flatnonzero(is_wild)):
         part, found, part_params = cleaned.take(wild), model.take(wild), take_rows(params, wild)
@@ -73,19 +74,19 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
     gains, penalties = gains * noise.loss_units[changed], penalties * noise.loss_units
     if values is not given.values:
         fits = backend.scanner(given).describe(model.starts, model.sizes)
-    splits = _as_splits(model, given.offsets, gains, fits.parameters)
+    splits = _as_splits(model, given, gains, fits.parameters)
     return replace(solver.tabulate(prepared, splits), penalties=penalties, has_trend=has_trend)
 
 
-def _as_splits(model: Segments, offsets: Ints, gains: Floats, parameters: Floats) -> Splits:
+def _as_splits(model: Segments, points: Sequences, gains: Floats, parameters: Floats) -> Splits:
     """List each sequence's changes from left to right, after an entry for the whole sequence."""
     is_first, sequences, right = model.is_first, model.sequences, np.arange(len(model.starts))
     sides = np.stack([right - ~is_first, right], axis=1)
-    ends = np.where(is_first, lengths_of(offsets)[sequences], model.starts - offsets[sequences])
+    ends = np.where(is_first, points.lengths[sequences], model.starts - points.starts[sequences])
     all_gains = np.zeros(len(right))
     all_gains[~is_first] = gains
     return Splits(
-        offsets_of(model.counts(len(offsets) - 1)),
+        offsets_of(model.counts(len(points))),
         ends,
         model.sizes[sides],
         depths=np.zeros_like(right),

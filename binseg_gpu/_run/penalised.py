@@ -66,7 +66,7 @@ def _select_in_one_fit(
 ) -> PathTable:
     # The criterion needs only the columns that describe whole sequences.
     table = replace(
-        empty_table(solver.settings, has_validation=False, position_dtype=None),
+        empty_table(solver.settings),
         n_fitted=prepared.fitted.lengths,
         total_weights=prepared.total_weights,
         min_differences=prepared.stats.min_differences,

@@ -54,15 +54,9 @@ class Solver:
         if (result := self.backend.grow_unchecked(rows, chunk, options, self.status)) is None:
             return None
         splits, min_differences = result
-        return PathTable(
-            self.settings,
-            *splits,
-            validation_losses=None,
-            neighbours=None,
-            n_fitted=np.broadcast_to(np.int64(width), count),
-            total_weights=np.broadcast_to(np.float64(width), count),
-            min_differences=min_differences,
-        )
+        lengths = np.broadcast_to(np.int64(width), count)
+        weights = np.broadcast_to(np.float64(width), count)
+        return PathTable(self.settings, *splits, lengths, weights, min_differences)
 
     def tabulate(self, prepared: Prepared, splits: Splits) -> PathTable:
         """Make the table, whose ends count all input points and not only the fitted ones."""
@@ -75,18 +69,17 @@ class Solver:
                 library = points.library
                 counts = library.xp.searchsorted(held.index, library.to_device(borders))
                 held_before = library.to_host(counts).astype(np.int64, copy=False)
-                held_out_losses = validation_losses(
-                    splits, cuts, held_before, partial(self._score_held_out, points, held)
-                )
+                score = partial(self._score_held_out, points, held)
+                held_out_losses = validation_losses(splits, cuts, held_before, score)
             splits = splits._replace(ends=borders - np.repeat(points.starts, models))
         return PathTable(
             self.settings,
             *splits,
-            validation_losses=held_out_losses,
-            neighbours=_neighbours(points, splits.ends, splits.offsets),
             n_fitted=fitted.lengths,
             total_weights=prepared.total_weights,
             min_differences=prepared.stats.min_differences,
+            validation_losses=held_out_losses,
+            neighbours=_neighbours(points, splits.ends, splits.offsets),
         )
 
     def _score_held_out(self, points: Points, held: Subset, *runs: Any) -> Floats:

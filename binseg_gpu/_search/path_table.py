@@ -50,16 +50,15 @@ class PathTable:
     gains: Floats
     losses: Floats
     parameters: Floats  # (entries, 2, parameters, channels), of the two new segments
-    validation_losses: Floats | None
-    #: (entries, 2): the positions on either side of the change; in a first entry, the last
-    #: position and the first. None for default positions.
-    neighbours: NDArray[Any] | None
-
     n_fitted: Ints
     total_weights: Floats  # of the fitted points
     #: (sequences, channels): the minimum nonzero |difference| of fitted neighbours; ∞ if constant.
     min_differences: Floats
 
+    validation_losses: Floats | None = None
+    #: (entries, 2): the positions on either side of the change; in a first entry, the last
+    #: position and the first. None for default positions.
+    neighbours: NDArray[Any] | None = None
     #: These two are set by `detect`. Its entries after the first are changes from left to right,
     #: and only all of them together are a model. A gain is what the loss would rise by without one.
     penalties: Floats | None = None
@@ -181,7 +180,9 @@ def join_tables(tables: list[PathTable], space: TableSpace | None = None) -> Pat
     return PathTable(settings, offsets, **{name: join(name) for name in list(parts)})
 
 
-def empty_table(settings: Settings, has_validation: bool, position_dtype: Any) -> PathTable:
+def empty_table(
+    settings: Settings, has_validation: bool = False, position_dtype: Any = None
+) -> PathTable:
     channels = settings.channel_shape or (1,)
     ints, floats = np.empty(0, dtype=np.int64), np.empty(0)
     return PathTable(

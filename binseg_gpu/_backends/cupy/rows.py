@@ -5,6 +5,7 @@ kernel, ``kernels/padded.cu``.
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from binseg_gpu._backends.cupy.programs import ROW_LANES, padded_program, row_pr
 from binseg_gpu._losses import Loss
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits
-from binseg_gpu._typing import Array
+from binseg_gpu._typing import Array, Namespace
 
 #: The general kernel has no more blocks than this: a few for each that an H100 holds at once.
 _MAX_BLOCKS = 1 << 14
@@ -77,20 +78,13 @@ def grow_rows(
         program = row_program("rows.cu", rows.values.dtype)
         launch(library, program, "split_rows", rows.n_rows, (*common, points), 8 * sums)
 
-    grids = [
-        _make_grid(library, rows, loss, limits, high, hands_over and not low) for low, high in spans
-    ]
+    make_grid = partial(_make_grid, xp, rows, loss, limits.max_segments)
+    grids = [make_grid(high, hands_over and not low) for low, high in spans]
     first_bad, done = xp.empty(sum(grid.blocks for grid in grids), np.int64), 0
     weight_stride = rows.width if rows.weights is not None and rows.weights.ndim > 1 else 0
+    domain, variant = loss.domain, {"weighted": is_weighted, "many_channels": rows.channels > 1}
     for span, grid in zip(spans, grids, strict=True):
-        program = padded_program(
-            loss,
-            grid.threads,
-            rows.values.dtype,
-            weighted=is_weighted,
-            many_channels=rows.channels > 1,
-        )
-        domain = loss.domain
+        program = padded_program(loss, grid.threads, rows.values.dtype, **variant)
         arguments = (
             *(*common, *span, rows.n_rows, int(not hands_over)),
             *(rows.channels, rows.weights, weight_stride, int(rows.is_checked)),
@@ -112,26 +106,20 @@ class _Grid(NamedTuple):
 
 
 def _make_grid(
-    library: ArrayLibrary,
-    rows: DeviceRows,
-    loss: Loss,
-    limits: Limits,
-    points: int,
-    is_for_hand_over: bool,
+    xp: Namespace, rows: DeviceRows, loss: Loss, max_segments: int, points: int, is_hand_over: bool
 ) -> _Grid:
     """Size the general kernel's launch and workspace, for rows of up to ``points``."""
     point_rows = rows.channels + (rows.weights is not None)
     threads, staged = block_for(points, point_rows)
-    models = min(limits.max_segments or points, points)
-    size = models * (entry_doubles(loss, rows.channels) + WORK_DOUBLES)
+    size = min(max_segments, points) * (entry_doubles(loss, rows.channels) + WORK_DOUBLES)
     size += points * scratch_rows(loss, rows.channels)
-    if is_for_hand_over and staged and staged + 8 * size <= programs.SHAPES.shared_bytes:
+    if is_hand_over and staged and staged + 8 * size <= programs.SHAPES.shared_bytes:
         return _Grid(min(rows.n_rows, _HAND_OVER_BLOCKS), threads, staged + 8 * size, 0, None)
     size += 0 if staged else points * point_rows
     blocks = min(max(_WORKSPACE_BYTES // (8 * size), _MIN_BLOCKS), _MAX_BLOCKS, rows.n_rows)
     while True:
         try:
-            return _Grid(blocks, threads, staged, size, library.xp.empty(blocks * size, np.float64))
+            return _Grid(blocks, threads, staged, size, xp.empty(blocks * size, np.float64))
         except MemoryError:
             if blocks == 1:
                 raise

@@ -32,6 +32,14 @@ PairScan = Callable[[Array, Array], Array]
 PyTree = TypeVar("PyTree")
 
 
+class Stops(NamedTuple):
+    """Where a path ends. JAX traces these, so one compilation serves all their values."""
+
+    min_length: Array  # of a segment; None for 1, as `Sides` takes it
+    max_splits: Array
+    floor_key: Array  # a split's key must be above it; one for all rows, or one for each
+
+
 class Outcome(NamedTuple):
     counts: Array  # (rows,): the splits that were made
     splits: Array  # (rows, capacity, columns), in the order in which they were made
@@ -48,19 +56,9 @@ class _State(NamedTuple):
     outcome: Outcome
 
 
-def split_greedily(
-    scan: PairScan,
-    loss: Loss,
-    tile: Tile,
-    min_segment_length: Array,
-    max_splits: Array,
-    floor_keys: Array,
-    capacity: int,
-) -> Outcome:
-    """Split each row until ``max_splits``, or until no split's key is above the row's floor.
-
-    The tables have room for ``capacity`` splits.
-    """
+def split_greedily(scan: PairScan, loss: Loss, tile: Tile, stops: Stops, capacity: int) -> Outcome:
+    """Split each row until it stops. The tables have room for ``capacity`` splits."""
+    min_length = 1 if stops.min_length is None else stops.min_length
     (channels, rows, width), lengths = tile.values.shape, tile.sizes[:, 0]
     columns = PARAMETERS + len(loss.parameter_names) * channels
     slot_radix = 1 << (2 * capacity - 1).bit_length()
@@ -77,9 +75,9 @@ def split_greedily(
         depths = jnp.broadcast_to(latest[DEPTH] + 1, sizes.shape)
         segments = jnp.stack([slots, depths, starts, sizes], axis=-1)
         new_splits = jnp.concatenate([segments, cuts], axis=-1)
-        can_split = state.is_running & (sizes >= 2 * min_segment_length) & (left_sizes > 0)
+        can_split = state.is_running & (sizes >= 2 * min_length) & (left_sizes > 0)
         new_keys = jnp.where(can_split, gain_keys(gains).astype(jnp.float64), _NONE)
-        rules = _tie_rules(starts, sizes, left_sizes, width, min_segment_length)
+        rules = _tie_rules(starts, sizes, left_sizes, width, min_length)
         new_ranks = _pack_digits([*rules, slots], radices)
 
         def with_new(table: Array, pair: Array) -> Array:
@@ -93,7 +91,7 @@ def split_greedily(
             top_ranks = jnp.where(is_top, table, _NONE).max(axis=0)
             is_top &= table == top_ranks
         chosen = top_ranks.astype(jnp.int64) & (slot_radix - 1)
-        is_made = state.is_running & (top_keys > floor_keys)
+        is_made = state.is_running & (top_keys > stops.floor_key)
         made = jnp.where(is_made[:, None], queued[chosen, jnp.arange(rows)], state.latest)
         outcome = Outcome(
             state.outcome.counts + is_made,
@@ -116,7 +114,7 @@ def split_greedily(
         outcome=Outcome(jnp.zeros(rows), jnp.zeros((rows, capacity, columns)), all_false),
     )
     return lax.while_loop(
-        lambda state: (state.iteration < max_splits) & state.is_running.any(),
+        lambda state: (state.iteration < stops.max_splits) & state.is_running.any(),
         advance,
         varying_like(start, lengths),
     ).outcome

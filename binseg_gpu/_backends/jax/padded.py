@@ -15,7 +15,7 @@ from jax import lax
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.jax import sharding_of_rows
-from binseg_gpu._backends.jax.greedy import GAIN, LEFT_SIZE, START, varying_like
+from binseg_gpu._backends.jax.greedy import GAIN, LEFT_SIZE, START, Stops, varying_like
 from binseg_gpu._backends.jax.routes import IMPRECISE, rescanned_paths, summed_loop
 from binseg_gpu._input.faults import find_sound
 from binseg_gpu._input.options import Options
@@ -108,6 +108,7 @@ def _split_rows(plan: _Plan, shape: tuple[int, ...], rows: _Rows, floor_key: int
     ends = ends.astype(jnp.int32)
     paths = PathArrays(ends, jnp.zeros_like(ends, jnp.float64), jnp.zeros_like(ends[:, 0]))
     max_splits = min(plan.max_segments, max(width // min_length, 1)) - 1
+    stops = Stops(min_length, max_splits, floor_key)
     tile_width = 1 << (max(width, plan.tiling.min_width) - 1).bit_length()
     row_values = max(tile_width * channels, _SEGMENT_VALUES * (max_splits + 1))
     max_rows = max(plan.tiling.max_elements(plan.loss.uses_ranks) // row_values, 1)
@@ -117,9 +118,10 @@ def _split_rows(plan: _Plan, shape: tuple[int, ...], rows: _Rows, floor_key: int
     def split_members(loop: Callable[..., Array], members: Array, paths: PathArrays) -> PathArrays:
         """Segment some rows. For indices past the end, reads clamp and writes are dropped."""
         sizes = lengths.at[members].get(mode="clip")
-        tile = _gather(plan.library, rows, shape, members, jnp.minimum(sizes, width), tile_width)
+        arrays = _gather(rows, jnp.unravel_index(members, shape), tile_width)
+        tile = Tile(plan.library, *arrays, jnp.minimum(sizes, width)[:, None])
         is_valid = (sizes >= 1) & (sizes <= width) & _valid_rows(tile, plan.loss)
-        ends, gains, n_segments = _split_tile(plan, loop, tile, is_valid, max_splits, floor_key)
+        ends, gains, n_segments = _split_tile(plan, loop, tile, is_valid, stops)
         return PathArrays(
             paths.ends.at[members, : max_splits + 1].set(ends, mode="drop"),
             paths.gains.at[members, : max_splits + 1].set(gains, mode="drop"),
@@ -147,16 +149,8 @@ def _split_rows(plan: _Plan, shape: tuple[int, ...], rows: _Rows, floor_key: int
     return PathArrays(*(array.reshape(*shape, *array.shape[1:]) for array in paths))
 
 
-def _gather(
-    library: ArrayLibrary,
-    rows: _Rows,
-    shape: tuple[int, ...],
-    members: Array,
-    lengths: Array,
-    width: int,
-) -> Tile:
-    """Give some rows in float64, unchecked, and with their padding as it is."""
-    index = jnp.unravel_index(members, shape)
+def _gather(rows: _Rows, index: tuple[Array, ...], width: int) -> tuple[Array, Array | None]:
+    """Give some rows' values and weights in float64, unchecked, with their padding as it is."""
 
     def take(array: Array) -> Array:
         # Clamping an index broadcasts an axis of one, with no copy.
@@ -164,8 +158,7 @@ def _gather(
         array = array.reshape(*array.shape[:2], -1).transpose(2, 0, 1)
         return jnp.pad(array, [(0, 0), (0, 0), (0, width - array.shape[-1])])
 
-    weights = None if rows.weights is None else take(rows.weights)[0]
-    return Tile(library, take(rows.values), weights, lengths[:, None])
+    return take(rows.values), None if rows.weights is None else take(rows.weights)[0]
 
 
 def as_float64(array: Array) -> Array:
@@ -208,15 +201,10 @@ def _valid_rows(tile: Tile, loss: Loss) -> Array:
 
 
 def _split_tile(
-    plan: _Plan,
-    loop: Callable[..., Array],
-    tile: Tile,
-    is_valid: Array,
-    max_splits: int,
-    floor_key: int,
+    plan: _Plan, loop: Callable[..., Array], tile: Tile, is_valid: Array, stops: Stops
 ) -> PathArrays:
     """Segment the valid rows. ``n_segments`` is `IMPRECISE` where the loop says so."""
-    channels, count, width = tile.values.shape
+    (channels, count, width), max_splits = tile.values.shape, stops.max_splits
     if not max_splits:
         ends = tile.sizes.astype(jnp.int32)
         return PathArrays(ends, jnp.zeros(ends.shape), is_valid.astype(jnp.int32))
@@ -225,10 +213,9 @@ def _split_tile(
     values = jnp.where(is_read, tile.values, 0.0).reshape(channels, -1)
     weights = None if tile.weights is None else jnp.where(is_read, tile.weights, 1.0).reshape(-1)
     segments = jnp.stack([jnp.arange(count) * width, jnp.where(is_valid, tile.sizes[:, 0], 1)])
-    takes_none = plan.min_segment_length == 1 and loop is rescanned_paths  # see `Sides`
-    min_length = None if takes_none else plan.min_segment_length
-    arguments = min_length, max_splits, floor_key, max_splits
-    packed = loop(plan.library, plan.loss, width, values, weights, segments, *arguments)
+    if stops.min_length == 1 and loop is rescanned_paths:
+        stops = stops._replace(min_length=None)
+    packed = loop(plan.library, plan.loss, width, values, weights, segments, stops, max_splits)
     counts, splits = packed[:, 0], packed[:, 1:].reshape(count, max_splits, -1)
     is_made = jnp.arange(max_splits) < counts[:, None]
     cuts = jnp.where(is_made, splits[..., START] + splits[..., LEFT_SIZE], tile.sizes)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from binseg_gpu._backends.jax import greedy
-from binseg_gpu._backends.jax.greedy import MAX_POINTS, MAX_SEGMENTS, split_greedily
+from binseg_gpu._backends.jax.greedy import MAX_POINTS, MAX_SEGMENTS, Stops, split_greedily
 from binseg_gpu._backends.jax.summed import CumulativeSums
 from binseg_gpu._job_status import SPLITS
 from binseg_gpu._losses import Loss
@@ -28,6 +28,7 @@ from binseg_gpu._typing import Array, Floats, Ints
 _MAX_RESCANNED_VALUES = 1 << 13
 #: The loop keeps about 9 kB for each row, so a narrower row counts as this wide.
 _ROW_VALUES = 512
+_MAX_SPLITS = MAX_SEGMENTS - 1
 #: Replaces a row's number of splits where its cumulative sums are too imprecise.
 IMPRECISE = -1
 
@@ -59,7 +60,7 @@ def split_on_device(
         sequences = np.flatnonzero(is_remaining & (lengths <= max_length))
         if len(sequences):
             starts, sizes = problem.offsets[sequences], lengths[sequences]
-            arguments = starts, sizes, loop_min_length, max_splits, limits.floor_key
+            arguments = starts, sizes, Stops(loop_min_length, max_splits, limits.floor_key)
             rows = scanner.map_tiles(loop, *arguments, columns=columns, max_rows=max_rows)
             is_remaining[sequences] = rows[:, 0] == IMPRECISE
             parts.append(_unpack(problem, sequences, rows, max_splits))
@@ -75,32 +76,17 @@ def summed_loop(loss: Loss, is_weighted: bool, channels: int) -> Callable[..., A
 
 
 @tile_function
-def summed_paths(
-    loss: Loss,
-    tile: Tile,
-    min_length: int,
-    max_splits: int,
-    floor_key: int,
-    capacity: int = MAX_SEGMENTS - 1,
-) -> Array:
+def summed_paths(loss: Loss, tile: Tile, stops: Stops, capacity: int = _MAX_SPLITS) -> Array:
     """The loop on cumulative sums. A row whose path needs an unreliable gain is `IMPRECISE`."""
-    sums = CumulativeSums(tile, min_length)
-    floor_keys = jnp.maximum(gain_keys(sums.min_reliable_gains()), floor_key)
-    counts, splits, hit_floor = split_greedily(
-        sums.scan, loss, tile, min_length, max_splits, floor_keys, capacity
-    )
-    return _pack(jnp.where(hit_floor & (floor_keys > floor_key), IMPRECISE, counts), splits)
+    sums = CumulativeSums(tile, stops.min_length)
+    floor_keys = jnp.maximum(gain_keys(sums.min_reliable_gains()), stops.floor_key)
+    raised = stops._replace(floor_key=floor_keys)
+    counts, splits, hit_floor = split_greedily(sums.scan, loss, tile, raised, capacity)
+    return _pack(jnp.where(hit_floor & (floor_keys > stops.floor_key), IMPRECISE, counts), splits)
 
 
 @tile_function
-def rescanned_paths(
-    loss: Loss,
-    tile: Tile,
-    min_length: int | None,
-    max_splits: int,
-    floor_key: int,
-    capacity: int = MAX_SEGMENTS - 1,
-) -> Array:
+def rescanned_paths(loss: Loss, tile: Tile, stops: Stops, capacity: int = _MAX_SPLITS) -> Array:
     """The loop on `scan_tile`, which sums each segment on its own, for any loss."""
     _, rows, width = tile.values.shape
 
@@ -113,11 +99,10 @@ def rescanned_paths(
     def scan(starts: Array, sizes: Array) -> Array:
         pairs = jnp.stack([starts + width * jnp.arange(rows), jnp.maximum(sizes, 1)])
         pairs = pairs.astype(jnp.int64).reshape(2, 2 * rows)
-        cuts = scan_tile(tile.library, loss, width, *data, pairs, min_length)
+        cuts = scan_tile(tile.library, loss, width, *data, pairs, stops.min_length)
         return cuts.reshape(2, rows, -1)
 
-    limits = 1 if min_length is None else min_length, max_splits, floor_key
-    counts, splits, _ = split_greedily(scan, loss, tile, *limits, capacity)
+    counts, splits, _ = split_greedily(scan, loss, tile, stops, capacity)
     return _pack(counts, splits)
 
 

@@ -97,11 +97,8 @@ class NumbaBackend(NumpyBackend):
         arrays = *inputs, by_channel, by_sequence, _range_of(domain)
         run, is_weighted = modules.get(layout.INPUT), points.weights is not None
         is_plain = run(layout.STATS, arrays, domain.is_integral, is_weighted, 0) > 0
-        lows, highs, min_differences = by_channel
-        fractions, min_weights, total_weights = by_sequence
-        return InputStats(
-            lows, highs, min_differences, fractions > 0, min_weights, total_weights, is_plain
-        )
+        (lows, highs, differences), (fractions, lightest, totals) = by_channel, by_sequence
+        return InputStats(lows, highs, differences, fractions > 0, lightest, totals, is_plain)
 
     def scanner(self, problem: Problem) -> Scanner:
         return CompiledScanner(problem)

@@ -65,9 +65,7 @@ def warn_of_codes(columns: Sequence[pl.Series]) -> None:
     by_column = {column.name: codes for column in numbers if (codes := _far_codes(column))}
     if not by_column:
         return
-    spelt = sorted(
-        {repr(code).removesuffix(".0") for codes in by_column.values() for code in codes}
-    )
+    spelt = sorted(repr(code).removesuffix(".0") for code in set().union(*by_column.values()))
     others = f" and {len(by_column) - 1:,} more have" if len(by_column) > 1 else " has"
     warn(
         f"Column {quoted(next(iter(by_column)))}{others} {' and '.join(spelt)}, far from the "
@@ -93,9 +91,8 @@ def _could_be_price(code: float, values: Floats) -> bool:
     if code < 0 or not len(sample) or np.log10(code) >= np.floor(np.log10(sample[-1])) + 2:
         return False
     has_99_cents = np.mean(np.isclose(sample % 1, 0.99)) > 1 / 4
-    return bool(
-        has_99_cents or (len(sample) >= _MIN_DISTINCT and np.mean(sample % 10 == 9) > 1 / 2)
-    )
+    ends_in_9 = len(sample) >= _MIN_DISTINCT and np.mean(sample % 10 == 9) > 1 / 2
+    return bool(has_99_cents or ends_in_9)
 
 
 def _isolated_codes(values: Floats, codes: list[float]) -> list[float]:
@@ -137,7 +134,6 @@ def _outlying_codes(values: Floats) -> list[float]:
         if low >= 0:
             # Small whole numbers, such as scores and degrees, may well go on below 0.
             may_be_negative = low < 5 and high < 50 and not (sample % 1).any()
-            is_far |= codes < (
-                0 if len(sample) >= _MIN_DISTINCT and not may_be_negative else _MINUS_ONE
-            )
+            is_bounded = len(sample) >= _MIN_DISTINCT and not may_be_negative
+            is_far |= codes < (0 if is_bounded else _MINUS_ONE)
     return list(codes[is_far])

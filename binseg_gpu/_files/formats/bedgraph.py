@@ -67,9 +67,8 @@ def _read(source: Source, options: ReadOptions) -> Table:
     content, names = tracks.without_directives(to_utf8(source.read(), options.encoding))
     has_spaces = re.search(rb"(?m)^[^#\s]+(?:\t\S+){0,2} +\S", content[: 2**16])
     options = replace(options, separator=options.separator or (WHITESPACE if has_spaces else None))
-    if options.header is None and _ROW.match(
-        re.sub(rb"(?m)^#.*", b"", content[:_HEAD_SIZE]).lstrip()
-    ):
+    uncommented = re.sub(rb"(?m)^#.*", b"", content[:_HEAD_SIZE]).lstrip()
+    if options.header is None and _ROW.match(uncommented):
         options = replace(options, header=0)
     text = open_text(content, replace(options, wanted=()))
     if len(text.names) != len(tracks.NAMES):

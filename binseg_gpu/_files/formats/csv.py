@@ -61,10 +61,4 @@ CSV = FileFormat(
     reading_flags=TEXT_FLAGS,
     write=partial(_write, separator=","),
 )
-TSV = FileFormat(
-    title="TSV",
-    suffixes=("tsv", "tab"),
-    read=_read,
-    reading_flags=TEXT_FLAGS,
-    write=partial(_write, separator="\t"),
-)
+TSV = replace(CSV, title="TSV", suffixes=("tsv", "tab"), write=partial(_write, separator="\t"))

@@ -32,10 +32,8 @@ def _read(source: Source, options: ReadOptions) -> Table:
         arrays = {_ROW: np.repeat(np.arange(len(array)), array.shape[1]), **channels}
         defaults = ColumnRoles(values=tuple(channels), by=(_ROW,))
     else:
-        arrays = _as_columns(
-            array.reshape(-1, 1) if len(array) == 1 else array.reshape(len(array), -1)
-        )
-        advice = _MATRIX_ADVICE
+        shape = (-1, 1) if len(array) == 1 else (len(array), -1)
+        arrays, advice = _as_columns(array.reshape(shape)), _MATRIX_ADVICE
 
     def read(columns: ColumnRoles) -> pl.DataFrame:
         cells = pl.DataFrame([_series(name, arrays[name]) for name in columns.names])
@@ -76,9 +74,8 @@ def _series(name: str, column: NDArray[Any]) -> pl.Series:
     if column.ndim != 1 or kind not in "biufMmUS":
         raise FileError(f"Column {quoted(name)} holds {column.dtype}. Save real numbers.")
     if kind in "Mm" and np.datetime_data(column.dtype)[0] not in ("ms", "us", "ns"):
-        return pl.Series(
-            name, column.astype("M8[D]" if column.dtype == "M8[D]" else f"{kind}8[ms]")
-        )
+        dtype = "M8[D]" if column.dtype == "M8[D]" else f"{kind}8[ms]"
+        return pl.Series(name, column.astype(dtype))
     types = {"f": np.dtype(np.float64), "S": np.dtype(str)}
     return pl.Series(name, column.astype(types.get(kind, column.dtype.newbyteorder("="))))
 

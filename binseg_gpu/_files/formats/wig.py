@@ -60,14 +60,9 @@ def _intervals(lines: pl.DataFrame, skip_lines: frozenset[int]) -> pl.DataFrame:
     declares = lines["text"].str.contains(_DECLARATION)
     blocks = _blocks(lines.filter(declares))
     rows = lines.with_columns(block=declares.cum_sum(), row=pl.int_range(pl.len()))
-    rows = rows.filter(~declares).join(
-        blocks.with_columns(
-            block=pl.int_range(1, pl.len() + 1, dtype=pl.UInt32), top_row=declares.arg_true()
-        ),
-        on="block",
-        how="left",
-        maintain_order="left",
-    )
+    numbers = pl.int_range(1, pl.len() + 1, dtype=pl.UInt32)
+    blocks = blocks.with_columns(block=numbers, top_row=declares.arg_true())
+    rows = rows.filter(~declares).join(blocks, on="block", how="left", maintain_order="left")
     # Skip lines only now, so that the fixedStep values after them keep their positions.
     rows = without_lines(rows, skip_lines)
     words = pl.col("text").str.replace_all(r"\s+", " ").str.splitn(" ", 5)
@@ -86,13 +81,11 @@ def _intervals(lines: pl.DataFrame, skip_lines: frozenset[int]) -> pl.DataFrame:
         .when(is_variable)
         .then(_whole(a))
     )
+    end = pl.when(is_interval).then(_whole(c)).otherwise(start + pl.col("span") - 1)
     cells = rows.select(
         pl.when(is_interval).then(a).otherwise("chrom").alias(tracks.CHROMOSOME),
         start.alias(tracks.START),
-        pl.when(is_interval)
-        .then(_whole(c))
-        .otherwise(start + pl.col("span") - 1)
-        .alias(tracks.END),
+        end.alias(tracks.END),
         pl.coalesce(d, b, a).alias(tracks.VALUE),
         LINE,
     )
@@ -107,9 +100,8 @@ def _intervals(lines: pl.DataFrame, skip_lines: frozenset[int]) -> pl.DataFrame:
 def _blocks(declarations: pl.DataFrame) -> pl.DataFrame:
     """The settings in each declaration. Only fixedStep has a start."""
     text = pl.col("text")
-    setting = {
-        name: text.str.extract(rf"\s{name}=(\S*)") for name in ("chrom", "start", "step", "span")
-    }
+    names = "chrom", "start", "step", "span"
+    setting = {name: text.str.extract(rf"\s{name}=(\S*)") for name in names}
     is_fixed = text.str.starts_with("fixed")
     blocks = declarations.with_columns(
         chrom=setting["chrom"].str.strip_chars("\"'"),
@@ -135,9 +127,8 @@ def _blocks(declarations: pl.DataFrame) -> pl.DataFrame:
 def _whole(text: pl.Expr) -> pl.Expr:
     """Parse a whole number by way of a float, since R writes 100000 as 1e+05."""
     number = text.cast(pl.Float64, strict=False)
-    return pl.when((number == number.floor()) & number.is_between(0, _MAX_BASE)).then(
-        number.cast(pl.Int64, strict=False)
-    )
+    is_whole = (number == number.floor()) & number.is_between(0, _MAX_BASE)
+    return pl.when(is_whole).then(number.cast(pl.Int64, strict=False))
 
 
 def _refuse(lines: pl.DataFrame, reason: str) -> None:

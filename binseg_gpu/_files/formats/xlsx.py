@@ -3,11 +3,9 @@
 import contextlib
 import io
 import re
-import threading
 import zipfile
 import zlib
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future
+from collections.abc import Sequence
 from typing import IO, Literal
 
 import fastexcel
@@ -23,12 +21,13 @@ from binseg_gpu._files.text.layout import Layout, find_layout
 from binseg_gpu._files.text.rows import HEAD_ROWS, Row
 from binseg_gpu._files.text.stray_rows import drop_stray_rows
 from binseg_gpu._frames.columns import ColumnRoles, listing
+from binseg_gpu._job_status import JobStatus
+from binseg_gpu._threads import map_in_threads
 
 _BLOCK_SIZE = 2**20
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]{0,200}?\br="([A-Z]{1,3})([0-9]{1,9})"[^<>/]{0,200}>')
 # The loader keeps every cell of the rectangle around the filled ones, at about this size.
 _BYTES_PER_CELL = 32
-_POLL_SECONDS = 0.1
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
 
@@ -63,13 +62,14 @@ class _Sheet:
         self.layout = find_layout(head, options)
 
     def _load(self, dtype: Literal["string", "float", "boolean"]) -> pl.DataFrame:
-        def load() -> pl.DataFrame:
+        def load(name: str) -> pl.DataFrame:
             # Without skip_rows=0 the empty rows at the top are dropped, and row numbers shift.
-            sheet = self._workbook.load_sheet(self.name, header_row=None, skip_rows=0, dtypes=dtype)
+            sheet = self._workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
             return sheet.to_polars()
 
         with reporting_damage("workbook", fastexcel.FastExcelError):
-            return _interruptibly(load)
+            # The loader takes no Ctrl-C, so it runs on another thread.
+            return map_in_threads(load, [self.name], 1, JobStatus())[0]
 
     def read(self, columns: ColumnRoles) -> pl.DataFrame:
         names = self.layout.names
@@ -95,10 +95,8 @@ def _with_all_digits(text: pl.Series, floats: pl.Series, booleans: pl.Series) ->
     """
     is_stored = text.cast(pl.Float64, strict=False).is_not_null() & booleans.is_not_null()
     is_fraction = (is_stored & (floats != floats.round())).fill_null(False)
-    parts = (
-        floats.cast(pl.String).str.extract_groups(r"^(-?\d+)\.?(\d*)(?:e(.+))?$").struct.unnest()
-    )
-    whole, fraction, exponent = parts.get_columns()
+    parts = floats.cast(pl.String).str.extract_groups(r"^(-?\d+)\.?(\d*)(?:e(.+))?$")
+    whole, fraction, exponent = parts.struct.unnest().get_columns()
     shift = exponent.cast(pl.Int64).fill_null(0) - fraction.str.len_bytes().cast(pl.Int64)
     spelt = whole + fraction + "e" + shift.cast(pl.String)
     return spelt.zip_with(is_fraction, text).rename(text.name)
@@ -171,24 +169,6 @@ def _extent(stream: IO[bytes]) -> tuple[int, int]:
     last_column = max(letters, key=lambda column: (len(column), column))
     digits = (letter - ord("A") + 1 for letter in reversed(last_column))
     return last_row, sum(digit * 26**place for place, digit in enumerate(digits))
-
-
-def _interruptibly(load: Callable[[], pl.DataFrame]) -> pl.DataFrame:
-    """Run ``load`` on a daemon thread, so that Ctrl-C ends the wait and exit does not join it."""
-    outcome: Future[pl.DataFrame] = Future()
-
-    def run() -> None:
-        try:
-            outcome.set_result(load())
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    thread = threading.Thread(target=run, daemon=True)
-    thread.start()
-    # On Windows a wait without a time limit ignores Ctrl-C.
-    while thread.is_alive():
-        thread.join(_POLL_SECONDS)
-    return outcome.result()
 
 
 XLSX = FileFormat(

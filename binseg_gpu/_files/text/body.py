@@ -57,21 +57,15 @@ def unit_fraction(cells: Sequence[str]) -> float:
 
 
 class Body:
-    """The shape of the data, from rows far enough down to be data, to compare other rows with.
-
-    Attributes
-    ----------
-    width, length
-        The usual number of cells up to the last that is filled, and the most cells in a row.
-    typed
-        The columns that hold mostly numbers or dates.
-    """
+    """The shape of the data, from rows far enough down to be data, to compare other rows with."""
 
     def __init__(self, rows: list[Row], options: ReadOptions) -> None:
         self._missing = {code for code in options.missing if not is_datum(code)}
         self.rows = [_before_remark(row) for row in rows]
+        #: The usual number of cells up to the last that is filled.
         self.width = Counter(row.width for row in reversed(self.rows)).most_common(1)[0][0]
-        self.length = max(len(row.cells) for row in self.rows)
+        self.length = max(len(row.cells) for row in self.rows)  # the most cells in a row
+        #: The columns that hold mostly numbers or dates.
         self.typed = [index for index in range(self.width) if self._is_typed(index)]
 
     def _is_typed(self, index: int) -> bool:

@@ -26,28 +26,16 @@ _MAX_HEADINGS = 5
 
 @dataclass(frozen=True)
 class Layout:
-    """What the first rows show of a table.
+    """What the first rows show of a table."""
 
-    Attributes
-    ----------
-    header
-        A cell for each column, which is empty if the column has no name.
-    first_line, sample
-        The line on which the data start, and their first rows.
-    notes
-        What was guessed, for the user. They are shown only if the table is read.
-    headings
-        The header and the rows around it, which a log or concatenated files may repeat.
-    is_header_a_comment
-        Whether the names are the space-separated words of a comment, which may just be prose.
-    """
-
-    header: list[str]
-    first_line: int
-    sample: list[Row]
-    notes: list[str]
+    header: list[str]  # a cell for each column, which is empty if the column has no name
+    first_line: int  # of the data
+    sample: list[Row]  # the first rows of data
+    notes: list[str]  # what was guessed; the user sees them only if the table is read
+    #: The header and the rows around it, which a log or concatenated files may repeat.
     headings: list[list[str]]
     header_line: int | None
+    #: Whether the names are the space-separated words of a comment, which may just be prose.
     is_header_a_comment: bool
 
     @cached_property

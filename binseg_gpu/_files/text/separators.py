@@ -83,18 +83,7 @@ def _is_one_column(lines: list[str], decimal: str | None) -> bool:
 
 
 class _Split:
-    """The first rows of a file under one separator.
-
-    Attributes
-    ----------
-    sample
-        The cells of the later rows, which are the most likely to be data.
-    n_data, evenness
-        The median count of numbers and dates in those rows, and the fraction of them that have
-        the commonest length. Both are 0 if the separator does not split the rows.
-    header_lengths, fits_header
-        The lengths of the rows of words above the data, and whether one is the data's length.
-    """
+    """The first rows of a file under one separator."""
 
     def __init__(self, head: bytes, separator: str) -> None:
         parsed: list[Row] = []
@@ -104,9 +93,13 @@ class _Split:
                 filled = (row for row in first_rows(head, separator) if any(row.cells))
                 parsed.extend(row for row in filled if not row.is_comment)
         rows = [row.cells for row in parsed]
+        # The sample has the later rows, which are the most likely to be data.
         self.separator, self.sample = separator, rows[len(rows) // 2 :][-_SAMPLE_ROWS:]
+        # Their median count of numbers and dates, and the fraction that have the commonest length.
+        # Both are 0 if the separator does not split the rows.
         self.n_data, self.evenness = 0, 0.0
-        self.fits_header, self.header_lengths = False, set[int]()
+        # The lengths of the rows of words above the data, and whether one is the data's length.
+        self.header_lengths, self.fits_header = set[int](), False
         # Under a header of one word, the space in such as "5 kg" separates nothing.
         has_one_name = len(rows) > 1 and len(rows[0]) == 1 and any(map(is_number, rows[1]))
         has_unit = separator == WHITESPACE and has_one_name and len(rows[1]) == 2

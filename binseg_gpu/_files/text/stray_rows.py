@@ -1,10 +1,10 @@
 """Drops the rows among and below the data that are not data, such as comments and totals."""
 
+import math
 import re
 from collections.abc import Sequence
 from itertools import zip_longest
 
-import numpy as np
 import polars as pl
 
 from binseg_gpu._errors import warn
@@ -53,9 +53,7 @@ def without_lines(cells: pl.DataFrame, lines: frozenset[int]) -> pl.DataFrame:
 def note_unlabelled_total(values: pl.Series) -> None:
     """Point out a last value that is the sum of the others."""
     last = values[-1] if len(values) > 4 and values.dtype.is_numeric() else None
-    if last and np.isclose(
-        2 * float(last), float(values.cast(pl.Float64).sum()), rtol=1e-9, atol=0
-    ):
+    if last and math.isclose(2 * float(last), values.cast(pl.Float64).sum(), rel_tol=1e-9):
         note(
             f"The last value of {quoted(values.name)} is the sum of the others. "
             "If it is a total, see --skip-line."
@@ -70,16 +68,9 @@ def _without_filler(cells: pl.DataFrame, suspects: pl.DataFrame, layout: Layout)
     def equals(row: list[str]) -> pl.Expr:
         return pl.all_horizontal(a == b for a, b in zip_longest(text, row[:width], fillvalue=""))
 
-    flags = (
-        suspects.lazy()
-        .select(
-            LINE,
-            empty=equals([]),
-            remark=text[0].str.contains(REMARK),
-            header=pl.any_horizontal(False, *map(equals, layout.headings)),
-        )
-        .collect()
-    )
+    is_header = pl.any_horizontal(False, *map(equals, layout.headings))
+    tests = {"empty": equals([]), "remark": text[0].str.contains(REMARK), "header": is_header}
+    flags = suspects.lazy().select(LINE, **tests).collect()
     filler = flags.filter(pl.any_horizontal("empty", "remark", "header"))[LINE]
     kept = cells.filter(~pl.col(LINE).is_in(filler.implode())) if len(filler) else cells
     reasons = {"remark": "a comment", "header": "a repeat of the header"}
