@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from binseg_gpu._api import binseg, binseg_batch
-from binseg_gpu._cross_validation.scoring import CrossValidation, run_folds
+from binseg_gpu._cross_validation.folds import CrossValidation, run_folds
 from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._input.batch import read_batch, read_sequence
 from binseg_gpu._input.cubes import unstack

@@ -11,9 +11,8 @@ import numpy as np
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._search.path_table import PathTable, empty_table, join_tables
-from binseg_gpu._selection.criteria import first_least
+from binseg_gpu._selection.criteria import first_least, make_criterion, penalty_table
 from binseg_gpu._selection.lookahead import Pairs, changes_in_doubt
-from binseg_gpu._selection.penalties import make_criterion, penalty_table
 from binseg_gpu._selection.select import select_models
 from binseg_gpu._typing import Array, Floats, Ints
 

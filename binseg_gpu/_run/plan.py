@@ -13,7 +13,7 @@ from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._memory import format_bytes, in_limiting_group
 from binseg_gpu._run.budgets import find_budgets
 from binseg_gpu._run.result_size import check_result, is_open_ended
-from binseg_gpu._search.greedy_order import MAX_SEQUENCES
+from binseg_gpu._search.greedy import MAX_SEQUENCES
 from binseg_gpu._threads import default_threads
 from binseg_gpu._typing import Floats
 

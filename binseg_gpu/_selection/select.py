@@ -9,8 +9,7 @@ from binseg_gpu._errors import SEQUENCE_NAMING, keyword, warn
 from binseg_gpu._input.options import check_validation, read_noise_scale
 from binseg_gpu._offsets import indices_in_runs, offsets_of, run_indices
 from binseg_gpu._search.path_table import PathTable
-from binseg_gpu._selection.criteria import first_least, later_gains
-from binseg_gpu._selection.penalties import make_criterion
+from binseg_gpu._selection.criteria import first_least, later_gains, make_criterion
 from binseg_gpu._typing import Bools, Floats, Ints
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from binseg_gpu._arrays import load_library
+from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._errors import keyword
 from binseg_gpu._results import Path, Paths
 from binseg_gpu._typing import Ints
@@ -138,7 +138,7 @@ def _real_array(name: str, value: ArrayLike) -> NDArray[Any]:
     if isinstance(value, list | tuple):
         array = np.array(value, dtype=object)
     else:
-        array = load_library("numpy").to_device(value)
+        array = NUMPY.to_device(value)
     if array.dtype.kind in "iuf" or array.size == 0:
         return array if array.size else np.empty(array.shape, np.int64)
     for item in array.flat:

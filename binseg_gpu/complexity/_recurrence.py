@@ -1,4 +1,4 @@
-"""The best case by the paper's recurrence.
+"""The best case by the paper's recurrence, whose minima are taken in anti-diagonal sweeps.
 
 Row ``k`` of the table is for ``k`` splits, and column ``e`` for ``e`` spare points, those beyond
 the minimum length of all ``k + 1`` segments. A split shares out the spare points of its segment,
@@ -6,6 +6,8 @@ so every cell is a valid shape, and a row need only be as wide as the requested 
 """
 
 from collections.abc import Iterator
+from functools import cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +15,20 @@ from numpy.typing import NDArray
 
 from binseg_gpu._arrays import ArrayLibrary, load_library
 from binseg_gpu._errors import TooLargeError
-from binseg_gpu._typing import Ints
+from binseg_gpu._typing import Array, Ints, Namespace
 from binseg_gpu.complexity._arguments import Shapes
 from binseg_gpu.complexity._formulas import candidates_in
-from binseg_gpu.complexity._sweep import infinity, min_plus_convolution
 
 #: The most additions in one call. It also bounds the table, which grows as their square root.
 MAX_SUMS = 5 * 10**10
 #: The fixed cost of one row of an outer sum, in additions.
 _ROW_OVERHEAD = 128
+#: Sums in one tile. NumPy stores them all, so they should stay in the processor's cache.
+CACHED_TILE = 2**18
+#: JAX and CuPy pay far more for each call, and want few large tiles.
+DEVICE_TILE = 2**22
+#: Rows of an outer sum in one tile. A tile of ``t`` rows wastes ``t`` columns on padding.
+TILE_ROWS = 64
 
 
 class Plan(NamedTuple):
@@ -98,3 +105,71 @@ def _groups(indices: Ints, keys: Ints) -> dict[int, Ints]:
     ordered = indices[np.argsort(keys[indices])]
     distinct, starts = np.unique(keys[ordered], return_index=True)
     return dict(zip(distinct.tolist(), np.split(ordered, starts)[1:], strict=True))
+
+
+@cache
+def infinity(dtype: Any) -> int:
+    """A stand-in for ∞ in an integer dtype, which can be added to itself without overflow."""
+    return int(np.iinfo(dtype).max) // 2
+
+
+def min_plus_convolution(
+    first: NDArray[Any], second: NDArray[Any], library: ArrayLibrary
+) -> NDArray[Any]:
+    """For each ``k < width``, the minimum of ``first[p, i] + second[p, k - i]`` over all p and i.
+
+    Both are integer arrays of ``(pairs, width)`` on the host, and all sums are below `infinity`.
+    Each pair's outer sum has a row for each item of ``first``, and a column for each of ``second``.
+    """
+    n_pairs, width = first.shape
+    tile_size = CACHED_TILE if library.name == "numpy" else DEVICE_TILE
+    rows = min(width, TILE_ROWS)
+    columns = min(width, max(tile_size // rows - rows, 1))
+    pairs = max(tile_size // (rows * (columns + rows)), 1)
+    result = np.full(width, infinity(first.dtype), first.dtype)
+    for pair, row in product(range(0, n_pairs, pairs), range(0, width, rows)):
+        # Sums past the anti-diagonal `width - 1` are not wanted, which halves the work.
+        for column in range(0, width - row, columns):
+            minima = _tile_minima(
+                first[pair : pair + pairs, row : row + rows],
+                second[pair : pair + pairs, column : min(column + columns, width - row)],
+                library,
+            )
+            target = result[row + column : row + column + len(minima)]
+            np.minimum(target, minima[: len(target)], out=target)
+    return result
+
+
+def _tile_minima(first: NDArray[Any], second: NDArray[Any], library: ArrayLibrary) -> NDArray[Any]:
+    pairs, rows, columns = *first.shape, second.shape[1]
+    if library.name == "jax":
+        # Every new shape is compiled, so keep to a few.
+        pairs, rows, columns = map(_next_power_of_four, (pairs, rows, columns))
+        first = _padded(first, pairs, rows)
+    second = _padded(second, pairs, columns + rows)
+    minima = library.jit(_anti_diagonal_minima, static_argnames=["xp"])
+    with library.scope():
+        return library.to_host(
+            minima(library.to_device(first), library.to_device(second), xp=library.xp)
+        )
+
+
+def _anti_diagonal_minima(first: Array, second: Array, xp: Namespace) -> Array:
+    """``first`` is ``(pairs, rows)``. ``second`` is ``(pairs, width)``, the last ``rows`` all ∞."""
+    (pairs, rows), width = first.shape, second.shape[1]
+    sums = (first[:, :, None] + second[:, None, :]).reshape(pairs, rows * width)
+    # Reading the rows one element too short shifts row i right by i, so that anti-diagonals
+    # become columns. What wraps around is the padding.
+    skewed = sums[:, : rows * (width - 1)].reshape(pairs, rows, width - 1)
+    return xp.min(skewed, axis=(0, 1))
+
+
+def _padded(array: NDArray[Any], pairs: int, width: int) -> NDArray[Any]:
+    padded = np.full((pairs, width), infinity(array.dtype), array.dtype)
+    padded[: len(array), : array.shape[1]] = array
+    return padded
+
+
+def _next_power_of_four(extent: int) -> int:
+    bits = (extent - 1).bit_length()
+    return 1 << (bits + bits % 2)

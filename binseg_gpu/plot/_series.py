@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from binseg_gpu._arrays import load_library
-from binseg_gpu._arrays.numpy import is_instance_if_loaded
+from binseg_gpu._arrays.numpy import NUMPY, is_instance_if_loaded
 from binseg_gpu._input.convert import as_numbers, as_positions, is_data_frame
 from binseg_gpu._typing import Floats
 from binseg_gpu.plot._canvas import require_matplotlib
@@ -85,7 +84,7 @@ def read_series(data: ArrayLike, n: int, given: PerPoint, one_based: bool) -> Se
 
 
 def _floats(cells: ArrayLike, argument: str) -> Floats:
-    return np.asarray(load_library("numpy").to_device(as_numbers(cells, argument)), np.float64)
+    return np.asarray(NUMPY.to_device(as_numbers(cells, argument)), np.float64)
 
 
 def _one_each(array: NDArray[Any], argument: str, n: int) -> NDArray[Any]:
@@ -132,7 +131,7 @@ def _read_axis(
     cells: ArrayLike, argument: str, n: int, starts: XCoordinates | None = None
 ) -> XCoordinates:
     """Convert positions, which must not decrease, or ends, which must not be below ``starts``."""
-    array = _one_each(load_library("numpy").to_device(as_positions(cells, argument)), argument, n)
+    array = _one_each(NUMPY.to_device(as_positions(cells, argument)), argument, n)
     places = _as_coordinates(array, _zone(cells) if array.dtype.kind == "M" else None, _name(cells))
     lower_bounds = np.append(places.x[0], places.x[:-1]) if starts is None else starts.x
     is_bad = ~np.isfinite(places.x) | (places.x < lower_bounds)

@@ -8,7 +8,7 @@ struct Choice {
     double cost;
 };
 
-// One sequence's column of the penalty's parameters, from binseg_gpu/_selection/penalties.py.
+// One sequence's column of the penalty's parameters, from binseg_gpu/_selection/criteria.py.
 struct Criterion {
     const double* column;
     Index sequences;

@@ -5,21 +5,21 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from binseg_gpu.complexity import _recurrence, _sweep, best_case, best_case_table
+from binseg_gpu.complexity import _recurrence, best_case, best_case_table
 from tests.complexity import reference
 
 
 @pytest.mark.parametrize(("tile", "rows"), [(1, 1), (12, 2), (40, 5), (200, 3), (5000, 64)])
 def test_tiles_of_any_size_give_the_same_table(monkeypatch, tile, rows):
-    monkeypatch.setattr(_sweep, "CACHED_TILE", tile)
-    monkeypatch.setattr(_sweep, "TILE_ROWS", rows)
+    monkeypatch.setattr(_recurrence, "CACHED_TILE", tile)
+    monkeypatch.setattr(_recurrence, "TILE_ROWS", rows)
     shapes = np.transpose(reference.all_shapes(31, [1, 3]))
     np.testing.assert_array_equal(best_case(*shapes, method="dp"), best_case(*shapes))
 
 
 def test_several_tiles_on_every_library(monkeypatch, array_backend):
-    monkeypatch.setattr(_sweep, "DEVICE_TILE", 128)
-    monkeypatch.setattr(_sweep, "TILE_ROWS", 4)
+    monkeypatch.setattr(_recurrence, "DEVICE_TILE", 128)
+    monkeypatch.setattr(_recurrence, "TILE_ROWS", 4)
     table = best_case_table(47, 6, 2, backend=array_backend)
     n, n_segments = np.nonzero(~table.mask)
     np.testing.assert_array_equal(table.compressed(), best_case(n, n_segments, 2))
@@ -51,11 +51,11 @@ def test_table_holds_every_possible_shape_and_masks_the_rest(shape):
 
 
 def test_one_table_answers_all_questions_and_is_no_wider_than_they_need(monkeypatch):
-    widths = []
+    widths, convolve = [], _recurrence.min_plus_convolution
 
     def spy(first, second, library):
         widths.append(first.shape[1])
-        return _sweep.min_plus_convolution(first, second, library)
+        return convolve(first, second, library)
 
     monkeypatch.setattr(_recurrence, "min_plus_convolution", spy)
     best_case([102, 50, 15, 8, 6], [3, 2, 5, 6, 6], method="dp")

@@ -12,7 +12,7 @@ from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.jax import greedy, routes
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._scanning import tiles
-from binseg_gpu.complexity._sweep import _anti_diagonal_minima
+from binseg_gpu.complexity._recurrence import _anti_diagonal_minima
 from tests.jax.accelerator import as_accelerator
 
 ROWS, WIDTH, POINTS = 5, 16, 1000

@@ -7,11 +7,11 @@ from binseg_gpu._arrays.cupy import CupyLibrary
 from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._backends.cupy import pinned, programs
-from binseg_gpu._backends.cupy.blocks import scratch_rows
 from binseg_gpu._backends.cupy.greedy import grow_in_blocks
 from binseg_gpu._backends.cupy.input_stats import FusedLibrary
 from binseg_gpu._backends.cupy.launch import dense, require_compiler
 from binseg_gpu._backends.cupy.level_scanner import LevelScanner
+from binseg_gpu._backends.cupy.programs import scratch_rows
 from binseg_gpu._backends.cupy.rows import DeviceRows, grow_rows, kernel_dtype, suits_row_kernel
 from binseg_gpu._backends.cupy.seeded import search_in_blocks
 from binseg_gpu._backends.cupy.tables import DeviceTable

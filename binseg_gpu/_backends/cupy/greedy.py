@@ -3,9 +3,14 @@
 import numpy as np
 
 from binseg_gpu._backends.cupy import programs
-from binseg_gpu._backends.cupy.blocks import WORK_DOUBLES, block_for, group_by_length, scratch_rows
 from binseg_gpu._backends.cupy.launch import dense, launch, upload
-from binseg_gpu._backends.cupy.programs import paths_program
+from binseg_gpu._backends.cupy.programs import (
+    WORK_DOUBLES,
+    block_for,
+    group_by_length,
+    paths_program,
+    scratch_rows,
+)
 from binseg_gpu._backends.cupy.rows import DeviceRows, grow_rows, suits_row_kernel
 from binseg_gpu._backends.cupy.tables import DeviceTable
 from binseg_gpu._job_status import QUADRATIC, SPLITS
@@ -13,7 +18,7 @@ from binseg_gpu._offsets import offsets_of
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits, Splits
-from binseg_gpu._selection.penalties import MAX_SEGMENTS_ROW
+from binseg_gpu._selection.criteria import MAX_SEGMENTS_ROW
 from binseg_gpu._typing import Array, Floats, Ints
 
 #: A launch has a budget of candidate cuts, so that the host can show progress and respond to

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from binseg_gpu._backends.cupy import programs
-from binseg_gpu._backends.cupy.blocks import sort_into_bins
 from binseg_gpu._backends.cupy.launch import dense, launch, upload
-from binseg_gpu._backends.cupy.programs import Shapes, segments_program
+from binseg_gpu._backends.cupy.programs import Shapes, segments_program, sort_into_bins
 from binseg_gpu._offsets import offsets_of
 from binseg_gpu._scanning.contract import Cuts, Fits, Problem
 from binseg_gpu._typing import Floats, Ints

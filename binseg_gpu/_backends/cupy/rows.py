@@ -12,9 +12,16 @@ import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.cupy import programs
-from binseg_gpu._backends.cupy.blocks import WORK_DOUBLES, block_for, entry_doubles, scratch_rows
 from binseg_gpu._backends.cupy.launch import launch
-from binseg_gpu._backends.cupy.programs import ROW_LANES, padded_program, row_program
+from binseg_gpu._backends.cupy.programs import (
+    ROW_LANES,
+    WORK_DOUBLES,
+    block_for,
+    entry_doubles,
+    padded_program,
+    row_program,
+    scratch_rows,
+)
 from binseg_gpu._losses import Loss
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits

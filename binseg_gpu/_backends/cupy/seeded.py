@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from binseg_gpu._backends.cupy.blocks import block_for, group_by_length, scratch_rows
 from binseg_gpu._backends.cupy.launch import dense, launch, upload
-from binseg_gpu._backends.cupy.programs import seeded_program
+from binseg_gpu._backends.cupy.programs import (
+    block_for,
+    group_by_length,
+    scratch_rows,
+    seeded_program,
+)
 from binseg_gpu._detection.rules import PenaltyParameters, SearchResult
 from binseg_gpu._offsets import offsets_of
 from binseg_gpu._scanning.contract import Problem

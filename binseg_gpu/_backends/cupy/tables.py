@@ -4,9 +4,8 @@ import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._backends.cupy import pinned
-from binseg_gpu._backends.cupy.blocks import entry_doubles
 from binseg_gpu._backends.cupy.launch import launch, upload
-from binseg_gpu._backends.cupy.programs import row_program, warp_program
+from binseg_gpu._backends.cupy.programs import entry_doubles, row_program, warp_program
 from binseg_gpu._backends.cupy.rows import DeviceRows
 from binseg_gpu._losses import Loss
 from binseg_gpu._offsets import offsets_of

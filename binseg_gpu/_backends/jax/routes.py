@@ -18,8 +18,7 @@ from binseg_gpu._losses.tile import Tile
 from binseg_gpu._offsets import indices_in_runs, offsets_of, run_numbers
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._scanning.tiles import TileScanner, scan_tile, tile_function
-from binseg_gpu._search.greedy import OrderedSplits
-from binseg_gpu._search.greedy_order import Nodes
+from binseg_gpu._search.greedy import Nodes, OrderedSplits
 from binseg_gpu._search.splits import Limits, gain_keys
 from binseg_gpu._typing import Array, Floats, Ints
 
