@@ -143,10 +143,10 @@ CONSTANTS = {
     "alternatives._PEAK_SD": [_SHORT_AR1, "1 peak in 300 counts"],
     "alternatives._PEAK_RISE": ["broad peaks in coverage", "coverage with no peak"],
     "wild_noise._WILD_PER_ROOT": ["two modes", "teeth"],
-    "wild_noise._SIGN_CHI2": ["noise that doubles with the level", "teeth"],
-    "rank_evidence._LEVEL_OFFSET": ["two modes", "rain", "teeth in spiky noise"],
+    "wild_noise._MIN_CHI2": ["noise that doubles with the level", "teeth"],
+    "rank_evidence._CHI2_OFFSET": ["two modes", "rain", "teeth in spiky noise"],
     "rank_check._FEW_CHANGES": ["two modes", "teeth in spiky noise"],
-    "rank_check._MOVE_GAIN": ["two modes, and a step"],
+    "rank_check._MOVE_CHI2": ["two modes, and a step"],
 }
 
 

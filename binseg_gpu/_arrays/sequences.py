@@ -52,7 +52,7 @@ class Sequences:
         return self.reduce("sum", self.weights)
 
     def take(self, sequences: Ints) -> Self:
-        """Give some of the sequences, in order. They are copied unless they are all."""
+        """Give the sequences of these ascending numbers. They are copied unless they are all."""
         if len(sequences) == len(self):
             return self
         return self.take_runs(self.offsets[sequences], self.lengths[sequences])

@@ -3,7 +3,7 @@
 All are compared by weighted sums of squares, whatever the loss.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,10 +39,6 @@ _PEAK_SD = 2.3
 _PEAK_RISE = 1.0
 
 
-#: Each sequence's centre, each segment's level less that, and each segment's weight.
-_Means: TypeAlias = tuple[Floats, Floats, Floats]
-
-
 class _SumsOfSquares(NamedTuple):
     """Of each sequence, summed over its channels."""
 
@@ -62,13 +58,13 @@ def check_alternative_models(
     model: Segments,
     centres: Floats,
     params: PenaltyParameters,
-    passes: Preprocessor,
+    preprocessor: Preprocessor,
 ) -> tuple[Bools, Bools]:
     """Tell where a trend fits better than the model, and where else AR(1) noise alone does.
 
     ``centres`` are near the sequences' means, as ``(channels, sequences)``.
     """
-    sums = passes.centred_sums(points, centres, model)
+    sums = preprocessor.centred_sums(points, centres, model)
     weights = model.divide(points).total_weights()
     levels, explained = sums.by_segment / weights, _explained_by_powers(points, sums.by_power)
     squares = _SumsOfSquares(
@@ -85,7 +81,7 @@ def check_alternative_models(
     changes = model.counts(len(points)) - 1
     has_trend = (changes > 0) & _polynomial_fits_better(squares, changes, params)
     variances = squares.residual / (params.channels * params.length)
-    has_trend |= _follows_a_curve(points, model, (centres, levels, weights), variances)
+    has_trend |= _follows_a_curve(points, model, levels, centres, weights, variances)
     is_ar1 = (changes > 0) & ~has_trend & ~has_peak & _ar1_fits_better(squares, changes, params)
     if points.loss.has_spread and is_ar1.any():
         is_ar1 &= _ar1_fits_better(squares, changes, params, _gain_of_variances(points, model))
@@ -113,13 +109,19 @@ def _polynomial_fits_better(
     return wins
 
 
-def _follows_a_curve(points: Sequences, model: Segments, means: _Means, variances: Floats) -> Bools:
+def _follows_a_curve(
+    points: Sequences,
+    model: Segments,
+    levels: Floats,
+    centres: Floats,
+    weights: Floats,
+    variances: Floats,
+) -> Bools:
     """Find the curves that no polynomial fits, such as growth and seasons.
 
     On a curve, successive jumps have the same direction, and the segment between them slopes that
     way too: the mean of its first half lags behind its level.
     """
-    centres, levels, weights = means
     jumps = np.where(model.is_first, 0.0, np.diff(levels, prepend=0.0))
     agreement = (jumps[:, :-1] * jumps[:, 1:]).sum(axis=0)
     onward = np.bincount(model.sequences[:-1][agreement > 0], minlength=len(points))

@@ -60,8 +60,11 @@ def clean(
     quanta = np.where(ranges > 0, stats.min_differences.T, 0.0)
     quanta_squared = quanta * quanta * mean_weights
     has_scale = isinstance(loss, UnknownScaleLoss)
-    no_rates, no_factors = np.zeros((3, len(lengths))), np.ones((2, len(lengths)))
-    noise = Noise(quanta_squared, quanta_squared, 0 * quanta, *no_rates, *no_factors)
+    spike_rates, wild_rates, tie_rates = np.zeros((3, len(lengths)))
+    redundancy, loss_units = np.ones((2, len(lengths)))
+    by_sequence = spike_rates, wild_rates, tie_rates, redundancy, loss_units
+    # This is all that counts in one channel need. The steps below refine it.
+    noise = Noise(quanta_squared.copy(), quanta_squared, np.zeros(quanta.shape), *by_sequence)
     if not (has_scale or loss.has_spread or len(values) > 1):
         return values, noise
 

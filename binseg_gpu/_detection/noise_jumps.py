@@ -5,7 +5,7 @@ Two short segments have too few ranks to show a change, however far apart they l
 
 import numpy as np
 
-from binseg_gpu._detection.rank_tests import level_of, log_choose
+from binseg_gpu._detection.rank_tests import chi2_of, log_choose
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._typing import Floats, Ints
 
@@ -34,7 +34,7 @@ class NoiseJumps:
     def test(
         self, cuts: Ints, sequences: Ints, sides: Ints, n_far: Ints, distances: Floats
     ) -> Floats:
-        """Give the level at which the noise would keep each side so far from the other.
+        """Give the χ² at which the noise would keep each side so far from the other.
 
         ``sides`` has their sizes, and the last two are `rank_tests.far_points`. Like the result,
         those have all cuts in the first channel, then in the second, and so on.
@@ -51,7 +51,7 @@ class NoiseJumps:
         chances = np.where(shares < 1, shares / (stops - starts), (n_as_far + 1) / (n_nearby + 1))
 
         # Either side could be the one that is made of wild points.
-        levels = level_of(log_choose(sides, n_far) + n_far * np.log(chances))
+        chi2 = chi2_of(log_choose(sides, n_far) + n_far * np.log(chances))
         ends_sequence = n_far == np.array([cuts - starts, stops - cuts])[:, None]
-        levels[n_far + ends_sequence <= _SPIKE] = -np.inf
-        return np.asarray(levels.min(axis=0).reshape(-1))
+        chi2[n_far + ends_sequence <= _SPIKE] = -np.inf
+        return np.asarray(chi2.min(axis=0).reshape(-1))

@@ -47,7 +47,6 @@ def partition(
 ) -> tuple[Bools, Floats]:
     """Tell which cells begin a segment of the best model, and give its penalised loss.
 
-
     With a ``target``, the recursion has a state for each number of segments added so far, from
     −`MAX_SHIFT` up, and ends in the one nearest the target. The ``penalties`` then only set the
     tolerance.

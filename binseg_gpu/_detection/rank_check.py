@@ -11,18 +11,18 @@ from binseg_gpu._offsets import take_rows
 from binseg_gpu._scanning.contract import Scanner
 from binseg_gpu._typing import Bools, Floats, Ints
 
-#: Dense changes each have fewer places to choose from, so beyond this many the level falls.
+#: Dense changes each have fewer places to choose from, so beyond this many they need less.
 _FEW_CHANGES = 3
-#: A cut moves if that raises its level by this much. Otherwise the loss has placed it better.
-_MOVE_GAIN = 4.0
-#: A cut that would be dropped moves instead, if that takes it this far past the level that it
+#: A cut moves if that raises its χ² by this much. Otherwise the loss has placed it better.
+_MOVE_CHI2 = 4.0
+#: A cut that would be dropped moves instead, if that takes it this far past the χ² that it
 #: needs. It was then a false one near a true change.
 _RESCUE_MARGIN = 12.0
 #: A cut moves no more often, so that the check ends.
 _MAX_MOVES = 6
-#: A cut keeps the level that it once had, less this, when a neighbour is dropped. The merged
-#: segment may hold two levels, and one doubtful step would otherwise take a whole train with it.
-_LOSS_ON_MERGING = 4.0
+#: A cut keeps the χ² that it once had, less this, when a neighbour is dropped. The merged
+#: segment may hold two means, so one doubtful cut would otherwise remove its neighbours in turn.
+_MERGE_DISCOUNT = 4.0
 #: Raw means that differ by this χ² of Welch's test show a change that the cleaning has hidden.
 _WELCH_CHI2 = 16.0
 #: A round drops about a third of the weak cuts. After so many, a slow chain of drops is cut short.
@@ -44,16 +44,16 @@ class _Findings(NamedTuple):
     gains: Floats
     margins: Floats  # this and the next two are those of `Evidence`
     moves: Ints
-    move_gains: Floats
+    move_chi2: Floats
     best_margins: Floats  # the highest since the cut or a neighbour last moved
     n_moves: Ints
     is_too_small: Bools
 
     @classmethod
     def untested(cls, count: int) -> Self:
-        gains, margins, move_gains, best = np.repeat([[np.inf], [np.inf], [0], [-np.inf]], count, 1)
+        gains, margins, move_chi2, best = np.repeat([[np.inf], [np.inf], [0], [-np.inf]], count, 1)
         moves, n_moves = np.zeros((2, count), np.int64)
-        return cls(gains, margins, moves, move_gains, best, n_moves, np.zeros(count, np.bool_))
+        return cls(gains, margins, moves, move_chi2, best, n_moves, np.zeros(count, np.bool_))
 
 
 def check_ranks(
@@ -64,27 +64,27 @@ def check_ranks(
     found, is_stale = _Findings.untested(len(model.starts)), np.ones(len(model.starts), np.bool_)
     greatest_false = np.zeros(count)
     for _ in range(_MAX_ROUNDS):
-        changes = model.counts(count)[model.sequences] - 1
-        allowances = 2 * np.log(np.maximum(changes / _FEW_CHANGES, 1))
+        n_changes = model.counts(count)[model.sequences] - 1
+        allowances = 2 * np.log(np.maximum(n_changes / _FEW_CHANGES, 1))
         stale = np.flatnonzero(is_stale & ~model.is_first)
         for first in range(0, len(stale), _CUTS_AT_ONCE):
             right = stale[first : first + _CUTS_AT_ONCE]
             _retest(found, right, tester, *_describe(model, right, scanner), allowances, thresholds)
 
         support = found.margins + allowances
-        may_move = (found.move_gains > _MOVE_GAIN) & (found.n_moves < _MAX_MOVES)
+        may_move = (found.move_chi2 > _MOVE_CHI2) & (found.n_moves < _MAX_MOVES)
         is_weak = (support <= 0) | found.is_too_small
         is_settled = np.bincount(model.sequences[is_weak], minlength=count)[model.sequences] == 0
-        # A change to one cut alters the evidence for its neighbours, so the stronger ones wait.
-        # Among nearly equal cuts the order is scattered, or they would go one at a time.
         # A cut beside a single point shows nothing either way, so the gain counts too.
         strengths = np.maximum(found.gains / thresholds.penalties[model.sequences], 1)
         keys = support + 2 * np.log(strengths)
+        # Among nearly equal cuts the order is scattered, or they would go one at a time.
         keys = np.floor(keys) + (model.starts - offsets[model.sequences]) * GOLDEN_RATIO % 1
+        # A change to one cut alters the evidence for its neighbours, so the stronger ones wait.
         chosen = _local_minima(np.where(is_weak | (is_settled & may_move), keys, np.inf))
         if not chosen.any():
             break
-        is_rescued = may_move & (support + found.move_gains > _RESCUE_MARGIN)
+        is_rescued = may_move & (support + found.move_chi2 > _RESCUE_MARGIN)
         moved = chosen & (is_settled | is_rescued)
         kept = ~chosen | moved
         np.maximum.at(greatest_false, model.sequences[~kept], found.gains[~kept])
@@ -97,7 +97,8 @@ def check_ranks(
         found = take_rows(found, kept)
         is_stale = _with_neighbours(chosen)[kept]
 
-    # Noise alone has gained as much as a false change did, so strengths are measured against that.
+    # Noise alone has gained as much as a false change did, so strengths are measured against that,
+    # but never against more than the weakest change that is kept.
     np.minimum.at(greatest_false, model.sequences, found.gains)
     return model, np.maximum(thresholds.penalties, greatest_false)
 
@@ -112,14 +113,14 @@ def _retest(
     thresholds: Thresholds,
 ) -> None:
     """Update the findings on the cuts at which the segments ``right`` start."""
-    margins, found.moves[right], move_gains = tester.weigh(cuts)
+    margins, found.moves[right], move_chi2 = tester.evidence(cuts)
     found.best_margins[right] = np.maximum(found.best_margins[right], margins)
-    credits = np.maximum(found.best_margins[right] - _LOSS_ON_MERGING - margins, 0.0)
+    credits = np.maximum(found.best_margins[right] - _MERGE_DISCOUNT - margins, 0.0)
     found.gains[right], found.margins[right] = gains, margins + credits
-    found.move_gains[right] = move_gains - credits
+    found.move_chi2[right] = move_chi2 - credits
 
-    # Ranks show any change of distribution, but a loss with no spread asks for one of level. And
-    # a cut that stands on an earlier test must still part something.
+    # Ranks show any change of distribution, but without a spread the means must differ too. And a
+    # cut that only an earlier test supports must gain the penalty.
     shows_now = margins + allowances[right] > 0
     gains_little = gains < thresholds.penalties[cuts.sequences]
     is_too_small = (gains < thresholds.floors[cuts.sequences]) | (gains_little & ~shows_now)

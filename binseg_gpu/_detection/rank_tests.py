@@ -1,7 +1,7 @@
 """Two-sample tests by rank, which hold whatever the distribution of the noise.
 
-A row of a `Window` has the points on the two sides of one cut. A test gives its *level*: the χ²
-with one degree of freedom that is as rare as its result, if the points are in a random order.
+A row of a `Window` has the points on the two sides of one cut. A test gives the χ² with one
+degree of freedom that is as rare as its result, if the points are in a random order.
 """
 
 from functools import cache
@@ -73,7 +73,7 @@ def threshold_test(window: Window, ranking: Ranking) -> tuple[Floats, Floats]:
     # Each more extreme table is less likely by at least this factor, which bounds their sum.
     decay = np.minimum(b * c / ((a + 1) * (d + 1)), a * d / ((b + 1) * (c + 1)))
     log_p = least - log_choose(window.sizes, window.lefts) + np.log(2 / (1 - decay))
-    return level_of(log_p), ranking.values.take([best, best + 1], mode="clip")
+    return chi2_of(log_p), ranking.values.take([best, best + 1], mode="clip")
 
 
 def score_tests(window: Window, ranking: Ranking) -> Floats:
@@ -122,7 +122,7 @@ def range_test(window: Window) -> Floats:
     highs = np.where(inside, values, -np.inf).max(axis=1, keepdims=True)
     spanned = ((values >= lows) & (values <= highs)).sum(axis=1)
     log_ways = np.log(sizes - spanned + 1) + log_choose(spanned, shorter)
-    return level_of(log_ways - log_choose(sizes, shorter))
+    return chi2_of(log_ways - log_choose(sizes, shorter))
 
 
 def far_points(window: Window, ranking: Ranking) -> tuple[Ints, Floats]:
@@ -146,7 +146,7 @@ def far_points(window: Window, ranking: Ranking) -> tuple[Ints, Floats]:
 
 
 def threshold_profile(window: Window, thresholds: Floats) -> Floats:
-    """In column j, the level of `threshold_test` for a cut after point j, less a constant."""
+    """In column j, the χ² of `threshold_test` for a cut after point j, less a constant."""
     low_left = np.cumsum(window.values <= thresholds[:, None], axis=1, dtype=np.int64)
     sizes = window.sizes[:, None]
     lefts = np.minimum(np.arange(1, low_left.shape[1] + 1), sizes)
@@ -165,7 +165,7 @@ def best_moves(profiles: Floats, sides: Ints, limits: Ints) -> tuple[Ints, Float
     return moves[rows, best], profiles[rows, best] - profiles[rows, sides[0] - 1]
 
 
-def level_of(log_p: Floats) -> Floats:
+def chi2_of(log_p: Floats) -> Floats:
     return -2 * log_p - _TAIL_OFFSET
 
 

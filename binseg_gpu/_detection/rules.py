@@ -105,7 +105,7 @@ def chi2_threshold(level: Any, dof: Any) -> Any:
     return level + (dof - 1) + np.sqrt(2 * (dof - 1) * level)
 
 
-def chi2_level(chi2: Any, dof: Any) -> Any:
+def to_one_dof(chi2: Any, dof: Any) -> Any:
     """The inverse of `chi2_threshold`, or 0 for a χ² that is too low to have one."""
     half = (dof - 1) / 2
     return (np.sqrt(np.maximum(chi2 - half, half)) - np.sqrt(half)) ** 2

@@ -89,7 +89,7 @@ def _residual_sums(problem: Problem, model: Segments, scanner: Scanner) -> Resid
     sums = segments.reduce("sum", terms).reshape(2, problem.channels, -1)
     variances = problem.loss.variances(fits.parameters.transpose(1, 2, 0))
     by_segment = fits.losses, *np.where(variances > 0, sums / variances, 0).sum(axis=1)
-    return ResidualSums(*(np.bincount(model.sequences, sums, len(problem)) for sums in by_segment))
+    return ResidualSums(*(np.bincount(model.sequences, row, len(problem)) for row in by_segment))
 
 
 def _narrowest_over_threshold(problem: Problem, scanner: Scanner, thresholds: Floats) -> Segments:

@@ -1,6 +1,6 @@
 """Tell the sequences whose noise is so far from normal that the penalty cannot be trusted.
 
-A sign that shows by chance costs the time of a `rank_check`, and at worst a doubtful change.
+A false alarm costs the time of a `rank_check`, and at worst a doubtful change.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,7 @@ _WILD_PER_ROOT = 0.125
 _MIN_WILD_SHARE = 5e-4
 #: A test of the noise must reach this χ², and this much for each point, so that the slight flaws
 #: of a long sequence do not count. Checked on noise that grows with the level.
-_SIGN_CHI2, _SIGN_CHI2_PER_POINT = 18.0, 0.01
+_MIN_CHI2, _MIN_CHI2_PER_POINT = 18.0, 0.01
 #: Quiet segments do no harm, so none counts as having less than this share of the variance.
 _QUIETEST = 0.5
 #: With this share of equal neighbours, the noise is no more than twice as wide as the grid.
@@ -54,7 +54,7 @@ def find_wild(
     noise: Noise,
     params: PenaltyParameters,
 ) -> Bools:
-    """``losses`` are the segments'. The loss must have a spread or an unknown scale."""
+    """Flag the sequences that need `check_ranks`. ``losses`` are those of the segments."""
     has_changes = (model.counts(len(given)) > 1) & (params.length >= _MIN_LENGTH)
     loss, n_values = given.loss, params.length * params.channels
     allowed = 2 + np.maximum(_WILD_PER_ROOT * np.sqrt(n_values), _MIN_WILD_SHARE * n_values)
@@ -69,6 +69,7 @@ def find_wild(
         if np.any(on_grid := has_changes & (noise.tie_rates > _MANY_TIES)):
             # The median difference then tells the noise only roughly, and so do the wild points.
             moments = _moments(given, model, scales)
+            # Rounding to multiples of q gives a variance of at most q² / 4.
             of_rounding = (stats.min_differences.T * scales) ** 2 / 4
             of_rounding *= stats.total_weights / params.length
             is_wild &= ~on_grid | _has_odd_shape(model, moments, params)
@@ -82,8 +83,13 @@ def find_wild(
 
 
 def _is_significant(chi2: Floats, dof: Floats | float, params: PenaltyParameters) -> Bools:
-    shows: Bools = chi2 > chi2_threshold(_SIGN_CHI2, dof) + _SIGN_CHI2_PER_POINT * params.length
+    shows: Bools = chi2 > chi2_threshold(_MIN_CHI2, dof) + _MIN_CHI2_PER_POINT * params.length
     return shows
+
+
+def _is_significant_in_best_channel(chi2: Floats, params: PenaltyParameters) -> Bools:
+    """Bonferroni's correction for m tests takes about 2 log m from a χ²."""
+    return _is_significant(chi2 - 2 * np.log(params.channels), 1.0, params)
 
 
 def _has_unequal_variances(
@@ -91,7 +97,7 @@ def _has_unequal_variances(
 ) -> Bools:
     """Bartlett's test, on the segments' losses."""
     counts, dof = model.counts(len(params.length)), model.sizes - 1.0
-    # Rounding alone gives a segment up to 3 times its usual variance, or none.
+    # Rounding alone gives a segment a variance from 0 to q² / 4, which is 3 times the usual one.
     of_rounding = 3 * params.min_dispersion * params.channels
     pooled = model.reduce(np.add, losses) / (params.length - counts) + of_rounding
     variances = losses / np.maximum(dof, 1.0) + of_rounding[model.sequences]
@@ -125,7 +131,7 @@ def _moments(points: Sequences, model: Segments, scales: Floats | None = None) -
 
 
 def _has_odd_shape(model: Segments, moments: _Moments, params: PenaltyParameters) -> Bools:
-    """Jarque and Bera's test, and one for two modes, which theirs needs a hundred points to see."""
+    """Jarque and Bera's test, and one for two modes, since theirs is weak below 100 points."""
     (variances, skewness, kurtosis), sizes = moments, model.sizes
     shapes = np.maximum(kurtosis - skewness**2 - 1, 2.0**-10) / (_UNIFORM_SHAPE - 1)
     # In normal noise the first two terms have a mean of 0, however short the segment.
@@ -134,7 +140,7 @@ def _has_odd_shape(model: Segments, moments: _Moments, params: PenaltyParameters
     terms = np.where((variances > 0) & (sizes > 3), terms, 0.0)
     skew, excess, two_modes = model.reduce(np.add, terms)
     chi2 = np.maximum((skew**2 / 6 + excess**2 / 24) / params.length, two_modes).max(axis=0)
-    return _is_significant(chi2 - 2 * np.log(params.channels), 1.0, params)
+    return _is_significant_in_best_channel(chi2, params)
 
 
 def _has_heavy_tails(
@@ -145,7 +151,7 @@ def _has_heavy_tails(
     terms = np.where(shares > 0, model.sizes * (moments.kurtosis * shares**2 - 3), 0.0)
     excess = model.reduce(np.add, terms).max(axis=0)
     chi2 = np.maximum(excess, 0.0) ** 2 / (24 * params.length)
-    return _is_significant(chi2 - 2 * np.log(params.channels), 1.0, params)
+    return _is_significant_in_best_channel(chi2, params)
 
 
 def _has_spike_segment(model: Segments, moments: _Moments) -> Bools:

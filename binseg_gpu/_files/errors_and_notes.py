@@ -50,6 +50,6 @@ def quoted(text: object) -> str:
     return repr(text if len(text) <= _MAX_QUOTE_LENGTH else text[:_MAX_QUOTE_LENGTH] + "…")
 
 
-def like_others(count: int) -> str:
+def and_n_more(count: int) -> str:
     """The end of a message that names only the first of ``count`` lines."""
     return f", like {count - 1:,} more" if count > 1 else ""

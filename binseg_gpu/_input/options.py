@@ -251,7 +251,7 @@ class DetectOptions(Options):
 
     @property
     def checks_ranks(self) -> bool:
-        """The losses for counts have their own idea of the noise."""
+        """Whether wild noise gets a rank check. Under a loss for counts it never does."""
         is_for_counts = isinstance(self.loss, KnownNoiseLoss)
         return self.is_automatic and self.outliers == "ignore" and not is_for_counts
 

@@ -56,8 +56,8 @@ class Result(Frozen):
 class Path(Result):
     """The nested models of one sequence, from one segment up. `binseg` makes it.
 
-    Entry ``k - 1`` of each array describes the model with ``k`` segments. A method takes that
-    ``k``, and without it the last model. A path is immutable and does not keep the data. Its
+    Entry ``k - 1`` of each array describes the model with ``k`` segments. Methods take that
+    ``k``, which defaults to the last model. A path is immutable and does not keep the data. Its
     pickle carries it between processes, and is not a format for storage.
 
     Examples
@@ -129,7 +129,7 @@ class Path(Result):
         k : int, optional
             The number of segments of the model. By default, the last model of the path.
         """
-        return np.sort(self._table.ends[1 : self._count(k)])
+        return np.sort(self._table.ends[1 : self._read_k(k)])
 
     @inherits_parameters(changepoints)
     def change_positions(self, k: int | None = None) -> NDArray[Any]:
@@ -224,9 +224,9 @@ class Path(Result):
             raise ValueError(f"This path has no models, as it was skipped: {self._faults[0]}")
 
     def _model(self, k: int | None) -> Models:
-        return Models(self._table, np.array([self._count(k)]))
+        return Models(self._table, np.array([self._read_k(k)]))
 
-    def _count(self, k: int | None) -> int:
+    def _read_k(self, k: int | None) -> int:
         self._require_models()
         count = len(self) if k is None else read_count("k", k)
         if count > len(self):

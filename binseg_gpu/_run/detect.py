@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from binseg_gpu._arrays.sequences import Sequences
+from binseg_gpu._backends.base import Backend
 from binseg_gpu._detection.alternatives import check_alternative_models
 from binseg_gpu._detection.cleaning import clean
 from binseg_gpu._detection.deviances import needs_deviances, with_deviances
 from binseg_gpu._detection.penalty import null_deviances, penalty_parameters
 from binseg_gpu._detection.rank_check import Thresholds, check_ranks
 from binseg_gpu._detection.rank_evidence import RankTester
+from binseg_gpu._detection.rules import PenaltyParameters
 from binseg_gpu._detection.search import removal_losses
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._detection.wild_noise import find_wild
@@ -19,69 +21,93 @@ from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers, take_rows
 from binseg_gpu._run.solve import Solver
+from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._search.splits import Splits
-from binseg_gpu._typing import Floats
+from binseg_gpu._typing import Bools, Floats
 
 
 def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
     """Search a cleaned copy of the points, and report the parameters of those that were given."""
-    backend, given, stats = solver.backend, solver.problem(prepared.fitted), prepared.stats
+    backend, stats = solver.backend, prepared.stats
+    given, unsplit = solver.problem(prepared.fitted), Segments.unsplit(prepared.fitted.offsets)
     values, noise = clean(given, stats, options, backend.preprocessor)
-    cleaned, unsplit = replace(given, values=values), Segments.unsplit(given.offsets)
+    cleaned = replace(given, values=values)
+    scanner = backend.scanner(cleaned)
 
     # These leave out any exposure, whose units must not affect the penalty.
-    mean_weights, scanner = prepared.total_weights / given.lengths, backend.scanner(cleaned)
+    mean_weights = prepared.total_weights / given.lengths
     null_fits = scanner.describe(unsplit.starts, unsplit.sizes)
     deviances = null_deviances(cleaned, null_fits.losses, noise, mean_weights)
-    is_large = needs_deviances(cleaned, null_fits, stats.total_weights, mean_weights, options)
-    if is_large.any():
-        scanner = with_deviances(backend.scanner, cleaned, is_large)
-        deviances[is_large] = scanner.describe(*unsplit.select(is_large)[:2]).losses
-    params = penalty_parameters(cleaned, noise, mean_weights, deviances, is_large, options)
+    uses_deviances = needs_deviances(cleaned, null_fits, stats.total_weights, mean_weights, options)
+    if uses_deviances.any():
+        scanner = with_deviances(backend.scanner, cleaned, uses_deviances)
+        deviances[uses_deviances] = scanner.describe(*unsplit.select(uses_deviances)[:2]).losses
+    params = penalty_parameters(cleaned, noise, mean_weights, deviances, uses_deviances, options)
 
     segment_offsets, ends, penalties = backend.search(cleaned, params)
     sequences = run_numbers(lengths_of(segment_offsets))
     model = Segments.end_to_end(np.diff(ends + given.offsets[sequences], prepend=0), sequences)
 
     has_trend, is_wild = np.zeros((2, len(given)), np.bool_)
-    centres, passes = null_fits.parameters[:, 0].T, backend.preprocessor
+    centres = null_fits.parameters[:, 0].T
     if is_reviewed := options.is_automatic and len(model.starts) > len(given):
-        has_trend, is_ar1 = check_alternative_models(cleaned, model, centres, params, passes)
+        has_trend, is_ar1 = check_alternative_models(
+            cleaned, model, centres, params, backend.preprocessor
+        )
         model = model.keep_cuts(~is_ar1[model.sequences])
+        # No change gains more than the null deviance, so that penalty agrees with finding none.
         penalties = np.where(is_ar1, deviances, penalties)
     fits = scanner.describe(model.starts, model.sizes)
     if is_reviewed and options.checks_ranks:
         is_wild = find_wild(given, stats, cleaned, model, fits.losses, noise, params)
     if len(wild := np.flatnonzero(is_wild)):
-        part, found, part_params = cleaned.take(wild), model.take(wild), take_rows(params, wild)
-        tester = RankTester(given.take(wild), found, part_params)
         thresholds = Thresholds(penalties[wild], options.min_share * deviances[wild])
-        found, penalties[wild] = check_ranks(tester, backend.scanner(part), found, thresholds)
-        # The false changes may have hidden a trend. The verdict on AR(1) noise is not taken again,
-        # since runs of wild points that are no longer segments would pass for it.
-        has_trend[wild], _ = check_alternative_models(
-            part, found, centres[:, wild], part_params, passes
+        checked, penalties[wild], has_trend[wild] = _check_wild(
+            backend,
+            given.take(wild),
+            cleaned.take(wild),
+            model.take(wild),
+            centres[:, wild],
+            take_rows(params, wild),
+            thresholds,
         )
-        del part, tester
-        model = model.put(wild, found)
+        model = model.put(wild, checked)
         fits = scanner.describe(model.starts, model.sizes)
 
-    changed = model.sequences[~model.is_first]
+    owners = model.sequences[~model.is_first]
     # Where spikes swamp the loss, ranks can show a change that gains less than the penalty.
-    min_gains = np.where(is_wild, penalties, 0.0)[changed]
+    min_gains = np.where(is_wild, penalties, 0.0)[owners]
     gains = np.maximum(removal_losses(model, fits.losses, scanner), min_gains)
-    gains, penalties = gains * noise.loss_units[changed], penalties * noise.loss_units
+    gains, penalties = gains * noise.loss_units[owners], penalties * noise.loss_units
     if values is not given.values:
         fits = backend.scanner(given).describe(model.starts, model.sizes)
     splits = _as_splits(model, given, gains, fits.parameters)
     return replace(solver.tabulate(prepared, splits), penalties=penalties, has_trend=has_trend)
 
 
+def _check_wild(
+    backend: Backend,
+    given: Problem,
+    cleaned: Problem,
+    model: Segments,
+    centres: Floats,
+    params: PenaltyParameters,
+    thresholds: Thresholds,
+) -> tuple[Segments, Floats, Bools]:
+    """Check a batch of wild sequences by rank. Give their model, penalties and trends."""
+    tester = RankTester(given, model, params)
+    model, penalties = check_ranks(tester, backend.scanner(cleaned), model, thresholds)
+    # The false changes may have hidden a trend. The verdict on AR(1) noise is not taken again,
+    # since runs of wild points that are no longer segments would pass for it.
+    has_trend, _ = check_alternative_models(cleaned, model, centres, params, backend.preprocessor)
+    return model, penalties, has_trend
+
+
 def _as_splits(model: Segments, points: Sequences, gains: Floats, parameters: Floats) -> Splits:
     """List each sequence's changes from left to right, after an entry for the whole sequence."""
     is_first, sequences, right = model.is_first, model.sequences, np.arange(len(model.starts))
-    sides = np.stack([right - ~is_first, right], axis=1)
+    sides = np.stack([np.where(is_first, right, right - 1), right], axis=1)
     ends = np.where(is_first, points.lengths[sequences], model.starts - points.starts[sequences])
     all_gains = np.zeros(len(right))
     all_gains[~is_first] = gains

@@ -1,7 +1,6 @@
 """Running the greedy search on a chunk's prepared points, and making a table of its paths."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._scanning.tiles import TileScanner
 from binseg_gpu._search.path_table import PathTable, Settings
 from binseg_gpu._search.splits import Limits, Splits
-from binseg_gpu._typing import Floats, Ints
+from binseg_gpu._typing import Ints
 
 
 @dataclass(frozen=True)
@@ -54,9 +53,13 @@ class Solver:
         if (result := self.backend.grow_unchecked(rows, chunk, options, self.status)) is None:
             return None
         splits, min_differences = result
-        lengths = np.broadcast_to(np.int64(width), count)
-        weights = np.broadcast_to(np.float64(width), count)
-        return PathTable(self.settings, *splits, lengths, weights, min_differences)
+        return PathTable(
+            self.settings,
+            *splits,
+            n_fitted=np.broadcast_to(np.int64(width), count),
+            total_weights=np.broadcast_to(np.float64(width), count),
+            min_differences=min_differences,
+        )
 
     def tabulate(self, prepared: Prepared, splits: Splits) -> PathTable:
         """Make the table, whose ends count all input points and not only the fitted ones."""
@@ -69,7 +72,7 @@ class Solver:
                 library = points.library
                 counts = library.xp.searchsorted(held.index, library.to_device(borders))
                 held_before = library.to_host(counts).astype(np.int64, copy=False)
-                score = partial(self._score_held_out, points, held)
+                score = self._held_out_scanner(points, held).score_held_out
                 held_out_losses = validation_losses(splits, cuts, held_before, score)
             splits = splits._replace(ends=borders - np.repeat(points.starts, models))
         return PathTable(
@@ -82,14 +85,14 @@ class Solver:
             neighbours=_neighbours(points, splits.ends, splits.offsets),
         )
 
-    def _score_held_out(self, points: Points, held: Subset, *runs: Any) -> Floats:
+    def _held_out_scanner(self, points: Points, held: Subset) -> TileScanner:
         problem = replace(self.problem(points.take_points(*held).as_rates()), threads=1)
-        return TileScanner(problem, self.backend.library, self.backend.tiling).score_held_out(*runs)
+        return TileScanner(problem, self.backend.library, self.backend.tiling)
 
     def problem(self, points: Points) -> Problem:
         arrays = points.library, points.offsets, points.values, points.weights
-        rules = self.options.loss, self.options.min_segment_length
-        return Problem(*arrays, *rules, self.status, self.threads)
+        loss, min_length = self.options.loss, self.options.min_segment_length
+        return Problem(*arrays, loss, min_length, self.status, self.threads)
 
 
 def _neighbours(points: Points, ends: Ints, offsets: Ints) -> NDArray[Any] | None:

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -103,7 +102,10 @@ def max_overlapping_values(problem: Problem) -> int:
 
 
 class TileScanner:
-    """Runs the array code on tiles of segments. Use it within the library's scope."""
+    """Runs the array code on tiles of segments. Use it within the scope of ``library``.
+
+    That library scans. It differs from the problem's where JAX takes points from the host.
+    """
 
     def __init__(self, problem: Problem, library: ArrayLibrary, tiling: Tiling) -> None:
         self._problem, self._library, self.tiling = problem, library, tiling
@@ -154,22 +156,22 @@ class TileScanner:
         groups = list(tiling.groups(sizes, problem.channels, uses_ranks))
         compiled, segments = library.jit(function, STATIC_ARGUMENTS), np.array([starts, sizes])
 
-        is_threaded = min(problem.threads, len(groups)) > 1 and sizes.sum() >= _MIN_THREADED_POINTS
-
         def run(group: Group) -> Array:
             # Spare rows repeat the last member.
             members = group.members.take(np.arange(group.rows), mode="clip")
             data = self._values, self._weights, library.as_argument(segments.take(members, axis=1))
             rest = arguments if parameters is None else [library.as_argument(parameters[members])]
-            # A scope is for one thread.
-            with library.scope() if is_threaded else nullcontext():
-                rows = compiled(library, problem.loss, group.width, *data, *rest)
+            rows = compiled(library, problem.loss, group.width, *data, *rest)
             return rows if columns is None else library.jit(_trim, ["columns"])(rows, columns)
 
+        def run_in_scope(group: Group) -> Array:
+            with library.scope():
+                return run(group)
+
         # All tiles are queued on the device before the host waits for any.
-        if is_threaded:
+        if problem.threads > 1 and len(groups) > 1 and sizes.sum() >= _MIN_THREADED_POINTS:
             groups.reverse()  # the widest first, so that the threads end together
-            pending = map_in_threads(run, groups, problem.threads, problem.status)
+            pending = map_in_threads(run_in_scope, groups, problem.threads, problem.status)
         else:
             pending = [run(group) for group in groups]
         results = np.empty((len(starts), pending[0].shape[1]))

@@ -11,13 +11,14 @@ if TYPE_CHECKING:
 
 # From Okabe and Ito's palette, which readers with any colour vision can tell apart.
 BLUE, RED, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
-PINK, SKY, GREY, DARK = "#CC79A7", "#56B4E9", "#8C8C8C", "#333333"
+PINK, SKY = "#CC79A7", "#56B4E9"
 CHANNEL_COLORS = (RED, BLUE, GREEN, PINK, ORANGE, SKY)
 
+GREY, DARK = "#8C8C8C", "#333333"
 #: Text properties under which no character has a special meaning.
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
 
-#: Keeps new figures from pyplot, whose choice of a backend holds for the whole process.
+#: If set, new figures bypass pyplot, which would fix a backend for the whole process.
 OFF_SCREEN = ContextVar("is_off_screen", default=False)
 
 
@@ -32,7 +33,7 @@ def require_matplotlib() -> None:
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """A figure of this size in inches, known to pyplot so that it can be shown."""
+    """A figure of this size in inches, which pyplot can show unless `OFF_SCREEN` is set."""
     require_matplotlib()
     if OFF_SCREEN.get():
         from matplotlib.figure import Figure

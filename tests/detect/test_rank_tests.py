@@ -24,7 +24,7 @@ def all_orders(kind, left):
 
 
 def p_values(levels):
-    return np.exp((rank_tests.level_of(0.0) - levels) / 2)
+    return np.exp((rank_tests.chi2_of(0.0) - levels) / 2)
 
 
 @with_and_without_ties
@@ -87,4 +87,4 @@ def test_a_cut_moves_to_where_the_threshold_parts_the_points():
 @pytest.mark.parametrize("dof", [1, 2.5, 100])
 def test_a_level_comes_back_from_its_threshold(dof):
     levels = np.array([0, 3, 40.0])
-    assert rules.chi2_level(rules.chi2_threshold(levels, dof), dof) == pytest.approx(levels)
+    assert rules.to_one_dof(rules.chi2_threshold(levels, dof), dof) == pytest.approx(levels)

@@ -67,7 +67,7 @@ def test_the_loop_lowers_for_cuda_with_no_host_in_it(loop, name, weighted, chann
     loss = LOSSES[name]
     split_columns = greedy.PARAMETERS + len(loss.parameter_names) * channels
     columns = 1 + (greedy.MAX_SEGMENTS - 1) * split_columns
-    code = lower(loop, loss, channels, weighted, [greedy.Stops(shortest, 9, -1)], columns)
+    code = lower(loop, loss, channels, weighted, [greedy.StopRules(shortest, 9, -1)], columns)
     assert "stablehlo.while" in code
     assert "callback" not in code
     assert "xf32>" not in code

@@ -49,8 +49,9 @@ def _launch_all(
     problem: Problem, table: DeviceTable, limits: Limits, penalties: Array | None
 ) -> Ints:
     """Launch until every path has ended, and give their lengths."""
-    library, loss, status, lengths = problem.library, problem.loss, problem.status, problem.lengths
-    xp, (channels, points), longest = library.xp, problem.values.shape, programs.SHAPES.block_points
+    library, xp, loss, status = problem.library, problem.library.xp, problem.loss, problem.status
+    (channels, points), lengths = problem.values.shape, problem.lengths
+    longest = programs.SHAPES.block_points
     weighted, rows = problem.weights is not None, scratch_rows(loss, channels)
     order, groups = group_by_length(lengths)
     states = xp.zeros((_STATE_ROWS, len(lengths)), np.int64)

@@ -89,9 +89,10 @@ def grow_rows(
     grids = [make_grid(high, hands_over and not low) for low, high in spans]
     first_bad, done = xp.empty(sum(grid.blocks for grid in grids), np.int64), 0
     weight_stride = rows.width if rows.weights is not None and rows.weights.ndim > 1 else 0
-    domain, variant = loss.domain, {"weighted": is_weighted, "many_channels": rows.channels > 1}
+    variant = {"weighted": is_weighted, "many_channels": rows.channels > 1}
     for span, grid in zip(spans, grids, strict=True):
         program = padded_program(loss, grid.threads, rows.values.dtype, **variant)
+        domain = loss.domain
         arguments = (
             *(*common, *span, rows.n_rows, int(not hands_over)),
             *(rows.channels, rows.weights, weight_stride, int(rows.is_checked)),

@@ -32,7 +32,7 @@ PairScan = Callable[[Array, Array], Array]
 PyTree = TypeVar("PyTree")
 
 
-class Stops(NamedTuple):
+class StopRules(NamedTuple):
     """Where a path ends. JAX traces these, so one compilation serves all their values."""
 
     min_length: Array  # of a segment; None for 1, as `Sides` takes it
@@ -56,7 +56,9 @@ class _State(NamedTuple):
     outcome: Outcome
 
 
-def split_greedily(scan: PairScan, loss: Loss, tile: Tile, stops: Stops, capacity: int) -> Outcome:
+def split_greedily(
+    scan: PairScan, loss: Loss, tile: Tile, stops: StopRules, capacity: int
+) -> Outcome:
     """Split each row until it stops. The tables have room for ``capacity`` splits."""
     min_length = 1 if stops.min_length is None else stops.min_length
     (channels, rows, width), lengths = tile.values.shape, tile.sizes[:, 0]

@@ -15,7 +15,7 @@ from jax import lax
 
 from binseg_gpu._arrays import ArrayLibrary
 from binseg_gpu._arrays.jax import sharding_of_rows
-from binseg_gpu._backends.jax.greedy import GAIN, LEFT_SIZE, START, Stops, varying_like
+from binseg_gpu._backends.jax.greedy import GAIN, LEFT_SIZE, START, StopRules, varying_like
 from binseg_gpu._backends.jax.routes import IMPRECISE, rescanned_paths, summed_loop
 from binseg_gpu._input.faults import find_sound
 from binseg_gpu._input.options import Options
@@ -108,7 +108,7 @@ def _split_rows(plan: _Plan, shape: tuple[int, ...], rows: _Rows, floor_key: int
     ends = ends.astype(jnp.int32)
     paths = PathArrays(ends, jnp.zeros_like(ends, jnp.float64), jnp.zeros_like(ends[:, 0]))
     max_splits = min(plan.max_segments, max(width // min_length, 1)) - 1
-    stops = Stops(min_length, max_splits, floor_key)
+    stops = StopRules(min_length, max_splits, floor_key)
     tile_width = 1 << (max(width, plan.tiling.min_width) - 1).bit_length()
     row_values = max(tile_width * channels, _SEGMENT_VALUES * (max_splits + 1))
     max_rows = max(plan.tiling.max_elements(plan.loss.uses_ranks) // row_values, 1)
@@ -201,7 +201,7 @@ def _valid_rows(tile: Tile, loss: Loss) -> Array:
 
 
 def _split_tile(
-    plan: _Plan, loop: Callable[..., Array], tile: Tile, is_valid: Array, stops: Stops
+    plan: _Plan, loop: Callable[..., Array], tile: Tile, is_valid: Array, stops: StopRules
 ) -> PathArrays:
     """Segment the valid rows. ``n_segments`` is `IMPRECISE` where the loop says so."""
     (channels, count, width), max_splits = tile.values.shape, stops.max_splits

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from binseg_gpu._backends.jax import greedy
-from binseg_gpu._backends.jax.greedy import MAX_POINTS, MAX_SEGMENTS, Stops, split_greedily
+from binseg_gpu._backends.jax.greedy import MAX_POINTS, MAX_SEGMENTS, StopRules, split_greedily
 from binseg_gpu._backends.jax.summed import CumulativeSums
 from binseg_gpu._job_status import SPLITS
 from binseg_gpu._losses import Loss
@@ -59,7 +59,7 @@ def split_on_device(
         sequences = np.flatnonzero(is_remaining & (lengths <= max_length))
         if len(sequences):
             starts, sizes = problem.offsets[sequences], lengths[sequences]
-            arguments = starts, sizes, Stops(loop_min_length, max_splits, limits.floor_key)
+            arguments = starts, sizes, StopRules(loop_min_length, max_splits, limits.floor_key)
             rows = scanner.map_tiles(loop, *arguments, columns=columns, max_rows=max_rows)
             is_remaining[sequences] = rows[:, 0] == IMPRECISE
             parts.append(_unpack(problem, sequences, rows, max_splits))
@@ -75,7 +75,7 @@ def summed_loop(loss: Loss, is_weighted: bool, channels: int) -> Callable[..., A
 
 
 @tile_function
-def summed_paths(loss: Loss, tile: Tile, stops: Stops, capacity: int = _MAX_SPLITS) -> Array:
+def summed_paths(loss: Loss, tile: Tile, stops: StopRules, capacity: int = _MAX_SPLITS) -> Array:
     """The loop on cumulative sums. A row whose path needs an unreliable gain is `IMPRECISE`."""
     sums = CumulativeSums(tile, stops.min_length)
     floor_keys = jnp.maximum(gain_keys(sums.min_reliable_gains()), stops.floor_key)
@@ -85,7 +85,7 @@ def summed_paths(loss: Loss, tile: Tile, stops: Stops, capacity: int = _MAX_SPLI
 
 
 @tile_function
-def rescanned_paths(loss: Loss, tile: Tile, stops: Stops, capacity: int = _MAX_SPLITS) -> Array:
+def rescanned_paths(loss: Loss, tile: Tile, stops: StopRules, capacity: int = _MAX_SPLITS) -> Array:
     """The loop on `scan_tile`, which sums each segment on its own, for any loss."""
     _, rows, width = tile.values.shape
 

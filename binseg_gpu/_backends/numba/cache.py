@@ -58,14 +58,16 @@ def folders() -> list[str]:
     if named := os.environ.get("NUMBA_CACHE_DIR"):
         return [os.path.join(named, "binseg_gpu")]
     if sys.platform == "win32":
-        user = os.environ.get("LOCALAPPDATA")
+        user_cache = os.environ.get("LOCALAPPDATA")
     elif sys.platform == "darwin":
-        user = os.path.expanduser("~/Library/Caches")
+        user_cache = os.path.expanduser("~/Library/Caches")
     else:
-        user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+        user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     # Without a home the path is relative, and code must not come from the working directory.
-    has_home = user is not None and os.path.isabs(user)
-    return [os.path.join(_HERE, "__pycache__"), *[f"{user}{os.sep}binseg_gpu"] * has_home]
+    beside = os.path.join(_HERE, "__pycache__")
+    if user_cache is None or not os.path.isabs(user_cache):
+        return [beside]
+    return [beside, f"{user_cache}{os.sep}binseg_gpu"]
 
 
 @cache

@@ -36,17 +36,19 @@ def fit_paths(problem: Problem, limits: Limits, penalty_table: Floats = _UNPENAL
     capacity = all_models = int(max_models.sum())
     if penalty_table is not _UNPENALISED or limits.min_gain is not None:
         capacity = min(capacity, _MODELS_PER_PATH * count + _SPARE_MODELS)
-    run, (family, traits) = _module(problem, "greedy"), layout.kernel_of(loss)
-    inputs, min_length = workspace(problem, count, longest), problem.min_segment_length
-    shares = min(problem.threads, longest // _MIN_THREAD_POINTS)
-    if shares > 1 and count == 1 and family.state_per_value:
+    family, traits = layout.kernel_of(loss)
+    run, inputs = _module(problem, "greedy"), workspace(problem, count, longest)
+    min_length = problem.min_segment_length
+    threads = min(problem.threads, longest // _MIN_THREAD_POINTS)
+    if threads > 1 and count == 1 and family.state_per_value:
         # Threads prepare one long sequence together, each a whole number of blocks.
-        bounds = np.append(np.arange(shares) * (longest // BLOCK // shares * BLOCK), longest)
-        tasks = [(*inputs, bounds[share : share + 2]) for share in range(shares)]
-        map_in_threads(lambda task: run(layout.PREPARE, task, traits, 1, 0), tasks, shares, status)
+        bounds = np.append(np.arange(threads) * (longest // BLOCK // threads * BLOCK), longest)
+        tasks = [(*inputs, bounds[thread : thread + 2]) for thread in range(threads)]
+        map_in_threads(lambda task: run(layout.PREPARE, task, traits, 1, 0), tasks, threads, status)
         traits += layout.IS_PREPARED
 
-    offsets, progress = np.zeros(count + 1, np.int64), np.zeros(4, np.int64)
+    offsets, progress = np.zeros(count + 1, np.int64), np.zeros(layout.CEILING + 1, np.int64)
+    # The fields of `Splits` after its offsets.
     columns: tuple[Array, ...] = (
         np.empty(capacity, np.int64),
         np.empty((capacity, 2), np.int64),
@@ -96,12 +98,13 @@ class CompiledScanner:
 
 def search_seeded(problem: Problem, params: PenaltyParameters) -> SearchResult:
     """`_detection.search.search`, on the calling thread."""
-    count, longest = len(problem), int(params.length.max())
-    offsets, ends = np.zeros(count + 1, np.int64), np.empty(problem.offsets[-1], np.int64)
-    penalties, traits = np.empty(count), layout.kernel_of(problem.loss).traits
+    count, longest = len(problem), int(problem.lengths.max())
+    offsets, penalties = np.zeros(count + 1, np.int64), np.empty(count)
+    ends = np.empty(problem.offsets[-1], np.int64)
     inputs = *workspace(problem, count, longest), problem.offsets, np.array(params).T.copy()
     lists = np.empty((layout.LISTS, longest + 2), np.int64)
     arrays = *inputs, lists, np.zeros((1 + layout.RING, layout.RING)), offsets, ends, penalties
+    traits = layout.kernel_of(problem.loss).traits
     _module(problem, "seeded")(layout.SEARCH, arrays, traits, problem.min_segment_length, 0)
     problem.status.poll()
     return SearchResult(offsets, ends[: offsets[-1]], penalties)
@@ -113,12 +116,12 @@ def _module(problem: Problem, search: str) -> modules.Module:
 
 def working_values(family: Family, channels: int, longest: int) -> float:
     """The float64 values that a fit needs for each point."""
-    # A sequence short enough to share a chunk may share it with one whose sums are kept.
-    shared = CHUNK_VALUES / max(longest * channels, CHUNK_VALUES)
+    # A chunk of several sequences has rows for cumulative sums. One longer sequence may not.
+    summed_share = CHUNK_VALUES / max(longest * channels, CHUNK_VALUES)
     sums = _rows(family, channels, is_summed=True) - family.scratch_rows
     points, extra = _row_points(family, longest)
     rows = (family.scratch_rows + extra) * points / max(longest, 1)
-    return family.state_per_value * channels + rows + shared * sums
+    return family.state_per_value * channels + rows + summed_share * sums
 
 
 def workspace(problem: Problem, count: int, longest: int) -> tuple[Array, ...]:
@@ -126,7 +129,8 @@ def workspace(problem: Problem, count: int, longest: int) -> tuple[Array, ...]:
     family, channels = layout.kernel_of(problem.loss).family, problem.channels
     state = np.empty(math.ceil(family.state_per_value * channels * longest))
     is_any_summed = count > 1 or longest * channels <= MAX_SUMMED
-    notes, (points, extra) = np.zeros(layout.NOTES + 4 * channels), _row_points(family, longest)
+    points, extra = _row_points(family, longest)
+    notes = np.zeros(layout.NOTES + 4 * channels)  # see `layout.NOTES`
     notes[layout.EXTRA_STRIDES] = extra
     scratch = np.empty((_rows(family, channels, is_any_summed) + extra, layout.row_length(points)))
     return problem.values, problem.weights, state, notes, scratch, problem.status.counters
@@ -161,12 +165,12 @@ class CompiledPreprocessor(Preprocessor):
             return super().measure_differences(points, ratios, min_caps)
         row = np.empty(layout.row_length(int(points.lengths.max())))
         medians, sums = np.empty((2, *min_caps.shape))
-        _run(layout.MEASURE_DIFFERENCES, points, ratios, min_caps, row, medians, sums)
+        _preprocess(layout.MEASURE_DIFFERENCES, points, ratios, min_caps, row, medians, sums)
         return medians, sums
 
     def count_ties(self, points: Sequences, bounds: Floats) -> TieCounts:
         counts = TieCounts(*np.empty((3, *bounds.shape)))
-        _run(layout.COUNT_TIES, points, bounds, *counts)
+        _preprocess(layout.COUNT_TIES, points, bounds, *counts)
         return counts
 
     def winsorise(self, points: Sequences, limits: Floats) -> tuple[Array, Floats]:
@@ -174,7 +178,7 @@ class CompiledPreprocessor(Preprocessor):
             return super().winsorise(points, limits)
         values = np.empty(layout.row_length(points.values.size))
         counts = np.empty((2, *limits.shape))
-        _run(layout.WINSORISE, points, limits, values, *counts)
+        _preprocess(layout.WINSORISE, points, limits, values, *counts)
         return values[: points.values.size].reshape(points.values.shape), counts
 
     def centred_sums(self, points: Sequences, centres: Floats, model: Segments) -> CentredSums:
@@ -186,10 +190,10 @@ class CompiledPreprocessor(Preprocessor):
             *np.empty((3, *centres.shape)),
         )
         offsets = offsets_of(model.counts(len(points)))
-        _run(layout.CENTRED_SUMS, points, centres, offsets, model.sizes, *sums)
+        _preprocess(layout.CENTRED_SUMS, points, centres, offsets, model.sizes, *sums)
         return sums
 
 
-def _run(opcode: int, points: Sequences, *arrays: Array) -> None:
+def _preprocess(opcode: int, points: Sequences, *arrays: Array) -> None:
     dense = map(np.ascontiguousarray, arrays)
     modules.get(layout.PREPROCESSOR)(opcode, (points.values, points.offsets, *dense), 0, 0, 0)

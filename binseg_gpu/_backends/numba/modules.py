@@ -4,7 +4,7 @@ import ctypes
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from binseg_gpu._backends.numba import cache as disk
+from binseg_gpu._backends.numba import cache
 from binseg_gpu._backends.numba.compiler import linker
 from binseg_gpu._errors import failed_to_load
 from binseg_gpu._forks import LOADING
@@ -31,7 +31,7 @@ def get(name: str) -> Module:
 
 def load_if_cached(name: str) -> bool:
     with LOADING:
-        if name not in LOADED and (key := _key(name)) and (code := disk.load(name, key)):
+        if name not in LOADED and (key := _key(name)) and (code := cache.load(name, key)):
             LOADED[name] = _PROTOTYPE(linker.link(code))
         return name in LOADED
 
@@ -39,13 +39,13 @@ def load_if_cached(name: str) -> bool:
 def ensure_cached(name: str) -> None:
     """Put a module on disk, even if this process loaded it before the cache was emptied."""
     with LOADING:
-        if name in LOADED and (key := _key(name)) and not disk.load(name, key):
+        if name in LOADED and (key := _key(name)) and not cache.load(name, key):
             _compile(name)
         get(name)
 
 
 def _compile(name: str) -> Module:
-    # Code from the cache passed this check when it was made, and should not wait for the import.
+    # Imported late, since cached code needs no check.
     from binseg_gpu._backends.numba.compiler.processor import check_processor
 
     check_processor()
@@ -61,10 +61,10 @@ def _compile(name: str) -> Module:
         raise failed_to_load("Numba", error) from error
     module = _PROTOTYPE(linker.link(code))
     if key := _key(name):
-        disk.save(name, key, code)
+        cache.save(name, key, code)
     return module
 
 
 def _key(name: str) -> str | None:
-    sources = disk.source_digest()
+    sources = cache.source_digest()
     return sources and repr((name, sources, linker.platform_key()))

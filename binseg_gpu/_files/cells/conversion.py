@@ -18,6 +18,7 @@ from binseg_gpu._frames.grouping import run_length_encode
 _PADDING = " \t\r\n\x00\xa0\u200b\u3000"
 _INVISIBLE = r"[\p{Default_Ignorable_Code_Point}\p{Cf}\p{Cc}--\s]"
 _SAMPLE_CELLS = 200
+_A_NUMBER = "a number"
 # A spreadsheet's day numbers for the years 1954 to 2064.
 _LIKELY_SERIALS = (20_000, 60_000)
 
@@ -33,27 +34,27 @@ class CellConverter:
     date_format: str | None
 
     def convert(self, cells: pl.DataFrame) -> tuple[pl.DataFrame, list[BadCells]]:
-        converted, bad_cells, counts = [], [], []
+        converted, bad_cells, coded = [], [], []
         for name in self.columns.names:
             if name in self.columns.by:
                 converted.append(as_labels(cells[name]))
                 continue
             codes = self.missing if name in self.columns.quantities else ()
-            trimmed = _trimmed(self._if_iso_dates(cells[name]))
+            trimmed = _trimmed(self._parse_if_iso(cells[name]))
             column = self._without_extras(trimmed, codes)
             result, expected = self._convert(column)
             if n_bad := result.null_count() - column.null_count():
                 bad_cells.append(_bad_cells(column, result, expected, self.columns))
             converted.append(without_codes(result, codes) if codes else result)
             if codes and (n_coded := converted[-1].null_count() - trimmed.null_count() - n_bad):
-                counts.append(f"{n_coded:,} in {quoted(name)}")
-        if len(counts) > 1:
+                coded.append(f"{n_coded:,} in {quoted(name)}")
+        if len(coded) > 1:
             # A missing-value code of one column may be a valid measurement in another.
-            note(f"--missing applies to every column in use: {', '.join(counts[:10])}.")
+            note(f"--missing applies to every column in use: {', '.join(coded[:10])}.")
         return pl.DataFrame(converted), bad_cells
 
     def _without_extras(self, text: pl.Series, codes: Sequence[str]) -> pl.Series:
-        """Remove closing comments, the codes of ``--missing``, and marks if told to."""
+        """Remove trailing # remarks, the codes of ``--missing`` and, if asked, flags or units."""
         if text.dtype != pl.String:
             return text
         if text.str.contains("#", literal=True).any():
@@ -66,11 +67,11 @@ class CellConverter:
             text = _trimmed(text.str.replace(spelling.MARKED, "${1}"))
         return text
 
-    def _if_iso_dates(self, column: pl.Series) -> pl.Series:
+    def _parse_if_iso(self, column: pl.Series) -> pl.Series:
         is_undecided = column.dtype == pl.String and self.date_format is None
         if is_undecided and column.name in self.columns.coordinates:
-            moments = dates.parse_uniform_iso(column)
-            return column if moments is None else moments
+            times = dates.parse_uniform_iso(column)
+            return column if times is None else times
         return column
 
     def _convert(self, column: pl.Series) -> tuple[pl.Series, str]:
@@ -81,7 +82,7 @@ class CellConverter:
             return self._coordinates(column)
         if holds_booleans(column):
             return _booleans(column), "true or false"
-        return parse_numbers(column, self.style, keep_integers=False), "a number"
+        return parse_numbers(column, self.style, keep_integers=False), _A_NUMBER
 
     def _coordinates(self, column: pl.Series) -> tuple[pl.Series, str]:
         if column.dtype.is_temporal():
@@ -91,13 +92,13 @@ class CellConverter:
             days = parse_numbers(column, self.style, keep_integers=True)
             return dates.from_serial(days), "a spreadsheet's day number"
         if date_format is not None:
-            moments = dates.parse_dates(column.cast(pl.String), date_format)
-            return moments, f"a date of the form {quoted(date_format)}"
+            times = dates.parse_dates(column.cast(pl.String), date_format)
+            return times, f"a date of the form {quoted(date_format)}"
         if column.dtype == pl.String and column.count() and not holds_numbers(column):
             return dates.parse_dates(column, None), "a date in a known form (see --date-format)"
         numbers = parse_numbers(column, self.style, keep_integers=True)
         _note_serials(numbers)
-        return numbers, "a number"
+        return numbers, _A_NUMBER
 
 
 def _trimmed(column: pl.Series) -> pl.Series:
@@ -159,7 +160,7 @@ def _bad_cells(column: pl.Series, result: pl.Series, expected: str, roles: Colum
     rows = (result.is_null() & column.is_not_null()).arg_true().to_numpy().astype(np.int64)
     remedy = "Correct the cell, leave its line out with --skip-line, or stop above it: --last-line."
     cell = str(column[int(rows[0])])
-    is_quantity = expected == "a number" and column.name in roles.quantities
+    is_quantity = expected == _A_NUMBER and column.name in roles.quantities
     if is_quantity and re.match(spelling.MARKED, cell):
         remedy += " To read such cells without what follows the number, pass --ignore-marks."
     elif is_quantity and not any(map(str.isdigit, cell)):

@@ -12,7 +12,7 @@ from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.numbers import NumberStyle
 from binseg_gpu._files.cells.spelling import is_number
 from binseg_gpu._files.column_names import name_columns
-from binseg_gpu._files.errors_and_notes import FileError, like_others, note, quoted
+from binseg_gpu._files.errors_and_notes import FileError, and_n_more, note, quoted
 from binseg_gpu._files.file_format import ReadOptions, Table
 from binseg_gpu._files.size_limits import check_width
 from binseg_gpu._files.text.body import Body, column_of, holds_datum, is_word, leading_integers
@@ -172,7 +172,7 @@ def _notes_on_header(header: Row | None, first: Row, rows: list[Row], body: Body
 def _notes_on_gap(rows: list[Row], body: Body) -> list[str]:
     """Notes on the rows that are left out between the header and the data."""
     comments = [row for row in rows if any(row.cells) and row.is_comment]
-    more = like_others(len(comments))
+    more = and_n_more(len(comments))
     notes = [f"Line {row.line} is left out as a comment{more}." for row in comments[:1]]
     for row in rows:
         if not any(row.cells) and body.width == 1:

@@ -10,7 +10,7 @@ import polars as pl
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.spelling import is_date
 from binseg_gpu._files.column_names import LINE
-from binseg_gpu._files.errors_and_notes import like_others, note, quoted
+from binseg_gpu._files.errors_and_notes import and_n_more, note, quoted
 from binseg_gpu._files.text.layout import Layout
 from binseg_gpu._files.text.rows import REMARK
 
@@ -81,7 +81,7 @@ def _without_filler(cells: pl.DataFrame, suspects: pl.DataFrame, layout: Layout)
     for flag, reason in reasons.items():
         lines = inner.filter(flag)[LINE]
         if len(lines):
-            note(f"Line {lines[0]} is left out as {reason}{like_others(len(lines))}.")
+            note(f"Line {lines[0]} is left out as {reason}{and_n_more(len(lines))}.")
     if width > 1:
         _warn_of_second_table(kept, inner.filter("header")[LINE])
     return kept
@@ -146,7 +146,7 @@ def _without_total(cells: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
             continue
         lines = cells[LINE].filter(column == column[-1])
         if is_time or len(lines) == 1:
-            more = like_others(len(lines))
+            more = and_n_more(len(lines))
             note(f"Line {lines[0]}, {quoted(column[-1])}, is left out as a total{more}.")
             return _without_total(cells.filter(column.ne_missing(column[-1])), by)
     return cells

@@ -15,10 +15,15 @@ from binseg_gpu._backends.numba.loops.plain_squares import choose_spans
 from binseg_gpu._backends.numba.loops.workspace import Workspace, is_cancelled
 from binseg_gpu._detection.rules import MAX_SHIFT, MAX_SPAN, tolerance
 
-#: Whether the number of segments is given, and how many the current model lacks.
-Target = tuple[bool, int]
 #: A span takes this many bits, so that one word holds the spans of all states.
 _SPAN_BITS = 4
+
+
+class Target(NamedTuple):
+    """A given number of segments."""
+
+    is_given: bool
+    lacking: int  # in the current model
 
 
 class Candidates(NamedTuple):

@@ -16,7 +16,7 @@ from binseg_gpu._backends.numba.layout import NOTES
 from binseg_gpu._backends.numba.loops.arguments import extent, floats, integers
 from binseg_gpu._backends.numba.loops.heap import priority_of
 from binseg_gpu._backends.numba.loops.intervals import intervals_main
-from binseg_gpu._backends.numba.loops.partition import Candidates, partition_with
+from binseg_gpu._backends.numba.loops.partition import Candidates, Target, partition_with
 from binseg_gpu._backends.numba.loops.plain_squares import could_gain
 from binseg_gpu._backends.numba.loops.workspace import (
     Cut,
@@ -245,7 +245,7 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
             elif wanted - count > MAX_SHIFT:
                 count = halve(work, ends, count, _list(arrays, 0))
             before, applied = count, 0.0 if wanted else penalty
-            target = wanted > 0, wanted - count
+            target = Target(wanted > 0, wanted - count)
             candidates = find_candidates(work, ends, count, arrays)
             scale = nominal_penalty(params) if wanted else penalty
             count, total = partition(work, candidates, scale, target, ends)
@@ -275,8 +275,8 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
             t = advance(floats(arrays, _PARAMS), sequence * extent(arrays, _PARAMS, 1))
             head = t[0], t[1], t[2], t[3], t[4], t[5], t[6]
             params = PenaltyParameters(*head, t[7], t[8], t[9], t[10], t[11], t[12], t[13])
-            form = traits | layout.FITS_POINTS * (params.uses_deviances > 0)
-            work = open_sequence(arrays, form, min_length, start, length)
+            sequence_traits = traits | layout.FITS_POINTS * (params.uses_deviances > 0)
+            work = open_sequence(arrays, sequence_traits, min_length, start, length)
             ends = advance(integers(arrays, _ENDS), offsets[sequence])
             count, floats(arrays, _PENALTIES)[sequence] = search(work, arrays, params, ends)
             offsets[sequence + 1] = offsets[sequence] + count

@@ -49,7 +49,7 @@ from binseg_gpu._scanning.skipping import SAFE_SHARE, SKIP_CHANNELS_FROM
 #: A shorter segment is scanned in full.
 SKIP_FROM = 512
 #: A tree node that may hold the best cut is replaced by this many smaller ones.
-_PARTS = 16
+_BRANCHING = 16
 #: Extra items at the end of a row, for vectors that pass it.
 _PADDING = WIDTH + 1
 _PIECE_STRIDE = BLOCK + 2 * WIDTH
@@ -77,7 +77,7 @@ def skips_blocks(work: Workspace, size: int, on_one_channel: int) -> bool:
 
 @inlined
 def _edge_row(pieces: Pieces, number: int) -> Pointer:
-    return advance(pieces.edges, number * (pieces.length + _PADDING))
+    return advance(pieces.edges, number * (pieces.n_pieces + _PADDING))
 
 
 @inlined
@@ -124,7 +124,7 @@ def choose_pieces(work: Workspace, start: int, size: int) -> Chosen:
 def score_pieces(work: Workspace, channel: int, start: int, chosen: Chosen) -> Totals:
     """Add a channel's gains in the blocks not ruled out. The table gets each block's greatest."""
     pieces, reached, whole = chosen
-    ends, peaks, size = pieces.ends, _edge_row(pieces, _GAINS), pieces.ends[pieces.length - 1]
+    ends, peaks, size = pieces.ends, _edge_row(pieces, _GAINS), pieces.ends[pieces.n_pieces - 1]
     if work.channels > 1:
         whole = _sum_edges(work, channel, start, pieces)
     for piece in range(pieces.first, pieces.last + 1):
@@ -133,6 +133,7 @@ def score_pieces(work: Workspace, channel: int, start: int, chosen: Chosen) -> T
         if _is_ruled_out(pieces, piece, reached * SAFE_SHARE) or end - begin > BLOCK:
             continue
         before = _part(pieces, _LEFT_SUMS, piece - 1) if piece else Part(0.0, 0.0)
+        # After the tail, this is the 0 with which `sum_backward` ends a row.
         after = _part(pieces, _RIGHT_SUMS, piece + 1)
         values = points_of(work, channel, start + begin)
         weights = advance(work.weights, start + begin)
@@ -178,7 +179,7 @@ def _part(pieces: Pieces, sums: int, piece: int) -> Part:
 @inlined
 def _is_ruled_out(pieces: Pieces, piece: int, threshold: float) -> bool:
     """The head and the tail have no bound, so they never are."""
-    bounds, is_inner = _edge_row(pieces, _BOUNDS), 0 < piece < pieces.length - 1
+    bounds, is_inner = _edge_row(pieces, _BOUNDS), 0 < piece < pieces.n_pieces - 1
     return bool(is_inner and max(bounds[piece - 1], bounds[piece]) <= threshold)
 
 
@@ -190,7 +191,7 @@ def _refine(pieces: Pieces, threshold: float, finer: Pointer) -> int:
     for piece in range(n_pieces):
         end = ends[piece]
         if first <= piece <= last and not _is_ruled_out(pieces, piece, threshold):
-            span = max((end - begin) // _PARTS, BLOCK)
+            span = max((end - begin) // _BRANCHING, BLOCK)
             for inner in range(begin + span, end, span):
                 finer[count], count = inner, count + 1
         finer[count], count, begin = end, count + 1, end
@@ -201,7 +202,7 @@ def _refine(pieces: Pieces, threshold: float, finer: Pointer) -> int:
 def _sum_edges(work: Workspace, channel: int, start: int, pieces: Pieces) -> Totals:
     """Fill the table's sums, weights and radii."""
     totals, sizes = _edge_row(pieces, _LEFT_SUMS), _edge_row(pieces, _LEFT_WEIGHTS)
-    anchors, n_pieces = _edge_row(pieces, _RIGHT_SUMS), pieces.length
+    anchors, n_pieces = _edge_row(pieces, _RIGHT_SUMS), pieces.n_pieces
     read_pieces(work, channel, start, pieces, (anchors, totals, sizes, _edge_row(pieces, _RADII)))
 
     # About the mean, the sums stay too small for their rounding to break a tie.
@@ -252,7 +253,7 @@ def _bound_edges(pieces: Pieces, whole: Totals, threshold: float, accumulate: bo
     radii, bounds = _edge_row(pieces, _RADII), _edge_row(pieces, _BOUNDS)
     # The ones' share of a small gain is the rate of the zeros, and vice versa.
     of_counts = threshold * zero_rate if zero_rate > 0 else threshold
-    for piece in range(0, pieces.length - 1, WIDTH):
+    for piece in range(0, pieces.n_pieces - 1, WIDTH):
         contrast, left, right = edges = _edges_at(pieces, piece)
         margin = simd.maximum(load(radii, piece), load(radii, piece + 1))
         margin = margin * (1.0 / left + 1.0 / right)

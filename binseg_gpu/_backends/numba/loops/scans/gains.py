@@ -26,7 +26,7 @@ from binseg_gpu._backends.numba.loops.workspace import Workspace
 PIECE_ROWS = 4
 _LONG_RUN = 512
 #: Two rows: of something up to each point, and of the same from each point on.
-Sides = tuple[Pointer, Pointer]
+RowPair = tuple[Pointer, Pointer]
 
 
 class Part(NamedTuple):
@@ -194,7 +194,12 @@ def score_piece(
 
 @compiled
 def add_spread_gains(
-    count: int, weights: Sides, spreads: Sides, explained: Pointer, spread: float, gains: Pointer
+    count: int,
+    weights: RowPair,
+    spreads: RowPair,
+    explained: Pointer,
+    spread: float,
+    gains: Pointer,
 ) -> None:
     """Add one channel's decrease in weight × log(spread). Right sides are read at ``j + 1``."""
     scale = 1 / spread

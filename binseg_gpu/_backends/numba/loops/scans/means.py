@@ -1,7 +1,7 @@
 """The scans for a change in a mean, under the square loss or the Poisson loss.
 
-`scan` tries a screen first. If that gives up, it skips blocks in a long segment and scans a short
-one in full.
+`scan` first tries a *screen*: approximate gains, which decide if one cut clearly wins. Otherwise it
+skips blocks in a long segment, and scans a short one in full.
 """
 
 import math
@@ -50,7 +50,7 @@ def _is_plain_squares(work: Workspace) -> bool:
 def prepare(work: Workspace, start: int, stop: int) -> None:
     # If the first scans will skip blocks, put off the cumulative sums, which may never be needed.
     is_long = _is_plain_squares(work) and work.length > MAX_SCREENED
-    screening.reset_notes(work, work.length / 2 * is_long)
+    screening.reset_notes(work, work.length / 2 if is_long else 0.0)
     prepare_blocks(work, start, stop)
 
 
@@ -99,6 +99,7 @@ def _scan_short(work: Workspace, start: int, size: int, parameters: Pointer) -> 
         top2 = argmax.update_top2(top2, gains, _MAX_SHORT - 1)
     index, best, runner_up = argmax.reduce_top2(top2, _MAX_SHORT - 1)
     about_anchor = simd.first_lane(simd.broadcast_last(simd.prefix_sum(squares)))
+    # Give up unless the lead is above what rounding and underflow could make.
     if not best * SAFE_SHARE - runner_up > 2.0**-30 * about_anchor + 2.0**-900:
         return NO_CUT
     cut, parameters[0] = index + 1, anchor + total / count
@@ -111,6 +112,7 @@ def _scan_short(work: Workspace, start: int, size: int, parameters: Pointer) -> 
 
 @inlined
 def _bound(work: Workspace, sums: Sums, first: int, count: int) -> float:
+    """The ``bound`` of `make_screen`, which returns the bounds' rounding error."""
     size, error = sums.size, ROUNDING * sums.summed_weight * sums.reach
     weight, total = whole_of(sums.weights, size), whole_of(sums.totals, size)
     if not work.takes_counts or sums.min_value > 0:
@@ -198,12 +200,12 @@ def _rounding_error(work: Workspace, channel: int, start: int, size: int, whole:
 
 @compiled
 def _squares_if_flat(
-    values: Pointer, weights: Pointer | None, size: int, edge: int, whole: Totals
+    values: Pointer, weights: Pointer | None, size: int, n_outer: int, whole: Totals
 ) -> float:
-    """The squares about the anchor, if all but ``edge`` points at each end equal the mean."""
+    """The squares about the anchor, if all but ``n_outer`` points at each end equal the mean."""
     squares, anchor = whole.total * (whole.total / whole.weight), whole.anchor
-    for start in (0, size - edge):
-        squares += sums_about(advance(values, start), advance(weights, start), edge, anchor)[2]
+    for start in (0, size - n_outer):
+        squares += sums_about(advance(values, start), advance(weights, start), n_outer, anchor)[2]
     return squares
 
 
@@ -244,9 +246,9 @@ def describe(work: Workspace, start: int, size: int, parameters: Pointer) -> flo
 @inlined
 def pair_losses(work: Workspace, one: Vector, other: Vector, left: Vector, right: Vector) -> Vector:
     if work.takes_counts:
-        count = left * one + right * other
-        gains = count_gain(one - other, left, right, 1.0 / count, count / (left + right))
-        return simd.if_less(0.0, count, gains, 0.0)
+        total = left * one + right * other
+        gains = count_gain(one - other, left, right, 1.0 / total, total / (left + right))
+        return simd.if_less(0.0, total, gains, 0.0)
     return (other - one) * (other - one) * (left * (right / (left + right)))
 
 

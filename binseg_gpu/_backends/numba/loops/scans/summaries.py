@@ -25,7 +25,7 @@ class Pieces(NamedTuple):
     """A division of a segment."""
 
     ends: Pointer
-    length: int  # their number
+    n_pieces: int
     first: int  # the range of those that have an allowed cut
     last: int
     edges: Pointer  # the table that `blocks` keeps of them
@@ -33,7 +33,8 @@ class Pieces(NamedTuple):
 
 @inlined
 def has_no_nodes(pieces: Pieces) -> bool:
-    return bool(pieces.ends[pieces.length - 2] - pieces.ends[0] == (pieces.length - 2) * BLOCK)
+    n_inner = pieces.n_pieces - 2
+    return bool(pieces.ends[n_inner] - pieces.ends[0] == n_inner * BLOCK)
 
 
 @inlined
@@ -131,7 +132,7 @@ def read_pieces(
     work: Workspace, channel: int, start: int, pieces: Pieces, rows: tuple[Pointer, ...]
 ) -> None:
     """Copy the summaries of the pieces into four rows. The head and the tail get no radius."""
-    ends, n_pieces = pieces.ends, pieces.length
+    ends, n_pieces = pieces.ends, pieces.n_pieces
     if has_no_nodes(pieces):
         for field in range(SUMMARY):
             blocks = advance(_row(work, channel, field), start // BLOCK + 1)
