@@ -83,7 +83,7 @@ def pytest_collection_modifyitems(items):
 
 def _fixture_parameters(item):
     """Those that are strings. A test's own argument called ``backend`` is not the fixture."""
-    given = dict(item.callspec.params) if hasattr(item, "callspec") else {}
+    given = dict(tiers.parameters_of(item))
     for mark in item.iter_markers("parametrize"):
         names, indirect = mark.args[0], mark.kwargs.get("indirect", ())
         for name in names.replace(",", " ").split() if isinstance(names, str) else names:

@@ -5,12 +5,13 @@ from tests.pairwise import cover
 JAX_KINDS = {"jax", "jax-as-accelerator"}
 
 
-def _parameters(item):
+def parameters_of(item):
+    """The values that make this case of a test, by the names of its arguments and fixtures."""
     return item.callspec.params if hasattr(item, "callspec") else {}
 
 
 def _backend_kinds(item):
-    return [kind for name, kind in _parameters(item).items() if name.endswith("backend")]
+    return [kind for name, kind in parameters_of(item).items() if name.endswith("backend")]
 
 
 def _test_name(item):
@@ -24,7 +25,7 @@ def mark_slow(items, simulated_kinds):
         kinds = _backend_kinds(item)
         if costly.intersection(kinds) or item.get_closest_marker("slow_after_first"):
             group = (_test_name(item), *kinds)
-            is_full_size = _parameters(item).get("fast_backend") in costly
+            is_full_size = parameters_of(item).get("fast_backend") in costly
             is_long = item.get_closest_marker("slow_if_compiled") and costly.intersection(kinds)
             # JAX's routes for an accelerator have quick tests of their own, in tests/jax.
             if group in seen or is_full_size or is_long or "jax-as-accelerator" in kinds:
@@ -45,7 +46,7 @@ def mark_exhaustive(items):
             route, test = kinds.pop(), _test_name(item)
             choices = [
                 (name, value if isinstance(value, str | int) else id(value))
-                for name, value in _parameters(item).items()
+                for name, value in parameters_of(item).items()
                 if not name.endswith("backend")
             ]
             pairs = {(test, route), *((test, choice) for choice in choices)}
