@@ -1,6 +1,7 @@
 """The fixtures that run one test on every backend, and the folder of real data."""
 
 import csv
+import gc
 import gzip
 import os
 import sys
@@ -66,6 +67,22 @@ def pytest_configure(config):
         os.environ["BINSEG_TEST_CACHE"] = folder.name
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", f"{os.environ['BINSEG_TEST_CACHE']}/jax")
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    # Without bytecode, each of a hundred child processes would compile the package's source.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    sys.dont_write_bytecode = False
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """The libraries and the cases live to the end, so looking for garbage among them is wasted."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        # Numba and JAX keep most of the millions of objects that they make as they compile.
+        gc.set_threshold(50_000)
+        gc.enable()
 
 
 @pytest.hookimpl(tryfirst=True)
