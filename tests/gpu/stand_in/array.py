@@ -8,6 +8,10 @@ from tests.gpu.stand_in import names
 
 BINARY = "add sub mul truediv floordiv mod pow and or xor lshift rshift"
 COMPARISONS = "lt le gt ge eq ne"
+# The tests make millions of operations, and a union written in place is built each time.
+_SEQUENCES = (list, tuple)
+_PLAIN_OPERANDS = (int, float, np.generic, type)
+_VIEW_INDICES = (int, np.integer, slice, type(...), type(None))
 
 
 class DeviceArray:
@@ -37,7 +41,7 @@ class DeviceArray:
 
     def __getitem__(self, key):
         parts = _parts(key)
-        if all(isinstance(part, int | np.integer | slice | type(...) | None) for part in parts):
+        if all(isinstance(part, _VIEW_INDICES) for part in parts):
             # A view costs the device nothing, and can be taken from any device.
             with self.device:
                 return type(self)(self._data[parts if ... in parts else (*parts, ...)])
@@ -88,9 +92,9 @@ class DeviceArray:
             if not isinstance(value, cls) or value.device.id != cls.machine.current.device:
                 raise ValueError("The array is on another device than the current one")
             return value._data
-        if isinstance(value, list | tuple):
+        if isinstance(value, _SEQUENCES):
             return type(value)(map(cls.unwrap, value))
-        if hasattr(value, "__array__") and not isinstance(value, np.generic | type):
+        if not isinstance(value, _PLAIN_OPERANDS) and hasattr(value, "__array__"):
             raise TypeError(f"Unsupported type {type(value)}: a host array is no operand")
         return value
 
@@ -98,8 +102,7 @@ class DeviceArray:
     def apply(cls, name, function, *arguments, **keywords):
         """Run a NumPy function as the device would: silently, with its result on the device."""
         plain = {keyword: cls.unwrap(value) for keyword, value in keywords.items()}
-        with np.errstate(all="ignore"):
-            result = function(*cls.unwrap(arguments), **plain)
+        result = _silently(function, *map(cls.unwrap, arguments), **plain)
         cls.machine.enqueue()
         cls.machine.record.operations.append(name)
         if isinstance(result, tuple):
@@ -107,9 +110,14 @@ class DeviceArray:
         return None if result is None else cls(result)
 
 
+@np.errstate(all="ignore")
+def _silently(function, /, *arguments, **keywords):
+    return function(*arguments, **keywords)
+
+
 def check_call(name, allowed, arguments, keywords):
     most, known = allowed
-    if len(arguments) > most or not set(keywords) <= set(known.split()):
+    if len(arguments) > most or (keywords and not set(keywords) <= set(known.split())):
         raise TypeError(
             f"{name} with {len(arguments)} arguments and {sorted(keywords)} is not in the "
             "stand-in's names.py. Add it there if the real CuPy takes it."
@@ -117,8 +125,9 @@ def check_call(name, allowed, arguments, keywords):
 
 
 def refuse_sequences(name, operands):
-    if any(isinstance(operand, list | tuple | range) for operand in operands):
-        raise TypeError(f"Unsupported type: {name} takes no Python sequence as an operand")
+    for operand in operands:
+        if isinstance(operand, (list, tuple, range)):
+            raise TypeError(f"Unsupported type: {name} takes no Python sequence as an operand")
 
 
 def _parts(key):

@@ -3,6 +3,7 @@
 import threading
 import weakref
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -56,8 +57,9 @@ class Machine:
         return self.current.device, self.current.streams.get(self.current.device)
 
     def enqueue(self):
-        self.record.queues.add(self.queue)
-        self.busy.add(self.queue)
+        queue = self.queue
+        self.record.queues.add(queue)
+        self.busy.add(queue)
 
     def wait(self, queue):
         self.record.waits += 1
@@ -73,14 +75,15 @@ class Machine:
         """Charge for the memory behind `data` until its last view is gone."""
         while isinstance(data.base, np.ndarray):
             data = data.base
-        if id(data) in self._allocations:
+        key, size = id(data), data.nbytes
+        if key in self._allocations:
             return
-        if self.used_bytes + data.nbytes > min(self.memory, self.pool_limit or self.memory):
-            raise OutOfMemoryError(f"Out of memory allocating {data.nbytes:,} bytes")
-        self._allocations[id(data)] = data.nbytes
-        self.used_bytes += data.nbytes
+        if self.used_bytes + size > min(self.memory, self.pool_limit or self.memory):
+            raise OutOfMemoryError(f"Out of memory allocating {size:,} bytes")
+        self._allocations[key] = weakref.ref(data, partial(self._release, key, size))
+        self.used_bytes += size
         self.record.peak_bytes = max(self.record.peak_bytes, self.used_bytes)
-        weakref.finalize(data, self._release, id(data))
 
-    def _release(self, key):
-        self.used_bytes -= self._allocations.pop(key)
+    def _release(self, key, size, _):
+        del self._allocations[key]
+        self.used_bytes -= size
