@@ -18,6 +18,7 @@ from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.cupy.programs import SHAPES
 from tests import tiers
 from tests.gpu import stand_in
+from tests.jax import xla
 from tests.optional import optional
 
 hypothesis = optional("hypothesis")
@@ -60,13 +61,14 @@ ON_DEVICE = {
 
 
 def pytest_configure(config):
-    """Workers and child processes inherit one folder for what g++ and JAX compile."""
+    """Workers and child processes inherit these settings, and so share what they compile."""
     if "BINSEG_TEST_CACHE" not in os.environ:
         folder = tempfile.TemporaryDirectory(prefix="binseg-tests-")
         config.add_cleanup(folder.cleanup)
         os.environ["BINSEG_TEST_CACHE"] = folder.name
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", f"{os.environ['BINSEG_TEST_CACHE']}/jax")
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    os.environ.setdefault("XLA_FLAGS", xla.hasty_flags())
     # Without bytecode, each of a hundred child processes would compile the package's source.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     sys.dont_write_bytecode = False
@@ -89,6 +91,7 @@ def pytest_collection():
 def pytest_collection_modifyitems(items):
     tiers.mark_slow(items, SIMULATED)
     tiers.mark_exhaustive(items)
+    tiers.mark_optimised(items)
     for item in items:
         given = _fixture_parameters(item)
         libraries = {ON_DEVICE[choice] for choice in given.items() if choice in ON_DEVICE}

@@ -1,4 +1,4 @@
-"""Which cases of the tests that all backends share are marked ``slow`` and ``exhaustive``."""
+"""Which cases of the shared tests are marked ``slow``, ``exhaustive`` and ``optimised``."""
 
 from tests.pairwise import cover
 
@@ -55,3 +55,11 @@ def mark_exhaustive(items):
         quick = [item for item in pairs if not item.get_closest_marker("slow")]
         for item in pairs.keys() - cover(pairs, quick):
             item.add_marker("exhaustive")
+
+
+def mark_optimised(items):
+    """Mark the cases that XLA's optimiser could break, by fusing or reordering arithmetic."""
+    for item in items:
+        is_on_jax = JAX_KINDS.intersection(_backend_kinds(item))
+        if is_on_jax and item.get_closest_marker("optimised_on_jax"):
+            item.add_marker("optimised")

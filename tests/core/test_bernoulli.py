@@ -132,6 +132,7 @@ def test_skipping_blocks_changes_no_cut(weights, shortest, monkeypatch):
             assert_same_path(path, reference, rtol=1e-8)
 
 
+@pytest.mark.optimised_on_jax
 @pytest.mark.parametrize("half", [30, 2000])
 def test_balanced_halves_gain_nothing(backend, half):
     rng = np.random.default_rng(5)

@@ -7,6 +7,8 @@ import binseg_gpu as bs
 
 nan = np.nan
 
+pytestmark = pytest.mark.optimised_on_jax
+
 
 def noise(count, seed=0):
     return np.random.default_rng(seed).normal(size=count)

@@ -7,6 +7,7 @@ import binseg_gpu as bs
 from tests.core.helpers import assert_same_path, noisy_steps
 from tests.core.test_properties import check_path
 
+pytestmark = pytest.mark.optimised_on_jax
 STEP = [1, 2, 1, 3, 2, 11, 12, 11, 14, 12]
 
 

@@ -52,6 +52,7 @@ def test_the_kernel(device, loss):
     assert_every_option_as_on_numpy("cupy", loss, len(loss) % 2 == 0, [1, 2, 5, 9, 30, 33, 150])
 
 
+@pytest.mark.optimised_on_jax
 def test_each_backend(backend):
     sequences = [steps([0, 9, 3], [5, 4, 7], seed, 0.3) for seed in range(3)]
     sequences[0][12], sequences[1][2] = 500, np.nan

@@ -11,6 +11,7 @@ from binseg_gpu._run.trials import check_backend
 from tests.gpu import stand_in
 
 
+@pytest.mark.optimised_on_jax
 @pytest.mark.slow
 def test_every_backend_passes(backend):
     report = bs.self_check(backend)

@@ -139,6 +139,7 @@ def test_losses_and_options_without_x64(loss, is_weighted, channels, options):
     assert (result.n_segments == 0).tolist() == [False] * 3 + [True] + [False] * 2
 
 
+@pytest.mark.optimised
 @pytest.mark.slow
 def test_offsets_ties_and_rows_in_doubt_over_several_tiles(monkeypatch):
     monkeypatch.setattr(backend, "CPU_TILING", Tiling(1 << 12, 16, 1 << 12))
@@ -147,6 +148,7 @@ def test_offsets_ties_and_rows_in_doubt_over_several_tiles(monkeypatch):
     check_jitted(x, lengths=lengths, max_segments=33, x64=True)
 
 
+@pytest.mark.optimised
 @slow
 def test_long_rows_keep_their_ties():
     """The tie rules of so many points and segments do not fit in one number."""
@@ -168,6 +170,7 @@ def test_shapes_that_leave_nothing_to_split(shape, max_segments):
     assert result.changepoints.shape == (shape[0], max_segments - 1)
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     ("loss", "bad_values"),
     [
@@ -187,6 +190,7 @@ def test_the_checks_refuse_what_the_host_does(loss, bad_values):
     assert result.n_segments.tolist() == [0] * (len(x) - 1) + [1]
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     "dtype", ["bool", "int8", "uint64", "float8_e4m3fn", "float16", "bfloat16", "float32"]
 )
@@ -266,6 +270,7 @@ def test_only_rows_in_doubt_are_rescanned_also_under_vmap(monkeypatch):
         assert tiles == rescanned
 
 
+@pytest.mark.optimised
 @slow
 def test_the_working_memory_does_not_grow_with_the_rows():
     x = jax.ShapeDtypeStruct((100, 1000, 1000), np.float32)

@@ -27,6 +27,7 @@ def check(sequences, loss="mean_norm", **options):
     return paths
 
 
+@pytest.mark.optimised
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("max_segments", [2, 9, MAX_SEGMENTS])
 @pytest.mark.parametrize("min_length", [1, 4])
@@ -36,6 +37,7 @@ def test_offsets_levels_units_and_ties(branch, max_segments, min_length):
     check(sequences, max_segments=max_segments, min_segment_length=min_length)
 
 
+@pytest.mark.optimised
 @pytest.mark.slow
 @pytest.mark.gpu("jax")
 def test_the_longest_rows_keep_their_digits_and_their_ties(calls):
@@ -73,6 +75,7 @@ def test_ordinary_data_needs_one_call_for_all_its_splits(branch, calls):
     assert [call.function for call in calls if call.function != "fit_tile"] == ["summed_paths"]
 
 
+@pytest.mark.optimised
 @pytest.mark.slow
 def test_channels_of_different_sizes(branch):
     rng = np.random.default_rng(3)
@@ -81,6 +84,7 @@ def test_channels_of_different_sizes(branch):
     check([*pairs, np.stack([values[0], np.full(LENGTH, 1e9)], axis=1)], max_segments=9)
 
 
+@pytest.mark.optimised
 def test_a_large_change_in_one_channel_costs_another_no_digits(branch):
     data = np.random.default_rng(0).normal(size=(LENGTH, 2))
     data[:, 0], data[0, 1] = 1e27 * np.repeat([0, 9, 5, 6], LENGTH // 4), 1.2e37
@@ -116,6 +120,7 @@ def test_many_segments_go_level_by_level(branch, calls, max_segments):
     assert functions(calls) == {"scan_tile", "fit_tile"}
 
 
+@pytest.mark.optimised
 @pytest.mark.slow
 def test_routes_mix_in_one_batch_and_change_no_bit(branch, calls):
     rng = np.random.default_rng(8)
