@@ -18,6 +18,9 @@ from asv_bench.compare.workloads import Workload
 from tests.gpu import stand_in
 from tests.gpu.requirements import cpp_compiler, real_cupy
 
+#: These take seconds even at their smallest size.
+SLOW_SUITES = {"AgainstTenSegments", "DetectShuffledMetrics", "HostShare", "Seasonal", "StartUp"}
+
 
 def all_benchmarks():
     for found in pkgutil.iter_modules(benchmarks.__path__):
@@ -26,7 +29,9 @@ def all_benchmarks():
             if isinstance(suite, type) and suite.__module__ == module.__name__ and name[0] != "_":
                 for method in dir(suite):
                     if method.startswith(("time_", "peakmem_", "track_")):
-                        yield pytest.param(suite, method, id=f"{found.name}.{name}.{method}")
+                        label = f"{found.name}.{name}.{method}"
+                        marks = [pytest.mark.slow] if name in SLOW_SUITES else []
+                        yield pytest.param(suite, method, id=label, marks=marks)
 
 
 @cache
@@ -56,6 +61,7 @@ def test_benchmark(suite, method):
     assert 0 <= result < math.inf if method.startswith("track_") else result is None
 
 
+@pytest.mark.slow
 def test_how_often_the_real_cupy_waits():
     rows = host_shares()
     waits = {name: row["waits"] for name, row in rows.items()}

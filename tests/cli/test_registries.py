@@ -102,6 +102,7 @@ def test_a_format_that_is_only_written(extended):
     assert extended("data.tally --output-format count", STROKES).stdout == b"2"
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("arguments", "content", "words"),
     [

@@ -21,6 +21,7 @@ def assert_same_paths(found, expected):
         np.testing.assert_allclose(path.losses, reference.losses, rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.slow_after_first
 def test_device_input_stays_there_and_is_not_modified(cupy, loss):
     data, weights = counts(4, 1000), np.linspace(1, 2, 1000)
     on_device = cupy.asarray(data), cupy.asarray(weights)

@@ -127,6 +127,7 @@ def test_nvrtc_compiles_without_spills_or_atomics(variant, architecture):
     assert not re.search(r"\s(atom|red)\.", ptx)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("threads", BLOCKS)
 @pytest.mark.parametrize("penalised", FLAGS)
 def test_the_plainest_kernel_is_light(threads, penalised):
@@ -146,6 +147,7 @@ def test_the_row_kernel_is_light_and_keeps_subnormal_values(dtype):
     assert ("cvt.f64.f32" in ptx) == (dtype == np.float32)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("loss", [loss.name for loss in BY_LEVELS])
 def test_the_documented_operation_counts(loss):
     page = (ROOT / "docs" / "gpu-internals.md").read_text(encoding="utf-8")

@@ -191,6 +191,7 @@ def test_single_points_are_fitted(loss):
     assert fits.parameters[:, 0, 0].tolist() == [0, 1, 1]
 
 
+@pytest.mark.slow_after_first
 @with_events
 def test_a_result_depends_on_the_segment_alone(loss):
     together = noisy_steps(loss, (*SIZES, *SIZES, 2100, 5000), weighted=True, channels=2)

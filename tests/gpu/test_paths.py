@@ -119,6 +119,7 @@ def test_a_path_goes_on_where_its_budget_ran_out(cupy, monkeypatch, loss, option
     assert seen[-1] == (found.lengths - 1).sum()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "options", [{"max_segments": 5}, {}, {"min_gain": 3}, {"penalty": "auto"}], ids=str
 )

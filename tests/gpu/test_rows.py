@@ -276,6 +276,7 @@ def test_the_host_and_the_memory_have_next_to_no_part(dtype):
         assert record.peak_bytes - before < data.nbytes / 4
 
 
+@pytest.mark.slow_after_first
 def test_no_loss_waits_for_lengths_or_weights(cupy, loss):
     data = cupy.asarray(np.random.default_rng(8).poisson(5, (3, 100)))
     record = cupy.machine.new_record()

@@ -7,8 +7,15 @@ import pytest
 import binseg_gpu as bs
 from asv_bench.device.kernels import kernel_names
 from binseg_gpu._backends.cupy.launch import kernel_folder
+from binseg_gpu._run import trials
 from binseg_gpu._run.trials import check_backend
 from tests.gpu import stand_in
+
+
+@pytest.fixture
+def one_trial(monkeypatch):
+    """For tests of the report alone, since each trial compiles on each backend."""
+    monkeypatch.setattr(trials, "TRIALS", trials.TRIALS[:1])
 
 
 @pytest.mark.optimised_on_jax
@@ -20,7 +27,7 @@ def test_every_backend_passes(backend):
     assert check_backend(backend) is None
 
 
-def test_the_report_names_versions_and_the_device(cupy):
+def test_the_report_names_versions_and_the_device(cupy, one_trial):
     lines = str(bs.self_check("numpy", "cupy")).splitlines()
     assert lines[0].startswith(f"binseg-gpu {bs.__version__}, Python 3.")
     assert lines[2].startswith(f"cupy  passed      CuPy {cupy.__version__} for CUDA 13.0")
@@ -36,7 +43,7 @@ def test_every_kernel_is_tried(cupy):
     assert {name for name, _ in cupy.machine.record.launches} == kernels
 
 
-def test_an_absent_backend_fails_only_if_it_was_named():
+def test_an_absent_backend_fails_only_if_it_was_named(one_trial):
     with stand_in.replaced_cupy(None):
         report, named = bs.self_check(), bs.self_check("cupy")
         assert "CuPy package" in check_backend("cupy")
@@ -46,7 +53,7 @@ def test_an_absent_backend_fails_only_if_it_was_named():
     assert "pip install" in str(report)
 
 
-def test_a_gpu_that_cannot_be_compiled_for_is_a_failure(cupy_arrays):
+def test_a_gpu_that_cannot_be_compiled_for_is_a_failure(cupy_arrays, one_trial):
     cupy_arrays.arange = mock.Mock(side_effect=RuntimeError("Failed to find CUDA headers."))
     status, detail = bs.self_check().backends["cupy"]
     assert status == "failed"
@@ -54,6 +61,7 @@ def test_a_gpu_that_cannot_be_compiled_for_is_a_failure(cupy_arrays):
     assert "needs the CUDA headers" in detail
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("right", "wrong", "reason"),
     [
