@@ -91,6 +91,7 @@ def pytest_collection():
 def pytest_collection_modifyitems(items):
     tiers.mark_slow(items, SIMULATED)
     tiers.mark_exhaustive(items)
+    tiers.mark_pairwise(items)
     tiers.mark_optimised(items)
     for item in items:
         given = _fixture_parameters(item)

@@ -1,5 +1,7 @@
 """Which cases of the shared tests are marked ``slow``, ``exhaustive`` and ``optimised``."""
 
+from itertools import combinations
+
 from tests.pairwise import cover
 
 JAX_KINDS = {"jax", "jax-as-accelerator"}
@@ -12,6 +14,13 @@ def parameters_of(item):
 
 def _backend_kinds(item):
     return [kind for name, kind in parameters_of(item).items() if name.endswith("backend")]
+
+
+def _choices(item):
+    return [
+        (name, value if isinstance(value, str | int) else id(value))
+        for name, value in parameters_of(item).items()
+    ]
 
 
 def _test_name(item):
@@ -37,24 +46,34 @@ def mark_exhaustive(items):
     """Mark the cases on JAX that bring no new pair of choices, since each compiles for seconds.
 
     Without them, each test still runs on both of JAX's routes, each value of each of its parameters
-    on one, and each value in a file on both. NumPy and Numba run every combination.
+    on one, and each value in a file on both.
     """
     cases = {}
     for item in items:
         kinds = JAX_KINDS.intersection(_backend_kinds(item))
         if kinds and not item.get_closest_marker("exhaustive"):
             route, test = kinds.pop(), _test_name(item)
-            choices = [
-                (name, value if isinstance(value, str | int) else id(value))
-                for name, value in parameters_of(item).items()
-                if not name.endswith("backend")
-            ]
+            choices = [choice for choice in _choices(item) if not choice[0].endswith("backend")]
             pairs = {(test, route), *((test, choice) for choice in choices)}
             cases.setdefault(item.path, {})[item] = pairs | {(route, choice) for choice in choices}
     for pairs in cases.values():
-        quick = [item for item in pairs if not item.get_closest_marker("slow")]
-        for item in pairs.keys() - cover(pairs, quick):
-            item.add_marker("exhaustive")
+        _keep_a_cover(pairs)
+
+
+def mark_pairwise(items):
+    """Of a test marked ``pairwise``, CI runs only cases enough for every two choices to meet."""
+    cases = {}
+    for item in items:
+        if item.get_closest_marker("pairwise"):
+            cases.setdefault(_test_name(item), {})[item] = set(combinations(_choices(item), 2))
+    for pairs in cases.values():
+        _keep_a_cover(pairs)
+
+
+def _keep_a_cover(pairs):
+    quick = [item for item in pairs if not item.get_closest_marker("slow")]
+    for item in pairs.keys() - cover(pairs, quick):
+        item.add_marker("exhaustive")
 
 
 def mark_optimised(items):

@@ -40,6 +40,7 @@ def assert_engines_agree(sequences, loss, weights_from, min_length, max_segments
         assert_same_path(path, expected, rtol=1e-9)
 
 
+@pytest.mark.pairwise
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("min_length", [1, 70, 700])

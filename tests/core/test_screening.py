@@ -126,6 +126,7 @@ def test_running_out_of_room_changes_nothing(loss, options, monkeypatch):
     assert_same_paths(bs.binseg_batch(data, loss, backend="numba", **options), expected)
 
 
+@pytest.mark.pairwise
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("penalty", ["auto", "bic", "mbic", "aic", 3.0])
 @pytest.mark.parametrize("weighted", [False, True])

@@ -49,6 +49,7 @@ def test_the_longest_rows_keep_their_digits_and_their_ties(calls):
     assert functions(calls) == {"summed_paths", "fit_tile"}
 
 
+@pytest.mark.pairwise
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize(("channels", "min_length"), [(1, 1), (2, 3)])
 @pytest.mark.parametrize("weighted", [False, True])

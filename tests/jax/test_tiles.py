@@ -38,6 +38,7 @@ def test_padding_and_shapes_are_bounded(width, channels, uses_ranks):
     assert len(shapes) <= 4
 
 
+@pytest.mark.pairwise
 @pytest.mark.optimised
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("max_segments", [4, None])

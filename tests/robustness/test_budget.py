@@ -78,6 +78,7 @@ def test_a_sequence_fits_in_what_it_is_said_to_need(backend, loss, case, channel
     assert traced(data, memory_limit=limit, **options)[1] <= limit
 
 
+@pytest.mark.pairwise
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 @pytest.mark.parametrize(
