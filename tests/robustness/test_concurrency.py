@@ -164,10 +164,9 @@ FORK_AT_IMPORT = """
 @needs_fork
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("module", ["binseg_gpu._backends.numba.cache", "llvmlite", "numba.core"])
-def test_a_child_forked_during_the_first_numba_call(module, tmp_path):
-    bs.binseg([1, 1, 5], backend="numba")
-    empty_cache = {"NUMBA_CACHE_DIR": tmp_path} if module == "numba.core" else {}
-    assert run_program(FORK_AT_IMPORT, module, **empty_cache) == "0\n"
+def test_a_child_forked_during_the_first_numba_call(module, unfinished_cache):
+    variables = {"NUMBA_CACHE_DIR": unfinished_cache} if module == "numba.core" else {}
+    assert run_program(FORK_AT_IMPORT, module, **variables) == "0\n"
 
 
 @needs_fork

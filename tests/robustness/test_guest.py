@@ -23,8 +23,8 @@ def test_nothing_changes_beyond_what_the_backends_library_does(kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["jax", pytest.param("numba", marks=pytest.mark.slow)])
-def test_a_library_that_a_call_starts_gets_every_core(kind, tmp_path):
-    affinities, pools = inspect_process("call", kind, NUMBA_CACHE_DIR=tmp_path)
+def test_a_library_that_a_call_starts_gets_every_core(kind, unfinished_cache):
+    affinities, pools = inspect_process("call", kind, NUMBA_CACHE_DIR=unfinished_cache)
     usual_affinities, usual_pools = inspect_process("start", kind)
     assert affinities == usual_affinities
     assert pools == usual_pools

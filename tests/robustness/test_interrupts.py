@@ -77,9 +77,11 @@ UNCAUGHT = """
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="a process cannot send itself a Ctrl-C")
 @pytest.mark.parametrize(("kind", "delay"), [("jax", 3), ("jax", 0.5), ("numpy", 0), ("numba", 0)])
-def test_an_interrupted_script_ends_as_any_other(kind, delay, monkeypatch, tmp_path):
-    # With empty caches, the backend is still being imported or compiled when the script stops.
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+def test_an_interrupted_script_ends_as_any_other(
+    kind, delay, monkeypatch, tmp_path, unfinished_cache
+):
+    # With these caches, the backend is still being imported or compiled when the script stops.
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(unfinished_cache))
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
     command = [sys.executable, "-c", textwrap.dedent(UNCAUGHT), kind, str(delay)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
