@@ -69,7 +69,7 @@ def pytest_configure(config):
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", f"{os.environ['BINSEG_TEST_CACHE']}/jax")
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     os.environ.setdefault("XLA_FLAGS", xla.hasty_flags())
-    # Without bytecode, each of a hundred child processes would compile the package's source.
+    # Without bytecode, each child process would compile the package's source.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     sys.dont_write_bytecode = False
 
