@@ -18,6 +18,9 @@ from binseg_gpu._memory import available_memory
 from tests.dask.tables import partitioned, readings
 from tests.robustness.helpers import PATIENCE, assert_same_paths, counts
 
+# In the quick tier, the example in docs/dask.md starts a cluster.
+pytestmark = pytest.mark.slow
+
 DATA = counts(60, 200)
 TABLE = readings(600).astype({"site": "category"})
 TABLE.loc[::17, "site"] = None
@@ -107,7 +110,6 @@ def test_a_skipped_group_is_reported_to_the_client(client):
     assert "skipped. Column 'flow' at row 10 of partition 1" in str(seen[0].message)
 
 
-@pytest.mark.slow
 def test_an_array_outlives_a_worker(client, tmp_path):
     before, record = set(client.run(os.getpid).values()), tmp_path / "killed"
     lazy = da.from_array(DATA, chunks=(3, -1)).map_blocks(
@@ -118,7 +120,6 @@ def test_an_array_outlives_a_worker(client, tmp_path):
     assert_replaced(client, record, before)
 
 
-@pytest.mark.slow
 def test_a_frame_outlives_a_worker_that_held_shuffled_rows(client, tmp_path):
     before, record = set(client.run(os.getpid).values()), tmp_path / "killed"
     lazy = bs.segment_frame(partitioned(TABLE, 5), "level", **ROLES)

@@ -33,6 +33,7 @@ def test_the_units_of_the_data_do_not_matter(cpu, loss, scale, offset):
     assert changes(scale * data + offset, loss, backend=cpu) == changes(data, loss)
 
 
+@pytest.mark.slow_after_first
 @allows_trends
 @every_loss
 def test_nor_do_those_of_the_weights(loss):

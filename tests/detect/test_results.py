@@ -13,6 +13,7 @@ from tests.detect.helpers import allows_trends, assert_same_detections, steps
 BATCH = [steps([0, 8, 2], [30, 12, 40]), steps([1], 9), steps([5, -5], 20)]
 
 
+@pytest.mark.slow_after_first
 @allows_trends
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 @every_loss

@@ -7,6 +7,7 @@ import pytest
 import binseg_gpu as bs
 from asv_bench.device.kernels import kernel_names
 from binseg_gpu._backends.cupy.launch import kernel_folder
+from binseg_gpu._backends.numba.backend import NumbaBackend
 from binseg_gpu._run import trials
 from binseg_gpu._run.trials import check_backend
 from tests.gpu import stand_in
@@ -14,8 +15,9 @@ from tests.gpu import stand_in
 
 @pytest.fixture
 def one_trial(monkeypatch):
-    """For tests of the report alone, since each trial compiles on each backend."""
+    """For tests of the report alone, which need not compile for every loss."""
     monkeypatch.setattr(trials, "TRIALS", trials.TRIALS[:1])
+    monkeypatch.setattr(NumbaBackend, "fill_cache", mock.Mock())
 
 
 @pytest.mark.optimised_on_jax
