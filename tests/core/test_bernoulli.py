@@ -1,6 +1,7 @@
 """What is particular to zeros and ones. The tests marked ``every_loss`` cover the rest."""
 
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -69,17 +70,24 @@ def test_paths_against_exact_arithmetic(backend, weights, shortest):
     check_path(1.0 * events[:, None], "bernoulli", options, backend)
 
 
+@cache
+def long_sequences(weights):
+    """Events, their weights, and their exact first cuts, which take longer than any backend."""
+    rng = np.random.default_rng(2)
+    data = [1.0 * draw(rng, 600) for draw in EVENTS.values()]
+    own = [WEIGHTS[weights](rng, events) for events in data]
+    pairs = zip(data, own, strict=True)
+    return data, own, [exact.best_cut("bernoulli", x[None], w, 1) for x, w in pairs]
+
+
 @pytest.mark.slow_if_compiled
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("weights", WEIGHTS)
 def test_the_first_cut_of_a_long_sequence_against_exact_arithmetic(backend, weights):
-    rng = np.random.default_rng(2)
-    data = [1.0 * draw(rng, 600) for draw in EVENTS.values()]
-    own = [WEIGHTS[weights](rng, events) for events in data]
+    data, own, cuts = long_sequences(weights)
     given = None if weights == "none" else own
     paths = bs.binseg_batch(data, "bernoulli", weights=given, max_segments=2, backend=backend)
-    for path, events, point_weights in zip(paths, data, own, strict=True):
-        cut, gain = exact.best_cut("bernoulli", events[None], point_weights, 1)
+    for path, (cut, gain) in zip(paths, cuts, strict=True):
         assert (path.ends[1], path.gains[1]) == (cut, pytest.approx(gain, rel=1e-11, abs=0))
 
 
