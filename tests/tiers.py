@@ -64,7 +64,7 @@ def mark_pairwise(items):
     """Of a test marked ``pairwise``, CI runs only cases enough for every two choices to meet."""
     cases = {}
     for item in items:
-        if item.get_closest_marker("pairwise"):
+        if item.get_closest_marker("pairwise") and not item.get_closest_marker("exhaustive"):
             cases.setdefault(_test_name(item), {})[item] = set(combinations(_choices(item), 2))
     for pairs in cases.values():
         _keep_a_cover(pairs)

@@ -154,6 +154,7 @@ def test_each_split_is_best_to_ten_digits_on_rough_input(backend, loss, data):
         bounds = sorted([*bounds, cut])
 
 
+@pytest.mark.pairwise
 @every_loss
 @pytest.mark.parametrize("weighted", [False, True])
 @given(
