@@ -57,6 +57,7 @@ def assert_intervals_are_like_sequences(backend, loss, sequence, weights, starts
         np.testing.assert_allclose(found.parameters, wholes, rtol=1e-9, atol=1e-14)
 
 
+@pytest.mark.slow_after_first
 @every_loss
 @pytest.mark.parametrize("weighted", [False, True], ids=["plain", "weighted channels"])
 def test_overlapping_intervals_in_any_order(backend, loss, weighted):

@@ -181,7 +181,7 @@ def test_each_backend(backend, rng):
     assert_same_detections(found, bs.detect_batch(data, backend="numpy"), 1e-7)
 
 
-@pytest.mark.slow_if_compiled
+@pytest.mark.slow
 def test_each_backend_with_a_spread_weights_and_channels(fast_backend, rng):
     data = STEP.draw(rng, 2)[:, 200:300].T
     options = {"loss": "meanvar_norm", "weights": [rng.uniform(1, 2, 100)]}
