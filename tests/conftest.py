@@ -1,6 +1,7 @@
 """The fixtures that run one test on every backend, and the folder of real data."""
 
 import csv
+import gc
 import gzip
 import os
 import sys
@@ -17,6 +18,7 @@ from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.cupy.programs import SHAPES
 from tests import tiers
 from tests.gpu import stand_in
+from tests.jax import xla
 from tests.optional import optional
 
 hypothesis = optional("hypothesis")
@@ -59,19 +61,38 @@ ON_DEVICE = {
 
 
 def pytest_configure(config):
-    """Workers and child processes inherit one folder for what g++ and JAX compile."""
+    """Workers and child processes inherit these settings, and so share what they compile."""
     if "BINSEG_TEST_CACHE" not in os.environ:
         folder = tempfile.TemporaryDirectory(prefix="binseg-tests-")
         config.add_cleanup(folder.cleanup)
         os.environ["BINSEG_TEST_CACHE"] = folder.name
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", f"{os.environ['BINSEG_TEST_CACHE']}/jax")
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    os.environ.setdefault("XLA_FLAGS", xla.hasty_flags())
+    # Without bytecode, each child process would compile the package's source.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    sys.dont_write_bytecode = False
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """The libraries and the cases live to the end, so looking for garbage among them is wasted."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        # Numba and JAX keep most of the millions of objects that they make as they compile.
+        gc.set_threshold(50_000)
+        gc.enable()
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     tiers.mark_slow(items, SIMULATED)
     tiers.mark_exhaustive(items)
+    tiers.mark_pairwise(items)
+    tiers.mark_optimised(items)
     for item in items:
         given = _fixture_parameters(item)
         libraries = {ON_DEVICE[choice] for choice in given.items() if choice in ON_DEVICE}
@@ -83,7 +104,7 @@ def pytest_collection_modifyitems(items):
 
 def _fixture_parameters(item):
     """Those that are strings. A test's own argument called ``backend`` is not the fixture."""
-    given = dict(item.callspec.params) if hasattr(item, "callspec") else {}
+    given = dict(tiers.parameters_of(item))
     for mark in item.iter_markers("parametrize"):
         names, indirect = mark.args[0], mark.kwargs.get("indirect", ())
         for name in names.replace(",", " ").split() if isinstance(names, str) else names:
