@@ -32,9 +32,8 @@ def _places_changes(case: Case) -> Score:
 
 
 def _spiky(rng: np.random.Generator, levels: np.ndarray) -> np.ndarray:
-    return rng.normal(levels) + (rng.random(levels.shape) < 0.03) * rng.exponential(
-        15, levels.shape
-    )
+    noise, is_spike = rng.normal(levels), rng.random(levels.shape) < 0.03
+    return noise + is_spike * rng.exponential(15, levels.shape)
 
 
 def _tells_trend(levels: np.ndarray, is_trend: bool) -> Score:

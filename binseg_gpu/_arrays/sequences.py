@@ -10,7 +10,8 @@ from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._typing import Array, Floats, Ints
 
 
-@dataclass(frozen=True)
+# Not frozen, which would add a twentieth to the time of a short call.
+@dataclass
 class Sequences:
     """Sequences end to end. Nothing may write to the arrays: they can be the user's own memory."""
 

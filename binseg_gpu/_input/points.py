@@ -63,7 +63,7 @@ class Positions:
         return firsts
 
 
-@dataclass(frozen=True)
+@dataclass
 class Points(Sequences):
     """Sequences with all the arrays that a call gave for them, each ``(points,)``."""
 

@@ -12,7 +12,7 @@ from binseg_gpu._typing import Array, Floats, Ints, Namespace
 TIE_SHARE = 1 - 2.0**-36
 
 
-@dataclass(frozen=True)
+@dataclass
 class Problem(Sequences):
     """The points to fit, how to fit them, and the call that they are a chunk of."""
 
