@@ -1,7 +1,11 @@
 """Which cases of the shared tests are marked ``slow``, ``exhaustive`` and ``optimised``."""
 
+import os
 from itertools import combinations
 
+import pytest
+
+from tests.jax.xla import hasty_flags
 from tests.pairwise import cover
 
 JAX_KINDS = {"jax", "jax-as-accelerator"}
@@ -77,8 +81,14 @@ def _keep_a_cover(pairs):
 
 
 def mark_optimised(items):
-    """Mark the cases that XLA's optimiser could break, by fusing or reordering arithmetic."""
+    """Mark the cases that XLA's optimiser could break, by fusing or reordering arithmetic.
+
+    The slow ones are skipped without it, since unoptimised code rounds as no user's does.
+    """
+    is_hasty = os.environ["XLA_FLAGS"] == hasty_flags() != ""
     for item in items:
         is_on_jax = JAX_KINDS.intersection(_backend_kinds(item))
         if is_on_jax and item.get_closest_marker("optimised_on_jax"):
             item.add_marker("optimised")
+        if is_hasty and item.get_closest_marker("optimised") and item.get_closest_marker("slow"):
+            item.add_marker(pytest.mark.skip(reason="needs XLA's optimiser: set XLA_FLAGS=''"))
