@@ -7,6 +7,7 @@ from binseg_gpu._api import binseg, binseg_batch, detect, detect_batch
 from binseg_gpu._array_api import binseg_array
 from binseg_gpu._errors import BackendUnavailableError, BinsegWarning, DataError, TooLargeError
 from binseg_gpu._forks import first_use as _first_use
+from binseg_gpu._losses import SumLoss
 from binseg_gpu._results import Columns, Detection, Detections, Path, Paths, Ragged
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._version import __version__ as __version__
@@ -24,6 +25,7 @@ __all__ = [
     "Paths",
     "Ragged",
     "SelfCheck",
+    "SumLoss",
     "TooLargeError",
     "binseg",
     "binseg_array",

@@ -13,6 +13,7 @@ from binseg_gpu._input.convert import as_numbers
 from binseg_gpu._input.cubes import unstack
 from binseg_gpu._input.options import Options, read_detect_options, read_options
 from binseg_gpu._input.per_point import attach, index_dates
+from binseg_gpu._losses import SumLoss
 from binseg_gpu._results import Detection, Detections, Path, Paths
 from binseg_gpu._run.call import run_job, solve_short
 
@@ -21,7 +22,7 @@ _PER_POINT = ("weights", "exposure", "positions", "validation")
 
 def binseg(
     data: Any,
-    loss: str = "mean_norm",
+    loss: str | SumLoss = "mean_norm",
     *,
     max_segments: int | None = None,
     min_segment_length: int | None = None,
@@ -47,14 +48,17 @@ def binseg(
     ----------
     data : array_like
         Real numbers of shape ``(n,)``, or ``(n, channels)`` for changes common to all channels.
-    loss : {"mean_norm", "poisson", "meanvar_norm", "l1", "laplace", "bernoulli"}
-        What changes. In that order: the mean, the rate of counts, the mean and variance, the
-        median, the median and scale, or the chance of an event that is given as 0 and 1.
+    loss : str or SumLoss
+        What changes: under ``"mean_norm"`` the mean, ``"poisson"`` the rate of counts,
+        ``"bernoulli"`` the chance of an event that is given as 0 and 1, ``"meanvar_norm"`` the mean
+        and variance, ``"l1"`` the median, ``"laplace"`` the median and scale, ``"linear"`` the
+        level and slope, and ``"covariance"`` the means, variances and correlations of channels.
     max_segments : int, optional
         Stop at this many segments. By default the splitting goes on until nothing can be split.
     min_segment_length : int, optional
         The fewest points in a segment, not counting any that are missing or held out. By default
-        1, or 2 for ``meanvar_norm`` and ``laplace``.
+        1, or 2 for a loss that also fits a spread or a slope. Under ``covariance`` it is always
+        more than the number of channels.
     min_gain : float, optional
         Stop before the first split that lowers the loss by no more than this.
     penalty : float or {"auto", "bic", "mbic", "aic", "validation"}, optional
@@ -124,7 +128,7 @@ def binseg(
 @inherits_parameters(binseg)
 def binseg_batch(
     sequences: Any,
-    loss: str = "mean_norm",
+    loss: str | SumLoss = "mean_norm",
     *,
     offsets: Any = None,
     dim: Hashable | None = None,
@@ -184,7 +188,7 @@ def binseg_batch(
 @inherits_parameters(binseg)
 def detect(
     data: Any,
-    loss: str = "mean_norm",
+    loss: str | SumLoss = "mean_norm",
     *,
     n_segments: int | None = None,
     penalty: float | None = None,
@@ -260,7 +264,7 @@ def detect(
 @inherits_parameters(detect, binseg_batch)
 def detect_batch(
     sequences: Any,
-    loss: str = "mean_norm",
+    loss: str | SumLoss = "mean_norm",
     *,
     offsets: Any = None,
     dim: Hashable | None = None,

@@ -10,6 +10,7 @@ from binseg_gpu._errors import DataError
 from binseg_gpu._input.foreign import torch_device_of
 from binseg_gpu._input.options import read_options, read_switch
 from binseg_gpu._input.padded import read_padded
+from binseg_gpu._losses import SumLoss
 from binseg_gpu._run.padded import solve_padded
 from binseg_gpu._search.path_arrays import PathArrays
 
@@ -17,7 +18,7 @@ from binseg_gpu._search.path_arrays import PathArrays
 @inherits_parameters(binseg)
 def binseg_array(
     x: Any,
-    loss: str = "mean_norm",
+    loss: str | SumLoss = "mean_norm",
     *,
     max_segments: int,
     lengths: Any = None,
@@ -45,7 +46,7 @@ def binseg_array(
     channels : bool
         Whether ``x`` is ``(..., n, channels)``, with changes common to all channels.
     min_segment_length : int, optional
-        The fewest points in a segment. By default 1, or 2 for ``meanvar_norm`` and ``laplace``.
+        The fewest points in a segment. By default 1, or 2 if the loss fits a spread or a slope.
     check : bool
         Whether a bad row is an error, for which the host must wait for a GPU once. Without the
         check, and while JAX traces an array, a bad row gets an ``n_segments`` of 0 and nothing

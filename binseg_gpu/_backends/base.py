@@ -11,7 +11,7 @@ from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._input.sources import Rows
 from binseg_gpu._input.stats import InputStats, input_stats
 from binseg_gpu._job_status import JobStatus
-from binseg_gpu._losses import Domain, Loss
+from binseg_gpu._losses import Domain, LevelLoss, Loss
 from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._scanning.tiles import TileScanner
 from binseg_gpu._scanning.tiling import Tiling
@@ -91,7 +91,11 @@ class Backend:
         scanner = with_deviances(self.scanner, problem, params.uses_deviances > 0)
         return seeded.search(problem, params, scanner)
 
+    def fuses_search(self, loss: Loss, length: int) -> bool:
+        """The kernels of the seeded search take residuals about a level."""
+        return isinstance(loss, LevelLoss) and length <= self.max_fused_length
+
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         """The peak working memory for each point on the scans' device, in float64 values."""
-        padding = 1.25 if self.tiling.tight_widths and not loss.uses_ranks else 2
-        return padding * (loss.temporaries * channels + 4 * is_weighted)
+        padding = 1.25 if self.tiling.tight_widths and not loss.tuning.uses_ranks else 2
+        return padding * (loss.tuning.temporaries * channels + 4 * is_weighted)

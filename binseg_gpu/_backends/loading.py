@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def loaded_numba(options: Options, is_weighted: bool) -> Backend | None:
     """The Numba backend, if this process has already loaded its compiled code for such a call."""
-    backend = _numba_if_imported() if options.loss.kernels.numba else None
+    backend = _numba_if_imported() if options.loss.tuning.numba else None
     return backend if backend and backend.is_loaded(options, is_weighted) else None
 
 
@@ -44,7 +44,7 @@ def load_backend(name: str, loss: Loss, home: ArrayLibrary | None) -> Backend:
         return CupyBackend(loss, home)
     if name == "numba":
         numba = load_numba()
-        return numba if loss.kernels.numba else NumpyBackend()
+        return numba if loss.tuning.numba else NumpyBackend()
     return NumpyBackend()
 
 

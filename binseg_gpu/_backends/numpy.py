@@ -23,5 +23,5 @@ class NumpyBackend(Backend):
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         # A loss's figure is for weighted medians, which take twice the arrays of plain ones.
-        share = 0.5 if loss.uses_ranks and not is_weighted else 1.0
+        share = 0.5 if loss.tuning.uses_ranks and not is_weighted else 1.0
         return share * super().temporaries(loss, channels, is_weighted, longest)

@@ -11,6 +11,7 @@ from binseg_gpu._input.batch import read_batch, read_sequence
 from binseg_gpu._input.cubes import unstack
 from binseg_gpu._input.options import read_options
 from binseg_gpu._input.per_point import attach
+from binseg_gpu._losses import SumLoss
 from binseg_gpu._results import Columns, Ragged
 from binseg_gpu._typing import Floats, Ints
 
@@ -18,7 +19,7 @@ from binseg_gpu._typing import Floats, Ints
 @inherits_parameters(binseg)
 def cross_validate(
     data: Any,
-    loss: str = "mean_norm",
+    loss: str | SumLoss = "mean_norm",
     *,
     folds: int = 5,
     seed: int = 0,
@@ -79,7 +80,7 @@ def cross_validate(
 @inherits_parameters(cross_validate, binseg_batch)
 def cross_validate_batch(
     sequences: Any,
-    loss: str = "mean_norm",
+    loss: str | SumLoss = "mean_norm",
     *,
     offsets: Any = None,
     dim: Hashable | None = None,

@@ -48,6 +48,12 @@ class Noise:
     redundancy: Floats  # (sequences,): the channels for each independent one
     loss_units: Floats  # (sequences,): turns a gain in the copy into one in the data
 
+    @classmethod
+    def plain(cls, variances: Floats, quanta_squared: Floats) -> "Noise":
+        """With no spikes and no ties, in independent channels."""
+        rates, ratios = np.zeros((3, variances.shape[1])), np.ones((2, variances.shape[1]))
+        return cls(variances, quanta_squared, np.zeros(variances.shape), *rates, *ratios)
+
 
 def clean(
     points: Sequences, stats: InputStats, options: DetectOptions, preprocessor: Preprocessor
@@ -60,11 +66,8 @@ def clean(
     quanta = np.where(ranges > 0, stats.min_differences.T, 0.0)
     quanta_squared = quanta * quanta * mean_weights
     has_scale = isinstance(loss, UnknownScaleLoss)
-    spike_rates, wild_rates, tie_rates = np.zeros((3, len(lengths)))
-    redundancy, loss_units = np.ones((2, len(lengths)))
-    by_sequence = spike_rates, wild_rates, tie_rates, redundancy, loss_units
     # This is all that counts in one channel need. The steps below refine it.
-    noise = Noise(quanta_squared.copy(), quanta_squared, np.zeros(quanta.shape), *by_sequence)
+    noise = Noise.plain(quanta_squared, quanta_squared)
     if not (has_scale or loss.has_spread or len(values) > 1):
         return values, noise
 
@@ -93,7 +96,11 @@ def clean(
         noise.spike_rates, noise.wild_rates = spikes.sum(axis=1) / lengths
         # Among spikes that lie close together, some mask others in the first pass.
         values = preprocessor.winsorise(replace(points, values=values), 2 * limits)[0]
-        if loss.uses_ranks and options.min_segment_length >= _CLIP_BURSTS_FROM and not keeps_units:
+        if (
+            loss.fits_medians
+            and options.min_segment_length >= _CLIP_BURSTS_FROM
+            and not keeps_units
+        ):
             margins = 2 * limits / np.sqrt(mean_weights)
             values = _clip_bursts(points, values, options.min_segment_length, margins)
 
@@ -104,12 +111,12 @@ def clean(
         values = break_ties(points, stats, values, counts, quanta, hidden_widths)
         # The gains do not depend on the units, and at a range near 1 no spread underflows.
         values = values * points.repeat(np.ldexp(1.0, -np.frexp(ranges)[1]))
-    elif loss.uses_ranks and not keeps_units:
+    elif loss.fits_medians and not keeps_units:
         # A median hops between two values only where a quarter or more of the neighbours differ.
         quanta = np.where(capped > quanta_squared / 8 * (1 + _MARGIN), quanta, 0.0)
         values = break_ties(points, stats, values, counts, quanta, 0 * quanta)
     if has_scale and len(values) > 1 and not keeps_units:
-        factors = _standardising_factors(channel_variances, stats)
+        factors = standardising_factors(channel_variances, stats)
         values = values * points.repeat(factors)
         noise.variances, noise.quanta_squared, noise.hidden = (
             variance * factors * factors for variance in (noise.variances, quanta_squared, hidden)
@@ -145,7 +152,7 @@ def _clip_bursts(points: Sequences, values: Array, min_length: int, margins: Flo
     return library.xp.clip(values, *(library.repeat_runs(bound, sizes) for bound in bounds))
 
 
-def _standardising_factors(variances: Floats, stats: InputStats) -> Floats:
+def standardising_factors(variances: Floats, stats: InputStats) -> Floats:
     """Give the factors that bring each channel's noise to the geometric mean of all."""
     varies, deviations = variances > 0, np.sqrt(variances)
     logarithms = np.log(np.where(varies, deviations, 1.0)).sum(axis=0)

@@ -7,7 +7,7 @@ import numpy as np
 from binseg_gpu._detection.cleaning import Noise
 from binseg_gpu._detection.rules import ANY_COUNT, PenaltyParameters, chi2_threshold
 from binseg_gpu._input.options import DetectOptions
-from binseg_gpu._losses import KnownNoiseLoss, SharedNoiseLoss, UnknownScaleLoss
+from binseg_gpu._losses import KnownNoiseLoss, SharedNoiseLoss, SpreadLoss, UnknownScaleLoss
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._typing import Array, Bools, Floats
 
@@ -31,6 +31,8 @@ _FULL_CAP_LENGTH = 3000
 def null_deviances(problem: Problem, losses: Floats, noise: Noise, mean_weights: Floats) -> Floats:
     """Give how far the ``losses`` of the unsplit sequences are above the saturated model's."""
     loss, lengths = problem.loss, problem.lengths
+    if isinstance(loss, UnknownScaleLoss):
+        return losses
     if not isinstance(loss, SharedNoiseLoss):
         # With a spread, the saturated loss is −∞. The factor of log(spread) in the loss stands in,
         # since explaining a small share of the deviations gains that share of it.
@@ -53,7 +55,7 @@ def penalty_parameters(
     n, zeros = lengths.astype(np.float64), np.zeros(len(lengths))
     channels = np.maximum((noise.variances > 0).sum(axis=0), 1.0)
     # A median gains π/2 times as much from normal as from Laplace noise of the same mean |error|.
-    median_factor = math.pi / 2 if loss.uses_ranks and not loss.has_spread else 1
+    median_factor = math.pi / 2 if loss.fits_medians and not loss.has_spread else 1
     dispersion = loss.dispersion(1.0) * median_factor
     initial_dispersion = min_dispersion = dispersion * mean_weights
     quantum_squared = loss_weight = pearson_weight = zeros
@@ -70,12 +72,15 @@ def penalty_parameters(
         min_dispersion = np.maximum(rounding_dispersion, hidden_dispersion)
         quantum_squared = 12 * rounding_dispersion * (loss.deviation_power == 2)
         loss_weight = dispersion * (1 + _HEAVY_TAIL_FACTOR * noise.spike_rates / channels)
+        dof_per_channel = loss.n_free(1)
     elif isinstance(loss, KnownNoiseLoss):
         # Smooth counts come in peaks, and a peak has to pay for two changes.
         ar1_cap = ar1_cap / 2 * np.sqrt(np.minimum(_FULL_CAP_LENGTH / n, 1.0))
         pearson_weight = zeros + dispersion
         # A handful of counts is often fitted perfectly by chance.
         dof_per_channel = 1 + 4 / n**2
+    elif not isinstance(loss, SpreadLoss):
+        dof_per_channel = loss.overfit(channels, problem.min_segment_length) / channels
     else:
         # A centre and a spread, plus more where short segments or sequences let a spread overfit.
         dof_per_channel = 2 + 2 / (problem.min_segment_length - 1) + 16 / n

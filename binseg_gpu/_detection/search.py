@@ -3,23 +3,57 @@
 This array code defines what the Numba and CUDA forms must give.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
+from binseg_gpu._arrays import Sequences
 from binseg_gpu._detection import rules
 from binseg_gpu._detection.partition import partition
 from binseg_gpu._detection.preprocessor import squared_differences
 from binseg_gpu._detection.rules import MAX_SHIFT, PenaltyParameters, ResidualSums, SearchResult
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._offsets import indices_in_runs, join_rows, lengths_of, offsets_of, run_numbers
-from binseg_gpu._scanning.contract import Problem, Scanner
+from binseg_gpu._scanning.contract import Fits, Problem, Scanner
 from binseg_gpu._search.splits import gain_keys
 from binseg_gpu._typing import Bools, Floats, Ints
 
+#: Gives each sequence's loss under a model, and the penalty that the model's noise asks for.
+PenaltyEstimator = Callable[[Problem, PenaltyParameters, Segments, Scanner], tuple[Floats, Floats]]
 
-def search(problem: Problem, params: PenaltyParameters, scanner: Scanner) -> SearchResult:
+
+def penalty_from_residuals(
+    problem: Problem, params: PenaltyParameters, model: Segments, scanner: Scanner
+) -> tuple[Floats, Floats]:
+    """A `PenaltyEstimator`. The loss is 0 where ``model`` has none of a sequence's segments."""
+    fits = scanner.describe(model.starts, model.sizes)
+    residuals = residuals_of(problem, model, fits)
+    squares = residuals.weigh(residuals.values * residuals.values)
+    terms = problem.library.xp.concatenate([squares, squared_differences(residuals)])
+    sums = residuals.reduce("sum", terms).reshape(2, residuals.channels, -1)
+    variances = problem.loss.variances(fits.parameters.transpose(1, 2, 0))
+    by_segment = fits.losses, *np.where(variances > 0, sums / variances, 0).sum(axis=1)
+    totals = ResidualSums(*(np.bincount(model.sequences, row, len(problem)) for row in by_segment))
+    return totals.loss, rules.residual_penalty(params, model.counts(len(problem)) - 1, totals)
+
+
+def residuals_of(problem: Problem, model: Segments, fits: Fits) -> Sequences:
+    """Give the points less the loss's prediction, with each segment as a sequence."""
+    is_partial = model.sizes.sum() < problem.offsets[-1]
+    segments = problem.take_runs(model.starts, model.sizes) if is_partial else model.divide(problem)
+    parameters, values = fits.parameters.transpose(1, 2, 0), segments.values
+    predictions = problem.loss.predict(parameters, segments.repeat, values[-1])
+    return replace(segments, values=values[: len(predictions)] - predictions)
+
+
+def search(
+    problem: Problem,
+    params: PenaltyParameters,
+    scanner: Scanner,
+    estimate: PenaltyEstimator = penalty_from_residuals,
+) -> SearchResult:
     """Refit the model and re-estimate the penalty in turn, until the model stops improving."""
     offsets, min_length, count = problem.offsets, problem.min_segment_length, len(problem)
     wanted = params.wanted_changes.astype(np.int64) + 1
@@ -60,11 +94,9 @@ def search(problem: Problem, params: PenaltyParameters, scanner: Scanner) -> Sea
         finished.append(model.select(~goes_on[model.sequences]))
         model = model.select(goes_on[model.sequences])
         if len(model.starts):
-            residuals = _residual_sums(problem, model, scanner)
-            proposed = rules.residual_penalty(params, model.counts(count) - 1, residuals)
+            losses, proposed = estimate(problem, params, model, scanner)
             may_fall = has_target | (rounds <= rules.FREE_ROUNDS)
             penalties = np.where(goes_on & (may_fall | (proposed > penalties)), proposed, penalties)
-            losses = residuals.loss
     model = join_rows(finished)
     ends = (model.stops - offsets[model.sequences])[np.argsort(model.starts)]
     return SearchResult(offsets_of(model.counts(count)), ends, penalties)
@@ -76,20 +108,6 @@ def removal_losses(model: Segments, losses: Floats, scanner: Scanner) -> Floats:
         return np.empty(0)
     merged = scanner.describe(*model.merged_pairs()[:2]).losses
     return np.maximum(merged - (losses[right - 1] + losses[right]), 0.0)
-
-
-def _residual_sums(problem: Problem, model: Segments, scanner: Scanner) -> ResidualSums:
-    """Give the sums of each sequence, or 0 where ``model`` has none of its segments."""
-    is_partial = model.sizes.sum() < problem.offsets[-1]
-    segments = problem.take_runs(model.starts, model.sizes) if is_partial else model.divide(problem)
-    fits = scanner.describe(model.starts, model.sizes)
-    residuals = segments.values - segments.repeat(fits.parameters[:, 0].T)
-    differences = squared_differences(replace(segments, values=residuals))
-    terms = problem.library.xp.concatenate([segments.weigh(residuals * residuals), differences])
-    sums = segments.reduce("sum", terms).reshape(2, problem.channels, -1)
-    variances = problem.loss.variances(fits.parameters.transpose(1, 2, 0))
-    by_segment = fits.losses, *np.where(variances > 0, sums / variances, 0).sum(axis=1)
-    return ResidualSums(*(np.bincount(model.sequences, row, len(problem)) for row in by_segment))
 
 
 def _narrowest_over_threshold(problem: Problem, scanner: Scanner, thresholds: Floats) -> Segments:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from binseg_gpu._arrays.sequences import Sequences
-from binseg_gpu._offsets import lengths_of, offsets_of, take_rows
+from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers, take_rows
 from binseg_gpu._typing import Array, Bools, Floats, Ints
 
 
@@ -25,6 +25,12 @@ class Segments(NamedTuple):
     def end_to_end(cls, sizes: Ints, sequences: Ints) -> Self:
         """Segments that cover all the points."""
         return cls(offsets_of(sizes)[:-1], sizes, sequences)
+
+    @classmethod
+    def ending_at(cls, ends: Ints, segment_offsets: Ints, offsets: Ints) -> Self:
+        """The same from a `SearchResult`, whose ends count from each sequence's start."""
+        sequences = run_numbers(lengths_of(segment_offsets))
+        return cls.end_to_end(np.diff(ends + offsets[sequences], prepend=0), sequences)
 
     @property
     def stops(self) -> Ints:

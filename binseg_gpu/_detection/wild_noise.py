@@ -76,7 +76,7 @@ def find_wild(
             is_wild |= on_grid & _has_heavy_tails(model, moments, of_rounding, params)
         is_wild |= _has_unequal_variances(model, losses, loss.deviation_power, params)
         # A median depends on the whole shape of the noise, and a mean only on its tails.
-        if loss.uses_ranks:
+        if loss.fits_medians:
             is_wild |= _has_odd_shape(model, _moments(cleaned, model), params)
     is_wild &= has_changes
     return is_wild

@@ -13,6 +13,7 @@ from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.eager import segment_eagerly
 from binseg_gpu._frames.segmenting import detect_options, stopping_options
 from binseg_gpu._input.options import OPTION_NAMES
+from binseg_gpu._losses import SumLoss
 
 
 @inherits_parameters(binseg)
@@ -30,7 +31,7 @@ def segment_frame(
     separately: bool = False,
     per_row: bool = False,
     validation: str | None = None,
-    loss: str = "mean_norm",
+    loss: str | SumLoss = "mean_norm",
     n_segments: int | None = None,
     penalty: float | str | None = None,
     min_gain: float | None = None,
@@ -151,7 +152,7 @@ def detect_frame(
     one_based: bool = False,
     separately: bool = False,
     per_row: bool = False,
-    loss: str = "mean_norm",
+    loss: str | SumLoss = "mean_norm",
     n_segments: int | None = None,
     penalty: float | None = None,
     min_share: float = 0.0,

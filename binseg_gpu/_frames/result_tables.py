@@ -11,7 +11,7 @@ from binseg_gpu._errors import keyword
 from binseg_gpu._frames.columns import SERIES, ColumnRoles
 from binseg_gpu._frames.grouping import Groups
 from binseg_gpu._frames.intervals import Intervals
-from binseg_gpu._losses.base import LOCATION_COLUMNS
+from binseg_gpu._losses.registry import LOCATION_COLUMNS
 from binseg_gpu._offsets import offsets_of, run_indices
 from binseg_gpu._typing import Bools, Ints
 

@@ -9,7 +9,7 @@ import numpy as np
 from binseg_gpu._errors import DataError, keyword
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.stats import InputStats
-from binseg_gpu._losses import Loss
+from binseg_gpu._losses import Loss, UserLoss
 from binseg_gpu._typing import Array, Namespace
 
 #: Ratios of weights between these bounds stay within float64.
@@ -95,6 +95,26 @@ def position_faults(points: Points) -> Iterator[DataError]:
                 remedy += " If they are the dates of a Series, sort_index() does that, and of an "
                 remedy += "xarray DataArray, sortby()."
         yield DataError("positions", found, remedy, int(sequence), index)
+
+
+def statistic_faults(points: Points, missing: Array | None, loss: Loss) -> Iterator[DataError]:
+    """Give the first point of each sequence for which a user's statistics are not finite."""
+    if not isinstance(loss, UserLoss):
+        return
+    library, xp = points.library, points.library.xp
+    statistics = loss.statistics(xp, points.values)
+    is_bad = ~xp.all(xp.isfinite(statistics), axis=0)
+    is_bad = is_bad if missing is None else is_bad & ~missing
+    (before,) = library.count_before([is_bad], points.offsets)
+    for sequence in np.flatnonzero(np.diff(before)).tolist():
+        index = _first_true(points, is_bad[points.span(sequence)]) or 0
+        point = int(points.offsets[sequence]) + index
+        given, result = (library.to_host(array[:, point]) for array in (points.values, statistics))
+        found = (
+            f'is {given}, for which the function statistics of the loss "{loss.name}" gave {result}'
+        )
+        remedy = "Statistics must be finite. Leave the point out, or guard it with xp.where."
+        yield DataError("data", found, remedy, sequence, index)
 
 
 def _data_fault(

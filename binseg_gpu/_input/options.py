@@ -7,15 +7,24 @@ import operator
 import re
 import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from binseg_gpu._arrays.numpy import is_traced
 from binseg_gpu._errors import keyword
-from binseg_gpu._losses import LOSSES, KnownNoiseLoss, Loss, MeanNorm, UnknownScaleLoss
+from binseg_gpu._losses import (
+    LOSSES,
+    KnownNoiseLoss,
+    LevelLoss,
+    Loss,
+    MeanNorm,
+    SumLoss,
+    UnknownScaleLoss,
+    UserLoss,
+)
 from binseg_gpu._search.splits import Limits
 from binseg_gpu._typing import Floats
 
@@ -189,6 +198,12 @@ def read_bytes(value: object) -> int:
 def _read_loss(name: str, value: object) -> Loss:
     if isinstance(value, str) and value in LOSSES:
         return LOSSES[value]
+    if isinstance(value, SumLoss):
+        return UserLoss(value)
+    if callable(value) or hasattr(value, "fit"):
+        raise TypeError(
+            f"loss is {value!r:.60}. For a loss of your own, pass a binseg_gpu.SumLoss."
+        )
     aliases = {alias: key for key, loss in LOSSES.items() for alias in loss.known_elsewhere_as}
     return LOSSES[read_choice(name, value, sorted(LOSSES), aliases)]
 
@@ -223,6 +238,13 @@ class Options:
     #: Which search a call runs.
     search: ClassVar[str] = "greedy"
 
+    def for_channels(self, channels: int) -> Self:
+        """These options, with what the loss asks for data of so many channels."""
+        loss, fewest = self.loss.for_channels(channels), self.loss.fewest_points(channels)
+        if loss is self.loss and fewest <= self.min_segment_length:
+            return self
+        return replace(self, loss=loss, min_segment_length=max(self.min_segment_length, fewest))
+
     @property
     def limits(self) -> Limits:
         return Limits(self.max_segments, self.min_gain)
@@ -251,9 +273,9 @@ class DetectOptions(Options):
 
     @property
     def checks_ranks(self) -> bool:
-        """Whether wild noise gets a rank check. Under a loss for counts it never does."""
-        is_for_counts = isinstance(self.loss, KnownNoiseLoss)
-        return self.is_automatic and self.outliers == "ignore" and not is_for_counts
+        """Whether wild noise gets a rank check. That is for levels, but not those of counts."""
+        suits = isinstance(self.loss, LevelLoss) and not isinstance(self.loss, KnownNoiseLoss)
+        return self.is_automatic and self.outliers == "ignore" and suits
 
 
 Declared = TypeVar("Declared", bound=Options)
@@ -277,7 +299,7 @@ def _read_into(options: Declared, arguments: Mapping[str, object]) -> Declared:
     for name, default, read in _READERS[type(options)]:
         if (value := arguments.get(name, default)) is not default:
             setattr(options, name, read(name, value))
-    options.min_segment_length = options.min_segment_length or (2 if options.loss.has_spread else 1)
+    options.min_segment_length = options.min_segment_length or options.loss.min_segment_length
     options.noise_scale = read_noise_scale(options.noise_scale, options.penalty, options.loss)
     return options
 

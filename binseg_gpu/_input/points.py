@@ -52,11 +52,11 @@ class Positions:
             return firsts
         library, xp = self.library, self.library.xp
         low, high = library.to_device(np.stack([before[wide], after[wide]]))
-        earlier, later = _subtractable(self.values[low]), _subtractable(self.values[high])
+        earlier, later = subtractable(self.values[low]), subtractable(self.values[high])
         # Positions never decrease, so all the ranges are bisected at once.
         for _ in range(int((after - before).max() - 1).bit_length()):
             middle = (low + high) >> 1
-            position = _subtractable(self.values[middle])
+            position = subtractable(self.values[middle])
             is_nearer = later - position < position - earlier
             low, high = xp.where(is_nearer, low, middle), xp.where(is_nearer, middle, high)
         firsts[wide] = library.to_host(high)
@@ -70,6 +70,7 @@ class Points(Sequences):
     positions: Positions | None = None
     validation: Array | None = None  # True where a point is held out
     exposure: Array | None = None
+    times: Array | None = None  # see `times`
 
     def span(self, sequence: int) -> slice:
         return slice(int(self.offsets[sequence]), int(self.offsets[sequence + 1]))
@@ -86,7 +87,8 @@ class Points(Sequences):
         """Make new sequences of the points at ``index``, without positions or validation."""
         part, take = super().take_points(index, offsets), self.library.xp.take
         exposure = None if self.exposure is None else take(self.exposure, index, axis=0)
-        return replace(part, positions=None, validation=None, exposure=exposure)
+        times = None if self.times is None else take(self.times, index, axis=0)
+        return replace(part, positions=None, validation=None, exposure=exposure, times=times)
 
     def as_rates(self) -> Self:
         """Counts over an exposure have the likelihood of their rates, weighted by the exposure."""
@@ -128,7 +130,7 @@ def find_missing(xp: Namespace, values: Array, *weight_arrays: Array | None) -> 
     return missing
 
 
-def _subtractable(positions: Array) -> Array:
+def subtractable(positions: Array) -> Array:
     """Halve floats and make the rest uint64, so that later less earlier cannot overflow."""
     if positions.dtype.kind == "f":
         return positions.astype(np.promote_types(positions.dtype, np.float64)) / 2

@@ -8,13 +8,19 @@ from typing import Any
 import numpy as np
 
 from binseg_gpu._errors import DataError, keyword
-from binseg_gpu._input.faults import exposure_faults, position_faults, value_faults
+from binseg_gpu._input.faults import (
+    exposure_faults,
+    position_faults,
+    statistic_faults,
+    value_faults,
+)
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.points import Points, Subset, find_missing
 from binseg_gpu._input.stats import InputStats
-from binseg_gpu._losses import REAL_NUMBERS, Domain
+from binseg_gpu._input.times import min_second_differences, span_faults, with_times
+from binseg_gpu._losses import REAL_NUMBERS, Domain, Loss
 from binseg_gpu._offsets import lengths_of
-from binseg_gpu._typing import Array, Floats
+from binseg_gpu._typing import Array, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,8 @@ def prepare(
     points: Points, options: Options, collect_stats: Callable[[Points, Domain], InputStats]
 ) -> Prepared | list[DataError]:
     """Prepare non-empty sequences, or give one fault for each bad one, in order."""
+    if options.loss.takes_times:
+        points = with_times(points)
     missing, kept, held = _set_aside(points, options.omits_missing)
     domain = options.loss.domain
     present = points if missing is None else _fill_missing(points, missing, domain)
@@ -41,6 +49,8 @@ def prepare(
         value_faults(present, stats, options.loss),
         exposure_faults(present),
         position_faults(points),
+        span_faults(points),
+        statistic_faults(present, missing, options.loss),
     )
     unfitted = [] if kept is None else np.flatnonzero(lengths_of(kept.offsets) == 0).tolist()
     by_sequence: dict[int, DataError] = {}
@@ -56,7 +66,31 @@ def prepare(
     if fitted.exposure is not None:
         fitted = fitted.as_rates()
         stats = collect_stats(fitted, REAL_NUMBERS)
+    if options.loss.takes_times:
+        stats = stats._replace(min_differences=min_second_differences(fitted, collect_stats))
     return Prepared(points, fitted, stats, total_weights, kept.index if kept else None, held)
+
+
+def cost_faults(prepared: Prepared, loss: Loss, starts: Ints, sizes: Ints) -> list[DataError]:
+    """Give a fault for each sequence with some of these intervals, on which a cost is NaN."""
+    library, owners = (
+        prepared.points.library,
+        np.searchsorted(prepared.fitted.offsets, starts, "right"),
+    )
+    sequences, firsts = np.unique(owners - 1, return_index=True)
+    ends = np.stack([starts, starts + sizes - 1])[:, firsts]
+    if prepared.fitted_index is not None:
+        ends = library.to_host(prepared.fitted_index[library.to_device(ends)])
+    ends -= prepared.points.offsets[sequences]
+    remedy = (
+        "Check that the loss suits these points. Guard a logarithm or a root with xp.maximum, "
+        f"since sums round, or raise {keyword('min_segment_length')}."
+    )
+    subject = f'made the function cost of the loss "{loss.name}" give nan, for the segment'
+    return [
+        DataError("data", f"{subject} from {first} to {last + 1}", remedy, sequence, first)
+        for sequence, first, last in zip(sequences.tolist(), *ends.tolist(), strict=True)
+    ]
 
 
 def with_harmless_data(points: Points, arguments: frozenset[str], domain: Domain) -> Points:

@@ -8,10 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from binseg_gpu._losses.base import Domain, Fit, Kernels, KnownNoiseLoss, Scores, register
+from binseg_gpu._losses.base import Domain, Fit, Scores
+from binseg_gpu._losses.levels import KnownNoiseLoss
 from binseg_gpu._losses.means import ConvexGain, Means
 from binseg_gpu._losses.poisson import CountGain, Poisson
+from binseg_gpu._losses.registry import register
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
+from binseg_gpu._losses.tuning import Tuning
 from binseg_gpu._typing import Array, Floats, Namespace
 
 _POISSON, _POISSON_GAIN = Poisson(), CountGain()
@@ -40,7 +43,6 @@ class EventGain(ConvexGain):
 class Bernoulli(KnownNoiseLoss):
     name = "bernoulli"
     known_elsewhere_as = ("binary", "binomial")
-    parameter_names = ("mean",)
     domain = Domain(
         0,
         1,
@@ -49,14 +51,15 @@ class Bernoulli(KnownNoiseLoss):
         remedy='Compare the data with a threshold first, or use "poisson" for counts and '
         '"mean_norm" for shares.',
     )
-    deviation_power = 2
     perfect_loss = 0.0
-    auto_extra_parameters = 1
-    uses_ranks = False
-    temporaries = 2 * Poisson.temporaries + 2
-    candidate_seconds = 2 * Poisson.candidate_seconds
-    convex_gain = EventGain()
-    kernels = Kernels(numba="events", cuda_paths="Bernoulli", cuda_levels="Bernoulli", jax=None)
+    tuning = Tuning(
+        temporaries=2 * Poisson.tuning.temporaries + 2,
+        candidate_seconds=2 * Poisson.tuning.candidate_seconds,
+        convex_gain=EventGain(),
+        numba="events",
+        cuda_paths="Bernoulli",
+        cuda_levels="Bernoulli",
+    )
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         both = replace(tile, values=tile.xp.concatenate([tile.values, 1 - tile.values]))
@@ -75,9 +78,6 @@ class Bernoulli(KnownNoiseLoss):
         self, xp: Namespace, values: Array, others: Array, weights: Array, other_weights: Array
     ) -> Array:
         return sum_channels(xp.abs(others - values)) * _entropy(xp, weights, other_weights)
-
-    def saturated_losses(self, xp: Namespace, values: Array) -> None:
-        return None
 
     def variances(self, parameters: Floats) -> Floats:
         return np.asarray(parameters[0] * (1 - parameters[0]))

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from binseg_gpu._losses.base import REAL_NUMBERS, Fit, Kernels, Scores, UnknownScaleLoss, register
+from binseg_gpu._losses.base import Fit, Scores
+from binseg_gpu._losses.levels import DeviationLoss
 from binseg_gpu._losses.medians import rank_rows, scan_medians
+from binseg_gpu._losses.registry import register
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
+from binseg_gpu._losses.tuning import Tuning
 from binseg_gpu._typing import Array, Floats, Ints, Namespace
 
 #: The mean absolute difference of two Laplace values, in units of their scale.
@@ -13,18 +16,14 @@ LAPLACE_DIFFERENCE = 1.5
 
 
 @register
-class L1(UnknownScaleLoss):
+class L1(DeviationLoss):
     name = "l1"
-    known_elsewhere_as = ()
     parameter_names = ("median",)
-    domain = REAL_NUMBERS
     deviation_power = 1
     auto_extra_parameters = 2
-    uses_ranks = True
-    temporaries = 64
-    candidate_seconds = 3e-7
-    convex_gain = None
-    kernels = Kernels(numba="deviations", cuda_paths="L1", cuda_levels=None, jax=None)
+    tuning = Tuning(
+        temporaries=64, candidate_seconds=3e-7, uses_ranks=True, numba="deviations", cuda_paths="L1"
+    )
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         medians, _, gains, errors = scan_medians(tile)

@@ -1,28 +1,30 @@
 """The Laplace likelihood: changes in the median, the scale or both."""
 
-from binseg_gpu._losses.base import REAL_NUMBERS, Fit, Kernels, Scores, SpreadLoss, register
+from binseg_gpu._losses.base import Fit, Scores
+from binseg_gpu._losses.levels import SpreadLoss
 from binseg_gpu._losses.medians import rank_rows, scan_medians
+from binseg_gpu._losses.registry import register
 from binseg_gpu._losses.spreads import SPREAD_NOISE, spread_gains, sum_held_out, sum_varying
 from binseg_gpu._losses.tile import Sides, Tile
+from binseg_gpu._losses.tuning import Tuning
 from binseg_gpu._typing import Array, Namespace
 
 
 @register
 class Laplace(SpreadLoss):
     name = "laplace"
-    known_elsewhere_as = ()
     parameter_names = ("median", "scale")
-    domain = REAL_NUMBERS
     deviation_power = 1
-    auto_extra_parameters = 2
     # For normal noise, log(scale) − E log|difference|, plus a point's expected loss minus
     # log(scale). Laplace noise gives nearly the same.
     spread_constant = 0.0628 + 1.6931
-    uses_ranks = True
-    temporaries = 64
-    candidate_seconds = 3e-7
-    convex_gain = None
-    kernels = Kernels(numba="scaled_deviations", cuda_paths="Laplace", cuda_levels=None, jax=None)
+    tuning = Tuning(
+        temporaries=64,
+        candidate_seconds=3e-7,
+        uses_ranks=True,
+        numba="scaled_deviations",
+        cuda_paths="Laplace",
+    )
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp = tile.xp

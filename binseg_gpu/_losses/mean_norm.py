@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from binseg_gpu._losses.base import REAL_NUMBERS, Fit, Kernels, Scores, UnknownScaleLoss, register
+from binseg_gpu._losses.base import Fit, Scores
+from binseg_gpu._losses.levels import DeviationLoss
 from binseg_gpu._losses.means import (
     ConvexGain,
     Means,
@@ -12,8 +13,10 @@ from binseg_gpu._losses.means import (
     side_means,
     squares_error,
 )
+from binseg_gpu._losses.registry import register
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
-from binseg_gpu._typing import Array, Floats, Ints, Namespace
+from binseg_gpu._losses.tuning import Tuning
+from binseg_gpu._typing import Array, Floats, Namespace
 
 #: From this size on, rounding errors that build up along a row could be enough to break a tie.
 LONG_ROW = 1 << 13
@@ -38,18 +41,18 @@ class SquareGain(ConvexGain):
 
 
 @register
-class MeanNorm(UnknownScaleLoss):
+class MeanNorm(DeviationLoss):
     name = "mean_norm"
     known_elsewhere_as = ("l2",)
-    parameter_names = ("mean",)
-    domain = REAL_NUMBERS
-    deviation_power = 2
-    auto_extra_parameters = 1
-    uses_ranks = False
-    temporaries = 12
-    candidate_seconds = 2e-8
-    convex_gain = SquareGain()
-    kernels = Kernels(numba="squares", cuda_paths="MeanNorm", cuda_levels="MeanNorm", jax="squares")
+    tuning = Tuning(
+        temporaries=12,
+        candidate_seconds=2e-8,
+        convex_gain=SquareGain(),
+        numba="squares",
+        cuda_paths="MeanNorm",
+        cuda_levels="MeanNorm",
+        jax="squares",
+    )
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         anchors, centred = centre(tile)
@@ -64,15 +67,6 @@ class MeanNorm(UnknownScaleLoss):
 
     def held_out(self, xp: Namespace, values: Array, parameters: tuple[Array, ...]) -> Array:
         return sum_channels((values - parameters[0]) ** 2)
-
-    def dispersion(self, noise_scale: float) -> float:
-        return noise_scale * noise_scale
-
-    def quantisation(
-        self, resolutions: Floats, weights: Floats, points: Ints
-    ) -> tuple[Floats, None]:
-        # A rounding error is uniform, so its variance is resolution² / 12.
-        return weights * (resolutions * resolutions).sum(axis=1) / 12, None
 
     def pair_losses(
         self, xp: Namespace, values: Array, others: Array, weights: Array, other_weights: Array

@@ -12,6 +12,8 @@ from binseg_gpu._typing import Array, Floats, Namespace
 
 #: Rounding in a sum of n terms turns a gain of 0 into at most this × n × their sum of squares.
 SQUARED_ROUNDING = 2.0**-102
+#: Gains that differ by more than this share never tie, whatever their errors may be.
+_MAX_TIE_SLACK = 2.0**-30
 
 
 class Means(NamedTuple):
@@ -103,6 +105,13 @@ def squares_error(tile: Tile, sides: Sides, centred: Array) -> Array:
     if sides.all_allowed:
         return tile.xp.zeros_like(centred[..., :1])
     return tile.weighted_sum(centred * centred) * (SQUARED_ROUNDING * tile.sizes)
+
+
+def merge_near_ties(tile: Tile, gains: Array, errors: Array) -> Array:
+    """Make the gains tie that are within their rounding error of the best, if that is slight."""
+    best = tile.library.row_max(gains)
+    slack = tile.xp.minimum(errors, _MAX_TIE_SLACK * best)
+    return tile.xp.where(gains >= best - slack, best, gains)
 
 
 def mean_and_squares(tile: Tile, weight: Array) -> tuple[Array, Array]:

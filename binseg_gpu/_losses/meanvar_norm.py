@@ -2,8 +2,10 @@
 
 import math
 
-from binseg_gpu._losses.base import REAL_NUMBERS, Fit, Kernels, Scores, SpreadLoss, register
+from binseg_gpu._losses.base import Fit, Scores
+from binseg_gpu._losses.levels import SpreadLoss
 from binseg_gpu._losses.means import between_squares, mean_and_squares
+from binseg_gpu._losses.registry import register
 from binseg_gpu._losses.spreads import (
     SPREAD_NOISE,
     Deviations,
@@ -11,7 +13,8 @@ from binseg_gpu._losses.spreads import (
     sum_held_out,
     sum_varying,
 )
-from binseg_gpu._losses.tile import Sides, Tile
+from binseg_gpu._losses.tile import Sides, Tile, shift_right
+from binseg_gpu._losses.tuning import Tuning
 from binseg_gpu._typing import Array, Namespace
 
 LOG_TAU = math.log(math.tau)
@@ -24,17 +27,14 @@ class MeanVarNorm(SpreadLoss):
     name = "meanvar_norm"
     known_elsewhere_as = ("normal",)
     parameter_names = ("mean", "var")
-    domain = REAL_NUMBERS
-    deviation_power = 2
-    auto_extra_parameters = 2
     # log σ − E log|difference| is γ / 2 (Euler's γ), and E loss − log σ is (1 + log 2π) / 2.
     spread_constant = 0.2886 + 1.4189
-    uses_ranks = False
-    temporaries = 22
-    candidate_seconds = 7e-8
-    convex_gain = None
-    kernels = Kernels(
-        numba="scaled_squares", cuda_paths="MeanVarNorm", cuda_levels="MeanVarNorm", jax=None
+    tuning = Tuning(
+        temporaries=22,
+        candidate_seconds=7e-8,
+        numba="scaled_squares",
+        cuda_paths="MeanVarNorm",
+        cuda_levels="MeanVarNorm",
     )
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
@@ -67,9 +67,9 @@ class MeanVarNorm(SpreadLoss):
         def welford_factor(so_far: Array) -> Array:
             return xp.where(so_far > 0, weights * (so_far / (so_far + weights)), 0.0)
 
-        left_terms -= _shift_right(xp, left_means)
+        left_terms -= shift_right(xp, left_means)
         left_terms *= left_terms
-        left_terms *= welford_factor(_shift_right(xp, sides.left))
+        left_terms *= welford_factor(shift_right(xp, sides.left))
         right_terms -= right_means
         right_terms *= right_terms
         right_terms *= sides.map_right(welford_factor)
@@ -114,7 +114,7 @@ def _sum_from_left(
         is_reanchored, tile.cumsum(tile.weigh(values), reuse=True) / sides.left, first
     )
     previous = xp.concatenate([first, anchors[..., :-1]], axis=-1)
-    terms = tile.weigh(values - anchors) + _shift_right(xp, sides.left) * (previous - anchors)
+    terms = tile.weigh(values - anchors) + shift_right(xp, sides.left) * (previous - anchors)
     return values - previous, tile.cumsum(terms, reuse=True), anchors
 
 
@@ -129,8 +129,3 @@ def _sum_from_right(
     joined = xp.concatenate([last, anchors[..., :-1]], axis=-1)  # the anchor once point j is in
     terms = tile.weigh(values - joined) + sides.map_right(lambda right: right * (anchors - joined))
     return values - anchors, tile.sums_after(terms), anchors
-
-
-def _shift_right(xp: Namespace, array: Array) -> Array:
-    """Each column's predecessor, and 0 for the first."""
-    return xp.concatenate([xp.zeros_like(array[..., :1]), array[..., :-1]], axis=-1)

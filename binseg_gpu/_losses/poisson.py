@@ -1,11 +1,11 @@
 """The Poisson loss: changes in the rate of counts."""
 
-import math
 import sys
 
 import numpy as np
 
-from binseg_gpu._losses.base import Domain, Fit, Kernels, KnownNoiseLoss, Loss, Scores, register
+from binseg_gpu._losses.base import Domain, Fit, Loss, Scores
+from binseg_gpu._losses.levels import KnownNoiseLoss
 from binseg_gpu._losses.means import (
     SQUARED_ROUNDING,
     ConvexGain,
@@ -14,7 +14,9 @@ from binseg_gpu._losses.means import (
     side_means,
     squares_error,
 )
+from binseg_gpu._losses.registry import register
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
+from binseg_gpu._losses.tuning import Tuning
 from binseg_gpu._typing import Array, Floats, Namespace
 
 #: A side's *excess* is its rate over the segment's, minus 1. Below this magnitude, the two terms
@@ -53,8 +55,6 @@ class CountGain(ConvexGain):
 @register
 class Poisson(KnownNoiseLoss):
     name = "poisson"
-    known_elsewhere_as = ()
-    parameter_names = ("mean",)
     # From 2^53 on, a float64 may be another integer rounded.
     domain = Domain(
         0,
@@ -65,14 +65,14 @@ class Poisson(KnownNoiseLoss):
         'data use another loss, such as "mean_norm".',
         takes_exposure=True,
     )
-    deviation_power = 2
-    perfect_loss = -math.inf
-    auto_extra_parameters = 1
-    uses_ranks = False
-    temporaries = 20
-    candidate_seconds = 5e-8
-    convex_gain = CountGain()
-    kernels = Kernels(numba="counts", cuda_paths="Poisson", cuda_levels="Poisson", jax=None)
+    tuning = Tuning(
+        temporaries=20,
+        candidate_seconds=5e-8,
+        convex_gain=CountGain(),
+        numba="counts",
+        cuda_paths="Poisson",
+        cuda_levels="Poisson",
+    )
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp = tile.xp
@@ -134,7 +134,7 @@ class Poisson(KnownNoiseLoss):
 class _PoissonDeviance(Poisson):
     """Its losses are sums of terms that are not negative. Only its `fit` is used."""
 
-    kernels = Kernels(numba="count_deviances", cuda_paths=None, cuda_levels=None, jax=None)
+    tuning = Poisson.tuning._replace(numba="count_deviances", cuda_paths=None, cuda_levels=None)
 
     def fit(self, tile: Tile) -> Fit:
         xp, weight = tile.xp, tile.total_weight()

@@ -116,6 +116,11 @@ class Sides:
         return allowed if self.all_allowed else allowed & (self.left_counts >= self.min_length)
 
 
+def shift_right(xp: Namespace, array: Array) -> Array:
+    """Each column's predecessor, and 0 for the first."""
+    return xp.concatenate([xp.zeros_like(array[..., :1]), array[..., :-1]], axis=-1)
+
+
 def sum_channels(array: Array) -> Array:
     """Sum the leading axis pairwise. The order of a library's ``sum`` varies with the shape."""
     half, odd = divmod(array.shape[0], 2)

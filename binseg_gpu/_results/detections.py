@@ -82,7 +82,7 @@ class Detection(Result):
         return self._as_batch().labels().values.copy()
 
     def fitted(self) -> Floats:
-        """The mean or median of each input point's segment."""
+        """The prediction at each input point: its segment's mean or median, or its line."""
         return self._as_batch().fitted().values.copy()
 
     def __repr__(self) -> str:

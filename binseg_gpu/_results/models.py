@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from binseg_gpu._offsets import offsets_of, run_indices, run_numbers
+from binseg_gpu._input.times import time_unit
+from binseg_gpu._offsets import indices_in_runs, offsets_of, run_indices, run_numbers
 from binseg_gpu._results.containers import Ragged
 from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._typing import Floats, Ints
@@ -42,8 +43,9 @@ class Models:
         return self._by_change(_midpoints(*self._table.neighbours[self._end_entries].T))
 
     def segments(self) -> dict[str, NDArray[Any]]:
-        neighbours, parameters = self._table.neighbours, self._parameters()
-        names = self._table.settings.loss.parameter_names
+        neighbours, settings = self._table.neighbours, self._table.settings
+        unit = 1.0 if neighbours is None else time_unit(neighbours.dtype)
+        parameters = settings.loss.report(self._parameters(), unit)
         first, last = self._starts, self._ends - 1
         if neighbours is not None:
             first, last = neighbours[self._start_entries, 1], neighbours[self._end_entries, 0]
@@ -52,28 +54,42 @@ class Models:
             "end": self._ends,
             "start_position": first,
             "end_position": last,
-            **{name: parameters[:, number].copy() for number, name in enumerate(names)},
+            **{name: self._channels_last(column).copy() for name, column in parameters.items()},
         }
 
     def labels(self) -> Ragged:
-        return self._by_point(np.arange(len(self._ends)) - self._offsets[self.sequences])
+        labels = np.arange(len(self._ends)) - self._offsets[self.sequences]
+        return self._by_point(self._repeat(labels))
 
     def fitted(self) -> Ragged:
-        return self._by_point(self._parameters()[:, 0])
+        loss = self._table.settings.loss
+        times = self._times() if loss.takes_times else None
+        fitted = self._channels_last(loss.predict(self._parameters(), self._repeat, times))
+        return self._by_point(np.ascontiguousarray(fitted))
+
+    def _times(self) -> NDArray[Any]:
+        if self._table.times is None:
+            return indices_in_runs(self._ends[self._lasts])
+        return np.concatenate([np.empty(0), *self._table.times[self._counts > 0]])
 
     def _parameters(self) -> Floats:
+        """Give them as ``(parameters, channels, segments)``."""
         # A segment's parameters are stored with the later of the two splits that bound it.
         is_right = self._start_entries > self._end_entries
         entries = np.maximum(self._start_entries, self._end_entries)
-        parameters: Floats = self._table.parameters[entries, is_right.astype(np.intp)]
-        return parameters if self._table.settings.channel_shape else parameters[..., 0]
+        return self._table.parameters[entries, is_right.astype(np.intp)].transpose(1, 2, 0)
+
+    def _channels_last(self, array: Floats) -> Floats:
+        return array.T if self._table.settings.channel_shape else array[0]
+
+    def _repeat(self, array: NDArray[Any]) -> NDArray[Any]:
+        return np.repeat(array, self._ends - self._starts, axis=-1)
 
     def _by_change(self, column: NDArray[Any]) -> Ragged:
         return Ragged(np.delete(column, self._lasts), offsets_of(np.maximum(self._counts - 1, 0)))
 
     def _by_point(self, column: NDArray[Any]) -> Ragged:
-        sizes = self._ends - self._starts
-        return Ragged(np.repeat(column, sizes, axis=0), offsets_of(sizes)[self._offsets])
+        return Ragged(column, offsets_of(self._ends - self._starts)[self._offsets])
 
 
 def _midpoints(before: NDArray[Any], after: NDArray[Any]) -> NDArray[Any]:

@@ -152,7 +152,7 @@ class Path(Result):
 
     @inherits_parameters(changepoints)
     def fitted(self, k: int | None = None) -> Floats:
-        """The mean or median of each input point's segment."""
+        """The prediction at each input point: its segment's mean or median, or its line."""
         return self._model(k).fitted().values.copy()
 
     def select(self, penalty: float | str = "auto", *, noise_scale: float | None = None) -> int:

@@ -70,7 +70,7 @@ def _choose_gpu(batch: Batch, options: Options) -> str | None:
 
 
 def _numba_start_seconds(batch: Batch, options: Options) -> float:
-    if HISTORY.numba_failed or not (options.loss.kernels.numba and is_installed("numba")):
+    if HISTORY.numba_failed or not (options.loss.tuning.numba and is_installed("numba")):
         return math.inf
     # Compiling is left out, as it is for a GPU: it happens once on a machine.
     return 0.0 if loaded_numba(options, batch.n_weight_arrays > 0) else NUMBA_START_SECONDS
@@ -78,7 +78,7 @@ def _numba_start_seconds(batch: Batch, options: Options) -> float:
 
 def _choose_numba(options: Options, is_weighted: bool, seconds: float) -> Backend | None:
     """Give Numba if its code is loaded, or if NumPy has by now spent as long as loading takes."""
-    if HISTORY.numba_failed or not options.loss.kernels.numba:
+    if HISTORY.numba_failed or not options.loss.tuning.numba:
         return None
     backend = loaded_numba(options, is_weighted)
     if backend or HISTORY.numpy_seconds < NUMBA_START_SECONDS:

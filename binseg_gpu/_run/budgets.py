@@ -9,7 +9,7 @@ from binseg_gpu._backends.base import Backend
 from binseg_gpu._detection.rank_evidence import MAX_SIDE
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
-from binseg_gpu._losses import Loss, UnknownScaleLoss
+from binseg_gpu._losses import LevelLoss, Loss, UnknownScaleLoss
 from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory
 
 #: The share of free memory that is the default budget.
@@ -83,7 +83,8 @@ def find_budgets(
 
 def entry_bytes(batch: Batch, options: Options) -> int:
     """The bytes of one model in the result."""
-    columns = 6 + 2 * len(options.loss.parameter_names) * batch.channels
+    loss, channels = options.loss, batch.channels
+    columns = 6 + 2 * loss.n_stored(channels) * (channels + loss.takes_times)
     return 8 * (columns + (batch.validation is not None) + 2 * (batch.positions is not None))
 
 
@@ -103,11 +104,15 @@ def _host_model_bytes(batch: Batch, options: Options, backend: Backend) -> float
 
 def _scanning_bytes(batch: Batch, options: Options, backend: Backend, longest: int) -> float:
     """The bytes for each point, in the memory where the scans run."""
-    working = backend.temporaries(options.loss, batch.channels, batch.n_weight_arrays > 0, longest)
+    channels = batch.channels + options.loss.takes_times
+    is_level = isinstance(options.loss, LevelLoss)
+    working = backend.temporaries(options.loss, channels, batch.n_weight_arrays > 0, longest)
     if batch.validation is not None:
         # Every backend scores held-out points with the array code.
-        working = max(working, 8 * batch.channels + 4)
-    refits = options.penalty is not None and longest > backend.max_fused_length
+        working = max(
+            working, options.loss.tuning.temporaries * channels * (not is_level), 8 * channels + 4
+        )
+    refits = options.penalty is not None and is_level and longest > backend.max_fused_length
     if isinstance(options, DetectOptions):
         working, refits = _detect_values(batch, options, backend, longest, working), False
     elif refits:
@@ -135,11 +140,11 @@ def _detect_values(
     batch: Batch, options: DetectOptions, backend: Backend, longest: int, scanning: float
 ) -> float:
     """The float64 values for each point in `detect`, whose steps free their arrays in turn."""
-    channels, loss = batch.channels, options.loss
-    parameters = len(loss.parameter_names) * channels
+    channels, loss = batch.channels + options.loss.takes_times, options.loss
+    parameters = loss.n_stored(channels) * channels
     # An estimated penalty takes closer changes for noise, but a given one may not.
     spacing = max(options.min_segment_length, 3 if options.penalty is None else 1)
-    if longest <= backend.max_fused_length:
+    if backend.fuses_search(loss, longest):
         # Three lists of positions, and the ends. A kernel also has room for parameters.
         search = scanning + 4 + parameters * backend.library.on_gpu
     else:
@@ -157,7 +162,7 @@ def _cleaning_values(batch: Batch, loss: Loss, backend: Backend) -> int:
     """The same for the passes over all points before and after the search, at their peak."""
     if backend.name == "numba" and not batch.n_weight_arrays:
         # Most are compiled, but not those that look into ties and break them.
-        per_channel = 7 if loss.has_spread or loss.uses_ranks else 5
+        per_channel = 7 if loss.has_spread or loss.fits_medians else 5
     else:
         # Pulling in spikes takes the most.
         per_channel = 10 if isinstance(loss, UnknownScaleLoss) else 7
@@ -179,6 +184,9 @@ def _copied_values(batch: Batch, options: Options, refits: bool) -> int:
     copies = batch.channels + batch.n_weight_arrays
     if options.omits_missing or batch.validation is not None:
         copies = 3 * copies + 4
+    if options.loss.takes_times:
+        # The times, as given and as fitted, and the values with them as one more channel.
+        copies += batch.channels + 3
     if batch.exposure is not None:
         copies += batch.channels + 1
     # Under a penalty, the sequences that need a longer path are copied for the next fit.

@@ -70,7 +70,12 @@ def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None
     limits, penalty = options.limits, options.penalty
     if length * min(limits.max_segments or length, length) > _MAX_SHORT_WORK:
         return None
-    if options.memory_limit or options.progress or penalty == "validation":
+    if (
+        options.memory_limit
+        or options.progress
+        or penalty == "validation"
+        or options.loss.takes_times
+    ):
         return None
     if options.backend not in ("auto", "numba"):
         return None

@@ -6,20 +6,22 @@ import numpy as np
 
 from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._backends.base import Backend
+from binseg_gpu._detection import any_loss
 from binseg_gpu._detection.alternatives import check_alternative_models
-from binseg_gpu._detection.cleaning import clean
+from binseg_gpu._detection.cleaning import Noise, clean
 from binseg_gpu._detection.deviances import needs_deviances, with_deviances
 from binseg_gpu._detection.penalty import null_deviances, penalty_parameters
 from binseg_gpu._detection.rank_check import Thresholds, check_ranks
 from binseg_gpu._detection.rank_evidence import RankTester
 from binseg_gpu._detection.rules import PenaltyParameters
-from binseg_gpu._detection.search import removal_losses
+from binseg_gpu._detection.search import penalty_from_residuals, removal_losses, search
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._detection.wild_noise import find_wild
 from binseg_gpu._errors import SEQUENCE_NAMING, keyword, warn
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._input.prepare import Prepared
-from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers, take_rows
+from binseg_gpu._losses import LevelLoss, UnknownScaleLoss
+from binseg_gpu._offsets import offsets_of, take_rows
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._search.path_table import PathTable
@@ -29,6 +31,8 @@ from binseg_gpu._typing import Bools, Floats
 
 def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
     """Search a cleaned copy of the points, and report the parameters of those that were given."""
+    if not isinstance(options.loss, LevelLoss):
+        return _solve_any_loss(solver, prepared, options)
     backend, stats = solver.backend, prepared.stats
     given, unsplit = solver.problem(prepared.fitted), Segments.unsplit(prepared.fitted.offsets)
     values, noise = clean(given, stats, options, backend.preprocessor)
@@ -46,8 +50,7 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
     params = penalty_parameters(cleaned, noise, mean_weights, deviances, uses_deviances, options)
 
     segment_offsets, ends, penalties = backend.search(cleaned, params)
-    sequences = run_numbers(lengths_of(segment_offsets))
-    model = Segments.end_to_end(np.diff(ends + given.offsets[sequences], prepend=0), sequences)
+    model = Segments.ending_at(ends, segment_offsets, given.offsets)
 
     has_trend, is_wild = np.zeros((2, len(given)), np.bool_)
     centres = null_fits.parameters[:, 0].T
@@ -84,6 +87,50 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
         fits = backend.scanner(given).describe(model.starts, model.sizes)
     splits = _as_splits(model, given, gains, fits.parameters)
     return replace(solver.tabulate(prepared, splits), penalties=penalties, has_trend=has_trend)
+
+
+def _solve_any_loss(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
+    """The same search with no step that takes a segment to be a level: see `any_loss`."""
+    backend, stats, loss = solver.backend, prepared.stats, options.loss
+    given, count = solver.problem(prepared.fitted), len(prepared.fitted)
+    shortest = any_loss.shortest_segment(loss, given.channels) if options.is_automatic else 1
+    given = replace(given, min_segment_length=max(given.min_segment_length, shortest))
+    given_scanner, is_likelihood = backend.scanner(given), not isinstance(loss, UnknownScaleLoss)
+    if not is_likelihood:
+        values, noise = any_loss.measure_noise(
+            given, given_scanner, stats, options.penalty is not None
+        )
+    else:
+        values = (
+            clean(given, stats, options, backend.preprocessor)[0]
+            if loss.has_spread
+            else given.values
+        )
+    cleaned = replace(given, values=values)
+    scanner = given_scanner if values is given.values else backend.scanner(cleaned)
+    null_fits = scanner.describe(given.starts, given.lengths)
+    if is_likelihood:
+        scanner = any_loss.BarringScanner(cleaned, scanner, null_fits)
+        is_counted = np.arange(given.channels)[:, None] < loss.ranks(null_fits.parameters)
+        noise = Noise.plain(is_counted.astype(np.float64), np.zeros(is_counted.shape))
+
+    mean_weights = prepared.total_weights / given.lengths
+    deviances = null_deviances(cleaned, null_fits.losses, noise, mean_weights)
+    none = np.zeros(count, np.bool_)
+    params = penalty_parameters(cleaned, noise, mean_weights, deviances, none, options)
+    estimate = penalty_from_residuals
+    if is_likelihood:
+        params, estimate = (
+            any_loss.calibrate(cleaned, scanner, params),
+            any_loss.penalty_from_blocks,
+        )
+    segment_offsets, ends, penalties = search(cleaned, params, scanner, estimate)
+    model = Segments.ending_at(ends, segment_offsets, given.offsets)
+
+    gains = removal_losses(model, scanner.describe(model.starts, model.sizes).losses, scanner)
+    parameters = given_scanner.describe(model.starts, model.sizes).parameters
+    splits = _as_splits(model, given, np.nan_to_num(gains, posinf=np.inf), parameters)
+    return replace(solver.tabulate(prepared, splits), penalties=penalties, has_trend=none)
 
 
 def _check_wild(

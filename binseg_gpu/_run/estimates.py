@@ -12,6 +12,7 @@ import numpy as np
 
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
+from binseg_gpu._losses import LevelLoss
 from binseg_gpu._threads import default_threads
 
 #: Loading Numba's machine code from the cache.
@@ -70,7 +71,7 @@ def cpu_seconds(batch: Batch, options: Options, numba_start: float) -> float:
     """The faster of NumPy and Numba on the call's threads. Without Numba, its start is infinite."""
     work = _work(batch, options, int(batch.offsets[-1]), len(batch))
     threads = min(options.threads or math.inf, default_threads())
-    speed = 5 if options.loss.uses_ranks else 10 if options.loss.has_spread else 20
+    speed = 5 if options.loss.tuning.uses_ranks else 10 if options.loss.has_spread else 20
     numba = numba_start + (work.scanning / speed + work.models * _NUMBA_MODEL_SECONDS) / threads
     numpy = _engine_seconds(work, speed=1) / min(threads, _NUMPY_THREADS)
     download = (batch.home is not None) * _values(batch) * (_BUS_SECONDS + _DOWNLOAD_SECONDS)
@@ -82,8 +83,8 @@ def gpu_seconds(batch: Batch, options: Options, gpu: GpuEstimates) -> float:
     seconds = len(batch) * _SEQUENCE_SECONDS
     if batch.home is None:
         seconds += _values(batch) * (gpu.upload_seconds + _BUS_SECONDS)
-    lengths, kernels = batch.lengths, options.loss.kernels
-    fused = lengths[lengths <= (gpu.max_fused_length if kernels.cuda_paths else 0)]
+    lengths, tuning = batch.lengths, options.loss.tuning
+    fused = lengths[lengths <= (gpu.max_fused_length if tuning.cuda_paths else 0)]
     sequences = batch.total(np.ones_like(fused))
     if points := batch.total(fused):
         work = _work(batch, options, points, sequences)
@@ -95,7 +96,7 @@ def gpu_seconds(batch: Batch, options: Options, gpu: GpuEstimates) -> float:
         )
         seconds += work.models * _MODEL_VALUES * (_BUS_SECONDS + _DOWNLOAD_SECONDS)
     rest = _work(batch, options, int(batch.offsets[-1]) - points, len(batch) - sequences)
-    speed = gpu.level_speed if kernels.cuda_levels else gpu.array_speed
+    speed = gpu.level_speed if tuning.cuda_levels else gpu.array_speed
     return seconds + _engine_seconds(rest, speed)
 
 
@@ -106,13 +107,15 @@ def _work(batch: Batch, options: Options, points: int, sequences: int) -> _Work:
     models = max(points / sequences / options.min_segment_length, 1)
     if isinstance(options, DetectOptions):
         segments = min(models, options.max_segments or _USUAL_SEGMENTS)
-        per_value = _PREPROCESSING_SECONDS + _SEEDED_SCANS * options.loss.candidate_seconds
+        per_value = _PREPROCESSING_SECONDS + _SEEDED_SCANS * options.loss.tuning.candidate_seconds
         all_models = _MODELS_PER_SEGMENT * segments * sequences
         return _Work(points * batch.channels * per_value, all_models, _SEEDED_SCANS)
-    stops_early = options.penalty not in (None, 0, "validation")
+    stops_early = options.penalty not in (None, 0, "validation") and isinstance(
+        options.loss, LevelLoss
+    )
     models = min(models, options.max_segments or models, 64 if stops_early else models)
     levels = 1 + 1.5 * math.log2(models)
-    scanning = points * batch.channels * levels * options.loss.candidate_seconds
+    scanning = points * batch.channels * levels * options.loss.tuning.candidate_seconds
     return _Work(scanning, models * sequences, levels)
 
 

@@ -12,7 +12,7 @@ from binseg_gpu._errors import DataError, keyword
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._input.points import Points, load_points
-from binseg_gpu._input.prepare import Prepared, with_harmless_data
+from binseg_gpu._input.prepare import Prepared, cost_faults, with_harmless_data
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._run.detect import solve_seeded
 from binseg_gpu._run.penalised import solve_penalised
@@ -20,6 +20,7 @@ from binseg_gpu._run.plan import Chunk, plan_chunks, sequence_too_large
 from binseg_gpu._run.progress import progress_bar
 from binseg_gpu._run.result_size import ResultCounter, is_open_ended
 from binseg_gpu._run.solve import Solver
+from binseg_gpu._scanning.contract import UndefinedCostError
 from binseg_gpu._search.path_table import PathTable, TableSpace, empty_table, join_tables
 from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Ints
@@ -42,6 +43,7 @@ def run_on(
 
     The paths go to ``sink`` instead, if there is one, and the table is empty.
     """
+    options = options.for_channels(batch.channels)
     if not len(batch):
         return _no_paths(batch, Solver(options, backend, batch.channel_shape)), {}
     plan = plan_chunks(batch, options, backend)
@@ -115,16 +117,23 @@ def _solve_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> PathTab
     rows = batch.plain_rows
     if rows and (table := solver.solve_unchecked(rows, range(first, stop))) is not None:
         return table
-    prepared, valid = _prepare_chunk(batch, solver, first, stop)
-    if prepared is None:
-        table = _no_paths(batch, solver)
-    elif isinstance(solver.options, DetectOptions):
-        table = solve_seeded(solver, prepared, solver.options)
-    elif solver.options.penalty is not None:
-        table = solve_penalised(solver, prepared, solver.options.penalty)
-    else:
-        table = solver.solve(prepared, solver.options.limits)
-    return table if len(valid) == stop - first else table.scatter(valid, stop - first)
+    while True:
+        prepared, valid = _prepare_chunk(batch, solver, first, stop)
+        try:
+            table = _no_paths(batch, solver) if prepared is None else _solve(solver, prepared)
+            return table if len(valid) == stop - first else table.scatter(valid, stop - first)
+        except UndefinedCostError as error:
+            assert prepared is not None
+            faults = cost_faults(prepared, solver.options.loss, error.starts, error.sizes)
+        _skip_or_raise(batch, solver, faults, first + valid)
+
+
+def _solve(solver: Solver, prepared: Prepared) -> PathTable:
+    if isinstance(solver.options, DetectOptions):
+        return solve_seeded(solver, prepared, solver.options)
+    if solver.options.penalty is not None:
+        return solve_penalised(solver, prepared, solver.options.penalty)
+    return solver.solve(prepared, solver.options.limits)
 
 
 def _prepare_chunk(
@@ -146,11 +155,16 @@ def _prepare_chunk(
             return prepared, valid
         if solver.options.skips_faults and any(f.argument in batch.shared for f in prepared):
             _refuse_shared_fault(batch, solver, points.take(valid[:1]))
-        for fault in prepared:
-            sequence = first + int(valid[fault.sequence])
-            if not solver.options.skips_faults:
-                raise batch.as_raised(replace(fault, sequence=sequence))
-            batch.faults[sequence] = replace(fault, sequence=sequence)
+        _skip_or_raise(batch, solver, prepared, first + valid)
+
+
+def _skip_or_raise(batch: Batch, solver: Solver, faults: list[DataError], numbers: Ints) -> None:
+    """``numbers`` has the number in the batch of each sequence that the faults count."""
+    for fault in faults:
+        sequence = int(numbers[fault.sequence])
+        if not solver.options.skips_faults:
+            raise batch.as_raised(replace(fault, sequence=sequence))
+        batch.faults[sequence] = replace(fault, sequence=sequence)
 
 
 def _refuse_shared_fault(batch: Batch, solver: Solver, points: Points) -> None:

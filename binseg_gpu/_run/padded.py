@@ -11,12 +11,12 @@ from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._backends.loading import load_backend
 from binseg_gpu._errors import DataError, TooLargeError
+from binseg_gpu._input.batch import read_batch
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.padded import PaddedRows
+from binseg_gpu._input.per_point import attach
 from binseg_gpu._input.points import load_points
-from binseg_gpu._input.prepare import Prepared, prepare
 from binseg_gpu._input.size_limits import check_memory
-from binseg_gpu._input.stats import input_stats
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.call import solve_batch
 from binseg_gpu._search.path_arrays import PathArrays
@@ -25,6 +25,7 @@ from binseg_gpu._search.path_table import PathTable
 
 def solve_padded(rows: PaddedRows, options: Options) -> PathArrays:
     """Under ``errors="skip"``, and while JAX traces, a bad row gets no segments."""
+    options = options.for_channels(rows.channels)
     home = tracing_library() if rows.is_traced else device_library(rows.values)
     if home is None:
         return _unflatten(_solve_as_batch(rows.flatten(NUMPY), options), rows)
@@ -88,9 +89,12 @@ def _raise_fault(rows: PaddedRows, row: int, options: Options) -> NoReturn:
     batch = rows.as_batch()
     if batch.faults:
         raise batch.as_raised(batch.faults[min(batch.faults)])
-    with NUMPY.scope():
-        faults = prepare(load_points(batch, row, row + 1, NUMPY), options, input_stats)
-    if isinstance(faults, Prepared):
-        # Host and device sum the weights in different orders, so can disagree at the very limit.
-        faults = [DataError("data", "is at the limit of float64's range", "Rescale it.")]
-    raise batch.as_raised(replace(faults[0], sequence=row))
+    points = load_points(batch, row, row + 1, NUMPY)
+    alone = attach(read_batch(points.values.T, points.offsets), points.weights, None)
+    try:
+        solve_batch(alone, replace(options, backend="numpy"))
+        # Host and device sum in different orders, so can disagree at the very limit.
+        fault = DataError("data", "is at the limit of float64's range", "Rescale it.")
+    except DataError as error:
+        fault = error
+    raise batch.as_raised(replace(fault, sequence=row))

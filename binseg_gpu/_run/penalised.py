@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from binseg_gpu._input.prepare import Prepared
+from binseg_gpu._losses import LevelLoss
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._search.path_table import PathTable, empty_table, join_tables
 from binseg_gpu._selection.criteria import first_least, make_criterion, penalty_table
@@ -27,13 +28,14 @@ _MAX_CEILING_RISE = 16
 def solve_penalised(solver: Solver, prepared: Prepared, penalty: float | str) -> PathTable:
     """Give each path up to its selected model. No sequence's ceilings depend on another's."""
     limits = solver.options.limits
-    if solver.backend.skips_blocks and solver.options.loss.convex_gain is not None:
+    if solver.backend.skips_blocks and solver.options.loss.tuning.convex_gain is not None:
         # The worst case then takes near-linear time, and its warning would only advise a penalty.
         solver.status.warns_of_worst_case = False
-    if penalty == "validation":
-        # Nothing in the fitted points bounds the loss of the held-out ones.
+    if penalty == "validation" or not isinstance(solver.options.loss, LevelLoss):
+        # Neighbours then bound no later model's loss, so the whole path is needed.
         table = solver.solve(prepared, limits)
-        return table.take(np.arange(len(table)), select_models(table, penalty, None))
+        chosen = select_models(table, penalty, solver.options.noise_scale)
+        return table.take(np.arange(len(table)), chosen)
 
     # The error of the estimate of the noise grows as the root of the length.
     lengths = prepared.fitted.lengths

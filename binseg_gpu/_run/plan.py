@@ -77,7 +77,7 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
         bounds = _chunk_bounds(np.broadcast_to(load(lengths, models, 1), len(batch)))
     chunks_that_fit = min(b.chunk_size // b.costs.need(max_length, max_models) for b in budgets)
     workers = int(min(threads, len(bounds) - 1, max(chunks_that_fit, 1)))
-    if isinstance(options, DetectOptions) and max_length > backend.max_fused_length:
+    if isinstance(options, DetectOptions) and not backend.fuses_search(options.loss, max_length):
         # Seeded intervals overlap, so each thread of a scan may hold a tile as large as the data.
         scans_that_fit = min(b.chunk_size // b.costs.need(*min_counts) for b in budgets)
         threads = int(min(threads, max(scans_that_fit, workers)))

@@ -12,6 +12,7 @@ from binseg_gpu._input.options import Options
 from binseg_gpu._input.points import Points, Subset
 from binseg_gpu._input.prepare import Prepared, prepare
 from binseg_gpu._input.sources import Rows
+from binseg_gpu._input.times import times_by_sequence
 from binseg_gpu._job_status import JobStatus
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._run.held_out import find_borders, validation_losses
@@ -83,6 +84,7 @@ class Solver:
             min_differences=prepared.stats.min_differences,
             validation_losses=held_out_losses,
             neighbours=_neighbours(points, splits.ends, splits.offsets),
+            times=times_by_sequence(points),
         )
 
     def _held_out_scanner(self, points: Points, held: Subset) -> TileScanner:
@@ -90,7 +92,10 @@ class Solver:
         return TileScanner(problem, self.backend.library, self.backend.tiling)
 
     def problem(self, points: Points) -> Problem:
-        arrays = points.library, points.offsets, points.values, points.weights
+        values = points.values
+        if points.times is not None:
+            values = points.library.xp.concatenate([values, points.times[None]])
+        arrays = points.library, points.offsets, values, points.weights
         loss, min_length = self.options.loss, self.options.min_segment_length
         return Problem(*arrays, loss, min_length, self.status, self.threads)
 

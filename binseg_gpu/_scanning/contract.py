@@ -21,6 +21,18 @@ class Problem(Sequences):
     status: JobStatus = field(default_factory=JobStatus)
     threads: int = 1  # that this chunk may use
 
+    @property
+    def parameter_shape(self) -> tuple[int, int]:
+        """That of one interval's parameters. Here `channels` counts the times, if there are any."""
+        return self.loss.n_stored(self.channels), self.channels
+
+
+class UndefinedCostError(Exception):
+    """A user's cost is NaN on these intervals. The caller knows whose points they are."""
+
+    def __init__(self, starts: Ints, sizes: Ints) -> None:
+        self.starts, self.sizes = starts, sizes
+
 
 class Cuts(NamedTuple):
     """The best cut of each interval."""

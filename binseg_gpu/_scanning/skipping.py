@@ -50,7 +50,7 @@ def _min_skipping_size(problem: Problem, gain: ConvexGain) -> int:
 
 
 def can_skip(problem: Problem) -> bool:
-    if (gain := problem.loss.convex_gain) is None:
+    if (gain := problem.loss.tuning.convex_gain) is None:
         return False
     return bool(problem.lengths.max() >= _min_skipping_size(problem, gain))
 
@@ -60,8 +60,8 @@ class SkippingScanner(TileScanner):
 
     def __init__(self, problem: Problem, tiling: Tiling) -> None:
         super().__init__(problem, NUMPY, tiling)
-        assert problem.loss.convex_gain is not None
-        self._gain = problem.loss.convex_gain
+        assert problem.loss.tuning.convex_gain is not None
+        self._gain = problem.loss.tuning.convex_gain
         self._min_size = _min_skipping_size(problem, self._gain)
         self._summaries = Summaries(problem, self._min_size)
         max_pieces = min(_TILE_PIECES, max_overlapping_values(problem) // _VALUES_PER_PIECE + 1)

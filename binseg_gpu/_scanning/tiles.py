@@ -3,14 +3,22 @@
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from binseg_gpu._arrays import ArrayLibrary
-from binseg_gpu._losses import Loss
+from binseg_gpu._losses import Loss, UserLoss
 from binseg_gpu._losses.tile import Sides, Tile
-from binseg_gpu._scanning.contract import TIE_SHARE, Cuts, Fits, Problem, left_sizes_of, tie_ranks
+from binseg_gpu._scanning.contract import (
+    TIE_SHARE,
+    Cuts,
+    Fits,
+    Problem,
+    UndefinedCostError,
+    left_sizes_of,
+    tie_ranks,
+)
 from binseg_gpu._scanning.tiling import Group, Tiling
 from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Array, Floats, Ints
@@ -57,8 +65,8 @@ def scan_tile(loss: Loss, tile: Tile, min_segment_length: int | None) -> Array:
     gains, rounding_error, parameters = loss.score(tile, sides)
     best = library.row_max(gains)
     has_gain = best > rounding_error
-    # With no gain all allowed cuts tie, and the middle one wins unless a `SpreadLoss` forbids it.
-    threshold_if_no_gain = -sys.float_info.max if loss.has_spread else xp.inf
+    # With no gain all allowed cuts tie, and the middle one wins unless the loss bars it.
+    threshold_if_no_gain = -sys.float_info.max if loss.bars_cuts else xp.inf
     is_tied = gains >= xp.where(has_gain, best * TIE_SHARE, threshold_if_no_gain)
     if library.is_known_true(lambda: xp.count_nonzero(is_tied) == xp.count_nonzero(has_gain)):
         # The usual case: no segment has a tie.
@@ -66,7 +74,7 @@ def scan_tile(loss: Loss, tile: Tile, min_segment_length: int | None) -> Array:
     else:
         ranks = tie_ranks(xp, sides.left_counts, tile.sizes)
         left_sizes = left_sizes_of(xp, library.row_max(xp.where(is_tied, ranks, 0.0)), tile.sizes)
-    if loss.has_spread:
+    if loss.bars_cuts:
         left_sizes = xp.where(best > -xp.inf, left_sizes, 0)
     else:
         left_sizes = xp.where(has_gain, left_sizes, tile.sizes // 2)
@@ -116,6 +124,8 @@ class TileScanner:
         min_length = self._problem.min_segment_length
         rows = self.map_tiles(scan_tile, starts, sizes, min_length if min_length > 1 else None)
         left_sizes = rows[:, 0].astype(np.int64)
+        if (is_undefined := rows[:, 1] == np.inf).any():
+            self._raise_undefined(*(column[is_undefined] for column in (starts, sizes, left_sizes)))
         smaller_sides = np.minimum(left_sizes, sizes - left_sizes)
         if min_length > 1 and (smaller_sides[left_sizes > 0] < min_length).any():
             raise RuntimeError(
@@ -126,7 +136,16 @@ class TileScanner:
 
     def describe(self, starts: Ints, sizes: Ints) -> Fits:
         rows = self.map_tiles(fit_tile, starts, sizes)
+        if isinstance(self._problem.loss, UserLoss) and (is_nan := np.isnan(rows[:, 0])).any():
+            raise UndefinedCostError(starts[is_nan], sizes[is_nan])
         return Fits(rows[:, 0], self._parameters(rows[:, 1:]))
+
+    def _raise_undefined(self, starts: Ints, sizes: Ints, left_sizes: Ints) -> NoReturn:
+        """Name the sides at fault, or the wholes if the sides pass when summed in another order."""
+        self.describe(
+            np.append(starts, starts + left_sizes), np.append(left_sizes, sizes - left_sizes)
+        )
+        raise UndefinedCostError(starts, sizes)
 
     def score_held_out(self, starts: Ints, sizes: Ints, parameters: Floats) -> Floats:
         """Give the loss of each run of points under its own parameters. Runs may overlap."""
@@ -152,7 +171,7 @@ class TileScanner:
         if max_rows:
             tiling = replace(tiling, max_rows=max_rows)
         # Given parameters, no loss sorts. Fixed shapes stay those of the loss's other functions.
-        uses_ranks = problem.loss.uses_ranks and (parameters is None or tiling.fixed_shapes)
+        uses_ranks = problem.loss.tuning.uses_ranks and (parameters is None or tiling.fixed_shapes)
         groups = list(tiling.groups(sizes, problem.channels, uses_ranks))
         compiled, segments = library.jit(function, STATIC_ARGUMENTS), np.array([starts, sizes])
 

@@ -281,5 +281,5 @@ def _join(parts: Sequence[OrderedSplits]) -> OrderedSplits:
 
 def _no_splits(problem: Problem) -> OrderedSplits:
     none = np.empty(0, dtype=np.int64)
-    parameters = np.empty((0, len(problem.loss.parameter_names), problem.channels))
+    parameters = np.empty((0, *problem.parameter_shape))
     return OrderedSplits(Nodes(none, none, none, none, none, np.empty(0), parameters), none, none)

@@ -16,7 +16,7 @@ from binseg_gpu._typing import Bools, Floats, Ints
 
 #: The columns of a `PathTable` that have a row for each entry, and for each sequence.
 _BY_ENTRY = (*Splits._fields[1:], "validation_losses", "neighbours")
-_BY_SEQUENCE = ("n_fitted", "total_weights", "min_differences", "penalties", "has_trend")
+_BY_SEQUENCE = ("n_fitted", "total_weights", "min_differences", "times", "penalties", "has_trend")
 #: The buffers of the last result that was dropped, by column, if it was at most this large. Freed,
 #: they would go back to the system, and paging them in again adds a quarter to a fast call.
 _MAX_RECYCLED_BYTES = 16 * 2**20
@@ -32,6 +32,9 @@ class Settings:
     min_segment_length: int
     max_segments: int | None
     channel_shape: tuple[int, ...]  # () without a channel axis
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"loss": self.loss.portable()}
 
 
 @dataclass(frozen=True)
@@ -53,12 +56,15 @@ class PathTable:
     n_fitted: Ints
     total_weights: Floats  # of the fitted points
     #: (sequences, channels): the minimum nonzero |difference| of fitted neighbours; ∞ if constant.
+    #: Under a loss that takes times, that of their second differences.
     min_differences: Floats
 
     validation_losses: Floats | None = None
     #: (entries, 2): the positions on either side of the change; in a first entry, the last
     #: position and the first. None for default positions.
     neighbours: NDArray[Any] | None = None
+    #: For each sequence, the times of its input points. None unless the loss followed positions.
+    times: NDArray[Any] | None = None
     #: These two are set by `detect`. Its entries after the first are changes from left to right,
     #: and only all of them together are a model. A gain is what the loss would rise by without one.
     penalties: Floats | None = None
@@ -183,7 +189,8 @@ def join_tables(tables: list[PathTable], space: TableSpace | None = None) -> Pat
 def empty_table(
     settings: Settings, has_validation: bool = False, position_dtype: Any = None
 ) -> PathTable:
-    channels = settings.channel_shape or (1,)
+    loss, channels = settings.loss, math.prod(settings.channel_shape)
+    has_times = loss.takes_times and position_dtype is not None
     ints, floats = np.empty(0, dtype=np.int64), np.empty(0)
     return PathTable(
         settings,
@@ -193,10 +200,11 @@ def empty_table(
         depths=ints,
         gains=floats,
         losses=floats,
-        parameters=floats.reshape(0, 2, len(settings.loss.parameter_names), *channels),
+        parameters=floats.reshape(0, 2, loss.n_stored(channels), channels + loss.takes_times),
         validation_losses=floats if has_validation else None,
         neighbours=None if position_dtype is None else np.empty((0, 2), dtype=position_dtype),
         n_fitted=ints,
         total_weights=floats,
-        min_differences=floats.reshape(0, *channels),
+        min_differences=floats.reshape(0, channels),
+        times=np.empty(0, object) if has_times else None,
     )

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from binseg_gpu._losses import KnownNoiseLoss, SpreadLoss, UnknownScaleLoss
+from binseg_gpu._losses import SpreadLoss, UnknownScaleLoss
 from binseg_gpu._offsets import indices_in_runs, lengths_of, sum_backwards
 from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._typing import Floats, Ints
 
 #: Costs this close, relative to their size, differ by rounding alone.
 TIE = 2.0**-46
-#: Where the noise is estimated, a model must leave this many points per segment to estimate it.
-_POINTS_PER_SEGMENT = 3
+#: Where the noise is estimated, a segment must on average have this many points beyond those that
+#: its level or its line takes.
+_SPARE_POINTS = 2
 #: The row of `penalty_table` that limits the number of segments.
 MAX_SEGMENTS_ROW = 2
 
@@ -141,12 +142,14 @@ def make_criterion(
     # A constant channel has nothing to estimate, and no noise.
     channels = np.maximum(np.isfinite(table.min_differences).sum(axis=1), 1)
     # The penalty for a change, in units of −2 log likelihood. Its position is a parameter too.
-    parameters = channels * len(loss.parameter_names) + 1
+    parameters = loss.n_free(channels) + 1
     if penalty == "auto":
         parameters += loss.auto_extra_parameters
     penalties = parameters * (2.0 if penalty == "aic" else np.log(points))
-    is_estimated = noise_scale is None and not isinstance(loss, KnownNoiseLoss)
-    max_segments = np.maximum(points // _POINTS_PER_SEGMENT, 1) if is_estimated else points
+    has_scale = isinstance(loss, UnknownScaleLoss)
+    is_estimated = noise_scale is None and (has_scale or loss.has_spread)
+    per_segment = _SPARE_POINTS + (loss.n_free(1) if has_scale else 1)
+    max_segments = np.maximum(points // per_segment, 1) if is_estimated else points
     if is_estimated and isinstance(loss, UnknownScaleLoss):
         factors = points * channels * (2 / loss.deviation_power)
         size_penalties = np.ones(len(points)) if penalty == "mbic" else None

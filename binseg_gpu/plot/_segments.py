@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from binseg_gpu._losses import LOSSES
 from binseg_gpu._results import Columns, Detection, Detections, Path, Paths
 from binseg_gpu.complexity._arguments import check_model
 from binseg_gpu.plot._canvas import VERBATIM, count_of, get_axes, printable
@@ -108,7 +107,10 @@ def prepare_panel(
     """Check everything first, so that a mistake leaves no half-drawn figure."""
     table = _segments_of(path, k)
     n, k = int(table["end"][-1]), len(table["end"])
-    series, name = read_series(data, n, given, one_based), LOSSES[path.loss].parameter_names[0]
+    series, name = (
+        read_series(data, n, given, one_based),
+        path._table.settings.loss.parameter_names[0],
+    )
     levels = table[name].reshape(k, -1)
     if levels.shape[1] != series.values.shape[1]:
         raise ValueError(

@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 
-from binseg_gpu._losses import LOSSES
+from binseg_gpu._losses import LOSSES, LevelLoss
 
 #: In place of the ``loss`` fixture, which has only those that take counts. The first is
 #: the one that the quick tier runs where each case compiles.
 every_loss = pytest.mark.parametrize("loss", sorted(LOSSES, key=lambda name: name != "mean_norm"))
+every_level_loss = pytest.mark.parametrize(
+    "loss", [name for name in every_loss.args[1] if isinstance(LOSSES[name], LevelLoss)]
+)
 
 
 def fit_for(loss, values):

@@ -8,8 +8,9 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._losses import LOSSES, Loss
-from binseg_gpu._losses.base import NO_KERNELS, register
+from binseg_gpu._losses.registry import register
 from binseg_gpu._losses.tile import Sides
+from binseg_gpu._losses.tuning import Tuning
 from tests.core.helpers import assert_same_path, every_loss, noisy_steps
 
 PACKAGE = Path(bs.__file__).parent
@@ -62,7 +63,7 @@ def test_a_renamed_copy_selects_as_the_original(loss):
 
 @pytest.mark.parametrize("options", [{"max_segments": 9}, {"penalty": "auto"}], ids=str)
 def test_without_kernels_it_runs_on_the_array_engine(backend, options):
-    register(copy_of("mean_norm", kernels=NO_KERNELS, convex_gain=None))
+    register(copy_of("mean_norm", tuning=Tuning()))
     found = bs.binseg_batch(signals("mean_norm"), "copy", backend=backend, **options)
     assert found.backend == ("numpy" if backend == "numba" else backend)
     expected = bs.binseg_batch(signals("mean_norm"), backend="numpy", **options)
@@ -72,20 +73,25 @@ def test_without_kernels_it_runs_on_the_array_engine(backend, options):
 
 @pytest.mark.slow
 def test_without_kernels_auto_leaves_numba_alone():
-    register(copy_of("mean_norm", kernels=NO_KERNELS))
+    register(copy_of("mean_norm", tuning=Tuning()))
     assert bs.binseg([1.0, 2.0], backend="numba").backend == "numba"
     assert bs.binseg(np.ones(2), "copy").backend == "numpy"
     assert bs.binseg_batch(np.ones((5000, 1000)), "copy", max_segments=2).backend == "numpy"
     assert bs.self_check("numba").ok
 
 
-@every_loss
-def test_every_missing_piece_is_named(loss):
-    pieces = [name for name in vars(type(LOSSES[loss])) if name[0] != "_" and name != "name"]
-    assert len(pieces) > 12
-    for piece in pieces:
-        with pytest.raises(TypeError, match=rf"Copy.*\b{piece}\b"):
-            register(copy_of(loss, without=[piece]))
+@pytest.mark.parametrize(
+    ("loss", "piece"),
+    [
+        *(("linear", piece) for piece in ("score", "fit", "held_out")),
+        ("l1", "pair_losses"),
+        ("poisson", "variances"),
+        ("laplace", "spread_constant"),
+    ],
+)
+def test_a_missing_piece_that_has_no_default_is_named(loss, piece):
+    with pytest.raises(TypeError, match=rf"Copy.*\b{piece}\b"):
+        register(copy_of(loss, without=[piece]))
     assert "copy" not in LOSSES
 
 
@@ -93,10 +99,10 @@ def test_every_missing_piece_is_named(loss):
     ("piece", "value"),
     [
         ("parameter_names", "mean"),
-        ("parameter_names", ("mean", "var")),
+        ("parameter_names", ()),
         ("parameter_names", ("start",)),
         ("known_elsewhere_as", "gamma"),
-        ("kernels", None),
+        ("tuning", None),
         ("domain", (0, 1)),
     ],
 )
@@ -110,7 +116,7 @@ def test_a_score_that_ignores_the_minimum_length_is_caught():
     register(
         copy_of(
             "poisson",
-            kernels=NO_KERNELS,
+            tuning=Tuning(),
             score=lambda _, tile, sides: original.score(tile, Sides(tile, None)),
         )
     )
@@ -127,10 +133,13 @@ def test_its_own_parameter_is_reported_and_drawn():
     }
 
 
-def test_a_loss_must_say_how_penalties_judge_it():
-    body = {name: own for name, own in vars(type(LOSSES["l1"])).items() if name[0] != "_"}
-    with pytest.raises(TypeError, match="Plain is no KnownNoiseLoss"):
-        register(type("Plain", (Loss,), body))
+def test_three_formulas_and_a_name_make_a_whole_loss():
+    formulas = {name: vars(type(LOSSES["poisson"]))[name] for name in ("score", "fit", "held_out")}
+    register(type("Plain", (Loss,), formulas | {"name": "plain"}))
+    counts = np.random.default_rng(0).poisson(np.repeat([3, 20, 6], 60))
+    assert bs.detect(counts, "plain").changepoints().tolist() == [60, 120]
+    assert bs.binseg(counts, "plain", penalty="auto").changepoints().tolist() == [60, 120]
+    assert bs.cross_validate(counts, "plain", max_segments=9).n_segments == 3
 
 
 def test_a_new_formula_does_not_inherit_the_kernels_of_the_old():
@@ -142,9 +151,9 @@ def test_a_new_formula_does_not_inherit_the_kernels_of_the_old():
 
     with pytest.raises(TypeError, match=r"Other has a formula of its own.*kernels"):
         register(Other)
-    Other.kernels = NO_KERNELS
-    with pytest.raises(TypeError, match=r"Other has a formula of its own.*convex_gain"):
-        register(Other)
+    Other.tuning = Tuning()
+    register(Other)
+    assert bs.binseg([1, 1, 9], "other", max_segments=2).changepoints().tolist() == [2]
 
 
 def test_a_name_cannot_be_taken_twice():
@@ -154,8 +163,8 @@ def test_a_name_cannot_be_taken_twice():
 
 @pytest.mark.parametrize("name", ["numba", "jax"])
 def test_a_kernel_that_does_not_exist_is_named(name):
-    register(copy_of("mean_norm", kernels=NO_KERNELS._replace(**{name: "cubes"})))
-    with pytest.raises(LookupError, match=f"copy names the {name} kernel 'cubes'.*squares"):
+    register(copy_of("mean_norm", tuning=Tuning(**{name: "cubes"})))
+    with pytest.raises(LookupError, match=f"names the {name} kernel 'cubes'.*squares"):
         bs.binseg([1, 2, 3], "copy", max_segments=2, backend=name)
 
 
@@ -183,7 +192,7 @@ def test_no_code_outside_the_losses_tests_a_name():
     found = [
         f"{path.relative_to(PACKAGE)}:{line}"
         for path in PACKAGE.rglob("*.py")
-        if path != PACKAGE / "_losses" / "base.py"
+        if path != PACKAGE / "_losses" / "registry.py"
         for line in branches_on_names(path.read_text(encoding="utf-8"))
     ]
     assert not found

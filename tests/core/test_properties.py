@@ -84,9 +84,18 @@ def check_model(path, exact, k, segments):
     assert table["end"].tolist() == [exact.input_end(stop) for _, stop in segments]
     found = np.stack([table[name].reshape(k, -1) for name in list(table)[4:]], axis=-1)
     wanted = np.array([exact.parameters(*segment) for segment in segments], dtype=float)
+    if exact.loss == "linear":
+        # A slope sums terms of both signs, so its error is relative to the range of the values.
+        ranges = np.ptp(np.array([exact.rows[i] for i in exact.fitted], dtype=float), axis=0)
+        is_flat = (wanted[..., 1] == 0) & (np.abs(found[..., 1]) <= 1e-14 * ranges)
+        found[..., 1][is_flat] = 0
     np.testing.assert_allclose(found, wanted, rtol=1e-9)
     if path.validation_losses is not None:
         wanted_loss = sum(exact.held_out_cost(*segment) for segment in segments)
+        if exact.loss == "linear" and not wanted_loss:
+            # A point on a line misses it by the rounding of the line's mean and slope.
+            largest = max(abs(x) for row in exact.rows if row for x in row)
+            scale = 1e12 * float(sum(exact.weights) * (1e-14 * largest) ** 2)
         assert path.validation_losses[k - 1] == close(wanted_loss, held_out_error(exact), scale)
 
 

@@ -9,7 +9,7 @@ import binseg_gpu as bs
 from binseg_gpu._backends.loading import load_backend
 from binseg_gpu._job_status import CancelledError
 from binseg_gpu._losses import LOSSES
-from binseg_gpu._offsets import offsets_of
+from binseg_gpu._offsets import indices_in_runs, lengths_of, offsets_of
 from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._search.greedy import grow
 from binseg_gpu._search.splits import Limits
@@ -22,10 +22,14 @@ SHORTEST = 2
 def scanning(name, loss, sequences, weights=None):
     backend = load_backend(name, LOSSES[loss], None)
     with backend.library.scope():
-        values = backend.staging.to_device(np.concatenate(sequences).T.copy())
-        own = None if weights is None else backend.staging.to_device(np.concatenate(weights))
         offsets = offsets_of(np.array([len(sequence) for sequence in sequences]))
-        problem = Problem(backend.staging, offsets, values, own, LOSSES[loss], SHORTEST)
+        values = np.concatenate(sequences).T.copy()
+        shortest = max(SHORTEST, LOSSES[loss].fewest_points(len(values)))
+        if LOSSES[loss].takes_times:
+            values = np.vstack([values, indices_in_runs(lengths_of(offsets))])
+        values = backend.staging.to_device(values)
+        own = None if weights is None else backend.staging.to_device(np.concatenate(weights))
+        problem = Problem(backend.staging, offsets, values, own, LOSSES[loss], shortest)
         yield problem, backend.scanner(problem)
 
 
@@ -54,7 +58,8 @@ def assert_intervals_are_like_sequences(backend, loss, sequence, weights, starts
     np.testing.assert_allclose(fits.losses, [path.losses[0] for path in paths], rtol=1e-9)
     wholes = np.stack([paths.segments(1)[name] for name in LOSSES[loss].parameter_names], axis=1)
     for found in (cuts, fits):
-        np.testing.assert_allclose(found.parameters, wholes, rtol=1e-9, atol=1e-14)
+        named = found.parameters[:, : wholes.shape[1], : wholes.shape[2]]
+        np.testing.assert_allclose(named, wholes, rtol=1e-9, atol=1e-14)
 
 
 @pytest.mark.slow_after_first
@@ -63,7 +68,9 @@ def assert_intervals_are_like_sequences(backend, loss, sequence, weights, starts
 def test_overlapping_intervals_in_any_order(backend, loss, weighted):
     rng, (sequence,) = np.random.default_rng(1), draw(loss, [32], 1 + weighted)
     sequence[10:20] = 1
-    sizes = np.r_[32, 8, 8, rng.integers(4, 32, 30)]
+    sizes = np.r_[
+        32, 8, 8, rng.integers(2 * max(SHORTEST, LOSSES[loss].fewest_points(1 + weighted)), 32, 30)
+    ]
     starts = np.r_[0, 11, 11, rng.integers(0, 32 - sizes[3:])]
     weights = rng.uniform(0.5, 2, 32) if weighted else None
     assert_intervals_are_like_sequences(backend, loss, sequence, weights, starts, sizes)

@@ -8,6 +8,7 @@ from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.numba.fitting import CompiledPreprocessor
 from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._input.points import Points
+from binseg_gpu._losses import LOSSES
 from binseg_gpu._offsets import offsets_of
 from tests.core.helpers import every_loss, noisy_steps
 from tests.detect.helpers import allows_trends, assert_same_detections, steps
@@ -25,7 +26,8 @@ def ragged(loss, lengths, channels=1, seed=0):
 
 def assert_as_on_numpy(sequences, backend, **options):
     found = bs.detect_batch(sequences, backend=backend, **options)
-    assert found.backend == backend
+    has_no_kernel = backend == "numba" and not LOSSES[found.loss].tuning.numba
+    assert found.backend == ("numpy" if has_no_kernel else backend)
     assert_same_detections(found, bs.detect_batch(sequences, backend="numpy", **options), 1e-7)
     return found
 

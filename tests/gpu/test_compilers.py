@@ -28,8 +28,8 @@ from tests.pairwise import cover_pairs
 KERNEL_FILES = [path for path in kernel_folder().rglob("*.cu*") if "__global__" in path.read_text()]
 FLAGS = (False, True)
 BLOCKS = (SHAPES.warp_lanes, SHAPES.block_threads)
-BY_PATHS = [loss for loss in LOSSES.values() if loss.kernels.cuda_paths]
-BY_LEVELS = [loss for loss in LOSSES.values() if loss.kernels.cuda_levels]
+BY_PATHS = [loss for loss in LOSSES.values() if loss.tuning.cuda_paths]
+BY_LEVELS = [loss for loss in LOSSES.values() if loss.tuning.cuda_levels]
 ARCHITECTURES = ["sm_75", "sm_80", "sm_90"]
 DTYPES = [np.float32, np.float64]
 PER_BLOCK = {"loss": BY_PATHS, "threads": BLOCKS, "weighted": FLAGS, "many_channels": FLAGS}

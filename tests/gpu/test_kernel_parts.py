@@ -42,14 +42,12 @@ extern "C" __global__ void find_costs(const double* parameters, double further, 
 
 
 def fused_losses(base):
-    losses = [
-        loss for loss in LOSSES.values() if isinstance(loss, base) and loss.kernels.cuda_paths
-    ]
+    losses = [loss for loss in LOSSES.values() if isinstance(loss, base) and loss.tuning.cuda_paths]
     return pytest.mark.parametrize("loss", losses, ids=lambda loss: loss.name)
 
 
 def kernel_for(loss, source, name):
-    return Kernel(source, ("--std=c++17", f"-DLOSS={loss.kernels.cuda_paths}"), name)
+    return Kernel(source, ("--std=c++17", f"-DLOSS={loss.tuning.cuda_paths}"), name)
 
 
 @pytest.mark.parametrize("architecture", [750, 900])

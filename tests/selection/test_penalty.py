@@ -9,7 +9,7 @@ from binseg_gpu._input.points import Points
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._selection.lookahead import Pairs, reachable_losses, reachable_spread_losses
-from tests.core.helpers import every_loss
+from tests.core.helpers import every_level_loss, every_loss
 from tests.selection.signals import (
     observe,
     random_steps,
@@ -133,7 +133,7 @@ def estimate(library, data, loss):
         return next(reachable_losses(pairs, LOSSES[loss], np.array([1e3])))[0][0]
 
 
-@every_loss
+@every_level_loss
 def test_neighbours_put_the_loss_of_noise_a_little_low(array_backend, loss):
     data = observe(np.random.default_rng(7), np.zeros(END[0]), loss).astype(float)
     actual = segment_one(data, loss, max_segments=1, weights=np.full(END[0], 2.0)).losses[0]

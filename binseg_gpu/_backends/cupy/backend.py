@@ -47,7 +47,7 @@ class CupyBackend(Backend):
         library = FusedLibrary(home.device_id if isinstance(home, CupyLibrary) else None)
         self.library = self.staging = library
         require_compiler(library.xp, library.device_id)
-        if loss.kernels.cuda_paths:
+        if loss.tuning.cuda_paths:
             self.max_fused_length = programs.SHAPES.block_points
             # The table, the heap, and the table again without its gaps.
             self.gpu_tree_overhead = 2.7
@@ -67,14 +67,14 @@ class CupyBackend(Backend):
         return InputStats(lows, highs, differences.copy(), has_fractions, *weights)
 
     def scanner(self, problem: Problem) -> Scanner:
-        if problem.loss.kernels.cuda_levels:
+        if problem.loss.tuning.cuda_levels:
             return LevelScanner(problem)
         return super().scanner(problem)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
         if longest <= self.max_fused_length:
             return scratch_rows(loss, channels)
-        if loss.kernels.cuda_levels:
+        if loss.tuning.cuda_levels:
             return 1
         return super().temporaries(loss, channels, is_weighted, longest)
 

@@ -55,7 +55,7 @@ def paths_program(
     loss: Loss, threads: int, *, weighted: bool, many_channels: bool, penalised: bool = False
 ) -> Program:
     flags = f"WEIGHTED={weighted:d}", f"MANY_CHANNELS={many_channels:d}", f"PENALISED={penalised:d}"
-    macros = f"LOSS={loss.kernels.cuda_paths}", *flags, *_size_macros(threads)
+    macros = f"LOSS={loss.tuning.cuda_paths}", *flags, *_size_macros(threads)
     return Program("paths.cu", threads, macros)
 
 
@@ -83,7 +83,7 @@ def warp_program(file: str) -> Program:
 
 def segments_program(loss: Loss, *, weighted: bool) -> Program:
     log_threads, items = SHAPES.log_tile_threads, SHAPES.items_per_thread
-    variant = f"LOSS={loss.kernels.cuda_levels}", f"WEIGHTED={weighted:d}"
+    variant = f"LOSS={loss.tuning.cuda_levels}", f"WEIGHTED={weighted:d}"
     sizes = f"LOG_BLOCK_THREADS={log_threads}", f"ITEMS_PER_THREAD={items}"
     return Program("segments.cu", 1 << log_threads, (*variant, *sizes))
 
@@ -103,7 +103,7 @@ def entry_doubles(loss: Loss, channels: int) -> int:
 
 def scratch_rows(loss: Loss, channels: int) -> int:
     """The doubles of scratch for each point. See ``kernels/paths/ranking.cuh``."""
-    return 2 + (4 + channels) // 2 if loss.uses_ranks else 1
+    return 2 + (4 + channels) // 2 if loss.tuning.uses_ranks else 1
 
 
 class Group(NamedTuple):

@@ -59,7 +59,7 @@ def kernel_dtype(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
 
 def suits_row_kernel(loss: Loss, channels: int, is_weighted: bool, limits: Limits) -> bool:
     """Whether the row kernel takes those rows that are short enough for one warp."""
-    is_plain = loss.kernels.cuda_paths == "MeanNorm" and channels == 1 and not is_weighted
+    is_plain = loss.tuning.cuda_paths == "MeanNorm" and channels == 1 and not is_weighted
     return is_plain and (limits.max_segments or math.inf) <= ROW_LANES
 
 

@@ -62,7 +62,7 @@ def split_greedily(
     """Split each row until it stops. The tables have room for ``capacity`` splits."""
     min_length = 1 if stops.min_length is None else stops.min_length
     (channels, rows, width), lengths = tile.values.shape, tile.sizes[:, 0]
-    columns = PARAMETERS + len(loss.parameter_names) * channels
+    columns = PARAMETERS + loss.n_stored(channels) * channels
     slot_radix = 1 << (2 * capacity - 1).bit_length()
     # The three tie rules and the slot are digits of one number, so its maximum names the winner.
     radices = width + 1, width // 2 + 1, width, slot_radix

@@ -5,6 +5,7 @@ The rows go through the loop a tile at a time, so the working memory does not gr
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -111,7 +112,7 @@ def _split_rows(plan: _Plan, shape: tuple[int, ...], rows: _Rows, floor_key: int
     stops = StopRules(min_length, max_splits, floor_key)
     tile_width = 1 << (max(width, plan.tiling.min_width) - 1).bit_length()
     row_values = max(tile_width * channels, _SEGMENT_VALUES * (max_splits + 1))
-    max_rows = max(plan.tiling.max_elements(plan.loss.uses_ranks) // row_values, 1)
+    max_rows = max(plan.tiling.max_elements(plan.loss.tuning.uses_ranks) // row_values, 1)
     tile_count = max(-(-count // max_rows), 1)
     tile_rows = -(-count // tile_count)
 
@@ -121,6 +122,9 @@ def _split_rows(plan: _Plan, shape: tuple[int, ...], rows: _Rows, floor_key: int
         arrays = _gather(rows, jnp.unravel_index(members, shape), tile_width)
         tile = Tile(plan.library, *arrays, jnp.minimum(sizes, width)[:, None])
         is_valid = (sizes >= 1) & (sizes <= width) & _valid_rows(tile, plan.loss)
+        if plan.loss.takes_times:
+            times = jnp.broadcast_to(jnp.arange(float(tile_width)), tile.values[:1].shape)
+            tile = replace(tile, values=jnp.concatenate([tile.values, times]))
         ends, gains, n_segments = _split_tile(plan, loop, tile, is_valid, stops)
         return PathArrays(
             paths.ends.at[members, : max_splits + 1].set(ends, mode="drop"),
@@ -217,6 +221,9 @@ def _split_tile(
         stops = stops._replace(min_length=None)
     packed = loop(plan.library, plan.loss, width, values, weights, segments, stops, max_splits)
     counts, splits = packed[:, 0], packed[:, 1:].reshape(count, max_splits, -1)
+    if loop is rescanned_paths:
+        # No other scan can take over, so the row is a bad one.
+        is_valid, counts = is_valid & (counts != IMPRECISE), jnp.maximum(counts, 0)
     is_made = jnp.arange(max_splits) < counts[:, None]
     cuts = jnp.where(is_made, splits[..., START] + splits[..., LEFT_SIZE], tile.sizes)
     return PathArrays(

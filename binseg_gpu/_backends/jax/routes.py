@@ -4,6 +4,7 @@
 row for each sequence: its number of splits, and then the columns of each split.
 """
 
+import math
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -28,7 +29,8 @@ _MAX_RESCANNED_VALUES = 1 << 13
 #: The loop keeps about 9 kB for each row, so a narrower row counts as this wide.
 _ROW_VALUES = 512
 _MAX_SPLITS = MAX_SEGMENTS - 1
-#: Replaces a row's number of splits where its cumulative sums are too imprecise.
+#: Replaces a row's number of splits where its cumulative sums are too imprecise, or its loss is
+#: undefined. The scans on each segment's own sums then take it, and report the latter.
 IMPRECISE = -1
 
 
@@ -52,7 +54,7 @@ def split_on_device(
         loops.append((rescanned_paths, max_length, min_length if min_length > 1 else None))
 
     max_splits = int(limits.max_models(lengths, min_length).max()) - 1
-    split_columns = greedy.PARAMETERS + len(problem.loss.parameter_names) * problem.channels
+    split_columns = greedy.PARAMETERS + math.prod(problem.parameter_shape)
     parts, columns = [], 1 + max_splits * split_columns
     max_rows = scanner.tiling.elements // _ROW_VALUES
     for loop, max_length, loop_min_length in loops:
@@ -69,9 +71,9 @@ def split_on_device(
 
 def summed_loop(loss: Loss, is_weighted: bool, channels: int) -> Callable[..., Array] | None:
     """The loop on cumulative sums that serves this loss and such data, if there is one."""
-    if not loss.kernels.jax or is_weighted or channels > 1:
+    if not loss.tuning.jax or is_weighted or channels > 1:
         return None
-    return loss.find_kernel("jax", _KERNELS)
+    return loss.tuning.find_kernel("jax", _KERNELS)
 
 
 @tile_function
@@ -102,7 +104,8 @@ def rescanned_paths(loss: Loss, tile: Tile, stops: StopRules, capacity: int = _M
         return cuts.reshape(2, rows, -1)
 
     counts, splits, _ = split_greedily(scan, loss, tile, stops, capacity)
-    return _pack(counts, splits)
+    is_undefined = (splits[..., greedy.GAIN] == jnp.inf).any(axis=1)
+    return _pack(jnp.where(is_undefined, IMPRECISE, counts), splits)
 
 
 #: The loops on cumulative sums, by the names that `Loss.kernels` gives them.
@@ -120,7 +123,7 @@ def _unpack(problem: Problem, sequences: Ints, rows: Floats, max_splits: int) ->
     integers = splits[:, : greedy.GAIN].T.astype(np.int64, order="C")
     # Iteration 0 scans the root, and each later one the sides of the split before it.
     slots = integers[greedy.SLOT] - 2 + np.where(positions > 0, 2 * offsets_of(counts)[owners], 0)
-    shape = len(splits), len(problem.loss.parameter_names), problem.channels
+    shape = len(splits), *problem.parameter_shape
     nodes = Nodes(
         sequences=sequences[owners],
         slots=slots,

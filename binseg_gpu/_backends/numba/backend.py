@@ -85,7 +85,7 @@ class NumbaBackend(NumpyBackend):
 
     @staticmethod
     def fill_cache() -> None:
-        losses = (loss for loss in LOSSES.values() if loss.kernels.numba)
+        losses = (loss for loss in LOSSES.values() if loss.tuning.numba)
         calls = product(losses, (False, True), (Options.search, DetectOptions.search))
         for name in set().union(*starmap(layout.modules_needed, calls)):
             modules.ensure_cached(name)

@@ -87,7 +87,7 @@ KERNELS = {
 
 
 def kernel_of(loss: Loss) -> Kernel:
-    return loss.find_kernel("numba", KERNELS)
+    return loss.tuning.find_kernel("numba", KERNELS)
 
 
 def module_name(loss: Loss, is_weighted: bool, search: str = "greedy") -> str:

@@ -1,0 +1,160 @@
+"""What `detect` does under a loss that fits more than a level, and so needs the loss's own help.
+
+Neighbouring points may then differ by a slope, or by anything else. So the noise is measured on
+short blocks, each fitted by the loss.
+"""
+
+import numpy as np
+
+from binseg_gpu._arrays.numpy import NUMPY
+from binseg_gpu._detection.cleaning import Noise, standardising_factors
+from binseg_gpu._detection.rules import PenaltyParameters, penalty_factor
+from binseg_gpu._detection.search import residuals_of
+from binseg_gpu._detection.segments import Segments
+from binseg_gpu._input.stats import InputStats
+from binseg_gpu._losses import Covariance, Loss
+from binseg_gpu._offsets import indices_in_runs, offsets_of, run_numbers
+from binseg_gpu._scanning.contract import Cuts, Fits, Problem, Scanner
+from binseg_gpu._typing import Array, Floats, Ints
+
+#: The blocks on which the noise is first measured. Most of them must hold no change.
+_BLOCK = 6
+#: Noise below this share of the values is their rounding, which is not random.
+_ROUNDING = 2.0**-44
+#: The penalty rises if the gains in blocks exceed the likelihood's by this many standard errors.
+#: Checked on waiting times and correlations, against overdispersed and AR(1) noise.
+_DISPERSION_SE = 2.0
+#: A covariance from fewer than 2 × channels + this many points is too often nearly singular.
+#: Checked on normal noise in 2 to 20 channels.
+_COVARIANCE_POINTS = 6
+
+
+def shortest_segment(loss: Loss, channels: int) -> int:
+    return 2 * channels + _COVARIANCE_POINTS if isinstance(loss, Covariance) else 1
+
+
+def measure_noise(
+    problem: Problem, scanner: Scanner, stats: InputStats, keeps_units: bool
+) -> tuple[Array, Noise]:
+    """For a sum of squares: give each channel's variance, and the values at a common one."""
+    lengths, blocks = problem.lengths, _blocks(Segments.unsplit(problem.offsets), _BLOCK, 1)
+    residuals = residuals_of(problem, blocks, scanner.describe(blocks.starts, blocks.sizes))
+    squares = residuals.reduce("sum", residuals.weigh(residuals.values * residuals.values))
+    dof = np.maximum(blocks.sizes - problem.loss.n_free(1), 1)
+    variances = _medians(squares / _chi2_median(dof), blocks.counts(len(problem)))
+    quanta = np.where(np.isfinite(stats.min_differences), stats.min_differences, 0.0)
+    quanta = np.maximum(quanta, _ROUNDING * np.maximum(stats.highs, -stats.lows) * (quanta > 0))
+    quanta_squared = quanta.T**2 * (stats.total_weights / lengths)
+    variances = np.maximum(variances, quanta_squared / 12) * (quanta.T > 0)
+    values, factors = problem.values, np.ones_like(variances)
+    if len(variances) > 1 and not keeps_units:
+        factors = standardising_factors(variances, stats)
+        of_times = np.ones((problem.channels - len(factors), len(problem)))
+        values = values * problem.repeat(np.vstack([factors, of_times]))
+    return values, Noise.plain(variances * factors**2, quanta_squared * factors**2)
+
+
+def calibrate(problem: Problem, scanner: Scanner, params: PenaltyParameters) -> PenaltyParameters:
+    """Raise a likelihood's first penalty if cuts in short blocks gain more than it allows."""
+    width = max(_BLOCK, problem.min_segment_length)
+    ratios, counts = _gain_ratios(
+        problem, params, Segments.unsplit(problem.offsets), scanner, width
+    )
+    dof = problem.loss.n_free(params.channels)
+    # A median is not moved by the blocks that hold a change, but has 3 times a mean's variance.
+    ratios = _if_significant(_medians(ratios, counts) * dof / _chi2_median(dof), dof * counts / 3)
+    return params._replace(
+        initial_dispersion=params.initial_dispersion * ratios,
+        seed_threshold=params.seed_threshold * ratios,
+    )
+
+
+def penalty_from_blocks(
+    problem: Problem, params: PenaltyParameters, model: Segments, scanner: Scanner
+) -> tuple[Floats, Floats]:
+    """A `PenaltyEstimator` for a likelihood, from the gains of cuts within the model's segments.
+
+    Overdispersion and autocorrelation raise those, as they do the gain of a false change.
+    """
+    count, widths = len(problem), np.sqrt(params.length).astype(np.int64) // 2
+    widths = np.maximum(widths, max(_BLOCK, problem.min_segment_length))[model.sequences]
+    ratios, counts = _gain_ratios(problem, params, model, scanner, widths)
+    means = np.bincount(run_numbers(counts), ratios, count) / np.maximum(counts, 1)
+    ratios = _if_significant(means, problem.loss.n_free(params.channels) * counts)
+    dispersions = np.maximum(params.min_dispersion * ratios, params.initial_dispersion)
+    penalties = penalty_factor(params, model.counts(count) - 1) * dispersions
+    losses = scanner.describe(model.starts, model.sizes).losses
+    totals = np.bincount(model.sequences, losses, count).astype(np.float64)
+    return totals, np.maximum(penalties, params.min_penalty)
+
+
+def _blocks(model: Segments, widths: Ints | int, at_least: int = 0) -> Segments:
+    """Cut each segment into blocks of one width, and leave out what remains."""
+    counts = np.maximum(model.sizes // widths, at_least)
+    parents = run_numbers(counts)
+    sizes: Ints = np.minimum(widths, model.sizes)[parents]
+    starts = model.starts[parents] + sizes * indices_in_runs(counts)
+    return Segments(starts, sizes, model.sequences[parents])
+
+
+def _gain_ratios(
+    problem: Problem,
+    params: PenaltyParameters,
+    model: Segments,
+    scanner: Scanner,
+    widths: Ints | int,
+) -> tuple[Floats, Ints]:
+    """Give the gain between each two adjacent blocks over its expectation, and their counts."""
+    blocks = _blocks(model, widths)
+    right = np.flatnonzero(~np.isin(blocks.starts, model.starts))
+    if not len(right):
+        return np.empty(0), np.zeros(len(problem), np.int64)
+    sizes, sequences = blocks.sizes[right], blocks.sequences[right]
+    losses = scanner.describe(blocks.starts, blocks.sizes).losses
+    merged = scanner.describe(blocks.starts[right - 1], 2 * sizes).losses
+    loss, channels = problem.loss, params.channels[sequences]
+    expected = 2 * loss.overfit(channels, sizes) - loss.overfit(channels, 2 * sizes)
+    ratios = (merged - (losses[right - 1] + losses[right])) / (
+        expected * params.min_dispersion[sequences]
+    )
+    is_finite = np.isfinite(ratios)
+    return ratios[is_finite], np.bincount(sequences[is_finite], minlength=len(problem))
+
+
+def _if_significant(ratios: Floats, dof: Floats) -> Floats:
+    """Adjacent gains share a block, so the variance of their mean is about 3 / dof."""
+    return np.where(ratios > 1 + _DISPERSION_SE * np.sqrt(3 / dof), ratios, 1.0)
+
+
+def _chi2_median(dof: Array) -> Array:
+    """By Wilson and Hilferty's approximation."""
+    return dof * (1 - 2 / (9 * dof)) ** 3
+
+
+def _medians(values: Floats, counts: Ints) -> Floats:
+    """Of runs along the last axis; 0 for an empty one."""
+    medians = np.zeros((*values.shape[:-1], len(counts)))
+    if (has_some := counts > 0).any():
+        runs = offsets_of(counts)[:-1][has_some], counts[has_some]
+        medians[..., has_some] = NUMPY.reduce_runs("median", np.ascontiguousarray(values), *runs)
+    return medians
+
+
+class BarringScanner:
+    """Gives a loss of +∞ to the intervals that no cut could leave, so that no model holds one."""
+
+    def __init__(self, problem: Problem, scanner: Scanner, null_fits: Fits) -> None:
+        self._problem, self._scanner = problem, scanner
+        self._ranks = problem.loss.ranks(null_fits.parameters)
+
+    def scan(self, starts: Ints, sizes: Ints) -> Cuts:
+        return self._scanner.scan(starts, sizes)
+
+    def describe(self, starts: Ints, sizes: Ints) -> Fits:
+        problem, fits = self._problem, self._scanner.describe(starts, sizes)
+        sequences = np.searchsorted(problem.offsets, starts, "right") - 1
+        is_barred = ~np.isfinite(fits.losses)
+        is_barred |= problem.loss.ranks(fits.parameters) < self._ranks[sequences]
+        # A whole sequence is a model in any case, and then the only one.
+        instead = np.where(sizes == problem.lengths[sequences], 0.0, np.inf)
+        return fits._replace(losses=np.where(is_barred, instead, fits.losses))

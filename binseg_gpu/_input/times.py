@@ -1,0 +1,80 @@
+"""Each point's *time*: its position as a float64, for a loss that follows the positions."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from binseg_gpu._arrays.numpy import NUMPY
+from binseg_gpu._errors import DataError
+from binseg_gpu._input.points import Points, subtractable
+from binseg_gpu._input.stats import InputStats
+from binseg_gpu._losses import REAL_NUMBERS, Domain
+from binseg_gpu._typing import Array, Floats
+
+#: With a span between these, the squares of the times stay within float64 under any weights.
+_MIN_SPAN, _MAX_SPAN = 1e-50, 1e50
+
+
+def with_times(points: Points) -> Points:
+    """Count the times from each sequence's first position, where that subtraction is exact."""
+    if (positions := points.positions) is None:
+        times = points.library.run_indices(np.zeros_like(points.starts), points.lengths)
+        return replace(points, times=times.astype(np.float64))
+    library, values = positions.library, subtractable(positions.values)
+    firsts, lasts = values[library.to_device(np.stack([points.starts, points.offsets[1:] - 1]))]
+    if is_halved := values.dtype.kind == "f":
+        firsts = firsts * (lasts - firsts <= library.xp.minimum(abs(firsts), abs(lasts)))
+    times = (values - library.repeat_runs(firsts, points.lengths)).astype(np.float64)
+    return replace(points, times=points.library.to_device(times * (1 + is_halved)))
+
+
+def span_faults(points: Points) -> Iterator[DataError]:
+    """Give the sequences whose positions are too close together or too far apart."""
+    if points.times is None or points.positions is None:
+        return
+    ends = points.library.to_device(np.stack([points.starts, points.offsets[1:] - 1]))
+    spans = np.diff(points.library.to_host(points.times[ends]), axis=0)[0]
+    for sequence in np.flatnonzero((spans > _MAX_SPAN) | ((spans > 0) & (spans < _MIN_SPAN))):
+        remedy = f"For a slope, rescale them to a span from {_MIN_SPAN:g} to {_MAX_SPAN:g}."
+        yield DataError("positions", f"spans {spans[sequence]:.3g}", remedy, int(sequence))
+
+
+def min_second_differences(
+    points: Points, collect_stats: Callable[[Points, Domain], InputStats]
+) -> Floats:
+    """The grid that the points were rounded to, which on a slope no first difference shows."""
+    library, values, starts = points.library, points.values, points.starts
+    steps = library.xp.concatenate([values[:, :1], values[:, 1:] - values[:, :-1]], axis=1)
+    # A sequence's first point has no step. A copy of the next one adds no difference.
+    steps = library.put(steps, starts, steps[:, library.to_device(starts + (points.lengths > 1))])
+    plain = replace(points, values=library.contiguous(steps), weights=None)
+    return collect_stats(plain, REAL_NUMBERS).min_differences
+
+
+def times_by_sequence(points: Points) -> Array | None:
+    """For a result's predictions: an array of arrays. Equal sequences of times share one."""
+    if points.times is None or points.positions is None:
+        return None
+    times, column = NUMPY.to_device(points.times), np.empty(len(points), object)
+    first = times[: points.offsets[1]]
+    if (points.lengths == len(first)).all() and (times.reshape(-1, len(first)) == first).all():
+        column.fill(first.copy())
+    else:
+        for number, part in enumerate(np.split(times, points.offsets[1:-1])):
+            column[number] = part
+    return column
+
+
+def time_unit(dtype: np.dtype[Any]) -> float:
+    """The step in the times for one unit of such positions, which for dates is a day."""
+    unit, count = np.datetime_data(dtype) if dtype.kind in "Mm" else ("generic", 1)
+    return 1.0 if unit not in _STEPS_PER_DAY else _STEPS_PER_DAY[unit] / count
+
+
+#: Dates in months and years are counted in days already.
+_STEPS_PER_DAY = {"W": 1 / 7, "D": 1.0, "h": 24.0, "m": 1440.0} | {
+    unit: 86400.0 * 1000**power
+    for power, unit in enumerate(("s", "ms", "us", "ns", "ps", "fs", "as"))
+}

@@ -1,0 +1,142 @@
+"""A user's `SumLoss` as a `Loss`: one cumulative sum from each end scores all cuts."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from binseg_gpu._losses.base import Fit, Loss, Scores
+from binseg_gpu._losses.means import merge_near_ties
+from binseg_gpu._losses.sum_loss import SumLoss
+from binseg_gpu._losses.tile import Sides, Tile, sum_channels
+from binseg_gpu._losses.tuning import Tuning
+from binseg_gpu._typing import Array, Namespace
+
+#: The relative step of the finite differences. Their error is then about 10⁻¹⁰ of the cost.
+_STEP = 2.0**-17
+#: The relative rounding error of a sum of n terms is taken to be this × √n.
+_ROUNDING = 2.0**-51
+
+
+class UserLoss(Loss):
+    """After the mean, its parameters are the segment's sums and weight, padded to fill rows."""
+
+    bars_cuts = True
+
+    def __init__(self, definition: SumLoss) -> None:
+        self._definition = definition
+        self.name, self._n_parameters = definition.name, int(definition.n_parameters)
+        self.min_segment_length = int(definition.min_segment_length)
+
+    def for_channels(self, channels: int) -> Loss:
+        sized = copy.copy(self)
+        sized.tuning = Tuning(8 + -(-8 * self._n_statistics(channels) // channels))
+        return sized
+
+    def score(self, tile: Tile, sides: Sides) -> Scores:
+        xp, terms = tile.xp, self._terms(tile)
+        magnitudes = tile.library.sum_rows(xp.abs(terms), tile.sizes)
+        right = self._cost(xp, tile.sums_after(terms), sides.right)
+        sums = tile.cumsum(terms, reuse=True)
+        totals = tile.take_last(sums)
+        whole = self._cost(xp, totals, sides.total)
+        left = self._cost(xp, sums, sides.left)
+
+        gains, allowed = whole - (left + right), sides.allowed()
+        is_undefined = xp.isnan(left) | xp.isnan(right) | xp.isnan(whole)
+        is_undefined |= ~xp.all(xp.isfinite(totals), axis=0)
+        errors = self._rounding_errors(tile, totals, magnitudes, whole)
+        gains = merge_near_ties(
+            tile, xp.where(allowed & xp.isfinite(gains), gains, -xp.inf), errors
+        )
+        # Equal points gain nothing, however their sums have rounded.
+        differences = sum_channels(xp.abs(tile.values - tile.values[..., :1]))
+        errors = xp.where(tile.weighted_sum(differences) > 0, errors, np.finfo(np.float64).max)
+        gains = xp.where(allowed & is_undefined, xp.inf, gains)
+        return Scores(gains, errors, self._parameters(tile, totals))
+
+    def fit(self, tile: Tile) -> Fit:
+        totals = tile.library.sum_rows(self._terms(tile), tile.sizes)
+        return Fit(self._cost(tile.xp, totals, tile.total_weight()), self._parameters(tile, totals))
+
+    def held_out(self, xp: Namespace, values: Array, parameters: tuple[Array, ...]) -> Array:
+        """The rate at which the cost rises as a point is given some weight in the segment.
+
+        The best parameters do not matter to first order, so that is the point's loss under them.
+        The differences are one-sided, since a negative weight could leave the cost's domain.
+        """
+        statistics, stored = self.statistics(xp, values), xp.concatenate(parameters[1:])
+        sums, weight = stored[: len(statistics)], stored[len(statistics)]
+        step = _STEP * weight
+        now = self._cost(xp, sums, weight)
+        near, far = (
+            self._cost(xp, sums + k * step * statistics, weight + k * step) for k in (1, 2)
+        )
+        return (4 * (near - now) - (far - now)) / (2 * step)
+
+    def n_stored(self, channels: int) -> int:
+        return 2 + self._n_statistics(channels) // channels
+
+    def n_free(self, channels: Array) -> Array:
+        return 0 * channels + self._n_parameters
+
+    def portable(self) -> Loss:
+        """Without the functions. No result calls them, and `pickle` refuses a lambda."""
+        bare = copy.copy(self)
+        vars(bare).pop("_definition", None)
+        return bare
+
+    def statistics(self, xp: Namespace, values: Array) -> Array:
+        """From ``(channels, ...)`` to ``(statistics, ...)``."""
+        # A copy, since the function may write to it.
+        points = xp.moveaxis(values.copy(), 0, -1)
+        result = self._definition.statistics(xp, points)
+        shape: tuple[int, ...] = getattr(result, "shape", ())
+        if tuple(shape[:-1]) != points.shape[:-1] or not shape[-1]:
+            raise self._misshapen("statistics", result, points.shape, "x", "(..., k)")
+        return xp.moveaxis(result.astype(xp.float64, copy=False), -1, 0)
+
+    def _n_statistics(self, channels: int) -> int:
+        with np.errstate(all="ignore"):
+            return len(self.statistics(np, np.ones((channels, 2, 3))))
+
+    def _terms(self, tile: Tile) -> Array:
+        statistics = self.statistics(tile.xp, tile.values)
+        return tile.xp.where(tile.inside(), tile.weigh(statistics), 0.0)
+
+    def _cost(self, xp: Namespace, sums: Array, weights: Array) -> Array:
+        """``sums`` is ``(statistics, ...)``, and ``weights`` broadcasts to ``(...)``."""
+        shape = sums.shape[1:]
+        sums, weights = xp.moveaxis(sums.copy(), 0, -1), xp.broadcast_to(weights, shape).copy()
+        result = self._definition.cost(xp, sums, weights)
+        if getattr(result, "shape", None) != shape:
+            raise self._misshapen("cost", result, sums.shape, "sums", "(...), as weight has")
+        return result.astype(xp.float64, copy=False)
+
+    def _rounding_errors(self, tile: Tile, sums: Array, magnitudes: Array, costs: Array) -> Array:
+        """Estimate the error of a row's cost from its response to each sum in turn."""
+        xp, numbers = tile.xp, tile.xp.arange(len(sums))
+        steps = _STEP * magnitudes[:, None] * (numbers[:, None] == numbers)[..., None, None]
+        changes = self._cost(xp, sums[:, None] + steps, tile.total_weight()) - costs
+        sizes = xp.abs(xp.concatenate([changes / _STEP, costs[None]]))
+        sizes = sum_channels(xp.where(xp.isfinite(sizes), sizes, 0.0))
+        return _ROUNDING * xp.sqrt(tile.sizes.astype(xp.float64)) * sizes
+
+    def _parameters(self, tile: Tile, sums: Array) -> tuple[Array, ...]:
+        xp, weight, channels = tile.xp, tile.total_weight(), len(tile.values)
+        firsts = tile.values[..., :1]
+        means = firsts + tile.weighted_sum(tile.values - firsts) / weight
+        padding = xp.broadcast_to(weight, (channels - len(sums) % channels, *weight.shape))
+        return means, *xp.concatenate([sums, padding]).reshape(-1, *means.shape)
+
+    def _misshapen(
+        self, function: str, result: Any, given: tuple[int, ...], argument: str, wanted: str
+    ) -> ValueError:
+        found = f"shape {result.shape}" if hasattr(result, "shape") else type(result).__name__
+        return ValueError(
+            f'The function {function} of the loss "{self.name}" gave {found} for {argument} of '
+            f"shape {given}. It gets many segments at once, along the leading axes, and must give "
+            f"an array of shape {wanted}. Index the last axis, as in {argument}[..., 0]"
+            + ", and join statistics with xp.stack([...], axis=-1)" * (function == "statistics")
+            + "."
+        )
