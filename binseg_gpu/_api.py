@@ -57,8 +57,8 @@ def binseg(
         Stop at this many segments. By default the splitting goes on until nothing can be split.
     min_segment_length : int, optional
         The fewest points in a segment, not counting any that are missing or held out. By default
-        1, or 2 for a loss that also fits a spread or a slope. Under ``covariance`` it is always
-        more than the number of channels.
+        1, or 2 for a loss that also fits a spread or a slope. Under ``covariance`` it is by default
+        twice the number of channels, and always more than that number.
     min_gain : float, optional
         Stop before the first split that lowers the loss by no more than this.
     penalty : float or {"auto", "bic", "mbic", "aic", "validation"}, optional

@@ -12,25 +12,27 @@ from binseg_gpu._detection.rules import PenaltyParameters, penalty_factor
 from binseg_gpu._detection.search import residuals_of
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.stats import InputStats
-from binseg_gpu._losses import Covariance, Loss
 from binseg_gpu._offsets import indices_in_runs, offsets_of, run_numbers
 from binseg_gpu._scanning.contract import Cuts, Fits, Problem, Scanner
 from binseg_gpu._typing import Array, Floats, Ints
 
-#: The blocks on which the noise is first measured. Most of them must hold no change.
-_BLOCK = 6
+#: The blocks on which the noise is first measured, most of which must hold no change. They grow
+#: with the call's minimum length up to the second number, and always suit the loss.
+_BLOCK, _LONG_BLOCK = 6, 16
+#: With fewer pairs of blocks, a change or two could decide their median.
+_MIN_PAIRS = 7
 #: Noise below this share of the values is their rounding, which is not random.
 _ROUNDING = 2.0**-44
 #: The penalty rises if the gains in blocks exceed the likelihood's by this many standard errors.
 #: Checked on waiting times and correlations, against overdispersed and AR(1) noise.
 _DISPERSION_SE = 2.0
-#: A covariance from fewer than 2 × channels + this many points is too often nearly singular.
-#: Checked on normal noise in 2 to 20 channels.
-_COVARIANCE_POINTS = 6
+#: A barred interval costs this many times the sequence's loss and weight.
+_BARRED = 2.0**20
 
 
-def shortest_segment(loss: Loss, channels: int) -> int:
-    return 2 * channels + _COVARIANCE_POINTS if isinstance(loss, Covariance) else 1
+def _block_width(problem: Problem) -> int:
+    loss, wanted = problem.loss, min(problem.min_segment_length, _LONG_BLOCK)
+    return max(_BLOCK, wanted, loss.default_length(problem.channels))
 
 
 def measure_noise(
@@ -56,13 +58,12 @@ def measure_noise(
 
 def calibrate(problem: Problem, scanner: Scanner, params: PenaltyParameters) -> PenaltyParameters:
     """Raise a likelihood's first penalty if cuts in short blocks gain more than it allows."""
-    width = max(_BLOCK, problem.min_segment_length)
-    ratios, counts = _gain_ratios(
-        problem, params, Segments.unsplit(problem.offsets), scanner, width
-    )
+    unsplit = Segments.unsplit(problem.offsets)
+    ratios, counts = _gain_ratios(problem, params, unsplit, scanner, _block_width(problem))
     dof = problem.loss.n_free(params.channels)
     # A median is not moved by the blocks that hold a change, but has 3 times a mean's variance.
-    ratios = _if_significant(_medians(ratios, counts) * dof / _chi2_median(dof), dof * counts / 3)
+    medians = _medians(ratios, counts) * (counts >= _MIN_PAIRS)
+    ratios = _if_significant(medians * dof / _chi2_median(dof), dof * counts / 3)
     return params._replace(
         initial_dispersion=params.initial_dispersion * ratios,
         seed_threshold=params.seed_threshold * ratios,
@@ -77,7 +78,7 @@ def penalty_from_blocks(
     Overdispersion and autocorrelation raise those, as they do the gain of a false change.
     """
     count, widths = len(problem), np.sqrt(params.length).astype(np.int64) // 2
-    widths = np.maximum(widths, max(_BLOCK, problem.min_segment_length))[model.sequences]
+    widths = np.maximum(widths, _block_width(problem))[model.sequences]
     ratios, counts = _gain_ratios(problem, params, model, scanner, widths)
     means = np.bincount(run_numbers(counts), ratios, count) / np.maximum(counts, 1)
     ratios = _if_significant(means, problem.loss.n_free(params.channels) * counts)
@@ -141,11 +142,16 @@ def _medians(values: Floats, counts: Ints) -> Floats:
 
 
 class BarringScanner:
-    """Gives a loss of +∞ to the intervals that no cut could leave, so that no model holds one."""
+    """Gives a huge loss to the intervals that no cut could leave, so that models avoid them.
+
+    It is finite, since a given number of segments may need some of them.
+    """
 
     def __init__(self, problem: Problem, scanner: Scanner, null_fits: Fits) -> None:
         self._problem, self._scanner = problem, scanner
         self._ranks = problem.loss.ranks(null_fits.parameters)
+        null_losses = np.where(np.isfinite(null_fits.losses), null_fits.losses, 0.0)
+        self._barred_losses = _BARRED * (np.abs(null_losses) + problem.total_weights())
 
     def scan(self, starts: Ints, sizes: Ints) -> Cuts:
         return self._scanner.scan(starts, sizes)
@@ -155,6 +161,5 @@ class BarringScanner:
         sequences = np.searchsorted(problem.offsets, starts, "right") - 1
         is_barred = ~np.isfinite(fits.losses)
         is_barred |= problem.loss.ranks(fits.parameters) < self._ranks[sequences]
-        # A whole sequence is a model in any case, and then the only one.
-        instead = np.where(sizes == problem.lengths[sequences], 0.0, np.inf)
-        return fits._replace(losses=np.where(is_barred, instead, fits.losses))
+        losses = np.where(is_barred, self._barred_losses[sequences], fits.losses)
+        return fits._replace(losses=losses)

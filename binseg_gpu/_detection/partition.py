@@ -86,8 +86,7 @@ def partition(
         totals = best.take(sources) + last_losses
         minima = totals.min(axis=1)
         is_tied = totals <= (minima + tolerance(minima, penalty))[:, None]
-        # Where the loss bars every span, the cell stays a segment.
-        best_spans[lasts] = np.where(minima < np.inf, _SPANS[is_tied.argmax(axis=1)], 1)
+        best_spans[lasts] = _SPANS[is_tied.argmax(axis=1)]
 
     # Trace back from the end of each sequence.
     lasts = firsts + lengths - 1

@@ -235,15 +235,20 @@ class Options:
     threads: int | None = _option(None, read_count)
     progress: bool = _option(False, read_switch)
 
+    #: Whether the call left `min_segment_length` to the loss.
+    has_default_length: bool = True
+
     #: Which search a call runs.
     search: ClassVar[str] = "greedy"
 
     def for_channels(self, channels: int) -> Self:
         """These options, with what the loss asks for data of so many channels."""
-        loss, fewest = self.loss.for_channels(channels), self.loss.fewest_points(channels)
-        if loss is self.loss and fewest <= self.min_segment_length:
+        loss = self.loss.for_channels(channels)
+        length = max(self.min_segment_length, loss.fewest_points(channels))
+        length = max(length, loss.default_length(channels) * self.has_default_length)
+        if loss is self.loss and length == self.min_segment_length:
             return self
-        return replace(self, loss=loss, min_segment_length=max(self.min_segment_length, fewest))
+        return replace(self, loss=loss, min_segment_length=length)
 
     @property
     def limits(self) -> Limits:
@@ -281,12 +286,16 @@ class DetectOptions(Options):
 Declared = TypeVar("Declared", bound=Options)
 #: The name, the default and the reader of each option of a class.
 _READERS = {
-    cls: [(option.name, option.default, option.metadata["read"]) for option in fields(cls)]
+    cls: [
+        (option.name, option.default, option.metadata["read"])
+        for option in fields(cls)
+        if option.metadata
+    ]
     for cls in (Options, DetectOptions)
 }
-OPTION_NAMES = frozenset(option.name for option in fields(Options))
+OPTION_NAMES = frozenset(name for name, _, _ in _READERS[Options])
 #: The options that `detect_batch` takes.
-DETECT_NAMES = frozenset(option.name for option in fields(DetectOptions)) | {"n_segments"}
+DETECT_NAMES = frozenset(name for name, _, _ in _READERS[DetectOptions]) | {"n_segments"}
 DETECT_NAMES -= {"max_segments", "min_gain", "noise_scale"}
 
 
@@ -299,7 +308,8 @@ def _read_into(options: Declared, arguments: Mapping[str, object]) -> Declared:
     for name, default, read in _READERS[type(options)]:
         if (value := arguments.get(name, default)) is not default:
             setattr(options, name, read(name, value))
-    options.min_segment_length = options.min_segment_length or options.loss.min_segment_length
+    options.has_default_length = not options.min_segment_length
+    options.min_segment_length = options.min_segment_length or options.loss.default_length(1)
     options.noise_scale = read_noise_scale(options.noise_scale, options.penalty, options.loss)
     return options
 

@@ -55,8 +55,6 @@ class Loss(ABC):
     #: The parameters that become columns of the segments. The first is a segment's centre.
     parameter_names: tuple[str, ...] = ("mean",)
     domain = REAL_NUMBERS
-    #: The default for the option of this name.
-    min_segment_length = 1
     #: 2 if it measures noise by squared deviations, and 1 if by absolute ones.
     deviation_power = 2
     #: Whether each segment has a spread of its own.
@@ -116,6 +114,10 @@ class Loss(ABC):
     def ranks(self, parameters: Floats) -> Floats:
         """How many channels count in the fits ``(segments, parameters, channels)``."""
         return np.full(len(parameters), float(parameters.shape[2]))
+
+    def default_length(self, channels: int) -> int:
+        """The ``min_segment_length`` of a call that gives none."""
+        return len(self.parameter_names)
 
     def fewest_points(self, channels: int) -> int:
         """The length below which no segment has a fit, whatever ``min_segment_length`` is."""

@@ -34,7 +34,7 @@ class Covariance(Loss):
     known_elsewhere_as = ("correlation",)
     parameter_names = ("mean", "var")
     has_spread = bars_cuts = True
-    min_segment_length = auto_extra_parameters = 2
+    auto_extra_parameters = 2
     tuning = Tuning(temporaries=16, candidate_seconds=3e-7)
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
@@ -75,6 +75,10 @@ class Covariance(Loss):
 
     def n_free(self, channels: Array) -> Array:
         return channels * (channels + 3) / 2
+
+    def default_length(self, channels: int) -> int:
+        """A shorter segment is so often nearly singular that its gain would outdo true changes."""
+        return 2 * channels
 
     def fewest_points(self, channels: int) -> int:
         return channels + 1

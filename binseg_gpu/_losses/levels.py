@@ -45,7 +45,7 @@ class SpreadLoss(LevelLoss):
     """A likelihood whose second parameter is the segment's spread."""
 
     has_spread = bars_cuts = True
-    min_segment_length = auto_extra_parameters = 2
+    auto_extra_parameters = 2
     #: On pure noise, the expected loss of a point minus the expected log|difference| of two.
     spread_constant: float
 

@@ -33,7 +33,6 @@ class Linear(UnknownScaleLoss):
     name = "linear"
     known_elsewhere_as = ("slope", "trend")
     parameter_names = ("mean", "slope")
-    min_segment_length = 2
     takes_times = True
     tuning = Tuning(temporaries=14, candidate_seconds=1.5e-7)
 

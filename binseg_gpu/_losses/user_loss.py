@@ -1,6 +1,7 @@
 """A user's `SumLoss` as a `Loss`: one cumulative sum from each end scores all cuts."""
 
 import copy
+import math
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from binseg_gpu._typing import Array, Namespace
 _STEP = 2.0**-17
 #: The relative rounding error of a sum of n terms is taken to be this × √n.
 _ROUNDING = 2.0**-51
+#: The functions are first tried on NumPy, with one segment of three points.
+_TRIAL_SHAPE = (1, 3)
 
 
 class UserLoss(Loss):
@@ -26,12 +29,17 @@ class UserLoss(Loss):
     def __init__(self, definition: SumLoss) -> None:
         self._definition = definition
         self.name, self._n_parameters = definition.name, int(definition.n_parameters)
-        self.min_segment_length = int(definition.min_segment_length)
 
     def for_channels(self, channels: int) -> Loss:
-        sized = copy.copy(self)
-        sized.tuning = Tuning(8 + -(-8 * self._n_statistics(channels) // channels))
+        count, sized = self._n_statistics(channels), copy.copy(self)
+        # A cost that broadcasts wrongly is caught here, before it can take quadratic memory.
+        with np.errstate(all="ignore"):
+            self._cost(np, np.ones((count, *_TRIAL_SHAPE)), np.ones(_TRIAL_SHAPE))
+        sized.tuning = Tuning(temporaries=8 + math.ceil(8 * count / channels))
         return sized
+
+    def default_length(self, channels: int) -> int:
+        return int(self._definition.min_segment_length)
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp, terms = tile.xp, self._terms(tile)
@@ -90,15 +98,26 @@ class UserLoss(Loss):
         """From ``(channels, ...)`` to ``(statistics, ...)``."""
         # A copy, since the function may write to it.
         points = xp.moveaxis(values.copy(), 0, -1)
-        result = self._definition.statistics(xp, points)
+        result = self._call("statistics", xp, points)
         shape: tuple[int, ...] = getattr(result, "shape", ())
         if tuple(shape[:-1]) != points.shape[:-1] or not shape[-1]:
             raise self._misshapen("statistics", result, points.shape, "x", "(..., k)")
         return xp.moveaxis(result.astype(xp.float64, copy=False), -1, 0)
 
+    def _call(self, function: str, xp: Namespace, *arrays: Array) -> Array:
+        try:
+            return getattr(self._definition, function)(xp, *arrays)
+        except Exception as error:
+            shapes = " and ".join(str(array.shape) for array in arrays)
+            error.add_note(
+                f'This is from the function {function} of the loss "{self.name}", called with '
+                f"{xp.__name__} and many segments at once, in arrays of shape {shapes}."
+            )
+            raise
+
     def _n_statistics(self, channels: int) -> int:
         with np.errstate(all="ignore"):
-            return len(self.statistics(np, np.ones((channels, 2, 3))))
+            return len(self.statistics(np, np.ones((channels, *_TRIAL_SHAPE))))
 
     def _terms(self, tile: Tile) -> Array:
         statistics = self.statistics(tile.xp, tile.values)
@@ -108,7 +127,7 @@ class UserLoss(Loss):
         """``sums`` is ``(statistics, ...)``, and ``weights`` broadcasts to ``(...)``."""
         shape = sums.shape[1:]
         sums, weights = xp.moveaxis(sums.copy(), 0, -1), xp.broadcast_to(weights, shape).copy()
-        result = self._definition.cost(xp, sums, weights)
+        result = self._call("cost", xp, sums, weights)
         if getattr(result, "shape", None) != shape:
             raise self._misshapen("cost", result, sums.shape, "sums", "(...), as weight has")
         return result.astype(xp.float64, copy=False)

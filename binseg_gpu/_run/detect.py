@@ -93,8 +93,6 @@ def _solve_any_loss(solver: Solver, prepared: Prepared, options: DetectOptions) 
     """The same search with no step that takes a segment to be a level: see `any_loss`."""
     backend, stats, loss = solver.backend, prepared.stats, options.loss
     given, count = solver.problem(prepared.fitted), len(prepared.fitted)
-    shortest = any_loss.shortest_segment(loss, given.channels) if options.is_automatic else 1
-    given = replace(given, min_segment_length=max(given.min_segment_length, shortest))
     given_scanner, is_likelihood = backend.scanner(given), not isinstance(loss, UnknownScaleLoss)
     if not is_likelihood:
         values, noise = any_loss.measure_noise(
@@ -129,7 +127,7 @@ def _solve_any_loss(solver: Solver, prepared: Prepared, options: DetectOptions) 
 
     gains = removal_losses(model, scanner.describe(model.starts, model.sizes).losses, scanner)
     parameters = given_scanner.describe(model.starts, model.sizes).parameters
-    splits = _as_splits(model, given, np.nan_to_num(gains, posinf=np.inf), parameters)
+    splits = _as_splits(model, given, gains, parameters)
     return replace(solver.tabulate(prepared, splits), penalties=penalties, has_trend=none)
 
 
