@@ -62,7 +62,8 @@ def segment_frame(
         missing label is a label like any other.
     position : str, optional
         Numbers, dates or times that put each group's rows in order. Rows at the same position,
-        or all rows without this column, keep the table's order.
+        or all rows without this column, keep the table's order. Under ``loss="linear"`` the lines
+        follow it, and ``slope`` is per unit of it, or per day for dates and times.
     weight : str, optional
         A positive weight for each row. Under ``nan="omit"``, a row whose weight is 0 or missing
         is left out.
@@ -71,7 +72,8 @@ def segment_frame(
         ``mean`` is then the rate.
     start : str, optional
         The column where each row starts, for rows that are intervals, in place of ``position``.
-        A row's weight is then its width, unless ``weight`` or ``exposure`` is given.
+        A row's weight is then its width, unless ``weight`` or ``exposure`` is given. Under
+        ``loss="linear"`` it stands at its midpoint.
     end : str, optional
         The column where each row ends. That point is excluded, unless ``one_based`` is set.
     one_based : bool
@@ -109,8 +111,8 @@ def segment_frame(
         as ``mean``, or ``<column>_mean`` for each of several channels.
 
         With ``per_row``, the rows, index and columns of ``frame``, and then ``segment``, which
-        counts from 0 in each group, and ``fitted``, the segment's mean or median. Channels each
-        get ``<column>_fitted``; with ``separately``, each also gets ``<column>_segment``.
+        counts from 0 in each group, and ``fitted``, the segment's mean, median or line. Channels
+        each get ``<column>_fitted``; with ``separately``, each also gets ``<column>_segment``.
 
     Raises
     ------

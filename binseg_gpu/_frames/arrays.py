@@ -29,9 +29,9 @@ def as_numbers(column: nw.Series[Any]) -> NDArray[Any]:
 
 
 def as_positions(column: nw.Series[Any]) -> tuple[NDArray[Any], Bools | None]:
-    """Sortable numbers, and a mask (or None) of the missing or infinite ones, which become 0.
+    """Numbers or times, and a mask (or None) of the missing or infinite ones, which become 0.
 
-    Times become integers in the column's time unit, since 1970 in UTC, so that none is rounded.
+    Times are in UTC and keep the column's time unit, so that none is rounded.
     """
     array = _times(column)
     if array is None:
@@ -41,11 +41,8 @@ def as_positions(column: nw.Series[Any]) -> tuple[NDArray[Any], Bools | None]:
             raise _wrong_type(column, "numbers, dates or times") from None
     if array.dtype.kind in "biu":
         return array.astype(np.int8) if array.dtype.kind == "b" else array, None
-    if array.dtype.kind == "f":
-        bad = ~np.isfinite(array)
-    else:
-        bad, array = np.isnat(array), array.view(np.int64)
-    return (np.where(bad, 0, array), bad) if bad.any() else (array, None)
+    bad = ~np.isfinite(array)
+    return (np.where(bad, np.zeros((), array.dtype), array), bad) if bad.any() else (array, None)
 
 
 def _times(column: nw.Series[Any]) -> NDArray[Any] | None:

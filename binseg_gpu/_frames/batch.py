@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from binseg_gpu._errors import DataError
 from binseg_gpu._frames.arrays import as_numbers, as_positions
-from binseg_gpu._frames.columns import SERIES, ColumnRoles
+from binseg_gpu._frames.columns import SERIES, ColumnRoles, listing
 from binseg_gpu._frames.grouping import group_rows
 from binseg_gpu._frames.intervals import Intervals, check_one_based
 from binseg_gpu._offsets import lengths_of
@@ -67,12 +67,19 @@ class FrameBatch:
     def __len__(self) -> int:
         return len(self.groups) * self.columns.n_series
 
-    def arguments(self, with_positions: bool) -> dict[str, Any]:
-        """The keywords that go with ``values`` into a batched call."""
+    def arguments(self, takes_times: bool, leaves_out: bool) -> dict[str, Any]:
+        """The keywords that go with ``values`` into a batched call.
+
+        Unless the loss takes times, positions only decide which segment a point joins if the fit
+        ``leaves_out`` some.
+        """
+        positions = self._positions_in_order if takes_times or leaves_out else None
+        if takes_times and self.intervals is not None:
+            positions = self.intervals.midpoints()
         per_point = {
             "weights": self.weights,
             "exposure": self._exposure,
-            "positions": self._positions_in_order if with_positions else None,
+            "positions": positions,
             "validation": self._held_out,
         }
         given = {name: cells for name, cells in per_point.items() if cells is not None}
@@ -106,7 +113,12 @@ class FrameBatch:
         }.get(error.argument, self._value_column(sequence, error.channel or 0))
         row = None if error.index is None else self._row(sequence, error.index)
         found = "is missing" if error.found.startswith("is nan") else error.found
-        return DataError(self._subject(column, sequence, row), found, error.remedy)
+        subject = self._subject(column, sequence, row)
+        is_whole_row = error.argument == "data" and row is not None and error.channel is None
+        if is_whole_row and columns.has_channels:
+            place = subject.removeprefix(f"Column {column!r}")
+            subject = f"The point of the columns {listing(columns.values)}{place}"
+        return DataError(subject, found, error.remedy)
 
     def _value_column(self, sequence: int, channel: int = 0) -> str:
         return self.columns.values[sequence % self.columns.n_series + channel]

@@ -1,6 +1,6 @@
 """Segment a table that is in memory."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,8 @@ from binseg_gpu._frames.columns import ColumnRoles, no_such_column
 from binseg_gpu._frames.grouping import Groups
 from binseg_gpu._frames.intervals import check_one_based
 from binseg_gpu._frames.result_tables import check_added_names, label_rows, segment_table
-from binseg_gpu._frames.segmenting import Segmentation, empty_segments, segment_groups
+from binseg_gpu._frames.segmenting import Segmentation, empty_result, segment_groups
+from binseg_gpu._results import Ragged
 
 
 def segment_eagerly(
@@ -28,14 +29,17 @@ def segment_eagerly(
     if frame.is_empty():
         check_one_based(frame, columns)
         groups, intervals = Groups(np.zeros(1, np.int64), None), None
-        segments = empty_segments(columns, options)
+        empty = empty_result(columns, options)
+        segments: Mapping[str, Any] = empty.segments()
+        fitted: Callable[[], Ragged] = empty.fitted
     else:
         result = segment_rows(frame, columns, partial(_name_row, frame), options)
         if len(result.skipped) == len(result.paths):
             warn(f"Every {_unit(columns)} was skipped, so the result has no segments.")
         groups, intervals, segments = result.batch.groups, result.batch.intervals, result.segments
+        fitted = result.fitted
     if per_row:
-        return label_rows(given, columns, groups, segments).to_native()
+        return label_rows(given, columns, groups, segments, fitted()).to_native()
     return segment_table(frame, columns, groups, segments, intervals).to_native()
 
 

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from binseg_gpu._errors import keyword, warn
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.grouping import Groups
-from binseg_gpu._typing import Bools, Ints
+from binseg_gpu._input.times import time_unit
+from binseg_gpu._offsets import lengths_of
+from binseg_gpu._typing import Bools, Floats, Ints
 
 #: Warn that intervals seem to include their ends if this fraction start at the previous end + 1.
 _MIN_CLOSED_FRACTION = 0.9
@@ -57,9 +59,21 @@ class Intervals:
         self._overlaps = np.flatnonzero(overlaps)
 
     def widths(self) -> NDArray[Any]:
-        wide = np.int64 if np.result_type(self._starts, self._ends).kind == "i" else None
-        widths = np.asarray(np.subtract(self._ends, self._starts, dtype=wide))
+        widths = _distances(self._starts, self._ends)
         return widths + 1 if self._columns.one_based else widths
+
+    def midpoints(self) -> Floats:
+        """Where a line equals its mean over each row: from the group's start, in days for dates.
+
+        Nested rows can put the midpoints out of order. Such a group gets its starts instead.
+        """
+        firsts, lengths = self._groups.offsets[:-1], lengths_of(self._groups.offsets)
+        starts = _distances(np.repeat(self._starts[firsts], lengths), self._starts)
+        midpoints = starts + self.widths().astype(np.float64) / 2
+        falls = np.append(False, midpoints[1:] < midpoints[:-1])
+        falls[firsts] = False
+        is_nested = np.repeat(np.logical_or.reduceat(falls, firsts), lengths)
+        return np.where(is_nested, starts, midpoints) / time_unit(self._starts.dtype)
 
     def faults(self) -> Iterator[tuple[str, Bools, str, str]]:
         """Yield each check's column, mask of failing points, description and remedy."""
@@ -119,3 +133,11 @@ class Intervals:
         ranks[by_end] = np.arange(len(by_end))
         bounds = np.column_stack([firsts, lasts + 1]).ravel()
         return by_end[np.maximum.reduceat(ranks, bounds)[::2]]
+
+
+def _distances(starts: NDArray[Any], ends: NDArray[Any]) -> NDArray[Any]:
+    """Subtract without overflowing a narrow integer. Times give a number of their unit."""
+    if starts.dtype.kind in "Mm":
+        starts, ends = starts.view(np.int64), ends.view(np.int64)
+    wide = np.int64 if np.result_type(starts, ends).kind == "i" else None
+    return np.asarray(np.subtract(ends, starts, dtype=wide))

@@ -129,9 +129,8 @@ def _segment_partition(
     groups = result.batch.groups
     if per_row:
         bare = nw.from_native(rows[[]], eager_only=True)
-        return _with_sort_keys(
-            label_rows(bare, columns, groups, result.segments).to_native(), row_ids
-        )
+        labelled = label_rows(bare, columns, groups, result.segments, result.fitted())
+        return _with_sort_keys(labelled.to_native(), row_ids)
     first_row_ids = np.minimum.reduceat(groups.arrange(row_ids), groups.offsets[:-1])
     group_of_segment = result.segments["sequence"] // columns.n_series
     return _with_sort_keys(result.table.to_native(), first_row_ids[group_of_segment])

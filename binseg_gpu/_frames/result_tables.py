@@ -13,6 +13,7 @@ from binseg_gpu._frames.grouping import Groups
 from binseg_gpu._frames.intervals import Intervals
 from binseg_gpu._losses.registry import LOCATION_COLUMNS
 from binseg_gpu._offsets import offsets_of, run_indices
+from binseg_gpu._results import Ragged
 from binseg_gpu._typing import Bools, Ints
 
 
@@ -52,11 +53,6 @@ def segment_table(
     return table[:, [table.columns.index(name) for name in (*columns.by, *new_names)]]
 
 
-def _parameter_names(segments: Mapping[str, NDArray[Any]]) -> list[str]:
-    """The columns of the loss's parameters, of which the first is the mean or the median."""
-    return [name for name in segments if name not in ("sequence", *LOCATION_COLUMNS)]
-
-
 def _take(column: nw.Series[Any], rows: Ints) -> nw.Series[Any]:
     return nw.maybe_reset_index(column[rows] if len(rows) else column.head(0))
 
@@ -64,7 +60,7 @@ def _take(column: nw.Series[Any], rows: Ints) -> nw.Series[Any]:
 def _parameters(
     segments: Mapping[str, NDArray[Any]], columns: ColumnRoles
 ) -> dict[str, NDArray[Any]]:
-    names = _parameter_names(segments)
+    names = [name for name in segments if name not in ("sequence", *LOCATION_COLUMNS)]
     if not columns.has_channels:
         return {name: np.array(segments[name]) for name in names}
     return {
@@ -95,6 +91,7 @@ def label_rows(
     columns: ColumnRoles,
     groups: Groups,
     segments: Mapping[str, NDArray[Any]],
+    fitted: Ragged,
 ) -> nw.DataFrame[Any]:
     """``frame`` with the `added_names`, which are missing where a row has no segment."""
     sequences, sizes = segments["sequence"], segments["end"] - segments["start"]
@@ -102,18 +99,20 @@ def label_rows(
     counts = np.bincount(sequences, minlength=len(groups) * n_series)
     firsts = offsets_of(counts)[:-1]
     origins = groups.offsets[sequences // n_series] + segments["start"]
-    levels = segments[_parameter_names(segments)[0]]
+    fitted_origins = fitted.offsets[sequences] + segments["start"]
+    channels = fitted.values.T if columns.has_channels else [fitted.values]
     numbers = np.arange(len(sequences)) - firsts[sequences]
-    by_segment = [numbers, *(levels.T if columns.has_channels else [levels])]
     names, added = iter(added_names(columns)), []
     for series in range(n_series):
         in_series = run_indices(firsts[series::n_series], counts[series::n_series])
         rows = groups.rows(run_indices(origins[in_series], sizes[in_series]))
         is_missing = np.ones(len(frame), np.bool_)
         is_missing[rows] = False
-        for cells in by_segment:
+        points = run_indices(fitted_origins[in_series], sizes[in_series])
+        labels = np.repeat(numbers[in_series], sizes[in_series])
+        for cells in (labels, *(channel[points] for channel in channels)):
             by_row = np.zeros(len(frame), cells.dtype)
-            by_row[rows] = np.repeat(cells[in_series], sizes[in_series])
+            by_row[rows] = cells
             added.append(_nullable(by_row, is_missing, frame.implementation).alias(next(names)))
     return frame.with_columns(added)
 

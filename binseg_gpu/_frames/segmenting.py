@@ -19,9 +19,10 @@ from binseg_gpu._input.options import (
     DETECT_NAMES,
     read_count,
     read_detect_options,
+    read_options,
     refuse_conflicts,
 )
-from binseg_gpu._results import Detections, Paths
+from binseg_gpu._results import Detections, Paths, Ragged
 from binseg_gpu._typing import Ints
 
 #: This key in a dictionary of options selects `detect_batch` in place of `binseg_batch`.
@@ -45,15 +46,20 @@ class Segmentation:
             batch.frame, batch.columns, batch.groups, self.segments, batch.intervals
         )
 
+    def fitted(self) -> Ragged:
+        if isinstance(self.paths, Paths):
+            return self.paths.fitted(np.maximum(self.n_segments, 1))
+        return self.paths.fitted()
+
 
 def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
     """``options`` are the library's keywords, from `stopping_options` or `detect_options`."""
     if batch.bad_sequences and options.get("errors", "raise") == "raise":
         raise next(iter(batch.bad_sequences.values()))
     batch.warn_of_suspect_intervals()
-    # Positions only decide which segment a held-out or missing point joins.
+    loss = read_options({"loss": options["loss"]} if "loss" in options else {}).loss
     holds_out = "folds" in options or batch.columns.validation is not None
-    arguments = batch.arguments(with_positions=holds_out or options.get("nan") == "omit")
+    arguments = batch.arguments(loss.takes_times, holds_out or options.get("nan") == "omit")
     try:
         with (
             setting(SEQUENCE_NAMING, lambda sequence: name_group(batch.labels(sequence))),
@@ -92,7 +98,7 @@ def _fit(
     return paths, np.minimum(choice.n_segments, paths.lengths), {**choice.skipped, **paths.skipped}
 
 
-def empty_segments(columns: ColumnRoles, options: dict[str, Any]) -> Mapping[str, NDArray[Any]]:
+def empty_result(columns: ColumnRoles, options: dict[str, Any]) -> Paths | Detections:
     """Run a batch of no sequences, which checks the options and gives the result's columns."""
     per_point = {}
     if columns.exposure is not None:
@@ -100,7 +106,7 @@ def empty_segments(columns: ColumnRoles, options: dict[str, Any]) -> Mapping[str
     if columns.validation is not None:
         per_point["validation"] = np.empty((0, 1), np.bool_)
     channel_shape = (len(columns.values),) if columns.has_channels else ()
-    return _fit(np.empty((0, 1, *channel_shape)), options | per_point)[0].segments()
+    return _fit(np.empty((0, 1, *channel_shape)), options | per_point)[0]
 
 
 def detect_options(arguments: Mapping[str, Any]) -> dict[str, Any]:

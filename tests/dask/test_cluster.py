@@ -16,6 +16,7 @@ import binseg_gpu as bs
 from binseg_gpu._dask.tasks import as_task
 from binseg_gpu._memory import available_memory
 from tests.dask.tables import partitioned, readings
+from tests.dask.test_losses import check_arrays, check_frames, each_loss
 from tests.robustness.helpers import PATIENCE, assert_same_paths, counts
 
 # In the quick tier, the example in docs/dask.md starts a cluster.
@@ -84,6 +85,12 @@ def test_workers_choose_their_backend(client):
 def test_a_frame(client):
     segments = compute(client, bs.segment_frame(partitioned(TABLE, 5), "level", **ROLES))
     assert_frame_equal(segments, bs.segment_frame(TABLE, "level", **ROLES), check_exact=True)
+
+
+@each_loss
+@pytest.mark.parametrize("check", [check_arrays, check_frames])
+def test_lines_covariances_and_lambdas(client, check, loss):
+    check(loss, lambda lazy: compute(client, lazy))
 
 
 def test_a_task_counts_on_its_share_of_the_memory(client):

@@ -9,6 +9,7 @@ import binseg_gpu as bs
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._cross_validation.folds import assign_folds, draw_pattern
 from binseg_gpu._run.solve import Solver
+from tests.frames.losses import EXPONENTIAL
 from tests.selection.signals import ON_NUMPY, observe, segment_one
 
 
@@ -129,3 +130,15 @@ def test_an_infinite_loss_that_bars_the_next_model_warns():
 def test_bad_arguments(options, error, text):
     with pytest.raises(error, match=text):
         bs.cross_validate([1, 2, 3], **options)
+
+
+def test_a_users_loss_scores_by_its_likelihood_and_its_nan_skips_one_sequence():
+    waits = np.random.default_rng(0).exponential(np.repeat([1, 100], 40))
+    outcome = validate([-waits, waits], EXPONENTIAL, min_segment_length=10, errors="skip")
+    assert list(outcome.skipped) == [0]
+    is_held = draw_pattern(80, 5, 0) == 1
+    path = bs.binseg(waits, EXPONENTIAL, min_segment_length=10, validation=is_held, **ON_NUMPY)
+    expected = (np.log(path.fitted(2)) + waits / path.fitted(2) - 1)[is_held].sum()
+    assert outcome.fold_losses[1][1, 1] == pytest.approx(expected, rel=1e-5)
+    with pytest.raises(bs.DataError, match=r"sequence 1, index \d made the function cost"):
+        validate([waits, -waits], EXPONENTIAL)
