@@ -9,7 +9,16 @@ import numpy as np
 from binseg_gpu._results import Path
 from binseg_gpu._typing import Floats
 from binseg_gpu.complexity._arguments import check_model
-from binseg_gpu.plot._canvas import BLUE, DARK, RED, count_of, get_axes, tick_whole_numbers
+from binseg_gpu.plot._canvas import (
+    BLUE,
+    DARK,
+    RED,
+    VERBATIM,
+    count_of,
+    get_axes,
+    printable,
+    tick_whole_numbers,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +72,8 @@ def losses(
     else:
         ax.set_xlim(0.5, len(path) + 0.5)
         tick_whole_numbers(ax)
-    ax.set(xlabel="number of segments", ylabel=f"loss ({path.loss})")
+    ax.set_xlabel("number of segments")
+    ax.set_ylabel(f"loss ({printable(path.loss)})", **VERBATIM)
     ax.legend(frameon=False, loc="best" if len(path) <= 10_000 else "upper right")
     return ax
 

@@ -37,12 +37,12 @@ _STROKE: dict[str, Any] = {"solid_capstyle": "round", "snap": False}
 
 
 class Panel(NamedTuple):
-    """A validated sequence, with the index of each segment's first point and its level."""
+    """A validated sequence, with the index of each segment's first point and the prediction."""
 
     series: Series
     firsts: Ints
-    levels: Floats  # with a column per channel
-    level_name: str
+    fitted: Floats  # (points, channels)
+    level_name: str | None  # None if the prediction varies within a segment
 
     @property
     def is_binned(self) -> bool:
@@ -51,17 +51,17 @@ class Panel(NamedTuple):
     @property
     def is_plain(self) -> bool:
         """Whether it is only dots with lines through them, which need no legend."""
-        return not self.is_binned and self.series.places.ends is None and self.levels.shape[1] == 1
+        return not self.is_binned and self.series.places.ends is None and self.fitted.shape[1] == 1
 
 
 def draw_panel(ax: Axes, panel: Panel, xlabel: str | None, ylabel: str) -> None:
-    places, n_channels = panel.series.places, panel.levels.shape[1]
+    places, n_channels = panel.series.places, panel.fitted.shape[1]
     x, later = places.x, panel.firsts[1:]
     changes = x[later - 1] / 2 + x[later] / 2 if places.ends is None else x[later]
     for channel in range(n_channels):
         color = CHANNEL_COLORS[channel % len(CHANNEL_COLORS)]
         _draw_data(ax, panel, channel, DARK if n_channels == 1 else color)
-        _draw_levels(ax, panel, changes, channel, color)
+        _draw_fit(ax, panel, changes, channel, color)
     if 0 < len(changes) <= MAX_CHANGE_LINES:
         full_height = ax.get_xaxis_transform()
         ax.vlines(changes, 0, 1, transform=full_height, gid="changes", zorder=1, **_CHANGE)
@@ -100,29 +100,39 @@ def _draw_data(ax: Axes, panel: Panel, channel: int, color: str) -> None:
     ax.plot(bins.x, bins.mean, "o", ms=1.2, mew=0, color=color, alpha=0.7, gid="data")
 
 
-def _draw_levels(ax: Axes, panel: Panel, changes: Floats, channel: int, color: str) -> None:
-    x, ends, levels = panel.series.places.x, panel.series.places.ends, panel.levels[:, channel]
-    is_dense = len(levels) > N_BINS and panel.is_binned
-    if ends is not None:
-        line = _over_intervals(x, ends, panel.firsts, levels)
+def _draw_fit(ax: Axes, panel: Panel, changes: Floats, channel: int, color: str) -> None:
+    x, ends, fitted = panel.series.places.x, panel.series.places.ends, panel.fitted[:, channel]
+    firsts, is_level = panel.firsts, panel.level_name is not None
+    is_dense = len(firsts) > N_BINS and panel.is_binned
+    if is_level and ends is not None:
+        line = _levels_over_intervals(x, ends, firsts, fitted)
     elif is_dense:
-        line = _envelope(x, np.repeat(levels, np.diff(panel.firsts, append=len(x)))).ranges
+        line = _envelope(x if ends is None else x / 2 + ends / 2, fitted).ranges
+    elif is_level:
+        line = _flat_strokes(np.append(x[0], changes), np.append(changes, x[-1]), fitted[firsts])
+    elif ends is not None:
+        line = _curves_over_intervals(x, ends, firsts, fitted)
     else:
-        line = _flat_strokes(np.append(x[0], changes), np.append(changes, x[-1]), levels)
-    label = "segments" if panel.levels.shape[1] == 1 else printable(panel.series.channels[channel])
+        # Unlike a level, a slope stops at its last point: across a gap it could leave the data.
+        line = _curves(x, fitted, firsts)
+    label = "segments" if panel.fitted.shape[1] == 1 else printable(panel.series.channels[channel])
     style: dict[str, Any] = {"color": color, "lw": 0.8 if is_dense else 2, "zorder": 3}
     ax.plot(*line, gid="levels", label=label, **style, **_STROKE)
 
 
-def _over_intervals(starts: Floats, ends: Floats, firsts: Ints, levels: Floats) -> Floats:
-    """A line at each segment's level wherever its rows are, which leaves their gaps open."""
+def _unbroken_runs(starts: Floats, ends: Floats, firsts: Ints) -> Ints:
+    """The first interval of each segment, and the first after each gap that would show."""
     reach = np.maximum.accumulate(ends)
     min_visible_gap = (reach[-1] - starts[0]) / N_BINS if len(starts) > MAX_DOTS else 0
     opens = np.append(True, starts[1:] > reach[:-1] + min_visible_gap)
     opens[firsts] = True
-    runs = np.flatnonzero(opens)
-    starts, ends = starts[runs], np.maximum.reduceat(ends, runs)
-    levels = levels[np.searchsorted(firsts, runs, side="right") - 1]
+    return np.flatnonzero(opens)
+
+
+def _levels_over_intervals(starts: Floats, ends: Floats, firsts: Ints, fitted: Floats) -> Floats:
+    """A line at each segment's level wherever its rows are, which leaves their gaps open."""
+    runs = _unbroken_runs(starts, ends, firsts)
+    starts, ends, levels = starts[runs], np.maximum.reduceat(ends, runs), fitted[runs]
     is_shown = _drawn_unbinned(starts, ends)
     line = _flat_strokes(starts[is_shown], ends[is_shown], levels[is_shown])
     if is_shown.all():
@@ -130,6 +140,30 @@ def _over_intervals(starts: Floats, ends: Floats, firsts: Ints, levels: Floats) 
     return np.hstack(
         [line, _envelope((starts / 2 + ends / 2)[~is_shown], levels[~is_shown]).ranges]
     )
+
+
+def _curves_over_intervals(starts: Floats, ends: Floats, firsts: Ints, fitted: Floats) -> Floats:
+    """Cross each row at its segment's mean slope, through the prediction at its midpoint."""
+    midpoints, sizes = starts / 2 + ends / 2, np.diff(firsts, append=len(starts))
+    lasts = firsts + sizes - 1
+    spans = midpoints[lasts] - midpoints[firsts]
+    slopes = (fitted[lasts] - fitted[firsts]) / np.where(spans > 0, spans, np.inf)
+    rises = np.repeat(slopes, sizes) * (ends - midpoints)
+    x, y = np.column_stack([starts, ends]), np.column_stack([fitted - rises, fitted + rises])
+    return _curves(x.ravel(), y.ravel(), 2 * _unbroken_runs(starts, ends, firsts))
+
+
+def _curves(x: Floats, y: Floats, firsts: Ints) -> Floats:
+    """A line through the points, broken before ``firsts``. A long one keeps each bin's ends."""
+    lasts = np.append(firsts[1:], len(x)) - 1
+    kept = np.arange(len(x))
+    if len(x) > MAX_DOTS:
+        reach = np.maximum.accumulate(x)
+        edges = np.searchsorted(reach, np.linspace(reach[0], reach[-1], N_BINS, endpoint=False))
+        kept = np.unique(np.concatenate([firsts, lasts, edges, np.maximum(edges - 1, 0)]))
+    line = np.insert([x[kept], y[kept]], np.searchsorted(kept, lasts) + 1, np.nan, axis=1)
+    dots = firsts[x[firsts] == x[lasts]]
+    return np.hstack([line, _flat_strokes(x[dots], x[dots], y[dots])])
 
 
 def _drawn_unbinned(starts: Floats, ends: Floats) -> Bools:
@@ -234,7 +268,7 @@ def _legend_entries(panel: Panel) -> list[tuple[str, dict[str, Any]]]:
         entries.append(("range in a bin", dot | {"marker": "|", "mew": 1.5, "ms": 9, "alpha": 0.3}))
         entries.append(("mean in a bin", dot | {"alpha": 0.7, "ms": 2.5}))
     color = CHANNEL_COLORS[0] if len(names) == 1 else DARK
-    entries.append((f"segment {panel.level_name}", {"color": color, "lw": 2}))
+    entries.append((f"segment {panel.level_name or 'fit'}", {"color": color, "lw": 2}))
     if len(names) > 1:
         for number, color in enumerate(CHANNEL_COLORS[: len(names)]):
             others = len(names[number :: len(CHANNEL_COLORS)]) - 1

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
+from binseg_gpu._losses.registry import LOCATION_COLUMNS
 from binseg_gpu._results import Columns, Detection, Detections, Path, Paths
+from binseg_gpu._typing import Floats
 from binseg_gpu.complexity._arguments import check_model
 from binseg_gpu.plot._canvas import VERBATIM, count_of, get_axes, printable
 from binseg_gpu.plot._panel import Panel, add_legend, draw_panel
@@ -32,10 +34,10 @@ def segments(
     ylabel: str = VALUE,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw data with each segment's mean or median, and a line at each change.
+    """Draw data with each segment's mean, median or line, and a dashed line at each change.
 
     Over 20,000 points are drawn as the range and mean of each of 2,000 bins, so that no spike is
-    lost. Over 50 changes get no lines. Channels share the axes, told apart by colour.
+    lost. Over 50 changes are not marked. Channels share the axes, told apart by colour.
 
     Parameters
     ----------
@@ -105,34 +107,34 @@ def prepare_panel(
     data: ArrayLike, path: Path | Detection, k: int | None, given: PerPoint, one_based: bool
 ) -> Panel:
     """Check everything first, so that a mistake leaves no half-drawn figure."""
-    table = _segments_of(path, k)
-    n, k = int(table["end"][-1]), len(table["end"])
-    series, name = (
-        read_series(data, n, given, one_based),
-        path._table.settings.loss.parameter_names[0],
-    )
-    levels = table[name].reshape(k, -1)
-    if levels.shape[1] != series.values.shape[1]:
+    table, fitted = _model_of(path, k)
+    series = read_series(data, len(fitted), given, one_based)
+    fitted = fitted.reshape(len(fitted), -1)
+    if fitted.shape[1] != series.values.shape[1]:
         raise ValueError(
             f"data has {count_of(series.values.shape[1], 'channel')}, but the path has "
-            f"{levels.shape[1]}. Pass the data from which the path was computed."
+            f"{fitted.shape[1]}. Pass the data from which the path was computed."
         )
-    return Panel(series, table["start"], levels, name)
+    varies = fitted[1:] != fitted[:-1]
+    varies[table["start"][1:] - 1] = False
+    centre = next(name for name in table if name not in LOCATION_COLUMNS)
+    return Panel(series, table["start"], fitted, None if varies.any() else centre)
 
 
-def _segments_of(path: Path | Detection, k: int | None) -> Columns:
+def _model_of(path: Path | Detection, k: int | None) -> tuple[Columns, Floats]:
+    """The segments, and the prediction at each point."""
     if isinstance(path, Detections):
         raise TypeError("Expected one result, not Detections. Pass found[0], or call plot.batch.")
     if isinstance(path, Detection):
         refuse_k(k)
-        return path.segments()
+        return path.segments(), path.fitted()
     if not isinstance(path, Path | Paths):
         raise TypeError(
             f"Expected the result of binseg or detect, not {type(path).__name__}. Pass the data "
             "first, and then the result. For a table, pass per_row=True and draw its column fitted."
         )
     k = check_model(path, k)
-    return path.segments(k)
+    return path.segments(k), path.fitted(k)
 
 
 def refuse_k(k: object) -> None:
