@@ -89,7 +89,9 @@ def as_intervals(segments: pl.DataFrame, options: WriteOptions, title: str) -> p
         starts, ends = starts - origin, ends + 1 - origin
     elif columns.one_based:
         starts -= 1
-    levels = segments.to_series(segments.columns.index("end_position") + 1)
+    levels, *other_parameters = segments[:, segments.columns.index("end_position") + 1 :]
+    if any(column.name == "slope" for column in other_parameters):
+        note(f"{title} holds each segment's mean, and not its slope. For both, write CSV.")
     rows = pl.DataFrame({"chrom": names, "start": starts, "end": ends, "level": levels})
     others = [name for name in columns.by if name != chromosome] + [SERIES] * columns.separately
     if not others:
