@@ -15,6 +15,7 @@ from binseg_gpu._version import __version__ as __version__
 __all__ = [
     "BackendUnavailableError",
     "BinsegWarning",
+    "ChangeDetector",
     "Columns",
     "CrossValidation",
     "DataError",
@@ -43,12 +44,14 @@ __all__ = [
 
 if TYPE_CHECKING:
     from binseg_gpu import complexity, plot
+    from binseg_gpu._change_detector import ChangeDetector
     from binseg_gpu._cross_validation import CrossValidation, cross_validate, cross_validate_batch
     from binseg_gpu._frames import detect_frame, segment_frame
     from binseg_gpu._self_check import SelfCheck, self_check
 else:
     # These load on first use, which keeps the import of the package short.
     _HOMES = {
+        "ChangeDetector": "_change_detector",
         "CrossValidation": "_cross_validation",
         "SelfCheck": "_self_check",
         "cross_validate": "_cross_validation",

@@ -18,6 +18,9 @@ def public_callables():
             if inspect.isfunction(member):
                 yield pytest.param(member, id=f"{module.__name__}.{name}")
             elif inspect.isclass(member):
+                # Users construct these two. The other classes are results and errors.
+                if member in (bs.ChangeDetector, bs.SumLoss):
+                    yield pytest.param(member, id=name)
                 for key, method in inspect.getmembers(member, inspect.isfunction):
                     if not method.__name__.startswith("_") and "binseg_gpu" in method.__module__:
                         yield pytest.param(method, id=f"{name}.{key}")
