@@ -13,7 +13,7 @@ import numpy as np
 import binseg_gpu as bs
 from asv_bench.accuracy import real_data, scores
 from asv_bench.accuracy.optimum import usual_penalty
-from asv_bench.benchmarks import wild_noise
+from asv_bench.benchmarks import other_losses, wild_noise
 from asv_bench.benchmarks.known_changes import SIGNALS, STANDARD
 from asv_bench.benchmarks.scaling import best_seconds
 from asv_bench.benchmarks.signals import noisy_steps, ragged_lengths
@@ -70,6 +70,20 @@ def _shuffled(rng: np.random.Generator, draws: int) -> bool:
     rows = [[name, *map(_percent, row)] for name, row in shares.items()]
     print_table(["Series", "No change", "With one step"], rows)
     return min(shares["All"]) >= wild_noise.MIN_RIGHT_SHUFFLED
+
+
+def _losses(rng: np.random.Generator, draws: int) -> bool:
+    shares = {
+        name: (case.share_found(rng, draws), case.false_alarms(rng, draws))
+        for name, case in other_losses.CASES.items()
+    }
+    print(
+        "The percentages of draws with the change found, and with a false alarm if it is absent.\n"
+    )
+    rows = [[name, *map(_percent, row)] for name, row in shares.items()]
+    print_table(["Change", "Found", "False alarms"], rows)
+    found, alarms = zip(*shares.values(), strict=True)
+    return min(found) >= other_losses.MIN_FOUND and max(alarms) <= other_losses.MAX_FALSE_ALARMS
 
 
 def _penalty(rng: np.random.Generator, draws: int) -> bool:
@@ -131,6 +145,7 @@ PARTS = {
     "noise": _noise,
     "wild": _wild,
     "shuffled": _shuffled,
+    "losses": _losses,
     "penalty": _penalty,
     "real": _real,
     "speed": _speed,

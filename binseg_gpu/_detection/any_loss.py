@@ -16,10 +16,15 @@ from binseg_gpu._offsets import indices_in_runs, offsets_of, run_numbers
 from binseg_gpu._scanning.contract import Cuts, Fits, Problem, Scanner
 from binseg_gpu._typing import Array, Floats, Ints
 
-#: The blocks on which the noise is first measured, most of which must hold no change. They grow
-#: with the call's minimum length up to the second number, and always suit the loss.
-_BLOCK, _LONG_BLOCK = 6, 16
-#: With fewer pairs of blocks, a change or two could decide their median.
+#: The blocks on which noise is first measured are this short, so that most hold no change.
+_RESIDUAL_BLOCK, _GAIN_BLOCK = 4, 2
+#: The latter grow with the call's minimum length, up to this.
+_LONG_BLOCK = 16
+#: Such short blocks follow a χ² only roughly. Events of 0 and 1 gain twice as much.
+_GROSS_RATIO = 4.0
+#: Later blocks are at most this share of the mean segment, so that most segments hold several.
+_SEGMENT_SHARE = 1 / 4
+#: With fewer pairs of blocks, a change or two could decide the estimate.
 _MIN_PAIRS = 7
 #: Noise below this share of the values is their rounding, which is not random.
 _ROUNDING = 2.0**-44
@@ -30,16 +35,21 @@ _DISPERSION_SE = 2.0
 _BARRED = 2.0**20
 
 
-def _block_width(problem: Problem) -> int:
-    loss, wanted = problem.loss, min(problem.min_segment_length, _LONG_BLOCK)
-    return max(_BLOCK, wanted, loss.default_length(problem.channels))
+def _shortest_block(problem: Problem) -> int:
+    loss, channels = problem.loss, problem.channels
+    return max(
+        _GAIN_BLOCK, min(problem.min_segment_length, _LONG_BLOCK), loss.default_length(channels)
+    )
 
 
 def measure_noise(
     problem: Problem, scanner: Scanner, stats: InputStats, keeps_units: bool
 ) -> tuple[Array, Noise]:
     """For a sum of squares: give each channel's variance, and the values at a common one."""
-    lengths, blocks = problem.lengths, _blocks(Segments.unsplit(problem.offsets), _BLOCK, 1)
+    lengths, blocks = (
+        problem.lengths,
+        _blocks(Segments.unsplit(problem.offsets), _RESIDUAL_BLOCK, 1),
+    )
     residuals = residuals_of(problem, blocks, scanner.describe(blocks.starts, blocks.sizes))
     squares = residuals.reduce("sum", residuals.weigh(residuals.values * residuals.values))
     dof = np.maximum(blocks.sizes - problem.loss.n_free(1), 1)
@@ -57,13 +67,12 @@ def measure_noise(
 
 
 def calibrate(problem: Problem, scanner: Scanner, params: PenaltyParameters) -> PenaltyParameters:
-    """Raise a likelihood's first penalty if cuts in short blocks gain more than it allows."""
+    """Raise the first penalty of a cost that is far from a likelihood, as one in other units is."""
     unsplit = Segments.unsplit(problem.offsets)
-    ratios, counts = _gain_ratios(problem, params, unsplit, scanner, _block_width(problem))
+    ratios, counts = _gain_ratios(problem, params, unsplit, scanner, _shortest_block(problem))
     dof = problem.loss.n_free(params.channels)
-    # A median is not moved by the blocks that hold a change, but has 3 times a mean's variance.
-    medians = _medians(ratios, counts) * (counts >= _MIN_PAIRS)
-    ratios = _if_significant(medians * dof / _chi2_median(dof), dof * counts / 3)
+    ratios = _medians(ratios, counts) * dof / _chi2_median(dof)
+    ratios = np.where((ratios > _GROSS_RATIO) & (counts >= _MIN_PAIRS), ratios, 1.0)
     return params._replace(
         initial_dispersion=params.initial_dispersion * ratios,
         seed_threshold=params.seed_threshold * ratios,
@@ -77,13 +86,16 @@ def penalty_from_blocks(
 
     Overdispersion and autocorrelation raise those, as they do the gain of a false change.
     """
-    count, widths = len(problem), np.sqrt(params.length).astype(np.int64) // 2
-    widths = np.maximum(widths, _block_width(problem))[model.sequences]
-    ratios, counts = _gain_ratios(problem, params, model, scanner, widths)
-    means = np.bincount(run_numbers(counts), ratios, count) / np.maximum(counts, 1)
-    ratios = _if_significant(means, problem.loss.n_free(params.channels) * counts)
+    count, n_segments = len(problem), model.counts(len(problem))
+    widths = np.minimum(np.sqrt(params.length) / 2, _SEGMENT_SHARE * params.length / n_segments)
+    widths = np.maximum(widths.astype(np.int64), _shortest_block(problem))
+    ratios, counts = _gain_ratios(problem, params, model, scanner, widths[model.sequences])
+    means = np.bincount(run_numbers(counts), ratios, count) / counts
+    # Adjacent gains share a block, so the variance of their mean is about 3 / dof.
+    errors = np.sqrt(3 / (problem.loss.n_free(params.channels) * counts))
+    ratios = np.where((means > 1 + _DISPERSION_SE * errors) & (counts >= _MIN_PAIRS), means, 1.0)
     dispersions = np.maximum(params.min_dispersion * ratios, params.initial_dispersion)
-    penalties = penalty_factor(params, model.counts(count) - 1) * dispersions
+    penalties = penalty_factor(params, n_segments - 1) * dispersions
     losses = scanner.describe(model.starts, model.sizes).losses
     totals = np.bincount(model.sequences, losses, count).astype(np.float64)
     return totals, np.maximum(penalties, params.min_penalty)
@@ -120,11 +132,6 @@ def _gain_ratios(
     )
     is_finite = np.isfinite(ratios)
     return ratios[is_finite], np.bincount(sequences[is_finite], minlength=len(problem))
-
-
-def _if_significant(ratios: Floats, dof: Floats) -> Floats:
-    """Adjacent gains share a block, so the variance of their mean is about 3 / dof."""
-    return np.where(ratios > 1 + _DISPERSION_SE * np.sqrt(3 / dof), ratios, 1.0)
 
 
 def _chi2_median(dof: Array) -> Array:

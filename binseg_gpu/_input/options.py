@@ -109,8 +109,8 @@ def check_exposure(loss: Loss, has_exposure: bool) -> None:
 
 
 def _name_losses(is_wanted: Callable[[Loss], bool]) -> str:
-    first, *rest = sorted(name for name, loss in LOSSES.items() if is_wanted(loss))
-    return " or ".join([keyword("loss", first), *(f'"{name}"' for name in rest)])
+    names = sorted(name for name, loss in LOSSES.items() if is_wanted(loss))
+    return " or ".join(keyword("loss", name) for name in names)
 
 
 def refuse_conflicts(chooser: str, given: Collection[str], conflicting: Iterable[str]) -> None:
@@ -253,6 +253,12 @@ class Options:
     @property
     def limits(self) -> Limits:
         return Limits(self.max_segments, self.min_gain)
+
+    @property
+    def stops_early(self) -> bool:
+        """Whether the data may end a path. A penalty needs a level's look-ahead for that."""
+        is_penalised = self.penalty is not None and isinstance(self.loss, LevelLoss)
+        return self.min_gain is not None or is_penalised
 
     @property
     def omits_missing(self) -> bool:

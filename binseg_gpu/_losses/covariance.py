@@ -138,10 +138,11 @@ def _prefix_pivots(
     pivots = []
     for channel, counts in enumerate(is_counted):
         regressor = xp.where(counts, residuals[0], 0.0)
-        regression = Regression.of(tile, residuals[1:], regressor, weights)
-        residuals, weights = regression.residuals(tile, residuals[1:], regressor, weights)
+        regression = Regression.of(tile, residuals, regressor, weights)
+        residuals, weights = regression.residuals(tile, residuals, regressor, weights)
         least = _MARGIN * _min_pivot(xp, channel, magnitudes[0], variances[channel])
         pivot = regression.squares / totals
         pivots.append(xp.where(pivot > least, pivot, 0.0))
-        magnitudes = magnitudes[1:] + xp.abs(regression.coefficients) * magnitudes[0]
+        magnitudes = magnitudes[1:] + xp.abs(regression.coefficients[1:]) * magnitudes[0]
+        residuals = residuals[1:]
     return xp.stack(pivots)

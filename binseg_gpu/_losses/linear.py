@@ -11,7 +11,7 @@ from binseg_gpu._losses.tile import Sides, Tile, sum_channels
 from binseg_gpu._losses.tuning import Tuning
 from binseg_gpu._typing import Array, Floats, Namespace
 
-#: The bits of a float64 that keep 26 digits. Its product with an integer below 2²⁷ is then exact.
+#: The bits of a float64 that keep 26 digits. Its products with both parts of another are then exact.
 ROUGH_SLOPE_MASK = -(1 << 27)
 #: Rounding leaves n points on a line a loss of at most this × n × their squares about its mean.
 LINE_ROUNDING = 2.0**-100
@@ -72,6 +72,10 @@ class Linear(UnknownScaleLoss):
         return {"mean": means, "slope": slopes * time_unit}
 
 
+def _shorten(xp: Namespace, array: Array) -> Array:
+    return (array.view(xp.int64) & ROUGH_SLOPE_MASK).view(xp.float64)
+
+
 def _fit_lines(tile: Tile) -> _Lines:
     """Fit a rough line and subtract it exactly, so a steep slope costs no digits. Then refit."""
     xp, weight = tile.xp, tile.total_weight()
@@ -83,8 +87,9 @@ def _fit_lines(tile: Tile) -> _Lines:
     time_squares = xp.where(time_squares > 0, time_squares, xp.inf)
 
     rough = tile.weighted_sum((centred[:-1] - shifts[:-1]) * times) / time_squares
-    rough = (rough.view(xp.int64) & ROUGH_SLOPE_MASK).view(xp.float64)
-    residuals = centred[:-1] - rough * centred[-1]
+    rough, rough_times = _shorten(xp, rough), _shorten(xp, centred[-1])
+    residuals = centred[:-1] - rough * rough_times
+    residuals -= rough * (centred[-1] - rough_times)
     residuals -= tile.weighted_sum(residuals) / weight
     corrections = tile.weighted_sum(residuals * times) / time_squares
     residuals -= corrections * times

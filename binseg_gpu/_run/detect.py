@@ -118,10 +118,9 @@ def _solve_any_loss(solver: Solver, prepared: Prepared, options: DetectOptions) 
     params = penalty_parameters(cleaned, noise, mean_weights, deviances, none, options)
     estimate = penalty_from_residuals
     if is_likelihood:
-        params, estimate = (
-            any_loss.calibrate(cleaned, scanner, params),
-            any_loss.penalty_from_blocks,
-        )
+        estimate = any_loss.penalty_from_blocks
+        if not loss.has_spread:
+            params = any_loss.calibrate(cleaned, scanner, params)
     segment_offsets, ends, penalties = search(cleaned, params, scanner, estimate)
     model = Segments.ending_at(ends, segment_offsets, given.offsets)
 
@@ -179,6 +178,6 @@ def warn_of_trends(table: PathTable, options: DetectOptions) -> None:
         subject = f"{len(trends):,} of {len(table):,} sequences ({first}{rest}"
     warn(
         f"{subject} better explained by a trend than by steps, and a change there may be no more "
-        f"than a cut through a slope. Subtract the trend first, or take differences to find "
-        f"changes of slope, or pass {keyword('min_share', 0.15)} to keep only the largest changes."
+        f"than a cut through a slope. Subtract the trend first, or pass {keyword('loss', 'linear')} "
+        f"to fit lines, or {keyword('min_share', 0.15)} to keep only the largest changes."
     )

@@ -63,8 +63,10 @@ def rough_values(draw, loss, length):
     return [draw(levels) + scale * draw(st.integers(0, 5000)) for _ in range(length)]
 
 
-def run_both(rows, loss, options, backend):
-    path = bs.binseg(rows if rows.shape[1] > 1 else rows[:, 0], loss, backend=backend, **options)
+def run_both(rows, loss, options, backend, stand_in=None):
+    """``stand_in`` is a `SumLoss` with the same formula, to run in the loss's place."""
+    data = rows if rows.shape[1] > 1 else rows[:, 0]
+    path = bs.binseg(data, stand_in or loss, backend=backend, **options)
     extras = (options.get(name) for name in ("weights", "positions", "validation"))
     return path, Exact(rows.tolist(), loss, options["min_segment_length"], *extras)
 
@@ -108,8 +110,8 @@ def held_out_error(exact):
     return 1e-9
 
 
-def check_path(rows, loss, options, backend):
-    path, exact = run_both(rows, loss, options, backend)
+def check_path(rows, loss, options, backend, stand_in=None):
+    path, exact = run_both(rows, loss, options, backend, stand_in)
     segments, depths = [(0, len(exact.fitted))], {(0, len(exact.fitted)): 0}
     assert (path.ends[0], path.n_fitted) == (len(rows), len(exact.fitted))
     assert path.candidates[0] == exact.candidates(path.n_fitted)

@@ -43,7 +43,8 @@ def lower(function, loss, channels, weighted, rest, columns):
 @pytest.mark.parametrize("loss", LOSSES.values(), ids=LOSSES)
 @pytest.mark.parametrize("name", ["scan_tile", "fit_tile", "score_held_out_tile"])
 def test_the_engine_lowers_for_cuda(name, loss, channels, weighted, shortest):
-    count = len(loss.parameter_names)
+    channels += loss.takes_times
+    count = loss.n_stored(channels)
     rest, columns = {
         "scan_tile": ([shortest], 2 + count * channels),
         "fit_tile": ([], 1 + count * channels),
@@ -65,7 +66,8 @@ def test_the_engine_lowers_for_cuda(name, loss, channels, weighted, shortest):
 )
 def test_the_loop_lowers_for_cuda_with_no_host_in_it(loop, name, weighted, channels, shortest):
     loss = LOSSES[name]
-    split_columns = greedy.PARAMETERS + len(loss.parameter_names) * channels
+    channels += loss.takes_times
+    split_columns = greedy.PARAMETERS + loss.n_stored(channels) * channels
     columns = 1 + (greedy.MAX_SEGMENTS - 1) * split_columns
     code = lower(loop, loss, channels, weighted, [greedy.StopRules(shortest, 9, -1)], columns)
     assert "stablehlo.while" in code
