@@ -35,7 +35,7 @@ class Linear(UnknownScaleLoss):
     parameter_names = ("mean", "slope")
     min_segment_length = 2
     takes_times = True
-    tuning = Tuning(temporaries=14, candidate_seconds=1.5e-7)
+    tuning = Tuning(temporaries=14, candidate_seconds=1.5e-7, numba="lines")
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         """The gain is what each side's own line explains of the segment's residuals."""

@@ -49,6 +49,9 @@ def test_fusing_and_skipping_agree_with_the_array_engine(loss, weighted, min_len
     rng = np.random.default_rng(min_length)
     sequences = counts_with_traps(rng, 1500) + counts_with_traps(rng, 4099)
     sequences = [fit_for(loss, sequence) for sequence in sequences]
+    if loss == "linear":
+        # A slope of 0 has no relative error to compare. A tilt changes no gain and no tie.
+        sequences = [sequence + np.arange(len(sequence)) / 64 for sequence in sequences]
     assert_engines_agree(sequences, loss, rng if weighted else None, min_length, 25)
 
 

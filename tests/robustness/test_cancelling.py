@@ -13,7 +13,7 @@ from binseg_gpu._job_status import WORKER_STATUS, CancelledError
 from binseg_gpu._losses import medians
 from binseg_gpu._run import detect
 from binseg_gpu._scanning import tiles
-from tests.core.helpers import every_loss, fit_for
+from tests.core.helpers import every_level_loss, fit_for
 from tests.robustness.helpers import counts
 
 LENGTH = 5000
@@ -104,7 +104,7 @@ def cancelled_arrays(monkeypatch, opcode, call):
 
 
 @pytest.mark.slow_after_first
-@every_loss
+@every_level_loss
 def test_the_compiled_search_scans_no_seed(monkeypatch, loss):
     data = fit_for(loss, DATA)
     arrays = cancelled_arrays(
@@ -119,3 +119,10 @@ def test_the_compiled_search_scans_no_seed(monkeypatch, loss):
 def test_compiled_medians_stop_inside_their_sort(monkeypatch, call, opcode):
     arrays = cancelled_arrays(monkeypatch, opcode, lambda: call(DATA, "l1", backend="numba"))
     np.testing.assert_array_equal(arrays[2][:LENGTH], arrays[0][0])
+
+
+@pytest.mark.parametrize(("call", "opcode"), [(bs.binseg, layout.FIT), (bs.detect, layout.SCAN)])
+def test_compiled_lines_stop_inside_a_scan(monkeypatch, call, opcode):
+    arrays = cancelled_arrays(monkeypatch, opcode, lambda: call(DATA, "linear", backend="numba"))
+    gains = arrays[4][0]
+    assert set(gains[~np.isnan(gains)]) == {0}

@@ -157,7 +157,7 @@ def test_the_self_check_fills_it_for_every_loss(tmp_path, monkeypatch):
     assert bs.self_check("numba").ok
     program = """
         import sys, binseg_gpu as bs
-        for loss in ("mean_norm", "poisson", "meanvar_norm", "l1", "laplace", "bernoulli"):
+        for loss in "mean_norm poisson meanvar_norm l1 laplace bernoulli linear".split():
             for weights in (None, [1, 2, 3, 4]):
                 bs.binseg([0, 1, 0, 1], loss, weights=weights, penalty="auto", backend="numba")
                 bs.detect([0, 1, 0, 1], loss, weights=weights, backend="numba")

@@ -21,7 +21,8 @@ MEASURE, JOIN, STATS = range(3)
 #: The module for the passes of `detect` before and after its search, and its opcodes.
 PREPROCESSOR = "preprocessor"
 MEASURE_DIFFERENCES, COUNT_TIES, WINSORISE, CENTRED_SUMS = range(4)
-#: The opcodes of a greedy module (the first two), and of a seeded one.
+#: The opcodes of a greedy module (the first two), and of a seeded one. A family that fits no levels
+#: has one *general* module for both searches, which takes all but the last.
 PREPARE, FIT, SCAN, DESCRIBE, SEARCH = range(5)
 #: Traits: bit flags that select a loss within its family. With FITS_POINTS, a segment of one point
 #: has no loss, and that point is its parameter.
@@ -63,6 +64,8 @@ class Family(NamedTuple):
     scratch_rows: int
     keeps_sums: bool  # whether cumulative sums are kept between scans
     skips_blocks: bool = False
+    #: Whether they are `LevelLoss`es. Only those have the look-ahead and the fused seeded search.
+    fits_levels: bool = True
 
 
 class Kernel(NamedTuple):
@@ -74,7 +77,7 @@ class Kernel(NamedTuple):
 
 _MEANS = Family("means", 2 * SUMMARY / BLOCK, 6, keeps_sums=True, skips_blocks=True)
 _MEDIANS = Family("medians", 2, 9, keeps_sums=False)
-#: By the name in each loss's ``kernels.numba``.
+#: By the name in each loss's ``tuning.numba``.
 KERNELS = {
     "squares": Kernel(_MEANS, FITS_POINTS),
     "counts": Kernel(_MEANS, TAKES_COUNTS),
@@ -83,6 +86,7 @@ KERNELS = {
     "scaled_squares": Kernel(Family("meanvar", 0, 7, keeps_sums=True), HAS_SPREAD),
     "deviations": Kernel(_MEDIANS, FITS_POINTS),
     "scaled_deviations": Kernel(_MEDIANS, HAS_SPREAD),
+    "lines": Kernel(Family("lines", 0, 4, keeps_sums=False, fits_levels=False), 0),
 }
 
 
@@ -92,12 +96,16 @@ def kernel_of(loss: Loss) -> Kernel:
 
 def module_name(loss: Loss, is_weighted: bool, search: str = "greedy") -> str:
     """The compiled module that runs a search with the scans of a loss."""
-    return f"{search}-{kernel_of(loss).family.name}" + "-weighted" * is_weighted
+    family = kernel_of(loss).family
+    return (
+        f"{search if family.fits_levels else 'general'}-{family.name}" + "-weighted" * is_weighted
+    )
 
 
 def modules_needed(loss: Loss, is_weighted: bool, search: str) -> tuple[str, ...]:
     """The names of all the compiled modules that a call uses."""
-    return module_name(loss, is_weighted, search), INPUT, *[PREPROCESSOR] * (search == "seeded")
+    preprocesses = search == "seeded" and kernel_of(loss).family.fits_levels
+    return module_name(loss, is_weighted, search), INPUT, *[PREPROCESSOR] * preprocesses
 
 
 def row_length(points: int) -> int:

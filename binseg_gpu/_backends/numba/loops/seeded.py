@@ -105,6 +105,7 @@ def _squares_and_differences(
 def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callable[..., int]:
     """It also takes the opcodes of `intervals_main`, since `detect` needs a scanner too."""
     prepare, scan, describe, variance = scans.prepare, scans.scan, scans.describe, scans.variance
+    assert variance is not None, "only a family that fits levels has this search"
     intervals = compiled(intervals_main(scans, open_sequence))
     is_plain_squares, consumes_state = scans.is_plain_squares, scans.consumes_state
 

@@ -87,6 +87,9 @@ def make_selector(scans: Scans) -> Callable[..., tuple[int, int]]:
 
     The ceiling is 0 if no later model could win. This restates `binseg_gpu._run.penalised`.
     """
+    if scans.variance is None:
+        # Without levels nothing bounds a later model, so a penalty chooses from the whole path.
+        return inlined(lambda work, path, penalty, is_last: (path.length, 0))
     reachable_cost = _make_reachable_cost(scans)
 
     @compiled

@@ -54,7 +54,8 @@ class Scans(NamedTuple):
       same arguments, its loss. Both write its parameters, and may change its part of the state.
     - ``pair_losses(work, values, others, weights, other_weights)`` and ``saturated_losses(work,
       values)`` are those of `SharedNoiseLoss`, on vectors, or None if the family has none.
-    - ``variance(work, parameters)`` is `Loss.variances` of the channel at that pointer.
+    - ``variance(work, parameters)`` is `Loss.variances` of the channel at that pointer. It is
+      None if the family fits no levels.
     - ``is_plain_squares(work)`` tells whether the loss is unweighted squares on one channel.
     - With ``consumes_state``, a range must be prepared again before an overlapping one is read.
     """
@@ -64,7 +65,7 @@ class Scans(NamedTuple):
     describe: Callable[..., float]
     pair_losses: Callable[..., Vector] | None
     saturated_losses: Callable[..., Vector] | None
-    variance: Callable[..., float]
+    variance: Callable[..., float] | None
     is_plain_squares: Callable[..., bool] = inlined(lambda work: False)
     consumes_state: bool = False
 
