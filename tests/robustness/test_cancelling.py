@@ -26,8 +26,10 @@ def cancelled():
     before = set(threading.enumerate())
     with pytest.raises(CancelledError):
         yield
-    for thread in set(threading.enumerate()) - before:
-        thread.join()
+    # A worker may be starting threads of its own, which cannot be joined yet.
+    while threads := set(threading.enumerate()) - before:
+        for thread in filter(threading.Thread.is_alive, threads):
+            thread.join()
 
 
 def cancel_at(monkeypatch, module, name):
@@ -68,7 +70,7 @@ def test_numpy_stops_inside_a_scan(monkeypatch, call, weights, module, name, lim
         (search, "_narrowest_over_threshold"),
         (partition, "_span_losses"),
         (search, "partition"),
-        (search, "_residual_sums"),
+        (search, "residuals_of"),
         (detect, "check_alternative_models"),
         (detect, "removal_losses"),
     ],
