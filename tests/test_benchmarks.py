@@ -13,8 +13,8 @@ import binseg_gpu as bs
 from asv_bench import benchmarks
 from asv_bench.benchmarks import device, segmentation
 from asv_bench.compare import __main__ as compare
-from asv_bench.compare import agreement, peers
-from asv_bench.compare.workloads import Workload
+from asv_bench.compare import agreement, ours, peers
+from asv_bench.compare.workloads import WORKLOADS, Workload
 from tests.gpu import stand_in
 from tests.gpu.requirements import cpp_compiler, real_cupy
 
@@ -83,6 +83,25 @@ def test_the_comparison_says_when_no_peer_was_measured(monkeypatch, capsys):
     arguments = "--scale 0.001 --work l1 --backends numpy --peers ruptures"
     assert compare.main(arguments.split()) == 0
     assert "10 segments | not measured |" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("work", "is_fused"), [("linear", True), ("sum-loss", False)])
+def test_the_comparison_times_only_the_backends_that_run_a_loss(
+    work, is_fused, capsys, monkeypatch
+):
+    monkeypatch.setattr(ours, "best_seconds", lambda call, **_: 0.002)
+    arguments = f"--scale 0.0001 --work {work} --backends numpy numba --peers binsegRcpp"
+    assert compare.main(arguments.split()) == 0
+    cells = capsys.readouterr().out.splitlines()[4].split(" | ")[1:]
+    assert [cell.startswith("2 ms") for cell in cells] == [False, True, is_fused]
+
+
+@pytest.mark.parametrize("work", ["linear", "sum-loss"])
+def test_the_judge_knows_the_loss_of_a_row(work):
+    workload = WORKLOADS[work](0)
+    for number, path in enumerate(ours.run_batch(workload, "numpy")):
+        gain = agreement._gain(workload, number, np.array([0, path.ends[0]]), path.ends[1])
+        assert float(gain) == pytest.approx(path.gains[1], rel=1e-9)
 
 
 @pytest.mark.slow

@@ -198,7 +198,7 @@ class Interrupt:
 class NumbaStartUp:
     """The first call in a new process, which loads its code or compiles it."""
 
-    params = (["warm", "cold"], ["mean_norm", "meanvar_norm", "l1"])
+    params = (["warm", "cold"], ["mean_norm", "meanvar_norm", "l1", "linear"])
     param_names = ("cache", "loss")
 
     def setup(self, cache: str, loss: str) -> None:

@@ -8,13 +8,17 @@ import numpy as np
 import binseg_gpu as bs
 
 BACKENDS = ["numpy", "numba", "jax", "cupy"]
-LOSSES = ["mean_norm", "poisson", "meanvar_norm", "l1", "laplace", "bernoulli"]
+LOSSES = ["mean_norm", "poisson", "meanvar_norm", "l1", "laplace", "bernoulli", "linear"]
 
 
 def noisy_steps(
-    lengths: list[int], segments: int = 10, loss: str = "mean_norm", seed: int = 0
+    lengths: list[int],
+    segments: int = 10,
+    loss: str = "mean_norm",
+    seed: int = 0,
+    noise: float = 1.0,
 ) -> list[np.ndarray]:
-    """Levels with a standard deviation of 2, changing at uniform places, under noise of 1."""
+    """Levels with a standard deviation of 2, changing at uniform places, under normal noise."""
     rng, signals = np.random.default_rng(seed), []
     for length in lengths:
         changes = np.sort(rng.integers(0, length, segments - 1))
@@ -24,7 +28,7 @@ def noisy_steps(
         elif loss == "poisson":
             signals.append(rng.poisson(5 * np.exp(levels / 2)).astype(np.float64))
         else:
-            signals.append(levels + rng.normal(size=length))
+            signals.append(levels + noise * rng.normal(size=length))
     return signals
 
 

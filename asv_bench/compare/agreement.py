@@ -54,7 +54,13 @@ def _loss(workload: Workload, number: int, span: slice) -> np.longdouble:
         return count and count * (1 - np.log(count / weights.sum()))
     if workload.loss == "l1":
         return np.abs(values - np.median(values)).sum()
-    squares = ((values - values.mean()) ** 2).sum()
-    if workload.loss == "mean_norm":
+    if workload.loss == "exponential":
+        return len(values) * np.log(values.mean())
+    residuals = values - values.mean()
+    if workload.loss == "linear":
+        times = np.arange(len(values), dtype=np.longdouble) - (len(values) - 1) / 2
+        residuals -= times * (residuals @ times) / (times @ times)
+    squares = (residuals**2).sum()
+    if workload.loss in ("mean_norm", "linear"):
         return squares
     return len(values) / 2 * np.log(squares / len(values))

@@ -10,7 +10,7 @@ from pathlib import Path
 import binseg_gpu as bs
 from asv_bench.benchmarks.scaling import best_seconds
 from asv_bench.benchmarks.signals import segment
-from asv_bench.compare.workloads import Workload
+from asv_bench.compare.workloads import SUM_LOSSES, Workload
 
 _NEW_PROCESS = """
 import pickle, sys, time
@@ -29,7 +29,8 @@ def run_batch(workload: Workload, backend: str) -> bs.Paths:
 
 def time_ours(workload: Workload, backend: str) -> float:
     """The best of several calls, after one that compiles and so fills the cache."""
-    run_batch(workload, backend)
+    if run_batch(workload, backend).backend != backend:
+        raise bs.BackendUnavailableError(f"{backend} has no kernel for {workload.loss}.")
     if workload.calls == "new process":
         return _time_new_processes(workload, backend)
     if workload.calls == "batch":
@@ -42,7 +43,7 @@ def time_ours(workload: Workload, backend: str) -> float:
 
 def _options(workload: Workload) -> dict[str, object]:
     return {
-        "loss": workload.loss,
+        "loss": SUM_LOSSES.get(workload.loss, workload.loss),
         "max_segments": workload.max_segments,
         "min_segment_length": workload.min_length,
     }

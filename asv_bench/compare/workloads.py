@@ -9,7 +9,17 @@ from typing import Literal
 
 import numpy as np
 
+import binseg_gpu as bs
 from asv_bench.benchmarks.signals import data_folder, noisy_steps, ragged_lengths
+
+#: Losses that a user would write, by the names that workloads give them.
+SUM_LOSSES = {
+    "exponential": bs.SumLoss(
+        "exponential",
+        statistics=lambda xp, x: x,
+        cost=lambda xp, sums, weight: weight * xp.log(sums[..., 0] / weight),
+    )
+}
 
 
 @dataclass(frozen=True)
@@ -21,6 +31,8 @@ class Workload:
     min_length: int = 1
     weights: list[np.ndarray] | None = None
     calls: Literal["batch", "one by one", "new process"] = "batch"
+    #: Whether a peer's custom cost keeps cumulative sums, or reads the segment as ruptures' own do.
+    peer_keeps_sums: bool = False
 
 
 def _ragged(scale: float, max_segments: int | None) -> Workload:
@@ -32,6 +44,21 @@ def _ragged(scale: float, max_segments: int | None) -> Workload:
 def _new_process(scale: float) -> Workload:
     warm = _ragged(scale, 10)
     return replace(warm, title=f"{warm.title}, in a new process", calls="new process")
+
+
+def _linear(scale: float) -> Workload:
+    steps = _ragged(scale, 10)
+    # skchange fits no line to fewer than 3 points, so all get that.
+    return replace(steps, title=f"{steps.title}, linear", loss="linear", min_length=3)
+
+
+def _waiting_times(scale: float, peer_keeps_sums: bool) -> Workload:
+    """The first sequences of the ragged batch, with its levels as the logarithms of the means."""
+    lengths, rng = ragged_lengths(max(int(2000 * scale), 2)), np.random.default_rng(0)
+    sequences = [rng.exponential(np.exp(levels / 2)) for levels in noisy_steps(lengths, noise=0)]
+    title = f"{len(lengths):,} ragged sequences, 10 segments, a SumLoss for waiting times"
+    title += ", against a custom cost" + " with cumulative sums" * peer_keeps_sums
+    return Workload(title, sequences, 10, "exponential", 2, peer_keeps_sums=peer_keeps_sums)
 
 
 def _small(scale: float) -> Workload:
@@ -81,5 +108,8 @@ WORKLOADS: dict[str, Callable[[float], Workload | None]] = {
     "chipseq": _chipseq,
     "meanvar": lambda scale: _equal(scale, "meanvar_norm"),
     "l1": lambda scale: _equal(scale, "l1"),
+    "linear": _linear,
+    "sum-loss": lambda scale: _waiting_times(scale, False),
+    "sum-loss-cumsum": lambda scale: _waiting_times(scale, True),
     "small": _small,
 }
