@@ -255,10 +255,11 @@ class Options:
         return Limits(self.max_segments, self.min_gain)
 
     @property
-    def stops_early(self) -> bool:
-        """Whether the data may end a path. A penalty needs a level's look-ahead for that."""
-        is_penalised = self.penalty is not None and isinstance(self.loss, LevelLoss)
-        return self.min_gain is not None or is_penalised
+    def looks_ahead(self) -> bool:
+        """Whether a penalty can end a path before it is whole: see `_selection.lookahead`."""
+        return self.penalty is not None and (
+            isinstance(self.loss, LevelLoss) or self.loss.has_spread
+        )
 
     @property
     def omits_missing(self) -> bool:

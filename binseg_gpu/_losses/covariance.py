@@ -35,7 +35,7 @@ class Covariance(Loss):
     parameter_names = ("mean", "var")
     has_spread = bars_cuts = True
     auto_extra_parameters = 2
-    tuning = Tuning(temporaries=16, candidate_seconds=3e-7)
+    tuning = Tuning(temporaries=20, candidate_seconds=3e-7)
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         xp = tile.xp

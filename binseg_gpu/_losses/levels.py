@@ -1,7 +1,7 @@
 """The losses that fit a constant level to each segment, so that neighbours differ by noise alone.
 
-That lets a penalty stop a path early, and lets `detect` remove spikes and fuse its search. Any
-other loss does without.
+So pairs of them show a penalty where a path can end, and `detect` can remove spikes and fuse its
+search.
 """
 
 from abc import abstractmethod

@@ -11,7 +11,7 @@ from binseg_gpu._losses.tile import Sides, Tile, sum_channels
 from binseg_gpu._losses.tuning import Tuning
 from binseg_gpu._typing import Array, Floats, Namespace
 
-#: The bits of a float64 that keep 26 digits. Its products with both parts of another are then exact.
+#: The bits of a float64 that keep 26 digits. Its products with both parts of another are exact.
 ROUGH_SLOPE_MASK = -(1 << 27)
 #: Rounding leaves n points on a line a loss of at most this × n × their squares about its mean.
 LINE_ROUNDING = 2.0**-100

@@ -17,6 +17,8 @@ from binseg_gpu._typing import Array, Namespace
 _STEP = 2.0**-17
 #: The relative rounding error of a sum of n terms is taken to be this × √n.
 _ROUNDING = 2.0**-51
+#: To bound the memory, the rounding of many sums is estimated in this many groups.
+_MAX_GROUPS = 8
 #: The functions are first tried on NumPy, with one segment of three points.
 _TRIAL_SHAPE = (1, 3)
 
@@ -133,9 +135,10 @@ class UserLoss(Loss):
         return result.astype(xp.float64, copy=False)
 
     def _rounding_errors(self, tile: Tile, sums: Array, magnitudes: Array, costs: Array) -> Array:
-        """Estimate the error of a row's cost from its response to each sum in turn."""
-        xp, numbers = tile.xp, tile.xp.arange(len(sums))
-        steps = _STEP * magnitudes[:, None] * (numbers[:, None] == numbers)[..., None, None]
+        """Estimate the error of a row's cost from its response to each sum, or group of sums."""
+        xp, groups = tile.xp, tile.xp.arange(len(sums)) % _MAX_GROUPS
+        is_moved = groups[:, None] == groups[:_MAX_GROUPS]
+        steps = _STEP * magnitudes[:, None] * is_moved[..., None, None]
         changes = self._cost(xp, sums[:, None] + steps, tile.total_weight()) - costs
         sizes = xp.abs(xp.concatenate([changes / _STEP, costs[None]]))
         sizes = sum_channels(xp.where(xp.isfinite(sizes), sizes, 0.0))

@@ -112,7 +112,7 @@ def _scanning_bytes(batch: Batch, options: Options, backend: Backend, longest: i
         working = max(
             working, options.loss.tuning.temporaries * channels * (not is_level), 8 * channels + 4
         )
-    refits = options.penalty is not None and is_level and longest > backend.max_fused_length
+    refits = options.looks_ahead and longest > backend.max_fused_length
     if isinstance(options, DetectOptions):
         working, refits = _detect_values(batch, options, backend, longest, working), False
     elif refits:

@@ -178,6 +178,6 @@ def warn_of_trends(table: PathTable, options: DetectOptions) -> None:
         subject = f"{len(trends):,} of {len(table):,} sequences ({first}{rest}"
     warn(
         f"{subject} better explained by a trend than by steps, and a change there may be no more "
-        f"than a cut through a slope. Subtract the trend first, or pass {keyword('loss', 'linear')} "
-        f"to fit lines, or {keyword('min_share', 0.15)} to keep only the largest changes."
+        f"than a cut through a slope. Subtract the trend first, pass {keyword('loss', 'linear')} "
+        f"for lines, or pass {keyword('min_share', 0.15)} to keep only the largest changes."
     )

@@ -12,7 +12,6 @@ import numpy as np
 
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
-from binseg_gpu._losses import LevelLoss
 from binseg_gpu._threads import default_threads
 
 #: Loading Numba's machine code from the cache.
@@ -110,9 +109,7 @@ def _work(batch: Batch, options: Options, points: int, sequences: int) -> _Work:
         per_value = _PREPROCESSING_SECONDS + _SEEDED_SCANS * options.loss.tuning.candidate_seconds
         all_models = _MODELS_PER_SEGMENT * segments * sequences
         return _Work(points * batch.channels * per_value, all_models, _SEEDED_SCANS)
-    stops_early = options.penalty not in (None, 0, "validation") and isinstance(
-        options.loss, LevelLoss
-    )
+    stops_early = options.looks_ahead and options.penalty not in (0, "validation")
     models = min(models, options.max_segments or models, 64 if stops_early else models)
     levels = 1 + 1.5 * math.log2(models)
     scanning = points * batch.channels * levels * options.loss.tuning.candidate_seconds

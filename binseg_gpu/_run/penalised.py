@@ -12,8 +12,14 @@ from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._losses import LevelLoss
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._search.path_table import PathTable, empty_table, join_tables
-from binseg_gpu._selection.criteria import first_least, make_criterion, penalty_table
-from binseg_gpu._selection.lookahead import Pairs, changes_in_doubt
+from binseg_gpu._selection.criteria import Criterion, first_least, make_criterion, penalty_table
+from binseg_gpu._selection.lookahead import (
+    Estimate,
+    Pairs,
+    changes_in_doubt,
+    estimate_from_pairs,
+    reachable_block_losses,
+)
 from binseg_gpu._selection.select import select_models
 from binseg_gpu._typing import Array, Floats, Ints
 
@@ -31,8 +37,8 @@ def solve_penalised(solver: Solver, prepared: Prepared, penalty: float | str) ->
     if solver.backend.skips_blocks and solver.options.loss.tuning.convex_gain is not None:
         # The worst case then takes near-linear time, and its warning would only advise a penalty.
         solver.status.warns_of_worst_case = False
-    if penalty == "validation" or not isinstance(solver.options.loss, LevelLoss):
-        # Neighbours then bound no later model's loss, so the whole path is needed.
+    if penalty == "validation" or not solver.options.looks_ahead:
+        # Nothing then bounds a later model's loss, so the whole path is needed.
         table = solver.solve(prepared, limits)
         chosen = select_models(table, penalty, solver.options.noise_scale)
         return table.take(np.arange(len(table)), chosen)
@@ -91,11 +97,21 @@ def _select_so_far(
         can_grow = (table.lengths == ceiling) & (max_models > ceiling)
         if not can_grow.any():
             return chosen, np.zeros(len(table))
-        pairs = Pairs.within(prepared.fitted, _fitted_ends(prepared, table))
-        remaining = changes_in_doubt(criterion, costs[table.offsets[:-1] + chosen - 1], pairs)
+        estimates = _look_ahead(solver, prepared, criterion)
+        remaining = changes_in_doubt(criterion, costs[table.offsets[:-1] + chosen - 1], estimates)
     # Under a weak penalty, splits of pure noise pay too, which the estimate leaves out. The costs
     # then stay level for long, so a choice of k segments counts only once the path has 2k.
     return chosen, np.where(can_grow, np.maximum(remaining, 2 * chosen - ceiling), 0.0)
+
+
+def _look_ahead(solver: Solver, prepared: Prepared, criterion: Criterion) -> list[Estimate]:
+    table, ends = criterion.table, _fitted_ends(prepared, criterion.table)
+    if isinstance(solver.options.loss, LevelLoss):
+        return estimate_from_pairs(criterion, Pairs.within(prepared.fitted, ends))
+    problem, ends = solver.problem(prepared.fitted), prepared.points.library.to_host(ends)
+    scanner = solver.backend.scanner(problem)
+    losses = reachable_block_losses(problem, scanner, ends, table, criterion.last_losses)
+    return [(losses, np.ones(len(losses)))]
 
 
 def _fitted_ends(prepared: Prepared, table: PathTable) -> Array:

@@ -46,7 +46,9 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     max_length, max_models = int(lengths[longest]), int(models[longest])
     budgets = find_budgets(batch, options, backend, all_models, max_length)
     # A path that may stop early is refused only if its first model cannot fit.
-    may_stop = is_open_ended(options) if isinstance(options, DetectOptions) else options.stops_early
+    may_stop = options.looks_ahead or options.min_gain is not None
+    if isinstance(options, DetectOptions):
+        may_stop = is_open_ended(options)
     min_counts = max_length, 1 if may_stop else max_models
     tightest = max(budgets, key=lambda budget: budget.costs.need(*min_counts) / budget.size)
     if (need := tightest.costs.need(*min_counts)) > tightest.size:

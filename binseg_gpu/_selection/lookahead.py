@@ -13,8 +13,11 @@ import numpy as np
 from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._losses import SharedNoiseLoss, SpreadLoss
 from binseg_gpu._losses.tile import sum_channels
+from binseg_gpu._offsets import indices_in_runs, run_numbers
+from binseg_gpu._scanning.contract import Problem, Scanner
+from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._selection.criteria import Criterion
-from binseg_gpu._typing import Array, Floats
+from binseg_gpu._typing import Array, Floats, Ints
 
 #: Each estimate is lowered by about this many of its standard errors.
 MARGIN = 3.0
@@ -23,6 +26,11 @@ MARGIN = 3.0
 OUTLIER_SHARES = (1.0, 1 / 16)
 #: The relative error of the saturated model's loss, which may dwarf the part that varies by model.
 LOSS_ERROR = 2.0**-40
+#: A block has this many points more than a segment needs by default, so few are nearly singular.
+_SPARE_POINTS = 2
+
+#: A low estimate of a later model's loss, and the changes that it would add.
+Estimate = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
@@ -59,10 +67,8 @@ class Pairs:
         return self.points.repeat(values)
 
 
-def reachable_losses(
-    pairs: Pairs, loss: SharedNoiseLoss, gains: Floats
-) -> Iterator[tuple[Floats, Floats]]:
-    """Give low estimates of a later model's loss, each with the changes that it would add.
+def reachable_losses(pairs: Pairs, loss: SharedNoiseLoss, gains: Floats) -> Iterator[Estimate]:
+    """Give an estimate for each of `OUTLIER_SHARES`.
 
     ``gains`` are the break-even gains. An estimate is the loss of the saturated model, in which
     each point is a segment, plus the noise that the pairs show.
@@ -109,20 +115,47 @@ def reachable_spread_losses(
     return reachable
 
 
-def changes_in_doubt(criterion: Criterion, best_costs: Floats, pairs: Pairs) -> Floats:
-    """Give how many more changes a later model could add and still win; 0 if none can win.
+def reachable_block_losses(
+    problem: Problem, scanner: Scanner, ends: Ints, table: PathTable, last_losses: Floats
+) -> Floats:
+    """The same for a spread that two points cannot show, from short blocks within the segments.
 
-    No path may be empty. ``pairs`` are those within the segments of each last model.
+    ``ends`` has the end of every segment, counted over all the points. Each block is charged what
+    its fit is expected to gain from noise.
     """
+    loss, ends, count = problem.loss, np.sort(ends), len(problem)
+    lengths = np.diff(ends, prepend=0)
+    counts = np.maximum(lengths // (loss.default_length(problem.channels) + _SPARE_POINTS), 1)
+    segments = run_numbers(counts)
+    starts = (ends - lengths)[segments] + indices_in_runs(counts) * (lengths // counts)[segments]
+    sizes = np.diff(starts, append=ends[-1])
+    sequences = np.searchsorted(problem.offsets, starts, "right") - 1
+    fits = scanner.describe(starts, sizes)
+    ranks = loss.ranks(scanner.describe(problem.starts, problem.lengths).parameters)[sequences]
+    # A block in which a channel has no spread shows that the loss may fall by any amount.
+    losses = np.where(loss.ranks(fits.parameters) < ranks, -np.inf, fits.losses)
+    overfits = np.bincount(sequences, loss.overfit(ranks, sizes), count)
+    units = loss.dispersion(1.0) * table.total_weights / table.n_fitted
+    estimates = np.bincount(sequences, losses, count) + units * overfits
+    # A χ² has twice its mean as its variance, and those of short blocks up to twice that.
+    reachable: Floats = np.minimum(estimates, last_losses) - MARGIN * units * np.sqrt(4 * overfits)
+    return reachable
+
+
+def estimate_from_pairs(criterion: Criterion, pairs: Pairs) -> list[Estimate]:
+    """``pairs`` are those within the segments of each last model."""
     table, loss = criterion.table, criterion.table.settings.loss
     if isinstance(loss, SpreadLoss):
         losses = reachable_spread_losses(
             pairs, loss, table.min_differences, table.total_weights, criterion.last_losses
         )
-        estimates = [(losses, np.ones(len(losses)))]
-    else:
-        assert isinstance(loss, SharedNoiseLoss)
-        estimates = list(reachable_losses(pairs, loss, criterion.break_even_gains()))
+        return [(losses, np.ones(len(losses)))]
+    assert isinstance(loss, SharedNoiseLoss)
+    return list(reachable_losses(pairs, loss, criterion.break_even_gains()))
+
+
+def changes_in_doubt(criterion: Criterion, best_costs: Floats, estimates: list[Estimate]) -> Floats:
+    """Give how many more changes a later model could add and still win; 0 if none can win."""
     costs = [criterion.cost_beyond(losses, np.maximum(added, 1.0)) for losses, added in estimates]
     savings = best_costs - np.min(costs, axis=0)
     # An estimate that overflowed proves nothing.

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import binseg_gpu as bs
+from binseg_gpu._run.solve import Solver
 from tests.core.helpers import assert_same_path, noisy_steps
 from tests.core.test_properties import check_path
 
@@ -30,6 +31,26 @@ def test_the_first_cut_is_the_best_by_determinants(channels):
     assert path.ends[1] == min(losses, key=losses.get)
     assert path.losses == pytest.approx([cost(data), min(losses.values())], rel=1e-10)
     np.testing.assert_allclose(path.segments(1)["var"][0], data.var(axis=0))
+
+
+@pytest.mark.parametrize("penalty", ["auto", "bic", 12.0])
+@pytest.mark.parametrize("channels", [2, 5])
+def test_a_penalty_stops_early_and_chooses_as_on_the_whole_path(channels, penalty, monkeypatch):
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(6, 1200, channels))
+    teeth, bump = np.arange(1200)[:, None] // 30 % 2, np.abs(np.arange(1200)[:, None] - 700) < 8
+    batch = [noise[0], noise[1] + 9 * teeth, noise[2] * (1 + 9 * teeth), noise[3] + 30 * bump]
+    batch += [noise[4].round(), np.sign(noise[5]) * rng.random(noise[5].shape)]
+    expected = bs.binseg_batch(batch, "covariance").select(penalty)
+    assert (
+        bs.binseg_batch(batch, "covariance", penalty=penalty).lengths.tolist() == expected.tolist()
+    )
+    assert expected.max() >= 40
+
+    ceilings, solve = [], Solver.solve
+    monkeypatch.setattr(Solver, "solve", lambda *a: ceilings.append(a[2].max_segments) or solve(*a))
+    bs.binseg(noise[0], "covariance", penalty="auto")
+    assert ceilings == [16]
 
 
 def test_one_channel_is_meanvar_norm():
