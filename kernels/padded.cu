@@ -41,14 +41,16 @@ INLINE bool is_valid(const Domain& domain) {
     return true;
 }
 
-// Convert a row of (length, channels) to doubles: one channel after another, and then the weights.
+// Convert a row of (length, channels) to doubles: one channel after another, then the times 0, 1,
+// 2, ... if the loss takes them, and then the weights.
 INLINE void copy_points(const Value* row, const double* weights, double* points) {
     const int length = sequence.length, channels = sequence.channels();
-    for (int channel = 0; channel < channels + WEIGHTED; ++channel) {
+    for (int channel = 0; channel < sequence.stored_channels() + WEIGHTED; ++channel) {
         double* copy = points + Index(channel) * length;
+        const bool is_time = Loss::TAKES_TIMES && channel == channels;
         for (int i = threadIdx.x; i < length; i += BLOCK_THREADS) {
             const Index source = Index(i) * channels + channel;
-            copy[i] = channel < channels ? as_double(row[source]) : weights[i];
+            copy[i] = channel < channels ? as_double(row[source]) : is_time ? i : weights[i];
         }
     }
 }
@@ -69,7 +71,8 @@ extern "C" __global__ void PADDED_BOUNDS grow_rows(
     Index block_doubles,  // the table, the path's work, the scratch, and the points unless staged
     Index is_staged,      // whether the points go to dynamic shared memory
     Index* first_bad) {   // (blocks): each block's first invalid row, or `rows` if it has none
-    const Index point_doubles = max_points * (channels + WEIGHTED);
+    const Index stored_channels = channels + Loss::TAKES_TIMES;
+    const Index point_doubles = max_points * (stored_channels + WEIGHTED);
     double* cells =
         workspace ? workspace + blockIdx.x * block_doubles : dynamic_shared + point_doubles;
     double* points = is_staged ? dynamic_shared : cells + block_doubles - point_doubles;
@@ -86,7 +89,7 @@ extern "C" __global__ void PADDED_BOUNDS grow_rows(
             const int min_length = min(int(min_segment_length), max(length, 1));
             const int longest_path = max(length / min_length, 1);
             const int models = max_segments < longest_path ? max_segments : longest_path;
-            sequence = {points, points + channels * length, length, nullptr,
+            sequence = {points, points + stored_channels * length, length, nullptr,
                         length, int(channels), min_length};
             double* work = cells + models * Table::entry_doubles(Path::width());
             sequence.scratch = work + WORK_DOUBLES * models;

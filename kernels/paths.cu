@@ -15,13 +15,13 @@ __shared__ Index* state_column;
 
 // The plainest variant is held to 64 registers, which gives an occupancy of a half. A launch bound
 // of 1,024 threads asks for that on any card, whatever number of blocks it can hold.
-constexpr bool IS_PLAIN =
-    !(WEIGHTED || MANY_CHANNELS || HAS_SPREAD || Loss::SUMS_TOTALS || Loss::USES_RANKS);
+constexpr bool IS_PLAIN = !(WEIGHTED || MANY_CHANNELS || HAS_SPREAD || Loss::SUMS_TOTALS ||
+                            Loss::USES_RANKS || Loss::TAKES_TIMES);
 #define PATH_BOUNDS __launch_bounds__(IS_PLAIN ? 1024 : 256, 1)
 
 // A block for each sequence in `order`.
 extern "C" __global__ void PATH_BOUNDS grow_paths(
-    const double* values,   // (channels, points)
+    const double* values,   // (channels, points), and then a row of times if the loss takes them
     const double* weights,  // (points), if WEIGHTED
     Index points, Index channels, Index min_segment_length,
     Index floor_key,  // a split is made only if the key of its gain is above this

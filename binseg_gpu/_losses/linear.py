@@ -34,7 +34,7 @@ class Linear(UnknownScaleLoss):
     known_elsewhere_as = ("slope", "trend")
     parameter_names = ("mean", "slope")
     takes_times = True
-    tuning = Tuning(temporaries=14, candidate_seconds=1.5e-7)
+    tuning = Tuning(temporaries=14, candidate_seconds=1.5e-7, cuda_paths="Linear")
 
     def score(self, tile: Tile, sides: Sides) -> Scores:
         """The gain is what each side's own line explains of the segment's residuals."""

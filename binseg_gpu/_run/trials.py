@@ -37,6 +37,7 @@ TRIALS = (
     SelfCheckCase("l1", weighted=False, channels=1, max_segments=12),
     SelfCheckCase("laplace", weighted=True, channels=1),
     SelfCheckCase("bernoulli", weighted=True, channels=1),
+    SelfCheckCase("linear", weighted=True, channels=2),
     SelfCheckCase("mean_norm", weighted=False, channels=1, search="seeded"),
     SelfCheckCase("l1", weighted=True, channels=2, search="seeded"),
 )
@@ -140,6 +141,9 @@ def _segment(case: SelfCheckCase, lengths: Iterable[int], backend: str) -> Paths
     for length in lengths:
         index = np.arange(length)
         values = _means(length)[:, None] + (index[:, None] + np.arange(case.channels)) % 3
+        if options.loss.takes_times:
+            # A slope near 0 would have too few digits to compare.
+            values += index[:, None]
         # A loss that takes only 0 and 1 gets the same changes as events.
         sequences.append(values if values.max() <= options.loss.domain.maximum else values > 200)
         weights.append(1 + index % 5 / 4)

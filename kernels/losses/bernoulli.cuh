@@ -6,7 +6,7 @@
 struct Bernoulli {
     static constexpr int PARAMETERS = 1;
     static constexpr bool SUMS_TOTALS = true, SUMS_SQUARES = WEIGHTED;
-    static constexpr bool USES_RANKS = false, HAS_LONE_LOSS = false;
+    static constexpr bool USES_RANKS = false, TAKES_TIMES = false, HAS_LONE_LOSS = false;
 
     // The weight of the zeros. Where that is small, weight - ones would cancel, so it is taken
     // from squares = ones * zeros / weight.

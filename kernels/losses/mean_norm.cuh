@@ -7,7 +7,7 @@
 struct MeanNorm {
     static constexpr int PARAMETERS = 1;
     static constexpr bool SUMS_TOTALS = false, SUMS_SQUARES = false;
-    static constexpr bool USES_RANKS = false, HAS_LONE_LOSS = false;
+    static constexpr bool USES_RANKS = false, TAKES_TIMES = false, HAS_LONE_LOSS = false;
 
     static INLINE void fit(const Moments& whole, double* parameters, Index) {
         parameters[0] = whole.mean();

@@ -7,7 +7,7 @@
 struct MeanVarNorm {
     static constexpr int PARAMETERS = 2;
     static constexpr bool SUMS_TOTALS = false, SUMS_SQUARES = true;
-    static constexpr bool USES_RANKS = false;
+    static constexpr bool USES_RANKS = false, TAKES_TIMES = false;
 
     static INLINE void fit(const Moments& whole, double* parameters, Index stride) {
         parameters[0] = whole.mean();

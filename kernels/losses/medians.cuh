@@ -6,7 +6,7 @@
 struct L1 {
     static constexpr int PARAMETERS = 1;
     static constexpr bool SUMS_TOTALS = false, SUMS_SQUARES = false;
-    static constexpr bool USES_RANKS = true, HAS_LONE_LOSS = false;
+    static constexpr bool USES_RANKS = true, TAKES_TIMES = false, HAS_LONE_LOSS = false;
 
     static INLINE double variance(const double*, Index) { return 1; }
 
@@ -22,7 +22,7 @@ struct L1 {
 struct Laplace {
     static constexpr int PARAMETERS = 2;
     static constexpr bool SUMS_TOTALS = false, SUMS_SQUARES = false;
-    static constexpr bool USES_RANKS = true;
+    static constexpr bool USES_RANKS = true, TAKES_TIMES = false;
 
     static INLINE double variance(const double* parameters, Index stride) {
         return parameters[stride] * parameters[stride];

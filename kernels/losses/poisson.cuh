@@ -7,7 +7,7 @@
 struct Poisson {
     static constexpr int PARAMETERS = 1;
     static constexpr bool SUMS_TOTALS = true, SUMS_SQUARES = false;
-    static constexpr bool USES_RANKS = false, HAS_LONE_LOSS = true;
+    static constexpr bool USES_RANKS = false, TAKES_TIMES = false, HAS_LONE_LOSS = true;
 
     // Counts are not negative, so their plain sum is accurate, even beside a lone spike. Constant
     // data takes the anchored mean, which is then exact.

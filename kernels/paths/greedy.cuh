@@ -4,6 +4,8 @@
 #include "paths/lookahead.cuh"
 #include "paths/scan.cuh"
 
+static_assert(!(PENALISED && Loss::TAKES_TIMES), "the lookahead assumes constant levels");
+
 // Even a split with few candidate cuts takes time, so a launch also stops after this many splits.
 constexpr int LAUNCH_SPLITS = 1 << 15;
 

@@ -65,7 +65,7 @@ struct Path {
     }
 
     // The parameters of one segment.
-    static INLINE int width() { return Loss::PARAMETERS * sequence.channels(); }
+    static INLINE int width() { return Loss::PARAMETERS * sequence.stored_channels(); }
 
   private:
     INLINE void append(int end, int left, int right, int depth, double gain) {

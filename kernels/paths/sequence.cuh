@@ -7,7 +7,7 @@
 #include "thread_group.cuh"
 #include "ties.cuh"
 
-constexpr bool HAS_SPREAD = Loss::PARAMETERS == 2;
+constexpr bool HAS_SPREAD = Loss::PARAMETERS == 2 && !Loss::TAKES_TIMES;
 
 // One channel of the sequence.
 struct Points {
@@ -26,6 +26,8 @@ struct Sequence {
     int min_length;  // of a segment
 
     INLINE int channels() const { return MANY_CHANNELS ? channel_count : 1; }
+    // With the times, which follow the last channel if the loss takes them.
+    INLINE int stored_channels() const { return channels() + Loss::TAKES_TIMES; }
     INLINE Points channel(int index) const { return {values + index * channel_stride, weights}; }
     INLINE double* scratch_row(int row) const { return scratch + static_cast<Index>(row) * length; }
 

@@ -22,7 +22,8 @@ def main():
         library, sizes = FusedLibrary(), np.array(SIZES)
         ones = library.xp.ones((2, sizes.sum()))
         assert (library.reduce_runs("sum", ones, sizes.cumsum() - sizes, sizes) == sizes).all()
-        for loss, channels, penalty in (("mean_norm", 1, "auto"), ("laplace", 2, None)):
+        cases = ("mean_norm", 1, "auto"), ("laplace", 2, None), ("linear", 2, None)
+        for loss, channels, penalty in cases:
             segments = noisy_steps(loss, (1, 2, 3, 290, 33), weighted=True, channels=channels)
             data = [row.T for row in segments.rows]
             bs.binseg_batch(data, loss, weights=segments.weights, penalty=penalty, backend="cupy")

@@ -19,7 +19,7 @@ from binseg_gpu._backends.cupy.programs import (
     segments_program,
     warp_program,
 )
-from binseg_gpu._losses import LOSSES
+from binseg_gpu._losses import LOSSES, LevelLoss
 from tests.gpu.commands import ROOT
 from tests.gpu.nvrtc import compile_with_nvrtc
 from tests.gpu.requirements import program
@@ -33,13 +33,16 @@ BY_LEVELS = [loss for loss in LOSSES.values() if loss.tuning.cuda_levels]
 ARCHITECTURES = ["sm_75", "sm_80", "sm_90"]
 DTYPES = [np.float32, np.float64]
 PER_BLOCK = {"loss": BY_PATHS, "threads": BLOCKS, "weighted": FLAGS, "many_channels": FLAGS}
+#: Only these losses have kernels for a penalty and for the seeded search.
+LEVEL_LOSSES = [loss for loss in BY_PATHS if isinstance(loss, LevelLoss)]
 #: What makes each program, and the choices for each of its arguments.
 PROGRAMS = [
     (partial(warp_program, "input_stats.cu"), {}),
     (partial(warp_program, "packing.cu"), {}),
     (segments_program, {"loss": BY_LEVELS, "weighted": FLAGS}),
-    (paths_program, {**PER_BLOCK, "penalised": FLAGS}),
-    (seeded_program, PER_BLOCK),
+    (paths_program, {**PER_BLOCK, "loss": LEVEL_LOSSES, "penalised": FLAGS}),
+    (paths_program, {**PER_BLOCK, "loss": [loss for loss in BY_PATHS if loss not in LEVEL_LOSSES]}),
+    (seeded_program, {**PER_BLOCK, "loss": LEVEL_LOSSES}),
     (padded_program, {**PER_BLOCK, "dtype": DTYPES}),
     (partial(row_program, "rows.cu"), {"dtype": DTYPES}),
     (partial(row_program, "tables.cu"), {"dtype": DTYPES}),

@@ -8,7 +8,7 @@ import pytest
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.cupy.launch import kernel_source
 from binseg_gpu._losses import LOSSES, SharedNoiseLoss
-from binseg_gpu._losses.base import UnknownScaleLoss
+from binseg_gpu._losses.levels import DeviationLoss
 from binseg_gpu._selection.criteria import Logarithmic
 from tests.core.helpers import fit_for
 from tests.gpu.emulator import Kernel, Schedule
@@ -91,7 +91,7 @@ def test_the_loss_of_two_neighbours_is_that_of_the_python_loss(loss):
     np.testing.assert_allclose(losses, expected, rtol=1e-12, atol=1e-14)
 
 
-@fused_losses(UnknownScaleLoss)
+@fused_losses(DeviationLoss)
 def test_the_cost_of_quantised_data_has_every_term_of_the_python_loss(loss):
     """The kernel adds the chance gain if a loss uses ranks, and Python if the loss gives one."""
     losses, points, further = np.geomspace(1, 1e4, 20), np.full(20, 500), 3.0

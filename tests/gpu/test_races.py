@@ -12,6 +12,7 @@ import binseg_gpu as bs
 from asv_bench.device.kernels import kernel_names
 from binseg_gpu._backends.cupy import greedy, programs, rows
 from binseg_gpu._backends.cupy.launch import kernel_folder
+from binseg_gpu._losses import LOSSES
 from binseg_gpu._run.trials import TRIALS
 from tests.array.helpers import on_host, padded
 from tests.core.helpers import hard_values
@@ -200,7 +201,9 @@ def test_every_kernel_is_free_of_races(checked):
 
 
 @pytest.mark.parametrize(
-    "trial", [trial for trial in TRIALS if trial.search == "greedy"], ids=lambda trial: trial.loss
+    "trial",
+    [each for each in TRIALS if each.search == "greedy" and LOSSES[each.loss].tuning.cuda_paths],
+    ids=lambda trial: trial.loss,
 )
 def test_full_paths_with_ties_in_resumed_launches(checked, monkeypatch, trial):
     monkeypatch.setattr(greedy, "LAUNCH_CANDIDATES", 1)
@@ -223,8 +226,13 @@ def test_penalties_whose_ceiling_rises(checked, loss, channels, weighted):
 
 @pytest.mark.parametrize(
     ("loss", "shape"),
-    [("mean_norm", programs.SHAPES), ("mean_norm", stand_in.SMALL_BLOCKS), ("l1", programs.SHAPES)],
-    ids=["hand-over", "small blocks", "medians"],
+    [
+        ("mean_norm", programs.SHAPES),
+        ("mean_norm", stand_in.SMALL_BLOCKS),
+        ("l1", programs.SHAPES),
+        ("linear", programs.SHAPES),
+    ],
+    ids=["hand-over", "small blocks", "medians", "linear"],
 )
 def test_padded_rows_that_share_blocks(monkeypatch, loss, shape):
     monkeypatch.setattr(rows, "_MAX_BLOCKS", 2)

@@ -72,7 +72,8 @@ class CupyBackend(Backend):
         return super().scanner(problem)
 
     def temporaries(self, loss: Loss, channels: int, is_weighted: bool, longest: int) -> float:
-        if longest <= self.max_fused_length:
+        # Otherwise `detect` needs the scanner's memory, even where one kernel grows a whole path.
+        if self.fuses_search(loss, longest):
             return scratch_rows(loss, channels)
         if loss.tuning.cuda_levels:
             return 1

@@ -50,8 +50,8 @@ def _launch_all(
 ) -> Ints:
     """Launch until every path has ended, and give their lengths."""
     library, xp, loss, status = problem.library, problem.library.xp, problem.loss, problem.status
-    (channels, points), lengths = problem.values.shape, problem.lengths
-    longest = programs.SHAPES.block_points
+    (stored_channels, points), lengths = problem.values.shape, problem.lengths
+    channels, longest = stored_channels - loss.takes_times, programs.SHAPES.block_points
     weighted, rows = problem.weights is not None, scratch_rows(loss, channels)
     order, groups = group_by_length(lengths)
     states = xp.zeros((_STATE_ROWS, len(lengths)), np.int64)
@@ -78,7 +78,7 @@ def _launch_all(
     while True:
         status.poll()
         for group in groups:
-            threads, staged_bytes = block_for(group.points, channels + weighted)
+            threads, staged_bytes = block_for(group.points, stored_channels + weighted)
             program = paths_program(loss, threads, weighted=weighted, **variant)
             budget = max(block_budget, POINT_CANDIDATES * group.points)
             ids = device_order[group.places]

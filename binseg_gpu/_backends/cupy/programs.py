@@ -97,7 +97,7 @@ def _size_macros(threads: int) -> tuple[str, str]:
 
 
 def entry_doubles(loss: Loss, channels: int) -> int:
-    """The size of one model's entry in ``kernels/paths/table.cuh``."""
+    """The size of one model's entry in ``kernels/paths/table.cuh``. Any times are a channel."""
     return 4 + 2 * len(loss.parameter_names) * channels
 
 

@@ -117,9 +117,10 @@ def _make_grid(
     xp: Namespace, rows: DeviceRows, loss: Loss, max_segments: int, points: int, is_hand_over: bool
 ) -> _Grid:
     """Size the general kernel's launch and workspace, for rows of up to ``points``."""
-    point_rows = rows.channels + (rows.weights is not None)
+    stored_channels = rows.channels + loss.takes_times
+    point_rows = stored_channels + (rows.weights is not None)
     threads, staged = block_for(points, point_rows)
-    size = min(max_segments, points) * (entry_doubles(loss, rows.channels) + WORK_DOUBLES)
+    size = min(max_segments, points) * (entry_doubles(loss, stored_channels) + WORK_DOUBLES)
     size += points * scratch_rows(loss, rows.channels)
     if is_hand_over and staged and staged + 8 * size <= programs.SHAPES.shared_bytes:
         return _Grid(min(rows.n_rows, _HAND_OVER_BLOCKS), threads, staged + 8 * size, 0, None)
