@@ -38,6 +38,7 @@ TRIALS = (
     SelfCheckCase("laplace", weighted=True, channels=1),
     SelfCheckCase("bernoulli", weighted=True, channels=1),
     SelfCheckCase("linear", weighted=True, channels=2),
+    SelfCheckCase("covariance", weighted=False, channels=2),
     SelfCheckCase("mean_norm", weighted=False, channels=1, search="seeded"),
     SelfCheckCase("l1", weighted=True, channels=2, search="seeded"),
 )
