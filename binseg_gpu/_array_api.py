@@ -50,7 +50,8 @@ def binseg_array(
     check : bool
         Whether a bad row is an error, for which the host must wait for a GPU once. Without the
         check, and while JAX traces an array, a bad row gets an ``n_segments`` of 0 and nothing
-        waits, except for CuPy's and PyTorch's rows of over 262,144 points.
+        waits, except on CuPy and PyTorch for rows of over 262,144 points, ``covariance`` and a
+        `SumLoss`.
 
     Returns
     -------

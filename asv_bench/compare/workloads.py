@@ -9,17 +9,11 @@ from typing import Literal
 
 import numpy as np
 
-import binseg_gpu as bs
+from asv_bench.benchmarks.other_losses import EXPONENTIAL
 from asv_bench.benchmarks.signals import data_folder, noisy_steps, ragged_lengths
 
 #: Losses that a user would write, by the names that workloads give them.
-SUM_LOSSES = {
-    "exponential": bs.SumLoss(
-        "exponential",
-        statistics=lambda xp, x: x,
-        cost=lambda xp, sums, weight: weight * xp.log(sums[..., 0] / weight),
-    )
-}
+SUM_LOSSES = {"exponential": EXPONENTIAL}
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ class Positions:
 
     library: ArrayLibrary
     values: Array
+    times: Array | None = None  # as `Points.times`, but in this library
 
     def take_runs(self, starts: Ints, lengths: Ints) -> Self:
         return type(self)(self.library, self.values[self.library.run_indices(starts, lengths)])
@@ -70,7 +71,7 @@ class Points(Sequences):
     positions: Positions | None = None
     validation: Array | None = None  # True where a point is held out
     exposure: Array | None = None
-    times: Array | None = None  # see `times`
+    times: Array | None = None  # under a loss that takes them: see `_input.times`
 
     def span(self, sequence: int) -> slice:
         return slice(int(self.offsets[sequence]), int(self.offsets[sequence + 1]))

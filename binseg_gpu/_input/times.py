@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.points import Points, subtractable
 from binseg_gpu._input.stats import InputStats
@@ -27,15 +26,16 @@ def with_times(points: Points) -> Points:
     if is_halved := values.dtype.kind == "f":
         firsts = firsts * (lasts - firsts <= library.xp.minimum(abs(firsts), abs(lasts)))
     times = (values - library.repeat_runs(firsts, points.lengths)).astype(np.float64)
-    return replace(points, times=points.library.to_device(times * (1 + is_halved)))
+    positions = replace(positions, times=times * (1 + is_halved))
+    return replace(points, positions=positions, times=points.library.to_device(positions.times))
 
 
 def span_faults(points: Points) -> Iterator[DataError]:
     """Give the sequences whose positions are too close together or too far apart."""
-    if points.times is None or points.positions is None:
+    if (positions := points.positions) is None or positions.times is None:
         return
-    ends = points.library.to_device(np.stack([points.starts, points.offsets[1:] - 1]))
-    spans = np.diff(points.library.to_host(points.times[ends]), axis=0)[0]
+    ends = positions.library.to_device(np.stack([points.starts, points.offsets[1:] - 1]))
+    spans = np.diff(positions.library.to_host(positions.times[ends]), axis=0)[0]
     for sequence in np.flatnonzero((spans > _MAX_SPAN) | ((spans > 0) & (spans < _MIN_SPAN))):
         remedy = f"For a slope, rescale them to a span from {_MIN_SPAN:g} to {_MAX_SPAN:g}."
         yield DataError("positions", f"spans {spans[sequence]:.3g}", remedy, int(sequence))
@@ -55,9 +55,9 @@ def min_second_differences(
 
 def times_by_sequence(points: Points) -> Array | None:
     """For a result's predictions: an array of arrays. Equal sequences of times share one."""
-    if points.times is None or points.positions is None:
+    if (positions := points.positions) is None or positions.times is None:
         return None
-    times, column = NUMPY.to_device(points.times), np.empty(len(points), object)
+    times, column = positions.library.to_host(positions.times), np.empty(len(points), object)
     first = times[: points.offsets[1]]
     if (points.lengths == len(first)).all() and (times.reshape(-1, len(first)) == first).all():
         column.fill(first.copy())

@@ -12,6 +12,7 @@ import numpy as np
 
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
+from binseg_gpu._losses import LevelLoss
 from binseg_gpu._threads import default_threads
 
 #: Loading Numba's machine code from the cache.
@@ -83,7 +84,10 @@ def gpu_seconds(batch: Batch, options: Options, gpu: GpuEstimates) -> float:
     if batch.home is None:
         seconds += _values(batch) * (gpu.upload_seconds + _BUS_SECONDS)
     lengths, tuning = batch.lengths, options.loss.tuning
-    fused = lengths[lengths <= (gpu.max_fused_length if tuning.cuda_paths else 0)]
+    can_fuse = tuning.cuda_paths and (
+        options.search == "greedy" or isinstance(options.loss, LevelLoss)
+    )
+    fused = lengths[lengths <= (gpu.max_fused_length if can_fuse else 0)]
     sequences = batch.total(np.ones_like(fused))
     if points := batch.total(fused):
         work = _work(batch, options, points, sequences)

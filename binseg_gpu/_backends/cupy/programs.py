@@ -23,7 +23,7 @@ class Shapes(NamedTuple):
     block_threads: int = 256
     #: Beyond this it is searched level by level. ``POSITION_BITS`` of the kernels limits it.
     block_points: int = 1 << 18
-    #: Sequences are copied to shared memory if they fit in this, and in this much for each thread.
+    #: Points are copied to shared memory if they fit in this, and in this much for each thread.
     shared_bytes: int = 40 << 10
     thread_shared_bytes: int = 512
     #: ``kernels/input_stats.cu`` gives each warp a tile of this many points.
@@ -136,8 +136,7 @@ def group_by_length(lengths: Ints) -> tuple[Ints, list[Group]]:
 
 def block_for(points: int, rows: int) -> tuple[int, int]:
     """Give the threads, and the shared bytes for ``rows × points`` doubles; 0 if too many."""
-    sizes = SHAPES
-    threads = sizes.warp_lanes if points <= sizes.warp_points else sizes.block_threads
+    threads = SHAPES.warp_lanes if points <= SHAPES.warp_points else SHAPES.block_threads
     needed = 8 * points * rows
-    fits = needed <= min(sizes.shared_bytes, threads * sizes.thread_shared_bytes)
+    fits = needed <= min(SHAPES.shared_bytes, threads * SHAPES.thread_shared_bytes)
     return threads, needed if fits else 0

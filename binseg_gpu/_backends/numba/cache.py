@@ -63,8 +63,8 @@ def folders() -> list[str]:
         user_cache = os.path.expanduser("~/Library/Caches")
     else:
         user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    # Without a home the path is relative, and code must not come from the working directory.
     beside = os.path.join(_HERE, "__pycache__")
+    # Without a home the path is relative, and code must not come from the working directory.
     if user_cache is None or not os.path.isabs(user_cache):
         return [beside]
     return [beside, f"{user_cache}{os.sep}binseg_gpu"]

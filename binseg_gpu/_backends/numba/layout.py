@@ -94,12 +94,11 @@ def kernel_of(loss: Loss) -> Kernel:
     return loss.tuning.find_kernel("numba", KERNELS)
 
 
-def module_name(loss: Loss, is_weighted: bool, search: str = "greedy") -> str:
+def module_name(loss: Loss, is_weighted: bool, search: str) -> str:
     """The compiled module that runs a search with the scans of a loss."""
     family = kernel_of(loss).family
-    return (
-        f"{search if family.fits_levels else 'general'}-{family.name}" + "-weighted" * is_weighted
-    )
+    kind = search if family.fits_levels else "general"
+    return f"{kind}-{family.name}" + "-weighted" * is_weighted
 
 
 def modules_needed(loss: Loss, is_weighted: bool, search: str) -> tuple[str, ...]:
