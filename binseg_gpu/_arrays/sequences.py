@@ -36,6 +36,10 @@ class Sequences:
     def lengths(self) -> Ints:
         return lengths_of(self.offsets)
 
+    def sequences_at(self, points: Ints) -> Ints:
+        """The number of the sequence that holds each of these points."""
+        return np.searchsorted(self.offsets, points, "right") - 1
+
     def reduce(self, operation: Reduction, array: Array) -> Floats:
         """From ``(..., points)`` to ``(..., sequences)``, on the host. No sequence may be empty."""
         return self.library.reduce_runs(operation, array, self.starts, self.lengths)

@@ -84,7 +84,7 @@ def clean(
     # Dense changes inflate the capped mean, but not the median.
     noise.variances = np.maximum(np.minimum(capped, 2 * widening * medians), min_variances)
     if len(values) > 1:
-        noise.redundancy = _channel_redundancy(points, channel_variances)
+        noise.redundancy = channel_redundancy(points, channel_variances)
     if has_scale and options.outliers == "ignore":
         # Where most neighbours are equal the median is 0, so the capped mean stands in for it,
         # less the two differences that a lone spike would itself add.
@@ -163,7 +163,7 @@ def standardising_factors(variances: Floats, stats: InputStats) -> Floats:
     return np.where(varies, np.minimum(common, max_common) / deviations, 1.0)
 
 
-def _channel_redundancy(points: Sequences, variances: Floats) -> Floats:
+def channel_redundancy(points: Sequences, variances: Floats) -> Floats:
     """Estimate tr(R²) / channels, where R is the correlation matrix of the channels' noise.
 
     It uses products of differences two apart, which share no point, so heavy tails do not bias it.

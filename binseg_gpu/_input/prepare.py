@@ -17,7 +17,7 @@ from binseg_gpu._input.faults import (
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.points import Points, Subset, find_missing
 from binseg_gpu._input.stats import InputStats
-from binseg_gpu._input.times import min_second_differences, span_faults, with_times
+from binseg_gpu._input.times import resolutions_on_slopes, span_faults, with_times
 from binseg_gpu._losses import REAL_NUMBERS, Domain, Loss
 from binseg_gpu._offsets import lengths_of
 from binseg_gpu._typing import Array, Floats, Ints
@@ -67,17 +67,14 @@ def prepare(
         fitted = fitted.as_rates()
         stats = collect_stats(fitted, REAL_NUMBERS)
     if options.loss.takes_times:
-        stats = stats._replace(min_differences=min_second_differences(fitted, collect_stats))
+        stats = stats._replace(min_differences=resolutions_on_slopes(fitted, stats, collect_stats))
     return Prepared(points, fitted, stats, total_weights, kept.index if kept else None, held)
 
 
 def cost_faults(prepared: Prepared, loss: Loss, starts: Ints, sizes: Ints) -> list[DataError]:
     """Give a fault for each sequence with some of these intervals, on which a cost is NaN."""
-    library, owners = (
-        prepared.points.library,
-        np.searchsorted(prepared.fitted.offsets, starts, "right"),
-    )
-    sequences, firsts = np.unique(owners - 1, return_index=True)
+    library = prepared.points.library
+    sequences, firsts = np.unique(prepared.fitted.sequences_at(starts), return_index=True)
     ends = np.stack([starts, starts + sizes - 1])[:, firsts]
     if prepared.fitted_index is not None:
         ends = library.to_host(prepared.fitted_index[library.to_device(ends)])

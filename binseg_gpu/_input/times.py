@@ -14,6 +14,8 @@ from binseg_gpu._typing import Array, Floats
 
 #: With a span between these, the squares of the times stay within float64 under any weights.
 _MIN_SPAN, _MAX_SPAN = 1e-50, 1e50
+#: A line that was computed in float64 is off by up to this share of its values.
+_FLOAT_GRID = 2.0**-48
 
 
 def with_times(points: Points) -> Points:
@@ -24,7 +26,9 @@ def with_times(points: Points) -> Points:
     library, values = positions.library, subtractable(positions.values)
     firsts, lasts = values[library.to_device(np.stack([points.starts, points.offsets[1:] - 1]))]
     if is_halved := values.dtype.kind == "f":
-        firsts = firsts * (lasts - firsts <= library.xp.minimum(abs(firsts), abs(lasts)))
+        # `subtractable` halves floats. Only those within a factor of 2 subtract exactly.
+        is_exact = lasts - firsts <= library.xp.minimum(abs(firsts), abs(lasts))
+        firsts = firsts * is_exact
     times = (values - library.repeat_runs(firsts, points.lengths)).astype(np.float64)
     positions = replace(positions, times=times * (1 + is_halved))
     return replace(points, positions=positions, times=points.library.to_device(positions.times))
@@ -41,16 +45,27 @@ def span_faults(points: Points) -> Iterator[DataError]:
         yield DataError("positions", f"spans {spans[sequence]:.3g}", remedy, int(sequence))
 
 
-def min_second_differences(
-    points: Points, collect_stats: Callable[[Points, Domain], InputStats]
+def resolutions_on_slopes(
+    points: Points, stats: InputStats, collect_stats: Callable[[Points, Domain], InputStats]
 ) -> Floats:
-    """The grid that the points were rounded to, which on a slope no first difference shows."""
+    """The grid that the points were rounded to: on a slope, their least second difference."""
     library, values, starts = points.library, points.values, points.starts
     steps = library.xp.concatenate([values[:, :1], values[:, 1:] - values[:, :-1]], axis=1)
     # A sequence's first point has no step. A copy of the next one adds no difference.
     steps = library.put(steps, starts, steps[:, library.to_device(starts + (points.lengths > 1))])
     plain = replace(points, values=library.contiguous(steps), weights=None)
-    return collect_stats(plain, REAL_NUMBERS).min_differences
+    resolutions = collect_stats(plain, REAL_NUMBERS).min_differences
+    # The grid of float64 itself is finest near 0, so there the usual magnitude must tell it. A
+    # geometric mean is not moved by a few huge values.
+    is_fine = resolutions < _FLOAT_GRID * np.maximum(stats.highs, -stats.lows)
+    if len(chosen := np.flatnonzero(is_fine.any(axis=1))):
+        xp, part = library.xp, points.take(chosen)
+        is_set = part.values != 0
+        logarithms = part.reduce("sum", xp.log(xp.where(is_set, xp.abs(part.values), 1.0)))
+        counts = np.maximum(part.reduce("sum", is_set.astype(np.float64)), 1)
+        floors = _FLOAT_GRID * np.exp(logarithms / counts).T * is_fine[chosen]
+        resolutions[chosen] = np.maximum(resolutions[chosen], floors)
+    return resolutions
 
 
 def times_by_sequence(points: Points) -> Array | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from binseg_gpu._losses.tile import Sides, Tile
 from binseg_gpu._losses.tuning import Tuning
-from binseg_gpu._typing import Array, Floats, Ints, Namespace
+from binseg_gpu._typing import Array, Bools, Floats, Ints, Namespace
 
 
 class Scores(NamedTuple):
@@ -106,14 +106,18 @@ class Loss(ABC):
         """The degrees of freedom that a segment's fit takes from these numbers of channels."""
         return channels * len(self.parameter_names)
 
-    def overfit(self, channels: Floats, size: Array) -> Floats:
+    def overfit(self, channels: Array, size: Array) -> Floats:
         """The χ² that a fit to so many points is expected to gain from noise: `n_free` at best."""
         # Bartlett's correction for a variance, of a size that suits the usual families.
         return np.asarray(self.n_free(channels) * (1 + 1 / size))
 
-    def ranks(self, parameters: Floats) -> Floats:
+    def ranks(self, parameters: Floats) -> Ints:
         """How many channels count in the fits ``(segments, parameters, channels)``."""
-        return np.full(len(parameters), float(parameters.shape[2]))
+        return np.full(len(parameters), parameters.shape[2])
+
+    def find_copies(self, parameters: Floats) -> Bools:
+        """Mark the channels of those fits that add nothing to the others but rounding."""
+        return np.zeros_like(parameters[:, 0], np.bool_)
 
     def default_length(self, channels: int) -> int:
         """The ``min_segment_length`` of a call that gives none."""

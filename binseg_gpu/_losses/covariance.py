@@ -5,25 +5,26 @@ do not explain. A channel whose pivot is 0 over the whole sequence, as a constan
 left out of the loss. No cut may leave any other channel without a pivot on a side.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from binseg_gpu._losses.base import Fit, Loss, Scores
 from binseg_gpu._losses.means import centre, merge_near_ties
+from binseg_gpu._losses.meanvar_norm import LOG_TAU
 from binseg_gpu._losses.registry import register
 from binseg_gpu._losses.regression import Regression, on_both_sides
 from binseg_gpu._losses.spreads import sum_held_out, sum_varying
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
 from binseg_gpu._losses.tuning import Tuning
-from binseg_gpu._typing import Array, Floats, Namespace
+from binseg_gpu._typing import Array, Bools, Floats, Ints, Namespace
 
 #: A copy in other units differs by rounding. So a pivot counts as 0 if its root is below this share
 #: of the magnitudes that were subtracted, and it is also below the second share of the variance.
 _ROUNDING, _MAX_DEPENDENT_SHARE = 2.0**-48, 2.0**-30
-#: A side needs this many times that pivot, so that it is clear of the limit once it is a segment.
-_MARGIN = 4.0
+#: That limit is for the sides of a cut. A whole segment needs this many times as much, or a channel
+#: just above the limit would count, and bar every cut. `find_copies` keeps as clear of that again.
+_MARGIN = 2.0**8
 #: The most that rounding error makes of a gain of zero, per unit of weight and channel.
 _GAIN_ERROR = 2.0**-48
 
@@ -58,7 +59,7 @@ class Covariance(Loss):
     def fit(self, tile: Tile) -> Fit:
         xp, parameters = tile.xp, _factorise(tile)
         pivots = parameters[2]
-        losses = tile.total_weight() / 2 * (xp.log(pivots) + (math.log(math.tau) + 1))
+        losses = tile.total_weight() / 2 * (xp.log(pivots) + (LOG_TAU + 1))
         return Fit(sum_varying(xp, losses, pivots, -xp.inf), parameters)
 
     def held_out(self, xp: Namespace, values: Array, parameters: tuple[Array, ...]) -> Array:
@@ -66,12 +67,12 @@ class Covariance(Loss):
         residuals = values - means
         for channel, coefficients in enumerate(columns):
             residuals = residuals - coefficients * residuals[channel]
-        losses = (xp.log(pivots) + math.log(math.tau) + residuals * residuals / pivots) / 2
+        losses = (xp.log(pivots) + LOG_TAU + residuals * residuals / pivots) / 2
         return sum_held_out(xp, losses, residuals, pivots)
 
     def n_stored(self, channels: int) -> int:
         """The means, the variances, the pivots, and the columns of L below its diagonal."""
-        return 3 + channels - 1
+        return 3 + (channels - 1)
 
     def n_free(self, channels: Array) -> Array:
         return channels * (channels + 3) / 2
@@ -83,15 +84,24 @@ class Covariance(Loss):
     def fewest_points(self, channels: int) -> int:
         return channels + 1
 
-    def overfit(self, channels: Floats, size: Array) -> Floats:
+    def overfit(self, channels: Array, size: Array) -> Floats:
         """Pivot j times the size is a χ² with size − j degrees of freedom, for j from 1."""
         numbers = np.arange(1, channels.max() + 1)[:, None]
         dof = np.maximum(size - numbers, 1.0)
         expected_logs = np.log(dof / size) - 1 / dof - 1 / (3 * dof * dof)
         return np.asarray(-size * (expected_logs * (numbers <= channels)).cumsum(axis=0)[-1])
 
-    def ranks(self, parameters: Floats) -> Floats:
-        return np.asarray((parameters[:, 2] > 0).sum(axis=1), np.float64)
+    def ranks(self, parameters: Floats) -> Ints:
+        return np.asarray((parameters[:, 2] > 0).sum(axis=1))
+
+    def find_copies(self, parameters: Floats) -> Bools:
+        means, variances, pivots, *columns = parameters.transpose(1, 2, 0)
+        magnitudes, is_copy = np.abs(means) + np.sqrt(variances), np.zeros(means.shape, np.bool_)
+        for channel, coefficients in enumerate(columns, start=1):
+            magnitudes = magnitudes + np.abs(coefficients) * magnitudes[channel - 1]
+            least = _min_pivot(np, channel, magnitudes[channel], variances[channel])
+            is_copy[channel] = pivots[channel] <= _MARGIN**2 * least
+        return is_copy.T
 
 
 def _min_pivot(xp: Namespace, channel: int, magnitudes: Array, variances: Array) -> Array:
@@ -115,7 +125,8 @@ def _factorise(tile: Tile) -> tuple[Array, ...]:
     pivots, columns = [], []
     for channel in range(channels):
         products = tile.weighted_sum(residuals * residuals[0]) / weight
-        is_counted = products[0] > _min_pivot(xp, channel, magnitudes[channel], variances[channel])
+        least = _MARGIN * _min_pivot(xp, channel, magnitudes[channel], variances[channel])
+        is_counted = products[0] > least
         pivots.append(xp.where(is_counted, products[0], 0.0))
         coefficients = xp.where(is_counted, products[1:] / products[0], 0.0)
         residuals = residuals[1:] - coefficients * residuals[0]
@@ -127,7 +138,7 @@ def _factorise(tile: Tile) -> tuple[Array, ...]:
 def _prefix_pivots(
     tile: Tile, values: Array, firsts: Array, weights: Array, is_counted: Array
 ) -> Array:
-    """Give the pivots of every prefix, as `_factorise` would, but 0 within the margin."""
+    """Give the pivots of every prefix, or 0 for those that are only rounding."""
     xp, values = tile.xp, values - firsts
     means = Regression.of(tile, values, 1.0, weights)
     residuals, weights = means.residuals(tile, values, 1.0, weights)
@@ -140,7 +151,7 @@ def _prefix_pivots(
         regressor = xp.where(counts, residuals[0], 0.0)
         regression = Regression.of(tile, residuals, regressor, weights)
         residuals, weights = regression.residuals(tile, residuals, regressor, weights)
-        least = _MARGIN * _min_pivot(xp, channel, magnitudes[0], variances[channel])
+        least = _min_pivot(xp, channel, magnitudes[0], variances[channel])
         pivot = regression.squares / totals
         pivots.append(xp.where(pivot > least, pivot, 0.0))
         magnitudes = magnitudes[1:] + xp.abs(regression.coefficients[1:]) * magnitudes[0]

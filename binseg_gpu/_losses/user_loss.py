@@ -27,17 +27,20 @@ class UserLoss(Loss):
     """After the mean, its parameters are the segment's sums and weight, padded to fill rows."""
 
     bars_cuts = True
+    _n_statistics = 0  # until `for_channels` has tried the functions
 
     def __init__(self, definition: SumLoss) -> None:
         self._definition = definition
         self.name, self._n_parameters = definition.name, int(definition.n_parameters)
 
     def for_channels(self, channels: int) -> Loss:
-        count, sized = self._n_statistics(channels), copy.copy(self)
+        sized = copy.copy(self)
         # A cost that broadcasts wrongly is caught here, before it can take quadratic memory.
         with np.errstate(all="ignore"):
-            self._cost(np, np.ones((count, *_TRIAL_SHAPE)), np.ones(_TRIAL_SHAPE))
-        sized.tuning = Tuning(temporaries=8 + math.ceil(8 * count / channels))
+            statistics = self.statistics(np, np.ones((channels, *_TRIAL_SHAPE)))
+            self._cost(np, statistics, np.ones(_TRIAL_SHAPE))
+        sized._n_statistics = len(statistics)
+        sized.tuning = Tuning(temporaries=8 + math.ceil(8 * len(statistics) / channels))
         return sized
 
     def default_length(self, channels: int) -> int:
@@ -77,7 +80,10 @@ class UserLoss(Loss):
         """
         statistics, stored = self.statistics(xp, values), xp.concatenate(parameters[1:])
         sums, weight = stored[: len(statistics)], stored[len(statistics)]
-        step = _STEP * weight
+        # A point far beyond the segment's own needs a smaller step.
+        usual = xp.max(xp.abs(sums), axis=0) / weight
+        shares = usual / xp.maximum(xp.max(xp.abs(statistics), axis=0), usual)
+        step = _STEP * weight * xp.where(shares > 0, shares, 1.0)
         now = self._cost(xp, sums, weight)
         near, far = (
             self._cost(xp, sums + k * step * statistics, weight + k * step) for k in (1, 2)
@@ -85,10 +91,10 @@ class UserLoss(Loss):
         return (4 * (near - now) - (far - now)) / (2 * step)
 
     def n_stored(self, channels: int) -> int:
-        return 2 + self._n_statistics(channels) // channels
+        return 2 + self._n_statistics // channels
 
     def n_free(self, channels: Array) -> Array:
-        return 0 * channels + self._n_parameters
+        return np.full_like(channels, self._n_parameters)
 
     def portable(self) -> Loss:
         """Without the functions. No result calls them, and `pickle` refuses a lambda."""
@@ -116,10 +122,6 @@ class UserLoss(Loss):
                 f"{xp.__name__} and many segments at once, in arrays of shape {shapes}."
             )
             raise
-
-    def _n_statistics(self, channels: int) -> int:
-        with np.errstate(all="ignore"):
-            return len(self.statistics(np, np.ones((channels, *_TRIAL_SHAPE))))
 
     def _terms(self, tile: Tile) -> Array:
         statistics = self.statistics(tile.xp, tile.values)

@@ -8,13 +8,13 @@ from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._detection import any_loss
 from binseg_gpu._detection.alternatives import check_alternative_models
-from binseg_gpu._detection.cleaning import Noise, clean
+from binseg_gpu._detection.cleaning import clean
 from binseg_gpu._detection.deviances import needs_deviances, with_deviances
 from binseg_gpu._detection.penalty import null_deviances, penalty_parameters
 from binseg_gpu._detection.rank_check import Thresholds, check_ranks
 from binseg_gpu._detection.rank_evidence import RankTester
 from binseg_gpu._detection.rules import PenaltyParameters
-from binseg_gpu._detection.search import penalty_from_residuals, removal_losses, search
+from binseg_gpu._detection.search import removal_losses, search
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._detection.wild_noise import find_wild
 from binseg_gpu._errors import SEQUENCE_NAMING, keyword, warn
@@ -91,43 +91,16 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
 
 def _solve_any_loss(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
     """The same search with no step that takes a segment to be a level: see `any_loss`."""
-    backend, stats, loss = solver.backend, prepared.stats, options.loss
-    given, count = solver.problem(prepared.fitted), len(prepared.fitted)
-    given_scanner, is_likelihood = backend.scanner(given), not isinstance(loss, UnknownScaleLoss)
-    if not is_likelihood:
-        values, noise = any_loss.measure_noise(
-            given, given_scanner, stats, options.penalty is not None
-        )
-    else:
-        values = (
-            clean(given, stats, options, backend.preprocessor)[0]
-            if loss.has_spread
-            else given.values
-        )
-    cleaned = replace(given, values=values)
-    scanner = given_scanner if values is given.values else backend.scanner(cleaned)
-    null_fits = scanner.describe(given.starts, given.lengths)
-    if is_likelihood:
-        scanner = any_loss.BarringScanner(cleaned, scanner, null_fits)
-        is_counted = np.arange(given.channels)[:, None] < loss.ranks(null_fits.parameters)
-        noise = Noise.plain(is_counted.astype(np.float64), np.zeros(is_counted.shape))
-
-    mean_weights = prepared.total_weights / given.lengths
-    deviances = null_deviances(cleaned, null_fits.losses, noise, mean_weights)
-    none = np.zeros(count, np.bool_)
-    params = penalty_parameters(cleaned, noise, mean_weights, deviances, none, options)
-    estimate = penalty_from_residuals
-    if is_likelihood:
-        estimate = any_loss.penalty_from_blocks
-        if not loss.has_spread:
-            params = any_loss.calibrate(cleaned, scanner, params)
+    given, make_scanner = solver.problem(prepared.fitted), solver.backend.scanner
+    has_scale = isinstance(options.loss, UnknownScaleLoss)
+    set_up = any_loss.set_up_squares if has_scale else any_loss.set_up_likelihood
+    cleaned, params, scanner, estimate = set_up(given, prepared.stats, options, make_scanner)
     segment_offsets, ends, penalties = search(cleaned, params, scanner, estimate)
     model = Segments.ending_at(ends, segment_offsets, given.offsets)
-
     gains = removal_losses(model, scanner.describe(model.starts, model.sizes).losses, scanner)
-    parameters = given_scanner.describe(model.starts, model.sizes).parameters
-    splits = _as_splits(model, given, gains, parameters)
-    return replace(solver.tabulate(prepared, splits), penalties=penalties, has_trend=none)
+    parameters = make_scanner(given).describe(model.starts, model.sizes).parameters
+    table = solver.tabulate(prepared, _as_splits(model, given, gains, parameters))
+    return replace(table, penalties=penalties, has_trend=np.zeros(len(given), np.bool_))
 
 
 def _check_wild(

@@ -43,7 +43,8 @@ def run_on(
 
     The paths go to ``sink`` instead, if there is one, and the table is empty.
     """
-    options = options.for_channels(batch.channels)
+    # Without a point, a list does not say how many channels it has.
+    options = options.for_channels(batch.channels) if batch.offsets[-1] else options
     if not len(batch):
         return _no_paths(batch, Solver(options, backend, batch.channel_shape)), {}
     plan = plan_chunks(batch, options, backend)

@@ -91,7 +91,7 @@ class Summaries:
 
     def _locate(self, starts: Ints) -> tuple[Ints, Ints]:
         """Give each start's sequence, and as a column its offset within that sequence."""
-        sequences = np.searchsorted(self._problem.offsets, starts, "right") - 1
+        sequences = self._problem.sequences_at(starts)
         return sequences, (starts - self._problem.offsets[sequences])[:, None]
 
     def _merge(self, halves: Floats) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from binseg_gpu._losses import SpreadLoss, UnknownScaleLoss
+from binseg_gpu._losses import LevelLoss, SpreadLoss, UnknownScaleLoss
 from binseg_gpu._offsets import indices_in_runs, lengths_of, sum_backwards
 from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._typing import Floats, Ints
@@ -141,6 +141,10 @@ def make_criterion(
         return Additive(table, np.full(len(points), penalty), points, None)
     # A constant channel has nothing to estimate, and no noise.
     channels = np.maximum(np.isfinite(table.min_differences).sum(axis=1), 1)
+    if not isinstance(loss, LevelLoss):
+        has_fit = table.lengths > 0
+        ranks = loss.ranks(table.parameters[table.offsets[:-1][has_fit], 0])
+        channels[has_fit] = np.clip(ranks, 1, channels[has_fit])
     # The penalty for a change, in units of −2 log likelihood. Its position is a parameter too.
     parameters = loss.n_free(channels) + 1
     if penalty == "auto":

@@ -27,7 +27,7 @@ OUTLIER_SHARES = (1.0, 1 / 16)
 #: The relative error of the saturated model's loss, which may dwarf the part that varies by model.
 LOSS_ERROR = 2.0**-40
 #: A block has this many points more than a segment needs by default, so few are nearly singular.
-_SPARE_POINTS = 2
+_BLOCK_EXCESS = 2
 
 #: A low estimate of a later model's loss, and the changes that it would add.
 Estimate = tuple[Floats, Floats]
@@ -125,11 +125,11 @@ def reachable_block_losses(
     """
     loss, ends, count = problem.loss, np.sort(ends), len(problem)
     lengths = np.diff(ends, prepend=0)
-    counts = np.maximum(lengths // (loss.default_length(problem.channels) + _SPARE_POINTS), 1)
+    counts = np.maximum(lengths // (loss.default_length(problem.channels) + _BLOCK_EXCESS), 1)
     segments = run_numbers(counts)
     starts = (ends - lengths)[segments] + indices_in_runs(counts) * (lengths // counts)[segments]
     sizes = np.diff(starts, append=ends[-1])
-    sequences = np.searchsorted(problem.offsets, starts, "right") - 1
+    sequences = problem.sequences_at(starts)
     fits = scanner.describe(starts, sizes)
     ranks = loss.ranks(scanner.describe(problem.starts, problem.lengths).parameters)[sequences]
     # A block in which a channel has no spread shows that the loss may fall by any amount.

@@ -89,3 +89,12 @@ def test_ill_conditioned_data_keeps_its_digits(kind):
         rows[7:] += 2**22
     options = {"min_segment_length": 3, "max_segments": None, "weights": None}
     check_path(rows, "covariance", options, "numpy")
+
+
+def test_a_named_penalty_does_not_charge_for_copies():
+    data = np.random.default_rng(0).normal(size=(600, 2))
+    data[300:, 1] = 0.8 * data[300:, 0] + 0.6 * data[300:, 1]
+    assert [len(bs.binseg(np.tile(data, n), "covariance", penalty="auto")) for n in (1, 4)] == [
+        2,
+        2,
+    ]

@@ -100,3 +100,9 @@ def test_a_named_penalty_judges_the_noise_and_not_the_slope(penalty):
 def test_positions_whose_squares_leave_float64_are_refused(step):
     with pytest.raises(bs.DataError, match=r"positions spans .* rescale"):
         bs.binseg([1, 2, 4], "linear", positions=np.arange(3) * step)
+
+
+def test_a_named_penalty_takes_no_rounding_of_a_line_for_changes():
+    lines = [np.linspace(start, 1, length) for start in (0, -7) for length in range(50, 550, 10)]
+    assert set(bs.binseg_batch(lines, "linear", penalty="auto").lengths) == {1}
+    assert set(bs.detect_batch(lines, "linear").n_segments) == {1}

@@ -212,3 +212,13 @@ def test_a_bad_definition_is_refused_at_once(changes, error):
 def test_a_bare_function_is_pointed_to_it():
     with pytest.raises(TypeError, match="SumLoss"):
         bs.binseg([1, 2, 3], poisson)
+
+
+def test_a_held_out_point_far_from_the_fit_keeps_its_digits():
+    path = bs.binseg([1, 1, 1e6], EXPONENTIAL, validation=[False, False, True])
+    assert path.validation_losses == pytest.approx([1e6 - 1], rel=1e-8)
+
+
+@pytest.mark.parametrize("call", [bs.binseg_batch, bs.detect_batch, bs.cross_validate_batch])
+def test_an_empty_batch_has_no_channels_to_try_it_on(call):
+    assert not call([], bs.SumLoss("pairs", lambda xp, x: x[..., [1]], poisson)).skipped

@@ -5,6 +5,7 @@ import pytest
 
 import binseg_gpu as bs
 from asv_bench.benchmarks.other_losses import CASES, EXPONENTIAL, MAX_FALSE_ALARMS, MIN_FOUND
+from tests.core.test_sum_loss import itself, poisson
 
 SQUARES = bs.SumLoss("squares", lambda xp, x: x, lambda xp, sums, w: -(sums[..., 0] ** 2) / w / 2)
 
@@ -136,3 +137,50 @@ def test_each_backend_with_weights_and_gaps(array_backend, loss):
     assert found.changepoints().values.tolist() == expected.changepoints().values.tolist()
     assert all(8 in changepoints for changepoints in found.changepoints())
     np.testing.assert_allclose(found.strengths().values, expected.strengths().values, rtol=1e-7)
+
+
+@pytest.mark.parametrize(("channels", "own_noise"), [(8, 0.5), (3, 0)])
+def test_lines_allow_for_noise_that_the_channels_share(channels, own_noise):
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(20, 300, 1)) + own_noise * rng.normal(size=(20, 300, channels))
+    assert share_with(0, noise + np.arange(300)[:, None], "linear") >= 0.9
+
+
+@pytest.mark.parametrize("quiet", [0, 0.2])
+def test_an_idle_or_quiet_stretch_does_not_lower_the_penalty_of_lines(quiet):
+    is_on = np.arange(300) >= 200
+    batch = np.where(is_on, 1, quiet) * np.random.default_rng(0).normal(size=(40, 300)) + 9 * is_on
+    assert np.median(bs.detect_batch(batch, "linear").n_segments) == 2
+
+
+def test_one_huge_value_hides_no_kink():
+    data = 0.1 * np.abs(np.arange(600) - 300) + np.random.default_rng(0).normal(size=600)
+    data[100] = 9.97e36
+    assert changes(data, "linear") == pytest.approx([100, 101, 300], abs=15)
+
+
+@pytest.mark.parametrize("digits", [12, 13, 14, 15, None])
+@pytest.mark.parametrize("scale", [1, 1.5, 3, 10])
+def test_a_copy_that_differs_by_rounding_hides_and_invents_nothing(scale, digits):
+    data = scale * correlated()
+    copy = data[:, 0] + 273.15 - 273.15
+    if digits:
+        copy = [float(f"{x:.{digits}g}") for x in 1.8 * data[:, 0] + 68]
+    more = np.column_stack([data, copy])
+    assert changes(more, "covariance") == pytest.approx([300], abs=10)
+    path = bs.binseg(more, "covariance", penalty="auto")
+    assert path.changepoints() == pytest.approx([300], abs=10)
+
+
+def test_changes_every_few_points_are_found():
+    rng, counts = np.random.default_rng(0), bs.SumLoss("counts", itself, poisson)
+    assert len(changes(rng.poisson(2 + 50 * (np.arange(600) // 5 % 2)), counts)) >= 119
+    # A covariance takes up a common shift in one direction, so shorter teeth gain too little.
+    teeth = rng.normal(size=(600, 2)) + 8 * (np.arange(600)[:, None] // 12 % 2)
+    assert set(changes(teeth, "covariance")) >= set(range(12, 600, 12))
+
+
+def test_the_cost_need_be_defined_only_at_the_calls_minimum_length():
+    unguarded = bs.SumLoss("counts", itself, lambda xp, s, w: -s[..., 0] * xp.log(s[..., 0] / w))
+    counts = np.tile(np.repeat([0, 1], [40, 10]), 12) * np.repeat([1, 9], 300)
+    assert changes(counts, unguarded, min_segment_length=100) == pytest.approx([320], abs=20)
