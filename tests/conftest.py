@@ -90,6 +90,7 @@ def pytest_collection():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     tiers.mark_slow(items, SIMULATED)
+    tiers.mark_without_kernels(items)
     tiers.mark_exhaustive(items)
     tiers.mark_pairwise(items)
     tiers.mark_optimised(items)

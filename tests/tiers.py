@@ -5,6 +5,7 @@ from itertools import combinations
 
 import pytest
 
+from binseg_gpu._losses import LOSSES
 from tests.jax.xla import hasty_flags
 from tests.pairwise import cover
 
@@ -44,6 +45,16 @@ def mark_slow(items, simulated_kinds):
             if group in seen or is_full_size or is_long or "jax-as-accelerator" in kinds:
                 item.add_marker("slow")
             seen.add(group)
+
+
+def mark_without_kernels(items):
+    """Without kernels, these backends would only repeat the array code of another one."""
+    for item in items:
+        loss = LOSSES.get(str(parameters_of(item).get("loss")))
+        repeats = {"numba", "cupy-kernels-emulated", "cupy-levels-emulated"}
+        if loss and not loss.tuning.restates_formulas and repeats & set(_backend_kinds(item)):
+            item.add_marker("slow")
+            item.add_marker("exhaustive")
 
 
 def mark_exhaustive(items):

@@ -8,6 +8,11 @@ from binseg_gpu._losses import LOSSES, LevelLoss
 #: In place of the ``loss`` fixture, which has only those that take counts. The first is
 #: the one that the quick tier runs where each case compiles.
 every_loss = pytest.mark.parametrize("loss", sorted(LOSSES, key=lambda name: name != "mean_norm"))
+#: For the tests of Numba's loops. Under any other loss they would compare NumPy with itself.
+every_compiled_loss = pytest.mark.parametrize(
+    "loss", [name for name in every_loss.args[1] if LOSSES[name].tuning.numba]
+)
+
 every_level_loss = pytest.mark.parametrize(
     "loss", [name for name in every_loss.args[1] if isinstance(LOSSES[name], LevelLoss)]
 )

@@ -9,7 +9,7 @@ import binseg_gpu as bs
 from binseg_gpu._backends import numpy as numpy_backend
 from binseg_gpu._scanning.skipping import SkippingScanner
 from binseg_gpu._scanning.summaries import TREE_FROM, Summaries
-from tests.core.helpers import assert_same_path, every_loss, fit_for, noisy_steps
+from tests.core.helpers import assert_same_path, every_compiled_loss, fit_for, noisy_steps
 
 
 def counts_with_traps(rng, length):
@@ -44,7 +44,7 @@ def assert_engines_agree(sequences, loss, weights_from, min_length, max_segments
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("min_length", [1, 70, 700])
-@every_loss
+@every_compiled_loss
 def test_fusing_and_skipping_agree_with_the_array_engine(loss, weighted, min_length):
     rng = np.random.default_rng(min_length)
     sequences = counts_with_traps(rng, 1500) + counts_with_traps(rng, 4099)

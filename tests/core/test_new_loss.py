@@ -11,7 +11,7 @@ from binseg_gpu._losses import LOSSES, Loss
 from binseg_gpu._losses.registry import register
 from binseg_gpu._losses.tile import Sides
 from binseg_gpu._losses.tuning import Tuning
-from tests.core.helpers import assert_same_path, every_loss, noisy_steps
+from tests.core.helpers import assert_same_path, every_level_loss, every_loss, noisy_steps
 
 PACKAGE = Path(bs.__file__).parent
 
@@ -38,7 +38,7 @@ def signals(loss):
     return data if LOSSES[loss].domain.is_integral else [*data, data[2] * 1e-3, data[2] * 1e3]
 
 
-@every_loss
+@every_level_loss
 def test_a_renamed_copy_has_the_paths_and_selections_of_the_original(backend, loss):
     register(copy_of(loss))
     for options in ({"max_segments": 9}, {"penalty": "auto"}):

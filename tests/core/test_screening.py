@@ -5,7 +5,7 @@ import pytest
 
 import binseg_gpu as bs
 from binseg_gpu._backends.numba import fitting
-from tests.core.helpers import assert_same_path, every_loss, noisy_steps
+from tests.core.helpers import assert_same_path, every_compiled_loss, noisy_steps
 from tests.core.test_properties import check_path
 from tests.robustness.helpers import assert_same_paths
 
@@ -116,7 +116,7 @@ def test_huge_counts_under_extreme_weights(weight):
 
 
 @pytest.mark.parametrize("options", [{"penalty": "auto"}, {"penalty": 0.5}, {"min_gain": 0.1}])
-@every_loss
+@every_compiled_loss
 def test_running_out_of_room_changes_nothing(loss, options, monkeypatch):
     rng = np.random.default_rng(4)
     data = [noisy_steps(rng, length, loss, segments=30) for length in (900, 1, 40, 3000, 5)]
@@ -130,7 +130,7 @@ def test_running_out_of_room_changes_nothing(loss, options, monkeypatch):
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("penalty", ["auto", "bic", "mbic", "aic", 3.0])
 @pytest.mark.parametrize("weighted", [False, True])
-@every_loss
+@every_compiled_loss
 def test_a_penalty_in_one_fit_chooses_as_the_rising_ceilings_do(loss, penalty, weighted):
     rng = np.random.default_rng(5)
     lengths, changes = rng.integers(2, 1500, 24), rng.integers(1, 90, 24)
@@ -144,7 +144,7 @@ def test_a_penalty_in_one_fit_chooses_as_the_rising_ceilings_do(loss, penalty, w
 
 
 @pytest.mark.slow_after_first
-@every_loss
+@every_compiled_loss
 def test_no_loop_writes_outside_its_arrays_or_reads_what_it_has_not_written(loss, monkeypatch):
     rng = np.random.default_rng(6)
     cases = [

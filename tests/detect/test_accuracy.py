@@ -9,7 +9,7 @@ import binseg_gpu as bs
 from asv_bench.accuracy import __main__ as command
 from asv_bench.accuracy import scores
 from asv_bench.accuracy.optimum import optimum
-from asv_bench.benchmarks import wild_noise
+from asv_bench.benchmarks import other_losses, wild_noise
 from asv_bench.benchmarks.known_changes import SIGNALS, STANDARD, changes_detected
 from tests.detect.helpers import changes, steps
 
@@ -76,6 +76,8 @@ def test_the_command_prints_its_tables_and_fails_below_a_floor(monkeypatch, caps
     monkeypatch.setattr(command, "LENGTHS", [1000])
     weeks = wild_noise.CASES["eight weeks that end on a weekend"]
     monkeypatch.setattr(wild_noise, "CASES", {"weeks": weeks})
+    pair = other_losses.CASES["Two of 2 channels go from a correlation of 0 to 0.8"]
+    monkeypatch.setattr(other_losses, "CASES", {"pair": pair})
     arguments = ["--draws", "5", "--seed", "1"]
     assert command.main(arguments) == 0
     printed = capsys.readouterr().out
@@ -83,12 +85,15 @@ def test_the_command_prints_its_tables_and_fails_below_a_floor(monkeypatch, caps
     assert all(
         row in printed for row in ("| laplace | 100 |", "| weeks | 100 |", "set BINSEG_TEST_DATA")
     )
+    assert "| pair | 100 | 0 |" in printed
+    blind = other_losses.Case("meanvar_norm", pair.draw)
+    monkeypatch.setattr(other_losses, "CASES", {"a loss that sees no correlation": blind})
     monkeypatch.setattr(command, "SIGNALS", {"mix": SIGNALS["mix"]._replace(floor=100)})
     monkeypatch.setattr(
         wild_noise, "CASES", {"no step at all": weeks._replace(levels=[0, 0], sizes=[9, 9])}
     )
-    assert command.main([*arguments, "--parts", "signals", "wild"]) == 2
-    assert "Short of a floor: signals, wild" in capsys.readouterr().out
+    assert command.main([*arguments, "--parts", "signals", "wild", "losses"]) == 3
+    assert "Short of a floor: signals, wild, losses" in capsys.readouterr().out
 
 
 @pytest.mark.slow
