@@ -190,6 +190,8 @@ def detect(
     data: Any,
     loss: str | SumLoss = "mean_norm",
     *,
+    trend: Literal["slope", "drift"] | None = None,
+    period: Any = None,
     n_segments: int | None = None,
     penalty: float | None = None,
     min_share: float = 0.0,
@@ -211,6 +213,14 @@ def detect(
 
     Parameters
     ----------
+    trend : {"slope", "drift"}, optional
+        What the steps stand on: one slope that all segments share, or a level that wanders or
+        curves. By default segments are flat. For changes of slope, use the loss ``"linear"``.
+    period : float, str, timedelta, or a list of those, optional
+        The length of a cycle, which is fitted along with the changes. A number is in the units of
+        the positions, or with dates counts their usual step. With dates it can be a duration, such
+        as ``"24h"``, ``"7D"`` or ``"1Y"``. ``"auto"`` finds up to two periods that come four times
+        or more. Under ``poisson`` the cycle multiplies the rate.
     n_segments : int, optional
         Exactly this many segments, or as many as fit. By default their number is chosen.
     penalty : float, optional
@@ -221,10 +231,11 @@ def detect(
         variation: its loss as one segment, or under a likelihood its deviance. About 0.15 keeps
         the few largest. Among many changes of one size it may keep none, and 0.01 is better.
     outliers : {"ignore", "keep"}
-        Whether spikes of one or two points are passed over, under ``mean_norm`` and ``l1``. Two
-        points at either end can still be a segment. Reported parameters are always those of the
-        data as given. With ``"ignore"``, and an estimated penalty, a change in noise that is far
-        from normal must also show in the ranks of the points, under all losses but those of counts.
+        Whether spikes of one or two points are passed over, under ``mean_norm``, ``l1`` and
+        ``linear``. Two points at either end can still be a segment. Reported parameters are always
+        those of the data as given. With ``"ignore"``, and an estimated penalty, a change of level
+        or spread in noise that is far from normal must also show in the ranks of the points, except
+        in counts and under drift.
     weights : array_like, optional
         One positive weight per point. A point of twice the weight is taken to have half the
         variance. Only their ratios matter, unless ``penalty`` is given.
@@ -240,8 +251,8 @@ def detect(
     Warns
     -----
     BinsegWarning
-        If a trend explains the data better than steps, unless ``n_segments``, ``penalty`` or
-        ``min_share`` is given.
+        If a trend or a cycle explains the data better than steps, unless ``n_segments``,
+        ``penalty`` or ``min_share`` is given. It names the keyword to pass.
 
     References
     ----------
@@ -268,6 +279,8 @@ def detect_batch(
     *,
     offsets: Any = None,
     dim: Hashable | None = None,
+    trend: Literal["slope", "drift"] | None = None,
+    period: Any = None,
     n_segments: int | None = None,
     penalty: float | None = None,
     min_share: float = 0.0,

@@ -48,6 +48,8 @@ class ChangeDetector:
 
     loss: str | SumLoss = "mean_norm"
     _: KW_ONLY
+    trend: Literal["slope", "drift"] | None = None
+    period: Any = None
     n_segments: int | None = None
     penalty: float | None = None
     min_share: float = 0.0

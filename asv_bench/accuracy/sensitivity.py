@@ -126,7 +126,7 @@ CONSTANTS = {
         "5 peaks in 10,000 counts",
         "20 peaks in 40,000 counts",
     ],
-    "cleaning._SPIKE_SD": ["t₃ noise", "mix"],
+    "cleaning.SPIKE_SD": ["t₃ noise", "mix"],
     "cleaning._JUMP_CAP": ["t₃ noise", "stairs"],
     "cleaning._SHORT_LENGTH": ["normal noise, 8 points", "a step in 8 points"],
     "cleaning._VARIANCE_PER_EXTREMUM": ["rainfall"],

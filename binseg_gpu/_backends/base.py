@@ -18,6 +18,7 @@ from binseg_gpu._scanning.tiling import Tiling
 from binseg_gpu._search import greedy
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Limits, Splits
+from binseg_gpu._trends.curves import Loops, interpreted_loops
 from binseg_gpu._typing import Floats
 
 
@@ -52,6 +53,8 @@ class Backend:
     #: The longest sequence whose whole search runs in one kernel. `select` takes no longer one.
     max_fused_length: int = 0
     preprocessor = Preprocessor()
+    #: Runs the search for lines and drift, on the host. Any backend may be lent Numba's.
+    run_loops: Loops = staticmethod(interpreted_loops)
 
     def input_stats(self, points: Sequences, domain: Domain) -> InputStats:
         return input_stats(points, domain)

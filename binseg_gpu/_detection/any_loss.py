@@ -15,7 +15,7 @@ from binseg_gpu._detection.cleaning import Noise, channel_redundancy, clean, sta
 from binseg_gpu._detection.penalty import null_deviances, penalty_parameters
 from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._detection.rules import PenaltyParameters, penalty_factor
-from binseg_gpu._detection.search import PenaltyEstimator, penalty_from_residuals, residuals_of
+from binseg_gpu._detection.search import PenaltyEstimator, residuals_of
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._input.stats import InputStats, input_stats
@@ -55,18 +55,6 @@ class Search(NamedTuple):
     estimate: PenaltyEstimator
 
 
-def set_up_squares(
-    given: Problem, stats: InputStats, options: DetectOptions, make: Callable[[Problem], Scanner]
-) -> Search:
-    values, noise = _measure_noise(given, make(given), stats, options.penalty is not None)
-    cleaned = replace(given, values=values)
-    scanner = make(cleaned)
-    params = _parameters(
-        cleaned, stats, scanner.describe(given.starts, given.lengths), noise, options
-    )
-    return Search(cleaned, params, scanner, penalty_from_residuals)
-
-
 def set_up_likelihood(
     given: Problem, stats: InputStats, options: DetectOptions, make: Callable[[Problem], Scanner]
 ) -> Search:
@@ -85,13 +73,13 @@ def set_up_likelihood(
     # Of the noise, the penalty asks only how many channels have any.
     is_counted = np.arange(given.channels)[:, None] < loss.ranks(null_fits.parameters)
     noise = Noise.plain(is_counted.astype(np.float64), np.zeros(is_counted.shape))
-    params = _parameters(cleaned, stats, null_fits, noise, options)
+    params = parameters_for(cleaned, stats, null_fits, noise, options)
     # A loss that fits a spread is the same in any units.
     params = params if loss.has_spread else _calibrate(cleaned, scanner, params)
     return Search(cleaned, params, scanner, _penalty_from_blocks)
 
 
-def _parameters(
+def parameters_for(
     problem: Problem, stats: InputStats, null_fits: Fits, noise: Noise, options: DetectOptions
 ) -> PenaltyParameters:
     mean_weights, none = stats.total_weights / problem.lengths, np.zeros(len(problem), np.bool_)
@@ -106,10 +94,10 @@ def _shortest_block(problem: Problem) -> int:
     )
 
 
-def _measure_noise(
+def measure_noise(
     problem: Problem, scanner: Scanner, stats: InputStats, keeps_units: bool
-) -> tuple[Array, Noise]:
-    """Give each channel's variance, and the values at a common one."""
+) -> tuple[Floats, Noise]:
+    """Give the factors that bring the channels to a common variance, and their noise after that."""
     lengths, blocks = (
         problem.lengths,
         _blocks(Segments.unsplit(problem.offsets), _RESIDUAL_BLOCK, 1),
@@ -124,11 +112,10 @@ def _measure_noise(
     variances = np.maximum(_medians(estimates, counts), quanta_squared / 12) * varies
     hidden = _loudest_variances(estimates, counts, variances) * varies
     variances = np.maximum(variances, hidden)
-    values, factors = problem.values, np.ones_like(variances)
+    factors = np.ones_like(variances)
     if len(variances) > 1 and not keeps_units:
         factors = standardising_factors(variances, stats)
-        of_times = np.ones((problem.channels - len(factors), len(problem)))
-        values = values * problem.repeat(np.vstack([factors, of_times]))
+
     noise = Noise.plain(variances * factors**2, quanta_squared * factors**2)
     noise.hidden = hidden * factors**2
     if len(variances) > 1:
@@ -136,7 +123,7 @@ def _measure_noise(
         noise.redundancy = channel_redundancy(
             replace(residuals, offsets=offsets_of(sizes)), variances
         )
-    return values, noise
+    return factors, noise
 
 
 def _loudest_variances(estimates: Floats, counts: Ints, usual: Floats) -> Floats:

@@ -13,7 +13,7 @@ from binseg_gpu._input.stats import InputStats
 from binseg_gpu._losses import UnknownScaleLoss
 from binseg_gpu._losses.tile import sum_channels
 from binseg_gpu._offsets import indices_in_runs, offsets_of, run_numbers
-from binseg_gpu._typing import Array, Floats
+from binseg_gpu._typing import Array, Floats, Ints
 
 #: The variance of normal noise over the median of its squared differences: 1 / (2 × 0.455).
 _VARIANCE_PER_MEDIAN = 1.099
@@ -21,7 +21,7 @@ _VARIANCE_PER_MEDIAN = 1.099
 _VARIANCE_PER_EXTREMUM = 0.7
 #: A spike lies this many standard deviations from the median of the five points around it.
 #: Checked on t₃ noise against the short segments of Fryzlewicz's signals.
-_SPIKE_SD = 3.0
+SPIKE_SD = 3.0
 #: In the noise estimate, a squared difference is capped at this many times the median one. That
 #: is 4 standard deviations under normal noise, so it trims little but jumps and spikes.
 _JUMP_CAP = 36.0
@@ -71,7 +71,7 @@ def clean(
     if not (has_scale or loss.has_spread or len(values) > 1):
         return values, noise
 
-    widening = 1 + (_SHORT_LENGTH / lengths) ** 2
+    widening = short_widening(lengths)
     cap_ratios = _JUMP_CAP * widening**2
     medians, sums = preprocessor.measure_differences(points, cap_ratios, quanta_squared)
     capped = sums / (2 * np.maximum(lengths - 1, 1))
@@ -90,7 +90,7 @@ def clean(
         # less the two differences that a lone spike would itself add.
         fallback = np.maximum(2 * (capped - quanta_squared / lengths), quanta_squared / 1000)
         robust = np.maximum(np.where(medians > 0, _VARIANCE_PER_MEDIAN * medians, fallback), hidden)
-        limits = _SPIKE_SD * widening * np.sqrt(robust)
+        limits = SPIKE_SD * widening * np.sqrt(robust)
         limits[(lengths <= 3) | (robust <= 0)] = np.inf
         values, spikes = preprocessor.winsorise(points, limits)
         noise.spike_rates, noise.wild_rates = spikes.sum(axis=1) / lengths
@@ -129,6 +129,11 @@ def clean(
             exponents = np.log2(magnified).sum(axis=0) / np.maximum((ranges > 0).sum(axis=0), 1)
             noise.loss_units = np.exp2(-loss.deviation_power * exponents)
     return library.contiguous(values), noise
+
+
+def short_widening(lengths: Ints) -> Floats:
+    """See `_SHORT_LENGTH`."""
+    return 1 + (_SHORT_LENGTH / lengths) ** 2
 
 
 def _clip_bursts(points: Sequences, values: Array, min_length: int, margins: Floats) -> Array:

@@ -21,6 +21,21 @@ class CentredSums(NamedTuple):
     inner_differences: Floats  # the same without those across a change
 
 
+class ShapeSums(NamedTuple):
+    """Of the residuals about each segment's mean, each times the root of its weight.
+
+    All but the first are ``(channels, segments)``.
+    """
+
+    weights: Floats  # the segment's total
+    levels: Floats  # its mean
+    squares: Floats
+    lag_one: Floats  # the products of neighbours within the segment
+    lag_two: Floats
+    tilts: Floats  # the products with the index, counted from the segment's middle
+    bends: Floats  # and with the square of that
+
+
 class TieCounts(NamedTuple):
     """Each is ``(channels, sequences)``."""
 
@@ -87,6 +102,21 @@ class Preprocessor:
             points.reduce("sum", squares),
             points.reduce("sum", points.library.put(squares, model.starts, 0.0)),
         )
+
+    def shape_sums(self, points: Sequences, model: Segments) -> ShapeSums:
+        library, xp, segments = points.library, points.library.xp, model.divide(points)
+        weights = segments.total_weights()
+        levels = segments.reduce("sum", segments.weigh(segments.values)) / weights
+        residuals = segments.values - segments.repeat(levels)
+        if points.weights is not None:
+            residuals *= xp.sqrt(points.weights)
+        before = library.put(xp.roll(residuals, 1, axis=1), model.starts, 0.0)
+        earlier = library.put(xp.roll(before, 1, axis=1), model.starts, 0.0)
+        index = xp.arange(points.offsets[-1], dtype=np.float64)
+        index -= segments.repeat(model.starts + (model.sizes - 1) / 2)
+        bends = index * index - segments.repeat((model.sizes**2.0 - 1) / 12)
+        terms = xp.stack([residuals * own for own in (residuals, before, earlier, index, bends)])
+        return ShapeSums(weights, levels, *segments.reduce("sum", terms))
 
 
 def differences(points: Sequences) -> Array:

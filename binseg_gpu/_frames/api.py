@@ -155,6 +155,8 @@ def detect_frame(
     separately: bool = False,
     per_row: bool = False,
     loss: str | SumLoss = "mean_norm",
+    trend: Literal["slope", "drift"] | None = None,
+    period: Any = None,
     n_segments: int | None = None,
     penalty: float | None = None,
     min_share: float = 0.0,

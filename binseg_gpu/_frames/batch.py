@@ -67,13 +67,13 @@ class FrameBatch:
     def __len__(self) -> int:
         return len(self.groups) * self.columns.n_series
 
-    def arguments(self, takes_times: bool, leaves_out: bool) -> dict[str, Any]:
+    def arguments(self, takes_times: bool, needs_positions: bool) -> dict[str, Any]:
         """The keywords that go with ``values`` into a batched call.
 
-        Unless the loss takes times, positions only decide which segment a point joins if the fit
-        ``leaves_out`` some.
+        A model that takes times follows the midpoints of intervals. Otherwise their starts serve,
+        as to decide which segment a point that is left out joins.
         """
-        positions = self._positions_in_order if takes_times or leaves_out else None
+        positions = self._positions_in_order if takes_times or needs_positions else None
         if takes_times and self.intervals is not None:
             positions = self.intervals.midpoints()
         per_point = {

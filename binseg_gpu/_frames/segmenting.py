@@ -59,7 +59,10 @@ def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
     batch.warn_of_suspect_intervals()
     loss = read_options({"loss": options["loss"]} if "loss" in options else {}).loss
     holds_out = "folds" in options or batch.columns.validation is not None
-    arguments = batch.arguments(loss.takes_times, holds_out or options.get("nan") == "omit")
+    takes_times = loss.takes_times or "trend" in options or "period" in options
+    # `detect` names a cycle's period in the units of the positions.
+    needs_positions = holds_out or options.get("nan") == "omit" or _USE_DETECT in options
+    arguments = batch.arguments(takes_times, needs_positions)
     try:
         with (
             setting(SEQUENCE_NAMING, lambda sequence: name_group(batch.labels(sequence))),

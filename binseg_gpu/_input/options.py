@@ -15,12 +15,15 @@ import numpy as np
 
 from binseg_gpu._arrays.numpy import is_traced
 from binseg_gpu._errors import keyword
+from binseg_gpu._input.periods import Period, read_periods
 from binseg_gpu._losses import (
     LOSSES,
+    REAL_NUMBERS,
     KnownNoiseLoss,
     LevelLoss,
     Loss,
     MeanNorm,
+    Poisson,
     SumLoss,
     UnknownScaleLoss,
     UserLoss,
@@ -262,6 +265,16 @@ class Options:
         )
 
     @property
+    def takes_slopes(self) -> bool:
+        """Whether the fit within a segment follows the positions, and the search with it."""
+        return self.loss.takes_times
+
+    @property
+    def fits_trends(self) -> bool:
+        """Whether it is a call of `detect` with lines, a trend or a period."""
+        return False
+
+    @property
     def omits_missing(self) -> bool:
         return self.nan == "omit"
 
@@ -276,8 +289,20 @@ class DetectOptions(Options):
 
     min_share: float = _option(0.0, _read_share)
     outliers: str = _choice("ignore", "keep")
+    trend: str | None = _option(
+        None, partial(read_choice, choices=("slope", "drift"), aliases={"linear": "slope"})
+    )
+    period: tuple[Period, ...] | str | None = _option(None, read_periods)
 
     search = "seeded"
+
+    @property
+    def takes_slopes(self) -> bool:
+        return self.loss.takes_times or self.trend == "drift"
+
+    @property
+    def fits_trends(self) -> bool:
+        return self.loss.takes_times or self.trend is not None or self.period is not None
 
     @property
     def is_automatic(self) -> bool:
@@ -321,6 +346,32 @@ def _read_into(options: Declared, arguments: Mapping[str, object]) -> Declared:
     return options
 
 
+def takes_period(loss: Loss) -> bool:
+    """A cycle is subtracted from real numbers, and multiplies the rate of counts."""
+    return isinstance(loss, Poisson) or (
+        loss.domain is REAL_NUMBERS and not isinstance(loss, UserLoss)
+    )
+
+
+def _check_model(options: DetectOptions) -> None:
+    """Refuse a trend or a period that has no meaning under the loss."""
+    suits: dict[str | None, Callable[[Loss], bool]] = {
+        "slope": lambda loss: loss.domain is REAL_NUMBERS and isinstance(loss, LevelLoss),
+        "drift": lambda loss: isinstance(loss, MeanNorm),
+    }
+    loss = options.loss
+    for given, is_suited in (
+        (keyword("trend", options.trend), suits.get(options.trend)),
+        (keyword("period", ""), None if options.period is None else takes_period),
+    ):
+        if is_suited and not is_suited(loss):
+            reason = ", whose segments have slopes of their own" * loss.takes_times
+            raise ValueError(
+                f"{given} has no meaning with {keyword('loss', loss.name)}{reason}. Leave it out, "
+                f"or use {_name_losses(is_suited)}."
+            )
+
+
 def read_detect_options(arguments: Mapping[str, Any]) -> DetectOptions:
     """`read_options` for `detect`, `detect_batch` and `detect_frame`."""
     penalty, count = arguments.get("penalty"), arguments.get("n_segments")
@@ -335,6 +386,7 @@ def read_detect_options(arguments: Mapping[str, Any]) -> DetectOptions:
     if count is not None:
         given = ["penalty"] * (penalty is not None) + ["min_share"] * (options.min_share > 0)
         refuse_conflicts("n_segments", given, ("penalty", "min_share"))
+    _check_model(options)
     if options.loss.has_spread:
         # One point has no spread, so no search could leave it alone.
         options.min_segment_length = max(options.min_segment_length, 2)

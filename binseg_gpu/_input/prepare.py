@@ -39,7 +39,7 @@ def prepare(
     points: Points, options: Options, collect_stats: Callable[[Points, Domain], InputStats]
 ) -> Prepared | list[DataError]:
     """Prepare non-empty sequences, or give one fault for each bad one, in order."""
-    if options.loss.takes_times:
+    if options.loss.takes_times or options.fits_trends:
         points = with_times(points)
     missing, kept, held = _set_aside(points, options.omits_missing)
     domain = options.loss.domain
@@ -66,7 +66,7 @@ def prepare(
     if fitted.exposure is not None:
         fitted = fitted.as_rates()
         stats = collect_stats(fitted, REAL_NUMBERS)
-    if options.loss.takes_times:
+    if options.takes_slopes:
         stats = stats._replace(min_differences=resolutions_on_slopes(fitted, stats, collect_stats))
     return Prepared(points, fitted, stats, total_weights, kept.index if kept else None, held)
 

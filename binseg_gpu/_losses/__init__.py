@@ -8,6 +8,7 @@ from binseg_gpu._losses.bernoulli import Bernoulli as Bernoulli
 from binseg_gpu._losses.covariance import Covariance as Covariance
 from binseg_gpu._losses.l1 import L1 as L1
 from binseg_gpu._losses.laplace import Laplace as Laplace
+from binseg_gpu._losses.levels import DeviationLoss as DeviationLoss
 from binseg_gpu._losses.levels import KnownNoiseLoss as KnownNoiseLoss
 from binseg_gpu._losses.levels import LevelLoss as LevelLoss
 from binseg_gpu._losses.levels import SharedNoiseLoss as SharedNoiseLoss

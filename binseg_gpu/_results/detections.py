@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from binseg_gpu._input.periods import are_dates, as_durations
+from binseg_gpu._input.times import time_unit
 from binseg_gpu._offsets import offsets_of
 from binseg_gpu._results.containers import Columns, Ragged, read_only
 from binseg_gpu._results.models import Models
@@ -46,11 +48,17 @@ class Detection(Result):
 
     @property
     def has_trend(self) -> bool:
-        """Whether a trend explains the sequence better than its steps do.
+        """Whether a trend or a cycle that the model lacks explains the sequence better.
 
-        That is not looked into where ``penalty`` or ``n_segments`` was given.
+        That is looked into only for steps, and not where ``penalty`` or ``n_segments`` was given.
         """
         return bool(self._as_batch().has_trend[0])
+
+    @property
+    def periods(self) -> tuple[Any, ...]:
+        """The periods in use: numbers in the units of the positions, or for dates ``timedelta64``."""
+        periods = self._as_batch().periods.values
+        return tuple(periods.tolist() if periods.dtype.kind == "f" else periods)
 
     def changepoints(self) -> Ints:
         """The index of the first point after each change, sorted, as ``numpy.split`` takes them."""
@@ -71,7 +79,8 @@ class Detection(Result):
         """One row per segment.
 
         The columns are ``start`` and ``end`` (which is excluded), ``start_position`` and
-        ``end_position`` (of the first and last point), and the loss's parameters.
+        ``end_position`` (of the first and last point), and the loss's parameters, which leave out
+        any cycle. Under ``trend="slope"`` there is a ``slope`` too.
         """
         columns = dict(self._as_batch().segments())
         del columns["sequence"]
@@ -82,8 +91,15 @@ class Detection(Result):
         return self._as_batch().labels().values.copy()
 
     def fitted(self) -> Floats:
-        """The prediction at each input point: its segment's mean or median, or its line."""
+        """The whole fit at each input point: its segment's level or line, with any trend and cycle."""
         return self._as_batch().fitted().values.copy()
+
+    def cycle(self) -> Floats:
+        """The periodic part of `fitted`, which is 0 without a period.
+
+        Under ``poisson`` it is a factor, with a mean of 1.
+        """
+        return self._as_batch().cycle().values.copy()
 
     def __repr__(self) -> str:
         if not self.n_segments:
@@ -135,6 +151,16 @@ class Detections(BatchResult[Detection]):
         assert self._table.has_trend is not None
         return read_only(self._table.has_trend)
 
+    @property
+    def periods(self) -> Ragged:
+        """Each `Detection.periods`."""
+        table = self._table
+        periods = np.zeros((len(table), 0)) if table.periods is None else table.periods
+        values, offsets = periods[periods > 0], offsets_of((periods > 0).sum(axis=1))
+        if table.neighbours is not None and are_dates(dtype := table.neighbours.dtype):
+            values = as_durations(values / time_unit(dtype))
+        return Ragged(values, offsets)
+
     def changepoints(self) -> Ragged:
         """Each `Detection.changepoints`."""
         return self._by_change(self._table.ends)
@@ -161,6 +187,10 @@ class Detections(BatchResult[Detection]):
     def fitted(self) -> Ragged:
         """Each `Detection.fitted`."""
         return self._models().fitted()
+
+    def cycle(self) -> Ragged:
+        """Each `Detection.cycle`."""
+        return self._models().cycle()
 
     def _models(self) -> Models:
         return Models(self._table, self._table.lengths)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from binseg_gpu._input.times import time_unit
+from binseg_gpu._losses import Poisson
 from binseg_gpu._offsets import indices_in_runs, offsets_of, run_indices, run_numbers
 from binseg_gpu._results.containers import Ragged
 from binseg_gpu._search.path_table import PathTable
@@ -46,6 +47,8 @@ class Models:
         neighbours, settings = self._table.neighbours, self._table.settings
         unit = 1.0 if neighbours is None else time_unit(neighbours.dtype)
         parameters = settings.loss.report(self._parameters(), unit)
+        if self._table.slopes is not None:
+            parameters["slope"] = self._table.slopes[self.sequences].T * unit
         first, last = self._starts, self._ends - 1
         if neighbours is not None:
             first, last = neighbours[self._start_entries, 1], neighbours[self._end_entries, 0]
@@ -64,8 +67,29 @@ class Models:
     def fitted(self) -> Ragged:
         loss = self._table.settings.loss
         times = self._times() if loss.takes_times else None
-        fitted = self._channels_last(loss.predict(self._parameters(), self._repeat, times))
-        return self._by_point(np.ascontiguousarray(fitted))
+        fitted = loss.predict(self._parameters(), self._repeat, times)
+        if self._table.curves is not None:
+            fitted = fitted + self._joined(self._table.curves)
+        if self._table.cycles is not None:
+            fitted = self._with_cycle(fitted, self._joined(self._table.cycles))
+        return self._by_point(np.ascontiguousarray(self._channels_last(fitted)))
+
+    def cycle(self) -> Ragged:
+        if self._table.cycles is None:
+            shape = self._table.min_differences.shape[1], int((self._ends - self._starts).sum())
+            cycle = np.full(shape, self._with_cycle.identity, np.float64)
+        else:
+            cycle = self._joined(self._table.cycles)
+        return self._by_point(np.ascontiguousarray(self._channels_last(cycle)))
+
+    @property
+    def _with_cycle(self) -> np.ufunc:
+        return np.multiply if isinstance(self._table.settings.loss, Poisson) else np.add
+
+    def _joined(self, column: NDArray[Any]) -> Floats:
+        """Join a column of each sequence's ``(channels, points)``."""
+        none = np.empty((self._table.min_differences.shape[1], 0))
+        return np.concatenate([none, *column[self._counts > 0]], axis=1)
 
     def _times(self) -> NDArray[Any]:
         if self._table.times is None:

@@ -3,7 +3,9 @@
 import math
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, TypeAlias
 
 from binseg_gpu._arrays import load_library
 from binseg_gpu._backends.base import Backend
@@ -13,8 +15,20 @@ from binseg_gpu._errors import BackendUnavailableError, keyword, warn
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
 from binseg_gpu._memory import format_bytes, free_address_space
-from binseg_gpu._run.estimates import GPUS, NUMBA_START_SECONDS, cpu_seconds, gpu_seconds
+from binseg_gpu._run.estimates import (
+    GPUS,
+    NUMBA_START_SECONDS,
+    cpu_seconds,
+    gpu_seconds,
+    loop_seconds,
+)
 from binseg_gpu._run.trials import check_backend, describe_error
+
+if TYPE_CHECKING:
+    from binseg_gpu._backends.numba.backend import NumbaBackend
+
+#: Loads some of Numba's modules, compiling them if allowed, and tells whether all loaded.
+_Load: TypeAlias = Callable[["NumbaBackend", bool], bool]
 
 #: Data is moved to or from a GPU only to save at least this long. The estimates are no finer.
 MIN_SAVING_SECONDS = 0.01
@@ -44,12 +58,32 @@ HISTORY = _History()
 def choose_backend(batch: Batch, options: Options, seconds: float) -> Backend:
     """``seconds`` is the job's estimated time on one core of NumPy."""
     if options.backend != "auto":
-        return load_backend(options.backend, options.loss, batch.home)
+        backend = load_backend(options.backend, options.loss, batch.home)
+        return _with_compiled_loops(backend, loop_seconds(batch, options))
     may_take_gpu = batch.home is not None or seconds > MIN_SAVING_SECONDS
-    if may_take_gpu and (name := _choose_gpu(batch, options)):
+    # The host does most of the work for a trend or a period.
+    if may_take_gpu and not options.fits_trends and (name := _choose_gpu(batch, options)):
         return load_backend(name, options.loss, batch.home)
+    seconds += loop_seconds(batch, options)
     HISTORY.numpy_seconds += seconds
-    return _choose_numba(options, batch.n_weight_arrays > 0, seconds) or NumpyBackend()
+    is_weighted, numba = batch.n_weight_arrays > 0, None
+    if options.loss.tuning.numba and not HISTORY.numba_failed:
+        numba = loaded_numba(options, is_weighted) or _try_numba(
+            lambda numba, compiles: numba.load(options, is_weighted, compiles),
+            seconds,
+            f"{keyword('backend', 'auto')} takes NumPy, which is slower",
+        )
+    return numba or NumpyBackend()
+
+
+def _with_compiled_loops(backend: Backend, seconds: float) -> Backend:
+    """Lend it Numba's search for lines and drift, if that would take Python long enough."""
+    if seconds and backend.name != "numba" and not HISTORY.numba_failed:
+        HISTORY.numpy_seconds += seconds
+        cost = "The search for lines and drift runs as plain Python, which is far slower"
+        if numba := _try_numba(lambda numba, compiles: numba.load_loops(compiles), seconds, cost):
+            backend.run_loops = numba.run_loops
+    return backend
 
 
 def _choose_gpu(batch: Batch, options: Options) -> str | None:
@@ -76,24 +110,21 @@ def _numba_start_seconds(batch: Batch, options: Options) -> float:
     return 0.0 if loaded_numba(options, batch.n_weight_arrays > 0) else NUMBA_START_SECONDS
 
 
-def _choose_numba(options: Options, is_weighted: bool, seconds: float) -> Backend | None:
-    """Give Numba if its code is loaded, or if NumPy has by now spent as long as loading takes."""
-    if HISTORY.numba_failed or not options.loss.tuning.numba:
+def _try_numba(load: _Load, seconds: float, cost: str) -> "NumbaBackend | None":
+    """Give Numba if NumPy has spent as long as loading takes. If it fails, warn of the ``cost``."""
+    if HISTORY.numpy_seconds < NUMBA_START_SECONDS:
         return None
-    backend = loaded_numba(options, is_weighted)
-    if backend or HISTORY.numpy_seconds < NUMBA_START_SECONDS:
-        return backend
     try:
-        return _load_numba_for(options, is_weighted, seconds)
+        return _load_numba_for(load, seconds)
     except Exception as error:
         HISTORY.numba_failed = True
         cause = describe_error(error)
     if is_installed("numba"):
-        warn(f"{keyword('backend', 'auto')} takes NumPy, which is slower: {cause}")
+        warn(f"{cost}: {cause}")
     return None
 
 
-def _load_numba_for(options: Options, is_weighted: bool, seconds: float) -> Backend | None:
+def _load_numba_for(load: _Load, seconds: float) -> "NumbaBackend | None":
     """Load the call's code from the cache, or compile it if that pays. Otherwise give None.
 
     When address space runs out, LLVM aborts the process and OpenBLAS hangs it, so check first.
@@ -105,7 +136,7 @@ def _load_numba_for(options: Options, is_weighted: bool, seconds: float) -> Back
     loads_blas = is_installed("scipy") and "scipy.linalg" not in sys.modules
     blas_bytes = loads_blas * _BLAS_BYTES_PER_CORE * min(os.cpu_count() or 1, 64)
     needed = linker_bytes + may_compile * (_COMPILER_BYTES + blas_bytes)
-    if linker_bytes <= free and numba.load(options, is_weighted, may_compile and needed <= free):
+    if linker_bytes <= free and load(numba, may_compile and needed <= free):
         return numba
     if needed > free:
         raise BackendUnavailableError(

@@ -9,15 +9,16 @@ from binseg_gpu._backends.loading import loaded_numba
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options, check_exposure, check_validation
+from binseg_gpu._input.periods import check_durations
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._input.sources import is_portable_dtype
 from binseg_gpu._run.auto import choose_backend
-from binseg_gpu._run.detect import warn_of_trends
 from binseg_gpu._run.estimates import estimate_seconds
 from binseg_gpu._run.job import Sink, run_on
 from binseg_gpu._run.penalised import solve_penalised
 from binseg_gpu._run.solve import Solver
+from binseg_gpu._run.trend_warnings import warn_of_model
 from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._selection.select import find_cut_short, warn_of_ceiling
 from binseg_gpu._typing import Array
@@ -40,7 +41,7 @@ def run_job(batch: Batch, options: Options) -> tuple[PathTable, dict[int, DataEr
 def warn_of_doubts(table: PathTable, options: Options) -> None:
     """Warn of a trend under `detect`, or that ``max_segments`` cut a penalty's choice short."""
     if isinstance(options, DetectOptions):
-        warn_of_trends(table, options)
+        warn_of_model(table, options)
     elif options.penalty is not None and len(table):
         warn_of_ceiling(find_cut_short(table, table.lengths), table.settings.max_segments)
 
@@ -51,6 +52,8 @@ def solve_batch(
     """`run_job` without the warnings, for a caller that gives them once for several batches."""
     check_validation(options.penalty, batch.validation is not None)
     check_exposure(options.loss, batch.exposure is not None)
+    if isinstance(options, DetectOptions) and len(batch) > len(batch.faults):
+        check_durations(options.period, batch.position_dtype)
     if batch.faults and not options.skips_faults:
         raise batch.as_raised(batch.faults[min(batch.faults)])
     seconds = estimate_seconds(batch, options)

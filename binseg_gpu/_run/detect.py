@@ -1,13 +1,14 @@
-"""Run `detect` on a chunk of prepared points, and warn where a trend fits better than steps."""
+"""Run `detect`'s search for steps on a chunk of prepared points, and judge whether steps suit it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._detection import any_loss
 from binseg_gpu._detection.alternatives import check_alternative_models
+from binseg_gpu._detection.changes import Changes
 from binseg_gpu._detection.cleaning import clean
 from binseg_gpu._detection.deviances import needs_deviances, with_deviances
 from binseg_gpu._detection.penalty import null_deviances, penalty_parameters
@@ -17,30 +18,68 @@ from binseg_gpu._detection.rules import PenaltyParameters
 from binseg_gpu._detection.search import removal_losses, search
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._detection.wild_noise import find_wild
-from binseg_gpu._errors import SEQUENCE_NAMING, keyword, warn
-from binseg_gpu._input.options import DetectOptions
+from binseg_gpu._input.options import DetectOptions, takes_period
+from binseg_gpu._input.points import Points
 from binseg_gpu._input.prepare import Prepared
-from binseg_gpu._losses import LevelLoss, UnknownScaleLoss
+from binseg_gpu._input.stats import InputStats
+from binseg_gpu._input.times import with_times
+from binseg_gpu._losses import LevelLoss
 from binseg_gpu._offsets import offsets_of, take_rows
 from binseg_gpu._run.solve import Solver
-from binseg_gpu._scanning.contract import Problem
+from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._search.splits import Splits
-from binseg_gpu._typing import Bools, Floats
+from binseg_gpu._trends.advice import advise
+from binseg_gpu._trends.series import Series
+from binseg_gpu._typing import Array, Bools, Floats, Ints
 
 
 def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
-    """Search a cleaned copy of the points, and report the parameters of those that were given."""
+    def take(sequences: Ints) -> Series:
+        return Series.of(prepared.fitted.take(sequences), _times_of(prepared, sequences))
+
+    found = find_changes(solver, prepared.fitted, prepared.stats, prepared.total_weights, take)
+    changes, parameters = found
+    if parameters is None:
+        scanner = solver.backend.scanner(solver.problem(prepared.fitted))
+        parameters = scanner.describe(changes.model.starts, changes.model.sizes).parameters
+    return tabulate(solver, prepared, changes, parameters)
+
+
+def _times_of(prepared: Prepared, sequences: Ints) -> Array:
+    """Those of some sequences' fitted points."""
+    points = with_times(prepared.points.take(sequences))
+    assert points.times is not None
+    if prepared.fitted_index is None:
+        return points.times
+    library, fitted = points.library, prepared.fitted
+    lengths, shifts = fitted.lengths[sequences], prepared.points.starts[sequences] - points.starts
+    index = prepared.fitted_index[library.run_indices(fitted.starts[sequences], lengths)]
+    return points.times[index - library.repeat_runs(shifts, lengths)]
+
+
+def find_changes(
+    solver: Solver,
+    points: Points,
+    stats: InputStats,
+    total_weights: Floats,
+    take: Callable[[Ints], Series] | None,
+) -> tuple[Changes, Floats | None]:
+    """Search a cleaned copy of the points. Also give their parameters, if it needed no cleaning.
+
+    ``take`` gives some of the sequences with their times, to look for a cycle in.
+    """
+    backend, options, given = solver.backend, solver.options, solver.problem(points)
+    assert isinstance(options, DetectOptions)
     if not isinstance(options.loss, LevelLoss):
-        return _solve_any_loss(solver, prepared, options)
-    backend, stats = solver.backend, prepared.stats
-    given, unsplit = solver.problem(prepared.fitted), Segments.unsplit(prepared.fitted.offsets)
+        return _under_any_loss(backend, given, stats, options), None
+    unsplit = Segments.unsplit(points.offsets)
     values, noise = clean(given, stats, options, backend.preprocessor)
     cleaned = replace(given, values=values)
     scanner = backend.scanner(cleaned)
 
     # These leave out any exposure, whose units must not affect the penalty.
-    mean_weights = prepared.total_weights / given.lengths
+    mean_weights = total_weights / given.lengths
     null_fits = scanner.describe(unsplit.starts, unsplit.sizes)
     deviances = null_deviances(cleaned, null_fits.losses, noise, mean_weights)
     uses_deviances = needs_deviances(cleaned, null_fits, stats.total_weights, mean_weights, options)
@@ -78,29 +117,36 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
         model = model.put(wild, checked)
         fits = scanner.describe(model.starts, model.sizes)
 
-    owners = model.sequences[~model.is_first]
     # Where spikes swamp the loss, ranks can show a change that gains less than the penalty.
-    min_gains = np.where(is_wild, penalties, 0.0)[owners]
-    gains = np.maximum(removal_losses(model, fits.losses, scanner), min_gains)
-    gains, penalties = gains * noise.loss_units[owners], penalties * noise.loss_units
-    if values is not given.values:
-        fits = backend.scanner(given).describe(model.starts, model.sizes)
-    splits = _as_splits(model, given, gains, fits.parameters)
-    return replace(solver.tabulate(prepared, splits), penalties=penalties, has_trend=has_trend)
+    gains = _gains(model, fits.losses, scanner, np.where(is_wild, penalties, 0.0))
+    gains, penalties = gains * noise.loss_units[model.sequences], penalties * noise.loss_units
+    changes = Changes.plain(model, gains, penalties)._replace(has_trend=has_trend)
+    if options.is_automatic and takes_period(options.loss):
+        sums = backend.preprocessor.shape_sums(cleaned, model)
+        changes = advise(changes, sums, noise, options, take, solver.position_dtype)
+    return changes, fits.parameters if values is given.values else None
 
 
-def _solve_any_loss(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
+def _gains(model: Segments, losses: Floats, scanner: Scanner, least: Floats) -> Floats:
+    """`Changes.gains`, which are at least their sequence's ``least``."""
+    gains, is_change = np.zeros(len(losses)), ~model.is_first
+    gains[is_change] = np.maximum(
+        removal_losses(model, losses, scanner), least[model.sequences[is_change]]
+    )
+    return gains
+
+
+def _under_any_loss(
+    backend: Backend, given: Problem, stats: InputStats, options: DetectOptions
+) -> Changes:
     """The same search with no step that takes a segment to be a level: see `any_loss`."""
-    given, make_scanner = solver.problem(prepared.fitted), solver.backend.scanner
-    has_scale = isinstance(options.loss, UnknownScaleLoss)
-    set_up = any_loss.set_up_squares if has_scale else any_loss.set_up_likelihood
-    cleaned, params, scanner, estimate = set_up(given, prepared.stats, options, make_scanner)
+    cleaned, params, scanner, estimate = any_loss.set_up_likelihood(
+        given, stats, options, backend.scanner
+    )
     segment_offsets, ends, penalties = search(cleaned, params, scanner, estimate)
     model = Segments.ending_at(ends, segment_offsets, given.offsets)
-    gains = removal_losses(model, scanner.describe(model.starts, model.sizes).losses, scanner)
-    parameters = make_scanner(given).describe(model.starts, model.sizes).parameters
-    table = solver.tabulate(prepared, _as_splits(model, given, gains, parameters))
-    return replace(table, penalties=penalties, has_trend=np.zeros(len(given), np.bool_))
+    losses = scanner.describe(model.starts, model.sizes).losses
+    return Changes.plain(model, _gains(model, losses, scanner, np.zeros(len(given))), penalties)
 
 
 def _check_wild(
@@ -121,36 +167,25 @@ def _check_wild(
     return model, penalties, has_trend
 
 
-def _as_splits(model: Segments, points: Sequences, gains: Floats, parameters: Floats) -> Splits:
+def tabulate(solver: Solver, prepared: Prepared, changes: Changes, parameters: Floats) -> PathTable:
     """List each sequence's changes from left to right, after an entry for the whole sequence."""
+    model, points = changes.model, prepared.fitted
     is_first, sequences, right = model.is_first, model.sequences, np.arange(len(model.starts))
     sides = np.stack([np.where(is_first, right, right - 1), right], axis=1)
     ends = np.where(is_first, points.lengths[sequences], model.starts - points.starts[sequences])
-    all_gains = np.zeros(len(right))
-    all_gains[~is_first] = gains
-    return Splits(
+    splits = Splits(
         offsets_of(model.counts(len(points))),
         ends,
         model.sizes[sides],
         depths=np.zeros_like(right),
-        gains=all_gains,
+        gains=changes.gains,
         losses=np.zeros(len(right)),
         parameters=parameters[sides],
     )
-
-
-def warn_of_trends(table: PathTable, options: DetectOptions) -> None:
-    """The warning recommends ``min_share``, so a call that passes it is not warned."""
-    assert table.has_trend is not None
-    if options.min_share or not len(trends := np.flatnonzero(table.has_trend)):
-        return
-    subject = "The sequence is"
-    if len(table) > 1:
-        first = SEQUENCE_NAMING.get()(int(trends[0]))
-        rest = ", and others) are" if len(trends) > 1 else ") is"
-        subject = f"{len(trends):,} of {len(table):,} sequences ({first}{rest}"
-    warn(
-        f"{subject} better explained by a trend than by steps, and a change there may be no more "
-        f"than a cut through a slope. Subtract the trend first, pass {keyword('loss', 'linear')} "
-        f"for lines, or pass {keyword('min_share', 0.15)} to keep only the largest changes."
+    return replace(
+        solver.tabulate(prepared, splits),
+        penalties=changes.penalties,
+        has_trend=changes.has_trend,
+        is_kink=changes.is_kink,
+        hints=np.column_stack([changes.has_slope, changes.periods]),
     )

@@ -20,6 +20,7 @@ from binseg_gpu._run.plan import Chunk, plan_chunks, sequence_too_large
 from binseg_gpu._run.progress import progress_bar
 from binseg_gpu._run.result_size import ResultCounter, is_open_ended
 from binseg_gpu._run.solve import Solver
+from binseg_gpu._run.trends import empty_columns, solve_with_trends
 from binseg_gpu._scanning.contract import UndefinedCostError
 from binseg_gpu._search.path_table import PathTable, TableSpace, empty_table, join_tables
 from binseg_gpu._threads import map_in_threads
@@ -71,7 +72,9 @@ def run_on(
         return list(chain(*map_in_threads(run, plan.chunks, plan.workers, solver.status)))
 
     with progress_bar(batch, options, len(plan.chunks), finished) as status:
-        solver = Solver(options, backend, batch.channel_shape, status, plan.threads)
+        solver = Solver(
+            options, backend, batch.channel_shape, status, plan.threads, batch.position_dtype
+        )
         if checks_first and len(plan.chunks) > 1:
             map_chunks(lambda chunk: _run_chunk(batch, solver, *chunk, checks_only=True))
         if backend.fills_result_early and not sink and len(plan.chunks) > 2 * plan.workers:
@@ -131,7 +134,8 @@ def _solve_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> PathTab
 
 def _solve(solver: Solver, prepared: Prepared) -> PathTable:
     if isinstance(solver.options, DetectOptions):
-        return solve_seeded(solver, prepared, solver.options)
+        solve = solve_with_trends if solver.options.fits_trends else solve_seeded
+        return solve(solver, prepared, solver.options)
     if solver.options.penalty is not None:
         return solve_penalised(solver, prepared, solver.options.penalty)
     return solver.solve(prepared, solver.options.limits)
@@ -179,5 +183,5 @@ def _refuse_shared_fault(batch: Batch, solver: Solver, points: Points) -> None:
 def _no_paths(batch: Batch, solver: Solver) -> PathTable:
     table = empty_table(solver.settings, batch.validation is not None, batch.position_dtype)
     if isinstance(solver.options, DetectOptions):
-        return replace(table, penalties=np.empty(0), has_trend=np.empty(0, np.bool_))
+        return replace(table, **empty_columns(solver.options, batch.channels))
     return table

@@ -32,6 +32,7 @@ class Solver:
     channel_shape: tuple[int, ...] = ()
     status: JobStatus = field(default_factory=JobStatus)
     threads: int = 1
+    position_dtype: np.dtype[Any] | None = None
 
     @property
     def settings(self) -> Settings:
@@ -84,7 +85,7 @@ class Solver:
             min_differences=prepared.stats.min_differences,
             validation_losses=held_out_losses,
             neighbours=_neighbours(points, splits.ends, splits.offsets),
-            times=times_by_sequence(points),
+            times=times_by_sequence(points) if self.options.loss.takes_times else None,
         )
 
     def _held_out_scanner(self, points: Points, held: Subset) -> TileScanner:
@@ -93,7 +94,8 @@ class Solver:
 
     def problem(self, points: Points) -> Problem:
         values = points.values
-        if points.times is not None:
+        if self.options.loss.takes_times:
+            assert points.times is not None
             values = points.library.xp.concatenate([values, points.times[None]])
         arrays = points.library, points.offsets, values, points.weights
         loss, min_length = self.options.loss, self.options.min_segment_length

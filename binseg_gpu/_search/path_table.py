@@ -15,8 +15,16 @@ from binseg_gpu._search.splits import Splits, count_candidates
 from binseg_gpu._typing import Bools, Floats, Ints
 
 #: The columns of a `PathTable` that have a row for each entry, and for each sequence.
-_BY_ENTRY = (*Splits._fields[1:], "validation_losses", "neighbours")
-_BY_SEQUENCE = ("n_fitted", "total_weights", "min_differences", "times", "penalties", "has_trend")
+_BY_ENTRY = (*Splits._fields[1:], "validation_losses", "neighbours", "is_kink")
+_BY_SEQUENCE: tuple[str, ...] = (
+    "n_fitted",
+    "total_weights",
+    "min_differences",
+    "times",
+    "penalties",
+    "has_trend",
+)
+_BY_SEQUENCE += ("hints", "periods", "slopes", "cycles", "curves")
 #: The buffers of the last result that was dropped, by column, if it was at most this large. Freed,
 #: they would go back to the system, and paging them in again adds a quarter to a fast call.
 _MAX_RECYCLED_BYTES = 16 * 2**20
@@ -65,10 +73,19 @@ class PathTable:
     neighbours: NDArray[Any] | None = None
     #: For each sequence, the times of its input points. None unless the loss followed positions.
     times: NDArray[Any] | None = None
-    #: These two are set by `detect`. Its entries after the first are changes from left to right,
+    #: The rest are set by `detect`. Its entries after the first are changes from left to right,
     #: and only all of them together are a model. A gain is what the loss would rise by without one.
     penalties: Floats | None = None
     has_trend: Bools | None = None
+    is_kink: Bools | None = None  # for each entry
+    #: (sequences, 2), for the warning: whether a trend is one slope, and the period of a cycle or 0.
+    hints: Floats | None = None
+    #: (sequences, periods) with 0 for none, and (sequences, channels), in the units of the times.
+    periods: Floats | None = None
+    slopes: Floats | None = None
+    #: For each sequence, ``(channels, points)``: its cycle, and its trend about each segment's level.
+    cycles: NDArray[Any] | None = None
+    curves: NDArray[Any] | None = None
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

@@ -23,7 +23,7 @@ from binseg_gpu._backends.numpy import NumpyBackend
 from binseg_gpu._detection.rules import PenaltyParameters, SearchResult
 from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._input.stats import InputStats
-from binseg_gpu._losses import LOSSES, Domain, Loss
+from binseg_gpu._losses import LOSSES, Domain, Linear, Loss, MeanNorm, Poisson
 from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._search.splits import Limits, Splits
 from binseg_gpu._typing import Array, Floats, Ints
@@ -45,6 +45,21 @@ def _range_of(domain: Domain) -> Floats:
     return np.array([domain.minimum, domain.maximum], dtype=np.float64)
 
 
+def _modules_for(options: Options, is_weighted: bool) -> tuple[str, ...]:
+    names = layout.modules_needed(options.loss, is_weighted, options.search)
+    if not isinstance(options, DetectOptions):
+        return names
+    if options.takes_slopes:
+        lines = layout.modules_needed(LOSSES[Linear.name], is_weighted, options.search)
+        names += (*lines, layout.PREPROCESSOR, layout.TRENDS)
+    if options.period == "auto":
+        names += layout.modules_needed(LOSSES[MeanNorm.name], is_weighted, options.search)
+    if options.period and isinstance(options.loss, Poisson):
+        # The cycle is an exposure.
+        names += layout.modules_needed(options.loss, True, options.search)
+    return names
+
+
 class NumbaBackend(NumpyBackend):
     """Held-out points are still scored by the array code, on NumPy."""
 
@@ -60,14 +75,23 @@ class NumbaBackend(NumpyBackend):
 
     @staticmethod
     def is_loaded(options: Options, is_weighted: bool) -> bool:
-        needed = layout.modules_needed(options.loss, is_weighted, options.search)
-        return all(map(modules.LOADED.__contains__, needed))
+        return all(map(modules.LOADED.__contains__, _modules_for(options, is_weighted)))
 
     @staticmethod
     def load(options: Options, is_weighted: bool, compiles: bool) -> bool:
         """Load the modules for such a call, compiling them if allowed. Tell whether all loaded."""
         load = modules.get if compiles else modules.load_if_cached
-        return all(map(load, layout.modules_needed(options.loss, is_weighted, options.search)))
+        return all(map(load, _modules_for(options, is_weighted)))
+
+    @staticmethod
+    def load_loops(compiles: bool) -> bool:
+        """The same for `run_loops` alone, which serves every backend."""
+        return bool((modules.get if compiles else modules.load_if_cached)(layout.TRENDS))
+
+    @staticmethod
+    def run_loops(arrays: tuple[Array, ...], is_drift: bool, min_length: int) -> None:
+        """The compiled `_trends.curves.Loops`."""
+        modules.get(layout.TRENDS)(0, arrays, is_drift, min_length, 0)
 
     @staticmethod
     def measure(items: list[Any]) -> Ints | None:
@@ -87,7 +111,7 @@ class NumbaBackend(NumpyBackend):
     def fill_cache() -> None:
         losses = (loss for loss in LOSSES.values() if loss.tuning.numba)
         calls = product(losses, (False, True), (Options.search, DetectOptions.search))
-        for name in set().union(*starmap(layout.modules_needed, calls)):
+        for name in {layout.TRENDS}.union(*starmap(layout.modules_needed, calls)):
             modules.ensure_cached(name)
 
     def input_stats(self, points: Sequences, domain: Domain) -> InputStats:

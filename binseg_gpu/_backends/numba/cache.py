@@ -11,7 +11,15 @@ from contextlib import suppress
 from functools import cache
 
 #: The other parts of the package that compiled code takes constants from.
-SHARED_SOURCES = ("_detection", "_job_status.py", "_losses", "_scanning", "_search", "_selection")
+SHARED_SOURCES = (
+    "_detection",
+    "_job_status.py",
+    "_losses",
+    "_scanning",
+    "_search",
+    "_selection",
+    "_trends/loops",
+)
 _DIGEST_BYTES = 32
 _HERE = os.path.dirname(__file__)
 

@@ -7,7 +7,7 @@ import numpy as np
 from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._backends.numba import layout, modules
 from binseg_gpu._backends.numba.layout import BLOCK, HEAP_WORDS, MAX_SUMMED, Family
-from binseg_gpu._detection.preprocessor import CentredSums, Preprocessor, TieCounts
+from binseg_gpu._detection.preprocessor import CentredSums, Preprocessor, ShapeSums, TieCounts
 from binseg_gpu._detection.rules import TREND_DEGREE, PenaltyParameters, SearchResult
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._offsets import offsets_of
@@ -192,6 +192,13 @@ class CompiledPreprocessor(Preprocessor):
         offsets = offsets_of(model.counts(len(points)))
         _preprocess(layout.CENTRED_SUMS, points, centres, offsets, model.sizes, *sums)
         return sums
+
+    def shape_sums(self, points: Sequences, model: Segments) -> ShapeSums:
+        if points.weights is not None:
+            return super().shape_sums(points, model)
+        sums = np.empty((len(ShapeSums._fields) - 1, points.channels, len(model.sizes)))
+        _preprocess(layout.SHAPE_SUMS, model.divide(points), sums)
+        return ShapeSums(model.sizes.astype(np.float64), *sums)
 
 
 def _preprocess(opcode: int, points: Sequences, *arrays: Array) -> None:

@@ -20,7 +20,9 @@ INPUT = "input"
 MEASURE, JOIN, STATS = range(3)
 #: The module for the passes of `detect` before and after its search, and its opcodes.
 PREPROCESSOR = "preprocessor"
-MEASURE_DIFFERENCES, COUNT_TIES, WINSORISE, CENTRED_SUMS = range(4)
+MEASURE_DIFFERENCES, COUNT_TIES, WINSORISE, CENTRED_SUMS, SHAPE_SUMS = range(5)
+#: The module with `_trends.loops`.
+TRENDS = "trends"
 #: The opcodes of a greedy module (the first two), and of a seeded one. A family that fits no levels
 #: has one *general* module for both searches, which takes all but the last.
 PREPARE, FIT, SCAN, DESCRIBE, SEARCH = range(5)

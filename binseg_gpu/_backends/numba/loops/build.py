@@ -5,12 +5,13 @@ from importlib import import_module
 from typing import Any
 
 from binseg_gpu._backends.numba.compiler.translation import emit_object, inlined
-from binseg_gpu._backends.numba.layout import FIT, INPUT, PREPROCESSOR
+from binseg_gpu._backends.numba.layout import FIT, INPUT, PREPROCESSOR, TRENDS
 from binseg_gpu._backends.numba.loops.greedy import greedy_main
 from binseg_gpu._backends.numba.loops.input_stats import input_main
 from binseg_gpu._backends.numba.loops.intervals import intervals_main
 from binseg_gpu._backends.numba.loops.preprocessor import preprocessor_main
 from binseg_gpu._backends.numba.loops.seeded import seeded_main
+from binseg_gpu._backends.numba.loops.trends import trends_main
 from binseg_gpu._backends.numba.loops.workspace import Scans, Workspace, sequence_opener
 
 
@@ -27,7 +28,11 @@ def _general_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Call
     return run
 
 
-_LOSS_FREE: dict[str, Callable[..., int]] = {INPUT: input_main, PREPROCESSOR: preprocessor_main}
+_LOSS_FREE: dict[str, Callable[..., int]] = {
+    INPUT: input_main,
+    PREPROCESSOR: preprocessor_main,
+    TRENDS: trends_main,
+}
 #: Each makes a main function from the scans of any family of losses.
 _SEARCHES = {"greedy": greedy_main, "seeded": seeded_main, "general": _general_main}
 

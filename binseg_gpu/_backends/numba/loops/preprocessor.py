@@ -10,7 +10,12 @@ from binseg_gpu._backends.numba.compiler import simd
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, bits_of, from_bits
 from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
-from binseg_gpu._backends.numba.layout import COUNT_TIES, MEASURE_DIFFERENCES, WINSORISE
+from binseg_gpu._backends.numba.layout import (
+    CENTRED_SUMS,
+    COUNT_TIES,
+    MEASURE_DIFFERENCES,
+    WINSORISE,
+)
 from binseg_gpu._backends.numba.loops.arguments import extent, floats, integers
 from binseg_gpu._backends.numba.loops.sums import total_about
 from binseg_gpu._detection.rules import ROUGHNESS_FACTOR, TREND_DEGREE, WILD_DISTANCE
@@ -183,6 +188,23 @@ def _centred_sums(values: Pointer, length: int, arrays: int, entry: int, sequenc
     floats(arrays, 9)[entry] = max(simd.reduce_sum(gap_squares) - jump_squares, 0.0)
 
 
+@inlined
+def _shape_sums(values: Pointer, length: int, sums: Pointer, stride: int) -> None:
+    """Write the `ShapeSums` of one segment from its level on, ``stride`` apart."""
+    level = values[0] + total_about(values, None, length, values[0]) / length
+    index, mean_square = simd.lane_indices() - (length - 1) / 2, (length * length - 1) / 12
+    squares = lag_one = lag_two = tilts = bends = broadcast(0.0)
+    for i in range(0, length, WIDTH):
+        own = simd.masked_load(values, i, length, level) - level
+        lag_one = simd.fma(own, simd.masked_load(values, i + 1, length, level) - level, lag_one)
+        lag_two = simd.fma(own, simd.masked_load(values, i + 2, length, level) - level, lag_two)
+        squares, tilts = simd.fma(own, own, squares), simd.fma(own, index, tilts)
+        bends, index = simd.fma(own, index * index - mean_square, bends), index + float(WIDTH)
+    sums[0] = level
+    for row, lanes in enumerate((squares, lag_one, lag_two, tilts, bends)):
+        sums[(row + 1) * stride] = simd.reduce_sum(lanes)
+
+
 def preprocessor_main(opcode: int, arrays: int, unused1: int, unused2: int, unused3: int) -> int:
     offsets, sequences = integers(arrays, 1), extent(arrays, 1, 0) - 1
     for channel in range(extent(arrays, 0, 0)):
@@ -199,6 +221,10 @@ def preprocessor_main(opcode: int, arrays: int, unused1: int, unused2: int, unus
                 limit, cleaned = floats(arrays, 2)[entry], advance(floats(arrays, 3), start)
                 counts = _winsorise(values, length, limit, cleaned)
                 floats(arrays, 4)[entry], floats(arrays, 5)[entry] = counts
-            else:
+            elif opcode == CENTRED_SUMS:
                 _centred_sums(values, length, arrays, entry, sequence)
+            else:
+                # Each segment comes as a sequence. Out: 2, the sums.
+                stride = extent(arrays, 0, 0) * sequences
+                _shape_sums(values, length, advance(floats(arrays, 2), entry), stride)
     return 0

@@ -1,0 +1,101 @@
+"""The argument ``period``: numbers, or durations for dates."""
+
+import datetime
+import math
+import numbers
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from binseg_gpu._errors import keyword
+from binseg_gpu._typing import Floats
+
+#: The mean year of the calendar, as NumPy has it.
+YEAR_DAYS = 365.2425
+_SECOND = 1 / 86_400
+#: The spellings of NumPy, pandas and Polars. Only "m" and "M" differ by their case.
+_UNIT_DAYS = {"y": YEAR_DAYS, "q": YEAR_DAYS / 4, "M": YEAR_DAYS / 12, "mo": YEAR_DAYS / 12}
+_UNIT_DAYS |= {"w": 7.0, "d": 1.0, "h": 1 / 24, "m": 1 / 1440, "min": 1 / 1440, "s": _SECOND}
+_UNIT_DAYS |= {"ms": _SECOND / 1e3, "us": _SECOND / 1e6, "ns": _SECOND / 1e9}
+#: More would be a mistake, such as the positions in place of the period.
+_MAX_PERIODS = 8
+
+
+class Period(NamedTuple):
+    length: float  # in days if it is a duration
+    is_duration: bool
+
+
+def read_periods(name: str, value: Any) -> tuple[Period, ...] | str | None:
+    """Give ``"auto"``, or the distinct periods; None if there are none."""
+    is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes)
+    items = list(value) if is_list or getattr(value, "ndim", 0) else [value]
+    if len(items) == 1 and isinstance(items[0], str) and items[0] == "auto":
+        return "auto"
+    if len(items) > _MAX_PERIODS:
+        raise ValueError(f"{keyword(name)} has {len(items)} items. Pass at most {_MAX_PERIODS}.")
+    return tuple(dict.fromkeys(map(_read_period, items))) or None
+
+
+def _read_period(value: object) -> Period:
+    fault = (
+        f"{keyword('period')} is {value!r:.60}. Pass a number above 0, a duration such as "
+        '"30min", "24h", "7D" or "1Y", several of those, or "auto" alone.'
+    )
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value[()]
+    if isinstance(value, str):
+        match = re.fullmatch(r"\s*(\d+\.?\d*|)\s*([a-zA-Z]+)\s*", value)
+        # To pandas "MS" is a month, and never a millisecond.
+        unit = "" if not match or match[2] == "MS" else match[2]
+        if not match or not (days := _UNIT_DAYS.get(unit, _UNIT_DAYS.get(unit.lower()))):
+            raise ValueError(fault)
+        period = Period(float(match[1] or 1) * days, True)
+    elif isinstance(value, np.timedelta64):
+        unit, count = np.datetime_data(value.dtype)
+        days = _UNIT_DAYS.get(unit, _UNIT_DAYS.get(unit.lower(), math.nan))
+        period = Period(int(value.astype(np.int64)) * count * days, True)
+    elif isinstance(value, datetime.timedelta):
+        period = Period(value / datetime.timedelta(days=1), True)
+    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+        period = Period(float(value), False)
+    else:
+        raise TypeError(fault)
+    if not 0 < period.length < math.inf:
+        raise ValueError(fault)
+    return period
+
+
+def are_dates(dtype: np.dtype[Any] | None) -> bool:
+    """Whether positions of this dtype have a unit of time."""
+    return dtype is not None and dtype.kind in "Mm"
+
+
+def check_durations(periods: tuple[Period, ...] | str | None, dtype: np.dtype[Any] | None) -> None:
+    has_durations = isinstance(periods, tuple) and any(period.is_duration for period in periods)
+    if has_durations and not are_dates(dtype):
+        raise ValueError(
+            f"{keyword('period')} is a duration, but the points have no dates. Give the dates as "
+            "their positions, or pass a number in the units of the positions."
+        )
+
+
+def as_durations(days: Floats) -> NDArray[np.timedelta64]:
+    """In seconds if they are whole, or else in the finest unit that holds them."""
+    seconds = days * 86_400
+    if (np.abs(seconds - np.rint(seconds)) <= 1e-12 * seconds).all() or seconds.max() > 1e9:
+        return np.rint(seconds).astype("m8[s]")
+    return np.rint(seconds * 1e9).astype("m8[ns]")
+
+
+def spell_duration(days: float) -> str:
+    """The text that `read_periods` takes for it, in the largest unit that divides it."""
+    for unit in ("Y", "D", "h", "min", "s", "ms", "us"):
+        count = days / _UNIT_DAYS[unit.lower()]
+        if abs(count - round(count)) < 1e-9 * count:
+            return f"{round(count)}{unit}"
+    unit = next((u for u in ("D", "h", "min", "s", "ms") if days >= _UNIT_DAYS[u.lower()]), "us")
+    return f"{days / _UNIT_DAYS[unit.lower()]:.6g}{unit}"

@@ -1,0 +1,190 @@
+"""Tell where steps are the wrong model, and which keyword would suit the sequence.
+
+Each test but the first, which is one pass over the residuals, runs only where that gives cause.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from binseg_gpu._detection.changes import Changes
+from binseg_gpu._detection.cleaning import Noise
+from binseg_gpu._detection.preprocessor import ShapeSums
+from binseg_gpu._detection.segments import Segments
+from binseg_gpu._input.options import DetectOptions
+from binseg_gpu._losses import DeviationLoss
+from binseg_gpu._trends.periodogram import find_periods
+from binseg_gpu._trends.periods import calendar, snap
+from binseg_gpu._trends.series import Series
+from binseg_gpu._typing import Bools, Floats, Ints
+
+#: Residuals are correlated, at a lag of one or two, from this many standard errors on.
+_CORRELATION_SE = 4.0
+#: The level wanders if the slopes and curvatures within segments gain this many standard errors
+#: more than noise would, and this many times as much. A step that was missed gains less.
+_WANDER_SE, _WANDER_RATIO = 7.0, 2.0
+#: A common slope is tried if the segments have one of this many standard errors.
+_SLOPE_SE = 1.5
+#: In noise variances: what a change costs against that slope, and what the slope must win by.
+_CHANGE_COST, _SLOPE_MARGIN = 12.0, 18.0
+#: A cut through a slope gains this much by its choice of place.
+_CUT_GAIN = 6.0
+#: So many changes, so close together on average, may be a short cycle.
+_MANY_CHANGES, _SHORT_SEGMENT = 8, 4.5
+#: Changes follow the calendar if this many, and half of all, come again one period later.
+_MIN_RECURRING = 4
+#: A peak of the periodogram is off by up to this many cycles over the whole sequence.
+_PEAK_ERROR = 0.15
+#: Residual squares below this share of the levels' are rounding.
+_ROUNDING = 2.0**-80
+
+
+class Residuals(NamedTuple):
+    """What the residuals about each sequence's steps show."""
+
+    are_correlated: Bools
+    wander: Bools  # within the segments
+    share_slope: Bools  # steps on one slope explain the sequence better, and leave no wandering
+
+
+def advise(
+    changes: Changes,
+    sums: ShapeSums,
+    noise: Noise,
+    options: DetectOptions,
+    take: Callable[[Ints], Series] | None,
+    dtype: Any,
+) -> Changes:
+    """Fill in the doubts about the steps. ``take`` gives the points of some sequences.
+
+    Without it no cycle is looked for. ``dtype`` is that of the positions.
+    """
+    model, is_deviation = changes.model, isinstance(options.loss, DeviationLoss)
+    lengths = model.reduce(np.add, model.sizes)
+    floors = _ROUNDING * model.reduce(np.add, sums.weights * sums.levels**2)
+    residuals = _judge_residuals(
+        model, sums, floors + is_deviation * lengths * noise.quanta_squared / 12
+    )
+    # Under other losses the noise may grow with the level, and only a gross trend can be told.
+    has_slope = residuals.share_slope & is_deviation
+    has_trend = changes.has_trend | has_slope | (residuals.wander & is_deviation)
+    periods = changes.periods
+    if take is not None:
+        # The odd days of a week are passed over as spikes.
+        has_spikes = noise.wild_rates * lengths > np.maximum(lengths / 100, _MIN_RECURRING)
+        has_cause = residuals.are_correlated | residuals.wander | has_spikes
+        periods = _suggest_periods(
+            model, has_cause, has_trend | (options.period == "auto"), take, dtype
+        )
+    return changes._replace(
+        has_trend=has_trend | (periods > 0), has_slope=has_slope, periods=periods
+    )
+
+
+def _judge_residuals(model: Segments, sums: ShapeSums, floors: Floats) -> Residuals:
+    """No channel's squares count as less than its sequence's ``floors``."""
+    sizes = model.sizes.astype(np.float64)
+    spreads = sizes * (sizes * sizes - 1) / 12
+    bends = spreads * (sizes * sizes - 4) / 15
+    shapes = sums.tilts**2 / np.maximum(spreads, 0.5) + sums.bends**2 / np.maximum(bends, 0.5)
+    terms = np.stack([sums.squares, sums.lag_one, sums.lag_two, sums.tilts, shapes])
+    squares, lag_one, lag_two, tilts, shapes = model.reduce(np.add, terms)
+    counts = np.stack([sizes, spreads, sizes > 0, np.minimum(sizes - 1, 2)])
+    n, spread, segments, dof = model.reduce(np.add, counts)
+    squares = np.maximum(squares, floors) + 1e-300
+    # Fitting a level takes about one variance from each lag's sum.
+    lags = np.stack([lag_one, lag_two]) / squares + segments / n
+    are_correlated = (np.abs(lags) * np.sqrt(n) > _CORRELATION_SE + segments / np.sqrt(n)).any(
+        axis=(0, 1)
+    )
+    rho = np.clip(lags[0], 0.0, 1 - 1 / n)
+    noise = squares / np.maximum(n - 2 * segments, 1) * (1 + rho) / (1 - rho)
+    gains, dof = (shapes / noise).sum(axis=0), dof * len(noise)
+    wander = (gains > np.maximum(dof + _WANDER_SE * np.sqrt(2 * dof), _WANDER_RATIO * dof)) & (
+        segments > 2
+    )
+    share_slope = (segments > 1) & (tilts * tilts > _SLOPE_SE**2 * noise * spread).any(axis=0)
+    if len(chosen := np.flatnonzero(share_slope)):
+        own = share_slope[model.sequences]
+        scales = (noise**-0.5)[:, model.sequences[own]]
+        roots = np.sqrt(model.reduce(np.add, sums.weights) / n)[model.sequences[own]]
+        levels = sums.levels[:, own] * roots * scales
+        loss, dropped = _loss_of_slope(model.take(chosen), levels, sums.tilts[:, own] * scales)
+        wins = _CHANGE_COST * dropped - loss > _SLOPE_MARGIN + 2 * (len(noise) - 1)
+        # What a line and a curvature in each segment explain beyond the common slope.
+        misfit, allowed = loss + gains[chosen], dof[chosen] + len(noise) * dropped
+        is_enough = misfit < allowed + _CUT_GAIN * dropped + 3 * np.sqrt(2 * allowed)
+        share_slope[chosen], wander[chosen] = wins & is_enough, wander[chosen] | wins
+    return Residuals(are_correlated, wander & ~share_slope, share_slope)
+
+
+def _loss_of_slope(model: Segments, levels: Floats, tilts: Floats) -> tuple[Floats, Ints]:
+    """Fit one slope, and drop the changes that it explains, in turn. The noise is 1.
+
+    Give what that adds to the steps' loss, which may be negative, and the changes dropped.
+    """
+    sizes, sequences, is_first = model.sizes.astype(np.float64), model.sequences, model.is_first
+    centres, spreads = model.starts + sizes / 2, sizes * (sizes * sizes - 1) / 12
+    kept = np.ones(len(sizes), np.bool_)
+    for remaining in range(3, -1, -1):
+        firsts, runs = np.flatnonzero(kept), np.cumsum(kept) - 1
+        totals = np.add.reduceat(sizes, firsts)
+        mean_time, mean_level = (
+            np.add.reduceat(sizes * own, firsts, axis=-1) / totals for own in (centres, levels)
+        )
+        run, rise = centres - mean_time[runs], levels - mean_level[:, runs]
+        products = model.reduce(np.add, tilts + sizes * run * rise)
+        slopes = products / np.maximum(model.reduce(np.add, spreads + sizes * run * run), 0.5)
+        if remaining:
+            jumps = np.diff(levels, prepend=0.0) - slopes[:, sequences] * np.diff(
+                centres, prepend=0.0
+            )
+            gains = (jumps * jumps).sum(axis=0) / (1 / sizes + 1 / np.roll(sizes, 1))
+            kept = is_first | (gains > _CHANGE_COST + 2 * (len(levels) - 1))
+    loss = model.reduce(np.add, sizes * rise * rise) - slopes * products
+    return loss.sum(axis=0), model.reduce(np.add, ~kept).astype(np.int64)
+
+
+def _suggest_periods(
+    model: Segments, has_cause: Bools, is_wanted: Bools, take: Callable[[Ints], Series], dtype: Any
+) -> Floats:
+    """Give the period of each sequence that has a cycle which its steps do not explain; else 0."""
+    count = len(has_cause)
+    segments, periods = model.counts(count), np.zeros(count)
+    lengths = model.reduce(np.add, model.sizes)
+    has_cause = has_cause | ((segments > _MANY_CHANGES) & (lengths < _SHORT_SEGMENT * segments))
+    if len(calendar(dtype)) and len(chosen := np.flatnonzero(segments > _MIN_RECURRING + 1)):
+        periods[chosen] = _recurring(take(chosen), model.take(chosen), calendar(dtype))
+        has_cause |= periods > 0
+    if len(chosen := np.flatnonzero(has_cause | is_wanted)):
+        series = take(chosen)
+        found, is_square = find_periods(series)
+        steps, cycles = series.usual_steps(), series.spans / found
+        found, is_calendar = snap(found, _PEAK_ERROR * found / cycles, steps, dtype)
+        # Stairs have a peak too, but a change in most cycles leaves nothing of it.
+        are_steps = (is_square & ~is_calendar) | (
+            ~has_cause[chosen] & (segments[chosen] > cycles / 2)
+        )
+        periods[chosen] = np.where((found > 0) & ~are_steps, found, periods[chosen])
+    return periods
+
+
+def _recurring(series: Series, model: Segments, lengths: Floats) -> Floats:
+    """Give the one of these periods after which the most changes come again; 0 if few do."""
+    is_change, spans, steps = ~model.is_first, series.spans + 1e-300, series.usual_steps()
+    owners = model.sequences[is_change]
+    times, changes = series.times[model.starts[is_change]], np.bincount(owners)
+    # As complex numbers, the changes are in order by sequence and then by time.
+    keys, periods = owners + 1j * times, np.zeros(len(series))
+    most = np.maximum(changes / 2, _MIN_RECURRING) - 0.5
+    for length in lengths:
+        margins = np.maximum(0.6 * steps, length / 100)
+        low, high = (
+            np.searchsorted(keys, keys + 1j * (length + side * margins[owners])) for side in (-1, 1)
+        )
+        again = np.bincount(owners, high > low)
+        # Where changes are dense, many come again by chance.
+        is_best = (again > most) & (16 * margins * changes < spans) & (length > 4 * steps)
+        periods, most = np.where(is_best, length, periods), np.where(is_best, again, most)
+    return periods

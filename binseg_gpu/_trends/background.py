@@ -1,0 +1,158 @@
+"""The *background* is what lies under the changes and is the same across them: a slope, cycles."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from binseg_gpu._detection.changes import Changes
+from binseg_gpu._detection.segments import Segments
+from binseg_gpu._input.options import DetectOptions
+from binseg_gpu._losses import Poisson
+from binseg_gpu._trends.cycles import Cycles
+from binseg_gpu._trends.periods import first_blocks
+from binseg_gpu._trends.phases import Phases, Tables
+from binseg_gpu._trends.series import Detrender, Series, for_each_channel, in_blocks
+from binseg_gpu._typing import Floats, Ints
+
+#: Before changes are known, a slope is fitted within this many blocks, of at least that many points.
+_SLOPE_BLOCKS, _MIN_SLOPE_BLOCK = 16, 8
+#: A large step leaks into a cycle, whose echoes are then changes with under this share of its gain.
+_STRONG_SHARE = 0.25
+#: The changes are searched again if the background has moved by this many noise variances in all.
+_MIN_MOVE = 2.0
+#: As shares of its size: how finely a cycle is known between steps and on them, and a value.
+_CYCLE_RESOLUTIONS, _RESOLUTION = (2.0**-9, 2.0**-22), 2.0**-40
+#: With channels, no rate is taken to be below this share of its level.
+_MIN_FACTOR = 0.01
+
+
+class Background:
+    """That of ``series``, which has the points ``index`` of ``given``, or all of them."""
+
+    def __init__(
+        self,
+        series: Series,
+        given: Series,
+        index: Ints | None,
+        periods: Floats,
+        options: DetectOptions,
+    ) -> None:
+        self._series, self._given, self._options = series, given, options
+        self.is_rate, self.has_slope = isinstance(options.loss, Poisson), options.trend == "slope"
+        tables = Tables.plan(series, periods, given=given)
+        self.periods, self.has_cycles = tables.periods, tables.harmonics.any(axis=1)
+        tables = Tables(*(np.tile(column, (series.channels, 1)) for column in tables))
+        # Phases count from the first point that was given, even if that is missing.
+        timed = series if index is None else replace(series, times=given.times[index])
+        self._cycles = Cycles(timed.by_channel(), tables, self.is_rate)
+        #: ``(channels, sequences)``, for each unit of the times.
+        self.slopes = np.zeros((series.channels, len(series)))
+        self._searched = np.zeros(series.values.shape)
+        #: The sequences that have a background.
+        self.sequences = np.flatnonzero(self.has_cycles | self.has_slope)
+        widths = np.maximum(series.lengths / _SLOPE_BLOCKS, _MIN_SLOPE_BLOCK)
+        self._blocks = (
+            first_blocks(series, self.periods)
+            if self.has_cycles.any()
+            else in_blocks(series, widths)
+        )
+        if self.has_cycles.any() and len(plain := np.flatnonzero(~self.has_cycles)):
+            self._blocks = self._blocks.put(plain, in_blocks(series, widths).take(plain))
+        if len(self.sequences):
+            self._fit(self.sequences, self._blocks, moves_slope=True)
+
+    def refit_to_strong(self, changes: Changes) -> Ints:
+        """Refit the cycles across all changes but the strongest. Give the sequences that moved."""
+        model, chosen = changes.model, np.flatnonzero(self.has_cycles)
+        strongest = model.reduce(np.maximum, changes.gains)[model.sequences]
+        strong = model.starts[changes.gains >= _STRONG_SHARE * strongest]
+        return self._refit(chosen, self._blocks.split_at(strong), moves_slope=False)
+
+    def refit(self, changes: Changes, chosen: Ints) -> Ints:
+        """Refit these sequences' backgrounds to their changes. Give those that moved."""
+        model = changes.model
+        if self._options.trend == "drift":
+            model = model.split_at(self._blocks.starts)
+        return self._refit(chosen, model, moves_slope=True)
+
+    def _refit(self, chosen: Ints, model: Segments, moves_slope: bool) -> Ints:
+        if not len(chosen):
+            return chosen
+        self._fit(chosen, model, moves_slope)
+        series, rows = self._series, self._rows(chosen)
+        weights = self._cycles.weights
+        moves = (self._values() - self._searched).ravel()
+        moves = Detrender(moves, weights, for_each_channel(model, series.channels), False)(moves)
+        squares = (
+            self._cycles.series.sum(weights * moves * moves)[rows] / self._cycles.variances[rows]
+        )
+        return chosen[(squares > _MIN_MOVE).reshape(series.channels, -1).any(axis=0)]
+
+    def _rows(self, chosen: Ints) -> Ints:
+        """The numbers of these sequences' channels in `Series.by_channel`."""
+        return (len(self._series) * np.arange(self._series.channels)[:, None] + chosen).ravel()
+
+    def _fit(self, chosen: Ints, model: Segments, moves_slope: bool) -> None:
+        cycles, rows, options = self._cycles, self._rows(chosen), self._options
+        model = for_each_channel(model.take(chosen), self._series.channels)
+        cycles.refit_some(
+            rows, model, has_slopes=options.trend is not None or options.loss.takes_times
+        )
+        if self.has_slope and moves_slope:
+            part, points = cycles.series.take(rows), cycles.series.points_of(rows)
+            weights, values = cycles.weights[points], part.values[0] - cycles.values[points]
+            detrend = Detrender(part.times, weights, model, has_slopes=True)
+            weighted, values = (
+                weights * detrend.times,
+                values - np.repeat(values[model.starts], model.sizes),
+            )
+            spreads = part.sum(weighted * detrend.times)
+            self.slopes.ravel()[rows] = np.where(
+                spreads > 0, part.sum(weighted * values) / spreads, 0.0
+            )
+
+    def _values(self) -> Floats:
+        series = self._series
+        cycle = self._cycles.values.reshape(series.values.shape)
+        return cycle + series.repeat(self.slopes) * series.times if self.has_slope else cycle
+
+    def to_search(self, chosen: Ints) -> tuple[Series, Floats]:
+        """Give these sequences without their background, and how finely that leaves them known."""
+        series, background = self._series.take(chosen), self._values()
+        if len(chosen) < len(self._series):
+            points = self._series.points_of(chosen)
+            self._searched[:, points] = background = background[:, points]
+        else:
+            self._searched = background.copy()
+        if self.is_rate:
+            return self.without(series, np.exp(background)), np.zeros((len(chosen), 1))
+        cycles, rows = self._cycles, self._rows(chosen)
+        sizes = cycles.series.reduce("max", np.abs(cycles.values))[rows]
+        sizes *= np.where(cycles.tables.is_on_steps[rows].all(axis=1), *_CYCLE_RESOLUTIONS[::-1])
+        slopes = np.abs(self.slopes[:, chosen]) * series.spans
+        has_any = self.has_cycles[chosen] | self.has_slope
+        offsets = np.abs(series.values[:, series.starts]) * has_any * 2.0**-8
+        resolutions = sizes.reshape(series.channels, -1) + _RESOLUTION * (slopes + offsets)
+        return self.without(series, background), resolutions.T
+
+    def without(self, series: Series, background: Floats) -> Series:
+        """A factor of a rate is one more exposure. Channels can share only their mean one."""
+        if not self.is_rate:
+            return replace(series, values=series.values - background)
+        factors = background if series.channels == 1 else np.maximum(background, _MIN_FACTOR)
+        return replace(
+            series, values=series.values / factors, weights=series.weights * factors.mean(axis=0)
+        )
+
+    def cycle(self, index: Ints | None) -> Floats:
+        """At every given point. A factor has a mean of 1 over the fitted points."""
+        given, series, cycles = self._given, self._series, self._cycles
+        values = fitted = cycles.values.reshape(series.values.shape)
+        if index is not None:
+            each = given.by_channel()
+            values = Phases(cycles.tables, each.times, each.lengths).read(cycles.table)
+            values = values.reshape(given.values.shape)
+        if not self.is_rate:
+            return values
+        means = series.sum(series.weights * np.exp(fitted)) / series.sum(series.weights)
+        return np.asarray(np.exp(values) / given.repeat(means))

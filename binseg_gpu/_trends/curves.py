@@ -1,0 +1,124 @@
+"""The Python side of the search for lines and for drift: it cleans the points, and runs the loops."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from binseg_gpu._detection.any_loss import measure_noise, parameters_for
+from binseg_gpu._detection.changes import Changes
+from binseg_gpu._detection.cleaning import SPIKE_SD, short_widening
+from binseg_gpu._detection.preprocessor import Preprocessor
+from binseg_gpu._detection.segments import Segments
+from binseg_gpu._input.options import DetectOptions
+from binseg_gpu._input.stats import InputStats
+from binseg_gpu._offsets import offsets_of, sum_backwards
+from binseg_gpu._scanning.contract import Problem, Scanner
+from binseg_gpu._trends.loops.search import search_all
+from binseg_gpu._trends.loops.work import KINK, LINE_FLOATS, LISTS, SCRATCH_ROWS, Work
+from binseg_gpu._trends.series import Series, in_blocks
+from binseg_gpu._typing import Array, Floats
+
+#: Takes the buffers of `Work` and four more, whether it is drift, and the minimum length.
+Loops: TypeAlias = Callable[[tuple[Array, ...], bool, int], object]
+
+#: Spikes are judged about the median slope of blocks of this many points.
+_SLOPE_BLOCK = 16
+#: No penalty is below this share of the loss about one line, which is near the loops' rounding.
+_ROUNDING = 2.0**-70, 2.0**-44
+
+
+def interpreted_loops(arrays: tuple[Array, ...], is_drift: bool, min_length: int) -> None:
+    """`Loops` for a machine without Numba. A memoryview gives plain floats, which are faster."""
+    *buffers, shown, offsets, params, penalties = (array.reshape(-1).data for array in arrays)
+    work = Work._make([*buffers, *arrays[0].shape, arrays[6].shape[1], min_length, is_drift])
+    search_all(work, work._replace(values=shown), offsets, params, penalties, len(penalties))
+
+
+def find_curves(
+    given: Problem,
+    stats: InputStats,
+    options: DetectOptions,
+    make_scanner: Callable[[Problem], Scanner],
+    preprocessor: Preprocessor,
+    loops: Loops,
+) -> Changes:
+    """Search for lines, or for drift. ``given`` has the loss ``linear``, and so its times."""
+    factors, noise = measure_noise(given, make_scanner(given), stats, options.penalty is not None)
+    series = Series.of(replace(given, values=given.values[:-1]), given.values[-1])
+    scales = 1.0 if given.channels == 2 else series.repeat(factors)
+    cleaned = series = replace(series, values=series.values * scales)
+    if options.outliers == "ignore":
+        limits = SPIKE_SD * short_widening(series.lengths) * np.sqrt(noise.variances)
+        limits[(series.lengths <= 4) | (limits <= 0)] = np.inf
+        is_weighted = given.weights is not None
+        values, noise.spike_rates = _without_spikes(series, limits, preprocessor, is_weighted)
+        cleaned = replace(series, values=values)
+    with_times = given.library.to_device(np.vstack([cleaned.values, series.times]))
+    problem, is_drift = replace(given, values=with_times), options.trend == "drift"
+    null_fits = make_scanner(problem).describe(given.starts, given.lengths)
+    params = parameters_for(problem, stats, null_fits, noise, options)
+    params = params._replace(
+        dof=params.dof / (1 + is_drift),
+        min_penalty=np.maximum(params.min_penalty, _ROUNDING[is_drift] * null_fits.losses + 1e-300),
+    )
+
+    channels, points, capacity = *series.values.shape, int(series.lengths.max()) + 2
+    fitted, gains = np.empty((channels, points)), np.empty(points)
+    marks, penalties = np.zeros(points + 1, np.int64), np.empty(len(series))
+    rates = np.where(series.spans > 0, (series.lengths - 1) / series.spans, 0.0)
+    arrays = (
+        *(
+            cleaned.values,
+            series.times * series.repeat(rates),
+            series.weights,
+            fitted,
+            gains,
+            marks,
+        ),
+        np.empty((SCRATCH_ROWS, capacity)),
+        *np.empty((2, LISTS * capacity), np.int64),
+        np.empty(capacity, np.int64),
+        np.empty(LINE_FLOATS * channels * capacity),
+        np.zeros(3 * channels * (2 * capacity + 1)),
+        given.status.counters,
+        # A spike would leave a bump in a smooth level. Lines are those of the data as given.
+        (cleaned if is_drift else series).values,
+        *(series.offsets, np.array(params).T.copy(), penalties),
+    )
+    loops(arrays, is_drift, given.min_segment_length)
+    given.status.poll()
+    model = Segments.unsplit(series.offsets).split_at(np.flatnonzero(marks))
+    gains = np.where(model.is_first, 0.0, gains[model.starts])
+    return Changes.plain(model, gains, penalties)._replace(
+        is_kink=marks[model.starts] == KINK, fitted=fitted / scales
+    )
+
+
+def _without_spikes(
+    series: Series, limits: Floats, preprocessor: Preprocessor, is_weighted: bool
+) -> tuple[Floats, Floats]:
+    """Winsorise the points less their local slope. Also give the rate of moderate spikes."""
+    blocks = in_blocks(series, np.full(len(series), _SLOPE_BLOCK))
+    # Each point has the step to the next one, and the last has none.
+    runs, rises = np.diff(series.times, append=0.0), np.diff(series.values, append=0.0)
+    runs = np.maximum(runs, 0.0)
+    slopes = np.where(runs > 0, rises / runs, 0.0)
+    medians = series.library.reduce_runs("median", slopes, blocks.starts, blocks.sizes)
+    # Summed within each sequence, so that none depends on the others.
+    rises = (np.repeat(medians, blocks.sizes, axis=1) * runs).ravel()
+    to_come = sum_backwards(rises, offsets_of(np.tile(series.lengths, series.channels)))
+    level = series.values + to_come.reshape(series.values.shape)
+    points = replace(series, values=level, weights=series.weights if is_weighted else None)  # type: ignore[arg-type]
+    pulled, counts = preprocessor.winsorise(points, limits)
+    pulled = preprocessor.winsorise(replace(points, values=pulled), 2 * limits)[0]
+    moves = pulled - level
+    # At an end, a new and steep slope looks like two spikes, but its points are in line.
+    long = np.flatnonzero(series.lengths > 4)
+    for end, inward in ((series.starts[long], 1), (series.offsets[long + 1] - 1, -1)):
+        outer, inner, third = (level[:, end + inward * k] for k in range(3))
+        is_bent = np.abs(outer - 2 * inner + third) * np.sqrt(series.weights[end]) > limits[:, long]
+        moves[:, end] *= is_bent
+        moves[:, end + inward] *= is_bent
+    return series.values + moves, counts[0].sum(axis=0) / series.lengths

@@ -1,0 +1,158 @@
+"""Refit each sequence's knots and re-estimate its noise in turn, until they stop changing."""
+
+import math
+
+from binseg_gpu._detection import rules
+from binseg_gpu._detection.rules import PenaltyParameters, ResidualSums, chi2_threshold
+from binseg_gpu._job_status import CANCELLED
+from binseg_gpu._trends.loops import drift, knots, lines
+from binseg_gpu._trends.loops.work import JUMP, KINK, Buffer, Knots, Prices, Work
+
+#: Added to the χ² level of a step. A kink pays less, since few of its places differ much. A jump
+#: pays more than its two parameters ask, or a sawtooth would follow a weak wave.
+_KINK_LEVEL, _JUMP_LEVEL = -1.0, 1.5
+#: A kink may pay only once its neighbours have slid, so a second trial admits it at this share.
+_KINK_DISCOUNT = 0.5
+#: Jumps that are still in the data pass for drift, so the first round admits them at this share.
+_FIRST_DISCOUNT = 0.6
+#: Under drift, a seed must gain this share of the penalty, as it must of one that is given.
+_SEED_SHARE = 0.35
+#: A model replaces another if it is better by this share of the penalty.
+_MIN_IMPROVEMENT = 1e-3
+#: A walk is fitted to no fewer points.
+_MIN_WALK = 4
+
+
+def line_prices(params: PenaltyParameters, changes: int, penalty: float) -> Prices:
+    """``penalty`` is that of `rules`, for a new level and a new slope."""
+    level = 2 * math.log(max(params.length / max(changes, 1), 1.0)) + rules.PENALTY_OFFSET
+    for_kink = chi2_threshold(level + _KINK_LEVEL, params.dof / 2)
+    kink = max(penalty * for_kink / chi2_threshold(level, params.dof), params.min_penalty)
+    return Prices(kink, kink * chi2_threshold(level + _JUMP_LEVEL, params.dof) / for_kink)
+
+
+def residual_sums(work: Work, model: Knots) -> ResidualSums:
+    squares = differences = 0.0
+    for channel in range(work.channels):
+        row = channel * work.points
+        for index in range(model.first, model.last):
+            before, before_weight = 0.0, 0.0
+            for point in range(work.knots[index], work.knots[index + 1]):
+                weight = work.weights[point]
+                residual = work.values[row + point] - work.fitted[row + point]
+                harmonic = 2 * weight * (before_weight / (weight + before_weight))
+                squares += weight * residual * residual
+                differences += harmonic * (residual - before) * (residual - before)
+                before, before_weight = residual, weight
+    return ResidualSums(squares, squares, differences)
+
+
+def improve(work: Work, model: Knots, prices: Prices) -> tuple[Knots, bool]:
+    """One round of candidates and partitioning. Tell whether it found a better model."""
+    total, has_improved = knots.loss_of(work, model) + knots.price_of(work, model, prices), False
+    places = knots.candidates(work, model, prices)
+    for share in (1.0, _KINK_DISCOUNT):
+        trial = knots.settle(work, places, Prices(share * prices.kink, prices.jump), prices)
+        own = knots.loss_of(work, trial) + knots.price_of(work, trial, prices)
+        if own < total - _MIN_IMPROVEMENT * min(prices.kink, prices.jump):
+            model, total, has_improved = knots.copy(work, trial, knots.MODEL), own, True
+        if work.is_drift:
+            break
+    return model, has_improved
+
+
+def search_lines(work: Work, model: Knots, params: PenaltyParameters) -> tuple[Knots, Prices]:
+    model = knots.seed(work, model, params.seed_threshold)
+    changes = model.last - model.first - 1
+    penalty = rules.initial_penalty(params, float(changes))
+    prices = line_prices(params, changes, penalty)
+    for done in range(rules.MAX_ROUNDS):
+        prices = line_prices(params, changes, penalty)
+        model, has_improved = improve(work, model, prices)
+        if done and not has_improved:
+            break
+        changes = model.last - model.first - 1
+        lines.pass_messages(work, model)
+        lines.draw(work, model)
+        proposed = rules.residual_penalty(params, float(changes), residual_sums(work, model))
+        penalty = proposed if done < rules.FREE_ROUNDS else max(penalty, proposed)
+    return model, prices
+
+
+def search_drift(
+    work: Work, model: Knots, params: PenaltyParameters
+) -> tuple[Knots, Prices, float]:
+    """Also give the walk's variance for a step."""
+    start, stop = work.knots[model.first], work.knots[model.last]
+    n, weight, step, prices = stop - start, 0.0, 0.0, Prices(math.inf, params.min_penalty)
+    for point in range(start, stop):
+        weight += work.weights[point] / n
+    for channel in range(work.channels):
+        work.messages[channel] = 0.0
+    # The scores forget, so each point is a fresh chance, and dense changes get no discount.
+    factor = n * math.expm1(rules.penalty_factor(params, 1.0) / (n * params.channels))
+    for done in range(rules.FREE_ROUNDS if n >= _MIN_WALK else 0):
+        drift.draw(work, model, step, True)
+        walk = drift.fit_walk(work, start, stop, params.channels, weight)
+        drift.fit_slopes(work, start, stop, walk, weight)
+        step, changes = walk.ratio / weight, model.last - model.first - 1
+        dispersion = params.loss_weight * drift.dispersion(walk) * n / max(n - 3 * changes, 1)
+        penalty = factor * params.channels * max(dispersion, params.min_dispersion)
+        penalty = max(penalty * (1.0 if done else _FIRST_DISCOUNT), params.min_penalty)
+        prices = Prices(math.inf, penalty)
+        drift.score_places(work, start, stop, step)
+        old_places = checksum(work, model)
+        model = improve(work, knots.seed(work, model, _SEED_SHARE * penalty), prices)[0]
+        if checksum(work, model) == old_places and (done or not changes):
+            break
+    if n < _MIN_WALK:
+        drift.score_places(work, start, stop, step)
+    return model, prices, step
+
+
+def checksum(work: Work, model: Knots) -> int:
+    total = 0
+    for index in range(model.first, model.last):
+        total += work.knots[index] - work.knots[model.first] + 1
+    return total
+
+
+def search_sequence(
+    work: Work, shown: Work, start: int, stop: int, params: PenaltyParameters
+) -> float:
+    """Write the marks, the gains and the fit to the values of ``shown``. Give the penalty."""
+    model, step = knots.unsplit(work, start, stop), 0.0
+    if work.is_drift:
+        model, prices, step = search_drift(work, model, params)
+    else:
+        model, prices = search_lines(work, model, params)
+    if params.wanted_changes != rules.ANY_COUNT:
+        model = knots.reach_count(work, model, int(params.wanted_changes), prices)
+    knots.loss_of(work, model)
+    # Drift keeps its links in the gains, so these wait until all are known.
+    for number in range(1, model.last - model.first):
+        work.scratch[number] = knots.removal_loss(work, model, number)
+    for index in range(model.first + 1, model.last):
+        work.gains[work.knots[index]] = work.scratch[index - model.first]
+        work.marks[work.knots[index]] = JUMP if work.is_jump[index] else KINK
+    if work.is_drift:
+        drift.draw(shown, model, step, False)
+    else:
+        lines.pass_messages(shown, model)
+        lines.draw(shown, model)
+    return min(prices.kink, prices.jump)
+
+
+def search_all(
+    work: Work, shown: Work, offsets: Buffer, table: Buffer, penalties: Buffer, count: int
+) -> None:
+    """``table`` has the `PenaltyParameters` of each sequence, one after another."""
+    for sequence in range(count):
+        if work.counters[CANCELLED]:
+            break
+        t, at = table, 14 * sequence
+        head = t[at], t[at + 1], t[at + 2], t[at + 3], t[at + 4], t[at + 5], t[at + 6]
+        tail = t[at + 7], t[at + 8], t[at + 9], t[at + 10], t[at + 11], t[at + 12], t[at + 13]
+        start, stop = offsets[sequence], offsets[sequence + 1]
+        params = PenaltyParameters(*(head + tail))
+        penalties[sequence] = search_sequence(work, shown, start, stop, params)

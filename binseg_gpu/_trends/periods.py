@@ -1,0 +1,92 @@
+"""The periods that a call asks for, in the units of each sequence's times."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from binseg_gpu._detection.segments import Segments
+from binseg_gpu._input.periods import YEAR_DAYS, Period, are_dates
+from binseg_gpu._input.times import time_unit
+from binseg_gpu._trends.cycles import Cycles
+from binseg_gpu._trends.periodogram import find_periods
+from binseg_gpu._trends.phases import Tables
+from binseg_gpu._trends.series import Series, for_each_channel, in_blocks
+from binseg_gpu._typing import Bools, Floats
+
+#: ``period="auto"`` finds at most this many, such as a week and a year.
+AUTO_PERIODS = 2
+#: An hour, a day, a week and a year.
+_CALENDAR_DAYS = np.array([1 / 24, 1.0, 7.0, YEAR_DAYS])
+#: Before changes are known, a cycle is fitted within blocks of two periods, or of this many points.
+_MIN_BLOCK = 16
+#: The Gauss–Newton steps for a period. None moves it by more than this many cycles in all.
+_TUNING_STEPS, _MAX_MOVE = 3, 0.25
+
+
+def given_periods(series: Series, periods: tuple[Period, ...], dtype: Any) -> Floats:
+    """Give them as ``(sequences, periods)``. With dates, a plain number counts the usual step."""
+    units = np.ones((len(series), len(periods)))
+    if are_dates(dtype):
+        is_duration = [period.is_duration for period in periods]
+        units = np.where(is_duration, time_unit(dtype), series.usual_steps()[:, None])
+    return units * [period.length for period in periods]
+
+
+def calendar(dtype: Any) -> Floats:
+    """The periods of the calendar in the units of such positions; none unless they are dates."""
+    return _CALENDAR_DAYS * time_unit(dtype) if are_dates(dtype) else np.empty(0)
+
+
+def snap(periods: Floats, errors: Floats, steps: Floats, dtype: Any) -> tuple[Floats, Bools]:
+    """Move each period to one of the calendar, or else to whole steps, if within its error.
+
+    Also tell which are those of the calendar.
+    """
+    whole, is_calendar = np.rint(periods / steps) * steps, np.zeros(periods.shape, np.bool_)
+    snapped = np.where(np.abs(whole - periods) <= errors, whole, periods)
+    for length in calendar(dtype):
+        is_near = (periods > 0) & (np.abs(length - periods) <= errors)
+        snapped, is_calendar = np.where(is_near, length, snapped), is_calendar | is_near
+    return snapped, is_calendar
+
+
+def first_blocks(series: Series, periods: Floats) -> Segments:
+    cycles = np.maximum((series.spans + 1e-300) / (periods.max(axis=1) + 1e-300), 1.0)
+    return in_blocks(series, np.maximum(2 * (series.lengths - 1) / cycles, _MIN_BLOCK))
+
+
+def complete(series: Series, firsts: Floats, dtype: Any) -> Floats:
+    """Refine the first period of each sequence, and look for a second in what its cycle leaves."""
+    periods = np.column_stack([firsts, np.zeros(len(series))])
+    periods, cycles = _tune(series, periods, dtype)
+    rest = series.values - cycles.values.reshape(series.values.shape)
+    seconds, firsts = find_periods(replace(series, values=rest))[0], periods[:, 0]
+    # What a cycle that changes in size leaves lies near its own harmonics.
+    numbers = np.rint(firsts / seconds)
+    seconds[(numbers > 0) & (np.abs(1 / seconds - numbers / firsts) * series.spans < 2)] = 0.0
+    if len(chosen := np.flatnonzero(seconds)):
+        both = np.column_stack([firsts, seconds])[chosen]
+        periods[chosen] = _tune(series.take(chosen), both, dtype)[0]
+    return periods
+
+
+def _tune(series: Series, periods: Floats, dtype: Any) -> tuple[Floats, Cycles]:
+    """Fit the periods by least squares. Also give the cycles before the last step."""
+    each, channels, limits = series.by_channel(), series.channels, _MAX_MOVE / series.spans[:, None]
+    blocks = for_each_channel(first_blocks(series, periods), channels)
+    for _ in range(_TUNING_STEPS):
+        cycles = Cycles(
+            each, Tables.plan(each, np.tile(periods, (channels, 1)), snaps=False), False
+        )
+        cycles.refit(blocks, has_slopes=True)
+        products, precisions = (
+            sums.reshape(channels, *periods.shape).sum(axis=0)
+            for sums in cycles.frequency_steps(blocks, has_slopes=True)
+        )
+        moves = np.clip(np.where(precisions > 0, products / precisions, 0.0), -limits, limits)
+        periods = np.where(periods > 0, 1 / (1 / periods + moves), 0.0)
+    # Changes within the blocks bias the fit, so a hundredth of a cycle in all is always in doubt.
+    errors = np.sqrt(2 * np.log(series.lengths[:, None]) / precisions) + 0.04 * limits
+    steps = series.usual_steps()[:, None]
+    return snap(periods, np.minimum(errors, limits) * periods**2, steps, dtype)[0], cycles
