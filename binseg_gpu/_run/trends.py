@@ -1,6 +1,7 @@
 """Run `detect` with lines, a trend or a period: refit the changes and their background in turn."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,13 +38,15 @@ def solve_with_trends(solver: Solver, prepared: Prepared, options: DetectOptions
         )
     periods = _periods(solver, prepared, options, series, given)
     background = Background(series, given, index, periods, options)
-    changes = _search(solver, prepared, options, background, np.arange(len(series)))
+    search = partial(_search, solver, prepared, options, background)
+    if background.has_slope:
+        background.try_slopes(partial(search, background.sequences, is_trial=True))
+    changes = search(np.arange(len(series)))
 
     def search_again(changes: Changes, moved: Ints) -> Changes:
         if not len(moved):
             return changes
-        found = _search(solver, prepared, options, background, moved)
-        return changes.put(moved, series.points_of(moved), found)
+        return changes.put(moved, series.points_of(moved), search(moved))
 
     changes, chosen = (
         search_again(changes, background.refit_to_strong(changes)),
@@ -84,7 +87,12 @@ def _upload(solver: Solver, series: Series, is_weighted: bool) -> Points:
 
 
 def _search(
-    solver: Solver, prepared: Prepared, options: DetectOptions, background: Background, chosen: Ints
+    solver: Solver,
+    prepared: Prepared,
+    options: DetectOptions,
+    background: Background,
+    chosen: Ints,
+    is_trial: bool = False,
 ) -> Changes:
     """Find the changes in these sequences, less their background."""
     backend = solver.backend
@@ -98,9 +106,8 @@ def _search(
         lines = replace(solver, options=replace(options, loss=LOSSES[Linear.name]))
         arguments = backend.scanner, backend.preprocessor, backend.run_loops
         return find_curves(lines.problem(points), stats, options, *arguments)
-    take = series.take if options.period is None else None
-    plain = replace(solver, options=replace(options, period=None))
-    return find_changes(plain, points, stats, prepared.total_weights[chosen], take)[0]
+    take = series.take if options.period is None and not is_trial else None
+    return find_changes(solver, points, stats, prepared.total_weights[chosen], take)[0]
 
 
 def _stats_of(solver: Solver, points: Points, resolutions: Floats) -> InputStats:

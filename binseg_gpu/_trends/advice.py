@@ -30,7 +30,7 @@ _SLOPE_SE = 1.5
 _CHANGE_COST, _SLOPE_MARGIN = 12.0, 18.0
 #: A cut through a slope gains this much by its choice of place.
 _CUT_GAIN = 6.0
-#: So many changes, so close together on average, may be a short cycle.
+#: So many changes, so close together on average, may be a short cycle. Twice as many may be any.
 _MANY_CHANGES, _SHORT_SEGMENT = 8, 4.5
 #: Changes follow the calendar if this many, and half of all, come again one period later.
 _MIN_RECURRING = 4
@@ -157,15 +157,15 @@ def _suggest_periods(
     if len(calendar(dtype)) and len(chosen := np.flatnonzero(segments > _MIN_RECURRING + 1)):
         periods[chosen] = _recurring(take(chosen), model.take(chosen), calendar(dtype))
         has_cause |= periods > 0
-    if len(chosen := np.flatnonzero(has_cause | is_wanted)):
+    if len(chosen := np.flatnonzero(has_cause | is_wanted | (segments > 2 * _MANY_CHANGES))):
         series = take(chosen)
         found, is_square = find_periods(series)
         steps, cycles = series.usual_steps(), series.spans / found
         found, is_calendar = snap(found, _PEAK_ERROR * found / cycles, steps, dtype)
         # Stairs have a peak too, but a change in most cycles leaves nothing of it.
-        are_steps = (is_square & ~is_calendar) | (
-            ~has_cause[chosen] & (segments[chosen] > cycles / 2)
-        )
+        per_cycle = (segments[chosen] - 1) / cycles
+        are_stairs = ~has_cause[chosen] & (per_cycle > 0.5) & (per_cycle < 1.5)
+        are_steps = are_stairs | (is_square & ~is_calendar)
         periods[chosen] = np.where((found > 0) & ~are_steps, found, periods[chosen])
     return periods
 

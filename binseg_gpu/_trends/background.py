@@ -1,5 +1,6 @@
 """The *background* is what lies under the changes and is the same across them: a slope, cycles."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +13,15 @@ from binseg_gpu._trends.cycles import Cycles
 from binseg_gpu._trends.periods import first_blocks
 from binseg_gpu._trends.phases import Phases, Tables
 from binseg_gpu._trends.series import Detrender, Series, for_each_channel, in_blocks
+from binseg_gpu._trends.slopes import Slopes, fit_slopes
 from binseg_gpu._typing import Floats, Ints
 
 #: Before changes are known, a slope is fitted within this many blocks, of at least that many points.
 _SLOPE_BLOCKS, _MIN_SLOPE_BLOCK = 16, 8
+#: The slopes to start from, in standard errors from that of the blocks.
+_STARTS = (0.0, -1.5, 1.5)
+#: The stairs that a wrong slope leaves are seldom stronger than this.
+_STAIR_STRENGTH = 3.0
 #: A large step leaks into a cycle, whose echoes are then changes with under this share of its gain.
 _STRONG_SHARE = 0.25
 #: The changes are searched again if the background has moved by this many noise variances in all.
@@ -59,7 +65,34 @@ class Background:
         if self.has_cycles.any() and len(plain := np.flatnonzero(~self.has_cycles)):
             self._blocks = self._blocks.put(plain, in_blocks(series, widths).take(plain))
         if len(self.sequences):
-            self._fit(self.sequences, self._blocks, moves_slope=True)
+            self._fit(self.sequences, self._blocks, moves_slope=False)
+
+    def try_slopes(self, search: Callable[[], Changes]) -> None:
+        """Search at several slopes, and keep that of the best model.
+
+        A wrong slope and its false or missing steps support each other, so one start is too few.
+        """
+        series = self._robust(self.sequences)
+        first = fit_slopes(series, self._blocks)
+        best = fit_slopes(series, Segments.unsplit(series.offsets))
+        for start in _STARTS:
+            self.slopes = first.values + start * first.errors
+            changes = search()
+            is_strong = changes.gains > _STAIR_STRENGTH * changes.penalties[changes.model.sequences]
+            for model in (changes.model, changes.model.keep_cuts(is_strong)):
+                tried = fit_slopes(series, model)
+                is_better = tried.criteria < best.criteria
+                best = Slopes(
+                    *(np.where(is_better, *pair) for pair in zip(tried, best, strict=True))
+                )
+        self.slopes = best.values
+
+    def _robust(self, chosen: Ints) -> Series:
+        """These sequences less their cycles. A point has the least weight of its channels."""
+        series, cycles = self._series, self._cycles
+        values = series.values - cycles.values.reshape(series.values.shape)
+        weights = cycles.weights.reshape(values.shape).min(axis=0)
+        return replace(series, values=values, weights=weights).take(chosen)
 
     def refit_to_strong(self, changes: Changes) -> Ints:
         """Refit the cycles across all changes but the strongest. Give the sequences that moved."""
@@ -94,22 +127,10 @@ class Background:
 
     def _fit(self, chosen: Ints, model: Segments, moves_slope: bool) -> None:
         cycles, rows, options = self._cycles, self._rows(chosen), self._options
-        model = for_each_channel(model.take(chosen), self._series.channels)
-        cycles.refit_some(
-            rows, model, has_slopes=options.trend is not None or options.loss.takes_times
-        )
+        model, has_slopes = model.take(chosen), options.trend is not None or options.takes_slopes
+        cycles.refit_some(rows, for_each_channel(model, self._series.channels), has_slopes)
         if self.has_slope and moves_slope:
-            part, points = cycles.series.take(rows), cycles.series.points_of(rows)
-            weights, values = cycles.weights[points], part.values[0] - cycles.values[points]
-            detrend = Detrender(part.times, weights, model, has_slopes=True)
-            weighted, values = (
-                weights * detrend.times,
-                values - np.repeat(values[model.starts], model.sizes),
-            )
-            spreads = part.sum(weighted * detrend.times)
-            self.slopes.ravel()[rows] = np.where(
-                spreads > 0, part.sum(weighted * values) / spreads, 0.0
-            )
+            self.slopes[:, chosen] = fit_slopes(self._robust(chosen), model).values
 
     def _values(self) -> Floats:
         series = self._series

@@ -106,6 +106,13 @@ def _without_spikes(
     runs = np.maximum(runs, 0.0)
     slopes = np.where(runs > 0, rises / runs, 0.0)
     medians = series.library.reduce_runs("median", slopes, blocks.starts, blocks.sizes)
+    # A block's own slope is noisy, and would hide spikes where the sequence's serves as well.
+    counts = blocks.counts(len(series))
+    usual = series.library.reduce_runs("median", medians, offsets_of(counts)[:-1], counts)
+    usual = usual[:, blocks.sequences]
+    steps = np.add.reduceat(runs * np.sqrt(series.weights), blocks.starts) / blocks.sizes
+    is_steep = 2 * np.abs(medians - usual) * steps > limits[:, blocks.sequences]
+    medians = np.where(is_steep, medians, usual)
     # Summed within each sequence, so that none depends on the others.
     rises = (np.repeat(medians, blocks.sizes, axis=1) * runs).ravel()
     to_come = sum_backwards(rises, offsets_of(np.tile(series.lengths, series.channels)))

@@ -22,6 +22,8 @@ _CALENDAR_DAYS = np.array([1 / 24, 1.0, 7.0, YEAR_DAYS])
 _MIN_BLOCK = 16
 #: The Gauss–Newton steps for a period. None moves it by more than this many cycles in all.
 _TUNING_STEPS, _MAX_MOVE = 3, 0.25
+#: They take only so many harmonics, since higher ones could lock on to a second, short cycle.
+_TUNED_HARMONICS = 16
 
 
 def given_periods(series: Series, periods: tuple[Period, ...], dtype: Any) -> Floats:
@@ -62,9 +64,10 @@ def complete(series: Series, firsts: Floats, dtype: Any) -> Floats:
     periods, cycles = _tune(series, periods, dtype)
     rest = series.values - cycles.values.reshape(series.values.shape)
     seconds, firsts = find_periods(replace(series, values=rest))[0], periods[:, 0]
-    # What a cycle that changes in size leaves lies near its own harmonics.
+    # The first may leave its higher harmonics, and if it changes in size, peaks beside its lower.
     numbers = np.rint(firsts / seconds)
-    seconds[(numbers > 0) & (np.abs(1 / seconds - numbers / firsts) * series.spans < 2)] = 0.0
+    distances = np.abs(1 / seconds - numbers / firsts) * series.spans
+    seconds[(numbers > 0) & (distances < np.where(numbers > _TUNED_HARMONICS, 0.5, 2.0))] = 0.0
     if len(chosen := np.flatnonzero(seconds)):
         both = np.column_stack([firsts, seconds])[chosen]
         periods[chosen] = _tune(series.take(chosen), both, dtype)[0]
@@ -76,9 +79,8 @@ def _tune(series: Series, periods: Floats, dtype: Any) -> tuple[Floats, Cycles]:
     each, channels, limits = series.by_channel(), series.channels, _MAX_MOVE / series.spans[:, None]
     blocks = for_each_channel(first_blocks(series, periods), channels)
     for _ in range(_TUNING_STEPS):
-        cycles = Cycles(
-            each, Tables.plan(each, np.tile(periods, (channels, 1)), snaps=False), False
-        )
+        tables = Tables.plan(each, np.tile(periods, (channels, 1)), max_harmonics=_TUNED_HARMONICS)
+        cycles = Cycles(each, tables, is_rate=False)
         cycles.refit(blocks, has_slopes=True)
         products, precisions = (
             sums.reshape(channels, *periods.shape).sum(axis=0)

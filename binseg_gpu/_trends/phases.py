@@ -31,9 +31,16 @@ class Tables(NamedTuple):
 
     @classmethod
     def plan(
-        cls, series: Series, periods: Floats, given: Series | None = None, snaps: bool = True
+        cls,
+        series: Series,
+        periods: Floats,
+        given: Series | None = None,
+        max_harmonics: int | None = None,
     ) -> Self:
-        """``given`` also has the missing points, where cycles are read too. Unusable periods go."""
+        """``given`` also has the missing points, where cycles are read too. Unusable periods go.
+
+        With ``max_harmonics``, the tables follow their periods exactly, and never snap to steps.
+        """
         given = series if given is None else given
         usual, lengths = given.usual_steps()[:, None], series.lengths[:, None]
         is_covered = series.spans[:, None] + 1.5 * usual >= MIN_CYCLES * periods
@@ -42,12 +49,13 @@ class Tables(NamedTuple):
         harmonics = np.minimum(steps / 2 + _ON_STEP, lengths / _POINTS_PER_HARMONIC).astype(
             np.int64
         )
+        harmonics = np.minimum(harmonics, max_harmonics or harmonics)
         # A period that divides another is among the harmonics of that.
         ratios = periods[:, :, None] / np.where(periods > 0, periods, np.inf)[:, None, :]
         harmonics[((ratios > 1.5) & (np.abs(ratios - np.rint(ratios)) < 1e-9)).any(axis=1)] = 0
         sizes = np.where(harmonics > 0, np.rint(np.minimum(steps, 4 * lengths)), 1).astype(np.int64)
         is_on_steps = sizes == 1
-        for column in np.flatnonzero(snaps & ~is_on_steps.all(axis=0)):
+        for column in np.flatnonzero(~is_on_steps.all(axis=0) & (max_harmonics is None)):
             rates = np.where(harmonics > 0, sizes / periods, 0.0)[:, column]
             entries = given.times * given.repeat(rates)
             entries -= np.rint(entries)

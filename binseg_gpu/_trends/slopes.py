@@ -1,0 +1,45 @@
+"""One slope for all the segments of a sequence."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from binseg_gpu._detection.rules import PENALTY_OFFSET
+from binseg_gpu._detection.segments import Segments
+from binseg_gpu._trends.series import Detrender, Series
+from binseg_gpu._typing import Floats
+
+
+class Slopes(NamedTuple):
+    values: Floats  # (channels, sequences), for each unit of the times
+    errors: Floats  # their standard errors, from how the segments disagree
+    #: For each sequence: −2 log likelihood under AR(1) noise, plus a penalty for each change.
+    criteria: Floats
+
+
+def fit_slopes(series: Series, model: Segments) -> Slopes:
+    """Pool the least squares slopes within the segments."""
+    about_means = Detrender(series.times, series.weights, model, has_slopes=False)
+    times = about_means(series.times)
+    values, weighted = np.array([about_means(row) for row in series.values]), series.weights * times
+    spreads, products = (
+        np.add.reduceat(weighted * own, model.starts, axis=-1) for own in (times, values)
+    )
+    totals = model.reduce(np.add, spreads) + 1e-300
+    slopes = model.reduce(np.add, products) / totals
+    misses = products - slopes[:, model.sequences] * spreads
+    errors = np.sqrt(model.reduce(np.add, misses * misses)) / totals
+
+    residuals = (values - series.repeat(slopes) * times) * np.sqrt(series.weights)
+    before = np.roll(residuals, 1, axis=1)
+    before[:, model.starts] = 0.0
+    squares = series.sum(residuals * residuals) + 1e-300
+    rho = np.clip(series.sum(residuals * before) / squares, 0.0, 1 - 1 / series.lengths)
+    n, changes = series.lengths, model.counts(len(series)) - 1
+    penalties = changes * (
+        2 * np.log(n / np.maximum(changes, 1)) + PENALTY_OFFSET + series.channels - 1
+    )
+    # No fit counts as better than rounding lets the values be.
+    floors = 2.0**-90 * series.sum(series.weights * series.values**2)
+    criteria = n * np.log(np.maximum(squares * (1 - rho * rho), floors)).sum(axis=0) + penalties
+    return Slopes(slopes, errors, criteria)
