@@ -11,12 +11,14 @@ import numpy as np
 from binseg_gpu._detection.changes import Changes
 from binseg_gpu._detection.cleaning import Noise
 from binseg_gpu._detection.preprocessor import ShapeSums
+from binseg_gpu._detection.rules import AR1_SHRINK_SE
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._losses import DeviationLoss
 from binseg_gpu._trends.periodogram import find_periods
 from binseg_gpu._trends.periods import calendar, snap
 from binseg_gpu._trends.series import Series
+from binseg_gpu._trends.stairs import Steps, compare_with_slopes
 from binseg_gpu._typing import Bools, Floats, Ints
 
 #: Residuals are correlated, at a lag of one or two, from this many standard errors on.
@@ -24,12 +26,10 @@ _CORRELATION_SE = 4.0
 #: The level wanders if the slopes and curvatures within segments gain this many standard errors
 #: more than noise would, and this many times as much. A step that was missed gains less.
 _WANDER_SE, _WANDER_RATIO = 7.0, 2.0
-#: A common slope is tried if the segments have one of this many standard errors.
-_SLOPE_SE = 1.5
-#: In noise variances: what a change costs against that slope, and what the slope must win by.
-_CHANGE_COST, _SLOPE_MARGIN = 12.0, 18.0
-#: A cut through a slope gains this much by its choice of place.
-_CUT_GAIN = 6.0
+#: So it does if residuals are this correlated, and a segment is under so many correlation times.
+_STRONG_CORRELATION, _MIN_REVERSIONS = 0.8, 7.0
+#: Most of the steps that follow a random walk have a strength below this.
+_WEAK = 4.0
 #: So many changes, so close together on average, may be a short cycle. Twice as many may be any.
 _MANY_CHANGES, _SHORT_SEGMENT = 8, 4.5
 #: Changes follow the calendar if this many, and half of all, come again one period later.
@@ -40,7 +40,7 @@ _PEAK_ERROR = 0.15
 _ROUNDING = 2.0**-80
 
 
-class Residuals(NamedTuple):
+class _Residuals(NamedTuple):
     """What the residuals about each sequence's steps show."""
 
     are_correlated: Bools
@@ -63,12 +63,11 @@ def advise(
     model, is_deviation = changes.model, isinstance(options.loss, DeviationLoss)
     lengths = model.reduce(np.add, model.sizes)
     floors = _ROUNDING * model.reduce(np.add, sums.weights * sums.levels**2)
-    residuals = _judge_residuals(
-        model, sums, floors + is_deviation * lengths * noise.quanta_squared / 12
-    )
+    floors += is_deviation * lengths * noise.quanta_squared / 12
     # Under other losses the noise may grow with the level, and only a gross trend can be told.
-    has_slope = residuals.share_slope & is_deviation
-    has_trend = changes.has_trend | has_slope | (residuals.wander & is_deviation)
+    residuals = _judge_residuals(changes, sums, floors, tries_lines=is_deviation)
+    has_slope = residuals.share_slope
+    has_trend = changes.has_trend | has_slope | residuals.wander
     periods = changes.periods
     if take is not None:
         # The odd days of a week are passed over as spikes.
@@ -82,68 +81,47 @@ def advise(
     )
 
 
-def _judge_residuals(model: Segments, sums: ShapeSums, floors: Floats) -> Residuals:
+def _judge_residuals(
+    changes: Changes, sums: ShapeSums, floors: Floats, tries_lines: bool
+) -> _Residuals:
     """No channel's squares count as less than its sequence's ``floors``."""
-    sizes = model.sizes.astype(np.float64)
+    model, sizes = changes.model, changes.model.sizes.astype(np.float64)
     spreads = sizes * (sizes * sizes - 1) / 12
     bends = spreads * (sizes * sizes - 4) / 15
     shapes = sums.tilts**2 / np.maximum(spreads, 0.5) + sums.bends**2 / np.maximum(bends, 0.5)
-    terms = np.stack([sums.squares, sums.lag_one, sums.lag_two, sums.tilts, shapes])
-    squares, lag_one, lag_two, tilts, shapes = model.reduce(np.add, terms)
-    counts = np.stack([sizes, spreads, sizes > 0, np.minimum(sizes - 1, 2)])
-    n, spread, segments, dof = model.reduce(np.add, counts)
-    squares = np.maximum(squares, floors) + 1e-300
-    # Fitting a level takes about one variance from each lag's sum.
+    terms = np.stack([sums.squares, sums.lag_one, sums.lag_two, shapes])
+    squares, lag_one, lag_two, shapes = model.reduce(np.add, terms)
+    counts = np.stack([sizes, sums.weights, np.ones_like(sizes), np.minimum(sizes - 1, 2)])
+    n, weights, segments, dof = model.reduce(np.add, counts)
+    squares, no_flags = np.maximum(squares, floors) + 1e-300, np.zeros(len(n), np.bool_)
+    # Fitting a level takes about one variance from each lag's sum, and choosing its ends as much.
     lags = np.stack([lag_one, lag_two]) / squares + segments / n
-    are_correlated = (np.abs(lags) * np.sqrt(n) > _CORRELATION_SE + segments / np.sqrt(n)).any(
-        axis=(0, 1)
-    )
-    rho = np.clip(lags[0], 0.0, 1 - 1 / n)
+    are_correlated = (np.abs(lags) > _CORRELATION_SE / np.sqrt(n) + segments / n).any(axis=(0, 1))
+    if not tries_lines:
+        return _Residuals(are_correlated, no_flags, no_flags)
+
+    rho = np.clip(lags[0] - AR1_SHRINK_SE / np.sqrt(n), 0.0, 1 - 1 / n)
     noise = squares / np.maximum(n - 2 * segments, 1) * (1 + rho) / (1 - rho)
     gains, dof = (shapes / noise).sum(axis=0), dof * len(noise)
-    wander = (gains > np.maximum(dof + _WANDER_SE * np.sqrt(2 * dof), _WANDER_RATIO * dof)) & (
-        segments > 2
-    )
-    share_slope = (segments > 1) & (tilts * tilts > _SLOPE_SE**2 * noise * spread).any(axis=0)
-    if len(chosen := np.flatnonzero(share_slope)):
-        own = share_slope[model.sequences]
-        scales = (noise**-0.5)[:, model.sequences[own]]
-        roots = np.sqrt(model.reduce(np.add, sums.weights) / n)[model.sequences[own]]
-        levels = sums.levels[:, own] * roots * scales
-        loss, dropped = _loss_of_slope(model.take(chosen), levels, sums.tilts[:, own] * scales)
-        wins = _CHANGE_COST * dropped - loss > _SLOPE_MARGIN + 2 * (len(noise) - 1)
-        # What a line and a curvature in each segment explain beyond the common slope.
-        misfit, allowed = loss + gains[chosen], dof[chosen] + len(noise) * dropped
-        is_enough = misfit < allowed + _CUT_GAIN * dropped + 3 * np.sqrt(2 * allowed)
-        share_slope[chosen], wander[chosen] = wins & is_enough, wander[chosen] | wins
-    return Residuals(are_correlated, wander & ~share_slope, share_slope)
-
-
-def _loss_of_slope(model: Segments, levels: Floats, tilts: Floats) -> tuple[Floats, Ints]:
-    """Fit one slope, and drop the changes that it explains, in turn. The noise is 1.
-
-    Give what that adds to the steps' loss, which may be negative, and the changes dropped.
-    """
-    sizes, sequences, is_first = model.sizes.astype(np.float64), model.sequences, model.is_first
-    centres, spreads = model.starts + sizes / 2, sizes * (sizes * sizes - 1) / 12
-    kept = np.ones(len(sizes), np.bool_)
-    for remaining in range(3, -1, -1):
-        firsts, runs = np.flatnonzero(kept), np.cumsum(kept) - 1
-        totals = np.add.reduceat(sizes, firsts)
-        mean_time, mean_level = (
-            np.add.reduceat(sizes * own, firsts, axis=-1) / totals for own in (centres, levels)
-        )
-        run, rise = centres - mean_time[runs], levels - mean_level[:, runs]
-        products = model.reduce(np.add, tilts + sizes * run * rise)
-        slopes = products / np.maximum(model.reduce(np.add, spreads + sizes * run * run), 0.5)
-        if remaining:
-            jumps = np.diff(levels, prepend=0.0) - slopes[:, sequences] * np.diff(
-                centres, prepend=0.0
-            )
-            gains = (jumps * jumps).sum(axis=0) / (1 / sizes + 1 / np.roll(sizes, 1))
-            kept = is_first | (gains > _CHANGE_COST + 2 * (len(levels) - 1))
-    loss = model.reduce(np.add, sizes * rise * rise) - slopes * products
-    return loss.sum(axis=0), model.reduce(np.add, ~kept).astype(np.int64)
+    wander = gains > np.maximum(dof + _WANDER_SE * np.sqrt(2 * dof), _WANDER_RATIO * dof)
+    wander &= segments > 2
+    wander |= (
+        (lags[0] > _STRONG_CORRELATION) & ((1 - lags[0]) * n < _MIN_REVERSIONS * segments)
+    ).any(axis=0)
+    # From here on the noise is 1, and so is the mean weight.
+    scales = (noise**-0.5)[:, model.sequences]
+    levels = sums.levels * scales * np.sqrt(weights / n)[model.sequences]
+    steps = Steps(model, levels, sums.tilts * scales)
+    share_slope = no_flags.copy()
+    if len(chosen := np.flatnonzero(steps.look_like_stairs())):
+        share_slope[chosen], are_lines = compare_with_slopes(steps.take(chosen))
+        wander[chosen] |= are_lines
+    if len(chosen := np.flatnonzero(segments > _MANY_CHANGES + 2)):
+        is_weak = changes.gains < _WEAK * changes.penalties[model.sequences]
+        wander[chosen] |= (2 * model.reduce(np.add, 1 * is_weak) > segments)[chosen] & steps.take(
+            chosen
+        ).walk()
+    return _Residuals(are_correlated, wander & ~share_slope, share_slope)
 
 
 def _suggest_periods(

@@ -16,7 +16,7 @@ from binseg_gpu._trends.phases import Phases, Tables
 from binseg_gpu._trends.series import Detrender, Series
 from binseg_gpu._typing import Bools, Floats, Ints
 
-#: A harmonic is kept if its power is this many times the noise's at its frequency. One of noise
+#: A harmonic is kept if its power is this many times the noise's. One of noise
 #: alone is so in 2% of draws.
 _MIN_POWER = 4.0
 #: A residual beyond this many standard deviations counts as much as one that is at it.
@@ -99,7 +99,7 @@ class Cycles:
         self.variances = squares / dof + _ROUNDING * self._mean_squares
         gains = np.zeros(len(series))
         if self.tables.harmonics.any():
-            gains = self._solve(detrend, detrend(rest), self._correlations(noise, squares))
+            gains = self._solve(detrend, detrend(rest), self._innovations(noise, squares))
         return (gains > _MIN_ROUND_GAIN * self.variances) | (squares < _OUTLIERS_REMAIN * before)
 
     @cached_property
@@ -144,11 +144,13 @@ class Cycles:
         self.weights = series.weights * (caps / np.maximum(squares, caps))
         return sums
 
-    def _correlations(self, noise: Floats, squares: Floats) -> Floats:
+    def _innovations(self, noise: Floats, squares: Floats) -> Floats:
+        """Their variance under AR(1). Unlike the noise's own, a missing change hardly raises it."""
         scores = np.sqrt(self.weights) * noise
         products = scores * np.roll(scores, 1)
         products[self.series.starts] = 0.0
-        return np.clip(self.series.sum(products) / (squares + 1e-300), 0.0, 0.999)
+        rho = np.clip(self.series.sum(products) / (squares + 1e-300), 0.0, 0.999)
+        return np.asarray(self.variances * (1 - rho * rho))
 
     @cached_property
     def _groups(self) -> list[tuple[Ints, Ints]]:
@@ -157,27 +159,23 @@ class Cycles:
         groups = (np.flatnonzero(sizes == size) for size in np.unique(sizes[sizes > 1]))
         return [(own, offsets[own, None] + np.arange(sizes[own[0]])) for own in groups]
 
-    def _choose(self, gradient: Floats, totals: Floats, correlations: Floats) -> Iterator[Bools]:
+    def _choose(self, gradient: Floats, totals: Floats, variances: Floats) -> Iterator[Bools]:
         """For each group, mark the harmonics that would stand out after one more step."""
         for own, entries in self._groups:
             size, sequences = entries.shape[1], own // self.tables.sizes.shape[1]
-            weight, rho = totals[sequences, None], correlations[sequences, None]
+            weight, noise = totals[sequences, None], variances[sequences, None]
             terms = np.fft.rfft(self.table[entries] / size + gradient[entries] / weight)
             numbers = np.arange(terms.shape[1])
-            cosines = np.cos(2 * np.pi * numbers / self.tables.steps.ravel()[own, None])
-            noise = (
-                self.variances[sequences, None] * (1 - rho * rho) / (1 + rho * (rho - 2 * cosines))
-            )
             is_allowed = (numbers > 0) & (numbers <= self.tables.harmonics.ravel()[own, None])
             yield is_allowed & (weight * np.abs(terms) ** 2 > _MIN_POWER * noise)
 
     def _solve(
-        self, detrend: Callable[[Floats], Floats], residuals: Floats, correlations: Floats
+        self, detrend: Callable[[Floats], Floats], residuals: Floats, variances: Floats
     ) -> Floats:
         """Take gradient steps within the chosen harmonics, and give what they gain."""
         series, phases, weights = self.series, self.phases, self.weights
         totals, counts = series.sum(weights), lengths_of(self._bounds)
-        masks = list(self._choose(phases.collect(weights * residuals), totals, correlations))
+        masks = list(self._choose(phases.collect(weights * residuals), totals, variances))
 
         def restrict(table: Floats) -> Floats:
             kept = np.zeros_like(table)

@@ -27,7 +27,6 @@ class Tables(NamedTuple):
     sizes: Ints  # 1 where there is nothing to fit
     harmonics: Ints
     is_on_steps: Bools
-    steps: Floats  # in a period
 
     @classmethod
     def plan(
@@ -63,7 +62,7 @@ class Tables(NamedTuple):
             is_on_steps[:, column] = spread < 2 * _ON_STEP
         fine = 2 ** np.ceil(np.log2(np.maximum(_OVERSAMPLING * harmonics, _MIN_ENTRIES)))
         sizes = np.where(is_on_steps, sizes, fine).astype(np.int64)
-        return cls(periods, sizes, harmonics, is_on_steps, steps)
+        return cls(periods, sizes, harmonics, is_on_steps)
 
     @property
     def offsets(self) -> Ints:
