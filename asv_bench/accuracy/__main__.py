@@ -2,6 +2,7 @@
 
 import argparse
 import importlib.util
+import json
 import secrets
 import sys
 import warnings
@@ -13,7 +14,7 @@ import numpy as np
 import binseg_gpu as bs
 from asv_bench.accuracy import real_data, scores
 from asv_bench.accuracy.optimum import usual_penalty
-from asv_bench.benchmarks import other_losses, wild_noise
+from asv_bench.benchmarks import other_losses, trends, wild_noise
 from asv_bench.benchmarks.known_changes import SIGNALS, STANDARD
 from asv_bench.benchmarks.scaling import best_seconds
 from asv_bench.benchmarks.signals import noisy_steps, ragged_lengths
@@ -23,6 +24,7 @@ MIN_EXACT, MAX_FALSE_ALARMS = 0.9, 0.05
 LENGTHS, CHANNELS = [4, 6, 10, 30, 100, 1000, 10**4, 10**5], [1, 2, 10, 100]
 #: Larger noise gets fewer draws: this many times as many values as draws.
 _VALUES_PER_DRAW = 10**6
+_SCENE_DAYS = 16
 
 
 def _signals(rng: np.random.Generator, draws: int) -> bool:
@@ -86,6 +88,39 @@ def _losses(rng: np.random.Generator, draws: int) -> bool:
     return min(found) >= other_losses.MIN_FOUND and max(alarms) <= other_losses.MAX_FALSE_ALARMS
 
 
+def _trends(rng: np.random.Generator, draws: int) -> bool:
+    tables = {
+        "with the right number of changes": trends.SIGNALS,
+        "in which no period is found": trends.NO_PERIOD,
+        "with the changes in their places": trends.CASES,
+        "that are right where the method is weak": trends.HARD,
+    }
+    passes = True
+    for title, cases in tables.items():
+        rows = []
+        for name, case in cases.items():
+            right = case.percent_right(rng, draws)
+            passes &= right >= (case.floor or 0)
+            call = ", ".join(f"{key}={json.dumps(value)}" for key, value in case.call.items())
+            length = len(case.shape.means)
+            rows.append([name, f"{length:,}", call, f"{right:.3g}", str(case.floor or "")])
+        print(f"The percentages of draws {title}.\n")
+        print_table(["Signal", "Points", "Call", "detect", "Floor"], rows)
+    return passes & _warning(rng, draws)
+
+
+def _warning(rng: np.random.Generator, draws: int) -> bool:
+    told = {name: case.percent_right_or_warned(rng, draws) for name, case in trends.CASES.items()}
+    print("With no keyword, the percentages of draws that are right or get the warning.\n")
+    rows = [[name, f"{own:.3g}", str(trends.MIN_RIGHT)] for name, own in told.items()]
+    print_table(["Signal", "detect", "Floor"], rows)
+    warned = {name: trends.percent_warned(signal, rng, draws) for name, signal in SIGNALS.items()}
+    warned["All"] = float(np.mean(list(warned.values())))
+    print(f"The percentages of draws of steps that get it: at most {trends.MAX_WARNED} of all.\n")
+    print_table(["Signal", "Warned"], [[name, f"{own:.3g}"] for name, own in warned.items()])
+    return min(told.values()) >= trends.MIN_RIGHT and warned["All"] <= trends.MAX_WARNED
+
+
 def _penalty(rng: np.random.Generator, draws: int) -> bool:
     """The tests hold these to their floors."""
     shapes = {"No change": [0, 0, 0], "Up, then down": [0, 4, 0], "Up, then up": [0, 4, 8]}
@@ -115,12 +150,33 @@ def _speed(rng: np.random.Generator, draws: int) -> bool:
     times = {"detect_batch": ours, "binseg_batch, 10 segments": plain}
     times["A loop over skchange's FPOP"] = _fpop_seconds(batch)
     print(f"{len(batch):,} ragged sequences, on Numba.\n")
+    _print_times(times)
+    return True
+
+
+def _cube(rng: np.random.Generator, draws: int) -> bool:
+    """A scene every 16 days. Each cell has a yearly cycle, a slope, and a drop at its own date."""
+    cells, days = 20 * draws, _SCENE_DAYS * np.arange(400)
+    cube = rng.normal(trends.cycle(days, 365.25) + rng.normal(0, 5e-4, (cells, 1)) * days)
+    cube -= 4 * (days >= rng.choice(days[40:-40], (cells, 1)))
+    options = {"period": "1Y", "positions": np.datetime64("2000-01-01") + days, "backend": "numba"}
+    with warnings.catch_warnings(action="ignore", category=bs.BinsegWarning):
+        ours = best_seconds(lambda: bs.detect_batch(cube, "linear", **options), draws / 250)
+    part = cube[: max(cells // 200, 1)]
+    theirs = _rbeast_seconds(part)
+    print(f'{cells:,} cells of {len(days)} dates, with "linear" and a yearly period, on Numba.\n')
+    loop = f"A loop over Rbeast, scaled from {len(part)} of the cells"
+    _print_times({"detect_batch": ours, loop: theirs and theirs * cells / len(part)})
+    return True
+
+
+def _print_times(times: dict[str, float | None]) -> None:
+    ours = times["detect_batch"]
     rows = [
         [name, format_seconds(own), f"{own / ours:.3g}"] if own else [name, NOT_MEASURED, ""]
         for name, own in times.items()
     ]
     print_table(["Call", "Time", "Over detect_batch's"], rows)
-    return True
 
 
 def _fpop_seconds(batch: list[np.ndarray]) -> float | None:
@@ -136,6 +192,19 @@ def _fpop_seconds(batch: list[np.ndarray]) -> float | None:
     return perf_counter() - start
 
 
+def _rbeast_seconds(cells: np.ndarray) -> float | None:
+    if not importlib.util.find_spec("Rbeast"):
+        return None
+    from Rbeast import beast
+
+    years = {"start": 2000, "deltat": _SCENE_DAYS / 365.25, "period": 1.0}
+    silence = {"quiet": True, "print_param": False, "print_progress": False, "print_warning": False}
+    start = perf_counter()
+    for values in cells:
+        beast(values, season="harmonic", **years, **silence)
+    return perf_counter() - start
+
+
 def _percent(share: float | None) -> str:
     return "" if share is None else f"{100 * share:.3g}"
 
@@ -146,9 +215,11 @@ PARTS = {
     "wild": _wild,
     "shuffled": _shuffled,
     "losses": _losses,
+    "trends": _trends,
     "penalty": _penalty,
     "real": _real,
     "speed": _speed,
+    "cube": _cube,
 }
 
 
