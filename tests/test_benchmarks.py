@@ -44,6 +44,8 @@ def host_shares():
 
 def run(suite, method, parameters):
     instance = suite()
+    if hasattr(instance, "draws"):
+        instance.draws = 3
     getattr(instance, "setup", lambda *_: None)(*parameters)
     try:
         return getattr(instance, method)(*parameters)

@@ -6,15 +6,31 @@ import numpy as np
 
 import binseg_gpu as bs
 
+from . import trends
 from .known_changes import SIGNALS, changes_detected
-from .scaling import best_seconds
+from .scaling import best_seconds, peak_bytes
 from .signals import BACKENDS, LOSSES, noisy_steps, ragged_lengths, require
 from .wild_noise import CASES, metrics, right_when_shuffled
+
+#: The keywords of each model beyond steps, and whether a cycle is added to its data.
+MODELS = {
+    "linear": (trends.LINEAR, False),
+    "slope": (trends.SLOPE, False),
+    "drift": (trends.DRIFT, False),
+    "period 24, no cycle": ({"period": 24}, False),
+    "period 24, a cycle": ({"period": 24}, True),
+    "period auto, no cycle": (trends.AUTO, False),
+    "period auto, a cycle": (trends.AUTO, True),
+}
 
 
 def _seconds(sequences: list[np.ndarray], **options: object) -> float:
     with warnings.catch_warnings(action="ignore", category=bs.BinsegWarning):
         return best_seconds(lambda: bs.detect_batch(sequences, **options))
+
+
+def _steps(lengths: list[int], has_cycle: bool) -> list[np.ndarray]:
+    return [x + has_cycle * trends.cycle(np.arange(len(x)), 24) for x in noisy_steps(lengths)]
 
 
 class DetectTime:
@@ -59,6 +75,49 @@ class DetectTenTimesLonger:
     track_time.unit = "ratio"
 
 
+class ModelTime:
+    """On the ragged batch and Numba. The default is timed with no cycle, which would slow it."""
+
+    params = ([20, 13_721], list(MODELS))
+    param_names = ("sequences", "model")
+    unit = "ratio"
+    timeout = 600
+
+    def setup(self, sequences: int, model: str) -> None:
+        require("numba")
+
+    def track_against_default(self, sequences: int, model: str) -> float:
+        (call, has_cycle), lengths = MODELS[model], ragged_lengths(sequences)
+        default = _seconds(noisy_steps(lengths), backend="numba")
+        return _seconds(_steps(lengths, has_cycle), backend="numba", **call) / default
+
+
+class ModelTenTimesLonger:
+    """The cost of ten times the points in one sequence, on Numba."""
+
+    params = ([1_000, 100_000], list(MODELS))
+    param_names = ("points", "model")
+    unit = "ratio"
+    timeout = 600
+
+    def setup(self, points: int, model: str) -> None:
+        require("numba")
+        call, has_cycle = MODELS[model]
+        self.options = {"backend": "numba", **call}
+        self.short, self.long = _steps([points], has_cycle), _steps([10 * points], has_cycle)
+
+    def track_time(self, points: int, model: str) -> float:
+        return _seconds(self.long, **self.options) / _seconds(self.short, **self.options)
+
+    def track_memory(self, points: int, model: str) -> float:
+        def peak(sequences: list[np.ndarray]) -> int:
+            # The first call also compiles and imports.
+            trends.detect_quietly(sequences, **self.options)
+            return peak_bytes(lambda: trends.detect_quietly(sequences, **self.options))
+
+        return peak(self.long) / peak(self.short)
+
+
 class DetectAccuracy:
     """Of 500 seeded draws, those with the right number of changes."""
 
@@ -71,6 +130,41 @@ class DetectAccuracy:
         return 100 * float(np.mean(found == len(signal.changes)))
 
     track_right.unit = "percent"
+
+
+class _SeededPercent:
+    param_names = ("signal",)
+    unit = "percent"
+    timeout = 600
+    draws = 200
+
+
+class ModelAccuracy(_SeededPercent):
+    """The draws that are right among slopes, drift and cycles."""
+
+    cases = trends.SIGNALS | trends.NO_PERIOD | trends.CASES | trends.HARD
+    params = (list(cases),)
+
+    def track_right(self, name: str) -> float:
+        return self.cases[name].percent_right(np.random.default_rng(0), self.draws)
+
+
+class WarningOfTrends(_SeededPercent):
+    """The draws in which the default is right, or warns of a trend or a cycle."""
+
+    params = (list(trends.CASES),)
+
+    def track_right_or_warned(self, name: str) -> float:
+        return trends.CASES[name].percent_right_or_warned(np.random.default_rng(0), self.draws)
+
+
+class WarningOnSteps(_SeededPercent):
+    """The draws of plain steps that get that warning."""
+
+    params = (list(SIGNALS),)
+
+    def track_warned(self, name: str) -> float:
+        return trends.percent_warned(SIGNALS[name], np.random.default_rng(0), self.draws)
 
 
 class DetectWildNoise:

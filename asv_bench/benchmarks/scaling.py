@@ -26,7 +26,7 @@ def best_seconds(call: Callable[[], object], min_total: float = 0.2) -> float:
     return min(times)
 
 
-def _peak_bytes(call: Callable[[], object]) -> int:
+def peak_bytes(call: Callable[[], object]) -> int:
     tracemalloc.start()
     try:
         call()
@@ -55,7 +55,7 @@ class TenTimesLarger:
 
     def track_memory(self, *parameters: object) -> float:
         self.small(), self.large()
-        return _peak_bytes(self.large) / _peak_bytes(self.small)
+        return peak_bytes(self.large) / peak_bytes(self.small)
 
     track_time.unit = track_memory.unit = "ratio"
 
