@@ -64,6 +64,7 @@ def find_changes(
     stats: InputStats,
     total_weights: Floats,
     take: Callable[[Ints], Series] | None,
+    advises: bool = True,
 ) -> tuple[Changes, Floats | None]:
     """Search a cleaned copy of the points. Also give their parameters, if it needed no cleaning.
 
@@ -121,7 +122,7 @@ def find_changes(
     gains = _gains(model, fits.losses, scanner, np.where(is_wild, penalties, 0.0))
     gains, penalties = gains * noise.loss_units[model.sequences], penalties * noise.loss_units
     changes = Changes.plain(model, gains, penalties)._replace(has_trend=has_trend)
-    if options.is_automatic and takes_period(options.loss):
+    if advises and options.is_automatic and takes_period(options.loss):
         sums = backend.preprocessor.shape_sums(cleaned, model)
         changes = advise(changes, sums, noise, options, take, solver.position_dtype)
     return changes, fits.parameters if values is given.values else None

@@ -106,8 +106,10 @@ def _search(
         lines = replace(solver, options=replace(options, loss=LOSSES[Linear.name]))
         arguments = backend.scanner, backend.preprocessor, backend.run_loops
         return find_curves(lines.problem(points), stats, options, *arguments)
-    take = series.take if options.period is None and not is_trial else None
-    return find_changes(solver, points, stats, prepared.total_weights[chosen], take)[0]
+    take = series.take if options.period is None else None
+    return find_changes(solver, points, stats, prepared.total_weights[chosen], take, not is_trial)[
+        0
+    ]
 
 
 def _stats_of(solver: Solver, points: Points, resolutions: Floats) -> InputStats:

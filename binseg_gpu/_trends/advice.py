@@ -73,9 +73,10 @@ def advise(
         # The odd days of a week are passed over as spikes.
         has_spikes = noise.wild_rates * lengths > np.maximum(lengths / 100, _MIN_RECURRING)
         has_cause = residuals.are_correlated | residuals.wander | has_spikes
-        periods = _suggest_periods(
-            model, has_cause, has_trend | (options.period == "auto"), take, dtype
-        )
+        # Steps may follow a cycle so closely that they leave no cause.
+        most = _MANY_CHANGES * np.where(has_trend, 1, 2)
+        is_wanted = (model.counts(len(lengths)) > most) | (options.period == "auto")
+        periods = _suggest_periods(model, has_cause, is_wanted, take, dtype)
     return changes._replace(
         has_trend=has_trend | (periods > 0), has_slope=has_slope, periods=periods
     )
@@ -135,11 +136,11 @@ def _suggest_periods(
     if len(calendar(dtype)) and len(chosen := np.flatnonzero(segments > _MIN_RECURRING + 1)):
         periods[chosen] = _recurring(take(chosen), model.take(chosen), calendar(dtype))
         has_cause |= periods > 0
-    if len(chosen := np.flatnonzero(has_cause | is_wanted | (segments > 2 * _MANY_CHANGES))):
+    if len(chosen := np.flatnonzero(has_cause | is_wanted)):
         series = take(chosen)
         found, is_square = find_periods(series)
         steps, cycles = series.usual_steps(), series.spans / found
-        found, is_calendar = snap(found, _PEAK_ERROR * found / cycles, steps, dtype)
+        found, is_calendar = snap(found, _PEAK_ERROR, steps, series.spans, dtype)
         # Stairs have a peak too, but a change in most cycles leaves nothing of it.
         per_cycle = (segments[chosen] - 1) / cycles
         are_stairs = ~has_cause[chosen] & (per_cycle > 0.5) & (per_cycle < 1.5)

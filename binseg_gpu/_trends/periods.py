@@ -18,6 +18,8 @@ from binseg_gpu._typing import Bools, Floats
 AUTO_PERIODS = 2
 #: An hour, a day, a week and a year.
 _CALENDAR_DAYS = np.array([1 / 24, 1.0, 7.0, YEAR_DAYS])
+#: Real noise is far from independent, so a period this many cycles in all from one of those is it.
+_CALENDAR_PULL = 0.15
 #: Before changes are known, a cycle is fitted within blocks of two periods, or of this many points.
 _MIN_BLOCK = 16
 #: The Gauss–Newton steps for a period. None moves it by more than this many cycles in all.
@@ -40,15 +42,20 @@ def calendar(dtype: Any) -> Floats:
     return _CALENDAR_DAYS * time_unit(dtype) if are_dates(dtype) else np.empty(0)
 
 
-def snap(periods: Floats, errors: Floats, steps: Floats, dtype: Any) -> tuple[Floats, Bools]:
+def snap(
+    periods: Floats, errors: Floats | float, steps: Floats, spans: Floats, dtype: Any
+) -> tuple[Floats, Bools]:
     """Move each period to one of the calendar, or else to whole steps, if within its error.
 
-    Also tell which are those of the calendar.
+    ``errors`` are in cycles over the sequence's span. Also tell which are those of the calendar.
     """
     whole, is_calendar = np.rint(periods / steps) * steps, np.zeros(periods.shape, np.bool_)
-    snapped = np.where(np.abs(whole - periods) <= errors, whole, periods)
+    snapped = np.where(np.abs(whole - periods) * spans <= errors * periods**2, whole, periods)
     for length in calendar(dtype):
-        is_near = (periods > 0) & (np.abs(length - periods) <= errors)
+        is_near = (
+            np.abs(length - periods) * spans <= np.maximum(errors, _CALENDAR_PULL) * periods**2
+        )
+        is_near &= periods > 0
         snapped, is_calendar = np.where(is_near, length, snapped), is_calendar | is_near
     return snapped, is_calendar
 
@@ -89,6 +96,6 @@ def _tune(series: Series, periods: Floats, dtype: Any) -> tuple[Floats, Cycles]:
         moves = np.clip(np.where(precisions > 0, products / precisions, 0.0), -limits, limits)
         periods = np.where(periods > 0, 1 / (1 / periods + moves), 0.0)
     # Changes within the blocks bias the fit, so a hundredth of a cycle in all is always in doubt.
-    errors = np.sqrt(2 * np.log(series.lengths[:, None]) / precisions) + 0.04 * limits
-    steps = series.usual_steps()[:, None]
-    return snap(periods, np.minimum(errors, limits) * periods**2, steps, dtype)[0], cycles
+    spans, steps = series.spans[:, None], series.usual_steps()[:, None]
+    errors = np.sqrt(2 * np.log(series.lengths[:, None]) / precisions) * spans + 0.01
+    return snap(periods, np.minimum(errors, _MAX_MOVE), steps, spans, dtype)[0], cycles

@@ -13,13 +13,13 @@ from binseg_gpu._trends.loops.lines import Line, merge
 from binseg_gpu._typing import Bools, Floats, Ints
 
 #: Slopes are tried only if a first estimate of what they save is above this.
-_MIN_PROMISE = 6.0
-#: What each slope costs, and what a model with slopes must win by.
-_SLOPE_COST, _MARGIN = 4.0, 10.0
+_MIN_PROMISE = 14.0
+#: What each slope costs. What one slope must win by, and what lines must, which fit more by chance.
+_SLOPE_COST, _ONE_SLOPE_MARGIN, _LINES_MARGIN = 4.0, 8.0, 16.0
 #: True stairs of under this many points each are about as likely as a line, so they cost less.
 _DENSE, _DENSE_DISCOUNT = 16, 3.0
 #: The rounds of dropping changes from under one slope, and of merging lines.
-_SLOPE_ROUNDS, _MERGE_ROUNDS = 3, 6
+_SLOPE_ROUNDS, _MERGE_ROUNDS = 2, 6
 #: One slope is named unless separate lines do better by this.
 _ONE_SLOPE_LEAD = 6.0
 
@@ -68,18 +68,20 @@ class Steps(NamedTuple):
         return np.asarray(promise + tilts > _MIN_PROMISE) & (np.bincount(model.sequences) > 1)
 
     def walk(self) -> Bools:
-        """Whether the levels range further than one jump, as a walk's do and independent ones don't."""
-        model, counts = self.model, np.bincount(self.model.sequences)
+        """Whether the levels go both ways, and range further than independent ones would."""
+        model, counts, jumps = self.model, np.bincount(self.model.sequences), self.jumps
+        turns = model.reduce(np.add, 1 * ((jumps * np.roll(jumps, 1, axis=1)).sum(axis=0) < 0))
         means = model.reduce(np.add, self.levels) / counts
         squares = model.reduce(np.add, ((self.levels - means[:, model.sequences]) ** 2).sum(axis=0))
-        return np.asarray(squares > model.reduce(np.add, (self.jumps**2).sum(axis=0)))
+        return np.asarray(squares > model.reduce(np.add, (jumps**2).sum(axis=0))) & (turns > 2)
 
 
 def compare_with_slopes(steps: Steps) -> tuple[Bools, Bools]:
     """Tell where fewer steps on one slope are the best model, and where any slopes beat the steps."""
     prices = steps.prices()
     one, lines = _saving_of_one_slope(steps, prices), _saving_of_lines(steps, prices)
-    return (one > _MARGIN) & (one > lines - _ONE_SLOPE_LEAD), np.maximum(one, lines) > _MARGIN
+    wins = one > _ONE_SLOPE_MARGIN
+    return wins & (one > lines - _ONE_SLOPE_LEAD), wins | (lines > _LINES_MARGIN)
 
 
 def _saving_of_one_slope(steps: Steps, prices: Floats) -> Floats:
