@@ -32,6 +32,11 @@ N_BINS = 2000
 #: Narrower axes have room for fewer dates.
 _NARROW_INCHES = 4.5
 _CHANGE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.7}
+_KINK: dict[str, Any] = {"ls": "", "marker": "D", "ms": 6, "mew": 1.3, "mfc": "white"}
+_CYCLE: dict[str, Any] = {"lw": 0.7, "alpha": 0.8}
+#: More cycles than this merge into a band, which is drawn paler and beneath the data and changes.
+_MAX_DISTINCT_CYCLES = 60
+_FAST_CYCLE: dict[str, Any] = {"alpha": 0.35, "zorder": 0.9}
 #: Round ends keep a stroke visible even if it is narrower than a pixel.
 _STROKE: dict[str, Any] = {"solid_capstyle": "round", "snap": False}
 
@@ -41,8 +46,25 @@ class Panel(NamedTuple):
 
     series: Series
     firsts: Ints
-    fitted: Floats  # (points, channels)
-    level_name: str | None  # None if the prediction varies within a segment
+    fitted: Floats  # (points, channels), without any cycle
+    level_name: str | None  # None if that varies within a segment
+    is_kink: Bools  # for each segment, whether its line goes on from the one before
+    corners: Ints  # the point of each kink, which is on both lines
+    with_cycle: Floats | None  # the whole fit, if there is a cycle
+    drifts: bool  # whether the level wanders, and so may turn at every point
+
+    @property
+    def line_width(self) -> float:
+        return 1.2 if self.drifts else 2
+
+    @property
+    def midpoints(self) -> Floats:
+        places = self.series.places
+        return places.x if places.ends is None else places.x / 2 + places.ends / 2
+
+    @property
+    def marks_changes(self) -> bool:
+        return 0 < len(self.firsts) - 1 <= MAX_CHANGE_LINES
 
     @property
     def is_binned(self) -> bool:
@@ -51,7 +73,9 @@ class Panel(NamedTuple):
     @property
     def is_plain(self) -> bool:
         """Whether it is only dots with lines through them, which need no legend."""
-        return not self.is_binned and self.series.places.ends is None and self.fitted.shape[1] == 1
+        has_dots = not self.is_binned and self.series.places.ends is None
+        has_only_lines = self.with_cycle is None and not len(self.corners)
+        return has_dots and has_only_lines and self.fitted.shape[1] == 1
 
 
 def draw_panel(ax: Axes, panel: Panel, xlabel: str | None, ylabel: str) -> None:
@@ -62,9 +86,14 @@ def draw_panel(ax: Axes, panel: Panel, xlabel: str | None, ylabel: str) -> None:
         color = CHANNEL_COLORS[channel % len(CHANNEL_COLORS)]
         _draw_data(ax, panel, channel, DARK if n_channels == 1 else color)
         _draw_fit(ax, panel, changes, channel, color)
-    if 0 < len(changes) <= MAX_CHANGE_LINES:
+        if panel.with_cycle is not None:
+            _draw_cycle(ax, panel, panel.with_cycle[:, channel], channel, color)
+        if panel.marks_changes and len(panel.corners):
+            corners = panel.midpoints[panel.corners], panel.fitted[panel.corners, channel]
+            ax.plot(*corners, color=color, gid="kinks", zorder=4, **_KINK)
+    if panel.marks_changes and len(jumps := changes[~panel.is_kink[1:]]):
         full_height = ax.get_xaxis_transform()
-        ax.vlines(changes, 0, 1, transform=full_height, gid="changes", zorder=1, **_CHANGE)
+        ax.vlines(jumps, 0, 1, transform=full_height, gid="changes", zorder=1, **_CHANGE)
     ax.margins(x=0.01)
     ax.set_xlabel(printable(places.label if xlabel is None else xlabel), **VERBATIM)
     ax.set_ylabel(printable(panel.series.label if ylabel is VALUE else ylabel), **VERBATIM)
@@ -103,21 +132,35 @@ def _draw_data(ax: Axes, panel: Panel, channel: int, color: str) -> None:
 def _draw_fit(ax: Axes, panel: Panel, changes: Floats, channel: int, color: str) -> None:
     x, ends, fitted = panel.series.places.x, panel.series.places.ends, panel.fitted[:, channel]
     firsts, is_level = panel.firsts, panel.level_name is not None
-    is_dense = len(firsts) > N_BINS and panel.is_binned
+    is_dense = panel.is_binned and (len(firsts) > N_BINS or (panel.drifts and not is_level))
     if is_level and ends is not None:
         line = _levels_over_intervals(x, ends, firsts, fitted)
     elif is_dense:
-        line = _envelope(x if ends is None else x / 2 + ends / 2, fitted).ranges
+        line = _envelope(panel.midpoints, fitted).ranges
     elif is_level:
         line = _flat_strokes(np.append(x[0], changes), np.append(changes, x[-1]), fitted[firsts])
     elif ends is not None:
-        line = _curves_over_intervals(x, ends, firsts, fitted)
+        line = _curves_over_intervals(panel, ends, fitted)
     else:
         # Unlike a level, a slope stops at its last point: across a gap it could leave the data.
-        line = _curves(x, fitted, firsts)
+        line = _curves(x, fitted, firsts[~panel.is_kink], panel.corners)
     label = "segments" if panel.fitted.shape[1] == 1 else printable(panel.series.channels[channel])
-    style: dict[str, Any] = {"color": color, "lw": 0.8 if is_dense else 2, "zorder": 3}
-    ax.plot(*line, gid="levels", label=label, **style, **_STROKE)
+    width = 0.8 if is_dense else panel.line_width
+    ax.plot(*line, gid="levels", label=label, color=color, lw=width, zorder=3, **_STROKE)
+
+
+def _draw_cycle(ax: Axes, panel: Panel, whole: Floats, channel: int, color: str) -> None:
+    places, firsts = panel.series.places, panel.firsts[~panel.is_kink]
+    if panel.is_binned:
+        # A line through only some of the points would show a slow wave that is not there.
+        line = _envelope(panel.midpoints, whole).ranges
+    else:
+        runs = firsts if places.ends is None else _unbroken_runs(places.x, places.ends, firsts)
+        line = _curves(panel.midpoints, whole, runs, panel.corners)
+    cycle = whole - panel.fitted[:, channel]
+    is_fast = np.abs(np.diff(cycle)).sum() > 2 * _MAX_DISTINCT_CYCLES * np.ptp(cycle)
+    style = _CYCLE | (_FAST_CYCLE if is_fast else {"zorder": 2.5})
+    ax.plot(*line, color=color, gid="cycle", **style, **_STROKE)
 
 
 def _unbroken_runs(starts: Floats, ends: Floats, firsts: Ints) -> Ints:
@@ -142,25 +185,34 @@ def _levels_over_intervals(starts: Floats, ends: Floats, firsts: Ints, fitted: F
     )
 
 
-def _curves_over_intervals(starts: Floats, ends: Floats, firsts: Ints, fitted: Floats) -> Floats:
+def _curves_over_intervals(panel: Panel, ends: Floats, fitted: Floats) -> Floats:
     """Cross each row at its segment's mean slope, through the prediction at its midpoint."""
-    midpoints, sizes = starts / 2 + ends / 2, np.diff(firsts, append=len(starts))
-    lasts = firsts + sizes - 1
+    starts, midpoints, corners = panel.series.places.x, panel.midpoints, panel.corners
+    firsts = panel.firsts.copy()
+    firsts[panel.is_kink] = corners
+    lasts = np.append(firsts[1:] - ~panel.is_kink[1:], len(starts) - 1)
     spans = midpoints[lasts] - midpoints[firsts]
     slopes = (fitted[lasts] - fitted[firsts]) / np.where(spans > 0, spans, np.inf)
-    rises = np.repeat(slopes, sizes) * (ends - midpoints)
-    x, y = np.column_stack([starts, ends]), np.column_stack([fitted - rises, fitted + rises])
-    return _curves(x.ravel(), y.ravel(), 2 * _unbroken_runs(starts, ends, firsts))
+    # The row of a corner has one line's slope up to its midpoint, and the next one's from there.
+    before, after = (
+        np.repeat(slopes, sizes) * (ends - midpoints)
+        for sizes in (np.diff(lasts, prepend=-1), np.diff(firsts, append=len(starts)))
+    )
+    x, y = np.column_stack([starts, ends]), np.column_stack([fitted - before, fitted + after])
+    within = 2 * corners + 1
+    x, y = np.insert(x, within, midpoints[corners]), np.insert(y, within, fitted[corners])
+    runs = _unbroken_runs(starts, ends, firsts[~panel.is_kink])
+    return _curves(x, y, 2 * runs + np.searchsorted(corners, runs), within + np.arange(len(within)))
 
 
-def _curves(x: Floats, y: Floats, firsts: Ints) -> Floats:
+def _curves(x: Floats, y: Floats, firsts: Ints, corners: Ints) -> Floats:
     """A line through the points, broken before ``firsts``. A long one keeps each bin's ends."""
     lasts = np.append(firsts[1:], len(x)) - 1
     kept = np.arange(len(x))
     if len(x) > MAX_DOTS:
         reach = np.maximum.accumulate(x)
         edges = np.searchsorted(reach, np.linspace(reach[0], reach[-1], N_BINS, endpoint=False))
-        kept = np.unique(np.concatenate([firsts, lasts, edges, np.maximum(edges - 1, 0)]))
+        kept = np.unique(np.concatenate([firsts, lasts, corners, edges, np.maximum(edges - 1, 0)]))
     line = np.insert([x[kept], y[kept]], np.searchsorted(kept, lasts) + 1, np.nan, axis=1)
     dots = firsts[x[firsts] == x[lasts]]
     return np.hstack([line, _flat_strokes(x[dots], x[dots], y[dots])])
@@ -248,13 +300,19 @@ def add_legend(owner: Axes | Figure, panels: list[Panel], **placing: Any) -> Non
     if all(panel.is_plain for panel in panels):
         return
     entries = dict(entry for panel in panels for entry in _legend_entries(panel))
-    if any(0 < len(panel.firsts) - 1 <= MAX_CHANGE_LINES for panel in panels):
+    if kinked := [panel for panel in panels if panel.marks_changes and len(panel.corners)]:
+        entries |= {"kink": _KINK | {"color": _legend_color(kinked[0])}, "jump": _CHANGE}
+    elif any(panel.marks_changes for panel in panels):
         entries["change"] = _CHANGE
     handles = [Line2D([], [], **style) for style in entries.values()]
     legend = owner.legend(handles, [""] * len(handles), frameon=False, fontsize="small", **placing)
     # Set afterwards, since some versions of matplotlib drop a label that begins with "_".
     for text, label in zip(legend.get_texts(), entries, strict=True):
         text.set(text=fill(printable(label), 24), **VERBATIM)
+
+
+def _legend_color(panel: Panel) -> str:
+    return CHANNEL_COLORS[0] if len(panel.series.channels) == 1 else DARK
 
 
 def _legend_entries(panel: Panel) -> list[tuple[str, dict[str, Any]]]:
@@ -267,8 +325,12 @@ def _legend_entries(panel: Panel) -> list[tuple[str, dict[str, Any]]]:
     if panel.is_binned:
         entries.append(("range in a bin", dot | {"marker": "|", "mew": 1.5, "ms": 9, "alpha": 0.3}))
         entries.append(("mean in a bin", dot | {"alpha": 0.7, "ms": 2.5}))
-    color = CHANNEL_COLORS[0] if len(names) == 1 else DARK
-    entries.append((f"segment {panel.level_name or 'fit'}", {"color": color, "lw": 2}))
+    color = _legend_color(panel)
+    entries.append(
+        (f"segment {panel.level_name or 'fit'}", {"color": color, "lw": panel.line_width})
+    )
+    if panel.with_cycle is not None:
+        entries.append(("with the cycle", _CYCLE | {"color": color}))
     if len(names) > 1:
         for number, color in enumerate(CHANNEL_COLORS[: len(names)]):
             others = len(names[number :: len(CHANNEL_COLORS)]) - 1

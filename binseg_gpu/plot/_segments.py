@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from binseg_gpu._losses.registry import LOCATION_COLUMNS
 from binseg_gpu._results import Columns, Detection, Detections, Path, Paths
-from binseg_gpu._typing import Floats
+from binseg_gpu._typing import Bools, Floats, Ints
 from binseg_gpu.complexity._arguments import check_model
 from binseg_gpu.plot._canvas import VERBATIM, count_of, get_axes, printable
 from binseg_gpu.plot._panel import Panel, add_legend, draw_panel
-from binseg_gpu.plot._series import VALUE, PerPoint, read_series
+from binseg_gpu.plot._series import VALUE, PerPoint, Series, read_series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,8 +36,9 @@ def segments(
     ylabel: str = VALUE,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw data with each segment's mean, median or line, and a dashed line at each change.
+    """Draw data with each segment's mean, median or line, and a dashed line at each jump.
 
+    A kink has a diamond on the unbroken line. The fit with its cycle, if any, is a thin line.
     Over 20,000 points are drawn as the range and mean of each of 2,000 bins, so that no spike is
     lost. Over 50 changes are not marked. Channels share the axes, told apart by colour.
 
@@ -115,10 +118,42 @@ def prepare_panel(
             f"data has {count_of(series.values.shape[1], 'channel')}, but the path has "
             f"{fitted.shape[1]}. Pass the data from which the path was computed."
         )
+    firsts, with_cycle, drifts = table["start"], None, False
+    is_kink: Bools = np.zeros(len(firsts), np.bool_)
+    if isinstance(path, Detection):
+        assert path._table.is_kink is not None
+        is_kink[1:] = path._table.is_kink[1:]
+        drifts = path._table.curves is not None and path._table.slopes is None
+        if path.periods:
+            # Subtracting the cycle would leave rounding errors, and a level would pass for a curve.
+            bare = Detections(replace(path._table, cycles=None)).fitted().values
+            fitted, with_cycle = bare.reshape(fitted.shape), fitted
     varies = fitted[1:] != fitted[:-1]
-    varies[table["start"][1:] - 1] = False
+    varies[firsts[~is_kink][1:] - 1] = False
     centre = next(name for name in table if name not in LOCATION_COLUMNS)
-    return Panel(series, table["start"], fitted, None if varies.any() else centre)
+    level_name = None if varies.any() else centre
+    corners = _corners(series, firsts[is_kink])
+    panel = Panel(series, firsts, fitted, level_name, is_kink, corners, with_cycle, drifts)
+    return _straighten_gaps(panel)
+
+
+def _corners(series: Series, kinks: Ints) -> Ints:
+    """Two lines meet at the last point before the kink that is not missing."""
+    if not len(kinks):
+        return kinks
+    is_present = ~np.isnan(series.values).any(axis=1)
+    lasts = np.maximum.accumulate(np.arange(len(series.values)) * is_present)
+    return lasts[kinks - 1]
+
+
+def _straighten_gaps(panel: Panel) -> Panel:
+    """Missing points after a corner count to the line before it, which would overshoot there."""
+    fitted, x = panel.fitted.copy(), panel.midpoints
+    for corner, first in zip(panel.corners, panel.firsts[panel.is_kink], strict=True):
+        gap, ends = slice(corner + 1, first), [corner, first]
+        for channel in fitted.T:
+            channel[gap] = np.interp(x[gap], x[ends], channel[ends])
+    return panel._replace(fitted=fitted)
 
 
 def _model_of(path: Path | Detection, k: int | None) -> tuple[Columns, Floats]:
