@@ -19,6 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 
 import binseg_gpu as bs
 from tests.frames.losses import EXPONENTIAL
+from tests.frames.trends import DATES, MODEL, STEPS, VALUES
 
 LABELS = np.repeat([0, 1, 2], [30, 20, 30])
 X = np.array([5.0, 90, 5])[LABELS, None] + np.random.default_rng(0).normal(size=(80, 2))
@@ -130,3 +131,12 @@ except ValueError:
     print(detector.fit([0, 0, 0, 5, 5, 5]).changepoints_, "sklearn" in sys.modules)
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[3] False\n"
+
+
+def test_a_clone_keeps_the_trend_and_the_periods():
+    original = detector(**MODEL | {"period": ["7D", 3.5]}, positions=DATES)
+    fitted = clone(original).fit(VALUES[0])
+    assert fitted.changepoints_.tolist() == STEPS[:1]
+    assert fitted.detection_.periods == (np.timedelta64(7, "D"), np.timedelta64(84, "h"))
+    assert fitted.detection_.segments()["slope"] == pytest.approx(0.5, abs=0.01)
+    assert fitted.predict(VALUES[1]).argmax() == STEPS[1]

@@ -178,14 +178,19 @@ def detect_frame(
     penalty : float, optional
         How much a change must lower the loss. Higher gives fewer changes. By default it is
         estimated from each group's noise.
+    period : float, str, timedelta, list of those, or "auto", optional
+        The length of a cycle to fit along with the changes, in the units of ``position``, or in
+        rows without it. For dates it is a duration such as ``"7D"``, or a number of their usual
+        steps. ``"auto"`` looks for each group's own.
 
     Returns
     -------
     table of the same library
         One row per segment: the columns of ``by``; ``start`` and ``end``, which count the group's
         rows in order from 0 and exclude the end; ``start_position`` and ``end_position``; and the
-        loss's parameters, such as ``mean``. With ``per_row``, ``frame`` with each row's
-        ``segment`` and ``fitted`` value.
+        loss's parameters, such as ``mean``, which leave out any cycle. ``trend="slope"`` adds
+        ``slope``. With ``per_row``, ``frame`` with each row's ``segment`` and ``fitted``, the
+        whole fit.
 
     Examples
     --------

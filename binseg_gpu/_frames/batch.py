@@ -67,7 +67,9 @@ class FrameBatch:
     def __len__(self) -> int:
         return len(self.groups) * self.columns.n_series
 
-    def arguments(self, takes_times: bool, needs_positions: bool) -> dict[str, Any]:
+    def arguments(
+        self, takes_times: bool, needs_positions: bool, has_period: bool
+    ) -> dict[str, Any]:
         """The keywords that go with ``values`` into a batched call.
 
         A model that takes times follows the midpoints of intervals. Otherwise their starts serve,
@@ -75,7 +77,7 @@ class FrameBatch:
         """
         positions = self._positions_in_order if takes_times or needs_positions else None
         if takes_times and self.intervals is not None:
-            positions = self.intervals.midpoints()
+            positions = self.intervals.midpoints(keeps_unit=has_period)
         per_point = {
             "weights": self.weights,
             "exposure": self._exposure,

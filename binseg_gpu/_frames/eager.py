@@ -13,7 +13,7 @@ from binseg_gpu._frames.columns import ColumnRoles, no_such_column
 from binseg_gpu._frames.grouping import Groups
 from binseg_gpu._frames.intervals import check_one_based
 from binseg_gpu._frames.result_tables import check_added_names, label_rows, segment_table
-from binseg_gpu._frames.segmenting import Segmentation, empty_result, segment_groups
+from binseg_gpu._frames.segmenting import Segmentation, check_period, empty_result, segment_groups
 from binseg_gpu._results import Ragged
 
 
@@ -28,6 +28,7 @@ def segment_eagerly(
         check_added_names(frame, columns)
     if frame.is_empty():
         check_one_based(frame, columns)
+        check_period(frame, columns, options)
         groups, intervals = Groups(np.zeros(1, np.int64), None), None
         empty = empty_result(columns, options)
         segments: Mapping[str, Any] = empty.segments()

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from binseg_gpu._errors import keyword, warn
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.grouping import Groups
+from binseg_gpu._input.periods import are_dates
 from binseg_gpu._input.times import time_unit
 from binseg_gpu._offsets import lengths_of
-from binseg_gpu._typing import Bools, Floats, Ints
+from binseg_gpu._typing import Bools, Ints
 
 #: Warn that intervals seem to include their ends if this fraction start at the previous end + 1.
 _MIN_CLOSED_FRACTION = 0.9
@@ -62,9 +63,10 @@ class Intervals:
         widths = _distances(self._starts, self._ends)
         return widths + 1 if self._columns.one_based else widths
 
-    def midpoints(self) -> Floats:
-        """Where a line equals its mean over each row: from the group's start, in days for dates.
+    def midpoints(self, keeps_unit: bool) -> NDArray[Any]:
+        """Where a line equals its mean over each row, from the group's start.
 
+        For dates they are numbers of days, or with ``keeps_unit`` durations, as a period needs.
         Nested rows can put the midpoints out of order. Such a group gets its starts instead.
         """
         firsts, lengths = self._groups.offsets[:-1], lengths_of(self._groups.offsets)
@@ -73,7 +75,12 @@ class Intervals:
         falls = np.append(False, midpoints[1:] < midpoints[:-1])
         falls[firsts] = False
         is_nested = np.repeat(np.logical_or.reduceat(falls, firsts), lengths)
-        return np.where(is_nested, starts, midpoints) / time_unit(self._starts.dtype)
+        midpoints, dtype = np.where(is_nested, starts, midpoints), self._starts.dtype
+        if not (keeps_unit and are_dates(dtype)):
+            return midpoints / time_unit(dtype)
+        # Half of a coarse unit, such as a day, must not be rounded away.
+        fine = np.promote_types(f"m8[{np.datetime_data(dtype)[0]}]", "m8[us]")
+        return np.asarray(midpoints * (time_unit(fine) / time_unit(dtype))).astype(fine)
 
     def faults(self) -> Iterator[tuple[str, Bools, str, str]]:
         """Yield each check's column, mask of failing points, description and remedy."""

@@ -22,6 +22,7 @@ from binseg_gpu._input.options import (
     read_options,
     refuse_conflicts,
 )
+from binseg_gpu._input.periods import read_periods
 from binseg_gpu._results import Detections, Paths, Ragged
 from binseg_gpu._typing import Ints
 
@@ -54,6 +55,7 @@ class Segmentation:
 
 def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
     """``options`` are the library's keywords, from `stopping_options` or `detect_options`."""
+    check_period(batch.frame, batch.columns, options)
     if batch.bad_sequences and options.get("errors", "raise") == "raise":
         raise next(iter(batch.bad_sequences.values()))
     batch.warn_of_suspect_intervals()
@@ -62,7 +64,7 @@ def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
     takes_times = loss.takes_times or "trend" in options or "period" in options
     # `detect` names a cycle's period in the units of the positions.
     needs_positions = holds_out or options.get("nan") == "omit" or _USE_DETECT in options
-    arguments = batch.arguments(takes_times, needs_positions)
+    arguments = batch.arguments(takes_times, needs_positions, "period" in options)
     try:
         with (
             setting(SEQUENCE_NAMING, lambda sequence: name_group(batch.labels(sequence))),
@@ -79,6 +81,24 @@ def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
         segments = {name: column[is_kept] for name, column in segments.items()}
     skipped = [batch.reword(error) for _, error in sorted(faults.items())]
     return Segmentation(batch, paths, n_segments, segments, skipped)
+
+
+def check_period(frame: nw.DataFrame[Any], columns: ColumnRoles, options: dict[str, Any]) -> None:
+    """Refuse a duration without dates. It needs no rows, so a lazy call can fail at once."""
+    periods = read_periods("period", options["period"]) if "period" in options else None
+    if not isinstance(periods, tuple) or not any(period.is_duration for period in periods):
+        return
+    position, period = keyword("position", ""), keyword("period", "")
+    if columns.order is None:
+        raise ValueError(
+            f"{period} is a duration, but the rows have no dates. Name their column with "
+            f"{position}, or pass a number of rows."
+        )
+    if frame.get_column(columns.order).dtype.is_numeric():
+        raise ValueError(
+            f"{period} is a duration, but the column {columns.order!r} holds numbers. Pass a "
+            f"number in its units, or name a column of dates with {position}."
+        )
 
 
 def _fit(
