@@ -6,6 +6,8 @@ import sys
 import warnings
 from typing import Any
 
+import numpy as np
+
 from binseg_gpu._cli import terminal
 from binseg_gpu._cli.counts import has_growing_counts
 from binseg_gpu._cli.pictures import check_picture, draw_segments, render_figure
@@ -25,6 +27,7 @@ from binseg_gpu._files.safe_output import check_targets, write_files
 from binseg_gpu._files.size_limits import DEFAULT_MAX_SIZE
 from binseg_gpu._files.source import STANDARD_STREAM
 from binseg_gpu._files.tracks import check_genomic
+from binseg_gpu._frames.batch import name_group
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.segmenting import (
     Segmentation,
@@ -33,6 +36,8 @@ from binseg_gpu._frames.segmenting import (
     stopping_options,
 )
 from binseg_gpu._input.options import OPTION_NAMES
+from binseg_gpu._input.periods import spell_duration
+from binseg_gpu._results import Detections
 
 
 @takes_fields
@@ -47,8 +52,7 @@ def segment(arguments: SegmentArguments) -> None:
     options = {name: vars(arguments).get(name) for name in (*OPTION_NAMES, "folds", "seed")}
     if arguments.penalty is not None:
         # A penalty that is not a number is the name of one.
-        with contextlib.suppress(ValueError):
-            options["penalty"] = float(arguments.penalty)
+        options["penalty"] = _number_or_text(arguments.penalty)
     _run(arguments, stopping_options(arguments.segments, options), arguments.validation)
 
 
@@ -59,9 +63,19 @@ def detect(arguments: DetectArguments) -> None:
     \b
     binseg-gpu detect levels.csv --value level --plot levels.png
     binseg-gpu detect levels.csv --value level --by site --position day
+    binseg-gpu detect sales.csv --position day --trend slope --period 7D
     binseg-gpu detect bins.cnr --value log2 --start start --end end -o bins.seg
     """
-    _run(arguments, detect_options(vars(arguments) | {"n_segments": arguments.segments}))
+    periods = [_number_or_text(text) for text in arguments.period or ()]
+    converted = {"n_segments": arguments.segments, "period": periods or None}
+    _run(arguments, detect_options(vars(arguments) | converted))
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _run(
@@ -86,7 +100,11 @@ def _run(
         check_genomic(batch.columns, writer.title)
     result = segment_groups(batch, options | {"progress": shows_progress})
     _report_skipped(result)
-    if arguments.loss is None and not arguments.quiet and has_growing_counts(batch):
+    if options.get("period") == ["auto"]:
+        _report_periods(result)
+    # The loss that the note suggests takes no trend.
+    may_suggest = arguments.loss is None and "trend" not in options and not arguments.quiet
+    if may_suggest and has_growing_counts(batch):
         note(
             "The values are counts whose noise grows with their level, as in depth of coverage. "
             "The default loss takes the noise to be the same at every level, so it can miss "
@@ -144,6 +162,27 @@ def _report_skipped(result: Segmentation) -> None:
     if result.skipped:
         noun = "series" if result.batch.columns.separately else "groups"
         note(f"{len(result.skipped)} of {len(result.paths)} {noun} were skipped.")
+
+
+def _report_periods(result: Segmentation) -> None:
+    """The table has no column for them."""
+    assert isinstance(result.paths, Detections)
+    periods = result.paths.periods
+    if not len(cyclic := np.flatnonzero(np.diff(periods.offsets))):
+        note("No cycle was found.")
+        return
+    flags = " ".join(keyword("period", _spell_period(period)) for period in periods[cyclic[0]])
+    if len(periods) == 1:
+        note(f"A cycle was found: {flags}.")
+    else:
+        first = name_group(result.batch.labels(int(cyclic[0])))
+        note(f"A cycle was found in {len(cyclic)} of {len(periods)} series. In {first}: {flags}.")
+
+
+def _spell_period(period: Any) -> str:
+    if isinstance(period, np.timedelta64):
+        return spell_duration(float(period / np.timedelta64(1, "D")))
+    return f"{period:.6g}"
 
 
 def _write_outputs(result: Segmentation, arguments: SharedArguments, writer: FileFormat) -> None:

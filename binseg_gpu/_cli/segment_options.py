@@ -205,6 +205,14 @@ class SegmentArguments(SharedArguments):
 
 @dataclass(frozen=True)
 class DetectArguments(SharedArguments):
+    trend: str | None = _model(
+        None, metavar="slope|drift", help="Steps on one slope, or on a level that wanders."
+    )
+    period: list[str] | None = _model(
+        None,
+        metavar="P",
+        help="Of a cycle: a number, a duration such as 7D, or auto. May be repeated.",
+    )
     penalty: float | None = _model(
         None, metavar="P", help="What a change must gain. By default it is estimated."
     )
