@@ -13,7 +13,7 @@ from binseg_gpu._losses import REAL_NUMBERS, Domain
 from binseg_gpu._typing import Array, Floats
 
 #: With a span between these, the squares of the times stay within float64 under any weights.
-_MIN_SPAN, _MAX_SPAN = 1e-50, 1e50
+MIN_SPAN, MAX_SPAN = 1e-50, 1e50
 #: A line that was computed in float64 is off by up to this share of its values.
 _FLOAT_GRID = 2.0**-48
 
@@ -40,8 +40,8 @@ def span_faults(points: Points) -> Iterator[DataError]:
         return
     ends = positions.library.to_device(np.stack([points.starts, points.offsets[1:] - 1]))
     spans = np.diff(positions.library.to_host(positions.times[ends]), axis=0)[0]
-    for sequence in np.flatnonzero((spans > _MAX_SPAN) | ((spans > 0) & (spans < _MIN_SPAN))):
-        remedy = f"For a slope, rescale them to a span from {_MIN_SPAN:g} to {_MAX_SPAN:g}."
+    for sequence in np.flatnonzero((spans > MAX_SPAN) | ((spans > 0) & (spans < MIN_SPAN))):
+        remedy = f"For a slope, rescale them to a span from {MIN_SPAN:g} to {MAX_SPAN:g}."
         yield DataError("positions", f"spans {spans[sequence]:.3g}", remedy, int(sequence))
 
 

@@ -22,7 +22,7 @@ from binseg_gpu._input.options import DetectOptions, takes_period
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._input.stats import InputStats
-from binseg_gpu._input.times import with_times
+from binseg_gpu._input.times import MAX_SPAN, MIN_SPAN, with_times
 from binseg_gpu._losses import LevelLoss
 from binseg_gpu._offsets import offsets_of, take_rows
 from binseg_gpu._run.solve import Solver
@@ -36,7 +36,10 @@ from binseg_gpu._typing import Array, Bools, Floats, Ints
 
 def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
     def take(sequences: Ints) -> Series:
-        return Series.of(prepared.fitted.take(sequences), _times_of(prepared, sequences))
+        series = Series.of(prepared.fitted.take(sequences), _times_of(prepared, sequences))
+        # Steps take any positions. Those that a period could not take show no cycle.
+        is_usable = (series.spans >= MIN_SPAN) & (series.spans <= MAX_SPAN)
+        return replace(series, times=np.where(series.repeat(is_usable), series.times, 0.0))
 
     found = find_changes(solver, prepared.fitted, prepared.stats, prepared.total_weights, take)
     changes, parameters = found
@@ -184,7 +187,7 @@ def tabulate(solver: Solver, prepared: Prepared, changes: Changes, parameters: F
         parameters=parameters[sides],
     )
     return replace(
-        solver.tabulate(prepared, splits),
+        solver.tabulate(prepared, splits, changes.is_kink),
         penalties=changes.penalties,
         has_trend=changes.has_trend,
         is_kink=changes.is_kink,

@@ -20,7 +20,7 @@ from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._scanning.tiles import TileScanner
 from binseg_gpu._search.path_table import PathTable, Settings
 from binseg_gpu._search.splits import Limits, Splits
-from binseg_gpu._typing import Ints
+from binseg_gpu._typing import Bools, Ints
 
 
 @dataclass(frozen=True)
@@ -63,13 +63,19 @@ class Solver:
             min_differences=min_differences,
         )
 
-    def tabulate(self, prepared: Prepared, splits: Splits) -> PathTable:
+    def tabulate(
+        self, prepared: Prepared, splits: Splits, is_kink: Bools | None = None
+    ) -> PathTable:
         """Make the table, whose ends count all input points and not only the fitted ones."""
         points, fitted, held_out_losses = prepared.points, prepared.fitted, None
         if prepared.fitted_index is not None:
             models = lengths_of(splits.offsets)
             cuts = splits.ends + np.repeat(fitted.starts, models)
             borders = find_borders(points, prepared.fitted_index, cuts, splits.offsets)
+            if is_kink is not None and is_kink.any():
+                # The missing points after a corner lie on the new line.
+                corners = prepared.fitted_index[points.library.to_device(cuts[is_kink] - 1)]
+                borders[is_kink] = points.library.to_host(corners) + 1
             if (held := prepared.held) is not None:
                 library = points.library
                 counts = library.xp.searchsorted(held.index, library.to_device(borders))

@@ -1,6 +1,6 @@
 """Tell where steps are the wrong model, and which keyword would suit the sequence.
 
-Each test but the first, which is one pass over the residuals, runs only where that gives cause.
+The first test takes one pass over the residuals. The others run only where that gives cause.
 """
 
 from collections.abc import Callable
@@ -15,11 +15,12 @@ from binseg_gpu._detection.rules import AR1_SHRINK_SE
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._losses import DeviationLoss
+from binseg_gpu._offsets import offsets_of
 from binseg_gpu._trends.periodogram import find_periods
 from binseg_gpu._trends.periods import calendar, snap
 from binseg_gpu._trends.series import Series
-from binseg_gpu._trends.stairs import Steps, compare_with_slopes
-from binseg_gpu._typing import Bools, Floats, Ints
+from binseg_gpu._trends.stairs import Steps
+from binseg_gpu._typing import Array, Bools, Floats, Ints
 
 #: Residuals are correlated, at a lag of one or two, from this many standard errors on.
 _CORRELATION_SE = 4.0
@@ -28,10 +29,11 @@ _CORRELATION_SE = 4.0
 _WANDER_SE, _WANDER_RATIO = 7.0, 2.0
 #: So it does if residuals are this correlated, and a segment is under so many correlation times.
 _STRONG_CORRELATION, _MIN_REVERSIONS = 0.8, 7.0
-#: Most of the steps that follow a random walk have a strength below this.
-_WEAK = 4.0
-#: So many changes, so close together on average, may be a short cycle. Twice as many may be any.
-_MANY_CHANGES, _SHORT_SEGMENT = 8, 4.5
+#: A walk is told from this many segments on. Most of its steps have a strength below the second.
+_WALK_SEGMENTS, _WEAK = 11, 4.0
+#: Steps that follow four cycles have more segments than this. If they are so short on average,
+#: they are suspect whatever their residuals.
+_CYCLE_SEGMENTS, _SHORT_SEGMENT = 8, 4.5
 #: Changes follow the calendar if this many, and half of all, come again one period later.
 _MIN_RECURRING = 4
 #: A peak of the periodogram is off by up to this many cycles over the whole sequence.
@@ -41,11 +43,15 @@ _ROUNDING = 2.0**-80
 
 
 class _Residuals(NamedTuple):
-    """What the residuals about each sequence's steps show."""
+    """Of each sequence about its steps. Those with channels are ``(channels, sequences)``."""
 
-    are_correlated: Bools
-    wander: Bools  # within the segments
-    share_slope: Bools  # steps on one slope explain the sequence better, and leave no wandering
+    lengths: Floats
+    segments: Ints
+    mean_weights: Floats
+    variances: Floats
+    correlations: Floats  # (2, channels, sequences), at the lags 1 and 2
+    shapes: Floats  # the squares that a slope and a curvature in each segment explain,
+    dof: Floats  # and how many parameters those are
 
 
 def advise(
@@ -56,102 +62,109 @@ def advise(
     take: Callable[[Ints], Series] | None,
     dtype: Any,
 ) -> Changes:
-    """Fill in the doubts about the steps. ``take`` gives the points of some sequences.
+    """Fill in the doubts about the steps. ``dtype`` is that of the positions.
 
-    Without it no cycle is looked for. ``dtype`` is that of the positions.
+    ``take`` gives the points of some sequences. Without it no cycle is looked for.
     """
-    model, is_deviation = changes.model, isinstance(options.loss, DeviationLoss)
-    lengths = model.reduce(np.add, model.sizes)
-    floors = _ROUNDING * model.reduce(np.add, sums.weights * sums.levels**2)
-    floors += is_deviation * lengths * noise.quanta_squared / 12
+    is_deviation = isinstance(options.loss, DeviationLoss)
+    residuals = _sum_up(changes, sums, is_deviation * noise.quanta_squared / 12)
     # Under other losses the noise may grow with the level, and only a gross trend can be told.
-    residuals = _judge_residuals(changes, sums, floors, tries_lines=is_deviation)
-    has_slope = residuals.share_slope
-    has_trend = changes.has_trend | has_slope | residuals.wander
-    periods = changes.periods
-    if take is not None:
-        # The odd days of a week are passed over as spikes.
-        has_spikes = noise.wild_rates * lengths > np.maximum(lengths / 100, _MIN_RECURRING)
-        has_cause = residuals.are_correlated | residuals.wander | has_spikes
-        # Steps may follow a cycle so closely that they leave no cause.
-        most = _MANY_CHANGES * np.where(has_trend, 1, 2)
-        is_wanted = (model.counts(len(lengths)) > most) | (options.period == "auto")
-        periods = _suggest_periods(model, has_cause, is_wanted, take, dtype)
-    return changes._replace(
-        has_trend=has_trend | (periods > 0), has_slope=has_slope, periods=periods
+    if is_deviation:
+        has_slope, has_trend = _find_trends(changes, sums, residuals)
+        changes = changes._replace(has_slope=has_slope, has_trend=changes.has_trend | has_trend)
+    if take is None:
+        return changes
+    lengths, segments = residuals.lengths, residuals.segments
+    # Choosing the ends of segments takes from the correlations too.
+    bounds = _CORRELATION_SE / np.sqrt(lengths) + segments / lengths
+    has_cause = (np.abs(residuals.correlations) > bounds).any(axis=(0, 1))
+    # The odd days of a week are passed over as spikes.
+    has_cause |= noise.wild_rates > np.maximum(0.01, _MIN_RECURRING / lengths)
+    has_cause |= (segments > _CYCLE_SEGMENTS) & (lengths < _SHORT_SEGMENT * segments)
+    # Steps may follow a cycle so closely that they leave no cause.
+    is_wanted = segments > _CYCLE_SEGMENTS * np.where(changes.has_trend, 1, 2)
+    periods = _suggest_periods(
+        changes, segments, has_cause, is_wanted | (options.period == "auto"), take, dtype
+    )
+    return changes._replace(has_trend=changes.has_trend | (periods > 0), periods=periods)
+
+
+def _sum_up(changes: Changes, sums: ShapeSums, min_variances: Floats) -> _Residuals:
+    segments = changes.model.counts(len(changes.penalties))
+    firsts, sizes = offsets_of(segments)[:-1], changes.model.sizes.astype(np.float64)
+
+    def total(array: Array) -> Floats:
+        return np.add.reduceat(array, firsts, axis=-1)
+
+    n, squares = total(sizes), sizes * sizes
+    spreads = np.maximum(sizes * (squares - 1) / 12, 0.5)
+    shapes = (sums.tilts**2 + sums.bends**2 * (15 / np.maximum(squares - 4, 5))) / spreads
+    floors = _ROUNDING * total(sums.weights * sums.levels**2) + n * min_variances
+    squares = np.maximum(total(sums.squares), floors) + 1e-300
+    # Fitting a level takes about one variance from each lag's sum.
+    correlations = np.array([total(sums.lag_one), total(sums.lag_two)]) / squares + segments / n
+    variances, dof = squares / np.maximum(n - 2 * segments, 1), total(np.minimum(sizes - 1, 2))
+    return _Residuals(
+        n, segments, total(sums.weights) / n, variances, correlations, total(shapes), dof
     )
 
 
-def _judge_residuals(
-    changes: Changes, sums: ShapeSums, floors: Floats, tries_lines: bool
-) -> _Residuals:
-    """No channel's squares count as less than its sequence's ``floors``."""
-    model, sizes = changes.model, changes.model.sizes.astype(np.float64)
-    spreads = sizes * (sizes * sizes - 1) / 12
-    bends = spreads * (sizes * sizes - 4) / 15
-    shapes = sums.tilts**2 / np.maximum(spreads, 0.5) + sums.bends**2 / np.maximum(bends, 0.5)
-    terms = np.stack([sums.squares, sums.lag_one, sums.lag_two, shapes])
-    squares, lag_one, lag_two, shapes = model.reduce(np.add, terms)
-    counts = np.stack([sizes, sums.weights, np.ones_like(sizes), np.minimum(sizes - 1, 2)])
-    n, weights, segments, dof = model.reduce(np.add, counts)
-    squares, no_flags = np.maximum(squares, floors) + 1e-300, np.zeros(len(n), np.bool_)
-    # Fitting a level takes about one variance from each lag's sum, and choosing its ends as much.
-    lags = np.stack([lag_one, lag_two]) / squares + segments / n
-    are_correlated = (np.abs(lags) > _CORRELATION_SE / np.sqrt(n) + segments / n).any(axis=(0, 1))
-    if not tries_lines:
-        return _Residuals(are_correlated, no_flags, no_flags)
+def _find_trends(changes: Changes, sums: ShapeSums, residuals: _Residuals) -> tuple[Bools, Bools]:
+    """Tell where steps on one slope are better than these, and where any trend is."""
+    n, segments, lag_one = residuals.lengths, residuals.segments, residuals.correlations[0]
+    rho = np.clip(lag_one - AR1_SHRINK_SE / np.sqrt(n), 0.0, 1 - 1 / n)
+    long_run = residuals.variances * (1 + rho) / (1 - rho)
+    gains, dof = (residuals.shapes / long_run).sum(axis=0), residuals.dof * len(long_run)
+    has_trend = gains > np.maximum(dof + _WANDER_SE * np.sqrt(2 * dof), _WANDER_RATIO * dof)
+    has_trend &= segments > 2
+    is_slow = (1 - lag_one) * n < _MIN_REVERSIONS * segments
+    has_trend |= (is_slow & (lag_one > _STRONG_CORRELATION)).any(axis=0)
 
-    rho = np.clip(lags[0] - AR1_SHRINK_SE / np.sqrt(n), 0.0, 1 - 1 / n)
-    noise = squares / np.maximum(n - 2 * segments, 1) * (1 + rho) / (1 - rho)
-    gains, dof = (shapes / noise).sum(axis=0), dof * len(noise)
-    wander = gains > np.maximum(dof + _WANDER_SE * np.sqrt(2 * dof), _WANDER_RATIO * dof)
-    wander &= segments > 2
-    wander |= (
-        (lags[0] > _STRONG_CORRELATION) & ((1 - lags[0]) * n < _MIN_REVERSIONS * segments)
-    ).any(axis=0)
-    # From here on the noise is 1, and so is the mean weight.
-    scales = (noise**-0.5)[:, model.sequences]
-    levels = sums.levels * scales * np.sqrt(weights / n)[model.sequences]
-    steps = Steps(model, levels, sums.tilts * scales)
-    share_slope = no_flags.copy()
+    scales = 1 / np.sqrt(long_run)
+    levels = sums.levels * np.repeat(scales * np.sqrt(residuals.mean_weights), segments, axis=1)
+    tilts = sums.tilts * np.repeat(scales, segments, axis=1)
+    steps = Steps(segments, changes.model.sizes.astype(np.float64), levels, tilts)
+    has_slope = np.zeros_like(has_trend)
     if len(chosen := np.flatnonzero(steps.look_like_stairs())):
-        share_slope[chosen], are_lines = compare_with_slopes(steps.take(chosen))
-        wander[chosen] |= are_lines
-    if len(chosen := np.flatnonzero(segments > _MANY_CHANGES + 2)):
-        is_weak = changes.gains < _WEAK * changes.penalties[model.sequences]
-        wander[chosen] |= (2 * model.reduce(np.add, 1 * is_weak) > segments)[chosen] & steps.take(
-            chosen
-        ).walk()
-    return _Residuals(are_correlated, wander & ~share_slope, share_slope)
+        has_slope[chosen], are_lines = steps.take(chosen).compare_with_slopes()
+        has_trend[chosen] |= are_lines
+    if (has_many := segments >= _WALK_SEGMENTS).any():
+        is_weak = changes.gains < _WEAK * changes.penalties[steps.sequences]
+        if len(chosen := np.flatnonzero(has_many & (2 * steps.sum(1 * is_weak) > segments))):
+            has_trend[chosen] |= steps.take(chosen).walk()
+    return has_slope, has_trend
 
 
 def _suggest_periods(
-    model: Segments, has_cause: Bools, is_wanted: Bools, take: Callable[[Ints], Series], dtype: Any
+    changes: Changes,
+    segments: Ints,
+    has_cause: Bools,
+    is_wanted: Bools,
+    take: Callable[[Ints], Series],
+    dtype: Any,
 ) -> Floats:
     """Give the period of each sequence that has a cycle which its steps do not explain; else 0."""
-    count = len(has_cause)
-    segments, periods = model.counts(count), np.zeros(count)
-    lengths = model.reduce(np.add, model.sizes)
-    has_cause = has_cause | ((segments > _MANY_CHANGES) & (lengths < _SHORT_SEGMENT * segments))
+    periods = np.zeros(len(segments))
     if len(calendar(dtype)) and len(chosen := np.flatnonzero(segments > _MIN_RECURRING + 1)):
-        periods[chosen] = _recurring(take(chosen), model.take(chosen), calendar(dtype))
-        has_cause |= periods > 0
-    if len(chosen := np.flatnonzero(has_cause | is_wanted)):
-        series = take(chosen)
-        found, is_square = find_periods(series)
-        steps, cycles = series.usual_steps(), series.spans / found
-        found, is_calendar = snap(found, _PEAK_ERROR, steps, series.spans, dtype)
-        # Stairs have a peak too, but a change in most cycles leaves nothing of it.
-        per_cycle = (segments[chosen] - 1) / cycles
-        are_stairs = ~has_cause[chosen] & (per_cycle > 0.5) & (per_cycle < 1.5)
-        are_steps = are_stairs | (is_square & ~is_calendar)
-        periods[chosen] = np.where((found > 0) & ~are_steps, found, periods[chosen])
+        periods[chosen] = _recurring(take(chosen), changes.model.take(chosen), calendar(dtype))
+        has_cause = has_cause | (periods > 0)
+    if not len(chosen := np.flatnonzero(has_cause | is_wanted)):
+        return periods
+    series = take(chosen)
+    found, is_square = find_periods(series)
+    if found.any():
+        per_cycle = (segments[chosen] - 1) * found / series.spans
+        found, is_calendar = snap(found, _PEAK_ERROR, series.usual_steps(), series.spans, dtype)
+        # Stairs have a peak too, but a change in each cycle leaves nothing of it.
+        are_stairs = ~(has_cause | changes.has_trend)[chosen] & (np.abs(per_cycle - 1) < 0.5)
+        is_cycle = (found > 0) & ~are_stairs & (is_calendar | ~is_square)
+        periods[chosen[is_cycle]] = found[is_cycle]
     return periods
 
 
 def _recurring(series: Series, model: Segments, lengths: Floats) -> Floats:
     """Give the one of these periods after which the most changes come again; 0 if few do."""
-    is_change, spans, steps = ~model.is_first, series.spans + 1e-300, series.usual_steps()
+    is_change, spans, steps = ~model.is_first, series.spans, series.usual_steps()
     owners = model.sequences[is_change]
     times, changes = series.times[model.starts[is_change]], np.bincount(owners)
     # As complex numbers, the changes are in order by sequence and then by time.

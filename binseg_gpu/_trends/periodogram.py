@@ -87,6 +87,8 @@ def _find_peaks(power: Floats, widths: Ints) -> _Peaks:
     noise += 1e-9 * power.mean(axis=1)[:, None, None] + 1e-300
     heights = (bands / noise).reshape(len(power), -1)
     rows, columns = np.nonzero(heights > 2 * np.log(widths[:, None]) + _PEAK_OFFSET)
+    if not len(rows):
+        return _Peaks(rows, np.empty(0), np.empty(0))
     heights, columns, per_cycle = heights[rows, columns], columns + 1, 2 * half / widths[rows]
 
     def at(shifts: Floats | int) -> Floats:

@@ -23,7 +23,9 @@ _CALENDAR_PULL = 0.15
 #: Before changes are known, a cycle is fitted within blocks of two periods, or of this many points.
 _MIN_BLOCK = 16
 #: The Gauss–Newton steps for a period. None moves it by more than this many cycles in all.
-_TUNING_STEPS, _MAX_MOVE = 3, 0.25
+_TUNING_STEPS, _MAX_MOVE = 4, 0.25
+#: After a move of under this many cycles in all, no step follows. Each takes so many rounds of fit.
+_SETTLED, _TUNING_ROUNDS = 0.005, 3
 #: They take only so many harmonics, since higher ones could lock on to a second, short cycle.
 _TUNED_HARMONICS = 16
 
@@ -67,9 +69,8 @@ def first_blocks(series: Series, periods: Floats) -> Segments:
 
 def complete(series: Series, firsts: Floats, dtype: Any) -> Floats:
     """Refine the first period of each sequence, and look for a second in what its cycle leaves."""
-    periods = np.column_stack([firsts, np.zeros(len(series))])
-    periods, cycles = _tune(series, periods, dtype)
-    rest = series.values - cycles.values.reshape(series.values.shape)
+    periods = np.zeros((len(series), AUTO_PERIODS))
+    periods[:, :1], rest = _tune(series, firsts[:, None], dtype)
     seconds, firsts = find_periods(replace(series, values=rest))[0], periods[:, 0]
     # The first may leave its higher harmonics, and if it changes in size, peaks beside its lower.
     numbers = np.rint(firsts / seconds)
@@ -81,21 +82,28 @@ def complete(series: Series, firsts: Floats, dtype: Any) -> Floats:
     return periods
 
 
-def _tune(series: Series, periods: Floats, dtype: Any) -> tuple[Floats, Cycles]:
-    """Fit the periods by least squares. Also give the cycles before the last step."""
+def _tune(
+    series: Series, periods: Floats, dtype: Any, turns: int = _TUNING_STEPS
+) -> tuple[Floats, Floats]:
+    """Fit the periods by least squares. Also give the values less the cycles."""
     each, channels, limits = series.by_channel(), series.channels, _MAX_MOVE / series.spans[:, None]
     blocks = for_each_channel(first_blocks(series, periods), channels)
-    for _ in range(_TUNING_STEPS):
-        tables = Tables.plan(each, np.tile(periods, (channels, 1)), max_harmonics=_TUNED_HARMONICS)
-        cycles = Cycles(each, tables, is_rate=False)
-        cycles.refit(blocks, has_slopes=True)
-        products, precisions = (
-            sums.reshape(channels, *periods.shape).sum(axis=0)
-            for sums in cycles.frequency_steps(blocks, has_slopes=True)
-        )
-        moves = np.clip(np.where(precisions > 0, products / precisions, 0.0), -limits, limits)
-        periods = np.where(periods > 0, 1 / (1 / periods + moves), 0.0)
+    tables = Tables.plan(each, np.tile(periods, (channels, 1)), max_harmonics=_TUNED_HARMONICS)
+    cycles = Cycles(each, tables, is_rate=False)
+    cycles.refit(blocks, has_slopes=True, rounds=_TUNING_ROUNDS)
+    products, precisions = (
+        sums.reshape(channels, *periods.shape).sum(axis=0)
+        for sums in cycles.frequency_steps(blocks, has_slopes=True)
+    )
+    moves = np.clip(np.where(precisions > 0, products / precisions, 0.0), -limits, limits)
+    moved = np.where(periods > 0, 1 / (1 / periods + moves), 0.0)
+    rest = series.values - cycles.values.reshape(series.values.shape)
     # Changes within the blocks bias the fit, so a hundredth of a cycle in all is always in doubt.
     spans, steps = series.spans[:, None], series.usual_steps()[:, None]
     errors = np.sqrt(2 * np.log(series.lengths[:, None]) / precisions) * spans + 0.01
-    return snap(periods, np.minimum(errors, _MAX_MOVE), steps, spans, dtype)[0], cycles
+    tuned = snap(moved, np.minimum(errors, _MAX_MOVE), steps, spans, dtype)[0]
+    is_far = (np.abs(moves) * spans > _SETTLED) & (np.abs(moves) * np.sqrt(precisions) > 3)
+    if turns > 1 and len(far := np.flatnonzero(is_far.any(axis=1))):
+        again = _tune(series.take(far), moved[far], dtype, turns - 1)
+        tuned[far], rest[:, series.points_of(far)] = again
+    return tuned, rest

@@ -76,23 +76,20 @@ class Phases:
     def __init__(self, tables: Tables, times: Floats, lengths: Ints) -> None:
         offsets, shape = tables.offsets, tables.sizes.shape
         self._total = int(offsets[-1])
-        starts, sizes, shifts, rates = (
-            np.repeat(column.T, lengths, axis=1)
-            for column in (
-                offsets[:-1].reshape(shape),
-                tables.sizes,
-                tables.is_on_steps / 2,
-                np.where(tables.sizes > 1, tables.sizes / tables.periods, 0.0),
-            )
+        rates = np.where(tables.sizes > 1, 1 / tables.periods, 0.0)
+        starts, sizes, is_on_steps, rates = (
+            np.asarray(np.repeat(column.T, lengths, axis=1), column.dtype)
+            for column in (offsets[:-1].reshape(shape), tables.sizes, tables.is_on_steps, rates)
         )
-        entries = times * rates + shifts
-        below = np.floor(entries)
-        local = below.astype(np.int64) % sizes
+        cycles = times * rates
+        entries = (cycles - np.floor(cycles)) * sizes + 0.5 * is_on_steps
+        below = entries.astype(np.int64)
+        local = below * (below < sizes)
         #: For each period, the entry at or before each point.
         self.entries: Ints = starts + local
         self._index, self._shares = self.entries, None
         if not tables.is_on_steps.all():
-            shares = np.where(shifts > 0, 0.0, entries - below)
+            shares = np.where(is_on_steps, 0.0, entries - below)
             self._index = np.concatenate([self.entries, starts + (local + 1) * (local + 1 < sizes)])
             self._shares = np.concatenate([1 - shares, shares])
 

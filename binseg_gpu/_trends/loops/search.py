@@ -31,7 +31,10 @@ def line_prices(params: PenaltyParameters, changes: int, penalty: float) -> Pric
     return Prices(kink, kink * chi2_threshold(level + _JUMP_LEVEL, params.dof) / for_kink)
 
 
-def residual_sums(work: Work, model: Knots) -> ResidualSums:
+def estimate_penalty(work: Work, model: Knots, params: PenaltyParameters) -> float:
+    """From the residuals about the lines, as `rules.residual_penalty` does about levels."""
+    lines.pass_messages(work, model)
+    lines.draw(work, model)
     squares = differences = 0.0
     for channel in range(work.channels):
         row = channel * work.points
@@ -44,7 +47,10 @@ def residual_sums(work: Work, model: Knots) -> ResidualSums:
                 squares += weight * residual * residual
                 differences += harmonic * (residual - before) * (residual - before)
                 before, before_weight = residual, weight
-    return ResidualSums(squares, squares, differences)
+    changes = model.last - model.first - 1.0
+    return float(
+        rules.residual_penalty(params, changes, ResidualSums(squares, squares, differences))
+    )
 
 
 def improve(work: Work, model: Knots, prices: Prices) -> tuple[Knots, bool]:
@@ -72,11 +78,20 @@ def search_lines(work: Work, model: Knots, params: PenaltyParameters) -> tuple[K
         if done and not has_improved:
             break
         changes = model.last - model.first - 1
-        lines.pass_messages(work, model)
-        lines.draw(work, model)
-        proposed = rules.residual_penalty(params, float(changes), residual_sums(work, model))
+        proposed = estimate_penalty(work, model, params)
         penalty = proposed if done < rules.FREE_ROUNDS else max(penalty, proposed)
     return model, prices
+
+
+def choose_kinds(work: Work, model: Knots, params: PenaltyParameters) -> Prices:
+    """For a given number of knots: judge the noise about free lines, and join those that meet."""
+    knots.slide(work, model, Prices(math.inf, 0.0))
+    changes = model.last - model.first - 1
+    prices = line_prices(params, changes, estimate_penalty(work, model, params))
+    for _ in range(rules.FREE_ROUNDS):
+        if not knots.slide(work, model, prices):
+            break
+    return prices
 
 
 def search_drift(
@@ -128,6 +143,8 @@ def search_sequence(
         model, prices = search_lines(work, model, params)
     if params.wanted_changes != rules.ANY_COUNT:
         model = knots.reach_count(work, model, int(params.wanted_changes), prices)
+        if not work.is_drift:
+            prices = choose_kinds(work, model, params)
     knots.loss_of(work, model)
     # Drift keeps its links in the gains, so these wait until all are known.
     for number in range(1, model.last - model.first):
