@@ -1,6 +1,6 @@
 """What any of `detect`'s searches finds in a chunk."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -25,8 +25,8 @@ class Changes(NamedTuple):
     @classmethod
     def plain(cls, model: Segments, gains: Floats, penalties: Floats) -> Self:
         """Jumps, with no doubt about the model."""
-        no_flags, no_periods = np.zeros((2, len(penalties)), np.bool_), np.zeros(len(penalties))
-        return cls(model, gains, np.zeros(len(gains), np.bool_), penalties, *no_flags, no_periods)
+        is_kink, no_periods = np.zeros(len(gains), np.bool_), np.zeros(len(penalties))
+        return cls(model, gains, is_kink, penalties, no_periods > 0, no_periods > 0, no_periods)
 
     def put(self, sequences: Ints, points: Ints, others: Self) -> Self:
         """Give these sequences, which have these points, the changes of ``others``."""
@@ -39,6 +39,6 @@ class Changes(NamedTuple):
         if (fitted := self.fitted) is not None:
             fitted = fitted.copy()
             fitted[:, points] = others.fitted
-        return self._make(
-            [self.model.put(sequences, others.model), *by_segment, *by_sequence, fitted]
-        )
+        model = self.model.put(sequences, others.model)
+        columns: list[Any] = [model, *by_segment, *by_sequence, fitted]
+        return type(self)(*columns)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from binseg_gpu._arrays.sequences import Sequences
-from binseg_gpu._offsets import lengths_of, offsets_of, run_numbers, take_rows
+from binseg_gpu._offsets import lengths_of, offsets_of, run_indices, run_numbers, take_rows
 from binseg_gpu._typing import Array, Bools, Floats, Ints
 
 
@@ -63,8 +63,9 @@ class Segments(NamedTuple):
 
     def take(self, sequences: Ints) -> Self:
         """The segmentation of `Sequences.take`."""
-        part = self.select(np.isin(self.sequences, sequences))
-        return self.end_to_end(part.sizes, np.searchsorted(sequences, part.sequences))
+        firsts, stops = np.searchsorted(self.sequences, [sequences, sequences + 1])
+        sizes = self.sizes[run_indices(firsts, stops - firsts)]
+        return self.end_to_end(sizes, run_numbers(stops - firsts))
 
     def put(self, sequences: Ints, taken: Self) -> Self:
         """Undo `take`, with other segments for those sequences."""

@@ -32,7 +32,7 @@ class Period(NamedTuple):
 def read_periods(name: str, value: Any) -> tuple[Period, ...] | str | None:
     """Give ``"auto"``, or the distinct periods; None if there are none."""
     is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes)
-    items = list(value) if is_list or getattr(value, "ndim", 0) else [value]
+    items = list(value) if is_list or getattr(value, "ndim", 0) > 0 else [value]
     if len(items) == 1 and isinstance(items[0], str) and items[0] == "auto":
         return "auto"
     if len(items) > _MAX_PERIODS:

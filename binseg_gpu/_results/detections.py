@@ -56,7 +56,7 @@ class Detection(Result):
 
     @property
     def periods(self) -> tuple[Any, ...]:
-        """The periods in use: numbers in the units of the positions, or for dates ``timedelta64``."""
+        """The periods in use, in the units of the positions. With dates each is a duration."""
         periods = self._as_batch().periods.values
         return tuple(periods.tolist() if periods.dtype.kind == "f" else periods)
 
@@ -91,7 +91,7 @@ class Detection(Result):
         return self._as_batch().labels().values.copy()
 
     def fitted(self) -> Floats:
-        """The whole fit at each input point: its segment's level or line, with any trend and cycle."""
+        """The whole fit at each input point: its level or line, with any trend and cycle."""
         return self._as_batch().fitted().values.copy()
 
     def cycle(self) -> Floats:
@@ -158,7 +158,7 @@ class Detections(BatchResult[Detection]):
         periods = np.zeros((len(table), 0)) if table.periods is None else table.periods
         values, offsets = periods[periods > 0], offsets_of((periods > 0).sum(axis=1))
         if table.neighbours is not None and are_dates(dtype := table.neighbours.dtype):
-            values = as_durations(values / time_unit(dtype))
+            return Ragged(as_durations(values / time_unit(dtype)), offsets)
         return Ragged(values, offsets)
 
     def changepoints(self) -> Ragged:

@@ -1,4 +1,4 @@
-"""Run `detect`'s search for steps on a chunk of prepared points, and judge whether steps suit it."""
+"""Run `detect`'s search for steps on a chunk of prepared points, and judge whether they suit it."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -20,7 +20,7 @@ from binseg_gpu._run.plan import Chunk, plan_chunks, sequence_too_large
 from binseg_gpu._run.progress import progress_bar
 from binseg_gpu._run.result_size import ResultCounter, is_open_ended
 from binseg_gpu._run.solve import Solver
-from binseg_gpu._run.trends import empty_columns, solve_with_trends
+from binseg_gpu._run.trends import TrendRun, empty_columns
 from binseg_gpu._scanning.contract import UndefinedCostError
 from binseg_gpu._search.path_table import PathTable, TableSpace, empty_table, join_tables
 from binseg_gpu._threads import map_in_threads
@@ -134,8 +134,9 @@ def _solve_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> PathTab
 
 def _solve(solver: Solver, prepared: Prepared) -> PathTable:
     if isinstance(solver.options, DetectOptions):
-        solve = solve_with_trends if solver.options.fits_trends else solve_seeded
-        return solve(solver, prepared, solver.options)
+        if solver.options.fits_trends:
+            return TrendRun(solver, prepared, solver.options).solve()
+        return solve_seeded(solver, prepared, solver.options)
     if solver.options.penalty is not None:
         return solve_penalised(solver, prepared, solver.options.penalty)
     return solver.solve(prepared, solver.options.limits)

@@ -1,4 +1,4 @@
-"""What `detect` says where its model does not suit a sequence. Each warning is given once a call."""
+"""What `detect` says where its model does not suit a sequence. It says so once for a call."""
 
 import numpy as np
 
@@ -49,15 +49,17 @@ def _advice(table: PathTable, doubtful: Ints, options: DetectOptions) -> str:
         else:
             value = int(number) if (number := float(f"{period:.6g}")).is_integer() else number
         return (
-            "better explained by a trend or cycle than by steps alone, and a cycle can hide a change "
-            f"or pass for many. It repeats every {value}: pass {keyword('period', value)}, or "
-            f"{keyword('period', 'auto')}, which fits the period and looks for a second. {largest}"
+            "better explained by a trend or cycle than by steps alone, and a cycle can hide a "
+            f"change or pass for many. It repeats every {value}: pass {keyword('period', value)}, "
+            f"or {keyword('period', 'auto')}, which fits the period and looks for a second. "
+            + largest
         )
     if options.trend is None and 2 * has_slope.sum() > len(has_slope):
         remedy = f"Pass {keyword('trend', 'slope')} for steps on one slope."
     else:
         drift, lines = keyword("trend", "drift"), keyword("loss", "linear")
-        remedy = f"Pass {drift} for steps on a level that wanders or curves, or {lines} for changes of slope."
+        remedy = f"Pass {drift} for steps on a level that wanders or curves, "
+        remedy += f"or {lines} for changes of slope."
         if not isinstance(options.loss, MeanNorm):
             remedy += f" The first needs {keyword('loss', MeanNorm.name)}."
     return (

@@ -78,12 +78,12 @@ class PathTable:
     penalties: Floats | None = None
     has_trend: Bools | None = None
     is_kink: Bools | None = None  # for each entry
-    #: (sequences, 2), for the warning: whether a trend is one slope, and the period of a cycle or 0.
+    #: (sequences, 2), for the warning: whether a trend is one slope, and a cycle's period or 0.
     hints: Floats | None = None
     #: (sequences, periods) with 0 for none, and (sequences, channels), in the units of the times.
     periods: Floats | None = None
     slopes: Floats | None = None
-    #: For each sequence, ``(channels, points)``: its cycle, and its trend about each segment's level.
+    #: For each sequence, ``(channels, points)``: its cycle, and its trend about the levels.
     cycles: NDArray[Any] | None = None
     curves: NDArray[Any] | None = None
 

@@ -9,14 +9,15 @@ from binseg_gpu._detection.changes import Changes
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._losses import Poisson
+from binseg_gpu._offsets import take_rows
 from binseg_gpu._trends.cycles import Cycles
-from binseg_gpu._trends.periods import first_blocks
+from binseg_gpu._trends.periods import block_widths
 from binseg_gpu._trends.phases import Phases, Tables
-from binseg_gpu._trends.series import Detrender, Series, for_each_channel, in_blocks
+from binseg_gpu._trends.series import Gaps, Series, about_means, for_each_channel, in_blocks
 from binseg_gpu._trends.slopes import Slopes, fit_slopes
 from binseg_gpu._typing import Floats, Ints
 
-#: Before changes are known, a slope is fitted within this many blocks, of at least that many points.
+#: Before changes are known, a slope is fitted within so many blocks, of at least so many points.
 _SLOPE_BLOCKS, _MIN_SLOPE_BLOCK = 16, 8
 #: The slopes to start from, in standard errors from that of the blocks.
 _STARTS = (0.0, -1.5, 1.5)
@@ -27,29 +28,24 @@ _STRONG_SHARE = 0.25
 #: The changes are searched again if the background has moved by this many noise variances in all.
 _MIN_MOVE = 2.0
 #: As shares of its size: how finely a cycle is known between steps and on them, and a value.
-_CYCLE_RESOLUTIONS, _RESOLUTION = (2.0**-9, 2.0**-22), 2.0**-40
+_CYCLE_RESOLUTIONS, _RESOLUTION = (2.0**-9, 2.0**-22), 2.0**-46
 #: With channels, no rate is taken to be below this share of its level.
 _MIN_FACTOR = 0.01
 
 
 class Background:
-    """That of ``series``, which has the points ``index`` of ``given``, or all of them."""
+    """That of each sequence of a chunk. ``periods`` is ``(sequences, periods)``."""
 
     def __init__(
-        self,
-        series: Series,
-        given: Series,
-        index: Ints | None,
-        periods: Floats,
-        options: DetectOptions,
+        self, series: Series, gaps: Gaps | None, periods: Floats, options: DetectOptions
     ) -> None:
-        self._series, self._given, self._options = series, given, options
+        self._series, self._gaps, self._options = series, gaps, options
         self.is_rate, self.has_slope = isinstance(options.loss, Poisson), options.trend == "slope"
-        tables = Tables.plan(series, periods, given=given)
-        self.periods, self.has_cycles = tables.periods, tables.harmonics.any(axis=1)
-        tables = Tables(*(np.tile(column, (series.channels, 1)) for column in tables))
+        tables = Tables.plan(series, periods, given=gaps.given if gaps else None)
+        self.periods, self.has_cycles = tables.periods, np.asarray(tables.harmonics.any(axis=1))
+        tables = take_rows(tables, np.tile(np.arange(len(series)), series.channels))
         # Phases count from the first point that was given, even if that is missing.
-        timed = series if index is None else replace(series, times=given.times[index])
+        timed = replace(series, times=gaps.given.times[gaps.fitted]) if gaps else series
         self._cycles = Cycles(timed.by_channel(), tables, self.is_rate)
         #: ``(channels, sequences)``, for each unit of the times.
         self.slopes = np.zeros((series.channels, len(series)))
@@ -57,13 +53,9 @@ class Background:
         #: The sequences that have a background.
         self.sequences = np.flatnonzero(self.has_cycles | self.has_slope)
         widths = np.maximum(series.lengths / _SLOPE_BLOCKS, _MIN_SLOPE_BLOCK)
-        self._blocks = (
-            first_blocks(series, self.periods)
-            if self.has_cycles.any()
-            else in_blocks(series, widths)
+        self._blocks = in_blocks(
+            series, np.where(self.has_cycles, block_widths(series, self.periods), widths)
         )
-        if self.has_cycles.any() and len(plain := np.flatnonzero(~self.has_cycles)):
-            self._blocks = self._blocks.put(plain, in_blocks(series, widths).take(plain))
         if len(self.sequences):
             self._fit(self.sequences, self._blocks, moves_slope=False)
 
@@ -115,7 +107,7 @@ class Background:
         series, rows = self._series, self._rows(chosen)
         weights = self._cycles.weights
         moves = (self._values() - self._searched).ravel()
-        moves = Detrender(moves, weights, for_each_channel(model, series.channels), False)(moves)
+        moves = about_means(moves, weights, for_each_channel(model, series.channels))
         squares = (
             self._cycles.series.sum(weights * moves * moves)[rows] / self._cycles.variances[rows]
         )
@@ -152,24 +144,27 @@ class Background:
         sizes *= np.where(cycles.tables.is_on_steps[rows].all(axis=1), *_CYCLE_RESOLUTIONS[::-1])
         slopes = np.abs(self.slopes[:, chosen]) * series.spans
         has_any = self.has_cycles[chosen] | self.has_slope
-        offsets = np.abs(series.values[:, series.starts]) * has_any * 2.0**-8
-        resolutions = sizes.reshape(series.channels, -1) + _RESOLUTION * (slopes + offsets)
+        firsts = np.abs(series.values[:, series.starts]) * has_any
+        resolutions = sizes.reshape(series.channels, -1) + _RESOLUTION * (slopes + firsts)
         return self.without(series, background), resolutions.T
 
     def without(self, series: Series, background: Floats) -> Series:
-        """A factor of a rate is one more exposure. Channels can share only their mean one."""
+        """A factor of a rate is one more exposure. Channels share one, their harmonic mean."""
         if not self.is_rate:
             return replace(series, values=series.values - background)
         factors = background if series.channels == 1 else np.maximum(background, _MIN_FACTOR)
         return replace(
-            series, values=series.values / factors, weights=series.weights * factors.mean(axis=0)
+            series,
+            values=series.values / factors,
+            weights=series.weights / (1 / factors).mean(axis=0),
         )
 
-    def cycle(self, index: Ints | None) -> Floats:
+    def cycle(self) -> Floats:
         """At every given point. A factor has a mean of 1 over the fitted points."""
-        given, series, cycles = self._given, self._series, self._cycles
+        series, cycles = self._series, self._cycles
+        given = self._gaps.given if self._gaps else series
         values = fitted = cycles.values.reshape(series.values.shape)
-        if index is not None:
+        if self._gaps:
             each = given.by_channel()
             values = Phases(cycles.tables, each.times, each.lengths).read(cycles.table)
             values = values.reshape(given.values.shape)

@@ -1,4 +1,4 @@
-"""The Python side of the search for lines and for drift: it cleans the points, and runs the loops."""
+"""The Python side of the search for lines and drift: it cleans the points, and runs the loops."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,6 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from binseg_gpu._arrays.numpy import NUMPY
+from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._detection.any_loss import measure_noise, parameters_for
 from binseg_gpu._detection.changes import Changes
 from binseg_gpu._detection.cleaning import SPIKE_SD, short_widening
@@ -25,8 +27,9 @@ Loops: TypeAlias = Callable[[tuple[Array, ...], bool, int], object]
 
 #: Spikes are judged about the median slope of blocks of this many points.
 _SLOPE_BLOCK = 16
-#: No penalty is below this share of the loss about one line, which is near the loops' rounding.
-_ROUNDING = 2.0**-70, 2.0**-44
+#: Smaller gains could be rounding: this share of the loss about one line, and under drift, whose
+#: gains are differences, that share of all the squares.
+_ROUNDING, _DRIFT_ROUNDING = 2.0**-70, 2.0**-52
 
 
 def interpreted_loops(arrays: tuple[Array, ...], is_drift: bool, min_length: int) -> None:
@@ -59,18 +62,23 @@ def find_curves(
     problem, is_drift = replace(given, values=with_times), options.trend == "drift"
     null_fits = make_scanner(problem).describe(given.starts, given.lengths)
     params = parameters_for(problem, stats, null_fits, noise, options)
-    params = params._replace(
-        dof=params.dof / (1 + is_drift),
-        min_penalty=np.maximum(params.min_penalty, _ROUNDING[is_drift] * null_fits.losses + 1e-300),
-    )
+    # Without their offsets, the loops round in proportion to what the points vary by.
+    origins = series.repeat(cleaned.values[:, series.starts])
+    # A spike would leave a bump in a smooth level. Lines are those of the data as given.
+    searched, shown = cleaned.values - origins, (cleaned if is_drift else series).values - origins
+    floors = _ROUNDING * null_fits.losses + 1e-300
+    if is_drift:
+        floors += _DRIFT_ROUNDING * series.sum(series.weights * searched * searched).sum(axis=0)
+        params = params._replace(dof=params.dof / 2)
+    params = params._replace(min_penalty=np.maximum(params.min_penalty, floors))
 
-    channels, points, capacity = *series.values.shape, int(series.lengths.max()) + 2
+    channels, points, capacity = series.channels, len(series.times), int(series.lengths.max()) + 2
     fitted, gains = np.empty((channels, points)), np.empty(points)
     marks, penalties = np.zeros(points + 1, np.int64), np.empty(len(series))
     rates = np.where(series.spans > 0, (series.lengths - 1) / series.spans, 0.0)
     arrays = (
         *(
-            cleaned.values,
+            searched,
             series.times * series.repeat(rates),
             series.weights,
             fitted,
@@ -83,8 +91,7 @@ def find_curves(
         np.empty(LINE_FLOATS * channels * capacity),
         np.zeros(3 * channels * (2 * capacity + 1)),
         given.status.counters,
-        # A spike would leave a bump in a smooth level. Lines are those of the data as given.
-        (cleaned if is_drift else series).values,
+        shown,
         *(series.offsets, np.array(params).T.copy(), penalties),
     )
     loops(arrays, is_drift, given.min_segment_length)
@@ -92,7 +99,7 @@ def find_curves(
     model = Segments.unsplit(series.offsets).split_at(np.flatnonzero(marks))
     gains = np.where(model.is_first, 0.0, gains[model.starts])
     return Changes.plain(model, gains, penalties)._replace(
-        is_kink=marks[model.starts] == KINK, fitted=fitted / scales
+        is_kink=marks[model.starts] == KINK, fitted=(fitted + origins) / scales
     )
 
 
@@ -112,12 +119,12 @@ def _without_spikes(
     usual = usual[:, blocks.sequences]
     steps = np.add.reduceat(runs * np.sqrt(series.weights), blocks.starts) / blocks.sizes
     is_steep = 2 * np.abs(medians - usual) * steps > limits[:, blocks.sequences]
-    medians = np.where(is_steep, medians, usual)
+    local = np.where(is_steep, medians, usual)
     # Summed within each sequence, so that none depends on the others.
-    rises = (np.repeat(medians, blocks.sizes, axis=1) * runs).ravel()
-    to_come = sum_backwards(rises, offsets_of(np.tile(series.lengths, series.channels)))
+    climbs = (np.repeat(local, blocks.sizes, axis=1) * runs).ravel()
+    to_come = sum_backwards(climbs, offsets_of(np.tile(series.lengths, series.channels)))
     level = series.values + to_come.reshape(series.values.shape)
-    points = replace(series, values=level, weights=series.weights if is_weighted else None)  # type: ignore[arg-type]
+    points = Sequences(NUMPY, series.offsets, level, series.weights if is_weighted else None)
     pulled, counts = preprocessor.winsorise(points, limits)
     pulled = preprocessor.winsorise(replace(points, values=pulled), 2 * limits)[0]
     moves = pulled - level

@@ -28,7 +28,7 @@ _MIN_STEP_GAIN, _MIN_ROUND_GAIN = 0.1, 10.0
 #: Another round also follows if new weights have cut the residual squares to this share.
 _OUTLIERS_REMAIN = 0.7
 #: In one round the logarithm of a rate rises by at most this, since it is linearised.
-_MAX_LOG_RISE = 1.5
+_MAX_LOG_RISE, _MIN_LOG_FACTOR = 1.5, -30.0
 #: Noise below this share of the values' squares is rounding.
 _ROUNDING = 2.0**-80
 
@@ -96,17 +96,18 @@ class Cycles:
         if not self.is_rate:
             squares = self._reweigh(noise, squares / dof, dof)
             detrend = Detrender(series.times, self.weights, model, has_slopes)
-        self.variances = squares / dof + _ROUNDING * self._mean_squares
+        self.variances = squares / dof + self._min_variances
         gains = np.zeros(len(series))
         if self.tables.harmonics.any():
             gains = self._solve(detrend, detrend(rest), self._innovations(noise, squares))
-        return (gains > _MIN_ROUND_GAIN * self.variances) | (squares < _OUTLIERS_REMAIN * before)
+        has_gained: Bools = gains > _MIN_ROUND_GAIN * self.variances
+        return has_gained | (squares < _OUTLIERS_REMAIN * before)
 
     @cached_property
-    def _mean_squares(self) -> Floats:
+    def _min_variances(self) -> Floats:
         series = self.series
         sizes = series.values[0] if self.is_rate else series.values[0] ** 2
-        return np.asarray(series.sum(series.weights * sizes) / series.lengths + 1e-300)
+        return np.asarray(_ROUNDING * series.sum(series.weights * sizes) / series.lengths + 1e-300)
 
     @cached_property
     def _folds(self) -> tuple[Ints, Ints]:
@@ -138,7 +139,7 @@ class Cycles:
         series = self.series
         squares = series.weights * noise * noise
         for _ in range(2):
-            caps = series.repeat(_OUTLIER_SD**2 * (variances + _ROUNDING * self._mean_squares))
+            caps = series.repeat(_OUTLIER_SD**2 * (variances + self._min_variances))
             sums = series.sum(np.minimum(squares, caps))
             variances = sums / dof
         self.weights = series.weights * (caps / np.maximum(squares, caps))
@@ -187,11 +188,17 @@ class Cycles:
         residuals = residuals + detrend(self.values - phases.read(table))
         # With even phases, this makes the first step the last.
         scales = np.repeat(self.tables.sizes / totals[:, None], self.tables.sizes.ravel())
+        if self.is_rate:
+            # A phase weighs as much as its rate.
+            factors = np.exp(np.maximum(self.table, _MIN_LOG_FACTOR))
+            means = np.add.reduceat(factors, self.tables.offsets[:-1]) / self.tables.sizes.ravel()
+            scales *= np.repeat(means, self.tables.sizes.ravel()) / factors
         direction, last_norms = np.zeros_like(table), np.ones(len(series))
         is_active = np.ones(len(series), np.bool_)
         for _ in range(_MAX_STEPS):
             gradient = phases.collect(weights * residuals)
             ascent = restrict(gradient) * scales
+            ascent = restrict(ascent) if self.is_rate else ascent
             norms = np.add.reduceat(gradient * ascent, self._bounds[:-1])
             is_active &= norms > _MIN_STEP_GAIN * self.variances
             if not is_active.any():
@@ -212,7 +219,7 @@ class Cycles:
 
     def frequency_steps(self, model: Segments, has_slopes: bool) -> tuple[Floats, Floats]:
         """For each period, a Gauss–Newton step in its frequency times its precision, and that."""
-        series, tables = self.series, self.tables
+        series = self.series
         detrend = Detrender(series.times, self.weights, model, has_slopes)
         residuals = detrend(series.values[0] - self.values) * self.weights
         slopes = np.zeros_like(self.table)

@@ -38,7 +38,7 @@ class _Peaks(NamedTuple):
 
 def find_periods(series: Series) -> tuple[Floats, Bools]:
     """Give each sequence's period, or 0, from its clearest channel. Tell if the wave is square."""
-    count, series = len(series), series.by_channel()
+    count, series = len(series), series.within_fences().by_channel()
     steps = np.maximum(series.usual_steps(), series.spans / (_CELLS_PER_POINT * series.lengths))
     cells = np.rint(series.times / series.repeat(steps)).astype(np.int64)
     widths = cells[series.offsets[1:] - 1] + 1
@@ -94,7 +94,7 @@ def _find_peaks(power: Floats, widths: Ints) -> _Peaks:
     def at(shifts: Floats | int) -> Floats:
         """The spectrum is mirrored at both ends."""
         shifted = np.abs(columns + np.rint(shifts).astype(np.int64)) % (2 * half)
-        return power[rows, half - np.abs(half - shifted)]
+        return np.asarray(power[rows, half - np.abs(half - shifted)])
 
     below, top, above = np.sqrt([at(-1), at(0), at(1)])
     neighbours = sum(at(side * per_cycle) for side in (-3, -2, -1, 1, 2, 3)) / 6
@@ -147,4 +147,5 @@ def _is_square(series: Series, values: Floats, periods: Floats, steps: Floats) -
     by_levels = np.where((shares > 0) & (shares < 1), low_sums**2 / (lows * (1 - shares)), 0.0)
     shares = np.take_along_axis(shares, by_levels.argmax(axis=1)[:, None], axis=1)[:, 0]
     is_square: Bools = by_levels.max(axis=1) >= _SQUARE_SHARE * (by_phase - variances * (used - 2))
-    return is_square & (np.minimum(shares, 1 - shares) * periods / steps >= _MIN_HELD)
+    is_square &= np.minimum(shares, 1 - shares) * periods / steps >= _MIN_HELD
+    return is_square

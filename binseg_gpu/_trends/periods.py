@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.periods import YEAR_DAYS, Period, are_dates
 from binseg_gpu._input.times import time_unit
 from binseg_gpu._trends.cycles import Cycles
@@ -62,14 +61,15 @@ def snap(
     return snapped, is_calendar
 
 
-def first_blocks(series: Series, periods: Floats) -> Segments:
+def block_widths(series: Series, periods: Floats) -> Floats:
+    """See `_MIN_BLOCK`."""
     cycles = np.maximum((series.spans + 1e-300) / (periods.max(axis=1) + 1e-300), 1.0)
-    return in_blocks(series, np.maximum(2 * (series.lengths - 1) / cycles, _MIN_BLOCK))
+    return np.asarray(np.maximum(2 * (series.lengths - 1) / cycles, _MIN_BLOCK))
 
 
 def complete(series: Series, firsts: Floats, dtype: Any) -> Floats:
     """Refine the first period of each sequence, and look for a second in what its cycle leaves."""
-    periods = np.zeros((len(series), AUTO_PERIODS))
+    series, periods = series.within_fences(), np.zeros((len(series), AUTO_PERIODS))
     periods[:, :1], rest = _tune(series, firsts[:, None], dtype)
     seconds, firsts = find_periods(replace(series, values=rest))[0], periods[:, 0]
     # The first may leave its higher harmonics, and if it changes in size, peaks beside its lower.
@@ -87,7 +87,7 @@ def _tune(
 ) -> tuple[Floats, Floats]:
     """Fit the periods by least squares. Also give the values less the cycles."""
     each, channels, limits = series.by_channel(), series.channels, _MAX_MOVE / series.spans[:, None]
-    blocks = for_each_channel(first_blocks(series, periods), channels)
+    blocks = for_each_channel(in_blocks(series, block_widths(series, periods)), channels)
     tables = Tables.plan(each, np.tile(periods, (channels, 1)), max_harmonics=_TUNED_HARMONICS)
     cycles = Cycles(each, tables, is_rate=False)
     cycles.refit(blocks, has_slopes=True, rounds=_TUNING_ROUNDS)

@@ -6,7 +6,7 @@ import numpy as np
 
 from binseg_gpu._offsets import offsets_of
 from binseg_gpu._trends.series import Series
-from binseg_gpu._typing import Bools, Floats, Ints
+from binseg_gpu._typing import Array, Bools, Floats, Ints
 
 #: A period is used if the sequence covers it this often, less a little for the last step.
 MIN_CYCLES = 2
@@ -77,10 +77,13 @@ class Phases:
         offsets, shape = tables.offsets, tables.sizes.shape
         self._total = int(offsets[-1])
         rates = np.where(tables.sizes > 1, 1 / tables.periods, 0.0)
-        starts, sizes, is_on_steps, rates = (
-            np.asarray(np.repeat(column.T, lengths, axis=1), column.dtype)
-            for column in (offsets[:-1].reshape(shape), tables.sizes, tables.is_on_steps, rates)
-        )
+        columns: list[Array] = [
+            offsets[:-1].reshape(shape),
+            tables.sizes,
+            tables.is_on_steps,
+            rates,
+        ]
+        starts, sizes, is_on_steps, rates = (np.repeat(own.T, lengths, axis=1) for own in columns)
         cycles = times * rates
         entries = (cycles - np.floor(cycles)) * sizes + 0.5 * is_on_steps
         below = entries.astype(np.int64)

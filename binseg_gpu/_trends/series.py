@@ -1,14 +1,14 @@
 """Sequences on the host, with a weight and a time for each point, and lines through their parts."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._detection.segments import Segments
-from binseg_gpu._offsets import indices_in_runs, offsets_of, run_numbers
+from binseg_gpu._offsets import indices_in_runs, offsets_of, run_indices, run_numbers
 from binseg_gpu._typing import Array, Floats, Ints
 
 #: Steps within this share of the median one are the same step, as months are.
@@ -37,7 +37,7 @@ class Series(Sequences):
         return replace(super().take_points(index, offsets), times=self.times[index])
 
     def points_of(self, sequences: Ints) -> Ints:
-        return NUMPY.run_indices(self.offsets[sequences], self.lengths[sequences])
+        return run_indices(self.offsets[sequences], self.lengths[sequences])
 
     def sum(self, array: Floats) -> Floats:
         return np.add.reduceat(array, self.starts, axis=-1)
@@ -45,6 +45,24 @@ class Series(Sequences):
     @property
     def spans(self) -> Floats:
         return self.times[self.offsets[1:] - 1]
+
+    def split(self, values: Floats) -> Array:
+        """An array of each sequence's ``(channels, points)``."""
+        column, bounds = np.empty(len(self), object), self.offsets.tolist()
+        for number in range(len(self)):
+            column[number] = values[:, bounds[number] : bounds[number + 1]]
+        return column
+
+    def within_fences(self) -> Self:
+        """Clip what lies far outside the range of most stretches, as a few huge spikes do."""
+        firsts = (self.starts[:, None] + np.arange(8) * self.lengths[:, None] // 8).ravel()
+        lows, highs = (
+            np.sort(extreme.reduceat(self.values, firsts, axis=1).reshape(self.channels, -1, 8))
+            for extreme in (np.minimum, np.maximum)
+        )
+        low, high = lows[..., 2], highs[..., -3]
+        fences = self.repeat(2 * low - high), self.repeat(2 * high - low)
+        return replace(self, values=np.clip(self.values, *fences))
 
     def by_channel(self) -> Self:
         """Each channel as a sequence of its own: all the first channels, then all the second."""
@@ -68,6 +86,36 @@ class Series(Sequences):
             is_near = np.abs(steps / self.repeat(usual) - 1) <= _SAME_STEP
             usual[uneven] = (self.sum(steps * is_near) / self.sum(1.0 * is_near))[uneven]
         return usual
+
+
+class Gaps(NamedTuple):
+    """Where points are missing: all those that were given, and the index of the fitted ones."""
+
+    given: Series
+    fitted: Ints
+
+    def fill(self, curve: Floats, model: Segments, starts: Ints, slopes: Floats | None) -> Floats:
+        """Extend a curve to all points, within each segment: along ``slopes``, or interpolated.
+
+        ``starts`` are those of the model's segments among the given points.
+        """
+        times, index = self.given.times, self.fitted
+        sizes = np.diff(starts, append=len(times))
+        firsts, lasts = np.repeat([model.starts, model.stops - 1], sizes, axis=1)
+        after = np.searchsorted(index, np.arange(len(times)))
+        before, after = np.clip([after - 1, after], firsts, lasts)
+        if slopes is None:
+            runs = times[index[after]] - times[index[before]]
+            rates = np.where(runs > 0, (curve[:, after] - curve[:, before]) / runs, 0.0)
+        else:
+            rates = self.given.repeat(slopes)
+        return np.asarray(curve[:, after] + rates * (times - times[index[after]]))
+
+
+def about_means(values: Floats, weights: Floats, model: Segments) -> Floats:
+    """Subtract each segment's weighted mean, along the last axis."""
+    sums = np.add.reduceat(weights * values, model.starts, axis=-1)
+    return values - np.repeat(sums / np.add.reduceat(weights, model.starts), model.sizes, axis=-1)
 
 
 def in_blocks(series: Series, widths: Floats) -> Segments:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binseg_gpu._detection.rules import PENALTY_OFFSET
+from binseg_gpu._detection.rules import PENALTY_OFFSET, chi2_threshold
 from binseg_gpu._detection.segments import Segments
-from binseg_gpu._trends.series import Detrender, Series
+from binseg_gpu._trends.series import Series, about_means
 from binseg_gpu._typing import Floats
 
 
@@ -19,9 +19,10 @@ class Slopes(NamedTuple):
 
 def fit_slopes(series: Series, model: Segments) -> Slopes:
     """Pool the least squares slopes within the segments."""
-    about_means = Detrender(series.times, series.weights, model, has_slopes=False)
-    times = about_means(series.times)
-    values, weighted = np.array([about_means(row) for row in series.values]), series.weights * times
+    times, values = (
+        about_means(own, series.weights, model) for own in (series.times, series.values)
+    )
+    weighted = series.weights * times
     spreads, products = (
         np.add.reduceat(weighted * own, model.starts, axis=-1) for own in (times, values)
     )
@@ -36,8 +37,10 @@ def fit_slopes(series: Series, model: Segments) -> Slopes:
     squares = series.sum(residuals * residuals) + 1e-300
     rho = np.clip(series.sum(residuals * before) / squares, 0.0, 1 - 1 / series.lengths)
     n, changes = series.lengths, model.counts(len(series)) - 1
-    penalties = changes * (
-        2 * np.log(n / np.maximum(changes, 1)) + PENALTY_OFFSET + series.channels - 1
+    levels = 2 * np.log(n / np.maximum(changes, 1)) + PENALTY_OFFSET
+    # Each change also takes about three points from those that tell the noise.
+    penalties = (
+        changes * chi2_threshold(levels, series.channels) * n / np.maximum(n - 2 - 3 * changes, 1)
     )
     # No fit counts as better than rounding lets the values be.
     floors = 2.0**-90 * series.sum(series.weights * series.values**2)

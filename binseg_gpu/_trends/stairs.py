@@ -69,14 +69,14 @@ class Steps:
         # With one change there is no such segment, but both may tilt.
         by_tilts = (self.sum(self.tilts) ** 2).sum(axis=0) / (self.sum(self.spreads) + 1)
         needed = np.maximum(_MIN_PROMISE, _PROMISE_PER_CHANGE * (self.counts - 1))
-        return np.asarray(self.sum(savings) + by_tilts > needed) & (self.counts > 1)
+        return np.asarray((self.sum(savings) + by_tilts > needed) & (self.counts > 1))
 
     def walk(self) -> Bools:
         """Whether the levels go both ways, and range further than independent ones would."""
         jumps, means = self.jumps, self.sum(self.levels) / self.counts
         turns = self.sum(1 * ((jumps * np.roll(jumps, 1, axis=1)).sum(axis=0) < 0))
         excess = self.sum((self.levels - means[:, self.sequences]) ** 2 - jumps**2).sum(axis=0)
-        return np.asarray(excess > 0) & (turns > 2)
+        return np.asarray((excess > 0) & (turns > 2))
 
     def compare_with_slopes(self) -> tuple[Bools, Bools]:
         """Tell where fewer steps on one slope are the best model, and where any slopes win."""

@@ -42,7 +42,7 @@ class Innovations(NamedTuple):
 
 
 def innovations(work: Work, start: int, stop: int, channel: int, step: float) -> Innovations:
-    """Filter `Work.fitted`, which holds the data less its jumps. ``step`` is the walk's variance."""
+    """Filter `Work.fitted`, which has the data less its jumps. ``step`` is the walk's variance."""
     values, times, row = work.fitted, work.times, channel * work.points
     level, before, clock = values[row + start + 1], values[row + start], times[start + 1]
     doubt, product, logarithm = 1 / work.weights[start + 1], 1.0, 0.0
@@ -206,7 +206,7 @@ def correlation(work: Work, start: int, stop: int) -> float:
 
 
 def added_gain(work: Work, origin: int, start: int, stop: int, rho: float) -> float:
-    """What a jump at ``stop`` adds to one at ``start``, in the sequence that begins at ``origin``."""
+    """What a jump at ``stop`` adds to one at ``start``. Their sequence begins at ``origin``."""
     earlier, later = (start - origin) * work.channels, (stop - origin) * work.channels
     squares = 0.0
     for channel in range(work.channels):

@@ -87,7 +87,7 @@ def collect(work: Work, knots: Knots, target: int) -> Knots:
 
 
 def seed(work: Work, model: Knots, threshold: float) -> Knots:
-    """Add the best jump of each seeded interval with no knot, narrowest first, if it gains enough."""
+    """Add the best jump of each seeded interval with no knot, narrowest first, if it gains more."""
     origin, end = work.knots[model.first], work.knots[model.last]
     width, prices = max(MIN_SEED_WIDTH, SEED_WIDTH_FACTOR * work.min_length), Prices(math.inf, 0.0)
     mark(work, model)

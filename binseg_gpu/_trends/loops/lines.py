@@ -14,6 +14,8 @@ from binseg_gpu._trends.loops.work import LINE_FLOATS, TINY, Cut, Knots, Prices,
 NO_MESSAGE = 0
 #: In a scan, times with a spread below this share of their squares are equal but for rounding.
 _EQUAL_TIMES = 2.0**-40
+#: A jump must beat a kink by this share of what both explain, or rounding would decide.
+_SCAN_ROUNDING = 2.0**-44
 
 
 class Line(NamedTuple):
@@ -225,10 +227,11 @@ def best_cut(work: Work, start: int, stop: int, left: int, right: int, prices: P
     best, best_place, is_jump = -math.inf, start, True
     for place in range(first, last + 1):
         # A kink explains less than a jump does, by what it costs to close the gap.
-        cost = scratch[kinks + place] + prices.kink
-        net = scratch[jumps + place] - min(cost, prices.jump)
+        for_kink = prices.kink + scratch[kinks + place]
+        for_jump = prices.jump + _SCAN_ROUNDING * scratch[jumps + place]
+        net = scratch[jumps + place] - min(for_kink, for_jump)
         if net > best:
-            best, best_place, is_jump = net, place, prices.jump < cost
+            best, best_place, is_jump = net, place, for_jump < for_kink
     return Cut(best_place, is_jump, best - uncut)
 
 

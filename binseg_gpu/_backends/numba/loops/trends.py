@@ -9,12 +9,12 @@ from binseg_gpu._trends.loops import drift, knots, lines, search
 from binseg_gpu._trends.loops.work import Work
 
 #: These run for each point, or for each pair of cells.
-_INLINED = {lines.explain, lines.merge, lines.read_cell, lines.read_message, drift.added_gain}
+_INLINED = {"explain", "merge", "read_cell", "read_message", "added_gain"}
 
 for _module in (lines, drift, knots, search):
-    for _, _function in inspect.getmembers(_module, inspect.isfunction):
+    for _name, _function in inspect.getmembers(_module, inspect.isfunction):
         if _function.__module__ == _module.__name__:
-            compiled(_function, is_inlined=_function in _INLINED)
+            compiled(_function, is_inlined=_name in _INLINED)
 
 #: The arrays after the buffers of `Work`.
 _SHOWN, _OFFSETS, _PARAMS, _PENALTIES = range(13, 17)
