@@ -51,6 +51,8 @@ def run_commands(code):
 
 @pytest.mark.parametrize("page", list(filter(examples_of, PAGES)), ids=lambda page: page.name)
 def test_examples_of_a_page(page, tmp_path, monkeypatch):
+    if "from statsmodels" in PAGES[page]:
+        pytest.importorskip("statsmodels")
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
     namespace = {"__name__": "__main__"}
