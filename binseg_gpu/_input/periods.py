@@ -84,11 +84,12 @@ def check_durations(periods: tuple[Period, ...] | str | None, dtype: np.dtype[An
 
 
 def as_durations(days: Floats) -> NDArray[np.timedelta64]:
-    """In seconds if they are whole, or else in the finest unit that holds them."""
-    seconds = days * 86_400
-    if (np.abs(seconds - np.rint(seconds)) <= 1e-12 * seconds).all() or seconds.max() > 1e9:
-        return np.rint(seconds).astype("m8[s]")
-    return np.rint(seconds * 1e9).astype("m8[ns]")
+    """In the largest unit that divides them all."""
+    for unit in ("D", "h", "m", "s", "us", "ns"):
+        counts = days / _UNIT_DAYS[unit.lower()]
+        if (np.abs(counts - np.rint(counts)) <= 1e-12 * counts).all():
+            break
+    return np.rint(counts).astype(f"m8[{unit}]")
 
 
 def spell_duration(days: float) -> str:

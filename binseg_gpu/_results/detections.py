@@ -50,7 +50,7 @@ class Detection(Result):
     def has_trend(self) -> bool:
         """Whether a trend or a cycle that the model lacks explains the sequence better.
 
-        That is looked into only for steps, and not where ``penalty`` or ``n_segments`` was given.
+        That is not looked into under drift, or where ``penalty`` or ``n_segments`` was given.
         """
         return bool(self._as_batch().has_trend[0])
 

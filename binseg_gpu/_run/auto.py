@@ -59,12 +59,16 @@ def choose_backend(batch: Batch, options: Options, seconds: float) -> Backend:
     """``seconds`` is the job's estimated time on one core of NumPy."""
     if options.backend != "auto":
         backend = load_backend(options.backend, options.loss, batch.home)
-        return _with_compiled_loops(backend, loop_seconds(batch, options))
+    else:
+        backend = _choose(batch, options, seconds)
+    return _with_compiled_loops(backend, loop_seconds(batch, options))
+
+
+def _choose(batch: Batch, options: Options, seconds: float) -> Backend:
     may_take_gpu = batch.home is not None or seconds > MIN_SAVING_SECONDS
     # The host does most of the work for a trend or a period.
     if may_take_gpu and not options.fits_trends and (name := _choose_gpu(batch, options)):
         return load_backend(name, options.loss, batch.home)
-    seconds += loop_seconds(batch, options)
     HISTORY.numpy_seconds += seconds
     is_weighted, numba = batch.n_weight_arrays > 0, None
     if options.loss.tuning.numba and not HISTORY.numba_failed:

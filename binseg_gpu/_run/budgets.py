@@ -11,6 +11,8 @@ from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._losses import LevelLoss, Loss, UnknownScaleLoss
 from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory
+from binseg_gpu._trends.periods import AUTO_PERIODS
+from binseg_gpu._trends.phases import MAX_ENTRIES, MIN_ENTRIES
 
 #: The share of free memory that is the default budget.
 _DEFAULT_SHARE = 0.8
@@ -25,6 +27,9 @@ _SEED_VALUES, _CELL_VALUES, _SEGMENT_VALUES = 6, 26, 12
 #: The same in the rank check: for each point, and for each value in its widest window. The first
 #: allows for a cut at every sixth point, which is over twice the false cuts of two-moded noise.
 _CUT_VALUES, _WINDOW_VALUES = 6, 18
+#: The same on the host for each channel: in the loops for lines and drift, in a background, for
+#: each period's phases, and for each entry of its table, of which a point has up to 4.
+_LOOP_VALUES, _BACKGROUND_VALUES, _PHASE_VALUES, _ENTRY_VALUES = 32, 14, 8, 12
 
 
 class MemoryCosts(NamedTuple):
@@ -59,13 +64,15 @@ def find_budgets(
     host_model = _host_model_bytes(batch, options, backend)
     # The input statistics and the offsets, which matter where sequences are very short.
     sequence = 8.0 * (16 + 8 * batch.channels)
+    trends = _trend_bytes(batch, options, longest)
     if not backend.library.on_gpu:
-        costs = MemoryCosts(scanning, host_model, sequence)
+        costs = MemoryCosts(scanning + trends.point, host_model, sequence + trends.sequence)
         size = limit or _default_host_budget(costs.need(*counts))
         return [Budget("working memory", costs, size, size, bool(limit))]
 
     uploading = _uploading_bytes(batch, options, backend, longest)
-    host_costs = MemoryCosts(uploading, host_model, sequence * (1 + _pinned_ratio(batch, backend)))
+    host_sequence = sequence * (1 + _pinned_ratio(batch, backend)) + trends.sequence
+    host_costs = MemoryCosts(uploading + trends.point, host_model, host_sequence)
     host = _default_host_budget(host_costs.need(*counts))
     # A limit that was chosen for a large GPU says nothing of what the host has.
     host = min(host, limit or host)
@@ -100,6 +107,20 @@ def _host_model_bytes(batch: Batch, options: Options, backend: Backend) -> float
     if isinstance(options, DetectOptions) and options.max_segments is not None:
         queue = _FIXED_COUNT_BYTES
     return entry_bytes(batch, options) * backend.tree_overhead + queue + scoring
+
+
+def _trend_bytes(batch: Batch, options: Options, longest: int) -> MemoryCosts:
+    """What lines, a trend or a period add on the host."""
+    if not isinstance(options, DetectOptions) or not options.fits_trends:
+        return MemoryCosts(0.0, 0.0, 0.0)
+    periods = AUTO_PERIODS if isinstance(options.period, str) else len(options.period or ())
+    entries = min(4, 1 / 2 + MAX_ENTRIES / max(longest, 1))
+    point = (
+        periods * (_PHASE_VALUES + _ENTRY_VALUES * entries) + _LOOP_VALUES * options.takes_slopes
+    )
+    point += _BACKGROUND_VALUES * (periods > 0 or options.trend == "slope")
+    sequence = periods * _ENTRY_VALUES * MIN_ENTRIES
+    return MemoryCosts(8.0 * batch.channels * point, 0.0, 8.0 * batch.channels * sequence)
 
 
 def _scanning_bytes(batch: Batch, options: Options, backend: Backend, longest: int) -> float:

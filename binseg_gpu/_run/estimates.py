@@ -25,7 +25,7 @@ _NUMPY_THREADS = 1.4
 #: `detect` scans each value about this often, and spends this long on it besides.
 _SEEDED_SCANS, _PREPROCESSING_SECONDS = 30, 1e-6
 #: Python's time for a value in the search for lines or drift.
-_LOOP_SECONDS = 1e-4
+_LOOP_SECONDS = 2e-4
 #: `detect` is assumed to find this many segments, each as costly as this many models of a path.
 _USUAL_SEGMENTS, _MODELS_PER_SEGMENT = 8, 50
 
@@ -71,8 +71,10 @@ def estimate_seconds(batch: Batch, options: Options) -> float:
 
 def loop_seconds(batch: Batch, options: Options) -> float:
     """The time of `_trends.loops` if Python runs them."""
-    runs_loops = isinstance(options, DetectOptions) and options.takes_slopes
-    return runs_loops * int(batch.offsets[-1]) * batch.channels * _LOOP_SECONDS
+    if not isinstance(options, DetectOptions) or not options.takes_slopes:
+        return 0.0
+    searches = 1 if options.period is None else 3
+    return searches * int(batch.offsets[-1]) * batch.channels * _LOOP_SECONDS
 
 
 def cpu_seconds(batch: Batch, options: Options, numba_start: float) -> float:

@@ -48,8 +48,9 @@ def _advice(table: PathTable, doubtful: Ints, options: DetectOptions) -> str:
             value = spell_duration(period / time_unit(dtype))
         else:
             value = int(number) if (number := float(f"{period:.6g}")).is_integer() else number
+        model = "lines" if options.loss.takes_times else "steps"
         return (
-            "better explained by a trend or cycle than by steps alone, and a cycle can hide a "
+            f"better explained by a trend or cycle than by {model} alone, and a cycle can hide a "
             f"change or pass for many. It repeats every {value}: pass {keyword('period', value)}, "
             f"or {keyword('period', 'auto')}, which fits the period and looks for a second. "
             + largest

@@ -15,6 +15,7 @@ from binseg_gpu._losses import LOSSES, REAL_NUMBERS, Linear
 from binseg_gpu._run.detect import find_changes, tabulate
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._search.path_table import PathTable
+from binseg_gpu._trends.advice import advise_on_lines
 from binseg_gpu._trends.background import Background
 from binseg_gpu._trends.curves import find_curves
 from binseg_gpu._trends.periods import AUTO_PERIODS, complete, given_periods
@@ -94,7 +95,10 @@ class TrendRun:
         if options.takes_slopes:
             lines = replace(solver, options=replace(options, loss=LOSSES[Linear.name]))
             arguments = backend.scanner, backend.preprocessor, backend.run_loops
-            return find_curves(lines.problem(points), stats, options, *arguments)
+            changes = find_curves(lines.problem(points), stats, options, *arguments)
+            if options.is_automatic and options.trend is None and options.period is None:
+                return advise_on_lines(changes, self._series.take, solver.position_dtype)
+            return changes
         weights = self._prepared.total_weights[chosen]
         changes, _ = find_changes(solver, points, stats, weights, take, advises)
         return changes
@@ -112,7 +116,7 @@ class TrendRun:
         if self._options.period is not None:
             cycle = background.cycle()
             rest = background.without(series, cycle[:, gaps.fitted] if gaps else cycle)
-            columns = {"cycles": given.split(cycle), "periods": background.periods}
+            columns = {"cycles": given.split(cycle), "periods": background.periods_in_use()}
         curve = changes.fitted
         if background.has_slope:
             curve = series.repeat(background.slopes) * series.times

@@ -14,6 +14,7 @@ from binseg_gpu._detection.preprocessor import ShapeSums
 from binseg_gpu._detection.rules import AR1_SHRINK_SE
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.options import DetectOptions
+from binseg_gpu._input.periods import are_dates
 from binseg_gpu._losses import DeviationLoss
 from binseg_gpu._offsets import offsets_of
 from binseg_gpu._trends.periodogram import find_periods
@@ -22,8 +23,8 @@ from binseg_gpu._trends.series import Series
 from binseg_gpu._trends.stairs import Steps
 from binseg_gpu._typing import Array, Bools, Floats, Ints
 
-#: Residuals are correlated, at a lag of one or two, from this many standard errors on.
-_CORRELATION_SE = 4.0
+#: Residuals are correlated from this χ² of the lags 1 and 2 on. With dates, cycles are likelier.
+_CORRELATION_CHI2 = {False: 18.0, True: 6.0}
 #: The level wanders if the slopes and curvatures within segments gain this many standard errors
 #: more than noise would, and this many times as much. A step that was missed gains less.
 _WANDER_SE, _WANDER_RATIO = 7.0, 2.0
@@ -34,6 +35,8 @@ _WALK_SEGMENTS, _WEAK = 11, 4.0
 #: Steps that follow four cycles have more segments than this. If they are so short on average,
 #: they are suspect whatever their residuals.
 _CYCLE_SEGMENTS, _SHORT_SEGMENT = 8, 4.5
+#: Lines that go up and down fewer times may be what the user is after, unless by the calendar.
+_ZIGZAGS = 10
 #: Changes follow the calendar if this many, and half of all, come again one period later.
 _MIN_RECURRING = 4
 #: A peak of the periodogram is off by up to this many cycles over the whole sequence.
@@ -76,8 +79,9 @@ def advise(
         return changes
     lengths, segments = residuals.lengths, residuals.segments
     # Choosing the ends of segments takes from the correlations too.
-    bounds = _CORRELATION_SE / np.sqrt(lengths) + segments / lengths
-    has_cause = (np.abs(residuals.correlations) > bounds).any(axis=(0, 1))
+    excess = np.maximum(np.abs(residuals.correlations) - segments / lengths, 0.0)
+    chi2 = lengths * (excess * excess).sum(axis=0).max(axis=0)
+    has_cause = chi2 > _CORRELATION_CHI2[are_dates(dtype)]
     # The odd days of a week are passed over as spikes.
     has_cause |= noise.wild_rates > np.maximum(0.01, _MIN_RECURRING / lengths)
     has_cause |= (segments > _CYCLE_SEGMENTS) & (lengths < _SHORT_SEGMENT * segments)
@@ -87,6 +91,16 @@ def advise(
         changes, segments, has_cause, is_wanted | (options.period == "auto"), take, dtype
     )
     return changes._replace(has_trend=changes.has_trend | (periods > 0), periods=periods)
+
+
+def advise_on_lines(changes: Changes, take: Callable[[Ints], Series], dtype: Any) -> Changes:
+    """Look for a cycle that the lines zigzag along."""
+    periods, segments = changes.periods.copy(), changes.model.counts(len(changes.periods))
+    if len(chosen := np.flatnonzero(segments > _CYCLE_SEGMENTS)):
+        found, is_square = find_periods(series := take(chosen))
+        found, is_calendar = snap(found, _PEAK_ERROR, series.usual_steps(), series.spans, dtype)
+        periods[chosen] = found * (is_calendar | (~is_square & (_ZIGZAGS * found < series.spans)))
+    return changes._replace(has_trend=periods > 0, periods=periods)
 
 
 def _sum_up(changes: Changes, sums: ShapeSums, min_variances: Floats) -> _Residuals:

@@ -159,6 +159,13 @@ class Background:
             weights=series.weights / (1 / factors).mean(axis=0),
         )
 
+    def periods_in_use(self) -> Floats:
+        """One that was found is not in use if nothing is left of its cycle."""
+        if self._options.period != "auto":
+            return self.periods
+        sizes = np.maximum.reduceat(np.abs(self._cycles.table), self._cycles.tables.offsets[:-1])
+        return np.asarray(self.periods * sizes.reshape(-1, *self.periods.shape).any(axis=0))
+
     def cycle(self) -> Floats:
         """At every given point. A factor has a mean of 1 over the fitted points."""
         series, cycles = self._series, self._cycles

@@ -115,17 +115,17 @@ def _without_spikes(
     medians = series.library.reduce_runs("median", slopes, blocks.starts, blocks.sizes)
     # A block's own slope is noisy, and would hide spikes where the sequence's serves as well.
     counts = blocks.counts(len(series))
-    usual = series.library.reduce_runs("median", medians, offsets_of(counts)[:-1], counts)
-    usual = usual[:, blocks.sequences]
-    steps = np.add.reduceat(runs * np.sqrt(series.weights), blocks.starts) / blocks.sizes
-    is_steep = 2 * np.abs(medians - usual) * steps > limits[:, blocks.sequences]
+    overall = NUMPY.reduce_runs("median", medians, offsets_of(counts)[:-1], counts)
+    usual = overall[:, blocks.sequences]
+    mean_runs = np.add.reduceat(runs * np.sqrt(series.weights), blocks.starts) / blocks.sizes
+    is_steep = 2 * np.abs(medians - usual) * mean_runs > limits[:, blocks.sequences]
     local = np.where(is_steep, medians, usual)
     # Summed within each sequence, so that none depends on the others.
     climbs = (np.repeat(local, blocks.sizes, axis=1) * runs).ravel()
     to_come = sum_backwards(climbs, offsets_of(np.tile(series.lengths, series.channels)))
     level = series.values + to_come.reshape(series.values.shape)
     points = Sequences(NUMPY, series.offsets, level, series.weights if is_weighted else None)
-    pulled, counts = preprocessor.winsorise(points, limits)
+    pulled, spikes = preprocessor.winsorise(points, limits)
     pulled = preprocessor.winsorise(replace(points, values=pulled), 2 * limits)[0]
     moves = pulled - level
     # At an end, a new and steep slope looks like two spikes, but its points are in line.
@@ -135,4 +135,4 @@ def _without_spikes(
         is_bent = np.abs(outer - 2 * inner + third) * np.sqrt(series.weights[end]) > limits[:, long]
         moves[:, end] *= is_bent
         moves[:, end + inward] *= is_bent
-    return series.values + moves, counts[0].sum(axis=0) / series.lengths
+    return series.values + moves, spikes[0].sum(axis=0) / series.lengths

@@ -19,7 +19,7 @@ _BAND = 128
 #: Whitened values are clipped at this many times their mean size, or a step would drown all peaks.
 _CLIP = 6.0
 #: Where gaps are long, the grid is made coarser so as to have at most this many cells for a point.
-_CELLS_PER_POINT = 8
+_CELLS_PER_POINT = 3
 #: The period is at most this multiple of a peak's. It must hold one more peak for each 8 of that.
 _MAX_MULTIPLE, _MULTIPLES_PER_PEAK = 32, 8
 #: A peak is a harmonic if it is within this many cycles, over the whole sequence, of one.
@@ -131,8 +131,10 @@ def _fundamentals(peaks: _Peaks, count: int) -> tuple[Floats, Floats]:
 
 def _is_square(series: Series, values: Floats, periods: Floats, steps: Floats) -> Bools:
     """Fold each sequence at its period, and part the means by phase into two levels."""
-    rates = series.repeat(np.where(periods > 0, _FOLDS / periods, 0.0))
-    folds = (series.times * rates + 0.5).astype(np.int64) % _FOLDS
+    # A fold narrower than a step would hold the points of only a few cycles.
+    widths = np.clip(np.rint(periods / steps), 1, _FOLDS).astype(np.int64)
+    rates = series.repeat(np.where(periods > 0, widths / periods, 0.0))
+    folds = (series.times * rates + 0.5).astype(np.int64) % series.repeat(widths)
     folds += _FOLDS * run_numbers(series.lengths)
     counts, sums = (
         np.bincount(folds, terms, _FOLDS * len(series)).reshape(-1, _FOLDS)
@@ -147,5 +149,9 @@ def _is_square(series: Series, values: Floats, periods: Floats, steps: Floats) -
     by_levels = np.where((shares > 0) & (shares < 1), low_sums**2 / (lows * (1 - shares)), 0.0)
     shares = np.take_along_axis(shares, by_levels.argmax(axis=1)[:, None], axis=1)[:, 0]
     is_square: Bools = by_levels.max(axis=1) >= _SQUARE_SHARE * (by_phase - variances * (used - 2))
+    # Under much noise, such as a trend's, that share alone would let a sine pass.
+    waves = np.exp(2j * np.pi * np.arange(_FOLDS) / widths[:, None])
+    by_sine = 2 * np.abs((sums * waves).sum(axis=1)) ** 2 / lows[:, -1]
+    is_square &= by_levels.max(axis=1) > by_sine
     is_square &= np.minimum(shares, 1 - shares) * periods / steps >= _MIN_HELD
     return is_square

@@ -15,7 +15,9 @@ MIN_CYCLES = 2
 _ON_STEP = 0.1
 #: Otherwise a table has this many entries for each wave of its highest harmonic, and at least the
 #: second number. Between them it is a line, which leaves the first harmonic off by 5e-5 at most.
-_OVERSAMPLING, _MIN_ENTRIES = 16, 256
+_OVERSAMPLING, MIN_ENTRIES = 16, 256
+#: This bounds the memory of such a table.
+MAX_ENTRIES = 1 << 18
 #: There are at least this many points for each harmonic.
 _POINTS_PER_HARMONIC = 4
 
@@ -60,7 +62,10 @@ class Tables(NamedTuple):
             entries -= np.rint(entries)
             spread = given.reduce("max", entries) - given.reduce("min", entries)
             is_on_steps[:, column] = spread < 2 * _ON_STEP
-        fine = 2 ** np.ceil(np.log2(np.maximum(_OVERSAMPLING * harmonics, _MIN_ENTRIES)))
+        harmonics = np.where(
+            is_on_steps, harmonics, np.minimum(harmonics, MAX_ENTRIES // _OVERSAMPLING)
+        )
+        fine = 2 ** np.ceil(np.log2(np.maximum(_OVERSAMPLING * harmonics, MIN_ENTRIES)))
         sizes = np.where(is_on_steps, sizes, fine).astype(np.int64)
         return cls(periods, sizes, harmonics, is_on_steps)
 

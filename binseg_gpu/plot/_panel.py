@@ -301,7 +301,9 @@ def add_legend(owner: Axes | Figure, panels: list[Panel], **placing: Any) -> Non
         return
     entries = dict(entry for panel in panels for entry in _legend_entries(panel))
     if kinked := [panel for panel in panels if panel.marks_changes and len(panel.corners)]:
-        entries |= {"kink": _KINK | {"color": _legend_color(kinked[0])}, "jump": _CHANGE}
+        entries["kink"] = _KINK | {"color": _legend_color(kinked[0])}
+        if any(panel.marks_changes and not panel.is_kink[1:].all() for panel in panels):
+            entries["jump"] = _CHANGE
     elif any(panel.marks_changes for panel in panels):
         entries["change"] = _CHANGE
     handles = [Line2D([], [], **style) for style in entries.values()]
