@@ -8,6 +8,9 @@ from binseg_gpu._detection.segments import Segments
 from binseg_gpu._offsets import interleave, offsets_of
 from binseg_gpu._typing import Bools, Floats, Ints
 
+#: A large step leaks into a cycle, whose echoes are then changes with under this share of its gain.
+_STRONG_SHARE = 0.25
+
 
 class Changes(NamedTuple):
     model: Segments
@@ -27,6 +30,18 @@ class Changes(NamedTuple):
         """Jumps, with no doubt about the model."""
         is_kink, no_periods = np.zeros(len(gains), np.bool_), np.zeros(len(penalties))
         return cls(model, gains, is_kink, penalties, no_periods > 0, no_periods > 0, no_periods)
+
+    def strongest(self) -> Segments:
+        """The model without the changes that could be echoes of its strongest one."""
+        most = self.model.reduce(np.maximum, self.gains)[self.model.sequences]
+        return self.model.keep_cuts(self.gains >= _STRONG_SHARE * most)
+
+    def take(self, sequences: Ints) -> Self:
+        """The changes of these sequences, without `fitted`."""
+        own = np.isin(self.model.sequences, sequences)
+        by_segment, by_sequence = [a[own] for a in self[1:3]], [a[sequences] for a in self[3:7]]
+        columns: list[Any] = [self.model.take(sequences), *by_segment, *by_sequence]
+        return type(self)(*columns)
 
     def put(self, sequences: Ints, points: Ints, others: Self) -> Self:
         """Give these sequences, which have these points, the changes of ``others``."""

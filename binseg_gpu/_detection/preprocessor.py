@@ -22,13 +22,12 @@ class CentredSums(NamedTuple):
 
 
 class ShapeSums(NamedTuple):
-    """Of the residuals about each segment's mean, each times the root of its weight.
+    """Of the residuals about each segment's level, each times the root of its weight.
 
-    All but the first are ``(channels, segments)``.
+    All are ``(channels, segments)``.
     """
 
-    weights: Floats  # the segment's total
-    levels: Floats  # its mean
+    totals: Floats
     squares: Floats
     lag_one: Floats  # the products of neighbours within the segment
     lag_two: Floats
@@ -103,10 +102,8 @@ class Preprocessor:
             points.reduce("sum", points.library.put(squares, model.starts, 0.0)),
         )
 
-    def shape_sums(self, points: Sequences, model: Segments) -> ShapeSums:
+    def shape_sums(self, points: Sequences, model: Segments, levels: Floats) -> ShapeSums:
         library, xp, segments = points.library, points.library.xp, model.divide(points)
-        weights = segments.total_weights()
-        levels = segments.reduce("sum", segments.weigh(segments.values)) / weights
         residuals = segments.values - segments.repeat(levels)
         if points.weights is not None:
             residuals *= xp.sqrt(points.weights)
@@ -115,8 +112,10 @@ class Preprocessor:
         index = xp.arange(points.offsets[-1], dtype=np.float64)
         index -= segments.repeat(model.starts + (model.sizes - 1) / 2)
         bends = index * index - segments.repeat((model.sizes**2.0 - 1) / 12)
-        terms = xp.stack([residuals * own for own in (residuals, before, earlier, index, bends)])
-        return ShapeSums(weights, levels, *segments.reduce("sum", terms))
+        products = (residuals * own for own in (1.0, residuals, before, earlier, index, bends))
+        if library.on_gpu:  # as one array, they cost one wait
+            return ShapeSums(*segments.reduce("sum", xp.stack(list(products))))
+        return ShapeSums(*(segments.reduce("sum", own) for own in products))
 
 
 def differences(points: Sequences) -> Array:

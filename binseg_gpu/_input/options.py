@@ -289,9 +289,7 @@ class DetectOptions(Options):
 
     min_share: float = _option(0.0, _read_share)
     outliers: str = _choice("ignore", "keep")
-    trend: str | None = _option(
-        None, partial(read_choice, choices=("slope", "drift"), aliases={"linear": "slope"})
-    )
+    trend: str | None = _option(None, partial(read_choice, choices=("slope", "drift")))
     period: tuple[Period, ...] | str | None = _option(None, read_periods)
 
     search = "seeded"

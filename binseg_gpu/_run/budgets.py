@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 from binseg_gpu._backends.base import Backend
 from binseg_gpu._detection.rank_evidence import MAX_SIDE
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.options import DetectOptions, Options
+from binseg_gpu._input.options import DetectOptions, Options, takes_period
 from binseg_gpu._losses import LevelLoss, Loss, UnknownScaleLoss
 from binseg_gpu._memory import NEGLIGIBLE_BYTES, available_memory
+from binseg_gpu._trends.advice import CYCLE_POINTS
 from binseg_gpu._trends.periods import AUTO_PERIODS
 from binseg_gpu._trends.phases import MAX_ENTRIES, MIN_ENTRIES
 
@@ -27,6 +28,8 @@ _SEED_VALUES, _CELL_VALUES, _SEGMENT_VALUES = 6, 26, 12
 #: The same in the rank check: for each point, and for each value in its widest window. The first
 #: allows for a cut at every sixth point, which is over twice the false cuts of two-moded noise.
 _CUT_VALUES, _WINDOW_VALUES = 6, 18
+#: The same for each channel in the look at the residuals on a GPU, and in that for a cycle.
+_SHAPE_VALUES, _PERIODOGRAM_VALUES = 20, 22
 #: The same on the host for each channel: in the loops for lines and drift, in a background, for
 #: each period's phases, and for each entry of its table, of which a point has up to 4.
 _LOOP_VALUES, _BACKGROUND_VALUES, _PHASE_VALUES, _ENTRY_VALUES = 32, 14, 8, 12
@@ -174,8 +177,12 @@ def _detect_values(
     if options.checks_ranks:
         in_window = min(2 * MAX_SIDE / max(longest, 1), 1.0)
         rank_check = channels + max(_CUT_VALUES, _WINDOW_VALUES * channels * in_window)
+    advice = 0.0
+    if options.is_automatic and takes_period(loss):
+        advice = (_PERIODOGRAM_VALUES * channels + 4) * min(CYCLE_POINTS / max(longest, 1), 1.0)
+        advice = max(advice, _SHAPE_VALUES * channels * backend.staging.on_gpu)
     # The cleaned copy lasts to the end.
-    after_cleaning = channels + max(search, final_fits, rank_check)
+    after_cleaning = channels + max(search, final_fits, rank_check, advice)
     return max(_cleaning_values(batch, loss, backend), after_cleaning)
 
 

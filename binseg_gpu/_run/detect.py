@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,32 +16,28 @@ from binseg_gpu._detection.penalty import null_deviances, penalty_parameters
 from binseg_gpu._detection.rank_check import Thresholds, check_ranks
 from binseg_gpu._detection.rank_evidence import RankTester
 from binseg_gpu._detection.rules import PenaltyParameters
-from binseg_gpu._detection.search import removal_losses, search
+from binseg_gpu._detection.search import search
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._detection.wild_noise import find_wild
 from binseg_gpu._input.options import DetectOptions, takes_period
-from binseg_gpu._input.points import Points
+from binseg_gpu._input.points import Points, Positions
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._input.stats import InputStats
 from binseg_gpu._input.times import MAX_SPAN, MIN_SPAN, with_times
 from binseg_gpu._losses import LevelLoss
-from binseg_gpu._offsets import offsets_of, take_rows
+from binseg_gpu._offsets import join_rows, offsets_of, take_rows
 from binseg_gpu._run.solve import Solver
-from binseg_gpu._scanning.contract import Problem, Scanner
+from binseg_gpu._scanning.contract import Fits, Problem, Scanner
 from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._search.splits import Splits
-from binseg_gpu._trends.advice import advise
+from binseg_gpu._trends.advice import CYCLE_POINTS, advise
+from binseg_gpu._trends.residuals import sum_up
 from binseg_gpu._trends.series import Series
-from binseg_gpu._typing import Array, Bools, Floats, Ints
+from binseg_gpu._typing import Bools, Floats, Ints
 
 
 def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
-    def take(sequences: Ints) -> Series:
-        series = Series.of(prepared.fitted.take(sequences), _times_of(prepared, sequences))
-        # Steps take any positions. Those that a period could not take show no cycle.
-        is_usable = (series.spans >= MIN_SPAN) & (series.spans <= MAX_SPAN)
-        return replace(series, times=np.where(series.repeat(is_usable), series.times, 0.0))
-
+    take = partial(_beginnings, prepared)
     found = find_changes(solver, prepared.fitted, prepared.stats, prepared.total_weights, take)
     changes, parameters = found
     if parameters is None:
@@ -49,16 +46,23 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
     return tabulate(solver, prepared, changes, parameters)
 
 
-def _times_of(prepared: Prepared, sequences: Ints) -> Array:
-    """Those of some sequences' fitted points."""
-    points = with_times(prepared.points.take(sequences))
-    assert points.times is not None
-    if prepared.fitted_index is None:
-        return points.times
-    library, fitted = points.library, prepared.fitted
-    lengths, shifts = fitted.lengths[sequences], prepared.points.starts[sequences] - points.starts
-    index = prepared.fitted_index[library.run_indices(fitted.starts[sequences], lengths)]
-    return points.times[index - library.repeat_runs(shifts, lengths)]
+def _beginnings(prepared: Prepared, sequences: Ints) -> Series:
+    """The fitted points in which to look for a cycle, with their times."""
+    fitted, points, library = prepared.fitted, prepared.points, prepared.points.library
+    starts, sizes = fitted.starts[sequences], np.minimum(fitted.lengths[sequences], CYCLE_POINTS)
+    times = index = library.run_indices(starts, sizes)
+    if prepared.fitted_index is not None:
+        times = index = prepared.fitted_index[index]
+    if (positions := points.positions) is not None:
+        index = positions.library.to_device(library.to_host(index))
+        positions = Positions(positions.library, positions.values[index])
+    part = replace(fitted.take_runs(starts, sizes), positions=positions)
+    series = Series.of(
+        part, times.astype(np.float64) if positions is None else with_times(part).times
+    )
+    # Steps take any positions. Those that a period could not take show no cycle.
+    is_usable = (series.spans >= MIN_SPAN) & (series.spans <= MAX_SPAN)
+    return replace(series, times=np.where(series.repeat(is_usable), series.times, 0.0))
 
 
 def find_changes(
@@ -104,7 +108,7 @@ def find_changes(
         model = model.keep_cuts(~is_ar1[model.sequences])
         # No change gains more than the null deviance, so that penalty agrees with finding none.
         penalties = np.where(is_ar1, deviances, penalties)
-    fits = scanner.describe(model.starts, model.sizes)
+    fits, gains = _fits_and_gains(model, scanner)
     if is_reviewed and options.checks_ranks:
         is_wild = find_wild(given, stats, cleaned, model, fits.losses, noise, params)
     if len(wild := np.flatnonzero(is_wild)):
@@ -119,25 +123,27 @@ def find_changes(
             thresholds,
         )
         model = model.put(wild, checked)
-        fits = scanner.describe(model.starts, model.sizes)
+        fits, gains = _fits_and_gains(model, scanner)
+        # Where spikes swamp the loss, ranks can show a change that gains less than the penalty.
+        gains = np.maximum(gains, (is_wild * penalties)[model.sequences] * ~model.is_first)
 
-    # Where spikes swamp the loss, ranks can show a change that gains less than the penalty.
-    gains = _gains(model, fits.losses, scanner, np.where(is_wild, penalties, 0.0))
     gains, penalties = gains * noise.loss_units[model.sequences], penalties * noise.loss_units
     changes = Changes.plain(model, gains, penalties)._replace(has_trend=has_trend)
     if advises and options.is_automatic and takes_period(options.loss):
-        sums = backend.preprocessor.shape_sums(cleaned, model)
-        changes = advise(changes, sums, noise, options, take, solver.position_dtype)
+        levels = fits.parameters[:, 0].T
+        sums = backend.preprocessor.shape_sums(cleaned, model, levels)
+        residuals = sum_up(model, levels, sums, mean_weights, noise, options)
+        changes = advise(changes, residuals, options, take, solver.position_dtype)
     return changes, fits.parameters if values is given.values else None
 
 
-def _gains(model: Segments, losses: Floats, scanner: Scanner, least: Floats) -> Floats:
-    """`Changes.gains`, which are at least their sequence's ``least``."""
-    gains, is_change = np.zeros(len(losses)), ~model.is_first
-    gains[is_change] = np.maximum(
-        removal_losses(model, losses, scanner), least[model.sequences[is_change]]
-    )
-    return gains
+def _fits_and_gains(model: Segments, scanner: Scanner) -> tuple[Fits, Floats]:
+    """Fit the segments, and give `Changes.gains`. One call of the scanner costs a GPU one wait."""
+    count, right = len(model.starts), np.flatnonzero(~model.is_first)
+    losses, parameters = scanner.describe(*join_rows([model, model.merged_pairs()])[:2])
+    gains = np.zeros(count)
+    gains[right] = np.maximum(losses[count:] - (losses[right - 1] + losses[right]), 0.0)
+    return Fits(losses[:count], parameters[:count]), gains
 
 
 def _under_any_loss(
@@ -149,8 +155,7 @@ def _under_any_loss(
     )
     segment_offsets, ends, penalties = search(cleaned, params, scanner, estimate)
     model = Segments.ending_at(ends, segment_offsets, given.offsets)
-    losses = scanner.describe(model.starts, model.sizes).losses
-    return Changes.plain(model, _gains(model, losses, scanner, np.zeros(len(given))), penalties)
+    return Changes.plain(model, _fits_and_gains(model, scanner)[1], penalties)
 
 
 def _check_wild(

@@ -1,5 +1,6 @@
 """Run `detect` with lines, a trend or a period: refit the changes and their background in turn."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,7 +18,7 @@ from binseg_gpu._run.solve import Solver
 from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._trends.advice import advise_on_lines
 from binseg_gpu._trends.background import Background
-from binseg_gpu._trends.curves import find_curves
+from binseg_gpu._trends.curves import find_curves, lines_cross
 from binseg_gpu._trends.periods import AUTO_PERIODS, complete, given_periods
 from binseg_gpu._trends.series import Gaps, Series, about_means
 from binseg_gpu._typing import Floats, Ints
@@ -36,6 +37,10 @@ class TrendRun:
         if (index := prepared.fitted_index) is not None:
             self._gaps = Gaps(Series.of(points, points.times), points.library.to_host(index))
         self._background = Background(self._series, self._gaps, self._periods(), options)
+
+    @property
+    def _is_weighted(self) -> bool:
+        return self._prepared.fitted.weights is not None or self._background.is_rate
 
     def solve(self) -> PathTable:
         background = self._background
@@ -58,19 +63,21 @@ class TrendRun:
             given = self._gaps.given if self._gaps else series
             return given_periods(given, period, solver.position_dtype)
         # A cycle is one only if plain steps do not explain it, whatever the call's own model.
-        steps = replace(solver, options=DetectOptions(min_segment_length=1, period="auto"))
-        points, weights = self._prepared.fitted, self._prepared.total_weights
-        stats = solver.backend.input_stats(points, REAL_NUMBERS)
-        plain, _ = find_changes(steps, points, stats, weights, series.take)
+        plain = self._plain_steps(series, series.take).periods
         periods = np.zeros((len(series), AUTO_PERIODS))
-        if len(chosen := np.flatnonzero(plain.periods)):
-            firsts = plain.periods[chosen]
-            periods[chosen] = complete(series.take(chosen), firsts, solver.position_dtype)
+        if len(chosen := np.flatnonzero(plain)):
+            arguments = plain[chosen], solver.position_dtype, self._plain_steps
+            periods[chosen] = complete(series.take(chosen), *arguments)
         return periods
 
-    def _upload(self, series: Series) -> Points:
+    def _plain_steps(self, series: Series, take: Callable[[Ints], Series] | None = None) -> Changes:
+        solver = replace(self._solver, options=DetectOptions(min_segment_length=1, period="auto"))
+        points = self._upload(series, self._prepared.fitted.weights is not None)
+        stats = solver.backend.input_stats(points, REAL_NUMBERS)
+        return find_changes(solver, points, stats, stats.total_weights, take, take is not None)[0]
+
+    def _upload(self, series: Series, is_weighted: bool) -> Points:
         to_device = self._solver.backend.staging.to_device
-        is_weighted = self._prepared.fitted.weights is not None or self._background.is_rate
         return Points(
             self._solver.backend.staging,
             series.offsets,
@@ -85,7 +92,10 @@ class TrendRun:
         points, stats, take = self._prepared.fitted, self._prepared.stats, None
         if options.period is not None or self._background.has_slope:
             series, resolutions = self._background.to_search(chosen)
-            points, take = self._upload(series), series.take if options.period is None else None
+            points, take = (
+                self._upload(series, self._is_weighted),
+                series.take if options.period is None else None,
+            )
             stats = backend.input_stats(points, REAL_NUMBERS)
             differences = stats.min_differences
             if options.takes_slopes:
@@ -126,9 +136,13 @@ class TrendRun:
         elif curve is not None:
             curve = about_means(curve, series.weights, model)
             rest = replace(rest, values=rest.values - curve)
-        problem = solver.problem(replace(self._upload(rest), times=self._prepared.fitted.times))
+        problem = solver.problem(
+            replace(self._upload(rest, self._is_weighted), times=self._prepared.fitted.times)
+        )
         parameters = solver.backend.scanner(problem).describe(model.starts, model.sizes).parameters
         table = tabulate(solver, self._prepared, changes, parameters)
+        if self._options.loss.takes_times:
+            columns["is_kink"] = changes.is_kink | lines_cross(model, parameters, problem)
         if curve is not None and gaps:
             starts = given.starts[model.sequences] + np.where(model.is_first, 0, table.ends)
             curve = gaps.fill(

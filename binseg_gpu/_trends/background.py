@@ -14,17 +14,15 @@ from binseg_gpu._trends.cycles import Cycles
 from binseg_gpu._trends.periods import block_widths
 from binseg_gpu._trends.phases import Phases, Tables
 from binseg_gpu._trends.series import Gaps, Series, about_means, for_each_channel, in_blocks
-from binseg_gpu._trends.slopes import Slopes, fit_slopes
+from binseg_gpu._trends.slopes import best_slopes, fit_slopes
 from binseg_gpu._typing import Floats, Ints
 
 #: Before changes are known, a slope is fitted within so many blocks, of at least so many points.
 _SLOPE_BLOCKS, _MIN_SLOPE_BLOCK = 16, 8
 #: The slopes to start from, in standard errors from that of the blocks.
 _STARTS = (0.0, -1.5, 1.5)
-#: The stairs that a wrong slope leaves are seldom stronger than this.
-_STAIR_STRENGTH = 3.0
-#: A large step leaks into a cycle, whose echoes are then changes with under this share of its gain.
-_STRONG_SHARE = 0.25
+
+
 #: The changes are searched again if the background has moved by this many noise variances in all.
 _MIN_MOVE = 2.0
 #: As shares of its size: how finely a cycle is known between steps and on them, and a value.
@@ -47,6 +45,9 @@ class Background:
         # Phases count from the first point that was given, even if that is missing.
         timed = replace(series, times=gaps.given.times[gaps.fitted]) if gaps else series
         self._cycles = Cycles(timed.by_channel(), tables, self.is_rate)
+        if not self.is_rate:
+            # A huge spike would take many rounds to lose its weight.
+            self._cycles.weights[(series.within_fences().values != series.values).ravel()] *= 1e-30
         #: ``(channels, sequences)``, for each unit of the times.
         self.slopes = np.zeros((series.channels, len(series)))
         self._searched = np.zeros(series.values.shape)
@@ -57,7 +58,7 @@ class Background:
             series, np.where(self.has_cycles, block_widths(series, self.periods), widths)
         )
         if len(self.sequences):
-            self._fit(self.sequences, self._blocks, moves_slope=False)
+            self._fit(self.sequences, self._blocks)
 
     def try_slopes(self, search: Callable[[], Changes]) -> None:
         """Search at several slopes, and keep that of the best model.
@@ -69,14 +70,7 @@ class Background:
         best = fit_slopes(series, Segments.unsplit(series.offsets))
         for start in _STARTS:
             self.slopes = first.values + start * first.errors
-            changes = search()
-            is_strong = changes.gains > _STAIR_STRENGTH * changes.penalties[changes.model.sequences]
-            for model in (changes.model, changes.model.keep_cuts(is_strong)):
-                tried = fit_slopes(series, model)
-                is_better = tried.criteria < best.criteria
-                best = Slopes(
-                    *(np.where(is_better, *pair) for pair in zip(tried, best, strict=True))
-                )
+            best = best_slopes(series, search(), best)
         self.slopes = best.values
 
     def _robust(self, chosen: Ints) -> Series:
@@ -88,22 +82,24 @@ class Background:
 
     def refit_to_strong(self, changes: Changes) -> Ints:
         """Refit the cycles across all changes but the strongest. Give the sequences that moved."""
-        model, chosen = changes.model, np.flatnonzero(self.has_cycles)
-        strongest = model.reduce(np.maximum, changes.gains)[model.sequences]
-        strong = model.starts[changes.gains >= _STRONG_SHARE * strongest]
-        return self._refit(chosen, self._blocks.split_at(strong), moves_slope=False)
+        model = self._blocks.split_at(changes.strongest().starts)
+        return self._refit(np.flatnonzero(self.has_cycles), model)
 
     def refit(self, changes: Changes, chosen: Ints) -> Ints:
         """Refit these sequences' backgrounds to their changes. Give those that moved."""
         model = changes.model
         if self._options.trend == "drift":
             model = model.split_at(self._blocks.starts)
-        return self._refit(chosen, model, moves_slope=True)
+        return self._refit(chosen, model, changes if self.has_slope else None)
 
-    def _refit(self, chosen: Ints, model: Segments, moves_slope: bool) -> Ints:
+    def _refit(self, chosen: Ints, model: Segments, for_slopes: Changes | None = None) -> Ints:
         if not len(chosen):
             return chosen
-        self._fit(chosen, model, moves_slope)
+        self._fit(chosen, model)
+        if for_slopes is not None:
+            self.slopes[:, chosen] = best_slopes(
+                self._robust(chosen), for_slopes.take(chosen)
+            ).values
         series, rows = self._series, self._rows(chosen)
         weights = self._cycles.weights
         moves = (self._values() - self._searched).ravel()
@@ -117,12 +113,10 @@ class Background:
         """The numbers of these sequences' channels in `Series.by_channel`."""
         return (len(self._series) * np.arange(self._series.channels)[:, None] + chosen).ravel()
 
-    def _fit(self, chosen: Ints, model: Segments, moves_slope: bool) -> None:
+    def _fit(self, chosen: Ints, model: Segments) -> None:
         cycles, rows, options = self._cycles, self._rows(chosen), self._options
         model, has_slopes = model.take(chosen), options.trend is not None or options.takes_slopes
         cycles.refit_some(rows, for_each_channel(model, self._series.channels), has_slopes)
-        if self.has_slope and moves_slope:
-            self.slopes[:, chosen] = fit_slopes(self._robust(chosen), model).values
 
     def _values(self) -> Floats:
         series = self._series
@@ -177,5 +171,5 @@ class Background:
             values = values.reshape(given.values.shape)
         if not self.is_rate:
             return values
-        means = series.sum(series.weights * np.exp(fitted)) / series.sum(series.weights)
+        means = series.sum(np.exp(fitted)) / series.lengths
         return np.asarray(np.exp(values) / given.repeat(means))

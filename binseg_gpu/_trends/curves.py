@@ -20,7 +20,7 @@ from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._trends.loops.search import search_all
 from binseg_gpu._trends.loops.work import KINK, LINE_FLOATS, LISTS, SCRATCH_ROWS, Work
 from binseg_gpu._trends.series import Series, in_blocks
-from binseg_gpu._typing import Array, Floats
+from binseg_gpu._typing import Array, Bools, Floats
 
 #: Takes the buffers of `Work` and four more, whether it is drift, and the minimum length.
 Loops: TypeAlias = Callable[[tuple[Array, ...], bool, int], object]
@@ -69,7 +69,8 @@ def find_curves(
     floors = _ROUNDING * null_fits.losses + 1e-300
     if is_drift:
         floors += _DRIFT_ROUNDING * series.sum(series.weights * searched * searched).sum(axis=0)
-        params = params._replace(dof=params.dof / 2)
+        # Its seeds follow the penalty, so their threshold only keeps that above rounding.
+        params = params._replace(dof=params.dof / 2, seed_threshold=floors)
     params = params._replace(min_penalty=np.maximum(params.min_penalty, floors))
 
     channels, points, capacity = series.channels, len(series.times), int(series.lengths.max()) + 2
@@ -101,6 +102,20 @@ def find_curves(
     return Changes.plain(model, gains, penalties)._replace(
         is_kink=marks[model.starts] == KINK, fitted=(fitted + origins) / scales
     )
+
+
+def lines_cross(model: Segments, parameters: Floats, problem: Problem) -> Bools:
+    """Mark the jumps that are kinks with a corner between two points, as a sharp one mostly is."""
+    right, library = np.flatnonzero(~model.is_first), problem.library
+    neighbours = library.to_device(model.starts[right] - np.array([[1], [0]]))
+    times = library.to_host(problem.values[-1][neighbours])[..., None]
+    before, after = (
+        means[:, :-1] + slopes[:, :-1] * (times - means[:, -1:])
+        for means, slopes in (parameters[own].transpose(1, 0, 2) for own in (right - 1, right))
+    )
+    crosses = np.zeros(len(model.starts), np.bool_)
+    crosses[right] = (np.sign(after - before).prod(axis=0) <= 0).all(axis=1)
+    return crosses
 
 
 def _without_spikes(

@@ -83,6 +83,13 @@ def _find_peaks(power: Floats, widths: Ints) -> _Peaks:
     bands = power[:, 1:].reshape(len(power), -1, min(_BAND, half))
     middle = bands.shape[2] // 2
     noise = np.partition(bands, middle, axis=2)[..., middle, None] / np.log(2)
+    # Towards a louder band, the noise rises.
+    ramp = np.linspace(-0.5, 0.5, bands.shape[2])
+    below, above = (
+        noise[:, np.clip(np.arange(noise.shape[1]) + side, 0, noise.shape[1] - 1)]
+        for side in (-1, 1)
+    )
+    noise = noise + np.maximum(np.where(ramp < 0, below - noise, above - noise), 0.0) * np.abs(ramp)
     # Where there is no noise, what rounding leaves must not stand out.
     noise += 1e-9 * power.mean(axis=1)[:, None, None] + 1e-300
     heights = (bands / noise).reshape(len(power), -1)
@@ -120,6 +127,8 @@ def _fundamentals(peaks: _Peaks, count: int) -> tuple[Floats, Floats]:
         numbers = np.rint(peaks.cycles / tried)
         is_held = np.abs(peaks.cycles - numbers * tried) < np.minimum(tolerances, tried / 8)
         is_held &= tried >= _MIN_CYCLES
+        # So many harmonics lie further out that another cycle's peak is often near one.
+        is_held &= numbers <= _MAX_MULTIPLE
         held = np.bincount(sequences, is_held, count)
         scores = np.where(held > 0, held - multiple / _MULTIPLES_PER_PEAK, -np.inf)
         # All the harmonics together give the frequency, by weighted least squares.

@@ -1,10 +1,13 @@
 """The periods that a call asks for, in the units of each sequence's times."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from binseg_gpu._detection.changes import Changes
+from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.periods import YEAR_DAYS, Period, are_dates
 from binseg_gpu._input.times import time_unit
 from binseg_gpu._trends.cycles import Cycles
@@ -67,27 +70,36 @@ def block_widths(series: Series, periods: Floats) -> Floats:
     return np.asarray(np.maximum(2 * (series.lengths - 1) / cycles, _MIN_BLOCK))
 
 
-def complete(series: Series, firsts: Floats, dtype: Any) -> Floats:
+def complete(
+    series: Series, firsts: Floats, dtype: Any, find_steps: Callable[[Series], Changes]
+) -> Floats:
     """Refine the first period of each sequence, and look for a second in what its cycle leaves."""
     series, periods = series.within_fences(), np.zeros((len(series), AUTO_PERIODS))
-    periods[:, :1], rest = _tune(series, firsts[:, None], dtype)
-    seconds, firsts = find_periods(replace(series, values=rest))[0], periods[:, 0]
+    no_cuts = Segments.unsplit(series.offsets)
+    firsts, _, rest = _tune(series, firsts[:, None], no_cuts, turns=2)
+    seconds, firsts = find_periods(replace(series, values=rest))[0], firsts[:, 0]
     # The first may leave its higher harmonics, and if it changes in size, peaks beside its lower.
     numbers = np.rint(firsts / seconds)
     distances = np.abs(1 / seconds - numbers / firsts) * series.spans
     seconds[(numbers > 0) & (distances < np.where(numbers > _TUNED_HARMONICS, 0.5, 2.0))] = 0.0
-    if len(chosen := np.flatnonzero(seconds)):
-        both = np.column_stack([firsts, seconds])[chosen]
-        periods[chosen] = _tune(series.take(chosen), both, dtype)[0]
+    # A step would bias the periods.
+    cuts = find_steps(replace(series, values=rest)).strongest()
+    for count, has_count in ((1, seconds == 0), (2, seconds > 0)):
+        if len(chosen := np.flatnonzero(has_count)):
+            part, own = series.take(chosen), np.column_stack([firsts, seconds])[chosen, :count]
+            own, errors, _ = _tune(part, own, cuts.take(chosen), _TUNING_STEPS)
+            steps, spans = part.usual_steps()[:, None], part.spans[:, None]
+            periods[chosen, :count] = snap(own, errors, steps, spans, dtype)[0]
     return periods
 
 
 def _tune(
-    series: Series, periods: Floats, dtype: Any, turns: int = _TUNING_STEPS
-) -> tuple[Floats, Floats]:
-    """Fit the periods by least squares. Also give the values less the cycles."""
-    each, channels, limits = series.by_channel(), series.channels, _MAX_MOVE / series.spans[:, None]
-    blocks = for_each_channel(in_blocks(series, block_widths(series, periods)), channels)
+    series: Series, periods: Floats, cuts: Segments, turns: int
+) -> tuple[Floats, Floats, Floats]:
+    """Fit the periods by least squares. Also give their errors, and the values less the cycles."""
+    each, channels, spans = series.by_channel(), series.channels, series.spans[:, None]
+    blocks = in_blocks(series, block_widths(series, periods)).split_at(cuts.starts)
+    blocks = for_each_channel(blocks, channels)
     tables = Tables.plan(each, np.tile(periods, (channels, 1)), max_harmonics=_TUNED_HARMONICS)
     cycles = Cycles(each, tables, is_rate=False)
     cycles.refit(blocks, has_slopes=True, rounds=_TUNING_ROUNDS)
@@ -95,15 +107,16 @@ def _tune(
         sums.reshape(channels, *periods.shape).sum(axis=0)
         for sums in cycles.frequency_steps(blocks, has_slopes=True)
     )
-    moves = np.clip(np.where(precisions > 0, products / precisions, 0.0), -limits, limits)
-    moved = np.where(periods > 0, 1 / (1 / periods + moves), 0.0)
+    # These are in cycles over the whole sequence.
+    moves = np.clip(
+        np.where(precisions > 0, products / precisions, 0.0) * spans, -_MAX_MOVE, _MAX_MOVE
+    )
+    errors = np.sqrt(2 * np.log(series.lengths[:, None]) / precisions) * spans
+    periods, errors = 1 / (1 / periods + moves / spans), np.clip(errors, _SETTLED / 2, _MAX_MOVE)
     rest = series.values - cycles.values.reshape(series.values.shape)
-    # Changes within the blocks bias the fit, so a hundredth of a cycle in all is always in doubt.
-    spans, steps = series.spans[:, None], series.usual_steps()[:, None]
-    errors = np.sqrt(2 * np.log(series.lengths[:, None]) / precisions) * spans + 0.01
-    tuned = snap(moved, np.minimum(errors, _MAX_MOVE), steps, spans, dtype)[0]
-    is_far = (np.abs(moves) * spans > _SETTLED) & (np.abs(moves) * np.sqrt(precisions) > 3)
-    if turns > 1 and len(far := np.flatnonzero(is_far.any(axis=1))):
-        again = _tune(series.take(far), moved[far], dtype, turns - 1)
-        tuned[far], rest[:, series.points_of(far)] = again
-    return tuned, rest
+    if turns > 1 and len(
+        far := np.flatnonzero((np.abs(moves) > np.maximum(errors, _SETTLED)).any(axis=1))
+    ):
+        again = _tune(series.take(far), periods[far], cuts.take(far), turns - 1)
+        periods[far], errors[far], rest[:, series.points_of(far)] = again
+    return periods, errors, rest

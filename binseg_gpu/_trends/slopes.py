@@ -4,10 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from binseg_gpu._detection.changes import Changes
 from binseg_gpu._detection.rules import PENALTY_OFFSET, chi2_threshold
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._trends.series import Series, about_means
 from binseg_gpu._typing import Floats
+
+#: The stairs that a slightly wrong slope leaves are seldom stronger than this.
+_STAIR_STRENGTH = 3.0
 
 
 class Slopes(NamedTuple):
@@ -15,6 +19,18 @@ class Slopes(NamedTuple):
     errors: Floats  # their standard errors, from how the segments disagree
     #: For each sequence: −2 log likelihood under AR(1) noise, plus a penalty for each change.
     criteria: Floats
+
+
+def best_slopes(series: Series, changes: Changes, best: Slopes | None = None) -> Slopes:
+    """Fit with all the changes, and without those that may be stairs. Keep what beats ``best``."""
+    model = changes.model
+    is_strong = changes.gains > _STAIR_STRENGTH * changes.penalties[model.sequences]
+    for tried in (model, model.keep_cuts(is_strong), changes.strongest()):
+        own = fit_slopes(series, tried)
+        pairs = zip(own, best or own, strict=True)
+        best = Slopes(*(np.where(own.criteria < (best or own).criteria, *pair) for pair in pairs))
+    assert best is not None
+    return best
 
 
 def fit_slopes(series: Series, model: Segments) -> Slopes:

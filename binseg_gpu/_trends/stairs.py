@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from binseg_gpu._detection.rules import PENALTY_OFFSET
+from binseg_gpu._detection.rules import PENALTY_OFFSET, chi2_threshold
 from binseg_gpu._offsets import offsets_of, run_indices, run_numbers
 from binseg_gpu._trends.loops.lines import Line, merge
 from binseg_gpu._typing import Array, Bools, Floats, Ints
@@ -42,8 +42,13 @@ class Steps:
         self.widths[1:] = (sizes[1:] + sizes[:-1]) / 2
         spacings = self.sum(sizes) / np.maximum(counts - 1, 1)
         #: Of a change, in each sequence.
-        self.prices = 2 * np.log(spacings) + (PENALTY_OFFSET + len(levels) - 1)
-        self.prices -= _DENSE_DISCOUNT * (spacings < _DENSE)
+        self.prices = self._for_channels(
+            2 * np.log(spacings) + PENALTY_OFFSET - _DENSE_DISCOUNT * (spacings < _DENSE)
+        )
+        self._slope_cost = self._for_channels(_SLOPE_COST)
+
+    def _for_channels(self, level: Array) -> Array:
+        return level if len(self.levels) == 1 else chi2_threshold(level, len(self.levels))
 
     def sum(self, array: Array) -> Floats:
         return np.add.reduceat(array, self.firsts, axis=-1)
@@ -81,8 +86,9 @@ class Steps:
     def compare_with_slopes(self) -> tuple[Bools, Bools]:
         """Tell where fewer steps on one slope are the best model, and where any slopes win."""
         one, lines = self._saving_of_one_slope(), self._saving_of_lines()
-        wins = one > _ONE_SLOPE_MARGIN
-        return wins & (one > lines - _ONE_SLOPE_LEAD), wins | (lines > _LINES_MARGIN)
+        wins = one > self._for_channels(_ONE_SLOPE_MARGIN)
+        lines_win = lines > self._for_channels(_LINES_MARGIN)
+        return wins & (one > lines - _ONE_SLOPE_LEAD), wins | lines_win
 
     def _saving_of_one_slope(self) -> Floats:
         """Fit one slope, and drop the changes that it explains, in turn."""
@@ -101,7 +107,7 @@ class Steps:
                 products = self.sum(sizes * centred[0] * centred)
                 slopes = (tilts + products[1:]) / np.maximum(spreads + products[0], 0.5)
                 losses = self.sum(sizes * centred[1:] ** 2) - slopes * (tilts + products[1:])
-                savings = self.prices * self.sum(1 * ~kept) - (losses + _SLOPE_COST).sum(axis=0)
+                savings = self.prices * self.sum(1 * ~kept) - losses.sum(axis=0) - self._slope_cost
                 gains = ((self.jumps - slopes[:, sequences] * self.widths) ** 2).sum(axis=0)
                 best, kept = np.maximum(best, savings), gains * precisions > self.prices[sequences]
         return best
@@ -118,7 +124,7 @@ class Steps:
             costs = np.full(len(sequences) + 1, np.inf)
             own = (merged[-1] - rows[-1, :, :-1] - rows[-1, :, 1:]).sum(axis=0)
             pays = (sequences[1:] == sequences[:-1]) & (
-                own < self.prices[sequences[1:]] + _SLOPE_COST
+                own < self.prices[sequences[1:]] + self._slope_cost
             )
             costs[1:-1][pays] = own[pays]
             is_least = (costs[1:-1] < costs[:-2]) & (costs[1:-1] <= costs[2:])
@@ -128,6 +134,7 @@ class Steps:
             rows, sequences = rows[..., stays], sequences[stays]
         lines = Line(*rows)
         # A line that does not pay for its slope is level.
-        losses = lines.loss + np.minimum(lines.slope**2 * lines.spread, _SLOPE_COST)
+        by_slopes = np.sum(lines.slope**2 * lines.spread, axis=0)
+        losses = np.sum(lines.loss, axis=0) + np.minimum(by_slopes, self._slope_cost)
         dropped = self.counts - np.bincount(sequences)
-        return np.asarray(self.prices * dropped - np.bincount(sequences, np.sum(losses, axis=0)))
+        return np.asarray(self.prices * dropped - np.bincount(sequences, losses))

@@ -38,7 +38,7 @@ def test_each_channel_has_its_corner_and_a_batch_has_one_legend():
     assert_allclose(corners, [[[30, 5]], [[30, 0]]], atol=1e-6)
     assert "kinks" not in gids(straight)
     assert "changes" not in gids(bent)
-    assert legend(bent.figure)[-2:] == ["kink", "jump"]
+    assert legend(bent.figure)[-2:] == ["channel 1", "kink"]
 
 
 def test_a_line_turns_before_the_missing_points_that_follow_its_corner():

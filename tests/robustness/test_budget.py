@@ -94,6 +94,30 @@ def test_and_so_does_one_under_detect(backend, loss, channels, options):
     assert traced(data, memory_limit=limit, **options)[1] <= limit
 
 
+@pytest.mark.filterwarnings("ignore:.*better explained by a trend")
+@pytest.mark.parametrize("shape", [(1, LENGTH, 2), (200, 30, 1)], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"loss": "linear"},
+        {"trend": "slope"},
+        {"period": "auto"},
+        {"loss": "poisson", "period": 2.1},
+        {"trend": "drift", "period": 2.1},
+    ],
+    ids=str,
+)
+def test_and_one_with_a_trend_or_a_cycle(shape, options):
+    """A period here is the number of cycles. Few that are not whole need the largest tables."""
+    data = counts(*shape) + np.arange(shape[1])[:, None] % 7 * 9
+    options = {"call": bs.detect_batch, "backend": "numba", **options}
+    if isinstance(options.get("period"), float):
+        options["period"] = shape[1] / options["period"]
+    limit = stated_need(data[:1], **options) * len(data)
+    assert traced(data, memory_limit=limit, **options)[1] <= limit
+
+
 def detect_cases(loss, length, channels):
     """Steps: in noise, with idle stretches, dense, faint among spikes, and dense in wild noise."""
     times = np.arange(length)[:, None]

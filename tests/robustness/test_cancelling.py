@@ -11,8 +11,9 @@ from binseg_gpu._backends.numba import layout, modules
 from binseg_gpu._detection import cleaning, partition, search
 from binseg_gpu._job_status import WORKER_STATUS, CancelledError
 from binseg_gpu._losses import medians
-from binseg_gpu._run import detect
+from binseg_gpu._run import auto, detect
 from binseg_gpu._scanning import tiles
+from binseg_gpu._trends.loops import drift, lines
 from tests.core.helpers import every_level_loss, fit_for
 from tests.robustness.helpers import counts
 
@@ -72,7 +73,7 @@ def test_numpy_stops_inside_a_scan(monkeypatch, call, weights, module, name, lim
         (search, "partition"),
         (search, "residuals_of"),
         (detect, "check_alternative_models"),
-        (detect, "removal_losses"),
+        (detect, "_fits_and_gains"),
     ],
 )
 def test_numpy_finishes_no_step_of_detect(monkeypatch, module, step):
@@ -123,8 +124,18 @@ def test_compiled_medians_stop_inside_their_sort(monkeypatch, call, opcode):
     np.testing.assert_array_equal(arrays[2][:LENGTH], arrays[0][0])
 
 
-@pytest.mark.parametrize(("call", "opcode"), [(bs.binseg, layout.FIT), (bs.detect, layout.SCAN)])
-def test_compiled_lines_stop_inside_a_scan(monkeypatch, call, opcode):
-    arrays = cancelled_arrays(monkeypatch, opcode, lambda: call(DATA, "linear", backend="numba"))
+@pytest.mark.parametrize("options", [{"loss": "linear"}, {"trend": "drift"}], ids=str)
+def test_the_search_for_curves_scans_nothing_once_cancelled(monkeypatch, options):
+    monkeypatch.setattr(auto.HISTORY, "numba_failed", True)
+    entries = cancel_at(monkeypatch, drift if "trend" in options else lines, "best_cut")
+    with cancelled():
+        bs.detect(DATA, backend="numpy", **options)
+    assert len(entries) == 1
+
+
+def test_compiled_lines_stop_inside_a_scan(monkeypatch):
+    arrays = cancelled_arrays(
+        monkeypatch, layout.FIT, lambda: bs.binseg(DATA, "linear", backend="numba")
+    )
     gains = arrays[4][0]
     assert set(gains[~np.isnan(gains)]) == {0}

@@ -30,11 +30,16 @@ class FusedLibrary(CupyLibrary):
     def reduce_runs(self, operation: Reduction, array: Array, starts: Ints, sizes: Ints) -> Floats:
         if operation not in FIELDS:
             return super().reduce_runs(operation, array, starts, sizes)
-        stats = self.collect_stats([array.reshape(-1, array.shape[-1])], starts, sizes)
+        stats = self.collect_stats([array.reshape(-1, array.shape[-1])], starts, sizes, operation)
         return stats[operation].reshape(*array.shape[:-1], len(sizes)).copy()
 
-    def collect_stats(self, arrays: list[Array], starts: Ints, sizes: Ints) -> dict[str, Floats]:
-        """Give each field as ``(rows of all the arrays, runs)``, in one wait. No run is empty."""
+    def collect_stats(
+        self, arrays: list[Array], starts: Ints, sizes: Ints, only: str | None = None
+    ) -> dict[str, Floats]:
+        """Give each field, or ``only`` one, as ``(rows of all the arrays, runs)``, in one wait.
+
+        No run is empty.
+        """
         tile = programs.SHAPES.stats_tile_points
         counts = (sizes - 1) // tile + 1
         has_long_runs = bool(counts.max() > 1)
@@ -48,9 +53,12 @@ class FusedLibrary(CupyLibrary):
             for array, row in zip(arrays, rows.tolist(), strict=False):
                 arguments = dense(self, array), *array.shape, *ranges, tiles, tile, results[row:]
                 launch(self, warp_program("input_stats.cu"), "collect_stats", tiles, arguments)
+            fields = list(FIELDS)
+            if only is not None:
+                results, fields = self.contiguous(results[:, fields.index(only), None]), [only]
             columns = self.to_host(results).swapaxes(0, 1)
             firsts = offsets_of(counts)[:-1] if has_long_runs else None
             return {
-                field: column if firsts is None else combine.reduceat(column, firsts, axis=-1)
-                for (field, combine), column in zip(FIELDS.items(), columns, strict=True)
+                field: column if firsts is None else FIELDS[field].reduceat(column, firsts, axis=-1)
+                for field, column in zip(fields, columns, strict=True)
             }

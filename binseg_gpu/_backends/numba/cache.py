@@ -18,7 +18,7 @@ SHARED_SOURCES = (
     "_scanning",
     "_search",
     "_selection",
-    "_trends/loops",
+    "_trends",
 )
 _DIGEST_BYTES = 32
 _HERE = os.path.dirname(__file__)

@@ -193,12 +193,12 @@ class CompiledPreprocessor(Preprocessor):
         _preprocess(layout.CENTRED_SUMS, points, centres, offsets, model.sizes, *sums)
         return sums
 
-    def shape_sums(self, points: Sequences, model: Segments) -> ShapeSums:
+    def shape_sums(self, points: Sequences, model: Segments, levels: Floats) -> ShapeSums:
         if points.weights is not None:
-            return super().shape_sums(points, model)
-        sums = np.empty((len(ShapeSums._fields) - 1, points.channels, len(model.sizes)))
-        _preprocess(layout.SHAPE_SUMS, model.divide(points), sums)
-        return ShapeSums(model.sizes.astype(np.float64), *sums)
+            return super().shape_sums(points, model, levels)
+        sums = np.empty((len(ShapeSums._fields), *levels.shape))
+        _preprocess(layout.SHAPE_SUMS, model.divide(points), levels, sums)
+        return ShapeSums(*sums)
 
 
 def _preprocess(opcode: int, points: Sequences, *arrays: Array) -> None:

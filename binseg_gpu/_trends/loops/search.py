@@ -97,9 +97,12 @@ def choose_kinds(work: Work, model: Knots, params: PenaltyParameters) -> Prices:
 def search_drift(
     work: Work, model: Knots, params: PenaltyParameters
 ) -> tuple[Knots, Prices, float]:
-    """Also give the walk's variance for a step."""
+    """Also give the walk's variance for a step. That is fitted at a penalty that suits the noise.
+
+    A penalty that was given, or a least one, would leave jumps in the walk, so it comes last.
+    """
     start, stop = work.knots[model.first], work.knots[model.last]
-    n, weight, step, prices = stop - start, 0.0, 0.0, Prices(math.inf, params.min_penalty)
+    n, weight, step, prices = stop - start, 0.0, 0.0, Prices(math.inf, 0.0)
     for point in range(start, stop):
         weight += work.weights[point] / n
     for channel in range(work.channels):
@@ -111,9 +114,11 @@ def search_drift(
         walk = drift.fit_walk(work, start, stop, params.channels, weight)
         drift.fit_slopes(work, start, stop, walk, weight)
         step, changes = walk.ratio / weight, model.last - model.first - 1
-        dispersion = params.loss_weight * drift.dispersion(walk) * n / max(n - 3 * changes, 1)
+        dispersion = (
+            max(params.loss_weight, 1.0) * drift.dispersion(walk) * n / max(n - 3 * changes, 1)
+        )
         penalty = factor * params.channels * max(dispersion, params.min_dispersion)
-        penalty = max(penalty * (1.0 if done else _FIRST_DISCOUNT), params.min_penalty)
+        penalty = max(penalty * (1.0 if done else _FIRST_DISCOUNT), params.seed_threshold)
         prices = Prices(math.inf, penalty)
         drift.score_places(work, start, stop, step)
         old_places = checksum(work, model)
@@ -122,6 +127,11 @@ def search_drift(
             break
     if n < _MIN_WALK:
         drift.score_places(work, start, stop, step)
+    if params.min_penalty > prices.jump or not params.loss_weight:
+        prices, has_improved = Prices(math.inf, params.min_penalty), True
+        model = knots.seed(work, model, _SEED_SHARE * prices.jump)
+        while has_improved:
+            model, has_improved = improve(work, model, prices)
     return model, prices, step
 
 

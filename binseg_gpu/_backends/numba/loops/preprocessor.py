@@ -189,20 +189,22 @@ def _centred_sums(values: Pointer, length: int, arrays: int, entry: int, sequenc
 
 
 @inlined
-def _shape_sums(values: Pointer, length: int, sums: Pointer, stride: int) -> None:
-    """Write the `ShapeSums` of one segment from its level on, ``stride`` apart."""
-    level = values[0] + total_about(values, None, length, values[0]) / length
+def _shape_sums(values: Pointer, length: int, level: float, sums: Pointer, stride: int) -> None:
+    """Write the `ShapeSums` of one segment, ``stride`` apart."""
     index, mean_square = simd.lane_indices() - (length - 1) / 2, (length * length - 1) / 12
-    squares = lag_one = lag_two = tilts = bends = broadcast(0.0)
+    totals = squares = lag_one = lag_two = tilts = bends = broadcast(0.0)
     for i in range(0, length, WIDTH):
         own = simd.masked_load(values, i, length, level) - level
         lag_one = simd.fma(own, simd.masked_load(values, i + 1, length, level) - level, lag_one)
         lag_two = simd.fma(own, simd.masked_load(values, i + 2, length, level) - level, lag_two)
-        squares, tilts = simd.fma(own, own, squares), simd.fma(own, index, tilts)
+        totals, squares, tilts = (
+            totals + own,
+            simd.fma(own, own, squares),
+            simd.fma(own, index, tilts),
+        )
         bends, index = simd.fma(own, index * index - mean_square, bends), index + float(WIDTH)
-    sums[0] = level
-    for row, lanes in enumerate((squares, lag_one, lag_two, tilts, bends)):
-        sums[(row + 1) * stride] = simd.reduce_sum(lanes)
+    for row, lanes in enumerate((totals, squares, lag_one, lag_two, tilts, bends)):
+        sums[row * stride] = simd.reduce_sum(lanes)
 
 
 def preprocessor_main(opcode: int, arrays: int, unused1: int, unused2: int, unused3: int) -> int:
@@ -224,7 +226,7 @@ def preprocessor_main(opcode: int, arrays: int, unused1: int, unused2: int, unus
             elif opcode == CENTRED_SUMS:
                 _centred_sums(values, length, arrays, entry, sequence)
             else:
-                # Each segment comes as a sequence. Out: 2, the sums.
-                stride = extent(arrays, 0, 0) * sequences
-                _shape_sums(values, length, advance(floats(arrays, 2), entry), stride)
+                # Each segment comes as a sequence. In: 2 levels. Out: 3 sums.
+                level, stride = floats(arrays, 2)[entry], extent(arrays, 0, 0) * sequences
+                _shape_sums(values, length, level, advance(floats(arrays, 3), entry), stride)
     return 0
