@@ -101,7 +101,8 @@ def _suggest_periods(
         found, is_calendar = snap(found, _PEAK_ERROR, steps, series.spans, dtype)
         # Stairs have a peak too, and spikes can hide that a wave is square.
         are_steps = (per_cycle == 1) & ~(has_cause | changes.has_trend)[chosen]
-        is_square |= (per_cycle == 2) & (residuals.spikes > lengths / 100)[chosen]
+        is_wild = (residuals.spikes > lengths / 100)[chosen]
+        is_square |= (per_cycle == 2) & is_wild & (points_per_cycle > 2 * _SHORT_SEGMENT)
         is_cycle = (found > 0) & ~are_steps & (is_calendar | ~is_square)
         # Points that alternate are correlated noise, for all that steps need to know.
         is_cycle &= is_asked | is_calendar | (found > 2 * steps)

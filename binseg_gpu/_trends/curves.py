@@ -6,8 +6,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from binseg_gpu._arrays.numpy import NUMPY
-from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._detection.any_loss import measure_noise, parameters_for
 from binseg_gpu._detection.changes import Changes
 from binseg_gpu._detection.cleaning import SPIKE_SD, short_widening
@@ -15,18 +13,16 @@ from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._input.stats import InputStats
-from binseg_gpu._offsets import offsets_of, sum_backwards
 from binseg_gpu._scanning.contract import Problem, Scanner
 from binseg_gpu._trends.loops.search import search_all
 from binseg_gpu._trends.loops.work import KINK, LINE_FLOATS, LISTS, SCRATCH_ROWS, Work
-from binseg_gpu._trends.series import Series, in_blocks
+from binseg_gpu._trends.series import Series
+from binseg_gpu._trends.spikes import without_spikes
 from binseg_gpu._typing import Array, Bools, Floats
 
 #: Takes the buffers of `Work` and four more, whether it is drift, and the minimum length.
 Loops: TypeAlias = Callable[[tuple[Array, ...], bool, int], object]
 
-#: Spikes are judged about the median slope of blocks of this many points.
-_SLOPE_BLOCK = 16
 #: Smaller gains could be rounding: this share of the loss about one line, and under drift, whose
 #: gains are differences, that share of all the squares.
 _ROUNDING, _DRIFT_ROUNDING = 2.0**-70, 2.0**-52
@@ -56,7 +52,7 @@ def find_curves(
         limits = SPIKE_SD * short_widening(series.lengths) * np.sqrt(noise.variances)
         limits[(series.lengths <= 4) | (limits <= 0)] = np.inf
         is_weighted = given.weights is not None
-        values, noise.spike_rates = _without_spikes(series, limits, preprocessor, is_weighted)
+        values, noise.spike_rates = without_spikes(series, limits, preprocessor, is_weighted)
         cleaned = replace(series, values=values)
     with_times = given.library.to_device(np.vstack([cleaned.values, series.times]))
     problem, is_drift = replace(given, values=with_times), options.trend == "drift"
@@ -116,38 +112,3 @@ def lines_cross(model: Segments, parameters: Floats, problem: Problem) -> Bools:
     crosses = np.zeros(len(model.starts), np.bool_)
     crosses[right] = (np.sign(after - before).prod(axis=0) <= 0).all(axis=1)
     return crosses
-
-
-def _without_spikes(
-    series: Series, limits: Floats, preprocessor: Preprocessor, is_weighted: bool
-) -> tuple[Floats, Floats]:
-    """Winsorise the points less their local slope. Also give the rate of moderate spikes."""
-    blocks = in_blocks(series, np.full(len(series), _SLOPE_BLOCK))
-    # Each point has the step to the next one, and the last has none.
-    runs, rises = np.diff(series.times, append=0.0), np.diff(series.values, append=0.0)
-    runs = np.maximum(runs, 0.0)
-    slopes = np.where(runs > 0, rises / runs, 0.0)
-    medians = series.library.reduce_runs("median", slopes, blocks.starts, blocks.sizes)
-    # A block's own slope is noisy, and would hide spikes where the sequence's serves as well.
-    counts = blocks.counts(len(series))
-    overall = NUMPY.reduce_runs("median", medians, offsets_of(counts)[:-1], counts)
-    usual = overall[:, blocks.sequences]
-    mean_runs = np.add.reduceat(runs * np.sqrt(series.weights), blocks.starts) / blocks.sizes
-    is_steep = 2 * np.abs(medians - usual) * mean_runs > limits[:, blocks.sequences]
-    local = np.where(is_steep, medians, usual)
-    # Summed within each sequence, so that none depends on the others.
-    climbs = (np.repeat(local, blocks.sizes, axis=1) * runs).ravel()
-    to_come = sum_backwards(climbs, offsets_of(np.tile(series.lengths, series.channels)))
-    level = series.values + to_come.reshape(series.values.shape)
-    points = Sequences(NUMPY, series.offsets, level, series.weights if is_weighted else None)
-    pulled, spikes = preprocessor.winsorise(points, limits)
-    pulled = preprocessor.winsorise(replace(points, values=pulled), 2 * limits)[0]
-    moves = pulled - level
-    # At an end, a new and steep slope looks like two spikes, but its points are in line.
-    long = np.flatnonzero(series.lengths > 4)
-    for end, inward in ((series.starts[long], 1), (series.offsets[long + 1] - 1, -1)):
-        outer, inner, third = (level[:, end + inward * k] for k in range(3))
-        is_bent = np.abs(outer - 2 * inner + third) * np.sqrt(series.weights[end]) > limits[:, long]
-        moves[:, end] *= is_bent
-        moves[:, end + inward] *= is_bent
-    return series.values + moves, spikes[0].sum(axis=0) / series.lengths

@@ -20,10 +20,12 @@ from binseg_gpu._typing import Array, Bools, Floats, Ints
 _WANDER_SE, _WANDER_RATIO = 7.0, 2.0
 #: A shorter segment may have been cut from noise of its own, so its shape does not count.
 _MIN_SHAPED = 10
-#: It also wanders if residuals are this correlated, and a segment is under so many correlation times.
+#: Residuals also wander if they are this correlated, in segments of so few correlation times.
 _STRONG_CORRELATION, _MIN_REVERSIONS = 0.8, 7.0
 #: A walk is told from this many segments on. Most of its steps have a strength below the second.
 _WALK_SEGMENTS, _WEAK = 11, 4.0
+#: With more spikes for each value, cleaning has left runs that tilt like slopes.
+_MAX_SPIKES = 0.1
 #: Residual squares below this share of the levels' are rounding.
 _ROUNDING = 2.0**-80
 
@@ -96,8 +98,8 @@ def find_trends(changes: Changes, residuals: Residuals) -> tuple[Bools, Bools]:
         changes.model.sizes.astype(np.float64),
     )
     steps = Steps(segments, sizes, residuals.levels * scales, residuals.tilts * scales)
-    has_slope = np.zeros_like(has_trend)
-    if len(chosen := np.flatnonzero(steps.look_like_stairs())):
+    has_slope, is_tame = np.zeros_like(has_trend), residuals.spikes < _MAX_SPIKES * n * len(scales)
+    if len(chosen := np.flatnonzero(steps.look_like_stairs() & is_tame)):
         has_slope[chosen], are_lines = steps.take(chosen).compare_with_slopes()
         has_trend[chosen] |= are_lines
     if (has_many := segments >= _WALK_SEGMENTS).any():

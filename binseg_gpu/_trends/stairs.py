@@ -107,7 +107,13 @@ class Steps:
                 products = self.sum(sizes * centred[0] * centred)
                 slopes = (tilts + products[1:]) / np.maximum(spreads + products[0], 0.5)
                 losses = self.sum(sizes * centred[1:] ** 2) - slopes * (tilts + products[1:])
-                savings = self.prices * self.sum(1 * ~kept) - losses.sum(axis=0) - self._slope_cost
+                # A slope that saves no change does little harm, so it must pay as a change does.
+                dropped = self.sum(1 * ~kept)
+                savings = (
+                    self.prices * np.where(dropped, dropped, -1)
+                    - losses.sum(axis=0)
+                    - self._slope_cost
+                )
                 gains = ((self.jumps - slopes[:, sequences] * self.widths) ** 2).sum(axis=0)
                 best, kept = np.maximum(best, savings), gains * precisions > self.prices[sequences]
         return best
