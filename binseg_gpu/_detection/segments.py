@@ -39,7 +39,9 @@ class Segments(NamedTuple):
     @property
     def is_first(self) -> Bools:
         """Whether each segment is the first of its sequence."""
-        return np.append(True, self.sequences[1:] != self.sequences[:-1])
+        is_first = np.ones(max(len(self.sequences), 1), np.bool_)
+        np.not_equal(self.sequences[1:], self.sequences[:-1], out=is_first[1:])
+        return is_first
 
     def counts(self, n_sequences: int) -> Ints:
         return np.bincount(self.sequences, minlength=n_sequences)

@@ -20,7 +20,7 @@ from binseg_gpu._trends.series import Series
 from binseg_gpu._typing import Bools, Floats, Ints
 
 #: Residuals are correlated from this χ² of the lags 1 and 2 on. With dates, cycles are likelier.
-_CORRELATION_CHI2 = {False: 18.0, True: 6.0}
+_CORRELATION_CHI2 = {False: 25.0, True: 6.0}
 #: Plain steps look for a cycle in so many of a sequence's first points, which bounds the memory.
 CYCLE_POINTS = 1 << 15
 #: Nothing is said of a shorter sequence, in which any pattern is soon there.

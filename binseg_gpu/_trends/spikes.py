@@ -13,6 +13,8 @@ from binseg_gpu._typing import Bools, Floats, Ints
 
 #: Spikes are judged about the median slope of blocks of this many points.
 _SLOPE_BLOCK = 16
+#: A line is steep if it rises by this many limits in three steps, as two opposite spikes seldom do.
+_STEEP = 6.0
 
 
 def without_spikes(
@@ -52,12 +54,9 @@ def _end_steep_lines(series: Series, limits: Floats, is_spike: Bools) -> tuple[I
     first, last = series.starts[sequences], series.offsets[sequences + 1] - 1
     for side in (-1, 1):
         four = np.clip(points + side * np.arange(4)[:, None], first, last)
-        rises, runs = (
-            values[channels, four] - values[channels, points],
-            series.times[four] - series.times[points],
-        )
+        rises = values[channels, four] - values[channels, points]
+        runs = series.times[four] - series.times[points]
         misses = np.abs(rises - rises[-1] / runs[-1] * runs).max(axis=0)
-        is_in_line |= (
-            (np.abs(rises[-1]) > 3 * limit) & (misses < limit / 2) & (four[-1] != four[-2])
-        )
+        is_steep = (np.abs(rises[-1]) > _STEEP * limit) & (four[-1] != four[-2])
+        is_in_line |= is_steep & (misses < limit)
     return channels[is_in_line], points[is_in_line]
