@@ -1,7 +1,7 @@
 """What `detect` does under a loss that fits more than a level, and so needs the loss's own help.
 
 Neighbouring points may then differ by a slope, or by anything else. So the noise is measured on
-short blocks, each fitted by the loss.
+short blocks, each fitted by the loss. The search for lines and drift starts from `measure_noise`.
 """
 
 from collections.abc import Callable
