@@ -9,7 +9,7 @@ from binseg_gpu._offsets import interleave, offsets_of
 from binseg_gpu._typing import Bools, Floats, Ints
 
 #: A large step leaks into a cycle, whose echoes are then changes with under this share of its gain.
-_STRONG_SHARE = 0.25
+_STRONG_SHARE = 0.5
 
 
 class Changes(NamedTuple):

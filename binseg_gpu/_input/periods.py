@@ -61,7 +61,9 @@ def _read_period(value: object) -> Period:
     elif isinstance(value, datetime.timedelta):
         period = Period(value / datetime.timedelta(days=1), True)
     elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-        period = Period(float(value), False)
+        period = Period(
+            math.inf if isinstance(value, int) and value > 1e308 else float(value), False
+        )
     else:
         raise TypeError(fault)
     if not 0 < period.length < math.inf:
@@ -94,9 +96,9 @@ def as_durations(days: Floats) -> NDArray[np.timedelta64]:
 
 def spell_duration(days: float) -> str:
     """The text that `read_periods` takes for it, in the largest unit that divides it."""
-    for unit in ("Y", "D", "h", "min", "s", "ms", "us"):
+    for unit in ("Y", "mo", "D", "h", "min", "s", "ms", "us"):
         count = days / _UNIT_DAYS[unit.lower()]
-        if abs(count - round(count)) < 1e-9 * count:
+        if abs(count - round(count)) < 1e-9 * count and count < 1e5:
             return f"{round(count)}{unit}"
     unit = next((u for u in ("D", "h", "min", "s", "ms") if days >= _UNIT_DAYS[u.lower()]), "us")
     return f"{days / _UNIT_DAYS[unit.lower()]:.6g}{unit}"

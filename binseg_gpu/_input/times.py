@@ -85,6 +85,8 @@ def times_by_sequence(points: Points) -> Array | None:
 def time_unit(dtype: np.dtype[Any]) -> float:
     """The step in the times for one unit of such positions, which for dates is a day."""
     unit, count = np.datetime_data(dtype) if dtype.kind in "Mm" else ("generic", 1)
+    if dtype.kind == "m" and unit in ("Y", "M"):
+        return float(np.timedelta64(1, "D") / np.ones((), dtype).astype("m8[s]"))
     return 1.0 if unit not in _STEPS_PER_DAY else _STEPS_PER_DAY[unit] / count
 
 

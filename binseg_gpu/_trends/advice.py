@@ -20,7 +20,9 @@ from binseg_gpu._trends.series import Series
 from binseg_gpu._typing import Bools, Floats, Ints
 
 #: Residuals are correlated from this χ² of the lags 1 and 2 on. With dates, cycles are likelier.
-_CORRELATION_CHI2 = {False: 25.0, True: 6.0}
+_CHI2, _CHI2_WITH_DATES = 10.0, 6.0
+#: Among more segments than this, a missed change is the likelier cause, so the bound is higher.
+_FEW_SEGMENTS, _CHI2_AMONG_STEPS = 2, 25.0
 #: Plain steps look for a cycle in so many of a sequence's first points, which bounds the memory.
 CYCLE_POINTS = 1 << 15
 #: Nothing is said of a shorter sequence, in which any pattern is soon there.
@@ -64,7 +66,7 @@ def advise_on_lines(changes: Changes, take: Callable[[Ints], Series], dtype: Any
     """Look for a cycle that the lines zigzag along."""
     periods, segments = changes.periods.copy(), changes.model.counts(len(changes.periods))
     if len(chosen := np.flatnonzero(segments > _CYCLE_SEGMENTS)):
-        found, is_square = find_periods(series := take(chosen))
+        found, is_square = find_periods(series := take(chosen).longest_stretch())
         found, is_calendar = snap(found, _PEAK_ERROR, series.usual_steps(), series.spans, dtype)
         periods[chosen] = found * (is_calendar | (~is_square & (_ZIGZAGS * found < series.spans)))
     return changes._replace(has_trend=periods > 0, periods=periods)
@@ -83,7 +85,8 @@ def _suggest_periods(
     # Choosing the ends of segments takes from the correlations too.
     excess = np.maximum(np.abs(residuals.correlations) - segments / lengths, 0.0)
     chi2 = lengths * (excess * excess).sum(axis=0).max(axis=0)
-    has_cause = chi2 > _CORRELATION_CHI2[are_dates(dtype)]
+    bounds = np.where(segments > _FEW_SEGMENTS, _CHI2_AMONG_STEPS, _CHI2)
+    has_cause = chi2 > (_CHI2_WITH_DATES if are_dates(dtype) else bounds)
     has_cause |= (segments > _CYCLE_SEGMENTS) & (lengths < _SHORT_SEGMENT * segments)
     has_spikes = residuals.spikes >= np.maximum(lengths / 100, _MANY_SPIKES)
     if are_dates(dtype) and len(chosen := np.flatnonzero(segments > _MIN_RECURRING + 1)):
@@ -93,7 +96,7 @@ def _suggest_periods(
     has_many = segments > _CYCLE_SEGMENTS * np.where(changes.has_trend, 1, 2)
     if not len(chosen := np.flatnonzero(is_long & (has_cause | has_spikes | has_many) | is_asked)):
         return periods
-    series = take(chosen)
+    series = take(chosen).longest_stretch()
     found, is_square = find_periods(series)
     if found.any():
         points_per_cycle, steps = found * series.lengths / series.spans, series.usual_steps()

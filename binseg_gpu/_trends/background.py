@@ -25,8 +25,10 @@ _STARTS = (0.0, -1.5, 1.5)
 
 #: The changes are searched again if the background has moved by this many noise variances in all.
 _MIN_MOVE = 2.0
-#: As shares of its size: how finely a cycle is known between steps and on them, and a value.
-_CYCLE_RESOLUTIONS, _RESOLUTION = (2.0**-9, 2.0**-22), 2.0**-46
+#: As shares of its size: how finely a cycle is known if its table is interpolated, and if not.
+_INTERPOLATED, _TABULATED = 2.0**-9, 2.0**-22
+#: The same for a value in float64, after a few operations.
+_RESOLUTION = 2.0**-46
 #: With channels, no rate is taken to be below this share of its level.
 _MIN_FACTOR = 0.01
 
@@ -82,6 +84,17 @@ class Background:
 
     def refit_to_strong(self, changes: Changes) -> Ints:
         """Refit the cycles across all changes but the strongest. Give the sequences that moved."""
+        if self._options.loss.has_spread:
+            # Such gains are logarithms, so rank the changes by their jumps.
+            series, model = self._robust(np.arange(len(self._series))), changes.model
+            sums = np.add.reduceat(series.weights * series.values, model.starts, axis=1)
+            weights = np.add.reduceat(series.weights, model.starts)
+            variances = self._cycles.variances.reshape(series.channels, -1)[:, model.sequences]
+            jumps = np.diff(sums / weights, prepend=0.0) ** 2 / np.where(
+                variances > 0, variances, 1.0
+            )
+            gains = jumps.sum(axis=0) / (1 / weights + 1 / np.roll(weights, 1))
+            changes = changes._replace(gains=np.where(model.is_first, 0.0, gains))
         model = self._blocks.split_at(changes.strongest().starts)
         return self._refit(np.flatnonzero(self.has_cycles), model)
 
@@ -135,7 +148,7 @@ class Background:
             return self.without(series, np.exp(background)), np.zeros((len(chosen), 1))
         cycles, rows = self._cycles, self._rows(chosen)
         sizes = cycles.series.reduce("max", np.abs(cycles.values))[rows]
-        sizes *= np.where(cycles.tables.is_on_steps[rows].all(axis=1), *_CYCLE_RESOLUTIONS[::-1])
+        sizes *= np.where(cycles.tables.is_on_steps[rows].all(axis=1), _TABULATED, _INTERPOLATED)
         slopes = np.abs(self.slopes[:, chosen]) * series.spans
         has_any = self.has_cycles[chosen] | self.has_slope
         firsts = np.abs(series.values[:, series.starts]) * has_any

@@ -20,18 +20,19 @@ from binseg_gpu._trends.series import Series
 from binseg_gpu._trends.spikes import without_spikes
 from binseg_gpu._typing import Array, Bools, Floats
 
-#: Takes the buffers of `Work` and four more, whether it is drift, and the minimum length.
+#: Takes arrays, whether it is drift, and the minimum length. The arrays are the buffers of `Work`,
+#: the values to fit at the end, and the offsets, table and penalties of `search_all`.
 Loops: TypeAlias = Callable[[tuple[Array, ...], bool, int], object]
 
-#: Smaller gains could be rounding: this share of the loss about one line, and under drift, whose
-#: gains are differences, that share of all the squares.
-_ROUNDING, _DRIFT_ROUNDING = 2.0**-70, 2.0**-52
+#: A gain below this share of the loss about one line could be rounding.
+_ROUNDING = 2.0**-96
 
 
 def interpreted_loops(arrays: tuple[Array, ...], is_drift: bool, min_length: int) -> None:
     """`Loops` for a machine without Numba. A memoryview gives plain floats, which are faster."""
     *buffers, shown, offsets, params, penalties = (array.reshape(-1).data for array in arrays)
-    work = Work._make([*buffers, *arrays[0].shape, arrays[6].shape[1], min_length, is_drift])
+    capacity = arrays[Work._fields.index("scratch")].shape[1]
+    work = Work._make([*buffers, *arrays[0].shape, capacity, min_length, is_drift])
     search_all(work, work._replace(values=shown), offsets, params, penalties, len(penalties))
 
 
@@ -64,7 +65,6 @@ def find_curves(
     searched, shown = cleaned.values - origins, (cleaned if is_drift else series).values - origins
     floors = _ROUNDING * null_fits.losses + 1e-300
     if is_drift:
-        floors += _DRIFT_ROUNDING * series.sum(series.weights * searched * searched).sum(axis=0)
         # Its seeds follow the penalty, so their threshold only keeps that above rounding.
         params = params._replace(dof=params.dof / 2, seed_threshold=floors)
     params = params._replace(min_penalty=np.maximum(params.min_penalty, floors))

@@ -22,7 +22,7 @@ _MIN_POWER = 4.0
 #: A residual beyond this many standard deviations counts as much as one that is at it.
 _OUTLIER_SD = 3.5
 #: A round takes at most so many gradient steps, and a fit so many rounds.
-_MAX_STEPS, _MAX_ROUNDS = 6, 12
+_MAX_STEPS, _MAX_ROUNDS = 6, 30
 #: In noise variances: the gains below which no more steps follow, and no more rounds.
 _MIN_STEP_GAIN, _MIN_ROUND_GAIN = 0.1, 10.0
 #: Another round also follows if new weights have cut the residual squares to this share.
@@ -161,11 +161,16 @@ class Cycles:
         return [(own, offsets[own, None] + np.arange(sizes[own[0]])) for own in groups]
 
     def _choose(self, gradient: Floats, totals: Floats, variances: Floats) -> Iterator[Bools]:
-        """For each group, mark the harmonics that would stand out after one more step."""
+        """For each group, mark the harmonics that would stand out after one more iteration."""
+        # Where points crowd into a few phases, many harmonics look alike and share one wave.
+        sizes = np.repeat(self.tables.sizes, self.tables.sizes.ravel())
+        in_table = np.add.reduceat(self.table**2 / sizes, self._bounds[:-1])
+        crowding = np.fmax(self.series.sum(self.weights * self.values**2) / totals / in_table, 1.0)
         for own, entries in self._groups:
             size, sequences = entries.shape[1], own // self.tables.sizes.shape[1]
             weight, noise = totals[sequences, None], variances[sequences, None]
-            terms = np.fft.rfft(self.table[entries] / size + gradient[entries] / weight)
+            present = self.table[entries] * crowding[sequences, None] / size
+            terms = np.fft.rfft(present + gradient[entries] / weight)
             numbers = np.arange(terms.shape[1])
             is_allowed = (numbers > 0) & (numbers <= self.tables.harmonics.ravel()[own, None])
             yield is_allowed & (weight * np.abs(terms) ** 2 > _MIN_POWER * noise)

@@ -37,8 +37,19 @@ def given_periods(series: Series, periods: tuple[Period, ...], dtype: Any) -> Fl
     units = np.ones((len(series), len(periods)))
     if are_dates(dtype):
         is_duration = [period.is_duration for period in periods]
-        units = np.where(is_duration, time_unit(dtype), series.usual_steps()[:, None])
+        units = np.where(
+            is_duration, time_unit(dtype), _exact(series.usual_steps(), dtype)[:, None]
+        )
     return units * [period.length for period in periods]
+
+
+def _exact(steps: Floats, dtype: Any) -> Floats:
+    """The mean of some months is not quite a twelfth of a year. Make it so."""
+    if not are_dates(dtype):
+        return steps
+    month = YEAR_DAYS / 12 * time_unit(dtype)
+    months = np.rint(steps / month) * month
+    return np.where(np.abs(steps - months) < 0.002 * months, months, steps)
 
 
 def calendar(dtype: Any) -> Floats:
@@ -53,6 +64,7 @@ def snap(
 
     ``errors`` are in cycles over the sequence's span. Also tell which are those of the calendar.
     """
+    steps = _exact(steps, dtype)
     whole, is_calendar = np.rint(periods / steps) * steps, np.zeros(periods.shape, np.bool_)
     snapped = np.where(np.abs(whole - periods) * spans <= errors * periods**2, whole, periods)
     for length in calendar(dtype):
@@ -77,7 +89,7 @@ def complete(
     series, periods = series.within_fences(), np.zeros((len(series), AUTO_PERIODS))
     no_cuts = Segments.unsplit(series.offsets)
     firsts, _, rest = _tune(series, firsts[:, None], no_cuts, turns=2)
-    seconds, firsts = find_periods(replace(series, values=rest))[0], firsts[:, 0]
+    seconds, firsts = find_periods(replace(series, values=rest).longest_stretch())[0], firsts[:, 0]
     # The first may leave its higher harmonics, and if it changes in size, peaks beside its lower.
     numbers = np.rint(firsts / seconds)
     distances = np.abs(1 / seconds - numbers / firsts) * series.spans

@@ -53,6 +53,22 @@ class Series(Sequences):
             column[number] = values[:, bounds[number] : bounds[number + 1]]
         return column
 
+    def longest_stretch(self) -> Self:
+        """Where one gap is over a quarter of the span, keep the side with more points."""
+        series = self
+        for _ in range(2):
+            gaps = np.diff(series.times, prepend=0.0)
+            widest = series.reduce("max", gaps)
+            if not (is_cut := 4 * widest > series.spans).any():
+                break
+            index = np.where(gaps == series.repeat(widest), np.arange(len(gaps)), 0)
+            cuts, stops = np.maximum.reduceat(index, series.starts), series.offsets[1:]
+            keeps_left = 2 * (cuts - series.starts) >= series.lengths
+            starts = np.where(is_cut & ~keeps_left, cuts, series.starts)
+            part = series.take_runs(starts, np.where(is_cut & keeps_left, cuts, stops) - starts)
+            series = type(self).of(part, part.times)
+        return series
+
     def within_fences(self) -> Self:
         """Clip what lies far outside the range of most stretches, as a few huge spikes do."""
         firsts = (self.starts[:, None] + np.arange(8) * self.lengths[:, None] // 8).ravel()

@@ -58,5 +58,5 @@ def _end_steep_lines(series: Series, limits: Floats, is_spike: Bools) -> tuple[I
         runs = series.times[four] - series.times[points]
         misses = np.abs(rises - rises[-1] / runs[-1] * runs).max(axis=0)
         is_steep = (np.abs(rises[-1]) > _STEEP * limit) & (four[-1] != four[-2])
-        is_in_line |= is_steep & (misses < limit)
+        is_in_line |= is_steep & (misses < limit + np.abs(rises[-1]) / 32)
     return channels[is_in_line], points[is_in_line]

@@ -317,3 +317,49 @@ def test_steps_still_take_any_positions(positions):
 def test_what_has_no_meaning_is_refused_by_name(options, error, message):
     with pytest.raises(error, match=message):
         bs.detect(T % 2, **options)
+
+
+HOURS = np.arange(672)
+
+
+def share_with(place, data, **options):
+    found = bs.detect_batch(data, backend="numba", **options).changepoints()
+    return np.mean([len(own) == 1 and abs(own[0] - place) <= 2 for own in found])
+
+
+@pytest.mark.parametrize("other", ["walk", "wave", "line"])
+def test_each_channel_drifts_at_its_own_pace(other):
+    noise = noisy(np.zeros((2, 20, 672)), 1)
+    others = {"walk": noise[1].cumsum(axis=1), "wave": 40 * np.sin(HOURS / 50) + noise[1] / 10}
+    second = others.get(other, 0.1 * HOURS + 0 * noise[1])
+    data = np.stack([6 * (HOURS >= 240) + noise[0], second], axis=-1)
+    assert share_with(240, data, trend="drift") >= 0.9
+
+
+def test_readings_that_come_in_bursts():
+    hours = np.repeat(HOURS, 3)
+    positions = hours.astype("M8[h]").astype("M8[s]") + np.tile([0, 1, 2], 672)
+    data = noisy(np.tile(4 * (hours % 24 >= 9) + 2 * (hours >= 240), (20, 1)), 0.7)
+    assert share_with(720, data, positions=positions, period="1D") >= 0.9
+
+
+def test_a_long_outage_hides_no_period():
+    data = noisy(np.tile(4 * np.sin(HOURS * np.pi / 12) + 3 * (HOURS >= 120), (20, 1)), 1)
+    data[:, 168:504] = np.nan
+    assert share_with(120, data, nan="omit", period="auto") >= 0.9
+
+
+@pytest.mark.parametrize("loss", ["l1", "meanvar_norm", "laplace"])
+def test_nor_does_a_step_leak_under_another_loss(loss):
+    data = noisy(np.tile(10.0 * (HOURS >= 240) - 5 * (HOURS % 168 >= 120), (20, 1)), 1)
+    assert share_with(240, data, loss=loss, period=168) >= 0.9
+
+
+@pytest.mark.parametrize("unit", ["M8[M]", "m8[M]"])
+def test_a_period_of_months_is_named_in_months(unit):
+    data, months = noisy(3 * np.sin(T * np.pi / 3)), np.arange(160).astype(unit)
+    with pytest.warns(bs.BinsegWarning, match='period="6mo"'):
+        detect(data, positions=months)
+    half_a_year = np.timedelta64(6, "M").astype("m8[s]")
+    for period in ("6mo", 6):
+        assert detect(data, positions=months, period=period).periods == (half_a_year,)

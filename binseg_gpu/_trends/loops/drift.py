@@ -3,6 +3,8 @@
 Kalman filters from both sides give each place a *score*: the jump there over its standard error.
 Under noise alone the scores are a Markov chain. So what a set of jumps gains is a sum over its
 segments, each of which needs only the scores at its two ends and their correlation.
+
+Each channel has its own walk, whose *diffusion* is its variance for a unit of time.
 """
 
 import math
@@ -17,16 +19,22 @@ _MAX_RATIO, _RATIO_FACTOR = 64.0, 2.5
 _NEGLIGIBLE = 1e-30
 #: What rounding can leave of 1 − ρ².
 _MIN_UNSHARED = 1e-14
+#: What `Work.messages` has for each channel: its walk, what a jump gains from its noise, and the
+#: correlation across the segment that a partition is trying.
+_SLOPE, _DIFFUSION, DISPERSION, _RUNNING, _KEPT = range(5)
+#: What `Work.cells` has for each place and channel: the score, its correlation with the next
+#: place's, and for the cell of that number, the correlation across it.
+_SCORE, _LINK, _ACROSS, _CELL = range(4)
 
 
 class Walk(NamedTuple):
     """A model of the data less its jumps."""
 
-    criterion: float  # −2 log likelihood, plus log n for each slope
+    criterion: float  # −2 log likelihood, plus log n for a slope
     ratio: float  # the walk's variance for a step, over that of a point of mean weight
     correlation: float  # of the noise
     variance: float  # of the noise's innovations, at a weight of 1
-    has_slope: bool
+    slope: float
 
 
 class Innovations(NamedTuple):
@@ -41,18 +49,18 @@ class Innovations(NamedTuple):
     log_determinant: float
 
 
-def innovations(work: Work, start: int, stop: int, channel: int, step: float) -> Innovations:
-    """Filter `Work.fitted`, which has the data less its jumps. ``step`` is the walk's variance."""
+def innovations(work: Work, start: int, stop: int, channel: int, diffusion: float) -> Innovations:
+    """Filter `Work.fitted`, which has the data less its jumps."""
     values, times, row = work.fitted, work.times, channel * work.points
     level, before, clock = values[row + start + 1], values[row + start], times[start + 1]
-    doubt, product, logarithm = 1 / work.weights[start + 1], 1.0, 0.0
+    variance, product, logarithm = 1 / work.weights[start + 1], 1.0, 0.0
     yy = yb = bb = yt = bt = tt = 0.0
     for point in range(start + 2, stop):
-        doubt += step * (times[point] - times[point - 1])
-        inflation = 1 + doubt * work.weights[point]
+        variance += diffusion * (times[point] - times[point - 1])
+        inflation = 1 + variance * work.weights[point]
         precision = work.weights[point] / inflation
-        gain = doubt * precision
-        doubt /= inflation
+        gain = variance * precision
+        variance /= inflation
         y, b, t = (
             values[row + point] - level,
             values[row + point - 1] - before,
@@ -67,47 +75,40 @@ def innovations(work: Work, start: int, stop: int, channel: int, step: float) ->
     return Innovations(yy, yb, bb, yt, bt, tt + TINY, logarithm + math.log(product))
 
 
-def better_walk(
-    best: Walk, yy: float, yb: float, bb: float, tried: Walk, n: int, channels: float
-) -> Walk:
-    """``tried`` has the part of the criterion that is known, and the most correlation allowed."""
-    phi = min(max(yb / (bb + TINY), 0.0), tried.correlation)
-    variance = max(yy - 2 * phi * yb + phi * phi * bb, 0.0) / (channels * (n - 2)) + TINY
-    criterion = tried.criterion + channels * (
-        n * math.log(variance) + tried.has_slope * math.log(n)
-    )
-    if criterion < best.criterion:
-        return Walk(criterion, tried.ratio, phi, variance, tried.has_slope)
-    return best
+def walk_of(s: Innovations, n: int, ratio: float, has_slope: bool, max_correlation: float) -> Walk:
+    yy, yb, bb = s.yy, s.yb, s.bb
+    if has_slope:
+        yy, yb = yy - s.yt * (s.yt / s.tt), yb - s.yt * (s.bt / s.tt)
+        bb -= s.bt * (s.bt / s.tt)
+    phi = min(max(yb / (max(bb, 0.0) + TINY), 0.0), max_correlation)
+    variance = max(yy - 2 * phi * yb + phi * phi * bb, 0.0) / (n - 2) + TINY
+    criterion = n * math.log(variance) + s.log_determinant + has_slope * math.log(n)
+    slope = (s.yt - phi * s.bt) / (s.tt * (1 - phi)) if has_slope else 0.0
+    return Walk(criterion, ratio, phi, variance, slope)
 
 
-def fit_walk(work: Work, start: int, stop: int, channels: float, weight: float) -> Walk:
-    """Choose by likelihood. ``channels`` are those that vary, and ``weight`` is the mean one."""
+def fit_walk(work: Work, start: int, stop: int, channel: int, mean_weight: float) -> float:
+    """Choose a channel's walk by likelihood, and keep it. Give its `dispersion`."""
     n = stop - start
-    white = correlated = Walk(math.inf, _MAX_RATIO, 0.0, TINY, False)
+    white = correlated = Walk(math.inf, _MAX_RATIO, 0.0, TINY, 0.0)
     # At the least ratio, the level is remembered across the whole sequence.
     ratio, least = _MAX_RATIO, 1 / (n * n)
     while ratio > least:
-        yy = yb = bb = sloped_yy = sloped_yb = sloped_bb = known = 0.0
-        for channel in range(work.channels):
-            s = innovations(work, start, stop, channel, ratio / weight)
-            yy, yb, bb, known = yy + s.yy, yb + s.yb, bb + s.bb, channels * s.log_determinant
-            sloped_yy += s.yy - s.yt * (s.yt / s.tt)
-            sloped_yb += s.yb - s.yt * (s.bt / s.tt)
-            sloped_bb += s.bb - s.bt * (s.bt / s.tt)
+        sums = innovations(work, start, stop, channel, ratio / mean_weight)
         for has_slope in (False, True):
-            if has_slope:
-                yy, yb, bb = sloped_yy, sloped_yb, sloped_bb
-            tried = Walk(known, ratio, 0.0, 0.0, has_slope)
-            white = better_walk(white, yy, yb, bb, tried, n, channels)
-            tried = Walk(known, ratio, 1 - 1 / n, 0.0, has_slope)
-            correlated = better_walk(correlated, yy, yb, bb, tried, n, channels)
+            tried = walk_of(sums, n, ratio, has_slope, 0.0)
+            white = tried if tried.criterion < white.criterion else white
+            tried = walk_of(sums, n, ratio, has_slope, 1 - 1 / n)
+            correlated = tried if tried.criterion < correlated.criterion else correlated
         ratio /= _RATIO_FACTOR
     # Both may describe the data well. The search then takes the one in which jumps show better.
     is_plausible = correlated.criterion < white.criterion - math.log(n)
-    if is_plausible and visibility(correlated, n) > visibility(white, n):
-        return correlated
-    return white
+    walk = (
+        correlated if is_plausible and visibility(correlated, n) > visibility(white, n) else white
+    )
+    keep(work, channel, _SLOPE, walk.slope)
+    keep(work, channel, _DIFFUSION, walk.ratio / mean_weight)
+    return dispersion(walk)
 
 
 def dispersion(walk: Walk) -> float:
@@ -123,44 +124,59 @@ def visibility(walk: Walk, n: int) -> float:
     return min(1 / math.sqrt(walk.ratio * (4 + walk.ratio)), n / 16) / dispersion(walk)
 
 
-def fit_slopes(work: Work, start: int, stop: int, walk: Walk, weight: float) -> None:
-    """Keep each channel's slope in `Work.messages`."""
+def keep(work: Work, channel: int, item: int, value: float) -> None:
+    work.messages[_KEPT * channel + item] = value
+
+
+def kept(work: Work, channel: int, item: int) -> float:
+    return float(work.messages[_KEPT * channel + item])
+
+
+def reset(work: Work) -> None:
+    """Start from levels that stay where they are."""
     for channel in range(work.channels):
-        work.messages[channel] = 0.0
-        if walk.has_slope:
-            s, phi = innovations(work, start, stop, channel, walk.ratio / weight), walk.correlation
-            work.messages[channel] = (s.yt - phi * s.bt) / (s.tt * (1 - phi))
+        for item in range(_KEPT):
+            keep(work, channel, item, 1.0 * (item == DISPERSION))
 
 
-def filter_forward(work: Work, start: int, stop: int, channel: int, step: float) -> None:
+def cell(work: Work, number: int, channel: int) -> int:
+    """The index in `Work.cells` of a place, counted from its sequence's start."""
+    return _CELL * (number * work.channels + channel)
+
+
+def filter_forward(work: Work, start: int, stop: int, channel: int) -> None:
     """Write the level at each point and its variance, from that point and those before it."""
-    row, slope, scratch = channel * work.points, work.messages[channel], work.scratch
-    level, doubt = work.values[row + start], 1 / work.weights[start]
-    scratch[0], scratch[work.capacity] = level, doubt
+    row, scratch = channel * work.points, work.scratch
+    slope, diffusion = kept(work, channel, _SLOPE), kept(work, channel, _DIFFUSION)
+    level, variance = work.values[row + start], 1 / work.weights[start]
+    scratch[0], scratch[work.capacity] = level, variance
     for point in range(start + 1, stop):
         run, weight = work.times[point] - work.times[point - 1], work.weights[point]
-        level, doubt = level + slope * run, doubt + step * run
-        doubt /= 1 + doubt * weight
-        level += doubt * weight * (work.values[row + point] - level)
-        scratch[point - start], scratch[work.capacity + point - start] = level, doubt
+        level, variance = level + slope * run, variance + diffusion * run
+        variance /= 1 + variance * weight
+        level += variance * weight * (work.values[row + point] - level)
+        scratch[point - start], scratch[work.capacity + point - start] = level, variance
 
 
-def draw(work: Work, knots: Knots, step: float, without_jumps: bool) -> None:
+def draw(work: Work, knots: Knots, without_jumps: bool) -> None:
     """Write the smoothed level to `Work.fitted`, or else the data less that level's jumps."""
     for channel in range(work.channels):
-        row, slope, total, before = channel * work.points, work.messages[channel], 0.0, 0.0
+        row, total, before = channel * work.points, 0.0, 0.0
+        slope, diffusion = kept(work, channel, _SLOPE), kept(work, channel, _DIFFUSION)
         for index in range(knots.first, knots.last):
             start, stop = work.knots[index], work.knots[index + 1]
-            filter_forward(work, start, stop, channel, step)
+            filter_forward(work, start, stop, channel)
             level = last = work.fitted[row + stop - 1] = work.scratch[stop - 1 - start]
             for point in range(stop - 2, start - 1, -1):
-                run = work.times[point + 1] - work.times[point]
-                own, doubt = (
+                run, filtered = (
+                    work.times[point + 1] - work.times[point],
                     work.scratch[point - start],
-                    work.scratch[work.capacity + point - start],
                 )
-                level = own + doubt / (doubt + step * run) * (level - slope * run - own)
-                work.fitted[row + point] = level
+                variance = work.scratch[work.capacity + point - start]
+                share = variance / (variance + diffusion * run)
+                level = work.fitted[row + point] = filtered + share * (
+                    level - slope * run - filtered
+                )
             if without_jumps:
                 if index > knots.first:
                     total += level - before - slope * (work.times[start] - work.times[start - 1])
@@ -169,86 +185,103 @@ def draw(work: Work, knots: Knots, step: float, without_jumps: bool) -> None:
             before = last
 
 
-def score_places(work: Work, start: int, stop: int, step: float) -> None:
-    """Write each place's scores to `Work.cells`, and its link to the next to `Work.gains`.
-
-    The link is the correlation of their scores. Both ends of the sequence have scores of 0.
-    """
-    work.gains[start] = 0.0
+def score_places(work: Work, start: int, stop: int, common: float) -> None:
+    """Write each place's scores, at a ``common`` dispersion. Both ends have scores of 0."""
+    cells = work.cells
     for channel in range(work.channels):
-        filter_forward(work, start, stop, channel, step)
-        row, slope = channel * work.points, work.messages[channel]
-        level, doubt = work.values[row + stop - 1], 1 / work.weights[stop - 1]
-        work.cells[channel] = work.cells[(stop - start) * work.channels + channel] = 0.0
-        later = 0.0
+        filter_forward(work, start, stop, channel)
+        slope, diffusion = kept(work, channel, _SLOPE), kept(work, channel, _DIFFUSION)
+        row, scale = channel * work.points, math.sqrt(common / kept(work, channel, DISPERSION))
+        level, variance, later = work.values[row + stop - 1], 1 / work.weights[stop - 1], 0.0
+        first, last = cell(work, 0, channel), cell(work, stop - start, channel)
+        cells[first + _SCORE] = cells[first + _LINK] = cells[last + _SCORE] = 0.0
         for place in range(stop - 1, start, -1):
-            run, at = work.times[place] - work.times[place - 1], place - 1 - start
-            level, doubt = level - slope * run, doubt + step * run
-            left_doubt = work.scratch[work.capacity + at]
-            precision = 1 / math.sqrt(left_doubt + doubt)
-            score = (level - work.scratch[at]) * precision
-            work.cells[(place - start) * work.channels + channel] = score
-            carried = 1 / (1 + (left_doubt + step * run) * work.weights[place])
-            work.gains[place], later = carried * later / precision, precision
+            run, at = work.times[place] - work.times[place - 1], cell(work, place - start, channel)
+            level, variance = level - slope * run, variance + diffusion * run
+            left_variance = work.scratch[work.capacity + place - 1 - start]
+            precision = 1 / math.sqrt(left_variance + variance)
+            cells[at + _SCORE] = (level - work.scratch[place - 1 - start]) * precision * scale
+            carried = 1 / (1 + (left_variance + diffusion * run) * work.weights[place])
+            cells[at + _LINK], later = carried * later / precision, precision
             weight = work.weights[place - 1]
-            doubt /= 1 + doubt * weight
-            level += doubt * weight * (work.values[row + place - 1] - level)
+            variance /= 1 + variance * weight
+            level += variance * weight * (work.values[row + place - 1] - level)
 
 
-def correlation(work: Work, start: int, stop: int) -> float:
+def onward(work: Work, rho: float, place: int, channel: int) -> float:
+    """Extend a correlation by one place. From here on, places count from their sequence's start."""
+    return rho * work.cells[cell(work, place, channel) + _LINK] if rho > _NEGLIGIBLE else 0.0
+
+
+def correlation(work: Work, start: int, stop: int, channel: int) -> float:
     """That of the scores at two places."""
-    product = 1.0
+    rho = 1.0
     for place in range(start, stop):
-        product *= work.gains[place]
-        if product < _NEGLIGIBLE:
-            return 0.0
-    return product
+        rho = onward(work, rho, place, channel)
+        if not rho:
+            break
+    return rho
 
 
-def added_gain(work: Work, origin: int, start: int, stop: int, rho: float) -> float:
-    """What a jump at ``stop`` adds to one at ``start``. Their sequence begins at ``origin``."""
-    earlier, later = (start - origin) * work.channels, (stop - origin) * work.channels
-    squares = 0.0
-    for channel in range(work.channels):
-        surprise = work.cells[later + channel] - rho * work.cells[earlier + channel]
-        squares += surprise * surprise
-    return squares / max(1 - rho * rho, _MIN_UNSHARED)
+def added_gain(work: Work, start: int, stop: int, channel: int, rho: float) -> float:
+    """What a jump at ``stop`` adds to one at ``start``."""
+    earlier, later = cell(work, start, channel), cell(work, stop, channel)
+    surprise = work.cells[later + _SCORE] - rho * work.cells[earlier + _SCORE]
+    return float(surprise * surprise / max(1 - rho * rho, _MIN_UNSHARED))
 
 
 def segment_gain(work: Work, origin: int, start: int, stop: int) -> float:
-    return added_gain(work, origin, start, stop, correlation(work, start, stop))
+    """``origin`` is the sequence's start, and the others are places in the chunk."""
+    gain, first, last = 0.0, start - origin, stop - origin
+    for channel in range(work.channels):
+        gain += added_gain(work, first, last, channel, correlation(work, first, last, channel))
+    return gain
 
 
 def best_cut(work: Work, origin: int, start: int, stop: int, prices: Prices) -> Cut:
-    onward = 1.0
-    for place in range(stop - 1, start - 1, -1):
-        onward = onward * work.gains[place] if onward > _NEGLIGIBLE else 0.0
-        work.scratch[place - start] = onward
-    best, best_place, rho = -math.inf, start, 1.0
-    for place in range(start + 1, stop - work.min_length + 1):
-        rho = rho * work.gains[place - 1] if rho > _NEGLIGIBLE else 0.0
-        gain = added_gain(work, origin, start, place, rho)
-        gain += added_gain(work, origin, place, stop, work.scratch[place - start])
-        if gain > best and place - start >= work.min_length:
-            best, best_place = gain, place
-    return Cut(best_place, True, best - added_gain(work, origin, start, stop, onward) - prices.jump)
+    first, last, scratch = start - origin, stop - origin, work.scratch
+    for place in range(first, last):
+        scratch[place] = 0.0
+    for channel in range(work.channels):
+        rho = 1.0
+        for place in range(last - 1, first, -1):
+            rho = onward(work, rho, place, channel)
+            scratch[place] += added_gain(work, place, last, channel, rho)
+        rho = 1.0
+        for place in range(first + 1, last):
+            rho = onward(work, rho, place - 1, channel)
+            scratch[place] += added_gain(work, first, place, channel, rho)
+    best = first + work.min_length
+    for place in range(best, last - work.min_length + 1):
+        if scratch[place] > scratch[best]:
+            best = place
+    gain = scratch[best] - segment_gain(work, origin, start, stop)
+    return Cut(origin + best, True, gain - prices.jump)
 
 
 def link_cells(work: Work, places: Knots) -> None:
-    """Write the correlation across each cell to the second row of `Work.scratch`."""
+    origin = work.knots[places.first]
     for index in range(places.first, places.last):
-        rho = correlation(work, work.knots[index], work.knots[index + 1])
-        work.scratch[work.capacity + index - places.first] = rho
+        start, stop = work.knots[index] - origin, work.knots[index + 1] - origin
+        for channel in range(work.channels):
+            at = cell(work, index - places.first, channel)
+            work.cells[at + _ACROSS] = correlation(work, start, stop, channel)
 
 
 def extend_partition(work: Work, places: Knots, number: int, prices: Prices) -> None:
     """Find the best last segment up to this place, after `link_cells`."""
-    costs, rho = work.scratch, 1.0
-    origin, stop = work.knots[places.first], work.knots[places.first + number]
+    costs, origin = work.scratch, work.knots[places.first]
+    stop = work.knots[places.first + number] - origin
     for earlier in range(number - 1, max(number - MAX_SPAN, 0) - 1, -1):
-        start = work.knots[places.first + earlier]
-        rho = rho * costs[work.capacity + earlier] if rho > _NEGLIGIBLE else 0.0
-        if stop - start >= work.min_length:
-            cost = costs[earlier] - added_gain(work, origin, start, stop, rho) + prices.jump
-            if cost <= costs[number]:
-                costs[number], work.links[number] = cost, 2 * earlier + 1
+        start, cost = work.knots[places.first + earlier] - origin, costs[earlier] + prices.jump
+        for channel in range(work.channels):
+            rho = 1.0 if earlier == number - 1 else kept(work, channel, _RUNNING)
+            rho = (
+                rho * work.cells[cell(work, earlier, channel) + _ACROSS]
+                if rho > _NEGLIGIBLE
+                else 0.0
+            )
+            keep(work, channel, _RUNNING, rho)
+            cost -= added_gain(work, start, stop, channel, rho)
+        if stop - start >= work.min_length and cost <= costs[number]:
+            costs[number], work.links[number] = cost, 2 * earlier + 1

@@ -10,6 +10,8 @@ from binseg_gpu._trends.loops.work import Cut, Knots, Prices, Work
 
 #: The lists in `Work.knots`.
 MODEL, PLACES, TRIAL = range(3)
+#: The row of `Work.scratch` that no scan uses. It has the merit of each move towards a count.
+_MERITS = 4
 
 
 def best_cut(work: Work, knots: Knots, start: int, stop: int, prices: Prices) -> Cut:
@@ -181,11 +183,14 @@ def settle(work: Work, places: Knots, entry: Prices, prices: Prices) -> Knots:
 
 
 def reach_count(work: Work, model: Knots, changes: int, prices: Prices) -> Knots:
-    """Drop the weakest knots or add the best, one at a time, until there are so many."""
+    """Drop the weakest knots or add the best: many at a time, and the last few one by one."""
     while model.last - model.first - 1 != changes and not work.counters[CANCELLED]:
         excess = model.last - model.first - 1 - changes
         loss_of(work, model)
-        model = drop_weakest(work, model, prices) if excess > 0 else add_best(work, model, prices)
+        if excess > 0:
+            model = drop_weakest(work, model, prices, (excess - 1) // MAX_SHIFT + 1)
+        else:
+            model = add_best(work, model, prices, (-excess - 1) // MAX_SHIFT + 1)
         if model.last - model.first - 1 - changes == excess:
             model = space_evenly(work, model, changes + 1)
         if abs(excess) <= MAX_SHIFT:
@@ -194,32 +199,61 @@ def reach_count(work: Work, model: Knots, changes: int, prices: Prices) -> Knots
     return model
 
 
-def drop_weakest(work: Work, model: Knots, prices: Prices) -> Knots:
-    least, weakest = math.inf, model.first + 1
-    for index in range(model.first + 1, model.last):
-        price = prices.jump if work.is_jump[index] else prices.kink
-        net = removal_loss(work, model, index - model.first) - price
-        if net < least:
-            least, weakest = net, index
-    for index in range(weakest, model.last):
-        work.knots[index], work.is_jump[index] = work.knots[index + 1], work.is_jump[index + 1]
-    return Knots(model.first, model.last - 1)
+def among_best(work: Work, count: int, wanted: int) -> float:
+    """Bisect for a bound that ``wanted`` of the merits reach, or all that are finite."""
+    merits, low, high = _MERITS * work.capacity, math.inf, -math.inf
+    for number in range(count):
+        if work.scratch[merits + number] > -math.inf:
+            low, high = (
+                min(low, work.scratch[merits + number]),
+                max(high, work.scratch[merits + number]),
+            )
+    for _ in range(64 * (wanted > 1 and low < high)):
+        middle, reached = low / 2 + high / 2, 0
+        for number in range(count):
+            reached += work.scratch[merits + number] >= middle
+        low, high = (middle, high) if reached >= wanted else (low, middle)
+    return low if wanted > 1 or low > high else high
 
 
-def add_best(work: Work, model: Knots, prices: Prices) -> Knots:
-    best = Cut(0, True, -math.inf)
-    for number in range(model.last - model.first):
+def append(work: Work, knots: Knots, place: int, is_jump: int) -> Knots:
+    work.knots[knots.last + 1], work.is_jump[knots.last + 1] = place, is_jump
+    return Knots(knots.first, knots.last + 1)
+
+
+def drop_weakest(work: Work, model: Knots, prices: Prices, most: int) -> Knots:
+    """Of two adjacent knots only one goes, since each is weak only while the other stays."""
+    count, merits = model.last - model.first, _MERITS * work.capacity
+    work.scratch[merits] = work.scratch[merits + count] = -math.inf
+    for number in range(1, count):
+        price = prices.jump if work.is_jump[model.first + number] else prices.kink
+        work.scratch[merits + number] = price - removal_loss(work, model, number)
+    bound, kept, goes = among_best(work, count, most), Knots(model.first, model.first), False
+    for number in range(1, count + 1):
+        goes = most > 0 and not goes and work.scratch[merits + number] >= bound
+        if goes:
+            most -= 1
+        else:
+            index = model.first + number
+            kept = append(work, kept, work.knots[index], work.is_jump[index])
+    return kept
+
+
+def add_best(work: Work, model: Knots, prices: Prices, most: int) -> Knots:
+    count, merits = model.last - model.first, _MERITS * work.capacity
+    for number in range(count):
         cut = best_cut_between(work, model, number, number + 1, prices)
-        if cut.gain > best.gain:
-            best = cut
-    if best.gain == -math.inf:
-        return model
-    index = model.last + 1
-    while work.knots[index - 1] > best.place:
-        work.knots[index], work.is_jump[index] = work.knots[index - 1], work.is_jump[index - 1]
-        index -= 1
-    work.knots[index], work.is_jump[index] = best.place, int(best.is_jump)
-    return Knots(model.first, model.last + 1)
+        work.scratch[merits + number], work.links[number] = cut.gain, 2 * cut.place + cut.is_jump
+    bound, grown = among_best(work, count, most), copy(work, Knots(model.first, model.first), TRIAL)
+    for number in range(count):
+        if most > 0 and work.scratch[merits + number] >= bound:
+            grown, most = (
+                append(work, grown, work.links[number] // 2, work.links[number] % 2),
+                most - 1,
+            )
+        index = model.first + number + 1
+        grown = append(work, grown, work.knots[index], work.is_jump[index])
+    return copy(work, grown, MODEL)
 
 
 def space_evenly(work: Work, model: Knots, segments: int) -> Knots:

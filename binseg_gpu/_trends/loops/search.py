@@ -19,8 +19,11 @@ _FIRST_DISCOUNT = 0.6
 _SEED_SHARE = 0.35
 #: A model replaces another if it is better by this share of the penalty.
 _MIN_IMPROVEMENT = 1e-3
+#: Under drift, gains are differences, so one below this share of a channel's squares is rounding.
+_DRIFT_ROUNDING = 2.0**-52
 #: A walk is fitted to no fewer points.
 _MIN_WALK = 4
+_PARAMETERS = len(PenaltyParameters._fields)
 
 
 def line_prices(params: PenaltyParameters, changes: int, penalty: float) -> Prices:
@@ -94,45 +97,56 @@ def choose_kinds(work: Work, model: Knots, params: PenaltyParameters) -> Prices:
     return prices
 
 
-def search_drift(
-    work: Work, model: Knots, params: PenaltyParameters
-) -> tuple[Knots, Prices, float]:
-    """Also give the walk's variance for a step. That is fitted at a penalty that suits the noise.
+def search_drift(work: Work, model: Knots, params: PenaltyParameters) -> tuple[Knots, Prices]:
+    """The walks are fitted at a penalty that suits the noise.
 
-    A penalty that was given, or a least one, would leave jumps in the walk, so it comes last.
+    One that was given, or a least one, would leave jumps in them, so it comes last.
     """
     start, stop = work.knots[model.first], work.knots[model.last]
-    n, weight, step, prices = stop - start, 0.0, 0.0, Prices(math.inf, 0.0)
+    n, mean_weight, prices = stop - start, 0.0, Prices(math.inf, 0.0)
+    is_given = params.loss_weight == 0
     for point in range(start, stop):
-        weight += work.weights[point] / n
-    for channel in range(work.channels):
-        work.messages[channel] = 0.0
+        mean_weight += work.weights[point] / n
+    drift.reset(work)
     # The scores forget, so each point is a fresh chance, and dense changes get no discount.
-    factor = n * math.expm1(rules.penalty_factor(params, 1.0) / (n * params.channels))
+    factor = (
+        n * params.channels * math.expm1(rules.penalty_factor(params, 1.0) / (n * params.channels))
+    )
+    least = max(params.min_dispersion, params.seed_threshold / factor)
     for done in range(rules.FREE_ROUNDS if n >= _MIN_WALK else 0):
-        drift.draw(work, model, step, True)
-        walk = drift.fit_walk(work, start, stop, params.channels, weight)
-        drift.fit_slopes(work, start, stop, walk, weight)
-        step, changes = walk.ratio / weight, model.last - model.first - 1
-        dispersion = (
-            max(params.loss_weight, 1.0) * drift.dispersion(walk) * n / max(n - 3 * changes, 1)
-        )
-        penalty = factor * params.channels * max(dispersion, params.min_dispersion)
-        penalty = max(penalty * (1.0 if done else _FIRST_DISCOUNT), params.seed_threshold)
-        prices = Prices(math.inf, penalty)
-        drift.score_places(work, start, stop, step)
+        drift.draw(work, model, True)
+        changes, common = model.last - model.first - 1, 0.0
+        inflation = max(params.loss_weight, 1.0) * n / max(n - 3 * changes, 1)
+        for channel in range(work.channels):
+            own = max(drift.fit_walk(work, start, stop, channel, mean_weight) * inflation, least)
+            own = max(own, _DRIFT_ROUNDING * squares_of(work, start, stop, channel) / factor)
+            drift.keep(work, channel, drift.DISPERSION, own)
+            common = max(common, own)
+        drift.score_places(work, start, stop, common)
+        prices = Prices(math.inf, factor * common * (1.0 if done else _FIRST_DISCOUNT))
         old_places = checksum(work, model)
-        model = improve(work, knots.seed(work, model, _SEED_SHARE * penalty), prices)[0]
+        model = improve(work, knots.seed(work, model, _SEED_SHARE * prices.jump), prices)[0]
         if checksum(work, model) == old_places and (done or not changes):
             break
-    if n < _MIN_WALK:
-        drift.score_places(work, start, stop, step)
-    if params.min_penalty > prices.jump or not params.loss_weight:
+    if is_given or n < _MIN_WALK:
+        # Each channel then counts in its own units.
+        for channel in range(work.channels):
+            drift.keep(work, channel, drift.DISPERSION, 1.0)
+        drift.score_places(work, start, stop, 1.0)
+    if is_given or params.min_penalty > prices.jump:
         prices, has_improved = Prices(math.inf, params.min_penalty), True
         model = knots.seed(work, model, _SEED_SHARE * prices.jump)
-        while has_improved:
-            model, has_improved = improve(work, model, prices)
-    return model, prices, step
+        for _ in range(rules.MAX_ROUNDS):
+            if has_improved:
+                model, has_improved = improve(work, model, prices)
+    return model, prices
+
+
+def squares_of(work: Work, start: int, stop: int, channel: int) -> float:
+    row, total = channel * work.points, 0.0
+    for point in range(start, stop):
+        total += work.weights[point] * work.values[row + point] * work.values[row + point]
+    return total
 
 
 def checksum(work: Work, model: Knots) -> int:
@@ -146,9 +160,9 @@ def search_sequence(
     work: Work, shown: Work, start: int, stop: int, params: PenaltyParameters
 ) -> float:
     """Write the marks, the gains and the fit to the values of ``shown``. Give the penalty."""
-    model, step = knots.unsplit(work, start, stop), 0.0
+    model = knots.unsplit(work, start, stop)
     if work.is_drift:
-        model, prices, step = search_drift(work, model, params)
+        model, prices = search_drift(work, model, params)
     else:
         model, prices = search_lines(work, model, params)
     if params.wanted_changes != rules.ANY_COUNT:
@@ -156,14 +170,11 @@ def search_sequence(
         if not work.is_drift:
             prices = choose_kinds(work, model, params)
     knots.loss_of(work, model)
-    # Drift keeps its links in the gains, so these wait until all are known.
-    for number in range(1, model.last - model.first):
-        work.scratch[number] = knots.removal_loss(work, model, number)
     for index in range(model.first + 1, model.last):
-        work.gains[work.knots[index]] = work.scratch[index - model.first]
+        work.gains[work.knots[index]] = knots.removal_loss(work, model, index - model.first)
         work.marks[work.knots[index]] = JUMP if work.is_jump[index] else KINK
     if work.is_drift:
-        drift.draw(shown, model, step, False)
+        drift.draw(shown, model, False)
     else:
         lines.pass_messages(shown, model)
         lines.draw(shown, model)
@@ -177,7 +188,7 @@ def search_all(
     for sequence in range(count):
         if work.counters[CANCELLED]:
             break
-        t, at = table, 14 * sequence
+        t, at = table, _PARAMETERS * sequence
         head = t[at], t[at + 1], t[at + 2], t[at + 3], t[at + 4], t[at + 5], t[at + 6]
         tail = t[at + 7], t[at + 8], t[at + 9], t[at + 10], t[at + 11], t[at + 12], t[at + 13]
         start, stop = offsets[sequence], offsets[sequence + 1]

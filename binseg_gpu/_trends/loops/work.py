@@ -30,7 +30,7 @@ class Work(NamedTuple):
     knots: Buffer  # of integers, as are the next two
     is_jump: Buffer  # beside `knots`
     links: Buffer
-    cells: Buffer  # what each model keeps of the stretches between knots
+    cells: Buffer  # `lines` and `drift` each lay out this and the next in their own way
     messages: Buffer
     counters: Buffer  # those of `JobStatus`
     # Numbers.

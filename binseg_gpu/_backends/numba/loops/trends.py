@@ -9,7 +9,7 @@ from binseg_gpu._trends.loops import drift, knots, lines, search
 from binseg_gpu._trends.loops.work import Work
 
 #: These run for each point, or for each pair of cells.
-_INLINED = {"explain", "merge", "read_cell", "read_message", "added_gain"}
+_INLINED = {"explain", "merge", "read_cell", "read_message", "added_gain", "onward", "cell"}
 
 for _module in (lines, drift, knots, search):
     for _name, _function in inspect.getmembers(_module, inspect.isfunction):
