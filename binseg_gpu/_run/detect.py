@@ -122,8 +122,9 @@ def find_changes(
             take_rows(params, wild),
             thresholds,
         )
-        model = model.put(wild, checked)
-        fits, gains = _fits_and_gains(model, scanner)
+        before, model = model, model.put(wild, checked)
+        if not np.array_equal(model.starts, before.starts):
+            fits, gains = _fits_and_gains(model, scanner)
         # Where spikes swamp the loss, ranks can show a change that gains less than the penalty.
         gains = np.maximum(gains, (is_wild * penalties)[model.sequences] * ~model.is_first)
 

@@ -22,8 +22,8 @@ Chunk: TypeAlias = tuple[int, int]
 
 #: The most values that a chunk takes to a GPU. CuPy never gives its pinned buffers back.
 _UPLOAD_VALUES = 1 << 25
-#: `detect` holds the GIL for a millisecond in each chunk, so its chunks have at least this many.
-_DETECT_VALUES = 1 << 19
+#: `detect` holds the GIL for some milliseconds in each chunk, so a chunk has at least this many.
+_DETECT_VALUES = 1 << 20
 #: Chunks end between sequences, so exactly equal shares would leave a small extra chunk.
 _SLACK = 1.05
 

@@ -21,8 +21,8 @@ from binseg_gpu._typing import Bools, Floats, Ints
 
 #: Residuals are correlated from this χ² of the lags 1 and 2 on. With dates, cycles are likelier.
 _CHI2, _CHI2_WITH_DATES = 10.0, 6.0
-#: Among more segments than this, a missed change is the likelier cause, so the bound is higher.
-_FEW_SEGMENTS, _CHI2_AMONG_STEPS = 2, 25.0
+#: Among several changes, or in fewer points, a missed one is the likelier cause, so it takes more.
+_CLEAR_LENGTH, _CHI2_AMONG_STEPS = 100, 25.0
 #: Plain steps look for a cycle in so many of a sequence's first points, which bounds the memory.
 CYCLE_POINTS = 1 << 15
 #: Nothing is said of a shorter sequence, in which any pattern is soon there.
@@ -85,7 +85,7 @@ def _suggest_periods(
     # Choosing the ends of segments takes from the correlations too.
     excess = np.maximum(np.abs(residuals.correlations) - segments / lengths, 0.0)
     chi2 = lengths * (excess * excess).sum(axis=0).max(axis=0)
-    bounds = np.where(segments > _FEW_SEGMENTS, _CHI2_AMONG_STEPS, _CHI2)
+    bounds = np.where((segments > 2) | (lengths < _CLEAR_LENGTH), _CHI2_AMONG_STEPS, _CHI2)
     has_cause = chi2 > (_CHI2_WITH_DATES if are_dates(dtype) else bounds)
     has_cause |= (segments > _CYCLE_SEGMENTS) & (lengths < _SHORT_SEGMENT * segments)
     has_spikes = residuals.spikes >= np.maximum(lengths / 100, _MANY_SPIKES)

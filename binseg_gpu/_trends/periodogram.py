@@ -81,8 +81,10 @@ def _find_peaks(power: Floats, widths: Ints) -> _Peaks:
     """``power`` has a row for each sequence, whose ``widths`` cells were padded with zeros."""
     half = power.shape[1] - 1
     bands = power[:, 1:].reshape(len(power), -1, min(_BAND, half))
-    middle = bands.shape[2] // 2
+    middle, thresholds = bands.shape[2] // 2, 2 * np.log(widths[:, None]) + _PEAK_OFFSET
     noise = np.partition(bands, middle, axis=2)[..., middle, None] / np.log(2)
+    if not (bands.max(axis=2) > thresholds * noise[..., 0]).any():
+        return _Peaks(np.empty(0, np.int64), np.empty(0), np.empty(0))
     # Towards a louder band, the noise rises.
     ramp = np.linspace(-0.5, 0.5, bands.shape[2])
     below, above = (
@@ -93,9 +95,7 @@ def _find_peaks(power: Floats, widths: Ints) -> _Peaks:
     # Where there is no noise, what rounding leaves must not stand out.
     noise += 1e-9 * power.mean(axis=1)[:, None, None] + 1e-300
     heights = (bands / noise).reshape(len(power), -1)
-    rows, columns = np.nonzero(heights > 2 * np.log(widths[:, None]) + _PEAK_OFFSET)
-    if not len(rows):
-        return _Peaks(rows, np.empty(0), np.empty(0))
+    rows, columns = np.nonzero(heights > thresholds)
     heights, columns, per_cycle = heights[rows, columns], columns + 1, 2 * half / widths[rows]
 
     def at(shifts: Floats | int) -> Floats:

@@ -90,7 +90,7 @@ class Series(Sequences):
 
     def usual_steps(self) -> Floats:
         """The mean of the steps in time that are near the median one; 1 if there is no step."""
-        steps = np.diff(self.times, prepend=0.0)
+        steps = np.append(0.0, self.times[1:] - self.times[:-1])
         is_step = steps > 0
         counts = np.add.reduceat(is_step, self.starts, dtype=np.int64)
         usual = np.where(counts > 0, self.spans / np.maximum(counts, 1), 1.0)

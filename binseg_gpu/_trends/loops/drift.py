@@ -87,12 +87,23 @@ def walk_of(s: Innovations, n: int, ratio: float, has_slope: bool, max_correlati
     return Walk(criterion, ratio, phi, variance, slope)
 
 
-def fit_walk(work: Work, start: int, stop: int, channel: int, mean_weight: float) -> float:
-    """Choose a channel's walk by likelihood, and keep it. Give its `dispersion`."""
+def fit_walk(
+    work: Work, start: int, stop: int, channel: int, mean_weight: float, stays_near: bool
+) -> float:
+    """Choose a channel's walk by likelihood, and keep it. Give its `dispersion`.
+
+    With ``stays_near``, only the ratios about the present one are tried.
+    """
     n = stop - start
     white = correlated = Walk(math.inf, _MAX_RATIO, 0.0, TINY, 0.0)
     # At the least ratio, the level is remembered across the whole sequence.
     ratio, least = _MAX_RATIO, 1 / (n * n)
+    if stays_near:
+        present = kept(work, channel, _DIFFUSION) * mean_weight
+        ratio, least = (
+            min(present * _RATIO_FACTOR**2, ratio),
+            max(present / _RATIO_FACTOR**2.5, least),
+        )
     while ratio > least:
         sums = innovations(work, start, stop, channel, ratio / mean_weight)
         for has_slope in (False, True):

@@ -21,6 +21,8 @@ _SEED_SHARE = 0.35
 _MIN_IMPROVEMENT = 1e-3
 #: Under drift, gains are differences, so one below this share of a channel's squares is rounding.
 _DRIFT_ROUNDING = 2.0**-52
+#: After this many rounds the walks have about settled, so later ones seed no more, and try few.
+_FULL_ROUNDS = 3
 #: A walk is fitted to no fewer points.
 _MIN_WALK = 4
 _PARAMETERS = len(PenaltyParameters._fields)
@@ -118,14 +120,17 @@ def search_drift(work: Work, model: Knots, params: PenaltyParameters) -> tuple[K
         changes, common = model.last - model.first - 1, 0.0
         inflation = max(params.loss_weight, 1.0) * n / max(n - 3 * changes, 1)
         for channel in range(work.channels):
-            own = max(drift.fit_walk(work, start, stop, channel, mean_weight) * inflation, least)
+            own = drift.fit_walk(work, start, stop, channel, mean_weight, done >= _FULL_ROUNDS)
+            own = max(own * inflation, least)
             own = max(own, _DRIFT_ROUNDING * squares_of(work, start, stop, channel) / factor)
             drift.keep(work, channel, drift.DISPERSION, own)
             common = max(common, own)
         drift.score_places(work, start, stop, common)
         prices = Prices(math.inf, factor * common * (1.0 if done else _FIRST_DISCOUNT))
         old_places = checksum(work, model)
-        model = improve(work, knots.seed(work, model, _SEED_SHARE * prices.jump), prices)[0]
+        if done < _FULL_ROUNDS:
+            model = knots.seed(work, model, _SEED_SHARE * prices.jump)
+        model = improve(work, model, prices)[0]
         if checksum(work, model) == old_places and (done or not changes):
             break
     if is_given or n < _MIN_WALK:
