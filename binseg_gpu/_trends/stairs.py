@@ -98,8 +98,8 @@ class Steps:
         precisions = sizes * (1 - sizes / (2 * self.widths))
         # The cuts take part of the slope within segments, so one start has only the largest.
         is_largest = strengths == np.maximum.reduceat(strengths, self.firsts)[sequences]
-        for kept, rounds in ((is_largest, 1), (np.ones_like(is_largest), _SLOPE_ROUNDS)):
-            for _ in range(rounds):
+        for kept in (is_largest, np.ones_like(is_largest)):
+            for _ in range(_SLOPE_ROUNDS):
                 kept[self.firsts] = True
                 firsts = np.flatnonzero(kept)
                 means = np.add.reduceat(weighted, firsts, axis=1) / np.add.reduceat(sizes, firsts)
