@@ -180,7 +180,11 @@ def _detect_values(
     advice = 0.0
     if options.is_automatic and takes_period(loss):
         advice = (_PERIODOGRAM_VALUES * channels + 4) * min(CYCLE_POINTS / max(longest, 1), 1.0)
-        advice = max(advice, _SHAPE_VALUES * channels * backend.staging.on_gpu)
+        if backend.staging.on_gpu:
+            advice = max(advice, _SHAPE_VALUES * channels)
+        elif backend.name != "numba" or batch.n_weight_arrays:
+            # The residuals, their two lags and a product, and the index with its square.
+            advice = max(advice, 6 * channels + 5)
     # The cleaned copy lasts to the end.
     after_cleaning = channels + max(search, final_fits, rank_check, advice)
     return max(_cleaning_values(batch, loss, backend), after_cleaning)
