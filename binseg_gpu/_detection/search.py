@@ -102,12 +102,16 @@ def search(
     return SearchResult(offsets_of(model.counts(count)), ends, penalties)
 
 
-def removal_losses(model: Segments, losses: Floats, scanner: Scanner) -> Floats:
-    """What the loss would rise by without each change. ``losses`` are those of the segments."""
-    if not len(right := np.flatnonzero(~model.is_first)):
-        return np.empty(0)
-    merged = scanner.describe(*model.merged_pairs()[:2]).losses
-    return np.maximum(merged - (losses[right - 1] + losses[right]), 0.0)
+def fits_and_gains(model: Segments, scanner: Scanner) -> tuple[Fits, Floats]:
+    """Fit the segments, and give what the loss would rise by without the change at each start.
+
+    One call of the scanner does both, which costs a GPU one wait.
+    """
+    count, right = len(model.starts), np.flatnonzero(~model.is_first)
+    losses, parameters = scanner.describe(*join_rows([model, model.merged_pairs()])[:2])
+    gains = np.zeros(count)
+    gains[right] = np.maximum(losses[count:] - (losses[right - 1] + losses[right]), 0.0)
+    return Fits(losses[:count], parameters[:count]), gains
 
 
 def _narrowest_over_threshold(problem: Problem, scanner: Scanner, thresholds: Floats) -> Segments:
@@ -164,8 +168,7 @@ def _approach_count(model: Segments, wanted: Ints, scanner: Scanner, min_length:
     excess = (model.counts(len(wanted)) - wanted)[model.sequences]
     if (excess > MAX_SHIFT).any():
         right, sequences = np.flatnonzero(~model.is_first), model.sequences
-        losses = scanner.describe(model.starts, model.sizes).losses
-        keys = gain_keys(removal_losses(model, losses, scanner))
+        keys = gain_keys(fits_and_gains(model, scanner)[1][right])
         # Of two adjacent cuts only one may go, since each is weak only while the other stays.
         is_odd = (right - np.searchsorted(sequences, sequences[right])) % 2 == 1
         odd, keys = right[is_odd], keys[is_odd]

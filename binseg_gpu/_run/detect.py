@@ -16,7 +16,7 @@ from binseg_gpu._detection.penalty import null_deviances, penalty_parameters
 from binseg_gpu._detection.rank_check import Thresholds, check_ranks
 from binseg_gpu._detection.rank_evidence import RankTester
 from binseg_gpu._detection.rules import PenaltyParameters
-from binseg_gpu._detection.search import search
+from binseg_gpu._detection.search import fits_and_gains, search
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._detection.wild_noise import find_wild
 from binseg_gpu._input.options import DetectOptions, takes_period
@@ -25,9 +25,9 @@ from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._input.stats import InputStats
 from binseg_gpu._input.times import MAX_SPAN, MIN_SPAN, with_times
 from binseg_gpu._losses import LevelLoss
-from binseg_gpu._offsets import join_rows, offsets_of, take_rows
+from binseg_gpu._offsets import offsets_of, take_rows
 from binseg_gpu._run.solve import Solver
-from binseg_gpu._scanning.contract import Fits, Problem, Scanner
+from binseg_gpu._scanning.contract import Problem
 from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._search.splits import Splits
 from binseg_gpu._trends.advice import CYCLE_POINTS, advise
@@ -108,7 +108,7 @@ def find_changes(
         model = model.keep_cuts(~is_ar1[model.sequences])
         # No change gains more than the null deviance, so that penalty agrees with finding none.
         penalties = np.where(is_ar1, deviances, penalties)
-    fits, gains = _fits_and_gains(model, scanner)
+    fits, gains = fits_and_gains(model, scanner)
     if is_reviewed and options.checks_ranks:
         is_wild = find_wild(given, stats, cleaned, model, fits.losses, noise, params)
     if len(wild := np.flatnonzero(is_wild)):
@@ -124,7 +124,7 @@ def find_changes(
         )
         before, model = model, model.put(wild, checked)
         if not np.array_equal(model.starts, before.starts):
-            fits, gains = _fits_and_gains(model, scanner)
+            fits, gains = fits_and_gains(model, scanner)
         # Where spikes swamp the loss, ranks can show a change that gains less than the penalty.
         gains = np.maximum(gains, (is_wild * penalties)[model.sequences] * ~model.is_first)
 
@@ -138,15 +138,6 @@ def find_changes(
     return changes, fits.parameters if values is given.values else None
 
 
-def _fits_and_gains(model: Segments, scanner: Scanner) -> tuple[Fits, Floats]:
-    """Fit the segments, and give `Changes.gains`. One call of the scanner costs a GPU one wait."""
-    count, right = len(model.starts), np.flatnonzero(~model.is_first)
-    losses, parameters = scanner.describe(*join_rows([model, model.merged_pairs()])[:2])
-    gains = np.zeros(count)
-    gains[right] = np.maximum(losses[count:] - (losses[right - 1] + losses[right]), 0.0)
-    return Fits(losses[:count], parameters[:count]), gains
-
-
 def _under_any_loss(
     backend: Backend, given: Problem, stats: InputStats, options: DetectOptions
 ) -> Changes:
@@ -156,7 +147,7 @@ def _under_any_loss(
     )
     segment_offsets, ends, penalties = search(cleaned, params, scanner, estimate)
     model = Segments.ending_at(ends, segment_offsets, given.offsets)
-    return Changes.plain(model, _fits_and_gains(model, scanner)[1], penalties)
+    return Changes.plain(model, fits_and_gains(model, scanner)[1], penalties)
 
 
 def _check_wild(

@@ -21,8 +21,6 @@ from binseg_gpu._typing import Floats, Ints
 _SLOPE_BLOCKS, _MIN_SLOPE_BLOCK = 16, 8
 #: The slopes to start from, in standard errors from that of the blocks.
 _STARTS = (0.0, -1.5, 1.5)
-
-
 #: The changes are searched again if the background has moved by this many noise variances in all.
 _MIN_MOVE = 2.0
 #: As shares of its size: how finely a cycle is known if its table is interpolated, and if not.
@@ -83,7 +81,7 @@ class Background:
         return replace(series, values=values, weights=weights).take(chosen)
 
     def refit_to_strong(self, changes: Changes) -> Ints:
-        """Refit the cycles across all changes but the strongest. Give the sequences that moved."""
+        """Refit the cycles with only the strongest changes. Give the sequences that moved."""
         if self._options.loss.has_spread:
             # Such gains are logarithms, so rank the changes by their jumps.
             series, model = self._robust(np.arange(len(self._series))), changes.model

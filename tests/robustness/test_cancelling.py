@@ -73,7 +73,7 @@ def test_numpy_stops_inside_a_scan(monkeypatch, call, weights, module, name, lim
         (search, "partition"),
         (search, "residuals_of"),
         (detect, "check_alternative_models"),
-        (detect, "_fits_and_gains"),
+        (detect, "fits_and_gains"),
     ],
 )
 def test_numpy_finishes_no_step_of_detect(monkeypatch, module, step):
