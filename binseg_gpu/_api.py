@@ -1,8 +1,11 @@
 """The public functions `binseg` and `detect`, and their forms for batches."""
 
 from collections.abc import Hashable
+from datetime import timedelta
 from functools import partial
 from typing import Any, Literal
+
+import numpy as np
 
 from binseg_gpu._backends.loading import quick_measure
 from binseg_gpu._dask.tasks import is_dask_collection
@@ -195,8 +198,10 @@ def detect(
     n_segments: int | None = None,
     penalty: float | None = None,
     min_share: float = 0.0,
+    min_change: float | str | None = None,
+    confidence: float | None = None,
     outliers: Literal["ignore", "keep"] = "ignore",
-    min_segment_length: int | None = None,
+    min_segment_length: int | str | timedelta | np.timedelta64 | None = None,
     weights: Any = None,
     exposure: Any = None,
     positions: Any = None,
@@ -230,12 +235,25 @@ def detect(
         Keep only the changes that explain at least this share, from 0 to 1, of the sequence's
         variation: its loss as one segment, or under a likelihood its deviance. About 0.15 keeps
         the few largest. Among many changes of one size it may keep none, and 0.01 is better.
+    min_change : float or str, optional
+        The least change of level that counts: a number in the units of the data, or a percentage
+        of the level before, such as ``"5%"``. The segments beside a smaller change are merged,
+        weakest first, and fitted again. With channels, one of them must reach it. A kink must
+        have moved the level that far by the end of its segment.
+    confidence : float, optional
+        The level, such as 0.95, of intervals for the place and the size of each change, which
+        `Detection.changes` then has. There are none under drift, ``covariance`` or a `SumLoss`.
+    min_segment_length : int, str or timedelta, optional
+        The fewest points in a segment, not counting any that are missing. By default 1, or 2 for a
+        loss that also fits a spread or a slope, or twice the channels under ``covariance``. With
+        dates it can be a duration, such as ``"3h"``, which a segment must last from its first
+        point to one step after its last.
     outliers : {"ignore", "keep"}
         Whether spikes of one or two points are passed over, under ``mean_norm``, ``l1`` and
-        ``linear``. Two points at either end can still be a segment. Reported parameters are always
-        those of the data as given. With ``"ignore"``, and an estimated penalty, a change of level
-        or spread in noise that is far from normal must also show in the ranks of the points, except
-        in counts and under drift.
+        ``linear``. Two points at either end can still be a segment. The table of segments has the
+        data as given, and that of changes leaves spikes out. With ``"ignore"``, and an estimated
+        penalty, a change of level or spread in noise that is far from normal must also show in the
+        ranks of the points, except in counts and under drift.
     weights : array_like, optional
         One positive weight per point. A point of twice the weight is taken to have half the
         variance. Only their ratios matter, unless ``penalty`` is given.
@@ -246,7 +264,7 @@ def detect(
     Returns
     -------
     Detection
-        The changes, with a table of the segments between them.
+        With a table of the changes, and one of the segments between them.
 
     Warns
     -----
@@ -284,8 +302,10 @@ def detect_batch(
     n_segments: int | None = None,
     penalty: float | None = None,
     min_share: float = 0.0,
+    min_change: float | str | None = None,
+    confidence: float | None = None,
     outliers: Literal["ignore", "keep"] = "ignore",
-    min_segment_length: int | None = None,
+    min_segment_length: int | str | timedelta | np.timedelta64 | None = None,
     weights: Any = None,
     exposure: Any = None,
     positions: Any = None,

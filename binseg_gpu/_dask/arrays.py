@@ -15,9 +15,8 @@ from dask.utils import parse_bytes
 from binseg_gpu._dask.tasks import TASK_THREADS, as_task, is_dask_collection, refuse_progress
 from binseg_gpu._errors import DataError, warn_if_all_skipped
 from binseg_gpu._input.batch import Batch, as_items, read_batch
-from binseg_gpu._input.options import DetectOptions, Options, check_exposure, check_validation
+from binseg_gpu._input.options import Options, check_durations, check_exposure, check_validation
 from binseg_gpu._input.per_point import attach
-from binseg_gpu._input.periods import check_durations
 from binseg_gpu._input.sources import Rows, Shared
 from binseg_gpu._run.call import solve_batch, warn_of_doubts
 from binseg_gpu._run.result_size import check_result
@@ -48,8 +47,8 @@ def segment_array(
     meta = attach(meta, **{name: _placeholder(value, name) for name, value in per_point.items()})
     check_validation(options.penalty, meta.validation is not None)
     check_exposure(options.loss, meta.exposure is not None)
-    if isinstance(options, DetectOptions) and len(meta) > len(meta.faults):
-        check_durations(options.period, meta.position_dtype)
+    if len(meta) > len(meta.faults):
+        check_durations(options, meta.position_dtype)
     check_result(meta, options)
     refuse_progress(options.progress)
     options = replace(options, threads=options.threads or TASK_THREADS)

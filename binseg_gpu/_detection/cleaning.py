@@ -47,6 +47,7 @@ class Noise:
     tie_rates: Floats  # (sequences,): the same for pairs of equal neighbours, in any one channel
     redundancy: Floats  # (sequences,): the channels for each independent one
     loss_units: Floats  # (sequences,): turns a gain in the copy into one in the data
+    spike_limits: Floats | None = None  # those of the winsorising, in the units of the data
 
     @classmethod
     def plain(cls, variances: Floats, quanta_squared: Floats) -> "Noise":
@@ -71,7 +72,7 @@ def clean(
     if not (has_scale or loss.has_spread or len(values) > 1):
         return values, noise
 
-    widening = short_widening(lengths)
+    widening = _short_widening(lengths)
     cap_ratios = _JUMP_CAP * widening**2
     medians, sums = preprocessor.measure_differences(points, cap_ratios, quanta_squared)
     capped = sums / (2 * np.maximum(lengths - 1, 1))
@@ -90,10 +91,10 @@ def clean(
         # less the two differences that a lone spike would itself add.
         fallback = np.maximum(2 * (capped - quanta_squared / lengths), quanta_squared / 1000)
         robust = np.maximum(np.where(medians > 0, _VARIANCE_PER_MEDIAN * medians, fallback), hidden)
-        limits = SPIKE_SD * widening * np.sqrt(robust)
-        limits[(lengths <= 3) | (robust <= 0)] = np.inf
+        limits = spike_limits(robust, lengths)
         values, spikes = preprocessor.winsorise(points, limits)
         noise.spike_rates, noise.wild_rates = spikes.sum(axis=1) / lengths
+        noise.spike_limits = limits / magnified
         # Among spikes that lie close together, some mask others in the first pass.
         values = preprocessor.winsorise(replace(points, values=values), 2 * limits)[0]
         if (
@@ -131,7 +132,24 @@ def clean(
     return library.contiguous(values), noise
 
 
-def short_widening(lengths: Ints) -> Floats:
+def spike_limits(variances: Floats, lengths: Ints) -> Floats:
+    """The limits for `Preprocessor.winsorise`, in noise of these variances."""
+    limits = SPIKE_SD * _short_widening(lengths) * np.sqrt(variances)
+    return np.where((lengths <= 3) | (variances <= 0), np.inf, limits)
+
+
+def replace_spikes(points: Sequences, winsorised: Array, limits: Floats) -> Array:
+    """Take the winsorised values only for the points that were passed over whole.
+
+    Moderate outliers stay, or a level would be biased in skewed noise.
+    """
+    xp, moves = points.library.xp, abs(points.values - winsorised)
+    if points.weights is not None:
+        moves *= xp.sqrt(points.weights)
+    return xp.where(moves >= points.repeat(2 * limits), winsorised, points.values)
+
+
+def _short_widening(lengths: Ints) -> Floats:
     """See `_SHORT_LENGTH`."""
     return 1 + (_SHORT_LENGTH / lengths) ** 2
 

@@ -81,7 +81,7 @@ def check_ranks(
         # Among nearly equal cuts the order is scattered, or they would go one at a time.
         keys = np.floor(keys) + (model.starts - offsets[model.sequences]) * GOLDEN_RATIO % 1
         # A change to one cut alters the evidence for its neighbours, so the stronger ones wait.
-        chosen = _local_minima(np.where(is_weak | (is_settled & may_move), keys, np.inf))
+        chosen = local_minima(np.where(is_weak | (is_settled & may_move), keys, np.inf))
         if not chosen.any():
             break
         is_rescued = may_move & (support + found.move_chi2 > _RESCUE_MARGIN)
@@ -151,5 +151,5 @@ def _with_neighbours(mask: Bools) -> Bools:
     return mask | np.roll(mask, 1) | np.roll(mask, -1)
 
 
-def _local_minima(keys: Floats) -> Bools:
+def local_minima(keys: Floats) -> Bools:
     return (keys < np.roll(keys, 1)) & (keys <= np.roll(keys, -1))

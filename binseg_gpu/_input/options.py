@@ -15,7 +15,8 @@ import numpy as np
 
 from binseg_gpu._arrays.numpy import is_traced
 from binseg_gpu._errors import keyword
-from binseg_gpu._input.periods import Period, read_periods
+from binseg_gpu._input.periods import Period, are_dates, is_duration, read_days, read_periods
+from binseg_gpu._input.thresholds import MinChange, read_min_change
 from binseg_gpu._losses import (
     LOSSES,
     REAL_NUMBERS,
@@ -188,6 +189,17 @@ def _read_share(name: str, value: object) -> float:
     return share
 
 
+def _read_confidence(name: str, value: object) -> float:
+    fault = f"{keyword(name)} is {value!r:.60}. Pass a level between 0 and 1, such as 0.95."
+    try:
+        level = read_number(name, value)
+    except (TypeError, ValueError) as error:
+        raise type(error)(fault) from None
+    if not 0 < level < 1:
+        raise ValueError(fault)
+    return level
+
+
 def read_bytes(value: object) -> int:
     if isinstance(value, str):
         match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]i?|)b?\s*", value.lower())
@@ -275,6 +287,10 @@ class Options:
         return False
 
     @property
+    def needs_times(self) -> bool:
+        return self.loss.takes_times
+
+    @property
     def omits_missing(self) -> bool:
         return self.nan == "omit"
 
@@ -291,8 +307,24 @@ class DetectOptions(Options):
     outliers: str = _choice("ignore", "keep")
     trend: str | None = _option(None, partial(read_choice, choices=("slope", "drift")))
     period: tuple[Period, ...] | str | None = _option(None, read_periods)
+    min_change: MinChange | None = _option(None, read_min_change)
+    confidence: float | None = _option(None, _read_confidence)
+
+    #: In days, if ``min_segment_length`` was a duration. Each sequence then gets a length for it.
+    min_duration: float | None = None
 
     search = "seeded"
+
+    @property
+    def needs_times(self) -> bool:
+        return self.fits_trends or self.min_duration is not None
+
+    @property
+    def duration_name(self) -> str | None:
+        """The name of an argument that is a duration, and so needs dates."""
+        if isinstance(self.period, tuple) and any(period.is_duration for period in self.period):
+            return "period"
+        return None if self.min_duration is None else "min_segment_length"
 
     @property
     def takes_slopes(self) -> bool:
@@ -370,6 +402,37 @@ def _check_model(options: DetectOptions) -> None:
             )
 
 
+def _check_confidence(options: DetectOptions) -> None:
+    name = keyword("confidence")
+    if options.trend == "drift":
+        raise ValueError(
+            f"{name} is not available with {keyword('trend', 'drift')}, since a level that wanders "
+            "can itself explain any part of a jump. Leave it out, or use "
+            f"{keyword('trend', 'slope')} or {keyword('loss', 'linear')}."
+        )
+
+    def has_intervals(loss: Loss) -> bool:
+        return isinstance(loss, LevelLoss) or loss.takes_times
+
+    if not has_intervals(options.loss):
+        raise ValueError(
+            f"{name} is not available with {keyword('loss', options.loss.name)}, whose likelihood "
+            "is not corrected for heavy tails or correlated noise, so its intervals would be too "
+            f"narrow. Leave it out, or use {_name_losses(has_intervals)}."
+        )
+
+
+def check_durations(options: Options, dtype: np.dtype[Any] | None) -> None:
+    """``dtype`` is that of the positions."""
+    name = options.duration_name if isinstance(options, DetectOptions) else None
+    if name and not are_dates(dtype):
+        number = "in the units of the positions" if name == "period" else "of points"
+        raise ValueError(
+            f"{keyword(name)} is a duration, but the points have no dates. Give the dates as "
+            f"their positions, or pass a number {number}."
+        )
+
+
 def read_detect_options(arguments: Mapping[str, Any]) -> DetectOptions:
     """`read_options` for `detect`, `detect_batch` and `detect_frame`."""
     penalty, count = arguments.get("penalty"), arguments.get("n_segments")
@@ -380,11 +443,21 @@ def read_detect_options(arguments: Mapping[str, Any]) -> DetectOptions:
         )
     penalty = None if penalty is None else read_number("penalty", penalty)
     count = None if count is None else read_count("n_segments", count)
-    options = _read_into(DetectOptions(), {**arguments, "penalty": penalty, "max_segments": count})
+    read, options = {"penalty": penalty, "max_segments": count}, DetectOptions()
+    if is_duration(length := arguments.get("min_segment_length")):
+        fault = (
+            f"{keyword('min_segment_length')} is {length!r:.60}. Pass an integer of at least 1, "
+            'or for dates a duration such as "30min", "3h" or "7D".'
+        )
+        options.min_duration, read["min_segment_length"] = read_days(length, fault), None
+    _read_into(options, {**arguments, **read})
     if count is not None:
         given = ["penalty"] * (penalty is not None) + ["min_share"] * (options.min_share > 0)
-        refuse_conflicts("n_segments", given, ("penalty", "min_share"))
+        given += ["min_change"] * (options.min_change is not None)
+        refuse_conflicts("n_segments", given, given)
     _check_model(options)
+    if options.confidence is not None:
+        _check_confidence(options)
     if options.loss.has_spread:
         # One point has no spread, so no search could leave it alone.
         options.min_segment_length = max(options.min_segment_length, 2)

@@ -1,4 +1,4 @@
-"""The argument ``period``: numbers, or durations for dates."""
+"""The argument ``period``, and durations, which it and ``min_segment_length`` take for dates."""
 
 import datetime
 import math
@@ -47,42 +47,42 @@ def _read_period(value: object) -> Period:
     )
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value[()]
-    if isinstance(value, str):
-        match = re.fullmatch(r"\s*(\d+\.?\d*|)\s*([a-zA-Z]+)\s*", value)
-        # To pandas "MS" is a month, and never a millisecond.
-        unit = "" if not match or match[2] == "MS" else match[2]
-        if not match or not (days := _UNIT_DAYS.get(unit, _UNIT_DAYS.get(unit.lower()))):
-            raise ValueError(fault)
-        period = Period(float(match[1] or 1) * days, True)
-    elif isinstance(value, np.timedelta64):
-        unit, count = np.datetime_data(value.dtype)
-        days = _UNIT_DAYS.get(unit, _UNIT_DAYS.get(unit.lower(), math.nan))
-        period = Period(int(value.astype(np.int64)) * count * days, True)
-    elif isinstance(value, datetime.timedelta):
-        period = Period(value / datetime.timedelta(days=1), True)
-    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-        period = Period(
-            math.inf if isinstance(value, int) and value > 1e308 else float(value), False
-        )
-    else:
+    if is_duration(value):
+        return Period(read_days(value, fault), True)
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
         raise TypeError(fault)
-    if not 0 < period.length < math.inf:
+    if (isinstance(value, int) and abs(value) > 1e308) or not 0 < float(value) < math.inf:
         raise ValueError(fault)
-    return period
+    return Period(float(value), False)
+
+
+def is_duration(value: object) -> bool:
+    """Whether it is of a type that `read_days` takes."""
+    return isinstance(value, str | np.timedelta64 | datetime.timedelta)
+
+
+def read_days(value: Any, fault: str) -> float:
+    """Give a positive duration in days, or raise ``fault``."""
+    if isinstance(value, datetime.timedelta):
+        days = value / datetime.timedelta(days=1)
+    else:
+        if isinstance(value, np.timedelta64):
+            unit, size = np.datetime_data(value.dtype)
+            count = float(value.astype(np.int64)) * size
+        # To pandas "MS" is a month, and never a millisecond.
+        elif match := re.fullmatch(r"\s*(\d+\.?\d*|)\s*(?!MS)([a-zA-Z]+)\s*", value):
+            unit, count = match[2], float(match[1] or 1)
+        else:
+            raise ValueError(fault)
+        days = count * _UNIT_DAYS.get(unit, _UNIT_DAYS.get(unit.lower(), math.nan))
+    if not 0 < days < math.inf:
+        raise ValueError(fault)
+    return days
 
 
 def are_dates(dtype: np.dtype[Any] | None) -> bool:
     """Whether positions of this dtype have a unit of time."""
     return dtype is not None and dtype.kind in "Mm"
-
-
-def check_durations(periods: tuple[Period, ...] | str | None, dtype: np.dtype[Any] | None) -> None:
-    has_durations = isinstance(periods, tuple) and any(period.is_duration for period in periods)
-    if has_durations and not are_dates(dtype):
-        raise ValueError(
-            f"{keyword('period')} is a duration, but the points have no dates. Give the dates as "
-            "their positions, or pass a number in the units of the positions."
-        )
 
 
 def as_durations(days: Floats) -> NDArray[np.timedelta64]:

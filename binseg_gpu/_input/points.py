@@ -11,7 +11,7 @@ from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._offsets import offsets_of
-from binseg_gpu._typing import Array, Ints, Namespace
+from binseg_gpu._typing import Array, Floats, Ints, Namespace
 
 
 class Subset(NamedTuple):
@@ -75,6 +75,10 @@ class Points(Sequences):
 
     def span(self, sequence: int) -> slice:
         return slice(int(self.offsets[sequence]), int(self.offsets[sequence + 1]))
+
+    def times_at(self, index: Ints) -> Floats:
+        assert self.times is not None
+        return self.library.to_host(self.times[self.library.to_device(index)])
 
     def take_runs(self, starts: Ints, sizes: Ints) -> Self:
         index = self.library.run_indices(starts, sizes)

@@ -39,7 +39,7 @@ def prepare(
     points: Points, options: Options, collect_stats: Callable[[Points, Domain], InputStats]
 ) -> Prepared | list[DataError]:
     """Prepare non-empty sequences, or give one fault for each bad one, in order."""
-    if options.loss.takes_times or options.fits_trends:
+    if options.needs_times:
         points = with_times(points)
     missing, kept, held = _set_aside(points, options.omits_missing)
     domain = options.loss.domain

@@ -1,12 +1,12 @@
 """Summary statistics of each sequence, which the input checks and the penalties need."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._losses import Domain
-from binseg_gpu._typing import Bools, Floats
+from binseg_gpu._typing import Bools, Floats, Ints
 
 
 class InputStats(NamedTuple):
@@ -20,6 +20,10 @@ class InputStats(NamedTuple):
     total_weights: Floats
     #: True if the backend saw that no sequence is near a limit, so `value_faults` need not look.
     is_plain: bool = False
+
+    def take(self, sequences: Ints) -> Self:
+        columns: list[Any] = [*(column[sequences] for column in self[:-1]), self.is_plain]
+        return type(self)(*columns)
 
 
 def input_stats(points: Sequences, domain: Domain) -> InputStats:

@@ -1,13 +1,15 @@
 """`Detection` and `Detections`, the results of `detect` and `detect_batch`."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._input.periods import are_dates, as_durations
 from binseg_gpu._input.times import time_unit
 from binseg_gpu._offsets import offsets_of
+from binseg_gpu._results.changes import list_changes
 from binseg_gpu._results.containers import Columns, Ragged, read_only
 from binseg_gpu._results.models import Models
 from binseg_gpu._results.path import Result
@@ -72,8 +74,41 @@ class Detection(Result):
         """For each change, what removing it would add to the loss, over `penalty`.
 
         A change that is near 1 is in doubt. In wild noise, one that only ranks show has exactly 1.
+        It is no probability, and says nothing of how sure the place is: see `changes`.
         """
         return self._as_batch().strengths().values.copy()
+
+    def changes(self, direction: Literal["up", "down"] | None = None) -> Columns:
+        """One row per change: when, by how much, and how sure.
+
+        Parameters
+        ----------
+        direction : {"up", "down"}, optional
+            Keep only the rises or only the falls. A kink goes the way that its slope turns. With
+            channels, those count that moved at least half as far as any, for their noise.
+
+        Returns
+        -------
+        Columns
+            ``index`` and ``position`` are those of the first point after the change. ``before``,
+            ``after``, ``difference`` and ``percent`` compare the levels on its two sides, without
+            any cycle and without the spikes that the search passed over. ``strength`` is that of
+            `strengths`. A loss with a slope or a spread adds it, as in ``slope_before`` and
+            ``var_after``, and ``"linear"`` adds ``kind``, which is ``"jump"`` or ``"kink"``.
+
+            If `detect` was given ``confidence``, the index lies from ``earliest`` to ``latest``,
+            both included, which are at ``earliest_position`` and ``latest_position``. The
+            difference lies from ``difference_low`` to ``difference_high``. A slope or a spread has
+            such bounds too, as in ``slope_difference_low`` and ``var_ratio_high``.
+
+        Examples
+        --------
+        >>> import binseg_gpu as bs
+        >>> found = bs.detect([100] * 20 + [1000] + [100] * 29 + [110] * 50)
+        >>> found.changes()["index"], found.changes()["percent"]
+        (array([50]), array([10.]))
+        """
+        return _without_sequence(self._as_batch().changes(direction))
 
     def segments(self) -> Columns:
         """One row per segment.
@@ -82,9 +117,7 @@ class Detection(Result):
         ``end_position`` (of the first and last point), and the loss's parameters, which leave out
         any cycle. Under ``trend="slope"`` there is a ``slope`` too.
         """
-        columns = dict(self._as_batch().segments())
-        del columns["sequence"]
-        return Columns(columns)
+        return _without_sequence(self._as_batch().segments())
 
     def labels(self) -> Ints:
         """The number of each input point's segment, from 0."""
@@ -114,6 +147,10 @@ class Detection(Result):
         if not self.n_segments:
             raise ValueError(f"This sequence has no result, as it was skipped: {self._faults[0]}")
         return Detections(self._table)
+
+
+def _without_sequence(columns: Columns) -> Columns:
+    return Columns({name: column for name, column in columns.items() if name != "sequence"})
 
 
 class Detections(BatchResult[Detection]):
@@ -174,6 +211,12 @@ class Detections(BatchResult[Detection]):
         gains, penalties = self._table.gains, np.repeat(self.penalty, self._table.lengths)
         with np.errstate(all="ignore"):
             return self._by_change(np.where(gains > 0, gains / penalties, 0.0))
+
+    @inherits_parameters(Detection.changes)
+    def changes(self, direction: Literal["up", "down"] | None = None) -> Columns:
+        """One table of all `Detection.changes`, led by a ``sequence`` column and the `coords`."""
+        strengths = self.strengths().values
+        return self._with_sequence_columns(*list_changes(self._table, strengths, direction))
 
     def segments(self) -> Columns:
         """One table of all `Detection.segments`, led by a ``sequence`` column and the `coords`."""

@@ -8,8 +8,13 @@ from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.loading import loaded_numba
 from binseg_gpu._errors import DataError
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.options import DetectOptions, Options, check_exposure, check_validation
-from binseg_gpu._input.periods import check_durations
+from binseg_gpu._input.options import (
+    DetectOptions,
+    Options,
+    check_durations,
+    check_exposure,
+    check_validation,
+)
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._input.sources import is_portable_dtype
@@ -52,8 +57,8 @@ def solve_batch(
     """`run_job` without the warnings, for a caller that gives them once for several batches."""
     check_validation(options.penalty, batch.validation is not None)
     check_exposure(options.loss, batch.exposure is not None)
-    if isinstance(options, DetectOptions) and len(batch) > len(batch.faults):
-        check_durations(options.period, batch.position_dtype)
+    if len(batch) > len(batch.faults):
+        check_durations(options, batch.position_dtype)
     if batch.faults and not options.skips_faults:
         raise batch.as_raised(batch.faults[min(batch.faults)])
     seconds = estimate_seconds(batch, options)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from binseg_gpu._backends.base import Backend
 from binseg_gpu._detection import any_loss
 from binseg_gpu._detection.alternatives import check_alternative_models
 from binseg_gpu._detection.changes import Changes
-from binseg_gpu._detection.cleaning import clean
+from binseg_gpu._detection.cleaning import Noise, clean
 from binseg_gpu._detection.deviances import needs_deviances, with_deviances
 from binseg_gpu._detection.penalty import null_deviances, penalty_parameters
 from binseg_gpu._detection.rank_check import Thresholds, check_ranks
@@ -19,6 +20,7 @@ from binseg_gpu._detection.rules import PenaltyParameters
 from binseg_gpu._detection.search import fits_and_gains, search
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._detection.wild_noise import find_wild
+from binseg_gpu._effects.pruning import are_kinks
 from binseg_gpu._input.options import DetectOptions, takes_period
 from binseg_gpu._input.points import Points, Positions
 from binseg_gpu._input.prepare import Prepared
@@ -26,8 +28,9 @@ from binseg_gpu._input.stats import InputStats
 from binseg_gpu._input.times import MAX_SPAN, MIN_SPAN, with_times
 from binseg_gpu._losses import LevelLoss
 from binseg_gpu._offsets import offsets_of, take_rows
+from binseg_gpu._run.effects import Effects
 from binseg_gpu._run.solve import Solver
-from binseg_gpu._scanning.contract import Problem
+from binseg_gpu._scanning.contract import Fits, Problem, Scanner
 from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._search.splits import Splits
 from binseg_gpu._trends.advice import CYCLE_POINTS, advise
@@ -37,13 +40,19 @@ from binseg_gpu._typing import Bools, Floats, Ints
 
 
 def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
-    take = partial(_beginnings, prepared)
-    found = find_changes(solver, prepared.fitted, prepared.stats, prepared.total_weights, take)
-    changes, parameters = found
+    points, stats, weights = prepared.fitted, prepared.stats, prepared.total_weights
+    found, parameters = find_changes(solver, points, stats, weights, partial(_beginnings, prepared))
+    effects = Effects(solver, options, prepared, points)
     if parameters is None:
-        scanner = solver.backend.scanner(solver.problem(prepared.fitted))
-        parameters = scanner.describe(changes.model.starts, changes.model.sizes).parameters
-    return tabulate(solver, prepared, changes, parameters)
+        parameters = effects.describe(points, found)
+
+    def refit(chosen: Ints, kept: Changes) -> Changes:
+        return refit_steps(solver, points.take(chosen), stats.take(chosen), weights[chosen], kept)
+
+    changes = effects.settle(found, refit, parameters)
+    if len(changes.gains) < len(found.gains):
+        parameters = effects.describe(points, changes)
+    return tabulate(effects, changes, parameters)
 
 
 def _beginnings(prepared: Prepared, sequences: Ints) -> Series:
@@ -81,20 +90,11 @@ def find_changes(
     assert isinstance(options, DetectOptions)
     if not isinstance(options.loss, LevelLoss):
         return _under_any_loss(backend, given, stats, options), None
-    unsplit = Segments.unsplit(points.offsets)
-    values, noise = clean(given, stats, options, backend.preprocessor)
-    cleaned = replace(given, values=values)
-    scanner = backend.scanner(cleaned)
-
     # These leave out any exposure, whose units must not affect the penalty.
     mean_weights = total_weights / given.lengths
-    null_fits = scanner.describe(unsplit.starts, unsplit.sizes)
-    deviances = null_deviances(cleaned, null_fits.losses, noise, mean_weights)
-    uses_deviances = needs_deviances(cleaned, null_fits, stats.total_weights, mean_weights, options)
-    if uses_deviances.any():
-        scanner = with_deviances(backend.scanner, cleaned, uses_deviances)
-        deviances[uses_deviances] = scanner.describe(*unsplit.select(uses_deviances)[:2]).losses
-    params = penalty_parameters(cleaned, noise, mean_weights, deviances, uses_deviances, options)
+    cleaned, noise, scanner, null_fits, deviances, params = _set_up_levels(
+        backend, given, stats, mean_weights, options
+    )
 
     segment_offsets, ends, penalties = backend.search(cleaned, params)
     model = Segments.ending_at(ends, segment_offsets, given.offsets)
@@ -129,13 +129,63 @@ def find_changes(
         gains = np.maximum(gains, (is_wild * penalties)[model.sequences] * ~model.is_first)
 
     gains, penalties = gains * noise.loss_units[model.sequences], penalties * noise.loss_units
-    changes = Changes.plain(model, gains, penalties)._replace(has_trend=has_trend)
+    changes = Changes.plain(model, gains, penalties)._replace(
+        has_trend=has_trend,
+        has_spikes=is_wild if options.loss.has_spread else noise.wild_rates > 0,
+        spike_limits=None if noise.spike_limits is None else noise.spike_limits.T,
+    )
     if advises and options.is_automatic and takes_period(options.loss):
         levels = fits.parameters[:, 0].T
         sums = backend.preprocessor.shape_sums(cleaned, model, levels)
         residuals = sum_up(model, levels, sums, mean_weights, noise, options)
         changes = advise(changes, residuals, options, take, solver.position_dtype)
-    return changes, fits.parameters if values is given.values else None
+    return changes, fits.parameters if cleaned.values is given.values else None
+
+
+def refit_steps(
+    solver: Solver, points: Points, stats: InputStats, total_weights: Floats, kept: Changes
+) -> Changes:
+    """Give the gains of these changes, as `find_changes` would if it had found them."""
+    backend, options, given = solver.backend, solver.options, solver.problem(points)
+    assert isinstance(options, DetectOptions)
+    if not isinstance(options.loss, LevelLoss):
+        scanner = any_loss.set_up_likelihood(given, stats, options, backend.scanner).scanner
+        return kept._replace(gains=fits_and_gains(kept.model, scanner)[1])
+    levels = _set_up_levels(backend, given, stats, total_weights / given.lengths, options)
+    gains = fits_and_gains(kept.model, levels.scanner)[1]
+    return kept._replace(gains=gains * levels.noise.loss_units[kept.model.sequences])
+
+
+class _Levels(NamedTuple):
+    """What the search needs under a loss that fits a level."""
+
+    cleaned: Problem
+    noise: Noise
+    scanner: Scanner
+    null_fits: Fits
+    deviances: Floats  # of those
+    params: PenaltyParameters
+
+
+def _set_up_levels(
+    backend: Backend,
+    given: Problem,
+    stats: InputStats,
+    mean_weights: Floats,
+    options: DetectOptions,
+) -> _Levels:
+    unsplit = Segments.unsplit(given.offsets)
+    values, noise = clean(given, stats, options, backend.preprocessor)
+    cleaned = replace(given, values=values)
+    scanner = backend.scanner(cleaned)
+    null_fits = scanner.describe(unsplit.starts, unsplit.sizes)
+    deviances = null_deviances(cleaned, null_fits.losses, noise, mean_weights)
+    uses_deviances = needs_deviances(cleaned, null_fits, stats.total_weights, mean_weights, options)
+    if uses_deviances.any():
+        scanner = with_deviances(backend.scanner, cleaned, uses_deviances)
+        deviances[uses_deviances] = scanner.describe(*unsplit.select(uses_deviances)[:2]).losses
+    params = penalty_parameters(cleaned, noise, mean_weights, deviances, uses_deviances, options)
+    return _Levels(cleaned, noise, scanner, null_fits, deviances, params)
 
 
 def _under_any_loss(
@@ -168,9 +218,9 @@ def _check_wild(
     return model, penalties, has_trend
 
 
-def tabulate(solver: Solver, prepared: Prepared, changes: Changes, parameters: Floats) -> PathTable:
+def tabulate(effects: Effects, changes: Changes, parameters: Floats) -> PathTable:
     """List each sequence's changes from left to right, after an entry for the whole sequence."""
-    model, points = changes.model, prepared.fitted
+    model, points = changes.model, effects.prepared.fitted
     is_first, sequences, right = model.is_first, model.sequences, np.arange(len(model.starts))
     sides = np.stack([np.where(is_first, right, right - 1), right], axis=1)
     ends = np.where(is_first, points.lengths[sequences], model.starts - points.starts[sequences])
@@ -184,9 +234,10 @@ def tabulate(solver: Solver, prepared: Prepared, changes: Changes, parameters: F
         parameters=parameters[sides],
     )
     return replace(
-        solver.tabulate(prepared, splits, changes.is_kink),
+        effects.solver.tabulate(effects.prepared, splits, changes.is_kink),
         penalties=changes.penalties,
         has_trend=changes.has_trend,
-        is_kink=changes.is_kink,
+        is_kink=are_kinks(changes) if effects.options.loss.takes_times else changes.is_kink,
         hints=np.column_stack([changes.has_slope, changes.periods]),
+        **effects.columns(changes),
     )

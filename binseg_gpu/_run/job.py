@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
 from binseg_gpu._backends.base import Backend
+from binseg_gpu._effects.durations import Clock
 from binseg_gpu._errors import DataError, keyword
 from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
@@ -134,12 +135,40 @@ def _solve_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> PathTab
 
 def _solve(solver: Solver, prepared: Prepared) -> PathTable:
     if isinstance(solver.options, DetectOptions):
-        if solver.options.fits_trends:
-            return TrendRun(solver, prepared, solver.options).solve()
-        return solve_seeded(solver, prepared, solver.options)
+        if solver.options.min_duration is not None:
+            return _detect_by_length(solver, prepared, solver.options)
+        return _detect(solver, prepared, solver.options)
     if solver.options.penalty is not None:
         return solve_penalised(solver, prepared, solver.options.penalty)
     return solver.solve(prepared, solver.options.limits)
+
+
+def _detect(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
+    if options.fits_trends:
+        return TrendRun(solver, prepared, options).solve()
+    return solve_seeded(solver, prepared, options)
+
+
+def _detect_by_length(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
+    """A search takes one minimum length, so group the sequences by that of their duration.
+
+    At uneven steps it is the least that can do, and segments that are too brief are merged later.
+    """
+    clock = Clock(prepared.fitted, options.min_duration, solver.position_dtype)
+    lengths = clock.min_lengths(must_suffice=options.max_segments is not None)
+    lengths, tables = np.maximum(lengths, options.min_segment_length), []
+    for length in np.unique(lengths).tolist():
+        chosen, own = np.flatnonzero(lengths == length), replace(options, min_segment_length=length)
+        part = prepared
+        if len(chosen) < len(lengths):
+            part = cast(Prepared, solver.prepare(prepared.points.take(chosen)))
+        try:
+            tables.append(_detect(replace(solver, options=own), part, own))
+        except UndefinedCostError as error:
+            shifts = prepared.fitted.starts[chosen] - part.fitted.starts
+            error.starts = error.starts + shifts[part.fitted.sequences_at(error.starts)]
+            raise
+    return join_tables(tables).take(np.argsort(np.argsort(lengths, kind="stable")))
 
 
 def _prepare_chunk(
@@ -184,5 +213,5 @@ def _refuse_shared_fault(batch: Batch, solver: Solver, points: Points) -> None:
 def _no_paths(batch: Batch, solver: Solver) -> PathTable:
     table = empty_table(solver.settings, batch.validation is not None, batch.position_dtype)
     if isinstance(solver.options, DetectOptions):
-        return replace(table, **empty_columns(solver.options, batch.channels))
+        return replace(table, **empty_columns(solver.options, batch.channels, batch.position_dtype))
     return table

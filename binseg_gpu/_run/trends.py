@@ -13,12 +13,13 @@ from binseg_gpu._input.points import Points
 from binseg_gpu._input.prepare import Prepared
 from binseg_gpu._input.times import resolutions_on_slopes
 from binseg_gpu._losses import LOSSES, REAL_NUMBERS, Linear
-from binseg_gpu._run.detect import find_changes, tabulate
+from binseg_gpu._run.detect import find_changes, refit_steps, tabulate
+from binseg_gpu._run.effects import Effects
 from binseg_gpu._run.solve import Solver
 from binseg_gpu._search.path_table import PathTable
 from binseg_gpu._trends.advice import advise_on_lines
 from binseg_gpu._trends.background import Background
-from binseg_gpu._trends.curves import find_curves, lines_cross
+from binseg_gpu._trends.curves import find_curves
 from binseg_gpu._trends.periods import AUTO_PERIODS, complete, given_periods
 from binseg_gpu._trends.series import Gaps, Series, about_means
 from binseg_gpu._typing import Floats, Ints
@@ -83,13 +84,13 @@ class TrendRun:
             series.offsets,
             to_device(np.ascontiguousarray(series.values)),
             to_device(series.weights) if is_weighted else None,
-            times=to_device(series.times) if self._options.takes_slopes else None,
+            times=to_device(series.times),
         )
 
-    def _search(self, chosen: Ints, advises: bool = True) -> Changes:
-        """Find the changes in these sequences, less their background."""
+    def _search(self, chosen: Ints, kept: Changes | None = None, advises: bool = True) -> Changes:
+        """Find the changes in these sequences less their background, or refit the ``kept`` ones."""
         solver, options, backend = self._solver, self._options, self._solver.backend
-        points, stats, take = self._prepared.fitted, self._prepared.stats, None
+        take = None
         if options.period is not None or self._background.has_slope:
             series, resolutions = self._background.to_search(chosen)
             points, take = (
@@ -102,14 +103,20 @@ class TrendRun:
                 differences = resolutions_on_slopes(points, stats, backend.input_stats)
             # What is left of the background must not pass for changes where there is no noise.
             stats = stats._replace(min_differences=np.maximum(differences, resolutions))
+        else:
+            points, stats = self._prepared.fitted.take(chosen), self._prepared.stats.take(chosen)
         if options.takes_slopes:
             lines = replace(solver, options=replace(options, loss=LOSSES[Linear.name]))
             arguments = backend.scanner, backend.preprocessor, backend.run_loops
-            changes = find_curves(lines.problem(points), stats, options, *arguments)
+            changes = find_curves(lines.problem(points), stats, options, *arguments, kept)
+            if kept is not None:
+                return changes
             if options.is_automatic and options.trend is None and options.period is None:
                 return advise_on_lines(changes, self._series.take, solver.position_dtype)
             return changes
         weights = self._prepared.total_weights[chosen]
+        if kept is not None:
+            return refit_steps(solver, points, stats, weights, kept)
         changes, _ = find_changes(solver, points, stats, weights, take, advises)
         return changes
 
@@ -121,40 +128,46 @@ class TrendRun:
     def _report(self, changes: Changes) -> PathTable:
         """Fit the segments' parameters, and keep what the whole fit needs beside them."""
         solver, series, gaps, background = self._solver, self._series, self._gaps, self._background
-        model, given, rest = changes.model, gaps.given if gaps else series, series
+        given, rest = gaps.given if gaps else series, series
         columns: dict[str, Any] = {}
         if self._options.period is not None:
             cycle = background.cycle()
             rest = background.without(series, cycle[:, gaps.fitted] if gaps else cycle)
             columns = {"cycles": given.split(cycle), "periods": background.periods_in_use()}
-        curve = changes.fitted
+        level, slopes, curve = rest, None, None
         if background.has_slope:
-            curve = series.repeat(background.slopes) * series.times
-            columns["slopes"] = background.slopes.T
+            slopes, columns["slopes"] = background.slopes, background.slopes.T
+            curve = series.repeat(slopes) * series.times
+            level = replace(rest, values=rest.values - curve)
+        points = self._upload(level, self._is_weighted)
+        effects = Effects(
+            solver, self._options, self._prepared, points, slopes, columns.get("periods")
+        )
+        changes = effects.settle(changes, self._search)
+        model, curve = changes.model, changes.fitted if curve is None else curve
         if curve is not None and self._options.trend is None:
             rest, curve = replace(rest, values=curve), None  # the loss has the lines as parameters
         elif curve is not None:
             curve = about_means(curve, series.weights, model)
             rest = replace(rest, values=rest.values - curve)
-        problem = solver.problem(
-            replace(self._upload(rest, self._is_weighted), times=self._prepared.fitted.times)
-        )
-        parameters = solver.backend.scanner(problem).describe(model.starts, model.sizes).parameters
-        table = tabulate(solver, self._prepared, changes, parameters)
-        if self._options.loss.takes_times:
-            columns["is_kink"] = changes.is_kink | lines_cross(model, parameters, problem)
+        points = replace(self._upload(rest, self._is_weighted), times=self._prepared.fitted.times)
+        table = tabulate(effects, changes, effects.describe(points, changes))
         if curve is not None and gaps:
             starts = given.starts[model.sequences] + np.where(model.is_first, 0, table.ends)
-            curve = gaps.fill(
-                curve, model, starts, background.slopes if background.has_slope else None
-            )
+            curve = gaps.fill(curve, model, starts, slopes)
         return replace(table, curves=None if curve is None else given.split(curve), **columns)
 
 
-def empty_columns(options: DetectOptions, channels: int) -> dict[str, Any]:
-    """The columns that `detect` adds to a table of no sequences."""
+def empty_columns(options: DetectOptions, channels: int, dtype: Any) -> dict[str, Any]:
+    """The columns that `detect` adds to a table of no sequences, with positions of this dtype."""
     columns: dict[str, Any] = {"penalties": np.empty(0), "hints": np.empty((0, 2))}
     columns |= dict.fromkeys(("has_trend", "is_kink"), np.empty(0, np.bool_))
+    columns["sides"] = np.empty((0, 2, len(options.loss.parameter_names), channels))
+    if channels > 1:
+        columns["noise_scales"] = np.empty((0, channels))
+    if options.confidence is not None:
+        columns |= {"bounds": columns["sides"], "places": np.empty((0, 2), np.int64)}
+        columns["place_positions"] = None if dtype is None else np.empty((0, 2), dtype)
     if options.period is not None:
         count = AUTO_PERIODS if isinstance(options.period, str) else len(options.period)
         columns |= {"cycles": np.empty(0, object), "periods": np.empty((0, count))}

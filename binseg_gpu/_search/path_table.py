@@ -15,16 +15,11 @@ from binseg_gpu._search.splits import Splits, count_candidates
 from binseg_gpu._typing import Bools, Floats, Ints
 
 #: The columns of a `PathTable` that have a row for each entry, and for each sequence.
-_BY_ENTRY = (*Splits._fields[1:], "validation_losses", "neighbours", "is_kink")
-_BY_SEQUENCE: tuple[str, ...] = (
-    "n_fitted",
-    "total_weights",
-    "min_differences",
-    "times",
-    "penalties",
-    "has_trend",
-)
-_BY_SEQUENCE += ("hints", "periods", "slopes", "cycles", "curves")
+_BY_ENTRY: tuple[str, ...] = (*Splits._fields[1:], "validation_losses", "neighbours", "is_kink")
+_BY_ENTRY += ("sides", "places", "place_positions", "bounds")
+_BY_SEQUENCE: tuple[str, ...] = ("n_fitted", "total_weights", "min_differences", "times")
+_BY_SEQUENCE += ("penalties", "has_trend", "hints", "periods", "slopes", "cycles", "curves")
+_BY_SEQUENCE += ("noise_scales",)
 #: The buffers of the last result that was dropped, by column, if it was at most this large. Freed,
 #: they would go back to the system, and paging them in again adds a quarter to a fast call.
 _MAX_RECYCLED_BYTES = 16 * 2**20
@@ -86,6 +81,15 @@ class PathTable:
     #: For each sequence, ``(channels, points)``: its cycle, and its trend about the levels.
     cycles: NDArray[Any] | None = None
     curves: NDArray[Any] | None = None
+    #: (entries, 2, named parameters, channels): the fit just before and after, without spikes.
+    sides: Floats | None = None
+    #: (sequences, channels): positive sizes by which to compare channels. None for one channel.
+    noise_scales: Floats | None = None
+    #: With ``confidence``. (entries, 2): the earliest and the latest end, and their positions.
+    places: Ints | None = None
+    place_positions: NDArray[Any] | None = None
+    #: Shaped as `sides`: the least and the greatest difference, or for a spread, ratio.
+    bounds: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -189,7 +193,10 @@ def join_tables(tables: list[PathTable], space: TableSpace | None = None) -> Pat
     """Concatenate tables. The list is emptied, so that their memory is freed column by column."""
     if len(tables) == 1:
         return tables.pop()
-    settings, lengths = tables[0].settings, np.concatenate([table.lengths for table in tables])
+    # A duration as the minimum length is another number of points in each table.
+    fitted = [table.settings for table in tables if len(table.ends)] or [tables[0].settings]
+    settings = min(fitted, key=lambda own: own.min_segment_length)
+    lengths = np.concatenate([table.lengths for table in tables])
     parts = {name: [vars(t)[name] for t in tables] for name in _BY_ENTRY + _BY_SEQUENCE}
     tables.clear()
     offsets, preallocated = offsets_of(lengths), space.columns if space else {}

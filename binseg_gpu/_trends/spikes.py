@@ -6,6 +6,7 @@ import numpy as np
 
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._arrays.sequences import Sequences
+from binseg_gpu._detection.cleaning import replace_spikes
 from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._offsets import offsets_of, sum_backwards
 from binseg_gpu._trends.series import Series, in_blocks
@@ -19,8 +20,11 @@ _STEEP = 6.0
 
 def without_spikes(
     series: Series, limits: Floats, preprocessor: Preprocessor, is_weighted: bool
-) -> tuple[Floats, Floats]:
-    """Winsorise the points less their local slope. Also give the rate of moderate spikes."""
+) -> tuple[Floats, Floats, Floats]:
+    """Winsorise the points less their local slope.
+
+    Give the values of `replace_spikes`, the winsorised ones, and the rate of moderate spikes.
+    """
     blocks = in_blocks(series, np.full(len(series), _SLOPE_BLOCK))
     # Each point has the step to the next one, and the last has none.
     runs, rises = np.diff(series.times, append=0.0), np.diff(series.values, append=0.0)
@@ -43,7 +47,12 @@ def without_spikes(
     pulled = preprocessor.winsorise(replace(points, values=pulled), 2 * limits)[0]
     moves = pulled - level
     moves[_end_steep_lines(series, limits, moves != 0)] = 0.0
-    return series.values + moves, spikes[0].sum(axis=0) / series.lengths
+    winsorised = series.values + moves
+    return (
+        replace_spikes(series, winsorised, limits),
+        winsorised,
+        spikes[0].sum(axis=0) / series.lengths,
+    )
 
 
 def _end_steep_lines(series: Series, limits: Floats, is_spike: Bools) -> tuple[Ints, Ints]:

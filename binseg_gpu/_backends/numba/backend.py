@@ -89,9 +89,11 @@ class NumbaBackend(NumpyBackend):
         return bool((modules.get if compiles else modules.load_if_cached)(layout.TRENDS))
 
     @staticmethod
-    def run_loops(arrays: tuple[Array, ...], is_drift: bool, min_length: int) -> None:
+    def run_loops(
+        arrays: tuple[Array, ...], is_drift: bool, min_length: int, has_knots: bool
+    ) -> None:
         """The compiled `_trends.curves.Loops`."""
-        modules.get(layout.TRENDS)(0, arrays, is_drift, min_length, 0)
+        modules.get(layout.TRENDS)(0, arrays, is_drift, min_length, has_knots)
 
     @staticmethod
     def measure(items: list[Any]) -> Ints | None:

@@ -6,7 +6,7 @@ from binseg_gpu._detection.rules import MAX_SHIFT, MIN_SEED_WIDTH, SEED_WIDTH_FA
 from binseg_gpu._job_status import CANCELLED
 from binseg_gpu._trends.loops import drift, lines
 from binseg_gpu._trends.loops.lines import NO_MESSAGE, from_left, from_right
-from binseg_gpu._trends.loops.work import Cut, Knots, Prices, Work
+from binseg_gpu._trends.loops.work import JUMP, Cut, Knots, Prices, Work
 
 #: The lists in `Work.knots`.
 MODEL, PLACES, TRIAL = range(3)
@@ -63,6 +63,15 @@ def price_of(work: Work, knots: Knots, prices: Prices) -> float:
 def unsplit(work: Work, start: int, stop: int) -> Knots:
     work.knots[0], work.knots[1], work.is_jump[0], work.is_jump[1] = start, stop, 1, 1
     return Knots(0, 1)
+
+
+def read_marks(work: Work, start: int, stop: int) -> Knots:
+    """The model that was given in `Work.marks`."""
+    model = Knots(unsplit(work, start, stop).first, 0)
+    for place in range(start + 1, stop):
+        if work.marks[place]:
+            model = append(work, model, place, int(work.marks[place] == JUMP))
+    return append(work, model, stop, 1)
 
 
 def copy(work: Work, knots: Knots, target: int) -> Knots:

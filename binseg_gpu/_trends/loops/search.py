@@ -128,9 +128,10 @@ def search_drift(work: Work, model: Knots, params: PenaltyParameters) -> tuple[K
         drift.score_places(work, start, stop, common)
         prices = Prices(math.inf, factor * common * (1.0 if done else _FIRST_DISCOUNT))
         old_places = checksum(work, model)
-        if done < _FULL_ROUNDS:
-            model = knots.seed(work, model, _SEED_SHARE * prices.jump)
-        model = improve(work, model, prices)[0]
+        if not work.has_knots:
+            if done < _FULL_ROUNDS:
+                model = knots.seed(work, model, _SEED_SHARE * prices.jump)
+            model = improve(work, model, prices)[0]
         if checksum(work, model) == old_places and (done or not changes):
             break
     if is_given or n < _MIN_WALK:
@@ -139,8 +140,9 @@ def search_drift(work: Work, model: Knots, params: PenaltyParameters) -> tuple[K
             drift.keep(work, channel, drift.DISPERSION, 1.0)
         drift.score_places(work, start, stop, 1.0)
     if is_given or params.min_penalty > prices.jump:
-        prices, has_improved = Prices(math.inf, params.min_penalty), True
-        model = knots.seed(work, model, _SEED_SHARE * prices.jump)
+        prices, has_improved = Prices(math.inf, params.min_penalty), not work.has_knots
+        if has_improved:
+            model = knots.seed(work, model, _SEED_SHARE * prices.jump)
         for _ in range(rules.MAX_ROUNDS):
             if has_improved:
                 model, has_improved = improve(work, model, prices)
@@ -165,12 +167,15 @@ def search_sequence(
     work: Work, shown: Work, start: int, stop: int, params: PenaltyParameters
 ) -> float:
     """Write the marks, the gains and the fit to the values of ``shown``. Give the penalty."""
-    model = knots.unsplit(work, start, stop)
+    model = (
+        knots.read_marks(work, start, stop) if work.has_knots else knots.unsplit(work, start, stop)
+    )
+    prices = Prices(math.inf, math.inf)
     if work.is_drift:
         model, prices = search_drift(work, model, params)
-    else:
+    elif not work.has_knots:
         model, prices = search_lines(work, model, params)
-    if params.wanted_changes != rules.ANY_COUNT:
+    if params.wanted_changes != rules.ANY_COUNT and not work.has_knots:
         model = knots.reach_count(work, model, int(params.wanted_changes), prices)
         if not work.is_drift:
             prices = choose_kinds(work, model, params)

@@ -39,6 +39,7 @@ class Work(NamedTuple):
     capacity: int
     min_length: int
     is_drift: bool
+    has_knots: bool  # whether `marks` has the model already, which is then only fitted
 
 
 class Knots(NamedTuple):

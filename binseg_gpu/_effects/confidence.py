@@ -1,0 +1,152 @@
+"""Choose the features that a loss's changes show in, and give their intervals the data's units."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from binseg_gpu._arrays.sequences import Sequences
+from binseg_gpu._detection.changes import Changes
+from binseg_gpu._detection.preprocessor import Preprocessor
+from binseg_gpu._detection.segments import Segments
+from binseg_gpu._effects.intervals import Intervals, find_intervals
+from binseg_gpu._effects.lines import Lines
+from binseg_gpu._effects.profiles import Chance, Feature, Level, Rate, Spread
+from binseg_gpu._effects.spikes import despike
+from binseg_gpu._input.options import DetectOptions
+from binseg_gpu._input.points import Points
+from binseg_gpu._losses import KnownNoiseLoss, Poisson
+from binseg_gpu._trends.series import Series
+from binseg_gpu._trends.spikes import without_spikes
+from binseg_gpu._typing import Floats
+
+
+class Fit(NamedTuple):
+    """A chunk's changes, with their `sides`."""
+
+    points: Points  # less any cycle and any one slope
+    changes: Changes
+    mean_weights: Floats  # without an exposure
+    periods: Floats | None  # (sequences, periods), with 0 for none
+
+
+def confidence_intervals(fit: Fit, options: DetectOptions, preprocessor: Preprocessor) -> Intervals:
+    """The bounds are of the difference in level, then of that in slope or the ratio of spreads."""
+    changes, loss = fit.changes, options.loss
+    model, sides = changes.model, changes.sides
+    assert sides is not None
+    assert options.confidence is not None
+    if model.is_first.all():
+        return Intervals(np.repeat(model.starts[:, None], 2, axis=1), np.zeros(sides.shape))
+    build = _lines if loss.takes_times else _steps
+    features, units = build(fit, options, preprocessor)
+    places, bounds = find_intervals(features, changes, options.confidence, _cycle_inflations(fit))
+    bounds *= units[model.sequences, None]
+    sizes = sides[:, 1] - sides[:, 0]
+    if not loss.takes_times:
+        bounds[:, :, 0] += sizes[:, None, 0]
+    if loss.has_spread:
+        bounds[:, :, 1] = np.exp(loss.deviation_power * bounds[:, :, 1])
+        sizes[:, 1] = sides[:, 1, 1] / sides[:, 0, 1]
+    return Intervals(
+        places, np.stack([np.fmin(bounds[:, 0], sizes), np.fmax(bounds[:, 1], sizes)], 1)
+    )
+
+
+def _cycle_inflations(fit: Fit) -> Floats:
+    """A cycle that came K times may have taken up 1 / K of the noise, and as much of a change."""
+    points = fit.points
+    if fit.periods is None:
+        return np.ones(len(points))
+    spans = points.times_at(points.offsets[1:] - 1)
+    shares = np.fmin(fit.periods.max(axis=1) / spans, 0.5) * fit.periods.any(axis=1)
+    return np.asarray((1 - shares) ** -2)
+
+
+def _units(points: Sequences) -> Floats:
+    """Powers of two near the ranges, as ``(channels, sequences)``. No square then underflows."""
+    ranges = points.reduce("max", points.values) - points.reduce("min", points.values)
+    return np.ldexp(1.0, np.maximum(np.frexp(ranges)[1], -1022))
+
+
+def _lines(
+    fit: Fit, options: DetectOptions, preprocessor: Preprocessor
+) -> tuple[list[Feature], Floats]:
+    """Also give the units of the sizes, as ``(sequences, sizes, channels)``."""
+    series = Series.of(fit.points, fit.points.times)
+    despiked = winsorised = series.values
+    if (limits := fit.changes.spike_limits) is not None:
+        is_weighted = fit.points.weights is not None
+        despiked, winsorised, _ = without_spikes(series, limits.T, preprocessor, is_weighted)
+    units = _units(replace(series, values=despiked))
+    spans, scales = np.where(series.spans > 0, series.spans, 1.0), series.repeat(1 / units)
+    weights, times = (
+        series.weights / series.repeat(fit.mean_weights),
+        series.times / series.repeat(spans),
+    )
+    series = replace(series, values=winsorised * scales, weights=weights, times=times)
+    lines = Lines(series, despiked * scales, fit.changes.model, preprocessor)
+    return [lines], np.stack([units.T, (units / spans).T], axis=1)
+
+
+def _steps(
+    fit: Fit, options: DetectOptions, preprocessor: Preprocessor
+) -> tuple[list[Feature], Floats]:
+    """As `_lines`."""
+    points, model, loss = fit.points, fit.changes.model, options.loss
+    despiked, winsorised = despike(points, fit.changes, loss, preprocessor)
+    if points.weights is not None:
+        points = replace(points, weights=points.weights / points.repeat(fit.mean_weights))
+    if isinstance(loss, KnownNoiseLoss):
+        family = Rate if isinstance(loss, Poisson) else Chance
+        return [family(points, model, preprocessor, np.ones(len(points)))], np.ones(
+            (len(points), 1, 1)
+        )
+    units = _units(replace(points, values=despiked))
+    scales = points.repeat(1 / units)
+    level, for_size = (
+        Level(replace(points, values=own * scales), model, preprocessor, not loss.has_spread)
+        for own in (winsorised, despiked)
+    )
+    level.size_variances = for_size.size_variances
+    if loss.fits_medians:
+        level.size_variances = _variances_of_medians(for_size, model)
+    if options.trend == "slope":
+        level.added_variances = _variances_from_slope(level, points, model)
+    if not loss.has_spread:
+        return [level], units.T[:, None]
+    spread = Spread(for_size, model, preprocessor)
+    return [level, spread], np.stack([units.T, np.ones(units.T.shape)], axis=1)
+
+
+def _variances_of_medians(level: Level, model: Segments) -> Floats:
+    """For each segment, the long-run variance of points whose mean is as unsure as its median.
+
+    That is 1 / (2 f)², where f is the density at the median, but no less than under normal noise.
+    """
+    segments, noise = model.divide(level.points), level.noise
+    medians = segments.reduce("median", segments.values)
+    distances = abs(segments.values - segments.repeat(medians))
+    bandwidths = np.sqrt(noise.dispersions) * model.sizes**-0.2
+    is_near = distances <= segments.repeat(bandwidths)
+    densities = segments.reduce("sum", is_near * 1.0) / (2 * bandwidths * model.sizes)
+    variances = np.maximum(np.pi / 2 * noise.dispersions, 1 / (2 * densities) ** 2)
+    # On a coarse grid a median hops by a whole step, unless its ties reach well past the middle.
+    xp, sides = segments.library.xp, segments.values - segments.repeat(medians)
+    inflations = noise.long_run / noise.dispersions
+    beyond = segments.reduce("sum", xp.stack([sides < 0, sides > 0]) * 1.0).max(axis=0)
+    may_hop = beyond > model.sizes / 2 - np.sqrt(model.sizes * inflations) * 1.5
+    gaps = segments.reduce("min", xp.where(distances > 0, distances, xp.inf))
+    hops = np.where(may_hop & (gaps < np.inf), gaps * gaps / 3, 0.0)
+    return np.asarray(variances * inflations + hops * level.weights)
+
+
+def _variances_from_slope(level: Level, points: Points, model: Segments) -> Floats:
+    """An error in the one slope moves a jump by the time between the middles of its segments."""
+    segments = model.divide(points)
+    middles = segments.reduce("sum", points.weigh(points.times)) / level.weights
+    spreads = segments.reduce("sum", points.weigh((points.times - segments.repeat(middles)) ** 2))
+    totals = model.reduce(np.add, spreads)
+    variances = model.reduce(np.add, spreads * level.size_variances) / totals / totals
+    runs = middles - np.roll(middles, 1)
+    return np.where(totals[model.sequences] > 0, variances[:, model.sequences] * runs * runs, 0.0)

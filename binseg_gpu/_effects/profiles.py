@@ -1,0 +1,243 @@
+"""Profile likelihoods of a change's place, between its two neighbours.
+
+A *window* is the two segments beside a change, and is one row of a `Tile`. Column j stands for the
+change after the window's point j. All likelihoods are quasi-likelihoods (Wedderburn 1974): they
+take their scale from the residuals, and not from the loss.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from binseg_gpu._arrays.sequences import Sequences
+from binseg_gpu._detection.preprocessor import Preprocessor
+from binseg_gpu._detection.segments import Segments
+from binseg_gpu._effects.noise import MIN_VARIANCE, SegmentNoise, measure_residuals
+from binseg_gpu._losses.poisson import count_gains
+from binseg_gpu._losses.tile import Sides, Tile, sum_channels
+from binseg_gpu._typing import Array, Floats, Ints
+
+#: A deviation of exactly 0 would have an infinite likelihood, so this share of the quieter side's
+#: mean deviation is added to all.
+_DEVIATION_OFFSET = 0.1
+
+
+class Windows(NamedTuple):
+    """Those of some changes, padded to one width."""
+
+    tile: Tile  # without values
+    sides: Sides
+    starts: Array
+    right: Ints  # the segment after each change
+    is_cut: Array  # (rows, width): true in the column of the change that was found
+    is_before: Array  # the same for the points before it
+
+    def read(self, array: Array) -> Array:
+        return self.tile.library.windows(array, self.starts, self.tile.width)
+
+    def columns(self, *arrays: Array) -> Array:
+        """From ``(..., changes)`` on the host to ``(arrays, ..., rows, 1)``."""
+        return self.tile.library.to_device(np.array(arrays)[..., None])
+
+    def at_cut(self, array: Array) -> Array:
+        return self.tile.take_column(array, self.tile.library.argmax(self.is_cut))
+
+
+class Size(NamedTuple):
+    """A measure of the change if it were at each place, as ``(channels, rows, width)``."""
+
+    estimates: Array
+    variances: Array
+
+
+class Profile(NamedTuple):
+    gains: Array  # (rows, width): twice the log likelihood, up to a constant
+    sizes: list[Size]
+    #: What each point's noise adds to the gains, and its variance if channels were independent.
+    scores: tuple[Array, Array] | None
+    kink_gains: Array | None = None  # as `gains`, with the lines joined
+
+
+class Feature(ABC):
+    """A quantity at each point, whose fit may change. Its ``points`` have a range of about 1."""
+
+    points: Sequences
+    noise: SegmentNoise
+    #: The fewest points that a side needs.
+    min_length = 1
+
+    @abstractmethod
+    def profile(self, windows: Windows, needs_scores: bool) -> Profile: ...
+
+
+class Level(Feature):
+    """A mean under normal noise. Other families differ in their variance function and gain."""
+
+    def __init__(
+        self, points: Sequences, model: Segments, preprocessor: Preprocessor, is_pooled: bool = True
+    ) -> None:
+        segments = model.divide(points)
+        self.points, self.weights = points, segments.total_weights()
+        self.means = segments.reduce("sum", points.weigh(points.values)) / self.weights
+        self.noise = measure_residuals(
+            points,
+            model,
+            self.means,
+            preprocessor,
+            variances=self.variance_function(self.means),
+            is_pooled=is_pooled,
+        )
+        #: The long-run variance of each segment's points, for the size. It may be replaced.
+        self.size_variances = self.noise.long_run
+        #: What each change's size is unsure by beyond that, as from a fitted slope.
+        self.added_variances = np.zeros(self.means.shape)
+
+    def variance_function(self, means: Floats) -> Floats:
+        return np.ones_like(means)
+
+    def profile(self, windows: Windows, needs_scores: bool) -> Profile:
+        tile, sides, xp = windows.tile, windows.sides, windows.tile.xp
+        pair = np.array([windows.right - 1, windows.right])
+        means, weights = self.means[:, pair], self.weights[pair]
+        steps = means[:, 1] - means[:, 0]
+        centres = means[:, 0] + steps * weights[1] / weights.sum(axis=0)
+        dispersions, rho = self.noise.dispersions[:, pair], self.noise.correlations[:, pair[0]]
+        # The noisier side sets the scale, since the points in doubt could belong to either.
+        variances = np.maximum(
+            (dispersions * self.variance_function(means)).max(axis=1), MIN_VARIANCE
+        )
+        inflations = (1 + rho) / (1 - rho)
+        centres, precisions, suddenness, before, after, added, lowest = windows.columns(
+            centres,
+            1 / (dispersions.max(axis=1) * inflations),
+            2 * steps * rho / (variances * (1 - rho * rho)),
+            *self.size_variances[:, pair].transpose(1, 0, 2),
+            self.added_variances[:, windows.right],
+            means.min(axis=1),
+        )
+        values = windows.read(self.points.values) - centres
+        sums = tile.cumsum(tile.weigh(values))
+        per_left, per_right = 1 / sides.left, 1 / sides.right
+        contrasts = sums * (per_left + per_right)
+        gains = self.gains(windows, sums, contrasts, centres, lowest) * precisions
+        if rho.any():
+            # The exact likelihood under AR(1) noise is that at the long-run variance, plus this
+            # reward for a sudden step.
+            rises = xp.roll(values, -1, axis=-1) - values
+            if tile.weights is not None:
+                rises *= xp.minimum(tile.weights, xp.roll(tile.weights, -1, axis=-1))
+            gains += rises * suddenness
+        size = self.size(
+            contrasts, before * per_left + after * per_right + added, windows, sums, centres
+        )
+        scores = None
+        if needs_scores:
+            slopes = steps / (variances * inflations)
+            left, right, pulls, spread = windows.columns(
+                *means.transpose(1, 0, 2), slopes * np.sqrt(inflations), slopes * steps
+            )
+            residuals = values - (xp.where(windows.is_before, left, right) - centres)
+            scores = sum_channels(residuals * pulls), sum_channels(spread)
+        return Profile(sum_channels(gains), [size], scores)
+
+    def gains(
+        self, windows: Windows, sums: Array, contrasts: Array, centres: Array, lowest: Array
+    ) -> Array:
+        """The fall in deviance, from the left sides' ``sums`` about the windows' ``centres``."""
+        return sums * contrasts
+
+    def size(
+        self, contrasts: Array, variances: Array, windows: Windows, sums: Array, centres: Array
+    ) -> Size:
+        """Less that at the change as found, which has a better estimate."""
+        return Size(windows.at_cut(contrasts) - contrasts, variances)
+
+
+class Rate(Level):
+    """Counts. ``floors`` has the least dispersion of each sequence, which is that of the loss."""
+
+    def __init__(
+        self, points: Sequences, model: Segments, preprocessor: Preprocessor, floors: Floats
+    ) -> None:
+        super().__init__(points, model, preprocessor)
+        dispersions = np.maximum(self.noise.dispersions, floors[model.sequences])
+        # A known dispersion is sure, however few the points.
+        dof = np.where((dispersions > self.noise.dispersions).all(axis=0), np.inf, self.noise.dof)
+        self.noise = self.noise._replace(dispersions=dispersions, dof=dof)
+        # A few more events keep the interval of a low rate from being too short, as Agresti and
+        # Coull's does for a proportion.
+        long_run = self.noise.long_run
+        self.size_variances = long_run * self.with_events(long_run / self.weights)
+
+    def variance_function(self, means: Floats) -> Floats:
+        return means
+
+    def with_events(self, rates: Floats) -> Floats:
+        """The variance function, at the means with an event of this rate added."""
+        return self.means + rates
+
+    def gains(
+        self, windows: Windows, sums: Array, contrasts: Array, centres: Array, lowest: Array
+    ) -> Array:
+        xp, sides = windows.tile.xp, windows.sides
+        rates = xp.where(centres > 0, centres, 1.0)
+        return 2 * count_gains(xp, contrasts, sides.left, sides.right, rates)
+
+
+class Chance(Rate):
+    """Events of 0 and 1."""
+
+    def variance_function(self, means: Floats) -> Floats:
+        return means * (1 - means)
+
+    def with_events(self, rates: Floats) -> Floats:
+        return self.variance_function((self.means + rates) / (1 + 2 * rates))
+
+    def gains(
+        self, windows: Windows, sums: Array, contrasts: Array, centres: Array, lowest: Array
+    ) -> Array:
+        of_ones = super().gains(windows, sums, contrasts, centres, lowest)
+        return of_ones + super().gains(windows, -sums, -contrasts, 1 - centres, lowest)
+
+
+class Spread(Level):
+    """The mean absolute deviation, as a gamma variable. Squares would not bear heavy tails."""
+
+    def __init__(self, level: Level, model: Segments, preprocessor: Preprocessor) -> None:
+        points = level.points
+        deviations = abs(points.values - model.divide(points).repeat(level.means))
+        super().__init__(replace(points, values=deviations), model, preprocessor)
+        # That of normal noise. A few deviations can agree by chance, as any two do.
+        dispersions = np.maximum(self.noise.dispersions, np.pi / 2 - 1)
+        self.noise = self.noise._replace(dispersions=dispersions)
+        self.size_variances = self.noise.long_run
+
+    def variance_function(self, means: Floats) -> Floats:
+        return means * means
+
+    def gains(
+        self, windows: Windows, sums: Array, contrasts: Array, centres: Array, lowest: Array
+    ) -> Array:
+        left, right = self._log_ratios(windows, sums, centres, _DEVIATION_OFFSET * lowest)
+        return -2 * (windows.sides.left * left + windows.sides.right * right)
+
+    def size(
+        self, contrasts: Array, variances: Array, windows: Windows, sums: Array, centres: Array
+    ) -> Size:
+        """The logarithm of the ratio."""
+        left, right = self._log_ratios(windows, sums, centres, 0.0)
+        return Size(right - left, variances)
+
+    def _log_ratios(
+        self, windows: Windows, sums: Array, centres: Array, offsets: Array
+    ) -> tuple[Array, Array]:
+        """Of each side's mean to the window's."""
+        xp, sides = windows.tile.xp, windows.sides
+        shares = sums / (centres + offsets + MIN_VARIANCE)
+        left, right = (
+            xp.log1p(xp.maximum(own, 2.0**-40 - 1))
+            for own in (shares / sides.left, -shares / sides.right)
+        )
+        return left, right
