@@ -18,7 +18,11 @@ from binseg_gpu._input.points import Points
 from binseg_gpu._losses import KnownNoiseLoss, Poisson
 from binseg_gpu._trends.series import Series
 from binseg_gpu._trends.spikes import without_spikes
-from binseg_gpu._typing import Floats
+from binseg_gpu._typing import Array, Floats
+
+#: The margin of `_clip` over a spike's distance: 1.5 standard deviations, as is usual for Huber's
+#: estimator.
+_CLIP_SHARE = 0.5
 
 
 class Fit(NamedTuple):
@@ -94,21 +98,25 @@ def _steps(
 ) -> tuple[list[Feature], Floats]:
     """As `_lines`."""
     points, model, loss = fit.points, fit.changes.model, options.loss
-    despiked, winsorised = despike(points, fit.changes, loss, preprocessor)
+    despiked = despike(points, fit.changes, preprocessor)
     if points.weights is not None:
         points = replace(points, weights=points.weights / points.repeat(fit.mean_weights))
     if isinstance(loss, KnownNoiseLoss):
         family = Rate if isinstance(loss, Poisson) else Chance
-        return [family(points, model, preprocessor, np.ones(len(points)))], np.ones(
-            (len(points), 1, 1)
-        )
+        return [family(points, model, preprocessor)], np.ones((len(points), 1, 1))
     units = _units(replace(points, values=despiked))
     scales = points.repeat(1 / units)
-    level, for_size = (
-        Level(replace(points, values=own * scales), model, preprocessor, not loss.has_spread)
-        for own in (winsorised, despiked)
+    for_size = Level(
+        replace(points, values=despiked * scales), model, preprocessor, not loss.has_spread
     )
-    level.size_variances = for_size.size_variances
+    level = for_size
+    if (limits := fit.changes.spike_limits) is not None:
+        clipped = _clip(
+            points.values * scales, for_size, limits.T / units / np.sqrt(fit.mean_weights), model
+        )
+        level = Level(
+            replace(points, values=clipped), model, preprocessor, True, level.size_variances
+        )
     if loss.fits_medians:
         level.size_variances = _variances_of_medians(for_size, model)
     if options.trend == "slope":
@@ -117,6 +125,29 @@ def _steps(
         return [level], units.T[:, None]
     spread = Spread(for_size, model, preprocessor)
     return [level, spread], np.stack([units.T, np.ones(units.T.shape)], axis=1)
+
+
+def _clip(values: Array, level: Level, limits: Floats, model: Segments) -> Array:
+    """Clip each segment to a margin about its own level and its neighbours'.
+
+    A running median would not do: it removes an outlier anywhere but beside a change, which is
+    where the noise moves the place.
+    """
+    points, means, is_first = level.points, level.means, model.is_first
+    before = np.where(is_first, means, np.roll(means, 1, axis=1))
+    after = np.where(np.roll(is_first, -1), means, np.roll(means, -1, axis=1))
+    # The limits are from differences, which understate correlated noise.
+    margins = _CLIP_SHARE * limits[:, model.sequences] / np.sqrt(1 - level.noise.correlations)
+    segments = model.divide(points)
+    margins = segments.repeat(margins)
+    if points.weights is not None:
+        margins /= points.library.xp.sqrt(points.weights)
+    lows, highs = (
+        segments.repeat(pick([before, means, after], axis=0)) for pick in (np.min, np.max)
+    )
+    return points.library.xp.minimum(
+        points.library.xp.maximum(values, lows - margins), highs + margins
+    )
 
 
 def _variances_of_medians(level: Level, model: Segments) -> Floats:
@@ -133,7 +164,7 @@ def _variances_of_medians(level: Level, model: Segments) -> Floats:
     variances = np.maximum(np.pi / 2 * noise.dispersions, 1 / (2 * densities) ** 2)
     # On a coarse grid a median hops by a whole step, unless its ties reach well past the middle.
     xp, sides = segments.library.xp, segments.values - segments.repeat(medians)
-    inflations = noise.long_run / noise.dispersions
+    inflations = level.size_variances / noise.dispersions
     beyond = segments.reduce("sum", xp.stack([sides < 0, sides > 0]) * 1.0).max(axis=0)
     may_hop = beyond > model.sizes / 2 - np.sqrt(model.sizes * inflations) * 1.5
     gaps = segments.reduce("min", xp.where(distances > 0, distances, xp.inf))

@@ -23,7 +23,7 @@ _HOST_TILE, _GPU_TILE = 1 << 16, 1 << 24
 _ROUNDING = 2.0**-40
 #: A kink may be a jump nearby, if that gains this much more. Checked on the signal mix of
 #: Baranowski, Chen and Fryzlewicz, against their two waves.
-_JUMP_CHI2 = 6.0
+_JUMP_CHI2 = 8.0
 
 
 class Intervals(NamedTuple):

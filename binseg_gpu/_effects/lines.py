@@ -7,7 +7,7 @@ import numpy as np
 
 from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._detection.segments import Segments
-from binseg_gpu._effects.noise import measure_residuals
+from binseg_gpu._effects.noise import measure_residuals, slow_dispersions
 from binseg_gpu._effects.profiles import Feature, Profile, Size, Windows
 from binseg_gpu._losses.tile import sum_channels
 from binseg_gpu._trends.series import Detrender, Series
@@ -39,11 +39,13 @@ class Lines(Feature):
         detrend = Detrender(series.times, series.weights, model, has_slopes=True)
         self._residuals = np.array([detrend(row) for row in series.values])
         self.points, zeros = series, np.zeros((series.channels, len(model.starts)))
+        rest = replace(series, values=np.array([detrend(row) for row in despiked]))
         self.noise, size_noise = (
-            measure_residuals(replace(series, values=own), model, zeros, preprocessor, n_free=2)
-            for own in (self._residuals, np.array([detrend(row) for row in despiked]))
+            measure_residuals(own, model, zeros, preprocessor, n_free=2)
+            for own in (replace(series, values=self._residuals), rest)
         )
-        self._times, self.size_variances = series.times, size_noise.long_run
+        self._times = series.times
+        self.size_variances = slow_dispersions(rest, model, zeros, size_noise, n_free=2)
 
     def profile(self, windows: Windows, needs_scores: bool) -> Profile:
         tile, pair = windows.tile, np.array([windows.right - 1, windows.right])

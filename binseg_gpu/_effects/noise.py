@@ -1,5 +1,6 @@
 """The noise about a model, as the intervals need it: its size in each segment, and its memory."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._detection.segments import Segments
+from binseg_gpu._offsets import indices_in_runs, offsets_of, run_numbers
 from binseg_gpu._typing import Floats
 
 #: A segment's dispersion is shrunk towards its sequence's, which counts as so many points. Checked
@@ -14,6 +16,8 @@ from binseg_gpu._typing import Floats
 _PRIOR_POINTS = 20.0
 #: The values have a range of about 1, so noise below this is rounding.
 MIN_VARIANCE = 2.0**-106
+#: Slow noise is measured on up to so many blocks of each segment, of at least so many points.
+_BLOCKS, _MIN_BLOCK = 8, 4
 
 
 class SegmentNoise(NamedTuple):
@@ -27,6 +31,34 @@ class SegmentNoise(NamedTuple):
     def long_run(self) -> Floats:
         """The dispersion that independent noise would need to move a long mean as much."""
         return self.dispersions * (1 + self.correlations) / (1 - self.correlations)
+
+
+def slow_dispersions(
+    points: Sequences,
+    model: Segments,
+    levels: Floats,
+    noise: SegmentNoise,
+    variances: Floats | float = 1.0,
+    n_free: int = 1,
+) -> Floats:
+    """Raise the `long_run` dispersions to what the means of blocks show, by batch means.
+
+    A segment's mean is moved by slow noise, which the correlation of neighbours understates.
+    """
+    counts = np.clip(model.sizes // _MIN_BLOCK, 1, _BLOCKS)
+    parents, firsts = run_numbers(counts), offsets_of(counts)[:-1]
+    starts = (
+        model.starts[parents] + indices_in_runs(counts) * model.sizes[parents] // counts[parents]
+    )
+    blocks = replace(points, offsets=np.append(starts, points.offsets[-1]))
+    weights = blocks.total_weights()
+    misses = blocks.reduce("sum", points.weigh(points.values)) / weights - levels[:, parents]
+    squares = np.add.reduceat(weights * misses * misses, firsts, axis=1)
+    expected = noise.long_run * variances
+    is_telling = (counts > n_free) & (expected > 0)
+    ratios = model.reduce(np.add, np.where(is_telling, squares / expected, 0.0))
+    ratios /= np.maximum(model.reduce(np.add, (counts - n_free) * is_telling), 1)
+    return noise.long_run * np.maximum(ratios, 1.0)[:, model.sequences]
 
 
 def measure_residuals(
@@ -61,7 +93,7 @@ def measure_residuals(
     rho = np.clip(rho, 0.0, 1 - 2 / np.maximum(lengths, 2))
     # The log of the long-run variance is unsure by that of the variance and that of ρ.
     told = model.reduce(np.add, own_dof)[each] if is_pooled else own_dof
-    inverse = 1 / told + (1 / ((1 - rho.max(axis=0) ** 2) * lengths))[each]
+    inverse = 1 / told + (2 / ((1 - rho.max(axis=0) ** 2) * lengths))[each]
     return SegmentNoise(
         dispersions, rho[:, each], np.where(told > 0, np.maximum(1 / inverse, 1), 0)
     )

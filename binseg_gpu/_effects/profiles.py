@@ -14,7 +14,12 @@ import numpy as np
 from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._detection.segments import Segments
-from binseg_gpu._effects.noise import MIN_VARIANCE, SegmentNoise, measure_residuals
+from binseg_gpu._effects.noise import (
+    MIN_VARIANCE,
+    SegmentNoise,
+    measure_residuals,
+    slow_dispersions,
+)
 from binseg_gpu._losses.poisson import count_gains
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
 from binseg_gpu._typing import Array, Floats, Ints
@@ -75,22 +80,29 @@ class Feature(ABC):
 class Level(Feature):
     """A mean under normal noise. Other families differ in their variance function and gain."""
 
+    #: No segment is taken to have a lower dispersion.
+    min_dispersion = 0.0
+
     def __init__(
-        self, points: Sequences, model: Segments, preprocessor: Preprocessor, is_pooled: bool = True
+        self,
+        points: Sequences,
+        model: Segments,
+        preprocessor: Preprocessor,
+        is_pooled: bool = True,
+        size_variances: Floats | None = None,
     ) -> None:
         segments = model.divide(points)
         self.points, self.weights = points, segments.total_weights()
-        self.means = segments.reduce("sum", points.weigh(points.values)) / self.weights
-        self.noise = measure_residuals(
-            points,
-            model,
-            self.means,
-            preprocessor,
-            variances=self.variance_function(self.means),
-            is_pooled=is_pooled,
+        self.means = means = segments.reduce("sum", points.weigh(points.values)) / self.weights
+        variances = self.variance_function(means)
+        noise = measure_residuals(
+            points, model, means, preprocessor, variances=variances, is_pooled=is_pooled
         )
-        #: The long-run variance of each segment's points, for the size. It may be replaced.
-        self.size_variances = self.noise.long_run
+        self.noise = noise._replace(dispersions=np.maximum(noise.dispersions, self.min_dispersion))
+        if size_variances is None:
+            size_variances = slow_dispersions(points, model, means, self.noise, variances)
+        #: The long-run variance of each segment's points, for the size.
+        self.size_variances = size_variances
         #: What each change's size is unsure by beyond that, as from a fitted slope.
         self.added_variances = np.zeros(self.means.shape)
 
@@ -156,20 +168,18 @@ class Level(Feature):
 
 
 class Rate(Level):
-    """Counts. ``floors`` has the least dispersion of each sequence, which is that of the loss."""
+    """Counts, which are taken to vary at least as much as Poisson's do."""
 
-    def __init__(
-        self, points: Sequences, model: Segments, preprocessor: Preprocessor, floors: Floats
-    ) -> None:
+    min_dispersion = 1.0
+
+    def __init__(self, points: Sequences, model: Segments, preprocessor: Preprocessor) -> None:
         super().__init__(points, model, preprocessor)
-        dispersions = np.maximum(self.noise.dispersions, floors[model.sequences])
-        # A known dispersion is sure, however few the points.
-        dof = np.where((dispersions > self.noise.dispersions).all(axis=0), np.inf, self.noise.dof)
-        self.noise = self.noise._replace(dispersions=dispersions, dof=dof)
-        # A few more events keep the interval of a low rate from being too short, as Agresti and
+        # That dispersion is known, however few the points.
+        is_known = (self.noise.dispersions == self.min_dispersion).all(axis=0)
+        self.noise = self.noise._replace(dof=np.where(is_known, np.inf, self.noise.dof))
+        # One more event keeps the interval of a low rate from being too short, as Agresti and
         # Coull's does for a proportion.
-        long_run = self.noise.long_run
-        self.size_variances = long_run * self.with_events(long_run / self.weights)
+        self.size_variances *= self.with_events(self.size_variances / self.weights)
 
     def variance_function(self, means: Floats) -> Floats:
         return means
@@ -205,14 +215,13 @@ class Chance(Rate):
 class Spread(Level):
     """The mean absolute deviation, as a gamma variable. Squares would not bear heavy tails."""
 
+    #: That of normal noise. A few deviations can agree by chance, as any two do.
+    min_dispersion = np.pi / 2 - 1
+
     def __init__(self, level: Level, model: Segments, preprocessor: Preprocessor) -> None:
         points = level.points
         deviations = abs(points.values - model.divide(points).repeat(level.means))
         super().__init__(replace(points, values=deviations), model, preprocessor)
-        # That of normal noise. A few deviations can agree by chance, as any two do.
-        dispersions = np.maximum(self.noise.dispersions, np.pi / 2 - 1)
-        self.noise = self.noise._replace(dispersions=dispersions)
-        self.size_variances = self.noise.long_run
 
     def variance_function(self, means: Floats) -> Floats:
         return means * means

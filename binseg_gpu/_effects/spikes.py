@@ -1,7 +1,6 @@
-"""The points without the spikes that the search passed over."""
+"""Points that step, without the spikes that the search passed over."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,31 +10,23 @@ from binseg_gpu._detection.cleaning import clean, replace_spikes
 from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._input.options import DetectOptions
 from binseg_gpu._input.stats import input_stats
-from binseg_gpu._losses import REAL_NUMBERS, Loss
+from binseg_gpu._losses import REAL_NUMBERS
 from binseg_gpu._typing import Array
 
 
-class Despiked(NamedTuple):
-    """Both are ``(channels, points)``, in the units of the data."""
-
-    values: Array  # as given, but for the spikes, which have the running median
-    winsorised: Array  # as searched: with the moderate outliers pulled in too
-
-
-def despike(
-    points: Sequences, changes: Changes, loss: Loss, preprocessor: Preprocessor
-) -> Despiked:
-    """For steps. Under a spread only the check by ranks passes over spikes, segment by segment."""
-    if loss.has_spread and changes.has_spikes.any():
+def despike(points: Sequences, changes: Changes, preprocessor: Preprocessor) -> Array:
+    """Give the values, with the running median in place of each spike."""
+    if not changes.has_spikes.any():
+        return points.values
+    if changes.spike_limits is not None:
+        limits, has_spikes = changes.spike_limits.T, changes.has_spikes
+    else:
+        # Under a spread only the check by ranks passes over spikes, and each segment has its noise.
         points, as_steps = changes.model.divide(points), DetectOptions(penalty=1.0)
         _, noise = clean(points, input_stats(points, REAL_NUMBERS), as_steps, preprocessor)
         assert noise.spike_limits is not None
-        limits = noise.spike_limits
-        limits[:, ~changes.has_spikes[changes.model.sequences]] = np.inf
-    elif changes.spike_limits is not None:
-        limits = changes.spike_limits.T
-    else:
-        return Despiked(points.values, points.values)
+        limits, has_spikes = noise.spike_limits, changes.has_spikes[changes.model.sequences]
+    limits = np.where(has_spikes, limits, np.inf)
     pulled = preprocessor.winsorise(points, limits)[0]
     pulled = preprocessor.winsorise(replace(points, values=pulled), 2 * limits)[0]
-    return Despiked(replace_spikes(points, pulled, limits), pulled)
+    return replace_spikes(points, pulled, limits)

@@ -65,7 +65,7 @@ class Effects:
         has_spikes = changes.has_spikes & (model.counts(len(points)) > 1)
         if len(spiky := np.flatnonzero(has_spikes)):
             part, own = points.take(spiky), changes.take(spiky)
-            values = despike(part, own, loss, self.solver.backend.preprocessor).values
+            values = despike(part, own, self.solver.backend.preprocessor)
             parameters = parameters.copy()
             parameters[has_spikes[model.sequences]] = self.describe(
                 replace(part, values=values), own
