@@ -138,16 +138,13 @@ def _clip(values: Array, level: Level, limits: Floats, model: Segments) -> Array
     after = np.where(np.roll(is_first, -1), means, np.roll(means, -1, axis=1))
     # The limits are from differences, which understate correlated noise.
     margins = _CLIP_SHARE * limits[:, model.sequences] / np.sqrt(1 - level.noise.correlations)
-    segments = model.divide(points)
-    margins = segments.repeat(margins)
-    if points.weights is not None:
-        margins /= points.library.xp.sqrt(points.weights)
-    lows, highs = (
-        segments.repeat(pick([before, means, after], axis=0)) for pick in (np.min, np.max)
-    )
-    return points.library.xp.minimum(
-        points.library.xp.maximum(values, lows - margins), highs + margins
-    )
+    segments, xp = model.divide(points), points.library.xp
+    lows = np.minimum(np.minimum(before, after), means)
+    highs = np.maximum(np.maximum(before, after), means)
+    if points.weights is None:
+        return xp.clip(values, segments.repeat(lows - margins), segments.repeat(highs + margins))
+    reach = segments.repeat(margins) / xp.sqrt(points.weights)
+    return xp.clip(values, segments.repeat(lows) - reach, segments.repeat(highs) + reach)
 
 
 def _variances_of_medians(level: Level, model: Segments) -> Floats:

@@ -15,15 +15,12 @@ from binseg_gpu._detection.changes import Changes
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._effects.profiles import Feature, Windows
 from binseg_gpu._losses.tile import Sides, Tile
-from binseg_gpu._typing import Array, Floats, Ints
+from binseg_gpu._typing import Array, Bools, Floats, Ints
 
 #: The most values in a tile of several windows: on the host, so that it stays in the cache.
 _HOST_TILE, _GPU_TILE = 1 << 16, 1 << 24
 #: Gains that differ by less than this share are equal but for rounding.
 _ROUNDING = 2.0**-40
-#: A kink may be a jump nearby, if that gains this much more. Checked on the signal mix of
-#: Baranowski, Chen and Fryzlewicz, against their two waves.
-_JUMP_CHI2 = 8.0
 
 
 class Intervals(NamedTuple):
@@ -37,8 +34,7 @@ def find_intervals(
     features: Sequence[Feature], changes: Changes, level: float, inflations: Floats
 ) -> Intervals:
     """``inflations`` multiply each sequence's noise variance. Some sequence must have a change."""
-    model, points = changes.model, features[0].points
-    library, xp = points.library, points.library.xp
+    model = changes.model
     dof = np.min([feature.noise.dof for feature in features], axis=0)
     dof = np.minimum(dof, np.roll(dof, 1))
     # Both sides of the place must stay within the limit, so each takes the root of the level.
@@ -46,55 +42,80 @@ def find_intervals(
     for_size = NormalDist().inv_cdf((1 - level) / 2) ** 2
     limits = np.array([_studentise(own, dof) for own in (for_place, for_size)])
     limits *= inflations[model.sequences]
-    is_joint = len(features) * points.channels > 1
 
-    rows, results = [], []
-    for windows in _tiles(features[0], model):
-        tile, right = windows.tile, windows.right
-        profiles = [feature.profile(windows, is_joint) for feature in features]
-        gains = sum((own.gains for own in profiles[1:]), profiles[0].gains)
-        allowed = windows.sides.allowed() | windows.is_cut
-        gains = library.keep_where(allowed, gains, -xp.inf)
-        best = library.row_max(gains)
-        place_limit, size_limit = windows.columns(*limits[:, right])
-        redundancy = 1.0
-        if is_joint:
-            # Channels with common noise repeat each other's evidence.
-            scores, expected = (
-                sum(own.scores[k] for own in profiles if own.scores) for k in (0, 1)
-            )
-            observed = tile.weighted_sum(scores * scores) / tile.sizes
-            redundancy = xp.where(observed > expected, observed / expected, 1.0)
-        drops = (best - _ROUNDING * xp.abs(best) - gains) / redundancy
-        place_drops = drops
-        if (kinks := profiles[0].kink_gains) is not None:
-            either = xp.where(allowed, xp.maximum(kinks, gains - _JUMP_CHI2 * redundancy), -xp.inf)
-            kink_drops = (library.row_max(either) - _ROUNDING * xp.abs(best) - either) / redundancy
-            place_drops = xp.where(windows.columns(changes.is_kink[right])[0], kink_drops, drops)
-        inside = ((place_drops <= place_limit) & allowed) | windows.is_cut
-        ends = library.argmax(inside) + 1, tile.width - library.argmax(inside[:, ::-1])
-
-        slack = xp.where(windows.is_cut, size_limit, size_limit - xp.maximum(drops, 0.0))
-        is_plausible, bounds = slack >= 0, []
-        slack = xp.maximum(slack, 0.0)
-        for size in (size for own in profiles for size in own.sizes):
-            margins = xp.sqrt(size.variances * slack)
-            bounds.append(xp.where(is_plausible, size.estimates - margins, xp.inf).min(axis=-1))
-            bounds.append(xp.where(is_plausible, size.estimates + margins, -xp.inf).max(axis=-1))
-        rows.append(right)
-        results.append(xp.concatenate([ends[0].T, ends[1].T, *bounds]))
-
-    right, joined = np.concatenate(rows), library.to_host(xp.concatenate(results, axis=1))
     places = np.repeat(model.starts[:, None], 2, axis=1)
-    places[right] = (model.starts[right - 1] + joined[:2].astype(np.int64)).T
-    by_size = joined[2:].reshape(-1, 2, points.channels, len(right))
-    all_bounds = np.zeros((len(places), 2, len(by_size), points.channels))
-    all_bounds[right] = by_size.transpose(3, 1, 0, 2)
+    assert changes.sides is not None
+    bounds = np.zeros(changes.sides.shape)
+    for windows in _tiles(features[0], model):
+        right = windows.right
+        columns, bounds[right] = _solve_tile(
+            features, windows, limits[:, right], changes.is_kink[right]
+        )
+        places[right] = model.starts[right - 1, None] + 1 + columns
     # With no residuals to tell the noise, nothing is sure.
-    unknown = right[dof[right] < 1]
+    unknown = np.flatnonzero((dof < 1) & ~model.is_first)
     places[unknown] = np.column_stack([model.starts[unknown - 1] + 1, model.stops[unknown] - 1])
-    all_bounds[unknown] = np.array([-np.inf, np.inf])[:, None, None]
-    return Intervals(places, all_bounds)
+    bounds[unknown] = np.array([-np.inf, np.inf])[:, None, None]
+    return Intervals(places, bounds)
+
+
+def _solve_tile(
+    features: Sequence[Feature], windows: Windows, limits: Floats, is_kink: Bools
+) -> Intervals:
+    """``limits`` are the χ² for the place and for a size. The places are columns of the tile."""
+    tile, library, xp = windows.tile, windows.tile.library, windows.tile.xp
+    is_joint = len(features) * features[0].points.channels > 1
+    profiles = [feature.profile(windows, is_joint) for feature in features]
+    gains = sum((own.gains for own in profiles[1:]), profiles[0].gains)
+    if is_joint:
+        # Channels with common noise repeat each other's evidence.
+        scores, expected = (sum(own.scores[k] for own in profiles if own.scores) for k in (0, 1))
+        observed = tile.weighted_sum(scores * scores) / tile.sizes
+        limits = limits * library.to_host(xp.where(observed > expected, observed / expected, 1.0)).T
+    place_limits, size_limits = windows.columns(*limits)
+
+    def floors(gains: Array, limits: Array) -> Array:
+        best = library.row_max(gains)
+        return best - _ROUNDING * xp.abs(best) - limits
+
+    allowed = windows.sides.allowed()
+    for_place = gains = library.keep_where(allowed, gains, -xp.inf)
+    if (kinks := profiles[0].kink_gains) is not None:
+        # A kink may be a jump nearby, if that gains more by as much as the limit.
+        either = xp.where(allowed, xp.maximum(kinks, gains - place_limits), -xp.inf)
+        for_place = xp.where(windows.columns(is_kink)[0], either, gains)
+    place_floors, size_floors = floors(for_place, place_limits), floors(gains, size_limits)
+    is_wanted = (for_place > place_floors) | (gains > size_floors)
+    is_wanted |= xp.arange(tile.width) == windows.cuts
+
+    # Those are few, so the rest is done on them alone. Each row has at least the change as found.
+    index = xp.flatnonzero(is_wanted)
+    rows, columns = index // tile.width, index % tile.width
+
+    def pick(array: Array) -> Floats:
+        if array.ndim == 1:
+            return library.to_host(array[columns])
+        return library.to_host(array[..., rows, columns if array.shape[-1] > 1 else 0])
+
+    numbers, places = library.to_host(xp.stack([rows, columns]))
+    firsts, is_found = (
+        np.searchsorted(numbers, np.arange(len(is_kink))),
+        places == pick(windows.cuts),
+    )
+
+    def hull(is_inside: Bools, lows: Array, highs: Array) -> Array:
+        lows, highs = np.where(is_inside, lows, np.inf), np.where(is_inside, highs, -np.inf)
+        return np.minimum.reduceat(lows, firsts, axis=-1), np.maximum.reduceat(
+            highs, firsts, axis=-1
+        )
+
+    ends = hull((pick(for_place) > pick(place_floors)) | is_found, places, places)
+    slack = np.where(is_found, np.inf, pick(gains) - pick(size_floors))
+    slack, bounds = np.minimum(slack, limits[1, numbers]), []
+    for estimates, variances in (size for own in profiles for size in own.sizes(pick)):
+        margins = np.sqrt(variances * slack)
+        bounds.append(hull(slack >= 0, estimates - margins, estimates + margins))
+    return Intervals(np.array(ends, np.int64).T, np.array(bounds).transpose(3, 1, 0, 2))
 
 
 def _studentise(chi2: float, dof: Floats) -> Floats:
@@ -122,6 +143,4 @@ def _tiles(feature: Feature, model: Segments) -> Iterator[Windows]:
                 weights = library.windows(points.weights, starts[:, 0], width) * (columns < sizes)
             tile = Tile(library, xp.empty((0, len(own), width)), weights, sizes)
             sides = Sides(tile, None if feature.min_length == 1 else feature.min_length)
-            yield Windows(
-                tile, sides, starts[:, 0], right[own], columns == cuts - 1, columns < cuts
-            )
+            yield Windows(tile, sides, starts[:, 0], right[own], cuts - 1)

@@ -8,7 +8,7 @@ import numpy as np
 from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._effects.noise import measure_residuals, slow_dispersions
-from binseg_gpu._effects.profiles import Feature, Profile, Size, Windows
+from binseg_gpu._effects.profiles import Feature, Pick, Profile, Size, Windows
 from binseg_gpu._losses.tile import sum_channels
 from binseg_gpu._trends.series import Detrender, Series
 from binseg_gpu._typing import Array, Floats
@@ -79,17 +79,21 @@ class Lines(Feature):
         gaps = right.value - left.value
         gains = sum_channels((left.explained + right.explained) / scales)
         closing = sum_channels(gaps * gaps / scales) / (left.value_variance + right.value_variance)
-        sizes = [
-            Size(gaps, before * left.value_variance + after * right.value_variance),
-            Size(
-                right.slope - left.slope,
-                before * left.slope_variance + after * right.slope_variance,
-            ),
-        ]
+
+        def sizes(pick: Pick) -> list[Size]:
+            one, other = (_Side(*map(pick, own)) for own in (left, right))
+            variances = [pick(np.broadcast_to(own, gaps.shape)) for own in (before, after)]
+            of_levels = variances[0] * one.value_variance + variances[1] * other.value_variance
+            of_slopes = variances[0] * one.slope_variance + variances[1] * other.slope_variance
+            return [
+                Size(other.value - one.value, of_levels),
+                Size(other.slope - one.slope, of_slopes),
+            ]
+
         scores = None
         if needs_scores:
             # A change shows in the channels in proportion to its clearer part.
-            jumps, bends = (windows.at_cut(own / np.sqrt(variance)) for own, variance in sizes)
+            jumps, bends = (own / np.sqrt(variances) for own, variances in sizes(windows.at_cut))
             is_jump = sum_channels(jumps * jumps) > sum_channels(bends * bends)
             pulls = np.where(is_jump, jumps, bends)
             deviations = np.sqrt(windows.columns(self.noise.dispersions[:, pair].max(axis=1))[0])

@@ -6,8 +6,9 @@ take their scale from the residuals, and not from the loss.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from binseg_gpu._effects.noise import (
 )
 from binseg_gpu._losses.poisson import count_gains
 from binseg_gpu._losses.tile import Sides, Tile, sum_channels
-from binseg_gpu._typing import Array, Floats, Ints
+from binseg_gpu._typing import Array, Floats, Ints, Namespace
 
 #: A deviation of exactly 0 would have an infinite likelihood, so this share of the quieter side's
 #: mean deviation is added to all.
@@ -36,8 +37,7 @@ class Windows(NamedTuple):
     sides: Sides
     starts: Array
     right: Ints  # the segment after each change
-    is_cut: Array  # (rows, width): true in the column of the change that was found
-    is_before: Array  # the same for the points before it
+    cuts: Array  # (rows, 1): the column of the change as found
 
     def read(self, array: Array) -> Array:
         return self.tile.library.windows(array, self.starts, self.tile.width)
@@ -47,19 +47,23 @@ class Windows(NamedTuple):
         return self.tile.library.to_device(np.array(arrays)[..., None])
 
     def at_cut(self, array: Array) -> Array:
-        return self.tile.take_column(array, self.tile.library.argmax(self.is_cut))
+        return self.tile.take_column(array, self.cuts)
+
+
+#: Gathers an array that broadcasts to ``(..., rows, width)`` at some places, on the host.
+Pick: TypeAlias = Callable[[Array], Floats]
 
 
 class Size(NamedTuple):
-    """A measure of the change if it were at each place, as ``(channels, rows, width)``."""
+    """A measure of the change if it were at each of some places, as ``(channels, places)``."""
 
-    estimates: Array
-    variances: Array
+    estimates: Floats
+    variances: Floats
 
 
 class Profile(NamedTuple):
     gains: Array  # (rows, width): twice the log likelihood, up to a constant
-    sizes: list[Size]
+    sizes: Callable[[Pick], list[Size]]
     #: What each point's noise adds to the gains, and its variance if channels were independent.
     scores: tuple[Array, Array] | None
     kink_gains: Array | None = None  # as `gains`, with the lines joined
@@ -129,30 +133,40 @@ class Level(Feature):
             self.added_variances[:, windows.right],
             means.min(axis=1),
         )
-        values = windows.read(self.points.values) - centres
+        values = windows.read(self.points.values)
+        values -= centres
         sums = tile.cumsum(tile.weigh(values))
-        per_left, per_right = 1 / sides.left, 1 / sides.right
-        contrasts = sums * (per_left + per_right)
-        gains = self.gains(windows, sums, contrasts, centres, lowest) * precisions
+        contrasts = sums * (
+            1 / sides.left + sides.map_right(lambda own: xp.where(own > 0, 1 / own, 1.0))
+        )
+        gains = self.gains(windows, sums, contrasts, centres, lowest)
+        gains *= precisions
         if rho.any():
             # The exact likelihood under AR(1) noise is that at the long-run variance, plus this
             # reward for a sudden step.
-            rises = xp.roll(values, -1, axis=-1) - values
+            rises = xp.roll(values, -1, axis=-1)
+            rises -= values
             if tile.weights is not None:
                 rises *= xp.minimum(tile.weights, xp.roll(tile.weights, -1, axis=-1))
-            gains += rises * suddenness
-        size = self.size(
-            contrasts, before * per_left + after * per_right + added, windows, sums, centres
-        )
+            rises *= suddenness
+            gains += rises
+
+        def sizes(pick: Pick) -> list[Size]:
+            left, right = pick(sides.left), pick(sides.right)
+            own = pick(sums) / left, -pick(sums) / right
+            estimates = self.size(*own, pick(centres), pick(windows.at_cut(contrasts)))
+            return [Size(estimates, pick(before) / left + pick(after) / right + pick(added))]
+
         scores = None
         if needs_scores:
             slopes = steps / (variances * inflations)
             left, right, pulls, spread = windows.columns(
                 *means.transpose(1, 0, 2), slopes * np.sqrt(inflations), slopes * steps
             )
-            residuals = values - (xp.where(windows.is_before, left, right) - centres)
+            is_before = xp.arange(tile.width) <= windows.cuts
+            residuals = values - (xp.where(is_before, left, right) - centres)
             scores = sum_channels(residuals * pulls), sum_channels(spread)
-        return Profile(sum_channels(gains), [size], scores)
+        return Profile(sum_channels(gains), sizes, scores)
 
     def gains(
         self, windows: Windows, sums: Array, contrasts: Array, centres: Array, lowest: Array
@@ -160,11 +174,12 @@ class Level(Feature):
         """The fall in deviance, from the left sides' ``sums`` about the windows' ``centres``."""
         return sums * contrasts
 
-    def size(
-        self, contrasts: Array, variances: Array, windows: Windows, sums: Array, centres: Array
-    ) -> Size:
-        """Less that at the change as found, which has a better estimate."""
-        return Size(windows.at_cut(contrasts) - contrasts, variances)
+    def size(self, left: Floats, right: Floats, centres: Floats, found: Floats) -> Floats:
+        """From the sides' means less the ``centres``, and the contrast at the change as ``found``.
+
+        It is the difference less that one, for which the caller has a better estimate.
+        """
+        return right - left + found
 
 
 class Rate(Level):
@@ -229,24 +244,17 @@ class Spread(Level):
     def gains(
         self, windows: Windows, sums: Array, contrasts: Array, centres: Array, lowest: Array
     ) -> Array:
-        left, right = self._log_ratios(windows, sums, centres, _DEVIATION_OFFSET * lowest)
-        return -2 * (windows.sides.left * left + windows.sides.right * right)
-
-    def size(
-        self, contrasts: Array, variances: Array, windows: Windows, sums: Array, centres: Array
-    ) -> Size:
-        """The logarithm of the ratio."""
-        left, right = self._log_ratios(windows, sums, centres, 0.0)
-        return Size(right - left, variances)
-
-    def _log_ratios(
-        self, windows: Windows, sums: Array, centres: Array, offsets: Array
-    ) -> tuple[Array, Array]:
-        """Of each side's mean to the window's."""
         xp, sides = windows.tile.xp, windows.sides
-        shares = sums / (centres + offsets + MIN_VARIANCE)
-        left, right = (
-            xp.log1p(xp.maximum(own, 2.0**-40 - 1))
-            for own in (shares / sides.left, -shares / sides.right)
-        )
-        return left, right
+        shares = sums / (centres + _DEVIATION_OFFSET * lowest + MIN_VARIANCE)
+        left, right = _log_ratios(xp, shares / sides.left), _log_ratios(xp, -shares / sides.right)
+        return -2 * (sides.left * left + sides.right * right)
+
+    def size(self, left: Floats, right: Floats, centres: Floats, found: Floats) -> Floats:
+        """The logarithm of the ratio."""
+        before, after = _log_ratios(np, np.array([left, right]) / (centres + MIN_VARIANCE))
+        return np.asarray(after - before)
+
+
+def _log_ratios(xp: Namespace, excess: Array) -> Array:
+    """Of means that exceed another by this share of it. A mean of 0 may have rounded to less."""
+    return xp.log1p(xp.maximum(excess, 2.0**-40 - 1))
