@@ -3,6 +3,7 @@
 import hashlib
 import sys
 from dataclasses import KW_ONLY, dataclass, fields
+from datetime import timedelta
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -34,7 +35,7 @@ class ChangeDetector:
     labels_ : ndarray
         The number of each point's segment, from 0.
     detection_ : Detection
-        The whole result, with the segments and the fitted values.
+        The whole result, with the table of changes, the segments and the fitted values.
     n_features_in_ : int
         The number of channels.
 
@@ -53,8 +54,10 @@ class ChangeDetector:
     n_segments: int | None = None
     penalty: float | None = None
     min_share: float = 0.0
+    min_change: float | str | None = None
+    confidence: float | None = None
     outliers: Literal["ignore", "keep"] = "ignore"
-    min_segment_length: int | None = None
+    min_segment_length: int | str | timedelta | np.timedelta64 | None = None
     weights: Any = None
     exposure: Any = None
     positions: Any = None

@@ -140,3 +140,14 @@ def test_a_clone_keeps_the_trend_and_the_periods():
     assert fitted.detection_.periods == (np.timedelta64(7, "D"), np.timedelta64(84, "h"))
     assert fitted.detection_.segments()["slope"] == pytest.approx(0.5, abs=0.01)
     assert fitted.predict(VALUES[1]).argmax() == STEPS[1]
+
+
+def test_a_clone_keeps_the_thresholds_and_the_confidence():
+    dates = np.datetime64("2024-01-01") + np.arange(80)
+    options = {"min_change": "50%", "confidence": 0.95, "min_segment_length": "2W"}
+    fitted = clone(detector(**options, positions=dates)).fit(X[:, 0] + 20 * (np.arange(80) < 50))
+    changes = fitted.detection_.changes()
+    assert changes["earliest"].tolist() == fitted.changepoints_.tolist() == [30, 50]
+    assert not fitted.set_params(min_change=200).fit_predict(X[:, 0]).any()
+    labels = fitted.set_params(min_change=None, min_segment_length="3W").fit_predict(X[:, 0])
+    assert np.bincount(labels).min() >= 21
