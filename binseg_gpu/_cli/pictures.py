@@ -40,8 +40,12 @@ def render_figure(draw: Callable[[], Any], path: Path) -> bytes:
 
 
 def draw_segments(result: Segmentation) -> Any:
-    """Draw the one sequence, or the first few that were not skipped. Gives one of the axes."""
-    shown = np.flatnonzero(result.n_segments)[:DEFAULT_PANELS].tolist()
+    """Draw the one sequence, or the first few that have rows in the table. Gives one of the axes.
+
+    If the table is one of changes and has no rows, those are drawn that were not skipped.
+    """
+    listed = np.unique(result.row_sequences)
+    shown = (listed if len(listed) else np.flatnonzero(result.n_segments))[:DEFAULT_PANELS].tolist()
     panels = [_panel(result, sequence) for sequence in shown]
     titles = _titles([result.batch.labels(sequence) for sequence in shown])
     xlabel = result.batch.columns.position

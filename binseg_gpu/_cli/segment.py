@@ -1,4 +1,4 @@
-"""``binseg-gpu segment`` and ``binseg-gpu detect``: read a file, and write its segments."""
+"""``binseg-gpu segment`` and ``binseg-gpu detect``: from a file to its segments or changes."""
 
 import contextlib
 import gzip
@@ -20,7 +20,7 @@ from binseg_gpu._cli.segment_options import (
 from binseg_gpu._errors import keyword
 from binseg_gpu._files.errors_and_notes import FileError, Note, note
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, WriteOptions
-from binseg_gpu._files.format_choice import output_format, unpacked_name
+from binseg_gpu._files.format_choice import WRITABLE, any_of, output_format, unpacked_name
 from binseg_gpu._files.formats import FORMATS
 from binseg_gpu._files.reading import read_table
 from binseg_gpu._files.safe_output import check_targets, write_files
@@ -58,17 +58,45 @@ def segment(arguments: SegmentArguments) -> None:
 
 @takes_fields
 def detect(arguments: DetectArguments) -> None:
-    """Find the changes in a file with nothing to tune, and write a row for each segment.
+    """Find the changes in a file with nothing to tune, and write its segments or its changes.
 
     \b
     binseg-gpu detect levels.csv --value level --plot levels.png
     binseg-gpu detect levels.csv --value level --by site --position day
+    binseg-gpu detect runs.csv --by test --position day --changes --min-change 5%
     binseg-gpu detect sales.csv --position day --trend slope --period 7D
     binseg-gpu detect bins.cnr --value log2 --start start --end end -o bins.seg
     """
     periods = [_number_or_text(text) for text in arguments.period or ()]
-    converted = {"n_segments": arguments.segments, "period": periods or None}
-    _run(arguments, detect_options(vars(arguments) | converted))
+    converted: dict[str, Any] = {"n_segments": arguments.segments, "period": periods or None}
+    if arguments.min_change is not None:
+        converted["min_change"] = _number_or_text(arguments.min_change)
+    options = detect_options(vars(arguments) | converted, arguments.changes)
+    if arguments.changes:
+        _check_writes_changes(_writer(arguments))
+    elif arguments.direction is not None:
+        raise ValueError(
+            "--direction is for the table of changes. Pass --changes, or leave it out."
+        )
+    elif arguments.confidence is not None and arguments.plot is None:
+        raise ValueError(
+            "--confidence is for the table of changes and for the picture. Pass --changes or "
+            "--plot, or leave it out."
+        )
+    _run(arguments, options)
+
+
+def _writer(arguments: SharedArguments) -> FileFormat:
+    return output_format(arguments.output, FORMATS.get(arguments.output_format or ""))
+
+
+def _check_writes_changes(writer: FileFormat) -> None:
+    if writer.is_genomic:
+        others = any_of(entry.title for entry in WRITABLE if not entry.is_genomic)
+        raise FileError(
+            f"{writer.title} holds segments, and has no place for changes. Write {others}, or "
+            "leave --changes out."
+        )
 
 
 def _number_or_text(text: str) -> float | str:
@@ -85,7 +113,7 @@ def _run(
     if arguments.quiet:
         warnings.simplefilter("ignore", Note)
     requested = _column_roles(arguments, validation)
-    writer = output_format(arguments.output, FORMATS.get(arguments.output_format or ""))
+    writer = _writer(arguments)
     _check_outputs(arguments, writer)
     shows_progress = not arguments.quiet and sys.stderr.isatty()
     try:
@@ -102,6 +130,8 @@ def _run(
     _report_skipped(result)
     if options.get("period") == ["auto"]:
         _report_periods(result)
+    if isinstance(arguments, DetectArguments) and not len(result.row_sequences):
+        _report_no_change(arguments)
     # The loss that the note suggests takes no trend.
     may_suggest = arguments.loss is None and "trend" not in options and not arguments.quiet
     if may_suggest and has_growing_counts(batch):
@@ -162,6 +192,13 @@ def _report_skipped(result: Segmentation) -> None:
     if result.skipped:
         noun = "series" if result.batch.columns.separately else "groups"
         note(f"{len(result.skipped)} of {len(result.paths)} {noun} were skipped.")
+
+
+def _report_no_change(arguments: DetectArguments) -> None:
+    """A header without rows could pass for a failure."""
+    limits = {"min_change": arguments.min_change, "direction": arguments.direction}
+    flags = " ".join(keyword(name, value) for name, value in limits.items() if value is not None)
+    note(f"No change was found{f' under {flags}' if flags else ''}, so the table has no rows.")
 
 
 def _report_periods(result: Segmentation) -> None:

@@ -3,6 +3,7 @@
 # The fields' defaults are declarations for Typer, which passes a value for each.
 # ruff: noqa: RUF009
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
@@ -18,6 +19,7 @@ from binseg_gpu._files.format_choice import READABLE, WRITABLE, any_of
 from binseg_gpu._files.source import STANDARD_STREAM
 from binseg_gpu._files.text.rows import WHITESPACE
 from binseg_gpu._input.options import BACKEND_NAMES, read_bytes
+from binseg_gpu._input.periods import read_days
 from binseg_gpu._losses import LOSSES
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
@@ -33,6 +35,19 @@ def _size(text: str) -> int | None:
         return read_bytes(text)
     except ValueError:
         raise BadParameter(f"{text!r} is no size. Give one such as 500MB or 8GiB.") from None
+
+
+def _length(text: str) -> int | str:
+    """A number of rows, or the text of a duration."""
+    fault = f"{text!r} is no length. Give a number of rows from 1, or a duration such as 3h or 7D."
+    with contextlib.suppress(ValueError):
+        if int(text) >= 1:
+            return int(text)
+    try:
+        read_days(text, fault)
+    except ValueError:
+        raise BadParameter(fault) from None
+    return text
 
 
 def _separator(text: str) -> str:
@@ -205,6 +220,25 @@ class SegmentArguments(SharedArguments):
 
 @dataclass(frozen=True)
 class DetectArguments(SharedArguments):
+    changes: bool = Option(
+        False, "--changes", help="Write a row for each change: when it was, and how large."
+    )
+    min_change: str | None = Option(
+        None, metavar="SIZE", help="The least change that counts: a number, or such as 5%."
+    )
+    direction: str | None = Option(
+        None, metavar="up|down", help="With --changes, write only the rises or only the falls."
+    )
+    confidence: float | None = Option(
+        None, metavar="LEVEL", help="Such as 0.95, for intervals in --changes and --plot."
+    )
+    # Typer takes no union of types.
+    min_segment_length: Any = _model(
+        None,
+        parser=_length,
+        metavar="M",
+        help="The fewest rows in a segment, or for dates a duration such as 3h.",
+    )
     trend: str | None = _model(
         None, metavar="slope|drift", help="Steps on one slope, or on a level that wanders."
     )

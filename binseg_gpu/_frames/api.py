@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
+from datetime import timedelta
 from typing import Any, Literal
 
+import numpy as np
 from narwhals.stable.v2.typing import IntoDataFrameT
 
 from binseg_gpu._api import binseg, detect
@@ -154,14 +156,18 @@ def detect_frame(
     one_based: bool = False,
     separately: bool = False,
     per_row: bool = False,
+    per_change: bool = False,
+    direction: Literal["up", "down"] | None = None,
     loss: str | SumLoss = "mean_norm",
     trend: Literal["slope", "drift"] | None = None,
     period: Any = None,
     n_segments: int | None = None,
     penalty: float | None = None,
     min_share: float = 0.0,
+    min_change: float | str | None = None,
+    confidence: float | None = None,
     outliers: Literal["ignore", "keep"] = "ignore",
-    min_segment_length: int | None = None,
+    min_segment_length: int | str | timedelta | np.timedelta64 | None = None,
     nan: Literal["raise", "omit"] = "raise",
     errors: Literal["raise", "skip"] = "raise",
     backend: str = "auto",
@@ -175,6 +181,16 @@ def detect_frame(
 
     Parameters
     ----------
+    per_change : bool
+        Return a row for each change, in place of the segments: when it was, and how large.
+    direction : {"up", "down"}, optional
+        With ``per_change``, keep only the rises or only the falls, as `Detection.changes` does.
+    confidence : float, optional
+        With ``per_change``, the level, such as 0.95, of intervals for the place and the size of
+        each change. There are none under drift, ``covariance`` or a `SumLoss`.
+    min_segment_length : int, str or timedelta, optional
+        The fewest rows in a segment, as for `detect`. If ``position`` or ``start`` has dates, it
+        can be a duration such as ``"3h"``.
     penalty : float, optional
         How much a change must lower the loss. Higher gives fewer changes. By default it is
         estimated from each group's noise.
@@ -192,6 +208,10 @@ def detect_frame(
         ``slope``. With ``per_row``, ``frame`` with each row's ``segment`` and ``fitted``, the
         whole fit.
 
+        With ``per_change``, one row per change: the columns of ``by``, and then those of
+        `Detection.changes`. ``index`` counts the group's rows in order from 0, and ``position`` is
+        that row's, or for an interval its start. Channels each get ``<column>_before`` and so on.
+
     Examples
     --------
     >>> import pandas as pd
@@ -201,9 +221,25 @@ def detect_frame(
     0    a      0    3               0             2   1.0
     1    a      3    6               3             5   6.0
     2    b      0    3               0             2   9.0
+    >>> changes = detect_frame(frame, "level", by="site", per_change=True, min_change="5%")
+    >>> changes[["site", "position", "before", "after", "percent"]]
+      site  position  before  after  percent
+    0    a         3     1.0    6.0    500.0
     """
     arguments = locals()
-    return _segment(frame, arguments, detect_options(arguments))
+    options = detect_options(arguments, per_change)
+    if per_change and per_row:
+        raise ValueError(
+            "per_row=True and per_change=True ask for different tables. Leave one out, or call "
+            "detect_frame once for each."
+        )
+    for name in ("direction", "confidence"):
+        if arguments[name] is not None and not per_change:
+            way_out = "per_change=True" + " in place of per_row=True" * bool(per_row)
+            raise ValueError(
+                f"{name}= is for the table of changes. Pass {way_out}, or leave it out."
+            )
+    return _segment(frame, arguments, options)
 
 
 def _segment(

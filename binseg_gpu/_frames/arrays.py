@@ -38,7 +38,8 @@ def as_positions(column: nw.Series[Any]) -> tuple[NDArray[Any], Bools | None]:
         try:
             array = as_numbers(column)
         except TypeError:
-            raise _wrong_type(column, "numbers, dates or times") from None
+            error = _wrong_type(column, "numbers, dates or times")
+            raise TypeError(f"{error} Rows that are in order already need no position.") from None
     if array.dtype.kind in "biu":
         return array.astype(np.int8) if array.dtype.kind == "b" else array, None
     bad = ~np.isfinite(array)

@@ -68,16 +68,17 @@ class FrameBatch:
         return len(self.groups) * self.columns.n_series
 
     def arguments(
-        self, takes_times: bool, needs_positions: bool, has_period: bool
+        self, takes_times: bool, needs_positions: bool, keeps_unit: bool
     ) -> dict[str, Any]:
         """The keywords that go with ``values`` into a batched call.
 
         A model that takes times follows the midpoints of intervals. Otherwise their starts serve,
-        as to decide which segment a point that is left out joins.
+        as to decide which segment a point that is left out joins. ``keeps_unit`` is that of
+        `Intervals.midpoints`.
         """
         positions = self._positions_in_order if takes_times or needs_positions else None
         if takes_times and self.intervals is not None:
-            positions = self.intervals.midpoints(keeps_unit=has_period)
+            positions = self.intervals.midpoints(keeps_unit)
         per_point = {
             "weights": self.weights,
             "exposure": self._exposure,

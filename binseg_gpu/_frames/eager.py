@@ -12,8 +12,19 @@ from binseg_gpu._frames.batch import FrameBatch, as_narwhals
 from binseg_gpu._frames.columns import ColumnRoles, no_such_column
 from binseg_gpu._frames.grouping import Groups
 from binseg_gpu._frames.intervals import check_one_based
-from binseg_gpu._frames.result_tables import check_added_names, label_rows, segment_table
-from binseg_gpu._frames.segmenting import Segmentation, check_period, empty_result, segment_groups
+from binseg_gpu._frames.result_tables import (
+    change_table,
+    check_added_names,
+    label_rows,
+    segment_table,
+)
+from binseg_gpu._frames.segmenting import (
+    Segmentation,
+    check_dates,
+    empty_result,
+    list_changes,
+    segment_groups,
+)
 from binseg_gpu._results import Ragged
 
 
@@ -28,19 +39,23 @@ def segment_eagerly(
         check_added_names(frame, columns)
     if frame.is_empty():
         check_one_based(frame, columns)
-        check_period(frame, columns, options)
+        check_dates(frame, columns, options)
         groups, intervals = Groups(np.zeros(1, np.int64), None), None
         empty = empty_result(columns, options)
+        changes = list_changes(empty, options)
         segments: Mapping[str, Any] = empty.segments()
         fitted: Callable[[], Ragged] = empty.fitted
     else:
         result = segment_rows(frame, columns, partial(_name_row, frame), options)
         if len(result.skipped) == len(result.paths):
-            warn(f"Every {_unit(columns)} was skipped, so the result has no segments.")
+            noun = "segments" if result.changes is None else "changes"
+            warn(f"Every {_unit(columns)} was skipped, so the result has no {noun}.")
         groups, intervals, segments = result.batch.groups, result.batch.intervals, result.segments
-        fitted = result.fitted
+        changes, fitted = result.changes, result.fitted
     if per_row:
         return label_rows(given, columns, groups, segments, fitted()).to_native()
+    if changes is not None:
+        return change_table(frame, columns, groups, changes).to_native()
     return segment_table(frame, columns, groups, segments, intervals).to_native()
 
 

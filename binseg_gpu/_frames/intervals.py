@@ -66,7 +66,8 @@ class Intervals:
     def midpoints(self, keeps_unit: bool) -> NDArray[Any]:
         """Where a line equals its mean over each row, from the group's start.
 
-        For dates they are numbers of days, or with ``keeps_unit`` durations, as a period needs.
+        For dates they are numbers of days, or with ``keeps_unit`` durations, as a period needs,
+        and a duration as the minimum length.
         Nested rows can put the midpoints out of order. Such a group gets its starts instead.
         """
         firsts, lengths = self._groups.offsets[:-1], lengths_of(self._groups.offsets)

@@ -35,7 +35,7 @@ _HASH_MULTIPLIER = np.uint64(1_000_003)
 
 
 def segment_lazily(table: Any, columns: ColumnRoles, options: dict[str, Any], per_row: bool) -> Any:
-    """Give the segments as a Dask data frame, each group in the partition of its first row.
+    """Give the result as a Dask data frame, each group in the partition of its first row.
 
     With ``per_row`` the result has the partitions of the input.
     """
@@ -132,12 +132,12 @@ def _segment_partition(
         labelled = label_rows(bare, columns, groups, result.segments, result.fitted())
         return _with_sort_keys(labelled.to_native(), row_ids)
     first_row_ids = np.minimum.reduceat(groups.arrange(row_ids), groups.offsets[:-1])
-    group_of_segment = result.segments["sequence"] // columns.n_series
-    return _with_sort_keys(result.table.to_native(), first_row_ids[group_of_segment])
+    group_of_row = result.row_sequences // columns.n_series
+    return _with_sort_keys(result.table.to_native(), first_row_ids[group_of_row])
 
 
 def _with_sort_keys(results: Any, row_ids: Ints) -> Any:
-    """A group's segments all have the id of its first row, so a rank keeps them in order."""
+    """A group's results all have the id of its first row, so a rank keeps them in order."""
     keys = {_ROW_ID: row_ids, _RANK: np.arange(len(row_ids)), _PARTITION: row_ids >> _ROW_BITS}
     return results.assign(**keys)
 

@@ -1,6 +1,7 @@
-"""Build the result in the input's library: a row per segment, or the input's rows labelled."""
+"""Build the result in the input's library: its segments, its changes, or its rows labelled."""
 
 from collections.abc import Mapping
+from itertools import groupby, product
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -11,10 +12,12 @@ from binseg_gpu._errors import keyword
 from binseg_gpu._frames.columns import SERIES, ColumnRoles
 from binseg_gpu._frames.grouping import Groups
 from binseg_gpu._frames.intervals import Intervals
-from binseg_gpu._losses.registry import LOCATION_COLUMNS
 from binseg_gpu._offsets import offsets_of, run_indices
 from binseg_gpu._results import Ragged
 from binseg_gpu._typing import Bools, Ints
+
+#: Each column of positions in the table of changes, and the column of indices that it goes with.
+_INDEX_OF = {"position": "index", "earliest_position": "earliest", "latest_position": "latest"}
 
 
 def segment_table(
@@ -24,27 +27,60 @@ def segment_table(
     segments: Mapping[str, NDArray[Any]],
     intervals: Intervals | None = None,
 ) -> nw.DataFrame[Any]:
-    """One row per segment. Labels and positions are copied from ``frame``, to keep their types."""
-    origins = groups.offsets[segments["sequence"] // columns.n_series]
-    firsts, lasts = origins + segments["start"], origins + segments["end"] - 1
-    first_rows = groups.rows(firsts)
-    last_rows = groups.rows(lasts if intervals is None else intervals.furthest(firsts, lasts))
-    computed = {name: np.array(segments[name]) for name in LOCATION_COLUMNS}
-    computed |= _parameters(segments, columns)
+    """One row per segment."""
+    sources = {}
+    if columns.order is not None:
+        origins = groups.offsets[segments["sequence"] // columns.n_series]
+        firsts, lasts = origins + segments["start"], origins + segments["end"] - 1
+        lasts = lasts if intervals is None else intervals.furthest(firsts, lasts)
+        last = columns.order if columns.end is None else columns.end
+        sources = {"start_position": (columns.order, firsts), "end_position": (last, lasts)}
+    return _table(frame, columns, groups, segments, sources)
+
+
+def change_table(
+    frame: nw.DataFrame[Any],
+    columns: ColumnRoles,
+    groups: Groups,
+    changes: Mapping[str, NDArray[Any]],
+) -> nw.DataFrame[Any]:
+    """One row per change. The position of a row that is an interval is its start."""
+    origins = groups.offsets[changes["sequence"] // columns.n_series]
+    sources = {
+        name: (columns.order, origins + changes[index])
+        for name, index in _INDEX_OF.items()
+        if columns.order is not None and name in changes
+    }
+    return _table(frame, columns, groups, changes, sources)
+
+
+def _table(
+    frame: nw.DataFrame[Any],
+    columns: ColumnRoles,
+    groups: Groups,
+    result: Mapping[str, NDArray[Any]],
+    sources: Mapping[str, tuple[str, Ints]],
+) -> nw.DataFrame[Any]:
+    """A batch's ``result``, with the labels of its groups in place of ``sequence``.
+
+    Labels and positions are copied from ``frame``, to keep their types. ``sources`` has, for each
+    of the result's columns of positions, the column of ``frame`` and the points to copy.
+    """
+    computed = _by_channel(result, columns)
     new_names = [SERIES, *computed] if columns.separately else list(computed)
     for name in set(columns.by) & set(new_names):
         raise ValueError(
             f"{keyword('by', '')} names the column {name!r}, but the result has its own of that "
             "name. Rename it."
         )
+    group_numbers, series = np.divmod(result["sequence"], columns.n_series)
+    first_rows = groups.rows(groups.offsets[group_numbers])
     taken = {name: _take(frame.get_column(name), first_rows) for name in columns.by}
     if columns.separately:
         names = nw.new_series(SERIES, list(columns.values), backend=frame.implementation)
-        taken[SERIES] = _take(names, segments["sequence"] % columns.n_series)
-    if columns.order is not None:
-        taken["start_position"] = _take(frame.get_column(columns.order), first_rows)
-        last = columns.order if columns.end is None else columns.end
-        taken["end_position"] = _take(frame.get_column(last), last_rows)
+        taken[SERIES] = _take(names, series)
+    for name, (source, points) in sources.items():
+        taken[name] = _take(frame.get_column(source), groups.rows(points))
     # Columns that went through from_dict would lose their pandas types.
     arrays = {name: array for name, array in computed.items() if name not in taken}
     parts = [nw.from_dict(arrays, backend=frame.implementation)]
@@ -57,17 +93,23 @@ def _take(column: nw.Series[Any], rows: Ints) -> nw.Series[Any]:
     return nw.maybe_reset_index(column[rows] if len(rows) else column.head(0))
 
 
-def _parameters(
-    segments: Mapping[str, NDArray[Any]], columns: ColumnRoles
+def _by_channel(
+    result: Mapping[str, NDArray[Any]], columns: ColumnRoles
 ) -> dict[str, NDArray[Any]]:
-    names = [name for name in segments if name not in ("sequence", *LOCATION_COLUMNS)]
-    if not columns.has_channels:
-        return {name: np.array(segments[name]) for name in names}
-    return {
-        f"{column}_{name}": np.array(segments[name][:, channel])
-        for channel, column in enumerate(columns.values)
-        for name in names
-    }
+    """Writable copies. A run of columns that have channels is repeated for each value column."""
+    flat: dict[str, NDArray[Any]] = {}
+    names = [name for name in result if name != "sequence"]
+    for has_channels, run in groupby(names, lambda name: result[name].ndim > 1):
+        if not has_channels:
+            flat |= {name: np.array(result[name]) for name in run}
+            continue
+        for (channel, value), name in product(enumerate(columns.values), run):
+            if (flat_name := f"{value}_{name}") in flat:
+                raise ValueError(
+                    f"The result would have two columns {flat_name!r}. Rename the column {value!r}."
+                )
+            flat[flat_name] = np.array(result[name][:, channel])
+    return flat
 
 
 def added_names(columns: ColumnRoles) -> list[str]:

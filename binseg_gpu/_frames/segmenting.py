@@ -14,20 +14,24 @@ from binseg_gpu._cross_validation import cross_validate_batch
 from binseg_gpu._errors import REPORTS_SKIPPED, SEQUENCE_NAMING, DataError, keyword, setting
 from binseg_gpu._frames.batch import FrameBatch, name_group
 from binseg_gpu._frames.columns import ColumnRoles
-from binseg_gpu._frames.result_tables import segment_table
+from binseg_gpu._frames.result_tables import change_table, segment_table
 from binseg_gpu._input.options import (
     DETECT_NAMES,
+    read_choice,
     read_count,
     read_detect_options,
     read_options,
+    read_switch,
     refuse_conflicts,
 )
-from binseg_gpu._input.periods import read_periods
+from binseg_gpu._input.thresholds import DIRECTIONS
 from binseg_gpu._results import Detections, Paths, Ragged
 from binseg_gpu._typing import Ints
 
 #: This key in a dictionary of options selects `detect_batch` in place of `binseg_batch`.
 _USE_DETECT = "detects"
+#: This key asks for a row per change. Its value has the keywords for `Detections.changes`.
+_CHANGES = "changes"
 
 
 @dataclass(frozen=True)
@@ -39,13 +43,21 @@ class Segmentation:
     n_segments: Ints
     segments: Mapping[str, NDArray[Any]]
     skipped: list[DataError]
+    changes: Mapping[str, NDArray[Any]] | None  # if the table is to have these as its rows
 
     @cached_property
     def table(self) -> nw.DataFrame[Any]:
         batch = self.batch
+        if self.changes is not None:
+            return change_table(batch.frame, batch.columns, batch.groups, self.changes)
         return segment_table(
             batch.frame, batch.columns, batch.groups, self.segments, batch.intervals
         )
+
+    @property
+    def row_sequences(self) -> Ints:
+        """The sequence of each row of `table`."""
+        return (self.segments if self.changes is None else self.changes)["sequence"]
 
     def fitted(self) -> Ragged:
         if isinstance(self.paths, Paths):
@@ -55,7 +67,7 @@ class Segmentation:
 
 def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
     """``options`` are the library's keywords, from `stopping_options` or `detect_options`."""
-    check_period(batch.frame, batch.columns, options)
+    check_dates(batch.frame, batch.columns, options)
     if batch.bad_sequences and options.get("errors", "raise") == "raise":
         raise next(iter(batch.bad_sequences.values()))
     batch.warn_of_suspect_intervals()
@@ -64,7 +76,8 @@ def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
     takes_times = loss.takes_times or "trend" in options or "period" in options
     # `detect` names a cycle's period in the units of the positions.
     needs_positions = holds_out or options.get("nan") == "omit" or _USE_DETECT in options
-    arguments = batch.arguments(takes_times, needs_positions, "period" in options)
+    keeps_unit = "period" in options or _duration_name(options) is not None
+    arguments = batch.arguments(takes_times, needs_positions, keeps_unit)
     try:
         with (
             setting(SEQUENCE_NAMING, lambda sequence: name_group(batch.labels(sequence))),
@@ -80,24 +93,38 @@ def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
         is_kept = n_segments[segments["sequence"]] > 0
         segments = {name: column[is_kept] for name, column in segments.items()}
     skipped = [batch.reword(error) for _, error in sorted(faults.items())]
-    return Segmentation(batch, paths, n_segments, segments, skipped)
+    return Segmentation(batch, paths, n_segments, segments, skipped, list_changes(paths, options))
 
 
-def check_period(frame: nw.DataFrame[Any], columns: ColumnRoles, options: dict[str, Any]) -> None:
+def list_changes(
+    found: Paths | Detections, options: dict[str, Any]
+) -> Mapping[str, NDArray[Any]] | None:
+    """The changes, if ``options`` ask for them in place of the segments."""
+    if _CHANGES not in options:
+        return None
+    assert isinstance(found, Detections)
+    return found.changes(**options[_CHANGES])
+
+
+def _duration_name(options: dict[str, Any]) -> str | None:
+    return read_detect_options(options).duration_name if _USE_DETECT in options else None
+
+
+def check_dates(frame: nw.DataFrame[Any], columns: ColumnRoles, options: dict[str, Any]) -> None:
     """Refuse a duration without dates. It needs no rows, so a lazy call can fail at once."""
-    periods = read_periods("period", options["period"]) if "period" in options else None
-    if not isinstance(periods, tuple) or not any(period.is_duration for period in periods):
+    if (name := _duration_name(options)) is None:
         return
-    position, period = keyword("position", ""), keyword("period", "")
+    position, option = keyword("position", ""), keyword(name, "")
     if columns.order is None:
         raise ValueError(
-            f"{period} is a duration, but the rows have no dates. Name their column with "
+            f"{option} is a duration, but the rows have no dates. Name their column with "
             f"{position}, or pass a number of rows."
         )
     if frame.get_column(columns.order).dtype.is_numeric():
+        number = "in its units" if name == "period" else "of rows"
         raise ValueError(
-            f"{period} is a duration, but the column {columns.order!r} holds numbers. Pass a "
-            f"number in its units, or name a column of dates with {position}."
+            f"{option} is a duration, but the column {columns.order!r} holds numbers. Pass a "
+            f"number {number}, or name a column of dates with {position}."
         )
 
 
@@ -106,6 +133,7 @@ def _fit(
 ) -> tuple[Paths | Detections, Ints, dict[int, DataError]]:
     """Give the result, each sequence's number of segments, and the errors of those skipped."""
     if options.pop(_USE_DETECT, False):
+        options.pop(_CHANGES, None)
         detections = detect_batch(values, **options)
         return detections, detections.n_segments, dict(detections.skipped)
     if "folds" not in options:
@@ -132,11 +160,15 @@ def empty_result(columns: ColumnRoles, options: dict[str, Any]) -> Paths | Detec
     return _fit(np.empty((0, 1, *channel_shape)), options | per_point)[0]
 
 
-def detect_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Check the options of `detect` among a call's arguments, and give those."""
+def detect_options(arguments: Mapping[str, Any], per_change: object) -> dict[str, Any]:
+    """Check ``direction`` and the options of `detect` among a call's arguments, and give those."""
     names = [name for name in arguments if name in DETECT_NAMES]
     options = {name: arguments[name] for name in names if arguments[name] is not None}
     read_detect_options(options)
+    if read_switch("per_change", per_change):
+        if (direction := arguments["direction"]) is not None:
+            read_choice("direction", direction, DIRECTIONS)
+        options[_CHANGES] = {"direction": direction}
     return options | {_USE_DETECT: True}
 
 

@@ -11,6 +11,7 @@ from binseg_gpu._input.options import DETECT_NAMES, OPTION_NAMES
 
 _NAMES = OPTION_NAMES | DETECT_NAMES | {"max_depth", "one_based", "folds", "seed", "separately"}
 _NAMES |= {"value", "by", "position", "weight", "start", "end", "validation", "exposure"}
+_NAMES |= {"per_change", "direction"}
 _ANY, _DISTINCT = "|".join(_NAMES), "|".join(name for name in _NAMES if "_" in name)
 #: A keyword argument of the library, as Python spells it.
 KEYWORD = re.compile(rf"(?<![-\w])(({_ANY})=|({_DISTINCT})\b)|error: ({_ANY}) is ")

@@ -18,7 +18,7 @@ FUNCTIONS = [
 OTHERS = {
     *("data", "sequences", "offsets", "dim", "weights", "exposure", "positions", "validation"),
     *("frame", "value", "by", "position", "weight", "start", "end"),
-    *("one_based", "separately", "per_row"),
+    *("one_based", "separately", "per_row", "per_change", "direction"),
     *("folds", "seed", "n_segments"),
 }
 
