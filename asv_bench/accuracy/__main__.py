@@ -14,7 +14,7 @@ import numpy as np
 import binseg_gpu as bs
 from asv_bench.accuracy import real_data, scores
 from asv_bench.accuracy.optimum import usual_penalty
-from asv_bench.benchmarks import other_losses, trends, wild_noise
+from asv_bench.benchmarks import intervals, other_losses, trends, wild_noise
 from asv_bench.benchmarks.known_changes import SIGNALS, STANDARD
 from asv_bench.benchmarks.scaling import best_seconds
 from asv_bench.benchmarks.signals import noisy_steps, ragged_lengths
@@ -121,6 +121,20 @@ def _warning(rng: np.random.Generator, draws: int) -> bool:
     return min(told.values()) >= trends.MIN_RIGHT and warned["All"] <= trends.MAX_WARNED
 
 
+def _intervals(rng: np.random.Generator, draws: int) -> bool:
+    """A percentage of 500 varies by about 1, so these cases get four times the draws."""
+    rows, passes = [], True
+    for name, case in (intervals.CASES | intervals.HARD).items():
+        found = case.coverage(rng, -(-4 * draws // len(case.shape.changes)))
+        passes &= case.passes(found)
+        limits = case.floor, case.width and intervals.MAX_WIDTH_RATIO * case.width
+        rows.append([name, *("" if own is None else f"{own:.3g}" for own in (*found, *limits))])
+    print(f"The percentages of changes that are covered, at a level of {intervals.LEVEL}.\n")
+    heads = ["Right count", "Place", "Difference", "Slope or spread", "Median width"]
+    print_table(["Signal", *heads, "Floor", "Most width"], rows)
+    return passes
+
+
 def _penalty(rng: np.random.Generator, draws: int) -> bool:
     """The tests hold these to their floors."""
     shapes = {"No change": [0, 0, 0], "Up, then down": [0, 4, 0], "Up, then up": [0, 4, 8]}
@@ -144,10 +158,14 @@ def _speed(rng: np.random.Generator, draws: int) -> bool:
     batch = noisy_steps(ragged_lengths(max(13_721 * draws // 500, 2)))
     with warnings.catch_warnings(action="ignore", category=bs.BinsegWarning):
         ours = best_seconds(lambda: bs.detect_batch(batch, backend="numba"), draws / 250)
+        with_intervals = best_seconds(
+            lambda: bs.detect_batch(batch, confidence=0.95, backend="numba"), draws / 250
+        )
     plain = best_seconds(
         lambda: bs.binseg_batch(batch, max_segments=10, backend="numba"), draws / 250
     )
-    times = {"detect_batch": ours, "binseg_batch, 10 segments": plain}
+    times = {"detect_batch": ours, "The same with confidence=0.95": with_intervals}
+    times["binseg_batch, 10 segments"] = plain
     times["A loop over skchange's FPOP"] = _fpop_seconds(batch)
     print(f"{len(batch):,} ragged sequences, on Numba.\n")
     _print_times(times)
@@ -216,6 +234,7 @@ PARTS = {
     "shuffled": _shuffled,
     "losses": _losses,
     "trends": _trends,
+    "intervals": _intervals,
     "penalty": _penalty,
     "real": _real,
     "speed": _speed,

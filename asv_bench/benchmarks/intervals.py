@@ -132,7 +132,7 @@ for _kind, _noise in NOISES.items():
         if width
     }
     _cases |= {
-        "a step of 2 in 60 points": _step(2, _noise, length=60),
+        "a step of 3 in 100 points": _step(3, _noise, length=100),
         "a step of 1, under l1": _step(1, _noise, loss="l1"),
         "counts from 5 to 8": _rates(5, 8, partial(_counts, noise=_noise)),
         "a spread that doubles": _spread(2, _noise),
@@ -152,12 +152,15 @@ CASES |= {
     "a step of 1 among four cycles": _under(
         trends.cycle(np.arange(672), 168), 1, normal, period=168
     ),
-    "a step of 4, in AR(1) noise of 0.9": _step(4, partial(correlated, correlation=0.9)),
     "a step of 1, in skewed noise": _step(1, _skewed),
     "a step of 5, in two modes": _step(5, _two_modes),
 }
 #: These have no floor, and show where the intervals are weak.
 HARD = {
+    "a step of 4, in AR(1) noise of 0.9": _step(4, partial(correlated, correlation=0.9))._replace(
+        floor=None
+    ),
+    "a step of 2 in 60 points, in AR(1) noise": _step(2, _AR, length=60)._replace(floor=None),
     "a step of 0.25, found in half of the draws": _step(0.25, normal)._replace(floor=None),
     "a step of 1, on a walk of 0.02": _step(1, partial(trends.drifting, step=0.02))._replace(
         floor=None

@@ -26,5 +26,13 @@ def assert_same_detections(found, expected, rtol=0.0):
     np.testing.assert_array_equal(found.has_trend, expected.has_trend)
     np.testing.assert_allclose(found.penalty, expected.penalty, rtol)
     np.testing.assert_allclose(found.strengths().values, expected.strengths().values, rtol, rtol)
-    for name, column in expected.segments().items():
-        np.testing.assert_allclose(found.segments()[name], column, rtol, rtol, err_msg=name)
+    for table, wanted in (
+        (found.segments(), expected.segments()),
+        (found.changes(), expected.changes()),
+    ):
+        assert list(table) == list(wanted)
+        for name, column in wanted.items():
+            if column.dtype.kind == "f":
+                np.testing.assert_allclose(table[name], column, rtol, rtol, err_msg=name)
+            else:
+                np.testing.assert_array_equal(table[name], column, err_msg=name)

@@ -62,6 +62,22 @@ def test_each_backend(backend):
     assert [own.tolist() for own in found.changepoints()] == [[5, 9]] * 3 + [[]]
 
 
+@pytest.mark.slow_if_compiled
+@pytest.mark.parametrize("loss", ["mean_norm", "poisson", "laplace", "linear"])
+def test_intervals_and_thresholds(backend, loss):
+    levels = [[20, 5], [21, 5], [60, 9]]
+    sequences = [steps(levels, [10, 8, 12], seed, 0.6).round() for seed in range(2)]
+    sequences[0][4, 0], sequences[1][24] = 500 if loss != "poisson" else 20, np.nan
+    options = {
+        "nan": "omit",
+        "confidence": 0.9,
+        "min_change": "30%",
+        "weights": 1 + np.arange(30) % 2,
+    }
+    found = assert_as_on_numpy(sequences, backend, loss=loss, **options)
+    assert found.changes()["index"].tolist() == [18, 18]
+
+
 def test_a_change_of_spread_in_correlated_noise_beside_a_constant_channel(fast_backend):
     noise = np.convolve(steps([0], 201), [1, 0.7], "valid") * np.repeat([1, 20], 100)
     sequences = [np.column_stack([noise, np.ones(200)]), np.ones((1, 2))]

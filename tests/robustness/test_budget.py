@@ -105,12 +105,18 @@ def test_and_so_does_one_under_detect(backend, loss, channels, options):
         {"period": "auto"},
         {"loss": "poisson", "period": 2.1},
         {"trend": "drift", "period": 2.1},
+        {"confidence": 0.9, "min_change": 1},
+        {"confidence": 0.9, "loss": "poisson"},
+        {"confidence": 0.9, "loss": "laplace", "trend": "slope"},
+        {"confidence": 0.9, "loss": "linear", "min_change": 1},
     ],
     ids=str,
 )
 def test_and_one_with_a_trend_or_a_cycle(shape, options):
     """A period here is the number of cycles. Few that are not whole need the largest tables."""
     data = counts(*shape) + np.arange(shape[1])[:, None] % 7 * 9
+    if "confidence" in options:
+        data[:, shape[1] // 2 :] += 1000
     options = {"call": bs.detect_batch, "backend": "numba", **options}
     if isinstance(options.get("period"), float):
         options["period"] = shape[1] / options["period"]
