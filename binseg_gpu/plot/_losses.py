@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from binseg_gpu._results import Path
+from binseg_gpu._cross_validation import CrossValidation
+from binseg_gpu._results import Path, Ragged
 from binseg_gpu._typing import Floats
-from binseg_gpu.complexity._arguments import check_model
+from binseg_gpu.complexity._arguments import check_model, positive_integer
 from binseg_gpu.plot._canvas import (
     BLUE,
     DARK,
@@ -28,7 +29,7 @@ SHORT_PATH = 60
 
 
 def losses(
-    path: Path,
+    path: Path | CrossValidation[int, Floats],
     k: int | None = None,
     *,
     penalty: float | str | None = None,
@@ -38,8 +39,9 @@ def losses(
 
     Parameters
     ----------
-    path : Path
-        The result of `binseg_gpu.binseg`, or one path of a batch.
+    path : Path or CrossValidation
+        The result of `binseg_gpu.binseg`, or one path of a batch. Or that of
+        `binseg_gpu.cross_validate`, which has only the validation loss, summed over the folds.
     k : int, optional
         The number of segments to mark.
     penalty : float or str, optional
@@ -59,22 +61,30 @@ def losses(
     >>> ax.get_legend_handles_labels()[1]
     ['loss', '2 segments (penalty 2)']
     """
-    k, reason = _choose(path, k, penalty)
-    ax = get_axes(ax, 5.5, 3.6)
-    _draw_curve(ax, path.losses, "loss", BLUE, k)
-    if path.validation_losses is not None:
-        _draw_curve(ax, path.validation_losses, "validation loss", RED, k)
+    if isinstance(path, CrossValidation):
+        k, reason = _choose_by_folds(path, k, penalty)
+        curves = [(path.losses, "validation loss", RED)]
+        ylabel = f"loss, summed over {path.fold_losses.shape[1]:,} folds"
+    else:
+        k, reason = _choose(path, k, penalty)
+        curves = [(path.losses, "loss", BLUE)]
+        if path.validation_losses is not None:
+            curves.append((path.validation_losses, "validation loss", RED))
+        ylabel = f"loss ({printable(path.loss)})"
+    ax, n_models = get_axes(ax, 5.5, 3.6), len(path.losses)
+    for curve in curves:
+        _draw_curve(ax, *curve, k)
     label = count_of(k, "segment") + reason
     ax.axvline(k, color=DARK, linestyle="--", linewidth=0.9, label=label, zorder=1)
-    if len(path) > SHORT_PATH:
+    if n_models > SHORT_PATH:
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter("{x:,.0f}")
     else:
-        ax.set_xlim(0.5, len(path) + 0.5)
+        ax.set_xlim(0.5, n_models + 0.5)
         tick_whole_numbers(ax)
     ax.set_xlabel("number of segments")
-    ax.set_ylabel(f"loss ({printable(path.loss)})", **VERBATIM)
-    ax.legend(frameon=False, loc="best" if len(path) <= 10_000 else "upper right")
+    ax.set_ylabel(ylabel, **VERBATIM)
+    ax.legend(frameon=False, loc="best" if n_models <= 10_000 else "upper right")
     return ax
 
 
@@ -91,6 +101,24 @@ def _choose(path: Path, k: int | None, penalty: float | str | None) -> tuple[int
     penalty = "auto" if penalty is None else penalty
     chosen = int(path.select(penalty))
     return chosen, f" (penalty {penalty if isinstance(penalty, str) else format(penalty, 'g')})"
+
+
+def _choose_by_folds(
+    outcome: CrossValidation[int, Floats], k: int | None, penalty: float | str | None
+) -> tuple[int, str]:
+    if isinstance(outcome.losses, Ragged):
+        raise TypeError(
+            "Expected the result of cross_validate, not of cross_validate_batch. Call "
+            "cross_validate on the sequence to draw, which gives the same losses."
+        )
+    if penalty is not None:
+        raise ValueError("penalty selects from a path, but this is a cross-validation. Pass k.")
+    if k is None:
+        return outcome.n_segments, " (least validation loss)"
+    k, n_models = positive_integer("k", k), len(outcome.losses)
+    if k > n_models:
+        raise ValueError(f"k is {k}, past the last model. Choose from 1 to {n_models}.")
+    return k, ""
 
 
 def _draw_curve(ax: Axes, values: Floats, label: str, color: str, k: int) -> None:

@@ -12,6 +12,7 @@ from binseg_gpu.plot._canvas import (
     CHANNEL_COLORS,
     DARK,
     GREY,
+    SKY,
     VERBATIM,
     printable,
     tick_whole_numbers,
@@ -32,6 +33,8 @@ N_BINS = 2000
 #: Narrower axes have room for fewer dates.
 _NARROW_INCHES = 4.5
 _CHANGE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.7}
+#: The edge keeps a shade visible even if it is narrower than a pixel.
+_SHADE: dict[str, Any] = {"facecolor": (SKY, 0.3), "edgecolor": (SKY, 0.3), "linewidth": 2}
 _KINK: dict[str, Any] = {"ls": "", "marker": "D", "ms": 6, "mew": 1.3, "mfc": "white"}
 _CYCLE: dict[str, Any] = {"lw": 0.7, "alpha": 0.8}
 #: More cycles than this merge into a band, which is drawn paler and beneath the data and changes.
@@ -52,6 +55,7 @@ class Panel(NamedTuple):
     corners: Ints  # the point of each kink, which is on both lines
     with_cycle: Floats | None  # the whole fit, if there is a cycle
     drifts: bool  # whether the level wanders, and so may turn at every point
+    intervals: Ints | None  # (changes, 2): the earliest and the latest index of each, if known
 
     @property
     def line_width(self) -> float:
@@ -67,6 +71,10 @@ class Panel(NamedTuple):
         return 0 < len(self.firsts) - 1 <= MAX_CHANGE_LINES
 
     @property
+    def shades_changes(self) -> bool:
+        return self.marks_changes and self.intervals is not None
+
+    @property
     def is_binned(self) -> bool:
         return len(self.series.values) > MAX_DOTS
 
@@ -74,7 +82,9 @@ class Panel(NamedTuple):
     def is_plain(self) -> bool:
         """Whether it is only dots with lines through them, which need no legend."""
         has_dots = not self.is_binned and self.series.places.ends is None
-        has_only_lines = self.with_cycle is None and not len(self.corners)
+        has_only_lines = (
+            self.with_cycle is None and not len(self.corners) and not self.shades_changes
+        )
         return has_dots and has_only_lines and self.fitted.shape[1] == 1
 
 
@@ -94,6 +104,8 @@ def draw_panel(ax: Axes, panel: Panel, xlabel: str | None, ylabel: str) -> None:
     if panel.marks_changes and len(jumps := changes[~panel.is_kink[1:]]):
         full_height = ax.get_xaxis_transform()
         ax.vlines(jumps, 0, 1, transform=full_height, gid="changes", zorder=1, **_CHANGE)
+    if panel.shades_changes:
+        _shade_intervals(ax, panel)
     ax.margins(x=0.01)
     ax.set_xlabel(printable(places.label if xlabel is None else xlabel), **VERBATIM)
     ax.set_ylabel(printable(panel.series.label if ylabel is VALUE else ylabel), **VERBATIM)
@@ -106,6 +118,21 @@ def draw_panel(ax: Axes, panel: Panel, xlabel: str | None, ylabel: str) -> None:
         ax.tick_params("x", labelsize="small")
     elif not (x[:MAX_DOTS] % 1).any():
         tick_whole_numbers(ax)
+
+
+def _shade_intervals(ax: Axes, panel: Panel) -> None:
+    """A change comes after the point before its index, so even one sure index spans a gap."""
+    from matplotlib.collections import PolyCollection
+
+    assert panel.intervals is not None
+    places, (earliest, latest) = panel.series.places, panel.intervals.T
+    lefts = (places.x if places.ends is None else places.ends)[earliest - 1]
+    # Rows that are intervals may overlap.
+    lefts, rights = np.minimum(lefts, places.x[earliest]), places.x[latest]
+    boxes = [[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in zip(lefts, rights, strict=True)]
+    full_height = ax.get_xaxis_transform()
+    shades = PolyCollection(boxes, transform=full_height, gid="confidence", zorder=0.8, **_SHADE)
+    ax.add_collection(shades, autolim=False)
 
 
 def _draw_data(ax: Axes, panel: Panel, channel: int, color: str) -> None:
@@ -296,6 +323,7 @@ def _inches_across(ax: Axes) -> float:
 def add_legend(owner: Axes | Figure, panels: list[Panel], **placing: Any) -> None:
     """Add one legend for all these panels, if any needs it."""
     from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
 
     if all(panel.is_plain for panel in panels):
         return
@@ -306,7 +334,11 @@ def add_legend(owner: Axes | Figure, panels: list[Panel], **placing: Any) -> Non
             entries["jump"] = _CHANGE
     elif any(panel.marks_changes for panel in panels):
         entries["change"] = _CHANGE
-    handles = [Line2D([], [], **style) for style in entries.values()]
+    if any(panel.shades_changes for panel in panels):
+        entries["confidence interval"] = _SHADE
+    handles = [
+        Patch(**style) if style is _SHADE else Line2D([], [], **style) for style in entries.values()
+    ]
     legend = owner.legend(handles, [""] * len(handles), frameon=False, fontsize="small", **placing)
     # Set afterwards, since some versions of matplotlib drop a label that begins with "_".
     for text, label in zip(legend.get_texts(), entries, strict=True):

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from binseg_gpu._input.convert import as_positions
+from binseg_gpu._input.per_point import index_dates
 from binseg_gpu._losses.registry import LOCATION_COLUMNS
 from binseg_gpu._results import Columns, Detection, Detections, Path, Paths
 from binseg_gpu._typing import Bools, Floats, Ints
@@ -39,6 +41,7 @@ def segments(
     """Draw data with each segment's mean, median or line, and a dashed line at each jump.
 
     A kink has a diamond on the unbroken line. The fit with its cycle, if any, is a thin line.
+    If `binseg_gpu.detect` was given ``confidence``, the interval for each change is shaded.
     Over 20,000 points are drawn as the range and mean of each of 2,000 bins, so that no spike is
     lost. Over 50 changes are not marked. Channels share the axes, told apart by colour.
 
@@ -51,7 +54,8 @@ def segments(
     k : int, optional
         The number of segments. By default, the last model. A detection has only one.
     positions : array of numbers or dates, optional
-        Where the points go on the horizontal axis. By default, at their indices.
+        Where the points go on the horizontal axis. By default at the dates that
+        `binseg_gpu.detect` took from a pandas or xarray object, or else at their indices.
     start : array of numbers or dates, optional
         Where each point starts, for points that are intervals, in place of ``positions``. Each
         is drawn over its extent, and a change where the next segment starts.
@@ -111,6 +115,8 @@ def prepare_panel(
 ) -> Panel:
     """Check everything first, so that a mistake leaves no half-drawn figure."""
     table, fitted = _model_of(path, k)
+    if isinstance(path, Detection) and given.positions is given.start is given.end is None:
+        given = given._replace(positions=_dates_taken(data, path))
     series = read_series(data, len(fitted), given, one_based)
     fitted = fitted.reshape(len(fitted), -1)
     if fitted.shape[1] != series.values.shape[1]:
@@ -118,12 +124,13 @@ def prepare_panel(
             f"data has {count_of(series.values.shape[1], 'channel')}, but the path has "
             f"{fitted.shape[1]}. Pass the data from which the path was computed."
         )
-    firsts, with_cycle, drifts = table["start"], None, False
+    firsts, with_cycle, drifts, intervals = table["start"], None, False, None
     is_kink: Bools = np.zeros(len(firsts), np.bool_)
     if isinstance(path, Detection):
         assert path._table.is_kink is not None
         is_kink[1:] = path._table.is_kink[1:]
         drifts = path._table.curves is not None and path._table.slopes is None
+        intervals = None if path._table.places is None else path._table.places[1:]
         if path.periods:
             # Subtracting the cycle would leave rounding errors, and a level would pass for a curve.
             bare = Detections(replace(path._table, cycles=None)).fitted().values
@@ -133,8 +140,18 @@ def prepare_panel(
     centre = next(name for name in table if name not in LOCATION_COLUMNS)
     level_name = None if varies.any() else centre
     corners = _corners(series, firsts[is_kink])
-    panel = Panel(series, firsts, fitted, level_name, is_kink, corners, with_cycle, drifts)
+    panel = Panel(
+        series, firsts, fitted, level_name, is_kink, corners, with_cycle, drifts, intervals
+    )
     return _straighten_gaps(panel)
+
+
+def _dates_taken(data: ArrayLike, found: Detection) -> Any:
+    """The dates of the data, unless `detect` went by other positions, or by none."""
+    dates, neighbours = index_dates(data, axis=0), found._table.neighbours
+    if dates is None or not len(dates) or neighbours is None or neighbours.dtype.kind != "M":
+        return None
+    return dates if (as_positions(dates[[-1, 0]], "positions") == neighbours[0]).all() else None
 
 
 def _corners(series: Series, kinks: Ints) -> Ints:

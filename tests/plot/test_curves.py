@@ -19,6 +19,23 @@ def test_validation_loss_chooses_the_mark():
     assert lines[f"{k} segments (least validation loss)"].get_xdata()[0] == k
 
 
+def test_a_cross_validation_has_one_curve():
+    outcome = bs.cross_validate(DATA, folds=4, max_segments=9, backend="numpy")
+    ax = bs.plot.losses(outcome)
+    mark = f"{np.argmin(outcome.losses) + 1} segments (least validation loss)"
+    assert list(labelled(ax)) == ["validation loss", mark]
+    curve = labelled(ax)["validation loss"].get_data()
+    np.testing.assert_array_equal(curve, [np.arange(1, 10), outcome.losses])
+    assert ax.get_ylabel() == "loss, summed over 4 folds"
+    assert labelled(bs.plot.losses(outcome, 9))["9 segments"].get_xdata()[0] == 9
+    with pytest.raises(ValueError, match="from 1 to 9"):
+        bs.plot.losses(outcome, 10)
+    with pytest.raises(ValueError, match="Pass k"):
+        bs.plot.losses(outcome, penalty=1)
+    with pytest.raises(TypeError, match="Call cross_validate on the sequence"):
+        bs.plot.losses(bs.cross_validate_batch([DATA], backend="numpy"))
+
+
 @pytest.mark.parametrize(
     ("options", "label", "k"),
     [
