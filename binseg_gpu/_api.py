@@ -13,7 +13,7 @@ from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._errors import warn_if_all_skipped
 from binseg_gpu._input.batch import read_batch, read_sequence
 from binseg_gpu._input.convert import as_numbers
-from binseg_gpu._input.cubes import unstack
+from binseg_gpu._input.cubes import grid_of, unstack
 from binseg_gpu._input.options import Options, read_detect_options, read_options
 from binseg_gpu._input.per_point import attach, index_dates
 from binseg_gpu._losses import SumLoss
@@ -342,10 +342,11 @@ def detect_batch(
 def _segment_batch(
     result_type: type[Paths | Detections], options: Options, arguments: dict[str, Any]
 ) -> Any:
-    sequences, offsets, dim = arguments["sequences"], arguments["offsets"], arguments["dim"]
-    per_point = {name: arguments.get(name) for name in _PER_POINT}
-    sequences, per_point, coords = unstack(sequences, offsets, dim, per_point)
-    result = partial(result_type, coords=coords)
+    data, offsets, dim = arguments["sequences"], arguments["offsets"], arguments["dim"]
+    given = {name: arguments.get(name) for name in _PER_POINT}
+    sequences, per_point, coords = unstack(data, offsets, dim, given)
+    grid = grid_of(data, dim, given) if dim is not None and result_type is Detections else None
+    result = partial(result_type, coords=coords, grid=grid)
     if is_dask_collection(sequences):
         from binseg_gpu._dask.arrays import segment_array
 

@@ -5,7 +5,7 @@ Sequences run along one dimension. Each combination of the others, a cell, is on
 
 import math
 from collections.abc import Hashable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,27 @@ from binseg_gpu._input.per_point import index_dates
 
 #: For each coordinate, one label for each sequence.
 Coords: TypeAlias = dict[str, NDArray[Any]]
+
+
+class Grid(NamedTuple):
+    """What a result keeps of its cube, to lay out one value for each cell."""
+
+    sizes: dict[Hashable, int]
+    coords: Any  # an xarray Dataset without variables
+    units: Any = None  # of a level
+    position_units: Any = None
+
+
+def grid_of(cube: Any, dim: Hashable, per_point: dict[str, Any]) -> Grid:
+    """Take the arguments of `unstack`, once that has checked them."""
+    coords = cube.coords.to_dataset().drop_dims(dim, errors="ignore")
+    # The result must outlive the cube's file, and any later edit of its labels.
+    coords = coords.compute().copy(deep=True)
+    # With an exposure a level is a rate, which is not in the units of the counts.
+    units = cube.attrs.get("units") if per_point["exposure"] is None else None
+    positions = per_point["positions"]
+    position_units = positions.attrs.get("units") if _is_cube(positions) else None
+    return Grid(_cell_sizes(cube, dim), coords, units, position_units)
 
 
 def unstack(

@@ -18,8 +18,8 @@ _LEADING_SHARE = 0.5
 
 def list_changes(
     table: PathTable, strengths: Floats, direction: str | None
-) -> tuple[Ints, dict[str, NDArray[Any]]]:
-    """Give each change's sequence, and the columns. ``strengths`` has one for each change."""
+) -> tuple[Ints, Ints, dict[str, NDArray[Any]]]:
+    """Give each change's entry and sequence, and the columns. ``strengths`` has one per change."""
     assert table.sides is not None
     assert table.is_kink is not None
     entries = np.flatnonzero(indices_in_runs(table.lengths))
@@ -57,7 +57,8 @@ def list_changes(
         for pair in others:
             size = f"{name}_difference" if loss.takes_times else f"{name}_ratio"
             columns[f"{size}_low"], columns[f"{size}_high"] = pair * unit
-    return sequences, {name: np.ascontiguousarray(column) for name, column in columns.items()}
+    columns = {name: np.ascontiguousarray(column) for name, column in columns.items()}
+    return entries, sequences, columns
 
 
 def _goes(table: PathTable, entries: Ints, sequences: Ints, sign: float) -> Bools:

@@ -66,11 +66,11 @@ class Columns(dict[str, NDArray[Any]]):
         0      0    2               0             1     1.0     7.0
         1      2    3               2             2     4.0     2.0
         """
-        return _import_optional("pandas").DataFrame(self._by_channel())
+        return import_optional("pandas").DataFrame(self._by_channel())
 
     def to_polars(self) -> Any:
         """Give a ``polars.DataFrame``, with the columns of `to_pandas`."""
-        return _import_optional("polars").DataFrame(
+        return import_optional("polars").DataFrame(
             {name: _for_polars(column) for name, column in self._by_channel().items()}
         )
 
@@ -78,7 +78,7 @@ class Columns(dict[str, NDArray[Any]]):
         flat = {}
         for name, column in self.items():
             if column.ndim == 1:
-                flat[name] = _in_frame_dtype(column)
+                flat[name] = in_frame_dtype(column)
             else:
                 flat |= {f"{name}_{channel}": cells for channel, cells in enumerate(column.T)}
         return flat
@@ -98,14 +98,14 @@ class Columns(dict[str, NDArray[Any]]):
         return "\n".join("  ".join(row) for row in zip(*aligned, strict=True))
 
 
-def _import_optional(name: str) -> Any:
+def import_optional(name: str) -> Any:
     try:
         return import_module(name)
     except ImportError as error:
         raise ImportError(f"to_{name}() needs {name}. Run: pip install {name}") from error
 
 
-def _in_frame_dtype(column: NDArray[Any]) -> NDArray[Any]:
+def in_frame_dtype(column: NDArray[Any]) -> NDArray[Any]:
     """Cast to a dtype that pandas and Polars support, since positions keep the user's dtype."""
     kind = column.dtype.kind
     if kind in "Mm" and column.dtype != "datetime64[D]":

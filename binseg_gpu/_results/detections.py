@@ -11,6 +11,7 @@ from binseg_gpu._input.times import time_unit
 from binseg_gpu._offsets import offsets_of
 from binseg_gpu._results.changes import list_changes
 from binseg_gpu._results.containers import Columns, Ragged, read_only
+from binseg_gpu._results.maps import to_dataset
 from binseg_gpu._results.models import Models
 from binseg_gpu._results.path import Result
 from binseg_gpu._results.paths import BatchResult
@@ -215,8 +216,39 @@ class Detections(BatchResult[Detection]):
     @inherits_parameters(Detection.changes)
     def changes(self, direction: Literal["up", "down"] | None = None) -> Columns:
         """One table of all `Detection.changes`, led by a ``sequence`` column and the `coords`."""
-        strengths = self.strengths().values
-        return self._with_sequence_columns(*list_changes(self._table, strengths, direction))
+        _, sequences, columns = list_changes(self._table, self.strengths().values, direction)
+        return self._with_sequence_columns(sequences, columns)
+
+    @inherits_parameters(Detection.changes)
+    def to_xarray(self, direction: Literal["up", "down"] | None = None) -> Any:
+        """Maps of the number of changes, and of the first, the last and the largest.
+
+        Returns
+        -------
+        xarray.Dataset
+            On the dimensions of the cube other than ``dim``, with their coordinates. Any other
+            batch, and a slice of a result, lies along ``sequence``.
+
+            ``n_changes`` is NaN for a cell that was skipped. ``first_position``,
+            ``first_difference`` and ``first_percent`` are as in `changes`, and missing where there
+            is none. xarray cannot draw a map of dates, so they also come as numbers: the decimal
+            ``first_year``, and ``first_day``, which counts from the day on which the data starts.
+            A slope or a spread adds a variable, such as ``first_slope_difference`` or
+            ``first_var_ratio``. ``last_`` and ``largest_`` have the same variables as ``first_``.
+
+            The largest change has the greatest absolute difference. Under ``"linear"``, a change
+            of slope counts too, by how far it has moved the level at the end of its segment.
+
+        Examples
+        --------
+        >>> import binseg_gpu as bs
+        >>> import xarray as xr
+        >>> cube = xr.DataArray([[1, 1, 1, 5, 5, 5], [2] * 6], dims=["site", "time"])
+        >>> maps = bs.detect_batch(cube, dim="time").to_xarray()
+        >>> maps["n_changes"].values, maps["largest_difference"].values
+        (array([1., 0.]), array([ 4., nan]))
+        """
+        return to_dataset(self._table, self.strengths().values, direction, self._grid, self._coords)
 
     def segments(self) -> Columns:
         """One table of all `Detection.segments`, led by a ``sequence`` column and the `coords`."""

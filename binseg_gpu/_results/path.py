@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from binseg_gpu._docstrings import inherits_parameters
 from binseg_gpu._errors import DataError
+from binseg_gpu._input.cubes import Grid
 from binseg_gpu._input.options import read_count, read_penalty
 from binseg_gpu._results.containers import Columns, Frozen, read_only
 from binseg_gpu._results.models import Models
@@ -19,23 +20,26 @@ from binseg_gpu._typing import Floats, Ints
 class Result(Frozen):
     """A view of a `PathTable`, with the errors of skipped sequences and a batch's xarray labels."""
 
-    __slots__ = ("_coords", "_faults", "_table")
+    __slots__ = ("_coords", "_faults", "_grid", "_table")
     _table: PathTable
     _faults: dict[int, DataError]
     _coords: dict[str, NDArray[Any]]
+    _grid: Grid | None
 
     def __init__(
         self,
         table: PathTable,
         faults: Mapping[int, DataError] | None = None,
         coords: Mapping[str, NDArray[Any]] | None = None,
+        grid: Grid | None = None,
     ) -> None:
         object.__setattr__(self, "_table", table)
         object.__setattr__(self, "_faults", dict(faults or {}))
         object.__setattr__(self, "_coords", dict(coords or {}))
+        object.__setattr__(self, "_grid", grid)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._table, self._faults, self._coords)
+        return type(self), (self._table, self._faults, self._coords, self._grid)
 
     @property
     def loss(self) -> str:

@@ -42,7 +42,8 @@ class BatchResult(Result, Sequence[Item]):
                 if number in numbers
             }
             coords = {name: labels[index] for name, labels in self._coords.items()}
-            return type(self)(self._table.take(np.arange(len(self))[index]), faults, coords)
+            grid = self._grid if numbers == range(len(self)) else None
+            return type(self)(self._table.take(np.arange(len(self))[index]), faults, coords, grid)
         number = sequence_number(index, len(self))
         fault = self._faults.get(number)
         return self._item(self._table.take(np.array([number])), {0: fault} if fault else None)
