@@ -123,25 +123,34 @@ def find_curves(
     if is_drift:
         sides = np.array([[fitted[:, model.starts - 1], fitted[:, model.starts]]])
     else:
-        sides = _sides_of_lines(fitted, series.times, changes)
+        sides = _sides_of_lines(fitted, series, changes)
     sides[0] += origins[:, model.starts]
     return changes._replace(sides=(sides / factors[:, model.sequences]).transpose(3, 1, 0, 2))
 
 
-def _sides_of_lines(fitted: Floats, times: Floats, changes: Changes) -> Floats:
+def _sides_of_lines(fitted: Floats, series: Series, changes: Changes) -> Floats:
     """Give the levels and the slopes at each change, as ``(2, sides, channels, segments)``.
 
-    The levels are at the point before the change, or where its lines cross on the way to the next.
+    The levels are at the point before the change, or where its lines cross close by.
     """
-    starts, lasts = changes.model.starts, changes.model.stops - 1
+    model, times = changes.model, series.times
+    starts, lasts = model.starts, model.stops - 1
     firsts = starts - changes.is_kink
     runs = times[lasts] - times[firsts]
     slopes = np.where(runs > 0, (fitted[:, lasts] - fitted[:, firsts]) / runs, 0.0)
     earlier, steps = np.roll(slopes, 1, axis=1), times[starts] - times[starts - 1]
     before = fitted[:, starts - 1]
     after = fitted[:, firsts] - slopes * steps * ~changes.is_kink
-    gaps, next_gaps = after - before, fitted[:, starts] - (before + earlier * steps)
-    # A sharp kink mostly has its corner between two points, and so is found as a jump.
-    crosses = (np.sign(gaps) * np.sign(next_gaps) <= 0).all(axis=0)
-    corners = before + earlier * steps * np.where(gaps == 0, 0.0, gaps / (gaps - next_gaps))
+    gaps, bends = after - before, slopes - earlier
+    # A sharp kink mostly has its corner between two points, and so is found as a jump. That can be
+    # one point off, if that point lies on both lines for all that the noise can tell.
+    corners = np.where(gaps == 0, 0.0, -gaps / bends)
+    misses = np.minimum(gaps**2, (gaps + bends * steps) ** 2).sum(axis=0) * series.weights[starts]
+    slack = misses < changes.penalties[model.sequences]
+    limits = times[
+        [np.maximum(starts - 1 - slack, np.roll(starts, 1)), np.minimum(starts + slack, lasts)]
+    ]
+    earliest, latest = limits - times[starts - 1]
+    crosses = ((earliest <= corners) & (corners <= latest)).all(axis=0)
+    corners = before + earlier * corners
     return np.array([np.where(crosses, corners, [before, after]), [earlier, slopes]])

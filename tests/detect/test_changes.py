@@ -90,6 +90,13 @@ def test_a_corner_between_two_points_is_a_kink_at_its_own_level():
     assert changes["before"] == pytest.approx([3])
 
 
+def test_and_so_it_is_if_the_noise_puts_its_index_one_off():
+    noise = np.random.default_rng(0).normal(0, 0.05, (200, 200))
+    found = bs.detect_batch(abs(np.arange(200) - 80.5) / 10 + noise, "linear", backend="numba")
+    assert {80, 81, 82} <= set(found.changes()["index"])
+    assert len(set(found.changes("up")["sequence"])) >= 198
+
+
 def test_on_a_slope_and_under_a_cycle_the_levels_are_those_at_the_change():
     times = np.arange(480)
     data = 10 + 0.05 * times + 4 * (times >= 300) + 6 * np.sin(times * np.pi / 12)
@@ -114,7 +121,7 @@ def test_a_loss_with_a_spread_gives_it_on_both_sides(loss, name):
 
 def test_a_loss_of_ones_own_gives_means():
     squares = bs.SumLoss(
-        lambda xp, x: x, lambda xp, sums, weight: -(sums[..., 0] ** 2) / weight / 2
+        "own", lambda xp, x: x, lambda xp, sums, weight: -(sums[..., 0] ** 2) / weight / 2
     )
     changes = bs.detect(steps([0, 1, 9], 90), squares, min_change=4).changes()
     assert list(changes) == PLAIN

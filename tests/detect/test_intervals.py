@@ -156,13 +156,13 @@ def test_no_sequence_depends_on_another(loss):
     [
         {"trend": "drift"},
         {"loss": "covariance"},
-        {"loss": bs.SumLoss(lambda xp, x: x, lambda xp, s, w: w)},
+        {"loss": bs.SumLoss("own", lambda xp, x: x, lambda xp, s, w: w)},
     ],
     ids=["drift", "covariance", "own"],
 )
 def test_a_model_with_no_honest_interval_says_so(options):
     with pytest.raises(
-        ValueError, match="confidence is not available with .* Leave it out, or use"
+        ValueError, match=r"confidence is not available with .* Leave it out, or use"
     ):
         table([1, 2], **options)
 

@@ -95,12 +95,12 @@ def test_a_kink_counts_by_how_far_it_moves_the_level():
 
 @pytest.mark.parametrize("value", [-1, np.nan, "5", "-5%", "five%", [1, 2], True], ids=repr)
 def test_a_bad_min_change(value):
-    with pytest.raises((TypeError, ValueError), match='min_change is .* such as "5%"'):
+    with pytest.raises((TypeError, ValueError), match=r'min_change is .* such as "5%"'):
         detect([1, 2], min_change=value)
 
 
 def test_a_number_of_segments_leaves_no_choice():
-    with pytest.raises(ValueError, match="n_segments= decides .* or min_change="):
+    with pytest.raises(ValueError, match=r"n_segments= decides .* or min_change="):
         detect([1, 2], min_change=1, n_segments=2)
 
 
@@ -142,7 +142,7 @@ def test_a_gap_after_a_segment_does_not_lengthen_it():
     hours = np.append(np.arange(53), 100 + np.arange(50))
     data = steps([0, 9, 0], [50, 3, 50])
     found = detect(data, positions=START + 60 * hours, min_segment_length="10h")
-    assert [50, 53] != found.changepoints().tolist()
+    assert found.changepoints().tolist() != [50, 53]
 
 
 def test_months_of_the_calendar_count_however_short():
@@ -156,7 +156,7 @@ def test_months_of_the_calendar_count_however_short():
 
 def test_a_cost_that_fails_names_its_own_sequence():
     waits = bs.SumLoss(
-        lambda xp, x: x, lambda xp, sums, weight: weight * xp.log(sums[..., 0] / weight)
+        "own", lambda xp, x: x, lambda xp, sums, weight: weight * xp.log(sums[..., 0] / weight)
     )
     dates = [START + minutes * np.arange(30) for minutes in (60, 30)]
     data = [np.ones(30), -np.ones(30)]
@@ -166,7 +166,7 @@ def test_a_cost_that_fails_names_its_own_sequence():
 
 @pytest.mark.parametrize("positions", [None, [0, 1]])
 def test_a_duration_needs_dates(positions):
-    with pytest.raises(ValueError, match="min_segment_length is a duration, but .* no dates"):
+    with pytest.raises(ValueError, match=r"min_segment_length is a duration, but .* no dates"):
         detect([1, 2], min_segment_length="3h", positions=positions)
 
 
@@ -174,5 +174,5 @@ def test_a_duration_needs_dates(positions):
     "value", ["3", "soon", "0h", datetime.timedelta(-1), np.timedelta64("NaT")], ids=repr
 )
 def test_a_bad_duration(value):
-    with pytest.raises(ValueError, match='min_segment_length is .* such as "30min"'):
+    with pytest.raises(ValueError, match=r'min_segment_length is .* such as "30min"'):
         detect([1, 2], min_segment_length=value)
