@@ -53,6 +53,22 @@ class DetectTime:
     track_seconds.unit, track_against_ten_segments.unit = "seconds", "ratio"
 
 
+class IntervalTime:
+    """The ragged batch with a keyword, over the time without it."""
+
+    params: ClassVar = [["confidence", "min_change"]]
+    param_names: ClassVar = ["keyword"]
+    unit = "ratio"
+
+    def setup(self, keyword: str) -> None:
+        require("numba")
+        self.sequences = noisy_steps(ragged_lengths(13_721))
+
+    def track_against_default(self, keyword: str) -> float:
+        given = {"confidence": {"confidence": 0.95}, "min_change": {"min_change": 1.0}}[keyword]
+        return _seconds(self.sequences, backend="numba", **given) / _seconds(self.sequences, backend="numba")
+
+
 class DetectTenTimesLonger:
     """Periodic data makes plain binary segmentation quadratic."""
 

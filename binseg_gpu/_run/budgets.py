@@ -30,6 +30,9 @@ _SEED_VALUES, _CELL_VALUES, _SEGMENT_VALUES = 6, 26, 12
 _CUT_VALUES, _WINDOW_VALUES = 6, 18
 #: The same for each channel in the look at the residuals on a GPU, and in that for a cycle.
 _SHAPE_VALUES, _PERIODOGRAM_VALUES = 20, 22
+#: The same in the merging of segments. Then in the intervals, for each channel and one more: for
+#: each point, and for each change.
+_PRUNING_VALUES, _PROFILE_VALUES, _WINDOW_ROW_VALUES = 8, 20, 50
 #: The same on the host for each channel: in the loops for lines and drift, in a background, for
 #: each period's phases, and for each entry of its table, of which a point has up to 4.
 _LOOP_VALUES, _BACKGROUND_VALUES, _PHASE_VALUES, _ENTRY_VALUES = 32, 14, 8, 12
@@ -95,6 +98,9 @@ def entry_bytes(batch: Batch, options: Options) -> int:
     """The bytes of one model in the result."""
     loss, channels = options.loss, batch.channels
     columns = 6 + 2 * loss.n_stored(channels) * (channels + loss.takes_times)
+    if isinstance(options, DetectOptions):
+        sides = 2 * len(loss.parameter_names) * channels
+        columns += sides if options.confidence is None else 2 * sides + 4
     return 8 * (columns + (batch.validation is not None) + 2 * (batch.positions is not None))
 
 
@@ -122,6 +128,8 @@ def _trend_bytes(batch: Batch, options: Options, longest: int) -> MemoryCosts:
         periods * (_PHASE_VALUES + _ENTRY_VALUES * entries) + _LOOP_VALUES * options.takes_slopes
     )
     point += _BACKGROUND_VALUES * (periods > 0 or options.trend == "slope")
+    if options.confidence is not None and options.loss.takes_times:
+        point += _interval_values(batch, options) / batch.channels
     sequence = periods * _ENTRY_VALUES * MIN_ENTRIES
     return MemoryCosts(8.0 * batch.channels * point, 0.0, 8.0 * batch.channels * sequence)
 
@@ -166,8 +174,7 @@ def _detect_values(
     """The float64 values for each point in `detect`, whose steps free their arrays in turn."""
     channels, loss = batch.channels + options.loss.takes_times, options.loss
     parameters = loss.n_stored(channels) * channels
-    # An estimated penalty takes closer changes for noise, but a given one may not.
-    spacing = max(options.min_segment_length, 3 if options.penalty is None else 1)
+    spacing = _spacing(options)
     if backend.fuses_search(loss, longest):
         # Three lists of positions, and the ends. A kernel also has room for parameters.
         search = scanning + 4 + parameters * backend.library.on_gpu
@@ -187,7 +194,22 @@ def _detect_values(
             advice = max(advice, 6 * channels + 5)
     # The cleaned copy lasts to the end.
     after_cleaning = channels + max(search, final_fits, rank_check, advice)
-    return max(_cleaning_values(batch, loss, backend), after_cleaning)
+    # A refit has a copy of its sequences, and the intervals come after the cleaned copy is freed.
+    if options.min_change is not None or options.min_duration is not None:
+        after_cleaning += _PRUNING_VALUES + 2 * channels
+    intervals = 0.0
+    if options.confidence is not None and not loss.takes_times:
+        intervals = _interval_values(batch, options)
+    return max(_cleaning_values(batch, loss, backend), after_cleaning, intervals)
+
+
+def _spacing(options: Options) -> int:
+    """An estimated penalty takes closer changes for noise, but a given one may not."""
+    return max(options.min_segment_length, 3 if options.penalty is None else 1)
+
+
+def _interval_values(batch: Batch, options: Options) -> float:
+    return (_PROFILE_VALUES + _WINDOW_ROW_VALUES / _spacing(options)) * (batch.channels + 1)
 
 
 def _cleaning_values(batch: Batch, loss: Loss, backend: Backend) -> int:

@@ -27,6 +27,9 @@ _MIN_MOVE = 2.0
 _INTERPOLATED, _TABULATED = 2.0**-9, 2.0**-22
 #: The same for a value in float64, after a few operations.
 _RESOLUTION = 2.0**-46
+#: A point this many ranges out, such as a fill value of 10³⁶, is clipped before any fit. However
+#: low its weight, it would take all the digits of a sum.
+_FILL_REACH = 2.0**36
 #: With channels, no rate is taken to be below this share of its level.
 _MIN_FACTOR = 0.01
 
@@ -42,8 +45,9 @@ class Background:
         tables = Tables.plan(series, periods, given=gaps.given if gaps else None)
         self.periods, self.has_cycles = tables.periods, np.asarray(tables.harmonics.any(axis=1))
         tables = take_rows(tables, np.tile(np.arange(len(series)), series.channels))
+        fenced = series if self.is_rate else series.within_fences(_FILL_REACH)
         # Phases count from the first point that was given, even if that is missing.
-        timed = replace(series, times=gaps.given.times[gaps.fitted]) if gaps else series
+        timed = replace(fenced, times=gaps.given.times[gaps.fitted]) if gaps else fenced
         self._cycles = Cycles(timed.by_channel(), tables, self.is_rate)
         if not self.is_rate:
             # A huge spike would take many rounds to lose its weight.
@@ -76,7 +80,7 @@ class Background:
     def _robust(self, chosen: Ints) -> Series:
         """These sequences less their cycles. A point has the least weight of its channels."""
         series, cycles = self._series, self._cycles
-        values = series.values - cycles.values.reshape(series.values.shape)
+        values = (cycles.series.values[0] - cycles.values).reshape(series.values.shape)
         weights = cycles.weights.reshape(values.shape).min(axis=0)
         return replace(series, values=values, weights=weights).take(chosen)
 

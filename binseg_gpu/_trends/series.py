@@ -69,15 +69,15 @@ class Series(Sequences):
             series = type(self).of(part, part.times)
         return series
 
-    def within_fences(self) -> Self:
-        """Clip what lies far outside the range of most stretches, as a few huge spikes do."""
+    def within_fences(self, reach: float = 1.0) -> Self:
+        """Clip what lies outside the range of most stretches by ``reach`` times that range."""
         firsts = (self.starts[:, None] + np.arange(8) * self.lengths[:, None] // 8).ravel()
         lows, highs = (
             np.sort(extreme.reduceat(self.values, firsts, axis=1).reshape(self.channels, -1, 8))
             for extreme in (np.minimum, np.maximum)
         )
         low, high = lows[..., 2], highs[..., -3]
-        fences = self.repeat(2 * low - high), self.repeat(2 * high - low)
+        fences = self.repeat(low - reach * (high - low)), self.repeat(high + reach * (high - low))
         return replace(self, values=np.clip(self.values, *fences))
 
     def by_channel(self) -> Self:

@@ -41,13 +41,15 @@ def without_spikes(
     # Summed within each sequence, so that none depends on the others.
     climbs = (np.repeat(local, blocks.sizes, axis=1) * runs).ravel()
     to_come = sum_backwards(climbs, offsets_of(np.tile(series.lengths, series.channels)))
-    level = series.values + to_come.reshape(series.values.shape)
+    to_come = to_come.reshape(series.values.shape)
+    level = series.values + to_come
     points = Sequences(NUMPY, series.offsets, level, series.weights if is_weighted else None)
     pulled, spikes = preprocessor.winsorise(points, limits)
     pulled = preprocessor.winsorise(replace(points, values=pulled), 2 * limits)[0]
-    moves = pulled - level
-    moves[_end_steep_lines(series, limits, moves != 0)] = 0.0
-    winsorised = series.values + moves
+    is_moved = pulled != level
+    is_moved[_end_steep_lines(series, limits, is_moved)] = False
+    # Adding the move to a huge spike would leave none of the level's digits.
+    winsorised = np.where(is_moved, pulled - to_come, series.values)
     return (
         replace_spikes(series, winsorised, limits),
         winsorised,

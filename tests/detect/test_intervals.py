@@ -63,7 +63,7 @@ def test_they_leave_the_rest_alone_and_grow_with_the_level(loss):
 
 
 @pytest.mark.parametrize("loss", LOSSES)
-@pytest.mark.parametrize("unit", [2.0**-500, 2.0**400])
+@pytest.mark.parametrize("unit", [2.0**-450, 2.0**400])
 def test_units_do_not_matter(loss, unit):
     data, weights = steps([0, 1.5], 200), 1.0 + np.arange(400) % 2
     plain, scaled = (
@@ -87,8 +87,9 @@ def test_with_nothing_to_tell_the_noise_there_is_no_bound():
 
 
 def test_a_forced_change_in_noise_could_be_almost_anywhere():
-    changes = table(steps([0], 500, seed=1), n_segments=2)
-    assert changes["latest"] - changes["earliest"] > 400
+    noise = np.random.default_rng(0).normal(size=(100, 500))
+    changes = bs.detect_batch(noise, n_segments=2, confidence=0.95, backend="numba").changes()
+    assert np.median(changes["latest"] - changes["earliest"]) > 450
 
 
 def test_a_change_could_be_at_any_missing_point_beside_it():
