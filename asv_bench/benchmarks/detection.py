@@ -23,6 +23,8 @@ MODELS = {
     "period auto, a cycle": (trends.AUTO, True),
 }
 
+KEYWORDS = {"confidence": 0.95, "min_change": 1.0}
+
 
 def _seconds(sequences: list[np.ndarray], **options: object) -> float:
     with warnings.catch_warnings(action="ignore", category=bs.BinsegWarning):
@@ -53,20 +55,19 @@ class DetectTime:
     track_seconds.unit, track_against_ten_segments.unit = "seconds", "ratio"
 
 
-class IntervalTime:
-    """The ragged batch with a keyword, over the time without it."""
+class KeywordTime:
+    """On the ragged batch and Numba, over the time without the keyword."""
 
-    params: ClassVar = [["confidence", "min_change"]]
-    param_names: ClassVar = ["keyword"]
+    params = ([20, 13_721], list(KEYWORDS))
+    param_names = ("sequences", "keyword")
     unit = "ratio"
 
-    def setup(self, keyword: str) -> None:
+    def setup(self, sequences: int, keyword: str) -> None:
         require("numba")
-        self.sequences = noisy_steps(ragged_lengths(13_721))
 
-    def track_against_default(self, keyword: str) -> float:
-        given = {"confidence": {"confidence": 0.95}, "min_change": {"min_change": 1.0}}[keyword]
-        return _seconds(self.sequences, backend="numba", **given) / _seconds(self.sequences, backend="numba")
+    def track_against_default(self, sequences: int, keyword: str) -> float:
+        batch, given = noisy_steps(ragged_lengths(sequences)), {keyword: KEYWORDS[keyword]}
+        return _seconds(batch, backend="numba", **given) / _seconds(batch, backend="numba")
 
 
 class DetectTenTimesLonger:

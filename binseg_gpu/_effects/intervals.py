@@ -119,7 +119,7 @@ def _solve_tile(
 
 
 def _studentise(chi2: float, dof: Floats) -> Floats:
-    """The quantile of t² that answers to this one of χ²₁, by Wallace's (1959) upper bound."""
+    """The quantile of t² that answers to this one of χ²₁, by Wallace's approximation."""
     dof = np.clip(dof, 1.0, 2.0**40)
     return np.asarray(dof * np.expm1(chi2 / (dof - 0.5)))
 

@@ -14,6 +14,8 @@ from binseg_gpu._typing import Floats
 #: A segment's dispersion is shrunk towards its sequence's, which counts as so many points. Checked
 #: on short segments in even noise, against noise that grows fivefold with the level.
 _PRIOR_POINTS = 20.0
+#: It is clearly quieter if its χ² is too low by this many standard deviations of its cube root.
+_QUIET_SD = 3.0
 #: The values have a range of about 1, so noise below this is rounding.
 MIN_VARIANCE = 2.0**-106
 #: Slow noise is measured on up to so many blocks of each segment, of at least so many points.
@@ -82,13 +84,17 @@ def measure_residuals(
     dof = own_dof * varies
     total_dof = model.reduce(np.add, dof)[:, each]
     pooled = model.reduce(np.add, squares)[:, each] / np.maximum(total_dof, 1.0)
+    # A segment that is clearly quieter than the rest is not drawn up to them.
+    share = 2 / (9 * np.maximum(dof, 1.0))
+    least_chi2 = dof * np.maximum(1 - share - _QUIET_SD * np.sqrt(share), 0.0) ** 3
+    pooled = np.where(squares > 0, np.fmin(pooled, squares / least_chi2), pooled)
     prior = _PRIOR_POINTS * is_pooled
     dispersions = np.maximum((squares + prior * pooled) / np.maximum(dof + prior, 1), MIN_VARIANCE)
 
     lengths, counts = points.lengths, model.counts(len(points))
     totals = model.reduce(np.add, np.array([products, squares]) / dispersions)
     rho = np.where(totals[1] > 2.0**-10 * lengths, totals[0] / totals[1], -1.0)
-    # Each fit takes some correlation out of its residuals (Marriott and Pope 1954).
+    # Each fit takes some correlation out of its residuals.
     rho += (n_free * (1 + rho) + 2 * rho) * counts / lengths
     rho = np.clip(rho, 0.0, 1 - 2 / np.maximum(lengths, 2))
     # The log of the long-run variance is unsure by that of the variance and that of ρ.

@@ -1,8 +1,8 @@
 """Profile likelihoods of a change's place, between its two neighbours.
 
 A *window* is the two segments beside a change, and is one row of a `Tile`. Column j stands for the
-change after the window's point j. All likelihoods are quasi-likelihoods (Wedderburn 1974): they
-take their scale from the residuals, and not from the loss.
+change after the window's point j. All likelihoods are quasi-likelihoods: they take their
+scale from the residuals, and not from the loss.
 """
 
 from abc import ABC, abstractmethod

@@ -196,7 +196,9 @@ def _labels_of_series(
         expected = n_groups * len(rows) / (len(rows) - before.repeats) + before.restarts
         if not before.repeats:
             after = _Disorder.of(rows, [*by, *labels], order)
-            return n_series <= 2 * expected and after.restarts <= _TOLERANCE * before.restarts
+            # Series of one row are always in order.
+            is_few = n_series <= min(2 * expected, len(rows) / 2)
+            return is_few and after.restarts <= _TOLERANCE * before.restarts
         is_common = before.repeats >= _TOLERANCE * len(rows)
         max_series = len(rows) / 2 if is_common and set(labels) <= set(texts) else 2 * expected
         n_left = len(rows) - rows[[*by, *labels, order]].n_unique()
