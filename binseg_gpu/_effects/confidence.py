@@ -142,7 +142,8 @@ def _clip(values: Array, level: Level, limits: Floats, model: Segments) -> Array
     lows = np.minimum(np.minimum(before, after), means)
     highs = np.maximum(np.maximum(before, after), means)
     if points.weights is None:
-        return xp.clip(values, segments.repeat(lows - margins), segments.repeat(highs + margins))
+        values = xp.maximum(values, segments.repeat(lows - margins))
+        return xp.minimum(values, segments.repeat(highs + margins))
     reach = segments.repeat(margins) / xp.sqrt(points.weights)
     return xp.clip(values, segments.repeat(lows) - reach, segments.repeat(highs) + reach)
 

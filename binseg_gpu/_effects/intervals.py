@@ -17,8 +17,9 @@ from binseg_gpu._effects.profiles import Feature, Windows
 from binseg_gpu._losses.tile import Sides, Tile
 from binseg_gpu._typing import Array, Bools, Floats, Ints
 
-#: The most values in a tile of several windows: on the host, so that it stays in the cache.
-_HOST_TILE, _GPU_TILE = 1 << 16, 1 << 24
+#: The most values in a tile of several windows. On the host, smaller tiles would stay in the cache,
+#: but their many short calls keep the threads waiting for each other.
+_HOST_TILE, _GPU_TILE = 1 << 18, 1 << 24
 #: Gains that differ by less than this share are equal but for rounding.
 _ROUNDING = 2.0**-40
 
@@ -95,7 +96,8 @@ def _solve_tile(
     def pick(array: Array) -> Floats:
         if array.ndim == 1:
             return library.to_host(array[columns])
-        return library.to_host(array[..., rows, columns if array.shape[-1] > 1 else 0])
+        flat = array.reshape(*array.shape[:-2], -1)
+        return library.to_host(xp.take(flat, index if array.shape[-1] > 1 else rows, axis=-1))
 
     numbers, places = library.to_host(xp.stack([rows, columns]))
     firsts, is_found = (

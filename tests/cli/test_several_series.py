@@ -155,6 +155,12 @@ def test_days_that_start_again_each_month_get_a_warning(segment):
     assert "pass --by month." in segment(content, "--value y --position day").messages
 
 
+def test_a_label_of_each_position_in_unsorted_rows_is_no_series(segment):
+    rows = (f"{name},c{day},2024-01-0{day},1\n" for name in "ab" for day in (3, 1, 2, 4))
+    content = "benchmark,commit,date,y\n" + "".join(rows)
+    assert not segment(content, "--value y --by benchmark --position date").messages
+
+
 def test_a_calendar_that_is_not_in_use_is_no_series(segment):
     rows = (f"{month},{day},{hour},7\n" for month in (1, 2) for day in (1, 2, 3) for hour in (0, 9))
     assert not segment("month,day,hour,y\n" + "".join(rows), "--value y").messages
