@@ -44,6 +44,7 @@ class Noise:
     hidden: Floats  # the variance that `hidden_noise` implies
     spike_rates: Floats  # (sequences,): the moderate spikes per point, a sign of heavy tails
     wild_rates: Floats  # (sequences,): the same for those beyond `WILD_DISTANCE`
+    removed_rates: Floats  # (sequences,): the same for those that `replace_spikes` replaces
     tie_rates: Floats  # (sequences,): the same for pairs of equal neighbours, in any one channel
     redundancy: Floats  # (sequences,): the channels for each independent one
     loss_units: Floats  # (sequences,): turns a gain in the copy into one in the data
@@ -52,7 +53,7 @@ class Noise:
     @classmethod
     def plain(cls, variances: Floats, quanta_squared: Floats) -> "Noise":
         """With no spikes and no ties, in independent channels."""
-        rates, ratios = np.zeros((3, variances.shape[1])), np.ones((2, variances.shape[1]))
+        rates, ratios = np.zeros((4, variances.shape[1])), np.ones((2, variances.shape[1]))
         return cls(variances, quanta_squared, np.zeros(variances.shape), *rates, *ratios)
 
 
@@ -93,7 +94,7 @@ def clean(
         robust = np.maximum(np.where(medians > 0, _VARIANCE_PER_MEDIAN * medians, fallback), hidden)
         limits = spike_limits(robust, lengths)
         values, spikes = preprocessor.winsorise(points, limits)
-        noise.spike_rates, noise.wild_rates = spikes.sum(axis=1) / lengths
+        noise.spike_rates, noise.wild_rates, noise.removed_rates = spikes.sum(axis=1) / lengths
         noise.spike_limits = limits / magnified
         # Among spikes that lie close together, some mask others in the first pass.
         values = preprocessor.winsorise(replace(points, values=values), 2 * limits)[0]

@@ -72,8 +72,8 @@ class Preprocessor:
         """Pull spikes towards the running median of five, by a redescending function.
 
         A point that is d > 1 limits from the median is moved to max(2 − d, 0) limits from it.
-        Also give two counts: a soft one of the moderate spikes, in which d = 1.5 counts in full,
-        and that of the points beyond `WILD_DISTANCE`.
+        Also give three counts: a soft one of the moderate spikes, in which d = 1.5 counts in full,
+        that of the points beyond `WILD_DISTANCE`, and that of those moved by two ``limits``.
         """
         xp, (centres, roughness) = points.library.xp, _medians_of_five(points, points.values)
         point_limits = points.repeat(limits)
@@ -86,9 +86,11 @@ class Preprocessor:
         kept = xp.clip(2 - distances, 0.0, 1.0)
         values = xp.where(distances > 1, centres + excess * (kept / distances), points.values)
         kept *= 1 - kept
-        del centres, roughness, point_limits, excess
+        del centres, roughness, excess
+        is_removed = xp.abs(points.values - values) >= 2 * point_limits
+        del point_limits
         # As one array, they cost a GPU one wait.
-        terms = xp.stack([4 * kept, xp.where(distances > WILD_DISTANCE, 1.0, 0.0)])
+        terms = xp.stack([4 * kept, distances > WILD_DISTANCE, is_removed])
         return values, points.reduce("sum", terms)
 
     def centred_sums(self, points: Sequences, centres: Floats, model: Segments) -> CentredSums:

@@ -131,7 +131,7 @@ def find_changes(
     gains, penalties = gains * noise.loss_units[model.sequences], penalties * noise.loss_units
     changes = Changes.plain(model, gains, penalties)._replace(
         has_trend=has_trend,
-        has_spikes=is_wild if options.loss.has_spread else noise.wild_rates > 0,
+        has_spikes=is_wild if options.loss.has_spread else noise.removed_rates > 0,
         spike_limits=None if noise.spike_limits is None else noise.spike_limits.T,
     )
     if advises and options.is_automatic and takes_period(options.loss):

@@ -156,7 +156,7 @@ def test_an_idle_or_quiet_stretch_does_not_lower_the_penalty_of_lines(quiet):
 def test_one_huge_value_hides_no_kink():
     data = 0.1 * np.abs(np.arange(600) - 300) + np.random.default_rng(0).normal(size=600)
     data[100] = 9.97e36
-    assert changes(data, "linear") == pytest.approx([100, 101, 300], abs=15)
+    assert changes(data, "linear") == pytest.approx([300], abs=15)
 
 
 @pytest.mark.parametrize("digits", [12, 13, 14, 15, None])

@@ -244,9 +244,9 @@ def test_two_points_at_the_end_far_beyond_skewed_noise(shape, loss, rng):
 
 @allows_trends
 def test_a_wave_of_ever_shorter_steps_takes_few_rounds(monkeypatch):
-    rounds, local_minima = [], rank_check._local_minima
+    rounds, local_minima = [], rank_check.local_minima
     monkeypatch.setattr(
-        rank_check, "_local_minima", lambda keys: rounds.append(1) or local_minima(keys)
+        rank_check, "local_minima", lambda keys: rounds.append(1) or local_minima(keys)
     )
     times = np.arange(150_000)
     data = np.sign(np.sin(times**1.3 / 40)) * (1 + times / len(times))

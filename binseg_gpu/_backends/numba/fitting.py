@@ -177,7 +177,7 @@ class CompiledPreprocessor(Preprocessor):
         if points.weights is not None:
             return super().winsorise(points, limits)
         values = np.empty(layout.row_length(points.values.size))
-        counts = np.empty((2, *limits.shape))
+        counts = np.empty((3, *limits.shape))
         _preprocess(layout.WINSORISE, points, limits, values, *counts)
         return values[: points.values.size].reshape(points.values.shape), counts
 

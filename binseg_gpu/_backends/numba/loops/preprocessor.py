@@ -120,29 +120,36 @@ def _medians_of_five(values: Pointer, i: int, length: int) -> tuple[Vector, Vect
 
 
 @inlined
-def _pull_in(value: Vector, centres: Vector, limit: Vector) -> tuple[Vector, Vector, Vector]:
-    """Give the values of `Preprocessor.winsorise`, and the terms of its two counts."""
+def _pull_in(value: Vector, centres: Vector, limit: Vector, least: float) -> tuple[Vector, ...]:
+    """Give the values of `Preprocessor.winsorise`, and the terms of its three counts.
+
+    ``least`` is the limit before the roughness raises it.
+    """
     excess = value - centres
     if simd.all_less(simd.abs(excess), limit):
-        return value, broadcast(0.0), broadcast(0.0)
+        return value, broadcast(0.0), broadcast(0.0), broadcast(0.0)
     distances = simd.abs(excess) / limit
     kept = simd.minimum(simd.maximum(2.0 - distances, 0.0), 1.0)
     pulled = simd.if_less(1.0, distances, centres + excess * (kept / distances), value)
-    return pulled, kept * (1.0 - kept) * 4.0, simd.if_less(WILD_DISTANCE, distances, 1.0, 0.0)
+    wild = simd.if_less(WILD_DISTANCE, distances, 1.0, 0.0)
+    removed = simd.if_less(simd.abs(value - pulled), 2 * least, 0.0, 1.0)
+    return pulled, kept * (1.0 - kept) * 4.0, wild, removed
 
 
 @inlined
-def _winsorise(values: Pointer, length: int, limit: float, cleaned: Pointer) -> tuple[float, float]:
-    """Fill ``cleaned``, and give the two counts. Under four points are only copied."""
-    moderates = wilds = broadcast(0.0)
+def _winsorise(values: Pointer, length: int, limit: float, cleaned: Pointer) -> tuple[float, ...]:
+    """Fill ``cleaned``, and give the three counts. Under four points are only copied."""
+    moderates = wilds = removals = broadcast(0.0)
     for i in range(2, length - 2, WIDTH):
         value = simd.masked_load(values, i, length - 2, 0.0)
         centres, roughness = _medians_of_five(values, i, length)
         limits = simd.maximum(roughness * ROUGHNESS_FACTOR, limit)
-        pulled, moderate, wild = _pull_in(value, centres, limits)
+        pulled, moderate, wild, removed = _pull_in(value, centres, limits, limit)
         store(cleaned, i, pulled)
         moderates, wilds = moderates + moderate, wilds + wild
+        removals = removals + removed
     n_moderate, n_wild = simd.reduce_sum(moderates), simd.reduce_sum(wilds)
+    n_removed = simd.reduce_sum(removals)
     # The two points at each end share the median of themselves and the third point's median.
     for side in range(2 * (length > 3)):
         outer, inward = side * (length - 1), 1 - 2 * side
@@ -152,13 +159,15 @@ def _winsorise(values: Pointer, length: int, limit: float, cleaned: Pointer) -> 
         first, second = broadcast(values[outer]), broadcast(values[outer + inward])
         centres = _median_of_three(first, second, broadcast(third))
         for i in (outer, outer + inward):
-            pulled, moderate, wild = _pull_in(broadcast(values[i]), centres, broadcast(limit))
+            value = broadcast(values[i])
+            pulled, moderate, wild, removed = _pull_in(value, centres, broadcast(limit), limit)
             cleaned[i] = simd.first_lane(pulled)
             n_moderate += simd.first_lane(moderate)
             n_wild += simd.first_lane(wild)
+            n_removed += simd.first_lane(removed)
     for i in range(length * (length <= 3)):
         cleaned[i] = values[i]
-    return n_moderate, n_wild
+    return n_moderate, n_wild, n_removed
 
 
 @inlined
@@ -219,10 +228,12 @@ def preprocessor_main(opcode: int, arrays: int, unused1: int, unused2: int, unus
             elif opcode == COUNT_TIES:
                 _count_ties(values, length, arrays, entry)
             elif opcode == WINSORISE:
-                # In: 2 limits. Out: 3 values, with room for a last whole vector, 4 and 5 counts.
+                # In: 2 limits. Out: 3 values, with room for a last whole vector, 4 to 6 counts.
                 limit, cleaned = floats(arrays, 2)[entry], advance(floats(arrays, 3), start)
                 counts = _winsorise(values, length, limit, cleaned)
-                floats(arrays, 4)[entry], floats(arrays, 5)[entry] = counts
+                floats(arrays, 4)[entry], floats(arrays, 5)[entry], floats(arrays, 6)[entry] = (
+                    counts
+                )
             elif opcode == CENTRED_SUMS:
                 _centred_sums(values, length, arrays, entry, sequence)
             else:
