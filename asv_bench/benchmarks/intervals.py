@@ -153,6 +153,7 @@ CASES |= {
         trends.cycle(np.arange(672), 168), 1, normal, period=168
     ),
     "a step of 1, in skewed noise": _step(1, _skewed),
+    "waiting times from 1 to 3": _rates(1, 3, np.random.Generator.exponential, "mean_norm"),
     "a step of 5, in two modes": _step(5, _two_modes),
 }
 #: These have no floor, and show where the intervals are weak.

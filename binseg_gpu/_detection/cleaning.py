@@ -93,11 +93,9 @@ def clean(
         fallback = np.maximum(2 * (capped - quanta_squared / lengths), quanta_squared / 1000)
         robust = np.maximum(np.where(medians > 0, _VARIANCE_PER_MEDIAN * medians, fallback), hidden)
         limits = spike_limits(robust, lengths)
-        values, spikes = preprocessor.winsorise(points, limits)
+        values, spikes = winsorise_twice(points, limits, preprocessor)
         noise.spike_rates, noise.wild_rates, noise.removed_rates = spikes.sum(axis=1) / lengths
         noise.spike_limits = limits / magnified
-        # Among spikes that lie close together, some mask others in the first pass.
-        values = preprocessor.winsorise(replace(points, values=values), 2 * limits)[0]
         if (
             loss.fits_medians
             and options.min_segment_length >= _CLIP_BURSTS_FROM
@@ -137,6 +135,28 @@ def spike_limits(variances: Floats, lengths: Ints) -> Floats:
     """The limits for `Preprocessor.winsorise`, in noise of these variances."""
     limits = SPIKE_SD * _short_widening(lengths) * np.sqrt(variances)
     return np.where((lengths <= 3) | (variances <= 0), np.inf, limits)
+
+
+def winsorise_twice(
+    points: Sequences, limits: Floats, preprocessor: Preprocessor
+) -> tuple[Array, Floats]:
+    """Among spikes that lie close together, some mask others in the first pass, which counts."""
+    values, counts = preprocessor.winsorise(points, limits)
+    return preprocessor.winsorise(replace(points, values=values), 2 * limits)[0], counts
+
+
+def loud_spike_limits(points: Sequences, preprocessor: Preprocessor) -> Floats:
+    """Limits from the capped mean of the squared differences, which allows for a long tail.
+
+    They are 0 where most neighbours are equal.
+    """
+    lengths = points.lengths
+    ratios, none = (
+        _JUMP_CAP * _short_widening(lengths) ** 2,
+        np.zeros((points.channels, len(points))),
+    )
+    _, sums = preprocessor.measure_differences(points, ratios, none)
+    return np.where((sums > 0) | (lengths <= 3), spike_limits(sums / (2 * lengths), lengths), 0.0)
 
 
 def replace_spikes(points: Sequences, winsorised: Array, limits: Floats) -> Array:

@@ -18,7 +18,7 @@ from binseg_gpu._input.points import Points
 from binseg_gpu._losses import KnownNoiseLoss, Poisson
 from binseg_gpu._trends.series import Series
 from binseg_gpu._trends.spikes import without_spikes
-from binseg_gpu._typing import Array, Floats
+from binseg_gpu._typing import Array, Floats, Ints
 
 #: The margin of `_clip` over a spike's distance: 1.5 standard deviations, as is usual for Huber's
 #: estimator.
@@ -34,6 +34,12 @@ class Fit(NamedTuple):
     periods: Floats | None  # (sequences, periods), with 0 for none
 
 
+class _Features(NamedTuple):
+    features: list[Feature]
+    units: Floats  # of their sizes, as (sequences, sizes, channels)
+    despiked: Array  # the values without their spikes
+
+
 def confidence_intervals(fit: Fit, options: DetectOptions, preprocessor: Preprocessor) -> Intervals:
     """The bounds are of the difference in level, then of that in slope or the ratio of spreads."""
     changes, loss = fit.changes, options.loss
@@ -43,18 +49,34 @@ def confidence_intervals(fit: Fit, options: DetectOptions, preprocessor: Preproc
     if model.is_first.all():
         return Intervals(np.repeat(model.starts[:, None], 2, axis=1), np.zeros(sides.shape))
     build = _lines if loss.takes_times else _steps
-    features, units = build(fit, options, preprocessor)
+    features, units, despiked = build(fit, options, preprocessor)
     places, bounds = find_intervals(features, changes, options.confidence, _cycle_inflations(fit))
     bounds *= units[model.sequences, None]
     sizes = sides[:, 1] - sides[:, 0]
     if not loss.takes_times:
         bounds[:, :, 0] += sizes[:, None, 0]
+    widest = loss.domain.maximum - loss.domain.minimum
+    bounds[:, :, 0] = np.clip(bounds[:, :, 0], -widest, widest)
+    if despiked is not fit.points.values:
+        places = _across_spikes(places, fit.points, despiked, model)
     if loss.has_spread:
         bounds[:, :, 1] = np.exp(loss.deviation_power * bounds[:, :, 1])
         sizes[:, 1] = sides[:, 1, 1] / sides[:, 0, 1]
     return Intervals(
         places, np.stack([np.fmin(bounds[:, 0], sizes), np.fmax(bounds[:, 1], sizes)], 1)
     )
+
+
+def _across_spikes(places: Ints, points: Points, despiked: Array, model: Segments) -> Ints:
+    """A spike or two at an interval's end could hide a point of either level, so take them in."""
+    library, places = points.library, places.copy()
+    despiked, right = library.to_device(despiked), np.flatnonzero(~model.is_first)
+    bounds = model.starts[right - 1, None] + 1, model.stops[right, None] - 1
+    for _ in range(2):
+        beside = library.to_device(places[right] - np.array([1, 0]))
+        is_spike = library.to_host((points.values[:, beside] != despiked[:, beside]).any(axis=0))
+        places[right] = np.clip(places[right] + is_spike * np.array([-1, 1]), *bounds)
+    return places
 
 
 def _cycle_inflations(fit: Fit) -> Floats:
@@ -73,10 +95,7 @@ def _units(points: Sequences) -> Floats:
     return np.ldexp(1.0, np.maximum(np.frexp(ranges)[1], -1022))
 
 
-def _lines(
-    fit: Fit, options: DetectOptions, preprocessor: Preprocessor
-) -> tuple[list[Feature], Floats]:
-    """Also give the units of the sizes, as ``(sequences, sizes, channels)``."""
+def _lines(fit: Fit, options: DetectOptions, preprocessor: Preprocessor) -> _Features:
     series = Series.of(fit.points, fit.points.times)
     despiked = winsorised = series.values
     if (limits := fit.changes.spike_limits) is not None:
@@ -90,20 +109,19 @@ def _lines(
     )
     series = replace(series, values=winsorised * scales, weights=weights, times=times)
     lines = Lines(series, despiked * scales, fit.changes.model, preprocessor)
-    return [lines], np.stack([units.T, (units / spans).T], axis=1)
+    return _Features([lines], np.stack([units.T, (units / spans).T], axis=1), despiked)
 
 
-def _steps(
-    fit: Fit, options: DetectOptions, preprocessor: Preprocessor
-) -> tuple[list[Feature], Floats]:
-    """As `_lines`."""
+def _steps(fit: Fit, options: DetectOptions, preprocessor: Preprocessor) -> _Features:
     points, model, loss = fit.points, fit.changes.model, options.loss
     despiked = despike(points, fit.changes, preprocessor)
     if points.weights is not None:
         points = replace(points, weights=points.weights / points.repeat(fit.mean_weights))
     if isinstance(loss, KnownNoiseLoss):
         family = Rate if isinstance(loss, Poisson) else Chance
-        return [family(points, model, preprocessor)], np.ones((len(points), 1, 1))
+        return _Features(
+            [family(points, model, preprocessor)], np.ones((len(points), 1, 1)), despiked
+        )
     units = _units(replace(points, values=despiked))
     scales = points.repeat(1 / units)
     for_size = Level(
@@ -122,9 +140,9 @@ def _steps(
     if options.trend == "slope":
         level.added_variances = _variances_from_slope(level, points, model)
     if not loss.has_spread:
-        return [level], units.T[:, None]
+        return _Features([level], units.T[:, None], despiked)
     spread = Spread(for_size, model, preprocessor)
-    return [level, spread], np.stack([units.T, np.ones(units.T.shape)], axis=1)
+    return _Features([level, spread], np.stack([units.T, np.ones(units.T.shape)], axis=1), despiked)
 
 
 def _clip(values: Array, level: Level, limits: Floats, model: Segments) -> Array:

@@ -3,7 +3,7 @@
 That step is the sequence's usual one, or that to the next point if it is shorter.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.periods import YEAR_DAYS
 from binseg_gpu._input.points import Points
 from binseg_gpu._input.times import time_unit
+from binseg_gpu._offsets import run_numbers
 from binseg_gpu._trends.series import Series
 from binseg_gpu._typing import Bools, Floats, Ints
 
@@ -41,15 +42,35 @@ class Clock:
     def are_brief(self, model: Segments) -> Bools:
         return self._ends[model.stops - 1] - self.times[model.starts] < self._least[model.sequences]
 
-    def min_lengths(self, must_suffice: bool) -> Ints:
-        """The fewest points that last long enough somewhere, or with ``must_suffice`` anywhere."""
+    def nearest_starts(self, model: Segments) -> Ints:
+        """Move each segment's start just so far that it, or else the one before, is not brief."""
+        least, sequences = self._least[model.sequences], model.sequences
+        earlier = (
+            self._search(self.times, sequences, self._ends[model.stops - 1] - least, "right") - 1
+        )
+        later = (
+            self._search(self._ends, sequences, self.times[np.roll(model.starts, 1)] + least) + 1
+        )
+        return np.where(self.are_brief(model), earlier, later)
+
+    def _search(
+        self,
+        times: Floats,
+        sequences: Ints,
+        wanted: Floats,
+        side: Literal["left", "right"] = "left",
+    ) -> Ints:
+        """Complex numbers sort by their real parts first, so one search serves all sequences."""
+        keys = run_numbers(self._series.lengths) + 1j * times
+        return np.searchsorted(keys, sequences + 1j * wanted, side)
+
+    def min_lengths(self) -> tuple[Ints, Ints]:
+        """The fewest points that last long enough somewhere in each sequence, and anywhere."""
         series, index = self._series, np.arange(len(self.times))
-        sequences = series.repeat(np.arange(len(series)))
-        # Complex numbers sort by their real parts first, so one search serves all sequences.
-        wanted = sequences + 1j * (self.times + series.repeat(self._least))
-        lasts = np.searchsorted(sequences + 1j * self._ends, wanted)
+        wanted = self.times + series.repeat(self._least)
+        lasts = self._search(self._ends, run_numbers(series.lengths), wanted)
         lengths, fits = lasts + 1 - index, lasts < series.repeat(series.offsets[1:])
-        if must_suffice:
-            return np.maximum.reduceat(lengths, series.starts)
-        lengths = np.where(fits, lengths, series.repeat(series.lengths))
-        return np.maximum(np.minimum.reduceat(lengths, series.starts), 1)
+        fewest = np.minimum.reduceat(
+            np.where(fits, lengths, series.repeat(series.lengths)), series.starts
+        )
+        return np.maximum(fewest, 1), np.maximum.reduceat(lengths, series.starts)

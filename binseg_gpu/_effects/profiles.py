@@ -159,13 +159,16 @@ class Level(Feature):
 
         scores = None
         if needs_scores:
-            slopes = steps / (variances * inflations)
-            left, right, pulls, spread = windows.columns(
-                *means.transpose(1, 0, 2), slopes * np.sqrt(inflations), slopes * steps
+            deviations = np.sqrt(
+                np.maximum(dispersions * self.variance_function(means), MIN_VARIANCE)
+            )
+            pulls = steps / np.sqrt(variances * inflations)
+            left, right, *factors, shown = windows.columns(
+                *means.transpose(1, 0, 2), *(pulls / deviations.transpose(1, 0, 2)), pulls * pulls
             )
             is_before = xp.arange(tile.width) <= windows.cuts
             residuals = values - (xp.where(is_before, left, right) - centres)
-            scores = sum_channels(residuals * pulls), sum_channels(spread)
+            scores = sum_channels(residuals * xp.where(is_before, *factors)), sum_channels(shown)
         return Profile(sum_channels(gains), sizes, scores)
 
     def gains(

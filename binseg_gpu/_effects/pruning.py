@@ -1,4 +1,4 @@
-"""Merge the segments beside a change that is too small, or beside a segment that is too brief."""
+"""Drop the changes that are too small, and move or drop those beside too brief a segment."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -7,6 +7,7 @@ import numpy as np
 
 from binseg_gpu._detection.changes import Changes
 from binseg_gpu._detection.rank_check import local_minima
+from binseg_gpu._detection.segments import Segments
 from binseg_gpu._detection.ties import GOLDEN_RATIO
 from binseg_gpu._effects.durations import Clock
 from binseg_gpu._input.options import DetectOptions
@@ -23,47 +24,65 @@ _ORDERED_ROUNDS = 24
 
 
 def prune(changes: Changes, clock: Clock | None, options: DetectOptions, refit: Refit) -> Changes:
-    """Drop such changes, weakest first. The others keep their places. ``changes`` has `sides`.
+    """Take such changes weakest first. The others keep their places. ``changes`` has `sides`.
 
-    A change that gained the penalty only thanks to a dropped neighbour goes too.
+    A change that then no longer gains the penalty goes too.
     """
-    found, count = changes, len(changes.penalties)
-    lengths = np.bincount(found.model.sequences, found.model.sizes).astype(np.int64)
-    starts = found.model.starts[found.model.is_first]
-    # Ranks can show a change that the loss does not.
-    least_gains = np.where(found.gains <= found.penalties[found.model.sequences], found.gains, 0.0)
+    model, count = changes.model, len(changes.penalties)
+    starts, lengths = model.starts[model.is_first], np.bincount(model.sequences, model.sizes)
+    # Ranks, or a given number of segments, can keep a change that does not gain the penalty.
+    is_exempt = changes.gains <= changes.penalties[model.sequences]
+    least_gains = changes.gains * is_exempt
+    is_exempt |= options.max_segments is not None
     rounds = 0
     while True:
         model = changes.model
-        floors = least_gains[np.searchsorted(found.model.starts, model.starts)]
-        changes = changes._replace(gains=np.maximum(changes.gains, floors))
+        changes = changes._replace(gains=np.maximum(changes.gains, least_gains))
+        is_weak = (changes.gains < changes.penalties[model.sequences]) & ~is_exempt
         is_small, is_bent = _judge_sizes(changes, clock, options)
-        is_dropped = (changes.gains < changes.penalties[model.sequences]) & (floors == 0)
-        is_dropped &= (model.counts(count) < found.model.counts(count))[model.sequences]
-        if options.min_duration is not None:
-            assert clock is not None
-            is_brief = clock.are_brief(model)
-            is_dropped |= is_brief | np.roll(is_brief, 1)
+        is_close, shifts = _judge_durations(model, clock, options)
         keys = indices_in_runs(model.counts(count)) * GOLDEN_RATIO % 1
         keys += gain_keys(changes.gains) * (rounds < _ORDERED_ROUNDS)
-        # Dropping a change alters its neighbours, so the stronger ones wait.
-        chosen = local_minima(np.where((is_small | is_dropped) & ~model.is_first, keys, np.inf))
+        # A change alters its neighbours, so the stronger ones wait.
+        chosen = local_minima(
+            np.where((is_weak | is_small | is_close) & ~model.is_first, keys, np.inf)
+        )
         if not chosen.any():
             return changes
+        shifts = shifts * (chosen & ~is_weak & ~is_small)
         # A small jump between lines that part is a kink.
-        joins = chosen & is_bent & ~is_dropped
+        joins = chosen & is_small & is_bent & ~is_weak
+        kept = ~chosen | joins | (shifts != 0)
+        moved = Segments.end_to_end(model.sizes - shifts + np.roll(shifts, -1), model.sequences)
+        left = changes._replace(model=moved, is_kink=changes.is_kink | joins).keep_cuts(kept)
         sequences = np.unique(model.sequences[chosen])
-        kept = changes._replace(is_kink=changes.is_kink | joins).keep_cuts(~chosen | joins)
-        points = run_indices(starts[sequences], lengths[sequences])
-        changes = changes.put(sequences, points, refit(sequences, kept.take(sequences)))
-        rounds += 1
+        points = run_indices(starts[sequences], lengths[sequences].astype(np.int64))
+        changes = changes.put(sequences, points, refit(sequences, left.take(sequences)))
+        is_exempt, least_gains, rounds = is_exempt[kept], least_gains[kept], rounds + 1
 
 
 def are_kinks(changes: Changes) -> Bools:
     """Under lines: the kinks, and the jumps whose lines cross between two points."""
     assert changes.sides is not None
+    # The search gives both sides of either the very same level.
     levels = changes.sides[:, :, 0]
     return np.asarray((levels[:, 0] == levels[:, 1]).all(axis=1) & ~changes.model.is_first)
+
+
+def _judge_durations(
+    model: Segments, clock: Clock | None, options: DetectOptions
+) -> tuple[Bools, Ints]:
+    """Mark the changes beside a brief segment, and give the shifts that mend it; 0 if none does."""
+    if clock is None or options.min_duration is None:
+        return np.zeros(len(model.starts), np.bool_), np.zeros_like(model.starts)
+    is_brief, earlier = clock.are_brief(model), np.roll(model.starts, 1)
+    places = clock.nearest_starts(model)
+    fits = np.minimum(places - earlier, model.stops - places) >= options.min_segment_length
+    places = np.where(fits & ~model.is_first, places, model.starts)
+    # Both segments must then last, or they would push each other to and fro.
+    for start, stop in (earlier, places), (places, model.stops):
+        fits &= ~clock.are_brief(Segments(start, stop - start, model.sequences))
+    return is_brief | np.roll(is_brief, 1), (places - model.starts) * fits
 
 
 def _judge_sizes(

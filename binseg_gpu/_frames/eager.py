@@ -20,9 +20,9 @@ from binseg_gpu._frames.result_tables import (
 )
 from binseg_gpu._frames.segmenting import (
     Segmentation,
+    changes_if_asked,
     check_dates,
     empty_result,
-    list_changes,
     segment_groups,
 )
 from binseg_gpu._results import Ragged
@@ -42,7 +42,7 @@ def segment_eagerly(
         check_dates(frame, columns, options)
         groups, intervals = Groups(np.zeros(1, np.int64), None), None
         empty = empty_result(columns, options)
-        changes = list_changes(empty, options)
+        changes = changes_if_asked(empty, options)
         segments: Mapping[str, Any] = empty.segments()
         fitted: Callable[[], Ragged] = empty.fitted
     else:

@@ -93,10 +93,12 @@ def segment_groups(batch: FrameBatch, options: dict[str, Any]) -> Segmentation:
         is_kept = n_segments[segments["sequence"]] > 0
         segments = {name: column[is_kept] for name, column in segments.items()}
     skipped = [batch.reword(error) for _, error in sorted(faults.items())]
-    return Segmentation(batch, paths, n_segments, segments, skipped, list_changes(paths, options))
+    return Segmentation(
+        batch, paths, n_segments, segments, skipped, changes_if_asked(paths, options)
+    )
 
 
-def list_changes(
+def changes_if_asked(
     found: Paths | Detections, options: dict[str, Any]
 ) -> Mapping[str, NDArray[Any]] | None:
     """The changes, if ``options`` ask for them in place of the segments."""

@@ -452,9 +452,14 @@ def read_detect_options(arguments: Mapping[str, Any]) -> DetectOptions:
         options.min_duration, read["min_segment_length"] = read_days(length, fault), None
     _read_into(options, {**arguments, **read})
     if count is not None:
-        given = ["penalty"] * (penalty is not None) + ["min_share"] * (options.min_share > 0)
-        given += ["min_change"] * (options.min_change is not None)
-        refuse_conflicts("n_segments", given, given)
+        values = {
+            "penalty": penalty,
+            "min_share": options.min_share or None,
+            "min_change": options.min_change,
+        }
+        refuse_conflicts(
+            "n_segments", [name for name in values if values[name] is not None], values
+        )
     _check_model(options)
     if options.confidence is not None:
         _check_confidence(options)

@@ -11,6 +11,8 @@ from binseg_gpu._errors import keyword
 from binseg_gpu._typing import Bools, Floats
 
 DIRECTIONS = ("up", "down")
+#: From 0.2 to 0.3 is a change of 0.1, though float64 makes it a little less.
+_ROUNDING = 2.0**-44
 
 
 class MinChange(NamedTuple):
@@ -18,9 +20,8 @@ class MinChange(NamedTuple):
     is_percent: bool
 
     def is_reached(self, before: Floats, differences: Floats) -> Bools:
-        return (
-            np.abs(percents(before, differences) if self.is_percent else differences) >= self.size
-        )
+        sizes = percents(before, differences) if self.is_percent else differences
+        return np.abs(sizes) >= self.size * (1 - _ROUNDING)
 
 
 def percents(before: Floats, differences: Floats) -> Floats:

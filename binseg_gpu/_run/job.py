@@ -152,11 +152,23 @@ def _detect(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathT
 def _detect_by_length(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
     """A search takes one minimum length, so group the sequences by that of their duration.
 
-    At uneven steps it is the least that can do, and segments that are too brief are merged later.
+    At uneven steps it is the least that can do, and segments that are too brief are mended later.
     """
     clock = Clock(prepared.fitted, options.min_duration, solver.position_dtype)
-    lengths = clock.min_lengths(must_suffice=options.max_segments is not None)
-    lengths, tables = np.maximum(lengths, options.min_segment_length), []
+    least, safe = np.maximum(clock.min_lengths(), options.min_segment_length)
+    table = _detect_in_groups(solver, prepared, options, least)
+    if (wanted := options.max_segments) is not None:
+        # The mending may have merged some of the segments that were asked for.
+        is_short = table.lengths < np.minimum(prepared.fitted.lengths // safe, wanted)
+        if is_short.any():
+            return _detect_in_groups(solver, prepared, options, np.where(is_short, safe, least))
+    return table
+
+
+def _detect_in_groups(
+    solver: Solver, prepared: Prepared, options: DetectOptions, lengths: Ints
+) -> PathTable:
+    tables = []
     for length in np.unique(lengths).tolist():
         chosen, own = np.flatnonzero(lengths == length), replace(options, min_segment_length=length)
         part = prepared

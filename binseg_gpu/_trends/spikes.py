@@ -1,12 +1,10 @@
 """Pull in the spikes of sequences that slope, by the rule for steps."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._arrays.sequences import Sequences
-from binseg_gpu._detection.cleaning import replace_spikes
+from binseg_gpu._detection.cleaning import replace_spikes, winsorise_twice
 from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._offsets import offsets_of, sum_backwards
 from binseg_gpu._trends.series import Series, in_blocks
@@ -44,8 +42,7 @@ def without_spikes(
     to_come = to_come.reshape(series.values.shape)
     level = series.values + to_come
     points = Sequences(NUMPY, series.offsets, level, series.weights if is_weighted else None)
-    pulled, spikes = preprocessor.winsorise(points, limits)
-    pulled = preprocessor.winsorise(replace(points, values=pulled), 2 * limits)[0]
+    pulled, spikes = winsorise_twice(points, limits, preprocessor)
     is_moved = pulled != level
     is_moved[_end_steep_lines(series, limits, is_moved)] = False
     # Adding the move to a huge spike would leave none of the level's digits.

@@ -74,7 +74,9 @@ def test_the_command_prints_its_tables_and_fails_below_a_floor(monkeypatch, caps
     monkeypatch.setenv("BINSEG_TEST_DATA", str(tmp_path))
     monkeypatch.setattr(command, "SIGNALS", {"fms": SIGNALS["fms"]._replace(floor=50)})
     monkeypatch.setattr(command, "LENGTHS", [1000])
+    # These two parts have tests of their own.
     monkeypatch.delitem(command.PARTS, "trends")
+    monkeypatch.delitem(command.PARTS, "intervals")
     weeks = wild_noise.CASES["eight weeks that end on a weekend"]
     monkeypatch.setattr(wild_noise, "CASES", {"weeks": weeks})
     pair = other_losses.CASES["Two of 2 channels go from a correlation of 0 to 0.8"]

@@ -126,6 +126,25 @@ def test_weights_and_exposures_say_how_sure_a_point_is():
         )
 
 
+@pytest.mark.parametrize("height", [1000, -1000])
+@pytest.mark.parametrize(
+    ("loss", "place"),
+    [*(("mean_norm", own) for own in range(47, 53)), ("linear", 49), ("linear", 50)],
+)
+def test_a_spike_beside_a_step_could_hide_either_level(loss, place, height):
+    data = np.random.default_rng(0).normal(np.repeat([100, 110], 50), size=(50, 100))
+    data[:, place] = height
+    found = bs.detect_batch(data, loss, confidence=0.95, backend="numba")
+    changes = found.changes()
+    covers = (changes["earliest"] <= 50) & (changes["latest"] >= 50)
+    assert covers[found.n_segments[changes["sequence"]] == 2].mean() >= 0.92
+    assert np.median(changes["latest"] - changes["earliest"]) <= 2
+
+
+def test_a_chance_changes_by_at_most_one():
+    assert table([0] * 20 + [1] * 20, "bernoulli")["difference_high"] == 1
+
+
 def test_a_loud_stretch_does_not_blur_the_quiet_ones():
     changes = table(np.repeat([1000.0, 10, 20], 50) * steps([1], 150, deviation=0.02))
     assert changes["index"][-1] == 100

@@ -52,6 +52,7 @@ def test_the_weakest_goes_first_so_that_small_steps_can_add_up():
 def test_a_change_of_exactly_that_size_stays():
     data = np.repeat([100.0, 105], 30)
     assert [detect(data, min_change=own).n_segments for own in ("5%", 5, "5.01%")] == [2, 2, 1]
+    assert detect(np.repeat([0.2, 0.3], 50), min_change=0.1).n_segments == 2
 
 
 @pytest.mark.parametrize("loss", ["mean_norm", "poisson"])
@@ -134,15 +135,37 @@ def test_at_uneven_steps_it_is_the_time_that_counts():
     assert found.changepoints().tolist()[:2] == [20, 25]
     segments = found.segments()
     assert min(segments["end_position"] - segments["start_position"]) >= np.timedelta64(179, "m")
-    counted = detect(data, positions=START + minutes, min_segment_length="3h", n_segments=2)
-    assert counted.n_segments == 2
+
+
+@pytest.mark.parametrize("options", [{}, {"loss": "linear"}, {"n_segments": 2}], ids=str)
+def test_a_gap_elsewhere_does_not_cost_a_change_near_the_end(options):
+    hours = np.arange(300) + 240 * (np.arange(300) > 150)
+    found = detect(
+        steps([0, 17], [280, 20]),
+        positions=START + 60 * hours,
+        min_segment_length="1 day",
+        **options,
+    )
+    assert found.changepoints().tolist() == [276]
+
+
+def test_a_number_of_segments_at_uneven_steps():
+    dates = START + np.cumsum(np.repeat([60, 1], [200, 100]))
+    options = {"positions": dates, "min_segment_length": "1h"}
+    found = detect(steps([0, 9, 0], [20, 20, 260]), n_segments=3, **options)
+    assert found.changepoints().tolist() == [20, 40]
+    segments = detect(
+        steps([0, 9, 0, 9, 0], [240, 9, 9, 9, 33]), n_segments=5, **options
+    ).segments()
+    assert len(segments["end"]) == 5
+    assert segments["end"][-1] - segments["start"][-1] >= 60
 
 
 def test_a_gap_after_a_segment_does_not_lengthen_it():
     hours = np.append(np.arange(53), 100 + np.arange(50))
     data = steps([0, 9, 0], [50, 3, 50])
     found = detect(data, positions=START + 60 * hours, min_segment_length="10h")
-    assert found.changepoints().tolist() != [50, 53]
+    assert found.changepoints().tolist() in ([43, 53], [50, 54])
 
 
 def test_months_of_the_calendar_count_however_short():
