@@ -103,10 +103,8 @@ def _lines(fit: Fit, options: DetectOptions, preprocessor: Preprocessor) -> _Fea
         despiked, winsorised, _ = without_spikes(series, limits.T, preprocessor, is_weighted)
     units = _units(replace(series, values=despiked))
     spans, scales = np.where(series.spans > 0, series.spans, 1.0), series.repeat(1 / units)
-    weights, times = (
-        series.weights / series.repeat(fit.mean_weights),
-        series.times / series.repeat(spans),
-    )
+    weights = series.weights / series.repeat(fit.mean_weights)
+    times = series.times / series.repeat(spans)
     series = replace(series, values=winsorised * scales, weights=weights, times=times)
     lines = Lines(series, despiked * scales, fit.changes.model, preprocessor)
     return _Features([lines], np.stack([units.T, (units / spans).T], axis=1), despiked)
@@ -119,22 +117,17 @@ def _steps(fit: Fit, options: DetectOptions, preprocessor: Preprocessor) -> _Fea
         points = replace(points, weights=points.weights / points.repeat(fit.mean_weights))
     if isinstance(loss, KnownNoiseLoss):
         family = Rate if isinstance(loss, Poisson) else Chance
-        return _Features(
-            [family(points, model, preprocessor)], np.ones((len(points), 1, 1)), despiked
-        )
+        rate = family(points, model, preprocessor)
+        return _Features([rate], np.ones((len(points), 1, 1)), despiked)
     units = _units(replace(points, values=despiked))
     scales = points.repeat(1 / units)
-    for_size = Level(
-        replace(points, values=despiked * scales), model, preprocessor, not loss.has_spread
-    )
-    level = for_size
+    scaled = replace(points, values=despiked * scales)
+    level = for_size = Level(scaled, model, preprocessor, is_pooled=not loss.has_spread)
     if (limits := fit.changes.spike_limits) is not None:
-        clipped = _clip(
-            points.values * scales, for_size, limits.T / units / np.sqrt(fit.mean_weights), model
-        )
-        level = Level(
-            replace(points, values=clipped), model, preprocessor, True, level.size_variances
-        )
+        # The place is judged on clipped points, which would bias the size.
+        limits = limits.T / units / np.sqrt(fit.mean_weights)
+        clipped = replace(points, values=_clip(points.values * scales, level, limits, model))
+        level = Level(clipped, model, preprocessor, size_variances=for_size.size_variances)
     if loss.fits_medians:
         level.size_variances = _variances_of_medians(for_size, model)
     if options.trend == "slope":
@@ -173,16 +166,17 @@ def _variances_of_medians(level: Level, model: Segments) -> Floats:
     """
     segments, noise = model.divide(level.points), level.noise
     medians = segments.reduce("median", segments.values)
-    distances = abs(segments.values - segments.repeat(medians))
+    xp, residuals = segments.library.xp, segments.values - segments.repeat(medians)
+    distances = abs(residuals)
     bandwidths = np.sqrt(noise.dispersions) * model.sizes**-0.2
     is_near = distances <= segments.repeat(bandwidths)
     densities = segments.reduce("sum", is_near * 1.0) / (2 * bandwidths * model.sizes)
     variances = np.maximum(np.pi / 2 * noise.dispersions, 1 / (2 * densities) ** 2)
-    # On a coarse grid a median hops by a whole step, unless its ties reach well past the middle.
-    xp, sides = segments.library.xp, segments.values - segments.repeat(medians)
+    # On a coarse grid a median hops by a whole step, unless its ties reach three standard errors
+    # past the middle. Two deviations of the variance that is then added cover that step.
     inflations = level.size_variances / noise.dispersions
-    beyond = segments.reduce("sum", xp.stack([sides < 0, sides > 0]) * 1.0).max(axis=0)
-    may_hop = beyond > model.sizes / 2 - np.sqrt(model.sizes * inflations) * 1.5
+    beyond = segments.reduce("sum", xp.stack([residuals < 0, residuals > 0]) * 1.0).max(axis=0)
+    may_hop = beyond > (model.sizes - 3 * np.sqrt(model.sizes * inflations)) / 2
     gaps = segments.reduce("min", xp.where(distances > 0, distances, xp.inf))
     hops = np.where(may_hop & (gaps < np.inf), gaps * gaps / 3, 0.0)
     return np.asarray(variances * inflations + hops * level.weights)

@@ -100,16 +100,12 @@ def _solve_tile(
         return library.to_host(xp.take(flat, index if array.shape[-1] > 1 else rows, axis=-1))
 
     numbers, places = library.to_host(xp.stack([rows, columns]))
-    firsts, is_found = (
-        np.searchsorted(numbers, np.arange(len(is_kink))),
-        places == pick(windows.cuts),
-    )
+    firsts = np.searchsorted(numbers, np.arange(len(is_kink)))
+    is_found = places == pick(windows.cuts)
 
     def hull(is_inside: Bools, lows: Array, highs: Array) -> Array:
-        lows, highs = np.where(is_inside, lows, np.inf), np.where(is_inside, highs, -np.inf)
-        return np.minimum.reduceat(lows, firsts, axis=-1), np.maximum.reduceat(
-            highs, firsts, axis=-1
-        )
+        lows = np.minimum.reduceat(np.where(is_inside, lows, np.inf), firsts, axis=-1)
+        return lows, np.maximum.reduceat(np.where(is_inside, highs, -np.inf), firsts, axis=-1)
 
     ends = hull((pick(for_place) > pick(place_floors)) | is_found, places, places)
     slack = np.where(is_found, np.inf, pick(gains) - pick(size_floors))

@@ -121,9 +121,8 @@ class Level(Feature):
         centres = means[:, 0] + steps * weights[1] / weights.sum(axis=0)
         dispersions, rho = self.noise.dispersions[:, pair], self.noise.correlations[:, pair[0]]
         # The noisier side sets the scale, since the points in doubt could belong to either.
-        variances = np.maximum(
-            (dispersions * self.variance_function(means)).max(axis=1), MIN_VARIANCE
-        )
+        by_side = np.maximum(dispersions * self.variance_function(means), MIN_VARIANCE)
+        variances = by_side.max(axis=1)
         inflations = (1 + rho) / (1 - rho)
         centres, precisions, suddenness, before, after, added, lowest = windows.columns(
             centres,
@@ -136,9 +135,8 @@ class Level(Feature):
         values = windows.read(self.points.values)
         values -= centres
         sums = tile.cumsum(tile.weigh(values))
-        contrasts = sums * (
-            1 / sides.left + sides.map_right(lambda own: xp.where(own > 0, 1 / own, 1.0))
-        )
+        per_right = sides.map_right(lambda weight: xp.where(weight > 0, 1 / weight, 1.0))
+        contrasts = sums * (1 / sides.left + per_right)
         gains = self.gains(windows, sums, contrasts, centres, lowest)
         gains *= precisions
         if rho.any():
@@ -159,9 +157,7 @@ class Level(Feature):
 
         scores = None
         if needs_scores:
-            deviations = np.sqrt(
-                np.maximum(dispersions * self.variance_function(means), MIN_VARIANCE)
-            )
+            deviations = np.sqrt(by_side)
             pulls = steps / np.sqrt(variances * inflations)
             left, right, *factors, shown = windows.columns(
                 *means.transpose(1, 0, 2), *(pulls / deviations.transpose(1, 0, 2)), pulls * pulls
