@@ -20,16 +20,6 @@ _SECOND = 1 / 86_400
 _UNIT_DAYS = {"y": YEAR_DAYS, "q": YEAR_DAYS / 4, "M": YEAR_DAYS / 12, "mo": YEAR_DAYS / 12}
 _UNIT_DAYS |= {"w": 7.0, "d": 1.0, "h": 1 / 24, "m": 1 / 1440, "min": 1 / 1440, "s": _SECOND}
 _UNIT_DAYS |= {"ms": _SECOND / 1e3, "us": _SECOND / 1e6, "ns": _SECOND / 1e9}
-_WORDS = {
-    "year": "y",
-    "month": "mo",
-    "week": "w",
-    "day": "d",
-    "hour": "h",
-    "minute": "m",
-    "second": "s",
-}
-_UNIT_DAYS |= {word + s: _UNIT_DAYS[unit] for word, unit in _WORDS.items() for s in ("", "s")}
 #: More would be a mistake, such as the positions in place of the period.
 _MAX_PERIODS = 8
 

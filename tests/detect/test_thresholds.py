@@ -143,7 +143,7 @@ def test_a_gap_elsewhere_does_not_cost_a_change_near_the_end(options):
     found = detect(
         steps([0, 17], [280, 20]),
         positions=START + 60 * hours,
-        min_segment_length="1 day",
+        min_segment_length="1D",
         **options,
     )
     assert found.changepoints().tolist() == [276]
