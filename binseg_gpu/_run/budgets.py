@@ -180,7 +180,8 @@ def _detect_values(
         search = scanning + 4 + parameters * backend.library.on_gpu
     else:
         search = max(scanning + _SEED_VALUES, _CELL_VALUES + _SEGMENT_VALUES / spacing)
-    final_fits, rank_check = (16 + 4 * parameters) / spacing, 0.0
+    # Each segment is fitted alone, with its neighbour, and without its spikes.
+    final_fits, rank_check = (16 + 6 * parameters) / spacing, 0.0
     if options.checks_ranks:
         in_window = min(2 * MAX_SIDE / max(longest, 1), 1.0)
         rank_check = channels + max(_CUT_VALUES, _WINDOW_VALUES * channels * in_window)
