@@ -50,7 +50,7 @@ def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> 
         return refit_steps(solver, points.take(chosen), stats.take(chosen), weights[chosen], kept)
 
     changes = effects.settle(found, refit, parameters)
-    if len(changes.gains) < len(found.gains):
+    if not np.array_equal(changes.model.starts, found.model.starts):
         parameters = effects.describe(points, changes)
     return tabulate(effects, changes, parameters)
 

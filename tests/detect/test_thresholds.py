@@ -149,6 +149,14 @@ def test_a_gap_elsewhere_does_not_cost_a_change_near_the_end(options):
     assert found.changepoints().tolist() == [276]
 
 
+@pytest.mark.parametrize("options", [{}, {"loss": "poisson"}, {"trend": "slope"}], ids=str)
+def test_the_segments_of_a_change_that_moved_are_fitted_again(options):
+    data, hours = np.repeat([3.0, 20], [280, 20]), np.arange(300) + 240 * (np.arange(300) > 150)
+    found = detect(data, positions=START + 60 * hours, min_segment_length="1D", **options)
+    assert found.changepoints().tolist() == [276]
+    np.testing.assert_allclose(found.segments()["mean"], [3, data[276:].mean()])
+
+
 def test_a_number_of_segments_at_uneven_steps():
     dates = START + np.cumsum(np.repeat([60, 1], [200, 100]))
     options = {"positions": dates, "min_segment_length": "1h"}
