@@ -9,9 +9,12 @@ INLINE void block_copy(const T* from, T* to, Index count) {
 }
 
 // A block for each sequence. Each table comes with the (sequences + 1) offsets of its entries.
+// A sequence may get more entries than it had, which are left for the host to fill.
 extern "C" __global__ void pack_paths(double* padded, const Index* padded_offsets, double* packed,
                                       const Index* offsets, Index sequences, Index width) {
-    const Index first = offsets[blockIdx.x], models = offsets[blockIdx.x + 1] - first;
+    const Index first = offsets[blockIdx.x], wanted = offsets[blockIdx.x + 1] - first;
+    const Index held = padded_offsets[blockIdx.x + 1] - padded_offsets[blockIdx.x];
+    const Index models = wanted < held ? wanted : held;
     const Table from =
         Table::view(padded, padded_offsets[sequences], width, padded_offsets[blockIdx.x]);
     const Table to = Table::view(packed, offsets[sequences], width, first);

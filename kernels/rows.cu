@@ -11,8 +11,6 @@
 // 1.25 sqrt(n / G) 2^-32. From these multiples of n on, that is below 2^-34, which is enough to
 // report the gain; and below 2^-40, which is enough to decide a tie.
 constexpr float PRECISE_GAIN = 0x1p5f, DECISIVE_GAIN = 0x1p17f;
-// The other kernels may take a gain below this for rounding error, and set it to 0.
-constexpr double NOISE_GAIN = 0x1p-38;
 // Gains nearly tie within this many ulps of float32, or this many keys: about 2^-19 of their size.
 constexpr int NEAR_TIE_ULPS = 32;
 constexpr Index NEAR_TIE_KEYS = 1 << 16;
@@ -81,7 +79,7 @@ extern "C" __global__ void WARP_BOUNDS split_rows(
     const Value* row = values + start_of_row(starts, width, row_id);
     const int length = given_length, min_length = min_segment_length;
     const bool fits = 0 < given_length && given_length <= max_points;
-    const FixedPoint format = fits ? load_row(row, length) : FixedPoint{};
+    const FixedPoint format = fits ? load_row(row, length, as_double(row[0])) : FixedPoint{};
     if (!fits || !format.is_in_range()) {
         if (lane_id() == 0) n_segments[row_id] = HANDED_OVER;
         return;

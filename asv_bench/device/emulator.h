@@ -61,6 +61,9 @@ inline long long __double_as_longlong(double number) { return same_bits<long lon
 inline float __int_as_float(int bits) { return same_bits<float>(bits); }
 inline int __float_as_int(float number) { return same_bits<int>(number); }
 inline int __ffs(int bits) { return __builtin_ffs(bits); }
+inline int __ffsll(long long bits) { return __builtin_ffsll(bits); }
+inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
+inline int __popcll(unsigned long long bits) { return __builtin_popcountll(bits); }
 inline int __clz(int bits) { return bits ? __builtin_clz(bits) : 32; }
 inline float __double2float_rn(double number) { return number; }
 inline float __fdividef(float a, float b) { return a / b; }

@@ -6,6 +6,7 @@ from binseg_gpu._detection import search as seeded
 from binseg_gpu._detection.deviances import with_deviances
 from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._detection.rules import PenaltyParameters, SearchResult
+from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import Options
 from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._input.sources import Rows
@@ -93,6 +94,10 @@ class Backend:
         """Run the seeded search. A backend that has fused it with its scans overrides this."""
         scanner = with_deviances(self.scanner, problem, params.uses_deviances > 0)
         return seeded.search(problem, params, scanner)
+
+    def detects_rows(self, batch: Batch, options: Options) -> bool:
+        """Whether it has a `RowDetector` that could take some of the sequences."""
+        return False
 
     def fuses_search(self, loss: Loss, length: int) -> bool:
         """The kernels of the seeded search take residuals about a level."""

@@ -14,7 +14,7 @@ from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._detection import rank_tests
 from binseg_gpu._detection.noise_jumps import NoiseJumps
 from binseg_gpu._detection.rank_tests import Window
-from binseg_gpu._detection.rules import PenaltyParameters, to_one_dof
+from binseg_gpu._detection.rules import to_one_dof
 from binseg_gpu._detection.segments import Segments
 from binseg_gpu._offsets import take_rows
 from binseg_gpu._scanning.contract import Problem
@@ -58,15 +58,21 @@ class Evidence(NamedTuple):
 
 
 class RankTester:
-    def __init__(self, given: Problem, model: Segments, params: PenaltyParameters) -> None:
-        """``given`` has the points before any cleaning, and ``model`` is what the search found."""
+    def __init__(
+        self, given: Problem, model: Segments, channels: Floats, redundancy: Floats
+    ) -> None:
+        """``given`` has the points before any cleaning, and ``model`` is what the search found.
+
+        The rest are as in `PenaltyParameters`.
+        """
         values = given.library.to_host(given.values)
         weights = None if given.weights is None else given.library.to_host(given.weights)
         self.problem = replace(given, library=NUMPY, values=values, weights=weights)
-        self.params, self.jumps = params, NoiseJumps(values, given.offsets, model)
+        self.lengths, self.channels, self.redundancy = 1.0 * given.lengths, channels, redundancy
+        self.jumps = NoiseJumps(values, given.offsets, model)
 
     def evidence(self, cuts: Changes) -> Evidence:
-        lengths, count = self.params.length[cuts.sequences], len(cuts.positions)
+        lengths, count = self.lengths[cuts.sequences], len(cuts.positions)
         before = cuts.positions - self.problem.offsets[cuts.sequences]
         places = np.minimum(lengths, _END_PLACES * np.minimum(before, lengths - before) ** 2)
         needed = 2 * np.log(places) + _CHI2_OFFSET
@@ -108,8 +114,8 @@ class RankTester:
         """
         count, has_spread = len(cuts.positions), self.problem.loss.has_spread
         window, weights = self._window(cuts, sides)
-        channels = self.params.channels[cuts.sequences]
-        redundancy = self.params.redundancy[cuts.sequences]
+        channels = self.channels[cuts.sequences]
+        redundancy = self.redundancy[cuts.sequences]
 
         def best_channel(chi2: Floats, n_tests: int = 1 + has_spread) -> Floats:
             highest = chi2.reshape(-1, count).max(axis=0)

@@ -36,7 +36,7 @@ from binseg_gpu._search.splits import Splits
 from binseg_gpu._trends.advice import CYCLE_POINTS, advise
 from binseg_gpu._trends.residuals import sum_up
 from binseg_gpu._trends.series import Series
-from binseg_gpu._typing import Bools, Floats, Ints
+from binseg_gpu._typing import Array, Bools, Floats, Ints
 
 
 def solve_seeded(solver: Solver, prepared: Prepared, options: DetectOptions) -> PathTable:
@@ -65,10 +65,13 @@ def _beginnings(prepared: Prepared, sequences: Ints) -> Series:
     if (positions := points.positions) is not None:
         index = positions.library.to_device(library.to_host(index))
         positions = Positions(positions.library, positions.values[index])
-    part = replace(fitted.take_runs(starts, sizes), positions=positions)
-    series = Series.of(
-        part, times.astype(np.float64) if positions is None else with_times(part).times
-    )
+    return with_cycle_times(replace(fitted.take_runs(starts, sizes), positions=positions), times)
+
+
+def with_cycle_times(points: Points, index: Array) -> Series:
+    """The points on the host. ``index``, which counts missing ones too, may serve as times."""
+    times = index.astype(np.float64) if points.positions is None else with_times(points).times
+    series = Series.of(points, times)
     # Steps take any positions. Those that a period could not take show no cycle.
     is_usable = (series.spans >= MIN_SPAN) & (series.spans <= MAX_SPAN)
     return replace(series, times=np.where(series.repeat(is_usable), series.times, 0.0))
@@ -210,7 +213,7 @@ def _check_wild(
     thresholds: Thresholds,
 ) -> tuple[Segments, Floats, Bools]:
     """Check a batch of wild sequences by rank. Give their model, penalties and trends."""
-    tester = RankTester(given, model, params)
+    tester = RankTester(given, model, params.channels, params.redundancy)
     model, penalties = check_ranks(tester, backend.scanner(cleaned), model, thresholds)
     # The false changes may have hidden a trend. The verdict on AR(1) noise is not taken again,
     # since runs of wild points that are no longer segments would pass for it.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import TypeAlias, cast
 
@@ -16,6 +17,7 @@ from binseg_gpu._input.points import Points, load_points
 from binseg_gpu._input.prepare import Prepared, cost_faults, with_harmless_data
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._run.detect import solve_seeded
+from binseg_gpu._run.detect_rows import detect_rows
 from binseg_gpu._run.penalised import solve_penalised
 from binseg_gpu._run.plan import Chunk, plan_chunks, sequence_too_large
 from binseg_gpu._run.progress import progress_bar
@@ -29,6 +31,8 @@ from binseg_gpu._typing import Ints
 
 #: Receives each finished chunk, on any thread: the number of its first sequence, and its paths.
 Sink: TypeAlias = Callable[[int, PathTable], None]
+#: Gives some sequences' points anew, so that they need not be kept while a copy is fitted.
+Loader: TypeAlias = Callable[[], Points]
 
 #: A batch of fewer values ends too soon for a Ctrl-C to matter, so it runs on the caller's thread.
 _MIN_THREADED_VALUES = 4096
@@ -73,9 +77,8 @@ def run_on(
         return list(chain(*map_in_threads(run, plan.chunks, plan.workers, solver.status)))
 
     with progress_bar(batch, options, len(plan.chunks), finished) as status:
-        solver = Solver(
-            options, backend, batch.channel_shape, status, plan.threads, batch.position_dtype
-        )
+        resources = status, plan.threads, batch.position_dtype, plan.piece_points
+        solver = Solver(options, backend, batch.channel_shape, *resources)
         if checks_first and len(plan.chunks) > 1:
             map_chunks(lambda chunk: _run_chunk(batch, solver, *chunk, checks_only=True))
         if backend.fills_result_early and not sink and len(plan.chunks) > 2 * plan.workers:
@@ -103,7 +106,7 @@ def _run_chunk(
     try:
         with library.scope():
             if checks_only:
-                _prepare_chunk(batch, solver, first, stop)
+                _prepare(batch, solver, _loader(batch, solver, first, stop), np.arange(first, stop))
                 return []
             return [_solve_chunk(batch, solver, first, stop)]
     except Exception as error:
@@ -122,15 +125,34 @@ def _solve_chunk(batch: Batch, solver: Solver, first: int, stop: int) -> PathTab
     rows = batch.plain_rows
     if rows and (table := solver.solve_unchecked(rows, range(first, stop))) is not None:
         return table
+    load, numbers = _loader(batch, solver, first, stop), np.arange(first, stop)
+    if not solver.backend.detects_rows(batch, solver.options):
+        return _check_and_solve(batch, solver, load, numbers)
+    if not len(valid := _without_faults(batch, numbers)):
+        return _no_paths(batch, solver).scatter(valid, len(numbers))
+    points = load().take(valid)
+
+    def solve_rest(rows: Ints) -> PathTable:
+        return _check_and_solve(batch, solver, partial(points.take, rows), numbers[valid[rows]])
+
+    return detect_rows(solver, points, solve_rest).scatter(valid, len(numbers))
+
+
+def _loader(batch: Batch, solver: Solver, first: int, stop: int) -> Loader:
+    return partial(load_points, batch, first, stop, solver.backend.staging)
+
+
+def _check_and_solve(batch: Batch, solver: Solver, load: Loader, numbers: Ints) -> PathTable:
+    """``numbers`` has the number in the batch of each sequence that ``load`` gives."""
     while True:
-        prepared, valid = _prepare_chunk(batch, solver, first, stop)
+        prepared, valid = _prepare(batch, solver, load, numbers)
         try:
             table = _no_paths(batch, solver) if prepared is None else _solve(solver, prepared)
-            return table if len(valid) == stop - first else table.scatter(valid, stop - first)
+            return table.scatter(valid, len(numbers))
         except UndefinedCostError as error:
             assert prepared is not None
             faults = cost_faults(prepared, solver.options.loss, error.starts, error.sizes)
-        _skip_or_raise(batch, solver, faults, first + valid)
+        _skip_or_raise(batch, solver, faults, numbers[valid])
 
 
 def _solve(solver: Solver, prepared: Prepared) -> PathTable:
@@ -183,26 +205,29 @@ def _detect_in_groups(
     return join_tables(tables).take(np.argsort(np.argsort(lengths, kind="stable")))
 
 
-def _prepare_chunk(
-    batch: Batch, solver: Solver, first: int, stop: int
+def _prepare(
+    batch: Batch, solver: Solver, load: Loader, numbers: Ints
 ) -> tuple[Prepared | None, Ints]:
-    """Prepare a chunk's valid sequences, and give their numbers within it.
+    """Prepare the valid sequences, and give their indices in ``numbers``.
 
     A fault is raised, or under ``errors="skip"`` is added to ``batch.faults``.
     """
-    points = load_points(batch, first, stop, solver.backend.staging)
+    points = load()
     while True:
-        valid = np.arange(len(points))
-        if batch.faults:
-            valid = valid[[number not in batch.faults for number in range(first, stop)]]
-        if not len(valid):
+        if not len(valid := _without_faults(batch, numbers)):
             return None, valid
         prepared = solver.prepare(points.take(valid))
         if isinstance(prepared, Prepared):
             return prepared, valid
         if solver.options.skips_faults and any(f.argument in batch.shared for f in prepared):
             _refuse_shared_fault(batch, solver, points.take(valid[:1]))
-        _skip_or_raise(batch, solver, prepared, first + valid)
+        _skip_or_raise(batch, solver, prepared, numbers[valid])
+
+
+def _without_faults(batch: Batch, numbers: Ints) -> Ints:
+    """Give the indices of the sequences that are not known to be bad."""
+    valid = np.arange(len(numbers))
+    return valid[[n not in batch.faults for n in numbers.tolist()]] if batch.faults else valid
 
 
 def _skip_or_raise(batch: Batch, solver: Solver, faults: list[DataError], numbers: Ints) -> None:

@@ -1,5 +1,6 @@
 """Cutting a batch into chunks that fit the memory budgets and keep all threads busy."""
 
+import math
 from functools import reduce
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
@@ -7,9 +8,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from binseg_gpu._backends.base import Backend
+from binseg_gpu._backends.cupy.programs import ROW_LANES
 from binseg_gpu._errors import TooLargeError, keyword
 from binseg_gpu._input.batch import Batch
-from binseg_gpu._input.options import DetectOptions, Options
+from binseg_gpu._input.options import DetectOptions, Options, read_options
 from binseg_gpu._memory import format_bytes, in_limiting_group
 from binseg_gpu._run.budgets import find_budgets
 from binseg_gpu._run.result_size import check_result, is_open_ended
@@ -32,10 +34,25 @@ class Plan(NamedTuple):
     chunks: list[Chunk]
     workers: int  # chunks in progress at once
     threads: int  # for each of them
+    #: A chunk for the row detector is too large for other steps, which take this many at a time.
+    piece_points: float = math.inf
 
 
 def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     """Raises `TooLargeError` if the result or a single sequence cannot fit."""
+    plan = _plan(batch, options, backend)
+    # A chunk and one of its pieces are held at once, which could pass a given limit.
+    if len(plan.chunks) == 1 or options.memory_limit or not backend.detects_rows(batch, options):
+        return plan
+    largest = max(int(batch.offsets[stop] - batch.offsets[first]) for first, stop in plan.chunks)
+    # The row detector needs what the row kernel does for paths that may stop early.
+    paths = read_options(
+        {"max_segments": ROW_LANES, "min_gain": 0, "nan": options.nan}
+    )
+    return _plan(batch, paths, backend)._replace(piece_points=largest)
+
+
+def _plan(batch: Batch, options: Options, backend: Backend) -> Plan:
     lengths = batch.lengths
     models = options.limits.max_models(lengths, options.min_segment_length)
     points, all_models = int(batch.offsets[-1]), batch.total(models)
@@ -77,7 +94,7 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
 
     bounds = [0, len(batch)]
     if load(points, all_models, len(batch)) > 1:
-        bounds = _chunk_bounds(np.broadcast_to(load(lengths, models, 1), len(batch)))
+        bounds = chunk_bounds(np.broadcast_to(load(lengths, models, 1), len(batch)))
     chunks_that_fit = min(b.chunk_size // b.costs.need(max_length, max_models) for b in budgets)
     workers = int(min(threads, len(bounds) - 1, max(chunks_that_fit, 1)))
     if isinstance(options, DetectOptions) and not backend.fuses_search(options.loss, max_length):
@@ -110,7 +127,7 @@ def _chunk_values(batch: Batch, options: Options, backend: Backend) -> float:
     return min(values, _UPLOAD_VALUES) if backend.library.on_gpu and batch.home is None else values
 
 
-def _chunk_bounds(loads: Floats) -> list[int]:
+def chunk_bounds(loads: Floats) -> list[int]:
     """Group consecutive sequences so that their loads sum to at most 1. A heavier one is alone."""
     totals, bounds = np.cumsum(loads), [0]
     while bounds[-1] < len(loads):

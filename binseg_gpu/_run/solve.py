@@ -1,5 +1,6 @@
 """Running the greedy search on a chunk's prepared points, and making a table of its paths."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -33,6 +34,7 @@ class Solver:
     status: JobStatus = field(default_factory=JobStatus)
     threads: int = 1
     position_dtype: np.dtype[Any] | None = None
+    piece_points: float = math.inf  # as in `Plan`
 
     @property
     def settings(self) -> Settings:
@@ -90,7 +92,7 @@ class Solver:
             total_weights=prepared.total_weights,
             min_differences=prepared.stats.min_differences,
             validation_losses=held_out_losses,
-            neighbours=_neighbours(points, splits.ends, splits.offsets),
+            neighbours=neighbours_of(points, splits.ends, splits.offsets),
             times=times_by_sequence(points) if self.options.loss.takes_times else None,
         )
 
@@ -108,11 +110,12 @@ class Solver:
         return Problem(*arrays, loss, min_length, self.status, self.threads)
 
 
-def _neighbours(points: Points, ends: Ints, offsets: Ints) -> NDArray[Any] | None:
+def neighbours_of(points: Points, ends: Ints, offsets: Ints) -> NDArray[Any] | None:
     """The positions on either side of each cut. Entry 0 has the sequence's last and first."""
     if points.positions is None:
         return None
-    following = ends + np.repeat(points.starts, lengths_of(offsets))
+    counts = lengths_of(offsets)
+    following = ends + np.repeat(points.starts, counts)
     index = np.stack([following - 1, following], axis=1)
-    index[offsets[:-1], 1] = points.starts
+    index[offsets[:-1][counts > 0], 1] = points.starts[counts > 0]
     return points.positions.at(index)

@@ -122,6 +122,8 @@ class PathTable:
 
     def scatter(self, sequences: Ints, count: int) -> Self:
         """Place these paths at the sorted indices ``sequences``, among ``count`` empty ones."""
+        if len(sequences) == count:
+            return self
 
         def widen(column: NDArray[Any]) -> Any:
             wide = np.zeros((count, *column.shape[1:]), dtype=column.dtype)
@@ -130,6 +132,14 @@ class PathTable:
 
         columns = {name: widen(column) for name, column in self._columns(_BY_SEQUENCE).items()}
         return replace(self, offsets=offsets_of(widen(self.lengths)), **columns)
+
+    def put(self, sequences: Ints, others: Self) -> None:
+        """Overwrite these sequences with those of ``others``, which must have as many entries."""
+        entries = run_indices(self.offsets[sequences], others.lengths)
+        for names, index in ((_BY_ENTRY, entries), (_BY_SEQUENCE, sequences)):
+            for name in names:
+                if (column := vars(self)[name]) is not None:
+                    column[index] = getattr(others, name)
 
     def _columns(self, names: Sequence[str]) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}

@@ -4,7 +4,7 @@ The first test takes one pass over the residuals. The others run only where that
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from binseg_gpu._trends.periodogram import find_periods
 from binseg_gpu._trends.periods import calendar, snap
 from binseg_gpu._trends.residuals import Residuals, find_trends
 from binseg_gpu._trends.series import Series
-from binseg_gpu._typing import Bools, Floats, Ints
+from binseg_gpu._typing import Array, Bools, Floats, Ints
 
 #: Residuals are correlated from this χ² of the lags 1 and 2 on. With dates, cycles are likelier.
 _CHI2, _CHI2_WITH_DATES = 10.0, 6.0
@@ -40,6 +40,46 @@ _MIN_RECURRING = 4
 _PEAK_ERROR = 0.15
 
 
+class CycleSigns(NamedTuple):
+    """What each sequence's steps and residuals suggest, before its points are read again."""
+
+    lengths: Floats
+    segments: Array
+    spikes: Floats
+    has_trend: Bools
+    has_cause: Bools  # the residuals are correlated, or the segments very short
+    is_suspect: Bools  # for that or another reason
+    may_recur: Bools  # it has dates, and enough changes to follow the calendar
+
+    @classmethod
+    def of(
+        cls,
+        lengths: Floats,
+        segments: Array,
+        spikes: Floats,
+        correlations: Floats,
+        has_trend: Bools,
+        dtype: Any,
+    ) -> Self:
+        """The first four are as in `Residuals`, and ``dtype`` is that of the positions."""
+        # Choosing the ends of segments takes from the correlations too.
+        excess = np.maximum(np.abs(correlations) - segments / lengths, 0.0)
+        chi2 = lengths * (excess * excess).sum(axis=0).max(axis=0)
+        bounds = np.where((segments > 2) | (lengths < _CLEAR_LENGTH), _CHI2_AMONG_STEPS, _CHI2)
+        has_cause = chi2 > (_CHI2_WITH_DATES if are_dates(dtype) else bounds)
+        has_cause |= (segments > _CYCLE_SEGMENTS) & (lengths < _SHORT_SEGMENT * segments)
+        has_spikes = spikes >= np.maximum(lengths / 100, _MANY_SPIKES)
+        # Steps may follow a cycle so closely that they leave no cause.
+        has_many = segments > _CYCLE_SEGMENTS * np.where(has_trend, 1, 2)
+        is_suspect = (lengths >= _MIN_LENGTH) & (has_cause | has_spikes | has_many)
+        may_recur = are_dates(dtype) & (segments > _MIN_RECURRING + 1)
+        return cls(lengths, segments, spikes, has_trend, has_cause, is_suspect, may_recur)
+
+    @property
+    def need_points(self) -> Bools:
+        return self.is_suspect | self.may_recur
+
+
 def advise(
     changes: Changes,
     residuals: Residuals,
@@ -58,7 +98,9 @@ def advise(
         changes = changes._replace(has_slope=has_slope, has_trend=changes.has_trend | has_trend)
     if take is None:
         return changes
-    periods = _suggest_periods(changes, residuals, is_long, options.period == "auto", take, dtype)
+    sizes = residuals.lengths, residuals.segments, residuals.spikes
+    signs = CycleSigns.of(*sizes, residuals.correlations, changes.has_trend, dtype)
+    periods = suggest_periods(signs, changes.model, take, dtype, options.period == "auto")
     return changes._replace(has_trend=changes.has_trend | (periods > 0), periods=periods)
 
 
@@ -72,29 +114,20 @@ def advise_on_lines(changes: Changes, take: Callable[[Ints], Series], dtype: Any
     return changes._replace(has_trend=periods > 0, periods=periods)
 
 
-def _suggest_periods(
-    changes: Changes,
-    residuals: Residuals,
-    is_long: Bools,
-    is_asked: bool,
+def suggest_periods(
+    signs: CycleSigns,
+    model: Segments,
     take: Callable[[Ints], Series],
     dtype: Any,
+    is_asked: bool = False,
 ) -> Floats:
     """Give the period of each sequence that has a cycle which its steps do not explain; else 0."""
-    lengths, segments, periods = residuals.lengths, residuals.segments, np.zeros(len(is_long))
-    # Choosing the ends of segments takes from the correlations too.
-    excess = np.maximum(np.abs(residuals.correlations) - segments / lengths, 0.0)
-    chi2 = lengths * (excess * excess).sum(axis=0).max(axis=0)
-    bounds = np.where((segments > 2) | (lengths < _CLEAR_LENGTH), _CHI2_AMONG_STEPS, _CHI2)
-    has_cause = chi2 > (_CHI2_WITH_DATES if are_dates(dtype) else bounds)
-    has_cause |= (segments > _CYCLE_SEGMENTS) & (lengths < _SHORT_SEGMENT * segments)
-    has_spikes = residuals.spikes >= np.maximum(lengths / 100, _MANY_SPIKES)
-    if are_dates(dtype) and len(chosen := np.flatnonzero(segments > _MIN_RECURRING + 1)):
-        periods[chosen] = _recurring(take(chosen), changes.model.take(chosen), calendar(dtype))
-        has_cause |= periods > 0
-    # Steps may follow a cycle so closely that they leave no cause.
-    has_many = segments > _CYCLE_SEGMENTS * np.where(changes.has_trend, 1, 2)
-    if not len(chosen := np.flatnonzero(is_long & (has_cause | has_spikes | has_many) | is_asked)):
+    lengths, segments, periods = signs.lengths, signs.segments, np.zeros(len(signs.lengths))
+    if len(chosen := np.flatnonzero(signs.may_recur)):
+        periods[chosen] = _recurring(take(chosen), model.take(chosen), calendar(dtype))
+    has_cause = signs.has_cause | (periods > 0)
+    is_suspect = signs.is_suspect | (has_cause & (lengths >= _MIN_LENGTH))
+    if not len(chosen := np.flatnonzero(is_suspect | is_asked)):
         return periods
     series = take(chosen).longest_stretch()
     found, is_square = find_periods(series)
@@ -103,8 +136,8 @@ def _suggest_periods(
         per_cycle = np.rint(((segments - 1) / lengths)[chosen] * points_per_cycle)
         found, is_calendar = snap(found, _PEAK_ERROR, steps, series.spans, dtype)
         # Stairs have a peak too, and spikes can hide that a wave is square.
-        are_steps = (per_cycle == 1) & ~(has_cause | changes.has_trend)[chosen]
-        is_wild = (residuals.spikes > lengths / 100)[chosen]
+        are_steps = (per_cycle == 1) & ~(has_cause | signs.has_trend)[chosen]
+        is_wild = (signs.spikes > lengths / 100)[chosen]
         is_square |= (per_cycle == 2) & is_wild & (points_per_cycle > 2 * _SHORT_SEGMENT)
         is_cycle = (found > 0) & ~are_steps & (is_calendar | ~is_square)
         # Points that alternate are correlated noise, for all that steps need to know.

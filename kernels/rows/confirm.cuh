@@ -4,6 +4,9 @@
 #include "rows/screen.cuh"
 #include "ties.cuh"
 
+// The other kernels may take a gain below this for rounding error, and set it to 0.
+constexpr double NOISE_GAIN = 0x1p-38;
+
 INLINE Index prefix_sum(int i) { return __double_as_longlong(dynamic_shared[i]); }
 
 // A 64-bit sum as two doubles, each of them exact.

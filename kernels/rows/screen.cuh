@@ -55,6 +55,21 @@ INLINE float max_score(int begin, int end, int first, int count, int min_length)
     return score;
 }
 
+struct RootGainBound {
+    float upper;
+    float error;  // the part of it that does not depend on the gain
+};
+
+// An upper bound on the root of the largest gain among the same cuts.
+INLINE RootGainBound bound_root_gain(int begin, int end, int first, int count, int min_length) {
+    const float size = end - begin;
+    const float root_gain = max_score(begin, end, first, count, min_length) * (size * rsqrtf(size));
+    // The low words move an excess by less than 1.5, and float32 by less than 2^-22 of the total.
+    // Neither grows by more than the root of 2. All other roundings are relative, and below 2^-20.
+    const float error = fmaf(fabsf(high_sum(end) - high_sum(begin)), 0x1p-21f, 3.0f);
+    return {fmaf(root_gain, 1 + 0x1p-18f, error), error};
+}
+
 // For counts below 2^12. The compiler knows no such limit, and would take twice the instructions.
 INLINE int divide_by_31(int count) { return count * 4229 >> 17; }
 
@@ -70,13 +85,7 @@ INLINE QueuedSegment screen_children(Split parent, int min_length, bool wants_le
     int begin = is_left ? parent.begin : parent.cut, end = is_left ? parent.cut : parent.end;
     // A stretch that would pass the end moves back. A cut that is scored twice does no harm.
     const int first = min(first_cut_of(lane_id(), is_left), parent.end + 1 - count);
-    const float size = end - begin;
-    const float sqrt_gain = max_score(begin, end, first, count, min_length) * (size * rsqrtf(size));
-
-    // The low words move an excess by less than 1.5, and float32 by less than 2^-22 of the total.
-    // Neither grows by more than the root of 2. All other roundings are relative, and below 2^-20.
-    const float error = fmaf(fabsf(high_sum(end) - high_sum(begin)), 0x1p-21f, 3.0f);
-    const float upper = fmaf(sqrt_gain, 1 + 0x1p-18f, error);
+    const auto [upper, error] = bound_root_gain(begin, end, first, count, min_length);
     const float left_upper = __int_as_float(warp_max(is_left ? __float_as_int(upper) : 0));
     const float right_upper = __int_as_float(warp_max(is_left ? 0 : __float_as_int(upper)));
     // A lane may hold its child's best cut if its upper bound reaches the lower bound on that.

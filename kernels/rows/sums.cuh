@@ -50,10 +50,9 @@ struct FixedPoint {
 };
 
 // Read the row with coalesced loads, and store each distance from the anchor where its sum will be.
-INLINE FixedPoint load_row(const Value* row, int length) {
+INLINE FixedPoint load_row(const Value* row, int length, double anchor) {
     // The loads of a lane that are in flight at once.
     constexpr int BATCH = 8;
-    const double anchor = as_double(row[0]);
     double* distances = dynamic_shared + 1;
     int max_high_word = 0;
     const auto store = [&](int i, Value value) {

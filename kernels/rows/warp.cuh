@@ -34,7 +34,11 @@ INLINE T warp_max(T value) {
 #endif
 }
 
-INLINE double warp_sum(double value) {
+INLINE int warp_min(int value) { return -warp_max(-value); }
+INLINE int warp_count(bool predicate) { return __popc(warp_ballot(predicate)); }
+
+template <typename T>
+INLINE T warp_sum(T value) {
 #pragma unroll
     for (int offset = 1; offset < LANES; offset *= 2) {
         value += __shfl_xor_sync(FULL_MASK, value, offset);
@@ -51,4 +55,11 @@ INLINE double warp_max(double value) {
     const unsigned low = __double_as_longlong(value);
     const unsigned max_low = warp_max(high_word(value) == max_high ? low : 0u);
     return __longlong_as_double(static_cast<Index>(max_high) << 32 | max_low);
+}
+
+// The same. Subtracting the bits from infinity's reverses their order.
+INLINE double warp_min(double value) {
+    const Index top = __double_as_longlong(infinity());
+    const double reversed = warp_max(__longlong_as_double(top - __double_as_longlong(value)));
+    return __longlong_as_double(top - __double_as_longlong(reversed));
 }

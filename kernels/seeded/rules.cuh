@@ -9,6 +9,10 @@ constexpr int FREE_ROUNDS = 6, MAX_ROUNDS = 40, REPARTITION_ABOVE = 3;
 constexpr double PENALTY_OFFSET = 3.7, AR1_SHRINK_SE = 1.5, AR1_BIAS_CORRECTION = 40;
 constexpr double QUANTISATION_TAIL = 1.7, NEGLIGIBLE_RESIDUALS = 0x1p-30, TINY = 0x1p-1022;
 
+INLINE double chi2_threshold(double level, double dof) {
+    return level + (dof - 1) + sqrt(2 * (dof - 1) * level);
+}
+
 struct ResidualSums {
     double loss, squares, differences;
 };
@@ -20,7 +24,7 @@ struct PenaltyParameters {
 
     INLINE double penalty_factor(double changes) const {
         const double level = 2 * log(length / fmax(changes, 1.0)) + PENALTY_OFFSET;
-        return redundancy * (level + (dof - 1) + sqrt(2 * (dof - 1) * level));
+        return redundancy * chi2_threshold(level, dof);
     }
 
     INLINE double nominal_penalty() const { return fmin(min_penalty, ar1_cap); }

@@ -16,7 +16,8 @@ from binseg_gpu._backends.cupy.rows import DeviceRows, grow_rows, kernel_dtype, 
 from binseg_gpu._backends.cupy.seeded import search_in_blocks
 from binseg_gpu._backends.cupy.tables import DeviceTable
 from binseg_gpu._detection.rules import PenaltyParameters, SearchResult
-from binseg_gpu._input.options import Options
+from binseg_gpu._input.batch import Batch
+from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._input.padded import PaddedRows
 from binseg_gpu._input.sources import Rows
 from binseg_gpu._input.stats import InputStats
@@ -97,6 +98,15 @@ class CupyBackend(Backend):
         if not len(long):
             return found
         return found.fill_in(long, super().search(problem.take(long), take_rows(params, long)))
+
+    def detects_rows(self, batch: Batch, options: Options) -> bool:
+        if not (isinstance(options, DetectOptions) and options.checks_ranks):
+            return False
+        extras = options.min_change, options.min_duration, options.confidence
+        is_plain = not options.fits_trends and all(extra is None for extra in extras)
+        is_plain &= batch.channels == 1 and not batch.n_weight_arrays
+        has_short = batch.lengths.min() <= min(programs.SHAPES.warp_points, self.max_fused_length)
+        return is_plain and bool(has_short) and options.loss.tuning.cuda_paths == "MeanNorm"
 
     def grow_padded(
         self, rows: PaddedRows, options: Options, checks: bool

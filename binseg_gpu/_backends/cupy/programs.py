@@ -101,6 +101,11 @@ def entry_doubles(loss: Loss, channels: int) -> int:
     return 4 + 2 * len(loss.parameter_names) * channels
 
 
+def prefix_sums_for(points: int) -> int:
+    """The doubles of shared memory that ``kernels/rows/sums.cuh`` needs for a row."""
+    return 1 + ROW_LANES * (-(-points // ROW_LANES) | 1)
+
+
 def scratch_rows(loss: Loss, channels: int) -> int:
     """The doubles of scratch for each point. See ``kernels/paths/ranking.cuh``."""
     return 2 + (4 + channels) // 2 if loss.tuning.uses_ranks else 1

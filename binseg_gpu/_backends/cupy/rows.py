@@ -19,6 +19,7 @@ from binseg_gpu._backends.cupy.programs import (
     block_for,
     entry_doubles,
     padded_program,
+    prefix_sums_for,
     row_program,
     scratch_rows,
 )
@@ -81,7 +82,7 @@ def grow_rows(
     points, is_weighted = spans[0][1], rows.weights is not None
     hands_over = points <= longest and suits_row_kernel(loss, rows.channels, is_weighted, limits)
     if hands_over:
-        sums = 1 + ROW_LANES * (-(-points // ROW_LANES) | 1)
+        sums = prefix_sums_for(points)
         program = row_program("rows.cu", rows.values.dtype)
         launch(library, program, "split_rows", rows.n_rows, (*common, points), 8 * sums)
 

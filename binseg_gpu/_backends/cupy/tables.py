@@ -8,7 +8,7 @@ from binseg_gpu._backends.cupy.launch import launch, upload
 from binseg_gpu._backends.cupy.programs import entry_doubles, row_program, warp_program
 from binseg_gpu._backends.cupy.rows import DeviceRows
 from binseg_gpu._losses import Loss
-from binseg_gpu._offsets import offsets_of
+from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._search.path_arrays import PathArrays
 from binseg_gpu._search.splits import Splits
 from binseg_gpu._typing import Array, Ints
@@ -42,7 +42,7 @@ class DeviceTable:
     def download(self, models: Ints) -> Splits:
         """Wait for the first ``models`` entries of each sequence."""
         library, offsets, cells = self._library, self.offsets, self.cells
-        if models.sum() < offsets[-1]:
+        if not np.array_equal(models, lengths_of(offsets)):
             offsets = offsets_of(models)
             cells, (before, after) = self._allocate(offsets), upload(library, self.offsets, offsets)
             width = self._parameter_shape[0] * self._parameter_shape[1]
