@@ -67,6 +67,8 @@ def test_benchmark(suite, method):
 def test_how_often_the_real_cupy_waits():
     rows = host_shares()
     waits = {name: row["waits"] for name, row in rows.items()}
+    # It waits once more if some row is wild, and once less if none may have a cycle.
+    assert waits.pop("device-detect") <= 4
     assert waits == {"array": 1, "ragged": 3, "full": 3, "device": 2, "device-auto": 3}
     for row in rows.values():
         assert list(row) == ["work", "host_passes", "waits", "chunks"]

@@ -13,7 +13,7 @@ import binseg_gpu as bs
 class HostShare:
     """The host's share of a call on a GPU, measured on a mock device."""
 
-    params = (["array", "ragged", "full", "device", "device-auto"],)
+    params = (["array", "ragged", "full", "device", "device-auto", "device-detect"],)
     param_names = ("work",)
     scale = 1.0
 

@@ -67,10 +67,10 @@ def _as_json(rows: dict[str, Figures]) -> str:
 
 
 def _as_table(rows: dict[str, Figures]) -> str:
-    lines = [f"{'work':12}{'host time':>12}{'host passes':>13}{'waits':>7}{'chunks':>8}{'bus':>11}"]
+    lines = [f"{'work':14}{'host time':>12}{'host passes':>13}{'waits':>7}{'chunks':>8}{'bus':>11}"]
     lines[0] += f"{'allocated':>11}{cpu_backend():>12}"
     lines += [
-        f"{name:12}{1000 * seconds:9.2f} ms{passes:13.3g}{waits:7}{chunks:8}{sent / 1e6:8.1f} MB"
+        f"{name:14}{1000 * seconds:9.2f} ms{passes:13.3g}{waits:7}{chunks:8}{sent / 1e6:8.1f} MB"
         f"{taken / 1e6:8.1f} MB{1000 * cpu:9.1f} ms"
         for name, (seconds, passes, waits, chunks, sent, taken, cpu) in rows.items()
     ]

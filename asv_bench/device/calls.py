@@ -9,7 +9,7 @@ import numpy as np
 
 import binseg_gpu as bs
 from asv_bench.benchmarks.signals import noisy_steps, ragged_lengths
-from asv_bench.device.works import check_arrays, check_paths, cpu_backend
+from asv_bench.device.works import check_arrays, check_detections, check_paths, cpu_backend, quietly
 
 #: The function and the options of each work. Its sequences have 1,000 points, unless ragged.
 CALLS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -18,7 +18,8 @@ CALLS: dict[str, tuple[str, dict[str, Any]]] = {
     "device-auto": ("binseg_batch", {"penalty": "auto"}),
     "ragged": ("binseg_batch", {"max_segments": 10}),
     "full": ("binseg_batch", {}),
-    "detect": ("detect_batch", {}),
+    "device-detect": ("detect_batch", {}),
+    "detect-keep": ("detect_batch", {"outliers": "keep"}),
 }
 _RAGGED = ("ragged", "full")
 
@@ -57,8 +58,10 @@ ROWS = [
     Row("device-auto", "cupy", "device", 100_000),
     Row("ragged", "cupy", "host", 13_721),
     Row("full", "cupy", "host", 13_721),
-    Row("detect", "cupy", "device", 20_000),
-    Row("detect", "cupy", "host", 20_000),
+    Row("device-detect", "cupy", "device", 100_000),
+    Row("device-detect", "cupy", "host", 100_000),
+    # The row detector does not take this option, so it times the general search.
+    Row("detect-keep", "cupy", "device", 20_000),
     Row("array", "torch", "device", 100_000, "float32"),
     Row("array", "jax", "device", 100_000),
     Row("array", "jax", "device", 100_000, "jit"),
@@ -67,8 +70,8 @@ ROWS = [
     Row("device", "jax", "device", 100_000),
     Row("device", "jax", "host", 100_000),
     # Its rounds are on the host, and outside `jit` each new shape compiles.
-    Row("detect", "jax", "host", 1000),
-    Row("detect", "jax", "device", 1000),
+    Row("device-detect", "jax", "host", 1000),
+    Row("device-detect", "jax", "device", 1000),
 ]
 
 
@@ -131,12 +134,12 @@ def cpu_call(work: str, count: int, dtype: str) -> Callable[[], Any]:
     name, options = CALLS[work]
     backend = {} if name == "binseg_array" else {"backend": cpu_backend()}
     sequences, _ = make_data(work in _RAGGED, count, dtype)
-    return partial(getattr(bs, name), sequences, **options, **backend)
+    return partial(quietly(name, options), sequences, **backend)
 
 
 def device_call(row: Row, library: Any, data: Any) -> Callable[[], Any]:
     """The call returns once its result is complete."""
-    function = partial(getattr(bs, row.function), **CALLS[row.work][1])
+    function = quietly(*CALLS[row.work])
     if row.function != "binseg_array":
         return partial(function, data, backend=row.library)
     function = partial(function, check="unchecked" not in row.variant)
@@ -152,17 +155,8 @@ def check_downloads(found: bs.PathArrays, library: Any, expected: bs.PathArrays)
     check_arrays(found, expected, library.download)
 
 
-def check_detections(found: bs.Detections, library: Any, expected: bs.Detections) -> None:
-    np.testing.assert_array_equal(found.n_segments, expected.n_segments, "The counts differ.")
-    changes, strengths = found.changepoints().values, found.strengths().values
-    np.testing.assert_array_equal(changes, expected.changepoints().values, "The changes differ.")
-    np.testing.assert_allclose(
-        strengths, expected.strengths().values, 1e-7, err_msg="The strengths differ."
-    )
-
-
 CHECKS = {
     "binseg_array": check_downloads,
     "binseg_batch": lambda found, library, expected: check_paths(found, expected),
-    "detect_batch": check_detections,
+    "detect_batch": lambda found, library, expected: check_detections(found, expected),
 }

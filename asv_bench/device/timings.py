@@ -58,7 +58,7 @@ def report(
     say(f"REHEARSAL on the {card}: no GPU, and no times." if is_rehearsal else f"On {card}.")
     say(f"Medians of whole warm calls, in ms. The CPU has its data on the host, and {cpu}.")
     say("The copy is of the data, within the device.")
-    say(f"{'work':12}{'call':36}{'data':8}{'rows':>8}{'GPU':>10}{'CPU':>10}{'ratio':>8}{'copy':>8}")
+    say(f"{'work':14}{'call':36}{'data':8}{'rows':>8}{'GPU':>10}{'CPU':>10}{'ratio':>8}{'copy':>8}")
     found: list[dict[str, Any]] = []
     document = {"rehearsal": is_rehearsal, "card": card, "cpu": cpu, "rows": found}
     for row, timing in _time_apart([row.scaled(scale) for row in rows], is_rehearsal):
@@ -77,7 +77,7 @@ def format_row(row: Row, timing: Timing) -> str:
     call = " ".join(filter(None, [row.function, row.library, row.variant]))
     if timing.status == "left out":
         return f"Left out: {call}, with data on the {row.data} ({timing.reason})"
-    start = f"{row.work:12}{call:36}{row.data:8}{row.sequences:8,}"
+    start = f"{row.work:14}{call:36}{row.data:8}{row.sequences:8,}"
     if timing.status == "failed":
         return f"{start}  FAILED: {timing.reason}"
     gpu, cpu, copy = (1000 * seconds for seconds in timing[-3:])

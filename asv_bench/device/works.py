@@ -2,6 +2,7 @@
 
 import importlib.util
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from operator import methodcaller
@@ -24,15 +25,16 @@ class Work(NamedTuple):
     sequences: int
     on_device: bool  # as rows of 1,000 points; otherwise as a ragged list on the host
     options: dict[str, Any]
-    gives_arrays: bool = False
+    function: str = "binseg_batch"
 
 
 WORKS = {
-    "array": Work(100_000, on_device=True, options={"max_segments": 10}, gives_arrays=True),
+    "array": Work(100_000, on_device=True, options={"max_segments": 10}, function="binseg_array"),
     "ragged": Work(13_721, on_device=False, options={"max_segments": 10}),
     "full": Work(13_721, on_device=False, options={}),
     "device": Work(100_000, on_device=True, options={"max_segments": 10}),
     "device-auto": Work(100_000, on_device=True, options={"penalty": "auto"}),
+    "device-detect": Work(100_000, on_device=True, options={}, function="detect_batch"),
 }
 
 
@@ -57,7 +59,7 @@ def measure(work: Work, device: MockDevice, scale: float) -> Figures:
     import cupy
 
     points, on_gpu, on_cpu = _calls(work, scale)
-    pool, check = cupy.get_default_memory_pool(), check_arrays if work.gives_arrays else check_paths
+    pool, check = cupy.get_default_memory_pool(), CHECKS[work.function]
     pool.free_all_blocks()
     before = pool.total_bytes()
     spy = mock.patch.object(job, "_solve_chunk", side_effect=job._solve_chunk)
@@ -71,8 +73,8 @@ def measure(work: Work, device: MockDevice, scale: float) -> Figures:
         with device.replaying(recorded) as replay:
             seconds, replayed = _timed(on_gpu)
         # No kernel runs in a replay, so what stays on the device means nothing.
-        if not work.gives_arrays:
-            check_paths(replayed, paths)
+        if work.function != "binseg_array":
+            check(replayed, paths)
         del replayed
         host_times.append(seconds - replay.bus_seconds)
         pass_times.append(_timed(lambda: np.cumsum(points))[0])
@@ -92,14 +94,24 @@ def _calls(work: Work, scale: float) -> tuple[np.ndarray, Callable, Callable]:
     on_host = sequences = points.reshape(count, -1) if work.on_device else sequences
     if work.on_device:
         sequences = cupy.asarray(on_host)
-    if work.gives_arrays:
-        segment = partial(bs.binseg_array, **work.options)
+    segment = quietly(work.function, work.options)
+    if work.function == "binseg_array":
         return points, partial(segment, sequences), partial(segment, on_host)
     return (
         points,
-        partial(bs.binseg_batch, sequences, backend="cupy", **work.options),
-        partial(bs.binseg_batch, on_host, backend=cpu_backend(), **work.options),
+        partial(segment, sequences, backend="cupy"),
+        partial(segment, on_host, backend=cpu_backend()),
     )
+
+
+def quietly(function: str, options: dict[str, Any]) -> Callable:
+    """A public function without its warnings: a few rows of random steps look like a trend."""
+
+    def call(data: Any, **more: Any) -> Any:
+        with warnings.catch_warnings(action="ignore", category=bs.BinsegWarning):
+            return getattr(bs, function)(data, **options, **more)
+
+    return call
 
 
 def check_paths(paths: bs.Paths, expected: bs.Paths) -> None:
@@ -120,6 +132,23 @@ def check_arrays(
     np.testing.assert_array_equal(ends, expected.ends, "The cuts differ.")
     tolerance = max(1e-9, np.finfo(gains.dtype).eps)
     np.testing.assert_allclose(gains, expected.gains, tolerance, err_msg="The gains differ.")
+
+
+def check_detections(found: bs.Detections, expected: bs.Detections) -> None:
+    np.testing.assert_array_equal(found.n_segments, expected.n_segments, "The counts differ.")
+    changes, strengths = found.changepoints().values, found.strengths().values
+    np.testing.assert_array_equal(changes, expected.changepoints().values, "The changes differ.")
+    np.testing.assert_array_equal(found.has_trend, expected.has_trend, "The trends differ.")
+    np.testing.assert_allclose(
+        strengths, expected.strengths().values, 1e-7, err_msg="The strengths differ."
+    )
+
+
+CHECKS: dict[str, Callable] = {
+    "binseg_array": check_arrays,
+    "binseg_batch": check_paths,
+    "detect_batch": check_detections,
+}
 
 
 def _timed(function: Callable[[], Any]) -> tuple[float, Any]:

@@ -46,9 +46,7 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
         return plan
     largest = max(int(batch.offsets[stop] - batch.offsets[first]) for first, stop in plan.chunks)
     # The row detector needs what the row kernel does for paths that may stop early.
-    paths = read_options(
-        {"max_segments": ROW_LANES, "min_gain": 0, "nan": options.nan}
-    )
+    paths = read_options({"max_segments": ROW_LANES, "min_gain": 0, "nan": options.nan})
     return _plan(batch, paths, backend)._replace(piece_points=largest)
 
 

@@ -63,8 +63,9 @@ def check_backend(name: str, search: str | None = "greedy") -> str | None:
         if name == "cupy" and not search:
             from binseg_gpu._backends.cupy.programs import SHAPES
 
-            # These reach the level-by-level kernels, and a block without shared memory.
-            lengths = [SHAPES.block_points + 100, SHAPES.shared_bytes // 4, *lengths]
+            # These reach the level-by-level kernels, a block without shared memory, and the longest
+            # row of one warp.
+            lengths += [SHAPES.block_points + 100, SHAPES.shared_bytes // 4, SHAPES.warp_points]
         for case in cases:
             actual, expected = (_segment(case, lengths, backend) for backend in (name, "numpy"))
             for number, length in enumerate(lengths):

@@ -119,6 +119,12 @@ struct MeanScan {
         return choose_cut(group, segment, items, noise_floor);
     }
 
+    // Of the first channel. Every thread of the group gets them.
+    static INLINE Moments moments(ThreadGroup group, Span segment) {
+        const Span items = group.thread_items(segment);
+        return scan_moments(group, sequence.channel(0), segment, items).aggregate;
+    }
+
   private:
     using Sums = ScanResult<Moments>;
 

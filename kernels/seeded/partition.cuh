@@ -1,8 +1,9 @@
 // Optimal partitioning over candidate cuts, as binseg_gpu/_detection/partition.py defines it.
 //
-// Candidate 0 is the sequence's start, and cell k lies between candidates k and k + 1. The losses
-// of a segment's parts sum to no more than its own loss. That sum therefore serves as a lower
-// bound, and the exact loss is computed only where the bound does not rule the segment out.
+// Candidate 0 is the sequence's start, and cell k lies between candidates k and k + 1. Where it can,
+// a segment's loss comes from its cells' merged moments, and no point is read twice. Otherwise the
+// sum of the cells' losses is a lower bound, and the exact loss is computed only where that bound
+// does not rule the segment out.
 #pragma once
 
 #include "seeded/intervals.cuh"
@@ -15,6 +16,7 @@ static_assert(MAX_SPAN < RING && 2 * MAX_SHIFT < RING, "a ring must hold all spa
 struct Rings {
     double totals[RING][RING];  // the penalised loss of the best model up to it, by state
     double losses[RING];        // the loss from it to the current one, or a lower bound
+    Moments moments[RING];      // of the points from it to the current one
     int segments_before[RING];  // the segments of the current model that begin before it
 };
 
@@ -36,9 +38,10 @@ struct Partition {
             rings.segments_before[0] = 0;
         }
         for (int index = 1; index <= last; ++index) {
-            add_cell(index);
             // Bit s of `known` is set once the span of s cells has its exact loss.
-            for (unsigned known = 1 << 1;;) {
+            unsigned known = add_cell<Loss>(index);
+            if (is_block_leader()) count_segments_before(index);
+            for (;;) {
                 const int span = choose_spans(index, known);
                 if (!span) break;
                 const double loss = loss_of({position(index - span), position(index)});
@@ -64,13 +67,33 @@ struct Partition {
         return reinterpret_cast<unsigned char*>(search.words + 2 * (index - 1));
     }
 
-    INLINE void add_cell(int index) const {
-        const double loss = loss_of(search.candidates.segment(index - 1));
-        if (!is_block_leader()) return;
-        rings.losses[(index - 1) % RING] = 0;
-        for (int span = 1; span <= min(MAX_SPAN, index); ++span) {
-            rings.losses[(index - span) % RING] += loss;
+    // Extend each span by the cell before this candidate, and tell which losses are exact.
+    template <typename Loss>
+    static INLINE unsigned add_cell(int index) {
+        const Span cell = search.candidates.segment(index - 1);
+        const int first = 1 + threadIdx.x, last = min(MAX_SPAN, index);
+        if constexpr (!Loss::USES_RANKS && !MANY_CHANNELS) {
+            if (!(HAS_DEVIANCE_FORM<Loss> && search.uses_deviances)) {
+                const Moments added = MeanScan<Loss>::moments(ThreadGroup::whole_block(), cell);
+                __syncthreads();
+                for (int span = first; span <= last; span += BLOCK_THREADS) {
+                    const int slot = (index - span) % RING;
+                    const Moments all = span > 1 ? merge(rings.moments[slot], added) : added;
+                    rings.moments[slot] = all;
+                    rings.losses[slot] = Loss::is_included(all) ? Loss::loss(all) : minus_infinity();
+                }
+                return ~0u;
+            }
         }
+        const double loss = loss_of(cell);
+        for (int span = first; span <= last; span += BLOCK_THREADS) {
+            double& bound = rings.losses[(index - span) % RING];
+            bound = span > 1 ? bound + loss : loss;
+        }
+        return 1 << 1;
+    }
+
+    static INLINE void count_segments_before(int index) {
         const int passed = rings.segments_before[(index - 1) % RING];
         const bool begins =
             passed < search.model.count && search.model.before(passed) == position(index - 1);
@@ -91,20 +114,27 @@ struct Partition {
     // Choose each state's span. Give a winning span whose loss is still only a bound, or 0.
     INLINE int choose_spans(int index, unsigned known) const {
         __syncthreads();
+        // Many states get a thread each. A single one gets a warp, with a lane for each span.
+        const ThreadGroup group = {has_target ? 1 : WARP_LANES};
+        const int first = 1 + group.thread_rank(), last = min(MAX_SPAN, index);
+        const int groups = has_target ? BLOCK_THREADS : WARPS;
         int inexact = 0;
-        for (int state = threadIdx.x; state < states(); state += BLOCK_THREADS) {
+        for (int state = threadIdx.x / group.threads; state < states(); state += groups) {
             double best = infinity();
-            for (int span = 1; span <= min(MAX_SPAN, index); ++span) {
+            for (int span = first; span <= last; span += group.threads) {
                 best = fmin(best, total_through(index, span, state));
             }
+            best = -group.reduce_max(-best);
             // A part without a spread has a loss of minus infinity, and so no tolerance.
             const double limit = fmax(best + tolerance(best, penalty), best);
             int longest = 1;
-            for (int span = 1; span <= min(MAX_SPAN, index) && best < infinity(); ++span) {
+            for (int span = first; span <= last && best < infinity(); span += group.threads) {
                 if (total_through(index, span, state) > limit) continue;
                 longest = span;
                 if (!(known >> span & 1)) inexact = max(inexact, span);
             }
+            longest = group.reduce_max(longest);
+            if (!group.is_leader()) continue;
             rings.totals[index % RING][state] = has_target ? best : best + penalty;
             spans(index)[state] = longest;
         }

@@ -4,7 +4,8 @@
 
 #include "settings.cuh"
 
-constexpr int MIN_SEED_WIDTH = 8, SEED_WIDTH_FACTOR = 4, MAX_SPAN = 12, MAX_SHIFT = 7;
+constexpr int MIN_SEED_WIDTH = 8, SEED_WIDTH_FACTOR = 4, MAX_SPAN = 12;
+[[maybe_unused]] constexpr int MAX_SHIFT = 7;
 constexpr int FREE_ROUNDS = 6, MAX_ROUNDS = 40, REPARTITION_ABOVE = 3;
 constexpr double PENALTY_OFFSET = 3.7, AR1_SHRINK_SE = 1.5, AR1_BIAS_CORRECTION = 40;
 constexpr double QUANTISATION_TAIL = 1.7, NEGLIGIBLE_RESIDUALS = 0x1p-30, TINY = 0x1p-1022;

@@ -46,6 +46,7 @@ PROGRAMS = [
     (padded_program, {**PER_BLOCK, "dtype": DTYPES}),
     (partial(row_program, "rows.cu"), {"dtype": DTYPES}),
     (partial(row_program, "tables.cu"), {"dtype": DTYPES}),
+    (partial(row_program, "detect.cu"), {"dtype": [np.float64]}),
 ]
 
 

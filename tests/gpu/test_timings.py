@@ -42,7 +42,7 @@ def test_a_row_has_its_times_in_milliseconds(cupy):
     assert timings.format_row(row, given).split()[-4:] == ["2.00", "200.0", "100.0", "0.50"]
 
 
-@pytest.mark.parametrize("work", ["array", "device", "detect"])
+@pytest.mark.parametrize("work", ["array", "device", "device-detect"])
 @pytest.mark.parametrize("change", [np.fliplr, lambda x: x + 1e-4 * np.cos(x)])
 def test_a_wrong_result_fails_its_row(cupy_arrays, monkeypatch, work, change):
     def wrong_call(row, library, data):
