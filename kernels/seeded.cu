@@ -14,7 +14,8 @@ INLINE void mark_seeds(int* marks, double threshold) {
     int width = max(MIN_SEED_WIDTH, SEED_WIDTH_FACTOR * sequence.min_length);
     int min_size = 2 * sequence.min_length;
     for (; min_size <= length; min_size = width + 1, width *= 2) {
-        const int lanes = min(1 << (31 - __clz(width / MIN_SEED_WIDTH)), WARP_LANES);
+        // Several groups of a warp would take turns at each shuffle, but single lanes need none.
+        const int lanes = width <= 2 * WARP_LANES ? 1 : WARP_LANES;
         const ThreadGroup group =
             width > 32 * BLOCK_THREADS ? ThreadGroup::whole_block() : ThreadGroup{lanes};
         const int rank = threadIdx.x / group.threads, groups = BLOCK_THREADS / group.threads;

@@ -82,12 +82,13 @@ struct ThreadGroup {
     INLINE void sync() const {
         if (spans_warps()) {
             __syncthreads();
-        } else {
+        } else if (!is_one_of_many()) {
             __syncwarp(mask());
         }
     }
 
     INLINE bool any(bool predicate) const {
+        if (is_one_of_many()) return predicate;
         return spans_warps() ? __syncthreads_or(predicate) : __any_sync(mask(), predicate);
     }
 
@@ -145,6 +146,8 @@ struct ThreadGroup {
     // Turns the bits of doubles into integers of the same order, and back.
     static INLINE Index flip_negative(Index bits) { return bits < 0 ? bits ^ (~0ULL >> 1) : bits; }
 
+    // A single lane beside others. With a mask each, they would take turns from there on.
+    INLINE bool is_one_of_many() const { return MANY_GROUPS && threads == 1; }
     INLINE bool spans_warps() const { return WARPS > 1 && threads > WARP_LANES; }
     // The instruction gives one result to a warp, so smaller groups would have to take turns.
     INLINE bool has_warp_reduction() const {
