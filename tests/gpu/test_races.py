@@ -12,6 +12,7 @@ import binseg_gpu as bs
 from asv_bench.device.kernels import kernel_names
 from binseg_gpu._backends.cupy import greedy, programs, rows
 from binseg_gpu._backends.cupy.launch import kernel_folder
+from binseg_gpu._backends.cupy.programs import SHAPES as REAL_SHAPES
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._run.trials import TRIALS
 from tests.array.helpers import on_host, padded
@@ -20,6 +21,7 @@ from tests.detect.helpers import assert_same_detections, steps
 from tests.gpu import emulator, stand_in
 from tests.gpu.emulator import ORDERS, Schedule
 from tests.gpu.emulator.races import RaceError
+from tests.gpu.rows_of_every_kind import mixed_rows
 from tests.gpu.scans import noisy_steps
 from tests.gpu.test_paths import assert_like_numpy, batch, bits, run
 
@@ -258,6 +260,13 @@ def faint_steps(*lengths):
 def assert_detects_like_numpy(data, **options):
     found, expected = (bs.detect_batch(data, backend=name, **options) for name in ("cupy", "numpy"))
     assert_same_detections(found, expected, rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:.* better explained by a trend")
+def test_the_row_detector(checked, monkeypatch):
+    monkeypatch.setattr(programs, "SHAPES", REAL_SHAPES)
+    assert_detects_like_numpy(mixed_rows(3))
+    assert [name for name, _ in checked.machine.record.launches].count("detect_rows") == 2
 
 
 @pytest.mark.parametrize("n_segments", [None, 2, 24])

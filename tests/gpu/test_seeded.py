@@ -1,4 +1,4 @@
-"""What `detect` asks of a device."""
+"""What `detect` asks of a device, for sequences that are too long for the row detector."""
 
 import numpy as np
 
@@ -14,6 +14,6 @@ def test_the_host_waits_no_more_for_more_changes_points_or_sequences(cupy):
         assert [name for name, _ in record.launches].count("search_seeded") == 1
         return record.waits, sum(record.downloads) / data.nbytes
 
-    (few, _), (many, downloaded) = run(3, 10, 1), run(12, 40, 3)
+    (few, _), (many, downloaded) = run(3, 20, 1), run(12, 40, 3)
     assert few == many <= 20
     assert downloaded < 1
