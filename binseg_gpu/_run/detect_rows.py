@@ -71,7 +71,8 @@ def detect_rows(
     )
     if handed_over:
         table.put(rest, handed_over)
-    return replace(table, neighbours=neighbours_of(points, splits.ends, splits.offsets))
+    table.neighbours = neighbours_of(points, splits.ends, splits.offsets)
+    return table
 
 
 def _cycle_signs(

@@ -40,7 +40,7 @@ class Settings:
         return vars(self) | {"loss": self.loss.portable()}
 
 
-@dataclass(frozen=True)
+@dataclass
 class PathTable:
     """Entry ``offsets[i] + k - 1`` describes the model of sequence ``i`` with ``k`` segments.
 
