@@ -150,10 +150,11 @@ def _column_roles(arguments: SharedArguments, validation: str | None) -> ColumnR
             "--exposure is given more than once, but one column serves all series. Run the "
             "command for each --value, or give each series rows of its own and pass --by."
         )
-    unchanged = ("position", "weight", "start", "end", "separately", "one_based")
+    unchanged = ("weight", "start", "end", "separately", "one_based")
     roles = ColumnRoles(
         values=tuple(arguments.value or ()),
         by=tuple(arguments.by or ()),
+        position=arguments.position[0] if arguments.position else None,
         validation=validation,
         exposure=exposure,
         **{name: getattr(arguments, name) for name in unchanged},
@@ -166,6 +167,7 @@ def _read_options(arguments: SharedArguments) -> ReadOptions:
     unchanged = ("encoding", "separator", "decimal", "date_format", "header", "last_line", "sheet")
     return ReadOptions(
         format=FORMATS.get(arguments.format or ""),
+        time_parts=tuple(dict.fromkeys(arguments.position or ()))[1:],
         skip_lines=frozenset(arguments.skip_line or ()),
         missing=tuple(code.strip() for code in arguments.missing or ()),
         ignore_marks=arguments.ignore_marks,

@@ -102,8 +102,11 @@ class SharedArguments:
     by: list[str] | None = Option(
         None, metavar="COL", help="Segment each group on its own. May be repeated."
     )
-    position: str | None = Option(
-        None, metavar="COL", help="Numbers or dates that put the rows in order."
+    position: list[str] | None = Option(
+        None,
+        metavar="COL",
+        help="Numbers or dates that put the rows in order. Repeat it for a date and a time, or "
+        "for a year, a month and so on.",
     )
     segments: int | None = Option(
         None, "--segments", "-k", min=1, metavar="K", help="In each group. By default it is chosen."

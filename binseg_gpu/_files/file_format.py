@@ -47,6 +47,7 @@ class ReadOptions:
     """
 
     wanted: tuple[str, ...] = ()
+    time_parts: tuple[str, ...] = ()  # the columns that complete the position, such as its hour
     format: FileFormat | None = None
     encoding: str | None = None
     separator: str | None = None
