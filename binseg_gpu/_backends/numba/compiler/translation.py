@@ -24,6 +24,9 @@ from binseg_gpu._backends.numba.layout import SYMBOL
 Function = TypeVar("Function", bound=Callable[..., Any])
 #: Those of a module's main function. The second is the address of the tuple of arrays.
 _ARGUMENTS = (types.int64, types.intp, types.int64, types.int64, types.int64)
+#: The functions that are never inlined, and the symbols of their translations.
+_OUTLINED: set[Callable[..., Any]] = set()
+_OUTLINED_SYMBOLS: set[str] = set()
 
 if numba.config.DISABLE_JIT:
     raise ImportError("NUMBA_DISABLE_JIT is set, and these loops only run compiled")
@@ -57,7 +60,10 @@ def _translate(function: Callable[..., Any], arg_types: tuple[Any, ...], is_inli
     flags.error_model, flags.forceinline = "numpy", is_inlined
     contexts = cpu_target.typing_context, cpu_target.target_context
     library = _Collector(function.__name__)
-    return compiler.compile_extra(*contexts, function, arg_types, None, flags, {}, library)
+    result = compiler.compile_extra(*contexts, function, arg_types, None, flags, {}, library)
+    if function in _OUTLINED:
+        _OUTLINED_SYMBOLS.add(result.fndesc.mangled_name)
+    return result
 
 
 def compiled(function: Function, is_inlined: bool = False) -> Function:
@@ -86,6 +92,15 @@ def inlined(function: Function) -> Function:
     return compiled(function, is_inlined=True)
 
 
+def outlined(function: Function) -> Function:
+    """Like `compiled`, but never inlined, as LLVM would a large function that has one caller.
+
+    That keeps its variables out of the registers of the caller's loop, and it compiles sooner.
+    """
+    _OUTLINED.add(function)
+    return compiled(function)
+
+
 def emit_object(main: Callable[..., int], machine: Any) -> bytes:
     """Return an object file for LLVM's target ``machine``, which exports ``main`` as `SYMBOL`."""
     with global_compiler_lock:
@@ -97,6 +112,8 @@ def emit_object(main: Callable[..., int], machine: Any) -> bytes:
         for value in (*module.functions, *module.global_variables):
             if not value.is_declaration and value.name != SYMBOL:
                 value.linkage = "internal"
+            if value.name in _OUTLINED_SYMBOLS:
+                value.add_function_attribute("noinline")
         tuning = binding.create_pipeline_tuning_options(speed_level=3)
         tuning.loop_unrolling = False
         passes = binding.create_pass_builder(machine, tuning)

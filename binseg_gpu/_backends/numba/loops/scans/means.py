@@ -9,7 +9,7 @@ import math
 from binseg_gpu._backends.numba.compiler import simd
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
 from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
-from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined, outlined
 from binseg_gpu._backends.numba.layout import HAS_SUMS, MAX_SUMMED
 from binseg_gpu._backends.numba.loops.logarithm import logarithm, mostly_small_deviance
 from binseg_gpu._backends.numba.loops.scans import argmax, blocks, screening
@@ -151,7 +151,7 @@ def _confirm(work: Workspace, start: int, size: int, left_size: int, parameters:
 _screen = screening.make_screen(_bound, _confirm)
 
 
-@compiled
+@outlined
 def _scan_long(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
     chosen, error = blocks.choose_pieces(work, start, size), 0.0
     for channel in range(work.channels):
@@ -162,7 +162,7 @@ def _scan_long(work: Workspace, start: int, size: int, parameters: Pointer) -> C
     return Cut(left_size, gain, math.nan)
 
 
-@compiled
+@outlined
 def _scan_fully(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
     """Compute every gain from fresh sums about the segment's anchor. This never gives up."""
     weights, stride = advance(work.weights, start), work.row_stride

@@ -17,7 +17,7 @@ from binseg_gpu._backends.numba import layout
 from binseg_gpu._backends.numba.compiler import simd
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, unless_none, unlikely
 from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
-from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined, outlined
 from binseg_gpu._backends.numba.loops.logarithm import ROUGH_ERROR, rough_logarithm
 from binseg_gpu._backends.numba.loops.scans import argmax
 from binseg_gpu._backends.numba.loops.sums import (
@@ -176,7 +176,7 @@ def make_screen(bound: Callable[..., float], confirm: Callable[..., Cut]) -> Cal
     rounding error. ``confirm(work, start, size, left_size, parameters)`` computes one cut exactly.
     """
 
-    @compiled
+    @outlined
     def screen(
         work: Workspace, start: int, size: int, first: int, last: int, parameters: Pointer
     ) -> Cut:
