@@ -358,7 +358,7 @@ def _segment_batch(
 
 
 def _refuse_dask(data: object, batch_function: str) -> None:
-    if is_dask_collection(data):
+    if type(data) is not np.ndarray and is_dask_collection(data):
         raise TypeError(
             "data is a Dask collection, but one sequence is segmented in one process. Pass "
             f"data.compute(), or stay lazy with {batch_function}, which takes one sequence per row."

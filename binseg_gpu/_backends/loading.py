@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from binseg_gpu._backends.numba.backend import NumbaBackend
 
 
-def loaded_numba(options: Options, is_weighted: bool) -> Backend | None:
+def loaded_numba(options: Options, is_weighted: bool) -> "NumbaBackend | None":
     """The Numba backend, if this process has already loaded its compiled code for such a call."""
     backend = _numba_if_imported() if options.loss.tuning.numba else None
     return backend if backend and backend.is_loaded(options, is_weighted) else None

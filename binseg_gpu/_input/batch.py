@@ -16,7 +16,7 @@ from binseg_gpu._input.sources import Flat, Listed, Rows, Source
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._typing import Array, Ints
 
-#: Gives the offsets of a list of float64 arrays with one axis, and None for any other list.
+#: Gives the offsets of a list of 1-D arrays of one real dtype, and None for any other list.
 Measure: TypeAlias = Callable[[list[Any]], Ints | None]
 
 
@@ -62,11 +62,15 @@ class Batch:
         return int(counts.sum()) * (len(self) if isinstance(self.data, Rows) else 1)
 
     @property
-    def plain_rows(self) -> Rows | None:
-        """The data, if it is one array of ``(sequences, points)`` with no extras and no faults."""
+    def is_plain(self) -> bool:
+        """Whether it has only data, with no channel axis and no fault so far."""
         extras = self.weights, self.exposure, self.validation, self.positions, self.channel_shape
-        is_plain = not (any(extras) or self.faults)
-        return self.data if is_plain and isinstance(self.data, Rows) else None
+        return not (any(extras) or self.faults)
+
+    @property
+    def plain_rows(self) -> Rows | None:
+        """The data, if it is plain and one array of ``(sequences, points)``."""
+        return self.data if self.is_plain and isinstance(self.data, Rows) else None
 
     def as_raised(self, fault: DataError) -> DataError:
         """In a call on one sequence, the message gives no sequence number."""

@@ -45,6 +45,8 @@ def type_name(column: object) -> str:
 
 def as_numbers(value: Any, argument: str, takes_tracers: bool = False) -> Array:
     """Real numbers of any dtype, left on their device. What is missing becomes NaN."""
+    if type(value) is np.ndarray and value.dtype.kind in "biuf":
+        return value
     if type(value) not in (np.ndarray, list) and not is_cupy_array(value):
         _check_columns(value, argument)
     array = _as_array(value, argument, takes_tracers)

@@ -148,9 +148,10 @@ def _refuse_traced(name: str, value: object) -> None:
 
 
 def read_count(name: str, value: Any, minimum: int = 1) -> int:
-    _refuse_traced(name, value)
-    if isinstance(value, bool | np.bool_) or not hasattr(value, "__index__"):
-        raise TypeError(f"{keyword(name)} is {value!r}. Pass an integer of at least {minimum}.")
+    if type(value) is not int:
+        _refuse_traced(name, value)
+        if isinstance(value, bool | np.bool_) or not hasattr(value, "__index__"):
+            raise TypeError(f"{keyword(name)} is {value!r}. Pass an integer of at least {minimum}.")
     count = operator.index(value)
     if count < minimum:
         raise ValueError(f"{keyword(name)} is {count}. Pass an integer of at least {minimum}.")
@@ -275,6 +276,11 @@ class Options:
         return self.penalty is not None and (
             isinstance(self.loss, LevelLoss) or self.loss.has_spread
         )
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a greedy search of all the points, and only `limits` can stop a path."""
+        return self.search == "greedy" and self.penalty is None and self.nan != "omit"
 
     @property
     def takes_slopes(self) -> bool:

@@ -34,8 +34,8 @@ class Result(Frozen):
         grid: Grid | None = None,
     ) -> None:
         object.__setattr__(self, "_table", table)
-        object.__setattr__(self, "_faults", dict(faults or {}))
-        object.__setattr__(self, "_coords", dict(coords or {}))
+        object.__setattr__(self, "_faults", dict(faults) if faults else {})
+        object.__setattr__(self, "_coords", dict(coords) if coords else {})
         object.__setattr__(self, "_grid", grid)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -133,7 +133,10 @@ class Path(Result):
         k : int, optional
             The number of segments of the model. By default, the last model of the path.
         """
-        return np.sort(self._table.ends[1 : self._read_k(k)])
+        ends = self._table.ends
+        cuts = ends[1 : None if k is None and len(ends) else self._read_k(k)].copy()
+        cuts.sort()
+        return cuts
 
     @inherits_parameters(changepoints)
     def change_positions(self, k: int | None = None) -> NDArray[Any]:

@@ -75,8 +75,8 @@ def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None
         return None
     if weights is not None and not (_is_numeric_vector(weights) and weights.shape == data.shape):
         return None
-    limits, penalty = options.limits, options.penalty
-    if length * min(limits.max_segments or length, length) > _MAX_SHORT_WORK:
+    penalty = options.penalty
+    if length * min(options.max_segments or length, length) > _MAX_SHORT_WORK:
         return None
     if (
         options.memory_limit
@@ -89,6 +89,8 @@ def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None
         return None
     if not (backend := loaded_numba(options, weights is not None)):
         return None
+    if weights is None and penalty is None:
+        return backend.fit_short(_as_floats(data), options)
 
     weights = None if weights is None else _as_floats(weights)
     points = Points(NUMPY, np.array([0, length], np.int64), _as_floats(data)[None], weights)
@@ -98,7 +100,7 @@ def solve_short(data: Array, weights: Any, options: Options) -> PathTable | None
     solver = Solver(options, backend)
     prepared = Prepared(points, points, stats, stats.total_weights, None, None)
     if penalty is None:
-        return solver.solve(prepared, limits)
+        return solver.solve(prepared, options.limits)
     with NUMPY.scope():
         table = solve_penalised(solver, prepared, penalty)
     warn_of_doubts(table, options)

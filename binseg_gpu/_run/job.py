@@ -16,6 +16,7 @@ from binseg_gpu._input.points import Points, load_points
 from binseg_gpu._input.prepare import Prepared, cost_faults, with_harmless_data
 from binseg_gpu._offsets import lengths_of, offsets_of
 from binseg_gpu._run.detect import solve_seeded
+from binseg_gpu._run.in_place import solve_in_place
 from binseg_gpu._run.penalised import solve_penalised
 from binseg_gpu._run.plan import Chunk, plan_chunks, sequence_too_large
 from binseg_gpu._run.progress import progress_bar
@@ -58,11 +59,13 @@ def run_on(
     finished: list[Chunk] = []
 
     def solve(chunk: Chunk) -> list[PathTable]:
-        tables = _run_chunk(batch, solver, *chunk)
+        table = solve_in_place(batch, solver, *chunk, space) if plan.is_in_place else None
+        tables = _run_chunk(batch, solver, *chunk) if table is None else [table]
         if sink:
             sink(chunk[0], join_tables(tables))
         elif space:
-            tables = [space.take_in(chunk[0], join_tables(tables))]
+            tables = [join_tables(tables)]
+            space.take_in(chunk[0], tables[0])
         finished.append(chunk)
         counter.add(sum(len(table.gains) for table in tables))
         return tables
@@ -78,7 +81,9 @@ def run_on(
         )
         if checks_first and len(plan.chunks) > 1:
             map_chunks(lambda chunk: _run_chunk(batch, solver, *chunk, checks_only=True))
-        if backend.fills_result_early and not sink and len(plan.chunks) > 2 * plan.workers:
+        # Copying into the result pays only over several rounds. A fit in place copies nothing.
+        has_many = len(plan.chunks) > (1 if plan.is_in_place else 2 * plan.workers)
+        if backend.fills_result_early and not sink and has_many:
             space = _preallocate(batch, solver)
         tables = map_chunks(solve)
         status.poll()

@@ -1,5 +1,6 @@
 """Cutting a batch into chunks that fit the memory budgets and keep all threads busy."""
 
+import math
 from functools import reduce
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
@@ -12,6 +13,7 @@ from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options
 from binseg_gpu._memory import format_bytes, in_limiting_group
 from binseg_gpu._run.budgets import find_budgets
+from binseg_gpu._run.in_place import fits_in_place
 from binseg_gpu._run.result_size import check_result, is_open_ended
 from binseg_gpu._search.greedy import MAX_SEQUENCES
 from binseg_gpu._threads import default_threads
@@ -24,6 +26,8 @@ Chunk: TypeAlias = tuple[int, int]
 _UPLOAD_VALUES = 1 << 25
 #: `detect` holds the GIL for some milliseconds in each chunk, so a chunk has at least this many.
 _DETECT_VALUES = 1 << 20
+#: The mean values in a chunk that is fitted in place, and so need not stay in the CPU cache.
+_IN_PLACE_VALUES = 1 << 19
 #: Chunks end between sequences, so exactly equal shares would leave a small extra chunk.
 _SLACK = 1.05
 
@@ -32,6 +36,7 @@ class Plan(NamedTuple):
     chunks: list[Chunk]
     workers: int  # chunks in progress at once
     threads: int  # for each of them
+    is_in_place: bool  # whether each chunk is first offered to `solve_in_place`
 
 
 def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
@@ -67,6 +72,10 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
     chunk_points = _chunk_values(batch, options, backend) / batch.channels
     model_points = backend.model_values / batch.channels
     thread_work = (points + all_models * model_points) / threads * _SLACK
+    if is_in_place := fits_in_place(batch, options, backend, max_length, max_models):
+        # There are then few chunks, so each thread must get the same number of them.
+        rounds = math.ceil(points / threads / _IN_PLACE_VALUES)
+        thread_work, chunk_points = thread_work / rounds, 2 * _IN_PLACE_VALUES
     thread_work = max(thread_work, backend.min_chunk_values / batch.channels)
 
     def load(points: Any, models: Any, sequences: int) -> Any:
@@ -84,7 +93,7 @@ def plan_chunks(batch: Batch, options: Options, backend: Backend) -> Plan:
         # Seeded intervals overlap, so each thread of a scan may hold a tile as large as the data.
         scans_that_fit = min(b.chunk_size // b.costs.need(*min_counts) for b in budgets)
         threads = int(min(threads, max(scans_that_fit, workers)))
-    return Plan(list(pairwise(bounds)), workers, threads // workers)
+    return Plan(list(pairwise(bounds)), workers, threads // workers, is_in_place)
 
 
 def sequence_too_large(

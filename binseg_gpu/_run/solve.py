@@ -50,7 +50,7 @@ class Solver:
     def solve_unchecked(self, rows: Rows, chunk: range) -> PathTable | None:
         """Segment unconverted rows, if the backend can check them itself. Otherwise give None."""
         options, count, width = self.options, len(chunk), rows.array.shape[1]
-        if options.search != "greedy" or options.penalty is not None or options.omits_missing:
+        if not options.is_plain:
             return None
         if (result := self.backend.grow_unchecked(rows, chunk, options, self.status)) is None:
             return None

@@ -26,7 +26,8 @@ _MAX_RECYCLED_BYTES = 16 * 2**20
 _RECYCLED: dict[str, NDArray[np.uint8]] = {}
 
 
-@dataclass(frozen=True)
+# Neither class is frozen, since setting so many frozen fields would slow a short call.
+@dataclass
 class Settings:
     """What all paths of one call have in common."""
 
@@ -40,7 +41,7 @@ class Settings:
         return vars(self) | {"loss": self.loss.portable()}
 
 
-@dataclass(frozen=True)
+@dataclass
 class PathTable:
     """Entry ``offsets[i] + k - 1`` describes the model of sequence ``i`` with ``k`` segments.
 
@@ -162,13 +163,18 @@ class TableSpace:
         self._offsets = offsets
         self.columns = _empty_columns(int(offsets[-1]), like._columns(_BY_ENTRY))
 
-    def take_in(self, first: int, table: PathTable) -> PathTable:
-        """Copy in the table of the sequences from ``first`` on, and give it as views."""
+    def room_for(self, first: int, stop: int) -> list[NDArray[Any]]:
+        """These sequences' part of each column, for a search that can write its `Splits` there."""
+        entries = slice(self._offsets[first], self._offsets[stop])
+        return [self.columns[name][entries] for name in Splits._fields[1:]]
+
+    def take_in(self, first: int, table: PathTable) -> None:
+        """Move in the table of the sequences from ``first`` on. Its columns become views."""
         entries = slice(self._offsets[first], self._offsets[first] + len(table.ends))
         for name, column in self.columns.items():
+            # NumPy copies nothing if the search wrote there.
             column[entries] = getattr(table, name)
-        views: dict[str, Any] = {name: column[entries] for name, column in self.columns.items()}
-        return replace(table, **views)
+            setattr(table, name, column[entries])
 
 
 def _empty_columns(length: int, like: dict[str, Any]) -> dict[str, Any]:

@@ -90,3 +90,20 @@ def test_a_small_call_still_warns():
     planned(DATA)
     with pytest.warns(bs.BinsegWarning, match="max_segments=2 allows"):
         bs.binseg(np.repeat([0.0, 50, 0, 90], 9), penalty=1, max_segments=2)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f2", ">f4", "i4", "?"])
+def test_a_list_of_one_dtype_is_read_as_its_values(dtype):
+    rng = np.random.default_rng(2)
+    planned(DATA)
+    arrays = [rng.normal(0, 9, length).astype(dtype) for length in (1, 7, 8, 33, 100)]
+    exact = [array.astype(np.float64) for array in arrays]
+    for options in ({}, {"penalty": "auto"}):
+        assert_same_paths(bs.binseg_batch(arrays, **options), bs.binseg_batch(exact, **options))
+
+
+def test_a_short_path_that_ends_early_keeps_no_spare_rows():
+    planned(DATA)
+    path = bs.binseg(np.repeat([0.0, 5], 50), min_gain=0)
+    assert path.ends.tolist() == [100, 50]
+    assert path.ends.base.size == 2

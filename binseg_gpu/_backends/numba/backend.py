@@ -1,6 +1,5 @@
 """The Numba backend, which hands searches and input checks to the compiled modules."""
 
-import functools
 from collections.abc import Sequence
 from itertools import product, starmap
 from typing import Any
@@ -15,7 +14,10 @@ from binseg_gpu._backends.numba.fitting import (
     CHUNK_VALUES,
     CompiledPreprocessor,
     CompiledScanner,
+    domain_array,
+    fit_in_place,
     fit_paths,
+    fit_short,
     search_seeded,
     working_values,
 )
@@ -32,17 +34,18 @@ from binseg_gpu._typing import Array, Floats, Ints
 class _JoiningLibrary(NumpyLibrary):
     def join(self, arrays: Sequence[NDArray[Any]], shape: tuple[int, ...], dtype: Any) -> Array:
         """Copy contiguous rows in one call. NumPy would release and retake the GIL for each."""
-        if len(shape) == 1 and dtype is np.float64:
-            joined = np.empty(shape)
-            if modules.get(layout.INPUT)(layout.JOIN, (joined, *arrays), len(arrays), 0, 0):
+        first = arrays[0]
+        if dtype is np.float64 and _is_vector(first) and first.dtype in (np.float32, np.float64):
+            joined, run = np.empty(shape), modules.get(layout.INPUT)
+            if run(layout.JOIN, (joined, *arrays), len(arrays), first.itemsize, 0):
                 return joined
             del joined
         return super().join(arrays, shape, dtype)
 
 
-@functools.cache
-def _range_of(domain: Domain) -> Floats:
-    return np.array([domain.minimum, domain.maximum], dtype=np.float64)
+def _is_vector(item: object) -> bool:
+    """Compiled code compares the other items of a list with the first, once that passes this."""
+    return type(item) is np.ndarray and item.ndim == 1 and item.dtype.kind in "biuf"
 
 
 def _modules_for(options: Options, is_weighted: bool) -> tuple[str, ...]:
@@ -72,6 +75,7 @@ class NumbaBackend(NumpyBackend):
     fills_result_early = True
     max_fused_length = 1 << 62
     preprocessor = CompiledPreprocessor()
+    fit_short = staticmethod(fit_short)
 
     @staticmethod
     def is_loaded(options: Options, is_weighted: bool) -> bool:
@@ -97,12 +101,11 @@ class NumbaBackend(NumpyBackend):
 
     @staticmethod
     def measure(items: list[Any]) -> Ints | None:
-        """The offsets of a list of 1-D float64 arrays. None for other lists, or if not loaded."""
-        if layout.INPUT not in modules.LOADED:
+        """The offsets of a list of 1-D arrays of one dtype. None for others, or if not loaded."""
+        if layout.INPUT not in modules.LOADED or not items or not _is_vector(items[0]):
             return None
         offsets = np.zeros(len(items) + 1, np.int64)
-        arrays = (np.empty(0), offsets, *items)
-        are_rows = modules.get(layout.INPUT)(layout.MEASURE, arrays, len(items), 0, 0)
+        are_rows = modules.get(layout.INPUT)(layout.MEASURE, (offsets, *items), len(items), 0, 0)
         return offsets if are_rows else None
 
     @staticmethod
@@ -120,9 +123,9 @@ class NumbaBackend(NumpyBackend):
         count = len(points)
         by_channel, by_sequence = np.empty((3, count, points.channels)), np.empty((3, count))
         inputs = points.values, points.weights, points.offsets
-        arrays = *inputs, by_channel, by_sequence, _range_of(domain)
+        arrays = *inputs, by_channel, by_sequence, domain_array(domain)
         run, is_weighted = modules.get(layout.INPUT), points.weights is not None
-        is_plain = run(layout.STATS, arrays, domain.is_integral, is_weighted, 0) > 0
+        is_plain = run(layout.STATS, arrays, is_weighted, 0, 0) > 0
         (lows, highs, differences), (fractions, lightest, totals) = by_channel, by_sequence
         return InputStats(lows, highs, differences, fractions > 0, lightest, totals, is_plain)
 
@@ -131,6 +134,13 @@ class NumbaBackend(NumpyBackend):
 
     def grow(self, problem: Problem, limits: Limits) -> Splits:
         return fit_paths(problem, limits)
+
+    def fit_in_place(
+        self, problem: Problem, limits: Limits, listed: Sequence[Array], room: Sequence[Array]
+    ) -> tuple[Splits, Floats] | None:
+        # The fit needs no such module, but later calls take their short cuts only if it is loaded.
+        modules.get(layout.INPUT)
+        return fit_in_place(problem, limits, listed, room)
 
     def select(self, problem: Problem, limits: Limits, penalties: Floats) -> Splits:
         return fit_paths(problem, limits, penalties.T.copy())

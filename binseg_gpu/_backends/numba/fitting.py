@@ -1,6 +1,8 @@
 """The Python side of the compiled loops: it allocates their arrays, and calls them."""
 
+import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,8 +12,12 @@ from binseg_gpu._backends.numba.layout import BLOCK, HEAP_WORDS, MAX_SUMMED, Fam
 from binseg_gpu._detection.preprocessor import CentredSums, Preprocessor, ShapeSums, TieCounts
 from binseg_gpu._detection.rules import TREND_DEGREE, PenaltyParameters, SearchResult
 from binseg_gpu._detection.segments import Segments
+from binseg_gpu._input.options import Options
+from binseg_gpu._job_status import JobStatus
+from binseg_gpu._losses import Domain, Loss
 from binseg_gpu._offsets import offsets_of
 from binseg_gpu._scanning.contract import Cuts, Fits, Problem
+from binseg_gpu._search.path_table import PathTable, Settings
 from binseg_gpu._search.splits import Limits, Splits
 from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Array, Floats, Ints
@@ -30,43 +36,110 @@ _GROWTH = 4
 
 def fit_paths(problem: Problem, limits: Limits, penalty_table: Floats = _UNPENALISED) -> Splits:
     """Run the greedy loop on each sequence."""
-    loss, status, lengths = problem.loss, problem.status, problem.lengths
-    max_models = limits.max_models(lengths, problem.min_segment_length)
+    return _fit(problem, limits, penalty_table)
+
+
+def fit_in_place(
+    problem: Problem, limits: Limits, listed: Sequence[Array], room: Sequence[Array]
+) -> tuple[Splits, Floats] | None:
+    """Check and fit unweighted sequences of one channel, and give their `min_differences` too.
+
+    ``listed`` has a float64 array for each sequence, unless the problem has their values. The paths
+    are written to the columns in ``room``, if there are any. None means that a sequence may have
+    a fault, or that an array of ``listed`` is unlike the first or not contiguous.
+    """
+    differences = np.empty((len(problem), 1))
+    unchecked = differences, domain_array(problem.loss.domain), *listed
+    flags = layout.IS_UNCHECKED + layout.IS_LISTED * bool(listed)
+    splits = _fit(problem, limits, _UNPENALISED, flags, unchecked, room)
+    # The loop stops at such a sequence, and leaves the later offsets at 0.
+    return (splits, differences) if splits.offsets[-1] else None
+
+
+def fit_short(values: Floats, options: Options) -> PathTable | None:
+    """`fit_in_place` for one short sequence, on which Python takes far longer than the fit.
+
+    So it does without array arithmetic, and has room for the longest path from the start.
+    """
+    loss, min_length, length = options.loss, options.min_segment_length, len(values)
+    run = modules.get(layout.module_name(loss, False, "greedy"))
+    family, traits = layout.kernel_of(loss)
+    capacity = min(max(length // min_length, 1), options.max_segments or length)
+    starts, offsets = np.zeros(2, np.int64), np.zeros(2, np.int64)
+    progress, differences = np.zeros(layout.MAX_SEGMENTS + 1, np.int64), np.empty((1, 1))
+    total_weights, status = np.empty(1), JobStatus()
+    starts[1], total_weights[0], progress[layout.MAX_SEGMENTS] = length, length, capacity
+    columns, heap = _empty_columns(capacity, loss, 1), np.empty((capacity, HEAP_WORDS))
+    inputs = values[None], None, *_working_arrays(family, 1, 1, length), status.counters
+    inputs += starts, _UNPENALISED, progress, offsets, heap
+    arrays = *inputs, *columns, differences, domain_array(loss.domain)
+    run(layout.FIT, arrays, traits + layout.IS_UNCHECKED, min_length, options.limits.floor_key)
+    status.poll()
+    if not (used := offsets.item(1)):
+        return None
+    if used < capacity:
+        columns = [column[:used].copy() for column in columns]
+    settings = Settings(loss, "numba", min_length, options.max_segments, ())
+    splits = Splits(offsets, *columns)
+    return PathTable(settings, *splits, starts[1:], total_weights, differences)
+
+
+@functools.cache
+def domain_array(domain: Domain) -> Floats:
+    return np.array([domain.minimum, domain.maximum, domain.is_integral], dtype=np.float64)
+
+
+def _fit(
+    problem: Problem,
+    limits: Limits,
+    penalty_table: Floats,
+    flags: int = 0,
+    unchecked: Sequence[Array] = (),
+    room: Sequence[Array] = (),
+) -> Splits:
+    loss, status, min_length = problem.loss, problem.status, problem.min_segment_length
+    lengths = problem.lengths
     count, longest = len(lengths), int(lengths.max())
-    capacity = all_models = int(max_models.sum())
+    capacity = all_models = int(limits.max_models(lengths, min_length).sum())
     if penalty_table is not _UNPENALISED or limits.min_gain is not None:
         capacity = min(capacity, _MODELS_PER_PATH * count + _SPARE_MODELS)
     family, traits = layout.kernel_of(loss)
+    traits += flags
     run, inputs = _module(problem, "greedy"), workspace(problem, count, longest)
-    min_length = problem.min_segment_length
     threads = min(problem.threads, longest // _MIN_THREAD_POINTS)
-    if threads > 1 and count == 1 and family.state_per_value:
+    if threads > 1 and count == 1 and family.state_per_value and not unchecked:
         # Threads prepare one long sequence together, each a whole number of blocks.
         bounds = np.append(np.arange(threads) * (longest // BLOCK // threads * BLOCK), longest)
         tasks = [(*inputs, bounds[thread : thread + 2]) for thread in range(threads)]
         map_in_threads(lambda task: run(layout.PREPARE, task, traits, 1, 0), tasks, threads, status)
         traits += layout.IS_PREPARED
 
-    offsets, progress = np.zeros(count + 1, np.int64), np.zeros(layout.CEILING + 1, np.int64)
-    # The fields of `Splits` after its offsets.
-    columns: tuple[Array, ...] = (
+    offsets, progress = np.zeros(count + 1, np.int64), np.zeros(layout.MAX_SEGMENTS + 1, np.int64)
+    progress[layout.MAX_SEGMENTS] = limits.max_segments or longest
+    columns = room or _empty_columns(capacity, loss, problem.channels)
+    heap = np.empty((min(capacity, longest), HEAP_WORDS))
+    fixed = (*inputs, problem.offsets, penalty_table, progress, offsets)
+    floor_key = limits.floor_key
+    while run(layout.FIT, (*fixed, heap, *columns, *unchecked), traits, min_length, floor_key):
+        capacity = min(_GROWTH * capacity, all_models)
+        columns = [_enlarged(column, capacity) for column in columns]
+        heap = _enlarged(heap, min(capacity, longest))
+    status.poll()
+    if (used := offsets.item(-1)) < capacity:
+        columns = [column[:used].copy() for column in columns]
+    return Splits(offsets, *columns)
+
+
+def _empty_columns(capacity: int, loss: Loss, channels: int) -> Sequence[Array]:
+    """The fields of `Splits` after its offsets."""
+    return (
         np.empty(capacity, np.int64),
         np.empty((capacity, 2), np.int64),
         np.empty(capacity, np.int64),
         np.empty(capacity),
         np.empty(capacity),
-        np.empty((capacity, 2, len(loss.parameter_names), problem.channels)),
+        np.empty((capacity, 2, len(loss.parameter_names), channels)),
     )
-    heap = np.empty((min(capacity, longest), HEAP_WORDS))
-    fixed = (*inputs, problem.offsets, max_models, penalty_table, progress, offsets)
-    while run(layout.FIT, (*fixed, heap, *columns), traits, min_length, limits.floor_key):
-        capacity = min(_GROWTH * capacity, all_models)
-        columns = tuple(_enlarged(column, capacity) for column in columns)
-        heap = _enlarged(heap, min(capacity, longest))
-    status.poll()
-    if (used := offsets[-1]) < capacity:
-        columns = tuple(column[:used].copy() for column in columns)
-    return Splits(offsets, *columns)
 
 
 class CompiledScanner:
@@ -126,14 +199,19 @@ def working_values(family: Family, channels: int, longest: int) -> float:
 
 def workspace(problem: Problem, count: int, longest: int) -> tuple[Array, ...]:
     """The arrays that ``open_sequence`` takes, for ``count`` sequences."""
-    family, channels = layout.kernel_of(problem.loss).family, problem.channels
+    family = layout.kernel_of(problem.loss).family
+    working = _working_arrays(family, problem.channels, count, longest)
+    return problem.values, problem.weights, *working, problem.status.counters
+
+
+def _working_arrays(family: Family, channels: int, count: int, longest: int) -> tuple[Array, ...]:
     state = np.empty(math.ceil(family.state_per_value * channels * longest))
     is_any_summed = count > 1 or longest * channels <= MAX_SUMMED
     points, extra = _row_points(family, longest)
     notes = np.zeros(layout.NOTES + 4 * channels)  # see `layout.NOTES`
     notes[layout.EXTRA_STRIDES] = extra
     scratch = np.empty((_rows(family, channels, is_any_summed) + extra, layout.row_length(points)))
-    return problem.values, problem.weights, state, notes, scratch, problem.status.counters
+    return state, notes, scratch
 
 
 def _row_points(family: Family, longest: int) -> tuple[int, int]:

@@ -31,8 +31,11 @@ PREPARE, FIT, SCAN, DESCRIBE, SEARCH = range(5)
 TAKES_COUNTS, HAS_SPREAD, FITS_POINTS, TAKES_EVENTS = 1, 2, 4, 8
 #: One more flag: `Scans.prepare` has already run on the sequence, in several threads.
 IS_PREPARED = 16
+#: With these the greedy loop checks each sequence itself, and finds it in an array of its own.
+IS_UNCHECKED, IS_LISTED = 32, 64
 #: The items of the progress array, from which a fit resumes once its output has been enlarged.
-SEQUENCE, MODELS, QUEUED, CEILING = range(4)
+#: The caller sets the last.
+SEQUENCE, MODELS, QUEUED, CEILING, MAX_SEGMENTS = range(5)
 
 #: The points in a block, and the floats in its summary; see `loops.scans.summaries`. Blocks are
 #: longer than on NumPy, since scoring one costs less here.

@@ -71,6 +71,7 @@ integers_at = _cast("inttoptr", types.intp, types.CPointer(types.int64))
 words_at = _cast("inttoptr", types.intp, types.CPointer(types.intp))
 #: The same memory, read as another type.
 as_uint32 = _cast("bitcast", Pointer, types.CPointer(types.uint32))
+as_float32 = _cast("bitcast", Pointer, types.CPointer(types.float32))
 as_int64 = _cast("bitcast", Pointer, types.CPointer(types.int64))
 #: A float's bits, and back. Non-negative floats order as their bits do, whose maximum vectorises.
 bits_of = _cast("bitcast", types.float64, types.int64)

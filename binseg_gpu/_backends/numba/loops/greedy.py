@@ -6,9 +6,14 @@ from collections.abc import Callable
 from binseg_gpu._backends.numba import layout
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, as_uint32
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
-from binseg_gpu._backends.numba.layout import CEILING, MODELS, QUEUED, SEQUENCE
+from binseg_gpu._backends.numba.layout import CEILING, MAX_SEGMENTS, MODELS, QUEUED, SEQUENCE
 from binseg_gpu._backends.numba.loops import heap
 from binseg_gpu._backends.numba.loops.arguments import extent, floats, integers
+from binseg_gpu._backends.numba.loops.input_stats import (
+    check_sequence,
+    is_dense_like,
+    prefetch_arrays,
+)
 from binseg_gpu._backends.numba.loops.selection import FIRST_CEILING, Models, make_selector
 from binseg_gpu._backends.numba.loops.workspace import (
     Cut,
@@ -23,13 +28,23 @@ from binseg_gpu._search.splits import DROPPED_BITS
 _is_heading_quadratic = compiled(is_heading_quadratic)
 #: Threads share the count of splits, and would slow each other by adding to it every time.
 _REPORTED_SPLITS = 256
-#: The indices in the tuple of arrays, after those of `open_sequence`. `Splits` come last.
-_POINT_OFFSETS, _MAX_MODELS, _PENALTIES, _PROGRESS, _PATH_OFFSETS, _HEAP = range(6, 12)
-_ENDS, _SIZES, _DEPTHS, _GAINS, _LOSSES, _PARAMETERS = range(12, 18)
+#: The indices in the tuple of arrays, after those of `open_sequence`. `Splits` follow the heap.
+_POINT_OFFSETS, _PENALTIES, _PROGRESS, _PATH_OFFSETS, _HEAP = range(6, 11)
+_ENDS, _SIZES, _DEPTHS, _GAINS, _LOSSES, _PARAMETERS = range(11, 17)
+#: These follow for unchecked sequences.
+_MIN_DIFFERENCES, _DOMAIN, _FIRST_LISTED = range(17, 20)
+
+
+@inlined
+def _with_values(work: Workspace, values: Pointer) -> Workspace:
+    return Workspace(values, *work[1:])
 
 
 def greedy_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callable[..., int]:
-    """Make the main function for a family of losses. It returns 1 if the output is full."""
+    """Make the main function for a family of losses. It returns 1 if the output is full.
+
+    It stops before an unchecked sequence that may have a fault, or that it cannot read in place.
+    """
     prepare, scan, describe = scans.prepare, scans.scan, scans.describe
     select = make_selector(scans)
 
@@ -57,10 +72,10 @@ def greedy_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
     def grow(work: Workspace, arrays: int, sequence: int, traits: int, floor_key: int) -> int:
         """Return the path's length, or 0 if the output is full. The progress is then saved."""
         first = integers(arrays, _PATH_OFFSETS)[sequence]
-        max_models = integers(arrays, _MAX_MODELS)[sequence]
         capacity = extent(arrays, _ENDS, 0) - first
         width = extent(arrays, _PARAMETERS, 2) * work.channels
         progress, counters = integers(arrays, _PROGRESS), work.counters
+        max_models = min(max(work.length // work.min_length, 1), progress[MAX_SEGMENTS])
         ends = advance(integers(arrays, _ENDS), first)
         sizes = advance(integers(arrays, _SIZES), 2 * first)
         depths = advance(integers(arrays, _DEPTHS), first)
@@ -150,9 +165,22 @@ def greedy_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
             prepare(work, starts[0], starts[1])
             return 0
         progress, offsets = integers(arrays, _PROGRESS), integers(arrays, _PATH_OFFSETS)
-        for sequence in range(progress[SEQUENCE], extent(arrays, _MAX_MODELS, 0)):
+        count = extent(arrays, _POINT_OFFSETS, 0) - 1
+        for sequence in range(progress[SEQUENCE], count):
             start, length = starts[sequence], starts[sequence + 1] - starts[sequence]
             work = open_sequence(arrays, traits, min_length, start, length)
+            if traits & layout.IS_LISTED:
+                item = _FIRST_LISTED + sequence
+                prefetch_arrays(arrays, item, _FIRST_LISTED + count - 1)
+                is_dense = is_dense_like(arrays, item, _FIRST_LISTED, 8)
+                if not is_dense or extent(arrays, item, 0) != length:
+                    break
+                work = _with_values(work, floats(arrays, item))
+            if traits & layout.IS_UNCHECKED:
+                is_plain, difference = check_sequence(work.values, length, floats(arrays, _DOMAIN))
+                if not is_plain:
+                    break
+                floats(arrays, _MIN_DIFFERENCES)[sequence] = difference
             models = grow(work, arrays, sequence, traits, floor_key)
             if is_cancelled(work):
                 break
