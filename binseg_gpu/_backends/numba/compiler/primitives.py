@@ -105,6 +105,15 @@ def unless_none(typing: Any, given: Any, value: Any) -> Any:
     return (given if given == types.none else value)(given, value), generate
 
 
+def stack_array(count: int) -> Callable[[], Pointer]:
+    """Make a function that gives ``count`` floats, which last until its caller returns."""
+
+    def allocate(builder: Any) -> Any:
+        return cgutils.alloca_once(builder, ir.DoubleType(), size=count)
+
+    return primitive(types.CPointer(types.float64))(allocate)
+
+
 @primitive(types.none, Pointer, Pointer, types.intp)
 def copy_floats(builder: Any, target: Any, source: Any, count: Any) -> None:
     cgutils.raw_memcpy(builder, target, source, count, 8)

@@ -215,6 +215,13 @@ def next_tags(builder: Any, tags: Any) -> Any:
     return builder.bitcast(builder.add(builder.bitcast(tags, _INTEGERS), _INTEGERS(WIDTH)), _FLOATS)
 
 
+@primitive(_VECTOR, _VECTOR, _VECTOR, _VECTOR)
+def count_less(builder: Any, a: Any, b: Any, counts: Any) -> Any:
+    """Add 1 where ``a < b``. Like tags, the counts are integers, which add faster than floats."""
+    is_less = builder.zext(builder.fcmp_ordered("<", a, b), _INTEGERS)
+    return builder.bitcast(builder.add(builder.bitcast(counts, _INTEGERS), is_less), _FLOATS)
+
+
 @primitive(_VECTOR, _VECTOR, types.int64)
 def exponent_of(builder: Any, vector: Any, min_bits: Any) -> Any:
     """The e in ``vector = m × 2^e``, for m from x to 2x. ``min_bits`` are the bits of x."""

@@ -12,7 +12,7 @@ _STARTS, _SIZES, _LEFT_SIZES, _SCORES, _PARAMETERS = range(6, 11)
 
 
 def intervals_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callable[..., int]:
-    prepare, scan, describe = scans.prepare, scans.scan, scans.describe
+    prepare, scan, describe = scans.reset or scans.prepare, scans.scan, scans.describe
 
     def run(opcode: int, arrays: int, traits: int, min_length: int, unused: int) -> int:
         width = extent(arrays, _PARAMETERS, 1) * extent(arrays, _PARAMETERS, 2)

@@ -104,10 +104,11 @@ def _squares_and_differences(
 
 def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callable[..., int]:
     """It also takes the opcodes of `intervals_main`, since `detect` needs a scanner too."""
-    prepare, scan, describe, variance = scans.prepare, scans.scan, scans.describe, scans.variance
+    scan, describe, variance = scans.scan, scans.describe, scans.variance
     assert variance is not None, "only a family that fits levels has this search"
     intervals = compiled(intervals_main(scans, open_sequence))
-    is_plain_squares, consumes_state = scans.is_plain_squares, scans.consumes_state
+    prepare, consumes_state = scans.reset or scans.prepare, scans.reset is not None
+    is_plain_squares = scans.is_plain_squares
 
     # Every step reads its intervals through these two, so after a Ctrl-C all run out quickly.
     @compiled

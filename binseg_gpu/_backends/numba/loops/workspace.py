@@ -57,7 +57,8 @@ class Scans(NamedTuple):
     - ``variance(work, parameters)`` is `Loss.variances` of the channel at that pointer. It is
       None if the family fits no levels.
     - ``is_plain_squares(work)`` tells whether the loss is unweighted squares on one channel.
-    - With ``consumes_state``, a range must be prepared again before an overlapping one is read.
+    - ``reset(work, start, stop)`` is given if a scan consumes the state. It then takes the place of
+      ``prepare`` before each read of a range that may overlap an earlier one.
     """
 
     prepare: Callable[..., None]
@@ -67,7 +68,7 @@ class Scans(NamedTuple):
     saturated_losses: Callable[..., Vector] | None
     variance: Callable[..., float] | None
     is_plain_squares: Callable[..., bool] = inlined(lambda work: False)
-    consumes_state: bool = False
+    reset: Callable[..., None] | None = None
 
 
 def sequence_opener(is_weighted: bool) -> Callable[..., Workspace]:

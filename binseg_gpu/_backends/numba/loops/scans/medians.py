@@ -1,28 +1,21 @@
-"""The scans for a change in a median, under the L1 loss or, with a scale, the Laplace loss.
-
-The points form a linked list sorted by value, and are removed one by one, which moves the median by
-about one link each time. Going from long sides to short ones keeps the medians of the shortest,
-which may be huge outliers, out of the sums of the others.
-"""
+"""The scans for a change in a median, under the L1 loss or, with a scale, the Laplace loss."""
 
 import math
 from typing import NamedTuple
 
 from binseg_gpu._backends.numba.compiler import simd
-from binseg_gpu._backends.numba.compiler.primitives import (
-    Pointer,
-    advance,
-    as_uint32,
-    prefetch,
-    unless_none,
-    unlikely,
-    weight_at,
-)
-from binseg_gpu._backends.numba.compiler.simd import Vector
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, as_uint32
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.loops.scans import sorting
 from binseg_gpu._backends.numba.loops.scans.argmax import choose_cut
 from binseg_gpu._backends.numba.loops.scans.gains import add_spread_gains
+from binseg_gpu._backends.numba.loops.scans.quickselect import middle_values
+from binseg_gpu._backends.numba.loops.scans.running_medians import (
+    SortedList,
+    unweighted_sides,
+    weighted_sides,
+)
 from binseg_gpu._backends.numba.loops.scans.sorting import SortedPoints, sorted_segment
 from binseg_gpu._backends.numba.loops.sums import side_weights, sum_backward, sum_forward
 from binseg_gpu._backends.numba.loops.workspace import (
@@ -31,177 +24,65 @@ from binseg_gpu._backends.numba.loops.workspace import (
     Scans,
     Workspace,
     is_cancelled,
+    points_of,
     row,
 )
 from binseg_gpu._losses.l1 import LAPLACE_DIFFERENCE
 from binseg_gpu._losses.medians import BALANCE_TOLERANCE
 from binseg_gpu._losses.spreads import SPREAD_NOISE
 
-#: A sum and its rounding error, so that terms can be subtracted again without losing digits.
-Compensated = tuple[float, float]
-_LOOK_AHEAD = 12
-#: Once only this share of the weight is left, the balance is summed anew to shed rounding error.
-_RESUM_SHARE = 2.0**-40
+#: The rows of scratch. Sorting and fitting use the first two before the ranks and the links do.
+_RANKS, _LINKS, _WEIGHTS, _GAINS, _LEFT, _RIGHT, _LEFT_SPREADS, _RIGHT_SPREADS, _SAVED = range(9)
 
 
-class SortedList(NamedTuple):
-    """A segment's points. Ranks run from 1; 0 and ``size + 1`` are the ends of the list."""
+class _Fit(NamedTuple):
+    """One channel of a segment."""
 
-    values: Pointer  # by rank
-    weights: Pointer | None  # by rank
-    ranks: Pointer  # by position in the segment
-    links: Pointer  # by rank, in pairs: the next lower and the next higher
-    size: int
-    median: int  # the rank of the whole segment's
-
-
-@inlined
-def _add(total: Compensated, term: float) -> Compensated:
-    """Knuth's two-sum."""
-    rounded = total[0] + term
-    taken = rounded - total[0]
-    return rounded, total[1] + ((total[0] - (rounded - taken)) + (term - taken))
-
-
-@inlined
-def _add_weight(weights: Pointer | None, total: Compensated, term: float) -> Compensated:
-    """Without weights these are counts, which never round."""
-    return (total[0] + term, -0.0) if weights is None else _add(total, term)
-
-
-@compiled
-def _balance_of(
-    points: SortedList, median: int, removed: int, step: int, remaining: int
-) -> Compensated:
-    """The weight below the median less that above, of the points after the one just removed."""
-    balance = (0.0, 0.0)
-    for number in range(1, remaining + 1):
-        rank = int(points.ranks[removed + step * number])
-        sign = int(rank < median) - int(rank > median)
-        balance = _add(balance, weight_at(points.weights, rank) * sign)
-    return balance
-
-
-@compiled
-def remove_in_turn(
-    points: SortedList,
-    step: int,
-    min_length: int,
-    sizes: Pointer,
-    additions: Pointer,
-    gains: Pointer,
-) -> float:
-    """Remove points from the left (``step`` 1) or right (−1), and return the rounding error.
-
-    ``additions[i]`` becomes what point ``i`` adds to the deviation of the side that it ends. Each
-    cut's gain grows by what its side saves by using its own median in place of the segment's.
-    ``sizes`` are the weights of the sides.
-    """
-    values, weights, ranks, links, size, median = points
-    centre = values[median]
-    # The balance is the weight below the median less that above it. `between` is the deviation from
-    # the centre of the points that lie between the centre and the median.
-    balance = between = (0.0, 0.0)
-    for rank in range(1, size + 1):
-        links[2 * rank], links[2 * rank + 1] = rank - 1, rank + 1
-        sign = int(rank < median) - int(rank > median)
-        balance = _add_weight(weights, balance, weight_at(weights, rank) * sign)
-    point, largest = 0 if step > 0 else size - 1, 0.0
-    summed_weight = sizes[point]
-    for remaining in range(size - 1, 0, -1):
-        # On a long segment each removal would otherwise wait for memory.
-        ahead = int(ranks[point + step * min(remaining, _LOOK_AHEAD)])
-        prefetch(links, 2 * ahead)
-        prefetch(values, ahead)
-        rank = int(ranks[point])
-        lower, higher = links[2 * rank], links[2 * rank + 1]
-        links[2 * lower + 1], links[2 * higher] = higher, lower
-        weight, offset = weight_at(weights, rank), values[rank] - centre
-        addition = weight * abs(values[rank] - values[median])
-        side = int(rank > median) - int(rank < median)
-        balance = _add_weight(weights, balance, weight * side)
-        if weights is not None and unlikely(sizes[point + step] < _RESUM_SHARE * summed_weight):
-            balance = _balance_of(points, median, point, step, remaining)
-            summed_weight = sizes[point + step]
-        between = _add(between, -weight * max(-side * offset, 0.0))
-        mid_weight = weight_at(weights, median) * abs(side)
-        # Move the median until its own weight covers the imbalance. It has none once removed.
-        while True:
-            imbalance = balance[0] + balance[1]
-            if mid_weight > 0 and abs(imbalance) <= mid_weight:
-                break
-            direction = -1 if imbalance > 0 else 1
-            target = int(links[2 * median + (direction > 0)])
-            if target == 0 or target > size:
-                if mid_weight > 0:
-                    break
-                # Rounding pointed past the end, from a point that is gone.
-                direction = -direction
-                target = int(links[2 * median + (direction > 0)])
-            arriving = weight_at(weights, target)
-            addition += abs(values[target] - values[median]) * max(abs(imbalance) - mid_weight, 0.0)
-            between = _add(between, mid_weight * max(direction * (values[median] - centre), 0.0))
-            between = _add(between, -arriving * max(direction * (centre - values[target]), 0.0))
-            balance = _add_weight(weights, balance, direction * mid_weight)
-            balance = _add_weight(weights, balance, direction * arriving)
-            median, mid_weight = target, arriving
-            if direction * (balance[0] + balance[1]) >= 0:
-                break
-        additions[point] = addition
-        point += step
-        if remaining >= min_length:
-            offset, imbalance = values[median] - centre, balance[0] + balance[1]
-            surplus = mid_weight - imbalance if offset > 0 else mid_weight + imbalance
-            surplus = surplus if surplus > BALANCE_TOLERANCE * sizes[point] else 0.0
-            gains[point - (step > 0)] += 2 * (between[0] + between[1]) + abs(offset) * surplus
-            largest = max(largest, between[0])
-    additions[point] = 0.0
-    return 2.0**-90 * size * largest
+    rank: int  # of the lower median, from 0
+    median: float
+    deviation: float
+    weight: float
 
 
 @compiled
 def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
-    # `_fit` uses the first two rows before the ranks and the links do.
-    ranks, links = as_uint32(row(work, 0)), as_uint32(row(work, 1))
-    by_rank, gains = unless_none(work.weights, row(work, 2)), row(work, 3)
-    left, right = row(work, 4), row(work, 5)
-    left_spreads, right_spreads = row(work, 6), row(work, 7)
-    explained, min_length = row(work, 8) if work.has_spread else gains, work.min_length
-    side_weights(advance(work.weights, start), size, left, right)
-    for j in range(size):
-        gains[j] = explained[j] = 0.0
+    gains, sizes = row(work, _GAINS), (row(work, _LEFT), row(work, _RIGHT))
+    spreads = row(work, _LEFT_SPREADS), row(work, _RIGHT_SPREADS)
+    saved = row(work, _SAVED) if work.has_spread else gains
+    if work.has_spread or work.weights is not None:
+        side_weights(advance(work.weights, start), size, sizes[0], sizes[1])
+    for j in range(0, size, WIDTH):
+        store(gains, j, 0.0)
+        store(saved, j, 0.0)
 
     rounding, loss, any_varies = 0.0, 0.0, not work.has_spread
     for channel in range(work.channels):
         ordered = sorted_segment(work, channel, start)
-        median, deviation, weight = _fit(work, ordered, size, channel, parameters)
+        sorting.sort(work, ordered, size, sorting.spare_rows(work, 0))
         if is_cancelled(work):
             # The points may not be sorted.
             return NO_CUT
-        if deviation == 0:
+        fit = _fit_sorted(work, work.weights, ordered, size)
+        loss += _record(work, fit, advance(parameters, channel))
+        if fit.deviation == 0:
             continue
-        loss += _loss(work, deviation, weight)
-        for rank in range(size):
-            ranks[ordered.indices[rank] - start] = rank + 1
-        points = SortedList(advance(ordered.values, -1), by_rank, ranks, links, size, median + 1)
-        error = remove_in_turn(points, -1, min_length, left, left_spreads, explained)
-        error += remove_in_turn(points, 1, min_length, right, right_spreads, explained)
+        error = _score_sides(work, work.weights, channel, start, size, fit.rank, saved)
         if not work.has_spread:
             rounding += error
             continue
-        sum_forward(left_spreads, None, size, 0.0, 0.0, left_spreads)
-        sum_backward(right_spreads, None, size, 0.0, 0.0, right_spreads)
-        for j in range(size):
-            left_spreads[j] /= left[j]
-            right_spreads[j] /= right[j]
-        scale, spreads = deviation / weight, (left_spreads, right_spreads)
-        add_spread_gains(size - 1, (left, right), spreads, explained, scale, gains)
-        for j in range(size):
-            explained[j] = 0.0
-        rounding, any_varies = rounding + error / scale + SPREAD_NOISE * weight, True
+        sum_forward(spreads[0], None, size, 0.0, 0.0, spreads[0])
+        sum_backward(spreads[1], None, size, 0.0, 0.0, spreads[1])
+        for j in range(0, size, WIDTH):
+            store(spreads[0], j, load(spreads[0], j) / load(sizes[0], j))
+            store(spreads[1], j, load(spreads[1], j) / load(sizes[1], j))
+        scale = fit.deviation / fit.weight
+        add_spread_gains(size - 1, sizes, spreads, saved, scale, gains)
+        for j in range(0, size, WIDTH):
+            store(saved, j, 0.0)
+        rounding, any_varies = rounding + error / scale + SPREAD_NOISE * fit.weight, True
     if not any_varies:
         return Cut(0, 0.0, -math.inf)
-    left_size, gain = choose_cut(gains, size, min_length, rounding)
+    left_size, gain = choose_cut(gains, size, work.min_length, rounding)
     for channel in range(work.channels):
         ordered = sorted_segment(work, channel, start)
         sorting.stable_partition(ordered, size, start + left_size, sorting.spare_rows(work, 0))
@@ -209,51 +90,92 @@ def scan(work: Workspace, start: int, size: int, parameters: Pointer) -> Cut:
     return Cut(left_size, gain, loss)
 
 
+@inlined
+def _score_sides(
+    work: Workspace,
+    weights: Pointer | None,
+    channel: int,
+    start: int,
+    size: int,
+    median: int,
+    saved: Pointer,
+) -> float:
+    """`weighted_sides` of a channel that `_fit_sorted` has just fitted."""
+    ordered = sorted_segment(work, channel, start)
+    ranks, links = as_uint32(row(work, _RANKS)), as_uint32(row(work, _LINKS))
+    for rank in range(size):
+        ranks[ordered.indices[rank] - start] = rank + 1
+    values, by_rank = advance(ordered.values, -1), advance(row(work, _WEIGHTS), -1)
+    points = SortedList(values, by_rank, ranks, links, size, median + 1)
+    additions = row(work, _LEFT_SPREADS), row(work, _RIGHT_SPREADS)
+    if weights is None:
+        spare = row(work, _RANKS), row(work, _LINKS)
+        return unweighted_sides(points, points_of(work, channel, start), additions, spare, saved)
+    sizes = row(work, _LEFT), row(work, _RIGHT)
+    return weighted_sides(points, work.min_length, sizes, additions, saved)
+
+
 @compiled
 def describe(work: Workspace, start: int, size: int, parameters: Pointer) -> float:
     loss, any_varies = 0.0, not work.has_spread
     for channel in range(work.channels):
-        ordered = sorted_segment(work, channel, start)
-        _, deviation, weight = _fit(work, ordered, size, channel, parameters)
-        if deviation > 0:
-            loss, any_varies = loss + _loss(work, deviation, weight), True
+        fit = _fit_unsorted(work, work.weights, sorted_segment(work, channel, start), size)
+        loss += _record(work, fit, advance(parameters, channel))
+        any_varies |= fit.deviation > 0
     return loss if any_varies else -math.inf
 
 
 @inlined
-def _loss(work: Workspace, deviation: float, weight: float) -> float:
-    return weight * (math.log(2 * deviation / weight) + 1) if work.has_spread else deviation
+def _record(work: Workspace, fit: _Fit, parameters: Pointer) -> float:
+    """Write a channel's parameters, and give its loss. That of a constant one is 0."""
+    parameters[0] = fit.median
+    if not work.has_spread:
+        return fit.deviation
+    parameters[work.channels] = fit.deviation / fit.weight
+    return fit.weight * (math.log(2 * fit.deviation / fit.weight) + 1) if fit.deviation else 0.0
 
 
-@compiled
-def _fit(
-    work: Workspace, ordered: SortedPoints, size: int, channel: int, parameters: Pointer
-) -> tuple[int, float, float]:
-    """Sort a channel, write its parameters, and give its median's rank, deviation and weight."""
-    sorting.sort(work, ordered, size, sorting.spare_rows(work, 0))
-    below, above = row(work, 0), row(work, 1)
-    # The weights by rank stay here for the `SortedList`, whose ranks count from 1.
-    weights = unless_none(work.weights, advance(row(work, 2), 1))
-    _gather(work.weights, ordered.indices, size, weights)
-    side_weights(weights, size, below, above)
+@inlined
+def _fit_unsorted(
+    work: Workspace, weights: Pointer | None, points: SortedPoints, size: int
+) -> _Fit:
+    if weights is None:
+        return _unweighted_fit(points.values, size, middle_values(work, points.values, size))
+    sorting.sort(work, points, size, sorting.spare_rows(work, 0))
+    return _fit_sorted(work, weights, points, size)
+
+
+@inlined
+def _fit_sorted(work: Workspace, weights: Pointer | None, points: SortedPoints, size: int) -> _Fit:
+    """It leaves the weights by rank in their row."""
+    values = points.values
+    if weights is None:
+        return _unweighted_fit(values, size, (values[(size - 1) >> 1], values[size >> 1]))
+    below, above, by_rank = row(work, _RANKS), row(work, _LINKS), row(work, _WEIGHTS)
+    for rank in range(size):
+        by_rank[rank] = weights[points.indices[rank]]
+    side_weights(by_rank, size, below, above)
     lower = upper = 0
     for rank in range(size - 1):
         lower += below[rank] < above[rank + 1] * (1 - BALANCE_TOLERANCE)
         upper += below[rank] <= above[rank + 1] * (1 + BALANCE_TOLERANCE)
-    deviation = 0.0
-    for rank in range(size):
-        deviation += weight_at(weights, rank) * abs(ordered.values[rank] - ordered.values[lower])
-    parameters[channel] = (ordered.values[lower] + ordered.values[upper]) / 2
-    if work.has_spread:
-        parameters[work.channels + channel] = deviation / below[size - 1]
-    return lower, deviation, below[size - 1]
+    deviation = _deviation(values, by_rank, size, values[lower])
+    return _Fit(lower, (values[lower] + values[upper]) / 2, deviation, below[size - 1])
 
 
-@compiled
-def _gather(weights: Pointer | None, indices: Pointer, size: int, gathered: Pointer) -> None:
-    if weights is not None:
-        for rank in range(size):
-            gathered[rank] = weights[indices[rank]]
+@inlined
+def _unweighted_fit(values: Pointer, size: int, middle: tuple[float, float]) -> _Fit:
+    deviation = _deviation(values, None, size, middle[0])
+    return _Fit((size - 1) >> 1, (middle[0] + middle[1]) / 2, deviation, float(size))
+
+
+@inlined
+def _deviation(values: Pointer, weights: Pointer | None, size: int, median: float) -> float:
+    total = broadcast(0.0)
+    for i in range(0, size, WIDTH):
+        distances = simd.abs(simd.masked_load(values, i, size, median) - median)
+        total = total + distances * simd.masked_load(weights, i, size, 0.0)
+    return float(simd.reduce_sum(total))
 
 
 @inlined
@@ -266,4 +188,6 @@ def variance(work: Workspace, parameters: Pointer) -> float:
     return float(parameters[work.channels] ** 2 if work.has_spread else 1.0)
 
 
-SCANS = Scans(sorting.sort_range, scan, describe, pair_losses, None, variance, consumes_state=True)
+SCANS = Scans(
+    sorting.sort_range, scan, describe, pair_losses, None, variance, reset=sorting.copy_range
+)

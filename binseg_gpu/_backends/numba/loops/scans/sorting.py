@@ -6,9 +6,21 @@ two sorted children, so only the first sort of a sequence has real work to do.
 
 from typing import NamedTuple
 
-from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, as_uint32
+from binseg_gpu._backends.numba.compiler import simd
+from binseg_gpu._backends.numba.compiler.primitives import (
+    Pointer,
+    advance,
+    as_int64,
+    as_uint32,
+    stack_array,
+)
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, count_less, store
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.loops.workspace import Workspace, is_cancelled, points_of, row
+
+#: Up to this many points, comparing all pairs is faster than merging.
+_MAX_COUNTED = 64
+_block_array = stack_array(_MAX_COUNTED)
 
 
 class SortedPoints(NamedTuple):
@@ -29,28 +41,68 @@ def spare_rows(work: Workspace, start: int) -> SortedPoints:
 
 
 @compiled
-def sort_range(work: Workspace, start: int, stop: int) -> None:
+def copy_range(work: Workspace, start: int, stop: int) -> None:
+    """Fill the state with unsorted points. Whatever needs their order sorts them."""
     for channel in range(work.channels):
-        points = sorted_segment(work, channel, 0)
+        points, values = sorted_segment(work, channel, 0), points_of(work, channel, 0)
         for i in range(start, stop):
-            points.values[i], points.indices[i] = points_of(work, channel, 0)[i], i
+            points.values[i], points.indices[i] = values[i], i
+
+
+@compiled
+def sort_range(work: Workspace, start: int, stop: int) -> None:
+    copy_range(work, start, stop)
+    for channel in range(work.channels):
         sort(work, sorted_segment(work, channel, start), stop - start, spare_rows(work, start))
 
 
 @compiled
 def sort(work: Workspace, points: SortedPoints, size: int, spare: SortedPoints) -> None:
     """A stable natural merge sort, which takes one pass if the points are already sorted."""
-    source, target, is_swapped = points, spare, False
-    while _run_end(source.values, 0, size) < size and not is_cancelled(work):
+    if _run_end(points.values, 0, size, 1) == size:
+        return
+    # It begins with equal blocks, a power of two of them, so that every merge is balanced.
+    block = size
+    while block > _MAX_COUNTED:
+        block = (block + 1) >> 1
+    for start in range(0, size, block):
+        _sort_block(points, start, min(start + block, size), spare)
+    source, target, is_swapped = spare, points, True
+    while _run_end(source.values, 0, size, block) < size and not is_cancelled(work):
         start = 0
         while start < size:
-            middle = _run_end(source.values, start, size)
-            stop = _run_end(source.values, middle, size) if middle < size else size
+            middle = _run_end(source.values, start, size, block)
+            stop = _run_end(source.values, middle, size, block)
             _merge(source, start, middle, stop, target)
             start = stop
         source, target, is_swapped = target, source, not is_swapped
     if is_swapped:
-        _merge(source, 0, size, size, target)
+        _copy(source, 0, size, target)
+
+
+@inlined
+def _sort_block(source: SortedPoints, start: int, stop: int, target: SortedPoints) -> None:
+    """Place each point by counting the lower ones. That has no branch to mispredict."""
+    values, size = advance(source.values, start), stop - start
+    if _run_end(values, 0, size, 1) == size:
+        _copy(source, start, stop, target)
+        return
+    lower, placed = _block_array(), _block_array()
+    for i in range(0, size, 2 * WIDTH):
+        first = simd.masked_load(values, i, size, 0.0)
+        second = simd.masked_load(values, i + WIDTH, size, 0.0)
+        counts = simd.broadcast(0.0), simd.broadcast(0.0)
+        for j in range(size):
+            value = simd.broadcast(values[j])
+            counts = count_less(value, first, counts[0]), count_less(value, second, counts[1])
+        for half in range(2):
+            store(lower, i + half * WIDTH, counts[half])
+            store(placed, i + half * WIDTH, 0.0)
+    for i in range(size):
+        # Equal points have the same count, and follow each other.
+        rank = as_int64(lower)[i]
+        _move(source, start + i, target, start + rank + as_int64(placed)[rank])
+        as_int64(placed)[rank] += 1
 
 
 @compiled
@@ -67,17 +119,24 @@ def stable_partition(points: SortedPoints, size: int, cut: int, spare: SortedPoi
         points.values[left + i], points.indices[left + i] = spare.values[i], spare.indices[i]
 
 
-@compiled
-def _run_end(values: Pointer, start: int, size: int) -> int:
-    stop = start + 1
+@inlined
+def _run_end(values: Pointer, start: int, size: int, block: int) -> int:
+    """Where the ascending run from ``start`` ends, if every ``block`` of values is sorted."""
+    stop = start + block
     while stop < size and values[stop - 1] <= values[stop]:
-        stop += 1
-    return stop
+        stop += block
+    return min(stop, size)
 
 
 @inlined
 def _move(source: SortedPoints, taken: int, target: SortedPoints, out: int) -> None:
     target.values[out], target.indices[out] = source.values[taken], source.indices[taken]
+
+
+@compiled
+def _copy(source: SortedPoints, start: int, stop: int, target: SortedPoints) -> None:
+    for i in range(start, stop):
+        _move(source, i, target, i)
 
 
 @compiled
