@@ -103,7 +103,9 @@ def search_seeded(problem: Problem, params: PenaltyParameters) -> SearchResult:
     ends = np.empty(problem.offsets[-1], np.int64)
     inputs = *workspace(problem, count, longest), problem.offsets, np.array(params).T.copy()
     lists = np.empty((layout.LISTS, longest + 2), np.int64)
-    arrays = *inputs, lists, np.zeros((1 + layout.RING, layout.RING)), offsets, ends, penalties
+    rings = np.zeros((2 * layout.RING, layout.RING))
+    memo = np.zeros((layout.MEMO_ENTRIES, layout.MEMO_FIELDS))
+    arrays = *inputs, lists, rings, memo, offsets, ends, penalties
     traits = layout.kernel_of(problem.loss).traits
     _module(problem, "seeded")(layout.SEARCH, arrays, traits, problem.min_segment_length, 0)
     problem.status.poll()

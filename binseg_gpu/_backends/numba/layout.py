@@ -56,6 +56,8 @@ ROW_SHORTENING = 6
 HEAP_WORDS = 4
 #: The seeded search keeps this many lists of positions, and the states of this many recent cuts.
 LISTS, RING = 3, 16
+#: The entries of `loops.memo`, a power of two, and the floats in each.
+MEMO_ENTRIES, MEMO_FIELDS = 1024, 4
 
 
 class Family(NamedTuple):

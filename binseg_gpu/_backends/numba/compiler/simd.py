@@ -182,6 +182,11 @@ def first_lane(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, _INT32(0))
 
 
+@primitive(types.float64, _VECTOR, types.int64)
+def lane_at(builder: Any, vector: Any, lane: Any) -> Any:
+    return builder.extract_element(vector, lane)
+
+
 @primitive(types.float64, _VECTOR)
 def reduce_sum(builder: Any, vector: Any) -> Any:
     return _reduce(builder, vector, builder.fadd)

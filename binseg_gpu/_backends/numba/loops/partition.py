@@ -11,6 +11,7 @@ from typing import NamedTuple
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.layout import RING
+from binseg_gpu._backends.numba.loops.memo import Memo
 from binseg_gpu._backends.numba.loops.plain_squares import choose_spans
 from binseg_gpu._backends.numba.loops.workspace import Workspace, is_cancelled
 from binseg_gpu._detection.rules import MAX_SHIFT, MAX_SPAN, tolerance
@@ -32,13 +33,31 @@ class Candidates(NamedTuple):
     positions: Pointer
     segments_before: Pointer  # the segments of the current model that begin before each
     spans: Pointer  # for each state, the cells in the last segment of the best model up to each
-    rings: Pointer  # see `partition_with`
+    rings: Pointer  # ring buffers over the recent candidates: see `_totals_at` and `_loss_at`
+    memo: Memo
     last: int
 
 
 @inlined
 def _totals_at(rings: Pointer, index: int) -> Pointer:
-    return advance(rings, RING * (1 + (index & (RING - 1))))
+    """The best total up to a recent candidate, by state."""
+    return advance(rings, RING * (index & (RING - 1)))
+
+
+@inlined
+def _loss_at(rings: Pointer, first: int, index: int) -> Pointer:
+    """The loss between two recent candidates, or a lower bound on it."""
+    return advance(rings, RING * (RING + (index & (RING - 1))) + (first & (RING - 1)))
+
+
+@inlined
+def _tighten(rings: Pointer, first: int, index: int) -> float:
+    """Raise the bound on a span's loss to the best that any two parts give, and return it."""
+    bound = _loss_at(rings, first, index)[0]
+    for cut in range(first + 1, index - 1):
+        bound = max(bound, _loss_at(rings, first, cut)[0] + _loss_at(rings, cut, index)[0])
+    _loss_at(rings, first, index)[0] = bound
+    return float(bound)
 
 
 def partition_with(
@@ -46,58 +65,74 @@ def partition_with(
 ) -> Callable[..., tuple[int, float]]:
     """Make a function that writes the best model's ends, and gives their count and penalised loss.
 
-    ``rings`` has ring buffers over the recent candidates. Row 0 has the loss from each to the
-    current one, or its lower bound. Each further row has the best total up to one, by state.
+    Short spans go first, since one that shows a change rules out the longer ones that hold it.
     """
 
     @inlined
+    def span_loss(work: Workspace, cuts: Candidates, first: int, index: int) -> float:
+        start = cuts.positions[first]
+        loss = loss_of(work, cuts.memo, start, cuts.positions[index] - start)
+        _loss_at(cuts.rings, first, index)[0] = loss
+        return loss
+
+    @inlined
+    def is_too_short(work: Workspace, cuts: Candidates, first: int, index: int) -> bool:
+        return bool(
+            cuts.positions[index] - cuts.positions[first] < min(work.min_length, work.length)
+        )
+
+    @inlined
     def advance_penalised(work: Workspace, cuts: Candidates, index: int, penalty: float) -> None:
-        stop, rings = cuts.positions[index], cuts.rings
-        earliest, best = max(index - MAX_SPAN, 0), math.inf
-        # Try the previous winner first: it is the likeliest, and rules most others out.
+        rings, earliest, best = cuts.rings, max(index - MAX_SPAN, 0), math.inf
+        # Try the previous winner before all: it is the likeliest, and rules most others out.
         likely = max(index - 1 - cuts.spans[index - 1], earliest)
-        for turn in range(earliest - 1, index):
-            first = likely if turn < earliest else turn
-            before, start = _totals_at(rings, first)[0], cuts.positions[first]
-            bound = before + rings[first & (RING - 1)]
-            if turn == likely or bound > best + tolerance(best, penalty):
-                continue
-            if stop - start < work.min_length and stop - start < work.length:
+        for turn in range(index, earliest - 1, -1):
+            first = likely if turn == index else turn
+            before, loss = _totals_at(rings, first)[0], _loss_at(rings, first, index)[0]
+            limit = best + tolerance(best, penalty)
+            if turn == likely or before + loss > limit or is_too_short(work, cuts, first, index):
                 continue
             if first < index - 1 and before < math.inf:
-                rings[first & (RING - 1)] = loss_of(work, start, stop - start)
-            best = min(best, before + rings[first & (RING - 1)])
+                if before + _tighten(rings, first, index) > limit:
+                    continue
+                loss = span_loss(work, cuts, first, index)
+            best = min(best, before + loss)
         first, limit = earliest, best + tolerance(best, penalty)
-        while first < index - 1 and _totals_at(rings, first)[0] + rings[first & (RING - 1)] > limit:
+        while first < index - 1:
+            if not _totals_at(rings, first)[0] + _loss_at(rings, first, index)[0] > limit:
+                break
             first += 1
         _totals_at(rings, index)[0], cuts.spans[index] = best + penalty, index - first
 
     @compiled
     def advance_with_target(work: Workspace, cuts: Candidates, index: int, penalty: float) -> None:
-        stop, rings = cuts.positions[index], cuts.rings
-        best, spans = _totals_at(rings, index), 0
+        rings, best, spans = cuts.rings, _totals_at(cuts.rings, index), 0
         for state in range(2 * MAX_SHIFT + 1):
             best[state] = math.inf
         # The first pass finds each state's minimum, and the second the longest span that ties.
         for is_choosing in range(2):
-            for first in range(max(index - MAX_SPAN, 0), index):
-                start, slot = cuts.positions[first], first & (RING - 1)
-                if stop - start < work.min_length and stop - start < work.length:
-                    break
+            for first in range(index - 1, max(index - MAX_SPAN, 0) - 1, -1):
+                if is_too_short(work, cuts, first, index):
+                    continue
                 shift = cuts.segments_before[index] - cuts.segments_before[first] - 1
                 before, is_exact = advance(_totals_at(rings, first), shift), first == index - 1
+                loss = (
+                    _loss_at(rings, first, index)[0]
+                    if is_choosing
+                    else _tighten(rings, first, index)
+                )
                 for state in range(max(-shift, 0), 2 * MAX_SHIFT + 1 - max(shift, 0)):
-                    total = before[state] + rings[slot]
+                    total = before[state] + loss
                     limit = best[state] + tolerance(best[state], penalty)
                     if not total < math.inf or total > limit:
                         continue
                     if is_choosing:
-                        if not spans >> _SPAN_BITS * state & (1 << _SPAN_BITS) - 1:
-                            spans |= index - first << _SPAN_BITS * state
+                        spans &= ~((1 << _SPAN_BITS) - 1 << _SPAN_BITS * state)
+                        spans |= index - first << _SPAN_BITS * state
                         continue
                     if not is_exact:
-                        rings[slot], is_exact = loss_of(work, start, stop - start), True
-                    best[state] = min(best[state], before[state] + rings[slot])
+                        loss, is_exact = span_loss(work, cuts, first, index), True
+                    best[state] = min(best[state], before[state] + loss)
         cuts.spans[index] = spans
 
     @compiled
@@ -116,11 +151,10 @@ def partition_with(
             if is_cancelled(work):
                 ends[0] = work.length
                 return 1, 0.0
-            start = cuts.positions[index - 1]
-            cell_loss = loss_of(work, start, cuts.positions[index] - start)
-            rings[(index - 1) & (RING - 1)] = 0.0
+            _loss_at(rings, index - 1, index - 1)[0] = 0.0
+            cell_loss = span_loss(work, cuts, index - 1, index)
             for slot in range(RING):
-                rings[slot] += cell_loss
+                _loss_at(rings, slot, index)[0] = _loss_at(rings, slot, index - 1)[0] + cell_loss
             if has_target:
                 advance_with_target(work, cuts, index, penalty)
             else:

@@ -16,9 +16,11 @@ from binseg_gpu._backends.numba.layout import NOTES
 from binseg_gpu._backends.numba.loops.arguments import extent, floats, integers
 from binseg_gpu._backends.numba.loops.heap import priority_of
 from binseg_gpu._backends.numba.loops.intervals import intervals_main
+from binseg_gpu._backends.numba.loops.memo import LEFT_SIZE, LOSS, Memo, entry_of
 from binseg_gpu._backends.numba.loops.partition import Candidates, Target, partition_with
 from binseg_gpu._backends.numba.loops.plain_squares import could_gain
 from binseg_gpu._backends.numba.loops.workspace import (
+    NO_CUT,
     Cut,
     Scans,
     Workspace,
@@ -38,7 +40,7 @@ nominal_penalty = compiled(rules.nominal_penalty)
 has_improved = compiled(rules.has_improved)
 
 #: The indices of the arrays that `search_seeded` passes, after those of `open_sequence`.
-_BOUNDS, _PARAMS, _LISTS, _RINGS, _OFFSETS, _ENDS, _PENALTIES = range(6, 13)
+_BOUNDS, _PARAMS, _LISTS, _RINGS, _MEMO, _OFFSETS, _ENDS, _PENALTIES = range(6, 14)
 
 
 @inlined
@@ -58,9 +60,9 @@ def _list(arrays: int, number: int) -> Pointer:
 
 
 @inlined
-def _candidates(arrays: int, last: int) -> Candidates:
+def _candidates(arrays: int, memo: Memo, last: int) -> Candidates:
     rings = floats(arrays, _RINGS)
-    return Candidates(_list(arrays, 0), _list(arrays, 1), _list(arrays, 2), rings, last)
+    return Candidates(_list(arrays, 0), _list(arrays, 1), _list(arrays, 2), rings, memo, last)
 
 
 @inlined
@@ -108,7 +110,7 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
     assert variance is not None, "only a family that fits levels has this search"
     intervals = compiled(intervals_main(scans, open_sequence))
     prepare, consumes_state = scans.reset or scans.prepare, scans.reset is not None
-    is_plain_squares = scans.is_plain_squares
+    is_plain_squares, bound_gains = scans.is_plain_squares, scans.bound_gains
 
     # Every step reads its intervals through these two, so after a Ctrl-C all run out quickly.
     @compiled
@@ -120,15 +122,32 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
         return describe(work, start, size, _fitted_parameters(work))
 
     @compiled
-    def best_cut(work: Workspace, start: int, stop: int) -> tuple[int, float]:
-        cut = Cut(0, 0.0, 0.0)
-        if stop - start >= 2 * work.min_length and not is_cancelled(work):
-            if consumes_state:
-                prepare(work, start, stop)
-            cut = scan(work, start, stop - start, _fitted_parameters(work))
-        return start + cut.left_size, cut.gain
+    def cut_of(work: Workspace, start: int, size: int) -> Cut:
+        if size < 2 * work.min_length or is_cancelled(work):
+            return NO_CUT
+        if consumes_state:
+            prepare(work, start, start + size)
+        return scan(work, start, size, _fitted_parameters(work))
 
-    partition = partition_with(loss_of, is_plain_squares)
+    @inlined
+    def cached_loss(work: Workspace, memo: Memo, start: int, size: int) -> float:
+        entry = entry_of(memo, start, size)
+        if math.isnan(entry[LOSS]):
+            entry[LOSS] = loss_of(work, start, size)
+        return float(entry[LOSS])
+
+    @compiled
+    def best_cut(work: Workspace, memo: Memo, start: int, stop: int) -> int:
+        """Its position, or ``start`` if there is none."""
+        entry = entry_of(memo, start, stop - start)
+        if math.isnan(entry[LEFT_SIZE]):
+            cut = cut_of(work, start, stop - start)
+            entry[LEFT_SIZE] = cut.left_size
+            if math.isnan(entry[LOSS]):
+                entry[LOSS] = cut.loss
+        return start + int(entry[LEFT_SIZE])
+
+    partition = partition_with(cached_loss, is_plain_squares)
 
     @compiled
     def narrowest_over_threshold(
@@ -141,16 +160,22 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
             for shift in range(0, width, width - (width >> 1)):
                 # Merge this layer's new cuts with the old ends.
                 taken = written = 0
+                bounds, lane = broadcast(math.inf), WIDTH
                 for start in range(min(shift, width >> 1), work.length - min_size + 1, width):
-                    stop = min(start + width, work.length)
+                    stop, lane = min(start + width, work.length), lane + 1
                     while ends[taken] <= start:
                         merged[written], taken, written = ends[taken], taken + 1, written + 1
                     if ends[taken] < stop:
                         continue
+                    if lane >= WIDTH:
+                        bounds, lane = bound_gains(work, start, width), 0
+                    if simd.lane_at(bounds, lane) <= threshold:
+                        continue
                     size = stop - start
                     if not is_plain_squares(work) or could_gain(work, start, size, threshold):
-                        merged[written], gain = best_cut(work, start, stop)
-                        written += _key_of(gain) > threshold_key
+                        cut = cut_of(work, start, size)
+                        merged[written] = start + cut.left_size
+                        written += _key_of(cut.gain) > threshold_key
                 if written > taken:
                     _copy(advance(merged, written), advance(ends, taken), count - taken)
                     count += written - taken
@@ -159,26 +184,28 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
         return count
 
     @compiled
-    def find_candidates(work: Workspace, ends: Pointer, count: int, arrays: int) -> Candidates:
+    def find_candidates(
+        work: Workspace, memo: Memo, ends: Pointer, count: int, arrays: int
+    ) -> Candidates:
         positions, segments_before = _list(arrays, 0), _list(arrays, 1)
         last = before = start = 0
         positions[0] = segments_before[0] = 0
         for number in range(count):
             stop = ends[number]
-            inner = best_cut(work, start, stop)[0]
+            inner = best_cut(work, memo, start, stop)
             if inner > start:
-                last = _insert(positions, last, best_cut(work, start, inner)[0])
+                last = _insert(positions, last, best_cut(work, memo, start, inner))
                 last = _insert(positions, last, inner)
-                last = _insert(positions, last, best_cut(work, inner, stop)[0])
+                last = _insert(positions, last, best_cut(work, memo, inner, stop))
             last = _insert(positions, last, stop)
             if number:
-                last = _insert(positions, last, best_cut(work, before, stop)[0])
+                last = _insert(positions, last, best_cut(work, memo, before, stop))
             before, start = start, stop
         passed = 0
         for index in range(1, last + 1):
             passed += ends[passed] < positions[index]
             segments_before[index] = passed + 1
-        return _candidates(arrays, last)
+        return _candidates(arrays, memo, last)
 
     @compiled
     def residual_sums(work: Workspace, ends: Pointer, count: int) -> ResidualSums:
@@ -234,7 +261,7 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
 
     @inlined
     def search(
-        work: Workspace, arrays: int, params: PenaltyParameters, ends: Pointer
+        work: Workspace, memo: Memo, arrays: int, params: PenaltyParameters, ends: Pointer
     ) -> tuple[int, float]:
         if not consumes_state:
             prepare(work, 0, work.length)
@@ -248,12 +275,13 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
                 count = halve(work, ends, count, _list(arrays, 0))
             before, applied = count, 0.0 if wanted else penalty
             target = Target(wanted > 0, wanted - count)
-            candidates = find_candidates(work, ends, count, arrays)
+            candidates = find_candidates(work, memo, ends, count, arrays)
             scale = nominal_penalty(params) if wanted else penalty
             count, total = partition(work, candidates, scale, target, ends)
             if not wanted and count > rules.REPARTITION_ABOVE:
                 _copy(advance(candidates.positions, 1), ends, count)
-                count, total = partition(work, _candidates(arrays, count), applied, target, ends)
+                candidates = _candidates(arrays, memo, count)
+                count, total = partition(work, candidates, applied, target, ends)
             if wanted in (0, before):
                 rounds += 1
                 if not has_improved(total, loss, before, applied) or rounds == rules.MAX_ROUNDS:
@@ -280,7 +308,8 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
             sequence_traits = traits | layout.FITS_POINTS * (params.uses_deviances > 0)
             work = open_sequence(arrays, sequence_traits, min_length, start, length)
             ends = advance(integers(arrays, _ENDS), offsets[sequence])
-            count, floats(arrays, _PENALTIES)[sequence] = search(work, arrays, params, ends)
+            memo = Memo(floats(arrays, _MEMO), start)
+            count, floats(arrays, _PENALTIES)[sequence] = search(work, memo, arrays, params, ends)
             offsets[sequence + 1] = offsets[sequence] + count
             if is_cancelled(work):
                 break

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from binseg_gpu._backends.numba import layout
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, atomic_load, floats_at
-from binseg_gpu._backends.numba.compiler.simd import Vector
+from binseg_gpu._backends.numba.compiler.simd import Vector, broadcast
 from binseg_gpu._backends.numba.compiler.translation import inlined
 from binseg_gpu._backends.numba.layout import DATA, NOTES
 from binseg_gpu._backends.numba.loops.arguments import extent, fields, floats, integers
@@ -59,6 +59,8 @@ class Scans(NamedTuple):
     - ``is_plain_squares(work)`` tells whether the loss is unweighted squares on one channel.
     - ``reset(work, start, stop)`` is given if a scan consumes the state. It then takes the place of
       ``prepare`` before each read of a range that may overlap an earlier one.
+    - ``bound_gains(work, start, size)`` gives upper bounds on the gains of eight adjacent intervals
+      of an even size, or ∞ where it has none.
     """
 
     prepare: Callable[..., None]
@@ -69,6 +71,7 @@ class Scans(NamedTuple):
     variance: Callable[..., float] | None
     is_plain_squares: Callable[..., bool] = inlined(lambda work: False)
     reset: Callable[..., None] | None = None
+    bound_gains: Callable[..., Vector] = inlined(lambda work, start, size: broadcast(math.inf))
 
 
 def sequence_opener(is_weighted: bool) -> Callable[..., Workspace]:

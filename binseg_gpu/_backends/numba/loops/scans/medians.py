@@ -10,6 +10,7 @@ from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.loops.scans import sorting
 from binseg_gpu._backends.numba.loops.scans.argmax import choose_cut
 from binseg_gpu._backends.numba.loops.scans.gains import add_spread_gains
+from binseg_gpu._backends.numba.loops.scans.median_screen import bound_gains
 from binseg_gpu._backends.numba.loops.scans.quickselect import middle_values
 from binseg_gpu._backends.numba.loops.scans.running_medians import (
     SortedList,
@@ -189,5 +190,12 @@ def variance(work: Workspace, parameters: Pointer) -> float:
 
 
 SCANS = Scans(
-    sorting.sort_range, scan, describe, pair_losses, None, variance, reset=sorting.copy_range
+    sorting.sort_range,
+    scan,
+    describe,
+    pair_losses,
+    None,
+    variance,
+    reset=sorting.copy_range,
+    bound_gains=bound_gains,
 )

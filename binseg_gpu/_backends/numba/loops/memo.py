@@ -1,0 +1,31 @@
+"""Remembers the losses and best cuts of recent intervals, which later rounds ask for again.
+
+It is a direct-mapped cache: an interval has one possible entry, and evicts what was there.
+"""
+
+import math
+from typing import NamedTuple
+
+from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
+from binseg_gpu._backends.numba.compiler.translation import inlined
+from binseg_gpu._backends.numba.layout import MEMO_ENTRIES, MEMO_FIELDS
+
+#: The floats of an entry. The last two are NaN until they are known.
+_START, _SIZE, LOSS, LEFT_SIZE = range(MEMO_FIELDS)
+
+
+class Memo(NamedTuple):
+    entries: Pointer  # zeros at first
+    offset: int  # of the sequence in its chunk, so that the next one need not clear the entries
+
+
+@inlined
+def entry_of(memo: Memo, start: int, size: int) -> Pointer:
+    start += memo.offset
+    # Multiplicative hashing, by two large odd numbers.
+    slot = ((start * 0x9E3779B1 + size * 0x85EBCA6B) >> 22) & (MEMO_ENTRIES - 1)
+    entry = advance(memo.entries, MEMO_FIELDS * slot)
+    if entry[_START] != start or entry[_SIZE] != size:
+        entry[_START], entry[_SIZE] = start, size
+        entry[LOSS] = entry[LEFT_SIZE] = math.nan
+    return entry
