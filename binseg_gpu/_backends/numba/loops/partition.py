@@ -8,7 +8,9 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from binseg_gpu._backends.numba.compiler import simd
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, store
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.layout import RING
 from binseg_gpu._backends.numba.loops.memo import Memo
@@ -18,6 +20,8 @@ from binseg_gpu._detection.rules import MAX_SHIFT, MAX_SPAN, tolerance
 
 #: A span takes this many bits, so that one word holds the spans of all states.
 _SPAN_BITS = 4
+#: Under a target: the numbers of segments added so far. They fit in two vectors.
+_STATES = 2 * MAX_SHIFT + 1
 
 
 class Target(NamedTuple):
@@ -41,13 +45,13 @@ class Candidates(NamedTuple):
 @inlined
 def _totals_at(rings: Pointer, index: int) -> Pointer:
     """The best total up to a recent candidate, by state."""
-    return advance(rings, RING * (index & (RING - 1)))
+    return advance(rings, RING * (RING + (index & (RING - 1))))
 
 
 @inlined
 def _loss_at(rings: Pointer, first: int, index: int) -> Pointer:
     """The loss between two recent candidates, or a lower bound on it."""
-    return advance(rings, RING * (RING + (index & (RING - 1))) + (first & (RING - 1)))
+    return advance(rings, RING * (index & (RING - 1)) + (first & (RING - 1)))
 
 
 @inlined
@@ -58,6 +62,32 @@ def _tighten(rings: Pointer, first: int, index: int) -> float:
         bound = max(bound, _loss_at(rings, first, cut)[0] + _loss_at(rings, cut, index)[0])
     _loss_at(rings, first, index)[0] = bound
     return float(bound)
+
+
+@inlined
+def _totals_before(cuts: Candidates, first: int, index: int) -> tuple[Vector, Vector]:
+    """For each state at ``index``, the best total up to ``first`` that one segment leads from."""
+    shift = cuts.segments_before[index] - cuts.segments_before[first] - 1
+    totals = _totals_at(cuts.rings, first)
+    low = simd.masked_load(totals, shift, _STATES, math.inf)
+    high = simd.masked_load(totals, shift + WIDTH, _STATES, math.inf)
+    # A shift of −1 reads the float before the first state.
+    return simd.if_less(simd.lane_indices(), float(-shift), math.inf, low), high
+
+
+@inlined
+def _is_tied(totals: Vector, best: Vector, penalty: float) -> Vector:
+    """1 where a total is possible and within `tolerance` of the best or below it, and else 0."""
+    limits = best + (tolerance(1.0, 0.0) * simd.abs(best) + tolerance(0.0, penalty))
+    return simd.if_less(limits, totals, 0.0, simd.if_less(totals, math.inf, 1.0, 0.0))
+
+
+@inlined
+def _packed(spans: Vector) -> int:
+    word = 0
+    for lane in range(WIDTH):
+        word |= int(simd.lane_at(spans, lane)) << _SPAN_BITS * lane
+    return word
 
 
 def partition_with(
@@ -106,34 +136,35 @@ def partition_with(
 
     @compiled
     def advance_with_target(work: Workspace, cuts: Candidates, index: int, penalty: float) -> None:
-        rings, best, spans = cuts.rings, _totals_at(cuts.rings, index), 0
-        for state in range(2 * MAX_SHIFT + 1):
-            best[state] = math.inf
-        # The first pass finds each state's minimum, and the second the longest span that ties.
-        for is_choosing in range(2):
-            for first in range(index - 1, max(index - MAX_SPAN, 0) - 1, -1):
-                if is_too_short(work, cuts, first, index):
-                    continue
-                shift = cuts.segments_before[index] - cuts.segments_before[first] - 1
-                before, is_exact = advance(_totals_at(rings, first), shift), first == index - 1
-                loss = (
-                    _loss_at(rings, first, index)[0]
-                    if is_choosing
-                    else _tighten(rings, first, index)
+        rings, earliest = cuts.rings, max(index - MAX_SPAN, 0)
+        low = high = broadcast(math.inf)  # the best totals of the first eight states, and the rest
+        for first in range(index - 1, earliest - 1, -1):
+            if is_too_short(work, cuts, first, index):
+                continue
+            before, loss = _totals_before(cuts, first, index), _tighten(rings, first, index)
+            ties = simd.maximum(
+                _is_tied(before[0] + loss, low, penalty), _is_tied(before[1] + loss, high, penalty)
+            )
+            if not simd.all_less(ties, 1.0):
+                loss = span_loss(work, cuts, first, index)
+                low, high = (
+                    simd.minimum(before[0] + loss, low),
+                    simd.minimum(before[1] + loss, high),
                 )
-                for state in range(max(-shift, 0), 2 * MAX_SHIFT + 1 - max(shift, 0)):
-                    total = before[state] + loss
-                    limit = best[state] + tolerance(best[state], penalty)
-                    if not total < math.inf or total > limit:
-                        continue
-                    if is_choosing:
-                        spans &= ~((1 << _SPAN_BITS) - 1 << _SPAN_BITS * state)
-                        spans |= index - first << _SPAN_BITS * state
-                        continue
-                    if not is_exact:
-                        loss, is_exact = span_loss(work, cuts, first, index), True
-                    best[state] = min(best[state], before[state] + loss)
-        cuts.spans[index] = spans
+        # For each state, the longest span that ties.
+        spans = broadcast(0.0), broadcast(0.0)
+        for first in range(earliest, index):
+            if is_too_short(work, cuts, first, index):
+                break
+            before, loss = _totals_before(cuts, first, index), _loss_at(rings, first, index)[0]
+            span = float(index - first)
+            spans = (
+                simd.maximum(span * _is_tied(before[0] + loss, low, penalty), spans[0]),
+                simd.maximum(span * _is_tied(before[1] + loss, high, penalty), spans[1]),
+            )
+        store(_totals_at(rings, index), 0, low)
+        store(_totals_at(rings, index), WIDTH, high)
+        cuts.spans[index] = _packed(spans[0]) | _packed(spans[1]) << _SPAN_BITS * WIDTH
 
     @compiled
     def partition(
@@ -161,7 +192,7 @@ def partition_with(
                 advance_penalised(work, cuts, index, penalty)
 
         totals, miss = _totals_at(rings, cuts.last), abs(lacking) + 2 * MAX_SHIFT
-        for other in range((2 * MAX_SHIFT + 1) * has_target):
+        for other in range(_STATES * has_target):
             if totals[other] < math.inf and abs(other - MAX_SHIFT - lacking) < miss:
                 state, miss = other, abs(other - MAX_SHIFT - lacking)
         total, index, count = totals[state], cuts.last, 0
