@@ -11,7 +11,7 @@ import numpy as np
 
 from binseg_gpu._backends.numba.compiler import simd
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
-from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, load, store
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.loops.logarithm import deviance, divergence
 from binseg_gpu._backends.numba.loops.sums import (
@@ -192,17 +192,6 @@ def score_piece(
         counts = counts + float(WIDTH)
 
 
-@inlined
-def spread_gain(
-    weights: tuple[Vector, Vector], spreads: tuple[Vector, Vector], explained: Vector, scale: Vector
-) -> Vector:
-    """The decrease in weight × log(spread), or −∞. ``scale`` is 1 over the segment's spread."""
-    left, right = spreads
-    of_sides = weights[0] * divergence(left * scale) + weights[1] * divergence(right * scale)
-    gain = explained * scale + of_sides
-    return simd.if_less(0.0, left, simd.if_less(0.0, right, gain, -math.inf), -math.inf)
-
-
 @compiled
 def add_spread_gains(
     count: int,
@@ -212,9 +201,12 @@ def add_spread_gains(
     spread: float,
     gains: Pointer,
 ) -> None:
-    """Add one channel's `spread_gain`. Right sides are read at ``j + 1``."""
-    scale = broadcast(1 / spread)
+    """Add one channel's decrease in weight × log(spread). Right sides are read at ``j + 1``."""
+    scale = 1 / spread
     for j in range(0, count, WIDTH):
-        sizes = load(weights[0], j), load(weights[1], j + 1)
-        sides = load(spreads[0], j), load(spreads[1], j + 1)
-        store(gains, j, load(gains, j) + spread_gain(sizes, sides, load(explained, j), scale))
+        left, right = load(spreads[0], j), load(spreads[1], j + 1)
+        of_left = load(weights[0], j) * divergence(left * scale)
+        of_right = load(weights[1], j + 1) * divergence(right * scale)
+        gain = load(explained, j) * scale + (of_left + of_right)
+        gain = simd.if_less(0.0, left, simd.if_less(0.0, right, gain, -math.inf), -math.inf)
+        store(gains, j, load(gains, j) + gain)

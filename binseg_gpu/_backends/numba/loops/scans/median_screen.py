@@ -9,21 +9,24 @@ import math
 from binseg_gpu._backends.numba.compiler import simd
 from binseg_gpu._backends.numba.compiler.primitives import Pointer
 from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
-from binseg_gpu._backends.numba.compiler.translation import compiled
-from binseg_gpu._backends.numba.loops.scans.gains import spread_gain
+from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
+from binseg_gpu._backends.numba.loops.logarithm import ROUGH_ERROR, rough_logarithm
 from binseg_gpu._backends.numba.loops.workspace import Workspace, points_of, row
+from binseg_gpu._losses.spreads import MIN_RATIO
 
-#: The time grows with the square of the size, and beyond this a scan is as fast.
+#: The time grows with the square of the size, so a higher limit gains next to nothing.
 _MAX_SIZE = 64
 #: With fewer intervals than this, too many lanes are idle. It also makes the scratch long enough.
 _MIN_INTERVALS = 4
 #: A gain is here a difference of losses. This share of the loss is far more than that rounds by.
 _MARGIN = 2.0**-30
+#: The same for each point under the Laplace loss. No float has a logarithm beyond ±2¹⁰.
+_LOG_MARGIN = 2.0**10 * ROUGH_ERROR
 
 
 @compiled
 def bound_gains(work: Workspace, start: int, size: int) -> Vector:
-    """`Scans.bound_gains`."""
+    """`Scans.bound_gains`. An interval that would pass the sequence's end has no bound."""
     if work.weights is not None or size > _MAX_SIZE or work.length < _MIN_INTERVALS * size:
         return broadcast(math.inf)
     # Each has two rows, for a vector at each point.
@@ -43,17 +46,22 @@ def bound_gains(work: Workspace, start: int, size: int) -> Vector:
             before, after = load(left, WIDTH * (cut - 1)), load(right, WIDTH * cut)
             gain = whole - (before + after)
             if work.has_spread:
-                sizes = broadcast(float(cut)), broadcast(float(size - cut))
-                gain = spread_gain(sizes, (before / sizes[0], after / sizes[1]), gain, scale)
+                gain = _side_gain(before * scale, cut) + _side_gain(after * scale, size - cut)
                 # A constant channel gains nothing.
                 gain = simd.if_less(0.0, whole, gain, 0.0)
             store(gains, WIDTH * cut, load(gains, WIDTH * cut) + gain)
-        margin = margin + _MARGIN * (broadcast(float(size)) if work.has_spread else whole)
+        margin = margin + (broadcast(_LOG_MARGIN * size) if work.has_spread else _MARGIN * whole)
     best = broadcast(0.0)
     for cut in range(first, stop):
         best = simd.maximum(load(gains, WIDTH * cut), best)
     beyond = simd.lane_indices() * float(size) + float(start + size)
     return simd.if_less(float(work.length), beyond, math.inf, best + margin)
+
+
+@inlined
+def _side_gain(deviation: Vector, size: int) -> Vector:
+    """Under the Laplace loss. The deviation is in units of the whole interval's scale."""
+    return float(-size) * rough_logarithm(simd.maximum(deviation * (1 / size), MIN_RATIO))
 
 
 @compiled

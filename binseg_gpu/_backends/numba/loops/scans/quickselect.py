@@ -8,7 +8,7 @@ from binseg_gpu._backends.numba.loops.sums import range_of
 from binseg_gpu._backends.numba.loops.workspace import Workspace, row
 
 #: This few values are faster to sort.
-_FEW = 24
+_FEW = 16
 #: So are those left after reading this many times the segment, which takes a run of bad pivots.
 _MAX_PASSES = 6
 
