@@ -81,7 +81,7 @@ def cpu_seconds(batch: Batch, options: Options, numba_start: float) -> float:
     """The faster of NumPy and Numba on the call's threads. Without Numba, its start is infinite."""
     work = _work(batch, options, int(batch.offsets[-1]), len(batch))
     threads = min(options.threads or math.inf, default_threads())
-    speed = 5 if options.loss.tuning.uses_ranks else 10 if options.loss.has_spread else 20
+    speed = 10 if options.loss.has_spread and not options.loss.tuning.uses_ranks else 20
     numba = numba_start + (work.scanning / speed + work.models * _NUMBA_MODEL_SECONDS) / threads
     numpy = _engine_seconds(work, speed=1) / min(threads, _NUMPY_THREADS)
     download = (batch.home is not None) * _values(batch) * (_BUS_SECONDS + _DOWNLOAD_SECONDS)
