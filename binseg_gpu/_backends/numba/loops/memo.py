@@ -21,11 +21,10 @@ class Memo(NamedTuple):
 
 @inlined
 def entry_of(memo: Memo, start: int, size: int) -> Pointer:
-    start += memo.offset
-    # Multiplicative hashing, by two large odd numbers.
+    # Multiplicative hashing. Without the offset, evictions do not depend on the other sequences.
     slot = ((start * 0x9E3779B1 + size * 0x85EBCA6B) >> 22) & (MEMO_ENTRIES - 1)
     entry = advance(memo.entries, MEMO_FIELDS * slot)
-    if entry[_START] != start or entry[_SIZE] != size:
-        entry[_START], entry[_SIZE] = start, size
+    if entry[_START] != memo.offset + start or entry[_SIZE] != size:
+        entry[_START], entry[_SIZE] = memo.offset + start, size
         entry[LOSS] = entry[LEFT_SIZE] = math.nan
     return entry

@@ -66,7 +66,7 @@ def _tighten(rings: Pointer, first: int, index: int) -> float:
 
 @inlined
 def _totals_before(cuts: Candidates, first: int, index: int) -> tuple[Vector, Vector]:
-    """For each state at ``index``, the best total up to ``first`` that one segment leads from."""
+    """For each state at ``index``, the best total up to a last segment from ``first``."""
     shift = cuts.segments_before[index] - cuts.segments_before[first] - 1
     totals = _totals_at(cuts.rings, first)
     low = simd.masked_load(totals, shift, _STATES, math.inf)
@@ -107,9 +107,8 @@ def partition_with(
 
     @inlined
     def is_too_short(work: Workspace, cuts: Candidates, first: int, index: int) -> bool:
-        return bool(
-            cuts.positions[index] - cuts.positions[first] < min(work.min_length, work.length)
-        )
+        size = cuts.positions[index] - cuts.positions[first]
+        return bool(size < min(work.min_length, work.length))
 
     @inlined
     def advance_penalised(work: Workspace, cuts: Candidates, index: int, penalty: float) -> None:
@@ -147,10 +146,8 @@ def partition_with(
             )
             if not simd.all_less(ties, 1.0):
                 loss = span_loss(work, cuts, first, index)
-                low, high = (
-                    simd.minimum(before[0] + loss, low),
-                    simd.minimum(before[1] + loss, high),
-                )
+                low = simd.minimum(before[0] + loss, low)
+                high = simd.minimum(before[1] + loss, high)
         # For each state, the longest span that ties.
         spans = broadcast(0.0), broadcast(0.0)
         for first in range(earliest, index):

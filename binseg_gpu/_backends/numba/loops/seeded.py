@@ -160,6 +160,7 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
             for shift in range(0, width, width - (width >> 1)):
                 # Merge this layer's new cuts with the old ends.
                 taken = written = 0
+                # Bounds on the gains of eight intervals, of which the current one has this lane.
                 bounds, lane = broadcast(math.inf), WIDTH
                 for start in range(min(shift, width >> 1), work.length - min_size + 1, width):
                     stop, lane = min(start + width, work.length), lane + 1

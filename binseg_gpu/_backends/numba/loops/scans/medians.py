@@ -101,7 +101,7 @@ def _score_sides(
     median: int,
     saved: Pointer,
 ) -> float:
-    """`weighted_sides` of a channel that `_fit_sorted` has just fitted."""
+    """`weighted_sides` or `unweighted_sides`, of a channel that `_fit_sorted` has just fitted."""
     ordered = sorted_segment(work, channel, start)
     ranks, links = as_uint32(row(work, _RANKS)), as_uint32(row(work, _LINKS))
     for rank in range(size):
@@ -148,7 +148,7 @@ def _fit_unsorted(
 
 @inlined
 def _fit_sorted(work: Workspace, weights: Pointer | None, points: SortedPoints, size: int) -> _Fit:
-    """It leaves the weights by rank in their row."""
+    """Fit sorted points, and leave any weights by rank in their row."""
     values = points.values
     if weights is None:
         return _unweighted_fit(values, size, (values[(size - 1) >> 1], values[size >> 1]))

@@ -1,7 +1,8 @@
 """Keeps each segment's points sorted by value, from one split to the next.
 
 For each channel, the state holds the sorted values and their indices. A scan leaves its segment as
-two sorted children, so only the first sort of a sequence has real work to do.
+two sorted children, so only the first sort of a sequence has real work to do. The seeded search
+reads overlapping intervals, so it sorts each anew.
 """
 
 from typing import NamedTuple
