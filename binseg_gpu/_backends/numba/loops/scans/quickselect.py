@@ -5,7 +5,7 @@ from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
 from binseg_gpu._backends.numba.loops.scans import sorting
 from binseg_gpu._backends.numba.loops.scans.sorting import SortedPoints
 from binseg_gpu._backends.numba.loops.sums import range_of
-from binseg_gpu._backends.numba.loops.workspace import Workspace, row
+from binseg_gpu._backends.numba.loops.workspace import Workspace, is_cancelled, row
 
 #: This few values are faster to sort.
 _FEW = 16
@@ -25,7 +25,7 @@ def middle_values(work: Workspace, values: Pointer, size: int) -> tuple[float, f
     """The lower and the upper median, by Hoare's selection. It uses four rows of scratch."""
     lower, upper, count, budget = (size - 1) >> 1, size >> 1, size, _MAX_PASSES * size
     kept, spare = row(work, 2), row(work, 3)
-    while count > _FEW and budget > 0:
+    while count > _FEW and budget > 0 and not is_cancelled(work):
         pivot, below, above = _pivot(values, count), 0, 0
         for i in range(count):
             # Written to both sides, since a branch here could not be predicted.

@@ -67,6 +67,8 @@ def sort(work: Workspace, points: SortedPoints, size: int, spare: SortedPoints) 
     while block > _MAX_COUNTED:
         block = (block + 1) >> 1
     for start in range(0, size, block):
+        if is_cancelled(work):
+            return
         _sort_block(points, start, min(start + block, size), spare)
     source, target, is_swapped = spare, points, True
     while _run_end(source.values, 0, size, block) < size and not is_cancelled(work):
