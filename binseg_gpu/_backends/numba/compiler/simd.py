@@ -182,6 +182,11 @@ def first_lane(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, _INT32(0))
 
 
+@primitive(types.float64, _VECTOR, types.int64)
+def lane_at(builder: Any, vector: Any, lane: Any) -> Any:
+    return builder.extract_element(vector, lane)
+
+
 @primitive(types.float64, _VECTOR)
 def reduce_sum(builder: Any, vector: Any) -> Any:
     return _reduce(builder, vector, builder.fadd)
@@ -213,6 +218,13 @@ def first_tags(builder: Any) -> Any:
 @primitive(_VECTOR, _VECTOR)
 def next_tags(builder: Any, tags: Any) -> Any:
     return builder.bitcast(builder.add(builder.bitcast(tags, _INTEGERS), _INTEGERS(WIDTH)), _FLOATS)
+
+
+@primitive(_VECTOR, _VECTOR, _VECTOR, _VECTOR)
+def count_less(builder: Any, a: Any, b: Any, counts: Any) -> Any:
+    """Add 1 where ``a < b``. Like tags, the counts are integers, which add faster than floats."""
+    is_less = builder.zext(builder.fcmp_ordered("<", a, b), _INTEGERS)
+    return builder.bitcast(builder.add(builder.bitcast(counts, _INTEGERS), is_less), _FLOATS)
 
 
 @primitive(_VECTOR, _VECTOR, types.int64)

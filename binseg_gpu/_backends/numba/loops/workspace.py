@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from binseg_gpu._backends.numba import layout
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, atomic_load, floats_at
-from binseg_gpu._backends.numba.compiler.simd import Vector
+from binseg_gpu._backends.numba.compiler.simd import Vector, broadcast
 from binseg_gpu._backends.numba.compiler.translation import inlined
 from binseg_gpu._backends.numba.layout import DATA, NOTES
 from binseg_gpu._backends.numba.loops.arguments import extent, fields, floats, integers
@@ -57,7 +57,10 @@ class Scans(NamedTuple):
     - ``variance(work, parameters)`` is `Loss.variances` of the channel at that pointer. It is
       None if the family fits no levels.
     - ``is_plain_squares(work)`` tells whether the loss is unweighted squares on one channel.
-    - With ``consumes_state``, a range must be prepared again before an overlapping one is read.
+    - ``reset(work, start, stop)`` is given if a scan consumes the state. It then takes the place of
+      ``prepare`` before each read of a range that may overlap an earlier one.
+    - ``bound_gains(work, start, size)`` gives upper bounds on the gains of eight adjacent intervals
+      of an even size, or ∞ where it has none.
     """
 
     prepare: Callable[..., None]
@@ -67,7 +70,8 @@ class Scans(NamedTuple):
     saturated_losses: Callable[..., Vector] | None
     variance: Callable[..., float] | None
     is_plain_squares: Callable[..., bool] = inlined(lambda work: False)
-    consumes_state: bool = False
+    reset: Callable[..., None] | None = None
+    bound_gains: Callable[..., Vector] = inlined(lambda work, start, size: broadcast(math.inf))
 
 
 def sequence_opener(is_weighted: bool) -> Callable[..., Workspace]:
