@@ -190,7 +190,7 @@ def _detect_values(
         advice = (_PERIODOGRAM_VALUES * channels + 4) * min(CYCLE_POINTS / max(longest, 1), 1.0)
         if backend.staging.on_gpu:
             advice = max(advice, _SHAPE_VALUES * channels)
-        elif backend.name != "numba" or batch.n_weight_arrays:
+        elif backend.name != "numba":
             # The residuals, their two lags and a product, and the index with its square.
             advice = max(advice, 6 * channels + 5)
     # The cleaned copy lasts to the end.
@@ -215,7 +215,7 @@ def _interval_values(batch: Batch, options: Options) -> float:
 
 def _cleaning_values(batch: Batch, loss: Loss, backend: Backend) -> int:
     """The same for the passes over all points before and after the search, at their peak."""
-    if backend.name == "numba" and not batch.n_weight_arrays:
+    if backend.name == "numba":
         # Most are compiled, but not those that look into ties and break them.
         per_channel = 7 if loss.has_spread or loss.fits_medians else 5
     else:

@@ -6,7 +6,9 @@ import pytest
 import binseg_gpu as bs
 from binseg_gpu._arrays.numpy import NUMPY
 from binseg_gpu._backends.numba.fitting import CompiledPreprocessor
+from binseg_gpu._detection.cleaning import spike_limits
 from binseg_gpu._detection.preprocessor import Preprocessor
+from binseg_gpu._detection.segments import Segments
 from binseg_gpu._input.points import Points
 from binseg_gpu._losses import LOSSES
 from binseg_gpu._offsets import offsets_of
@@ -107,6 +109,28 @@ def test_numba_counts_ties_as_the_array_code_does(weighted):
     )
     np.testing.assert_array_equal(found, expected)
     assert np.min(np.max(found, axis=2)) > 3
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_numba_makes_the_other_passes_as_the_array_code_does(weighted):
+    rng, offsets = np.random.default_rng(0), offsets_of(np.arange(1, 40))
+    weights = np.exp(rng.normal(0, 2, offsets[-1])) if weighted else None
+    points = Points(NUMPY, offsets, rng.standard_cauchy((2, offsets[-1])), weights)
+    model = Segments.unsplit(offsets).split_at(rng.integers(0, offsets[-1], 60))
+    centres, levels = rng.normal(size=(2, 39)), rng.normal(size=(2, len(model.starts)))
+    limits = spike_limits(np.ones((2, 39)), points.lengths)
+
+    def passes(own):
+        yield from own.measure_differences(points, np.full(39, 3.0), np.full((2, 39), 0.5))
+        yield from own.winsorise(points, limits)
+        yield from own.centred_sums(points, centres, model)
+        yield from own.shape_sums(points, model, levels)
+
+    with NUMPY.scope():
+        pairs = list(zip(passes(CompiledPreprocessor()), passes(Preprocessor()), strict=True))
+    for found, expected in pairs:
+        assert np.abs(expected).max() > 1
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.slow

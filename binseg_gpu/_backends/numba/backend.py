@@ -54,7 +54,7 @@ def _modules_for(options: Options, is_weighted: bool) -> tuple[str, ...]:
         return names
     if options.takes_slopes:
         lines = layout.modules_needed(LOSSES[Linear.name], is_weighted, options.search)
-        names += (*lines, layout.PREPROCESSOR, layout.TRENDS)
+        names += (*lines, layout.preprocessor_name(is_weighted), layout.TRENDS)
     if options.period == "auto":
         names += layout.modules_needed(LOSSES[MeanNorm.name], is_weighted, options.search)
     if options.period and isinstance(options.loss, Poisson):

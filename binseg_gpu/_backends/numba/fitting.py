@@ -236,13 +236,9 @@ def _enlarged(array: Array, rows: int) -> Array:
 
 
 class CompiledPreprocessor(Preprocessor):
-    """The compiled loops take no weights. A pass that needs them falls back on array code."""
-
     def measure_differences(
         self, points: Sequences, ratios: Floats, min_caps: Floats
     ) -> tuple[Floats, Floats]:
-        if points.weights is not None:
-            return super().measure_differences(points, ratios, min_caps)
         row = np.empty(layout.row_length(int(points.lengths.max())))
         medians, sums = np.empty((2, *min_caps.shape))
         _preprocess(layout.MEASURE_DIFFERENCES, points, ratios, min_caps, row, medians, sums)
@@ -254,16 +250,12 @@ class CompiledPreprocessor(Preprocessor):
         return counts
 
     def winsorise(self, points: Sequences, limits: Floats) -> tuple[Array, Floats]:
-        if points.weights is not None:
-            return super().winsorise(points, limits)
         values = np.empty(layout.row_length(points.values.size))
         counts = np.empty((3, *limits.shape))
         _preprocess(layout.WINSORISE, points, limits, values, *counts)
         return values[: points.values.size].reshape(points.values.shape), counts
 
     def centred_sums(self, points: Sequences, centres: Floats, model: Segments) -> CentredSums:
-        if points.weights is not None:
-            return super().centred_sums(points, centres, model)
         sums = CentredSums(
             np.empty((len(centres), len(model.sizes))),
             np.empty((TREND_DEGREE + 1, *centres.shape)),
@@ -274,13 +266,12 @@ class CompiledPreprocessor(Preprocessor):
         return sums
 
     def shape_sums(self, points: Sequences, model: Segments, levels: Floats) -> ShapeSums:
-        if points.weights is not None:
-            return super().shape_sums(points, model, levels)
         sums = np.empty((len(ShapeSums._fields), *levels.shape))
         _preprocess(layout.SHAPE_SUMS, model.divide(points), levels, sums)
         return ShapeSums(*sums)
 
 
 def _preprocess(opcode: int, points: Sequences, *arrays: Array) -> None:
-    dense = map(np.ascontiguousarray, arrays)
-    modules.get(layout.PREPROCESSOR)(opcode, (points.values, points.offsets, *dense), 0, 0, 0)
+    items = points.values, points.offsets, *map(np.ascontiguousarray, arrays)
+    run = modules.get(layout.preprocessor_name(points.weights is not None))
+    run(opcode, (*items, points.weights), len(items), 0, 0)

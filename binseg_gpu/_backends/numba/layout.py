@@ -18,8 +18,7 @@ CLASS, DATA, RANK, SHAPE, STRIDES, _BASE, DTYPE = range(-1, 6)
 #: The module that reads the input, and its opcodes.
 INPUT = "input"
 MEASURE, JOIN, STATS = range(3)
-#: The module for the passes of `detect` before and after its search, and its opcodes.
-PREPROCESSOR = "preprocessor"
+#: The opcodes of the module for the passes of `detect` before and after its search.
 MEASURE_DIFFERENCES, COUNT_TIES, WINSORISE, CENTRED_SUMS, SHAPE_SUMS = range(5)
 #: The module with `_trends.loops`.
 TRENDS = "trends"
@@ -108,10 +107,18 @@ def module_name(loss: Loss, is_weighted: bool, search: str) -> str:
     return f"{kind}-{family.name}" + "-weighted" * is_weighted
 
 
+def preprocessor_name(is_weighted: bool) -> str:
+    return "preprocessor" + "-weighted" * is_weighted
+
+
 def modules_needed(loss: Loss, is_weighted: bool, search: str) -> tuple[str, ...]:
     """The names of all the compiled modules that a call uses."""
     preprocesses = search == "seeded" and kernel_of(loss).family.fits_levels
-    return module_name(loss, is_weighted, search), INPUT, *[PREPROCESSOR] * preprocesses
+    return (
+        module_name(loss, is_weighted, search),
+        INPUT,
+        *[preprocessor_name(is_weighted)] * preprocesses,
+    )
 
 
 def row_length(points: int) -> int:

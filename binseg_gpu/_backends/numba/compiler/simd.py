@@ -153,6 +153,11 @@ def abs(builder: Any, vector: Any) -> Any:
 
 
 @primitive(_VECTOR, _VECTOR)
+def sqrt(builder: Any, vector: Any) -> Any:
+    return call_llvm(builder, "llvm.sqrt.v8f64", _FLOATS, vector)
+
+
+@primitive(_VECTOR, _VECTOR)
 def prefix_sum(builder: Any, vector: Any) -> Any:
     # Sklansky's inclusive scan, which needs few shuffles on registers of 4 lanes too.
     for half in (1, 2, 4):

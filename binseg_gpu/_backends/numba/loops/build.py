@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from binseg_gpu._backends.numba.compiler.translation import emit_object, inlined
-from binseg_gpu._backends.numba.layout import FIT, INPUT, PREPROCESSOR, TRENDS
+from binseg_gpu._backends.numba.layout import FIT, INPUT, TRENDS, preprocessor_name
 from binseg_gpu._backends.numba.loops.greedy import greedy_main
 from binseg_gpu._backends.numba.loops.input_stats import input_main
 from binseg_gpu._backends.numba.loops.intervals import intervals_main
@@ -30,7 +30,8 @@ def _general_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Call
 
 _LOSS_FREE: dict[str, Callable[..., int]] = {
     INPUT: input_main,
-    PREPROCESSOR: preprocessor_main,
+    preprocessor_name(False): preprocessor_main(False),
+    preprocessor_name(True): preprocessor_main(True),
     TRENDS: trends_main,
 }
 #: Each makes a main function from the scans of any family of losses.

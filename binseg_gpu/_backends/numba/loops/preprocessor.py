@@ -1,10 +1,12 @@
-"""`_detection.preprocessor` without weights, one channel of one sequence at a time.
+"""`_detection.preprocessor`, one channel of one sequence at a time.
 
-``arrays`` is the address of a tuple. Its items 0 and 1 are the values and the offsets, and each
-function lists the others by index. Most are ``(channels, sequences)``, with flat index ``entry``.
+``arrays`` is the address of a tuple. Its items 0 and 1 are the values and the offsets, the last is
+any weights, and each function lists the others by index. Most are ``(channels, sequences)``, with
+flat index ``entry``.
 """
 
 import math
+from collections.abc import Callable
 
 from binseg_gpu._backends.numba.compiler import simd
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance, bits_of, from_bits
@@ -62,14 +64,25 @@ def _lower_median(gaps: Pointer, count: int, mean: float) -> float:
 
 
 @inlined
+def _pair_weights(weights: Pointer | None, i: int, length: int) -> Vector:
+    """The harmonic mean of each weight from point ``i`` on and the next one."""
+    if weights is None:
+        return broadcast(1.0)
+    before = simd.masked_load(weights, i, length, 1.0)
+    after = simd.masked_load(weights, i + 1, length, 1.0)
+    return 2.0 * after * (before / (after + before))
+
+
+@inlined
 def _measure_differences(
-    values: Pointer, length: int, arrays: int, entry: int, sequence: int
+    values: Pointer, weights: Pointer | None, length: int, arrays: int, entry: int, sequence: int
 ) -> None:
     """In: 2 ratios (by sequence), 3 minimum caps, 4 a row of scratch. Out: 5 medians, 6 sums."""
     gaps, count, total = floats(arrays, 4), length - 1, broadcast(0.0)
     for i in range(0, count, WIDTH):
         following = simd.masked_load(values, i + 1, length, 0.0)
         gap = simd.abs(following - simd.masked_load(values, i, count, 0.0))
+        gap = gap * simd.sqrt(_pair_weights(weights, i, length))
         store(gaps, i, simd.if_less(simd.lane_indices(), float(count - i), gap, math.inf))
         total = total + gap
     median = _lower_median(gaps, count, simd.reduce_sum(total) / count) ** 2 if count else 0.0
@@ -120,7 +133,7 @@ def _medians_of_five(values: Pointer, i: int, length: int) -> tuple[Vector, Vect
 
 
 @inlined
-def _pull_in(value: Vector, centres: Vector, limit: Vector, least: float) -> tuple[Vector, ...]:
+def _pull_in(value: Vector, centres: Vector, limit: Vector, least: Vector) -> tuple[Vector, ...]:
     """Give the values of `Preprocessor.winsorise`, and the terms of its three counts.
 
     ``least`` is the limit before the roughness raises it.
@@ -132,35 +145,48 @@ def _pull_in(value: Vector, centres: Vector, limit: Vector, least: float) -> tup
     kept = simd.minimum(simd.maximum(2.0 - distances, 0.0), 1.0)
     pulled = simd.if_less(1.0, distances, centres + excess * (kept / distances), value)
     wild = simd.if_less(WILD_DISTANCE, distances, 1.0, 0.0)
-    removed = simd.if_less(simd.abs(value - pulled), 2 * least, 0.0, 1.0)
+    removed = simd.if_less(simd.abs(value - pulled), 2.0 * least, 0.0, 1.0)
     return pulled, kept * (1.0 - kept) * 4.0, wild, removed
 
 
 @inlined
-def _winsorise(values: Pointer, length: int, limit: float, cleaned: Pointer) -> tuple[float, ...]:
+def _median_at_end(values: Pointer, outer: int, inward: int, length: int) -> Vector:
+    """The two points at an end share the median of themselves and the third point's median."""
+    third = values[outer + 2 * inward]
+    if length > 4:
+        third = simd.first_lane(_medians_of_five(values, outer + 2 * inward, length)[0])
+    first, second = broadcast(values[outer]), broadcast(values[outer + inward])
+    return _median_of_three(first, second, broadcast(third))
+
+
+@inlined
+def _winsorise(
+    values: Pointer, weights: Pointer | None, length: int, limit: float, cleaned: Pointer
+) -> tuple[float, ...]:
     """Fill ``cleaned``, and give the three counts. Under four points are only copied."""
     moderates = wilds = removals = broadcast(0.0)
     for i in range(2, length - 2, WIDTH):
-        value = simd.masked_load(values, i, length - 2, 0.0)
+        value, least = simd.masked_load(values, i, length - 2, 0.0), broadcast(limit)
+        if weights is not None:
+            weight = simd.masked_load(weights, i, length - 2, 0.0)
+            least = least / simd.sqrt(simd.minimum(weight, _medians_of_five(weights, i, length)[0]))
         centres, roughness = _medians_of_five(values, i, length)
-        limits = simd.maximum(roughness * ROUGHNESS_FACTOR, limit)
-        pulled, moderate, wild, removed = _pull_in(value, centres, limits, limit)
+        limits = simd.maximum(roughness * ROUGHNESS_FACTOR, least)
+        pulled, moderate, wild, removed = _pull_in(value, centres, limits, least)
         store(cleaned, i, pulled)
         moderates, wilds = moderates + moderate, wilds + wild
         removals = removals + removed
     n_moderate, n_wild = simd.reduce_sum(moderates), simd.reduce_sum(wilds)
     n_removed = simd.reduce_sum(removals)
-    # The two points at each end share the median of themselves and the third point's median.
     for side in range(2 * (length > 3)):
         outer, inward = side * (length - 1), 1 - 2 * side
-        third = values[outer + 2 * inward]
-        if length > 4:
-            third = simd.first_lane(_medians_of_five(values, outer + 2 * inward, length)[0])
-        first, second = broadcast(values[outer]), broadcast(values[outer + inward])
-        centres = _median_of_three(first, second, broadcast(third))
+        centres = _median_at_end(values, outer, inward, length)
         for i in (outer, outer + inward):
-            value = broadcast(values[i])
-            pulled, moderate, wild, removed = _pull_in(value, centres, broadcast(limit), limit)
+            least = broadcast(limit)
+            if weights is not None:
+                local_weight = _median_at_end(weights, outer, inward, length)
+                least = least / simd.sqrt(simd.minimum(local_weight, weights[i]))
+            pulled, moderate, wild, removed = _pull_in(broadcast(values[i]), centres, least, least)
             cleaned[i] = simd.first_lane(pulled)
             n_moderate += simd.first_lane(moderate)
             n_wild += simd.first_lane(wild)
@@ -171,7 +197,9 @@ def _winsorise(values: Pointer, length: int, limit: float, cleaned: Pointer) -> 
 
 
 @inlined
-def _centred_sums(values: Pointer, length: int, arrays: int, entry: int, sequence: int) -> None:
+def _centred_sums(
+    values: Pointer, weights: Pointer | None, length: int, arrays: int, entry: int, sequence: int
+) -> None:
     """In: 2 centres, 3 the segments' offsets, 4 their sizes. Out: 5 to 9, the `CentredSums`."""
     centre, times = floats(arrays, 2)[entry], simd.lane_indices() - (length - 1) / 2
     # The first four sum the centred values times t⁰ to t³.
@@ -179,8 +207,10 @@ def _centred_sums(values: Pointer, length: int, arrays: int, entry: int, sequenc
     for i in range(0, length, WIDTH):
         value, scaled = simd.masked_load(values, i, length, centre), times * (1 / length)
         gap, centred = simd.masked_load(values, i + 1, length, value) - value, value - centre
-        squares, gap_squares = simd.fma(centred, centred, squares), simd.fma(gap, gap, gap_squares)
-        zeroth, centred, times = zeroth + centred, centred * scaled, times + float(WIDTH)
+        weighted = centred * simd.masked_load(weights, i, length, 1.0)
+        squares = simd.fma(centred, weighted, squares)
+        gap_squares = simd.fma(gap, gap * _pair_weights(weights, i, length), gap_squares)
+        zeroth, centred, times = zeroth + weighted, weighted * scaled, times + float(WIDTH)
         first, centred = first + centred, centred * scaled
         second, third = second + centred, simd.fma(centred, scaled, third)
     stride, start, jump_squares = extent(arrays, 2, 0) * extent(arrays, 2, 1), 0, 0.0
@@ -189,8 +219,12 @@ def _centred_sums(values: Pointer, length: int, arrays: int, entry: int, sequenc
     by_segment = advance(floats(arrays, 5), entry // extent(arrays, 2, 1) * extent(arrays, 5, 1))
     for segment in range(integers(arrays, 3)[sequence], integers(arrays, 3)[sequence + 1]):
         size = integers(arrays, 4)[segment]
-        by_segment[segment] = total_about(advance(values, start), None, size, centre)
-        jump_squares += (values[start] - values[max(start - 1, 0)]) ** 2
+        by_segment[segment] = total_about(
+            advance(values, start), advance(weights, start), size, centre
+        )
+        before = max(start - 1, 0)
+        pair_weight = simd.first_lane(_pair_weights(weights, before, length))
+        jump_squares += (values[start] - values[before]) ** 2 * pair_weight
         start += size
     floats(arrays, 7)[entry] = simd.reduce_sum(squares)
     floats(arrays, 8)[entry] = simd.reduce_sum(gap_squares)
@@ -198,14 +232,24 @@ def _centred_sums(values: Pointer, length: int, arrays: int, entry: int, sequenc
 
 
 @inlined
-def _shape_sums(values: Pointer, length: int, level: float, sums: Pointer, stride: int) -> None:
+def _residuals(
+    values: Pointer, weights: Pointer | None, i: int, length: int, level: float
+) -> Vector:
+    residuals = simd.masked_load(values, i, length, level) - level
+    return residuals * simd.sqrt(simd.masked_load(weights, i, length, 1.0))
+
+
+@inlined
+def _shape_sums(
+    values: Pointer, weights: Pointer | None, length: int, level: float, sums: Pointer, stride: int
+) -> None:
     """Write the `ShapeSums` of one segment, ``stride`` apart."""
     index, mean_square = simd.lane_indices() - (length - 1) / 2, (length * length - 1) / 12
     totals = squares = lag_one = lag_two = tilts = bends = broadcast(0.0)
     for i in range(0, length, WIDTH):
-        own = simd.masked_load(values, i, length, level) - level
-        lag_one = simd.fma(own, simd.masked_load(values, i + 1, length, level) - level, lag_one)
-        lag_two = simd.fma(own, simd.masked_load(values, i + 2, length, level) - level, lag_two)
+        own = _residuals(values, weights, i, length, level)
+        lag_one = simd.fma(own, _residuals(values, weights, i + 1, length, level), lag_one)
+        lag_two = simd.fma(own, _residuals(values, weights, i + 2, length, level), lag_two)
         totals, squares, tilts = (
             totals + own,
             simd.fma(own, own, squares),
@@ -216,28 +260,38 @@ def _shape_sums(values: Pointer, length: int, level: float, sums: Pointer, strid
         sums[row * stride] = simd.reduce_sum(lanes)
 
 
-def preprocessor_main(opcode: int, arrays: int, unused1: int, unused2: int, unused3: int) -> int:
-    offsets, sequences = integers(arrays, 1), extent(arrays, 1, 0) - 1
-    for channel in range(extent(arrays, 0, 0)):
-        for sequence in range(sequences):
+def preprocessor_main(is_weighted: bool) -> Callable[..., int]:
+    """The type of the weights is fixed at compile time: a pointer, or None."""
+    weights_at = inlined(
+        (lambda arrays, at: floats(arrays, at)) if is_weighted else lambda _, at: None
+    )
+
+    def run(opcode: int, arrays: int, last: int, unused1: int, unused2: int) -> int:
+        offsets, sequences = integers(arrays, 1), extent(arrays, 1, 0) - 1
+        for entry in range(extent(arrays, 0, 0) * sequences):
+            channel, sequence = divmod(entry, sequences)
             start = channel * extent(arrays, 0, 1) + offsets[sequence]
             length = offsets[sequence + 1] - offsets[sequence]
-            values, entry = advance(floats(arrays, 0), start), channel * sequences + sequence
+            values = advance(floats(arrays, 0), start)
+            weights = advance(weights_at(arrays, last), offsets[sequence])
             if opcode == MEASURE_DIFFERENCES:
-                _measure_differences(values, length, arrays, entry, sequence)
+                _measure_differences(values, weights, length, arrays, entry, sequence)
             elif opcode == COUNT_TIES:
                 _count_ties(values, length, arrays, entry)
             elif opcode == WINSORISE:
                 # In: 2 limits. Out: 3 values, with room for a last whole vector, 4 to 6 counts.
                 limit, cleaned = floats(arrays, 2)[entry], advance(floats(arrays, 3), start)
-                counts = _winsorise(values, length, limit, cleaned)
+                counts = _winsorise(values, weights, length, limit, cleaned)
                 floats(arrays, 4)[entry], floats(arrays, 5)[entry], floats(arrays, 6)[entry] = (
                     counts
                 )
             elif opcode == CENTRED_SUMS:
-                _centred_sums(values, length, arrays, entry, sequence)
+                _centred_sums(values, weights, length, arrays, entry, sequence)
             else:
                 # Each segment comes as a sequence. In: 2 levels. Out: 3 sums.
                 level, stride = floats(arrays, 2)[entry], extent(arrays, 0, 0) * sequences
-                _shape_sums(values, length, level, advance(floats(arrays, 3), entry), stride)
-    return 0
+                sums = advance(floats(arrays, 3), entry)
+                _shape_sums(values, weights, length, level, sums, stride)
+        return 0
+
+    return run
