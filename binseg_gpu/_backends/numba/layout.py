@@ -18,8 +18,7 @@ CLASS, DATA, RANK, SHAPE, STRIDES, _BASE, DTYPE = range(-1, 6)
 #: The module that reads the input, and its opcodes.
 INPUT = "input"
 MEASURE, JOIN, STATS = range(3)
-#: The module for the passes of `detect` before and after its search, and its opcodes.
-PREPROCESSOR = "preprocessor"
+#: The opcodes of the module for the passes of `detect` before and after its search.
 MEASURE_DIFFERENCES, COUNT_TIES, WINSORISE, CENTRED_SUMS, SHAPE_SUMS = range(5)
 #: The module with `_trends.loops`.
 TRENDS = "trends"
@@ -31,8 +30,11 @@ PREPARE, FIT, SCAN, DESCRIBE, SEARCH = range(5)
 TAKES_COUNTS, HAS_SPREAD, FITS_POINTS, TAKES_EVENTS = 1, 2, 4, 8
 #: One more flag: `Scans.prepare` has already run on the sequence, in several threads.
 IS_PREPARED = 16
+#: With these the greedy loop checks each sequence itself, and finds it in an array of its own.
+IS_UNCHECKED, IS_LISTED = 32, 64
 #: The items of the progress array, from which a fit resumes once its output has been enlarged.
-SEQUENCE, MODELS, QUEUED, CEILING = range(4)
+#: The caller sets the last.
+SEQUENCE, MODELS, QUEUED, CEILING, MAX_SEGMENTS = range(5)
 
 #: The points in a block, and the floats in its summary; see `loops.scans.summaries`. Blocks are
 #: longer than on NumPy, since scoring one costs less here.
@@ -56,6 +58,8 @@ ROW_SHORTENING = 6
 HEAP_WORDS = 4
 #: The seeded search keeps this many lists of positions, and the states of this many recent cuts.
 LISTS, RING = 3, 16
+#: The entries of `loops.memo`, a power of two, and the floats in each.
+MEMO_ENTRIES, MEMO_FIELDS = 1024, 4
 
 
 class Family(NamedTuple):
@@ -103,10 +107,18 @@ def module_name(loss: Loss, is_weighted: bool, search: str) -> str:
     return f"{kind}-{family.name}" + "-weighted" * is_weighted
 
 
+def preprocessor_name(is_weighted: bool) -> str:
+    return "preprocessor" + "-weighted" * is_weighted
+
+
 def modules_needed(loss: Loss, is_weighted: bool, search: str) -> tuple[str, ...]:
     """The names of all the compiled modules that a call uses."""
     preprocesses = search == "seeded" and kernel_of(loss).family.fits_levels
-    return module_name(loss, is_weighted, search), INPUT, *[PREPROCESSOR] * preprocesses
+    return (
+        module_name(loss, is_weighted, search),
+        INPUT,
+        *[preprocessor_name(is_weighted)] * preprocesses,
+    )
 
 
 def row_length(points: int) -> int:

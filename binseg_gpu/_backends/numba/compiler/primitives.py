@@ -71,6 +71,7 @@ integers_at = _cast("inttoptr", types.intp, types.CPointer(types.int64))
 words_at = _cast("inttoptr", types.intp, types.CPointer(types.intp))
 #: The same memory, read as another type.
 as_uint32 = _cast("bitcast", Pointer, types.CPointer(types.uint32))
+as_float32 = _cast("bitcast", Pointer, types.CPointer(types.float32))
 as_int64 = _cast("bitcast", Pointer, types.CPointer(types.int64))
 #: A float's bits, and back. Non-negative floats order as their bits do, whose maximum vectorises.
 bits_of = _cast("bitcast", types.float64, types.int64)
@@ -103,6 +104,15 @@ def unless_none(typing: Any, given: Any, value: Any) -> Any:
         return arguments[0] if given == types.none else arguments[1]
 
     return (given if given == types.none else value)(given, value), generate
+
+
+def stack_array(count: int) -> Callable[[], Pointer]:
+    """Make a function that gives ``count`` floats, which last until its caller returns."""
+
+    def allocate(builder: Any) -> Any:
+        return cgutils.alloca_once(builder, ir.DoubleType(), size=count)
+
+    return primitive(types.CPointer(types.float64))(allocate)
 
 
 @primitive(types.none, Pointer, Pointer, types.intp)
