@@ -97,7 +97,7 @@ def run(arguments: Sequence[str] | None) -> int:
 def _warn_of_repeated_flags(words: Sequence[str]) -> None:
     """Since --value and --by may be repeated, users expect the same of the other columns."""
     flags = [word.partition("=")[0] for word in words]
-    for flag in ("--position", "--weight", "--start", "--end", "--validation"):
+    for flag in ("--weight", "--start", "--end", "--validation"):
         if flags.count(flag) > 1:
             warn(f"{flag} takes one column, so only the last that is given counts. Give it once.")
 
