@@ -16,6 +16,17 @@ _KEY = re.compile(
     f"{_TIME}|year|yr|id|index|code|name|label|sample|station|site|sensor|gene|probe|wavelength"
     "|chr|chrom|chromosome|pos|position"
 )
+_TIME_UNITS = {
+    "year": "year|yr|yy|yyyy",
+    "quarter": "quarter|qtr",
+    "month": "month|mon?|mm",
+    "week": ".*week.*|wk",
+    "yearday": "doy|[jy]day|dayofyear|julian(?:day)?",
+    "day": "day|dd|dy",
+    "hour": "hour|hr|hh|hhmm|time",
+    "minute": "minute|min|mn|mm",
+    "second": "second|sec|ss",
+}
 
 
 def fold(name: str) -> str:
@@ -32,6 +43,11 @@ def is_key_name(name: str) -> bool:
 
 def is_time_name(name: str) -> bool:
     return re.fullmatch(_TIME, fold(name)) is not None
+
+
+def time_units(name: str) -> list[str]:
+    """The parts of a time that a name may stand for, the largest first."""
+    return [unit for unit, names in _TIME_UNITS.items() if re.fullmatch(names, fold(name))]
 
 
 def numbered(index: int) -> str:

@@ -1,7 +1,7 @@
 """Finds several series that would be segmented as one, because ``--by`` lacks their labels.
 
-The symptom is positions that repeat or start again within a group. If grouping by some unused
-columns removes it, a warning names them. A column of chromosomes is grouped by without asking.
+The symptom is positions that repeat or start again within a group, or labels that take turns. If
+grouping by unused columns removes it, a warning names them. Chromosomes are grouped by unasked.
 """
 
 import contextlib
@@ -14,26 +14,32 @@ from itertools import combinations
 import polars as pl
 
 from binseg_gpu._errors import warn
-from binseg_gpu._files.cells.spelling import TIME_OF_DAY, is_date, is_number, period
+from binseg_gpu._files.cells.dates import span_starts
+from binseg_gpu._files.cells.spelling import TIME_OF_DAY, is_number, period
 from binseg_gpu._files.chromosomes import USUAL_NAMES, chromosome_column, holds_chromosomes
 from binseg_gpu._files.column_names import LINE, fold, is_pattern, numbered
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.file_format import Table
+from binseg_gpu._files.newest_first import warn_if_newest_first
+from binseg_gpu._files.series_labels import (
+    holds_quantities,
+    is_part_of_time,
+    takes_turns,
+    unlikeness_to_labels,
+)
 from binseg_gpu._frames.columns import ColumnRoles, listing
 
 # These bound the time of the search on a wide or long file.
 _MAX_COLUMNS = 24
 _MAX_ROWS = 2**17
 _MAX_PAIRED_COLUMNS = 6
+_TURN_ROWS = 2000
 #: The fraction of repeats or restarts that is put down to chance.
 _TOLERANCE = 0.1
 #: This many repeats count as a symptom, however long the file.
 _MIN_REPEATS = 5
 _POSITION = re.compile(
-    r"(?:year|date|.*datum|day|time|timestamp|ts?|epoch|pos|position|start)(?:[(\[].*)?"
-)
-_PART_OF_TIME = re.compile(
-    "quarter|month|mon?|mm|week|day|dd|doy|hour|hr|hh|time|minute|min|second"
+    r"(?:year|date|.*datum|day|time|timestamp|ts?|epoch|unix|pos|position|start)(?:[(\[].*)?"
 )
 
 
@@ -98,14 +104,31 @@ class UnusedColumns:
         self._names.clear()
         return None
 
-    def warn_of_series(self, frame: pl.DataFrame, by: Sequence[str]) -> None:
-        """Warn if positions repeat or restart, and some columns would put an end to that."""
+    def warn_of_order(self, frame: pl.DataFrame, by: Sequence[str]) -> None:
+        """Warn if the rows of a group run backwards, or belong to several series."""
         names = [name for name in self._names if name not in by][:_MAX_COLUMNS]
-        positions = (
-            frame[self._columns.order] if self._columns.order else self._guess_positions(names)
-        )
-        if positions is None or not (names := [name for name in names if name != positions.name]):
+        order = self._columns.order
+        positions = frame[order] if order else self._guess_positions(names)
+        if positions is not None:
+            names = [name for name in names if name != positions.name]
+        head = self._sample.head(_TURN_ROWS)
+        sampled = [head[name] for name in names if name in head and not self._columns.start]
+        if positions is not None and not order:
+            finer = [column.name for column in sampled if is_part_of_time(column)]
+            warn_if_newest_first(_of_first_group(positions, frame, by), finer)
+        if names and positions is not None and self._warn_of_disorder(frame, by, positions, names):
             return
+        values = frame[self._columns.values[0]].head(len(head))
+        labels = (_of_first_group(column, frame, by) for column in sampled)
+        values, is_timed = _of_first_group(values, frame, by), positions is not None
+        if turning := [column for column in labels if takes_turns(column, values, is_timed)]:
+            name = min(turning, key=unlikeness_to_labels).name
+            _warn(f"The labels in {quoted(name)} take turns", [name])
+
+    def _warn_of_disorder(
+        self, frame: pl.DataFrame, by: Sequence[str], positions: pl.Series, names: list[str]
+    ) -> bool:
+        """Warn if positions repeat or restart, and some columns would put an end to that."""
         order = positions.name
         labelled = [frame[name].head(len(positions)) for name in by]
         rows = pl.DataFrame([*labelled, positions]).with_row_index(LINE)
@@ -113,17 +136,18 @@ class UnusedColumns:
             middle = rows.row(len(rows) // 2, named=True)
             rows = rows.filter(*(rows[name].eq_missing(middle[name]) for name in by))
         if not (disorder := _Disorder.of(rows, by, order)):
-            return
+            return False
         if len(rows) > _MAX_ROWS:
             # Thinning would lose the repeats, if they are the only symptom.
             stride = len(rows) // _MAX_ROWS + 1 if disorder.restarts else 1
             rows = rows.gather_every(stride).head(_MAX_ROWS)
         labels = _labels_of_series(rows, by, order, lambda n: self.fetch(n)[rows[LINE]], names)
         # A month or an hour labels no series. It matters only if sorting would reorder rows.
-        true_labels = [name for name in labels if not _is_part_of_time(self.fetch(name))]
+        true_labels = [name for name in labels if not is_part_of_time(self.fetch(name))]
         if labels := true_labels or (labels if disorder.restarts and self._columns.order else []):
             symptom = "repeat" if disorder.repeats else "start again"
             _warn(f"The positions in {quoted(order)} {symptom} for each {listing(labels)}", labels)
+        return bool(labels)
 
     def _chromosomes(self) -> str | None:
         if chromosome_column(self._columns.by):
@@ -143,13 +167,15 @@ class UnusedColumns:
         texts = [head[name] for name in names if name in head and head[name].dtype == pl.String]
         if dates := [head[name] for name in names if name in head and _holds_times(head[name])]:
             # A season or the day of an export may stand before the dates of the rows.
+            dates = [times for times in dates if times.n_unique() > 1] or dates
             finest = max(dates, key=lambda times: (not _is_clock(times), times.n_unique()))
             return self.fetch(finest.name).head(_MAX_ROWS).to_physical()
         if {numbered(0), numbered(1), numbered(2)} <= {column.name for column in texts}:
             starts, ends = (head[numbered(index)].cast(pl.Int64, strict=False) for index in (1, 2))
             return starts if (starts < ends).fill_null(False).all() else None
         named = (text.name for text in texts if _POSITION.fullmatch(fold(text.name)))
-        for column in map(self.fetch, named):
+        years = (text.name for text in texts[:1] if all(map(period, text.head(20).fill_null(""))))
+        for column in map(self.fetch, (*named, *years)):
             if column.dtype not in (pl.Categorical, pl.Enum):
                 return column.head(_MAX_ROWS).cast(pl.Float64, strict=False)
         return None
@@ -158,16 +184,14 @@ class UnusedColumns:
 def _holds_times(column: pl.Series) -> bool:
     if column.dtype != pl.String:
         return column.dtype.is_temporal()
-    cell = column[0] or ""
-    return is_date(cell) or (period(cell) is not None and not is_number(cell))
+    cell = (column[0] or "").strip()
+    if is_number(cell) or not re.search("[0-9]", cell):
+        return False
+    return period(cell) is not None or period(span_starts(column.head(1))[0]) is not None
 
 
 def _is_clock(column: pl.Series) -> bool:
     return re.match(TIME_OF_DAY, str(column.to_physical()[0])) is not None
-
-
-def _is_part_of_time(column: pl.Series) -> bool:
-    return bool(_PART_OF_TIME.fullmatch(fold(column.name)) or re.match(TIME_OF_DAY, str(column[0])))
 
 
 def _comes_in_runs(column: pl.Series) -> bool:
@@ -182,12 +206,12 @@ def _labels_of_series(
     fetch: Callable[[str], pl.Series],
     names: list[str],
 ) -> list[str]:
-    """The fewest of ``names`` that explain the disorder. Words are preferred to numbers."""
+    """The fewest of ``names`` that explain the disorder. Measurements are the last resort."""
     before, n_groups = _Disorder.of(rows, by, order), rows[list(by)].n_unique() if by else 1
     columns = [column for column in map(fetch, names) if not column.dtype.is_nested()]
     columns = [column for column in columns if 1 < column.n_unique() <= len(rows) / 2]
     rows = rows.hstack(columns)
-    texts = [column.name for column in columns if not _holds_quantities(column)]
+    texts = [column.name for column in columns if not holds_quantities(column)]
 
     def explains(labels: list[str]) -> bool:
         """Whether grouping by ``labels`` too removes nearly all of the disorder."""
@@ -218,9 +242,13 @@ def _labels_of_series(
         n_usual = (counts == counts.mode()[0]).sum()
         return n_usual >= (1 - 2 * _TOLERANCE) * n_labels * n_positions > n_labels
 
-    ranked = sorted(columns, key=lambda column: (column.name not in texts, column.n_unique()))
-    likely = [column.name for column in ranked]
-    choices = [*combinations(likely, 1), *combinations(likely[:_MAX_PAIRED_COLUMNS], 2), texts]
+    ranks = {column.name: unlikeness_to_labels(column) for column in columns}
+    likely = sorted(ranks, key=ranks.__getitem__)
+    tiers = [name for name in likely if not ranks[name][0]], likely
+    choices = [
+        *(c for tier in tiers for c in (*zip(tier), *combinations(tier[:_MAX_PAIRED_COLUMNS], 2))),
+        texts,
+    ]
     explaining = (choice for choice in map(list, choices) if choice and before and explains(choice))
     labels: list[str] = next(explaining, [])
     for name in reversed(labels.copy()) if len(labels) > 2 else ():
@@ -231,9 +259,10 @@ def _labels_of_series(
     return sorted(labels, key=names.index)
 
 
-def _holds_quantities(column: pl.Series) -> bool:
-    first = str(column.drop_nulls()[0]).strip()
-    return is_number(first) or is_date(first)
+def _of_first_group(column: pl.Series, frame: pl.DataFrame, by: Sequence[str]) -> pl.Series:
+    """``column`` has the first rows of ``frame``."""
+    labels = [frame[name].head(len(column)) for name in by]
+    return column.to_frame().filter(True, *(c.eq_missing(c[0]) for c in labels)).to_series()
 
 
 def _warn(cause: str, labels: list[str]) -> None:

@@ -16,6 +16,7 @@ from binseg_gpu._files.mixed_series import UnusedColumns
 from binseg_gpu._files.series_in_rows import as_long_table
 from binseg_gpu._files.text.rows import allowing_long_cells
 from binseg_gpu._files.text.stray_rows import note_unlabelled_total
+from binseg_gpu._files.time_parts import with_joined_time
 from binseg_gpu._frames.batch import FrameBatch
 from binseg_gpu._frames.columns import ColumnRoles
 
@@ -28,8 +29,14 @@ def read_table(
 
     ``is_genomic`` says that the output needs the chromosome, even if the file has just one.
     """
-    file_format, table = open_table(path, replace(options, wanted=requested.names))
+    wanted = (*requested.names, *options.time_parts)
+    file_format, table = open_table(path, replace(options, wanted=wanted))
     table = as_long_table(table, requested, options)
+    if requested.position and options.time_parts:
+        parts = [
+            find_column(name, table.names) for name in (requested.position, *options.time_parts)
+        ]
+        table = with_joined_time(table, parts, options.date_format)
     columns, cells = read_with_roles(requested, table)
     if cells.is_empty():
         raise FileError("The file has no rows of data.")
@@ -43,7 +50,7 @@ def read_table(
         note(f"Rows are grouped by {quoted(chromosomes)}, as no segment can span two.")
         columns = replace(columns, by=(*columns.by, chromosomes))
         frame = frame.hstack([as_labels(unused.fetch(chromosomes))])
-    unused.warn_of_series(frame, columns.by)
+    unused.warn_of_order(frame, columns.by)
     warn_of_codes([frame[name] for name in columns.quantities])
     lines, place = cells[LINE], table.place
     # The note advises --skip-line, which is of no use for other formats or for wide tables.

@@ -243,9 +243,9 @@ def test_a_word_in_the_place_of_a_number_is_no_remark(segment):
     segment(content, "--value y --nan omit").assert_refused("line 3", "'ERR'")
 
 
-def test_a_second_position_gets_a_warning(segment):
-    content = "day,time,y\n2024-01-01,10:00,1\n2024-01-01,11:00,2\n"
-    assert "only the last" in segment(content, "--position day --position=time").messages
+def test_a_second_weight_gets_a_warning(segment):
+    content = "a,b,y\n1,2,1\n1,2,2\n"
+    assert "only the last" in segment(content, "--value y --weight a --weight=b").messages
 
 
 def test_a_second_table_is_pointed_out(segment):
@@ -436,9 +436,10 @@ def test_a_named_header_sets_aside_titles_that_outnumber_the_rows(segment, separ
 
 
 @pytest.mark.parametrize("name", ["segment", "detect"])
-def test_the_cases_of_the_real_data(command, shared_data, name):
+@pytest.mark.parametrize("cases", ["cases.jsonl", "more_cases.jsonl"])
+def test_the_cases_of_the_real_data(command, shared_data, cases, name):
     folder = shared_data / "files"
-    for case in map(json.loads, (folder / "cases.jsonl").read_text().splitlines()):
+    for case in map(json.loads, (folder / cases).read_text().splitlines()):
         outcome = command(name, folder / case["file"], *case["args"])
         # Where a case has both, either the right result or a word about the doubt will do.
         if case.get("says", "\0") not in outcome.messages:

@@ -320,7 +320,7 @@ def test_dates_between_dots_that_are_out_of_order_stay_day_first(segment, cells,
 
 
 def test_positions_of_an_unknown_form_may_be_left_out(segment):
-    content = "period,y\n2020-01-01/2020-02-01,1\n2020-02-01/2020-03-01,2\n"
+    content = "period,y\nearly Jurassic,1\nlate Jurassic,2\n"
     segment(content, "--position period").assert_refused("leave --position out")
     assert segment(content, "-k 2").column("mean", float) == [1, 2]
 

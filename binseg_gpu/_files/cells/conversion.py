@@ -18,6 +18,7 @@ from binseg_gpu._frames.grouping import run_length_encode
 _PADDING = " \t\r\n\x00\xa0\u200b\u3000"
 _INVISIBLE = r"[\p{Default_Ignorable_Code_Point}\p{Cf}\p{Cc}--\s]"
 _SAMPLE_CELLS = 200
+_MAX_LIMITS_LISTED = 8
 _A_NUMBER = "a number"
 # A spreadsheet's day numbers for the years 1954 to 2064.
 _LIKELY_SERIALS = (20_000, 60_000)
@@ -40,13 +41,13 @@ class CellConverter:
                 converted.append(as_labels(cells[name]))
                 continue
             codes = self.missing if name in self.columns.quantities else ()
-            trimmed = _trimmed(self._parse_if_iso(cells[name]))
-            column = self._without_extras(trimmed, codes)
+            text = trimmed(self._parse_if_iso(cells[name]))
+            column = self._without_extras(text, codes)
             result, expected = self._convert(column)
             if n_bad := result.null_count() - column.null_count():
                 bad_cells.append(_bad_cells(column, result, expected, self.columns))
             converted.append(without_codes(result, codes) if codes else result)
-            if codes and (n_coded := converted[-1].null_count() - trimmed.null_count() - n_bad):
+            if codes and (n_coded := converted[-1].null_count() - text.null_count() - n_bad):
                 coded.append(f"{n_coded:,} in {quoted(name)}")
         if len(coded) > 1:
             # A missing-value code of one column may be a valid measurement in another.
@@ -61,18 +62,19 @@ class CellConverter:
             bare = text.str.replace(spelling.END_REMARK, "")
             if not bare.equals(text):
                 note(f"Column {quoted(text.name)} is read without its # remarks.")
-                text = _trimmed(bare)
+                text = trimmed(bare)
         text = without_codes(text, codes) if codes else text
         if self.ignore_marks and text.name in self.columns.quantities:
-            text = _trimmed(text.str.replace(spelling.MARKED, "${1}"))
+            text = trimmed(text.str.replace(spelling.MARKED, "${1}"))
         return text
 
     def _parse_if_iso(self, column: pl.Series) -> pl.Series:
-        is_undecided = column.dtype == pl.String and self.date_format is None
-        if is_undecided and column.name in self.columns.coordinates:
-            times = dates.parse_uniform_iso(column)
-            return column if times is None else times
-        return column
+        if column.dtype != pl.String or column.name not in self.columns.coordinates:
+            return column
+        if column.name == self.columns.position and self.date_format in (None, *dates.ORDERS):
+            column = dates.span_starts(column)
+        times = None if self.date_format else dates.parse_uniform_iso(column)
+        return column if times is None else times
 
     def _convert(self, column: pl.Series) -> tuple[pl.Series, str]:
         """The converted column, and what each of its cells should have been."""
@@ -101,7 +103,7 @@ class CellConverter:
         return numbers, _A_NUMBER
 
 
-def _trimmed(column: pl.Series) -> pl.Series:
+def trimmed(column: pl.Series) -> pl.Series:
     """Text without padding, and with every spelling of a missing value as null."""
     if column.dtype not in (pl.String, pl.Categorical, pl.Enum, pl.Null):
         return column
@@ -119,7 +121,7 @@ def holds_numbers(column: pl.Series) -> bool:
     """Whether a column has cells that are not missing, and the first are mostly numbers."""
     if column.dtype.is_numeric():
         return bool(column.is_not_nan().any())
-    first = _trimmed(column.drop_nulls()).drop_nulls().head(_SAMPLE_CELLS)
+    first = trimmed(column.drop_nulls()).drop_nulls().head(_SAMPLE_CELLS)
     return 0 < len(first) <= 2 * sum(map(spelling.is_number, first))
 
 
@@ -161,13 +163,20 @@ def _bad_cells(column: pl.Series, result: pl.Series, expected: str, roles: Colum
     remedy = "Correct the cell, leave its line out with --skip-line, or stop above it: --last-line."
     cell = str(column[int(rows[0])])
     is_quantity = expected == _A_NUMBER and column.name in roles.quantities
-    if is_quantity and re.match(spelling.MARKED, cell):
+    if is_quantity and spelling.is_censored(cell):
+        limits = column.filter(column.str.contains(spelling.CENSORED)).unique(maintain_order=True)
+        flags = " ".join(f"--missing {quoted(limit)}" for limit in limits.head(_MAX_LIMITS_LISTED))
+        remedy = (
+            f"It stands for a value {'above' if cell[0] in '>≥＞' else 'below'} a limit. Put a "
+            f"number in its place, such as the limit, or leave such cells out: {flags} --nan omit."
+        )
+    elif is_quantity and re.match(spelling.MARKED, cell):
         remedy += " To read such cells without what follows the number, pass --ignore-marks."
     elif is_quantity and not any(map(str.isdigit, cell)):
         remedy += " If it marks what is missing, name it with --missing."
     if column.name == roles.position and len(rows) == column.count():
         remedy += " If the rows are in order already, leave --position out."
-    if rows[0] == 0 or len(rows) > column.count() / 2:
+    if (rows[0] == 0 or len(rows) > column.count() / 2) and not spelling.is_censored(cell):
         remedy += " If the table is misread, see --header, --separator and --decimal."
     return BadCells(
         column.name, rows, lambda row: f"is {quoted(column[row])}, which is not {expected}", remedy

@@ -12,10 +12,17 @@ ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 SERIAL = "serial"
 
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:([T ])[0-9:]{8}(?:\.([0-9]{3}|[0-9]{6}))?(Z?))?")
+_SPAN = (
+    r"^\s*(?:([0-9]{4}) ?(?:[-–/]|to) ?[0-9]{4}|([0-9]{4}-[0-9]{2}[^/ ]*)/.+|[\[(]?(.{5,}?)"
+    r"(?: (?:[-/~]|to) | ?(?:[–—]|--)|/P|[-/_,] ?[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]).*)$"
+)
+_START = rf"{spelling.DATE}|^(?:[0-9]{{4}}|[0-9:]{{5,8}})$"
+_HOURS = r"((?:^|[ T])[0-9]{1,2}:[0-9]{2}) ?[-–/] ?([0-9]{1,2}:[0-9]{2})$"
+_SAMPLE_CELLS = 200
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
-_MONTHS = {
+MONTHS = {
     name[:length]: number
     for number, name in enumerate(_MONTH_NAMES.split(), start=1)
     for length in (3, 4, len(name))
@@ -26,6 +33,25 @@ _NANOSECOND_YEARS = (1678, 2261)
 _LAST_SERIAL_DAY = 2_958_465
 # Two-digit years from here on are in the twentieth century, as for C's strptime.
 _CENTURY_PIVOT = 69
+
+
+def span_starts(cells: pl.Series) -> pl.Series:
+    """Cut each span of time, such as 2019-01-01/2019-02-01 or 2019-20, down to its start."""
+    first = cells.head(_SAMPLE_CELLS).drop_nulls().unique()
+    if len(first) > 1 and all(map(spelling.fiscal_year, first)):
+        return cells.str.replace(spelling.FISCAL_YEAR, "${1}")
+    # 10:00-11:00 could end in a zone, but there would not be one for each time of day.
+    starts, ends = (first.str.extract(_HOURS, group).n_unique() for group in (1, 2))
+    if starts == ends > 2:
+        return cells.str.replace(_HOURS, "${1}")
+    if not first.str.contains(_SPAN).any():
+        return cells
+    start = cells.str.replace(_SPAN, "${1}${2}${3}")
+    is_whole = cells.str.contains(spelling.DATE) | ~start.str.contains(_START)
+    # What follows may be the time of day of the start, or its PM.
+    for mark in (":", "(?i)[0-9] ?[ap]m"):
+        is_whole |= cells.str.contains(mark) & ~start.str.contains(mark)
+    return cells.zip_with(is_whole, start)
 
 
 def parse_uniform_iso(cells: pl.Series) -> pl.Series | None:
@@ -52,7 +78,7 @@ def parse_dates(cells: pl.Series, date_format: str | None) -> pl.Series:
         return _by_pattern(cells, date_format)
     if (cells.str.contains(spelling.TIME_OF_DAY).sum() or 0) > cells.count() / 2:
         clock = cells.str.extract_groups(spelling.TIME_OF_DAY).struct.unnest()
-        time = pl.when(pl.col("hour").is_not_null()).then(_nanoseconds())
+        time = pl.when(pl.col("hour") != "24").then(_nanoseconds())
         return clock.select(time.cast(pl.Time)).to_series().rename(cells.name)
     # Dates usually repeat in every group, so each is parsed once.
     distinct = cells.drop_nulls().unique(maintain_order=True)
@@ -157,7 +183,7 @@ def _days(parts: pl.DataFrame, order: str) -> pl.Series:
     one = pl.lit("1")
 
     def date(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
-        named = month.str.to_lowercase().replace_strict(_MONTHS, default=None)
+        named = month.str.to_lowercase().replace_strict(MONTHS, default=None)
         number = year.cast(pl.Int32, strict=False)
         century = pl.when(number < _CENTURY_PIVOT).then(2000).otherwise(1900)
         digits = year.str.len_bytes()
@@ -196,6 +222,8 @@ def _nanoseconds() -> pl.Expr:
     )
     half = pl.col("half").str.to_lowercase()
     valid = (hour < pl.when(half.is_null()).then(24).otherwise(13)) & (minute < 60) & (second < 60)
+    # Hourly records often end each day at 24:00.
+    valid |= half.is_null() & (hour == 24) & (minute + second == 0)
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
     fraction = pl.col("fraction").str.pad_end(9, "0").cast(pl.Int64).fill_null(0)
     return pl.when(valid).then(((hour * 60 + minute) * 60 + second) * 10**9 + fraction)

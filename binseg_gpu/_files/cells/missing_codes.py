@@ -7,7 +7,7 @@ import polars as pl
 
 from binseg_gpu._errors import warn
 from binseg_gpu._files.errors_and_notes import quoted
-from binseg_gpu._typing import Floats
+from binseg_gpu._typing import Bools, Floats
 
 _NINES = [
     float(f"{sign}{'9' * whole}.{'9' * fraction}")
@@ -35,6 +35,8 @@ _EXTREME = [
 _MINUS_ONE = -1.0
 #: With this many distinct values, a column shows what range is normal for it.
 _MIN_DISTINCT = 10
+_MAX_UNLISTED = 3
+_SAMPLE_SIZE = 10_000
 
 
 def _as_stored(codes: Sequence[float]) -> list[float]:
@@ -60,7 +62,7 @@ def without_codes(column: pl.Series, codes: Sequence[str]) -> pl.Series:
 
 
 def warn_of_codes(columns: Sequence[pl.Series]) -> None:
-    """Warn, once for all columns, of usual codes that lie far outside the other values."""
+    """Warn, once for all columns, of usual or repeated values that lie far from the others."""
     numbers = [column for column in columns if column.dtype.is_numeric()]
     by_column = {column.name: codes for column in numbers if (codes := _far_codes(column))}
     if not by_column:
@@ -76,64 +78,84 @@ def warn_of_codes(columns: Sequence[pl.Series]) -> None:
 
 def _far_codes(column: pl.Series) -> set[float]:
     values = column.cast(pl.Float64).drop_nulls().to_numpy()
-    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
-    outlying = _outlying_codes(values) if low in _COMMON_CODES or high in _COMMON_CODES else []
-    # Codes between -99 and 999 are too often real values to be suspected inside the range.
-    inner = [code for code in _COMMON_CODES if low <= code <= high and not -99 < code < 999]
-    codes = {_COMMON_CODES[code] for code in (*outlying, *_isolated_codes(values, inner))}
-    return {code for code in codes if not _could_be_price(code, values)}
+    levels = _levels(values)
+    is_usual = np.isin(levels, list(_COMMON_CODES))
+    usual, rest = levels[is_usual], levels[~is_usual]
+    far = {*usual[_are_outlying(usual, rest)]}
+    if len(levels) >= _MIN_DISTINCT:
+        far |= {code for code in usual if _is_isolated(code, rest, values)}
+    far = {code for code in far if not _could_be_price(code, rest)}
+    rest = levels[~np.isin(levels, list(far))]
+    far |= {*_repeated_extremes(rest, values), *_repeated_extremes(rest[::-1], values)}
+    return {_COMMON_CODES.get(code, _shortest(code)) for code in far}
 
 
-def _could_be_price(code: float, values: Floats) -> bool:
-    """Whether the other values end in nines, as 4.99 and 49 do, and have about as many digits."""
-    sample = np.unique(values[:10_000])
-    sample = sample[np.isfinite(sample) & (sample > 0) & (sample != code)]
-    if code < 0 or not len(sample) or np.log10(code) >= np.floor(np.log10(sample[-1])) + 2:
-        return False
-    has_99_cents = np.mean(np.isclose(sample % 1, 0.99)) > 1 / 4
-    ends_in_9 = len(sample) >= _MIN_DISTINCT and np.mean(sample % 10 == 9) > 1 / 2
-    return bool(has_99_cents or ends_in_9)
-
-
-def _isolated_codes(values: Floats, codes: list[float]) -> list[float]:
-    """The codes with no other value within 10%. These need not be the column's extremes."""
-    sample = np.unique(values[:: len(values) // 10_000 + 1]) if codes else np.empty(0)
+def _levels(values: Floats) -> Floats:
+    """The distinct finite values in order. A long column gives a sample, and all its extremes."""
+    sample = np.sort(values[:: len(values) // _SAMPLE_SIZE + 1])
     sample = sample[np.isfinite(sample)]
-    if len(sample) < _MIN_DISTINCT:
-        return []
-
-    def stands_alone(code: float, among: Floats) -> bool:
-        near = among[(among > code - abs(code) / 10) & (among < code + abs(code) / 10)]
-        return bool(np.isin(near, codes).all())
-
-    def recurs(code: float) -> bool:
-        # One count in a long tail may well be 999.
-        return int(np.count_nonzero(values == code)) > (code in (999, 999.99))
-
-    return [
-        code
-        for code in codes
-        if stands_alone(code, sample) and recurs(code) and stands_alone(code, values)
-    ]
+    if len(values) >= _SAMPLE_SIZE and len(sample):
+        low, high = sample[[len(sample) // 100, -1 - len(sample) // 100]]
+        sample = np.append(sample, values[((values < low) | (values > high)) & np.isfinite(values)])
+    return np.unique(sample)
 
 
-def _outlying_codes(values: Floats) -> list[float]:
-    """The codes that lie far outside the range of the other values, or below 0 if none does."""
-    is_code = np.isin(values, list(_COMMON_CODES))
-    codes, rest = np.unique(values[is_code]), values[~is_code & np.isfinite(values)]
+def _repeated_extremes(levels: Floats, values: Floats) -> Floats:
+    """Those of the first ``levels`` that repeat far from the others, whatever their digits.
+
+    Zero is left out, as are levels close together and, unless very far, one unbroken run: all of
+    these are usual in true data.
+    """
+    for n_codes in range(min(_MAX_UNLISTED, len(levels) - 3), 0, -1):
+        codes, rest = levels[:n_codes], levels[n_codes:]
+        # The far end may have codes or spikes of its own.
+        gap, spread = abs(codes[-1] - rest[0]), abs(rest[-1 - min(len(rest) // 10, 3)] - rest[0])
+        factor = max(2, 50 / len(rest))
+        if codes[-1] < 0 <= rest[0] and len(rest) >= _MIN_DISTINCT:
+            # Nothing else is negative, so only the spacing of the lowest values matters.
+            spread, factor = rest[_MIN_DISTINCT - 1] - rest[0], 1
+        is_far = gap > max(factor * spread, abs(codes[-1]) / 2, abs(rest[0]) / 2)
+        if is_far and codes.all() and (abs(np.diff(codes)) > min(spread, gap / 200)).all():
+            rows = [np.flatnonzero(values == code) for code in codes]
+            is_level = codes[-1] > 0 and gap < 100 * spread
+            if all(len(at) > 1 and not (is_level and np.ptp(at) < len(at)) for at in rows):
+                return codes
+    return levels[:0]
+
+
+def _shortest(code: float) -> float:
+    """The number that a binary file may have rounded to float32."""
+    with np.errstate(over="ignore"):
+        return float(str(np.float32(code))) if float(np.float32(code)) == code else float(code)
+
+
+def _could_be_price(code: float, rest: Floats) -> bool:
+    """Whether the other values end in nines, as 4.99 and 49 do, and have about as many digits."""
+    rest = rest[rest > 0]
+    if code < 0 or not len(rest) or np.log10(code) >= np.floor(np.log10(rest[-1])) + 2:
+        return False
+    ends_in_9 = len(rest) >= _MIN_DISTINCT and np.mean(rest % 10 == 9) > 1 / 2
+    return bool(ends_in_9 or np.mean(np.isclose(rest % 1, 0.99)) > 1 / 4)
+
+
+def _is_isolated(code: float, rest: Floats, values: Floats) -> bool:
+    """Whether no other value is within 10% of a usual code, which need not be an extreme."""
+    # Between -99 and 999 they are too often real, and one count in a long tail may well be 999.
+    if -99 < code < 999 or (abs(rest - code) < abs(code) / 10).any():
+        return False
+    return code not in (999, 999.99) or int(np.count_nonzero(values == code)) > 1
+
+
+def _are_outlying(codes: Floats, rest: Floats) -> Bools:
+    """Which usual codes lie far outside the range of the rest, or below 0 if none of that does."""
     if not len(rest):
-        is_far = np.abs(codes) > 900
-    else:
-        low, high = rest.min(), rest.max()
-        distances = np.maximum(low - codes, codes - high)
-        is_far = distances > np.maximum(high - low, np.abs(codes) / 10)
-        sample = np.unique(rest[:10_000])
-        if len(sample) >= _MIN_DISTINCT:
-            is_far |= (codes < -99) & (distances > (high - low) / 4)
-        is_far &= codes != _MINUS_ONE
-        if low >= 0:
-            # Small whole numbers, such as scores and degrees, may well go on below 0.
-            may_be_negative = low < 5 and high < 50 and not (sample % 1).any()
-            is_bounded = len(sample) >= _MIN_DISTINCT and not may_be_negative
-            is_far |= codes < (0 if is_bounded else _MINUS_ONE)
-    return list(codes[is_far])
+        return np.abs(codes) > 900
+    low, high, is_varied = rest[0], rest[-1], len(rest) >= _MIN_DISTINCT
+    distances = np.maximum(low - codes, codes - high)
+    is_far: Bools = distances > np.maximum(high - low, np.abs(codes) / 10)
+    is_far |= is_varied & (codes < -99) & (distances > (high - low) / 4)
+    is_far &= codes != _MINUS_ONE
+    # Small whole numbers, such as scores and degrees, may well go on below 0.
+    may_be_negative = low < 5 and high < 50 and not (rest % 1).any()
+    is_far |= (low >= 0) & (codes < (0 if is_varied and not may_be_negative else _MINUS_ONE))
+    return is_far

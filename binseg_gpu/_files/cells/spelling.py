@@ -14,6 +14,8 @@ MISSING = (
 END_REMARK = r"[ \t]#(?:[^0-9N].*|N[^/].*)?$"
 #: A flag or a unit after a number, or after Eurostat's colon for no value: 5.0*, 12.3 p, : c.
 MARKED = r"^([-+]?[0-9.,]*[0-9]|:) ?[^-+0-9.,:\s][^0-9]*$"
+#: A value that is known only to lie beyond a limit: <1, > 100, ≤0.5, <LOD.
+CENSORED = r"^(?:[<>]=?|[≤≥＜＞]) ?(?:[-+.,]?[0-9][^<>]*|[A-Z]{2,4})$"
 
 #: What a column that is known to hold booleans may have, in lower case.
 BOOLEANS = {
@@ -62,7 +64,7 @@ _NUMBERS = {decimal: re.compile(number_pattern(decimal)) for decimal in ".,"}
 _SPACED_SIGN = re.compile(f" ?{UNIT_SIGN} ?")
 _YYYY = "(?:1[5-9]|2[01])[0-9]{2}"
 _YEAR = re.compile(rf"(?:[XYF]|YR|FY ?)?({_YYYY}) ?(?:\[[^\]]*\]|\([A-Za-z.]+\)|[*†]+|[efpr])?")
-_FISCAL_YEAR = re.compile(rf"(?:FY ?)?({_YYYY})[-–/](?:[12][0-9])?([0-9]{{2}})")
+FISCAL_YEAR = rf"^(?:FY ?)?({_YYYY})[-–/](?:[12][0-9])?([0-9]{{2}})$"
 _QUARTER_FIRST = re.compile(rf"(Q[1-4])[- /]?({_YYYY})")
 _MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _PART_OF_YEAR = re.compile(
@@ -84,6 +86,10 @@ def decimal_marks(cell: str) -> frozenset[str]:
 
 def is_number(cell: str) -> bool:
     return bool(decimal_marks(cell))
+
+
+def is_censored(cell: str) -> bool:
+    return re.match(CENSORED, cell) is not None
 
 
 def is_date(cell: str) -> bool:
@@ -115,5 +121,5 @@ def period(name: str) -> str | None:
 
 def fiscal_year(name: str) -> str | None:
     """The first year of a fiscal year such as 2009-10. That name could also be a month."""
-    years = _FISCAL_YEAR.fullmatch(name)
+    years = re.match(FISCAL_YEAR, name)
     return years[1] if years and (int(years[1]) + 1) % 100 == int(years[2]) else None

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
-from binseg_gpu._files.cells.spelling import END_REMARK, is_date, is_datum, is_missing
+from binseg_gpu._files.cells.spelling import END_REMARK, is_censored, is_date, is_datum, is_missing
 from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._files.text.rows import Row
 
@@ -101,6 +101,8 @@ class Body:
         if self.width > 1 and all(_HORIZONTAL_RULE.fullmatch(cell) for cell in row.cells if cell):
             return True
         cells, words = self.typed_cells(row), self.filled_cells(row)
+        if any(map(is_censored, words)):
+            return False
         labels = {index: cell for index, cell in enumerate(row.cells) if index not in self.typed}
         if any(cell in column_of(self.rows, index) for index, cell in labels.items()):
             return False

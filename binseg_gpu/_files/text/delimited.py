@@ -38,6 +38,8 @@ _HEAD_SIZE = 2**17
 _BATCH_ROWS = 2**16
 _SAM_HEADERS = (b"@HD\t", b"@SQ\t")
 _DATE_BEFORE_TIME = re.compile(rb"([-/.][0-9]{1,2}[-/.][0-9]{1,4}) +(?=[0-9]{1,2}:[0-9]{2})")
+# LAS, from its first section to the line that starts its data.
+_WELL_LOG = re.compile(rb"(?i)(?:[ \t\r]*(?:#.*)?\n)*+[ \t]*~[VW](?:.*\n)+?[ \t]*~(A\w*)(.*)")
 _INTEGER = re.compile("-?[0-9]{1,19}")
 _FLOAT = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 # Polars takes text that starts like this for a zlib stream, and finds no rows in it.
@@ -49,6 +51,10 @@ def open_text(content: bytes, options: ReadOptions) -> Table:
     if options.last_line is not None:
         content = content[: _line_start(content, options.last_line + 1)]
     head = _head(content)
+    if options.header is None and (log := _WELL_LOG.match(head)):
+        n_above = log[0].count(b"\n")
+        content = b"\n" * n_above + _curve_names(log) + content[log.end() :]
+        return open_text(content, replace(options, header=n_above + 1))
     if re.match(rb'\s*(?:[\[{]\s*["{\[]|<[?!]?[A-Za-z]+[ >])', head) and not options.separator:
         raise FileError("The file looks like JSON, XML or HTML. Save the table as CSV.")
     declared = declared_separator(head)
@@ -72,6 +78,16 @@ def open_text(content: bytes, options: ReadOptions) -> Table:
     style = NumberStyle(seen, semicolons=separator == ";", given=options.decimal)
     text = _Text(content, separator, layout, style, options.skip_lines)
     return replace(layout.as_table(text.read, "line {}", style), advice=_advice(text))
+
+
+def _curve_names(log: re.Match[bytes]) -> bytes:
+    """The names after a well log's ~A, or those of its ~Curve section if that has others."""
+    if re.search(rb"(?im)^[ \t]*WRAP *\. +YES", log[0]):
+        raise FileError("The well log wraps each depth over several lines. Save it with WRAP NO.")
+    section = re.search(rb"(?ims)^[ \t]*~C.*?\n(.*?)^[ \t]*~", log[0])
+    curves = re.findall(rb"(?m)^[ \t]*([^\s#.]+)[^.\n]*\.", section[1]) if section else []
+    has_names = len(re.findall(rb"[^\s,]*\w[^\s,]*", log[2])) == len(curves) and len(log[1]) == 1
+    return b" ".join(curves) if curves and not has_names else log[2]
 
 
 def _advice(text: "_Text") -> str:

@@ -5,7 +5,7 @@ import re
 from itertools import pairwise, takewhile
 from statistics import median_low
 
-from binseg_gpu._files.cells.spelling import is_boolean, is_date, is_number, period
+from binseg_gpu._files.cells.spelling import is_boolean, is_censored, is_date, is_number, period
 from binseg_gpu._files.column_names import fold, is_key_name
 from binseg_gpu._files.errors_and_notes import FileError
 from binseg_gpu._files.file_format import ReadOptions
@@ -21,6 +21,8 @@ from binseg_gpu._files.text.body import (
 from binseg_gpu._files.text.rows import HEAD_ROWS, Row
 
 _COMMENT_MARK = re.compile(r"^(?:#+|%+|//)\s*")
+# The last word before the names, as in "~A", "#Fields:", "VARIABLES =" and "#! FIELDS".
+_MARKER = re.compile(r"(?i)~\w*|[^\w%#]+|.+[:=]|fields|columns")
 _NEAREST_COMMENTS = 3
 _PROSE_WORDS = {"the", "of", "and", "are", "is", "for", "with", "was", "were"}
 # Such as "level in mm", but not the names in "time in out" and "id from to".
@@ -85,7 +87,7 @@ def _best_header(candidates: list[Row], rows: list[Row], body: Body, names: set[
         # Of two rows of names the lower wins, but not over a single column of numbers. There it
         # may be a bad first row of data, which must be reported.
         words = body.filled_cells(row)
-        is_names = len(words) > 1 and not any(map(holds_datum, words))
+        is_names = len(words) > 1 and not any(holds_datum(w) or is_censored(w) for w in words)
         tie_break = next(other.line for other in candidates if other.cells == row.cells) * is_names
         is_units = unit_fraction(row.cells) >= min(0.5, 2 / max(len(cells), 1))
         return n_matches, *fit, not is_units, len(set(cells)), tie_break
@@ -159,7 +161,7 @@ def _comment_names_columns(row: Row, body: Body) -> bool:
 
 
 def names_of(header: Row, body: Body) -> list[str]:
-    """A header's cells, without the mark of a comment, and with the words of one name joined."""
+    """A header's cells, without any marker before them, and with the words of one name joined."""
     first, *others = header.cells
     if first == "#" and _is_counter_named_hash(header, body):
         return header.cells
@@ -167,12 +169,21 @@ def names_of(header: Row, body: Body) -> list[str]:
     if first[:1] != "%" or header.text or not others:
         first = _COMMENT_MARK.sub("", first)
     names = [first, *others] if first or not header.cells[0] else others
+    n_extra = len(names) - (body.width if header.text else body.length)
+    if n_extra > 0 and _is_marker(names[n_extra - 1], names[n_extra:]):
+        names = names[n_extra:]
     if header.text and len(names) > body.length:
         text = _COMMENT_MARK.sub("", header.text.strip())
         for gap in (r"\s{2,}|\t", r"\s+(?![(\[])"):
             if len(joined := re.split(gap, text)) == body.width:
                 return joined
     return [name.rstrip(",") for name in names] if header.text else names
+
+
+def _is_marker(word: str, names: list[str]) -> bool:
+    """Whether ``word`` only announces the ``names``. One like ``Time:`` may be a name itself."""
+    is_name = is_key_name(word.rstrip(":")) or any(name.endswith(":") for name in names)
+    return bool(_MARKER.fullmatch(word)) and not is_name
 
 
 def _is_counter_named_hash(header: Row, body: Body) -> bool:

@@ -10,7 +10,7 @@ import polars as pl
 
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.numbers import NumberStyle
-from binseg_gpu._files.cells.spelling import is_number
+from binseg_gpu._files.cells.spelling import is_censored, is_number
 from binseg_gpu._files.column_names import name_columns
 from binseg_gpu._files.errors_and_notes import FileError, and_n_more, note, quoted
 from binseg_gpu._files.file_format import ReadOptions, Table
@@ -52,12 +52,13 @@ class Layout:
         return [name for index, name in enumerate(self.names) if self._is_numeric(index)]
 
     def sparse(self) -> list[str]:
-        """The columns that hold nothing so far, or numbers and one word that may mean missing."""
+        """The columns that hold nothing so far, or numbers and a word or limits such as <1."""
         columns = zip(self.names, map(set, map(self.sampled, range(len(self.names)))), strict=True)
         return [
             name
             for name, cells in columns
-            if not cells or 0 < sum(map(is_number, cells)) == len(cells) - 1
+            if (n_numbers := sum(map(is_number, cells))) or not cells
+            if len(cells) - n_numbers <= max(1, sum(map(is_censored, cells)))
         ]
 
     def as_table(
@@ -157,7 +158,7 @@ def _notes_on_header(header: Row | None, first: Row, rows: list[Row], body: Body
             "If that is wrong, give the columns by number."
         )
     elif (header.is_comment and (header.text or re.match(r"\W+ ", header.cells[0]))) or any(
-        re.search(r"^[-+]?\d|\d[.,]\d", cell) for cell in body.typed_cells(header)
+        re.search(r"^[-+<>≤≥]? ?\d|\d[.,]\d", cell) for cell in body.typed_cells(header)
     ):
         # It could be a plain comment, or data, since a name looks like a number.
         notes.append(f"Line {header.line} is taken for the header; see --header.")

@@ -12,6 +12,9 @@ from binseg_gpu._files.text.layout import Layout
 from binseg_gpu._files.text.rows import WHITESPACE, Row
 from binseg_gpu._files.text.separators import NO_SEPARATOR
 
+#: The name of a last column that writers leave out while it is empty.
+_REMARKS = re.compile("(?i)(?:comment|remark|note)s?")
+
 
 def even_rows(
     rows: Iterable[Row], layout: Layout, separator: str
@@ -57,17 +60,20 @@ def even_rows(
             f"The text at the end of line {joined[0]} is read as one cell "
             f"({len(joined)} such lines)."
         )
-    if short:
-        guess = (
-            f"Line {short[0]} has fewer than {width} cells, and its last are taken as empty "
-            f"({len(short)} such lines)."
+    # Whether a # is a name has been judged by the cells below it, and noted.
+    if short and not (full or layout.header[0] == "#" or _REMARKS.fullmatch(layout.header[-1])):
+        warn(
+            f"The header has {width} names, but line {short[0]} has fewer cells, like the rows "
+            f"around it. They are matched from the left, so {quoted(layout.names[-1])} is empty. "
+            "If it is another name that has no column, give the columns by number, or see --header."
         )
-        if separator == WHITESPACE:
-            warn(
-                f"{guess} If another is the empty one, see --skip-line, --last-line or --header 0."
-            )
-        else:
-            note(guess)
+    elif short:
+        is_spaced = separator == WHITESPACE
+        advice = " If another is the empty one, see --skip-line, --last-line or --header 0."
+        (warn if is_spaced else note)(
+            f"Line {short[0]} has fewer than {width} cells, and its last are taken as empty "
+            f"({len(short)} such lines).{advice * is_spaced}"
+        )
 
 
 def _ends_in_remark(cells: list[str], is_text: list[bool], *, is_rare: bool) -> bool:
@@ -78,7 +84,8 @@ def _ends_in_remark(cells: list[str], is_text: list[bool], *, is_rare: bool) -> 
     last, beyond = cells[len(is_text) - 1], next(filter(None, cells[len(is_text) :]))
     if re.search(END_REMARK, f"{last} {beyond}"):
         return True
-    is_in_place = not is_word(last) and not _is_shifted(cells, is_text)
+    is_split = not {*cells[: len(is_text)]}.isdisjoint("<>≤≥")
+    is_in_place = not (is_word(last) or is_split or _is_shifted(cells, is_text))
     # If every row is too long, a word at its start is more likely a label with no name above it.
     return is_word(beyond) and is_in_place and (is_rare or holds_datum(cells[0]))
 
@@ -91,8 +98,9 @@ def _ends_in_prose(cells: list[str], is_text: list[bool]) -> bool:
 
 
 def _with_marks_attached(cells: list[str]) -> list[str]:
-    """Where spaces separate, a footnote's mark may stand apart from its number."""
-    return re.sub(r"(?<=[0-9])\0([*†‡]+)(?![^\0])", r"\1", "\0".join(cells)).split("\0")
+    """Where spaces separate, a footnote's mark or a < may stand apart from its number."""
+    apart = r"(?<=[0-9])\0(?=[*†‡]+(?![^\0]))|(?<=[<>≤≥])\0(?=[0-9.])"
+    return re.sub(apart, "", "\0".join(cells)).split("\0")
 
 
 def _is_shifted(cells: list[str], is_text: list[bool]) -> bool:

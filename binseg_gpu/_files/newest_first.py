@@ -1,0 +1,41 @@
+"""Warns of rows that run backwards in time, and that no ``--position`` puts in order."""
+
+import shlex
+from collections.abc import Sequence
+
+import polars as pl
+
+from binseg_gpu._errors import warn
+from binseg_gpu._files.cells.conversion import trimmed
+from binseg_gpu._files.cells.dates import ORDERS, parse_dates, span_starts
+from binseg_gpu._files.errors_and_notes import quoted
+
+_MAX_TIMES = 200
+#: The fraction of steps that must go back. A clock goes forward at midnight.
+_MIN_BACKWARDS = 0.8
+#: Years and Unix times are larger than this. Smaller numbers may be a measurement, such as T.
+_MIN_CALENDAR = 1500
+
+
+def warn_if_newest_first(times: pl.Series, finer: Sequence[str]) -> None:
+    """``times`` are those of one group, and the columns ``finer`` may break their ties."""
+    distinct = times.drop_nulls().unique(maintain_order=True).head(_MAX_TIMES)
+    readings = [distinct]
+    if times.dtype == pl.String:
+        text = span_starts(trimmed(distinct))
+        # A zone on only some times would be refused, and hardly changes their direction.
+        text = text.str.replace(r"(:[0-9.,]+) ?(?:Z|UTC|GMT|[-+][0-9:]+)$", "${1}")
+        years = text.cast(pl.Int64, strict=False)
+        readings = [years, *(parse_dates(text, order).to_physical() for order in ORDERS)]
+    all_steps = (reading.cast(pl.Float64).diff().drop_nulls() for reading in readings)
+    steps = max(all_steps, key=lambda steps: abs(int(steps.sign().sum())))
+    if steps.is_empty() or (steps < 0).sum() < _MIN_BACKWARDS * (len(distinct) - 1):
+        return
+    is_even = len(steps) > 1 and 2 * steps.round(6).n_unique() <= len(steps)
+    if times.dtype == pl.String or is_even or (distinct > _MIN_CALENDAR).all():
+        names = [times.name, *(finer if times.is_duplicated().any() else ())]
+        flags = " ".join(f"--position {shlex.quote(name)}" for name in names)
+        warn(
+            f"Column {quoted(times.name)} runs backwards, so the newest row is segmented first. "
+            f"To put the rows in order, pass {flags}."
+        )

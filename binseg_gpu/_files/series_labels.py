@@ -1,0 +1,59 @@
+"""Tells a column that labels series from one of measurements or of the calendar."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from binseg_gpu._files.cells.dates import MONTHS
+from binseg_gpu._files.cells.spelling import MARKED, TIME_OF_DAY, is_datum
+from binseg_gpu._files.column_names import is_key_name, time_units
+
+_CALENDAR_LABEL = re.compile(
+    rf"{TIME_OF_DAY}|^(?:q[1-4]|[ap]m|day|night|morning|evening|winter|spring|summer|autumn|fall"
+    "|(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?)$"
+)
+_CALENDAR_CYCLES = (7, 12, 24)
+_MIN_TURNS = 3
+#: The fraction of rows that must keep to a fixed order. A series may miss a turn.
+_MIN_REGULAR = 0.8
+
+
+def is_part_of_time(column: pl.Series) -> bool:
+    first = str(column.to_physical()[0]).strip()
+    is_month = first.isalpha() and first.lower() in MONTHS
+    return bool({*time_units(column.name)} - {"year"} or is_month or _CALENDAR_LABEL.match(first))
+
+
+def holds_quantities(column: pl.Series) -> bool:
+    first = str(column.to_physical().drop_nulls().first()).strip()
+    return column.dtype.is_temporal() or is_datum(first) or re.match(MARKED, first) is not None
+
+
+def unlikeness_to_labels(column: pl.Series) -> tuple[int, ...]:
+    """Ranks words, IDs and numbering as 0, other whole numbers as 1 and measurements as 2."""
+    distinct = column.drop_nulls().unique()
+    is_key, is_text = is_key_name(column.name), not holds_quantities(column)
+    whole = distinct.cast(pl.String).str.strip_chars().cast(pl.Int64, strict=False)
+    is_numbering = (whole.sort().diff() == 1).all() and (whole <= 1).any()
+    kind = 0 if is_key or is_text else 2 if whole.has_nulls() else int(not is_numbering)
+    return kind, len(distinct), not is_key, not is_text, len(str(whole.max()))
+
+
+def takes_turns(labels: pl.Series, values: pl.Series, is_timed: bool) -> bool:
+    """Whether the labels alternate in a fixed order, or in any order with values of their own."""
+    if labels.dtype.is_nested() or not 1 < labels.n_unique() <= len(labels) / _MIN_TURNS:
+        return False
+    codes, numbers = labels.rank("dense").fill_null(0).to_numpy(), values.cast(float).to_numpy()
+    n_labels, changes = labels.n_unique(), np.mean(codes[1:] != codes[:-1])
+    if changes < 1 / 3 or is_part_of_time(labels):
+        return False
+    codes_seen, numbers = codes[np.isfinite(numbers)], numbers[np.isfinite(numbers)] / len(numbers)
+    in_series = numbers[np.argsort(codes_seen, kind="stable")]
+    step, step_in_series = (np.abs(np.diff(order)).sum() for order in (numbers, in_series))
+    kind = unlikeness_to_labels(labels)[0]
+    if min(changes, np.mean(codes[n_labels:] == codes[:-n_labels])) < _MIN_REGULAR:
+        return bool(kind == 0 and is_timed and step_in_series < step / 4)
+    is_named = is_timed and not holds_quantities(labels)
+    is_label = kind < 2 and n_labels not in _CALENDAR_CYCLES
+    return bool(step if is_named else is_label and step_in_series < step / 2)

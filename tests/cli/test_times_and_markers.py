@@ -1,0 +1,432 @@
+"""Markers before the names, the order and parts of times, turns, unlisted codes and limits."""
+
+import io
+import re
+import shlex
+from datetime import date, datetime, time
+
+import numpy as np
+import polars as pl
+import pytest
+
+from tests.cli.samples import workbook
+
+
+@pytest.fixture(params=["segment", "detect"])
+def run(command, request):
+    def run(content, options=""):
+        data = content.encode() if isinstance(content, str) else content
+        return command(request.param, "-", "--backend", "numpy", *shlex.split(options), stdin=data)
+
+    return run
+
+
+def table(header, *columns):
+    return f"{header}\n" + "".join(
+        ",".join(map(str, row)) + "\n" for row in zip(*columns, strict=True)
+    )
+
+
+def as_parquet(frame):
+    buffer = io.BytesIO()
+    frame.write_parquet(buffer)
+    return buffer.getvalue()
+
+
+def advice(outcome, flag):
+    """The flags of one name that the messages tell the user to pass."""
+    return " ".join(re.findall(rf"{flag}[ =](?:'[^']*'|[-\w.]*\w)", outcome.messages))
+
+
+LOG = "100.5 30 2.1\n101.5 32 2.2\n102.5 90 2.3\n103.5 92 2.4\n"
+
+
+@pytest.mark.parametrize(
+    "marker",
+    [
+        "~A",
+        "~ASCII",
+        "#",
+        "#Fields:",
+        "#fields",
+        "# columns:",
+        "#! FIELDS",
+        "!",
+        ";",
+        ">",
+        "Curves:",
+    ],
+)
+@pytest.mark.parametrize("gap", [" ", "   ", "\t"])
+@pytest.mark.parametrize("options", ["--value gamma", "--value 2"])
+def test_a_marker_is_no_name(run, marker, gap, options):
+    outcome = run(
+        marker.replace("! ", f"!{gap}") + f" depth gamma rho\n{LOG}".replace(" ", gap),
+        f"{options} -k 2 -q",
+    )
+    assert (outcome.column("mean", float), outcome.messages) == ([31, 91], "")
+
+
+@pytest.mark.parametrize(
+    "names", ["Log depth gamma rho", "Date: depth gamma rho", "a: gamma: c: d:"]
+)
+@pytest.mark.parametrize("separator", [" ", ",", "\t", ";"])
+def test_other_spare_names_get_a_warning(run, names, separator):
+    outcome = run(f"{names}\n{LOG}".replace(" ", separator), "--value 2 -k 2 -q")
+    assert outcome.column("mean", float) == [31, 91]
+    assert "The header has 4 names" in outcome.messages
+
+
+def test_a_column_for_comments_may_stay_empty(run):
+    content = f"depth gamma rho Comment\n{LOG}".replace(" ", "\t")
+    outcome = run(content, "--value gamma -k 2 -q")
+    assert (outcome.column("mean", float), outcome.messages) == ([31, 91], "")
+
+
+RISING = {
+    "day": ["2022-06-29", "2022-06-30", "2022-07-01", "2022-07-02"],
+    "Date": ["12/30/2021", "12/31/2021", "01/03/2022", "01/04/2022"],
+    "Tag": ["30.12.21", "31.12.21", "03.01.22", "04.01.22"],
+    "when": ["30 Jan 2022", "31 Jan 2022", "1 Feb 2022", "2 Feb 2022"],
+    "stamp": [f"2022-06-01T{hour}:00:00+02:00" for hour in (10, 11, 12, 13)],
+    "clock": ["8:00", "9:00", "10:00", "11:00"],
+    "quarter": ["2021-Q3", "2021-Q4", "2022-Q1", "2022-Q2"],
+    "season": ["2018-19", "2019-20", "2020-21", "2021-22"],
+    "period": [f"2022-0{month}-01/2022-0{month + 1}-01" for month in (1, 2, 3, 4)],
+    "Year": [1990, 2000, 2005, 2006],
+    "Jahr": [2019, 2020, 2021, 2022],
+    "timestamp": [1700000000, 1700000013, 1700000020, 1700000051],
+    "t": [0.1, 0.2, 0.3, 0.4],
+}
+
+
+@pytest.mark.parametrize("name", RISING)
+def test_newest_first_gets_advice_that_works(run, name):
+    content = table(f"{name},y", RISING[name][::-1], [9, 7, 3, 1])
+    flags = advice(run(content, "--value y -k 2 -q"), "--position")
+    assert flags == f"--position {name}"
+    outcome = run(content, f"--value y -k 2 -q {flags}")
+    assert (outcome.column("mean", float), outcome.messages) == ([2, 8], "")
+    assert run(table(f"{name},y", RISING[name], [1, 3, 7, 9]), "--value y -q").messages == ""
+
+
+@pytest.mark.parametrize(
+    ("header", "times"),
+    [
+        (
+            "Date,Time",
+            ["2023-03-02,16:00", "2023-03-02,08:00", "2023-03-01,16:00", "2023-03-01,08:00"],
+        ),
+        ("year,month", ["2023,2", "2023,1", "2022,12", "2022,11"]),
+        ("month,year", ["Feb,2023", "Jan,2023", "Dec,2022", "Nov,2022"]),
+        ("Date,Time", [f"2023-03-02,{hour}:00" for hour in (13, 12, 11, 10)]),
+    ],
+)
+def test_newest_first_in_several_columns(run, header, times):
+    content = table(f"{header},y", times, [9, 7, 3, 1])
+    flags = advice(run(content, "--value y -q"), "--position")
+    assert run(content, f"--value y -k 2 {flags}").column("mean", float) == [2, 8]
+
+
+def test_newest_first_within_groups_and_in_parquet(run):
+    days = [date(2022, 1, day) for day in (3, 2, 1)] * 2
+    frame = pl.DataFrame({"site": [*"aaabbb"], "day": days, "y": range(6)})
+    for content in (as_parquet(frame), frame.write_csv()):
+        assert "pass --position day." in run(content, "--by site").messages
+
+
+@pytest.mark.parametrize("name", ["T", "time", "pressure"])
+def test_a_measurement_that_falls_is_no_time(run, name):
+    content = table(f"{name},y", [90.1, 72.4, 60.3, 51.9, 47.2], range(5))
+    assert run(content, "--value y").messages == ""
+
+
+@pytest.mark.parametrize(
+    ("header", "early", "late", "starts"),
+    [
+        (
+            "Date,Time",
+            "31/01/2023,9:00",
+            "31/01/2023,10:00",
+            "2023-01-31T09:00:00 2023-01-31T10:00:00",
+        ),
+        (
+            "Time,Date",
+            "11:00 AM,1/31/2023",
+            "1:00 PM,1/31/2023",
+            "2023-01-31T11:00:00 2023-01-31T13:00:00",
+        ),
+        ("d,t", "2023-01-31,23:00", "2023-01-31,24:00", "2023-01-31T23:00:00 2023-02-01T00:00:00"),
+        ("date,hour", "2023-01-31,9", "2023-01-31,24", "2023-01-31T09:00:00 2023-02-01T00:00:00"),
+        ("YYYYMMDD,HH", "20230131,0", "20230131,10", "2023-01-31T00:00:00 2023-01-31T10:00:00"),
+        (
+            "date,time",
+            "2023-01-31,30",
+            "2023-01-31,1230",
+            "2023-01-31T00:30:00 2023-01-31T12:30:00",
+        ),
+        (
+            "date,time",
+            "2023-01-31,93001",
+            "2023-01-31,123002",
+            "2023-01-31T09:30:01 2023-01-31T12:30:02",
+        ),
+        ("year,month", "2022,12", "2023,1", "2022-12-01 2023-01-01"),
+        ("Year,Period", "2022,M09", "2022,M10", "2022-09-01 2022-10-01"),
+        ("Month,Year", "September,2022", "Oct,2022", "2022-09-01 2022-10-01"),
+        ("year,quarter", "2022,Q4", "2023,1", "2022-10-01 2023-01-01"),
+        ("year,week", "2020,53", "2021,1", "2020-12-28 2021-01-04"),
+        ("year,doy", "2020,9", "2020,366", "2020-01-09 2020-12-31"),
+        ("day,month,year", "2,1,2023", "1,2,2023", "2023-01-02 2023-02-01"),
+        ("Jahr,Monat,Tag", "2023.0,1.0,2.0", "2023.0,2.0,1.0", "2023-01-02 2023-02-01"),
+        (
+            "YY,MM,DD,hh,mm",
+            "99,12,31,23,5",
+            "00,1,1,0,0",
+            "1999-12-31T23:05:00 2000-01-01T00:00:00",
+        ),
+        ("hour,min,sec", "9,5,1.5", "10,0,0", "09:05:01.500 10:00:00"),
+    ],
+)
+def test_the_time_in_several_columns(run, header, early, late, starts):
+    flags = " ".join(f"--position {name}" for name in header.split(","))
+    outcome = run(table(f"{header},y", [late, early], [9, 1]), f"{flags} -k 2 -q")
+    assert outcome.column("start_position") == starts.split()
+    assert (outcome.column("mean", float), outcome.messages) == ([1, 9], "")
+
+
+def test_the_parts_of_a_time_keep_their_types(run):
+    rows = [[datetime(2023, 1, 31), time(10), 9], [datetime(2023, 1, 31), time(0), 1]]
+    frame = pl.DataFrame(rows, schema=["d", "t", "y"], orient="row")
+    for content in (as_parquet(frame), workbook(data=[frame.columns, *rows])):
+        outcome = run(content, "--position d --position t -k 2")
+        assert outcome.column("start_position") == ["2023-01-31T00:00:00", "2023-01-31T10:00:00"]
+
+
+def test_parts_with_no_names_are_read_from_the_year_down(run):
+    outcome = run("2023 2 1 9\n2023 1 2 1\n", "--position 1 --position 2 --position 3 -k 2")
+    assert outcome.column("start_position") == ["2023-01-02", "2023-02-01"]
+    assert "read as year, month, day" in outcome.messages
+
+
+def test_a_day_with_no_month_takes_a_pattern(run):
+    content, flags = "year,day,y\n2020,40,9\n2020,3,1\n", "--position year --position day -k 2"
+    run(content, flags).assert_refused("--date-format", "'%Y %j'")
+    outcome = run(content, f"{flags} --date-format '%Y %j'")
+    assert outcome.column("start_position") == ["2020-01-03", "2020-02-09"]
+
+
+@pytest.mark.parametrize(
+    ("header", "good", "bad", "words"),
+    [
+        ("year,month", "2020,1", "2020,13", ["line 3", "'2020-13'"]),
+        ("year,month", "2020,1", "2020,", ["line 3", "missing"]),
+        ("year,doy", "2021,1", "2021,366", ["line 3", "'2021-366'"]),
+        ("date,hour", "2020-01-01,1", "2020-01-01,48", ["line 3", "48:00"]),
+        ("date,hour", "2020-01-01,1", "2020-01-01,1.5", ["not a date"]),
+        ("date,minute", "2020-01-01,1", "2020-01-01,2", ["no known time"]),
+        ("year,hour", "2020,1", "2020,2", ["no known time"]),
+        ("lap,step", "1,1", "1,2", ["no known time"]),
+    ],
+)
+def test_parts_that_make_no_time_are_refused(run, header, good, bad, words):
+    flags = " ".join(f"--position {name}" for name in header.split(","))
+    run(table(f"{header},y", [good, bad], [1, 2]), flags).assert_refused(*words)
+
+
+@pytest.mark.parametrize(
+    ("form", "start"),
+    [
+        ("2019-01-{0}/2019-02-{0}", "2019-01-{0}"),
+        ("2019-01-{0}/28", "2019-01-{0}"),
+        ("2019-01-{0} - 2019-02-{0}", "2019-01-{0}"),
+        ("2019-01-{0} to 2019-02-{0}", "2019-01-{0}"),
+        ("2019-01-{0}--2019-02-{0}", "2019-01-{0}"),
+        ("[2019-01-{0}, 2019-02-{0})", "2019-01-{0}"),
+        ("{0}.01.2019-{0}.02.2019", "2019-01-{0}"),
+        ("1/{0}/2019–2/{0}/2019", "2019-01-{0}"),
+        ("Jan {0}, 2019 - Feb {0}, 2019", "2019-01-{0}"),
+        ("2019-01-01T{0}:00Z/PT1H", "2019-01-01T{0}:00:00+00:00"),
+        ("2019-01-01 {0}:00:00+01:00/2019-01-02 {0}:00:00+01:00", "2019-01-01T{1}:00:00+00:00"),
+        ("31.01.2019 {0}:00 - 31.01.2019 {0}:15 (CET)", "2019-01-31T{0}:00:00"),
+        ("2019-01-01 {0}:00-{0}:15", "2019-01-01T{0}:00:00"),
+        ("{0}:00 - {0}:15", "{0}:00:00"),
+        ("19{0}-19{2}", "19{0}"),
+        ("19{0}/{2}", "19{0}"),
+        ("19{0}–2020", "19{0}"),
+        # These only look like spans.
+        ("2019 - 01 - {0}", "2019-01-{0}"),
+        ("2019-01-01 {0}:00-01:00", "2019-01-01T{2}:00:00+00:00"),
+    ],
+)
+def test_a_span_stands_at_its_start(run, form, start):
+    spans = [f'"{form.format(at, at - 1, at + 1)}"' for at in (15, 14, 13)]
+    outcome = run(table("when,y", spans, [9, 5, 1]), "--position when -k 3 -q")
+    assert outcome.column("start_position") == [start.format(n, n - 1, n + 1) for n in (13, 14, 15)]
+    assert (outcome.column("mean", float), outcome.messages) == ([1, 5, 9], "")
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["2019-01-01 - 0{}:00", "{} - 7 Jan 2019", "P1D/2019-01-0{}", "1/31/2019 {}:00 - 5:00 PM"],
+)
+def test_a_span_whose_start_is_incomplete_is_refused(run, form):
+    content = table("when,y", map(form.format, (1, 2)), [1, 2])
+    run(content, "--position when").assert_refused(form.format(1))
+
+
+NOISE = np.random.default_rng(0).normal(size=240).round(2)
+
+
+@pytest.mark.parametrize("options", ["--position second", "--position second --by site", ""])
+@pytest.mark.parametrize("labels", [["read", "write"], ["a", "b", "c"], [0, 1, 2, 3], [101, 205]])
+def test_series_that_take_turns(run, labels, options):
+    turn = np.arange(240) % len(labels)
+    columns = ["x"] * 240, np.array(labels)[turn], np.arange(240) * 0.37, 20 * turn + NOISE
+    content = table("site,probe,second,y", *columns)
+    assert advice(run(content, f"--value y -q {options}"), "--by") == "--by probe"
+    assert run(content, f"--value y -q {options} --by probe").messages == ""
+
+
+def test_series_that_report_in_any_order(run):
+    turn = np.random.default_rng(1).integers(3, size=240)
+    content = table("probe,t,y", np.array([*"abc"])[turn], range(240), 20 * turn + NOISE)
+    assert "pass --by probe." in run(content, "--value y --position t -q").messages
+
+
+def test_series_at_one_level_that_take_turns(run):
+    content = table("probe,t,y", "ab" * 120, range(240), NOISE)
+    assert "pass --by probe." in run(content, "--value y --position t -q").messages
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [
+        ("dow", ["Mon", "Tue", "Wed", "Thu", "Fri"]),
+        ("dow", range(7)),
+        ("month", range(1, 13)),
+        ("Monat", range(1, 13)),
+        ("part", ["Q1", "Q2", "Q3", "Q4"]),
+        ("part", ["day", "night"]),
+        ("state", ["on"] * 30 + ["off"] * 30),
+    ],
+)
+def test_a_cycle_or_a_state_is_no_turn(run, name, labels):
+    cells = np.resize(labels, 240)
+    content = table(
+        f"{name},t,y", cells, range(240), 20 * np.unique(cells, return_inverse=True)[1] + NOISE
+    )
+    assert "--by" not in run(content, "--value y --position t -k 1").messages
+
+
+@pytest.mark.parametrize("offset", [0, 0.01])
+@pytest.mark.parametrize("cards", [[0, 1], ["left", "right"], [17, 4]])
+@pytest.mark.parametrize(
+    "memory", [["8000 MiB", "20 MiB"], ["80 %", "2 %"], [8000, 20], [7.5, 0.5]]
+)
+def test_advice_names_the_label_and_no_measurement(run, cards, memory, offset):
+    times = np.arange(40) // 2 + offset * (np.arange(40) % 2)
+    content = table("t,memory,card,y", times, memory * 20, cards * 20, [90, 4] * 20 + NOISE[:40])
+    assert advice(run(content, "--value y --position t -q"), "--by") == "--by card"
+
+
+def test_advice_names_two_labels_before_one_measurement(run):
+    series = ["a,0,1.5", "a,1,2.5", "b,0,3.5", "b,1,4.5"] * 6
+    content = table("host,card,limit,t,y", series, np.arange(24) // 4, NOISE[:24])
+    assert advice(run(content, "--value y --position t -q"), "--by") == "--by host --by card"
+
+
+@pytest.mark.parametrize(
+    ("codes", "rest"),
+    [
+        ([-9900], [1610, 1590, 1605]),
+        ([-9900], range(0, 16000, 200)),
+        ([-88], np.arange(0, 300, 0.5)),
+        ([-500], range(-20, 40)),
+        ([8888], 1000 + 10 * NOISE),
+        ([1234.5], NOISE),
+        ([-9900, -8800], 20 + NOISE),
+        ([-9900, -9999, 7777], 20 + NOISE),
+        ([-4321], np.random.default_rng(0).normal(size=30_000)),
+    ],
+)
+@pytest.mark.parametrize("is_outage", [False, True])
+def test_a_value_that_repeats_far_away_gets_advice_that_works(run, codes, rest, is_outage):
+    values = [*rest, *codes, *codes] if is_outage else [*codes, *rest, *codes]
+    content = table("y", values)
+    flags = advice(run(content, "-k 1 -q"), "--missing")
+    outcome = run(content, f"{flags} --nan omit -k 1 -q")
+    assert outcome.column("mean", float) == pytest.approx([np.mean(rest)])
+    assert outcome.messages == ""
+
+
+def test_an_unlisted_code_in_single_precision_is_spelt_as_typed(run):
+    content = as_parquet(pl.DataFrame({"y": np.float32([-777.1, *NOISE, -777.1])}))
+    assert "--missing=-777.1 " in run(content, "-k 1").messages
+
+
+ORDINARY = {
+    "zero-inflated": np.where(NOISE > 0, 0, 500 + (10 * NOISE).round()),
+    "saturated": np.minimum(1000 + 100 * NOISE, 1023).round(),
+    "a noisy level": [*NOISE, *(5000 + NOISE[:9])],
+    "a coarse level": [*NOISE, *[5000, 5001] * 5],
+    "a flat level": [1, 2, 3, 2, 1, 100, 100, 100],
+    "steps": [1, 1, 2, 2, 900, 900, 1, 900],
+    "one spike": [*NOISE, 5000],
+    "a little frost": [-2, *range(30), -2],
+}
+
+
+@pytest.mark.parametrize("name", ORDINARY)
+def test_ordinary_values_are_no_codes(run, name):
+    assert "--missing" not in run(table("y", ORDINARY[name]), "-k 1").messages
+
+
+@pytest.mark.parametrize(
+    ("cell", "side"),
+    [("<1", "below"), ("< 0.5", "below"), ("≤0.5", "below"), ("<LOD", "below"), (">=100", "above")],
+)
+@pytest.mark.parametrize("separator", [",", " "])
+def test_a_value_beyond_a_limit_gets_advice_that_works(run, cell, side, separator):
+    content = f"site,y,z\na,{cell},{cell}\nb,2,1\nc,<0.1,1\nd,4,1\ne,3,1\n".replace(",", separator)
+    refusal = run(content, "--value y")
+    refusal.assert_refused("line 2", f"{side} a limit")
+    outcome = run(content, f"--value 2 {advice(refusal, '--missing')} --nan omit -k 1")
+    assert outcome.column("mean", float) == [3]
+    run(content, "--separately").assert_refused("line 2", f"{side} a limit")
+
+
+def test_a_column_that_is_mostly_limits_is_pointed_out(run):
+    content = table("a,b", range(5), ["<1", "<2", "<1", 3, "<5"])
+    assert "numbers in 'b' are left out" in run(content, "--separately -q").messages
+
+
+def test_limits_can_name_columns(run):
+    outcome = run("land,<5,>65\nPeru,1,2\nChad,3,4\n", "--separately -k 1")
+    assert outcome.column("series") == ["<5", ">65"]
+
+
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("~A DEPTH GAMMA RHO", "gamma"),
+        ("~A", "GR"),
+        ("~ASCII -----", "GR"),
+        ("~Ascii Log Data here", "GR"),
+    ],
+)
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_a_well_log_whose_sections_outnumber_its_rows(run, line, name, end):
+    settings = "".join(f" SET{n}.M   {n}.5 : A SETTING OF THE TOOL\n" for n in range(600))
+    curves = "#MNEM.UNIT\n DEPT.M : 1 DEPTH\n GR  .GAPI : 2 GAMMA RAY\n RHOB.K/M3 : 3 DENSITY\n"
+    content = (
+        f"# made up\n~Version\n~Well\n{settings}~Curve\n{curves}~Other\nA note.\n{line}\n{LOG}"
+    )
+    outcome = run(content.replace("\n", end), f"--value {name} -k 2")
+    assert (outcome.column("mean", float), outcome.messages) == ([31, 91], "")
+    run(f"{content}104.5 bad 2.5\n", f"--value {name}").assert_refused("line 616")
+
+
+def test_a_wrapped_well_log_is_refused(run):
+    content = "~V\nWRAP. YES : lines\n~C\nD.M :\nGR. :\nRHO. :\n~A\n100\n30 2.1\n101\n32 2.2\n"
+    run(content, "--value 2").assert_refused("wraps each depth", "WRAP NO")
