@@ -70,13 +70,18 @@ def name_columns(header: Sequence[str]) -> list[str]:
     ]
 
 
-def find_column(wanted: str, names: Sequence[str]) -> str:
+def matching(wanted: str, names: Sequence[str]) -> list[str]:
     """Match by the exact name, then in any case and spacing, then by number from 1."""
-    if wanted in names:
-        return wanted
-    matches = [name for name in names if fold(name) == fold(wanted)] or [
-        name for index, name in enumerate(names) if fold(name) == fold(f"{wanted} ({index + 1})")
-    ]
+    return (
+        [wanted] * (wanted in names)
+        or [name for name in names if fold(name) == fold(wanted)]
+        or [name for n, name in enumerate(names, 1) if fold(name) == fold(f"{wanted} ({n})")]
+        or [name for n, name in enumerate(names, 1) if wanted.isdecimal() and int(wanted) == n]
+    )
+
+
+def find_column(wanted: str, names: Sequence[str]) -> str:
+    matches = matching(wanted, names)
     if len(matches) == 1:
         return matches[0]
     if matches:
@@ -84,7 +89,5 @@ def find_column(wanted: str, names: Sequence[str]) -> str:
             f"{quoted(wanted)} could be any of the columns {listing(matches)}. "
             f"Give the column's number instead, such as {names.index(matches[0]) + 1}."
         )
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-        return names[int(wanted) - 1]
     advice = " Give its number, or see --header." if numbered(len(names) - 1) in names else ""
     raise FileError(no_such_column(wanted, names) + advice)

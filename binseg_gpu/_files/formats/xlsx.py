@@ -1,6 +1,5 @@
 """Excel workbooks. A sheet is laid out like a text file, but its numbers keep every digit."""
 
-import contextlib
 import io
 import re
 import zipfile
@@ -12,7 +11,7 @@ import fastexcel
 import polars as pl
 
 from binseg_gpu._files.cells.numbers import NumberStyle, proven_mark
-from binseg_gpu._files.column_names import LINE, find_column, fold
+from binseg_gpu._files.column_names import LINE, matching
 from binseg_gpu._files.errors_and_notes import FileError, note, quoted, reporting_damage
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
 from binseg_gpu._files.size_limits import check_size
@@ -123,20 +122,13 @@ def _first_fitting_sheet(workbook: fastexcel.ExcelReader, options: ReadOptions) 
 
 def _sheet_score(layout: Layout, wanted: Sequence[str]) -> tuple[int, bool, bool]:
     """How many of the wanted columns a sheet has, whether it has numbers, and three rows."""
-    n_matched = 0
-    for name in wanted:
-        with contextlib.suppress(FileError):
-            find_column(name, layout.names)
-            n_matched += 1
+    n_matched = sum(len(matching(name, layout.names)) == 1 for name in wanted)
     return n_matched, bool(layout.numeric), len(layout.sample) > 2
 
 
 def _find_sheet(wanted: str, names: list[str]) -> str:
-    matches = [name for name in names if fold(name) == fold(wanted)]
-    if matches:
-        return wanted if wanted in names else matches[0]
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-        return names[int(wanted) - 1]
+    for name in matching(wanted, names):
+        return name
     raise FileError(f"There is no sheet {quoted(wanted)}. The sheets are {listing(names)}.")
 
 
