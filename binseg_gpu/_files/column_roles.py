@@ -8,6 +8,7 @@ import polars as pl
 
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.conversion import holds_booleans, holds_numbers
+from binseg_gpu._files.cells.spelling import CENSORED
 from binseg_gpu._files.chromosomes import chromosome_column
 from binseg_gpu._files.column_names import find_column, is_pattern, numbered
 from binseg_gpu._files.errors_and_notes import FileError, note, quoted
@@ -41,6 +42,7 @@ def read_with_roles(requested: ColumnRoles, table: Table) -> tuple[ColumnRoles, 
         if not numeric:
             sample = table.sample([name for name in table.names if name not in taken])
             numeric = [column.name for column in sample if holds_booleans(column)]
+            numeric = numeric or [column.name for column in sample if _has_limits(column)]
         columns = replace(columns, values=_choose_values(table, columns, set(numeric)))
     for name in filter(is_pattern, columns.names):
         raise FileError(f"The name {quoted(name)} would be taken for a pattern. Rename the column.")
@@ -77,6 +79,11 @@ def _choose_values(table: Table, columns: ColumnRoles, numeric: set[str]) -> tup
     if len(table.names) > len(columns.names) + 1:
         note(f"The values are those of column{'s' * (len(values) > 1)} {listing(values)}.")
     return tuple(values)
+
+
+def _has_limits(column: pl.Series) -> bool:
+    """Such a column is chosen, so that the refusal says what a cell like <1 is."""
+    return column.dtype == pl.String and column.str.contains(CENSORED).any()
 
 
 def _late_numbers(cells: pl.DataFrame) -> list[str]:

@@ -1,7 +1,7 @@
 """Finds several series that would be segmented as one, because ``--by`` lacks their labels.
 
 The symptom is positions that repeat or start again within a group, or labels that take turns. If
-grouping by unused columns removes it, a warning names them. Chromosomes are grouped by unasked.
+grouping by unused columns removes it, a warning names them. Chromosomes are grouped unasked.
 """
 
 import contextlib
@@ -15,14 +15,16 @@ import polars as pl
 
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.dates import span_starts
-from binseg_gpu._files.cells.spelling import TIME_OF_DAY, is_number, period
+from binseg_gpu._files.cells.spelling import is_number, period
 from binseg_gpu._files.chromosomes import USUAL_NAMES, chromosome_column, holds_chromosomes
 from binseg_gpu._files.column_names import LINE, fold, is_pattern, numbered
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.file_format import Table
 from binseg_gpu._files.newest_first import warn_if_newest_first
 from binseg_gpu._files.series_labels import (
+    first_cell,
     holds_quantities,
+    is_clock,
     is_part_of_time,
     takes_turns,
     unlikeness_to_labels,
@@ -109,19 +111,20 @@ class UnusedColumns:
         names = [name for name in self._names if name not in by][:_MAX_COLUMNS]
         order = self._columns.order
         positions = frame[order] if order else self._guess_positions(names)
-        if positions is not None:
-            names = [name for name in names if name != positions.name]
         head = self._sample.head(_TURN_ROWS)
-        sampled = [head[name] for name in names if name in head and not self._columns.start]
-        if positions is not None and not order:
-            finer = [column.name for column in sampled if is_part_of_time(column)]
-            warn_if_newest_first(_of_first_group(positions, frame, by), finer)
-        if names and positions is not None and self._warn_of_disorder(frame, by, positions, names):
+        sampled = [name for name in names if name in head and not self._columns.start]
+        labels = [_of_first_group(head[name], frame, by) for name in sampled]
+        if positions is not None:
+            if not order:
+                warn_if_newest_first(_of_first_group(positions, frame, by), labels)
+            names = [name for name in names if name != positions.name]
+            if names and self._warn_of_disorder(frame, by, positions, names):
+                return
+        labels = [column for column in labels if column.name in names]
+        if not labels:
             return
-        values = frame[self._columns.values[0]].head(len(head))
-        labels = (_of_first_group(column, frame, by) for column in sampled)
-        values, is_timed = _of_first_group(values, frame, by), positions is not None
-        if turning := [column for column in labels if takes_turns(column, values, is_timed)]:
+        values = _of_first_group(frame[self._columns.values[0]].head(len(head)), frame, by)
+        if turning := [c for c in labels if takes_turns(c, values, positions is not None)]:
             name = min(turning, key=unlikeness_to_labels).name
             _warn(f"The labels in {quoted(name)} take turns", [name])
 
@@ -167,8 +170,7 @@ class UnusedColumns:
         texts = [head[name] for name in names if name in head and head[name].dtype == pl.String]
         if dates := [head[name] for name in names if name in head and _holds_times(head[name])]:
             # A season or the day of an export may stand before the dates of the rows.
-            dates = [times for times in dates if times.n_unique() > 1] or dates
-            finest = max(dates, key=lambda times: (not _is_clock(times), times.n_unique()))
+            finest = max(dates, key=lambda times: (not is_clock(times), times.n_unique()))
             return self.fetch(finest.name).head(_MAX_ROWS).to_physical()
         if {numbered(0), numbered(1), numbered(2)} <= {column.name for column in texts}:
             starts, ends = (head[numbered(index)].cast(pl.Int64, strict=False) for index in (1, 2))
@@ -184,14 +186,9 @@ class UnusedColumns:
 def _holds_times(column: pl.Series) -> bool:
     if column.dtype != pl.String:
         return column.dtype.is_temporal()
-    cell = (column[0] or "").strip()
-    if is_number(cell) or not re.search("[0-9]", cell):
-        return False
-    return period(cell) is not None or period(span_starts(column.head(1))[0]) is not None
-
-
-def _is_clock(column: pl.Series) -> bool:
-    return re.match(TIME_OF_DAY, str(column.to_physical()[0])) is not None
+    cell = first_cell(column)
+    is_dated = not is_number(cell) and re.search("[0-9]", cell)
+    return bool(is_dated and (period(cell) or period(span_starts(pl.Series([cell]))[0])))
 
 
 def _comes_in_runs(column: pl.Series) -> bool:
@@ -262,7 +259,7 @@ def _labels_of_series(
 def _of_first_group(column: pl.Series, frame: pl.DataFrame, by: Sequence[str]) -> pl.Series:
     """``column`` has the first rows of ``frame``."""
     labels = [frame[name].head(len(column)) for name in by]
-    return column.to_frame().filter(True, *(c.eq_missing(c[0]) for c in labels)).to_series()
+    return column.to_frame().filter(True, *(c.eq_missing(c.head(1)) for c in labels)).to_series()
 
 
 def _warn(cause: str, labels: list[str]) -> None:

@@ -1,14 +1,18 @@
 """Warns of rows that run backwards in time, and that no ``--position`` puts in order."""
 
+import contextlib
 import shlex
-from collections.abc import Sequence
 
 import polars as pl
 
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.conversion import trimmed
 from binseg_gpu._files.cells.dates import ORDERS, parse_dates, span_starts
-from binseg_gpu._files.errors_and_notes import quoted
+from binseg_gpu._files.column_names import time_units
+from binseg_gpu._files.errors_and_notes import FileError
+from binseg_gpu._files.series_labels import is_clock
+from binseg_gpu._files.time_parts import joined_time
+from binseg_gpu._frames.columns import listing
 
 _MAX_TIMES = 200
 #: The fraction of steps that must go back. A clock goes forward at midnight.
@@ -17,8 +21,19 @@ _MIN_BACKWARDS = 0.8
 _MIN_CALENDAR = 1500
 
 
-def warn_if_newest_first(times: pl.Series, finer: Sequence[str]) -> None:
-    """``times`` are those of one group, and the columns ``finer`` may break their ties."""
+def warn_if_newest_first(times: pl.Series, columns: list[pl.Series]) -> None:
+    """``times`` are those of one group. Some of its unused ``columns`` may break their ties."""
+    units = {"hour", "minute", "second"}
+    units |= {"year", "quarter", "month", "day", "yearday"} if times.dtype.is_float() else set()
+    parts = [
+        column
+        for column in columns
+        if column.name == times.name or units & {*time_units(column.name)} or is_clock(column)
+    ]
+    names = [times.name]
+    if len(parts) > 1 and times.is_duplicated().any():
+        with contextlib.suppress(FileError):
+            times, names = joined_time(parts), [part.name for part in parts]
     distinct = times.drop_nulls().unique(maintain_order=True).head(_MAX_TIMES)
     readings = [distinct]
     if times.dtype == pl.String:
@@ -33,9 +48,8 @@ def warn_if_newest_first(times: pl.Series, finer: Sequence[str]) -> None:
         return
     is_even = len(steps) > 1 and 2 * steps.round(6).n_unique() <= len(steps)
     if times.dtype == pl.String or is_even or (distinct > _MIN_CALENDAR).all():
-        names = [times.name, *(finer if times.is_duplicated().any() else ())]
         flags = " ".join(f"--position {shlex.quote(name)}" for name in names)
         warn(
-            f"Column {quoted(times.name)} runs backwards, so the newest row is segmented first. "
+            f"The time in {listing(names)} runs backwards, so the newest row is segmented first. "
             f"To put the rows in order, pass {flags}."
         )

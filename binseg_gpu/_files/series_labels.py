@@ -10,8 +10,8 @@ from binseg_gpu._files.cells.spelling import MARKED, TIME_OF_DAY, is_datum
 from binseg_gpu._files.column_names import is_key_name, time_units
 
 _CALENDAR_LABEL = re.compile(
-    rf"{TIME_OF_DAY}|^(?:q[1-4]|[ap]m|day|night|morning|evening|winter|spring|summer|autumn|fall"
-    "|(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?)$"
+    "q[1-4]|[ap]m|day|night|morning|evening|winter|spring|summer|autumn|fall"
+    "|(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?"
 )
 _CALENDAR_CYCLES = (7, 12, 24)
 _MIN_TURNS = 3
@@ -19,30 +19,41 @@ _MIN_TURNS = 3
 _MIN_REGULAR = 0.8
 
 
+def is_clock(column: pl.Series) -> bool:
+    return column.dtype == pl.Time or re.match(TIME_OF_DAY, first_cell(column)) is not None
+
+
 def is_part_of_time(column: pl.Series) -> bool:
-    first = str(column.to_physical()[0]).strip()
-    is_month = first.isalpha() and first.lower() in MONTHS
-    return bool({*time_units(column.name)} - {"year"} or is_month or _CALENDAR_LABEL.match(first))
+    first = first_cell(column).lower()
+    is_calendar = first in MONTHS or _CALENDAR_LABEL.fullmatch(first) or is_clock(column)
+    return bool(is_calendar or {*time_units(column.name)} - {"year"})
 
 
 def holds_quantities(column: pl.Series) -> bool:
-    first = str(column.to_physical().drop_nulls().first()).strip()
-    return column.dtype.is_temporal() or is_datum(first) or re.match(MARKED, first) is not None
+    return is_datum(first := first_cell(column)) or re.match(MARKED, first) is not None
+
+
+def first_cell(column: pl.Series) -> str:
+    # Python cannot hold every time that Polars can.
+    cells = column.to_physical() if column.dtype.is_temporal() else column
+    return str(next(iter(cells.drop_nulls()), "")).strip()
 
 
 def unlikeness_to_labels(column: pl.Series) -> tuple[int, ...]:
     """Ranks words, IDs and numbering as 0, other whole numbers as 1 and measurements as 2."""
-    distinct = column.drop_nulls().unique()
-    is_key, is_text = is_key_name(column.name), not holds_quantities(column)
-    whole = distinct.cast(pl.String).str.strip_chars().cast(pl.Int64, strict=False)
+    distinct, is_text = column.drop_nulls().unique(), not holds_quantities(column)
+    if is_text or is_key_name(column.name):
+        return 0, len(distinct), not is_key_name(column.name), not is_text
+    whole = distinct.to_physical() if column.dtype.is_temporal() else distinct
+    whole = whole.cast(pl.String).str.strip_chars().cast(pl.Int64, strict=False)
     is_numbering = (whole.sort().diff() == 1).all() and (whole <= 1).any()
-    kind = 0 if is_key or is_text else 2 if whole.has_nulls() else int(not is_numbering)
-    return kind, len(distinct), not is_key, not is_text, len(str(whole.max()))
+    kind = 2 if whole.has_nulls() else int(not is_numbering)
+    return kind, len(distinct), True, True, len(str(whole.max()))
 
 
 def takes_turns(labels: pl.Series, values: pl.Series, is_timed: bool) -> bool:
     """Whether the labels alternate in a fixed order, or in any order with values of their own."""
-    if labels.dtype.is_nested() or not 1 < labels.n_unique() <= len(labels) / _MIN_TURNS:
+    if not 1 < labels.n_unique() <= len(labels) / _MIN_TURNS:
         return False
     codes, numbers = labels.rank("dense").fill_null(0).to_numpy(), values.cast(float).to_numpy()
     n_labels, changes = labels.n_unique(), np.mean(codes[1:] != codes[:-1])

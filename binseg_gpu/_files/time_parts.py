@@ -7,6 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from binseg_gpu._files.cells.conversion import trimmed
+from binseg_gpu._files.cells.dates import SERIAL, from_serial, parse_dates
 from binseg_gpu._files.cells.spelling import CLOCK, is_date, period
 from binseg_gpu._files.column_names import time_units
 from binseg_gpu._files.errors_and_notes import FileError, note
@@ -35,19 +36,28 @@ def with_joined_time(table: Table, names: Sequence[str], date_format: str | None
         if columns.position is None:
             return table.read(columns)
         cells = table.read(replace(columns, position=None, by=(*columns.by, *names)))
-        # A typed column may give a whole number a fraction, and a date a time.
-        texts = (trimmed(cells[name].cast(pl.String)) for name in names)
-        parts = [text.str.replace(r"^(\d+)\.0$|[ T]00:00:00[.0]*$", "${1}") for text in texts]
-        is_pattern = "%" in (date_format or "")
-        time = pl.concat_str(parts, separator=" ") if is_pattern else _joined(_by_unit(parts))
-        return cells.with_columns(time.alias(names[0]))
+        return cells.with_columns(joined_time([cells[name] for name in names], date_format))
 
     return replace(table, read=read, numeric=[name for name in table.numeric if name not in names])
+
+
+def joined_time(columns: list[pl.Series], date_format: str | None = None) -> pl.Series:
+    """The time in one column, named as the first. It is still text, but for a serial date."""
+    # A typed column may give a whole number a fraction, and a date a time.
+    texts = (trimmed(column.cast(pl.String)) for column in columns)
+    parts = [text.str.replace(r"^(\d+)\.0$|[ T]00:00:00[.0]*$", "${1}") for text in texts]
+    if date_format == SERIAL:
+        days = from_serial(parts[0].cast(pl.Int64, strict=False))
+        return parse_dates(joined_time([days, *parts[1:]]), None)
+    is_pattern = "%" in (date_format or "")
+    time = pl.concat_str(parts, separator=" ") if is_pattern else _joined(_by_unit(parts))
+    return pl.select(time.alias(columns[0].name)).to_series()
 
 
 def _by_unit(parts: list[pl.Series]) -> dict[str, pl.Series]:
     """Tell each part by its cells, or else its name, or else as the unit after the one before."""
     by_unit: dict[str, pl.Series] = {}
+    is_guess = False
     for part in parts:
         cell, units = next(iter(part.drop_nulls()), ""), time_units(part.name)
         if re.match(f"(?i){CLOCK}", cell):
@@ -55,16 +65,17 @@ def _by_unit(parts: list[pl.Series]) -> dict[str, pl.Series]:
         elif is_date(cell) or re.fullmatch("[0-9]{4}-[0-9]{2}|[12][0-9]{7}", cell):
             units = ["date"]
         elif not units:
+            is_guess = True
             units = [_NEXT.get([*by_unit][-1], "")] if by_unit else ["year"] * bool(period(cell))
         by_unit[next((unit for unit in units if unit not in by_unit), f"{part.name} ?")] = part
     names, clock = [part.name for part in parts], [unit for unit in _CLOCK if unit in by_unit]
     if {*by_unit} - {*clock} not in (set(), *map(set, _DATES)) or clock != _CLOCK[: len(clock)]:
         raise FileError(
             f"The columns {listing(names)} make no known time. Give --position for a date and a "
-            "time, or for the year, month, day and so on. For others, add a --date-format with a "
-            "space between the columns, such as '%Y %j' for a year and its day."
+            "time, or for the year, month, day and so on. For others, add a --date-format: "
+            "serial, or a pattern with spaces between the columns, such as '%Y %j'."
         )
-    if "week" in by_unit or any(u not in ("date", *time_units(by_unit[u].name)) for u in by_unit):
+    if is_guess or "week" in by_unit:
         note(f"The columns {listing(names)} are read as {', '.join(by_unit)}; see --date-format.")
     return by_unit
 
@@ -88,7 +99,9 @@ def _joined(parts: dict[str, pl.Series]) -> pl.Expr:
         n_digits = max(parts["hour"].unique().str.len_bytes().fill_null(1))
         digits = clock[0].str.zfill(n_digits + n_digits % 2).str.pad_end(6, "0")
         clock = [digits.str.slice(start, length) for start, length in ((0, 2), (2, 2), (4, None))]
-    joined = [pl.concat_str(clock, separator=":")] if clock else []
+    # With its seconds, a time in ISO form is parsed several times as fast.
+    time = pl.concat_str(clock or [""], separator=":").str.replace(r"^\d\d:\d\d$", "${0}:00")
+    joined = [time] if clock else []
     for units, (spelling, pattern) in _DATES.items():
         if set(units) == set(texts):
             date = pl.format(spelling, *(texts[unit] for unit in units))

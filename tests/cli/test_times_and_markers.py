@@ -118,6 +118,12 @@ def test_newest_first_gets_advice_that_works(run, name):
             ["2023-03-02,16:00", "2023-03-02,08:00", "2023-03-01,16:00", "2023-03-01,08:00"],
         ),
         ("year,month", ["2023,2", "2023,1", "2022,12", "2022,11"]),
+        ("year,month", ["2023,4", "2023,3", "2023,2", "2023,1"]),
+        (
+            "#YY,MM,DD,hh,mm",
+            ["2023,06,01,00,10", "2023,06,01,00,00", "2023,05,31,23,50", "2023,05,31,23,40"],
+        ),
+        ("Datum,Uhrzeit", [f"{day}.01.2023,{hour}:00" for day in (31, 30) for hour in (10, 9)]),
         ("month,year", ["Feb,2023", "Jan,2023", "Dec,2022", "Nov,2022"]),
         ("Date,Time", [f"2023-03-02,{hour}:00" for hour in (13, 12, 11, 10)]),
     ],
@@ -171,6 +177,12 @@ def test_a_measurement_that_falls_is_no_time(run, name):
             "2023-01-31,123002",
             "2023-01-31T09:30:01 2023-01-31T12:30:02",
         ),
+        (
+            "d,t",
+            "2023-01-31,00:00-12:00",
+            "2023-01-31,12:00-24:00",
+            "2023-01-31T00:00:00 2023-01-31T12:00:00",
+        ),
         ("year,month", "2022,12", "2023,1", "2022-12-01 2023-01-01"),
         ("Year,Period", "2022,M09", "2022,M10", "2022-09-01 2022-10-01"),
         ("Month,Year", "September,2022", "Oct,2022", "2022-09-01 2022-10-01"),
@@ -207,6 +219,13 @@ def test_parts_with_no_names_are_read_from_the_year_down(run):
     outcome = run("2023 2 1 9\n2023 1 2 1\n", "--position 1 --position 2 --position 3 -k 2")
     assert outcome.column("start_position") == ["2023-01-02", "2023-02-01"]
     assert "read as year, month, day" in outcome.messages
+
+
+def test_a_serial_date_and_its_time(run):
+    content, flags = "d,t,y\n44987,16:00,9\n44987,8:00,1\n", "--position d --position t -k 2"
+    run(content, flags).assert_refused("serial")
+    outcome = run(content, f"{flags} --date-format serial")
+    assert outcome.column("start_position") == ["2023-03-02T08:00:00", "2023-03-02T16:00:00"]
 
 
 def test_a_day_with_no_month_takes_a_pattern(run):
@@ -401,6 +420,16 @@ def test_a_column_that_is_mostly_limits_is_pointed_out(run):
     assert "numbers in 'b' are left out" in run(content, "--separately -q").messages
 
 
+def test_a_lone_column_that_is_mostly_limits_is_explained(run):
+    run(table("week,y", range(4), ["<1", "<1", "<1", 3]), "--position week").assert_refused(
+        "a limit"
+    )
+
+
+def test_huge_values_get_no_word_from_numpy(run):
+    assert "warning" not in run(table("y", [1e308, -1e308, 1, 2, 3, 1e308])).messages
+
+
 def test_limits_can_name_columns(run):
     outcome = run("land,<5,>65\nPeru,1,2\nChad,3,4\n", "--separately -k 1")
     assert outcome.column("series") == ["<5", ">65"]
@@ -430,3 +459,18 @@ def test_a_well_log_whose_sections_outnumber_its_rows(run, line, name, end):
 def test_a_wrapped_well_log_is_refused(run):
     content = "~V\nWRAP. YES : lines\n~C\nD.M :\nGR. :\nRHO. :\n~A\n100\n30 2.1\n101\n32 2.2\n"
     run(content, "--value 2").assert_refused("wraps each depth", "WRAP NO")
+
+
+@pytest.mark.parametrize("options", ["", "--position t", "--position t --by site"])
+def test_unused_columns_of_any_type_do_not_hide_the_label(run, options):
+    turn = pl.Series([0, 1] * 6)
+    others = {
+        "bytes": turn.replace_strict({0: b"\xff\xfe", 1: b"\xfd\xfc"}).shift(-2).fill_null(b"\xfa"),
+        "list": [[0], [1]] * 6,
+        "duration": (turn * 1000).cast(pl.Duration("ms")),
+        "none": [None] * 12,
+        "site": [None] * 12,
+    }
+    cards = pl.Series(["left", "right"] * 6, dtype=pl.Categorical)
+    frame = pl.DataFrame({**others, "card": cards, "t": np.arange(12) // 2, "y": turn * 9})
+    assert advice(run(as_parquet(frame), f"--value y -q {options}"), "--by") == "--by card"

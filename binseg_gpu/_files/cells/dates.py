@@ -41,8 +41,8 @@ def span_starts(cells: pl.Series) -> pl.Series:
     if len(first) > 1 and all(map(spelling.fiscal_year, first)):
         return cells.str.replace(spelling.FISCAL_YEAR, "${1}")
     # 10:00-11:00 could end in a zone, but there would not be one for each time of day.
-    starts, ends = (first.str.extract(_HOURS, group).n_unique() for group in (1, 2))
-    if starts == ends > 2:
+    starts, ends = ({*first.str.extract(_HOURS, group).str.strip_chars("T ")} for group in (1, 2))
+    if len(starts) == len(ends) > (1 if starts & ends else 2):
         return cells.str.replace(_HOURS, "${1}")
     if not first.str.contains(_SPAN).any():
         return cells
@@ -132,7 +132,13 @@ def _by_parts(cells: pl.Series, order: str | None) -> pl.Series:
                 f"{quoted(cells.filter(zoned)[0])}, and without, so their order is not known. "
                 "Give all of them a zone, or none."
             )
-        moment = (moment - _offset()).dt.replace_time_zone("UTC")
+        # The sign stands before the hours, and holds for the minutes too.
+        hours, minutes = (
+            pl.col("zone").str.replace(r"^(.)(\d\d):?(\d*)", part).cast(pl.Int64, strict=False)
+            for part in ("${1}${2}", "${1}0${3}")
+        )
+        offset = pl.duration(minutes=(60 * hours + minutes).fill_null(0))
+        moment = (moment - offset).dt.replace_time_zone("UTC")
     return parts.select(moment).to_series()
 
 
@@ -227,12 +233,3 @@ def _nanoseconds() -> pl.Expr:
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
     fraction = pl.col("fraction").str.pad_end(9, "0").cast(pl.Int64).fill_null(0)
     return pl.when(valid).then(((hour * 60 + minute) * 60 + second) * 10**9 + fraction)
-
-
-def _offset() -> pl.Expr:
-    """How far a zone such as +05:30 is ahead of UTC."""
-    zone = pl.col("zone")
-    hours = zone.str.extract(r"^.([0-9]{2})").cast(pl.Int64).fill_null(0)
-    minutes = zone.str.extract(r"^.[0-9]{2}:?([0-9]{2})").cast(pl.Int64).fill_null(0)
-    sign = pl.when(zone.str.starts_with("-")).then(-1).otherwise(1)
-    return pl.duration(minutes=sign * (hours * 60 + minutes))

@@ -76,6 +76,7 @@ def warn_of_codes(columns: Sequence[pl.Series]) -> None:
     )
 
 
+@np.errstate(over="ignore")
 def _far_codes(column: pl.Series) -> set[float]:
     values = column.cast(pl.Float64).drop_nulls().to_numpy()
     levels = _levels(values)
@@ -125,8 +126,7 @@ def _repeated_extremes(levels: Floats, values: Floats) -> Floats:
 
 def _shortest(code: float) -> float:
     """The number that a binary file may have rounded to float32."""
-    with np.errstate(over="ignore"):
-        return float(str(np.float32(code))) if float(np.float32(code)) == code else float(code)
+    return float(str(np.float32(code))) if float(np.float32(code)) == code else float(code)
 
 
 def _could_be_price(code: float, rest: Floats) -> bool:
