@@ -30,7 +30,8 @@ def is_part_of_time(column: pl.Series) -> bool:
 
 
 def holds_quantities(column: pl.Series) -> bool:
-    return is_datum(first := first_cell(column)) or re.match(MARKED, first) is not None
+    first = first_cell(column)
+    return bool(is_datum(first) or re.match(MARKED, first) or column.name.endswith("]"))
 
 
 def first_cell(column: pl.Series) -> str:

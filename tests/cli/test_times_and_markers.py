@@ -349,6 +349,11 @@ def test_advice_names_the_label_and_no_measurement(run, cards, memory, offset):
     assert advice(run(content, "--value y --position t -q"), "--by") == "--by card"
 
 
+def test_a_name_with_a_unit_is_no_label(run):
+    content = table("t,fan [%],card,y", np.arange(8) // 2, ["off", 40] * 4, [0, 1] * 4, NOISE[:8])
+    assert advice(run(content, "--value y --position t -q"), "--by") == "--by card"
+
+
 def test_advice_names_two_labels_before_one_measurement(run):
     series = ["a,0,1.5", "a,1,2.5", "b,0,3.5", "b,1,4.5"] * 6
     content = table("host,card,limit,t,y", series, np.arange(24) // 4, NOISE[:24])
@@ -389,6 +394,8 @@ ORDINARY = {
     "saturated": np.minimum(1000 + 100 * NOISE, 1023).round(),
     "a noisy level": [*NOISE, *(5000 + NOISE[:9])],
     "a coarse level": [*NOISE, *[5000, 5001] * 5],
+    "two coarse levels": [90, 4, 91, 5, 92, 6] * 3,
+    "an idle level": [*NOISE, *[100, 101, 102] * 3, *NOISE, 100, 101, 102],
     "a flat level": [1, 2, 3, 2, 1, 100, 100, 100],
     "steps": [1, 1, 2, 2, 900, 900, 1, 900],
     "one spike": [*NOISE, 5000],

@@ -82,13 +82,13 @@ def _far_codes(column: pl.Series) -> set[float]:
     levels = _levels(values)
     is_usual = np.isin(levels, list(_COMMON_CODES))
     usual, rest = levels[is_usual], levels[~is_usual]
+    unlisted = [*_repeated_extremes(rest, values), *_repeated_extremes(rest[::-1], values)]
+    rest = rest[~np.isin(rest, unlisted)]
     far = {*usual[_are_outlying(usual, rest)]}
     if len(levels) >= _MIN_DISTINCT:
         far |= {code for code in usual if _is_isolated(code, rest, values)}
-    far = {code for code in far if not _could_be_price(code, rest)}
-    rest = levels[~np.isin(levels, list(far))]
-    far |= {*_repeated_extremes(rest, values), *_repeated_extremes(rest[::-1], values)}
-    return {_COMMON_CODES.get(code, _shortest(code)) for code in far}
+    listed = {_COMMON_CODES[code] for code in far if not _could_be_price(code, rest)}
+    return {*listed, *map(_shortest, unlisted)}
 
 
 def _levels(values: Floats) -> Floats:
@@ -107,7 +107,7 @@ def _repeated_extremes(levels: Floats, values: Floats) -> Floats:
     Zero is left out, as are levels close together and, unless very far, one unbroken run: all of
     these are usual in true data.
     """
-    for n_codes in range(min(_MAX_UNLISTED, len(levels) - 3), 0, -1):
+    for n_codes in range(_MAX_UNLISTED if len(levels) > _MIN_DISTINCT else len(levels) > 3, 0, -1):
         codes, rest = levels[:n_codes], levels[n_codes:]
         # The far end may have codes or spikes of its own.
         gap, spread = abs(codes[-1] - rest[0]), abs(rest[-1 - min(len(rest) // 10, 3)] - rest[0])
@@ -116,7 +116,7 @@ def _repeated_extremes(levels: Floats, values: Floats) -> Floats:
             # Nothing else is negative, so only the spacing of the lowest values matters.
             spread, factor = rest[_MIN_DISTINCT - 1] - rest[0], 1
         is_far = gap > max(factor * spread, abs(codes[-1]) / 2, abs(rest[0]) / 2)
-        if is_far and codes.all() and (abs(np.diff(codes)) > min(spread, gap / 200)).all():
+        if is_far and codes.all() and (abs(np.diff(codes)) > max(spread, gap / 10)).all():
             rows = [np.flatnonzero(values == code) for code in codes]
             is_level = codes[-1] > 0 and gap < 100 * spread
             if all(len(at) > 1 and not (is_level and np.ptp(at) < len(at)) for at in rows):
