@@ -16,6 +16,17 @@ _KEY = re.compile(
     f"{_TIME}|year|yr|id|index|code|name|label|sample|station|site|sensor|gene|probe|wavelength"
     "|chr|chrom|chromosome|pos|position"
 )
+_TIME_UNITS = {
+    "year": "year|yr|yy|yyyy",
+    "quarter": "quarter|qtr",
+    "month": "month|mon?|mm",
+    "week": ".*week.*|wk",
+    "yearday": "doy|[jy]day|dayofyear|julian(?:day)?",
+    "day": "day|dd|dy",
+    "hour": "hour|hr|hh|hhmm|time",
+    "minute": "minute|min|mn|mm",
+    "second": "second|sec|ss",
+}
 
 
 def fold(name: str) -> str:
@@ -32,6 +43,11 @@ def is_key_name(name: str) -> bool:
 
 def is_time_name(name: str) -> bool:
     return re.fullmatch(_TIME, fold(name)) is not None
+
+
+def time_units(name: str) -> list[str]:
+    """The parts of a time that a name may stand for, the largest first."""
+    return [unit for unit, names in _TIME_UNITS.items() if re.fullmatch(names, fold(name))]
 
 
 def numbered(index: int) -> str:
@@ -54,13 +70,18 @@ def name_columns(header: Sequence[str]) -> list[str]:
     ]
 
 
-def find_column(wanted: str, names: Sequence[str]) -> str:
+def matching(wanted: str, names: Sequence[str]) -> list[str]:
     """Match by the exact name, then in any case and spacing, then by number from 1."""
-    if wanted in names:
-        return wanted
-    matches = [name for name in names if fold(name) == fold(wanted)] or [
-        name for index, name in enumerate(names) if fold(name) == fold(f"{wanted} ({index + 1})")
-    ]
+    return (
+        [wanted] * (wanted in names)
+        or [name for name in names if fold(name) == fold(wanted)]
+        or [name for n, name in enumerate(names, 1) if fold(name) == fold(f"{wanted} ({n})")]
+        or [name for n, name in enumerate(names, 1) if wanted.isdecimal() and int(wanted) == n]
+    )
+
+
+def find_column(wanted: str, names: Sequence[str]) -> str:
+    matches = matching(wanted, names)
     if len(matches) == 1:
         return matches[0]
     if matches:
@@ -68,7 +89,5 @@ def find_column(wanted: str, names: Sequence[str]) -> str:
             f"{quoted(wanted)} could be any of the columns {listing(matches)}. "
             f"Give the column's number instead, such as {names.index(matches[0]) + 1}."
         )
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-        return names[int(wanted) - 1]
     advice = " Give its number, or see --header." if numbered(len(names) - 1) in names else ""
     raise FileError(no_such_column(wanted, names) + advice)
