@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from binseg_gpu._cli.genome_picture import draw_genome
 from binseg_gpu._errors import setting
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._frames.segmenting import Segmentation
@@ -40,10 +41,13 @@ def render_figure(draw: Callable[[], Any], path: Path) -> bytes:
 
 
 def draw_segments(result: Segmentation) -> Any:
-    """Draw the one sequence, or the first few that have rows in the table. Gives one of the axes.
+    """Draw whole genomes, the one sequence, or the first few that have rows in the table.
 
-    If the table is one of changes and has no rows, those are drawn that were not skipped.
+    If the table is one of changes and has no rows, those are drawn that were not skipped. Gives one
+    of the axes.
     """
+    if (ax := draw_genome(result)) is not None:
+        return ax
     listed = np.unique(result.row_sequences)
     shown = (listed if len(listed) else np.flatnonzero(result.n_segments))[:DEFAULT_PANELS].tolist()
     panels = [_panel(result, sequence) for sequence in shown]

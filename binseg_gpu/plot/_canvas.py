@@ -78,5 +78,11 @@ def printable(text: object) -> str:
     )
 
 
+def shortened(text: str, length: int) -> str:
+    """Printable text on one line. Names often differ only at one end, so the middle is cut."""
+    line = printable(text.replace("\n", " "))
+    return line if len(line) <= length else f"{line[: length // 2]}…{line[1 - length // 2 :]}"
+
+
 def count_of(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -34,14 +34,14 @@ N_BINS = 2000
 _NARROW_INCHES = 4.5
 _CHANGE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.7}
 #: The edge keeps a shade visible even if it is narrower than a pixel.
-_SHADE: dict[str, Any] = {"facecolor": (SKY, 0.3), "edgecolor": (SKY, 0.3), "linewidth": 2}
+SHADE: dict[str, Any] = {"facecolor": (SKY, 0.3), "edgecolor": (SKY, 0.3), "linewidth": 2}
 _KINK: dict[str, Any] = {"ls": "", "marker": "D", "ms": 6, "mew": 1.3, "mfc": "white"}
 _CYCLE: dict[str, Any] = {"lw": 0.7, "alpha": 0.8}
 #: More cycles than this merge into a band, which is drawn paler and beneath the data and changes.
 _MAX_DISTINCT_CYCLES = 60
 _FAST_CYCLE: dict[str, Any] = {"alpha": 0.35, "zorder": 0.9}
 #: Round ends keep a stroke visible even if it is narrower than a pixel.
-_STROKE: dict[str, Any] = {"solid_capstyle": "round", "snap": False}
+STROKE: dict[str, Any] = {"solid_capstyle": "round", "snap": False}
 
 
 class Panel(NamedTuple):
@@ -122,16 +122,19 @@ def draw_panel(ax: Axes, panel: Panel, xlabel: str | None, ylabel: str) -> None:
 
 def _shade_intervals(ax: Axes, panel: Panel) -> None:
     """A change comes after the point before its index, so even one sure index spans a gap."""
-    from matplotlib.collections import PolyCollection
-
     assert panel.intervals is not None
     places, (earliest, latest) = panel.series.places, panel.intervals.T
     lefts = (places.x if places.ends is None else places.ends)[earliest - 1]
     # Rows that are intervals may overlap.
-    lefts, rights = np.minimum(lefts, places.x[earliest]), places.x[latest]
+    shade_spans(ax, np.minimum(lefts, places.x[earliest]), places.x[latest])
+
+
+def shade_spans(ax: Axes, lefts: Floats, rights: Floats) -> None:
+    from matplotlib.collections import PolyCollection
+
     boxes = [[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in zip(lefts, rights, strict=True)]
     full_height = ax.get_xaxis_transform()
-    shades = PolyCollection(boxes, transform=full_height, gid="confidence", zorder=0.8, **_SHADE)
+    shades = PolyCollection(boxes, transform=full_height, gid="confidence", zorder=0.8, **SHADE)
     ax.add_collection(shades, autolim=False)
 
 
@@ -141,9 +144,9 @@ def _draw_data(ax: Axes, panel: Panel, channel: int, color: str) -> None:
     weights, size = series.weights, float(np.clip(12 / len(x) ** 0.22, 1.4, 5))
     if ends is not None:
         is_shown = _drawn_unbinned(x, ends)
-        shown = _flat_strokes(x[is_shown], ends[is_shown], values[is_shown])
+        shown = flat_strokes(x[is_shown], ends[is_shown], values[is_shown])
         gid = "wide" if panel.is_binned else "data"
-        ax.plot(*shown, lw=min(size, 3.5), color=color, alpha=0.45, gid=gid, **_STROKE)
+        ax.plot(*shown, lw=min(size, 3.5), color=color, alpha=0.45, gid=gid, **STROKE)
         if is_shown.all():
             return
         assert weights is not None
@@ -152,7 +155,7 @@ def _draw_data(ax: Axes, panel: Panel, channel: int, color: str) -> None:
         ax.plot(x, values, "o", ms=size, mew=0, color=color, alpha=0.45, gid="data")
         return
     bins = _envelope(x, values, weights)
-    ax.plot(*bins.ranges, color=color, alpha=0.3, lw=0.9, gid="range", **_STROKE)
+    ax.plot(*bins.ranges, color=color, alpha=0.3, lw=0.9, gid="range", **STROKE)
     ax.plot(bins.x, bins.mean, "o", ms=1.2, mew=0, color=color, alpha=0.7, gid="data")
 
 
@@ -165,15 +168,15 @@ def _draw_fit(ax: Axes, panel: Panel, changes: Floats, channel: int, color: str)
     elif is_dense:
         line = _envelope(panel.midpoints, fitted).ranges
     elif is_level:
-        line = _flat_strokes(np.append(x[0], changes), np.append(changes, x[-1]), fitted[firsts])
+        line = flat_strokes(np.append(x[0], changes), np.append(changes, x[-1]), fitted[firsts])
     elif ends is not None:
         line = _curves_over_intervals(panel, ends, fitted)
     else:
         # Unlike a level, a slope stops at its last point: across a gap it could leave the data.
-        line = _curves(x, fitted, firsts[~panel.is_kink], panel.corners)
+        line = curves(x, fitted, firsts[~panel.is_kink], panel.corners)
     label = "segments" if panel.fitted.shape[1] == 1 else printable(panel.series.channels[channel])
     width = 0.8 if is_dense else panel.line_width
-    ax.plot(*line, gid="levels", label=label, color=color, lw=width, zorder=3, **_STROKE)
+    ax.plot(*line, gid="levels", label=label, color=color, lw=width, zorder=3, **STROKE)
 
 
 def _draw_cycle(ax: Axes, panel: Panel, whole: Floats, channel: int, color: str) -> None:
@@ -183,11 +186,11 @@ def _draw_cycle(ax: Axes, panel: Panel, whole: Floats, channel: int, color: str)
         line = _envelope(panel.midpoints, whole).ranges
     else:
         runs = firsts if places.ends is None else _unbroken_runs(places.x, places.ends, firsts)
-        line = _curves(panel.midpoints, whole, runs, panel.corners)
+        line = curves(panel.midpoints, whole, runs, panel.corners)
     cycle = whole - panel.fitted[:, channel]
     is_fast = np.abs(np.diff(cycle)).sum() > 2 * _MAX_DISTINCT_CYCLES * np.ptp(cycle)
     style = _CYCLE | (_FAST_CYCLE if is_fast else {"zorder": 2.5})
-    ax.plot(*line, color=color, gid="cycle", **style, **_STROKE)
+    ax.plot(*line, color=color, gid="cycle", **style, **STROKE)
 
 
 def _unbroken_runs(starts: Floats, ends: Floats, firsts: Ints) -> Ints:
@@ -204,7 +207,7 @@ def _levels_over_intervals(starts: Floats, ends: Floats, firsts: Ints, fitted: F
     runs = _unbroken_runs(starts, ends, firsts)
     starts, ends, levels = starts[runs], np.maximum.reduceat(ends, runs), fitted[runs]
     is_shown = _drawn_unbinned(starts, ends)
-    line = _flat_strokes(starts[is_shown], ends[is_shown], levels[is_shown])
+    line = flat_strokes(starts[is_shown], ends[is_shown], levels[is_shown])
     if is_shown.all():
         return line
     return np.hstack(
@@ -229,10 +232,10 @@ def _curves_over_intervals(panel: Panel, ends: Floats, fitted: Floats) -> Floats
     within = 2 * corners + 1
     x, y = np.insert(x, within, midpoints[corners]), np.insert(y, within, fitted[corners])
     runs = _unbroken_runs(starts, ends, firsts[~panel.is_kink])
-    return _curves(x, y, 2 * runs + np.searchsorted(corners, runs), within + np.arange(len(within)))
+    return curves(x, y, 2 * runs + np.searchsorted(corners, runs), within + np.arange(len(within)))
 
 
-def _curves(x: Floats, y: Floats, firsts: Ints, corners: Ints) -> Floats:
+def curves(x: Floats, y: Floats, firsts: Ints, corners: Ints) -> Floats:
     """A line through the points, broken before ``firsts``. A long one keeps each bin's ends."""
     lasts = np.append(firsts[1:], len(x)) - 1
     kept = np.arange(len(x))
@@ -242,7 +245,7 @@ def _curves(x: Floats, y: Floats, firsts: Ints, corners: Ints) -> Floats:
         kept = np.unique(np.concatenate([firsts, lasts, corners, edges, np.maximum(edges - 1, 0)]))
     line = np.insert([x[kept], y[kept]], np.searchsorted(kept, lasts) + 1, np.nan, axis=1)
     dots = firsts[x[firsts] == x[lasts]]
-    return np.hstack([line, _flat_strokes(x[dots], x[dots], y[dots])])
+    return np.hstack([line, flat_strokes(x[dots], x[dots], y[dots])])
 
 
 def _drawn_unbinned(starts: Floats, ends: Floats) -> Bools:
@@ -282,7 +285,7 @@ def _envelope(x: Floats, values: Floats, weights: Floats | None = None) -> _Enve
     return _Envelope(middles, means, _strokes(middles, middles, low, high))
 
 
-def _flat_strokes(starts: Floats, ends: Floats, heights: Floats) -> Floats:
+def flat_strokes(starts: Floats, ends: Floats, heights: Floats) -> Floats:
     return _strokes(starts, ends, heights, heights)
 
 
@@ -335,9 +338,9 @@ def add_legend(owner: Axes | Figure, panels: list[Panel], **placing: Any) -> Non
     elif any(panel.marks_changes for panel in panels):
         entries["change"] = _CHANGE
     if any(panel.shades_changes for panel in panels):
-        entries["confidence interval"] = _SHADE
+        entries["confidence interval"] = SHADE
     handles = [
-        Patch(**style) if style is _SHADE else Line2D([], [], **style) for style in entries.values()
+        Patch(**style) if style is SHADE else Line2D([], [], **style) for style in entries.values()
     ]
     legend = owner.legend(handles, [""] * len(handles), frameon=False, fontsize="small", **placing)
     # Set afterwards, since some versions of matplotlib drop a label that begins with "_".
@@ -353,7 +356,7 @@ def _legend_entries(panel: Panel) -> list[tuple[str, dict[str, Any]]]:
     names, dot = panel.series.channels, {"color": DARK, "ls": "", "marker": "o", "mew": 0}
     entries: list[tuple[str, dict[str, Any]]] = []
     if panel.series.places.ends is not None:
-        entries.append(("interval", {"color": DARK, "alpha": 0.45, "lw": 3.5, **_STROKE}))
+        entries.append(("interval", {"color": DARK, "alpha": 0.45, "lw": 3.5, **STROKE}))
     elif not panel.is_binned:
         entries.append(("point", dot | {"alpha": 0.45, "ms": 4}))
     if panel.is_binned:
