@@ -146,9 +146,9 @@ def as_labels(column: pl.Series) -> pl.Series:
 
 def _merge_lookalikes(labels: pl.Series) -> pl.Series:
     """Labels that differ only by spaces or invisible characters get their first spelling."""
-    visible = labels.str.replace_all(_INVISIBLE, "").str.replace_all(r"\s+", " ").str.strip_chars()
-    if visible.equals(labels):
+    if not labels.str.contains("[^!-~]").any():
         return labels
+    visible = labels.str.replace_all(_INVISIBLE, "").str.replace_all(r"\s+", " ").str.strip_chars()
     pairs = pl.DataFrame({"label": labels, "visible": visible})
     first = pairs.select(pl.col("label").first().over("visible")).to_series().rename(labels.name)
     for row in first.ne_missing(labels).arg_true().head(1):

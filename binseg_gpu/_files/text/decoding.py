@@ -11,7 +11,7 @@ _CANDIDATES = ("ascii", "utf-8", "utf-16", "utf-32", "cp1252")
 #: With no byte-order mark, chardet would choose one of these for a few stray zero bytes.
 _UNMARKED_WIDE = ("utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
 _BYTE_ORDER_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
-_CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_CONTROL_BYTES = bytes([*range(0x09), *range(0x0E, 0x1A)])
 _DOS_END_OF_FILE = b"\x1a"
 _LONE_RETURN = re.compile(rb"\r(?!\n)")
 _PROBE_SIZE = 2**16
@@ -37,8 +37,9 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
 
 def _detect(content: bytes) -> str:
     probe = content[:_PROBE_SIZE]
+    n_controls = len(probe) - len(probe.translate(None, _CONTROL_BYTES))
     # For plain ASCII, chardet and its import would add over half to the command's time.
-    if content.isascii() and not _CONTROL_BYTE.search(probe):
+    if content.isascii() and not n_controls:
         return "ascii"
     import chardet
 
@@ -50,7 +51,7 @@ def _detect(content: bytes) -> str:
         compat_names=False,
     )["encoding"]
     # chardet gives up at 1% of control characters, which a serial log or coloured output can have.
-    if encoding is None and len(_CONTROL_BYTE.findall(probe)) > max(len(probe) // 16, 4):
+    if encoding is None and n_controls > max(len(probe) // 16, 4):
         raise NotTextError("The file is not text.")
     if encoding == "cp1252":
         warn(

@@ -141,8 +141,8 @@ def _without_total(cells: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
     for column in (column for column in cells if column.dtype == pl.String and len(cells) > 1):
         # Among labels, Max is a name, and a Total that several rows share is a group.
         is_time = column.name not in by and is_date(column[0] or "")
-        last = column.tail(1).str.strip_chars()
-        if not last.str.contains(f"{_TOTAL}|{_STATISTIC}" if is_time else _TOTAL).any():
+        last = (column[-1] or "").strip()
+        if not (re.match(_TOTAL, last) or (is_time and re.match(_STATISTIC, last))):
             continue
         lines = cells[LINE].filter(column == column[-1])
         if is_time or len(lines) == 1:
