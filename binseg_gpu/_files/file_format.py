@@ -60,6 +60,7 @@ class ReadOptions:
     missing: tuple[str, ...] = ()
     ignore_marks: bool = False
     series_in_rows: bool = False
+    is_one_of_many: bool = False  # the time to detect its layout then counts
     max_size: int = DEFAULT_MAX_SIZE
 
 

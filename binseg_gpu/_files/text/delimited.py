@@ -19,6 +19,7 @@ from binseg_gpu._files.file_format import ReadOptions, Table
 from binseg_gpu._files.size_limits import MAX_LINE_LENGTH
 from binseg_gpu._files.text.layout import Layout, find_layout
 from binseg_gpu._files.text.rows import (
+    HEAD_ROWS,
     WHITESPACE,
     Row,
     UnclosedQuoteError,
@@ -48,7 +49,8 @@ def open_text(content: bytes, options: ReadOptions) -> Table:
     """Find the separator, header and decimal mark of UTF-8 text, from its first rows."""
     if options.last_line is not None:
         content = content[: _line_start(content, options.last_line + 1)]
-    head = _head(content)
+    may_be_brief = options.is_one_of_many and not (options.header or options.skip_lines)
+    head = (may_be_brief and _plain_head(content)) or _head(content)
     if re.match(rb'\s*(?:[\[{]\s*["{\[]|<[?!]?[A-Za-z]+[ >])', head) and not options.separator:
         raise FileError("The file looks like JSON, XML or HTML. Save the table as CSV.")
     declared = declared_separator(head)
@@ -90,6 +92,16 @@ def _head(content: bytes) -> bytes:
         end = content.find(b"\n", end) + 1 or len(content)
     end = max(end, content.find(b"\n", start + _HEAD_SIZE) + 1 or len(content))
     return content[: min(end, 4 * MAX_LINE_LENGTH)]
+
+
+def _plain_head(content: bytes) -> bytes | None:
+    """A dozen lines, if all the first rows have plain numbers and words in the same columns."""
+    second = content[_line_start(content, 2) : _line_start(content, 3)].decode().rstrip("\r\n")
+    mark = next((mark for mark in "\t;," if mark in second), " ")
+    word = rf'(?![-+.]?[0-9]|(?i:nan?)\b)[^{mark}"\r\n]+'
+    row = mark.join(_FLOAT.pattern if _FLOAT.fullmatch(c) else word for c in second.split(mark))
+    top = rf"(?:{row}|{word}(?:{mark}{word})*)\r?\n(?:{row}\r?\n){{{HEAD_ROWS}}}"
+    return content[: _line_start(content, 13)] if re.match(top.encode(), content) else None
 
 
 def _line_start(content: bytes, line: int) -> int:
