@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import threading
 from collections.abc import Iterator
 from itertools import islice
 from typing import IO, Any
@@ -21,11 +22,12 @@ _RECORD = np.dtype([(tracks.START, np.int64), (tracks.END, np.int64), (tracks.VA
 _BYTES_PER_ROW = 32
 _BATCH_ROWS = 2**16
 _STANDARD_ERROR = 2
+_READING = threading.Lock()  # two threads that hid standard error at once could lose it for good
 
 
 def _read(source: Source, options: ReadOptions) -> Table:
     # Given a name, the library would judge the file by its suffix, or take it for a URL.
-    with source.open() as stream:
+    with _READING, source.open() as stream:
         parts, n_rows = [], 0
         for name, batch in _batches(stream):
             n_rows += len(batch)
