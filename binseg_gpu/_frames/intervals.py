@@ -19,6 +19,8 @@ from binseg_gpu._typing import Bools, Ints
 _MIN_CLOSED_FRACTION = 0.9
 #: That fraction is estimated from at most this many evenly spaced rows.
 _SAMPLE_ROWS = 10_000
+#: Rows with weights of their own may overlap this often unremarked, as the targets of a panel do.
+_FEW_OVERLAPS = 0.01
 
 
 def check_one_based(frame: nw.DataFrame[Any], columns: ColumnRoles) -> None:
@@ -104,7 +106,9 @@ class Intervals:
 
     def warn_if_suspect(self, is_kept: Bools, name_row: Callable[[int], str]) -> None:
         """Warn of rows that overlap or seem to include their ends, in groups with ``is_kept``."""
-        if len(overlaps := self._with_successor(self._overlaps, is_kept)):
+        overlaps = self._with_successor(self._overlaps, is_kept)
+        n_harmless = 0 if self._columns.weight is None else _FEW_OVERLAPS * len(self._starts)
+        if len(overlaps) > n_harmless:
             first, second = self._groups.rows(overlaps[0] + np.arange(2)).tolist()
             warn(
                 f"The intervals at {name_row(first)} and {name_row(second)} overlap; each keeps "
