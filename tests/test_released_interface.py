@@ -85,7 +85,8 @@ def usage_breaks(label, released, parameter, context):
     repeats = parameter.multiple or parameter.nargs == -1
     takes = "values" if repeats else "a value"
     takes = "nothing" if getattr(parameter, "is_flag", False) else takes
-    if takes != released["takes"]:
+    # Whatever takes several values still takes one.
+    if takes != released["takes"] and (takes, released["takes"]) != ("values", "a value"):
         yield f"{label} takes {takes}, and took {released['takes']}"
     if "short" in released and released["short"] not in parameter.opts:
         yield f"{label} has lost its short form {released['short']}"
@@ -116,8 +117,11 @@ def command_breaks(label, released, application):
     parameters = command.get_params(context)
     arguments = [each for each in parameters if each.param_type_name == "argument"]
     flags = {flag: each for each in parameters if each not in arguments for flag in each.opts}
-    named = {argument.metavar or argument.name.upper(): argument for argument in arguments} | flags
-    old_arguments = {record["name"]: record for record in released.get("arguments", [])}
+    names = [(each.metavar or each.name.upper()).removesuffix("...") for each in arguments]
+    named = dict(zip(names, arguments, strict=True)) | flags
+    old_arguments = {
+        each["name"].removesuffix("..."): each for each in released.get("arguments", [])
+    }
     records = old_arguments | released.get("flags", {})
     for name, record in records.items():
         if name in named:
