@@ -1,16 +1,20 @@
-"""``binseg-gpu segment`` and ``binseg-gpu detect``: from a file to its segments or changes."""
+"""``binseg-gpu segment`` and ``binseg-gpu detect``: from files to their segments or changes."""
 
 import contextlib
 import gzip
 import sys
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from binseg_gpu._cli import terminal
+from binseg_gpu._cli.cohort import Cohort
 from binseg_gpu._cli.counts import has_growing_counts
+from binseg_gpu._cli.low_values import drop_below, warn_of_no_coverage
 from binseg_gpu._cli.pictures import check_picture, draw_segments, render_figure
+from binseg_gpu._cli.samples import name_file
 from binseg_gpu._cli.segment_options import (
     DetectArguments,
     SegmentArguments,
@@ -27,7 +31,7 @@ from binseg_gpu._files.safe_output import check_targets, write_files
 from binseg_gpu._files.size_limits import DEFAULT_MAX_SIZE
 from binseg_gpu._files.source import STANDARD_STREAM
 from binseg_gpu._files.tracks import check_genomic
-from binseg_gpu._frames.batch import name_group
+from binseg_gpu._frames.batch import FrameBatch, TypedTable, name_group
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.segmenting import (
     Segmentation,
@@ -65,7 +69,7 @@ def detect(arguments: DetectArguments) -> None:
     binseg-gpu detect levels.csv --value level --by site --position day
     binseg-gpu detect runs.csv --by test --position day --changes --min-change 5%
     binseg-gpu detect sales.csv --position day --trend slope --period 7D
-    binseg-gpu detect bins.cnr --value log2 --start start --end end -o bins.seg
+    binseg-gpu detect *.cnr -o cohort.seg
     """
     periods = [_number_or_text(text) for text in arguments.period or ()]
     converted: dict[str, Any] = {"n_segments": arguments.segments, "period": periods or None}
@@ -116,18 +120,15 @@ def _run(
     writer = _writer(arguments)
     _check_outputs(arguments, writer)
     shows_progress = not arguments.quiet and sys.stderr.isatty()
-    try:
-        with terminal.reading_progress() if shows_progress else contextlib.nullcontext():
-            batch = read_table(
-                arguments.file, requested, _read_options(arguments), is_genomic=writer.is_genomic
-            )
-    except FileError as error:
-        name = "Standard input" if arguments.file == STANDARD_STREAM else arguments.file
-        raise FileError(f"{name}: {error}") from error
-    if writer.is_genomic:
-        check_genomic(batch.columns, writer.title)
+    cohort = None
+    if len(arguments.files) > 1:
+        cohort = Cohort(arguments.files, skips=arguments.errors == "skip")
+    with terminal.reading_progress() if shows_progress else contextlib.nullcontext():
+        batch = _read(arguments, requested, writer, cohort)
     result = segment_groups(batch, options | {"progress": shows_progress})
-    _report_skipped(result)
+    if cohort is not None:
+        result = cohort.without_bad_files(result)
+    _report_skipped(result, cohort)
     if options.get("period") == ["auto"]:
         _report_periods(result)
     if isinstance(arguments, DetectArguments) and not len(result.row_sequences):
@@ -141,6 +142,31 @@ def _run(
             f"peaks or cut them up. Try {keyword('loss', 'poisson')}."
         )
     _write_outputs(result, arguments, writer)
+
+
+def _read(
+    arguments: SharedArguments, requested: ColumnRoles, writer: FileFormat, cohort: Cohort | None
+) -> FrameBatch:
+    options = _read_options(arguments)
+
+    def read_file(path: Path) -> TypedTable:
+        # The files of a cohort must be grouped alike, even if one has a single chromosome.
+        is_genomic = writer.is_genomic or cohort is not None
+        table = read_table(path, requested, options, is_genomic=is_genomic)
+        if writer.is_genomic:
+            check_genomic(table.columns, writer.title)
+        return table if arguments.drop_below is None else drop_below(table, arguments.drop_below)
+
+    if cohort is not None:
+        table = cohort.read(read_file, arguments.threads, is_genomic=writer.is_genomic)
+    else:
+        try:
+            table = read_file(arguments.files[0])
+        except FileError as error:
+            raise FileError(f"{name_file(arguments.files[0])}: {error}") from error
+    if arguments.drop_below is None:
+        warn_of_no_coverage(table)
+    return FrameBatch(*table)
 
 
 def _column_roles(arguments: SharedArguments, validation: str | None) -> ColumnRoles:
@@ -172,6 +198,7 @@ def _read_options(arguments: SharedArguments) -> ReadOptions:
         missing=tuple(code.strip() for code in arguments.missing or ()),
         ignore_marks=arguments.ignore_marks,
         series_in_rows=arguments.series_in_rows,
+        is_one_of_many=len(arguments.files) > 1,
         max_size=arguments.max_size or DEFAULT_MAX_SIZE,
         **{name: getattr(arguments, name) for name in unchanged},
     )
@@ -180,17 +207,20 @@ def _read_options(arguments: SharedArguments) -> ReadOptions:
 def _check_outputs(arguments: SharedArguments, writer: FileFormat) -> None:
     if arguments.plot is not None:
         check_picture(arguments.plot)
-    check_targets(arguments.file, [path for path in (arguments.output, arguments.plot) if path])
+    for source in arguments.files:
+        check_targets(source, [path for path in (arguments.output, arguments.plot) if path])
     goes_to_terminal = arguments.output == STANDARD_STREAM and sys.stdout and sys.stdout.isatty()
     if goes_to_terminal and writer.is_binary:
         raise FileError(f"{writer.title} is not for the terminal. Name a file with --output.")
 
 
-def _report_skipped(result: Segmentation) -> None:
+def _report_skipped(result: Segmentation, cohort: Cohort | None) -> None:
     for reason in result.skipped:
         terminal.say("skipped", str(reason))
-    if len(result.skipped) == len(result.paths):
+    if not result.n_segments.any():
         raise FileError("Every group was skipped, so there is nothing to write.")
+    if cohort is not None and cohort.n_skipped:
+        note(f"{cohort.n_skipped} of {cohort.n_files} files were skipped.")
     if result.skipped:
         noun = "series" if result.batch.columns.separately else "groups"
         note(f"{len(result.skipped)} of {len(result.paths)} {noun} were skipped.")
@@ -226,7 +256,8 @@ def _spell_period(period: Any) -> str:
 
 def _write_outputs(result: Segmentation, arguments: SharedArguments, writer: FileFormat) -> None:
     assert writer.write is not None
-    sample = "sample" if arguments.file == STANDARD_STREAM else unpacked_name(arguments.file).stem
+    source = arguments.files[0]
+    sample = "sample" if source == STANDARD_STREAM else unpacked_name(source).stem
     options = WriteOptions(result.batch.columns, sample, arguments.verbatim)
     content = writer.write(result.table.to_native(), options)
     if arguments.output.suffix.lower() == ".gz":

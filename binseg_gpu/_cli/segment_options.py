@@ -92,9 +92,10 @@ _reading = partial(Option, rich_help_panel="Reading, where detection is not enou
 class SharedArguments:
     """What both commands take, in the order of the help, which starts with the most used."""
 
-    file: Path = Argument(
-        metavar="FILE",
-        help=f"{any_of(entry.title for entry in READABLE)}, packed or not; - for standard input.",
+    files: list[Path] = Argument(
+        metavar="FILE...",
+        help=f"{any_of(entry.title for entry in READABLE)}, packed or not; - for standard input. "
+        "Of several files, each is a sample.",
     )
     value: list[str] | None = Option(
         None, metavar="COL", help="The values, by name or by number from 1. Repeat it for channels."
@@ -142,6 +143,9 @@ class SharedArguments:
     one_based: bool = _table(
         False, "--one-based", help="--start and --end count from 1, and the end is included."
     )
+    drop_below: float | None = _table(
+        None, metavar="LEVEL", help="Leave out rows with a lower value, such as -15 in a .cnr."
+    )
 
     min_segment_length: int | None = _model(
         None, min=1, metavar="M", help="The fewest rows in a segment."
@@ -157,7 +161,9 @@ class SharedArguments:
         False, "--verbatim", help="Put no ' before labels that look like formulas."
     )
 
-    errors: str = _running("raise", metavar="raise|skip", help="What to do about a bad group.")
+    errors: str = _running(
+        "raise", metavar="raise|skip", help="What to do about a bad group or file."
+    )
     backend: str = _running("auto", metavar="NAME", help=f"One of {', '.join(BACKEND_NAMES)}.")
     memory_limit: int | None = _running(
         None, parser=_size, metavar="SIZE", help="Working space, such as 2GB."

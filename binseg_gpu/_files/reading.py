@@ -7,6 +7,7 @@ import polars as pl
 
 from binseg_gpu._files.cells.conversion import CellConverter, as_labels
 from binseg_gpu._files.cells.missing_codes import warn_of_codes
+from binseg_gpu._files.cnr import with_cnr_roles
 from binseg_gpu._files.column_names import LINE, find_column, fold
 from binseg_gpu._files.column_roles import read_with_roles, renamed
 from binseg_gpu._files.errors_and_notes import FileError, note, quoted
@@ -16,19 +17,20 @@ from binseg_gpu._files.mixed_series import UnusedColumns
 from binseg_gpu._files.series_in_rows import as_long_table
 from binseg_gpu._files.text.rows import allowing_long_cells
 from binseg_gpu._files.text.stray_rows import note_unlabelled_total
-from binseg_gpu._frames.batch import FrameBatch
+from binseg_gpu._frames.batch import TypedTable
 from binseg_gpu._frames.columns import ColumnRoles
 
 
 @allowing_long_cells()
 def read_table(
     path: Path, requested: ColumnRoles, options: ReadOptions, *, is_genomic: bool
-) -> FrameBatch:
+) -> TypedTable:
     """Read the columns that ``requested`` names or implies, under the user's spelling of them.
 
     ``is_genomic`` says that the output needs the chromosome, even if the file has just one.
     """
     file_format, table = open_table(path, replace(options, wanted=requested.names))
+    requested = with_cnr_roles(requested, table.names)
     table = as_long_table(table, requested, options)
     columns, cells = read_with_roles(requested, table)
     if cells.is_empty():
@@ -51,9 +53,7 @@ def read_table(
         note_unlabelled_total(frame[columns.values[0]])
 
     spellings = _spellings(requested, table.names)
-    # Free the text of the file before the batch sorts its rows.
-    del table, cells, unused
-    return FrameBatch(
+    return TypedTable(
         pl.DataFrame([column.alias(spellings.get(column.name, column.name)) for column in frame]),
         renamed(columns, lambda name: spellings.get(name, name)),
         lambda row: place.format(lines[row]),

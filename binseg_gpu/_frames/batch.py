@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -31,11 +31,22 @@ class BadCells:
     remedy: str
 
 
+class TypedTable(NamedTuple):
+    """The arguments of `FrameBatch`, for a table that may yet be cut or joined to others."""
+
+    frame: Any
+    columns: ColumnRoles
+    name_row: Callable[[int], str]
+    faults: Sequence[BadCells] = ()
+    name_column: Callable[[str, int], str] | None = None
+
+
 class FrameBatch:
     """The sequences of a non-empty table, with the mapping from their points back to its rows.
 
     Sequence ``group × n_series + series`` is one series of one group (see `ColumnRoles.n_series`).
     ``bad_sequences`` maps each sequence that has an unusable cell to the error for its first one.
+    ``name_column(column, row)`` gives a column's name where the row came from, if that may differ.
     """
 
     def __init__(
@@ -44,11 +55,12 @@ class FrameBatch:
         columns: ColumnRoles,
         name_row: Callable[[int], str],
         faults: Sequence[BadCells] = (),
+        name_column: Callable[[str, int], str] | None = None,
     ) -> None:
         frame = as_narwhals(table)
         check_one_based(frame, columns)
         self.frame, self.columns, self._name_row = frame, columns, name_row
-        self._faults = list(faults)
+        self._faults, self._name_column = list(faults), name_column
         positions = None if columns.order is None else self._positions(columns.order)
         self.groups = group_rows(list(map(frame.get_column, columns.by)), positions, len(frame))
         channels = [as_numbers(frame.get_column(name)) for name in columns.values]
@@ -135,6 +147,8 @@ class FrameBatch:
         if self.columns.separately and labels[SERIES] == column:
             del labels[SERIES]
         at_row = "" if row is None else f" at {self._name_row(row)}"
+        if self._name_column is not None and isinstance(column, str):
+            column = self._name_column(column, self._row(sequence, 0))
         return f"Column {column!r}{at_row}" + (f" ({name_group(labels)})" if labels else "")
 
     def _is_bad(self) -> Bools:
