@@ -61,7 +61,7 @@ class Intervals:
 
     def widths(self) -> NDArray[Any]:
         widths = _distances(self._starts, self._ends)
-        return widths + 1 if self._columns.one_based else widths
+        return np.add(widths, 1, out=widths) if self._columns.one_based else widths
 
     def midpoints(self, keeps_unit: bool) -> NDArray[Any]:
         """Where a line equals its mean over each row, from the group's start.
