@@ -1,5 +1,6 @@
 """How much memory this process can still get."""
 
+import ctypes
 import re
 import sys
 from contextlib import suppress
@@ -16,6 +17,7 @@ if sys.platform == "linux":
 NEGLIGIBLE_BYTES = 16 * 2**20
 #: The most bytes that this thread's calls may count on, such as its share of a Dask worker.
 ALLOWANCE = ContextVar("allowance", default=sys.maxsize)
+_M_ARENA_MAX = -8
 
 
 def available_memory() -> int:
@@ -46,6 +48,14 @@ def free_address_space() -> int:
             if (limit := resource.getrlimit(rlimit)[0]) != resource.RLIM_INFINITY:
                 free = min(free, limit - getattr(_psutil().Process().memory_info(), used))
     return free
+
+
+def share_one_heap() -> None:
+    """Under ``ulimit -v``, stop glibc from reserving 64 MB for each thread that starts later."""
+    is_limited = sys.platform == "linux" and resource.getrlimit(resource.RLIMIT_AS)[0] >= 0
+    # musl has no such reserve, and no such function.
+    if is_limited and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_ARENA_MAX, 1)
 
 
 def _free_system_memory() -> int:

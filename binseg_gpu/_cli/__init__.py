@@ -9,6 +9,8 @@ import sys
 import threading
 from collections.abc import Sequence
 
+from binseg_gpu._memory import share_one_heap
+
 _CLI_PACKAGES = ("typer", "rich", "polars", "chardet", "fastexcel")
 
 
@@ -26,6 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             file=sys.stderr,
         )
         return 1
+    # Polars starts three threads for each core, and aborts if they leave it no room.
+    share_one_heap()
     try:
         from binseg_gpu._cli.app import run
 
