@@ -20,6 +20,7 @@ from tests.gpu.requirements import cpp_compiler, real_cupy
 
 #: These take seconds even at their smallest size.
 SLOW_SUITES = {"AgainstTenSegments", "DetectShuffledMetrics", "HostShare", "Seasonal", "StartUp"}
+SLOW_SUITES |= {"WigAgainstCsv"}
 
 
 def all_benchmarks():

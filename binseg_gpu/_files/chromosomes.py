@@ -13,7 +13,7 @@ USUAL_NAMES = {"chrom", "chr", "chromosome", "seqname", "seqnames"}
 _NAMES = USUAL_NAMES | {"contig", "scaffold", "seqid", "rname", "chromosomename", "chrname"}
 _LABEL = re.compile(
     r"(?i)chr(?:om(?:osome)?)?[_ ]?(?:[0-9]|Un|(?:[MWYZ]|MT|[IVX]+)(?![a-z]))"
-    r"|(?:scaffold|contig)[-_]?[0-9]|(?:N[CTW]_|CM)[0-9]{6}"
+    r"|(?:scaffold|contig)[-_]?[0-9]|(?:N[CTW]_|CM)[0-9]{6}|[^#\s]+#[0-9]+#\S"
 )
 _UNNUMBERED = {"X", "Y", "MT"}
 _SAMPLE_LABELS = 50
@@ -25,7 +25,7 @@ def chromosome_column(names: Iterable[str], known: set[str] = _NAMES) -> str | N
 
 
 def holds_chromosomes(column: pl.Series) -> bool:
-    """Whether the labels look like chr1 and scaffold_7, or small numbers beside X."""
+    """Whether the labels look like chr1, scaffold_7 and HG002#1#chr1, or small numbers beside X."""
     if column.dtype != pl.String:
         return False
     sample = column.gather_every(len(column) // _SAMPLE_ROWS + 1)

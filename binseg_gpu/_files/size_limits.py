@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import IO
 
 from binseg_gpu._errors import TooLargeError
+from binseg_gpu._memory import available_memory, format_bytes, free_address_space
+from binseg_gpu._threads import default_threads
 
 MAX_LINE_LENGTH = 2**22
 MAX_COLUMNS = 2**14
@@ -20,6 +22,18 @@ def check_size(size: int, max_size: int, what: str = "The input") -> None:
             f"{what} takes more than the limit of {max_size:,} bytes when unpacked. "
             "Split the file, or raise the limit with --max-size."
         )
+
+
+def check_memory(size: int) -> None:
+    """Refuse a step that takes ``size`` bytes if fewer are left, since Polars would abort."""
+    # Polars was measured to reserve this much more, though it touches little of it.
+    reserve = 150 * 10**6 + 15 * 10**6 * default_threads()
+    for needed, free in ((size + reserve, free_address_space), (size, available_memory)):
+        if size > _BLOCK_SIZE and needed > free():
+            raise TooLargeError(
+                f"Reading the file takes about {format_bytes(needed)} more memory, and "
+                f"{format_bytes(max(free(), 0))} is left. Split the file, or allow more memory."
+            )
 
 
 def check_width(n_columns: int, advice: str = "") -> None:

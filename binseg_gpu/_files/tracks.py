@@ -6,16 +6,19 @@ import numpy as np
 import polars as pl
 
 from binseg_gpu._files.chromosomes import chromosome_column, holds_chromosomes
-from binseg_gpu._files.column_names import LINE
+from binseg_gpu._files.column_names import LINE, fold
 from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 from binseg_gpu._files.file_format import WriteOptions
+from binseg_gpu._files.formulas import escape_formulas
+from binseg_gpu._files.size_limits import check_memory
 from binseg_gpu._frames.columns import SERIES, ColumnRoles
 
 CHROMOSOME, START, END, VALUE = NAMES = ("chrom", "chromStart", "chromEnd", "value")
 TRACK = "track"
 
 _DIRECTIVE = re.compile(rb"^(track|browser)(?:[ \t][^\r\n]*)?(?=\r?$)", re.MULTILINE)
-_TRACK_NAME = re.compile(r"""\bname=(?:"([^"]*)"|'([^']*)'|(\S+))""")
+_SETTING = re.compile(r"""(?<![^\s"'])([^\s="']+)=(?:"((?:\\"|[^"])*)"|'([^']*)'|(\S+))""")
+_UNFIT_CHROMOSOME = r'^(?:track|browser)?$|^[#"]|[\s\p{Cc}]'
 
 
 def track_roles(tracks: dict[int, str], *, one_based: bool = False) -> ColumnRoles:
@@ -23,30 +26,38 @@ def track_roles(tracks: dict[int, str], *, one_based: bool = False) -> ColumnRol
     return ColumnRoles((VALUE,), by, start=START, end=END, one_based=one_based)
 
 
-def without_directives(content: bytes) -> tuple[bytes, dict[int, str]]:
-    """Empty the ``track`` and ``browser`` lines, and give each track's name by its line."""
-    if b"track" not in content and b"browser" not in content:
-        return content, {}
-    tracks: dict[int, str] = {}
-    line, counted = 1, 0
+def track_setting(line: bytes, key: str) -> str | None:
+    """Every setting is matched in turn, since a quoted value may spell out another setting."""
+    settings = _SETTING.findall(line.decode(errors="replace"))
+    return next(("".join(value) for name, *value in settings if name == key), None)
+
+
+def without_directives(content: bytes, tracks: dict[int, str], line: int = 1) -> bytes:
+    """Empty the ``track`` and ``browser`` lines, and add each track's name to ``tracks`` by line.
+
+    ``content`` starts at the file's ``line``.
+    """
+    counted = 0
 
     def record(directive: re.Match[bytes]) -> bytes:
         nonlocal line, counted
         line += content.count(b"\n", counted, directive.start())
         counted = directive.start()
         if directive[1] == b"track":
-            named = _TRACK_NAME.search(directive[0].decode())
-            name = "".join(named.groups("")) if named else str(len(tracks) + 1)
+            name = track_setting(directive[0], "name") or str(len(tracks) + 1)
             tracks[line] = f"{name} ({len(tracks) + 1})" if name in tracks.values() else name
         return b""
 
-    return _DIRECTIVE.sub(record, content), tracks
+    # A search for one byte is many times faster than for a word.
+    has_directives = any(key[-1:] in content and key in content for key in (b"track", b"brow"))
+    return _DIRECTIVE.sub(record, content) if has_directives else content
 
 
 def with_tracks(cells: pl.DataFrame, tracks: dict[int, str]) -> pl.DataFrame:
     """Add the name of each row's track, if there are several."""
     if len(tracks) < 2:
         return cells
+    check_memory(40 * len(cells))  # a name of 16 bytes, and three copies of its index
     names = pl.Series(TRACK, [None, *tracks.values()], dtype=pl.String)
     return cells.with_columns(names.gather(np.searchsorted(list(tracks), cells[LINE].to_numpy())))
 
@@ -64,18 +75,22 @@ def check_genomic(columns: ColumnRoles, title: str) -> None:
         )
 
 
-def as_intervals(segments: pl.DataFrame, options: WriteOptions, title: str) -> pl.DataFrame:
+def as_intervals(
+    segments: pl.DataFrame, options: WriteOptions, title: str, unfit: str
+) -> pl.DataFrame:
     """Segments as a genome browser takes them. They count from 0, and exclude their ends.
 
     The columns are chrom, start, end and level. If there are other labels than the chromosome, a
-    further column, sample, joins them.
+    further column, sample, joins them, with ``_`` for quotes, controls and what ``unfit`` matches.
     """
     columns = options.columns
     chromosome = _chromosome_among(segments, columns.by, title)
     names = segments[chromosome].cast(pl.String).fill_null("")
-    unfit = names.filter(~names.str.contains(r"^[^\s\p{Cc}#]+$") | names.is_in([TRACK, "browser"]))
-    if len(unfit):
-        raise FileError(f"{quoted(unfit[0])} cannot name a chromosome in {title}. Write CSV.")
+    for name in names.filter(names.str.contains(_UNFIT_CHROMOSOME)).head(1):
+        raise FileError(
+            f"{quoted(name)} cannot name a chromosome in {title}, which takes one word that does "
+            "not start a comment, a quotation or a track. Rename it, or write CSV."
+        )
     starts, ends = segments["start_position"], segments["end_position"]
     if not all(bound.dtype.is_integer() and (bound >= 0).all() for bound in (starts, ends)):
         raise FileError(
@@ -98,25 +113,27 @@ def as_intervals(segments: pl.DataFrame, options: WriteOptions, title: str) -> p
         return rows
     labels = [segments[name].cast(pl.String).fill_null("") for name in others]
     samples = pl.select(pl.concat_str(labels, separator=" ")).to_series()
-    samples = samples.str.replace_all(r'["\p{Cc}]', "_").replace("", "_")
-    if samples.n_unique() < segments[others].n_unique():
-        raise FileError(f"Two groups would get the same name in {title}. Write CSV.")
+    samples = samples.str.replace_all(rf'["\p{{Cc}}\p{{Zl}}\p{{Zp}}]|^$|{unfit}', "_")
+    if escape_formulas(samples, options).n_unique() < segments[others].n_unique():
+        raise FileError(f"Two groups would get the same name in {title}. Rename one, or write CSV.")
     return rows.with_columns(sample=samples)
 
 
 def _chromosome_among(segments: pl.DataFrame, by: tuple[str, ...], title: str) -> str:
-    by_content = (name for name in by if holds_chromosomes(segments[name]))
-    chromosome = chromosome_column(by) or next(by_content, None)
-    if chromosome is None and len(by) == 1:
-        note(f"The labels in {quoted(by[0])} are written as chromosomes; see --by.")
-        return by[0]
-    if chromosome is None:
+    # A sample may be named like a chromosome, as the file that it comes from may.
+    labels = [name for name in by if fold(name) != "sample"]
+    by_content = (name for name in labels or by if holds_chromosomes(segments[name]))
+    if chromosome := chromosome_column(by) or next(by_content, None):
+        return chromosome
+    if len(labels) != 1:
         raise FileError(
             f"{title} output needs to know which --by column has the chromosomes. "
             "Name it chrom, or write CSV."
         )
-    return chromosome
+    note(f"The labels in {quoted(labels[0])} are written as chromosomes; see --by.")
+    return labels[0]
 
 
-def tab_separated(rows: pl.DataFrame) -> bytes:
+def tab_separated(rows: pl.DataFrame, options: WriteOptions) -> bytes:
+    rows = pl.DataFrame([escape_formulas(column, options) for column in rows])
     return rows.write_csv(separator="\t", include_header=False, quote_style="never").encode()

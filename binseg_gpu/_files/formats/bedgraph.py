@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import polars as pl
 
+from binseg_gpu._errors import warn
 from binseg_gpu._files import tracks
 from binseg_gpu._files.cells.spelling import period
 from binseg_gpu._files.column_names import fold
@@ -33,7 +34,7 @@ def _recognise(content: bytes, wanted: Sequence[str]) -> bool:
     head = content[: content.find(b"\n", _HEAD_SIZE) + 1 or None].removeprefix(codecs.BOM_UTF8)
     rows = []
     for line in map(bytes.strip, head.splitlines()):
-        if line.startswith(b"track") and b"type=bedGraph" in line:
+        if line.startswith(b"track") and tracks.track_setting(line, "type") == "bedGraph":
             return True
         if line and not line.startswith((b"#", b"browser", b"track")):
             rows.append(_ROW.fullmatch(line))
@@ -64,8 +65,9 @@ def _follows(before: tuple[bytes, int, int], after: tuple[bytes, int, int]) -> b
 
 
 def _read(source: Source, options: ReadOptions) -> Table:
-    content, names = tracks.without_directives(to_utf8(source.read(), options.encoding))
-    has_spaces = re.search(rb"(?m)^[^#\s]+(?:\t\S+){0,2} +\S", content[: 2**16])
+    names: dict[int, str] = {}
+    content = tracks.without_directives(to_utf8(source.read(), options.encoding), names)
+    has_spaces = re.search(rb"(?m)^[^#\s]\S*(?:\t\S+){0,2} +\S", content[: 2**16])
     options = replace(options, separator=options.separator or (WHITESPACE if has_spaces else None))
     uncommented = re.sub(rb"(?m)^#.*", b"", content[:_HEAD_SIZE]).lstrip()
     if options.header is None and _ROW.match(uncommented):
@@ -89,14 +91,32 @@ def _read(source: Source, options: ReadOptions) -> Table:
 
 def _write(segments: pl.DataFrame, options: WriteOptions) -> bytes:
     """Each segment's mean or median. Groups within a chromosome become tracks."""
-    rows = tracks.as_intervals(segments, options, _TITLE)
+    # A backslash would escape the quote that closes the name.
+    rows = _without_overlaps(tracks.as_intervals(segments, options, _TITLE, unfit=r"\\$"))
     if "sample" not in rows:
-        return tracks.tab_separated(rows)
+        return tracks.tab_separated(rows, options)
     note("Each group within the chromosomes is written as a track.")
     return b"".join(
-        f'track type=bedGraph name="{name}"\n'.encode() + tracks.tab_separated(track)
+        f'track type=bedGraph name="{name}"\n'.encode() + tracks.tab_separated(track, options)
         for (name,), track in rows.partition_by("sample", as_dict=True, include_key=False).items()
     )
+
+
+def _without_overlaps(rows: pl.DataFrame) -> pl.DataFrame:
+    """bedGraph gives a base one value, so a segment ends no later than the next one starts."""
+    start, end = pl.col("start"), pl.col("end")
+    limit = start.shift(-1).over(rows.drop("start", "end", "level").columns)
+    cut = (
+        rows.filter(start < end).with_columns(end=pl.min_horizontal(end, limit)).filter(start < end)
+    )
+    if n_empty := len(rows) - len(cut):
+        warn(
+            f"bedGraph leaves out {n_empty:,} of the {len(rows):,} segments, for having no base "
+            "before the next one starts. To keep them, write BED, SEG or CSV."
+        )
+    elif not cut.equals(rows):
+        note("Segments overlap, which bedGraph forbids, so each ends where the next one starts.")
+    return cut
 
 
 BEDGRAPH = FileFormat(

@@ -6,12 +6,10 @@ from functools import partial
 import polars as pl
 
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table, WriteOptions
+from binseg_gpu._files.formulas import escape_formulas
 from binseg_gpu._files.source import Source
 from binseg_gpu._files.text.decoding import to_utf8
 from binseg_gpu._files.text.delimited import TEXT_FLAGS, open_text
-
-_FORMULA = r"^(?:[\t\r]|\s*[-=+@＝＋－＠])"
-_HARMLESS = r"^(?:[-+]|[-+]?(?:[0-9]+[.,]?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)$"
 
 
 def _read(source: Source, options: ReadOptions) -> Table:
@@ -22,12 +20,8 @@ def _read(source: Source, options: ReadOptions) -> Table:
 
 
 def _write(segments: pl.DataFrame, options: WriteOptions, separator: str) -> bytes:
-    """UTF-8 text. Unless ``verbatim``, labels and names that look like formulas get a ``'``."""
-    header = pl.Series(segments.columns)
-    columns = [_as_writable(column) for column in segments]
-    if not options.verbatim:
-        header = _escaped(header)
-        columns = [_escaped(column) if column.dtype == pl.String else column for column in columns]
+    header = escape_formulas(pl.Series(segments.columns), options)
+    columns = [escape_formulas(_as_writable(column), options) for column in segments]
     # Names are written as a row, because escaping may make two of them equal.
     rows = (header.to_frame().transpose(), pl.DataFrame(columns))
     return "".join(
@@ -46,12 +40,6 @@ def _as_writable(column: pl.Series) -> pl.Series:
     if column.dtype == pl.Duration:
         return column.dt.to_string("iso")
     return column
-
-
-def _escaped(text: pl.Series) -> pl.Series:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    is_formula = text.str.contains(_FORMULA) & ~text.str.contains(_HARMLESS)
-    return ("'" + text).zip_with(is_formula.fill_null(False), text).rename(text.name)
 
 
 CSV = FileFormat(

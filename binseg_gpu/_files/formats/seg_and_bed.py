@@ -11,24 +11,23 @@ _SEG_HEADER = b"ID\tchrom\tloc.start\tloc.end\tnum.mark\tseg.mean\n"
 
 
 def _write_seg(segments: pl.DataFrame, options: WriteOptions) -> bytes:
-    rows = _with_samples(segments, options, "SEG")
-    n_rows = segments["end"] - segments["start"]
-    rows = rows.select("sample", "chrom", pl.col("start") + 1, "end", n_rows.alias("n"), "level")
+    rows = tracks.as_intervals(segments, options, "SEG", unfit="^#")  # that starts a comment
+    n_rows = (segments["end"] - segments["start"]).alias("n")
+    rows = rows.select(_sample(rows, options), "chrom", pl.col("start") + 1, "end", n_rows, "level")
     # Readers expect the rows of one sample to stand together.
-    return _SEG_HEADER + b"".join(map(tracks.tab_separated, rows.partition_by("sample")))
+    return _SEG_HEADER + tracks.tab_separated(pl.concat(rows.partition_by("sample")), options)
 
 
 def _write_bed(segments: pl.DataFrame, options: WriteOptions) -> bytes:
-    """The sample is the name and the level is the score, since CNVkit reads only one track."""
-    rows = _with_samples(segments, options, "BED")
-    name = pl.col("sample").str.replace_all(r"\s", "_")
-    return tracks.tab_separated(rows.select("chrom", "start", "end", name, "level"))
+    """``bed4+1``: the sample is the name and the level follows, since CNVkit reads one track."""
+    rows = tracks.as_intervals(segments, options, "BED", unfit=r"\s")
+    rows = rows.select("chrom", "start", "end", _sample(rows, options), "level")
+    return tracks.tab_separated(rows, options)
 
 
-def _with_samples(segments: pl.DataFrame, options: WriteOptions, title: str) -> pl.DataFrame:
-    rows = tracks.as_intervals(segments, options, title)
-    default = re.sub(r"[^\w.-]", "_", options.sample)
-    return rows if "sample" in rows else rows.with_columns(sample=pl.lit(default))
+def _sample(rows: pl.DataFrame, options: WriteOptions) -> pl.Expr:
+    default = pl.lit(re.sub(r"[^\w.-]", "_", options.sample))
+    return pl.col("sample") if "sample" in rows else default.alias("sample")
 
 
 SEG = FileFormat(title="SEG", suffixes=("seg",), write=_write_seg, is_genomic=True)

@@ -1,26 +1,42 @@
 """wig: values under ``fixedStep`` and ``variableStep`` lines, at bases counted from 1."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import count
+from typing import Any
 
+import numpy as np
 import polars as pl
 
 from binseg_gpu._errors import warn
 from binseg_gpu._files import tracks
+from binseg_gpu._files.cells.spelling import MISSING
 from binseg_gpu._files.column_names import LINE
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
+from binseg_gpu._files.size_limits import check_memory
 from binseg_gpu._files.source import Source
 from binseg_gpu._files.text.decoding import to_utf8
 from binseg_gpu._files.text.delimited import open_text
-from binseg_gpu._files.text.stray_rows import without_lines
+from binseg_gpu._files.tracks import CHROMOSOME, END, START, VALUE
+from binseg_gpu._offsets import run_indices
+from binseg_gpu._typing import Floats, Ints
 
-_DECLARATION = r"^(?:fixed|variable)Step\b"
 _FIRST_DECLARATION = re.compile(rb"(?m)^(?:\xef\xbb\xbf)?[ \t]*(?:fixed|variable)Step[ \t]+\w+=")
-# No genome comes near this, and no sum of such numbers overflows.
+_REMARK = re.compile(rb"#(?<!\S#).*")
+_LF = ord("\n")
+_WORD_PER_LINE = bytes.maketrans(b" \t\r\f\v", b"\n" * 5)
+# No genome comes near this, and a float holds the sum of two such numbers exactly.
 _MAX_BASE = 2**50
-_MAX_STEP = 2**31
+_LIMITS = {"start": _MAX_BASE, "step": 2**31, "span": _MAX_BASE}
+#: Parsing takes many times the size of the text, so it goes by parts of at most about this size.
+_PART_LINES, _PART_BYTES = 2**17, 2**21
+#: The most that a line was measured to take until it is segmented: as a number, and as text.
+_LINE_BYTES, _TEXT_LINE_BYTES = 50, 150
+# 32 bits hold the bases of most genomes, and are widened for the others.
+_TYPES = {CHROMOSOME: np.uint32, START: np.int32, END: np.int32, VALUE: np.float64, LINE: np.uint32}
 
 
 def _recognise(content: bytes, wanted: Sequence[str]) -> bool:
@@ -35,105 +51,151 @@ def _read(source: Source, options: ReadOptions) -> Table:
         title = range(1, content.count(b"\n", 0, content.index(b"Step")) + 2)
         options = replace(options, skip_lines=options.skip_lines.union(title))
         return open_text(content, options)
-    content, names = tracks.without_directives(content)
-    text = pl.Series("text", [content]).cast(pl.String).str.split("\n").list.explode()
-    text = text.str.replace(r"(?:^|\s)#.*", "") if b"#" in content else text
-    lines = text.str.strip_chars().to_frame().with_row_index(LINE, offset=1)[: options.last_line]
-    lines = lines.filter(pl.col("text") != "")
-    cells = _intervals(lines, options.skip_lines)
-    is_one_based = not (cells[tracks.START] == 0).any()
+    cells, names = _cells(content, options, as_text=options.decimal == ",")
+    is_one_based = not (cells[START] == 0).any()
     if not is_one_based:
         warn(
             "wig counts bases from 1, but this file has a base 0, so it is read as counting from 0."
         )
-        cells = cells.with_columns(pl.col(tracks.END) + 1)
+        cells = cells.with_columns(pl.col(END) + 1)
     cells = tracks.with_tracks(cells, names)
     roles = tracks.track_roles(names, one_based=is_one_based)
     # Columns are numbered as they stand on a line.
-    written = [tracks.START, tracks.VALUE] if b"variableStep" in content else [tracks.VALUE]
+    written = [START, VALUE] if b"variableStep" in content else [VALUE]
     columns = list(dict.fromkeys([*written, *tracks.NAMES, *roles.by[:-1]]))
-    return Table(columns, [tracks.VALUE], lambda _: cells, "line {}", defaults=roles)
+    return Table(columns, [VALUE], lambda _: cells, "line {}", defaults=roles)
 
 
-def _intervals(lines: pl.DataFrame, skip_lines: frozenset[int]) -> pl.DataFrame:
-    """The first and last base of each value, which is still text."""
-    declares = lines["text"].str.contains(_DECLARATION)
-    blocks = _blocks(lines.filter(declares))
-    rows = lines.with_columns(block=declares.cum_sum(), row=pl.int_range(pl.len()))
-    numbers = pl.int_range(1, pl.len() + 1, dtype=pl.UInt32)
-    blocks = blocks.with_columns(block=numbers, top_row=declares.arg_true())
-    rows = rows.filter(~declares).join(blocks, on="block", how="left", maintain_order="left")
-    # Skip lines only now, so that the fixedStep values after them keep their positions.
-    rows = without_lines(rows, skip_lines)
-    words = pl.col("text").str.replace_all(r"\s+", " ").str.splitn(" ", 5)
-    rows = rows.with_columns(words.struct.rename_fields(list("abcde")).struct.unnest())
-    # The first four words of each line, and the rest.
-    a, b, c, d, e = map(pl.col, "abcde")
+class _Lines:
+    """Lines that have words. Line ``numbers[i]`` has ``counts[i]``, from ``words[firsts[i]]``."""
+
+    def __init__(self, text: bytes, first_line: int, last_line: int | None) -> None:
+        if not text.isascii():
+            text = re.sub(r"[^\S\n]", " ", text.decode()).encode()
+        text = _REMARK.sub(b"", text) + b"\n"
+        # The CSV reader is the fastest way to split. It gives what stands before each gap, or null.
+        listed = text.translate(_WORD_PER_LINE)
+        (words,) = pl.read_csv(b"w\n" + listed, separator=" ", quote_char=None, infer_schema=False)
+        gaps = np.frombuffer(text, np.uint8)[np.flatnonzero(np.frombuffer(listed, np.uint8) == _LF)]
+        stops = np.cumsum(words.is_not_null().to_numpy())[np.flatnonzero(gaps == _LF)]
+        counts = np.diff(stops, prepend=0)
+        filled = np.flatnonzero(counts[: last_line and max(last_line + 1 - first_line, 0)])
+        self.numbers, self.next_line = filled + first_line, first_line + len(stops) - 1
+        self.words, self.counts = words.drop_nulls().rechunk(), counts[filled]
+        self.firsts = stops[filled] - self.counts
+
+    def refuse(self, bad: Ints, reason: str) -> None:
+        for at in bad[:1]:
+            text = " ".join(self.words.slice(self.firsts[at], self.counts[at]))
+            raise FileError(f"Line {self.numbers[at]} is {quoted(text)}, {reason}.")
+
+
+def _cells(
+    content: bytes, options: ReadOptions, *, as_text: bool
+) -> tuple[pl.DataFrame, dict[int, str]]:
+    """A row for each value, and the names of the tracks."""
+    n_lines = content.count(b"\n") + 1
+    check_memory(n_lines * (_TEXT_LINE_BYTES if as_text else _LINE_BYTES))
+    # Filled in place, since a concatenation would hold every column twice.
+    columns = {name: np.empty(n_lines, dtype) for name, dtype in _TYPES.items()}
+    names: dict[int, str] = {}
+    codes: dict[str, int] = defaultdict(count().__next__)
+    block, texts, offset, line, n_rows = np.full(4, np.nan), [], 0, 1, 0
+    part_size = min(len(content) * _PART_LINES // n_lines, _PART_BYTES)
+    while offset < len(content):
+        stop = content.find(b"\n", offset + part_size) + 1 or len(content)
+        text = tracks.without_directives(content[offset:stop], names, line)
+        lines = _Lines(text, line, options.last_line)
+        part, words, block = _intervals(lines, block, codes, options.skip_lines)
+        if as_text:
+            texts.append(lines.words[words].alias(VALUE))
+        elif not lines.words[words[np.isnan(part[VALUE])]].str.contains(MISSING).all():
+            # Decimal marks and units are judged on the text of the whole column.
+            columns.clear()
+            return _cells(content, options, as_text=True)
+        for name, cells in part.items():
+            if name in (START, END) and cells.max(initial=0) >= 2**31 - 1:
+                columns[name] = columns[name].astype(np.int64, copy=False)
+            columns[name][n_rows : n_rows + len(words)] = cells
+        offset, line, n_rows = stop, lines.next_line, n_rows + len(words)
+    frame = pl.DataFrame(columns).head(n_rows)
+    chromosomes = pl.Series(CHROMOSOME, list(codes), pl.Categorical).gather(frame[CHROMOSOME])
+    return frame.with_columns(chromosomes, *[pl.concat(texts)] if texts else []), names
+
+
+def _intervals(
+    lines: _Lines, block: Floats, codes: dict[str, int], skip_lines: frozenset[int]
+) -> tuple[dict[str, Any], Ints, Floats]:
+    """The columns for ``lines`` that begin in ``block``, each value's word, and the last block."""
+    words, firsts, counts = lines.words, lines.firsts, lines.counts
+    numbers = words.cast(pl.Float64, strict=False).to_numpy()
+    declares = ((words == "fixedStep") | (words == "variableStep")).to_numpy()[firsts]
+    tops = np.flatnonzero(declares)
+    blocks = np.column_stack([block, _blocks(lines, tops, codes)])
+    lengths = np.diff(tops, prepend=0, append=len(firsts))
+    chromosomes, origins, steps, spans = np.repeat(blocks, lengths, axis=1)
+    starts = np.where(counts == 1, origins + steps * np.arange(len(firsts)), np.nan)
+    variable = np.flatnonzero((counts == 2) & np.isnan(origins))
+    starts[variable] = _whole(numbers[firsts[variable]])
+    ends = starts + spans - 1
     # Lines of bedGraph may stand among the blocks, and count from 0.
-    is_interval = d.is_not_null() & e.is_null()
-    is_fixed = pl.col("start").is_not_null() & b.is_null()
-    is_variable = pl.col("start").is_null() & b.is_not_null() & c.is_null()
-    start = (
-        pl.when(is_interval)
-        .then(_whole(b) + 1)
-        .when(is_fixed)
-        .then(pl.col("start") + pl.col("step") * (pl.col("row") - pl.col("top_row") - 1))
-        .when(is_variable)
-        .then(_whole(a))
-    )
-    end = pl.when(is_interval).then(_whole(c)).otherwise(start + pl.col("span") - 1)
-    cells = rows.select(
-        pl.when(is_interval).then(a).otherwise("chrom").alias(tracks.CHROMOSOME),
-        start.alias(tracks.START),
-        end.alias(tracks.END),
-        pl.coalesce(d, b, a).alias(tracks.VALUE),
-        LINE,
-    )
-    _refuse(
-        rows.filter(cells[tracks.START].is_null() | cells[tracks.END].is_null()),
+    if len(at := np.flatnonzero((counts == 4) & ~declares)):
+        chromosomes[at] = _encode(words[firsts[at]], codes)
+        starts[at], ends[at] = _whole(numbers[firsts[at] + 1]) + 1, _whole(numbers[firsts[at] + 2])
+    # Skip lines only now, so that the fixedStep values after them keep their positions.
+    rows = np.flatnonzero(~declares & ~np.isin(lines.numbers, list(skip_lines)))
+    starts, ends, values = starts[rows], ends[rows], (firsts + counts - 1)[rows]
+    lines.refuse(
+        rows[np.isnan(starts + ends)],
         "which fits no declaration above it. Under fixedStep a line has a value, and under "
         "variableStep a whole position and a value. Correct it, or see --skip-line",
     )
-    return cells
+    lines.refuse(rows[np.maximum(starts, ends) > _MAX_BASE], _too_large("position", _MAX_BASE))
+    blocks[1] += blocks[2] * len(firsts)
+    cells = chromosomes[rows], starts, ends, numbers[values], lines.numbers[rows]
+    return dict(zip(_TYPES, cells, strict=True)), values, blocks[:, -1]
 
 
-def _blocks(declarations: pl.DataFrame) -> pl.DataFrame:
-    """The settings in each declaration. Only fixedStep has a start."""
-    text = pl.col("text")
-    names = "chrom", "start", "step", "span"
-    setting = {name: text.str.extract(rf"\s{name}=(\S*)") for name in names}
-    is_fixed = text.str.starts_with("fixed")
-    blocks = declarations.with_columns(
-        chrom=setting["chrom"].str.strip_chars("\"'"),
-        start=pl.when(is_fixed).then(_whole(setting["start"])),
-        step=_whole(setting["step"].fill_null("1")),
-        span=_whole(setting["span"].fill_null("1")),
-    )
-    is_valid = (
-        (pl.col("chrom") != "")
-        & (pl.col("start").is_not_null() | ~is_fixed)
-        & pl.col("step").is_between(1, _MAX_STEP)
-        & (pl.col("span") > 0)
-        & text.str.contains(r"^\w+(?:\s+\w+=\S+)+$")
-    )
-    _refuse(
-        blocks.filter(~is_valid.fill_null(False)),
+def _blocks(lines: _Lines, tops: Ints, codes: dict[str, int]) -> Floats:
+    """Four rows, with the chromosome, origin, step and span of the declarations at ``tops``.
+
+    Under fixedStep, line ``i`` starts at ``origin + step × i``. Other blocks have no origin.
+    """
+    settings = lines.words[run_indices(lines.firsts[tops] + 1, lines.counts[tops] - 1)]
+    block = np.repeat(np.arange(len(tops)), lines.counts[tops] - 1)
+    chromosome, start, step, span = blocks = np.outer([np.nan, np.nan, 1, 1], np.ones(len(tops)))
+    for name, row in zip(("chrom", *_LIMITS), blocks, strict=True):
+        at = np.flatnonzero(settings.str.starts_with(f"{name}=").to_numpy())
+        text = settings[at].str.strip_prefix(f"{name}=")
+        if name in _LIMITS:
+            row[block[at]] = _whole(text.cast(pl.Float64, strict=False).to_numpy())
+            lines.refuse(tops[row > _LIMITS[name]], _too_large(name, _LIMITS[name]))
+        else:
+            row[block[at]] = _encode(text.str.strip_chars("\"'"), codes)
+    is_fixed = (lines.words[lines.firsts[tops]] == "fixedStep").to_numpy()
+    is_valid = (chromosome >= 0) & ((start >= 0) | ~is_fixed) & (step > 0) & (span > 0)
+    is_valid[block[~settings.str.contains("=", literal=True).to_numpy()]] = False
+    lines.refuse(
+        tops[~is_valid],
         "but a declaration needs a chrom, fixedStep a whole start, and any step or span must be "
         "a whole number above 0. Correct it",
     )
-    return blocks.drop("text", LINE)
+    blocks[1] = np.where(is_fixed, start - step * (tops + 1), np.nan)
+    return blocks
 
 
-def _whole(text: pl.Expr) -> pl.Expr:
-    """Parse a whole number by way of a float, since R writes 100000 as 1e+05."""
-    number = text.cast(pl.Float64, strict=False)
-    is_whole = (number == number.floor()) & number.is_between(0, _MAX_BASE)
-    return pl.when(is_whole).then(number.cast(pl.Int64, strict=False))
+def _encode(names: pl.Series, codes: dict[str, int]) -> Floats:
+    lengths, distinct = names.rle().struct.unnest()
+    return np.repeat([codes[name] if name else np.nan for name in distinct], lengths.to_numpy())
 
 
-def _refuse(lines: pl.DataFrame, reason: str) -> None:
-    if len(lines):
-        raise FileError(f"Line {lines[LINE][0]} is {quoted(lines['text'][0])}, {reason}.")
+def _whole(numbers: Floats) -> Floats:
+    """NaN for what is not a whole number. They are floats, since R writes 100000 as 1e+05."""
+    return np.where((numbers == np.floor(numbers)) & (numbers >= 0), numbers, np.nan)
+
+
+def _too_large(name: str, limit: int) -> str:
+    return f"but the limit for a {name} is {limit:,}. Correct it"
 
 
 WIG = FileFormat(
