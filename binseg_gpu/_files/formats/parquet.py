@@ -11,6 +11,7 @@ from binseg_gpu._files.errors_and_notes import reporting_damage
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table, WriteOptions
 from binseg_gpu._files.size_limits import check_size
 from binseg_gpu._files.source import Source
+from binseg_gpu._files.tracks import CHROMOSOME, START
 from binseg_gpu._frames.columns import ColumnRoles
 
 #: What each cell of a column in use counts towards ``--max-size``.
@@ -52,6 +53,10 @@ def _read(source: Source, options: ReadOptions) -> Table:
 
 
 def _write(segments: pl.DataFrame, options: WriteOptions) -> bytes:
+    if options.columns.order == START and segments.schema.get(CHROMOSOME) == pl.Categorical:
+        # wig is held in narrow types, but is written in those of the other tracks.
+        positions = [name for name in segments.columns if name.endswith("position")]
+        segments = segments.cast({CHROMOSOME: pl.String, **dict.fromkeys(positions, pl.Int64)})
     buffer = io.BytesIO()
     segments.write_parquet(buffer)
     return buffer.getvalue()
