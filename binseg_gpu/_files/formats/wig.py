@@ -33,8 +33,8 @@ _MAX_BASE = 2**50
 _LIMITS = {"start": _MAX_BASE, "step": 2**31, "span": _MAX_BASE}
 #: Parsing takes many times the size of the text, so it goes by parts of at most about this size.
 _PART_LINES, _PART_BYTES = 2**17, 2**21
-#: The most that a line was measured to take until it is segmented: as a number, and as text.
-_LINE_BYTES, _TEXT_LINE_BYTES = 50, 150
+#: The most memory measured for a line, one kept as text, a chromosome, and a byte of a part.
+_LINE_COST, _TEXT_LINE_COST, _NAME_COST, _PARSING_COST = 50, 150, 500, 40
 # 32 bits hold the bases of most genomes, and are widened for the others.
 _TYPES = {CHROMOSOME: np.uint32, START: np.int32, END: np.int32, VALUE: np.float64, LINE: np.uint32}
 
@@ -95,13 +95,13 @@ def _cells(
 ) -> tuple[pl.DataFrame, dict[int, str]]:
     """A row for each value, and the names of the tracks."""
     n_lines = content.count(b"\n") + 1
-    check_memory(n_lines * (_TEXT_LINE_BYTES if as_text else _LINE_BYTES))
+    part_size = min(len(content) * _PART_LINES // n_lines, _PART_BYTES)
+    check_memory(n_lines * (_TEXT_LINE_COST if as_text else _LINE_COST) + part_size * _PARSING_COST)
     # Filled in place, since a concatenation would hold every column twice.
     columns = {name: np.empty(n_lines, dtype) for name, dtype in _TYPES.items()}
     names: dict[int, str] = {}
     codes: dict[str, int] = defaultdict(count().__next__)
     block, texts, offset, line, n_rows = np.full(4, np.nan), [], 0, 1, 0
-    part_size = min(len(content) * _PART_LINES // n_lines, _PART_BYTES)
     while offset < len(content):
         stop = content.find(b"\n", offset + part_size) + 1 or len(content)
         text = tracks.without_directives(content[offset:stop], names, line)
@@ -118,6 +118,7 @@ def _cells(
                 columns[name] = columns[name].astype(np.int64, copy=False)
             columns[name][n_rows : n_rows + len(words)] = cells
         offset, line, n_rows = stop, lines.next_line, n_rows + len(words)
+    check_memory(len(codes) * _NAME_COST)
     frame = pl.DataFrame(columns).head(n_rows)
     chromosomes = pl.Series(CHROMOSOME, list(codes), pl.Categorical).gather(frame[CHROMOSOME])
     return frame.with_columns(chromosomes, *[pl.concat(texts)] if texts else []), names
