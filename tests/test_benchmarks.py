@@ -19,8 +19,14 @@ from tests.gpu import stand_in
 from tests.gpu.requirements import cpp_compiler, real_cupy
 
 #: These take seconds even at their smallest size.
-SLOW_SUITES = {"AgainstTenSegments", "DetectShuffledMetrics", "HostShare", "Seasonal", "StartUp"}
-SLOW_SUITES |= {"WigAgainstCsv"}
+SLOW_SUITES = {
+    "AgainstTenSegments",
+    "DetectShuffledMetrics",
+    "HostShare",
+    "Seasonal",
+    "StartUp",
+    "WigAgainstCsv",
+}
 
 
 def all_benchmarks():
