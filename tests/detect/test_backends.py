@@ -98,6 +98,19 @@ def test_ties_bursts_and_sequences_of_one_point(backend, loss):
     assert np.isfinite(found.penalty).all()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("scale", [1e-30, 1, 1e30])
+@pytest.mark.parametrize("spread", [0, 1, 8])
+def test_numba_screens_no_weighted_seed_that_would_gain(scale, spread):
+    rng = np.random.default_rng(spread)
+    weights = [scale * np.exp(rng.normal(0, spread, 300)) for _ in range(30)]
+    # Short bumps that only narrow seeds show, with gains on both sides of the threshold.
+    bumps = np.arange(300) % 50 < 4
+    sequences = [(rng.normal(size=300) + 2.5 * bumps) / np.sqrt(own / scale) for own in weights]
+    found = assert_as_on_numpy(sequences, "numba", weights=weights, penalty=12 * scale)
+    assert np.median(found.n_segments) > 2
+
+
 @pytest.mark.parametrize("weighted", [False, True])
 def test_numba_counts_ties_as_the_array_code_does(weighted):
     rng, offsets = np.random.default_rng(0), offsets_of(np.arange(1, 30))

@@ -91,7 +91,7 @@ def _packed(spans: Vector) -> int:
 
 
 def partition_with(
-    loss_of: Callable[..., float], is_plain_squares: Callable[..., bool]
+    loss_of: Callable[..., float], is_squares: Callable[..., bool]
 ) -> Callable[..., tuple[int, float]]:
     """Make a function that writes the best model's ends, and gives their count and penalised loss.
 
@@ -172,7 +172,7 @@ def partition_with(
         for other in range(RING):
             _totals_at(rings, 0)[other] = 0.0 if other == state else math.inf
         unread = cuts.last
-        if is_plain_squares(work) and not has_target:
+        if is_squares(work) and work.weights is None and not has_target:
             total, unread = choose_spans(work, cuts.positions, cuts.spans, cuts.last, penalty), 0
             _totals_at(rings, cuts.last)[0] = total
         for index in range(1, unread + 1):

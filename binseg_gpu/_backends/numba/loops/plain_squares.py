@@ -1,16 +1,19 @@
-"""Two shortcuts of the seeded search, for the unweighted square loss on one channel."""
+"""Two shortcuts of the seeded search, for the square loss on one channel."""
 
 import math
 
 from binseg_gpu._backends.numba.compiler import simd
 from binseg_gpu._backends.numba.compiler.primitives import Pointer, advance
-from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast, load, store
+from binseg_gpu._backends.numba.compiler.simd import WIDTH, Vector, broadcast
 from binseg_gpu._backends.numba.compiler.translation import compiled, inlined
-from binseg_gpu._backends.numba.loops.sums import Moments, moments_of
+from binseg_gpu._backends.numba.loops.sums import Moments, moments_of, range_of, sums_about
 from binseg_gpu._backends.numba.loops.workspace import Workspace
 from binseg_gpu._detection.rules import MAX_SPAN, tolerance
 
 inlined(tolerance)
+
+#: Beside a weight of less than this share, an interval's sums keep too few digits to screen it.
+_MIN_WEIGHT_SHARE = 2.0**-20
 
 #: One lane for each of eight recent cuts, as the start of the last segment: the best cost up to
 #: that cut, and the count, anchor, mean less anchor, and loss of the points since.
@@ -19,20 +22,31 @@ Band = tuple[Vector, Vector, Vector, Vector, Vector]
 
 @inlined
 def could_gain(work: Workspace, start: int, size: int, min_gain: float) -> bool:
-    """False only if no cut gains ``min_gain``. It needs no division, so it beats a scan."""
-    values, sums, total = advance(work.values, start), work.scratch, broadcast(0.0)
-    for i in range(0, size, WIDTH):
-        prefix = simd.prefix_sum(simd.masked_load(values, i, size, values[0]) - values[0])
-        store(sums, i, total + prefix)
-        total = total + simd.broadcast_last(prefix)
-    means, scaled_gain = total * (1 / size), min_gain / size * (1 - 2.0**-10)
-    lefts, lead = simd.lane_indices() + 1.0, broadcast(-1.0)
+    """False only if no cut gains ``min_gain``. It needs one division, so it beats a scan."""
+    values, weights = advance(work.values, start), advance(work.weights, start)
+    whole, total, _ = sums_about(values, weights, size, values[0])
+    if work.weights is not None and _least(weights, size) < _MIN_WEIGHT_SHARE * whole:
+        return True
+    # In shares of the weight, no square overflows.
+    scale = 1 / whole
+    mean, scaled_gain = total * scale, min_gain * scale * (1 - 2.0**-10)
+    sums, left_weights, lead = broadcast(0.0), broadcast(0.0), broadcast(-1.0)
     for i in range(0, size - 1, WIDTH):
-        excess, rights = load(sums, i) - lefts * means, float(size) - lefts
-        margins = excess * excess - scaled_gain * lefts * rights
-        lead = simd.maximum(simd.if_less(rights, 1.0, -1.0, margins), lead)
-        lefts = lefts + float(WIDTH)
+        lefts = simd.lane_indices() + float(i + 1)
+        weight = simd.masked_load(weights, i, size, 1.0)
+        terms = weight * (simd.masked_load(values, i, size, values[0]) - values[0])
+        sums = simd.broadcast_last(sums) + simd.prefix_sum(terms)
+        left_weights = simd.broadcast_last(left_weights) + simd.prefix_sum(weight)
+        shares = (lefts if work.weights is None else left_weights) * scale
+        excess = sums * scale - shares * mean
+        margins = excess * excess - scaled_gain * shares * (1.0 - shares)
+        lead = simd.maximum(simd.if_less(lefts, float(size), margins, -1.0), lead)
     return not simd.all_less(lead, 0.0)
+
+
+@inlined
+def _least(weights: Pointer | None, size: int) -> float:
+    return 1.0 if weights is None else range_of(weights, size)[0]
 
 
 @inlined
@@ -62,8 +76,8 @@ def choose_spans(
 ) -> float:
     """The dynamic programme of `partition`, vectorised over where the last segment starts.
 
-    Set ``spans[k]`` to how many candidates back it starts in the best model up to candidate k, and
-    return the penalised cost at the last. Of tied starts, the earliest wins.
+    It takes no weights. Set ``spans[k]`` to how many candidates back that starts in the best model
+    up to candidate k, and return the penalised cost at the last. Of tied starts, the earliest wins.
     """
     zeros, lanes, total = broadcast(0.0), simd.lane_indices(), 0.0
     near = far = (broadcast(math.inf), zeros, broadcast(work.values[0]), zeros, zeros)

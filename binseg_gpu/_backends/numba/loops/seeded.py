@@ -110,7 +110,7 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
     assert variance is not None, "only a family that fits levels has this search"
     intervals = compiled(intervals_main(scans, open_sequence))
     prepare, consumes_state = scans.reset or scans.prepare, scans.reset is not None
-    is_plain_squares, bound_gains = scans.is_plain_squares, scans.bound_gains
+    is_squares, bound_gains = scans.is_squares, scans.bound_gains
 
     # Every step reads its intervals through these two, so after a Ctrl-C all run out quickly.
     @compiled
@@ -147,7 +147,7 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
                 entry[LOSS] = cut.loss
         return start + int(entry[LEFT_SIZE])
 
-    partition = partition_with(cached_loss, is_plain_squares)
+    partition = partition_with(cached_loss, is_squares)
 
     @compiled
     def narrowest_over_threshold(
@@ -173,7 +173,7 @@ def seeded_main(scans: Scans, open_sequence: Callable[..., Workspace]) -> Callab
                     if simd.lane_at(bounds, lane) <= threshold:
                         continue
                     size = stop - start
-                    if not is_plain_squares(work) or could_gain(work, start, size, threshold):
+                    if not is_squares(work) or could_gain(work, start, size, threshold):
                         cut = cut_of(work, start, size)
                         merged[written] = start + cut.left_size
                         written += _key_of(cut.gain) > threshold_key

@@ -56,7 +56,7 @@ class Scans(NamedTuple):
       values)`` are those of `SharedNoiseLoss`, on vectors, or None if the family has none.
     - ``variance(work, parameters)`` is `Loss.variances` of the channel at that pointer. It is
       None if the family fits no levels.
-    - ``is_plain_squares(work)`` tells whether the loss is unweighted squares on one channel.
+    - ``is_squares(work)`` tells whether the loss is squares on one channel.
     - ``reset(work, start, stop)`` is given if a scan consumes the state. It then takes the place of
       ``prepare`` before each read of a range that may overlap an earlier one.
     - ``bound_gains(work, start, size)`` gives upper bounds on the gains of eight adjacent intervals
@@ -69,7 +69,7 @@ class Scans(NamedTuple):
     pair_losses: Callable[..., Vector] | None
     saturated_losses: Callable[..., Vector] | None
     variance: Callable[..., float] | None
-    is_plain_squares: Callable[..., bool] = inlined(lambda work: False)
+    is_squares: Callable[..., bool] = inlined(lambda work: False)
     reset: Callable[..., None] | None = None
     bound_gains: Callable[..., Vector] = inlined(lambda work, start, size: broadcast(math.inf))
 

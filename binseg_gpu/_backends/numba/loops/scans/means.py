@@ -42,8 +42,13 @@ _MAX_SHORT = 64
 
 
 @inlined
+def _is_squares(work: Workspace) -> bool:
+    return bool(work.channels == 1 and not work.takes_counts)
+
+
+@inlined
 def _is_plain_squares(work: Workspace) -> bool:
-    return bool(work.weights is None and work.channels == 1 and not work.takes_counts)
+    return work.weights is None and _is_squares(work)
 
 
 @inlined
@@ -262,4 +267,4 @@ def variance(work: Workspace, parameters: Pointer) -> float:
     return float(parameters[0] if work.takes_counts else 1.0)
 
 
-SCANS = Scans(prepare, scan, describe, pair_losses, saturated_losses, variance, _is_plain_squares)
+SCANS = Scans(prepare, scan, describe, pair_losses, saturated_losses, variance, _is_squares)
