@@ -18,15 +18,7 @@ from binseg_gpu._files.errors_and_notes import FileError, report_progress
 from binseg_gpu._files.file_format import ReadOptions, Table
 from binseg_gpu._files.size_limits import MAX_LINE_LENGTH
 from binseg_gpu._files.text.layout import Layout, find_layout
-from binseg_gpu._files.text.rows import (
-    HEAD_ROWS,
-    WHITESPACE,
-    Row,
-    UnclosedQuoteError,
-    first_rows,
-    preamble_size,
-    split_rows,
-)
+from binseg_gpu._files.text.rows import HEAD_ROWS, WHITESPACE, first_rows, preamble_size, split_rows
 from binseg_gpu._files.text.separators import NO_SEPARATOR, declared_separator, detect_separator
 from binseg_gpu._files.text.stray_rows import drop_stray_rows, warn_of_other_header
 from binseg_gpu._files.text.uneven_rows import even_rows
@@ -66,7 +58,10 @@ def open_text(content: bytes, options: ReadOptions) -> Table:
         # In a lone column, this is how pandas tells a missing value from an empty row.
         content = re.sub(rb'(?m)^""(?=\r?$)', b"NA", content)
         head = _head(content)
-    rows = _head_rows(head, separator, is_whole=len(head) == len(content))
+    rows, unclosed_quote = first_rows(head, separator)
+    # The head may end inside a cell of several lines.
+    if unclosed_quote and (len(head) == len(content) or len(rows) < 2):
+        raise unclosed_quote
     layout = find_layout(rows[1:] if declared else rows, options)
     first = layout.sample[0]
     if len(first.cells) > len(layout.header) and _DATE_BEFORE_TIME.search(first.text.encode()):
@@ -125,17 +120,6 @@ def _line_start(content: bytes, line: int) -> int:
     while line > 1 and start < len(content):
         start, line = content.find(b"\n", start) + 1 or len(content), line - 1
     return start
-
-
-def _head_rows(head: bytes, separator: str, *, is_whole: bool) -> list[Row]:
-    rows: list[Row] = []
-    try:
-        rows.extend(first_rows(head, separator))
-    except UnclosedQuoteError:
-        # The head may end inside a cell of several lines.
-        if is_whole or len(rows) < 2:
-            raise
-    return rows
 
 
 def _count_filled_rows(cells: pl.DataFrame) -> int:

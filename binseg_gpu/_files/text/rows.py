@@ -97,22 +97,21 @@ def split_rows(content: bytes, separator: str, first_line: int = 1) -> Iterator[
             line += len(row_lines)
             row_lines.clear()
     except csv.Error as error:
-        raise UnclosedQuoteError(line) from error
-
-
-def first_rows(content: bytes, separator: str) -> Iterator[Row]:
-    """Yield rows until ``HEAD_ROWS`` have come that are neither empty nor comments."""
-    n_filled = 0
-    for row in split_rows(content, separator):
-        yield row
-        n_filled += any(row.cells) and not row.is_comment
-        if n_filled == HEAD_ROWS:
-            return
-
-
-class UnclosedQuoteError(FileError):
-    def __init__(self, line: int) -> None:
-        super().__init__(
+        raise FileError(
             f'Line {line} opens a quote (") that is not closed at the end of its cell. '
             "Close it or remove it."
-        )
+        ) from error
+
+
+def first_rows(content: bytes, separator: str) -> tuple[list[Row], FileError | None]:
+    """Rows until ``HEAD_ROWS`` are neither empty nor comments, and any error that ends them."""
+    rows, n_filled = [], 0
+    try:
+        for row in split_rows(content, separator):
+            rows.append(row)
+            n_filled += any(row.cells) and not row.is_comment
+            if n_filled == HEAD_ROWS:
+                break
+    except FileError as error:
+        return rows, error
+    return rows, None

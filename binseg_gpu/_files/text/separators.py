@@ -1,6 +1,5 @@
 """Detects the separator of a text file, by splitting its first rows at each candidate."""
 
-import contextlib
 import io
 import re
 from itertools import islice, takewhile
@@ -11,14 +10,7 @@ from binseg_gpu._files.cells.spelling import END_REMARK, decimal_marks, is_datum
 from binseg_gpu._files.errors_and_notes import note, quoted
 from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._files.text.body import find_labview_header
-from binseg_gpu._files.text.rows import (
-    HEAD_ROWS,
-    WHITESPACE,
-    Row,
-    UnclosedQuoteError,
-    first_rows,
-    preamble_size,
-)
+from binseg_gpu._files.text.rows import HEAD_ROWS, WHITESPACE, first_rows, preamble_size
 
 #: The separator of a file with one column: a character that text does not use.
 NO_SEPARATOR = "\x1f"
@@ -86,12 +78,10 @@ class _Split:
     """The first rows of a file under one separator."""
 
     def __init__(self, head: bytes, separator: str) -> None:
-        parsed: list[Row] = []
-        if separator == WHITESPACE or separator.encode() in head:
-            # The rows before a stray quote still count, and the real reading reports it.
-            with contextlib.suppress(UnclosedQuoteError):
-                filled = (row for row in first_rows(head, separator) if any(row.cells))
-                parsed.extend(row for row in filled if not row.is_comment)
+        is_present = separator == WHITESPACE or separator.encode() in head
+        # The rows before a stray quote still count, and the real reading reports it.
+        parsed = first_rows(head, separator)[0] if is_present else []
+        parsed = [row for row in parsed if any(row.cells) and not row.is_comment]
         rows = [row.cells for row in parsed]
         # The sample has the later rows, which are the most likely to be data.
         self.separator, self.sample = separator, rows[len(rows) // 2 :][-_SAMPLE_ROWS:]
