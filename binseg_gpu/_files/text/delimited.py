@@ -67,13 +67,12 @@ def open_text(content: bytes, options: ReadOptions) -> Table:
     if len(first.cells) > len(layout.header) and _DATE_BEFORE_TIME.search(first.text.encode()):
         # A space has split a date from its time. Join them with a T, and start again.
         return open_text(_DATE_BEFORE_TIME.sub(rb"\1T", content), options)
-    numeric = layout.numeric
-    cells = (layout.sampled(index) for index, name in enumerate(layout.names) if name in numeric)
-    seen = proven_mark(cell for column in cells for cell in column)
+    seen = proven_mark(cell for name in layout.numeric for cell in layout.sampled[name])
     # Where commas separate, other columns' quoted commas say nothing about a plain 1.234.
     seen = None if separator == seen else seen
     style = NumberStyle(seen, semicolons=separator == ";", given=options.decimal)
-    text = _Text(content, separator, layout, style, options.skip_lines)
+    body_start = _line_start(content, layout.first_line)
+    text = _Text(content, separator, layout, style, options.skip_lines, body_start)
     return replace(layout.as_table(text.read, "line {}", style), advice=_advice(text))
 
 
@@ -137,6 +136,7 @@ class _Text:
     layout: Layout
     style: NumberStyle
     skip_lines: frozenset[int]
+    body_start: int  # the byte at which the rows of data start
 
     def read(self, columns: ColumnRoles) -> pl.DataFrame:
         self.layout.warn_of_shifted_names(columns.values)
@@ -155,9 +155,9 @@ class _Text:
         if head.startswith(_ZLIB_LOOKALIKE) or f'{self.separator} "'.encode() in head:
             return None
         # To Polars a second space ends an empty cell, and a tab ends none.
-        body = self._body_start()
         if self.separator == WHITESPACE and any(
-            self.content.find(gap, max(body - 1, 0)) >= 0 for gap in (b"  ", b"\t", b"\n ")
+            self.content.find(gap, max(self.body_start - 1, 0)) >= 0
+            for gap in (b"  ", b"\t", b"\n ")
         ):
             return None
         names = self.layout.names
@@ -166,6 +166,8 @@ class _Text:
         as_text: dict[str, pl.DataType] = dict.fromkeys(names + extra, pl.String())
         typed = as_text | self._number_types(columns)
         for schema in [typed] if typed == as_text else [typed, as_text]:
+            # R writes missing numbers as NA. In a column of text it is a label.
+            null_values = {name: "NA" for name in schema if schema[name] != pl.String}
             with contextlib.suppress(pl.exceptions.PolarsError):
                 cells = pl.read_csv(
                     self.content,
@@ -173,13 +175,13 @@ class _Text:
                     skip_lines=self.layout.first_line - 1,
                     separator=self.separator,
                     schema=schema,
-                    # R writes missing numbers as NA. In a column of text it is a label.
-                    null_values={name: "NA" for name in schema if schema[name] != pl.String}
-                    or None,
+                    null_values=null_values or None,
                 )
                 if any(cells[name].count() for name in extra) or self._has_short_rows(cells, names):
                     return None
-                if schema != as_text and self._may_hide_missing(cells):
+                # A row that came out empty may have held NA, and so be a missing point.
+                has_empty_rows = schema != as_text and len(cells) > _count_filled_rows(cells)
+                if has_empty_rows and b"NA" in self.content:
                     continue
                 return self._with_lines(cells.drop(extra) if extra else cells)
         return None
@@ -187,7 +189,7 @@ class _Text:
     def _number_types(self, columns: ColumnRoles) -> dict[str, pl.DataType]:
         types: dict[str, pl.DataType] = {}
         for name in (*columns.quantities, *columns.coordinates):
-            cells = self.layout.sampled(self.layout.names.index(name))
+            cells = self.layout.sampled[name]
             if name in columns.coordinates and all(map(_INTEGER.fullmatch, cells)):
                 types[name] = pl.Int64()
             elif self.style.is_plain and all(map(_FLOAT.fullmatch, cells)):
@@ -200,12 +202,8 @@ class _Text:
         """Whether a row lacks cells, which Polars silently pads with nulls."""
         if len(names) == 1 or not cells[names[-1]].has_nulls():
             return False
-        n_separators = self.content.count(self.separator.encode(), self._body_start())
+        n_separators = self.content.count(self.separator.encode(), self.body_start)
         return n_separators != _count_filled_rows(cells) * (cells.width - 1)
-
-    def _may_hide_missing(self, cells: pl.DataFrame) -> bool:
-        """Whether a row that came out empty may have held NA, and so be a missing point."""
-        return len(cells) > _count_filled_rows(cells) and b"NA" in self.content
 
     def _with_lines(self, cells: pl.DataFrame) -> pl.DataFrame:
         """Add each row's line number, allowing for line breaks inside quoted cells."""
@@ -218,13 +216,10 @@ class _Text:
                     lines += breaks.cum_sum() - breaks
         return cells.with_columns(lines.alias(LINE))
 
-    def _body_start(self) -> int:
-        return _line_start(self.content, self.layout.first_line)
-
     def _read_row_by_row(self) -> pl.DataFrame:
         schema = {**dict.fromkeys(self.layout.names, pl.String), LINE: pl.UInt32}
         first_line, n_lines = self.layout.first_line, self.content.count(b"\n") + 1
-        rows = split_rows(self.content[self._body_start() :], self.separator, first_line)
+        rows = split_rows(self.content[self.body_start :], self.separator, first_line)
         kept = (row for row in rows if row.line not in self.skip_lines)
         even = even_rows(kept, self.layout, self.separator)
         frames = [pl.DataFrame(schema=schema)]

@@ -5,7 +5,7 @@ import re
 from itertools import pairwise, takewhile
 from statistics import median_low
 
-from binseg_gpu._files.cells.spelling import is_boolean, is_censored, is_date, is_number, period
+from binseg_gpu._files.cells.spelling import is_boolean, is_censored, is_datum, is_number, period
 from binseg_gpu._files.column_names import fold, is_key_name
 from binseg_gpu._files.errors_and_notes import FileError
 from binseg_gpu._files.file_format import ReadOptions
@@ -137,7 +137,7 @@ def _could_be_header(row: Row, body: Body) -> bool:
     if row.is_comment:
         return _comment_names_columns(row, body)
     cells = body.filled_cells(row)
-    names = [cell for cell in cells if not (is_number(cell) or is_date(cell)) or period(cell)]
+    names = [cell for cell in cells if not is_datum(cell) or period(cell)]
     mostly_filled = 2 * sum(map(bool, row.cells)) >= body.width and row.width >= min(body.width, 2)
     return bool(names) and len(names) == len(cells) and mostly_filled
 

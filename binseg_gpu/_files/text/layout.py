@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 
 import polars as pl
 
@@ -42,9 +42,10 @@ class Layout:
     def names(self) -> list[str]:
         return name_columns(self.header)
 
-    def sampled(self, index: int) -> list[str]:
-        """The sample's cells in one column, without the missing ones."""
-        return column_of(self.sample, index)
+    @cached_property
+    def sampled(self) -> dict[str, list[str]]:
+        """The sample's cells in each column, without the missing ones."""
+        return {name: column_of(self.sample, index) for index, name in enumerate(self.names)}
 
     @cached_property
     def numeric(self) -> list[str]:
@@ -53,7 +54,7 @@ class Layout:
 
     def sparse(self) -> list[str]:
         """The columns that hold nothing so far, or numbers and a word or limits such as <1."""
-        columns = zip(self.names, map(set, map(self.sampled, range(len(self.names)))), strict=True)
+        columns = ((name, set(cells)) for name, cells in self.sampled.items())
         return [
             name
             for name, cells in columns
@@ -88,7 +89,7 @@ class Layout:
                 )
 
     def _is_numeric(self, index: int) -> bool:
-        if cells := self.sampled(index):
+        if cells := self.sampled[self.names[index]]:
             return sum(map(is_number, cells)) >= len(cells) / 2
         # A long sample may be only the start of the file, so numbers may follow its NA or NaN.
         return len(self.sample) > HEAD_ROWS / 2 and any(
@@ -198,10 +199,9 @@ def _below_titles(rows: list[Row], body: Body) -> list[Row]:
     block_end = next(breaks, 0)
     if 0 < block_end <= len(rows) / 2 and _are_settings(rows[:block_end], rows[block_end:], body):
         return rows[block_end:]
-    for index, row in enumerate(rows):
-        if row.width > 1 or holds_datum(row.cells[0]) or rows[-1].width == 1:
-            return rows[index:]
-    return rows
+    if rows[-1].width == 1:
+        return rows
+    return list(dropwhile(lambda row: row.width == 1 and not holds_datum(row.cells[0]), rows))
 
 
 def _are_settings(rows: list[Row], below: list[Row], body: Body) -> bool:

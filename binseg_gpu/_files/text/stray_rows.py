@@ -32,7 +32,8 @@ def drop_stray_rows(
 
     ``cells`` has a column for each name in the header, and then ``LINE``.
     """
-    cells = without_lines(cells, skip_lines)
+    if named := [line for line in skip_lines if line < 2**63]:
+        cells = cells.filter(~pl.col(LINE).cast(pl.Int64).is_in(named))
     # A row with a number in it is not empty, which spares clean files the search.
     numbers = [column for column in cells.get_columns()[:-1] if column.dtype.is_numeric()]
     first = cells.to_series(0)
@@ -41,13 +42,11 @@ def drop_stray_rows(
         suspects = cells if has_hash or not numbers else cells.filter(numbers[0].is_null())
         cells = _without_footnotes(_without_filler(cells, suspects, layout))
     if has_hash and len(layout.header) > 1:
-        _note_hashes(cells)
+        # A few rows like #a,1 among others may have been commented out.
+        lines = cells.filter(pl.first().str.starts_with("#"))[LINE]
+        if 0 < len(lines) < len(cells):
+            note(f"Line {lines[0]} starts with # but is read as data; see --skip-line.")
     return _without_total(cells, by)
-
-
-def without_lines(cells: pl.DataFrame, lines: frozenset[int]) -> pl.DataFrame:
-    is_named = pl.col(LINE).cast(pl.Int64).is_in([line for line in lines if line < 2**63])
-    return cells.filter(~is_named) if lines else cells
 
 
 def note_unlabelled_total(values: pl.Series) -> None:
@@ -79,8 +78,7 @@ def _without_filler(cells: pl.DataFrame, suspects: pl.DataFrame, layout: Layout)
         reasons["empty"] = "empty"
     inner = flags.filter(pl.col(LINE) < (kept[LINE].max() or 0))
     for flag, reason in reasons.items():
-        lines = inner.filter(flag)[LINE]
-        if len(lines):
+        if len(lines := inner.filter(flag)[LINE]):
             note(f"Line {lines[0]} is left out as {reason}{and_n_more(len(lines))}.")
     if width > 1:
         _warn_of_second_table(kept, inner.filter("header")[LINE])
@@ -114,13 +112,6 @@ def _prose(row: Sequence[object]) -> str | None:
     """A row's only cell, if that has words."""
     filled = [str(cell).strip() for cell in row if cell not in (None, "")]
     return filled[0] if len(filled) == 1 and sum(map(str.isalpha, filled[0])) > 3 else None
-
-
-def _note_hashes(cells: pl.DataFrame) -> None:
-    """Point out a few rows like #a,1 among others, which may have been commented out."""
-    lines = cells.filter(pl.first().str.starts_with("#"))[LINE]
-    if 0 < len(lines) < len(cells):
-        note(f"Line {lines[0]} starts with # but is read as data; see --skip-line.")
 
 
 def _without_footnotes(cells: pl.DataFrame) -> pl.DataFrame:
