@@ -26,9 +26,8 @@ def read_with_roles(requested: ColumnRoles, table: Table) -> tuple[ColumnRoles, 
         )
     if columns.start is not None and columns.start == defaults.start:
         columns = replace(columns, one_based=columns.one_based or defaults.one_based)
-    implied = defaults.by
-    columns = replace(columns, by=(*(name for name in columns.by if name not in implied), *implied))
-    columns = replace(columns, values=columns.values or defaults.values)
+    by = (*(name for name in columns.by if name not in defaults.by), *defaults.by)
+    columns = replace(columns, by=by, values=columns.values or defaults.values)
     columns.check()
     cells = None
     if not columns.values:
@@ -41,12 +40,32 @@ def read_with_roles(requested: ColumnRoles, table: Table) -> tuple[ColumnRoles, 
             numeric += _late_numbers(cells[sparse])
         if not numeric:
             sample = table.sample([name for name in table.names if name not in taken])
-            numeric = [column.name for column in sample if holds_booleans(column)]
-            numeric = numeric or [column.name for column in sample if _has_limits(column)]
+            texts = [column for column in sample if column.dtype == pl.String]
+            numeric = [text.name for text in texts if holds_booleans(text)]
+            # A column of limits is chosen, so that the refusal says what a cell like <1 is.
+            numeric = numeric or [text.name for text in texts if text.str.contains(CENSORED).any()]
         columns = replace(columns, values=_choose_values(table, columns, set(numeric)))
     for name in filter(is_pattern, columns.names):
         raise FileError(f"The name {quoted(name)} would be taken for a pattern. Rename the column.")
     return columns, table.read(columns) if cells is None else cells
+
+
+def with_cnr_roles(roles: ColumnRoles, names: list[str]) -> ColumnRoles:
+    """Fill in the open roles of CNVkit's copy ratios, known by their columns in any format."""
+    # Whoever chooses the values chooses the rest.
+    if roles.values or roles.separately or not {"chromosome", "start", "end", "log2"} <= {*names}:
+        return roles
+    taken = {find_column(name, names) for name in roles.names}
+    if "log2" in taken:
+        return roles
+    if "chromosome" not in taken:
+        roles = replace(roles, by=(*roles.by, "chromosome"))
+    if roles.order is None:
+        roles = replace(roles, start="start", end="end")
+    # Widths would not do: a bin between targets is 1,000 times as wide as one, and about as noisy.
+    if "weight" in names and "weight" not in taken and not roles.quantities:
+        roles = replace(roles, weight="weight")
+    return replace(roles, values=("log2",))
 
 
 def renamed(columns: ColumnRoles, rename: Callable[[str], str]) -> ColumnRoles:
@@ -79,11 +98,6 @@ def _choose_values(table: Table, columns: ColumnRoles, numeric: set[str]) -> tup
     if len(table.names) > len(columns.names) + 1:
         note(f"The values are those of column{'s' * (len(values) > 1)} {listing(values)}.")
     return tuple(values)
-
-
-def _has_limits(column: pl.Series) -> bool:
-    """Such a column is chosen, so that the refusal says what a cell like <1 is."""
-    return column.dtype == pl.String and column.str.contains(CENSORED).any()
 
 
 def _late_numbers(cells: pl.DataFrame) -> list[str]:

@@ -7,9 +7,8 @@ import polars as pl
 
 from binseg_gpu._files.cells.conversion import CellConverter, as_labels
 from binseg_gpu._files.cells.missing_codes import warn_of_codes
-from binseg_gpu._files.cnr import with_cnr_roles
 from binseg_gpu._files.column_names import LINE, find_column, fold
-from binseg_gpu._files.column_roles import read_with_roles, renamed
+from binseg_gpu._files.column_roles import read_with_roles, renamed, with_cnr_roles
 from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._files.format_choice import open_table
