@@ -8,7 +8,6 @@ import contextlib
 import re
 import shlex
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import combinations
 
 import polars as pl
@@ -45,28 +44,16 @@ _POSITION = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class _Disorder:
+def _disorder(rows: pl.DataFrame, by: Sequence[str], order: str) -> tuple[int, int]:
     """How many rows repeat a position of their group, and how many go against its direction."""
-
-    repeats: int
-    restarts: int
-
-    @classmethod
-    def of(cls, rows: pl.DataFrame, by: Sequence[str], order: str) -> "_Disorder":
-        position = pl.nth(rows.columns.index(order))
-        previous = position.shift().over(by) if by else position.shift()
-        moves = rows.lazy().select(
-            up=position > previous, down=position < previous, same=position == previous
-        )
-        up, down, same = moves.sum().collect().row(0)
-        # The order of dates that are still text is unknown.
-        restarts = 0 if rows[order].dtype == pl.String else min(up, down)
-        repeats = len(rows) - rows[[*by, order]].n_unique() if up and down else same
-        return cls(repeats if repeats >= min(_TOLERANCE * len(rows), _MIN_REPEATS) else 0, restarts)
-
-    def __bool__(self) -> bool:
-        return bool(self.repeats or self.restarts)
+    position = pl.nth(rows.columns.index(order))
+    previous = position.shift().over(by) if by else position.shift()
+    moves = {"up": position > previous, "down": position < previous, "same": position == previous}
+    up, down, same = rows.lazy().select(**moves).sum().collect().row(0)
+    # The order of dates that are still text is unknown.
+    restarts = 0 if rows[order].dtype == pl.String else min(up, down)
+    repeats = len(rows) - rows[[*by, order]].n_unique() if up and down else same
+    return repeats if repeats >= min(_TOLERANCE * len(rows), _MIN_REPEATS) else 0, restarts
 
 
 class UnusedColumns:
@@ -93,14 +80,12 @@ class UnusedColumns:
         name = self._chromosomes()
         if name is None:
             return None
-        labels, columns = self.fetch(name), self._columns
+        labels, columns, order = self.fetch(name), self._columns, self._columns.order
         if are_needed or (columns.start and chromosome_column([name], USUAL_NAMES)):
             return name
         if not labels.ne_missing(labels[0]).any():
             return None
-        if columns.start or (
-            columns.order and _Disorder.of(self._frame, columns.by, columns.order)
-        ):
+        if columns.start or (order and any(_disorder(self._frame, columns.by, order))):
             return name
         _warn(f"Column {quoted(name)} has several chromosomes", [name])
         self._names.clear()
@@ -138,17 +123,18 @@ class UnusedColumns:
         if by and len(rows) > _MAX_ROWS:
             middle = rows.row(len(rows) // 2, named=True)
             rows = rows.filter(*(rows[name].eq_missing(middle[name]) for name in by))
-        if not (disorder := _Disorder.of(rows, by, order)):
+        repeats, restarts = _disorder(rows, by, order)
+        if not (repeats or restarts):
             return False
         if len(rows) > _MAX_ROWS:
             # Thinning would lose the repeats, if they are the only symptom.
-            stride = len(rows) // _MAX_ROWS + 1 if disorder.restarts else 1
+            stride = len(rows) // _MAX_ROWS + 1 if restarts else 1
             rows = rows.gather_every(stride).head(_MAX_ROWS)
         labels = _labels_of_series(rows, by, order, lambda n: self.fetch(n)[rows[LINE]], names)
         # A month or an hour labels no series. It matters only if sorting would reorder rows.
         true_labels = [name for name in labels if not is_part_of_time(self.fetch(name))]
-        if labels := true_labels or (labels if disorder.restarts and self._columns.order else []):
-            symptom = "repeat" if disorder.repeats else "start again"
+        if labels := true_labels or (labels if restarts and self._columns.order else []):
+            symptom = "repeat" if repeats else "start again"
             _warn(f"The positions in {quoted(order)} {symptom} for each {listing(labels)}", labels)
         return bool(labels)
 
@@ -204,36 +190,34 @@ def _labels_of_series(
     names: list[str],
 ) -> list[str]:
     """The fewest of ``names`` that explain the disorder. Measurements are the last resort."""
-    before, n_groups = _Disorder.of(rows, by, order), rows[list(by)].n_unique() if by else 1
+    repeats, restarts = _disorder(rows, by, order)
+    n_groups = rows[list(by)].n_unique() if by else 1
     columns = [column for column in map(fetch, names) if not column.dtype.is_nested()]
     columns = [column for column in columns if 1 < column.n_unique() <= len(rows) / 2]
     rows = rows.hstack(columns)
     texts = [column.name for column in columns if not holds_quantities(column)]
 
+    def ends_restarts(labels: list[str]) -> bool:
+        return _disorder(rows, [*by, *labels], order)[1] <= _TOLERANCE * restarts
+
     def explains(labels: list[str]) -> bool:
         """Whether grouping by ``labels`` too removes nearly all of the disorder."""
         n_series = rows[[*by, *labels]].n_unique()
         # A measured column separates rows too, but into far more series than the disorder implies.
-        expected = n_groups * len(rows) / (len(rows) - before.repeats) + before.restarts
-        if not before.repeats:
-            after = _Disorder.of(rows, [*by, *labels], order)
+        expected = n_groups * len(rows) / (len(rows) - repeats) + restarts
+        if not repeats:
             # Series of one row are always in order.
-            is_few = n_series <= min(2 * expected, len(rows) / 2)
-            return is_few and after.restarts <= _TOLERANCE * before.restarts
-        is_common = before.repeats >= _TOLERANCE * len(rows)
+            return n_series <= min(2 * expected, len(rows) / 2) and ends_restarts(labels)
+        is_common = repeats >= _TOLERANCE * len(rows)
         max_series = len(rows) / 2 if is_common and set(labels) <= set(texts) else 2 * expected
         n_left = len(rows) - rows[[*by, *labels, order]].n_unique()
-        return n_series <= max_series and n_left <= _TOLERANCE * before.repeats
+        return n_series <= max_series and n_left <= _TOLERANCE * repeats
 
     def share_positions(name: str) -> bool:
         """Whether each label goes through the same positions, if with repeats of its own."""
-        after = _Disorder.of(rows, [*by, name], order)
         n_labels, n_positions = rows[name].n_unique(), rows[[*by, order]].n_unique()
-        if before.restarts:
-            return (
-                n_labels <= 2 * (before.restarts + 1)
-                and after.restarts <= _TOLERANCE * before.restarts
-            )
+        if restarts:
+            return n_labels <= 2 * (restarts + 1) and ends_restarts([name])
         # True series have the same number of rows at most positions. Types of event do not.
         counts = rows.group_by(*by, name, order).len(LINE)[LINE]
         n_usual = (counts == counts.mode()[0]).sum()
@@ -246,12 +230,12 @@ def _labels_of_series(
         *(c for tier in tiers for c in (*zip(tier), *combinations(tier[:_MAX_PAIRED_COLUMNS], 2))),
         texts,
     ]
-    explaining = (choice for choice in map(list, choices) if choice and before and explains(choice))
-    labels: list[str] = next(explaining, [])
+    explaining = (choice for choice in map(list, choices) if choice and explains(choice))
+    labels: list[str] = next(explaining, []) if repeats or restarts else []
     for name in reversed(labels.copy()) if len(labels) > 2 else ():
         if explains([other for other in labels if other != name]):
             labels.remove(name)
-    if before.repeats and not labels:
+    if repeats and not labels:
         return [name for name in likely if name in texts and share_positions(name)][:1]
     return sorted(labels, key=names.index)
 
