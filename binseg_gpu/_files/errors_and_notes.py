@@ -5,8 +5,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 
-from binseg_gpu._errors import TooLargeError
-
 #: Is called with the fraction done of the current pass over a file.
 progress_listener: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
 
@@ -30,7 +28,7 @@ def reporting_damage(subject: str, *errors: type[BaseException]) -> Iterator[Non
     """Turn the ``errors`` of a library that reads a format into a `FileError`."""
     try:
         yield
-    except (FileError, TooLargeError, KeyboardInterrupt, SystemExit, MemoryError):
+    except (FileError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except errors as error:
         cause = str(error).partition("\n")[0]

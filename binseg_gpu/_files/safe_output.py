@@ -23,11 +23,10 @@ def check_targets(source: Path, targets: Sequence[Path]) -> None:
         if identity is not None and identity in taken:
             raise FileError(f"{name} is also {taken[identity]}. Choose another file to write.")
         taken[identity] = "another output"
-        if target != STANDARD_STREAM:
-            with _writing(target):
-                # The real path of a device, such as NUL on Windows, may lie in no folder.
-                if not _is_pipe_or_device(target):
-                    _check_writable(Path(os.path.realpath(target)))
+        with _writing(target):
+            # The real path of a device, such as NUL on Windows, may lie in no folder.
+            if target != STANDARD_STREAM and not _is_pipe_or_device(target):
+                _check_writable(Path(os.path.realpath(target)))
 
 
 def write_files(contents: Mapping[Path, bytes]) -> None:

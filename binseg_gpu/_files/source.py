@@ -67,8 +67,7 @@ def open_source(path: Path, max_size: int, signatures: Sequence[bytes]) -> Sourc
             return _from_stream(sys.stdin.buffer, max_size, signatures)
         with path.open("rb") as stream:
             if path.is_file():
-                signature = _signature(stream.peek(), signatures)
-                if signature is not None:
+                if signature := _signature(stream.peek(), signatures):
                     return Source(path, signature)
                 check_size(path.stat().st_size, max_size)
             return _from_stream(stream, max_size, signatures)
@@ -111,9 +110,8 @@ def _unpack(
 
 def _signature(start: bytes, signatures: Sequence[bytes]) -> bytes | None:
     """Which of ``signatures`` the file starts with. Refuses formats that are not read."""
-    for signature in signatures:
-        if start.startswith(signature):
-            return signature
+    if known := next(filter(start.startswith, signatures), None):
+        return known
     for signature, advice in _UNSUPPORTED_FORMATS.items():
         if start.startswith(signature):
             raise FileError(f"The file is {advice}")

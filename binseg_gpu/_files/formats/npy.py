@@ -45,11 +45,10 @@ def _read(source: Source, options: ReadOptions) -> Table:
 
 
 def _load(source: Source, max_size: int) -> NDArray[Any]:
-    with source.open() as stream:
-        with reporting_damage("npy file", ValueError, TokenError):
-            is_v1 = npy_format.read_magic(stream) == (1, 0)
-            read = npy_format.read_array_header_1_0 if is_v1 else npy_format.read_array_header_2_0
-            shape, _, dtype = read(stream)
+    with source.open() as stream, reporting_damage("npy file", ValueError, TokenError):
+        is_v1 = npy_format.read_magic(stream) == (1, 0)
+        read = npy_format.read_array_header_1_0 if is_v1 else npy_format.read_array_header_2_0
+        shape, _, dtype = read(stream)
         if dtype.hasobject:
             raise FileError(
                 "The array holds Python objects, and loading those could run code. "
@@ -57,9 +56,7 @@ def _load(source: Source, max_size: int) -> NDArray[Any]:
             )
         check_size(math.prod(shape) * dtype.itemsize, max_size)
         stream.seek(0)
-        with reporting_damage("npy file", ValueError):
-            array: NDArray[Any] = np.load(stream, allow_pickle=False)
-    return array
+        return np.asarray(np.load(stream, allow_pickle=False))
 
 
 def _as_columns(matrix: NDArray[Any]) -> dict[str, NDArray[Any]]:

@@ -23,11 +23,9 @@ _TEXT_TYPES = (pl.String, pl.Categorical, pl.Enum, pl.Boolean)
 
 def _read(source: Source, options: ReadOptions) -> Table:
     with reporting_damage("Parquet file", *_ERRORS):
-        if isinstance(source.content, Path):
-            # Polars would take brackets in the path for a glob, and key=value for a column.
-            scan = pl.scan_parquet(source.content.resolve(), glob=False, hive_partitioning=False)
-        else:
-            scan = pl.scan_parquet(io.BytesIO(source.content))
+        file = source.content.resolve() if isinstance(source.content, Path) else source.open()
+        # Polars would take brackets in the path for a glob, and key=value for a column.
+        scan = pl.scan_parquet(file, glob=False, hive_partitioning=False)
         schema = scan.collect_schema()
         n_rows = scan.select(pl.len()).collect().item()
 

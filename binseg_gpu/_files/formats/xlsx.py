@@ -38,8 +38,11 @@ def _read(source: Source, options: ReadOptions) -> Table:
         workbook = fastexcel.read_excel(content)
     if options.sheet is None:
         sheet = _first_fitting_sheet(workbook, options)
+    elif names := matching(options.sheet, workbook.sheet_names):
+        sheet = _Sheet(workbook, names[0], options)
     else:
-        sheet = _Sheet(workbook, _find_sheet(options.sheet, workbook.sheet_names), options)
+        known = listing(workbook.sheet_names)
+        raise FileError(f"There is no sheet {quoted(options.sheet)}. The sheets are {known}.")
     sampled = (cell for row in sheet.layout.sample for cell in row.cells if "," in cell)
     place = f"sheet {quoted(sheet.name)}, row ".replace("{", "{{").replace("}", "}}") + "{}"
     return sheet.layout.as_table(sheet.read, place, NumberStyle(proven_mark(sampled)))
@@ -126,12 +129,6 @@ def _sheet_score(layout: Layout, wanted: Sequence[str]) -> tuple[int, bool, bool
     return n_matched, bool(layout.numeric), len(layout.sample) > 2
 
 
-def _find_sheet(wanted: str, names: list[str]) -> str:
-    for name in matching(wanted, names):
-        return name
-    raise FileError(f"There is no sheet {quoted(wanted)}. The sheets are {listing(names)}.")
-
-
 def _check_archive(content: bytes, max_size: int) -> None:
     """Refuse an archive that is no workbook, or would fill memory."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -153,8 +150,7 @@ def _extent(stream: IO[bytes]) -> tuple[int, int]:
     """The last row and the last column that hold a value."""
     last_row, letters, overlap = 0, {b""}, b""
     while block := stream.read(_BLOCK_SIZE):
-        cells = _FILLED_CELL.findall(overlap + block)
-        if cells:
+        if cells := _FILLED_CELL.findall(overlap + block):
             letters.update(column for column, _ in cells)
             last_row = max(last_row, max(int(row) for _, row in cells))
         overlap = block[-256:]
