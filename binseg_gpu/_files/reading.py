@@ -34,10 +34,7 @@ def read_table(
     requested = with_cnr_roles(requested, table.names)
     table = as_long_table(table, requested, options)
     if requested.position and options.time_parts:
-        parts = [
-            find_column(name, table.names) for name in (requested.position, *options.time_parts)
-        ]
-        table = with_joined_time(table, parts, options.date_format)
+        table = with_joined_time(table, requested.position, options)
     columns, cells = read_with_roles(requested, table)
     if cells.is_empty():
         raise FileError("The file has no rows of data.")

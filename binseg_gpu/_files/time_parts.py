@@ -1,7 +1,6 @@
 """Joins a time that is spread over several columns, such as year, month and day, into one."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -9,9 +8,9 @@ import polars as pl
 from binseg_gpu._files.cells.conversion import trimmed
 from binseg_gpu._files.cells.dates import SERIAL, from_serial, parse_dates
 from binseg_gpu._files.cells.spelling import CLOCK, is_date, period
-from binseg_gpu._files.column_names import time_units
+from binseg_gpu._files.column_names import find_column, time_units
 from binseg_gpu._files.errors_and_notes import FileError, note
-from binseg_gpu._files.file_format import Table
+from binseg_gpu._files.file_format import ReadOptions, Table
 from binseg_gpu._frames.columns import ColumnRoles, listing
 
 _CLOCK = ["hour", "minute", "second"]
@@ -29,14 +28,15 @@ _DATES = {
 }
 
 
-def with_joined_time(table: Table, names: Sequence[str], date_format: str | None) -> Table:
-    """The table, with the whole time in the first of ``names`` when that is read as a position."""
+def with_joined_time(table: Table, position: str, options: ReadOptions) -> Table:
+    """The table, with the whole time in the column ``position`` when that is read as one."""
+    names = [find_column(name, table.names) for name in (position, *options.time_parts)]
 
     def read(columns: ColumnRoles) -> pl.DataFrame:
         if columns.position is None:
             return table.read(columns)
         cells = table.read(replace(columns, position=None, by=(*columns.by, *names)))
-        return cells.with_columns(joined_time([cells[name] for name in names], date_format))
+        return cells.with_columns(joined_time([cells[name] for name in names], options.date_format))
 
     return replace(table, read=read, numeric=[name for name in table.numeric if name not in names])
 

@@ -152,7 +152,8 @@ def _detect_order(cells: pl.Series, parts: pl.DataFrame) -> str:
     is_ymd_likely = 2 * disorder["ymd"] < min(disorder["dmy"], disorder["mdy"])
     if is_ymd_likely and dotted:
         # Between dots it is rarer still, and must also bring the dates closer together.
-        is_ymd_likely = _span(readings["ymd"]) < _span(readings["dmy"])
+        spans = {order: days.cast(pl.Int32).sort().diff().sum() for order, days in readings.items()}
+        is_ymd_likely = spans["ymd"] < spans["dmy"]
     if not (dashed or is_ymd_likely):
         del readings["ymd"]
     best, *alternatives = sorted(readings, key=lambda order: readings[order].null_count())
@@ -179,10 +180,6 @@ def _disorder(days: pl.Series) -> float:
     return min(int((differences < 0).sum()), int((differences > 0).sum()) + 0.5) + days.null_count()
 
 
-def _span(days: pl.Series) -> int:
-    return int(days.cast(pl.Int32).sort().diff().sum())
-
-
 def _days(parts: pl.DataFrame, order: str) -> pl.Series:
     """Build dates, using ``order`` only where a year or a month's name does not settle it."""
     first, middle, last = pl.col("first"), pl.col("middle"), pl.col("last")
@@ -194,9 +191,8 @@ def _days(parts: pl.DataFrame, order: str) -> pl.Series:
         century = pl.when(number < _CENTURY_PIVOT).then(2000).otherwise(1900)
         digits = year.str.len_bytes()
         full_year = pl.when(digits == 4).then(number).when(digits == 2).then(number + century)
-        text = pl.concat_str(
-            full_year, pl.coalesce(named.cast(pl.String), month), day, separator="-"
-        )
+        month_number = pl.coalesce(named.cast(pl.String), month)
+        text = pl.concat_str(full_year, month_number, day, separator="-")
         return text.str.to_date("%Y-%m-%d", strict=False)
 
     by_order = {

@@ -155,10 +155,8 @@ class _Text:
         if head.startswith(_ZLIB_LOOKALIKE) or f'{self.separator} "'.encode() in head:
             return None
         # To Polars a second space ends an empty cell, and a tab ends none.
-        if self.separator == WHITESPACE and any(
-            self.content.find(gap, max(self.body_start - 1, 0)) >= 0
-            for gap in (b"  ", b"\t", b"\n ")
-        ):
+        gaps = (b"  ", b"\t", b"\n ") if self.separator == WHITESPACE else ()
+        if any(self.content.find(gap, max(self.body_start - 1, 0)) >= 0 for gap in gaps):
             return None
         names = self.layout.names
         # A separator at the end of each line makes further columns, which must stay empty.

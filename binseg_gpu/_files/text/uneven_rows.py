@@ -56,10 +56,8 @@ def even_rows(
         else:
             warn(f"{guess}, as on every line. If the first column lacks a name, see --header 0.")
     if joined:
-        note(
-            f"The text at the end of line {joined[0]} is read as one cell "
-            f"({len(joined)} such lines)."
-        )
+        guess = f"The text at the end of line {joined[0]} is read as one cell"
+        note(f"{guess} ({len(joined)} such lines).")
     # Whether a # is a name has been judged by the cells below it, and noted.
     if short and not (full or layout.header[0] == "#" or _REMARKS.fullmatch(layout.header[-1])):
         warn(
