@@ -7,9 +7,8 @@ import polars as pl
 
 from binseg_gpu._files.cells.conversion import CellConverter, as_labels
 from binseg_gpu._files.cells.missing_codes import warn_of_codes
-from binseg_gpu._files.cnr import with_cnr_roles
 from binseg_gpu._files.column_names import LINE, find_column, fold
-from binseg_gpu._files.column_roles import read_with_roles, renamed
+from binseg_gpu._files.column_roles import read_with_roles, renamed, with_cnr_roles
 from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._files.format_choice import open_table
@@ -35,10 +34,7 @@ def read_table(
     requested = with_cnr_roles(requested, table.names)
     table = as_long_table(table, requested, options)
     if requested.position and options.time_parts:
-        parts = [
-            find_column(name, table.names) for name in (requested.position, *options.time_parts)
-        ]
-        table = with_joined_time(table, parts, options.date_format)
+        table = with_joined_time(table, requested.position, options)
     columns, cells = read_with_roles(requested, table)
     if cells.is_empty():
         raise FileError("The file has no rows of data.")
