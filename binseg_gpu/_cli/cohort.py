@@ -17,6 +17,7 @@ from binseg_gpu._cli.joining import SAMPLE, describe, join
 from binseg_gpu._cli.samples import name_file, name_samples
 from binseg_gpu._errors import DataError, setting
 from binseg_gpu._files.errors_and_notes import FileError, progress_listener, report_progress
+from binseg_gpu._files.size_limits import MemoryShortageError
 from binseg_gpu._files.text.rows import allowing_long_cells
 from binseg_gpu._frames.batch import FrameBatch, TypedTable
 from binseg_gpu._frames.segmenting import Segmentation
@@ -87,6 +88,8 @@ class Cohort:
             try:
                 with about(path), setting(progress_listener, None):
                     return _checked(read_file(path))
+            except MemoryShortageError:
+                raise  # it is no fault of the file, so it is never skipped
             except (ValueError, TypeError) as error:
                 return self._blame(path, str(error))
             finally:

@@ -38,7 +38,10 @@ def draw_genome(result: Segmentation) -> Any:
         return None
     genome = _Genome(result, chromosomes, numbers, samples)
     rate = "" if columns.exposure is None else f" / {columns.exposure}"
-    rows = Rows([", ".join(key) for key in sample_keys], [name + rate for name in columns.values])
+    rows = Rows(
+        [", ".join(filter(None, key)) for key in sample_keys],
+        [name + rate for name in columns.values],
+    )
     if len(rows.names) <= DEFAULT_PANELS:
         return draw_tracks(genome.axis, rows, list(genome.tracks()))
     return draw_heat_map(genome.axis, rows, genome.tracks())

@@ -9,8 +9,10 @@ from typing import Any
 import polars as pl
 
 from binseg_gpu._files.chromosomes import chromosome_column, holds_chromosomes
+from binseg_gpu._files.errors_and_notes import note
+from binseg_gpu._files.size_limits import check_memory
 from binseg_gpu._frames.batch import TypedTable
-from binseg_gpu._frames.columns import ColumnRoles
+from binseg_gpu._frames.columns import ColumnRoles, listing
 
 SAMPLE = "sample"
 """The first grouping column, which has the name of each row's file."""
@@ -62,6 +64,10 @@ def join(tables: Sequence[TypedTable], samples: Sequence[str], files: Sequence[s
     own_names = list(map(_names_by_key, tables))
     names = _joint_names(own_names)
     lengths = [len(table.frame) for table in tables]
+    # Each column is copied, and may be widened. A label takes 16 bytes, as does a copied number.
+    check_memory(16 * (len(names) + 1) * sum(lengths))
+    if len(values := {own["values", ""] for own in own_names if ("values", "") in own}) > 1:
+        note(f"The columns {listing(sorted(values))} of different files are taken for one value.")
     labels = [
         pl.Series([sample]).new_from_index(0, n) for sample, n in zip(samples, lengths, strict=True)
     ]

@@ -1,4 +1,4 @@
-"""``--drop-below``, and the warning about bins of no coverage that names it."""
+"""``--drop-below``, and the warnings about values that are no measurements."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from binseg_gpu._errors import warn
+from binseg_gpu._files.cells.missing_codes import warn_of_codes
 from binseg_gpu._files.errors_and_notes import FileError
 from binseg_gpu._frames.batch import BadCells, TypedTable
 from binseg_gpu._typing import Ints
@@ -46,12 +47,24 @@ def _among(fault: BadCells, kept: Ints) -> BadCells:
     return replace(fault, rows=rows, found=lambda row: fault.found(int(kept[row])))
 
 
-def warn_of_no_coverage(table: TypedTable) -> None:
+def _lacks_coverage(table: TypedTable) -> pl.Series | None:
     """Only in CNVkit's table, since elsewhere such a value may be as good as any."""
-    if table.columns.values != ("log2",) or table.columns.start is None:
-        return
-    log2: pl.Series = table.frame["log2"]
-    if log2.dtype.is_float() and len(rows := (log2 < _NO_COVERAGE).arg_true()):
+    is_cnr = table.columns.values == ("log2",) and table.columns.start is not None
+    log2: pl.Series | None = table.frame["log2"] if is_cnr else None
+    return None if log2 is None or not log2.dtype.is_float() else log2 < _NO_COVERAGE
+
+
+def warn_of_far_values(table: TypedTable) -> None:
+    """Bins of no coverage are left to their own warning, whose advice suits them better."""
+    columns = [table.frame[name] for name in table.columns.quantities]
+    if (is_uncovered := _lacks_coverage(table)) is not None and is_uncovered.any():
+        columns = [column.filter(~is_uncovered) for column in columns]
+    warn_of_codes(columns)
+
+
+def warn_of_no_coverage(table: TypedTable) -> None:
+    is_uncovered = _lacks_coverage(table)
+    if is_uncovered is not None and len(rows := is_uncovered.arg_true()):
         others = f" and in {len(rows) - 1:,} more" if len(rows) > 1 else ""
         warn(
             f"'log2' is below {_NO_COVERAGE} in the bin at {table.name_row(rows[0])}{others}. That "

@@ -12,7 +12,7 @@ import numpy as np
 from binseg_gpu._cli import terminal
 from binseg_gpu._cli.cohort import Cohort
 from binseg_gpu._cli.counts import has_growing_counts
-from binseg_gpu._cli.low_values import drop_below, warn_of_no_coverage
+from binseg_gpu._cli.low_values import drop_below, warn_of_far_values, warn_of_no_coverage
 from binseg_gpu._cli.pictures import check_picture, draw_segments, render_figure
 from binseg_gpu._cli.samples import name_file
 from binseg_gpu._cli.segment_options import (
@@ -155,7 +155,10 @@ def _read(
         table = read_table(path, requested, options, is_genomic=is_genomic)
         if writer.is_genomic:
             check_genomic(table.columns, writer.title)
-        return table if arguments.drop_below is None else drop_below(table, arguments.drop_below)
+        if arguments.drop_below is not None:
+            table = drop_below(table, arguments.drop_below)
+        warn_of_far_values(table)
+        return table
 
     if cohort is not None:
         table = cohort.read(read_file, arguments.threads, is_genomic=writer.is_genomic)

@@ -1,6 +1,7 @@
 """Check the fitted step function against two alternative models: a trend, and AR(1) noise.
 
 All are compared by weighted sums of squares, whatever the loss.
+``kernels/detect/alternatives.cuh`` restates the plain case.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""Estimate the noise, and make the copy that is searched: winsorised, untied and standardised."""
+"""Estimate the noise, and make the copy that is searched: winsorised, untied and standardised.
+
+``kernels/detect/cleaning.cuh`` restates the plain case.
+"""
 
 from dataclasses import dataclass, replace
 

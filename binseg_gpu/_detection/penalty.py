@@ -1,4 +1,7 @@
-"""Set the `PenaltyParameters` of each sequence, from its noise and the call's options."""
+"""Set the `PenaltyParameters` of each sequence, from its noise and the call's options.
+
+``kernels/detect.cu`` restates the plain case.
+"""
 
 import math
 

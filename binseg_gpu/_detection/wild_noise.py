@@ -1,6 +1,7 @@
 """Tell the sequences whose noise is so far from normal that the penalty cannot be trusted.
 
 A false alarm costs the time of a `rank_check`, and at worst a doubtful change.
+``kernels/detect/alternatives.cuh`` restates the plain case.
 """
 
 from typing import NamedTuple

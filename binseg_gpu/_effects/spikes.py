@@ -1,4 +1,7 @@
-"""Points that step, without the spikes that the search passed over."""
+"""Points that step, without the spikes that the search passed over.
+
+``kernels/detect/cleaning.cuh`` restates the plain case.
+"""
 
 import numpy as np
 

@@ -64,10 +64,12 @@ def name_columns(header: Sequence[str]) -> list[str]:
     """Make the names unique. One that is repeated or looks like a pattern gets its number."""
     names = [cell.strip() or numbered(index) for index, cell in enumerate(header)]
     counts = Counter(names)
-    return [
+    names = [
         name if counts[name] == 1 and not is_pattern(name) else f"{name} ({index + 1})"
         for index, name in enumerate(names)
     ]
+    # The header may have had such a name already.
+    return names if len(set(names)) == len(names) else name_columns(names)
 
 
 def matching(wanted: str, names: Sequence[str]) -> list[str]:

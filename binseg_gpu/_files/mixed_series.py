@@ -42,6 +42,7 @@ _MIN_REPEATS = 5
 _POSITION = re.compile(
     r"(?:year|date|.*datum|day|time|timestamp|ts?|epoch|unix|pos|position|start)(?:[(\[].*)?"
 )
+_STAMP = re.compile(r"(?:19|20)[0-9]{2}(?:[0-9]{2}){0,5}|1[0-9]{9}(?:[0-9]{3})*(?:\.[0-9]+)?")
 
 
 def _disorder(rows: pl.DataFrame, by: Sequence[str], order: str) -> tuple[int, int]:
@@ -99,7 +100,10 @@ class UnusedColumns:
         head = self._sample.head(_TURN_ROWS)
         sampled = [name for name in names if name in head and not self._columns.start]
         labels = [_of_first_group(head[name], frame, by) for name in sampled]
-        if positions is not None:
+        if positions is None:
+            for column in [column for column in labels if _is_stamp(column)][:1]:
+                warn_if_newest_first(column.cast(pl.Float64, strict=False), labels)
+        else:
             if not order:
                 warn_if_newest_first(_of_first_group(positions, frame, by), labels)
             names = [name for name in names if name != positions.name]
@@ -167,6 +171,12 @@ class UnusedColumns:
             if column.dtype not in (pl.Categorical, pl.Enum):
                 return column.head(_MAX_ROWS).cast(pl.Float64, strict=False)
         return None
+
+
+def _is_stamp(column: pl.Series) -> bool:
+    """Whether it may hold years, Unix times or dates such as 20240131."""
+    is_named = re.search("(?i)date|time|epoch|year|jahr|_at$|^column_1$", column.name)
+    return bool(is_named and _STAMP.fullmatch(first_cell(column)))
 
 
 def _holds_times(column: pl.Series) -> bool:

@@ -6,7 +6,6 @@ from pathlib import Path
 import polars as pl
 
 from binseg_gpu._files.cells.conversion import CellConverter, as_labels
-from binseg_gpu._files.cells.missing_codes import warn_of_codes
 from binseg_gpu._files.column_names import LINE, find_column, fold
 from binseg_gpu._files.column_roles import read_with_roles, renamed, with_cnr_roles
 from binseg_gpu._files.errors_and_notes import FileError, note, quoted
@@ -49,7 +48,6 @@ def read_table(
         columns = replace(columns, by=(*columns.by, chromosomes))
         frame = frame.hstack([as_labels(unused.fetch(chromosomes))])
     unused.warn_of_order(frame, columns.by)
-    warn_of_codes([frame[name] for name in columns.quantities])
     lines, place = cells[LINE], table.place
     # The note advises --skip-line, which is of no use for other formats or for wide tables.
     if "--skip-line" in file_format.reading_flags and lines.dtype.is_integer():

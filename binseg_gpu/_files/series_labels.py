@@ -24,9 +24,10 @@ def is_clock(column: pl.Series) -> bool:
 
 
 def is_part_of_time(column: pl.Series) -> bool:
-    first = first_cell(column).lower()
-    is_calendar = first in MONTHS or _CALENDAR_LABEL.fullmatch(first) or is_clock(column)
-    return bool(is_calendar or {*time_units(column.name)} - {"year"})
+    distinct = column.head(100).drop_nulls().unique()
+    words = (first_cell(distinct[row:]).lower() for row in range(len(distinct)))
+    is_calendar = all(word in MONTHS or _CALENDAR_LABEL.fullmatch(word) for word in words)
+    return bool(is_calendar or is_clock(column) or {*time_units(column.name)} - {"year"})
 
 
 def holds_quantities(column: pl.Series) -> bool:
@@ -65,7 +66,8 @@ def takes_turns(labels: pl.Series, values: pl.Series, is_timed: bool) -> bool:
     step, step_in_series = (np.abs(np.diff(order)).sum() for order in (numbers, in_series))
     kind = unlikeness_to_labels(labels)[0]
     if min(changes, np.mean(codes[n_labels:] == codes[:-n_labels])) < _MIN_REGULAR:
-        return bool(kind == 0 and is_timed and step_in_series < step / 4)
+        return bool(kind == 0 and is_timed and step_in_series < step / 2)
     is_named = is_timed and not holds_quantities(labels)
-    is_label = kind < 2 and n_labels not in _CALENDAR_CYCLES
-    return bool(step if is_named else is_label and step_in_series < step / 2)
+    if n_labels in _CALENDAR_CYCLES:  # they may be weekdays in another language
+        return bool(is_named and step_in_series < step / 4)
+    return bool(step if is_named else kind < 2 and step_in_series < step / 2)

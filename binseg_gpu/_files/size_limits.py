@@ -15,6 +15,10 @@ DEFAULT_MAX_SIZE = 2**32
 _BLOCK_SIZE = 2**20
 
 
+class MemoryShortageError(TooLargeError):
+    """The input is within the limits, but too little memory is free."""
+
+
 def check_size(size: int, max_size: int, what: str = "The input") -> None:
     """Refuse ``size`` unpacked bytes if they pass the limit."""
     if size > max_size:
@@ -30,9 +34,9 @@ def check_memory(size: int) -> None:
     reserve = 150 * 10**6 + 15 * 10**6 * default_threads()
     for needed, free in ((size + reserve, free_address_space), (size, available_memory)):
         if size > _BLOCK_SIZE and needed > free():
-            raise TooLargeError(
-                f"Reading the file takes about {format_bytes(needed)} more memory, and "
-                f"{format_bytes(max(free(), 0))} is left. Split the file, or allow more memory."
+            raise MemoryShortageError(
+                f"Reading the input takes about {format_bytes(needed)} more memory, and "
+                f"{format_bytes(max(free(), 0))} is left. Split it, or allow more memory."
             )
 
 

@@ -111,8 +111,8 @@ def as_intervals(
     others = [name for name in columns.by if name != chromosome] + [SERIES] * columns.separately
     if not others:
         return rows
-    labels = [segments[name].cast(pl.String).fill_null("") for name in others]
-    samples = pl.select(pl.concat_str(labels, separator=" ")).to_series()
+    labels = [segments[name].cast(pl.String) for name in others]
+    samples = pl.select(pl.concat_str(labels, separator=" ", ignore_nulls=True)).to_series()
     samples = samples.str.replace_all(rf'["\p{{Cc}}\p{{Zl}}\p{{Zp}}]|^$|{unfit}', "_")
     if escape_formulas(samples, options).n_unique() < segments[others].n_unique():
         raise FileError(f"Two groups would get the same name in {title}. Rename one, or write CSV.")

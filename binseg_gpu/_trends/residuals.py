@@ -1,4 +1,7 @@
-"""What the residuals about each sequence's steps show, and whether that is a trend."""
+"""What the residuals about each sequence's steps show, and whether that is a trend.
+
+``kernels/detect/advice.cuh`` restates the plain case.
+"""
 
 from typing import NamedTuple
 

@@ -1,6 +1,7 @@
 """Tell the stairs that a slope or a walk leaves from true steps, by the segments' sums alone.
 
 Time is the index, and the noise is 1, so that a loss is a χ².
+``kernels/detect/stairs.cuh`` restates the plain case.
 """
 
 from functools import cached_property
@@ -23,6 +24,8 @@ _ONE_SLOPE_LEAD = 6.0
 _DENSE, _DENSE_DISCOUNT = 16, 3.0
 #: The rounds of dropping changes from under one slope, and of merging lines.
 _SLOPE_ROUNDS, _MERGE_ROUNDS = 2, 6
+#: Jumps that differ by this share are equal but for rounding, as in symmetric data.
+_TIE = 2.0**-20
 
 
 class Steps:
@@ -97,7 +100,8 @@ class Steps:
         weighted, tilts, spreads = sizes * rows, self.sum(self.tilts), self.sum(self.spreads)
         precisions = sizes * (1 - sizes / (2 * self.widths))
         # The cuts take part of the slope within segments, so one start has only the largest.
-        is_largest = strengths == np.maximum.reduceat(strengths, self.firsts)[sequences]
+        largest = np.maximum.reduceat(strengths, self.firsts)[sequences]
+        is_largest = strengths >= (1 - _TIE) * largest
         for kept in (is_largest, np.ones_like(is_largest)):
             for _ in range(_SLOPE_ROUNDS):
                 kept[self.firsts] = True

@@ -7,6 +7,7 @@
 constexpr double MIN_PROMISE = 14, PROMISE_PER_CHANGE = 4, DENSE = 16, DENSE_DISCOUNT = 3;
 constexpr double SLOPE_COST = 4, ONE_SLOPE_MARGIN = 8, LINES_MARGIN = 16, ONE_SLOPE_LEAD = 6;
 constexpr int SLOPE_ROUNDS = 2, MERGE_ROUNDS = 6;
+constexpr double TIE = 0x1p-20;
 
 // As in binseg_gpu/_trends/loops/lines.py.
 struct Line {
@@ -62,7 +63,7 @@ struct Stairs {
 
     INLINE double saving_of_one_slope() const {
         const double tilts = steps.sum(tilt), spreads = steps.sum(spread), size = steps.size;
-        const bool is_largest = square(jump) == warp_max(square(jump));
+        const bool is_largest = square(jump) >= (1 - TIE) * warp_max(square(jump));
         double best = minus_infinity();
         bool is_kept = false;
 #pragma unroll 1

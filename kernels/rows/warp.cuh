@@ -37,6 +37,7 @@ INLINE T warp_max(T value) {
 INLINE int warp_min(int value) { return -warp_max(-value); }
 INLINE int warp_count(bool predicate) { return __popc(warp_ballot(predicate)); }
 
+// All lanes get the same bits, and may branch on them, since --fmad=false fuses no product into it.
 template <typename T>
 INLINE T warp_sum(T value) {
 #pragma unroll

@@ -332,3 +332,24 @@ def test_threads_that_read_bigwig_give_standard_error_back(run, tmp_path):
     outcome = run({f"{number}.bw": content for number in range(20)}, "-k 1 --threads 4")
     assert outcome.column("mean", float) == [2] * 20
     assert os.path.samestat(os.fstat(2), before)
+
+
+def test_bins_of_no_coverage_get_one_advice_which_ends_once_it_is_taken(run):
+    table = bins(n=40).with_columns(log2=np.random.default_rng(0).normal(0, 0.2, 80).round(3))
+    table[[3, 9, 50], "log2"] = -20.0
+    files = {"a.cnr": table.write_csv(separator="\t")}
+    (message,) = run(files).messages.splitlines()
+    assert "--drop-below=-15" in message
+    assert run(files, "-k 1 --drop-below=-15").messages == ""
+
+
+def test_the_tracks_of_one_file_leave_the_other_samples_their_names(run):
+    row = "chr1\t0\t5\t1\n"
+    files = {"one.bedgraph": row, "two.bedgraph": f"track name=A\n{row}track name=B\n{row}"}
+    lines = run(files, "-k 1 --output-format seg").output.decode().splitlines()
+    assert [line.split("\t")[0] for line in lines[1:]] == ["one", "two A", "two B"]
+
+
+def test_values_under_different_names_get_a_note(run):
+    outcome = run({"a.csv": "temp\n1\n2\n", "b.csv": "rain\n3\n4\n"})
+    assert "'rain' and 'temp' of different files" in outcome.messages

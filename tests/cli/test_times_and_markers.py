@@ -481,3 +481,50 @@ def test_unused_columns_of_any_type_do_not_hide_the_label(run, options):
     cards = pl.Series(["left", "right"] * 6, dtype=pl.Categorical)
     frame = pl.DataFrame({**others, "card": cards, "t": np.arange(12) // 2, "y": turn * 9})
     assert advice(run(as_parquet(frame), f"--value y -q {options}"), "--by") == "--by card"
+
+
+@pytest.mark.parametrize("first", ["Zeit:", "Nr.:", "$"])
+@pytest.mark.parametrize("separator", [",", "\t", ";"])
+def test_a_name_that_ends_in_a_colon_is_no_marker(run, first, separator):
+    outcome = run(f"{first} gamma rho flag\n{LOG}".replace(" ", separator), "--value gamma -k 2")
+    assert outcome.column("mean", float) == [31, 91]
+    assert "The header has 4 names" in outcome.messages
+
+
+def test_a_repeated_name_beside_its_numbered_form(run):
+    assert run("a,a,a (2)\n1,2,3\n", "--value 2 -k 1").column("mean", float) == [2]
+
+
+@pytest.mark.parametrize(
+    ("name", "newest", "warns"),
+    [
+        ("trade_date", 20220124, True),
+        ("created_at", 1700000000, True),
+        ("epoch_ms", 1700000000000, True),
+        ("fiscal_year", 2020, True),
+        ("response_time", 900, False),
+        ("population", 20220124, False),
+    ],
+)
+def test_numbers_that_count_time_backwards(run, name, newest, warns):
+    content = table(f"price,{name}", [1, 2] * 6, range(newest, newest - 12, -1))
+    assert (f"--position {name}" in run(content, "--value price -k 1").messages) == warns
+
+
+@pytest.mark.parametrize(
+    ("labels", "levels", "warns"),
+    [
+        (["day", "night", "lab"] * 20, [10, 20, 30] * 20, True),
+        (list("abaabbab") * 8, [10 + 5 * (host == "b") for host in "abaabbab"] * 8, True),
+        (["Mo", "Di", "Mi", "Do", "Fr", "Sa", "So"] * 9, [10] * 63, False),
+    ],
+)
+def test_turns_are_told_by_all_the_labels_and_by_their_levels(run, labels, levels, warns):
+    values = np.random.default_rng(0).normal(levels).round(2)
+    content = table("who,t,ms", labels, range(len(labels)), values)
+    assert ("--by who" in run(content, "--value ms --position t -k 1").messages) == warns
+
+
+def test_a_code_among_two_levels_and_a_round_number_that_is_none(run):
+    assert "--missing=-9900" in run(table("x", [5, -9900, 9] * 10), "-k 1").messages
+    assert run(table("x", [*range(20), 10**6]), "-k 1").messages == ""

@@ -114,24 +114,27 @@ def test_parquet_has_the_same_types_as_from_bedgraph(segment):
 
 # The cap is on memory beyond what the imports took.
 CAPPED = """
-import re, resource, sys
+import glob, re, resource, sys
 import binseg_gpu._cli.app
 limit, field, megabytes = sys.argv[1:]
 used = int(re.search(field + r":\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024
 resource.setrlimit(getattr(resource, limit), (used + int(megabytes) * 10**6,) * 2)
-sys.exit(binseg_gpu._cli.main(["segment", "a.wig", "-k1", "--backend=numpy"]))
+sys.exit(binseg_gpu._cli.main(["segment", *sorted(glob.glob("*.wig")), "-k1", "--backend=numpy"]))
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="The cap on memory is Linux's.")
 @pytest.mark.parametrize("limit", [("RLIMIT_AS", "VmSize"), ("RLIMIT_DATA", "VmData")])
-def test_a_cap_on_memory_never_aborts(tmp_path, monkeypatch, limit):
+@pytest.mark.parametrize("files", [1, 4])
+def test_a_cap_on_memory_never_aborts(tmp_path, monkeypatch, limit, files):
     monkeypatch.setenv("POLARS_MAX_THREADS", "2")
     monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
     blocks = (f"fixedStep chrom={name} start=1\n" + "1.5\n2.5\n" * 10**4 for name in range(100))
-    (tmp_path / "a.wig").write_text("".join(blocks))
+    content = "".join(blocks)
+    for number in range(files):
+        (tmp_path / f"{number}.wig").write_text(content)
     statuses = []
-    for megabytes in (50, 200, 300, 350, 800):
+    for megabytes in (50, 200, 300, 350, 800) if files == 1 else (50, 500, 700, 900, 2500):
         command = [sys.executable, "-c", CAPPED, *limit, str(megabytes)]
         run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
         statuses.append(run.returncode)

@@ -111,6 +111,16 @@ def test_cycles_are_looked_for_at_the_positions(gpu, dtype):
 
 
 @pytest.mark.slow
+def test_equal_jumps_in_symmetric_rows(gpu):
+    halves = [row for seed in range(8) for row in rows_of("steps on a slope", 30, seed)[:15]]
+    rng = np.random.default_rng(451)
+    index = np.arange(n := int(rng.integers(16, 90)))
+    noise, levels = rng.normal(size=n), rng.normal(0, 4, 3)[index * 3 // n]
+    halves.append(noise + levels + index * rng.normal(0, 0.1))
+    assert_like_numpy([np.append(half, -half[::-1]) for half in halves])
+
+
+@pytest.mark.slow
 def test_unusual_rows_are_handed_over_and_take_their_places(gpu):
     rows = [row for unusual in UNUSUAL.values() for row in (unusual, PLAIN)]
     assert kernel_outcomes(gpu, rows).segments.tolist() == [0, 3] * len(UNUSUAL)

@@ -48,6 +48,8 @@ def _as_stored(codes: Sequence[float]) -> list[float]:
 _CODES = [*_NINES, *map(float, _OTHERS + _REPEATED), *_TENTHS, *_SCALED, *_EXTREME, _MINUS_ONE]
 #: From each stored number to its code. An exact match comes last, and so prevails.
 _COMMON_CODES = dict(reversed(list(zip(_as_stored(_CODES), _CODES * 2, strict=True))))
+for _power in range(4, 9):  # float32 rounds 9999.9999 to 10000, which is far more often real
+    _COMMON_CODES.pop(10.0**_power, None)
 
 
 def without_codes(column: pl.Series, codes: Sequence[str]) -> pl.Series:
@@ -107,7 +109,8 @@ def _repeated_extremes(levels: Floats, values: Floats) -> Floats:
     Zero is left out, as are levels close together and, unless very far, one unbroken run: all of
     these are usual in true data.
     """
-    for n_codes in range(_MAX_UNLISTED if len(levels) > _MIN_DISTINCT else len(levels) > 3, 0, -1):
+    has_rest = len(levels) > 3 or bool(len(levels) == 3 and levels[0] < 0 <= levels[1])
+    for n_codes in range(_MAX_UNLISTED if len(levels) > _MIN_DISTINCT else has_rest, 0, -1):
         codes, rest = levels[:n_codes], levels[n_codes:]
         # The far end may have codes or spikes of its own.
         gap, spread = abs(codes[-1] - rest[0]), abs(rest[-1 - min(len(rest) // 10, 3)] - rest[0])

@@ -22,7 +22,7 @@ from binseg_gpu._files.text.rows import HEAD_ROWS, Row
 
 _COMMENT_MARK = re.compile(r"^(?:#+|%+|//)\s*")
 # The last word before the names, as in "~A", "#Fields:", "VARIABLES =" and "#! FIELDS".
-_MARKER = re.compile(r"(?i)~\w*|[^\w%#]+|.+[:=]|fields|columns")
+_MARKER = re.compile(r"(?i)~\w*|[-!*/:;=>@|~]+|.+=|(?:fields|columns|curves|names|variables):?")
 _NEAREST_COMMENTS = 3
 _PROSE_WORDS = {"the", "of", "and", "are", "is", "for", "with", "was", "were"}
 # Such as "level in mm", but not the names in "time in out" and "id from to".
@@ -170,7 +170,7 @@ def names_of(header: Row, body: Body) -> list[str]:
         first = _COMMENT_MARK.sub("", first)
     names = [first, *others] if first or not header.cells[0] else others
     n_extra = len(names) - (body.width if header.text else body.length)
-    if n_extra > 0 and _is_marker(names[n_extra - 1], names[n_extra:]):
+    if n_extra > 0 and _is_marker(names[n_extra - 1], names[n_extra:], header):
         names = names[n_extra:]
     if header.text and len(names) > body.length:
         text = _COMMENT_MARK.sub("", header.text.strip())
@@ -180,10 +180,10 @@ def names_of(header: Row, body: Body) -> list[str]:
     return [name.rstrip(",") for name in names] if header.text else names
 
 
-def _is_marker(word: str, names: list[str]) -> bool:
+def _is_marker(word: str, names: list[str], header: Row) -> bool:
     """Whether ``word`` only announces the ``names``. One like ``Time:`` may be a name itself."""
-    is_name = is_key_name(word.rstrip(":")) or any(name.endswith(":") for name in names)
-    return bool(_MARKER.fullmatch(word)) and not is_name
+    is_heading = header.is_comment and word.endswith(":") and not is_key_name(word.rstrip(":"))
+    return bool(_MARKER.fullmatch(word) or is_heading) and not any(n.endswith(":") for n in names)
 
 
 def _is_counter_named_hash(header: Row, body: Body) -> bool:
