@@ -66,7 +66,9 @@ def join(tables: Sequence[TypedTable], samples: Sequence[str], files: Sequence[s
     lengths = [len(table.frame) for table in tables]
     # Each column is copied, and may be widened. A label takes 16 bytes, as does a copied number.
     check_memory(16 * (len(names) + 1) * sum(lengths))
-    if len(values := {own["values", ""] for own in own_names if ("values", "") in own}) > 1:
+    values = {own.get(("values", ""), "") for own in own_names}
+    # A file without a header has not named its column.
+    if len(values := {name for name in values if not name.startswith("column_")}) > 1:
         note(f"The columns {listing(sorted(values))} of different files are taken for one value.")
     labels = [
         pl.Series([sample]).new_from_index(0, n) for sample, n in zip(samples, lengths, strict=True)

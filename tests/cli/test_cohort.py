@@ -352,4 +352,4 @@ def test_the_tracks_of_one_file_leave_the_other_samples_their_names(run):
 
 def test_values_under_different_names_get_a_note(run):
     outcome = run({"a.csv": "temp\n1\n2\n", "b.csv": "rain\n3\n4\n"})
-    assert "'rain' and 'temp' of different files" in outcome.messages
+    assert "'rain', 'temp' of different files" in outcome.messages
