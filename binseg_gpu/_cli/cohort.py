@@ -40,7 +40,8 @@ class Cohort:
         self, read_file: Callable[[Path], TypedTable], threads: int | None, *, is_genomic: bool
     ) -> TypedTable:
         """``is_genomic`` says that the output needs whole numbers as positions."""
-        tables = self._read_each(read_file, min(threads or default_threads(), _MAX_THREADS))
+        # A thread often waits for Polars' pool, so one for each core would leave them idle.
+        tables = self._read_each(read_file, min(threads or 2 * default_threads(), _MAX_THREADS))
         self._drop_misfits(tables, is_genomic)
         if not tables:
             raise FileError("Every file was skipped, so there is nothing to write.")

@@ -12,7 +12,7 @@ from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.grouping import Groups
 from binseg_gpu._input.periods import are_dates
 from binseg_gpu._input.times import time_unit
-from binseg_gpu._offsets import lengths_of
+from binseg_gpu._offsets import lengths_of, offsets_of, run_indices
 from binseg_gpu._typing import Bools, Ints
 
 #: Warn that intervals seem to include their ends if this fraction start at the previous end + 1.
@@ -139,12 +139,15 @@ class Intervals:
         """The point that ends last in each range of a group's points, both bounds included."""
         if not len(self._overlaps):
             return lasts
-        # NumPy has no segmented argmax, so take the maximum of the ranks and look up its point.
-        by_end = np.argsort(self._ends, kind="stable")
-        ranks = np.zeros(len(by_end) + 1, np.int64)
-        ranks[by_end] = np.arange(len(by_end))
-        bounds = np.column_stack([firsts, lasts + 1]).ravel()
-        return by_end[np.maximum.reduceat(ranks, bounds)[::2]]
+        ends, bounds = self._ends, np.column_stack([firsts, lasts + 1]).ravel()
+        latest = np.maximum.reduceat(np.append(ends, ends[-1:]), bounds)[::2]
+        # NumPy has no segmented argmax, so look for the maximum where the last point lacks it.
+        chosen, furthest = np.flatnonzero(latest > ends[lasts]), lasts.copy()
+        sizes = lasts[chosen] + 1 - firsts[chosen]
+        index = run_indices(firsts[chosen], sizes)
+        index *= ends[index] == np.repeat(latest[chosen], sizes)
+        furthest[chosen] = np.maximum.reduceat(index, offsets_of(sizes)[:-1])
+        return furthest
 
 
 def _distances(starts: NDArray[Any], ends: NDArray[Any]) -> NDArray[Any]:

@@ -50,6 +50,7 @@ _CODES = [*_NINES, *map(float, _OTHERS + _REPEATED), *_TENTHS, *_SCALED, *_EXTRE
 _COMMON_CODES = dict(reversed(list(zip(_as_stored(_CODES), _CODES * 2, strict=True))))
 for _power in range(4, 9):  # float32 rounds 9999.9999 to 10000, which is far more often real
     _COMMON_CODES.pop(10.0**_power, None)
+_STORED = np.sort(list(_COMMON_CODES))
 
 
 def without_codes(column: pl.Series, codes: Sequence[str]) -> pl.Series:
@@ -82,11 +83,11 @@ def warn_of_codes(columns: Sequence[pl.Series]) -> None:
 def _far_codes(column: pl.Series) -> set[float]:
     values = column.cast(pl.Float64).drop_nulls().to_numpy()
     levels = _levels(values)
-    is_usual = np.isin(levels, list(_COMMON_CODES))
+    is_usual = _STORED.take(np.searchsorted(_STORED, levels), mode="clip") == levels
     usual, rest = levels[is_usual], levels[~is_usual]
     unlisted = [*_repeated_extremes(rest, values), *_repeated_extremes(rest[::-1], values)]
     rest = rest[~np.isin(rest, unlisted)]
-    far = {*usual[_are_outlying(usual, rest)]}
+    far = {*usual[_are_outlying(usual, rest)]} if len(usual) else set()
     if len(levels) >= _MIN_DISTINCT:
         far |= {code for code in usual if _is_isolated(code, rest, values)}
     listed = {_COMMON_CODES[code] for code in far if not _could_be_price(code, rest)}

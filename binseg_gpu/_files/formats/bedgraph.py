@@ -38,6 +38,8 @@ def _recognise(content: bytes, wanted: Sequence[str]) -> bool:
             return True
         if line and not line.startswith((b"#", b"browser", b"track")):
             rows.append(_ROW.fullmatch(line))
+            if not rows[0] and b"bedGraph" not in head:
+                break
     if not rows or not rows[0] or not set(map(fold, wanted)) <= {*map(fold, tracks.NAMES), "track"}:
         return False
     matches = [row for row in rows if row and _VALUE.fullmatch(row[4])]

@@ -40,7 +40,7 @@ _TYPES = {CHROMOSOME: np.uint32, START: np.int32, END: np.int32, VALUE: np.float
 
 
 def _recognise(content: bytes, wanted: Sequence[str]) -> bool:
-    return _FIRST_DECLARATION.search(content[: 2**16]) is not None
+    return b"Step" in (head := content[: 2**16]) and _FIRST_DECLARATION.search(head) is not None
 
 
 def _read(source: Source, options: ReadOptions) -> Table:
