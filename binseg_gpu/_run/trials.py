@@ -42,6 +42,8 @@ TRIALS = (
     SelfCheckCase("mean_norm", weighted=False, channels=1, search="seeded"),
     SelfCheckCase("l1", weighted=True, channels=2, search="seeded"),
 )
+#: In a shorter sequence, ranks would hardly show the planted changes.
+_MIN_WILD_LENGTH = 32
 
 
 def describe_error(error: Exception) -> str:
@@ -143,6 +145,9 @@ def _segment(case: SelfCheckCase, lengths: Iterable[int], backend: str) -> Paths
     for length in lengths:
         index = np.arange(length)
         values = _means(length)[:, None] + (index[:, None] + np.arange(case.channels)) % 3
+        if not is_greedy and not case.weighted and length >= _MIN_WILD_LENGTH:
+            # Spikes send the sequence through the check by ranks.
+            values[4::11] += 40
         if options.loss.takes_times:
             # A slope near 0 would have too few digits to compare.
             values += index[:, None]

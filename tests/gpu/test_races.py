@@ -299,7 +299,9 @@ def l1_paths():
 
 
 def seeded_changes():
-    found = bs.detect_batch([steps([0, 9, 0], 10), steps([0, 9], 16)], backend="cupy")
+    # With the default, the row detector would take these in place of the general search.
+    sequences = [steps([0, 9, 0], 10), steps([0, 9], 16)]
+    found = bs.detect_batch(sequences, outliers="keep", backend="cupy")
     return [changes.tolist() for changes in found.changepoints()]
 
 
