@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from binseg_gpu._files.chromosomes import chromosome_column, holds_chromosomes
+from binseg_gpu._files.chromosomes import find_chromosomes
 from binseg_gpu._files.column_names import numbered
 from binseg_gpu._frames.batch import FrameBatch
 from binseg_gpu._frames.segmenting import Segmentation
@@ -61,10 +61,10 @@ def _text(label: object) -> str:
 def _chromosome_among(labels: dict[str, list[str]], batch: FrameBatch) -> str | None:
     if not all(_column(batch, name).dtype.is_numeric() for name in batch.columns.coordinates):
         return None
-    by_content = (name for name in labels if holds_chromosomes(pl.Series(labels[name])))
+    found = find_chromosomes(labels, (pl.Series(name, labels[name]) for name in labels))
     # BED has no header, and its chromosomes come just before its starts.
     is_bed = batch.columns.start == numbered(1) and numbered(0) in labels
-    return chromosome_column(labels) or next(by_content, numbered(0) if is_bed else None)
+    return numbered(0) if found is None and is_bed else found
 
 
 def _numbered(labels: list[Any]) -> tuple[list[Any], Ints]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from binseg_gpu._files.chromosomes import chromosome_column, holds_chromosomes
+from binseg_gpu._files.chromosomes import find_chromosomes
 from binseg_gpu._files.errors_and_notes import note
 from binseg_gpu._files.size_limits import check_memory
 from binseg_gpu._frames.batch import TypedTable
@@ -123,8 +123,7 @@ def _counted_from_zero(table: TypedTable) -> TypedTable:
 
 def _names_by_key(table: TypedTable) -> dict[_Key, str]:
     columns = table.columns
-    by_content = (name for name in columns.by if holds_chromosomes(table.frame[name]))
-    chromosome = chromosome_column(columns.by) or next(by_content, None)
+    chromosome = find_chromosomes(columns.by, (table.frame[name] for name in columns.by))
     names = {
         ("chromosome", "") if name == chromosome else ("by", name): name for name in columns.by
     }

@@ -24,7 +24,13 @@ def chromosome_column(names: Iterable[str], known: set[str] = _NAMES) -> str | N
     return next((name for name in names if fold(name) in known), None)
 
 
-def holds_chromosomes(column: pl.Series) -> bool:
+def find_chromosomes(names: Iterable[str], columns: Iterable[pl.Series]) -> str | None:
+    """The first of ``names`` that is one for chromosomes, or else of ``columns`` that has them."""
+    by_content = (column.name for column in columns if _holds_chromosomes(column))
+    return chromosome_column(names) or next(by_content, None)
+
+
+def _holds_chromosomes(column: pl.Series) -> bool:
     """Whether the labels look like chr1, scaffold_7 and HG002#1#chr1, or small numbers beside X."""
     if column.dtype != pl.String:
         return False

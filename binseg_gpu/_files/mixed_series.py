@@ -15,7 +15,7 @@ import polars as pl
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.dates import span_starts
 from binseg_gpu._files.cells.spelling import is_number, period
-from binseg_gpu._files.chromosomes import USUAL_NAMES, chromosome_column, holds_chromosomes
+from binseg_gpu._files.chromosomes import USUAL_NAMES, chromosome_column, find_chromosomes
 from binseg_gpu._files.column_names import LINE, fold, is_pattern, numbered
 from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.file_format import Table
@@ -146,13 +146,11 @@ class UnusedColumns:
         if chromosome_column(self._columns.by):
             return None
         sampled = [name for name in self._names[:_MAX_COLUMNS] if name in self._sample]
+        if found := find_chromosomes(self._names, (self._sample[name] for name in sampled)):
+            return found
         # BED has no header, and its chromosomes come just before its starts.
         is_bed = self._columns.start == numbered(1) and numbered(0) in self._names
-        return (
-            chromosome_column(self._names)
-            or next((name for name in sampled if holds_chromosomes(self._sample[name])), None)
-            or (numbered(0) if is_bed and _comes_in_runs(self.fetch(numbered(0))) else None)
-        )
+        return numbered(0) if is_bed and _comes_in_runs(self.fetch(numbered(0))) else None
 
     def _guess_positions(self, names: list[str]) -> pl.Series | None:
         """Without ``--position``, an unused column of dates, BED starts or years to check."""

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
-from binseg_gpu._files.chromosomes import chromosome_column, holds_chromosomes
+from binseg_gpu._files.chromosomes import find_chromosomes
 from binseg_gpu._files.column_names import LINE, fold
 from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 from binseg_gpu._files.file_format import WriteOptions
@@ -122,8 +122,7 @@ def as_intervals(
 def _chromosome_among(segments: pl.DataFrame, by: tuple[str, ...], title: str) -> str:
     # A sample may be named like a chromosome, as the file that it comes from may.
     labels = [name for name in by if fold(name) != "sample"]
-    by_content = (name for name in labels or by if holds_chromosomes(segments[name]))
-    if chromosome := chromosome_column(by) or next(by_content, None):
+    if chromosome := find_chromosomes(by, (segments[name] for name in labels or by)):
         return chromosome
     if len(labels) != 1:
         raise FileError(
