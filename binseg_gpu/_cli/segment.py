@@ -183,7 +183,7 @@ def _column_roles(arguments: SharedArguments, validation: str | None) -> ColumnR
     roles = ColumnRoles(
         values=tuple(arguments.value or ()),
         by=tuple(arguments.by or ()),
-        position=arguments.position[0] if arguments.position else None,
+        position=arguments.position[-1] if arguments.position else None,
         validation=validation,
         exposure=exposure,
         **{name: getattr(arguments, name) for name in unchanged},
@@ -196,7 +196,7 @@ def _read_options(arguments: SharedArguments) -> ReadOptions:
     unchanged = ("encoding", "separator", "decimal", "date_format", "header", "last_line", "sheet")
     return ReadOptions(
         format=FORMATS.get(arguments.format or ""),
-        time_parts=tuple(dict.fromkeys(arguments.position or ()))[1:],
+        time_parts=tuple(dict.fromkeys(arguments.position or ())),
         skip_lines=frozenset(arguments.skip_line or ()),
         missing=tuple(code.strip() for code in arguments.missing or ()),
         ignore_marks=arguments.ignore_marks,

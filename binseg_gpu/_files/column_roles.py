@@ -19,7 +19,7 @@ from binseg_gpu._frames.columns import ColumnRoles, listing
 def read_with_roles(requested: ColumnRoles, table: Table) -> tuple[ColumnRoles, pl.DataFrame]:
     """Match the names given, fill in the roles that are implied, and read those columns."""
     columns = renamed(requested, lambda name: find_column(name, table.names))
-    defaults = table.defaults
+    defaults = _cnr_roles(columns, table.names) or table.defaults
     if columns.order is None and columns.end is None:
         columns = replace(
             columns, position=defaults.position, start=defaults.start, end=defaults.end
@@ -27,7 +27,8 @@ def read_with_roles(requested: ColumnRoles, table: Table) -> tuple[ColumnRoles, 
     if columns.start is not None and columns.start == defaults.start:
         columns = replace(columns, one_based=columns.one_based or defaults.one_based)
     by = (*(name for name in columns.by if name not in defaults.by), *defaults.by)
-    columns = replace(columns, by=by, values=columns.values or defaults.values)
+    values, weight = columns.values or defaults.values, columns.weight or defaults.weight
+    columns = replace(columns, by=by, values=values, weight=weight)
     columns.check()
     cells = None
     if not columns.values:
@@ -50,22 +51,15 @@ def read_with_roles(requested: ColumnRoles, table: Table) -> tuple[ColumnRoles, 
     return columns, table.read(columns) if cells is None else cells
 
 
-def with_cnr_roles(roles: ColumnRoles, names: list[str]) -> ColumnRoles:
-    """Fill in the open roles of CNVkit's copy ratios, known by their columns in any format."""
-    # Whoever chooses the values chooses the rest.
-    if roles.values or roles.separately or not {"chromosome", "start", "end", "log2"} <= {*names}:
-        return roles
-    taken = {find_column(name, names) for name in roles.names}
-    if "log2" in taken:
-        return roles
-    if "chromosome" not in taken:
-        roles = replace(roles, by=(*roles.by, "chromosome"))
-    if roles.order is None:
-        roles = replace(roles, start="start", end="end")
+def _cnr_roles(given: ColumnRoles, names: list[str]) -> ColumnRoles | None:
+    """The roles in CNVkit's copy ratios, unless the user chooses the values and so the rest."""
+    free = {*names} - {*given.names}
+    if given.values or given.separately or not {"chromosome", "start", "end"} <= {*names}:
+        return None
     # Widths would not do: a bin between targets is 1,000 times as wide as one, and about as noisy.
-    if "weight" in names and "weight" not in taken and not roles.quantities:
-        roles = replace(roles, weight="weight")
-    return replace(roles, values=("log2",))
+    weight = "weight" if "weight" in free and not given.quantities else None
+    roles = ColumnRoles(("log2",), ("chromosome",), weight=weight, start="start", end="end")
+    return roles if "log2" in free else None
 
 
 def renamed(columns: ColumnRoles, rename: Callable[[str], str]) -> ColumnRoles:

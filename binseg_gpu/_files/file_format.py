@@ -47,7 +47,7 @@ class ReadOptions:
     """
 
     wanted: tuple[str, ...] = ()
-    time_parts: tuple[str, ...] = ()  # the columns that complete the position, such as its hour
+    time_parts: tuple[str, ...] = ()  # every column that was named as the position
     format: FileFormat | None = None
     encoding: str | None = None
     separator: str | None = None

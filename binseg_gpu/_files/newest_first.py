@@ -1,20 +1,18 @@
 """Warns of rows that run backwards in time, and that no ``--position`` puts in order."""
 
-import contextlib
 import shlex
 
 import polars as pl
 
 from binseg_gpu._errors import warn
 from binseg_gpu._files.cells.conversion import trimmed
-from binseg_gpu._files.cells.dates import ORDERS, parse_dates, span_starts
+from binseg_gpu._files.cells.dates import possible_times, span_starts
+from binseg_gpu._files.cells.spelling import SAMPLE_CELLS
 from binseg_gpu._files.column_names import time_units
-from binseg_gpu._files.errors_and_notes import FileError
 from binseg_gpu._files.series_labels import is_clock
 from binseg_gpu._files.time_parts import joined_time
 from binseg_gpu._frames.columns import listing
 
-_MAX_TIMES = 200
 #: The fraction of steps that must go back. A clock goes forward at midnight.
 _MIN_BACKWARDS = 0.8
 #: Years and Unix times are larger than this. Smaller numbers may be a measurement, such as T.
@@ -31,18 +29,14 @@ def warn_if_newest_first(times: pl.Series, columns: list[pl.Series]) -> None:
         if column.name == times.name or units & {*time_units(column.name)} or is_clock(column)
     ]
     names = [times.name]
-    if len(parts) > 1 and times.is_duplicated().any():
-        with contextlib.suppress(FileError):
-            times, names = joined_time(parts), [part.name for part in parts]
-    distinct = times.drop_nulls().unique(maintain_order=True).head(_MAX_TIMES)
+    if len(parts) > 1 and times.is_duplicated().any() and (whole := joined_time(parts)) is not None:
+        times, names = whole, [part.name for part in parts]
+    distinct = times.drop_nulls().unique(maintain_order=True).head(SAMPLE_CELLS)
     readings = [distinct]
     if times.dtype == pl.String:
-        text = span_starts(trimmed(distinct))
-        # A zone on only some times would be refused, and hardly changes their direction.
-        text = text.str.replace(r"(:[0-9.,]+) ?(?:Z|UTC|GMT|[-+][0-9:]+)$", "${1}")
-        years = text.cast(pl.Int64, strict=False)
-        readings = [years, *(parse_dates(text, order).to_physical() for order in ORDERS)]
-    all_steps = (reading.cast(pl.Float64).diff().drop_nulls() for reading in readings)
+        text = trimmed(distinct)
+        readings = [span_starts(text).cast(pl.Int64, strict=False), *possible_times(text)]
+    all_steps = (reading.to_physical().cast(pl.Float64).diff().drop_nulls() for reading in readings)
     steps = max(all_steps, key=lambda steps: abs(int(steps.sign().sum())))
     if steps.is_empty() or (steps < 0).sum() < _MIN_BACKWARDS * (len(distinct) - 1):
         return

@@ -7,7 +7,7 @@ import polars as pl
 
 from binseg_gpu._files.cells.conversion import CellConverter, as_labels
 from binseg_gpu._files.column_names import LINE, find_column, fold
-from binseg_gpu._files.column_roles import read_with_roles, renamed, with_cnr_roles
+from binseg_gpu._files.column_roles import read_with_roles, renamed
 from binseg_gpu._files.errors_and_notes import FileError, note, quoted
 from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._files.format_choice import open_table
@@ -28,20 +28,16 @@ def read_table(
 
     ``is_genomic`` says that the output needs the chromosome, even if the file has just one.
     """
-    wanted = (*requested.names, *options.time_parts)
+    wanted = tuple(dict.fromkeys((*requested.names, *options.time_parts)))
     file_format, table = open_table(path, replace(options, wanted=wanted))
-    requested = with_cnr_roles(requested, table.names)
     table = as_long_table(table, requested, options)
-    if requested.position and options.time_parts:
-        table = with_joined_time(table, requested.position, options)
+    if len(options.time_parts) > 1:
+        table = with_joined_time(table, options)
     columns, cells = read_with_roles(requested, table)
     if cells.is_empty():
         raise FileError("The file has no rows of data.")
     style = replace(table.style, given=options.decimal)
-    converter = CellConverter(
-        columns, style, options.missing, options.ignore_marks, options.date_format
-    )
-    frame, bad_cells = converter.convert(cells)
+    frame, bad_cells = CellConverter(columns, style, options).convert(cells)
     unused = UnusedColumns(table, cells, frame, columns)
     if chromosomes := unused.chromosomes_to_group_by(are_needed=is_genomic):
         note(f"Rows are grouped by {quoted(chromosomes)}, as no segment can span two.")

@@ -223,14 +223,14 @@ def test_parts_with_no_names_are_read_from_the_year_down(run):
 
 def test_a_serial_date_and_its_time(run):
     content, flags = "d,t,y\n44987,16:00,9\n44987,8:00,1\n", "--position d --position t -k 2"
-    run(content, flags).assert_refused("serial")
+    assert "--date-format: serial" in run(content, flags).messages
     outcome = run(content, f"{flags} --date-format serial")
     assert outcome.column("start_position") == ["2023-03-02T08:00:00", "2023-03-02T16:00:00"]
 
 
 def test_a_day_with_no_month_takes_a_pattern(run):
     content, flags = "year,day,y\n2020,40,9\n2020,3,1\n", "--position year --position day -k 2"
-    run(content, flags).assert_refused("--date-format", "'%Y %j'")
+    assert "'%Y %j'" in run(content, flags).messages
     outcome = run(content, f"{flags} --date-format '%Y %j'")
     assert outcome.column("start_position") == ["2020-01-03", "2020-02-09"]
 
@@ -243,14 +243,43 @@ def test_a_day_with_no_month_takes_a_pattern(run):
         ("year,doy", "2021,1", "2021,366", ["line 3", "'2021-366'"]),
         ("date,hour", "2020-01-01,1", "2020-01-01,48", ["line 3", "48:00"]),
         ("date,hour", "2020-01-01,1", "2020-01-01,1.5", ["not a date"]),
-        ("date,minute", "2020-01-01,1", "2020-01-01,2", ["no known time"]),
-        ("year,hour", "2020,1", "2020,2", ["no known time"]),
-        ("lap,step", "1,1", "1,2", ["no known time"]),
     ],
 )
-def test_parts_that_make_no_time_are_refused(run, header, good, bad, words):
+def test_a_row_whose_parts_make_no_time_is_refused(run, header, good, bad, words):
     flags = " ".join(f"--position {name}" for name in header.split(","))
     run(table(f"{header},y", [good, bad], [1, 2]), flags).assert_refused(*words)
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second", "options"),
+    [
+        ("a,b", "5.5,2.5", "6.5,1.5", "--position a --position b"),
+        ("a,b", "2.5,5.5", "1.5,6.5", "--position a --position b --position a"),
+        ("a,b", "5.5,2.5", "6.5,1.5", "--position absent --position b"),
+        ("a,b", "2000,2500", "2001,1500", "--position a --position b"),
+        ("a,b", "1,20200102", "2,20200101", "--position a --position b --date-format %Y%m%d"),
+        ("a,b", "1,44988", "2,44987", "--position a --position b --date-format serial"),
+        ("a,b", "2020-01-01,2020-03-02", "2020-01-02,2020-03-01", "--position a --position b"),
+        ("date,time", "2020-01-01,2.75", "2020-01-02,1.25", "--position date --position time"),
+        ("date,minute", "2020-01-01,2", "2020-01-02,1", "--position date --position minute"),
+        ("year,hour", "2020,2", "2021,1", "--position year --position hour"),
+    ],
+)
+def test_of_columns_that_make_no_time_the_last_counts(run, header, first, second, options):
+    outcome = run(table(f"{header},y", [first, second], [9, 1]), f"--value y -k 2 -q {options}")
+    assert outcome.column("mean", float) == [1, 9]
+    assert "only the last" in outcome.messages
+
+
+def test_an_overruled_position_can_be_the_values(run):
+    outcome = run("a,b\n9.5,2.5\n1.5,1.5\n", "--position a --position b -k 2")
+    assert outcome.column("mean", float) == [1.5, 9.5]
+
+
+def test_a_part_of_the_time_can_group_the_rows(run):
+    content = "year,month,y\n2020,2,1\n2020,1,3\n2021,1,9\n"
+    outcome = run(content, "--by year --position year --position month -k 1")
+    assert outcome.column("start_position") == ["2020-01-01", "2021-01-01"]
 
 
 @pytest.mark.parametrize(
@@ -398,6 +427,7 @@ ORDINARY = {
     "an idle level": [*NOISE, *[100, 101, 102] * 3, *NOISE, 100, 101, 102],
     "a flat level": [1, 2, 3, 2, 1, 100, 100, 100],
     "steps": [1, 1, 2, 2, 900, 900, 1, 900],
+    "doses": [0, *(10.0 ** np.arange(-11, -4))] * 3,
     "one spike": [*NOISE, 5000],
     "a little frost": [-2, *range(30), -2],
 }

@@ -18,12 +18,11 @@ _SPAN = (
 )
 _START = rf"{spelling.DATE}|^(?:[0-9]{{4}}|[0-9:]{{5,8}})$"
 _HOURS = r"((?:^|[ T])[0-9]{1,2}:[0-9]{2}) ?[-–/] ?([0-9]{1,2}:[0-9]{2})$"
-_SAMPLE_CELLS = 200
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
 MONTHS = {
-    name[:length]: number
+    name[:length]: str(number)
     for number, name in enumerate(_MONTH_NAMES.split(), start=1)
     for length in (3, 4, len(name))
 }
@@ -37,7 +36,7 @@ _CENTURY_PIVOT = 69
 
 def span_starts(cells: pl.Series) -> pl.Series:
     """Cut each span of time, such as 2019-01-01/2019-02-01 or 2019-20, down to its start."""
-    first = cells.head(_SAMPLE_CELLS).drop_nulls().unique()
+    first = cells.head(spelling.SAMPLE_CELLS).drop_nulls().unique()
     if len(first) > 1 and all(map(spelling.fiscal_year, first)):
         return cells.str.replace(spelling.FISCAL_YEAR, "${1}")
     # 10:00-11:00 could end in a zone, but there would not be one for each time of day.
@@ -84,6 +83,14 @@ def parse_dates(cells: pl.Series, date_format: str | None) -> pl.Series:
     distinct = cells.drop_nulls().unique(maintain_order=True)
     dates = _by_parts(_with_months(distinct), date_format)
     return cells.replace_strict(distinct, dates, default=None, return_dtype=dates.dtype)
+
+
+def possible_times(cells: pl.Series) -> list[pl.Series]:
+    """The first cells as times, under each order of day, month and year."""
+    text = span_starts(cells.drop_nulls().head(spelling.SAMPLE_CELLS))
+    # A zone on only some times would be refused.
+    text = text.str.replace(r"(:[0-9.,]+) ?(?:Z|UTC|GMT|[-+][0-9:]+)$", "${1}")
+    return [parse_dates(text, order) for order in ORDERS]
 
 
 def from_serial(days: pl.Series) -> pl.Series:
@@ -183,38 +190,20 @@ def _disorder(days: pl.Series) -> float:
 def _days(parts: pl.DataFrame, order: str) -> pl.Series:
     """Build dates, using ``order`` only where a year or a month's name does not settle it."""
     first, middle, last = pl.col("first"), pl.col("middle"), pl.col("last")
-    one = pl.lit("1")
-
-    def date(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
-        named = month.str.to_lowercase().replace_strict(MONTHS, default=None)
-        number = year.cast(pl.Int32, strict=False)
-        century = pl.when(number < _CENTURY_PIVOT).then(2000).otherwise(1900)
-        digits = year.str.len_bytes()
-        full_year = pl.when(digits == 4).then(number).when(digits == 2).then(number + century)
-        month_number = pl.coalesce(named.cast(pl.String), month)
-        text = pl.concat_str(full_year, month_number, day, separator="-")
-        return text.str.to_date("%Y-%m-%d", strict=False)
-
-    by_order = {
-        "dmy": date(last, middle, first),
-        "mdy": date(last, first, middle),
-        "ymd": date(first, middle, last),
-    }
-    is_year = r"^[0-9]{4}$"
-    days = (
-        pl.when(last.is_null() & first.str.contains(is_year))
-        .then(date(first, middle, one))
-        .when(last.is_null() & middle.str.contains(is_year))
-        .then(date(middle, first, one))
-        .when(first.str.contains(is_year))
-        .then(by_order["ymd"])
-        .when(first.str.contains("^[^0-9]"))
-        .then(by_order["mdy"])
-        .when(middle.str.contains("^[^0-9]"))
-        .then(by_order["ymd" if order == "ymd" else "dmy"])
-        .otherwise(by_order[order])
+    starts_with_name, has_day = first.str.contains("^[^0-9]"), last.is_not_null()
+    is_ymd = first.str.contains("^[0-9]{4}$") | (has_day & ~starts_with_name & (order == "ymd"))
+    is_mdy = starts_with_name | (middle.str.contains("^[0-9]") & (order == "mdy"))
+    year = pl.when(is_ymd).then(first).otherwise(last.fill_null(middle))
+    month = pl.when(~is_ymd & (is_mdy | ~has_day)).then(first).otherwise(middle)
+    day = pl.when(is_ymd | ~has_day).then(last).when(is_mdy).then(middle).otherwise(first)
+    number, n_digits = year.cast(pl.Int32, strict=False), year.str.len_bytes()
+    century = pl.when(number < _CENTURY_PIVOT).then(2000).otherwise(1900)
+    year = (
+        pl.when(n_digits == 4).then(number).when(has_day & (n_digits == 2)).then(number + century)
     )
-    return parts.select(days).to_series()
+    month = month.str.to_lowercase().replace(MONTHS)
+    text = pl.concat_str(year, month, day.fill_null("1"), separator="-")
+    return parts.select(text.str.to_date("%Y-%m-%d", strict=False)).to_series()
 
 
 def _nanoseconds() -> pl.Expr:

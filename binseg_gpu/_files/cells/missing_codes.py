@@ -9,30 +9,18 @@ from binseg_gpu._errors import warn
 from binseg_gpu._files.errors_and_notes import quoted
 from binseg_gpu._typing import Bools, Floats
 
-_NINES = [
-    float(f"{sign}{'9' * whole}.{'9' * fraction}")
-    for sign in "+-"
-    for whole in range(1, 10)
-    for fraction in range(5)
-    if whole > 1 or fraction > 1
+_NINES = [f"{'9' * whole}.{'9' * fraction}" for whole in range(1, 10) for fraction in range(5)][2:]
+_HUGE = [f"{digits}e{power}" for digits in (1, 9.9, 9.99, 9.999) for power in range(9, 38)]
+# Those of loggers, of float rasters and of NetCDF.
+_FILLS = [6999, 7999, 1e38, 1.7e38, 3.4e38, 3.402823e38, 3.4028235e38, 9.96921e36]
+_NEGATIVE = [-1, -9.9, -998, -9997, -9998, -999.25, -666.6, -777.7, -888.8, -9.99e-29, -(2**31)]
+_USUAL_CODES = [
+    *(sign * float(code) for code in (*_NINES, *_HUGE, *map(str, _FILLS)) for sign in (1, -1)),
+    *(-digit * ones for digit in (6, 7, 8) for ones in (111, 1111, 11111)),
+    *(end / scale for end in (-32768, -32767, 32767, 65535) for scale in (1, 10, 100)),
+    *_NEGATIVE,
+    2**31 - 1,
 ]
-# Those of loggers, of integer and float rasters, and of NetCDF.
-_OTHERS = [-6999, -7999, 6999, 7999, -998, -9998, -9997, -999.25, -9.99e-29, -(2**31), 2**31 - 1]
-_REPEATED = [-int(digit) * ones for digit in "678" for ones in (111, 1111, 11111)]
-_TENTHS = [-9.9, -666.6, -777.7, -888.8]
-_SCALED = [end / scale for end in (-32768, -32767, 32767, 65535) for scale in (1, 10, 100)]
-_EXTREME = [
-    float(f"{sign}{digits}e{power}")
-    for sign in "+-"
-    for digits, powers in [
-        *((digits, range(9, 38)) for digits in ("1", "9.9", "9.99", "9.999")),
-        *((digits, [36]) for digits in ("9.96921", "9.969209968386869")),
-        *((digits, [38]) for digits in ("1", "1.7", "3.4", "3.402823", "3.4028235")),
-        ("3.4028234663852886", [38]),
-    ]
-    for power in powers
-]
-_MINUS_ONE = -1.0
 #: With this many distinct values, a column shows what range is normal for it.
 _MIN_DISTINCT = 10
 _MAX_UNLISTED = 3
@@ -45,12 +33,8 @@ def _as_stored(codes: Sequence[float]) -> list[float]:
         return [*map(float, codes), *np.array(codes, np.float32).tolist()]
 
 
-_CODES = [*_NINES, *map(float, _OTHERS + _REPEATED), *_TENTHS, *_SCALED, *_EXTREME, _MINUS_ONE]
-#: From each stored number to its code. An exact match comes last, and so prevails.
-_COMMON_CODES = dict(reversed(list(zip(_as_stored(_CODES), _CODES * 2, strict=True))))
-for _power in range(4, 9):  # float32 rounds 9999.9999 to 10000, which is far more often real
-    _COMMON_CODES.pop(10.0**_power, None)
-_STORED = np.sort(list(_COMMON_CODES))
+# float32 rounds 9999.9999 to 10000, which is far more often real.
+_STORED = np.setdiff1d(_as_stored(_USUAL_CODES), 10.0 ** np.arange(4, 9))
 
 
 def without_codes(column: pl.Series, codes: Sequence[str]) -> pl.Series:
@@ -90,8 +74,7 @@ def _far_codes(column: pl.Series) -> set[float]:
     far = {*usual[_are_outlying(usual, rest)]} if len(usual) else set()
     if len(levels) >= _MIN_DISTINCT:
         far |= {code for code in usual if _is_isolated(code, rest, values)}
-    listed = {_COMMON_CODES[code] for code in far if not _could_be_price(code, rest)}
-    return {*listed, *map(_shortest, unlisted)}
+    return {*map(_shortest, [*unlisted, *(c for c in far if not _could_be_price(c, rest))])}
 
 
 def _levels(values: Floats) -> Floats:
@@ -115,7 +98,8 @@ def _repeated_extremes(levels: Floats, values: Floats) -> Floats:
         codes, rest = levels[:n_codes], levels[n_codes:]
         # The far end may have codes or spikes of its own.
         gap, spread = abs(codes[-1] - rest[0]), abs(rest[-1 - min(len(rest) // 10, 3)] - rest[0])
-        factor = max(2, 50 / len(rest))
+        # Doses are repeated too, and a short ladder of them may rise tenfold at each step.
+        factor = max(2 if len(rest) >= _MIN_DISTINCT else 10, 50 / len(rest))
         if codes[-1] < 0 <= rest[0] and len(rest) >= _MIN_DISTINCT:
             # Nothing else is negative, so only the spacing of the lowest values matters.
             spread, factor = rest[_MIN_DISTINCT - 1] - rest[0], 1
@@ -130,7 +114,8 @@ def _repeated_extremes(levels: Floats, values: Floats) -> Floats:
 
 def _shortest(code: float) -> float:
     """The number that a binary file may have rounded to float32."""
-    return float(str(np.float32(code))) if float(np.float32(code)) == code else float(code)
+    is_rounded = float(np.float32(code)) == code and not (code % 1 == 0 and abs(code) <= 2**31)
+    return float(str(np.float32(code)) if is_rounded else code)
 
 
 def _could_be_price(code: float, rest: Floats) -> bool:
@@ -158,8 +143,8 @@ def _are_outlying(codes: Floats, rest: Floats) -> Bools:
     distances = np.maximum(low - codes, codes - high)
     is_far: Bools = distances > np.maximum(high - low, np.abs(codes) / 10)
     is_far |= is_varied & (codes < -99) & (distances > (high - low) / 4)
-    is_far &= codes != _MINUS_ONE
+    is_far &= codes != -1
     # Small whole numbers, such as scores and degrees, may well go on below 0.
     may_be_negative = low < 5 and high < 50 and not (rest % 1).any()
-    is_far |= (low >= 0) & (codes < (0 if is_varied and not may_be_negative else _MINUS_ONE))
+    is_far |= (low >= 0) & (codes < (0 if is_varied and not may_be_negative else -1))
     return is_far

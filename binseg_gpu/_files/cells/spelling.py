@@ -6,6 +6,9 @@ The patterns mean the same to Python, which inspects a sample, and to Polars, wh
 import re
 from functools import lru_cache
 
+#: How many cells show what a column holds.
+SAMPLE_CELLS = 200
+
 MISSING = (
     r"(?i)^(?:[-–—*.…:?_/]*|n/?a|n\.a\.|<na>|\[n/a\]|-?nan|nat|null|none|\\n"
     r"|#(?:n/a|div/0!|value!|ref!|num!|name\?|null!))$"
