@@ -23,20 +23,22 @@ from binseg_gpu.plot._tracks import Points, Rows, Track, lay_out
 
 
 def draw_genome(result: Segmentation) -> Any:
-    """Gives one of the axes, or None unless the rows lie on several chromosomes."""
+    """Give one of the figure's Axes, or None unless the table has several chromosomes."""
     batch, columns = result.batch, result.batch.columns
     first_rows = batch.groups.rows(batch.groups.offsets[:-1])
     labels = {
         name: list(map(_text, _column(batch, name).gather(first_rows))) for name in columns.by
     }
-    if (name := _chromosome_among(labels, batch)) is None:
+    if (chromosome_column := _chromosome_column(labels, batch)) is None:
         return None
-    names = labels.pop(name)
-    sample_keys, samples = _numbered(list(zip(*labels.values(), strict=True)) or [()] * len(names))
-    chromosomes, numbers = _chromosomes(names, samples)
+    names = labels.pop(chromosome_column)
+    # The other grouping columns, if any, identify the sample.
+    keys = list(zip(*labels.values(), strict=True)) or [()] * len(names)
+    sample_keys, sample_ids = _factorise(keys)
+    chromosomes, chromosome_ids = _chromosomes(names, sample_ids)
     if len(chromosomes) < 2:
         return None
-    genome = _Genome(result, chromosomes, numbers, samples)
+    genome = _Genome(result, chromosomes, chromosome_ids, sample_ids)
     rate = "" if columns.exposure is None else f" / {columns.exposure}"
     rows = Rows(
         [", ".join(filter(None, key)) for key in sample_keys],
@@ -58,7 +60,7 @@ def _text(label: object) -> str:
     return "" if label is None else f"{label:.0f}" if is_whole else str(label)
 
 
-def _chromosome_among(labels: dict[str, list[str]], batch: FrameBatch) -> str | None:
+def _chromosome_column(labels: dict[str, list[str]], batch: FrameBatch) -> str | None:
     if not all(_column(batch, name).dtype.is_numeric() for name in batch.columns.coordinates):
         return None
     found = find_chromosomes(labels, (pl.Series(name, labels[name]) for name in labels))
@@ -67,38 +69,42 @@ def _chromosome_among(labels: dict[str, list[str]], batch: FrameBatch) -> str | 
     return numbered(0) if found is None and is_bed else found
 
 
-def _numbered(labels: list[Any]) -> tuple[list[Any], Ints]:
-    """The distinct labels as they first appear, and the number of each label among those."""
-    numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
-    return list(numbers), np.array([numbers[label] for label in labels])
+def _factorise(labels: list[Any]) -> tuple[list[Any], Ints]:
+    """The distinct labels in order of appearance, and the index of each label among those."""
+    ids = {label: index for index, label in enumerate(dict.fromkeys(labels))}
+    return list(ids), np.array([ids[label] for label in labels])
 
 
-def _chromosomes(names: list[str], samples: Ints) -> tuple[list[Chromosome], Ints]:
-    """The chromosomes in order, and the number of each group's.
+def _chromosomes(names: list[str], sample_ids: Ints) -> tuple[list[Chromosome], Ints]:
+    """The chromosomes in natural order, and each group's index among them.
 
-    One sample's chr1 is another's 1, unless some sample has both.
+    Names such as chr1 and 1 are one chromosome, unless a sample would then have it twice.
     """
-    distinct, of_groups = _numbered(names)
+    distinct, name_ids = _factorise(names)
     for keeps_prefixes in (False, True):
         parsed = parse_chromosomes(distinct, keeps_prefixes=keeps_prefixes)
         ordered = sorted({entry.key: entry for entry in reversed(parsed)}.values())
         ranks = {entry.key: rank for rank, entry in enumerate(ordered)}
-        numbers = np.array([ranks[entry.key] for entry in parsed])[of_groups]
-        if len(np.unique(samples * len(ordered) + numbers)) == len(names):
+        chromosome_ids = np.array([ranks[entry.key] for entry in parsed])[name_ids]
+        if len(np.unique(sample_ids * len(ordered) + chromosome_ids)) == len(names):
             break
-    return ordered, numbers
+    return ordered, chromosome_ids
 
 
 class _Genome:
-    """A result's points along one axis. ``numbers`` and ``samples`` are those of each group."""
+    """A result's points along one axis. Each group has a chromosome id and a sample id."""
 
     def __init__(
-        self, result: Segmentation, chromosomes: list[Chromosome], numbers: Ints, samples: Ints
+        self,
+        result: Segmentation,
+        chromosomes: list[Chromosome],
+        chromosome_ids: Ints,
+        sample_ids: Ints,
     ) -> None:
-        self._result, self._numbers, self._samples = result, numbers, samples
+        self._result, self._chromosome_ids, self._sample_ids = result, chromosome_ids, sample_ids
         batch, columns = result.batch, result.batch.columns
         self._offsets, self._lengths = batch.groups.offsets, lengths_of(batch.groups.offsets)
-        self._is_kept = (result.n_segments > 0).reshape(len(numbers), columns.n_series)
+        self._is_kept = (result.n_segments > 0).reshape(len(sample_ids), columns.n_series)
         # Each whole position is drawn 1 wide, so a closed interval extends 0.5 past both ends.
         margin = 0.5 if columns.one_based else 0
         if columns.order is None:
@@ -114,18 +120,18 @@ class _Genome:
         values = [self._values(name) for name in columns.values]
         fitted = result.fitted()
         channels = fitted.values.reshape(len(fitted.values), -1)
-        segments = _BySequence(result.segments["sequence"], result.segments["start"])
+        segments = _IndicesBySequence(result.segments["sequence"], result.segments["start"])
         intervals = _confidence_intervals(result)
-        in_order = np.lexsort((self.axis.lefts[self._numbers], self._samples))
-        for of_sample in np.split(in_order, np.cumsum(np.bincount(self._samples))[:-1]):
-            for number, cells in enumerate(values):
-                series, channel = (number, 0) if columns.separately else (0, number)
-                groups = of_sample[self._is_kept[of_sample, series]]
+        sorted_groups = np.lexsort((self.axis.lefts[self._chromosome_ids], self._sample_ids))
+        for sample_groups in np.split(sorted_groups, np.cumsum(np.bincount(self._sample_ids))[:-1]):
+            for column, cells in enumerate(values):
+                series, channel = (column, 0) if columns.separately else (0, column)
+                groups = sample_groups[self._is_kept[sample_groups, series]]
                 sequences, lengths = groups * columns.n_series + series, self._lengths[groups]
                 points = run_indices(self._offsets[groups], lengths)
                 firsts = offsets_of(lengths)[:-1]
                 gathered = Points(
-                    np.repeat(self._numbers[groups], lengths),
+                    np.repeat(self._chromosome_ids[groups], lengths),
                     self._starts[points],
                     None if self._ends is None else self._ends[points],
                     cells[points],
@@ -143,8 +149,8 @@ class _Genome:
         """Counts as rates, and NaN for a point of no weight."""
         columns, cells = self._result.batch.columns, self._floats(name)
         weights, exposure = (
-            None if name is None else self._floats(name)
-            for name in (columns.weight, columns.exposure)
+            None if other is None else self._floats(other)
+            for other in (columns.weight, columns.exposure)
         )
         # The cells of a skipped group may be anything.
         with np.errstate(all="ignore"):
@@ -155,29 +161,30 @@ class _Genome:
         """Each chromosome's least and greatest position, in the groups that were not skipped."""
         firsts, is_kept = self._offsets[:-1], self._is_kept.any(axis=1)
         ends = self._starts if self._ends is None else self._ends
+        ids = self._chromosome_ids[is_kept]
         lows, highs = np.full(n_chromosomes, np.inf), np.full(n_chromosomes, -np.inf)
-        np.minimum.at(lows, self._numbers[is_kept], self._starts[firsts][is_kept])
-        np.maximum.at(highs, self._numbers[is_kept], np.fmax.reduceat(ends, firsts)[is_kept])
+        np.minimum.at(lows, ids, self._starts[firsts][is_kept])
+        np.maximum.at(highs, ids, np.fmax.reduceat(ends, firsts)[is_kept])
         is_skipped: Bools = lows > highs
         return np.where(is_skipped, 0, lows), np.where(is_skipped, 0, highs)
 
 
-class _BySequence:
-    """Indices of points within their ``sequences``, which are sorted."""
+class _IndicesBySequence:
+    """Rows of point indices, each counted within its sequence. ``sequences`` is sorted."""
 
     def __init__(self, sequences: Ints, indices: Ints) -> None:
         self._sequences, self._indices = sequences, indices
 
     def joined(self, sequences: Ints, firsts: Ints) -> Ints:
-        """The indices of these sequences, once those lie end to end and start at ``firsts``."""
+        """The rows of these sequences, each shifted by its sequence's entry in ``firsts``."""
         starts, stops = np.searchsorted(self._sequences, [sequences, sequences + 1])
         indices = self._indices[run_indices(starts, stops - starts)]
         return (indices.T + np.repeat(firsts, stops - starts)).T
 
 
-def _confidence_intervals(result: Segmentation) -> _BySequence:
+def _confidence_intervals(result: Segmentation) -> _IndicesBySequence:
     if isinstance(result.paths, Detections) and result.paths._table.places is not None:
         changes = result.paths.changes() if result.changes is None else result.changes
         bounds = np.column_stack([changes["earliest"], changes["latest"]])
-        return _BySequence(changes["sequence"], bounds)
-    return _BySequence(np.empty(0, np.int64), np.empty((0, 2), np.int64))
+        return _IndicesBySequence(changes["sequence"], bounds)
+    return _IndicesBySequence(np.empty(0, np.int64), np.empty((0, 2), np.int64))
