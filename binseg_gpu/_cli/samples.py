@@ -11,24 +11,24 @@ from binseg_gpu._files.errors_and_notes import and_n_more, note, quoted
 from binseg_gpu._files.format_choice import unpacked_name
 from binseg_gpu._files.source import STANDARD_STREAM
 
-_PIPED = "stdin"
+_STDIN_SAMPLE = "stdin"
 
 
 def name_file(path: Path) -> str:
-    """As a message calls it."""
+    """The file's name for use in a message."""
     return "Standard input" if path == STANDARD_STREAM else _as_text(path)
 
 
 def name_samples(paths: Sequence[Path]) -> dict[Path, str]:
-    """A distinct name for each distinct path: its stem, or else as much of it as is needed."""
+    """Name each distinct path by its stem. Names that clash get folders, then suffixes too."""
     distinct: dict[Path, Path] = {}
     repeats = []
     for path in paths:
-        # A link keeps its own name, since pipelines name their samples so.
-        full = path if path == STANDARD_STREAM else Path(os.path.realpath(path.parent), path.name)
-        if full in distinct:
+        # Only the folder is resolved: pipelines name their samples by symbolic links.
+        real = path if path == STANDARD_STREAM else Path(os.path.realpath(path.parent), path.name)
+        if real in distinct:
             repeats.append(path)
-        distinct.setdefault(full, path)
+        distinct.setdefault(real, path)
     if repeats:
         more = and_n_more(len(repeats))
         note(f"{name_file(repeats[0])} is named again{more}. Each file is read once.")
@@ -36,10 +36,10 @@ def name_samples(paths: Sequence[Path]) -> dict[Path, str]:
     names = dict(stems)
     for lengthen in chain([_with_folders, _with_suffixes], repeat(_as_typed)):
         counts = Counter(names.values())
-        alike = [path for path in names if counts[names[path]] > 1 and path != STANDARD_STREAM]
-        if not alike:
+        clashing = [path for path in names if counts[names[path]] > 1 and path != STANDARD_STREAM]
+        if not clashing:
             break
-        names |= lengthen(alike)
+        names |= lengthen(clashing)
     if renamed := [path for path in names if names[path] != stems[path]]:
         note(
             f"Some files would give the same sample, {quoted(stems[renamed[0]])}, so they get "
@@ -49,7 +49,7 @@ def name_samples(paths: Sequence[Path]) -> dict[Path, str]:
 
 
 def _stem(path: Path) -> str:
-    return _PIPED if path == STANDARD_STREAM else _as_text(unpacked_name(path).stem)
+    return _STDIN_SAMPLE if path == STANDARD_STREAM else _as_text(unpacked_name(path).stem)
 
 
 def _with_folders(paths: list[Path]) -> dict[Path, str]:
@@ -62,8 +62,8 @@ def _with_suffixes(paths: list[Path]) -> dict[Path, str]:
 
 
 def _as_typed(paths: list[Path]) -> dict[Path, str]:
-    """No two of these are equal, and none is the name of standard input."""
-    return {path: "./" * (path == Path(_PIPED)) + _as_text(path) for path in paths}
+    """The last resort. A file called stdin becomes ./stdin, to differ from standard input."""
+    return {path: "./" * (path == Path(_STDIN_SAMPLE)) + _as_text(path) for path in paths}
 
 
 def _differing_folders(paths: list[Path]) -> dict[Path, str]:
