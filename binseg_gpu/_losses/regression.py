@@ -14,11 +14,11 @@ from binseg_gpu._typing import Array
 
 
 class Regression(NamedTuple):
-    """Of some variables on one regressor. Column j is about the points up to j."""
+    """Of each variable on one regressor, with no intercept. Column j fits the points 0 to j."""
 
     squares: Array  # (rows, width): the regressor's sum of squares
     products: Array  # (variables, rows, width): its sums of products with the variables
-    coefficients: Array  # their ratio, or 0 while the regressor has been 0
+    coefficients: Array  # products / squares, or 0 while the regressor has been 0
 
     @classmethod
     def of(cls, tile: Tile, variables: Array, regressor: Array, weights: Array) -> "Regression":
@@ -30,22 +30,22 @@ class Regression(NamedTuple):
     def residuals(
         self, tile: Tile, variables: Array, regressor: Array, weights: Array
     ) -> tuple[Array, Array]:
-        """Give the recursive residuals, and their weights."""
+        """Give the recursive residuals, and their weights: ``weights`` times 1 − the leverage."""
         xp = tile.xp
-        shares = xp.where(self.squares > 0, shift_right(xp, self.squares) / self.squares, 1.0)
-        return variables - shift_right(xp, self.coefficients) * regressor, weights * shares
+        factors = xp.where(self.squares > 0, shift_right(xp, self.squares) / self.squares, 1.0)
+        return variables - shift_right(xp, self.coefficients) * regressor, weights * factors
 
 
 def on_both_sides(
-    tile: Tile, variables: Array, of_prefixes: Callable[[Array, Array, Array], Array]
+    tile: Tile, variables: Array, prefix_statistic: Callable[[Array, Array, Array], Array]
 ) -> tuple[Array, Array]:
-    """Apply a function of prefixes to the left side of each cut, and in reverse to the right side.
+    """Give a statistic of the points up to column j, and of those after it, in each column j.
 
-    It gets the variables, their values at the side's outer end, and the weights. The padding has
-    those values too, and no weight.
+    ``prefix_statistic(variables, ends, weights)`` gets the right side reversed. ``ends`` has the
+    variables at the side's outer end. The padding has those values too, and no weight.
     """
     xp, weights, inside = tile.xp, tile.point_weights(), tile.inside()
     first, last = variables[..., :1], tile.take_last(variables)
-    left = of_prefixes(xp.where(inside, variables, first), first, weights)
-    right = of_prefixes(xp.where(inside, variables, last)[..., ::-1], last, weights[..., ::-1])
+    left = prefix_statistic(xp.where(inside, variables, first), first, weights)
+    right = prefix_statistic(xp.where(inside, variables, last)[..., ::-1], last, weights[..., ::-1])
     return left, shift_right(xp, right)[..., ::-1]
