@@ -1,4 +1,4 @@
-"""Choose the features that a loss's changes show in, and give their intervals the data's units."""
+"""Confidence intervals: choose the likelihoods to profile, and convert back to the data's units."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,12 +20,12 @@ from binseg_gpu._trends.series import Series
 from binseg_gpu._trends.spikes import without_spikes
 from binseg_gpu._typing import Array, Floats, Ints
 
-#: The margin of `_clip` over a spike's distance: 1.5 standard deviations, as is usual for Huber's
-#: estimator.
+#: The margin of `_clip`, as a share of the spike limit of 3 standard deviations. That makes 1.5, as
+#: is usual for Huber's estimator.
 _CLIP_SHARE = 0.5
 
 
-class Fit(NamedTuple):
+class ChunkFit(NamedTuple):
     """A chunk's changes, with their `sides`."""
 
     points: Points  # less any cycle and any one slope
@@ -36,51 +36,53 @@ class Fit(NamedTuple):
 
 class _Features(NamedTuple):
     features: list[Feature]
-    units: Floats  # of their sizes, as (sequences, sizes, channels)
+    units: Floats  # (sequences, parameters, channels): factors back to the data's units
     despiked: Array  # the values without their spikes
 
 
-def confidence_intervals(fit: Fit, options: DetectOptions, preprocessor: Preprocessor) -> Intervals:
-    """The bounds are of the difference in level, then of that in slope or the ratio of spreads."""
+def confidence_intervals(
+    fit: ChunkFit, options: DetectOptions, preprocessor: Preprocessor
+) -> Intervals:
+    """Bound each change's place, its difference in level, and that in slope or ratio of spreads."""
     changes, loss = fit.changes, options.loss
     model, sides = changes.model, changes.sides
     assert sides is not None
     assert options.confidence is not None
     if model.is_first.all():
         return Intervals(np.repeat(model.starts[:, None], 2, axis=1), np.zeros(sides.shape))
-    build = _lines if loss.takes_times else _steps
+    build = _line_features if loss.takes_times else _step_features
     features, units, despiked = build(fit, options, preprocessor)
     places, bounds = find_intervals(features, changes, options.confidence, _cycle_inflations(fit))
     bounds *= units[model.sequences, None]
-    sizes = sides[:, 1] - sides[:, 0]
+    estimates = sides[:, 1] - sides[:, 0]
     if not loss.takes_times:
-        bounds[:, :, 0] += sizes[:, None, 0]
-    widest = loss.domain.maximum - loss.domain.minimum
-    bounds[:, :, 0] = np.clip(bounds[:, :, 0], -widest, widest)
+        # The bounds on a step are relative to its estimate.
+        bounds[:, :, 0] += estimates[:, None, 0]
+    max_difference = loss.domain.maximum - loss.domain.minimum
+    bounds[:, :, 0] = np.clip(bounds[:, :, 0], -max_difference, max_difference)
     if despiked is not fit.points.values:
-        places = _across_spikes(places, fit.points, despiked, model)
+        places = _widen_over_spikes(places, fit.points, despiked, model)
     if loss.has_spread:
         bounds[:, :, 1] = np.exp(loss.deviation_power * bounds[:, :, 1])
-        sizes[:, 1] = sides[:, 1, 1] / sides[:, 0, 1]
-    return Intervals(
-        places, np.stack([np.fmin(bounds[:, 0], sizes), np.fmax(bounds[:, 1], sizes)], 1)
-    )
+        estimates[:, 1] = sides[:, 1, 1] / sides[:, 0, 1]
+    lows, highs = np.fmin(bounds[:, 0], estimates), np.fmax(bounds[:, 1], estimates)
+    return Intervals(places, np.stack([lows, highs], 1))
 
 
-def _across_spikes(places: Ints, points: Points, despiked: Array, model: Segments) -> Ints:
-    """A spike or two at an interval's end could hide a point of either level, so take them in."""
+def _widen_over_spikes(places: Ints, points: Points, despiked: Array, model: Segments) -> Ints:
+    """Widen each interval over up to two spikes at each end, which could be of either level."""
     library, places = points.library, places.copy()
     despiked, right = library.to_device(despiked), np.flatnonzero(~model.is_first)
-    bounds = model.starts[right - 1, None] + 1, model.stops[right, None] - 1
+    allowed = model.starts[right - 1, None] + 1, model.stops[right, None] - 1
     for _ in range(2):
         beside = library.to_device(places[right] - np.array([1, 0]))
         is_spike = library.to_host((points.values[:, beside] != despiked[:, beside]).any(axis=0))
-        places[right] = np.clip(places[right] + is_spike * np.array([-1, 1]), *bounds)
+        places[right] = np.clip(places[right] + is_spike * np.array([-1, 1]), *allowed)
     return places
 
 
-def _cycle_inflations(fit: Fit) -> Floats:
-    """A cycle that came K times may have taken up 1 / K of the noise, and as much of a change."""
+def _cycle_inflations(fit: ChunkFit) -> Floats:
+    """Variance factors (K / (K − 1))²: a cycle seen K times absorbs 1 / K of noise and change."""
     points = fit.points
     if fit.periods is None:
         return np.ones(len(points))
@@ -90,12 +92,12 @@ def _cycle_inflations(fit: Fit) -> Floats:
 
 
 def _units(points: Sequences) -> Floats:
-    """Powers of two near the ranges, as ``(channels, sequences)``. No square then underflows."""
+    """Powers of two near the ranges, ``(channels, sequences)``, so that no square underflows."""
     ranges = points.reduce("max", points.values) - points.reduce("min", points.values)
     return np.ldexp(1.0, np.maximum(np.frexp(ranges)[1], -1022))
 
 
-def _lines(fit: Fit, options: DetectOptions, preprocessor: Preprocessor) -> _Features:
+def _line_features(fit: ChunkFit, options: DetectOptions, preprocessor: Preprocessor) -> _Features:
     series = Series.of(fit.points, fit.points.times)
     despiked = winsorised = series.values
     if (limits := fit.changes.spike_limits) is not None:
@@ -110,7 +112,7 @@ def _lines(fit: Fit, options: DetectOptions, preprocessor: Preprocessor) -> _Fea
     return _Features([lines], np.stack([units.T, (units / spans).T], axis=1), despiked)
 
 
-def _steps(fit: Fit, options: DetectOptions, preprocessor: Preprocessor) -> _Features:
+def _step_features(fit: ChunkFit, options: DetectOptions, preprocessor: Preprocessor) -> _Features:
     points, model, loss = fit.points, fit.changes.model, options.loss
     despiked = despike(points, fit.changes, preprocessor)
     if points.weights is not None:
@@ -122,19 +124,19 @@ def _steps(fit: Fit, options: DetectOptions, preprocessor: Preprocessor) -> _Fea
     units = _units(replace(points, values=despiked))
     scales = points.repeat(1 / units)
     scaled = replace(points, values=despiked * scales)
-    level = for_size = Level(scaled, model, preprocessor, is_pooled=not loss.has_spread)
+    level = unclipped = Level(scaled, model, preprocessor, is_pooled=not loss.has_spread)
     if (limits := fit.changes.spike_limits) is not None:
         # The place is judged on clipped points, which would bias the size.
         limits = limits.T / units / np.sqrt(fit.mean_weights)
         clipped = replace(points, values=_clip(points.values * scales, level, limits, model))
-        level = Level(clipped, model, preprocessor, size_variances=for_size.size_variances)
+        level = Level(clipped, model, preprocessor, size_variances=unclipped.size_variances)
     if loss.fits_medians:
-        level.size_variances = _variances_of_medians(for_size, model)
+        level.size_variances = _variances_of_medians(unclipped, model)
     if options.trend == "slope":
         level.added_variances = _variances_from_slope(level, points, model)
     if not loss.has_spread:
         return _Features([level], units.T[:, None], despiked)
-    spread = Spread(for_size, model, preprocessor)
+    spread = Spread(unclipped, model, preprocessor)
     return _Features([level, spread], np.stack([units.T, np.ones(units.T.shape)], axis=1), despiked)
 
 
@@ -160,7 +162,7 @@ def _clip(values: Array, level: Level, limits: Floats, model: Segments) -> Array
 
 
 def _variances_of_medians(level: Level, model: Segments) -> Floats:
-    """For each segment, the long-run variance of points whose mean is as unsure as its median.
+    """For each segment, its size times the variance of its median, allowing for correlation.
 
     That is 1 / (2 f)², where f is the density at the median, but no less than under normal noise.
     """
@@ -172,22 +174,22 @@ def _variances_of_medians(level: Level, model: Segments) -> Floats:
     is_near = distances <= segments.repeat(bandwidths)
     densities = segments.reduce("sum", is_near * 1.0) / (2 * bandwidths * model.sizes)
     variances = np.maximum(np.pi / 2 * noise.dispersions, 1 / (2 * densities) ** 2)
-    # On a coarse grid a median hops by a whole step, unless its ties reach three standard errors
-    # past the middle. Two deviations of the variance that is then added cover that step.
+    # In coarsely rounded data a median can hop to the next value, unless its ties reach three
+    # standard errors past the middle. With gap² / 3 added, two standard errors cover that hop.
     inflations = level.size_variances / noise.dispersions
-    beyond = segments.reduce("sum", xp.stack([residuals < 0, residuals > 0]) * 1.0).max(axis=0)
-    may_hop = beyond > (model.sizes - 3 * np.sqrt(model.sizes * inflations)) / 2
+    larger_side = segments.reduce("sum", xp.stack([residuals < 0, residuals > 0]) * 1.0).max(axis=0)
+    may_hop = larger_side > (model.sizes - 3 * np.sqrt(model.sizes * inflations)) / 2
     gaps = segments.reduce("min", xp.where(distances > 0, distances, xp.inf))
     hops = np.where(may_hop & (gaps < np.inf), gaps * gaps / 3, 0.0)
     return np.asarray(variances * inflations + hops * level.weights)
 
 
 def _variances_from_slope(level: Level, points: Points, model: Segments) -> Floats:
-    """An error in the one slope moves a jump by the time between the middles of its segments."""
+    """An error in the common slope enters a jump times the distance between segment middles."""
     segments = model.divide(points)
     middles = segments.reduce("sum", points.weigh(points.times)) / level.weights
-    spreads = segments.reduce("sum", points.weigh((points.times - segments.repeat(middles)) ** 2))
-    totals = model.reduce(np.add, spreads)
-    variances = model.reduce(np.add, spreads * level.size_variances) / totals / totals
+    squares = segments.reduce("sum", points.weigh((points.times - segments.repeat(middles)) ** 2))
+    totals = model.reduce(np.add, squares)
+    variances = model.reduce(np.add, squares * level.size_variances) / totals / totals
     runs = middles - np.roll(middles, 1)
     return np.where(totals[model.sequences] > 0, variances[:, model.sequences] * runs * runs, 0.0)

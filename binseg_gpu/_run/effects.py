@@ -8,7 +8,7 @@ import numpy as np
 
 from binseg_gpu._detection.changes import Changes
 from binseg_gpu._detection.preprocessor import differences
-from binseg_gpu._effects.confidence import Fit, confidence_intervals
+from binseg_gpu._effects.confidence import ChunkFit, confidence_intervals
 from binseg_gpu._effects.durations import Clock
 from binseg_gpu._effects.pruning import prune
 from binseg_gpu._effects.spikes import despike
@@ -85,7 +85,7 @@ class Effects:
         if self.options.confidence is None:
             return columns
         mean_weights = self.prepared.total_weights / points.lengths
-        fit = Fit(points, changes, mean_weights, self.periods)
+        fit = ChunkFit(points, changes, mean_weights, self.periods)
         places, bounds = confidence_intervals(fit, self.options, self.solver.backend.preprocessor)
         return columns | {"bounds": bounds} | self._among_all_points(places, changes)
 
