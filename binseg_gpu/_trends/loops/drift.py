@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from binseg_gpu._detection.rules import MAX_SPAN
-from binseg_gpu._trends.loops.work import TINY, Cut, Knots, Prices, Work
+from binseg_gpu._trends.loops.work import TINY, Cut, Knots, Penalties, Work
 
 #: The walk's variance for a step, over the noise's, is tried from this down, by this factor.
 _MAX_RATIO, _RATIO_FACTOR = 64.0, 2.5
@@ -249,7 +249,7 @@ def segment_gain(work: Work, origin: int, start: int, stop: int) -> float:
     return gain
 
 
-def best_cut(work: Work, origin: int, start: int, stop: int, prices: Prices) -> Cut:
+def best_cut(work: Work, origin: int, start: int, stop: int, penalties: Penalties) -> Cut:
     first, last, scratch = start - origin, stop - origin, work.scratch
     for place in range(first, last):
         scratch[place] = 0.0
@@ -267,7 +267,7 @@ def best_cut(work: Work, origin: int, start: int, stop: int, prices: Prices) -> 
         if scratch[place] > scratch[best]:
             best = place
     gain = scratch[best] - segment_gain(work, origin, start, stop)
-    return Cut(origin + best, True, gain - prices.jump)
+    return Cut(origin + best, True, gain - penalties.jump)
 
 
 def link_cells(work: Work, places: Knots) -> None:
@@ -279,12 +279,12 @@ def link_cells(work: Work, places: Knots) -> None:
             work.cells[at + _ACROSS] = correlation(work, start, stop, channel)
 
 
-def extend_partition(work: Work, places: Knots, number: int, prices: Prices) -> None:
+def extend_partition(work: Work, places: Knots, number: int, penalties: Penalties) -> None:
     """Find the best last segment up to this place, after `link_cells`."""
     costs, origin = work.scratch, work.knots[places.first]
     stop = work.knots[places.first + number] - origin
     for earlier in range(number - 1, max(number - MAX_SPAN, 0) - 1, -1):
-        start, cost = work.knots[places.first + earlier] - origin, costs[earlier] + prices.jump
+        start, cost = work.knots[places.first + earlier] - origin, costs[earlier] + penalties.jump
         for channel in range(work.channels):
             rho = 1.0 if earlier == number - 1 else kept(work, channel, _RUNNING)
             rho = (

@@ -1,4 +1,7 @@
-"""The moves of the seeded search, as in `_detection.search`, for lines and for drift."""
+"""The moves of the seeded search, as in `_detection.search`, for lines and for drift.
+
+A knot has a *place* among the points, a *number* in its list, and an *index* in `Work.knots`.
+"""
 
 import math
 
@@ -6,33 +9,33 @@ from binseg_gpu._detection.rules import MAX_SHIFT, MIN_SEED_WIDTH, SEED_WIDTH_FA
 from binseg_gpu._job_status import CANCELLED
 from binseg_gpu._trends.loops import drift, lines
 from binseg_gpu._trends.loops.lines import NO_MESSAGE, from_left, from_right
-from binseg_gpu._trends.loops.work import JUMP, Cut, Knots, Prices, Work
+from binseg_gpu._trends.loops.work import JUMP, Cut, Knots, Penalties, Work
 
-#: The lists in `Work.knots`.
-MODEL, PLACES, TRIAL = range(3)
-#: The row of `Work.scratch` that no scan uses. It has the merit of each move towards a count.
-_MERITS = 4
+#: The lists in `Work.knots`: the best model so far, the candidate knots, and the model on trial.
+MODEL, CANDIDATES, TRIAL = range(3)
+#: The row of `Work.scratch` that no scan uses. `reach_count` ranks its moves there.
+_PRIORITY_ROW = 4
 
 
-def best_cut(work: Work, knots: Knots, start: int, stop: int, prices: Prices) -> Cut:
-    """Of an interval with jumps at both ends, in the sequence of ``knots``."""
+def best_cut(work: Work, knots: Knots, start: int, stop: int, penalties: Penalties) -> Cut:
+    """The best knot in ``start:stop``, taking both ends as jumps. ``knots`` gives the sequence."""
     if stop - start < 2 * work.min_length or work.counters[CANCELLED]:
         return Cut(start, True, -math.inf)
     if work.is_drift:
-        return drift.best_cut(work, work.knots[knots.first], start, stop, prices)
-    return lines.best_cut(work, start, stop, NO_MESSAGE, NO_MESSAGE, prices)
+        return drift.best_cut(work, work.knots[knots.first], start, stop, penalties)
+    return lines.best_cut(work, start, stop, NO_MESSAGE, NO_MESSAGE, penalties)
 
 
-def best_cut_between(work: Work, knots: Knots, left: int, right: int, prices: Prices) -> Cut:
-    """The best knot in place of all between those of these numbers, after `loss_of`."""
+def best_cut_between(work: Work, knots: Knots, left: int, right: int, penalties: Penalties) -> Cut:
+    """The best knot to replace all between the numbers ``left`` and ``right``, after `loss_of`."""
     start, stop = work.knots[knots.first + left], work.knots[knots.first + right]
     if work.is_drift or stop - start < 2 * work.min_length or work.counters[CANCELLED]:
-        return best_cut(work, knots, start, stop, prices)
-    return lines.best_cut(work, start, stop, from_left(left), from_right(right), prices)
+        return best_cut(work, knots, start, stop, penalties)
+    return lines.best_cut(work, start, stop, from_left(left), from_right(right), penalties)
 
 
 def loss_of(work: Work, knots: Knots) -> float:
-    """Under drift, the loss is counted from that of the model with no jump."""
+    """For lines this also renews `Work.messages`. Under drift, it is 0 with no jump."""
     if not work.is_drift:
         return lines.pass_messages(work, knots)
     loss, origin = 0.0, work.knots[knots.first]
@@ -47,16 +50,15 @@ def removal_loss(work: Work, knots: Knots, number: int) -> float:
         return lines.removal_loss(work, number)
     origin, index = work.knots[knots.first], knots.first + number
     start, knot, stop = work.knots[index - 1], work.knots[index], work.knots[index + 1]
-    both = drift.segment_gain(work, origin, start, knot) + drift.segment_gain(
-        work, origin, knot, stop
-    )
-    return max(both - drift.segment_gain(work, origin, start, stop), 0.0)
+    left = drift.segment_gain(work, origin, start, knot)
+    right = drift.segment_gain(work, origin, knot, stop)
+    return max(left + right - drift.segment_gain(work, origin, start, stop), 0.0)
 
 
-def price_of(work: Work, knots: Knots, prices: Prices) -> float:
+def penalty_of(work: Work, knots: Knots, penalties: Penalties) -> float:
     total = 0.0
     for index in range(knots.first + 1, knots.last):
-        total += prices.jump if work.is_jump[index] else prices.kink
+        total += penalties.jump if work.is_jump[index] else penalties.kink
     return total
 
 
@@ -98,9 +100,10 @@ def collect(work: Work, knots: Knots, target: int) -> Knots:
 
 
 def seed(work: Work, model: Knots, threshold: float) -> Knots:
-    """Add the best jump of each seeded interval with no knot, narrowest first, if it gains more."""
+    """In each seeded interval with no knot, narrowest first, add a jump that gains enough."""
     origin, end = work.knots[model.first], work.knots[model.last]
-    width, prices = max(MIN_SEED_WIDTH, SEED_WIDTH_FACTOR * work.min_length), Prices(math.inf, 0.0)
+    width = max(MIN_SEED_WIDTH, SEED_WIDTH_FACTOR * work.min_length)
+    jumps_only = Penalties(math.inf, 0.0)
     mark(work, model)
     while True:
         for shift in (0, width // 2):
@@ -109,7 +112,7 @@ def seed(work: Work, model: Knots, threshold: float) -> Knots:
                 for place in range(start + 1, stop):
                     marks += work.marks[place]
                 if not marks:
-                    cut = best_cut(work, model, start, stop, prices)
+                    cut = best_cut(work, model, start, stop, jumps_only)
                     if cut.gain > threshold:
                         work.marks[cut.place] = 1
         if width >= end - origin:
@@ -117,7 +120,7 @@ def seed(work: Work, model: Knots, threshold: float) -> Knots:
         width *= 2
 
 
-def candidates(work: Work, model: Knots, prices: Prices) -> Knots:
+def candidates(work: Work, model: Knots, penalties: Penalties) -> Knots:
     """The knots, the best cuts of each segment and its parts, and the best in place of two knots.
 
     Call `loss_of` first.
@@ -126,17 +129,17 @@ def candidates(work: Work, model: Knots, prices: Prices) -> Knots:
     count = model.last - model.first
     for number in range(count):
         start, stop = work.knots[model.first + number], work.knots[model.first + number + 1]
-        middle = best_cut(work, model, start, stop, prices).place
+        middle = best_cut(work, model, start, stop, penalties).place
         work.marks[middle] = 1
         if middle > start:
-            work.marks[best_cut(work, model, start, middle, prices).place] = 1
-            work.marks[best_cut(work, model, middle, stop, prices).place] = 1
+            work.marks[best_cut(work, model, start, middle, penalties).place] = 1
+            work.marks[best_cut(work, model, middle, stop, penalties).place] = 1
         if number + 3 <= count:
-            work.marks[best_cut_between(work, model, number, number + 3, prices).place] = 1
-    return collect(work, model, PLACES)
+            work.marks[best_cut_between(work, model, number, number + 3, penalties).place] = 1
+    return collect(work, model, CANDIDATES)
 
 
-def partition(work: Work, places: Knots, prices: Prices) -> Knots:
+def partition(work: Work, places: Knots, penalties: Penalties) -> Knots:
     """Choose a trial model among the places, by optimal partitioning with a limited look-back."""
     count = places.last - places.first
     if work.is_drift:
@@ -148,9 +151,9 @@ def partition(work: Work, places: Knots, prices: Prices) -> Knots:
         # A link is twice the number of the knot before, plus 1 if that is a jump.
         work.scratch[number], work.links[number] = math.inf, 1
         if work.is_drift:
-            drift.extend_partition(work, places, number, prices)
+            drift.extend_partition(work, places, number, penalties)
         else:
-            lines.extend_partition(work, places, number, prices)
+            lines.extend_partition(work, places, number, penalties)
     # Filled from the end, a list that is also `places` loses no knot before that is read.
     first = last = TRIAL * work.capacity + count
     number, is_jump = count, 1
@@ -161,16 +164,14 @@ def partition(work: Work, places: Knots, prices: Prices) -> Knots:
         number, is_jump, first = work.links[number] // 2, work.links[number] % 2, first - 1
 
 
-def slide(work: Work, knots: Knots, prices: Prices) -> bool:
+def slide(work: Work, knots: Knots, penalties: Penalties) -> bool:
     """Move each knot in turn to its best place and kind. Tell whether any changed."""
     has_changed = False
     if knots.last - knots.first > 1:
         loss_of(work, knots)
     for number in range(1, knots.last - knots.first):
-        index, cut = (
-            knots.first + number,
-            best_cut_between(work, knots, number - 1, number + 1, prices),
-        )
+        index = knots.first + number
+        cut = best_cut_between(work, knots, number - 1, number + 1, penalties)
         if cut.gain > -math.inf:
             has_changed |= cut.place != work.knots[index] or cut.is_jump != work.is_jump[index]
             work.knots[index], work.is_jump[index] = cut.place, int(cut.is_jump)
@@ -179,50 +180,48 @@ def slide(work: Work, knots: Knots, prices: Prices) -> bool:
     return has_changed
 
 
-def settle(work: Work, places: Knots, entry: Prices, prices: Prices) -> Knots:
-    """Choose among the places at the ``entry`` prices, then slide and choose again in turn."""
-    trial = partition(work, places, entry)
+def refine(work: Work, places: Knots, initial: Penalties, penalties: Penalties) -> Knots:
+    """Partition at the ``initial`` penalties, then alternate sliding and partitioning."""
+    trial = partition(work, places, initial)
     for _ in range(2):
-        has_slid, count = slide(work, trial, prices), trial.last
-        trial = partition(work, trial, prices)
+        has_slid, count = slide(work, trial, penalties), trial.last
+        trial = partition(work, trial, penalties)
         if not has_slid and trial.last == count:
             return trial
-    slide(work, trial, prices)
+    slide(work, trial, penalties)
     return trial
 
 
-def reach_count(work: Work, model: Knots, changes: int, prices: Prices) -> Knots:
-    """Drop the weakest knots or add the best: many at a time, and the last few one by one."""
+def reach_count(work: Work, model: Knots, changes: int, penalties: Penalties) -> Knots:
+    """Drop or add knots until there are ``changes``: many at a time, the last few one by one."""
     while model.last - model.first - 1 != changes and not work.counters[CANCELLED]:
         excess = model.last - model.first - 1 - changes
         loss_of(work, model)
         if excess > 0:
-            model = drop_weakest(work, model, prices, (excess - 1) // MAX_SHIFT + 1)
+            model = drop_weakest(work, model, penalties, (excess - 1) // MAX_SHIFT + 1)
         else:
-            model = add_best(work, model, prices, (-excess - 1) // MAX_SHIFT + 1)
+            model = add_best(work, model, penalties, (-excess - 1) // MAX_SHIFT + 1)
         if model.last - model.first - 1 - changes == excess:
             model = space_evenly(work, model, changes + 1)
         if abs(excess) <= MAX_SHIFT:
-            slide(work, model, prices)
-    slide(work, model, prices)
+            slide(work, model, penalties)
+    slide(work, model, penalties)
     return model
 
 
-def among_best(work: Work, count: int, wanted: int) -> float:
-    """Bisect for a bound that ``wanted`` of the merits reach, or all that are finite."""
-    merits, low, high = _MERITS * work.capacity, math.inf, -math.inf
+def top_k_threshold(work: Work, count: int, k: int) -> float:
+    """Bisect for a value that ``k`` of the first ``count`` priorities reach, or all finite ones."""
+    row, low, high = _PRIORITY_ROW * work.capacity, math.inf, -math.inf
     for number in range(count):
-        if work.scratch[merits + number] > -math.inf:
-            low, high = (
-                min(low, work.scratch[merits + number]),
-                max(high, work.scratch[merits + number]),
-            )
-    for _ in range(64 * (wanted > 1 and low < high)):
+        priority = work.scratch[row + number]
+        if priority > -math.inf:
+            low, high = min(low, priority), max(high, priority)
+    for _ in range(64 * (k > 1 and low < high)):
         middle, reached = low / 2 + high / 2, 0
         for number in range(count):
-            reached += work.scratch[merits + number] >= middle
-        low, high = (middle, high) if reached >= wanted else (low, middle)
-    return low if wanted > 1 or low > high else high
+            reached += work.scratch[row + number] >= middle
+        low, high = (middle, high) if reached >= k else (low, middle)
+    return low if k > 1 or low > high else high
 
 
 def append(work: Work, knots: Knots, place: int, is_jump: int) -> Knots:
@@ -230,36 +229,37 @@ def append(work: Work, knots: Knots, place: int, is_jump: int) -> Knots:
     return Knots(knots.first, knots.last + 1)
 
 
-def drop_weakest(work: Work, model: Knots, prices: Prices, most: int) -> Knots:
-    """Of two adjacent knots only one goes, since each is weak only while the other stays."""
-    count, merits = model.last - model.first, _MERITS * work.capacity
-    work.scratch[merits] = work.scratch[merits + count] = -math.inf
+def drop_weakest(work: Work, model: Knots, penalties: Penalties, quota: int) -> Knots:
+    """Drop up to ``quota`` knots, but no two neighbours: each may be weak only beside the other."""
+    count, row = model.last - model.first, _PRIORITY_ROW * work.capacity
+    work.scratch[row] = work.scratch[row + count] = -math.inf
     for number in range(1, count):
-        price = prices.jump if work.is_jump[model.first + number] else prices.kink
-        work.scratch[merits + number] = price - removal_loss(work, model, number)
-    bound, kept, goes = among_best(work, count, most), Knots(model.first, model.first), False
+        penalty = penalties.jump if work.is_jump[model.first + number] else penalties.kink
+        work.scratch[row + number] = penalty - removal_loss(work, model, number)
+    threshold = top_k_threshold(work, count, quota)
+    kept, drops = Knots(model.first, model.first), False
     for number in range(1, count + 1):
-        goes = most > 0 and not goes and work.scratch[merits + number] >= bound
-        if goes:
-            most -= 1
+        drops = quota > 0 and not drops and work.scratch[row + number] >= threshold
+        if drops:
+            quota -= 1
         else:
             index = model.first + number
             kept = append(work, kept, work.knots[index], work.is_jump[index])
     return kept
 
 
-def add_best(work: Work, model: Knots, prices: Prices, most: int) -> Knots:
-    count, merits = model.last - model.first, _MERITS * work.capacity
+def add_best(work: Work, model: Knots, penalties: Penalties, quota: int) -> Knots:
+    """Add the best cut of up to ``quota`` segments, those that gain most."""
+    count, row = model.last - model.first, _PRIORITY_ROW * work.capacity
     for number in range(count):
-        cut = best_cut_between(work, model, number, number + 1, prices)
-        work.scratch[merits + number], work.links[number] = cut.gain, 2 * cut.place + cut.is_jump
-    bound, grown = among_best(work, count, most), copy(work, Knots(model.first, model.first), TRIAL)
+        cut = best_cut_between(work, model, number, number + 1, penalties)
+        work.scratch[row + number], work.links[number] = cut.gain, 2 * cut.place + cut.is_jump
+    threshold = top_k_threshold(work, count, quota)
+    grown = copy(work, Knots(model.first, model.first), TRIAL)
     for number in range(count):
-        if most > 0 and work.scratch[merits + number] >= bound:
-            grown, most = (
-                append(work, grown, work.links[number] // 2, work.links[number] % 2),
-                most - 1,
-            )
+        if quota > 0 and work.scratch[row + number] >= threshold:
+            grown = append(work, grown, work.links[number] // 2, work.links[number] % 2)
+            quota -= 1
         index = model.first + number + 1
         grown = append(work, grown, work.knots[index], work.is_jump[index])
     return copy(work, grown, MODEL)

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from binseg_gpu._detection.rules import MAX_SPAN
-from binseg_gpu._trends.loops.work import LINE_FLOATS, TINY, Cut, Knots, Prices, Work
+from binseg_gpu._trends.loops.work import LINE_FLOATS, TINY, Cut, Knots, Penalties, Work
 
 #: Messages have numbered slots. This one stays empty.
 NO_MESSAGE = 0
@@ -170,7 +170,7 @@ def explain(
     return mean * y + slope * product, mean + slope * run, per_weight + run * run * per_spread
 
 
-def best_cut(work: Work, start: int, stop: int, left: int, right: int, prices: Prices) -> Cut:
+def best_cut(work: Work, start: int, stop: int, left: int, right: int, penalties: Penalties) -> Cut:
     """Scan an interval between the messages in the slots ``left`` and ``right``."""
     first, last, times, scratch = (
         start + work.min_length,
@@ -227,8 +227,8 @@ def best_cut(work: Work, start: int, stop: int, left: int, right: int, prices: P
     best, best_place, is_jump = -math.inf, start, True
     for place in range(first, last + 1):
         # A kink explains less than a jump does, by what it costs to close the gap.
-        for_kink = prices.kink + scratch[kinks + place]
-        for_jump = prices.jump + _SCAN_ROUNDING * scratch[jumps + place]
+        for_kink = penalties.kink + scratch[kinks + place]
+        for_jump = penalties.jump + _SCAN_ROUNDING * scratch[jumps + place]
         net = scratch[jumps + place] - min(for_kink, for_jump)
         if net > best:
             best, best_place, is_jump = net, place, for_jump < for_kink
@@ -246,7 +246,7 @@ def pass_on(work: Work, knots: Knots, number: int) -> None:
         send(work, line, knot, is_jump, from_left(number), channel)
 
 
-def extend_partition(work: Work, places: Knots, number: int, prices: Prices) -> None:
+def extend_partition(work: Work, places: Knots, number: int, penalties: Penalties) -> None:
     """Find the best last segment up to this place, after `fit_cells`.
 
     A place keeps only the message of its best model, so the result need not be the optimum.
@@ -267,7 +267,7 @@ def extend_partition(work: Work, places: Knots, number: int, prices: Prices) -> 
             is_whole and earlier == 0
         ):
             continue
-        jump, kink = jump + prices.jump, kink + prices.kink
+        jump, kink = jump + penalties.jump, kink + penalties.kink
         is_jump = earlier == 0 or jump < kink
         cost = costs[earlier] + (jump if is_jump else kink)
         if cost <= costs[number]:

@@ -6,7 +6,7 @@ from binseg_gpu._detection import rules
 from binseg_gpu._detection.rules import PenaltyParameters, ResidualSums, chi2_threshold
 from binseg_gpu._job_status import CANCELLED
 from binseg_gpu._trends.loops import drift, knots, lines
-from binseg_gpu._trends.loops.work import JUMP, KINK, Buffer, Knots, Prices, Work
+from binseg_gpu._trends.loops.work import JUMP, KINK, Buffer, Knots, Penalties, Work
 
 #: Added to the χ² level of a step. A kink pays less, since few of its places differ much. A jump
 #: pays more than its two parameters ask, or a sawtooth would follow a weak wave.
@@ -28,12 +28,12 @@ _MIN_WALK = 4
 _PARAMETERS = len(PenaltyParameters._fields)
 
 
-def line_prices(params: PenaltyParameters, changes: int, penalty: float) -> Prices:
+def line_penalties(params: PenaltyParameters, changes: int, penalty: float) -> Penalties:
     """``penalty`` is that of `rules`, for a new level and a new slope."""
     level = 2 * math.log(max(params.length / max(changes, 1), 1.0)) + rules.PENALTY_OFFSET
     for_kink = chi2_threshold(level + _KINK_LEVEL, params.dof / 2)
     kink = max(penalty * for_kink / chi2_threshold(level, params.dof), params.min_penalty)
-    return Prices(kink, kink * chi2_threshold(level + _JUMP_LEVEL, params.dof) / for_kink)
+    return Penalties(kink, kink * chi2_threshold(level + _JUMP_LEVEL, params.dof) / for_kink)
 
 
 def estimate_penalty(work: Work, model: Knots, params: PenaltyParameters) -> float:
@@ -58,54 +58,55 @@ def estimate_penalty(work: Work, model: Knots, params: PenaltyParameters) -> flo
     )
 
 
-def improve(work: Work, model: Knots, prices: Prices) -> tuple[Knots, bool]:
+def improve(work: Work, model: Knots, penalties: Penalties) -> tuple[Knots, bool]:
     """One round of candidates and partitioning. Tell whether it found a better model."""
-    total, has_improved = knots.loss_of(work, model) + knots.price_of(work, model, prices), False
-    places = knots.candidates(work, model, prices)
+    total = knots.loss_of(work, model) + knots.penalty_of(work, model, penalties)
+    places, has_improved = knots.candidates(work, model, penalties), False
     for share in (1.0, _KINK_DISCOUNT):
-        trial = knots.settle(work, places, Prices(share * prices.kink, prices.jump), prices)
-        own = knots.loss_of(work, trial) + knots.price_of(work, trial, prices)
-        if own < total - _MIN_IMPROVEMENT * min(prices.kink, prices.jump):
+        initial = Penalties(share * penalties.kink, penalties.jump)
+        trial = knots.refine(work, places, initial, penalties)
+        own = knots.loss_of(work, trial) + knots.penalty_of(work, trial, penalties)
+        if own < total - _MIN_IMPROVEMENT * min(penalties.kink, penalties.jump):
             model, total, has_improved = knots.copy(work, trial, knots.MODEL), own, True
         if work.is_drift:
             break
     return model, has_improved
 
 
-def search_lines(work: Work, model: Knots, params: PenaltyParameters) -> tuple[Knots, Prices]:
+def search_lines(work: Work, model: Knots, params: PenaltyParameters) -> tuple[Knots, Penalties]:
     model = knots.seed(work, model, params.seed_threshold)
     changes = model.last - model.first - 1
     penalty = rules.initial_penalty(params, float(changes))
-    prices = line_prices(params, changes, penalty)
+    penalties = line_penalties(params, changes, penalty)
     for done in range(rules.MAX_ROUNDS):
-        prices = line_prices(params, changes, penalty)
-        model, has_improved = improve(work, model, prices)
+        penalties = line_penalties(params, changes, penalty)
+        model, has_improved = improve(work, model, penalties)
         if done and not has_improved:
             break
         changes = model.last - model.first - 1
         proposed = estimate_penalty(work, model, params)
         penalty = proposed if done < rules.FREE_ROUNDS else max(penalty, proposed)
-    return model, prices
+    return model, penalties
 
 
-def choose_kinds(work: Work, model: Knots, params: PenaltyParameters) -> Prices:
+def choose_kinds(work: Work, model: Knots, params: PenaltyParameters) -> Penalties:
     """For a given number of knots: judge the noise about free lines, and join those that meet."""
-    knots.slide(work, model, Prices(math.inf, 0.0))
+    knots.slide(work, model, Penalties(math.inf, 0.0))
     changes = model.last - model.first - 1
-    prices = line_prices(params, changes, estimate_penalty(work, model, params))
+    penalties = line_penalties(params, changes, estimate_penalty(work, model, params))
     for _ in range(rules.FREE_ROUNDS):
-        if not knots.slide(work, model, prices):
+        if not knots.slide(work, model, penalties):
             break
-    return prices
+    return penalties
 
 
-def search_drift(work: Work, model: Knots, params: PenaltyParameters) -> tuple[Knots, Prices]:
+def search_drift(work: Work, model: Knots, params: PenaltyParameters) -> tuple[Knots, Penalties]:
     """The walks are fitted at a penalty that suits the noise.
 
     One that was given, or a least one, would leave jumps in them, so it comes last.
     """
     start, stop = work.knots[model.first], work.knots[model.last]
-    n, mean_weight, prices = stop - start, 0.0, Prices(math.inf, 0.0)
+    n, mean_weight, penalties = stop - start, 0.0, Penalties(math.inf, 0.0)
     is_given = params.loss_weight == 0
     for point in range(start, stop):
         mean_weight += work.weights[point] / n
@@ -126,12 +127,12 @@ def search_drift(work: Work, model: Knots, params: PenaltyParameters) -> tuple[K
             drift.keep(work, channel, drift.DISPERSION, own)
             common = max(common, own)
         drift.score_places(work, start, stop, common)
-        prices = Prices(math.inf, factor * common * (1.0 if done else _FIRST_DISCOUNT))
+        penalties = Penalties(math.inf, factor * common * (1.0 if done else _FIRST_DISCOUNT))
         old_places = checksum(work, model)
         if not work.has_knots:
             if done < _FULL_ROUNDS:
-                model = knots.seed(work, model, _SEED_SHARE * prices.jump)
-            model = improve(work, model, prices)[0]
+                model = knots.seed(work, model, _SEED_SHARE * penalties.jump)
+            model = improve(work, model, penalties)[0]
         if checksum(work, model) == old_places and (done or not changes):
             break
     if is_given or n < _MIN_WALK:
@@ -139,14 +140,14 @@ def search_drift(work: Work, model: Knots, params: PenaltyParameters) -> tuple[K
         for channel in range(work.channels):
             drift.keep(work, channel, drift.DISPERSION, 1.0)
         drift.score_places(work, start, stop, 1.0)
-    if is_given or params.min_penalty > prices.jump:
-        prices, has_improved = Prices(math.inf, params.min_penalty), not work.has_knots
+    if is_given or params.min_penalty > penalties.jump:
+        penalties, has_improved = Penalties(math.inf, params.min_penalty), not work.has_knots
         if has_improved:
-            model = knots.seed(work, model, _SEED_SHARE * prices.jump)
+            model = knots.seed(work, model, _SEED_SHARE * penalties.jump)
         for _ in range(rules.MAX_ROUNDS):
             if has_improved:
-                model, has_improved = improve(work, model, prices)
-    return model, prices
+                model, has_improved = improve(work, model, penalties)
+    return model, penalties
 
 
 def squares_of(work: Work, start: int, stop: int, channel: int) -> float:
@@ -170,15 +171,15 @@ def search_sequence(
     model = (
         knots.read_marks(work, start, stop) if work.has_knots else knots.unsplit(work, start, stop)
     )
-    prices = Prices(math.inf, math.inf)
+    penalties = Penalties(math.inf, math.inf)
     if work.is_drift:
-        model, prices = search_drift(work, model, params)
+        model, penalties = search_drift(work, model, params)
     elif not work.has_knots:
-        model, prices = search_lines(work, model, params)
+        model, penalties = search_lines(work, model, params)
     if params.wanted_changes != rules.ANY_COUNT and not work.has_knots:
-        model = knots.reach_count(work, model, int(params.wanted_changes), prices)
+        model = knots.reach_count(work, model, int(params.wanted_changes), penalties)
         if not work.is_drift:
-            prices = choose_kinds(work, model, params)
+            penalties = choose_kinds(work, model, params)
     knots.loss_of(work, model)
     for index in range(model.first + 1, model.last):
         work.gains[work.knots[index]] = knots.removal_loss(work, model, index - model.first)
@@ -188,11 +189,11 @@ def search_sequence(
     else:
         lines.pass_messages(shown, model)
         lines.draw(shown, model)
-    return min(prices.kink, prices.jump)
+    return min(penalties.kink, penalties.jump)
 
 
 def search_all(
-    work: Work, shown: Work, offsets: Buffer, table: Buffer, penalties: Buffer, count: int
+    work: Work, shown: Work, offsets: Buffer, table: Buffer, final_penalties: Buffer, count: int
 ) -> None:
     """``table`` has the `PenaltyParameters` of each sequence, one after another."""
     for sequence in range(count):
@@ -203,4 +204,4 @@ def search_all(
         tail = t[at + 7], t[at + 8], t[at + 9], t[at + 10], t[at + 11], t[at + 12], t[at + 13]
         start, stop = offsets[sequence], offsets[sequence + 1]
         params = PenaltyParameters(*(head + tail))
-        penalties[sequence] = search_sequence(work, shown, start, stop, params)
+        final_penalties[sequence] = search_sequence(work, shown, start, stop, params)

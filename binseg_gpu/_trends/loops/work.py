@@ -49,7 +49,7 @@ class Knots(NamedTuple):
     last: int
 
 
-class Prices(NamedTuple):
+class Penalties(NamedTuple):
     kink: float
     jump: float
 
@@ -59,4 +59,4 @@ class Cut(NamedTuple):
 
     place: int
     is_jump: bool
-    gain: float  # less the price
+    gain: float  # less the penalty
