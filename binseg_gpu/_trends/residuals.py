@@ -108,5 +108,5 @@ def find_trends(changes: Changes, residuals: Residuals) -> tuple[Bools, Bools]:
     if (has_many := segments >= _WALK_SEGMENTS).any():
         is_weak = changes.gains < _WEAK * changes.penalties[steps.sequences]
         if len(chosen := np.flatnonzero(has_many & (2 * steps.sum(1 * is_weak) > segments))):
-            has_trend[chosen] |= steps.take(chosen).walk()
+            has_trend[chosen] |= steps.take(chosen).look_like_walk()
     return has_slope, has_trend

@@ -39,11 +39,11 @@ INLINE Advice advise(const LaneSegments& steps, const ShapeSums& sums, double an
     const Stairs stairs(steps, sums.tilt, 1 / sqrt(long_run));
     if (wild_points / n * n < MAX_SPIKES * n && stairs.look_like_stairs()) {
         const double one = stairs.saving_of_one_slope(), lines = stairs.saving_of_lines();
-        advice.has_slope = one > ONE_SLOPE_MARGIN && one > lines - ONE_SLOPE_LEAD;
+        advice.has_slope = one > ONE_SLOPE_MARGIN && one > lines - ONE_SLOPE_BONUS;
         advice.has_trend |= one > ONE_SLOPE_MARGIN || lines > LINES_MARGIN;
     }
     if (count >= WALK_SEGMENTS && 2 * steps.count_if(is_weak) > count) {
-        advice.has_trend |= stairs.walk();
+        advice.has_trend |= stairs.look_like_walk();
     }
     return advice;
 }

@@ -4,8 +4,8 @@
 
 #include "detect/segments.cuh"
 
-constexpr double MIN_PROMISE = 14, PROMISE_PER_CHANGE = 4, DENSE = 16, DENSE_DISCOUNT = 3;
-constexpr double SLOPE_COST = 4, ONE_SLOPE_MARGIN = 8, LINES_MARGIN = 16, ONE_SLOPE_LEAD = 6;
+constexpr double SCREEN_SAVING = 14, SCREEN_PER_CHANGE = 4, DENSE_SPACING = 16, DENSE_DISCOUNT = 3;
+constexpr double SLOPE_PENALTY = 4, ONE_SLOPE_MARGIN = 8, LINES_MARGIN = 16, ONE_SLOPE_BONUS = 6;
 constexpr int SLOPE_ROUNDS = 2, MERGE_ROUNDS = 6;
 constexpr double TIE = 0x1p-20;
 
@@ -34,35 +34,35 @@ INLINE Line merge(const Line& a, const Line& b) {
 struct Stairs {
     const LaneSegments& steps;
     double level, jump, tilt;
-    double centre, spread, width, price;
+    double centre, time_squares, distance, penalty;
 
     // `scale` brings the noise to 1.
     INLINE Stairs(const LaneSegments& steps, double tilt, double scale)
         : steps(steps), level(steps.level * scale), jump(steps.jump * scale), tilt(tilt * scale) {
         centre = 0.5 * (steps.begin + steps.end);
-        spread = steps.size * (square(steps.size) - 1) / 12;
-        width = (steps.size + from_previous_lane(steps.size)) / 2;
+        time_squares = steps.size * (square(steps.size) - 1) / 12;
+        distance = (steps.size + from_previous_lane(steps.size)) / 2;
         const double spacing = steps.length / (steps.count - 1.0);
-        price = 2 * log(spacing) + PENALTY_OFFSET - DENSE_DISCOUNT * (spacing < DENSE);
+        penalty = 2 * log(spacing) + PENALTY_OFFSET - DENSE_DISCOUNT * (spacing < DENSE_SPACING);
     }
 
     INLINE bool look_like_stairs() const {
-        const double before = jump / width, after = steps.next(before);
+        const double before = jump / distance, after = steps.next(before);
         const double slope = fabs(before) < fabs(after) ? before : after;
-        const double gain = slope * (2 * tilt - slope * spread);
-        const double savings = steps.sum(before * after > 0 ? fmax(gain + price, 0.0) : 0);
-        const double by_tilts = square(steps.sum(tilt)) / (steps.sum(spread) + 1);
-        return savings + by_tilts > fmax(MIN_PROMISE, PROMISE_PER_CHANGE * (steps.count - 1));
+        const double gain = slope * (2 * tilt - slope * time_squares);
+        const double savings = steps.sum(before * after > 0 ? fmax(gain + penalty, 0.0) : 0);
+        const double pooled_gain = square(steps.sum(tilt)) / (steps.sum(time_squares) + 1);
+        return savings + pooled_gain > fmax(SCREEN_SAVING, SCREEN_PER_CHANGE * (steps.count - 1));
     }
 
-    INLINE bool walk() const {
+    INLINE bool look_like_walk() const {
         const double mean = steps.sum(level) / steps.count;
         const int turns = steps.count_if(jump * from_previous_lane(jump) < 0);
         return steps.sum(square(level - mean) - square(jump)) > 0 && turns > 2;
     }
 
     INLINE double saving_of_one_slope() const {
-        const double tilts = steps.sum(tilt), spreads = steps.sum(spread), size = steps.size;
+        const double tilts = steps.sum(tilt), squares = steps.sum(time_squares), size = steps.size;
         const bool is_largest = square(jump) >= (1 - TIE) * warp_max(square(jump));
         double best = minus_infinity();
         bool is_kept = false;
@@ -82,18 +82,19 @@ struct Stairs {
             }
             const double run = centre - 0.5 * (begin + end), rise = level - sum / (end - begin);
             const double product = tilts + steps.sum(size * run * rise);
-            const double slope = product / fmax(spreads + steps.sum(size * run * run), 0.5);
+            const double slope = product / fmax(squares + steps.sum(size * run * run), 0.5);
             const double loss = steps.sum(size * rise * rise) - slope * product;
             const int dropped = steps.count - __popc(kept);
-            best = fmax(best, price * (dropped ? dropped : -1) - loss - SLOPE_COST);
-            is_kept = square(jump - slope * width) * (size * (1 - size / (2 * width))) > price;
+            best = fmax(best, penalty * (dropped ? dropped : -1) - loss - SLOPE_PENALTY);
+            const double precision = size * (1 - size / (2 * distance));
+            is_kept = square(jump - slope * distance) * precision > penalty;
         }
         return best;
     }
 
     INLINE double saving_of_lines() const {
-        const double slope = tilt / fmax(spread, 0.5);
-        Line line = {steps.size, centre, spread, level, slope, -slope * tilt};
+        const double slope = tilt / fmax(time_squares, 0.5);
+        Line line = {steps.size, centre, time_squares, level, slope, -slope * tilt};
         bool has_line = steps.is_held();
 #pragma unroll 1
         for (int round = 0; round < MERGE_ROUNDS; ++round) {
@@ -102,14 +103,15 @@ struct Stairs {
             const int left = last_lane(earlier | 1), right = later ? first_lane(later) : lane_id();
             const Line next = line.of_lane(right), merged = merge(line, next);
             const double rise = merged.loss - line.loss - next.loss;
-            const double cost = has_line && later && rise < price + SLOPE_COST ? rise : infinity();
+            const double cost =
+                has_line && later && rise < penalty + SLOPE_PENALTY ? rise : infinity();
             const double left_cost = shuffle(cost, left), right_cost = shuffle(cost, right);
             const bool merges = cost < (earlier ? left_cost : infinity()) && cost <= right_cost;
             const unsigned merging = warp_ballot(merges);
             if (merges) line = merged;
             if (earlier && merging >> left & 1) has_line = false;
         }
-        const double loss = line.loss + fmin(square(line.slope) * line.spread, SLOPE_COST);
-        return price * (steps.count - warp_count(has_line)) - warp_sum(has_line ? loss : 0);
+        const double loss = line.loss + fmin(square(line.slope) * line.spread, SLOPE_PENALTY);
+        return penalty * (steps.count - warp_count(has_line)) - warp_sum(has_line ? loss : 0);
     }
 };
