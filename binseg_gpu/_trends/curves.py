@@ -1,4 +1,4 @@
-"""The Python side of the search for lines and drift: it cleans the points, and runs the loops."""
+"""Search for piecewise lines or a drifting level: clean the points, then run `_trends.loops`."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,10 +21,10 @@ from binseg_gpu._trends.spikes import without_spikes
 from binseg_gpu._typing import Array, Floats
 
 #: Takes arrays, and the `is_drift`, `min_length` and `has_knots` of `Work`. The arrays are its
-#: buffers, the values to fit at the end, and the offsets, table and penalties of `search_all`.
+#: buffers, then the `shown` values, offsets, table and penalties of `search_all`.
 Loops: TypeAlias = Callable[[tuple[Array, ...], bool, int, bool], object]
 
-#: A gain below this share of the loss about one line could be rounding.
+#: A gain below this share of the loss with no change could be rounding error.
 _ROUNDING = 2.0**-96
 
 
@@ -49,31 +49,31 @@ def find_curves(
 ) -> Changes:
     """Search for lines or for drift, or only refit the ``kept`` changes.
 
-    ``given`` has the loss ``linear``, and so its times.
+    ``given`` has the loss ``linear``, so the last row of its values holds the times.
     """
     factors, noise = measure_noise(given, make_scanner(given), stats, options.penalty is not None)
     series = Series.of(replace(given, values=given.values[:-1]), given.values[-1])
-    scales = 1.0 if given.channels == 2 else series.repeat(factors)
+    scales = 1.0 if series.channels == 1 else series.repeat(factors)
     cleaned = series = replace(series, values=series.values * scales)
     despiked, limits = series.values, None
     if options.outliers == "ignore":
         limits = np.where(series.lengths > 4, spike_limits(noise.variances, series.lengths), np.inf)
         is_weighted = given.weights is not None
-        despiked, values, noise.spike_rates = without_spikes(
+        despiked, winsorised, noise.spike_rates = without_spikes(
             series, limits, preprocessor, is_weighted
         )
-        cleaned = replace(series, values=values)
+        cleaned = replace(series, values=winsorised)
     with_times = given.library.to_device(np.vstack([cleaned.values, series.times]))
     problem, is_drift = replace(given, values=with_times), options.trend == "drift"
     null_fits = make_scanner(problem).describe(given.starts, given.lengths)
     params = parameters_for(problem, stats, null_fits, noise, options)
-    # Without their offsets, the loops round in proportion to what the points vary by.
+    # Subtracting each sequence's first value keeps a large offset from costing digits.
     origins = series.repeat(cleaned.values[:, series.starts])
-    # A spike would leave a bump in a smooth level. Lines are those of the data as given.
+    # The reported fit is to `shown`. That keeps its spikes, except under drift: they leave bumps.
     searched, shown = cleaned.values - origins, (cleaned if is_drift else series).values - origins
     floors = _ROUNDING * null_fits.losses + 1e-300
     if is_drift:
-        # Its seeds follow the penalty, so their threshold only keeps that above rounding.
+        # A change adds a level but no slope. Here `seed_threshold` is only a floor for the penalty.
         params = params._replace(dof=params.dof / 2, seed_threshold=floors)
     params = params._replace(min_penalty=np.maximum(params.min_penalty, floors))
 
@@ -83,24 +83,17 @@ def find_curves(
     if kept is not None:
         is_change = ~kept.model.is_first
         marks[kept.model.starts[is_change]] = np.where(kept.is_kink[is_change], KINK, JUMP)
-    rates = np.where(series.spans > 0, (series.lengths - 1) / series.spans, 0.0)
+    points_per_time = np.where(series.spans > 0, (series.lengths - 1) / series.spans, 0.0)
+    times = series.times * series.repeat(points_per_time)
     arrays = (
-        *(
-            searched,
-            series.times * series.repeat(rates),
-            series.weights,
-            fitted,
-            gains,
-            marks,
-        ),
+        *(searched, times, series.weights, fitted, gains, marks),
         np.empty((SCRATCH_ROWS, capacity)),
-        *np.empty((2, LISTS * capacity), np.int64),
-        np.empty(capacity, np.int64),
-        np.empty(LINE_FLOATS * channels * capacity),
-        np.zeros(3 * channels * (2 * capacity + 1)),
+        *np.empty((2, LISTS * capacity), np.int64),  # knots and is_jump
+        np.empty(capacity, np.int64),  # links
+        np.empty(LINE_FLOATS * channels * capacity),  # cells
+        np.zeros(3 * channels * (2 * capacity + 1)),  # messages
         given.status.counters,
-        shown,
-        *(series.offsets, np.array(params).T.copy(), penalties),
+        *(shown, series.offsets, np.array(params).T.copy(), penalties),
     )
     loops(arrays, is_drift, given.min_segment_length, kept is not None)
     given.status.poll()
@@ -109,7 +102,7 @@ def find_curves(
     if kept is None:
         changes = Changes.plain(model, gains, penalties.copy())
     else:
-        # The walks were fitted again, and the gains are in their units.
+        # Under drift the refit estimates the noise anew, so only its penalties match its gains.
         changes = kept._replace(gains=gains, penalties=penalties if is_drift else kept.penalties)
     changes = changes._replace(
         is_kink=marks[model.starts] == KINK,
@@ -117,6 +110,7 @@ def find_curves(
         fitted=(fitted + origins) / scales,
     )
     if not is_drift and (despiked != series.values).any():
+        # The sizes of changes are without spikes, so refit `fitted` at the same knots.
         shown[:] = despiked - origins
         loops(arrays, is_drift, given.min_segment_length, True)
         given.status.poll()
@@ -129,28 +123,26 @@ def find_curves(
 
 
 def _sides_of_lines(fitted: Floats, series: Series, changes: Changes) -> Floats:
-    """Give the levels and the slopes at each change, as ``(2, sides, channels, segments)``.
+    """Give the level and the slope before and after each change: ``(2, 2, channels, segments)``.
 
     The levels are at the point before the change, or where its lines cross close by.
     """
     model, times = changes.model, series.times
     starts, lasts = model.starts, model.stops - 1
     firsts = starts - changes.is_kink
-    runs = times[lasts] - times[firsts]
-    slopes = np.where(runs > 0, (fitted[:, lasts] - fitted[:, firsts]) / runs, 0.0)
-    earlier, steps = np.roll(slopes, 1, axis=1), times[starts] - times[starts - 1]
+    spans = times[lasts] - times[firsts]
+    slopes = np.where(spans > 0, (fitted[:, lasts] - fitted[:, firsts]) / spans, 0.0)
+    slopes_before, time_steps = np.roll(slopes, 1, axis=1), times[starts] - times[starts - 1]
     before = fitted[:, starts - 1]
-    after = fitted[:, firsts] - slopes * steps * ~changes.is_kink
-    gaps, bends = after - before, slopes - earlier
+    after = fitted[:, firsts] - slopes * time_steps * ~changes.is_kink
+    jumps, bends = after - before, slopes - slopes_before
     # A sharp kink mostly has its corner between two points, and so is found as a jump. That can be
-    # one point off, if that point lies on both lines for all that the noise can tell.
-    corners = np.where(gaps == 0, 0.0, -gaps / bends)
-    misses = np.minimum(gaps**2, (gaps + bends * steps) ** 2).sum(axis=0) * series.weights[starts]
-    slack = misses < changes.penalties[model.sequences]
-    limits = times[
-        [np.maximum(starts - 1 - slack, np.roll(starts, 1)), np.minimum(starts + slack, lasts)]
-    ]
-    earliest, latest = limits - times[starts - 1]
-    crosses = ((earliest <= corners) & (corners <= latest)).all(axis=0)
-    corners = before + earlier * corners
-    return np.array([np.where(crosses, corners, [before, after]), [earlier, slopes]])
+    # one point off, if the lines are too close at either point for the noise to tell them apart.
+    time_to_corner = np.where(jumps == 0, 0.0, -jumps / bends)
+    squared_gaps = np.minimum(jumps**2, (jumps + bends * time_steps) ** 2).sum(axis=0)
+    slack = squared_gaps * series.weights[starts] < changes.penalties[model.sequences]
+    window = [np.maximum(starts - 1 - slack, np.roll(starts, 1)), np.minimum(starts + slack, lasts)]
+    earliest, latest = times[window] - times[starts - 1]
+    crosses = ((earliest <= time_to_corner) & (time_to_corner <= latest)).all(axis=0)
+    at_corner = before + slopes_before * time_to_corner
+    return np.array([np.where(crosses, at_corner, [before, after]), [slopes_before, slopes]])
