@@ -21,7 +21,7 @@ from binseg_gpu._trends.advice import advise_on_lines
 from binseg_gpu._trends.background import Background
 from binseg_gpu._trends.curves import find_curves
 from binseg_gpu._trends.periods import AUTO_PERIODS, complete, given_periods
-from binseg_gpu._trends.series import Gaps, Series, about_means
+from binseg_gpu._trends.series import Gaps, Series, subtract_means
 from binseg_gpu._typing import Floats, Ints
 
 #: The most times that a background is refitted to all its changes.
@@ -132,7 +132,7 @@ class TrendRun:
         columns: dict[str, Any] = {}
         if self._options.period is not None:
             cycle = background.cycle()
-            rest = background.without(series, cycle[:, gaps.fitted] if gaps else cycle)
+            rest = background.without(series, cycle[:, gaps.fitted_index] if gaps else cycle)
             columns = {"cycles": given.split(cycle), "periods": background.periods_in_use()}
         level, slopes, curve = rest, None, None
         if background.has_slope:
@@ -148,7 +148,7 @@ class TrendRun:
         if curve is not None and self._options.trend is None:
             rest, curve = replace(rest, values=curve), None  # the loss has the lines as parameters
         elif curve is not None:
-            curve = about_means(curve, series.weights, model)
+            curve = subtract_means(curve, series.weights, model)
             rest = replace(rest, values=rest.values - curve)
         points = replace(self._upload(rest, self._is_weighted), times=self._prepared.fitted.times)
         table = tabulate(effects, changes, effects.describe(points, changes))

@@ -13,7 +13,7 @@ from binseg_gpu._offsets import take_rows
 from binseg_gpu._trends.cycles import Cycles
 from binseg_gpu._trends.periods import block_widths
 from binseg_gpu._trends.phases import Phases, Tables
-from binseg_gpu._trends.series import Gaps, Series, about_means, for_each_channel, in_blocks
+from binseg_gpu._trends.series import Gaps, Series, equal_blocks, for_each_channel, subtract_means
 from binseg_gpu._trends.slopes import best_slopes, fit_slopes
 from binseg_gpu._typing import Floats, Ints
 
@@ -47,7 +47,7 @@ class Background:
         tables = take_rows(tables, np.tile(np.arange(len(series)), series.channels))
         fenced = series if self.is_rate else series.within_fences(_FILL_REACH)
         # Phases count from the first point that was given, even if that is missing.
-        timed = replace(fenced, times=gaps.given.times[gaps.fitted]) if gaps else fenced
+        timed = replace(fenced, times=gaps.given.times[gaps.fitted_index]) if gaps else fenced
         self._cycles = Cycles(timed.by_channel(), tables, self.is_rate)
         if not self.is_rate:
             # A huge spike would take many rounds to lose its weight.
@@ -58,7 +58,7 @@ class Background:
         #: The sequences that have a background.
         self.sequences = np.flatnonzero(self.has_cycles | self.has_slope)
         widths = np.maximum(series.lengths / _SLOPE_BLOCKS, _MIN_SLOPE_BLOCK)
-        self._blocks = in_blocks(
+        self._blocks = equal_blocks(
             series, np.where(self.has_cycles, block_widths(series, self.periods), widths)
         )
         if len(self.sequences):
@@ -118,7 +118,7 @@ class Background:
         series, rows = self._series, self._rows(chosen)
         weights = self._cycles.weights
         moves = (self._values() - self._searched).ravel()
-        moves = about_means(moves, weights, for_each_channel(model, series.channels))
+        moves = subtract_means(moves, weights, for_each_channel(model, series.channels))
         squares = (
             self._cycles.series.sum(weights * moves * moves)[rows] / self._cycles.variances[rows]
         )

@@ -13,7 +13,7 @@ from binseg_gpu._input.times import time_unit
 from binseg_gpu._trends.cycles import Cycles
 from binseg_gpu._trends.periodogram import find_periods
 from binseg_gpu._trends.phases import Tables
-from binseg_gpu._trends.series import Series, for_each_channel, in_blocks
+from binseg_gpu._trends.series import Series, equal_blocks, for_each_channel
 from binseg_gpu._typing import Bools, Floats
 
 #: ``period="auto"`` finds at most this many, such as a week and a year.
@@ -110,7 +110,7 @@ def _tune(
 ) -> tuple[Floats, Floats, Floats]:
     """Fit the periods by least squares. Also give their errors, and the values less the cycles."""
     each, channels, spans = series.by_channel(), series.channels, series.spans[:, None]
-    blocks = in_blocks(series, block_widths(series, periods)).split_at(cuts.starts)
+    blocks = equal_blocks(series, block_widths(series, periods)).split_at(cuts.starts)
     blocks = for_each_channel(blocks, channels)
     tables = Tables.plan(each, np.tile(periods, (channels, 1)), max_harmonics=_TUNED_HARMONICS)
     cycles = Cycles(each, tables, is_rate=False)

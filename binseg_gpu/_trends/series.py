@@ -11,17 +11,18 @@ from binseg_gpu._detection.segments import Segments
 from binseg_gpu._offsets import indices_in_runs, offsets_of, run_indices, run_numbers
 from binseg_gpu._typing import Array, Floats, Ints
 
-#: Steps within this share of the median one are the same step, as months are.
-_SAME_STEP = 0.25
+#: Time steps within this share of their median count as regular, as the lengths of months do.
+_STEP_TOLERANCE = 0.25
 
 
 @dataclass
 class Series(Sequences):
     weights: Floats
-    times: Floats  # from each sequence's first
+    times: Floats  # since each sequence's first point
 
     @classmethod
     def of(cls, points: Sequences, times: Array) -> Self:
+        """Bring the points to the host. Weights default to 1."""
         to_host = points.library.to_host
         values, times = np.ascontiguousarray(to_host(points.values)), to_host(times)
         weights = np.ones(len(times)) if points.weights is None else to_host(points.weights)
@@ -47,14 +48,14 @@ class Series(Sequences):
         return self.times[self.offsets[1:] - 1]
 
     def split(self, values: Floats) -> Array:
-        """An array of each sequence's ``(channels, points)``."""
+        """An object array with a ``(channels, points)`` view of ``values`` for each sequence."""
         column, bounds = np.empty(len(self), object), self.offsets.tolist()
         for number in range(len(self)):
             column[number] = values[:, bounds[number] : bounds[number + 1]]
         return column
 
     def longest_stretch(self) -> Self:
-        """Where one gap is over a quarter of the span, keep the side with more points."""
+        """Up to twice, cut at a gap of over a quarter of the span, and keep the fuller side."""
         series = self
         for _ in range(2):
             gaps = np.diff(series.times, prepend=0.0)
@@ -70,7 +71,10 @@ class Series(Sequences):
         return series
 
     def within_fences(self, reach: float = 1.0) -> Self:
-        """Clip what lies outside the range of most stretches by ``reach`` times that range."""
+        """Clip values that lie outside a robust range by more than ``reach`` times its width.
+
+        Of a sequence's eighths, that range omits the two lowest minima and the two highest maxima.
+        """
         firsts = (self.starts[:, None] + np.arange(8) * self.lengths[:, None] // 8).ravel()
         lows, highs = (
             np.sort(extreme.reduceat(self.values, firsts, axis=1).reshape(self.channels, -1, 8))
@@ -94,28 +98,27 @@ class Series(Sequences):
         is_step = steps > 0
         counts = np.add.reduceat(is_step, self.starts, dtype=np.int64)
         usual = np.where(counts > 0, self.spans / np.maximum(counts, 1), 1.0)
-        if len(
-            uneven := np.flatnonzero(np.maximum.reduceat(steps, self.starts) > usual * (1 + 1e-9))
-        ):
+        uneven = np.flatnonzero(np.maximum.reduceat(steps, self.starts) > usual * (1 + 1e-9))
+        if len(uneven):
             runs = offsets_of(counts)[uneven], counts[uneven]
             usual[uneven] = NUMPY.reduce_runs("median", steps[is_step], *runs)
-            is_near = np.abs(steps / self.repeat(usual) - 1) <= _SAME_STEP
+            is_near = np.abs(steps / self.repeat(usual) - 1) <= _STEP_TOLERANCE
             usual[uneven] = (self.sum(steps * is_near) / self.sum(1.0 * is_near))[uneven]
         return usual
 
 
 class Gaps(NamedTuple):
-    """Where points are missing: all those that were given, and the index of the fitted ones."""
+    """Relates a series with missing values to the points that remain."""
 
-    given: Series
-    fitted: Ints
+    given: Series  # with the missing points
+    fitted_index: Ints  # of the remaining points in `given`
 
     def fill(self, curve: Floats, model: Segments, starts: Ints, slopes: Floats | None) -> Floats:
         """Extend a curve to all points, within each segment: along ``slopes``, or interpolated.
 
         ``starts`` are those of the model's segments among the given points.
         """
-        times, index = self.given.times, self.fitted
+        times, index = self.given.times, self.fitted_index
         sizes = np.diff(starts, append=len(times))
         firsts, lasts = np.repeat([model.starts, model.stops - 1], sizes, axis=1)
         after = np.searchsorted(index, np.arange(len(times)))
@@ -128,14 +131,14 @@ class Gaps(NamedTuple):
         return np.asarray(curve[:, after] + rates * (times - times[index[after]]))
 
 
-def about_means(values: Floats, weights: Floats, model: Segments) -> Floats:
+def subtract_means(values: Floats, weights: Floats, model: Segments) -> Floats:
     """Subtract each segment's weighted mean, along the last axis."""
     sums = np.add.reduceat(weights * values, model.starts, axis=-1)
     return values - np.repeat(sums / np.add.reduceat(weights, model.starts), model.sizes, axis=-1)
 
 
-def in_blocks(series: Series, widths: Floats) -> Segments:
-    """Cut each sequence into equal blocks of at least so many points."""
+def equal_blocks(series: Series, widths: Floats) -> Segments:
+    """Cut each sequence into near-equal blocks of at least ``widths`` points, or leave it whole."""
     counts = np.maximum(series.lengths // np.maximum(widths, 1), 1).astype(np.int64)
     sequences = run_numbers(counts)
     starts = (
@@ -146,7 +149,7 @@ def in_blocks(series: Series, widths: Floats) -> Segments:
 
 
 def for_each_channel(model: Segments, channels: int) -> Segments:
-    """The segments of `Series.by_channel`."""
+    """Repeat the model for each channel, to match `Series.by_channel`."""
     firsts = np.arange(channels)[:, None] * (model.sequences[-1] + 1)
     return Segments.end_to_end(np.tile(model.sizes, channels), (model.sequences + firsts).ravel())
 
@@ -158,18 +161,20 @@ class Detrender:
         self._weights, self._model, self._has_slopes = weights, model, False
         self._totals = self._sum(weights)
         if has_slopes:
-            self.times = self(times - np.repeat(times[model.starts], model.sizes))
-            self._weighted_times = weights * self.times
-            spreads = self._sum(self._weighted_times * self.times)
-            self._spreads, self._has_slopes = np.where(spreads > 0, spreads, np.inf), True
+            # `_has_slopes` is still False, so this call only centres the times.
+            self._times = self(times - np.repeat(times[model.starts], model.sizes))
+            self._weighted_times = weights * self._times
+            squares = self._sum(self._weighted_times * self._times)
+            self._time_squares, self._has_slopes = np.where(squares > 0, squares, np.inf), True
 
     def _sum(self, array: Floats) -> Floats:
         return np.add.reduceat(array, self._model.starts)
 
     def __call__(self, values: Floats) -> Floats:
         sizes = self._model.sizes
-        rest: Floats = values - np.repeat(self._sum(self._weights * values) / self._totals, sizes)
+        means = self._sum(self._weights * values) / self._totals
+        residuals: Floats = values - np.repeat(means, sizes)
         if self._has_slopes:
-            slopes = self._sum(self._weighted_times * rest) / self._spreads
-            rest -= np.repeat(slopes, sizes) * self.times
-        return rest
+            slopes = self._sum(self._weighted_times * residuals) / self._time_squares
+            residuals -= np.repeat(slopes, sizes) * self._times
+        return residuals

@@ -7,7 +7,7 @@ from binseg_gpu._arrays.sequences import Sequences
 from binseg_gpu._detection.cleaning import replace_spikes, winsorise_twice
 from binseg_gpu._detection.preprocessor import Preprocessor
 from binseg_gpu._offsets import offsets_of, sum_backwards
-from binseg_gpu._trends.series import Series, in_blocks
+from binseg_gpu._trends.series import Series, equal_blocks
 from binseg_gpu._typing import Bools, Floats, Ints
 
 #: Spikes are judged about the median slope of blocks of this many points.
@@ -23,7 +23,7 @@ def without_spikes(
 
     Give the values of `replace_spikes`, the winsorised ones, and the rate of moderate spikes.
     """
-    blocks = in_blocks(series, np.full(len(series), _SLOPE_BLOCK))
+    blocks = equal_blocks(series, np.full(len(series), _SLOPE_BLOCK))
     # Each point has the step to the next one, and the last has none.
     runs, rises = np.diff(series.times, append=0.0), np.diff(series.values, append=0.0)
     runs = np.maximum(runs, 0.0)
