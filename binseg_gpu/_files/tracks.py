@@ -48,9 +48,12 @@ def without_directives(content: bytes, tracks: dict[int, str], line: int = 1) ->
             tracks[line] = f"{name} ({len(tracks) + 1})" if name in tracks.values() else name
         return b""
 
-    # A search for one byte is many times faster than for a word.
-    has_directives = any(key[-1:] in content and key in content for key in (b"track", b"brow"))
-    return _DIRECTIVE.sub(record, content) if has_directives else content
+    # A search for one byte is many times faster than for a word, and that than for a pattern.
+    last = max(content.rfind(key, 0, content.rfind(key[-1]) + 1) for key in (b"track", b"brow"))
+    end = content.find(b"\n", last) + 1 or len(content)
+    return (
+        content if last < 0 else _DIRECTIVE.sub(record, content[:end]) + memoryview(content)[end:]
+    )
 
 
 def with_tracks(cells: pl.DataFrame, tracks: dict[int, str]) -> pl.DataFrame:

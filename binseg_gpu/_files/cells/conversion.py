@@ -136,10 +136,10 @@ def as_labels(column: pl.Series) -> pl.Series:
         raise FileError(f"Column {quoted(column.name)} holds {column.dtype}, which is no label.")
     if column.dtype in (pl.String, pl.Categorical, pl.Enum):
         distinct = run_length_encode(column)[1].unique(maintain_order=True).cast(pl.String)
-        tidy = distinct.str.strip_chars(_PADDING).str.normalize("NFC").replace("", None)
-        tidy = _merge_lookalikes(tidy)
-        if not tidy.equals(distinct):
-            column = column.cast(pl.String).replace(distinct, tidy)
+        if distinct.str.contains("^$|[^!-~]").any():
+            tidy = distinct.str.strip_chars(_PADDING).str.normalize("NFC").replace("", None)
+            if not distinct.equals(tidy := _merge_lookalikes(tidy)):
+                column = column.cast(pl.String).replace(distinct, tidy)
     if column.null_count():
         note(f"Rows with no {quoted(column.name)} form a group of their own.")
     return column
@@ -147,8 +147,6 @@ def as_labels(column: pl.Series) -> pl.Series:
 
 def _merge_lookalikes(labels: pl.Series) -> pl.Series:
     """Labels that differ only by spaces or invisible characters get their first spelling."""
-    if not labels.str.contains("[^!-~]").any():
-        return labels
     visible = labels.str.replace_all(_INVISIBLE, "").str.replace_all(r"\s+", " ").str.strip_chars()
     pairs = pl.DataFrame({"label": labels, "visible": visible})
     first = pairs.select(pl.col("label").first().over("visible")).to_series().rename(labels.name)

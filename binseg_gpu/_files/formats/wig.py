@@ -2,9 +2,11 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import count
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,9 @@ from binseg_gpu._files.source import Source
 from binseg_gpu._files.text.decoding import to_utf8
 from binseg_gpu._files.text.delimited import open_text
 from binseg_gpu._files.tracks import CHROMOSOME, END, START, VALUE
+from binseg_gpu._job_status import JobStatus
 from binseg_gpu._offsets import run_indices
+from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Floats, Ints
 
 _FIRST_DECLARATION = re.compile(rb"(?m)^(?:\xef\xbb\xbf)?[ \t]*(?:fixed|variable)Step[ \t]+\w+=")
@@ -90,6 +94,15 @@ class _Lines:
             raise FileError(f"Line {self.numbers[at]} is {quoted(text)}, {reason}.")
 
 
+def _parts(content: bytes, size: int, names: dict[int, str], last: int | None) -> Iterator[_Lines]:
+    offset, line = 0, 1
+    while offset < len(content):
+        stop = content.find(b"\n", offset + size) + 1 or len(content)
+        lines = _Lines(tracks.without_directives(content[offset:stop], names, line), line, last)
+        offset, line = stop, lines.next_line
+        yield lines
+
+
 def _cells(
     content: bytes, options: ReadOptions, *, as_text: bool
 ) -> tuple[pl.DataFrame, dict[int, str]]:
@@ -101,12 +114,12 @@ def _cells(
     columns = {name: np.empty(n_lines, dtype) for name, dtype in _TYPES.items()}
     names: dict[int, str] = {}
     codes: dict[str, int] = defaultdict(count().__next__)
-    block, texts, offset, line, n_rows = np.full(4, np.nan), [], 0, 1, 0
-    while offset < len(content):
-        stop = content.find(b"\n", offset + part_size) + 1 or len(content)
-        text = tracks.without_directives(content[offset:stop], names, line)
-        lines = _Lines(text, line, options.last_line)
-        part, words, block = _intervals(lines, block, codes, options.skip_lines)
+    parts = _parts(content, part_size, names, options.last_line)
+    block, texts, n_rows, following = np.full(4, np.nan), [], 0, next(parts, None)
+    while lines := following:
+        # Splitting the next part takes as long as converting this one, so a thread does each.
+        steps = partial(_intervals, lines, block, codes, options), partial(next, parts, None)
+        (part, words, block), following = map_in_threads(call, steps, 2, JobStatus())
         if as_text:
             texts.append(lines.words[words].alias(VALUE))
         elif not lines.words[words[np.isnan(part[VALUE])]].str.contains(MISSING).all():
@@ -117,7 +130,7 @@ def _cells(
             if name in (START, END) and cells.max(initial=0) >= 2**31 - 1:
                 columns[name] = columns[name].astype(np.int64, copy=False)
             columns[name][n_rows : n_rows + len(words)] = cells
-        offset, line, n_rows = stop, lines.next_line, n_rows + len(words)
+        n_rows += len(words)
     check_memory(len(codes) * _NAME_COST)
     frame = pl.DataFrame(columns).head(n_rows)
     chromosomes = pl.Series(CHROMOSOME, list(codes), pl.Categorical).gather(frame[CHROMOSOME])
@@ -125,7 +138,7 @@ def _cells(
 
 
 def _intervals(
-    lines: _Lines, block: Floats, codes: dict[str, int], skip_lines: frozenset[int]
+    lines: _Lines, block: Floats, codes: dict[str, int], options: ReadOptions
 ) -> tuple[dict[str, Any], Ints, Floats]:
     """The columns for ``lines`` that begin in ``block``, each value's word, and the last block."""
     words, firsts, counts = lines.words, lines.firsts, lines.counts
@@ -144,7 +157,7 @@ def _intervals(
         chromosomes[at] = _encode(words[firsts[at]], codes)
         starts[at], ends[at] = _whole(numbers[firsts[at] + 1]) + 1, _whole(numbers[firsts[at] + 2])
     # Skip lines only now, so that the fixedStep values after them keep their positions.
-    rows = np.flatnonzero(~declares & ~np.isin(lines.numbers, list(skip_lines)))
+    rows = np.flatnonzero(~declares & ~np.isin(lines.numbers, list(options.skip_lines)))
     starts, ends, values = starts[rows], ends[rows], (firsts + counts - 1)[rows]
     lines.refuse(
         rows[np.isnan(starts + ends)],

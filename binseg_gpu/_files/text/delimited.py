@@ -105,17 +105,18 @@ def _head(content: bytes) -> bytes:
 
 
 def _plain_head(content: bytes) -> bytes | None:
-    """A dozen lines, if all the first rows have plain numbers and words in the same columns."""
-    second = content[_line_start(content, 2) : _line_start(content, 3)].decode().rstrip("\r\n")
-    mark = next((mark for mark in "\t;," if mark in second), " ")
+    """A dozen lines below the comments, if from the fourth on all first rows are of one form."""
+    start = preamble_size(content)
+    rest = content[_line_start(content, 4, start) : start + _HEAD_SIZE]
+    model = rest.partition(b"\n")[0].decode(errors="replace").rstrip("\r")
+    mark = next((mark for mark in "\t;," if mark in model), " ")
     word = rf'(?![-+.]?[0-9]|(?i:nan?)\b)[^{mark}"\r\n]+'
-    row = mark.join(_FLOAT.pattern if _FLOAT.fullmatch(c) else word for c in second.split(mark))
-    top = rf"(?:{row}|{word}(?:{mark}{word})*)\r?\n(?:{row}\r?\n){{{HEAD_ROWS}}}"
-    return content[: _line_start(content, 13)] if re.match(top.encode(), content) else None
+    row = mark.join(_FLOAT.pattern if _FLOAT.fullmatch(c) else word for c in model.split(mark))
+    is_plain = re.match(rf"(?:{row}\r?\n){{{HEAD_ROWS}}}".encode(), rest)
+    return content[: _line_start(content, 13, start)] if is_plain else None
 
 
-def _line_start(content: bytes, line: int) -> int:
-    start = 0
+def _line_start(content: bytes, line: int, start: int = 0) -> int:
     while line > 1 and start < len(content):
         start, line = content.find(b"\n", start) + 1 or len(content), line - 1
     return start
