@@ -7,7 +7,7 @@ from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
 from binseg_gpu._files.formats import DEFAULT_FORMAT, FORMATS
 from binseg_gpu._files.source import Source, open_source
-from binseg_gpu._files.text.decoding import NotTextError
+from binseg_gpu._files.text.decoding import to_utf8
 
 READABLE = [entry for entry in FORMATS.values() if entry.read is not None]
 WRITABLE = [entry for entry in FORMATS.values() if entry.write is not None]
@@ -34,14 +34,16 @@ def open_table(path: Path, options: ReadOptions) -> tuple[FileFormat, Table]:
     binary = [entry for entry in READABLE if entry.is_binary]
     signatures = [signature for entry in binary for signature in entry.signatures]
     source = open_source(path, options.max_size, signatures)
+    if source.signature is None and not (options.format and options.format.is_binary):
+        text = to_utf8(source.read(), options.encoding)
+        if text is None:
+            titles = any_of(["text", *(entry.title for entry in binary)])
+            raise FileError(f"The file is not {titles}. If it is text, name its --encoding.")
+        source = Source(text, None)
     chosen = _input_format(path, source, options)
     _check_flags_apply(chosen, options)
     assert chosen.read is not None
-    try:
-        return chosen, chosen.read(source, options)
-    except NotTextError as error:
-        titles = any_of(["text", *(entry.title for entry in binary)])
-        raise FileError(f"The file is not {titles}. If it is text, name its --encoding.") from error
+    return chosen, chosen.read(source, options)
 
 
 def _input_format(path: Path, source: Source, options: ReadOptions) -> FileFormat:

@@ -15,6 +15,8 @@ _CALENDAR_LABEL = re.compile(
 )
 _CALENDAR_CYCLES = (7, 12, 24)
 _MIN_TURNS = 3
+#: A label that lasts for more rows than this, on average, may be a state of one series.
+_MAX_TURN_LENGTH = 12
 #: The fraction of rows that must keep to a fixed order. A series may miss a turn.
 _MIN_REGULAR = 0.8
 
@@ -24,8 +26,8 @@ def is_clock(column: pl.Series) -> bool:
 
 
 def is_part_of_time(column: pl.Series) -> bool:
-    distinct = column.head(100).drop_nulls().unique()
-    words = (first_cell(distinct[row:]).lower() for row in range(len(distinct)))
+    is_text = column.dtype in (pl.String, pl.Categorical, pl.Enum)
+    words = (word.strip().lower() for word in column.head(100).drop_nulls()) if is_text else [""]
     is_calendar = all(word in MONTHS or _CALENDAR_LABEL.fullmatch(word) for word in words)
     return bool(is_calendar or is_clock(column) or {*time_units(column.name)} - {"year"})
 
@@ -59,7 +61,7 @@ def takes_turns(labels: pl.Series, values: pl.Series, is_timed: bool) -> bool:
         return False
     codes, numbers = labels.rank("dense").fill_null(0).to_numpy(), values.cast(float).to_numpy()
     n_labels, changes = labels.n_unique(), np.mean(codes[1:] != codes[:-1])
-    if changes < 1 / 3 or is_part_of_time(labels):
+    if changes < 1 / _MAX_TURN_LENGTH or is_part_of_time(labels):
         return False
     codes_seen, numbers = codes[np.isfinite(numbers)], numbers[np.isfinite(numbers)] / len(numbers)
     in_series = numbers[np.argsort(codes_seen, kind="stable")]

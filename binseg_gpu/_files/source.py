@@ -42,7 +42,7 @@ _UNSUPPORTED_FORMATS = {
 class Source:
     """Unpacked input. A binary file stays on disk, where its reader takes only what it needs.
 
-    ``signature`` is the magic number that a binary file starts with, and ``None`` for text.
+    ``signature`` is a binary file's magic number. Text has ``None``, and reaches readers as UTF-8.
     """
 
     content: bytes | Path

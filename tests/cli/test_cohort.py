@@ -310,12 +310,13 @@ LEVELS = [f"{value:.3f}" for value in np.random.default_rng(0).normal(size=600)]
     [
         ("name\tv\n" + "".join(f"a,b\t{v}\n" for v in LEVELS), True),
         ("".join(f"a,{v}\r\n" for v in LEVELS), True),
+        ("# made\n\n# up\nLevels\nname,v\n,mm\n" + "".join(f"a,{v}\n" for v in LEVELS), True),
         ("name,v\n" + "".join(f"a,{v}\n" for v in ["NA"] * 550 + LEVELS), False),
         ("name,v\n" + "".join(f"a,{v}\n" for v in ["-"] * 20 + LEVELS), False),
         ("name;v\n" + "a;1\n" * 20 + "a;1,5\n" * 600, False),
         ("Gain,1\n" * 20 + "\nname,day,v\n" + "".join(f"a,x,{v}\n" for v in LEVELS), False),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_long_file_is_laid_out_as_if_alone(run, text, is_plain):
     assert (delimited._plain_head(text.encode()) is not None) == is_plain

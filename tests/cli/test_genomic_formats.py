@@ -46,6 +46,13 @@ def test_wig_is_known_by_its_content_and_keeps_its_coordinates(command):
     assert outcome.column("end_position", int) == [40, 50, 6]
 
 
+@pytest.mark.parametrize("content", [BEDGRAPH, WIGS["fixed steps"]], ids=["bedGraph", "wig"])
+@pytest.mark.parametrize(("encoding", "end"), [("utf-16", "\r\n"), ("utf-8-sig", "\r")])
+def test_tracks_are_known_however_their_text_is_saved(segment, content, encoding, end):
+    saved = content.replace("\n", end).encode(encoding)
+    assert segment(saved, AS_BEDGRAPH, name="data.txt").output == SEGMENTED
+
+
 def test_each_track_of_a_wig_is_a_group(segment):
     block = "fixedStep chrom=1 start=1 step=1\n{}\n"
     outcome = segment(f'track name="a b"\n{block.format(1)}track name=c\n{block.format(2)}')

@@ -342,6 +342,13 @@ def test_series_that_report_in_any_order(run):
     assert "pass --by probe." in run(content, "--value y --position t -q").messages
 
 
+@pytest.mark.parametrize("length", [2, 5, 10])
+def test_series_that_send_several_rows_in_each_turn(run, length):
+    turn = np.arange(240) // length % 2
+    content = table("probe,t,y", np.array([*"ab"])[turn], range(240), 20 * turn + NOISE)
+    assert "pass --by probe." in run(content, "--value y --position t -q").messages
+
+
 def test_series_at_one_level_that_take_turns(run):
     content = table("probe,t,y", "ab" * 120, range(240), NOISE)
     assert "pass --by probe." in run(content, "--value y --position t -q").messages

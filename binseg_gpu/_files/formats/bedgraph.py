@@ -1,6 +1,5 @@
 """bedGraph: chromosome, start, end and value, under optional ``track`` lines."""
 
-import codecs
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +14,6 @@ from binseg_gpu._files.column_names import fold
 from binseg_gpu._files.errors_and_notes import FileError, note
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table, WriteOptions
 from binseg_gpu._files.source import Source
-from binseg_gpu._files.text.decoding import to_utf8
 from binseg_gpu._files.text.delimited import TEXT_FLAGS, open_text
 from binseg_gpu._files.text.rows import WHITESPACE
 from binseg_gpu._frames.columns import ColumnRoles
@@ -31,7 +29,7 @@ def _recognise(content: bytes, wanted: Sequence[str]) -> bool:
     # Whoever gives columns by number sees a plain table, and chooses their roles.
     if any(name.isdecimal() for name in wanted):
         return False
-    head = content[: content.find(b"\n", _HEAD_SIZE) + 1 or None].removeprefix(codecs.BOM_UTF8)
+    head = content[: content.find(b"\n", _HEAD_SIZE) + 1 or None]
     rows = []
     for line in map(bytes.strip, head.splitlines()):
         if line.startswith(b"track") and tracks.track_setting(line, "type") == "bedGraph":
@@ -68,7 +66,7 @@ def _follows(before: tuple[bytes, int, int], after: tuple[bytes, int, int]) -> b
 
 def _read(source: Source, options: ReadOptions) -> Table:
     names: dict[int, str] = {}
-    content = tracks.without_directives(to_utf8(source.read(), options.encoding), names)
+    content = tracks.without_directives(source.read(), names)
     has_spaces = re.search(rb"(?m)^[^#\s]\S*(?:\t\S+){0,2} +\S", content[: 2**16])
     options = replace(options, separator=options.separator or (WHITESPACE if has_spaces else None))
     uncommented = re.sub(rb"(?m)^#.*", b"", content[:_HEAD_SIZE]).lstrip()

@@ -8,7 +8,6 @@ import polars as pl
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table, WriteOptions
 from binseg_gpu._files.formulas import escape_formulas
 from binseg_gpu._files.source import Source
-from binseg_gpu._files.text.decoding import to_utf8
 from binseg_gpu._files.text.delimited import TEXT_FLAGS, open_text
 
 
@@ -16,7 +15,7 @@ def _read(source: Source, options: ReadOptions) -> Table:
     # Only --format settles the separator. Under a mere suffix it is detected, as for CSV.
     if options.format is TSV:
         options = replace(options, separator=options.separator or "\t")
-    return open_text(to_utf8(source.read(), options.encoding), options)
+    return open_text(source.read(), options)
 
 
 def _write(segments: pl.DataFrame, options: WriteOptions, separator: str) -> bytes:

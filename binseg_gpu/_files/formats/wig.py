@@ -20,7 +20,6 @@ from binseg_gpu._files.errors_and_notes import FileError, quoted
 from binseg_gpu._files.file_format import FileFormat, ReadOptions, Table
 from binseg_gpu._files.size_limits import check_memory
 from binseg_gpu._files.source import Source
-from binseg_gpu._files.text.decoding import to_utf8
 from binseg_gpu._files.text.delimited import open_text
 from binseg_gpu._files.tracks import CHROMOSOME, END, START, VALUE
 from binseg_gpu._job_status import JobStatus
@@ -28,7 +27,7 @@ from binseg_gpu._offsets import run_indices
 from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Floats, Ints
 
-_FIRST_DECLARATION = re.compile(rb"(?m)^(?:\xef\xbb\xbf)?[ \t]*(?:fixed|variable)Step[ \t]+\w+=")
+_FIRST_DECLARATION = re.compile(rb"(?m)^[ \t]*(?:fixed|variable)Step[ \t]+\w+=")
 _REMARK = re.compile(rb"#(?<!\S#).*")
 _LF = ord("\n")
 _WORD_PER_LINE = bytes.maketrans(b" \t\r\f\v", b"\n" * 5)
@@ -48,7 +47,7 @@ def _recognise(content: bytes, wanted: Sequence[str]) -> bool:
 
 
 def _read(source: Source, options: ReadOptions) -> Table:
-    content = to_utf8(source.read(), options.encoding)
+    content = source.read()
     is_by_number = any(map(str.isdecimal, options.wanted))
     if is_by_number and content.count(b"Step") == 1:
         # Whoever gives columns by number sees a plain table under a title.

@@ -17,16 +17,14 @@ _LONE_RETURN = re.compile(rb"\r(?!\n)")
 _PROBE_SIZE = 2**16
 
 
-class NotTextError(FileError):
-    """The bytes are binary data, and the user named no encoding."""
-
-
-def to_utf8(content: bytes, encoding: str | None) -> bytes:
-    """Recode ``content``, without its byte-order mark. Such a mark overrules ``encoding``."""
+def to_utf8(content: bytes, encoding: str | None) -> bytes | None:
+    """Recode text, or give ``None`` for binary data. A byte-order mark overrules ``encoding``."""
     if content.startswith(codecs.BOM_UTF8):
         encoding = "utf-8"
     elif not encoding or content.startswith(_BYTE_ORDER_MARKS):
         encoding = _detect(content)
+    if encoding is None:
+        return None
     if encoding != "ascii" or not content.isascii():
         # Files that were concatenated have a byte-order mark each.
         content = _decode(content, encoding).replace("\ufeff", "").encode(errors="replace")
@@ -35,7 +33,7 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
     return content.removesuffix(_DOS_END_OF_FILE)
 
 
-def _detect(content: bytes) -> str:
+def _detect(content: bytes) -> str | None:
     probe = content[:_PROBE_SIZE]
     n_controls = len(probe) - len(probe.translate(None, _CONTROL_BYTES))
     # For plain ASCII, chardet and its import would add over half to the command's time.
@@ -50,15 +48,14 @@ def _detect(content: bytes) -> str:
         prefer_superset=False,
         compat_names=False,
     )["encoding"]
-    # chardet gives up at 1% of control characters, which a serial log or coloured output can have.
-    if encoding is None and n_controls > max(len(probe) // 16, 4):
-        raise NotTextError("The file is not text.")
+
     if encoding == "cp1252":
         warn(
             "The file is not UTF-8, and is read as cp1252 (Western European). If names or labels "
             "come out garbled, name its --encoding, such as cp1251, gbk or cp932."
         )
-    return encoding or "utf-8"
+    # chardet gives up at 1% of control characters, which a serial log or coloured output can have.
+    return encoding or ("utf-8" if n_controls <= max(len(probe) // 16, 4) else None)
 
 
 def _decode(content: bytes, encoding: str) -> str:

@@ -24,7 +24,7 @@ from binseg_gpu._files.text.stray_rows import drop_stray_rows, warn_of_other_hea
 from binseg_gpu._files.text.uneven_rows import even_rows
 from binseg_gpu._frames.columns import ColumnRoles
 
-#: The flags that `open_text` obeys, with `to_utf8` before it.
+#: The flags that decoding and `open_text` obey.
 TEXT_FLAGS = ("--encoding", "--separator", "--header", "--skip-line", "--last-line")
 
 _HEAD_SIZE = 2**17
