@@ -54,7 +54,8 @@ def detect_rows(
     hints[:, 0] = found.has_slope
 
     counts = found.segments.astype(np.int64)
-    if handed_over := others and join_tables(others):
+    handed_over = join_tables(others) if others else None
+    if handed_over is not None:
         counts[rest] = handed_over.lengths
     splits, sides = detector.download(counts)
     table = PathTable(
@@ -69,7 +70,7 @@ def detect_rows(
         hints=hints,
         sides=sides,
     )
-    if handed_over:
+    if handed_over is not None:
         table.put(rest, handed_over)
     table.neighbours = neighbours_of(points, splits.ends, splits.offsets)
     return table

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _MAX_POINTS_TIMES_MODELS = 10**7
 
 
-def fits_in_place(
+def can_solve_in_place(
     batch: Batch, options: Options, backend: Backend, length: int, models: int
 ) -> bool:
     """Whether `solve_in_place` applies. ``length`` and ``models`` are of the longest sequence."""

@@ -14,7 +14,7 @@ from binseg_gpu._input.batch import Batch
 from binseg_gpu._input.options import DetectOptions, Options, read_options
 from binseg_gpu._memory import format_bytes, in_limiting_group
 from binseg_gpu._run.budgets import find_budgets
-from binseg_gpu._run.in_place import fits_in_place
+from binseg_gpu._run.in_place import can_solve_in_place
 from binseg_gpu._run.result_size import check_result, is_open_ended
 from binseg_gpu._search.greedy import MAX_SEQUENCES
 from binseg_gpu._threads import default_threads
@@ -86,7 +86,7 @@ def _plan(batch: Batch, options: Options, backend: Backend) -> Plan:
     chunk_points = _chunk_values(batch, options, backend) / batch.channels
     model_points = backend.model_values / batch.channels
     thread_work = (points + all_models * model_points) / threads * _SLACK
-    if is_in_place := fits_in_place(batch, options, backend, max_length, max_models):
+    if is_in_place := can_solve_in_place(batch, options, backend, max_length, max_models):
         # There are then few chunks, so each thread must get the same number of them.
         rounds = math.ceil(points / threads / _IN_PLACE_VALUES)
         thread_work, chunk_points = thread_work / rounds, 2 * _IN_PLACE_VALUES

@@ -25,7 +25,7 @@ def segment(sequences, loss="mean_norm", **options):
 
 def as_usual(*arguments, **options):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(plan, "fits_in_place", lambda *_: False)
+        patch.setattr(plan, "can_solve_in_place", lambda *_: False)
         return segment(*arguments, **options)
 
 
