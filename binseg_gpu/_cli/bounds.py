@@ -34,7 +34,7 @@ def bounds(
     """Print how few and how many candidate splits N points can take."""
     if picture is not None:
         check_picture(picture)
-        check_targets(STANDARD_STREAM, [picture, STANDARD_STREAM])
+        check_targets([STANDARD_STREAM], [picture, STANDARD_STREAM])
     shape = (n, segments or max(n // min_segment_length, 1), min_segment_length)
     text = _table(*shape)
     if tree or max_depth is not None:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from binseg_gpu._cli import terminal
 from binseg_gpu._cli.file_messages import about, saying_each_once
 from binseg_gpu._cli.joining import SAMPLE, describe, join
-from binseg_gpu._cli.samples import name_file, name_samples
+from binseg_gpu._cli.samples import display_name, name_samples
 from binseg_gpu._errors import DataError, setting
 from binseg_gpu._files.errors_and_notes import FileError, progress_listener, report_progress
 from binseg_gpu._files.size_limits import MemoryShortageError
@@ -46,7 +46,7 @@ class Cohort:
         if not tables:
             raise FileError("Every file was skipped, so there is nothing to write.")
         names = [self._samples[path] for path in tables]
-        return join(list(tables.values()), names, list(map(name_file, tables)))
+        return join(list(tables.values()), names, list(map(display_name, tables)))
 
     def without_bad_files(self, result: Segmentation) -> Segmentation:
         """Skip the whole of a file that has a bad row, and keep only the first of its errors.
@@ -111,7 +111,7 @@ class Cohort:
         """A file is bad if it cannot share a table with the commonest kind."""
         kinds = {path: describe(table, is_genomic=is_genomic) for path, table in tables.items()}
         for usual, _ in Counter(kinds.values()).most_common(1):
-            model = name_file(next(path for path, kind in kinds.items() if kind == usual))
+            model = display_name(next(path for path, kind in kinds.items() if kind == usual))
             for path in (path for path, kind in kinds.items() if kind != usual):
                 del tables[path]
                 own, other = next(p for p in zip(kinds[path], usual, strict=True) if p[0] != p[1])
@@ -123,7 +123,7 @@ class Cohort:
 
     def _blame(self, path: Path, cause: str) -> str:
         """Give the message with which to skip the file, or raise it."""
-        message = f"{name_file(path)}: {cause}"
+        message = f"{display_name(path)}: {cause}"
         if f"There is no column {SAMPLE!r}" in cause:
             message += " Each file is a sample already, with no need of --by."
         if not self._skips:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 from pathlib import Path
 
-from binseg_gpu._cli.samples import name_file
+from binseg_gpu._cli.samples import display_name
 from binseg_gpu._errors import setting
 
 #: Of more messages than this that differ only in their numbers and quotations, one is given.
@@ -61,4 +61,4 @@ def _summarise(held: dict[Path, list[_Message]]) -> Iterator[_Message]:
 
 def _name_files(paths: list[Path], conjunction: str = " and") -> str:
     others = f"{conjunction} {len(paths) - 1:,} more" if len(paths) > 1 else ""
-    return name_file(paths[0]) + others
+    return display_name(paths[0]) + others

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from itertools import chain, repeat, takewhile
 from pathlib import Path
 
-from binseg_gpu._files.errors_and_notes import and_n_more, note, quoted
+from binseg_gpu._files.errors_and_notes import FileError, and_n_more, note, quoted
 from binseg_gpu._files.format_choice import unpacked_name
 from binseg_gpu._files.source import STANDARD_STREAM
 
 _STDIN_SAMPLE = "stdin"
 
 
-def name_file(path: Path) -> str:
+def display_name(path: Path) -> str:
     """The file's name for use in a message."""
     return "Standard input" if path == STANDARD_STREAM else _as_text(path)
 
@@ -31,7 +31,7 @@ def name_samples(paths: Sequence[Path]) -> dict[Path, str]:
         distinct.setdefault(real, path)
     if repeats:
         more = and_n_more(len(repeats))
-        note(f"{name_file(repeats[0])} is named again{more}. Each file is read once.")
+        note(f"{display_name(repeats[0])} is named again{more}. Each file is read once.")
     stems = {path: _stem(path) for path in distinct.values()}
     names = dict(stems)
     for lengthen in chain([_with_folders, _with_suffixes], repeat(_as_typed)):
@@ -39,7 +39,10 @@ def name_samples(paths: Sequence[Path]) -> dict[Path, str]:
         clashing = [path for path in names if counts[names[path]] > 1 and path != STANDARD_STREAM]
         if not clashing:
             break
-        names |= lengthen(clashing)
+        longer = lengthen(clashing)
+        if lengthen is _as_typed and longer.items() <= names.items():
+            raise FileError(f"Two files are both spelt {display_name(clashing[0])}. Rename one.")
+        names |= longer
     if renamed := [path for path in names if names[path] != stems[path]]:
         note(
             f"Some files would give the same sample, {quoted(stems[renamed[0]])}, so they get "

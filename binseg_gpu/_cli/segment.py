@@ -14,7 +14,7 @@ from binseg_gpu._cli.cohort import Cohort
 from binseg_gpu._cli.counts import has_growing_counts
 from binseg_gpu._cli.low_values import drop_below, warn_of_far_values, warn_of_no_coverage
 from binseg_gpu._cli.pictures import check_picture, draw_segments, render_figure
-from binseg_gpu._cli.samples import name_file
+from binseg_gpu._cli.samples import display_name
 from binseg_gpu._cli.segment_options import (
     DetectArguments,
     SegmentArguments,
@@ -166,7 +166,7 @@ def _read(
         try:
             table = read_file(arguments.files[0])
         except FileError as error:
-            raise FileError(f"{name_file(arguments.files[0])}: {error}") from error
+            raise FileError(f"{display_name(arguments.files[0])}: {error}") from error
     if arguments.drop_below is None:
         warn_of_no_coverage(table)
     return FrameBatch(*table)
@@ -210,8 +210,7 @@ def _read_options(arguments: SharedArguments) -> ReadOptions:
 def _check_outputs(arguments: SharedArguments, writer: FileFormat) -> None:
     if arguments.plot is not None:
         check_picture(arguments.plot)
-    for source in arguments.files:
-        check_targets(source, [path for path in (arguments.output, arguments.plot) if path])
+    check_targets(arguments.files, [path for path in (arguments.output, arguments.plot) if path])
     goes_to_terminal = arguments.output == STANDARD_STREAM and sys.stdout and sys.stdout.isatty()
     if goes_to_terminal and writer.is_binary:
         raise FileError(f"{writer.title} is not for the terminal. Name a file with --output.")

@@ -26,6 +26,7 @@ _TIME_UNITS = {
     "hour": "hour|hr|hh|hhmm|time",
     "minute": "minute|min|mn|mm",
     "second": "second|sec|ss",
+    "millisecond": "milli.*|ms|msec",
 }
 
 

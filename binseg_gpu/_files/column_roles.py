@@ -100,7 +100,7 @@ def _late_numbers(cells: pl.DataFrame) -> list[str]:
     numbers = cells.select(pl.all().cast(pl.Float64, strict=False).is_finite().any())
     if mixed := [name for name in cells.columns if name not in late and numbers[name].item()]:
         warn(
-            f"The numbers in {listing(mixed)} are left out, as most cells there are words. If a "
-            "word marks what is missing, name it with --missing."
+            f"The numbers in {listing(mixed)} are left out, as most cells there are words or "
+            "limits such as <1. To take those as missing, name them with --missing."
         )
     return late

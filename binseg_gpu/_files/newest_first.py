@@ -9,7 +9,7 @@ from binseg_gpu._files.cells.conversion import trimmed
 from binseg_gpu._files.cells.dates import possible_times, span_starts
 from binseg_gpu._files.cells.spelling import SAMPLE_CELLS
 from binseg_gpu._files.column_names import time_units
-from binseg_gpu._files.series_labels import is_clock
+from binseg_gpu._files.series_labels import is_clock, is_period_code
 from binseg_gpu._files.time_parts import joined_time
 from binseg_gpu._frames.columns import listing
 
@@ -26,7 +26,10 @@ def warn_if_newest_first(times: pl.Series, columns: list[pl.Series]) -> None:
     parts = [
         column
         for column in columns
-        if column.name == times.name or units & {*time_units(column.name)} or is_clock(column)
+        if column.name == times.name
+        or units & {*time_units(column.name)}
+        or is_clock(column)
+        or ("month" in units and is_period_code(column))
     ]
     names = [times.name]
     if len(parts) > 1 and times.is_duplicated().any() and (whole := joined_time(parts)) is not None:

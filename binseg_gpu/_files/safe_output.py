@@ -14,9 +14,9 @@ from binseg_gpu._files.errors_and_notes import FileError
 from binseg_gpu._files.source import STANDARD_STREAM
 
 
-def check_targets(source: Path, targets: Sequence[Path]) -> None:
+def check_targets(sources: Sequence[Path], targets: Sequence[Path]) -> None:
     """Refuse, before any work is done, targets that cannot or must not be written."""
-    taken = {_identity(source, sys.stdin): "the input"}
+    taken = {_identity(source, sys.stdin): "the input" for source in sources}
     for target in targets:
         identity = _identity(target, sys.stdout)
         name = "Standard output" if target == STANDARD_STREAM else repr(str(target))

@@ -7,7 +7,7 @@ import polars as pl
 
 from binseg_gpu._files.cells.dates import MONTHS
 from binseg_gpu._files.cells.spelling import MARKED, TIME_OF_DAY, is_datum
-from binseg_gpu._files.column_names import is_key_name, time_units
+from binseg_gpu._files.column_names import fold, is_key_name, time_units
 
 _CALENDAR_LABEL = re.compile(
     "q[1-4]|[ap]m|day|night|morning|evening|winter|spring|summer|autumn|fall"
@@ -25,11 +25,17 @@ def is_clock(column: pl.Series) -> bool:
     return column.dtype == pl.Time or re.match(TIME_OF_DAY, first_cell(column)) is not None
 
 
+def is_period_code(column: pl.Series) -> bool:
+    """Whether it has months or quarters as statistics offices code them. M01 may be a machine."""
+    return "period" in fold(column.name) and bool(re.match("[MQ][0-9]", first_cell(column)))
+
+
 def is_part_of_time(column: pl.Series) -> bool:
     is_text = column.dtype in (pl.String, pl.Categorical, pl.Enum)
     words = (word.strip().lower() for word in column.head(100).drop_nulls()) if is_text else [""]
     is_calendar = all(word in MONTHS or _CALENDAR_LABEL.fullmatch(word) for word in words)
-    return bool(is_calendar or is_clock(column) or {*time_units(column.name)} - {"year"})
+    is_named = bool({*time_units(column.name)} - {"year"})
+    return is_calendar or is_named or is_clock(column) or is_period_code(column)
 
 
 def holds_quantities(column: pl.Series) -> bool:

@@ -33,10 +33,14 @@ _RESPELLINGS = [
     ("date", r"^(\d{4})(\d\d)(\d\d)$", "${1}-${2}-${3}"),
     ("year", r"^(69|[7-9]\d)$", "19${1}"),
     ("year", r"^\d\d$", "20${0}"),
-    *((unit, r"^[MQ]?(\d)$", "0${1}") for unit in ("month", "day", "hour", "minute")),
-    ("quarter", "^Q", ""),
+    ("month", "^M([0-9])", "${1}"),
+    *((unit, r"^\d$", "0${0}") for unit in ("month", "day", "hour", "minute")),
+    ("quarter", "^Q0?", ""),
     ("second", r"^\d([.,]|$)", "0${0}"),
 ]
+#: A typed column may give a whole number a fraction, a date midnight, and a time the day zero.
+_FILLER = r"^(\d+)\.0$|[ T](?:0?0:00(?::00)?[.0]*|12:00(?::00)? AM)$"
+_DAY_ZERO = r"^(?:1899-12-3[01]|12/30/1899|30.12.1899)[ T]"
 
 
 def with_joined_time(table: Table, options: ReadOptions) -> Table:
@@ -65,9 +69,9 @@ def with_joined_time(table: Table, options: ReadOptions) -> Table:
 
 def joined_time(columns: list[pl.Series], date_format: str | None = None) -> pl.Series | None:
     """The time as text, or parsed under ``serial``. ``None`` if the first rows make no time."""
-    # A typed column may give a whole number a fraction, and a date a time.
     texts = (trimmed(column.cast(pl.String)) for column in columns)
-    parts = [text.str.replace(r"^(\d+)\.0$|[ T]00:00:00[.0]*$", "${1}") for text in texts]
+    texts = (t.str.replace(_DAY_ZERO, "") if t.str.contains(_DAY_ZERO).all() else t for t in texts)
+    parts = [text.str.replace(_FILLER, "${1}") for text in texts]
     if date_format == SERIAL:
         time = joined_time([from_serial(parts[0].cast(pl.Int64, strict=False)), *parts[1:]])
         return None if time is None else parse_dates(time, None)
@@ -94,10 +98,14 @@ def _by_unit(parts: list[pl.Series]) -> tuple[dict[str, pl.Series], bool]:
             units = ["hour"]
         elif is_date(cell) or re.fullmatch("[0-9]{4}-[0-9]{2}|[12][0-9]{7}", cell):
             units = ["date"]
+        elif re.fullmatch("Q0?[1-4]", cell):
+            units = ["quarter"]
         elif not units:
             is_guess = True
             units = [_NEXT.get([*by_unit][-1], "")] if by_unit else ["year"] * bool(period(cell))
         by_unit[next((unit for unit in units if unit not in by_unit), f"{part.name} ?")] = part
+    if {"year", "day"} <= {*by_unit} and "month" not in by_unit:
+        return {unit.replace("day", "yearday"): part for unit, part in by_unit.items()}, True
     return by_unit, is_guess
 
 
@@ -108,7 +116,11 @@ def _joined(parts: dict[str, pl.Series]) -> pl.Series | None:
         if unit in texts:
             texts[unit] = texts[unit].str.replace(old, new)
     clock = [texts.pop(unit) for unit in takewhile(texts.__contains__, _CLOCK)]
-    if len(clock) == 1 and not parts["hour"].str.contains(":").any():
+    if len(clock) == 1 and parts["hour"].str.contains(r"^\d\d?(?:\.(?:25|50?|75))?$").all():
+        # Flux towers count in half hours. Other fractions might be minutes, as in 9.30.
+        minutes = (60 * clock[0].cast(pl.Float64)).cast(pl.Int64)
+        clock = [n.cast(pl.String).str.zfill(2) for n in (minutes // 60, minutes % 60)]
+    elif len(clock) == 1 and not parts["hour"].str.contains(":").any():
         # Loggers write 9:30 as 930, and 9:30:00 as 93000.
         n_digits = max(parts["hour"].unique().str.len_bytes().fill_null(1))
         digits = clock[0].str.zfill(n_digits + n_digits % 2).str.pad_end(6, "0")
@@ -117,6 +129,8 @@ def _joined(parts: dict[str, pl.Series]) -> pl.Series | None:
     time = pl.concat_str(clock or [pl.lit("")], separator=":").str.replace(
         r"^\d\d:\d\d$", "${0}:00"
     )
+    if clock and "millisecond" in texts:
+        time += "." + texts.pop("millisecond").str.zfill(3)
     for units, (spelling, pattern) in _DATES.items():
         if set(units) == set(texts):
             date = pl.format(spelling, *(texts[unit] for unit in units))

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from binseg_gpu._cli.samples import name_samples
 from binseg_gpu._files.text import delimited
 
 USUAL_ORDER = ("chromosome", "start", "end", "gene", "depth", "log2", "weight")
@@ -323,6 +324,11 @@ def test_a_long_file_is_laid_out_as_if_alone(run, text, is_plain):
     alone = run({"a.csv": text}, "-k 2 --nan omit").rows
     together = run({"a.csv": text, "b.csv": text}, "-k 2 --nan omit").rows
     assert together == [{"sample": name, **row} for name in "ab" for row in alone]
+
+
+def test_names_that_are_spelt_alike_are_refused():
+    with pytest.raises(ValueError, match="Rename one"):
+        name_samples([Path("\udcff.csv"), Path("\\xff.csv")])
 
 
 def test_threads_that_read_bigwig_give_standard_error_back(run, tmp_path):

@@ -91,6 +91,8 @@ RISING = {
     "stamp": [f"2022-06-01T{hour}:00:00+02:00" for hour in (10, 11, 12, 13)],
     "clock": ["8:00", "9:00", "10:00", "11:00"],
     "quarter": ["2021-Q3", "2021-Q4", "2022-Q1", "2022-Q2"],
+    "term": ["Q3 2021", "Q4 2021", "Q1 2022", "Q2 2022"],
+    "riqi": [f"2024年02月0{day}日" for day in (1, 2, 3, 4)],
     "season": ["2018-19", "2019-20", "2020-21", "2021-22"],
     "period": [f"2022-0{month}-01/2022-0{month + 1}-01" for month in (1, 2, 3, 4)],
     "Year": [1990, 2000, 2005, 2006],
@@ -124,6 +126,7 @@ def test_newest_first_gets_advice_that_works(run, name):
             ["2023,06,01,00,10", "2023,06,01,00,00", "2023,05,31,23,50", "2023,05,31,23,40"],
         ),
         ("Datum,Uhrzeit", [f"{day}.01.2023,{hour}:00" for day in (31, 30) for hour in (10, 9)]),
+        ("Year,Period", ["2023,M02", "2023,M01", "2022,M12", "2022,M11"]),
         ("month,year", ["Feb,2023", "Jan,2023", "Dec,2022", "Nov,2022"]),
         ("Date,Time", [f"2023-03-02,{hour}:00" for hour in (13, 12, 11, 10)]),
     ],
@@ -185,6 +188,34 @@ def test_a_measurement_that_falls_is_no_time(run, name):
         ),
         ("year,month", "2022,12", "2023,1", "2022-12-01 2023-01-01"),
         ("Year,Period", "2022,M09", "2022,M10", "2022-09-01 2022-10-01"),
+        ("Year,Period", "2022,Q02", "2022,Q03", "2022-04-01 2022-07-01"),
+        ("Year,Day", "2020,3", "2020,40", "2020-01-03 2020-02-09"),
+        ("Year,Day,Time", "1998,9,30", "1998,9,1200", "1998-01-09T00:30:00 1998-01-09T12:00:00"),
+        ("Year,DoY,Hour", "1998,1,0.5", "1998,1,24", "1998-01-01T00:30:00 1998-01-02T00:00:00"),
+        (
+            "Date,Time",
+            "1/17/2024 12:00:00 AM,12/30/1899 12:00:00 AM",
+            "1/17/2024 12:00:00 AM,12/30/1899 1:00:00 PM",
+            "2024-01-17T00:00:00 2024-01-17T13:00:00",
+        ),
+        (
+            "Date,Time",
+            "2024-01-17 00:00,1899-12-30 00:00:00",
+            "2024-01-17 00:00,1899-12-30 01:00:00",
+            "2024-01-17T00:00:00 2024-01-17T01:00:00",
+        ),
+        (
+            "Date,Time",
+            "1899-12-30 00:00:00,9:00",
+            "1900-01-02 00:00:00,8:00",
+            "1899-12-30T09:00:00 1900-01-02T08:00:00",
+        ),
+        (
+            "Date,Time,ms",
+            "2024-01-17,10:00:01,5",
+            "2024-01-17,10:00:01,250",
+            "2024-01-17T10:00:01.005 2024-01-17T10:00:01.250",
+        ),
         ("Month,Year", "September,2022", "Oct,2022", "2022-09-01 2022-10-01"),
         ("year,quarter", "2022,Q4", "2023,1", "2022-10-01 2023-01-01"),
         ("year,week", "2020,53", "2021,1", "2020-12-28 2021-01-04"),
@@ -228,10 +259,10 @@ def test_a_serial_date_and_its_time(run):
     assert outcome.column("start_position") == ["2023-03-02T08:00:00", "2023-03-02T16:00:00"]
 
 
-def test_a_day_with_no_month_takes_a_pattern(run):
-    content, flags = "year,day,y\n2020,40,9\n2020,3,1\n", "--position year --position day -k 2"
+def test_other_parts_take_a_pattern(run):
+    content, flags = "a,b,y\n40,2020,9\n3,2020,1\n", "--position a --position b -k 2"
     assert "'%Y %j'" in run(content, flags).messages
-    outcome = run(content, f"{flags} --date-format '%Y %j'")
+    outcome = run(content, f"{flags} --date-format '%j %Y'")
     assert outcome.column("start_position") == ["2020-01-03", "2020-02-09"]
 
 
@@ -242,7 +273,7 @@ def test_a_day_with_no_month_takes_a_pattern(run):
         ("year,month", "2020,1", "2020,", ["line 3", "missing"]),
         ("year,doy", "2021,1", "2021,366", ["line 3", "'2021-366'"]),
         ("date,hour", "2020-01-01,1", "2020-01-01,48", ["line 3", "48:00"]),
-        ("date,hour", "2020-01-01,1", "2020-01-01,1.5", ["not a date"]),
+        ("date,hour", "2020-01-01,1", "2020-01-01,1.3", ["not a date"]),
     ],
 )
 def test_a_row_whose_parts_make_no_time_is_refused(run, header, good, bad, words):
@@ -260,7 +291,7 @@ def test_a_row_whose_parts_make_no_time_is_refused(run, header, good, bad, words
         ("a,b", "1,20200102", "2,20200101", "--position a --position b --date-format %Y%m%d"),
         ("a,b", "1,44988", "2,44987", "--position a --position b --date-format serial"),
         ("a,b", "2020-01-01,2020-03-02", "2020-01-02,2020-03-01", "--position a --position b"),
-        ("date,time", "2020-01-01,2.75", "2020-01-02,1.25", "--position date --position time"),
+        ("date,time", "2020-01-01,2.71", "2020-01-02,1.21", "--position date --position time"),
         ("date,minute", "2020-01-01,2", "2020-01-02,1", "--position date --position minute"),
         ("year,hour", "2020,2", "2021,1", "--position year --position hour"),
     ],
@@ -302,6 +333,9 @@ def test_a_part_of_the_time_can_group_the_rows(run):
         ("19{0}-19{2}", "19{0}"),
         ("19{0}/{2}", "19{0}"),
         ("19{0}–2020", "19{0}"),
+        ("19{0}-1999", "19{0}"),
+        ("201901{0}-201902{0}", "201901{0}"),
+        ("01/{0}/2019-02/{0}/2019", "2019-01-{0}"),
         # These only look like spans.
         ("2019 - 01 - {0}", "2019-01-{0}"),
         ("2019-01-01 {0}:00-01:00", "2019-01-01T{2}:00:00+00:00"),
@@ -321,6 +355,25 @@ def test_a_span_stands_at_its_start(run, form, start):
 def test_a_span_whose_start_is_incomplete_is_refused(run, form):
     content = table("when,y", map(form.format, (1, 2)), [1, 2])
     run(content, "--position when").assert_refused(form.format(1))
+
+
+def test_a_span_whose_start_takes_a_pattern(run):
+    content = table("when,y", ["20240108-20240115", "20240101-20240108"], [9, 1])
+    outcome = run(content, "--position when --date-format %Y%m%d -k 2")
+    assert outcome.column("start_position") == ["2024-01-01", "2024-01-08"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"#! FIELDS depth gamma rho\n#! SET min_gamma 0\n{LOG}",
+        f"#fields depth gamma rho\n{LOG}#close 2024-01-01-10-00-00\n".replace(" ", "\t"),
+    ],
+    ids=["PLUMED", "Zeek"],
+)
+def test_other_lines_with_the_marker_are_comments(run, content):
+    outcome = run(content, "--value gamma -k 2 -q")
+    assert (outcome.column("mean", float), outcome.messages) == ([31, 91], "")
 
 
 NOISE = np.random.default_rng(0).normal(size=240).round(2)
@@ -435,6 +488,8 @@ ORDINARY = {
     "a flat level": [1, 2, 3, 2, 1, 100, 100, 100],
     "steps": [1, 1, 2, 2, 900, 900, 1, 900],
     "doses": [0, *(10.0 ** np.arange(-11, -4))] * 3,
+    "full load": [*[0, 1, 2, 3] * 60, *[100] * 30] * 2,
+    "full packets": np.where(NOISE > 0, 1500, 60 + np.arange(240) % 12),
     "one spike": [*NOISE, 5000],
     "a little frost": [-2, *range(30), -2],
 }
@@ -486,6 +541,7 @@ def test_limits_can_name_columns(run):
         ("~A", "GR"),
         ("~ASCII -----", "GR"),
         ("~Ascii Log Data here", "GR"),
+        ("~A Log data section", "GR"),
     ],
 )
 @pytest.mark.parametrize("end", ["\n", "\r\n"])

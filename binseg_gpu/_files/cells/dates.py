@@ -12,9 +12,11 @@ ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 SERIAL = "serial"
 
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:([T ])[0-9:]{8}(?:\.([0-9]{3}|[0-9]{6}))?(Z?))?")
+_YEARS = r"([0-9]{4}|[0-9]{8}) ?(?:[-–/]|to) ?(?:[0-9]{4}){1,2}"
+_NEXT_DATE = r"[-/_,] ?[0-9]{1,4}(?:-[0-9]{1,2}-|/[0-9]{1,2}/|\.[0-9]{1,2}\.)[0-9]"
 _SPAN = (
-    r"^\s*(?:([0-9]{4}) ?(?:[-–/]|to) ?[0-9]{4}|([0-9]{4}-[0-9]{2}[^/ ]*)/.+|[\[(]?(.{5,}?)"
-    r"(?: (?:[-/~]|to) | ?(?:[–—]|--)|/P|[-/_,] ?[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]).*)$"
+    rf"^\s*(?:{_YEARS}|([0-9]{{4}}-[0-9]{{2}}[^/ ]*)/.+"
+    rf"|[\[(]?(.{{5,}}?)(?: (?:[-/~]|to) | ?(?:[–—]|--)|/P|{_NEXT_DATE}).*)$"
 )
 _START = rf"{spelling.DATE}|^(?:[0-9]{{4}}|[0-9:]{{5,8}})$"
 _HOURS = r"((?:^|[ T])[0-9]{1,2}:[0-9]{2}) ?[-–/] ?([0-9]{1,2}:[0-9]{2})$"
@@ -46,7 +48,8 @@ def span_starts(cells: pl.Series) -> pl.Series:
     if not first.str.contains(_SPAN).any():
         return cells
     start = cells.str.replace(_SPAN, "${1}${2}${3}")
-    is_whole = cells.str.contains(spelling.DATE) | ~start.str.contains(_START)
+    is_whole = cells.str.contains(spelling.DATE) & ~cells.str.contains(f"^{_YEARS}$")
+    is_whole |= ~start.str.contains(_START)
     # What follows may be the time of day of the start, or its PM.
     for mark in (":", "(?i)[0-9] ?[ap]m"):
         is_whole |= cells.str.contains(mark) & ~start.str.contains(mark)
@@ -74,7 +77,8 @@ def parse_dates(cells: pl.Series, date_format: str | None) -> pl.Series:
     ``date_format`` is one of ``ORDERS`` or a strptime pattern. Times with offsets become UTC.
     """
     if date_format is not None and date_format not in ORDERS:
-        return _by_pattern(cells, date_format)
+        times = _by_pattern(cells, date_format)
+        return times if times.count() else _by_pattern(span_starts(cells), date_format)
     if (cells.str.contains(spelling.TIME_OF_DAY).sum() or 0) > cells.count() / 2:
         clock = cells.str.extract_groups(spelling.TIME_OF_DAY).struct.unnest()
         time = pl.when(pl.col("hour") != "24").then(_nanoseconds())
@@ -114,8 +118,9 @@ def _by_pattern(cells: pl.Series, pattern: str) -> pl.Series:
 
 def _with_months(cells: pl.Series) -> pl.Series:
     """Respell 2020M03 and 2020-Q3, as statistics offices write them, by their first months."""
-    if not cells.str.contains("[0-9][- ]?[MQ][0-9]").any():
+    if not cells.str.contains("[0-9][- ]?[MQ][0-9]|^Q[1-4]").any():
         return cells
+    cells = cells.str.replace(r"^(Q[1-4])[- /]?([0-9]{4})$", "${2}${1}")
     months = cells.str.replace(r"^([0-9]{4})[- ]?(?:M([0-9]{1,2})|(Q[1-4]))$", "${1}-${2}${3}")
     return months.str.replace_many(["Q1", "Q2", "Q3", "Q4"], ["1", "4", "7", "10"])
 

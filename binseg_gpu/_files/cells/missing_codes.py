@@ -7,7 +7,7 @@ import polars as pl
 
 from binseg_gpu._errors import warn
 from binseg_gpu._files.errors_and_notes import quoted
-from binseg_gpu._typing import Bools, Floats
+from binseg_gpu._typing import Bools, Floats, Ints
 
 _NINES = [f"{'9' * whole}.{'9' * fraction}" for whole in range(1, 10) for fraction in range(5)][2:]
 _HUGE = [f"{digits}e{power}" for digits in (1, 9.9, 9.99, 9.999) for power in range(9, 38)]
@@ -90,8 +90,7 @@ def _levels(values: Floats) -> Floats:
 def _repeated_extremes(levels: Floats, values: Floats) -> Floats:
     """Those of the first ``levels`` that repeat far from the others, whatever their digits.
 
-    Zero is left out, as are levels close together and, unless very far, one unbroken run: all of
-    these are usual in true data.
+    Zero is left out, as are levels close together: both are usual in true data.
     """
     has_rest = len(levels) > 3 or bool(len(levels) == 3 and levels[0] < 0 <= levels[1])
     for n_codes in range(_MAX_UNLISTED if len(levels) > _MIN_DISTINCT else has_rest, 0, -1):
@@ -106,10 +105,17 @@ def _repeated_extremes(levels: Floats, values: Floats) -> Floats:
         is_far = gap > max(factor * spread, abs(codes[-1]) / 2, abs(rest[0]) / 2)
         if is_far and codes.all() and (abs(np.diff(codes)) > max(spread, gap / 10)).all():
             rows = [np.flatnonzero(values == code) for code in codes]
-            is_level = codes[-1] > 0 and gap < 100 * spread
-            if all(len(at) > 1 and not (is_level and np.ptp(at) < len(at)) for at in rows):
+            is_near = gap < 100 * spread
+            if all(len(at) > 1 and not _is_level(values, at, is_near) for at in rows):
                 return codes
     return levels[:0]
+
+
+def _is_level(values: Floats, rows: Ints, is_near: bool) -> bool:
+    """Whether the value at ``rows`` is positive, and common or held for long, as a full load is."""
+    is_held = np.count_nonzero(np.diff(rows) > 1) <= len(rows) // 10
+    is_common = len(rows) > 10 + len(values) / 5
+    return bool(values[rows[0]] > 0 and (is_common or (is_near and is_held)))
 
 
 def _shortest(code: float) -> float:

@@ -73,7 +73,7 @@ _MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _PART_OF_YEAR = re.compile(
     rf"{_YYYY}(?:[- ]?Q[1-4]|(?:-|[- ]?M)[01][0-9]| {_MONTH})|{_MONTH}[- ]{_YYYY}"
 )
-_FULL_DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}(?:[T ][0-9]|$)")
+_FULL_DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}(?:[T ][0-9]|$)|[0-9]{4}年.+日$")
 
 
 def is_missing(cell: str) -> bool:

@@ -1,6 +1,7 @@
 """wig: values under ``fixedStep`` and ``variableStep`` lines, at bases counted from 1."""
 
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -23,6 +24,7 @@ from binseg_gpu._files.source import Source
 from binseg_gpu._files.text.delimited import open_text
 from binseg_gpu._files.tracks import CHROMOSOME, END, START, VALUE
 from binseg_gpu._job_status import JobStatus
+from binseg_gpu._memory import free_address_space
 from binseg_gpu._offsets import run_indices
 from binseg_gpu._threads import map_in_threads
 from binseg_gpu._typing import Floats, Ints
@@ -37,7 +39,7 @@ _LIMITS = {"start": _MAX_BASE, "step": 2**31, "span": _MAX_BASE}
 #: Parsing takes many times the size of the text, so it goes by parts of at most about this size.
 _PART_LINES, _PART_BYTES = 2**17, 2**21
 #: The most memory measured for a line, one kept as text, a chromosome, and a byte of a part.
-_LINE_COST, _TEXT_LINE_COST, _NAME_COST, _PARSING_COST = 50, 150, 500, 40
+_LINE_COST, _TEXT_LINE_COST, _NAME_COST, _PARSING_COST = 50, 150, 500, 60
 # 32 bits hold the bases of most genomes, and are widened for the others.
 _TYPES = {CHROMOSOME: np.uint32, START: np.int32, END: np.int32, VALUE: np.float64, LINE: np.uint32}
 
@@ -115,10 +117,12 @@ def _cells(
     codes: dict[str, int] = defaultdict(count().__next__)
     parts = _parts(content, part_size, names, options.last_line)
     block, texts, n_rows, following = np.full(4, np.nan), [], 0, next(parts, None)
+    # Splitting the next part takes as long as converting this one, so a thread does each. Not under
+    # ulimit, though: Polars reserves more for each thread, and aborts if it cannot.
+    n_threads = 2 if free_address_space() == sys.maxsize else 0
     while lines := following:
-        # Splitting the next part takes as long as converting this one, so a thread does each.
         steps = partial(_intervals, lines, block, codes, options), partial(next, parts, None)
-        (part, words, block), following = map_in_threads(call, steps, 2, JobStatus())
+        (part, words, block), following = map_in_threads(call, steps, n_threads, JobStatus())
         if as_text:
             texts.append(lines.words[words].alias(VALUE))
         elif not lines.words[words[np.isnan(part[VALUE])]].str.contains(MISSING).all():

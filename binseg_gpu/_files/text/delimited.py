@@ -82,7 +82,8 @@ def _curve_names(log: re.Match[bytes]) -> bytes:
         raise FileError("The well log wraps each depth over several lines. Save it with WRAP NO.")
     section = re.search(rb"(?ims)^[ \t]*~C.*?\n(.*?)^[ \t]*~", log[0])
     curves = re.findall(rb"(?m)^[ \t]*([^\s#.]+)[^.\n]*\.", section[1]) if section else []
-    has_names = len(re.findall(rb"[^\s,]*\w[^\s,]*", log[2])) == len(curves) and len(log[1]) == 1
+    is_title = len(log[1]) > 1 or re.search(rb"(?i)\b(?:log|data|section)\b", log[2])
+    has_names = len(re.findall(rb"[^\s,]*\w[^\s,]*", log[2])) == len(curves) and not is_title
     return b" ".join(curves) if curves and not has_names else log[2]
 
 

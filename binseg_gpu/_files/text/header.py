@@ -90,7 +90,7 @@ def _best_header(candidates: list[Row], rows: list[Row], body: Body, names: set[
         is_names = len(words) > 1 and not any(holds_datum(w) or is_censored(w) for w in words)
         tie_break = next(other.line for other in candidates if other.cells == row.cells) * is_names
         is_units = unit_fraction(row.cells) >= min(0.5, 2 / max(len(cells), 1))
-        return n_matches, *fit, not is_units, len(set(cells)), tie_break
+        return n_matches, *fit, names <= {*cells}, not is_units, len(set(cells)), tie_break
 
     best = max(candidates, key=score)
     is_named = bool(names) and score(best)[0] == len(names)

@@ -22,7 +22,7 @@ _STATISTIC = (
     r"(?i)^(?:sub-?total|min(?:imum)?|max(?:imum)?|median|avg|count|sd|std?\.? ?(?:dev)?):?$"
 )
 _MAX_FOOTER_ROWS = 20
-_COMMENTED_HEADER = re.compile(rb"(#+ *[^\s#,;|]+[ \t,;|]).*")
+_COMMENTED_HEADER = re.compile(rb"(#+!? *[^\s#,;|]+[ \t,;|]).*")
 
 
 def drop_stray_rows(
