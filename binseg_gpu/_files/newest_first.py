@@ -34,7 +34,7 @@ def warn_if_newest_first(times: pl.Series, columns: list[pl.Series]) -> None:
     names = [times.name]
     if len(parts) > 1 and times.is_duplicated().any() and (whole := joined_time(parts)) is not None:
         times, names = whole, [part.name for part in parts]
-    distinct = times.drop_nulls().unique(maintain_order=True).head(SAMPLE_CELLS)
+    distinct = times.drop_nulls().rle().struct.field("value").head(SAMPLE_CELLS)
     readings = [distinct]
     if times.dtype == pl.String:
         text = trimmed(distinct)

@@ -7,12 +7,13 @@ from itertools import takewhile
 import polars as pl
 
 from binseg_gpu._errors import warn
-from binseg_gpu._files.cells.conversion import trimmed
+from binseg_gpu._files.cells.conversion import may_be_serials, trimmed
 from binseg_gpu._files.cells.dates import SERIAL, from_serial, parse_dates, possible_times
 from binseg_gpu._files.cells.spelling import CLOCK, is_date, period
 from binseg_gpu._files.column_names import matching, time_units
 from binseg_gpu._files.errors_and_notes import note
 from binseg_gpu._files.file_format import ReadOptions, Table
+from binseg_gpu._files.series_labels import is_clock
 from binseg_gpu._frames.columns import ColumnRoles, listing
 
 _CLOCK = ["hour", "minute", "second"]
@@ -72,8 +73,9 @@ def joined_time(columns: list[pl.Series], date_format: str | None = None) -> pl.
     texts = (trimmed(column.cast(pl.String)) for column in columns)
     texts = (t.str.replace(_DAY_ZERO, "") if t.str.contains(_DAY_ZERO).all() else t for t in texts)
     parts = [text.str.replace(_FILLER, "${1}") for text in texts]
-    if date_format == SERIAL:
-        time = joined_time([from_serial(parts[0].cast(pl.Int64, strict=False)), *parts[1:]])
+    days = parts[0].cast(pl.Int64, strict=False)
+    if date_format == SERIAL or (may_be_serials(days) and is_clock(parts[-1])):
+        time = joined_time([from_serial(days), *parts[1:]])
         return None if time is None else parse_dates(time, None)
     if "%" in (date_format or ""):
         time = pl.select(pl.concat_str(parts, separator=" ")).to_series()

@@ -144,6 +144,11 @@ def test_newest_first_within_groups_and_in_parquet(run):
         assert "pass --position day." in run(content, "--by site").messages
 
 
+def test_periods_in_no_order_are_not_newest_first(run):
+    eras = ["1995-1998", "1990-1994", "1985-1989", "1990-1994"] * 5
+    assert "--position" not in run(table("year,y", eras, range(20)), "--value y").messages
+
+
 @pytest.mark.parametrize("name", ["T", "time", "pressure"])
 def test_a_measurement_that_falls_is_no_time(run, name):
     content = table(f"{name},y", [90.1, 72.4, 60.3, 51.9, 47.2], range(5))
@@ -216,6 +221,7 @@ def test_a_measurement_that_falls_is_no_time(run, name):
             "2024-01-17,10:00:01,250",
             "2024-01-17T10:00:01.005 2024-01-17T10:00:01.250",
         ),
+        ("Date,Time", "44987,8:00", "44987,16:00", "2023-03-02T08:00:00 2023-03-02T16:00:00"),
         ("Month,Year", "September,2022", "Oct,2022", "2022-09-01 2022-10-01"),
         ("year,quarter", "2022,Q4", "2023,1", "2022-10-01 2023-01-01"),
         ("year,week", "2020,53", "2021,1", "2020-12-28 2021-01-04"),
