@@ -63,7 +63,7 @@ def is_pattern(name: str) -> bool:
 
 def name_columns(header: Sequence[str]) -> list[str]:
     """Make the names unique. One that is repeated or looks like a pattern gets its number."""
-    names = [cell.strip() or numbered(index) for index, cell in enumerate(header)]
+    names = [cell.rstrip("\0").strip() or numbered(index) for index, cell in enumerate(header)]
     counts = Counter(names)
     names = [
         name if counts[name] == 1 and not is_pattern(name) else f"{name} ({index + 1})"

@@ -54,12 +54,14 @@ def read_with_roles(requested: ColumnRoles, table: Table) -> tuple[ColumnRoles, 
 def _cnr_roles(given: ColumnRoles, names: list[str]) -> ColumnRoles | None:
     """The roles in CNVkit's copy ratios, unless the user chooses the values and so the rest."""
     free = {*names} - {*given.names}
-    if given.values or given.separately or not {"chromosome", "start", "end"} <= {*names}:
+    is_cnr = "log2" in free and {"chromosome", "start", "end"} <= {*names}
+    if given.values or given.separately or not is_cnr:
         return None
     # Widths would not do: a bin between targets is 1,000 times as wide as one, and about as noisy.
     weight = "weight" if "weight" in free and not given.quantities else None
-    roles = ColumnRoles(("log2",), ("chromosome",), weight=weight, start="start", end="end")
-    return roles if "log2" in free else None
+    if "weight" not in names and not (given.quantities or given.position):
+        note("There is no column 'weight', so bins are weighted by their widths; see --weight.")
+    return ColumnRoles(("log2",), ("chromosome",), weight=weight, start="start", end="end")
 
 
 def renamed(columns: ColumnRoles, rename: Callable[[str], str]) -> ColumnRoles:

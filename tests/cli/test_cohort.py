@@ -205,7 +205,7 @@ def test_the_odd_file_is_the_bad_one_even_if_first(run):
         (with_cell(cnr(), 9, "log2", "NA"), "line 9"),
         (with_cell(cnr(), 9, "end", "5"), "line 9"),
         (with_cell(cnr(), 9, "weight", "-1"), "line 9"),
-        (parquet(chromosome=["1"], start=[0], end=[1], log2=[date(2024, 1, 1)]), "Date"),
+        (parquet(chromosome=["1"], start=[0], end=[1], log2=[date.min], weight=[1]), "Date"),
     ],
     ids=range(9),
 )
@@ -324,6 +324,14 @@ def test_a_long_file_is_laid_out_as_if_alone(run, text, is_plain):
     alone = run({"a.csv": text}, "-k 2 --nan omit").rows
     together = run({"a.csv": text, "b.csv": text}, "-k 2 --nan omit").rows
     assert together == [{"sample": name, **row} for name in "ab" for row in alone]
+
+
+@pytest.mark.parametrize(("name", "is_weight"), [("weight\0", True), ("Gewicht", False)])
+def test_a_cnr_without_its_weights_gets_a_note(run, name, is_weight):
+    text = bins().write_csv(separator="\t")
+    usual, outcome = (run({"a.cnr": t}, "-k 1") for t in (text, text.replace("weight", name)))
+    assert (outcome.rows == usual.rows) == is_weight
+    assert ("weighted by their widths" in outcome.messages) != is_weight
 
 
 def test_names_that_are_spelt_alike_are_refused():
