@@ -37,7 +37,10 @@ def read_table(
     if cells.is_empty():
         raise FileError("The file has no rows of data.")
     style = replace(table.style, given=options.decimal)
-    frame, bad_cells = CellConverter(columns, style, options).convert(cells)
+    converter = CellConverter(
+        columns, style, options.missing, options.ignore_marks, options.date_format
+    )
+    frame, bad_cells = converter.convert(cells)
     unused = UnusedColumns(table, cells, frame, columns)
     if chromosomes := unused.chromosomes_to_group_by(are_needed=is_genomic):
         note(f"Rows are grouped by {quoted(chromosomes)}, as no segment can span two.")

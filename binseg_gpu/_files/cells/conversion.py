@@ -11,7 +11,6 @@ from binseg_gpu._files.cells import dates, spelling
 from binseg_gpu._files.cells.missing_codes import without_codes
 from binseg_gpu._files.cells.numbers import NumberStyle, parse_numbers
 from binseg_gpu._files.errors_and_notes import FileError, note, quoted
-from binseg_gpu._files.file_format import ReadOptions
 from binseg_gpu._frames.batch import BadCells
 from binseg_gpu._frames.columns import ColumnRoles
 from binseg_gpu._frames.grouping import run_length_encode
@@ -30,7 +29,9 @@ class CellConverter:
 
     columns: ColumnRoles
     style: NumberStyle
-    options: ReadOptions
+    missing: tuple[str, ...]
+    ignore_marks: bool
+    date_format: str | None
 
     def convert(self, cells: pl.DataFrame) -> tuple[pl.DataFrame, list[BadCells]]:
         converted, bad_cells, coded = [], [], []
@@ -38,7 +39,7 @@ class CellConverter:
             if name in self.columns.by:
                 converted.append(as_labels(cells[name]))
                 continue
-            codes = self.options.missing if name in self.columns.quantities else ()
+            codes = self.missing if name in self.columns.quantities else ()
             text = trimmed(self._parse_if_iso(cells[name]))
             column = self._without_extras(text, codes)
             result, expected = self._convert(column)
@@ -62,17 +63,16 @@ class CellConverter:
                 note(f"Column {quoted(text.name)} is read without its # remarks.")
                 text = trimmed(bare)
         text = without_codes(text, codes) if codes else text
-        if self.options.ignore_marks and text.name in self.columns.quantities:
+        if self.ignore_marks and text.name in self.columns.quantities:
             text = trimmed(text.str.replace(spelling.MARKED, "${1}"))
         return text
 
     def _parse_if_iso(self, column: pl.Series) -> pl.Series:
         if column.dtype != pl.String or column.name not in self.columns.coordinates:
             return column
-        date_format = self.options.date_format
-        if column.name == self.columns.position and date_format in (None, *dates.ORDERS):
+        if column.name == self.columns.position and self.date_format in (None, *dates.ORDERS):
             column = dates.span_starts(column)
-        times = None if date_format else dates.parse_uniform_iso(column)
+        times = None if self.date_format else dates.parse_uniform_iso(column)
         return column if times is None else times
 
     def _convert(self, column: pl.Series) -> tuple[pl.Series, str]:
@@ -88,7 +88,7 @@ class CellConverter:
     def _coordinates(self, column: pl.Series) -> tuple[pl.Series, str]:
         if column.dtype.is_temporal():
             return column, "a date"
-        date_format = self.options.date_format
+        date_format = self.date_format
         if date_format == dates.SERIAL:
             days = parse_numbers(column, self.style, keep_integers=True)
             return dates.from_serial(days), "a spreadsheet's day number"
