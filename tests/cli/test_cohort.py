@@ -316,14 +316,21 @@ LEVELS = [f"{value:.3f}" for value in np.random.default_rng(0).normal(size=600)]
         ("name,v\n" + "".join(f"a,{v}\n" for v in ["-"] * 20 + LEVELS), False),
         ("name;v\n" + "a;1\n" * 20 + "a;1,5\n" * 600, False),
         ("Gain,1\n" * 20 + "\nname,day,v\n" + "".join(f"a,x,{v}\n" for v in LEVELS), False),
+        ("name;v\n" + "a;1.234\n" * 20 + "a;1.5\n" * 600, False),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_long_file_is_laid_out_as_if_alone(run, text, is_plain):
     assert (delimited._plain_head(text.encode()) is not None) == is_plain
     alone = run({"a.csv": text}, "-k 2 --nan omit").rows
     together = run({"a.csv": text, "b.csv": text}, "-k 2 --nan omit").rows
     assert together == [{"sample": name, **row} for name in "ab" for row in alone]
+
+
+def test_later_rows_show_that_a_comma_separates(run):
+    text = "Title\n" + "".join(f"{n},{1 if n < 30 else 4.5}\n" for n in range(630))
+    outcome = run({"a.csv": text, "b.csv": text}, "--value 2 -k 2")
+    assert outcome.column("mean", float) == [1, 4.5] * 2
 
 
 @pytest.mark.parametrize(("name", "is_weight"), [("weight\0", True), ("Gewicht", False)])

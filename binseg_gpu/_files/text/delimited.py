@@ -110,6 +110,9 @@ def _plain_head(content: bytes) -> bytes | None:
     start = preamble_size(content)
     rest = content[_line_start(content, 4, start) : start + _HEAD_SIZE]
     model = rest.partition(b"\n")[0].decode(errors="replace").rstrip("\r")
+    # It may take later rows to show what the mark in 1,5 or in a;1.234 means.
+    if re.search(r"^[-+]?[0-9]+(?:,[0-9]{3})*,[0-9]+$|;[-+0-9]+\.[0-9]{3}\b", model):
+        return None
     mark = next((mark for mark in "\t;," if mark in model), " ")
     word = rf'(?![-+.]?[0-9]|(?i:nan?)\b)[^{mark}"\r\n]+'
     row = mark.join(_FLOAT.pattern if _FLOAT.fullmatch(c) else word for c in model.split(mark))

@@ -14,8 +14,8 @@ from binseg_gpu._files.size_limits import MAX_LINE_LENGTH
 WHITESPACE = " "
 #: How many rows are looked at to find out how a file is laid out.
 HEAD_ROWS = 500
-#: The first cell of a comment, a code fence or a Zeek log's end. A label such as #12 is none.
-REMARK = r"^(?:#$|#[ #!]|#close$|```)"
+#: The first cell of a comment or a code fence. A label such as #12, or #N/A, is neither.
+REMARK = r"^(?:#$|#[ #!]|```)"
 _match_remark = re.compile(REMARK).match
 
 # At the top of a file, where no label can be meant, more marks start a comment.
