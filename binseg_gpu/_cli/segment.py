@@ -180,10 +180,13 @@ def _column_roles(arguments: SharedArguments, validation: str | None) -> ColumnR
             "command for each --value, or give each series rows of its own and pass --by."
         )
     unchanged = ("weight", "start", "end", "separately", "one_based")
+    # A part of the time may group the rows too, so the whole time takes another part's place.
+    given = arguments.position or []
+    positions = [name for name in given if name not in (arguments.by or ())] or given
     roles = ColumnRoles(
         values=tuple(arguments.value or ()),
         by=tuple(arguments.by or ()),
-        position=arguments.position[-1] if arguments.position else None,
+        position=positions[-1] if positions else None,
         validation=validation,
         exposure=exposure,
         **{name: getattr(arguments, name) for name in unchanged},

@@ -19,7 +19,7 @@ _KEY = re.compile(
 _TIME_UNITS = {
     "year": "year|yr|yy|yyyy",
     "quarter": "quarter|qtr",
-    "month": "month|mon?|mm",
+    "month": "month(?:num|no)?|mon?|mn?th|mm",
     "week": ".*week.*|wk",
     "yearday": "doy|[jy]day|dayofyear|julian(?:day)?",
     "day": "day|dd|dy",

@@ -32,7 +32,8 @@ def warn_if_newest_first(times: pl.Series, columns: list[pl.Series]) -> None:
         or ("month" in units and is_period_code(column))
     ]
     names = [times.name]
-    if len(parts) > 1 and times.is_duplicated().any() and (whole := joined_time(parts)) is not None:
+    has_ties = len(parts) > 1 and times.is_duplicated().any()
+    if has_ties and (whole := joined_time(parts, is_quiet=True)) is not None:
         times, names = whole, [part.name for part in parts]
     distinct = times.drop_nulls().rle().struct.field("value").head(SAMPLE_CELLS)
     readings = [distinct]

@@ -11,7 +11,7 @@ from binseg_gpu._files.column_names import fold, is_key_name, time_units
 
 _CALENDAR_LABEL = re.compile(
     "q[1-4]|[ap]m|day|night|morning|evening|winter|spring|summer|autumn|fall"
-    "|(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?"
+    "|(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?|(?:week|work|holi)day|weekend"
 )
 _CALENDAR_CYCLES = (7, 12, 24)
 _MIN_TURNS = 3

@@ -7,14 +7,13 @@ from itertools import takewhile
 import polars as pl
 
 from binseg_gpu._errors import warn
-from binseg_gpu._files.cells.conversion import may_be_serials, trimmed
+from binseg_gpu._files.cells.conversion import trimmed
 from binseg_gpu._files.cells.dates import SERIAL, from_serial, parse_dates, possible_times
-from binseg_gpu._files.cells.spelling import CLOCK, is_date, period
+from binseg_gpu._files.cells.spelling import CLOCK, SAMPLE_CELLS, is_date, period
 from binseg_gpu._files.column_names import matching, time_units
-from binseg_gpu._files.errors_and_notes import note
+from binseg_gpu._files.errors_and_notes import note, quoted
 from binseg_gpu._files.file_format import ReadOptions, Table
-from binseg_gpu._files.series_labels import is_clock
-from binseg_gpu._frames.columns import ColumnRoles, listing
+from binseg_gpu._frames.columns import ColumnRoles, listing, no_such_column
 
 _CLOCK = ["hour", "minute", "second"]
 _NEXT = {"date": "hour", "year": "month", "month": "day", "day": "hour", "yearday": "hour"}
@@ -42,25 +41,32 @@ _RESPELLINGS = [
 #: A typed column may give a whole number a fraction, a date midnight, and a time the day zero.
 _FILLER = r"^(\d+)\.0$|[ T](?:0?0:00(?::00)?[.0]*|12:00(?::00)? AM)$"
 _DAY_ZERO = r"^(?:1899-12-3[01]|12/30/1899|30.12.1899)[ T]"
+#: Flux towers count in half hours. Other fractions might be minutes, as in 9.30.
+_DECIMAL_HOUR = r"^\d\d?(?:[.,](?:0|25|5|75)0*)?$"
 
 
 def with_joined_time(table: Table, options: ReadOptions) -> Table:
     """The table, with the whole time in the position, which is one of ``options.time_parts``."""
     names = [name for part in options.time_parts for name in matching(part, table.names)[:1]]
+    absent = [part for part in options.time_parts if not matching(part, table.names)]
 
     def read(columns: ColumnRoles) -> pl.DataFrame:
         if columns.position is None:
             return table.read(columns)
-        if len(names) == len(options.time_parts):
+        if not absent:
             cells = table.read(replace(columns, position=None, by=(*columns.by, *names)))
             time = joined_time([cells[name] for name in names], options.date_format)
             if time is not None:
                 return cells.with_columns(time.alias(columns.position))
         # No error, since a script may repeat the flag to overrule it.
-        warn(
-            f"The columns {listing(options.time_parts)} make no known time, so only the last "
-            "counts. Give a date and a time, or the year, month, day and so on. For others, add a "
+        advice = (
+            "Give a date and a time, or the year, month, day and so on. For others, add a "
             "--date-format: serial, or a pattern with spaces between the columns, as in '%Y %j'."
+        )
+        warn(
+            f"The columns {listing(options.time_parts)} make no known time, so only the last, "
+            f"{quoted(columns.position)}, counts. "
+            + (no_such_column(absent[0], table.names) if absent else advice)
         )
         return table.read(columns)
 
@@ -68,13 +74,17 @@ def with_joined_time(table: Table, options: ReadOptions) -> Table:
     return replace(table, read=read, numeric=others or table.numeric)
 
 
-def joined_time(columns: list[pl.Series], date_format: str | None = None) -> pl.Series | None:
+def joined_time(
+    columns: list[pl.Series], date_format: str | None = None, *, is_quiet: bool = False
+) -> pl.Series | None:
     """The time as text, or parsed under ``serial``. ``None`` if the first rows make no time."""
     texts = (trimmed(column.cast(pl.String)) for column in columns)
     texts = (t.str.replace(_DAY_ZERO, "") if t.str.contains(_DAY_ZERO).all() else t for t in texts)
     parts = [text.str.replace(_FILLER, "${1}") for text in texts]
-    days = parts[0].cast(pl.Int64, strict=False)
-    if date_format == SERIAL or (may_be_serials(days) and is_clock(parts[-1])):
+    if date_format == SERIAL:
+        days, fractions = parts[0].cast(pl.Int64, strict=False), _numbers(parts[1])
+        if len(parts) == 2 and fractions.count() and fractions.is_between(0, 1, "left").all():
+            return from_serial(days + fractions)
         time = joined_time([from_serial(days), *parts[1:]])
         return None if time is None else parse_dates(time, None)
     if "%" in (date_format or ""):
@@ -82,12 +92,20 @@ def joined_time(columns: list[pl.Series], date_format: str | None = None) -> pl.
         return time if parse_dates(time, date_format).count() else None
     by_unit, is_guess = _by_unit(parts)
     time = _joined(by_unit)
-    if time is None or not any(times.count() for times in possible_times(time)):
+    if time is None:
         return None
-    if is_guess or "week" in by_unit:
+    # A few bad rows are refused later, by their lines. A guess has to fit every row.
+    n_needed = min(time.count(), SAMPLE_CELLS) * (1 if is_guess else 1 / 2)
+    if not 0 < n_needed <= max(times.count() for times in possible_times(time)):
+        return None
+    if (is_guess or "week" in by_unit) and not is_quiet:
         names = listing(part.name for part in parts)
         note(f"The columns {names} are read as {', '.join(by_unit)}; see --date-format.")
     return time
+
+
+def _numbers(part: pl.Series) -> pl.Series:
+    return part.str.replace(",", ".").cast(pl.Float64, strict=False)
 
 
 def _by_unit(parts: list[pl.Series]) -> tuple[dict[str, pl.Series], bool]:
@@ -104,9 +122,10 @@ def _by_unit(parts: list[pl.Series]) -> tuple[dict[str, pl.Series], bool]:
             units = ["quarter"]
         elif not units:
             is_guess = True
-            units = [_NEXT.get([*by_unit][-1], "")] if by_unit else ["year"] * bool(period(cell))
+            is_dated = {"year", "date"} & {*by_unit}
+            units = [_NEXT.get([*by_unit][-1], "")] if is_dated else ["year"] * bool(period(cell))
         by_unit[next((unit for unit in units if unit not in by_unit), f"{part.name} ?")] = part
-    if {"year", "day"} <= {*by_unit} and "month" not in by_unit:
+    if "day" in by_unit and "month" not in by_unit and (_numbers(by_unit["day"]) > 31).any():
         return {unit.replace("day", "yearday"): part for unit, part in by_unit.items()}, True
     return by_unit, is_guess
 
@@ -118,9 +137,13 @@ def _joined(parts: dict[str, pl.Series]) -> pl.Series | None:
         if unit in texts:
             texts[unit] = texts[unit].str.replace(old, new)
     clock = [texts.pop(unit) for unit in takewhile(texts.__contains__, _CLOCK)]
-    if len(clock) == 1 and parts["hour"].str.contains(r"^\d\d?(?:\.(?:25|50?|75))?$").all():
-        # Flux towers count in half hours. Other fractions might be minutes, as in 9.30.
-        minutes = (60 * clock[0].cast(pl.Float64)).cast(pl.Int64)
+    # Joined as text, 2020 and 1.5 would pass for the fifth of January.
+    if any(parts[unit].str.contains(r"^\d+[.,]\d+$").any() for unit in {*texts} - {"date"}):
+        return None
+    is_decimal = len(clock) == 1 and parts["hour"].str.contains(_DECIMAL_HOUR).all()
+    # Numbers that all lie below 1 may be a spreadsheet's fractions of a day.
+    if is_decimal and ((hours := _numbers(parts["hour"])) >= 1).any():
+        minutes = pl.lit(60 * hours).cast(pl.Int64)
         clock = [n.cast(pl.String).str.zfill(2) for n in (minutes // 60, minutes % 60)]
     elif len(clock) == 1 and not parts["hour"].str.contains(":").any():
         # Loggers write 9:30 as 930, and 9:30:00 as 93000.
@@ -131,7 +154,7 @@ def _joined(parts: dict[str, pl.Series]) -> pl.Series | None:
     time = pl.concat_str(clock or [pl.lit("")], separator=":").str.replace(
         r"^\d\d:\d\d$", "${0}:00"
     )
-    if clock and "millisecond" in texts:
+    if clock and "millisecond" in texts and (parts["millisecond"].str.len_bytes() <= 3).all():
         time += "." + texts.pop("millisecond").str.zfill(3)
     for units, (spelling, pattern) in _DATES.items():
         if set(units) == set(texts):

@@ -195,7 +195,15 @@ def test_a_measurement_that_falls_is_no_time(run, name):
         ("Year,Period", "2022,M09", "2022,M10", "2022-09-01 2022-10-01"),
         ("Year,Period", "2022,Q02", "2022,Q03", "2022-04-01 2022-07-01"),
         ("Year,Day", "2020,3", "2020,40", "2020-01-03 2020-02-09"),
-        ("Year,Day,Time", "1998,9,30", "1998,9,1200", "1998-01-09T00:30:00 1998-01-09T12:00:00"),
+        ("Year,Day,Time", "1998,40,30", "1998,40,1200", "1998-02-09T00:30:00 1998-02-09T12:00:00"),
+        ("Day,Mnth,Year", "31,1,2020", "1,2,2020", "2020-01-31 2020-02-01"),
+        ("Year,DoY,Hour", "1998,1,0.50", "1998,1,1.00", "1998-01-01T00:30:00 1998-01-01T01:00:00"),
+        (
+            "date,hour",
+            '2020-01-01,"9,5"',
+            "2020-01-01,10",
+            "2020-01-01T09:30:00 2020-01-01T10:00:00",
+        ),
         ("Year,DoY,Hour", "1998,1,0.5", "1998,1,24", "1998-01-01T00:30:00 1998-01-02T00:00:00"),
         (
             "Date,Time",
@@ -221,7 +229,6 @@ def test_a_measurement_that_falls_is_no_time(run, name):
             "2024-01-17,10:00:01,250",
             "2024-01-17T10:00:01.005 2024-01-17T10:00:01.250",
         ),
-        ("Date,Time", "44987,8:00", "44987,16:00", "2023-03-02T08:00:00 2023-03-02T16:00:00"),
         ("Month,Year", "September,2022", "Oct,2022", "2022-09-01 2022-10-01"),
         ("year,quarter", "2022,Q4", "2023,1", "2022-10-01 2023-01-01"),
         ("year,week", "2020,53", "2021,1", "2020-12-28 2021-01-04"),
@@ -258,11 +265,19 @@ def test_parts_with_no_names_are_read_from_the_year_down(run):
     assert "read as year, month, day" in outcome.messages
 
 
-def test_a_serial_date_and_its_time(run):
-    content, flags = "d,t,y\n44987,16:00,9\n44987,8:00,1\n", "--position d --position t -k 2"
+@pytest.mark.parametrize("times", [["18:00", "6:00"], [0.75, 0.25]])
+def test_a_serial_date_and_its_time(run, times):
+    content = table("Date,Time,y", [44987] * 2, times, [9, 1])
+    flags = "--position Date --position Time -k 2"
     assert "--date-format: serial" in run(content, flags).messages
     outcome = run(content, f"{flags} --date-format serial")
-    assert outcome.column("start_position") == ["2023-03-02T08:00:00", "2023-03-02T16:00:00"]
+    assert outcome.column("start_position") == ["2023-03-02T06:00:00", "2023-03-02T18:00:00"]
+
+
+def test_a_pattern_holds_for_dates_that_look_like_serial_numbers(run):
+    content = "Date,Time,y\n030124,8:00,9\n020124,8:00,1\n"
+    outcome = run(content, "--position Date --position Time --date-format '%d%m%y %H:%M' -k 2")
+    assert outcome.column("start_position") == ["2024-01-02T08:00:00", "2024-01-03T08:00:00"]
 
 
 def test_other_parts_take_a_pattern(run):
@@ -300,6 +315,12 @@ def test_a_row_whose_parts_make_no_time_is_refused(run, header, good, bad, words
         ("date,time", "2020-01-01,2.71", "2020-01-02,1.21", "--position date --position time"),
         ("date,minute", "2020-01-01,2", "2020-01-02,1", "--position date --position minute"),
         ("year,hour", "2020,2", "2021,1", "--position year --position hour"),
+        ("date,seq", "2020-01-01,30", "2020-01-02,10", "--position date --position seq"),
+        ("time,pos", "1,5", "2,4", "--position time --position pos"),
+        ("year,doy", "2020,2.25", "2021,1.5", "--position year --position doy"),
+        ("year,day", "2020,31", "2021,1", "--position year --position day"),
+        ("day,x,year", "1,2,2021", "31,1,2020", "--position day --position x --position year"),
+        ("t,millis", "10:00:00,1100", "10:00:00,900", "--position t --position millis"),
     ],
 )
 def test_of_columns_that_make_no_time_the_last_counts(run, header, first, second, options):
@@ -308,15 +329,34 @@ def test_of_columns_that_make_no_time_the_last_counts(run, header, first, second
     assert "only the last" in outcome.messages
 
 
+def test_seconds_that_mostly_make_no_clock_are_not_joined(run):
+    content = table("date,time,y", ["2020-01-01"] * 3, [7200, 3600, 0], [9, 5, 1])
+    outcome = run(content, "--position date --position time -k 3")
+    assert outcome.column("mean", float) == [1, 5, 9]
+    assert "only the last, 'time', counts" in outcome.messages
+
+
+def test_a_misspelt_part_of_the_time_is_named(run):
+    outcome = run("date,time,y\n2020-01-01,9:00,1\n", "--position dat --position time -k 1")
+    assert "no column 'dat'. Did you mean 'date'?" in outcome.messages
+
+
+def test_a_search_for_the_time_gives_no_note_of_a_join(run):
+    assert "read as" not in run("year,week,y\n2020,1,1\n2020,2,3\n", "--value y").messages
+
+
 def test_an_overruled_position_can_be_the_values(run):
     outcome = run("a,b\n9.5,2.5\n1.5,1.5\n", "--position a --position b -k 2")
     assert outcome.column("mean", float) == [1.5, 9.5]
 
 
-def test_a_part_of_the_time_can_group_the_rows(run):
+@pytest.mark.parametrize(
+    ("by", "starts"), [("year", "2020-01-01 2021-01-01"), ("month", "2020-02-01 2020-01-01")]
+)
+def test_a_part_of_the_time_can_group_the_rows(run, by, starts):
     content = "year,month,y\n2020,2,1\n2020,1,3\n2021,1,9\n"
-    outcome = run(content, "--by year --position year --position month -k 1")
-    assert outcome.column("start_position") == ["2020-01-01", "2021-01-01"]
+    outcome = run(content, f"--by {by} --position year --position month -k 1")
+    assert outcome.column("start_position") == starts.split()
 
 
 @pytest.mark.parametrize(
@@ -363,23 +403,31 @@ def test_a_span_whose_start_is_incomplete_is_refused(run, form):
     run(content, "--position when").assert_refused(form.format(1))
 
 
+@pytest.mark.parametrize(
+    "form", ["20190101-1{}00", "20190101/1{}00", "20190101 - 1{}0000", "2019-0{}01", "2024-000{}"]
+)
+def test_two_numbers_that_make_no_span_are_refused(run, form):
+    content = table("when,y", map(form.format, (2, 1)), [9, 1])
+    run(content, "--position when").assert_refused(form.format(2), "--date-format")
+
+
 def test_a_span_whose_start_takes_a_pattern(run):
     content = table("when,y", ["20240108-20240115", "20240101-20240108"], [9, 1])
     outcome = run(content, "--position when --date-format %Y%m%d -k 2")
     assert outcome.column("start_position") == ["2024-01-01", "2024-01-08"]
 
 
-@pytest.mark.parametrize(
-    "content",
-    [
-        f"#! FIELDS depth gamma rho\n#! SET min_gamma 0\n{LOG}",
-        f"#fields depth gamma rho\n{LOG}#close 2024-01-01-10-00-00\n".replace(" ", "\t"),
-    ],
-    ids=["PLUMED", "Zeek"],
-)
-def test_other_lines_with_the_marker_are_comments(run, content):
-    outcome = run(content, "--value gamma -k 2 -q")
+def test_other_lines_with_the_marker_are_comments(run):
+    outcome = run(f"#! FIELDS depth gamma rho\n#! SET min_gamma 0\n{LOG}", "--value gamma -k 2 -q")
     assert (outcome.column("mean", float), outcome.messages) == ([31, 91], "")
+
+
+def test_the_end_of_a_zeek_log_gets_advice_but_may_be_a_label(run):
+    content = f"#fields depth gamma rho\n{LOG}#close 2024-01-01-10-00-00\n".replace(" ", "\t")
+    run(content, "--value gamma").assert_refused("line 6", "--skip-line")
+    assert run(content, "--value gamma -k 2 --skip-line 6").column("mean", float) == [31, 91]
+    tags = run("tag,y\n#open,1\n#close,9\n#high,3\n", "--by tag -k 1")
+    assert tags.column("mean", float) == [1, 9, 3]
 
 
 NOISE = np.random.default_rng(0).normal(size=240).round(2)
@@ -422,6 +470,7 @@ def test_series_at_one_level_that_take_turns(run):
         ("Monat", range(1, 13)),
         ("part", ["Q1", "Q2", "Q3", "Q4"]),
         ("part", ["day", "night"]),
+        ("kind", ["weekday"] * 5 + ["weekend"] * 2),
         ("state", ["on"] * 30 + ["off"] * 30),
     ],
 )
@@ -477,6 +526,12 @@ def test_a_value_that_repeats_far_away_gets_advice_that_works(run, codes, rest, 
     outcome = run(content, f"{flags} --nan omit -k 1 -q")
     assert outcome.column("mean", float) == pytest.approx([np.mean(rest)])
     assert outcome.messages == ""
+
+
+@pytest.mark.parametrize("code", [8888, 32766, 99900, 2**32])
+def test_a_code_that_fills_a_third_of_a_column(run, code):
+    content = table("y", np.where(np.arange(240) % 3, 20 + NOISE, code))
+    assert f"--missing={code} " in run(content, "-k 1").messages
 
 
 def test_an_unlisted_code_in_single_precision_is_spelt_as_typed(run):

@@ -98,7 +98,7 @@ class CellConverter:
         if column.dtype == pl.String and column.count() and not holds_numbers(column):
             return dates.parse_dates(column, None), "a date in a known form (see --date-format)"
         numbers = parse_numbers(column, self.style, keep_integers=True)
-        if may_be_serials(numbers):
+        if _may_be_serials(numbers):
             note(
                 f"Column {quoted(numbers.name)} is read as numbers. If they are a spreadsheet's "
                 "serial numbers for dates, pass --date-format serial."
@@ -184,7 +184,7 @@ def _bad_cells(column: pl.Series, result: pl.Series, expected: str, roles: Colum
     )
 
 
-def may_be_serials(numbers: pl.Series) -> bool:
+def _may_be_serials(numbers: pl.Series) -> bool:
     is_named = re.search("date|day|time", numbers.name, re.IGNORECASE)
     is_filled = numbers.dtype.is_numeric() and numbers.count()
     return bool(is_named and is_filled and numbers.is_between(*_LIKELY_SERIALS).all())

@@ -12,10 +12,10 @@ ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 SERIAL = "serial"
 
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:([T ])[0-9:]{8}(?:\.([0-9]{3}|[0-9]{6}))?(Z?))?")
-_YEARS = r"([0-9]{4}|[0-9]{8}) ?(?:[-–/]|to) ?(?:[0-9]{4}){1,2}"
+_TWO_NUMBERS = r"([0-9]{4,}) ?(?:--?|[–—/~]|to) ?([0-9]{4,})"
 _NEXT_DATE = r"[-/_,] ?[0-9]{1,4}(?:-[0-9]{1,2}-|/[0-9]{1,2}/|\.[0-9]{1,2}\.)[0-9]"
 _SPAN = (
-    rf"^\s*(?:{_YEARS}|([0-9]{{4}}-[0-9]{{2}}[^/ ]*)/.+"
+    rf"^\s*(?:{_TWO_NUMBERS}|([0-9]{{4}}-[0-9]{{2}}[^/ ]*)/.+"
     rf"|[\[(]?(.{{5,}}?)(?: (?:[-/~]|to) | ?(?:[–—]|--)|/P|{_NEXT_DATE}).*)$"
 )
 _START = rf"{spelling.DATE}|^(?:[0-9]{{4}}|[0-9:]{{5,8}})$"
@@ -47,9 +47,10 @@ def span_starts(cells: pl.Series) -> pl.Series:
         return cells.str.replace(_HOURS, "${1}")
     if not first.str.contains(_SPAN).any():
         return cells
-    start = cells.str.replace(_SPAN, "${1}${2}${3}")
-    is_whole = cells.str.contains(spelling.DATE) & ~cells.str.contains(f"^{_YEARS}$")
-    is_whole |= ~start.str.contains(_START)
+    start, end = cells.str.replace(_SPAN, "${1}${3}${4}"), cells.str.extract(_SPAN, 2)
+    is_whole = cells.str.contains(spelling.DATE) | ~start.str.contains(_START)
+    # 1900-1904 is a span, but 20190101-1500 and 2019-0301 are not.
+    is_whole = ((end < start) | (end.str.len_bytes() != start.str.len_bytes())).fill_null(is_whole)
     # What follows may be the time of day of the start, or its PM.
     for mark in (":", "(?i)[0-9] ?[ap]m"):
         is_whole |= cells.str.contains(mark) & ~start.str.contains(mark)

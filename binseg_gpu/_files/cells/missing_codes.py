@@ -105,22 +105,22 @@ def _repeated_extremes(levels: Floats, values: Floats) -> Floats:
         is_far = gap > max(factor * spread, abs(codes[-1]) / 2, abs(rest[0]) / 2)
         if is_far and codes.all() and (abs(np.diff(codes)) > max(spread, gap / 10)).all():
             rows = [np.flatnonzero(values == code) for code in codes]
-            is_near = gap < 100 * spread
-            if all(len(at) > 1 and not _is_level(values, at, is_near) for at in rows):
+            if all(len(at) > 1 and not _is_level(values, at, rest[0], spread) for at in rows):
                 return codes
     return levels[:0]
 
 
-def _is_level(values: Floats, rows: Ints, is_near: bool) -> bool:
+def _is_level(values: Floats, rows: Ints, nearest: float, spread: float) -> bool:
     """Whether the value at ``rows`` is positive, and common or held for long, as a full load is."""
-    is_held = np.count_nonzero(np.diff(rows) > 1) <= len(rows) // 10
-    is_common = len(rows) > 10 + len(values) / 5
-    return bool(values[rows[0]] > 0 and (is_common or (is_near and is_held)))
+    level, n_gaps = values[rows[0]], np.count_nonzero(np.diff(rows) > 1)
+    is_held = n_gaps <= len(rows) // 10 and abs(level - nearest) < 100 * spread
+    is_common = len(rows) > 10 + len(values) / 5 and level < 100 * nearest
+    return bool(level > 0 and (is_common or is_held))
 
 
 def _shortest(code: float) -> float:
     """The number that a binary file may have rounded to float32."""
-    is_rounded = float(np.float32(code)) == code and not (code % 1 == 0 and abs(code) <= 2**31)
+    is_rounded = float(np.float32(code)) == code and not (code % 1 == 0 and abs(code) <= 2**32)
     return float(str(np.float32(code)) if is_rounded else code)
 
 
