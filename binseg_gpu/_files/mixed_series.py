@@ -7,7 +7,7 @@ grouping by unused columns removes it, a warning names them. Chromosomes are gro
 import contextlib
 import re
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 
 import polars as pl
@@ -134,7 +134,7 @@ class UnusedColumns:
             # Thinning would lose the repeats, if they are the only symptom.
             stride = len(rows) // _MAX_ROWS + 1 if restarts else 1
             rows = rows.gather_every(stride).head(_MAX_ROWS)
-        labels = _labels_of_series(rows, by, order, lambda n: self.fetch(n)[rows[LINE]], names)
+        labels = _labels_of_series(rows, by, order, (self.fetch(n)[rows[LINE]] for n in names))
         # A month or an hour labels no series. It matters only if sorting would reorder rows.
         true_labels = [name for name in labels if not is_part_of_time(self.fetch(name))]
         if labels := true_labels or (labels if restarts and self._columns.order else []):
@@ -191,16 +191,12 @@ def _comes_in_runs(column: pl.Series) -> bool:
 
 
 def _labels_of_series(
-    rows: pl.DataFrame,
-    by: Sequence[str],
-    order: str,
-    fetch: Callable[[str], pl.Series],
-    names: list[str],
+    rows: pl.DataFrame, by: Sequence[str], order: str, unused: Iterable[pl.Series]
 ) -> list[str]:
-    """The fewest of ``names`` that explain the disorder. Measurements are the last resort."""
+    """The fewest of ``unused`` that explain the disorder. Measurements are the last resort."""
     repeats, restarts = _disorder(rows, by, order)
     n_groups = rows[list(by)].n_unique() if by else 1
-    columns = [column for column in map(fetch, names) if not column.dtype.is_nested()]
+    columns = [column for column in unused if not column.dtype.is_nested()]
     columns = [column for column in columns if 1 < column.n_unique() <= len(rows) / 2]
     rows = rows.hstack(columns)
     texts = [column.name for column in columns if not holds_quantities(column)]
@@ -245,7 +241,7 @@ def _labels_of_series(
             labels.remove(name)
     if repeats and not labels:
         return [name for name in likely if name in texts and share_positions(name)][:1]
-    return sorted(labels, key=names.index)
+    return sorted(labels, key=rows.columns.index)
 
 
 def _of_first_group(column: pl.Series, frame: pl.DataFrame, by: Sequence[str]) -> pl.Series:
