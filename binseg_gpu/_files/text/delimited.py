@@ -98,10 +98,8 @@ def _advice(text: "_Text") -> str:
 
 def _head(content: bytes) -> bytes:
     """The comments at the top, and then whole lines: a fixed size, or a few if they are long."""
-    start = end = preamble_size(content)
-    for _ in range(4):
-        end = content.find(b"\n", end) + 1 or len(content)
-    end = max(end, content.find(b"\n", start + _HEAD_SIZE) + 1 or len(content))
+    start = preamble_size(content)
+    end = max(_line_start(content, 5, start), _line_start(content, 2, start + _HEAD_SIZE))
     return content[: min(end, 4 * MAX_LINE_LENGTH)]
 
 
