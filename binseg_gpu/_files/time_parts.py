@@ -95,8 +95,9 @@ def joined_time(
     if time is None:
         return None
     # A few bad rows are refused later, by their lines. A guess has to fit every row.
-    n_needed = min(time.count(), SAMPLE_CELLS) * (1 if is_guess else 1 / 2)
-    if not 0 < n_needed <= max(times.count() for times in possible_times(time)):
+    tried = time.drop_nulls() if is_guess else time.drop_nulls().head(SAMPLE_CELLS)
+    n_needed = len(tried) if is_guess else len(tried) / 2
+    if not 0 < n_needed <= max(times.count() for times in possible_times(tried)):
         return None
     if (is_guess or "week" in by_unit) and not is_quiet:
         names = listing(part.name for part in parts)

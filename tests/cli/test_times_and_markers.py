@@ -336,6 +336,13 @@ def test_seconds_that_mostly_make_no_clock_are_not_joined(run):
     assert "only the last, 'time', counts" in outcome.messages
 
 
+def test_a_guess_at_the_parts_must_fit_the_last_rows_too(run):
+    states = np.arange(390) // 30 + 1
+    content = table("year,state,y", 1990 + np.arange(390) % 30, states, states > 6)
+    outcome = run(content, "--value y --position year --position state -k 2")
+    assert outcome.column("start_position") == ["1", "7"]
+
+
 def test_a_misspelt_part_of_the_time_is_named(run):
     outcome = run("date,time,y\n2020-01-01,9:00,1\n", "--position dat --position time -k 1")
     assert "no column 'dat'. Did you mean 'date'?" in outcome.messages

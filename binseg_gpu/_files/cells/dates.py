@@ -91,8 +91,8 @@ def parse_dates(cells: pl.Series, date_format: str | None) -> pl.Series:
 
 
 def possible_times(cells: pl.Series) -> list[pl.Series]:
-    """The first cells as times, under each order of day, month and year."""
-    text = span_starts(cells.drop_nulls().head(spelling.SAMPLE_CELLS))
+    """The cells as times, under each order of day, month and year."""
+    text = span_starts(cells.drop_nulls())
     # A zone on only some times would be refused.
     text = text.str.replace(r"(:[0-9.,]+) ?(?:Z|UTC|GMT|[-+][0-9:]+)$", "${1}")
     return [parse_dates(text, order) for order in ORDERS]
