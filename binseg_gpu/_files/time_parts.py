@@ -77,7 +77,7 @@ def with_joined_time(table: Table, options: ReadOptions) -> Table:
 def joined_time(
     columns: list[pl.Series], date_format: str | None = None, *, is_quiet: bool = False
 ) -> pl.Series | None:
-    """The time as text, or parsed under ``serial``. ``None`` if the first rows make no time."""
+    """The time as text, or parsed under ``serial``. ``None`` if too few rows make a time."""
     texts = (trimmed(column.cast(pl.String)) for column in columns)
     texts = (t.str.replace(_DAY_ZERO, "") if t.str.contains(_DAY_ZERO).all() else t for t in texts)
     parts = [text.str.replace(_FILLER, "${1}") for text in texts]
@@ -95,9 +95,9 @@ def joined_time(
     if time is None:
         return None
     # A few bad rows are refused later, by their lines. A guess has to fit every row.
-    tried = time.drop_nulls() if is_guess else time.drop_nulls().head(SAMPLE_CELLS)
-    n_needed = len(tried) if is_guess else len(tried) / 2
-    if not 0 < n_needed <= max(times.count() for times in possible_times(tried)):
+    filled = time.drop_nulls()
+    tried, share = (filled, 1.0) if is_guess else (filled.head(SAMPLE_CELLS), 0.5)
+    if not any(times.count() >= share * len(tried) > 0 for times in possible_times(tried)):
         return None
     if (is_guess or "week" in by_unit) and not is_quiet:
         names = listing(part.name for part in parts)

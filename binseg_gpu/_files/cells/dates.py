@@ -1,6 +1,7 @@
 """Parses dates and times in the common spellings. The order of day and month is never guessed."""
 
 import re
+from collections.abc import Iterator
 from typing import Literal
 
 import polars as pl
@@ -90,12 +91,12 @@ def parse_dates(cells: pl.Series, date_format: str | None) -> pl.Series:
     return cells.replace_strict(distinct, dates, default=None, return_dtype=dates.dtype)
 
 
-def possible_times(cells: pl.Series) -> list[pl.Series]:
+def possible_times(cells: pl.Series) -> Iterator[pl.Series]:
     """The cells as times, under each order of day, month and year."""
     text = span_starts(cells.drop_nulls())
     # A zone on only some times would be refused.
     text = text.str.replace(r"(:[0-9.,]+) ?(?:Z|UTC|GMT|[-+][0-9:]+)$", "${1}")
-    return [parse_dates(text, order) for order in ORDERS]
+    return (parse_dates(text, order) for order in ORDERS)
 
 
 def from_serial(days: pl.Series) -> pl.Series:
